@@ -1,0 +1,23 @@
+"""Times rivals in turns, so that a noisy machine slows them alike, and prints their ratios."""
+
+import gc
+import statistics
+import time
+
+
+def interleave(sides, rounds=5):
+    """Seconds for each side in each round. The order alternates, so no side always goes first."""
+    seconds = {name: [] for name in sides}
+    for number in range(rounds):
+        for name in reversed(sides) if number % 2 else sides:
+            gc.collect()
+            start = time.perf_counter()
+            sides[name]()
+            seconds[name].append(time.perf_counter() - start)
+    return seconds
+
+
+def row(workload, peer, ratios, note=""):
+    """One row of the table: the median of the rounds, and their range."""
+    spread = f" ({min(ratios):.3g}–{max(ratios):.3g})" if len(ratios) > 1 else ""
+    print(f"| {workload} | {peer} | {statistics.median(ratios):.3g}{spread} | {note} |", flush=True)

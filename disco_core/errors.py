@@ -1,0 +1,43 @@
+"""The failures that disco reports. Each message is fit to show to a user as it is."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class DiscoError(Exception):
+    """The base of every error that disco raises."""
+
+
+class InputError(DiscoError):
+    """Bad input. Each problem names the file, the place and the cause."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+class ModelError(DiscoError):
+    """The model broke a rule of the simulation, or raised. Another attempt would fail alike."""
+
+
+class StorageError(DiscoError):
+    """Stored data could not be written or read: a full disk, a damaged file, a newer format."""
+
+
+class WorkerLost(DiscoError):
+    """A worker, or the link to it, is gone. Another attempt resumes from the last checkpoint."""
+
+
+class Stopped(DiscoError):
+    """The replication stopped on request. Running it again resumes from the last checkpoint."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence, with a leading space, that offers the closest known word; empty if none is close."""
+    close = difflib.get_close_matches(word, list(known), n=1)
+    return f' Did you mean "{close[0]}"?' if close else ""
