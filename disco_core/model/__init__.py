@@ -1,0 +1,12 @@
+"""Models: model.yml, the node classes that it names, and how they are found and loaded."""
+
+from typing import TYPE_CHECKING
+
+from disco_core.exports import lazy_exports
+
+if TYPE_CHECKING:
+    from disco_core.model.loading import Model, load_model
+    from disco_core.model.spec import ModelSpec
+
+__all__ = ["Model", "ModelSpec", "load_model"]
+__getattr__ = lazy_exports(__name__, {"Model": "loading", "ModelSpec": "spec", "load_model": "loading"})

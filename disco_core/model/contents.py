@@ -1,0 +1,69 @@
+"""Which files of a folder make up a model, and their digest."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from disco_core.errors import InputError
+
+MAX_FILES = 20_000
+
+# A model's folder may be the whole project. Editing a note or a plot there must not void its results.
+_IGNORED_SUFFIXES = (
+    *(".md", ".rst", ".pdf", ".docx", ".pptx", ".ipynb", ".html", ".htm", ".png", ".svg"),
+    *(".log", ".out", ".pyc", ".egg-info", ".swp", "~"),
+)
+_IGNORED_NAMES = ("__pycache__", "node_modules", "Thumbs.db", "desktop.ini")
+# A virtual environment, a conda environment, and a cache such as a disco home.
+_FOREIGN_FOLDER_MARKS = ("pyvenv.cfg", "conda-meta", "CACHEDIR.TAG")
+_EXPERIMENT_KEY = re.compile(rb"""(^|\A\W*\{(.*,)?\s*)["']?model["']?\s*:""", re.MULTILINE)
+
+
+def model_files(folder: Path) -> list[str]:
+    """The sorted relative paths of the files that a model's results may depend on."""
+    files = []
+    for path in _walk(folder, frozenset()):
+        files.append(path.relative_to(folder).as_posix())
+        if len(files) > MAX_FILES:
+            raise InputError(f"{folder} holds over {MAX_FILES:,} files. Give the model a folder of its own.")
+    return sorted(files)
+
+
+def snapshot(folder: Path, files: Iterable[str]) -> tuple[str, dict[str, bytes]]:
+    """The files' digest, and the Python source that went into it, by absolute path."""
+    digest = hashlib.sha256()
+    sources = {}
+    for name in files:
+        with (folder / name).open("rb") as file:
+            if name.endswith(".py"):
+                sources[file.name] = file.read()
+                content = hashlib.sha256(sources[file.name])
+            else:
+                content = hashlib.file_digest(file, "sha256")
+        digest.update(os.fsencode(name) + b"\0" + content.digest())
+    return digest.hexdigest(), sources
+
+
+def _walk(folder: Path, above: frozenset[Path]) -> Iterator[Path]:
+    above |= {folder.resolve()}
+    for path in folder.iterdir():
+        name = path.name
+        if name.startswith((".", "~$")) or name.endswith(_IGNORED_SUFFIXES) or name in _IGNORED_NAMES:
+            continue
+        if path.is_dir():
+            is_foreign = any((path / mark).exists() for mark in _FOREIGN_FOLDER_MARKS)
+            if not is_foreign and path.resolve() not in above:
+                yield from _walk(path, above)
+        elif path.is_file() and not _is_experiment(path):
+            yield path
+
+
+def _is_experiment(path: Path) -> bool:
+    if path.suffix not in (".yml", ".yaml"):
+        return False
+    # Without its byte-order mark and its zeros, UTF-16 matches too.
+    return bool(_EXPERIMENT_KEY.search(path.read_bytes().replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")))

@@ -1,0 +1,204 @@
+"""Finds a model by its folder, package or plugin, and imports its classes."""
+
+from __future__ import annotations
+
+import copy
+import importlib
+import importlib.metadata
+import importlib.util
+import inspect
+import threading
+import traceback
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from disco_core.errors import InputError, ModelError, suggestion
+from disco_core.model.contents import model_files, snapshot
+from disco_core.model.documents import read_document
+from disco_core.model.importing import ModelImporter
+from disco_core.model.node import Node
+from disco_core.model.numba_cache import use_numba_cache
+from disco_core.model.params import check_params
+from disco_core.model.spec import ModelSpec
+
+ENTRY_POINT_GROUP = "disco.models"
+_SPEC_NAMES = ("model.yml", "model.yaml")
+
+# sys.modules belongs to the whole process, so the record of what is in it must too.
+_loaded: dict[Path, Model] = {}
+_loading = threading.RLock()
+
+
+class ModelRef(msgspec.Struct, frozen=True):
+    """What another process needs to load the same model: an absolute folder or a package, and its digest."""
+
+    location: str
+    digest: str
+
+
+class Model:
+    """A loaded model. `files` are the paths, relative to `folder`, that its `digest` covers."""
+
+    def __init__(self, spec_file: Path, ref: ModelRef, files: list[str], sources: dict[str, bytes]) -> None:
+        self.spec = read_document(spec_file, ModelSpec)
+        self.folder = spec_file.parent
+        self.files = files
+        self.ref = ref
+        self.digest = ref.digest
+        self._spec_file = spec_file
+        self._sources = sources
+        modules = [reference.partition(":")[0] for reference in self.spec.references]
+        self._importer = ModelImporter(self.folder, sources, modules)
+        self.node_classes: dict[str, type[Node]] = {}
+        problems: list[str] = []
+        for name, node_type in self.spec.node_types.items():
+            try:
+                self.node_classes[name] = self._node_class(node_type.class_ref)
+            except InputError as error:
+                problems += error.problems
+        if problems:
+            raise InputError(*dict.fromkeys(problems))
+
+    def activate(self) -> None:
+        """Makes this the model that `import`, pickle and numba see, if another has used the same names."""
+        with _loading:
+            use_numba_cache(self.folder, self.digest)
+            self._importer.activate()
+
+    def resolve(self, reference: str) -> Any:
+        """The class or function that a `module:name` of model.yml stands for."""
+        module_name, _, name = reference.partition(":")
+        where = f'{self._spec_file}: "{reference}"'
+        try:
+            with _loading:
+                self.activate()
+                module = importlib.import_module(module_name)
+        except Exception as error:
+            if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(f"{error.name}."):
+                hint = suggestion(module_name, (Path(path).stem for path in self._sources))
+                raise InputError(f'{where}: there is no module "{module_name}".{hint}') from None
+            raise InputError(f"{where} cannot be imported.\n{self._traceback(error)}") from error
+        if not hasattr(module, name):
+            raise InputError(f'{where}: {module_name} has no "{name}".{suggestion(name, vars(module))}')
+        if not callable(found := getattr(module, name)):
+            raise InputError(f"{where} must be a class or a function, not {type(found).__name__}.")
+        return found
+
+    def call(self, reference: str, *arguments: Any) -> Any:
+        """Calls one of the model's functions. Any failure but InputError is the model's, with its line."""
+        function: Callable[..., Any] = self.resolve(reference)
+        try:
+            return function(*arguments)
+        except InputError:
+            raise
+        except Exception as error:
+            raise ModelError(f"{reference} failed.\n{self._traceback(error)}") from error
+
+    def params(self, given: Mapping[str, Any] | None) -> dict[str, Any]:
+        """The given params over the defaults of model.yml."""
+        return copy.deepcopy({**(self.spec.params or {}), **(given or {})})
+
+    def check_params(self, params: Mapping[str, Any]) -> list[str]:
+        """Raises InputError for unknown, missing or misread params, and returns warnings."""
+        methods = [cls.initialize for cls in self.node_classes.values()]
+        own = [method for method in methods if method is not Node.initialize]
+        source = b"\n".join(self._sources.values()).decode(errors="replace")
+        return check_params(params, self.spec.params, own, source)
+
+    def check(self, scenario: Any, params: Mapping[str, Any], duration: float, warmup: float) -> list[str]:
+        """Runs the model's own `check`, if it has one, and returns its warnings."""
+        if not self.spec.check:
+            return []
+        return list(self.call(self.spec.check, scenario, self.params(params), duration, warmup) or ())
+
+    def _node_class(self, reference: str) -> type[Node]:
+        found = self.resolve(reference)
+        where = f'{self._spec_file}: "{reference}"'
+        if not (isinstance(found, type) and issubclass(found, Node)):
+            raise InputError(f"{where} must be a subclass of disco_core.Node.")
+        if inspect.isfunction(found.__init__):
+            try:
+                inspect.signature(found.__init__).bind(None)
+            except TypeError:
+                raise InputError(f"{where} must take its arguments in initialize, not __init__.") from None
+        return found
+
+    def _traceback(self, error: Exception) -> str:
+        """The traceback from the model's first frame on."""
+        frames = error.__traceback__
+        while frames and frames.tb_frame.f_code.co_filename not in self._sources:
+            frames = frames.tb_next
+        return "".join(traceback.format_exception(type(error), error, frames)).rstrip()
+
+
+def load_model(reference: str | Path, base: Path | None = None) -> Model:
+    """Loads a folder (relative to `base`), a `disco.models` plugin or a package, looked for in that order.
+
+    A model whose files have not changed is loaded once. After any edit its modules are imported afresh.
+    """
+    with _loading:
+        spec_file, location = _locate(reference, base or Path())
+        try:
+            files = model_files(spec_file.parent)
+            digest, sources = snapshot(spec_file.parent, files)
+        except OSError as error:
+            raise InputError(f"{error.filename} cannot be read: {error.strerror}.") from None
+        ref = ModelRef(location, digest)
+        model = _loaded.get(spec_file)
+        if model is None or model.digest != digest:
+            model = _loaded[spec_file] = Model(spec_file, ref, files, sources)
+        model.activate()
+        if model.ref != ref:
+            model = copy.copy(model)
+            model.ref = ref
+        return model
+
+
+def _locate(reference: str | Path, base: Path) -> tuple[Path, str]:
+    """The model's model.yml, and a location that finds it again from any working folder."""
+    path = (base / Path(reference).expanduser()).resolve()
+    if spec_file := _spec_file(path.parent if path.name in _SPEC_NAMES else path):
+        return spec_file, str(spec_file.parent)
+    name = str(reference)
+    plugins = importlib.metadata.entry_points(group=ENTRY_POINT_GROUP)
+    package = _plugin_package(plugins[name]) if name in plugins.names else name
+    folders = _package_folders(package)
+    if spec_file := next(filter(None, map(_spec_file, folders)), None):
+        return spec_file, package
+    if path.is_dir() or folders:
+        raise InputError(f"{path if path.is_dir() else folders[0]} holds no model.yml.")
+    if name in plugins.names:
+        raise InputError(f'The plugin "{name}" names the package "{package}", which is not installed.')
+    raise InputError(
+        f'There is no model "{name}": no folder {path}, and no plugin or package of that name.'
+        + suggestion(name, plugins.names)
+    )
+
+
+def _spec_file(folder: Path) -> Path | None:
+    return next((folder / name for name in _SPEC_NAMES if (folder / name).is_file()), None)
+
+
+def _package_folders(package: str) -> list[Path]:
+    """Where a package is installed, as opposed to a folder of that name that was loaded as a model."""
+    try:
+        with ModelImporter.hidden():
+            spec = importlib.util.find_spec(package)
+    except (ImportError, ValueError):
+        return []
+    return [Path(folder).resolve() for folder in (spec and spec.submodule_search_locations) or ()]
+
+
+def _plugin_package(plugin: importlib.metadata.EntryPoint) -> str:
+    where = f'The plugin "{plugin.name}" ({plugin.value})'
+    try:
+        with ModelImporter.hidden():
+            package = plugin.load()()
+    except Exception as error:
+        raise InputError(f"{where} must be a function that returns a package's name: {error!r}.") from error
+    if not (isinstance(package, str) and package):
+        raise InputError(f"{where} must return a package's name, not {package!r}.")
+    return package

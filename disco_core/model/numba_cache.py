@@ -1,0 +1,47 @@
+"""Gives each version of a model its own numba cache.
+
+numba checks only its own version and the file that defines a function. It misses an edit to a helper
+in another file, or to the engine's glue, and would run the old machine code.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import hashlib
+import os
+import shutil
+import sys
+from pathlib import Path
+
+KEPT_CACHES = 8
+
+
+def use_numba_cache(folder: Path, digest: str) -> None:
+    """Functions decorated from now on are cached under this digest. Does not import numba."""
+    cache = _cache_root(folder) / f"{digest[:20]}-{_glue_digest()[:8]}"
+    if os.environ.get("NUMBA_CACHE_DIR") == str(cache):
+        return
+    os.environ["NUMBA_CACHE_DIR"] = str(cache)
+    if config := sys.modules.get("numba.core.config"):
+        config.reload_config()
+    # Other processes prune too, and an untidy cache is no reason to fail.
+    with contextlib.suppress(OSError):
+        others = sorted(set(cache.parent.iterdir()) - {cache}, key=os.path.getmtime, reverse=True)
+        for old in others[KEPT_CACHES - 1 :]:
+            shutil.rmtree(old)
+        os.utime(cache)
+
+
+def _cache_root(folder: Path) -> Path:
+    pycache = folder / "__pycache__"
+    if os.access(pycache if pycache.exists() else folder, os.W_OK):
+        return pycache / "numba"
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    return user_cache / "disco" / "numba" / folder.name
+
+
+@functools.cache
+def _glue_digest() -> str:
+    files = sorted((Path(__file__).parents[1] / "kernel" / "compiled").glob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

@@ -1,0 +1,125 @@
+"""The schema of model.yml."""
+
+from __future__ import annotations
+
+import re
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from disco_core.errors import suggestion
+from disco_core.model.documents import Document
+
+
+def _module_and_name(reference: str) -> str:
+    match = re.fullmatch(r"(\w+(?:\.\w+)*)[:.](\w+)", reference.strip())
+    if not match:
+        raise ValueError(f'"{reference}" must name a module and something in it, such as nodes:Machine')
+    return f"{match[1]}:{match[2]}"
+
+
+def _as_list(value: Any) -> Any:
+    return [] if value is None else value if isinstance(value, list | tuple) else [value]
+
+
+Name = Annotated[str, Field(min_length=1)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(_as_list)]
+Reference = Annotated[str, AfterValidator(_module_and_name)]
+
+
+class SimProcSpec(Document):
+    """One layer of the graph."""
+
+    edge_data_table: Name | None = None
+    cyclic: bool = False
+    min_delay: float = Field(default=0.0, ge=0, allow_inf_nan=False)
+
+    @model_validator(mode="after")
+    def _delay_needs_cycles(self) -> SimProcSpec:
+        if self.min_delay and not self.cyclic:
+            raise ValueError("min-delay binds only in a cyclic layer; remove it, or add cyclic: true")
+        return self
+
+
+class NodeTypeSpec(Document):
+    """A kind of node: its class, its data, and how its vertices are grouped."""
+
+    class_ref: Reference = Field(alias="class")
+    node_data_table: Name | None = None
+    distinct_nodes: Names = ()
+    self_relations: Annotated[tuple[tuple[Name, Name], ...], BeforeValidator(_as_list)] = ()
+
+
+class ModelSpec(Document):
+    """A valid model.yml. The order of `simprocs` is the order of the layers."""
+
+    name: str | None = None
+    version: str | None = None
+    description: str | None = None
+    simprocs: dict[Name, SimProcSpec] = Field(min_length=1)
+    node_types: dict[Name, NodeTypeSpec] = Field(min_length=1)
+    default_edge_data_table: Name | None = None
+    tables: Names = ()
+    params: dict[Name, Any] | None = None
+    scenario_reader: Reference | None = None
+    check: Reference | None = None
+    orm: Reference | None = None
+
+    @property
+    def node_tables(self) -> list[str]:
+        names = (node_type.node_data_table for node_type in self.node_types.values())
+        return list(dict.fromkeys(filter(None, names)))
+
+    @property
+    def edge_tables(self) -> list[str]:
+        return list(dict.fromkeys(filter(None, map(self.edge_table_of, self.simprocs))))
+
+    def edge_table_of(self, simproc: str) -> str | None:
+        return self.simprocs[simproc].edge_data_table or self.default_edge_data_table
+
+    @property
+    def references(self) -> list[str]:
+        """Each `module:name` that the file mentions."""
+        classes = (node_type.class_ref for node_type in self.node_types.values())
+        return list(filter(None, (*classes, self.scenario_reader, self.check, self.orm)))
+
+    @field_validator("simprocs", mode="before")
+    @classmethod
+    def _as_mapping(cls, simprocs: Any) -> Any:
+        if isinstance(simprocs, dict):
+            return {name: {} if options is None else options for name, options in simprocs.items()}
+        names = _as_list(simprocs)
+        if not all(isinstance(name, str) for name in names):
+            raise ValueError("list names only (in quotes, if they look like numbers), or use a mapping")
+        if repeated := _repeated(names):
+            raise ValueError(f'"{repeated}" is listed twice')
+        return {name: {} for name in names}
+
+    @field_validator("node_types")
+    @classmethod
+    def _relations_point_down(
+        cls, node_types: dict[str, NodeTypeSpec], info: ValidationInfo
+    ) -> dict[str, NodeTypeSpec]:
+        order = list(info.data.get("simprocs", ()))
+        for name, node_type in node_types.items() if order else ():
+            for higher, lower in node_type.self_relations:
+                relation = f"the self-relation [{higher}, {lower}] of {name}"
+                if unknown := next((each for each in (higher, lower) if each not in order), None):
+                    raise ValueError(f'{relation} names no simproc "{unknown}".{suggestion(unknown, order)}')
+                if order.index(higher) >= order.index(lower):
+                    raise ValueError(f"{relation} must lead from an earlier simproc to a later one")
+        return node_types
+
+    @model_validator(mode="after")
+    def _tables_are_distinct(self) -> ModelSpec:
+        edge_tables = [simproc.edge_data_table for simproc in self.simprocs.values()]
+        names = ["vertices", "edges", *self.node_tables, *self.tables, self.default_edge_data_table, *edge_tables]
+        if repeated := _repeated([name.casefold() for name in names if name]):
+            raise ValueError(f'the table name "{repeated}" has two uses; give each table a name of its own')
+        if odd := next((name for name in names if name and not re.fullmatch(r"\w[\w .-]*", name)), None):
+            raise ValueError(f'the table name "{odd}" cannot name a file; use letters, digits and underscores')
+        return self
+
+
+def _repeated(names: list[str]) -> str | None:
+    return next((name for index, name in enumerate(names) if name in names[:index]), None)
