@@ -6,7 +6,48 @@ from disco_core.exports import lazy_exports
 
 if TYPE_CHECKING:
     from disco_core.graph.core import Graph
+    from disco_core.graph.db import create_scenario, delete_scenario, load_graph_for_scenario, store_graph
+    from disco_core.graph.extract import (
+        get_inbound_edge_data,
+        get_inbound_map,
+        get_outbound_edge_data,
+        get_outbound_map,
+        get_vertex_data,
+        get_vertex_numeric_vector,
+    )
     from disco_core.graph.mask import GraphMask
+    from disco_core.graph.schema import create_graph_schema
 
-__all__ = ["Graph", "GraphMask"]
-__getattr__ = lazy_exports(__name__, {"Graph": "core", "GraphMask": "mask"})
+__all__ = [
+    "Graph",
+    "GraphMask",
+    "create_graph_schema",
+    "create_scenario",
+    "delete_scenario",
+    "get_inbound_edge_data",
+    "get_inbound_map",
+    "get_outbound_edge_data",
+    "get_outbound_map",
+    "get_vertex_data",
+    "get_vertex_numeric_vector",
+    "load_graph_for_scenario",
+    "store_graph",
+]
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "Graph": "core",
+        "GraphMask": "mask",
+        "create_graph_schema": "schema",
+        "create_scenario": "db",
+        "delete_scenario": "db",
+        "load_graph_for_scenario": "db",
+        "store_graph": "db",
+        "get_inbound_edge_data": "extract",
+        "get_inbound_map": "extract",
+        "get_outbound_edge_data": "extract",
+        "get_outbound_map": "extract",
+        "get_vertex_data": "extract",
+        "get_vertex_numeric_vector": "extract",
+    },
+)

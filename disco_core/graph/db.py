@@ -1,0 +1,189 @@
+"""Graphs into the database and out of it. The caller owns the transaction: nothing here commits."""
+
+from __future__ import annotations
+
+from collections import Counter
+from datetime import UTC, datetime, timedelta
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import sqlalchemy as sa
+from numpy.typing import ArrayLike
+
+from disco_core.graph.database import lock
+from disco_core.graph.rows import insert_rows, select_rows
+from disco_core.graph.schema import graph_tables
+
+if TYPE_CHECKING:
+    from sqlalchemy.orm import Session
+
+    from disco_core.graph.core import Graph
+
+MASK_LIFETIME = timedelta(hours=1)
+
+
+def create_scenario(
+    session: Session | sa.Connection,
+    scenario_id: str,
+    vertex_keys: ArrayLike,
+    *,
+    description: str | None = None,
+    replace: bool = False,
+    chunk_size: int = 10_000,
+) -> str:
+    """Stores a scenario whose vertex i has the i-th key. A taken id is a ValueError, unless `replace`."""
+    keys = [str(key) for key in np.asarray(vertex_keys, object)]
+    if len(set(keys)) < len(keys):
+        raise ValueError(f'The vertex key "{Counter(keys).most_common(1)[0][0]}" is repeated.')
+    connection = lock_scenario(session, scenario_id)
+    if find_scenario(connection, scenario_id):
+        if not replace:
+            raise ValueError(f'Scenario "{scenario_id}" already exists.')
+        delete_scenario(connection, scenario_id)
+    tables = graph_tables(connection)
+    row = {"scenario_id": scenario_id, "created_at": _now(), "description": description}
+    connection.execute(tables.scenarios.insert(), row)
+    rows = pa.table({"index": np.arange(len(keys)), "key": pa.array(keys, pa.string())})
+    insert_rows(
+        connection,
+        tables.vertices,
+        scenario_id,
+        pa.Table.from_batches(rows.to_batches(chunk_size), rows.schema),
+    )
+    return scenario_id
+
+
+def delete_scenario(session: Session | sa.Connection, scenario_id: str) -> None:
+    """Removes all that the `graph` schema holds of a scenario. A model's own tables are left alone."""
+    connection = lock_scenario(session, scenario_id)
+    _clear(connection, scenario_id, *reversed(graph_tables(connection).metadata.sorted_tables))
+
+
+def store_graph(
+    session: Session | sa.Connection, graph: Graph, *, store_edges: bool = True, store_labels: bool = True
+) -> None:
+    """Replaces the edges of the graph's scenario, and its labels if the graph has any."""
+    scenario_id = graph.scenario_id
+    connection = lock_scenario(session, scenario_id)
+    tables = graph_tables(connection)
+    if (stored := _num_vertices(connection, scenario_id)) != graph.num_vertices:
+        raise ValueError(f'Scenario "{scenario_id}" has {stored} vertices, the graph {graph.num_vertices}.')
+    if store_labels and len(graph.label_meta) < graph.num_labels:
+        raise ValueError("Each column of the label matrix needs a type and a value to be stored.")
+    _clear(connection, scenario_id, tables.partitionings)
+    update_scenario(connection, scenario_id, digest=None)
+    if store_edges:
+        _clear(connection, scenario_id, tables.edges)
+        update_scenario(connection, scenario_id, num_layers=len(graph.layers))
+        for number, layer in enumerate(graph.layers):
+            sources, targets, weights = layer.to_coo(np.float64)
+            rows = {"source_index": sources, "target_index": targets, "weight": weights}
+            rows["layer_idx"] = np.full(len(sources), number)
+            insert_rows(connection, tables.edges, scenario_id, pa.table(rows))
+    if store_labels and graph.label_matrix is not None and graph.num_labels:
+        _clear(connection, scenario_id, tables.vertex_labels, tables.labels)
+        labels = pa.table(list(zip(*graph.label_meta.values(), strict=True)), ["type", "value"])
+        insert_labels(connection, scenario_id, labels, *graph.label_matrix.to_coo()[:2])
+
+
+def load_graph_for_scenario(session: Session | sa.Connection, scenario_id: str) -> Graph:
+    """The stored graph with its labels and no mask. An unknown id is a ValueError."""
+    import graphblas as gb  # Saving a scenario needs none of it.
+
+    from disco_core.graph.core import Graph
+
+    connection = _connection(session)
+    num_vertices = _num_vertices(connection, scenario_id)
+    edges = select_scenario(connection, graph_tables(connection).edges, scenario_id)
+    layer, sources, targets, weights = (column.to_numpy() for column in edges.columns[:4])
+    scenario = find_scenario(connection, scenario_id)
+    numbers = {*range((scenario and scenario.num_layers) or 0), *np.unique(layer).tolist()}
+    layers = {n: (sources[layer == n], targets[layer == n], weights[layer == n]) for n in numbers}
+    graph = Graph.from_edges(layers, num_vertices=num_vertices, scenario_id=scenario_id)
+    labels, vertices, indices = select_labels(connection, scenario_id)
+    if len(labels):
+        matrix = gb.Matrix.from_coo(vertices, indices, True, nrows=num_vertices, ncols=len(labels))
+        graph.set_labels(matrix, dict(enumerate(zip(*labels.to_pydict().values(), strict=True))))
+    return graph
+
+
+def lock_scenario(session: Session | sa.Connection, scenario_id: str) -> sa.Connection:
+    """The session's connection, once it is the only writer of the scenario."""
+    connection = _connection(session)
+    lock(connection, f"scenario {scenario_id}")
+    return connection
+
+
+def find_scenario(connection: sa.Connection, scenario_id: str) -> sa.Row[Any] | None:
+    scenarios = graph_tables(connection).scenarios
+    return connection.execute(scenarios.select().filter_by(scenario_id=scenario_id)).first()
+
+
+def update_scenario(connection: sa.Connection, scenario_id: str, **values: Any) -> None:
+    connection.execute(graph_tables(connection).scenarios.update().filter_by(scenario_id=scenario_id), values)
+
+
+def select_scenario(connection: sa.Connection, table: sa.Table, scenario_id: str) -> pa.Table:
+    """A scenario's rows of any table, without the id, in no particular order."""
+    columns = [column for column in table.c if column.name != "scenario_id"]
+    return select_rows(connection, sa.select(*columns).where(table.c.scenario_id == scenario_id))
+
+
+def insert_labels(
+    connection: sa.Connection, scenario_id: str, labels: pa.Table, vertices: ArrayLike, indices: ArrayLike
+) -> None:
+    """Stores the labels, rows of (type, value), and that each of `vertices` has the one at its index."""
+    tables = graph_tables(connection)
+    insert_rows(connection, tables.labels, scenario_id, labels)
+    # The database numbers labels in the order of their insertion.
+    ids = select_rows(connection, sa.select(tables.labels.c.id).filter_by(scenario_id=scenario_id))
+    rows = pa.table({"vertex_index": vertices, "label_id": ids.sort_by("id")["id"].take(indices)})
+    insert_rows(connection, tables.vertex_labels, scenario_id, rows.sort_by("vertex_index"))
+
+
+def select_labels(connection: sa.Connection, scenario_id: str) -> tuple[pa.Table, Any, Any]:
+    """The (labels, vertices, indices) that `insert_labels` stored."""
+    tables = graph_tables(connection)
+    labels = select_scenario(connection, tables.labels, scenario_id).sort_by("id")
+    rows = select_scenario(connection, tables.vertex_labels, scenario_id)
+    indices = pc.index_in(rows["label_id"], labels["id"].combine_chunks())
+    if indices.null_count:
+        raise ValueError(f'A vertex of scenario "{scenario_id}" has a label that is not in {tables.labels}.')
+    return labels.drop_columns("id"), rows["vertex_index"].to_numpy(), indices.to_numpy()
+
+
+def write_mask(connection: sa.Connection, scenario_id: str, mask_id: str, vertices: ArrayLike) -> None:
+    """Stores a mask afresh, and deletes those that nobody has written for `MASK_LIFETIME`."""
+    masks, now = graph_tables(connection).vertex_masks, _now()
+    # Skipping locked rows keeps one reader from waiting for another that is cleaning up.
+    stale = sa.select(*masks.primary_key).where(masks.c.updated_at < now - MASK_LIFETIME)
+    stale = stale.with_for_update(skip_locked=True)
+    connection.execute(masks.delete().where(sa.tuple_(*masks.primary_key).in_(stale)))
+    connection.execute(masks.delete().filter_by(scenario_id=scenario_id, mask_id=mask_id))
+    rows = pa.table({"vertex_index": vertices})
+    for name, value in {"mask_id": mask_id, "updated_at": now.isoformat(" ", "microseconds")}.items():
+        rows = rows.append_column(name, pa.repeat(value, len(rows)))
+    insert_rows(connection, masks, scenario_id, rows)
+
+
+def _num_vertices(connection: sa.Connection, scenario_id: str) -> int:
+    if not find_scenario(connection, scenario_id):
+        raise ValueError(f'There is no scenario "{scenario_id}"; create_scenario makes one.')
+    vertices = graph_tables(connection).vertices
+    last = connection.scalar(sa.select(sa.func.max(vertices.c["index"])).filter_by(scenario_id=scenario_id))
+    return 0 if last is None else int(last) + 1
+
+
+def _clear(connection: sa.Connection, scenario_id: str, *tables: sa.Table) -> None:
+    for table in tables:
+        connection.execute(table.delete().filter_by(scenario_id=scenario_id))
+
+
+def _connection(session: Session | sa.Connection) -> sa.Connection:
+    return session if isinstance(session, sa.Connection) else session.connection()
+
+
+def _now() -> datetime:
+    return datetime.now(UTC).replace(tzinfo=None)
