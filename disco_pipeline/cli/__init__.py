@@ -1,0 +1,71 @@
+"""The `disco` command. Its modules import the engine only when a command runs, so help is quick."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from disco_core.errors import DiscoError, InputError
+
+COMMANDS = [
+    "run",
+    "check",
+    "results",
+    "control",
+]
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which unwinds a command just as Ctrl-C does."""
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"disco {version('disco-pipeline')}")
+        parser.exit()
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Runs a command. Returns 0 when done, 1 for a failure, 2 for bad input, 128 + n after signal n."""
+    args = _parser().parse_args(argv)
+    handlers = {number: signal.signal(number, _interrupt) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        status: int = args.handler(args)
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Without this, Python complains when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    except (DiscoError, OSError) as error:
+        print(error, file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt as interrupt:
+        print("Stopped. Running the same command again resumes it.", file=sys.stderr)
+        return 128 + (signal.SIGTERM if isinstance(interrupt, _Terminated) else signal.SIGINT)
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+
+def _interrupt(number: int, frame: object) -> None:
+    raise _Terminated if number == signal.SIGTERM else KeyboardInterrupt
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="disco",
+        description="Runs discrete-event simulations of networks, alike on one worker or many.",
+        epilog="Each command has its own help, with an example: disco run --help",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in COMMANDS:
+        import_module(f"{__name__}.{module}").add_commands(subparsers)
+    return parser

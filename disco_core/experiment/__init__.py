@@ -1,0 +1,35 @@
+"""Many replications: the experiment file, the coordinator and its backends, and the statistics."""
+
+from typing import TYPE_CHECKING
+
+from disco_core.exports import lazy_exports
+
+if TYPE_CHECKING:
+    from disco_core.experiment.api import run_experiment, run_experiment_async
+    from disco_core.experiment.backends import Backend
+    from disco_core.experiment.coordinator import Listener
+    from disco_core.experiment.results import Results, load_results
+    from disco_core.experiment.status import ExperimentStatus
+
+__all__ = [
+    "Backend",
+    "ExperimentStatus",
+    "Listener",
+    "Results",
+    "load_results",
+    "run_experiment",
+    "run_experiment_async",
+]
+
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "Backend": "backends",
+        "ExperimentStatus": "status",
+        "Listener": "coordinator",
+        "Results": "results",
+        "load_results": "results",
+        "run_experiment": "api",
+        "run_experiment_async": "api",
+    },
+)

@@ -1,0 +1,82 @@
+"""Running an experiment from a script, a notebook or an event loop."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import Executor
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TypedDict, Unpack
+
+from disco_core.errors import InputError
+from disco_core.experiment.backends import Backend, open_backend
+from disco_core.experiment.caveats import unknown_metrics
+from disco_core.experiment.coordinator import Coordinator, Listener
+from disco_core.experiment.definition import Experiment
+from disco_core.experiment.file import load_experiment
+from disco_core.experiment.folder import publish
+from disco_core.experiment.home import Home
+from disco_core.experiment.plan import prepare
+from disco_core.experiment.results import Results
+
+
+class Options(TypedDict, total=False):
+    """The options of `disco run`, and a listener. `workers` and `replications` override a file's."""
+
+    home: Home | str | Path | None
+    backend: str | Executor | Backend
+    jobs: int | None
+    workers: int | None
+    replications: int | None
+    force: bool
+    listener: Listener | None
+
+
+def run_experiment(experiment: str | Path | Experiment, **options: Unpack[Options]) -> Results:
+    """Runs what is missing of the experiment in a file, and returns all its results.
+
+    Raises InputError for bad input. A replication that fails raises nothing: see `Results.status`.
+    """
+    return _run(experiment, options, lambda coordinator: None)
+
+
+async def run_experiment_async(experiment: str | Path | Experiment, **options: Unpack[Options]) -> Results:
+    """As `run_experiment`, in a thread. Cancelling it stops the workers at a checkpoint."""
+    coordinators: list[Coordinator] = []
+    task = asyncio.ensure_future(asyncio.to_thread(_run, experiment, options, coordinators.append))
+    try:
+        return await asyncio.shield(task)
+    except asyncio.CancelledError:
+        while not task.done():  # The preflight may still be going on, with no coordinator to cancel yet.
+            for coordinator in coordinators:
+                coordinator.cancel()
+            await asyncio.wait([task], timeout=0.05)
+        raise
+
+
+def _run(
+    experiment: str | Path | Experiment, options: Options, on_start: Callable[[Coordinator], None]
+) -> Results:
+    if unknown := options.keys() - Options.__optional_keys__:
+        raise TypeError(f"unknown options: {', '.join(sorted(unknown))}")
+    if not isinstance(experiment, Experiment):
+        experiment = load_experiment(
+            experiment, workers=options.get("workers"), replications=options.get("replications")
+        )
+    home, backend = Home.of(options.get("home")), options.get("backend", "process")
+    with nullcontext(backend) if isinstance(backend, Backend) else open_backend(backend, home) as opened:
+        coordinator = Coordinator(
+            prepare(experiment, home),
+            home,
+            opened,
+            jobs=options.get("jobs"),
+            force=options.get("force", False),
+            listener=options.get("listener"),
+        )
+        on_start(coordinator)
+        results = coordinator.run()
+    publish(results)
+    if misspelt := unknown_metrics(results, "precision"):
+        raise InputError(*misspelt)
+    return results

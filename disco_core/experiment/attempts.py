@@ -1,0 +1,102 @@
+"""One replication's way to an outcome: the cache, then attempts with back-off. Runs in its own thread."""
+
+from __future__ import annotations
+
+import random
+import threading
+import traceback
+from collections.abc import Callable
+
+from disco_core.errors import DiscoError, InputError, ModelError, Stopped, StorageError, WorkerLost
+from disco_core.experiment.backends import Backend
+from disco_core.experiment.claims import ORPHANED, Standing
+from disco_core.experiment.home import Home
+from disco_core.experiment.status import ExperimentStatus
+from disco_core.replication.job import Job
+from disco_core.replication.progress import Notice, Progress
+from disco_core.replication.results import Result, forget, load_result
+from disco_core.storage.records import DamagedRecord
+
+FIRST_BACKOFF_S = 0.25
+LONGEST_BACKOFF_S = 30.0
+
+_FAILURES = {
+    ModelError: "model_error",
+    StorageError: "storage_error",
+    OSError: "storage_error",
+    WorkerLost: "worker_lost",
+}
+
+
+class Attempts:
+    """Touches none of the coordinator's state. It is also the sink that the backend reports to."""
+
+    def __init__(self, repid: str, job: Job, retries: int, notify: Callable[[Notice], None]) -> None:
+        self.stop = threading.Event()
+        self.progress: Progress | None = None
+        self.cached = False
+        self._repid, self._job, self._retries, self._notify = repid, job, retries, notify
+        self._losses = 0
+        self._saved_epoch = 0.0
+
+    def update(self, progress: Progress) -> None:
+        self.progress = progress
+
+    def event(self, notice: Notice) -> None:
+        # A run that lasts for days may lose many workers; only losses with no headway count against it.
+        if notice.kind == "checkpoint" and notice.epoch > self._saved_epoch:
+            self._saved_epoch, self._losses = notice.epoch, 0
+        self._notify(notice)
+
+    def run(
+        self, backend: Backend, home: Home, force: bool, orphaned: bool
+    ) -> Result | Standing | InputError:
+        """The result, or why there is none. The caller holds the claim."""
+        try:
+            if force:
+                forget(home.stores, self._job.fingerprint)
+            elif result := self._stored(home):
+                self.cached = True
+                return result
+            if orphaned:
+                self._notify(Notice("worker_lost", f"{ORPHANED.error} Running it again.", 0.0))
+            return self._retrying(backend)
+        except Stopped:
+            return Standing(ExperimentStatus.CANCELED)
+        except InputError as error:
+            return error
+        except (DiscoError, OSError) as error:
+            kinds = (failure for kind, failure in _FAILURES.items() if isinstance(error, kind))
+            return Standing(ExperimentStatus.FAILED, next(kinds, "backend_error"), str(error))
+        except BaseException:  # Whatever it is, the coordinator must hear that this thread has ended.
+            return Standing(ExperimentStatus.FAILED, "backend_error", traceback.format_exc())
+
+    def _stored(self, home: Home) -> Result | None:
+        try:
+            return load_result(home.blobs, self._job.fingerprint)
+        except DamagedRecord as error:
+            self._notify(Notice("warning", f"{error} Running it again.", 0.0))
+            forget(home.stores, self._job.fingerprint)
+            return None
+
+    def _retrying(self, backend: Backend) -> Result:
+        while True:
+            try:
+                return backend.run(self._repid, self._job, self, self.stop)
+            except WorkerLost as error:
+                # A signal to the whole process group ends workers too, and that is no failure.
+                if self.stop.is_set():
+                    raise Stopped from error
+                if self._losses == self._retries:
+                    raise
+                # The jitter keeps replications that lost one machine from returning all at once.
+                delay_s = min(FIRST_BACKOFF_S * 2**self._losses, LONGEST_BACKOFF_S) * _jitter()
+                self._losses += 1
+                message = f"{error} Retry {self._losses} of {self._retries} in {delay_s:.1f} s."
+                self._notify(Notice("retry", message, self._saved_epoch))
+                if self.stop.wait(delay_s):
+                    raise Stopped from error
+
+
+def _jitter() -> float:
+    return random.SystemRandom().uniform(0.5, 1.5)

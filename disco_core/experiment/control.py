@@ -1,0 +1,51 @@
+"""How `disco pause`, `resume` and `cancel` reach running coordinators: through a locked file each.
+
+A request is written into the file of a run that is alive, so none can outlast its run.
+"""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Literal
+
+from disco_core.experiment.home import Home
+from disco_core.experiment.locks import is_locked, locked
+from disco_core.experiment.plan import Plan
+
+Request = Literal["resume", "pause", "cancel"]
+
+
+@contextmanager
+def announce(home: Home, plan: Plan) -> Iterator[Path]:
+    """Shows the plan as running for the block. Yields the file in which requests arrive."""
+    path = home.folder(plan.experiment.name) / "runs" / f"{plan.digest}.{uuid.uuid4().hex}"
+    with ExitStack() as stack:
+        with locked(home.lock, shared=True):
+            stack.enter_context(locked(path))
+        stack.callback(path.unlink, missing_ok=True)
+        yield path
+
+
+def live_runs(home: Home, name: str) -> list[Path]:
+    """The file of each coordinator that is running the experiment. Its stem is the plan's digest."""
+    return [path for path in home.folder(name).glob("runs/*") if is_locked(path)]
+
+
+def send_request(home: Home, name: str, request: Request) -> int:
+    """Passes the request to each coordinator of the experiment, and returns how many there are."""
+    runs = live_runs(home, name)
+    for path in runs:
+        with suppress(FileNotFoundError), path.open("r+") as file:
+            file.write(request.ljust(6))  # Of one length and in place, so a reader never sees it empty.
+    return len(runs)
+
+
+def read_request(path: Path) -> str:
+    """The last request that was sent to a run; empty if there was none."""
+    try:
+        return path.read_text().strip()
+    except FileNotFoundError:
+        return ""

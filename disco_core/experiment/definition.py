@@ -1,0 +1,88 @@
+"""An experiment as the rest of disco sees it: validated, with its sweep expanded and its paths absolute."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from msgspec import Struct
+
+from disco_core.errors import InputError
+from disco_core.storage.records import pack, unpack
+
+
+class Variant(Struct, frozen=True):
+    """One setting of the params. `scenario` is an absolute path, or else the id of a stored scenario."""
+
+    name: str
+    params: dict[str, Any]
+    scenario: str
+    max_jobs: int | None = None
+
+
+class Target(Struct, frozen=True):
+    """The widest half-width that will do: in the metric's own unit, or as a share of its mean."""
+
+    half_width: float
+    relative: bool
+
+    def around(self, mean: float) -> float:
+        return self.half_width * abs(mean) if self.relative else self.half_width
+
+
+class Bounds(Struct, frozen=True):
+    """Where a metric's mean is expected to lie."""
+
+    min: float | None = None
+    max: float | None = None
+
+
+class Experiment(Struct, frozen=True, kw_only=True):
+    """What to run. The first variant is the baseline; `replications` is the least for each variant."""
+
+    name: str
+    file: str
+    model: str
+    variants: tuple[Variant, ...]
+    duration: float
+    warmup: float
+    seed: int
+    workers: int
+    replications: int
+    max_replications: int
+    precision: dict[str, Target]
+    expect: dict[str, Bounds]
+    schedule: str | None
+    checkpoint_every_s: float | None
+    checkpoint_every_epochs: float | None
+    retries: int
+    time_limit_s: float | None
+    prune_after: int
+
+    def repid(self, variant: str, repno: int) -> str:
+        return f"{self.name}.{variant}.{repno:04d}"
+
+    def repids(self, count: int | None = None) -> list[str]:
+        """The repids of `count` rounds over all variants, so that a higher count only appends."""
+        rounds = range(self.replications if count is None else count)
+        return [self.repid(variant.name, repno) for repno in rounds for variant in self.variants]
+
+    def parse(self, repid: str) -> tuple[Variant, int]:
+        """The variant and the number of one of this experiment's repids."""
+        number = repid.rpartition(".")[2]
+        if number.isdecimal() and int(number) < self.max_replications:
+            for variant in self.variants:
+                if self.repid(variant.name, int(number)) == repid:
+                    return variant, int(number)
+        raise InputError(f'{self.file}: "{repid}" is not one of the replications of "{self.name}".')
+
+    def to_bytes(self) -> bytes:
+        return pack("experiment", 1, self)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Experiment:
+        return unpack("experiment", 1, data, cls)
+
+
+def experiment_of(repid: str) -> str:
+    """The name of the experiment that a repid belongs to."""
+    return repid.partition(".")[0]

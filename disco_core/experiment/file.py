@@ -1,0 +1,236 @@
+"""The experiment file: its keys, its limits, and the expansion of its sweep."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+
+from disco_core.errors import InputError
+from disco_core.experiment.definition import Bounds, Experiment, Target, Variant
+from disco_core.model.documents import Document, read_document
+
+MAX_REPLICATIONS = 1_000_000
+MAX_VARIANTS = 1_000
+MAX_WORKERS = 1_024
+MAX_CHECKPOINTS = 1_000_000
+MAX_NAME_BYTES = 100
+
+# A name becomes part of a path and of a Dagster partition key, where "..." and "|" have meanings.
+_WORD = r"[\w+=%-]+( [\w+=%-]+)*"
+_SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+
+
+def _positive(value: object) -> float | None:
+    """The finite, positive number that `value` spells, if it spells one."""
+    try:
+        number = float(str(value))
+    except ValueError:
+        return None
+    return number if 0 < number < math.inf else None
+
+
+def _seconds(value: object) -> float:
+    match = re.fullmatch(r"(.*?)\s*([a-z]+)", str(value).strip())
+    if not (match and match[2] in _SECONDS and (number := _positive(match[1]))):
+        raise ValueError("it must be a time above zero with its unit, such as 30s, 5m or 2h")
+    return number * _SECONDS[match[2]]
+
+
+def _interval(value: object) -> tuple[float | None, float | None]:
+    """A checkpoint interval as (seconds, epochs)."""
+    if value == "never":
+        return None, None
+    if epochs := _positive(value):
+        return None, epochs
+    try:
+        return _seconds(value), None
+    except ValueError:
+        raise ValueError("it must be a time such as 30s, a number of epochs above zero, or never") from None
+
+
+def _target(value: object) -> Target:
+    text = str(value).strip()
+    if not (number := _positive(text.removesuffix("%"))):
+        raise ValueError("it must be a share of the mean, such as 1%, or a half-width above zero")
+    return Target(number / 100, relative=True) if text.endswith("%") else Target(number, relative=False)
+
+
+def _cron(value: object) -> str:
+    if not re.fullmatch(r"@(hourly|daily|weekly|monthly|yearly)|([\w*/,#?-]+ +){4}[\w*/,#?-]+", str(value)):
+        raise ValueError('it must be a cron expression with five fields, such as "0 6 * * 1"')
+    return str(value)
+
+
+def _number(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("it must be a number")
+    return value
+
+
+_Whole = Annotated[int, BeforeValidator(_number)]
+_Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
+_MayBeEmpty = BeforeValidator(lambda value: {} if value is None else value)
+
+
+class _Bounds(Document):
+    min: _Real | None = None
+    max: _Real | None = None
+
+    @model_validator(mode="after")
+    def _leave_room(self) -> _Bounds:
+        if self.min is None and self.max is None:
+            raise ValueError("it needs a min, a max or both")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("its min must not lie above its max")
+        return self
+
+
+class _Variant(Document):
+    """Every other key is a param."""
+
+    model_config = ConfigDict(extra="allow", populate_by_name=False)
+
+    scenario: str | None = Field(None, min_length=1)
+    max_jobs: _Whole | None = Field(None, ge=1)
+
+
+class _File(Document):
+    name: str | None = None
+    model: str = Field(min_length=1)
+    scenario: str = Field(min_length=1)
+    duration: _Real = Field(gt=0)
+    warmup: _Real = Field(0.0, ge=0)
+    replications: _Whole | None = Field(None, ge=1, le=MAX_REPLICATIONS)
+    max_replications: _Whole | None = Field(None, ge=1, le=MAX_REPLICATIONS)
+    seed: _Whole = Field(0, ge=0, lt=2**63)
+    workers: _Whole = Field(1, ge=1, le=MAX_WORKERS)
+    checkpoint_every: Annotated[tuple[float | None, float | None], PlainValidator(_interval)] = (30.0, None)
+    params: Annotated[dict[str, Any], _MayBeEmpty] = Field(default_factory=dict)
+    variants: Annotated[dict[str, Annotated[_Variant, _MayBeEmpty]], _MayBeEmpty] = Field(
+        default_factory=dict
+    )
+    sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
+    precision: dict[str, Annotated[Any, PlainValidator(_target)]] = Field(default_factory=dict)
+    expect: dict[str, _Bounds] = Field(default_factory=dict)
+    schedule: Annotated[str | None, PlainValidator(_cron)] = None
+    retries: _Whole = Field(3, ge=0, le=100)
+    time_limit: Annotated[float | None, PlainValidator(_seconds)] = None
+    prune_after: _Whole = Field(5, ge=1, le=MAX_REPLICATIONS)
+
+
+def load_experiment(
+    path: str | Path, *, workers: int | None = None, replications: int | None = None
+) -> Experiment:
+    """Reads an experiment file, or a folder's `experiment.yaml`. The keywords override the file.
+
+    The model and the scenario are not opened here; the preflight does that.
+    """
+    path = Path(path).expanduser()
+    if path.is_dir():
+        path /= "experiment.yml" if (path / "experiment.yml").exists() else "experiment.yaml"
+    file = read_document(path, _File)
+    if max(len(file.variants), 1) * math.prod(map(len, file.sweep.values())) > MAX_VARIANTS:
+        raise InputError(f"{path}: variants and sweep make more than the limit of {MAX_VARIANTS:,} variants.")
+    folder = path.parent.resolve()
+    variants = tuple(_variants(file, folder))
+    least = replications if replications is not None else file.replications or (10 if file.precision else 1)
+    cap = file.max_replications or min(1000, MAX_REPLICATIONS // len(variants))
+    experiment = Experiment(
+        name=_default_name(folder / path.name) if file.name is None else file.name,
+        file=str(folder / path.name),
+        model=_locate(file.model, folder),
+        variants=variants,
+        duration=file.duration,
+        warmup=file.warmup,
+        seed=file.seed,
+        workers=file.workers if workers is None else workers,
+        replications=least,
+        max_replications=max(least, cap) if file.precision else least,
+        precision=file.precision,
+        expect={metric: Bounds(bounds.min, bounds.max) for metric, bounds in file.expect.items()},
+        schedule=file.schedule,
+        checkpoint_every_s=file.checkpoint_every[0],
+        checkpoint_every_epochs=file.checkpoint_every[1],
+        retries=file.retries,
+        time_limit_s=file.time_limit,
+        prune_after=file.prune_after,
+    )
+    if problems := [*_name_problems(experiment), *_value_problems(experiment, file)]:
+        raise InputError(*(f"{path}: {problem}" for problem in problems))
+    # Params then have the types that they have after any trip through a store or a network.
+    return Experiment.from_bytes(experiment.to_bytes())
+
+
+def _default_name(path: Path) -> str:
+    return re.sub(r"[^\w +=%-]+", "-", path.parent.name if path.stem == "experiment" else path.stem).strip()
+
+
+def _locate(reference: str, folder: Path) -> str:
+    """The absolute path, if the reference is a path; a package's name or a stored id stays as it is."""
+    path = folder / Path(reference).expanduser()
+    return str(path.resolve()) if path.exists() or reference.startswith((".", "~")) else reference
+
+
+def _variants(file: _File, folder: Path) -> Iterator[Variant]:
+    """Each named variant at each point of the sweep's grid."""
+    for name, variant in (file.variants or {"base": _Variant.model_validate({})}).items():
+        for values in itertools.product(*file.sweep.values()):
+            point = dict(zip(file.sweep, values, strict=True))
+            parts = [name] if file.variants or not point else []
+            parts += [f"{_spell(param)}={_spell(value)}" for param, value in point.items()]
+            params = file.params | (variant.model_extra or {}) | point
+            scenario = _locate(variant.scenario or file.scenario, folder)
+            yield Variant("+".join(parts), params, scenario, variant.max_jobs)
+
+
+def _spell(value: object) -> str:
+    text = value if isinstance(value, str) else json.dumps(value, default=str)
+    return "_".join(re.findall(r"[\w-]+(?:\.[\w-]+)*", text))
+
+
+def _name_problems(experiment: Experiment) -> Iterator[str]:
+    rule = "letters, digits, single spaces and _ - + = %"
+    if not re.fullmatch(_WORD, experiment.name) or len(experiment.name.encode()) > MAX_NAME_BYTES:
+        yield f'name is "{experiment.name}"; give a name of at most {MAX_NAME_BYTES} bytes, made of {rule}.'
+    seen = set()
+    for name in (variant.name for variant in experiment.variants):
+        if not re.fullmatch(rf"{_WORD}(\.{_WORD})*", name) or len(name.encode()) > 2 * MAX_NAME_BYTES:
+            yield (
+                f'a variant is named "{name}"; its name must have at most {2 * MAX_NAME_BYTES} bytes, '
+                f"made of {rule}, with single dots inside."
+            )
+        elif name in seen:
+            yield f'two variants are named "{name}". Remove the repeated value from the sweep.'
+        seen.add(name)
+
+
+def _value_problems(experiment: Experiment, file: _File) -> Iterator[str]:
+    if file.warmup >= file.duration:
+        yield f"warmup is {file.warmup:g}; it must be less than the duration, {file.duration:g}."
+    if not 1 <= experiment.workers <= MAX_WORKERS:
+        yield f"workers is {experiment.workers}; it must be from 1 to {MAX_WORKERS:,}."
+    if not 1 <= (total := experiment.max_replications * len(experiment.variants)) <= MAX_REPLICATIONS:
+        yield f"it asks for {total:,} replications in all; that must be from 1 to {MAX_REPLICATIONS:,}."
+    elif experiment.replications < 1:
+        yield f"replications is {experiment.replications}; it must be at least 1."
+    if file.max_replications and not file.precision:
+        yield "max-replications is the cap for precision, which is not set. Set precision, or remove it."
+    if file.max_replications and file.max_replications < (file.replications or 0):
+        yield f"max-replications is {file.max_replications}, below replications, {file.replications}."
+    if (epochs := experiment.checkpoint_every_epochs) and file.duration / epochs > MAX_CHECKPOINTS:
+        yield f"checkpoint-every is {epochs:g}, which makes more than {MAX_CHECKPOINTS:,} checkpoints."
+    for name, variant in file.variants.items():
+        for param in sorted(file.sweep.keys() & (variant.model_extra or {})):
+            yield f'variant "{name}" sets {param}, which the sweep sets too. Keep one of them.'
+    try:
+        experiment.to_bytes()
+    except (TypeError, OverflowError, msgspec.EncodeError) as error:
+        yield f"a param has a value that cannot be stored: {error}."

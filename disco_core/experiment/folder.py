@@ -1,0 +1,103 @@
+"""An experiment's `results` folder: one Parquet data set a table, with one file a replication."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import shutil
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import pyarrow as pa
+
+from disco_core.errors import ModelError
+from disco_core.experiment.claims import holding
+from disco_core.experiment.home import Home
+from disco_core.experiment.ledger import Replication
+from disco_core.experiment.locks import locked
+from disco_core.experiment.results import Results, stored_result
+from disco_core.replication.results import read_rows
+
+
+def publish(results: Results) -> None:
+    """Makes the folder hold the rows of exactly these replications. Files that are right stay."""
+    tables: dict[str, dict[str, Replication]] = defaultdict(dict)
+    positions = {variant: position for position, variant in enumerate(results.plan.jobs)}
+    for replication in results.finished():
+        for table in replication.tables:
+            content = hashlib.sha256(f"{replication.repid} {replication.digest}".encode()).hexdigest()[:16]
+            name = f"{positions[replication.variant]:03d}-{replication.repno:06d}-{content}.parquet"
+            tables[table][name] = replication
+    with locked(results.folder.with_name("results.lock")):
+        results.folder.mkdir(exist_ok=True)
+        for folder in results.folder.iterdir():
+            if folder.is_dir() and folder.name not in tables:
+                shutil.rmtree(folder)
+        for table, files in tables.items():
+            _publish_table(results.home, results.folder / table, files)
+
+
+def _publish_table(home: Home, folder: Path, files: dict[str, Replication]) -> None:
+    import pyarrow.parquet as pq
+
+    folder.mkdir(exist_ok=True)
+    for path in folder.iterdir():
+        if path.name not in files:
+            path.unlink()
+    for name, replication in files.items():
+        if not (folder / name).exists():
+            # The claim keeps a forced run elsewhere from removing the rows while they are being read.
+            with holding(home, replication.fingerprint):
+                _write(folder / name, _labelled_rows(home, replication, folder.name))
+    # Readers take a data set's schema from its first file, and variants may record other columns or types.
+    by_schema = defaultdict(list)
+    for path in sorted(folder.iterdir()):
+        by_schema[pq.read_schema(path)].append(path)
+    if len(by_schema) > 1:
+        common = _common_schema(folder.name, list(by_schema))
+        for path in itertools.chain.from_iterable(
+            by_schema[schema] for schema in by_schema.keys() - {common}
+        ):
+            _write(path, (_conform(batch, common) for batch in pq.ParquetFile(path).iter_batches()))
+
+
+def _labelled_rows(home: Home, replication: Replication, table: str) -> Iterator[pa.Table]:
+    result = stored_result(home, replication.fingerprint)
+    for rows in read_rows(home.blobs, result, table) if result else ():
+        labels = {"repid": replication.repid, "variant": replication.variant, "repno": replication.repno}
+        for position, (name, value) in enumerate(labels.items()):
+            rows = rows.add_column(position, name, pa.repeat(value, len(rows)))
+        yield rows
+
+
+def _common_schema(table: str, schemas: list[pa.Schema]) -> pa.Schema:
+    try:
+        return pa.unify_schemas(schemas, promote_options="permissive")
+    except pa.ArrowException as error:
+        raise ModelError(
+            f'Replications recorded the table "{table}" with types that clash: {error}'
+        ) from None
+
+
+def _conform(rows: pa.RecordBatch, schema: pa.Schema) -> pa.Table:
+    columns = [
+        rows[field.name].cast(field.type, safe=False)
+        if field.name in rows.schema.names
+        else pa.nulls(len(rows), field.type)
+        for field in schema
+    ]
+    return pa.Table.from_arrays(columns, schema=schema)
+
+
+def _write(path: Path, parts: Iterable[pa.Table]) -> None:
+    import pyarrow.parquet as pq
+
+    remaining = iter(parts)
+    if (first := next(remaining, None)) is None:
+        return
+    draft = path.with_name(".draft")  # Readers of a data set skip hidden files.
+    with pq.ParquetWriter(draft, first.schema) as writer:
+        for part in itertools.chain([first], remaining):
+            writer.write_table(part)
+    draft.replace(path)

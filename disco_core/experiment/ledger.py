@@ -1,0 +1,153 @@
+"""An experiment's replications in the schedule's order, and the decisions that follow from them.
+
+Pruning and the stopping point depend on that order alone. So they come out the same on every
+backend, across a resume, and when the results are read back from the store.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from disco_core.experiment.claims import ORPHANED, Standing
+from disco_core.experiment.plan import Plan
+from disco_core.experiment.statistics import Moments
+from disco_core.experiment.status import ExperimentStatus
+from disco_core.experiment.vertices import ADDITIVE
+from disco_core.replication.job import Job
+from disco_core.replication.results import Result, Timing
+
+
+class Replication(msgspec.Struct, frozen=True):
+    """One replication's outcome. `metrics` holds the values over the whole network."""
+
+    repid: str
+    variant: str
+    repno: int
+    fingerprint: str
+    status: ExperimentStatus
+    digest: str | None = None
+    events: int = 0
+    cached: bool = False
+    resumed_from: float | None = None
+    metrics: dict[str, float] = {}
+    timings: tuple[Timing, ...] = ()
+    tables: tuple[str, ...] = ()
+    failure: str | None = None
+    error: str | None = None
+
+
+class Ledger:
+    """Keeps a small record of each replication, and running moments in place of its series."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.experiment = plan, plan.experiment
+        self.replications: list[Replication] = []
+        self.complete = False
+        """Whether the schedule ends here: after a whole round, with no further one called for."""
+        self.kinds: dict[str, str] = {}
+        """The kind of each metric: tally, level, count or ratio."""
+        self.pruned: dict[str, str] = {}
+        """The variants that were given up, with the reason."""
+        self.environment: dict[str, Any] = {}
+        """The library versions and CPU features of the first finished replication."""
+        self.mixed_environments = False
+        self._unsettled = False
+        self._finished: Counter[str] = Counter()
+        self._failures_in_a_row: Counter[str] = Counter()
+        self._moments: dict[str, dict[str, Moments]] = {}
+
+    def add(self, variant: str, job: Job, outcome: Result | Standing, cached: bool) -> Replication:
+        """Takes the next replication of the schedule."""
+        identity = self.experiment.repid(variant, job.repno), variant, job.repno, job.fingerprint
+        if isinstance(outcome, Standing):
+            standing = self._count_unfinished(variant, outcome)
+            replication = Replication(
+                *identity, standing.status, failure=standing.failure, error=standing.error
+            )
+        else:
+            self._count_finished(variant, outcome)
+            replication = Replication(
+                *identity,
+                ExperimentStatus.FINISHED,
+                digest=outcome.digest,
+                events=outcome.events,
+                cached=cached,
+                resumed_from=None if cached else outcome.resumed_from,
+                metrics={name: m.value for name, m in outcome.metrics.items() if not math.isnan(m.value)},
+                timings=tuple(outcome.timings),
+                tables=tuple(outcome.tables),
+            )
+        self.replications.append(replication)
+        self.complete = (
+            len(self.replications) % len(self.plan.jobs) == 0
+            and self.rounds >= self.experiment.replications
+            and (
+                self.rounds >= self.experiment.max_replications
+                or self._unsettled
+                or not any(self._excesses())
+            )
+        )
+        return replication
+
+    @property
+    def rounds(self) -> int:
+        """How many replications each variant has."""
+        return len(self.replications) // len(self.plan.jobs)
+
+    @property
+    def precise(self) -> bool:
+        """Whether every interval is as tight as `precision` asks."""
+        return self.experiment.precision.keys() <= self.kinds.keys() and not any(self._excesses())
+
+    @property
+    def wanted(self) -> int:
+        """How many replications each variant should have next, for those who launch them in batches."""
+        if self.complete:
+            return self.rounds
+        # A half-width falls with the root of the count. An early guess is rough, so it at most doubles.
+        factor = min(max(self._excesses(), default=1.0), math.sqrt(2)) ** 2
+        return min(max(round(self.rounds * factor), self.rounds + 1), self.experiment.max_replications)
+
+    def moments(self, variant: str, metric: str) -> Moments:
+        """Of the metric's value over the network, followed by its time buckets."""
+        by_variant = self._moments[metric]
+        moments = by_variant.get(variant) or Moments(len(next(iter(by_variant.values())).n))
+        return moments.padded(self._finished[variant]) if self.kinds[metric] in ADDITIVE else moments
+
+    def _count_finished(self, variant: str, result: Result) -> None:
+        self._finished[variant] += 1
+        self._failures_in_a_row[variant] = 0
+        self.environment = self.environment or result.environment
+        self.mixed_environments |= result.environment != self.environment
+        for name, metric in result.metrics.items():
+            self.kinds[name] = metric.kind
+            by_variant = self._moments.setdefault(name, {})
+            if variant not in by_variant:
+                by_variant[variant] = Moments(1 + len(metric.buckets))
+            by_variant[variant].add(np.append(metric.value, metric.buckets))
+
+    def _count_unfinished(self, variant: str, standing: Standing) -> Standing:
+        if variant in self.pruned and standing.status != ExperimentStatus.ACTIVE:
+            return Standing(ExperimentStatus.CANCELED, "pruned", self.pruned[variant])
+        if standing.status != ExperimentStatus.FAILED or standing is ORPHANED:
+            self._unsettled = True
+            return standing
+        self._failures_in_a_row[variant] += 1
+        if (failures := self._failures_in_a_row[variant]) == self.experiment.prune_after:
+            self.pruned[variant] = f'Variant "{variant}" was given up after {failures} failures in a row.'
+        return standing
+
+    def _excesses(self) -> Iterator[float]:
+        """For each interval that is too wide, how many times too wide; infinite if it has no width yet."""
+        for metric, target in self.experiment.precision.items():
+            for variant in self._moments.get(metric, {}).keys() - self.pruned.keys():
+                moments = self.moments(variant, metric)
+                half_width, allowed = moments.half_width()[0], target.around(moments.mean[0])
+                if not half_width <= allowed:
+                    yield half_width / allowed if half_width > 0 and allowed > 0 else math.inf

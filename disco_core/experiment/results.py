@@ -1,0 +1,185 @@
+"""What an experiment found: its statistics, as records, as JSON and as DataFrames."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from disco_core.errors import InputError, suggestion
+from disco_core.experiment.caveats import caveats
+from disco_core.experiment.claims import Standing, standing_of
+from disco_core.experiment.home import Home
+from disco_core.experiment.ledger import Ledger, Replication
+from disco_core.experiment.plan import Plan, load_plan
+from disco_core.experiment.statistics import Floats
+from disco_core.experiment.status import ExperimentStatus, propagate
+from disco_core.experiment.summary import Comparison, Estimate, Expectation, compare, estimate, judge
+from disco_core.experiment.vertices import ADDITIVE, VertexEstimates, estimate_vertices
+from disco_core.replication.results import Result, load_result
+from disco_core.storage.records import DamagedRecord
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Band(NamedTuple):
+    """A metric's mean over the replications in each of its time buckets, and the 95% half-width."""
+
+    mean: Floats
+    half_width: Floats
+
+
+class Results(Ledger):
+    """What an experiment found. Read its statistics only after the last `add`: they are cached."""
+
+    def __init__(self, plan: Plan, home: Home) -> None:
+        super().__init__(plan)
+        self.home = home
+
+    @property
+    def status(self) -> ExperimentStatus:
+        statuses = {replication.status for replication in self.replications}
+        paused = ExperimentStatus.PAUSED in statuses
+        return propagate(statuses, ExperimentStatus.PAUSED if paused else ExperimentStatus.CREATED)
+
+    @property
+    def folder(self) -> Path:
+        """The folder with one Parquet data set for each recorded table."""
+        return self.home.folder(self.experiment.name) / "results"
+
+    @cached_property
+    def _samples(self) -> dict[str, Floats]:
+        metrics = sorted(self.kinds)
+        absent = [0.0 if self.kinds[metric] in ADDITIVE else math.nan for metric in metrics]
+        repnos = sorted({replication.repno for replication in self.replications})
+        rows = {repno: row for row, repno in enumerate(repnos)}
+        samples = {variant: np.full((len(rows), len(metrics)), np.nan) for variant in self.plan.jobs}
+        for replication in self.finished():
+            values = list(map(replication.metrics.get, metrics, absent))
+            samples[replication.variant][rows[replication.repno]] = values
+        return samples
+
+    @cached_property
+    def estimates(self) -> list[Estimate]:
+        return list(estimate(self._samples, sorted(self.kinds)))
+
+    @cached_property
+    def comparisons(self) -> list[Comparison]:
+        return list(compare(self._samples, sorted(self.kinds)))
+
+    @cached_property
+    def expectations(self) -> list[Expectation]:
+        return list(judge(self.estimates, list(self.plan.jobs), self.experiment.expect))
+
+    def finished(self) -> list[Replication]:
+        return [each for each in self.replications if each.status == ExperimentStatus.FINISHED]
+
+    def series(self, variant: str, metric: str) -> Band:
+        """The metric over equal spans from epoch 0 to the duration, the warm-up included."""
+        moments = self.moments(variant, metric)
+        return Band(moments.mean[1:], moments.half_width()[1:])
+
+    def vertex_estimates(self, variant: str) -> dict[str, VertexEstimates]:
+        """By metric. This reads each of the variant's results from the store again."""
+        stored = (stored_result(self.home, r.fingerprint) for r in self.finished() if r.variant == variant)
+        return estimate_vertices(filter(None, stored))
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What a reader should know before trusting the summary."""
+        missed = (str(expectation) for expectation in self.expectations if not expectation.met)
+        return [*self.plan.warnings, *caveats(self), *missed]
+
+    def to_json(self) -> dict[str, Any]:
+        """What `--json` prints. A number that is not finite becomes None."""
+        document = {
+            "experiment": self.experiment.name,
+            "status": self.status,
+            "results": str(self.folder),
+            "replications": self.replications,
+            "summary": self.estimates,
+            "comparisons": self.comparisons,
+            "expectations": self.expectations,
+            "precise": self.precise,
+            "warnings": self.warnings,
+        }
+        return msgspec.json.decode(msgspec.json.encode(document), type=dict[str, Any])
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each variant and metric: the mean, its 95% half-width and three quantiles."""
+        return _frame(self.estimates, Estimate)
+
+    def comparison(self) -> pd.DataFrame:
+        """A row for each metric of each variant but the first: its paired difference from the first."""
+        return _frame(self.comparisons, Comparison)
+
+    def by_replication(self) -> pd.DataFrame:
+        """A row for each replication, finished or not, with a column for each metric."""
+        import pandas as pd
+
+        frame = _frame(self.replications, Replication)[["repid", "variant", "repno", "status", "error"]]
+        absent = {metric: 0.0 for metric, kind in self.kinds.items() if kind in ADDITIVE}
+        values = [absent | each.metrics if each.digest else {} for each in self.replications]
+        return frame.join(pd.DataFrame(values, columns=sorted(self.kinds)), rsuffix="_metric")
+
+    def by_vertex(self) -> pd.DataFrame:
+        """As `summary`, with a row for each key of each metric."""
+        import pandas as pd
+
+        rows = [
+            (variant, metric, *row)
+            for variant in self.plan.jobs
+            for metric, estimates in self.vertex_estimates(variant).items()
+            for row in zip(*estimates, strict=True)
+        ]
+        columns = ["variant", "metric", "key", *VertexEstimates._fields[1:]]
+        return pd.DataFrame(rows, columns=columns).astype({"n": int})
+
+    def table(self, name: str) -> pd.DataFrame:
+        """The rows that the model recorded in a table, each with its repid, variant and repno."""
+        import pandas as pd
+
+        known = sorted({table for replication in self.replications for table in replication.tables})
+        if name not in known:
+            raise InputError(f'"{self.experiment.name}" recorded no table "{name}".{suggestion(name, known)}')
+        return pd.read_parquet(self.folder / name)
+
+
+def _frame(rows: list[Any], kind: type[msgspec.Struct]) -> pd.DataFrame:
+    import pandas as pd
+
+    frame = pd.DataFrame(msgspec.to_builtins(rows), columns=list(kind.__struct_fields__))
+    numbers = [field.name for field in msgspec.structs.fields(kind) if field.type == float | None]
+    return frame.astype(dict.fromkeys(numbers, float))
+
+
+def stored_result(home: Home, fingerprint: str) -> Result | None:
+    """The result, if it is stored and whole."""
+    try:
+        return load_result(home.blobs, fingerprint)
+    except DamagedRecord:
+        return None
+
+
+def load_results(name: str, home: Home | str | Path | None = None) -> Results:
+    """The results of an experiment as they stand now, by the plan that it was last started with."""
+    home = Home.of(home)
+    plan = load_plan(home, name)
+    results = Results(plan, home)
+    while not results.complete:
+        jobs = {variant: plan.job(variant, results.rounds) for variant in plan.jobs}
+        outcomes = [
+            stored_result(home, job.fingerprint) or standing_of(home, job.fingerprint)
+            for job in jobs.values()
+        ]
+        unstarted = all(outcome == Standing(ExperimentStatus.CREATED) for outcome in outcomes)
+        if unstarted and results.rounds >= plan.experiment.replications:
+            break
+        for (variant, job), outcome in zip(jobs.items(), outcomes, strict=True):
+            results.add(variant, job, outcome, cached=True)
+    return results

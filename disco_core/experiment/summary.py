@@ -1,0 +1,104 @@
+"""What the replications say about the whole network: estimates, comparisons and expectations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from msgspec import Struct
+
+from disco_core.experiment.definition import Bounds
+from disco_core.experiment.statistics import Floats, Moments, plain, quantiles
+
+
+class Estimate(Struct, frozen=True):
+    """A metric's mean over `n` replications, the half-width of its 95% interval, and their quantiles."""
+
+    variant: str
+    metric: str
+    mean: float | None
+    half_width: float | None
+    n: int
+    p05: float | None
+    p50: float | None
+    p95: float | None
+
+
+class Comparison(Struct, frozen=True):
+    """The mean of variant minus baseline over `n` pairs. A metric's intervals hold together at 95%."""
+
+    variant: str
+    baseline: str
+    metric: str
+    difference: float | None
+    half_width: float | None
+    n: int
+    significant: bool
+
+
+class Expectation(Struct, frozen=True):
+    """Whether a variant's mean lies within the bounds under `expect`. With no mean it does not."""
+
+    variant: str
+    metric: str
+    mean: float | None
+    min: float | None
+    max: float | None
+    met: bool
+
+    def __str__(self) -> str:
+        sides = (("at least", self.min), ("at most", self.max))
+        bounds = " and ".join(f"{side} {bound:g}" for side, bound in sides if bound is not None)
+        found = "was not measured" if self.mean is None else f"is {self.mean:.6g}"
+        return f'{self.metric} of "{self.variant}" {found}; it is expected to be {bounds}.'
+
+
+def estimate(samples: Mapping[str, Floats], metrics: list[str]) -> Iterator[Estimate]:
+    """Each sample has a row for each repno and a column for each metric, NaN where a value is missing."""
+    for variant, sample in samples.items():
+        moments = Moments.of(sample)
+        columns = zip(
+            metrics, moments.mean, moments.half_width(), moments.n, quantiles(sample).T, strict=True
+        )
+        for metric, mean, half_width, n, (p05, p50, p95) in columns:
+            if n:
+                yield Estimate(
+                    variant,
+                    metric,
+                    plain(mean),
+                    plain(half_width),
+                    int(n),
+                    plain(p05),
+                    plain(p50),
+                    plain(p95),
+                )
+
+
+def compare(samples: Mapping[str, Floats], metrics: list[str]) -> Iterator[Comparison]:
+    """Pairs each variant with the first by repno, which is what shares their random numbers."""
+    baseline, *others = samples
+    for variant in others:
+        with np.errstate(invalid="ignore"):
+            moments = Moments.of(samples[variant] - samples[baseline])
+        columns = zip(metrics, moments.mean, moments.half_width(len(others)), moments.n, strict=True)
+        for metric, mean, half_width, n in columns:
+            if n:
+                significant = bool(abs(mean) > half_width)
+                yield Comparison(
+                    variant, baseline, metric, plain(mean), plain(half_width), int(n), significant
+                )
+
+
+def judge(
+    estimates: list[Estimate], variants: list[str], expect: Mapping[str, Bounds]
+) -> Iterator[Expectation]:
+    means = {(estimate.variant, estimate.metric): estimate.mean for estimate in estimates}
+    for variant in variants:
+        for metric, bounds in expect.items():
+            mean = means.get((variant, metric))
+            met = (
+                mean is not None
+                and (bounds.min is None or mean >= bounds.min)
+                and (bounds.max is None or mean <= bounds.max)
+            )
+            yield Expectation(variant, metric, mean, bounds.min, bounds.max, met)

@@ -1,0 +1,3 @@
+from disco_pipeline.cli import main
+
+raise SystemExit(main())

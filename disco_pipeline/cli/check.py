@@ -1,0 +1,47 @@
+"""`disco check`: the preflight alone. It stores nothing."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from functools import partial
+from pathlib import Path
+
+from disco_pipeline.cli.options import Subparsers, add_command, count
+
+
+def add_commands(subparsers: Subparsers) -> None:
+    parser = add_command(
+        subparsers, "check", "validate an experiment without simulating it", "disco check experiment.yaml"
+    )
+    parser.add_argument("experiment", type=Path, metavar="EXPERIMENT", help="the experiment file")
+    parser.add_argument("--workers", type=count, metavar="N", help="processes in each replication")
+    parser.set_defaults(handler=check)
+
+
+def check(args: argparse.Namespace) -> int:
+    from disco_core.experiment.file import load_experiment
+    from disco_core.experiment.home import Home
+    from disco_core.experiment.plan import open_scenario, preflight
+    from disco_core.partition.partitioning import partition
+
+    experiment = load_experiment(args.experiment, workers=args.workers)
+    model, scenarios, warnings = preflight(experiment, partial(open_scenario, Home(args.home)))
+    for source, scenario in scenarios.items():
+        partitioning = partition(model, scenario, experiment.workers)
+        topology = partitioning.topology
+        print(source)
+        print(f"  vertices: {len(scenario.tables['vertices']):,}, edges: {len(scenario.tables['edges']):,}")
+        print(f"  nodes: {len(topology.nodes):,}, links: {len(topology.source):,}")
+        print(
+            f"  workers: {partitioning.num_partitions}, links between them: {partitioning.cut_links:,}, "
+            f"imbalance: {partitioning.imbalance:.2f}"
+        )
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+    more = f" to {experiment.max_replications:,}" if experiment.precision else ""
+    print(
+        f'"{experiment.name}" is valid. Variants: {len(experiment.variants):,}, '
+        f"replications of each: {experiment.replications:,}{more}."
+    )
+    return 0

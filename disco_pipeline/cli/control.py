@@ -1,0 +1,66 @@
+"""`disco pause`, `resume`, `cancel` and `clean`."""
+
+from __future__ import annotations
+
+import argparse
+from contextlib import suppress
+from pathlib import Path
+
+from disco_core.errors import InputError
+from disco_pipeline.cli.options import Subparsers, add_command, experiment_name
+
+_REQUESTS = {
+    "pause": "stop a running experiment at a checkpoint, and keep its command waiting",
+    "resume": "let a paused experiment go on",
+    "cancel": "stop a running experiment at a checkpoint, and end its command",
+}
+
+
+def add_commands(subparsers: Subparsers) -> None:
+    for request, summary in _REQUESTS.items():
+        parser = add_command(subparsers, request, summary, f"disco {request} bikes")
+        parser.add_argument("experiment", metavar="EXPERIMENT", help="its name or file")
+        parser.set_defaults(handler=send, request=request)
+
+    parser = add_command(
+        subparsers, "clean", "remove results that no experiment uses any more", "disco clean bikes"
+    )
+    parser.add_argument(
+        "experiments", nargs="*", metavar="EXPERIMENT", help="experiments to remove as well, by name or file"
+    )
+    parser.set_defaults(handler=clean_home)
+
+
+def send(args: argparse.Namespace) -> int:
+    from disco_core.experiment.control import send_request
+    from disco_core.experiment.home import Home
+    from disco_core.experiment.plan import load_plan
+
+    home = Home(args.home)
+    experiment = load_plan(home, experiment_name(args.experiment, home)).experiment
+    if not send_request(home, experiment.name, args.request):
+        raise InputError(
+            f'"{experiment.name}" is not running. To start or resume it: disco run {experiment.file}'
+        )
+    print(f'Asked "{experiment.name}" to {args.request}.')
+    return 0
+
+
+def clean_home(args: argparse.Namespace) -> int:
+    from disco_core.experiment.cleaning import clean
+    from disco_core.experiment.home import Home
+
+    home = Home(args.home)
+    before = _size_bytes(home.path)
+    removed = clean(home, {experiment_name(reference, home) for reference in args.experiments})
+    freed = max(before - _size_bytes(home.path), 0)
+    print(f"Removed {removed:,} stored results, and freed {freed / 1e6:,.1f} MB in {home.path}.")
+    return 0
+
+
+def _size_bytes(folder: Path) -> int:
+    size = 0
+    for path in folder.rglob("*"):
+        with suppress(FileNotFoundError):  # A run may be going on.
+            size += path.stat().st_size
+    return size

@@ -1,0 +1,64 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+if TYPE_CHECKING:
+    from disco_core.experiment.home import Home
+
+Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+
+
+def add_command(subparsers: Subparsers, name: str, summary: str, example: str) -> argparse.ArgumentParser:
+    """A command that takes --home, and whose help ends with an example."""
+    parser = subparsers.add_parser(
+        name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", epilog=f"Example: {example}"
+    )
+    add_home_option(parser)
+    return parser
+
+
+def add_home_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--home", type=Path, metavar="FOLDER", help="where state is kept (default: DISCO_HOME, or .disco)"
+    )
+
+
+def add_run_options(parser: argparse.ArgumentParser) -> None:
+    """The arguments of `run` and `materialize`."""
+    parser.add_argument("experiment", type=Path, metavar="EXPERIMENT", help="the experiment file")
+    parser.add_argument("--workers", type=count, metavar="N", help="processes in each replication")
+    parser.add_argument(
+        "--jobs", type=count, metavar="N", help="replications at once (default: CPUs / workers)"
+    )
+    parser.add_argument("--replications", type=count, metavar="N", help="replications of each variant")
+    parser.add_argument(
+        "--backend",
+        default="process",
+        metavar="NAME",
+        help="process (default), thread, inline, dask or cluster",
+    )
+    add_home_option(parser)
+    parser.add_argument("--force", action="store_true", help="ignore cached results and checkpoints")
+    parser.add_argument(
+        "--json", action="store_true", help="print JSON, and nothing else, on standard output"
+    )
+
+
+def count(text: str) -> int:
+    """An argparse type."""
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f'"{text}" is not a whole number of at least 1')
+    return int(text)
+
+
+def experiment_name(reference: str, home: Home) -> str:
+    """The name of the experiment that a user gave by its name or by its file."""
+    from disco_core.experiment.file import load_experiment
+
+    if reference in home.experiments() or not Path(reference).exists():
+        return reference
+    return load_experiment(reference).name

@@ -1,0 +1,138 @@
+"""Results as tables, CSV or JSON on standard output, with warnings on standard error."""
+
+from __future__ import annotations
+
+import csv
+import math
+import os
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+
+import msgspec
+import numpy as np
+
+from disco_core.experiment.results import Results
+
+
+@contextmanager
+def quiet_stdout() -> Iterator[None]:
+    """Sends whatever is printed meanwhile to standard error, also by C code and by child processes."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def print_results(results: Results, as_json: bool) -> None:
+    if as_json:
+        print_json(results.to_json())
+    else:
+        _print_summary(results)
+        _print_comparisons(results)
+        _print_timings(results)
+        print(f"\nResults: {results.folder}")
+    sys.stdout.flush()
+    print_warnings(results)
+
+
+def print_warnings(results: Results) -> None:
+    for warning in results.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+
+
+def print_json(document: object) -> None:
+    """Strict JSON, in UTF-8 whatever the locale: a number that is not finite becomes null."""
+    sys.stdout.flush()
+    sys.stdout.buffer.write(msgspec.json.format(msgspec.json.encode(document)) + b"\n")
+
+
+def print_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+
+    def defuse(cell: object) -> object:
+        risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{cell}" if risky else cell
+
+    # All text is quoted, so that a spreadsheet that splits on semicolons cannot start a cell inside it.
+    writer = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(map(defuse, header))
+    writer.writerows(map(defuse, row) for row in rows)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 2) -> None:
+    """Aligned columns that are never cut short, the first `text_columns` of them flush left."""
+    lines = [list(header), *([_cell(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        cells = (f"{cell:{'<' if n < text_columns else '>'}{widths[n]}}" for n, cell in enumerate(line))
+        print("  ".join(cells).rstrip())
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return "-" if value is None else " ".join(str(value).splitlines())
+
+
+def _interval(mean: float | None, half_width: float | None, sign: str = "") -> list[object]:
+    """The mean and its half-width, rounded to the half-width's second digit."""
+    if mean is None or not half_width or not 1e-8 < half_width < 1e12:
+        return [mean, half_width]
+    decimals = max(0, 1 - math.floor(math.log10(half_width)))
+    return [f"{mean:{sign},.{decimals}f}", f"{half_width:,.{decimals}f}"]
+
+
+def _print_summary(results: Results) -> None:
+    finished = results.finished()
+    cached = sum(replication.cached for replication in finished)
+    print(
+        f"{results.experiment.name}: {len(finished):,} of {len(results.replications):,} replications finished"
+        + (f", {cached:,} of them earlier" if 0 < cached < len(finished) else "")
+    )
+    if results.estimates:
+        print()
+        estimates = sorted(results.estimates, key=lambda estimate: estimate.metric)
+        print_table(
+            ["metric", "variant", "mean", "± 95%", "n"],
+            ([e.metric, e.variant, *_interval(e.mean, e.half_width), e.n] for e in estimates),
+        )
+
+
+def _print_comparisons(results: Results) -> None:
+    if results.comparisons:
+        print(f'\nPaired differences from "{results.comparisons[0].baseline}":')
+        print_table(
+            ["metric", "variant", "difference", "± 95%", "n", "significant"],
+            (
+                [c.metric, c.variant, *_interval(c.difference, c.half_width, "+"), c.n, _yes(c.significant)]
+                for c in sorted(results.comparisons, key=lambda comparison: comparison.metric)
+            ),
+        )
+
+
+def _yes(answer: bool) -> str:
+    return "yes" if answer else "no"
+
+
+def _print_timings(results: Results) -> None:
+    """Of the replications that this command ran."""
+    ran = [replication.timings for replication in results.finished() if not replication.cached]
+    if ran:
+        totals = np.zeros((max(map(len, ran)), 4))
+        for timings in ran:
+            totals[: len(timings)] += [
+                (t.handlers_s, t.waiting_s, t.transport_s, t.checkpoints_s) for t in timings
+            ]
+        print("\nSeconds spent, over all replications:")
+        print_table(
+            ["worker", "handlers", "waiting", "transport", "checkpoints"],
+            ([worker, *(f"{seconds:.2f}" for seconds in row)] for worker, row in enumerate(totals)),
+            text_columns=1,
+        )

@@ -1,0 +1,85 @@
+"""`disco status` and `disco results`: what is stored, without running anything."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections import Counter
+
+from disco_pipeline.cli.options import Subparsers, add_command, experiment_name
+
+_VIEWS = {
+    "summary": "summary",
+    "comparison": "comparison",
+    "replication": "by_replication",
+    "vertex": "by_vertex",
+}
+
+
+def add_commands(subparsers: Subparsers) -> None:
+    parser = add_command(subparsers, "status", "show how far experiments have come", "disco status bikes")
+    parser.add_argument("experiment", nargs="?", metavar="EXPERIMENT", help="its name or file (default: all)")
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    parser.set_defaults(handler=status)
+
+    parser = add_command(
+        subparsers, "results", "show an experiment's results", "disco results bikes --view vertex --csv"
+    )
+    parser.add_argument("experiment", metavar="EXPERIMENT", help="its name or file")
+    parser.add_argument("--view", choices=_VIEWS, help="one table, with a row for each of these")
+    form = parser.add_mutually_exclusive_group()
+    form.add_argument("--csv", action="store_true", help="print CSV (of the summary, without --view)")
+    form.add_argument("--json", action="store_true", help="print JSON")
+    parser.set_defaults(handler=show_results)
+
+
+def status(args: argparse.Namespace) -> int:
+    from disco_core.experiment.control import live_runs, read_request
+    from disco_core.experiment.home import Home
+    from disco_core.experiment.results import load_results
+    from disco_pipeline.cli.output import print_json, print_table
+
+    home = Home(args.home)
+    rows, documents, errors = [], [], Counter[str]()
+    for name in [experiment_name(args.experiment, home)] if args.experiment else home.experiments():
+        results = load_results(name, home)
+        requests = {read_request(run) for run in live_runs(home, name)}
+        state = "PAUSED" if "pause" in requests else "ACTIVE" if requests else results.status
+        counts = Counter(each.failure or each.status.lower() for each in results.replications)
+        rows.append([name, state, ", ".join(f"{number} {what}" for what, number in counts.items())])
+        fields = ("repid", "status", "failure", "error")
+        replications = [{field: getattr(each, field) for field in fields} for each in results.replications]
+        documents.append(
+            {"experiment": name, "status": state, "counts": counts, "replications": replications}
+        )
+        errors.update(f"{name}: {each.error}" for each in results.replications if each.error)
+    if args.json:
+        print_json(documents[0] if args.experiment else documents)
+    elif not rows:
+        print(f"No experiment has been run in {home.path}.")
+    else:
+        print_table(["experiment", "status", "replications"], rows, text_columns=3)
+        for error, number in errors.most_common(5):
+            print(f"\n{number} × {error}")
+    return 0
+
+
+def show_results(args: argparse.Namespace) -> int:
+    from disco_core.experiment.home import Home
+    from disco_core.experiment.results import load_results
+    from disco_pipeline.cli.output import print_csv, print_json, print_results, print_table, print_warnings
+
+    home = Home(args.home)
+    results = load_results(experiment_name(args.experiment, home), home)
+    if not (args.view or args.csv):
+        print_results(results, args.json)
+        return 0
+    frame = getattr(results, _VIEWS[args.view or "summary"])()
+    if args.json:
+        print_json(frame.to_dict("records"))
+    else:
+        rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
+        (print_csv if args.csv else print_table)(list(frame.columns), rows)
+    sys.stdout.flush()
+    print_warnings(results)
+    return 0

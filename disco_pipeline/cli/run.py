@@ -1,0 +1,39 @@
+"""`disco run`: an experiment, without Dagster."""
+
+from __future__ import annotations
+
+import argparse
+
+from disco_pipeline.cli.options import Subparsers, add_run_options
+
+
+def add_commands(subparsers: Subparsers) -> None:
+    parser = subparsers.add_parser(
+        "run",
+        help="run an experiment, or resume it",
+        description="Runs the replications that have no result yet, and prints the summary.",
+        epilog="Example: disco run experiment.yaml --replications 50 --jobs 4",
+    )
+    add_run_options(parser)
+    parser.set_defaults(handler=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    from disco_core.experiment.api import run_experiment
+    from disco_core.experiment.file import load_experiment
+    from disco_core.experiment.status import ExperimentStatus
+    from disco_pipeline.cli.output import print_results, quiet_stdout
+    from disco_pipeline.cli.progress import TerminalProgress
+
+    experiment = load_experiment(args.experiment, workers=args.workers, replications=args.replications)
+    with quiet_stdout(), TerminalProgress(experiment) as progress:
+        results = run_experiment(
+            experiment,
+            home=args.home,
+            backend=args.backend,
+            jobs=args.jobs,
+            force=args.force,
+            listener=progress,
+        )
+    print_results(results, args.json)
+    return 0 if results.status == ExperimentStatus.FINISHED else 1
