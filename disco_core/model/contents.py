@@ -18,8 +18,8 @@ _IGNORED_SUFFIXES = (
     *(".log", ".out", ".pyc", ".egg-info", ".swp", "~"),
 )
 _IGNORED_NAMES = ("__pycache__", "node_modules", "Thumbs.db", "desktop.ini")
-# A virtual environment, a conda environment, and a cache such as a disco home.
-_FOREIGN_FOLDER_MARKS = ("pyvenv.cfg", "conda-meta", "CACHEDIR.TAG")
+# A virtual environment, a conda environment, a tool's cache, a disco home.
+_FOREIGN_FOLDER_MARKS = ("pyvenv.cfg", "conda-meta", "CACHEDIR.TAG", ".disco-home")
 _EXPERIMENT_KEY = re.compile(rb"""(^|\A\W*\{(.*,)?\s*)["']?model["']?\s*:""", re.MULTILINE)
 
 

@@ -49,7 +49,9 @@ def read_document(path: Path, schema: type[_Schema]) -> _Schema:
         try:
             return schema.model_validate(content)
         except ValidationError as error:
-            tree.as_text.update(tuple(each["loc"]) for each in error.errors() if each["type"] == "string_type")
+            tree.as_text.update(
+                tuple(each["loc"]) for each in error.errors() if each["type"] == "string_type"
+            )
         return schema.model_validate(tree.read())
     except ValidationError as error:
         known = set(_keys(schema))

@@ -113,11 +113,20 @@ class ModelSpec(Document):
     @model_validator(mode="after")
     def _tables_are_distinct(self) -> ModelSpec:
         edge_tables = [simproc.edge_data_table for simproc in self.simprocs.values()]
-        names = ["vertices", "edges", *self.node_tables, *self.tables, self.default_edge_data_table, *edge_tables]
+        names = [
+            "vertices",
+            "edges",
+            *self.node_tables,
+            *self.tables,
+            self.default_edge_data_table,
+            *edge_tables,
+        ]
         if repeated := _repeated([name.casefold() for name in names if name]):
             raise ValueError(f'the table name "{repeated}" has two uses; give each table a name of its own')
         if odd := next((name for name in names if name and not re.fullmatch(r"\w[\w .-]*", name)), None):
-            raise ValueError(f'the table name "{odd}" cannot name a file; use letters, digits and underscores')
+            raise ValueError(
+                f'the table name "{odd}" cannot name a file; use letters, digits and underscores'
+            )
         return self
 
 

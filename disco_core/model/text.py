@@ -37,7 +37,9 @@ def decode(data: bytes, file: str) -> str:
     except UnicodeDecodeError as error:
         if encoding:
             line = data[: error.start].count(b"\n") + 1
-            raise InputError(f"{file}, line {line}: this is not valid {encoding.upper()}. {_RESAVE}") from None
+            raise InputError(
+                f"{file}, line {line}: this is not valid {encoding.upper()}. {_RESAVE}"
+            ) from None
         text = data.decode("cp1252", errors="replace")
         if "\0" not in text and (garbled := _GARBLED.search(text)):
             line = text.count("\n", 0, garbled.start()) + 1

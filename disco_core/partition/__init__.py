@@ -1,0 +1,1 @@
+"""Partitioning: vertices into nodes, and nodes onto workers."""

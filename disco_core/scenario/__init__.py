@@ -1,0 +1,28 @@
+"""Scenarios: users' tables in, the SQL store, and each node's data out."""
+
+from typing import TYPE_CHECKING
+
+from disco_core.exports import lazy_exports
+
+if TYPE_CHECKING:
+    from disco_core.scenario.columns import Column
+    from disco_core.scenario.data import NodeData
+    from disco_core.scenario.files import Source
+    from disco_core.scenario.reading import read_scenario
+    from disco_core.scenario.scenario import Scenario
+    from disco_core.scenario.sheets import Sheet
+    from disco_core.scenario.writing import write_scenario
+
+__all__ = ["Column", "NodeData", "Scenario", "Sheet", "Source", "read_scenario", "write_scenario"]
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "Column": "columns",
+        "NodeData": "data",
+        "Scenario": "scenario",
+        "Sheet": "sheets",
+        "Source": "files",
+        "read_scenario": "reading",
+        "write_scenario": "writing",
+    },
+)

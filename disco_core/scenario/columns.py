@@ -1,0 +1,74 @@
+"""What a column should hold, and how a column that nobody described gets its type."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from disco_core.scenario.arrays import Mask, blanks, to_arrow, to_numpy
+from disco_core.scenario.numbers import Floats, Readings, read_numbers
+
+MAX_WHOLE = 2**53
+"""Floats count in ones up to here."""
+
+SPREADSHEET_ERROR = r"^#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|###+)$"
+_CODE = r"^(0\d+|\d{16,})$"
+_SAMPLE_CELLS = 100
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column that a reader asks for. Its name and its choices match in any case and spacing.
+
+    A required column must exist and have no blanks. In any other, a blank stands for `default`.
+    A "label" is text, unless each of its cells is written exactly as a number or a boolean would be.
+    """
+
+    name: str
+    kind: Literal["text", "number", "integer", "boolean", "label"] = "text"
+    required: bool = True
+    default: str | float | None = None
+    choices: Sequence[str] = ()
+    minimum: float | None = None
+    maximum: float | None = None
+
+
+def numeric_readings(cells: pa.Array, stored_numbers: Mask | None = None) -> Readings | None:
+    """None unless the column holds numbers and nothing else. 007 and 16 digits or more are codes."""
+    if not pa.types.is_string(cells.type):
+        return read_numbers(cells) if pa.types.is_floating(cells.type) else None
+    if read_numbers(cells[:_SAMPLE_CELLS]).unreadable.any():
+        return None
+    readings = read_numbers(cells, stored_numbers)
+    is_text = readings.unreadable.any() or readings.missing.all()
+    return None if is_text or pc.any(pc.match_substring_regex(cells, _CODE)).as_py() else readings
+
+
+def number_array(values: Floats) -> pa.Array:
+    """Integers if all are whole. The values decide, because a spreadsheet cannot tell 2 from 2.0."""
+    if ((values == np.floor(values)) & (np.abs(values) <= MAX_WHOLE)).all():
+        return to_arrow(values.astype(np.int64))
+    return to_arrow(values, np.isnan(values))
+
+
+def plain_array(cells: pa.Array, typed: bool) -> pa.Array:
+    """A column that is not read as numbers. NumPy has blanks only for floats, so blanks make floats."""
+    if pa.types.is_string(cells.type) and not typed:
+        if cells.null_count == len(cells):
+            return pa.nulls(len(cells), pa.float64())
+        if pc.all(pc.match_substring_regex(cells, "^(?i:true|false)$")).as_py():
+            cells = cells.cast(pa.bool_())
+    if cells.null_count and (pa.types.is_integer(cells.type) or pa.types.is_boolean(cells.type)):
+        return to_arrow(to_numpy(cells), blanks(cells))
+    return cells
+
+
+def inferred(cells: pa.Array) -> pa.Array:
+    """The column as it would be read from a clean CSV file."""
+    readings = numeric_readings(cells)
+    return number_array(readings.settle((), ",")[0]) if readings else plain_array(cells, typed=False)

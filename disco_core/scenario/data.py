@@ -1,0 +1,84 @@
+"""The rows of a scenario as a node sees them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from disco_core.errors import suggestion
+from disco_core.scenario.arrays import Indices, take, to_numpy
+from disco_core.scenario.grids import squash
+
+Part = tuple[Mapping[str, pa.Array], Indices]
+"""Whole columns by name, and the rows to show of them; a row of -1 shows blanks."""
+
+
+class Rows:
+    """Some rows, column by column. Of two parts with the same column, the later one gives it."""
+
+    def __init__(self, parts: Sequence[Part]) -> None:
+        self._parts = parts
+        self._arrays: dict[str, NDArray[Any]] = {}
+
+    def __len__(self) -> int:
+        return len(self._parts[0][1])
+
+    def __iter__(self) -> Iterator[str]:
+        """The names of the columns, sorted."""
+        return iter(sorted({name for columns, _ in self._parts for name in columns}))
+
+    def __contains__(self, name: str) -> bool:
+        return self._find(name) is not None
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        """A read-only array. A blank is NaN among numbers, and "" in text."""
+        if name not in self._arrays:
+            if (found := self._find(name)) is None:
+                raise KeyError(
+                    f'There is no column "{name}" among {", ".join(self)}.{suggestion(name, self)}'
+                )
+            self._arrays[name] = to_numpy(take(*found))
+            self._arrays[name].flags.writeable = False
+        return self._arrays[name]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A node may keep rows in an attribute. Its checkpoint must not hold the whole scenario.
+        columns = {name: take(*found) for name in self if (found := self._find(name))}
+        return Rows, ([(columns, np.arange(len(self)))],)
+
+    def _find(self, name: str) -> tuple[pa.Array, Indices] | None:
+        for columns, rows in reversed(self._parts):
+            title = name if name in columns else next((c for c in columns if squash(c) == squash(name)), None)
+            if title is not None:
+                return columns[title], rows
+        return None
+
+
+class _Finder(Protocol):
+    def edges(self, node: int, simproc: str, outbound: bool) -> Rows: ...
+    def table(self, node: int, name: str) -> Rows: ...
+
+
+class NodeData(Rows):
+    """A node's vertices in file order: their keys, their labels and their node type's data."""
+
+    def __init__(self, parts: Sequence[Part], finder: _Finder, node: int) -> None:
+        super().__init__(parts)
+        self._finder = finder
+        self._node = node
+
+    def outbound(self, simproc: str) -> Rows:
+        """The edges that leave the node's vertices, with their data, `source_node` and `target_node`."""
+        return self._finder.edges(self._node, simproc, True)
+
+    def inbound(self, simproc: str) -> Rows:
+        """The edges that reach the node's vertices. An edge inside the node is both inbound and outbound."""
+        return self._finder.edges(self._node, simproc, False)
+
+    def table(self, name: str) -> Rows:
+        """The rows of a data table whose `key` is one of the node's vertices."""
+        return self._finder.table(self._node, name)

@@ -1,0 +1,96 @@
+"""CSV and TSV files, as spreadsheets, databases and editors write them."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from disco_core.errors import InputError
+from disco_core.model.text import decode
+from disco_core.scenario.arrays import text_array
+from disco_core.scenario.grids import HEADER_ROWS, Grid, check_size, find_header, text_columns, tidy
+
+# The first wins a tie. In a file of one column that is the tab, which is least likely to split a name.
+_DELIMITERS = "\t,;|"
+_DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t ]*(?=[\r\n])', re.IGNORECASE)
+_SAMPLE_CHARACTERS = 100_000
+
+
+def read_delimited(path: Path, wanted: Collection[str]) -> Grid:
+    """The delimiter and the header are those that give the most of the wanted (squashed) names."""
+    check_size(str(path), 0, 0, path.stat().st_size)
+    text = decode(path.read_bytes(), str(path))
+    declared = _DECLARED_DELIMITER.match(text)
+    sample = text[:_SAMPLE_CHARACTERS]
+    candidates = [declared[1]] if declared and declared[1] not in '" ' else list(_DELIMITERS)
+    headers = {each: find_header(_records(sample, each), wanted) for each in candidates}
+    delimiter = max(headers, key=lambda each: headers[each][0])
+    lines = io.StringIO(sample, newline="")
+    records = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    header_row = headers[delimiter][1] + 1
+    header = next(itertools.islice(records, header_row - 1, None), [])
+    if not any(header):
+        raise InputError(f"{path} has no header in its first {HEADER_ROWS} rows.")
+    body = text[lines.tell() :]
+    del text
+    check_size(str(path), max(body.count("\n"), body.count("\r")), len(header))
+    columns = _regular_columns(body, delimiter, len(header))
+    if columns is None:
+        columns = text_columns(_checked_records(path, body, delimiter, header, header_row), len(header))
+    return Grid(str(path), header, columns, np.arange(len(columns[0])) + header_row + 1, delimiter)
+
+
+def _records(text: str, delimiter: str, strict: bool = False) -> Iterator[list[str]]:
+    lines = (line[0] for line in re.finditer(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text))
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _regular_columns(body: str, delimiter: str, width: int) -> list[pa.Array] | None:
+    """Arrow's fast reader, for a body whose rows are all full and whose quotes are all in order."""
+    if '"' in body:
+        mark = f"\\x{{{ord(delimiter):x}}}"
+        cell = rf'(?:"(?:[^"]|"")*"|[^"\r\n{mark}]*)'
+        well_formed = rf"\A{cell}(?:[\r\n{mark}]{cell})*\z"
+        if not pc.match_substring_regex(text_array([body]), well_formed)[0].as_py():
+            return None
+    names = [str(index) for index in range(width)]
+    try:
+        table = pa.csv.read_csv(
+            pa.py_buffer(body.encode()),
+            pa.csv.ReadOptions(column_names=names, use_threads=False),
+            pa.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False),
+            pa.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except ValueError:
+        return None
+    return [tidy(column) for column in table.columns]
+
+
+def _checked_records(
+    path: Path, body: str, delimiter: str, header: list[str], row: int
+) -> Iterator[list[str]]:
+    # Columns that were aligned by hand have spaces after a closing quote, which the strict reader refuses.
+    body = re.sub(rf'(?<=[^"{re.escape(delimiter)}\s])" +(?=[\r\n{re.escape(delimiter)}]|\Z)', '"', body)
+    problems = []
+    try:
+        for record in _records(body, delimiter, strict=True):
+            row += 1
+            if any(cell.strip() for cell in record[len(header) :]):
+                problems.append(
+                    f"{path}, row {row}: there are {len(record)} cells under a header of {len(header)}. "
+                    f"Put quotes around a value that holds {delimiter!r}."
+                )
+            yield record
+    except csv.Error as error:
+        problems.append(f"{path}, row {row + 1}: a quote is not closed, or a cell is too long ({error}).")
+    if problems:
+        raise InputError(*problems[:20])

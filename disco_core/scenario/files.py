@@ -1,0 +1,102 @@
+"""The one way in for users' tables."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from disco_core.errors import InputError
+from disco_core.scenario.columns import Column
+from disco_core.scenario.delimited import read_delimited
+from disco_core.scenario.grids import Grid, grid_of, read_parquet, squash
+from disco_core.scenario.interpreting import interpret
+from disco_core.scenario.sheets import Sheet
+from disco_core.scenario.workbooks import read_sheet, sheet_names
+
+__all__ = ["Column", "Sheet", "Source"]
+
+_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
+_ZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
+
+
+class Source:
+    """A folder with a file a table, a workbook with a sheet a table, or one file.
+
+    Reading does not raise. It adds to `problems`, so that the user learns of all of them at once.
+    """
+
+    def __init__(self, path: str | Path, tables: Mapping[str, Any] | None = None) -> None:
+        """With `tables`, those are read in place of the files, and `path` only names them in messages."""
+        self.path = Path(path)
+        self.problems: list[str] = []
+        try:
+            self._tables = _tables_at(self.path) if tables is None else list(tables.items())
+        except OSError as error:
+            raise InputError(f"The scenario {self.path} cannot be read: {error.strerror}.") from None
+
+    @property
+    def names(self) -> list[str]:
+        """The tables on offer: the files' names without their suffixes, or the sheets' titles."""
+        return [name for name, _ in self._tables]
+
+    def has(self, name: str) -> bool:
+        return squash(name) in map(squash, self.names)
+
+    def read(self, name: str, columns: Sequence[Column], others: bool = False) -> Sheet:
+        """A table's declared columns and, with `others`, the rest too, typed by what they hold.
+
+        A table that cannot be read comes back empty.
+        """
+        try:
+            grid = self._grid(name, {squash(column.name) for column in columns})
+        except InputError as error:
+            self.problems += error.problems
+        except OSError as error:
+            self.problems.append(f"{error.filename} cannot be read: {error.strerror}.")
+        else:
+            return interpret(grid.without_empty_rows(), columns, others, self.problems)
+        sheet = interpret(Grid(name, [], [], np.arange(0)), columns, others, [])
+        sheet.is_whole = False
+        return sheet
+
+    def raise_problems(self) -> None:
+        if self.problems:
+            raise InputError(*dict.fromkeys(self.problems))
+
+    def _grid(self, name: str, wanted: Collection[str]) -> Grid:
+        found = [table for title, table in self._tables if squash(title) == squash(name)]
+        if not found:
+            offered = ", ".join(self.names) or "none"
+            raise InputError(f'{self.path}: the table "{name}" is missing. It has {offered:.300}.')
+        if len(found) > 1:
+            files = " and ".join(map(str, found))
+            raise InputError(f'{self.path}: the table "{name}" is there twice, as {files}. Keep one.')
+        if not isinstance(path := found[0], Path):
+            return grid_of(f"{self.path}, table {name}", found[0])
+        # The first bytes decide, because exporters put text in an .xls and a workbook in a .csv.
+        signature = _signature(path)
+        if signature == _OLD_EXCEL:
+            raise InputError(f"{path} is an old or a locked workbook. Save it as .xlsx, without a password.")
+        if signature == _ZIP:
+            return read_sheet(path, name, wanted)
+        return read_parquet(path) if signature == _PARQUET else read_delimited(path, wanted)
+
+
+def _tables_at(path: Path) -> list[tuple[str, Any]]:
+    if path.is_dir():
+        files = [file for file in sorted(path.iterdir()) if file.suffix.lower() in _SUFFIXES]
+        return [(_stem(file), file) for file in files if not file.name.startswith((".", "~$"))]
+    return [(name, path) for name in (sheet_names(path) if _signature(path) == _ZIP else [_stem(path)])]
+
+
+def _stem(file: Path) -> str:
+    """Windows hides suffixes, so people end up with stages.csv.csv."""
+    return _stem(Path(file.stem)) if file.suffix.lower() in _SUFFIXES else file.name
+
+
+def _signature(file: Path) -> bytes:
+    with file.open("rb") as handle:
+        return handle.read(4)

@@ -1,0 +1,168 @@
+"""A table as it was stored, before its columns are matched and its cells are given a meaning."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import re
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from disco_core.errors import InputError
+from disco_core.scenario.arrays import Indices, Mask, blanks, contiguous, take, text_array, to_arrow, to_numpy
+
+MAX_BYTES = 2_000_000_000
+MAX_COLUMNS = 2_000
+MAX_CELLS = 200_000_000
+HEADER_ROWS = 50
+"""A header is looked for in this many rows."""
+
+KEEPS_TYPES = {b"disco.typed": b"1"}
+"""Marks a Parquet file that disco wrote."""
+
+_PADDING = " \t\r\n\xa0\u200b\u202f\u3000\ufeff"
+_BATCH_ROWS = 50_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`columns` hold int64, float64, bool or trimmed text, with null for a blank. `rows` count from 1."""
+
+    place: str
+    header: list[str]
+    columns: list[pa.Array]
+    rows: Indices
+    delimiter: str = ""
+    typed: bool = False
+    """Code made the table, so its text is text even if it looks like a number."""
+    stored_numbers: Mapping[int, Mask] = field(default_factory=dict)
+    """By column, the cells whose text was made from a number, and so has a decimal point."""
+
+    def without_empty_rows(self) -> Grid:
+        filled = np.zeros(len(self.rows), bool)
+        for column in self.columns:
+            filled |= ~blanks(column)
+        if filled.all():
+            return self
+        return replace(
+            self,
+            columns=[column.filter(to_arrow(filled)) for column in self.columns],
+            rows=self.rows[filled],
+            stored_numbers={index: stored[filled] for index, stored in self.stored_numbers.items()},
+        )
+
+
+@functools.lru_cache(maxsize=4096)
+def squash(name: str) -> str:
+    """What is left of a name without case, spaces, dashes and underscores: the part that must match."""
+    return re.sub(r"[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", name)).casefold()
+
+
+def find_header(rows: Iterable[Sequence[str]], wanted: Collection[str]) -> tuple[tuple[int, int], int]:
+    """The score and the index of the first row with the most wanted names, and then the most cells."""
+    best, index = (0, 0), 0
+    for number, row in enumerate(itertools.islice(rows, HEADER_ROWS)):
+        names = set(map(squash, row[:MAX_COLUMNS])) - {""}
+        if (score := (len(names.intersection(wanted)), len(names))) > best:
+            best, index = score, number
+    return best, index
+
+
+def check_size(place: str, rows: int, columns: int, size_bytes: int = 0) -> None:
+    for amount, limit, unit in (
+        (size_bytes, MAX_BYTES, "bytes"),
+        (columns, MAX_COLUMNS, "columns"),
+        (rows * columns, MAX_CELLS, "cells"),
+    ):
+        if amount > limit:
+            raise InputError(f"{place} has more than {limit:,} {unit}, which is the limit for a table.")
+
+
+def text_columns(rows: Iterable[Sequence[str]], width: int) -> list[pa.Array]:
+    """Turns rows into columns, a batch at a time. Short rows are padded, and long ones cut."""
+    rows, chunks = iter(rows), [[text_array([])] for _ in range(width)]
+    while batch := list(itertools.islice(rows, _BATCH_ROWS)):
+        for index, column in enumerate(chunks):
+            column.append(text_array([row[index] if index < len(row) else "" for row in batch]))
+    return [tidy(pa.concat_arrays(column)) for column in chunks]
+
+
+def tidy(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """The column in one of a Grid's four types."""
+    array = contiguous(column)
+    if pa.types.is_dictionary(array.type):
+        array = array.dictionary_decode()
+    if pa.types.is_float64(array.type):
+        values = to_numpy(array) + 0.0  # -0.0 becomes 0.0.
+        return to_arrow(values, np.isnan(values))
+    if pa.types.is_integer(array.type):
+        return array.cast(pa.int64())
+    if pa.types.is_boolean(array.type):
+        return array
+    if pa.types.is_floating(array.type) or pa.types.is_decimal(array.type) or pa.types.is_null(array.type):
+        # By way of text, a float32 of 0.95 is 0.95 and not 0.949999988.
+        return tidy(array.cast(pa.string()).cast(pa.float64()))
+    return _tidy_text(array.cast(pa.string()))
+
+
+def _tidy_text(array: pa.Array) -> pa.Array:
+    array = pc.utf8_trim(array, _PADDING)
+    if pc.any(pc.match_substring_regex(array, r"[^\x00-\x0c\x0e-\x7f]")).as_py():
+        # macOS spells é as two characters, and a line break in a cell is the same whatever its bytes.
+        encoded = array.dictionary_encode()
+        texts = [unicodedata.normalize("NFC", text) for text in encoded.dictionary.to_pylist()]
+        array = pc.replace_substring_regex(text_array(texts), r"\r\n?", "\n").take(encoded.indices)
+    empty = to_numpy(pc.binary_length(array), 0) == 0
+    return take(array, np.where(empty, -1, np.arange(len(array)))) if empty.any() else array
+
+
+def read_parquet(path: Path) -> Grid:
+    import pyarrow.parquet as pq
+
+    try:
+        with path.open("rb") as handle:
+            file = pq.ParquetFile(handle)
+            groups = map(file.metadata.row_group, range(file.num_row_groups))
+            size_bytes = sum(group.total_byte_size for group in groups)
+            check_size(str(path), file.metadata.num_rows, file.metadata.num_columns, size_bytes)
+            table = file.read()
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{path} cannot be read as Parquet: {error}") from None
+    table = table.select([i for i, name in enumerate(table.column_names) if "__index_level_" not in name])
+    typed = KEEPS_TYPES.items() <= (table.schema.metadata or {}).items()
+    return grid_of(str(path), table, typed=typed)
+
+
+def grid_of(place: str, table: Any, typed: bool = True) -> Grid:
+    """From a pyarrow Table, a DataFrame, or a mapping from names to arrays or lists."""
+    pairs = (
+        zip(table.column_names, table.columns, strict=True) if isinstance(table, pa.Table) else table.items()
+    )
+    header, columns = [], []
+    for name, values in pairs:
+        header.append(str(name))
+        try:
+            columns.append(tidy(_arrow_column(values)))
+        except (pa.ArrowException, TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"{place}: {name} must hold numbers, text or booleans ({error}).") from None
+    if len(lengths := set(map(len, columns))) > 1:
+        raise InputError(f"{place}: the columns differ in length, from {min(lengths)} to {max(lengths)}.")
+    return Grid(place, header, columns, np.arange(1, max(lengths, default=0) + 1), typed=typed)
+
+
+def _arrow_column(values: Any) -> pa.Array | pa.ChunkedArray:
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        return values
+    if isinstance(values, np.ndarray | list | tuple | range):
+        if len(values) and all(isinstance(value, str) for value in values):
+            return text_array(list(values))
+        if (array := np.asarray(values)).ndim == 1 and array.dtype.kind in "biuf":
+            return to_arrow(array)
+    return pa.array(values, from_pandas=True)

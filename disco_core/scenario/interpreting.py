@@ -1,0 +1,158 @@
+"""Gives a grid's cells their meaning: matches its header to the columns asked for, and types each."""
+
+from __future__ import annotations
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from disco_core.errors import suggestion
+from disco_core.scenario.arrays import blanks, take, text_array, to_arrow, to_numpy
+from disco_core.scenario.columns import (
+    MAX_WHOLE,
+    SPREADSHEET_ERROR,
+    Column,
+    inferred,
+    number_array,
+    numeric_readings,
+    plain_array,
+)
+from disco_core.scenario.grids import Grid, squash
+from disco_core.scenario.numbers import Floats, Readings, read_numbers
+from disco_core.scenario.sheets import Sheet
+
+_BOOLEANS = dict.fromkeys(("true", "yes", "y", "1"), "true") | dict.fromkeys(
+    ("false", "no", "n", "0"), "false"
+)
+_AMBIGUOUS = "its separator could mark thousands or decimals. Drop the separator, or add a fourth decimal"
+
+
+def interpret(grid: Grid, columns: Sequence[Column], others: bool, problems: list[str]) -> Sheet:
+    """Notes each problem and goes on, so that one pass finds them all."""
+    declared = {column.name: column for column in columns}
+    positions = _match_header(grid, columns, others, problems)
+    cells = {name: grid.columns[index] for name, index in positions.items()}
+    sheet = Sheet(grid.place, grid.rows, cells, problems)
+    sheet.is_whole = all(column.name in cells for column in columns if column.required)
+    readings = {name: _readings(grid, index, declared.get(name)) for name, index in positions.items()}
+    evidence = {mark for reading in readings.values() if reading for mark in reading.evidence}
+    for name in {**declared, **positions}:
+        column, found = declared.get(name), cells.get(name, pa.nulls(len(sheet), pa.string()))
+        if pa.types.is_string(found.type) and not grid.typed:
+            errors = to_numpy(pc.match_substring_regex(found, SPREADSHEET_ERROR), False)
+            sheet.reject(errors, name, "that is a spreadsheet's error. Mend the cell, or clear it")
+        if column and column.required and name in cells:
+            sheet.reject(blanks(found), name, "it needs a value")
+        if reading := readings.get(name):
+            values, ambiguous = reading.settle(evidence, grid.delimiter)
+            sheet.reject(ambiguous, name, _AMBIGUOUS)
+            typed = _numbers(sheet, column, values, reading) if column else number_array(values)
+        elif column:
+            typed = _declared(sheet, column, found, grid.typed)
+        else:
+            typed = plain_array(found, grid.typed)
+        sheet.columns[name] = typed
+    return sheet
+
+
+def _match_header(grid: Grid, columns: Sequence[Column], others: bool, problems: list[str]) -> dict[str, int]:
+    """The position of each column that is to be read, by the name that it gets."""
+    declared = {squash(column.name): column.name for column in columns}
+    titles = [squash(title) for title in grid.header]
+    positions = {}
+    for index, title in enumerate(titles):
+        if title and (others or title in declared):
+            if title in titles[:index]:
+                problems.append(f'{grid.place}: the column "{grid.header[index]}" is there twice. Keep one.')
+            else:
+                positions[declared.get(title) or _tidy_name(grid.header[index])] = index
+    spare = {title: text for title, text in zip(titles, grid.header, strict=True) if title not in declared}
+    for column in columns:
+        if column.name in positions:
+            continue
+        if near := next((text for title, text in spare.items() if _resembles(title, column.name)), None):
+            problems.append(f'{grid.place}: the column "{near}" is not known. Did you mean "{column.name}"?')
+        elif column.required:
+            found = ", ".join(filter(None, grid.header)) or "none"
+            problems.append(f'{grid.place}: the column "{column.name}" is missing. It has {found:.300}.')
+    return positions
+
+
+def _tidy_name(title: str) -> str:
+    words = re.split(r"[\s_\-\u200b\ufeff]+", unicodedata.normalize("NFKC", title).casefold())
+    return "_".join(filter(None, words))
+
+
+def _resembles(title: str, name: str) -> bool:
+    """A slip of the finger, or the name with a unit after it: ignoring such a column would lose data."""
+    name = squash(name)
+    if title.startswith((f"{name}(", f"{name}[")):
+        return True
+    if abs(len(title) - len(name)) > 1 or re.findall(r"\d+", title) != re.findall(r"\d+", name):
+        return False
+    return sorted(title) == sorted(name) or difflib.SequenceMatcher(None, title, name).ratio() > 0.85
+
+
+def _readings(grid: Grid, index: int, column: Column | None) -> Readings | None:
+    cells, stored_numbers = grid.columns[index], grid.stored_numbers.get(index)
+    if column:
+        return read_numbers(cells, stored_numbers) if column.kind in ("number", "integer") else None
+    return None if grid.typed else numeric_readings(cells, stored_numbers)
+
+
+def _numbers(sheet: Sheet, column: Column, values: Floats, readings: Readings | None = None) -> pa.Array:
+    is_integer = column.kind == "integer"
+    largest = MAX_WHOLE if is_integer else np.finfo(float).max
+    low = -largest if column.minimum is None else column.minimum
+    high = largest if column.maximum is None else column.maximum
+    good = (values >= low) & (values <= high) & ((values == np.floor(values)) | (not is_integer))
+    if readings:
+        bad = ~good if column.required else ~good & ~readings.missing
+        sheet.reject(bad, column.name, f"it must be {_describe(column)}")
+    values = np.where(good, values, np.nan if column.default is None else float(column.default))
+    return number_array(values) if is_integer else to_arrow(values, np.isnan(values))
+
+
+def _describe(column: Column) -> str:
+    noun = "a whole number" if column.kind == "integer" else "a number"
+    if column.maximum is None:
+        return noun if column.minimum is None else f"{noun}, {column.minimum:,.15g} or more"
+    if column.minimum is None:
+        return f"{noun}, {column.maximum:,.15g} or less"
+    return f"{noun} from {column.minimum:,.15g} to {column.maximum:,.15g}"
+
+
+def _declared(sheet: Sheet, column: Column, cells: pa.Array, typed: bool) -> pa.Array:
+    """A declared column that is not numeric, or is absent."""
+    if column.kind in ("number", "integer"):
+        return _numbers(sheet, column, np.full(len(sheet), np.nan))
+    texts = cells.cast(pa.string())
+    if column.kind == "label":
+        values = plain_array(cells, typed=True) if typed else inferred(texts)
+        return values if typed or values.cast(pa.string()).equals(texts) else texts
+    if column.kind == "boolean":
+        texts = _choose(sheet, column.name, texts, _BOOLEANS)
+    elif column.choices:
+        texts = _choose(sheet, column.name, texts, {choice: choice for choice in column.choices})
+    if column.default is not None:
+        texts = pc.fill_null(texts, text_array([str(column.default)])[0])
+    return texts.cast(pa.bool_()) if column.kind == "boolean" else texts
+
+
+def _choose(sheet: Sheet, name: str, texts: pa.Array, meanings: Mapping[str, str]) -> pa.Array:
+    choices = list(dict.fromkeys(meanings.values()))
+    exact = {spelling: choices.index(choice) for spelling, choice in meanings.items()}
+    loose = {squash(spelling): index for spelling, index in exact.items()}
+    encoded = texts.dictionary_encode()
+    picks = [exact.get(text, loose.get(squash(text), -1)) for text in encoded.dictionary.to_pylist()]
+    chosen = np.array([*picks, -1], np.int32)[to_numpy(encoded.indices, -1)]
+    why = f"it must be {' or '.join(choices) if len(choices) < 3 else 'one of ' + ', '.join(choices)}."
+    sheet.reject(
+        (chosen < 0) & ~blanks(texts), name, lambda row: why + suggestion(texts[row].as_py(), choices)
+    )
+    return take(text_array(choices), chosen)

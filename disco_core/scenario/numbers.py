@@ -1,0 +1,101 @@
+"""Numbers as people write them: 1,234.5 or 1.234,5 or 95% or (€ 12).
+
+Each cell is read twice, with a decimal point and with a decimal comma. A cell that allows one reading
+is evidence for its mark. A cell that allows two, such as 1,234, follows the evidence.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from disco_core.scenario.arrays import Mask, blanks, to_numpy
+
+Floats = NDArray[np.float64]
+
+_SPACE = r"[\s\p{Zs}]*"
+_CURRENCY = r"(?:(?:US|[ACR])?\p{Sc}|EUR|USD|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|CZK|kr\.?|zł|Kč)"
+_PLAIN = r"^-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_MISSING = r"^(?i:na|n/a|nan|null|none|<na>|\\N)$"
+_UNDRESS = (
+    (r"^'|^\+", ""),
+    ("[−–]", "-"),
+    (rf"^([-(]?){_SPACE}{_CURRENCY}{_SPACE}", r"\1"),
+    (rf"{_SPACE}{_CURRENCY}(\)?)$", r"\1"),
+    (rf"^\({_SPACE}(.*?){_SPACE}\)$", r"-\1"),
+    (r"^(.*\d)-$", r"-\1"),
+    (rf"^-{_SPACE}", "-"),
+    # An exponent, because 95.1 / 100 is not the float that 0.951 is.
+    (rf"{_SPACE}%$", "e-2"),
+    (r"[\p{Zs}'’]", " "),
+)
+
+
+@dataclass(frozen=True)
+class Readings:
+    """A column's values under either decimal mark; NaN where a cell cannot be read so."""
+
+    point: Floats
+    comma: Floats
+    missing: Mask
+
+    @property
+    def unreadable(self) -> Mask:
+        return np.isnan(self.point) & np.isnan(self.comma) & ~self.missing
+
+    @property
+    def evidence(self) -> set[str]:
+        no_point, no_comma = np.isnan(self.point), np.isnan(self.comma)
+        return {mark for mark, only in ((".", no_comma > no_point), (",", no_point > no_comma)) if only.any()}
+
+    def settle(self, table_evidence: Iterable[str], delimiter: str) -> tuple[Floats, Mask]:
+        """The values, and the cells that stay ambiguous. The column's evidence counts before the table's."""
+        marks = self.evidence or set(table_evidence)
+        point = np.where(np.isnan(self.point), self.comma, self.point)
+        comma = np.where(np.isnan(self.comma), self.point, self.comma)
+        if marks == {"."} or (not marks and delimiter == ","):
+            return point, np.zeros(len(point), bool)
+        if marks == {","}:
+            return comma, np.zeros(len(point), bool)
+        if marks:
+            return point, (point < comma) | (point > comma)
+        # With no evidence, only the table's customary mark is trusted, and only as a decimal mark.
+        usual, other = (comma, point) if delimiter == ";" else (point, comma)
+        return usual, np.abs(usual) > np.abs(other)
+
+
+def read_numbers(cells: pa.Array, stored_numbers: Mask | None = None) -> Readings:
+    if not pa.types.is_string(cells.type):
+        values = to_numpy(cells).astype(np.float64)
+        return Readings(values, values, blanks(cells))
+    encoded = cells.dictionary_encode(null_encoding="encode")
+    texts, codes = encoded.dictionary, to_numpy(encoded.indices)
+    missing = blanks(texts)
+    if pc.all(pc.match_substring_regex(texts, _PLAIN)).as_py():
+        point = to_numpy(texts.cast(pa.float64()))
+    else:
+        missing = to_numpy(pc.match_substring_regex(texts, _MISSING), True)
+        for pattern, replacement in _UNDRESS:
+            texts = pc.replace_substring_regex(texts, pattern, replacement)
+        point = _read(texts, ".", ",")
+    point, comma = point[codes] + 0.0, _read(texts, ",", ".")[codes] + 0.0
+    if stored_numbers is not None:
+        comma = np.where(stored_numbers, point, comma)
+    return Readings(point, comma, missing[codes])
+
+
+def _read(texts: pa.Array, decimal: str, thousands: str) -> Floats:
+    grouped = rf"[1-9]\d{{0,2}}(([{thousands}]\d\d)*([{thousands}]\d{{3}})+|( \d{{3}})+)"  # India: 1,23,456.
+    number = rf"^-?(((\d+|{grouped})([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?|(?i:inf|infinity))$"
+    valid = pc.match_substring_regex(texts, number)
+    plain = pc.replace_substring(
+        pc.replace_substring_regex(texts.filter(valid), f"[ {thousands}]", ""), ",", "."
+    )
+    values = np.full(len(texts), np.nan)
+    values[to_numpy(valid, False)] = to_numpy(plain.cast(pa.float64()))
+    return values

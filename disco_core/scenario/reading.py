@@ -1,0 +1,34 @@
+"""From a user's files to a Scenario."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from disco_core.errors import InputError, ModelError
+from disco_core.model.loading import Model
+from disco_core.scenario.files import Source
+from disco_core.scenario.scenario import Scenario
+from disco_core.scenario.validation import checked_tables
+from disco_core.scenario.writing import EXPORT_MARK
+
+
+def read_scenario(model: Model, path: str | Path) -> Scenario:
+    """Reads a folder, a workbook or a file. Raises InputError with every problem found.
+
+    The model's `scenario-reader` does the reading, unless `write_scenario` made the folder.
+    """
+    source, reader = Source(path), model.spec.scenario_reader
+    if reader is None or (source.path / EXPORT_MARK).exists():
+        return Scenario(list(model.spec.simprocs), checked_tables(model.spec, source, needs_edges=True))
+    try:
+        tables = model.call(reader, source)
+    except InputError as error:
+        raise InputError(*dict.fromkeys((*source.problems, *error.problems))) from None
+    except ModelError:
+        source.raise_problems()  # The reader most likely tripped over the blank that a bad cell left.
+        raise
+    source.raise_problems()
+    if not isinstance(tables, Mapping):
+        raise ModelError(f"{reader} must return a dict of tables by name, not {type(tables).__name__}.")
+    return Scenario.from_tables(model, tables, str(path))

@@ -1,0 +1,109 @@
+"""A table whose columns have been matched and typed, and that can point at its own cells."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from disco_core.errors import suggestion
+from disco_core.scenario.arrays import Indices, Mask, blanks, positions, to_arrow, to_numpy
+
+MAX_REPORTED = 20
+_MAX_SUGGESTED_FROM = 10_000
+
+
+class Sheet:
+    """Typed columns in file order. Problems go to the list of the Source that read it."""
+
+    def __init__(self, place: str, rows: Indices, cells: dict[str, pa.Array], problems: list[str]) -> None:
+        self.place = place
+        self.columns: dict[str, pa.Array] = {}
+        self.is_whole = True
+        """False if the table or a required column is missing, so that looking keys up in it is futile."""
+        self._rows = rows
+        self._cells = cells
+        self._problems = problems
+        self._rejected: dict[str, Mask] = {}
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __contains__(self, column: str) -> bool:
+        """Whether the file has the column."""
+        return column in self._cells
+
+    def __getitem__(self, column: str) -> NDArray[Any]:
+        """A blank is NaN among numbers, and "" in text."""
+        return to_numpy(self.columns[column]).copy()
+
+    @property
+    def table(self) -> pa.Table:
+        return pa.table(self.columns)
+
+    def where(self, row: int, column: str | None = None) -> str:
+        """The place of a row (an index into this sheet) as its author sees it: "stages.csv, row 14"."""
+        return f"{self.place}, row {self._rows[row]}" + (f", column {column}" if column else "")
+
+    def filter(self, keep: Mask) -> Sheet:
+        """The chosen rows, under their old row numbers."""
+        sheet, mask = copy.copy(self), to_arrow(keep)
+        sheet._rows = self._rows[keep]
+        sheet.columns = {name: column.filter(mask) for name, column in self.columns.items()}
+        sheet._cells = {name: column.filter(mask) for name, column in self._cells.items()}
+        sheet._rejected = {name: rejected[keep] for name, rejected in self._rejected.items()}
+        return sheet
+
+    def reject(self, rows: Mask | Indices, column: str, why: str | Callable[[int], str]) -> None:
+        """Notes a problem, such as "it must be positive", for each chosen cell that has none yet."""
+        chosen = np.zeros(len(self), bool)
+        chosen[rows] = True
+        rejected = self._rejected.setdefault(column, np.zeros(len(self), bool))
+        fresh = np.flatnonzero(chosen & ~rejected)
+        rejected |= chosen
+        for row in fresh[:MAX_REPORTED].tolist():
+            cell = self._cells[column][row].as_py() if column in self else None
+            found = "blank" if cell is None else f'"{cell!s:.80}"'
+            cause = why if isinstance(why, str) else why(row)
+            end = "" if cause.endswith((".", "?")) else "."
+            self._problems.append(f"{self.where(row)}: {column} is {found}; {cause}{end}")
+        if len(fresh) > MAX_REPORTED:
+            self._problems.append(
+                f"{self.place}: {len(fresh) - MAX_REPORTED:,} more rows have a bad {column}."
+            )
+
+    def require_unique(self, *columns: str) -> None:
+        """Rejects each row that repeats an earlier one in all these columns."""
+        codes, complete = np.zeros(len(self), np.int64), np.ones(len(self), bool)
+        for name in columns:
+            encoded = self.columns[name].dictionary_encode()
+            if int(codes.max(initial=0)) * len(encoded.dictionary) > 2**62:
+                codes = np.unique(codes, return_inverse=True)[1]
+            codes = codes * len(encoded.dictionary) + to_numpy(encoded.indices, 0)
+            complete &= ~blanks(encoded.indices)
+        ordered = np.sort(codes[complete])
+        if (ordered[1:] != ordered[:-1]).all():
+            return
+        _, firsts, groups = np.unique(np.where(complete, codes, -1), return_index=True, return_inverse=True)
+        first = firsts[groups]
+        same = f"the same {', '.join(columns[:-1])} and {columns[-1]}" if columns[1:] else "it too"
+        repeats = complete & (first != np.arange(len(self)))
+        self.reject(repeats, columns[-1], lambda row: f"row {self._rows[first[row]]} has {same}")
+
+    def lookup(self, column: str, other: Sheet, other_column: str) -> Indices:
+        """For each cell, the row of `other` that it names; -1 if it is blank, or names none and is rejected."""
+        keys, known = self.columns[column], other.columns[other_column]
+        rows = positions(keys, known)
+
+        def why(row: int) -> str:
+            candidates = known.drop_null().to_pylist() if len(known) <= _MAX_SUGGESTED_FROM else ()
+            hint = suggestion(str(keys[row].as_py()), map(str, candidates))
+            return f"there is no such {other_column} in {other.place}.{hint}"
+
+        if other.is_whole:
+            self.reject((rows < 0) & ~blanks(keys), column, why)
+        return rows
