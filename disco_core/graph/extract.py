@@ -17,7 +17,6 @@ from sqlalchemy.orm import Session
 
 from disco_core.graph.core import Graph
 from disco_core.graph.mask import GraphMask
-from disco_core.graph.rows import select_rows
 from disco_core.graph.schema import graph_tables
 
 Columns = Sequence[sa.ColumnElement[Any]]
@@ -149,9 +148,10 @@ def _edge_data(
 
 def _map(session: Session, graph: Graph, edges: sa.Subquery, value_source: str) -> gb.Matrix:
     value = _choose("value_source", value_source, {"weight": edges.c.weight})
-    rows = select_rows(session.connection(), sa.select(edges.c.source_index, edges.c.target_index, value))
+    rows = _query(session, sa.select(edges.c.source_index, edges.c.target_index, value))
+    sources, targets = rows["source_index"].to_numpy(np.int64), rows["target_index"].to_numpy(np.int64)
     size = graph.num_vertices
-    return gb.Matrix.from_coo(*(column.to_numpy() for column in rows.columns), nrows=size, ncols=size)
+    return gb.Matrix.from_coo(sources, targets, rows[value.name].to_numpy(float), nrows=size, ncols=size)
 
 
 def _covers(
@@ -179,11 +179,21 @@ def _matches(table: sa.FromClause, graph: Graph, **values: Any) -> sa.ColumnElem
 def _frame(
     session: Session, query: sa.Select[Any], columns: Columns, index: list[str], default_fill: Any | None
 ) -> pd.DataFrame:
-    result = session.execute(query.add_columns(*columns))
-    frame = pd.DataFrame(result.all(), columns=list(result.keys())).set_index(index)
+    frame = _query(session, query.add_columns(*columns)).set_index(index)
     if default_fill is None:
         return frame
     return frame.astype(object).where(frame.notna(), default_fill).infer_objects()
+
+
+def _query(session: Session, query: sa.Select[Any]) -> pd.DataFrame:
+    # Postgres has no statistics on a new mask or scenario. It expects one row, and nests loops over all.
+    if is_postgres := session.connection().dialect.name == "postgresql":
+        session.execute(sa.text("SET LOCAL enable_nestloop TO off"))
+    result = session.execute(query)
+    frame = pd.DataFrame(result.all(), columns=list(result.keys()))
+    if is_postgres:
+        session.execute(sa.text("SET LOCAL enable_nestloop TO DEFAULT"))
+    return frame
 
 
 def _choose(parameter: str, choice: str, choices: Mapping[str, T]) -> T:

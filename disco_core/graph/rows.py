@@ -12,20 +12,16 @@ import sqlalchemy as sa
 
 _BATCH_ROWS = 100_000
 _STATEMENT_ROWS = 100  # Times the widest table, this stays under old SQLite's 999 parameters.
-_ANALYZE_ROWS = 1_000
 
 
 def insert_rows(connection: sa.Connection, table: sa.Table, scenario_id: str, rows: pa.Table) -> None:
     """Inserts the rows in order, under the scenario's id."""
     preparer = connection.dialect.identifier_preparer
-    name = preparer.format_table(table)
-    target = f"{name} ({', '.join(map(preparer.quote, [*rows.column_names, 'scenario_id']))})"
+    columns = ", ".join(map(preparer.quote, [*rows.column_names, "scenario_id"]))
+    target = f"{preparer.format_table(table)} ({columns})"
     write = _copy if connection.dialect.driver == "psycopg2" else _insert
     for batch in rows.to_batches(_BATCH_ROWS):
         write(connection, target, batch.append_column("scenario_id", pa.repeat(scenario_id, len(batch))))
-    if connection.dialect.name == "postgresql" and len(rows) > _ANALYZE_ROWS:
-        # Until it has seen the new id, the planner expects one row of it and picks quadratic joins.
-        connection.exec_driver_sql(f"ANALYZE (SKIP_LOCKED) {name} (scenario_id)")
 
 
 def _copy(connection: sa.Connection, target: str, batch: pa.RecordBatch) -> None:

@@ -12,7 +12,8 @@ import sqlalchemy as sa
 from disco_core.errors import StorageError
 from disco_core.graph.database import address, lock, transaction
 
-VERSION = "0001"  # The newest revision in migrations/versions.
+MIGRATIONS = Path(__file__).parent / "migrations"
+VERSION = "0001"  # The newest of them.
 _alembic_lock = threading.Lock()  # Alembic keeps the running migration in module globals.
 
 
@@ -77,6 +78,9 @@ class Tables:
         )
         self.data_tables = self._blobs("data_tables")
         self.partitionings = self._blobs("partitionings")
+        self.version = sa.Table(  # Alembic's own, and so outside the metadata.
+            f"{self.prefix}version", sa.MetaData(self.schema), _key("version_num", sa.String(32))
+        )
 
     def _table(self, name: str, *columns: sa.schema.SchemaItem, **options: Any) -> sa.Table:
         return sa.Table(self.prefix + name, self.metadata, *columns, **options)
@@ -113,13 +117,14 @@ def create_graph_schema(engine: sa.Engine) -> None:
             return
     with transaction(engine) as connection:
         lock(connection, "schema")
-        if _version(connection) != VERSION:
-            _upgrade(connection)
+        if (version := _version(connection)) is None:
+            _create(connection)
+        elif version != VERSION:
+            migrate(connection)
 
 
 def _version(connection: sa.Connection) -> str | None:
-    tables = graph_tables(connection)
-    table = sa.table(f"{tables.prefix}version", sa.column("version_num"), schema=tables.schema)
+    table = graph_tables(connection).version
     if not sa.inspect(connection).has_table(table.name, table.schema):
         return None
     version: str | None = connection.scalar(table.select())
@@ -131,13 +136,21 @@ def _version(connection: sa.Connection) -> str | None:
     return version
 
 
-def _upgrade(connection: sa.Connection) -> None:
-    from alembic import command, config
-
+def _create(connection: sa.Connection) -> None:
+    """Builds the latest schema directly. Importing Alembic would slow every first run down."""
     tables = graph_tables(connection)
     if tables.schema and not sa.inspect(connection).has_schema(tables.schema):
         connection.execute(sa.schema.CreateSchema(tables.schema))
-    settings = config.Config(attributes={"connection": connection, "tables": tables})
-    settings.set_main_option("script_location", str(Path(__file__).parent / "migrations").replace("%", "%%"))
+    tables.metadata.create_all(connection, checkfirst=False)
+    tables.version.create(connection, checkfirst=True)
+    connection.execute(tables.version.insert(), {"version_num": VERSION})
+
+
+def migrate(connection: sa.Connection) -> None:
+    """Runs the revisions that the database has not had yet."""
+    from alembic import command, config
+
+    settings = config.Config(attributes={"connection": connection, "tables": graph_tables(connection)})
+    settings.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
     with _alembic_lock:
         command.upgrade(settings, "head")

@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 import sys
 
@@ -7,12 +8,21 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from disco_core.errors import DiscoError, StorageError
-from disco_core.graph import create_graph_schema
+from disco_core.graph import create_graph_schema, schema
 from disco_core.graph.database import open_engine
-from disco_core.graph.schema import VERSION, graph_tables
+from disco_core.graph.schema import VERSION, graph_tables, migrate
 from tests.support.postgres import PASSWORD
 from tests.support.services import free_port
 
+LATER_REVISION = f"""
+import sqlalchemy as sa
+from alembic import op
+
+revision, down_revision = "9000", "{VERSION}"
+
+def upgrade(schema, prefix):
+    op.add_column(prefix + "scenarios", sa.Column("owner", sa.Text), schema=schema)
+"""
 OPEN = """
 import sys
 from disco_core.graph.database import open_engine
@@ -26,29 +36,40 @@ print("alembic" in sys.modules)
 """
 
 
-def test_the_migrations_build_the_declared_tables(engine):
-    tables = graph_tables(engine)
-    options = {"version_table": f"{tables.prefix}version", "version_table_schema": tables.schema}
-    with engine.connect() as connection:
+def test_the_migrations_arrive_at_the_schema_that_a_new_database_gets(database_url):
+    with open_engine(database_url).begin() as connection:
+        tables = graph_tables(connection)
+        if tables.schema:
+            connection.execute(sa.schema.CreateSchema(tables.schema))
+        migrate(connection)
+        options = {"version_table": tables.version.name, "version_table_schema": tables.schema}
         context = MigrationContext.configure(connection, opts={"include_schemas": True, **options})
         assert context.get_current_revision() == VERSION
         assert compare_metadata(context, tables.metadata) == []
 
 
-def test_of_processes_that_open_a_new_database_at_once_only_one_loads_alembic(database_url):
+def test_an_older_database_is_upgraded_in_place(engine, tmp_path, monkeypatch):
+    shutil.copytree(schema.MIGRATIONS, tmp_path / "migrations")
+    (tmp_path / "migrations/versions/later.py").write_text(LATER_REVISION)
+    monkeypatch.setattr(schema, "MIGRATIONS", tmp_path / "migrations")
+    monkeypatch.setattr(schema, "VERSION", "9000")
+    create_graph_schema(engine)
+    table = graph_tables(engine).scenarios
+    assert sa.inspect(engine).get_columns(table.name, table.schema)[-1]["name"] == "owner"
+
+
+def test_processes_may_open_a_new_database_at_once_and_none_loads_alembic(database_url):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     processes = [subprocess.Popen([sys.executable, "-c", OPEN, database_url], **pipes) for _ in range(3)]
     assert [process.stdout.readline() for process in processes] == ["ready\n"] * 3
     for process in processes:
         print(file=process.stdin, flush=True)
-    assert sorted(process.communicate()[0] for process in processes) == ["False\n", "False\n", "True\n"]
+    assert [process.communicate()[0] for process in processes] == ["False\n"] * 3
 
 
 def test_a_newer_schema_is_refused(engine):
-    tables = graph_tables(engine)
-    version = sa.table(f"{tables.prefix}version", sa.column("version_num"), schema=tables.schema)
     with engine.begin() as connection:
-        connection.execute(version.update().values(version_num="9000"))
+        connection.execute(graph_tables(engine).version.update().values(version_num="9000"))
     with pytest.raises(StorageError, match=r"schema 9000, which is newer.*Upgrade disco"):
         create_graph_schema(engine)
 

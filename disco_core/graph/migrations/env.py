@@ -5,7 +5,7 @@ from alembic import context
 tables = context.config.attributes["tables"]
 context.configure(
     connection=context.config.attributes["connection"],
-    version_table=f"{tables.prefix}version",
+    version_table=tables.version.name,
     version_table_schema=tables.schema,
 )
 context.run_migrations(schema=tables.schema, prefix=tables.prefix)
