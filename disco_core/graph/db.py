@@ -73,10 +73,9 @@ def store_graph(
     if store_labels and len(graph.label_meta) < graph.num_labels:
         raise ValueError("Each column of the label matrix needs a type and a value to be stored.")
     _clear(connection, scenario_id, tables.partitionings)
-    update_scenario(connection, scenario_id, digest=None)
     if store_edges:
         _clear(connection, scenario_id, tables.edges)
-        update_scenario(connection, scenario_id, num_layers=len(graph.layers))
+        set_num_layers(connection, scenario_id, len(graph.layers))
         for number, layer in enumerate(graph.layers):
             sources, targets, weights = layer.to_coo(np.float64)
             rows = {"source_index": sources, "target_index": targets, "weight": weights}
@@ -121,8 +120,9 @@ def find_scenario(connection: sa.Connection, scenario_id: str) -> sa.Row[Any] | 
     return connection.execute(scenarios.select().filter_by(scenario_id=scenario_id)).first()
 
 
-def update_scenario(connection: sa.Connection, scenario_id: str, **values: Any) -> None:
-    connection.execute(graph_tables(connection).scenarios.update().filter_by(scenario_id=scenario_id), values)
+def set_num_layers(connection: sa.Connection, scenario_id: str, num_layers: int) -> None:
+    scenarios = graph_tables(connection).scenarios
+    connection.execute(scenarios.update().filter_by(scenario_id=scenario_id).values(num_layers=num_layers))
 
 
 def select_scenario(connection: sa.Connection, table: sa.Table, scenario_id: str) -> pa.Table:

@@ -64,10 +64,11 @@ def select_rows(connection: sa.Connection, query: sa.Select[Any]) -> pa.Table:
 
 
 def _plain(column: sa.ColumnElement[Any]) -> tuple[sa.ColumnElement[Any], pa.DataType]:
-    if isinstance(column.type, sa.Integer):
+    kind = getattr(column.type, "impl_instance", column.type)
+    if isinstance(kind, sa.Integer):
         return column, pa.int64()
-    if isinstance(column.type, sa.Float | sa.Numeric):
+    if isinstance(kind, sa.Float | sa.Numeric):
         return sa.type_coerce(column, sa.Double), pa.float64()
-    if isinstance(column.type, sa.Boolean):
+    if isinstance(kind, sa.Boolean):
         return column, pa.bool_()
     return sa.cast(column, sa.Text), pa.string()

@@ -20,7 +20,7 @@ _alembic_lock = threading.Lock()  # Alembic keeps the running migration in modul
 class Tables:
     """`graph.vertices` and so on; on SQLite, which has no schemas, `graph_vertices`.
 
-    The three tables that grow with the graph have no foreign keys. Postgres checks those row by
+    The tables that grow with the graph have no foreign keys. Postgres checks those row by
     row, at several times the cost of the load itself, so the functions that write them check instead.
     """
 
@@ -33,7 +33,6 @@ class Tables:
             sa.Column("created_at", sa.DateTime, nullable=False),
             sa.Column("description", sa.Text),
             sa.Column("num_layers", sa.Integer),  # The edges cannot tell of an empty layer.
-            sa.Column("digest", sa.Text),  # Of the scenario as it was saved.
         )
         self.vertices = self._table(
             "vertices",
@@ -77,7 +76,7 @@ class Tables:
             sa.Index("graph_vertex_masks_by_age", "updated_at"),
         )
         self.data_tables = self._blobs("data_tables")
-        self.partitionings = self._blobs("partitionings")
+        self.partitionings = self._blobs("partitionings", _key("key", sa.Text))
         self.version = sa.Table(  # Alembic's own, and so outside the metadata.
             f"{self.prefix}version", sa.MetaData(self.schema), _key("version_num", sa.String(32))
         )
@@ -85,11 +84,11 @@ class Tables:
     def _table(self, name: str, *columns: sa.schema.SchemaItem, **options: Any) -> sa.Table:
         return sa.Table(self.prefix + name, self.metadata, *columns, **options)
 
-    def _blobs(self, name: str) -> sa.Table:
+    def _blobs(self, name: str, *keys: sa.Column[Any]) -> sa.Table:
         return self._table(
             name,
             sa.Column("scenario_id", sa.ForeignKey(self.scenarios.c.scenario_id), primary_key=True),
-            _key("name", sa.Text),
+            *keys,
             _key("part", sa.Integer),
             sa.Column("data", sa.LargeBinary, nullable=False),
         )

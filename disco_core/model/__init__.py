@@ -6,7 +6,11 @@ from disco_core.exports import lazy_exports
 
 if TYPE_CHECKING:
     from disco_core.model.loading import Model, load_model
+    from disco_core.model.orm import OrmBundle, load_orm
     from disco_core.model.spec import ModelSpec
 
-__all__ = ["Model", "ModelSpec", "load_model"]
-__getattr__ = lazy_exports(__name__, {"Model": "loading", "ModelSpec": "spec", "load_model": "loading"})
+__all__ = ["Model", "ModelSpec", "OrmBundle", "load_model", "load_orm"]
+__getattr__ = lazy_exports(
+    __name__,
+    {"Model": "loading", "ModelSpec": "spec", "OrmBundle": "orm", "load_model": "loading", "load_orm": "orm"},
+)

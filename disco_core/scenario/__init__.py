@@ -11,15 +11,26 @@ if TYPE_CHECKING:
     from disco_core.scenario.reading import read_scenario
     from disco_core.scenario.scenario import Scenario
     from disco_core.scenario.sheets import Sheet
+    from disco_core.scenario.store import ScenarioStore
     from disco_core.scenario.writing import write_scenario
 
-__all__ = ["Column", "NodeData", "Scenario", "Sheet", "Source", "read_scenario", "write_scenario"]
+__all__ = [
+    "Column",
+    "NodeData",
+    "Scenario",
+    "ScenarioStore",
+    "Sheet",
+    "Source",
+    "read_scenario",
+    "write_scenario",
+]
 __getattr__ = lazy_exports(
     __name__,
     {
         "Column": "columns",
         "NodeData": "data",
         "Scenario": "scenario",
+        "ScenarioStore": "store",
         "Sheet": "sheets",
         "Source": "files",
         "read_scenario": "reading",

@@ -16,6 +16,7 @@ COMMANDS = [
     "check",
     "results",
     "control",
+    "scenario",
 ]
 
 

@@ -57,14 +57,14 @@ def running_postgres():
             server.wait()
 
 
-def new_database(server_url, options=""):
+def new_database(server_url):
     """Creates an empty database and returns its URL."""
     from sqlalchemy import NullPool, create_engine
 
     name = f"test_{uuid.uuid4().hex}"
     engine = create_engine(f"{server_url}/postgres", isolation_level="AUTOCOMMIT", poolclass=NullPool)
     with engine.connect() as connection:
-        connection.exec_driver_sql(f"CREATE DATABASE {name} {options}")
+        connection.exec_driver_sql(f"CREATE DATABASE {name}")
     return f"{server_url}/{name}"
 
 

@@ -27,7 +27,7 @@ def upgrade(schema: str | None, prefix: str) -> None:
         "scenarios",
         *key(scenario_id=text),
         *required(created_at=sa.DateTime),
-        *optional(description=text, num_layers=sa.Integer, digest=text),
+        *optional(description=text, num_layers=sa.Integer),
     )
     scenario_id = [f"{scenarios.fullname}.scenario_id"]
     create("vertices", *key(scenario_id=text, index=big), *required(key=text), sqlite_with_rowid=False)
@@ -52,10 +52,10 @@ def upgrade(schema: str | None, prefix: str) -> None:
         *required(updated_at=sa.DateTime),
         sa.Index("graph_vertex_masks_by_age", "updated_at"),
     )
-    for name in ("data_tables", "partitionings"):
+    for name, keys in {"data_tables": {}, "partitionings": {"key": text}}.items():
         create(
             name,
-            *key(scenario_id=text, name=text, part=sa.Integer),
+            *key(scenario_id=text, **keys, part=sa.Integer),
             *required(data=sa.LargeBinary),
             sa.ForeignKeyConstraint(["scenario_id"], scenario_id),
         )

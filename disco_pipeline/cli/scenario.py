@@ -1,0 +1,87 @@
+"""`disco scenario`: load, list, export and delete the scenarios in the database."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from disco_pipeline.cli.options import Subparsers, add_command
+
+if TYPE_CHECKING:
+    from disco_core.scenario.store import ScenarioStore
+
+_MODEL = "the model's folder, package or plugin"
+
+
+def add_commands(subparsers: Subparsers) -> None:
+    group = subparsers.add_parser(
+        "scenario", help="manage the scenarios in the database", epilog="Example: disco scenario list"
+    )
+    commands = group.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    example = "disco scenario load march --model models/supply_chain"
+    parser = add_command(commands, "load", "check a scenario's files and store them under an id", example)
+    parser.add_argument("path", type=Path, metavar="PATH", help="a folder, a workbook or a file")
+    parser.add_argument("--model", required=True, help=_MODEL)
+    parser.add_argument("--id", help="the id to store it under (default: the name of PATH)")
+    parser.add_argument("--replace", action="store_true", help="replace a scenario that has this id")
+    parser.set_defaults(handler=load)
+
+    parser = add_command(commands, "list", "show the stored scenarios", "disco scenario list")
+    parser.set_defaults(handler=show)
+
+    example = "disco scenario export march copy"
+    parser = add_command(commands, "export", "write a stored scenario to files", example)
+    parser.add_argument("id", metavar="ID")
+    parser.add_argument("folder", type=Path, metavar="FOLDER", help="a new or an empty folder")
+    parser.add_argument("--model", help=f"{_MODEL}, if the data is in its own SQL tables")
+    parser.set_defaults(handler=export)
+
+    parser = add_command(commands, "delete", "remove a stored scenario", "disco scenario delete march")
+    parser.add_argument("id", metavar="ID")
+    parser.set_defaults(handler=delete)
+
+
+def load(args: argparse.Namespace) -> int:
+    from disco_core.model.loading import load_model
+    from disco_core.scenario.reading import read_scenario
+
+    model, path = load_model(args.model), args.path.resolve()
+    scenario = read_scenario(model, args.path)
+    scenario_id = args.id if args.id is not None else path.name if path.is_dir() else path.stem
+    _store(args).save(scenario_id, scenario, model, args.replace)
+    vertices, edges = len(scenario.tables["vertices"]), len(scenario.tables["edges"])
+    print(f'Stored "{scenario_id}". Vertices: {vertices:,}, edges: {edges:,}.')
+    return 0
+
+
+def show(args: argparse.Namespace) -> int:
+    listings = _store(args).list()
+    width = max([2, *(len(listing.scenario_id) for listing in listings)])
+    print(f"{'id':{width}}  {'vertices':>10}  {'edges':>11}  stored (UTC)      description")
+    for scenario_id, created_at, description, vertices, edges in listings:
+        sizes = f"{vertices:10,}  {edges:11,}"
+        print(f"{scenario_id:{width}}  {sizes}  {created_at:%Y-%m-%d %H:%M}  {description or ''}")
+    return 0
+
+
+def export(args: argparse.Namespace) -> int:
+    from disco_core.model.loading import load_model
+    from disco_core.scenario.writing import write_scenario
+
+    scenario = _store(args).load(args.id, load_model(args.model) if args.model else None)
+    print(*write_scenario(scenario, args.folder), sep="\n")
+    return 0
+
+
+def delete(args: argparse.Namespace) -> int:
+    _store(args).delete(args.id)
+    print(f'Deleted "{args.id}".')
+    return 0
+
+
+def _store(args: argparse.Namespace) -> ScenarioStore:
+    from disco_core.experiment.home import Home
+
+    return Home(args.home).scenario_store()

@@ -1,0 +1,45 @@
+import json
+
+import pytest
+
+from disco_pipeline.cli import main
+from tests.support.projects import write_project
+
+
+@pytest.fixture
+def disco(tmp_path, monkeypatch, capsys, database_url):
+    write_project(tmp_path, scenario="march", replications=1)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("DISCO_HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("DISCO_DATABASE__URL", database_url)
+
+    def run(command, status=0):
+        assert main(command.split()) == status
+        return capsys.readouterr()[bool(status)]
+
+    return run
+
+
+def test_a_scenario_is_loaded_listed_exported_and_deleted(disco, tmp_path):
+    assert "Vertices: 4, edges: 3" in disco("scenario load scenario --model model --id march")
+    assert "exists" in disco("scenario load scenario --model model --id march", status=2)
+    assert disco("scenario list").splitlines()[1].split()[:3] == ["march", "4", "3"]
+    disco("scenario export march copy")
+    assert '"flow","m2","m3"' in (tmp_path / "copy/edges.csv").read_text()
+    disco("scenario load copy --model model")
+    disco("scenario delete march")
+    assert [line.split()[0] for line in disco("scenario list").splitlines()] == ["id", "copy"]
+    assert 'no stored scenario "march"' in disco("scenario delete march", status=2)
+
+
+def test_a_run_by_id_follows_the_stored_scenario(disco, tmp_path):
+    def run():
+        return json.loads(disco("run line.yaml --backend inline --json"))["replications"][0]
+
+    disco("scenario load scenario --model model --id march")
+    first = run()
+    assert run() == first | {"cached": True}
+    write_project(tmp_path, machines=5, scenario="march", replications=1)
+    disco("scenario load scenario --model model --id march --replace")
+    longer = run()
+    assert not longer["cached"] and longer["events"] > first["events"]
