@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 import yaml
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from disco_core.errors import InputError, suggestion
 from disco_core.model.text import decode
@@ -36,6 +36,13 @@ class Document(BaseModel):
         populate_by_name=True,
         alias_generator=lambda name: name.replace("_", "-"),
     )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _booleans_are_not_numbers(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, bool) and cls.model_fields[info.field_name or ""].annotation in (int, float):
+            raise ValueError("it must be a number, not true or false")
+        return value
 
 
 def read_document(path: Path, schema: type[_Schema]) -> _Schema:
@@ -146,7 +153,8 @@ def _compose(path: Path) -> yaml.Node:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes for a YAML file.")
     # Text copied from a web page or a chat comes with no-break and zero-width spaces.
     text = unicodedata.normalize("NFC", decode(data, str(path))).replace("\xa0", " ").replace("\u200b", "")
-    text = re.sub(r"[ \t]+(?=[\r\n]|\Z)|(?<=[:,-])\t+", " ", text) if "\t" in text else text
+    # YAML allows tabs anywhere but in indentation; PyYAML does not.
+    text = re.sub(r"(?<![ \t]) *+\t[ \t]*+(?=[\r\n#]|\Z)|(?<=[:,-])\t+", " ", text)
     try:
         roots: list[yaml.Node] = [root for root in yaml.compose_all(text, _Composer) if root.value != ""]
     except yaml.MarkedYAMLError as error:

@@ -52,15 +52,12 @@ class Model:
         self._sources = sources
         modules = [reference.partition(":")[0] for reference in self.spec.references]
         self._importer = ModelImporter(self.folder, sources, modules)
-        self.node_classes: dict[str, type[Node]] = {}
-        problems: list[str] = []
-        for name, node_type in self.spec.node_types.items():
-            try:
-                self.node_classes[name] = self._node_class(node_type.class_ref)
-            except InputError as error:
-                problems += error.problems
-        if problems:
-            raise InputError(*dict.fromkeys(problems))
+        self.node_classes = {
+            name: self._node_class(each.class_ref) for name, each in self.spec.node_types.items()
+        }
+        # The ORM provider waits until a database is used, because it imports SQLAlchemy.
+        for reference in filter(None, (self.spec.scenario_reader, self.spec.check)):
+            self.resolve(reference)
 
     def activate(self) -> None:
         """Makes this the model that `import`, pickle and numba see, if another has used the same names."""

@@ -18,10 +18,9 @@ _MARKS = (
 
 # What text in other code pages looks like when read as Windows-1252, and Western text does not.
 _GARBLED = re.compile(
-    r"[À-ÖØ-öø-ÿ]{4}"  # Cyrillic, Greek, Hebrew, East Asian
-    r"|[a-z][ŠŽŸŒÀ-ÖØ-Þ](?![A-Z])|[A-Za-z][‚ƒ„†‡ˆ‰‹›˜”¡-©«¬¯±-³¶¸-¿][a-z]"  # Mac, DOS, Central European
-    r"|[ÂÃ][€-™¡-¿]"  # UTF-8, pasted into a file that is not
-    r"|\ufffd"
+    r"[^\x00-\x7f\xa0]{3}|[\ufffdƒˆ˜¤¦¨¬¯¸]"  # Cyrillic, Greek, Hebrew, East Asian
+    r"|[a-z][ŠŽŸŒÀ-ÖØ-Þ]|[A-Za-z][‚„†‡‰‹›”¡-©«±-³¶¹-¿][a-z]|[a-z][‚¹]|\B£[a-zó]"  # Mac, DOS, Central European
+    r"|[ÂÃÄÅ][^\x00-\x7fÀ-ÿ]"  # UTF-8, in a file that also has bytes that are not
 )
 _RESAVE = 'Save it as UTF-8 (in Excel, "CSV UTF-8").'
 
@@ -33,25 +32,29 @@ def decode(data: bytes, file: str) -> str:
     """
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
     try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding:
-            line = data[: error.start].count(b"\n") + 1
-            raise InputError(
-                f"{file}, line {line}: this is not valid {encoding.upper()}. {_RESAVE}"
-            ) from None
-        text = data.decode("cp1252", errors="replace")
-        if "\0" not in text and (garbled := _GARBLED.search(text)):
-            line = text.count("\n", 0, garbled.start()) + 1
-            raise InputError(
-                f'{file}, line {line}: the file is not UTF-8, and "{garbled[0]}" does not look like '
-                f"Western European text, so its code page is unclear. {_RESAVE}"
-            ) from None
+        text, garbled = data.decode(encoding or "utf-8"), None
+    except UnicodeDecodeError:
+        text = data.decode(encoding or "cp1252", errors="replace")
+        garbled = re.search("\ufffd", text) if encoding else _GARBLED.search(text)
     # DOS ended files with Ctrl-Z, and some exporters still do.
+    if (zero := text.rstrip("\x1a\0").find("\0")) >= 0:
+        raise InputError(
+            f"{_place(file, text, zero)}: there is a NUL character, so this is not text. {_RESAVE}"
+        )
+    if garbled:
+        raise InputError(
+            f'{_place(file, text, garbled.start())}: the encoding is unclear; "{garbled[0]}" is neither '
+            f"{(encoding or 'UTF-8').upper()} nor Western European text. {_RESAVE}"
+        )
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text:
-        raise InputError(f"{file} is not a text file. {_RESAVE}")
+    if text.startswith("```"):  # Copied from a README or a chat, with its fence.
+        text = re.sub(r"^```\w*", "", text, flags=re.MULTILINE)
     return text
+
+
+def _place(file: str, text: str, position: int) -> str:
+    breaks = max(text.count(end, 0, position) for end in "\r\n")
+    return f"{file}, line {breaks + 1}"
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -14,11 +14,14 @@ from __future__ import annotations
 import heapq
 
 import numpy as np
+import pymetis
 from numpy.typing import NDArray
+from scipy.sparse import coo_array, csr_array
+from scipy.sparse.csgraph import connected_components
 
 from disco_core.kernel.topology import Topology
 from disco_core.partition.contraction import contract
-from disco_core.scenario.arrays import Groups, Indices
+from disco_core.scenario.arrays import Indices
 
 Loads = NDArray[np.float64]
 
@@ -29,7 +32,7 @@ _METIS_TOTAL_LOAD = 10_000_000
 def place(topology: Topology, loads: Loads, workers: int) -> NDArray[np.int32]:
     """The partition of each node, from 0 up and none empty. The same input gives the same answer."""
     count = len(topology.nodes)
-    unit = _components(count, *topology.inseparable())
+    unit = _units(count, *topology.inseparable())
     units = int(unit.max()) + 1
     workers = min(workers, units)
     if workers == 1:
@@ -37,66 +40,72 @@ def place(topology: Topology, loads: Loads, workers: int) -> NDArray[np.int32]:
     loads = np.bincount(unit, loads)
     source, target = unit[topology.source % count], unit[topology.target % count]
     between = source != target
-    layers = topology.source[between] // count
-    source, target, links = contract(source[between], target[between], np.ones(len(layers)), units, "PLUS")
-    depth = np.zeros(units, np.int64)
-    if len(layers):
-        busiest = np.bincount(layers).argmax()
-        if not topology.cyclic[busiest]:
-            np.maximum.at(depth, unit, topology.depth[busiest * count : (busiest + 1) * count])
-    part = _level(_metis(source, target, links, loads, workers), loads, np.zeros_like(depth), workers)
-    order = _downstream_order(source, target, _ranks(part, depth, workers)[part])
+    source, target, links = contract(source[between], target[between], np.ones(between.sum()), units, "PLUS")
+    one_way = csr_array((links, (source, target)), shape=(units, units))
+    part = _level(_split(one_way + one_way.T, loads, workers), loads, np.zeros((1, units), int), workers)
+    depths = np.zeros((len(topology.simprocs), units), int)
+    for layer in np.unique(topology.source[between] // count):
+        if not topology.cyclic[layer]:
+            np.maximum.at(depths[layer], unit, topology.depth[layer * count : (layer + 1) * count])
+    order = _downstream_order(source, target, _ranks(part, depths.sum(axis=0), workers)[part])
     if order is None:
-        part = _level(part, loads, depth, workers)
+        part = _level(part, loads, depths[depths.any(axis=1)], workers)
     elif not _is_one_way(part[source], part[target], workers):
         part[order] = _cut(loads[order], workers)
     return np.unique(part, return_inverse=True)[1][unit].astype(np.int32)
 
 
-def _components(count: int, left: Indices, right: Indices) -> Indices:
-    """Numbers the sets of nodes that the pairs join."""
-    root = np.arange(count)
-    while (root[left] != root[right]).any():
-        np.minimum.at(root, np.maximum(root[left], root[right]), np.minimum(root[left], root[right]))
-        while (root[root] != root).any():
-            root = root[root]
-    return np.unique(root, return_inverse=True)[1]
+def _units(count: int, left: Indices, right: Indices) -> Indices:
+    """Numbers the sets of nodes that must stay together."""
+    pairs = coo_array((np.ones(len(left), bool), (left, right)), shape=(count, count))
+    return np.asarray(connected_components(pairs, directed=False)[1])
 
 
-def _metis(source: Indices, target: Indices, links: Loads, loads: Loads, workers: int) -> Indices:
-    if len(loads) <= 2 * workers or not len(source):
-        return _cut(loads, workers)  # METIS complains on standard output when it has too little to split.
-    import pymetis
-
-    both_ways = np.concatenate([source, target]), np.concatenate([target, source]), np.tile(links, 2)
-    rows, columns, weights = contract(*both_ways, len(loads), "PLUS")
+def _split(links: csr_array, loads: Loads, workers: int) -> Indices:
+    """Bisects again and again. Left to do that itself, METIS prints to stdout when a half runs empty."""
+    if len(loads) <= workers:
+        return np.arange(len(loads))
+    first = workers // 2
     # A unit heavier than a worker's share fills that worker, however much heavier it is.
     shares = np.minimum(loads / loads.sum(), 1 / workers)
-    partition = pymetis.part_graph(
-        workers,
-        pymetis.CSRAdjacency(np.searchsorted(rows, np.arange(len(loads) + 1)), columns),
+    halves = pymetis.part_graph(
+        2,
+        pymetis.CSRAdjacency(links.indptr.astype(np.int64), links.indices.astype(np.int64)),
         vweights=np.ceil(shares * _METIS_TOTAL_LOAD).astype(np.int64),
-        eweights=weights.astype(np.int64),
-        options=pymetis.Options(seed=0),
+        eweights=links.data.astype(np.int64),
+        tpwgts=[first / workers, 1 - first / workers],
+        recursive=True,
+        options=pymetis.Options(seed=0, ufactor=30),
     )
-    return np.array(partition.vertex_part, np.int64)
+    part = np.array(halves.vertex_part, np.int64)
+    left, right = np.flatnonzero(part == 0), np.flatnonzero(part == 1)
+    for members, offset, count in ((left, 0, first), (right, first, workers - first)):
+        part[members] = offset + (
+            _split(links[members][:, members], loads[members], count) if count > 1 else 0
+        )
+    return part
 
 
-def _level(part: Indices, loads: Loads, depth: Indices, workers: int) -> Indices:
-    """Evens out each depth's load, heaviest first, moving a unit only if its worker has had its share."""
+def _level(part: Indices, loads: Loads, depths: Indices, workers: int) -> Indices:
+    """Evens out the load at each depth, given a row of depths for each layer.
+
+    Heavy units go first. A unit moves only if its worker has had its share of one of the unit's depths.
+    """
     placed, weights = part.tolist(), loads.tolist()
     totals = np.bincount(part, loads, workers).tolist()
-    heaviest_first = np.argsort(-loads, kind="stable")
-    levels = Groups(depth[heaviest_first], int(depth.max()) + 1)
-    for level, level_load in enumerate(np.bincount(depth, loads).tolist()):
-        share, taken = level_load / workers * _TOLERANCE, [0.0] * workers
-        for unit in heaviest_first[levels[level]].tolist():
-            home = worker = placed[unit]
-            if taken[home] and taken[home] + weights[unit] > share:
-                placed[unit] = worker = min(range(workers), key=lambda each: (taken[each], totals[each]))
-                totals[home] -= weights[unit]
-                totals[worker] += weights[unit]
-            taken[worker] += weights[unit]
+    shares = [(np.bincount(depth, loads) / workers * _TOLERANCE).tolist() for depth in depths]
+    taken = [[[0.0] * workers for _ in layer] for layer in shares]
+    depths_of = depths.T.tolist()
+    for unit in np.argsort(-loads, kind="stable").tolist():
+        home, weight = placed[unit], weights[unit]
+        levels = [(taken[layer][depth], shares[layer][depth]) for layer, depth in enumerate(depths_of[unit])]
+        if any(level[home] and level[home] + weight > share for level, share in levels):
+            totals[home] -= weight
+            busy = [sum(level[worker] / share for level, share in levels) for worker in range(workers)]
+            placed[unit] = min(zip(busy, totals, range(workers), strict=True))[2]
+            totals[placed[unit]] += weight
+        for level, _ in levels:
+            level[placed[unit]] += weight
     return np.array(placed)
 
 

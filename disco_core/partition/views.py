@@ -33,12 +33,13 @@ class NodeViews:
         }
         self._names = text_array(partitioning.topology.nodes)
         self._vertices = Groups(self._vertex_node, len(self._names))
+        self.data = cache(self._data)
         self._edges_by_node = cache(self._group_edges)
         self._rows_by_node = cache(self._group_rows)
         self._row_of_vertex = cache(self._join_vertices)
         self._row_of_edge = cache(self._join_edges)
 
-    def data(self, node: int) -> NodeData:
+    def _data(self, node: int) -> NodeData:
         vertices = self._vertices[node]
         parts: list[Part] = [(self._columns["vertices"], vertices)]
         if table := self._spec.node_types[self._node_types[node]].node_data_table:

@@ -49,6 +49,15 @@ def numeric_readings(cells: pa.Array, stored_numbers: Mask | None = None) -> Rea
     return None if is_text or pc.any(pc.match_substring_regex(cells, _CODE)).as_py() else readings
 
 
+def stray_text(cells: pa.Array) -> Mask:
+    """The cells that keep a column of measurements from being numbers. Codes, such as 1, 2, 2b, have none."""
+    if len(cells) and read_numbers(cells[:_SAMPLE_CELLS]).unreadable.mean() < 0.5:
+        readings = read_numbers(cells)
+        if readings.unreadable.mean() < 0.5 and readings.evidence:
+            return readings.unreadable
+    return np.zeros(len(cells), bool)
+
+
 def number_array(values: Floats) -> pa.Array:
     """Integers if all are whole. The values decide, because a spreadsheet cannot tell 2 from 2.0."""
     if ((values == np.floor(values)) & (np.abs(values) <= MAX_WHOLE)).all():

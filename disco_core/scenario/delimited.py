@@ -76,21 +76,33 @@ def _regular_columns(body: str, delimiter: str, width: int) -> list[pa.Array] | 
 
 
 def _checked_records(
-    path: Path, body: str, delimiter: str, header: list[str], row: int
+    path: Path, body: str, delimiter: str, header: list[str], header_row: int
 ) -> Iterator[list[str]]:
     # Columns that were aligned by hand have spaces after a closing quote, which the strict reader refuses.
-    body = re.sub(rf'(?<=[^"{re.escape(delimiter)}\s])" +(?=[\r\n{re.escape(delimiter)}]|\Z)', '"', body)
-    problems = []
+    body = re.sub(rf'(?<![^\r\n{re.escape(delimiter)}]) *("(?:[^"]++|"")*+") *', r"\1", body)
+    problems, short, row, last = [], [], header_row, header_row
     try:
         for record in _records(body, delimiter, strict=True):
             row += 1
-            if any(cell.strip() for cell in record[len(header) :]):
+            is_comment = len(record) == 1 < len(header) and record[0].startswith("# ")
+            yield [] if is_comment else record
+            if is_comment or not "".join(record).strip():
+                continue
+            last = row
+            if len(record) < len(header):
+                short.append(row)
+            elif "".join(record[len(header) :]).strip():
                 problems.append(
                     f"{path}, row {row}: there are {len(record)} cells under a header of {len(header)}. "
                     f"Put quotes around a value that holds {delimiter!r}."
                 )
-            yield record
     except csv.Error as error:
         problems.append(f"{path}, row {row + 1}: a quote is not closed, or a cell is too long ({error}).")
+    # Some programs leave out the blanks at the end of a row, but not in the last row alone.
+    if short == [last] and last > header_row + 2:
+        problems.append(
+            f"{path}, row {last}: this row alone has fewer cells than the header. "
+            "Remove it if it is a footer, or complete it if it was cut off."
+        )
     if problems:
         raise InputError(*problems[:20])

@@ -16,8 +16,6 @@ from disco_core.scenario.interpreting import interpret
 from disco_core.scenario.sheets import Sheet
 from disco_core.scenario.workbooks import read_sheet, sheet_names
 
-__all__ = ["Column", "Sheet", "Source"]
-
 _SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
 _ZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
 
@@ -57,7 +55,7 @@ class Source:
         except OSError as error:
             self.problems.append(f"{error.filename} cannot be read: {error.strerror}.")
         else:
-            return interpret(grid.without_empty_rows(), columns, others, self.problems)
+            return interpret(grid.data_rows(), columns, others, self.problems)
         sheet = interpret(Grid(name, [], [], np.arange(0)), columns, others, [])
         sheet.is_whole = False
         return sheet

@@ -16,7 +16,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from disco_core.errors import InputError
-from disco_core.scenario.arrays import Indices, Mask, blanks, contiguous, take, text_array, to_arrow, to_numpy
+from disco_core.scenario.arrays import (
+    Indices,
+    Mask,
+    blanks,
+    contiguous,
+    positions,
+    take,
+    text_array,
+    to_arrow,
+    to_numpy,
+)
 
 MAX_BYTES = 2_000_000_000
 MAX_COLUMNS = 2_000
@@ -45,10 +55,15 @@ class Grid:
     stored_numbers: Mapping[int, Mask] = field(default_factory=dict)
     """By column, the cells whose text was made from a number, and so has a decimal point."""
 
-    def without_empty_rows(self) -> Grid:
+    def data_rows(self) -> Grid:
+        """Without empty rows, and without the header that a report repeats on each page."""
         filled = np.zeros(len(self.rows), bool)
-        for column in self.columns:
+        repeats = np.full(len(self.rows), not self.typed and sum(map(bool, self.header)) > 1)
+        for title, column in zip(self.header, self.columns, strict=True):
             filled |= ~blanks(column)
+            if title.strip() and repeats.any():
+                repeats &= positions(column.cast(pa.string()), text_array([title.strip()])) == 0
+        filled &= ~repeats
         if filled.all():
             return self
         return replace(

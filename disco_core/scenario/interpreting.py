@@ -21,6 +21,7 @@ from disco_core.scenario.columns import (
     number_array,
     numeric_readings,
     plain_array,
+    stray_text,
 )
 from disco_core.scenario.grids import Grid, squash
 from disco_core.scenario.numbers import Floats, Readings, read_numbers
@@ -29,6 +30,7 @@ from disco_core.scenario.sheets import Sheet
 _BOOLEANS = dict.fromkeys(("true", "yes", "y", "1"), "true") | dict.fromkeys(
     ("false", "no", "n", "0"), "false"
 )
+_TOTAL = re.compile(r"(grand |sub)?(total[es]?|totaal|sum|summe|gesamt)\W*", re.IGNORECASE)
 _AMBIGUOUS = "its separator could mark thousands or decimals. Drop the separator, or add a fourth decimal"
 
 
@@ -56,8 +58,21 @@ def interpret(grid: Grid, columns: Sequence[Column], others: bool, problems: lis
             typed = _declared(sheet, column, found, grid.typed)
         else:
             typed = plain_array(found, grid.typed)
+            if not grid.typed:
+                sheet.reject(stray_text(typed), name, "the rest of the column holds numbers")
         sheet.columns[name] = typed
+    if len(sheet) > 2 and not grid.typed and _ends_in_total(sheet):
+        problems.append(f"{sheet.where(len(sheet) - 1)}: this row is a total of the others. Remove it.")
     return sheet
+
+
+def _ends_in_total(sheet: Sheet) -> bool:
+    """Its name alone does not tell, because a vertex may be called "Total"."""
+    texts = [column for column in sheet.columns.values() if pa.types.is_string(column.type)]
+    if not any(_TOTAL.fullmatch(column[-1].as_py() or "") for column in texts):
+        return False
+    numbers = [to_numpy(column) for column in sheet.columns.values() if not pa.types.is_string(column.type)]
+    return any(values[-1] and np.isclose(np.nansum(values[:-1]), values[-1], 1e-3) for values in numbers)
 
 
 def _match_header(grid: Grid, columns: Sequence[Column], others: bool, problems: list[str]) -> dict[str, int]:

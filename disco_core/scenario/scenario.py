@@ -50,7 +50,7 @@ class Scenario:
 
     @cached_property
     def digest(self) -> str:
-        """A hash of the values. The order of the rows counts; the order and spelling of the columns do not."""
+        """A hash of the values. The rows' order counts; the columns' order and spelling do not."""
         digest = hashlib.sha256(msgspec.json.encode(self.simprocs))
         for name, table in sorted(self.tables.items()):
             for title in sorted(table.column_names, key=squash):

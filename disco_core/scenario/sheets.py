@@ -95,7 +95,7 @@ class Sheet:
         self.reject(repeats, columns[-1], lambda row: f"row {self._rows[first[row]]} has {same}")
 
     def lookup(self, column: str, other: Sheet, other_column: str) -> Indices:
-        """For each cell, the row of `other` that it names; -1 if it is blank, or names none and is rejected."""
+        """The row of `other` that each cell names; -1 if it is blank, or is rejected for naming none."""
         keys, known = self.columns[column], other.columns[other_column]
         rows = positions(keys, known)
 

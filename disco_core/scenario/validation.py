@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import pyarrow as pa
 
+from disco_core.errors import InputError
+from disco_core.kernel.topology import Topology
 from disco_core.model.spec import ModelSpec
 from disco_core.scenario.arrays import Indices, blanks, positions, text_array, to_numpy
 from disco_core.scenario.columns import Column
@@ -34,6 +38,8 @@ def checked_tables(spec: ModelSpec, source: Source, needs_edges: bool) -> dict[s
             sheet.require_unique("key")
     for name in spec.edge_tables:
         sheets[name] = _edge_data(spec, source, name, vertices, edges, pairs)
+    if source.problems:
+        source.problems += _cycles(spec, vertices, edges, pairs)
     source.raise_problems()
     if blanks(edges.columns["min_delay"]).all():
         del edges.columns["min_delay"]
@@ -96,3 +102,21 @@ def _edge_data(
         why = f"{edges.place} has no such edge in {' or '.join(simprocs)}"
         sheet.reject((described >= 0) & ~np.isin(described, served), "target_key", why)
     return sheet
+
+
+def _cycles(spec: ModelSpec, vertices: Sheet, edges: Sheet, pairs: Indices) -> Iterator[str]:
+    """Partitioning finds every cycle, but needs valid tables. Those among one-vertex nodes need not wait."""
+    single = [name for name, each in spec.node_types.items() if "key" in map(squash, each.distinct_nodes)]
+    is_node = positions(vertices.columns["node_type"], text_array(single)) >= 0
+    layers = positions(edges.columns["simproc"], text_array(list(spec.simprocs)))
+    for layer, (name, simproc) in enumerate(spec.simprocs.items()):
+        source, target = np.divmod(np.unique(pairs[(layers == layer) & (pairs >= 0)]), len(vertices) or 1)
+        links = is_node[source] & is_node[target] & (source != target)
+        if links.any() and not simproc.cyclic:
+            delays = np.zeros(links.sum())
+            try:
+                Topology.build(
+                    vertices["key"].tolist(), [name], [False], source[links], target[links], delays
+                )
+            except InputError as error:
+                yield f"{edges.place}: {error}"

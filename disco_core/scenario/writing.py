@@ -11,7 +11,7 @@ import pyarrow.csv
 
 from disco_core.errors import InputError, StorageError
 from disco_core.scenario.arrays import contiguous
-from disco_core.scenario.columns import SPREADSHEET_ERROR, inferred
+from disco_core.scenario.columns import SPREADSHEET_ERROR, inferred, stray_text
 from disco_core.scenario.grids import KEEPS_TYPES
 from disco_core.scenario.scenario import Scenario
 
@@ -60,6 +60,6 @@ def _survives_csv(name: str, table: pa.Table) -> bool:
         texts = column.cast(pa.string())
         if pc.any(pc.match_substring_regex(texts, rf"\x00|{SPREADSHEET_ERROR}")).as_py():
             return False
-        if title not in declared and not inferred(texts).equals(column):
+        if title not in declared and (not inferred(texts).equals(column) or stray_text(column).any()):
             return False
     return True

@@ -1,0 +1,187 @@
+import csv
+import io
+import zipfile
+
+import numpy as np
+import openpyxl
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from disco_core.scenario import Column, Source
+from tests.support.models import write_files
+
+COLUMNS = [
+    Column("stage"),
+    Column("policy", choices=["base_stock", "s_S"]),
+    Column("unit_cost", "number", minimum=0),
+    Column("lead_time", "integer", required=False, default=1, maximum=10_000),
+]
+CLEAN = """stage,policy,unit_cost,lead_time,share
+007,base_stock,1234.5,2,0.951
+NA,s_S,0.125,,1
+Köln,s_S,3,1200,0
+"""
+TABLE = {
+    "stage": ["007", "NA", "Köln"],
+    "policy": ["base_stock", "s_S", "s_S"],
+    "unit_cost": [1234.5, 0.125, 3],
+    "lead_time": [2, 1, 1200],
+    "share": [0.951, 1, 0],
+}
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+def workbook(*rows, edit=lambda sheet: None):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for row in rows:
+        book.active.append(row)
+    edit(book.active)
+    book.save(file)
+    return file.getvalue()
+
+
+def parquet(table):
+    pq.write_table(pa.table(table), file := io.BytesIO())
+    return file.getvalue()
+
+
+def read(folder, content, name="stages.csv", columns=COLUMNS):
+    source = Source(write_files(folder, {name: content}))
+    return source.read("stages", columns, others=True).table.to_pydict(), source.problems
+
+
+def dress(sheet):
+    sheet["A4"].number_format = "000"
+    sheet.merge_cells("B5:B6")
+
+
+SAVED = {
+    **{name: CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    "carriage returns": CLEAN.replace("\n", "\r"),
+    "windows": CLEAN.replace("\n", "\r\n") + "\x1a",
+    "decomposed": CLEAN.replace("ö", "o\u0308"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "pipes": CLEAN.replace(",", " | "),
+    "european": EUROPEAN,
+    "european thousands": EUROPEAN.replace("1234", "1.234").replace("1200", "1.200"),
+    "french": EUROPEAN.replace("1234,5", "1\u202f234,50 €").replace("0,951", "95,1\xa0%"),
+    "american": CLEAN.replace("1234.5", '"$1,234.50"').replace("1200", '"1,200"').replace("0.951", "95.1%"),
+    "swiss": CLEAN.replace("1234.5", "CHF 1'234.5"),
+    "sep line": "sep=^\n" + CLEAN.replace(",", "^"),
+    "title": "Stages, as of May; draft\n\nstage list,,,,\n" + CLEAN,
+    "empty rows and columns": "".join(f",{line},\n,,,,,,\n\n  \n" for line in CLEAN.splitlines()),
+    "quoted": "".join('"' + line.replace(",", '" , "') + '"\n' for line in CLEAN.splitlines()),
+    "spelling": CLEAN.replace("_", " ").replace("base", "Base").replace("share", "SHARE "),
+    "whole floats": CLEAN.replace(",2,", ",2.0,").replace("1200", "1.2E+03").replace(",,", ",n/a,"),
+    "pages": CLEAN.replace("Köln", CLEAN.splitlines()[0] + "\n# page 2\nKöln"),
+    "parquet": parquet(TABLE | {"share": pa.array(TABLE["share"], pa.float32())}),
+    "workbook": workbook(
+        ["Stages"], [], list(TABLE), [7, "base_stock", "1.234,5", 2, 0.951], ["NA", "s_S", 0.125, None, 1],
+        ["Köln", None, 3, 1200, 0], edit=dress,
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("way", SAVED)
+def test_reads_a_table_however_it_was_saved(tmp_path, way):
+    assert read(tmp_path, SAVED[way], "Stages .CSV") == (TABLE, [])
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (["1", "2.0", "1e3"], [1, 2, 1000]),
+        (["1", "", "NA", "inf"], [1.0, None, None, float("inf")]),
+        (["(1.5)", "2.5-", "−3", "-$4", "+5"], [-1.5, -2.5, -3.0, -4.0, 5.0]),
+        (["TRUE", "false"], [True, False]),
+        (["1,234", "5,5"], [1.234, 5.5]),
+        (["1,234", "5.5", "1,23,456"], [1234.0, 5.5, 123456.0]),
+        *(
+            (cells, cells)
+            for cells in (["007", "8"], ["NA", "NA"], ["1", "2", "2b"], ["1234567890123456789"])
+        ),
+    ],
+)
+def test_infers_the_type_of_an_undeclared_column(tmp_path, cells, values):
+    table, problems = read(tmp_path, "a\tb\n" + "".join(f"x\t{c}\n" for c in cells), columns=[Column("a")])
+    assert (list(map(repr, table["b"])), problems) == (list(map(repr, values)), [])
+
+
+@settings(derandomize=True, max_examples=60, deadline=None)
+@given(
+    st.lists(st.integers(-(10**11), 10**11), min_size=1, max_size=5),
+    st.sampled_from([",.", ".,", " ,", " .", "'."]),
+    st.sampled_from(",;\t"),
+    st.sampled_from(["{}", "€ {}", "{} USD"]),
+)
+def test_formatted_amounts_keep_their_value(tmp_path_factory, cents, marks, delimiter, pattern):
+    amounts = [cent / 100 for cent in cents]
+    cells = [pattern.format(f"{amount:,.2f}".translate(str.maketrans(",.", marks))) for amount in amounts]
+    csv.writer(file := io.StringIO(), delimiter=delimiter).writerows([("a", "b"), *(("x", c) for c in cells)])
+    table, problems = read(tmp_path_factory.mktemp("a"), file.getvalue(), columns=[Column("b", "number")])
+    assert (table["b"], problems) == (amounts, [])
+
+
+def inflating_workbook():
+    file = io.BytesIO(workbook(["stage"]))
+    with zipfile.ZipFile(file, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/sharedStrings2.xml", b" " * 20_000_000)
+    return file.getvalue()
+
+
+HEADER = "stage,policy,unit_cost,lead_time\n"
+REFUSED = {
+    'row 2: unit_cost is "1.234"; its separator could mark': "stage;policy;unit_cost\na;s_S;1.234\n",
+    'row 2: unit_cost is "1,234"; its separator could mark': "stage\tpolicy\tunit_cost\na\ts_S\t1,234\n",
+    'row 4: lead_time is "two weeks"; it must be a whole number': f"Title\n{HEADER}\na,s_S,1,two weeks\n",
+    'lead_time is "1e12"; it must be a whole number, 10,000 or less': HEADER + "a,s_S,1,1e12\n",
+    'lead_time is "1.5"': HEADER + "a,s_S,1,1.5\n",
+    'unit_cost is "inf"': HEADER + "a,s_S,inf,1\n",
+    'unit_cost is "NaN"': HEADER + "a,s_S,NaN,1\n",
+    "row 2: stage is blank": HEADER + ",s_S,1,1\n",
+    'Did you mean "base_stock"': HEADER + "a,basestok,1,1\n",
+    "a spreadsheet's error": HEADER + "#REF!,s_S,1,1\n",
+    '"lead_tmie" is not known. Did you mean "lead_time"': CLEAN.replace("lead_time", "lead_tmie"),
+    '"lead time (days)" is not known': CLEAN.replace("lead_time", "lead time (days)"),
+    'column "policy" is missing': CLEAN.replace("policy", "rule"),
+    '"Stage" is there twice': CLEAN.replace("share", "Stage"),
+    "row 2: there are 5 cells under a header of 4": HEADER + "a,s_S,1,5,2\n",
+    "row 2: a quote is not closed": HEADER + 'a,s_S,1,"1\nb,s_S,1,1\n',
+    "row 5: this row alone has fewer cells": CLEAN + "(3 rows)\n",
+    "row 5: this row is a total": CLEAN + "Total,s_S,1237.625,,\n",
+    'share is "about 1"; the rest of the column holds numbers': CLEAN.replace(",1\n", ",about 1\n"),
+    "has no header": "",
+    "a NUL character": b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR",
+    "more than 2,000 columns": "stage," * 3000,
+    "cannot be read as Parquet": parquet(TABLE)[:-9],
+    "cannot be read as a workbook": SAVED["workbook"][:-99],
+    "an old or a locked workbook": b"\xd0\xcf\x11\xe0",
+    "cell C2 has a formula but no value": workbook(["stage", "policy", "unit_cost"], ["a", "s_S", "=1+1"]),
+    "unpacks to": inflating_workbook(),
+}
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_says_why_it_refuses(tmp_path, message):
+    [problem] = read(tmp_path, REFUSED[message])[1]
+    assert message in problem and "stages.csv" in problem
+
+
+def test_a_table_in_two_files_is_ambiguous(tmp_path):
+    [problem] = read(write_files(tmp_path, {"Stages.parquet": parquet(TABLE)}), CLEAN)[1]
+    assert "there twice" in problem
+
+
+def test_a_flood_of_problems_is_counted(tmp_path):
+    problems = read(tmp_path, HEADER + "a,s_S,-1,1\n" * 1020)[1]
+    assert len(problems) == 21 and "1,000 more rows" in problems[-1]
+
+
+def test_a_filtered_sheet_keeps_its_row_numbers(tmp_path):
+    source = Source(write_files(tmp_path, {"any.csv": CLEAN}) / "any.csv")
+    sheet = source.read(source.names[0], COLUMNS)
+    sheet.filter(sheet["policy"] == "s_S").reject(np.array([1]), "stage", "it is closed")
+    assert source.problems == [f'{tmp_path}/any.csv, row 4: stage is "Köln"; it is closed.']
