@@ -15,7 +15,7 @@ from disco_core.experiment.status import ExperimentStatus
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress
 from disco_core.replication.results import Result, forget, load_result
-from disco_core.storage.records import DamagedRecord
+from disco_core.storage.records import Damaged
 
 FIRST_BACKOFF_S = 0.25
 LONGEST_BACKOFF_S = 30.0
@@ -74,7 +74,7 @@ class Attempts:
     def _stored(self, home: Home) -> Result | None:
         try:
             return load_result(home.blobs, self._job.fingerprint)
-        except DamagedRecord as error:
+        except Damaged as error:
             self._notify(Notice("warning", f"{error} Running it again.", 0.0))
             forget(home.stores, self._job.fingerprint)
             return None

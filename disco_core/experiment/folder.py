@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 
 from disco_core.errors import ModelError
@@ -18,6 +19,7 @@ from disco_core.experiment.ledger import Replication
 from disco_core.experiment.locks import locked
 from disco_core.experiment.results import Results, stored_result
 from disco_core.replication.results import read_rows
+from disco_core.scenario.arrays import text_array, to_arrow
 
 
 def publish(results: Results) -> None:
@@ -63,11 +65,15 @@ def _publish_table(home: Home, folder: Path, files: dict[str, Replication]) -> N
 
 
 def _labelled_rows(home: Home, replication: Replication, table: str) -> Iterator[pa.Table]:
+    labels = {
+        "repid": text_array([replication.repid]),
+        "variant": text_array([replication.variant]),
+        "repno": to_arrow(np.array([replication.repno], np.int64)),
+    }
     result = stored_result(home, replication.fingerprint)
     for rows in read_rows(home.blobs, result, table) if result else ():
-        labels = {"repid": replication.repid, "variant": replication.variant, "repno": replication.repno}
-        for position, (name, value) in enumerate(labels.items()):
-            rows = rows.add_column(position, name, pa.repeat(value, len(rows)))
+        for position, (name, label) in enumerate(labels.items()):
+            rows = rows.add_column(position, name, pa.repeat(label[0], len(rows)))
         yield rows
 
 

@@ -39,7 +39,7 @@ class Home:
         existing = next(folder for folder in (self.path, *self.path.parents) if folder.exists())
         if not existing.is_dir():
             raise InputError(f"{self.path} cannot be the home folder, because {existing} is a file.")
-        self._database_url = _reveal(settings.database_url)
+        self.database = settings.database_url
         self.stores = Stores(
             _reveal(settings.storage_url) or str(self.path / "store"), _reveal(settings.checkpoints_url)
         )
@@ -50,12 +50,17 @@ class Home:
     def of(cls, home: Home | str | Path | None) -> Home:
         return home if isinstance(home, Home) else cls(home)
 
+    def create(self) -> None:
+        """Makes the folder, with a mark that keeps it out of the digest of a model's folder around it."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        (self.path / ".disco-home").touch()
+
     @property
     def database_url(self) -> str:
         """The scenario store's URL. It may hold a password."""
-        # These two are the only characters that SQLAlchemy reads as more than part of the path.
-        path = str(self.path).replace("%", "%25").replace("?", "%3F")
-        return self._database_url or f"sqlite:///{path}/scenarios.db"
+        from sqlalchemy import URL
+
+        return _reveal(self.database) or str(URL.create("sqlite", database=str(self.path / "scenarios.db")))
 
     @cached_property
     def blobs(self) -> BlobStore:
@@ -70,7 +75,7 @@ class Home:
     def scenario_store(self) -> ScenarioStore:
         from disco_core.scenario.store import ScenarioStore
 
-        self.path.mkdir(parents=True, exist_ok=True)
+        self.create()
         return ScenarioStore(self.database_url)
 
     def folder(self, name: str) -> Path:

@@ -6,7 +6,7 @@ import hashlib
 import itertools
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
@@ -24,7 +24,7 @@ from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.replication.job import Job
 from disco_core.scenario.reading import read_scenario
 from disco_core.scenario.scenario import Scenario
-from disco_core.storage.records import pack, unpack
+from disco_core.storage.records import Damaged, pack, unpack
 
 MAX_HASHED_FILES = 200
 
@@ -76,6 +76,7 @@ def make_plan(experiment: Experiment, home: Home) -> Plan:
         prepared[source] = prepare_scenario(home, model, source)
         return prepared[source].scenario
 
+    home.create()
     with locked(home.lock, shared=True):
         model, _, warnings = preflight(experiment, read)
         partitionings = {
@@ -157,9 +158,9 @@ def open_scenario(home: Home, model: Model, source: str) -> Scenario:
 def prepare_scenario(home: Home, model: Model, source: str) -> PreparedScenario:
     """Puts a scenario in the blob store and the scenario store. Files seen before are not read again."""
     key = _source_key(home, model, source)
-    if key and home.blobs.exists(key):
-        scenario_id, digest = unpack("source", 1, home.blobs.get(key), tuple[str, str])
-        if home.blobs.exists(f"scenarios/{digest}"):
+    if key:
+        with suppress(KeyError, Damaged):
+            scenario_id, digest = unpack("source", 1, home.files.get(key), tuple[str, str])
             scenario = Scenario.from_bytes(home.blobs.get(f"scenarios/{digest}"))
             return PreparedScenario(scenario_id, digest, scenario, cached=True)
     scenario = open_scenario(home, model, source)
@@ -168,12 +169,11 @@ def prepare_scenario(home: Home, model: Model, source: str) -> PreparedScenario:
         return PreparedScenario(source, digest, scenario, cached=False)
     # With the digest in its id, this never replaces a scenario that someone else relies on.
     scenario_id = f"{Path(source).stem[:40]}-{digest[:12]}"
-    with locked(home.path / "scenarios.lock"):
-        store = home.scenario_store()
-        if not store.has(scenario_id):
-            store.save(scenario_id, scenario, model, replace=True)
+    store = home.scenario_store()
+    if not store.has(scenario_id):
+        store.save(scenario_id, scenario, model, replace=True)
     if key and key == _source_key(home, model, source):  # Unless a file changed while it was being read.
-        home.blobs.put(key, pack("source", 1, (scenario_id, digest)))
+        home.files.put(key, pack("source", 1, (scenario_id, digest)))
     return PreparedScenario(scenario_id, digest, scenario, cached=False)
 
 
@@ -191,7 +191,7 @@ def _source_key(home: Home, model: Model, source: str) -> str | None:
     files = sorted(itertools.islice(_files(Path(source), home), MAX_HASHED_FILES + 1))
     if not 0 < len(files) <= MAX_HASHED_FILES:
         return None
-    parts = [version("disco-pipeline"), model.digest, home.database_url, source]
+    parts = [version("disco-pipeline"), model.digest, home.database and home.database.get_secret_value(), source]
     try:
         for path in files:
             with path.open("rb") as file:

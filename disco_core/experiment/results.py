@@ -21,7 +21,7 @@ from disco_core.experiment.status import ExperimentStatus, propagate
 from disco_core.experiment.summary import Comparison, Estimate, Expectation, compare, estimate, judge
 from disco_core.experiment.vertices import ADDITIVE, VertexEstimates, estimate_vertices
 from disco_core.replication.results import Result, load_result
-from disco_core.storage.records import DamagedRecord
+from disco_core.storage.records import Damaged
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -162,7 +162,7 @@ def stored_result(home: Home, fingerprint: str) -> Result | None:
     """The result, if it is stored and whole."""
     try:
         return load_result(home.blobs, fingerprint)
-    except DamagedRecord:
+    except Damaged:
         return None
 
 

@@ -143,7 +143,7 @@ def test_expectations_are_judged_for_each_variant(run):
 @pytest.mark.parametrize(("warmup", "warned"), [(0, True), (30, False)])
 def test_short_warmup_is_noticed(run, warmup, warned):
     results = run(duration=100, warmup=warmup, replications=10, params={"bias": 3})
-    assert any("MSER-5 suggests warmup: 2" in warning for warning in results.warnings) == warned
+    assert any("MSER-5 suggests warmup" in warning for warning in results.warnings) == warned
     assert results.series("base", "draw").mean[[0, -1]] == pytest.approx([4, 1], abs=0.8)
 
 

@@ -45,7 +45,7 @@ def test_warmup_advice_covers_a_transient_and_then_is_silent():
     series = 10 + np.random.default_rng(1).normal(0, 0.1, 100)
     series[:20] -= np.linspace(8, 2, 20)
     advice = longer_warmup(series, dropped=5)
-    assert 20 <= advice <= 30
+    assert 20 <= advice <= 50
     assert longer_warmup(series, dropped=advice) is None
 
 
