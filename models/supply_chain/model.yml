@@ -1,0 +1,24 @@
+simprocs:
+  order: {}
+  supply:
+    edge-data-table: arcs
+
+node-types:
+  stages:
+    class: supply_chain.node:StageGroup
+    node-data-table: stages
+    distinct-nodes: [group]
+
+tables: [demand, lead_times]
+scenario-reader: supply_chain.reader:read_chain
+check: supply_chain.params:check
+
+params:
+  allocation: fair-share
+  record: false
+  service_level: null
+  demand_distribution: gamma
+  random_lead_times: true
+  holding_rate: 0.25
+  stockout_rate: 0
+  periods_per_year: 365

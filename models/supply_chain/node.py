@@ -1,0 +1,109 @@
+"""The model's one kind of node."""
+
+from typing import Any
+
+import numpy as np
+
+from disco_core import Event, Node
+
+from . import kernels
+from .layout import Routes, inlets_of, lay_out_stages, lookup_tables, outlets_of
+from .params import Params
+
+
+class StageGroup(Node):
+    """Stages of one tier, held in arrays. In each period it sends one message over each of its links."""
+
+    def initialize(self, **given: Any) -> None:
+        params = Params(**given)
+        self.by_priority, self.record = params.allocation == "priority", params.record
+        self.keys = tuple(self.data["key"].tolist())
+        self.demand_streams = self.stream("demand", self.keys)
+        self.time_streams = self.stream("lead_time", self.keys)
+
+        inbound, outbound = self.data.inbound("supply"), self.data.outbound("supply")
+        self.stages, self.calendar = lay_out_stages(self.data, params, self.duration)
+        self.history, self.times = lookup_tables(self.data, params, self.stages)
+        self.history_periods = int(self.data["history_periods"][0])
+        up, down = Routes(inbound, "supplier_group"), Routes(outbound, "customer_group")
+        self.inlets = inlets_of(self.data, inbound, up, params)
+        self.outlets = outlets_of(outbound, down, params)
+        self.senders = np.searchsorted(self.data["number"], up.ordering_stages)
+
+        self.orders_in, self.orders_out = (
+            np.zeros((len(down.ordering_stages), 2)),
+            np.zeros((len(self.senders), 2)),
+        )
+        self.goods_in, self.goods_out = np.zeros(len(inbound)), np.zeros(len(outbound))
+        self.report = np.zeros((kernels.REPORT_ROWS, len(self.keys)))
+        # Node names sort as their groups do, so links and events come in the order of the routes.
+        self.suppliers = list(zip(self.successors("order"), up.order_spans, strict=True))
+        self.customers = list(zip(self.successors("supply"), down.goods_spans, strict=True))
+
+    def on_events(self, simproc: str, events: list[Event]) -> None:
+        period = int(self.epoch)
+        if simproc == "order":
+            self._order(period, events)
+        else:
+            self._supply(period, events)
+        # Being hard, the wakeup tells other workers that nothing leaves here before the next period.
+        self.wakeup(period + 1, hard=True)
+
+    def _order(self, period: int, events: list[Event]) -> None:
+        if events:
+            np.concatenate([event.data for event in events], out=self.orders_in)
+        kernels.place_orders(
+            period,
+            period % self.history_periods,
+            self.stages,
+            self.outlets,
+            self.calendar,
+            self.history,
+            self.times,
+            self.demand_streams,
+            self.time_streams,
+            self.orders_in,
+            self.senders,
+            self.orders_out,
+        )
+        for (node, simproc), span in self.suppliers:
+            self.send_event(node, simproc, period, self.orders_out[span])
+
+    def _supply(self, period: int, events: list[Event]) -> None:
+        if events:
+            np.concatenate([event.data for event in events], out=self.goods_in)
+        kernels.move_goods(
+            period,
+            self.by_priority,
+            self.stages,
+            self.inlets,
+            self.outlets,
+            self.calendar,
+            self.orders_in,
+            self.goods_in,
+            self.goods_out,
+            self.report,
+        )
+        for (node, simproc), span in self.customers:
+            self.send_event(node, simproc, period, self.goods_out[span])
+        self._log(period)
+
+    def _log(self, period: int) -> None:
+        log, keys, report = self.dlogger, self.keys, self.report
+        log.level("cost_per_period", report[kernels.COST], key=keys)
+        log.level("on_hand", report[kernels.ON_HAND], key=keys)
+        log.level("backorders", report[kernels.BACKORDERS], key=keys)
+        log.level("demand_per_period", report[kernels.DEMAND], key=keys)
+        log.ratio("fill_rate", report[kernels.FILLED], report[kernels.DEMAND], key=keys)
+        if self.record:
+            log.record(
+                "periods",
+                period=period,
+                stage=self.data["key"],
+                inventory_level=report[kernels.ON_HAND] - report[kernels.BACKORDERS],
+                order_quantity=self.stages["order"],
+                holding_cost=report[kernels.HOLDING],
+                stockout_cost=report[kernels.STOCKOUT],
+                in_transit_holding_cost=report[kernels.IN_TRANSIT],
+                total_cost=report[kernels.COST],
+            )
