@@ -20,6 +20,7 @@ _MARKS = (
 _GARBLED = re.compile(
     r"[^\x00-\x7f\xa0]{3}|[\ufffdƒˆ˜¤¦¨¬¯¸]"  # Cyrillic, Greek, Hebrew, East Asian
     r"|[a-z][ŠŽŸŒÀ-ÖØ-Þ]|[A-Za-z][‚„†‡‰‹›”¡-©«±-³¶¹-¿][a-z]|[a-z][‚¹]|\B£[a-zó]"  # Mac, DOS, Central European
+    r"|ì[a-z]|ø[áí]"  # Czech
     r"|[ÂÃÄÅ][^\x00-\x7fÀ-ÿ]"  # UTF-8, in a file that also has bytes that are not
 )
 _RESAVE = 'Save it as UTF-8 (in Excel, "CSV UTF-8").'

@@ -29,8 +29,8 @@ def contract(
     rows, columns, merged = source.astype(np.int64), target.astype(np.int64), values.astype(np.float64)
     if not len(rows):
         return rows, columns, merged
-    buffers = (ffi.from_buffer("GrB_Index[]", rows), ffi.from_buffer("GrB_Index[]", columns))
-    buffers += (ffi.from_buffer("double[]", merged),)
+    buffers = [ffi.from_buffer("GrB_Index[]", rows), ffi.from_buffer("GrB_Index[]", columns)]
+    buffers.append(ffi.from_buffer("double[]", merged))
     matrix, count = ffi.new("GrB_Matrix*"), ffi.new("GrB_Index*", len(rows))
     check_status(matrix, lib.GrB_Matrix_new(matrix, lib.GrB_FP64, size, size))
     try:

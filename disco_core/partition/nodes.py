@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 import pyarrow as pa
@@ -31,7 +31,7 @@ def group_vertices(spec: ModelSpec, vertices: pa.Table) -> tuple[list[str], list
             names = take(columns["key"], rows).to_pylist()
         else:
             values = [take(columns[label], rows).cast(pa.string()).to_pylist() for label in labels]
-            names = list(_names([type_name] * len(rows), *values))
+            names = list(map(cache(_name), [type_name] * len(rows), *values))
         vertex_names[rows] = names
         if shared := types.keys() & names:
             name = min(shared)
@@ -47,7 +47,6 @@ def group_vertices(spec: ModelSpec, vertices: pa.Table) -> tuple[list[str], list
     return nodes, [types[name] for name in nodes], vertex_node
 
 
-def _names(*columns: list[str]) -> Iterator[str]:
+def _name(*parts: str) -> str:
     """Escaping keeps ("a/b", "c") and ("a", "b/c") apart."""
-    for parts in zip(*columns, strict=True):
-        yield "/".join(part.replace("\\", "\\\\").replace("/", "\\/") for part in parts)
+    return "/".join(part.replace("\\", "\\\\").replace("/", "\\/") for part in parts)

@@ -37,7 +37,7 @@ def place(topology: Topology, loads: Loads, workers: int) -> NDArray[np.int32]:
     workers = min(workers, units)
     if workers == 1:
         return np.zeros(count, np.int32)
-    loads = np.bincount(unit, loads)
+    loads = np.asarray(np.bincount(unit, loads), np.float64)
     source, target = unit[topology.source % count], unit[topology.target % count]
     between = source != target
     source, target, links = contract(source[between], target[between], np.ones(between.sum()), units, "PLUS")
@@ -139,4 +139,4 @@ def _is_one_way(source: Indices, target: Indices, workers: int) -> bool:
 def _cut(loads: Loads, workers: int) -> Indices:
     """Cuts a sequence into consecutive pieces of about equal load."""
     middles = (np.cumsum(loads) - loads / 2) / loads.sum()
-    return np.minimum((middles * workers).astype(np.int64), workers - 1)
+    return np.asarray(np.minimum(middles * workers, workers - 1), np.int64)

@@ -6,7 +6,7 @@ from disco_core.exports import lazy_exports
 
 if TYPE_CHECKING:
     from disco_core.scenario.columns import Column
-    from disco_core.scenario.data import NodeData
+    from disco_core.scenario.data import NodeData, Rows
     from disco_core.scenario.files import Source
     from disco_core.scenario.reading import read_scenario
     from disco_core.scenario.scenario import Scenario
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Column",
     "NodeData",
+    "Rows",
     "Scenario",
     "ScenarioStore",
     "Sheet",
@@ -29,6 +30,7 @@ __getattr__ = lazy_exports(
     {
         "Column": "columns",
         "NodeData": "data",
+        "Rows": "data",
         "Scenario": "scenario",
         "ScenarioStore": "store",
         "Sheet": "sheets",

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
-import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
@@ -13,12 +12,17 @@ from disco_core.errors import suggestion
 from disco_core.scenario.arrays import Indices, take, to_numpy
 from disco_core.scenario.grids import squash
 
+_NUMBERS = (pa.int64(), pa.float64())
+
 Part = tuple[Mapping[str, pa.Array], Indices]
 """Whole columns by name, and the rows to show of them; a row of -1 shows blanks."""
 
 
 class Rows:
     """Some rows, column by column. Of two parts with the same column, the later one gives it."""
+
+    origin: tuple[str, str]
+    """The method of `NodeData` that gave these rows, and its argument: all that a checkpoint saves."""
 
     def __init__(self, parts: Sequence[Part]) -> None:
         self._parts = parts
@@ -41,14 +45,12 @@ class Rows:
                 raise KeyError(
                     f'There is no column "{name}" among {", ".join(self)}.{suggestion(name, self)}'
                 )
-            self._arrays[name] = to_numpy(take(*found))
+            column, rows = found
+            # Arrow's take costs tens of microseconds, which adds up over 100,000 small nodes.
+            is_direct = column.type in _NUMBERS and not column.null_count and -1 not in rows
+            self._arrays[name] = to_numpy(column)[rows] if is_direct else to_numpy(take(column, rows))
             self._arrays[name].flags.writeable = False
         return self._arrays[name]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # A node may keep rows in an attribute. Its checkpoint must not hold the whole scenario.
-        columns = {name: take(*found) for name in self if (found := self._find(name))}
-        return Rows, ([(columns, np.arange(len(self)))],)
 
     def _find(self, name: str) -> tuple[pa.Array, Indices] | None:
         for columns, rows in reversed(self._parts):
@@ -73,12 +75,17 @@ class NodeData(Rows):
 
     def outbound(self, simproc: str) -> Rows:
         """The edges that leave the node's vertices, with their data, `source_node` and `target_node`."""
-        return self._finder.edges(self._node, simproc, True)
+        return _from("outbound", simproc, self._finder.edges(self._node, simproc, True))
 
     def inbound(self, simproc: str) -> Rows:
         """The edges that reach the node's vertices. An edge inside the node is both inbound and outbound."""
-        return self._finder.edges(self._node, simproc, False)
+        return _from("inbound", simproc, self._finder.edges(self._node, simproc, False))
 
     def table(self, name: str) -> Rows:
         """The rows of a data table whose `key` is one of the node's vertices."""
-        return self._finder.table(self._node, name)
+        return _from("table", name, self._finder.table(self._node, name))
+
+
+def _from(method: str, argument: str, rows: Rows) -> Rows:
+    rows.origin = method, argument
+    return rows

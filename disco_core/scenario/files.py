@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,7 @@ class Source:
         """With `tables`, those are read in place of the files, and `path` only names them in messages."""
         self.path = Path(path)
         self.problems: list[str] = []
+        self._decimal_marks: defaultdict[str, set[str]] = defaultdict(set)
         try:
             self._tables = _tables_at(self.path) if tables is None else list(tables.items())
         except OSError as error:
@@ -55,8 +57,9 @@ class Source:
         except OSError as error:
             self.problems.append(f"{error.filename} cannot be read: {error.strerror}.")
         else:
-            return interpret(grid.data_rows(), columns, others, self.problems)
-        sheet = interpret(Grid(name, [], [], np.arange(0)), columns, others, [])
+            marks = self._decimal_marks[grid.delimiter] if grid.delimiter in (";", "\t") else set()
+            return interpret(grid.data_rows(), columns, others, self.problems, marks)
+        sheet = interpret(Grid(name, [], [], np.arange(0)), columns, others, [], set())
         sheet.is_whole = False
         return sheet
 

@@ -147,12 +147,20 @@ def read_parquet(path: Path) -> Grid:
             groups = map(file.metadata.row_group, range(file.num_row_groups))
             size_bytes = sum(group.total_byte_size for group in groups)
             check_size(str(path), file.metadata.num_rows, file.metadata.num_columns, size_bytes)
-            table = file.read()
+            table = pq.ParquetFile(handle, read_dictionary=range(file.metadata.num_columns)).read()
+        check_size(str(path), 0, 0, sum(_text_bytes(chunk) for column in table for chunk in column.chunks))
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{path} cannot be read as Parquet: {error}") from None
     table = table.select([i for i, name in enumerate(table.column_names) if "__index_level_" not in name])
     typed = KEEPS_TYPES.items() <= (table.schema.metadata or {}).items()
     return grid_of(str(path), table, typed=typed)
+
+
+def _text_bytes(array: pa.Array) -> int:
+    """A text that is stored once may fill any number of rows."""
+    if not pa.types.is_dictionary(array.type):
+        return 0
+    return int(pc.sum(pc.binary_length(array.dictionary).take(array.indices)).as_py() or 0)
 
 
 def grid_of(place: str, table: Any, typed: bool = True) -> Grid:
@@ -177,7 +185,7 @@ def _arrow_column(values: Any) -> pa.Array | pa.ChunkedArray:
         return values
     if isinstance(values, np.ndarray | list | tuple | range):
         if len(values) and all(isinstance(value, str) for value in values):
-            return text_array(list(values))
+            return text_array([str(value) for value in values])
         if (array := np.asarray(values)).ndim == 1 and array.dtype.kind in "biuf":
             return to_arrow(array)
     return pa.array(values, from_pandas=True)

@@ -34,8 +34,13 @@ _TOTAL = re.compile(r"(grand |sub)?(total[es]?|totaal|sum|summe|gesamt)\W*", re.
 _AMBIGUOUS = "its separator could mark thousands or decimals. Drop the separator, or add a fourth decimal"
 
 
-def interpret(grid: Grid, columns: Sequence[Column], others: bool, problems: list[str]) -> Sheet:
-    """Notes each problem and goes on, so that one pass finds them all."""
+def interpret(
+    grid: Grid, columns: Sequence[Column], others: bool, problems: list[str], marks: set[str]
+) -> Sheet:
+    """Notes each problem and goes on, so that one pass finds them all.
+
+    `marks` gathers the decimal marks of tables saved alike, for a table that does not show its own.
+    """
     declared = {column.name: column for column in columns}
     positions = _match_header(grid, columns, others, problems)
     cells = {name: grid.columns[index] for name, index in positions.items()}
@@ -43,6 +48,7 @@ def interpret(grid: Grid, columns: Sequence[Column], others: bool, problems: lis
     sheet.is_whole = all(column.name in cells for column in columns if column.required)
     readings = {name: _readings(grid, index, declared.get(name)) for name, index in positions.items()}
     evidence = {mark for reading in readings.values() if reading for mark in reading.evidence}
+    marks |= evidence
     for name in {**declared, **positions}:
         column, found = declared.get(name), cells.get(name, pa.nulls(len(sheet), pa.string()))
         if pa.types.is_string(found.type) and not grid.typed:
@@ -51,7 +57,7 @@ def interpret(grid: Grid, columns: Sequence[Column], others: bool, problems: lis
         if column and column.required and name in cells:
             sheet.reject(blanks(found), name, "it needs a value")
         if reading := readings.get(name):
-            values, ambiguous = reading.settle(evidence, grid.delimiter)
+            values, ambiguous = reading.settle(evidence or marks, grid.delimiter)
             sheet.reject(ambiguous, name, _AMBIGUOUS)
             typed = _numbers(sheet, column, values, reading) if column else number_array(values)
         elif column:

@@ -80,6 +80,8 @@ def read_numbers(cells: pa.Array, stored_numbers: Mask | None = None) -> Reading
         point = to_numpy(texts.cast(pa.float64()))
     else:
         missing = to_numpy(pc.match_substring_regex(texts, _MISSING), True)
+        if pc.any(pc.match_substring_regex(texts, "[０-９]")).as_py():
+            texts = pc.utf8_normalize(texts, "NFKC")
         for pattern, replacement in _UNDRESS:
             texts = pc.replace_substring_regex(texts, pattern, replacement)
         point = _read(texts, ".", ",")

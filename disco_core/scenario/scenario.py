@@ -56,7 +56,7 @@ class Scenario:
             for title in sorted(table.column_names, key=squash):
                 column = contiguous(table[title])
                 digest.update(msgspec.json.encode([name, squash(title), str(column.type), len(column)]))
-                digest.update(np.packbits(blanks(column)))
+                digest.update(np.packbits(blanks(column)).data)
                 digest.update(_value_bytes(column))
         return digest.hexdigest()
 

@@ -29,6 +29,7 @@ class Sheet:
         self._cells = cells
         self._problems = problems
         self._rejected: dict[str, Mask] = {}
+        self._found: dict[str, Indices] = {}  # Hashing ten million keys a second time would take seconds.
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -56,6 +57,7 @@ class Sheet:
         sheet.columns = {name: column.filter(mask) for name, column in self.columns.items()}
         sheet._cells = {name: column.filter(mask) for name, column in self._cells.items()}
         sheet._rejected = {name: rejected[keep] for name, rejected in self._rejected.items()}
+        sheet._found = {}
         return sheet
 
     def reject(self, rows: Mask | Indices, column: str, why: str | Callable[[int], str]) -> None:
@@ -80,11 +82,14 @@ class Sheet:
         """Rejects each row that repeats an earlier one in all these columns."""
         codes, complete = np.zeros(len(self), np.int64), np.ones(len(self), bool)
         for name in columns:
-            encoded = self.columns[name].dictionary_encode()
-            if int(codes.max(initial=0)) * len(encoded.dictionary) > 2**62:
+            own = self._found.get(name)
+            if own is None:
+                own = to_numpy(self.columns[name].dictionary_encode().indices, -1)
+            span = int(own.max(initial=0)) + 1
+            if int(codes.max(initial=0)) * span > 2**62:
                 codes = np.unique(codes, return_inverse=True)[1]
-            codes = codes * len(encoded.dictionary) + to_numpy(encoded.indices, 0)
-            complete &= ~blanks(encoded.indices)
+            codes = codes * span + own
+            complete &= own >= 0
         ordered = np.sort(codes[complete])
         if (ordered[1:] != ordered[:-1]).all():
             return
@@ -97,7 +102,7 @@ class Sheet:
     def lookup(self, column: str, other: Sheet, other_column: str) -> Indices:
         """The row of `other` that each cell names; -1 if it is blank, or is rejected for naming none."""
         keys, known = self.columns[column], other.columns[other_column]
-        rows = positions(keys, known)
+        rows = self._found[column] = positions(keys, known)
 
         def why(row: int) -> str:
             candidates = known.drop_null().to_pylist() if len(known) <= _MAX_SUGGESTED_FROM else ()

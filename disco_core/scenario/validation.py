@@ -95,8 +95,8 @@ def _edge_data(
 ) -> Sheet:
     simprocs = [simproc for simproc in spec.simprocs if spec.edge_table_of(simproc) == name]
     sheet = source.read(name, _ENDS, others=True)
-    sheet.require_unique("source_key", "target_key")
     described = _pairs(sheet, vertices)
+    sheet.require_unique("source_key", "target_key")
     if edges.is_whole:
         served = pairs[positions(edges.columns["simproc"], text_array(simprocs)) >= 0]
         why = f"{edges.place} has no such edge in {' or '.join(simprocs)}"

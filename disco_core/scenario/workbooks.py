@@ -94,7 +94,7 @@ def _open(path: Path) -> Iterator[Any]:
 
 def _rows(sheet: Any, place: str) -> Iterator[list[str]]:
     sheet.reset_dimensions()  # Some exporters state too small a size.
-    cells = 0
+    cells = characters = 0
     for number, row in enumerate(sheet.iter_rows(), 1):
         cells += len(row)
         if cells > MAX_SHEET_CELLS or number > _EXCEL_ROWS:
@@ -102,6 +102,9 @@ def _rows(sheet: Any, place: str) -> Iterator[list[str]]:
                 f"{place} exceeds the limit of {_EXCEL_ROWS:,} rows or {MAX_SHEET_CELLS:,} cells."
             )
         texts = ["" if cell.value is None else _text(cell) for cell in row]
+        characters += sum(map(len, texts))  # A text that is stored once may fill any number of cells.
+        if characters > MAX_UNPACKED_BYTES:
+            raise InputError(f"{place} exceeds the limit of {MAX_UNPACKED_BYTES:,} characters.")
         while texts and not texts[-1]:
             texts.pop()
         yield texts

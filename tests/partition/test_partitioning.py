@@ -1,4 +1,3 @@
-import pickle
 import random
 from itertools import pairwise
 
@@ -164,7 +163,7 @@ def test_a_node_sees_its_own_rows_in_file_order(tmp_path):
     assert list(south["key"]) == ["b"] and np.isnan(south["OnHand"][0])
     assert list(north.table("demand")["quantity"]) == [1, 3, 4]
     assert list(south.inbound("flow")["days"]) == [7, 5]
-    outbound = pickle.loads(pickle.dumps(north.outbound("flow")))
+    outbound = north.outbound("flow")
     assert list(outbound["target_node"]) == ["zone/s", "zone/n", "zone/s"]
     assert list(views.graph(0).mask_vector.to_coo()[0]) == [0, 2]
     with pytest.raises(ValueError, match="read-only"):

@@ -69,6 +69,7 @@ SAVED = {
     "european thousands": EUROPEAN.replace("1234", "1.234").replace("1200", "1.200"),
     "french": EUROPEAN.replace("1234,5", "1\u202f234,50 €").replace("0,951", "95,1\xa0%"),
     "american": CLEAN.replace("1234.5", '"$1,234.50"').replace("1200", '"1,200"').replace("0.951", "95.1%"),
+    "full width": CLEAN.replace("1234.5", "１２３４．５"),
     "swiss": CLEAN.replace("1234.5", "CHF 1'234.5"),
     "sep line": "sep=^\n" + CLEAN.replace(",", "^"),
     "title": "Stages, as of May; draft\n\nstage list,,,,\n" + CLEAN,
@@ -173,6 +174,19 @@ def test_says_why_it_refuses(tmp_path, message):
 def test_a_table_in_two_files_is_ambiguous(tmp_path):
     [problem] = read(write_files(tmp_path, {"Stages.parquet": parquet(TABLE)}), CLEAN)[1]
     assert "there twice" in problem
+
+
+def test_an_earlier_table_saved_alike_settles_the_decimal_mark(tmp_path):
+    source = Source(write_files(tmp_path, {"stages.csv": EUROPEAN, "demand.csv": "stage;units\na;2.171"}))
+    source.read("stages", COLUMNS)
+    assert source.read("demand", [Column("units", "number")])["units"].tolist() == [2171]
+    assert source.problems == []
+
+
+def test_a_text_that_parquet_stores_once_counts_in_every_row(tmp_path, monkeypatch):
+    monkeypatch.setattr("disco_core.scenario.grids.MAX_BYTES", 100_000)
+    [problem] = read(tmp_path, parquet({"stage": ["x" * 1000] * 1000}))[1]
+    assert "more than 100,000 bytes" in problem
 
 
 def test_a_flood_of_problems_is_counted(tmp_path):
