@@ -1,0 +1,1 @@
+"""Time, events, promises, random streams and metrics. Compiled, and free of I/O."""

@@ -1,0 +1,51 @@
+from libc.stdint cimport int64_t
+
+
+cdef enum Kind:
+    TALLY, LEVEL, COUNT, RATIO
+
+
+# One key's share of a metric. A level's `weight` is its current value, held since `since`.
+cdef struct Cell:
+    double total, weight, since
+
+
+cdef class Ledger:
+    cdef readonly double now
+    cdef readonly double warmup, duration
+    cdef readonly dict kinds, buckets
+    cdef readonly object rows
+    cdef public list journal
+    cdef bint backlog
+
+
+cdef class Meter:
+    cdef Kind kind
+    cdef str name
+    cdef Ledger ledger
+    cdef int64_t* limbs
+    cdef Cell* cells
+    cdef int cell_count, own_cell
+    cdef dict cell_of
+    cdef object last_keys
+    cdef bytes last_cells
+    cdef Cell bucket
+    cdef int bucket_number
+    cdef double bucket_end
+
+    cdef int cell(self, str key) except -1
+    cdef int observe(self, int cell, double amount, double weight) except -1
+    cdef void turn_bucket(self, double epoch) noexcept
+
+
+cdef class DataLogger:
+    cdef Ledger ledger
+    cdef str node
+    cdef int node_index
+    cdef dict meters
+    cdef int64_t rows_recorded
+
+    cdef Meter meter(self, object metric, Kind kind)
+    cdef int own_cell(self, Meter meter) except -1
+    cdef int log(self, object metric, Kind kind, object amount, object weight, object key) except -1
+    cdef int log_arrays(self, Meter meter, object amount, object weight, object key) except -1

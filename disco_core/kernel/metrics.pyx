@@ -1,0 +1,304 @@
+"""The data logger: tallies, levels, counts and ratios, by node and key, and over time.
+
+Time buckets are shared by a worker's nodes, which keeps a node small. They are summed exactly, as
+long fixed-point numbers, so that it does not matter which nodes share a worker.
+"""
+
+import numpy as np
+
+from disco_core.errors import ModelError
+from disco_core.kernel.rows import RowBuffer
+
+cimport cython
+cimport numpy as cnp
+from libc.math cimport INFINITY, fabs, frexp, isfinite, ldexp
+from libc.stdint cimport uint64_t
+from libc.stdlib cimport free, realloc
+from libc.string cimport memcpy
+
+cnp.import_array()
+
+cdef enum:
+    BUCKET_COUNT = 100
+    LIMBS = 69  # Of 32 bits each, held in 64: room for every double, and for 2**31 additions.
+    LOWEST_BIT = 1126
+
+BUCKETS = BUCKET_COUNT
+KINDS = ("tally", "level", "count", "ratio")
+
+
+cdef void add_exactly(int64_t* limbs, double value) noexcept:
+    cdef int exponent, shift
+    cdef int64_t sign = -1 if value < 0 else 1
+    cdef uint64_t digits
+    if value == 0 or not isfinite(value):
+        return
+    digits = <uint64_t>ldexp(frexp(fabs(value), &exponent), 53)
+    exponent += LOWEST_BIT - 53
+    limbs += exponent >> 5
+    shift = exponent & 31
+    limbs[0] += sign * <int64_t>((digits << shift) & 0xFFFFFFFFu)
+    digits >>= 32 - shift
+    limbs[1] += sign * <int64_t>(digits & 0xFFFFFFFFu)
+    limbs[2] += sign * <int64_t>(digits >> 32)
+
+
+def bucket_sums(const int64_t[::1] limbs):
+    """The totals and the weights of a metric's buckets, as floats."""
+    cdef Py_ssize_t at
+    sums = np.zeros(2 * BUCKET_COUNT)
+    cdef double[::1] flat = sums
+    for at in range(2 * BUCKET_COUNT * LIMBS):
+        if limbs[at]:
+            flat[at // LIMBS] += ldexp(limbs[at], 32 * (at % LIMBS) - LOWEST_BIT)
+    return sums[0::2], sums[1::2]
+
+
+@cython.final
+cdef class Ledger:
+    """What the data loggers of one worker share. If `journal` is a list, every action is added to it."""
+
+    def __init__(self, double warmup, double duration):
+        self.warmup, self.duration = warmup, duration
+        self.kinds, self.buckets = {}, {}
+        self.rows = RowBuffer()
+
+    def limbs(self, str metric, str kind):
+        """A metric's buckets, made on first use."""
+        if self.kinds.setdefault(metric, kind) != kind:
+            one, other = sorted([kind, self.kinds[metric]])
+            raise ModelError(f'metric "{metric}" is logged as a {one} and as a {other}. Give each a name.')
+        if metric not in self.buckets:
+            self.buckets[metric] = np.zeros(2 * BUCKET_COUNT * LIMBS, np.int64)
+        return self.buckets[metric]
+
+
+@cython.final
+@cython.no_gc
+cdef class Meter:
+    """One metric of one node."""
+
+    def __init__(self, Ledger ledger, str name, Kind kind):
+        self.ledger, self.name, self.kind = ledger, name, kind
+        self.limbs = <int64_t*>cnp.PyArray_DATA(ledger.limbs(name, KINDS[kind]))
+        self.own_cell = -1
+        self.bucket_end = ledger.duration / BUCKET_COUNT
+
+    def __dealloc__(self):
+        free(self.cells)
+
+    cdef int cell(self, str key) except -1:
+        """The cell of a key, made on first use. None is the node's own key."""
+        cdef Cell* moved
+        if key is not None and self.cell_of is None:
+            self.cell_of = {}
+        number = self.own_cell if key is None else self.cell_of.get(key, -1)
+        if number >= 0:
+            return number
+        if self.cell_count & (self.cell_count - 1) == 0:
+            moved = <Cell*>realloc(self.cells, max(1, 2 * self.cell_count) * sizeof(Cell))
+            if moved == NULL:
+                raise MemoryError
+            self.cells = moved
+        self.cells[self.cell_count] = Cell(0, 0, self.ledger.warmup)
+        if key is None:
+            self.own_cell = self.cell_count
+        else:
+            self.cell_of[key] = self.cell_count
+        self.cell_count += 1
+        return self.cell_count - 1
+
+    cdef int observe(self, int number, double amount, double weight) except -1:
+        cdef Cell* cell = &self.cells[number]
+        cdef double now = self.ledger.now
+        if not (isfinite(amount) and isfinite(weight)):
+            value = weight if isfinite(amount) else amount
+            raise ModelError(f'metric "{self.name}" was given {value}; it needs a finite number.')
+        if self.ledger.journal is not None:
+            self.ledger.journal.append((KINDS[self.kind], self.name, amount, weight))
+        if now >= self.bucket_end:
+            self.turn_bucket(now)
+        if self.kind == LEVEL:
+            self.bucket.total += self.bucket.weight * (now - self.bucket.since)
+            self.bucket.weight += amount - cell.weight
+            self.bucket.since = now
+            if now > cell.since:
+                cell.total += cell.weight * (now - cell.since)
+                cell.since = now
+            cell.weight = amount
+            return 0
+        self.bucket.total += amount
+        self.bucket.weight += weight
+        if now >= self.ledger.warmup:
+            cell.total += amount
+            cell.weight += weight
+        return 0
+
+    cdef void turn_bucket(self, double epoch) noexcept:
+        """Hands over each bucket that ends by `epoch`. The last one ends only at infinity."""
+        cdef double end
+        while epoch >= self.bucket_end and self.bucket_number < BUCKET_COUNT:
+            if self.kind == LEVEL:
+                end = min(self.bucket_end, self.ledger.duration)
+                self.bucket.total += self.bucket.weight * (end - self.bucket.since)
+                self.bucket.since = end
+            else:
+                add_exactly(self.limbs + (2 * self.bucket_number + 1) * LIMBS, self.bucket.weight)
+                self.bucket.weight = 0
+            add_exactly(self.limbs + 2 * self.bucket_number * LIMBS, self.bucket.total)
+            self.bucket.total = 0
+            self.bucket_number += 1
+            self.bucket_end = self.ledger.duration * (self.bucket_number + 1) / BUCKET_COUNT
+            if self.bucket_number == BUCKET_COUNT - 1:
+                self.bucket_end = INFINITY
+
+
+cdef list keys_of(Meter meter, str node):
+    keys = [node] * meter.cell_count
+    for key, number in (meter.cell_of or {}).items():
+        keys[number] = key
+    return keys
+
+
+cdef inline bint is_scalar(object value):
+    return type(value) is float or type(value) is int or not hasattr(value, "__len__")
+
+
+cdef bint are_last_keys(Meter meter, object keys) except -1:
+    """Models pass the same keys every period, so their cells are kept. Mutable keys are compared."""
+    last = meter.last_keys
+    if keys is last or type(keys) is not type(last):
+        return keys is last
+    if cnp.PyArray_Check(keys):
+        return keys.dtype == last.dtype and keys.tobytes() == last.tobytes()
+    return keys == last
+
+
+@cython.final
+@cython.no_gc
+cdef class DataLogger:
+    """A node's output. Values may be scalars or arrays, and `key` one text or one for each value."""
+
+    def __init__(self, Ledger ledger, str node, int node_index):
+        self.ledger, self.node, self.node_index = ledger, node, node_index
+        self.meters = {}
+
+    def tally(self, metric, value, key=None):
+        """Adds an observation to a mean."""
+        self.log(metric, TALLY, value, 1.0, key)
+
+    def level(self, metric, value, key=None):
+        """Sets a quantity that holds until it is set again. The metric is its mean over time."""
+        self.log(metric, LEVEL, value, 1.0, key)
+
+    def count(self, metric, n=1, key=None):
+        """Adds to a total."""
+        self.log(metric, COUNT, n, 1.0, key)
+
+    def ratio(self, metric, numerator, denominator, key=None):
+        """Adds to both parts of a ratio."""
+        self.log(metric, RATIO, numerator, denominator, key)
+
+    def record(self, table, /, **columns):
+        """Adds a row to a table, or as many rows as the arrays among the columns are long."""
+        rows = self.ledger.rows
+        self.rows_recorded += rows.add(table, self.node_index, self.rows_recorded, self.ledger.now, columns)
+        self.ledger.backlog = self.ledger.backlog or rows.is_full
+        if self.ledger.journal is not None:
+            shown = {name: np.asarray(value).tolist() for name, value in columns.items()}
+            self.ledger.journal.append(("record", table, shown))
+
+    cdef Meter meter(self, object metric, Kind kind):
+        cdef Meter meter = self.meters.get(metric)
+        if meter is None or meter.kind != kind:
+            if not isinstance(metric, str) or not metric:
+                raise ModelError(f"a metric's name must be text, not {metric!r}.")
+            meter = self.meters[metric] = Meter(self.ledger, str(metric), kind)
+        return meter
+
+    cdef int own_cell(self, Meter meter) except -1:
+        return meter.own_cell if meter.own_cell >= 0 else meter.cell(None)
+
+    cdef int log(self, object metric, Kind kind, object amount, object weight, object key) except -1:
+        cdef Meter meter = self.meter(metric, kind)
+        if is_scalar(amount) and is_scalar(weight) and (key is None or isinstance(key, str)):
+            return meter.observe(cell_for(self, meter, key), amount, weight)
+        return self.log_arrays(meter, amount, weight, key)
+
+    cdef int log_arrays(self, Meter meter, object amount, object weight, object key) except -1:
+        cdef cnp.ndarray amounts = as_doubles(amount), weights = as_doubles(weight)
+        cdef double* amount_at = <double*>cnp.PyArray_DATA(amounts)
+        cdef double* weight_at = <double*>cnp.PyArray_DATA(weights)
+        cdef bint many_amounts = cnp.PyArray_NDIM(amounts) > 0, many_weights = cnp.PyArray_NDIM(weights) > 0
+        cdef bint many_keys = not (key is None or isinstance(key, str) or is_scalar(key))
+        cdef Py_ssize_t at, count = cnp.PyArray_SIZE(amounts if many_amounts else weights)
+        cdef int one_cell
+        cdef int* cell_at = &one_cell
+        if many_keys:
+            if not are_last_keys(meter, key):
+                meter.last_cells = np.array([cell_for(self, meter, one) for one in key], np.intc).tobytes()
+                meter.last_keys = key.copy() if hasattr(key, "copy") else tuple(key)
+            cell_at, count = <int*><char*>meter.last_cells, len(key)
+        else:
+            one_cell = cell_for(self, meter, key)
+        if (many_amounts and cnp.PyArray_SIZE(amounts) != count) or (
+            many_weights and cnp.PyArray_SIZE(weights) != count
+        ):
+            raise ModelError(f'metric "{meter.name}" was given values and keys of different lengths.')
+        if meter.kind == LEVEL and not many_keys:
+            return meter.observe(one_cell, amounts.sum(), 1)  # Levels add.
+        for at in range(count):
+            meter.observe(cell_at[at * many_keys], amount_at[at * many_amounts], weight_at[at * many_weights])
+        return 0
+
+    def _state(self):
+        """Plain data from which `_restore` continues."""
+        cdef Meter meter
+        return self.rows_recorded, [
+            (
+                meter.name,
+                KINDS[meter.kind],
+                keys_of(meter, self.node),
+                (<char*>meter.cells)[:meter.cell_count * sizeof(Cell)],
+                (meter.bucket_number, meter.bucket_end, meter.bucket.total, meter.bucket.weight, meter.bucket.since),
+            )
+            for meter in self.meters.values()
+        ]
+
+    def _restore(self, state):
+        cdef Meter meter
+        self.rows_recorded, meters = state
+        for name, kind, keys, cells, bucket in meters:
+            meter = self.meter(name, KINDS.index(kind))
+            for key in keys:
+                cell_for(self, meter, key)
+            assert len(cells) == meter.cell_count * sizeof(Cell)
+            memcpy(meter.cells, <char*>cells, len(cells))
+            meter.bucket_number, meter.bucket_end = bucket[:2]
+            meter.bucket.total, meter.bucket.weight, meter.bucket.since = bucket[2:]
+
+    def _close(self):
+        """Ends the run. Returns (metric, keys, cells) for each metric; a cell starts (total, weight)."""
+        cdef Meter meter
+        cdef Cell* cell
+        closed = []
+        for meter in self.meters.values():
+            meter.turn_bucket(INFINITY)
+            for number in range(meter.cell_count if meter.kind == LEVEL else 0):
+                cell = &meter.cells[number]
+                cell.total += cell.weight * (self.ledger.duration - cell.since)
+            cells = (<char*>meter.cells)[:meter.cell_count * sizeof(Cell)]
+            closed.append((meter.name, keys_of(meter, self.node), cells))
+        return closed
+
+
+cdef inline int cell_for(DataLogger logger, Meter meter, object key) except -1:
+    if key is None:
+        return logger.own_cell(meter)
+    if not isinstance(key, str):
+        raise ModelError(f'a key of metric "{meter.name}" must be text, not {key!r}.')
+    return meter.cell(None if key == logger.node else str(key))
+
+
+cdef cnp.ndarray as_doubles(object values):
+    return cnp.PyArray_FROMANY(values, cnp.NPY_DOUBLE, 0, 0, cnp.NPY_ARRAY_IN_ARRAY)

@@ -1,0 +1,162 @@
+"""The engine's side of a node: its actions, its context, its random numbers and its output."""
+
+import numpy as np
+
+from disco_core.errors import ModelError, suggestion
+from disco_core.kernel.streams import entropy
+
+from disco_core.kernel.metrics cimport DataLogger
+from disco_core.kernel.scheduler cimport Scheduler, SimProc
+from disco_core.kernel.streams cimport Stream, Streams
+
+
+cdef class NodeRuntime:
+    """The base of `Node`. It is compiled so that an action costs no Python frame."""
+
+    cdef Scheduler _scheduler
+    cdef int _index
+    cdef readonly object _host
+    cdef readonly str name
+    cdef readonly DataLogger dlogger
+    cdef list _successors
+    cdef dict _streams
+    cdef object _rng
+
+    def _bind(self, Scheduler scheduler, int index, host):
+        """`host` has the replication's `seed` and `repno`, and what `Node` shows of the scenario."""
+        self._scheduler, self._index, self._host = scheduler, index, host
+        self.name = scheduler.node_names[index]
+        self.dlogger = DataLogger(scheduler.ledger, self.name, index)
+        self._streams = {}
+
+    cdef inline Scheduler scheduler(self):
+        if self._scheduler is None:
+            raise ModelError("a node cannot use the engine in __init__. Move that code to initialize.")
+        return self._scheduler
+
+    def send_event(self, target_node, target_simproc, double epoch, data, headers=None):
+        """Sends a copy of `data` to a successor, to arrive at `epoch`. "self" names this node."""
+        cdef Scheduler scheduler = self.scheduler()
+        scheduler.send(scheduler.link_to(self._index, target_node, target_simproc), epoch, data, headers)
+
+    def wakeup(self, double epoch, bint hard=False):
+        """Calls the active simproc again at `epoch`. A hard wakeup postpones events until then."""
+        cdef Scheduler scheduler = self.scheduler()
+        if scheduler.active == NULL or scheduler.active.node != self._index:
+            raise ModelError("a node can set a wakeup only inside its own on_events, first called at 0.")
+        scheduler.wake(epoch, hard)
+
+    def advance_promise(self, target_node, target_simproc, double epoch):
+        """Promises a successor no further event before `epoch`, so that its worker can run ahead."""
+        cdef Scheduler scheduler = self.scheduler()
+        scheduler.promise(scheduler.link_to(self._index, target_node, target_simproc), epoch)
+
+    @property
+    def epoch(self):
+        """The simulated time: 0 in `initialize`, and the duration in `finalize`."""
+        return self.scheduler().ledger.now
+
+    @property
+    def warmup(self):
+        return self.scheduler().ledger.warmup
+
+    @property
+    def duration(self):
+        return self.scheduler().ledger.duration
+
+    @property
+    def active_simproc_number(self):
+        """The layer of the simproc being called, or None outside `on_events`."""
+        cdef SimProc* active = self.scheduler().active
+        return None if active == NULL else active.layer
+
+    @property
+    def active_simproc_name(self):
+        cdef SimProc* active = self.scheduler().active
+        return None if active == NULL else self._scheduler.simproc_names[active.layer]
+
+    cdef int layer(self, simproc) except -1:
+        cdef int layer = self.scheduler().layer_of(simproc)
+        if layer < 0:
+            hint = suggestion(str(simproc), self._scheduler.simproc_names)
+            raise ModelError(f'model.yml has no simproc "{simproc}".{hint}')
+        return layer
+
+    def successors(self, simproc):
+        """The sorted (node, simproc) pairs that this simproc may send to."""
+        cdef int layer = self.layer(simproc), at
+        cdef Scheduler scheduler = self._scheduler
+        cdef SimProc* source
+        if self._successors is None:
+            self._successors = [None] * len(scheduler.simproc_names)
+        if self._successors[layer] is None:
+            source = scheduler.simproc_of(self._index, layer)
+            self._successors[layer] = [
+                (scheduler.node_names[source.links[at].node], scheduler.simproc_names[source.links[at].layer])
+                for at in range(source.link_count)
+            ]
+        return (<list>self._successors[layer])[:]
+
+    def predecessors(self, simproc):
+        """The sorted (node, simproc) pairs that may send to this simproc."""
+        cdef Py_ssize_t first_id = self.layer(simproc) * len(self._scheduler.node_names)
+        return self._scheduler.topology.predecessors(first_id + self._index)
+
+    @property
+    def _number(self):
+        return self._index
+
+    @property
+    def seed(self):
+        """An integer that depends on the experiment's seed, the replication's number and this node."""
+        return int.from_bytes(entropy("seed", self._host.seed, self._host.repno, self.name)[:8], "little") >> 1
+
+    @property
+    def rng(self):
+        """This node's NumPy generator, for arrays of draws."""
+        if self._rng is None:
+            key = entropy("rng", self._host.seed, self._host.repno, self.name)
+            self._rng = np.random.Generator(np.random.PCG64(int.from_bytes(key, "little")))
+        return self._rng
+
+    def stream(self, name, key=None):
+        """The random stream of this name and key; for a sequence of keys, one stream each."""
+        if key is None:
+            found = self._streams.get(name)
+            return found if found is not None else self.open_stream(name, self.name)
+        if isinstance(key, str) or not hasattr(key, "__len__"):
+            return self.open_stream(name, key)
+        return Streams(str(name), [self.open_stream(name, one) for one in key])
+
+    cdef Stream open_stream(self, name, key):
+        if not (isinstance(name, str) and isinstance(key, str)):
+            raise ModelError(f"a stream's name and key must be text, not {name!r} and {key!r}.")
+        slot = name if key == self.name else (name, key)
+        if slot not in self._streams:
+            self._streams[slot] = Stream(self._host.seed, self._host.repno, str(name), str(key))
+        return self._streams[slot]
+
+    def _engine_state(self):
+        """Plain data from which `_restore_engine_state` continues."""
+        cdef Stream stream
+        rng = None
+        if self._rng is not None:
+            state, spawned = self._rng.bit_generator.state, self._rng.bit_generator.seed_seq.n_children_spawned
+            rng = hex(state["state"]["state"]), state["has_uint32"], state["uinteger"], spawned
+        streams = [(stream.name, stream.key, stream._state) for stream in self._streams.values()]
+        return self._scheduler.save_node(self._index), self.dlogger._state(), streams, rng
+
+    def _restore_engine_state(self, saved):
+        simprocs, metrics, streams, rng = saved
+        self._scheduler.restore_node(self._index, simprocs)
+        self.dlogger._restore(metrics)
+        for name, key, words in streams:
+            self.open_stream(name, key)._state = words
+        if rng is not None:
+            state = self.rng.bit_generator.state
+            state["state"]["state"], state["has_uint32"], state["uinteger"] = int(rng[0], 16), rng[1], rng[2]
+            self.rng.bit_generator.state = state
+            self.rng.bit_generator.seed_seq.spawn(rng[3])
+
+    def _owns_rng(self, generator):
+        return generator is self._rng

@@ -1,0 +1,68 @@
+from cpython.ref cimport PyObject
+from libc.stdint cimport int32_t, int64_t
+
+from disco_core.kernel.metrics cimport Ledger
+from disco_core.kernel.queues cimport Calendar, EventQueue, Pending, first
+
+
+# A wakeup is kept as an entry with one of these as its sender, so a hard one wins a tie.
+cdef enum:
+    HARD, SOFT
+
+
+cdef struct Link:
+    int32_t node, layer
+    int32_t place  # The target among this worker's simprocs, or ~peer.
+    int32_t strict  # Whether events must lie strictly in the future.
+    double min_delay, promised
+
+
+cdef struct SimProc:
+    EventQueue events, wakeups
+    Link* links
+    int32_t link_count
+    int32_t id, node, layer
+    int32_t creeps
+    double crept_at
+    PyObject* handler
+
+
+# Where a worker is, for a watcher in another thread or process.
+cdef struct Beacon:
+    double epoch, busy, waiting, awaited
+
+
+cdef class Scheduler:
+    cdef readonly object topology
+    cdef readonly Ledger ledger
+    cdef readonly int64_t delivered
+    cdef readonly object ids
+    cdef public object observer
+    cdef tuple node_names, simproc_names
+    cdef dict node_index
+    cdef const int32_t[::1] places
+    cdef object beacon_memory
+    cdef list handlers, outboxes
+    cdef SimProc* simprocs
+    cdef int32_t simproc_count
+    cdef Link* links
+    cdef Calendar calendar
+    cdef Beacon* beacon
+    cdef SimProc* active
+    cdef int64_t serial
+
+    cdef int call(self, SimProc* simproc) except -1
+    cdef SimProc* simproc_of(self, int node, int layer) noexcept
+    cdef int layer_of(self, object simproc) except -2
+    cdef Link* link_to(self, int node, object target_node, object target_simproc) except NULL
+    cdef double future(self, double epoch) except -1
+    cdef double checked_epoch(self, Link* link, double epoch) except -1
+    cdef int send(self, Link* link, double epoch, object data, object headers) except -1
+    cdef int enqueue(self, int32_t place, Pending* event) except -1
+    cdef int wake(self, double epoch, bint hard) except -1
+    cdef int promise(self, Link* link, double epoch) except -1
+
+
+cdef inline bint sleeps_hard(SimProc* simproc) noexcept:
+    cdef Pending* wakeup = first(&simproc.wakeups)
+    return wakeup != NULL and wakeup.sender == HARD

@@ -1,0 +1,419 @@
+"""The loop: call the simproc that is due first, with its events. One scheduler runs a worker's nodes."""
+
+import numpy as np
+
+from disco_core.errors import ModelError
+
+cimport cython
+from libc.math cimport INFINITY, isnan, nextafter
+from libc.stdlib cimport calloc, free
+from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
+
+from disco_core.kernel.events cimport box, open_event, pack_scalar, read_event, release, write_event
+from disco_core.kernel.payloads cimport copy_value
+from disco_core.kernel.queues cimport BOXED, NOTHING, Entry, bring_forward, drop, due_of, free_queue, push, reschedule
+
+cdef enum:
+    FULL_OUTBOX_BYTES = 1 << 20
+    STUCK_AFTER_CREEPS = 100_000
+
+
+cdef inline double clock_s() noexcept:
+    cdef timespec now
+    clock_gettime(CLOCK_MONOTONIC, &now)
+    return now.tv_sec + 1e-9 * now.tv_nsec
+
+
+cdef inline double due(SimProc* simproc) noexcept:
+    cdef Pending* wakeup = first(&simproc.wakeups)
+    cdef Pending* event = first(&simproc.events)
+    if wakeup == NULL:
+        return INFINITY if event == NULL else event.epoch
+    if wakeup.sender == HARD or event == NULL:
+        return wakeup.epoch
+    return min(wakeup.epoch, event.epoch)
+
+
+cdef inline Pending wakeup_at(double epoch, bint hard, int64_t serial) noexcept:
+    cdef Pending wakeup
+    wakeup.epoch, wakeup.serial, wakeup.sender, wakeup.shape = epoch, serial, HARD if hard else SOFT, NOTHING
+    return wakeup
+
+
+def blame(error, node, when):
+    """Adds to an exception where in the simulation it was raised."""
+    if type(error) is ModelError:
+        error.args = (f'Node "{node}", {when}: {error}',)
+    else:
+        error.add_note(f'Raised in node "{node}", {when}.')
+
+
+@cython.final
+@cython.no_gc_clear
+cdef class Scheduler:
+    """Holds the simprocs of the nodes that `placement` puts on `partition`, in rank order.
+
+    A simproc's *place* is its position in that order, and `ids` lists their ids. If set, `observer`
+    is called after each handler with (node index, layer, events).
+    """
+
+    def __init__(self, topology, placement, int partition, Ledger ledger, unsigned char[::1] beacon):
+        cdef Py_ssize_t node_count = len(topology.nodes)
+        self.topology, self.ledger = topology, ledger
+        self.node_names, self.simproc_names = topology.nodes, topology.simprocs
+        self.node_index = {name: index for index, name in enumerate(topology.nodes)}
+        self.handlers = [None] * node_count
+        self.outboxes = [bytearray() for _ in range(placement.max() + 1)]
+        assert len(beacon) >= sizeof(Beacon)
+        self.beacon_memory, self.beacon = beacon, <Beacon*>&beacon[0]
+        self.beacon[0] = Beacon(0, -1, -1, -1)
+
+        self.ids = topology.order[placement[topology.order % node_count] == partition]
+        places = ~np.tile(placement, len(topology.simprocs)).astype(np.int32)
+        places[self.ids] = np.arange(len(self.ids))
+        self.places = places
+        self.calendar.width = 1 << (len(self.ids) - 1).bit_length()
+        self.calendar.entries = <Entry*>allocate(2 * self.calendar.width, sizeof(Entry))
+        self.simprocs = <SimProc*>allocate(len(self.ids), sizeof(SimProc))
+        self.links = <Link*>allocate(np.count_nonzero(places[topology.source] >= 0), sizeof(Link))
+        self.simproc_count = len(self.ids)
+        lay_out(self, self.ids, topology.source, topology.target, topology.min_delay)
+
+    def __dealloc__(self):
+        for place in range(self.simproc_count):
+            clear(&self.simprocs[place])
+            free_queue(&self.simprocs[place].events)
+            free_queue(&self.simprocs[place].wakeups)
+        free(self.simprocs)
+        free(self.links)
+        free(self.calendar.entries)
+
+    def attach(self, int node, handler):
+        """Gives a node its `on_events`, and each of its simprocs a hard wakeup at 0."""
+        cdef Pending wakeup = wakeup_at(0, True, 0)
+        cdef SimProc* simproc
+        self.handlers[node] = handler
+        for layer in range(len(self.simproc_names)):
+            simproc = self.simproc_of(node, layer)
+            simproc.handler = <PyObject*>handler
+            push(&simproc.wakeups, &wakeup)
+            bring_forward(&self.calendar, simproc - self.simprocs, 0)
+
+    def detach(self):
+        """Lets go of the nodes. No call is due after this."""
+        self.calendar.entries[1].due.real = INFINITY
+        self.handlers = self.observer = None
+
+    def run_hook(self, int node, double epoch, str name, hook):
+        """Calls `hook()` for a node, outside the loop."""
+        self.ledger.now, self.beacon.busy = epoch, node
+        try:
+            return hook()
+        except (Exception, SystemExit) as error:
+            blame(error, self.node_names[node], f"in {name}")
+            raise
+        finally:
+            self.beacon.busy = -1
+
+    @property
+    def next_due(self):
+        """The (epoch, place) of the next call."""
+        return self.calendar.entries[1].due.real, self.calendar.entries[1].simproc
+
+    def run(self, double until, int64_t until_place=0, int64_t max_calls=-1, double budget_s=INFINITY):
+        """Makes the calls that come before (until, until_place), and returns how many it made.
+
+        Returns early when a limit is reached, or when rows or outgoing events pile up. After an
+        exception, `next_due` is the call that raised it.
+        """
+        cdef Entry* next = &self.calendar.entries[1]
+        cdef int64_t calls = 0, look_at = 1, place
+        cdef double deadline = clock_s() + budget_s
+        self.ledger.backlog = False
+        try:
+            while next.due.real < until or (next.due.real == until and next.simproc < until_place):
+                place = next.simproc
+                self.active = &self.simprocs[place]
+                self.ledger.now = self.beacon.epoch = next.due.real
+                self.beacon.busy = self.active.id
+                self.call(self.active)
+                reschedule(&self.calendar, place, due(self.active))
+                calls += 1
+                if calls == max_calls or self.ledger.backlog:
+                    break
+                if calls == look_at:  # Reading the clock after every call would slow fast handlers.
+                    if clock_s() > deadline:
+                        break
+                    look_at += min(calls, 64)
+        except (Exception, SystemExit) as error:
+            when = f'simproc "{self.simproc_names[self.active.layer]}", epoch {self.ledger.now!r}'
+            blame(error, self.node_names[self.active.node], when)
+            raise
+        finally:
+            self.active, self.beacon.busy = NULL, -1
+        return calls
+
+    cdef int call(self, SimProc* simproc) except -1:
+        cdef double now = self.ledger.now
+        cdef list events = []
+        cdef Pending* pending = first(&simproc.wakeups)
+        while pending != NULL and pending.epoch <= now:
+            drop(&simproc.wakeups, pending)
+            pending = first(&simproc.wakeups)
+        pending = first(&simproc.events)
+        while pending != NULL and pending.epoch <= now:
+            events.append(open_event(pending, self.node_names, self.simproc_names))
+            release(pending)
+            drop(&simproc.events, pending)
+            pending = first(&simproc.events)
+        self.delivered += len(events)
+        if self.observer is None:
+            (<object>simproc.handler)(self.simproc_names[simproc.layer], events)
+            return 0
+        received = [(e.epoch, e.sender_node, e.sender_simproc, copy_value(e.data)) for e in events]
+        try:
+            (<object>simproc.handler)(self.simproc_names[simproc.layer], events)
+        finally:
+            self.observer(simproc.node, simproc.layer, received)
+        return 0
+
+    cdef SimProc* simproc_of(self, int node, int layer) noexcept:
+        return &self.simprocs[self.places[layer * len(self.node_names) + node]]
+
+    cdef int layer_of(self, object simproc) except -2:
+        """-1 if the model has no such simproc."""
+        cdef int layer
+        for layer in range(len(self.simproc_names)):
+            if self.simproc_names[layer] is simproc or self.simproc_names[layer] == simproc:
+                return layer
+        return -1
+
+    cdef Link* link_to(self, int node, object target_node, object target_simproc) except NULL:
+        """The link from the active simproc, which must be one of `node`'s."""
+        cdef int target, layer, count, half
+        cdef Link* link
+        cdef Link* end
+        if self.active == NULL or self.active.node != node:
+            raise ModelError("a node can send and promise only inside its own on_events.")
+        index = self.node_index.get(target_node)
+        target = index if index is not None else node if target_node == "self" else -1
+        layer = self.layer_of(target_simproc)
+        link, count = self.active.links, self.active.link_count
+        end = link + count
+        while count > 1:
+            half = count >> 1
+            link += half * (link[half - 1].node < target)
+            count -= half
+        while link < end and link.node == target:
+            if link.layer == layer:
+                return link
+            link += 1
+        raise not_a_successor(self, target_node, target_simproc)
+
+    cdef double future(self, double epoch) except -1:
+        """Moves the current epoch to the next float, as a tiny delay may have been lost in rounding."""
+        cdef SimProc* simproc = self.active
+        cdef double now = self.ledger.now
+        if epoch > now:
+            return epoch
+        if now != simproc.crept_at:
+            simproc.creeps = simproc.creeps + 1 if now - simproc.crept_at <= 1e-10 * now + 1e-300 else 0
+            simproc.crept_at = now
+        if simproc.creeps >= STUCK_AFTER_CREEPS:
+            raise ModelError(
+                f"it is stuck: {STUCK_AFTER_CREEPS:,} calls in a row asked for the current epoch where "
+                "the future is required. Add a positive delay."
+            )
+        return nextafter(now, INFINITY)
+
+    cdef double checked_epoch(self, Link* link, double epoch) except -1:
+        """The epoch at which an event along this link arrives."""
+        if not epoch >= self.ledger.now + link.min_delay:
+            raise too_early(self, f"an event for {target_of(self, link)}", epoch, link.min_delay)
+        epoch = self.future(epoch) if link.strict else epoch + 0.0  # The sum turns -0.0 into 0.0.
+        if epoch < link.promised:
+            raise ModelError(
+                f"an event for {target_of(self, link)} at epoch {epoch!r} breaks the advance promise "
+                f"to send it nothing before {link.promised!r}."
+            )
+        return epoch
+
+    cdef int send(self, Link* link, double epoch, object data, object headers) except -1:
+        cdef Pending event
+        cdef bytearray outbox
+        event.epoch, event.sender = self.checked_epoch(link, epoch), self.active.id
+        pack_scalar(&event, data)
+        if headers is not None:
+            if type(headers) is not dict:
+                raise ModelError(f"headers must be a dict, not a {type(headers).__name__}.")
+            event.shape = BOXED
+        if self.ledger.journal is not None:
+            self.ledger.journal.append(("send", *names_of(self, link), event.epoch, copy_value(data)))
+        if link.place >= 0:
+            if event.shape == BOXED:
+                box(&event, copy_value(data), copy_value(headers))
+            return self.enqueue(link.place, &event)
+        outbox = <bytearray>self.outboxes[~link.place]
+        write_event(outbox, &event, link.layer * len(self.node_names) + link.node, data, headers)
+        self.ledger.backlog |= len(outbox) >= FULL_OUTBOX_BYTES
+        return 0
+
+    cdef int enqueue(self, int32_t place, Pending* event) except -1:
+        cdef SimProc* target = &self.simprocs[place]
+        self.serial += 1
+        event.serial = self.serial
+        push(&target.events, event)
+        if event.epoch < due_of(&self.calendar, place) and not sleeps_hard(target):
+            bring_forward(&self.calendar, place, event.epoch)
+        return 0
+
+    cdef int wake(self, double epoch, bint hard) except -1:
+        cdef Pending wakeup
+        if not epoch >= self.ledger.now:
+            raise too_early(self, "a wakeup", epoch, 0)
+        self.serial += 1
+        wakeup = wakeup_at(self.future(epoch), hard, self.serial)
+        if self.ledger.journal is not None:
+            self.ledger.journal.append(("wakeup", wakeup.epoch, bool(hard)))
+        return push(&self.active.wakeups, &wakeup)
+
+    cdef int promise(self, Link* link, double epoch) except -1:
+        if not epoch >= self.ledger.now:
+            raise too_early(self, f"an advance promise to {target_of(self, link)}", epoch, 0)
+        if self.ledger.journal is not None:
+            self.ledger.journal.append(("advance_promise", *names_of(self, link), epoch))
+        link.promised = max(link.promised, epoch)
+        return 0
+
+    def take_outbox(self, int peer):
+        """The events for a peer's nodes since the last time, for its `receive`."""
+        events = bytes(self.outboxes[peer])
+        self.outboxes[peer].clear()
+        return events
+
+    def receive(self, bytes events):
+        """Takes in events from another worker, or from a checkpoint."""
+        cdef Pending event
+        cdef int32_t target
+        cdef Py_ssize_t at = 0, id_count = len(self.places)
+        while at < len(events):
+            at = read_event(events, at, &event, &target)
+            if not (0 <= event.sender < id_count and 0 <= target < id_count and self.places[target] >= 0):
+                release(&event)
+                raise ValueError("an event names a simproc that is not on this worker")
+            self.enqueue(self.places[target], &event)
+
+    def save_node(self, int node):
+        """Plain data for each of a node's simprocs: events, wakeups, advance promises and creeping."""
+        return [save_simproc(self.simproc_of(node, layer)) for layer in range(len(self.simproc_names))]
+
+    def restore_node(self, int node, saved):
+        cdef SimProc* simproc
+        cdef Pending wakeup
+        for layer, (events, wakeups, promised, creeps, crept_at) in enumerate(saved):
+            simproc = self.simproc_of(node, layer)
+            clear(simproc)
+            simproc.creeps, simproc.crept_at = creeps, crept_at
+            for epoch, hard in wakeups:
+                self.serial += 1
+                wakeup = wakeup_at(epoch, hard, self.serial)
+                push(&simproc.wakeups, &wakeup)
+            for at in range(simproc.link_count):
+                simproc.links[at].promised = promised[at]
+            self.receive(events)
+            reschedule(&self.calendar, simproc - self.simprocs, due(simproc))
+
+
+cdef void* allocate(size_t count, size_t size) except NULL:
+    cdef void* memory = calloc(count + 1, size)
+    if memory == NULL:
+        raise MemoryError
+    return memory
+
+
+cdef int lay_out(
+    Scheduler self, const int32_t[::1] ids, sources, const int32_t[::1] targets, const double[::1] delays
+) except -1:
+    """Fills in the simprocs, their links and an empty calendar."""
+    cdef const int64_t[::1] starts = np.searchsorted(sources, np.arange(len(self.places) + 1))
+    cdef int32_t node_count = len(self.node_names), target
+    cdef Py_ssize_t place, at
+    cdef SimProc* simproc
+    cdef Link* link = self.links
+    cdef bint cyclic
+    for place in range(self.simproc_count):
+        simproc = &self.simprocs[place]
+        simproc.id, simproc.node, simproc.layer = ids[place], ids[place] % node_count, ids[place] // node_count
+        simproc.links, simproc.link_count = link, starts[simproc.id + 1] - starts[simproc.id]
+        simproc.crept_at = -1
+        cyclic = self.topology.cyclic[simproc.layer]
+        for at in range(starts[simproc.id], starts[simproc.id + 1]):
+            target = targets[at]
+            link.node, link.layer, link.place = target % node_count, target // node_count, self.places[target]
+            link.strict = cyclic and link.layer == simproc.layer
+            link.min_delay = delays[at] if link.strict else 0
+            link += 1
+    for at in range(2 * self.calendar.width - 1, 0, -1):
+        self.calendar.entries[at].due.real = INFINITY
+        place = at - self.calendar.width
+        self.calendar.entries[at].simproc = place if place >= 0 else self.calendar.entries[2 * at].simproc
+    return 0
+
+
+cdef void clear(SimProc* simproc) noexcept:
+    cdef Pending* pending = first(&simproc.events)
+    while pending != NULL:
+        release(pending)
+        drop(&simproc.events, pending)
+        pending = first(&simproc.events)
+    simproc.wakeups.start = simproc.wakeups.end = simproc.wakeups.heaped = 0
+
+
+cdef list entries_of(EventQueue* queue):
+    """The addresses of a queue's entries, in the order that they came."""
+    serials = {queue.run[at].serial: <size_t>&queue.run[at] for at in range(queue.start, queue.end)}
+    serials |= {queue.heap[at].serial: <size_t>&queue.heap[at] for at in range(queue.heaped)}
+    return [serials[serial] for serial in sorted(serials)]
+
+
+cdef tuple save_simproc(SimProc* simproc):
+    cdef Pending* pending
+    cdef size_t address
+    events, wakeups = bytearray(), []
+    for address in entries_of(&simproc.events):
+        pending = <Pending*>address
+        if pending.shape == BOXED:
+            write_event(events, pending, simproc.id, <object>pending.words[0].boxed, <object>pending.words[1].boxed)
+        else:
+            write_event(events, pending, simproc.id, None, None)
+    for address in entries_of(&simproc.wakeups):
+        pending = <Pending*>address
+        wakeups.append((pending.epoch, pending.sender == HARD))
+    promised = [simproc.links[at].promised for at in range(simproc.link_count)]
+    return bytes(events), wakeups, promised, simproc.creeps, simproc.crept_at
+
+
+cdef tuple names_of(Scheduler self, Link* link):
+    return self.node_names[link.node], self.simproc_names[link.layer]
+
+
+cdef str target_of(Scheduler self, Link* link):
+    return '("{}", "{}")'.format(*names_of(self, link))
+
+
+cdef object too_early(Scheduler self, str what, double epoch, double min_delay):
+    if isnan(epoch):
+        return ModelError(f"{what} has the epoch NaN.")
+    if epoch < self.ledger.now:
+        return ModelError(f"{what} at epoch {epoch!r} lies in the past.")
+    return ModelError(f"{what} at epoch {epoch!r} comes sooner than its min-delay of {min_delay!r} allows.")
+
+
+cdef object not_a_successor(Scheduler self, object node, object simproc):
+    count = self.active.link_count
+    known = ", ".join([target_of(self, &self.active.links[at]) for at in range(min(count, 8))])
+    return ModelError(
+        f'("{node}", "{simproc}") is not a successor. '
+        + (f"The successors are {known}{', …' if count > 8 else '.'}" if count else "There are none.")
+        + " An edge in the scenario, or a self-relation in model.yml, makes one."
+    )

@@ -1,0 +1,43 @@
+"""The class that a model's behaviour is written in."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from disco_core.kernel.runtime import NodeRuntime
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from disco_core.kernel.events import Event
+
+
+class Node(NodeRuntime):
+    """A group of a scenario's vertices, with one simproc for each layer.
+
+    Subclasses define `on_events`, and keep their state in attributes, which checkpoints save.
+    """
+
+    if TYPE_CHECKING:
+        initialize: Callable[..., None]
+    else:
+
+        def initialize(self):
+            """Called once before epoch 0, with the params that it names; never after a resume."""
+
+    def on_events(self, simproc: str, events: list[Event]) -> None:
+        """Called when a simproc is due: at epoch 0, at each wakeup, and when events arrive."""
+        raise NotImplementedError(f"{type(self).__name__} must define on_events(self, simproc, events)")
+
+    def finalize(self) -> None:
+        """Called once when the run has reached its duration. It may still log."""
+
+    @property
+    def data(self) -> Any:
+        """This node's rows of the scenario, as a read-only `NodeData`."""
+        return self._host.views.data(self._number)
+
+    @property
+    def graph(self) -> Any:
+        """The scenario's `Graph`, masked to this node's vertices."""
+        return self._host.views.graph(self._number)

@@ -1,0 +1,11 @@
+"""One replication: in one process with `TestRun`, or on workers, with checkpoints and progress."""
+
+from typing import TYPE_CHECKING
+
+from disco_core.exports import lazy_exports
+
+if TYPE_CHECKING:
+    from disco_core.replication.testrun import TestRun
+
+__all__ = ["TestRun"]
+__getattr__ = lazy_exports(__name__, {"TestRun": "testrun"})

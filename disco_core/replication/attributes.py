@@ -1,0 +1,170 @@
+"""Pickles a node's own attributes, with the engine's objects by reference and array views as views."""
+
+from __future__ import annotations
+
+import io
+import pickle
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import byte_bounds
+from numpy.lib.stride_tricks import as_strided
+from numpy.typing import NDArray
+
+from disco_core.errors import ModelError
+from disco_core.kernel.events import Event
+from disco_core.kernel.metrics import DataLogger
+from disco_core.kernel.streams import Stream, Streams
+from disco_core.model.node import Node
+from disco_core.scenario.data import NodeData, Rows
+
+
+def engine_object(kind: str, *details: Any) -> Any:
+    """Stands in a pickle for what `_Unpickler` makes. Stored checkpoints hold this name and the kinds."""
+    raise pickle.UnpicklingError("Only the engine can load a node's attributes.")
+
+
+def dump_attributes(node: Node) -> bytes:
+    """Raises ModelError naming an attribute that cannot be saved."""
+    state = node.__getstate__()
+    try:
+        return _dump(node, state)
+    except Exception as error:
+        raise ModelError(
+            f"a checkpoint cannot save {_culprit(node, state)}: {error}. Keep plain data in a node's "
+            "attributes, or leave this one out in __getstate__ and rebuild it in __setstate__."
+        ) from None
+
+
+def load_attributes(node: Node, data: bytes) -> None:
+    state = _Unpickler(data, node).load()
+    if hasattr(node, "__setstate__"):
+        node.__setstate__(state)
+    else:
+        for name, value in _by_name(state).items():
+            object.__setattr__(node, name, value)
+
+
+def _by_name(state: Any) -> dict[str, Any]:
+    """A class with slots has two dicts of state."""
+    parts = state if isinstance(state, tuple) else (state,)
+    return {name: value for part in parts if isinstance(part, dict) for name, value in part.items()}
+
+
+def _dump(node: Node, state: Any) -> bytes:
+    buffer = io.BytesIO()
+    pickler = _Pickler(buffer, node)
+    pickler.dump(state)
+    spans = sorted(byte_bounds(array) for array in pickler.copied if array.size)
+    if any(start < end for (_, end), (start, _) in pairwise(spans)):
+        raise pickle.PicklingError("it shares memory with another array in a way that cannot be restored")
+    return buffer.getvalue()
+
+
+def _culprit(node: Node, state: Any) -> str:
+    tried = {}
+    for name, value in _by_name(state).items():
+        tried[name] = value
+        try:
+            _dump(node, tried)
+        except Exception:
+            return f'the attribute "{name}"'
+    return "what __getstate__ returns"
+
+
+def _owner(array: NDArray[Any]) -> NDArray[Any]:
+    """The outermost array whose memory this one shows."""
+    owner, base = array, array.base
+    while base is not None:
+        owner = base if type(base) is np.ndarray else owner
+        base = base.obj if isinstance(base, memoryview) else getattr(base, "base", None)
+    return owner
+
+
+def _view(memory: NDArray[Any], offset: int, shape: Any, strides: Any, dtype: Any, writeable: bool) -> Any:
+    if dtype.hasobject:
+        first = memory.ravel("K")[offset // memory.itemsize :]
+        return as_strided(first, shape, strides, writeable=writeable)
+    view = np.ndarray(shape, dtype, memory.ravel("K").view(np.uint8), offset, strides)
+    view.flags.writeable &= writeable
+    return view
+
+
+class _Pickler(pickle.Pickler):
+    def __init__(self, file: io.BytesIO, node: Node) -> None:
+        super().__init__(file, protocol=5)
+        self._node = node
+        self.copied: list[NDArray[Any]] = []
+
+    def reducer_override(self, value: Any) -> Any:
+        reference = self._array(value) if isinstance(value, np.ndarray) else self._reference(value)
+        return NotImplemented if reference is None else (engine_object, reference)
+
+    def _array(self, array: NDArray[Any]) -> tuple[Any, ...] | None:
+        owner = _owner(array)
+        if not array.size or not (array.flags.writeable or owner.flags.writeable):
+            return None  # Nothing can change it, so a copy is as good as a view.
+        # Pickle keeps the layout of C and Fortran arrays only.
+        keeps_layout = owner.flags.c_contiguous or owner.flags.f_contiguous
+        is_odd = type(array) is not np.ndarray or (owner.dtype.hasobject and array.dtype != owner.dtype)
+        if owner is array or is_odd or not keeps_layout:
+            self.copied.append(array)
+            return None
+        offset = array.ctypes.data - owner.ctypes.data
+        return "view", owner, offset, array.shape, array.strides, array.dtype, array.flags.writeable
+
+    def _reference(self, value: Any) -> tuple[Any, ...] | None:
+        node, kind = self._node, type(value)
+        if value is node:
+            return ("node",)
+        if isinstance(value, Node):
+            raise pickle.PicklingError(f'it holds the node "{value.name}", and nodes share no state')
+        if kind is Stream:
+            return "stream", value.name, value.key
+        if kind is Streams:
+            return "stream", value.name, value.keys
+        if kind is Event:
+            return "event", *value.__reduce__()[1]
+        if kind is DataLogger or kind is NodeData:
+            return ("dlogger" if kind is DataLogger else "data",)
+        if kind is Rows:
+            return "rows", *value.origin
+        if kind is np.random.Generator and node._owns_rng(value):
+            return ("rng",)
+        if kind.__module__ == "disco_core.graph.core":
+            mask = value.mask_vector
+            return "graph", None if mask is None else mask.to_coo()
+        return None
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, data: bytes, node: Node) -> None:
+        super().__init__(io.BytesIO(data))
+        self._node = node
+
+    def find_class(self, module: str, name: str) -> Any:
+        if name == "engine_object" and module.startswith("disco_core."):
+            return self._engine_object
+        return super().find_class(module, name)
+
+    def _engine_object(self, kind: str, *details: Any) -> Any:
+        node = self._node
+        match kind:
+            case "node":
+                return node
+            case "view":
+                return _view(*details)
+            case "stream":
+                return node.stream(*details)
+            case "event":
+                return Event(*details)
+            case "rows":
+                return getattr(node.data, details[0])(details[1])
+            case "graph":
+                import graphblas
+
+                graph = node.graph
+                graph.set_mask(details[0] and graphblas.Vector.from_coo(*details[0], size=graph.num_vertices))
+                return graph
+        return getattr(node, kind)

@@ -1,0 +1,33 @@
+"""A few bytes in which a scheduler shows where it is, so that a stuck worker need not answer."""
+
+from __future__ import annotations
+
+import mmap
+import struct
+
+from disco_core.kernel.topology import Topology
+
+Beacon = bytearray | mmap.mmap
+
+# The epoch; the simproc being called; the one that waits, and the one whose promise it needs. -1 is none.
+LAYOUT = struct.Struct("4d")
+
+
+def new_beacon() -> bytearray:
+    return bytearray(LAYOUT.pack(0, -1, -1, -1))
+
+
+def epoch_of(beacon: Beacon) -> float:
+    return float(LAYOUT.unpack_from(beacon)[0])
+
+
+def describe(beacon: Beacon, topology: Topology) -> str:
+    epoch, busy, waiting, awaited = LAYOUT.unpack_from(beacon)
+    busy_name, waiting_name, awaited_name = (
+        'node "{}", simproc "{}"'.format(*topology.names(int(each))) for each in (busy, waiting, awaited)
+    )
+    if busy >= 0:
+        return f"at epoch {epoch:g}, {busy_name} is busy"
+    if waiting >= 0:
+        return f"at epoch {epoch:g}, {waiting_name} waits for the promise of {awaited_name}"
+    return f"at epoch {epoch:g}, it waits for the other workers"

@@ -1,0 +1,50 @@
+"""Where checkpoints are kept: beside the results, or in a database."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+from disco_core.storage.blobs import BlobStore
+
+
+class CheckpointStore(Protocol):
+    """Named blobs for each fingerprint. A save is atomic and durable."""
+
+    def save(self, fingerprint: str, name: str, data: bytes) -> None: ...
+
+    def load(self, fingerprint: str, name: str) -> bytes:
+        """Raises KeyError if there is no such blob."""
+
+    def list(self, fingerprint: str) -> list[str]:
+        """The names, sorted."""
+
+    def delete(self, fingerprint: str, name: str | None = None) -> None:
+        """Deletes one blob, or all of a fingerprint's."""
+
+
+def open_checkpoint_store(blobs: BlobStore, database_url: str | None) -> CheckpointStore:
+    if database_url is None:
+        return FileCheckpointStore(blobs)
+    from disco_core.replication.checkpoint_table import SQLCheckpointStore
+
+    return SQLCheckpointStore(database_url)
+
+
+class FileCheckpointStore:
+    def __init__(self, blobs: BlobStore) -> None:
+        self._blobs = blobs
+
+    def save(self, fingerprint: str, name: str, data: bytes) -> None:
+        self._blobs.put(f"checkpoints/{fingerprint}/{name}", data, durable=True)
+
+    def load(self, fingerprint: str, name: str) -> bytes:
+        return self._blobs.get(f"checkpoints/{fingerprint}/{name}")
+
+    def list(self, fingerprint: str) -> list[str]:
+        return [key.rpartition("/")[2] for key in self._blobs.list(f"checkpoints/{fingerprint}")]
+
+    def delete(self, fingerprint: str, name: str | None = None) -> None:
+        if name is None:
+            self._blobs.delete_all(f"checkpoints/{fingerprint}")
+        else:
+            self._blobs.delete(f"checkpoints/{fingerprint}/{name}")

@@ -1,0 +1,118 @@
+"""Child processes that never outlive their owner, and the pipe between the two."""
+
+from __future__ import annotations
+
+import fcntl
+import json
+import os
+import socket
+import struct
+import subprocess
+import sys
+import threading
+from collections.abc import Sequence
+from typing import Any, Generic, TypeVar
+
+import msgspec
+
+T = TypeVar("T")
+_HEADER = struct.Struct("<QI")  # A message's size, and the number of descriptors that follow it.
+_DESCRIPTORS_AT_ONCE = 200
+
+# A fresh interpreter rather than multiprocessing, which would run the owner's __main__ again.
+_MAIN = """import json, pkgutil, sys
+sys.path[:] = json.loads(sys.argv[4])
+from disco_core.replication.children import adopt
+pkgutil.resolve_name(sys.argv[1])(adopt(int(sys.argv[2]), int(sys.argv[3])))"""
+
+
+class Pipe(Generic[T]):
+    """Typed messages, with file descriptors, over a Unix socket. `incoming` is the type received."""
+
+    def __init__(self, connection: socket.socket, incoming: Any) -> None:
+        self.socket = connection
+        self._decode = msgspec.msgpack.Decoder(incoming).decode
+        self._sending = threading.Lock()
+
+    def fileno(self) -> int:
+        return self.socket.fileno()
+
+    def send(self, message: object, descriptors: Sequence[int] = ()) -> None:
+        """Raises OSError if the other side is gone."""
+        data = msgspec.msgpack.encode(message)
+        with self._sending:
+            self.socket.sendall(_HEADER.pack(len(data), len(descriptors)) + data)
+            for start in range(0, len(descriptors), _DESCRIPTORS_AT_ONCE):
+                socket.send_fds(self.socket, [b"."], descriptors[start : start + _DESCRIPTORS_AT_ONCE])
+
+    def receive(self) -> tuple[T, list[int]]:
+        """Raises EOFError or OSError if the other side is gone."""
+        size, count = _HEADER.unpack(self._read(_HEADER.size))
+        message, descriptors = self._decode(self._read(size)), []
+        for _ in range(0, count, _DESCRIPTORS_AT_ONCE):
+            descriptors += socket.recv_fds(self.socket, 1, _DESCRIPTORS_AT_ONCE)[1]
+        for descriptor in descriptors:
+            os.set_inheritable(descriptor, False)
+        return message, descriptors
+
+    def _read(self, size: int) -> bytearray:
+        data = bytearray(size)
+        rest = memoryview(data)
+        while rest:
+            if not (count := self.socket.recv_into(rest)):
+                raise EOFError
+            rest = rest[count:]
+        return data
+
+
+class Child(Generic[T]):
+    """Runs `entry`, a "module:function" that takes its end of the pipe as a socket.
+
+    It has its own session, so a terminal's Ctrl-C reaches the owner alone. Another `python` uses its own
+    packages.
+    """
+
+    def __init__(self, entry: str, incoming: Any, python: str = sys.executable) -> None:
+        ours, theirs = socket.socketpair()
+        lifeline, self._lifeline = os.pipe()
+        main = _MAIN if python == sys.executable else _MAIN.replace("sys.path[:] =", "")
+        descriptors = theirs.fileno(), lifeline
+        try:
+            self.process = subprocess.Popen(
+                [
+                    python,
+                    "-P",
+                    "-c",
+                    main,
+                    entry,
+                    *map(str, descriptors),
+                    json.dumps(list(map(str, sys.path))),
+                ],
+                stdin=subprocess.DEVNULL,
+                pass_fds=descriptors,
+                start_new_session=True,
+            )
+        finally:
+            theirs.close()
+            os.close(lifeline)
+        self.pipe: Pipe[T] = Pipe(ours, incoming)
+
+    def kill(self) -> int:
+        """Ends the process at once, and returns its exit status."""
+        self.process.kill()
+        status = self.process.wait()
+        if self.pipe.fileno() >= 0:
+            self.pipe.socket.close()
+            os.close(self._lifeline)
+        return status
+
+
+def adopt(pipe: int, lifeline: int) -> socket.socket:
+    """In the child: arranges to die when the owner's end of the lifeline closes, as it does with the owner."""
+    for descriptor in (pipe, lifeline):
+        os.set_inheritable(descriptor, False)
+    # On Linux that raises SIGIO, which kills even while compiled code hangs on to the interpreter's lock.
+    fcntl.fcntl(lifeline, fcntl.F_SETOWN, os.getpid())
+    fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
+    threading.Thread(target=lambda: os.read(lifeline, 1) or os._exit(1), daemon=True).start()
+    return socket.socket(fileno=pipe)

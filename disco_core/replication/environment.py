@@ -1,0 +1,30 @@
+"""What a result also depends on, beside its fingerprint: library versions and the processor."""
+
+from __future__ import annotations
+
+import hashlib
+import platform
+from functools import cache
+from importlib.metadata import version
+
+import numpy as np
+
+
+@cache
+def environment() -> dict[str, str]:
+    features = sorted(
+        name for name, present in np._core._multiarray_umath.__cpu_features__.items() if present
+    )  # type: ignore[attr-defined]
+    widest = next((name for name in ("AVX512F", "AVX2", "SVE", "ASIMD") if name in features), "baseline")
+    return {
+        "python": platform.python_version(),
+        **{name: version(name) for name in ("disco-pipeline", "numpy", "numba")},
+        "cpu": f"{platform.machine()} {widest} {hashlib.sha256(' '.join(features).encode()).hexdigest()[:6]}",
+    }
+
+
+def differences(one: dict[str, str], other: dict[str, str]) -> str:
+    """Such as "numpy 2.1.0 and 2.2.0"; empty if they agree."""
+    return ", ".join(
+        f"{name} {one[name]} and {other.get(name)}" for name in one if one[name] != other.get(name)
+    )

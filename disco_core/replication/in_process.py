@@ -1,0 +1,35 @@
+"""Runs all partitions of a replication in the calling thread, in turns."""
+
+from __future__ import annotations
+
+import threading
+
+from disco_core.replication.job import Job, Stores
+from disco_core.replication.progress import ProgressSink
+from disco_core.replication.resources import Resources
+from disco_core.replication.results import Result
+from disco_core.replication.worker import Worker
+from disco_core.transport.in_process import InProcessTransport
+from disco_core.transport.router import Router
+
+
+def run_in_process(job: Job, stores: Stores, sink: ProgressSink, stop: threading.Event) -> Result:
+    """One attempt, as `WorkerPool.run` makes it; but nothing can end a handler that hangs."""
+    resources = Resources(stores)
+    inboxes: list[list[tuple[int, bytes]]] = [[] for _ in range(job.workers)]
+    workers = [
+        Worker(job, partition, Router([InProcessTransport(partition, inboxes)]), resources, sink)
+        for partition in range(job.workers)
+    ]
+    try:
+        while workers[0].end is None:
+            if stop.is_set():
+                workers[0].request_stop()
+            for worker in workers:
+                worker.step()
+    finally:
+        for worker in workers:
+            worker.close()
+    result = workers[0].outcome()
+    assert result is not None
+    return result

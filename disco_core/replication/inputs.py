@@ -1,0 +1,84 @@
+"""A job's inputs in the blob store. They are named by content, so nobody can replace them mid-run."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from disco_core.errors import InputError, StorageError
+from disco_core.model.loading import Model, load_model
+from disco_core.partition.partitioning import Partitioning, partition
+from disco_core.partition.views import NodeViews
+from disco_core.replication.job import Job
+from disco_core.scenario.scenario import Scenario
+from disco_core.storage.blobs import BlobStore
+from disco_core.storage.records import Damaged, checksum
+
+
+def publish_scenario(store: BlobStore, scenario: Scenario) -> str:
+    key = f"scenarios/{scenario.digest}"
+    try:
+        Scenario.from_bytes(store.get(key))
+    except (KeyError, Damaged):
+        store.put(key, scenario.to_bytes())
+    return scenario.digest
+
+
+def publish_partitioning(
+    store: BlobStore, model: Model, scenario: Scenario, workers: int
+) -> tuple[str, Partitioning]:
+    key = checksum(f"{model.digest} {scenario.digest} {workers}".encode())[:40]
+    with suppress(KeyError, Damaged):
+        return key, load_partitioning(store, key)
+    # If two processes race, every worker must still see one and the same placement.
+    data = partition(model, scenario, workers).to_bytes()
+    store.put_new(f"partitionings/{key}", data)
+    with suppress(Damaged):
+        return key, load_partitioning(store, key)
+    store.put(f"partitionings/{key}", data)
+    return key, Partitioning.from_bytes(data)
+
+
+def load_partitioning(store: BlobStore, key: str) -> Partitioning:
+    return Partitioning.from_bytes(store.get(f"partitionings/{key}"))
+
+
+def linked_pairs(partitioning: Partitioning) -> list[tuple[int, int]]:
+    """The partitions that exchange batches, lower first: neighbours, and the lead with every other."""
+    topology, count = partitioning.topology, partitioning.num_partitions
+    ends = [partitioning.placement[ids % len(topology.nodes)] for ids in (topology.source, topology.target)]
+    is_linked = np.zeros((count, count), bool)
+    is_linked[ends[0], ends[1]] = is_linked[ends[1], ends[0]] = is_linked[0] = True
+    return [(low, high) for low, high in np.argwhere(np.triu(is_linked, 1)).tolist()]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    model: Model
+    scenario: Scenario
+    partitioning: Partitioning
+
+    @classmethod
+    def load(cls, store: BlobStore, job: Job) -> Inputs:
+        model = load_model(job.model.location)
+        if model.digest != job.model.digest:
+            raise InputError(
+                f"The files of the model in {model.folder} are not those that this run began with. "
+                "Run it again to use them."
+            )
+        try:
+            scenario = Scenario.from_bytes(store.get(f"scenarios/{job.scenario}"))
+            return cls(model, scenario, load_partitioning(store, job.partitioning))
+        except KeyError as error:
+            raise StorageError(f"The store {store.url} has no {error.args[0]}.") from None
+
+    @cached_property
+    def views(self) -> NodeViews:
+        return NodeViews(self.model, self.scenario, self.partitioning)
+
+    @cached_property
+    def pairs(self) -> list[tuple[int, int]]:
+        return linked_pairs(self.partitioning)

@@ -1,0 +1,50 @@
+"""What a worker is asked to run, and where it keeps things."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import msgspec
+
+from disco_core.model.loading import ModelRef
+from disco_core.storage.records import checksum
+
+RESULTS_VERSION = 1
+"""Raised only when the engine gives other results for the same inputs."""
+
+
+class Job(msgspec.Struct, frozen=True):
+    """One replication. `scenario` and `partitioning` name blobs, and `workers` counts the partitions.
+
+    With `audit`, every call of a handler is recorded, for `disco verify`.
+    """
+
+    model: ModelRef
+    scenario: str
+    partitioning: str
+    workers: int
+    params: dict[str, Any]
+    seed: int
+    repno: int
+    duration: float
+    warmup: float
+    checkpoint_every_s: float | None = None
+    checkpoint_every_epochs: float | None = None
+    audit: bool = False
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash of all that decides the result, and of nothing else."""
+        inputs = self.model.digest, self.scenario, sorted(self.params.items())
+        run = str(self.seed), self.repno, float(self.duration), float(self.warmup), self.audit
+        return checksum(msgspec.msgpack.encode((RESULTS_VERSION, inputs, run)))[:40]
+
+
+class Stores(msgspec.Struct, frozen=True):
+    """The blob store's folder or URL, and a database's URL if checkpoints go there instead."""
+
+    blobs: str
+    checkpoints: str | None = None
+
+    def __repr__(self) -> str:
+        return "Stores(…)"  # A URL may hold a password.

@@ -1,0 +1,215 @@
+"""Leads a replication from partition 0: resumes it, paces it, checkpoints it and commits its result.
+
+The workers run freely within a *segment* of simulated time, sized to last about half a second. Its end
+is an epoch that all have in common, where progress is known, a checkpoint can be taken, or the run can stop.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Generator
+from typing import Any, TypeVar
+
+from disco_core.errors import ModelError
+from disco_core.replication import messages as m
+from disco_core.replication.checkpoints import Checkpoints, Manifest
+from disco_core.replication.environment import differences, environment
+from disco_core.replication.floor import FloorFinder
+from disco_core.replication.job import Job
+from disco_core.replication.progress import Notice, Progress, ProgressSink
+from disco_core.replication.resources import Resources
+from disco_core.replication.results import Result, assemble, commit_result
+from disco_core.storage.records import Damaged
+
+SEGMENT_S = 0.5
+_PROGRESS_EVERY_S = 0.1
+
+T = TypeVar("T")
+Waiting = Generator[None, None, T]
+"""A step of the lead's script. It yields while it waits for replies."""
+
+
+class Lead:
+    def __init__(
+        self,
+        job: Job,
+        resources: Resources,
+        sink: ProgressSink,
+        post: Callable[[int, int, m.Message], None],
+        clock: Callable[[], float],
+    ) -> None:
+        self._job, self._resources, self._sink, self._post, self._clock = job, resources, sink, post, clock
+        self._checkpoints = Checkpoints(resources.checkpoints, job.fingerprint)
+        self._floor_finder = FloorFinder(job.workers, self._tell_all)
+        self._round = 0
+        self._replies: dict[int, Any] = {}
+        self._failure: m.Failed | None = None
+        self._is_stopping = False
+        self._attempt = self._saves = 0
+        self._last_checkpoint: tuple[str | None, float] = None, 0.0
+        self._refusal: str | None = None
+        self._script = self._lead()
+        self.result: Result | None = None
+
+    def receive(self, partition: int, round: int, message: m.ForLead) -> None:
+        if isinstance(message, m.Failed):
+            self._failure = min(message, self._failure or message)
+        elif isinstance(message, m.StopWanted):
+            self._is_stopping = True
+        elif isinstance(message, m.Creeping | m.Position):
+            self._floor_finder.receive(partition, message)
+        elif round == self._round:
+            self._replies[partition] = message
+
+    def step(self) -> None:
+        next(self._script, None)
+
+    def _lead(self) -> Waiting[None]:
+        try:
+            resumed_from = yield from self._start()
+            if not (yield from self._advance(resumed_from or 0.0)):
+                return self._tell_all(m.End("stopped"))
+            outputs = [reply.output for reply in (yield from self._ask(m.Finish()))]
+            result = assemble(self._job, outputs, resumed_from, environment())
+        except ModelError as error:
+            return self._tell_all(m.End("failed", str(error)))
+        self.result = commit_result(self._resources.blobs, self._resources.checkpoints, result)
+        self._sink.update(Progress(self._job.duration, result.events))
+        self._tell_all(m.End("finished"))
+
+    def _start(self) -> Waiting[float | None]:
+        """Starts from the latest checkpoint that is whole, and returns its epoch."""
+        names = self._checkpoints.names()
+        # The clock orders attempts that start from the same checkpoints; a wrong clock does no harm.
+        self._attempt = max(
+            [time.time_ns(), *(int(name[:20]) + 1 for name in names if name[:20].isdecimal())]
+        )
+        for name in names:
+            try:
+                manifest = self._checkpoints.manifest(name)
+                yield from self._start_from(manifest)
+            except Damaged as error:
+                self._notify("warning", f"Checkpoint {name} is damaged, and is passed over. {error}")
+                continue
+            self._last_checkpoint = name, manifest.epoch
+            self._notify(
+                "resume", f"Resumed from the checkpoint at epoch {manifest.epoch:g}.", manifest.epoch
+            )
+            return manifest.epoch
+        yield from self._start_from(None)
+        return None
+
+    def _start_from(self, manifest: Manifest | None) -> Waiting[None]:
+        replies = yield from self._ask(m.Start(manifest))
+        if damage := next((reply.damage for reply in replies if reply.damage), None):
+            raise Damaged(damage)
+        others = [reply.environment for reply in replies] + ([manifest.environment] if manifest else [])
+        if mixed := max(differences(environment(), other) for other in others):
+            self._notify("warning", f"This run mixes {mixed}, so its last digits may differ from another's.")
+
+    def _advance(self, epoch: float) -> Waiting[bool]:
+        """Runs to the duration, and returns False if it was stopped before."""
+        job, every_s, every_epochs = (
+            self._job,
+            self._job.checkpoint_every_s,
+            self._job.checkpoint_every_epochs,
+        )
+        has_checkpoints = bool(every_s or every_epochs)
+        if has_checkpoints and epoch == 0:
+            yield from self._run(math.ulp(0), math.inf)
+            yield from self._ask(m.Check())
+        segment_s, span = min(SEGMENT_S, (every_s or math.inf) / 2), job.duration / 1024
+        saved_at = reported_at = self._clock()
+        while True:
+            mark = _next_multiple(epoch, every_epochs) if every_epochs else math.inf
+            until = min(max(epoch + span, math.nextafter(epoch, math.inf)), mark, job.duration)
+            began, started_at = epoch, self._clock()
+            replies = yield from self._run(until, started_at + 3 * segment_s)
+            epoch, now = replies[0].epoch, self._clock()
+            if epoch >= job.duration:
+                return True
+            span = min(16 * span, (epoch - began or span) * segment_s / max(now - started_at, 1e-9))
+            if now - reported_at >= _PROGRESS_EVERY_S:
+                self._sink.update(Progress(epoch, sum(reply.events for reply in replies)))
+                reported_at = now
+            is_stopping = self._is_stopping
+            if has_checkpoints and (is_stopping or epoch >= mark or now - saved_at >= (every_s or math.inf)):
+                yield from self._checkpoint(epoch, replies)
+                saved_at = self._clock()
+            if is_stopping:
+                return False
+
+    def _run(self, until: float, deadline: float) -> Waiting[list[m.Reached]]:
+        """Brings all workers to one epoch: `until`, or an earlier one on a stop or at the deadline."""
+        self._command(m.Run(until))
+        while not self._is_answered() and not self._failure:
+            if deadline < math.inf and (self._is_stopping or self._clock() > deadline):
+                self._command(m.Hold())
+                while not self._is_answered():
+                    yield
+                self._command(m.Run(max(reply.epoch for reply in self._replies.values())))
+                deadline = math.inf
+            yield
+        # Another worker may yet fail earlier, so all run up to the earliest failure known.
+        while failure := self._failure:
+            self._command(m.Run(failure.epoch, failure.rank))
+            while not self._is_answered() and self._failure is failure:
+                yield
+            if self._failure is failure:
+                raise ModelError(failure.text)
+        return self._ordered_replies()
+
+    def _checkpoint(self, epoch: float, reached: list[m.Reached]) -> Waiting[None]:
+        previous, previous_epoch = self._last_checkpoint
+        if epoch == previous_epoch:
+            return
+        self._saves += 1
+        name = f"{self._attempt:020d}-{self._saves:09d}"
+        expected = [
+            {sender: reply.sent[partition] for sender, reply in enumerate(reached) if partition in reply.sent}
+            for partition in range(len(reached))
+        ]
+        replies = yield from self._ask(m.Save(name, epoch, expected))
+        # Whether a checkpoint falls due depends on the clock, so a refused one must not fail the run.
+        if refusal := next((reply.refusal for reply in replies if reply.refusal), None):
+            if refusal != self._refusal:
+                self._notify("warning", f"No checkpoint at epoch {epoch:g}. {refusal}", epoch)
+            self._refusal = refusal
+            return
+        blobs = {blob: checksum for reply in replies for blob, checksum in reply.blobs.items()}
+        self._checkpoints.commit(name, epoch, blobs, environment(), previous)
+        self._last_checkpoint = name, epoch
+        self._notify("checkpoint", f"Saved a checkpoint at epoch {epoch:g}.", epoch)
+
+    def _ask(self, command: m.Command) -> Waiting[list[Any]]:
+        """Every worker's reply. Raises ModelError with the earliest failure."""
+        self._command(command)
+        while not self._is_answered():
+            yield
+        if self._failure:
+            raise ModelError(self._failure.text)
+        return self._ordered_replies()
+
+    def _command(self, command: m.Command) -> None:
+        self._round += 1
+        self._replies = {}
+        self._tell_all(command)
+
+    def _is_answered(self) -> bool:
+        return len(self._replies) == self._job.workers
+
+    def _ordered_replies(self) -> list[Any]:
+        return [self._replies[partition] for partition in range(self._job.workers)]
+
+    def _tell_all(self, message: m.Message) -> None:
+        for partition in range(self._job.workers):
+            self._post(partition, self._round, message)
+
+    def _notify(self, kind: str, message: str, epoch: float | None = None) -> None:
+        self._sink.event(Notice(kind, message, epoch))
+
+
+def _next_multiple(epoch: float, step: float) -> float:
+    count = math.floor(epoch / step) + 1
+    return max(count * step if count * step > epoch else (count + 1) * step, math.nextafter(epoch, math.inf))

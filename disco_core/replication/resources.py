@@ -1,0 +1,26 @@
+"""What a worker keeps from one replication to the next."""
+
+from __future__ import annotations
+
+from disco_core.replication.checkpoint_stores import CheckpointStore, open_checkpoint_store
+from disco_core.replication.inputs import Inputs
+from disco_core.replication.job import Job, Stores
+from disco_core.storage.blobs import BlobStore, open_store
+
+_KEPT_INPUTS = 2
+
+
+class Resources:
+    """The stores, opened once, and the inputs of the latest jobs."""
+
+    def __init__(self, stores: Stores) -> None:
+        self.blobs: BlobStore = open_store(stores.blobs)
+        self.checkpoints: CheckpointStore = open_checkpoint_store(self.blobs, stores.checkpoints)
+        self._inputs: dict[object, Inputs] = {}
+
+    def inputs(self, job: Job) -> Inputs:
+        key = job.model, job.scenario, job.partitioning
+        inputs = self._inputs.pop(key, None) or Inputs.load(self.blobs, job)
+        self._inputs = dict([*self._inputs.items(), (key, inputs)][-_KEPT_INPUTS:])
+        inputs.model.activate()
+        return inputs

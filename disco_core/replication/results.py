@@ -1,0 +1,126 @@
+"""A finished replication: how it is put together, stored and found again."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+import msgspec
+import pyarrow as pa
+
+from disco_core.errors import WorkerLost
+from disco_core.replication.checkpoint_stores import CheckpointStore, open_checkpoint_store
+from disco_core.replication.job import Job, Stores
+from disco_core.replication.metrics import Buckets, Metric, Share, merge_metrics
+from disco_core.replication.tables import Part, merge_parts, schema_of
+from disco_core.storage.blobs import BlobStore, open_store
+from disco_core.storage.records import Damaged, checksum, pack, unpack
+
+_FORMAT, _VERSION = "result", 1
+
+
+class Timing(msgspec.Struct):
+    """Where one worker's time went, in the attempt that finished. Storing rows counts as checkpoints."""
+
+    handlers_s: float = 0.0
+    waiting_s: float = 0.0
+    transport_s: float = 0.0
+    checkpoints_s: float = 0.0
+
+
+class Output(msgspec.Struct):
+    """One worker's share of a result."""
+
+    events: int
+    shares: dict[str, list[Share]]
+    buckets: dict[str, Buckets]
+    parts: list[Part]
+    timing: Timing
+
+
+class Result(msgspec.Struct, frozen=True):
+    """`events` counts those delivered to handlers; `resumed_from` is the epoch of a checkpoint."""
+
+    fingerprint: str
+    digest: str
+    events: int
+    resumed_from: float | None
+    metrics: dict[str, Metric]
+    tables: dict[str, list[Part]]
+    timings: list[Timing]
+    environment: dict[str, str]
+
+
+def assemble(
+    job: Job, outputs: Sequence[Output], resumed_from: float | None, environment: dict[str, str]
+) -> Result:
+    """Raises ModelError if nodes disagree on what a metric or a column holds."""
+    shares, buckets = [output.shares for output in outputs], [output.buckets for output in outputs]
+    metrics = merge_metrics(shares, buckets, job.warmup, job.duration)
+    tables = defaultdict(list)
+    for part in sorted((part for output in outputs for part in output.parts), key=lambda part: part.table):
+        tables[part.table].append(part)
+    canonical = (
+        [
+            (name, metric.kind, metric.value, metric.keys, metric.raw_values)
+            for name, metric in metrics.items()
+        ],
+        [
+            (
+                name,
+                sorted(schema_of(parts).names),
+                sum(p.rows for p in parts),
+                sum(p.row_hash for p in parts) % 2**64,
+            )
+            for name, parts in tables.items()
+        ],
+    )
+    digest = checksum(msgspec.msgpack.encode(canonical))[:32]
+    events, timings = sum(output.events for output in outputs), [output.timing for output in outputs]
+    return Result(job.fingerprint, digest, events, resumed_from, metrics, dict(tables), timings, environment)
+
+
+def commit_result(store: BlobStore, checkpoints: CheckpointStore, result: Result) -> Result:
+    """Stores a result and drops what led up to it. Of rival attempts, the first to commit stands."""
+    key, data = f"results/{result.fingerprint}", pack(_FORMAT, _VERSION, result)
+    stored_parts = set(store.list(f"rows/{result.fingerprint}"))
+    if not (_part_keys(result) <= stored_parts and store.put_new(key, data)):
+        rival = None
+        with suppress(Damaged):
+            rival = load_result(store, result.fingerprint)
+        if rival is not None:
+            result = rival
+        elif _part_keys(result) <= stored_parts:
+            store.put(key, data)
+        else:
+            raise WorkerLost("Recorded rows were deleted while the replication ran.")
+    checkpoints.delete(result.fingerprint)
+    for unused in stored_parts - _part_keys(result):
+        store.delete(unused)
+    return result
+
+
+def _part_keys(result: Result) -> set[str]:
+    return {part.key for parts in result.tables.values() for part in parts}
+
+
+def load_result(store: BlobStore, fingerprint: str) -> Result | None:
+    """Raises Damaged if what is stored is not whole."""
+    try:
+        return unpack(_FORMAT, _VERSION, store.get(f"results/{fingerprint}"), Result)
+    except KeyError:
+        return None
+
+
+def read_rows(store: BlobStore, result: Result, table: str) -> Iterator[pa.Table]:
+    """A recorded table in pieces of one schema, with `node` and `epoch`, in the order of the digest."""
+    return merge_parts(store, result.tables[table])
+
+
+def forget(stores: Stores, fingerprint: str) -> None:
+    """Drops a replication's result, checkpoints and rows."""
+    store = open_store(stores.blobs)
+    store.delete(f"results/{fingerprint}")
+    open_checkpoint_store(store, stores.checkpoints).delete(fingerprint)
+    store.delete_all(f"rows/{fingerprint}")

@@ -1,0 +1,145 @@
+"""One partition's nodes on a scheduler: made, saved, restored and closed."""
+
+from __future__ import annotations
+
+import inspect
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+
+from disco_core.kernel.metrics import Ledger
+from disco_core.kernel.payloads import copy_value
+from disco_core.kernel.scheduler import Scheduler
+from disco_core.model.node import Node
+from disco_core.partition.views import NodeViews
+from disco_core.replication.attributes import dump_attributes, load_attributes
+from disco_core.replication.beacon import Beacon
+from disco_core.replication.checkpoints import Snapshot
+from disco_core.replication.inputs import Inputs
+from disco_core.replication.job import Job
+from disco_core.replication.metrics import Share, add_buckets, take_buckets
+from disco_core.replication.results import Output, Timing
+from disco_core.replication.tables import Part, read_part, write_parts
+from disco_core.storage.blobs import BlobStore
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, slots=True)
+class Host:
+    """What every node knows of its replication."""
+
+    seed: int
+    repno: int
+    views: NodeViews
+
+
+class Simulation:
+    """Call `initialize` or `restore`, run `scheduler`, then `finish`. Exceptions of the model pass through.
+
+    `current_node` is the index of the node whose hook ran last, and so of the one that raised.
+    """
+
+    def __init__(self, job: Job, inputs: Inputs, partition: int, store: BlobStore, beacon: Beacon) -> None:
+        self._job, self._inputs, self._partition, self._store = job, inputs, partition, store
+        placement = inputs.partitioning.placement
+        self.topology = inputs.partitioning.topology
+        self.ledger = Ledger(job.warmup, job.duration)
+        self.scheduler = Scheduler(self.topology, placement, partition, self.ledger, beacon)
+        self.parts: list[Part] = []
+        self.nodes: dict[int, Node] = {}
+        self.current_node = 0
+        self._indices: list[int] = np.flatnonzero(placement == partition).tolist()
+        self._host = Host(job.seed, job.repno, inputs.views)
+        self._earlier_events = 0
+
+    @property
+    def events(self) -> int:
+        return self._earlier_events + self.scheduler.delivered
+
+    def initialize(self) -> None:
+        given = dict(sorted(self._inputs.model.params(self._job.params).items()))
+        taken = {kind: _params_of(kind, given) for kind in self._inputs.model.node_classes.values()}
+        for index in self._indices:
+            node = self._create(index)
+            # Each node gets its own copy, so that none can change what another sees.
+            self._hook(index, 0, "initialize", partial(node.initialize, **copy_value(taken[type(node)])))
+            self.scheduler.attach(index, node.on_events)
+
+    def restore(self, snapshots: Iterable[Snapshot]) -> None:
+        """Takes this partition's nodes from a checkpoint. Partition 0 also takes over the totals."""
+        wanted = {self.topology.nodes[index]: index for index in self._indices}
+        for snapshot in snapshots:
+            for name in snapshot.nodes.keys() & wanted.keys():
+                index, (engine_state, attributes) = wanted.pop(name), snapshot.nodes[name]
+                node = self._create(index)
+                self._hook(index, snapshot.epoch, "a resume", partial(load_attributes, node, attributes))
+                self.scheduler.attach(index, node.on_events)
+                node._restore_engine_state(msgspec.msgpack.decode(engine_state))
+            if self._partition == 0:
+                self._earlier_events += snapshot.events
+                add_buckets(self.ledger, snapshot.buckets)
+                self.parts += snapshot.parts
+        if wanted:
+            raise LookupError(f'It lacks the node "{min(wanted)}".')
+        self.nodes = dict(sorted(self.nodes.items()))
+        for part in self.parts:
+            read_part(self._store, part)
+
+    def attributes(self, epoch: float) -> dict[int, bytes]:
+        """Each node's attributes, pickled. Raises ModelError for one that cannot be saved."""
+        return {
+            index: self._hook(index, epoch, "its attributes", partial(dump_attributes, node))
+            for index, node in self.nodes.items()
+        }
+
+    def snapshot(self, epoch: float) -> Snapshot:
+        """Every event sent to this partition must have arrived."""
+        attributes = self.attributes(epoch)
+        nodes = {
+            node.name: (msgspec.Raw(msgspec.msgpack.encode(node._engine_state())), attributes[index])
+            for index, node in self.nodes.items()
+        }
+        self.write_rows()
+        return Snapshot(epoch, nodes, self.events, take_buckets(self.ledger), self.parts)
+
+    def write_rows(self, *, durable: bool = True) -> None:
+        """A part is durable if a checkpoint may come to rely on it."""
+        rows, names = self.ledger.rows, self.topology.nodes
+        self.parts += write_parts(self._store, self._job.fingerprint, rows, names, durable=durable)
+
+    def finish(self, timing: Timing) -> Output:
+        shares = defaultdict(list)
+        for index, node in self.nodes.items():
+            self._hook(index, self._job.duration, "finalize", node.finalize)
+            for metric, keys, cells in node.dlogger._close():
+                shares[metric].append(Share(index, keys, cells))
+        self.write_rows(durable=False)
+        return Output(self.events, dict(shares), take_buckets(self.ledger), self.parts, timing)
+
+    def close(self) -> None:
+        """Frees the nodes now: the garbage collector cannot see how much they hold."""
+        self.scheduler.detach()
+        for node in self.nodes.values():
+            vars(node).clear()
+
+    def _create(self, index: int) -> Node:
+        kind = self._inputs.model.node_classes[self._inputs.partitioning.node_types[index]]
+        node = self.nodes[index] = self._hook(index, 0, "__init__", kind)
+        node._bind(self.scheduler, index, self._host)
+        return node
+
+    def _hook(self, index: int, epoch: float, name: str, hook: Callable[[], T]) -> T:
+        self.current_node = index
+        return self.scheduler.run_hook(index, epoch, name, hook)
+
+
+def _params_of(kind: type[Node], given: dict[str, Any]) -> dict[str, Any]:
+    named = inspect.signature(kind.initialize).parameters
+    takes_all = any(parameter.kind is parameter.VAR_KEYWORD for parameter in named.values())
+    return {name: value for name, value in given.items() if takes_all or name in named}

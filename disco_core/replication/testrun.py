@@ -1,0 +1,91 @@
+"""A replication in this process, for tests and debuggers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from disco_core.errors import InputError, suggestion
+from disco_core.model.loading import Model, load_model
+from disco_core.model.node import Node
+from disco_core.partition.partitioning import partition
+from disco_core.replication.beacon import new_beacon
+from disco_core.replication.environment import environment
+from disco_core.replication.inputs import Inputs
+from disco_core.replication.job import Job
+from disco_core.replication.results import Result, Timing, assemble
+from disco_core.replication.simulation import Simulation
+from disco_core.replication.tables import merge_parts
+from disco_core.scenario.reading import read_scenario
+from disco_core.scenario.scenario import Scenario
+from disco_core.storage.memory import MemoryStore
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class TestRun:
+    """Runs a model with no workers, checkpoints or files, and lets its exceptions through.
+
+    `scenario` is a path, or tables by name. The result is that of `disco run`, bit for bit.
+    """
+
+    __test__ = False  # Tells pytest that this is no test, despite its name.
+
+    def __init__(
+        self,
+        model: Model | str | Path,
+        scenario: Scenario | Mapping[str, Any] | str | Path,
+        params: Mapping[str, Any] | None = None,
+        *,
+        duration: float,
+        warmup: float = 0,
+        seed: int = 0,
+        repno: int = 0,
+    ) -> None:
+        if not 0 <= warmup < duration < math.inf:
+            raise InputError(f"The warm-up, {warmup}, must lie between 0 and a finite duration, {duration}.")
+        model = model if isinstance(model, Model) else load_model(model)
+        model.activate()
+        model.check_params(params := dict(params or {}))
+        if isinstance(scenario, Mapping):
+            scenario = Scenario.from_tables(model, scenario)
+        elif not isinstance(scenario, Scenario):
+            scenario = read_scenario(model, Path(scenario))
+        self._job = Job(model.ref, scenario.digest, "", 1, params, seed, repno, duration, warmup)
+        self._store = MemoryStore()
+        inputs = Inputs(model, scenario, partition(model, scenario, 1))
+        self._simulation = Simulation(self._job, inputs, 0, self._store, new_beacon())
+        self._simulation.initialize()
+        self._result: Result | None = None
+        self.nodes: Mapping[str, Node] = {node.name: node for node in self._simulation.nodes.values()}
+        """The model's nodes, by name."""
+
+    def run(self, until: float | None = None) -> None:
+        """Makes every call before the epoch `until`, by default the duration. A later run goes on."""
+        until = self._job.duration if until is None else until
+        if not until <= self._job.duration:
+            raise ValueError(f"Cannot run until {until}: the duration is {self._job.duration}.")
+        # In slices, so that Ctrl-C is heard between compiled handlers.
+        while self._simulation.scheduler.run(until, budget_s=0.1):
+            if self._simulation.ledger.rows.is_full:
+                self._simulation.write_rows()
+
+    def finish(self) -> Result:
+        """Runs to the duration and finalizes the nodes. The result has `metrics`, `digest` and `events`."""
+        if self._result is None:
+            self.run()
+            self._result = assemble(self._job, [self._simulation.finish(Timing())], None, environment())
+        return self._result
+
+    def table(self, name: str) -> pd.DataFrame:
+        """The rows recorded so far, with `node` and `epoch`."""
+        self._simulation.write_rows()
+        if not (parts := [part for part in self._simulation.parts if part.table == name]):
+            known = {part.table for part in self._simulation.parts}
+            raise KeyError(f'No rows are recorded in table "{name}".{suggestion(name, known)}')
+        return pa.concat_tables(merge_parts(self._store, parts)).to_pandas()

@@ -1,0 +1,253 @@
+"""One partition of one attempt at a replication. The same Worker serves local processes and the cluster."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
+from disco_core.errors import ModelError, Stopped, StorageError, WorkerLost
+from disco_core.replication import messages as m
+from disco_core.replication.audit import record_calls
+from disco_core.replication.beacon import Beacon, describe, new_beacon
+from disco_core.replication.checkpoints import Checkpoints, Manifest
+from disco_core.replication.environment import environment
+from disco_core.replication.exchange import Batch, Exchange
+from disco_core.replication.failures import explain
+from disco_core.replication.job import Job
+from disco_core.replication.lead import Lead
+from disco_core.replication.progress import ProgressSink
+from disco_core.replication.resources import Resources
+from disco_core.replication.results import Result, Timing
+from disco_core.replication.simulation import Simulation
+from disco_core.replication.stepper import Stepper
+from disco_core.storage.records import Damaged
+from disco_core.transport.router import Router
+
+_WAIT_S = 0.05  # How soon a sleeping worker notices a request to stop.
+_LINGER_S = 2.0
+
+T = TypeVar("T")
+
+
+class Worker:
+    """`step` never waits and takes time only from `clock`, so a test can drive it over any network."""
+
+    _simulation: Simulation
+    _stepper: Stepper
+
+    def __init__(
+        self,
+        job: Job,
+        partition: int,
+        router: Router,
+        resources: Resources,
+        sink: ProgressSink,
+        beacon: Beacon | None = None,
+        clock: Callable[[], float] = time.perf_counter,
+    ) -> None:
+        self._job, self._partition, self._router, self._resources = job, partition, router, resources
+        self._beacon, self._clock = beacon or new_beacon(), clock
+        self._inputs = resources.inputs(job)
+        self._checkpoints = Checkpoints(resources.checkpoints, job.fingerprint)
+        peers = [sum(pair) - partition for pair in self._inputs.pairs if partition in pair]
+        self._exchange = Exchange(router, peers)
+        self._lead = Lead(job, resources, sink, self._post, clock) if partition == 0 else None
+        self._inbox: deque[tuple[int, int, m.Message]] = deque()
+        self._round = 0
+        self._is_underway = False
+        self._save: m.Save | None = None
+        self._timing = Timing()
+        self.end: m.End | None = None
+
+    def request_stop(self) -> None:
+        """Asks the whole replication to save a checkpoint and stop. Any thread may call this."""
+        self._inbox.append((self._partition, 0, m.StopWanted()))
+
+    def status(self) -> str:
+        """This worker's epoch, and who keeps it there. Any thread may call this."""
+        return describe(self._beacon, self._inputs.partitioning.topology)
+
+    def run(self) -> Result | None:
+        """Works until the replication ends, and returns its `outcome`."""
+        try:
+            while self.end is None:
+                if not self.step():
+                    began = self._clock()
+                    self._router.wait(_WAIT_S)
+                    self._timing.waiting_s += self._clock() - began
+            deadline = self._clock() + _LINGER_S
+            with suppress(WorkerLost):
+                while not self._router.flushed() and self._clock() < deadline:
+                    self._router.wait(_WAIT_S / 10)
+                    self._router.receive()
+        finally:
+            self.close()
+        return self.outcome()
+
+    def outcome(self) -> Result | None:
+        """The result, on partition 0. Raises ModelError or Stopped if the replication ended so."""
+        assert self.end is not None
+        if self.end.outcome == "failed":
+            raise ModelError(self.end.text)
+        if self.end.outcome == "stopped":
+            raise Stopped("The replication was stopped.")
+        return self._lead.result if self._lead else None
+
+    def close(self) -> None:
+        if hasattr(self, "_simulation"):
+            self._simulation.close()
+
+    def step(self, max_calls: int = -1) -> bool:
+        """Takes in what has come, makes some calls and sends the news. False means: wait for a batch.
+
+        A step lasts about a millisecond, unless `max_calls` bounds it instead.
+        """
+        began = self._clock()
+        for peer, batch in self._exchange.receive():
+            self._take_in(peer, batch)
+        self._timing.transport_s += self._clock() - began
+        while self._inbox and self.end is None:
+            self._handle(*self._inbox.popleft())
+        if self._save and self._save.expected[self._partition] == self._exchange.received:
+            self._store_snapshot(self._save)
+        has_more = self._is_underway and self.end is None and self._advance(max_calls)
+        if self._lead:
+            self._lead.step()
+        began = self._clock()
+        self._send()
+        self._timing.transport_s += self._clock() - began
+        return has_more or bool(self._inbox) or self.end is not None
+
+    def _take_in(self, peer: int, batch: Batch) -> None:
+        try:
+            if batch.events:
+                self._simulation.scheduler.receive(batch.events)
+            if batch.promises:
+                self._stepper.promises.accept(peer, batch.promises)
+        except Exception as error:
+            raise WorkerLost(f"Worker {peer} sent a malformed batch: {error}") from None
+        for round, message in batch.messages:
+            self._inbox.append((peer, round, message))
+
+    def _advance(self, max_calls: int) -> bool:
+        stepper = self._stepper
+        if not stepper.is_running:
+            return False
+        began, budget_s = self._clock(), stepper.step_s if max_calls < 0 else math.inf
+        calls = stepper.step(0 if self._exchange.is_too_far_ahead() else max_calls, budget_s)
+        self._timing.handlers_s += self._clock() - began
+        if isinstance(calls, m.Failed):
+            self._reply(calls)
+        elif not stepper.is_running:
+            self._send()  # The reply counts the events that were sent.
+            self._reply_reached()
+        elif stepper.is_creeping():
+            self._reply(m.Creeping())
+        return bool(calls)
+
+    def _send(self) -> None:
+        if not self._is_underway:
+            for peer in self._exchange.peers:
+                self._exchange.send(peer, b"", b"", 0, 0)
+            return
+        stepper, scheduler = self._stepper, self._simulation.scheduler
+        stepper.update_promises()
+        for peer in self._exchange.peers:
+            promises = stepper.promises.made_to(peer)
+            self._exchange.send(
+                peer, scheduler.take_outbox(peer), promises, scheduler.ledger.now, stepper.frontier
+            )
+
+    def _handle(self, sender: int, round: int, message: m.Message) -> None:
+        if isinstance(message, m.Command):
+            self._round = round
+            self._obey(message)
+        elif isinstance(message, m.End):
+            self.end = message
+            for peer in self._exchange.peers:
+                self._post(peer, round, message)
+        elif isinstance(message, m.Probe):
+            next_due = self._simulation.scheduler.next_due[0]
+            self._reply(m.Position(next_due, self._exchange.sent, self._exchange.received))
+        elif isinstance(message, m.Floor):
+            self._stepper.promises.raise_floor(message.epoch)
+        elif self._lead:
+            self._lead.receive(sender, round, message)
+        else:
+            self._reply(message)
+
+    def _obey(self, command: m.Command) -> None:
+        match command:
+            case m.Start(checkpoint):
+                self._reply(m.Started(environment(), self._start(checkpoint)))
+            case m.Run(until, rank):
+                self._is_underway = True
+                self._stepper.run_until(until, rank)
+            case m.Hold():
+                self._stepper.is_running = False
+                self._reply_reached()
+            case m.Check():
+                self._guarded(lambda: self._simulation.attributes(0))
+                self._reply(m.Saved({}))
+            case m.Save():
+                self._save = command
+            case m.Finish():
+                self._reply(m.Finished(self._guarded(lambda: self._simulation.finish(self._timing))))
+
+    def _start(self, checkpoint: Manifest | None) -> str | None:
+        """Returns what is wrong with the checkpoint, if anything."""
+        simulation = Simulation(self._job, self._inputs, self._partition, self._resources.blobs, self._beacon)
+        self._simulation = simulation
+        if checkpoint is None:
+            self._guarded(simulation.initialize)
+        else:
+            try:
+                simulation.restore(self._checkpoints.snapshots(checkpoint))
+            except Exception as error:
+                if isinstance(error, StorageError) and not isinstance(error, Damaged):
+                    raise
+                return str(error) if isinstance(error, Damaged) else explain(error)
+        if self._job.audit:
+            record_calls(simulation)
+        placement, epoch = self._inputs.partitioning.placement, checkpoint.epoch if checkpoint else 0.0
+        self._stepper = Stepper(simulation, placement, self._partition, epoch)
+        return None
+
+    def _store_snapshot(self, save: m.Save) -> None:
+        began, self._save = self._clock(), None
+        try:
+            snapshot = self._simulation.snapshot(save.epoch)
+        except ModelError as error:
+            self._reply(m.Saved({}, str(error)))
+        else:
+            self._reply(m.Saved(self._checkpoints.save(save.name, self._partition, snapshot)))
+        self._timing.checkpoints_s += self._clock() - began
+
+    def _guarded(self, hooks: Callable[[], T]) -> T | None:
+        """Runs a hook of every node. They go in order of name, which so decides the earliest failure."""
+        began = self._clock()
+        try:
+            return hooks()
+        except StorageError:
+            raise
+        except (Exception, SystemExit) as error:
+            self._reply(m.Failed(0, self._simulation.current_node, explain(error)))
+            return None
+        finally:
+            self._timing.handlers_s += self._clock() - began
+
+    def _reply_reached(self) -> None:
+        self._reply(m.Reached(self._stepper.done_until, self._simulation.events, self._exchange.sent))
+
+    def _reply(self, message: m.Message) -> None:
+        self._post(0, self._round, message)
+
+    def _post(self, partition: int, round: int, message: m.Message) -> None:
+        if partition == self._partition:
+            self._inbox.append((partition, round, message))
+        else:
+            self._exchange.post(partition, round, message)

@@ -1,0 +1,148 @@
+"""Bytes under keys such as `results/<fingerprint>`. A reader sees a whole blob or none."""
+
+from __future__ import annotations
+
+import os
+import secrets
+import shutil
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Protocol
+
+from disco_core.errors import StorageError
+
+
+class BlobStore(Protocol):
+    """Failures raise StorageError. A prefix is a folder of keys, not any leading text."""
+
+    url: str
+
+    def put(self, key: str, data: bytes, *, durable: bool = False) -> None:
+        """Writes or replaces a blob. A durable one also survives a loss of power."""
+
+    def put_new(self, key: str, data: bytes) -> bool:
+        """Writes a blob unless the key exists. Of several writers at once, exactly one gets True."""
+
+    def get(self, key: str) -> bytes:
+        """Raises KeyError if there is no such blob."""
+
+    def exists(self, key: str) -> bool: ...
+
+    def list(self, prefix: str) -> list[str]:
+        """Every key under a prefix, whole and sorted."""
+
+    def delete(self, key: str) -> None:
+        """Does nothing if there is no such blob."""
+
+    def delete_all(self, prefix: str) -> None: ...
+
+
+def open_store(location: str | Path) -> BlobStore:
+    return FileStore(Path(str(location).removeprefix("file://")))
+
+
+class FileStore:
+    """A BlobStore in a folder, which several processes and machines may share."""
+
+    def __init__(self, folder: Path) -> None:
+        self.url = str(folder.absolute())
+
+    def put(self, key: str, data: bytes, *, durable: bool = False) -> None:
+        self._write(key, data, os.replace, durable)
+
+    def put_new(self, key: str, data: bytes) -> bool:
+        try:
+            self._write(key, data, _link, durable=False)
+        except FileExistsError:
+            return False
+        return True
+
+    def get(self, key: str) -> bytes:
+        try:
+            with open(self._path(key), "rb") as file:
+                return file.read()
+        except FileNotFoundError:
+            raise KeyError(key) from None
+        except OSError as error:
+            raise StorageError(f"Cannot read {self._path(key)}: {error.strerror}.") from None
+
+    def exists(self, key: str) -> bool:
+        return os.path.isfile(self._path(key))
+
+    def list(self, prefix: str) -> list[str]:
+        return sorted(
+            os.path.join(folder, name)[len(self.url) + 1 :]
+            for folder, _, names in os.walk(self._path(prefix))
+            for name in names
+            if not name.startswith(".")
+        )
+
+    def delete(self, key: str) -> None:
+        with suppress(FileNotFoundError):
+            os.unlink(self._path(key))
+
+    def delete_all(self, prefix: str) -> None:
+        shutil.rmtree(self._path(prefix), ignore_errors=True)
+
+    def _path(self, key: str) -> str:
+        if ".." in key.split("/"):
+            raise StorageError(f'"{key}" is not a key of the store.')
+        return f"{self.url}/{key.strip('/')}"
+
+    def _write(self, key: str, data: bytes, publish: Callable[[str, str], None], durable: bool) -> None:
+        path = self._path(key)
+        folder = os.path.dirname(path)
+        for tries_left in (2, 1, 0):
+            draft = f"{folder}/.{secrets.token_hex(8)}"
+            try:
+                with open(draft, "xb") as file:
+                    file.write(data)
+                    if durable:
+                        file.flush()
+                        os.fsync(file.fileno())
+                publish(draft, path)
+                if durable:
+                    _sync(folder)
+                return
+            except FileExistsError:
+                raise
+            except OSError as error:
+                # The folder is new, or another process has just cleared it away.
+                if not (isinstance(error, FileNotFoundError) and tries_left):
+                    raise _unwritable(path, error) from None
+                _make_folder(folder)
+            finally:
+                with suppress(OSError):
+                    os.unlink(draft)
+
+
+def _link(draft: str, path: str) -> None:
+    try:
+        os.link(draft, path)
+    except (PermissionError, NotImplementedError):  # A file system without hard links.
+        if os.path.exists(path):
+            raise FileExistsError(path) from None
+        os.replace(draft, path)
+
+
+def _make_folder(folder: str) -> None:
+    try:
+        os.makedirs(folder, exist_ok=True)
+    except OSError as error:
+        raise _unwritable(folder, error) from None
+
+
+def _sync(folder: str) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _unwritable(path: str, error: OSError) -> StorageError:
+    return StorageError(
+        f"Cannot write {path}: {error.strerror}. Mend that and run the command again; "
+        "what was stored before is whole."
+    )

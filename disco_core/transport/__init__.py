@@ -1,0 +1,1 @@
+"""Links that carry batches between the workers of a replication."""
