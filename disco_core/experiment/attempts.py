@@ -44,7 +44,7 @@ class Attempts:
 
     def event(self, notice: Notice) -> None:
         # A run that lasts for days may lose many workers; only losses with no headway count against it.
-        if notice.kind == "checkpoint" and notice.epoch > self._saved_epoch:
+        if notice.kind == "checkpoint" and notice.epoch and notice.epoch > self._saved_epoch:
             self._saved_epoch, self._losses = notice.epoch, 0
         self._notify(notice)
 
@@ -59,7 +59,7 @@ class Attempts:
                 self.cached = True
                 return result
             if orphaned:
-                self._notify(Notice("worker_lost", f"{ORPHANED.error} Running it again.", 0.0))
+                self._notify(Notice("worker_lost", f"{ORPHANED.error} Running it again."))
             return self._retrying(backend)
         except Stopped:
             return Standing(ExperimentStatus.CANCELED)
@@ -75,7 +75,7 @@ class Attempts:
         try:
             return load_result(home.blobs, self._job.fingerprint)
         except Damaged as error:
-            self._notify(Notice("warning", f"{error} Running it again.", 0.0))
+            self._notify(Notice("warning", f"{error} Running it again."))
             forget(home.stores, self._job.fingerprint)
             return None
 

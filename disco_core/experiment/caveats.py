@@ -7,37 +7,37 @@ from collections import Counter
 from collections.abc import Iterator
 
 from disco_core.errors import suggestion
-from disco_core.experiment.ledger import Ledger
+from disco_core.experiment.commits import Commits
 from disco_core.experiment.statistics import longer_warmup
 
 
-def caveats(ledger: Ledger) -> Iterator[str]:
-    yield from _missing(ledger)
-    yield from unknown_metrics(ledger, "precision")
-    yield from unknown_metrics(ledger, "expect")
-    experiment = ledger.experiment
-    if ledger.rounds >= experiment.max_replications and ledger.kinds and not ledger.precise:
+def caveats(commits: Commits) -> Iterator[str]:
+    yield from _missing(commits)
+    yield from unknown_metrics(commits, "precision")
+    yield from unknown_metrics(commits, "expect")
+    experiment = commits.experiment
+    if commits.rounds >= experiment.max_replications and commits.kinds and not commits.precise:
         yield f"The precision was not reached within max-replications, {experiment.max_replications}."
-    if ledger.mixed_environments:
+    if commits.mixed_environments:
         yield "The replications ran with different library versions or CPU features; --force runs all again."
-    yield from _short_warmup(ledger)
+    yield from _short_warmup(commits)
 
 
-def unknown_metrics(ledger: Ledger, section: str) -> list[str]:
+def unknown_metrics(commits: Commits, section: str) -> list[str]:
     """A message for each metric under `precision` or `expect` that no replication has logged."""
-    if not any(replication.digest for replication in ledger.replications):
+    if not any(replication.digest for replication in commits.replications):
         return []
     return [
-        f'{ledger.experiment.file}: {section} names the metric "{metric}", which the model did not log.'
-        + suggestion(metric, ledger.kinds)
-        for metric in getattr(ledger.experiment, section)
-        if metric not in ledger.kinds
+        f'{commits.experiment.file}: {section} names the metric "{metric}", which the model did not log.'
+        + suggestion(metric, commits.kinds)
+        for metric in getattr(commits.experiment, section)
+        if metric not in commits.kinds
     ]
 
 
-def _missing(ledger: Ledger) -> Iterator[str]:
-    asked = Counter(replication.variant for replication in ledger.replications)
-    finished = Counter(replication.variant for replication in ledger.replications if replication.digest)
+def _missing(commits: Commits) -> Iterator[str]:
+    asked = Counter(replication.variant for replication in commits.replications)
+    finished = Counter(replication.variant for replication in commits.replications if replication.digest)
     for variant, count in asked.items():
         if finished[variant] < count:
             yield (
@@ -48,13 +48,13 @@ def _missing(ledger: Ledger) -> Iterator[str]:
         yield "One replication gives no confidence interval; that takes at least two."
 
 
-def _short_warmup(ledger: Ledger) -> Iterator[str]:
+def _short_warmup(commits: Commits) -> Iterator[str]:
     """One warning, for the metric that settles last."""
-    duration, warmup = ledger.experiment.duration, ledger.experiment.warmup
+    duration, warmup = commits.experiment.duration, commits.experiment.warmup
     advice = []
-    for metric in ledger.kinds:
-        for variant in ledger.plan.jobs:
-            series = ledger.moments(variant, metric).mean[1:]
+    for metric in commits.kinds:
+        for variant in commits.plan.jobs:
+            series = commits.moments(variant, metric).mean[1:]
             if points := longer_warmup(series, math.ceil(warmup / duration * len(series))):
                 advice.append((points / len(series), metric, variant))
     if advice:

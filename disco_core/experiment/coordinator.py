@@ -16,10 +16,10 @@ from disco_core.errors import InputError
 from disco_core.experiment.attempts import Attempts
 from disco_core.experiment.backends import Backend
 from disco_core.experiment.claims import Claim, Standing
+from disco_core.experiment.commits import Replication
 from disco_core.experiment.control import announce, read_request
 from disco_core.experiment.definition import Variant
 from disco_core.experiment.home import Home
-from disco_core.experiment.ledger import Replication
 from disco_core.experiment.plan import Plan
 from disco_core.experiment.results import Results, stored_result
 from disco_core.experiment.status import ExperimentStatus
@@ -173,7 +173,7 @@ class Coordinator:
             was_pruned = slot.variant.name in self._results.pruned
             committed.append(self._results.add(slot.variant.name, slot.job, outcome, slot.cached))
             if not was_pruned and (reason := self._results.pruned.get(slot.variant.name)):
-                self._listener.notice(None, Notice("pruned", reason, 0.0))
+                self._listener.notice(None, Notice("pruned", reason))
         return committed
 
     def _dispatch(self) -> None:
@@ -236,7 +236,7 @@ class Coordinator:
         if request != self._request:
             self._request = request
             {"pause": self.pause, "cancel": self.cancel}.get(request, self.resume)()
-            self._listener.notice(None, Notice("request", f"Received a request to {request}.", 0.0))
+            self._listener.notice(None, Notice("request", f"Received a request to {request}."))
 
     def _supervise(self) -> None:
         """Reports progress, asks flights to stop, and gives up on those that do not."""
@@ -274,4 +274,4 @@ class Coordinator:
                 self._land(flight, _CANCELED)
 
     def _warn(self, message: str) -> None:
-        self._listener.notice(None, Notice("warning", message, 0.0))
+        self._listener.notice(None, Notice("warning", message))

@@ -14,8 +14,8 @@ import pyarrow as pa
 
 from disco_core.errors import ModelError
 from disco_core.experiment.claims import holding
+from disco_core.experiment.commits import Replication
 from disco_core.experiment.home import Home
-from disco_core.experiment.ledger import Replication
 from disco_core.experiment.locks import locked
 from disco_core.experiment.results import Results, stored_result
 from disco_core.replication.results import read_rows

@@ -191,7 +191,12 @@ def _source_key(home: Home, model: Model, source: str) -> str | None:
     files = sorted(itertools.islice(_files(Path(source), home), MAX_HASHED_FILES + 1))
     if not 0 < len(files) <= MAX_HASHED_FILES:
         return None
-    parts = [version("disco-pipeline"), model.digest, home.database and home.database.get_secret_value(), source]
+    parts = [
+        version("disco-pipeline"),
+        model.digest,
+        home.database and home.database.get_secret_value(),
+        source,
+    ]
     try:
         for path in files:
             with path.open("rb") as file:

@@ -13,8 +13,8 @@ import numpy as np
 from disco_core.errors import InputError, suggestion
 from disco_core.experiment.caveats import caveats
 from disco_core.experiment.claims import Standing, standing_of
+from disco_core.experiment.commits import Commits, Replication
 from disco_core.experiment.home import Home
-from disco_core.experiment.ledger import Ledger, Replication
 from disco_core.experiment.plan import Plan, load_plan
 from disco_core.experiment.statistics import Floats
 from disco_core.experiment.status import ExperimentStatus, propagate
@@ -34,7 +34,7 @@ class Band(NamedTuple):
     half_width: Floats
 
 
-class Results(Ledger):
+class Results(Commits):
     """What an experiment found. Read its statistics only after the last `add`: they are cached."""
 
     def __init__(self, plan: Plan, home: Home) -> None:
@@ -125,7 +125,8 @@ class Results(Ledger):
         frame = _frame(self.replications, Replication)[["repid", "variant", "repno", "status", "error"]]
         absent = {metric: 0.0 for metric, kind in self.kinds.items() if kind in ADDITIVE}
         values = [absent | each.metrics if each.digest else {} for each in self.replications]
-        return frame.join(pd.DataFrame(values, columns=sorted(self.kinds)), rsuffix="_metric")
+        metrics = pd.DataFrame(values, columns=sorted(self.kinds))
+        return frame.join(metrics.rename(columns=lambda name: f"{name}_metric" if name in frame else name))
 
     def by_vertex(self) -> pd.DataFrame:
         """As `summary`, with a row for each key of each metric."""

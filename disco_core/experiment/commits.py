@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
 
 import msgspec
 import numpy as np
@@ -42,7 +41,7 @@ class Replication(msgspec.Struct, frozen=True):
     error: str | None = None
 
 
-class Ledger:
+class Commits:
     """Keeps a small record of each replication, and running moments in place of its series."""
 
     def __init__(self, plan: Plan) -> None:
@@ -54,7 +53,7 @@ class Ledger:
         """The kind of each metric: tally, level, count or ratio."""
         self.pruned: dict[str, str] = {}
         """The variants that were given up, with the reason."""
-        self.environment: dict[str, Any] = {}
+        self.environment: dict[str, str] = {}
         """The library versions and CPU features of the first finished replication."""
         self.mixed_environments = False
         self._unsettled = False
