@@ -1,0 +1,38 @@
+import json
+import random
+import threading
+
+import pytest
+
+from disco_core.replication.job import Stores
+from disco_core.replication.pool import WorkerPool
+from disco_core.replication.results import forget
+from disco_core.storage.blobs import open_store
+from tests.support.cases import Sink, job_for, model_named, place, topology_of
+from tests.support.services import shared
+
+
+@pytest.fixture(scope="module")
+def stores(tmp_path_factory):
+    return Stores(str(tmp_path_factory.mktemp("store")))
+
+
+@pytest.fixture(scope="module")
+def pool(stores):
+    with WorkerPool(stores) as pool:
+        yield pool
+
+
+@pytest.mark.parametrize("number", range(60))
+def test_calls_of_an_independent_engine_replay_on_one_two_and_three_workers(number, stores, pool):
+    trace = json.loads(shared(f"traces/{number:02}.json").read_text())
+    topology = topology_of(trace["calls"], trace["simprocs"], trace["links"])
+    for workers in (1, 2, 3):
+        partitioning = place(topology, workers, random.Random(number))
+        params = {"calls": trace["calls"]}
+        job = job_for(open_store(stores.blobs), model_named("replay"), partitioning, params, trace["duration"])
+        forget(stores, job.fingerprint)
+        calls = pool.run(job, Sink(), threading.Event()).metrics["calls"]
+        assert dict(zip(calls.keys, calls.values, strict=True)) == {
+            node: len(made) for node, made in trace["calls"].items()
+        }

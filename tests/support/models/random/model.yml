@@ -1,0 +1,6 @@
+# The tests give each case its own topology, so the layers named here do not matter.
+simprocs: [flow]
+node-types:
+  python:
+    class: random_nodes:Wanderer
+    distinct-nodes: [key]
