@@ -129,7 +129,8 @@ class Lead:
             epoch, now = replies[0].epoch, self._clock()
             if epoch >= job.duration:
                 return True
-            span = min(16 * span, (epoch - began or span) * segment_s / max(now - started_at, 1e-9))
+            fitting = (epoch - began) * segment_s / max(now - started_at, 1e-9)
+            span = min(max(fitting, span / 16, job.duration * 1e-12), 16 * span)
             if now - reported_at >= _PROGRESS_EVERY_S:
                 self._sink.update(Progress(epoch, sum(reply.events for reply in replies)))
                 reported_at = now

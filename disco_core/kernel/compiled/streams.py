@@ -6,6 +6,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -170,7 +171,8 @@ _METHODS: dict[str, Callable[..., Any]] = {
 
 
 def _define(name: str, method: Callable[..., Any]) -> None:
-    overload_method(StreamType, name, strict=False)(lambda *args, **keywords: method)
+    # numba reads the parameters' names and defaults from the wrapped signature.
+    overload_method(StreamType, name, strict=False)(wraps(method)(lambda *args, **keywords: method))
 
 
 for _name, _method in _METHODS.items():
