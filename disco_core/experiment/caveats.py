@@ -44,6 +44,9 @@ def _missing(commits: Commits) -> Iterator[str]:
                 f'{count - finished[variant]} of the {count} replications of "{variant}" did not finish, '
                 "and are not in its summary."
             )
+    for metric in commits.kinds:
+        if not any(metric in replication.metrics for replication in commits.replications):
+            yield f'The metric "{metric}" has no value after the warm-up, and is not in the summary.'
     if 1 in finished.values():
         yield "One replication gives no confidence interval; that takes at least two."
 

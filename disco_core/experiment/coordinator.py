@@ -157,7 +157,7 @@ class Coordinator:
             if complete or not self._window:
                 return
             if self._window[0].outcome is None:
-                self._receive(self._listener)
+                self._receive()
             if time.monotonic() >= next_tick:
                 next_tick = time.monotonic() + TICK_S
                 self._obey(read_request(control))
@@ -210,11 +210,11 @@ class Coordinator:
         threading.Thread(target=fly, name=slot.repid, daemon=True).start()
         self._listener.started(slot.repid)
 
-    def _receive(self, listener: Listener) -> None:
+    def _receive(self) -> None:
         with suppress(queue.Empty):
             match self._inbox.get(timeout=TICK_S):
                 case _Slot() as slot, Notice() as notice:
-                    listener.notice(slot.repid, notice)
+                    self._listener.notice(slot.repid, notice)
                 case _Flight() as flight, (Result() | Standing()) as outcome:
                     self._land(flight, outcome)
                 case _Flight() as flight, InputError() as error:
@@ -268,7 +268,8 @@ class Coordinator:
             self._stop(flight, _CANCELED)
         try:
             while self._flights and time.monotonic() < deadline:
-                self._receive(Listener())  # The real listener may be what raised.
+                with suppress(Exception):  # Whatever ended the run may well be raised again here.
+                    self._receive()
         finally:
             for flight in list(self._flights.values()):
                 self._land(flight, _CANCELED)

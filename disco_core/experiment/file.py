@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import json
 import math
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -175,8 +176,8 @@ def _default_name(path: Path) -> str:
 
 def _locate(reference: str, folder: Path) -> str:
     """The absolute path, if the reference is a path; a package's name or a stored id stays as it is."""
-    path = folder / Path(reference).expanduser()
-    return str(path.resolve()) if path.exists() or reference.startswith((".", "~")) else reference
+    path = folder / os.path.expanduser(reference)
+    return os.path.realpath(path) if os.path.exists(path) or reference.startswith((".", "~")) else reference
 
 
 def _variants(file: _File, folder: Path) -> Iterator[Variant]:

@@ -6,20 +6,16 @@ import hashlib
 import itertools
 import shutil
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 
 from disco_core.errors import ModelError
 from disco_core.experiment.claims import holding
 from disco_core.experiment.commits import Replication
-from disco_core.experiment.home import Home
 from disco_core.experiment.locks import locked
-from disco_core.experiment.results import Results, stored_result
-from disco_core.replication.results import read_rows
-from disco_core.scenario.arrays import text_array, to_arrow
+from disco_core.experiment.results import Results
 
 
 def publish(results: Results) -> None:
@@ -37,10 +33,10 @@ def publish(results: Results) -> None:
             if folder.is_dir() and folder.name not in tables:
                 shutil.rmtree(folder)
         for table, files in tables.items():
-            _publish_table(results.home, results.folder / table, files)
+            _publish_table(results, results.folder / table, files)
 
 
-def _publish_table(home: Home, folder: Path, files: dict[str, Replication]) -> None:
+def _publish_table(results: Results, folder: Path, files: dict[str, Replication]) -> None:
     import pyarrow.parquet as pq
 
     folder.mkdir(exist_ok=True)
@@ -50,8 +46,8 @@ def _publish_table(home: Home, folder: Path, files: dict[str, Replication]) -> N
     for name, replication in files.items():
         if not (folder / name).exists():
             # The claim keeps a forced run elsewhere from removing the rows while they are being read.
-            with holding(home, replication.fingerprint):
-                _write(folder / name, _labelled_rows(home, replication, folder.name))
+            with holding(results.home, replication.fingerprint):
+                _write(folder / name, results.rows(replication, folder.name))
     # Readers take a data set's schema from its first file, and variants may record other columns or types.
     by_schema = defaultdict(list)
     for path in sorted(folder.iterdir()):
@@ -62,19 +58,6 @@ def _publish_table(home: Home, folder: Path, files: dict[str, Replication]) -> N
             by_schema[schema] for schema in by_schema.keys() - {common}
         ):
             _write(path, (_conform(batch, common) for batch in pq.ParquetFile(path).iter_batches()))
-
-
-def _labelled_rows(home: Home, replication: Replication, table: str) -> Iterator[pa.Table]:
-    labels = {
-        "repid": text_array([replication.repid]),
-        "variant": text_array([replication.variant]),
-        "repno": to_arrow(np.array([replication.repno], np.int64)),
-    }
-    result = stored_result(home, replication.fingerprint)
-    for rows in read_rows(home.blobs, result, table) if result else ():
-        for position, (name, label) in enumerate(labels.items()):
-            rows = rows.add_column(position, name, pa.repeat(label[0], len(rows)))
-        yield rows
 
 
 def _common_schema(table: str, schemas: list[pa.Schema]) -> pa.Schema:

@@ -20,10 +20,10 @@ if TYPE_CHECKING:
 class _Settings(BaseSettings):
     model_config = SettingsConfigDict(env_ignore_empty=True)
 
-    home: Path = Field(Path(".disco"), validation_alias="DISCO_HOME")
-    database_url: SecretStr | None = Field(None, validation_alias="DISCO_DATABASE__URL")
-    storage_url: SecretStr | None = Field(None, validation_alias="DISCO_STORAGE__URL")
-    checkpoints_url: SecretStr | None = Field(None, validation_alias="DISCO_STORAGE__CHECKPOINTS_URL")
+    home: Path = Field(default=Path(".disco"), validation_alias="DISCO_HOME")
+    database_url: SecretStr | None = Field(default=None, validation_alias="DISCO_DATABASE__URL")
+    storage_url: SecretStr | None = Field(default=None, validation_alias="DISCO_STORAGE__URL")
+    checkpoints_url: SecretStr | None = Field(default=None, validation_alias="DISCO_STORAGE__CHECKPOINTS_URL")
 
 
 def _reveal(secret: SecretStr | None) -> str | None:
@@ -54,6 +54,10 @@ class Home:
         """Makes the folder, with a mark that keeps it out of the digest of a model's folder around it."""
         self.path.mkdir(parents=True, exist_ok=True)
         (self.path / ".disco-home").touch()
+
+    @property
+    def has_database(self) -> bool:
+        return self.database is not None or (self.path / "scenarios.db").exists()
 
     @property
     def database_url(self) -> str:

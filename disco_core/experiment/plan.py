@@ -64,31 +64,28 @@ def prepare(experiment: Experiment, home: Home) -> Plan:
     """Makes the experiment's plan, and records it as the one that status and results go by."""
     with locked(home.lock, shared=True):
         plan = make_plan(experiment, home)
-        home.files.put(f"experiments/{experiment.name}/plan", plan.to_bytes())
+        home.files.put(f"experiments/{experiment.name}/plan", plan.to_bytes(), durable=True)
     return plan
 
 
 def make_plan(experiment: Experiment, home: Home) -> Plan:
     """Checks all that can be checked without simulating, and stores what workers will need."""
-    prepared: dict[str, PreparedScenario] = {}
+    inputs: dict[str, tuple[str, str, Partitioning]] = {}
 
     def read(model: Model, source: str) -> Scenario:
-        prepared[source] = prepare_scenario(home, model, source)
-        return prepared[source].scenario
+        prepared = prepare_scenario(home, model, source)
+        inputs[source] = prepared.digest, *prepare_partitioning(home, model, prepared, experiment.workers)
+        return prepared.scenario
 
     home.create()
     with locked(home.lock, shared=True):
-        model, _, warnings = preflight(experiment, read)
-        partitionings = {
-            source: prepare_partitioning(home, model, scenario, experiment.workers)
-            for source, scenario in prepared.items()
-        }
+        model, warnings = preflight(experiment, read)
         jobs = {}
         for variant in experiment.variants:
-            key, partitioning = partitionings[variant.scenario]
+            digest, key, partitioning = inputs[variant.scenario]
             jobs[variant.name] = Job(
                 model=model.ref,
-                scenario=prepared[variant.scenario].digest,
+                scenario=digest,
                 partitioning=key,
                 workers=partitioning.num_partitions,
                 params=model.params(variant.params),
@@ -101,7 +98,7 @@ def make_plan(experiment: Experiment, home: Home) -> Plan:
             )
         plan = Plan(experiment, jobs, tuple(warnings))
         # Every plan is kept until a clean-up, which learns from them what this home has stored.
-        home.files.put(f"experiments/{experiment.name}/plans/{plan.digest}", plan.to_bytes())
+        home.files.put(f"experiments/{experiment.name}/plans/{plan.digest}", plan.to_bytes(), durable=True)
     return plan
 
 
@@ -112,10 +109,8 @@ def load_plan(home: Home, name: str) -> Plan:
     return Plan.from_bytes(home.files.get(f"experiments/{name}/plan"))
 
 
-def preflight(
-    experiment: Experiment, read: Callable[[Model, str], Scenario]
-) -> tuple[Model, dict[str, Scenario], list[str]]:
-    """The model, the scenarios by source and the warnings, or one InputError with every problem."""
+def preflight(experiment: Experiment, read: Callable[[Model, str], Scenario]) -> tuple[Model, list[str]]:
+    """The model and the warnings, or one InputError with every problem. `read` gets each source once."""
     model = load_model(experiment.model, Path(experiment.file).parent)
     scenarios, warnings, problems = {}, [], list[str]()
 
@@ -139,20 +134,19 @@ def preflight(
                 )
     if problems:
         raise InputError(*dict.fromkeys(problems))
-    return model, scenarios, list(dict.fromkeys(warnings))
+    return model, list(dict.fromkeys(warnings))
 
 
 def open_scenario(home: Home, model: Model, source: str) -> Scenario:
     """Reads a variant's scenario from its files or from the scenario store."""
     if os.path.isabs(source):
         return read_scenario(model, Path(source))
-    store = home.scenario_store()
-    if not store.has(source):
-        raise InputError(
-            f'The scenario "{source}" is neither a file or folder beside the experiment file, '
-            "nor the id of a stored scenario."
-        )
-    return store.load(source, model)
+    if home.has_database and (store := home.scenario_store()).has(source):
+        return store.load(source, model)
+    raise InputError(
+        f'There is no scenario "{source}": no such path from the experiment file\'s folder, '
+        "and no stored scenario with that id."
+    )
 
 
 def prepare_scenario(home: Home, model: Model, source: str) -> PreparedScenario:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgspec
 import numpy as np
+import pyarrow as pa
 
 from disco_core.errors import InputError, suggestion
 from disco_core.experiment.caveats import caveats
@@ -20,7 +22,8 @@ from disco_core.experiment.statistics import Floats
 from disco_core.experiment.status import ExperimentStatus, propagate
 from disco_core.experiment.summary import Comparison, Estimate, Expectation, compare, estimate, judge
 from disco_core.experiment.vertices import ADDITIVE, VertexEstimates, estimate_vertices
-from disco_core.replication.results import Result, load_result
+from disco_core.replication.results import Result, load_result, read_rows
+from disco_core.scenario.arrays import text_array, to_arrow
 from disco_core.storage.records import Damaged
 
 if TYPE_CHECKING:
@@ -89,6 +92,19 @@ class Results(Commits):
         stored = (stored_result(self.home, r.fingerprint) for r in self.finished() if r.variant == variant)
         return estimate_vertices(filter(None, stored))
 
+    def rows(self, replication: Replication, table: str) -> Iterator[pa.Table]:
+        """A replication's rows of a recorded table, in pieces, with its repid, variant and repno."""
+        labels = {
+            "repid": text_array([replication.repid]),
+            "variant": text_array([replication.variant]),
+            "repno": to_arrow(np.array([replication.repno], np.int64)),
+        }
+        result = stored_result(self.home, replication.fingerprint)
+        for rows in read_rows(self.home.blobs, result, table) if result else ():
+            for position, (name, label) in enumerate(labels.items()):
+                rows = rows.add_column(position, name, pa.repeat(label[0], len(rows)))
+            yield rows
+
     @cached_property
     def warnings(self) -> list[str]:
         """What a reader should know before trusting the summary."""
@@ -143,12 +159,11 @@ class Results(Commits):
 
     def table(self, name: str) -> pd.DataFrame:
         """The rows that the model recorded in a table, each with its repid, variant and repno."""
-        import pandas as pd
-
         known = sorted({table for replication in self.replications for table in replication.tables})
         if name not in known:
             raise InputError(f'"{self.experiment.name}" recorded no table "{name}".{suggestion(name, known)}')
-        return pd.read_parquet(self.folder / name)
+        parts = [rows for each in self.replications if name in each.tables for rows in self.rows(each, name)]
+        return pa.concat_tables(parts, promote_options="permissive").to_pandas()
 
 
 def _frame(rows: list[Any], kind: type[msgspec.Struct]) -> pd.DataFrame:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import sys
-from functools import partial
 from pathlib import Path
 
 from disco_pipeline.cli.options import Subparsers, add_command, count
@@ -23,12 +22,20 @@ def check(args: argparse.Namespace) -> int:
     from disco_core.experiment.file import load_experiment
     from disco_core.experiment.home import Home
     from disco_core.experiment.plan import open_scenario, preflight
+    from disco_core.model.loading import Model
     from disco_core.partition.partitioning import partition
+    from disco_core.scenario.scenario import Scenario
 
     experiment = load_experiment(args.experiment, workers=args.workers)
-    model, scenarios, warnings = preflight(experiment, partial(open_scenario, Home(args.home)))
-    for source, scenario in scenarios.items():
-        partitioning = partition(model, scenario, experiment.workers)
+    inputs = []
+
+    def read(model: Model, source: str) -> Scenario:
+        scenario = open_scenario(Home(args.home), model, source)
+        inputs.append((source, scenario, partition(model, scenario, experiment.workers)))
+        return scenario
+
+    _, warnings = preflight(experiment, read)
+    for source, scenario, partitioning in inputs:
         topology = partitioning.topology
         print(source)
         print(f"  vertices: {len(scenario.tables['vertices']):,}, edges: {len(scenario.tables['edges']):,}")

@@ -65,6 +65,7 @@ def status(args: argparse.Namespace) -> int:
 
 
 def show_results(args: argparse.Namespace) -> int:
+    from disco_core.experiment.folder import publish
     from disco_core.experiment.home import Home
     from disco_core.experiment.results import load_results
     from disco_pipeline.cli.output import print_csv, print_json, print_results, print_table, print_warnings
@@ -72,6 +73,7 @@ def show_results(args: argparse.Namespace) -> int:
     home = Home(args.home)
     results = load_results(experiment_name(args.experiment, home), home)
     if not (args.view or args.csv):
+        publish(results)  # A run that was interrupted has not brought the folder up to date.
         print_results(results, args.json)
         return 0
     frame = getattr(results, _VIEWS[args.view or "summary"])()

@@ -17,15 +17,14 @@ class TestByName(BackendContract):
             yield backend
 
 
-class TestExecutors(BackendContract):
-    @pytest.fixture(scope="class", params=["threads", "processes"])
-    def executor(self, request):
-        spawn = multiprocessing.get_context("spawn")
-        with (
-            ThreadPoolExecutor(2) if request.param == "threads" else ProcessPoolExecutor(2, spawn) as executor
-        ):
-            yield executor
+@pytest.fixture(scope="module", params=["threads", "processes"])
+def executor(request):
+    spawn = multiprocessing.get_context("spawn")
+    with ThreadPoolExecutor(2) if request.param == "threads" else ProcessPoolExecutor(2, spawn) as executor:
+        yield executor
 
+
+class TestExecutors(BackendContract):
     @pytest.fixture
     def backend(self, executor, home):
         return open_backend(executor, home)

@@ -20,7 +20,7 @@ from disco_core.replication import TestRun
 from disco_core.scenario.reading import read_scenario
 from tests.support.backend_contract import GATED
 from tests.support.projects import write_project
-from tests.support.services import wait_until
+from tests.support.services import ROOT, wait_until
 
 DICE = '''
 from disco_core import Node
@@ -76,6 +76,7 @@ def test_summary_agrees_with_the_replications_and_counts_absent_events_as_zero(r
     results = run(replications=12)
     values, summary = results.by_replication(), results.summary().set_index("metric")
     assert list(summary.index) == ["draw", "rare"]
+    assert any('"undefined" has no value' in warning for warning in results.warnings)
     assert 0 < (values.rare == 0).sum() < 12
     for metric in summary.index:
         expected = (values[metric].mean(), half_width(values[metric]), 12, values[metric].median())
@@ -84,6 +85,18 @@ def test_summary_agrees_with_the_replications_and_counts_absent_events_as_zero(r
     assert vertices.loc["rare", "mean"].sum() == pytest.approx(values.rare.mean())
     assert vertices.loc["draw", "mean"].mean() == pytest.approx(values.draw.mean())
     assert vertices.loc["draw", "n"].to_dict() == {"m0": 12, "m1": 12}
+
+
+def test_pairing_two_service_levels_at_least_halves_the_interval(tmp_path):
+    results = run_experiment(
+        ROOT / "examples/bikes", home=tmp_path, backend="inline", workers=1, replications=20
+    )
+    for metric in ("fill_rate", "cost_per_period"):
+        values = results.by_replication().pivot(index="repno", columns="variant", values=metric)
+        low, high = stats.ttest_ind(values.usual, values.lean, equal_var=False).confidence_interval(0.975)
+        paired = results.comparison().set_index(["variant", "metric"]).half_width["usual", metric]
+        print(metric, paired / ((high - low) / 2))
+        assert paired <= (high - low) / 4
 
 
 def test_one_replication_gives_no_interval_and_says_so(run):
@@ -166,20 +179,22 @@ def test_results_folder_holds_exactly_the_current_replications(run):
         frame = pd.read_parquet(results.folder / "rows")
         return frame.groupby(["repid", "variant", "repno", "x"]).size().to_dict()
 
-    run(replications=3, variants={"a": {"columns": {"x": 1}}, "b": {"columns": {"x": 2}}})
+    earlier = run(replications=3, variants={"a": {"columns": {"x": 1}}, "b": {"columns": {"x": 2}}})
     assert rows(run(replications=2, variants={"b": {"columns": {"x": 3}}})) == {
         ("line.b.0000", "b", 0, 3): 20,
         ("line.b.0001", "b", 1, 3): 20,
     }
     assert list(run().folder.iterdir()) == []
+    assert earlier.table("rows").groupby("x").size().to_dict() == {1: 60, 2: 60}
 
 
 def test_variants_may_record_other_columns_and_types(run):
     results = run(
         replications=1, variants={"a": {"columns": {"x": 1}}, "b": {"columns": {"x": 0.5, "y": "z"}}}
     )
-    rows = results.table("rows").fillna("")[["variant", "x", "y"]].drop_duplicates()
-    assert rows.values.tolist() == [["a", 1, ""], ["b", 0.5, "z"]]
+    for frame in (results.table("rows"), pd.read_parquet(results.folder / "rows")):
+        rows = frame.fillna("")[["variant", "x", "y"]].drop_duplicates()
+        assert rows.values.tolist() == [["a", 1, ""], ["b", 0.5, "z"]]
 
 
 def test_awaiting_leaves_the_loop_free_and_cancelling_stops_the_run(tmp_path):
@@ -200,6 +215,7 @@ def test_awaiting_leaves_the_loop_free_and_cancelling_stops_the_run(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)
 def test_ten_thousand_replications_keep_only_a_small_record_each(tmp_path):
     class Memory(Listener):
         def committed(self, replication):
