@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -35,6 +35,8 @@ class Plan(Struct, frozen=True):
     experiment: Experiment
     jobs: dict[str, Job]
     warnings: tuple[str, ...]
+    metrics: dict[str, dict[str, Any]] = {}
+    """What model.yml says of its metrics, so that the report needs no model."""
 
     def job(self, variant: str, repno: int) -> Job:
         return replace(self.jobs[variant], repno=repno)
@@ -96,7 +98,7 @@ def make_plan(experiment: Experiment, home: Home) -> Plan:
                 checkpoint_every_s=experiment.checkpoint_every_s,
                 checkpoint_every_epochs=experiment.checkpoint_every_epochs,
             )
-        plan = Plan(experiment, jobs, tuple(warnings))
+        plan = Plan(experiment, jobs, tuple(warnings), model.spec.model_dump()["metrics"])
         # Every plan is kept until a clean-up, which learns from them what this home has stored.
         home.files.put(f"experiments/{experiment.name}/plans/{plan.digest}", plan.to_bytes(), durable=True)
     return plan

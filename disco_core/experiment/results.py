@@ -55,8 +55,14 @@ class Results(Commits):
         """The folder with one Parquet data set for each recorded table."""
         return self.home.folder(self.experiment.name) / "results"
 
+    @property
+    def report(self) -> Path:
+        """The HTML report, which is written when a run ends."""
+        return self.folder.with_name("report.html")
+
     @cached_property
-    def _samples(self) -> dict[str, Floats]:
+    def samples(self) -> dict[str, Floats]:
+        """By variant: a row for each repno and a column for each metric, both sorted."""
         metrics = sorted(self.kinds)
         absent = [0.0 if self.kinds[metric] in ADDITIVE else math.nan for metric in metrics]
         repnos = sorted({replication.repno for replication in self.replications})
@@ -69,11 +75,11 @@ class Results(Commits):
 
     @cached_property
     def estimates(self) -> list[Estimate]:
-        return list(estimate(self._samples, sorted(self.kinds)))
+        return list(estimate(self.samples, sorted(self.kinds)))
 
     @cached_property
     def comparisons(self) -> list[Comparison]:
-        return list(compare(self._samples, sorted(self.kinds)))
+        return list(compare(self.samples, sorted(self.kinds)))
 
     @cached_property
     def expectations(self) -> list[Expectation]:
@@ -117,6 +123,7 @@ class Results(Commits):
             "experiment": self.experiment.name,
             "status": self.status,
             "results": str(self.folder),
+            "report": str(self.report) if self.report.exists() else None,
             "replications": self.replications,
             "summary": self.estimates,
             "comparisons": self.comparisons,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
@@ -50,6 +50,13 @@ class NodeTypeSpec(Document):
     self_relations: Annotated[tuple[tuple[Name, Name], ...], BeforeValidator(_as_list)] = ()
 
 
+class MetricSpec(Document):
+    """How the report treats a metric. `percent` shows a share of 0.95 as 95%."""
+
+    better: Literal["higher", "lower"] | None = None
+    percent: bool = False
+
+
 class ModelSpec(Document):
     """A valid model.yml. The order of `simprocs` is the order of the layers."""
 
@@ -61,6 +68,7 @@ class ModelSpec(Document):
     default_edge_data_table: Name | None = None
     tables: Names = ()
     params: dict[Name, Any] | None = None
+    metrics: dict[Name, MetricSpec] = Field(default_factory=dict)
     scenario_reader: Reference | None = None
     check: Reference | None = None
     orm: Reference | None = None
@@ -83,12 +91,12 @@ class ModelSpec(Document):
         classes = (node_type.class_ref for node_type in self.node_types.values())
         return list(filter(None, (*classes, self.scenario_reader, self.check, self.orm)))
 
-    @field_validator("simprocs", mode="before")
+    @field_validator("simprocs", "metrics", mode="before")
     @classmethod
-    def _as_mapping(cls, simprocs: Any) -> Any:
-        if isinstance(simprocs, dict):
-            return {name: {} if options is None else options for name, options in simprocs.items()}
-        names = _as_list(simprocs)
+    def _as_mapping(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            return {name: {} if options is None else options for name, options in given.items()}
+        names = _as_list(given)
         if not all(isinstance(name, str) for name in names):
             raise ValueError("list names only (in quotes, if they look like numbers), or use a mapping")
         if repeated := _repeated(names):

@@ -38,6 +38,8 @@ def print_results(results: Results, as_json: bool) -> None:
         _print_comparisons(results)
         _print_timings(results)
         print(f"\nResults: {results.folder}")
+        if results.report.exists():
+            print(f"Report:  {results.report}")
     sys.stdout.flush()
     print_warnings(results)
 

@@ -13,6 +13,12 @@ tables: [demand, lead_times]
 scenario-reader: supply_chain.reader:read_chain
 check: supply_chain.params:check
 
+metrics:
+  cost_per_period: {better: lower}
+  fill_rate: {better: higher, percent: true}
+  backorders: {better: lower}
+  on_hand: {}
+
 params:
   allocation: fair-share
   record: false
