@@ -16,7 +16,9 @@ COMMANDS = [
     "check",
     "results",
     "control",
+    "cluster",
     "scenario",
+    "debug",
 ]
 
 

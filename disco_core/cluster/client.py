@@ -1,0 +1,95 @@
+"""What a user can ask of a cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Self
+
+from disco_core.cluster.cluster import ELECTION, Cluster, WorkerInfo, connect
+from disco_core.cluster.replication import Replication, Submission
+from disco_core.cluster.settings import GrpcSettings, ZooKeeperSettings
+from disco_core.cluster.store import ExperimentStore
+from disco_core.errors import InputError, WorkerLost, suggestion
+from disco_core.experiment.definition import experiment_of
+from disco_core.transport.grpc import ask_status
+
+_DIAGNOSIS_TIMEOUT_S = 5
+
+
+class Client:
+    """A connection to a cluster, by default the one that the environment names. Thread-safe.
+
+    A `target` is an experiment's name, for all its replications, or one repid.
+    """
+
+    def __init__(self, zookeeper: ZooKeeperSettings | None = None, grpc: GrpcSettings | None = None) -> None:
+        self._credentials = (grpc or GrpcSettings.load()).credentials()
+        self.metastore = connect(zookeeper or ZooKeeperSettings.load())
+        self.store = ExperimentStore(self.metastore)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.metastore.close()
+
+    def submit(self, submissions: Iterable[Submission]) -> None:
+        """Queues replications. They run whether or not this client stays."""
+        self.store.submit(list(submissions))
+
+    def list_workers(self) -> dict[str, WorkerInfo]:
+        return Cluster(self.metastore).workers()
+
+    def get_active_orchestrator(self) -> str | None:
+        return next(iter(self.metastore.contenders(ELECTION)), None)
+
+    def list_experiments(self) -> list[str]:
+        return self.store.experiments()
+
+    def list_replications(self, target: str) -> dict[str, Replication]:
+        if target == experiment_of(target):
+            found = self.store.replications(target) if target else {}
+        else:
+            found = {target: record} if experiment_of(target) and (record := self.store.load(target)) else {}
+        if not found:
+            raise InputError(f'The cluster knows no "{target}".{suggestion(target, self.list_experiments())}')
+        return found
+
+    def pause(self, target: str) -> int:
+        """Stops at a checkpoint and frees the workers. Like the next three, returns how many it changed."""
+        return self._apply(target, Replication.paused)
+
+    def resume(self, target: str) -> int:
+        return self._apply(target, Replication.resumed)
+
+    def cancel(self, target: str) -> int:
+        """Stops at once. Earlier checkpoints stay, so submitting again resumes."""
+        return self._apply(target, Replication.canceled)
+
+    def forget(self, target: str) -> int:
+        """Deletes the records of those that are neither queued nor running. Results stay."""
+        return sum(self.store.forget(repid) for repid in self.list_replications(target))
+
+    def diagnose(self, addresses: Iterable[str]) -> list[str]:
+        """Asks workers themselves for their epochs and what they wait for, or says why one gave no answer."""
+
+        def ask(address: str) -> str:
+            try:
+                return ask_status(address, self._credentials, _DIAGNOSIS_TIMEOUT_S) if address else ""
+            except WorkerLost as error:
+                return str(error)
+
+        with ThreadPoolExecutor(32) as threads:
+            return list(threads.map(ask, addresses))
+
+    def _apply(self, target: str, step: Callable[[Replication], Replication]) -> int:
+        records = [record for record in self.list_replications(target).values() if step(record) != record]
+        # The queued ones first, or they would take the workers that the running ones give up.
+        records.sort(key=lambda record: (record.attempt is not None, record.submission.job.repno))
+        for record in records:
+            self.store.atomic_update(record.submission.repid, step)
+        return len(records)

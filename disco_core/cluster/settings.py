@@ -1,0 +1,137 @@
+"""What the environment says about the cluster, and the rules that keep an open port from being a hole."""
+
+from __future__ import annotations
+
+import ipaddress
+import socket
+from typing import Self
+
+from pydantic import Field, FilePath, SecretStr, ValidationError, field_validator, model_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from disco_core.errors import InputError
+from disco_core.replication.job import Stores
+from disco_core.transport.grpc_security import Credentials, Tls
+
+
+class _Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_ignore_empty=True, frozen=True, hide_input_in_errors=True)
+
+    @classmethod
+    def load(cls, **flags: object) -> Self:
+        """The environment's settings under the flags that are not None. Errors never show a value."""
+        try:
+            return cls(**{name: flag for name, flag in flags.items() if flag is not None})  # type: ignore[arg-type]
+        except ValidationError as error:
+            prefix = cls.model_config["env_prefix"]
+            problems = (
+                f"{prefix}{str(problem['loc'][0]).upper() if problem['loc'] else '*'}: "
+                f"{problem['msg'].removeprefix('Value error, ')}."
+                for problem in error.errors()
+            )
+            raise InputError(*problems) from None
+
+
+class ZooKeeperSettings(_Settings):
+    """Where the cluster's metadata lives."""
+
+    model_config = SettingsConfigDict(env_prefix="DISCO_ZOOKEEPER__")
+
+    hosts: str = Field(
+        "127.0.0.1:2181", pattern=r"^([\w.-]+|\[[\w:]+\])(:\d{1,5})?(,([\w.-]+|\[[\w:]+\])(:\d{1,5})?)*$"
+    )
+    group: str = Field("disco", pattern=r"^\w[\w.-]*$")
+    auth: SecretStr | None = None
+    session_timeout_s: float = Field(10, gt=0)
+    patience_s: float = Field(30, gt=0)
+
+    @field_validator("auth")
+    @classmethod
+    def _names_a_user(cls, auth: SecretStr | None) -> SecretStr | None:
+        if auth and ":" not in auth.get_secret_value():
+            raise ValueError("it must have the form user:password")
+        return auth
+
+    def on_loopback(self) -> bool:
+        hosts = (host if host.endswith("]") else host.rsplit(":", 1)[0] for host in self.hosts.split(","))
+        return all(is_loopback(host.strip("[]")) for host in hosts)
+
+
+class GrpcSettings(_Settings):
+    """Where workers listen, and how they and their clients prove who they are."""
+
+    model_config = SettingsConfigDict(env_prefix="DISCO_GRPC__")
+
+    bind_host: str | None = None
+    token: SecretStr | None = None
+    tls_ca: FilePath | None = None
+    tls_cert: FilePath | None = None
+    tls_key: FilePath | None = None
+    tls_name: str | None = None
+    patience_s: float = Field(30, gt=0)
+
+    @model_validator(mode="after")
+    def _tls_is_whole(self) -> Self:
+        if len({path is None for path in (self.tls_ca, self.tls_cert, self.tls_key)}) > 1:
+            raise ValueError("mutual TLS needs all of TLS_CA, TLS_CERT and TLS_KEY")
+        return self
+
+    def credentials(self) -> Credentials:
+        tls = None
+        if self.tls_ca and self.tls_cert and self.tls_key:
+            tls = Tls.read(self.tls_ca, self.tls_cert, self.tls_key, self.tls_name)
+        return Credentials(self.token.get_secret_value() if self.token else None, tls)
+
+    def listening_host(self, zookeeper: ZooKeeperSettings, insecure: bool) -> str:
+        """The host that workers bind and announce. Refuses one that is unreachable or unguarded."""
+        # Only with ZooKeeper on this machine is loopback a safe guess.
+        host = self.bind_host or ("127.0.0.1" if zookeeper.on_loopback() else None)
+        if host is None or any(address.is_unspecified for address in _resolve(host)):
+            raise InputError(
+                "Set DISCO_GRPC__BIND_HOST or --bind-host to the address at which other servers reach this one."
+            )
+        if not (is_loopback(host) or self.token or self.tls_ca or insecure):
+            raise InputError(
+                f"Anyone who reaches {host} could send data to its workers. Set DISCO_GRPC__TOKEN, or "
+                "DISCO_GRPC__TLS_CA, _TLS_CERT and _TLS_KEY; or pass --insecure."
+            )
+        return host
+
+
+class ServerSettings(_Settings):
+    """How long servers and orchestrators wait."""
+
+    model_config = SettingsConfigDict(env_prefix="DISCO_SERVER__")
+
+    grace_s: float = Field(20, ge=0)
+    launch_timeout_s: float = Field(300, gt=0)
+    settle_s: float = Field(10, ge=0)
+
+
+class StorageSettings(_Settings):
+    """A server's own stores. Credentials reach it only this way, never through ZooKeeper."""
+
+    model_config = SettingsConfigDict(env_prefix="DISCO_STORAGE__")
+
+    url: SecretStr | None = None
+    checkpoints_url: SecretStr | None = None
+
+    def stores(self, submitted: str | None) -> Stores:
+        blobs = self.url.get_secret_value() if self.url else submitted
+        if blobs is None:
+            raise InputError(
+                "The store's URL may hold a secret, so each server needs its own DISCO_STORAGE__URL."
+            )
+        return Stores(blobs, self.checkpoints_url.get_secret_value() if self.checkpoints_url else None)
+
+
+def is_loopback(host: str) -> bool:
+    addresses = _resolve(host)
+    return bool(addresses) and all(address.is_loopback for address in addresses)
+
+
+def _resolve(host: str) -> list[ipaddress.IPv4Address | ipaddress.IPv6Address]:
+    try:
+        return [ipaddress.ip_address(found[4][0]) for found in socket.getaddrinfo(host, None)]
+    except (OSError, UnicodeError):
+        return []

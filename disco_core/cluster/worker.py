@@ -1,0 +1,170 @@
+"""A worker's state machine, which its server runs: desired states in, commands to the process out."""
+
+from __future__ import annotations
+
+import logging
+import math
+import socket
+import time
+from contextlib import ExitStack
+from typing import Any, NamedTuple
+
+from msgspec.structs import replace
+
+from disco_core.cluster.cluster import DesiredWorkerState, WorkerInfo, WorkerState
+from disco_core.cluster.outcome import FAILURES, Outcome
+from disco_core.cluster.replication import Replication, Report
+from disco_core.cluster.settings import ServerSettings, StorageSettings
+from disco_core.cluster.supervised import Supervised
+from disco_core.cluster.worker_process import Listening, Message, Prepare, Ready, Setup, Start, Stop
+from disco_core.errors import InputError
+from disco_core.replication.progress import Notice, Progress
+
+log = logging.getLogger(__name__)
+
+ABORT_GRACE_S = 3.0
+
+SpareEnds = dict[tuple[str, int, int], socket.socket]
+"""Ends of socket pairs that wait for their worker, by attempt, that worker's partition, and its peer's."""
+
+
+class Order(NamedTuple):
+    desired: DesiredWorkerState
+    record: Replication | None
+    """As it was when the attempt was first seen."""
+
+
+class ClusterWorker(Supervised):
+    """Another thread sets `order`, and publishes `info` and `report`; each is only ever replaced whole.
+
+    A partition that fails leaves its worker AVAILABLE. A worker whose process ends is BROKEN until a new
+    one listens.
+    """
+
+    def __init__(
+        self, info: WorkerInfo, setup: Setup, settings: ServerSettings, spare_ends: SpareEnds
+    ) -> None:
+        super().__init__(f"Worker {info.name}", "disco_core.cluster.worker_process:main", Message, setup)
+        self.info = info
+        self.order: Order | None = None
+        self.report: Report | None = None
+        self._settings, self._storage, self._spare_ends = settings, StorageSettings.load(), spare_ends
+        self._held: DesiredWorkerState | None = None
+        self._local_peers: list[int] = []
+        self._kill_at = math.inf
+
+    def tend(self) -> None:
+        super().tend()
+        if time.monotonic() > self._kill_at:
+            log.warning("%s did not leave the state %s in time.", self.name, self.info.state.name)
+            self.kill()
+        order, acknowledged = self.order, self.info.acknowledged
+        if self._held and not (order and order.desired.attempt == self._held.attempt):
+            self._stop(WorkerState.TERMINATED)
+        elif order and not (acknowledged and acknowledged.attempt == order.desired.attempt):
+            self._begin(order)
+        elif order and self._held:
+            self._change(acknowledged=order.desired)
+            if order.desired.state > WorkerState.ACTIVE:
+                self._stop(order.desired.state)
+            elif order.desired.state == WorkerState.ACTIVE and self.info.state == WorkerState.READY:
+                self._start(self._held)
+
+    def retire(self) -> None:
+        super().retire()
+        if self._held:
+            self._stop(WorkerState.PAUSED)
+        else:
+            self.kill()
+            self._change(state=WorkerState.EXITED)
+
+    def _begin(self, order: Order) -> None:
+        desired, attempt = order.desired, order.record and order.record.attempt
+        # The orchestrator chose this worker from a picture that may be a moment old.
+        if (
+            not (order.record and attempt and attempt.id == desired.attempt)
+            or desired.state > WorkerState.ACTIVE
+            or self.info.state != WorkerState.AVAILABLE
+            or self.info.address != attempt.assignments[desired.partition].address
+        ):
+            return self._change(acknowledged=desired, outcome=Outcome("stopped"))
+        submission = order.record.submission
+        try:
+            stores = self._storage.stores(submission.blobs)
+        except InputError as error:
+            return self._change(acknowledged=desired, outcome=Outcome.of(error))
+        remote = {
+            at: peer.address for at, peer in enumerate(attempt.assignments) if peer.server != self.info.server
+        }
+        self.tell(
+            Prepare(submission.job_on(desired.partitions), stores, attempt.id, desired.partition, remote)
+        )
+        self._held, self._kill_at = desired, time.monotonic() + self._settings.launch_timeout_s
+        self._change(
+            state=WorkerState.INITIALIZING, acknowledged=desired, outcome=None, warm=submission.warmth
+        )
+
+    def _start(self, held: DesiredWorkerState) -> None:
+        with ExitStack() as stack:
+            ends = [stack.enter_context(self._take_end(held, peer)) for peer in self._local_peers]
+            self.tell(Start(self._local_peers), [end.fileno() for end in ends])
+        self.report = Report(held.repid, held.attempt) if held.partition == 0 else None
+        self._change(state=WorkerState.ACTIVE)
+
+    def _take_end(self, held: DesiredWorkerState, peer: int) -> socket.socket:
+        if (end := self._spare_ends.pop((held.attempt, held.partition, peer), None)) is None:
+            end, self._spare_ends[held.attempt, peer, held.partition] = socket.socketpair()
+        return end
+
+    def _stop(self, state: WorkerState) -> None:
+        if state > self.info.state:
+            checkpoint = state == WorkerState.PAUSED
+            self.tell(Stop(checkpoint))
+            self._kill_at = time.monotonic() + (self._settings.grace_s if checkpoint else ABORT_GRACE_S)
+            self._change(state=state)
+
+    def _on_message(self, message: Message) -> None:
+        match message:
+            case Listening(address) if self.child:
+                self._change(
+                    state=WorkerState.AVAILABLE, address=address, pid=self.child.process.pid, warm=""
+                )
+            case Ready(peers) if self.info.state == WorkerState.INITIALIZING:
+                self._local_peers, self._kill_at = peers, math.inf
+                self._change(state=WorkerState.READY)
+            case Progress() if self.report:
+                self.report = replace(self.report, progress=message)
+            case Notice() if self.report:
+                self.report = self.report.noted(message)
+            case Outcome() if self._held:
+                if self.info.state == WorkerState.INITIALIZING and message.ending in FAILURES:
+                    message = replace(message, message=f"On the server {self.info.server}: {message.message}")
+                self._release(message, WorkerState.AVAILABLE)
+            case Outcome() if self.info.state == WorkerState.CREATED:
+                raise message.error()
+            case Outcome():
+                log.error("%s", message.message)
+
+    def _on_end(self, reason: str) -> None:
+        if self._held:
+            asked = self.info.state in (WorkerState.PAUSED, WorkerState.TERMINATED)
+            self._release(Outcome("stopped" if asked else "died", reason), WorkerState.BROKEN)
+        elif not self._is_retired:
+            self._change(state=WorkerState.BROKEN)
+
+    def _release(self, outcome: Outcome, state: WorkerState) -> None:
+        held, self._held, self._kill_at = self._held, None, math.inf
+        assert held
+        log.info("%s: partition %d of %s: %s. %s", self.name, held.partition, held.repid, *_words(outcome))
+        for key in [key for key in self._spare_ends if (key[0], key[2]) == (held.attempt, held.partition)]:
+            self._spare_ends.pop(key).close()
+        self._change(state=WorkerState.EXITED if self._is_retired else state, outcome=outcome)
+        if self._is_retired:
+            self.kill()
+
+    def _change(self, **fields: Any) -> None:
+        self.info = replace(self.info, **fields)
+
+
+def _words(outcome: Outcome) -> tuple[str, str]:
+    return outcome.ending.replace("_", " "), outcome.message.partition("\n")[0]

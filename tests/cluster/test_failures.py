@@ -1,0 +1,148 @@
+"""Whatever befalls a cluster mid-run, `finish` finds the digest of a local run."""
+
+import os
+import re
+import signal
+from contextlib import contextmanager
+
+import psutil
+import pytest
+
+from disco_core.errors import WorkerLost
+from disco_core.experiment.status import ExperimentStatus as Status
+from tests.support.cluster import Servers
+from tests.support.services import wait_until
+from tests.support.weather import SlowRun
+
+
+@pytest.fixture(scope="module")
+def shared_servers(zookeeper, tmp_path_factory):
+    settings = {"ZOOKEEPER__SESSION_TIMEOUT_S": 4, "SERVER__SETTLE_S": 3}
+    with Servers(zookeeper, tmp_path_factory.mktemp("servers"), **settings) as servers:
+        yield servers
+
+
+@pytest.fixture
+def servers(shared_servers):
+    """Two servers of two workers each; one that an earlier test ended is replaced."""
+    for _ in range(2 - len(living(shared_servers))):
+        shared_servers.start(2)
+    shared_servers.await_idle(4)
+    return shared_servers
+
+
+def living(servers):
+    return [process for process in servers.processes if process.poll() is None]
+
+
+def worker_process(servers, run, partition):
+    name = (
+        servers.await_record(run.repid, lambda record: record.attempt).attempt.assignments[partition].worker
+    )
+    return psutil.Process(wait_until(lambda: servers.client.list_workers().get(name)).pid)
+
+
+def leader(servers):
+    return int(re.search(r"process (\d+)", wait_until(servers.client.get_active_orchestrator))[1])
+
+
+def have_ended(processes):
+    def has_ended(process):
+        try:
+            return process.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    return all(map(has_ended, processes))
+
+
+@contextmanager
+def frozen(process):
+    process.suspend()
+    try:
+        yield
+    finally:
+        process.resume()
+
+
+@pytest.mark.parametrize("partition", [0, 3])
+def test_a_killed_worker_is_replaced_and_the_run_resumes(servers, tmp_path, partition):
+    with SlowRun(servers, tmp_path, workers=4) as run:
+        worker_process(servers, run, partition).kill()
+        run.await_resume()
+        assert run.finish().resumed_from > 0
+    assert "signal 9" in run.sink.text("worker_lost")
+
+
+def test_a_killed_leader_is_succeeded_and_the_run_never_notices(servers, tmp_path):
+    with SlowRun(servers, tmp_path, workers=4) as run:
+        os.kill(killed := leader(servers), signal.SIGKILL)
+        run.finish()
+    assert leader(servers) != killed
+
+
+def test_a_run_outlasts_a_restart_of_zookeeper(servers, zookeeper, tmp_path):
+    with SlowRun(servers, tmp_path, workers=4) as run:
+        zookeeper.kill()
+        zookeeper.start()
+        run.await_checkpoint()
+        run.finish()
+
+
+def test_a_server_and_a_leader_whose_sessions_expire_come_back(servers, tmp_path):
+    with SlowRun(servers, tmp_path, workers=4) as run:
+        deposed = psutil.Process(leader(servers))
+        # The workers run on meanwhile, in an attempt that the cluster gives up.
+        with frozen(deposed), frozen(worker_process(servers, run, 0).parent()):
+            wait_until(lambda: "has left the cluster" in run.sink.text("worker_lost"))
+        run.await_resume()
+        run.finish()
+    wait_until(lambda: f"(process {deposed.pid}) has lost its session" in servers.log.read_text())
+    servers.await_idle(4)
+
+
+def test_a_killed_server_takes_its_processes_along_and_the_run_resumes_on_those_that_remain(
+    servers, tmp_path
+):
+    with SlowRun(servers, tmp_path, workers=4) as run:
+        server = worker_process(servers, run, 0).parent()
+        children = server.children()
+        server.kill()
+        wait_until(lambda: have_ended(children))
+        run.await_resume()
+        assert len(run.finish().timings) == 2
+    assert "so this runs on 2" in run.sink.text("warning")
+
+
+def test_sigterm_saves_a_checkpoint_from_which_the_other_server_goes_on(servers, tmp_path):
+    with SlowRun(servers, tmp_path, workers=2) as run:
+        pid = worker_process(servers, run, 0).ppid()
+        [server] = [process for process in living(servers) if process.pid == pid]
+        server.terminate()
+        assert server.wait(60) == 0
+        run.await_resume()
+        before = run.sink.notices[: [notice.kind for notice in run.sink.notices].index("resume")]
+        assert (
+            run.finish().resumed_from
+            == [notice.epoch for notice in before if notice.kind == "checkpoint"][-1]
+        )
+
+
+def test_a_model_that_keeps_killing_its_worker_fails_in_the_end(servers, tmp_path):
+    with SlowRun(servers, tmp_path, workers=1) as run:
+        run.sign("crash")
+        with pytest.raises(WorkerLost, match=r"exited with 3\. That makes 3 lost attempts"):
+            run.future.result(120)
+
+
+def test_a_worker_that_ignores_a_cancel_is_replaced(servers, tmp_path):
+    with SlowRun(servers, tmp_path, workers=1) as run:
+        run.sign("hang")
+        wait_until((tmp_path / "hung").exists)
+        hung = worker_process(servers, run, 0)
+        assert 'node "m0"' in "".join(
+            servers.client.diagnose(w.address for w in servers.client.list_workers().values())
+        )
+        servers.client.cancel(run.repid)
+        servers.await_record(run.repid, lambda record: record.status == Status.CANCELED)
+    assert hung.pid not in [worker.pid for worker in servers.await_idle(4)]

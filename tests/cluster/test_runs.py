@@ -1,0 +1,226 @@
+"""Two servers of two workers each, with a token, mutual TLS and a password for ZooKeeper."""
+
+import json
+import random
+import threading
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+
+import grpc
+import pytest
+from msgspec.structs import replace
+
+from disco_core.cluster.cluster import QUEUE
+from disco_core.cluster.metastore import Create
+from disco_core.cluster.replication import Submission
+from disco_core.cluster.settings import GrpcSettings
+from disco_core.errors import InputError, Stopped
+from disco_core.experiment import run_experiment
+from disco_core.experiment.file import load_experiment
+from disco_core.experiment.home import Home
+from disco_core.experiment.plan import prepare
+from disco_core.experiment.status import ExperimentStatus as Status
+from disco_core.replication.in_process import run_in_process
+from disco_core.replication.job import Stores
+from disco_core.replication.results import load_result
+from disco_core.transport.grpc_security import Credentials
+from disco_core.transport.grpc_streams import BATCHES_METHOD
+from tests.support.backend_contract import BackendContract
+from tests.support.cases import Sink, job_for, model_named, place, topology_of
+from tests.support.chains import MODEL
+from tests.support.cluster import Servers
+from tests.support.network import write_certificates
+from tests.support.projects import NODES, write_project
+from tests.support.services import shared, wait_until
+from tests.support.weather import SlowRun
+
+TOKEN, PASSWORD = "open-sesame", "hunter2"
+
+
+@pytest.fixture(scope="module")
+def servers(zookeeper, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("servers")
+    tls = dict(
+        zip(("GRPC__TLS_CA", "GRPC__TLS_CERT", "GRPC__TLS_KEY"), write_certificates(folder), strict=True)
+    )
+    secrets = {"GRPC__TOKEN": TOKEN, "ZOOKEEPER__AUTH": f"disco:{PASSWORD}"}
+    with Servers(zookeeper, folder, SERVER__SETTLE_S=1, **secrets, **tls) as servers:
+        servers.start(2)
+        servers.start(2)
+        servers.await_idle(4)
+        yield servers
+        assert TOKEN not in servers.log.read_text() and PASSWORD not in servers.log.read_text()
+
+
+@pytest.fixture
+def home(tmp_path):
+    return Home(tmp_path / "home")
+
+
+@pytest.fixture
+def backend(servers, home):
+    with servers.backend(home) as backend:
+        yield backend
+
+
+def line_job(folder, home, **experiment):
+    return prepare(load_experiment(write_project(folder, **experiment)), home).job("base", 0)
+
+
+class TestContract(BackendContract):
+    pass
+
+
+@pytest.mark.parametrize(
+    "number", [n if n % 6 == 0 else pytest.param(n, marks=pytest.mark.slow) for n in range(60)]
+)
+def test_handler_traces_give_the_local_digest_across_two_servers(number, servers, home, tmp_path):
+    trace = json.loads(shared(f"traces/{number:02}.json").read_text())
+    topology = topology_of(trace["calls"], trace["simprocs"], trace["links"])
+
+    def job_on(store, workers):
+        partitioning = place(topology, workers, random.Random(number))
+        return job_for(
+            store, model_named("replay"), partitioning, {"calls": trace["calls"]}, trace["duration"]
+        )
+
+    job, repid = job_on(home.blobs, 4), f"trace.base.{number}"
+    servers.client.submit([Submission.of(repid, job, home.blobs.url, {})])
+    assert servers.await_record(repid, lambda record: not record.live).failure is None
+    elsewhere = Home(tmp_path / "local")
+    local = run_in_process(job_on(elsewhere.blobs, 1), Stores(elsewhere.blobs.url), Sink(), threading.Event())
+    assert load_result(home.blobs, job.fingerprint).digest == local.digest
+
+
+def test_a_willems_chain_gives_the_local_digest_over_ipc_and_grpc(servers, tmp_path):
+    experiment = {
+        "model": str(MODEL),
+        "scenario": str(shared("willems/12.csv")),
+        "duration": 120,
+        "replications": 1,
+    }
+    (path := tmp_path / "chain.yaml").write_text(json.dumps(experiment))
+    local = run_experiment(path, home=tmp_path / "local", backend="inline").replications[0]
+    run = servers.disco(
+        "run", path, "--backend", "cluster", "--workers", 4, "--home", tmp_path / "home", "--json"
+    )
+    assert run.returncode == 0, run.stderr
+    assert json.loads(run.stdout)["replications"][0]["digest"] == local.digest
+    assert {worker.acknowledged.repid for worker in servers.await_idle(4)} == {"chain.base.0000"}
+
+
+def test_200_replications_from_two_clients_at_once_each_commit_once(servers, home, tmp_path):
+    counted = f"""
+    def finalize(self):
+        if self.is_first:
+            with open({str(tmp_path / "finalized")!r}, "a") as file:
+                file.write(f"{{self.stream('mark').random()}}\\n")
+"""
+    job = line_job(tmp_path, home, nodes=NODES + counted, duration=10)
+    jobs = {f"many.base.{repno:04}": replace(job, repno=repno) for repno in range(200)}
+    together = threading.Barrier(2)
+
+    def submit(order):
+        with servers.connect() as client:
+            together.wait()
+            client.submit(Submission.of(repid, jobs[repid], home.blobs.url, {}) for repid in order)
+
+    with ThreadPoolExecutor() as threads:
+        list(threads.map(submit, [list(jobs), list(reversed(jobs))]))
+    for repid in jobs:
+        assert servers.await_record(repid, lambda record: not record.live).status == Status.FINISHED
+    assert len({load_result(home.blobs, job.fingerprint).digest for job in jobs.values()}) == 200
+    assert list(Counter((tmp_path / "finalized").read_text().split()).values()) == [1] * 200
+    assert servers.client.metastore.list_members(QUEUE) == []
+
+
+def test_strangers_and_malformed_batches_are_refused_and_the_run_goes_on(servers, tmp_path):
+    right = GrpcSettings(
+        **{k[6:].lower(): v for k, v in servers.settings.items() if "GRPC" in k}
+    ).credentials()
+    ca, certificate, key = write_certificates(tmp_path / "theirs")
+    theirs = GrpcSettings(
+        tls_ca=servers.settings["GRPC__TLS_CA"], tls_cert=certificate, tls_key=key
+    ).credentials()
+    with SlowRun(servers, tmp_path, workers=4) as run:
+        attempt = servers.client.store.load(run.repid).attempt
+        for credentials, attempt_id, code in [
+            (Credentials("wrong", right.tls), attempt.id, grpc.StatusCode.UNAUTHENTICATED),
+            (Credentials(TOKEN, theirs.tls), attempt.id, grpc.StatusCode.UNAVAILABLE),
+            (right, "an older attempt", grpc.StatusCode.FAILED_PRECONDITION),
+            (right, attempt.id, grpc.StatusCode.INVALID_ARGUMENT),
+        ]:
+            header = [*credentials.metadata(), ("attempt", attempt_id), ("sender", "3"), ("receiver", "0")]
+            with (
+                credentials.dial(attempt.assignments[0].address) as channel,
+                pytest.raises(grpc.RpcError) as error,
+            ):
+                list(channel.stream_stream(BATCHES_METHOD)(iter([b"no frame"]), metadata=header))
+            assert error.value.code() == code
+        assert run.finish().resumed_from is None
+
+
+def test_a_cut_connection_is_mended_within_the_attempt(servers, tmp_path):
+    with SlowRun(servers, tmp_path, workers=4) as run:
+        run.sign("cut")
+        assert int(wait_until(lambda: (tmp_path / "cuts").exists() and (tmp_path / "cuts").read_text())) >= 4
+        run.await_checkpoint()
+        assert run.finish().resumed_from is None
+
+
+def test_the_commands_show_pause_and_resume_a_run(servers, tmp_path):
+    with SlowRun(servers, tmp_path, workers=4) as run:
+        workers = servers.disco("cluster", "workers").stdout
+        assert workers.count("at epoch") == workers.count(run.repid) == 4
+        assert servers.disco("cluster", "pause", run.name).stdout == "Paused 1 replication.\n"
+        servers.await_idle(4)
+        wait_until(lambda: "is paused" in run.sink.text("warning"))
+        assert f"{run.repid}  PAUSED" in servers.disco("cluster", "list", run.name).stdout
+        paused_at = run.sink.epochs("checkpoint")[-1]
+        assert servers.client.resume(run.repid) == 1
+        assert run.finish().resumed_from == paused_at >= run.sink.progress[0].epoch
+
+
+def test_cancel_ends_running_and_queued_work(servers, tmp_path):
+    with SlowRun(servers, tmp_path, workers=4) as run:
+        queued = replace(run.job, repno=1)
+        servers.client.submit([Submission.of(f"{run.name}.base.0001", queued, run.home.blobs.url, {})])
+        with pytest.raises(InputError, match="with other inputs"):
+            servers.client.submit([Submission.of(run.repid, queued, run.home.blobs.url, {})])
+        assert servers.client.cancel(run.name) == 2
+        with pytest.raises(Stopped):
+            run.future.result(120)
+    assert [r.status for r in servers.client.list_replications(run.name).values()] == [Status.CANCELED] * 2
+    assert {worker.acknowledged.repid for worker in servers.await_idle(4)} == {run.repid}
+    assert servers.client.forget(run.name) == 2
+    assert run.name not in servers.client.list_experiments()
+
+
+def test_submitted_work_runs_with_no_client_and_is_collected_later(servers, tmp_path):
+    path = write_project(tmp_path, "detached", workers=2, params={"fail_at": float("inf")})
+    assert servers.disco("cluster", "submit", path, "--home", tmp_path / "home").stdout.startswith(
+        "Queued 2 "
+    )
+    for repid in servers.client.list_replications("detached"):
+        servers.await_record(repid, lambda record: record.status == Status.FINISHED)
+    results = run_experiment(path, home=tmp_path / "home", backend="inline")
+    assert [replication.cached for replication in results.replications] == [True, True]
+
+
+def test_what_can_never_run_is_refused_and_does_not_block_the_queue(servers, backend, home, tmp_path):
+    job = line_job(tmp_path, home, machines=5, workers=5)
+    with pytest.raises(InputError, match="needs 5 of the cluster's workers at once, and it has 4"):
+        backend.run("large.base.0000", job, Sink(), threading.Event())
+    servers.client.metastore.commit(Create(f"{QUEUE}/1-", {"not": "a repid"}, sequence=True))
+    servers.client.submit([Submission.of("large.base.0000", job, home.blobs.url, {})])
+    assert backend.run("small.base.0000", line_job(tmp_path, home), Sink(), threading.Event()).events > 0
+    assert "needs 5 workers" in servers.client.store.load("large.base.0000").failure.message
+
+
+def test_a_store_that_the_servers_cannot_see_is_explained(servers, home, tmp_path):
+    job = line_job(tmp_path, home)
+    for repid, blobs in {"blind.base.0": str(tmp_path / "elsewhere"), "blind.base.1": None}.items():
+        servers.client.submit([Submission.of(repid, job, blobs, {})])
+        assert (
+            "DISCO_STORAGE__URL" in servers.await_record(repid, lambda record: record.failure).failure.message
+        )

@@ -1,0 +1,116 @@
+"""A line of machines that crawls until it is let go, so that a test can do something to it mid-run."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+from disco_core.experiment.file import load_experiment
+from disco_core.experiment.home import Home
+from disco_core.experiment.plan import prepare
+from disco_core.replication import TestRun
+from tests.support.cases import Sink
+from tests.support.projects import NODES, write_project
+from tests.support.services import wait_until
+
+WEATHER = '''
+
+import os
+import socket
+from contextlib import suppress
+from pathlib import Path
+
+Plain = Machine
+
+
+class Machine(Plain):
+    """Obeys files in `signs`. None of them changes what it computes."""
+
+    def initialize(self, signs):
+        super().initialize()
+        self.signs = signs
+
+    def on_events(self, simproc, events):
+        signs = Path(self.signs)
+        if self.is_first and not (signs / "go").exists():
+            time.sleep(0.02)
+            if (signs / "crash").exists():
+                os._exit(3)
+            while (signs / "hang").exists():
+                (signs / "hung").touch()
+                time.sleep(0.1)
+            if (signs / "cut").exists():
+                (signs / "cut").unlink()
+                (signs / "cuts").write_text(str(cut_connections()))
+        super().on_events(simproc, events)
+
+
+def cut_connections():
+    """Shuts down this process's TCP connections, and returns their number."""
+    cuts = 0
+    for descriptor in map(int, os.listdir("/dev/fd")):
+        with suppress(OSError), socket.fromfd(descriptor, socket.AF_INET, socket.SOCK_STREAM) as connection:
+            if isinstance(connection.getpeername(), tuple):
+                connection.shutdown(socket.SHUT_RDWR)
+                cuts += 1
+    return cuts
+'''
+
+
+class SlowRun:
+    """One replication on the cluster, followed from a thread. It has saved a checkpoint once entered."""
+
+    def __init__(self, servers, folder, workers):
+        self.folder, self.home, self.sink, self.stop = (
+            folder,
+            Home(folder / "home"),
+            Sink(),
+            threading.Event(),
+        )
+        self.name = folder.name
+        options = {"duration": 6000, "checkpoint_every": "0.2s", "params": {"signs": str(folder)}}
+        self.file = write_project(
+            folder, self.name, nodes=NODES + WEATHER, workers=workers, replications=1, **options
+        )
+        self.repid, self.job = (
+            f"{self.name}.base.0000",
+            prepare(load_experiment(self.file), self.home).job("base", 0),
+        )
+        self._backend, self._thread = servers.backend(self.home), ThreadPoolExecutor(1)
+
+    def __enter__(self):
+        self.future = self._thread.submit(self._backend.run, self.repid, self.job, self.sink, self.stop)
+        self.await_checkpoint()
+        return self
+
+    def __exit__(self, *_):
+        self.stop.set()
+        self._thread.shutdown()
+        self._backend.close()
+
+    def sign(self, name):
+        (self.folder / name).touch()
+
+    def await_checkpoint(self):
+        count = len(self.sink.epochs("checkpoint"))
+        wait_until(
+            lambda: (
+                len(self.sink.epochs("checkpoint")) > count or (self.future.done() and self.future.result())
+            ),
+            120,
+        )
+
+    def await_resume(self):
+        wait_until(lambda: self.sink.epochs("resume") or (self.future.done() and self.future.result()), 120)
+
+    def finish(self):
+        """Lets it go, and returns its result after checking the digest against a run in this process."""
+        self.sign("go")
+        result = self.future.result(120)
+        local = TestRun(
+            self.folder / "model",
+            self.folder / "scenario",
+            self.job.params,
+            duration=self.job.duration,
+            seed=self.job.seed,
+        )
+        assert result.digest == local.finish().digest
+        return result
