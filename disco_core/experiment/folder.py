@@ -15,11 +15,12 @@ from disco_core.errors import ModelError
 from disco_core.experiment.claims import holding
 from disco_core.experiment.commits import Replication
 from disco_core.experiment.locks import locked
+from disco_core.experiment.report.page import write_report
 from disco_core.experiment.results import Results
 
 
 def publish(results: Results) -> None:
-    """Makes the folder hold the rows of exactly these replications. Files that are right stay."""
+    """Brings the folder and the report in step with exactly these replications. Files that are right stay."""
     tables: dict[str, dict[str, Replication]] = defaultdict(dict)
     positions = {variant: position for position, variant in enumerate(results.plan.jobs)}
     for replication in results.finished():
@@ -34,6 +35,7 @@ def publish(results: Results) -> None:
                 shutil.rmtree(folder)
         for table, files in tables.items():
             _publish_table(results, results.folder / table, files)
+        write_report(results)
 
 
 def _publish_table(results: Results, folder: Path, files: dict[str, Replication]) -> None:

@@ -1,0 +1,118 @@
+"""Puts the report together, and writes it when there is something new to tell."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter, defaultdict
+from contextlib import suppress
+from datetime import UTC, datetime
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import NamedTuple
+
+from disco_core.experiment.report.comparison import panel_of
+from disco_core.experiment.report.hotspots import hotspots_of
+from disco_core.experiment.report.markup import render
+from disco_core.experiment.report.measures import main_measures, measure_of
+from disco_core.experiment.report.timeline import colour_variants, timeline_of
+from disco_core.experiment.report.verdict import verdict_of
+from disco_core.experiment.results import Results
+from disco_core.storage.records import checksum
+
+_NOT_RUN = {"CREATED": "not run", "ACTIVE": "still running"}
+
+
+class Setting(NamedTuple):
+    """What sets a variant apart, and how far it got. `digest` covers its replications' digests."""
+
+    variant: str
+    inputs: dict[str, str]
+    finished: int
+    asked: int
+    digest: str
+
+
+def write_report(results: Results) -> None:
+    """Writes `results.report`, unless it already shows these results."""
+    outcomes = [(each.repid, each.status, each.digest, each.error) for each in results.replications]
+    stamp = checksum(ascii((version("disco-pipeline"), results.plan.digest, outcomes)).encode())
+    with suppress(FileNotFoundError), results.report.open("rb") as file:
+        if stamp.encode() in file.read(512):
+            return
+    key = results.report.relative_to(results.home.path).as_posix()
+    results.home.files.put(key, _page(results, stamp).encode())
+
+
+def _page(results: Results, stamp: str) -> str:
+    measures = main_measures(results)
+    verdict = verdict_of(results, measures)
+    colours = colour_variants(results, [finding.leader.variant for finding in verdict.findings])
+    shared, settings = _settings(results)
+    missed = set(map(str, results.expectations))
+    return render(
+        "report.html",
+        stamp=stamp,
+        results=results,
+        experiment=results.experiment,
+        measure_of=partial(measure_of, results),
+        verdict=verdict,
+        warnings=[warning for warning in results.warnings if warning not in missed],
+        unfinished=_unfinished(results),
+        panels=[panel_of(results, measure) for measure in measures if len(settings) > 1],
+        colours=colours,
+        timelines=[timeline_of(results, measure, colours) for measure in measures],
+        hotspots=hotspots_of(results, next(iter(colours or results.plan.jobs)), measures),
+        shared=shared,
+        settings=settings,
+        provenance=_provenance(results),
+    )
+
+
+def _unfinished(results: Results) -> list[tuple[str, str | None, list[str]]]:
+    """The repids of each cause and error, the most frequent first."""
+    groups = defaultdict(list)
+    for each in results.replications:
+        if not each.digest:
+            cause = each.failure or _NOT_RUN.get(each.status.name, each.status.lower())
+            groups[cause.replace("_", " "), each.error].append(each.repid)
+    return sorted(((*key, repids) for key, repids in groups.items()), key=lambda group: -len(group[2]))
+
+
+def _settings(results: Results) -> tuple[dict[str, str], list[Setting]]:
+    """The inputs that all variants share, and each variant's own."""
+    inputs, digests = {}, defaultdict(list)
+    for variant in results.experiment.variants:
+        job = results.plan.jobs[variant.name]
+        inputs[variant.name] = {"Scenario": f"{Path(variant.scenario).name} ({job.scenario[:12]})"} | {
+            name: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+            for name, value in job.params.items()
+        }
+    first = next(iter(inputs.values()))
+    shared = {name: text for name, text in first.items() if all(o.get(name) == text for o in inputs.values())}
+    for each in results.finished():
+        digests[each.variant].append(each.digest)
+    asked = Counter(each.variant for each in results.replications)
+    return shared, [
+        Setting(
+            variant,
+            {name: text for name, text in own.items() if name not in shared},
+            len(digests[variant]),
+            asked[variant],
+            checksum(repr(digests[variant]).encode())[:12] if digests[variant] else "–",
+        )
+        for variant, own in inputs.items()
+    ]
+
+
+def _provenance(results: Results) -> dict[str, str]:
+    """Files go by their names alone: a report is sent to people who need not know the sender's folders."""
+    experiment, job = results.experiment, next(iter(results.plan.jobs.values()))
+    return {
+        "Experiment": f"{Path(experiment.file).name} ({results.plan.digest[:12]})",
+        "Model": f"{Path(experiment.model).name} ({job.model.digest[:12]})",
+        "Seed": str(experiment.seed),
+        "Events": f"{sum(each.events for each in results.replications):,}",
+        "Run with": ", ".join(f"{name} {value}" for name, value in results.environment.items()) or "–",
+        "Written": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
+    }

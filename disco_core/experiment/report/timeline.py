@@ -1,0 +1,78 @@
+"""A metric over simulated time: a line for each variant, and a band for those in colour."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from disco_core.experiment.report.axes import Axis
+from disco_core.experiment.report.measures import Measure
+from disco_core.experiment.results import Results
+from disco_core.experiment.statistics import Floats
+
+# From Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
+MAX_LINES = 40
+
+
+class Curve(NamedTuple):
+    """`line` and `band` are SVG point lists."""
+
+    variant: str
+    line: str
+    band: str
+
+
+class Timeline(NamedTuple):
+    measure: Measure
+    x: Axis
+    y: Axis
+    curves: list[Curve]
+    count_span: float | None
+    """For a count, the length of the time that each point counts over."""
+
+
+def colour_variants(results: Results, leaders: list[str]) -> dict[str, str]:
+    """All variants if there are colours enough; otherwise the baseline and the leaders."""
+    variants = list(dict.fromkeys(estimate.variant for estimate in results.estimates))
+    if len(variants) > len(COLOURS):
+        variants = list(dict.fromkeys([variants[0], *leaders]))
+    return dict(zip(variants, COLOURS, strict=False))
+
+
+def timeline_of(results: Results, measure: Measure, colours: dict[str, str]) -> Timeline:
+    duration = results.experiment.duration
+    variants = [*colours, *(name for name in results.plan.jobs if name not in colours)][:MAX_LINES]
+    series = {}
+    for variant in reversed(variants):
+        mean, half_width = results.series(variant, measure.name)
+        seen, span = np.flatnonzero(np.isfinite(mean)), duration / len(mean)
+        width = np.nan_to_num(half_width[seen], posinf=0) * (variant in colours)
+        series[variant] = (seen + 0.5) * span, mean[seen] + np.outer([0, -1, 1], width)
+    x = Axis([0, duration], 62, 456, margin=0)
+    epochs, levels = (np.hstack(parts) for parts in zip(*series.values(), strict=True))
+    y = Axis(_extent(levels, epochs > results.experiment.warmup, measure), 186, 8)
+    curves = []
+    for variant, (epochs, (mean, low, high)) in series.items():
+        outline = f"{_points(x(epochs), y(low))} {_points(x(epochs[::-1]), y(high[::-1]))}"
+        if len(epochs):
+            curves.append(Curve(variant, _points(x(epochs), y(mean)), outline if (low < high).any() else ""))
+    return Timeline(measure, x, y, curves, span if results.kinds[measure.name] == "count" else None)
+
+
+def _extent(levels: Floats, measured: NDArray[np.bool_], measure: Measure) -> list[float]:
+    """The range to show. A spike in the warm-up may run off it, and so may a band where no mean can."""
+    if not measured.any():
+        return []
+    mean, (low, high) = levels[0], (levels[1, measured].min(), levels[2, measured].max())
+    low, high = np.clip([levels.min(), levels.max()], 2 * low - high, 2 * high - low)
+    floor = 0 if mean.min() >= 0 else low
+    ceiling = 1 if measure.percent and mean.max() <= 1 else high
+    return [max(low, floor), min(high, ceiling)]
+
+
+def _points(x: Floats, y: Floats) -> str:
+    points = [f"{left:g},{top:g}" for left, top in zip(x.tolist(), y.tolist(), strict=True)]
+    return " ".join(points * 2 if len(points) == 1 else points)  # A browser draws no line of one point.

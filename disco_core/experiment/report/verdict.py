@@ -1,0 +1,152 @@
+"""Which variant is better and how sure that is, in words."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+from disco_core.experiment.report.measures import Measure, listing
+from disco_core.experiment.results import Results
+from disco_core.experiment.summary import Comparison, Estimate, compare
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The variant with the best mean of one metric, and each other's paired difference from it."""
+
+    measure: Measure
+    leader: Estimate
+    gaps: dict[str, Comparison | None]
+    """From the runner-up down. None for a variant that has no replication in common with the leader."""
+
+    @property
+    def sure(self) -> bool:
+        return any(gap and gap.half_width is not None for gap in self.gaps.values())
+
+    @property
+    def front(self) -> tuple[str, ...]:
+        """The leader, and the variants that it does not beat."""
+        return (self.leader.variant, *(name for name, gap in self.gaps.items() if not self._beats(gap)))
+
+    @property
+    def decided(self) -> bool:
+        return len(self.front) <= len(self.gaps)
+
+    @property
+    def remark(self) -> str:
+        """How the leader stands to the others."""
+        leader, (runner_up, gap) = self.leader, next(iter(self.gaps.items()), ("", None))
+        if not self.gaps:
+            low, high = map(self.measure.text, (leader.p05, leader.p95))
+            return f"Nine in ten replications: {low} to {high}." if leader.n >= 20 and low != high else ""
+        if all(each and self._is_nil(each) for each in self.gaps.values()):
+            return "The same in every variant."
+        if rivals := self.front[1:]:
+            rest = f" It beats the other {len(self.gaps) - len(rivals)}." if self.decided else ""
+            return f"Too close to call against {_names(rivals)}.{rest}"
+        assert gap
+        margin = self.measure.text(abs(gap.difference or 0), gap.half_width, change=True).lstrip("+")
+        side = "higher" if self.measure.better == "lower" else "lower"
+        return f"Next is “{runner_up}”, {side} by {margin}."
+
+    def _is_nil(self, gap: Comparison) -> bool:
+        noise = 1e-9 * abs(self.leader.mean or 0)
+        return abs(gap.difference or 0) <= noise and (gap.half_width or 0) <= noise
+
+    def _beats(self, gap: Comparison | None) -> bool:
+        if not gap or self._is_nil(gap) or (gap.difference or 0) * self.measure.sign >= 0:
+            return False
+        return gap.significant or not self.sure
+
+
+@dataclass(frozen=True)
+class Verdict:
+    headline: str
+    certainty: str
+    findings: list[Finding]
+
+
+def verdict_of(results: Results, measures: list[Measure]) -> Verdict:
+    """Where only some variants meet the expectations, the choice is among those."""
+    if not measures:
+        ran = bool(results.finished())
+        return Verdict("The model measured nothing" if ran else "No replication has finished", "", [])
+    measured = list(dict.fromkeys(estimate.variant for estimate in results.estimates))
+    missing = {each.variant for each in results.expectations if not each.met}
+    contenders = [name for name in measured if name not in missing] or measured
+    findings = [found for measure in measures if (found := _find(results, measure, contenders))]
+    deciding = [each for each in findings if each.measure.better] or findings
+    if len(contenders) > 1:
+        headline = _ranking(deciding, "best" if deciding[0].measure.better else "highest")
+        if len(contenders) < len(measured):
+            headline = f"Of the variants that meet the expectations, {headline}"
+    elif len(measured) > 1:
+        headline = f"only {_names(tuple(contenders))} meets the expectations"
+    elif len(results.plan.jobs) > 1:
+        headline = f"only {_names(tuple(contenders))} has results"
+    else:
+        values = [f"{each.measure.label} is {each.measure.text(each.leader.mean)}" for each in findings]
+        headline = listing(values[:2])
+    certainty = " ".join(filter(None, [_certainty(deciding), *_reservations(results, deciding, missing)]))
+    return Verdict(headline[0].upper() + headline[1:], certainty, findings)
+
+
+def _find(results: Results, measure: Measure, contenders: list[str]) -> Finding | None:
+    ranked = sorted(
+        (e for e in results.estimates if e.metric == measure.name and e.mean is not None),
+        key=lambda estimate: -measure.sign * (estimate.mean or 0),
+    )
+    if not (ranked := [estimate for estimate in ranked if estimate.variant in contenders]):
+        return None
+    # The leader is picked after the fact. As in Hsu's comparisons with the best, that is paid for by
+    # correcting for its comparisons with all others.
+    column = sorted(results.kinds).index(measure.name)
+    samples = {each.variant: results.samples[each.variant][:, [column]] for each in ranked}
+    gaps = {gap.variant: gap for gap in compare(samples, [measure.name])}
+    return Finding(measure, ranked[0], {each.variant: gaps.get(each.variant) for each in ranked[1:]})
+
+
+def _ranking(findings: list[Finding], superlative: str) -> str:
+    leads = defaultdict(list)
+    for finding in findings:
+        if finding.decided:
+            leads[tuple(sorted(finding.front)), finding.sure].append(finding.measure.label)
+    if not leads:
+        return "no variant is clearly better" if superlative == "best" else "no variant stands out"
+    clauses = []
+    for (front, sure), labels in list(leads.items())[:3]:
+        verb = ("is", "are") if sure else ("looks", "look")
+        clauses.append(f"{_names(front)} {verb[len(front) > 1]} {superlative} on {listing(labels)}")
+    return "; ".join(clauses)
+
+
+def _certainty(findings: list[Finding]) -> str:
+    if all(each.leader.half_width is None for each in findings):
+        return "One replication cannot say how sure this is: another seed may give another answer."
+    if not any(each.gaps for each in findings):
+        return "Each ± gives the 95% confidence interval of a mean over the replications."
+    if not any(each.decided for each in findings):
+        return "Any differences are within what chance would give. More replications may tell them apart."
+    fronts = [set(each.front) for each in findings if each.decided]
+    trade_off = bool(findings[0].measure.better) and not set.intersection(*fronts)
+    return ("It is a trade-off: no variant wins on every count. " if trade_off else "") + (
+        "Each lead holds with 95% confidence, in paired comparisons with every other variant."
+        if all(each.sure for each in findings if each.decided)
+        else "Too few replications pair up to say how sure this is."
+    )
+
+
+def _reservations(results: Results, findings: list[Finding], missing: set[str]) -> list[str]:
+    total, unfinished = len(results.replications), len(results.replications) - len(results.finished())
+    reservations = {
+        "The model does not say whether higher or lower is better.": any(
+            each.gaps and not each.measure.better for each in findings
+        ),
+        "No variant meets all the expectations.": missing >= results.plan.jobs.keys(),
+        f"{unfinished:,} of the {total:,} replications did not finish, which may bias this.": unfinished,
+    }
+    return [text for text, applies in reservations.items() if applies]
+
+
+def _names(variants: tuple[str, ...]) -> str:
+    return listing([f"“{name}”" for name in variants]) if len(variants) < 3 else f"{len(variants)} variants"
