@@ -13,6 +13,7 @@ from disco_core.errors import DiscoError, InputError
 
 COMMANDS = [
     "run",
+    "dagster",
     "check",
     "results",
     "control",

@@ -1,0 +1,129 @@
+"""A run's replications as Dagster's event log shows them."""
+
+import math
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import dagster as dg
+
+from disco_core.experiment.commits import Replication
+from disco_core.experiment.coordinator import Listener
+from disco_core.experiment.definition import experiment_of
+from disco_core.experiment.home import Home
+from disco_core.experiment.plan import Plan
+from disco_core.experiment.results import Results
+from disco_core.experiment.status import ExperimentStatus
+from disco_core.replication.progress import Notice, Progress
+
+PROGRESS_EVERY_S = 1.0
+MAX_PROGRESS_PER_S = 8
+"""Over all replications. An entry takes some 20 ms of the thread that also dispatches them."""
+
+
+class EventLog(Listener):
+    """Logs what it hears, and passes it on. Its entries grow with wall time, never with simulated events."""
+
+    def __init__(self, context: dg.AssetExecutionContext, onward: Listener) -> None:
+        self._context, self._onward = context, onward
+        self._experiments: dict[str, Results] = {}
+        self._quiet_since: dict[str, float] = {}
+        self._latest: dict[str, Progress] = {}
+        self._reported: set[str] = set()
+        self._unfinished: list[Replication] = []
+
+    def follow(self, plan: Plan, home: Home) -> None:
+        """Call this before the plan's replications start."""
+        self._experiments[plan.experiment.name] = Results(plan, home)
+        for warning in plan.warnings:
+            self._context.log.warning(warning)
+
+    def started(self, repid: str) -> None:
+        self._onward.started(repid)
+        self._quiet_since[repid] = time.monotonic()
+
+    def progress(self, repid: str, progress: Progress) -> None:
+        self._onward.progress(repid, progress)
+        self._latest[repid] = progress
+        interval_s = max(PROGRESS_EVERY_S, len(self._latest) / MAX_PROGRESS_PER_S)
+        if time.monotonic() - self._quiet_since[repid] >= interval_s:
+            self._log_progress(repid, progress)
+
+    def notice(self, repid: str | None, notice: Notice) -> None:
+        self._onward.notice(repid, notice)
+        if repid and notice.kind in ("checkpoint", "resume"):
+            self._observe(repid, notice.kind, notice.message, {"epoch": notice.epoch})
+        else:
+            self._context.log.warning(f"{repid}: {notice.message}" if repid else notice.message)
+
+    def committed(self, replication: Replication) -> None:
+        self._onward.committed(replication)
+        repid, results = replication.repid, self._experiments[experiment_of(replication.repid)]
+        progress = self._latest.pop(repid, Progress(0.0, 0))
+        finished = replication.status == ExperimentStatus.FINISHED
+        if repid not in self._reported:
+            end = Progress(results.experiment.duration, replication.events)
+            self._log_progress(repid, end if finished else progress)
+        if finished:
+            self._context.log_event(self._materialization(replication, results))
+        else:
+            self._unfinished.append(replication)
+            self._context.log.error(_explain(replication))
+
+    def raise_failures(self) -> None:
+        """Fails the step if a replication did not finish. Those that did stay materialized."""
+        if self._unfinished:
+            raise dg.Failure(
+                f"{len(self._unfinished):,} of the replications did not finish. {_explain(self._unfinished[0])}",
+                metadata={"repids": [replication.repid for replication in self._unfinished[:100]]},
+            )
+
+    def _log_progress(self, repid: str, progress: Progress) -> None:
+        duration = self._experiments[experiment_of(repid)].experiment.duration
+        share = min(progress.epoch / duration, 1.0)
+        message = f"{share:.0%}, at epoch {progress.epoch:g} of {duration:g}."
+        self._observe(
+            repid,
+            "progress",
+            message,
+            {"progress": share, "epoch": progress.epoch, "events": progress.events},
+        )
+        self._reported.add(repid)
+        self._quiet_since[repid] = time.monotonic()
+
+    def _observe(self, repid: str, kind: str, message: str, metadata: Mapping[str, Any]) -> None:
+        self._context.log_event(
+            dg.AssetObservation(
+                self._context.asset_key,
+                description=f"{repid}: {message}",
+                partition=repid,
+                metadata={"repid": repid, "kind": kind, **metadata},
+            )
+        )
+
+    def _materialization(self, replication: Replication, results: Results) -> dg.AssetMaterialization:
+        metadata: dict[str, Any] = {
+            "repid": replication.repid,
+            "digest": replication.digest,
+            "results": dg.MetadataValue.path(results.folder),
+            "events": replication.events,
+            "cached": replication.cached,
+            "resumed_from": replication.resumed_from,
+        }
+        for metric, value in replication.metrics.items():
+            # The UI's API cannot carry an infinite number.
+            shown = value if math.isfinite(value) else str(value)
+            metadata[f"{metric}_metric" if metric in metadata else metric] = shown
+        return dg.AssetMaterialization(
+            self._context.asset_key,
+            partition=replication.repid,
+            metadata=metadata,
+            tags={
+                "dagster/data_version": replication.fingerprint,
+                "dagster/data_version_is_user_provided": "true",
+            },
+        )
+
+
+def _explain(replication: Replication) -> str:
+    return f"{replication.repid}: {replication.error or 'It was cancelled.'}"

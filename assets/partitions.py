@@ -1,0 +1,75 @@
+"""The partition keys: a repid for each replication, and a name for each experiment."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import dagster as dg
+from croniter import croniter
+
+from disco_core.errors import InputError
+from disco_core.experiment.definition import Experiment, experiment_of
+from disco_core.experiment.home import Home
+from disco_core.experiment.locks import locked
+from disco_core.experiment.plan import prepare
+from disco_core.experiment.results import load_results
+
+REPIDS, EXPERIMENTS = "repid", "experiment"
+by_repid = dg.DynamicPartitionsDefinition(name=REPIDS)
+by_experiment = dg.DynamicPartitionsDefinition(name=EXPERIMENTS)
+
+_KEYS_AT_ONCE = 10_000  # Each is a parameter of one SQL statement.
+
+
+def register(instance: dg.DagsterInstance, home: Home, experiment: Experiment) -> list[str]:
+    """Checks the experiment, makes it the one that its name stands for, and returns the repids to run."""
+    if experiment.schedule and not croniter.is_valid(experiment.schedule):
+        raise InputError(f'{experiment.file}: schedule is "{experiment.schedule}", which is not valid cron.')
+    prepare(experiment, home)
+    return add_repids(instance, home, experiment, load_results(experiment.name, home).wanted)
+
+
+def add_repids(instance: dg.DagsterInstance, home: Home, experiment: Experiment, count: int) -> list[str]:
+    """Makes the repids of `count` rounds one unbroken range, and drops keys that the experiment has lost.
+
+    A range follows the order of insertion, so an experiment that grows after another was added has
+    to move to the end. Its keys keep their order and their history.
+    """
+    repids = experiment.repids(count)
+    with locked(home.path / "partitions.lock"):
+        known = instance.get_dynamic_partitions(REPIDS)
+        own = [key for key in known if experiment_of(key) == experiment.name]
+        keys = list(dict.fromkeys([*repids, *(key for key in own if _is_repid(experiment, key))]))
+        leaving = set(own) - set(keys)
+        appended = list(dict.fromkeys([*(key for key in known if key not in leaving), *keys]))
+        first = appended.index(keys[0])
+        for key in leaving if appended[first : first + len(keys)] == keys else own:
+            instance.delete_dynamic_partition(REPIDS, key)
+        for start in range(0, len(keys), _KEYS_AT_ONCE):
+            instance.add_dynamic_partitions(REPIDS, keys[start : start + _KEYS_AT_ONCE])
+        instance.add_dynamic_partitions(EXPERIMENTS, [experiment.name])
+    return repids
+
+
+def range_tags(repids: list[str]) -> dict[str, str]:
+    """The tags that make one run cover these neighbouring repids of one experiment."""
+    return {
+        "dagster/asset_partition_range_start": repids[0],
+        "dagster/asset_partition_range_end": repids[-1],
+        "disco/experiment": experiment_of(repids[0]),
+    }
+
+
+def grouped(repids: Iterable[str]) -> dict[str, list[str]]:
+    """The repids by experiment. A range that was picked by hand may span several."""
+    groups = defaultdict(list)
+    for repid in repids:
+        groups[experiment_of(repid)].append(repid)
+    return groups
+
+
+def _is_repid(experiment: Experiment, key: str) -> bool:
+    try:
+        experiment.parse(key)
+    except InputError:
+        return False
+    return True

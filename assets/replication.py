@@ -1,0 +1,66 @@
+"""The `replication` asset."""
+
+from collections.abc import Iterator
+
+import dagster as dg
+from pydantic import Field
+
+from disco_assets.event_log import EventLog
+from disco_assets.inputs import partitioning
+from disco_assets.liveness import POOL, pool_slot
+from disco_assets.partitions import by_repid, grouped
+from disco_assets.resource import Settings
+from disco_core.experiment.backends import BACKENDS, open_backend
+from disco_core.experiment.coordinator import Coordinator, Listener
+from disco_core.experiment.folder import publish
+from disco_core.experiment.home import Home
+from disco_core.experiment.plan import load_plan, prepare
+from disco_core.experiment.results import load_results
+from disco_core.replication.progress import Notice
+
+_WAITING = Notice("queued", f'Waiting for another run to leave the pool "{POOL}".')
+
+
+class RunOptions(dg.Config):
+    """How to run replications. None of this changes their results."""
+
+    jobs: int | None = Field(
+        default=None, ge=1, description="Replications at once. By default DISCO_JOBS, or else CPUs / workers."
+    )
+    backend: str | None = Field(
+        default=None, description=f"One of {', '.join(BACKENDS)}. By default DISCO_BACKEND, or else process."
+    )
+    force: bool = Field(
+        default=False, description="Ignore cached results and checkpoints. A re-execution still resumes."
+    )
+
+
+@dg.asset(
+    deps=[partitioning],
+    partitions_def=by_repid,
+    backfill_policy=dg.BackfillPolicy.single_run(),
+    kinds={"python", "parquet"},
+    pool=POOL,
+    # An output would mark the whole range at once. The event log marks each repid as it finishes.
+    output_required=False,
+)
+def replication(
+    context: dg.AssetExecutionContext,
+    config: RunOptions,
+    home: dg.ResourceParam[Home],
+    listener: dg.ResourceParam[Listener],
+) -> Iterator[dg.Output[None]]:
+    """One run of the simulation. A stored result is reused, and an interrupted run resumes its checkpoint."""
+    settings, log = Settings(), EventLog(context, listener)
+    jobs, force = config.jobs or settings.jobs, config.force and not context.run.parent_run_id
+    with (
+        pool_slot(context.instance, home.path / "pool", on_wait=lambda: log.notice(None, _WAITING)),
+        open_backend(config.backend or settings.backend, home) as backend,
+    ):
+        for name, repids in grouped(context.partition_keys).items():
+            plan = prepare(load_plan(home, name).experiment, home)
+            log.follow(plan, home)
+            Coordinator(plan, home, backend, jobs=jobs, force=force, listener=log).run(repids)
+            publish(load_results(name, home))
+    log.raise_failures()
+    yield from ()

@@ -1,0 +1,107 @@
+"""`disco materialize`, `register` and `ui`: an experiment through Dagster."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from pathlib import Path
+
+from disco_core.errors import InputError
+from disco_pipeline.cli.options import Subparsers, add_command, add_run_options, count
+
+
+def add_commands(subparsers: Subparsers) -> None:
+    parser = subparsers.add_parser(
+        "materialize",
+        help="run an experiment through Dagster, or resume it",
+        description="Does what `disco run` does as Dagster runs, and also fails on a missed `expect`.",
+        epilog="Example: disco materialize experiment.yaml --replications 50 && disco ui",
+    )
+    add_run_options(parser)
+    parser.set_defaults(handler=materialize_experiment)
+
+    parser = add_command(
+        subparsers,
+        "register",
+        "add an experiment's repids to Dagster, and print their range",
+        "dagster asset materialize -m disco_pipeline.definitions --select '*replication' "
+        '--partition-range "$(disco register experiment.yaml)"',
+    )
+    parser.add_argument("experiment", type=Path, metavar="EXPERIMENT", help="the experiment file")
+    parser.add_argument("--workers", type=count, metavar="N", help="processes in each replication")
+    parser.add_argument("--replications", type=count, metavar="N", help="replications of each variant")
+    parser.set_defaults(handler=register_experiment)
+
+    parser = add_command(
+        subparsers, "ui", "open Dagster on the home, with its daemon", "disco ui --watch experiments"
+    )
+    parser.add_argument("--host", default="127.0.0.1", help="the address to listen on (default: 127.0.0.1)")
+    parser.add_argument("--port", type=count, default=3000, help="the port (default: 3000)")
+    parser.add_argument(
+        "--watch",
+        type=Path,
+        metavar="FOLDER",
+        help="launch the experiment files in this folder (default: DISCO_WATCH, or <home>/inbox)",
+    )
+    parser.set_defaults(handler=serve)
+
+
+def materialize_experiment(args: argparse.Namespace) -> int:
+    from disco_core.experiment.file import load_experiment
+
+    # Before the slow imports, so that a mistake in the file is reported at once.
+    experiment = load_experiment(args.experiment, workers=args.workers, replications=args.replications)
+
+    from dagster import DagsterExecutionInterruptedError
+
+    from disco_assets.replication import RunOptions
+    from disco_core.experiment.caveats import unknown_metrics
+    from disco_core.experiment.home import Home
+    from disco_core.experiment.status import ExperimentStatus
+    from disco_pipeline.cli.output import print_results, quiet_stdout
+    from disco_pipeline.cli.progress import TerminalProgress
+    from disco_pipeline.instance import open_instance
+    from disco_pipeline.jobs import materialize
+
+    home, options = Home(args.home), RunOptions(jobs=args.jobs, backend=args.backend, force=args.force)
+    try:
+        with quiet_stdout(), open_instance(home) as instance, TerminalProgress(experiment) as progress:
+            results = materialize(instance, home, experiment, options, progress)
+    except DagsterExecutionInterruptedError:
+        raise KeyboardInterrupt from None
+    if misspelt := unknown_metrics(results, "precision"):
+        raise InputError(*misspelt)
+    print_results(results, args.json)
+    as_expected = all(expectation.met for expectation in results.expectations)
+    return 0 if results.status == ExperimentStatus.FINISHED and as_expected else 1
+
+
+def register_experiment(args: argparse.Namespace) -> int:
+    from disco_assets.partitions import register
+    from disco_core.experiment.file import load_experiment
+    from disco_core.experiment.home import Home
+    from disco_pipeline.cli.output import quiet_stdout
+    from disco_pipeline.instance import open_instance
+
+    experiment = load_experiment(args.experiment, workers=args.workers, replications=args.replications)
+    home = Home(args.home)
+    with quiet_stdout(), open_instance(home) as instance:
+        repids = register(instance, home, experiment)
+    print(f"{repids[0]}...{repids[-1]}")
+    return 0
+
+
+def serve(args: argparse.Namespace) -> int:
+    from disco_core.experiment.home import Home
+    from disco_pipeline.instance import WORKSPACE, dagster_home, open_instance
+
+    home = Home(args.home)
+    if args.watch:
+        if not args.watch.is_dir():
+            raise InputError(f"{args.watch} is not a folder.")
+        os.environ["DISCO_WATCH"] = str(args.watch.resolve())
+    open_instance(home).dispose()
+    os.environ.update(DISCO_HOME=str(home.path), DAGSTER_HOME=str(dagster_home(home)))
+    options = ["--workspace", str(WORKSPACE), "--host", args.host, "--port", str(args.port)]
+    os.execv(sys.executable, [sys.executable, "-m", "dagster", "dev", *options])

@@ -1,0 +1,93 @@
+"""The asset jobs, and running them in this process until an experiment is done."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import dagster as dg
+from dagster._core.errors import DagsterAssetCheckFailedError
+
+from disco_assets.inputs import partitioning, scenario
+from disco_assets.partitions import add_repids, range_tags, register
+from disco_assets.replication import RunOptions, replication
+from disco_assets.resource import HomeResource
+from disco_assets.summary import summary
+from disco_core.experiment.commits import Replication
+from disco_core.experiment.coordinator import Listener
+from disco_core.experiment.definition import Experiment
+from disco_core.experiment.home import Home
+from disco_core.experiment.locks import locked
+from disco_core.experiment.results import Results, load_results
+from disco_core.replication.progress import Notice, Progress
+
+simulate = dg.define_asset_job(
+    "simulate", [scenario, partitioning, replication], description="Runs a range of registered repids."
+)
+summarize = dg.define_asset_job("summarize", [summary], description="Builds an experiment's summary.")
+
+pipeline = dg.Definitions(
+    assets=[scenario, partitioning, replication, summary],
+    jobs=[simulate, summarize],
+    resources={"home": HomeResource(), "listener": Listener()},
+    # The engine starts its own workers. A process for each step would cost seconds, and outlive a killed run.
+    executor=dg.in_process_executor,
+)
+
+
+def simulation_config(options: RunOptions) -> dict[str, Any]:
+    config = options.model_dump(include=set(RunOptions.model_fields), exclude_defaults=True)
+    return {"ops": {"replication": {"config": config}}} if config else {}
+
+
+def command_lock(home: Home, name: str) -> Path:
+    """Held while a command sees the experiment through, so that sensors and other commands keep out."""
+    return home.path / "commands" / name
+
+
+class _Witness(Listener):
+    """Keeps the outcomes on their way to another listener."""
+
+    def __init__(self, onward: Listener) -> None:
+        self.outcomes: dict[str, Replication] = {}
+        self._onward = onward
+
+    def progress(self, repid: str, progress: Progress) -> None:
+        self._onward.progress(repid, progress)
+
+    def notice(self, repid: str | None, notice: Notice) -> None:
+        self._onward.notice(repid, notice)
+
+    def committed(self, replication: Replication) -> None:
+        self.outcomes[replication.repid] = replication
+        self._onward.committed(replication)
+
+
+def materialize(
+    instance: dg.DagsterInstance, home: Home, experiment: Experiment, options: RunOptions, listener: Listener
+) -> Results:
+    """Runs the experiment with no daemon: one run, one more each time `precision` asks, and the summary.
+
+    Failed replications and missed expectations are in the results. Anything else is raised.
+    """
+    witness = _Witness(listener)
+
+    def execute(job: str, config: dict[str, Any], **target: Any) -> None:
+        with suppress(dg.Failure, DagsterAssetCheckFailedError):
+            pipeline.resolve_job_def(job).execute_in_process(
+                {**config, "loggers": {"console": {"config": {"log_level": "CRITICAL"}}}},
+                instance=instance,
+                resources={"home": HomeResource(path=str(home.path)), "listener": witness},
+                **target,
+            )
+
+    with locked(command_lock(home, experiment.name)):
+        done, repids = 0, register(instance, home, experiment)
+        while done < len(repids):
+            execute(simulate.name, simulation_config(options), tags=range_tags(repids[done:]))
+            results = load_results(experiment.name, home)
+            done, repids = len(repids), add_repids(instance, home, experiment, results.wanted)
+        if results.finished():
+            execute(summarize.name, {}, partition_key=experiment.name)
+    # What was read back from the store knows neither what was cached nor where a replication resumed.
+    results.replications = [witness.outcomes.get(each.repid, each) for each in results.replications]
+    return results
