@@ -1,0 +1,45 @@
+# What the run launcher and run monitoring need. Code that users wrote runs without this account.
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: disco-launcher
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: disco-launcher
+rules:
+  - apiGroups: [batch]
+    resources: [jobs, jobs/status]
+    verbs: [create, delete, get, list, watch]
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [delete, get, list, watch]
+  - apiGroups: [""]
+    resources: [pods/log, pods/status, events]
+    verbs: [get, list, watch]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: disco-launcher
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: Role
+  name: disco-launcher
+subjects:
+  - kind: ServiceAccount
+    name: disco-launcher
+---
+# The code location's port takes no password, and runs what it is asked to.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: disco-code
+spec:
+  podSelector:
+    matchLabels:
+      app.kubernetes.io/name: disco-code
+  ingress:
+    - from:
+        - podSelector: {}
