@@ -79,6 +79,7 @@ def plain_insert(folder, url):
 
 
 def timed_load(folder, url):
+    load(write_project(folder / "warm-up").parent, f"sqlite:///{folder}/{uuid.uuid4()}.db")
     start = time.perf_counter()
     load(folder, url)
     return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
@@ -100,7 +101,6 @@ def compare(name, folder, new_url):
         ratios,
         f"{seconds:.1f} s",
     )
-    return seconds
 
 
 def main():
@@ -111,13 +111,15 @@ def main():
             "Postgres": partial(new_database, server),
         }
         small = write_network(root / "small", VERTICES)
-        seconds = {name: compare(name, small, new_url) for name, new_url in databases.items()}
+        for name, new_url in databases.items():
+            compare(name, small, new_url)
         if "--large" in sys.argv:
             large = in_new_process(write_network, root / "large", 10 * VERTICES)
             for name, new_url in databases.items():
+                small_seconds, _ = in_new_process(timed_load, small, new_url())
                 large_seconds, peak_gb = in_new_process(timed_load, large, new_url())
                 workload, note = f"Load and partition 10,000,000 edges, {name}", f"peak {peak_gb:.1f} GB"
-                row(workload, "time ÷ a tenth of the size", [large_seconds / seconds[name]], note)
+                row(workload, "time ÷ a tenth of the size", [large_seconds / small_seconds], note)
 
 
 if __name__ == "__main__":

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import sqlalchemy as sa
 from numpy.typing import ArrayLike
 
+from disco_core.graph.arrays import Indices, positions, text_array, to_arrow, to_numpy
 from disco_core.graph.database import lock
 from disco_core.graph.rows import insert_rows, select_rows
 from disco_core.graph.schema import graph_tables
@@ -45,13 +45,9 @@ def create_scenario(
     tables = graph_tables(connection)
     row = {"scenario_id": scenario_id, "created_at": _now(), "description": description}
     connection.execute(tables.scenarios.insert(), row)
-    rows = pa.table({"index": np.arange(len(keys)), "key": pa.array(keys, pa.string())})
-    insert_rows(
-        connection,
-        tables.vertices,
-        scenario_id,
-        pa.Table.from_batches(rows.to_batches(chunk_size), rows.schema),
-    )
+    rows = pa.table({"index": to_arrow(np.arange(len(keys))), "key": text_array(keys)})
+    for start in range(0, len(keys), chunk_size):
+        insert_rows(connection, tables.vertices, rows.slice(start, chunk_size), scenario_id=scenario_id)
     return scenario_id
 
 
@@ -80,7 +76,7 @@ def store_graph(
             sources, targets, weights = layer.to_coo(np.float64)
             rows = {"source_index": sources, "target_index": targets, "weight": weights}
             rows["layer_idx"] = np.full(len(sources), number)
-            insert_rows(connection, tables.edges, scenario_id, pa.table(rows))
+            insert_rows(connection, tables.edges, pa.table(rows), scenario_id=scenario_id)
     if store_labels and graph.label_matrix is not None and graph.num_labels:
         _clear(connection, scenario_id, tables.vertex_labels, tables.labels)
         labels = pa.table(list(zip(*graph.label_meta.values(), strict=True)), ["type", "value"])
@@ -132,29 +128,30 @@ def select_scenario(connection: sa.Connection, table: sa.Table, scenario_id: str
 
 
 def insert_labels(
-    connection: sa.Connection, scenario_id: str, labels: pa.Table, vertices: ArrayLike, indices: ArrayLike
+    connection: sa.Connection, scenario_id: str, labels: pa.Table, vertices: Indices, indices: Indices
 ) -> None:
     """Stores the labels, rows of (type, value), and that each of `vertices` has the one at its index."""
     tables = graph_tables(connection)
-    insert_rows(connection, tables.labels, scenario_id, labels)
+    insert_rows(connection, tables.labels, labels, scenario_id=scenario_id)
     # The database numbers labels in the order of their insertion.
-    ids = select_rows(connection, sa.select(tables.labels.c.id).filter_by(scenario_id=scenario_id))
-    rows = pa.table({"vertex_index": vertices, "label_id": ids.sort_by("id")["id"].take(indices)})
-    insert_rows(connection, tables.vertex_labels, scenario_id, rows.sort_by("vertex_index"))
+    ids = connection.scalars(sa.select(tables.labels.c.id).filter_by(scenario_id=scenario_id))
+    label_ids = np.sort(np.fromiter(ids, np.int64))[indices]
+    rows = pa.table({"vertex_index": to_arrow(vertices), "label_id": to_arrow(label_ids)})
+    insert_rows(connection, tables.vertex_labels, rows.sort_by("vertex_index"), scenario_id=scenario_id)
 
 
-def select_labels(connection: sa.Connection, scenario_id: str) -> tuple[pa.Table, Any, Any]:
+def select_labels(connection: sa.Connection, scenario_id: str) -> tuple[pa.Table, Indices, Indices]:
     """The (labels, vertices, indices) that `insert_labels` stored."""
     tables = graph_tables(connection)
     labels = select_scenario(connection, tables.labels, scenario_id).sort_by("id")
     rows = select_scenario(connection, tables.vertex_labels, scenario_id)
-    indices = pc.index_in(rows["label_id"], labels["id"].combine_chunks())
-    if indices.null_count:
+    indices = positions(rows["label_id"], labels["id"])
+    if (indices < 0).any():
         raise ValueError(f'A vertex of scenario "{scenario_id}" has a label that is not in {tables.labels}.')
-    return labels.drop_columns("id"), rows["vertex_index"].to_numpy(), indices.to_numpy()
+    return labels.drop_columns("id"), to_numpy(rows["vertex_index"]), indices
 
 
-def write_mask(connection: sa.Connection, scenario_id: str, mask_id: str, vertices: ArrayLike) -> None:
+def write_mask(connection: sa.Connection, scenario_id: str, mask_id: str, vertices: Indices) -> None:
     """Stores a mask afresh, and deletes those that nobody has written for `MASK_LIFETIME`."""
     masks, now = graph_tables(connection).vertex_masks, _now()
     # Skipping locked rows keeps one reader from waiting for another that is cleaning up.
@@ -162,10 +159,8 @@ def write_mask(connection: sa.Connection, scenario_id: str, mask_id: str, vertic
     stale = stale.with_for_update(skip_locked=True)
     connection.execute(masks.delete().where(sa.tuple_(*masks.primary_key).in_(stale)))
     connection.execute(masks.delete().filter_by(scenario_id=scenario_id, mask_id=mask_id))
-    rows = pa.table({"vertex_index": vertices})
-    for name, value in {"mask_id": mask_id, "updated_at": now.isoformat(" ", "microseconds")}.items():
-        rows = rows.append_column(name, pa.repeat(value, len(rows)))
-    insert_rows(connection, masks, scenario_id, rows)
+    rows, stamp = pa.table({"vertex_index": to_arrow(vertices)}), now.isoformat(" ", "microseconds")
+    insert_rows(connection, masks, rows, scenario_id=scenario_id, mask_id=mask_id, updated_at=stamp)
 
 
 def _num_vertices(connection: sa.Connection, scenario_id: str) -> int:

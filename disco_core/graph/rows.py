@@ -10,21 +10,25 @@ import pyarrow as pa
 import pyarrow.csv
 import sqlalchemy as sa
 
+from disco_core.graph.arrays import text_array, to_numpy
+
 _BATCH_ROWS = 100_000
+_FETCH_ROWS = 500  # So few that they are gone before the garbage collector comes to scan them.
 _STATEMENT_ROWS = 100  # Times the widest table, this stays under old SQLite's 999 parameters.
 
 
-def insert_rows(connection: sa.Connection, table: sa.Table, scenario_id: str, rows: pa.Table) -> None:
-    """Inserts the rows in order, under the scenario's id."""
+def insert_rows(connection: sa.Connection, table: sa.Table, rows: pa.Table, **shared: str) -> None:
+    """Inserts the rows in order, each with the `shared` values in those further columns."""
     preparer = connection.dialect.identifier_preparer
-    columns = ", ".join(map(preparer.quote, [*rows.column_names, "scenario_id"]))
-    target = f"{preparer.format_table(table)} ({columns})"
+    columns = ", ".join(map(preparer.quote, [*rows.column_names, *shared]))
     write = _copy if connection.dialect.driver == "psycopg2" else _insert
     for batch in rows.to_batches(_BATCH_ROWS):
-        write(connection, target, batch.append_column("scenario_id", pa.repeat(scenario_id, len(batch))))
+        write(connection, f"{preparer.format_table(table)} ({columns})", batch, shared)
 
 
-def _copy(connection: sa.Connection, target: str, batch: pa.RecordBatch) -> None:
+def _copy(connection: sa.Connection, target: str, batch: pa.RecordBatch, shared: dict[str, str]) -> None:
+    for name, value in shared.items():
+        batch = batch.append_column(name, pa.repeat(text_array([value])[0], len(batch)))
     text = io.BytesIO()
     pyarrow.csv.write_csv(batch, text)
     text.seek(0)
@@ -33,13 +37,14 @@ def _copy(connection: sa.Connection, target: str, batch: pa.RecordBatch) -> None
         cursor.copy_expert(f"COPY {target} FROM STDIN (FORMAT csv, HEADER, ENCODING 'UTF8')", text, 1 << 16)
 
 
-def _insert(connection: sa.Connection, target: str, batch: pa.RecordBatch) -> None:
-    """Many rows a statement, which SQLite takes at twice the speed of `executemany`."""
-    values = np.empty(batch.shape, object)
+def _insert(connection: sa.Connection, target: str, batch: pa.RecordBatch, shared: dict[str, str]) -> None:
+    """Many rows a statement, which SQLite takes faster than `executemany`."""
+    values = np.empty((len(batch), batch.num_columns + len(shared)), object)
     for number, column in enumerate(batch.columns):
-        values[:, number] = _python_values(column)
+        values[:, number] = column.to_pylist() if column.null_count else to_numpy(column)
+    values[:, batch.num_columns :] = np.array(list(shared.values()), object)
     marker = "?" if connection.dialect.paramstyle == "qmark" else "%s"
-    row = f"({','.join([marker] * batch.num_columns)})"
+    row = f"({','.join([marker] * values.shape[1])})"
     cursor = connection.connection.cursor()
     for start in range(0, len(values), _STATEMENT_ROWS):
         part = values[start : start + _STATEMENT_ROWS]
@@ -47,20 +52,16 @@ def _insert(connection: sa.Connection, target: str, batch: pa.RecordBatch) -> No
     cursor.close()
 
 
-def _python_values(column: pa.Array) -> Any:
-    return column.to_pylist() if column.null_count else column.to_numpy(zero_copy_only=False)
-
-
 def select_rows(connection: sa.Connection, query: sa.Select[Any]) -> pa.Table:
     """The query's rows, as whole numbers, floats, booleans and, for every other type, text."""
     plain = [_plain(column) for column in query.selected_columns]
     schema = pa.schema(zip(query.selected_columns.keys(), (kind for _, kind in plain), strict=True))
-    query = query.with_only_columns(*(column for column, _ in plain)).execution_options(yield_per=_BATCH_ROWS)
+    query = query.with_only_columns(*(column for column, _ in plain))
+    result = connection.execute(query.execution_options(stream_results=True, max_row_buffer=_FETCH_ROWS))
     batches = [
-        pa.record_batch(list(zip(*rows, strict=True)), schema)
-        for rows in connection.execute(query).partitions()
+        pa.record_batch(list(zip(*rows, strict=True)), schema) for rows in result.partitions(_FETCH_ROWS)
     ]
-    return pa.Table.from_batches(batches, schema)
+    return pa.Table.from_batches(batches, schema).combine_chunks()
 
 
 def _plain(column: sa.ColumnElement[Any]) -> tuple[sa.ColumnElement[Any], pa.DataType]:

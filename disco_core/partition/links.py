@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from disco_core.graph.arrays import Indices, to_numpy
 from disco_core.kernel.topology import Topology
 from disco_core.model.spec import ModelSpec
 from disco_core.partition.contraction import contract
-from disco_core.scenario.arrays import Indices, to_numpy
 from disco_core.scenario.scenario import Scenario
 
 

@@ -9,8 +9,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from disco_core.errors import InputError
+from disco_core.graph.arrays import Groups, positions, take, text_array
 from disco_core.model.spec import ModelSpec
-from disco_core.scenario.arrays import Groups, positions, take, text_array
 from disco_core.scenario.grids import squash
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from disco_core.errors import suggestion
-from disco_core.scenario.arrays import Indices, take, to_numpy
+from disco_core.graph.arrays import Indices, take, to_numpy
 from disco_core.scenario.grids import squash
 
 _NUMBERS = (pa.int64(), pa.float64())

@@ -15,8 +15,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from disco_core.errors import InputError
+from disco_core.graph.arrays import text_array
 from disco_core.model.text import decode
-from disco_core.scenario.arrays import text_array
 from disco_core.scenario.grids import HEADER_ROWS, Grid, check_size, find_header, text_columns, tidy
 
 # The first wins a tie. In a file of one column that is the tab, which is least likely to split a name.

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from disco_core.errors import InputError
-from disco_core.scenario.arrays import (
+from disco_core.graph.arrays import (
     Indices,
     Mask,
     blanks,

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from disco_core.errors import suggestion
-from disco_core.scenario.arrays import blanks, take, text_array, to_arrow, to_numpy
+from disco_core.graph.arrays import blanks, take, text_array, to_arrow, to_numpy
 from disco_core.scenario.columns import (
     MAX_WHOLE,
     SPREADSHEET_ERROR,

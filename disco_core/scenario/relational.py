@@ -11,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 import sqlalchemy as sa
 
+from disco_core.graph.arrays import Groups, contiguous, positions, take, text_array, to_arrow, to_numpy
 from disco_core.graph.db import insert_labels, select_labels, select_scenario, set_num_layers
 from disco_core.graph.rows import insert_rows
 from disco_core.graph.schema import graph_tables
-from disco_core.scenario.arrays import Groups, contiguous, positions, take, text_array, to_arrow, to_numpy
 from disco_core.scenario.columns import inferred
 from disco_core.scenario.scenario import Scenario
 
@@ -57,7 +57,7 @@ def write_edges(connection: sa.Connection, scenario_id: str, scenario: Scenario)
             name: take(edges[name], batch) for name in ("weight", "min_delay") if name in edges.schema.names
         }
         rows["position"] = to_arrow(batch)
-        insert_rows(connection, graph_tables(connection).edges, scenario_id, pa.table(rows))
+        insert_rows(connection, graph_tables(connection).edges, pa.table(rows), scenario_id=scenario_id)
 
 
 def read_graph(

@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from disco_core.scenario.arrays import Groups, Indices, blanks, contiguous, positions, text_array, to_numpy
+from disco_core.graph.arrays import Groups, Indices, blanks, contiguous, positions, text_array, to_numpy
 from disco_core.scenario.files import Source
 from disco_core.scenario.grids import squash
 from disco_core.scenario.validation import checked_tables

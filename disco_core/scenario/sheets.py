@@ -11,7 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from disco_core.errors import suggestion
-from disco_core.scenario.arrays import Indices, Mask, blanks, positions, to_arrow, to_numpy
+from disco_core.graph.arrays import Indices, Mask, blanks, positions, to_arrow, to_numpy
 
 MAX_REPORTED = 20
 _MAX_SUGGESTED_FROM = 10_000

@@ -147,9 +147,11 @@ def _model_tables(connection: sa.Connection, scenario_id: str, model: Model) -> 
 
 def _write_blob(connection: sa.Connection, table: sa.Table, data: bytes, **keys: str) -> None:
     for part, start in enumerate(range(0, len(data) or 1, _PART_BYTES)):
-        connection.execute(table.insert(), {**keys, "part": part, "data": data[start : start + _PART_BYTES]})
+        packed = pa.compress(data[start : start + _PART_BYTES], "zstd", asbytes=True)
+        connection.execute(table.insert(), {**keys, "part": part, "data": packed})
 
 
 def _read_blob(connection: sa.Connection, table: sa.Table, **keys: str) -> bytes | None:
-    parts = connection.scalars(sa.select(table.c.data).filter_by(**keys).order_by(table.c.part)).all()
+    rows = connection.scalars(sa.select(table.c.data).filter_by(**keys).order_by(table.c.part))
+    parts = [pa.input_stream(pa.py_buffer(packed), "zstd").read() for packed in rows]
     return b"".join(parts) if parts else None

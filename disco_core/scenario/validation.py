@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from disco_core.errors import InputError
+from disco_core.graph.arrays import Indices, blanks, positions, text_array, to_numpy
 from disco_core.kernel.topology import Topology
 from disco_core.model.spec import ModelSpec
-from disco_core.scenario.arrays import Indices, blanks, positions, text_array, to_numpy
 from disco_core.scenario.columns import Column
 from disco_core.scenario.files import Source
 from disco_core.scenario.grids import squash

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from disco_core.errors import InputError, StorageError
-from disco_core.scenario.arrays import contiguous
+from disco_core.graph.arrays import contiguous
 from disco_core.scenario.columns import SPREADSHEET_ERROR, inferred, stray_text
 from disco_core.scenario.grids import KEEPS_TYPES
 from disco_core.scenario.scenario import Scenario

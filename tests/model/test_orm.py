@@ -83,8 +83,11 @@ def test_a_declared_column_must_be_in_the_database(tmp_path, engine):
     ],
 )
 def test_a_faulty_provider_is_named(tmp_path, provider, message):
+    model = model_in(tmp_path, provider)
     with pytest.raises(InputError, match=message):
-        load_orm(model_in(tmp_path, provider), sa.create_engine("sqlite://"), create_tables=True)
+        load_orm(model, sa.create_engine("sqlite://"), create_tables=True)
+    with pytest.raises(InputError, match=message):
+        model.check(None, {}, duration=1, warmup=0)
 
 
 @pytest.mark.parametrize(

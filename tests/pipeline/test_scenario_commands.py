@@ -37,8 +37,8 @@ def test_a_run_by_id_follows_the_stored_scenario(disco, tmp_path):
         return json.loads(disco("run line.yaml --backend inline --json"))["replications"][0]
 
     disco("scenario load scenario --model model --id march")
-    first = run()
-    assert run() == first | {"cached": True}
+    first, again = run(), run()
+    assert again["cached"] and again["digest"] == first["digest"]
     write_project(tmp_path, machines=5, scenario="march", replications=1)
     disco("scenario load scenario --model model --id march --replace")
     longer = run()

@@ -30,7 +30,7 @@ from pathlib import Path
 from disco_core.scenario import Scenario, ScenarioStore, store
 
 def hang(*arguments, **keys):
-    print("midway", flush=True)
+    print("pandas" if "pandas" in sys.modules else "midway", flush=True)
     input()
 
 store._write_blob = hang
@@ -211,7 +211,7 @@ def test_a_save_that_is_killed_midway_leaves_the_earlier_scenario_whole(store, m
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         reached = process.stdout.readline()
         process.kill()
-    assert reached == b"midway\n"
+    assert reached == b"midway\n"  # And without pandas, whose import would slow every first run.
     assert contents(store.load("plan", model)) == contents(earlier)
     assert store.load_partitioning("two") == b"kept"
     store.save("plan", line(model, "ab"), replace=True)
