@@ -4,6 +4,8 @@ Quantities on an arc are in kits: what the customer needs of that part to make o
 on its way waits in a ring with a slot for each period, and all the rings lie in one array, `calendar`.
 """
 
+# mypy: disable-error-code="untyped-decorator"
+
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from numpy.typing import NDArray
 
 NO_DEMAND, HISTORY, NORMAL, POISSON, GAMMA = range(5)
 DEMAND_KINDS = {"none": NO_DEMAND, "history": HISTORY, "normal": NORMAL, "poisson": POISSON, "gamma": GAMMA}
-OUTSIDE = -1
+OUTSIDE = 2**32 - 1
 
 # Records keep the arguments of a kernel few: numba charges for each one on every call.
 STAGE = np.dtype(
@@ -29,7 +31,7 @@ STAGE = np.dtype(
         ("position", "f8"),
         ("on_hand", "f8"),
         ("in_transit", "f8"),
-        ("owed", "f8"),  # to all customers, this period's orders included
+        ("owed", "f8"),  # to all customers
         ("owed_outside", "f8"),
         ("demand", "f8"),  # this period's, from outside
         ("order", "f8"),
@@ -55,7 +57,7 @@ STAGE = np.dtype(
     align=True,
 )
 # An arc at its customer and at its supplier. `goods` and `order` are its places in the messages.
-INLET = np.dtype([("goods", "i8"), ("holding_cost", "f8"), ("raw", "f8")], align=True)
+INLET = np.dtype([("goods", "u4"), ("holding_cost", "f8"), ("raw", "f8")], align=True)
 OUTLET = np.dtype([("goods", "u4"), ("order", "u4"), ("quantity", "f8"), ("owed", "f8")], align=True)
 
 # The rows of a report, which has a column for each stage.
@@ -64,8 +66,12 @@ ON_HAND, BACKORDERS, DEMAND, FILLED, COST, HOLDING, STOCKOUT, IN_TRANSIT = range
 
 Array = NDArray[Any]
 
+# No divisor is ever zero, and a check for that would stop numba from dropping its reference counts.
+kernel = njit(cache=True, error_model="numpy")
+inlined = njit(forceinline=True, error_model="numpy")
 
-@njit(cache=True)
+
+@kernel
 def place_orders(
     period: int,
     history_period: int,
@@ -83,25 +89,30 @@ def place_orders(
     """Takes the period's demand and orders against it.
 
     An order carries the lead time that its customer drew, so that the supplier knows how long its
-    goods stay in transit. Row k of `orders_out` is for the stage `senders[k]`.
+    goods stay in transit. Only stages with outside demand have a demand stream. Row k of
+    `orders_out` is for the stage `senders[k]`.
     """
+    seller = 0
     for index in range(len(stages)):
         stage = stages[index]
         if stage.demand_kind == HISTORY:
             stage.demand = _past_demand(stage, history, history_period)
         elif stage.demand_kind != NO_DEMAND:
-            stage.demand = _draw_demand(stage, demand_streams[index])
-        stage.delay = _draw_delay(stage, times, time_streams[index])
+            stage.demand = _draw_demand(stage, demand_streams[seller])
+        seller += stage.demand_kind != NO_DEMAND
 
-        stage.owed_outside += stage.demand
-        demand, owed = stage.demand, stage.owed_outside
+        stream = time_streams[index]
+        if stage.times_rows:
+            time = times[_bisect(times, stage.times, stage.times_rows, stream.random()), 1]
+        else:
+            time = _draw_gamma(stage.lead_time, stage.lead_time_sd, stream)
+        stage.delay = _round_at_random(min(time, stage.goods_slots - 1), stream)
+
+        demand = stage.demand
         for arc in range(stage.outlet, stage.outlet + stage.outlets):
-            outlet = outlets[arc]
-            kits = orders_in[outlet.order, 0]
-            outlet.owed += kits
-            demand += kits * outlet.quantity
-            owed += outlet.owed * outlet.quantity
-        stage.owed = owed
+            demand += orders_in[outlets[arc].order, 0] * outlets[arc].quantity
+        stage.owed += demand
+        stage.owed_outside += stage.demand
 
         # Receiving and assembling only move stock within the position, so they never change it.
         stage.position -= demand
@@ -119,7 +130,7 @@ def place_orders(
         orders_out[row, 1] = stages[senders[row]].delay
 
 
-@njit(cache=True)
+@kernel
 def move_goods(
     period: int,
     by_priority: bool,
@@ -139,7 +150,7 @@ def move_goods(
         available = stage.on_hand + made
         _ship(period, by_priority, stage, available, outlets, calendar, orders_in, goods_out)
         stage.on_hand = max(0.0, available - stage.owed)
-        backorders = max(0.0, stage.owed - available)
+        stage.owed = backorders = max(0.0, stage.owed - available)
 
         holding = stage.holding_cost * stage.on_hand + parts_cost
         stockout = stage.stockout_cost * backorders
@@ -154,30 +165,31 @@ def move_goods(
         report[IN_TRANSIT, index] = in_transit
 
 
-@njit(forceinline=True)
+@inlined
 def _assemble(
     period: int, stage: Any, inlets: Array, calendar: Array, goods_in: Array
 ) -> tuple[float, float]:
     """Returns the units made, and the cost of holding the parts that are left over."""
+    parts = inlets[stage.inlet : stage.inlet + stage.inlets]
     now = period % stage.goods_slots
-    arriving = stage.goods_ring + now * stage.inlets
-    shipped = stage.goods_ring + _ahead(now, stage.delay, stage.goods_slots) * stage.inlets
+    arriving = calendar[stage.goods_ring + now * len(parts) :]
+    shipped = calendar[stage.goods_ring + _ahead(now, stage.delay, stage.goods_slots) * len(parts) :]
     made = np.inf
-    for part in range(stage.inlets):
-        inlet = inlets[stage.inlet + part]
-        calendar[shipped + part] += stage.order_due if inlet.goods == OUTSIDE else goods_in[inlet.goods]
-        inlet.raw += calendar[arriving + part]
-        calendar[arriving + part] = 0.0
-        made = min(made, inlet.raw)
+    for part in range(len(parts)):
+        inlet = parts[part]
+        shipped[part] += stage.order_due if inlet.goods == OUTSIDE else goods_in[inlet.goods]
+        inlet.raw = raw = inlet.raw + arriving[part]
+        arriving[part] = 0.0
+        made = min(made, raw)
     cost = 0.0
-    for part in range(stage.inlets):
-        inlet = inlets[stage.inlet + part]
+    for part in range(len(parts)):
+        inlet = parts[part]
         inlet.raw -= made
         cost += inlet.holding_cost * inlet.raw
     return made, cost
 
 
-@njit(forceinline=True)
+@inlined
 def _ship(
     period: int,
     by_priority: bool,
@@ -192,39 +204,49 @@ def _ship(
     short = available < stage.owed
     in_turn = short and by_priority
     share = available / stage.owed if short else 1.0
-    now = period % stage.delivery_slots
-    in_transit = stage.in_transit
+    deliveries = calendar[stage.delivery_ring : stage.delivery_ring + stage.delivery_slots]
+    now = period % len(deliveries)
+    delay, load = 0.0, 0.0
     for arc in range(stage.outlet, stage.outlet + stage.outlets):
         outlet = outlets[arc]
+        owed = outlet.owed + orders_in[outlet.order, 0]
         if in_turn:
-            kits = min(outlet.owed, available / outlet.quantity)
+            kits = min(owed, available / outlet.quantity)
             available = max(0.0, available - kits * outlet.quantity)
         else:
-            kits = outlet.owed * share
-        outlet.owed -= kits
+            kits = owed * share
+        outlet.owed = owed - kits
         goods_out[outlet.goods] = kits
-        delay = int(orders_in[outlet.order, 1])
-        calendar[stage.delivery_ring + _ahead(now, delay, stage.delivery_slots)] += kits * outlet.quantity
-        in_transit += kits * outlet.quantity
+        # Customers in a row often share a delay, so their goods are summed in a register first.
+        if orders_in[outlet.order, 1] != delay:
+            _dispatch(stage, deliveries, now, delay, load)
+            delay, load = orders_in[outlet.order, 1], 0.0
+        load += kits * outlet.quantity
+    _dispatch(stage, deliveries, now, delay, load)
     stage.owed_outside -= min(stage.owed_outside, available) if in_turn else stage.owed_outside * share
-    stage.in_transit = max(0.0, in_transit - calendar[stage.delivery_ring + now])
-    calendar[stage.delivery_ring + now] = 0.0
+    stage.in_transit = max(0.0, stage.in_transit - deliveries[now])
+    deliveries[now] = 0.0
 
 
-@njit(forceinline=True)
-def _ahead(now: int, delay: int, slots: int) -> int:
+@inlined
+def _dispatch(stage: Any, deliveries: Array, now: int, delay: float, units: float) -> None:
+    stage.in_transit += units
+    deliveries[_ahead(now, int(delay), len(deliveries))] += units
+
+
+@inlined
+def _ahead(now: int, delay: int, slots: int) -> Any:
     """(now + delay) % slots, without the division."""
-    return now + delay - slots if now + delay >= slots else now + delay
+    return np.uint32(now + delay - slots if now + delay >= slots else now + delay)
 
 
-@njit(forceinline=True)
+@inlined
 def _past_demand(stage: Any, history: Array, period: int) -> Any:
-    end = stage.history + stage.history_rows
-    row = _bisect(history, stage.history, end, period)
+    row = _bisect(history, stage.history, stage.history_rows, period)
     return history[row, 1] if history[row, 0] == period else 0.0
 
 
-@njit(forceinline=True)
+@inlined
 def _draw_demand(stage: Any, stream: Any) -> Any:
     if stage.demand_kind == POISSON:
         return stream.poisson(stage.demand_mean)
@@ -233,19 +255,14 @@ def _draw_demand(stage: Any, stream: Any) -> Any:
     return _draw_gamma(stage.demand_mean, stage.demand_sd, stream)
 
 
-@njit(forceinline=True)
-def _draw_delay(stage: Any, times: Array, stream: Any) -> int:
-    if stage.times_rows:
-        time = times[_bisect(times, stage.times, stage.times + stage.times_rows, stream.random()), 1]
-    else:
-        time = _draw_gamma(stage.lead_time, stage.lead_time_sd, stream)
-    time = min(time, stage.goods_slots - 1)
+@inlined
+def _round_at_random(time: float, stream: Any) -> int:
+    """Rounds up with the probability of the fraction, which keeps the mean."""
     whole = int(time)
-    # Rounding up with the probability of the fraction keeps the mean.
-    return whole + 1 if time > whole and stream.random() < time - whole else whole
+    return whole + (stream.random() < time - whole) if time > whole else whole
 
 
-@njit(forceinline=True)
+@inlined
 def _draw_gamma(mean: float, sd: float, stream: Any) -> Any:
     if sd <= 1e-9 * mean:
         return mean
@@ -253,10 +270,10 @@ def _draw_gamma(mean: float, sd: float, stream: Any) -> Any:
     return stream.gamma(mean / scale, scale)
 
 
-@njit(forceinline=True)
-def _bisect(table: Array, start: int, end: int, x: float) -> int:
-    """The first of the rows start..end-1 that begins with x or more; failing that, the last."""
-    low, high = int(start), int(end) - 1
+@inlined
+def _bisect(table: Array, start: int, rows: int, x: float) -> Any:
+    """The first of the rows from `start` that begins with x or more; failing that, the last."""
+    low, high = np.int64(start), np.int64(start + rows) - 1
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if table[middle, 0] < x else (low, middle)

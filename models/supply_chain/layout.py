@@ -21,7 +21,8 @@ class Routes:
 
     def __init__(self, arcs: Rows, far_group: str) -> None:
         group, customer = arcs[far_group], arcs["customer"]
-        self.goods = np.argsort(np.lexsort((customer, arcs["supplier"], group)))
+        self.goods = np.empty(len(arcs), int)
+        self.goods[np.argsort(group, kind="stable")] = np.arange(len(arcs))
         self.goods_spans = _spans(group)
         _, first, self.order = np.unique(group << 32 | customer, return_index=True, return_inverse=True)
         self.ordering_stages = customer[first]
@@ -47,7 +48,7 @@ def lay_out_stages(data: NodeData, params: Params, duration: float) -> tuple[Arr
     stages["order_up_to_level"] = levels
     stages["position"] = opening = _given(data["initial_inventory"], levels)
     stages["on_hand"] = np.maximum(opening, 0)
-    stages["owed_outside"] = np.maximum(-opening, 0)
+    stages["owed"] = stages["owed_outside"] = np.maximum(-opening, 0)
 
     stages["inlets"], stages["outlets"] = data["inlets"], data["outlets"]
     stages["inlet"], stages["outlet"] = _starts(data["inlets"]), _starts(data["outlets"])
@@ -71,7 +72,7 @@ def lookup_tables(data: NodeData, params: Params, stages: Array) -> tuple[Array,
 
 def inlets_of(data: NodeData, arcs: Rows, routes: Routes, params: Params) -> Array:
     """By customer, then by supplier. A stage with no supplier has one inlet, from outside."""
-    buying_outside = np.setdiff1d(data["number"], arcs["customer"])
+    buying_outside = data["number"][~np.isin(data["number"], arcs["customer"])]
     inlets = np.zeros(len(arcs) + len(buying_outside), INLET)
     inlets["goods"] = OUTSIDE
     inlets["goods"][: len(arcs)] = routes.goods
@@ -117,10 +118,11 @@ def _given(values: Array, otherwise: Array) -> Array:
 
 
 def _starts(lengths: Array) -> Array:
-    return np.cumsum(lengths) - lengths.ravel()
+    return np.asarray(np.cumsum(lengths) - lengths.ravel())
 
 
 def _spans(groups: Array) -> list[slice]:
     """The span of each group, were they sorted."""
-    ends = np.cumsum(np.unique(groups, return_counts=True)[1]).tolist()
+    counts = np.bincount(groups)
+    ends = np.cumsum(counts[counts > 0]).tolist()
     return [slice(start, end) for start, end in pairwise([0, *ends])]

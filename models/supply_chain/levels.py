@@ -28,11 +28,13 @@ def base_stock_levels(
     shortfall = np.clip(shortfall, 1e-12, 1)
     quantile = gammainccinv(shape, shortfall)
 
-    # Lumpy demand goes short in few periods, but in the large ones. Under gamma demand a unit finds
-    # ahead of it what came before in the lead time, plus an exponential part of its own lump: a gamma
-    # with 1 more in its shape. On average it comes halfway through the last period of the lead time.
+    # Lumpy demand goes short in few periods, but in the large ones. A unit is filled if the level covers
+    # the demand ahead of it. On average that is all but half a period of what is on order, plus part of
+    # the unit's own lump, which in units of the scale has a mean of 1/2 and a variance of 5/12.
     last = np.minimum(time, 1)
-    fill_level = gammainccinv(shape + 1 - mean * last / (2 * scale), np.minimum(shortfall / last, 1))
+    earlier = shape - mean * last / (2 * scale)
+    ahead, spread = earlier + 1 / 2, earlier + 5 / 12
+    fill_level = spread / ahead * gammainccinv(ahead**2 / spread, np.minimum(shortfall / last, 1))
     levels[stocked] = scale * np.maximum(quantile, fill_level)
     return levels
 

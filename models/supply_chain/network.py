@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from .kernels import Array
 
 ARC_LOAD = 0.1  # The work at each end of an arc, where a stage is 1.
-SPLIT_LOAD = 500  # A lighter tier is one node: the calls would cost more than sharing it saves.
+SPLIT_LOAD = 1000  # A lighter tier is one node: the calls would cost more than sharing it saves.
 MOST_NODES_A_TIER = 16
 SOURCES_AT_ONCE = 512  # Bounds the memory for the paths from demand to stages.
 

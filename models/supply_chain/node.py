@@ -18,7 +18,9 @@ class StageGroup(Node):
         params = Params(**given)
         self.by_priority, self.record = params.allocation == "priority", params.record
         self.keys = tuple(self.data["key"].tolist())
-        self.demand_streams = self.stream("demand", self.keys)
+        self.sellers = np.flatnonzero(self.data["demand_distribution"] != "none")
+        self.seller_keys = tuple(self.data["key"][self.sellers].tolist())
+        self.demand_streams = self.stream("demand", self.seller_keys)
         self.time_streams = self.stream("lead_time", self.keys)
 
         inbound, outbound = self.data.inbound("supply"), self.data.outbound("supply")
@@ -93,8 +95,10 @@ class StageGroup(Node):
         log.level("cost_per_period", report[kernels.COST], key=keys)
         log.level("on_hand", report[kernels.ON_HAND], key=keys)
         log.level("backorders", report[kernels.BACKORDERS], key=keys)
-        log.level("demand_per_period", report[kernels.DEMAND], key=keys)
-        log.ratio("fill_rate", report[kernels.FILLED], report[kernels.DEMAND], key=keys)
+        if self.seller_keys:
+            demand = report[kernels.DEMAND][self.sellers]
+            log.level("demand_per_period", demand, key=self.seller_keys)
+            log.ratio("fill_rate", report[kernels.FILLED][self.sellers], demand, key=self.seller_keys)
         if self.record:
             log.record(
                 "periods",

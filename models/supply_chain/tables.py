@@ -16,6 +16,7 @@ from .levels import rounding_variance
 from .network import Network
 
 DEFAULT_SERVICE_LEVEL = 0.95
+PASSED_ON = 0.25  # With 1, real chains missed a target of 0.85 by up to 0.05.
 TAIL_CUT = 1e-4  # A random lead time is capped where that takes less than this share off its mean.
 
 Columns = dict[str, Array]
@@ -165,10 +166,11 @@ def _shortfalls(network: Network, service_level: Array, sells: Array) -> Columns
     """The share of its demand that each stage may leave short: by the table, and per unit of a common target.
 
     Any one missing part stops an assembly, so a stage divides what it is allowed among its suppliers.
+    Their delays come on top of a seller's own shortfall, so a seller passes on only a part.
     """
     by_table = np.where(sells, 1 - DEFAULT_SERVICE_LEVEL, np.inf)
     by_table = np.where(np.isnan(service_level), by_table, 1 - service_level)
-    share = 1 / network.suppliers[network.customer]
+    share = (np.where(sells, PASSED_ON, 1) / np.maximum(network.suppliers, 1))[network.customer]
     return {
         "shortfall": np.minimum(network.upstream(by_table, np.minimum, share), 1),
         "shortfall_share": np.minimum(network.upstream(np.where(sells, 1, np.inf), np.minimum, share), 1),
