@@ -6,7 +6,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from disco_core.kernel.payloads import encode_payload
+from disco_core.replication.beacon import new_beacon
+from disco_core.replication.inputs import Inputs
+from disco_core.replication.job import Job
 from disco_core.replication.simulation import Simulation
+from disco_core.storage.memory import MemoryStore
 from disco_core.storage.records import checksum
 
 CALLS_TABLE = "disco-calls"
@@ -31,6 +35,15 @@ def observe(simulation: Simulation, observer: Callable[[int, Call], None]) -> No
         ledger.journal = []
 
     ledger.journal, simulation.scheduler.observer = [], after_call
+
+
+def trace(job: Job, inputs: Inputs, start: float, until: float, show: Callable[[Call], None]) -> None:
+    """Replays a job of one partition, and shows its calls from `start` up to `until`."""
+    simulation = Simulation(job, inputs, 0, MemoryStore(), new_beacon())
+    simulation.initialize()
+    simulation.run(min(start, until, job.duration))
+    observe(simulation, lambda _, call: show(call))
+    simulation.run(min(until, job.duration))
 
 
 def record_calls(simulation: Simulation) -> None:

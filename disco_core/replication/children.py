@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import fcntl
 import json
+import mmap
 import os
 import socket
 import struct
@@ -11,6 +12,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import msgspec
@@ -68,26 +70,18 @@ class Pipe(Generic[T]):
 class Child(Generic[T]):
     """Runs `entry`, a "module:function" that takes its end of the pipe as a socket.
 
-    It has its own session, so a terminal's Ctrl-C reaches the owner alone. Another `python` uses its own
-    packages.
+    It has its own session, so a terminal's Ctrl-C reaches the owner alone. It imports what the owner does,
+    but looks in the folder `packages` first.
     """
 
-    def __init__(self, entry: str, incoming: Any, python: str = sys.executable) -> None:
+    def __init__(self, entry: str, incoming: Any, packages: Path | None = None) -> None:
         ours, theirs = socket.socketpair()
         lifeline, self._lifeline = os.pipe()
-        main = _MAIN if python == sys.executable else _MAIN.replace("sys.path[:] =", "")
+        path = json.dumps([str(folder) for folder in (packages, *sys.path) if folder is not None])
         descriptors = theirs.fileno(), lifeline
         try:
             self.process = subprocess.Popen(
-                [
-                    python,
-                    "-P",
-                    "-c",
-                    main,
-                    entry,
-                    *map(str, descriptors),
-                    json.dumps(list(map(str, sys.path))),
-                ],
+                [sys.executable, "-P", "-c", _MAIN, entry, *map(str, descriptors), path],
                 stdin=subprocess.DEVNULL,
                 pass_fds=descriptors,
                 start_new_session=True,
@@ -96,6 +90,13 @@ class Child(Generic[T]):
             theirs.close()
             os.close(lifeline)
         self.pipe: Pipe[T] = Pipe(ours, incoming)
+
+    def resident_bytes(self) -> int:
+        """The memory that it holds now, as Linux tells it; 0 once it has ended."""
+        try:
+            return int(Path(f"/proc/{self.process.pid}/statm").read_bytes().split()[1]) * mmap.PAGESIZE
+        except OSError:
+            return 0
 
     def kill(self) -> int:
         """Ends the process at once, and returns its exit status."""

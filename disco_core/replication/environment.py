@@ -7,14 +7,12 @@ import platform
 from functools import cache
 from importlib.metadata import version
 
-import numpy as np
+from numpy._core._multiarray_umath import __cpu_features__  # type: ignore[import-not-found, unused-ignore]
 
 
 @cache
 def environment() -> dict[str, str]:
-    features = sorted(
-        name for name, present in np._core._multiarray_umath.__cpu_features__.items() if present
-    )  # type: ignore[attr-defined]
+    features = sorted(name for name, present in __cpu_features__.items() if present)
     widest = next((name for name in ("AVX512F", "AVX2", "SVE", "ASIMD") if name in features), "baseline")
     return {
         "python": platform.python_version(),

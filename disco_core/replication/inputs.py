@@ -9,7 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from disco_core.errors import InputError, StorageError
-from disco_core.model.loading import Model, load_model
+from disco_core.model.bundles import resolve_bundle
+from disco_core.model.loading import Model, load_model, locate_model
+from disco_core.model.requirements import missing_packages
 from disco_core.partition.partitioning import Partitioning, partition
 from disco_core.partition.views import NodeViews
 from disco_core.replication.job import Job
@@ -63,7 +65,13 @@ class Inputs:
 
     @classmethod
     def load(cls, store: BlobStore, job: Job) -> Inputs:
-        model = load_model(job.model.location)
+        spec_file, location = locate_model(resolve_bundle(store, job.model.location))
+        if missing_packages(spec_file.parent):
+            raise InputError(
+                f"The model {job.model.location} requires packages that this Python lacks. "
+                "The process and dask backends install them; for another, install them yourself."
+            )
+        model = load_model(location)
         if model.digest != job.model.digest:
             raise InputError(
                 f"The files of the model in {model.folder} are not those that this run began with. "

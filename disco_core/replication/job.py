@@ -16,7 +16,7 @@ RESULTS_VERSION = 1
 class Job(msgspec.Struct, frozen=True):
     """One replication. `scenario` and `partitioning` name blobs, and `workers` counts the partitions.
 
-    With `audit`, every call of a handler is recorded, for `disco verify`.
+    For `disco verify`, `audit` records every call of a handler, and the run stops once past `stop_at`.
     """
 
     model: ModelRef
@@ -31,6 +31,7 @@ class Job(msgspec.Struct, frozen=True):
     checkpoint_every_s: float | None = None
     checkpoint_every_epochs: float | None = None
     audit: bool = False
+    stop_at: float | None = None
 
     @property
     def fingerprint(self) -> str:

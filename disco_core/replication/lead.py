@@ -1,7 +1,7 @@
 """Leads a replication from partition 0: resumes it, paces it, checkpoints it and commits its result.
 
-The workers run freely within a *segment* of simulated time, sized to last about half a second. Its end
-is an epoch that all have in common, where progress is known, a checkpoint can be taken, or the run can stop.
+The workers run freely within a *segment* of simulated time. Its end is an epoch that all have in
+common, where progress is known, a checkpoint can be taken, or the run can stop.
 """
 
 from __future__ import annotations
@@ -17,12 +17,12 @@ from disco_core.replication.checkpoints import Checkpoints, Manifest
 from disco_core.replication.environment import differences, environment
 from disco_core.replication.floor import FloorFinder
 from disco_core.replication.job import Job
+from disco_core.replication.pace import Pace
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.resources import Resources
 from disco_core.replication.results import Result, assemble, commit_result
 from disco_core.storage.records import Damaged
 
-SEGMENT_S = 0.5
 _PROGRESS_EVERY_S = 0.1
 
 T = TypeVar("T")
@@ -119,22 +119,19 @@ class Lead:
         if has_checkpoints and epoch == 0:
             yield from self._run(math.ulp(0), math.inf)
             yield from self._ask(m.Check())
-        segment_s, span = min(SEGMENT_S, (every_s or math.inf) / 2), job.duration / 1024
+        pace = Pace(job.duration, every_s, every_epochs)
         saved_at = reported_at = self._clock()
         while True:
-            mark = _next_multiple(epoch, every_epochs) if every_epochs else math.inf
-            until = min(max(epoch + span, math.nextafter(epoch, math.inf)), mark, job.duration)
-            began, started_at = epoch, self._clock()
-            replies = yield from self._run(until, started_at + 3 * segment_s)
+            began, mark = epoch, pace.next_mark(epoch)
+            replies = yield from self._run(pace.segment_end(epoch), self._clock() + pace.patience_s)
             epoch, now = replies[0].epoch, self._clock()
             if epoch >= job.duration:
                 return True
-            fitting = (epoch - began) * segment_s / max(now - started_at, 1e-9)
-            span = min(max(fitting, span / 16, job.duration * 1e-12), 16 * span)
+            pace.learn(epoch - began, [reply.handlers_s for reply in replies])
             if now - reported_at >= _PROGRESS_EVERY_S:
                 self._sink.update(Progress(epoch, sum(reply.events for reply in replies)))
                 reported_at = now
-            is_stopping = self._is_stopping
+            is_stopping = self._is_stopping or epoch >= (job.stop_at or math.inf)
             if has_checkpoints and (is_stopping or epoch >= mark or now - saved_at >= (every_s or math.inf)):
                 yield from self._checkpoint(epoch, replies)
                 saved_at = self._clock()
@@ -209,8 +206,3 @@ class Lead:
 
     def _notify(self, kind: str, message: str, epoch: float | None = None) -> None:
         self._sink.event(Notice(kind, message, epoch))
-
-
-def _next_multiple(epoch: float, step: float) -> float:
-    count = math.floor(epoch / step) + 1
-    return max(count * step if count * step > epoch else (count + 1) * step, math.nextafter(epoch, math.inf))

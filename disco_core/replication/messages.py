@@ -59,6 +59,7 @@ class Started(Tagged):
 class Reached(Tagged):
     epoch: float
     events: int
+    handlers_s: float
     sent: dict[int, int]
 
 

@@ -75,7 +75,7 @@ def merge_metrics(
     ledger = Ledger(warmup, duration)
     for each in buckets:
         add_buckets(ledger, each)
-    by_name = defaultdict(list)
+    by_name: dict[str, list[Share]] = defaultdict(list)
     for by_worker in shares:
         for name, nodes in by_worker.items():
             by_name[name] += nodes
@@ -91,7 +91,7 @@ def _merge(ledger: Ledger, name: str, shares: Sequence[Share]) -> Metric:
     numbers = np.fromiter(
         map(dict(zip(keys, range(len(keys)), strict=True)).get, cell_keys), np.intp, len(cells)
     )
-    by_key = [np.bincount(numbers, cells[:, column], len(keys)) for column in (0, 1)]
+    by_key = [np.bincount(numbers, cells[:, column], len(keys)).astype(float) for column in (0, 1)]
     overall = [np.array([math.fsum(cells[:, column].tolist())]) for column in (0, 1)]
     return Metric(
         kind,
@@ -105,4 +105,4 @@ def _merge(ledger: Ledger, name: str, shares: Sequence[Share]) -> Metric:
 def _value(kind: str, total: Floats, weight: Floats, *, span: float) -> Floats:
     if kind in ("count", "level"):
         return total / (span if kind == "level" else 1.0)
-    return np.divide(total, weight, out=np.full(len(total), np.nan), where=weight != 0)
+    return total / np.where(weight != 0, weight, np.nan)

@@ -6,13 +6,21 @@ import os
 import selectors
 import signal
 import socket
+import sys
 import threading
 import time
 from contextlib import ExitStack, suppress
 from functools import lru_cache
+from pathlib import Path
 from typing import Self
 
-from disco_core.errors import DiscoError, Stopped, WorkerLost
+from pydantic import ByteSize, Field, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from disco_core.errors import DiscoError, InputError, ModelError, Stopped, WorkerLost
+from disco_core.model.bundles import resolve_bundle
+from disco_core.model.loading import ModelRef, locate_model
+from disco_core.model.requirements import install_packages
 from disco_core.replication import beacon
 from disco_core.replication.children import Child
 from disco_core.replication.inputs import linked_pairs, load_partitioning
@@ -28,9 +36,29 @@ STALL_AFTER_S = 10.0
 _POLL_S = 0.05
 
 
+class PoolSettings(BaseSettings):
+    """The memory that one process may hold, and how many idle ones of other models survive a start."""
+
+    model_config = SettingsConfigDict(env_prefix="DISCO_WORKER__", env_ignore_empty=True)
+
+    memory_limit: ByteSize | None = Field(None, gt=0)
+    spare_processes: int = Field(4, ge=0)
+
+    @classmethod
+    def load(cls) -> Self:
+        try:
+            settings = cls()
+        except ValidationError as error:
+            problems = (f"DISCO_WORKER__{str(e['loc'][0]).upper()}: {e['msg']}." for e in error.errors())
+            raise InputError(*problems) from None
+        if settings.memory_limit and sys.platform != "linux":
+            raise InputError("DISCO_WORKER__MEMORY_LIMIT works only on Linux.")
+        return settings
+
+
 class _WorkerProcess(Child[Report]):
-    def __init__(self, stores: Stores, model_digest: str) -> None:
-        super().__init__("disco_core.replication.worker_process:main", Report)
+    def __init__(self, stores: Stores, model_digest: str, packages: Path | None) -> None:
+        super().__init__("disco_core.replication.worker_process:main", Report, packages)
         self.model_digest = model_digest
         descriptor = shared_memory.create(beacon.LAYOUT.size)
         self.beacon = shared_memory.attach(descriptor)
@@ -44,9 +72,15 @@ class _WorkerProcess(Child[Report]):
 
 
 class WorkerPool:
-    """A process serves one version of one model. Several threads may run jobs at once."""
+    """A process serves one version of one model. Several threads may run jobs at once.
 
-    def __init__(self, stores: Stores) -> None:
+    Of `memory_limit` and this machine's own setting, the lower holds.
+    """
+
+    def __init__(self, stores: Stores, memory_limit: int | None = None) -> None:
+        settings = PoolSettings.load()
+        self._memory_limit = min(filter(None, (memory_limit, settings.memory_limit)), default=None)
+        self._spare_processes = settings.spare_processes
         self._stores, self._blobs = stores, open_store(stores.blobs)
         self._idle: list[_WorkerProcess] = []
         self._lock = threading.Lock()
@@ -62,13 +96,15 @@ class WorkerPool:
         processes: list[_WorkerProcess] = []
         reports: dict[int, Done] = {}
         try:
-            processes += (self._take(job.model.digest) for _ in range(job.workers))
+            processes += (self._take(job.model) for _ in range(job.workers))
             self._assign(job, processes)
             return self._watch(job, processes, reports, sink, stop)
         finally:
             for partition, process in enumerate(processes):
+                # What one replication leaves behind must not push the next over the limit.
+                is_bloated = self._memory_limit and process.resident_bytes() > 0.75 * self._memory_limit
                 with self._lock:
-                    if partition in reports and not self._is_closed:
+                    if partition in reports and not (is_bloated or self._is_closed):
                         self._idle.append(process)
                         continue
                 process.kill()
@@ -85,16 +121,17 @@ class WorkerPool:
     def __exit__(self, *exc_info: object) -> None:
         self.close()
 
-    def _take(self, model_digest: str) -> _WorkerProcess:
-        """A warm process, or else a new one in place of the one that has been idle longest."""
+    def _take(self, model: ModelRef) -> _WorkerProcess:
+        """A warm process, or else a new one, for which those that have been idle longest make room."""
         with self._lock:
             for process in reversed(self._idle):
-                if process.model_digest == model_digest and process.process.poll() is None:
+                if process.model_digest == model.digest and process.process.poll() is None:
                     self._idle.remove(process)
                     return process
-            if self._idle:
+            while len(self._idle) > self._spare_processes:
                 self._idle.pop(0).kill()
-        return _WorkerProcess(self._stores, model_digest)
+        spec_file, _ = locate_model(resolve_bundle(self._blobs, model.location))
+        return _WorkerProcess(self._stores, model.digest, install_packages(spec_file.parent))
 
     def _assign(self, job: Job, processes: list[_WorkerProcess]) -> None:
         pairs = self._pairs(job.partitioning) if job.workers > 1 else []
@@ -132,6 +169,7 @@ class WorkerPool:
                         sink.update(report)
                     else:
                         sink.event(report)
+                self._check_memory(processes)
                 now = time.monotonic()
                 if stop.is_set() and not kill_at:
                     processes[0].tell(Stop(), [])
@@ -144,6 +182,15 @@ class WorkerPool:
                     sink.event(self._stall(job, processes))
                     moved_at = float("inf")
         return _verdict(reports, stop)
+
+    def _check_memory(self, processes: list[_WorkerProcess]) -> None:
+        # Not an rlimit: that counts address space, which Arrow, BLAS and LLVM reserve by the gigabyte.
+        for partition, process in enumerate(processes):
+            if self._memory_limit and (held := process.resident_bytes()) > self._memory_limit:
+                raise ModelError(
+                    f"Worker {partition} held {held / 1e6:,.0f} MB, over the memory limit of "
+                    f"{self._memory_limit / 1e6:,.0f} MB (DISCO_WORKER__MEMORY_LIMIT), and was ended."
+                )
 
     def _stall(self, job: Job, processes: list[_WorkerProcess]) -> Notice:
         topology = load_partitioning(self._blobs, job.partitioning).topology

@@ -91,6 +91,13 @@ class Simulation:
         for part in self.parts:
             read_part(self._store, part)
 
+    def run(self, until: float) -> None:
+        """Makes every call before `until`, where no other partition has a say."""
+        # In slices, so that Ctrl-C is heard between compiled handlers.
+        while self.scheduler.run(until, budget_s=0.1):
+            if self.ledger.rows.is_full:
+                self.write_rows()
+
     def attributes(self, epoch: float) -> dict[int, bytes]:
         """Each node's attributes, pickled. Raises ModelError for one that cannot be saved."""
         return {

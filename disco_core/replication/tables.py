@@ -83,7 +83,7 @@ def _chunk(
     return pa.table(chunk | dict(zip(columns, map(_widened, values), strict=True)))
 
 
-def _spread(value: Any, count: int) -> NDArray[Any]:
+def _spread(value: Any, count: Any) -> NDArray[Any]:
     if isinstance(value, np.ndarray):
         return value
     return np.full(count, value, object if isinstance(value, str | bytes) else None)
@@ -111,7 +111,7 @@ def _words(column: pa.Array) -> Words:
     if pa.types.is_string(column.type) or pa.types.is_binary(column.type):
         encoded = column.dictionary_encode()
         words = np.array([_text_word(text) for text in encoded.dictionary.to_pylist()], np.uint64)
-        return words.take(encoded.indices.to_numpy())
+        return words[np.asarray(encoded.indices, np.intp)]
     values = column.to_numpy(zero_copy_only=False)
     floats = values.astype(np.float64)
     words = np.where(np.isnan(floats), np.nan, floats).view(np.uint64)

@@ -70,10 +70,7 @@ class TestRun:
         until = self._job.duration if until is None else until
         if not until <= self._job.duration:
             raise ValueError(f"Cannot run until {until}: the duration is {self._job.duration}.")
-        # In slices, so that Ctrl-C is heard between compiled handlers.
-        while self._simulation.scheduler.run(until, budget_s=0.1):
-            if self._simulation.ledger.rows.is_full:
-                self._simulation.write_rows()
+        self._simulation.run(until)
 
     def finish(self) -> Result:
         """Runs to the duration and finalizes the nodes. The result has `metrics`, `digest` and `events`."""

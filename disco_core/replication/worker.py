@@ -241,7 +241,8 @@ class Worker:
             self._timing.handlers_s += self._clock() - began
 
     def _reply_reached(self) -> None:
-        self._reply(m.Reached(self._stepper.done_until, self._simulation.events, self._exchange.sent))
+        epoch, events = self._stepper.done_until, self._simulation.events
+        self._reply(m.Reached(epoch, events, self._timing.handlers_s, self._exchange.sent))
 
     def _reply(self, message: m.Message) -> None:
         self._post(0, self._round, message)

@@ -49,6 +49,11 @@ class Done(msgspec.Struct, tag=True):
     result: Result | None = None
     error: tuple[str, str] | None = None
 
+    @classmethod
+    def failed(cls, error: errors.DiscoError) -> Done:
+        kind = next(kind for kind in _ERRORS if isinstance(error, kind))
+        return cls(error=(kind.__name__, str(error).encode(errors="replace").decode()))
+
     def exception(self) -> errors.DiscoError | None:
         kinds = {kind.__name__: kind for kind in _ERRORS}
         return kinds[self.error[0]](self.error[1]) if self.error else None
@@ -97,8 +102,7 @@ class _Process:
                 self._worker.request_stop()
             return Done(self._worker.run())
         except _ERRORS as error:
-            kind = next(kind for kind in _ERRORS if isinstance(error, kind))
-            return Done(error=(kind.__name__, str(error).encode(errors="replace").decode()))
+            return Done.failed(error)
         finally:
             self._worker = None
 

@@ -19,6 +19,7 @@ COMMANDS = [
     "control",
     "cluster",
     "scenario",
+    "bundle",
     "debug",
 ]
 

@@ -30,7 +30,9 @@ def test_calls_of_an_independent_engine_replay_on_one_two_and_three_workers(numb
     for workers in (1, 2, 3):
         partitioning = place(topology, workers, random.Random(number))
         params = {"calls": trace["calls"]}
-        job = job_for(open_store(stores.blobs), model_named("replay"), partitioning, params, trace["duration"])
+        job = job_for(
+            open_store(stores.blobs), model_named("replay"), partitioning, params, trace["duration"]
+        )
         forget(stores, job.fingerprint)
         calls = pool.run(job, Sink(), threading.Event()).metrics["calls"]
         assert dict(zip(calls.keys, calls.values, strict=True)) == {

@@ -40,7 +40,9 @@ def model_named(name):
 
 @cache
 def scenario_of(model, nodes):
-    return Scenario.from_tables(model, {"vertices": {"key": list(nodes), "node_type": ["python"] * len(nodes)}})
+    return Scenario.from_tables(
+        model, {"vertices": {"key": list(nodes), "node_type": ["python"] * len(nodes)}}
+    )
 
 
 def topology_of(nodes, simprocs, links, min_delays=None):

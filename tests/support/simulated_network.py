@@ -1,7 +1,7 @@
 """Drives real workers over a network and a store that misbehave, all from one seed.
 
-    python -m tests.support.simulated_network 10000       many seeds
-    python -m tests.support.simulated_network 1 --first 42    one seed again, with its traceback
+python -m tests.support.simulated_network 10000       many seeds
+python -m tests.support.simulated_network 1 --first 42    one seed again, with its traceback
 """
 
 import argparse
@@ -149,7 +149,9 @@ def check_seed(seed):
 
     world = World(chance)
     world.mishaps_left, world.mishap_odds = chance.randrange(5), chance.choice([0.002, 0.02])
-    every = chance.choice([{"checkpoint_every_s": 0.3}, {"checkpoint_every_epochs": chance.choice([0.5, 1.5, 7])}])
+    every = chance.choice(
+        [{"checkpoint_every_s": 0.3}, {"checkpoint_every_epochs": chance.choice([0.5, 1.5, 7])}]
+    )
     with patch.object(exchange, "AHEAD_BYTES", chance.choice([0, 100, exchange.AHEAD_BYTES])):
         stormy = outcome_of(world, case, lambda: chance.randint(1, 4), **every)
 

@@ -70,12 +70,12 @@ def _entry(typing: Any, streams: Any, at: Any) -> Any:
     return stream_type(streams, types.int64), lower
 
 
-@overload(len)
+@overload(len, strict=False)
 def _length(streams: Any) -> Any:
     return (lambda streams: _count(streams)) if streams == streams_type else None
 
 
-@overload(operator.getitem)
+@overload(operator.getitem, strict=False)
 def _member(streams: Any, at: Any) -> Any:
     def member(streams: Any, at: Any) -> Any:
         count = _count(streams)

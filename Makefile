@@ -1,0 +1,55 @@
+# `make demo` and `make test` need only Python 3.11 or later, make and a C compiler.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+UV := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt
+KERNEL := $(wildcard disco_core/kernel/*.pyx disco_core/kernel/*.pxd)
+SEEDS ?= 10000
+FIRST ?= 0
+
+.PHONY: demo install services test test-slow lint fuzz bench clean
+
+demo: $(VENV)/.engine
+	$(BIN)/disco materialize examples/bikes/experiment.yaml
+
+install: $(VENV)/.dev
+
+test: $(VENV)/.dev services
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+test-slow: $(VENV)/.dev services
+	$(BIN)/pytest -m slow --timeout 3600 $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p disco_core -p disco_pipeline -p disco_assets
+	$(BIN)/mypy models
+	$(BIN)/lint-imports
+
+fuzz: $(VENV)/.dev
+	$(BIN)/python -m tests.support.simulated_network $(SEEDS) --first $(FIRST)
+
+bench: $(VENV)/.dev
+	$(UV) --group bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+services:
+	@sh tests/support/install_services.sh
+
+clean:
+	rm -rf $(VENV) build *.egg-info disco_core/kernel/*.so
+
+$(BIN)/uv:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt uv
+
+# An editable install would keep a stale kernel, so a change to its source installs it again.
+$(VENV)/.engine: pyproject.toml setup.py constraints.txt $(KERNEL) | $(BIN)/uv
+	$(UV) --build-constraint constraints.txt --reinstall-package disco-pipeline --editable .
+	$(BIN)/python -m compileall -q disco_core disco_pipeline assets
+	@touch $@
+
+$(VENV)/.dev: $(VENV)/.engine
+	$(UV) --requirement pyproject.toml --all-extras --group dev
+	@touch $@
