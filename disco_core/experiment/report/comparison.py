@@ -10,7 +10,7 @@ from disco_core.experiment.report.measures import Measure, main_measures
 from disco_core.experiment.results import Results
 from disco_core.experiment.summary import Comparison, Estimate
 
-MAX_ROWS = 24
+MAX_ROWS = 20
 
 
 class Row(NamedTuple):

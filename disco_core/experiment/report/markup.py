@@ -6,7 +6,7 @@ import re
 from functools import cache
 from typing import TYPE_CHECKING
 
-from disco_core.experiment.report.measures import elide
+from disco_core.experiment.report.measures import elide, short
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -27,8 +27,9 @@ def _environment() -> Environment:
         loader=PackageLoader(__package__),
         autoescape=True,
         undefined=StrictUndefined,
+        optimized=False,  # Each template is rendered once, so compiling is most of its cost.
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"elide": elide, "grouped": "{:,.12g}".format}
+    environment.filters |= {"elide": elide, "short": short, "grouped": "{:,.12g}".format}
     return environment

@@ -95,6 +95,13 @@ def listing(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
+def short(variant: str) -> str:
+    """A point of a sweep over several params goes by their values alone: "a=1+b=x" is "1 · x"."""
+    if variant.count("=") < 2:
+        return variant
+    return " · ".join(part.rpartition("=")[2] for part in variant.split("+"))
+
+
 def elide(name: str, length: int) -> str:
     """Cuts the middle out of a long name, since generated names tend to differ at their ends."""
     if len(name) <= length:

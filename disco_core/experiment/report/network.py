@@ -13,7 +13,7 @@ import numpy as np
 
 from disco_core.experiment.report.tiers import arrange, flow_of, tiers_of
 from disco_core.experiment.statistics import Floats
-from disco_core.scenario.arrays import Indices
+from disco_core.graph.arrays import Indices
 from disco_core.scenario.scenario import Scenario
 
 WIDTH = 952

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections import Counter, defaultdict
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -63,6 +64,7 @@ def _page(results: Results, stamp: str) -> str:
         colours=colours,
         timelines=[timeline_of(results, measure, colours) for measure in measures],
         hotspots=hotspots_of(results, next(iter(colours or results.plan.jobs)), measures),
+        swept=re.findall(r"([^+=]+)=", settings[0].variant),
         shared=shared,
         settings=settings,
         provenance=_provenance(results),

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from disco_core.graph.arrays import Indices
 from disco_core.kernel.topology import Topology
-from disco_core.scenario.arrays import Indices
 from disco_core.scenario.scenario import Scenario
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import dataclass
 
-from disco_core.experiment.report.measures import Measure, listing
+from disco_core.experiment.report.measures import Measure, listing, short
 from disco_core.experiment.results import Results
 from disco_core.experiment.summary import Comparison, Estimate, compare
 
@@ -39,15 +39,18 @@ class Finding:
         if not self.gaps:
             low, high = map(self.measure.text, (leader.p05, leader.p95))
             return f"Nine in ten replications: {low} to {high}." if leader.n >= 20 and low != high else ""
-        if all(each and self._is_nil(each) for each in self.gaps.values()):
+        equal = tuple(name for name, each in self.gaps.items() if each and self._is_nil(each))
+        if len(equal) == len(self.gaps):
             return "The same in every variant."
         if rivals := self.front[1:]:
             rest = f" It beats the other {len(self.gaps) - len(rivals)}." if self.decided else ""
-            return f"Too close to call against {_names(rivals)}.{rest}"
+            return (
+                f"{'Level with' if rivals == equal else 'Too close to call against'} {_names(rivals)}.{rest}"
+            )
         assert gap
         margin = self.measure.text(abs(gap.difference or 0), gap.half_width, change=True).lstrip("+")
         side = "higher" if self.measure.better == "lower" else "lower"
-        return f"Next is “{runner_up}”, {side} by {margin}."
+        return f"Next is “{short(runner_up)}”, {side} by {margin}."
 
     def _is_nil(self, gap: Comparison) -> bool:
         noise = 1e-9 * abs(self.leader.mean or 0)
@@ -115,8 +118,8 @@ def _ranking(findings: list[Finding], superlative: str) -> str:
         return "no variant is clearly better" if superlative == "best" else "no variant stands out"
     clauses = []
     for (front, sure), labels in list(leads.items())[:3]:
-        verb = ("is", "are") if sure else ("looks", "look")
-        clauses.append(f"{_names(front)} {verb[len(front) > 1]} {superlative} on {listing(labels)}")
+        verb = "tie for" if len(front) > 1 else "is" if sure else "looks"
+        clauses.append(f"{_names(front)} {verb} {superlative} on {listing(labels)}")
     return "; ".join(clauses)
 
 
@@ -130,7 +133,7 @@ def _certainty(findings: list[Finding]) -> str:
     fronts = [set(each.front) for each in findings if each.decided]
     trade_off = bool(findings[0].measure.better) and not set.intersection(*fronts)
     return ("It is a trade-off: no variant wins on every count. " if trade_off else "") + (
-        "Each lead holds with 95% confidence, in paired comparisons with every other variant."
+        "Each lead holds with 95% confidence, in paired comparisons with the other variants."
         if all(each.sure for each in findings if each.decided)
         else "Too few replications pair up to say how sure this is."
     )
@@ -149,4 +152,8 @@ def _reservations(results: Results, findings: list[Finding], missing: set[str]) 
 
 
 def _names(variants: tuple[str, ...]) -> str:
-    return listing([f"“{name}”" for name in variants]) if len(variants) < 3 else f"{len(variants)} variants"
+    return (
+        listing([f"“{short(name)}”" for name in variants])
+        if len(variants) < 3
+        else f"{len(variants)} variants"
+    )
