@@ -4,7 +4,7 @@ from hypothesis import HealthCheck, settings
 
 pytest_plugins = [
     f"tests.support.{name}"
-    for name in ("postgres", "zookeeper")
+    for name in ("postgres", "s3", "zookeeper")
     if (Path(__file__).parent / "support" / f"{name}.py").exists()
 ]
 

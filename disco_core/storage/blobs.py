@@ -17,6 +17,7 @@ class BlobStore(Protocol):
     """Failures raise StorageError. A prefix is a folder of keys, not any leading text."""
 
     url: str
+    """Where it is, with no secret."""
 
     def put(self, key: str, data: bytes, *, durable: bool = False) -> None:
         """Writes or replaces a blob. A durable one also survives a loss of power."""
@@ -39,7 +40,22 @@ class BlobStore(Protocol):
 
 
 def open_store(location: str | Path) -> BlobStore:
-    return FileStore(Path(str(location).removeprefix("file://")))
+    """The store in a folder, or at any URL that fsspec knows."""
+    if not is_remote(location):
+        return FileStore(Path(str(location).removeprefix("file://")).expanduser())
+    from disco_core.storage.objects import ObjectStore
+
+    return ObjectStore(str(location))
+
+
+def is_remote(location: str | Path) -> bool:
+    return "://" in str(location).removeprefix("file://")
+
+
+def key_path(root: str, key: str) -> str:
+    if ".." in key.split("/"):
+        raise StorageError(f'"{key}" is not a key of the store.')
+    return f"{root}/{key.strip('/')}"
 
 
 class FileStore:
@@ -86,9 +102,7 @@ class FileStore:
         shutil.rmtree(self._path(prefix), ignore_errors=True)
 
     def _path(self, key: str) -> str:
-        if ".." in key.split("/"):
-            raise StorageError(f'"{key}" is not a key of the store.')
-        return f"{self.url}/{key.strip('/')}"
+        return key_path(self.url, key)
 
     def _write(self, key: str, data: bytes, publish: Callable[[str, str], None], durable: bool) -> None:
         path = self._path(key)

@@ -1,0 +1,122 @@
+"""A BlobStore at an fsspec URL.
+
+S3 and its peers publish an object whole, show it to every later read and listing, and can refuse to
+replace one (If-None-Match). Their clients page through listings, and retry throttled or broken requests.
+Other file systems get a draft and a rename, and there `put_new` can lose a race.
+"""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import fsspec
+from tenacity import retry, retry_if_exception, stop_after_attempt, wait_random_exponential
+
+from disco_core.errors import InputError, StorageError
+from disco_core.storage.blobs import key_path
+from disco_core.storage.redaction import redact
+
+_S3 = ("s3", "s3a")
+_OBJECT_STORES = (*_S3, "gs", "gcs", "abfs", "abfss", "az")
+
+
+def _is_conflict(error: BaseException) -> bool:
+    """S3's 409: another request on the key was under way, and neither may have won."""
+    response = getattr(error.__cause__, "response", None)
+    return isinstance(response, dict) and response.get("ResponseMetadata", {}).get("HTTPStatusCode") == 409
+
+
+class ObjectStore:
+    def __init__(self, url: str) -> None:
+        self.url, self._secret_url = redact(url), url
+        protocol = url.partition("://")[0]
+        self._is_atomic = protocol in _OBJECT_STORES
+        # Other processes write here too, so no listing may be remembered.
+        options: dict[str, object] = {"use_listings_cache": False}
+        if protocol in _S3:
+            options["max_concurrency"] = 1  # One GET a blob: a read in ranges could span two versions.
+        try:
+            self._fs, root = fsspec.url_to_fs(url, **options)
+        except Exception as error:
+            lacks_s3fs = isinstance(error, ImportError) and protocol in _S3
+            cause = 'it needs s3fs. Run: pip install "disco-pipeline[s3]"' if lacks_s3fs else str(error)
+            raise InputError(f"The store {self.url} cannot be opened: {redact(cause, url)}") from None
+        self._root: str = root.rstrip("/")
+
+    def put(self, key: str, data: bytes, *, durable: bool = False) -> None:
+        with self._reporting("write", key) as path:
+            self._write(path, data, "overwrite")
+
+    def put_new(self, key: str, data: bytes) -> bool:
+        with self._reporting("write", key) as path:
+            try:
+                self._write(path, data, "create")
+            except OSError as error:
+                # Servers word a failed condition differently, so ask for the fact.
+                if isinstance(error, FileExistsError) or self._is_file(path):
+                    return False
+                raise
+        return True
+
+    def get(self, key: str) -> bytes:
+        with self._reporting("read", key) as path, suppress(FileNotFoundError):
+            return bytes(self._fs.cat_file(path))
+        raise KeyError(key)
+
+    def exists(self, key: str) -> bool:
+        with self._reporting("read", key) as path:
+            return self._is_file(path)
+
+    def list(self, prefix: str) -> list[str]:
+        with self._reporting("list", prefix) as path:
+            return sorted(
+                name[len(self._root) + 1 :]
+                for name in self._fs.find(path)
+                if name.startswith(f"{path.rstrip('/')}/")
+                and not name.endswith("/")  # The mark that a web console leaves for a folder.
+                and not name.rpartition("/")[2].startswith(".")
+            )
+
+    def delete(self, key: str) -> None:
+        with self._reporting("delete", key) as path, suppress(FileNotFoundError):
+            self._fs.rm_file(path)
+
+    def delete_all(self, prefix: str) -> None:
+        if paths := [key_path(self._root, key) for key in self.list(prefix)]:
+            with self._reporting("delete", prefix), suppress(FileNotFoundError):
+                self._fs.rm(paths)
+
+    def _is_file(self, path: str) -> bool:
+        try:  # Not `isfile`, which takes any failure for a no.
+            return bool(self._fs.info(path)["type"] == "file")
+        except FileNotFoundError:
+            return False
+
+    @retry(
+        retry=retry_if_exception(_is_conflict),
+        wait=wait_random_exponential(0.1),
+        stop=stop_after_attempt(6),
+        reraise=True,
+    )
+    def _write(self, path: str, data: bytes, mode: str) -> None:
+        if self._is_atomic:
+            self._fs.pipe_file(path, data, mode=mode)
+            return
+        if mode == "create" and self._is_file(path):
+            raise FileExistsError(path)
+        folder = path.rpartition("/")[0]
+        self._fs.makedirs(folder, exist_ok=True)
+        self._fs.pipe_file(draft := f"{folder}/.{secrets.token_hex(8)}", data)
+        self._fs.mv(draft, path)
+
+    @contextmanager
+    def _reporting(self, verb: str, key: str) -> Iterator[str]:
+        """Gives the key's path. Each file system has exceptions of its own, which may quote the URL."""
+        path = key_path(self._root, key)
+        try:
+            yield path
+        except Exception as error:
+            cause = redact(str(error) or type(error).__name__, self._secret_url).rstrip(".")
+            raise StorageError(f"Cannot {verb} {key} in {self.url}: {cause}.") from None
