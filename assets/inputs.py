@@ -8,8 +8,9 @@ import dagster as dg
 from disco_assets.partitions import by_repid, grouped
 from disco_core.errors import InputError
 from disco_core.experiment.home import Home
+from disco_core.experiment.models import open_model
 from disco_core.experiment.plan import PreparedScenario, load_plan, prepare_partitioning, prepare_scenario
-from disco_core.model.loading import Model, load_model
+from disco_core.model.loading import Model
 from disco_core.storage.records import checksum
 
 MAX_IMBALANCE = 1.25
@@ -90,7 +91,7 @@ def _sources(context: dg.AssetExecutionContext, home: Home) -> Iterator[_Source]
     """Also those that none of the run's repids uses, so that a data version ignores the selection."""
     for name, repids in grouped(context.partition_keys).items():
         experiment = load_plan(home, name).experiment
-        model = load_model(experiment.model)
+        model = open_model(home, experiment.model)
         users: dict[str, list[str]] = {variant.scenario: [] for variant in experiment.variants}
         for repid in repids:
             users[experiment.parse(repid)[0].scenario].append(repid)

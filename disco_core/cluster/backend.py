@@ -19,8 +19,8 @@ from disco_core.errors import InputError, Stopped, StorageError, WorkerLost
 from disco_core.experiment.backends import Backend
 from disco_core.experiment.home import Home
 from disco_core.experiment.plan import Plan
+from disco_core.experiment.models import open_model
 from disco_core.experiment.status import ExperimentStatus as Status
-from disco_core.model.loading import load_model
 from disco_core.replication.inputs import publish_partitioning
 from disco_core.replication.job import Job
 from disco_core.replication.pool import STALL_AFTER_S
@@ -37,6 +37,7 @@ class ClusterBackend(Backend):
 
     def __init__(self, home: Home, client: Client | None = None) -> None:
         self._home = home
+        self._most_workers, self._settled_at = 0, time.monotonic() + ServerSettings.load().settle_s
         self._client = client or Client()
         self._lock = threading.Lock()
         self._fallbacks: dict[str, dict[int, str]] = {}
@@ -77,7 +78,7 @@ class ClusterBackend(Backend):
         return result
 
     def _submission(self, repid: str, job: Job) -> Submission:
-        """Refuses a job that the cluster is too small for. Should it shrink later, fewer workers take over."""
+        """Refuses a job that the cluster is too small for. If it shrinks later, fewer workers take over."""
         with self._lock:
             if job.partitioning not in self._fallbacks:
                 if (size := self._await_workers(job.workers)) < job.workers:
@@ -92,7 +93,7 @@ class ClusterBackend(Backend):
         return Submission.of(repid, job, None if secret else url, self._fallbacks[job.partitioning])
 
     def _follow(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Replication:
-        """Passes progress on until the replication ends. A pause by someone else does not end it."""
+        """Relays progress until the replication ends. A pause by someone else does not end it."""
         view, seen, deadline, stall_at = View(self._client.metastore), None, None, math.inf
         while True:
             record = view.get_key(replication_path(repid), Replication)
@@ -123,17 +124,19 @@ class ClusterBackend(Backend):
         )
 
     def _await_workers(self, count: int) -> int:
-        """The size of the cluster, after giving servers that are starting some time to reach `count`."""
-        cluster, deadline = Cluster(self._client.metastore), time.monotonic() + ServerSettings.load().settle_s
-        while (size := capacity(cluster.workers().values())) < count and time.monotonic() < deadline:
+        """The most workers seen so far, after giving servers that are starting time to reach `count`."""
+        cluster = Cluster(self._client.metastore)
+        while True:
+            self._most_workers = max(self._most_workers, capacity(cluster.workers().values()))
+            if self._most_workers >= count or time.monotonic() > self._settled_at:
+                return self._most_workers
             cluster.view.wait(_POLL_S)
-        return size
 
     def _publish_fallbacks(self, job: Job) -> dict[int, str]:
         """Partitionings for half the workers, a quarter, and so on."""
         if job.workers == 1:
             return {}
-        model = load_model(job.model.location)
+        model = open_model(self._home, job.model.location)
         scenario = Scenario.from_bytes(self._home.blobs.get(f"scenarios/{job.scenario}"))
         halves = (job.workers >> shift for shift in range(1, job.workers.bit_length()))
         published = (publish_partitioning(self._home.blobs, model, scenario, workers) for workers in halves)

@@ -36,6 +36,9 @@ class Backend(ABC):
     max_jobs: int | None = None
     """The most replications that it can run at once, if there is such a limit."""
 
+    queues = False
+    """Whether an attempt may wait for its turn. Its time limit then counts from its first progress."""
+
     def default_jobs(self, workers: int) -> int:
         """How many replications of `workers` workers to run at once, when the user does not say."""
         cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

@@ -244,6 +244,8 @@ class Coordinator:
             if (progress := flight.attempts.progress) and progress is not flight.shown:
                 flight.shown = progress
                 self._listener.progress(flight.slot.repid, progress)
+            if self._backend.queues and not (progress or flight.verdict):
+                flight.deadline = time.monotonic() + (self._plan.experiment.time_limit_s or float("inf"))
             overdue = time.monotonic() > flight.deadline
             if self._canceled or self._paused:
                 self._stop(flight, _CANCELED if self._canceled else _PAUSED)

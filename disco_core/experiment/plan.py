@@ -18,7 +18,8 @@ from disco_core.errors import InputError, suggestion
 from disco_core.experiment.definition import Experiment
 from disco_core.experiment.home import Home
 from disco_core.experiment.locks import locked
-from disco_core.model.loading import Model, load_model
+from disco_core.experiment.models import IsolatedModel, open_model
+from disco_core.model.loading import Model
 from disco_core.partition.partitioning import Partitioning
 from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.replication.job import Job
@@ -81,7 +82,7 @@ def make_plan(experiment: Experiment, home: Home) -> Plan:
 
     home.create()
     with locked(home.lock, shared=True):
-        model, warnings = preflight(experiment, read)
+        model, warnings = preflight(experiment, home, read)
         jobs = {}
         for variant in experiment.variants:
             digest, key, partitioning = inputs[variant.scenario]
@@ -111,9 +112,11 @@ def load_plan(home: Home, name: str) -> Plan:
     return Plan.from_bytes(home.files.get(f"experiments/{name}/plan"))
 
 
-def preflight(experiment: Experiment, read: Callable[[Model, str], Scenario]) -> tuple[Model, list[str]]:
+def preflight(
+    experiment: Experiment, home: Home, read: Callable[[Model, str], Scenario]
+) -> tuple[Model, list[str]]:
     """The model and the warnings, or one InputError with every problem. `read` gets each source once."""
-    model = load_model(experiment.model, Path(experiment.file).parent)
+    model = open_model(home, experiment.model, Path(experiment.file).parent)
     scenarios, warnings, problems = {}, [], list[str]()
 
     @contextmanager
@@ -142,7 +145,7 @@ def preflight(experiment: Experiment, read: Callable[[Model, str], Scenario]) ->
 def open_scenario(home: Home, model: Model, source: str) -> Scenario:
     """Reads a variant's scenario from its files or from the scenario store."""
     if os.path.isabs(source):
-        return read_scenario(model, Path(source))
+        return model.read(source) if isinstance(model, IsolatedModel) else read_scenario(model, source)
     if home.has_database and (store := home.scenario_store()).has(source):
         return store.load(source, model)
     raise InputError(

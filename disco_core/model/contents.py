@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from disco_core.errors import InputError
@@ -35,8 +35,7 @@ def model_files(folder: Path) -> list[str]:
 
 def snapshot(folder: Path, files: Iterable[str]) -> tuple[str, dict[str, bytes]]:
     """The files' digest, and the Python source that went into it, by absolute path."""
-    digest = hashlib.sha256()
-    sources = {}
+    hashes, sources = {}, {}
     for name in files:
         with (folder / name).open("rb") as file:
             if name.endswith(".py"):
@@ -44,8 +43,18 @@ def snapshot(folder: Path, files: Iterable[str]) -> tuple[str, dict[str, bytes]]
                 content = hashlib.sha256(sources[file.name])
             else:
                 content = hashlib.file_digest(file, "sha256")
-        digest.update(os.fsencode(name) + b"\0" + content.digest())
-    return digest.hexdigest(), sources
+        hashes[name] = content.digest()
+    return digest_of(hashes), sources
+
+
+def folder_digest(folder: Path) -> str:
+    return snapshot(folder, model_files(folder))[0]
+
+
+def digest_of(hashes: Mapping[str, bytes]) -> str:
+    """A model's digest, from the SHA-256 of each of its files by relative path."""
+    listing = b"".join(os.fsencode(name) + b"\0" + hashes[name] for name in sorted(hashes))
+    return hashlib.sha256(listing).hexdigest()
 
 
 def _walk(folder: Path, above: frozenset[Path]) -> Iterator[Path]:

@@ -33,7 +33,7 @@ _loading = threading.RLock()
 
 
 class ModelRef(msgspec.Struct, frozen=True):
-    """What another process needs to load the same model: an absolute folder or a package, and its digest."""
+    """What another process needs to load the same model: an absolute folder, a package or a bundle."""
 
     location: str
     digest: str
@@ -137,7 +137,7 @@ def load_model(reference: str | Path, base: Path | None = None) -> Model:
     A model whose files have not changed is loaded once. After any edit its modules are imported afresh.
     """
     with _loading:
-        spec_file, location = _locate(reference, base or Path())
+        spec_file, location = locate_model(reference, base)
         try:
             files = model_files(spec_file.parent)
             digest, sources = snapshot(spec_file.parent, files)
@@ -154,9 +154,9 @@ def load_model(reference: str | Path, base: Path | None = None) -> Model:
         return model
 
 
-def _locate(reference: str | Path, base: Path) -> tuple[Path, str]:
+def locate_model(reference: str | Path, base: Path | None = None) -> tuple[Path, str]:
     """The model's model.yml, and a location that finds it again from any working folder."""
-    path = (base / Path(reference).expanduser()).resolve()
+    path = ((base or Path()) / Path(reference).expanduser()).resolve()
     if spec_file := _spec_file(path.parent if path.name in _SPEC_NAMES else path):
         return spec_file, str(spec_file.parent)
     name = str(reference)

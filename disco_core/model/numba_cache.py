@@ -14,6 +14,8 @@ import shutil
 import sys
 from pathlib import Path
 
+from disco_core.model.cache import cache_folder
+
 KEPT_CACHES = 8
 
 
@@ -37,8 +39,7 @@ def _cache_root(folder: Path) -> Path:
     pycache = folder / "__pycache__"
     if os.access(pycache if pycache.exists() else folder, os.W_OK):
         return pycache / "numba"
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    return user_cache / "disco" / "numba" / folder.name
+    return cache_folder() / "numba" / folder.name
 
 
 @functools.cache

@@ -109,7 +109,7 @@ class Child(Generic[T]):
 
 
 def adopt(pipe: int, lifeline: int) -> socket.socket:
-    """In the child: arranges to die when the owner's end of the lifeline closes, as it does with the owner."""
+    """In the child: arranges to die when the owner's end of the lifeline closes, which its death does."""
     for descriptor in (pipe, lifeline):
         os.set_inheritable(descriptor, False)
     # On Linux that raises SIGIO, which kills even while compiled code hangs on to the interpreter's lock.

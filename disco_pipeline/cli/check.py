@@ -27,14 +27,14 @@ def check(args: argparse.Namespace) -> int:
     from disco_core.scenario.scenario import Scenario
 
     experiment = load_experiment(args.experiment, workers=args.workers)
-    inputs = []
+    home, inputs = Home(args.home), []
 
     def read(model: Model, source: str) -> Scenario:
-        scenario = open_scenario(Home(args.home), model, source)
+        scenario = open_scenario(home, model, source)
         inputs.append((source, scenario, partition(model, scenario, experiment.workers)))
         return scenario
 
-    _, warnings = preflight(experiment, read)
+    _, warnings = preflight(experiment, home, read)
     for source, scenario, partitioning in inputs:
         topology = partitioning.topology
         print(source)

@@ -1,0 +1,167 @@
+"""Runs attempts on a Dask cluster, whose workers need neither the model nor a disk in common with us."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import threading
+from contextlib import ExitStack
+from functools import cached_property, partial
+
+from distributed import Client, LocalCluster
+from msgspec.structs import replace
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from disco_core.errors import DiscoError, InputError, Stopped, WorkerLost
+from disco_core.experiment.backends import Backend
+from disco_core.experiment.coordinator import MAX_JOBS
+from disco_core.experiment.dask.messages import Blob, Order, Outcome
+from disco_core.experiment.dask.session import JOBS_A_TASK, Call, Session
+from disco_core.experiment.home import Home
+from disco_core.model.bundles import bundle_digest, bundle_key, pack_bundle
+from disco_core.model.loading import ModelRef, locate_model
+from disco_core.replication.checkpoint_stores import CheckpointStore, open_checkpoint_store
+from disco_core.replication.job import Job
+from disco_core.replication.progress import Notice, Progress, ProgressSink
+from disco_core.replication.results import Result, commit_result
+from disco_core.storage.blobs import is_remote
+from disco_core.storage.redaction import redact
+
+_CONNECT_S = 10
+
+
+class _Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="DISCO_DASK__", env_ignore_empty=True)
+
+    scheduler: str | None = None
+
+
+class DaskBackend(Backend):
+    """Uses `client`, or else the scheduler in DISCO_DASK__SCHEDULER, or else a cluster in this process."""
+
+    max_jobs = 8 * MAX_JOBS
+    queues = True
+
+    def __init__(self, home: Home, client: Client | None = None) -> None:
+        self._home, self._client, self._address = home, client, _Settings().scheduler
+        self._is_local = client is None and self._address is None
+        self._shared = home.stores if self._is_local or is_remote(home.stores.blobs) else None
+        self._tickets = itertools.count()
+        self._lock, self._opened = threading.Lock(), ExitStack()
+        self._session: Session | None = None
+
+    def default_jobs(self, workers: int) -> int:
+        """Many more than run at once, so that there are enough to fill tasks if they prove quick."""
+        at_once = super().default_jobs(workers) if self._is_local else self._connected().threads // workers
+        return max(min(2 * JOBS_A_TASK * max(at_once, 1), MAX_JOBS), 2 * at_once)
+
+    def run(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Result:
+        session, variant = self._connected(), repr(replace(job, repno=0))
+        reads = {bundle_key(job.model.digest): partial(self._bundle, job.model)}
+        if not self._shared:
+            for key in (f"scenarios/{job.scenario}", f"partitionings/{job.partitioning}"):
+                reads[key] = partial(self._home.blobs.get, key)
+        inputs = {key: session.input(key, read) for key, read in reads.items()}
+        # An attempt comes back without an outcome when another in its task is stopped, or its worker retires.
+        while not stop.is_set():
+            call = Call(Order(next(self._tickets), job, self._saved(job)), variant, inputs, stop)
+            session.add(call)
+            try:
+                if result := self._follow(call, sink):
+                    return result
+            finally:
+                call.is_abandoned = True
+        raise Stopped(f"{repid} was stopped.")
+
+    def close(self) -> None:
+        with self._lock:
+            self._opened.close()
+
+    def _follow(self, call: Call, sink: ProgressSink) -> Result | None:
+        while report := call.inbox.get():
+            match report:
+                case Progress():
+                    sink.update(report)
+                case Notice():
+                    sink.event(report)
+                case Blob():
+                    self._store(report)
+                case Outcome(done):
+                    if error := done.exception():
+                        raise error
+                    assert done.result
+                    if self._shared:
+                        return done.result
+                    return commit_result(self._home.blobs, self._checkpoints, done.result)
+        return None
+
+    @cached_property
+    def _checkpoints(self) -> CheckpointStore:
+        return open_checkpoint_store(self._home.blobs, self._home.stores.checkpoints)
+
+    def _saved(self, job: Job) -> dict[str, bytes]:
+        """What a worker that cannot see the home needs in order to resume."""
+        if self._shared or not (names := self._checkpoints.list(fingerprint := job.fingerprint)):
+            return {}
+        saved = {
+            f"checkpoints/{fingerprint}/{name}": self._checkpoints.load(fingerprint, name) for name in names
+        }
+        return saved | {
+            key: self._home.blobs.get(key) for key in self._home.blobs.list(f"rows/{fingerprint}")
+        }
+
+    def _store(self, blob: Blob) -> None:
+        kind, fingerprint, name = blob.key.split("/")
+        if kind == "checkpoints" and blob.data is None:
+            self._checkpoints.delete(fingerprint, name)
+        elif kind == "checkpoints" and blob.data is not None:
+            self._checkpoints.save(fingerprint, name, blob.data)
+        elif blob.data is not None:
+            self._home.blobs.put(blob.key, blob.data, durable=True)
+
+    def _bundle(self, model: ModelRef) -> bytes:
+        if bundle_digest(model.location):
+            return self._home.blobs.get(bundle_key(model.digest))
+        folder = locate_model(model.location)[0].parent
+        digest, data = pack_bundle(folder)
+        if digest != model.digest:
+            raise InputError(f"The model in {folder} has changed since this run began. Run it again.")
+        return data
+
+    def _connected(self) -> Session:
+        """A scheduler that was never reached is bad input. One that was lost may come back."""
+        with self._lock:
+            if self._session is None or self._session.failure:
+                self._opened.close()
+                try:
+                    session = Session(self._client or self._open_client(), self._shared)
+                except DiscoError:
+                    raise
+                except Exception as error:
+                    raise (WorkerLost if self._session else InputError)(self._explain(error)) from None
+                self._opened.callback(session.close)
+                self._session = session
+            return self._session
+
+    def _open_client(self) -> Client:
+        # The simulations run in processes of their own, so one worker in this process keeps every core busy.
+        cluster = self._address or self._opened.enter_context(
+            LocalCluster(
+                n_workers=1,
+                threads_per_worker=super().default_jobs(1),
+                processes=False,
+                protocol="tcp://",
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        return self._opened.enter_context(Client(cluster, timeout=_CONNECT_S, set_as_default=False))
+
+    def _explain(self, error: Exception) -> str:
+        if isinstance(error, ImportError):
+            return f'Dask\'s workers lack a module ({error}). Install "disco-pipeline[dask]" on each of them.'
+        where = f" at {self._address} (DISCO_DASK__SCHEDULER)" if self._address else ""
+        return redact(f"Cannot use Dask's scheduler{where}: {error}", self._address or "")

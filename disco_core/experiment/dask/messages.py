@@ -1,0 +1,49 @@
+"""What a task is asked to run, and the news that it sends back through a queue on the scheduler."""
+
+from __future__ import annotations
+
+from msgspec import Struct
+
+from disco_core.replication.job import Job
+from disco_core.replication.progress import Notice, Progress
+from disco_core.replication.worker_process import Done
+
+VERSION = 1
+
+
+class Order(Struct):
+    """One attempt. `blobs` are the checkpoints and rows that it resumes from, if no store is shared."""
+
+    ticket: int
+    job: Job
+    blobs: dict[str, bytes]
+
+
+class Request(Struct):
+    queue: str
+    memory_limit: int | None
+    orders: list[Order]
+
+
+class Blob(Struct, tag=True):
+    """A change for the client to make to its own store. No data means: delete it."""
+
+    key: str
+    data: bytes | None
+
+
+class Outcome(Struct, tag=True):
+    done: Done
+    seconds: float = 0.0
+
+
+Report = Progress | Notice | Blob | Outcome
+
+
+class News(Struct):
+    """Reports by ticket. `execution` differs when Dask runs a task again, its worker having died."""
+
+    task: str
+    execution: str
+    reports: list[tuple[int, Report]]
+    is_last: bool

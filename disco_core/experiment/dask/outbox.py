@@ -1,0 +1,106 @@
+"""The way back from a task to its client."""
+
+from __future__ import annotations
+
+import threading
+import uuid
+from contextlib import suppress
+from typing import Self
+
+from distributed import Worker
+from distributed.utils import sync
+
+from disco_core.experiment.dask.messages import VERSION, Blob, News, Report
+from disco_core.replication.progress import Notice, Progress
+from disco_core.storage.blobs import BlobStore
+from disco_core.storage.records import pack
+
+_EVERY_S = 0.1
+_FULL_BYTES = 2**22
+_TIMEOUT_S = 60
+
+
+class Outbox:
+    """Sends reports in order, many in a message. Leaving it as a context manager sends the last."""
+
+    def __init__(self, worker: Worker, queue: str, task: str) -> None:
+        self._worker, self._queue = worker, queue
+        self._news = News(task, uuid.uuid4().hex, [], is_last=False)
+        self._bytes = 0
+        self._lock, self._closed = threading.Lock(), threading.Event()
+
+    def add(self, ticket: int, report: Report) -> None:
+        with self._lock:
+            self._news.reports.append((ticket, report))
+            self._bytes += len(report.data or b"") if isinstance(report, Blob) else 0
+            if self._bytes > _FULL_BYTES:
+                self._send()
+
+    def __enter__(self) -> Self:
+        threading.Thread(target=self._tick, daemon=True).start()
+        return self
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        with self._lock:
+            self._closed.set()
+            if kind is None:
+                self._news.is_last = True
+                self._send()
+
+    def _tick(self) -> None:
+        while not self._closed.wait(_EVERY_S):
+            with self._lock, suppress(Exception):  # The reports stay, and the last message fails the task.
+                if self._news.reports and not self._closed.is_set():
+                    self._send()
+
+    def _send(self) -> None:
+        # As Queue.put does, but that would open a Client on the worker and make it the process's default.
+        put, data = self._worker.scheduler.queue_put, pack("news", VERSION, self._news)
+        sync(
+            self._worker.loop,
+            put,
+            name=self._queue,
+            data=data,
+            timeout=_TIMEOUT_S,
+            callback_timeout=_TIMEOUT_S,
+        )
+        self._news.reports, self._bytes = [], 0
+
+
+class Relay:
+    """One attempt's ProgressSink. With a `scratch` store, it also sends what the attempt writes there."""
+
+    def __init__(self, outbox: Outbox, ticket: int, fingerprint: str, scratch: BlobStore | None) -> None:
+        self._outbox, self._ticket, self._fingerprint, self._scratch = outbox, ticket, fingerprint, scratch
+        self.known: set[str] = set()
+        """The keys that the client has."""
+
+    def update(self, progress: Progress) -> None:
+        self._outbox.add(self._ticket, progress)
+
+    def event(self, notice: Notice) -> None:
+        if notice.kind == "checkpoint":
+            self.send_blobs()
+        self._outbox.add(self._ticket, notice)
+
+    def send_blobs(self) -> None:
+        """In an order that leaves the client a whole checkpoint, wherever it is cut short."""
+        if (scratch := self._scratch) is None:
+            return
+        # The run goes on meanwhile. A checkpoint or rows that it drops have been overtaken by later ones.
+        with suppress(KeyError):
+            keys = set(scratch.list(f"checkpoints/{self._fingerprint}"))
+            new = {key: scratch.get(key) for key in keys - self.known}
+            keys |= (rows := set(scratch.list(f"rows/{self._fingerprint}")))
+            for key in rows - self.known:
+                self._send(key, scratch.get(key))
+            for key in sorted(new, key=lambda key: key.endswith(".json")):
+                self._send(key, new[key])
+            # Once the result is in, the client drops all checkpoints itself, and not before.
+            if any(key.endswith(".json") for key in new):
+                for key in sorted(self.known - keys):
+                    self._send(key, None)
+
+    def _send(self, key: str, data: bytes | None) -> None:
+        self._outbox.add(self._ticket, Blob(key, data))
+        (self.known.discard if data is None else self.known.add)(key)

@@ -1,0 +1,212 @@
+"""One connection to a scheduler: it packs attempts into tasks, and routes their news back.
+
+A task costs Dask several milliseconds, so jobs that have proved quick go many to a task. Attempts wait here
+until the cluster has room, which leaves that choice open for as long as possible.
+"""
+
+from __future__ import annotations
+
+import math
+import queue
+import threading
+import time
+import uuid
+import warnings
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from distributed import Client, Future, Queue
+
+from disco_core.errors import WorkerLost
+from disco_core.experiment.dask.messages import VERSION, News, Order, Outcome, Report, Request
+from disco_core.experiment.dask.runtime import TASK_PREFIX, Runtime, run_task
+from disco_core.replication.job import Stores
+from disco_core.replication.pool import STOP_GRACE_S, PoolSettings
+from disco_core.replication.progress import Notice
+from disco_core.replication.worker_process import Done
+from disco_core.storage.records import pack, unpack
+
+TASK_S = 0.2
+JOBS_A_TASK = 32
+_TASKS_A_THREAD = 2  # One that runs, and one that is at hand when it ends.
+_TICK_S = 0.1
+_CENSUS_S = 2.0
+_PATIENCE_S = 10.0
+
+
+@dataclass(eq=False)
+class Call:
+    """An attempt, for the thread that waits on it. None in the inbox says that it ended with no outcome."""
+
+    order: Order
+    variant: object
+    inputs: dict[str, Future]
+    stop: threading.Event
+    inbox: queue.SimpleQueue[Report | None] = field(default_factory=queue.SimpleQueue)
+    is_abandoned: bool = False
+
+
+@dataclass(eq=False)
+class _Task:
+    future: Future
+    calls: dict[int, Call]
+    processes: int
+    execution: str | None = None
+    cancelled_at: float = math.inf
+
+
+class Session:
+    """Once `failure` is set it is of no more use, and every call has been told so."""
+
+    def __init__(self, client: Client, shared: Stores | None) -> None:
+        self._client, self._shared = client, shared
+        self._memory_limit = PoolSettings.load().memory_limit
+        client.register_plugin(Runtime())
+        self._queue = Queue(f"disco-{uuid.uuid4().hex}", client, maxsize=32)
+        self.threads: int = sum(client.nthreads().values())
+        self.failure: str | None = None
+        self._inputs: dict[str, Future] = {}
+        self._waiting: deque[Call] = deque()
+        self._tasks: dict[str, _Task] = {}
+        self._seconds: dict[object, float] = {}
+        self._lock, self._uploading, self._wake = threading.Lock(), threading.Lock(), threading.Event()
+        for loop in (self._dispatch, self._listen):
+            threading.Thread(target=self._guarded, args=[loop], daemon=True).start()
+
+    def input(self, key: str, read: Callable[[], bytes]) -> Future:
+        """A blob that Dask copies to a worker once. Unlike scattered data, it outlives any worker."""
+        with self._uploading:
+            if key not in self._inputs:
+                self._inputs[key] = self._submit(f"disco-input-{uuid.uuid4().hex}", bytes, read())
+            return self._inputs[key]
+
+    def add(self, call: Call) -> None:
+        with self._lock:
+            if self.failure:
+                raise WorkerLost(self.failure)
+            self._waiting.append(call)
+            if self._has_room():
+                self._wake.set()
+
+    def close(self) -> None:
+        self._fail("The connection to Dask was closed.")
+        with suppress(Exception):  # The scheduler may be gone.
+            self._queue.put(pack("news", VERSION, News("", "", [], is_last=True)), timeout=1)  # Ends _listen.
+            self._queue.close()
+        self._inputs.clear()
+
+    def _guarded(self, loop: Callable[[], None]) -> None:
+        try:
+            loop()
+        except BaseException as error:  # Dask cancels with one. No caller may be left waiting.
+            self._fail(f"The connection to Dask's scheduler failed: {error!r}.")
+
+    def _fail(self, failure: str) -> None:
+        with self._lock:
+            self.failure = self.failure or failure
+            for key in list(self._tasks):
+                self._end(key, self.failure)
+            while self._waiting:
+                self._waiting.popleft().inbox.put(_lost(self.failure))
+
+    def _dispatch(self) -> None:
+        ticked_at = counted_at = staffed_at = time.monotonic()
+        while not self.failure:
+            self._wake.wait(_TICK_S)
+            self._wake.clear()
+            if (now := time.monotonic()) - counted_at > _CENSUS_S:
+                self.threads, counted_at = sum(self._client.nthreads().values()), now
+            with self._lock:
+                if now - ticked_at >= _TICK_S:
+                    self._supervise(ticked_at := now)
+                while self._waiting and self._has_room():
+                    self._launch(self._batch())
+                if self.threads or not self._tasks:
+                    staffed_at = now
+                elif now - staffed_at > _PATIENCE_S:
+                    for call in next(iter(self._tasks.values())).calls.values():
+                        call.inbox.put(Notice("warning", "Dask has no workers. Waiting for one to join."))
+                    staffed_at = math.inf
+
+    def _has_room(self) -> bool:
+        # With no worker yet, tasks that wait are what makes an adaptive cluster grow.
+        return sum(task.processes for task in self._tasks.values()) < _TASKS_A_THREAD * max(self.threads, 1)
+
+    def _batch(self) -> list[Call]:
+        calls, seconds = list[Call](), 0.0
+        while self._waiting and len(calls) < JOBS_A_TASK:
+            seconds += self._seconds.get(self._waiting[0].variant, math.inf)
+            if calls and seconds > TASK_S:
+                break
+            calls.append(self._waiting.popleft())
+        return calls
+
+    def _launch(self, calls: list[Call]) -> None:
+        key, orders = f"{TASK_PREFIX}{uuid.uuid4().hex}", [call.order for call in calls]
+        request = pack("request", VERSION, Request(self._queue.name, self._memory_limit, orders))
+        inputs = {key: future for call in calls for key, future in call.inputs.items()}
+        try:
+            future = self._submit(key, run_task, request, self._shared, inputs)
+        except BaseException:
+            self._waiting.extend(calls)
+            raise
+        processes = min(max(order.job.workers for order in orders), max(self.threads, 1))
+        self._tasks[key] = _Task(future, {call.order.ticket: call for call in calls}, processes)
+
+    def _submit(self, key: str, function: Callable[..., object], *arguments: object) -> Future:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(function, *arguments, key=key)
+
+    def _supervise(self, now: float) -> None:
+        for call in [call for call in self._waiting if call.stop.is_set()]:
+            self._waiting.remove(call)
+            call.inbox.put(None)
+        for key, task in list(self._tasks.items()):
+            if task.cancelled_at < math.inf:
+                # One that has not been heard from has most likely not begun, and then it never will.
+                if now - task.cancelled_at > (STOP_GRACE_S + 2 if task.execution else 2):
+                    self._end(key)
+            elif task.future.status in ("error", "cancelled"):
+                cause = task.future.exception() if task.future.status == "error" else "it was cancelled"
+                self._end(key, f"Dask could not finish its task: {cause!s:.500}")
+            elif any(call.stop.is_set() or call.is_abandoned for call in task.calls.values()):
+                task.future.release()
+                task.cancelled_at = now
+
+    def _listen(self) -> None:
+        while not self.failure:
+            news = unpack("news", VERSION, self._queue.get(), News)
+            with self._lock:
+                if task := self._tasks.get(news.task):
+                    self._hear(task, news)
+
+    def _hear(self, task: _Task, news: News) -> None:
+        if task.execution not in (None, news.execution):
+            # Dask has begun the task afresh. A new attempt will bring the latest checkpoint along.
+            return self._end(news.task, "Its Dask worker died.")
+        task.execution = news.execution
+        for ticket, report in news.reports:
+            if call := task.calls.get(ticket):
+                call.inbox.put(report)
+                if isinstance(report, Outcome):
+                    del task.calls[ticket]
+                    if report.done.result:  # The estimate rises at once, and falls by halves.
+                        self._seconds[call.variant] = max(
+                            report.seconds, self._seconds.get(call.variant, 0) / 2
+                        )
+        if news.is_last:
+            self._end(news.task)
+
+    def _end(self, key: str, loss: str | None = None) -> None:
+        task = self._tasks.pop(key)
+        task.future.release()
+        for call in task.calls.values():
+            call.inbox.put(_lost(loss) if loss else None)
+        self._wake.set()
+
+
+def _lost(cause: str) -> Outcome:
+    return Outcome(Done.failed(WorkerLost(cause)))

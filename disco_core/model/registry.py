@@ -1,0 +1,130 @@
+"""Bundles in an OCI registry: each is an artifact of one layer, tagged `sha256-<digest>`.
+
+The tag only finds a bundle, and keeps it from the registry's garbage collector. Whoever unpacks it checks
+the digest, so moving the tag cannot change what runs.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+from typing import TYPE_CHECKING, Any
+from urllib.parse import urljoin, urlsplit
+
+from pydantic import SecretStr
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from disco_core.errors import InputError, StorageError
+from disco_core.storage.records import checksum
+from disco_core.storage.redaction import redact
+
+if TYPE_CHECKING:
+    from requests import Response
+
+_MANIFEST = "application/vnd.oci.image.manifest.v1+json"
+_CONFIG = "application/vnd.disco.bundle.config.v1+json"
+_LAYER = "application/vnd.oci.image.layer.v1.tar+gzip"
+_REPOSITORY = re.compile(r"(https?://)?([\w.:\[\]-]+)/([a-z0-9]+(?:[._/-]+[a-z0-9]+)*)/?")
+_TIMEOUTS_S = (10, 120)
+
+
+class RegistrySettings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="DISCO_BUNDLES__", env_ignore_empty=True)
+
+    registry: str | None = None
+    username: str = ""
+    password: SecretStr | None = None
+
+
+class Registry:
+    """One repository, such as `registry.example.com/team/models`. Failures raise StorageError."""
+
+    def __init__(self, repository: str) -> None:
+        import requests
+        from requests.adapters import HTTPAdapter, Retry
+
+        if not (match := _REPOSITORY.fullmatch(repository.removeprefix("oci://"))):
+            raise InputError(
+                "A registry is a host and a repository in lower case, with no password and no tag, "
+                "such as registry.example.com/team/models."
+            )
+        self._name, self._base = repository, f"{match[1] or 'https://'}{match[2]}/v2/{match[3]}/"
+        settings = RegistrySettings()
+        self._login = settings.password and (settings.username, settings.password.get_secret_value())
+        self._authorization: dict[str, Any] = {}
+        self._session = requests.Session()
+        retry = Retry(3, backoff_factor=0.3, status_forcelist=(429, 502, 503, 504), allowed_methods=None)
+        for scheme in ("http://", "https://"):
+            self._session.mount(scheme, HTTPAdapter(max_retries=retry))
+
+    def push(self, digest: str, data: bytes) -> None:
+        manifest = {
+            "schemaVersion": 2,
+            "mediaType": _MANIFEST,
+            "config": self._upload(_CONFIG, b"{}"),
+            "layers": [self._upload(_LAYER, data)],
+        }
+        self._request("PUT", f"manifests/sha256-{digest}", json.dumps(manifest).encode(), _MANIFEST)
+
+    def pull(self, digest: str) -> bytes:
+        """The archive, not yet checked."""
+        response = self._request("GET", f"manifests/sha256-{digest}")
+        if response.status_code == 404:
+            raise InputError(f"The registry {self._name} has no bundle sha256:{digest}.")
+        try:
+            [layer] = response.json()["layers"]
+            return self._request("GET", f"blobs/{layer['digest']}").content
+        except (ValueError, LookupError, TypeError):
+            raise StorageError(f"What {self._name} holds as sha256:{digest} is not a bundle.") from None
+
+    def _upload(self, media_type: str, data: bytes) -> dict[str, object]:
+        digest = f"sha256:{checksum(data)}"
+        started = self._request("POST", "blobs/uploads/")
+        location = urljoin(started.url, started.headers.get("Location", ""))
+        self._request("PUT", f"{location}{'&' if '?' in location else '?'}digest={digest}", data)
+        return {"mediaType": media_type, "digest": digest, "size": len(data)}
+
+    def _request(
+        self, method: str, path: str, data: bytes = b"", media_type: str = "application/octet-stream"
+    ) -> Response:
+        url = urljoin(self._base, path)
+        # An upload may be sent on to another host, which has no business with our credentials.
+        is_own = urlsplit(url).netloc == urlsplit(self._base).netloc
+
+        def send() -> Response:
+            options = dict(self._authorization) if is_own else {}
+            headers = {"Accept": _MANIFEST, "Content-Type": media_type, **options.pop("headers", {})}
+            return self._session.request(
+                method, url, data=data, headers=headers, timeout=_TIMEOUTS_S, **options
+            )
+
+        try:
+            if (response := send()).status_code == 401 and is_own:
+                self._authorization = self._answer(response.headers.get("WWW-Authenticate", ""))
+                response = send()
+        except OSError as error:
+            raise StorageError(f"Cannot use the registry {self._name}: {redact(str(error))}") from None
+        if response.ok or (response.status_code == 404 and method == "GET" and "manifests/" in path):
+            return response
+        is_denied = response.status_code in (401, 403)
+        advice = " Check DISCO_BUNDLES__USERNAME and DISCO_BUNDLES__PASSWORD." if is_denied else ""
+        raise StorageError(
+            f"The registry {self._name} answered {response.status_code} {response.reason}.{advice}"
+        )
+
+    def _answer(self, challenge: str) -> dict[str, Any]:
+        """The options of a request that meets a challenge: the login itself, or a token got with it."""
+        fields = dict(re.findall(r'(\w+)="([^"]*)"', challenge))
+        realm = fields.pop("realm", "") if challenge.lower().startswith("bearer") else None
+        target = urlsplit(realm or self._base)
+        if (
+            self._login
+            and target.scheme != "https"
+            and target.hostname not in ("localhost", "127.0.0.1", "::1")
+        ):
+            raise InputError(f"The registry {self._name} asks for a password over plain HTTP. Use HTTPS.")
+        if realm is None:
+            return {"auth": self._login}
+        reply = self._session.get(realm, params=fields, auth=self._login or None, timeout=_TIMEOUTS_S)
+        grant = reply.json() if reply.ok else {}
+        return {"headers": {"Authorization": f"Bearer {grant.get('token') or grant.get('access_token')}"}}

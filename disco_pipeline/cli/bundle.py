@@ -1,0 +1,42 @@
+"""`disco bundle push`: a model's folder, stored under its digest."""
+
+from __future__ import annotations
+
+import argparse
+
+from disco_pipeline.cli.options import Subparsers, add_command
+
+
+def add_commands(subparsers: Subparsers) -> None:
+    example = "disco bundle push models/queueing"
+    group = subparsers.add_parser("bundle", help="ship a model by its digest", epilog=f"Example: {example}")
+    commands = group.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    parser = add_command(commands, "push", "store a model and print the digest that names it", example)
+    parser.add_argument("model", metavar="MODEL", help="the model's folder, package or plugin")
+    parser.add_argument(
+        "--registry",
+        metavar="HOST/REPOSITORY",
+        help="an OCI registry to push to (default: DISCO_BUNDLES__REGISTRY, or else the home's store)",
+    )
+    parser.set_defaults(handler=push)
+
+
+def push(args: argparse.Namespace) -> int:
+    from disco_core.experiment.home import Home
+    from disco_core.model.bundles import bundle_key, pack_bundle
+    from disco_core.model.documents import read_document
+    from disco_core.model.loading import locate_model
+    from disco_core.model.registry import Registry, RegistrySettings
+    from disco_core.model.spec import ModelSpec
+
+    spec_file, _ = locate_model(args.model)
+    read_document(spec_file, ModelSpec)  # Its code is not imported: it may need packages that are not here.
+    digest, data = pack_bundle(spec_file.parent)
+    if registry := args.registry or RegistrySettings().registry:
+        Registry(registry).push(digest, data)
+    else:
+        home = Home(args.home)
+        home.create()
+        home.blobs.put(bundle_key(digest), data, durable=True)
+    print(f"sha256:{digest}")
+    return 0
