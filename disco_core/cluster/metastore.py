@@ -95,7 +95,7 @@ class Metastore:
         )
         try:
             with self._explained():
-                self._client.start(settings.patience_s)
+                self._client.start(min(settings.session_timeout_s, settings.patience_s))
             self._open_group(folders)
         except BaseException:
             self.close()
@@ -163,8 +163,7 @@ class Metastore:
         size = sum(map(len, data)) + sum(len(self.full_path(c.path)) + _BYTES_PER_CHANGE for c in changes)
         if size > MAX_REQUEST_BYTES:
             raise ValueTooLarge(
-                f"{changes[0].path} needs {size:,} bytes, and ZooKeeper takes at most {MAX_REQUEST_BYTES:,}. "
-                "Move large params into the scenario."
+                f"{changes[0].path} needs {size:,} bytes; ZooKeeper takes at most {MAX_REQUEST_BYTES:,}."
             )
         results = self._call(self._send, changes, data)
         conflicts = (zk.BadVersionError, zk.NoNodeError, zk.NodeExistsError, zk.NotEmptyError)
@@ -280,8 +279,7 @@ class Metastore:
             ) from None
         except (KazooTimeoutError, RetryFailedError):
             raise MetastoreError(
-                f"ZooKeeper at {hosts} did not answer within {self._settings.patience_s:g} s. "
-                "Check that it runs, and DISCO_ZOOKEEPER__HOSTS."
+                f"ZooKeeper at {hosts} does not answer. Check that it runs, and DISCO_ZOOKEEPER__HOSTS."
             ) from None
         except zk.KazooException as error:
             raise MetastoreError(f"ZooKeeper at {hosts} refused a request: {error!r}.") from None

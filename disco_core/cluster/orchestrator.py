@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 
 
 class Orchestrator:
-    """One term as the leader. All that it knows is in ZooKeeper, so a successor can take over at any point."""
+    """One term as the leader. All its state is in ZooKeeper, so a successor can take over at any point."""
 
     def __init__(self, metastore: Metastore, mandate: Require, settle_s: float) -> None:
         self._metastore = metastore
@@ -65,7 +65,7 @@ class Orchestrator:
             metastore.lead(ELECTION, name, rule)
 
     def step(self) -> None:
-        """Does all that can be done now. A conflict means that the picture was stale; a later step sees more."""
+        """Does all that can be done now. A conflict means a stale picture; a later step sees more."""
         workers, desired = self._cluster.workers(), self._cluster.desired_states()
         if (size := capacity(workers.values())) != self._size:
             self._size, self._resized_at = size, time.monotonic()

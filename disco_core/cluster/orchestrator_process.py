@@ -1,4 +1,4 @@
-"""The orchestrator's own process. On any trouble it ends, and with it its session; its server starts another."""
+"""The orchestrator's own process. On any trouble it ends with its session, and its server starts another."""
 
 from __future__ import annotations
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from disco_core.cluster.cluster import Cluster
-from disco_core.cluster.metastore import MalformedValue, Metastore, ValueTooLarge
+from disco_core.cluster.metastore import MalformedValue, Metastore
 from disco_core.cluster.replication import Report
 from disco_core.cluster.store import ExperimentStore
 from disco_core.cluster.worker import ClusterWorker, Order
@@ -49,7 +49,6 @@ class Registrar(threading.Thread):
                         self._fetch(worker)
                     except DiscoError as error:
                         log.warning("%s", error)
-                        break
                 self._cluster.view.wait(REPORT_EVERY_S)
 
     def _publish(self, worker: ClusterWorker) -> None:
@@ -58,7 +57,7 @@ class Registrar(threading.Thread):
         sent, sent_at = self._reported.get(info.name, (None, 0.0))
         is_due = info.outcome or time.monotonic() > sent_at + REPORT_EVERY_S
         if report and report is not sent and is_due:
-            with suppress(MalformedValue, ValueTooLarge):
+            with suppress(MalformedValue):
                 self._store.atomic_update(report.repid, lambda record: record.reported(report))
             self._reported[info.name] = report, time.monotonic()
         self._cluster.keep_registered(info)

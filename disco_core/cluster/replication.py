@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from disco_core.cluster.cluster import WorkerState
 from disco_core.cluster.outcome import FAILURES, Outcome, fit_to_share
+from disco_core.errors import InputError
 from disco_core.experiment.status import ExperimentStatus as Status
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress
@@ -19,7 +20,9 @@ from disco_core.replication.progress import Notice, Progress
 MAX_LOSSES = 3
 """So many lost attempts with no checkpoint between them fail a replication: it kills its workers."""
 KEPT_NOTICES = 50
-MAX_MESSAGE_CHARACTERS = 2000
+MAX_MESSAGE_CHARACTERS = 1000
+MAX_PARAMS_BYTES = 300_000
+"""Leaves room in ZooKeeper's largest request for all that a record gathers later."""
 
 
 class Submission(msgspec.Struct, frozen=True):
@@ -42,6 +45,11 @@ class Submission(msgspec.Struct, frozen=True):
             {**fallbacks, job.workers: job.partitioning},
             msgspec.msgpack.encode(job.params),
         )
+        if len(params) > MAX_PARAMS_BYTES:
+            raise InputError(
+                f"The params of {repid} take {len(params):,} bytes, and a cluster allows {MAX_PARAMS_BYTES:,}. "
+                "Move large tables into the scenario."
+            )
         return cls(repid, job.fingerprint, replace(job, params={}), params, partitionings, blobs)
 
     @property

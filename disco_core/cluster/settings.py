@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ipaddress
+import re
 import socket
 from typing import Self
 
@@ -13,6 +14,8 @@ from disco_core.errors import InputError
 from disco_core.replication.job import Stores
 from disco_core.transport.grpc_security import Credentials, Tls
 
+_HOST = re.compile(r"(?P<host>[\w.-]+|\[[\w:]+\])(:(?P<port>\d+))?")
+
 
 class _Settings(BaseSettings):
     model_config = SettingsConfigDict(env_ignore_empty=True, frozen=True, hide_input_in_errors=True)
@@ -21,7 +24,7 @@ class _Settings(BaseSettings):
     def load(cls, **flags: object) -> Self:
         """The environment's settings under the flags that are not None. Errors never show a value."""
         try:
-            return cls(**{name: flag for name, flag in flags.items() if flag is not None})  # type: ignore[arg-type]
+            return cls(**{name: flag for name, flag in flags.items() if flag is not None})
         except ValidationError as error:
             prefix = cls.model_config["env_prefix"]
             problems = (
@@ -37,13 +40,19 @@ class ZooKeeperSettings(_Settings):
 
     model_config = SettingsConfigDict(env_prefix="DISCO_ZOOKEEPER__")
 
-    hosts: str = Field(
-        "127.0.0.1:2181", pattern=r"^([\w.-]+|\[[\w:]+\])(:\d{1,5})?(,([\w.-]+|\[[\w:]+\])(:\d{1,5})?)*$"
-    )
+    hosts: str = "127.0.0.1:2181"
     group: str = Field("disco", pattern=r"^\w[\w.-]*$")
     auth: SecretStr | None = None
     session_timeout_s: float = Field(10, gt=0)
     patience_s: float = Field(30, gt=0)
+
+    @field_validator("hosts")
+    @classmethod
+    def _lists_hosts(cls, hosts: str) -> str:
+        found = [_HOST.fullmatch(host.strip()) for host in hosts.split(",")]
+        if not all(host and int(host["port"] or 0) < 65536 for host in found):
+            raise ValueError("it must have the form host:port,host:port")
+        return "".join(hosts.split())
 
     @field_validator("auth")
     @classmethod
@@ -53,8 +62,7 @@ class ZooKeeperSettings(_Settings):
         return auth
 
     def on_loopback(self) -> bool:
-        hosts = (host if host.endswith("]") else host.rsplit(":", 1)[0] for host in self.hosts.split(","))
-        return all(is_loopback(host.strip("[]")) for host in hosts)
+        return all(is_loopback(found["host"].strip("[]")) for found in _HOST.finditer(self.hosts))
 
 
 class GrpcSettings(_Settings):
@@ -88,7 +96,8 @@ class GrpcSettings(_Settings):
         host = self.bind_host or ("127.0.0.1" if zookeeper.on_loopback() else None)
         if host is None or any(address.is_unspecified for address in _resolve(host)):
             raise InputError(
-                "Set DISCO_GRPC__BIND_HOST or --bind-host to the address at which other servers reach this one."
+                "Set DISCO_GRPC__BIND_HOST or --bind-host to the address "
+                "at which other servers reach this one."
             )
         if not (is_loopback(host) or self.token or self.tls_ca or insecure):
             raise InputError(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import signal
+import socket
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -35,6 +36,10 @@ class Supervised:
             self.child = Child(self._entry, self._incoming)
             self.child.pipe.socket.settimeout(_PIPE_TIMEOUT_S)  # A frozen child must not freeze the server.
             self.tell(self._setup)
+        elif self.child and self.child.process.poll() is not None:
+            # A process that the model forked may hold the pipe open. This ends it after what was sent.
+            with suppress(OSError):
+                self.child.pipe.socket.shutdown(socket.SHUT_RD)
 
     def read(self) -> None:
         """Takes one message from the pipe, which must be readable."""

@@ -136,8 +136,9 @@ class _Process:
         self._resources = {order.stores: resources}
         if not resources.blobs.exists(f"partitionings/{order.job.partitioning}"):
             raise InputError(
-                f"The store {resources.blobs.url} does not hold this run's inputs. Put the home on a disk that "
-                "every server mounts at the same path, or give them and the client one DISCO_STORAGE__URL."
+                f"The store {resources.blobs.url} does not hold this run's inputs. Put the home on a "
+                "disk that every server mounts at the same path, or give them and the client the same "
+                "DISCO_STORAGE__URL."
             )
         return resources
 

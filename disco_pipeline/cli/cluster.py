@@ -141,9 +141,7 @@ def submit(args: argparse.Namespace) -> int:
         for warning in plan.warnings:
             print(f"Warning: {warning}", file=sys.stderr)
         queued = ClusterBackend(home, client).submit_missing(plan)
-    print(
-        f"Queued {_replications(queued)}. `disco run --backend cluster`, with the same arguments, collects them."
-    )
+    print(f"Queued {_replications(queued)}. To collect the results: disco run --backend cluster …")
     return 0
 
 

@@ -10,6 +10,7 @@ import grpc
 import pytest
 from msgspec.structs import replace
 
+from disco_core.cluster.backend import ClusterBackend
 from disco_core.cluster.cluster import QUEUE
 from disco_core.cluster.metastore import Create
 from disco_core.cluster.replication import Submission
@@ -138,7 +139,7 @@ def test_strangers_and_malformed_batches_are_refused_and_the_run_goes_on(servers
     right = GrpcSettings(
         **{k[6:].lower(): v for k, v in servers.settings.items() if "GRPC" in k}
     ).credentials()
-    ca, certificate, key = write_certificates(tmp_path / "theirs")
+    _, certificate, key = write_certificates(tmp_path / "theirs")
     theirs = GrpcSettings(
         tls_ca=servers.settings["GRPC__TLS_CA"], tls_cert=certificate, tls_key=key
     ).credentials()
@@ -207,7 +208,9 @@ def test_submitted_work_runs_with_no_client_and_is_collected_later(servers, tmp_
     assert [replication.cached for replication in results.replications] == [True, True]
 
 
-def test_what_can_never_run_is_refused_and_does_not_block_the_queue(servers, backend, home, tmp_path):
+def test_what_can_never_run_is_refused_and_does_not_block_the_queue(servers, home, tmp_path, monkeypatch):
+    monkeypatch.setenv("DISCO_SERVER__SETTLE_S", "0")
+    backend = ClusterBackend(home, servers.client)
     job = line_job(tmp_path, home, machines=5, workers=5)
     with pytest.raises(InputError, match="needs 5 of the cluster's workers at once, and it has 4"):
         backend.run("large.base.0000", job, Sink(), threading.Event())

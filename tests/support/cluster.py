@@ -35,7 +35,6 @@ class Servers:
             process.kill()
             process.wait()
         self.client.close()
-        print(self.log.read_text() if self.processes else "")
 
     def environment(self, **settings):
         return os.environ | {

@@ -1,0 +1,79 @@
+"""The 200,000-stage chain on real servers: gRPC beside IPC, and what more workers cost in messages and waiting.
+
+All of it is on loopback, so a network's latency and bandwidth are not in these figures.
+"""
+
+import json
+import tempfile
+import threading
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.generated_chain import write_chain
+from benchmarks.harness import interleave, row
+from disco_core.experiment.file import load_experiment
+from disco_core.experiment.home import Home
+from disco_core.experiment.plan import prepare
+from disco_core.replication.results import forget
+from tests.support.cases import Sink
+from tests.support.chains import MODEL
+from tests.support.cluster import Servers
+from tests.support.zookeeper import ZooKeeper
+
+STAGES, PERIODS = 200_000, 100
+
+
+@contextmanager
+def cluster(zookeeper, folder, sizes):
+    """Yields a function that runs the chain on all workers of servers of these sizes."""
+    home = Home(folder / "home")
+    job = prepare(load_experiment(folder / "chain.yaml", workers=sum(sizes)), home).job("base", 0)
+    with Servers(zookeeper, folder, SERVER__SETTLE_S=60) as servers, servers.backend(home) as backend:
+        for size in sizes:
+            servers.start(size)
+
+        def replicate():
+            forget(home.stores, job.fingerprint)
+            return backend.run("chain.base.0000", job, Sink(), threading.Event())
+
+        yield replicate
+
+
+def grpc_beside_ipc(start):
+    with start([2]) as ipc, start([1, 1]) as grpc:
+        assert ipc().digest == grpc().digest
+        seconds = interleave({"ipc": ipc, "grpc": grpc}, rounds=3)
+    note = f"{np.median(seconds['grpc']):.1f} s for {PERIODS} days"
+    row(f"{STAGES:,} stages, 2 workers over gRPC", "the same over IPC", np.divide(*seconds.values()), note)
+
+
+def growth(start):
+    batches = {}
+    for workers in (2, 4, 8, 16):
+        with start([workers // 2] * 2) as replicate:
+            timings = replicate().timings
+        batches[workers] = sum(timing.batches for timing in timings)
+        waiting = sum(timing.waiting_s for timing in timings)
+        busy = sum(timing.handlers_s + timing.transport_s + timing.checkpoints_s for timing in timings)
+        note = f"{batches[workers] / PERIODS:,.0f} batches a day; waiting is {waiting / (waiting + busy):.0%} of the time"
+        row(f"Batches among {workers} workers on 2 servers", "among 2", [batches[workers] / batches[2]], note)
+
+
+def main():
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        scenario = write_chain(folder / "scenario", STAGES)
+        experiment = {"model": str(MODEL), "scenario": str(scenario), "duration": PERIODS}
+        (folder / "chain.yaml").write_text(json.dumps(experiment))
+        zookeeper = ZooKeeper(folder)
+        zookeeper.start()
+        stack.callback(zookeeper.kill)
+        grpc_beside_ipc(partial(cluster, zookeeper, folder))
+        growth(partial(cluster, zookeeper, folder))
+
+
+if __name__ == "__main__":
+    main()
