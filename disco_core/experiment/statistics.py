@@ -77,11 +77,10 @@ class Moments:
 def quantiles(sample: Floats) -> Floats:
     """One row for each of QUANTILES, over each column's finite values; NaN where it has none."""
     finite = np.isfinite(sample)
-    if finite.all() and len(sample):
-        return np.quantile(sample, QUANTILES, axis=0)
+    ordered, counts = np.sort(np.where(finite, sample, np.nan), axis=0), finite.sum(axis=0)  # NaN sorts last.
     result = np.full((len(QUANTILES), sample.shape[1]), np.nan)
-    for column in np.flatnonzero(finite.any(axis=0)):
-        result[:, column] = np.quantile(sample[finite[:, column], column], QUANTILES)
+    for count in np.unique(counts[counts > 0]):
+        result[:, counts == count] = np.quantile(ordered[:count, counts == count], QUANTILES, axis=0)
     return result
 
 

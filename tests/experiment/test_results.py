@@ -95,7 +95,6 @@ def test_pairing_two_service_levels_at_least_halves_the_interval(tmp_path):
         values = results.by_replication().pivot(index="repno", columns="variant", values=metric)
         low, high = stats.ttest_ind(values.usual, values.lean, equal_var=False).confidence_interval(0.975)
         paired = results.comparison().set_index(["variant", "metric"]).half_width["usual", metric]
-        print(metric, paired / ((high - low) / 2))
         assert paired <= (high - low) / 4
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from disco_core.experiment.statistics import Moments, longer_warmup
+from disco_core.experiment.statistics import QUANTILES, Moments, longer_warmup, quantiles
 from disco_core.experiment.summary import compare
 
 
@@ -27,6 +27,13 @@ def test_moments_agree_with_scipy_whether_gaps_are_skipped_or_zero(values):
 def test_equal_values_have_no_spread_at_all():
     moments = Moments.of(np.full((7, 1), 0.1))
     assert (moments.mean[0], moments.half_width()[0]) == (0.1, 0)
+
+
+def test_quantiles_skip_the_gaps_of_each_column():
+    sample = np.random.default_rng(1).normal(size=(9, 20))
+    sample[sample > 0.5] = sample[:, 0] = np.nan
+    assert np.isnan(quantiles(sample)[:, 0]).all()
+    assert quantiles(sample)[:, 1:] == pytest.approx(np.nanquantile(sample[:, 1:], QUANTILES, axis=0))
 
 
 def test_comparisons_are_paired_and_share_the_five_percent():

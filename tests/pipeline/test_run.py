@@ -46,8 +46,11 @@ def start(tmp_path):
         settings = {"duration": 400, "checkpoint_every": 20, "params": {"gate": str(tmp_path / "gate")}}
         write_project(tmp_path, nodes=nodes, **settings | experiment)
         command = [*DISCO, "run", "line.yaml", "--json", "--jobs", "1", *options]
-        commands.append(psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True))
-        wait_until((tmp_path / "gate.reached").exists)
+        commands.append(
+            psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, process_group=0)
+        )
+        wait_until(lambda: (tmp_path / "gate.reached").exists() or commands[-1].poll() is not None)
+        assert commands[-1].poll() is None, commands[-1].stderr.read()
         return commands[-1]
 
     yield start
@@ -196,7 +199,8 @@ def test_cancel_ends_the_command(disco, start):
 def test_signal_leaves_no_worker_and_the_same_command_resumes(tmp_path, disco, start, number):
     command = start(workers=2, precision={"draw": "1.5%"}, replications=3)
     workers = command.children(recursive=True)
-    command.send_signal(number)
+    send = os.killpg if number == signal.SIGINT else os.kill  # A terminal signals the whole group.
+    send(command.pid, number)
     _, err = command.communicate()
     assert command.returncode == (-number if number == signal.SIGKILL else 128 + number)
     assert "Traceback" not in err

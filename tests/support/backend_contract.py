@@ -12,21 +12,11 @@ from disco_core.experiment.home import Home
 from disco_core.experiment.plan import prepare
 from disco_core.replication import TestRun
 from disco_core.replication.results import load_result, read_rows
+from tests.support.cases import Sink
 from tests.support.projects import write_project
 from tests.support.services import wait_until
 
 REPID = "line.base.0001"
-
-
-class Sink:
-    def __init__(self):
-        self.progress, self.notices = [], []
-
-    def update(self, progress):
-        self.progress.append(progress)
-
-    def event(self, notice):
-        self.notices.append(notice)
 
 
 def reference(folder, job):
