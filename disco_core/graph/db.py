@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,14 +13,12 @@ from numpy.typing import ArrayLike
 from disco_core.graph.arrays import Indices, positions, text_array, to_arrow, to_numpy
 from disco_core.graph.database import lock
 from disco_core.graph.rows import insert_rows, select_rows
-from disco_core.graph.schema import graph_tables
+from disco_core.graph.schema import graph_tables, utc_now
 
 if TYPE_CHECKING:
     from sqlalchemy.orm import Session
 
     from disco_core.graph.core import Graph
-
-MASK_LIFETIME = timedelta(hours=1)
 
 
 def create_scenario(
@@ -43,7 +40,7 @@ def create_scenario(
             raise ValueError(f'Scenario "{scenario_id}" already exists.')
         delete_scenario(connection, scenario_id)
     tables = graph_tables(connection)
-    row = {"scenario_id": scenario_id, "created_at": _now(), "description": description}
+    row = {"scenario_id": scenario_id, "created_at": utc_now(), "description": description}
     connection.execute(tables.scenarios.insert(), row)
     rows = pa.table({"index": to_arrow(np.arange(len(keys))), "key": text_array(keys)})
     for start in range(0, len(keys), chunk_size):
@@ -151,18 +148,6 @@ def select_labels(connection: sa.Connection, scenario_id: str) -> tuple[pa.Table
     return labels.drop_columns("id"), to_numpy(rows["vertex_index"]), indices
 
 
-def write_mask(connection: sa.Connection, scenario_id: str, mask_id: str, vertices: Indices) -> None:
-    """Stores a mask afresh, and deletes those that nobody has written for `MASK_LIFETIME`."""
-    masks, now = graph_tables(connection).vertex_masks, _now()
-    # Skipping locked rows keeps one reader from waiting for another that is cleaning up.
-    stale = sa.select(*masks.primary_key).where(masks.c.updated_at < now - MASK_LIFETIME)
-    stale = stale.with_for_update(skip_locked=True)
-    connection.execute(masks.delete().where(sa.tuple_(*masks.primary_key).in_(stale)))
-    connection.execute(masks.delete().filter_by(scenario_id=scenario_id, mask_id=mask_id))
-    rows, stamp = pa.table({"vertex_index": to_arrow(vertices)}), now.isoformat(" ", "microseconds")
-    insert_rows(connection, masks, rows, scenario_id=scenario_id, mask_id=mask_id, updated_at=stamp)
-
-
 def _num_vertices(connection: sa.Connection, scenario_id: str) -> int:
     if not find_scenario(connection, scenario_id):
         raise ValueError(f'There is no scenario "{scenario_id}"; create_scenario makes one.')
@@ -178,7 +163,3 @@ def _clear(connection: sa.Connection, scenario_id: str, *tables: sa.Table) -> No
 
 def _connection(session: Session | sa.Connection) -> sa.Connection:
     return session if isinstance(session, sa.Connection) else session.connection()
-
-
-def _now() -> datetime:
-    return datetime.now(UTC).replace(tzinfo=None)

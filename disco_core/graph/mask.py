@@ -23,7 +23,7 @@ class GraphMask:
 
     def ensure_persisted(self, session: Session) -> None:
         """Writes the vertices as they are now to `graph.vertex_masks`, and removes stale masks."""
-        from disco_core.graph.db import write_mask  # A worker holds masks, but never loads SQLAlchemy.
+        from disco_core.graph.mask_rows import write_mask  # Workers hold masks, but load no SQLAlchemy.
 
         indices, selected = self.vector.to_coo()
         write_mask(session.connection(), self.scenario_id, self.mask_id, indices[selected])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,8 @@ class Tables:
     """
 
     def __init__(self, dialect: str) -> None:
-        self.schema, self.prefix = (None, "graph_") if dialect == "sqlite" else ("graph", "")
+        self.schema = None if dialect == "sqlite" else "graph"
+        self.prefix = "" if self.schema else "graph_"
         self.metadata = sa.MetaData(schema=self.schema)
         self.scenarios = self._table(
             "scenarios",
@@ -104,6 +106,11 @@ _tables_by_dialect = cache(Tables)
 def graph_tables(bind: sa.Engine | sa.Connection) -> Tables:
     """The tables under the names that they have in this kind of database."""
     return _tables_by_dialect(bind.dialect.name)
+
+
+def utc_now() -> datetime:
+    """The time as the tables hold it: in UTC, with no zone attached."""
+    return datetime.now(UTC).replace(tzinfo=None)
 
 
 def create_graph_schema(engine: sa.Engine) -> None:

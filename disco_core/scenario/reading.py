@@ -18,6 +18,10 @@ def read_scenario(model: Model, path: str | Path) -> Scenario:
 
     The model's `scenario-reader` does the reading, unless `write_scenario` made the folder.
     """
+    if model.spec.orm:  # Files need no provider, but a faulty one should not wait for a database to show.
+        from disco_core.model.orm import declared_tables
+
+        declared_tables(model, model.spec.orm)
     source, reader = Source(path), model.spec.scenario_reader
     if reader is None or (source.path / EXPORT_MARK).exists():
         return Scenario(list(model.spec.simprocs), checked_tables(model.spec, source, needs_edges=True))

@@ -31,7 +31,8 @@ def remainder(scenario: Scenario) -> Scenario:
 
 def write_labels(connection: sa.Connection, scenario_id: str, vertices: pa.Table) -> None:
     """Each column but the key is a type of label."""
-    labels, carriers, indices = [], [], []
+    labels: list[pa.Table] = []
+    carriers, indices = [], []
     for name in (name for name in vertices.column_names if name != "key"):
         encoded = contiguous(vertices[name]).cast(pa.string()).dictionary_encode()
         codes, values = to_numpy(encoded.indices, -1), encoded.dictionary

@@ -55,7 +55,7 @@ class ScenarioStore:
         if not _VALID_ID.fullmatch(scenario_id):
             raise InputError(f"A scenario's id is text of 1 to 200 characters, unlike {scenario_id!r:.80}.")
         vertices, rest = scenario.tables["vertices"], remainder(scenario).to_bytes()
-        description = model and f"for {model.spec.name or model.folder.name}"
+        description = f"for {model.spec.name or model.folder.name}" if model else None
         with transaction(self._engine) as connection:
             if find_scenario(lock_scenario(connection, scenario_id), scenario_id) and not replace:
                 raise InputError(f'The scenario "{scenario_id}" exists. Replace it, or choose another id.')

@@ -4,6 +4,7 @@ import sqlalchemy as sa
 from disco_core.errors import InputError
 from disco_core.model.loading import load_model
 from disco_core.model.orm import load_orm
+from disco_core.scenario import read_scenario
 
 MODEL = """
 simprocs: {orders: {edge-data-table: lanes}, goods: {}}
@@ -87,7 +88,7 @@ def test_a_faulty_provider_is_named(tmp_path, provider, message):
     with pytest.raises(InputError, match=message):
         load_orm(model, sa.create_engine("sqlite://"), create_tables=True)
     with pytest.raises(InputError, match=message):
-        model.check(None, {}, duration=1, warmup=0)
+        read_scenario(model, tmp_path)
 
 
 @pytest.mark.parametrize(
