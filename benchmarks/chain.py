@@ -32,7 +32,7 @@ def against_fused_loop(replicate):
     keys, simulate = fused_chain(TestRun(MODEL, scenario, duration=PERIODS), scenario)
     metrics = replicate(scenario, 1, PERIODS).metrics
     found = np.array(
-        [[values[key] for key in keys] for values in (by_stage(metrics[name]) for name in METRICS)]
+        [[values.get(key, 0) for key in keys] for values in (by_stage(metrics[name]) for name in METRICS)]
     )
     found[-1] = np.nan_to_num(found[-1]) * found[-2]  # The loop keeps the demand that it filled.
     np.testing.assert_allclose(found.T, simulate(PERIODS) / PERIODS, rtol=1e-6, atol=1e-6)

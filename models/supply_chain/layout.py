@@ -4,8 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from disco_core.scenario import NodeData
-from disco_core.scenario.data import Rows
+from disco_core.scenario import NodeData, Rows
 
 from .kernels import DEMAND_KINDS, INLET, OUTLET, OUTSIDE, STAGE, Array
 from .levels import base_stock_levels, rounding_variance
