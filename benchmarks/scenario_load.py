@@ -24,8 +24,9 @@ import pyarrow.csv
 
 from benchmarks.harness import interleave, row
 from disco_core.model.loading import load_model
-from disco_core.partition.partitioning import partition
+from disco_core.replication.inputs import publish_partitioning
 from disco_core.scenario import ScenarioStore, read_scenario
+from disco_core.storage.blobs import open_store
 from tests.support.postgres import new_database, running_postgres
 from tests.support.projects import write_project
 
@@ -59,7 +60,7 @@ def load(folder, url):
     model = load_model(folder / "model")
     scenario, store = read_scenario(model, folder / "scenario"), ScenarioStore(url)
     store.save("network", scenario, model)
-    store.save_partitioning(scenario.digest, "network", partition(model, scenario, WORKERS).to_bytes())
+    publish_partitioning(open_store(tempfile.mkdtemp(dir=folder)), model, scenario, WORKERS)
 
 
 def plain_insert(folder, url):

@@ -16,6 +16,7 @@ from disco_core.replication.in_process import run_in_process
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.pool import WorkerPool
 from disco_core.replication.progress import Notice, Progress, ProgressSink
+from disco_core.replication.resources import Resources
 from disco_core.replication.results import Result
 from disco_core.storage.blobs import open_store
 
@@ -67,10 +68,10 @@ class ThreadBackend(Backend):
     """Each replication in a thread of this process, with all its partitions."""
 
     def __init__(self, home: Home) -> None:
-        self._stores = home.stores
+        self._resources = Resources(home.stores)
 
     def run(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Result:
-        return run_in_process(job, self._stores, sink, stop)
+        return run_in_process(job, self._resources, sink, stop)
 
 
 class InlineBackend(ThreadBackend):
@@ -141,7 +142,7 @@ def _run_task(job: Job, stores: Stores, stop_key: str) -> tuple[Result, list[Not
 
     threading.Thread(target=watch, daemon=True).start()
     try:
-        return run_in_process(job, stores, notices, stop), list(notices)
+        return run_in_process(job, Resources(stores), notices, stop), list(notices)
     finally:
         stop.set()
 

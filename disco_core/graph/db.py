@@ -65,7 +65,6 @@ def store_graph(
         raise ValueError(f'Scenario "{scenario_id}" has {stored} vertices, the graph {graph.num_vertices}.')
     if store_labels and len(graph.label_meta) < graph.num_labels:
         raise ValueError("Each column of the label matrix needs a type and a value to be stored.")
-    _clear(connection, scenario_id, tables.partitionings)
     if store_edges:
         _clear(connection, scenario_id, tables.edges)
         set_num_layers(connection, scenario_id, len(graph.layers))

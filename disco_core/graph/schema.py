@@ -77,23 +77,18 @@ class Tables:
             sa.Column("updated_at", sa.DateTime, nullable=False),
             sa.Index("graph_vertex_masks_by_age", "updated_at"),
         )
-        self.data_tables = self._blobs("data_tables")
-        self.partitionings = self._blobs("partitionings", _key("key", sa.Text))
+        self.data_tables = self._table(
+            "data_tables",
+            sa.Column("scenario_id", sa.ForeignKey(self.scenarios.c.scenario_id), primary_key=True),
+            _key("part", sa.Integer),
+            sa.Column("data", sa.LargeBinary, nullable=False),
+        )
         self.version = sa.Table(  # Alembic's own, and so outside the metadata.
             f"{self.prefix}version", sa.MetaData(self.schema), _key("version_num", sa.String(32))
         )
 
     def _table(self, name: str, *columns: sa.schema.SchemaItem, **options: Any) -> sa.Table:
         return sa.Table(self.prefix + name, self.metadata, *columns, **options)
-
-    def _blobs(self, name: str, *keys: sa.Column[Any]) -> sa.Table:
-        return self._table(
-            name,
-            sa.Column("scenario_id", sa.ForeignKey(self.scenarios.c.scenario_id), primary_key=True),
-            *keys,
-            _key("part", sa.Integer),
-            sa.Column("data", sa.LargeBinary, nullable=False),
-        )
 
 
 def _key(name: str, kind: Any) -> sa.Column[Any]:

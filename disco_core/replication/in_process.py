@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 
-from disco_core.replication.job import Job, Stores
+from disco_core.replication.job import Job
 from disco_core.replication.progress import ProgressSink
 from disco_core.replication.resources import Resources
 from disco_core.replication.results import Result
@@ -13,9 +13,8 @@ from disco_core.transport.in_process import InProcessTransport
 from disco_core.transport.router import Router
 
 
-def run_in_process(job: Job, stores: Stores, sink: ProgressSink, stop: threading.Event) -> Result:
+def run_in_process(job: Job, resources: Resources, sink: ProgressSink, stop: threading.Event) -> Result:
     """One attempt, as `WorkerPool.run` makes it; but nothing can end a handler that hangs."""
-    resources = Resources(stores)
     inboxes: list[list[tuple[int, bytes]]] = [[] for _ in range(job.workers)]
     workers = [
         Worker(job, partition, Router([InProcessTransport(partition, inboxes)]), resources, sink)

@@ -11,7 +11,7 @@ _KEPT_INPUTS = 2
 
 
 class Resources:
-    """The stores, opened once, and the inputs of the latest jobs."""
+    """The stores, opened once, and the inputs of the latest jobs. Threads may share one."""
 
     def __init__(self, stores: Stores) -> None:
         self.blobs: BlobStore = open_store(stores.blobs)
@@ -21,6 +21,6 @@ class Resources:
     def inputs(self, job: Job) -> Inputs:
         key = job.model, job.scenario, job.partitioning
         inputs = self._inputs.pop(key, None) or Inputs.load(self.blobs, job)
-        self._inputs = dict([*self._inputs.items(), (key, inputs)][-_KEPT_INPUTS:])
+        self._inputs = dict([*self._inputs.copy().items(), (key, inputs)][-_KEPT_INPUTS:])
         inputs.model.activate()
         return inputs

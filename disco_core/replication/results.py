@@ -21,12 +21,13 @@ _FORMAT, _VERSION = "result", 1
 
 
 class Timing(msgspec.Struct):
-    """Where one worker's time went, in the attempt that finished. Storing rows counts as checkpoints."""
+    """Where one worker's time went, and how many batches it sent, in the attempt that finished."""
 
     handlers_s: float = 0.0
     waiting_s: float = 0.0
     transport_s: float = 0.0
     checkpoints_s: float = 0.0
+    batches: int = 0
 
 
 class Output(msgspec.Struct):

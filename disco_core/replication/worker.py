@@ -196,6 +196,7 @@ class Worker:
             case m.Save():
                 self._save = command
             case m.Finish():
+                self._timing.batches = sum(peer.batches_sent for peer in self._exchange.peers.values())
                 self._reply(m.Finished(self._guarded(lambda: self._simulation.finish(self._timing))))
 
     def _start(self, checkpoint: Manifest | None) -> str | None:

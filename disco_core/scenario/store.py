@@ -1,4 +1,4 @@
-"""Scenarios and their partitionings by id, in SQLite or Postgres."""
+"""Scenarios by id, in SQLite or Postgres."""
 
 from __future__ import annotations
 
@@ -63,7 +63,7 @@ class ScenarioStore:
             create_scenario(connection, scenario_id, keys, description=description, replace=True)
             write_labels(connection, scenario_id, vertices)
             write_edges(connection, scenario_id, scenario)
-            _write_blob(connection, self._tables.data_tables, rest, scenario_id=scenario_id)
+            _write_blob(connection, self._tables.data_tables, scenario_id, rest)
 
     def load(self, scenario_id: str, model: Model | None = None) -> Scenario:
         """The scenario as it is at one moment, validated for the model.
@@ -73,7 +73,7 @@ class ScenarioStore:
         name = f'Scenario "{scenario_id}"'
         with snapshot(self._engine) as connection:
             self._require(connection, scenario_id)
-            rest = _read_blob(connection, self._tables.data_tables, scenario_id=scenario_id)
+            rest = _read_blob(connection, self._tables.data_tables, scenario_id)
             saved = None if rest is None else Scenario.from_bytes(rest)
             try:
                 if saved:
@@ -106,24 +106,10 @@ class ScenarioStore:
             return sorted(Listing(*row) for row in connection.execute(query))
 
     def delete(self, scenario_id: str) -> None:
-        """Removes the scenario and its partitionings. An unknown id is an InputError."""
+        """An unknown id is an InputError."""
         with transaction(self._engine) as connection:
             self._require(connection, scenario_id)
             delete_scenario(connection, scenario_id)
-
-    def save_partitioning(self, key: str, scenario_id: str, data: bytes) -> None:
-        """Keeps `data` until the scenario is replaced or deleted; if that has happened, keeps nothing."""
-        table = self._tables.partitionings
-        with transaction(self._engine) as connection:
-            if find_scenario(lock_scenario(connection, scenario_id), scenario_id):
-                connection.execute(table.delete().filter_by(scenario_id=scenario_id, key=key))
-                _write_blob(connection, table, data, scenario_id=scenario_id, key=key)
-
-    def load_partitioning(self, key: str) -> bytes | None:
-        table = self._tables.partitionings
-        with snapshot(self._engine) as connection:
-            owner = connection.scalar(sa.select(table.c.scenario_id).filter_by(key=key).limit(1))
-            return owner and _read_blob(connection, table, scenario_id=owner, key=key)
 
     def _require(self, connection: sa.Connection, scenario_id: str) -> None:
         if not _exists(connection, scenario_id):
@@ -145,13 +131,15 @@ def _model_tables(connection: sa.Connection, scenario_id: str, model: Model) -> 
     return tables
 
 
-def _write_blob(connection: sa.Connection, table: sa.Table, data: bytes, **keys: str) -> None:
+def _write_blob(connection: sa.Connection, table: sa.Table, scenario_id: str, data: bytes) -> None:
     for part, start in enumerate(range(0, len(data) or 1, _PART_BYTES)):
         packed = pa.compress(data[start : start + _PART_BYTES], "zstd", asbytes=True)
-        connection.execute(table.insert(), {**keys, "part": part, "data": packed})
+        connection.execute(table.insert(), {"scenario_id": scenario_id, "part": part, "data": packed})
 
 
-def _read_blob(connection: sa.Connection, table: sa.Table, **keys: str) -> bytes | None:
-    rows = connection.scalars(sa.select(table.c.data).filter_by(**keys).order_by(table.c.part))
+def _read_blob(connection: sa.Connection, table: sa.Table, scenario_id: str) -> bytes | None:
+    rows = connection.scalars(
+        sa.select(table.c.data).filter_by(scenario_id=scenario_id).order_by(table.c.part)
+    )
     parts = [pa.input_stream(pa.py_buffer(packed), "zstd").read() for packed in rows]
     return b"".join(parts) if parts else None

@@ -23,6 +23,7 @@ from disco_core.experiment.plan import prepare
 from disco_core.experiment.status import ExperimentStatus as Status
 from disco_core.replication.in_process import run_in_process
 from disco_core.replication.job import Stores
+from disco_core.replication.resources import Resources
 from disco_core.replication.results import load_result
 from disco_core.transport.grpc_security import Credentials
 from disco_core.transport.grpc_streams import BATCHES_METHOD
@@ -89,7 +90,9 @@ def test_handler_traces_give_the_local_digest_across_two_servers(number, servers
     servers.client.submit([Submission.of(repid, job, home.blobs.url, {})])
     assert servers.await_record(repid, lambda record: not record.live).failure is None
     elsewhere = Home(tmp_path / "local")
-    local = run_in_process(job_on(elsewhere.blobs, 1), Stores(elsewhere.blobs.url), Sink(), threading.Event())
+    local = run_in_process(
+        job_on(elsewhere.blobs, 1), Resources(Stores(elsewhere.blobs.url)), Sink(), threading.Event()
+    )
     assert load_result(home.blobs, job.fingerprint).digest == local.digest
 
 
@@ -170,16 +173,16 @@ def test_a_cut_connection_is_mended_within_the_attempt(servers, tmp_path):
 
 
 def test_the_commands_show_pause_and_resume_a_run(servers, tmp_path):
-    with SlowRun(servers, tmp_path, workers=4) as run:
+    with SlowRun(servers, tmp_path, workers=4, periodic=False) as run:
         workers = servers.disco("cluster", "workers").stdout
         assert workers.count("at epoch") == workers.count(run.repid) == 4
         assert servers.disco("cluster", "pause", run.name).stdout == "Paused 1 replication.\n"
         servers.await_idle(4)
         wait_until(lambda: "is paused" in run.sink.text("warning"))
         assert f"{run.repid}  PAUSED" in servers.disco("cluster", "list", run.name).stdout
-        paused_at = run.sink.epochs("checkpoint")[-1]
+        [paused_at] = run.sink.epochs("checkpoint")
         assert servers.client.resume(run.repid) == 1
-        assert run.finish().resumed_from == paused_at >= run.sink.progress[0].epoch
+        assert run.finish().resumed_from == paused_at > 0
 
 
 def test_cancel_ends_running_and_queued_work(servers, tmp_path):
@@ -227,3 +230,23 @@ def test_a_store_that_the_servers_cannot_see_is_explained(servers, home, tmp_pat
         assert (
             "DISCO_STORAGE__URL" in servers.await_record(repid, lambda record: record.failure).failure.message
         )
+
+
+def test_a_store_whose_url_holds_a_password_is_not_named_in_zookeeper(servers, tmp_path, monkeypatch):
+    monkeypatch.setenv("DISCO_STORAGE__URL", f"memory://key:{PASSWORD}@store")
+    home = Home(tmp_path / "home")
+    with servers.backend(home) as backend, pytest.raises(InputError, match="its own DISCO_STORAGE__URL"):
+        backend.run("secret.base.0000", line_job(tmp_path, home), Sink(), threading.Event())
+    assert PASSWORD not in repr(servers.client.store.load("secret.base.0000"))
+
+
+@pytest.mark.slow
+def test_dagster_logs_the_checkpoints_of_a_run_on_the_cluster_and_no_secret(servers, tmp_path):
+    path = write_project(tmp_path, "logged", workers=4, replications=1, checkpoint_every=25)
+    run = servers.disco("materialize", path, "--backend", "cluster", "--home", tmp_path / "home", "--json")
+    assert run.returncode == 0, run.stderr
+    local = run_experiment(path, home=tmp_path / "local", backend="inline").replications[0]
+    assert json.loads(run.stdout)["replications"][0]["digest"] == local.digest
+    stored = b"".join(file.read_bytes() for file in (tmp_path / "home").rglob("*") if file.is_file())
+    assert b"checkpoint at epoch 25" in stored
+    assert TOKEN.encode() not in stored and PASSWORD.encode() not in stored

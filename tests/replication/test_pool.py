@@ -14,6 +14,7 @@ from disco_core.replication.in_process import run_in_process
 from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.pool import WorkerPool
+from disco_core.replication.resources import Resources
 from disco_core.replication.results import forget
 from disco_core.scenario.reading import read_scenario
 from disco_core.storage.blobs import open_store
@@ -42,7 +43,7 @@ class Bench:
         return self.pool.run(job, self.sink, self.stop)
 
     def run_here(self, job):
-        return run_in_process(job, self.stores, self.sink, self.stop)
+        return run_in_process(job, Resources(self.stores), self.sink, self.stop)
 
     def stop_at(self, job, epoch):
         with pytest.raises(Stopped):

@@ -178,18 +178,6 @@ def test_a_saved_scenario_is_a_graph_and_follows_changes_to_its_rows(store, engi
     )
 
 
-def test_partitionings_last_as_long_as_their_scenario(store, model):
-    for scenario_id in "abc":
-        store.save(scenario_id, line(model, "xy"))
-        store.save_partitioning(f"{scenario_id}/2", scenario_id, b"old")
-    store.save_partitioning("c/2", "c", b"\0new")
-    store.save("a", line(model, "xyz"), replace=True)
-    store.delete("b")
-    store.save_partitioning("b/2", "b", b"late")
-    assert [store.load_partitioning(f"{name}/2") for name in "abc"] == [None, None, b"\0new"]
-    assert not store.has("b")
-
-
 def test_readers_see_whole_scenarios_while_writers_replace_one_id(store, model):
     versions = [line(model, "abcdef"[:size]) for size in (2, 4, 6)]
 
@@ -204,7 +192,6 @@ def test_readers_see_whole_scenarios_while_writers_replace_one_id(store, model):
 def test_a_save_that_is_killed_midway_leaves_the_earlier_scenario_whole(store, model, database_url, tmp_path):
     earlier = line(model, "abc", size=[1, 2, 3])
     store.save("plan", earlier)
-    store.save_partitioning("two", "plan", b"kept")
     keys = [f"{number:0500}" for number in range(6000)]  # More than SQLite's cache, so its file changes.
     (tmp_path / "later").write_bytes(line(model, keys).to_bytes())
     command = [sys.executable, "-c", KILLED_SAVE, database_url, tmp_path / "later"]
@@ -213,7 +200,6 @@ def test_a_save_that_is_killed_midway_leaves_the_earlier_scenario_whole(store, m
         process.kill()
     assert reached == b"midway\n"  # And without pandas, whose import would slow every first run.
     assert contents(store.load("plan", model)) == contents(earlier)
-    assert store.load_partitioning("two") == b"kept"
     store.save("plan", line(model, "ab"), replace=True)
 
 

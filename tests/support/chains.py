@@ -55,8 +55,10 @@ def warm_workers(folder):
         assert partitioning.num_partitions == workers
         return publish_scenario(store, scenario), key
 
-    def replicate(scenario, workers, duration, **params):
-        job = Job(model.ref, *publish(scenario, workers), workers, params, 0, 0, duration, 0, 30)
+    def replicate(scenario, workers, duration, checkpoint_every_s=30, **params):
+        job = Job(
+            model.ref, *publish(scenario, workers), workers, params, 0, 0, duration, 0, checkpoint_every_s
+        )
         forget(Stores(folder), job.fingerprint)
         return pool.run(job, Mock(), threading.Event())
 

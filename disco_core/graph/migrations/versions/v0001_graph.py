@@ -52,10 +52,9 @@ def upgrade(schema: str | None, prefix: str) -> None:
         *required(updated_at=sa.DateTime),
         sa.Index("graph_vertex_masks_by_age", "updated_at"),
     )
-    for name, keys in {"data_tables": {}, "partitionings": {"key": text}}.items():
-        create(
-            name,
-            *key(scenario_id=text, **keys, part=sa.Integer),
-            *required(data=sa.LargeBinary),
-            sa.ForeignKeyConstraint(["scenario_id"], scenario_id),
-        )
+    create(
+        "data_tables",
+        *key(scenario_id=text, part=sa.Integer),
+        *required(data=sa.LargeBinary),
+        sa.ForeignKeyConstraint(["scenario_id"], scenario_id),
+    )

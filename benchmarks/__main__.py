@@ -1,0 +1,22 @@
+"""Runs the benchmarks, or those named, each in a process of its own, and prints one table."""
+
+import subprocess
+import sys
+
+TOPICS = [
+    "phold",
+    "line",
+    "chain",
+    "parallel",
+    "nodes",
+    "replications",
+    "checkpoints",
+    "scenario_load",
+    "dagster_overhead",
+    "dask_rate",
+    "grpc_workers",
+]
+
+print("| Workload | Against | Result | Notes |\n|---|---|---|---|", flush=True)
+for topic in sys.argv[1:] or TOPICS:
+    subprocess.run([sys.executable, "-m", f"benchmarks.{topic}"], check=True)
