@@ -21,6 +21,7 @@ COMMANDS = [
     "scenario",
     "bundle",
     "debug",
+    "new",
 ]
 
 
