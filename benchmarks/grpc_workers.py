@@ -1,4 +1,4 @@
-"""The 200,000-stage chain on real servers: gRPC beside IPC, and what more workers cost in messages and waiting.
+"""The 200,000-stage chain on real servers: gRPC beside IPC, and what more workers cost.
 
 All of it is on loopback, so a network's latency and bandwidth are not in these figures.
 """
@@ -31,9 +31,10 @@ def cluster(zookeeper, folder, sizes):
     """Yields a function that runs the chain on all workers of servers of these sizes."""
     home = Home(folder / "home")
     job = prepare(load_experiment(folder / "chain.yaml", workers=sum(sizes)), home).job("base", 0)
-    with Servers(zookeeper, folder, SERVER__SETTLE_S=60) as servers, servers.backend(home) as backend:
+    with Servers(zookeeper, folder) as servers, servers.backend(home) as backend:
         for size in sizes:
             servers.start(size)
+        servers.await_idle(sum(sizes))
 
         def replicate():
             forget(home.stores, job.fingerprint)
@@ -58,7 +59,8 @@ def growth(start):
         batches[workers] = sum(timing.batches for timing in timings)
         waiting = sum(timing.waiting_s for timing in timings)
         busy = sum(timing.handlers_s + timing.transport_s + timing.checkpoints_s for timing in timings)
-        note = f"{batches[workers] / PERIODS:,.0f} batches a day; waiting is {waiting / (waiting + busy):.0%} of the time"
+        share = waiting / (waiting + busy)
+        note = f"{batches[workers] / PERIODS:,.0f} batches a day; workers wait {share:.0%} of the time"
         row(f"Batches among {workers} workers on 2 servers", "among 2", [batches[workers] / batches[2]], note)
 
 

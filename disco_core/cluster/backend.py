@@ -6,7 +6,6 @@ import math
 import threading
 import time
 from contextlib import suppress
-from urllib.parse import urlsplit
 
 from disco_core.cluster.client import Client
 from disco_core.cluster.cluster import Cluster, capacity
@@ -24,7 +23,7 @@ from disco_core.experiment.status import ExperimentStatus as Status
 from disco_core.replication.inputs import publish_partitioning
 from disco_core.replication.job import Job
 from disco_core.replication.pool import STALL_AFTER_S
-from disco_core.replication.progress import Notice, ProgressSink
+from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.results import Result, load_result
 from disco_core.scenario.scenario import Scenario
 
@@ -34,6 +33,8 @@ _STOP_PATIENCE_S = 3
 
 class ClusterBackend(Backend):
     """Runs on the cluster that `client`, or else the environment, names. The client is closed with it."""
+
+    queues = True
 
     def __init__(self, home: Home, client: Client | None = None) -> None:
         self._home = home
@@ -88,9 +89,8 @@ class ClusterBackend(Backend):
                     )
                 self._fallbacks[job.partitioning] = self._publish_fallbacks(job)
         url = self._home.blobs.url
-        parts = urlsplit(url)
-        secret = "://" in url and ("@" in parts.netloc or bool(parts.query) or "::" in url)
-        return Submission.of(repid, job, None if secret else url, self._fallbacks[job.partitioning])
+        is_whole = "://" not in url or url == self._home.stores.blobs  # A store hides its URL's secrets.
+        return Submission.of(repid, job, url if is_whole else None, self._fallbacks[job.partitioning])
 
     def _follow(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Replication:
         """Relays progress until the replication ends. A pause by someone else does not end it."""
@@ -146,8 +146,8 @@ class ClusterBackend(Backend):
 def _relay(old: Replication | None, new: Replication, sink: ProgressSink, stopping: bool) -> None:
     for notice in last(new.notices, new.notice_count - (old.notice_count if old else 0)):
         sink.event(notice)
-    if new.progress:
-        sink.update(new.progress)
+    if new.progress or new.status == Status.ACTIVE:
+        sink.update(new.progress or Progress(0.0, 0))
     if new.status == Status.PAUSED and not stopping and not (old and old.status == Status.PAUSED):
         repid = new.submission.repid
         sink.event(Notice("warning", f"{repid} is paused. To go on: disco cluster resume {repid}"))

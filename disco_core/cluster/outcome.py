@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import re
 from typing import Literal
 
 import msgspec
 
 from disco_core.errors import DiscoError, InputError, ModelError, Stopped, StorageError, WorkerLost
+from disco_core.storage.redaction import redact
 
 Ending = Literal["input_error", "model_error", "storage_error", "died", "link_lost", "stopped", "finished"]
 """Where the partitions of an attempt end differently, the first in this order is the cause of the others."""
@@ -38,5 +38,5 @@ class Outcome(msgspec.Struct, frozen=True, tag=True):
 
 def fit_to_share(text: str, characters: int) -> str:
     """Valid Unicode, with no password from a URL, and without its middle if it is too long."""
-    text = re.sub(r"://[^/\s]*@", "://…@", text.encode(errors="replace").decode())
+    text = redact(text.encode(errors="replace").decode())
     return text if len(text) <= characters else f"{text[: characters // 2]} … {text[-characters // 2 :]}"

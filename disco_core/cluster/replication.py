@@ -41,15 +41,13 @@ class Submission(msgspec.Struct, frozen=True):
 
     @classmethod
     def of(cls, repid: str, job: Job, blobs: str | None, fallbacks: Mapping[int, str]) -> Submission:
-        partitionings, params = (
-            {**fallbacks, job.workers: job.partitioning},
-            msgspec.msgpack.encode(job.params),
-        )
+        params = msgspec.msgpack.encode(job.params)
         if len(params) > MAX_PARAMS_BYTES:
             raise InputError(
-                f"The params of {repid} take {len(params):,} bytes, and a cluster allows {MAX_PARAMS_BYTES:,}. "
-                "Move large tables into the scenario."
+                f"The params of {repid} take {len(params):,} bytes, and a cluster allows "
+                f"{MAX_PARAMS_BYTES:,}. Move large tables into the scenario."
             )
+        partitionings = {**fallbacks, job.workers: job.partitioning}
         return cls(repid, job.fingerprint, replace(job, params={}), params, partitionings, blobs)
 
     @property

@@ -11,6 +11,7 @@ import pytest
 from disco_core.errors import WorkerLost
 from disco_core.experiment.status import ExperimentStatus as Status
 from tests.support.cluster import Servers
+from tests.support.processes import have_ended
 from tests.support.services import wait_until
 from tests.support.weather import SlowRun
 
@@ -44,16 +45,6 @@ def worker_process(servers, run, partition):
 
 def leader(servers):
     return int(re.search(r"process (\d+)", wait_until(servers.client.get_active_orchestrator))[1])
-
-
-def have_ended(processes):
-    def has_ended(process):
-        try:
-            return process.status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
-    return all(map(has_ended, processes))
 
 
 @contextmanager
@@ -115,17 +106,13 @@ def test_a_killed_server_takes_its_processes_along_and_the_run_resumes_on_those_
 
 
 def test_sigterm_saves_a_checkpoint_from_which_the_other_server_goes_on(servers, tmp_path):
-    with SlowRun(servers, tmp_path, workers=2) as run:
+    with SlowRun(servers, tmp_path, workers=2, periodic=False) as run:
         pid = worker_process(servers, run, 0).ppid()
         [server] = [process for process in living(servers) if process.pid == pid]
         server.terminate()
         assert server.wait(60) == 0
         run.await_resume()
-        before = run.sink.notices[: [notice.kind for notice in run.sink.notices].index("resume")]
-        assert (
-            run.finish().resumed_from
-            == [notice.epoch for notice in before if notice.kind == "checkpoint"][-1]
-        )
+        assert [run.finish().resumed_from] == run.sink.epochs("checkpoint")
 
 
 def test_a_model_that_keeps_killing_its_worker_fails_in_the_end(servers, tmp_path):
@@ -135,14 +122,13 @@ def test_a_model_that_keeps_killing_its_worker_fails_in_the_end(servers, tmp_pat
             run.future.result(120)
 
 
-def test_a_worker_that_ignores_a_cancel_is_replaced(servers, tmp_path):
+def test_a_worker_that_hangs_is_reported_and_replaced_on_a_cancel(servers, tmp_path, monkeypatch):
+    monkeypatch.setattr("disco_core.cluster.backend.STALL_AFTER_S", 1.5)
     with SlowRun(servers, tmp_path, workers=1) as run:
         run.sign("hang")
         wait_until((tmp_path / "hung").exists)
         hung = worker_process(servers, run, 0)
-        assert 'node "m0"' in "".join(
-            servers.client.diagnose(w.address for w in servers.client.list_workers().values())
-        )
+        wait_until(lambda: 'node "m0", simproc "flow" is busy' in run.sink.text("stall"))
         servers.client.cancel(run.repid)
         servers.await_record(run.repid, lambda record: record.status == Status.CANCELED)
     assert hung.pid not in [worker.pid for worker in servers.await_idle(4)]

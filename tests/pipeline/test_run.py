@@ -16,6 +16,7 @@ import pytest
 from disco_core.experiment import load_results
 from disco_pipeline.cli import main
 from tests.support.backend_contract import GATED
+from tests.support.processes import have_ended
 from tests.support.projects import NODES, write_project
 from tests.support.services import wait_until
 
@@ -62,16 +63,6 @@ def start(tmp_path):
 
 def column(output, field):
     return [replication[field] for replication in json.loads(output)["replications"]]
-
-
-def have_ended(processes):
-    def has_ended(process):
-        try:
-            return process.status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
-    return all(map(has_ended, processes))
 
 
 def test_json_is_all_of_standard_output_even_if_the_model_prints(tmp_path):

@@ -17,7 +17,7 @@ class Relay:
 
     def __init__(self, port):
         self.budget, self.refusing, self.lose_reply, self.connections = None, False, False, 0
-        self._port, self._sockets = port, []
+        self._port, self._sockets, self._silent = port, [], set()
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
         threading.Thread(target=self._accept, daemon=True).start()
@@ -32,6 +32,10 @@ class Relay:
 
     def cut(self):
         _shut(*self._sockets)
+
+    def silence(self):
+        """From now on, the present connections swallow what they are sent, as after a pulled cable."""
+        self._silent = set(self._sockets)
 
     def _accept(self):
         with suppress(OSError):
@@ -56,7 +60,8 @@ class Relay:
                     break
                 if not replies and self.budget is not None and passed > self.budget:
                     break
-                target.sendall(data)
+                if source not in self._silent:
+                    target.sendall(data)
         _shut(source, target)
 
 

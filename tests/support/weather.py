@@ -56,9 +56,11 @@ def cut_connections():
 
 
 class SlowRun:
-    """One replication on the cluster, followed from a thread. It has saved a checkpoint once entered."""
+    """One replication on the cluster, followed from a thread. It is under way once entered."""
 
-    def __init__(self, servers, folder, workers):
+    def __init__(self, servers, folder, workers, periodic=True):
+        """Unless checkpoints are `periodic`, only a stop saves one."""
+        self._periodic = periodic
         self.folder, self.home, self.sink, self.stop = (
             folder,
             Home(folder / "home"),
@@ -66,7 +68,11 @@ class SlowRun:
             threading.Event(),
         )
         self.name = folder.name
-        options = {"duration": 6000, "checkpoint_every": "0.2s", "params": {"signs": str(folder)}}
+        options = {
+            "duration": 6000,
+            "checkpoint_every": "0.2s" if periodic else "3600s",
+            "params": {"signs": str(folder)},
+        }
         self.file = write_project(
             folder, self.name, nodes=NODES + WEATHER, workers=workers, replications=1, **options
         )
@@ -78,7 +84,9 @@ class SlowRun:
 
     def __enter__(self):
         self.future = self._thread.submit(self._backend.run, self.repid, self.job, self.sink, self.stop)
-        self.await_checkpoint()
+        if self._periodic:
+            self.await_checkpoint()
+        self._await(lambda: any(progress.epoch for progress in self.sink.progress))
         return self
 
     def __exit__(self, *_):
@@ -91,15 +99,13 @@ class SlowRun:
 
     def await_checkpoint(self):
         count = len(self.sink.epochs("checkpoint"))
-        wait_until(
-            lambda: (
-                len(self.sink.epochs("checkpoint")) > count or (self.future.done() and self.future.result())
-            ),
-            120,
-        )
+        self._await(lambda: len(self.sink.epochs("checkpoint")) > count)
 
     def await_resume(self):
-        wait_until(lambda: self.sink.epochs("resume") or (self.future.done() and self.future.result()), 120)
+        self._await(lambda: self.sink.epochs("resume"))
+
+    def _await(self, condition):
+        wait_until(lambda: condition() or (self.future.done() and self.future.result()), 120)
 
     def finish(self):
         """Lets it go, and returns its result after checking the digest against a run in this process."""

@@ -84,6 +84,18 @@ def test_connections_that_keep_breaking_lose_and_repeat_nothing(listen, dial, st
     assert relay.connections > 5
 
 
+@pytest.mark.slow
+def test_a_connection_that_falls_silent_is_replaced(listen, dial, stack):
+    endpoint = listen()
+    relay = stack.enter_context(Relay(port(endpoint)))
+    sender = dial(relay.address)
+    sender.send(1, b"before")
+    assert take(endpoint.transport, 1) == [b"before"]
+    relay.silence()
+    sender.send(1, b"after")
+    assert take(endpoint.transport, 1) == [b"after"]
+
+
 def test_a_receiver_that_does_not_read_holds_the_sender_back(listen, dial, monkeypatch):
     monkeypatch.setattr(module, "MAX_UNREAD_BYTES", 2500)
     endpoint = listen()
