@@ -72,10 +72,10 @@ class EventLog(Listener):
 
     def raise_failures(self) -> None:
         """Fails the step if a replication did not finish. Those that did stay materialized."""
-        if self._unfinished:
+        if unfinished := self._unfinished:
             raise dg.Failure(
-                f"{len(self._unfinished):,} of the replications did not finish. {_explain(self._unfinished[0])}",
-                metadata={"repids": [replication.repid for replication in self._unfinished[:100]]},
+                f"{len(unfinished):,} of the replications did not finish. {_explain(unfinished[0])}",
+                metadata={"repids": [replication.repid for replication in unfinished[:100]]},
             )
 
     def _log_progress(self, repid: str, progress: Progress) -> None:

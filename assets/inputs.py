@@ -15,7 +15,8 @@ from disco_core.storage.records import checksum
 
 MAX_IMBALANCE = 1.25
 
-Events = Iterator[dg.MaterializeResult[None] | dg.AssetCheckResult]
+_Metadata = dict[str, str | float]
+_Events = Iterator[dg.MaterializeResult[None] | dg.AssetCheckResult]
 
 
 class _Source(NamedTuple):
@@ -35,20 +36,20 @@ class _Source(NamedTuple):
         dg.AssetCheckSpec("valid", asset="scenario", blocking=True, description="It fits the model.")
     ],
 )
-def scenario(context: dg.AssetExecutionContext, home: dg.ResourceParam[Home]) -> Events:
+def scenario(context: dg.AssetExecutionContext, home: dg.ResourceParam[Home]) -> _Events:
     """The network that a replication runs on: read from its files, checked against the model, and stored."""
     try:
         sources = list(_sources(context, home))
     except InputError as error:
         yield dg.AssetCheckResult(passed=False, metadata={"problems": str(error)})
         raise
+    metadata: dict[str, _Metadata] = {}
     for _, prepared, _, repids in sources:
         sizes = {name: len(prepared.scenario.tables[name]) for name in ("vertices", "edges")}
         for repid in repids:
             cached = prepared.cached or repid != repids[0]
-            metadata = {"id": prepared.id, "digest": prepared.digest, "cached": cached, **sizes}
-            context.add_asset_metadata(metadata, partition_key=repid)
-    yield dg.MaterializeResult(data_version=_version({source.prepared.digest for source in sources}))
+            metadata[repid] = {"id": prepared.id, "digest": prepared.digest, "cached": cached, **sizes}
+    yield _result(context, metadata, {source.prepared.digest for source in sources})
     yield dg.AssetCheckResult(passed=True)
 
 
@@ -65,22 +66,16 @@ def scenario(context: dg.AssetExecutionContext, home: dg.ResourceParam[Home]) ->
         )
     ],
 )
-def partitioning(context: dg.AssetExecutionContext, home: dg.ResourceParam[Home]) -> Events:
+def partitioning(context: dg.AssetExecutionContext, home: dg.ResourceParam[Home]) -> _Events:
     """The scenario's vertices grouped into nodes, and the nodes placed on workers."""
-    imbalances = {}
+    imbalances, metadata = {}, dict[str, _Metadata]()
     for model, prepared, workers, repids in _sources(context, home):
         key, placed = prepare_partitioning(home, model, prepared, workers)
         imbalances[key] = placed.imbalance
-        metadata = {
-            "key": key,
-            "nodes": len(placed.placement),
-            "workers": placed.num_partitions,
-            "imbalance": placed.imbalance,
-            "cut_links": placed.cut_links,
-        }
-        for repid in repids:
-            context.add_asset_metadata(metadata, partition_key=repid)
-    yield dg.MaterializeResult(data_version=_version(set(imbalances)))
+        shape = {"nodes": len(placed.placement), "workers": placed.num_partitions}
+        quality = {"imbalance": placed.imbalance, "cut_links": placed.cut_links}
+        metadata |= {repid: {"key": key, **shape, **quality} for repid in repids}
+    yield _result(context, metadata, set(imbalances))
     worst = max(imbalances.values())
     yield dg.AssetCheckResult(
         passed=worst <= MAX_IMBALANCE, severity=dg.AssetCheckSeverity.WARN, metadata={"imbalance": worst}
@@ -99,7 +94,15 @@ def _sources(context: dg.AssetExecutionContext, home: Home) -> Iterator[_Source]
             yield _Source(model, prepare_scenario(home, model, source), experiment.workers, using)
 
 
-def _version(digests: set[str]) -> dg.DataVersion:
-    """Dagster gives all the keys of a step's output one version."""
+def _result(
+    context: dg.AssetExecutionContext, metadata: dict[str, _Metadata], digests: set[str]
+) -> dg.MaterializeResult[None]:
+    """The materialization of each repid. Dagster gives all those of one step the same data version."""
+    *_, usual = metadata.values()
+    # Metadata for a single key costs a query for the whole range, so only the exceptions get it.
+    for repid, entries in metadata.items():
+        if entries != usual:
+            context.add_asset_metadata(entries, partition_key=repid)
     joined = " ".join(sorted(digests))
-    return dg.DataVersion(joined if len(digests) == 1 else checksum(joined.encode()))
+    version = joined if len(digests) == 1 else checksum(joined.encode())
+    return dg.MaterializeResult(metadata=usual, data_version=dg.DataVersion(version))

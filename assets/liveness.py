@@ -41,11 +41,15 @@ def fail_dead_runs(instance: dg.DagsterInstance) -> None:
     started = dg.RunsFilter(statuses=[dg.DagsterRunStatus.STARTED, dg.DagsterRunStatus.CANCELING])
     for record in instance.get_run_records(started):
         run, path = record.dagster_run, _lock(instance, record.dagster_run.run_id)
-        is_pooled = run.run_op_concurrency and POOL in (run.run_op_concurrency.all_pools or ())
-        never_began = is_pooled and time.time() - record.update_timestamp.timestamp() > _STARTUP_S
+        never_began = is_pooled(run) and time.time() - record.update_timestamp.timestamp() > _STARTUP_S
         if not is_locked(path) and (path.exists() or never_began):
             instance.report_run_failed(run, "The run's process died. Running it again resumes it.")
             path.unlink(missing_ok=True)
+
+
+def is_pooled(run: dg.DagsterRun) -> bool:
+    """Whether the run simulates, as opposed to only registering, reading or summarizing."""
+    return bool(run.run_op_concurrency and POOL in (run.run_op_concurrency.all_pools or ()))
 
 
 @contextmanager
@@ -58,16 +62,17 @@ def pool_slot(instance: dg.DagsterInstance, folder: Path, on_wait: Callable[[], 
     limit = limits.get(POOL) or instance.get_concurrency_config().pool_config.default_pool_limit
     folder.mkdir(parents=True, exist_ok=True)
     for attempt in count():
-        with (folder / str(attempt % limit if limit else attempt)).open("ab") as slot:
-            try:
-                fcntl.flock(slot, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                if attempt + 1 == limit:
-                    on_wait()
-                time.sleep(_POLL_S if limit and (attempt + 1) % limit == 0 else 0)
-                continue
-            yield
-            return
+        for number in range(limit) if limit else count():
+            with (folder / str(number)).open("ab") as slot:
+                try:
+                    fcntl.flock(slot, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    continue
+                yield
+                return
+        if attempt == 0:
+            on_wait()
+        time.sleep(_POLL_S)
 
 
 def _await_cancel(instance: dg.DagsterInstance, run_id: str, done: threading.Event) -> None:

@@ -17,6 +17,8 @@ REPIDS, EXPERIMENTS = "repid", "experiment"
 by_repid = dg.DynamicPartitionsDefinition(name=REPIDS)
 by_experiment = dg.DynamicPartitionsDefinition(name=EXPERIMENTS)
 
+FIRST_TAG, LAST_TAG = "dagster/asset_partition_range_start", "dagster/asset_partition_range_end"
+EXPERIMENT_TAG = "disco/experiment"
 _KEYS_AT_ONCE = 10_000  # Each is a parameter of one SQL statement.
 
 
@@ -50,13 +52,9 @@ def add_repids(instance: dg.DagsterInstance, home: Home, experiment: Experiment,
     return repids
 
 
-def range_tags(repids: list[str]) -> dict[str, str]:
-    """The tags that make one run cover these neighbouring repids of one experiment."""
-    return {
-        "dagster/asset_partition_range_start": repids[0],
-        "dagster/asset_partition_range_end": repids[-1],
-        "disco/experiment": experiment_of(repids[0]),
-    }
+def range_tags(first: str, last: str) -> dict[str, str]:
+    """The tags that make one run cover a range of one experiment's repids."""
+    return {FIRST_TAG: first, LAST_TAG: last, EXPERIMENT_TAG: experiment_of(first)}
 
 
 def grouped(repids: Iterable[str]) -> dict[str, list[str]]:

@@ -7,10 +7,10 @@ import dagster as dg
 import msgspec
 
 from disco_assets.partitions import by_experiment
-from disco_assets.plot import interval_plot
 from disco_assets.replication import replication
 from disco_core.experiment.folder import publish
 from disco_core.experiment.home import Home
+from disco_core.experiment.report.comparison import comparison_svg
 from disco_core.experiment.results import load_results
 from disco_core.storage.records import checksum
 
@@ -46,7 +46,7 @@ def summary(
     if not (finished := results.finished()):
         raise dg.Failure(f'No replication of "{context.partition_key}" has finished.')
     publish(results)
-    plot = base64.b64encode(interval_plot(results.estimates[:MAX_ROWS]).encode()).decode()
+    plot = base64.b64encode(comparison_svg(results).encode()).decode()
     yield dg.MaterializeResult(
         data_version=dg.DataVersion(checksum(" ".join(each.fingerprint for each in finished).encode())),
         metadata={
@@ -54,7 +54,7 @@ def summary(
             "plot": dg.MetadataValue.md(f"![Means with 95% intervals](data:image/svg+xml;base64,{plot})"),
             "estimates": _table(results.estimates),
             "comparison": _table(results.comparisons),
-            "report": dg.MetadataValue.path(results.folder.with_name("report.html")),
+            "report": dg.MetadataValue.path(results.report),
             "results": dg.MetadataValue.path(results.folder),
             "warnings": "\n".join(results.warnings) or None,
         },

@@ -3,5 +3,15 @@
 import dagster as dg
 
 from disco_pipeline.jobs import pipeline
+from disco_pipeline.launch import launch, launched
+from disco_pipeline.schedules import experiment_schedules
+from disco_pipeline.sensors import experiment_files, finished_replications
 
-defs = dg.Definitions.merge(pipeline)
+defs = dg.Definitions.merge(
+    pipeline,
+    dg.Definitions(
+        jobs=[launch],
+        sensors=[experiment_files, launched, finished_replications],
+        schedules=[experiment_schedules],
+    ),
+)

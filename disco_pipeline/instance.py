@@ -1,9 +1,12 @@
 """Dagster's own state, which lives in the home."""
 
 from pathlib import Path
+from typing import Any
 
 import dagster as dg
+import yaml
 
+from disco_core.errors import InputError
 from disco_core.experiment.home import Home
 from disco_core.experiment.locks import locked
 
@@ -12,6 +15,7 @@ DEFAULT_CONFIG = Path(__file__).with_name("dagster.yaml")
 
 # Capturing a step's output would take standard error away from the terminal and its progress bar.
 _NO_CAPTURE = {"module": "dagster._core.storage.noop_compute_log_manager", "class": "NoOpComputeLogManager"}
+_STORAGE_KEYS = ("storage", "event_log_storage")
 
 
 def dagster_home(home: Home) -> Path:
@@ -19,11 +23,28 @@ def dagster_home(home: Home) -> Path:
 
 
 def open_instance(home: Home) -> dg.DagsterInstance:
-    """The home's instance, made with the default `dagster.yaml` if it is new."""
+    """The home's instance as a command uses it. A new one gets the default `dagster.yaml`."""
+    folder = dagster_home(home)
     home.create()
     # Two processes that open a new SQLite instance at once corrupt it.
     with locked(home.path / "dagster.lock"):
-        if not (dagster_home(home) / "dagster.yaml").exists():
+        if not (folder / "dagster.yaml").exists():
             home.files.put("dagster/dagster.yaml", DEFAULT_CONFIG.read_bytes())
-        # Despite its name, this keeps the folder. It is the public way to override a setting.
-        return dg.DagsterInstance.local_temp(str(dagster_home(home)), {"compute_logs": _NO_CAPTURE})
+        try:
+            # Despite its name, this keeps the folder. It is the public way to override settings.
+            return dg.DagsterInstance.local_temp(str(folder), _overrides(folder))
+        except (dg.DagsterError, yaml.YAMLError) as error:
+            raise InputError(f"{folder / 'dagster.yaml'}: {error}") from None
+
+
+def _overrides(folder: Path) -> dict[str, Any]:
+    overrides: dict[str, Any] = {"compute_logs": _NO_CAPTURE}
+    if not any(
+        key in (yaml.safe_load((folder / "dagster.yaml").read_bytes()) or ()) for key in _STORAGE_KEYS
+    ):
+        overrides["event_log_storage"] = {
+            "module": "disco_pipeline.sqlite_log",
+            "class": "OpenSqliteEventLog",
+            "config": {"base_dir": str(folder / "history" / "runs")},
+        }
+    return overrides

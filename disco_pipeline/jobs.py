@@ -18,6 +18,7 @@ from disco_core.experiment.definition import Experiment
 from disco_core.experiment.home import Home
 from disco_core.experiment.locks import locked
 from disco_core.experiment.results import Results, load_results
+from disco_core.experiment.status import ExperimentStatus
 from disco_core.replication.progress import Notice, Progress
 
 simulate = dg.define_asset_job(
@@ -83,7 +84,7 @@ def materialize(
     with locked(command_lock(home, experiment.name)):
         done, repids = 0, register(instance, home, experiment)
         while done < len(repids):
-            execute(simulate.name, simulation_config(options), tags=range_tags(repids[done:]))
+            execute(simulate.name, simulation_config(options), tags=range_tags(repids[done], repids[-1]))
             results = load_results(experiment.name, home)
             done, repids = len(repids), add_repids(instance, home, experiment, results.wanted)
         if results.finished():
@@ -91,3 +92,9 @@ def materialize(
     # What was read back from the store knows neither what was cached nor where a replication resumed.
     results.replications = [witness.outcomes.get(each.repid, each) for each in results.replications]
     return results
+
+
+def is_success(results: Results) -> bool:
+    """Whether every replication finished, and every mean is as the experiment expects."""
+    as_expected = all(expectation.met for expectation in results.expectations)
+    return results.status == ExperimentStatus.FINISHED and as_expected

@@ -56,6 +56,10 @@ run_launcher:
           seccompProfile:
             type: RuntimeDefault
       container_config:
+        envFrom:
+          - secretRef:
+              name: disco-secrets
+              optional: true
         env:
           - name: PGPASSWORD
             valueFrom:

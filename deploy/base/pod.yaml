@@ -20,6 +20,9 @@ spec:
           envFrom:
             - configMapRef:
                 name: disco-env
+            - secretRef:
+                name: disco-secrets
+                optional: true
           env:
             - name: PGPASSWORD
               valueFrom:

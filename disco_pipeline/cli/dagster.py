@@ -58,11 +58,10 @@ def materialize_experiment(args: argparse.Namespace) -> int:
     from disco_assets.replication import RunOptions
     from disco_core.experiment.caveats import unknown_metrics
     from disco_core.experiment.home import Home
-    from disco_core.experiment.status import ExperimentStatus
     from disco_pipeline.cli.output import print_results, quiet_stdout
     from disco_pipeline.cli.progress import TerminalProgress
     from disco_pipeline.instance import open_instance
-    from disco_pipeline.jobs import materialize
+    from disco_pipeline.jobs import is_success, materialize
 
     home, options = Home(args.home), RunOptions(jobs=args.jobs, backend=args.backend, force=args.force)
     try:
@@ -73,8 +72,7 @@ def materialize_experiment(args: argparse.Namespace) -> int:
     if misspelt := unknown_metrics(results, "precision"):
         raise InputError(*misspelt)
     print_results(results, args.json)
-    as_expected = all(expectation.met for expectation in results.expectations)
-    return 0 if results.status == ExperimentStatus.FINISHED and as_expected else 1
+    return 0 if is_success(results) else 1
 
 
 def register_experiment(args: argparse.Namespace) -> int:
@@ -102,6 +100,7 @@ def serve(args: argparse.Namespace) -> int:
             raise InputError(f"{args.watch} is not a folder.")
         os.environ["DISCO_WATCH"] = str(args.watch.resolve())
     open_instance(home).dispose()
+    (home.path / "inbox").mkdir(exist_ok=True)
     os.environ.update(DISCO_HOME=str(home.path), DAGSTER_HOME=str(dagster_home(home)))
     options = ["--workspace", str(WORKSPACE), "--host", args.host, "--port", str(args.port)]
-    os.execv(sys.executable, [sys.executable, "-m", "dagster", "dev", *options])
+    os.execv(sys.executable, [sys.executable, "-P", "-m", "dagster", "dev", *options])

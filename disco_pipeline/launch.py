@@ -1,0 +1,75 @@
+"""The `launch` job: from an experiment file to its runs, with no terminal."""
+
+import dagster as dg
+from pydantic import Field
+
+from disco_assets.partitions import EXPERIMENT_TAG, range_tags, register
+from disco_assets.replication import RunOptions
+from disco_core.errors import InputError
+from disco_core.experiment.coordinator import Listener
+from disco_core.experiment.file import load_experiment
+from disco_core.experiment.home import Home
+from disco_pipeline.jobs import is_success, materialize, simulate, simulation_config
+
+_RANGE_TAG = "disco/registered"
+
+
+class LaunchConfig(RunOptions):
+    """The experiment to run, and the options of `disco materialize`."""
+
+    experiment: str = Field(description="The path of an experiment file or its folder, where Dagster runs.")
+    workers: int | None = Field(
+        default=None, ge=1, description="Processes in each replication, in place of the file's."
+    )
+    replications: int | None = Field(
+        default=None, ge=1, description="Replications of each variant, in place of the file's."
+    )
+
+
+@dg.op
+def register_experiment(
+    context: dg.OpExecutionContext, config: LaunchConfig, home: dg.ResourceParam[Home]
+) -> None:
+    """Checks the experiment and adds its repids."""
+    try:
+        experiment = load_experiment(
+            config.experiment, workers=config.workers, replications=config.replications
+        )
+        if context.run.remote_job_origin:
+            repids = register(context.instance, home, experiment)
+            tags = {EXPERIMENT_TAG: experiment.name, _RANGE_TAG: f"{repids[0]}...{repids[-1]}"}
+            context.instance.add_run_tags(context.run.run_id, tags)
+            context.log.info(f"Registered {len(repids):,} repids. A run of {simulate.name} follows.")
+        # A command started this run, so there may be no daemon to take over.
+        elif not is_success(materialize(context.instance, home, experiment, config, Listener())):
+            raise dg.Failure("A replication failed, or a mean is not as expected.")
+    except InputError as error:
+        raise dg.Failure(str(error)) from None
+
+
+@dg.config_mapping(config_schema=LaunchConfig.to_fields_dict())
+def _flat_config(config: dict[str, object]) -> dict[str, object]:
+    return {"ops": {register_experiment.name: {"config": config}}}
+
+
+@dg.job(config=_flat_config)
+def launch() -> None:
+    """Registers an experiment file and runs it. The runs of its replications and its summary follow."""
+    register_experiment()
+
+
+@dg.run_status_sensor(
+    run_status=dg.DagsterRunStatus.SUCCESS,
+    monitored_jobs=[launch],
+    request_job=simulate,
+    minimum_interval_seconds=3,
+    default_status=dg.DefaultSensorStatus.RUNNING,
+    description="Runs what `launch` has registered, in a run of its own with the room that it needs.",
+)
+def launched(context: dg.RunStatusSensorContext) -> dg.RunRequest:
+    run = context.dagster_run
+    return dg.RunRequest(
+        run_key=run.run_id,
+        run_config=simulation_config(LaunchConfig.model_validate(run.run_config)),
+        tags=range_tags(*run.tags[_RANGE_TAG].split("...")),
+    )

@@ -1,0 +1,65 @@
+"""Sizes each run's pod. As the run coordinator, this sees backfills and retries as well as launches."""
+
+import json
+from contextlib import suppress
+
+import dagster as dg
+from dagster._core.run_coordinator import SubmitRunContext
+from pydantic import PositiveInt
+
+from disco_assets.liveness import is_pooled
+from disco_assets.partitions import FIRST_TAG, LAST_TAG, REPIDS, grouped
+from disco_assets.resource import Settings
+from disco_core.errors import DiscoError
+from disco_core.experiment.home import Home
+from disco_core.experiment.plan import load_plan
+
+_LOCAL_BACKENDS = ("process", "thread", "inline")
+
+
+class PodSettings(Settings):
+    """Also DISCO_WORKER_MEMORY_MB, and DISCO_RUN_MEMORY_MB for the process that coordinates the workers."""
+
+    worker_memory_mb: PositiveInt = 512
+    run_memory_mb: PositiveInt = 1024
+
+
+class PodSizingCoordinator(dg.QueuedRunCoordinator):
+    """Queues each run with a request for one CPU and a share of memory for each of its workers."""
+
+    def submit_run(self, context: SubmitRunContext) -> dg.DagsterRun:
+        run = context.dagster_run
+        if "dagster-k8s/config" not in run.tags:
+            container = _container(self._instance, run, PodSettings())
+            tags = {"dagster-k8s/config": json.dumps({"container_config": container})}
+            self._instance.add_run_tags(run.run_id, tags)
+        return super().submit_run(context)
+
+
+def _container(instance: dg.DagsterInstance, run: dg.DagsterRun, settings: PodSettings) -> dict[str, object]:
+    match run.run_config:
+        case {"ops": {"replication": {"config": dict(options)}}}:
+            pass
+        case _:
+            options = {}
+    repids = _repids(instance, run) if is_pooled(run) else []
+    jobs, workers = min(options.get("jobs") or settings.jobs or 1, len(repids) or 1), 0
+    if (options.get("backend") or settings.backend) in _LOCAL_BACKENDS:
+        for name in grouped(repids):
+            with suppress(DiscoError):  # The run itself will report it.
+                workers = max(workers, *(job.workers for job in load_plan(Home(), name).jobs.values()))
+    memory = f"{settings.run_memory_mb + jobs * workers * settings.worker_memory_mb}Mi"
+    return {
+        "resources": {
+            "requests": {"cpu": str(max(jobs * workers, 1)), "memory": memory},
+            "limits": {"memory": memory},
+        },
+        # Left alone, the run would count its node's CPUs rather than its own.
+        "env": [{"name": "DISCO_JOBS", "value": str(jobs)}],
+    }
+
+
+def _repids(instance: dg.DagsterInstance, run: dg.DagsterRun) -> list[str]:
+    keys, single = list(instance.get_dynamic_partitions(REPIDS)), run.tags.get("dagster/partition", "")
+    first, last = run.tags.get(FIRST_TAG, single), run.tags.get(LAST_TAG, single)
+    return keys[keys.index(first) : keys.index(last) + 1] if {first, last} <= set(keys) else []
