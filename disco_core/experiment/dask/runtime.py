@@ -59,11 +59,11 @@ class Runtime(WorkerPlugin):  # type: ignore[misc]
             pool.close()
 
     def transition(self, key: object, start: str, finish: str, **_: object) -> None:
-        """Dask cancels a task when its client lets go of it, or dies."""
+        """Dask releases a task when its client lets go of it, or dies. It cannot end the thread itself."""
         if isinstance(key, str) and key.startswith(TASK_PREFIX):
             if finish == "executing":
                 self._stops.setdefault(key, threading.Event())
-            elif finish == "cancelled" and (stop := self._stops.get(key)):
+            elif finish == "released" and (stop := self._stops.get(key)):
                 stop.set()
 
     def run(self, task: str, request: Request, shared: Stores | None, inputs: dict[str, bytes]) -> None:
