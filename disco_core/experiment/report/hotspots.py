@@ -32,10 +32,10 @@ class Shading(NamedTuple):
 
 
 class Ranking(NamedTuple):
-    """The worst of `count` keys: each with its mean as text, and its distance from the best, from 0 to 1."""
+    """The worst of `total` keys: each with its mean as text, and its distance from the best, from 0 to 1."""
 
     measure: Measure
-    count: int
+    total: int
     rows: list[tuple[str, str, float]]
 
 
@@ -74,7 +74,7 @@ def hotspots_of(results: Results, variant: str, measures: list[Measure]) -> Hots
         means = [by_key.get(key, by_key.get(node, np.nan)) for key, node in zip(keys, nodes, strict=True)]
         shadings.append(_shade(measure, np.array(means), drawing))
         rankings.append(_rank(measure, estimates[measure.name]))
-    shadings, rankings = [s for s in shadings if s.legend], [r for r in rankings if r.count > 1]
+    shadings, rankings = [s for s in shadings if s.legend], [r for r in rankings if r.total > 1]
     return Hotspots(variant, len(sample), keys, drawing, shadings, rankings)
 
 

@@ -73,7 +73,7 @@ class Drawing:
             self.columns.append(Column(centre, tier[members[0]] + 1, tier[members[-1]] + 1, len(members)))
             step = min(rows.max() / down, 2.5) * pitch if across == 1 else pitch
             self._place(members, centre, across, step)
-        self.links, self.all_links = self._link(source, target, tier[source] < tier[target])
+        self.links, self.all_links = self._link(source, target, tier)
 
     def _place(self, members: Indices, centre: float, lanes: int, step: float) -> None:
         row, lane = np.divmod(np.arange(len(members)) // self.pool, lanes)
@@ -84,14 +84,14 @@ class Drawing:
             corner = left + lane[first] * self.cell_width, middle[first] - self.cell_height / 2
             self.cells.append(Cell(round(corner[0], 1), round(corner[1], 1), members[first:][: self.pool]))
 
-    def _link(self, source: Indices, target: Indices, onward: Indices) -> tuple[list[Link], bool]:
+    def _link(self, source: Indices, target: Indices, tier: Indices) -> tuple[list[Link], bool]:
         """One link for each pair of rows, an even sample if there are too many, and whether these are all."""
         _, port = np.unique(self._ports[0] + 1j * self._ports[2], return_inverse=True)
         _, edges = np.unique(port[source] * self.size + port[target], return_index=True)
         sample = edges[np.random.default_rng(0).permutation(len(edges))[:MAX_LINKS]]
         links = [
-            Link(self._path(self._ports[:, source[edge]], self._ports[:, target[edge]]), bool(onward[edge]))
-            for edge in sample
+            Link(self._path(self._ports[:, start], self._ports[:, end]), bool(tier[start] < tier[end]))
+            for start, end in zip(source[sample], target[sample], strict=True)
         ]
         return links, len(sample) == len(edges)
 

@@ -37,7 +37,8 @@ class Setting(NamedTuple):
 def write_report(results: Results) -> None:
     """Writes `results.report`, unless it already shows these results."""
     outcomes = [(each.repid, each.status, each.digest, each.error) for each in results.replications]
-    stamp = checksum(ascii((version("disco-pipeline"), results.plan.digest, outcomes)).encode())
+    shown = version("disco-pipeline"), results.plan.digest, results.environment, outcomes
+    stamp = checksum(ascii(shown).encode())
     with suppress(FileNotFoundError), results.report.open("rb") as file:
         if stamp.encode() in file.read(512):
             return
@@ -50,7 +51,7 @@ def _page(results: Results, stamp: str) -> str:
     verdict = verdict_of(results, measures)
     colours = colour_variants(results, [finding.leader.variant for finding in verdict.findings])
     shared, settings = _settings(results)
-    missed = set(map(str, results.expectations))
+    expectations = set(map(str, results.expectations))  # They have a section of their own.
     return render(
         "report.html",
         stamp=stamp,
@@ -58,7 +59,7 @@ def _page(results: Results, stamp: str) -> str:
         experiment=results.experiment,
         measure_of=partial(measure_of, results),
         verdict=verdict,
-        warnings=[warning for warning in results.warnings if warning not in missed],
+        warnings=[warning for warning in results.warnings if warning not in expectations],
         unfinished=_unfinished(results),
         panels=[panel_of(results, measure) for measure in measures if len(settings) > 1],
         colours=colours,

@@ -39,7 +39,7 @@ def tiers_of(size: int, source: Indices, target: Indices) -> Indices:
 
 def arrange(tier: Indices, column: Indices, source: Indices, target: Indices) -> list[Indices]:
     """Each column's vertices from the top down, moved towards their neighbours so that fewer edges cross."""
-    columns = [np.flatnonzero(column == number) for number in range(column.max() + 1)]
+    columns: list[Indices] = [np.flatnonzero(column == number) for number in range(column.max() + 1)]
     height = np.zeros(len(tier))
     for members in columns:
         height[members] = (np.arange(len(members)) + 0.5) / len(members)

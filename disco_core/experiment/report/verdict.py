@@ -43,13 +43,13 @@ class Finding:
         if len(equal) == len(self.gaps):
             return "The same in every variant."
         if rivals := self.front[1:]:
-            rest = f" It beats the other {len(self.gaps) - len(rivals)}." if self.decided else ""
-            return (
-                f"{'Level with' if rivals == equal else 'Too close to call against'} {_names(rivals)}.{rest}"
-            )
+            standing = "Level with" if rivals == equal else "Too close to call against"
+            rest = f"; clear of {len(self.gaps) - len(rivals)} more" if self.decided else ""
+            return f"{standing} {_names(rivals)}{rest}."
         assert gap
         margin = self.measure.text(abs(gap.difference or 0), gap.half_width, change=True).lstrip("+")
         side = "higher" if self.measure.better == "lower" else "lower"
+        margin = margin.replace(" ", "\N{NO-BREAK SPACE}")
         return f"Next is “{short(runner_up)}”, {side} by {margin}."
 
     def _is_nil(self, gap: Comparison) -> bool:
@@ -132,11 +132,14 @@ def _certainty(findings: list[Finding]) -> str:
         return "Any differences are within what chance would give. More replications may tell them apart."
     fronts = [set(each.front) for each in findings if each.decided]
     trade_off = bool(findings[0].measure.better) and not set.intersection(*fronts)
-    return ("It is a trade-off: no variant wins on every count. " if trade_off else "") + (
-        "Each lead holds with 95% confidence, in paired comparisons with the other variants."
-        if all(each.sure for each in findings if each.decided)
-        else "Too few replications pair up to say how sure this is."
-    )
+    sure = all(each.sure for each in findings if each.decided)
+    sentences = {
+        "It is a trade-off: no variant wins on every count.": trade_off,
+        "Each lead holds with 95% confidence, in paired comparisons with the other variants.": sure,
+        "Too few replications pair up to say how sure this is.": not sure,
+        "Variants that tie are equal, or need more replications.": max(map(len, fronts)) > 1,
+    }
+    return " ".join(text for text, applies in sentences.items() if applies)
 
 
 def _reservations(results: Results, findings: list[Finding], missing: set[str]) -> list[str]:
