@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 
 
 class NodeViews:
-    """A table is indexed once, when a node first asks for it. After that a view costs only its own rows."""
+    """A table is indexed once, when a node first asks for it. After that a view costs only its own rows.
+
+    Views are read-only, so they are kept for the next replication.
+    """
 
     def __init__(self, model: Model, scenario: Scenario, partitioning: Partitioning) -> None:
         self._spec = model.spec
@@ -33,7 +36,7 @@ class NodeViews:
         }
         self._names = text_array(partitioning.topology.nodes)
         self._vertices = Groups(self._vertex_node, len(self._names))
-        self.data = cache(self._data)
+        self.data, self.edges, self.table = cache(self._data), cache(self._edges), cache(self._table)
         self._edges_by_node = cache(self._group_edges)
         self._rows_by_node = cache(self._group_rows)
         self._row_of_vertex = cache(self._join_vertices)
@@ -53,7 +56,7 @@ class NodeViews:
         size = len(self._vertex_node)
         return self._scenario.graph.get_view(gb.Vector.from_coo(self._vertices[node], True, size=size))
 
-    def edges(self, node: int, simproc: str, outbound: bool) -> Rows:
+    def _edges(self, node: int, simproc: str, outbound: bool) -> Rows:
         if simproc not in self._spec.simprocs:
             raise KeyError(f'There is no simproc "{simproc}".{suggestion(simproc, self._spec.simprocs)}')
         _, source, target = self._scenario.edge_index
@@ -65,7 +68,7 @@ class NodeViews:
         parts.append(({"target_node": self._names}, self._vertex_node[target[edges]]))
         return Rows(parts)
 
-    def table(self, node: int, name: str) -> Rows:
+    def _table(self, node: int, name: str) -> Rows:
         if name not in (known := (*self._spec.tables, *self._spec.node_tables)):
             raise KeyError(f'model.yml lists no table "{name}" with a key.{suggestion(name, known)}')
         return Rows([(self._columns[name], self._rows_by_node(name)[node])])

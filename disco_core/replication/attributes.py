@@ -56,7 +56,9 @@ def _dump(node: Node, state: Any) -> bytes:
     buffer = io.BytesIO()
     pickler = _Pickler(buffer, node)
     pickler.dump(state)
-    spans = sorted(byte_bounds(array) for array in pickler.copied if array.size)
+    # Arrays that each own their memory cannot overlap, and finding their bounds is slow.
+    suspects = [] if all(array.flags.owndata for array in pickler.copied) else pickler.copied
+    spans = sorted(byte_bounds(array) for array in suspects if array.size)
     if any(start < end for (_, end), (start, _) in pairwise(spans)):
         raise pickle.PicklingError("it shares memory with another array in a way that cannot be restored")
     return buffer.getvalue()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 import pyarrow as pa
@@ -61,8 +61,10 @@ class Rows:
 
 
 class _Finder(Protocol):
-    def edges(self, node: int, simproc: str, outbound: bool) -> Rows: ...
-    def table(self, node: int, name: str) -> Rows: ...
+    @property
+    def edges(self) -> Callable[[int, str, bool], Rows]: ...
+    @property
+    def table(self) -> Callable[[int, str], Rows]: ...
 
 
 class NodeData(Rows):

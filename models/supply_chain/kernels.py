@@ -60,9 +60,9 @@ STAGE = np.dtype(
 INLET = np.dtype([("goods", "u4"), ("holding_cost", "f8"), ("raw", "f8")], align=True)
 OUTLET = np.dtype([("goods", "u4"), ("order", "u4"), ("quantity", "f8"), ("owed", "f8")], align=True)
 
-# The rows of a report, which has a column for each stage.
+# The rows of a report, which has a column for each stage; DEMAND and FILLED, for each with outside demand.
 REPORT_ROWS = 8
-ON_HAND, BACKORDERS, DEMAND, FILLED, COST, HOLDING, STOCKOUT, IN_TRANSIT = range(REPORT_ROWS)
+COST, ON_HAND, BACKORDERS, DEMAND, FILLED, HOLDING, STOCKOUT, IN_TRANSIT = range(REPORT_ROWS)
 
 Array = NDArray[Any]
 
@@ -144,6 +144,7 @@ def move_goods(
     report: Array,
 ) -> None:
     """Receives, assembles and ships, and reports the closing state with its costs."""
+    seller = 0
     for index in range(len(stages)):
         stage = stages[index]
         made, parts_cost = _assemble(period, stage, inlets, calendar, goods_in)
@@ -157,8 +158,9 @@ def move_goods(
         in_transit = stage.holding_cost * stage.in_transit
         report[ON_HAND, index] = stage.on_hand
         report[BACKORDERS, index] = backorders
-        report[DEMAND, index] = stage.demand
-        report[FILLED, index] = max(0.0, stage.demand - stage.owed_outside)
+        report[DEMAND, seller] = stage.demand
+        report[FILLED, seller] = max(0.0, stage.demand - stage.owed_outside)
+        seller += stage.demand_kind != NO_DEMAND
         report[COST, index] = holding + stockout + in_transit
         report[HOLDING, index] = holding
         report[STOCKOUT, index] = stockout

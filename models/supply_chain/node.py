@@ -10,6 +10,8 @@ from . import kernels
 from .layout import Routes, inlets_of, lay_out_stages, lookup_tables, outlets_of
 from .params import Params
 
+_NO_GOODS = np.zeros(0)
+
 
 class StageGroup(Node):
     """Stages of one tier, held in arrays. In each period it sends one message over each of its links."""
@@ -18,8 +20,7 @@ class StageGroup(Node):
         params = Params(**given)
         self.by_priority, self.record = params.allocation == "priority", params.record
         self.keys = tuple(self.data["key"].tolist())
-        self.sellers = np.flatnonzero(self.data["demand_distribution"] != "none")
-        self.seller_keys = tuple(self.data["key"][self.sellers].tolist())
+        self.seller_keys = tuple(self.data["key"][self.data["demand_distribution"] != "none"].tolist())
         self.demand_streams = self.stream("demand", self.seller_keys)
         self.time_streams = self.stream("lead_time", self.keys)
 
@@ -32,15 +33,17 @@ class StageGroup(Node):
         self.outlets = outlets_of(outbound, down, params)
         self.senders = np.searchsorted(self.data["number"], up.ordering_stages)
 
-        self.orders_in, self.orders_out = (
-            np.zeros((len(down.ordering_stages), 2)),
-            np.zeros((len(self.senders), 2)),
-        )
-        self.goods_in, self.goods_out = np.zeros(len(inbound)), np.zeros(len(outbound))
+        self.orders_in, self.orders_out = np.zeros((0, 2)), np.zeros((len(self.senders), 2))
+        self.goods_out = np.zeros(len(outbound))
         self.report = np.zeros((kernels.REPORT_ROWS, len(self.keys)))
+        # Views are made once, as slicing would cost as much in each period as a small tier does.
+        self.cost, self.on_hand, self.backorders = self.report[kernels.COST : kernels.BACKORDERS + 1]
+        self.demand, self.filled = self.report[kernels.DEMAND : kernels.FILLED + 1, : len(self.seller_keys)]
         # Node names sort as their groups do, so links and events come in the order of the routes.
-        self.suppliers = list(zip(self.successors("order"), up.order_spans, strict=True))
-        self.customers = list(zip(self.successors("supply"), down.goods_spans, strict=True))
+        orders = [self.orders_out[span] for span in up.order_spans]
+        goods = [self.goods_out[span] for span in down.goods_spans]
+        self.suppliers = list(zip(self.successors("order"), orders, strict=True))
+        self.customers = list(zip(self.successors("supply"), goods, strict=True))
 
     def on_events(self, simproc: str, events: list[Event]) -> None:
         period = int(self.epoch)
@@ -53,7 +56,7 @@ class StageGroup(Node):
 
     def _order(self, period: int, events: list[Event]) -> None:
         if events:
-            np.concatenate([event.data for event in events], out=self.orders_in)
+            self.orders_in = _joined(events)
         kernels.place_orders(
             period,
             period % self.history_periods,
@@ -68,12 +71,10 @@ class StageGroup(Node):
             self.senders,
             self.orders_out,
         )
-        for (node, simproc), span in self.suppliers:
-            self.send_event(node, simproc, period, self.orders_out[span])
+        for (node, simproc), orders in self.suppliers:
+            self.send_event(node, simproc, period, orders)
 
     def _supply(self, period: int, events: list[Event]) -> None:
-        if events:
-            np.concatenate([event.data for event in events], out=self.goods_in)
         kernels.move_goods(
             period,
             self.by_priority,
@@ -82,32 +83,35 @@ class StageGroup(Node):
             self.outlets,
             self.calendar,
             self.orders_in,
-            self.goods_in,
+            _joined(events) if events else _NO_GOODS,
             self.goods_out,
             self.report,
         )
-        for (node, simproc), span in self.customers:
-            self.send_event(node, simproc, period, self.goods_out[span])
+        for (node, simproc), goods in self.customers:
+            self.send_event(node, simproc, period, goods)
         self._log(period)
 
     def _log(self, period: int) -> None:
         log, keys, report = self.dlogger, self.keys, self.report
-        log.level("cost_per_period", report[kernels.COST], key=keys)
-        log.level("on_hand", report[kernels.ON_HAND], key=keys)
-        log.level("backorders", report[kernels.BACKORDERS], key=keys)
+        log.level("cost_per_period", self.cost, keys)
+        log.level("on_hand", self.on_hand, keys)
+        log.level("backorders", self.backorders, keys)
         if self.seller_keys:
-            demand = report[kernels.DEMAND][self.sellers]
-            log.level("demand_per_period", demand, key=self.seller_keys)
-            log.ratio("fill_rate", report[kernels.FILLED][self.sellers], demand, key=self.seller_keys)
+            log.level("demand_per_period", self.demand, self.seller_keys)
+            log.ratio("fill_rate", self.filled, self.demand, self.seller_keys)
         if self.record:
             log.record(
                 "periods",
                 period=period,
                 stage=self.data["key"],
-                inventory_level=report[kernels.ON_HAND] - report[kernels.BACKORDERS],
+                inventory_level=self.on_hand - self.backorders,
                 order_quantity=self.stages["order"],
                 holding_cost=report[kernels.HOLDING],
                 stockout_cost=report[kernels.STOCKOUT],
                 in_transit_holding_cost=report[kernels.IN_TRANSIT],
-                total_cost=report[kernels.COST],
+                total_cost=self.cost,
             )
+
+
+def _joined(events: list[Event]) -> Any:
+    return events[0].data if len(events) == 1 else np.concatenate([event.data for event in events])
