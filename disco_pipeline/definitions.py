@@ -2,13 +2,13 @@
 
 import dagster as dg
 
-from disco_pipeline.jobs import pipeline
+from disco_pipeline import jobs
 from disco_pipeline.launch import launch, launched
 from disco_pipeline.schedules import experiment_schedules
 from disco_pipeline.sensors import experiment_files, finished_replications
 
 defs = dg.Definitions.merge(
-    pipeline,
+    jobs.pipeline,
     dg.Definitions(
         jobs=[launch],
         sensors=[experiment_files, launched, finished_replications],
