@@ -7,7 +7,7 @@ KERNEL := $(wildcard disco_core/kernel/*.pyx disco_core/kernel/*.pxd)
 SEEDS ?= 10000
 FIRST ?= 0
 
-.PHONY: demo install services test test-slow lint fuzz bench clean
+.PHONY: demo install services test test-slow test-wheel lint fuzz bench clean
 
 demo: $(VENV)/.engine
 	$(BIN)/disco materialize examples/bikes/experiment.yaml
@@ -19,6 +19,9 @@ test: $(VENV)/.dev services
 
 test-slow: $(VENV)/.dev services
 	$(BIN)/pytest -m slow --timeout 3600 $(ARGS)
+
+test-wheel: $(BIN)/uv
+	sh tests/support/try_wheel.sh $(BIN)/uv $(PYTHON)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

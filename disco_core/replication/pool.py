@@ -197,8 +197,10 @@ class WorkerPool:
         lines = [
             f"  Worker {at}: {beacon.describe(each.beacon, topology)}." for at, each in enumerate(processes)
         ]
-        text = "\n".join([f"Simulated time has not advanced for {STALL_AFTER_S:g} s.", *lines])
-        return Notice("stall", text, min(beacon.epoch_of(process.beacon) for process in processes))
+        epoch = min(beacon.epoch_of(process.beacon) for process in processes)
+        hint = "" if epoch else " If the model uses numba, its first run spends a while compiling."
+        text = "\n".join([f"Simulated time has not advanced for {STALL_AFTER_S:g} s.{hint}", *lines])
+        return Notice("stall", text, epoch)
 
 
 def _receive(process: _WorkerProcess, partition: int) -> Report:

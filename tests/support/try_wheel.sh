@@ -1,0 +1,17 @@
+#!/bin/sh
+# Builds the sdist, and from it the wheel; installs that outside the checkout, with no extras;
+# and runs a new project there. Usage: try_wheel.sh UV PYTHON
+set -eu
+uv=$(realpath "$1")
+python=$2
+checkout=$(pwd)
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+
+"$uv" build --quiet --python "$python" --build-constraint constraints.txt --out-dir "$work/dist"
+cd "$work"
+"$uv" venv --quiet --python "$python" venv
+"$uv" pip install --quiet --python venv --constraint "$checkout/constraints.txt" dist/*.whl pytest
+venv/bin/disco new factory
+venv/bin/disco materialize factory/experiment.yaml --replications 2
+venv/bin/pytest --quiet factory
