@@ -5,6 +5,10 @@ concurrency:
     default_limit: 1
     granularity: run
 
+run_queue:
+  # A launch passes through the queue three times. The default would make that fifteen seconds.
+  dequeue_interval_seconds: 1
+
 telemetry:
   enabled: false
 

@@ -3,7 +3,7 @@
 import dagster as dg
 
 from disco_pipeline import jobs
-from disco_pipeline.launch import launch, launched
+from disco_pipeline.launch import launch, registered_experiments
 from disco_pipeline.schedules import experiment_schedules
 from disco_pipeline.sensors import experiment_files, finished_replications
 
@@ -11,7 +11,7 @@ defs = dg.Definitions.merge(
     jobs.pipeline,
     dg.Definitions(
         jobs=[launch],
-        sensors=[experiment_files, launched, finished_replications],
+        sensors=[experiment_files, registered_experiments, finished_replications],
         schedules=[experiment_schedules],
     ),
 )

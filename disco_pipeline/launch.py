@@ -1,5 +1,7 @@
 """The `launch` job: from an experiment file to its runs, with no terminal."""
 
+import json
+
 import dagster as dg
 from pydantic import Field
 
@@ -11,7 +13,7 @@ from disco_core.experiment.file import load_experiment
 from disco_core.experiment.home import Home
 from disco_pipeline.jobs import is_success, materialize, simulate, simulation_config
 
-_RANGE_TAG = "disco/registered"
+_REQUEST_TAG = ".dagster/disco_request"  # The UI hides tags with this prefix.
 
 
 class LaunchConfig(RunOptions):
@@ -37,7 +39,8 @@ def register_experiment(
         )
         if context.run.remote_job_origin:
             repids = register(context.instance, home, experiment)
-            tags = {EXPERIMENT_TAG: experiment.name, _RANGE_TAG: f"{repids[0]}...{repids[-1]}"}
+            request = {"tags": range_tags(repids[0], repids[-1]), "run_config": simulation_config(config)}
+            tags = {EXPERIMENT_TAG: experiment.name, _REQUEST_TAG: json.dumps(request)}
             context.instance.add_run_tags(context.run.run_id, tags)
             context.log.info(f"Registered {len(repids):,} repids. A run of {simulate.name} follows.")
         # A command started this run, so there may be no daemon to take over.
@@ -66,10 +69,6 @@ def launch() -> None:
     default_status=dg.DefaultSensorStatus.RUNNING,
     description="Runs what `launch` has registered, in a run of its own with the room that it needs.",
 )
-def launched(context: dg.RunStatusSensorContext) -> dg.RunRequest:
+def registered_experiments(context: dg.RunStatusSensorContext) -> dg.RunRequest:
     run = context.dagster_run
-    return dg.RunRequest(
-        run_key=run.run_id,
-        run_config=simulation_config(LaunchConfig.model_validate(run.run_config)),
-        tags=range_tags(*run.tags[_RANGE_TAG].split("...")),
-    )
+    return dg.RunRequest(run.run_id, **json.loads(run.tags[_REQUEST_TAG]))
