@@ -58,7 +58,9 @@ def test_put_new_keeps_the_first_blob(store):
     assert store.get("a/b") == b"first"
 
 
-@pytest.mark.parametrize("store", ["files"], indirect=True)  # moto does not make its check and write one step.
+@pytest.mark.parametrize(
+    "store", ["files"], indirect=True
+)  # moto does not make its check and write one step.
 def test_one_of_many_racing_writers_wins(store):
     with ThreadPoolExecutor(8) as threads:
         wins = list(threads.map(lambda number: store.put_new("a/b", bytes([number])), range(32)))

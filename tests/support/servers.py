@@ -44,7 +44,9 @@ class DaskCluster(ExitStack):
 
     def start(self, workers):
         command = [sys.executable, "-m", "distributed.cli.dask_scheduler", "--port", str(self._port)]
-        self.scheduler = self.enter_context(listening([*command, *self._LOOPBACK], self._port, cwd=self._folder))
+        self.scheduler = self.enter_context(
+            listening([*command, *self._LOOPBACK], self._port, cwd=self._folder)
+        )
         for _ in range(workers):
             self.add_worker()
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import logging
 import threading
+import time
 from contextlib import ExitStack
 from functools import cached_property, partial
 
@@ -12,7 +13,7 @@ from distributed import Client, LocalCluster
 from msgspec.structs import replace
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from disco_core.errors import DiscoError, InputError, Stopped, WorkerLost
+from disco_core.errors import InputError, Stopped
 from disco_core.experiment.backends import Backend
 from disco_core.experiment.coordinator import MAX_JOBS
 from disco_core.experiment.dask.messages import Blob, Order, Outcome
@@ -22,6 +23,7 @@ from disco_core.model.bundles import bundle_digest, bundle_key, pack_bundle
 from disco_core.model.loading import ModelRef, locate_model
 from disco_core.replication.checkpoint_stores import CheckpointStore, open_checkpoint_store
 from disco_core.replication.job import Job
+from disco_core.replication.pool import PoolSettings
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.results import Result, commit_result
 from disco_core.storage.blobs import is_remote
@@ -49,6 +51,7 @@ class DaskBackend(Backend):
         self._tickets = itertools.count()
         self._lock, self._opened = threading.Lock(), ExitStack()
         self._session: Session | None = None
+        self._refusal = 0.0, ""
 
     def default_jobs(self, workers: int) -> int:
         """Many more than run at once, so that there are enough to fill tasks if they prove quick."""
@@ -57,11 +60,10 @@ class DaskBackend(Backend):
 
     def run(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Result:
         session, variant = self._connected(), repr(replace(job, repno=0))
-        reads = {bundle_key(job.model.digest): partial(self._bundle, job.model)}
+        inputs = {bundle_key(job.model.digest): partial(self._bundle, job.model)}
         if not self._shared:
             for key in (f"scenarios/{job.scenario}", f"partitionings/{job.partitioning}"):
-                reads[key] = partial(self._home.blobs.get, key)
-        inputs = {key: session.input(key, read) for key, read in reads.items()}
+                inputs[key] = partial(self._home.blobs.get, key)
         # An attempt comes back without an outcome when another in its task is stopped, or its worker retires.
         while not stop.is_set():
             call = Call(Order(next(self._tickets), job, self._saved(job)), variant, inputs, stop)
@@ -129,18 +131,21 @@ class DaskBackend(Backend):
         return data
 
     def _connected(self) -> Session:
-        """A scheduler that was never reached is bad input. One that was lost may come back."""
+        """Connects again after a loss. If that fails no job can succeed, so InputError ends the run."""
+        asked_at = time.monotonic()
         with self._lock:
             if self._session is None or self._session.failure:
+                refused_at, refusal = self._refusal
+                if refused_at > asked_at:  # Hundreds of threads must not each wait out the timeout.
+                    raise InputError(refusal)
                 self._opened.close()
+                memory_limit = int(PoolSettings.load().memory_limit or 0) or None
                 try:
-                    session = Session(self._client or self._open_client(), self._shared)
-                except DiscoError:
-                    raise
+                    self._session = Session(self._client or self._open_client(), self._shared, memory_limit)
                 except Exception as error:
-                    raise (WorkerLost if self._session else InputError)(self._explain(error)) from None
-                self._opened.callback(session.close)
-                self._session = session
+                    self._refusal = time.monotonic(), self._explain(error)
+                    raise InputError(self._explain(error)) from None
+                self._opened.callback(self._session.close)
             return self._session
 
     def _open_client(self) -> Client:

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import threading
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Self
 
 from distributed import Worker
 from distributed.utils import sync
 
 from disco_core.experiment.dask.messages import VERSION, Blob, News, Report
+from disco_core.replication.job import Stores
 from disco_core.replication.progress import Notice, Progress
+from disco_core.replication.results import forget
 from disco_core.storage.blobs import BlobStore
 from disco_core.storage.records import pack
 
@@ -72,35 +75,50 @@ class Relay:
 
     def __init__(self, outbox: Outbox, ticket: int, fingerprint: str, scratch: BlobStore | None) -> None:
         self._outbox, self._ticket, self._fingerprint, self._scratch = outbox, ticket, fingerprint, scratch
-        self.known: set[str] = set()
-        """The keys that the client has."""
+        self._known: set[str] = set()  # The keys that the client has.
+
+    @contextmanager
+    def attempting(self, saved: dict[str, bytes]) -> Iterator[None]:
+        """Lays out the blobs to resume from. Sends the last rows after a success, and clears all away."""
+        self.update(Progress(0.0, 0))  # The client's time limit counts from here.
+        if self._scratch is None:
+            yield
+            return
+        try:
+            for key, data in saved.items():
+                self._scratch.put(key, data)
+            self._known = set(saved)
+            yield
+            self._send_blobs()
+        finally:
+            forget(Stores(self._scratch.url), self._fingerprint)
 
     def update(self, progress: Progress) -> None:
         self._outbox.add(self._ticket, progress)
 
     def event(self, notice: Notice) -> None:
         if notice.kind == "checkpoint":
-            self.send_blobs()
+            self._send_blobs()
         self._outbox.add(self._ticket, notice)
 
-    def send_blobs(self) -> None:
+    def _send_blobs(self) -> None:
         """In an order that leaves the client a whole checkpoint, wherever it is cut short."""
         if (scratch := self._scratch) is None:
             return
         # The run goes on meanwhile. A checkpoint or rows that it drops have been overtaken by later ones.
         with suppress(KeyError):
             keys = set(scratch.list(f"checkpoints/{self._fingerprint}"))
-            new = {key: scratch.get(key) for key in keys - self.known}
+            new = {key: scratch.get(key) for key in keys - self._known}
             keys |= (rows := set(scratch.list(f"rows/{self._fingerprint}")))
-            for key in rows - self.known:
+            for key in rows - self._known:
                 self._send(key, scratch.get(key))
             for key in sorted(new, key=lambda key: key.endswith(".json")):
                 self._send(key, new[key])
             # Once the result is in, the client drops all checkpoints itself, and not before.
             if any(key.endswith(".json") for key in new):
-                for key in sorted(self.known - keys):
+                for key in sorted(self._known - keys):
                     self._send(key, None)
 
     def _send(self, key: str, data: bytes | None) -> None:
         self._outbox.add(self._ticket, Blob(key, data))
-        (self.known.discard if data is None else self.known.add)(key)
+        (self._known.discard if data is None else self._known.add)(key)

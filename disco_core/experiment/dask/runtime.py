@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import threading
 import time
 import weakref
@@ -13,14 +14,12 @@ from distributed import Worker, WorkerPlugin, get_worker
 from msgspec.structs import replace
 
 from disco_core.errors import DiscoError, Stopped
-from disco_core.experiment.dask.messages import VERSION, Order, Outcome, Request
+from disco_core.experiment.dask.messages import VERSION, Outcome, Request
 from disco_core.experiment.dask.outbox import Outbox, Relay
 from disco_core.model.bundles import bundle_key, unpack_bundle
 from disco_core.model.loading import ModelRef
-from disco_core.replication.job import Stores
+from disco_core.replication.job import Job, Stores
 from disco_core.replication.pool import WorkerPool
-from disco_core.replication.progress import Progress
-from disco_core.replication.results import forget
 from disco_core.replication.worker_process import Done
 from disco_core.storage.blobs import FileStore
 from disco_core.storage.records import unpack
@@ -47,7 +46,7 @@ class Runtime(WorkerPlugin):  # type: ignore[misc]
         self._lock = threading.Lock()
         self._pools: dict[tuple[Stores, int | None], WorkerPool] = {}
         self._stops: dict[str, threading.Event] = {}
-        self._models: dict[str, ModelRef] = {}
+        self._models: dict[tuple[str, str], ModelRef] = {}
         self._inputs_in_use: dict[str, list[str]] = {}
         self._fingerprints: weakref.WeakValueDictionary[str, threading.Lock] = weakref.WeakValueDictionary()
         self._cores, self._turn = threading.Semaphore(worker.state.nthreads), threading.Lock()
@@ -68,45 +67,35 @@ class Runtime(WorkerPlugin):  # type: ignore[misc]
 
     def run(self, task: str, request: Request, shared: Stores | None, inputs: dict[str, bytes]) -> None:
         """Runs the orders in turn. When stopped, it leaves those that remain without an outcome."""
-        stop = self._stops[task]
+        stop, stores = self._stops[task], shared or Stores(self._scratch.url)
         try:
+            self._store_inputs(task, inputs)
             with Outbox(self._worker, request.queue, task) as outbox:
-                for order in request.orders:
-                    if stop.is_set():
-                        break
+                for order in itertools.takewhile(lambda _: not stop.is_set(), request.orders):
+                    relay = Relay(
+                        outbox, order.ticket, order.job.fingerprint, None if shared else self._scratch
+                    )
                     try:
-                        self._install(task, inputs)
-                        pool = self._pool(shared or Stores(self._scratch.url), request.memory_limit)
-                        with self._admitted(order):
-                            outcome = self._attempt(order, pool, outbox, stop, is_shared=shared is not None)
+                        job = replace(order.job, model=self._model(request, order.job.model.digest, inputs))
+                        pool = self._pool(stores, request.memory_limit)
+                        with self._admitted(job), relay.attempting(order.blobs):
+                            began = time.monotonic()
+                            done = Done(pool.run(job, relay, stop))
+                        outbox.add(order.ticket, Outcome(done, time.monotonic() - began))
                     except Stopped:
                         break
                     except DiscoError as error:
-                        outcome = Outcome(Done.failed(error))
-                    outbox.add(order.ticket, outcome)
+                        outbox.add(order.ticket, Outcome(Done.failed(error)))
         finally:
             del self._stops[task]
             with self._lock:
-                self._inputs_in_use.pop(task, None)
+                del self._inputs_in_use[task]
 
-    def _attempt(
-        self, order: Order, pool: WorkerPool, outbox: Outbox, stop: threading.Event, is_shared: bool
-    ) -> Outcome:
-        began = time.monotonic()
-        job = replace(order.job, model=self._models[bundle_key(order.job.model.digest)])
-        relay = Relay(outbox, order.ticket, job.fingerprint, None if is_shared else self._scratch)
-        relay.update(Progress(0.0, 0))  # It has begun.
-        try:
-            for key, data in order.blobs.items():
-                self._scratch.put(key, data)
-                relay.known.add(key)
-            result = pool.run(job, relay, stop)
-            if result.tables:
-                relay.send_blobs()
-            return Outcome(Done(result), time.monotonic() - began)
-        finally:
-            if not is_shared:
-                forget(Stores(self._scratch.url), job.fingerprint)
+    def _model(self, request: Request, digest: str, inputs: dict[str, bytes]) -> ModelRef:
+        """Unpacks and checks a model once for each client."""
+        if (key := (request.queue, digest)) not in self._models:
+            self._models[key] = ModelRef(str(unpack_bundle(digest, inputs[bundle_key(digest)])), digest)
+        return self._models[key]
 
     def _pool(self, stores: Stores, memory_limit: int | None) -> WorkerPool:
         with self._lock:
@@ -114,28 +103,22 @@ class Runtime(WorkerPlugin):  # type: ignore[misc]
                 self._pools[stores, memory_limit] = WorkerPool(stores, memory_limit)
             return self._pools[stores, memory_limit]
 
-    def _install(self, task: str, inputs: dict[str, bytes]) -> None:
-        """Puts a task's models in the machine's cache, and its other inputs in the scratch store."""
+    def _store_inputs(self, task: str, inputs: dict[str, bytes]) -> None:
         with self._lock:
-            if task in self._inputs_in_use:
-                return
+            self._inputs_in_use[task] = list(inputs)
             for key, data in inputs.items():
-                if key == bundle_key(digest := key.rpartition("/")[2]):
-                    if key not in self._models or not Path(self._models[key].location).exists():
-                        self._models[key] = ModelRef(str(unpack_bundle(digest, data)), digest)
-                elif not self._scratch.exists(key):
+                if not (key.startswith(bundle_key("")) or self._scratch.exists(key)):
                     if len(kept := self._scratch.list(key.partition("/")[0])) >= _KEPT_INPUTS:
-                        for unused in set(kept).difference(inputs, *self._inputs_in_use.values()):
+                        for unused in set(kept).difference(*self._inputs_in_use.values()):
                             self._scratch.delete(unused)
                     self._scratch.put(key, data)
-            self._inputs_in_use[task] = list(inputs)
 
     @contextmanager
-    def _admitted(self, order: Order) -> Iterator[None]:
+    def _admitted(self, job: Job) -> Iterator[None]:
         """Waits for a core for each process, and for any rival attempt, which has the same scratch keys."""
-        cores = min(order.job.workers, self._worker.state.nthreads)
+        cores = min(job.workers, self._worker.state.nthreads)
         with self._lock:
-            rival = self._fingerprints.setdefault(order.job.fingerprint, threading.Lock())
+            rival = self._fingerprints.setdefault(job.fingerprint, threading.Lock())
         with rival:
             with self._turn:
                 for _ in range(cores):

@@ -6,6 +6,7 @@ until the cluster has room, which leaves that choice open for as long as possibl
 
 from __future__ import annotations
 
+import itertools
 import math
 import queue
 import threading
@@ -13,7 +14,7 @@ import time
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -23,7 +24,7 @@ from disco_core.errors import WorkerLost
 from disco_core.experiment.dask.messages import VERSION, News, Order, Outcome, Report, Request
 from disco_core.experiment.dask.runtime import TASK_PREFIX, Runtime, run_task
 from disco_core.replication.job import Stores
-from disco_core.replication.pool import STOP_GRACE_S, PoolSettings
+from disco_core.replication.pool import STOP_GRACE_S
 from disco_core.replication.progress import Notice
 from disco_core.replication.worker_process import Done
 from disco_core.storage.records import pack, unpack
@@ -33,6 +34,7 @@ JOBS_A_TASK = 32
 _TASKS_A_THREAD = 2  # One that runs, and one that is at hand when it ends.
 _TICK_S = 0.1
 _CENSUS_S = 2.0
+_HEARING_S = 2.0  # How long news may take to arrive.
 _PATIENCE_S = 10.0
 
 
@@ -42,7 +44,7 @@ class Call:
 
     order: Order
     variant: object
-    inputs: dict[str, Future]
+    inputs: Mapping[str, Callable[[], bytes]]
     stop: threading.Event
     inbox: queue.SimpleQueue[Report | None] = field(default_factory=queue.SimpleQueue)
     is_abandoned: bool = False
@@ -60,9 +62,8 @@ class _Task:
 class Session:
     """Once `failure` is set it is of no more use, and every call has been told so."""
 
-    def __init__(self, client: Client, shared: Stores | None) -> None:
-        self._client, self._shared = client, shared
-        self._memory_limit = PoolSettings.load().memory_limit
+    def __init__(self, client: Client, shared: Stores | None, memory_limit: int | None) -> None:
+        self._client, self._shared, self._memory_limit = client, shared, memory_limit
         client.register_plugin(Runtime())
         self._queue = Queue(f"disco-{uuid.uuid4().hex}", client, maxsize=32)
         self.threads: int = sum(client.nthreads().values())
@@ -71,31 +72,29 @@ class Session:
         self._waiting: deque[Call] = deque()
         self._tasks: dict[str, _Task] = {}
         self._seconds: dict[object, float] = {}
-        self._lock, self._uploading, self._wake = threading.Lock(), threading.Lock(), threading.Event()
+        self._lock, self._wake = threading.Lock(), threading.Event()
         for loop in (self._dispatch, self._listen):
             threading.Thread(target=self._guarded, args=[loop], daemon=True).start()
-
-    def input(self, key: str, read: Callable[[], bytes]) -> Future:
-        """A blob that Dask copies to a worker once. Unlike scattered data, it outlives any worker."""
-        with self._uploading:
-            if key not in self._inputs:
-                self._inputs[key] = self._submit(f"disco-input-{uuid.uuid4().hex}", bytes, read())
-            return self._inputs[key]
 
     def add(self, call: Call) -> None:
         with self._lock:
             if self.failure:
                 raise WorkerLost(self.failure)
+            for key, read in call.inputs.items():
+                # Dask copies a task's result to a worker once. Unlike scattered data, it outlives any worker.
+                if key not in self._inputs:
+                    self._inputs[key] = self._submit(f"disco-input-{uuid.uuid4().hex}", bytes, read())
             self._waiting.append(call)
             if self._has_room():
                 self._wake.set()
 
     def close(self) -> None:
+        if self.failure:
+            return
         self._fail("The connection to Dask was closed.")
-        with suppress(Exception):  # The scheduler may be gone.
+        with suppress(Exception):  # The scheduler may have gone just now.
             self._queue.put(pack("news", VERSION, News("", "", [], is_last=True)), timeout=1)  # Ends _listen.
             self._queue.close()
-        self._inputs.clear()
 
     def _guarded(self, loop: Callable[[], None]) -> None:
         try:
@@ -106,6 +105,7 @@ class Session:
     def _fail(self, failure: str) -> None:
         with self._lock:
             self.failure = self.failure or failure
+            self._inputs.clear()
             for key in list(self._tasks):
                 self._end(key, self.failure)
             while self._waiting:
@@ -136,24 +136,22 @@ class Session:
 
     def _batch(self) -> list[Call]:
         calls, seconds = list[Call](), 0.0
-        while self._waiting and len(calls) < JOBS_A_TASK:
-            seconds += self._seconds.get(self._waiting[0].variant, math.inf)
+        for call in itertools.islice(self._waiting, JOBS_A_TASK):
+            seconds += self._seconds.get(call.variant, math.inf)
             if calls and seconds > TASK_S:
                 break
-            calls.append(self._waiting.popleft())
+            calls.append(call)
         return calls
 
     def _launch(self, calls: list[Call]) -> None:
         key, orders = f"{TASK_PREFIX}{uuid.uuid4().hex}", [call.order for call in calls]
         request = pack("request", VERSION, Request(self._queue.name, self._memory_limit, orders))
-        inputs = {key: future for call in calls for key, future in call.inputs.items()}
-        try:
-            future = self._submit(key, run_task, request, self._shared, inputs)
-        except BaseException:
-            self._waiting.extend(calls)
-            raise
+        inputs = {name: self._inputs[name] for call in calls for name in call.inputs}
+        future = self._submit(key, run_task, request, self._shared, inputs)
         processes = min(max(order.job.workers for order in orders), max(self.threads, 1))
         self._tasks[key] = _Task(future, {call.order.ticket: call for call in calls}, processes)
+        for _ in calls:  # Last, so that a failure above still finds them.
+            self._waiting.popleft()
 
     def _submit(self, key: str, function: Callable[..., object], *arguments: object) -> Future:
         with warnings.catch_warnings():
@@ -167,7 +165,7 @@ class Session:
         for key, task in list(self._tasks.items()):
             if task.cancelled_at < math.inf:
                 # One that has not been heard from has most likely not begun, and then it never will.
-                if now - task.cancelled_at > (STOP_GRACE_S + 2 if task.execution else 2):
+                if now - task.cancelled_at > _HEARING_S + (STOP_GRACE_S if task.execution else 0):
                     self._end(key)
             elif task.future.status in ("error", "cancelled"):
                 cause = task.future.exception() if task.future.status == "error" else "it was cancelled"
