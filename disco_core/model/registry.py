@@ -16,7 +16,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from disco_core.errors import InputError, StorageError
 from disco_core.storage.records import checksum
-from disco_core.storage.redaction import redact
+from disco_core.storage.locations import redact
 
 if TYPE_CHECKING:
     from requests import Response

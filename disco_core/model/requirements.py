@@ -20,7 +20,7 @@ from disco_core.errors import InputError
 from disco_core.model.cache import cache_folder, make_once
 from disco_core.model.contents import folder_digest
 from disco_core.storage.records import checksum
-from disco_core.storage.redaction import redact
+from disco_core.storage.locations import redact
 
 if TYPE_CHECKING:
     from packaging.requirements import Requirement

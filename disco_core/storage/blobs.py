@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Protocol
 
 from disco_core.errors import StorageError
+from disco_core.storage.locations import is_remote, key_path
 
 
 class BlobStore(Protocol):
@@ -46,16 +47,6 @@ def open_store(location: str | Path) -> BlobStore:
     from disco_core.storage.objects import ObjectStore
 
     return ObjectStore(str(location))
-
-
-def is_remote(location: str | Path) -> bool:
-    return "://" in str(location).removeprefix("file://")
-
-
-def key_path(root: str, key: str) -> str:
-    if ".." in key.split("/"):
-        raise StorageError(f'"{key}" is not a key of the store.')
-    return f"{root}/{key.strip('/')}"
 
 
 class FileStore:

@@ -15,8 +15,7 @@ import fsspec
 from tenacity import retry, retry_if_exception, stop_after_attempt, wait_random_exponential
 
 from disco_core.errors import InputError, StorageError
-from disco_core.storage.blobs import key_path
-from disco_core.storage.redaction import redact
+from disco_core.storage.locations import key_path, redact
 
 _S3 = ("s3", "s3a")
 _OBJECT_STORES = (*_S3, "gs", "gcs", "abfs", "abfss", "az")

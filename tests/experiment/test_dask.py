@@ -197,5 +197,5 @@ def test_time_limit_does_not_count_the_wait_in_a_backends_queue(tmp_path, home):
                 raise Stopped
             return super().run(repid, job, Sink(), stop)
 
-    path = write_project(tmp_path, replications=1, time_limit=1, duration=5)
+    path = write_project(tmp_path, replications=1, time_limit="1s", duration=5)
     assert run_experiment(path, home=home, backend=Crowded(home)).status == "FINISHED"

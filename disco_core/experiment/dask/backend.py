@@ -26,8 +26,7 @@ from disco_core.replication.job import Job
 from disco_core.replication.pool import PoolSettings
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.results import Result, commit_result
-from disco_core.storage.blobs import is_remote
-from disco_core.storage.redaction import redact
+from disco_core.storage.locations import is_remote, redact
 
 _CONNECT_S = 10
 

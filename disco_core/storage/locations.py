@@ -1,12 +1,25 @@
-"""Takes the secrets of URLs out of text that a user will see."""
+"""The folders and URLs of stores: what lies under them, and how to show them without their secrets."""
 
 from __future__ import annotations
 
 import re
+from pathlib import Path
 from urllib.parse import unquote
+
+from disco_core.errors import StorageError
 
 _CREDENTIALS = re.compile(r"(?<=://)\S+(?=@)")
 _QUERY = re.compile(r"(?<=\?)[^\s=]+=\S*")
+
+
+def is_remote(location: str | Path) -> bool:
+    return "://" in str(location).removeprefix("file://")
+
+
+def key_path(root: str, key: str) -> str:
+    if ".." in key.split("/"):
+        raise StorageError(f'"{key}" is not a key of the store.')
+    return f"{root}/{key.strip('/')}"
 
 
 def redact(text: str, url: str = "") -> str:
