@@ -7,7 +7,7 @@ from typing import Literal
 import msgspec
 
 from disco_core.errors import DiscoError, InputError, ModelError, Stopped, StorageError, WorkerLost
-from disco_core.storage.redaction import redact
+from disco_core.storage.locations import redact
 
 Ending = Literal["input_error", "model_error", "storage_error", "died", "link_lost", "stopped", "finished"]
 """Where the partitions of an attempt end differently, the first in this order is the cause of the others."""

@@ -15,8 +15,8 @@ from pydantic import SecretStr
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from disco_core.errors import InputError, StorageError
-from disco_core.storage.records import checksum
 from disco_core.storage.locations import redact
+from disco_core.storage.records import checksum
 
 if TYPE_CHECKING:
     from requests import Response

@@ -19,8 +19,8 @@ from typing import TYPE_CHECKING
 from disco_core.errors import InputError
 from disco_core.model.cache import cache_folder, make_once
 from disco_core.model.contents import folder_digest
-from disco_core.storage.records import checksum
 from disco_core.storage.locations import redact
+from disco_core.storage.records import checksum
 
 if TYPE_CHECKING:
     from packaging.requirements import Requirement

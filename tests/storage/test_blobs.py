@@ -11,8 +11,8 @@ from s3fs.errors import translate_boto_error
 
 from disco_core.errors import InputError, StorageError
 from disco_core.storage.blobs import open_store
-from disco_core.storage.memory import MemoryStore
 from disco_core.storage.locations import redact
+from disco_core.storage.memory import MemoryStore
 
 
 @pytest.fixture(params=["files", "memory", "fsspec", "s3"])
