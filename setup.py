@@ -38,6 +38,7 @@ setup(
             "boundscheck": False,
             "wraparound": False,
             "cdivision": True,
+            "initializedcheck": False,
             "auto_pickle": False,
         },
     ),

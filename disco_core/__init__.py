@@ -6,11 +6,18 @@ from disco_core.errors import DiscoError, InputError, ModelError
 from disco_core.exports import lazy_exports
 
 if TYPE_CHECKING:
+    from disco_core.kernel.compiled import compiled
     from disco_core.kernel.events import Event
     from disco_core.model.node import Node
     from disco_core.replication.testrun import TestRun
 
-__all__ = ["DiscoError", "Event", "InputError", "ModelError", "Node", "TestRun"]
+__all__ = ["DiscoError", "Event", "InputError", "ModelError", "Node", "TestRun", "compiled"]
 __getattr__ = lazy_exports(
-    __name__, {"Event": "kernel.events", "Node": "model.node", "TestRun": "replication.testrun"}
+    __name__,
+    {
+        "Event": "kernel.events",
+        "Node": "model.node",
+        "TestRun": "replication.testrun",
+        "compiled": "kernel.compiled",
+    },
 )

@@ -15,6 +15,7 @@ cdef class Event:
     cdef dict _headers
 
 
+cdef object data_of(const Pending* pending)
 cdef Event open_event(const Pending* pending, tuple nodes, tuple simprocs)
 cdef int write_event(bytearray stream, const Pending* pending, int32_t target, object data, object headers) except -1
 cdef Py_ssize_t read_event(bytes stream, Py_ssize_t at, Pending* pending, int32_t* target) except -1

@@ -1,4 +1,9 @@
+from cpython.ref cimport PyObject
 from libc.stdint cimport int64_t
+
+
+cdef enum:
+    QUICK_METERS = 8
 
 
 cdef enum Kind:
@@ -21,7 +26,7 @@ cdef class Ledger:
 
 cdef class Meter:
     cdef Kind kind
-    cdef str name
+    cdef str name, node
     cdef Ledger ledger
     cdef int64_t* limbs
     cdef Cell* cells
@@ -33,8 +38,14 @@ cdef class Meter:
     cdef int bucket_number
     cdef double bucket_end
 
-    cdef int cell(self, str key) except -1
-    cdef int observe(self, int cell, double amount, double weight) except -1
+    cdef int cell(self, object key) except -1
+    cdef int admit(self, double amount, double weight) except -1
+    cdef int observe(self, object key, double amount, double weight) except -1
+    cdef int observe_cell(self, int number, double amount, double weight) except -1
+    cdef int observe_at(self, object key, double amount, double weight, double epoch) except -1
+    cdef int add_interval(self, object key, double start, double end, double value) except -1
+    cdef double end_of(self, int bucket) noexcept
+    cdef int bucket_of(self, double epoch) noexcept
     cdef void turn_bucket(self, double epoch) noexcept
 
 
@@ -44,8 +55,9 @@ cdef class DataLogger:
     cdef int node_index
     cdef dict meters
     cdef int64_t rows_recorded
+    cdef PyObject* quick_names[QUICK_METERS]  # Of the first meters, to find them without hashing.
+    cdef PyObject* quick_meters[QUICK_METERS]
 
     cdef Meter meter(self, object metric, Kind kind)
-    cdef int own_cell(self, Meter meter) except -1
-    cdef int log(self, object metric, Kind kind, object amount, object weight, object key) except -1
+    cdef int log(self, object metric, Kind kind, object amount, object weight, object key, object at) except -1
     cdef int log_arrays(self, Meter meter, object amount, object weight, object key) except -1

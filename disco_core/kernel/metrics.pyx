@@ -4,6 +4,8 @@ Time buckets are shared by a worker's nodes, which keeps a node small. They are 
 long fixed-point numbers, so that it does not matter which nodes share a worker.
 """
 
+import sys
+
 import numpy as np
 
 from disco_core.errors import ModelError
@@ -11,7 +13,7 @@ from disco_core.kernel.rows import RowBuffer
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs, frexp, isfinite, ldexp
+from libc.math cimport INFINITY, isfinite, ldexp
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy
@@ -28,13 +30,15 @@ KINDS = ("tally", "level", "count", "ratio")
 
 
 cdef void add_exactly(int64_t* limbs, double value) noexcept:
-    cdef int exponent, shift
     cdef int64_t sign = -1 if value < 0 else 1
     cdef uint64_t digits
-    if value == 0 or not isfinite(value):
+    memcpy(&digits, &value, sizeof(double))
+    cdef int exponent = (digits >> 52) & 0x7FF, shift
+    if not isfinite(value):
         return
-    digits = <uint64_t>ldexp(frexp(fabs(value), &exponent), 53)
-    exponent += LOWEST_BIT - 53
+    # In IEEE 754, a normal number has a leading 1 that is not stored.
+    digits = (digits << 12 >> 12) | (<uint64_t>(exponent != 0) << 52)
+    exponent = max(exponent, 1) + LOWEST_BIT - 1075
     limbs += exponent >> 5
     shift = exponent & 31
     limbs[0] += sign * <int64_t>((digits << shift) & 0xFFFFFFFFu)
@@ -78,46 +82,35 @@ cdef class Ledger:
 cdef class Meter:
     """One metric of one node."""
 
-    def __init__(self, Ledger ledger, str name, Kind kind):
-        self.ledger, self.name, self.kind = ledger, name, kind
+    def __init__(self, Ledger ledger, str node, str name, Kind kind):
+        self.ledger, self.node, self.name, self.kind = ledger, node, name, kind
         self.limbs = <int64_t*>cnp.PyArray_DATA(ledger.limbs(name, KINDS[kind]))
         self.own_cell = -1
-        self.bucket_end = ledger.duration / BUCKET_COUNT
+        self.bucket_end = self.end_of(0)
 
     def __dealloc__(self):
         free(self.cells)
 
-    cdef int cell(self, str key) except -1:
+    cdef int cell(self, object key) except -1:
         """The cell of a key, made on first use. None is the node's own key."""
-        cdef Cell* moved
-        if key is not None and self.cell_of is None:
-            self.cell_of = {}
-        number = self.own_cell if key is None else self.cell_of.get(key, -1)
-        if number >= 0:
-            return number
-        if self.cell_count & (self.cell_count - 1) == 0:
-            moved = <Cell*>realloc(self.cells, max(1, 2 * self.cell_count) * sizeof(Cell))
-            if moved == NULL:
-                raise MemoryError
-            self.cells = moved
-        self.cells[self.cell_count] = Cell(0, 0, self.ledger.warmup)
-        if key is None:
-            self.own_cell = self.cell_count
-        else:
-            self.cell_of[key] = self.cell_count
-        self.cell_count += 1
-        return self.cell_count - 1
+        return self.own_cell if key is None and self.own_cell >= 0 else find_cell(self, key)
 
-    cdef int observe(self, int number, double amount, double weight) except -1:
+    cdef int admit(self, double amount, double weight) except -1:
+        if not (isfinite(amount) and isfinite(weight)):
+            raise not_finite(self, weight if isfinite(amount) else amount)
+        if self.ledger.now >= self.bucket_end:
+            self.turn_bucket(self.ledger.now)
+        return 0
+
+    cdef int observe(self, object key, double amount, double weight) except -1:
+        return self.observe_cell(self.cell(key), amount, weight)
+
+    cdef int observe_cell(self, int number, double amount, double weight) except -1:
         cdef Cell* cell = &self.cells[number]
         cdef double now = self.ledger.now
-        if not (isfinite(amount) and isfinite(weight)):
-            value = weight if isfinite(amount) else amount
-            raise ModelError(f'metric "{self.name}" was given {value}; it needs a finite number.')
+        self.admit(amount, weight)
         if self.ledger.journal is not None:
-            self.ledger.journal.append((KINDS[self.kind], self.name, amount, weight))
-        if now >= self.bucket_end:
-            self.turn_bucket(now)
+            note(self, KINDS[self.kind], (amount, weight))
         if self.kind == LEVEL:
             self.bucket.total += self.bucket.weight * (now - self.bucket.since)
             self.bucket.weight += amount - cell.weight
@@ -134,8 +127,64 @@ cdef class Meter:
             cell.weight += weight
         return 0
 
+    cdef int observe_at(self, object key, double amount, double weight, double epoch) except -1:
+        """An observation of a later epoch, which counts only if the run gets there."""
+        cdef int number = self.cell(key), bucket
+        self.admit(amount, weight)
+        if not epoch >= self.ledger.now:
+            raise ModelError(f'metric "{self.name}" was given at={epoch!r}; it must be now or later.')
+        if self.ledger.journal is not None:
+            note(self, KINDS[self.kind], (amount, weight, epoch))
+        if epoch >= self.ledger.duration:
+            return 0
+        if epoch >= self.ledger.warmup:
+            self.cells[number].total += amount
+            self.cells[number].weight += weight
+        if epoch < self.bucket_end:
+            self.bucket.total += amount
+            self.bucket.weight += weight
+        else:
+            bucket = self.bucket_of(epoch)
+            add_exactly(self.limbs + 2 * bucket * LIMBS, amount)
+            add_exactly(self.limbs + (2 * bucket + 1) * LIMBS, weight)
+        return 0
+
+    cdef int add_interval(self, object key, double start, double end, double value) except -1:
+        """Raises a level by `value` from `start` to `end`."""
+        cdef int number = self.cell(key), bucket
+        self.admit(value, 1)
+        if not self.ledger.now <= start <= end:
+            raise ModelError(
+                f'metric "{self.name}" was given the interval from {start!r} to {end!r}; '
+                "it must start now or later, and not end before it starts."
+            )
+        if self.ledger.journal is not None:
+            note(self, "interval", (start, end, value))
+        end = min(end, self.ledger.duration)
+        self.cells[number].total += value * max(0.0, end - max(start, self.ledger.warmup))
+        if end <= self.bucket_end:
+            self.bucket.total += value * max(0.0, end - start)
+            return 0
+        bucket = self.bucket_of(start) if start < end else 0
+        while start < end:
+            add_exactly(self.limbs + 2 * bucket * LIMBS, value * (min(end, self.end_of(bucket)) - start))
+            start = self.end_of(bucket)
+            bucket += 1
+        return 0
+
+    cdef double end_of(self, int bucket) noexcept:
+        """The last bucket ends only at infinity."""
+        return self.ledger.duration * (bucket + 1) / BUCKET_COUNT if bucket < BUCKET_COUNT - 1 else INFINITY
+
+    cdef int bucket_of(self, double epoch) noexcept:
+        """The estimate errs low, so that the buckets' own ends decide."""
+        cdef int bucket = max(0, <int>(epoch / self.ledger.duration * BUCKET_COUNT) - 1)
+        while epoch >= self.end_of(bucket):
+            bucket += 1
+        return bucket
+
     cdef void turn_bucket(self, double epoch) noexcept:
-        """Hands over each bucket that ends by `epoch`. The last one ends only at infinity."""
+        """Hands over each bucket that ends by `epoch`."""
         cdef double end
         while epoch >= self.bucket_end and self.bucket_number < BUCKET_COUNT:
             if self.kind == LEVEL:
@@ -148,13 +197,44 @@ cdef class Meter:
             add_exactly(self.limbs + 2 * self.bucket_number * LIMBS, self.bucket.total)
             self.bucket.total = 0
             self.bucket_number += 1
-            self.bucket_end = self.ledger.duration * (self.bucket_number + 1) / BUCKET_COUNT
-            if self.bucket_number == BUCKET_COUNT - 1:
-                self.bucket_end = INFINITY
+            self.bucket_end = self.end_of(self.bucket_number)
 
 
-cdef list keys_of(Meter meter, str node):
-    keys = [node] * meter.cell_count
+cdef int find_cell(Meter meter, object key) except -1:
+    cdef Cell* moved
+    if key is not None and not isinstance(key, str):
+        raise ModelError(f'a key of metric "{meter.name}" must be text, not {key!r}.')
+    is_own = key is None or key == meter.node
+    if not is_own and meter.cell_of is None:
+        meter.cell_of = {}
+    number = meter.own_cell if is_own else meter.cell_of.get(key, -1)
+    if number >= 0:
+        return number
+    if meter.cell_count & (meter.cell_count - 1) == 0:
+        moved = <Cell*>realloc(meter.cells, max(1, 2 * meter.cell_count) * sizeof(Cell))
+        if moved == NULL:
+            raise MemoryError
+        meter.cells = moved
+    meter.cells[meter.cell_count] = Cell(0, 0, meter.ledger.warmup)
+    if is_own:
+        meter.own_cell = meter.cell_count
+    else:
+        meter.cell_of[str(key)] = meter.cell_count
+    meter.cell_count += 1
+    return meter.cell_count - 1
+
+
+cdef int note(Meter meter, str action, tuple numbers) except -1:
+    meter.ledger.journal.append((action, meter.name, *numbers))
+    return 0
+
+
+cdef object not_finite(Meter meter, double value):
+    return ModelError(f'metric "{meter.name}" was given {value}; it needs a finite number.')
+
+
+cdef list keys_of(Meter meter):
+    keys = [meter.node] * meter.cell_count
     for key, number in (meter.cell_of or {}).items():
         keys[number] = key
     return keys
@@ -177,27 +257,34 @@ cdef bint are_last_keys(Meter meter, object keys) except -1:
 @cython.final
 @cython.no_gc
 cdef class DataLogger:
-    """A node's output. Values may be scalars or arrays, and `key` one text or one for each value."""
+    """A node's output. Values may be scalars or arrays, and `key` one text or one for each value.
+
+    What a node knows in advance it can log in advance, in scalars: with `at`, or as an `interval`.
+    """
 
     def __init__(self, Ledger ledger, str node, int node_index):
         self.ledger, self.node, self.node_index = ledger, node, node_index
         self.meters = {}
 
-    def tally(self, metric, value, key=None):
+    def tally(self, metric, value, key=None, at=None):
         """Adds an observation to a mean."""
-        self.log(metric, TALLY, value, 1.0, key)
+        self.log(metric, TALLY, value, 1.0, key, at)
 
     def level(self, metric, value, key=None):
         """Sets a quantity that holds until it is set again. The metric is its mean over time."""
-        self.log(metric, LEVEL, value, 1.0, key)
+        self.log(metric, LEVEL, value, 1.0, key, None)
 
-    def count(self, metric, n=1, key=None):
+    def interval(self, metric, double start, double end, double value=1, key=None):
+        """Adds `value` to a level from `start`, which is now or later, until `end`."""
+        self.meter(metric, LEVEL).add_interval(key, start, end, value)
+
+    def count(self, metric, n=1, key=None, at=None):
         """Adds to a total."""
-        self.log(metric, COUNT, n, 1.0, key)
+        self.log(metric, COUNT, n, 1.0, key, at)
 
-    def ratio(self, metric, numerator, denominator, key=None):
+    def ratio(self, metric, numerator, denominator, key=None, at=None):
         """Adds to both parts of a ratio."""
-        self.log(metric, RATIO, numerator, denominator, key)
+        self.log(metric, RATIO, numerator, denominator, key, at)
 
     def record(self, table, /, **columns):
         """Adds a row to a table, or as many rows as the arrays among the columns are long."""
@@ -209,20 +296,18 @@ cdef class DataLogger:
             self.ledger.journal.append(("record", table, shown))
 
     cdef Meter meter(self, object metric, Kind kind):
-        cdef Meter meter = self.meters.get(metric)
-        if meter is None or meter.kind != kind:
-            if not isinstance(metric, str) or not metric:
-                raise ModelError(f"a metric's name must be text, not {metric!r}.")
-            meter = self.meters[metric] = Meter(self.ledger, str(metric), kind)
-        return meter
+        cdef int at
+        for at in range(QUICK_METERS):
+            if self.quick_names[at] == <PyObject*>metric and (<Meter>self.quick_meters[at]).kind == kind:
+                return <Meter>self.quick_meters[at]
+        return find_meter(self, metric, kind)
 
-    cdef int own_cell(self, Meter meter) except -1:
-        return meter.own_cell if meter.own_cell >= 0 else meter.cell(None)
-
-    cdef int log(self, object metric, Kind kind, object amount, object weight, object key) except -1:
+    cdef int log(self, object metric, Kind kind, object amount, object weight, object key, object at) except -1:
         cdef Meter meter = self.meter(metric, kind)
+        if at is not None:
+            return meter.observe_at(key, amount, weight, at)
         if is_scalar(amount) and is_scalar(weight) and (key is None or isinstance(key, str)):
-            return meter.observe(cell_for(self, meter, key), amount, weight)
+            return meter.observe(key, amount, weight)
         return self.log_arrays(meter, amount, weight, key)
 
     cdef int log_arrays(self, Meter meter, object amount, object weight, object key) except -1:
@@ -236,19 +321,19 @@ cdef class DataLogger:
         cdef int* cell_at = &one_cell
         if many_keys:
             if not are_last_keys(meter, key):
-                meter.last_cells = np.array([cell_for(self, meter, one) for one in key], np.intc).tobytes()
+                meter.last_cells = np.array([meter.cell(one) for one in key], np.intc).tobytes()
                 meter.last_keys = key.copy() if hasattr(key, "copy") else tuple(key)
             cell_at, count = <int*><char*>meter.last_cells, len(key)
         else:
-            one_cell = cell_for(self, meter, key)
+            one_cell = meter.cell(key)
         if (many_amounts and cnp.PyArray_SIZE(amounts) != count) or (
             many_weights and cnp.PyArray_SIZE(weights) != count
         ):
             raise ModelError(f'metric "{meter.name}" was given values and keys of different lengths.')
         if meter.kind == LEVEL and not many_keys:
-            return meter.observe(one_cell, amounts.sum(), 1)  # Levels add.
+            return meter.observe_cell(one_cell, amounts.sum(), 1)  # Levels add.
         for at in range(count):
-            meter.observe(cell_at[at * many_keys], amount_at[at * many_amounts], weight_at[at * many_weights])
+            meter.observe_cell(cell_at[at * many_keys], amount_at[at * many_amounts], weight_at[at * many_weights])
         return 0
 
     def _state(self):
@@ -258,7 +343,7 @@ cdef class DataLogger:
             (
                 meter.name,
                 KINDS[meter.kind],
-                keys_of(meter, self.node),
+                keys_of(meter),
                 (<char*>meter.cells)[:meter.cell_count * sizeof(Cell)],
                 (meter.bucket_number, meter.bucket_end, meter.bucket.total, meter.bucket.weight, meter.bucket.since),
             )
@@ -271,7 +356,7 @@ cdef class DataLogger:
         for name, kind, keys, cells, bucket in meters:
             meter = self.meter(name, KINDS.index(kind))
             for key in keys:
-                cell_for(self, meter, key)
+                meter.cell(key)
             assert len(cells) == meter.cell_count * sizeof(Cell)
             memcpy(meter.cells, <char*>cells, len(cells))
             meter.bucket_number, meter.bucket_end = bucket[:2]
@@ -288,16 +373,20 @@ cdef class DataLogger:
                 cell = &meter.cells[number]
                 cell.total += cell.weight * (self.ledger.duration - cell.since)
             cells = (<char*>meter.cells)[:meter.cell_count * sizeof(Cell)]
-            closed.append((meter.name, keys_of(meter, self.node), cells))
+            closed.append((meter.name, keys_of(meter), cells))
         return closed
 
 
-cdef inline int cell_for(DataLogger logger, Meter meter, object key) except -1:
-    if key is None:
-        return logger.own_cell(meter)
-    if not isinstance(key, str):
-        raise ModelError(f'a key of metric "{meter.name}" must be text, not {key!r}.')
-    return meter.cell(None if key == logger.node else str(key))
+cdef Meter find_meter(DataLogger logger, object metric, Kind kind):
+    cdef Meter meter = logger.meters.get(metric)
+    cdef int count = len(logger.meters)
+    if meter is None or meter.kind != kind:
+        if not isinstance(metric, str) or not metric:
+            raise ModelError(f"a metric's name must be text, not {metric!r}.")
+        meter = logger.meters[metric] = Meter(logger.ledger, logger.node, sys.intern(str(metric)), kind)
+        if count < QUICK_METERS:
+            logger.quick_names[count], logger.quick_meters[count] = <PyObject*>meter.name, <PyObject*>meter
+    return meter
 
 
 cdef cnp.ndarray as_doubles(object values):

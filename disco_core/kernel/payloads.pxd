@@ -1,3 +1,5 @@
 cpdef object copy_value(object value, int depth=*)
 cpdef bytes encode_payload(object data, object headers)
 cpdef tuple decode_payload(object encoded)
+cdef str name_of(object kind)
+cdef object find_class(str name)

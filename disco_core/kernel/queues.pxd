@@ -13,17 +13,21 @@ cdef union Word:
 
 
 # What a payload's words hold. Scalars travel in place; a BOXED payload owns references to its data
-# and its headers.
+# and its headers. Higher shapes are named tuples of scalars, which shapes.pyx numbers.
 cdef enum:
     NOTHING, FLAG, INTEGER, REAL, BOXED
 
 
-cdef struct Pending:
+cdef enum:
+    WORDS = 4
+
+
+cdef struct Pending:  # compiled/abi.py mirrors it.
     double epoch
     int64_t serial  # Rises with the order of sending.
     int32_t sender
     int32_t shape
-    Word words[2]
+    Word words[WORDS]
 
 
 # Most events arrive in order, or meet a short queue: they go into a sorted run. The others go into a

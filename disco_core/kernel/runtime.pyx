@@ -13,15 +13,6 @@ from disco_core.kernel.streams cimport Stream, Streams
 cdef class NodeRuntime:
     """The base of `Node`. It is compiled so that an action costs no Python frame."""
 
-    cdef Scheduler _scheduler
-    cdef int _index
-    cdef readonly object _host
-    cdef readonly str name
-    cdef readonly DataLogger dlogger
-    cdef list _successors
-    cdef dict _streams
-    cdef object _rng
-
     def _bind(self, Scheduler scheduler, int index, host):
         """`host` has the replication's `seed` and `repno`, and what `Node` shows of the scenario."""
         self._scheduler, self._index, self._host = scheduler, index, host
@@ -29,7 +20,7 @@ cdef class NodeRuntime:
         self.dlogger = DataLogger(scheduler.ledger, self.name, index)
         self._streams = {}
 
-    cdef inline Scheduler scheduler(self):
+    cdef Scheduler scheduler(self):
         if self._scheduler is None:
             raise ModelError("a node cannot use the engine in __init__. Move that code to initialize.")
         return self._scheduler
@@ -92,7 +83,7 @@ cdef class NodeRuntime:
         if self._successors[layer] is None:
             source = scheduler.simproc_of(self._index, layer)
             self._successors[layer] = [
-                (scheduler.node_names[source.links[at].node], scheduler.simproc_names[source.links[at].layer])
+                (<object>source.addresses[at].node, <object>source.addresses[at].simproc)
                 for at in range(source.link_count)
             ]
         return (<list>self._successors[layer])[:]
@@ -121,14 +112,14 @@ cdef class NodeRuntime:
 
     def stream(self, name, key=None):
         """The random stream of this name and key; for a sequence of keys, one stream each."""
-        if key is None:
-            found = self._streams.get(name)
-            return found if found is not None else self.open_stream(name, self.name)
-        if isinstance(key, str) or not hasattr(key, "__len__"):
+        if key is None or isinstance(key, str) or not hasattr(key, "__len__"):
             return self.open_stream(name, key)
         return Streams(str(name), [self.open_stream(name, one) for one in key])
 
     cdef Stream open_stream(self, name, key):
+        if key is None and (found := self._streams.get(name)) is not None:
+            return found
+        key = self.name if key is None else key
         if not (isinstance(name, str) and isinstance(key, str)):
             raise ModelError(f"a stream's name and key must be text, not {name!r} and {key!r}.")
         slot = name if key == self.name else (name, key)

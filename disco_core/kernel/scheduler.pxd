@@ -1,6 +1,7 @@
 from cpython.ref cimport PyObject
 from libc.stdint cimport int32_t, int64_t
 
+from disco_core.kernel.frames cimport Frame
 from disco_core.kernel.metrics cimport Ledger
 from disco_core.kernel.queues cimport Calendar, EventQueue, Pending, first
 
@@ -17,14 +18,22 @@ cdef struct Link:
     double min_delay, promised
 
 
+# A link's target by its interned names.
+cdef struct Address:
+    PyObject* node
+    PyObject* simproc
+
+
 cdef struct SimProc:
     EventQueue events, wakeups
     Link* links
+    Address* addresses
     int32_t link_count
     int32_t id, node, layer
     int32_t creeps
     double crept_at
     PyObject* handler
+    Frame* frame  # NULL unless the handler is compiled.
 
 
 # Where a worker is, for a watcher in another thread or process.
@@ -46,18 +55,26 @@ cdef class Scheduler:
     cdef SimProc* simprocs
     cdef int32_t simproc_count
     cdef Link* links
+    cdef Address* addresses
+    cdef Pending* inbox  # The events of the call that is under way.
+    cdef int32_t inbox_count, inbox_room
     cdef Calendar calendar
     cdef Beacon* beacon
     cdef SimProc* active
     cdef int64_t serial
 
+    cdef int collect(self, SimProc* simproc) except -1
     cdef int call(self, SimProc* simproc) except -1
+    cdef int call_observed(self, SimProc* simproc) except -1
+    cdef list open_inbox(self)
+    cdef void empty_inbox(self) noexcept
     cdef SimProc* simproc_of(self, int node, int layer) noexcept
     cdef int layer_of(self, object simproc) except -2
     cdef Link* link_to(self, int node, object target_node, object target_simproc) except NULL
     cdef double future(self, double epoch) except -1
     cdef double checked_epoch(self, Link* link, double epoch) except -1
     cdef int send(self, Link* link, double epoch, object data, object headers) except -1
+    cdef int post(self, Link* link, double epoch, Pending* event, object data, object headers) except -1
     cdef int enqueue(self, int32_t place, Pending* event) except -1
     cdef int wake(self, double epoch, bint hard) except -1
     cdef int promise(self, Link* link, double epoch) except -1

@@ -1,5 +1,7 @@
 """The loop: call the simproc that is due first, with its events. One scheduler runs a worker's nodes."""
 
+import sys
+
 import numpy as np
 
 from disco_core.errors import ModelError
@@ -9,13 +11,15 @@ from libc.math cimport INFINITY, isnan, nextafter
 from libc.stdlib cimport calloc, free
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
-from disco_core.kernel.events cimport box, open_event, pack_scalar, read_event, release, write_event
+from disco_core.kernel.events cimport box, data_of, open_event, pack_scalar, read_event, release, write_event
+from disco_core.kernel.frames cimport CALL, CompiledHandler, run_frame
 from disco_core.kernel.payloads cimport copy_value
-from disco_core.kernel.queues cimport BOXED, NOTHING, Entry, bring_forward, drop, due_of, free_queue, push, reschedule
+from disco_core.kernel.queues cimport BOXED, NOTHING, Entry, bring_forward, drop, due_of, free_queue, grow, push, reschedule
 
 cdef enum:
     FULL_OUTBOX_BYTES = 1 << 20
     STUCK_AFTER_CREEPS = 100_000
+    FEW_LINKS = 16
 
 
 cdef inline double clock_s() noexcept:
@@ -60,8 +64,9 @@ cdef class Scheduler:
     def __init__(self, topology, placement, int partition, Ledger ledger, unsigned char[::1] beacon):
         cdef Py_ssize_t node_count = len(topology.nodes)
         self.topology, self.ledger = topology, ledger
-        self.node_names, self.simproc_names = topology.nodes, topology.simprocs
-        self.node_index = {name: index for index, name in enumerate(topology.nodes)}
+        self.node_names = tuple([sys.intern(str(name)) for name in topology.nodes])
+        self.simproc_names = tuple([sys.intern(str(name)) for name in topology.simprocs])
+        self.node_index = {name: index for index, name in enumerate(self.node_names)}
         self.handlers = [None] * node_count
         self.outboxes = [bytearray() for _ in range(placement.max() + 1)]
         assert len(beacon) >= sizeof(Beacon)
@@ -75,7 +80,9 @@ cdef class Scheduler:
         self.calendar.width = 1 << (len(self.ids) - 1).bit_length()
         self.calendar.entries = <Entry*>allocate(2 * self.calendar.width, sizeof(Entry))
         self.simprocs = <SimProc*>allocate(len(self.ids), sizeof(SimProc))
-        self.links = <Link*>allocate(np.count_nonzero(places[topology.source] >= 0), sizeof(Link))
+        link_count = np.count_nonzero(places[topology.source] >= 0)
+        self.links = <Link*>allocate(link_count, sizeof(Link))
+        self.addresses = <Address*>allocate(link_count, sizeof(Address))
         self.simproc_count = len(self.ids)
         lay_out(self, self.ids, topology.source, topology.target, topology.min_delay)
 
@@ -86,18 +93,22 @@ cdef class Scheduler:
             free_queue(&self.simprocs[place].wakeups)
         free(self.simprocs)
         free(self.links)
+        free(self.addresses)
+        free(self.inbox)
         free(self.calendar.entries)
 
     def attach(self, int node, handler):
-        """Gives a node its `on_events`, and each of its simprocs a hard wakeup at 0."""
+        """Gives a node its `on_events`, and the first time each of its simprocs a hard wakeup at 0."""
         cdef Pending wakeup = wakeup_at(0, True, 0)
         cdef SimProc* simproc
-        self.handlers[node] = handler
         for layer in range(len(self.simproc_names)):
             simproc = self.simproc_of(node, layer)
             simproc.handler = <PyObject*>handler
-            push(&simproc.wakeups, &wakeup)
-            bring_forward(&self.calendar, simproc - self.simprocs, 0)
+            simproc.frame = (<CompiledHandler>handler).frame if type(handler) is CompiledHandler else NULL
+            if self.handlers[node] is None:
+                push(&simproc.wakeups, &wakeup)
+                bring_forward(&self.calendar, simproc - self.simprocs, 0)
+        self.handlers[node] = handler
 
     def detach(self):
         """Lets go of the nodes. No call is due after this."""
@@ -136,7 +147,12 @@ cdef class Scheduler:
                 self.active = &self.simprocs[place]
                 self.ledger.now = self.beacon.epoch = next.due.real
                 self.beacon.busy = self.active.id
-                self.call(self.active)
+                self.collect(self.active)
+                if self.observer is None:
+                    self.call(self.active)
+                else:
+                    self.call_observed(self.active)
+                self.empty_inbox()
                 reschedule(&self.calendar, place, due(self.active))
                 calls += 1
                 if calls == max_calls or self.ledger.backlog:
@@ -150,32 +166,52 @@ cdef class Scheduler:
             blame(error, self.node_names[self.active.node], when)
             raise
         finally:
+            self.empty_inbox()
             self.active, self.beacon.busy = NULL, -1
         return calls
 
-    cdef int call(self, SimProc* simproc) except -1:
+    cdef int collect(self, SimProc* simproc) except -1:
+        """Drops the wakeups that are due, and moves the events that are due to the inbox."""
         cdef double now = self.ledger.now
-        cdef list events = []
         cdef Pending* pending = first(&simproc.wakeups)
         while pending != NULL and pending.epoch <= now:
             drop(&simproc.wakeups, pending)
             pending = first(&simproc.wakeups)
         pending = first(&simproc.events)
         while pending != NULL and pending.epoch <= now:
-            events.append(open_event(pending, self.node_names, self.simproc_names))
-            release(pending)
+            if self.inbox_count == self.inbox_room:
+                grow(&self.inbox, &self.inbox_room)
+            self.inbox[self.inbox_count] = pending[0]
+            self.inbox_count += 1
             drop(&simproc.events, pending)
             pending = first(&simproc.events)
-        self.delivered += len(events)
-        if self.observer is None:
-            (<object>simproc.handler)(self.simproc_names[simproc.layer], events)
+        self.delivered += self.inbox_count
+        return 0
+
+    cdef int call(self, SimProc* simproc) except -1:
+        cdef Frame* frame = simproc.frame
+        if frame == NULL:
+            (<object>simproc.handler)(self.simproc_names[simproc.layer], self.open_inbox())
             return 0
-        received = [(e.epoch, e.sender_node, e.sender_simproc, copy_value(e.data)) for e in events]
+        frame.scheduler, frame.epoch = <void*>self, self.ledger.now
+        frame.simproc, frame.layer = <PyObject*>self.simproc_names[simproc.layer], simproc.layer
+        frame.events, frame.event_count = self.inbox, self.inbox_count
+        return run_frame(frame, CALL, NULL)
+
+    cdef int call_observed(self, SimProc* simproc) except -1:
+        received = [(e.epoch, e.sender_node, e.sender_simproc, copy_value(e.data)) for e in self.open_inbox()]
         try:
-            (<object>simproc.handler)(self.simproc_names[simproc.layer], events)
+            return self.call(simproc)
         finally:
             self.observer(simproc.node, simproc.layer, received)
-        return 0
+
+    cdef list open_inbox(self):
+        return [open_event(&self.inbox[at], self.node_names, self.simproc_names) for at in range(self.inbox_count)]
+
+    cdef void empty_inbox(self) noexcept:
+        while self.inbox_count:
+            self.inbox_count -= 1
+            release(&self.inbox[self.inbox_count])
 
     cdef SimProc* simproc_of(self, int node, int layer) noexcept:
         return &self.simprocs[self.places[layer * len(self.node_names) + node]]
@@ -190,11 +226,18 @@ cdef class Scheduler:
 
     cdef Link* link_to(self, int node, object target_node, object target_simproc) except NULL:
         """The link from the active simproc, which must be one of `node`'s."""
-        cdef int target, layer, count, half
+        cdef int target, layer, count, half, at, found = 0
+        cdef Address* address
         cdef Link* link
         cdef Link* end
         if self.active == NULL or self.active.node != node:
             raise ModelError("a node can send and promise only inside its own on_events.")
+        # Names are nearly always the interned ones. No branch depends on which link it is.
+        for at in range(self.active.link_count if self.active.link_count <= FEW_LINKS else 0):
+            address = &self.active.addresses[at]
+            found += (at + 1) * ((address.node == <PyObject*>target_node) & (address.simproc == <PyObject*>target_simproc))
+        if found:
+            return &self.active.links[found - 1]
         index = self.node_index.get(target_node)
         target = index if index is not None else node if target_node == "self" else -1
         layer = self.layer_of(target_simproc)
@@ -240,21 +283,26 @@ cdef class Scheduler:
 
     cdef int send(self, Link* link, double epoch, object data, object headers) except -1:
         cdef Pending event
-        cdef bytearray outbox
-        event.epoch, event.sender = self.checked_epoch(link, epoch), self.active.id
         pack_scalar(&event, data)
         if headers is not None:
             if type(headers) is not dict:
                 raise ModelError(f"headers must be a dict, not a {type(headers).__name__}.")
             event.shape = BOXED
+        return self.post(link, epoch, &event, data, headers)
+
+    cdef int post(self, Link* link, double epoch, Pending* event, object data, object headers) except -1:
+        """Sends an event that has its shape. `data` and `headers` are read only if that is BOXED."""
+        cdef bytearray outbox
+        event.epoch, event.sender = self.checked_epoch(link, epoch), self.active.id
         if self.ledger.journal is not None:
-            self.ledger.journal.append(("send", *names_of(self, link), event.epoch, copy_value(data)))
+            shown = copy_value(data) if event.shape == BOXED else data_of(event)
+            self.ledger.journal.append(("send", *names_of(self, link), event.epoch, shown))
         if link.place >= 0:
             if event.shape == BOXED:
-                box(&event, copy_value(data), copy_value(headers))
-            return self.enqueue(link.place, &event)
+                box(event, copy_value(data), copy_value(headers))
+            return self.enqueue(link.place, event)
         outbox = <bytearray>self.outboxes[~link.place]
-        write_event(outbox, &event, link.layer * len(self.node_names) + link.node, data, headers)
+        write_event(outbox, event, link.layer * len(self.node_names) + link.node, data, headers)
         self.ledger.backlog |= len(outbox) >= FULL_OUTBOX_BYTES
         return 0
 
@@ -340,19 +388,22 @@ cdef int lay_out(
     cdef Py_ssize_t place, at
     cdef SimProc* simproc
     cdef Link* link = self.links
+    cdef Address* address = self.addresses
     cdef bint cyclic
     for place in range(self.simproc_count):
         simproc = &self.simprocs[place]
         simproc.id, simproc.node, simproc.layer = ids[place], ids[place] % node_count, ids[place] // node_count
         simproc.links, simproc.link_count = link, starts[simproc.id + 1] - starts[simproc.id]
-        simproc.crept_at = -1
+        simproc.addresses, simproc.crept_at = address, -1
         cyclic = self.topology.cyclic[simproc.layer]
         for at in range(starts[simproc.id], starts[simproc.id + 1]):
             target = targets[at]
             link.node, link.layer, link.place = target % node_count, target // node_count, self.places[target]
             link.strict = cyclic and link.layer == simproc.layer
             link.min_delay = delays[at] if link.strict else 0
+            address[0] = Address(<PyObject*>self.node_names[link.node], <PyObject*>self.simproc_names[link.layer])
             link += 1
+            address += 1
     for at in range(2 * self.calendar.width - 1, 0, -1):
         self.calendar.entries[at].due.real = INFINITY
         place = at - self.calendar.width

@@ -12,6 +12,8 @@ from typing import Any, TypeVar
 import msgspec
 import numpy as np
 
+from disco_core.kernel.compiled import handler_of
+from disco_core.kernel.frames import CompiledHandler
 from disco_core.kernel.metrics import Ledger
 from disco_core.kernel.payloads import copy_value
 from disco_core.kernel.scheduler import Scheduler
@@ -57,6 +59,7 @@ class Simulation:
         self._indices: list[int] = np.flatnonzero(placement == partition).tolist()
         self._host = Host(job.seed, job.repno, inputs.views)
         self._earlier_events = 0
+        self._compiled: dict[int, CompiledHandler] = {}
 
     @property
     def events(self) -> int:
@@ -69,7 +72,7 @@ class Simulation:
             node = self._create(index)
             # Each node gets its own copy, so that none can change what another sees.
             self._hook(index, 0, "initialize", partial(node.initialize, **copy_value(taken[type(node)])))
-            self.scheduler.attach(index, node.on_events)
+            self._attach(index, 0)
 
     def restore(self, snapshots: Iterable[Snapshot]) -> None:
         """Takes this partition's nodes from a checkpoint. Partition 0 also takes over the totals."""
@@ -79,7 +82,7 @@ class Simulation:
                 index, (engine_state, attributes) = wanted.pop(name), snapshot.nodes[name]
                 node = self._create(index)
                 self._hook(index, snapshot.epoch, "a resume", partial(load_attributes, node, attributes))
-                self.scheduler.attach(index, node.on_events)
+                self._attach(index, snapshot.epoch)
                 node._restore_engine_state(msgspec.msgpack.decode(engine_state))
             if self._partition == 0:
                 self._earlier_events += snapshot.events
@@ -92,14 +95,23 @@ class Simulation:
             read_part(self._store, part)
 
     def run(self, until: float) -> None:
-        """Makes every call before `until`, where no other partition has a say."""
-        # In slices, so that Ctrl-C is heard between compiled handlers.
-        while self.scheduler.run(until, budget_s=0.1):
-            if self.ledger.rows.is_full:
-                self.write_rows()
+        """Makes every call before `until`, where no other partition has a say.
+
+        Before and after, the attributes of compiled nodes can be read and set like any others.
+        """
+        for index in list(self._compiled):
+            self._attach(index, self.ledger.now)
+        try:
+            # In slices, so that Ctrl-C is heard between compiled handlers.
+            while self.scheduler.run(until, budget_s=0.1):
+                if self.ledger.rows.is_full:
+                    self.write_rows()
+        finally:
+            self._publish()
 
     def attributes(self, epoch: float) -> dict[int, bytes]:
         """Each node's attributes, pickled. Raises ModelError for one that cannot be saved."""
+        self._publish()
         return {
             index: self._hook(index, epoch, "its attributes", partial(dump_attributes, node))
             for index, node in self.nodes.items()
@@ -121,6 +133,7 @@ class Simulation:
         self.parts += write_parts(self._store, self._job.fingerprint, rows, names, durable=durable)
 
     def finish(self, timing: Timing) -> Output:
+        self._publish()
         shares = defaultdict(list)
         for index, node in self.nodes.items():
             self._hook(index, self._job.duration, "finalize", node.finalize)
@@ -132,6 +145,7 @@ class Simulation:
     def close(self) -> None:
         """Frees the nodes now: the garbage collector cannot see how much they hold."""
         self.scheduler.detach()
+        self._compiled.clear()
         for node in self.nodes.values():
             vars(node).clear()
 
@@ -140,6 +154,17 @@ class Simulation:
         node = self.nodes[index] = self._hook(index, 0, "__init__", kind)
         node._bind(self.scheduler, index, self._host)
         return node
+
+    def _attach(self, index: int, epoch: float) -> None:
+        handler = self._hook(index, epoch, "on_events", partial(handler_of, self.nodes[index]))
+        self.scheduler.attach(index, handler)
+        self._compiled.pop(index, None)
+        if isinstance(handler, CompiledHandler):
+            self._compiled[index] = handler
+
+    def _publish(self) -> None:
+        for handler in self._compiled.values():
+            handler.publish()
 
     def _hook(self, index: int, epoch: float, name: str, hook: Callable[[], T]) -> T:
         self.current_node = index

@@ -1,4 +1,4 @@
-"""Random networks of Wanderer nodes, and what the plain loop makes of them."""
+"""Random networks of Wanderer nodes, some of them compiled, and what the plain loop makes of them."""
 
 from dataclasses import dataclass
 from itertools import combinations, product
@@ -14,10 +14,11 @@ class Case:
     links: list
     params: dict
     duration: float
+    node_types: tuple
 
     def job(self, store, workers, chance, **options):
         topology = topology_of(self.nodes, self.simprocs, self.links, self.params["min_delays"])
-        partitioning = place(topology, workers, chance)
+        partitioning = place(topology, workers, chance, self.node_types)
         return job_for(store, model_named("random"), partitioning, self.params, self.duration, **options)
 
     def expected(self):
@@ -40,7 +41,8 @@ def random_case(chance, record=False, may_fail=False):
             links.append((node, upper, node, lower))
     params = {"salt": chance.randrange(10**6), "min_delays": min_delays, "record": record}
     params["fail_odds"] = chance.choice([0, 0, 0, 30]) if may_fail else 0
-    return Case(nodes, simprocs, links, params, chance.choice([3, 12, 20.25]))
+    node_types = tuple(chance.choice(["python", "compiled"]) for _ in nodes)
+    return Case(nodes, simprocs, links, params, chance.choice([3, 12, 20.25]), node_types)
 
 
 def assert_matches(result, expected):

@@ -1,1 +1,57 @@
-"""What numba needs to know of the kernel. Importing any module here imports numba."""
+"""Nodes whose handlers numba compiles. Importing any module in this package imports numba."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from types import FunctionType
+from typing import Any, TypeVar, overload
+
+from disco_core.errors import ModelError
+from disco_core.kernel.shapes import declare
+
+F = TypeVar("F", bound=Callable[..., None])
+
+
+@overload
+def compiled(on_events: F, /) -> F: ...
+@overload
+def compiled(*, payload: Any) -> Callable[[F], F]: ...
+def compiled(on_events: Any = None, /, *, payload: Any = Any) -> Any:
+    """Marks a node's `on_events` to be compiled, with the methods and functions that it calls.
+
+    `payload` is the type of `event.data`: float, int, bool, None, or a NamedTuple of a few scalars.
+    Without it, the handler can pass on any payload but read none.
+    """
+    if payload is not Any:
+        declare(payload)
+
+    def mark(function: Any) -> Any:
+        if getattr(function, "__name__", None) != "on_events":
+            raise ModelError("write @compiled, or @compiled(payload=float), on on_events and nowhere else.")
+        marked: Any = copy_function(function)  # The original may be a base class's.
+        marked.compiled_payload = payload
+        return marked
+
+    return mark if on_events is None else mark(on_events)
+
+
+def copy_function(function: Any, scope: dict[str, Any] | None = None) -> Any:
+    """The same code as another function, with `scope` for its globals."""
+    scope = scope or function.__globals__
+    copy = FunctionType(function.__code__, scope, None, function.__defaults__, function.__closure__)
+    copy.__kwdefaults__ = function.__kwdefaults__
+    return copy
+
+
+def handler_of(node: Any) -> Any:
+    """What the scheduler is to call for a node whose attributes are set."""
+    if (
+        not hasattr(node.on_events, "compiled_payload")
+        or os.environ.get("DISCO_COMPILE") == "0"
+        or os.environ.get("NUMBA_DISABLE_JIT", "0") != "0"
+    ):
+        return node.on_events
+    from disco_core.kernel.compiled.handlers import compile_handler
+
+    return compile_handler(node)

@@ -4,3 +4,6 @@ node-types:
   python:
     class: random_nodes:Wanderer
     distinct-nodes: [key]
+  compiled:
+    class: random_nodes:CompiledWanderer
+    distinct-nodes: [key]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from disco_core import Node
+from disco_core import Node, compiled
 
 MODULUS = 2_147_483_647
 
@@ -48,3 +48,7 @@ class Wanderer(Node):
             self.advance_promise(node, target, self.promised[layer])
         for _ in range(self.draw(2) + (self.epoch == 0)):
             self.wakeup(self.epoch + 0.5 + self.delay(), self.draw(3) == 0)
+
+
+class CompiledWanderer(Wanderer):
+    on_events = compiled(payload=int)(Wanderer.on_events)

@@ -1,0 +1,164 @@
+"""The functions that compiled nodes call, by symbol. One that fails returns -1 or NULL, as Python's do."""
+
+import sys
+from types import TracebackType
+
+from cpython.exc cimport PyErr_Fetch, PyErr_NormalizeException, PyErr_Restore
+from cpython.ref cimport Py_INCREF, Py_XDECREF, PyObject
+from libc.stdint cimport int64_t
+
+from disco_core.kernel.events cimport data_of, release
+from disco_core.kernel.frames cimport Frame
+from disco_core.kernel.metrics cimport DataLogger, Kind
+from disco_core.kernel.queues cimport BOXED, Pending
+from disco_core.kernel.runtime cimport NodeRuntime
+from disco_core.kernel.scheduler cimport Address, Link, Scheduler, SimProc
+from disco_core.kernel.shapes cimport pack_as
+from disco_core.kernel.streams cimport Stream
+
+cdef enum:
+    MAX_DEPTH = 32
+
+cdef set names = set()
+cdef const char* places[MAX_DEPTH]
+cdef int depth = 0
+
+
+cdef PyObject* name(object text) except NULL:
+    """Compiled code holds a text as the address of the interned string, which must therefore live on."""
+    text = sys.intern(str(text))
+    names.add(text)
+    return <PyObject*>text
+
+
+cdef PyObject* literal(const char* text) except NULL:
+    return name(text.decode())
+
+
+cdef inline Link* link_to(Frame* frame, object node, object simproc) except NULL:
+    return (<Scheduler>frame.scheduler).link_to((<Scheduler>frame.scheduler).active.node, node, simproc)
+
+
+cdef int send(Frame* frame, object node, object simproc, double epoch, const Pending* payload) except -1:
+    cdef Link* link = link_to(frame, node, simproc)
+    cdef Pending event = payload[0]
+    if event.shape == BOXED:
+        return (<Scheduler>frame.scheduler).send(link, epoch, data_of(payload), None)
+    return (<Scheduler>frame.scheduler).post(link, epoch, &event, None, None)
+
+
+cdef int wakeup(Frame* frame, double epoch, int64_t hard) except -1:
+    return (<Scheduler>frame.scheduler).wake(epoch, hard)
+
+
+cdef int promise(Frame* frame, object node, object simproc, double epoch) except -1:
+    return (<Scheduler>frame.scheduler).promise(link_to(frame, node, simproc), epoch)
+
+
+cdef int successors(Frame* frame, object simproc, Address** first) except -1:
+    """Returns their number."""
+    cdef SimProc* source = (<Scheduler>frame.scheduler).active
+    if <PyObject*>simproc != frame.simproc:
+        source = (<Scheduler>frame.scheduler).simproc_of(source.node, (<NodeRuntime>frame.node).layer(simproc))
+    first[0] = source.addresses
+    return source.link_count
+
+
+cdef void* stream(Frame* frame, object name, object key) except NULL:
+    cdef Stream found = (<NodeRuntime>frame.node).open_stream(name, key)
+    return &found.source
+
+
+cdef int log(DataLogger logger, object metric, int64_t kind, double amount, double weight, object key) except -1:
+    return logger.meter(metric, <Kind>kind).observe(key, amount, weight)
+
+
+cdef int log_at(
+    DataLogger logger, object metric, int64_t kind, double amount, double weight, object key, double epoch
+) except -1:
+    return logger.meter(metric, <Kind>kind).observe_at(key, amount, weight, epoch)
+
+
+cdef int log_interval(DataLogger logger, object metric, double start, double end, double value, object key) except -1:
+    return logger.meter(metric, Kind.LEVEL).add_interval(key, start, end, value)
+
+
+cdef PyObject* sender_node(Frame* frame, const Pending* event) noexcept:
+    cdef tuple nodes = (<Scheduler>frame.scheduler).node_names
+    return <PyObject*>nodes[event.sender % len(nodes)]
+
+
+cdef PyObject* sender_simproc(Frame* frame, const Pending* event) noexcept:
+    cdef Scheduler scheduler = <Scheduler>frame.scheduler
+    return <PyObject*>scheduler.simproc_names[event.sender // len(scheduler.node_names)]
+
+
+cdef int reshape(Pending* event, int64_t shape) except -1:
+    """Converts a payload that was not sent in the shape that its receiver declares."""
+    cdef Pending reshaped = event[0]
+    pack_as(&reshaped, shape, data_of(event))
+    release(event)
+    event[0] = reshaped
+    return 0
+
+
+cdef int call_method(object target, str method, tuple keywords, tuple values) except -1:
+    """The slow way, for what is too general to compile. The last of the values go with the keywords."""
+    cdef Py_ssize_t count = len(values) - len(keywords)
+    getattr(target, method)(*values[:count], **dict(zip(keywords, values[count:])))
+    return 0
+
+
+cdef int unwind(const char* place) noexcept:
+    """Notes that an exception leaves a compiled function at "line function file"."""
+    global depth
+    if depth < MAX_DEPTH:
+        places[depth] = place
+        depth += 1
+    return 0
+
+
+cdef int fail() noexcept:
+    """Gives the exception that is set the traceback that `unwind` has noted."""
+    global depth
+    cdef PyObject* kind
+    cdef PyObject* error
+    cdef PyObject* stale
+    PyErr_Fetch(&kind, &error, &stale)
+    PyErr_NormalizeException(&kind, &error, &stale)
+    Py_XDECREF(stale)
+    traceback = None
+    for place in places[:depth]:
+        line, function, file = place.decode().split(" ", 2)
+        traceback = traceback_at(file, function, int(line), traceback)
+    depth = 0
+    if traceback is not None:
+        Py_INCREF(traceback)
+    PyErr_Restore(kind, error, NULL if traceback is None else <PyObject*>traceback)
+    return 0
+
+
+def traceback_at(str file, str function, int line, inner=None):
+    """A traceback that shows a line which no Python frame ran."""
+    code = compile("frame()", file, "eval").replace(co_name=function, co_firstlineno=line)
+    return TracebackType(inner, eval(code, {"frame": sys._getframe}), -1, line)
+
+
+FUNCTIONS = {
+    "name": <size_t>name,
+    "literal": <size_t>literal,
+    "send": <size_t>send,
+    "wakeup": <size_t>wakeup,
+    "promise": <size_t>promise,
+    "successors": <size_t>successors,
+    "stream": <size_t>stream,
+    "log": <size_t>log,
+    "log_at": <size_t>log_at,
+    "log_interval": <size_t>log_interval,
+    "sender_node": <size_t>sender_node,
+    "sender_simproc": <size_t>sender_simproc,
+    "reshape": <size_t>reshape,
+    "call_method": <size_t>call_method,
+    "unwind": <size_t>unwind,
+    "fail": <size_t>fail,
+}

@@ -1,0 +1,91 @@
+"""The types that a node's attributes have in compiled code."""
+
+from __future__ import annotations
+
+import enum
+import inspect
+import sys
+from functools import cache
+from numbers import Integral, Real
+from typing import Any, get_args, get_origin, get_type_hints
+
+import numpy as np
+from numba import typeof, types
+from numba.core.errors import NumbaError
+
+from disco_core.kernel.compiled.events import SCALARS, holds
+from disco_core.kernel.compiled.names import address_type, name_type
+from disco_core.kernel.compiled.streams import stream_type, streams_type
+from disco_core.kernel.streams import Stream, Streams
+
+_LONGEST_TUPLE = 16
+_PLAIN = SCALARS | {str: name_type}
+_BY_CLASS = _PLAIN | {Stream: stream_type, Streams: streams_type}
+_BY_BASE = {np.bool_: types.boolean, Integral: types.int64, Real: types.float64, str: name_type}
+
+
+class _Unfit(Exception):
+    """Its text completes: The attribute "x" ..."""
+
+
+def field_type(kind: type, name: str, value: Any) -> Any:
+    """The type of an attribute of a class, or as text the reason why it has none."""
+    try:
+        return _BY_CLASS.get(type(value)) or (
+            _list_type(_annotation(kind, name), name, value) if type(value) is list else _type_of(value)
+        )
+    except _Unfit as reason:
+        return str(reason)
+
+
+def _type_of(value: Any) -> Any:
+    if type(value) in _BY_CLASS:
+        return _BY_CLASS[type(value)]
+    if type(value) is np.ndarray or isinstance(value, enum.Enum):
+        try:
+            return typeof(value)
+        except (ValueError, NumbaError):
+            raise _Unfit(f"holds {getattr(value, 'dtype', value)} values, which numba cannot use") from None
+    if isinstance(value, tuple):
+        if len(value) > _LONGEST_TUPLE:
+            raise _Unfit("is a long tuple, and each length would be compiled anew. Use an array or a list")
+        return types.BaseTuple.from_types([_type_of(item) for item in value], type(value))
+    for base, kind in _BY_BASE.items():
+        if isinstance(value, base):
+            return kind
+    raise _Unfit(
+        f"holds {'None' if value is None else f'a {type(value).__name__}'}. Compiled code can use numbers, "
+        "bools, text, enums, NumPy arrays, streams, and tuples and lists of plain values"
+    )
+
+
+def _list_type(annotation: Any, name: str, items: list[Any]) -> Any:
+    """Only an annotation can tell what a list holds when it is empty, as it may be at a resume."""
+    item_type = _declared(get_args(annotation)[0]) if get_origin(annotation) is list else address_type
+    for item in items:
+        if not holds(item_type, _type_of(item)):
+            if get_origin(annotation) is list:
+                raise _Unfit(f"is declared as {annotation}, but holds {item!r}")
+            raise _Unfit(f'is a list. Declare its items in the class, as in "{name}: list[float]"')
+    return types.List(item_type)
+
+
+@cache
+def _annotation(kind: type, name: str) -> Any:
+    for base in kind.__mro__:
+        if (hint := inspect.get_annotations(base).get(name)) is not None:
+            return eval(hint, vars(sys.modules[base.__module__])) if isinstance(hint, str) else hint
+    return None
+
+
+@cache
+def _declared(hint: Any) -> Any:
+    if hint in _PLAIN:
+        return _PLAIN[hint]
+    if get_origin(hint) is tuple:
+        return types.BaseTuple.from_types([_declared(part) for part in get_args(hint)])
+    if hasattr(hint, "_fields"):
+        return types.BaseTuple.from_types(
+            [_declared(get_type_hints(hint).get(f)) for f in hint._fields], hint
+        )
+    raise _Unfit(f"is a list of {hint}. A list can hold floats, ints, bools, text, and tuples of those")

@@ -1,0 +1,110 @@
+"""numba's compiler for a model's functions: with the engine's methods, tracebacks and short errors."""
+
+# mypy: disable-error-code="untyped-decorator, misc"
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+from numba import types
+from numba.core import cgutils, ir
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_machinery import register_pass
+from numba.core.errors import NumbaError
+from numba.core.lowering import Lower
+from numba.core.typed_passes import NativeLowering
+
+from disco_core.errors import ModelError
+from disco_core.kernel.bridge import traceback_at
+from disco_core.kernel.compiled import abi
+from disco_core.kernel.compiled.actions import Call, Value
+from disco_core.kernel.compiled.events import undeclared_type
+from disco_core.kernel.compiled.nodes import Action, NodeType
+
+
+class _Lower(Lower):
+    def lower_inst(self, inst: Any) -> None:
+        blocks, first = self.builder.function.blocks, self.builder.block
+        known = len(blocks)
+        try:
+            if isinstance(inst, ir.SetAttr) and isinstance(node := self.typeof(inst.target.name), NodeType):
+                node.check_assignment(inst.attr, self.typeof(inst.value.name))
+            super().lower_inst(inst)
+        except NumbaError as error:
+            error.loc = inst.loc
+            raise
+        if not isinstance(inst, ir.Return) and not self.generator_info:
+            self._note_place([first, *blocks[known:]], inst.loc)
+
+    def _note_place(self, blocks: list[Any], place: Any) -> None:
+        """Any other statement returns only to raise, so a traceback costs nothing until there is one."""
+        for block in blocks:
+            if block.is_terminated and block.terminator.opname == "ret":
+                text = f"{place.line} {self.func_ir.func_id.func.__name__} {place.filename}"
+                with self.builder.goto_block(block):
+                    abi.call_unchecked(self.builder, "unwind", abi.c_string(self.context, self.builder, text))
+
+    def lower_call(self, result_type: Any, expr: Any) -> Any:
+        if not isinstance(action := self.typeof(expr.func.name), Action):
+            return super().lower_call(result_type, expr)
+        arguments = [self._value(variable) for variable in expr.args]
+        if expr.vararg and (starred := self._value(expr.vararg)):
+            arguments += map(Value, starred.kind, cgutils.unpack_tuple(self.builder, starred.native))
+        keywords = {name: self._value(variable) for name, variable in expr.kws}
+        call = Call(
+            self.context, self.builder, self.loadvar(expr.func.name), action.name, arguments, keywords
+        )
+        result = action.emit(call, *arguments, **keywords)
+        return self.context.get_dummy_value() if result is None else result
+
+    def _value(self, variable: Any) -> Value | None:
+        kind = self.typeof(variable.name)
+        return None if kind == types.none else Value(kind, self.loadvar(variable.name))
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(NativeLowering):
+    _name = "disco_lowering"
+    lowering_class = _Lower
+
+
+class _Compiler(CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [(_Lowering if step is NativeLowering else step, _) for step, _ in pipeline.passes]
+        pipeline.finalize()
+        return [pipeline]
+
+    def compile_extra(self, function: Any) -> Any:
+        try:
+            return super().compile_extra(function)
+        except ModelError:
+            raise
+        except Exception as error:
+            code, place = function.__code__, getattr(error, "loc", None)
+            is_here = place is not None and place.filename == code.co_filename
+            line = traceback_at(
+                code.co_filename, code.co_name, place.line if is_here else code.co_firstlineno
+            )
+            raise ModelError(f"{code.co_name} cannot be compiled: {_gist(error)}").with_traceback(
+                line
+            ) from None
+
+
+OPTIONS = {
+    "pipeline_class": _Compiler,
+    "boundscheck": True,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+
+
+def _gist(error: Exception) -> str:
+    """numba's message without its account of all that it tried."""
+    text = re.sub(r"\x1b\[\d*m|Failed in nopython mode pipeline.*| >>> ", "", str(error))
+    text = " ".join(re.split(r'\n\s*(?:File "|During: |There are \d+ candidate)', text)[0].split())
+    text += "" if text.endswith((".", "?")) else "."
+    if undeclared_type.name in text:
+        text += " To read event.data, declare its type: @compiled(payload=float)."
+    return text

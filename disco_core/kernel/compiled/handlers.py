@@ -1,0 +1,167 @@
+"""Compiles a node's class once for each set of types that its attributes have, and caches that on disk."""
+
+# mypy: disable-error-code="untyped-decorator"
+
+from __future__ import annotations
+
+import hashlib
+import inspect
+from functools import cache
+from types import FunctionType
+from typing import Any
+
+from numba import config, njit, types
+from numba.core import cgutils
+from numba.cpython.listobj import ListInstance
+from numba.extending import intrinsic, overload
+
+from disco_core.errors import ModelError
+from disco_core.kernel.compiled import abi, copy_function
+from disco_core.kernel.compiled.attributes import field_type
+from disco_core.kernel.compiled.compiler import OPTIONS
+from disco_core.kernel.compiled.events import EventType, SpanType
+from disco_core.kernel.compiled.names import name_type
+from disco_core.kernel.compiled.nodes import NodeType
+from disco_core.kernel.compiled.streams import stream_type, streams_type
+from disco_core.kernel.compiled.survey import Survey, function_of
+from disco_core.kernel.frames import COMMANDS, CompiledHandler
+from disco_core.kernel.runtime import NodeRuntime
+
+_CONSTANTS = ("name", "warmup", "duration", "seed")
+_MISSING = object()
+
+
+def compile_handler(node: Any) -> CompiledHandler:
+    """Moves the attributes that `on_events` uses into a frame. Raises ModelError if it does not compile."""
+    kind = type(node)
+    found = ((name, getattr(node, name, _MISSING)) for name in _attribute_names(kind))
+    values = {name: value for name, value in found if value is not _MISSING}
+    signature = tuple([(name, field_type(kind, name, value)) for name, value in values.items()])
+    try:
+        program = _program(kind, signature)
+    except ModelError as error:
+        line = error.__traceback__
+        while line and line.tb_next:  # Only the last entry is the model's; the others are numba's.
+            line = line.tb_next
+        raise error.with_traceback(line) from None
+    fields = [values[name] for name in program.node.fields]
+    return CompiledHandler(node, program.entry, program.size, fields, tuple(program.node.changing))
+
+
+_survey = cache(Survey)
+
+
+@cache
+def _attribute_names(kind: type) -> list[str]:
+    engines = {*dir(NodeRuntime), "data", "graph", "initialize", "finalize"} - set(_CONSTANTS)
+    return [name for name in _survey(kind).names if name not in engines]
+
+
+class _Program:
+    """One function, `entry`, that obeys the commands of frames.pxd for frames of `size` bytes."""
+
+    def __init__(self, kind: Any, fields: tuple[tuple[str, Any], ...]) -> None:
+        survey, payload = _survey(kind), kind.on_events.compiled_payload
+        # The cache's folder is named for the model's files, which also fix the globals that get compiled in.
+        identity = config.CACHE_DIR, survey.digest, kind.__qualname__, fields, payload
+        digest = hashlib.sha256(repr(identity).encode()).hexdigest()[:24]
+        for function in survey.functions:
+            _let_numba_call(function)
+        methods = {name: _dispatcher(member) for name, member in survey.methods.items()}
+        changing = [
+            name
+            for name, field in fields
+            if (name in survey.assigned or isinstance(field, types.List))
+            and not (name in _CONSTANTS or isinstance(field, str) or field in (stream_type, streams_type))
+        ]
+        self.node = NodeType(f"{kind.__name__}_{digest}", dict(fields), methods, changing)
+        self._on_events, self._events = methods["on_events"], SpanType(EventType(payload))
+
+        @intrinsic
+        def obey(typing: Any, frame: Any, command: Any, values: Any) -> Any:
+            return types.none(frame, command, values), self._lower
+
+        # Each program has a cache file of its own: workers that added to one at once could mix them up.
+        entry = copy_function(_entry, {"__name__": __name__, "obey": obey})
+        entry.__qualname__ += digest
+        signature = types.none(types.voidptr, types.int64, types.voidptr)
+        self._compiled = njit(signature, cache=True, no_cfunc_wrapper=True)(entry).overloads[signature.args]
+        self.entry = self._compiled.library.get_pointer_to_function(self._compiled.fndesc.llvm_func_name)
+        self.size = self._compiled.target_context.get_abi_sizeof(self.node.layout)
+
+    def _lower(self, context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        frame, command, values = args
+        for code, emit in zip(COMMANDS, (self._call, self._load, self._store, self._free), strict=True):
+            with builder.if_then(builder.icmp_signed("==", command, abi.WORD(code))):
+                emit(context, builder, frame, values)
+                context.call_conv.return_value(builder, context.get_dummy_value())
+        return context.get_dummy_value()
+
+    def _call(self, context: Any, builder: Any, frame: Any, _: Any) -> None:
+        api, signature = (
+            context.get_python_api(builder),
+            self.node.signature_of(self._on_events, name_type, self._events),
+        )
+        handler = self._on_events.overloads[signature.args]
+        context.add_linking_libs([handler.library])
+        simproc, *events = (
+            abi.FRAME.load(builder, frame, name) for name in ("simproc", "events", "event_count")
+        )
+        arguments = frame, simproc, cgutils.pack_struct(builder, [frame, *events])
+        status, _ = context.call_internal_no_propagate(builder, handler.fndesc, signature, arguments)
+        with cgutils.if_unlikely(builder, status.is_error):
+            context.call_conv.raise_error(builder, api, status)
+        # Asking Python also finds an error of the engine that a `try` has swallowed.
+        with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, api.err_occurred())):
+            abi.call_unchecked(builder, "fail")
+            context.call_conv.return_exc(builder)
+
+    def _load(self, context: Any, builder: Any, frame: Any, values: Any) -> None:
+        for at, (name, kind) in enumerate(self.node.fields.items()):
+            boxed = context.get_python_api(builder).list_getitem(values, at)
+            convert = _list_from_python if isinstance(kind, types.List) else abi.from_python
+            self.node.store(context, builder, frame, name, convert(context, builder, kind, boxed))
+
+    def _store(self, context: Any, builder: Any, frame: Any, values: Any) -> None:
+        api = context.get_python_api(builder)
+        for name in self.node.changing:
+            kind, address = self.node.fields[name], self.node.field_at(builder, frame, name)
+            boxed = abi.to_python(context, builder, kind, context.unpack_value(builder, kind, address))
+            api.list_append(values, boxed)
+            api.decref(boxed)
+
+    def _free(self, context: Any, builder: Any, frame: Any, _: Any) -> None:
+        for name, kind in self.node.fields.items():
+            self.node.store(context, builder, frame, name, context.get_constant_null(kind))
+
+
+_program = cache(_Program)
+
+
+def _entry(frame: Any, command: int, values: Any) -> None:
+    obey(frame, command, values)  # type: ignore[name-defined]  # noqa: F821 - Each program supplies its own.
+
+
+def _list_from_python(context: Any, builder: Any, kind: Any, boxed: Any) -> Any:
+    """numba's own way refuses an int for a float, and ties the list to the Python object."""
+    api = context.get_python_api(builder)
+    items = ListInstance.allocate(context, builder, kind, length := api.list_size(boxed))
+    items.size = length
+    with cgutils.for_range(builder, length) as loop:
+        item = abi.from_python(context, builder, kind.dtype, api.list_getitem(boxed, loop.index))
+        items.inititem(loop.index, item, incref=False)
+    return items.value
+
+
+def _dispatcher(member: Any) -> Any:
+    dispatcher = njit(**OPTIONS)(function_of(member))
+    return dispatcher if inspect.isfunction(member) else type(member)(dispatcher)
+
+
+@cache
+def _let_numba_call(function: FunctionType) -> None:
+    # Two versions of a model may meet in one process, where their symbols must differ.
+    version = hashlib.sha256(config.CACHE_DIR.encode()).hexdigest()[:24]
+    copy = copy_function(function)
+    copy.__qualname__ += version
+    overload(function, jit_options=OPTIONS, strict=False)(lambda *args, **keywords: copy)

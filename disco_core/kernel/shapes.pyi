@@ -1,0 +1,6 @@
+from typing import Any
+
+SHAPES: dict[Any, int]
+
+def declare(kind: Any) -> None: ...
+def fields_of(kind: Any) -> tuple[type, ...]: ...
