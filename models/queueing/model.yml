@@ -1,0 +1,21 @@
+simprocs:
+  jobs:
+    cyclic: true
+
+node-types:
+  station:
+    class: queueing.node:Station
+    node-data-table: stations
+    distinct-nodes: [key]
+
+scenario-reader: queueing.reader:read_network
+check: queueing.traffic:check
+
+params: {}
+
+metrics:
+  time_in_system: {better: lower}
+  jobs_in_system: {better: lower}
+  wait: {better: lower}
+  utilisation: {percent: true}
+  losses: {better: lower}
