@@ -7,7 +7,7 @@ COPY disco_core /src/disco_core
 COPY assets /src/assets
 COPY disco_pipeline /src/disco_pipeline
 COPY models /src/models
-RUN /opt/disco/bin/pip install --no-cache-dir "/src[${EXTRAS}]" /src/models
+RUN /opt/disco/bin/pip install --no-cache-dir -c /src/constraints.txt "/src[${EXTRAS}]" /src/models
 
 FROM python:3.12-slim-bookworm
 COPY --from=build /opt/disco /opt/disco

@@ -73,7 +73,7 @@ def _version(experiment: Experiment, home: Home, before: Version | None) -> Vers
     stored = [each for each in home.scenario_store().list() if each.scenario_id in ids] if ids else []
     # The model is only read, so that half-written code never runs here. A bundle cannot change.
     models = [] if bundle_digest(experiment.model) else [locate_model(experiment.model, None)[0].parent]
-    files = [file for source in (*models, *sorted(sources - ids)) for file in _files(Path(source))]
+    files = [file for source in (*models, *map(Path, sorted(sources - ids))) for file in _files(source)]
     stats = {str(file): file.stat() for file in (Path(experiment.file), *files)}
     if any(abs(time.time() - stat.st_ctime) < SETTLE_S for stat in stats.values()):
         return None

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import argparse
 import os
+import socket
 import sys
 from pathlib import Path
 
-from disco_core.errors import InputError
+from disco_core.errors import InputError, StorageError
 from disco_pipeline.cli.options import Subparsers, add_command, add_run_options, count
 
 
@@ -54,6 +55,7 @@ def materialize_experiment(args: argparse.Namespace) -> int:
     experiment = load_experiment(args.experiment, workers=args.workers, replications=args.replications)
 
     from dagster import DagsterExecutionInterruptedError
+    from sqlalchemy.exc import OperationalError
 
     from disco_assets.replication import RunOptions
     from disco_core.experiment.caveats import unknown_metrics
@@ -69,6 +71,8 @@ def materialize_experiment(args: argparse.Namespace) -> int:
             results = materialize(instance, home, experiment, options, progress)
     except DagsterExecutionInterruptedError:
         raise KeyboardInterrupt from None
+    except OperationalError as error:
+        raise StorageError(f"Dagster's database failed: {error.orig}") from None
     if misspelt := unknown_metrics(results, "precision"):
         raise InputError(*misspelt)
     print_results(results, args.json)
@@ -95,6 +99,10 @@ def serve(args: argparse.Namespace) -> int:
     from disco_pipeline.instance import WORKSPACE, dagster_home, open_instance
 
     home = Home(args.home)
+    try:
+        socket.create_server((args.host, args.port)).close()
+    except (OSError, OverflowError) as error:
+        raise InputError(f"{args.host}:{args.port} cannot be used: {error}. Try another --port.") from None
     if args.watch:
         if not args.watch.is_dir():
             raise InputError(f"{args.watch} is not a folder.")
@@ -103,4 +111,6 @@ def serve(args: argparse.Namespace) -> int:
     (home.path / "inbox").mkdir(exist_ok=True)
     os.environ.update(DISCO_HOME=str(home.path), DAGSTER_HOME=str(dagster_home(home)))
     options = ["--workspace", str(WORKSPACE), "--host", args.host, "--port", str(args.port)]
-    os.execv(sys.executable, [sys.executable, "-P", "-m", "dagster", "dev", *options])
+    # Its successor, `dg dev`, is a further package and wants a project folder.
+    python = [sys.executable, "-P", "-W", "ignore:Function `dev_command` is superseded"]
+    os.execv(sys.executable, [*python, "-m", "dagster", "dev", *options])
