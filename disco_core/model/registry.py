@@ -41,7 +41,8 @@ class Registry:
 
     def __init__(self, repository: str) -> None:
         import requests
-        from requests.adapters import HTTPAdapter, Retry
+        from requests.adapters import HTTPAdapter
+        from urllib3 import Retry
 
         if not (match := _REPOSITORY.fullmatch(repository.removeprefix("oci://"))):
             raise InputError(

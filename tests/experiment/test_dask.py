@@ -76,6 +76,11 @@ class TestWithoutASharedStore(BackendContract):
 
 
 class TestWithS3(BackendContract):
+    # Hundreds of requests to moto, about a rule that is the coordinator's.
+    @pytest.mark.slow
+    def test_experiment_stops_at_the_same_count_with_the_same_summary(self, backend, home, tmp_path):
+        super().test_experiment_stops_at_the_same_count_with_the_same_summary(backend, home, tmp_path)
+
     @pytest.fixture
     def home(self, tmp_path, s3_url, monkeypatch):
         monkeypatch.setenv("DISCO_STORAGE__URL", s3_url)

@@ -9,6 +9,7 @@ import time
 from contextlib import ExitStack
 from functools import cached_property, partial
 
+import dask.config
 from distributed import Client, LocalCluster
 from msgspec.structs import replace
 from pydantic_settings import BaseSettings, SettingsConfigDict
@@ -17,7 +18,7 @@ from disco_core.errors import InputError, Stopped
 from disco_core.experiment.backends import Backend
 from disco_core.experiment.coordinator import MAX_JOBS
 from disco_core.experiment.dask.messages import Blob, Order, Outcome
-from disco_core.experiment.dask.session import JOBS_A_TASK, Call, Session
+from disco_core.experiment.dask.session import JOBS_A_THREAD, Call, Session
 from disco_core.experiment.home import Home
 from disco_core.model.bundles import bundle_digest, bundle_key, pack_bundle
 from disco_core.model.loading import ModelRef, locate_model
@@ -55,7 +56,7 @@ class DaskBackend(Backend):
     def default_jobs(self, workers: int) -> int:
         """Many more than run at once, so that there are enough to fill tasks if they prove quick."""
         at_once = super().default_jobs(workers) if self._is_local else self._connected().threads // workers
-        return max(min(2 * JOBS_A_TASK * max(at_once, 1), MAX_JOBS), 2 * at_once)
+        return max(min(JOBS_A_THREAD * max(at_once, 1), MAX_JOBS), 2 * at_once)
 
     def run(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Result:
         session, variant = self._connected(), repr(replace(job, repno=0))
@@ -148,20 +149,7 @@ class DaskBackend(Backend):
             return self._session
 
     def _open_client(self) -> Client:
-        # The simulations run in processes of their own, so one worker in this process keeps every core busy.
-        cluster = self._address or self._opened.enter_context(
-            LocalCluster(
-                n_workers=1,
-                threads_per_worker=super().default_jobs(1),
-                processes=False,
-                protocol="tcp://",
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
-            )
-        )
+        cluster = self._address or self._opened.enter_context(_local_cluster(super().default_jobs(1)))
         return self._opened.enter_context(Client(cluster, timeout=_CONNECT_S, set_as_default=False))
 
     def _explain(self, error: Exception) -> str:
@@ -169,3 +157,19 @@ class DaskBackend(Backend):
             return f'Dask\'s workers lack a module ({error}). Install "disco-pipeline[dask]" on each of them.'
         where = f" at {self._address} (DISCO_DASK__SCHEDULER)" if self._address else ""
         return redact(f"Cannot use Dask's scheduler{where}: {error}", self._address or "")
+
+
+def _local_cluster(cores: int) -> LocalCluster:
+    """The simulations run in processes of their own, so one worker in this process keeps every core busy."""
+    with dask.config.set({"distributed.worker.profile.enabled": False}):
+        return LocalCluster(
+            n_workers=1,
+            threads_per_worker=cores,
+            processes=False,
+            protocol="tcp://",
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        )

@@ -29,9 +29,10 @@ from disco_core.replication.progress import Notice
 from disco_core.replication.worker_process import Done
 from disco_core.storage.records import pack, unpack
 
-TASK_S = 0.2
-JOBS_A_TASK = 32
+_TASK_S = 1.0
+_JOBS_A_TASK = 32
 _TASKS_A_THREAD = 2  # One that runs, and one that is at hand when it ends.
+JOBS_A_THREAD = (_TASKS_A_THREAD + 1) * _JOBS_A_TASK  # And enough to fill the next.
 _TICK_S = 0.1
 _CENSUS_S = 2.0
 _HEARING_S = 2.0  # How long news may take to arrive.
@@ -135,10 +136,13 @@ class Session:
         return sum(task.processes for task in self._tasks.values()) < _TASKS_A_THREAD * max(self.threads, 1)
 
     def _batch(self) -> list[Call]:
+        # Tasks shrink as the work runs out, so that all threads finish together.
+        left = len(self._waiting) + sum(len(task.calls) for task in self._tasks.values())
+        share = math.ceil(_JOBS_A_TASK * min(1, left / (JOBS_A_THREAD * max(self.threads, 1))))
         calls, seconds = list[Call](), 0.0
-        for call in itertools.islice(self._waiting, JOBS_A_TASK):
+        for call in itertools.islice(self._waiting, share):
             seconds += self._seconds.get(call.variant, math.inf)
-            if calls and seconds > TASK_S:
+            if calls and seconds > _TASK_S:
                 break
             calls.append(call)
         return calls
