@@ -1,4 +1,4 @@
-"""The 200,000-stage chain on real servers: gRPC beside IPC, and what more workers cost.
+"""Generated chains on real servers: gRPC beside IPC, and what more workers cost.
 
 All of it is on loopback, so a network's latency and bandwidth are not in these figures.
 """
@@ -23,12 +23,15 @@ from tests.support.chains import MODEL
 from tests.support.cluster import Servers
 from tests.support.zookeeper import ZooKeeper
 
-STAGES, PERIODS = 200_000, 100
+STAGES, GROWTH_STAGES, PERIODS = 200_000, 20_000, 100
 
 
 @contextmanager
-def cluster(zookeeper, folder, sizes):
-    """Yields a function that runs the chain on all workers of servers of these sizes."""
+def cluster(zookeeper, folder, stages, sizes):
+    """Yields a function that runs a chain on all workers of servers of these sizes."""
+    scenario = write_chain(folder / str(stages), stages)
+    experiment = {"model": str(MODEL), "scenario": str(scenario), "duration": PERIODS}
+    (folder / "chain.yaml").write_text(json.dumps(experiment))
     home = Home(folder / "home")
     job = prepare(load_experiment(folder / "chain.yaml", workers=sum(sizes)), home).job("base", 0)
     with Servers(zookeeper, folder) as servers, servers.backend(home) as backend:
@@ -44,7 +47,7 @@ def cluster(zookeeper, folder, sizes):
 
 
 def grpc_beside_ipc(start):
-    with start([2]) as ipc, start([1, 1]) as grpc:
+    with start(STAGES, [2]) as ipc, start(STAGES, [1, 1]) as grpc:
         assert ipc().digest == grpc().digest
         seconds = interleave({"ipc": ipc, "grpc": grpc}, rounds=3)
     note = f"{np.median(seconds['grpc']):.1f} s for {PERIODS} days"
@@ -54,22 +57,24 @@ def grpc_beside_ipc(start):
 def growth(start):
     batches = {}
     for workers in (2, 4, 8, 16):
-        with start([workers // 2] * 2) as replicate:
+        with start(GROWTH_STAGES, [workers // 2] * 2) as replicate:
             timings = replicate().timings
         batches[workers] = sum(timing.batches for timing in timings)
         waiting = sum(timing.waiting_s for timing in timings)
         busy = sum(timing.handlers_s + timing.transport_s + timing.checkpoints_s for timing in timings)
         share = waiting / (waiting + busy)
         note = f"{batches[workers] / PERIODS:,.0f} batches a day; workers wait {share:.0%} of the time"
-        row(f"Batches among {workers} workers on 2 servers", "among 2", [batches[workers] / batches[2]], note)
+        row(
+            f"Batches for {GROWTH_STAGES:,} stages on {workers} workers",
+            "on 2",
+            [batches[workers] / batches[2]],
+            note,
+        )
 
 
 def main():
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        scenario = write_chain(folder / "scenario", STAGES)
-        experiment = {"model": str(MODEL), "scenario": str(scenario), "duration": PERIODS}
-        (folder / "chain.yaml").write_text(json.dumps(experiment))
         zookeeper = ZooKeeper(folder)
         zookeeper.start()
         stack.callback(zookeeper.kill)
