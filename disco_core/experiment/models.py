@@ -78,7 +78,7 @@ class IsolatedModel(Model):
 
     def __init__(self, spec_file: Path, location: str, packages: Path) -> None:
         self.spec, self.folder = read_document(spec_file, ModelSpec), spec_file.parent
-        self.digest = folder_digest(self.folder)
+        self.digest, self.node_classes = folder_digest(self.folder), {}
         self.ref = ModelRef(location, self.digest)
         self._child: Child[_Reply] = Child(f"{__name__}:serve", _Reply, packages)
         self._asking = threading.Lock()

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from disco_core.errors import InputError
 
 Ids = NDArray[np.int32]
+_MAX_REPORTED = 20
 _ARRAYS = ("source", "target", "min_delay", "component", "depth")
 
 
@@ -45,22 +46,29 @@ class Topology:
         target: ArrayLike,
         min_delay: ArrayLike,
     ) -> Topology:
-        """Orders the links. Raises InputError for a cycle in a layer that is not cyclic."""
+        """Orders the links. Raises InputError naming the cycles in layers that are not cyclic."""
         count = len(nodes)
         sources, targets = np.asarray(source, np.int32), np.asarray(target, np.int32)
         by_name = np.argsort(sorted(range(len(simprocs)), key=simprocs.__getitem__))
-        order = np.lexsort((by_name[targets // count], targets % count, sources))
+        size = count * len(simprocs)
+        rank = (by_name[:, None] + np.arange(count) * len(simprocs)).ravel()
+        # Links come nearly in order, and then a stable sort of one key takes linear time.
+        order = np.argsort(sources * np.int64(size) + rank[targets], kind="stable")
         sources, targets = sources[order], targets[order]
-        component = _components(count * len(simprocs), sources, targets)
+        component = _components(size, sources, targets)
 
         looped = component[sources] == component[targets]
         forbidden = looped & ~np.asarray(cyclic, bool)[sources // count]
         if forbidden.any():
-            cycle = _cycle(sources[forbidden], targets[forbidden])
+            following = dict(zip(sources[forbidden].tolist(), targets[forbidden].tolist(), strict=True))
+            starts = np.unique(component[sources[forbidden]])[:_MAX_REPORTED].tolist()
             raise InputError(
-                f'Simproc "{simprocs[cycle[0] // count]}" has a cycle: '
-                f"{' → '.join(nodes[member % count] for member in cycle)}. "
-                "Remove an edge, or set cyclic: true in model.yml."
+                *(
+                    f'Simproc "{simprocs[start // count]}" has a cycle: '
+                    f"{' → '.join(nodes[member % count] for member in _cycle(following, start))}. "
+                    "Remove an edge, or set cyclic: true in model.yml."
+                    for start in starts
+                )
             )
         onward = ~looped & (sources // count == targets // count)
         depth = _depths(len(component), component[sources[onward]], component[targets[onward]])[component]
@@ -117,11 +125,9 @@ def _components(size: int, sources: Ids, targets: Ids) -> Ids:
     return np.asarray(lowest[labels], np.int32)
 
 
-def _cycle(sources: Ids, targets: Ids) -> list[int]:
-    """One closed walk, given links that all lie on cycles."""
-    following = dict(zip(sources.tolist(), targets.tolist(), strict=True))
+def _cycle(following: dict[int, int], at: int) -> list[int]:
+    """The closed walk that one ends up in, going on from `at`."""
     seen: dict[int, int] = {}
-    at = int(sources[0])
     while at not in seen:
         seen[at] = len(seen)
         at = following[at]
@@ -132,7 +138,7 @@ def _depths(size: int, sources: Ids, targets: Ids) -> Ids:
     """The longest path to each vertex of a DAG."""
     order = np.argsort(sources, kind="stable")
     starts = np.searchsorted(sources[order], np.arange(size + 1)).tolist()
-    successors = targets[order].tolist()
+    successors = targets[order].data  # As a list, it would take ten times the memory.
     waiting = np.bincount(targets, minlength=size).tolist()
     depth = [0] * size
     ready = [vertex for vertex in range(size) if not waiting[vertex]]

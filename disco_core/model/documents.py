@@ -67,7 +67,7 @@ def read_document(path: Path, schema: type[_Schema]) -> _Schema:
 
 class _Composer(yaml.SafeLoader):
     def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
-        # YAML 1.1 reads 010 as 8, 12:30 as 750 and 1e3 as text. `_scalar` decides instead.
+        # YAML 1.1 reads 010 as 8, 12:30 as 750 and 1e3 as text. `read_scalar` decides instead.
         return _UNTAGGED if kind is not yaml.ScalarNode or implicit[0] else self.DEFAULT_SCALAR_TAG
 
 
@@ -120,7 +120,7 @@ class _Tree:
             self.lines |= {(*place, index): item.start_mark.line + 1 for index, item in enumerate(node.value)}
             return [self._value(item, (*place, index)) for index, item in enumerate(node.value)]
         is_text = node.tag != _UNTAGGED or (place in self.as_text and node.value)
-        return node.value if is_text else _scalar(node.value)
+        return node.value if is_text else read_scalar(node.value)
 
     def _mapping(self, node: yaml.MappingNode, place: _Place) -> dict[str, Any]:
         merged: dict[str, Any] = {}
@@ -170,7 +170,8 @@ def _compose(path: Path) -> yaml.Node:
     return roots[0]
 
 
-def _scalar(text: str) -> Any:
+def read_scalar(text: str) -> Any:
+    """What a value without quotes stands for."""
     word = text.lower()
     if word in ("", "~", "null"):
         return None

@@ -21,7 +21,7 @@ from disco_core.model.documents import read_document
 from disco_core.model.importing import ModelImporter
 from disco_core.model.node import Node
 from disco_core.model.numba_cache import use_numba_cache
-from disco_core.model.params import check_params
+from disco_core.model.params import check_params, read_params
 from disco_core.model.spec import ModelSpec
 
 ENTRY_POINT_GROUP = "disco.models"
@@ -95,21 +95,24 @@ class Model:
             raise ModelError(f"{reference} failed.\n{self._traceback(error)}") from error
 
     def params(self, given: Mapping[str, Any] | None) -> dict[str, Any]:
-        """The given params over the defaults of model.yml."""
-        return copy.deepcopy({**(self.spec.params or {}), **(given or {})})
+        """The given params as they were meant, over the defaults of model.yml."""
+        meant = read_params(given or {}, self.spec, self._initializers)
+        return copy.deepcopy((self.spec.params or {}) | meant)
 
     def check_params(self, params: Mapping[str, Any]) -> list[str]:
         """Raises InputError for unknown, missing or misread params, and returns warnings."""
-        methods = [cls.initialize for cls in self.node_classes.values()]
-        own = [method for method in methods if method is not Node.initialize]
         source = b"\n".join(self._sources.values()).decode(errors="replace")
-        return check_params(params, self.spec.params, own, source)
+        return check_params(params, self.spec, self._initializers, source)
 
     def check(self, scenario: Any, params: Mapping[str, Any], duration: float, warmup: float) -> list[str]:
         """Runs the model's own `check`, if it has one, and returns its warnings."""
         if not self.spec.check:
             return []
         return list(self.call(self.spec.check, scenario, self.params(params), duration, warmup) or ())
+
+    @property
+    def _initializers(self) -> list[Any]:
+        return [cls.initialize for cls in self.node_classes.values() if cls.initialize is not Node.initialize]
 
     def _node_class(self, reference: str) -> type[Node]:
         found = self.resolve(reference)

@@ -1,20 +1,31 @@
-"""Checks an experiment's params against what a model takes."""
+"""Reads an experiment's params as they were meant, and checks them against what a model takes."""
 
 from __future__ import annotations
 
 import inspect
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from disco_core.errors import InputError, suggestion
+from disco_core.model.documents import read_scalar
+from disco_core.model.spec import ModelSpec
+from disco_core.model.text import squash
 
 _NO_DEFAULT = inspect.Parameter.empty
 _LOOKS_NUMERIC = re.compile(r"\W*\d[\d\W]*")
 
 
+def read_params(given: Mapping[str, Any], spec: ModelSpec, initializers: Iterable[Any]) -> dict[str, Any]:
+    """Each value in the type of its default, or as `choices` spells it, where that is beyond doubt."""
+    defaults = _defaults(spec, initializers)
+    return {
+        name: _meant(value, defaults.get(name), spec.choices.get(name, ())) for name, value in given.items()
+    }
+
+
 def check_params(
-    given: Mapping[str, Any], declared: Mapping[str, Any] | None, initializers: Iterable[Any], source: str
+    given: Mapping[str, Any], spec: ModelSpec, initializers: Sequence[Any], source: str
 ) -> list[str]:
     """Raises InputError for a param that is surely wrong, and returns a warning for one that may be.
 
@@ -22,14 +33,16 @@ def check_params(
     """
     parameters = [each for function in initializers for each in _parameters(function)]
     named = [each for each in parameters if each.kind is not each.VAR_KEYWORD]
-    defaults = {each.name: each.default for each in named} | dict(declared or {})
+    declared, defaults = spec.params, _defaults(spec, initializers)
     needed = {each.name for each in named if each.default is _NO_DEFAULT} - {*given, *(declared or ())}
     problems = [f'The model needs the param "{name}".' for name in sorted(needed)]
     warnings = []
-    for name, value in given.items():
+    for name, value in read_params(given, spec, initializers).items():
         if name in defaults:
-            if cause := _misread(value, defaults[name]):
+            if cause := _misread(value, defaults[name], spec.choices.get(name, ())):
                 problems.append(f'The param "{name}" is {value!r}; {cause}')
+            elif name not in spec.choices and _may_be_number(value, defaults[name]):
+                warnings.append(f'The param "{name}" is the text {value!r}, and not a number.')
         elif declared is not None or len(named) == len(parameters):
             hint = suggestion(name.lower(), defaults) or f" It takes {', '.join(defaults) or 'none'}."
             problems.append(f'The model has no param "{name}".{hint}')
@@ -41,17 +54,45 @@ def check_params(
     return warnings
 
 
+def _defaults(spec: ModelSpec, initializers: Iterable[Any]) -> dict[str, Any]:
+    parameters = (each for function in initializers for each in _parameters(function))
+    named = {each.name: each.default for each in parameters if each.kind is not each.VAR_KEYWORD}
+    return named | (spec.params or {})
+
+
 def _parameters(method: Any) -> list[inspect.Parameter]:
     _self, *others = inspect.signature(method).parameters.values()
     return [each for each in others if each.kind is not each.VAR_POSITIONAL]
 
 
-def _misread(value: Any, default: Any) -> str | None:
+def _meant(value: Any, default: Any, choices: Sequence[str]) -> Any:
+    if not isinstance(value, str) or value in choices:
+        return value
+    if choices or isinstance(default, str):
+        return next((choice for choice in choices if squash(choice) == squash(value)), value)
+    text = value.strip()
+    # An exponent, because 95.1 / 100 is not the float that 0.951 is.
+    plain = read_scalar(re.sub(r"\s*%$", "e-2", text))
+    if isinstance(default, bool):
+        return plain if isinstance(plain, bool) else value
+    is_number = isinstance(default, int | float) or text.endswith("%")
+    return plain if is_number and type(plain) in (int, float) else value
+
+
+def _may_be_number(value: Any, default: Any) -> bool:
+    if not isinstance(value, str) or isinstance(default, str):
+        return False
+    return isinstance(default, int | float) or bool(_LOOKS_NUMERIC.fullmatch(value))
+
+
+def _misread(value: Any, default: Any, choices: Sequence[str]) -> str | None:
     """Why YAML cannot have read the value as its author meant it, judging by the default's type."""
+    if choices and value not in (*choices, default):
+        return f"it must be one of {', '.join(choices)}.{suggestion(str(value), choices)}"
     if isinstance(default, bool):
         return "it must be true or false." if isinstance(value, str) else None
     if isinstance(default, int | float) and isinstance(value, str) and _LOOKS_NUMERIC.fullmatch(value):
-        return "write it as a plain number, such as 0.95 or 1200, without quotes."
+        return "write it as a plain number, such as 0.95 or 1200."
     if isinstance(default, str) and isinstance(value, bool):
         return "it must be text, so put it in quotes."
     return None

@@ -68,6 +68,7 @@ class ModelSpec(Document):
     default_edge_data_table: Name | None = None
     tables: Names = ()
     params: dict[Name, Any] | None = None
+    choices: dict[Name, Names] = Field(default_factory=dict)
     metrics: dict[Name, MetricSpec] = Field(default_factory=dict)
     scenario_reader: Reference | None = None
     check: Reference | None = None
@@ -117,6 +118,14 @@ class ModelSpec(Document):
                 if order.index(higher) >= order.index(lower):
                     raise ValueError(f"{relation} must lead from an earlier simproc to a later one")
         return node_types
+
+    @model_validator(mode="after")
+    def _choices_are_for_params(self) -> ModelSpec:
+        if unknown := next((name for name in self.choices if name not in (self.params or ())), None):
+            raise ValueError(
+                f'choices has "{unknown}", but params has not.{suggestion(unknown, self.params or ())}'
+            )
+        return self
 
     @model_validator(mode="after")
     def _tables_are_distinct(self) -> ModelSpec:

@@ -1,9 +1,11 @@
-"""Turns the bytes of a user's text file into text, whatever saved it."""
+"""Users' text: the bytes of a file, whatever saved it, and names, however they are spelt."""
 
 from __future__ import annotations
 
 import codecs
+import functools
 import re
+import unicodedata
 
 from disco_core.errors import InputError
 
@@ -51,6 +53,12 @@ def decode(data: bytes, file: str) -> str:
     if text.startswith("```"):  # Copied from a README or a chat, with its fence.
         text = re.sub(r"^```\w*", "", text, flags=re.MULTILINE)
     return text
+
+
+@functools.lru_cache(maxsize=4096)
+def squash(name: str) -> str:
+    """What is left of a name without case, spaces, dashes and underscores: the part that must match."""
+    return re.sub(r"[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", name)).casefold()
 
 
 def _place(file: str, text: str, position: int) -> str:

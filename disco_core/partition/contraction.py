@@ -21,7 +21,7 @@ _initializing = threading.Lock()
 
 def contract(
     source: Indices, target: Indices, values: NDArray[Any], size: int, merge: Literal["MIN", "PLUS"]
-) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.float64]]:
+) -> tuple[Indices, Indices, NDArray[np.float64]]:
     """One entry for each (source, target), in that order, with the least or the sum of its values."""
     with _initializing:
         if not suitesparse.is_initialized():
@@ -39,4 +39,4 @@ def contract(
         check_status(matrix, lib.GrB_Matrix_extractTuples_FP64(*buffers, count, matrix[0]))
     finally:
         lib.GrB_Matrix_free(matrix)
-    return rows[: count[0]].copy(), columns[: count[0]].copy(), merged[: count[0]].copy()
+    return rows[: count[0]].astype(np.int32), columns[: count[0]].astype(np.int32), merged[: count[0]]

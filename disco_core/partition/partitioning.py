@@ -13,6 +13,7 @@ from disco_core.errors import InputError
 from disco_core.graph.arrays import to_numpy
 from disco_core.kernel.topology import Topology
 from disco_core.model.loading import Model
+from disco_core.scenario.nodes import group_vertices
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage.records import pack, unpack
 
@@ -80,7 +81,6 @@ def partition(model: Model, scenario: Scenario, workers: int) -> Partitioning:
     """Uses at most `workers` partitions. Raises InputError naming a cycle that the model does not allow."""
     # Workers read partitionings but make none, so they need not load GraphBLAS.
     from disco_core.partition.links import link_nodes
-    from disco_core.partition.nodes import group_vertices
     from disco_core.partition.placement import place
 
     if workers < 1:

@@ -41,8 +41,9 @@ def place(topology: Topology, loads: Loads, workers: int) -> NDArray[np.int32]:
     source, target = unit[topology.source % count], unit[topology.target % count]
     between = source != target
     source, target, links = contract(source[between], target[between], np.ones(between.sum()), units, "PLUS")
-    one_way = csr_array((links, (source, target)), shape=(units, units))
-    part = _level(_split(one_way + one_way.T, loads, workers), loads, np.zeros((1, units), int), workers)
+    both_ways = csr_array((links.astype(np.int32), (source, target)), shape=(units, units))
+    both_ways += both_ways.T
+    part = _level(_split(both_ways, loads, workers), loads, np.zeros((1, units), int), workers)
     depths = np.zeros((len(topology.simprocs), units), int)
     for layer in np.unique(topology.source[between] // count):
         if not topology.cyclic[layer]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -18,6 +19,8 @@ MAX_WHOLE = 2**53
 
 SPREADSHEET_ERROR = r"^#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|###+)$"
 _CODE = r"^(0\d+|\d{16,})$"
+_LETTERED_CODE = r"^(\d+\pL|\pL+[-_]?\d\S*)$"
+_NAMES = re.compile(r"(^|_)(id|code|name|key)$")
 _SAMPLE_CELLS = 100
 
 
@@ -49,13 +52,22 @@ def numeric_readings(cells: pa.Array, stored_numbers: Mask | None = None) -> Rea
     return None if is_text or pc.any(pc.match_substring_regex(cells, _CODE)).as_py() else readings
 
 
-def stray_text(cells: pa.Array) -> Mask:
-    """The cells that keep a column of measurements from being numbers. Codes, such as 1, 2, 2b, have none."""
-    if len(cells) and read_numbers(cells[:_SAMPLE_CELLS]).unreadable.mean() < 0.5:
+def stray_text(cells: pa.Array, name: str) -> Mask:
+    """The words that keep a column of mostly numbers from being numbers.
+
+    A column has none if its title says that it holds names, or if it holds codes, such as 1, 2, 2b.
+    """
+    is_open = pa.types.is_string(cells.type) and not _NAMES.search(name)
+    if is_open and _mostly_numbers(read_numbers(cells[:_SAMPLE_CELLS])):
         readings = read_numbers(cells)
-        if readings.unreadable.mean() < 0.5 and readings.evidence:
+        has_codes = pc.any(pc.match_substring_regex(cells, f"{_CODE}|{_LETTERED_CODE}")).as_py()
+        if _mostly_numbers(readings) and (readings.evidence or not has_codes):
             return readings.unreadable
     return np.zeros(len(cells), bool)
+
+
+def _mostly_numbers(readings: Readings) -> bool:
+    return bool(2 * readings.unreadable.sum() <= (~readings.missing).sum())
 
 
 def number_array(values: Floats) -> pa.Array:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from disco_core.errors import suggestion
 from disco_core.graph.arrays import Indices, take, to_numpy
-from disco_core.scenario.grids import squash
+from disco_core.model.text import squash
 
 _NUMBERS = (pa.int64(), pa.float64())
 

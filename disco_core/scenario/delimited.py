@@ -15,7 +15,6 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from disco_core.errors import InputError
-from disco_core.graph.arrays import text_array
 from disco_core.model.text import decode
 from disco_core.scenario.grids import HEADER_ROWS, Grid, check_size, find_header, text_columns, tidy
 
@@ -40,12 +39,13 @@ def read_delimited(path: Path, wanted: Collection[str]) -> Grid:
     header = next(itertools.islice(records, header_row - 1, None), [])
     if not any(header):
         raise InputError(f"{path} has no header in its first {HEADER_ROWS} rows.")
-    body = text[lines.tell() :]
+    check_size(str(path), max(text.count("\n"), text.count("\r")) - header_row, len(header))
+    body = pa.py_buffer(text.encode())[len(sample[: lines.tell()].encode()) :]
     del text
-    check_size(str(path), max(body.count("\n"), body.count("\r")), len(header))
     columns = _regular_columns(body, delimiter, len(header))
     if columns is None:
-        columns = text_columns(_checked_records(path, body, delimiter, header, header_row), len(header))
+        records = _checked_records(path, str(body, "utf-8"), delimiter, header, header_row)
+        columns = text_columns(records, len(header))
     return Grid(str(path), header, columns, np.arange(len(columns[0])) + header_row + 1, delimiter)
 
 
@@ -54,18 +54,18 @@ def _records(text: str, delimiter: str, strict: bool = False) -> Iterator[list[s
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _regular_columns(body: str, delimiter: str, width: int) -> list[pa.Array] | None:
+def _regular_columns(body: pa.Buffer, delimiter: str, width: int) -> list[pa.Array] | None:
     """Arrow's fast reader, for a body whose rows are all full and whose quotes are all in order."""
-    if '"' in body:
-        mark = f"\\x{{{ord(delimiter):x}}}"
-        cell = rf'(?:"(?:[^"]|"")*"|[^"\r\n{mark}]*)'
-        well_formed = rf"\A{cell}(?:[\r\n{mark}]{cell})*\z"
-        if not pc.match_substring_regex(text_array([body]), well_formed)[0].as_py():
-            return None
+    mark = f"\\x{{{ord(delimiter):x}}}"
+    cell = rf'(?:"(?:[^"]|"")*"|[^"\r\n{mark}]*)'
+    whole = pa.Array.from_buffers(pa.large_string(), 1, [None, pa.py_buffer(np.array([0, len(body)])), body])
+    well_formed = rf"\A{cell}(?:[\r\n{mark}]{cell})*\z"
+    if re.search(b'"', body) and not pc.match_substring_regex(whole, well_formed)[0].as_py():
+        return None
     names = [str(index) for index in range(width)]
     try:
         table = pa.csv.read_csv(
-            pa.py_buffer(body.encode()),
+            body,
             pa.csv.ReadOptions(column_names=names, use_threads=False),
             pa.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False),
             pa.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),

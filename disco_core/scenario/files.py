@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from disco_core.errors import InputError
+from disco_core.model.text import squash
 from disco_core.scenario.columns import Column
 from disco_core.scenario.delimited import read_delimited
-from disco_core.scenario.grids import Grid, grid_of, read_parquet, squash
+from disco_core.scenario.grids import Grid, grid_of, read_parquet
 from disco_core.scenario.interpreting import interpret
 from disco_core.scenario.sheets import Sheet
 from disco_core.scenario.workbooks import read_sheet, sheet_names

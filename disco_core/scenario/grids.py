@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import re
 import unicodedata
@@ -27,6 +26,7 @@ from disco_core.graph.arrays import (
     to_arrow,
     to_numpy,
 )
+from disco_core.model.text import squash
 
 MAX_BYTES = 2_000_000_000
 MAX_COLUMNS = 2_000
@@ -72,12 +72,6 @@ class Grid:
             rows=self.rows[filled],
             stored_numbers={index: stored[filled] for index, stored in self.stored_numbers.items()},
         )
-
-
-@functools.lru_cache(maxsize=4096)
-def squash(name: str) -> str:
-    """What is left of a name without case, spaces, dashes and underscores: the part that must match."""
-    return re.sub(r"[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", name)).casefold()
 
 
 def find_header(rows: Iterable[Sequence[str]], wanted: Collection[str]) -> tuple[tuple[int, int], int]:
@@ -129,7 +123,8 @@ def tidy(column: pa.Array | pa.ChunkedArray) -> pa.Array:
 
 def _tidy_text(array: pa.Array) -> pa.Array:
     array = pc.utf8_trim(array, _PADDING)
-    if pc.any(pc.match_substring_regex(array, r"[^\x00-\x0c\x0e-\x7f]")).as_py():
+    characters = np.frombuffer(array.buffers()[2] or b"", np.uint8)
+    if characters.max(initial=0) > 127 or re.search(b"\r", characters.data):
         # macOS spells é as two characters, and a line break in a cell is the same whatever its bytes.
         encoded = array.dictionary_encode()
         texts = [unicodedata.normalize("NFC", text) for text in encoded.dictionary.to_pylist()]

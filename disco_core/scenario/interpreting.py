@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from disco_core.errors import suggestion
 from disco_core.graph.arrays import blanks, take, text_array, to_arrow, to_numpy
+from disco_core.model.text import squash
 from disco_core.scenario.columns import (
     MAX_WHOLE,
     SPREADSHEET_ERROR,
@@ -23,7 +24,7 @@ from disco_core.scenario.columns import (
     plain_array,
     stray_text,
 )
-from disco_core.scenario.grids import Grid, squash
+from disco_core.scenario.grids import Grid
 from disco_core.scenario.numbers import Floats, Readings, read_numbers
 from disco_core.scenario.sheets import Sheet
 
@@ -31,6 +32,7 @@ _BOOLEANS = dict.fromkeys(("true", "yes", "y", "1"), "true") | dict.fromkeys(
     ("false", "no", "n", "0"), "false"
 )
 _TOTAL = re.compile(r"(grand |sub)?(total[es]?|totaal|sum|summe|gesamt)\W*", re.IGNORECASE)
+_STRAY = 'the rest of the column holds numbers. If they are names, end its title in "id", "code" or "name"'
 _AMBIGUOUS = "its separator could mark thousands or decimals. Drop the separator, or add a fourth decimal"
 
 
@@ -65,7 +67,7 @@ def interpret(
         else:
             typed = plain_array(found, grid.typed)
             if not grid.typed:
-                sheet.reject(stray_text(typed), name, "the rest of the column holds numbers")
+                sheet.reject(stray_text(typed, name), name, _STRAY)
         sheet.columns[name] = typed
     if len(sheet) > 2 and not grid.typed and _ends_in_total(sheet):
         problems.append(f"{sheet.where(len(sheet) - 1)}: this row is a total of the others. Remove it.")

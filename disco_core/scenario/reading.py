@@ -9,7 +9,6 @@ from disco_core.errors import InputError, ModelError
 from disco_core.model.loading import Model
 from disco_core.scenario.files import Source
 from disco_core.scenario.scenario import Scenario
-from disco_core.scenario.validation import checked_tables
 from disco_core.scenario.writing import EXPORT_MARK
 
 
@@ -24,7 +23,7 @@ def read_scenario(model: Model, path: str | Path) -> Scenario:
         declared_tables(model, model.spec.orm)
     source, reader = Source(path), model.spec.scenario_reader
     if reader is None or (source.path / EXPORT_MARK).exists():
-        return Scenario(list(model.spec.simprocs), checked_tables(model.spec, source, needs_edges=True))
+        return Scenario.from_source(model, source, needs_edges=True)
     try:
         tables = model.call(reader, source)
     except InputError as error:

@@ -12,10 +12,10 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from disco_core.graph.arrays import Groups, Indices, blanks, contiguous, positions, text_array, to_numpy
+from disco_core.graph.arrays import Groups, blanks, contiguous, positions, text_array, to_numpy
+from disco_core.model.text import squash
 from disco_core.scenario.files import Source
-from disco_core.scenario.grids import squash
-from disco_core.scenario.validation import checked_tables
+from disco_core.scenario.validation import EdgeIndex, checked_tables
 from disco_core.storage.records import pack, unpack
 
 if TYPE_CHECKING:
@@ -44,9 +44,14 @@ class Scenario:
     @classmethod
     def from_tables(cls, model: Model, tables: Mapping[str, Any], name: str = "scenario") -> Scenario:
         """Validates pyarrow Tables, DataFrames or dicts of columns. Their types are kept, not inferred."""
-        return cls(
-            list(model.spec.simprocs), checked_tables(model.spec, Source(name, tables), needs_edges=False)
-        )
+        return cls.from_source(model, Source(name, tables), needs_edges=False)
+
+    @classmethod
+    def from_source(cls, model: Model, source: Source, needs_edges: bool) -> Scenario:
+        tables, edge_index = checked_tables(model.spec, source, needs_edges)
+        scenario = cls(list(model.spec.simprocs), tables)
+        scenario.edge_index = edge_index  # Checking has looked each key up already.
+        return scenario
 
     @cached_property
     def digest(self) -> str:
@@ -57,11 +62,12 @@ class Scenario:
                 column = contiguous(table[title])
                 digest.update(msgspec.json.encode([name, squash(title), str(column.type), len(column)]))
                 digest.update(np.packbits(blanks(column)).data)
-                digest.update(_value_bytes(column))
+                for part in _value_bytes(column):
+                    digest.update(part)
         return digest.hexdigest()
 
     @cached_property
-    def edge_index(self) -> tuple[Indices, Indices, Indices]:
+    def edge_index(self) -> EdgeIndex:
         """The layer, the source vertex and the target vertex of each edge."""
         edges, keys = self.tables["edges"], self.tables["vertices"]["key"]
         layer = positions(edges["simproc"], text_array(self.simprocs))
@@ -106,11 +112,11 @@ def _table_bytes(table: pa.Table) -> memoryview:
     return memoryview(sink.getvalue())
 
 
-def _value_bytes(column: pa.Array) -> bytes:
+def _value_bytes(column: pa.Array) -> list[memoryview]:
     """The values that are not blank, free of Arrow's padding and offsets."""
     values = column.drop_null()
     if not pa.types.is_string(values.type) or not len(values):
-        return to_numpy(values).tobytes()
+        return [to_numpy(values).data]
     _, offsets, characters = values.buffers()
     ends = np.frombuffer(offsets, np.int32, len(values) + 1, values.offset * 4)
-    return np.diff(ends).tobytes() + bytes(memoryview(characters)[ends[0] : ends[-1]])
+    return [np.diff(ends).data, memoryview(characters)[ends[0] : ends[-1]]]

@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 import pyarrow as pa
 
 from disco_core.errors import InputError
-from disco_core.graph.arrays import Indices, blanks, positions, text_array, to_numpy
+from disco_core.graph.arrays import Indices, Mask, blanks, positions, text_array, to_numpy
 from disco_core.kernel.topology import Topology
 from disco_core.model.spec import ModelSpec
+from disco_core.model.text import squash
 from disco_core.scenario.columns import Column
 from disco_core.scenario.files import Source
-from disco_core.scenario.grids import squash
+from disco_core.scenario.nodes import group_vertices
 from disco_core.scenario.sheets import Sheet
 
 _ENDS = (Column("source_key"), Column("target_key"))
 
+EdgeIndex = tuple[Indices, Indices, Indices]
 
-def checked_tables(spec: ModelSpec, source: Source, needs_edges: bool) -> dict[str, pa.Table]:
-    """The scenario's tables. Raises InputError with every problem."""
+
+def checked_tables(
+    spec: ModelSpec, source: Source, needs_edges: bool
+) -> tuple[dict[str, pa.Table], EdgeIndex]:
+    """The tables, and each edge's layer, source and target. Raises InputError with every problem."""
     vertices = _vertices(spec, source)
     if not source.has("edges") and not (needs_edges and len(vertices) > 1):
         edges = _edges(
@@ -28,7 +31,8 @@ def checked_tables(spec: ModelSpec, source: Source, needs_edges: bool) -> dict[s
         )
     else:
         edges = _edges(spec, source)
-    pairs = _pairs(edges, vertices)
+    layer = positions(edges.columns["simproc"], text_array(list(spec.simprocs)))
+    index = (layer, *_ends(edges, vertices))
     edges.require_unique("simproc", "source_key", "target_key")
     sheets = {"vertices": vertices, "edges": edges}
     for name in (*spec.node_tables, *spec.tables):
@@ -37,13 +41,13 @@ def checked_tables(spec: ModelSpec, source: Source, needs_edges: bool) -> dict[s
         if name in spec.node_tables:
             sheet.require_unique("key")
     for name in spec.edge_tables:
-        sheets[name] = _edge_data(spec, source, name, vertices, edges, pairs)
+        sheets[name] = _edge_data(spec, source, name, vertices, edges, index)
     if source.problems:
-        source.problems += _cycles(spec, vertices, edges, pairs)
+        source.problems += _cycles(spec, vertices, edges.place, index)
     source.raise_problems()
     if blanks(edges.columns["min_delay"]).all():
         del edges.columns["min_delay"]
-    return {name: sheet.table for name, sheet in sheets.items()}
+    return {name: sheet.table for name, sheet in sheets.items()}, index
 
 
 def _vertices(spec: ModelSpec, source: Source) -> Sheet:
@@ -84,39 +88,56 @@ def _one_of(name: str, choices: list[str]) -> Column:
     return Column(name, choices=choices) if choices[1:] else Column(name, "text", False, choices[0], choices)
 
 
-def _pairs(sheet: Sheet, vertices: Sheet) -> Indices:
-    """A number for each row's source and target; -1 if either is unknown."""
-    source, target = (sheet.lookup(end.name, vertices, "key").astype(np.int64) for end in _ENDS)
-    return np.where((source < 0) | (target < 0), -1, source * len(vertices) + target)
+def _ends(sheet: Sheet, vertices: Sheet) -> tuple[Indices, Indices]:
+    return sheet.lookup("source_key", vertices, "key"), sheet.lookup("target_key", vertices, "key")
+
+
+def _pairs(source: Indices, target: Indices, count: int) -> Indices:
+    """A number for each source and target; -1 if either is unknown."""
+    return np.where((source < 0) | (target < 0), -1, source.astype(np.int64) * count + target)
 
 
 def _edge_data(
-    spec: ModelSpec, source: Source, name: str, vertices: Sheet, edges: Sheet, pairs: Indices
+    spec: ModelSpec, source: Source, name: str, vertices: Sheet, edges: Sheet, index: EdgeIndex
 ) -> Sheet:
     simprocs = [simproc for simproc in spec.simprocs if spec.edge_table_of(simproc) == name]
     sheet = source.read(name, _ENDS, others=True)
-    described = _pairs(sheet, vertices)
+    described = _pairs(*_ends(sheet, vertices), len(vertices))
     sheet.require_unique("source_key", "target_key")
     if edges.is_whole:
-        served = pairs[positions(edges.columns["simproc"], text_array(simprocs)) >= 0]
+        served = _pairs(*index[1:], len(vertices))[
+            positions(edges.columns["simproc"], text_array(simprocs)) >= 0
+        ]
         why = f"{edges.place} has no such edge in {' or '.join(simprocs)}"
         sheet.reject((described >= 0) & ~np.isin(described, served), "target_key", why)
     return sheet
 
 
-def _cycles(spec: ModelSpec, vertices: Sheet, edges: Sheet, pairs: Indices) -> Iterator[str]:
-    """Partitioning finds every cycle, but needs valid tables. Those among one-vertex nodes need not wait."""
-    single = [name for name, each in spec.node_types.items() if "key" in map(squash, each.distinct_nodes)]
-    is_node = positions(vertices.columns["node_type"], text_array(single)) >= 0
-    layers = positions(edges.columns["simproc"], text_array(list(spec.simprocs)))
-    for layer, (name, simproc) in enumerate(spec.simprocs.items()):
-        source, target = np.divmod(np.unique(pairs[(layers == layer) & (pairs >= 0)]), len(vertices) or 1)
-        links = is_node[source] & is_node[target] & (source != target)
-        if links.any() and not simproc.cyclic:
-            delays = np.zeros(links.sum())
-            try:
-                Topology.build(
-                    vertices["key"].tolist(), [name], [False], source[links], target[links], delays
-                )
-            except InputError as error:
-                yield f"{edges.place}: {error}"
+def _cycles(spec: ModelSpec, vertices: Sheet, place: str, index: EdgeIndex) -> list[str]:
+    """Partitioning finds cycles, but needs valid tables. This looks among the rows that are sound."""
+    sound = ~blanks(vertices.columns["key"])
+    sound &= np.logical_or.reduce([_is_grouped(spec, vertices, name) for name in spec.node_types])
+    if not sound.any():
+        return []
+    try:
+        nodes, _, sound_nodes = group_vertices(spec, vertices.filter(sound).table)
+    except InputError as error:
+        return [f"{vertices.place}: {problem}" for problem in error.problems]
+    node = np.full(len(vertices) + 1, -1)  # The last is for an unknown key.
+    node[np.flatnonzero(sound)] = sound_nodes
+    layer, source, target = index[0], node[index[1]], node[index[2]]
+    kept = (layer >= 0) & (source >= 0) & (target >= 0) & (source != target)
+    source, target = ((layer * len(nodes) + end)[kept] for end in (source, target))
+    cyclic = [simproc.cyclic for simproc in spec.simprocs.values()]
+    try:
+        Topology.build(nodes, list(spec.simprocs), cyclic, source, target, np.zeros(len(source)))
+    except InputError as error:
+        return [f"{place}: {problem}" for problem in error.problems]
+    return []
+
+
+def _is_grouped(spec: ModelSpec, vertices: Sheet, node_type: str) -> Mask:
+    """The vertices of a type that have all the labels that tell their node."""
+    labels = set(map(squash, spec.node_types[node_type].distinct_nodes))
+    labelled = [~blanks(column) for name, column in vertices.columns.items() if squash(name) in labels]
+    return np.asarray(np.logical_and.reduce([vertices["node_type"] == node_type, *labelled]))

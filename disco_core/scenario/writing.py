@@ -60,6 +60,6 @@ def _survives_csv(name: str, table: pa.Table) -> bool:
         texts = column.cast(pa.string())
         if pc.any(pc.match_substring_regex(texts, rf"\x00|{SPREADSHEET_ERROR}")).as_py():
             return False
-        if title not in declared and (not inferred(texts).equals(column) or stray_text(column).any()):
+        if title not in declared and (not inferred(texts).equals(column) or stray_text(column, title).any()):
             return False
     return True

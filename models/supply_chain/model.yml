@@ -28,3 +28,7 @@ params:
   holding_rate: 0.25
   stockout_rate: 0
   periods_per_year: 365
+
+choices:
+  allocation: [fair-share, priority]
+  demand_distribution: [gamma, normal]

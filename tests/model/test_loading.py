@@ -175,6 +175,24 @@ def test_params_are_checked_against_initialize(tmp_path, params, message):
         model.check_params(params)
 
 
+@pytest.mark.parametrize(
+    ("default", "written", "meant"),
+    [(0.5, "0.95", 0.95), (0.5, "95.1 %", 0.951), (None, "95%", 0.95), (1, "12", 12), (True, "False", False),
+     ("a", "95%", "95%"), ("a", "12", "12"), ("fair-share", "First Come", "first-come")],
+)  # fmt: skip
+def test_a_respelt_param_has_the_value_that_was_meant(tmp_path, default, written, meant):
+    choices = {"x": ["fair-share", "first-come"]} if default == "fair-share" else {}
+    model = idle_model(tmp_path, params={"x": default}, choices=choices)
+    assert (repr(model.params({"x": written})["x"]), model.check_params({"x": written})) == (repr(meant), [])
+
+
+def test_a_doubtful_param_is_not_passed_on_in_silence(tmp_path):
+    model = idle_model(tmp_path, params={"cap": None, "rule": "fifo"}, choices={"rule": ["fifo", "random"]})
+    assert "is the text '0,95'" in model.check_params({"cap": "0,95"})[0]
+    with pytest.raises(InputError, match='Did you mean "random"'):
+        model.check_params({"rule": "randon"})
+
+
 def test_with_open_params_a_name_that_the_source_lacks_is_a_warning(tmp_path):
     model = idle_model(tmp_path, source="    def initialize(self, **params): params['speed']")
     assert model.check_params({"speed": 1}) == []

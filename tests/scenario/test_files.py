@@ -102,13 +102,24 @@ def test_reads_a_table_however_it_was_saved(tmp_path, way):
         (["1,234", "5.5", "1,23,456"], [1234.0, 5.5, 123456.0]),
         *(
             (cells, cells)
-            for cells in (["007", "8"], ["NA", "NA"], ["1", "2", "2b"], ["1234567890123456789"])
+            for cells in (
+                ["007", "8"],
+                ["NA", "NA"],
+                ["1", "2", "2b"],
+                ["NA", "NA", "EU"],
+                ["1234567890123456789"],
+            )
         ),
     ],
 )
 def test_infers_the_type_of_an_undeclared_column(tmp_path, cells, values):
     table, problems = read(tmp_path, "a\tb\n" + "".join(f"x\t{c}\n" for c in cells), columns=[Column("a")])
     assert (list(map(repr, table["b"])), problems) == (list(map(repr, values)), [])
+
+
+def test_a_title_can_say_that_numbers_are_names(tmp_path):
+    table, problems = read(tmp_path, "a,Plant ID\nx,1\ny,2\nz,other\n", columns=[Column("a")])
+    assert (table["plant_id"], problems) == (["1", "2", "other"], [])
 
 
 @settings(derandomize=True, max_examples=60, deadline=None)
@@ -154,6 +165,7 @@ REFUSED = {
     "row 5: this row alone has fewer cells": CLEAN + "(3 rows)\n",
     "row 5: this row is a total": CLEAN + "Total,s_S,1237.625,,\n",
     'share is "about 1"; the rest of the column holds numbers': CLEAN.replace(",1\n", ",about 1\n"),
+    'share is "tbd"; the rest of the column holds numbers': CLEAN.replace("0.951", "tbd"),
     "has no header": "",
     "a NUL character": b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR",
     "more than 2,000 columns": "stage," * 3000,

@@ -93,6 +93,16 @@ def test_a_cycle_is_named_along_with_other_problems(tmp_path):
         read_scenario(idle_model(tmp_path), write_files(tmp_path, files))
 
 
+def test_each_cycle_among_groups_is_named_along_with_other_problems(tmp_path):
+    model = idle_model(tmp_path, node_types={"zone": {"distinct-nodes": ["area"]}})
+    files = {
+        "vertices.csv": "key,area\na,n\nb,s\nc,n\nd,e\ne,w\nf,",
+        "edges.csv": "source_key,target_key\na,b\nb,c\nd,e\ne,d\nf,a",
+    }
+    with pytest.raises(InputError, match=r"(?s)area is blank.*e → zone/w → zone/e.*n → zone/s → zone/n"):
+        read_scenario(model, write_files(tmp_path, files))
+
+
 @pytest.mark.parametrize("name", FILES)
 def test_a_missing_table_is_one_problem(model, tmp_path, name):
     (write_files(tmp_path, FILES) / name).unlink()

@@ -6,12 +6,13 @@ from functools import cache
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from disco_core.errors import InputError
-from disco_core.graph.arrays import Groups, positions, take, text_array
+from disco_core.graph.arrays import Groups, positions, take, text_array, to_numpy
 from disco_core.model.spec import ModelSpec
-from disco_core.scenario.grids import squash
+from disco_core.model.text import squash
 
 
 def group_vertices(spec: ModelSpec, vertices: pa.Table) -> tuple[list[str], list[str], NDArray[np.int32]]:
@@ -22,29 +23,30 @@ def group_vertices(spec: ModelSpec, vertices: pa.Table) -> tuple[list[str], list
     """
     columns = {squash(name): vertices[name] for name in vertices.column_names}
     of_type = Groups(positions(columns["nodetype"], text_array(list(spec.node_types))), len(spec.node_types))
-    vertex_names = np.empty(len(vertices), object)
-    types: dict[str, str] = {}
+    names, types, vertex_node = text_array([]), list[str](), np.empty(len(vertices), np.int32)
     for index, (type_name, node_type) in enumerate(spec.node_types.items()):
         rows = of_type[index]
         labels = [squash(label) for label in node_type.distinct_nodes]
         if "key" in labels:
-            names = take(columns["key"], rows).to_pylist()
+            own, codes = take(columns["key"], rows), np.arange(len(rows))
         else:
             values = [take(columns[label], rows).cast(pa.string()).to_pylist() for label in labels]
-            names = list(map(cache(_name), [type_name] * len(rows), *values))
-        vertex_names[rows] = names
-        if shared := types.keys() & names:
-            name = min(shared)
+            encoded = text_array(
+                list(map(cache(_name), [type_name] * len(rows), *values))
+            ).dictionary_encode()
+            own, codes = encoded.dictionary, to_numpy(encoded.indices)
+        if (taken := positions(own, names).max(initial=-1)) >= 0:
             raise InputError(
-                f'Two nodes would be named "{name}": a {types[name]} and a {type_name}. Rename one.'
+                f'Two nodes would be named "{names[taken]}": a {types[taken]} and a {type_name}. Rename one.'
             )
-        types |= dict.fromkeys(names, type_name)
-    if "self" in types:
+        vertex_node[rows] = len(names) + codes
+        names = pa.concat_arrays([names, own])
+        types += [type_name] * len(own)
+    order = to_numpy(pc.sort_indices(names))  # UTF-8 sorts by code point.
+    nodes = take(names, order).to_pylist()
+    if "self" in nodes:
         raise InputError('No node can be named "self", which is how a node names itself. Rename it.')
-    nodes = sorted(types)
-    numbers = {name: number for number, name in enumerate(nodes)}
-    vertex_node = np.fromiter(map(numbers.__getitem__, vertex_names), np.int32, len(vertices))
-    return nodes, [types[name] for name in nodes], vertex_node
+    return nodes, [types[node] for node in order.tolist()], np.argsort(order).astype(np.int32)[vertex_node]
 
 
 def _name(*parts: str) -> str:
