@@ -1,7 +1,10 @@
 import json
 
 import pytest
+import sqlalchemy as sa
 
+from disco_core.graph.database import open_engine
+from disco_core.graph.schema import graph_tables
 from disco_pipeline.cli import main
 from tests.support.projects import write_project
 
@@ -43,3 +46,25 @@ def test_a_run_by_id_follows_the_stored_scenario(disco, tmp_path):
     disco("scenario load scenario --model model --id march --replace")
     longer = run()
     assert not longer["cached"] and longer["events"] > first["events"]
+
+
+def test_a_change_to_the_rows_of_a_stored_scenario_changes_the_fingerprint(disco, database_url):
+    def run_with_weight(weight):
+        with open_engine(database_url).begin() as connection:
+            connection.execute(sa.update(graph_tables(connection).edges).values(weight=weight))
+        return json.loads(disco("run line.yaml --backend inline --json"))["replications"][0]
+
+    disco("scenario load scenario --model model --id march")
+    first, changed, restored = map(run_with_weight, (1, 2, 1))
+    assert first["fingerprint"] == restored["fingerprint"] != changed["fingerprint"]
+    assert restored["cached"] and not changed["cached"]
+
+
+def test_a_respelt_param_gives_the_same_result(disco, tmp_path):
+    disco("scenario load scenario --model model --id march")
+    spellings = {"plain": 0.25, "quoted": "0.25", "percent": "25%", "other": 0.3}
+    variants = {name: {"service_mean": value} for name, value in spellings.items()}
+    write_project(tmp_path, scenario="march", replications=1, variants=variants)
+    replications = json.loads(disco("run line.yaml --backend inline --json"))["replications"]
+    plain, quoted, percent, other = (replication["digest"] for replication in replications)
+    assert plain == quoted == percent != other
