@@ -10,7 +10,8 @@ import psutil
 import pytest
 
 from disco_core import TestRun
-from tests.support.commands import finish, start, wait_until_gone
+from tests.support.commands import finish, start
+from tests.support.processes import have_ended
 from tests.support.projects import write_project
 from tests.support.services import wait_until
 
@@ -86,7 +87,7 @@ def kill_and_resume(folder, undisturbed, verb, before, after, every, seed):
     time.sleep(random.Random(seed).uniform(0, 0.4))
     children = command.children(recursive=True)
     command.kill()
-    wait_until_gone(children)
+    wait_until(lambda: have_ended(children), 5)
     command.communicate()
     report = finish(start(verb, experiment, "--home", home, "--workers", after, "--json"))
     assert 0 < report["replications"][0]["resumed_from"] < 100
@@ -155,7 +156,7 @@ def test_no_worker_outlives_its_command_even_if_a_handler_hangs(tmp_path, number
     held = {file.path for worker in workers for file in worker.memory_maps()}
     command.send_signal(number)
     command.wait(30)
-    wait_until_gone(workers)
+    wait_until(lambda: have_ended(workers), 5)
     command.communicate()
     assert len(workers) == 2
     assert not [path for path in held if path.startswith("/dev/shm")]

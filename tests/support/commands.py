@@ -1,4 +1,4 @@
-"""The `disco` command as a real process, and what it leaves behind."""
+"""The `disco` command as a real process."""
 
 import json
 import os
@@ -7,11 +7,9 @@ import sys
 
 import psutil
 
-from tests.support.services import wait_until
-
 
 def start(*arguments, env=None):
-    command = [sys.executable, "-c", "import sys, disco_pipeline.cli as cli; sys.exit(cli.main())"]
+    command = [sys.executable, "-m", "disco_pipeline.cli"]
     return psutil.Popen(
         [*command, *map(str, arguments)],
         stdout=subprocess.PIPE,
@@ -26,14 +24,3 @@ def finish(process):
     output, errors = process.communicate(timeout=240)
     assert process.returncode == 0, errors
     return json.loads(output)
-
-
-def is_gone(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
-
-
-def wait_until_gone(processes, timeout_s=5):
-    wait_until(lambda: all(map(is_gone, processes)), timeout_s)
