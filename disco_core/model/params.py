@@ -75,7 +75,7 @@ def _meant(value: Any, default: Any, choices: Sequence[str]) -> Any:
     plain = read_scalar(re.sub(r"\s*%$", "e-2", text))
     if isinstance(default, bool):
         return plain if isinstance(plain, bool) else value
-    is_number = isinstance(default, int | float) or text.endswith("%")
+    is_number = isinstance(default, int | float) or re.fullmatch(r".*%|-?\d*\.\d+", text)
     return plain if is_number and type(plain) in (int, float) else value
 
 

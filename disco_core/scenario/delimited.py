@@ -44,8 +44,8 @@ def read_delimited(path: Path, wanted: Collection[str]) -> Grid:
     del text
     columns = _regular_columns(body, delimiter, len(header))
     if columns is None:
-        records = _checked_records(path, str(body, "utf-8"), delimiter, header, header_row)
-        columns = text_columns(records, len(header))
+        checked = _checked_records(path, str(body, "utf-8"), delimiter, header, header_row)
+        columns = text_columns(checked, len(header))
     return Grid(str(path), header, columns, np.arange(len(columns[0])) + header_row + 1, delimiter)
 
 

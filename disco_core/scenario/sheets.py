@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from disco_core.errors import suggestion
 from disco_core.graph.arrays import Indices, Mask, blanks, positions, to_arrow, to_numpy
+from disco_core.model.text import squash
 
 MAX_REPORTED = 20
 _MAX_SUGGESTED_FROM = 10_000
@@ -106,7 +107,8 @@ class Sheet:
 
         def why(row: int) -> str:
             candidates = known.drop_null().to_pylist() if len(known) <= _MAX_SUGGESTED_FROM else ()
-            hint = suggestion(str(keys[row].as_py()), map(str, candidates))
+            key, names = str(keys[row].as_py()), list(map(str, candidates))
+            hint = suggestion(next((name for name in names if squash(name) == squash(key)), key), names)
             return f"there is no such {other_column} in {other.place}.{hint}"
 
         if other.is_whole:

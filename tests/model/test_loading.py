@@ -178,7 +178,8 @@ def test_params_are_checked_against_initialize(tmp_path, params, message):
 @pytest.mark.parametrize(
     ("default", "written", "meant"),
     [(0.5, "0.95", 0.95), (0.5, "95.1 %", 0.951), (None, "95%", 0.95), (1, "12", 12), (True, "False", False),
-     ("a", "95%", "95%"), ("a", "12", "12"), ("fair-share", "First Come", "first-come")],
+     ("a", "95%", "95%"), ("a", "12", "12"), (None, "0.95", 0.95),
+     ("fair-share", "First Come", "first-come")],
 )  # fmt: skip
 def test_a_respelt_param_has_the_value_that_was_meant(tmp_path, default, written, meant):
     choices = {"x": ["fair-share", "first-come"]} if default == "fair-share" else {}

@@ -93,6 +93,12 @@ def test_a_cycle_is_named_along_with_other_problems(tmp_path):
         read_scenario(idle_model(tmp_path), write_files(tmp_path, files))
 
 
+def test_a_key_in_another_case_is_refused_with_its_spelling(tmp_path):
+    files = {"vertices.csv": "key\nplant\ndc", "edges.csv": "source_key,target_key\nplant,DC"}
+    with pytest.raises(InputError, match='Did you mean "dc"'):
+        read_scenario(idle_model(tmp_path), write_files(tmp_path, files))
+
+
 def test_each_cycle_among_groups_is_named_along_with_other_problems(tmp_path):
     model = idle_model(tmp_path, node_types={"zone": {"distinct-nodes": ["area"]}})
     files = {
