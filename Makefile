@@ -26,8 +26,8 @@ test-wheel: $(BIN)/uv
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy -p disco_core -p disco_pipeline -p disco_assets
-	$(BIN)/mypy models
+	@mkdir -p $(VENV)/typing && ln -sfn $(CURDIR)/assets $(VENV)/typing/disco_assets # mypy goes by folder names.
+	MYPYPATH=$(VENV)/typing:models $(BIN)/mypy -p disco_core -p disco_assets -p disco_pipeline -p supply_chain -p queueing
 	$(BIN)/lint-imports
 
 fuzz: $(VENV)/.dev

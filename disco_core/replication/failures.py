@@ -17,5 +17,6 @@ def explain(error: BaseException) -> str:
     report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(_ENGINE)]
     if type(error) is ModelError:
         return "\n".join([str(error), *map(str.rstrip, report.stack.format())])
-    notes = "\n".join(getattr(error, "__notes__", ())[-1:])
-    return f"{type(error).__name__}: {error}\n{notes}\n{''.join(report.format()).rstrip().removesuffix(notes)}".rstrip()
+    place = "".join(getattr(error, "__notes__", ())[-1:])
+    details = "".join(report.format()).rstrip().removesuffix(place).rstrip()
+    return "\n".join(filter(None, [f"{type(error).__name__}: {error}", place, details]))

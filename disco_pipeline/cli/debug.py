@@ -117,7 +117,5 @@ def _verify(args: argparse.Namespace) -> int:
         print(f"{way}: first differs in {difference}" if difference else f"{way}: the same", flush=True)
         status |= bool(difference)
     if status:
-        print(
-            "Look there for randomness that is not disco's, the clock, the order of a set, or a shared global."
-        )
+        print("Look there for chance that is not disco's, the clock, a set's order, or a shared global.")
     return status
