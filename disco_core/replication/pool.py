@@ -41,8 +41,8 @@ class PoolSettings(BaseSettings):
 
     model_config = SettingsConfigDict(env_prefix="DISCO_WORKER__", env_ignore_empty=True)
 
-    memory_limit: ByteSize | None = Field(None, gt=0)
-    spare_processes: int = Field(4, ge=0)
+    memory_limit: ByteSize | None = Field(default=None, gt=0)
+    spare_processes: int = Field(default=4, ge=0)
 
     @classmethod
     def load(cls) -> Self:
