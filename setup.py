@@ -17,7 +17,7 @@ extensions = [
         libraries=["npyrandom", "npymath", "m"],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
         # A fused multiply-add rounds differently, which would tie results to the compiler.
-        extra_compile_args=["-O2", "-g0", "-Wno-sign-compare", "-ffp-contract=off"],
+        extra_compile_args=["-O3", "-g0", "-Wno-sign-compare", "-ffp-contract=off"],
     )
     for source in sorted(Path("disco_core/kernel").glob("*.pyx"))
 ]

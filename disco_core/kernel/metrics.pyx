@@ -112,19 +112,11 @@ cdef class Meter:
         if self.ledger.journal is not None:
             note(self, KINDS[self.kind], (amount, weight))
         if self.kind == LEVEL:
-            self.bucket.total += self.bucket.weight * (now - self.bucket.since)
-            self.bucket.weight += amount - cell.weight
-            self.bucket.since = now
-            if now > cell.since:
-                cell.total += cell.weight * (now - cell.since)
-                cell.since = now
-            cell.weight = amount
+            set_level(cell, &self.bucket, now, amount)
             return 0
-        self.bucket.total += amount
-        self.bucket.weight += weight
+        add(&self.bucket, amount, weight)
         if now >= self.ledger.warmup:
-            cell.total += amount
-            cell.weight += weight
+            add(cell, amount, weight)
         return 0
 
     cdef int observe_at(self, object key, double amount, double weight, double epoch) except -1:
@@ -138,11 +130,9 @@ cdef class Meter:
         if epoch >= self.ledger.duration:
             return 0
         if epoch >= self.ledger.warmup:
-            self.cells[number].total += amount
-            self.cells[number].weight += weight
+            add(&self.cells[number], amount, weight)
         if epoch < self.bucket_end:
-            self.bucket.total += amount
-            self.bucket.weight += weight
+            add(&self.bucket, amount, weight)
         else:
             bucket = self.bucket_of(epoch)
             add_exactly(self.limbs + 2 * bucket * LIMBS, amount)
@@ -231,6 +221,64 @@ cdef int note(Meter meter, str action, tuple numbers) except -1:
 
 cdef object not_finite(Meter meter, double value):
     return ModelError(f'metric "{meter.name}" was given {value}; it needs a finite number.')
+
+
+# A step is 1 along an array, and 0 where one value stands for all.
+cdef struct Batch:
+    Py_ssize_t count
+    int* cells
+    double* amounts
+    double* weights
+    Py_ssize_t cell_step, amount_step, weight_step
+
+
+cdef int observe_batch(Meter meter, Batch batch) except -1:
+    """`observe_cell` for each value, with the checks done once and the bucket kept in registers."""
+    meter.admit(0, 0)
+    cdef Cell bucket = meter.bucket
+    cdef Cell* cells = meter.cells
+    cdef double now = meter.ledger.now, warmup = meter.ledger.warmup
+    cdef Py_ssize_t at
+    if meter.kind == LEVEL:
+        for at in range(batch.count):
+            set_level(&cells[batch.cells[at]], &bucket, now, batch.amounts[at * batch.amount_step])
+    else:
+        for at in range(batch.count):
+            add(&bucket, batch.amounts[at * batch.amount_step], batch.weights[at * batch.weight_step])
+            if now >= warmup:
+                add(
+                    &cells[batch.cells[at * batch.cell_step]],
+                    batch.amounts[at * batch.amount_step],
+                    batch.weights[at * batch.weight_step],
+                )
+    meter.bucket = bucket
+    return 0
+
+
+cdef inline void add(Cell* cell, double amount, double weight) noexcept:
+    cell.total += amount
+    cell.weight += weight
+
+
+cdef inline void set_level(Cell* cell, Cell* bucket, double now, double value) noexcept:
+    if now > bucket.since:
+        bucket.total += bucket.weight * (now - bucket.since)
+        bucket.since = now
+    bucket.weight += value - cell.weight
+    if now > cell.since:
+        cell.total += cell.weight * (now - cell.since)
+        cell.since = now
+    cell.weight = value
+
+
+cdef bint are_finite(cnp.ndarray doubles) noexcept:
+    """Only the exponent of an infinity or a NaN carries over when 1 is added, and that test vectorises."""
+    cdef const uint64_t* bits = <uint64_t*>cnp.PyArray_DATA(doubles)
+    cdef uint64_t carries = 0
+    cdef Py_ssize_t at
+    for at in range(cnp.PyArray_SIZE(doubles)):
+        carries |= ((bits[at] >> 52) & 0x7FF) + 1
+    return carries < 0x800
 
 
 cdef list keys_of(Meter meter):
@@ -332,6 +380,9 @@ cdef class DataLogger:
             raise ModelError(f'metric "{meter.name}" was given values and keys of different lengths.')
         if meter.kind == LEVEL and not many_keys:
             return meter.observe_cell(one_cell, amounts.sum(), 1)  # Levels add.
+        cdef Batch batch = Batch(count, cell_at, amount_at, weight_at, many_keys, many_amounts, many_weights)
+        if self.ledger.journal is None and are_finite(amounts) and are_finite(weights):
+            return observe_batch(meter, batch)
         for at in range(count):
             meter.observe_cell(cell_at[at * many_keys], amount_at[at * many_amounts], weight_at[at * many_weights])
         return 0

@@ -71,3 +71,17 @@ def test_the_nodes_shares_of_a_bucket_are_summed_without_loss(tmp_path_factory, 
     scripts = dict.fromkeys(shares, lambda node, events: node.dlogger.count("n", shares[node.name]))
     metric = scripted_run(tmp_path_factory.mktemp("model"), scripts, ["ab", "cd", "de"]).finish().metrics["n"]
     assert metric.value == metric.buckets[0] == values[2]
+
+
+def test_an_observation_made_in_advance_belongs_to_its_own_epoch(tmp_path):
+    a = at(t0=lambda log: [log.count("done", n, at=epoch) for n, epoch in ((1, 1), (2, 5.05), (4, 10))])
+    done = scripted_run(tmp_path, {"a": a}, duration=10, warmup=2).finish().metrics["done"]
+    assert done.value == 2
+    assert {int(bucket): done.buckets[bucket] for bucket in done.buckets.nonzero()[0]} == {10: 1, 50: 2}
+
+
+def test_intervals_add_to_a_level_within_the_run(tmp_path):
+    a = at(t0=lambda log: (log.level("busy", 1), log.interval("busy", 1, 4), log.interval("busy", 3, 99, 2)))
+    busy = scripted_run(tmp_path, {"a": a}, duration=10, warmup=2).finish().metrics["busy"]
+    assert busy.value == (8 + 2 + 2 * 7) / 8
+    assert busy.buckets == pytest.approx(np.repeat([1, 2, 4, 3], [10, 20, 10, 60]))

@@ -21,7 +21,7 @@ from disco_core.kernel.metrics import KINDS
 
 
 class Value(NamedTuple):
-    """An argument. Those that are None are left as None."""
+    """An argument. One that is None stays None."""
 
     kind: Any
     native: Any
