@@ -1,0 +1,10 @@
+simprocs:
+  hop: {cyclic: true, min-delay: 1}
+
+node-types:
+  python:
+    class: phold_nodes:Site
+    distinct-nodes: [key]
+  compiled:
+    class: phold_nodes:CompiledSite
+    distinct-nodes: [key]
