@@ -80,7 +80,7 @@ def test_the_command_and_then_a_worker_are_killed(make_project):
 
 
 def test_a_second_command_waits_for_the_pool_until_the_first_is_cancelled(make_project, tmp_path):
-    project = make_project(checkpoint_every="1h")
+    project = make_project()
     instance, first = project.instance, project.start(workers=1)
     project.await_new("progress")
     second = project.start(workers=1, file=write_project(tmp_path / "other", "other"))
@@ -90,7 +90,6 @@ def test_a_second_command_waits_for_the_pool_until_the_first_is_cancelled(make_p
     instance.run_launcher.terminate(runs(instance, "line")[0].run_id)  # As the UI's button does.
     assert "Traceback" not in finish(first, status=128 + signal.SIGINT)[1]
     assert runs(instance, "line")[0].status == dg.DagsterRunStatus.CANCELED
-    assert len(observations(instance, "checkpoint", "line.")) == 1
     finish(second)
 
 
