@@ -36,12 +36,12 @@ def publish_partitioning(
     with suppress(KeyError, Damaged):
         return key, load_partitioning(store, key)
     # If two processes race, every worker must still see one and the same placement.
-    data = partition(model, scenario, workers).to_bytes()
-    store.put_new(f"partitionings/{key}", data)
-    with suppress(Damaged):
-        return key, load_partitioning(store, key)
-    store.put(f"partitionings/{key}", data)
-    return key, Partitioning.from_bytes(data)
+    partitioning = partition(model, scenario, workers)
+    if not store.put_new(f"partitionings/{key}", data := partitioning.to_bytes()):
+        with suppress(Damaged):
+            return key, load_partitioning(store, key)
+        store.put(f"partitionings/{key}", data)
+    return key, partitioning
 
 
 def load_partitioning(store: BlobStore, key: str) -> Partitioning:
