@@ -1,48 +1,53 @@
 """The time and the memory that a node costs, among 10,000 and among 100,000.
 
-The nodes are PHOLD's, so the memory includes the model's own: a stream, 8 links, 4 tokens and a metric each.
+Each node has 8 links. An idle one shows the engine's own share. PHOLD's add 4 pending events, a stream and a
+list of successors.
 """
 
-import re
+import ctypes
+import gc
 import time
-from pathlib import Path
+from concurrent.futures import ProcessPoolExecutor
 
 import psutil
 
 from benchmarks.harness import row
-from benchmarks.workloads import phold, phold_successors, warm_pool
+from benchmarks.workloads import phold, phold_successors
+from disco_core.partition.partitioning import partition
+from disco_core.replication.beacon import new_beacon
+from disco_core.replication.inputs import Inputs
+from disco_core.replication.job import Job
+from disco_core.replication.simulation import Simulation
+from disco_core.storage.memory import MemoryStore
 
 
-def worker_bytes(field):
-    [worker] = psutil.Process().children()
-    return 1024 * int(re.search(rf"{field}:\s*(\d+)", Path(f"/proc/{worker.pid}/status").read_text())[1])
+def resident_bytes():
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)  # Or the nodes would fill memory that reading the scenario has freed.
+    return psutil.Process().memory_info().rss
 
 
-def measure(node_type, count):
-    """The seconds for a replication that only sets up and closes, and the worker's peak growth in bytes."""
-    small, large = (phold(node_type, phold_successors(sites)) for sites in (16, count))
-    with warm_pool() as replicate:
-        replicate(small, 1)
-        before = worker_bytes("VmRSS")
-        replicate(large, 1)
-        growth = worker_bytes("VmHWM") - before
-        began = time.perf_counter()
-        replicate(large, 1, repno=1)
-        return time.perf_counter() - began, growth
+def set_up(node_type, count):
+    """The CPU seconds and the bytes that a worker needs for its nodes, up to their first calls."""
+    model, scenario, _ = phold(node_type, phold_successors(count))
+    inputs = Inputs(model, scenario, partition(model, scenario, 1))
+    job = Job(model.ref, scenario.digest, "", 1, {}, 0, 0, 10, 0)
+    before, began = resident_bytes(), time.process_time()
+    simulation = Simulation(job, inputs, 0, MemoryStore(), new_beacon())
+    simulation.initialize()
+    assert simulation.scheduler.run(1) == count
+    return time.process_time() - began, resident_bytes() - before
 
 
 def main() -> None:
-    for node_type in ("python", "compiled"):
+    for node_type in ("idle", "python", "compiled"):
         for count in (10_000, 100_000):
-            seconds, growth = measure(node_type, count)
+            with ProcessPoolExecutor(1) as process:
+                process.submit(set_up, node_type, 16).result()  # Imports and compiles.
+                seconds, size = process.submit(set_up, node_type, count).result()
             workload = f"{count:,} {node_type.replace('python', 'Python')} nodes"
-            row(workload, "µs a node", [seconds / count * 1e6], "set-up, the first calls and the result")
-            row(
-                workload,
-                "kB a node",
-                [growth / count / 1e3],
-                "the worker's peak, with the model and the scenario",
-            )
+            row(workload, "µs a node", [seconds / count * 1e6], "set-up and the first call")
+            row(workload, "kB a node", [size / count / 1e3], "without the scenario's tables")
 
 
 if __name__ == "__main__":

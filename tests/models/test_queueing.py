@@ -48,7 +48,15 @@ CYCLE = (
 FULL = 0.8**4 * 0.2 / (1 - 0.8**5)  # The share of time that an M/M/1/4 is full.
 ERLANG_B = 2**3 / 6 / (1 + 2 + 2**2 / 2 + 2**3 / 6)
 SPAN = 40_000
-LONGER = {"M/M/1": 15, "M/M/3": 4, "M/D/1": 8, "M/gamma/1": 4, "M/lognormal/1": 4}
+LONGER = {
+    "M/M/1": 15,
+    "M/M/3": 4,
+    "M/D/1": 8,
+    "M/gamma/1": 4,
+    "M/lognormal/1": 10,
+    "open network": 2,
+    "M/M/1/4": 6,
+}
 
 EXACT = {
     "M/M/1": (([station(0.8)],), {"wait": 4, "jobs_in_system": 4, "jobs_waiting": 3.2, "utilisation": 0.8}),
@@ -60,7 +68,10 @@ EXACT = {
         ([station(0.3, 2, service_distribution="lognormal", service_sd=1)],),
         {"wait": 0.3 * 5 / 0.8},
     ),
-    "M/M/1/4": (([station(0.8, capacity=4)],), {"losses": 0.8 * FULL * SPAN, "throughput": 0.8 * (1 - FULL)}),
+    "M/M/1/4": (
+        ([station(0.8, capacity=4)],),
+        {"losses": 0.8 * FULL * SPAN * LONGER["M/M/1/4"], "throughput": 0.8 * (1 - FULL)},
+    ),
     "M/M/3/3": (([station(2, servers=3, capacity=3)],), {"losses": 2 * ERLANG_B * SPAN, "wait": 0}),
     "M/M/∞": (([station(2, 3, servers=10**9)],), {"jobs_in_system": 6, "time_in_system": 3}),
     "overloaded": (([station(1.1)],), {"throughput": 1, "utilisation": 1}),

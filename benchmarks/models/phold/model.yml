@@ -8,3 +8,6 @@ node-types:
   compiled:
     class: phold_nodes:CompiledSite
     distinct-nodes: [key]
+  idle:
+    class: phold_nodes:IdleSite
+    distinct-nodes: [key]

@@ -21,3 +21,8 @@ class Site(Node):
 
 class CompiledSite(Site):
     on_events = compiled(Site.on_events)
+
+
+class IdleSite(Node):
+    def on_events(self, simproc, events):
+        pass

@@ -19,6 +19,7 @@ from disco_core.kernel.compiled.streams import stream_type, streams_type
 from disco_core.kernel.streams import Stream, Streams
 
 _LONGEST_TUPLE = 16
+_ADDRESSES = types.List(address_type)
 _PLAIN = SCALARS | {str: name_type}
 _BY_CLASS = _PLAIN | {Stream: stream_type, Streams: streams_type}
 _BY_BASE = {np.bool_: types.boolean, Integral: types.int64, Real: types.float64, str: name_type}
@@ -61,12 +62,14 @@ def _type_of(value: Any) -> Any:
 
 def _list_type(annotation: Any, name: str, items: list[Any]) -> Any:
     """Only an annotation can tell what a list holds when it is empty, as it may be at a resume."""
-    item_type = _declared(get_args(annotation)[0]) if get_origin(annotation) is list else address_type
+    if get_origin(annotation) is not list:
+        if not all(type(item) is tuple and [*map(type, item)] == [str, str] for item in items):
+            raise _Unfit(f'is a list. Declare its items in the class, as in "{name}: list[float]"')
+        return _ADDRESSES
+    item_type = _declared(get_args(annotation)[0])
     for item in items:
         if not holds(item_type, _type_of(item)):
-            if get_origin(annotation) is list:
-                raise _Unfit(f"is declared as {annotation}, but holds {item!r}")
-            raise _Unfit(f'is a list. Declare its items in the class, as in "{name}: list[float]"')
+            raise _Unfit(f"is declared as {annotation}, but holds {item!r}")
     return types.List(item_type)
 
 

@@ -32,7 +32,7 @@ class _Lower(Lower):
                 node.check_assignment(inst.attr, self.typeof(inst.value.name))
             super().lower_inst(inst)
         except NumbaError as error:
-            error.loc = inst.loc
+            error.loc = inst.loc  # type: ignore[attr-defined]
             raise
         if not isinstance(inst, ir.Return) and not self.generator_info:
             self._note_place([first, *blocks[known:]], inst.loc)
@@ -82,7 +82,8 @@ class _Compiler(CompilerBase):
         except ModelError:
             raise
         except Exception as error:
-            code, place = function.__code__, getattr(error, "loc", None)
+            code = function.__code__
+            place: Any = getattr(error, "loc", None)
             is_here = place is not None and place.filename == code.co_filename
             line = traceback_at(
                 code.co_filename, code.co_name, place.line if is_here else code.co_firstlineno

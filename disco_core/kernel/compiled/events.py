@@ -121,7 +121,8 @@ def write_payload(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         return value
     kind = types.unliteral(kind)
     scalars = {numba_type: python_type for python_type, numba_type in SCALARS.items()} | {types.none: None}
-    if (payload := scalars.get(kind, getattr(kind, "instance_class", Any))) not in SHAPES:
+    payload: Any = scalars.get(kind, getattr(kind, "instance_class", Any))
+    if payload not in SHAPES:
         return None
     kinds, values = ([kind], [value]) if kind in scalars else (kind, cgutils.unpack_tuple(builder, value))
     pending = cgutils.alloca_once(builder, abi.PENDING.type, zfill=True)

@@ -33,7 +33,7 @@ _MISSING = object()
 
 def compile_handler(node: Any) -> CompiledHandler:
     """Moves the attributes that `on_events` uses into a frame. Raises ModelError if it does not compile."""
-    kind = type(node)
+    kind: Any = type(node)
     found = ((name, getattr(node, name, _MISSING)) for name in _attribute_names(kind))
     values = {name: value for name, value in found if value is not _MISSING}
     signature = tuple([(name, field_type(kind, name, value)) for name, value in values.items()])

@@ -52,9 +52,9 @@ class Survey:
         )
 
 
-def function_of(member: Any) -> FunctionType | None:
+def function_of(member: Any) -> Any:
     """The model's function behind a member of a class."""
-    function = member.fget if isinstance(member, property) else member
+    function: Any = member.fget if isinstance(member, property) else member
     function = member.__func__ if isinstance(member, staticmethod) else function
     is_models = isinstance(function, FunctionType) and not function.__module__.startswith("disco_core.")
     return function if is_models else None
