@@ -100,7 +100,8 @@ class WorkerPool:
             self._assign(job, processes)
             return self._watch(job, processes, reports, sink, stop)
         finally:
-            for partition, process in enumerate(processes):
+            # Last in, first out: in the next replication each process gets the partition that it is warm for.
+            for partition, process in reversed(list(enumerate(processes))):
                 # What one replication leaves behind must not push the next over the limit.
                 is_bloated = self._memory_limit and process.resident_bytes() > 0.75 * self._memory_limit
                 with self._lock:

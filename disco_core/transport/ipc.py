@@ -31,7 +31,8 @@ class _Link:
         self._unread = bytearray()
         self._own_arena: mmap.mmap | None = None
         self._peer_arena: mmap.mmap | None = None
-        self._placed = self._taken = self._free_at = 0
+        self._occupied: deque[tuple[int, int]] = deque()
+        self._placed = self._taken = 0
 
     def send(self, batch: bytes) -> None:
         descriptors = []
@@ -47,11 +48,18 @@ class _Link:
         """Copies a large batch into the arena and returns its offset; 0 if it must go by socket."""
         if self._own_arena is None or len(batch) < LARGE_BYTES:
             return 0
-        offset = _TAKEN.size if _TAKEN.unpack_from(self._own_arena)[0] == self._placed else self._free_at
+        while self._placed - len(self._occupied) < _TAKEN.unpack_from(self._own_arena)[0]:
+            self._occupied.popleft()
+        # The lowest gap, so that the arena takes no more memory than the batches under way need.
+        offset = _TAKEN.size
+        for start, end in sorted(self._occupied):
+            if offset + len(batch) <= start:
+                break
+            offset = end
         if offset + len(batch) > ARENA_BYTES:
             return 0
-        self._free_at = offset + len(batch)
-        self._own_arena[offset : self._free_at] = batch
+        self._own_arena[offset : offset + len(batch)] = batch
+        self._occupied.append((offset, offset + len(batch)))
         self._placed += 1
         return offset
 

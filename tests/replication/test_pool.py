@@ -210,7 +210,7 @@ def test_memory_stays_flat_when_a_fast_producer_feeds_a_slow_consumer(bench, rec
     bench.run(job)
     short = peak_mb(bench)
     bench.run(replace(job, duration=10 * job.duration))  # The payloads alone come to 400 MB or more.
-    assert peak_mb(bench) < short + 80
+    assert peak_mb(bench) < short + 40
 
 
 @pytest.mark.slow
