@@ -82,10 +82,12 @@ cdef class NodeRuntime:
             self._successors = [None] * len(scheduler.simproc_names)
         if self._successors[layer] is None:
             source = scheduler.simproc_of(self._index, layer)
-            self._successors[layer] = [
+            pairs = [
                 (<object>source.addresses[at].node, <object>source.addresses[at].simproc)
                 for at in range(source.link_count)
             ]
+            # Nodes share one tuple for each target, which keeps a large model in the processor's cache.
+            self._successors[layer] = list(map(scheduler.topology.shared_pairs.setdefault, pairs, pairs))
         return (<list>self._successors[layer])[:]
 
     def predecessors(self, simproc):
