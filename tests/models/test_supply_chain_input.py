@@ -101,7 +101,7 @@ def test_bad_tables_are_refused(tables, message, tmp_path):
         {"allocation": "fifo"},
         {"service_level": 95},
         {"service_level": 1},
-        {"record": "no"},
+        {"record": 2},
         {"holding_rate": -1},
     ],
 )
