@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 UV := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt
-KERNEL := $(wildcard disco_core/kernel/*.pyx disco_core/kernel/*.pxd)
+KERNEL := $(wildcard disco_core/*/*.pyx disco_core/*/*.pxd)
 SEEDS ?= 10000
 FIRST ?= 0
 
@@ -41,7 +41,7 @@ services:
 	@sh tests/support/install_services.sh
 
 clean:
-	rm -rf $(VENV) build *.egg-info disco_core/kernel/*.so
+	rm -rf $(VENV) build *.egg-info disco_core/*/*.so
 
 $(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)

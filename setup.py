@@ -1,4 +1,4 @@
-"""Builds the kernel. This is code because NumPy's headers and libraries are found at build time."""
+"""Builds the compiled modules. This is code because NumPy's headers and libraries are found at build time."""
 
 from pathlib import Path
 
@@ -19,7 +19,7 @@ extensions = [
         # A fused multiply-add rounds differently, which would tie results to the compiler.
         extra_compile_args=["-O3", "-g0", "-Wno-sign-compare", "-ffp-contract=off"],
     )
-    for source in sorted(Path("disco_core/kernel").glob("*.pyx"))
+    for source in sorted(Path("disco_core").glob("*/*.pyx"))
 ]
 
 setup(

@@ -18,19 +18,18 @@ import psutil
 from benchmarks.fused_chain import METRICS, fused_chain
 from benchmarks.harness import interleave, row
 from disco_core import TestRun
-from disco_core.model.loading import load_model
-from disco_core.scenario import read_scenario
-from tests.support.chains import MODEL, by_stage, warm_workers, write_tables
+from tests.support.chains import MODEL, by_stage, workload, write_tables
 from tests.support.services import SHARED
+from tests.support.warm import warm_workers
 
 PERIODS = 3650
 STOCKPYL_PERIODS = 40
 
 
 def against_fused_loop(replicate):
-    scenario = read_scenario(load_model(MODEL), SHARED / "willems" / "38.csv")
-    keys, simulate = fused_chain(TestRun(MODEL, scenario, duration=PERIODS), scenario)
-    metrics = replicate(scenario, 1, PERIODS).metrics
+    chain = workload(SHARED / "willems" / "38.csv")
+    keys, simulate = fused_chain(TestRun(MODEL, chain.scenario, duration=PERIODS), chain.scenario)
+    metrics = replicate(chain, PERIODS).metrics
     found = np.array(
         [[values.get(key, 0) for key in keys] for values in (by_stage(metrics[name]) for name in METRICS)]
     )
@@ -39,7 +38,7 @@ def against_fused_loop(replicate):
 
     for periods in (PERIODS, 365):
         seconds = interleave(
-            {"disco": lambda n=periods: replicate(scenario, 1, n), "loop": lambda n=periods: simulate(n)},
+            {"disco": lambda n=periods: replicate(chain, n), "loop": lambda n=periods: simulate(n)},
             rounds=7,
         )
         rate = len(keys) * periods / np.median(seconds["disco"]) / 1e6
@@ -59,8 +58,7 @@ def peak_worker_mb():
 
 def against_stockpyl(replicate, folder):
     """On chain 21 as stockpyl can run it: fixed lead times, a list of demands, and priority."""
-    model = load_model(MODEL)
-    tables = read_scenario(model, SHARED / "willems" / "21.csv").tables
+    tables = workload(SHARED / "willems" / "21.csv").scenario.tables
     stages, arcs, rng = tables["stages"].to_pandas(), tables["arcs"].to_pandas(), np.random.default_rng(0)
     lead_time, cost = stages.lead_time.round().astype(int), stages.value / 1000
     level = (stages.flow_mean * lead_time + 2 * np.sqrt(stages.flow_variance * lead_time)).round()
@@ -69,14 +67,14 @@ def against_stockpyl(replicate, folder):
         for mean, sd in zip(stages.demand_mean, stages.demand_sd, strict=True)
     ]
     columns = {"shipment_lead_time": lead_time, "local_holding_cost": cost, "base_stock_level": level}
-    chain = {
+    network = {
         "periods": STOCKPYL_PERIODS,
         "arcs": arcs[["supplier", "customer"]].to_numpy().tolist(),
         "stages": {name: column.tolist() for name, column in columns.items()} | {"demand_list": demand},
     }
     command = [sys.executable, "-m", "uv", "run", "--no-project", "--isolated", "--with", "stockpyl==1.0.2"]
     script = Path(__file__).with_name("stockpyl_chain.py")
-    peer = subprocess.run([*command, script], input=json.dumps(chain), capture_output=True, text=True)
+    peer = subprocess.run([*command, script], input=json.dumps(network), capture_output=True, text=True)
     if peer.returncode:
         print(f"Skipped stockpyl, which did not run: {peer.stderr.strip().splitlines()[-1]}", file=sys.stderr)
         return
@@ -94,11 +92,11 @@ def against_stockpyl(replicate, folder):
             for period, quantity in enumerate(history or ())
         ],
     )
-    scenario = read_scenario(model, folder)
-    metrics = replicate(scenario, 1, STOCKPYL_PERIODS, allocation="priority").metrics
+    chain = workload(folder, allocation="priority")
+    metrics = replicate(chain, STOCKPYL_PERIODS).metrics
     np.testing.assert_allclose(metrics["cost_per_period"].value * STOCKPYL_PERIODS, peer_cost, rtol=1e-9)
     start = time.perf_counter()
-    replicate(scenario, 1, PERIODS, allocation="priority")
+    replicate(chain, PERIODS)
     ratio = peer_seconds / STOCKPYL_PERIODS / ((time.perf_counter() - start) / PERIODS)
     row(
         "Willems chain 21",
@@ -112,7 +110,7 @@ def main():
     if not (SHARED / "willems").exists():
         print("Skipped the Willems chains, which are not in ../shared/data.", file=sys.stderr)
         return
-    with tempfile.TemporaryDirectory() as folder, warm_workers(f"{folder}/blobs") as replicate:
+    with tempfile.TemporaryDirectory() as folder, warm_workers() as replicate:
         against_fused_loop(replicate)
         against_stockpyl(replicate, Path(folder, "21"))
 

@@ -11,7 +11,8 @@ import numpy as np
 import simpy
 
 from benchmarks.harness import row
-from benchmarks.workloads import ARRIVAL_RATE, STATIONS, python_line, queueing_line, race, warm_pool
+from benchmarks.workloads import ARRIVAL_RATE, STATIONS, python_line, queueing_line, race
+from tests.support.warm import warm_workers
 
 WAIT = ARRIVAL_RATE / (1 - ARRIVAL_RATE)
 
@@ -94,7 +95,7 @@ def run_cimba(duration):
 
 def main() -> None:
     python, queueing = python_line(), queueing_line()
-    with warm_pool() as replicate:
+    with warm_workers() as replicate:
 
         def run_disco(workload, duration):
             """An event is a visit, to any station but the first."""

@@ -9,16 +9,16 @@ import numpy as np
 
 from benchmarks.generated_chain import write_chain
 from benchmarks.harness import interleave, row
-from benchmarks.workloads import SHIPPED_MODELS, Workload, phold, phold_successors, queueing_line, warm_pool
-from disco_core.model.loading import load_model
-from disco_core.scenario import read_scenario
+from benchmarks.workloads import phold, phold_successors, queueing_line
+from tests.support import chains
+from tests.support.warm import warm_workers
 
 STAGES = 200_000
 CROWD = 8
 
 
 def compare(name, workload, duration, rounds=3, is_crowded=False):
-    with warm_pool() as replicate, ThreadPoolExecutor(2) as threads:
+    with warm_workers() as replicate, ThreadPoolExecutor(2) as threads:
         run, digests = partial(replicate, workload), set()
         sides = {
             "one": lambda span=duration: digests.add(run(span).digest),
@@ -50,8 +50,7 @@ def main() -> None:
     compare("PHOLD, 10% remote, Python nodes", phold("python", halves), 1000, is_crowded=True)
     compare("PHOLD, 10% remote, compiled nodes", phold("compiled", halves), 5000)
     with tempfile.TemporaryDirectory() as folder:
-        model = load_model(SHIPPED_MODELS / "supply_chain")
-        chain = Workload(model, read_scenario(model, write_chain(Path(folder), STAGES)))
+        chain = chains.workload(write_chain(Path(folder), STAGES))
         compare(f"Generated chain of {STAGES:,} stages", chain, 100, rounds=2)
 
 

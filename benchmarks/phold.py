@@ -7,7 +7,8 @@ import numpy as np
 import simpy
 
 from benchmarks.harness import row
-from benchmarks.workloads import SITES, SUCCESSORS, TOKENS_A_SITE, phold, phold_successors, race, warm_pool
+from benchmarks.workloads import SITES, SUCCESSORS, TOKENS_A_SITE, phold, phold_successors, race
+from tests.support.warm import warm_workers
 
 
 def checked(hops, duration):
@@ -65,7 +66,7 @@ def run_cimba(successors, duration):
 def main() -> None:
     successors = phold_successors()
     python, compiled = phold("python", successors), phold("compiled", successors)
-    with warm_pool() as replicate:
+    with warm_workers() as replicate:
 
         def run_disco(workload, duration):
             return checked(replicate(workload, duration).metrics["hops"].value, duration)

@@ -1,13 +1,12 @@
 """A large scenario read from CSV, checked, stored and partitioned, against a plain bulk insert.
 
 The plain insert streams the same two files into tables with a primary key, and checks nothing else:
-`executemany` on SQLite and COPY on Postgres. With --large, ten times the scenario is timed against it.
+`executemany` on SQLite and COPY on Postgres. Then ten times the scenario is timed against the first.
 """
 
 import csv
 import resource
 import sqlite3
-import sys
 import tempfile
 import time
 import uuid
@@ -114,13 +113,12 @@ def main():
         small = write_network(root / "small", VERTICES)
         for name, new_url in databases.items():
             compare(name, small, new_url)
-        if "--large" in sys.argv:
-            large = in_new_process(write_network, root / "large", 10 * VERTICES)
-            for name, new_url in databases.items():
-                small_seconds, _ = in_new_process(timed_load, small, new_url())
-                large_seconds, peak_gb = in_new_process(timed_load, large, new_url())
-                workload, note = f"Load and partition 10,000,000 edges, {name}", f"peak {peak_gb:.1f} GB"
-                row(workload, "time ÷ a tenth of the size", [large_seconds / small_seconds], note)
+        large = in_new_process(write_network, root / "large", 10 * VERTICES)
+        for name, new_url in databases.items():
+            small_seconds, _ = in_new_process(timed_load, small, new_url())
+            large_seconds, peak_gb = in_new_process(timed_load, large, new_url())
+            workload, note = f"Load and partition 10,000,000 edges, {name}", f"peak {peak_gb:.1f} GB"
+            row(workload, "time ÷ a tenth of the size", [large_seconds / small_seconds], note)
 
 
 if __name__ == "__main__":

@@ -120,7 +120,7 @@ class _Process:
         # The attempt before may have been lost between its commit and its report.
         if partition == 0 and resources.blobs.exists(f"results/{job.fingerprint}"):
             return
-        peers = (sum(pair) - partition for pair in resources.inputs(job).pairs if partition in pair)
+        peers = resources.inputs(job).peers_of(partition)
         self._pipe.send(Ready([peer for peer in peers if peer not in order.remote]))
         start, descriptors = self._commands.get()
         if not isinstance(start, Start):

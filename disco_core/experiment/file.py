@@ -103,10 +103,17 @@ class _Variant(Document):
     max_jobs: _Whole | None = Field(None, ge=1)
 
 
-class _File(Document):
-    name: str | None = None
+class _Inputs(Document):
+    model_config = ConfigDict(extra="ignore")
+
     model: str = Field(min_length=1)
     scenario: str = Field(min_length=1)
+
+
+class _File(_Inputs):
+    model_config = ConfigDict(extra="forbid")
+
+    name: str | None = None
     duration: _Real = Field(gt=0)
     warmup: _Real = Field(0.0, ge=0)
     replications: _Whole | None = Field(None, ge=1, le=MAX_REPLICATIONS)
@@ -134,9 +141,7 @@ def load_experiment(
 
     The model and the scenario are not opened here; the preflight does that.
     """
-    path = Path(path).expanduser()
-    if path.is_dir():
-        path /= "experiment.yml" if (path / "experiment.yml").exists() else "experiment.yaml"
+    path = _file_at(path)
     file = read_document(path, _File)
     if max(len(file.variants), 1) * math.prod(map(len, file.sweep.values())) > MAX_VARIANTS:
         raise InputError(f"{path}: variants and sweep make more than the limit of {MAX_VARIANTS:,} variants.")
@@ -168,6 +173,20 @@ def load_experiment(
         raise InputError(*(f"{path}: {problem}" for problem in problems))
     # Params then have the types that they have after any trip through a store or a network.
     return Experiment.from_bytes(experiment.to_bytes())
+
+
+def named_inputs(path: str | Path) -> tuple[str, str]:
+    """The model and the scenario that an experiment file names, whatever is wrong with the rest of it."""
+    path = _file_at(path)
+    inputs, folder = read_document(path, _Inputs), path.parent.resolve()
+    return _locate(inputs.model, folder), _locate(inputs.scenario, folder)
+
+
+def _file_at(path: str | Path) -> Path:
+    path = Path(path).expanduser()
+    if path.is_dir():
+        path /= "experiment.yml" if (path / "experiment.yml").exists() else "experiment.yaml"
+    return path
 
 
 def _default_name(path: Path) -> str:

@@ -9,7 +9,8 @@ from libc.stdint cimport int64_t
 
 from disco_core.kernel.events cimport data_of, release
 from disco_core.kernel.frames cimport Frame
-from disco_core.kernel.metrics cimport DataLogger, Kind
+from disco_core.kernel.logger cimport DataLogger
+from disco_core.kernel.metrics cimport Kind
 from disco_core.kernel.queues cimport BOXED, Pending
 from disco_core.kernel.runtime cimport NodeRuntime
 from disco_core.kernel.scheduler cimport Address, Link, Scheduler, SimProc

@@ -1,9 +1,4 @@
-from cpython.ref cimport PyObject
 from libc.stdint cimport int64_t
-
-
-cdef enum:
-    QUICK_METERS = 8
 
 
 cdef enum Kind:
@@ -49,15 +44,17 @@ cdef class Meter:
     cdef void turn_bucket(self, double epoch) noexcept
 
 
-cdef class DataLogger:
-    cdef Ledger ledger
-    cdef str node
-    cdef int node_index
-    cdef dict meters
-    cdef int64_t rows_recorded
-    cdef PyObject* quick_names[QUICK_METERS]  # Of the first meters, to find them without hashing.
-    cdef PyObject* quick_meters[QUICK_METERS]
+cdef inline void add(Cell* cell, double amount, double weight) noexcept:
+    cell.total += amount
+    cell.weight += weight
 
-    cdef Meter meter(self, object metric, Kind kind)
-    cdef int log(self, object metric, Kind kind, object amount, object weight, object key, object at) except -1
-    cdef int log_arrays(self, Meter meter, object amount, object weight, object key) except -1
+
+cdef inline void set_level(Cell* cell, Cell* bucket, double now, double value) noexcept:
+    if now > bucket.since:
+        bucket.total += bucket.weight * (now - bucket.since)
+        bucket.since = now
+    bucket.weight += value - cell.weight
+    if now > cell.since:
+        cell.total += cell.weight * (now - cell.since)
+        cell.since = now
+    cell.weight = value

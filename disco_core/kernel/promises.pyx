@@ -6,42 +6,31 @@ A channel's promise is an epoch: every event still to come along it lies at or a
 import numpy as np
 
 cimport cython
+from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.math cimport INFINITY, nextafter
-from libc.stdint cimport int64_t
 
 from disco_core.kernel.queues cimport due_of
-from disco_core.kernel.scheduler cimport Scheduler, SimProc, sleeps_hard
+from disco_core.kernel.scheduler cimport SimProc, sleeps_hard
 
 
-def by_group(groups, group_count):
-    """The channels of each local group, and where each group's start."""
-    order = np.argsort(groups, kind="stable")
-    return order, np.searchsorted(groups[order], np.arange(group_count + 1))
+def by_owner(owners, count):
+    """The channels of each owner from 0 to `count`, and where each owner's start."""
+    order = np.argsort(owners, kind="stable")[np.count_nonzero(owners < 0):]
+    return order, np.searchsorted(owners[order], np.arange(count + 1))
 
 
 @cython.final
 cdef class Promises:
-    cdef Scheduler scheduler
-    cdef object channels
-    cdef readonly dict inbound, outbound
-    cdef const int64_t[::1] group_starts, target_group, sole_link, from_peers
-    cdef const int64_t[::1] into, into_starts, out_of, out_of_starts, source_place
-    cdef const double[::1] min_delay
-    cdef double[::1] promised
-    cdef double floor
-
     def __init__(self, Scheduler scheduler, channels):
-        """`inbound` and `outbound` list the channels from and to each neighbouring worker."""
         sources, targets = channels.source_group, channels.target_group
-        self.scheduler, self.channels = scheduler, channels
-        self.group_starts, self.target_group = channels.group_starts, targets
+        self.scheduler, self.group_starts, self.target_group = scheduler, channels.group_starts, targets
         self.sole_link, self.min_delay = channels.sole_link, channels.min_delay
+        self.source_id, self.target_id = channels.source_id.astype(np.int64), channels.target_id.astype(np.int64)
         self.source_place = np.array(scheduler.places, np.int64)[channels.source_id]
-        self.into, self.into_starts = by_group(targets, len(self.group_starts) - 1)
-        self.out_of, self.out_of_starts = by_group(sources, len(self.group_starts) - 1)
-        self.from_peers = np.flatnonzero(sources < 0)
-        self.inbound = {~peer: np.flatnonzero(sources == peer) for peer in set(sources[sources < 0].tolist())}
-        self.outbound = {~peer: np.flatnonzero(targets == peer) for peer in set(targets[targets < 0].tolist())}
+        self.into, self.into_starts = by_owner(targets, len(self.group_starts) - 1)
+        self.out_of, self.out_of_starts = by_owner(sources, len(self.group_starts) - 1)
+        self.from_peers, self.from_peers_starts = by_owner(~sources, len(scheduler.outboxes))
+        self.to_peers, self.to_peers_starts = by_owner(~targets, len(scheduler.outboxes))
         self.promised = np.zeros(len(sources))
 
     cdef inline void raise_promise(self, int64_t channel, double next_call) noexcept:
@@ -55,36 +44,35 @@ cdef class Promises:
         cdef int64_t place = self.group_starts[group]
         return self.group_starts[group + 1] == place + 1 and sleeps_hard(&self.scheduler.simprocs[place])
 
-    def raise_floor(self, double floor):
+    cdef void raise_floor(self, double floor) noexcept:
         """Takes in that no worker has a call left before `floor`."""
         cdef Py_ssize_t at
         self.floor = max(self.floor, floor)
         for at in range(len(self.from_peers)):
             self.raise_promise(self.from_peers[at], floor)
 
-    def accept(self, int peer, bytes promises):
+    cdef int accept(self, int peer, bytes promises) except -1:
         """Takes in what a peer's `made_to` returned. The events sent before it must be in."""
-        cdef const int64_t[::1] channels = self.inbound[peer]
         cdef const double* epochs = <const double*><char*>promises
-        cdef Py_ssize_t at
-        if len(promises) != len(channels) * sizeof(double):
+        cdef int64_t at, channel, start = self.from_peers_starts[peer]
+        cdef int64_t count = self.from_peers_starts[peer + 1] - start
+        if len(promises) != count * sizeof(double):
             raise ValueError("the promises do not match the channels")
-        for at in range(len(channels)):
-            if epochs[at] > self.promised[channels[at]]:
-                self.promised[channels[at]] = epochs[at]
+        for at in range(count):
+            channel = self.from_peers[start + at]
+            if epochs[at] > self.promised[channel]:
+                self.promised[channel] = epochs[at]
+        return 0
 
-    def made_to(self, int peer):
-        if peer not in self.outbound:
-            return b""
-        cdef const int64_t[::1] channels = self.outbound[peer]
-        cdef bytearray promises = bytearray(len(channels) * sizeof(double))
-        cdef Py_ssize_t at
-        for at in range(len(channels)):
-            (<double*><char*>promises)[at] = self.promised[channels[at]]
-        return bytes(promises)
+    cdef bytes made_to(self, int peer):
+        cdef int64_t at, start = self.to_peers_starts[peer], count = self.to_peers_starts[peer + 1] - start
+        cdef bytes promises = PyBytes_FromStringAndSize(NULL, count * sizeof(double))
+        for at in range(count):
+            (<double*><char*>promises)[at] = self.promised[self.to_peers[start + at]]
+        return promises
 
-    def horizon(self):
-        """The (epoch, place) of the first call that an event still to come could cause or change.
+    cdef Position horizon(self) noexcept:
+        """The first call that an event still to come could cause or change.
 
         Calls before it are safe. The beacon shows whose promise sets it.
         """
@@ -98,11 +86,11 @@ cdef class Promises:
                 epoch = max(epoch, due_of(&self.scheduler.calendar, place))
             if epoch < horizon or (epoch == horizon and place < horizon_place):
                 horizon, horizon_place, awaited = epoch, place, channel
-        self.scheduler.beacon.waiting = -1 if awaited < 0 else self.channels.target_id[awaited]
-        self.scheduler.beacon.awaited = -1 if awaited < 0 else self.channels.source_id[awaited]
-        return horizon, horizon_place
+        self.scheduler.beacon.waiting = -1 if awaited < 0 else self.target_id[awaited]
+        self.scheduler.beacon.awaited = -1 if awaited < 0 else self.source_id[awaited]
+        return Position(horizon, horizon_place)
 
-    def update(self, double until):
+    cdef void update(self, double until) noexcept:
         """Works out this worker's promises in one pass, upstream first.
 
         They stop just past `until`: round a cycle they would otherwise raise each other for ever.

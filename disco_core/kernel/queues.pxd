@@ -3,7 +3,7 @@
 from cpython.ref cimport PyObject
 from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport free, realloc
-from libc.string cimport memmove
+from libc.string cimport memmove, memset
 
 
 cdef union Word:
@@ -125,6 +125,7 @@ cdef inline void drop(EventQueue* queue, const Pending* earliest) noexcept:
 cdef inline void free_queue(EventQueue* queue) noexcept:
     free(queue.run)
     free(queue.heap)
+    memset(queue, 0, sizeof(EventQueue))
 
 
 # The calendar is a tournament over the simprocs in rank order. Entry 1 holds the winner and the

@@ -1,4 +1,4 @@
-from disco_core.kernel.metrics cimport DataLogger
+from disco_core.kernel.logger cimport DataLogger
 from disco_core.kernel.scheduler cimport Scheduler
 from disco_core.kernel.streams cimport Stream
 
@@ -9,7 +9,6 @@ cdef class NodeRuntime:
     cdef readonly object _host
     cdef readonly str name
     cdef readonly DataLogger dlogger
-    cdef list _successors
     cdef dict _streams
     cdef object _rng
 

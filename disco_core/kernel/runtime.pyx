@@ -3,9 +3,10 @@
 import numpy as np
 
 from disco_core.errors import ModelError, suggestion
+from disco_core.kernel.saving import restore_simprocs, save_simprocs
 from disco_core.kernel.streams import entropy
 
-from disco_core.kernel.metrics cimport DataLogger
+from disco_core.kernel.logger cimport DataLogger
 from disco_core.kernel.scheduler cimport Scheduler, SimProc
 from disco_core.kernel.streams cimport Stream, Streams
 
@@ -76,19 +77,8 @@ cdef class NodeRuntime:
     def successors(self, simproc):
         """The sorted (node, simproc) pairs that this simproc may send to."""
         cdef int layer = self.layer(simproc), at
-        cdef Scheduler scheduler = self._scheduler
-        cdef SimProc* source
-        if self._successors is None:
-            self._successors = [None] * len(scheduler.simproc_names)
-        if self._successors[layer] is None:
-            source = scheduler.simproc_of(self._index, layer)
-            pairs = [
-                (<object>source.addresses[at].node, <object>source.addresses[at].simproc)
-                for at in range(source.link_count)
-            ]
-            # Nodes share one tuple for each target, which keeps a large model in the processor's cache.
-            self._successors[layer] = list(map(scheduler.topology.shared_pairs.setdefault, pairs, pairs))
-        return (<list>self._successors[layer])[:]
+        cdef SimProc* source = self._scheduler.simproc_of(self._index, layer)
+        return [self._scheduler.names_of(&source.links[at]) for at in range(source.link_count)]
 
     def predecessors(self, simproc):
         """The sorted (node, simproc) pairs that may send to this simproc."""
@@ -137,11 +127,11 @@ cdef class NodeRuntime:
             state, spawned = self._rng.bit_generator.state, self._rng.bit_generator.seed_seq.n_children_spawned
             rng = hex(state["state"]["state"]), state["has_uint32"], state["uinteger"], spawned
         streams = [(stream.name, stream.key, stream._state) for stream in self._streams.values()]
-        return self._scheduler.save_node(self._index), self.dlogger._state(), streams, rng
+        return save_simprocs(self._scheduler, self._index), self.dlogger._state(), streams, rng
 
     def _restore_engine_state(self, saved):
         simprocs, metrics, streams, rng = saved
-        self._scheduler.restore_node(self._index, simprocs)
+        restore_simprocs(self._scheduler, self._index, simprocs)
         self.dlogger._restore(metrics)
         for name, key, words in streams:
             self.open_stream(name, key)._state = words

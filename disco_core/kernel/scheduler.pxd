@@ -1,9 +1,11 @@
 from cpython.ref cimport PyObject
+from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 
+from disco_core.kernel.events cimport release
 from disco_core.kernel.frames cimport Frame
 from disco_core.kernel.metrics cimport Ledger
-from disco_core.kernel.queues cimport Calendar, EventQueue, Pending, first
+from disco_core.kernel.queues cimport NOTHING, Calendar, EventQueue, Pending, drop, first
 
 
 # A wakeup is kept as an entry with one of these as its sender, so a hard one wins a tie.
@@ -36,6 +38,12 @@ cdef struct SimProc:
     Frame* frame  # NULL unless the handler is compiled.
 
 
+# Calls are made in the order of their positions.
+cdef struct Position:
+    double epoch
+    int64_t place
+
+
 # Where a worker is, for a watcher in another thread or process.
 cdef struct Beacon:
     double epoch, busy, waiting, awaited
@@ -52,6 +60,7 @@ cdef class Scheduler:
     cdef const int32_t[::1] places
     cdef object beacon_memory
     cdef list handlers, outboxes
+    cdef list pairs  # Each simproc's (node, simproc) names by id, made on first use, so that nodes share them.
     cdef SimProc* simprocs
     cdef int32_t simproc_count
     cdef Link* links
@@ -63,12 +72,15 @@ cdef class Scheduler:
     cdef SimProc* active
     cdef int64_t serial
 
+    cpdef int64_t run(self, double until, int64_t until_place=*, int64_t max_calls=*, double budget_s=*) except -1
+    cdef int receive(self, bytes events) except -1
     cdef int collect(self, SimProc* simproc) except -1
     cdef int call(self, SimProc* simproc) except -1
     cdef int call_observed(self, SimProc* simproc) except -1
     cdef list open_inbox(self)
     cdef void empty_inbox(self) noexcept
     cdef SimProc* simproc_of(self, int node, int layer) noexcept
+    cdef tuple names_of(self, Link* link)
     cdef int layer_of(self, object simproc) except -2
     cdef Link* link_to(self, int node, object target_node, object target_simproc) except NULL
     cdef double future(self, double epoch) except -1
@@ -83,3 +95,32 @@ cdef class Scheduler:
 cdef inline bint sleeps_hard(SimProc* simproc) noexcept:
     cdef Pending* wakeup = first(&simproc.wakeups)
     return wakeup != NULL and wakeup.sender == HARD
+
+
+cdef inline Position next_call(Scheduler scheduler) noexcept:
+    return Position(scheduler.calendar.entries[1].due.real, scheduler.calendar.entries[1].simproc)
+
+
+cdef inline double due(SimProc* simproc) noexcept:
+    cdef Pending* wakeup = first(&simproc.wakeups)
+    cdef Pending* event = first(&simproc.events)
+    if wakeup == NULL:
+        return INFINITY if event == NULL else event.epoch
+    if wakeup.sender == HARD or event == NULL:
+        return wakeup.epoch
+    return min(wakeup.epoch, event.epoch)
+
+
+cdef inline Pending wakeup_at(double epoch, bint hard, int64_t serial) noexcept:
+    cdef Pending wakeup
+    wakeup.epoch, wakeup.serial, wakeup.sender, wakeup.shape = epoch, serial, HARD if hard else SOFT, NOTHING
+    return wakeup
+
+
+cdef inline void clear(SimProc* simproc) noexcept:
+    cdef Pending* pending = first(&simproc.events)
+    while pending != NULL:
+        release(pending)
+        drop(&simproc.events, pending)
+        pending = first(&simproc.events)
+    simproc.wakeups.start = simproc.wakeups.end = simproc.wakeups.heaped = 0

@@ -14,7 +14,7 @@ from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 from disco_core.kernel.events cimport box, data_of, open_event, pack_scalar, read_event, release, write_event
 from disco_core.kernel.frames cimport CALL, CompiledHandler, run_frame
 from disco_core.kernel.payloads cimport copy_value
-from disco_core.kernel.queues cimport BOXED, NOTHING, Entry, bring_forward, drop, due_of, free_queue, grow, push, reschedule
+from disco_core.kernel.queues cimport BOXED, Entry, bring_forward, drop, due_of, free_queue, grow, push, reschedule
 
 cdef enum:
     FULL_OUTBOX_BYTES = 1 << 20
@@ -26,22 +26,6 @@ cdef inline double clock_s() noexcept:
     cdef timespec now
     clock_gettime(CLOCK_MONOTONIC, &now)
     return now.tv_sec + 1e-9 * now.tv_nsec
-
-
-cdef inline double due(SimProc* simproc) noexcept:
-    cdef Pending* wakeup = first(&simproc.wakeups)
-    cdef Pending* event = first(&simproc.events)
-    if wakeup == NULL:
-        return INFINITY if event == NULL else event.epoch
-    if wakeup.sender == HARD or event == NULL:
-        return wakeup.epoch
-    return min(wakeup.epoch, event.epoch)
-
-
-cdef inline Pending wakeup_at(double epoch, bint hard, int64_t serial) noexcept:
-    cdef Pending wakeup
-    wakeup.epoch, wakeup.serial, wakeup.sender, wakeup.shape = epoch, serial, HARD if hard else SOFT, NOTHING
-    return wakeup
 
 
 def blame(error, node, when):
@@ -67,7 +51,7 @@ cdef class Scheduler:
         self.node_names = tuple([sys.intern(str(name)) for name in topology.nodes])
         self.simproc_names = tuple([sys.intern(str(name)) for name in topology.simprocs])
         self.node_index = {name: index for index, name in enumerate(self.node_names)}
-        self.handlers = [None] * node_count
+        self.handlers, self.pairs = [None] * node_count, [None] * len(topology.order)
         self.outboxes = [bytearray() for _ in range(placement.max() + 1)]
         assert len(beacon) >= sizeof(Beacon)
         self.beacon_memory, self.beacon = beacon, <Beacon*>&beacon[0]
@@ -128,14 +112,16 @@ cdef class Scheduler:
 
     @property
     def next_due(self):
-        """The (epoch, place) of the next call."""
-        return self.calendar.entries[1].due.real, self.calendar.entries[1].simproc
+        """The epoch of the next call."""
+        return next_call(self).epoch
 
-    def run(self, double until, int64_t until_place=0, int64_t max_calls=-1, double budget_s=INFINITY):
+    cpdef int64_t run(
+        self, double until, int64_t until_place=0, int64_t max_calls=-1, double budget_s=INFINITY
+    ) except -1:
         """Makes the calls that come before (until, until_place), and returns how many it made.
 
         Returns early when a limit is reached, or when rows or outgoing events pile up. After an
-        exception, `next_due` is the call that raised it.
+        exception, `next_call` is the one that raised it.
         """
         cdef Entry* next = &self.calendar.entries[1]
         cdef int64_t calls = 0, look_at = 1, place
@@ -177,6 +163,8 @@ cdef class Scheduler:
         while pending != NULL and pending.epoch <= now:
             drop(&simproc.wakeups, pending)
             pending = first(&simproc.wakeups)
+        if now == 0 and pending == NULL:  # Many simprocs never have a wakeup after their first.
+            free_queue(&simproc.wakeups)
         pending = first(&simproc.events)
         while pending != NULL and pending.epoch <= now:
             if self.inbox_count == self.inbox_room:
@@ -215,6 +203,12 @@ cdef class Scheduler:
 
     cdef SimProc* simproc_of(self, int node, int layer) noexcept:
         return &self.simprocs[self.places[layer * len(self.node_names) + node]]
+
+    cdef tuple names_of(self, Link* link):
+        cdef Py_ssize_t target = link.layer * len(self.node_names) + link.node
+        if self.pairs[target] is None:
+            self.pairs[target] = self.node_names[link.node], self.simproc_names[link.layer]
+        return <tuple>self.pairs[target]
 
     cdef int layer_of(self, object simproc) except -2:
         """-1 if the model has no such simproc."""
@@ -296,7 +290,7 @@ cdef class Scheduler:
         event.epoch, event.sender = self.checked_epoch(link, epoch), self.active.id
         if self.ledger.journal is not None:
             shown = copy_value(data) if event.shape == BOXED else data_of(event)
-            self.ledger.journal.append(("send", *names_of(self, link), event.epoch, shown))
+            self.ledger.journal.append(("send", *self.names_of(link), event.epoch, shown))
         if link.place >= 0:
             if event.shape == BOXED:
                 box(event, copy_value(data), copy_value(headers))
@@ -329,17 +323,11 @@ cdef class Scheduler:
         if not epoch >= self.ledger.now:
             raise too_early(self, f"an advance promise to {target_of(self, link)}", epoch, 0)
         if self.ledger.journal is not None:
-            self.ledger.journal.append(("advance_promise", *names_of(self, link), epoch))
+            self.ledger.journal.append(("advance_promise", *self.names_of(link), epoch))
         link.promised = max(link.promised, epoch)
         return 0
 
-    def take_outbox(self, int peer):
-        """The events for a peer's nodes since the last time, for its `receive`."""
-        events = bytes(self.outboxes[peer])
-        self.outboxes[peer].clear()
-        return events
-
-    def receive(self, bytes events):
+    cdef int receive(self, bytes events) except -1:
         """Takes in events from another worker, or from a checkpoint."""
         cdef Pending event
         cdef int32_t target
@@ -350,26 +338,7 @@ cdef class Scheduler:
                 release(&event)
                 raise ValueError("an event names a simproc that is not on this worker")
             self.enqueue(self.places[target], &event)
-
-    def save_node(self, int node):
-        """Plain data for each of a node's simprocs: events, wakeups, advance promises and creeping."""
-        return [save_simproc(self.simproc_of(node, layer)) for layer in range(len(self.simproc_names))]
-
-    def restore_node(self, int node, saved):
-        cdef SimProc* simproc
-        cdef Pending wakeup
-        for layer, (events, wakeups, promised, creeps, crept_at) in enumerate(saved):
-            simproc = self.simproc_of(node, layer)
-            clear(simproc)
-            simproc.creeps, simproc.crept_at = creeps, crept_at
-            for epoch, hard in wakeups:
-                self.serial += 1
-                wakeup = wakeup_at(epoch, hard, self.serial)
-                push(&simproc.wakeups, &wakeup)
-            for at in range(simproc.link_count):
-                simproc.links[at].promised = promised[at]
-            self.receive(events)
-            reschedule(&self.calendar, simproc - self.simprocs, due(simproc))
+        return 0
 
 
 cdef void* allocate(size_t count, size_t size) except NULL:
@@ -411,45 +380,8 @@ cdef int lay_out(
     return 0
 
 
-cdef void clear(SimProc* simproc) noexcept:
-    cdef Pending* pending = first(&simproc.events)
-    while pending != NULL:
-        release(pending)
-        drop(&simproc.events, pending)
-        pending = first(&simproc.events)
-    simproc.wakeups.start = simproc.wakeups.end = simproc.wakeups.heaped = 0
-
-
-cdef list entries_of(EventQueue* queue):
-    """The addresses of a queue's entries, in the order that they came."""
-    serials = {queue.run[at].serial: <size_t>&queue.run[at] for at in range(queue.start, queue.end)}
-    serials |= {queue.heap[at].serial: <size_t>&queue.heap[at] for at in range(queue.heaped)}
-    return [serials[serial] for serial in sorted(serials)]
-
-
-cdef tuple save_simproc(SimProc* simproc):
-    cdef Pending* pending
-    cdef size_t address
-    events, wakeups = bytearray(), []
-    for address in entries_of(&simproc.events):
-        pending = <Pending*>address
-        if pending.shape == BOXED:
-            write_event(events, pending, simproc.id, <object>pending.words[0].boxed, <object>pending.words[1].boxed)
-        else:
-            write_event(events, pending, simproc.id, None, None)
-    for address in entries_of(&simproc.wakeups):
-        pending = <Pending*>address
-        wakeups.append((pending.epoch, pending.sender == HARD))
-    promised = [simproc.links[at].promised for at in range(simproc.link_count)]
-    return bytes(events), wakeups, promised, simproc.creeps, simproc.crept_at
-
-
-cdef tuple names_of(Scheduler self, Link* link):
-    return self.node_names[link.node], self.simproc_names[link.layer]
-
-
 cdef str target_of(Scheduler self, Link* link):
-    return '("{}", "{}")'.format(*names_of(self, link))
+    return '("{}", "{}")'.format(*self.names_of(link))
 
 
 cdef object too_early(Scheduler self, str what, double epoch, double min_delay):

@@ -81,11 +81,6 @@ class Topology:
         ids = np.arange(len(self.depth))
         return np.lexsort((self.component, self.depth, ids // len(self.nodes))).astype(np.int32)
 
-    @cached_property
-    def shared_pairs(self) -> dict[tuple[str, str], tuple[str, str]]:
-        """The (node, simproc) tuples that nodes have been handed so far."""
-        return {}
-
     def inseparable(self) -> tuple[Ids, Ids]:
         """Pairs of nodes that must share a worker: their link lies on a cycle and has no minimum delay."""
         bound = (self.component[self.source] == self.component[self.target]) & (self.min_delay == 0)

@@ -90,3 +90,6 @@ class Inputs:
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:
         return linked_pairs(self.partitioning)
+
+    def peers_of(self, partition: int) -> list[int]:
+        return [sum(pair) - partition for pair in self.pairs if partition in pair]

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 import time
-from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
@@ -15,7 +13,7 @@ from disco_core.replication.audit import record_calls
 from disco_core.replication.beacon import Beacon, describe, new_beacon
 from disco_core.replication.checkpoints import Checkpoints, Manifest
 from disco_core.replication.environment import environment
-from disco_core.replication.exchange import Batch, Exchange
+from disco_core.replication.exchange import Exchange
 from disco_core.replication.failures import explain
 from disco_core.replication.job import Job
 from disco_core.replication.lead import Lead
@@ -53,10 +51,10 @@ class Worker:
         self._beacon, self._clock = beacon or new_beacon(), clock
         self._inputs = resources.inputs(job)
         self._checkpoints = Checkpoints(resources.checkpoints, job.fingerprint)
-        peers = [sum(pair) - partition for pair in self._inputs.pairs if partition in pair]
-        self._exchange = Exchange(router, peers)
+        self._peers = self._inputs.peers_of(partition)
+        self._exchange = Exchange(router, self._peers)
         self._lead = Lead(job, resources, sink, self._post, clock) if partition == 0 else None
-        self._inbox: deque[tuple[int, int, m.Message]] = deque()
+        self._inbox = self._exchange.inbox
         self._round = 0
         self._is_underway = False
         self._save: m.Save | None = None
@@ -107,8 +105,7 @@ class Worker:
         A step lasts about a millisecond, unless `max_calls` bounds it instead.
         """
         began = self._clock()
-        for peer, batch in self._exchange.receive():
-            self._take_in(peer, batch)
+        self._exchange.receive()
         self._timing.transport_s += self._clock() - began
         while self._inbox and self.end is None:
             self._handle(*self._inbox.popleft())
@@ -118,49 +115,26 @@ class Worker:
         if self._lead:
             self._lead.step()
         began = self._clock()
-        self._send()
+        if self._is_underway:
+            self._stepper.send_news()
+        else:
+            self._exchange.send_messages()
         self._timing.transport_s += self._clock() - began
         return has_more or bool(self._inbox) or self.end is not None
-
-    def _take_in(self, peer: int, batch: Batch) -> None:
-        try:
-            if batch.events:
-                self._simulation.scheduler.receive(batch.events)
-            if batch.promises:
-                self._stepper.promises.accept(peer, batch.promises)
-        except Exception as error:
-            raise WorkerLost(f"Worker {peer} sent a malformed batch: {error}") from None
-        for round, message in batch.messages:
-            self._inbox.append((peer, round, message))
 
     def _advance(self, max_calls: int) -> bool:
         stepper = self._stepper
         if not stepper.is_running:
             return False
-        began, budget_s = self._clock(), stepper.step_s if max_calls < 0 else math.inf
-        calls = stepper.step(0 if self._exchange.is_too_far_ahead() else max_calls, budget_s)
-        self._timing.handlers_s += self._clock() - began
-        if isinstance(calls, m.Failed):
-            self._reply(calls)
+        outcome = stepper.step(max_calls, self._timing)
+        if isinstance(outcome, m.Failed):
+            self._reply(outcome)
         elif not stepper.is_running:
-            self._send()  # The reply counts the events that were sent.
+            stepper.send_news()  # The reply counts the events that were sent.
             self._reply_reached()
         elif stepper.is_creeping():
             self._reply(m.Creeping())
-        return bool(calls)
-
-    def _send(self) -> None:
-        if not self._is_underway:
-            for peer in self._exchange.peers:
-                self._exchange.send(peer, b"", b"", 0, 0)
-            return
-        stepper, scheduler = self._stepper, self._simulation.scheduler
-        stepper.update_promises()
-        for peer in self._exchange.peers:
-            promises = stepper.promises.made_to(peer)
-            self._exchange.send(
-                peer, scheduler.take_outbox(peer), promises, scheduler.ledger.now, stepper.frontier
-            )
+        return bool(outcome)
 
     def _handle(self, sender: int, round: int, message: m.Message) -> None:
         if isinstance(message, m.Command):
@@ -168,13 +142,13 @@ class Worker:
             self._obey(message)
         elif isinstance(message, m.End):
             self.end = message
-            for peer in self._exchange.peers:
+            for peer in self._peers:
                 self._post(peer, round, message)
         elif isinstance(message, m.Probe):
-            next_due = self._simulation.scheduler.next_due[0]
+            next_due = self._simulation.scheduler.next_due
             self._reply(m.Position(next_due, self._exchange.sent, self._exchange.received))
         elif isinstance(message, m.Floor):
-            self._stepper.promises.raise_floor(message.epoch)
+            self._stepper.raise_floor(message.epoch)
         elif self._lead:
             self._lead.receive(sender, round, message)
         else:
@@ -196,7 +170,7 @@ class Worker:
             case m.Save():
                 self._save = command
             case m.Finish():
-                self._timing.batches = sum(peer.batches_sent for peer in self._exchange.peers.values())
+                self._timing.batches = self._exchange.batches_sent
                 self._reply(m.Finished(self._guarded(lambda: self._simulation.finish(self._timing))))
 
     def _start(self, checkpoint: Manifest | None) -> str | None:
@@ -215,7 +189,7 @@ class Worker:
         if self._job.audit:
             record_calls(simulation)
         placement, epoch = self._inputs.partitioning.placement, checkpoint.epoch if checkpoint else 0.0
-        self._stepper = Stepper(simulation, placement, self._partition, epoch)
+        self._stepper = Stepper(simulation, self._exchange, placement, self._partition, epoch, self._clock)
         return None
 
     def _store_snapshot(self, save: m.Save) -> None:

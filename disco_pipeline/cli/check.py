@@ -6,6 +6,7 @@ import argparse
 import sys
 from pathlib import Path
 
+from disco_core.errors import InputError
 from disco_pipeline.cli.options import Subparsers, add_command, count
 
 
@@ -19,15 +20,26 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def check(args: argparse.Namespace) -> int:
-    from disco_core.experiment.file import load_experiment
+    from disco_core.experiment.file import load_experiment, named_inputs
     from disco_core.experiment.home import Home
+    from disco_core.experiment.models import open_model
     from disco_core.experiment.plan import open_scenario, preflight
     from disco_core.model.loading import Model
     from disco_core.partition.partitioning import partition
     from disco_core.scenario.scenario import Scenario
 
-    experiment = load_experiment(args.experiment, workers=args.workers)
     home, inputs = Home(args.home), []
+    try:
+        experiment = load_experiment(args.experiment, workers=args.workers)
+    except InputError as error:
+        problems = [*error.problems]
+        try:
+            reference, source = named_inputs(args.experiment)
+            model = open_model(home, reference)
+            partition(model, open_scenario(home, model, source), 1)
+        except InputError as more:
+            problems += more.problems
+        raise InputError(*dict.fromkeys(problems)) from None
 
     def read(model: Model, source: str) -> Scenario:
         scenario = open_scenario(home, model, source)

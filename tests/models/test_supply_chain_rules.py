@@ -9,13 +9,12 @@ import pytest
 
 from benchmarks.generated_chain import write_chain
 from disco_core import TestRun
-from disco_core.model.loading import load_model
 from disco_core.replication.results import read_rows
-from disco_core.scenario import read_scenario
 from disco_core.storage.blobs import open_store
 from tests.support import inventory_oracle
-from tests.support.chains import MODEL, by_stage, metrics, periods, warm_workers, write_tables
+from tests.support.chains import MODEL, by_stage, metrics, periods, workload, write_tables
 from tests.support.services import SHARED, shared
+from tests.support.warm import warm_workers
 
 TRACES = sorted(path.parent.name for path in SHARED.glob("inventory/*/expected.csv")) or ["any"]
 
@@ -26,7 +25,7 @@ def on_workers(tmp_path_factory):
     folder = str(tmp_path_factory.mktemp("blobs"))
 
     def run(path, workers, duration, **params):
-        result = replicate(read_scenario(load_model(MODEL), path), workers, duration, record=True, **params)
+        result = replicate(workload(path, record=True, **params), duration, workers)
         table = pa.concat_tables(read_rows(open_store(folder), result, "periods")).to_pandas()
         return result.digest, table.set_index(["period", "stage"]).sort_index()
 

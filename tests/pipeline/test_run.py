@@ -127,6 +127,13 @@ def test_bad_input_exits_with_2_and_lists_every_problem(tmp_path, disco, command
     assert all(part in err for part in ('"service_mean"', "edges.csv, row 2", '"nowhere"'))
 
 
+def test_check_goes_on_to_the_scenario_after_a_mistake_in_the_experiment_file(tmp_path, disco):
+    write_project(tmp_path, replicatons=3)
+    (tmp_path / "scenario/edges.csv").write_text("simproc,source_key,target_key\nflow,m0,m9\n")
+    err = disco("check", "line.yaml", status=2).err
+    assert 'Did you mean "replications"?' in err and "edges.csv, row 2" in err
+
+
 def test_check_prints_sizes_and_stores_nothing(tmp_path, disco):
     write_project(tmp_path, machines=6, workers=2)
     out = disco("check", "line.yaml").out

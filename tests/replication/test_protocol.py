@@ -1,7 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from disco_core.kernel.promises import Promises
+from disco_core.kernel.channels import plan_channels
 from disco_core.replication import stepper
 from tests.support.simulated_network import check_seed
 
@@ -13,21 +15,14 @@ def test_no_mishap_of_network_or_store_changes_the_outcome(first):
     assert sum(bool(result and result.resumed_from) for result in results) >= 10
 
 
-class Overpromising:
-    """Promises one float too much, which claims that nothing more comes at the current epoch."""
-
-    def __init__(self, *arguments):
-        self.honest = Promises(*arguments)
-
-    def __getattr__(self, name):
-        return getattr(self.honest, name)
-
-    def made_to(self, peer):
-        return np.nextafter(np.frombuffer(self.honest.made_to(peer)), np.inf).tobytes()
+def overpromising(*arguments):
+    """Makes every promise one float too much, which claims that nothing more comes at the current epoch."""
+    honest = plan_channels(*arguments)
+    return replace(honest, min_delay=np.maximum(honest.min_delay, 0))
 
 
 def test_a_fault_planted_in_the_promise_rule_is_caught(monkeypatch):
-    monkeypatch.setattr(stepper, "Promises", Overpromising)
+    monkeypatch.setattr(stepper, "plan_channels", overpromising)
     with pytest.raises(AssertionError) as caught:
         for seed in range(100):
             check_seed(seed)

@@ -1,20 +1,12 @@
 """Writes and runs scenarios of the supply-chain model."""
 
-import threading
-from contextlib import contextmanager
-from functools import cache
-from unittest.mock import Mock
-
 import pandas as pd
 
 from disco_core import TestRun
 from disco_core.model.loading import load_model
-from disco_core.replication.inputs import publish_partitioning, publish_scenario
-from disco_core.replication.job import Job, Stores
-from disco_core.replication.pool import WorkerPool
-from disco_core.replication.results import forget
-from disco_core.storage.blobs import open_store
+from disco_core.scenario import read_scenario
 from tests.support.services import ROOT
+from tests.support.warm import Workload
 
 MODEL = ROOT / "models" / "supply_chain"
 
@@ -44,23 +36,6 @@ def by_stage(metric):
     return dict(zip(metric.keys, metric.values, strict=True))
 
 
-@contextmanager
-def warm_workers(folder):
-    """Yields `replicate(scenario, workers, duration, **params)`, which runs on worker processes."""
-    model, store = load_model(MODEL), open_store(folder)
-
-    @cache
-    def publish(scenario, workers):
-        key, partitioning = publish_partitioning(store, model, scenario, workers)
-        assert partitioning.num_partitions == workers
-        return publish_scenario(store, scenario), key
-
-    def replicate(scenario, workers, duration, checkpoint_every_s=30, **params):
-        job = Job(
-            model.ref, *publish(scenario, workers), workers, params, 0, 0, duration, 0, checkpoint_every_s
-        )
-        forget(Stores(folder), job.fingerprint)
-        return pool.run(job, Mock(), threading.Event())
-
-    with WorkerPool(Stores(folder)) as pool:
-        yield replicate
+def workload(folder, **params):
+    model = load_model(MODEL)
+    return Workload(model, read_scenario(model, folder), params)

@@ -45,7 +45,7 @@ def compile_handler(node: Any) -> CompiledHandler:
             line = line.tb_next
         raise error.with_traceback(line) from None
     fields = [values[name] for name in program.node.fields]
-    return CompiledHandler(node, program.entry, program.size, fields, tuple(program.node.changing))
+    return CompiledHandler(node, program.entry, program.size, fields, program.node.changing)
 
 
 _survey = cache(Survey)
@@ -74,7 +74,7 @@ class _Program:
             if (name in survey.assigned or isinstance(field, types.List))
             and not (name in _CONSTANTS or isinstance(field, str) or field in (stream_type, streams_type))
         ]
-        self.node = NodeType(f"{kind.__name__}_{digest}", dict(fields), methods, changing)
+        self.node = NodeType(f"{kind.__name__}_{digest}", dict(fields), methods, tuple(changing))
         self._on_events, self._events = methods["on_events"], SpanType(EventType(payload))
 
         @intrinsic

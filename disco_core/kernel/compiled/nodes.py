@@ -93,7 +93,7 @@ class NodeType(EngineType):
     """
 
     def __init__(
-        self, name: str, fields: dict[str, Any], methods: dict[str, Any], changing: list[str]
+        self, name: str, fields: dict[str, Any], methods: dict[str, Any], changing: tuple[str, ...]
     ) -> None:
         self.fields = {field: kind for field, kind in fields.items() if not isinstance(kind, str)}
         self.changing, self._given, self._methods = changing, fields, methods

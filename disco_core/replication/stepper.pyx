@@ -1,0 +1,120 @@
+"""Advances one partition as far as the lead and the other workers' promises allow."""
+
+import numpy as np
+
+from disco_core.kernel.channels import plan_channels
+from disco_core.replication.failures import explain
+from disco_core.replication.messages import Failed
+
+cimport cython
+from libc.math cimport INFINITY, nextafter
+from libc.stdint cimport int64_t
+
+from disco_core.kernel.promises cimport Promises
+from disco_core.kernel.scheduler cimport Position, Scheduler, next_call
+from disco_core.replication.exchange cimport Exchange
+
+cdef enum:
+    CREEPS_BEFORE_ASKING = 3
+
+
+cdef inline bint precedes(Position one, Position other) noexcept:
+    return one.epoch < other.epoch or (one.epoch == other.epoch and one.place < other.place)
+
+
+cdef inline Position earlier(Position one, Position other) noexcept:
+    return one if precedes(one, other) else other
+
+
+@cython.final
+cdef class Stepper:
+    cdef public bint is_running
+    cdef readonly double done_until
+    cdef object simulation, ranks, clock
+    cdef Scheduler scheduler
+    cdef Exchange exchange
+    cdef Promises promises
+    cdef Position limit, ceiling
+    cdef double frontier, stride_epochs, step_s
+    cdef bint has_neighbours
+    cdef int creeps
+
+    def __init__(self, simulation, Exchange exchange, placement, int partition, double epoch, clock):
+        channels = plan_channels(simulation.topology, placement, partition)
+        self.simulation, self.exchange, self.clock = simulation, exchange, clock
+        self.scheduler = exchange.scheduler = simulation.scheduler
+        self.promises = exchange.promises = Promises(self.scheduler, channels)
+        self.promises.raise_floor(epoch)
+        self.ranks = np.flatnonzero(placement[simulation.topology.order % len(placement)] == partition)
+        # Whole windows would let two workers on a cycle fall into taking turns; halves keep both busy.
+        self.stride_epochs = channels.window / 2
+        self.has_neighbours = len(self.promises.from_peers) or len(self.promises.to_peers)
+        # Long enough that working out the promises after each step costs little beside it.
+        self.step_s = 1e-3 + 2e-7 * len(channels.sole_link) if self.has_neighbours else 0.02
+        self.limit = self.ceiling = Position(INFINITY, 0)
+        self.done_until = self.frontier = epoch
+
+    def run_until(self, double epoch, rank):
+        self.limit = earlier(Position(epoch, self.ranks.searchsorted(rank)), self.ceiling)
+        self.is_running = True
+
+    def raise_floor(self, double epoch):
+        self.promises.raise_floor(epoch)
+
+    def step(self, int64_t max_calls, timing):
+        """Makes strides, with batches in between, for a while or for `max_calls`.
+
+        Returns whether it could go on at once, or how the model failed. It stops running at its limit.
+        """
+        cdef double began = self.clock(), now = began, exchanging_s = 0, paused
+        cdef double deadline = began + self.step_s if max_calls < 0 else INFINITY
+        while True:
+            calls = self.stride(max_calls, deadline - now)
+            now = paused = self.clock()
+            if not (self.is_running and calls and calls != max_calls and now < deadline):
+                break
+            max_calls -= calls
+            self.send_news()
+            self.exchange.receive()
+            now = self.clock()
+            exchanging_s += now - paused
+            if self.exchange.inbox:
+                break
+        timing.handlers_s += now - began - exchanging_s
+        timing.transport_s += exchanging_s
+        return calls if isinstance(calls, Failed) else calls > 0
+
+    cdef object stride(self, int64_t max_calls, double budget_s):
+        """Makes calls up to the horizon. Returns how many, or how the model failed."""
+        cdef Position horizon = self.promises.horizon(), end = earlier(self.limit, horizon), frontier
+        cdef double next_epoch = next_call(self.scheduler).epoch
+        cdef int64_t calls = 0
+        if next_epoch < next_epoch + self.stride_epochs < end.epoch:
+            end = Position(next_epoch + self.stride_epochs, 0)
+        try:
+            if not self.exchange.is_too_far_ahead():
+                calls = self.scheduler.run(end.epoch, end.place, max_calls, budget_s)
+        except (Exception, SystemExit) as error:
+            self.ceiling, self.is_running = next_call(self.scheduler), False
+            return Failed(self.ceiling.epoch, int(self.ranks[self.ceiling.place]), explain(error))
+        if calls:
+            self.done_until, self.creeps = nextafter(self.scheduler.ledger.now, INFINITY), 0
+            if self.scheduler.ledger.backlog and self.scheduler.ledger.rows.is_full:
+                self.simulation.write_rows()
+        frontier = earlier(next_call(self.scheduler), horizon)
+        self.creeps += not calls and frontier.epoch > self.frontier and self.stride_epochs < INFINITY
+        self.frontier = frontier.epoch
+        if not precedes(frontier, self.limit):
+            self.is_running, self.done_until = False, self.limit.epoch
+        return calls
+
+    def is_creeping(self):
+        """True once for every few strides in which only promises moved."""
+        if creeping := self.creeps >= CREEPS_BEFORE_ASKING:
+            self.creeps = 0
+        return creeping
+
+    cpdef send_news(self):
+        if self.has_neighbours:
+            self.promises.update(self.limit.epoch)
+        self.exchange.send_news(self.frontier)
