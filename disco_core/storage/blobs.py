@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import secrets
 import shutil
@@ -12,6 +13,9 @@ from typing import Protocol
 
 from disco_core.errors import StorageError
 from disco_core.storage.locations import is_remote, key_path
+
+# How SMB shares and FUSE mounts, such as a mounted bucket, refuse a hard link or to sync a folder.
+_UNSUPPORTED = (errno.EPERM, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL)
 
 
 class BlobStore(Protocol):
@@ -86,8 +90,10 @@ class FileStore:
         )
 
     def delete(self, key: str) -> None:
-        with suppress(FileNotFoundError):
-            os.unlink(self._path(key))
+        try:
+            Path(self._path(key)).unlink(missing_ok=True)
+        except OSError as error:
+            raise StorageError(f"Cannot delete {self._path(key)}: {error.strerror}.") from None
 
     def delete_all(self, prefix: str) -> None:
         shutil.rmtree(self._path(prefix), ignore_errors=True)
@@ -125,7 +131,9 @@ class FileStore:
 def _link(draft: str, path: str) -> None:
     try:
         os.link(draft, path)
-    except (PermissionError, NotImplementedError):  # A file system without hard links.
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
         if os.path.exists(path):
             raise FileExistsError(path) from None
         os.replace(draft, path)
@@ -142,6 +150,9 @@ def _sync(folder: str) -> None:
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
     finally:
         os.close(descriptor)
 

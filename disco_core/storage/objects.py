@@ -7,6 +7,7 @@ Other file systems get a draft and a rename, and there `put_new` can lose a race
 
 from __future__ import annotations
 
+import glob
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -83,9 +84,12 @@ class ObjectStore:
             self._fs.rm_file(path)
 
     def delete_all(self, prefix: str) -> None:
-        if paths := [key_path(self._root, key) for key in self.list(prefix)]:
+        if keys := self.list(prefix):
             with self._reporting("delete", prefix), suppress(FileNotFoundError):
-                self._fs.rm(paths)
+                self._fs.rm([glob.escape(key_path(self._root, key)) for key in keys])
+            # S3 answers a bulk delete with 200 even if some keys failed, and s3fs does not look.
+            for key in set(keys).intersection(self.list(prefix)):
+                self.delete(key)
 
     def _is_file(self, path: str) -> bool:
         try:  # Not `isfile`, which takes any failure for a no.

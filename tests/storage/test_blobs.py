@@ -1,5 +1,8 @@
 """One contract for every store, and then what is particular to S3."""
 
+import errno
+import os
+import stat
 import sys
 import uuid
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +16,7 @@ from disco_core.errors import InputError, StorageError
 from disco_core.storage.blobs import open_store
 from disco_core.storage.locations import redact
 from disco_core.storage.memory import MemoryStore
+from tests.support.s3 import CROWD, CROWDED_URL
 
 
 @pytest.fixture(params=["files", "memory", "fsspec", "s3"])
@@ -58,10 +62,8 @@ def test_put_new_keeps_the_first_blob(store):
     assert store.get("a/b") == b"first"
 
 
-@pytest.mark.parametrize(
-    "store", ["files"], indirect=True
-)  # moto does not make its check and write one step.
-def test_one_of_many_racing_writers_wins(store):
+def test_one_of_many_racing_writers_wins(tmp_path):
+    store = open_store(tmp_path)  # Not S3, because moto does not make its check and its write one step.
     with ThreadPoolExecutor(8) as threads:
         wins = list(threads.map(lambda number: store.put_new("a/b", bytes([number])), range(32)))
     assert wins.count(True) == 1
@@ -69,10 +71,12 @@ def test_one_of_many_racing_writers_wins(store):
 
 
 def test_listing_and_deleting_reach_beyond_a_page(store):
-    keys = [f"many/{number:04d}" for number in range(1010)]
-    for key in keys:
-        store.put(key, b"")
-    assert store.list("many") == keys
+    if store.url.startswith("s3:"):
+        store = open_store(CROWDED_URL)
+    else:
+        for key in CROWD:
+            store.put(key, b"")
+    assert store.list("many") == CROWD
     store.delete_all("many")
     assert store.list("many") == []
 
@@ -81,6 +85,47 @@ def test_listing_and_deleting_reach_beyond_a_page(store):
 def test_key_cannot_leave_the_store(store):
     with pytest.raises(StorageError, match="not a key"):
         store.put("a/../../b", b"")
+
+
+@pytest.mark.parametrize("code", [errno.EPERM, errno.ENOTSUP, errno.ENOSYS])
+def test_folder_without_hard_links_still_keeps_the_first_blob(tmp_path, monkeypatch, code):
+    def link(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(os, "link", link)
+    test_put_new_keeps_the_first_blob(open_store(tmp_path))
+
+
+def test_folder_that_cannot_be_synced_takes_durable_blobs(tmp_path, monkeypatch):
+    def fsync(descriptor):
+        if stat.S_ISDIR(os.fstat(descriptor).st_mode):
+            raise OSError(errno.EINVAL, "Invalid argument")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    test_blob_is_read_as_last_written(open_store(tmp_path), b"new")
+
+
+def test_file_that_cannot_be_deleted_is_a_storage_error(tmp_path):
+    (tmp_path / "a").mkdir()
+    with pytest.raises(StorageError, match="Cannot delete"):
+        open_store(tmp_path).delete("a")
+
+
+def test_s3_keys_that_a_bulk_delete_skips_are_deleted_too(s3_url, monkeypatch):
+    store = open_store(s3_url)
+    for key in ("a/1", "a/2"):
+        store.put(key, b"")
+    monkeypatch.setattr(store._fs, "rm", lambda paths: store._fs.rm_file(paths[0]))
+    store.delete_all("a")
+    assert store.list("a") == []
+
+
+def test_s3_url_with_brackets_is_no_pattern_for_another_store(s3_url):
+    store, other = open_store(f"{s3_url}[1]"), open_store(f"{s3_url}1")
+    for each in (store, other):
+        each.put("a/b", b"")
+    store.delete_all("a")
+    assert (store.list("a"), other.list("a")) == ([], ["a/b"])
 
 
 def test_s3_shows_what_another_client_did_since_the_last_look(s3_url):
