@@ -1,7 +1,8 @@
-"""Bundles in an OCI registry: each is an artifact of one layer, tagged `sha256-<digest>`.
+"""Bundles in an OCI registry: each is an artifact of one layer, tagged `bundle-<digest>`.
 
 The tag only finds a bundle, and keeps it from the registry's garbage collector. Whoever unpacks it checks
-the digest, so moving the tag cannot change what runs.
+the digest, so moving the tag cannot change what runs. Tags of the form `sha256-<digest>` would not do: the
+OCI specification gives them to lists of referrers.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ from disco_core.storage.locations import redact
 from disco_core.storage.records import checksum
 
 if TYPE_CHECKING:
-    from requests import Response
+    from requests import PreparedRequest, Response
 
 _MANIFEST = "application/vnd.oci.image.manifest.v1+json"
 _CONFIG = "application/vnd.disco.bundle.config.v1+json"
@@ -52,7 +53,7 @@ class Registry:
         self._name, self._base = repository, f"{match[1] or 'https://'}{match[2]}/v2/{match[3]}/"
         settings = RegistrySettings()
         self._login = settings.password and (settings.username, settings.password.get_secret_value())
-        self._authorization: dict[str, Any] = {}
+        self._auth: Any = None
         self._session = requests.Session()
         retry = Retry(3, backoff_factor=0.3, status_forcelist=(429, 502, 503, 504), allowed_methods=None)
         for scheme in ("http://", "https://"):
@@ -65,11 +66,11 @@ class Registry:
             "config": self._upload(_CONFIG, b"{}"),
             "layers": [self._upload(_LAYER, data)],
         }
-        self._request("PUT", f"manifests/sha256-{digest}", json.dumps(manifest).encode(), _MANIFEST)
+        self._request("PUT", f"manifests/bundle-{digest}", json.dumps(manifest).encode(), _MANIFEST)
 
     def pull(self, digest: str) -> bytes:
         """The archive, not yet checked."""
-        response = self._request("GET", f"manifests/sha256-{digest}")
+        response = self._request("GET", f"manifests/bundle-{digest}")
         if response.status_code == 404:
             raise InputError(f"The registry {self._name} has no bundle sha256:{digest}.")
         try:
@@ -93,15 +94,14 @@ class Registry:
         is_own = urlsplit(url).netloc == urlsplit(self._base).netloc
 
         def send() -> Response:
-            options = dict(self._authorization) if is_own else {}
-            headers = {"Accept": _MANIFEST, "Content-Type": media_type, **options.pop("headers", {})}
+            headers, auth = {"Accept": _MANIFEST, "Content-Type": media_type}, self._auth if is_own else None
             return self._session.request(
-                method, url, data=data, headers=headers, timeout=_TIMEOUTS_S, **options
+                method, url, data=data, headers=headers, auth=auth, timeout=_TIMEOUTS_S
             )
 
         try:
             if (response := send()).status_code == 401 and is_own:
-                self._authorization = self._answer(response.headers.get("WWW-Authenticate", ""))
+                self._auth = self._answer(response.headers.get("WWW-Authenticate", ""))
                 response = send()
         except OSError as error:
             raise StorageError(f"Cannot use the registry {self._name}: {redact(str(error))}") from None
@@ -110,11 +110,11 @@ class Registry:
         is_denied = response.status_code in (401, 403)
         advice = " Check DISCO_BUNDLES__USERNAME and DISCO_BUNDLES__PASSWORD." if is_denied else ""
         raise StorageError(
-            f"The registry {self._name} answered {response.status_code} {response.reason}.{advice}"
+            f"The registry {self._name} answered {response.status_code}: {_reason(response)}.{advice}"
         )
 
-    def _answer(self, challenge: str) -> dict[str, Any]:
-        """The options of a request that meets a challenge: the login itself, or a token got with it."""
+    def _answer(self, challenge: str) -> Any:
+        """The `auth` of a request that meets a challenge: the login itself, or a token got with it."""
         fields = dict(re.findall(r'(\w+)="([^"]*)"', challenge))
         realm = fields.pop("realm", "") if challenge.lower().startswith("bearer") else None
         target = urlsplit(realm or self._base)
@@ -125,7 +125,21 @@ class Registry:
         ):
             raise InputError(f"The registry {self._name} asks for a password over plain HTTP. Use HTTPS.")
         if realm is None:
-            return {"auth": self._login}
+            return self._login
         reply = self._session.get(realm, params=fields, auth=self._login or None, timeout=_TIMEOUTS_S)
         grant = reply.json() if reply.ok else {}
-        return {"headers": {"Authorization": f"Bearer {grant.get('token') or grant.get('access_token')}"}}
+
+        # Not a plain header, which requests would replace with a login from ~/.netrc.
+        def bear(request: PreparedRequest) -> PreparedRequest:
+            request.headers["Authorization"] = f"Bearer {grant.get('token') or grant.get('access_token')}"
+            return request
+
+        return bear
+
+
+def _reason(response: Response) -> str:
+    """The registry's own words, such as that a quota is used up or that a repository must be made first."""
+    try:
+        return redact(f"{response.json()['errors'][0]['message']!s:.300}").rstrip(".")
+    except (ValueError, LookupError, TypeError):
+        return response.reason

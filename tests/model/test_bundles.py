@@ -146,6 +146,17 @@ def test_bundle_round_trips_through_a_registry(model, tmp_path, registry, capsys
     assert digests(path, tmp_path / "home") == expected
 
 
+def test_bundle_takes_no_tag_that_oci_reserves_for_referrers(model, registry):
+    digest, data = pack_bundle(model)
+    Registry(f"{registry}/tagged").push(digest, data)
+    assert requests.get(f"{registry}/v2/tagged/tags/list").json()["tags"] == [f"bundle-{digest}"]
+
+
+def test_refusal_is_given_in_the_registrys_words(registry):
+    with pytest.raises(StorageError, match="404: blob unknown to registry"):
+        Registry(f"{registry}/tagged")._request("GET", "blobs/sha256:" + "0" * 64)
+
+
 def test_moved_tag_cannot_change_what_runs(model, tmp_path, registry, monkeypatch):
     monkeypatch.setenv("DISCO_BUNDLES__REGISTRY", f"{registry}/moved")
     path = write_project(tmp_path, model="sha256:" + "1" * 64)
@@ -192,8 +203,10 @@ def guarded_registry(request, registry):
         server.shutdown()
 
 
-def test_registry_login_is_used_and_never_shown(model, guarded_registry, monkeypatch):
+def test_registry_login_is_used_and_never_shown(model, guarded_registry, tmp_path, monkeypatch):
     digest, data = pack_bundle(model)
+    (tmp_path / "netrc").write_text("default login someone password else")
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
     monkeypatch.setenv("DISCO_BUNDLES__USERNAME", "me")
     monkeypatch.setenv("DISCO_BUNDLES__PASSWORD", "hunter2")
     Registry(guarded_registry).push(digest, data)
