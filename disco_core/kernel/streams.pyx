@@ -6,11 +6,11 @@ so they get the same numbers.
 """
 
 import hashlib
-from operator import index
 
 import numpy as np
 
 cimport cython
+from cpython.number cimport PyNumber_Index
 from libc.math cimport INFINITY, NAN, isfinite, isnan
 from libc.stdint cimport int64_t, uint32_t
 from libc.string cimport memcpy
@@ -196,9 +196,10 @@ cdef class Stream:
         return draw_random(&self.source)
 
     def integers(self, low, high=None, bint endpoint=False):
-        cdef int64_t start = 0 if high is None else index(low)
-        cdef int64_t bound = index(low if high is None else high) + endpoint - start
-        if bound <= 0:
+        cdef int64_t start = 0 if high is None else PyNumber_Index(low)
+        cdef int64_t end = PyNumber_Index(low if high is None else high)
+        cdef int64_t bound = <uint64_t>end - <uint64_t>start + endpoint
+        if bound <= 0 or end < start:
             raise ValueError(OUT_OF_RANGE)
         return start + draw_below(&self.source, bound)
 

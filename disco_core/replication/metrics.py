@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from itertools import chain
 
 import msgspec
 import numpy as np
@@ -13,6 +15,8 @@ from numpy.typing import NDArray
 from disco_core.kernel.metrics import BUCKETS, Ledger, bucket_sums
 
 Floats = NDArray[np.float64]
+Numbered = tuple[list[str], NDArray[np.intp]]
+"""The distinct keys in order, and each cell's place among them."""
 
 
 class Buckets(msgspec.Struct, frozen=True, array_like=True):
@@ -79,18 +83,23 @@ def merge_metrics(
     for by_worker in shares:
         for name, nodes in by_worker.items():
             by_name[name] += nodes
-    return {name: _merge(ledger, name, by_name[name]) for name in sorted(by_name)}
+    number = cache(_number)  # Metrics often have the same keys, and this is the serial end of a parallel run.
+    return {name: _merge(ledger, name, by_name[name], number) for name in sorted(by_name)}
 
 
-def _merge(ledger: Ledger, name: str, shares: Sequence[Share]) -> Metric:
+def _number(cell_keys: tuple[str, ...]) -> Numbered:
+    keys = sorted(dict.fromkeys(cell_keys))
+    place_of = dict(zip(keys, range(len(keys)), strict=True))
+    return keys, np.fromiter(map(place_of.get, cell_keys), np.intp, len(cell_keys))
+
+
+def _merge(
+    ledger: Ledger, name: str, shares: Sequence[Share], number: Callable[[tuple[str, ...]], Numbered]
+) -> Metric:
     kind, span = ledger.kinds[name], ledger.duration - ledger.warmup
     shares = sorted(shares, key=lambda share: share.node)
     cells = np.frombuffer(b"".join([share.cells for share in shares]), np.float64).reshape(-1, 3)
-    cell_keys = [key for share in shares for key in share.keys]
-    keys = sorted(dict.fromkeys(cell_keys))
-    numbers = np.fromiter(
-        map(dict(zip(keys, range(len(keys)), strict=True)).get, cell_keys), np.intp, len(cells)
-    )
+    keys, numbers = number(tuple(chain.from_iterable(share.keys for share in shares)))
     by_key = [np.bincount(numbers, cells[:, column], len(keys)).astype(float) for column in (0, 1)]
     overall = [np.array([math.fsum(cells[:, column].tolist())]) for column in (0, 1)]
     return Metric(

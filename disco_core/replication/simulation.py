@@ -152,6 +152,8 @@ class Simulation:
     def _create(self, index: int) -> Node:
         kind = self._inputs.model.node_classes[self._inputs.partitioning.node_types[index]]
         node = self.nodes[index] = self._hook(index, 0, "__init__", kind)
+        # The dict that Python made shares its keys, and then reading an attribute takes the slow way.
+        object.__setattr__(node, "__dict__", {**vars(node)})
         node._bind(self.scheduler, index, self._host)
         return node
 

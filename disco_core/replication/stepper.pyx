@@ -17,6 +17,8 @@ from disco_core.replication.exchange cimport Exchange
 cdef enum:
     CREEPS_BEFORE_ASKING = 3
 
+cdef double STEP_S = 0.02
+
 
 cdef inline bint precedes(Position one, Position other) noexcept:
     return one.epoch < other.epoch or (one.epoch == other.epoch and one.place < other.place)
@@ -35,7 +37,7 @@ cdef class Stepper:
     cdef Exchange exchange
     cdef Promises promises
     cdef Position limit, ceiling
-    cdef double frontier, stride_epochs, step_s
+    cdef double frontier, stride_epochs, stride_s
     cdef bint has_neighbours
     cdef int creeps
 
@@ -49,8 +51,8 @@ cdef class Stepper:
         # Whole windows would let two workers on a cycle fall into taking turns; halves keep both busy.
         self.stride_epochs = channels.window / 2
         self.has_neighbours = len(self.promises.from_peers) or len(self.promises.to_peers)
-        # Long enough that working out the promises after each step costs little beside it.
-        self.step_s = 1e-3 + 2e-7 * len(channels.sole_link) if self.has_neighbours else 0.02
+        # Long enough that working out the promises after each stride costs little beside it.
+        self.stride_s = 1e-3 + 2e-7 * len(channels.sole_link) if self.has_neighbours else STEP_S
         self.limit = self.ceiling = Position(INFINITY, 0)
         self.done_until = self.frontier = epoch
 
@@ -67,9 +69,9 @@ cdef class Stepper:
         Returns whether it could go on at once, or how the model failed. It stops running at its limit.
         """
         cdef double began = self.clock(), now = began, exchanging_s = 0, paused
-        cdef double deadline = began + self.step_s if max_calls < 0 else INFINITY
+        cdef double deadline = began + STEP_S if max_calls < 0 else INFINITY
         while True:
-            calls = self.stride(max_calls, deadline - now)
+            calls = self.stride(max_calls, self.stride_s if max_calls < 0 else INFINITY)
             now = paused = self.clock()
             if not (self.is_running and calls and calls != max_calls and now < deadline):
                 break

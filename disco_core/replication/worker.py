@@ -102,7 +102,7 @@ class Worker:
     def step(self, max_calls: int = -1) -> bool:
         """Takes in what has come, makes some calls and sends the news. False means: wait for a batch.
 
-        A step lasts about a millisecond, unless `max_calls` bounds it instead.
+        A step lasts about 20 ms, unless `max_calls` bounds it instead.
         """
         began = self._clock()
         self._exchange.receive()

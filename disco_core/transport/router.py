@@ -18,7 +18,7 @@ class Transport(Protocol):
         """The (peer, batch) pairs that have arrived. A lost peer's batches come before the error."""
 
     def descriptors(self) -> tuple[Iterable[int], Iterable[int]]:
-        """Those to read from and those to write to: when one is ready, `receive` has work to do."""
+        """Those to read from, and those of them to write to. When one is ready, `receive` has work to do."""
 
     def flushed(self) -> bool:
         """Whether closing now would lose nothing."""
@@ -48,14 +48,13 @@ class Router:
 
     def wait(self, timeout_s: float) -> None:
         """Sleeps until a transport has work to do."""
-        wanted: dict[int, int] = {}
+        poll = select.poll()
         for transport in self._transports:
             readable, writable = transport.descriptors()
-            wanted |= dict.fromkeys(readable, select.POLLIN)
-            wanted |= {descriptor: wanted.get(descriptor, 0) | select.POLLOUT for descriptor in writable}
-        poll = select.poll()
-        for descriptor, events in wanted.items():
-            poll.register(descriptor, events)
+            for descriptor in readable:
+                poll.register(descriptor, select.POLLIN)
+            for descriptor in writable:
+                poll.register(descriptor, select.POLLIN | select.POLLOUT)
         poll.poll(1000 * timeout_s)
 
     def flushed(self) -> bool:
