@@ -54,15 +54,14 @@ class ClusterBackend(Backend):
         """Queues the replications that have no result, without waiting for them. Returns how many."""
         places = {repid: plan.experiment.parse(repid) for repid in plan.experiment.repids()}
         jobs = {repid: plan.job(variant.name, repno) for repid, (variant, repno) in places.items()}
-        missing = [
-            repid for repid, job in jobs.items() if not self._home.blobs.exists(f"results/{job.fingerprint}")
-        ]
-        self._client.submit(self._submission(repid, jobs[repid]) for repid in missing)
+        stored = set(self._home.blobs.list("results"))
+        missing = [repid for repid, job in jobs.items() if f"results/{job.fingerprint}" not in stored]
+        self._client.store.submit([self._submission(repid, jobs[repid]) for repid in missing])
         return len(missing)
 
     def run(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Result:
         try:
-            self._client.submit([self._submission(repid, job)])
+            self._client.store.submit([self._submission(repid, job)])
             record = self._follow(repid, job, sink, stop)
         except MetastoreError as error:
             # The replication may well go on. The next attempt finds it again.

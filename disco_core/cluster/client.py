@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Self
 
 from disco_core.cluster.cluster import ELECTION, Cluster, WorkerInfo, connect
-from disco_core.cluster.replication import Replication, Submission
+from disco_core.cluster.replication import Replication
 from disco_core.cluster.settings import GrpcSettings, ZooKeeperSettings
 from disco_core.cluster.store import ExperimentStore
 from disco_core.errors import InputError, WorkerLost, suggestion
 from disco_core.experiment.definition import experiment_of
 from disco_core.transport.grpc import ask_status
+
+log = logging.getLogger(__name__)
 
 _DIAGNOSIS_TIMEOUT_S = 5
 
@@ -37,9 +41,28 @@ class Client:
     def close(self) -> None:
         self.metastore.close()
 
-    def submit(self, submissions: Iterable[Submission]) -> None:
-        """Queues replications. They run whether or not this client stays."""
-        self.store.submit(list(submissions))
+    def submit(
+        self,
+        experiment: str | Path,
+        *,
+        home: str | Path | None = None,
+        workers: int | None = None,
+        replications: int | None = None,
+    ) -> int:
+        """Queues the replications of an experiment file that have no result, and returns how many.
+
+        They run whether or not this client stays. The options are those of `run_experiment`.
+        """
+        from disco_core.cluster.backend import ClusterBackend
+        from disco_core.experiment.file import load_experiment
+        from disco_core.experiment.home import Home
+        from disco_core.experiment.plan import prepare
+
+        opened = Home(home)
+        plan = prepare(load_experiment(experiment, workers=workers, replications=replications), opened)
+        for warning in plan.warnings:
+            log.warning("Warning: %s", warning)
+        return ClusterBackend(opened, self).submit_missing(plan)
 
     def list_workers(self) -> dict[str, WorkerInfo]:
         return Cluster(self.metastore).workers()

@@ -95,7 +95,9 @@ class Metastore:
         )
         try:
             with self._explained():
-                self._client.start(min(settings.session_timeout_s, settings.patience_s))
+                # kazoo waits a whole session timeout for a machine that is down before it tries the next.
+                all_hosts_s = settings.session_timeout_s * len(settings.hosts.split(","))
+                self._client.start(min(all_hosts_s, settings.patience_s))
             self._open_group(folders)
         except BaseException:
             self.close()

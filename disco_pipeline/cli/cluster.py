@@ -130,17 +130,9 @@ def show_work(args: argparse.Namespace) -> int:
 
 def submit(args: argparse.Namespace) -> int:
     with _connect(args) as client:
-        from disco_core.cluster.backend import ClusterBackend
-        from disco_core.experiment.file import load_experiment
-        from disco_core.experiment.home import Home
-        from disco_core.experiment.plan import prepare
-
-        experiment = load_experiment(args.experiment, workers=args.workers, replications=args.replications)
-        home = Home(args.home)
-        plan = prepare(experiment, home)
-        for warning in plan.warnings:
-            print(f"Warning: {warning}", file=sys.stderr)
-        queued = ClusterBackend(home, client).submit_missing(plan)
+        queued = client.submit(
+            args.experiment, home=args.home, workers=args.workers, replications=args.replications
+        )
     print(f"Queued {_replications(queued)}. To collect the results: disco run --backend cluster …")
     return 0
 

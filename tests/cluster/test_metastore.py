@@ -1,5 +1,6 @@
 import logging
 import queue
+import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -166,6 +167,17 @@ def test_a_group_of_a_newer_format_is_refused(connect):
     connect().commit(Replace("", 2))
     with pytest.raises(InputError, match="has format 2"):
         connect()
+
+
+def test_a_silent_member_of_the_ensemble_is_passed_over(connect, zookeeper, monkeypatch):
+    monkeypatch.setattr("random.shuffle", lambda hosts: None)
+    # With its backlog full, a port drops connections as a machine that is off does.
+    with (
+        socket.create_server(("127.0.0.1", 0), backlog=0) as silent,
+        socket.create_connection(silent.getsockname()),
+    ):
+        hosts = f"127.0.0.1:{silent.getsockname()[1]},{zookeeper.hosts},{zookeeper.hosts}"
+        assert connect(hosts=hosts, session_timeout_s=1).commit(Create("key"))
 
 
 def test_a_missing_zookeeper_is_named(connect):

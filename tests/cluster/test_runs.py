@@ -2,6 +2,7 @@
 
 import json
 import random
+import shutil
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -28,6 +29,7 @@ from disco_core.replication.results import load_result
 from disco_core.transport.grpc_security import Credentials
 from disco_core.transport.grpc_streams import BATCHES_METHOD
 from tests.support.backend_contract import BackendContract
+from tests.support.bundles import push, require_wheel
 from tests.support.cases import Sink, job_for, model_named, place, topology_of
 from tests.support.chains import MODEL
 from tests.support.cluster import Servers
@@ -87,7 +89,7 @@ def test_handler_traces_give_the_local_digest_across_two_servers(number, servers
         )
 
     job, repid = job_on(home.blobs, 4), f"trace.base.{number}"
-    servers.client.submit([Submission.of(repid, job, home.blobs.url, {})])
+    servers.client.store.submit([Submission.of(repid, job, home.blobs.url, {})])
     assert servers.await_record(repid, lambda record: not record.live).failure is None
     elsewhere = Home(tmp_path / "local")
     local = run_in_process(
@@ -113,6 +115,33 @@ def test_a_willems_chain_gives_the_local_digest_over_ipc_and_grpc(servers, tmp_p
     assert {worker.acknowledged.repid for worker in servers.await_idle(4)} == {"chain.base.0000"}
 
 
+def test_two_bundles_of_one_model_run_on_the_same_workers_without_their_folder(
+    home, backend, tmp_path, capsys, monkeypatch
+):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    for nodes in (NODES, NODES.replace("service_mean=0.5", "service_mean=0.7"), NODES):
+        path = write_project(tmp_path, nodes=nodes, replications=1)
+        [local] = run_experiment(path, home=tmp_path / "local", backend="inline").replications
+        bundle = push(capsys, tmp_path / "model", "--home", home.path)
+        path = write_project(tmp_path, model=bundle, replications=1, workers=4)
+        shutil.rmtree(tmp_path / "model")
+        [remote] = run_experiment(path, home=home, backend=backend, force=True).replications
+        assert (remote.error, remote.digest) == (None, local.digest)
+
+
+def test_a_bundle_whose_requirements_the_servers_lack_is_refused(
+    home, backend, tmp_path, capsys, monkeypatch
+):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    write_project(tmp_path)
+    require_wheel(tmp_path / "model", 1)
+    bundle = push(capsys, tmp_path / "model", "--home", home.path)
+    with pytest.raises(InputError, match=r"On the server .* requires packages"):
+        run_experiment(
+            write_project(tmp_path, "needy", model=bundle, replications=1), home=home, backend=backend
+        )
+
+
 def test_200_replications_from_two_clients_at_once_each_commit_once(servers, home, tmp_path):
     counted = f"""
     def finalize(self):
@@ -127,7 +156,7 @@ def test_200_replications_from_two_clients_at_once_each_commit_once(servers, hom
     def submit(order):
         with servers.connect() as client:
             together.wait()
-            client.submit(Submission.of(repid, jobs[repid], home.blobs.url, {}) for repid in order)
+            client.store.submit([Submission.of(repid, jobs[repid], home.blobs.url, {}) for repid in order])
 
     with ThreadPoolExecutor() as threads:
         list(threads.map(submit, [list(jobs), list(reversed(jobs))]))
@@ -188,9 +217,9 @@ def test_the_commands_show_pause_and_resume_a_run(servers, tmp_path):
 def test_cancel_ends_running_and_queued_work(servers, tmp_path):
     with SlowRun(servers, tmp_path, workers=4) as run:
         queued = replace(run.job, repno=1)
-        servers.client.submit([Submission.of(f"{run.name}.base.0001", queued, run.home.blobs.url, {})])
+        servers.client.store.submit([Submission.of(f"{run.name}.base.0001", queued, run.home.blobs.url, {})])
         with pytest.raises(InputError, match="with other inputs"):
-            servers.client.submit([Submission.of(run.repid, queued, run.home.blobs.url, {})])
+            servers.client.store.submit([Submission.of(run.repid, queued, run.home.blobs.url, {})])
         assert servers.client.cancel(run.name) == 2
         with pytest.raises(Stopped):
             run.future.result(120)
@@ -209,6 +238,7 @@ def test_submitted_work_runs_with_no_client_and_is_collected_later(servers, tmp_
         servers.await_record(repid, lambda record: record.status == Status.FINISHED)
     results = run_experiment(path, home=tmp_path / "home", backend="inline")
     assert [replication.cached for replication in results.replications] == [True, True]
+    assert servers.client.submit(path, home=tmp_path / "home", replications=3) == 1
 
 
 def test_what_can_never_run_is_refused_and_does_not_block_the_queue(servers, home, tmp_path, monkeypatch):
@@ -218,7 +248,7 @@ def test_what_can_never_run_is_refused_and_does_not_block_the_queue(servers, hom
     with pytest.raises(InputError, match="needs 5 of the cluster's workers at once, and it has 4"):
         backend.run("large.base.0000", job, Sink(), threading.Event())
     servers.client.metastore.commit(Create(f"{QUEUE}/1-", {"not": "a repid"}, sequence=True))
-    servers.client.submit([Submission.of("large.base.0000", job, home.blobs.url, {})])
+    servers.client.store.submit([Submission.of("large.base.0000", job, home.blobs.url, {})])
     assert backend.run("small.base.0000", line_job(tmp_path, home), Sink(), threading.Event()).events > 0
     assert "needs 5 workers" in servers.client.store.load("large.base.0000").failure.message
 
@@ -226,7 +256,7 @@ def test_what_can_never_run_is_refused_and_does_not_block_the_queue(servers, hom
 def test_a_store_that_the_servers_cannot_see_is_explained(servers, home, tmp_path):
     job = line_job(tmp_path, home)
     for repid, blobs in {"blind.base.0": str(tmp_path / "elsewhere"), "blind.base.1": None}.items():
-        servers.client.submit([Submission.of(repid, job, blobs, {})])
+        servers.client.store.submit([Submission.of(repid, job, blobs, {})])
         assert (
             "DISCO_STORAGE__URL" in servers.await_record(repid, lambda record: record.failure).failure.message
         )

@@ -37,9 +37,8 @@ class Servers:
         self.client.close()
 
     def environment(self, **settings):
-        return os.environ | {
-            f"DISCO_{name}": str(value) for name, value in (self.settings | settings).items()
-        }
+        own = {f"DISCO_{name}": str(value) for name, value in (self.settings | settings).items()}
+        return os.environ | own | {"XDG_CACHE_HOME": str(self.log.with_name("cache"))}
 
     def connect(self):
         def section(prefix):
