@@ -9,7 +9,7 @@ import psutil
 import pytest
 from distributed import Client
 
-from disco_core.errors import InputError, Stopped, WorkerLost
+from disco_core.errors import InputError, Stopped
 from disco_core.experiment import run_experiment
 from disco_core.experiment.backends import ThreadBackend, open_backend
 from disco_core.experiment.coordinator import Listener
@@ -169,13 +169,39 @@ def test_replication_stops_when_its_client_goes_away(tmp_path, home, cluster, cl
         attempt = threads.submit(backend.run, REPID, job, Sink(), threading.Event())
         pids(tmp_path)
         leaving.close()
-        with pytest.raises(WorkerLost):
+        with pytest.raises(InputError, match="Lost the connection"):
             attempt.result()
 
     def is_idle(dask_worker):
         return not dask_worker.active_threads
 
     wait_until(lambda: all(client.run(is_idle).values()))
+
+
+def test_dead_scheduler_ends_the_run_with_one_message_and_the_next_run_resumes(
+    tmp_path, home, backend, monkeypatch
+):
+    gate, notices = tmp_path / "gate", []
+    path = write_project(
+        tmp_path, nodes=GATED, replications=1, checkpoint_every=20, duration=600, params={"gate": str(gate)}
+    )
+
+    class Killer(Listener):
+        def notice(self, repid, notice):
+            notices.append(notice.kind)
+            monkeypatch.setattr("disco_core.experiment.dask.backend._CONNECT_S", 0.2)
+            doomed.scheduler.kill()
+
+    with DaskCluster(tmp_path) as doomed:
+        doomed.start(workers=1)
+        monkeypatch.setenv("DISCO_DASK__SCHEDULER", doomed.address)
+        with pytest.raises(InputError, match=f"Lost the connection .* at {doomed.address}.* to resume"):
+            run_experiment(path, home=home, backend="dask", listener=Killer())
+    assert set(notices) == {"checkpoint"}
+    gate.touch()
+    results = run_experiment(path, home=home, backend=backend)
+    assert results.replications[0].resumed_from >= 20
+    assert digests(results) == digests(local_run(path))
 
 
 def test_clients_memory_limit_holds_on_the_workers(tmp_path, home, backend, monkeypatch):

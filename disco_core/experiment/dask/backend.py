@@ -11,10 +11,11 @@ from functools import cached_property, partial
 
 import dask.config
 from distributed import Client, LocalCluster
+from distributed.utils import silence_logging_cmgr
 from msgspec.structs import replace
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from disco_core.errors import InputError, Stopped
+from disco_core.errors import InputError, Stopped, WorkerLost
 from disco_core.experiment.backends import Backend
 from disco_core.experiment.coordinator import MAX_JOBS
 from disco_core.experiment.dask.messages import Blob, Order, Outcome
@@ -67,10 +68,14 @@ class DaskBackend(Backend):
         # An attempt comes back without an outcome when another in its task is stopped, or its worker retires.
         while not stop.is_set():
             call = Call(Order(next(self._tickets), job, self._saved(job)), variant, inputs, stop)
-            session.add(call)
             try:
+                session.add(call)
                 if result := self._follow(call, sink):
                     return result
+            except WorkerLost:
+                if not stop.is_set():
+                    self._connected()  # A scheduler that stays away is one error, not one for each attempt.
+                raise
             finally:
                 call.is_abandoned = True
         raise Stopped(f"{repid} was stopped.")
@@ -150,13 +155,27 @@ class DaskBackend(Backend):
 
     def _open_client(self) -> Client:
         cluster = self._address or self._opened.enter_context(_local_cluster(super().default_jobs(1)))
-        return self._opened.enter_context(Client(cluster, timeout=_CONNECT_S, set_as_default=False))
+        client = Client(cluster, timeout=_CONNECT_S, set_as_default=False)
+        self._opened.callback(_close_quietly, client)
+        return client
 
     def _explain(self, error: Exception) -> str:
         if isinstance(error, ImportError):
             return f'Dask\'s workers lack a module ({error}). Install "disco-pipeline[dask]" on each of them.'
         where = f" at {self._address} (DISCO_DASK__SCHEDULER)" if self._address else ""
-        return redact(f"Cannot use Dask's scheduler{where}: {error}", self._address or "")
+        text = (
+            f"Lost the connection to Dask's scheduler{where}. Results and checkpoints are kept: "
+            "once it is back, run this again to resume."
+            if self._session
+            else f"Cannot use Dask's scheduler{where}: {error}"
+        )
+        return redact(text, self._address or "")
+
+
+def _close_quietly(client: Client) -> None:
+    """A client that is closed while it looks for its scheduler logs a traceback."""
+    with silence_logging_cmgr(logging.CRITICAL):
+        client.close()
 
 
 def _local_cluster(cores: int) -> LocalCluster:
