@@ -17,7 +17,8 @@ from disco_core.experiment.locks import is_locked, locked
 
 POOL = "simulation"
 _POLL_S = 0.5
-_STARTUP_S = 60
+_STARTUP_S = 180  # What Dagster's run monitoring allows.
+_UNDER_WAY = [dg.DagsterRunStatus.STARTING, dg.DagsterRunStatus.STARTED, dg.DagsterRunStatus.CANCELING]
 
 
 @contextmanager
@@ -38,13 +39,17 @@ def fail_dead_runs(instance: dg.DagsterInstance) -> None:
     """Ends the runs whose process is gone, which would otherwise hold their place in the pool for ever."""
     if instance.run_launcher.supports_check_run_worker_health:
         return
-    started = dg.RunsFilter(statuses=[dg.DagsterRunStatus.STARTED, dg.DagsterRunStatus.CANCELING])
-    for record in instance.get_run_records(started):
-        run, path = record.dagster_run, _lock(instance, record.dagster_run.run_id)
-        never_began = is_pooled(run) and time.time() - record.update_timestamp.timestamp() > _STARTUP_S
-        if not is_locked(path) and (path.exists() or never_began):
+    for run in instance.get_runs(dg.RunsFilter(statuses=_UNDER_WAY)):
+        path = _lock(instance, run.run_id)
+        if not is_locked(path) and (path.exists() or (is_pooled(run) and _is_silent(instance, run))):
             instance.report_run_failed(run, "The run's process died. Running it again resumes it.")
             path.unlink(missing_ok=True)
+
+
+def _is_silent(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
+    """A live run has no lock just after it starts and just before it ends, but logs at both times."""
+    last = instance.get_records_for_run(run.run_id, limit=1, ascending=False).records
+    return all(time.time() - record.timestamp > _STARTUP_S for record in last)
 
 
 def is_pooled(run: dg.DagsterRun) -> bool:
@@ -58,11 +63,10 @@ def pool_slot(instance: dg.DagsterInstance, folder: Path, on_wait: Callable[[], 
 
     Dagster's `op` granularity would bind commands too, but its wait spins a core and cannot be cancelled.
     """
-    limits = {pool.name: pool.limit for pool in instance.event_log_storage.get_pool_limits()}
-    limit = limits.get(POOL) or instance.get_concurrency_config().pool_config.default_pool_limit
     folder.mkdir(parents=True, exist_ok=True)
     for attempt in count():
-        for number in range(limit) if limit else count():
+        limit = _pool_limit(instance)
+        for number in count() if limit is None else range(limit):
             with (folder / str(number)).open("ab") as slot:
                 try:
                     fcntl.flock(slot, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -73,6 +77,14 @@ def pool_slot(instance: dg.DagsterInstance, folder: Path, on_wait: Callable[[], 
         if attempt == 0:
             on_wait()
         time.sleep(_POLL_S)
+
+
+def _pool_limit(instance: dg.DagsterInstance) -> int | None:
+    for pool in instance.event_log_storage.get_pool_limits():
+        # A stored copy of the default is stale until the daemon's queue next meets the pool.
+        if pool.name == POOL and not pool.from_default:
+            return pool.limit
+    return instance.get_concurrency_config().pool_config.default_pool_limit
 
 
 def _await_cancel(instance: dg.DagsterInstance, run_id: str, done: threading.Event) -> None:

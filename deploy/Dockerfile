@@ -2,7 +2,7 @@
 FROM python:3.12-bookworm AS build
 ARG EXTRAS=postgres,k8s,cluster,s3
 RUN python -m venv /opt/disco
-COPY pyproject.toml setup.py README.md LICENSE /src/
+COPY pyproject.toml setup.py README.md LICENSE MANIFEST.in constraints.txt /src/
 COPY disco_core /src/disco_core
 COPY assets /src/assets
 COPY disco_pipeline /src/disco_pipeline

@@ -7,11 +7,15 @@ from pydantic import Field
 
 from disco_assets.partitions import EXPERIMENT_TAG, range_tags, register
 from disco_assets.replication import RunOptions
+from disco_assets.resource import HomeResource
 from disco_core.errors import InputError
 from disco_core.experiment.coordinator import Listener
 from disco_core.experiment.file import load_experiment
 from disco_core.experiment.home import Home
 from disco_pipeline.jobs import is_success, materialize, simulate, simulation_config
+
+TICK_S = 3
+"""The daemon visits sensors every 5 s. One that asked for as much would miss about every other visit."""
 
 _REQUEST_TAG = ".dagster/disco_request"  # The UI hides tags with this prefix.
 
@@ -55,7 +59,7 @@ def _flat_config(config: dict[str, object]) -> dict[str, object]:
     return {"ops": {register_experiment.name: {"config": config}}}
 
 
-@dg.job(config=_flat_config)
+@dg.job(config=_flat_config, resource_defs={"home": HomeResource()})
 def launch() -> None:
     """Registers an experiment file and runs it. The runs of its replications and its summary follow."""
     register_experiment()
@@ -65,7 +69,7 @@ def launch() -> None:
     run_status=dg.DagsterRunStatus.SUCCESS,
     monitored_jobs=[launch],
     request_job=simulate,
-    minimum_interval_seconds=3,
+    minimum_interval_seconds=TICK_S,
     default_status=dg.DefaultSensorStatus.RUNNING,
     description="Runs what `launch` has registered, in a run of its own with the room that it needs.",
 )

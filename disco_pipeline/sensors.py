@@ -16,11 +16,11 @@ from disco_core.experiment.home import Home
 from disco_core.experiment.locks import is_locked
 from disco_core.experiment.results import load_results
 from disco_pipeline.jobs import command_lock, simulate, summarize
-from disco_pipeline.launch import launch
+from disco_pipeline.launch import TICK_S, launch
 from disco_pipeline.watch import Version, scan
 
 
-@dg.sensor(job=launch, minimum_interval_seconds=5, default_status=dg.DefaultSensorStatus.RUNNING)
+@dg.sensor(job=launch, minimum_interval_seconds=TICK_S, default_status=dg.DefaultSensorStatus.RUNNING)
 def experiment_files(context: dg.SensorEvaluationContext, home: dg.ResourceParam[Home]) -> dg.SensorResult:
     """Launches each experiment in the watched folder when it is new, and when its inputs change."""
     folder = Settings().watch or home.path / "inbox"
@@ -39,7 +39,7 @@ def experiment_files(context: dg.SensorEvaluationContext, home: dg.ResourceParam
 
 
 @dg.sensor(
-    jobs=[simulate, summarize], minimum_interval_seconds=5, default_status=dg.DefaultSensorStatus.RUNNING
+    jobs=[simulate, summarize], minimum_interval_seconds=TICK_S, default_status=dg.DefaultSensorStatus.RUNNING
 )
 def finished_replications(
     context: dg.SensorEvaluationContext, home: dg.ResourceParam[Home]

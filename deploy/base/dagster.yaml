@@ -20,6 +20,9 @@ compute_logs:
 run_coordinator:
   module: disco_pipeline.pods
   class: PodSizingCoordinator
+  config:
+    # A launch passes through the queue three times. The default would make that fifteen seconds.
+    dequeue_interval_seconds: 1
 
 concurrency:
   pools:

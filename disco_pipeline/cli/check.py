@@ -37,8 +37,8 @@ def check(args: argparse.Namespace) -> int:
             reference, source = named_inputs(args.experiment)
             model = open_model(home, reference)
             partition(model, open_scenario(home, model, source), 1)
-        except InputError as more:
-            problems += more.problems
+        except InputError as other:
+            problems += other.problems
         raise InputError(*dict.fromkeys(problems)) from None
 
     def read(model: Model, source: str) -> Scenario:

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import argparse
 import os
+import signal
 import socket
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from disco_core.errors import InputError, StorageError
+from disco_core.errors import InputError
 from disco_pipeline.cli.options import Subparsers, add_command, add_run_options, count
 
 
@@ -54,29 +57,46 @@ def materialize_experiment(args: argparse.Namespace) -> int:
     # Before the slow imports, so that a mistake in the file is reported at once.
     experiment = load_experiment(args.experiment, workers=args.workers, replications=args.replications)
 
-    from dagster import DagsterExecutionInterruptedError
-    from sqlalchemy.exc import OperationalError
-
     from disco_assets.replication import RunOptions
     from disco_core.experiment.caveats import unknown_metrics
     from disco_core.experiment.home import Home
     from disco_pipeline.cli.output import print_results, quiet_stdout
     from disco_pipeline.cli.progress import TerminalProgress
-    from disco_pipeline.instance import open_instance
+    from disco_pipeline.instance import database_errors, open_instance
     from disco_pipeline.jobs import is_success, materialize
 
     home, options = Home(args.home), RunOptions(jobs=args.jobs, backend=args.backend, force=args.force)
-    try:
-        with quiet_stdout(), open_instance(home) as instance, TerminalProgress(experiment) as progress:
-            results = materialize(instance, home, experiment, options, progress)
-    except DagsterExecutionInterruptedError:
-        raise KeyboardInterrupt from None
-    except OperationalError as error:
-        raise StorageError(f"Dagster's database failed: {error.orig}") from None
+    with (
+        _own_interrupts(),
+        database_errors(),
+        quiet_stdout(),
+        open_instance(home) as instance,
+        TerminalProgress(experiment) as progress,
+    ):
+        results = materialize(instance, home, experiment, options, progress)
     if misspelt := unknown_metrics(results, "precision"):
         raise InputError(*misspelt)
     print_results(results, args.json)
     return 0 if is_success(results) else 1
+
+
+@contextmanager
+def _own_interrupts() -> Iterator[None]:
+    """Dagster turns SIGINT and SIGTERM into one error. This hands the signal to our own handler."""
+    from dagster import DagsterExecutionInterruptedError
+
+    numbers, writer = socket.socketpair()
+    with numbers, writer:
+        writer.setblocking(False)
+        previous = signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
+        try:
+            yield
+        except DagsterExecutionInterruptedError:
+            writer.send(b"\0")  # So that there is something to read.
+            signal.raise_signal(signal.SIGTERM if signal.SIGTERM in numbers.recv(4096) else signal.SIGINT)
+            raise
+        finally:
+            signal.set_wakeup_fd(previous)
 
 
 def register_experiment(args: argparse.Namespace) -> int:

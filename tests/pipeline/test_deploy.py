@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import signal
+import socket
 import subprocess
 from contextlib import ExitStack
 
@@ -14,11 +15,12 @@ import sqlalchemy as sa
 import yaml
 
 from disco_core.experiment.api import run_experiment
+from disco_pipeline.cli import main
 from tests.support import dagster as support
-from tests.support.dagster import ENV, command, digests, finish, materializations, observations, runs, service
+from tests.support.dagster import ENV, digests, eventually, materializations, observations, runs, service
 from tests.support.kubernetes_api import kubernetes_api
 from tests.support.projects import write_project
-from tests.support.services import ROOT, free_port, require, wait_until
+from tests.support.services import ROOT, free_port, require
 
 COMPOSE = ROOT / "deploy" / "compose"
 SERVICES = "disco-code", "disco-webserver", "disco-daemon"
@@ -66,16 +68,47 @@ def test_compose_runs_the_commands_of_the_manifests(manifests):
         ]
 
 
-def test_composes_instance_gives_the_digests_of_run_on_postgres(tmp_path, postgres_url):
-    file, home = write_project(tmp_path), tmp_path / "home"
-    (home / "dagster").mkdir(parents=True)
-    shutil.copy(COMPOSE / "dagster.yaml", home / "dagster")
-    env = ENV | {"DISCO_HOME": str(home), "DISCO_DATABASE__URL": postgres_url}
-    found = json.loads(finish(command("disco", "materialize", file, "--json", env=env))[0])
+def test_the_image_is_built_from_files_that_it_copies():
+    text = (ROOT / "deploy" / "Dockerfile").read_text()
+    copied = {name for names in re.findall(r"^COPY (.*) /src/", text, re.MULTILINE) for name in names.split()}
+    admitted = re.findall(r"^!(.*)", (ROOT / "deploy" / "Dockerfile.dockerignore").read_text(), re.MULTILINE)
+    assert set(re.findall(r"/src/([\w.]+)", text)) <= copied == set(admitted)
+    assert all((ROOT / name).exists() for name in copied)
 
+
+@pytest.fixture
+def materialize_as_compose(tmp_path, monkeypatch):
+    """Returns the exit status of `disco materialize`, with Compose's instance on the given database."""
+    (tmp_path / "home" / "dagster").mkdir(parents=True)
+    shutil.copy(COMPOSE / "dagster.yaml", tmp_path / "home" / "dagster")
+
+    def materialize(file, url):
+        monkeypatch.setenv("DISCO_DATABASE__URL", url)
+        return main(["materialize", str(file), "--home", str(tmp_path / "home"), "--json"])
+
+    return materialize
+
+
+def test_composes_instance_gives_the_digests_of_run_on_postgres(
+    materialize_as_compose, tmp_path, postgres_url, capfd
+):
+    file = write_project(tmp_path)
     expected = run_experiment(file, home=tmp_path / "direct", backend="inline").replications
+    assert materialize_as_compose(file, postgres_url) == 0
+    found = json.loads(capfd.readouterr().out)
     assert [each["digest"] for each in found["replications"]] == [each.digest for each in expected]
-    assert list(home.rglob("*.db")) == []
+    assert list((tmp_path / "home").rglob("*.db")) == []
+
+
+def test_a_database_that_dagster_cannot_use_is_reported_plainly(
+    materialize_as_compose, tmp_path, postgres_server, capfd, monkeypatch
+):
+    monkeypatch.setattr("dagster_postgres.utils.calculate_delay", lambda **_: 0)
+    file = write_project(tmp_path)
+    assert materialize_as_compose(file, f"{postgres_server}/absent") == 1
+    assert 'database "absent" does not exist' in capfd.readouterr().err.splitlines()[-1]
+    assert materialize_as_compose(file, f"{postgres_server}/postgres".replace("+psycopg2", "")) == 2
+    assert "postgresql+psycopg2://" in capfd.readouterr().err
 
 
 class Cluster:
@@ -92,7 +125,7 @@ class Cluster:
         config["run_launcher"]["config"].update(
             load_incluster_config=False, kubeconfig_file=str(folder / "kubeconfig")
         )
-        config["run_monitoring"]["poll_interval_seconds"] = 2
+        config["run_monitoring"]["poll_interval_seconds"] = 1
         (folder / "dagster").mkdir()
         (folder / "dagster" / "dagster.yaml").write_text(yaml.safe_dump(config))
         (folder / "dagster" / "workspace.yaml").write_text(self.moved(files["workspace.yaml"]))
@@ -107,7 +140,7 @@ class Cluster:
         return re.sub("|".join(map(re.escape, moves)), lambda match: moves[match[0]], text)
 
     def environment(self, container):
-        env = {}
+        env = {"DAGSTER_EVENT_LOG_CONSUMER_DAEMON_INTERVAL_SECONDS": "1"}
         for source in container["envFrom"]:
             if "configMapRef" in source:
                 data = self.manifests["ConfigMap", source["configMapRef"]["name"]]["data"]
@@ -124,22 +157,22 @@ class Cluster:
         options = {"env": self.environment(container), "cwd": self.folder, "log": self.folder / "pods.log"}
         return self.stack.enter_context(service(*arguments, **options))
 
-    def passes(self, pod, probe):
+    def start_probe(self, pod, probe):
         (container,) = pod["containers"]
-        process = command(
-            *map(self.moved, container[probe]["exec"]["command"]), env=self.environment(container)
-        )
-        process.communicate()
-        return process.returncode == 0
+        return self.start_pod({"containers": [container | container[probe]["exec"]]})
+
+    def listens(self, port):
+        with socket.socket() as client:
+            return client.connect_ex(("127.0.0.1", int(self.ports[port]))) == 0
 
     def pod_of(self, run):
-        return wait_until(lambda: self.jobs.get(f"dagster-run-{run.run_id}"), 240)
+        return eventually(lambda: self.jobs.get(f"dagster-run-{run.run_id}"))
 
 
 @pytest.mark.timeout(900)
 def test_a_launch_on_kubernetes_survives_an_eviction_and_a_lost_node(manifests, tmp_path, postgres_url):
     gate = tmp_path / "gate"
-    experiment = {"duration": 5000, "workers": 2, "checkpoint_every": "0.5s", "params": {"nap_s": str(gate)}}
+    experiment = {"duration": 2000, "workers": 2, "checkpoint_every": "0.5s", "params": {"nap_s": str(gate)}}
     file = write_project(tmp_path / "project", nodes=support.GATED_NODES, **experiment)
     expected = run_experiment(file, home=tmp_path / "direct", backend="inline").replications
     gate.touch()
@@ -150,23 +183,25 @@ def test_a_launch_on_kubernetes_survives_an_eviction_and_a_lost_node(manifests, 
         cluster.start_pod(code)
         reader = {"storage": {"postgres": {"postgres_url": postgres_url}}}
         instance = stack.enter_context(dg.DagsterInstance.local_temp(overrides=reader))
-        wait_until(lambda: cluster.passes(code, "readinessProbe"), 240)
+        eventually(lambda: cluster.listens("4000"))
         cluster.start_pod(webserver)
         cluster.start_pod(daemon)
         support.await_code_location(cluster.url)
-        support.launch(cluster.url, experiment=str(file))
+        support.launch(cluster.url, "launch", {"experiment": str(file)})
+        readiness = cluster.start_probe(code, "readinessProbe")
 
         for attempt, fate in enumerate((signal.SIGTERM, signal.SIGKILL)):
-            run = wait_until(lambda n=attempt: runs(instance, "line")[n:], 240)[0]
+            run = eventually(lambda n=attempt: runs(instance, "line")[n:])[0]
             job, process = cluster.pod_of(run)
             saved = len(observations(instance, "checkpoint"))
-            wait_until(lambda n=saved: len(observations(instance, "checkpoint")) > n, 240)
+            eventually(lambda n=saved: len(observations(instance, "checkpoint")) > n)
             process.send_signal(fate)
             process.wait()
         gate.unlink()
-        wait_until(lambda: materializations(instance, "summary"), 240)
+        liveness = cluster.start_probe(daemon, "livenessProbe")
+        eventually(lambda: materializations(instance, "summary"))
 
-        assert cluster.passes(daemon, "livenessProbe")
+        assert readiness.wait() == liveness.wait() == 0
         replications = materializations(instance, "replication")
         assert digests(replications) == {each.repid: each.digest for each in expected}
         assert replications[0][1]["resumed_from"] > 0

@@ -151,6 +151,7 @@ def test_dagsters_own_command_runs_exactly_the_registered_range(tmp_path, home, 
     assert len(materializations(instance, "scenario", "first.")) == 3
 
 
+@pytest.mark.filterwarnings("error:Parameter `owners`")
 def test_the_launch_job_needs_no_daemon_when_a_command_starts_it(tmp_path, home, instance):
     from disco_pipeline.definitions import defs
 

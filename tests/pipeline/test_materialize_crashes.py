@@ -2,6 +2,7 @@
 
 import json
 import random
+import shutil
 import signal
 import time
 
@@ -13,7 +14,7 @@ import pytest
 from disco_core.experiment.api import run_experiment
 from disco_core.experiment.home import Home
 from disco_pipeline.instance import open_instance
-from tests.support.dagster import GATED_NODES, command, finish, observations, runs, workers_of
+from tests.support.dagster import GATED_NODES, command, eventually, finish, observations, runs, workers_of
 from tests.support.processes import have_ended
 from tests.support.projects import write_project
 from tests.support.services import wait_until
@@ -38,7 +39,7 @@ class Project:
 
     def await_new(self, kind):
         before = len(observations(self.instance, kind))
-        wait_until(lambda: len(observations(self.instance, kind)) > before, 180)
+        eventually(lambda: len(observations(self.instance, kind)) > before)
 
     def assert_ends_undisturbed(self, process):
         self.gate.unlink()
@@ -72,25 +73,32 @@ def test_the_command_and_then_a_worker_are_killed(make_project):
     second = project.start(workers=3)
     project.await_new("resume")
     workers_of(second.pid)[-1].kill()
-    wait_until(lambda: len(observations(project.instance, "resume")) == 2)
+    eventually(lambda: len(observations(project.instance, "resume")) == 2)
     replication = project.assert_ends_undisturbed(second)
 
     assert replication["resumed_from"] == observations(project.instance, "resume")[-1][1]["epoch"] > 0
     assert [run.status.value for run in runs(project.instance, "line")] == ["FAILURE", "SUCCESS"]
 
 
-def test_a_second_command_waits_for_the_pool_until_the_first_is_cancelled(make_project, tmp_path):
-    project = make_project()
+def test_a_cancel_saves_a_checkpoint_and_lets_a_waiting_command_in(make_project, tmp_path):
+    project = make_project(checkpoint_every="1000s")
+    other = shutil.copy(project.file, tmp_path / "other.yaml")
     instance, first = project.instance, project.start(workers=1)
     project.await_new("progress")
-    second = project.start(workers=1, file=write_project(tmp_path / "other", "other"))
+    second = project.start(workers=1, file=other)
     assert "Waiting for another run" in second.stderr.readline()
     assert observations(instance, "progress", "other.") == []
 
     instance.run_launcher.terminate(runs(instance, "line")[0].run_id)  # As the UI's button does.
     assert "Traceback" not in finish(first, status=128 + signal.SIGINT)[1]
     assert runs(instance, "line")[0].status == dg.DagsterRunStatus.CANCELED
-    finish(second)
+    ((_, saved),) = observations(instance, "checkpoint", "line.")
+
+    # The same replication under another name, so it goes on from what the cancel saved.
+    ((_, resumed),) = eventually(lambda: observations(instance, "resume", "other."))
+    assert resumed["epoch"] == saved["epoch"] > 0
+    second.terminate()
+    assert "Traceback" not in finish(second, status=128 + signal.SIGTERM)[1]
 
 
 @pytest.mark.slow

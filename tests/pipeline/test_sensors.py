@@ -5,6 +5,8 @@ from datetime import UTC, datetime
 
 import dagster as dg
 import pytest
+from dagster._core.remote_origin import RegisteredCodeLocationOrigin, RemoteRepositoryOrigin
+from dagster._core.scheduler import instigation
 
 from disco_assets.partitions import register
 from disco_core.experiment.file import load_experiment
@@ -68,7 +70,23 @@ def test_broken_files_and_shared_names_are_reported_and_block_no_other(tmp_path,
     assert "twin.yaml" in twins and "twin/experiment.yaml" in twins
 
 
-def test_the_schedule_launches_an_experiment_in_the_minutes_that_it_names(tmp_path):
+def record_tick(instance, moment):
+    """As the daemon does for a minute in which the schedule asked for nothing."""
+    name, kind = experiment_schedules.name, instigation.InstigatorType.SCHEDULE
+    origin = RemoteRepositoryOrigin(
+        RegisteredCodeLocationOrigin("disco"), "repository"
+    ).get_instigator_origin(name)
+    data = instigation.ScheduleInstigatorData("* * * * *")
+    state = instigation.InstigatorState(origin, kind, instigation.InstigatorStatus.RUNNING, data)
+    if not instance.all_instigator_state():
+        instance.add_instigator_state(state)
+    skipped, at = instigation.TickStatus.SKIPPED, datetime(*moment, tzinfo=UTC).timestamp()
+    instance.create_tick(
+        instigation.TickData(origin.get_id(), name, kind, skipped, at, selector_id=state.selector_id)
+    )
+
+
+def test_the_schedule_launches_an_experiment_when_due_or_once_the_daemon_is_back(tmp_path):
     home, weekly = Home(tmp_path / ".disco"), write_project(tmp_path, "weekly", schedule="30 6 * * 1")
 
     def requests(*moment):
@@ -80,3 +98,8 @@ def test_the_schedule_launches_an_experiment_in_the_minutes_that_it_names(tmp_pa
             register(instance, home, load_experiment(file))
         assert requests(2024, 1, 1, 6, 30) == [{"experiment": str(weekly)}]  # A Monday.
         assert requests(2024, 1, 1, 6, 31) == requests(2024, 1, 2, 6, 30) == []
+
+        record_tick(instance, (2024, 1, 8, 6, 29))
+        assert requests(2024, 1, 8, 9, 0) == [{"experiment": str(weekly)}]
+        record_tick(instance, (2024, 1, 8, 9, 0))
+        assert requests(2024, 1, 8, 9, 1) == []

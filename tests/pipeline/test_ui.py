@@ -9,19 +9,31 @@ import dagster as dg
 import pytest
 from playwright.sync_api import sync_playwright
 
+from disco_assets.partitions import range_tags, register
+from disco_assets.replication import RunOptions
 from disco_core.experiment.api import run_experiment
+from disco_core.experiment.file import load_experiment
 from disco_core.experiment.home import Home
 from disco_pipeline.instance import open_instance
+from disco_pipeline.jobs import simulation_config
 from disco_pipeline.watch import SETTLE_S
 from tests.support import dagster as support
-from tests.support.dagster import digests, graphql, materializations, observations, runs, workers_of
+from tests.support.dagster import (
+    PATIENCE_S,
+    digests,
+    eventually,
+    graphql,
+    materializations,
+    observations,
+    runs,
+    workers_of,
+)
 from tests.support.processes import have_ended
 from tests.support.projects import write_project
-from tests.support.services import free_port, require, wait_until
+from tests.support.services import free_port, require
 
 pytestmark = pytest.mark.timeout(900)
 
-PATIENCE_S = 300
 QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
 QUIET += ["--disable-component-update", "--disable-sync"]
 
@@ -30,11 +42,16 @@ QUIET += ["--disable-component-update", "--disable-sync"]
 def ui(tmp_path_factory):
     folder, port = tmp_path_factory.mktemp("ui"), free_port()
     home, url = Home(folder / "home"), f"http://127.0.0.1:{port}"
+    # Dropped this early, the daemon works on it while the browser waits.
+    dropped = write_project(
+        home.path / "inbox", "dropped", replications=3, max_replications=5, precision={"jobs": "1%"}
+    )
+    dropped.with_name("broken.yaml").write_text("model: [")
     with open_instance(home) as instance:
         arguments = "disco", "ui", "--home", home.path, "--port", port
         with support.service(*arguments, log=folder / "log", cwd=folder) as process:
             support.await_code_location(url)
-            yield SimpleNamespace(url=url, instance=instance, inbox=home.path / "inbox", pid=process.pid)
+            yield SimpleNamespace(url=url, instance=instance, home=home, dropped=dropped, pid=process.pid)
 
 
 @pytest.fixture
@@ -43,7 +60,7 @@ def page(ui):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
         page = browser.new_page(base_url=ui.url, viewport={"width": 1500, "height": 1800})
-        page.set_default_timeout(PATIENCE_S * 1000 / 2)
+        page.set_default_timeout(PATIENCE_S * 1000)
         page.route(lambda url: not url.startswith(ui.url), lambda route: route.abort())
         yield page
         browser.close()
@@ -55,10 +72,52 @@ def expected_digests(file, home):
     }
 
 
+def test_launching_backfilling_and_reading_in_a_browser(ui, page, tmp_path):
+    variants = {"a": {}, "b": {"service_mean": 0.6}}
+    file = write_project(tmp_path, "web", duration=40, checkpoint_every=25, variants=variants)
+    page.goto("/locations/disco/jobs/launch/playground")
+    page.locator(".CodeMirror").first.click()
+    page.keyboard.press("Control+A")
+    page.keyboard.insert_text(f"experiment: {file}")
+    page.get_by_text("No missing config").wait_for()
+    page.get_by_role("button", name="Launch Run").click()
+    page.wait_for_url("**/runs/*")
+    eventually(lambda: len(materializations(ui.instance, "replication", "web.")) == 4)
+
+    page.goto("/locations/disco/jobs/simulate")
+    page.get_by_role("button", name="Materialize all").click()
+    page.get_by_text("Select a partition or create one").click()
+    page.get_by_placeholder("Filter partitions").fill("web.")
+    for repid in ("web.b.0000", "web.a.0001"):
+        page.get_by_text(repid).first.click()
+    page.get_by_text("Launch runs to").click()
+    page.get_by_role("button", name="Launch backfill").click()
+    eventually(ui.instance.get_backfills)
+
+    page.goto(f"/runs/{runs(ui.instance, 'web')[0].run_id}?logs=type:ASSET_OBSERVATION")
+    for kind in ("progress", "checkpoint"):
+        page.get_by_role("cell", name=kind, exact=True).first.wait_for()
+    page.screenshot(path=tmp_path / "run.png")
+
+    eventually(lambda: materializations(ui.instance, "summary", "web"))
+    page.goto("/assets/summary?view=partitions&partition=web")
+    for text in ("significant", "report.html"):
+        page.get_by_text(text).first.wait_for()
+    page.get_by_text("Show Markdown").click()
+    assert (
+        page.locator("img[src^='data:image/svg']").evaluate("img => img.decode().then(() => img.width)") > 0
+    )
+    page.screenshot(path=tmp_path / "summary.png")
+
+    again = eventually(lambda: materializations(ui.instance, "replication", "web.")[5:])
+    assert again[0][0] == "web.a.0001" and again[0][1]["cached"]
+    (backfill,) = ui.instance.get_backfills()
+    assert len(ui.instance.get_runs(dg.RunsFilter.for_backfill(backfill.backfill_id))) == 1
+
+
 def test_a_dropped_file_leads_to_a_precise_summary_and_a_touch_to_nothing(ui, tmp_path):
-    (ui.inbox / "broken.yaml").write_text("model: [")
-    file = write_project(ui.inbox, "dropped", replications=3, max_replications=5, precision={"jobs": "1%"})
-    ((_, summary),) = wait_until(lambda: materializations(ui.instance, "summary", "dropped"), PATIENCE_S)
+    file = ui.dropped
+    ((_, summary),) = eventually(lambda: materializations(ui.instance, "summary", "dropped"))
     assert summary["replications"] == 5
     assert digests(materializations(ui.instance, "replication", "dropped.")) == expected_digests(
         file, tmp_path
@@ -72,71 +131,29 @@ def test_a_dropped_file_leads_to_a_precise_summary_and_a_touch_to_nothing(ui, tm
         ticks = ui.instance.get_ticks(sensor.instigator_origin_id, sensor.selector_id, after=settled_at)
         return [tick for tick in ticks if tick.end_timestamp]
 
-    assert all("broken.yaml" in tick.skip_reason for tick in wait_until(later_ticks, PATIENCE_S))
+    assert all("broken.yaml" in tick.skip_reason for tick in eventually(later_ticks))
     assert len(runs(ui.instance, "dropped", "launch")) == 1
 
 
 def test_a_cancelled_run_leaves_no_process_and_its_re_execution_resumes(ui, tmp_path):
     gate = tmp_path / "gate"
-    experiment = {"duration": 5000, "replications": 1, "workers": 2, "params": {"nap_s": str(gate)}}
-    file = write_project(tmp_path, "slow", nodes=support.GATED_NODES, checkpoint_every="1s", **experiment)
+    experiment = {"duration": 2000, "replications": 1, "workers": 2, "params": {"nap_s": str(gate)}}
+    file = write_project(tmp_path, "slow", nodes=support.GATED_NODES, checkpoint_every="1000s", **experiment)
     gate.touch()
-    support.launch(ui.url, experiment=str(file), force=True)
-    wait_until(lambda: observations(ui.instance, "checkpoint", "slow."), PATIENCE_S)
+    (repid,) = register(ui.instance, ui.home, load_experiment(file))
+    support.launch(ui.url, "simulate", simulation_config(RunOptions(force=True)), range_tags(repid, repid))
+    eventually(lambda: observations(ui.instance, "progress", "slow."))
 
     (run,), workers = runs(ui.instance, "slow"), workers_of(ui.pid)
     processes = [*workers, workers[0].parent()]
     graphql(ui.url, "mutation($id: String!) {terminateRun(runId: $id) {__typename}}", id=run.run_id)
-    wait_until(lambda: have_ended(processes))
+    eventually(lambda: have_ended(processes))
     assert len(workers) == 2 and runs(ui.instance, "slow")[0].status == dg.DagsterRunStatus.CANCELED
 
-    *_, (_, last_saved) = observations(ui.instance, "checkpoint", "slow.")
+    ((_, saved),) = observations(ui.instance, "checkpoint", "slow.")
     gate.unlink()
     query = "mutation($p: ReexecutionParams) {launchRunReexecution(reexecutionParams: $p) {__typename}}"
     graphql(ui.url, query, p={"parentRunId": run.run_id, "strategy": "ALL_STEPS"})
-    found = wait_until(lambda: materializations(ui.instance, "replication", "slow."), PATIENCE_S)
+    found = eventually(lambda: materializations(ui.instance, "replication", "slow."))
     assert digests(found) == expected_digests(file, tmp_path / "direct")
-    assert found[0][1]["resumed_from"] >= last_saved["epoch"] > 0
-
-
-def test_launching_backfilling_and_reading_in_a_browser(ui, page, tmp_path):
-    variants = {"a": {}, "b": {"service_mean": 0.6}}
-    file = write_project(tmp_path, "web", duration=40, checkpoint_every=25, variants=variants)
-    page.goto("/locations/disco/jobs/launch/playground")
-    page.locator(".CodeMirror").first.click()
-    page.keyboard.press("Control+A")
-    page.keyboard.insert_text(f"experiment: {file}")
-    page.get_by_text("No missing config").wait_for()
-    page.get_by_role("button", name="Launch Run").click()
-    page.wait_for_url("**/runs/*")
-    wait_until(lambda: len(materializations(ui.instance, "replication", "web.")) == 4, PATIENCE_S)
-
-    page.goto("/locations/disco/jobs/simulate")
-    page.get_by_role("button", name="Materialize all").click()
-    page.get_by_text("Select a partition or create one").click()
-    page.get_by_placeholder("Filter partitions").fill("web.")
-    for repid in ("web.b.0000", "web.a.0001"):
-        page.get_by_text(repid).first.click()
-    page.get_by_text("Launch runs to").click()
-    page.get_by_role("button", name="Launch backfill").click()
-    wait_until(ui.instance.get_backfills)
-
-    page.goto(f"/runs/{runs(ui.instance, 'web')[0].run_id}?logs=type:ASSET_OBSERVATION")
-    for kind in ("progress", "checkpoint"):
-        page.get_by_role("cell", name=kind, exact=True).first.wait_for()
-    page.screenshot(path=tmp_path / "run.png")
-
-    wait_until(lambda: materializations(ui.instance, "summary", "web"), PATIENCE_S)
-    page.goto("/assets/summary?view=partitions&partition=web")
-    for text in ("significant", "report.html"):
-        page.get_by_text(text).first.wait_for()
-    page.get_by_text("Show Markdown").click()
-    assert (
-        page.locator("img[src^='data:image/svg']").evaluate("img => img.decode().then(() => img.width)") > 0
-    )
-    page.screenshot(path=tmp_path / "summary.png")
-
-    again = wait_until(lambda: materializations(ui.instance, "replication", "web.")[5:], PATIENCE_S)
-    assert again[0][0] == "web.a.0001" and again[0][1]["cached"]
-    (backfill,) = ui.instance.get_backfills()
-    assert len(ui.instance.get_runs(dg.RunsFilter.for_backfill(backfill.backfill_id))) == 1
+    assert found[0][1]["resumed_from"] == saved["epoch"] > 0

@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 import urllib.request
 from pathlib import Path
 
@@ -22,6 +23,14 @@ GATED_NODES = NODES.replace("import time", "import os\nimport time").replace(
     "time.sleep(self.nap_s)", "time.sleep(0.1 if os.path.exists(self.nap_s) else 0)"
 )
 """A model that crawls while the file named by its param `nap_s` exists, with the same results."""
+
+
+PATIENCE_S = 240
+
+
+def eventually(condition):
+    """As `wait_until`, with pauses: Dagster's queries would take a core from the processes under test."""
+    return wait_until(lambda: condition() or time.sleep(0.3), PATIENCE_S)
 
 
 def command(*arguments, env=ENV, **options):
@@ -75,14 +84,17 @@ def await_code_location(url):
         with contextlib.suppress(OSError):
             return graphql(url, "{repositoriesOrError {... on RepositoryConnection {nodes {name}}}}")["nodes"]
 
-    wait_until(is_loaded, 240)
+    eventually(is_loaded)
 
 
-def launch(url, **config):
-    """Starts the `launch` job as the launchpad does."""
-    selector = {"repositoryLocationName": "disco", "repositoryName": "__repository__", "jobName": "launch"}
+def launch(url, job, config, tags=None):
+    """Starts a job as the launchpad does."""
+    selector = {"repositoryLocationName": "disco", "repositoryName": "__repository__", "jobName": job}
     query = "mutation($p: ExecutionParams!) {launchRun(executionParams: $p) {__typename}}"
-    answer = graphql(url, query, p={"selector": selector, "runConfigData": config})
+    metadata = {"tags": [{"key": key, "value": value} for key, value in (tags or {}).items()]}
+    answer = graphql(
+        url, query, p={"selector": selector, "runConfigData": config, "executionMetadata": metadata}
+    )
     assert answer["__typename"] == "LaunchRunSuccess"
 
 
