@@ -1,5 +1,6 @@
 """Builds the compiled modules. This is code because NumPy's headers and libraries are found at build time."""
 
+import os
 from pathlib import Path
 
 import numpy
@@ -7,6 +8,8 @@ from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
 
 NUMPY = Path(numpy.__file__).parent
+
+LEVEL = [] if "-O" in os.environ.get("CFLAGS", "") else ["-O3"]
 
 extensions = [
     Extension(
@@ -17,7 +20,7 @@ extensions = [
         libraries=["npyrandom", "npymath", "m"],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
         # A fused multiply-add rounds differently, which would tie results to the compiler.
-        extra_compile_args=["-O3", "-g0", "-Wno-sign-compare", "-ffp-contract=off"],
+        extra_compile_args=[*LEVEL, "-g0", "-Wno-sign-compare", "-ffp-contract=off"],
     )
     for source in sorted(Path("disco_core").glob("*/*.pyx"))
 ]

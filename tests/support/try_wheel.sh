@@ -8,7 +8,8 @@ checkout=$(pwd)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-"$uv" build --quiet --python "$python" --build-constraint constraints.txt --out-dir "$work/dist"
+# Without optimisation it compiles in a third of the time.
+CFLAGS=-O0 "$uv" build --quiet --python "$python" --build-constraint constraints.txt --out-dir "$work/dist"
 cd "$work"
 "$uv" venv --quiet --python "$python" venv
 "$uv" pip install --quiet --python venv --constraint "$checkout/constraints.txt" dist/*.whl pytest
