@@ -15,6 +15,10 @@ def caveats(commits: Commits) -> Iterator[str]:
     yield from _missing(commits)
     yield from unknown_metrics(commits, "precision")
     yield from unknown_metrics(commits, "expect")
+    # A model may log a metric only in some scenarios, so only a near miss is worth a word.
+    for metric in sorted(commits.plan.metrics.keys() - commits.kinds.keys()):
+        if hint := suggestion(metric, commits.kinds.keys() - commits.plan.metrics.keys()):
+            yield f'model.yml names the metric "{metric}", which the model did not log.{hint}'
     experiment = commits.experiment
     if commits.rounds >= experiment.max_replications and commits.kinds and not commits.precise:
         yield f"The precision was not reached within max-replications, {experiment.max_replications}."

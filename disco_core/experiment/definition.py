@@ -73,7 +73,10 @@ class Experiment(Struct, frozen=True, kw_only=True):
             for variant in self.variants:
                 if self.repid(variant.name, int(number)) == repid:
                     return variant, int(number)
-        raise InputError(f'{self.file}: "{repid}" is not one of the replications of "{self.name}".')
+        first, last = self.repids(1)[0], self.repid(self.variants[-1].name, self.max_replications - 1)
+        raise InputError(
+            f'{self.file}: "{repid}" is not one of the replications of "{self.name}", {first} to {last}.'
+        )
 
     def to_bytes(self) -> bytes:
         return pack("experiment", 1, self)

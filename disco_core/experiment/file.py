@@ -76,14 +76,20 @@ def _number(value: object) -> object:
     return value
 
 
+def _share(value: object) -> object:
+    return re.sub(r"(?<=\d)\s*%$", "e-2", value) if isinstance(value, str) else value
+
+
 _Whole = Annotated[int, BeforeValidator(_number)]
 _Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
+_Values = Annotated[list[Any], Field(min_length=1)]
+_Target = Annotated[Any, PlainValidator(_target)]
 _MayBeEmpty = BeforeValidator(lambda value: {} if value is None else value)
 
 
 class _Bounds(Document):
-    min: _Real | None = None
-    max: _Real | None = None
+    min: Annotated[_Real, BeforeValidator(_share)] | None = None
+    max: Annotated[_Real, BeforeValidator(_share)] | None = None
 
     @model_validator(mode="after")
     def _leave_room(self) -> _Bounds:
@@ -101,6 +107,11 @@ class _Variant(Document):
 
     scenario: str | None = Field(None, min_length=1)
     max_jobs: _Whole | None = Field(None, ge=1)
+    params: Annotated[dict[str, Any], _MayBeEmpty] = Field(default_factory=dict)
+
+    @property
+    def overrides(self) -> dict[str, Any]:
+        return self.params | (self.model_extra or {})
 
 
 class _Inputs(Document):
@@ -125,9 +136,9 @@ class _File(_Inputs):
     variants: Annotated[dict[str, Annotated[_Variant, _MayBeEmpty]], _MayBeEmpty] = Field(
         default_factory=dict
     )
-    sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
-    precision: dict[str, Annotated[Any, PlainValidator(_target)]] = Field(default_factory=dict)
-    expect: dict[str, _Bounds] = Field(default_factory=dict)
+    sweep: Annotated[dict[str, _Values], _MayBeEmpty] = Field(default_factory=dict)
+    precision: Annotated[dict[str, _Target], _MayBeEmpty] = Field(default_factory=dict)
+    expect: Annotated[dict[str, _Bounds], _MayBeEmpty] = Field(default_factory=dict)
     schedule: Annotated[str | None, PlainValidator(_cron)] = None
     retries: _Whole = Field(3, ge=0, le=100)
     time_limit: Annotated[float | None, PlainValidator(_seconds)] = None
@@ -195,7 +206,7 @@ def _default_name(path: Path) -> str:
 
 def _locate(reference: str, folder: Path) -> str:
     """The absolute path, if the reference is a path; a package's name or a stored id stays as it is."""
-    path = folder / os.path.expanduser(reference)
+    path = folder / os.path.expanduser(reference.replace("\\", "/"))  # As it may be written on Windows.
     return os.path.realpath(path) if os.path.exists(path) or reference.startswith((".", "~")) else reference
 
 
@@ -206,9 +217,10 @@ def _variants(file: _File, folder: Path) -> Iterator[Variant]:
             point = dict(zip(file.sweep, values, strict=True))
             parts = [name] if file.variants or not point else []
             parts += [f"{_spell(param)}={_spell(value)}" for param, value in point.items()]
-            params = file.params | (variant.model_extra or {}) | point
-            scenario = _locate(variant.scenario or file.scenario, folder)
-            yield Variant("+".join(parts), params, scenario, variant.max_jobs)
+            scenario = _locate(str(point.pop("scenario", variant.scenario or file.scenario)), folder)
+            yield Variant(
+                "+".join(parts), file.params | variant.overrides | point, scenario, variant.max_jobs
+            )
 
 
 def _spell(value: object) -> str:
@@ -248,7 +260,7 @@ def _value_problems(experiment: Experiment, file: _File) -> Iterator[str]:
     if (epochs := experiment.checkpoint_every_epochs) and file.duration / epochs > MAX_CHECKPOINTS:
         yield f"checkpoint-every is {epochs:g}, which makes more than {MAX_CHECKPOINTS:,} checkpoints."
     for name, variant in file.variants.items():
-        for param in sorted(file.sweep.keys() & (variant.model_extra or {})):
+        for param in sorted(file.sweep.keys() & {*variant.overrides, *variant.model_fields_set}):
             yield f'variant "{name}" sets {param}, which the sweep sets too. Keep one of them.'
     try:
         experiment.to_bytes()

@@ -86,7 +86,10 @@ class IsolatedModel(Model):
         self._ask(_Load(location))
 
     def read(self, path: str) -> Scenario:
-        return Scenario.from_bytes(self._ask(_Read(path)))
+        data, warnings = self._ask(_Read(path))
+        scenario = Scenario.from_bytes(data)
+        scenario.warnings = warnings
+        return scenario
 
     def check_params(self, params: Mapping[str, Any]) -> list[str]:
         return list(self._ask(_CheckParams(dict(params))))
@@ -127,7 +130,8 @@ def serve(connection: socket.socket) -> None:
                     case _Load(location):
                         model = load_model(location)
                     case _Read(path):
-                        reply.value = read_scenario(model, path).to_bytes()
+                        read = read_scenario(model, path)
+                        reply.value = read.to_bytes(), read.warnings
                     case _CheckParams(params):
                         reply.value = model.check_params(params)
                     case _Check(scenario, params, duration, warmup):

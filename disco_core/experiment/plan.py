@@ -117,7 +117,7 @@ def preflight(
 ) -> tuple[Model, list[str]]:
     """The model and the warnings, or one InputError with every problem. `read` gets each source once."""
     model = open_model(home, experiment.model, Path(experiment.file).parent)
-    scenarios, warnings, problems = {}, [], list[str]()
+    scenarios, warnings, problems = {}, list[str](), list[str]()
 
     @contextmanager
     def gathering(prefix: str = "") -> Iterator[None]:
@@ -129,6 +129,7 @@ def preflight(
     for source in dict.fromkeys(variant.scenario for variant in experiment.variants):
         with gathering():
             scenarios[source] = read(model, source)
+            warnings += scenarios[source].warnings
     for variant in experiment.variants:
         with gathering(f"{experiment.file}: "):
             warnings += model.check_params(variant.params)
@@ -159,8 +160,11 @@ def prepare_scenario(home: Home, model: Model, source: str) -> PreparedScenario:
     key = _source_key(home, model, source)
     if key:
         with suppress(KeyError, Damaged):
-            scenario_id, digest = unpack("source", 1, home.files.get(key), tuple[str, str])
+            scenario_id, digest, warnings = unpack(
+                "source", 1, home.files.get(key), tuple[str, str, list[str]]
+            )
             scenario = Scenario.from_bytes(home.blobs.get(f"scenarios/{digest}"))
+            scenario.warnings = warnings
             return PreparedScenario(scenario_id, digest, scenario, cached=True)
     scenario = open_scenario(home, model, source)
     digest = publish_scenario(home.blobs, scenario)
@@ -172,7 +176,7 @@ def prepare_scenario(home: Home, model: Model, source: str) -> PreparedScenario:
     if not store.has(scenario_id):
         store.save(scenario_id, scenario, model, replace=True)
     if key and key == _source_key(home, model, source):  # Unless a file changed while it was being read.
-        home.files.put(key, pack("source", 1, (scenario_id, digest)))
+        home.files.put(key, pack("source", 1, (scenario_id, digest, scenario.warnings)))
     return PreparedScenario(scenario_id, digest, scenario, cached=False)
 
 

@@ -25,6 +25,11 @@ _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "o
 _INTEGER = re.compile(r"[-+]?(0|[1-9]\d{0,99}(_\d{3}){0,33})", re.ASCII)
 _FLOAT = re.compile(r"[-+]?((0|[1-9]\d*(_\d{3})*)(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _UNTAGGED = "?"
+# Pydantic names Python's types, which mean nothing in a YAML file.
+_SHAPES = {
+    **dict.fromkeys(("dict_type", "model_type"), 'it must be a mapping, with entries such as "name: value"'),
+    **dict.fromkeys(("list_type", "tuple_type"), "it must be a list, such as [a, b]"),
+}
 
 
 class Document(BaseModel):
@@ -96,12 +101,13 @@ class _Tree:
             key = str(place[-1])
             hint = " Check its indentation." if key in known else suggestion(key.lower(), known)
             return f'{where}: "{name}" is not a known key.{hint}'
-        message = re.sub(r"^Value error, | or instance of \w+", "", error["msg"]).rstrip(".")
+        message = _SHAPES.get(error["type"]) or re.sub(r"^Value error, |, unable to .*", "", error["msg"])
+        message = message.replace("Input should", "it must").rstrip(".")
         message += "" if message.endswith("?") else "."
         if error["type"] == "value_error" or isinstance(error["input"], dict | list):
             return f"{where}: {name}: {message}" if name else f"{where}: {message}"
         found = "empty" if error["input"] is None else f'"{error["input"]!s:.60}"'
-        return f"{where}: {name} is {found}; {message.replace('Input should', 'it must')}"
+        return f"{where}: {name} is {found}; {message}"
 
     def _refuse(self, node: yaml.Node, cause: str) -> InputError:
         return InputError(f"{self.path}, line {node.start_mark.line + 1}: {cause}")

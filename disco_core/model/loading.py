@@ -9,7 +9,7 @@ import importlib.util
 import inspect
 import threading
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,7 @@ from disco_core.model.spec import ModelSpec
 
 ENTRY_POINT_GROUP = "disco.models"
 _SPEC_NAMES = ("model.yml", "model.yaml")
+_SUSPENDING = (inspect.isgeneratorfunction, inspect.iscoroutinefunction, inspect.isasyncgenfunction)
 
 # sys.modules belongs to the whole process, so the record of what is in it must too.
 _loaded: dict[Path, Model] = {}
@@ -119,12 +120,23 @@ class Model:
         where = f'{self._spec_file}: "{reference}"'
         if not (isinstance(found, type) and issubclass(found, Node)):
             raise InputError(f"{where} must be a subclass of disco_core.Node.")
-        if inspect.isfunction(found.__init__):
-            try:
-                inspect.signature(found.__init__).bind(None)
-            except TypeError:
-                raise InputError(f"{where} must take its arguments in initialize, not __init__.") from None
+        if problems := [f"{where} {problem}" for problem in self._hook_problems(found)]:
+            raise InputError(*problems)
         return found
+
+    def _hook_problems(self, cls: type[Node]) -> Iterator[str]:
+        """Most of these would let a run finish without an error, and without the model's code."""
+        if not _takes(cls.__init__, 1):
+            yield "must take its arguments in initialize, not __init__."
+        if cls.on_events is Node.on_events or not _takes(cls.on_events, 3):
+            yield "must define on_events(self, simproc, events)."
+        for hook in ("initialize", "on_events", "finalize"):
+            if any(test(getattr(cls, hook)) for test in _SUSPENDING):
+                yield f"has yield or async in {hook}, which would never run. To wait, call wakeup and return."
+        for hook, british in (("initialize", "initialise"), ("finalize", "finalise")):
+            is_called = any(f".{british}".encode() in source for source in self._sources.values())
+            if hasattr(cls, british) and getattr(cls, hook) is getattr(Node, hook) and not is_called:
+                yield f'defines {british}, which nothing calls. Did you mean "{hook}"?'
 
     def _traceback(self, error: Exception) -> str:
         """The traceback from the model's first frame on."""
@@ -176,6 +188,16 @@ def locate_model(reference: str | Path, base: Path | None = None) -> tuple[Path,
         f'There is no model "{name}": no folder {path}, and no plugin or package of that name.'
         + suggestion(name, plugins.names)
     )
+
+
+def _takes(method: Any, count: int) -> bool:
+    """False if it is a Python function that cannot be called with that many arguments."""
+    try:
+        if inspect.isfunction(method):
+            inspect.signature(method, follow_wrapped=False).bind(*[None] * count)
+    except TypeError:
+        return False
+    return True
 
 
 def _spec_file(folder: Path) -> Path | None:

@@ -13,6 +13,8 @@ from disco_core.model.spec import ModelSpec
 from disco_core.model.text import squash
 
 _NO_DEFAULT = inspect.Parameter.empty
+_SETTINGS = ("model", "duration", "warmup", "replications", "seed", "workers")
+_MISPLACED = " As a setting it belongs at the top of the file, and holds for all variants."
 _LOOKS_NUMERIC = re.compile(r"\W*\d[\d\W]*")
 
 
@@ -45,7 +47,9 @@ def check_params(
                 warnings.append(f'The param "{name}" is the text {value!r}, and not a number.')
         elif declared is not None or len(named) == len(parameters):
             hint = suggestion(name.lower(), defaults) or f" It takes {', '.join(defaults) or 'none'}."
-            problems.append(f'The model has no param "{name}".{hint}')
+            problems.append(f'The model has no param "{name}".{_MISPLACED if name in _SETTINGS else hint}')
+        elif name in _SETTINGS and not re.search(f"['\"]{name}['\"]", source):
+            warnings.append(f'The model does not seem to read the param "{name}".{_MISPLACED}')
         elif not re.search(rf"\b{re.escape(name)}\b", source):
             hint = suggestion(name, set(re.findall(r"\w+", source)))
             warnings.append(f'The param "{name}" occurs nowhere in the source of the model.{hint}')

@@ -12,7 +12,7 @@ from disco_core.model.documents import Document
 
 
 def _module_and_name(reference: str) -> str:
-    match = re.fullmatch(r"(\w+(?:\.\w+)*)[:.](\w+)", reference.strip())
+    match = re.fullmatch(r"(\w+(?:\.\w+)*)[:.](\w+)", reference.strip().replace(".py:", ":"))
     if not match:
         raise ValueError(f'"{reference}" must name a module and something in it, such as nodes:Machine')
     return f"{match[1]}:{match[2]}"
@@ -20,6 +20,12 @@ def _module_and_name(reference: str) -> str:
 
 def _as_list(value: Any) -> Any:
     return [] if value is None else value if isinstance(value, list | tuple) else [value]
+
+
+def _as_pairs(value: Any) -> Any:
+    """A single pair needs no list around it."""
+    items = _as_list(value)
+    return [items] if items and all(isinstance(item, str) for item in items) else items
 
 
 Name = Annotated[str, Field(min_length=1)]
@@ -47,7 +53,7 @@ class NodeTypeSpec(Document):
     class_ref: Reference = Field(alias="class")
     node_data_table: Name | None = None
     distinct_nodes: Names = ()
-    self_relations: Annotated[tuple[tuple[Name, Name], ...], BeforeValidator(_as_list)] = ()
+    self_relations: Annotated[tuple[tuple[Name, Name], ...], BeforeValidator(_as_pairs)] = ()
 
 
 class MetricSpec(Document):

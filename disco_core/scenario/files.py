@@ -25,13 +25,15 @@ _ZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
 class Source:
     """A folder with a file a table, a workbook with a sheet a table, or one file.
 
-    Reading does not raise. It adds to `problems`, so that the user learns of all of them at once.
+    Reading does not raise. It adds to `problems`, so that the user learns of all of them at once, and to
+    `warnings`, which do not stop a run.
     """
 
     def __init__(self, path: str | Path, tables: Mapping[str, Any] | None = None) -> None:
         """With `tables`, those are read in place of the files, and `path` only names them in messages."""
         self.path = Path(path)
         self.problems: list[str] = []
+        self.warnings: list[str] = []
         self._decimal_marks: defaultdict[str, set[str]] = defaultdict(set)
         try:
             self._tables = _tables_at(self.path) if tables is None else list(tables.items())
@@ -51,13 +53,16 @@ class Source:
 
         A table that cannot be read comes back empty.
         """
+        wanted = {squash(column.name) for column in columns}
         try:
-            grid = self._grid(name, {squash(column.name) for column in columns})
+            grid = self._grid(name, wanted)
         except InputError as error:
             self.problems += error.problems
         except OSError as error:
             self.problems.append(f"{error.filename} cannot be read: {error.strerror}.")
         else:
+            if not others and (ignored := ", ".join(f'"{title}"' for title in grid.titles_beside(wanted))):
+                self.warnings.append(f"{grid.place}: the model ignores these columns: {ignored:.300}.")
             marks = self._decimal_marks[grid.delimiter] if grid.delimiter in (";", "\t") else set()
             return interpret(grid.data_rows(), columns, others, self.problems, marks)
         sheet = interpret(Grid(name, [], [], np.arange(0)), columns, others, [], set())

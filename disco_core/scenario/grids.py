@@ -55,6 +55,14 @@ class Grid:
     stored_numbers: Mapping[int, Mask] = field(default_factory=dict)
     """By column, the cells whose text was made from a number, and so has a decimal point."""
 
+    def titles_beside(self, wanted: Collection[str]) -> list[str]:
+        """Of the columns that hold something, and are not among the wanted (squashed) names."""
+        return [
+            title.strip()
+            for title, column in zip(self.header, self.columns, strict=True)
+            if squash(title) and squash(title) not in wanted and column.null_count < len(column)
+        ]
+
     def data_rows(self) -> Grid:
         """Without empty rows, and without the header that a report repeats on each page."""
         filled = np.zeros(len(self.rows), bool)

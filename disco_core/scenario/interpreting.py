@@ -167,12 +167,17 @@ def _declared(sheet: Sheet, column: Column, cells: pa.Array, typed: bool) -> pa.
     return texts.cast(pa.bool_()) if column.kind == "boolean" else texts
 
 
+def _bare(choice: str) -> str:
+    """Textbooks write the choice sS as (s, S)."""
+    return squash(re.sub(r"[()]|(?<!\d)[,;]", "", choice))
+
+
 def _choose(sheet: Sheet, name: str, texts: pa.Array, meanings: Mapping[str, str]) -> pa.Array:
     choices = list(dict.fromkeys(meanings.values()))
     exact = {spelling: choices.index(choice) for spelling, choice in meanings.items()}
-    loose = {squash(spelling): index for spelling, index in exact.items()}
+    loose = {_bare(spelling): index for spelling, index in exact.items()}
     encoded = texts.dictionary_encode()
-    picks = [exact.get(text, loose.get(squash(text), -1)) for text in encoded.dictionary.to_pylist()]
+    picks = [exact.get(text, loose.get(_bare(text), -1)) for text in encoded.dictionary.to_pylist()]
     chosen = np.array([*picks, -1], np.int32)[to_numpy(encoded.indices, -1)]
     why = f"it must be {' or '.join(choices) if len(choices) < 3 else 'one of ' + ', '.join(choices)}."
     sheet.reject(

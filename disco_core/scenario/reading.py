@@ -34,4 +34,6 @@ def read_scenario(model: Model, path: str | Path) -> Scenario:
     source.raise_problems()
     if not isinstance(tables, Mapping):
         raise ModelError(f"{reader} must return a dict of tables by name, not {type(tables).__name__}.")
-    return Scenario.from_tables(model, tables, str(path))
+    scenario = Scenario.from_tables(model, tables, str(path))
+    scenario.warnings = source.warnings
+    return scenario

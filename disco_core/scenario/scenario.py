@@ -40,6 +40,8 @@ class Scenario:
     def __init__(self, simprocs: Sequence[str], tables: Mapping[str, pa.Table]) -> None:
         self.simprocs = tuple(simprocs)
         self.tables: Mapping[str, pa.Table] = MappingProxyType(dict(tables))
+        self.warnings: list[str] = []
+        """What its reader had to say about the files. It is no part of the digest or the bytes."""
 
     @classmethod
     def from_tables(cls, model: Model, tables: Mapping[str, Any], name: str = "scenario") -> Scenario:

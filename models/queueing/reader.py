@@ -44,6 +44,12 @@ def read_network(source: Source) -> dict[str, Any]:
     columns = {name: stations[name] for name in stations.columns if name != "station"}
     columns |= {"key": keys, "exit_share": np.where(remainder > ROUNDING, remainder, 0)}
     rates = offered_rates(columns, origin, target, share)
+    has_jobs = (stations["arrival_rate"] > 0) | (stations["initial_jobs"] > 0)
+    if has_jobs.any() and (unused := keys[~has_jobs & ~np.isin(np.arange(len(keys)), target)]).size:
+        source.warnings.append(
+            f'{stations.place}: these stations have no arrivals, and no row of "routes" leads to them: '
+            f"{', '.join(unused):.300}."
+        )
     is_fixed = stations["service_distribution"] == "deterministic"
     return {
         "vertices": {"key": keys, "load": np.minimum(rates, stations["servers"] / stations["service_mean"])},

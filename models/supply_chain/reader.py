@@ -72,8 +72,8 @@ def read_chain(source: Source) -> dict[str, Any]:
     _check_policies(stages)
     demand_rows = _check_demand(stages, demand)
     time_rows = _check_lead_times(source, stages, times)
+    idle = np.isnan(stages["demand_mean"]) & ~_named(stages, demand_rows)
     if len(stages) > 1 and not source.has("arcs"):
-        idle = np.isnan(stages["demand_mean"]) & ~_named(stages, demand_rows)
         stages.reject(idle, "stage", 'it has no demand, and there is no table "arcs" to give it customers')
 
     # From here on stages are numbered in key order, so that no sum depends on the order of the rows.
@@ -82,6 +82,16 @@ def read_chain(source: Source) -> dict[str, Any]:
     network = _connect(source, stages, arcs, number)
     source.raise_problems()
     assert network is not None
+    if not idle.all() and (unused := stages["stage"][idle & (network.customers[number] == 0)]).size:
+        source.warnings.append(
+            f"{stages.place}: these stages have no demand and no customers, so nothing flows through them: "
+            f"{', '.join(unused):.300}. Is an arc missing, or the wrong way round?"
+        )
+    if len(demand) and (first := demand["period"].min()):
+        source.warnings.append(
+            f"{demand.place} starts at period {first}. Periods count from 0, and those without a row have "
+            "no demand, each time that the history repeats."
+        )
     return engine_tables(
         network,
         {name: stages[name][by_key] for name in stages.columns},

@@ -31,6 +31,7 @@ def from_willems(source: Source, longest_time: float) -> Source:
         Column(name, "number", False, 0, minimum=0, maximum=longest_time) for name in (TIME, TIME_SD, *VALUES)
     ]
     sheet = source.read(source.names[0], columns)
+    source.warnings.clear()  # These files have many columns that are known not to matter.
     if missing := [name for name in (FROM, TO, NAME, TIME, DEMAND) if name not in sheet]:
         source.problems.append(
             f'{source.path} is neither a table "stages" nor a Willems chain: it lacks "{missing[0]}". '

@@ -47,6 +47,15 @@ def test_sweep_crosses_its_lists_with_the_variants(load):
     }
 
 
+def test_a_sweep_may_list_scenarios_and_a_variant_may_nest_its_params(load, tmp_path):
+    (tmp_path / "data/q1").mkdir(parents=True)
+    experiment = load("variants: {x: {params: {c: 1}}}\nsweep: {scenario: ['data\\q1', q2]}\nexpect:")
+    assert [(variant.params, variant.scenario) for variant in experiment.variants] == [
+        ({"c": 1}, str(tmp_path / "data/q1")),
+        ({"c": 1}, "q2"),
+    ]
+
+
 def test_repids_parse_back_and_a_higher_count_only_appends(load):
     experiment = load("replications: 3\nvariants: {0.90: {}, 0.9: {}, süd 2: {}}")
     assert experiment.repids()[:6] == experiment.repids(2)
@@ -69,7 +78,7 @@ def test_checkpoint_interval_is_wall_clock_only_with_a_unit(load, text, seconds,
 
 def test_registration_keeps_everything(load):
     experiment = load(
-        "precision: {a: 1%, b: 0.5}\nexpect: {a: {min: 0.95}}\nschedule: 0 6 * * 1\nparams: {cap: .inf}",
+        "precision: {a: 1%, b: 0.5}\nexpect: {a: {min: 95%}}\nschedule: 0 6 * * 1\nparams: {cap: .inf}",
         workers=3,
         replications=2000,
     )
@@ -97,7 +106,8 @@ def test_registration_keeps_everything(load):
         ("variants: {a...b: }", "a variant is named"),
         ("variants: {a|b: }", "a variant is named"),
         ("variants: {a/b: }", "a variant is named"),
-        ("variants: {a: 5}", "variants.a"),
+        ("variants: {a: 5}", "variants.a.*must be a mapping"),
+        ("sweep: {scenario: [a]}\nvariants: {x: {scenario: b}}", "the sweep sets too"),
         ("sweep: {a: [1, 1]}", "two variants"),
         ("sweep: {a: []}", "sweep.a"),
         ("sweep: {a: [1]}\nvariants: {x: {a: 2}}", "the sweep sets too"),

@@ -232,3 +232,13 @@ def test_ten_thousand_replications_keep_only_a_small_record_each(tmp_path):
     start = time.process_time()
     assert load_results("line", tmp_path / "home").to_json()["summary"] == results.to_json()["summary"]
     assert time.process_time() - start < 30
+
+
+def test_a_misspelt_main_metric_gets_a_suggestion(tmp_path):
+    path = write_project(tmp_path, nodes=DICE, duration=10)
+    with (tmp_path / "model/model.yml").open("a") as file:
+        file.write("metrics: [draws, only_in_other_scenarios]")
+    warnings = run_experiment(path, home=tmp_path / "home", backend="inline").warnings
+    assert [each for each in warnings if "model.yml" in each] == [
+        'model.yml names the metric "draws", which the model did not log. Did you mean "draw"?'
+    ]

@@ -86,7 +86,7 @@ def test_reports_every_problem_with_its_line(read):
     with pytest.raises(InputError) as error:
         read("warm-up: soon\ninner:\n  a:\n    min-dealy: 1\nmin-delay: 2\n")
     assert [problem.split("a.yaml, ")[1] for problem in error.value.problems] == [
-        'line 1: warm-up is "soon"; it must be a valid integer, unable to parse string as an integer.',
+        'line 1: warm-up is "soon"; it must be a valid integer.',
         'line 4: "inner.a.min-dealy" is not a known key. Did you mean "min-delay"?',
         'line 5: "min-delay" is not a known key. Check its indentation.',
     ]

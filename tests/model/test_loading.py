@@ -107,6 +107,11 @@ def test_names_what_is_wrong_with_a_plugin_or_package(installed, name, message):
         ({"model.yml": SPEC.replace("nodes:", "queue:"), "queue.py": IDLE}, 'module "queue" of its own'),
         ({"nodes.py": "class Idle: ..."}, "subclass of disco_core.Node"),
         ({"nodes.py": IDLE + "    def __init__(self, size): ..."}, "initialize, not __init__"),
+        ({"nodes.py": IDLE.replace("on_events", "on_event")}, "must define on_events"),
+        ({"nodes.py": IDLE.replace("simproc, ", "")}, "must define on_events"),
+        ({"nodes.py": IDLE.replace("...", "yield 1")}, "yield or async in on_events"),
+        ({"nodes.py": IDLE + "    async def finalize(self): ..."}, "yield or async in finalize"),
+        ({"nodes.py": IDLE + "    def initialise(self): ..."}, 'Did you mean "initialize"'),
         ({"nodes.py": "import absent_library"}, "No module named 'absent_library'"),
         ({"rates.py": "\nRATE = 1 / 0"}, r'(?s)rates.py", line 2.*ZeroDivisionError'),
         ({"rates.py": "RATE = ("}, r'(?s)rates.py", line 1.*SyntaxError'),
@@ -198,6 +203,18 @@ def test_with_open_params_a_name_that_the_source_lacks_is_a_warning(tmp_path):
     model = idle_model(tmp_path, source="    def initialize(self, **params): params['speed']")
     assert model.check_params({"speed": 1}) == []
     assert 'Did you mean "speed"' in model.check_params({"sped": 1})[0]
+
+
+def test_a_setting_among_the_params_is_pointed_out(tmp_path):
+    model = idle_model(tmp_path, source="    def initialize(self, **params): self.duration, params['seed']")
+    assert model.check_params({"seed": 1}) == []
+    assert "top of the file" in model.check_params({"duration": 1})[0]
+
+
+def test_a_class_may_be_named_by_its_file_and_one_relation_needs_no_outer_list(tmp_path):
+    site = {"class": "nodes.py:Idle", "self-relations": ["up", "down"]}
+    model = idle_model(tmp_path, ["up", "down"], {"site": site})
+    assert model.spec.node_types["site"].self_relations == (("up", "down"),)
 
 
 def test_declared_params_have_defaults_and_admit_no_others(tmp_path):

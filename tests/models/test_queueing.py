@@ -188,6 +188,11 @@ def test_a_network_without_a_steady_state_gets_a_warning(tmp_path, tables, warni
     assert warning in found
 
 
+def test_a_station_that_no_job_can_reach_gets_a_warning(tmp_path):
+    [found] = network(tmp_path, [station(0.5), station(0), station(0)], [(1, 2, 1)]).warnings
+    assert found.endswith("leads to them: 3.")
+
+
 @pytest.mark.parametrize("tables", [JACKSON, CYCLE, ([station(2, capacity=5)],)])
 def test_a_stable_network_gets_none(tmp_path, tables):
     assert warnings_for(network(tmp_path, *tables)) == []

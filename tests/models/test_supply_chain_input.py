@@ -3,6 +3,9 @@
 import pytest
 
 from disco_core import InputError, TestRun
+from disco_core.experiment.file import load_experiment
+from disco_core.experiment.home import Home
+from disco_core.experiment.plan import make_plan
 from disco_core.model.loading import load_model
 from disco_core.scenario import read_scenario
 from tests.support.chains import MODEL, by_stage, metrics, periods, write_tables
@@ -114,6 +117,29 @@ def test_a_warmup_shorter_than_the_longest_path_gets_a_warning(tmp_path):
     write_tables(tmp_path, stages=STAGES, arcs=ARCS)
     assert '12.5 periods to stage "shop"' in check(tmp_path, warmup=12)[0]
     assert check(tmp_path, warmup=13) == []
+
+
+@pytest.mark.parametrize(
+    ("tables", "warning"),
+    [
+        ({"arcs": "supplier,customer,qty,note\nplant,shop,4,\n"}, 'ignores these columns: "qty".'),
+        ({"arcs": "supplier,customer\nshop,plant\n"}, "nothing flows through them: plant."),
+        ({"demand": "period,stage,quantity\n202401,plant,3\n"}, "starts at period 202401"),
+    ],
+)
+def test_tables_that_are_probably_not_what_was_meant_get_a_warning_on_every_run(tables, warning, tmp_path):
+    write_tables(tmp_path / "chain", **{"stages": STAGES, "arcs": ARCS} | tables)
+    (path := tmp_path / "e.yaml").write_text(f"model: {MODEL}\nscenario: chain\nduration: 99\nwarmup: 50")
+    for _ in ("read", "cached"):
+        [found] = make_plan(load_experiment(path), Home(tmp_path / "home")).warnings
+        assert warning in found
+
+
+def test_policies_may_be_written_as_in_a_textbook(tmp_path):
+    stages = "stage;lead_time;demand_mean;policy;reorder_point;order_up_to_level;batch_size\n"
+    stages += "a;1;4;{};5;9;\nb;1;4;{};5;;9\n"
+    plain = read(write_tables(tmp_path, stages=stages.format("sS", "rQ")))
+    assert read(write_tables(tmp_path, stages=stages.format("(s, S)", "R,Q"))).digest == plain.digest
 
 
 def test_one_long_lead_time_takes_memory_only_at_its_own_arcs(tmp_path):
