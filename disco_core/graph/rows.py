@@ -59,17 +59,36 @@ def select_rows(connection: sa.Connection, query: sa.Select[Any]) -> pa.Table:
     query = query.with_only_columns(*(column for column, _ in plain))
     result = connection.execute(query.execution_options(stream_results=True, max_row_buffer=_FETCH_ROWS))
     batches = [
-        pa.record_batch(list(zip(*rows, strict=True)), schema) for rows in result.partitions(_FETCH_ROWS)
+        pa.record_batch(list(map(_array, zip(*rows, strict=True), schema)), schema)
+        for rows in result.partitions(_FETCH_ROWS)
     ]
     return pa.Table.from_batches(batches, schema).combine_chunks()
 
 
-def _plain(column: sa.ColumnElement[Any]) -> tuple[sa.ColumnElement[Any], pa.DataType]:
+def base_type(column: sa.ColumnElement[Any]) -> Any:
+    """The type beneath a TypeDecorator or a Postgres domain."""
     kind = getattr(column.type, "impl_instance", column.type)
+    while hasattr(kind, "data_type"):
+        kind = kind.data_type
+    return kind
+
+
+def _array(values: tuple[Any, ...], field: pa.Field) -> pa.Array:
+    """SQLite lets any column hold anything, and Arrow would truncate 2.5 if asked for a whole number."""
+    try:
+        if field.type == pa.bool_() and not set(values) <= {None, 0, 1}:
+            raise ValueError("it holds values other than 0 and 1")
+        return pa.array(values, None if field.type in (pa.int64(), pa.bool_()) else field.type).cast(field.type)
+    except (ValueError, pa.ArrowTypeError) as error:
+        raise ValueError(f'The column "{field.name}" does not fit its type: {error}') from None
+
+
+def _plain(column: sa.ColumnElement[Any]) -> tuple[sa.ColumnElement[Any], pa.DataType]:
+    kind = base_type(column)
     if isinstance(kind, sa.Integer):
         return column, pa.int64()
     if isinstance(kind, sa.Float | sa.Numeric):
         return sa.type_coerce(column, sa.Double), pa.float64()
     if isinstance(kind, sa.Boolean):
-        return column, pa.bool_()
+        return sa.type_coerce(column, sa.types.NullType()), pa.bool_()  # Or any text would be true.
     return sa.cast(column, sa.Text), pa.string()

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from disco_core.errors import InputError, suggestion
+from disco_core.graph.rows import base_type
 from disco_core.model.loading import Model
 
 
@@ -91,7 +92,7 @@ def _breaches(model: Model, tables: dict[str, sa.Table], origin: str) -> Iterato
             if (column := table.c.get(key)) is None:
                 yield f'{where} needs a column "{key}".{suggestion(key, table.c.keys())}'
                 continue
-            if not isinstance(getattr(column.type, "impl_instance", column.type), sa.String):
+            if not isinstance(base_type(column), sa.String):
                 yield f'{where}: "{key}" must hold text, not {column.type}.'
             if column.nullable:
                 yield f'{where}: "{key}" must be NOT NULL.'

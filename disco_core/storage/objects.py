@@ -9,8 +9,9 @@ from __future__ import annotations
 
 import glob
 import secrets
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 
 import fsspec
 from tenacity import retry, retry_if_exception, stop_after_attempt, wait_random_exponential
@@ -19,6 +20,7 @@ from disco_core.errors import InputError, StorageError
 from disco_core.storage.locations import key_path, redact
 
 _S3 = ("s3", "s3a")
+_SFTP = ("sftp", "ssh")
 _OBJECT_STORES = (*_S3, "gs", "gcs", "abfs", "abfss", "az")
 
 
@@ -35,6 +37,9 @@ class ObjectStore:
         self._is_atomic = protocol in _OBJECT_STORES
         # Other processes write here too, so no listing may be remembered.
         options: dict[str, object] = {"use_listings_cache": False}
+        self._turn: AbstractContextManager[object] = nullcontext()
+        if protocol in _SFTP:  # It hands each option to paramiko, whose client is not thread-safe.
+            options, self._turn = {"skip_instance_cache": True}, threading.RLock()
         if protocol in _S3:
             options["max_concurrency"] = 1  # One GET a blob: a read in ranges could span two versions.
         try:
@@ -119,7 +124,8 @@ class ObjectStore:
         """Gives the key's path. Each file system has exceptions of its own, which may quote the URL."""
         path = key_path(self._root, key)
         try:
-            yield path
+            with self._turn:
+                yield path
         except Exception as error:
             cause = redact(str(error) or type(error).__name__, self._secret_url).rstrip(".")
             raise StorageError(f"Cannot {verb} {key} in {self.url}: {cause}.") from None

@@ -25,7 +25,12 @@ _OPTIONS = [
     ("grpc.http2.max_pings_without_data", 0),
     ("grpc.http2.min_ping_interval_without_data_ms", 5_000),
 ]
-SERVER_OPTIONS = [*_OPTIONS, ("grpc.so_reuseport", 0)]  # Or two workers could share a port without an error.
+SERVER_OPTIONS = [
+    *_OPTIONS,
+    ("grpc.so_reuseport", 0),  # Or two workers could share a port without an error.
+    # Or a new call is cancelled after 30 s in which a model holds the GIL.
+    ("grpc.server_max_unrequested_time_in_server", 7 * 24 * 3600),
+]
 _CHANNEL_OPTIONS = [
     *_OPTIONS,
     ("grpc.enable_http_proxy", 0),

@@ -178,6 +178,21 @@ def test_replication_stops_when_its_client_goes_away(tmp_path, home, cluster, cl
     wait_until(lambda: all(client.run(is_idle).values()))
 
 
+def test_workers_that_lack_disco_are_named_and_serve_once_it_is_installed(tmp_path, home, monkeypatch):
+    path, shadow = write_project(tmp_path, replications=1), tmp_path / "shadow"
+    shadow.mkdir()
+    (shadow / "disco_core.py").write_text("raise ImportError('no disco here')")
+    with DaskCluster(tmp_path, {"PYTHONPATH": str(shadow)}) as bare:
+        bare.start(workers=1)
+        with Client(bare.address, set_as_default=False) as client:
+            client.wait_for_workers(1)
+        monkeypatch.setenv("DISCO_DASK__SCHEDULER", bare.address)
+        with pytest.raises(InputError, match="lack a module"):
+            run_experiment(path, home=home, backend="dask")
+        (shadow / "disco_core.py").unlink()
+        assert digests(run_experiment(path, home=home, backend="dask")) == digests(local_run(path))
+
+
 def test_dead_scheduler_ends_the_run_with_one_message_and_the_next_run_resumes(
     tmp_path, home, backend, monkeypatch
 ):

@@ -254,6 +254,26 @@ def test_a_teams_own_tables_are_read_in_order_of_code_point(store, model, team_g
         store.load("q1")
 
 
+@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+@pytest.mark.parametrize("change", ["demand SET period = 0.9", "sites SET open = 'false'", "sites SET cost = 'n/a'"])
+def test_a_value_that_sqlite_let_into_the_wrong_column_is_refused(store, engine, model, team_graph, change):
+    with engine.begin() as connection:
+        connection.exec_driver_sql(f"UPDATE {change} WHERE key = 'Z'")
+    with pytest.raises(InputError, match=f'column "{change.split()[2]}" does not fit'):
+        store.load("q1", model)
+
+
+@pytest.mark.parametrize("database_url", ["postgres"], indirect=True)
+def test_a_domain_is_read_as_the_type_beneath_it(store, engine, model, team_graph):
+    first = store.load("q1", model).digest
+    with engine.begin() as connection:
+        connection.exec_driver_sql(
+            "CREATE DOMAIN day AS integer; CREATE DOMAIN sku AS text;"
+            "ALTER TABLE demand ALTER period TYPE day; ALTER TABLE sites ALTER key TYPE sku"
+        )
+    assert store.load("q1", model).digest == first
+
+
 def test_only_a_change_to_its_own_rows_changes_a_scenarios_digest(store, engine, model, team_graph):
     def digest_after(statement):
         with engine.begin() as connection:

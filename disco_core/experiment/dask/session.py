@@ -65,7 +65,13 @@ class Session:
 
     def __init__(self, client: Client, shared: Stores | None, memory_limit: int | None) -> None:
         self._client, self._shared, self._memory_limit = client, shared, memory_limit
-        client.register_plugin(Runtime())
+        try:
+            client.register_plugin(Runtime())
+        except ImportError:
+            # The scheduler would keep it. New workers could then not start, and it would skip the next try.
+            with suppress(Exception):  # A worker that never had it answers with a KeyError.
+                client.unregister_worker_plugin(Runtime.name)
+            raise
         self._queue = Queue(f"disco-{uuid.uuid4().hex}", client, maxsize=32)
         self.threads: int = sum(client.nthreads().values())
         self.failure: str | None = None
