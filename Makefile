@@ -2,12 +2,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-UV := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt
+PINS ?= constraints.txt
+UV := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint $(PINS)
 KERNEL := $(wildcard disco_core/*/*.pyx disco_core/*/*.pxd)
 SEEDS ?= 10000
 FIRST ?= 0
 
-.PHONY: demo install services test test-slow test-wheel lint fuzz bench clean
+.PHONY: demo install services test test-lowest test-slow test-wheel lint fuzz bench clean
 
 demo: $(VENV)/.engine
 	$(BIN)/disco materialize examples/bikes/experiment.yaml
@@ -16,6 +17,11 @@ install: $(VENV)/.dev
 
 test: $(VENV)/.dev services
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+# With the oldest release of each dependency that pyproject.toml allows.
+test-lowest: $(BIN)/uv
+	$(BIN)/uv pip compile --quiet --python $(BIN)/python --resolution lowest-direct --all-extras pyproject.toml > $(VENV)/lowest.txt
+	$(MAKE) test VENV=$(VENV)/lowest PINS=$(VENV)/lowest.txt
 
 test-slow: $(VENV)/.dev services
 	$(BIN)/pytest -m slow --timeout 3600 $(ARGS)

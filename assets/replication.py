@@ -51,7 +51,7 @@ def replication(
     listener: dg.ResourceParam[Listener],
 ) -> Iterator[dg.Output[None]]:
     """One run of the simulation. A stored result is reused, and an interrupted run resumes its checkpoint."""
-    settings, log = Settings(), EventLog(context, listener)
+    settings, log = Settings.load(), EventLog(context, listener)
     jobs, force = config.jobs or settings.jobs, config.force and not context.run.parent_run_id
     with (
         pool_slot(context.instance, home.path / "pool", on_wait=lambda: log.notice(None, _WAITING)),

@@ -6,16 +6,17 @@ from pathlib import Path
 
 import dagster as dg
 from pydantic import Field, PositiveInt
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic_settings import SettingsConfigDict
 
 from disco_assets.liveness import alive
 from disco_core.experiment.home import Home
+from disco_core.settings import EnvironmentSettings
 
 
-class Settings(BaseSettings):
+class Settings(EnvironmentSettings):
     """DISCO_BACKEND, DISCO_JOBS and DISCO_WATCH."""
 
-    model_config = SettingsConfigDict(env_prefix="DISCO_", env_ignore_empty=True)
+    model_config = SettingsConfigDict(env_prefix="DISCO_")
 
     backend: str = "process"
     jobs: PositiveInt | None = None

@@ -52,6 +52,9 @@ class _Witness(Listener):
         self.outcomes: dict[str, Replication] = {}
         self._onward = onward
 
+    def started(self, repid: str) -> None:
+        self._onward.started(repid)
+
     def progress(self, repid: str, progress: Progress) -> None:
         self._onward.progress(repid, progress)
 

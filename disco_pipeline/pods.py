@@ -30,7 +30,7 @@ class PodSizingCoordinator(dg.QueuedRunCoordinator):
     def submit_run(self, context: SubmitRunContext) -> dg.DagsterRun:
         run = context.dagster_run
         if "dagster-k8s/config" not in run.tags:
-            container = _container(self._instance, run, PodSettings())
+            container = _container(self._instance, run, PodSettings.load())
             tags = {"dagster-k8s/config": json.dumps({"container_config": container})}
             self._instance.add_run_tags(run.run_id, tags)
         return super().submit_run(context)

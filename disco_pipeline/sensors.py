@@ -23,7 +23,7 @@ from disco_pipeline.watch import Version, scan
 @dg.sensor(job=launch, minimum_interval_seconds=TICK_S, default_status=dg.DefaultSensorStatus.RUNNING)
 def experiment_files(context: dg.SensorEvaluationContext, home: dg.ResourceParam[Home]) -> dg.SensorResult:
     """Launches each experiment in the watched folder when it is new, and when its inputs change."""
-    folder = Settings().watch or home.path / "inbox"
+    folder = Settings.load().watch or home.path / "inbox"
     seen = msgspec.json.decode(context.cursor or "{}", type=dict[str, Version])
     changed, problems = scan(folder, home, seen)
     for problem in problems:

@@ -9,7 +9,7 @@ import pytest
 from disco_core.experiment import load_results, run_experiment
 from disco_core.experiment.home import Home
 from tests.support.services import ROOT
-from tests.support.surface import PINNED, commands, surface
+from tests.support.surface import PINNED, commands, exports, surface
 
 
 def test_the_public_names_signatures_and_flags_are_those_that_are_pinned():
@@ -17,6 +17,7 @@ def test_the_public_names_signatures_and_flags_are_those_that_are_pinned():
     pinned, present = set(PINNED.read_text().splitlines()), surface()
     assert pinned - set(present) == set()
     assert {line for line in present if line.startswith("disco ")} - pinned == set()
+    assert {name for name, _ in exports()} <= {line.partition("(")[0] for line in pinned}
 
 
 def test_every_command_is_in_the_manual_and_has_an_example():

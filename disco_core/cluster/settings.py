@@ -7,35 +7,18 @@ import re
 import socket
 from typing import Self
 
-from pydantic import Field, FilePath, SecretStr, ValidationError, field_validator, model_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import Field, FilePath, SecretStr, field_validator, model_validator
+from pydantic_settings import SettingsConfigDict
 
 from disco_core.errors import InputError
 from disco_core.replication.job import Stores
+from disco_core.settings import EnvironmentSettings
 from disco_core.transport.grpc_security import Credentials, Tls
 
 _HOST = re.compile(r"(?P<host>[\w.-]+|\[[\w:]+\])(:(?P<port>\d+))?")
 
 
-class _Settings(BaseSettings):
-    model_config = SettingsConfigDict(env_ignore_empty=True, frozen=True, hide_input_in_errors=True)
-
-    @classmethod
-    def load(cls, **flags: object) -> Self:
-        """The environment's settings under the flags that are not None. Errors never show a value."""
-        try:
-            return cls(**{name: flag for name, flag in flags.items() if flag is not None})
-        except ValidationError as error:
-            prefix = cls.model_config["env_prefix"]
-            problems = (
-                f"{prefix}{str(problem['loc'][0]).upper() if problem['loc'] else '*'}: "
-                f"{problem['msg'].removeprefix('Value error, ')}."
-                for problem in error.errors()
-            )
-            raise InputError(*problems) from None
-
-
-class ZooKeeperSettings(_Settings):
+class ZooKeeperSettings(EnvironmentSettings):
     """Where the cluster's metadata lives."""
 
     model_config = SettingsConfigDict(env_prefix="DISCO_ZOOKEEPER__")
@@ -65,7 +48,7 @@ class ZooKeeperSettings(_Settings):
         return all(is_loopback(found["host"].strip("[]")) for found in _HOST.finditer(self.hosts))
 
 
-class GrpcSettings(_Settings):
+class GrpcSettings(EnvironmentSettings):
     """Where workers listen, and how they and their clients prove who they are."""
 
     model_config = SettingsConfigDict(env_prefix="DISCO_GRPC__")
@@ -107,7 +90,7 @@ class GrpcSettings(_Settings):
         return host
 
 
-class ServerSettings(_Settings):
+class ServerSettings(EnvironmentSettings):
     """How long servers and orchestrators wait."""
 
     model_config = SettingsConfigDict(env_prefix="DISCO_SERVER__")
@@ -117,7 +100,7 @@ class ServerSettings(_Settings):
     settle_s: float = Field(10, ge=0)
 
 
-class StorageSettings(_Settings):
+class StorageSettings(EnvironmentSettings):
     """A server's own stores. Credentials reach it only this way, never through ZooKeeper."""
 
     model_config = SettingsConfigDict(env_prefix="DISCO_STORAGE__")

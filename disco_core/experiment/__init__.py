@@ -6,13 +6,11 @@ from disco_core.exports import lazy_exports
 
 if TYPE_CHECKING:
     from disco_core.experiment.api import run_experiment, run_experiment_async
-    from disco_core.experiment.backends import Backend
     from disco_core.experiment.coordinator import Listener
     from disco_core.experiment.results import Results, load_results
     from disco_core.experiment.status import ExperimentStatus
 
 __all__ = [
-    "Backend",
     "ExperimentStatus",
     "Listener",
     "Results",
@@ -24,7 +22,6 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
-        "Backend": "backends",
         "ExperimentStatus": "status",
         "Listener": "coordinator",
         "Results": "results",

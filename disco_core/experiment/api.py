@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TypedDict, Unpack
+from typing import TYPE_CHECKING, TypedDict, Unpack
 
 from disco_core.errors import InputError
 from disco_core.experiment.backends import Backend, open_backend
@@ -20,12 +20,15 @@ from disco_core.experiment.home import Home
 from disco_core.experiment.plan import prepare
 from disco_core.experiment.results import Results
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 class Options(TypedDict, total=False):
     """The options of `disco run`, and a listener. `workers` and `replications` override a file's."""
 
     home: Home | str | Path | None
-    backend: str | Executor | Backend
+    backend: str | Executor | Backend | Client
     jobs: int | None
     workers: int | None
     replications: int | None

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 import pkgutil
+import sys
 import threading
 import uuid
 from abc import ABC, abstractmethod
 from concurrent import futures
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from disco_core.errors import InputError, Stopped, WorkerLost, suggestion
 from disco_core.experiment.home import Home
@@ -20,6 +21,9 @@ from disco_core.replication.resources import Resources
 from disco_core.replication.results import Result
 from disco_core.storage.blobs import open_store
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 BACKENDS = {
     "inline": "disco_core.experiment.backends:InlineBackend",
     "thread": "disco_core.experiment.backends:ThreadBackend",
@@ -29,6 +33,10 @@ BACKENDS = {
 }
 
 _POLL_S = 0.2
+
+
+def usable_cpus() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Backend(ABC):
@@ -42,8 +50,7 @@ class Backend(ABC):
 
     def default_jobs(self, workers: int) -> int:
         """How many replications of `workers` workers to run at once, when the user does not say."""
-        cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return max(1, (cpus or 1) // workers)
+        return max(1, usable_cpus() // workers)
 
     @abstractmethod
     def run(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Result:
@@ -147,8 +154,12 @@ def _run_task(job: Job, stores: Stores, stop_key: str) -> tuple[Result, list[Not
         stop.set()
 
 
-def open_backend(backend: str | futures.Executor, home: Home) -> Backend:
-    """The backend of that name, or one that submits to the executor."""
+def open_backend(backend: str | futures.Executor | Client, home: Home) -> Backend:
+    """The backend of that name, or one that submits to the executor or to Dask's client."""
+    if "distributed" in sys.modules and isinstance(backend, sys.modules["distributed"].Client):
+        from disco_core.experiment.dask import DaskBackend
+
+        return DaskBackend(home, backend)
     if not isinstance(backend, str):
         return ExecutorBackend(home, backend)
     if backend not in BACKENDS:

@@ -7,19 +7,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pydantic import Field, SecretStr
-from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from disco_core.errors import InputError
 from disco_core.replication.job import Stores
+from disco_core.settings import EnvironmentSettings
 from disco_core.storage.blobs import BlobStore, open_store
 
 if TYPE_CHECKING:
     from disco_core.scenario.store import ScenarioStore
 
 
-class _Settings(BaseSettings):
-    model_config = SettingsConfigDict(env_ignore_empty=True)
-
+class _Settings(EnvironmentSettings):
     home: Path = Field(default=Path(".disco"), validation_alias="DISCO_HOME")
     database_url: SecretStr | None = Field(default=None, validation_alias="DISCO_DATABASE__URL")
     storage_url: SecretStr | None = Field(default=None, validation_alias="DISCO_STORAGE__URL")

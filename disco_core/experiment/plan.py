@@ -180,6 +180,11 @@ def prepare_scenario(home: Home, model: Model, source: str) -> PreparedScenario:
     return PreparedScenario(scenario_id, digest, scenario, cached=False)
 
 
+def forget_sources(home: Home) -> None:
+    """Has the next run read its scenario's files again, and store what the scenario store lacks."""
+    home.files.delete_all("sources")
+
+
 def prepare_partitioning(
     home: Home, model: Model, prepared: PreparedScenario, workers: int
 ) -> tuple[str, Partitioning]:

@@ -28,10 +28,3 @@ def propagate(statuses: Iterable[ExperimentStatus], otherwise: ExperimentStatus)
         return ExperimentStatus.FINISHED
     decisive = (ExperimentStatus.FAILED, ExperimentStatus.CANCELED, ExperimentStatus.ACTIVE)
     return next((status for status in decisive if status in present), otherwise)
-
-
-def first_error(children: Iterable[tuple[ExperimentStatus, str | None]]) -> str | None:
-    """A parent's error: that of its first failed child, or else the first of any child."""
-    errors = [(status, error) for status, error in children if error]
-    errors.sort(key=lambda child: child[0] != ExperimentStatus.FAILED)
-    return errors[0][1] if errors else None

@@ -113,8 +113,10 @@ cdef class DataLogger:
         """Adds to both parts of a ratio."""
         self.log(metric, RATIO, numerator, denominator, key, at)
 
-    def record(self, table, /, **columns):
+    def record(self, table=None, /, **columns):
         """Adds a row to a table, or as many rows as the arrays among the columns are long."""
+        if table is None:  # Only then is "table" the table's name, and not a column's.
+            table = columns.pop("table", None)
         rows = self.ledger.rows
         self.rows_recorded += rows.add(table, self.node_index, self.rows_recorded, self.ledger.now, columns)
         self.ledger.backlog = self.ledger.backlog or rows.is_full
@@ -149,7 +151,7 @@ cdef class DataLogger:
         if many_keys:
             if not are_last_keys(meter, key):
                 meter.last_cells = np.array([meter.cell(one) for one in key], np.intc).tobytes()
-                meter.last_keys = key.copy() if hasattr(key, "copy") else tuple(key)
+                meter.last_keys = key.copy() if type(key) is list or cnp.PyArray_Check(key) else tuple(key)
             cell_at, count = <int*><char*>meter.last_cells, len(key)
         else:
             one_cell = meter.cell(key)

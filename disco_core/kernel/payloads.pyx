@@ -47,7 +47,7 @@ cdef Form form_of(object kind) except *:
             form = DATACLASS
         else:
             raise ModelError(
-                f"a payload cannot hold a {kind.__name__}. Send None, numbers, text, bytes, tuples, "
+                f"a payload cannot hold a {kind.__name__}. Send None, ints, floats, text, bytes, tuples, "
                 "lists, dicts, NumPy arrays, or the model's dataclasses, named tuples and enums."
             )
         if form != SCALAR and find_class(name_of(kind)) is not kind:

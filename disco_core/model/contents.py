@@ -20,7 +20,10 @@ _IGNORED_SUFFIXES = (
 _IGNORED_NAMES = ("__pycache__", "node_modules", "Thumbs.db", "desktop.ini")
 # A virtual environment, a conda environment, a tool's cache, a disco home.
 _FOREIGN_FOLDER_MARKS = ("pyvenv.cfg", "conda-meta", "CACHEDIR.TAG", ".disco-home")
-_EXPERIMENT_KEY = re.compile(rb"""(^|\A\W*\{(.*,)?\s*)["']?model["']?\s*:""", re.MULTILINE)
+_EXPERIMENT_KEYS = [
+    re.compile(rb"""(^|\A\W*\{(.*,)?\s*)["']?%s["']?\s*:""" % key, re.MULTILINE)
+    for key in (b"model", b"scenario")
+]
 
 
 def model_files(folder: Path) -> list[str]:
@@ -75,4 +78,5 @@ def _is_experiment(path: Path) -> bool:
     if path.suffix not in (".yml", ".yaml"):
         return False
     # Without its byte-order mark and its zeros, UTF-16 matches too.
-    return bool(_EXPERIMENT_KEY.search(path.read_bytes().replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")))
+    text = path.read_bytes().replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+    return all(key.search(text) for key in _EXPERIMENT_KEYS)

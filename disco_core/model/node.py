@@ -40,4 +40,4 @@ class Node(NodeRuntime):
     @property
     def graph(self) -> Any:
         """The scenario's `Graph`, masked to this node's vertices."""
-        return self._host.views.graph(self._number)
+        return self._host.graph.view(self._host.views.vertices(self._number))

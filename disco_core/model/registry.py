@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import urljoin, urlsplit
 
 from pydantic import SecretStr
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic_settings import SettingsConfigDict
 
 from disco_core.errors import InputError, StorageError
+from disco_core.settings import EnvironmentSettings
 from disco_core.storage.locations import redact
 from disco_core.storage.records import checksum
 
@@ -29,8 +30,8 @@ _REPOSITORY = re.compile(r"(https?://)?([\w.:\[\]-]+)/([a-z0-9]+(?:[._/-]+[a-z0-
 _TIMEOUTS_S = (10, 120)
 
 
-class RegistrySettings(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="DISCO_BUNDLES__", env_ignore_empty=True)
+class RegistrySettings(EnvironmentSettings):
+    model_config = SettingsConfigDict(env_prefix="DISCO_BUNDLES__")
 
     registry: str | None = None
     username: str = ""

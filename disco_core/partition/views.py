@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -14,9 +13,6 @@ from disco_core.model.loading import Model
 from disco_core.partition.partitioning import Partitioning
 from disco_core.scenario.data import NodeData, Part, Rows
 from disco_core.scenario.scenario import Scenario
-
-if TYPE_CHECKING:
-    from disco_core.graph.core import Graph
 
 
 class NodeViews:
@@ -49,12 +45,8 @@ class NodeViews:
             parts.append((self._data_columns(table), self._row_of_vertex(table)[vertices]))
         return NodeData(parts, self, node)
 
-    def graph(self, node: int) -> Graph:
-        """The scenario's graph, masked to the node's vertices."""
-        import graphblas as gb
-
-        size = len(self._vertex_node)
-        return self._scenario.graph.get_view(gb.Vector.from_coo(self._vertices[node], True, size=size))
+    def vertices(self, node: int) -> Indices:
+        return self._vertices[node]
 
     def _edges(self, node: int, simproc: str, outbound: bool) -> Rows:
         if simproc not in self._spec.simprocs:

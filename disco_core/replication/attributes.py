@@ -134,7 +134,7 @@ class _Pickler(pickle.Pickler):
             return "rows", *value.origin
         if kind is np.random.Generator and node._owns_rng(value):
             return ("rng",)
-        if kind.__module__ == "disco_core.graph.core":
+        if kind.__module__ == "disco_core.graph.core" and node._host.graph.owns(value):
             mask = value.mask_vector
             return "graph", None if mask is None else mask.to_coo()
         return None

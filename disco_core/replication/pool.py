@@ -14,10 +14,10 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Self
 
-from pydantic import ByteSize, Field, ValidationError
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import ByteSize, Field, field_validator
+from pydantic_settings import SettingsConfigDict
 
-from disco_core.errors import DiscoError, InputError, ModelError, Stopped, WorkerLost
+from disco_core.errors import DiscoError, ModelError, Stopped, WorkerLost
 from disco_core.model.bundles import resolve_bundle
 from disco_core.model.loading import ModelRef, locate_model
 from disco_core.model.requirements import install_packages
@@ -28,6 +28,7 @@ from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.results import Result
 from disco_core.replication.worker_process import Assignment, Done, Report, Setup, Stop
+from disco_core.settings import EnvironmentSettings
 from disco_core.storage.blobs import open_store
 from disco_core.transport import shared_memory
 
@@ -36,24 +37,20 @@ STALL_AFTER_S = 10.0
 _POLL_S = 0.05
 
 
-class PoolSettings(BaseSettings):
+class PoolSettings(EnvironmentSettings):
     """The memory that one process may hold, and how many idle ones of other models survive a start."""
 
-    model_config = SettingsConfigDict(env_prefix="DISCO_WORKER__", env_ignore_empty=True)
+    model_config = SettingsConfigDict(env_prefix="DISCO_WORKER__")
 
     memory_limit: ByteSize | None = Field(default=None, gt=0)
     spare_processes: int = Field(default=4, ge=0)
 
+    @field_validator("memory_limit")
     @classmethod
-    def load(cls) -> Self:
-        try:
-            settings = cls()
-        except ValidationError as error:
-            problems = (f"DISCO_WORKER__{str(e['loc'][0]).upper()}: {e['msg']}." for e in error.errors())
-            raise InputError(*problems) from None
-        if settings.memory_limit and sys.platform != "linux":
-            raise InputError("DISCO_WORKER__MEMORY_LIMIT works only on Linux.")
-        return settings
+    def _needs_linux(cls, limit: ByteSize | None) -> ByteSize | None:
+        if limit and sys.platform != "linux":
+            raise ValueError("it works only on Linux")
+        return limit
 
 
 class _WorkerProcess(Child[Report]):

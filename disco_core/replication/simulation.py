@@ -18,6 +18,7 @@ from disco_core.kernel.metrics import Ledger
 from disco_core.kernel.payloads import copy_value
 from disco_core.kernel.scheduler import Scheduler
 from disco_core.model.node import Node
+from disco_core.partition.graph_loan import GraphLoan
 from disco_core.partition.views import NodeViews
 from disco_core.replication.attributes import dump_attributes, load_attributes
 from disco_core.replication.beacon import Beacon
@@ -39,6 +40,7 @@ class Host:
     seed: int
     repno: int
     views: NodeViews
+    graph: GraphLoan
 
 
 class Simulation:
@@ -57,7 +59,7 @@ class Simulation:
         self.nodes: dict[int, Node] = {}
         self.current_node = 0
         self._indices: list[int] = np.flatnonzero(placement == partition).tolist()
-        self._host = Host(job.seed, job.repno, inputs.views)
+        self._host = Host(job.seed, job.repno, inputs.views, GraphLoan(inputs.scenario))
         self._earlier_events = 0
         self._compiled: dict[int, CompiledHandler] = {}
 
@@ -112,6 +114,7 @@ class Simulation:
     def attributes(self, epoch: float) -> dict[int, bytes]:
         """Each node's attributes, pickled. Raises ModelError for one that cannot be saved."""
         self._publish()
+        self._host.graph.require_unchanged()
         return {
             index: self._hook(index, epoch, "its attributes", partial(dump_attributes, node))
             for index, node in self.nodes.items()
@@ -139,6 +142,7 @@ class Simulation:
             self._hook(index, self._job.duration, "finalize", node.finalize)
             for metric, keys, cells in node.dlogger._close():
                 shares[metric].append(Share(index, keys, cells))
+        self._host.graph.require_unchanged()
         self.write_rows(durable=False)
         return Output(self.events, dict(shares), take_buckets(self.ledger), self.parts, timing)
 

@@ -53,7 +53,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(error, file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt as interrupt:
-        print("Stopped. Running the same command again resumes it.", file=sys.stderr)
+        again = "it without --force" if getattr(args, "force", False) else "the same command again"
+        print(f"Stopped. Running {again} resumes it.", file=sys.stderr)
         return 128 + (signal.SIGTERM if isinstance(interrupt, _Terminated) else signal.SIGINT)
     finally:
         for number, handler in handlers.items():

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import logging
-import os
 import sys
 from collections import Counter
 from importlib.util import find_spec
@@ -13,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from disco_core.errors import InputError
 from disco_pipeline.cli import main
-from disco_pipeline.cli.options import Subparsers, add_home_option, count
+from disco_pipeline.cli.options import Subparsers, add_command, add_home_option, count
 
 if TYPE_CHECKING:
     from disco_core.cluster.client import Client
@@ -78,14 +77,14 @@ def serve(args: argparse.Namespace) -> int:
     from disco_core.cluster.orchestrator_process import LOG_FORMAT
     from disco_core.cluster.server import Server
     from disco_core.cluster.settings import GrpcSettings, ServerSettings, ZooKeeperSettings
+    from disco_core.experiment.backends import usable_cpus
 
     logging.basicConfig(level=logging.INFO, format=LOG_FORMAT)
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     Server(
         ZooKeeperSettings.load(group=args.group),
         GrpcSettings.load(bind_host=args.bind_host),
         ServerSettings.load(grace_s=args.grace_s),
-        args.ports or [0] * (args.workers or max(1, cpus - 1)),
+        args.ports or [0] * (args.workers or max(1, usable_cpus() - 1)),
         orchestrator=not args.no_orchestrator,
         insecure=args.insecure,
     ).start()
@@ -145,9 +144,7 @@ def steer(args: argparse.Namespace) -> int:
 
 
 def _add(subparsers: Subparsers, name: str, summary: str, example: str) -> argparse.ArgumentParser:
-    parser = subparsers.add_parser(
-        name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", epilog=f"Example: {example}"
-    )
+    parser = add_command(subparsers, name, summary, example, takes_home=False)
     parser.add_argument(
         "--group", help="which of ZooKeeper's clusters (default: DISCO_ZOOKEEPER__GROUP, or disco)"
     )

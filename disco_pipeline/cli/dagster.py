@@ -58,6 +58,7 @@ def materialize_experiment(args: argparse.Namespace) -> int:
     experiment = load_experiment(args.experiment, workers=args.workers, replications=args.replications)
 
     from disco_assets.replication import RunOptions
+    from disco_assets.resource import Settings
     from disco_core.experiment.caveats import unknown_metrics
     from disco_core.experiment.home import Home
     from disco_pipeline.cli.output import print_results, quiet_stdout
@@ -65,7 +66,11 @@ def materialize_experiment(args: argparse.Namespace) -> int:
     from disco_pipeline.instance import database_errors, open_instance
     from disco_pipeline.jobs import is_success, materialize
 
-    home, options = Home(args.home), RunOptions(jobs=args.jobs, backend=args.backend, force=args.force)
+    defaults = Settings.load(jobs=args.jobs, backend=args.backend)
+    home, options = (
+        Home(args.home),
+        RunOptions(jobs=defaults.jobs, backend=defaults.backend, force=args.force),
+    )
     with (
         _own_interrupts(),
         database_errors(),

@@ -12,12 +12,15 @@ if TYPE_CHECKING:
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 
-def add_command(subparsers: Subparsers, name: str, summary: str, example: str) -> argparse.ArgumentParser:
-    """A command that takes --home, and whose help ends with an example."""
+def add_command(
+    subparsers: Subparsers, name: str, summary: str, example: str, *, takes_home: bool = True
+) -> argparse.ArgumentParser:
+    """A command whose help ends with an example."""
     parser = subparsers.add_parser(
         name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", epilog=f"Example: {example}"
     )
-    add_home_option(parser)
+    if takes_home:
+        add_home_option(parser)
     return parser
 
 
@@ -37,7 +40,6 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--replications", type=count, metavar="N", help="replications of each variant")
     parser.add_argument(
         "--backend",
-        default="process",
         metavar="NAME",
         help="process (default), thread, inline, dask or cluster",
     )

@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> int:
         results = run_experiment(
             experiment,
             home=args.home,
-            backend=args.backend,
+            backend=args.backend or "process",
             jobs=args.jobs,
             force=args.force,
             listener=progress,

@@ -76,7 +76,11 @@ def export(args: argparse.Namespace) -> int:
 
 
 def delete(args: argparse.Namespace) -> int:
+    from disco_core.experiment.home import Home
+    from disco_core.experiment.plan import forget_sources
+
     _store(args).delete(args.id)
+    forget_sources(Home(args.home))
     print(f'Deleted "{args.id}".')
     return 0
 

@@ -1,10 +1,10 @@
 """Reads the stations and the routes, and finds everything that is wrong with them."""
 
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
-from disco_core.errors import suggestion
 from disco_core.scenario import Column, Sheet, Source
 
 from .node import DISTRIBUTIONS
@@ -69,8 +69,8 @@ def _read_routes(source: Source) -> Sheet:
     if source.has("routes"):
         return source.read("routes", ROUTES)
     for name in source.names:
-        if hint := suggestion(name.lower(), ["routes"]):
-            source.problems.append(f'{source.path}: the table "{name}" is not known.{hint}')
+        if get_close_matches(name.lower(), ["routes"]):
+            source.problems.append(f'{source.path}: the table "{name}" is not known. Did you mean "routes"?')
     return Source(source.path, {"routes": {column.name: [] for column in ROUTES}}).read("routes", ROUTES)
 
 

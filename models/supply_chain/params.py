@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from disco_core.errors import InputError
+from disco_core import InputError
 
 if TYPE_CHECKING:
     from disco_core.scenario import Scenario

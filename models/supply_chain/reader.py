@@ -1,11 +1,11 @@
 """Reads a planner's tables and finds everything that is wrong with them."""
 
+from difflib import get_close_matches
 from graphlib import CycleError
 from typing import Any
 
 import numpy as np
 
-from disco_core.errors import suggestion
 from disco_core.scenario import Column, Sheet, Source
 
 from .kernels import Array
@@ -104,7 +104,7 @@ def _read(source: Source, name: str) -> Sheet:
     if name == "stages" or source.has(name):
         return source.read(name, TABLES[name])
     for other in source.names:
-        if suggestion(other.lower(), TABLES) == suggestion(name, TABLES) and len(other) <= len(name) + 1:
+        if get_close_matches(other.lower(), TABLES, n=1) == [name] and len(other) <= len(name) + 1:
             source.problems.append(f'{source.path}: the table "{other}" is not known. Did you mean "{name}"?')
     return Source(source.path, {name: {column.name: [] for column in TABLES[name]}}).read(name, TABLES[name])
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import gammainccinv, ndtr
 
-from disco_core.errors import InputError
+from disco_core import InputError
 
 from .kernels import Array
 from .levels import rounding_variance

@@ -194,7 +194,7 @@ def test_workers_that_lack_disco_are_named_and_serve_once_it_is_installed(tmp_pa
 
 
 def test_dead_scheduler_ends_the_run_with_one_message_and_the_next_run_resumes(
-    tmp_path, home, backend, monkeypatch
+    tmp_path, home, client, monkeypatch
 ):
     gate, notices = tmp_path / "gate", []
     path = write_project(
@@ -214,7 +214,7 @@ def test_dead_scheduler_ends_the_run_with_one_message_and_the_next_run_resumes(
             run_experiment(path, home=home, backend="dask", listener=Killer())
     assert set(notices) == {"checkpoint"}
     gate.touch()
-    results = run_experiment(path, home=home, backend=backend)
+    results = run_experiment(path, home=home, backend=client)
     assert results.replications[0].resumed_from >= 20
     assert digests(results) == digests(local_run(path))
 

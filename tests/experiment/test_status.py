@@ -1,6 +1,6 @@
 import pytest
 
-from disco_core.experiment.status import ExperimentStatus, first_error, propagate
+from disco_core.experiment.status import ExperimentStatus, propagate
 
 
 @pytest.mark.parametrize(
@@ -16,10 +16,3 @@ from disco_core.experiment.status import ExperimentStatus, first_error, propagat
 )
 def test_status_propagates(children, parent):
     assert propagate(map(ExperimentStatus, children.split()), ExperimentStatus.SCHEDULED) == parent
-
-
-def test_error_of_a_failed_child_comes_before_any_other():
-    others = [("FINISHED", None), ("CANCELED", "stopped"), ("CANCELED", "stopped too")]
-    assert first_error([*others, ("FAILED", "broke"), ("FAILED", "broke too")]) == "broke"
-    assert first_error(others) == "stopped"
-    assert first_error(others[:1]) is None

@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -31,6 +32,21 @@ def test_tallies_pool_their_observations_after_the_warm_up(tmp_path):
     assert wait.value == 4
     assert by_key(wait) == pytest.approx({"a": 2, "b": 10, "early": math.nan}, nan_ok=True)
     assert {n: value for n, value in enumerate(wait.buckets) if value > 0} == {10: 54.5, 20: 2, 50: 10}
+
+
+def test_keys_may_be_a_pandas_series(tmp_path):
+    def count(log):
+        log.count("sold", [1, 2], key=pd.Series(["x", "y"]))
+
+    sold = scripted_run(tmp_path, {"a": at(t1=count, t2=count)}).finish().metrics["sold"]
+    assert by_key(sold) == {"x": 2, "y": 4}
+
+
+def test_a_table_may_be_named_by_keyword_and_a_column_may_be_named_table(tmp_path):
+    a = at(t1=lambda log: log.record(table="meals", guests=2), t2=lambda log: log.record("seats", table=7))
+    run = scripted_run(tmp_path, {"a": a})
+    run.finish()
+    assert (list(run.table("meals")["guests"]), list(run.table("seats")["table"])) == ([2], [7])
 
 
 def test_levels_are_weighted_by_time_and_add_up(tmp_path):

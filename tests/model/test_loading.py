@@ -133,11 +133,12 @@ def test_the_digest_covers_the_model_and_not_the_project_around_it(tmp_path):
         "home/a.db",
         "a.log",
     ]
-    write_files(tmp_path, dict.fromkeys(around, "") | {"run.yaml": "name: a\nmodel: .".encode("utf-16")})
+    write_files(tmp_path, dict.fromkeys(around, "") | {"run.yaml": "scenario: a\nmodel: .".encode("utf-16")})
     (tmp_path / "data/loop").symlink_to(tmp_path)
     assert load_model(tmp_path).digest == before.digest
     assert before.files == ["data/rates.csv", "model.yml", "nodes.py", "rates.py"]
     assert load_model(write_files(tmp_path, {"data/rates.csv": "2"})).digest != before.digest
+    assert "forecast.yml" in load_model(write_files(tmp_path, {"forecast.yml": "model: linear"})).files
 
 
 def test_numba_sees_an_edit_to_a_helper_in_another_file(tmp_path):

@@ -127,6 +127,13 @@ def test_bad_input_exits_with_2_and_no_traceback(tmp_path, home, capfd, experime
     assert out == "" and message in err and "Traceback" not in err
 
 
+@pytest.mark.parametrize(("name", "message"), [("DISCO_JOBS", "DISCO_JOBS: "), ("DISCO_BACKEND", '"two"')])
+def test_a_bad_setting_exits_with_2(tmp_path, home, capfd, monkeypatch, name, message):
+    monkeypatch.setenv(name, "two")
+    assert main(["materialize", str(write_project(tmp_path, "unset")), "--home", str(home.path)]) == 2
+    assert message in capfd.readouterr().err
+
+
 def test_dagsters_own_command_runs_exactly_the_registered_range(tmp_path, home, instance, capfd):
     def register(file, *options):
         assert main(["register", str(file), "--home", str(home.path), *options]) == 0

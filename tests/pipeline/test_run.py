@@ -241,3 +241,11 @@ def test_two_commands_on_a_new_home_agree_and_run_nothing_twice(tmp_path):
     assert column(first, "cached") == [not cached for cached in column(second, "cached")]
     results = load_results("line")
     assert len(results.table("visits")) == results.by_replication().jobs.sum()
+
+
+def test_help_imports_no_heavy_library():
+    command = [sys.executable, "-X", "importtime", "-m", "disco_pipeline.cli", "--help"]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
+    imported = {line.rpartition("|")[2].strip() for line in lines}
+    assert "argparse" in imported
+    assert not imported & {"dagster", "numpy", "pyarrow", "pydantic", "rich", "sqlalchemy"}

@@ -35,6 +35,14 @@ def test_a_scenario_is_loaded_listed_exported_and_deleted(disco, tmp_path):
     assert 'no stored scenario "march"' in disco("scenario delete march", status=2)
 
 
+def test_a_deleted_scenario_is_stored_again_by_the_next_run_on_its_files(disco, tmp_path):
+    write_project(tmp_path, "files", replications=1)
+    for _ in range(2):
+        disco("run files.yaml --backend inline")
+        disco(f"scenario delete {disco('scenario list').splitlines()[1].split()[0]}")
+        assert "scenario-" not in disco("scenario list")
+
+
 def test_a_run_by_id_follows_the_stored_scenario(disco, tmp_path):
     def run():
         return json.loads(disco("run line.yaml --backend inline --json"))["replications"][0]

@@ -3,6 +3,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from disco_core import ModelError
+from disco_core.graph import Graph
 from disco_core.replication.attributes import dump_attributes, load_attributes
 from tests.support.scripted import scripted_run
 
@@ -63,3 +64,12 @@ def test_a_view_that_would_become_a_copy_is_refused_by_name(nodes):
     node.words, node.halves = np.frombuffer(memory, np.int64), np.frombuffer(memory, np.int32)
     with pytest.raises(ModelError, match='"halves": it shares memory'):
         dump_attributes(node)
+
+
+def test_a_graph_of_the_nodes_own_is_saved_whole(nodes):
+    node, twin = nodes
+    node.own, node.labelled = Graph.from_edges({0: ([2], [0], [7])}, num_vertices=3), node.graph
+    node.labelled.add_labels("mine", {"x": [0]})
+    load_attributes(twin, dump_attributes(node))
+    assert twin.own.get_matrix(0)[2, 0].value == 7
+    assert list(twin.labelled.label_value_to_index("mine")) == ["x"]

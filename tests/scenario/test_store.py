@@ -255,7 +255,9 @@ def test_a_teams_own_tables_are_read_in_order_of_code_point(store, model, team_g
 
 
 @pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
-@pytest.mark.parametrize("change", ["demand SET period = 0.9", "sites SET open = 'false'", "sites SET cost = 'n/a'"])
+@pytest.mark.parametrize(
+    "change", ["demand SET period = 0.9", "sites SET open = 'false'", "sites SET cost = 'n/a'"]
+)
 def test_a_value_that_sqlite_let_into_the_wrong_column_is_refused(store, engine, model, team_graph, change):
     with engine.begin() as connection:
         connection.exec_driver_sql(f"UPDATE {change} WHERE key = 'Z'")

@@ -1,13 +1,14 @@
-"""The public names, signatures and flags, as lines. `python -m tests.support.surface` pins them anew."""
+"""The exported names, their members and the flags, as lines.
+
+`python -m tests.support.surface` prints those that are not pinned. Pin one by hand when the manual names it.
+"""
 
 import argparse
 import ast
 import enum
-import functools
 import importlib
 import inspect
 import pkgutil
-import re
 
 import disco_core
 from disco_pipeline.cli import _parser
@@ -39,17 +40,23 @@ def members(name, value):
                 yield f"{name}.{attribute}{signature(member) if is_python else ''}"
 
 
-def python_surface():
+def exports():
     packages = [f"disco_core.{each.name}" for each in pkgutil.iter_modules(disco_core.__path__) if each.ispkg]
     for package in map(importlib.import_module, ["disco_core", *packages]):
         for name in getattr(package, "__all__", ()):
-            yield from members(f"{package.__name__}.{name}", getattr(package, name))
+            yield f"{package.__name__}.{name}", getattr(package, name)
+
+
+def python_surface():
+    for name, value in exports():
+        yield from members(name, value)
     for module, classes in STUBS.items():
         for kind in ast.parse((ROOT / f"disco_core/kernel/{module}.pyi").read_text()).body:
             for method in kind.body if getattr(kind, "name", None) in classes else ():
                 if isinstance(method, ast.FunctionDef) and not method.name.startswith("_"):
-                    names = [each.arg for each in [*method.args.posonlyargs, *method.args.args]]
-                    yield f"{kind.name}.{method.name}({', '.join(names)})"
+                    for parameter in ast.walk(method.args):
+                        parameter.annotation = None
+                    yield f"{kind.name}.{method.name}({ast.unparse(method.args)})"
 
 
 def commands(parser=None):
@@ -72,22 +79,5 @@ def surface():
     return sorted({*python_surface(), *flags})
 
 
-def is_public(line):
-    """A member of an exported class is public if the manual shows it as code."""
-    path = line.partition("(")[0].split(".")
-    if not line.startswith("disco_core") or not path[-2][0].isupper():
-        return True
-    return any(
-        re.search(rf"{path[-2]}\(" if path[-1] == "__init__" else rf"\b{path[-1]}\b", code)
-        for code in manual_code()
-    )
-
-
-@functools.cache
-def manual_code():
-    pages = [page.read_text() for page in (ROOT / "docs").glob("*.md")]
-    return [code for page in pages for code in re.findall(r"`[^`\n]+`", page)]
-
-
 if __name__ == "__main__":
-    PINNED.write_text("\n".join(filter(is_public, surface())) + "\n")
+    print(*sorted(set(surface()) - set(PINNED.read_text().splitlines())), sep="\n")

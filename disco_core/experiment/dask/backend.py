@@ -13,7 +13,7 @@ import dask.config
 from distributed import Client, LocalCluster
 from distributed.utils import silence_logging_cmgr
 from msgspec.structs import replace
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic_settings import SettingsConfigDict
 
 from disco_core.errors import InputError, Stopped, WorkerLost
 from disco_core.experiment.backends import Backend
@@ -28,13 +28,14 @@ from disco_core.replication.job import Job
 from disco_core.replication.pool import PoolSettings
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.results import Result, commit_result
+from disco_core.settings import EnvironmentSettings
 from disco_core.storage.locations import is_remote, redact
 
 _CONNECT_S = 10
 
 
-class _Settings(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="DISCO_DASK__", env_ignore_empty=True)
+class _Settings(EnvironmentSettings):
+    model_config = SettingsConfigDict(env_prefix="DISCO_DASK__")
 
     scheduler: str | None = None
 
