@@ -165,7 +165,7 @@ def test_a_node_sees_its_own_rows_in_file_order(tmp_path):
     assert list(south.inbound("flow")["days"]) == [7, 5]
     outbound = north.outbound("flow")
     assert list(outbound["target_node"]) == ["zone/s", "zone/n", "zone/s"]
-    assert list(views.graph(0).mask_vector.to_coo()[0]) == [0, 2]
+    assert list(views.vertices(0)) == [0, 2]
     with pytest.raises(ValueError, match="read-only"):
         north["on_hand"][0] = 0
     with pytest.raises(KeyError, match='Did you mean "on_hand"'):

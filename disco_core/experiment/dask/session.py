@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 import queue
+import re
 import threading
 import time
 import uuid
@@ -65,13 +66,7 @@ class Session:
 
     def __init__(self, client: Client, shared: Stores | None, memory_limit: int | None) -> None:
         self._client, self._shared, self._memory_limit = client, shared, memory_limit
-        try:
-            client.register_plugin(Runtime())
-        except ImportError:
-            # The scheduler would keep it. New workers could then not start, and it would skip the next try.
-            with suppress(Exception):  # A worker that never had it answers with a KeyError.
-                client.unregister_worker_plugin(Runtime.name)
-            raise
+        _register_runtime(client)
         self._queue = Queue(f"disco-{uuid.uuid4().hex}", client, maxsize=32)
         self.threads: int = sum(client.nthreads().values())
         self.failure: str | None = None
@@ -173,6 +168,8 @@ class Session:
             self._waiting.remove(call)
             call.inbox.put(None)
         for key, task in list(self._tasks.items()):
+            if task.future.status == "cancelled" and self._client.status != "running":
+                raise ConnectionError(f"the client is {self._client.status}")
             if task.cancelled_at < math.inf:
                 # One that has not been heard from has most likely not begun, and then it never will.
                 if now - task.cancelled_at > _HEARING_S + (STOP_GRACE_S if task.execution else 0):
@@ -218,3 +215,16 @@ class Session:
 
 def _lost(cause: str) -> Outcome:
     return Outcome(Done.failed(WorkerLost(cause)))
+
+
+def _register_runtime(client: Client) -> None:
+    """Raises ImportError if a worker lacks disco."""
+    try:
+        client.register_plugin(Runtime())
+    except Exception as error:
+        if not re.search("ImportError|ModuleNotFoundError", repr(error)):  # It may come back as mere text.
+            raise
+        # The scheduler would keep it. New workers could then not start, and it would skip the next try.
+        with suppress(Exception):  # A worker that never had it answers with a KeyError.
+            client.unregister_worker_plugin(Runtime.name)
+        raise ImportError(str(error)) from None
