@@ -121,9 +121,11 @@ def place_orders(
             stage.order = stage.batch_size or stage.order_up_to_level - stage.position
             stage.position += stage.order
 
-        now = period % stage.order_slots
-        calendar[stage.order_ring + _ahead(now, stage.order_slots - 1, stage.order_slots)] = stage.order
-        stage.order_due = calendar[stage.order_ring + now]
+        stage.order_due = stage.order
+        if stage.order_slots > 1:
+            now = _slot(period, stage.order_slots)
+            calendar[stage.order_ring + _ahead(now, stage.order_slots - 1, stage.order_slots)] = stage.order
+            stage.order_due = calendar[stage.order_ring + now]
 
     for row in range(len(senders)):
         orders_out[row, 0] = stages[senders[row]].order_due
@@ -173,7 +175,7 @@ def _assemble(
 ) -> tuple[float, float]:
     """Returns the units made, and the cost of holding the parts that are left over."""
     parts = inlets[stage.inlet : stage.inlet + stage.inlets]
-    now = period % stage.goods_slots
+    now = _slot(period, stage.goods_slots)
     arriving = calendar[stage.goods_ring + now * len(parts) :]
     shipped = calendar[stage.goods_ring + _ahead(now, stage.delay, stage.goods_slots) * len(parts) :]
     made = np.inf
@@ -207,7 +209,7 @@ def _ship(
     in_turn = short and by_priority
     share = available / stage.owed if short else 1.0
     deliveries = calendar[stage.delivery_ring : stage.delivery_ring + stage.delivery_slots]
-    now = period % len(deliveries)
+    now = _slot(period, stage.delivery_slots)
     delay, load = 0.0, 0.0
     for arc in range(stage.outlet, stage.outlet + stage.outlets):
         outlet = outlets[arc]
@@ -234,6 +236,12 @@ def _ship(
 def _dispatch(stage: Any, deliveries: Array, now: int, delay: float, units: float) -> None:
     stage.in_transit += units
     deliveries[_ahead(now, int(delay), len(deliveries))] += units
+
+
+@inlined
+def _slot(period: int, slots: int) -> Any:
+    """period % slots, unsigned, which spares the steps that negative numbers need."""
+    return np.int64(np.uint64(period) % np.uint64(slots))
 
 
 @inlined
