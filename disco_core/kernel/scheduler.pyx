@@ -16,16 +16,36 @@ from disco_core.kernel.frames cimport CALL, CompiledHandler, run_frame
 from disco_core.kernel.payloads cimport copy_value
 from disco_core.kernel.queues cimport BOXED, Entry, bring_forward, drop, due_of, free_queue, grow, push, reschedule
 
+cdef extern from *:
+    """
+    /* Without the asm, GCC drops a function that only prefetches. */
+    static inline void prefetch(const void* address) { __builtin_prefetch(address); __asm__ volatile(""); }
+    """
+    void prefetch(const void* address) noexcept
+
 cdef enum:
     FULL_OUTBOX_BYTES = 1 << 20
     STUCK_AFTER_CREEPS = 100_000
     FEW_LINKS = 16
+    CACHE_LINE = 64
 
 
 cdef inline double clock_s() noexcept:
     cdef timespec now
     clock_gettime(CLOCK_MONOTONIC, &now)
     return now.tv_sec + 1e-9 * now.tv_nsec
+
+
+cdef inline void warm(SimProc* simproc) noexcept:
+    """Asks at once for the cache lines that a call reads first. A large network would miss each in turn."""
+    cdef int line
+    prefetch(simproc.events.run + simproc.events.start)
+    for line in range(3):
+        prefetch(<char*>simproc.frame + line * CACHE_LINE)
+    for line in range(4):
+        prefetch(<char*>simproc.links + line * CACHE_LINE)
+    for line in range(2):
+        prefetch(<char*>simproc.addresses + line * CACHE_LINE)
 
 
 def blame(error, node, when):
@@ -131,6 +151,7 @@ cdef class Scheduler:
             while next.due.real < until or (next.due.real == until and next.simproc < until_place):
                 place = next.simproc
                 self.active = &self.simprocs[place]
+                warm(self.active)
                 self.ledger.now = self.beacon.epoch = next.due.real
                 self.beacon.busy = self.active.id
                 self.collect(self.active)
