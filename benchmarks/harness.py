@@ -19,5 +19,9 @@ def interleave(sides, rounds=5):
 
 def row(workload, peer, ratios, note=""):
     """One row of the table: the median of the rounds, and their range."""
-    spread = f" ({min(ratios):.3g}–{max(ratios):.3g})" if len(ratios) > 1 else ""
-    print(f"| {workload} | {peer} | {statistics.median(ratios):.3g}{spread} | {note} |", flush=True)
+    spread = f" ({rounded(min(ratios))}–{rounded(max(ratios))})" if len(ratios) > 1 else ""
+    print(f"| {workload} | {peer} | {rounded(statistics.median(ratios))}{spread} | {note} |", flush=True)
+
+
+def rounded(number):
+    return f"{float(f'{number:.3g}'):,g}"

@@ -46,8 +46,8 @@ def main() -> None:
                 process.submit(set_up, node_type, 16).result()  # Imports and compiles.
                 seconds, size = process.submit(set_up, node_type, count).result()
             workload = f"{count:,} {node_type.replace('python', 'Python')} nodes"
-            row(workload, "µs a node", [seconds / count * 1e6], "set-up and the first call")
-            row(workload, "kB a node", [size / count / 1e3], "without the scenario's tables")
+            note = f"{seconds / count * 1e6:.0f} µs a node for the set-up and the first call"
+            row(workload, "kB a node", [size / count / 1e3], note)
 
 
 if __name__ == "__main__":

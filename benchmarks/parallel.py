@@ -17,7 +17,7 @@ STAGES = 200_000
 CROWD = 8
 
 
-def compare(name, workload, duration, rounds=3, is_crowded=False):
+def compare(name, workload, duration, is_crowded=False):
     with warm_workers() as replicate, ThreadPoolExecutor(2) as threads:
         run, digests = partial(replicate, workload), set()
         sides = {
@@ -30,7 +30,7 @@ def compare(name, workload, duration, rounds=3, is_crowded=False):
         for warm_up in reversed(sides.values()):
             warm_up(duration / 20)
         digests.clear()
-        seconds = {side: np.array(times) for side, times in interleave(sides, rounds).items()}
+        seconds = {side: np.array(times) for side, times in interleave(sides, rounds=3).items()}
     assert len(digests) == 1
     speed_up, ceiling = seconds["one"] / seconds["two"], 2 * seconds["one"] / seconds["apart"]
     note = f"a speed-up of {np.median(speed_up):.2f} against {np.median(ceiling):.2f}"
@@ -51,7 +51,8 @@ def main() -> None:
     compare("PHOLD, 10% remote, compiled nodes", phold("compiled", halves), 5000)
     with tempfile.TemporaryDirectory() as folder:
         chain = chains.workload(write_chain(Path(folder), STAGES))
-        compare(f"Generated chain of {STAGES:,} stages", chain, 100, rounds=2)
+        for days in (100, 365):
+            compare(f"Generated chain of {STAGES:,} stages, {days} days", chain, days)
 
 
 if __name__ == "__main__":

@@ -30,7 +30,7 @@ def main() -> None:
             "All of the wall time: the workers' start, the simulation and the report too",
         )
         summary = interleave({"summary": lambda: load_results("line", homes[-1]).to_json()}, rounds=3)
-        row(f"Summary of {COUNT:,} stored replications", "none", summary["summary"], "seconds")
+        row(f"Summary of {COUNT:,} stored replications", "seconds", summary["summary"])
 
 
 if __name__ == "__main__":

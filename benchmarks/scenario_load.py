@@ -103,6 +103,17 @@ def compare(name, folder, new_url):
     )
 
 
+def growth(name, small, large, new_url):
+    ratios, peaks_gb = [], []
+    for _ in range(3):
+        small_seconds, _ = in_new_process(timed_load, small, new_url())
+        large_seconds, peak_gb = in_new_process(timed_load, large, new_url())
+        ratios.append(large_seconds / small_seconds)
+        peaks_gb.append(peak_gb)
+    workload = f"Load and partition 10,000,000 edges, {name}"
+    row(workload, "time ÷ a tenth of the size", ratios, f"peak {max(peaks_gb):.1f} GB")
+
+
 def main():
     with tempfile.TemporaryDirectory() as name, running_postgres() as server:
         root = Path(name)
@@ -115,10 +126,7 @@ def main():
             compare(name, small, new_url)
         large = in_new_process(write_network, root / "large", 10 * VERTICES)
         for name, new_url in databases.items():
-            small_seconds, _ = in_new_process(timed_load, small, new_url())
-            large_seconds, peak_gb = in_new_process(timed_load, large, new_url())
-            workload, note = f"Load and partition 10,000,000 edges, {name}", f"peak {peak_gb:.1f} GB"
-            row(workload, "time ÷ a tenth of the size", [large_seconds / small_seconds], note)
+            growth(name, small, large, new_url)
 
 
 if __name__ == "__main__":
