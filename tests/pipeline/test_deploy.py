@@ -107,7 +107,8 @@ def test_a_database_that_dagster_cannot_use_is_reported_plainly(
     file = write_project(tmp_path)
     assert materialize_as_compose(file, f"{postgres_server}/absent") == 1
     assert 'database "absent" does not exist' in capfd.readouterr().err.splitlines()[-1]
-    assert materialize_as_compose(file, f"{postgres_server}/postgres".replace("+psycopg2", "")) == 2
+    # From SQLAlchemy 2.1 on, this is also the driver of a plain postgresql:// URL.
+    assert materialize_as_compose(file, f"{postgres_server}/postgres".replace("+psycopg2", "+psycopg")) == 2
     assert "postgresql+psycopg2://" in capfd.readouterr().err
 
 
