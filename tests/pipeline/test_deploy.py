@@ -107,8 +107,9 @@ def test_a_database_that_dagster_cannot_use_is_reported_plainly(
     file = write_project(tmp_path)
     assert materialize_as_compose(file, f"{postgres_server}/absent") == 1
     assert 'database "absent" does not exist' in capfd.readouterr().err.splitlines()[-1]
-    # From SQLAlchemy 2.1 on, this is also the driver of a plain postgresql:// URL.
-    assert materialize_as_compose(file, f"{postgres_server}/postgres".replace("+psycopg2", "+psycopg")) == 2
+    # Before SQLAlchemy 2.1 a plain postgresql:// URL works, so there the absent driver must be named.
+    driver = "+psycopg" if sa.__version__.startswith("2.0.") else ""
+    assert materialize_as_compose(file, f"{postgres_server}/postgres".replace("+psycopg2", driver)) == 2
     assert "postgresql+psycopg2://" in capfd.readouterr().err
 
 
