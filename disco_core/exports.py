@@ -8,11 +8,11 @@ from typing import Any
 
 
 def lazy_exports(package: str, modules: Mapping[str, str]) -> Callable[[str], Any]:
-    """A module `__getattr__` that takes each name from its submodule when first asked for it."""
+    """A module `__getattr__` that imports each name when asked for it, from a module under `disco_core`."""
 
     def export(name: str) -> Any:
         if name not in modules:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(import_module(f"{package}.{modules[name]}"), name)
+        return getattr(import_module(f"disco_core.{modules[name]}"), name)
 
     return export

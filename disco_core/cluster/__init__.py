@@ -9,4 +9,4 @@ if TYPE_CHECKING:
 
 __all__ = ["Client"]
 
-__getattr__ = lazy_exports(__name__, {"Client": "client"})
+__getattr__ = lazy_exports(__name__, {"Client": "cluster.client"})

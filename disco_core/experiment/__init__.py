@@ -22,11 +22,11 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
-        "ExperimentStatus": "status",
-        "Listener": "coordinator",
-        "Results": "results",
-        "load_results": "results",
-        "run_experiment": "api",
-        "run_experiment_async": "api",
+        "ExperimentStatus": "experiment.status",
+        "Listener": "experiment.coordinator",
+        "Results": "experiment.results",
+        "load_results": "experiment.results",
+        "run_experiment": "experiment.api",
+        "run_experiment_async": "experiment.api",
     },
 )

@@ -7,9 +7,9 @@ from datetime import timedelta
 import pyarrow as pa
 import sqlalchemy as sa
 
-from disco_core.graph.arrays import Indices, to_arrow
 from disco_core.graph.rows import insert_rows
 from disco_core.graph.schema import graph_tables, utc_now
+from disco_core.tables.arrays import Indices, to_arrow
 
 MASK_LIFETIME = timedelta(hours=1)
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.csv
 import sqlalchemy as sa
 
-from disco_core.graph.arrays import text_array, to_numpy
+from disco_core.tables.arrays import text_array, to_numpy
 
 _BATCH_ROWS = 100_000
 _FETCH_ROWS = 500  # So few that they are gone before the garbage collector comes to scan them.

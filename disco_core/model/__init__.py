@@ -12,5 +12,11 @@ if TYPE_CHECKING:
 __all__ = ["Model", "ModelSpec", "OrmBundle", "load_model", "load_orm"]
 __getattr__ = lazy_exports(
     __name__,
-    {"Model": "loading", "ModelSpec": "spec", "OrmBundle": "orm", "load_model": "loading", "load_orm": "orm"},
+    {
+        "Model": "model.loading",
+        "ModelSpec": "model.spec",
+        "OrmBundle": "model.orm",
+        "load_model": "model.loading",
+        "load_orm": "model.orm",
+    },
 )

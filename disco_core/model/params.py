@@ -10,7 +10,7 @@ from typing import Any
 from disco_core.errors import InputError, suggestion
 from disco_core.model.documents import read_scalar
 from disco_core.model.spec import ModelSpec
-from disco_core.model.text import squash
+from disco_core.tables.text import squash
 
 _NO_DEFAULT = inspect.Parameter.empty
 _SETTINGS = ("model", "duration", "warmup", "replications", "seed", "workers")

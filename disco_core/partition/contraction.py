@@ -14,7 +14,7 @@ import suitesparse_graphblas as suitesparse
 from numpy.typing import NDArray
 from suitesparse_graphblas import check_status, ffi, lib
 
-from disco_core.graph.arrays import Indices
+from disco_core.tables.arrays import Indices
 
 _initializing = threading.Lock()
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from disco_core.errors import ModelError
-from disco_core.graph.arrays import Indices
 from disco_core.scenario.scenario import Scenario
+from disco_core.tables.arrays import Indices
 
 if TYPE_CHECKING:
     from disco_core.graph.core import Graph

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from disco_core.graph.arrays import Indices, to_numpy
 from disco_core.kernel.topology import Topology
 from disco_core.model.spec import ModelSpec
 from disco_core.partition.contraction import contract
 from disco_core.scenario.scenario import Scenario
+from disco_core.tables.arrays import Indices, to_numpy
 
 
 def link_nodes(

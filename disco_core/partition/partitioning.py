@@ -10,12 +10,12 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from disco_core.errors import InputError
-from disco_core.graph.arrays import to_numpy
 from disco_core.kernel.topology import Topology
 from disco_core.model.loading import Model
 from disco_core.scenario.nodes import group_vertices
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage.records import pack, unpack
+from disco_core.tables.arrays import to_numpy
 
 _FORMAT, _VERSION = "partitioning", 1
 

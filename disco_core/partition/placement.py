@@ -19,9 +19,9 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
-from disco_core.graph.arrays import Indices
 from disco_core.kernel.topology import Topology
 from disco_core.partition.contraction import contract
+from disco_core.tables.arrays import Indices
 
 Loads = NDArray[np.float64]
 

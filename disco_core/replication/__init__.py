@@ -8,4 +8,4 @@ if TYPE_CHECKING:
     from disco_core.replication.testrun import TestRun
 
 __all__ = ["TestRun"]
-__getattr__ = lazy_exports(__name__, {"TestRun": "testrun"})
+__getattr__ = lazy_exports(__name__, {"TestRun": "replication.testrun"})

@@ -19,6 +19,21 @@ from disco_core.kernel.streams import Stream, Streams
 from disco_core.model.node import Node
 from disco_core.scenario.data import NodeData, Rows
 
+_MOVED = {
+    "graph.arrays": "tables.arrays",
+    "scenario.columns": "tables.columns",
+    "scenario.files": "tables.source",
+    "scenario.grids": "tables.grids",
+    "scenario.sheets": "tables.sheets",
+    "replication.metrics": "replication.totals",
+    "replication.results": "replication.result",
+    "replication.tables": "replication.recorded",
+    "experiment.commits": "analysis.rounds",
+    "experiment.status": "home.status",
+    "experiment.summary": "analysis.summary",
+}
+"""Where the engine's modules that a stored checkpoint may name are now. An entry stays for ever."""
+
 
 def engine_object(kind: str, *details: Any) -> Any:
     """Stands in a pickle for what `_Unpickler` makes. Stored checkpoints hold this name and the kinds."""
@@ -148,6 +163,9 @@ class _Unpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         if name == "engine_object" and module.startswith("disco_core."):
             return self._engine_object
+        package, _, inner = module.partition(".")
+        if package == "disco_core" and inner in _MOVED:
+            module = f"{package}.{_MOVED[inner]}"
         return super().find_class(module, name)
 
     def _engine_object(self, kind: str, *details: Any) -> Any:

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 from disco_core.exports import lazy_exports
 
 if TYPE_CHECKING:
-    from disco_core.scenario.columns import Column
     from disco_core.scenario.data import NodeData, Rows
-    from disco_core.scenario.files import Source
     from disco_core.scenario.reading import read_scenario
     from disco_core.scenario.scenario import Scenario
-    from disco_core.scenario.sheets import Sheet
     from disco_core.scenario.store import ScenarioStore
     from disco_core.scenario.writing import write_scenario
+    from disco_core.tables.columns import Column
+    from disco_core.tables.sheets import Sheet
+    from disco_core.tables.source import Source
 
 __all__ = [
     "Column",
@@ -28,14 +28,14 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
-        "Column": "columns",
-        "NodeData": "data",
-        "Rows": "data",
-        "Scenario": "scenario",
-        "ScenarioStore": "store",
-        "Sheet": "sheets",
-        "Source": "files",
-        "read_scenario": "reading",
-        "write_scenario": "writing",
+        "Column": "tables.columns",
+        "NodeData": "scenario.data",
+        "Rows": "scenario.data",
+        "Scenario": "scenario.scenario",
+        "ScenarioStore": "scenario.store",
+        "Sheet": "tables.sheets",
+        "Source": "tables.source",
+        "read_scenario": "scenario.reading",
+        "write_scenario": "scenario.writing",
     },
 )

@@ -9,8 +9,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from disco_core.errors import suggestion
-from disco_core.graph.arrays import Indices, take, to_numpy
-from disco_core.model.text import squash
+from disco_core.tables.arrays import Indices, take, to_numpy
+from disco_core.tables.text import squash
 
 _NUMBERS = (pa.int64(), pa.float64())
 

@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from disco_core.errors import InputError
-from disco_core.graph.arrays import Groups, positions, take, text_array, to_numpy
 from disco_core.model.spec import ModelSpec
-from disco_core.model.text import squash
+from disco_core.tables.arrays import Groups, positions, take, text_array, to_numpy
+from disco_core.tables.text import squash
 
 
 def group_vertices(spec: ModelSpec, vertices: pa.Table) -> tuple[list[str], list[str], NDArray[np.int32]]:

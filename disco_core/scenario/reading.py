@@ -7,9 +7,9 @@ from pathlib import Path
 
 from disco_core.errors import InputError, ModelError
 from disco_core.model.loading import Model
-from disco_core.scenario.files import Source
 from disco_core.scenario.scenario import Scenario
 from disco_core.scenario.writing import EXPORT_MARK
+from disco_core.tables.source import Source
 
 
 def read_scenario(model: Model, path: str | Path) -> Scenario:

@@ -11,12 +11,12 @@ import numpy as np
 import pyarrow as pa
 import sqlalchemy as sa
 
-from disco_core.graph.arrays import Groups, contiguous, positions, take, text_array, to_arrow, to_numpy
 from disco_core.graph.db import insert_labels, select_labels, select_scenario, set_num_layers
 from disco_core.graph.rows import insert_rows
 from disco_core.graph.schema import graph_tables
-from disco_core.scenario.columns import inferred
 from disco_core.scenario.scenario import Scenario
+from disco_core.tables.arrays import Groups, contiguous, positions, take, text_array, to_arrow, to_numpy
+from disco_core.tables.columns import inferred
 
 _EDGE_COLUMNS = {"simproc", "source_key", "target_key", "weight", "min_delay"}
 _BATCH_EDGES = 1_000_000

@@ -12,11 +12,11 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from disco_core.graph.arrays import Groups, blanks, contiguous, positions, text_array, to_numpy
-from disco_core.model.text import squash
-from disco_core.scenario.files import Source
 from disco_core.scenario.validation import EdgeIndex, checked_tables
 from disco_core.storage.records import pack, unpack
+from disco_core.tables.arrays import Groups, blanks, contiguous, positions, text_array, to_numpy
+from disco_core.tables.source import Source
+from disco_core.tables.text import squash
 
 if TYPE_CHECKING:
     from disco_core.graph.core import Graph

@@ -6,14 +6,14 @@ import numpy as np
 import pyarrow as pa
 
 from disco_core.errors import InputError
-from disco_core.graph.arrays import Indices, Mask, blanks, positions, text_array, to_numpy
 from disco_core.kernel.topology import Topology
 from disco_core.model.spec import ModelSpec
-from disco_core.model.text import squash
-from disco_core.scenario.columns import Column
-from disco_core.scenario.files import Source
 from disco_core.scenario.nodes import group_vertices
-from disco_core.scenario.sheets import Sheet
+from disco_core.tables.arrays import Indices, Mask, blanks, positions, text_array, to_numpy
+from disco_core.tables.columns import Column
+from disco_core.tables.sheets import Sheet
+from disco_core.tables.source import Source
+from disco_core.tables.text import squash
 
 _ENDS = (Column("source_key"), Column("target_key"))
 

@@ -10,10 +10,10 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from disco_core.errors import InputError, StorageError
-from disco_core.graph.arrays import contiguous
-from disco_core.scenario.columns import SPREADSHEET_ERROR, inferred, stray_text
-from disco_core.scenario.grids import KEEPS_TYPES
 from disco_core.scenario.scenario import Scenario
+from disco_core.tables.arrays import contiguous
+from disco_core.tables.columns import SPREADSHEET_ERROR, inferred, stray_text
+from disco_core.tables.grids import KEEPS_TYPES
 
 EXPORT_MARK = "exported-by-disco"
 """A file whose presence says that a folder's tables need no scenario-reader."""

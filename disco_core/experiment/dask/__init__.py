@@ -8,4 +8,4 @@ if TYPE_CHECKING:
     from disco_core.experiment.dask.backend import DaskBackend
 
 __all__ = ["DaskBackend"]
-__getattr__ = lazy_exports(__name__, {"DaskBackend": "backend"})
+__getattr__ = lazy_exports(__name__, {"DaskBackend": "experiment.dask.backend"})

@@ -13,8 +13,8 @@ import numpy as np
 
 from disco_core.experiment.report.tiers import arrange, flow_of, tiers_of
 from disco_core.experiment.statistics import Floats
-from disco_core.graph.arrays import Indices
 from disco_core.scenario.scenario import Scenario
+from disco_core.tables.arrays import Indices
 
 WIDTH = 952
 MAX_COLUMNS = 10

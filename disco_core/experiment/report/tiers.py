@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from disco_core.graph.arrays import Indices
 from disco_core.kernel.topology import Topology
 from disco_core.scenario.scenario import Scenario
+from disco_core.tables.arrays import Indices
 
 
 def flow_of(scenario: Scenario) -> tuple[Indices, Indices]:

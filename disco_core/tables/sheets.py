@@ -11,8 +11,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from disco_core.errors import suggestion
-from disco_core.graph.arrays import Indices, Mask, blanks, positions, to_arrow, to_numpy
-from disco_core.model.text import squash
+from disco_core.tables.arrays import Indices, Mask, blanks, positions, to_arrow, to_numpy
+from disco_core.tables.text import squash
 
 MAX_REPORTED = 20
 _MAX_SUGGESTED_FROM = 10_000

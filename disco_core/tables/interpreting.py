@@ -12,9 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from disco_core.errors import suggestion
-from disco_core.graph.arrays import blanks, take, text_array, to_arrow, to_numpy
-from disco_core.model.text import squash
-from disco_core.scenario.columns import (
+from disco_core.tables.arrays import blanks, take, text_array, to_arrow, to_numpy
+from disco_core.tables.columns import (
     MAX_WHOLE,
     SPREADSHEET_ERROR,
     Column,
@@ -24,9 +23,10 @@ from disco_core.scenario.columns import (
     plain_array,
     stray_text,
 )
-from disco_core.scenario.grids import Grid
-from disco_core.scenario.numbers import Floats, Readings, read_numbers
-from disco_core.scenario.sheets import Sheet
+from disco_core.tables.grids import Grid
+from disco_core.tables.numbers import Floats, Readings, read_numbers
+from disco_core.tables.sheets import Sheet
+from disco_core.tables.text import squash
 
 _BOOLEANS = dict.fromkeys(("true", "yes", "y", "1"), "true") | dict.fromkeys(
     ("false", "no", "n", "0"), "false"

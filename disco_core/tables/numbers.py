@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from disco_core.graph.arrays import Mask, blanks, to_numpy
+from disco_core.tables.arrays import Mask, blanks, to_numpy
 
 Floats = NDArray[np.float64]
 

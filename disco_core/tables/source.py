@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from disco_core.errors import InputError
-from disco_core.model.text import squash
-from disco_core.scenario.columns import Column
-from disco_core.scenario.delimited import read_delimited
-from disco_core.scenario.grids import Grid, grid_of, read_parquet
-from disco_core.scenario.interpreting import interpret
-from disco_core.scenario.sheets import Sheet
-from disco_core.scenario.workbooks import read_sheet, sheet_names
+from disco_core.tables.columns import Column
+from disco_core.tables.delimited import read_delimited
+from disco_core.tables.grids import Grid, grid_of, read_parquet
+from disco_core.tables.interpreting import interpret
+from disco_core.tables.sheets import Sheet
+from disco_core.tables.text import squash
+from disco_core.tables.workbooks import read_sheet, sheet_names
 
 _SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
 _ZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from disco_core.graph.arrays import Mask, blanks, to_arrow, to_numpy
-from disco_core.scenario.numbers import Floats, Readings, read_numbers
+from disco_core.tables.arrays import Mask, blanks, to_arrow, to_numpy
+from disco_core.tables.numbers import Floats, Readings, read_numbers
 
 MAX_WHOLE = 2**53
 """Floats count in ones up to here."""

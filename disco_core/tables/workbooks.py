@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from disco_core.errors import InputError
-from disco_core.model.text import squash
-from disco_core.scenario.grids import Grid, check_size, find_header, text_columns
+from disco_core.tables.grids import Grid, check_size, find_header, text_columns
+from disco_core.tables.text import squash
 
 MAX_UNPACKED_BYTES = 300_000_000
 MAX_INFLATION = 100

@@ -196,7 +196,7 @@ def test_an_earlier_table_saved_alike_settles_the_decimal_mark(tmp_path):
 
 
 def test_a_text_that_parquet_stores_once_counts_in_every_row(tmp_path, monkeypatch):
-    monkeypatch.setattr("disco_core.scenario.grids.MAX_BYTES", 100_000)
+    monkeypatch.setattr("disco_core.tables.grids.MAX_BYTES", 100_000)
     [problem] = read(tmp_path, parquet({"stage": ["x" * 1000] * 1000}))[1]
     assert "more than 100,000 bytes" in problem
 

@@ -15,8 +15,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from disco_core.errors import InputError
-from disco_core.model.text import decode
-from disco_core.scenario.grids import HEADER_ROWS, Grid, check_size, find_header, text_columns, tidy
+from disco_core.tables.grids import HEADER_ROWS, Grid, check_size, find_header, text_columns, tidy
+from disco_core.tables.text import decode
 
 # The first wins a tie. In a file of one column that is the tab, which is least likely to split a name.
 _DELIMITERS = "\t,;|"

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from disco_core.errors import InputError
-from disco_core.graph.arrays import (
+from disco_core.tables.arrays import (
     Indices,
     Mask,
     blanks,
@@ -26,7 +26,7 @@ from disco_core.graph.arrays import (
     to_arrow,
     to_numpy,
 )
-from disco_core.model.text import squash
+from disco_core.tables.text import squash
 
 MAX_BYTES = 2_000_000_000
 MAX_COLUMNS = 2_000
