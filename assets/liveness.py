@@ -13,7 +13,7 @@ from pathlib import Path
 
 import dagster as dg
 
-from disco_core.experiment.locks import is_locked, locked
+from disco_core.storage.locks import is_locked, locked
 
 POOL = "simulation"
 _POLL_S = 0.5

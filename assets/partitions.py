@@ -9,9 +9,9 @@ from croniter import croniter
 from disco_core.errors import InputError
 from disco_core.experiment.definition import Experiment, experiment_of
 from disco_core.experiment.home import Home
-from disco_core.experiment.locks import locked
 from disco_core.experiment.plan import prepare
 from disco_core.experiment.results import load_results
+from disco_core.storage.locks import locked
 
 REPIDS, EXPERIMENTS = "repid", "experiment"
 by_repid = dg.DynamicPartitionsDefinition(name=REPIDS)

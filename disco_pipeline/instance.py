@@ -11,7 +11,7 @@ from sqlalchemy.exc import OperationalError
 
 from disco_core.errors import InputError, StorageError
 from disco_core.experiment.home import Home
-from disco_core.experiment.locks import locked
+from disco_core.storage.locks import locked
 
 WORKSPACE = Path(__file__).with_name("workspace.yaml")
 DEFAULT_CONFIG = Path(__file__).with_name("dagster.yaml")

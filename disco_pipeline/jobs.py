@@ -16,10 +16,10 @@ from disco_core.experiment.commits import Replication
 from disco_core.experiment.coordinator import Listener
 from disco_core.experiment.definition import Experiment
 from disco_core.experiment.home import Home
-from disco_core.experiment.locks import locked
 from disco_core.experiment.results import Results, load_results
 from disco_core.experiment.status import ExperimentStatus
 from disco_core.replication.progress import Notice, Progress
+from disco_core.storage.locks import locked
 
 simulate = dg.define_asset_job(
     "simulate", [scenario, partitioning, replication], description="Runs a range of registered repids."

@@ -13,8 +13,8 @@ from disco_core.experiment.claims import ORPHANED
 from disco_core.experiment.commits import Replication
 from disco_core.experiment.control import live_runs
 from disco_core.experiment.home import Home
-from disco_core.experiment.locks import is_locked
 from disco_core.experiment.results import load_results
+from disco_core.storage.locks import is_locked
 from disco_pipeline.jobs import command_lock, simulate, summarize
 from disco_pipeline.launch import TICK_S, launch
 from disco_pipeline.watch import Version, scan

@@ -17,8 +17,8 @@ from msgspec import Struct
 
 from disco_core.errors import StorageError
 from disco_core.experiment.home import Home
-from disco_core.experiment.locks import is_locked
 from disco_core.experiment.status import ExperimentStatus
+from disco_core.storage.locks import is_locked
 from disco_core.storage.records import pack, unpack
 
 

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Literal
 
 from disco_core.experiment.home import Home
-from disco_core.experiment.locks import is_locked, locked
 from disco_core.experiment.plan import Plan
+from disco_core.storage.locks import is_locked, locked
 
 Request = Literal["resume", "pause", "cancel"]
 

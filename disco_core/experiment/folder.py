@@ -14,9 +14,9 @@ import pyarrow as pa
 from disco_core.errors import ModelError
 from disco_core.experiment.claims import holding
 from disco_core.experiment.commits import Replication
-from disco_core.experiment.locks import locked
 from disco_core.experiment.report.page import write_report
 from disco_core.experiment.results import Results
+from disco_core.storage.locks import locked
 
 
 def publish(results: Results) -> None:

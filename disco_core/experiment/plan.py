@@ -17,7 +17,6 @@ from msgspec.structs import replace
 from disco_core.errors import InputError, suggestion
 from disco_core.experiment.definition import Experiment
 from disco_core.experiment.home import Home
-from disco_core.experiment.locks import locked
 from disco_core.experiment.models import IsolatedModel, open_model
 from disco_core.model.loading import Model
 from disco_core.partition.partitioning import Partitioning
@@ -25,6 +24,7 @@ from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.replication.job import Job
 from disco_core.scenario.reading import read_scenario
 from disco_core.scenario.scenario import Scenario
+from disco_core.storage.locks import locked
 from disco_core.storage.records import Damaged, pack, unpack
 
 MAX_HASHED_FILES = 200

@@ -6,7 +6,6 @@ from disco_core.exports import lazy_exports
 
 if TYPE_CHECKING:
     from disco_core.graph.core import Graph
-    from disco_core.graph.db import create_scenario, delete_scenario, load_graph_for_scenario, store_graph
     from disco_core.graph.extract import (
         get_inbound_edge_data,
         get_inbound_map,
@@ -17,6 +16,7 @@ if TYPE_CHECKING:
     )
     from disco_core.graph.mask import GraphMask
     from disco_core.graph.schema import create_graph_schema
+    from disco_core.graph.store import create_scenario, delete_scenario, load_graph_for_scenario, store_graph
 
 __all__ = [
     "Graph",
@@ -39,10 +39,10 @@ __getattr__ = lazy_exports(
         "Graph": "graph.core",
         "GraphMask": "graph.mask",
         "create_graph_schema": "graph.schema",
-        "create_scenario": "graph.db",
-        "delete_scenario": "graph.db",
-        "load_graph_for_scenario": "graph.db",
-        "store_graph": "graph.db",
+        "create_scenario": "graph.store",
+        "delete_scenario": "graph.store",
+        "load_graph_for_scenario": "graph.store",
+        "store_graph": "graph.store",
         "get_inbound_edge_data": "graph.extract",
         "get_inbound_map": "graph.extract",
         "get_outbound_edge_data": "graph.extract",

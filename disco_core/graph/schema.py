@@ -11,7 +11,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from disco_core.errors import StorageError
-from disco_core.graph.database import address, lock, transaction
+from disco_core.storage.sql import address, lock, transaction
 
 MIGRATIONS = Path(__file__).parent / "migrations"
 VERSION = "0001"  # The newest of them.

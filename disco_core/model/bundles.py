@@ -15,9 +15,9 @@ import zlib
 from pathlib import Path
 
 from disco_core.errors import InputError
-from disco_core.model.cache import cache_folder, make_once
 from disco_core.model.contents import MAX_FILES, digest_of, folder_digest, model_files
 from disco_core.storage.blobs import BlobStore
+from disco_core.storage.cache import cache_folder, make_once
 from disco_core.storage.records import check_version
 
 MAX_BYTES = 2**30

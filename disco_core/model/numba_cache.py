@@ -14,7 +14,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from disco_core.model.cache import cache_folder
+from disco_core.storage.cache import cache_folder
 
 KEPT_CACHES = 8
 

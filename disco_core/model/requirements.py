@@ -17,8 +17,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from disco_core.errors import InputError
-from disco_core.model.cache import cache_folder, make_once
 from disco_core.model.contents import folder_digest
+from disco_core.storage.cache import cache_folder, make_once
 from disco_core.storage.locations import redact
 from disco_core.storage.records import checksum
 

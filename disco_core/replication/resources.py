@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from disco_core.replication.checkpoint_stores import CheckpointStore, open_checkpoint_store
 from disco_core.replication.inputs import Inputs
 from disco_core.replication.job import Job, Stores
 from disco_core.storage.blobs import BlobStore, open_store
+from disco_core.storage.checkpoints import CheckpointStore, open_checkpoint_store
 
 _KEPT_INPUTS = 2
 

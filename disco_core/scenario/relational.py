@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 import sqlalchemy as sa
 
-from disco_core.graph.db import insert_labels, select_labels, select_scenario, set_num_layers
 from disco_core.graph.rows import insert_rows
 from disco_core.graph.schema import graph_tables
+from disco_core.graph.store import insert_labels, select_labels, select_scenario, set_num_layers
 from disco_core.scenario.scenario import Scenario
 from disco_core.tables.arrays import Groups, contiguous, positions, take, text_array, to_arrow, to_numpy
 from disco_core.tables.columns import inferred

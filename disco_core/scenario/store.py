@@ -10,19 +10,19 @@ import pyarrow as pa
 import sqlalchemy as sa
 
 from disco_core.errors import InputError, suggestion
-from disco_core.graph.database import open_engine, snapshot, transaction
-from disco_core.graph.db import (
+from disco_core.graph.schema import create_graph_schema, graph_tables
+from disco_core.graph.store import (
     create_scenario,
     delete_scenario,
     find_scenario,
     lock_scenario,
     select_scenario,
 )
-from disco_core.graph.schema import create_graph_schema, graph_tables
 from disco_core.model.loading import Model
 from disco_core.model.orm import data_keys, load_orm
 from disco_core.scenario.relational import read_graph, remainder, write_edges, write_labels
 from disco_core.scenario.scenario import Scenario
+from disco_core.storage.sql import open_engine, snapshot, transaction
 
 _VALID_ID = re.compile(r"[^\x00\ud800-\udfff]{1,200}")
 _PART_BYTES = 16 << 20  # Either database limits the size of one value.

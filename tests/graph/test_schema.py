@@ -9,8 +9,8 @@ from alembic.migration import MigrationContext
 
 from disco_core.errors import DiscoError, StorageError
 from disco_core.graph import create_graph_schema, schema
-from disco_core.graph.database import open_engine
 from disco_core.graph.schema import VERSION, graph_tables, migrate
+from disco_core.storage.sql import open_engine
 from tests.support.postgres import PASSWORD
 from tests.support.services import free_port
 
@@ -25,7 +25,7 @@ def upgrade(schema, prefix):
 """
 OPEN = """
 import sys
-from disco_core.graph.database import open_engine
+from disco_core.storage.sql import open_engine
 from disco_core.graph.schema import create_graph_schema
 
 engine = open_engine(sys.argv[1])

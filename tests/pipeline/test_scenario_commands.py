@@ -3,8 +3,8 @@ import json
 import pytest
 import sqlalchemy as sa
 
-from disco_core.graph.database import open_engine
 from disco_core.graph.schema import graph_tables
+from disco_core.storage.sql import open_engine
 from disco_pipeline.cli import main
 from tests.support.projects import write_project
 

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 from disco_core.errors import InputError
 from disco_core.graph import Graph, create_scenario, load_graph_for_scenario, store_graph
-from disco_core.graph.database import open_engine
 from disco_core.graph.schema import graph_tables
 from disco_core.model.loading import load_model
 from disco_core.scenario import Scenario, ScenarioStore, read_scenario, write_scenario
 from disco_core.scenario import store as store_module
+from disco_core.storage.sql import open_engine
 from tests.support.projects import NODES
 
 MODEL = """

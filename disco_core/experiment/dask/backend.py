@@ -23,12 +23,12 @@ from disco_core.experiment.dask.session import JOBS_A_THREAD, Call, Session
 from disco_core.experiment.home import Home
 from disco_core.model.bundles import bundle_digest, bundle_key, pack_bundle
 from disco_core.model.loading import ModelRef, locate_model
-from disco_core.replication.checkpoint_stores import CheckpointStore, open_checkpoint_store
 from disco_core.replication.job import Job
 from disco_core.replication.pool import PoolSettings
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.results import Result, commit_result
 from disco_core.settings import EnvironmentSettings
+from disco_core.storage.checkpoints import CheckpointStore, open_checkpoint_store
 from disco_core.storage.locations import is_remote, redact
 
 _CONNECT_S = 10

@@ -10,9 +10,9 @@ import pyarrow as pa
 import sqlalchemy as sa
 from numpy.typing import ArrayLike
 
-from disco_core.graph.database import lock
 from disco_core.graph.rows import insert_rows, select_rows
 from disco_core.graph.schema import graph_tables, utc_now
+from disco_core.storage.sql import lock
 from disco_core.tables.arrays import Indices, positions, text_array, to_arrow, to_numpy
 
 if TYPE_CHECKING:

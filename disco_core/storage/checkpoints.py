@@ -25,7 +25,7 @@ class CheckpointStore(Protocol):
 def open_checkpoint_store(blobs: BlobStore, database_url: str | None) -> CheckpointStore:
     if database_url is None:
         return FileCheckpointStore(blobs)
-    from disco_core.replication.checkpoint_table import SQLCheckpointStore
+    from disco_core.storage.sql_checkpoints import SQLCheckpointStore
 
     return SQLCheckpointStore(database_url)
 

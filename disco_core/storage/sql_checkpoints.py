@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sqlalchemy as sa
 
-from disco_core.graph.database import lock, open_engine, transaction
+from disco_core.storage.sql import lock, open_engine, transaction
 
 # Both databases limit a value to about a gigabyte, so a blob is kept in pieces.
 PIECE_BYTES = 64 * 1024 * 1024

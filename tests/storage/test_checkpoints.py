@@ -1,8 +1,8 @@
 import pytest
 
-from disco_core.replication import checkpoint_table
-from disco_core.replication.checkpoint_stores import open_checkpoint_store
+from disco_core.storage import sql_checkpoints
 from disco_core.storage.blobs import open_store
+from disco_core.storage.checkpoints import open_checkpoint_store
 
 
 @pytest.fixture(params=["files", "sqlite", "postgres"])
@@ -13,7 +13,7 @@ def reopen(request, tmp_path):
 
 
 def test_a_load_gives_the_latest_save_from_any_process(reopen, monkeypatch):
-    monkeypatch.setattr(checkpoint_table, "PIECE_BYTES", 100)
+    monkeypatch.setattr(sql_checkpoints, "PIECE_BYTES", 100)
     for data in (bytes(range(256)), b"", b"short"):
         reopen().save("f1", "a", data)
         assert reopen().load("f1", "a") == data
