@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
+from disco_core.bundles.archive import resolve_bundle
+from disco_core.bundles.requirements import missing_packages
 from disco_core.errors import InputError, StorageError
-from disco_core.model.bundles import resolve_bundle
 from disco_core.model.loading import Model, load_model, locate_model
-from disco_core.model.requirements import missing_packages
 from disco_core.partition.partitioning import Partitioning, partition
 from disco_core.partition.views import NodeViews
 from disco_core.replication.job import Job

@@ -17,10 +17,10 @@ from typing import Self
 from pydantic import ByteSize, Field, field_validator
 from pydantic_settings import SettingsConfigDict
 
+from disco_core.bundles.archive import resolve_bundle
+from disco_core.bundles.requirements import install_packages
 from disco_core.errors import DiscoError, ModelError, Stopped, WorkerLost
-from disco_core.model.bundles import resolve_bundle
 from disco_core.model.loading import ModelRef, locate_model
-from disco_core.model.requirements import install_packages
 from disco_core.replication import beacon
 from disco_core.replication.children import Child
 from disco_core.replication.inputs import linked_pairs, load_partitioning

@@ -15,13 +15,13 @@ from distributed.utils import silence_logging_cmgr
 from msgspec.structs import replace
 from pydantic_settings import SettingsConfigDict
 
+from disco_core.bundles.archive import bundle_digest, bundle_key, pack_bundle
 from disco_core.errors import InputError, Stopped, WorkerLost
 from disco_core.experiment.backends import Backend
 from disco_core.experiment.coordinator import MAX_JOBS
 from disco_core.experiment.dask.messages import Blob, Order, Outcome
 from disco_core.experiment.dask.session import JOBS_A_THREAD, Call, Session
 from disco_core.experiment.home import Home
-from disco_core.model.bundles import bundle_digest, bundle_key, pack_bundle
 from disco_core.model.loading import ModelRef, locate_model
 from disco_core.replication.job import Job
 from disco_core.replication.pool import PoolSettings

@@ -13,10 +13,10 @@ from pathlib import Path
 from distributed import Worker, WorkerPlugin, get_worker
 from msgspec.structs import replace
 
+from disco_core.bundles.archive import bundle_key, unpack_bundle
 from disco_core.errors import DiscoError, Stopped
 from disco_core.experiment.dask.messages import VERSION, Outcome, Request
 from disco_core.experiment.dask.outbox import Outbox, Relay
-from disco_core.model.bundles import bundle_key, unpack_bundle
 from disco_core.model.loading import ModelRef
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.pool import WorkerPool

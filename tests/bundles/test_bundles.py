@@ -10,13 +10,13 @@ import threading
 import pytest
 import requests
 
+from disco_core.bundles.archive import bundle_key, pack_bundle, unpack_bundle
+from disco_core.bundles.registry import Registry
 from disco_core.errors import InputError, StorageError
 from disco_core.experiment import run_experiment
 from disco_core.experiment.home import Home
-from disco_core.model.bundles import bundle_key, pack_bundle, unpack_bundle
 from disco_core.model.contents import snapshot
 from disco_core.model.loading import load_model
-from disco_core.model.registry import Registry
 from tests.support.bundles import push
 from tests.support.projects import write_project
 from tests.support.servers import listening
