@@ -17,7 +17,7 @@ from benchmarks.harness import interleave, row
 from disco_core.experiment.file import load_experiment
 from disco_core.experiment.home import Home
 from disco_core.experiment.plan import prepare
-from disco_core.replication.results import forget
+from disco_core.replication.result import forget
 from tests.support.cases import Sink
 from tests.support.chains import MODEL
 from tests.support.cluster import Servers

@@ -24,7 +24,7 @@ from disco_core.replication.inputs import publish_partitioning
 from disco_core.replication.job import Job
 from disco_core.replication.pool import STALL_AFTER_S
 from disco_core.replication.progress import Notice, Progress, ProgressSink
-from disco_core.replication.results import Result, load_result
+from disco_core.replication.result import Result, load_result
 from disco_core.scenario.scenario import Scenario
 
 _POLL_S = 0.1

@@ -14,7 +14,7 @@ from disco_core.experiment.home import Home
 from disco_core.experiment.status import ExperimentStatus
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress
-from disco_core.replication.results import Result, forget, load_result
+from disco_core.replication.result import Result, forget, load_result
 from disco_core.storage.records import Damaged
 
 FIRST_BACKOFF_S = 0.25

@@ -14,7 +14,7 @@ from disco_core.experiment.claims import claim_path
 from disco_core.experiment.control import live_runs
 from disco_core.experiment.home import Home
 from disco_core.experiment.plan import Plan, load_plan
-from disco_core.replication.results import forget
+from disco_core.replication.result import forget
 from disco_core.storage.locks import locked
 
 

@@ -19,7 +19,7 @@ from disco_core.experiment.statistics import Moments
 from disco_core.experiment.status import ExperimentStatus
 from disco_core.experiment.vertices import ADDITIVE
 from disco_core.replication.job import Job
-from disco_core.replication.results import Result, Timing
+from disco_core.replication.result import Result, Timing
 
 
 class Replication(msgspec.Struct, frozen=True):

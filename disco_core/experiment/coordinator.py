@@ -25,7 +25,7 @@ from disco_core.experiment.results import Results, stored_result
 from disco_core.experiment.status import ExperimentStatus
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress
-from disco_core.replication.results import Result
+from disco_core.replication.result import Result
 
 MAX_JOBS = 512
 TICK_S = 0.1

@@ -22,7 +22,7 @@ from disco_core.experiment.statistics import Floats
 from disco_core.experiment.status import ExperimentStatus, propagate
 from disco_core.experiment.summary import Comparison, Estimate, Expectation, compare, estimate, judge
 from disco_core.experiment.vertices import ADDITIVE, VertexEstimates, estimate_vertices
-from disco_core.replication.results import Result, load_result, read_rows
+from disco_core.replication.result import Result, load_result, read_rows
 from disco_core.storage.records import Damaged
 from disco_core.tables.arrays import text_array, to_arrow
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from disco_core.experiment.statistics import Floats, Moments, quantiles
-from disco_core.replication.metrics import Metric
-from disco_core.replication.results import Result
+from disco_core.replication.result import Result
+from disco_core.replication.totals import Metric
 
 ADDITIVE = ("count", "level")
 """The kinds of metric that are zero, rather than unknown, where a replication never logged them."""

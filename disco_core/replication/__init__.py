@@ -1,4 +1,4 @@
-"""One replication: in one process with `TestRun`, or on workers, with checkpoints and progress."""
+"""One replication's state: its job, its nodes, its checkpoints and its result. `TestRun` runs one here."""
 
 from typing import TYPE_CHECKING
 

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 
 import msgspec
 
-from disco_core.replication.metrics import Buckets
-from disco_core.replication.tables import Part
+from disco_core.replication.recorded import Part
+from disco_core.replication.totals import Buckets
 from disco_core.storage.checkpoints import CheckpointStore
 from disco_core.storage.records import Damaged, check_version, checksum, pack, unpack
 

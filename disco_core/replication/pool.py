@@ -26,7 +26,7 @@ from disco_core.replication.children import Child
 from disco_core.replication.inputs import linked_pairs, load_partitioning
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import Notice, Progress, ProgressSink
-from disco_core.replication.results import Result
+from disco_core.replication.result import Result
 from disco_core.replication.worker_process import Assignment, Done, Report, Setup, Stop
 from disco_core.settings import EnvironmentSettings
 from disco_core.storage.blobs import open_store

@@ -25,9 +25,9 @@ from disco_core.replication.beacon import Beacon
 from disco_core.replication.checkpoints import Snapshot
 from disco_core.replication.inputs import Inputs
 from disco_core.replication.job import Job
-from disco_core.replication.metrics import Share, add_buckets, take_buckets
-from disco_core.replication.results import Output, Timing
-from disco_core.replication.tables import Part, read_part, write_parts
+from disco_core.replication.recorded import Part, read_part, write_parts
+from disco_core.replication.result import Output, Timing
+from disco_core.replication.totals import Share, add_buckets, take_buckets
 from disco_core.storage.blobs import BlobStore
 
 T = TypeVar("T")

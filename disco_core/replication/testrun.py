@@ -17,9 +17,9 @@ from disco_core.replication.beacon import new_beacon
 from disco_core.replication.environment import environment
 from disco_core.replication.inputs import Inputs
 from disco_core.replication.job import Job
-from disco_core.replication.results import Result, Timing, assemble
+from disco_core.replication.recorded import merge_parts
+from disco_core.replication.result import Result, Timing, assemble
 from disco_core.replication.simulation import Simulation
-from disco_core.replication.tables import merge_parts
 from disco_core.scenario.reading import read_scenario
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage.memory import MemoryStore

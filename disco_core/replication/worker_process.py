@@ -12,12 +12,12 @@ from contextlib import closing, suppress
 import msgspec
 
 from disco_core import errors
+from disco_core.protocol.warm import Resources
+from disco_core.protocol.worker import Worker
 from disco_core.replication.children import Pipe
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import Notice, Progress
-from disco_core.replication.resources import Resources
-from disco_core.replication.results import Result
-from disco_core.replication.worker import Worker
+from disco_core.replication.result import Result
 from disco_core.transport import shared_memory
 from disco_core.transport.ipc import IPCTransport
 from disco_core.transport.router import Router

@@ -22,10 +22,10 @@ from disco_core.experiment.file import load_experiment
 from disco_core.experiment.home import Home
 from disco_core.experiment.plan import prepare
 from disco_core.experiment.status import ExperimentStatus as Status
-from disco_core.replication.in_process import run_in_process
+from disco_core.protocol.in_process import run_in_process
+from disco_core.protocol.warm import Resources
 from disco_core.replication.job import Stores
-from disco_core.replication.resources import Resources
-from disco_core.replication.results import load_result
+from disco_core.replication.result import load_result
 from disco_core.transport.grpc_security import Credentials
 from disco_core.transport.grpc_streams import BATCHES_METHOD
 from tests.support.backend_contract import BackendContract

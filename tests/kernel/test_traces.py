@@ -6,7 +6,7 @@ import pytest
 
 from disco_core.replication.job import Stores
 from disco_core.replication.pool import WorkerPool
-from disco_core.replication.results import forget
+from disco_core.replication.result import forget
 from disco_core.storage.blobs import open_store
 from tests.support.cases import Sink, job_for, model_named, place, topology_of
 from tests.support.services import shared

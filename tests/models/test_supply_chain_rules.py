@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks.generated_chain import write_chain
 from disco_core import TestRun
-from disco_core.replication.results import read_rows
+from disco_core.replication.result import read_rows
 from disco_core.storage.blobs import open_store
 from tests.support import inventory_oracle
 from tests.support.chains import MODEL, by_stage, metrics, periods, workload, write_tables

@@ -11,7 +11,7 @@ from disco_core.experiment.file import load_experiment
 from disco_core.experiment.home import Home
 from disco_core.experiment.plan import prepare
 from disco_core.replication import TestRun
-from disco_core.replication.results import load_result, read_rows
+from disco_core.replication.result import load_result, read_rows
 from tests.support.cases import Sink
 from tests.support.projects import write_project
 from tests.support.services import wait_until

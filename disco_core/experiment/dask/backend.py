@@ -26,7 +26,7 @@ from disco_core.model.loading import ModelRef, locate_model
 from disco_core.replication.job import Job
 from disco_core.replication.pool import PoolSettings
 from disco_core.replication.progress import Notice, Progress, ProgressSink
-from disco_core.replication.results import Result, commit_result
+from disco_core.replication.result import Result, commit_result
 from disco_core.settings import EnvironmentSettings
 from disco_core.storage.checkpoints import CheckpointStore, open_checkpoint_store
 from disco_core.storage.locations import is_remote, redact

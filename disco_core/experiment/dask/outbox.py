@@ -14,7 +14,7 @@ from distributed.utils import sync
 from disco_core.experiment.dask.messages import VERSION, Blob, News, Report
 from disco_core.replication.job import Stores
 from disco_core.replication.progress import Notice, Progress
-from disco_core.replication.results import forget
+from disco_core.replication.result import forget
 from disco_core.storage.blobs import BlobStore
 from disco_core.storage.records import pack
 

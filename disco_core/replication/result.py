@@ -11,8 +11,8 @@ import pyarrow as pa
 
 from disco_core.errors import WorkerLost
 from disco_core.replication.job import Job, Stores
-from disco_core.replication.metrics import Buckets, Metric, Share, merge_metrics
-from disco_core.replication.tables import Part, merge_parts, schema_of
+from disco_core.replication.recorded import Part, merge_parts, schema_of
+from disco_core.replication.totals import Buckets, Metric, Share, merge_metrics
 from disco_core.storage.blobs import BlobStore, open_store
 from disco_core.storage.checkpoints import CheckpointStore, open_checkpoint_store
 from disco_core.storage.records import Damaged, checksum, pack, unpack

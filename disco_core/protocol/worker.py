@@ -8,20 +8,20 @@ from contextlib import suppress
 from typing import TypeVar
 
 from disco_core.errors import ModelError, Stopped, StorageError, WorkerLost
-from disco_core.replication import messages as m
+from disco_core.protocol import messages as m
+from disco_core.protocol.exchange import Exchange
+from disco_core.protocol.lead import Lead
+from disco_core.protocol.stepper import Stepper
+from disco_core.protocol.warm import Resources
 from disco_core.replication.audit import record_calls
 from disco_core.replication.beacon import Beacon, describe, new_beacon
 from disco_core.replication.checkpoints import Checkpoints, Manifest
 from disco_core.replication.environment import environment
-from disco_core.replication.exchange import Exchange
 from disco_core.replication.failures import explain
 from disco_core.replication.job import Job
-from disco_core.replication.lead import Lead
 from disco_core.replication.progress import ProgressSink
-from disco_core.replication.resources import Resources
-from disco_core.replication.results import Result, Timing
+from disco_core.replication.result import Result, Timing
 from disco_core.replication.simulation import Simulation
-from disco_core.replication.stepper import Stepper
 from disco_core.storage.records import Damaged
 from disco_core.transport.router import Router
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import threading
 
+from disco_core.protocol.warm import Resources
+from disco_core.protocol.worker import Worker
 from disco_core.replication.job import Job
 from disco_core.replication.progress import ProgressSink
-from disco_core.replication.resources import Resources
-from disco_core.replication.results import Result
-from disco_core.replication.worker import Worker
+from disco_core.replication.result import Result
 from disco_core.transport.in_process import InProcessTransport
 from disco_core.transport.router import Router
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from disco_core.kernel.rows import RowBuffer
-from disco_core.replication.tables import merge_parts, write_parts
+from disco_core.replication.recorded import merge_parts, write_parts
 from disco_core.storage.memory import MemoryStore
 
 NODES = ["a", "b", "é"]

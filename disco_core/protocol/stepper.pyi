@@ -1,9 +1,9 @@
 from collections.abc import Callable
 
 from disco_core.kernel.topology import Ids
-from disco_core.replication.exchange import Exchange
-from disco_core.replication.messages import Failed
-from disco_core.replication.results import Timing
+from disco_core.protocol.exchange import Exchange
+from disco_core.protocol.messages import Failed
+from disco_core.replication.result import Timing
 from disco_core.replication.simulation import Simulation
 
 class Stepper:

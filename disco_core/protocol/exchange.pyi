@@ -1,7 +1,7 @@
 from collections import deque
 from collections.abc import Iterable
 
-from disco_core.replication.messages import Message
+from disco_core.protocol.messages import Message
 from disco_core.transport.router import Router
 
 class Exchange:

@@ -12,15 +12,15 @@ from collections.abc import Callable, Generator
 from typing import Any, TypeVar
 
 from disco_core.errors import ModelError
-from disco_core.replication import messages as m
+from disco_core.protocol import messages as m
+from disco_core.protocol.floor import FloorFinder
+from disco_core.protocol.pace import Pace
+from disco_core.protocol.warm import Resources
 from disco_core.replication.checkpoints import Checkpoints, Manifest
 from disco_core.replication.environment import differences, environment
-from disco_core.replication.floor import FloorFinder
 from disco_core.replication.job import Job
-from disco_core.replication.pace import Pace
 from disco_core.replication.progress import Notice, Progress, ProgressSink
-from disco_core.replication.resources import Resources
-from disco_core.replication.results import Result, assemble, commit_result
+from disco_core.replication.result import Result, assemble, commit_result
 from disco_core.storage.records import Damaged
 
 _PROGRESS_EVERY_S = 0.1

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from disco_core.replication.messages import Creeping, Floor, Message, Position, Probe
+from disco_core.protocol.messages import Creeping, Floor, Message, Position, Probe
 
 
 class FloorFinder:

@@ -8,7 +8,7 @@ from collections import deque
 import msgspec
 
 from disco_core.errors import WorkerLost
-from disco_core.replication.messages import Message
+from disco_core.protocol.messages import Message
 
 cimport cython
 from libc.string cimport memcpy

@@ -4,7 +4,7 @@ import numpy as np
 
 from disco_core.kernel.channels import plan_channels
 from disco_core.replication.failures import explain
-from disco_core.replication.messages import Failed
+from disco_core.protocol.messages import Failed
 
 cimport cython
 from libc.math cimport INFINITY, nextafter
@@ -12,7 +12,7 @@ from libc.stdint cimport int64_t
 
 from disco_core.kernel.promises cimport Promises
 from disco_core.kernel.scheduler cimport Position, Scheduler, next_call
-from disco_core.replication.exchange cimport Exchange
+from disco_core.protocol.exchange cimport Exchange
 
 cdef enum:
     CREEPS_BEFORE_ASKING = 3

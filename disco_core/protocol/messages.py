@@ -11,7 +11,7 @@ from typing import Literal
 import msgspec
 
 from disco_core.replication.checkpoints import Manifest
-from disco_core.replication.results import Output
+from disco_core.replication.result import Output
 
 
 class Tagged(msgspec.Struct, tag=True, array_like=True):
