@@ -20,9 +20,9 @@ from disco_core.experiment.home import Home
 from disco_core.experiment.models import open_model
 from disco_core.experiment.plan import Plan
 from disco_core.experiment.status import ExperimentStatus as Status
+from disco_core.pool.pool import STALL_AFTER_S
 from disco_core.replication.inputs import publish_partitioning
 from disco_core.replication.job import Job
-from disco_core.replication.pool import STALL_AFTER_S
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result, load_result
 from disco_core.scenario.scenario import Scenario

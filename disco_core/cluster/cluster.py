@@ -9,9 +9,9 @@ from typing import TypeVar
 import msgspec
 
 from disco_core.cluster.metastore import Create, MalformedValue, Metastore, Replace
-from disco_core.cluster.outcome import Outcome
 from disco_core.cluster.settings import ZooKeeperSettings
 from disco_core.cluster.view import View
+from disco_core.pool.outcome import Outcome
 
 T = TypeVar("T")
 

@@ -28,10 +28,10 @@ from disco_core.cluster.metastore import (
     MetastoreConflictError,
     Require,
 )
-from disco_core.cluster.outcome import Ending, Outcome
 from disco_core.cluster.replication import Assignment, Attempt, Replication, Submission
 from disco_core.cluster.store import ExperimentStore
 from disco_core.experiment.status import ExperimentStatus as Status
+from disco_core.pool.outcome import Ending, Outcome
 
 log = logging.getLogger(__name__)
 

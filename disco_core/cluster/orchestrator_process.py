@@ -14,9 +14,9 @@ import msgspec
 from disco_core.cluster.cluster import connect
 from disco_core.cluster.orchestrator import Orchestrator
 from disco_core.cluster.settings import ZooKeeperSettings
-from disco_core.cluster.supervised import Supervised
 from disco_core.errors import DiscoError
-from disco_core.replication.children import Pipe
+from disco_core.pool.children import Pipe
+from disco_core.pool.supervised import Supervised
 
 LOG_FORMAT = "%(asctime)s %(levelname)s %(message)s"
 

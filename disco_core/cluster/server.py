@@ -16,9 +16,9 @@ from disco_core.cluster.cluster import WorkerInfo, connect
 from disco_core.cluster.orchestrator_process import OrchestratorProcess
 from disco_core.cluster.registrar import Registrar
 from disco_core.cluster.settings import GrpcSettings, ServerSettings, ZooKeeperSettings, is_loopback
-from disco_core.cluster.supervised import Supervised
 from disco_core.cluster.worker import ClusterWorker, SpareEnds
 from disco_core.cluster.worker_process import Setup
+from disco_core.pool.supervised import Supervised
 
 log = logging.getLogger(__name__)
 

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from disco_core.cluster.cluster import DesiredWorkerState, WorkerInfo, WorkerState
-from disco_core.cluster.outcome import FAILURES, Outcome
 from disco_core.cluster.replication import Replication, Report
 from disco_core.cluster.settings import ServerSettings, StorageSettings
-from disco_core.cluster.supervised import Supervised
 from disco_core.cluster.worker_process import Listening, Message, Prepare, Ready, Setup, Start, Stop
 from disco_core.errors import InputError
+from disco_core.pool.outcome import FAILURES, Outcome
+from disco_core.pool.supervised import Supervised
 from disco_core.replication.progress import Notice, Progress
 
 log = logging.getLogger(__name__)

@@ -15,11 +15,11 @@ from contextlib import closing, suppress
 
 import msgspec
 
-from disco_core.cluster.outcome import Outcome
 from disco_core.errors import DiscoError, InputError, Stopped
+from disco_core.pool.children import Pipe
+from disco_core.pool.outcome import Outcome
 from disco_core.protocol.warm import Resources
 from disco_core.protocol.worker import Worker
-from disco_core.replication.children import Pipe
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import Notice, Progress
 from disco_core.transport.grpc import Endpoint, GrpcTransport

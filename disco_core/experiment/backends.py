@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Self
 
 from disco_core.errors import InputError, Stopped, WorkerLost, suggestion
 from disco_core.experiment.home import Home
+from disco_core.pool.pool import WorkerPool
 from disco_core.protocol.in_process import run_in_process
 from disco_core.protocol.warm import Resources
 from disco_core.replication.job import Job, Stores
-from disco_core.replication.pool import WorkerPool
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result
 from disco_core.storage.blobs import open_store

@@ -22,7 +22,7 @@ from disco_core.model.contents import folder_digest
 from disco_core.model.documents import read_document
 from disco_core.model.loading import Model, ModelRef, load_model, locate_model
 from disco_core.model.spec import ModelSpec
-from disco_core.replication.children import Child, Pipe
+from disco_core.pool.children import Child, Pipe
 from disco_core.scenario.reading import read_scenario
 from disco_core.scenario.scenario import Scenario
 

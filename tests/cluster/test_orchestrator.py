@@ -16,12 +16,12 @@ from disco_core.cluster.cluster import (
 )
 from disco_core.cluster.metastore import Create, Delete, Replace, Require
 from disco_core.cluster.orchestrator import Orchestrator, place
-from disco_core.cluster.outcome import Outcome
 from disco_core.cluster.replication import Assignment, Attempt, Replication, Report, Submission
 from disco_core.cluster.store import ExperimentStore
 from disco_core.errors import InputError, StorageError
 from disco_core.experiment.status import ExperimentStatus as Status
 from disco_core.model.loading import ModelRef
+from disco_core.pool.outcome import Outcome
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice
 

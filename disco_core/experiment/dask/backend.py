@@ -23,8 +23,8 @@ from disco_core.experiment.dask.messages import Blob, Order, Outcome
 from disco_core.experiment.dask.session import JOBS_A_THREAD, Call, Session
 from disco_core.experiment.home import Home
 from disco_core.model.loading import ModelRef, locate_model
+from disco_core.pool.pool import PoolSettings
 from disco_core.replication.job import Job
-from disco_core.replication.pool import PoolSettings
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result, commit_result
 from disco_core.settings import EnvironmentSettings

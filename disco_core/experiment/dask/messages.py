@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from msgspec import Struct
 
+from disco_core.pool.process import Done
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress
-from disco_core.replication.worker_process import Done
 
 VERSION = 1
 

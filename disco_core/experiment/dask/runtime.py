@@ -18,9 +18,9 @@ from disco_core.errors import DiscoError, Stopped
 from disco_core.experiment.dask.messages import VERSION, Outcome, Request
 from disco_core.experiment.dask.outbox import Outbox, Relay
 from disco_core.model.loading import ModelRef
+from disco_core.pool.pool import WorkerPool
+from disco_core.pool.process import Done
 from disco_core.replication.job import Job, Stores
-from disco_core.replication.pool import WorkerPool
-from disco_core.replication.worker_process import Done
 from disco_core.storage.blobs import FileStore
 from disco_core.storage.records import unpack
 

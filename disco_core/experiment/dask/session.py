@@ -24,10 +24,10 @@ from distributed import Client, Future, Queue
 from disco_core.errors import WorkerLost
 from disco_core.experiment.dask.messages import VERSION, News, Order, Outcome, Report, Request
 from disco_core.experiment.dask.runtime import TASK_PREFIX, Runtime, run_task
+from disco_core.pool.pool import STOP_GRACE_S
+from disco_core.pool.process import Done
 from disco_core.replication.job import Stores
-from disco_core.replication.pool import STOP_GRACE_S
 from disco_core.replication.progress import Notice
-from disco_core.replication.worker_process import Done
 from disco_core.storage.records import pack, unpack
 
 _TASK_S = 1.0

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from disco_core.replication.children import Child
+from disco_core.pool.children import Child
 
 log = logging.getLogger(__name__)
 

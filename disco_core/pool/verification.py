@@ -13,10 +13,10 @@ from msgspec.structs import replace
 
 from disco_core.errors import Stopped
 from disco_core.model.loading import Model
+from disco_core.pool.pool import WorkerPool
 from disco_core.replication.audit import CALLS_TABLE
 from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.replication.job import Job, Stores
-from disco_core.replication.pool import WorkerPool
 from disco_core.replication.progress import ProgressSink
 from disco_core.replication.result import Result, read_rows
 from disco_core.scenario.scenario import Scenario

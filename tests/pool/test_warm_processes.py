@@ -14,7 +14,7 @@ from disco_core.experiment import run_experiment
 from disco_core.experiment.file import load_experiment
 from disco_core.experiment.home import Home
 from disco_core.experiment.plan import prepare
-from disco_core.replication.pool import WorkerPool
+from disco_core.pool.pool import WorkerPool
 from tests.support.backend_contract import Sink
 from tests.support.bundles import push, require_wheel
 from tests.support.projects import MODEL, write_project

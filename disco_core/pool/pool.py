@@ -21,13 +21,13 @@ from disco_core.bundles.archive import resolve_bundle
 from disco_core.bundles.requirements import install_packages
 from disco_core.errors import DiscoError, ModelError, Stopped, WorkerLost
 from disco_core.model.loading import ModelRef, locate_model
+from disco_core.pool.children import Child
+from disco_core.pool.process import Assignment, Done, Report, Setup, Stop
 from disco_core.replication import beacon
-from disco_core.replication.children import Child
 from disco_core.replication.inputs import linked_pairs, load_partitioning
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result
-from disco_core.replication.worker_process import Assignment, Done, Report, Setup, Stop
 from disco_core.settings import EnvironmentSettings
 from disco_core.storage.blobs import open_store
 from disco_core.transport import shared_memory
@@ -55,7 +55,7 @@ class PoolSettings(EnvironmentSettings):
 
 class _WorkerProcess(Child[Report]):
     def __init__(self, stores: Stores, model_digest: str, packages: Path | None) -> None:
-        super().__init__("disco_core.replication.worker_process:main", Report, packages)
+        super().__init__("disco_core.pool.process:main", Report, packages)
         self.model_digest = model_digest
         descriptor = shared_memory.create(beacon.LAYOUT.size)
         self.beacon = shared_memory.attach(descriptor)

@@ -24,7 +24,7 @@ _DESCRIPTORS_AT_ONCE = 200
 # A fresh interpreter rather than multiprocessing, which would run the owner's __main__ again.
 _MAIN = """import json, pkgutil, sys
 sys.path[:] = json.loads(sys.argv[4])
-from disco_core.replication.children import adopt
+from disco_core.pool.children import adopt
 pkgutil.resolve_name(sys.argv[1])(adopt(int(sys.argv[2]), int(sys.argv[3])))"""
 
 

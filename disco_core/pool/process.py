@@ -12,9 +12,9 @@ from contextlib import closing, suppress
 import msgspec
 
 from disco_core import errors
+from disco_core.pool.children import Pipe
 from disco_core.protocol.warm import Resources
 from disco_core.protocol.worker import Worker
-from disco_core.replication.children import Pipe
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import Notice, Progress
 from disco_core.replication.result import Result

@@ -9,12 +9,12 @@ from msgspec.structs import replace
 from disco_core import ModelError
 from disco_core.errors import Stopped, StorageError
 from disco_core.model.loading import load_model
+from disco_core.pool import pool as pool_module
+from disco_core.pool.pool import WorkerPool
 from disco_core.protocol.in_process import run_in_process
 from disco_core.protocol.warm import Resources
-from disco_core.replication import pool as pool_module
 from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.replication.job import Job, Stores
-from disco_core.replication.pool import WorkerPool
 from disco_core.replication.result import forget
 from disco_core.scenario.reading import read_scenario
 from disco_core.storage.blobs import open_store

@@ -1,0 +1,1 @@
+"""Child processes: starting and watching them, and the pool that keeps workers warm."""
