@@ -9,7 +9,7 @@ from pydantic import Field, PositiveInt
 from pydantic_settings import SettingsConfigDict
 
 from disco_assets.liveness import alive
-from disco_core.experiment.home import Home
+from disco_core.home.home import Home
 from disco_core.settings import EnvironmentSettings
 
 

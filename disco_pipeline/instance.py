@@ -10,7 +10,7 @@ import yaml
 from sqlalchemy.exc import OperationalError
 
 from disco_core.errors import InputError, StorageError
-from disco_core.experiment.home import Home
+from disco_core.home.home import Home
 from disco_core.storage.locks import locked
 
 WORKSPACE = Path(__file__).with_name("workspace.yaml")

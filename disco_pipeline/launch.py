@@ -11,7 +11,7 @@ from disco_assets.resource import HomeResource
 from disco_core.errors import InputError
 from disco_core.experiment.coordinator import Listener
 from disco_core.experiment.file import load_experiment
-from disco_core.experiment.home import Home
+from disco_core.home.home import Home
 from disco_pipeline.jobs import is_success, materialize, simulate, simulation_config
 
 TICK_S = 3

@@ -9,11 +9,11 @@ from disco_assets.replication import replication
 from disco_assets.resource import Settings
 from disco_assets.summary import summary
 from disco_core.errors import DiscoError
-from disco_core.experiment.claims import ORPHANED
 from disco_core.experiment.commits import Replication
 from disco_core.experiment.control import live_runs
-from disco_core.experiment.home import Home
 from disco_core.experiment.results import load_results
+from disco_core.home.claims import ORPHANED
+from disco_core.home.home import Home
 from disco_core.storage.locks import is_locked
 from disco_pipeline.jobs import command_lock, simulate, summarize
 from disco_pipeline.launch import TICK_S, launch

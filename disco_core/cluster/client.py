@@ -55,8 +55,8 @@ class Client:
         """
         from disco_core.cluster.backend import ClusterBackend
         from disco_core.experiment.file import load_experiment
-        from disco_core.experiment.home import Home
         from disco_core.experiment.plan import prepare
+        from disco_core.home.home import Home
 
         opened = Home(home)
         plan = prepare(load_experiment(experiment, workers=workers, replications=replications), opened)

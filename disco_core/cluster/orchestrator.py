@@ -30,7 +30,7 @@ from disco_core.cluster.metastore import (
 )
 from disco_core.cluster.replication import Assignment, Attempt, Replication, Submission
 from disco_core.cluster.store import ExperimentStore
-from disco_core.experiment.status import ExperimentStatus as Status
+from disco_core.home.status import ExperimentStatus as Status
 from disco_core.pool.outcome import Ending, Outcome
 
 log = logging.getLogger(__name__)

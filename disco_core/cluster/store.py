@@ -14,7 +14,7 @@ from disco_core.cluster.metastore import Change, Create, Delete, Metastore, Repl
 from disco_core.cluster.replication import Replication, Submission
 from disco_core.errors import InputError
 from disco_core.experiment.definition import experiment_of
-from disco_core.experiment.status import ExperimentStatus as Status
+from disco_core.home.status import ExperimentStatus as Status
 
 SUBMISSIONS_PER_TRANSACTION = 100
 

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from disco_core.experiment.api import run_experiment, run_experiment_async
     from disco_core.experiment.coordinator import Listener
     from disco_core.experiment.results import Results, load_results
-    from disco_core.experiment.status import ExperimentStatus
+    from disco_core.home.status import ExperimentStatus
 
 __all__ = [
     "ExperimentStatus",
@@ -22,7 +22,7 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
-        "ExperimentStatus": "experiment.status",
+        "ExperimentStatus": "home.status",
         "Listener": "experiment.coordinator",
         "Results": "experiment.results",
         "load_results": "experiment.results",

@@ -16,9 +16,9 @@ from disco_core.experiment.coordinator import Coordinator, Listener
 from disco_core.experiment.definition import Experiment
 from disco_core.experiment.file import load_experiment
 from disco_core.experiment.folder import publish
-from disco_core.experiment.home import Home
 from disco_core.experiment.plan import prepare
 from disco_core.experiment.results import Results
+from disco_core.home.home import Home
 
 if TYPE_CHECKING:
     from distributed import Client

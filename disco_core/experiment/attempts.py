@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 from disco_core.errors import DiscoError, InputError, ModelError, Stopped, StorageError, WorkerLost
 from disco_core.experiment.backends import Backend
-from disco_core.experiment.claims import ORPHANED, Standing
-from disco_core.experiment.home import Home
-from disco_core.experiment.status import ExperimentStatus
+from disco_core.home.claims import ORPHANED, Standing
+from disco_core.home.home import Home
+from disco_core.home.status import ExperimentStatus
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress
 from disco_core.replication.result import Result, forget, load_result

@@ -12,7 +12,7 @@ from concurrent import futures
 from typing import TYPE_CHECKING, Self
 
 from disco_core.errors import InputError, Stopped, WorkerLost, suggestion
-from disco_core.experiment.home import Home
+from disco_core.home.home import Home
 from disco_core.pool.pool import WorkerPool
 from disco_core.protocol.in_process import run_in_process
 from disco_core.protocol.warm import Resources

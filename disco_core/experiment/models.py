@@ -17,7 +17,7 @@ from disco_core.bundles.archive import bundle_digest, bundle_key, resolve_bundle
 from disco_core.bundles.registry import Registry, RegistrySettings
 from disco_core.bundles.requirements import install_packages
 from disco_core.errors import DiscoError, InputError, ModelError
-from disco_core.experiment.home import Home
+from disco_core.home.home import Home
 from disco_core.model.contents import folder_digest
 from disco_core.model.documents import read_document
 from disco_core.model.loading import Model, ModelRef, load_model, locate_model

@@ -24,7 +24,7 @@ def add_commands(subparsers: Subparsers) -> None:
 def push(args: argparse.Namespace) -> int:
     from disco_core.bundles.archive import bundle_key, pack_bundle
     from disco_core.bundles.registry import Registry, RegistrySettings
-    from disco_core.experiment.home import Home
+    from disco_core.home.home import Home
     from disco_core.model.documents import read_document
     from disco_core.model.loading import locate_model
     from disco_core.model.spec import ModelSpec

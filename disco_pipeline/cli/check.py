@@ -21,9 +21,9 @@ def add_commands(subparsers: Subparsers) -> None:
 
 def check(args: argparse.Namespace) -> int:
     from disco_core.experiment.file import load_experiment, named_inputs
-    from disco_core.experiment.home import Home
     from disco_core.experiment.models import open_model
     from disco_core.experiment.plan import open_scenario, preflight
+    from disco_core.home.home import Home
     from disco_core.model.loading import Model
     from disco_core.partition.partitioning import partition
     from disco_core.scenario.scenario import Scenario

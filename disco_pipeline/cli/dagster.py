@@ -60,7 +60,7 @@ def materialize_experiment(args: argparse.Namespace) -> int:
     from disco_assets.replication import RunOptions
     from disco_assets.resource import Settings
     from disco_core.experiment.caveats import unknown_metrics
-    from disco_core.experiment.home import Home
+    from disco_core.home.home import Home
     from disco_pipeline.cli.output import print_results, quiet_stdout
     from disco_pipeline.cli.progress import TerminalProgress
     from disco_pipeline.instance import database_errors, open_instance
@@ -107,7 +107,7 @@ def _own_interrupts() -> Iterator[None]:
 def register_experiment(args: argparse.Namespace) -> int:
     from disco_assets.partitions import register
     from disco_core.experiment.file import load_experiment
-    from disco_core.experiment.home import Home
+    from disco_core.home.home import Home
     from disco_pipeline.cli.output import quiet_stdout
     from disco_pipeline.instance import open_instance
 
@@ -120,7 +120,7 @@ def register_experiment(args: argparse.Namespace) -> int:
 
 
 def serve(args: argparse.Namespace) -> int:
-    from disco_core.experiment.home import Home
+    from disco_core.home.home import Home
     from disco_pipeline.instance import WORKSPACE, dagster_home, open_instance
 
     home = Home(args.home)

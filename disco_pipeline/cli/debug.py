@@ -52,8 +52,8 @@ def _load(args: argparse.Namespace) -> tuple[Job, Inputs]:
 
     from disco_core.experiment.definition import experiment_of
     from disco_core.experiment.file import load_experiment
-    from disco_core.experiment.home import Home
     from disco_core.experiment.plan import load_plan, make_plan
+    from disco_core.home.home import Home
     from disco_core.replication.inputs import Inputs
 
     home = Home(args.home)

@@ -76,8 +76,8 @@ def export(args: argparse.Namespace) -> int:
 
 
 def delete(args: argparse.Namespace) -> int:
-    from disco_core.experiment.home import Home
     from disco_core.experiment.plan import forget_sources
+    from disco_core.home.home import Home
 
     _store(args).delete(args.id)
     forget_sources(Home(args.home))
@@ -86,6 +86,6 @@ def delete(args: argparse.Namespace) -> int:
 
 
 def _store(args: argparse.Namespace) -> ScenarioStore:
-    from disco_core.experiment.home import Home
+    from disco_core.home.home import Home
 
     return Home(args.home).scenario_store()

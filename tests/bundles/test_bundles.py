@@ -14,7 +14,7 @@ from disco_core.bundles.archive import bundle_key, pack_bundle, unpack_bundle
 from disco_core.bundles.registry import Registry
 from disco_core.errors import InputError, StorageError
 from disco_core.experiment import run_experiment
-from disco_core.experiment.home import Home
+from disco_core.home.home import Home
 from disco_core.model.contents import snapshot
 from disco_core.model.loading import load_model
 from tests.support.bundles import push

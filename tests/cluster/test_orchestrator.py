@@ -19,7 +19,7 @@ from disco_core.cluster.orchestrator import Orchestrator, place
 from disco_core.cluster.replication import Assignment, Attempt, Replication, Report, Submission
 from disco_core.cluster.store import ExperimentStore
 from disco_core.errors import InputError, StorageError
-from disco_core.experiment.status import ExperimentStatus as Status
+from disco_core.home.status import ExperimentStatus as Status
 from disco_core.model.loading import ModelRef
 from disco_core.pool.outcome import Outcome
 from disco_core.replication.job import Job

@@ -6,7 +6,7 @@ import pytest
 
 from disco_core.errors import InputError
 from disco_core.experiment.backends import open_backend
-from disco_core.experiment.home import Home
+from disco_core.home.home import Home
 from tests.support.backend_contract import BackendContract
 
 

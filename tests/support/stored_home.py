@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from disco_core import TestRun
 from disco_core.errors import Stopped
 from disco_core.experiment import run_experiment
-from disco_core.experiment.home import Home
+from disco_core.home.home import Home
 from disco_core.pool.pool import WorkerPool
 from tests.support.cases import Sink
 from tests.support.projects import write_project

@@ -21,7 +21,7 @@ from disco_core.experiment.backends import Backend
 from disco_core.experiment.coordinator import MAX_JOBS
 from disco_core.experiment.dask.messages import Blob, Order, Outcome
 from disco_core.experiment.dask.session import JOBS_A_THREAD, Call, Session
-from disco_core.experiment.home import Home
+from disco_core.home.home import Home
 from disco_core.model.loading import ModelRef, locate_model
 from disco_core.pool.pool import PoolSettings
 from disco_core.replication.job import Job

@@ -16,8 +16,8 @@ from pathlib import Path
 from msgspec import Struct
 
 from disco_core.errors import StorageError
-from disco_core.experiment.home import Home
-from disco_core.experiment.status import ExperimentStatus
+from disco_core.home.home import Home
+from disco_core.home.status import ExperimentStatus
 from disco_core.storage.locks import is_locked
 from disco_core.storage.records import pack, unpack
 

@@ -1,6 +1,6 @@
 import pytest
 
-from disco_core.experiment.status import ExperimentStatus, propagate
+from disco_core.home.status import ExperimentStatus, propagate
 
 
 @pytest.mark.parametrize(

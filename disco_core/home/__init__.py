@@ -1,0 +1,1 @@
+"""The home folder, and where each replication in it stands."""
