@@ -9,11 +9,11 @@ import dagster as dg
 
 from disco_core.experiment.commits import Replication
 from disco_core.experiment.coordinator import Listener
-from disco_core.experiment.definition import experiment_of
-from disco_core.experiment.plan import Plan
 from disco_core.experiment.results import Results
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus
+from disco_core.plan.definition import experiment_of
+from disco_core.plan.plan import Plan
 from disco_core.replication.progress import Notice, Progress
 
 PROGRESS_EVERY_S = 1.0

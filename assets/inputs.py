@@ -7,10 +7,10 @@ import dagster as dg
 
 from disco_assets.partitions import by_repid, grouped
 from disco_core.errors import InputError
-from disco_core.experiment.models import open_model
-from disco_core.experiment.plan import PreparedScenario, load_plan, prepare_partitioning, prepare_scenario
 from disco_core.home.home import Home
 from disco_core.model.loading import Model
+from disco_core.plan.isolated_model import open_model
+from disco_core.plan.plan import PreparedScenario, load_plan, prepare_partitioning, prepare_scenario
 from disco_core.storage.records import checksum
 
 MAX_IMBALANCE = 1.25

@@ -14,9 +14,9 @@ import numpy as np
 
 from benchmarks.generated_chain import write_chain
 from benchmarks.harness import interleave, row
-from disco_core.experiment.file import load_experiment
-from disco_core.experiment.plan import prepare
 from disco_core.home.home import Home
+from disco_core.plan.file import load_experiment
+from disco_core.plan.plan import prepare
 from disco_core.replication.result import forget
 from tests.support.cases import Sink
 from tests.support.chains import MODEL

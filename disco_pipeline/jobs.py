@@ -14,10 +14,10 @@ from disco_assets.resource import HomeResource
 from disco_assets.summary import summary
 from disco_core.experiment.commits import Replication
 from disco_core.experiment.coordinator import Listener
-from disco_core.experiment.definition import Experiment
 from disco_core.experiment.results import Results, load_results
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus
+from disco_core.plan.definition import Experiment
 from disco_core.replication.progress import Notice, Progress
 from disco_core.storage.locks import locked
 

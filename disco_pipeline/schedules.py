@@ -9,8 +9,8 @@ from dagster._core.scheduler.instigation import TickStatus
 
 from disco_assets.partitions import EXPERIMENTS
 from disco_core.errors import DiscoError
-from disco_core.experiment.plan import load_plan
 from disco_core.home.home import Home
+from disco_core.plan.plan import load_plan
 from disco_pipeline.launch import launch
 
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 from disco_core.bundles.archive import bundle_digest
 from disco_core.errors import DiscoError
-from disco_core.experiment.definition import Experiment
-from disco_core.experiment.file import load_experiment
 from disco_core.home.home import Home
 from disco_core.model.contents import model_files
 from disco_core.model.loading import locate_model
+from disco_core.plan.definition import Experiment
+from disco_core.plan.file import load_experiment
 from disco_core.storage.records import checksum
 
 SETTLE_S = 5.0

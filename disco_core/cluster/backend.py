@@ -16,10 +16,10 @@ from disco_core.cluster.store import replication_path
 from disco_core.cluster.view import View
 from disco_core.errors import InputError, Stopped, StorageError, WorkerLost
 from disco_core.experiment.backends import Backend
-from disco_core.experiment.models import open_model
-from disco_core.experiment.plan import Plan
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus as Status
+from disco_core.plan.isolated_model import open_model
+from disco_core.plan.plan import Plan
 from disco_core.pool.pool import STALL_AFTER_S
 from disco_core.replication.inputs import publish_partitioning
 from disco_core.replication.job import Job

@@ -13,7 +13,7 @@ from disco_core.cluster.replication import Replication
 from disco_core.cluster.settings import GrpcSettings, ZooKeeperSettings
 from disco_core.cluster.store import ExperimentStore
 from disco_core.errors import InputError, WorkerLost, suggestion
-from disco_core.experiment.definition import experiment_of
+from disco_core.plan.definition import experiment_of
 from disco_core.transport.grpc import ask_status
 
 log = logging.getLogger(__name__)
@@ -54,9 +54,9 @@ class Client:
         They run whether or not this client stays. The options are those of `run_experiment`.
         """
         from disco_core.cluster.backend import ClusterBackend
-        from disco_core.experiment.file import load_experiment
-        from disco_core.experiment.plan import prepare
         from disco_core.home.home import Home
+        from disco_core.plan.file import load_experiment
+        from disco_core.plan.plan import prepare
 
         opened = Home(home)
         plan = prepare(load_experiment(experiment, workers=workers, replications=replications), opened)

@@ -13,12 +13,12 @@ from disco_core.errors import InputError
 from disco_core.experiment.backends import Backend, open_backend
 from disco_core.experiment.caveats import unknown_metrics
 from disco_core.experiment.coordinator import Coordinator, Listener
-from disco_core.experiment.definition import Experiment
-from disco_core.experiment.file import load_experiment
 from disco_core.experiment.folder import publish
-from disco_core.experiment.plan import prepare
 from disco_core.experiment.results import Results
 from disco_core.home.home import Home
+from disco_core.plan.definition import Experiment
+from disco_core.plan.file import load_experiment
+from disco_core.plan.plan import prepare
 
 if TYPE_CHECKING:
     from distributed import Client

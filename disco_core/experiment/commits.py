@@ -13,11 +13,11 @@ from collections.abc import Iterator
 import msgspec
 import numpy as np
 
-from disco_core.experiment.plan import Plan
 from disco_core.experiment.statistics import Moments
 from disco_core.experiment.vertices import ADDITIVE
 from disco_core.home.claims import ORPHANED, Standing
 from disco_core.home.status import ExperimentStatus
+from disco_core.plan.plan import Plan
 from disco_core.replication.job import Job
 from disco_core.replication.result import Result, Timing
 

@@ -11,8 +11,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Literal
 
-from disco_core.experiment.plan import Plan
 from disco_core.home.home import Home
+from disco_core.plan.plan import Plan
 from disco_core.storage.locks import is_locked, locked
 
 Request = Literal["resume", "pause", "cancel"]

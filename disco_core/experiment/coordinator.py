@@ -17,12 +17,12 @@ from disco_core.experiment.attempts import Attempts
 from disco_core.experiment.backends import Backend
 from disco_core.experiment.commits import Replication
 from disco_core.experiment.control import announce, read_request
-from disco_core.experiment.definition import Variant
-from disco_core.experiment.plan import Plan
 from disco_core.experiment.results import Results, stored_result
 from disco_core.home.claims import Claim, Standing
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus
+from disco_core.plan.definition import Variant
+from disco_core.plan.plan import Plan
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress
 from disco_core.replication.result import Result

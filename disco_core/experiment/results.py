@@ -15,13 +15,13 @@ import pyarrow as pa
 from disco_core.errors import InputError, suggestion
 from disco_core.experiment.caveats import caveats
 from disco_core.experiment.commits import Commits, Replication
-from disco_core.experiment.plan import Plan, load_plan
 from disco_core.experiment.statistics import Floats
 from disco_core.experiment.summary import Comparison, Estimate, Expectation, compare, estimate, judge
 from disco_core.experiment.vertices import ADDITIVE, VertexEstimates, estimate_vertices
 from disco_core.home.claims import Standing, standing_of
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus, propagate
+from disco_core.plan.plan import Plan, load_plan
 from disco_core.replication.result import Result, load_result, read_rows
 from disco_core.storage.records import Damaged
 from disco_core.tables.arrays import text_array, to_arrow

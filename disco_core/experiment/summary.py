@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from msgspec import Struct
 
-from disco_core.experiment.definition import Bounds
 from disco_core.experiment.statistics import Floats, Moments, plain, quantiles
+from disco_core.plan.definition import Bounds
 
 
 class Estimate(Struct, frozen=True):

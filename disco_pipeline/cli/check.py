@@ -20,12 +20,12 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def check(args: argparse.Namespace) -> int:
-    from disco_core.experiment.file import load_experiment, named_inputs
-    from disco_core.experiment.models import open_model
-    from disco_core.experiment.plan import open_scenario, preflight
     from disco_core.home.home import Home
     from disco_core.model.loading import Model
     from disco_core.partition.partitioning import partition
+    from disco_core.plan.file import load_experiment, named_inputs
+    from disco_core.plan.isolated_model import open_model
+    from disco_core.plan.plan import open_scenario, preflight
     from disco_core.scenario.scenario import Scenario
 
     home, inputs = Home(args.home), []

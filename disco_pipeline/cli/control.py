@@ -33,8 +33,8 @@ def add_commands(subparsers: Subparsers) -> None:
 
 def send(args: argparse.Namespace) -> int:
     from disco_core.experiment.control import send_request
-    from disco_core.experiment.plan import load_plan
     from disco_core.home.home import Home
+    from disco_core.plan.plan import load_plan
 
     home = Home(args.home)
     experiment = load_plan(home, experiment_name(args.experiment, home)).experiment

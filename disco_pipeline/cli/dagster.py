@@ -52,7 +52,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def materialize_experiment(args: argparse.Namespace) -> int:
-    from disco_core.experiment.file import load_experiment
+    from disco_core.plan.file import load_experiment
 
     # Before the slow imports, so that a mistake in the file is reported at once.
     experiment = load_experiment(args.experiment, workers=args.workers, replications=args.replications)
@@ -106,8 +106,8 @@ def _own_interrupts() -> Iterator[None]:
 
 def register_experiment(args: argparse.Namespace) -> int:
     from disco_assets.partitions import register
-    from disco_core.experiment.file import load_experiment
     from disco_core.home.home import Home
+    from disco_core.plan.file import load_experiment
     from disco_pipeline.cli.output import quiet_stdout
     from disco_pipeline.instance import open_instance
 

@@ -50,10 +50,10 @@ def _load(args: argparse.Namespace) -> tuple[Job, Inputs]:
     """The replication as the model's and the scenario's files now stand."""
     from msgspec.structs import replace
 
-    from disco_core.experiment.definition import experiment_of
-    from disco_core.experiment.file import load_experiment
-    from disco_core.experiment.plan import load_plan, make_plan
     from disco_core.home.home import Home
+    from disco_core.plan.definition import experiment_of
+    from disco_core.plan.file import load_experiment
+    from disco_core.plan.plan import load_plan, make_plan
     from disco_core.replication.inputs import Inputs
 
     home = Home(args.home)

@@ -59,7 +59,7 @@ def count(text: str) -> int:
 
 def experiment_name(reference: str, home: Home) -> str:
     """The name of the experiment that a user gave by its name or by its file."""
-    from disco_core.experiment.file import load_experiment
+    from disco_core.plan.file import load_experiment
 
     if reference in home.experiments() or not Path(reference).exists():
         return reference

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 
 from disco_core.experiment.commits import Replication
 from disco_core.experiment.coordinator import Listener
-from disco_core.experiment.definition import Experiment
+from disco_core.plan.definition import Experiment
 from disco_core.replication.progress import Notice, Progress
 
 if TYPE_CHECKING:

@@ -20,8 +20,8 @@ def add_commands(subparsers: Subparsers) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from disco_core.experiment.api import run_experiment
-    from disco_core.experiment.file import load_experiment
     from disco_core.home.status import ExperimentStatus
+    from disco_core.plan.file import load_experiment
     from disco_pipeline.cli.output import print_results, quiet_stdout
     from disco_pipeline.cli.progress import TerminalProgress
 

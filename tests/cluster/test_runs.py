@@ -18,10 +18,10 @@ from disco_core.cluster.replication import Submission
 from disco_core.cluster.settings import GrpcSettings
 from disco_core.errors import InputError, Stopped
 from disco_core.experiment import run_experiment
-from disco_core.experiment.file import load_experiment
-from disco_core.experiment.plan import prepare
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus as Status
+from disco_core.plan.file import load_experiment
+from disco_core.plan.plan import prepare
 from disco_core.protocol.in_process import run_in_process
 from disco_core.protocol.warm import Resources
 from disco_core.replication.job import Stores

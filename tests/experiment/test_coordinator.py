@@ -12,10 +12,10 @@ from disco_core.errors import InputError, ModelError, Stopped, StorageError, Wor
 from disco_core.experiment import Listener, attempts, coordinator, load_results
 from disco_core.experiment.backends import ThreadBackend
 from disco_core.experiment.coordinator import Coordinator
-from disco_core.experiment.file import load_experiment
-from disco_core.experiment.plan import prepare
 from disco_core.home.claims import Claim
 from disco_core.home.home import Home
+from disco_core.plan.file import load_experiment
+from disco_core.plan.plan import prepare
 from disco_core.replication.progress import Notice
 from tests.support.projects import write_project
 from tests.support.services import wait_until

@@ -14,9 +14,9 @@ from disco_core.experiment import run_experiment
 from disco_core.experiment.backends import ThreadBackend, open_backend
 from disco_core.experiment.coordinator import Listener
 from disco_core.experiment.dask import DaskBackend
-from disco_core.experiment.file import load_experiment
-from disco_core.experiment.plan import prepare
 from disco_core.home.home import Home
+from disco_core.plan.file import load_experiment
+from disco_core.plan.plan import prepare
 from tests.support.backend_contract import GATED, REPID, BackendContract, Sink
 from tests.support.projects import write_project
 from tests.support.servers import DaskCluster

@@ -12,10 +12,10 @@ from disco_core.errors import InputError
 from disco_core.experiment import Listener, Results, load_results, run_experiment, run_experiment_async
 from disco_core.experiment.backends import ThreadBackend
 from disco_core.experiment.coordinator import Coordinator
-from disco_core.experiment.file import load_experiment
-from disco_core.experiment.plan import prepare
 from disco_core.home.home import Home
 from disco_core.model.loading import load_model
+from disco_core.plan.file import load_experiment
+from disco_core.plan.plan import prepare
 from disco_core.replication import TestRun
 from disco_core.scenario.reading import read_scenario
 from tests.support.backend_contract import GATED

@@ -3,10 +3,10 @@
 import pytest
 
 from disco_core import InputError, TestRun
-from disco_core.experiment.file import load_experiment
-from disco_core.experiment.plan import make_plan
 from disco_core.home.home import Home
 from disco_core.model.loading import load_model
+from disco_core.plan.file import load_experiment
+from disco_core.plan.plan import make_plan
 from disco_core.scenario import read_scenario
 from tests.support.chains import MODEL, by_stage, metrics, periods, write_tables
 

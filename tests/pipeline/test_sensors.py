@@ -9,8 +9,8 @@ from dagster._core.remote_origin import RegisteredCodeLocationOrigin, RemoteRepo
 from dagster._core.scheduler import instigation
 
 from disco_assets.partitions import register
-from disco_core.experiment.file import load_experiment
 from disco_core.home.home import Home
+from disco_core.plan.file import load_experiment
 from disco_pipeline import watch
 from disco_pipeline.schedules import experiment_schedules
 from tests.support.projects import write_project

@@ -11,9 +11,9 @@ import pytest
 from disco_core.bundles.requirements import install_packages, missing_packages
 from disco_core.errors import InputError, ModelError
 from disco_core.experiment import run_experiment
-from disco_core.experiment.file import load_experiment
-from disco_core.experiment.plan import prepare
 from disco_core.home.home import Home
+from disco_core.plan.file import load_experiment
+from disco_core.plan.plan import prepare
 from disco_core.pool.pool import WorkerPool
 from tests.support.backend_contract import Sink
 from tests.support.bundles import push, require_wheel

@@ -7,9 +7,9 @@ import pytest
 
 from disco_core.errors import ModelError, Stopped
 from disco_core.experiment import run_experiment
-from disco_core.experiment.file import load_experiment
-from disco_core.experiment.plan import prepare
 from disco_core.home.home import Home
+from disco_core.plan.file import load_experiment
+from disco_core.plan.plan import prepare
 from disco_core.replication import TestRun
 from disco_core.replication.result import load_result, read_rows
 from tests.support.cases import Sink

@@ -3,9 +3,9 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from disco_core.experiment.file import load_experiment
-from disco_core.experiment.plan import prepare
 from disco_core.home.home import Home
+from disco_core.plan.file import load_experiment
+from disco_core.plan.plan import prepare
 from disco_core.replication import TestRun
 from tests.support.cases import Sink
 from tests.support.projects import NODES, write_project

@@ -6,8 +6,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from disco_core.experiment.definition import Bounds
 from disco_core.experiment.results import Results
+from disco_core.plan.definition import Bounds
 
 MAX_MAIN = 6
 

@@ -15,11 +15,11 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from disco_core.errors import InputError, suggestion
-from disco_core.experiment.definition import Experiment
-from disco_core.experiment.models import IsolatedModel, open_model
 from disco_core.home.home import Home
 from disco_core.model.loading import Model
 from disco_core.partition.partitioning import Partitioning
+from disco_core.plan.definition import Experiment
+from disco_core.plan.isolated_model import IsolatedModel, open_model
 from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.replication.job import Job
 from disco_core.scenario.reading import read_scenario

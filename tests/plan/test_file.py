@@ -1,8 +1,8 @@
 import pytest
 
 from disco_core.errors import InputError
-from disco_core.experiment.definition import Bounds, Experiment, Target, experiment_of
-from disco_core.experiment.file import load_experiment
+from disco_core.plan.definition import Bounds, Experiment, Target, experiment_of
+from disco_core.plan.file import load_experiment
 
 LEAST = "model: model\nscenario: scenario\n"
 

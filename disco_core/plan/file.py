@@ -15,8 +15,8 @@ import msgspec
 from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
 from disco_core.errors import InputError
-from disco_core.experiment.definition import Bounds, Experiment, Target, Variant
 from disco_core.model.documents import Document, read_document
+from disco_core.plan.definition import Bounds, Experiment, Target, Variant
 
 MAX_REPLICATIONS = 1_000_000
 MAX_VARIANTS = 1_000
