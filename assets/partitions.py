@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import dagster as dg
 from croniter import croniter
 
+from disco_core.analysis.results import load_results
 from disco_core.errors import InputError
-from disco_core.experiment.results import load_results
 from disco_core.home.home import Home
 from disco_core.plan.definition import Experiment, experiment_of
 from disco_core.plan.plan import prepare

@@ -8,10 +8,10 @@ from disco_assets.partitions import EXPERIMENT_TAG, add_repids, grouped, range_t
 from disco_assets.replication import replication
 from disco_assets.resource import Settings
 from disco_assets.summary import summary
+from disco_core.analysis.results import load_results
+from disco_core.analysis.rounds import Replication
 from disco_core.errors import DiscoError
-from disco_core.experiment.commits import Replication
 from disco_core.experiment.control import live_runs
-from disco_core.experiment.results import load_results
 from disco_core.home.claims import ORPHANED
 from disco_core.home.home import Home
 from disco_core.storage.locks import is_locked

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 from disco_core.exports import lazy_exports
 
 if TYPE_CHECKING:
+    from disco_core.analysis.results import Results, load_results
     from disco_core.experiment.api import run_experiment, run_experiment_async
     from disco_core.experiment.coordinator import Listener
-    from disco_core.experiment.results import Results, load_results
     from disco_core.home.status import ExperimentStatus
 
 __all__ = [
@@ -24,8 +24,8 @@ __getattr__ = lazy_exports(
     {
         "ExperimentStatus": "home.status",
         "Listener": "experiment.coordinator",
-        "Results": "experiment.results",
-        "load_results": "experiment.results",
+        "Results": "analysis.results",
+        "load_results": "analysis.results",
         "run_experiment": "experiment.api",
         "run_experiment_async": "experiment.api",
     },

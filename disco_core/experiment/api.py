@@ -9,12 +9,12 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, TypedDict, Unpack
 
+from disco_core.analysis.caveats import unknown_metrics
+from disco_core.analysis.results import Results
 from disco_core.errors import InputError
 from disco_core.experiment.backends import Backend, open_backend
-from disco_core.experiment.caveats import unknown_metrics
 from disco_core.experiment.coordinator import Coordinator, Listener
 from disco_core.experiment.folder import publish
-from disco_core.experiment.results import Results
 from disco_core.home.home import Home
 from disco_core.plan.definition import Experiment
 from disco_core.plan.file import load_experiment

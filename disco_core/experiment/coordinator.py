@@ -12,12 +12,12 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
+from disco_core.analysis.results import Results, stored_result
+from disco_core.analysis.rounds import Replication
 from disco_core.errors import InputError
 from disco_core.experiment.attempts import Attempts
 from disco_core.experiment.backends import Backend
-from disco_core.experiment.commits import Replication
 from disco_core.experiment.control import announce, read_request
-from disco_core.experiment.results import Results, stored_result
 from disco_core.home.claims import Claim, Standing
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus

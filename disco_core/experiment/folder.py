@@ -11,10 +11,10 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from disco_core.analysis.results import Results
+from disco_core.analysis.rounds import Replication
 from disco_core.errors import ModelError
-from disco_core.experiment.commits import Replication
 from disco_core.experiment.report.page import write_report
-from disco_core.experiment.results import Results
 from disco_core.home.claims import holding
 from disco_core.storage.locks import locked
 

@@ -59,7 +59,7 @@ def materialize_experiment(args: argparse.Namespace) -> int:
 
     from disco_assets.replication import RunOptions
     from disco_assets.resource import Settings
-    from disco_core.experiment.caveats import unknown_metrics
+    from disco_core.analysis.caveats import unknown_metrics
     from disco_core.home.home import Home
     from disco_pipeline.cli.output import print_results, quiet_stdout
     from disco_pipeline.cli.progress import TerminalProgress

@@ -12,7 +12,7 @@ from contextlib import contextmanager, redirect_stdout
 import msgspec
 import numpy as np
 
-from disco_core.experiment.results import Results
+from disco_core.analysis.results import Results
 
 
 @contextmanager

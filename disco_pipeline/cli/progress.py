@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from typing import TYPE_CHECKING, Self
 
-from disco_core.experiment.commits import Replication
+from disco_core.analysis.rounds import Replication
 from disco_core.experiment.coordinator import Listener
 from disco_core.plan.definition import Experiment
 from disco_core.replication.progress import Notice, Progress

@@ -34,8 +34,8 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def status(args: argparse.Namespace) -> int:
+    from disco_core.analysis.results import load_results
     from disco_core.experiment.control import live_runs, read_request
-    from disco_core.experiment.results import load_results
     from disco_core.home.home import Home
     from disco_pipeline.cli.output import print_json, print_table
 
@@ -65,8 +65,8 @@ def status(args: argparse.Namespace) -> int:
 
 
 def show_results(args: argparse.Namespace) -> int:
+    from disco_core.analysis.results import load_results
     from disco_core.experiment.folder import publish
-    from disco_core.experiment.results import load_results
     from disco_core.home.home import Home
     from disco_pipeline.cli.output import print_csv, print_json, print_results, print_table, print_warnings
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from disco_core.analysis.results import Results
+from disco_core.analysis.summary import Comparison, Estimate
 from disco_core.experiment.report.axes import Axis
 from disco_core.experiment.report.markup import render
 from disco_core.experiment.report.measures import Measure, main_measures
-from disco_core.experiment.results import Results
-from disco_core.experiment.summary import Comparison, Estimate
 
 MAX_ROWS = 20
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from disco_core.experiment.results import Results
+from disco_core.analysis.results import Results
 from disco_core.plan.definition import Bounds
 
 MAX_MAIN = 6

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import dataclass
 
+from disco_core.analysis.results import Results
+from disco_core.analysis.summary import Comparison, Estimate, compare
 from disco_core.experiment.report.measures import Measure, listing, short
-from disco_core.experiment.results import Results
-from disco_core.experiment.summary import Comparison, Estimate, compare
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
+from disco_core.analysis.by_key import ADDITIVE, VertexEstimates, estimate_vertices
+from disco_core.analysis.caveats import caveats
+from disco_core.analysis.rounds import Replication, Rounds
+from disco_core.analysis.statistics import Floats
+from disco_core.analysis.summary import Comparison, Estimate, Expectation, compare, estimate, judge
 from disco_core.errors import InputError, suggestion
-from disco_core.experiment.caveats import caveats
-from disco_core.experiment.commits import Commits, Replication
-from disco_core.experiment.statistics import Floats
-from disco_core.experiment.summary import Comparison, Estimate, Expectation, compare, estimate, judge
-from disco_core.experiment.vertices import ADDITIVE, VertexEstimates, estimate_vertices
 from disco_core.home.claims import Standing, standing_of
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus, propagate
@@ -37,7 +37,7 @@ class Band(NamedTuple):
     half_width: Floats
 
 
-class Results(Commits):
+class Results(Rounds):
     """What an experiment found. Read its statistics only after the last `add`: they are cached."""
 
     def __init__(self, plan: Plan, home: Home) -> None:

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from disco_core.experiment.statistics import QUANTILES, Moments, longer_warmup, quantiles
-from disco_core.experiment.summary import compare
+from disco_core.analysis.statistics import QUANTILES, Moments, longer_warmup, quantiles
+from disco_core.analysis.summary import compare
 
 
 @given(st.lists(st.floats(-1e6, 1e6) | st.just(np.nan), min_size=1, max_size=30))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from disco_core.experiment.statistics import Floats, Moments, quantiles
+from disco_core.analysis.statistics import Floats, Moments, quantiles
 from disco_core.replication.result import Result
 from disco_core.replication.totals import Metric
 

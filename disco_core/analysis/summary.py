@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from msgspec import Struct
 
-from disco_core.experiment.statistics import Floats, Moments, plain, quantiles
+from disco_core.analysis.statistics import Floats, Moments, plain, quantiles
 from disco_core.plan.definition import Bounds
 
 

@@ -13,8 +13,8 @@ from collections.abc import Iterator
 import msgspec
 import numpy as np
 
-from disco_core.experiment.statistics import Moments
-from disco_core.experiment.vertices import ADDITIVE
+from disco_core.analysis.by_key import ADDITIVE
+from disco_core.analysis.statistics import Moments
 from disco_core.home.claims import ORPHANED, Standing
 from disco_core.home.status import ExperimentStatus
 from disco_core.plan.plan import Plan
@@ -41,7 +41,7 @@ class Replication(msgspec.Struct, frozen=True):
     error: str | None = None
 
 
-class Commits:
+class Rounds:
     """Keeps a small record of each replication, and running moments in place of its series."""
 
     def __init__(self, plan: Plan) -> None:

@@ -1,0 +1,1 @@
+"""What many replications say: estimates, comparisons, and what to know before trusting them."""
