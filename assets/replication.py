@@ -13,10 +13,10 @@ from disco_assets.resource import Settings
 from disco_core.analysis.results import load_results
 from disco_core.experiment.backends import BACKENDS, open_backend
 from disco_core.experiment.coordinator import Coordinator, Listener
-from disco_core.experiment.folder import publish
 from disco_core.home.home import Home
 from disco_core.plan.plan import load_plan, prepare
 from disco_core.replication.progress import Notice
+from disco_core.report.publish import publish
 
 _WAITING = Notice("queued", f'Waiting for another run to leave the pool "{POOL}".')
 

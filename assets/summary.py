@@ -9,9 +9,9 @@ import msgspec
 from disco_assets.partitions import by_experiment
 from disco_assets.replication import replication
 from disco_core.analysis.results import load_results
-from disco_core.experiment.folder import publish
-from disco_core.experiment.report.comparison import comparison_svg
 from disco_core.home.home import Home
+from disco_core.report.comparison import comparison_svg
+from disco_core.report.publish import publish
 from disco_core.storage.records import checksum
 
 MAX_ROWS = 500

@@ -14,11 +14,11 @@ from disco_core.analysis.results import Results
 from disco_core.errors import InputError
 from disco_core.experiment.backends import Backend, open_backend
 from disco_core.experiment.coordinator import Coordinator, Listener
-from disco_core.experiment.folder import publish
 from disco_core.home.home import Home
 from disco_core.plan.definition import Experiment
 from disco_core.plan.file import load_experiment
 from disco_core.plan.plan import prepare
+from disco_core.report.publish import publish
 
 if TYPE_CHECKING:
     from distributed import Client

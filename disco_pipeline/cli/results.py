@@ -66,8 +66,8 @@ def status(args: argparse.Namespace) -> int:
 
 def show_results(args: argparse.Namespace) -> int:
     from disco_core.analysis.results import load_results
-    from disco_core.experiment.folder import publish
     from disco_core.home.home import Home
+    from disco_core.report.publish import publish
     from disco_pipeline.cli.output import print_csv, print_json, print_results, print_table, print_warnings
 
     home = Home(args.home)

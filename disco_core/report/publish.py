@@ -14,8 +14,8 @@ import pyarrow as pa
 from disco_core.analysis.results import Results
 from disco_core.analysis.rounds import Replication
 from disco_core.errors import ModelError
-from disco_core.experiment.report.page import write_report
 from disco_core.home.claims import holding
+from disco_core.report.page import write_report
 from disco_core.storage.locks import locked
 
 

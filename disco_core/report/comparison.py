@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from disco_core.analysis.results import Results
 from disco_core.analysis.summary import Comparison, Estimate
-from disco_core.experiment.report.axes import Axis
-from disco_core.experiment.report.markup import render
-from disco_core.experiment.report.measures import Measure, main_measures
+from disco_core.report.axes import Axis
+from disco_core.report.markup import render
+from disco_core.report.measures import Measure, main_measures
 
 MAX_ROWS = 20
 

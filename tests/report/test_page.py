@@ -9,8 +9,8 @@ from playwright.sync_api import sync_playwright
 from scipy.stats import ttest_rel
 
 from disco_core.experiment import load_results, run_experiment
-from disco_core.experiment.folder import publish
-from disco_core.experiment.report.comparison import comparison_svg
+from disco_core.report.comparison import comparison_svg
+from disco_core.report.publish import publish
 from disco_pipeline.cli import main
 from tests.support.projects import MODEL, write_project
 from tests.support.services import require

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from disco_core.analysis.results import Results
 from disco_core.analysis.summary import Comparison, Estimate, compare
-from disco_core.experiment.report.measures import Measure, listing, short
+from disco_core.report.measures import Measure, listing, short
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from disco_core.analysis.statistics import Floats
-from disco_core.experiment.report.tiers import arrange, flow_of, tiers_of
+from disco_core.report.tiers import arrange, flow_of, tiers_of
 from disco_core.scenario.scenario import Scenario
 from disco_core.tables.arrays import Indices
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from disco_core.analysis.results import Results
 from disco_core.analysis.statistics import Floats
-from disco_core.experiment.report.axes import Axis
-from disco_core.experiment.report.measures import Measure
+from disco_core.report.axes import Axis
+from disco_core.report.measures import Measure
 
 # From Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")

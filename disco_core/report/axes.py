@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from disco_core.analysis.statistics import Floats
-from disco_core.experiment.report.measures import exponent, number
+from disco_core.report.measures import exponent, number
 
 _LIMIT = 1e300
 _ABBREVIATIONS = {

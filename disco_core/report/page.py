@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from disco_core.analysis.results import Results
-from disco_core.experiment.report.comparison import panel_of
-from disco_core.experiment.report.hotspots import hotspots_of
-from disco_core.experiment.report.markup import render
-from disco_core.experiment.report.measures import main_measures, measure_of
-from disco_core.experiment.report.timeline import colour_variants, timeline_of
-from disco_core.experiment.report.verdict import verdict_of
+from disco_core.report.comparison import panel_of
+from disco_core.report.hotspots import hotspots_of
+from disco_core.report.markup import render
+from disco_core.report.measures import main_measures, measure_of
+from disco_core.report.timeline import colour_variants, timeline_of
+from disco_core.report.verdict import verdict_of
 from disco_core.storage.records import checksum
 
 _NOT_RUN = {"CREATED": "not run", "ACTIVE": "still running"}

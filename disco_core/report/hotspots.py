@@ -10,9 +10,9 @@ from msgspec.structs import replace
 from disco_core.analysis.by_key import VertexEstimates, estimate_vertices
 from disco_core.analysis.results import Results, stored_result
 from disco_core.analysis.statistics import Floats
-from disco_core.experiment.report.measures import Measure
-from disco_core.experiment.report.network import Drawing
 from disco_core.replication.inputs import load_partitioning
+from disco_core.report.measures import Measure
+from disco_core.report.network import Drawing
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage.records import Damaged
 

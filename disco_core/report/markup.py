@@ -6,7 +6,7 @@ import re
 from functools import cache
 from typing import TYPE_CHECKING
 
-from disco_core.experiment.report.measures import elide, short
+from disco_core.report.measures import elide, short
 
 if TYPE_CHECKING:
     from jinja2 import Environment
