@@ -8,9 +8,9 @@ import time
 from contextlib import suppress
 
 from disco_core.cluster.client import Client
-from disco_core.cluster.cluster import Cluster, capacity
+from disco_core.cluster.membership import Cluster, capacity
 from disco_core.cluster.metastore import MetastoreError
-from disco_core.cluster.replication import Attempt, Replication, Submission, last
+from disco_core.cluster.record import Attempt, Replication, Submission, last
 from disco_core.cluster.settings import ServerSettings
 from disco_core.cluster.store import replication_path
 from disco_core.cluster.view import View

@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Self
 
-from disco_core.cluster.cluster import ELECTION, Cluster, WorkerInfo, connect
-from disco_core.cluster.replication import Replication
+from disco_core.cluster.membership import ELECTION, Cluster, WorkerInfo, connect
+from disco_core.cluster.record import Replication
 from disco_core.cluster.settings import GrpcSettings, ZooKeeperSettings
 from disco_core.cluster.store import ExperimentStore
 from disco_core.errors import InputError, WorkerLost, suggestion

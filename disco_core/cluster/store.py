@@ -9,9 +9,9 @@ from urllib.parse import quote, unquote
 
 from msgspec.structs import replace
 
-from disco_core.cluster.cluster import DESIRED, EXPERIMENTS, QUEUE, DesiredWorkerState
+from disco_core.cluster.membership import DESIRED, EXPERIMENTS, QUEUE, DesiredWorkerState
 from disco_core.cluster.metastore import Change, Create, Delete, Metastore, Replace, ValueTooLarge
-from disco_core.cluster.replication import Replication, Submission
+from disco_core.cluster.record import Replication, Submission
 from disco_core.errors import InputError
 from disco_core.home.status import ExperimentStatus as Status
 from disco_core.plan.definition import experiment_of

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from disco_core.cluster.cluster import (
+from disco_core.cluster.membership import (
     DESIRED,
     QUEUE,
     WORKERS,
@@ -15,8 +15,8 @@ from disco_core.cluster.cluster import (
     connect,
 )
 from disco_core.cluster.metastore import Create, Delete, Replace, Require
-from disco_core.cluster.orchestrator import Orchestrator, place
-from disco_core.cluster.replication import Assignment, Attempt, Replication, Report, Submission
+from disco_core.cluster.record import Assignment, Attempt, Replication, Report, Submission
+from disco_core.cluster.servers.orchestrator import Orchestrator, place
 from disco_core.cluster.store import ExperimentStore
 from disco_core.errors import InputError, StorageError
 from disco_core.home.status import ExperimentStatus as Status

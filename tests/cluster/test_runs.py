@@ -12,9 +12,9 @@ import pytest
 from msgspec.structs import replace
 
 from disco_core.cluster.backend import ClusterBackend
-from disco_core.cluster.cluster import QUEUE
+from disco_core.cluster.membership import QUEUE
 from disco_core.cluster.metastore import Create
-from disco_core.cluster.replication import Submission
+from disco_core.cluster.record import Submission
 from disco_core.cluster.settings import GrpcSettings
 from disco_core.errors import InputError, Stopped
 from disco_core.experiment import run_experiment

@@ -7,7 +7,7 @@ import uuid
 
 from disco_core.cluster.backend import ClusterBackend
 from disco_core.cluster.client import Client
-from disco_core.cluster.cluster import WorkerState
+from disco_core.cluster.membership import WorkerState
 from disco_core.cluster.settings import GrpcSettings, ZooKeeperSettings
 from tests.support.services import wait_until
 

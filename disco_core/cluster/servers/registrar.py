@@ -8,11 +8,11 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from disco_core.cluster.cluster import Cluster
+from disco_core.cluster.membership import Cluster
 from disco_core.cluster.metastore import MalformedValue, Metastore
-from disco_core.cluster.replication import Report
+from disco_core.cluster.record import Report
+from disco_core.cluster.servers.slot import ClusterWorker, Order
 from disco_core.cluster.store import ExperimentStore
-from disco_core.cluster.worker import ClusterWorker, Order
 from disco_core.errors import DiscoError
 
 log = logging.getLogger(__name__)

@@ -12,12 +12,12 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from disco_core.cluster.cluster import WorkerInfo, connect
-from disco_core.cluster.orchestrator_process import OrchestratorProcess
-from disco_core.cluster.registrar import Registrar
+from disco_core.cluster.membership import WorkerInfo, connect
+from disco_core.cluster.servers.orchestrator_process import OrchestratorProcess
+from disco_core.cluster.servers.registrar import Registrar
+from disco_core.cluster.servers.slot import ClusterWorker, SpareEnds
+from disco_core.cluster.servers.worker_process import Setup
 from disco_core.cluster.settings import GrpcSettings, ServerSettings, ZooKeeperSettings, is_loopback
-from disco_core.cluster.worker import ClusterWorker, SpareEnds
-from disco_core.cluster.worker_process import Setup
 from disco_core.pool.supervised import Supervised
 
 log = logging.getLogger(__name__)

@@ -11,8 +11,8 @@ from typing import Any
 
 import msgspec
 
-from disco_core.cluster.cluster import connect
-from disco_core.cluster.orchestrator import Orchestrator
+from disco_core.cluster.membership import connect
+from disco_core.cluster.servers.orchestrator import Orchestrator
 from disco_core.cluster.settings import ZooKeeperSettings
 from disco_core.errors import DiscoError
 from disco_core.pool.children import Pipe

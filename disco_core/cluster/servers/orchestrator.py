@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import get_args
 
-from disco_core.cluster.cluster import (
+from disco_core.cluster.membership import (
     ELECTION,
     QUEUE,
     Cluster,
@@ -28,7 +28,7 @@ from disco_core.cluster.metastore import (
     MetastoreConflictError,
     Require,
 )
-from disco_core.cluster.replication import Assignment, Attempt, Replication, Submission
+from disco_core.cluster.record import Assignment, Attempt, Replication, Submission
 from disco_core.cluster.store import ExperimentStore
 from disco_core.home.status import ExperimentStatus as Status
 from disco_core.pool.outcome import Ending, Outcome

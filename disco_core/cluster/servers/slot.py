@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from disco_core.cluster.cluster import DesiredWorkerState, WorkerInfo, WorkerState
-from disco_core.cluster.replication import Replication, Report
+from disco_core.cluster.membership import DesiredWorkerState, WorkerInfo, WorkerState
+from disco_core.cluster.record import Replication, Report
+from disco_core.cluster.servers.worker_process import Listening, Message, Prepare, Ready, Setup, Start, Stop
 from disco_core.cluster.settings import ServerSettings, StorageSettings
-from disco_core.cluster.worker_process import Listening, Message, Prepare, Ready, Setup, Start, Stop
 from disco_core.errors import InputError
 from disco_core.pool.outcome import FAILURES, Outcome
 from disco_core.pool.supervised import Supervised
@@ -44,7 +44,9 @@ class ClusterWorker(Supervised):
     def __init__(
         self, info: WorkerInfo, setup: Setup, settings: ServerSettings, spare_ends: SpareEnds
     ) -> None:
-        super().__init__(f"Worker {info.name}", "disco_core.cluster.worker_process:main", Message, setup)
+        super().__init__(
+            f"Worker {info.name}", "disco_core.cluster.servers.worker_process:main", Message, setup
+        )
         self.info = info
         self.order: Order | None = None
         self.report: Report | None = None

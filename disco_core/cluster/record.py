@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 import msgspec
 from msgspec.structs import replace
 
-from disco_core.cluster.cluster import WorkerState
+from disco_core.cluster.membership import WorkerState
 from disco_core.errors import InputError
 from disco_core.home.status import ExperimentStatus as Status
 from disco_core.pool.outcome import FAILURES, Outcome, fit_to_share
