@@ -9,7 +9,7 @@ import dagster as dg
 
 from disco_core.analysis.results import Results
 from disco_core.analysis.rounds import Replication
-from disco_core.experiment.coordinator import Listener
+from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus
 from disco_core.plan.definition import experiment_of

@@ -11,8 +11,9 @@ from disco_assets.liveness import POOL, pool_slot
 from disco_assets.partitions import by_repid, grouped
 from disco_assets.resource import Settings
 from disco_core.analysis.results import load_results
-from disco_core.experiment.backends import BACKENDS, open_backend
-from disco_core.experiment.coordinator import Coordinator, Listener
+from disco_core.experiment.backend_names import BACKENDS, open_backend
+from disco_core.experiment.coordinator import Coordinator
+from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
 from disco_core.plan.plan import load_plan, prepare
 from disco_core.replication.progress import Notice

@@ -14,7 +14,7 @@ from disco_assets.resource import HomeResource
 from disco_assets.summary import summary
 from disco_core.analysis.results import Results, load_results
 from disco_core.analysis.rounds import Replication
-from disco_core.experiment.coordinator import Listener
+from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus
 from disco_core.plan.definition import Experiment

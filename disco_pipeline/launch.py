@@ -9,7 +9,7 @@ from disco_assets.partitions import EXPERIMENT_TAG, range_tags, register
 from disco_assets.replication import RunOptions
 from disco_assets.resource import HomeResource
 from disco_core.errors import InputError
-from disco_core.experiment.coordinator import Listener
+from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
 from disco_core.plan.file import load_experiment
 from disco_pipeline.jobs import is_success, materialize, simulate, simulation_config

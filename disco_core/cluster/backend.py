@@ -7,6 +7,7 @@ import threading
 import time
 from contextlib import suppress
 
+from disco_core.backends.base import Backend
 from disco_core.cluster.client import Client
 from disco_core.cluster.membership import Cluster, capacity
 from disco_core.cluster.metastore import MetastoreError
@@ -15,7 +16,6 @@ from disco_core.cluster.settings import ServerSettings
 from disco_core.cluster.store import replication_path
 from disco_core.cluster.view import View
 from disco_core.errors import InputError, Stopped, StorageError, WorkerLost
-from disco_core.experiment.backends import Backend
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus as Status
 from disco_core.plan.isolated_model import open_model

@@ -1,4 +1,4 @@
-"""Many replications: the experiment file, the coordinator and its backends, and the statistics."""
+"""The front: running an experiment from Python, and the coordinator that sees each plan through."""
 
 from typing import TYPE_CHECKING
 
@@ -7,7 +7,7 @@ from disco_core.exports import lazy_exports
 if TYPE_CHECKING:
     from disco_core.analysis.results import Results, load_results
     from disco_core.experiment.api import run_experiment, run_experiment_async
-    from disco_core.experiment.coordinator import Listener
+    from disco_core.experiment.listener import Listener
     from disco_core.home.status import ExperimentStatus
 
 __all__ = [
@@ -23,7 +23,7 @@ __getattr__ = lazy_exports(
     __name__,
     {
         "ExperimentStatus": "home.status",
-        "Listener": "experiment.coordinator",
+        "Listener": "experiment.listener",
         "Results": "analysis.results",
         "load_results": "analysis.results",
         "run_experiment": "experiment.api",

@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, TypedDict, Unpack
 
 from disco_core.analysis.caveats import unknown_metrics
 from disco_core.analysis.results import Results
+from disco_core.backends.base import Backend
 from disco_core.errors import InputError
-from disco_core.experiment.backends import Backend, open_backend
-from disco_core.experiment.coordinator import Coordinator, Listener
+from disco_core.experiment.backend_names import open_backend
+from disco_core.experiment.coordinator import Coordinator
+from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
 from disco_core.plan.definition import Experiment
 from disco_core.plan.file import load_experiment

@@ -7,8 +7,8 @@ import threading
 import traceback
 from collections.abc import Callable
 
+from disco_core.backends.base import Backend
 from disco_core.errors import DiscoError, InputError, ModelError, Stopped, StorageError, WorkerLost
-from disco_core.experiment.backends import Backend
 from disco_core.home.claims import ORPHANED, Standing
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus

@@ -14,10 +14,11 @@ from pathlib import Path
 
 from disco_core.analysis.results import Results, stored_result
 from disco_core.analysis.rounds import Replication
+from disco_core.backends.base import MAX_JOBS, Backend
 from disco_core.errors import InputError
 from disco_core.experiment.attempts import Attempts
-from disco_core.experiment.backends import Backend
 from disco_core.experiment.control import announce, read_request
+from disco_core.experiment.listener import Listener
 from disco_core.home.claims import Claim, Standing
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus
@@ -27,29 +28,12 @@ from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress
 from disco_core.replication.result import Result
 
-MAX_JOBS = 512
 TICK_S = 0.1
 GRACE_S = 6.0
 """How long an attempt has to end, once asked to, before the coordinator goes on without it."""
 
 _CANCELED = Standing(ExperimentStatus.CANCELED)
 _PAUSED = Standing(ExperimentStatus.PAUSED)
-
-
-class Listener:
-    """Hears how a run goes, in the thread that runs the coordinator. Override what you need."""
-
-    def started(self, repid: str) -> None:
-        """The replication was dispatched. It may yet turn out to be cached."""
-
-    def progress(self, repid: str, progress: Progress) -> None:
-        """The replication has reached `progress.epoch`. Called at most ten times a second."""
-
-    def notice(self, repid: str | None, notice: Notice) -> None:
-        """Something happened to a replication or, with no repid, to the run."""
-
-    def committed(self, replication: Replication) -> None:
-        """The replication's outcome is final. Called once for each, in the schedule's order."""
 
 
 @dataclass(eq=False)

@@ -48,7 +48,7 @@ def open_engine(url: str) -> sa.Engine:
 
 @contextmanager
 def transaction(engine: sa.Engine) -> Iterator[sa.Connection]:
-    """Rounds if the block succeeds. What the database refuses becomes a StorageError."""
+    """Commits if the block succeeds. What the database refuses becomes a StorageError."""
     try:
         with engine.begin() as connection:
             yield connection

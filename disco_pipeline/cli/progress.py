@@ -6,7 +6,7 @@ import sys
 from typing import TYPE_CHECKING, Self
 
 from disco_core.analysis.rounds import Replication
-from disco_core.experiment.coordinator import Listener
+from disco_core.experiment.listener import Listener
 from disco_core.plan.definition import Experiment
 from disco_core.replication.progress import Notice, Progress
 

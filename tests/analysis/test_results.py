@@ -8,9 +8,9 @@ import pytest
 from msgspec.structs import replace
 from scipy import stats
 
+from disco_core.backends.local import ThreadBackend
 from disco_core.errors import InputError
 from disco_core.experiment import Listener, Results, load_results, run_experiment, run_experiment_async
-from disco_core.experiment.backends import ThreadBackend
 from disco_core.experiment.coordinator import Coordinator
 from disco_core.home.home import Home
 from disco_core.model.loading import load_model

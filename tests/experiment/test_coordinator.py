@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from disco_core.backends.local import ThreadBackend
 from disco_core.errors import InputError, ModelError, Stopped, StorageError, WorkerLost
 from disco_core.experiment import Listener, attempts, coordinator, load_results
-from disco_core.experiment.backends import ThreadBackend
 from disco_core.experiment.coordinator import Coordinator
 from disco_core.home.claims import Claim
 from disco_core.home.home import Home

@@ -1,11 +1,11 @@
-"""The `dask` backend. Dask places tasks of one or more jobs, and warm processes on its workers run them."""
+"""Offers the `dask` backend, for those who open it themselves."""
 
 from typing import TYPE_CHECKING
 
 from disco_core.exports import lazy_exports
 
 if TYPE_CHECKING:
-    from disco_core.experiment.dask.backend import DaskBackend
+    from disco_core.backends.dask import DaskBackend
 
 __all__ = ["DaskBackend"]
-__getattr__ = lazy_exports(__name__, {"DaskBackend": "experiment.dask.backend"})
+__getattr__ = lazy_exports(__name__, {"DaskBackend": "backends.dask"})

@@ -5,7 +5,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import pytest
 
 from disco_core.errors import InputError
-from disco_core.experiment.backends import open_backend
+from disco_core.experiment.backend_names import open_backend
 from disco_core.home.home import Home
 from tests.support.backend_contract import BackendContract
 
@@ -36,6 +36,6 @@ def test_misspelt_backend_gets_a_suggestion(tmp_path):
 
 
 def test_backend_without_its_extra_names_the_extra(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "disco_core.experiment.dask", None)
+    monkeypatch.setitem(sys.modules, "disco_core.backends.dask", None)
     with pytest.raises(InputError, match=r"disco-pipeline\[dask\]"):
         open_backend("dask", Home(tmp_path))

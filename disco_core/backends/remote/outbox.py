@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Self
 
-from distributed import Worker
-from distributed.utils import sync
-
-from disco_core.experiment.dask.messages import VERSION, Blob, News, Report
+from disco_core.backends.remote.messages import VERSION, Blob, News, Report
 from disco_core.replication.job import Stores
 from disco_core.replication.progress import Notice, Progress
 from disco_core.replication.result import forget
@@ -20,14 +17,13 @@ from disco_core.storage.records import pack
 
 _EVERY_S = 0.1
 _FULL_BYTES = 2**22
-_TIMEOUT_S = 60
 
 
 class Outbox:
     """Sends reports in order, many in a message. Leaving it as a context manager sends the last."""
 
-    def __init__(self, worker: Worker, queue: str, task: str) -> None:
-        self._worker, self._queue = worker, queue
+    def __init__(self, carry: Callable[[bytes], None], task: str) -> None:
+        self._carry = carry
         self._news = News(task, uuid.uuid4().hex, [], is_last=False)
         self._bytes = 0
         self._lock, self._closed = threading.Lock(), threading.Event()
@@ -57,16 +53,7 @@ class Outbox:
                     self._send()
 
     def _send(self) -> None:
-        # As Queue.put does, but that would open a Client on the worker and make it the process's default.
-        put, data = self._worker.scheduler.queue_put, pack("news", VERSION, self._news)
-        sync(
-            self._worker.loop,
-            put,
-            name=self._queue,
-            data=data,
-            timeout=_TIMEOUT_S,
-            callback_timeout=_TIMEOUT_S,
-        )
+        self._carry(pack("news", VERSION, self._news))
         self._news.reports, self._bytes = [], 0
 
 

@@ -1,4 +1,4 @@
-"""What a task is asked to run, and the news that it sends back through a queue on the scheduler."""
+"""What a task is asked to run, and the news that it sends back."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress
 
 VERSION = 1
+TASK_PREFIX = "disco-replications-"
 
 
 class Order(Struct):
@@ -20,7 +21,7 @@ class Order(Struct):
 
 
 class Request(Struct):
-    queue: str
+    session: str
     memory_limit: int | None
     orders: list[Order]
 
@@ -41,7 +42,7 @@ Report = Progress | Notice | Blob | Outcome
 
 
 class News(Struct):
-    """Reports by ticket. `execution` differs when Dask runs a task again, its worker having died."""
+    """Reports by ticket. `execution` differs when the scheduler runs a task again, its worker having died."""
 
     task: str
     execution: str

@@ -9,11 +9,12 @@ import psutil
 import pytest
 from distributed import Client
 
+from disco_core.backends.local import ThreadBackend
 from disco_core.errors import InputError, Stopped
 from disco_core.experiment import run_experiment
-from disco_core.experiment.backends import ThreadBackend, open_backend
-from disco_core.experiment.coordinator import Listener
+from disco_core.experiment.backend_names import open_backend
 from disco_core.experiment.dask import DaskBackend
+from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
 from disco_core.plan.file import load_experiment
 from disco_core.plan.plan import prepare
@@ -204,7 +205,7 @@ def test_dead_scheduler_ends_the_run_with_one_message_and_the_next_run_resumes(
     class Killer(Listener):
         def notice(self, repid, notice):
             notices.append(notice.kind)
-            monkeypatch.setattr("disco_core.experiment.dask.backend._CONNECT_S", 0.2)
+            monkeypatch.setattr("disco_core.backends.dask._CONNECT_S", 0.2)
             doomed.scheduler.kill()
 
     with DaskCluster(tmp_path) as doomed:
@@ -229,7 +230,7 @@ def test_clients_memory_limit_holds_on_the_workers(tmp_path, home, backend, monk
 
 def test_unreachable_scheduler_is_named(home, monkeypatch):
     monkeypatch.setenv("DISCO_DASK__SCHEDULER", address := f"tcp://127.0.0.1:{free_port()}")
-    monkeypatch.setattr("disco_core.experiment.dask.backend._CONNECT_S", 0.2)
+    monkeypatch.setattr("disco_core.backends.dask._CONNECT_S", 0.2)
     with open_backend("dask", home) as backend, pytest.raises(InputError, match=f"scheduler at {address}"):
         backend.default_jobs(1)
 

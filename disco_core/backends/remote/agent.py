@@ -1,4 +1,4 @@
-"""What lives on each Dask worker: warm processes, and a scratch store for clients that share none."""
+"""What lives on each of a scheduler's workers: warm processes, and a scratch store for clients that share none."""
 
 from __future__ import annotations
 
@@ -6,17 +6,16 @@ import itertools
 import threading
 import time
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from distributed import Worker, WorkerPlugin, get_worker
 from msgspec.structs import replace
 
+from disco_core.backends.remote.messages import VERSION, Outcome, Request
+from disco_core.backends.remote.outbox import Outbox, Relay
 from disco_core.bundles.archive import bundle_key, unpack_bundle
 from disco_core.errors import DiscoError, Stopped
-from disco_core.experiment.dask.messages import VERSION, Outcome, Request
-from disco_core.experiment.dask.outbox import Outbox, Relay
 from disco_core.model.loading import ModelRef
 from disco_core.pool.pool import WorkerPool
 from disco_core.pool.process import Done
@@ -24,53 +23,50 @@ from disco_core.replication.job import Job, Stores
 from disco_core.storage.blobs import FileStore
 from disco_core.storage.records import unpack
 
-TASK_PREFIX = "disco-replications-"
 _KEPT_INPUTS = 32
 
 
-def run_task(request: bytes, stores: Stores | None, inputs: dict[str, bytes]) -> None:
-    """`stores` travels apart from the request because Dask logs a failed task's arguments, by repr."""
-    worker = get_worker()
-    runtime: Runtime = worker.plugins[Runtime.name]
-    runtime.run(worker.get_current_task(), unpack("request", VERSION, request, Request), stores, inputs)
+class Agent:
+    """Runs the tasks of every client, on at most `cores` processes at once."""
 
-
-class Runtime(WorkerPlugin):  # type: ignore[misc]
-    """Serves every client of the cluster, so processes stay warm from one run to the next."""
-
-    name = "disco"
-    idempotent = True
-
-    def setup(self, worker: Worker) -> None:
-        self._worker, self._scratch = worker, FileStore(Path(worker.local_directory, "disco"))
+    def __init__(self, scratch: Path, cores: int) -> None:
+        self._scratch, self._core_count = FileStore(scratch), cores
         self._lock = threading.Lock()
         self._pools: dict[tuple[Stores, int | None], WorkerPool] = {}
         self._stops: dict[str, threading.Event] = {}
         self._models: dict[tuple[str, str], ModelRef] = {}
         self._inputs_in_use: dict[str, list[str]] = {}
         self._fingerprints: weakref.WeakValueDictionary[str, threading.Lock] = weakref.WeakValueDictionary()
-        self._cores, self._turn = threading.Semaphore(worker.state.nthreads), threading.Lock()
+        self._cores, self._turn = threading.Semaphore(cores), threading.Lock()
 
-    def teardown(self, worker: Worker) -> None:
+    def close(self) -> None:
         for stop in list(self._stops.values()):
             stop.set()
         for pool in list(self._pools.values()):
             pool.close()
 
-    def transition(self, key: object, start: str, finish: str, **_: object) -> None:
-        """Dask releases a task when its client lets go of it, or dies. It cannot end the thread itself."""
-        if isinstance(key, str) and key.startswith(TASK_PREFIX):
-            if finish == "executing":
-                self._stops.setdefault(key, threading.Event())
-            elif finish == "released" and (stop := self._stops.get(key)):
-                stop.set()
+    def expect(self, task: str) -> None:
+        """Call this before `run`, so that a stop in between is not lost."""
+        self._stops.setdefault(task, threading.Event())
 
-    def run(self, task: str, request: Request, shared: Stores | None, inputs: dict[str, bytes]) -> None:
+    def stop(self, task: str) -> None:
+        if stop := self._stops.get(task):
+            stop.set()
+
+    def run(
+        self,
+        task: str,
+        data: bytes,
+        shared: Stores | None,
+        inputs: dict[str, bytes],
+        carry: Callable[[bytes], None],
+    ) -> None:
         """Runs the orders in turn. When stopped, it leaves those that remain without an outcome."""
+        request = unpack("request", VERSION, data, Request)
         stop, stores = self._stops[task], shared or Stores(self._scratch.url)
         try:
             self._store_inputs(task, inputs)
-            with Outbox(self._worker, request.queue, task) as outbox:
+            with Outbox(carry, task) as outbox:
                 for order in itertools.takewhile(lambda _: not stop.is_set(), request.orders):
                     relay = Relay(
                         outbox, order.ticket, order.job.fingerprint, None if shared else self._scratch
@@ -93,7 +89,7 @@ class Runtime(WorkerPlugin):  # type: ignore[misc]
 
     def _model(self, request: Request, digest: str, inputs: dict[str, bytes]) -> ModelRef:
         """Unpacks and checks a model once for each client."""
-        if (key := (request.queue, digest)) not in self._models:
+        if (key := (request.session, digest)) not in self._models:
             self._models[key] = ModelRef(str(unpack_bundle(digest, inputs[bundle_key(digest)])), digest)
         return self._models[key]
 
@@ -116,7 +112,7 @@ class Runtime(WorkerPlugin):  # type: ignore[misc]
     @contextmanager
     def _admitted(self, job: Job) -> Iterator[None]:
         """Waits for a core for each process, and for any rival attempt, which has the same scratch keys."""
-        cores = min(job.workers, self._worker.state.nthreads)
+        cores = min(job.workers, self._core_count)
         with self._lock:
             rival = self._fingerprints.setdefault(job.fingerprint, threading.Lock())
         with rival:

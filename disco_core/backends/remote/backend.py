@@ -1,54 +1,39 @@
-"""Runs attempts on a Dask cluster, whose workers need neither the model nor a disk in common with us."""
+"""Runs attempts on a scheduler whose workers need neither the model nor a disk in common with us."""
 
 from __future__ import annotations
 
 import itertools
-import logging
 import threading
 import time
+from abc import abstractmethod
 from contextlib import ExitStack
 from functools import cached_property, partial
 
-import dask.config
-from distributed import Client, LocalCluster
-from distributed.utils import silence_logging_cmgr
 from msgspec.structs import replace
-from pydantic_settings import SettingsConfigDict
 
+from disco_core.backends.base import MAX_JOBS, Backend
+from disco_core.backends.remote.batching import JOBS_A_THREAD, Call, Link, Session
+from disco_core.backends.remote.messages import Blob, Order, Outcome
 from disco_core.bundles.archive import bundle_digest, bundle_key, pack_bundle
 from disco_core.errors import InputError, Stopped, WorkerLost
-from disco_core.experiment.backends import Backend
-from disco_core.experiment.coordinator import MAX_JOBS
-from disco_core.experiment.dask.messages import Blob, Order, Outcome
-from disco_core.experiment.dask.session import JOBS_A_THREAD, Call, Session
 from disco_core.home.home import Home
 from disco_core.model.loading import ModelRef, locate_model
 from disco_core.pool.pool import PoolSettings
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result, commit_result
-from disco_core.settings import EnvironmentSettings
 from disco_core.storage.checkpoints import CheckpointStore, open_checkpoint_store
-from disco_core.storage.locations import is_remote, redact
-
-_CONNECT_S = 10
+from disco_core.storage.locations import is_remote
 
 
-class _Settings(EnvironmentSettings):
-    model_config = SettingsConfigDict(env_prefix="DISCO_DASK__")
-
-    scheduler: str | None = None
-
-
-class DaskBackend(Backend):
-    """Uses `client`, or else the scheduler in DISCO_DASK__SCHEDULER, or else a cluster in this process."""
+class RemoteBackend(Backend):
+    """A subclass connects to its scheduler. If that `is_local`, its workers use the home's own stores."""
 
     max_jobs = 8 * MAX_JOBS
     queues = True
 
-    def __init__(self, home: Home, client: Client | None = None) -> None:
-        self._home, self._client, self._address = home, client, _Settings().scheduler
-        self._is_local = client is None and self._address is None
+    def __init__(self, home: Home, is_local: bool) -> None:
+        self._home, self._is_local = home, is_local
         self._shared = home.stores if self._is_local or is_remote(home.stores.blobs) else None
         self._tickets = itertools.count()
         self._lock, self._opened = threading.Lock(), ExitStack()
@@ -147,49 +132,17 @@ class DaskBackend(Backend):
                 self._opened.close()
                 memory_limit = int(PoolSettings.load().memory_limit or 0) or None
                 try:
-                    self._session = Session(self._client or self._open_client(), self._shared, memory_limit)
+                    self._session = Session(self._connect(self._opened), self._shared, memory_limit)
                 except Exception as error:
                     self._refusal = time.monotonic(), self._explain(error)
                     raise InputError(self._explain(error)) from None
                 self._opened.callback(self._session.close)
             return self._session
 
-    def _open_client(self) -> Client:
-        cluster = self._address or self._opened.enter_context(_local_cluster(super().default_jobs(1)))
-        client = Client(cluster, timeout=_CONNECT_S, set_as_default=False)
-        self._opened.callback(_close_quietly, client)
-        return client
+    @abstractmethod
+    def _connect(self, opened: ExitStack) -> Link:
+        """A new link to the scheduler. What it opens for that goes on the stack."""
 
+    @abstractmethod
     def _explain(self, error: Exception) -> str:
-        if isinstance(error, ImportError):
-            return f'Dask\'s workers lack a module ({error}). Install "disco-pipeline[dask]" on each of them.'
-        where = f" at {self._address} (DISCO_DASK__SCHEDULER)" if self._address else ""
-        text = (
-            f"Lost the connection to Dask's scheduler{where}. Results and checkpoints are kept: "
-            "once it is back, run this again to resume."
-            if self._session
-            else f"Cannot use Dask's scheduler{where}: {error}"
-        )
-        return redact(text, self._address or "")
-
-
-def _close_quietly(client: Client) -> None:
-    """A client that is closed while it looks for its scheduler logs a traceback."""
-    with silence_logging_cmgr(logging.CRITICAL):
-        client.close()
-
-
-def _local_cluster(cores: int) -> LocalCluster:
-    """The simulations run in processes of their own, so one worker in this process keeps every core busy."""
-    with dask.config.set({"distributed.worker.profile.enabled": False}):
-        return LocalCluster(
-            n_workers=1,
-            threads_per_worker=cores,
-            processes=False,
-            protocol="tcp://",
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-        )
+        """Why `_connect` failed, and what to do."""

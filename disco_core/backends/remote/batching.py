@@ -1,6 +1,6 @@
 """One connection to a scheduler: it packs attempts into tasks, and routes their news back.
 
-A task costs Dask several milliseconds, so jobs that have proved quick go many to a task. Attempts wait here
+A task costs several milliseconds, so jobs that have proved quick go many to a task. Attempts wait here
 until the cluster has room, which leaves that choice open for as long as possible.
 """
 
@@ -9,21 +9,16 @@ from __future__ import annotations
 import itertools
 import math
 import queue
-import re
 import threading
 import time
 import uuid
-import warnings
 from collections import deque
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Protocol
 
-from distributed import Client, Future, Queue
-
+from disco_core.backends.remote.messages import TASK_PREFIX, VERSION, News, Order, Outcome, Report, Request
 from disco_core.errors import WorkerLost
-from disco_core.experiment.dask.messages import VERSION, News, Order, Outcome, Report, Request
-from disco_core.experiment.dask.runtime import TASK_PREFIX, Runtime, run_task
 from disco_core.pool.pool import STOP_GRACE_S
 from disco_core.pool.process import Done
 from disco_core.replication.job import Stores
@@ -40,6 +35,33 @@ _HEARING_S = 2.0  # How long news may take to arrive.
 _PATIENCE_S = 10.0
 
 
+class Link(Protocol):
+    """What a scheduler's adapter does. A method that raises ends the session."""
+
+    name: str
+
+    def threads(self) -> int:
+        """How many processes the workers can keep busy just now."""
+
+    def share(self, key: str, read: Callable[[], bytes]) -> None:
+        """Puts an input within the workers' reach, unless it is there already."""
+
+    def submit(self, task: str, request: bytes, shared: Stores | None, inputs: Iterable[str]) -> None:
+        """Has some worker's `Agent` run the request, with the shared inputs of those keys."""
+
+    def cancel(self, task: str) -> None:
+        """Stops the task if it runs, and forgets it."""
+
+    def failure_of(self, task: str) -> str | None:
+        """Why the scheduler has given the task up, if it has."""
+
+    def news(self) -> bytes:
+        """Waits for what an agent sends next. It is empty once the link is closed."""
+
+    def close(self, is_healthy: bool) -> None:
+        """Lets go of the inputs. Only a healthy link may still talk to its scheduler."""
+
+
 @dataclass(eq=False)
 class Call:
     """An attempt, for the thread that waits on it. None in the inbox says that it ended with no outcome."""
@@ -54,7 +76,6 @@ class Call:
 
 @dataclass(eq=False)
 class _Task:
-    future: Future
     calls: dict[int, Call]
     processes: int
     execution: str | None = None
@@ -64,13 +85,10 @@ class _Task:
 class Session:
     """Once `failure` is set it is of no more use, and every call has been told so."""
 
-    def __init__(self, client: Client, shared: Stores | None, memory_limit: int | None) -> None:
-        self._client, self._shared, self._memory_limit = client, shared, memory_limit
-        _register_runtime(client)
-        self._queue = Queue(f"disco-{uuid.uuid4().hex}", client, maxsize=32)
-        self.threads: int = sum(client.nthreads().values())
+    def __init__(self, link: Link, shared: Stores | None, memory_limit: int | None) -> None:
+        self._link, self._shared, self._memory_limit = link, shared, memory_limit
+        self._id, self.threads = uuid.uuid4().hex, link.threads()
         self.failure: str | None = None
-        self._inputs: dict[str, Future] = {}
         self._waiting: deque[Call] = deque()
         self._tasks: dict[str, _Task] = {}
         self._seconds: dict[object, float] = {}
@@ -83,31 +101,25 @@ class Session:
             if self.failure:
                 raise WorkerLost(self.failure)
             for key, read in call.inputs.items():
-                # Dask copies a task's result to a worker once. Unlike scattered data, it outlives any worker.
-                if key not in self._inputs:
-                    self._inputs[key] = self._submit(f"disco-input-{uuid.uuid4().hex}", bytes, read())
+                self._link.share(key, read)
             self._waiting.append(call)
             if self._has_room():
                 self._wake.set()
 
     def close(self) -> None:
-        if self.failure:
-            return
-        self._fail("The connection to Dask was closed.")
-        with suppress(Exception):  # The scheduler may have gone just now.
-            self._queue.put(pack("news", VERSION, News("", "", [], is_last=True)), timeout=1)  # Ends _listen.
-            self._queue.close()
+        is_healthy = not self.failure
+        self._fail(f"The connection to {self._link.name} was closed.")
+        self._link.close(is_healthy)
 
     def _guarded(self, loop: Callable[[], None]) -> None:
         try:
             loop()
         except BaseException as error:  # Dask cancels with one. No caller may be left waiting.
-            self._fail(f"The connection to Dask's scheduler failed: {error!r}.")
+            self._fail(f"The connection to {self._link.name}'s scheduler failed: {error!r}.")
 
     def _fail(self, failure: str) -> None:
         with self._lock:
             self.failure = self.failure or failure
-            self._inputs.clear()
             for key in list(self._tasks):
                 self._end(key, self.failure)
             while self._waiting:
@@ -119,7 +131,7 @@ class Session:
             self._wake.wait(_TICK_S)
             self._wake.clear()
             if (now := time.monotonic()) - counted_at > _CENSUS_S:
-                self.threads, counted_at = sum(self._client.nthreads().values()), now
+                self.threads, counted_at = self._link.threads(), now
             with self._lock:
                 if now - ticked_at >= _TICK_S:
                     self._supervise(ticked_at := now)
@@ -129,7 +141,9 @@ class Session:
                     staffed_at = now
                 elif now - staffed_at > _PATIENCE_S:
                     for call in next(iter(self._tasks.values())).calls.values():
-                        call.inbox.put(Notice("warning", "Dask has no workers. Waiting for one to join."))
+                        call.inbox.put(
+                            Notice("warning", f"{self._link.name} has no workers. Waiting for one to join.")
+                        )
                     staffed_at = math.inf
 
     def _has_room(self) -> bool:
@@ -150,48 +164,40 @@ class Session:
 
     def _launch(self, calls: list[Call]) -> None:
         key, orders = f"{TASK_PREFIX}{uuid.uuid4().hex}", [call.order for call in calls]
-        request = pack("request", VERSION, Request(self._queue.name, self._memory_limit, orders))
-        inputs = {name: self._inputs[name] for call in calls for name in call.inputs}
-        future = self._submit(key, run_task, request, self._shared, inputs)
+        request = pack("request", VERSION, Request(self._id, self._memory_limit, orders))
+        self._link.submit(key, request, self._shared, {name for call in calls for name in call.inputs})
         processes = min(max(order.job.workers for order in orders), max(self.threads, 1))
-        self._tasks[key] = _Task(future, {call.order.ticket: call for call in calls}, processes)
+        self._tasks[key] = _Task({call.order.ticket: call for call in calls}, processes)
         for _ in calls:  # Last, so that a failure above still finds them.
             self._waiting.popleft()
-
-    def _submit(self, key: str, function: Callable[..., object], *arguments: object) -> Future:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(function, *arguments, key=key)
 
     def _supervise(self, now: float) -> None:
         for call in [call for call in self._waiting if call.stop.is_set()]:
             self._waiting.remove(call)
             call.inbox.put(None)
         for key, task in list(self._tasks.items()):
-            if task.future.status == "cancelled" and self._client.status != "running":
-                raise ConnectionError(f"the client is {self._client.status}")
+            cause = self._link.failure_of(key)
             if task.cancelled_at < math.inf:
                 # One that has not been heard from has most likely not begun, and then it never will.
                 if now - task.cancelled_at > _HEARING_S + (STOP_GRACE_S if task.execution else 0):
                     self._end(key)
-            elif task.future.status in ("error", "cancelled"):
-                cause = task.future.exception() if task.future.status == "error" else "it was cancelled"
-                self._end(key, f"Dask could not finish its task: {cause!s:.500}")
+            elif cause is not None:
+                self._end(key, f"{self._link.name} could not finish its task: {cause:.500}")
             elif any(call.stop.is_set() or call.is_abandoned for call in task.calls.values()):
-                task.future.release()
+                self._link.cancel(key)
                 task.cancelled_at = now
 
     def _listen(self) -> None:
-        while not self.failure:
-            news = unpack("news", VERSION, self._queue.get(), News)
+        while not self.failure and (data := self._link.news()):
+            news = unpack("news", VERSION, data, News)
             with self._lock:
                 if task := self._tasks.get(news.task):
                     self._hear(task, news)
 
     def _hear(self, task: _Task, news: News) -> None:
         if task.execution not in (None, news.execution):
-            # Dask has begun the task afresh. A new attempt will bring the latest checkpoint along.
-            return self._end(news.task, "Its Dask worker died.")
+            # The scheduler has begun the task afresh. A new attempt will bring the latest checkpoint along.
+            return self._end(news.task, f"Its {self._link.name} worker died.")
         task.execution = news.execution
         for ticket, report in news.reports:
             if call := task.calls.get(ticket):
@@ -207,7 +213,7 @@ class Session:
 
     def _end(self, key: str, loss: str | None = None) -> None:
         task = self._tasks.pop(key)
-        task.future.release()
+        self._link.cancel(key)
         for call in task.calls.values():
             call.inbox.put(_lost(loss) if loss else None)
         self._wake.set()
@@ -215,16 +221,3 @@ class Session:
 
 def _lost(cause: str) -> Outcome:
     return Outcome(Done.failed(WorkerLost(cause)))
-
-
-def _register_runtime(client: Client) -> None:
-    """Raises ImportError if a worker lacks disco."""
-    try:
-        client.register_plugin(Runtime())
-    except Exception as error:
-        if not re.search("ImportError|ModuleNotFoundError", repr(error)):  # It may come back as mere text.
-            raise
-        # The scheduler would keep it. New workers could then not start, and it would skip the next try.
-        with suppress(Exception):  # A worker that never had it answers with a KeyError.
-            client.unregister_worker_plugin(Runtime.name)
-        raise ImportError(str(error)) from None

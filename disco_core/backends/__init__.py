@@ -1,0 +1,1 @@
+"""Where replications run. A backend makes one attempt; retries and order are the coordinator's."""

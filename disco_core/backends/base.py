@@ -1,0 +1,50 @@
+"""What the coordinator asks of a backend."""
+
+from __future__ import annotations
+
+import os
+import threading
+from abc import ABC, abstractmethod
+from typing import Self
+
+from disco_core.replication.job import Job
+from disco_core.replication.progress import ProgressSink
+from disco_core.replication.result import Result
+
+MAX_JOBS = 512
+
+
+def usable_cpus() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Backend(ABC):
+    """Runs jobs somewhere. Leaving it as a context manager closes it."""
+
+    max_jobs: int | None = None
+    """The most replications that it can run at once, if there is such a limit."""
+
+    queues = False
+    """Whether an attempt may wait for its turn. Its time limit then counts from its first progress."""
+
+    def default_jobs(self, workers: int) -> int:
+        """How many replications of `workers` workers to run at once, when the user does not say."""
+        return max(1, usable_cpus() // workers)
+
+    @abstractmethod
+    def run(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Result:
+        """Makes one attempt, from the last checkpoint. Several threads call this at once.
+
+        On return the result and its rows are in the home's stores. Raises Stopped soon after
+        `stop` is set, WorkerLost if another attempt may succeed, InputError if no job can, which
+        ends the run, and another DiscoError if this one cannot. `repid` is only a label.
+        """
+
+    def close(self) -> None:  # noqa: B027
+        """Ends whatever the backend has started."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exc_info: object) -> None:
+        self.close()

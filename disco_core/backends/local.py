@@ -1,0 +1,43 @@
+"""The backends on this machine: in this process, or in warm processes of its own."""
+
+from __future__ import annotations
+
+import threading
+
+from disco_core.backends.base import Backend
+from disco_core.home.home import Home
+from disco_core.pool.pool import WorkerPool
+from disco_core.protocol.in_process import run_in_process
+from disco_core.protocol.warm import Resources
+from disco_core.replication.job import Job
+from disco_core.replication.progress import ProgressSink
+from disco_core.replication.result import Result
+
+
+class ThreadBackend(Backend):
+    """Each replication in a thread of this process, with all its partitions."""
+
+    def __init__(self, home: Home) -> None:
+        self._resources = Resources(home.stores)
+
+    def run(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Result:
+        return run_in_process(job, self._resources, sink, stop)
+
+
+class InlineBackend(ThreadBackend):
+    """One replication at a time in this process, where a debugger can follow it."""
+
+    max_jobs = 1
+
+
+class ProcessBackend(Backend):
+    """Each partition in a local process, which stays warm for the next replication."""
+
+    def __init__(self, home: Home) -> None:
+        self._pool = WorkerPool(home.stores)
+
+    def run(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Result:
+        return self._pool.run(job, sink, stop)
+
+    def close(self) -> None:
+        self._pool.close()

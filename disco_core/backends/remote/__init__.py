@@ -1,0 +1,1 @@
+"""What the backends on another's scheduler share. Each has an adapter, a `Link`, beside this folder."""

@@ -1,0 +1,25 @@
+"""How a run is followed: by a progress bar, by Dagster's event log, or by a user's own class."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from disco_core.analysis.rounds import Replication
+    from disco_core.replication.progress import Notice, Progress
+
+
+class Listener:
+    """Hears how a run goes, in the thread that runs the coordinator. Override what you need."""
+
+    def started(self, repid: str) -> None:
+        """The replication was dispatched. It may yet turn out to be cached."""
+
+    def progress(self, repid: str, progress: Progress) -> None:
+        """The replication has reached `progress.epoch`. Called at most ten times a second."""
+
+    def notice(self, repid: str | None, notice: Notice) -> None:
+        """Something happened to a replication or, with no repid, to the run."""
+
+    def committed(self, replication: Replication) -> None:
+        """The replication's outcome is final. Called once for each, in the schedule's order."""
