@@ -14,6 +14,7 @@ from disco_core.protocol.warm import Resources
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result
+from disco_core.storage import keys
 from disco_core.storage.blobs import open_store
 
 _POLL_S = 0.2
@@ -30,7 +31,7 @@ class ExecutorBackend(Backend):
         self._home, self._executor = home, executor
 
     def run(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Result:
-        stop_key = f"stops/{uuid.uuid4().hex}"
+        stop_key = keys.stop(uuid.uuid4().hex)
         try:
             future = self._executor.submit(_run_task, job, self._home.stores, stop_key)
             done = threading.Event()  # futures.wait accepts only the standard library's own futures.

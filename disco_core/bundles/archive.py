@@ -16,6 +16,7 @@ from pathlib import Path
 
 from disco_core.errors import InputError
 from disco_core.model.contents import MAX_FILES, digest_of, folder_digest, model_files
+from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore
 from disco_core.storage.cache import cache_folder, make_once
 from disco_core.storage.records import check_version
@@ -34,10 +35,6 @@ def bundle_digest(reference: str) -> str | None:
             "sha256: and 64 hex digits, as `disco bundle push` prints it."
         )
     return None
-
-
-def bundle_key(digest: str) -> str:
-    return f"bundles/{digest}"
 
 
 def pack_bundle(folder: Path) -> tuple[str, bytes]:
@@ -85,7 +82,7 @@ def resolve_bundle(store: BlobStore, reference: str) -> str:
     if (digest := bundle_digest(reference)) is None:
         return reference
     try:
-        return str(unpack_bundle(digest, store.get(bundle_key(digest))))
+        return str(unpack_bundle(digest, store.get(keys.bundle(digest))))
     except KeyError:
         raise InputError(
             f"The store {store.url} has no bundle {reference}. Put it there with `disco bundle push`, "

@@ -26,6 +26,7 @@ from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result, load_result
 from disco_core.scenario.scenario import Scenario
+from disco_core.storage import keys
 
 _POLL_S = 0.1
 _STOP_PATIENCE_S = 3
@@ -54,8 +55,8 @@ class ClusterBackend(Backend):
         """Queues the replications that have no result, without waiting for them. Returns how many."""
         places = {repid: plan.experiment.parse(repid) for repid in plan.experiment.repids()}
         jobs = {repid: plan.job(variant.name, repno) for repid, (variant, repno) in places.items()}
-        stored = set(self._home.blobs.list("results"))
-        missing = [repid for repid, job in jobs.items() if f"results/{job.fingerprint}" not in stored]
+        stored = set(self._home.blobs.list(keys.result()))
+        missing = [repid for repid, job in jobs.items() if keys.result(job.fingerprint) not in stored]
         self._client.store.submit([self._submission(repid, jobs[repid]) for repid in missing])
         return len(missing)
 
@@ -136,7 +137,7 @@ class ClusterBackend(Backend):
         if job.workers == 1:
             return {}
         model = open_model(self._home, job.model.location)
-        scenario = Scenario.from_bytes(self._home.blobs.get(f"scenarios/{job.scenario}"))
+        scenario = Scenario.from_bytes(self._home.blobs.get(keys.scenario(job.scenario)))
         halves = (job.workers >> shift for shift in range(1, job.workers.bit_length()))
         published = (publish_partitioning(self._home.blobs, model, scenario, workers) for workers in halves)
         return {partitioning.num_partitions: key for key, partitioning in published}

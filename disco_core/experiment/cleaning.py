@@ -15,6 +15,7 @@ from disco_core.home.claims import claim_path
 from disco_core.home.home import Home
 from disco_core.plan.plan import Plan, load_plan
 from disco_core.replication.result import forget
+from disco_core.storage import keys
 from disco_core.storage.locks import locked
 
 
@@ -30,9 +31,7 @@ def clean(home: Home, names: Collection[str] = ()) -> int:
             load_plan(home, name)
             if live_runs(home, name):
                 raise InputError(f'"{name}" is running. Wait for it, or stop it with: disco cancel {name}')
-        plans = {
-            path: Plan.from_bytes(path.read_bytes()) for path in home.path.glob("experiments/*/plans/[!.]*")
-        }
+        plans = {path: Plan.from_bytes(path.read_bytes()) for path in home.path.glob(keys.plan("*", "[!.]*"))}
         obsolete = [path for path in plans if not _in_use(home, path, names)]
         kept = [plan for path, plan in plans.items() if path not in obsolete]
         removed = _forget(home, [plans[path] for path in obsolete], kept)
@@ -48,14 +47,14 @@ def _in_use(home: Home, path: Path, leaving: Collection[str]) -> bool:
     name, digest = path.parents[1].name, path.name
     if any(run.stem == digest for run in live_runs(home, name)):
         return True
-    current = home.folder(name) / "plan"
+    current = home.path / keys.current_plan(name)
     return name not in leaving and current.exists() and current.read_bytes() == path.read_bytes()
 
 
 def _forget(home: Home, obsolete: list[Plan], kept: list[Plan]) -> int:
     removed = 0
     for fingerprint in _fingerprints(obsolete) - _fingerprints(kept):
-        removed += home.blobs.exists(f"results/{fingerprint}")
+        removed += home.blobs.exists(keys.result(fingerprint))
         forget(home.stores, fingerprint)
         claim_path(home, fingerprint).unlink(missing_ok=True)
     for key in _inputs(obsolete) - _inputs(kept):
@@ -74,4 +73,4 @@ def _fingerprints(plans: Iterable[Plan]) -> set[str]:
 
 def _inputs(plans: Iterable[Plan]) -> set[str]:
     jobs = [job for plan in plans for job in plan.jobs.values()]
-    return {key for job in jobs for key in (f"scenarios/{job.scenario}", f"partitionings/{job.partitioning}")}
+    return {key for job in jobs for key in (keys.scenario(job.scenario), keys.partitioning(job.partitioning))}

@@ -11,6 +11,7 @@ from pydantic import Field, SecretStr
 from disco_core.errors import InputError
 from disco_core.replication.job import Stores
 from disco_core.settings import EnvironmentSettings
+from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore, open_store
 
 if TYPE_CHECKING:
@@ -82,8 +83,8 @@ class Home:
 
     def folder(self, name: str) -> Path:
         """The folder of an experiment: its plans, its recorded tables and its report."""
-        return self.path / "experiments" / name
+        return self.path / keys.experiment(name)
 
     def experiments(self) -> list[str]:
         """The names of the experiments that were planned in this home."""
-        return sorted(path.parent.name for path in self.path.glob("experiments/*/plan"))
+        return sorted(path.parent.name for path in self.path.glob(keys.current_plan("*")))

@@ -13,7 +13,7 @@ from typing import Any
 
 import msgspec
 
-from disco_core.bundles.archive import bundle_digest, bundle_key, resolve_bundle, unpack_bundle
+from disco_core.bundles.archive import bundle_digest, resolve_bundle, unpack_bundle
 from disco_core.bundles.registry import Registry, RegistrySettings
 from disco_core.bundles.requirements import install_packages
 from disco_core.errors import DiscoError, InputError, ModelError
@@ -25,6 +25,7 @@ from disco_core.model.spec import ModelSpec
 from disco_core.pool.children import Child, Pipe
 from disco_core.scenario.reading import read_scenario
 from disco_core.scenario.scenario import Scenario
+from disco_core.storage import keys
 
 
 def open_model(home: Home, reference: str, base: Path | None = None) -> Model:
@@ -33,10 +34,10 @@ def open_model(home: Home, reference: str, base: Path | None = None) -> Model:
     A bundle from the registry is copied to the home's store, which is all that workers read.
     """
     digest, registry = bundle_digest(reference), RegistrySettings().registry
-    if digest and registry and not home.blobs.exists(bundle_key(digest)):
+    if digest and registry and not home.blobs.exists(keys.bundle(digest)):
         unpack_bundle(digest, data := Registry(registry).pull(digest))
         home.create()
-        home.blobs.put(bundle_key(digest), data)
+        home.blobs.put(keys.bundle(digest), data)
     spec_file, location = locate_model(resolve_bundle(home.blobs, reference) if digest else reference, base)
     packages = install_packages(spec_file.parent)
     model = IsolatedModel(spec_file, location, packages) if packages else copy.copy(load_model(location))

@@ -24,6 +24,7 @@ from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.replication.job import Job
 from disco_core.scenario.reading import read_scenario
 from disco_core.scenario.scenario import Scenario
+from disco_core.storage import keys
 from disco_core.storage.locks import locked
 from disco_core.storage.records import Damaged, pack, unpack
 
@@ -67,7 +68,7 @@ def prepare(experiment: Experiment, home: Home) -> Plan:
     """Makes the experiment's plan, and records it as the one that status and results go by."""
     with locked(home.lock, shared=True):
         plan = make_plan(experiment, home)
-        home.files.put(f"experiments/{experiment.name}/plan", plan.to_bytes(), durable=True)
+        home.files.put(keys.current_plan(experiment.name), plan.to_bytes(), durable=True)
     return plan
 
 
@@ -101,7 +102,7 @@ def make_plan(experiment: Experiment, home: Home) -> Plan:
             )
         plan = Plan(experiment, jobs, tuple(warnings), model.spec.model_dump()["metrics"])
         # Every plan is kept until a clean-up, which learns from them what this home has stored.
-        home.files.put(f"experiments/{experiment.name}/plans/{plan.digest}", plan.to_bytes(), durable=True)
+        home.files.put(keys.plan(experiment.name, plan.digest), plan.to_bytes(), durable=True)
     return plan
 
 
@@ -109,7 +110,7 @@ def load_plan(home: Home, name: str) -> Plan:
     """The plan that the experiment was last started with."""
     if name not in (known := home.experiments()):
         raise InputError(f'No experiment "{name}" has been run in {home.path}.{suggestion(name, known)}')
-    return Plan.from_bytes(home.files.get(f"experiments/{name}/plan"))
+    return Plan.from_bytes(home.files.get(keys.current_plan(name)))
 
 
 def preflight(
@@ -163,7 +164,7 @@ def prepare_scenario(home: Home, model: Model, source: str) -> PreparedScenario:
             scenario_id, digest, warnings = unpack(
                 "source", 1, home.files.get(key), tuple[str, str, list[str]]
             )
-            scenario = Scenario.from_bytes(home.blobs.get(f"scenarios/{digest}"))
+            scenario = Scenario.from_bytes(home.blobs.get(keys.scenario(digest)))
             scenario.warnings = warnings
             return PreparedScenario(scenario_id, digest, scenario, cached=True)
     scenario = open_scenario(home, model, source)
@@ -182,7 +183,7 @@ def prepare_scenario(home: Home, model: Model, source: str) -> PreparedScenario:
 
 def forget_sources(home: Home) -> None:
     """Has the next run read its scenario's files again, and store what the scenario store lacks."""
-    home.files.delete_all("sources")
+    home.files.delete_all(keys.source())
 
 
 def prepare_partitioning(
@@ -211,7 +212,7 @@ def _source_key(home: Home, model: Model, source: str) -> str | None:
                 parts += [str(path), hashlib.file_digest(file, "sha256").hexdigest()]
     except OSError:
         return None
-    return f"sources/{hashlib.sha256(repr(parts).encode()).hexdigest()}"
+    return keys.source(hashlib.sha256(repr(parts).encode()).hexdigest())
 
 
 def _files(path: Path, home: Home) -> Iterator[Path]:

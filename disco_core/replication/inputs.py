@@ -16,12 +16,13 @@ from disco_core.partition.partitioning import Partitioning, partition
 from disco_core.partition.views import NodeViews
 from disco_core.replication.job import Job
 from disco_core.scenario.scenario import Scenario
+from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore
 from disco_core.storage.records import Damaged, checksum
 
 
 def publish_scenario(store: BlobStore, scenario: Scenario) -> str:
-    key = f"scenarios/{scenario.digest}"
+    key = keys.scenario(scenario.digest)
     try:
         Scenario.from_bytes(store.get(key))
     except (KeyError, Damaged):
@@ -37,15 +38,15 @@ def publish_partitioning(
         return key, load_partitioning(store, key)
     # If two processes race, every worker must still see one and the same placement.
     partitioning = partition(model, scenario, workers)
-    if not store.put_new(f"partitionings/{key}", data := partitioning.to_bytes()):
+    if not store.put_new(keys.partitioning(key), data := partitioning.to_bytes()):
         with suppress(Damaged):
             return key, load_partitioning(store, key)
-        store.put(f"partitionings/{key}", data)
+        store.put(keys.partitioning(key), data)
     return key, partitioning
 
 
 def load_partitioning(store: BlobStore, key: str) -> Partitioning:
-    return Partitioning.from_bytes(store.get(f"partitionings/{key}"))
+    return Partitioning.from_bytes(store.get(keys.partitioning(key)))
 
 
 def linked_pairs(partitioning: Partitioning) -> list[tuple[int, int]]:
@@ -78,7 +79,7 @@ class Inputs:
                 "Run it again to use them."
             )
         try:
-            scenario = Scenario.from_bytes(store.get(f"scenarios/{job.scenario}"))
+            scenario = Scenario.from_bytes(store.get(keys.scenario(job.scenario)))
             return cls(model, scenario, load_partitioning(store, job.partitioning))
         except KeyError as error:
             raise StorageError(f"The store {store.url} has no {error.args[0]}.") from None

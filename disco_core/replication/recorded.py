@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from disco_core.errors import ModelError
 from disco_core.kernel.rows import Entry, RowBuffer
+from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore
 from disco_core.storage.records import Damaged, checksum
 
@@ -53,7 +54,8 @@ def write_parts(
 
         rows = pa.concat_tables([piece for _, piece in pieces], promote_options="permissive").sort_by(_ORDER)
         pq.write_table(rows, sink := pa.BufferOutputStream())
-        key, data = f"rows/{fingerprint}/{secrets.token_hex(12)}.parquet", sink.getvalue().to_pybytes()
+        key = keys.rows(fingerprint, f"{secrets.token_hex(12)}.parquet")
+        data = sink.getvalue().to_pybytes()
         store.put(key, data, durable=durable)
         types = {field.name: str(field.type) for field in rows.schema}
         row_hash = sum(_row_hash(piece) for _, piece in pieces) % 2**64

@@ -13,6 +13,7 @@ from disco_core.errors import WorkerLost
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.recorded import Part, merge_parts, schema_of
 from disco_core.replication.totals import Buckets, Metric, Share, merge_metrics
+from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore, open_store
 from disco_core.storage.checkpoints import CheckpointStore, open_checkpoint_store
 from disco_core.storage.records import Damaged, checksum, pack, unpack
@@ -84,8 +85,8 @@ def assemble(
 
 def commit_result(store: BlobStore, checkpoints: CheckpointStore, result: Result) -> Result:
     """Stores a result and drops what led up to it. Of rival attempts, the first to commit stands."""
-    key, data = f"results/{result.fingerprint}", pack(_FORMAT, _VERSION, result)
-    stored_parts = set(store.list(f"rows/{result.fingerprint}"))
+    key, data = keys.result(result.fingerprint), pack(_FORMAT, _VERSION, result)
+    stored_parts = set(store.list(keys.rows(result.fingerprint)))
     if not (_part_keys(result) <= stored_parts and store.put_new(key, data)):
         rival = None
         with suppress(Damaged):
@@ -109,7 +110,7 @@ def _part_keys(result: Result) -> set[str]:
 def load_result(store: BlobStore, fingerprint: str) -> Result | None:
     """Raises Damaged if what is stored is not whole."""
     try:
-        return unpack(_FORMAT, _VERSION, store.get(f"results/{fingerprint}"), Result)
+        return unpack(_FORMAT, _VERSION, store.get(keys.result(fingerprint)), Result)
     except KeyError:
         return None
 
@@ -122,6 +123,6 @@ def read_rows(store: BlobStore, result: Result, table: str) -> Iterator[pa.Table
 def forget(stores: Stores, fingerprint: str) -> None:
     """Drops a replication's result, checkpoints and rows."""
     store = open_store(stores.blobs)
-    store.delete(f"results/{fingerprint}")
+    store.delete(keys.result(fingerprint))
     open_checkpoint_store(store, stores.checkpoints).delete(fingerprint)
-    store.delete_all(f"rows/{fingerprint}")
+    store.delete_all(keys.rows(fingerprint))

@@ -14,6 +14,7 @@ from disco_core.replication.inputs import load_partitioning
 from disco_core.report.measures import Measure
 from disco_core.report.network import Drawing
 from disco_core.scenario.scenario import Scenario
+from disco_core.storage import keys
 from disco_core.storage.records import Damaged
 
 SHADES = 5
@@ -52,7 +53,7 @@ def hotspots_of(results: Results, variant: str, measures: list[Measure]) -> Hots
     """None if the store has lost the variant's inputs."""
     job, blobs = results.plan.jobs[variant], results.home.blobs
     try:
-        scenario = Scenario.from_bytes(blobs.get(f"scenarios/{job.scenario}"))
+        scenario = Scenario.from_bytes(blobs.get(keys.scenario(job.scenario)))
         partitioning = load_partitioning(blobs, job.partitioning)
     except (KeyError, Damaged):
         return None

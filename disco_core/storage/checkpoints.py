@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Protocol
 
+from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore
 
 
@@ -35,16 +36,16 @@ class FileCheckpointStore:
         self._blobs = blobs
 
     def save(self, fingerprint: str, name: str, data: bytes) -> None:
-        self._blobs.put(f"checkpoints/{fingerprint}/{name}", data, durable=True)
+        self._blobs.put(keys.checkpoint(fingerprint, name), data, durable=True)
 
     def load(self, fingerprint: str, name: str) -> bytes:
-        return self._blobs.get(f"checkpoints/{fingerprint}/{name}")
+        return self._blobs.get(keys.checkpoint(fingerprint, name))
 
     def list(self, fingerprint: str) -> list[str]:
-        return [key.rpartition("/")[2] for key in self._blobs.list(f"checkpoints/{fingerprint}")]
+        return [keys.name_of(key) for key in self._blobs.list(keys.checkpoint(fingerprint))]
 
     def delete(self, fingerprint: str, name: str | None = None) -> None:
         if name is None:
-            self._blobs.delete_all(f"checkpoints/{fingerprint}")
+            self._blobs.delete_all(keys.checkpoint(fingerprint))
         else:
-            self._blobs.delete(f"checkpoints/{fingerprint}/{name}")
+            self._blobs.delete(keys.checkpoint(fingerprint, name))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 
+from disco_core.storage import keys
 from disco_pipeline.cli.options import Subparsers, add_command
 
 
@@ -22,7 +23,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def push(args: argparse.Namespace) -> int:
-    from disco_core.bundles.archive import bundle_key, pack_bundle
+    from disco_core.bundles.archive import pack_bundle
     from disco_core.bundles.registry import Registry, RegistrySettings
     from disco_core.home.home import Home
     from disco_core.model.documents import read_document
@@ -37,6 +38,6 @@ def push(args: argparse.Namespace) -> int:
     else:
         home = Home(args.home)
         home.create()
-        home.blobs.put(bundle_key(digest), data, durable=True)
+        home.blobs.put(keys.bundle(digest), data, durable=True)
     print(f"sha256:{digest}")
     return 0

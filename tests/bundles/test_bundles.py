@@ -10,13 +10,14 @@ import threading
 import pytest
 import requests
 
-from disco_core.bundles.archive import bundle_key, pack_bundle, unpack_bundle
+from disco_core.bundles.archive import pack_bundle, unpack_bundle
 from disco_core.bundles.registry import Registry
 from disco_core.errors import InputError, StorageError
 from disco_core.experiment import run_experiment
 from disco_core.home.home import Home
 from disco_core.model.contents import snapshot
 from disco_core.model.loading import load_model
+from disco_core.storage import keys
 from tests.support.bundles import push
 from tests.support.projects import write_project
 from tests.support.servers import listening
@@ -80,7 +81,7 @@ def test_changed_bundle_is_refused_even_after_a_good_run(model, tmp_path, capsys
     path = write_project(tmp_path, model=(reference := push(capsys, model, "--home", home.path)))
     digests(path, home)
     (model / "nodes.py").write_text("raise SystemExit")
-    home.blobs.put(bundle_key(reference.removeprefix("sha256:")), pack_bundle(model)[1])
+    home.blobs.put(keys.bundle(reference.removeprefix("sha256:")), pack_bundle(model)[1])
     with pytest.raises(InputError, match="refused: its files do not match its digest"):
         digests(path, home)
 

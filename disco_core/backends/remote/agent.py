@@ -1,4 +1,4 @@
-"""What lives on each of a scheduler's workers: warm processes, and a scratch store for clients that share none."""
+"""What lives on each remote worker: warm processes, and a scratch store for clients that share none."""
 
 from __future__ import annotations
 
@@ -14,12 +14,13 @@ from msgspec.structs import replace
 
 from disco_core.backends.remote.messages import VERSION, Outcome, Request
 from disco_core.backends.remote.outbox import Outbox, Relay
-from disco_core.bundles.archive import bundle_key, unpack_bundle
+from disco_core.bundles.archive import unpack_bundle
 from disco_core.errors import DiscoError, Stopped
 from disco_core.model.loading import ModelRef
 from disco_core.pool.pool import WorkerPool
 from disco_core.pool.process import Done
 from disco_core.replication.job import Job, Stores
+from disco_core.storage import keys
 from disco_core.storage.blobs import FileStore
 from disco_core.storage.records import unpack
 
@@ -90,7 +91,7 @@ class Agent:
     def _model(self, request: Request, digest: str, inputs: dict[str, bytes]) -> ModelRef:
         """Unpacks and checks a model once for each client."""
         if (key := (request.session, digest)) not in self._models:
-            self._models[key] = ModelRef(str(unpack_bundle(digest, inputs[bundle_key(digest)])), digest)
+            self._models[key] = ModelRef(str(unpack_bundle(digest, inputs[keys.bundle(digest)])), digest)
         return self._models[key]
 
     def _pool(self, stores: Stores, memory_limit: int | None) -> WorkerPool:
@@ -103,8 +104,8 @@ class Agent:
         with self._lock:
             self._inputs_in_use[task] = list(inputs)
             for key, data in inputs.items():
-                if not (key.startswith(bundle_key("")) or self._scratch.exists(key)):
-                    if len(kept := self._scratch.list(key.partition("/")[0])) >= _KEPT_INPUTS:
+                if not (keys.prefix_of(key) == keys.bundle() or self._scratch.exists(key)):
+                    if len(kept := self._scratch.list(keys.prefix_of(key))) >= _KEPT_INPUTS:
                         for unused in set(kept).difference(*self._inputs_in_use.values()):
                             self._scratch.delete(unused)
                     self._scratch.put(key, data)

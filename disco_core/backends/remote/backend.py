@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from disco_core.backends.base import MAX_JOBS, Backend
 from disco_core.backends.remote.batching import JOBS_A_THREAD, Call, Link, Session
 from disco_core.backends.remote.messages import Blob, Order, Outcome
-from disco_core.bundles.archive import bundle_digest, bundle_key, pack_bundle
+from disco_core.bundles.archive import bundle_digest, pack_bundle
 from disco_core.errors import InputError, Stopped, WorkerLost
 from disco_core.home.home import Home
 from disco_core.model.loading import ModelRef, locate_model
@@ -22,6 +22,7 @@ from disco_core.pool.pool import PoolSettings
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result, commit_result
+from disco_core.storage import keys
 from disco_core.storage.checkpoints import CheckpointStore, open_checkpoint_store
 from disco_core.storage.locations import is_remote
 
@@ -47,9 +48,9 @@ class RemoteBackend(Backend):
 
     def run(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Result:
         session, variant = self._connected(), repr(replace(job, repno=0))
-        inputs = {bundle_key(job.model.digest): partial(self._bundle, job.model)}
+        inputs = {keys.bundle(job.model.digest): partial(self._bundle, job.model)}
         if not self._shared:
-            for key in (f"scenarios/{job.scenario}", f"partitionings/{job.partitioning}"):
+            for key in (keys.scenario(job.scenario), keys.partitioning(job.partitioning)):
                 inputs[key] = partial(self._home.blobs.get, key)
         # An attempt comes back without an outcome when another in its task is stopped, or its worker retires.
         while not stop.is_set():
@@ -78,7 +79,7 @@ class RemoteBackend(Backend):
                 case Notice():
                     sink.event(report)
                 case Blob():
-                    self._store(report)
+                    self._store(call.order.job.fingerprint, report)
                 case Outcome(done):
                     if error := done.exception():
                         raise error
@@ -97,24 +98,24 @@ class RemoteBackend(Backend):
         if self._shared or not (names := self._checkpoints.list(fingerprint := job.fingerprint)):
             return {}
         saved = {
-            f"checkpoints/{fingerprint}/{name}": self._checkpoints.load(fingerprint, name) for name in names
+            keys.checkpoint(fingerprint, name): self._checkpoints.load(fingerprint, name) for name in names
         }
         return saved | {
-            key: self._home.blobs.get(key) for key in self._home.blobs.list(f"rows/{fingerprint}")
+            key: self._home.blobs.get(key) for key in self._home.blobs.list(keys.rows(fingerprint))
         }
 
-    def _store(self, blob: Blob) -> None:
-        kind, fingerprint, name = blob.key.split("/")
-        if kind == "checkpoints" and blob.data is None:
+    def _store(self, fingerprint: str, blob: Blob) -> None:
+        if blob.key != keys.checkpoint(fingerprint, name := keys.name_of(blob.key)):
+            if blob.data is not None:
+                self._home.blobs.put(blob.key, blob.data, durable=True)
+        elif blob.data is None:
             self._checkpoints.delete(fingerprint, name)
-        elif kind == "checkpoints" and blob.data is not None:
+        else:
             self._checkpoints.save(fingerprint, name, blob.data)
-        elif blob.data is not None:
-            self._home.blobs.put(blob.key, blob.data, durable=True)
 
     def _bundle(self, model: ModelRef) -> bytes:
         if bundle_digest(model.location):
-            return self._home.blobs.get(bundle_key(model.digest))
+            return self._home.blobs.get(keys.bundle(model.digest))
         folder = locate_model(model.location)[0].parent
         digest, data = pack_bundle(folder)
         if digest != model.digest:

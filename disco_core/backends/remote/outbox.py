@@ -12,6 +12,7 @@ from disco_core.backends.remote.messages import VERSION, Blob, News, Report
 from disco_core.replication.job import Stores
 from disco_core.replication.progress import Notice, Progress
 from disco_core.replication.result import forget
+from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore
 from disco_core.storage.records import pack
 
@@ -94,16 +95,17 @@ class Relay:
             return
         # The run goes on meanwhile. A checkpoint or rows that it drops have been overtaken by later ones.
         with suppress(KeyError):
-            keys = set(scratch.list(f"checkpoints/{self._fingerprint}"))
-            new = {key: scratch.get(key) for key in keys - self._known}
-            keys |= (rows := set(scratch.list(f"rows/{self._fingerprint}")))
+            present = set(scratch.list(keys.checkpoint(self._fingerprint)))
+            new = {key: scratch.get(key) for key in present - self._known}
+            rows = set(scratch.list(keys.rows(self._fingerprint)))
+            present |= rows
             for key in rows - self._known:
                 self._send(key, scratch.get(key))
             for key in sorted(new, key=lambda key: key.endswith(".json")):
                 self._send(key, new[key])
             # Once the result is in, the client drops all checkpoints itself, and not before.
             if any(key.endswith(".json") for key in new):
-                for key in sorted(self._known - keys):
+                for key in sorted(self._known - present):
                     self._send(key, None)
 
     def _send(self, key: str, data: bytes | None) -> None:

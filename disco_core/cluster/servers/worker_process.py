@@ -22,6 +22,7 @@ from disco_core.protocol.warm import Resources
 from disco_core.protocol.worker import Worker
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import Notice, Progress
+from disco_core.storage import keys
 from disco_core.transport.grpc import Endpoint, GrpcTransport
 from disco_core.transport.grpc_security import Credentials
 from disco_core.transport.ipc import IPCTransport
@@ -118,7 +119,7 @@ class _Process:
         job, partition = order.job, order.partition
         resources = self._resources_for(order)
         # The attempt before may have been lost between its commit and its report.
-        if partition == 0 and resources.blobs.exists(f"results/{job.fingerprint}"):
+        if partition == 0 and resources.blobs.exists(keys.result(job.fingerprint)):
             return
         peers = resources.inputs(job).peers_of(partition)
         self._pipe.send(Ready([peer for peer in peers if peer not in order.remote]))
@@ -134,7 +135,7 @@ class _Process:
     def _resources_for(self, order: Prepare) -> Resources:
         resources = self._resources.get(order.stores) or Resources(order.stores)
         self._resources = {order.stores: resources}
-        if not resources.blobs.exists(f"partitionings/{order.job.partitioning}"):
+        if not resources.blobs.exists(keys.partitioning(order.job.partitioning)):
             raise InputError(
                 f"The store {resources.blobs.url} does not hold this run's inputs. Put the home on a "
                 "disk that every server mounts at the same path, or give them and the client the same "

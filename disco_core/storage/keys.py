@@ -1,0 +1,69 @@
+"""The key of each blob. Stored homes hold these, so a spelling never changes.
+
+A function that takes a name gives the prefix of all such blobs when it is left out.
+"""
+
+from __future__ import annotations
+
+# In the blob store, which workers and other homes may share.
+
+
+def scenario(digest: str = "") -> str:
+    return _key("scenarios", digest)
+
+
+def partitioning(name: str = "") -> str:
+    return _key("partitionings", name)
+
+
+def bundle(digest: str = "") -> str:
+    return _key("bundles", digest)
+
+
+def result(fingerprint: str = "") -> str:
+    return _key("results", fingerprint)
+
+
+def rows(fingerprint: str, name: str = "") -> str:
+    return _key("rows", fingerprint, name)
+
+
+def checkpoint(fingerprint: str, name: str = "") -> str:
+    return _key("checkpoints", fingerprint, name)
+
+
+def stop(ticket: str) -> str:
+    """Its presence asks an executor's task to stop."""
+    return _key("stops", ticket)
+
+
+def prefix_of(key: str) -> str:
+    return key.rpartition("/")[0]
+
+
+def name_of(key: str) -> str:
+    return key.rpartition("/")[2]
+
+
+# In the home folder itself.
+
+
+def experiment(name: str) -> str:
+    return _key("experiments", name)
+
+
+def current_plan(name: str) -> str:
+    return _key(experiment(name), "plan")
+
+
+def plan(name: str, digest: str) -> str:
+    return _key(experiment(name), "plans", digest)
+
+
+def source(digest: str = "") -> str:
+    """What reading a scenario's files gave."""
+    return _key("sources", digest)
+
+
+def _key(*parts: str) -> str:
+    return "/".join(filter(None, parts))
