@@ -2,7 +2,6 @@
 outright, nor limits or cancels one that a command started. File locks do: they die with their process.
 """
 
-import fcntl
 import signal
 import threading
 import time
@@ -13,7 +12,7 @@ from pathlib import Path
 
 import dagster as dg
 
-from disco_core.storage.locks import is_locked, locked
+from disco_core.storage.locks import is_locked, locked, try_lock, unlock
 
 POOL = "simulation"
 _POLL_S = 0.5
@@ -63,16 +62,14 @@ def pool_slot(instance: dg.DagsterInstance, folder: Path, on_wait: Callable[[], 
 
     Dagster's `op` granularity would bind commands too, but its wait spins a core and cannot be cancelled.
     """
-    folder.mkdir(parents=True, exist_ok=True)
     for attempt in count():
         limit = _pool_limit(instance)
         for number in count() if limit is None else range(limit):
-            with (folder / str(number)).open("ab") as slot:
+            if (slot := try_lock(folder / str(number))) is not None:
                 try:
-                    fcntl.flock(slot, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except BlockingIOError:
-                    continue
-                yield
+                    yield
+                finally:
+                    unlock(slot)
                 return
         if attempt == 0:
             on_wait()

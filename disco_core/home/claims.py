@@ -6,7 +6,6 @@ A claim that is locked is active. One that is not holds how its replication ende
 
 from __future__ import annotations
 
-import fcntl
 import os
 import time
 from collections.abc import Iterator
@@ -18,7 +17,7 @@ from msgspec import Struct
 from disco_core.errors import StorageError
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus
-from disco_core.storage.locks import is_locked
+from disco_core.storage.locks import is_locked, try_lock, unlock
 from disco_core.storage.records import pack, unpack
 
 
@@ -46,17 +45,11 @@ class Claim:
     def take(cls, home: Home, fingerprint: str) -> Claim | None:
         """Claims the fingerprint, or returns None if someone else has it just now."""
         path = claim_path(home, fingerprint)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-        with suppress(BlockingIOError, FileNotFoundError):
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            # The last owner may have removed the file between our opening and our locking it.
-            if os.path.samestat(os.fstat(descriptor), path.stat()):
-                claim = cls(path, descriptor)
-                claim._write(_ACTIVE)
-                return claim
-        os.close(descriptor)
-        return None
+        if (descriptor := try_lock(path)) is None:
+            return None
+        claim = cls(path, descriptor)
+        claim._write(_ACTIVE)
+        return claim
 
     def release(self, standing: Standing | None) -> None:
         """Leaves `standing` for others to see, or no trace at all."""
@@ -64,8 +57,7 @@ class Claim:
             self._path.unlink(missing_ok=True)
         else:
             self._write(pack("claim", 1, standing))
-        fcntl.flock(self._descriptor, fcntl.LOCK_UN)
-        os.close(self._descriptor)
+        unlock(self._descriptor)
 
     def _write(self, record: bytes) -> None:
         # The lock is what protects the replication; a full disk costs only this note.

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import fcntl
 import os
 import shutil
 from collections.abc import Callable
 from pathlib import Path
 
 from disco_core.errors import StorageError
+from disco_core.storage.locks import locked
 
 
 def cache_folder() -> Path:
@@ -21,9 +21,7 @@ def make_once(folder: Path, is_whole: Callable[[Path], bool], fill: Callable[[Pa
         return folder
     draft = folder.with_suffix(f".{os.getpid()}")
     try:
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        with folder.with_suffix(".lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+        with locked(folder.with_suffix(".lock")):
             if not is_whole(folder):
                 for stale in (folder, *folder.parent.glob(f"{folder.name}.[0-9]*")):
                     shutil.rmtree(stale, ignore_errors=True)
