@@ -37,6 +37,26 @@ class Stopped(DiscoError):
     """The replication stopped on request. Running it again resumes from the last checkpoint."""
 
 
+_KINDS: dict[str, type[DiscoError]] = {
+    "input_error": InputError,
+    "model_error": ModelError,
+    "storage_error": StorageError,
+    "worker_lost": WorkerLost,
+    "stopped": Stopped,
+}
+
+
+def kind_of(error: BaseException) -> str:
+    """The word for an error in results, in stored records and between processes."""
+    kinds = (kind for kind, cls in _KINDS.items() if isinstance(error, cls))
+    return next(kinds, "storage_error" if isinstance(error, OSError) else "backend_error")
+
+
+def error_of(kind: str, message: str) -> DiscoError:
+    """The error that `kind_of` names so. Any other end of a worker counts as its loss."""
+    return _KINDS.get(kind, WorkerLost)(message)
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence, with a leading space, that offers the closest known word; empty if none is close."""
     close = difflib.get_close_matches(word, list(known), n=1)

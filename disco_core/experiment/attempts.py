@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Callable
 
 from disco_core.backends.base import Backend
-from disco_core.errors import DiscoError, InputError, ModelError, Stopped, StorageError, WorkerLost
+from disco_core.errors import DiscoError, InputError, Stopped, WorkerLost, kind_of
 from disco_core.home.claims import ORPHANED, Standing
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus
@@ -19,13 +19,6 @@ from disco_core.storage.records import Damaged
 
 FIRST_BACKOFF_S = 0.25
 LONGEST_BACKOFF_S = 30.0
-
-_FAILURES = {
-    ModelError: "model_error",
-    StorageError: "storage_error",
-    OSError: "storage_error",
-    WorkerLost: "worker_lost",
-}
 
 
 class Attempts:
@@ -66,8 +59,7 @@ class Attempts:
         except InputError as error:
             return error
         except (DiscoError, OSError) as error:
-            kinds = (failure for kind, failure in _FAILURES.items() if isinstance(error, kind))
-            return Standing(ExperimentStatus.FAILED, next(kinds, "backend_error"), str(error))
+            return Standing(ExperimentStatus.FAILED, kind_of(error), str(error))
         except BaseException:  # Whatever it is, the coordinator must hear that this thread has ended.
             return Standing(ExperimentStatus.FAILED, "backend_error", traceback.format_exc())
 

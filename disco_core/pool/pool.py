@@ -6,7 +6,6 @@ import os
 import selectors
 import signal
 import socket
-import sys
 import threading
 import time
 from contextlib import ExitStack, suppress
@@ -14,21 +13,18 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Self
 
-from pydantic import ByteSize, Field, field_validator
-from pydantic_settings import SettingsConfigDict
-
 from disco_core.bundles.archive import resolve_bundle
 from disco_core.bundles.requirements import install_packages
-from disco_core.errors import DiscoError, ModelError, Stopped, WorkerLost
+from disco_core.errors import DiscoError, Stopped, WorkerLost
 from disco_core.model.loading import ModelRef, locate_model
 from disco_core.pool.children import Child
+from disco_core.pool.limits import PoolSettings, check_memory, is_bloated
 from disco_core.pool.process import Assignment, Done, Report, Setup, Stop
 from disco_core.replication import beacon
 from disco_core.replication.inputs import linked_pairs, load_partitioning
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result
-from disco_core.settings import EnvironmentSettings
 from disco_core.storage.blobs import open_store
 from disco_core.transport import shared_memory
 
@@ -37,30 +33,14 @@ STALL_AFTER_S = 10.0
 _POLL_S = 0.05
 
 
-class PoolSettings(EnvironmentSettings):
-    """The memory that one process may hold, and how many idle ones of other models survive a start."""
-
-    model_config = SettingsConfigDict(env_prefix="DISCO_WORKER__")
-
-    memory_limit: ByteSize | None = Field(default=None, gt=0)
-    spare_processes: int = Field(default=4, ge=0)
-
-    @field_validator("memory_limit")
-    @classmethod
-    def _needs_linux(cls, limit: ByteSize | None) -> ByteSize | None:
-        if limit and sys.platform != "linux":
-            raise ValueError("it works only on Linux")
-        return limit
-
-
 class _WorkerProcess(Child[Report]):
-    def __init__(self, stores: Stores, model_digest: str, packages: Path | None) -> None:
+    def __init__(self, model_digest: str, packages: Path | None) -> None:
         super().__init__("disco_core.pool.process:main", Report, packages)
         self.model_digest = model_digest
         descriptor = shared_memory.create(beacon.LAYOUT.size)
         self.beacon = shared_memory.attach(descriptor)
         self.beacon[:] = beacon.new_beacon()
-        self.tell(Setup(stores), [descriptor])
+        self.tell(Setup(), [descriptor])
         os.close(descriptor)
 
     def tell(self, message: object, descriptors: list[int]) -> None:
@@ -99,10 +79,9 @@ class WorkerPool:
         finally:
             # Last in, first out: in the next replication each process gets the partition that it is warm for.
             for partition, process in reversed(list(enumerate(processes))):
-                # What one replication leaves behind must not push the next over the limit.
-                is_bloated = self._memory_limit and process.resident_bytes() > 0.75 * self._memory_limit
+                is_fit = partition in reports and not is_bloated(process, self._memory_limit)
                 with self._lock:
-                    if partition in reports and not (is_bloated or self._is_closed):
+                    if is_fit and not self._is_closed:
                         self._idle.append(process)
                         continue
                 process.kill()
@@ -129,7 +108,7 @@ class WorkerPool:
             while len(self._idle) > self._spare_processes:
                 self._idle.pop(0).kill()
         spec_file, _ = locate_model(resolve_bundle(self._blobs, model.location))
-        return _WorkerProcess(self._stores, model.digest, install_packages(spec_file.parent))
+        return _WorkerProcess(model.digest, install_packages(spec_file.parent))
 
     def _assign(self, job: Job, processes: list[_WorkerProcess]) -> None:
         pairs = self._pairs(job.partitioning) if job.workers > 1 else []
@@ -140,7 +119,10 @@ class WorkerPool:
                     if low == partition:
                         ends[low][high], ends[high][low] = map(stack.enter_context, socket.socketpair())
                 own = ends[partition]
-                process.tell(Assignment(job, partition, list(own)), [end.fileno() for end in own.values()])
+                process.tell(
+                    Assignment(job, self._stores, partition, list(own)),
+                    [end.fileno() for end in own.values()],
+                )
                 for end in own.values():
                     end.close()
 
@@ -152,7 +134,7 @@ class WorkerPool:
         sink: ProgressSink,
         stop: threading.Event,
     ) -> Result:
-        kill_at, moved_at, epoch = None, time.monotonic(), 0.0
+        kill_at, moved_at, epochs = None, time.monotonic(), [0.0] * len(processes)
         with selectors.PollSelector() as selector:
             for partition, process in enumerate(processes):
                 selector.register(process.pipe, selectors.EVENT_READ, partition)
@@ -167,28 +149,21 @@ class WorkerPool:
                         sink.update(report)
                     else:
                         sink.event(report)
-                self._check_memory(processes)
+                for partition, process in enumerate(processes):
+                    check_memory(process, partition, self._memory_limit)
                 now = time.monotonic()
                 if stop.is_set() and not kill_at:
                     processes[0].tell(Stop(), [])
                     kill_at = now + STOP_GRACE_S
                 if kill_at and now > kill_at:
                     break
-                if epoch != (epoch := sum(beacon.epoch_of(process.beacon) for process in processes)):
+                previous, epochs = epochs, [beacon.epoch_of(process.beacon) for process in processes]
+                if epochs != previous:
                     moved_at = now
                 elif now - moved_at > STALL_AFTER_S:
                     sink.event(self._stall(job, processes))
                     moved_at = float("inf")
         return _verdict(reports, stop)
-
-    def _check_memory(self, processes: list[_WorkerProcess]) -> None:
-        # Not an rlimit: that counts address space, which Arrow, BLAS and LLVM reserve by the gigabyte.
-        for partition, process in enumerate(processes):
-            if self._memory_limit and (held := process.resident_bytes()) > self._memory_limit:
-                raise ModelError(
-                    f"Worker {partition} held {held / 1e6:,.0f} MB, over the memory limit of "
-                    f"{self._memory_limit / 1e6:,.0f} MB (DISCO_WORKER__MEMORY_LIMIT), and was ended."
-                )
 
     def _stall(self, job: Job, processes: list[_WorkerProcess]) -> Notice:
         topology = load_partitioning(self._blobs, job.partitioning).topology

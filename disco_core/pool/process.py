@@ -1,4 +1,4 @@
-"""The life of a local worker process: one replication after another, for as long as its owner lives."""
+"""The life of a worker process: one replication after another, for as long as its owner lives."""
 
 from __future__ import annotations
 
@@ -7,14 +7,18 @@ import queue
 import socket
 import sys
 import threading
-from contextlib import closing, suppress
+from collections.abc import Sequence
+from contextlib import ExitStack, closing, suppress
+from typing import Any
 
 import msgspec
 
-from disco_core import errors
+from disco_core.errors import DiscoError
 from disco_core.pool.children import Pipe
+from disco_core.pool.outcome import Outcome
 from disco_core.protocol.warm import Resources
 from disco_core.protocol.worker import Worker
+from disco_core.replication.beacon import Beacon
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import Notice, Progress
 from disco_core.replication.result import Result
@@ -22,56 +26,50 @@ from disco_core.transport import shared_memory
 from disco_core.transport.ipc import IPCTransport
 from disco_core.transport.router import Router
 
-_ERRORS = (errors.InputError, errors.ModelError, errors.StorageError, errors.WorkerLost, errors.Stopped)
-
 
 class Setup(msgspec.Struct, tag=True):
     """The first message. It comes with the beacon's shared memory."""
 
-    stores: Stores
-
 
 class Assignment(msgspec.Struct, tag=True):
-    """Comes with a socket for each of `peers`."""
+    """Comes with a socket for each of `peers`. Sooner or later, exactly one Done follows."""
 
     job: Job
+    stores: Stores
     partition: int
     peers: list[int]
 
 
 class Stop(msgspec.Struct, tag=True):
-    pass
+    checkpoint: bool = True
 
 
 class Done(msgspec.Struct, tag=True):
-    """The end of an assignment: partition 0's result, or the class and text of an error."""
+    """The end of an assignment. Only partition 0 has a result."""
 
     result: Result | None = None
-    error: tuple[str, str] | None = None
+    outcome: Outcome = Outcome("finished")
 
     @classmethod
-    def failed(cls, error: errors.DiscoError) -> Done:
-        kind = next(kind for kind in _ERRORS if isinstance(error, kind))
-        return cls(error=(kind.__name__, str(error).encode(errors="replace").decode()))
+    def failed(cls, error: DiscoError) -> Done:
+        return cls(outcome=Outcome.of(error))
 
-    def exception(self) -> errors.DiscoError | None:
-        kinds = {kind.__name__: kind for kind in _ERRORS}
-        return kinds[self.error[0]](self.error[1]) if self.error else None
+    def exception(self) -> DiscoError | None:
+        return None if self.outcome.ending == "finished" else self.outcome.error()
 
 
 Report = Progress | Notice | Done
 
 
-class _Process:
-    def __init__(self, connection: socket.socket) -> None:
-        self._pipe: Pipe[Setup | Assignment | Stop] = Pipe(connection, Setup | Assignment | Stop)
-        setup, [beacon] = self._pipe.receive()
-        assert isinstance(setup, Setup)
-        self._stores, self._beacon = setup.stores, shared_memory.attach(beacon)
-        self._resources: Resources | None = None
-        self._assignments: queue.SimpleQueue[tuple[Assignment, list[int]]] = queue.SimpleQueue()
+class WorkerProcess:
+    """The loop of the pool's processes and, with other links, of the cluster's. It is their sink too."""
+
+    def __init__(self, pipe: Pipe[Any], beacon: Beacon | None = None) -> None:
+        self._pipe, self._beacon = pipe, beacon
+        self._commands: queue.SimpleQueue[tuple[Any, list[int]]] = queue.SimpleQueue()
+        self._resources: dict[Stores, Resources] = {}
         self._worker: Worker | None = None
-        self._is_stopping = False
+        self._stop: Stop | None = None
 
     def update(self, progress: Progress) -> None:
         self._pipe.send(progress)
@@ -82,42 +80,64 @@ class _Process:
     def serve(self) -> None:
         threading.Thread(target=self._listen, daemon=True).start()
         while True:
-            assignment, descriptors = self._assignments.get()
-            sockets = {
-                peer: socket.socket(fileno=fd) for peer, fd in zip(assignment.peers, descriptors, strict=True)
-            }
-            # The links close only after the report, so the owner hears of a cause before its effects.
-            with closing(Router([IPCTransport(sockets)] if sockets else [])) as router:
-                done = self._work(assignment, router)
-                sys.stdout.flush()
-                self._pipe.send(done)
+            command, descriptors = self._commands.get()
+            if isinstance(command, Assignment):  # Any other was meant for an attempt that has ended.
+                # The links close only after the report, so the owner hears of a cause before its effects.
+                with ExitStack() as links:
+                    done = self._work(command, descriptors, links)
+                    sys.stdout.flush()
+                    self._pipe.send(done)
 
-    def _work(self, assignment: Assignment, router: Router) -> Done:
+    def _work(self, assignment: Assignment, descriptors: list[int], links: ExitStack) -> Done:
         try:
-            self._resources = self._resources or Resources(self._stores)
-            self._worker = Worker(
-                assignment.job, assignment.partition, router, self._resources, self, self._beacon
-            )
-            if self._is_stopping:
-                self._worker.request_stop()
+            if (router := self._connect(assignment, descriptors, links)) is None:
+                return Done()
+            resources = self._resources_for(assignment.stores)
+            self._worker = Worker(assignment.job, assignment.partition, router, resources, self, self._beacon)
+            self._heed_stop()
             return Done(self._worker.run())
-        except _ERRORS as error:
+        except DiscoError as error:
             return Done.failed(error)
         finally:
             self._worker = None
 
+    def _connect(self, assignment: Assignment, descriptors: list[int], links: ExitStack) -> Router | None:
+        """The links to the other partitions, or None if there proves to be nothing to do."""
+        local = [local_links(assignment.peers, descriptors)] if descriptors else []
+        return links.enter_context(closing(Router(local)))
+
+    def _resources_for(self, stores: Stores) -> Resources:
+        self._resources = {stores: self._resources.get(stores) or Resources(stores)}
+        return self._resources[stores]
+
     def _listen(self) -> None:
         with suppress(EOFError, OSError):
             while True:
-                message, descriptors = self._pipe.receive()
-                self._is_stopping = isinstance(message, Stop)
-                if isinstance(message, Assignment):
-                    self._assignments.put((message, descriptors))
-                elif worker := self._worker:
-                    worker.request_stop()
+                command, descriptors = self._pipe.receive()
+                self._stop = command if isinstance(command, Stop) else None
+                self._commands.put((command, descriptors))
+                self._heed_stop()
         os._exit(0)
+
+    def _heed_stop(self) -> None:
+        stop, worker = self._stop, self._worker
+        if stop and worker:
+            if stop.checkpoint:
+                worker.request_stop()
+            else:
+                self._abort()
+
+    def _abort(self) -> None:
+        """Breaks the links, which ends the attempt with no checkpoint. The pool kills a process instead."""
+
+
+def local_links(peers: Sequence[int], descriptors: Sequence[int]) -> IPCTransport:
+    sockets = (socket.socket(fileno=descriptor) for descriptor in descriptors)
+    return IPCTransport(dict(zip(peers, sockets, strict=True)))
 
 
 def main(connection: socket.socket) -> None:
+    pipe: Pipe[Any] = Pipe(connection, Setup | Assignment | Stop)
     with suppress(EOFError, BrokenPipeError, ConnectionResetError):
-        _Process(connection).serve()
+        _, [beacon] = pipe.receive()
+        WorkerProcess(pipe, shared_memory.attach(beacon)).serve()

@@ -90,7 +90,8 @@ class Checkpoints:
         )
         # In reverse, a manifest goes before its blobs.
         for blob in reversed(self._store.list(self._fingerprint)):
-            if name > blob.partition(".")[0] != previous:
+            owner = blob.partition(".")[0]
+            if owner < name and owner != previous:
                 self._store.delete(self._fingerprint, blob)
 
     def _load(self, name: str) -> bytes:

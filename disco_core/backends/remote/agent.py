@@ -12,7 +12,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from disco_core.backends.remote.messages import VERSION, Outcome, Request
+from disco_core.backends.remote.messages import VERSION, Ended, Request
 from disco_core.backends.remote.outbox import Outbox, Relay
 from disco_core.bundles.archive import unpack_bundle
 from disco_core.errors import DiscoError, Stopped
@@ -78,11 +78,11 @@ class Agent:
                         with self._admitted(job), relay.attempting(order.blobs):
                             began = time.monotonic()
                             done = Done(pool.run(job, relay, stop))
-                        outbox.add(order.ticket, Outcome(done, time.monotonic() - began))
+                        outbox.add(order.ticket, Ended(done, time.monotonic() - began))
                     except Stopped:
                         break
                     except DiscoError as error:
-                        outbox.add(order.ticket, Outcome(Done.failed(error)))
+                        outbox.add(order.ticket, Ended(Done.failed(error)))
         finally:
             del self._stops[task]
             with self._lock:

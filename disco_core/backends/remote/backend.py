@@ -13,12 +13,12 @@ from msgspec.structs import replace
 
 from disco_core.backends.base import MAX_JOBS, Backend
 from disco_core.backends.remote.batching import JOBS_A_THREAD, Call, Link, Session
-from disco_core.backends.remote.messages import Blob, Order, Outcome
+from disco_core.backends.remote.messages import Blob, Ended, Order
 from disco_core.bundles.archive import bundle_digest, pack_bundle
 from disco_core.errors import InputError, Stopped, WorkerLost
 from disco_core.home.home import Home
 from disco_core.model.loading import ModelRef, locate_model
-from disco_core.pool.pool import PoolSettings
+from disco_core.pool.limits import PoolSettings
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result, commit_result
@@ -80,7 +80,7 @@ class RemoteBackend(Backend):
                     sink.event(report)
                 case Blob():
                     self._store(call.order.job.fingerprint, report)
-                case Outcome(done):
+                case Ended(done):
                     if error := done.exception():
                         raise error
                     assert done.result

@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from disco_core.backends.remote.messages import TASK_PREFIX, VERSION, News, Order, Outcome, Report, Request
+from disco_core.backends.remote.messages import TASK_PREFIX, VERSION, Ended, News, Order, Report, Request
 from disco_core.errors import WorkerLost
 from disco_core.pool.pool import STOP_GRACE_S
 from disco_core.pool.process import Done
@@ -202,7 +202,7 @@ class Session:
         for ticket, report in news.reports:
             if call := task.calls.get(ticket):
                 call.inbox.put(report)
-                if isinstance(report, Outcome):
+                if isinstance(report, Ended):
                     del task.calls[ticket]
                     if report.done.result:  # The estimate rises at once, and falls by halves.
                         self._seconds[call.variant] = max(
@@ -219,5 +219,5 @@ class Session:
         self._wake.set()
 
 
-def _lost(cause: str) -> Outcome:
-    return Outcome(Done.failed(WorkerLost(cause)))
+def _lost(cause: str) -> Ended:
+    return Ended(Done.failed(WorkerLost(cause)))

@@ -33,12 +33,12 @@ class Blob(Struct, tag=True):
     data: bytes | None
 
 
-class Outcome(Struct, tag=True):
+class Ended(Struct, tag=True):
     done: Done
     seconds: float = 0.0
 
 
-Report = Progress | Notice | Blob | Outcome
+Report = Progress | Notice | Blob | Ended
 
 
 class News(Struct):

@@ -13,10 +13,12 @@ from msgspec.structs import replace
 
 from disco_core.cluster.membership import DesiredWorkerState, WorkerInfo, WorkerState
 from disco_core.cluster.record import Replication, Report
-from disco_core.cluster.servers.worker_process import Listening, Message, Prepare, Ready, Setup, Start, Stop
+from disco_core.cluster.servers.worker_process import Listening, Message, Prepare, Ready, Setup, Start
 from disco_core.cluster.settings import ServerSettings, StorageSettings
-from disco_core.errors import InputError
+from disco_core.errors import InputError, ModelError
+from disco_core.pool.limits import PoolSettings, check_memory, is_bloated
 from disco_core.pool.outcome import FAILURES, Outcome
+from disco_core.pool.process import Done, Stop
 from disco_core.pool.supervised import Supervised
 from disco_core.replication.progress import Notice, Progress
 
@@ -54,12 +56,14 @@ class ClusterWorker(Supervised):
         self._held: DesiredWorkerState | None = None
         self._local_peers: list[int] = []
         self._kill_at = math.inf
+        self._memory_limit = PoolSettings.load().memory_limit
 
     def tend(self) -> None:
         super().tend()
         if time.monotonic() > self._kill_at:
             log.warning("%s did not leave the state %s in time.", self.name, self.info.state.name)
             self.kill()
+        self._mind_memory()
         order, acknowledged = self.order, self.info.acknowledged
         if self._held and not (order and order.desired.attempt == self._held.attempt):
             self._stop(WorkerState.TERMINATED)
@@ -80,6 +84,15 @@ class ClusterWorker(Supervised):
             self.kill()
             self._change(state=WorkerState.EXITED)
 
+    def _mind_memory(self) -> None:
+        if not (self.child and self._held):
+            return
+        try:
+            check_memory(self.child, self._held.partition, self._memory_limit)
+        except ModelError as error:
+            self._release(Outcome.of(error), WorkerState.BROKEN)
+            self.kill()
+
     def _begin(self, order: Order) -> None:
         desired, attempt = order.desired, order.record and order.record.attempt
         # The orchestrator chose this worker from a picture that may be a moment old.
@@ -99,7 +112,7 @@ class ClusterWorker(Supervised):
             at: peer.address for at, peer in enumerate(attempt.assignments) if peer.server != self.info.server
         }
         self.tell(
-            Prepare(submission.job_on(desired.partitions), stores, attempt.id, desired.partition, remote)
+            Prepare(submission.job_on(desired.partitions), stores, desired.partition, [], attempt.id, remote)
         )
         self._held, self._kill_at = desired, time.monotonic() + self._settings.launch_timeout_s
         self._change(
@@ -138,14 +151,17 @@ class ClusterWorker(Supervised):
                 self.report = replace(self.report, progress=message)
             case Notice() if self.report:
                 self.report = self.report.noted(message)
-            case Outcome() if self._held:
-                if self.info.state == WorkerState.INITIALIZING and message.ending in FAILURES:
-                    message = replace(message, message=f"On the server {self.info.server}: {message.message}")
-                self._release(message, WorkerState.AVAILABLE)
-            case Outcome() if self.info.state == WorkerState.CREATED:
-                raise message.error()
-            case Outcome():
-                log.error("%s", message.message)
+            case Done(_, outcome) if self._held and self.child:
+                if self.info.state == WorkerState.INITIALIZING and outcome.ending in FAILURES:
+                    outcome = replace(outcome, message=f"On the server {self.info.server}: {outcome.message}")
+                is_spent = is_bloated(self.child, self._memory_limit)
+                self._release(outcome, WorkerState.BROKEN if is_spent else WorkerState.AVAILABLE)
+                if is_spent:
+                    self.kill()
+            case Done(_, outcome) if self.info.state == WorkerState.CREATED:
+                raise outcome.error()
+            case Done(_, outcome):
+                log.error("%s", outcome.message)
 
     def _on_end(self, reason: str) -> None:
         if self._held:

@@ -1,0 +1,44 @@
+"""What a worker process may use, in the pool as on a cluster's server."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+from pydantic import ByteSize, Field, field_validator
+from pydantic_settings import SettingsConfigDict
+
+from disco_core.errors import ModelError
+from disco_core.pool.children import Child
+from disco_core.settings import EnvironmentSettings
+
+
+class PoolSettings(EnvironmentSettings):
+    """The memory that one process may hold, and how many idle ones of other models survive a start."""
+
+    model_config = SettingsConfigDict(env_prefix="DISCO_WORKER__")
+
+    memory_limit: ByteSize | None = Field(default=None, gt=0)
+    spare_processes: int = Field(default=4, ge=0)
+
+    @field_validator("memory_limit")
+    @classmethod
+    def _needs_linux(cls, limit: ByteSize | None) -> ByteSize | None:
+        if limit and sys.platform != "linux":
+            raise ValueError("it works only on Linux")
+        return limit
+
+
+def check_memory(process: Child[Any], partition: int, limit: int | None) -> None:
+    """Raises ModelError if the process holds more than the limit. The caller ends it."""
+    # Not an rlimit: that counts address space, which Arrow, BLAS and LLVM reserve by the gigabyte.
+    if limit and (held := process.resident_bytes()) > limit:
+        raise ModelError(
+            f"Worker {partition} held {held / 1e6:,.0f} MB, over the memory limit of "
+            f"{limit / 1e6:,.0f} MB (DISCO_WORKER__MEMORY_LIMIT), and was ended."
+        )
+
+
+def is_bloated(process: Child[Any], limit: int | None) -> bool:
+    """Whether what one replication has left behind might push the next over the limit."""
+    return limit is not None and process.resident_bytes() > 0.75 * limit
