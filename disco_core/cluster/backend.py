@@ -9,24 +9,18 @@ from contextlib import suppress
 
 from disco_core.backends.base import Backend
 from disco_core.cluster.client import Client
-from disco_core.cluster.membership import Cluster, capacity
 from disco_core.cluster.metastore import MetastoreError
-from disco_core.cluster.record import Attempt, Replication, Submission, last
-from disco_core.cluster.settings import ServerSettings
+from disco_core.cluster.record import Attempt, Replication, last
 from disco_core.cluster.store import replication_path
+from disco_core.cluster.submission import Submitter
 from disco_core.cluster.view import View
-from disco_core.errors import InputError, Stopped, StorageError, WorkerLost
+from disco_core.errors import Stopped, StorageError, WorkerLost
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus as Status
-from disco_core.plan.isolated_model import open_model
-from disco_core.plan.plan import Plan
 from disco_core.pool.pool import STALL_AFTER_S
-from disco_core.replication.inputs import publish_partitioning
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result, load_result
-from disco_core.scenario.scenario import Scenario
-from disco_core.storage import keys
 
 _POLL_S = 0.1
 _STOP_PATIENCE_S = 3
@@ -39,30 +33,19 @@ class ClusterBackend(Backend):
 
     def __init__(self, home: Home, client: Client | None = None) -> None:
         self._home = home
-        self._most_workers, self._settled_at = 0, time.monotonic() + ServerSettings.load().settle_s
         self._client = client or Client()
-        self._lock = threading.Lock()
-        self._fallbacks: dict[str, dict[int, str]] = {}
+        self._submitter = Submitter(home, self._client.metastore)
 
     def close(self) -> None:
         self._client.close()
 
     def default_jobs(self, workers: int) -> int:
         # One more than fit, so that workers that finish find the next one queued.
-        return self._await_workers(workers) // workers + 1
-
-    def submit_missing(self, plan: Plan) -> int:
-        """Queues the replications that have no result, without waiting for them. Returns how many."""
-        places = {repid: plan.experiment.parse(repid) for repid in plan.experiment.repids()}
-        jobs = {repid: plan.job(variant.name, repno) for repid, (variant, repno) in places.items()}
-        stored = set(self._home.blobs.list(keys.result()))
-        missing = [repid for repid, job in jobs.items() if keys.result(job.fingerprint) not in stored]
-        self._client.store.submit([self._submission(repid, jobs[repid]) for repid in missing])
-        return len(missing)
+        return self._submitter.await_workers(workers) // workers + 1
 
     def run(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Result:
         try:
-            self._client.store.submit([self._submission(repid, job)])
+            self._submitter.submit({repid: job})
             record = self._follow(repid, job, sink, stop)
         except MetastoreError as error:
             # The replication may well go on. The next attempt finds it again.
@@ -77,20 +60,6 @@ class ClusterBackend(Backend):
                 "Give the servers and this command the same DISCO_STORAGE__URL."
             )
         return result
-
-    def _submission(self, repid: str, job: Job) -> Submission:
-        """Refuses a job that the cluster is too small for. If it shrinks later, fewer workers take over."""
-        with self._lock:
-            if job.partitioning not in self._fallbacks:
-                if (size := self._await_workers(job.workers)) < job.workers:
-                    raise InputError(
-                        f"{repid} needs {job.workers} of the cluster's workers at once, and it has {size}. "
-                        f"Start more with `disco server`{f', or pass --workers {size}' if size else ''}."
-                    )
-                self._fallbacks[job.partitioning] = self._publish_fallbacks(job)
-        url = self._home.blobs.url
-        is_whole = "://" not in url or url == self._home.stores.blobs  # A store hides its URL's secrets.
-        return Submission.of(repid, job, url if is_whole else None, self._fallbacks[job.partitioning])
 
     def _follow(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Replication:
         """Relays progress until the replication ends. A pause by someone else does not end it."""
@@ -122,25 +91,6 @@ class ClusterBackend(Backend):
         return Notice(
             "stall", "\n".join([f"Simulated time has not advanced for {STALL_AFTER_S:g} s.", *lines])
         )
-
-    def _await_workers(self, count: int) -> int:
-        """The most workers seen so far, after giving servers that are starting time to reach `count`."""
-        cluster = Cluster(self._client.metastore)
-        while True:
-            self._most_workers = max(self._most_workers, capacity(cluster.workers().values()))
-            if self._most_workers >= count or time.monotonic() > self._settled_at:
-                return self._most_workers
-            cluster.view.wait(_POLL_S)
-
-    def _publish_fallbacks(self, job: Job) -> dict[int, str]:
-        """Partitionings for half the workers, a quarter, and so on."""
-        if job.workers == 1:
-            return {}
-        model = open_model(self._home, job.model.location)
-        scenario = Scenario.from_bytes(self._home.blobs.get(keys.scenario(job.scenario)))
-        halves = (job.workers >> shift for shift in range(1, job.workers.bit_length()))
-        published = (publish_partitioning(self._home.blobs, model, scenario, workers) for workers in halves)
-        return {partitioning.num_partitions: key for key, partitioning in published}
 
 
 def _relay(old: Replication | None, new: Replication, sink: ProgressSink, stopping: bool) -> None:

@@ -53,7 +53,7 @@ class Client:
 
         They run whether or not this client stays. The options are those of `run_experiment`.
         """
-        from disco_core.cluster.backend import ClusterBackend
+        from disco_core.cluster.submission import Submitter
         from disco_core.home.home import Home
         from disco_core.plan.file import load_experiment
         from disco_core.plan.plan import prepare
@@ -62,7 +62,7 @@ class Client:
         plan = prepare(load_experiment(experiment, workers=workers, replications=replications), opened)
         for warning in plan.warnings:
             log.warning("Warning: %s", warning)
-        return ClusterBackend(opened, self).submit_missing(plan)
+        return Submitter(opened, self.metastore).submit_missing(plan)
 
     def list_workers(self) -> dict[str, WorkerInfo]:
         return Cluster(self.metastore).workers()

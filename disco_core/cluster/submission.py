@@ -1,0 +1,78 @@
+"""Turns jobs into the cluster's submissions, if it is large enough for them."""
+
+from __future__ import annotations
+
+import threading
+import time
+
+from disco_core.cluster.membership import Cluster, capacity
+from disco_core.cluster.metastore import Metastore
+from disco_core.cluster.record import Submission
+from disco_core.cluster.settings import ServerSettings
+from disco_core.cluster.store import ExperimentStore
+from disco_core.errors import InputError
+from disco_core.home.home import Home
+from disco_core.plan.isolated_model import open_model
+from disco_core.plan.plan import Plan
+from disco_core.replication.inputs import publish_partitioning
+from disco_core.replication.job import Job
+from disco_core.scenario.scenario import Scenario
+from disco_core.storage import keys
+
+_POLL_S = 0.1
+
+
+class Submitter:
+    """Thread-safe."""
+
+    def __init__(self, home: Home, metastore: Metastore) -> None:
+        self._home, self._metastore, self._store = home, metastore, ExperimentStore(metastore)
+        self._most_workers, self._settled_at = 0, time.monotonic() + ServerSettings.load().settle_s
+        self._lock = threading.Lock()
+        self._fallbacks: dict[str, dict[int, str]] = {}
+
+    def submit(self, jobs: dict[str, Job]) -> None:
+        """Queues the jobs, by repid, and does not wait for them."""
+        self._store.submit([self._submission(repid, job) for repid, job in jobs.items()])
+
+    def submit_missing(self, plan: Plan) -> int:
+        """Queues the replications that have no result, without waiting for them. Returns how many."""
+        places = {repid: plan.experiment.parse(repid) for repid in plan.experiment.repids()}
+        jobs = {repid: plan.job(variant.name, repno) for repid, (variant, repno) in places.items()}
+        stored = set(self._home.blobs.list(keys.result()))
+        missing = [repid for repid, job in jobs.items() if keys.result(job.fingerprint) not in stored]
+        self.submit({repid: jobs[repid] for repid in missing})
+        return len(missing)
+
+    def _submission(self, repid: str, job: Job) -> Submission:
+        """Refuses a job that the cluster is too small for. If it shrinks later, fewer workers take over."""
+        with self._lock:
+            if job.partitioning not in self._fallbacks:
+                if (size := self.await_workers(job.workers)) < job.workers:
+                    raise InputError(
+                        f"{repid} needs {job.workers} of the cluster's workers at once, and it has {size}. "
+                        f"Start more with `disco server`{f', or pass --workers {size}' if size else ''}."
+                    )
+                self._fallbacks[job.partitioning] = self._publish_fallbacks(job)
+        url = self._home.blobs.url
+        is_whole = "://" not in url or url == self._home.stores.blobs  # A store hides its URL's secrets.
+        return Submission.of(repid, job, url if is_whole else None, self._fallbacks[job.partitioning])
+
+    def await_workers(self, count: int) -> int:
+        """The most workers seen so far, after giving servers that are starting time to reach `count`."""
+        cluster = Cluster(self._metastore)
+        while True:
+            self._most_workers = max(self._most_workers, capacity(cluster.workers().values()))
+            if self._most_workers >= count or time.monotonic() > self._settled_at:
+                return self._most_workers
+            cluster.view.wait(_POLL_S)
+
+    def _publish_fallbacks(self, job: Job) -> dict[int, str]:
+        """Partitionings for half the workers, a quarter, and so on."""
+        if job.workers == 1:
+            return {}
+        model = open_model(self._home, job.model.location)
+        scenario = Scenario.from_bytes(self._home.blobs.get(keys.scenario(job.scenario)))
+        halves = (job.workers >> shift for shift in range(1, job.workers.bit_length()))
+        published = (publish_partitioning(self._home.blobs, model, scenario, workers) for workers in halves)
+        return {partitioning.num_partitions: key for key, partitioning in published}
