@@ -24,17 +24,17 @@ MAX_PROGRESS_PER_S = 8
 class EventLog(Listener):
     """Logs what it hears, and passes it on. Its entries grow with wall time, never with simulated events."""
 
-    def __init__(self, context: dg.AssetExecutionContext, onward: Listener) -> None:
-        self._context, self._onward = context, onward
+    def __init__(self, context: dg.AssetExecutionContext, home: Home, onward: Listener) -> None:
+        self._context, self._home, self._onward = context, home, onward
         self._experiments: dict[str, Results] = {}
         self._quiet_since: dict[str, float] = {}
         self._latest: dict[str, Progress] = {}
         self._reported: set[str] = set()
         self._unfinished: list[Replication] = []
 
-    def follow(self, plan: Plan, home: Home) -> None:
-        """Call this before the plan's replications start."""
-        self._experiments[plan.experiment.name] = Results(plan, home)
+    def planned(self, plan: Plan) -> None:
+        self._onward.planned(plan)
+        self._experiments[plan.experiment.name] = Results(plan, self._home)
         for warning in plan.warnings:
             self._context.log.warning(warning)
 

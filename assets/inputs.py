@@ -1,31 +1,20 @@
-"""The `scenario` and `partitioning` assets. Both are cached by content, so one repid does the work."""
+"""The `scenario` and `partitioning` assets. The first step of a run prepares both, and the rest use that."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import dagster as dg
 
 from disco_assets.partitions import by_repid, grouped
+from disco_assets.resource import RunHome
 from disco_core.errors import InputError
 from disco_core.home.home import Home
-from disco_core.model.loading import Model
-from disco_core.plan.isolated_model import open_model
-from disco_core.plan.plan import PreparedScenario, load_plan, prepare_partitioning, prepare_scenario
+from disco_core.plan.preflight import SourceFacts
 from disco_core.storage.records import checksum
 
 MAX_IMBALANCE = 1.25
 
 _Metadata = dict[str, str | float]
 _Events = Iterator[dg.MaterializeResult[None] | dg.AssetCheckResult]
-
-
-class _Source(NamedTuple):
-    """One of an experiment's scenarios, and those of the run's repids that use it."""
-
-    model: Model
-    prepared: PreparedScenario
-    workers: int
-    repids: list[str]
 
 
 @dg.asset(
@@ -39,17 +28,17 @@ class _Source(NamedTuple):
 def scenario(context: dg.AssetExecutionContext, home: dg.ResourceParam[Home]) -> _Events:
     """The network that a replication runs on: read from its files, checked against the model, and stored."""
     try:
-        sources = list(_sources(context, home))
+        sources = _sources(context, home)
     except InputError as error:
         yield dg.AssetCheckResult(passed=False, metadata={"problems": str(error)})
         raise
     metadata: dict[str, _Metadata] = {}
-    for _, prepared, _, repids in sources:
-        sizes = {name: len(prepared.scenario.tables[name]) for name in ("vertices", "edges")}
+    for facts, repids in sources:
+        sizes = {"vertices": facts.vertices, "edges": facts.edges}
         for repid in repids:
-            cached = prepared.cached or repid != repids[0]
-            metadata[repid] = {"id": prepared.id, "digest": prepared.digest, "cached": cached, **sizes}
-    yield _result(context, metadata, {source.prepared.digest for source in sources})
+            cached = facts.cached or repid != repids[0]
+            metadata[repid] = {"id": facts.id, "digest": facts.digest, "cached": cached, **sizes}
+    yield _result(context, metadata, {facts.digest for facts, _ in sources})
     yield dg.AssetCheckResult(passed=True)
 
 
@@ -69,12 +58,11 @@ def scenario(context: dg.AssetExecutionContext, home: dg.ResourceParam[Home]) ->
 def partitioning(context: dg.AssetExecutionContext, home: dg.ResourceParam[Home]) -> _Events:
     """The scenario's vertices grouped into nodes, and the nodes placed on workers."""
     imbalances, metadata = {}, dict[str, _Metadata]()
-    for model, prepared, workers, repids in _sources(context, home):
-        key, placed = prepare_partitioning(home, model, prepared, workers)
-        imbalances[key] = placed.imbalance
-        shape = {"nodes": len(placed.placement), "workers": placed.num_partitions}
-        quality = {"imbalance": placed.imbalance, "cut_links": placed.cut_links}
-        metadata |= {repid: {"key": key, **shape, **quality} for repid in repids}
+    for facts, repids in _sources(context, home):
+        imbalances[facts.partitioning] = facts.imbalance
+        shape = {"nodes": facts.nodes, "workers": facts.workers}
+        quality = {"imbalance": facts.imbalance, "cut_links": facts.cut_links}
+        metadata |= {repid: {"key": facts.partitioning, **shape, **quality} for repid in repids}
     yield _result(context, metadata, set(imbalances))
     worst = max(imbalances.values())
     yield dg.AssetCheckResult(
@@ -82,16 +70,15 @@ def partitioning(context: dg.AssetExecutionContext, home: dg.ResourceParam[Home]
     )
 
 
-def _sources(context: dg.AssetExecutionContext, home: Home) -> Iterator[_Source]:
-    """Also those that none of the run's repids uses, so that a data version ignores the selection."""
+def _sources(context: dg.AssetExecutionContext, home: Home) -> list[tuple[SourceFacts, list[str]]]:
+    """Each scenario with the repids that use it, even none, so that a data version ignores the selection."""
+    users: dict[SourceFacts, list[str]] = {}
     for name, repids in grouped(context.partition_keys).items():
-        experiment = load_plan(home, name).experiment
-        model = open_model(home, experiment.model)
-        users: dict[str, list[str]] = {variant.scenario: [] for variant in experiment.variants}
+        plan, sources = RunHome.of(home).prepared(name)
+        users |= {facts: [] for facts in sources.values() if facts not in users}
         for repid in repids:
-            users[experiment.parse(repid)[0].scenario].append(repid)
-        for source, using in users.items():
-            yield _Source(model, prepare_scenario(home, model, source), experiment.workers, using)
+            users[sources[plan.experiment.parse(repid)[0].name]].append(repid)
+    return list(users.items())
 
 
 def _result(

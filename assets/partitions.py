@@ -6,11 +6,12 @@ from collections.abc import Iterable
 import dagster as dg
 from croniter import croniter
 
+from disco_assets.resource import RunHome
 from disco_core.analysis.results import load_results
 from disco_core.errors import InputError
 from disco_core.home.home import Home
 from disco_core.plan.definition import Experiment, experiment_of
-from disco_core.plan.plan import prepare
+from disco_core.plan.preflight import prepare
 from disco_core.storage.locks import locked
 
 REPIDS, EXPERIMENTS = "repid", "experiment"
@@ -26,8 +27,9 @@ def register(instance: dg.DagsterInstance, home: Home, experiment: Experiment) -
     """Checks the experiment, makes it the one that its name stands for, and returns the repids to run."""
     if experiment.schedule and not croniter.is_valid(experiment.schedule):
         raise InputError(f'{experiment.file}: schedule is "{experiment.schedule}", which is not valid cron.')
-    prepare(experiment, home)
-    return add_repids(instance, home, experiment, load_results(experiment.name, home).wanted)
+    RunHome.of(home).preparations[experiment.name] = prepare(experiment, home)
+    count = load_results(experiment.name, home).wanted if experiment.precision else experiment.replications
+    return add_repids(instance, home, experiment, count)
 
 
 def add_repids(instance: dg.DagsterInstance, home: Home, experiment: Experiment, count: int) -> list[str]:

@@ -9,15 +9,12 @@ from disco_assets.event_log import EventLog
 from disco_assets.inputs import partitioning
 from disco_assets.liveness import POOL, pool_slot
 from disco_assets.partitions import by_repid, grouped
-from disco_assets.resource import Settings
-from disco_core.analysis.results import load_results
+from disco_assets.resource import RunHome, Settings
 from disco_core.experiment.backend_names import BACKENDS, open_backend
-from disco_core.experiment.coordinator import Coordinator
 from disco_core.experiment.listener import Listener
+from disco_core.experiment.running import run_plan
 from disco_core.home.home import Home
-from disco_core.plan.plan import load_plan, prepare
 from disco_core.replication.progress import Notice
-from disco_core.report.publish import publish
 
 _WAITING = Notice("queued", f'Waiting for another run to leave the pool "{POOL}".')
 
@@ -52,16 +49,15 @@ def replication(
     listener: dg.ResourceParam[Listener],
 ) -> Iterator[dg.Output[None]]:
     """One run of the simulation. A stored result is reused, and an interrupted run resumes its checkpoint."""
-    settings, log = Settings.load(), EventLog(context, listener)
+    home = RunHome.of(home)
+    settings, log = Settings.load(), EventLog(context, home, listener)
     jobs, force = config.jobs or settings.jobs, config.force and not context.run.parent_run_id
     with (
         pool_slot(context.instance, home.path / "pool", on_wait=lambda: log.notice(None, _WAITING)),
         open_backend(config.backend or settings.backend, home) as backend,
     ):
         for name, repids in grouped(context.partition_keys).items():
-            plan = prepare(load_plan(home, name).experiment, home)
-            log.follow(plan, home)
-            Coordinator(plan, home, backend, jobs=jobs, force=force, listener=log).run(repids)
-            publish(load_results(name, home))
+            plan = home.prepared(name).plan
+            home.results[name] = run_plan(plan, home, backend, repids, jobs=jobs, force=force, listener=log)
     log.raise_failures()
     yield from ()

@@ -9,7 +9,10 @@ from pydantic import Field, PositiveInt
 from pydantic_settings import SettingsConfigDict
 
 from disco_assets.liveness import alive
+from disco_core.analysis.results import Results
 from disco_core.home.home import Home
+from disco_core.plan.plan import load_plan
+from disco_core.plan.preflight import Preparation, prepare
 from disco_core.settings import EnvironmentSettings
 
 
@@ -23,6 +26,26 @@ class Settings(EnvironmentSettings):
     watch: Path | None = None
 
 
+class RunHome(Home):
+    """A home for the length of one run or command, whose steps hand their work on through it."""
+
+    def __init__(self, path: str | Path | None = None) -> None:
+        super().__init__(path)
+        self.preparations: dict[str, Preparation] = {}
+        self.results: dict[str, Results] = {}
+
+    @classmethod
+    def of(cls, home: Home | str | Path | None) -> "RunHome":
+        """Any other home is wrapped afresh, since it may outlive an edit to the files."""
+        return home if isinstance(home, cls) else cls(home.path if isinstance(home, Home) else home)
+
+    def prepared(self, name: str) -> Preparation:
+        """The registered experiment, with its model and scenarios as they were when first asked for."""
+        if name not in self.preparations:
+            self.preparations[name] = prepare(load_plan(self, name).experiment, self)
+        return self.preparations[name]
+
+
 class HomeResource(dg.ConfigurableResource[Home]):
     """The folder that holds scenarios, checkpoints and results."""
 
@@ -30,8 +53,13 @@ class HomeResource(dg.ConfigurableResource[Home]):
 
     @contextmanager
     def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator[Home]:
-        if context.instance and context.run:
-            with alive(context.instance, context.run):
-                yield Home(self.path)
-        else:  # A sensor or a schedule.
-            yield Home(self.path)
+        yield from lend(RunHome(self.path), context)
+
+
+def lend(home: Home, context: dg.InitResourceContext) -> Iterator[Home]:
+    """Yields the home as a resource, and shows the run as alive meanwhile."""
+    if context.instance and context.run:
+        with alive(context.instance, context.run):
+            yield home
+    else:  # A sensor or a schedule.
+        yield home

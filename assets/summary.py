@@ -8,9 +8,11 @@ import msgspec
 
 from disco_assets.partitions import by_experiment
 from disco_assets.replication import replication
+from disco_assets.resource import RunHome
 from disco_core.analysis.results import load_results
 from disco_core.home.home import Home
 from disco_core.report.comparison import comparison_svg
+from disco_core.report.page import is_reported
 from disco_core.report.publish import publish
 from disco_core.storage.records import checksum
 
@@ -42,10 +44,11 @@ def summary(
     context: dg.AssetExecutionContext, home: dg.ResourceParam[Home]
 ) -> Iterator[dg.MaterializeResult[None] | dg.AssetCheckResult]:
     """An experiment's means with their 95% intervals, each variant against the first, and its report."""
-    results = load_results(context.partition_key, home)
+    results = RunHome.of(home).results.get(context.partition_key) or load_results(context.partition_key, home)
     if not (finished := results.finished()):
         raise dg.Failure(f'No replication of "{context.partition_key}" has finished.')
-    publish(results)
+    if not is_reported(results):  # Such as those that a cluster ran with no client waiting.
+        publish(results)
     plot = base64.b64encode(comparison_svg(results).encode()).decode()
     yield dg.MaterializeResult(
         data_version=dg.DataVersion(checksum(" ".join(each.fingerprint for each in finished).encode())),

@@ -16,7 +16,7 @@ from benchmarks.generated_chain import write_chain
 from benchmarks.harness import interleave, row
 from disco_core.home.home import Home
 from disco_core.plan.file import load_experiment
-from disco_core.plan.plan import prepare
+from disco_core.plan.preflight import prepare
 from disco_core.replication.result import forget
 from tests.support.cases import Sink
 from tests.support.chains import MODEL
@@ -33,7 +33,7 @@ def cluster(zookeeper, folder, stages, sizes):
     experiment = {"model": str(MODEL), "scenario": str(scenario), "duration": PERIODS}
     (folder / "chain.yaml").write_text(json.dumps(experiment))
     home = Home(folder / "home")
-    job = prepare(load_experiment(folder / "chain.yaml", workers=sum(sizes)), home).job("base", 0)
+    job = prepare(load_experiment(folder / "chain.yaml", workers=sum(sizes)), home).plan.job("base", 0)
     with Servers(zookeeper, folder) as servers, servers.backend(home) as backend:
         for size in sizes:
             servers.start(size)

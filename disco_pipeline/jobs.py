@@ -10,15 +10,14 @@ from dagster._core.errors import DagsterAssetCheckFailedError
 from disco_assets.inputs import partitioning, scenario
 from disco_assets.partitions import add_repids, range_tags, register
 from disco_assets.replication import RunOptions, replication
-from disco_assets.resource import HomeResource
+from disco_assets.resource import HomeResource, RunHome, lend
 from disco_assets.summary import summary
-from disco_core.analysis.results import Results, load_results
+from disco_core.analysis.results import Results
 from disco_core.analysis.rounds import Replication
 from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus
 from disco_core.plan.definition import Experiment
-from disco_core.replication.progress import Notice, Progress
 from disco_core.storage.locks import locked
 
 simulate = dg.define_asset_job(
@@ -45,27 +44,6 @@ def command_lock(home: Home, name: str) -> Path:
     return home.path / "commands" / name
 
 
-class _Witness(Listener):
-    """Keeps the outcomes on their way to another listener."""
-
-    def __init__(self, onward: Listener) -> None:
-        self.outcomes: dict[str, Replication] = {}
-        self._onward = onward
-
-    def started(self, repid: str) -> None:
-        self._onward.started(repid)
-
-    def progress(self, repid: str, progress: Progress) -> None:
-        self._onward.progress(repid, progress)
-
-    def notice(self, repid: str | None, notice: Notice) -> None:
-        self._onward.notice(repid, notice)
-
-    def committed(self, replication: Replication) -> None:
-        self.outcomes[replication.repid] = replication
-        self._onward.committed(replication)
-
-
 def materialize(
     instance: dg.DagsterInstance, home: Home, experiment: Experiment, options: RunOptions, listener: Listener
 ) -> Results:
@@ -73,14 +51,15 @@ def materialize(
 
     Failed replications and missed expectations are in the results. Anything else is raised.
     """
-    witness = _Witness(listener)
+    home, witnessed = RunHome(home.path), list[Replication]()
+    lent = dg.ResourceDefinition(lambda context: (yield from lend(home, context)))
 
     def execute(job: str, config: dict[str, Any], **target: Any) -> None:
         with suppress(dg.Failure, DagsterAssetCheckFailedError):
             pipeline.resolve_job_def(job).execute_in_process(
                 {**config, "loggers": {"console": {"config": {"log_level": "CRITICAL"}}}},
                 instance=instance,
-                resources={"home": HomeResource(path=str(home.path)), "listener": witness},
+                resources={"home": lent, "listener": listener},
                 **target,
             )
 
@@ -88,12 +67,12 @@ def materialize(
         done, repids = 0, register(instance, home, experiment)
         while done < len(repids):
             execute(simulate.name, simulation_config(options), tags=range_tags(repids[done], repids[-1]))
-            results = load_results(experiment.name, home)
+            results, batch = home.results[experiment.name], set(repids[done:])
+            witnessed += [each for each in results.replications if each.repid in batch]
             done, repids = len(repids), add_repids(instance, home, experiment, results.wanted)
         if results.finished():
             execute(summarize.name, {}, partition_key=experiment.name)
-    # What was read back from the store knows neither what was cached nor where a replication resumed.
-    results.replications = [witness.outcomes.get(each.repid, each) for each in results.replications]
+    results.recall(witnessed)
     return results
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import msgspec
 import numpy as np
@@ -93,6 +93,11 @@ class Rounds:
             )
         )
         return replication
+
+    def recall(self, witnessed: Iterable[Replication]) -> None:
+        """Takes over what only a run knows of its replications, such as which were cached."""
+        known = {(each.repid, each.fingerprint): each for each in witnessed}
+        self.replications = [known.get((each.repid, each.fingerprint), each) for each in self.replications]
 
     @property
     def rounds(self) -> int:

@@ -56,10 +56,10 @@ class Client:
         from disco_core.cluster.submission import Submitter
         from disco_core.home.home import Home
         from disco_core.plan.file import load_experiment
-        from disco_core.plan.plan import prepare
+        from disco_core.plan.preflight import prepare
 
         opened = Home(home)
-        plan = prepare(load_experiment(experiment, workers=workers, replications=replications), opened)
+        plan = prepare(load_experiment(experiment, workers=workers, replications=replications), opened).plan
         for warning in plan.warnings:
             log.warning("Warning: %s", warning)
         return Submitter(opened, self.metastore).submit_missing(plan)

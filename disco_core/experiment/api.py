@@ -16,11 +16,11 @@ from disco_core.errors import InputError
 from disco_core.experiment.backend_names import open_backend
 from disco_core.experiment.coordinator import Coordinator
 from disco_core.experiment.listener import Listener
+from disco_core.experiment.running import run_plan
 from disco_core.home.home import Home
 from disco_core.plan.definition import Experiment
 from disco_core.plan.file import load_experiment
-from disco_core.plan.plan import prepare
-from disco_core.report.publish import publish
+from disco_core.plan.preflight import prepare
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -71,17 +71,15 @@ def _run(
         )
     home, backend = Home.of(options.get("home")), options.get("backend", "process")
     with nullcontext(backend) if isinstance(backend, Backend) else open_backend(backend, home) as opened:
-        coordinator = Coordinator(
-            prepare(experiment, home),
+        results = run_plan(
+            prepare(experiment, home).plan,
             home,
             opened,
             jobs=options.get("jobs"),
             force=options.get("force", False),
             listener=options.get("listener"),
+            on_start=on_start,
         )
-        on_start(coordinator)
-        results = coordinator.run()
-    publish(results)
     if misspelt := unknown_metrics(results, "precision"):
         raise InputError(*misspelt)
     return results

@@ -6,11 +6,15 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from disco_core.analysis.rounds import Replication
+    from disco_core.plan.plan import Plan
     from disco_core.replication.progress import Notice, Progress
 
 
 class Listener:
     """Hears how a run goes, in the thread that runs the coordinator. Override what you need."""
+
+    def planned(self, plan: Plan) -> None:
+        """The inputs are checked and stored, and `plan.experiment` is about to run. Called first."""
 
     def started(self, repid: str) -> None:
         """The replication was dispatched. It may yet turn out to be cached."""

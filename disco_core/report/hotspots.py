@@ -57,11 +57,11 @@ def hotspots_of(results: Results, variant: str, measures: list[Measure]) -> Hots
         partitioning = load_partitioning(blobs, job.partitioning)
     except (KeyError, Damaged):
         return None
-    keys, drawing = scenario.tables["vertices"]["key"].to_pylist(), Drawing(scenario)
+    vertices, drawing = scenario.tables["vertices"]["key"].to_pylist(), Drawing(scenario)
     nodes = [partitioning.topology.nodes[node] for node in partitioning.vertex_node.tolist()]
 
     finished = [each for each in results.finished() if each.variant == variant]
-    sample = finished[: min(max(MAX_VALUES // len(keys), 5), 500)]
+    sample = finished[: min(max(MAX_VALUES // len(vertices), 5), 500)]
     main = {measure.name for measure in measures}
     estimates = estimate_vertices(
         replace(result, metrics={name: result.metrics[name] for name in main & result.metrics.keys()})
@@ -72,11 +72,11 @@ def hotspots_of(results: Results, variant: str, measures: list[Measure]) -> Hots
     for measure in (each for each in measures if each.name in estimates):
         by_key = dict(zip(estimates[measure.name].keys, estimates[measure.name].mean.tolist(), strict=True))
         # A metric that was logged without a key belongs to the node, and so to all its vertices.
-        means = [by_key.get(key, by_key.get(node, np.nan)) for key, node in zip(keys, nodes, strict=True)]
+        means = [by_key.get(key, by_key.get(node, np.nan)) for key, node in zip(vertices, nodes, strict=True)]
         shadings.append(_shade(measure, np.array(means), drawing))
         rankings.append(_rank(measure, estimates[measure.name]))
     shadings, rankings = [s for s in shadings if s.legend], [r for r in rankings if r.total > 1]
-    return Hotspots(variant, len(sample), keys, drawing, shadings, rankings)
+    return Hotspots(variant, len(sample), vertices, drawing, shadings, rankings)
 
 
 def _worse(measure: Measure) -> int:

@@ -36,14 +36,22 @@ class Setting(NamedTuple):
 
 def write_report(results: Results) -> None:
     """Writes `results.report`, unless it already shows these results."""
+    if not is_reported(results):
+        key = results.report.relative_to(results.home.path).as_posix()
+        results.home.files.put(key, _page(results, _stamp(results)).encode())
+
+
+def is_reported(results: Results) -> bool:
+    """Whether `results.report` shows exactly these results."""
+    with suppress(FileNotFoundError), results.report.open("rb") as file:
+        return _stamp(results).encode() in file.read(512)
+    return False
+
+
+def _stamp(results: Results) -> str:
     outcomes = [(each.repid, each.status, each.digest, each.error) for each in results.replications]
     shown = version("disco-pipeline"), results.plan.digest, results.environment, outcomes
-    stamp = checksum(ascii(shown).encode())
-    with suppress(FileNotFoundError), results.report.open("rb") as file:
-        if stamp.encode() in file.read(512):
-            return
-    key = results.report.relative_to(results.home.path).as_posix()
-    results.home.files.put(key, _page(results, stamp).encode())
+    return checksum(ascii(shown).encode())
 
 
 def _page(results: Results, stamp: str) -> str:

@@ -25,7 +25,8 @@ def check(args: argparse.Namespace) -> int:
     from disco_core.partition.partitioning import partition
     from disco_core.plan.file import load_experiment, named_inputs
     from disco_core.plan.isolated_model import open_model
-    from disco_core.plan.plan import open_scenario, preflight
+    from disco_core.plan.preflight import preflight
+    from disco_core.plan.sources import open_scenario
     from disco_core.scenario.scenario import Scenario
 
     home, inputs = Home(args.home), []

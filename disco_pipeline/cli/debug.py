@@ -53,7 +53,8 @@ def _load(args: argparse.Namespace) -> tuple[Job, Inputs]:
     from disco_core.home.home import Home
     from disco_core.plan.definition import experiment_of
     from disco_core.plan.file import load_experiment
-    from disco_core.plan.plan import load_plan, make_plan
+    from disco_core.plan.plan import load_plan
+    from disco_core.plan.preflight import make_plan
     from disco_core.replication.inputs import Inputs
 
     home = Home(args.home)
@@ -63,7 +64,7 @@ def _load(args: argparse.Namespace) -> tuple[Job, Inputs]:
     else:
         experiment, repid = load_plan(home, experiment_of(args.target)).experiment, args.target
     variant, repno = experiment.parse(repid)
-    job = make_plan(replace(experiment, workers=1), home).job(variant.name, repno)
+    job = make_plan(replace(experiment, workers=1), home).plan.job(variant.name, repno)
     return job, Inputs.load(home.blobs, job)
 
 

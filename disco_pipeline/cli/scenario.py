@@ -77,7 +77,7 @@ def export(args: argparse.Namespace) -> int:
 
 def delete(args: argparse.Namespace) -> int:
     from disco_core.home.home import Home
-    from disco_core.plan.plan import forget_sources
+    from disco_core.plan.sources import forget_sources
 
     _store(args).delete(args.id)
     forget_sources(Home(args.home))

@@ -15,7 +15,7 @@ from disco_core.experiment.coordinator import Coordinator
 from disco_core.home.home import Home
 from disco_core.model.loading import load_model
 from disco_core.plan.file import load_experiment
-from disco_core.plan.plan import prepare
+from disco_core.plan.preflight import prepare
 from disco_core.replication import TestRun
 from disco_core.scenario.reading import read_scenario
 from tests.support.backend_contract import GATED
@@ -60,7 +60,7 @@ def half_width(values):
 def test_interval_covers_the_exact_mean_in_95_percent_of_400_experiments(tmp_path):
     path = write_project(tmp_path, nodes=DICE, machines=1, duration=20, replications=4)
     home = Home(tmp_path / "home")
-    plan, covered = prepare(load_experiment(path), home), 0
+    plan, covered = prepare(load_experiment(path), home).plan, 0
     model = load_model(tmp_path / "model")
     scenario = read_scenario(model, tmp_path / "scenario")
     for seed in range(400):
@@ -127,7 +127,7 @@ def test_precision_stops_at_the_first_count_that_is_tight_enough(run, tmp_path):
 def test_launching_in_batches_reaches_the_same_stopping_point(run, tmp_path):
     expected = run(replications=5, precision={"draw": "8%"})
     home = Home(tmp_path / "batches")
-    plan, count = prepare(expected.experiment, home), 0
+    plan, count = prepare(expected.experiment, home).plan, 0
     while (results := load_results("line", home)).status != "FINISHED" or not results.complete:
         assert results.wanted > count
         count = results.wanted

@@ -17,7 +17,7 @@ from disco_core.experiment.dask import DaskBackend
 from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
 from disco_core.plan.file import load_experiment
-from disco_core.plan.plan import prepare
+from disco_core.plan.preflight import prepare
 from tests.support.backend_contract import GATED, REPID, BackendContract, Sink
 from tests.support.projects import write_project
 from tests.support.servers import DaskCluster
@@ -125,7 +125,7 @@ def test_quick_replications_share_tasks_and_inputs_are_sent_once(
 
 
 def test_workers_need_neither_the_models_folder_nor_the_clients_home(tmp_path, home, backend):
-    plan = prepare(load_experiment(write_project(tmp_path)), home)
+    plan = prepare(load_experiment(write_project(tmp_path)), home).plan
     backend.run(REPID, plan.job("base", 0), Sink(), threading.Event())
     shutil.rmtree(tmp_path / "model")
     for inputs in ("scenarios", "partitionings"):
@@ -164,7 +164,7 @@ def test_killed_workers_replication_resumes_elsewhere_with_its_rows(tmp_path, ho
 
 def test_replication_stops_when_its_client_goes_away(tmp_path, home, cluster, client):
     path = write_project(tmp_path, nodes=TELLING, duration=1e6, params={"gate": str(tmp_path / "gate")})
-    job = prepare(load_experiment(path), home).job("base", 0)
+    job = prepare(load_experiment(path), home).plan.job("base", 0)
     leaving = Client(cluster.address, set_as_default=False)
     with DaskBackend(home, leaving) as backend, ThreadPoolExecutor(1) as threads:
         attempt = threads.submit(backend.run, REPID, job, Sink(), threading.Event())

@@ -21,7 +21,7 @@ from disco_core.experiment import run_experiment
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus as Status
 from disco_core.plan.file import load_experiment
-from disco_core.plan.plan import prepare
+from disco_core.plan.preflight import prepare
 from disco_core.protocol.in_process import run_in_process
 from disco_core.protocol.warm import Resources
 from disco_core.replication.job import Stores
@@ -68,7 +68,7 @@ def backend(servers, home):
 
 
 def line_job(folder, home, **experiment):
-    return prepare(load_experiment(write_project(folder, **experiment)), home).job("base", 0)
+    return prepare(load_experiment(write_project(folder, **experiment)), home).plan.job("base", 0)
 
 
 class TestContract(BackendContract):

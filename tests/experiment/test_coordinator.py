@@ -15,7 +15,7 @@ from disco_core.experiment.coordinator import Coordinator
 from disco_core.home.claims import Claim
 from disco_core.home.home import Home
 from disco_core.plan.file import load_experiment
-from disco_core.plan.plan import prepare
+from disco_core.plan.preflight import prepare
 from disco_core.replication.progress import Notice
 from tests.support.projects import write_project
 from tests.support.services import wait_until
@@ -43,7 +43,7 @@ class Bench(ThreadBackend):
     def __init__(self, folder, before=lambda job, sink, stop: None, **experiment):
         self.home = Home(folder / "home")
         super().__init__(self.home)
-        self.plan = prepare(load_experiment(write_project(folder, duration=10, **experiment)), self.home)
+        self.plan = prepare(load_experiment(write_project(folder, duration=10, **experiment)), self.home).plan
         self.before, self.log = before, Log()
         self.calls, self.running, self.crowds = [], [], []
 

@@ -6,7 +6,7 @@ from disco_core import InputError, TestRun
 from disco_core.home.home import Home
 from disco_core.model.loading import load_model
 from disco_core.plan.file import load_experiment
-from disco_core.plan.plan import make_plan
+from disco_core.plan.preflight import make_plan
 from disco_core.scenario import read_scenario
 from tests.support.chains import MODEL, by_stage, metrics, periods, write_tables
 
@@ -131,7 +131,7 @@ def test_tables_that_are_probably_not_what_was_meant_get_a_warning_on_every_run(
     write_tables(tmp_path / "chain", **{"stages": STAGES, "arcs": ARCS} | tables)
     (path := tmp_path / "e.yaml").write_text(f"model: {MODEL}\nscenario: chain\nduration: 99\nwarmup: 50")
     for _ in ("read", "cached"):
-        [found] = make_plan(load_experiment(path), Home(tmp_path / "home")).warnings
+        [found] = make_plan(load_experiment(path), Home(tmp_path / "home")).plan.warnings
         assert warning in found
 
 

@@ -13,7 +13,7 @@ from disco_core.errors import InputError, ModelError
 from disco_core.experiment import run_experiment
 from disco_core.home.home import Home
 from disco_core.plan.file import load_experiment
-from disco_core.plan.plan import prepare
+from disco_core.plan.preflight import prepare
 from disco_core.pool.pool import WorkerPool
 from tests.support.backend_contract import Sink
 from tests.support.bundles import push, require_wheel
@@ -89,7 +89,7 @@ def meeting_project(folder, version, **experiment):
 
 
 def run(pool, home, path, repno=0):
-    return pool.run(prepare(load_experiment(path), home).job("base", repno), Sink(), threading.Event())
+    return pool.run(prepare(load_experiment(path), home).plan.job("base", repno), Sink(), threading.Event())
 
 
 def test_two_bundles_with_two_versions_of_one_package_run_at_once(tmp_path, home, capsys):
@@ -99,7 +99,7 @@ def test_two_bundles_with_two_versions_of_one_package_run_at_once(tmp_path, home
         path = meeting_project(
             folder, version, model=push(capsys, folder / "model", "--home", home.path), duration=5
         )
-        plans.append(prepare(load_experiment(path), home))
+        plans.append(prepare(load_experiment(path), home).plan)
     with WorkerPool(home.stores) as pool, ThreadPoolExecutor(2) as threads:
         results = threads.map(lambda plan: pool.run(plan.job("base", 0), Sink(), threading.Event()), plans)
         assert [result.metrics["rate"].value for result in results] == [2 * 2, 3 * 3]

@@ -9,7 +9,7 @@ from disco_core.errors import ModelError, Stopped
 from disco_core.experiment import run_experiment
 from disco_core.home.home import Home
 from disco_core.plan.file import load_experiment
-from disco_core.plan.plan import prepare
+from disco_core.plan.preflight import prepare
 from disco_core.replication import TestRun
 from disco_core.replication.result import load_result, read_rows
 from tests.support.cases import Sink
@@ -40,7 +40,7 @@ class BackendContract:
     @pytest.fixture
     def make_job(self, tmp_path, home):
         def make(**experiment):
-            return prepare(load_experiment(write_project(tmp_path, **experiment)), home).job("base", 1)
+            return prepare(load_experiment(write_project(tmp_path, **experiment)), home).plan.job("base", 1)
 
         return make
 

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from disco_core.home.home import Home
 from disco_core.plan.file import load_experiment
-from disco_core.plan.plan import prepare
+from disco_core.plan.preflight import prepare
 from disco_core.replication import TestRun
 from tests.support.cases import Sink
 from tests.support.projects import NODES, write_project
@@ -78,7 +78,7 @@ class SlowRun:
         )
         self.repid, self.job = (
             f"{self.name}.base.0000",
-            prepare(load_experiment(self.file), self.home).job("base", 0),
+            prepare(load_experiment(self.file), self.home).plan.job("base", 0),
         )
         self._backend, self._thread = servers.backend(self.home), ThreadPoolExecutor(1)
 

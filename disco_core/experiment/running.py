@@ -1,0 +1,42 @@
+"""The one way to run a plan. The command line, Python and Dagster all enter here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from disco_core.analysis.results import Results, load_results
+from disco_core.backends.base import Backend
+from disco_core.experiment.coordinator import Coordinator
+from disco_core.experiment.listener import Listener
+from disco_core.home.home import Home
+from disco_core.plan.plan import Plan
+from disco_core.report.publish import publish
+
+
+def run_plan(
+    plan: Plan,
+    home: Home,
+    backend: Backend,
+    repids: Sequence[str] | None = None,
+    *,
+    jobs: int | None = None,
+    force: bool = False,
+    listener: Listener | None = None,
+    on_start: Callable[[Coordinator], None] | None = None,
+) -> Results:
+    """Runs those repids, or all that the plan asks for. Publishes and returns the experiment's whole results.
+
+    `on_start` is handed the coordinator, by which another thread can pause or cancel the run.
+    """
+    experiment = plan.experiment
+    if listener:
+        listener.planned(plan)
+    coordinator = Coordinator(plan, home, backend, jobs=jobs, force=force, listener=listener)
+    if on_start:
+        on_start(coordinator)
+    results = coordinator.run(repids)
+    if repids is not None and (experiment.precision or list(repids) != experiment.repids()):
+        ran, results = results, load_results(experiment.name, home)
+        results.recall(ran.replications)
+    publish(results)
+    return results

@@ -1,0 +1,105 @@
+"""A variant's scenario: read from its files or from the database, and stored for the workers."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import NamedTuple
+
+from disco_core.errors import InputError
+from disco_core.home.home import Home
+from disco_core.model.loading import Model
+from disco_core.plan.isolated_model import IsolatedModel
+from disco_core.replication.inputs import publish_scenario
+from disco_core.scenario.reading import read_scenario
+from disco_core.scenario.scenario import Scenario
+from disco_core.storage import keys
+from disco_core.storage.records import Damaged, pack, unpack
+
+MAX_HASHED_FILES = 200
+
+
+class PreparedScenario(NamedTuple):
+    """A scenario that workers can fetch by `digest`, and that the scenario store holds under `id`."""
+
+    id: str
+    digest: str
+    scenario: Scenario
+    cached: bool
+
+
+def open_scenario(home: Home, model: Model, source: str) -> Scenario:
+    """Reads a variant's scenario from its files or from the scenario store."""
+    if os.path.isabs(source):
+        return model.read(source) if isinstance(model, IsolatedModel) else read_scenario(model, source)
+    if home.has_database and (store := home.scenario_store()).has(source):
+        return store.load(source, model)
+    raise InputError(
+        f'There is no scenario "{source}": no such path from the experiment file\'s folder, '
+        "and no stored scenario with that id."
+    )
+
+
+def prepare_scenario(home: Home, model: Model, source: str) -> PreparedScenario:
+    """Puts a scenario in the blob store and the scenario store. Files seen before are not read again."""
+    key = _source_key(home, model, source)
+    if key:
+        with suppress(KeyError, Damaged):
+            scenario_id, digest, warnings = unpack(
+                "source", 1, home.files.get(key), tuple[str, str, list[str]]
+            )
+            scenario = Scenario.from_bytes(home.blobs.get(keys.scenario(digest)))
+            scenario.warnings = warnings
+            return PreparedScenario(scenario_id, digest, scenario, cached=True)
+    scenario = open_scenario(home, model, source)
+    digest = publish_scenario(home.blobs, scenario)
+    if not os.path.isabs(source):
+        return PreparedScenario(source, digest, scenario, cached=False)
+    # With the digest in its id, this never replaces a scenario that someone else relies on.
+    scenario_id = f"{Path(source).stem[:40]}-{digest[:12]}"
+    store = home.scenario_store()
+    if not store.has(scenario_id):
+        store.save(scenario_id, scenario, model, replace=True)
+    if key and key == _source_key(home, model, source):  # Unless a file changed while it was being read.
+        home.files.put(key, pack("source", 1, (scenario_id, digest, scenario.warnings)))
+    return PreparedScenario(scenario_id, digest, scenario, cached=False)
+
+
+def forget_sources(home: Home) -> None:
+    """Has the next run read its scenario's files again, and store what the scenario store lacks."""
+    home.files.delete_all(keys.source())
+
+
+def _source_key(home: Home, model: Model, source: str) -> str | None:
+    """A key for all that reading `source` depends on; None if it is not a few readable files."""
+    if not os.path.isabs(source):
+        return None
+    files = sorted(itertools.islice(_files(Path(source), home), MAX_HASHED_FILES + 1))
+    if not 0 < len(files) <= MAX_HASHED_FILES:
+        return None
+    parts = [
+        version("disco-pipeline"),
+        model.digest,
+        home.database and home.database.get_secret_value(),
+        source,
+    ]
+    try:
+        for path in files:
+            with path.open("rb") as file:
+                parts += [str(path), hashlib.file_digest(file, "sha256").hexdigest()]
+    except OSError:
+        return None
+    return keys.source(hashlib.sha256(repr(parts).encode()).hexdigest())
+
+
+def _files(path: Path, home: Home) -> Iterator[Path]:
+    if path.is_file():
+        yield path
+    elif path.is_dir() and path != home.path:
+        for child in path.glob("[!.]*"):
+            yield from _files(child, home)
