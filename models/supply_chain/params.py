@@ -1,7 +1,7 @@
 """The model's params, and the checks that need both them and the scenario."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -66,7 +66,19 @@ def check(scenario: "Scenario", params: Mapping[str, Any], duration: float, warm
         warnings.append("The param service_level has no effect: every stage has a policy of its own.")
     if not stages["flow_mean"].any():
         warnings.append('No stage has demand. Give one a demand_mean, or add the table "demand".')
-    return warnings
+    return [*warnings, *_missing_costs(table, params)]
+
+
+def _missing_costs(stages: Any, params: Mapping[str, Any]) -> Iterator[str]:
+    if np.any(stages["value"].to_pylist()):
+        return
+    if all(stages[name].null_count == len(stages) for name in ("holding_cost", "stockout_cost")):
+        yield (
+            "No stage has a holding_cost, a stockout_cost or an added_cost, so stock and shortages cost "
+            "nothing in cost_per_period."
+        )
+    elif params["stockout_rate"]:
+        yield "The param stockout_rate has no effect: it is a share of value, and no stage has an added_cost."
 
 
 def ring_slots(stages: Any, duration: float) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

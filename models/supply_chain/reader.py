@@ -8,6 +8,7 @@ import numpy as np
 
 from disco_core.scenario import Column, Sheet, Source
 
+from .advice import bottlenecks, unused_cells
 from .kernels import Array
 from .network import Network
 from .tables import engine_tables
@@ -92,12 +93,14 @@ def read_chain(source: Source) -> dict[str, Any]:
             f"{demand.place} starts at period {first}. Periods count from 0, and those without a row have "
             "no demand, each time that the history repeats."
         )
-    return engine_tables(
+    tables = engine_tables(
         network,
         {name: stages[name][by_key] for name in stages.columns},
         {"stage": number[demand_rows], "period": demand["period"], "quantity": demand["quantity"]},
         {"stage": number[time_rows], "lead_time": times["lead_time"], "probability": times["probability"]},
     )
+    source.warnings += [*unused_cells(stages), *bottlenecks(stages, tables["stages"]["flow_mean"][number])]
+    return tables
 
 
 def _read(source: Source, name: str) -> Sheet:
@@ -114,7 +117,7 @@ def _check_policies(stages: Sheet) -> None:
     for name, numbers in POLICY_NUMBERS.items():
         for column in numbers:
             stages.reject((policy == name) & np.isnan(stages[column]), column, f"the policy {name} needs it")
-    for column in ("reorder_point", "order_up_to_level", "batch_size"):
+    for column in ("reorder_point", "order_up_to_level"):
         stages.reject(
             (policy == "") & ~np.isnan(stages[column]), "policy", f"{column} needs the policy sS or rQ"
         )

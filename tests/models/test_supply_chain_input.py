@@ -1,5 +1,7 @@
 """What the supply-chain model accepts, and how it refuses the rest."""
 
+import re
+
 import pytest
 
 from disco_core import InputError, TestRun
@@ -10,7 +12,7 @@ from disco_core.plan.preflight import make_plan
 from disco_core.scenario import read_scenario
 from tests.support.chains import MODEL, by_stage, metrics, periods, write_tables
 
-STAGES = "stage,lead_time,demand_mean\nplant,10,\nshop,2.5,4\n"
+STAGES = "stage,lead_time,demand_mean,added_cost\nplant,10,,5\nshop,2.5,4,1\n"
 ARCS = "supplier,customer\nplant,shop\n"
 
 WILLEMS_COLUMNS = (
@@ -133,6 +135,39 @@ def test_tables_that_are_probably_not_what_was_meant_get_a_warning_on_every_run(
     for _ in ("read", "cached"):
         [found] = make_plan(load_experiment(path), Home(tmp_path / "home")).plan.warnings
         assert warning in found
+
+
+@pytest.mark.parametrize(
+    ("cells", "warning"),
+    [
+        ({"base_stock_level": 9, "batch_size": 50}, "batch_size has no effect.*order_multiple"),
+        ({"policy": "base_stock", "base_stock_level": 9, "reorder_point": 3}, "reorder_point has no effect"),
+        (
+            {"policy": "rQ", "reorder_point": 3, "batch_size": 9, "base_stock_level": 9},
+            "base_stock_level has",
+        ),
+        ({"demand_distribution": "poisson", "demand_sd": 7}, "demand_sd has no effect"),
+        ({"policy": "rQ", "reorder_point": 30, "batch_size": 3}, "batch_size .* 3 a period .* demand of 4"),
+    ],
+)
+def test_a_cell_that_does_not_do_what_it_seems_to_is_named(cells, warning, tmp_path):
+    write_tables(tmp_path, stages=[{"stage": "shop", "lead_time": 1, "demand_mean": 4} | cells])
+    [found] = read(tmp_path).warnings
+    assert re.search(f"stages.csv, row 2: {warning}", found)
+
+
+def test_a_batch_is_held_against_all_the_demand_that_reaches_its_stage(tmp_path):
+    stages = "stage,lead_time,demand_mean,policy,reorder_point,batch_size\nshop,1,4,,,\nplant,1,,rQ,30,{}\n"
+    arcs = "supplier,customer,quantity\nplant,shop,3\n"
+    assert read(write_tables(tmp_path, stages=stages.format(13), arcs=arcs)).warnings == []
+    assert "row 3: batch_size" in read(write_tables(tmp_path, stages=stages.format(11))).warnings[0]
+
+
+def test_a_cost_of_nothing_is_explained(tmp_path):
+    shop = {"stage": "shop", "lead_time": 1, "demand_mean": 4}
+    assert "No stage has a holding_cost" in check(write_tables(tmp_path, stages=[shop]))[0]
+    assert check(write_tables(tmp_path, stages=[shop | {"holding_cost": 1}])) == []
+    assert "stockout_rate has no effect" in check(tmp_path, stockout_rate=1)[0]
 
 
 def test_policies_may_be_written_as_in_a_textbook(tmp_path):
