@@ -1,11 +1,13 @@
 """Builds the compiled modules. This is code because NumPy's headers and libraries are found at build time."""
 
 import os
+import shutil
 from pathlib import Path
 
 import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
+from setuptools.command.build_py import build_py
 
 NUMPY = Path(numpy.__file__).parent
 
@@ -25,7 +27,21 @@ extensions = [
     for source in sorted(Path("disco_core").glob("*/*.pyx"))
 ]
 
+
+class BuildWithExamples(build_py):
+    """Adds what `disco new --example` copies."""
+
+    def run(self):
+        super().run()
+        left_out = shutil.ignore_patterns(".*", "__pycache__", "build", "*.egg-info", "pyproject.toml")
+        for name in () if self.editable_mode else ("examples", "models"):
+            target = Path(self.build_lib, "disco_pipeline", "templates", name)
+            shutil.rmtree(target, ignore_errors=True)
+            shutil.copytree(name, target, ignore=left_out)
+
+
 setup(
+    cmdclass={"build_py": BuildWithExamples},
     packages=[
         *find_packages(include=["disco_core*", "disco_pipeline*"]),
         "disco_assets",

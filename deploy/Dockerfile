@@ -6,6 +6,7 @@ COPY pyproject.toml setup.py README.md LICENSE MANIFEST.in constraints.txt /src/
 COPY disco_core /src/disco_core
 COPY assets /src/assets
 COPY disco_pipeline /src/disco_pipeline
+COPY examples /src/examples
 COPY models /src/models
 RUN /opt/disco/bin/pip install --no-cache-dir -c /src/constraints.txt "/src[${EXTRAS}]" /src/models
 

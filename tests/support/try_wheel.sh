@@ -16,3 +16,5 @@ cd "$work"
 venv/bin/disco new factory
 venv/bin/disco materialize factory/experiment.yaml --replications 2
 venv/bin/pytest --quiet factory
+venv/bin/disco new surgery --example clinic
+venv/bin/disco run surgery/experiment.yaml --replications 2
