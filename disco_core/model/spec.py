@@ -63,6 +63,32 @@ class MetricSpec(Document):
     percent: bool = False
 
 
+class SectionSpec(Document):
+    """A section that the model adds to the report. Metrics that were not logged are left out of it."""
+
+    title: Name
+    note: str | None = None
+    when: Names = ()
+    lines: Annotated[tuple[Names, ...], BeforeValidator(_as_list)] = ()
+    mark: Name | None = None
+    by: Literal["variant", "key", "subscript"] = "variant"
+    bars: Names = ()
+    rest: Name | None = None
+    table: Names = ()
+    only: Names = ()
+    rank: Names = ()
+    leader: Name | None = None
+
+    @model_validator(mode="after")
+    def _shows_something(self) -> SectionSpec:
+        if not (self.lines or self.bars or self.table):
+            raise ValueError("a section needs lines, bars or table")
+        for key, needed in (("mark", "lines"), ("rest", "bars"), ("leader", "rank")):
+            if getattr(self, key) and not getattr(self, needed):
+                raise ValueError(f"{key} needs {needed}")
+        return self
+
+
 class ModelSpec(Document):
     """A valid model.yml. The order of `simprocs` is the order of the layers."""
 
@@ -76,6 +102,7 @@ class ModelSpec(Document):
     params: dict[Name, Any] | None = None
     choices: dict[Name, Names] = Field(default_factory=dict)
     metrics: dict[Name, MetricSpec] = Field(default_factory=dict)
+    report: tuple[SectionSpec, ...] = ()
     scenario_reader: Reference | None = None
     check: Reference | None = None
     orm: Reference | None = None

@@ -24,6 +24,8 @@ class Plan(Struct, frozen=True):
     warnings: tuple[str, ...]
     metrics: dict[str, dict[str, Any]] = {}
     """What model.yml says of its metrics, so that the report needs no model."""
+    report: tuple[dict[str, Any], ...] = ()
+    """The sections that model.yml adds to the report."""
 
     def job(self, variant: str, repno: int) -> Job:
         return replace(self.jobs[variant], repno=repno)

@@ -91,7 +91,8 @@ def make_plan(experiment: Experiment, home: Home) -> Preparation:
                 checkpoint_every_s=experiment.checkpoint_every_s,
                 checkpoint_every_epochs=experiment.checkpoint_every_epochs,
             )
-        plan = Plan(experiment, jobs, tuple(warnings), model.spec.model_dump()["metrics"])
+        spec = model.spec.model_dump(mode="json", include={"metrics", "report"})
+        plan = Plan(experiment, jobs, tuple(warnings), spec["metrics"], report=tuple(spec["report"]))
         # Every plan is kept until a clean-up, which learns from them what this home has stored.
         home.files.put(keys.plan(experiment.name, plan.digest), plan.to_bytes(), durable=True)
     return Preparation(plan, sources)

@@ -60,14 +60,7 @@ def hotspots_of(results: Results, variant: str, measures: list[Measure]) -> Hots
     vertices, drawing = scenario.tables["vertices"]["key"].to_pylist(), Drawing(scenario)
     nodes = [partitioning.topology.nodes[node] for node in partitioning.vertex_node.tolist()]
 
-    finished = [each for each in results.finished() if each.variant == variant]
-    sample = finished[: min(max(MAX_VALUES // len(vertices), 5), 500)]
-    main = {measure.name for measure in measures}
-    estimates = estimate_vertices(
-        replace(result, metrics={name: result.metrics[name] for name in main & result.metrics.keys()})
-        for each in sample
-        if (result := stored_result(results.home, each.fingerprint))
-    )
+    count, estimates = sample_by_key(results, variant, {measure.name for measure in measures}, len(vertices))
     shadings, rankings = [], []
     for measure in (each for each in measures if each.name in estimates):
         by_key = dict(zip(estimates[measure.name].keys, estimates[measure.name].mean.tolist(), strict=True))
@@ -76,7 +69,20 @@ def hotspots_of(results: Results, variant: str, measures: list[Measure]) -> Hots
         shadings.append(_shade(measure, np.array(means), drawing))
         rankings.append(_rank(measure, estimates[measure.name]))
     shadings, rankings = [s for s in shadings if s.legend], [r for r in rankings if r.total > 1]
-    return Hotspots(variant, len(sample), vertices, drawing, shadings, rankings)
+    return Hotspots(variant, count, vertices, drawing, shadings, rankings)
+
+
+def sample_by_key(
+    results: Results, variant: str, metrics: set[str], key_count: int
+) -> tuple[int, dict[str, VertexEstimates]]:
+    """How many of a variant's replications can be read in good time, and these metrics by key over them."""
+    finished = [each for each in results.finished() if each.variant == variant]
+    sample = finished[: min(max(MAX_VALUES // max(key_count, 1), 5), 500)]
+    return len(sample), estimate_vertices(
+        replace(result, metrics={name: result.metrics[name] for name in metrics & result.metrics.keys()})
+        for each in sample
+        if (result := stored_result(results.home, each.fingerprint))
+    )
 
 
 def _worse(measure: Measure) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -57,7 +58,8 @@ class Measure:
 
 def measure_of(results: Results, metric: str) -> Measure:
     """Where model.yml is silent, a bound on one side under `expect` tells which way is better."""
-    declared = results.plan.metrics.get(metric, {})
+    named = results.plan.metrics
+    declared = named.get(metric) or named.get(re.sub(r"\[.*\]", "", metric), {})  # wait[urgent] is a wait.
     bounds = results.experiment.expect.get(metric, Bounds())
     implied = {(True, False): "higher", (False, True): "lower"}.get(
         (bounds.min is not None, bounds.max is not None)

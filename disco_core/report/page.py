@@ -17,6 +17,7 @@ from disco_core.report.comparison import panel_of
 from disco_core.report.hotspots import hotspots_of
 from disco_core.report.markup import render
 from disco_core.report.measures import main_measures, measure_of
+from disco_core.report.sections import sections_of
 from disco_core.report.timeline import colour_variants, timeline_of
 from disco_core.report.verdict import verdict_of
 from disco_core.storage.records import checksum
@@ -60,6 +61,7 @@ def _page(results: Results, stamp: str) -> str:
     colours = colour_variants(results, [finding.leader.variant for finding in verdict.findings])
     shared, settings = _settings(results)
     expectations = set(map(str, results.expectations))  # They have a section of their own.
+    hotspots = hotspots_of(results, next(iter(colours or results.plan.jobs)), measures)
     return render(
         "report.html",
         stamp=stamp,
@@ -72,7 +74,8 @@ def _page(results: Results, stamp: str) -> str:
         panels=[panel_of(results, measure) for measure in measures if len(settings) > 1],
         colours=colours,
         timelines=[timeline_of(results, measure, colours) for measure in measures],
-        hotspots=hotspots_of(results, next(iter(colours or results.plan.jobs)), measures),
+        hotspots=hotspots,
+        sections=list(sections_of(results, colours, hotspots.keys if hotspots else [])),
         swept=re.findall(r"([^+=]+)=", settings[0].variant),
         shared=shared,
         settings=settings,

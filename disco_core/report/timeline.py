@@ -42,12 +42,18 @@ def colour_variants(results: Results, leaders: list[str]) -> dict[str, str]:
     return dict(zip(variants, COLOURS, strict=False))
 
 
-def timeline_of(results: Results, measure: Measure, colours: dict[str, str]) -> Timeline:
+def timeline_of(
+    results: Results,
+    measure: Measure,
+    colours: dict[str, str],
+    lines: dict[str, tuple[str, str]] | None = None,
+) -> Timeline:
+    """`lines` has each line's variant and metric, by its name. By default each variant has a line."""
     duration = results.experiment.duration
     variants = [*colours, *(name for name in results.plan.jobs if name not in colours)][:MAX_LINES]
     series = {}
-    for variant in reversed(variants):
-        mean, half_width = results.series(variant, measure.name)
+    for variant, line in reversed((lines or {name: (name, measure.name) for name in variants}).items()):
+        mean, half_width = results.series(*line)
         seen, span = np.flatnonzero(np.isfinite(mean)), duration / len(mean)
         width = np.nan_to_num(half_width[seen], posinf=0) * (variant in colours)
         series[variant] = (seen + 0.5) * span, mean[seen] + np.outer([0, -1, 1], width)

@@ -226,3 +226,56 @@ def test_the_comparison_stands_alone_as_svg(tmp_path, variants):
     )
     assert "<b>&\ufffd" in [text.text for text in svg.iterfind(".//{*}text")]
     assert len(svg.findall(".//{*}circle")) == 2 * len(variants)
+
+
+SPLIT = """
+from disco_core import Node
+
+
+class Machine(Node):
+    def initialize(self, price=1.0):
+        self.price = price
+
+    def on_events(self, simproc, events):
+        position = float(self.data["position"][0])
+        self.dlogger.ratio("busy", position, 10, at=50)
+        self.dlogger.ratio("down", 7 * (position == 2), 10, at=50)
+        for kind, factor in (("<b>", 1), ("slow", 3)):
+            self.dlogger.level(f"cost[{kind}]", factor * self.price)
+        self.dlogger.level("rent", self.price)
+        self.dlogger.level("wages", 3)
+        self.dlogger.interval("outage", 50, 75)
+"""
+SECTIONS = """{busy: {percent: true}, down: {percent: true}}
+report:
+  - {title: Time, lines: [rent, "cost[*]", absent], mark: outage}
+  - {title: Parts, bars: [rent, wages, absent]}
+  - {title: Machines, by: key, bars: [busy, down], rest: idle, rank: [busy, down], leader: bottleneck}
+  - {title: Broken, by: key, table: [down], only: down}
+  - {title: Kinds, by: subscript, table: [cost]}
+  - {title: Unwanted, when: absent, lines: [rent]}
+  - {title: Empty, table: [absent]}
+"""
+
+
+def test_a_model_adds_sections_of_its_own(page, tmp_path):
+    file = project(tmp_path, SECTIONS, variants=prices(dear=2, cheap=1))
+    (tmp_path / "model/nodes.py").write_text(SPLIT)
+    page.goto(run_experiment(file, home=tmp_path / "home", backend="inline").report.as_uri())
+    assert page.locator(".own h2").all_text_contents() == ["Time", "Parts", "Machines", "Broken", "Kinds"]
+    time, parts, machines, broken, kinds = page.locator(".own").all()
+
+    def rows(section):
+        return [row.locator("td").all_text_contents() for row in section.locator("tr:has(td)").all()]
+
+    assert time.locator("figcaption").all_text_contents() == ["Rent", "Cost: dear", "Cost: cheap"]
+    assert time.locator("polyline").count() == 6
+    assert float(time.locator("rect.mark").first.get_attribute("width")) == pytest.approx(394 / 4)
+    assert rows(parts) == [["dear", "", "8", "12"], ["cheap", "", "4", "12"]]
+    widths = [each.bounding_box()["width"] for each in parts.locator(".stack i").all()]
+    assert [8 * width / widths[0] for width in widths] == pytest.approx([8, 12, 4, 12], rel=0.02)
+    assert rows(machines)[0] == ["<script>", "", "40%", "0%", "60%"]
+    assert rows(machines)[2][0].endswith(" bottleneck")
+    assert rows(machines)[2][2:] == ["20%", "70%", "10%"]
+    assert [row[1] for row in rows(broken)] == ["70%", "70%"]
+    assert rows(kinds) == [["<b>", "8"], ["slow", "24"], ["<b>", "4"], ["slow", "12"]]
