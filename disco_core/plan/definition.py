@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from disco_core.errors import InputError
 from disco_core.storage.records import pack, unpack
+from disco_core.tables.conventions import Conventions
 
 
 class Variant(Struct, frozen=True):
@@ -57,6 +58,7 @@ class Experiment(Struct, frozen=True, kw_only=True):
     retries: int
     time_limit_s: float | None
     prune_after: int
+    conventions: Conventions = Conventions()
 
     def repid(self, variant: str, repno: int) -> str:
         return f"{self.name}.{variant}.{repno:04d}"

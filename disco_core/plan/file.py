@@ -17,6 +17,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, model_v
 from disco_core.errors import InputError
 from disco_core.model.documents import Document, read_document
 from disco_core.plan.definition import Bounds, Experiment, Target, Variant
+from disco_core.tables.conventions import Conventions, codec_name, start_text, unit_name
 
 MAX_REPLICATIONS = 1_000_000
 MAX_VARIANTS = 1_000
@@ -119,6 +120,13 @@ class _Inputs(Document):
 
     model: str = Field(min_length=1)
     scenario: str = Field(min_length=1)
+    time_unit: Annotated[str | None, PlainValidator(unit_name)] = None
+    start: Annotated[str | None, PlainValidator(start_text)] = None
+    encoding: Annotated[str | None, PlainValidator(codec_name)] = None
+
+    @property
+    def conventions(self) -> Conventions:
+        return Conventions(self.time_unit, self.start, self.encoding)
 
 
 class _File(_Inputs):
@@ -179,6 +187,7 @@ def load_experiment(
         retries=file.retries,
         time_limit_s=file.time_limit,
         prune_after=file.prune_after,
+        conventions=file.conventions,
     )
     if problems := [*_name_problems(experiment), *_value_problems(experiment, file)]:
         raise InputError(*(f"{path}: {problem}" for problem in problems))
@@ -186,11 +195,11 @@ def load_experiment(
     return Experiment.from_bytes(experiment.to_bytes())
 
 
-def named_inputs(path: str | Path) -> tuple[str, str]:
+def named_inputs(path: str | Path) -> tuple[str, str, Conventions]:
     """The model and the scenario that an experiment file names, whatever is wrong with the rest of it."""
     path = _file_at(path)
     inputs, folder = read_document(path, _Inputs), path.parent.resolve()
-    return _locate(inputs.model, folder), _locate(inputs.scenario, folder)
+    return _locate(inputs.model, folder), _locate(inputs.scenario, folder), inputs.conventions
 
 
 def _file_at(path: str | Path) -> Path:

@@ -26,6 +26,7 @@ from disco_core.pool.children import Child, Pipe
 from disco_core.scenario.reading import read_scenario
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
+from disco_core.tables.conventions import Conventions
 
 
 def open_model(home: Home, reference: str, base: Path | None = None) -> Model:
@@ -52,6 +53,7 @@ class _Load(msgspec.Struct, tag=True):
 
 class _Read(msgspec.Struct, tag=True):
     path: str
+    conventions: Conventions
 
 
 class _CheckParams(msgspec.Struct, tag=True):
@@ -86,8 +88,8 @@ class IsolatedModel(Model):
         weakref.finalize(self, self._child.kill)
         self._ask(_Load(location))
 
-    def read(self, path: str) -> Scenario:
-        data, warnings = self._ask(_Read(path))
+    def read(self, path: str, conventions: Conventions) -> Scenario:
+        data, warnings = self._ask(_Read(path, conventions))
         scenario = Scenario.from_bytes(data)
         scenario.warnings = warnings
         return scenario
@@ -130,8 +132,8 @@ def serve(connection: socket.socket) -> None:
                 match pipe.receive()[0]:
                     case _Load(location):
                         model = load_model(location)
-                    case _Read(path):
-                        read = read_scenario(model, path)
+                    case _Read(path, conventions):
+                        read = read_scenario(model, path, **msgspec.structs.asdict(conventions))
                         reply.value = read.to_bytes(), read.warnings
                     case _CheckParams(params):
                         reply.value = model.check_params(params)

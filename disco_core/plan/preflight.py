@@ -56,7 +56,7 @@ def make_plan(experiment: Experiment, home: Home) -> Preparation:
     facts: dict[str, SourceFacts] = {}
 
     def read(model: Model, source: str) -> Scenario:
-        prepared = prepare_scenario(home, model, source)
+        prepared = prepare_scenario(home, model, source, experiment.conventions)
         key, placed = publish_partitioning(home.blobs, model, prepared.scenario, experiment.workers)
         facts[source] = SourceFacts(
             id=prepared.id,

@@ -11,6 +11,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
+from msgspec.structs import asdict
+
 from disco_core.errors import InputError
 from disco_core.home.home import Home
 from disco_core.model.loading import Model
@@ -20,8 +22,11 @@ from disco_core.scenario.reading import read_scenario
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
 from disco_core.storage.records import Damaged, pack, unpack
+from disco_core.tables.conventions import Conventions
 
 MAX_HASHED_FILES = 200
+READING_VERSION = 2
+"""Goes up whenever the same files come to give another scenario, or other warnings."""
 
 
 class PreparedScenario(NamedTuple):
@@ -33,10 +38,12 @@ class PreparedScenario(NamedTuple):
     cached: bool
 
 
-def open_scenario(home: Home, model: Model, source: str) -> Scenario:
+def open_scenario(home: Home, model: Model, source: str, conventions: Conventions) -> Scenario:
     """Reads a variant's scenario from its files or from the scenario store."""
     if os.path.isabs(source):
-        return model.read(source) if isinstance(model, IsolatedModel) else read_scenario(model, source)
+        if isinstance(model, IsolatedModel):
+            return model.read(source, conventions)
+        return read_scenario(model, source, **asdict(conventions))
     if home.has_database and (store := home.scenario_store()).has(source):
         return store.load(source, model)
     raise InputError(
@@ -45,9 +52,9 @@ def open_scenario(home: Home, model: Model, source: str) -> Scenario:
     )
 
 
-def prepare_scenario(home: Home, model: Model, source: str) -> PreparedScenario:
+def prepare_scenario(home: Home, model: Model, source: str, conventions: Conventions) -> PreparedScenario:
     """Puts a scenario in the blob store and the scenario store. Files seen before are not read again."""
-    key = _source_key(home, model, source)
+    key = _source_key(home, model, source, conventions)
     if key:
         with suppress(KeyError, Damaged):
             scenario_id, digest, warnings = unpack(
@@ -56,7 +63,7 @@ def prepare_scenario(home: Home, model: Model, source: str) -> PreparedScenario:
             scenario = Scenario.from_bytes(home.blobs.get(keys.scenario(digest)))
             scenario.warnings = warnings
             return PreparedScenario(scenario_id, digest, scenario, cached=True)
-    scenario = open_scenario(home, model, source)
+    scenario = open_scenario(home, model, source, conventions)
     digest = publish_scenario(home.blobs, scenario)
     if not os.path.isabs(source):
         return PreparedScenario(source, digest, scenario, cached=False)
@@ -65,7 +72,9 @@ def prepare_scenario(home: Home, model: Model, source: str) -> PreparedScenario:
     store = home.scenario_store()
     if not store.has(scenario_id):
         store.save(scenario_id, scenario, model, replace=True)
-    if key and key == _source_key(home, model, source):  # Unless a file changed while it was being read.
+    if key and key == _source_key(
+        home, model, source, conventions
+    ):  # Unless a file changed while it was being read.
         home.files.put(key, pack("source", 1, (scenario_id, digest, scenario.warnings)))
     return PreparedScenario(scenario_id, digest, scenario, cached=False)
 
@@ -75,7 +84,7 @@ def forget_sources(home: Home) -> None:
     home.files.delete_all(keys.source())
 
 
-def _source_key(home: Home, model: Model, source: str) -> str | None:
+def _source_key(home: Home, model: Model, source: str, conventions: Conventions) -> str | None:
     """A key for all that reading `source` depends on; None if it is not a few readable files."""
     if not os.path.isabs(source):
         return None
@@ -87,6 +96,8 @@ def _source_key(home: Home, model: Model, source: str) -> str | None:
         model.digest,
         home.database and home.database.get_secret_value(),
         source,
+        conventions,
+        READING_VERSION,
     ]
     try:
         for path in files:

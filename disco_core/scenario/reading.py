@@ -9,19 +9,47 @@ from disco_core.errors import InputError, ModelError
 from disco_core.model.loading import Model
 from disco_core.scenario.scenario import Scenario
 from disco_core.scenario.writing import EXPORT_MARK
+from disco_core.tables.conventions import Conventions
 from disco_core.tables.source import Source
 
 
-def read_scenario(model: Model, path: str | Path) -> Scenario:
+def read_scenario(
+    model: Model,
+    path: str | Path,
+    *,
+    time_unit: str | None = None,
+    start: str | None = None,
+    encoding: str | None = None,
+) -> Scenario:
     """Reads a folder, a workbook or a file. Raises InputError with every problem found.
 
     The model's `scenario-reader` does the reading, unless `write_scenario` made the folder.
+    The keywords are the keys of an experiment file with those names.
     """
     if model.spec.orm:  # Files need no provider, but a faulty one should not wait for a database to show.
         from disco_core.model.orm import declared_tables
 
         declared_tables(model, model.spec.orm)
-    source, reader = Source(path), model.spec.scenario_reader
+    source = Source(path, conventions=Conventions.checked(time_unit, start, encoding))
+    try:
+        scenario = _read(model, source)
+    except InputError:
+        if start or not _started_late(source):
+            raise
+    else:
+        if start or not _started_late(source):
+            return scenario
+    earliest = str(source._timescale.earliest)
+    return read_scenario(model, path, time_unit=time_unit, start=earliest, encoding=encoding)
+
+
+def _started_late(source: Source) -> bool:
+    """Epoch 0 is the earliest date of all tables, which shows only once the last of them has been read."""
+    return source._timescale.earliest != source._timescale.start
+
+
+def _read(model: Model, source: Source) -> Scenario:
+    reader = model.spec.scenario_reader
     if reader is None or (source.path / EXPORT_MARK).exists():
         return Scenario.from_source(model, source, needs_edges=True)
     try:
@@ -34,6 +62,6 @@ def read_scenario(model: Model, path: str | Path) -> Scenario:
     source.raise_problems()
     if not isinstance(tables, Mapping):
         raise ModelError(f"{reader} must return a dict of tables by name, not {type(tables).__name__}.")
-    scenario = Scenario.from_tables(model, tables, str(path))
+    scenario = Scenario.from_tables(model, tables, str(source.path))
     scenario.warnings = source.warnings
     return scenario

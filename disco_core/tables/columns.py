@@ -23,6 +23,10 @@ _LETTERED_CODE = r"^(\d+\pL|\pL+[-_]?\d\S*)$"
 _NAMES = re.compile(r"(^|_)(id|code|name|key)$")
 _SAMPLE_CELLS = 100
 
+Kind = Literal["text", "number", "integer", "boolean", "label", "duration", "date"]
+TIMES = ("duration", "date")
+NUMERIC = ("number", "integer", *TIMES)
+
 
 @dataclass(frozen=True)
 class Column:
@@ -30,15 +34,19 @@ class Column:
 
     A required column must exist and have no blanks. In any other, a blank stands for `default`.
     A "label" is text, unless each of its cells is written exactly as a number or a boolean would be.
+    A "duration" is a number of the experiment's time units, and may be written as 90 min or 1:30:00.
+    A "date" is a moment, as the time since epoch 0: a date, or else whatever a duration may be.
+    With `unlimited`, a cell of any numeric kind may say "inf" or "unlimited", and gives infinity.
     """
 
     name: str
-    kind: Literal["text", "number", "integer", "boolean", "label"] = "text"
+    kind: Kind = "text"
     required: bool = True
     default: str | float | None = None
     choices: Sequence[str] = ()
     minimum: float | None = None
     maximum: float | None = None
+    unlimited: bool = False
 
 
 def numeric_readings(cells: pa.Array, stored_numbers: Mask | None = None) -> Readings | None:

@@ -24,10 +24,10 @@ _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t ]*(?=[\r\n])', re.IGNORECASE
 _SAMPLE_CHARACTERS = 100_000
 
 
-def read_delimited(path: Path, wanted: Collection[str]) -> Grid:
+def read_delimited(path: Path, wanted: Collection[str], encoding: str | None = None) -> Grid:
     """The delimiter and the header are those that give the most of the wanted (squashed) names."""
     check_size(str(path), 0, 0, path.stat().st_size)
-    text = decode(path.read_bytes(), str(path))
+    text = decode(path.read_bytes(), str(path), encoding)
     declared = _DECLARED_DELIMITER.match(text)
     sample = text[:_SAMPLE_CHARACTERS]
     candidates = [declared[1]] if declared and declared[1] not in '" ' else list(_DELIMITERS)

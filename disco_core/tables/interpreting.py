@@ -15,7 +15,9 @@ from disco_core.errors import suggestion
 from disco_core.tables.arrays import blanks, take, text_array, to_arrow, to_numpy
 from disco_core.tables.columns import (
     MAX_WHOLE,
+    NUMERIC,
     SPREADSHEET_ERROR,
+    TIMES,
     Column,
     inferred,
     number_array,
@@ -27,17 +29,24 @@ from disco_core.tables.grids import Grid
 from disco_core.tables.numbers import Floats, Readings, read_numbers
 from disco_core.tables.sheets import Sheet
 from disco_core.tables.text import squash
+from disco_core.tables.times import NO_DURATION, Timescale
 
 _BOOLEANS = dict.fromkeys(("true", "yes", "y", "1"), "true") | dict.fromkeys(
     ("false", "no", "n", "0"), "false"
 )
 _TOTAL = re.compile(r"(grand |sub)?(total[es]?|totaal|sum|summe|gesamt)\W*", re.IGNORECASE)
+_UNLIMITED = r"^(?i:unlimited|infinite|no limit|\.inf|\+?∞)$"
 _STRAY = 'the rest of the column holds numbers. If they are names, end its title in "id", "code" or "name"'
 _AMBIGUOUS = "its separator could mark thousands or decimals. Drop the separator, or add a fourth decimal"
 
 
 def interpret(
-    grid: Grid, columns: Sequence[Column], others: bool, problems: list[str], marks: set[str]
+    grid: Grid,
+    columns: Sequence[Column],
+    others: bool,
+    problems: list[str],
+    marks: set[str],
+    timescale: Timescale,
 ) -> Sheet:
     """Notes each problem and goes on, so that one pass finds them all.
 
@@ -46,7 +55,7 @@ def interpret(
     declared = {column.name: column for column in columns}
     positions = _match_header(grid, columns, others, problems)
     cells = {name: grid.columns[index] for name, index in positions.items()}
-    sheet = Sheet(grid.place, grid.rows, cells, problems)
+    sheet = Sheet(grid.place, grid.rows, cells, problems, timescale)
     sheet.is_whole = all(column.name in cells for column in columns if column.required)
     readings = {name: _readings(grid, index, declared.get(name)) for name, index in positions.items()}
     evidence = {mark for reading in readings.values() if reading for mark in reading.evidence}
@@ -61,6 +70,8 @@ def interpret(
         if reading := readings.get(name):
             values, ambiguous = reading.settle(evidence or marks, grid.delimiter)
             sheet.reject(ambiguous, name, _AMBIGUOUS)
+            if column and reading.unreadable.any():
+                values = _with_words(sheet, column, found, values, reading, timescale)
             typed = _numbers(sheet, column, values, reading) if column else number_array(values)
         elif column:
             typed = _declared(sheet, column, found, grid.typed)
@@ -124,8 +135,41 @@ def _resembles(title: str, name: str) -> bool:
 def _readings(grid: Grid, index: int, column: Column | None) -> Readings | None:
     cells, stored_numbers = grid.columns[index], grid.stored_numbers.get(index)
     if column:
-        return read_numbers(cells, stored_numbers) if column.kind in ("number", "integer") else None
+        return read_numbers(cells, stored_numbers) if column.kind in NUMERIC else None
     return None if grid.typed else numeric_readings(cells, stored_numbers)
+
+
+def _with_words(
+    sheet: Sheet, column: Column, cells: pa.Array, values: Floats, readings: Readings, timescale: Timescale
+) -> Floats:
+    """The values, with those of the cells that are no plain number: no limit, a duration or a date."""
+    if column.unlimited:
+        values[to_numpy(pc.match_substring_regex(cells, _UNLIMITED), False)] = np.inf
+    if column.kind not in TIMES:
+        return values
+    rows = np.flatnonzero(readings.unreadable & np.isnan(values))
+    encoded = take(cells, rows).dictionary_encode()
+    texts, codes = encoded.dictionary.to_pylist(), to_numpy(encoded.indices)
+    times, causes = np.full(len(texts), np.nan), dict[str, list[int]]()
+    try:
+        dates = timescale.dates(texts) if column.kind == "date" else []
+        if dated := [code for code, date in enumerate(dates) if date]:
+            times[dated] = timescale.epochs(list(filter(None, dates)))
+            why = "other cells of the column are dates. Write it as a date too"
+            sheet.reject(np.isfinite(values) & (values != 0), column.name, why)
+    except ValueError as error:
+        sheet._reject_alike(rows, column.name, str(error))
+        return values
+    for code in np.flatnonzero(np.isnan(times)).tolist():
+        try:
+            times[code] = timescale.duration(texts[code])
+        except ValueError as error:
+            causes.setdefault(str(error), []).append(code)
+    causes.pop(NO_DURATION, None)  # The column's own description says more.
+    for cause, failed in causes.items():
+        sheet._reject_alike(rows[np.isin(codes, failed)], column.name, cause)
+    values[rows] = times[codes]
+    return values
 
 
 def _numbers(sheet: Sheet, column: Column, values: Floats, readings: Readings | None = None) -> pa.Array:
@@ -134,9 +178,11 @@ def _numbers(sheet: Sheet, column: Column, values: Floats, readings: Readings | 
     low = -largest if column.minimum is None else column.minimum
     high = largest if column.maximum is None else column.maximum
     good = (values >= low) & (values <= high) & ((values == np.floor(values)) | (not is_integer))
+    if column.unlimited:
+        good |= values == np.inf
     if readings:
         bad = ~good if column.required else ~good & ~readings.missing
-        sheet.reject(bad, column.name, f"it must be {_describe(column)}")
+        sheet.reject(bad, column.name, f"it must be {_describe(column)}{_other_forms(column)}")
     values = np.where(good, values, np.nan if column.default is None else float(column.default))
     return number_array(values) if is_integer else to_arrow(values, np.isnan(values))
 
@@ -150,9 +196,14 @@ def _describe(column: Column) -> str:
     return f"{noun} from {column.minimum:,.15g} to {column.maximum:,.15g}"
 
 
+def _other_forms(column: Column) -> str:
+    forms = {"duration": ", or a time such as 90 min or 1:30:00", "date": ", or a date such as 2026-01-05"}
+    return forms.get(column.kind, "") + (', or "unlimited"' if column.unlimited else "")
+
+
 def _declared(sheet: Sheet, column: Column, cells: pa.Array, typed: bool) -> pa.Array:
     """A declared column that is not numeric, or is absent."""
-    if column.kind in ("number", "integer"):
+    if column.kind in NUMERIC:
         return _numbers(sheet, column, np.full(len(sheet), np.nan))
     texts = cells.cast(pa.string())
     if column.kind == "label":

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from disco_core.errors import suggestion
 from disco_core.tables.arrays import Indices, Mask, blanks, positions, to_arrow, to_numpy
 from disco_core.tables.text import squash
+from disco_core.tables.times import Timescale
 
 MAX_REPORTED = 20
 _MAX_SUGGESTED_FROM = 10_000
@@ -21,7 +22,9 @@ _MAX_SUGGESTED_FROM = 10_000
 class Sheet:
     """Typed columns in file order. Problems go to the list of the Source that read it."""
 
-    def __init__(self, place: str, rows: Indices, cells: dict[str, pa.Array], problems: list[str]) -> None:
+    def __init__(
+        self, place: str, rows: Indices, cells: dict[str, pa.Array], problems: list[str], timescale: Timescale
+    ) -> None:
         self.place = place
         self.columns: dict[str, pa.Array] = {}
         self.is_whole = True
@@ -29,6 +32,7 @@ class Sheet:
         self._rows = rows
         self._cells = cells
         self._problems = problems
+        self._timescale = timescale
         self._rejected: dict[str, Mask] = {}
         self._found: dict[str, Indices] = {}  # Hashing ten million keys a second time would take seconds.
 
@@ -46,6 +50,22 @@ class Sheet:
     @property
     def table(self) -> pa.Table:
         return pa.table(self.columns)
+
+    def dates(self, column: str) -> NDArray[np.datetime64]:
+        """A column's cells as calendar dates with their times of day, whatever the unit of time.
+
+        A blank gives NaT, and so does a cell that is rejected for being no date.
+        """
+        cells = self._cells.get(column, pa.nulls(len(self))).cast(pa.string())
+        encoded = cells.dictionary_encode()
+        try:
+            known = self._timescale.dates(encoded.dictionary.to_pylist())
+        except ValueError as error:
+            self._reject_alike(np.flatnonzero(~blanks(cells)), column, str(error))
+            known = [None] * len(encoded.dictionary)
+        dates = np.array([*known, None], "datetime64[us]").take(to_numpy(encoded.indices, -1))
+        self.reject(np.isnat(dates) & ~blanks(cells), column, "it must be a date, such as 2026-01-05")
+        return dates
 
     def where(self, row: int, column: str | None = None) -> str:
         """The place of a row (an index into this sheet) as its author sees it: "stages.csv, row 14"."""
@@ -78,6 +98,11 @@ class Sheet:
             self._problems.append(
                 f"{self.place}: {len(fresh) - MAX_REPORTED:,} more rows have a bad {column}."
             )
+
+    def _reject_alike(self, rows: Indices, column: str, why: str) -> None:
+        """Rejects cells that one change would mend, with one problem for them all."""
+        self.reject(rows[:1], column, why)
+        self._rejected[column][rows] = True
 
     def require_unique(self, *columns: str) -> None:
         """Rejects each row that repeats an earlier one in all these columns."""

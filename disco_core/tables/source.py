@@ -11,11 +11,13 @@ import numpy as np
 
 from disco_core.errors import InputError
 from disco_core.tables.columns import Column
+from disco_core.tables.conventions import Conventions
 from disco_core.tables.delimited import read_delimited
 from disco_core.tables.grids import Grid, grid_of, read_parquet
 from disco_core.tables.interpreting import interpret
 from disco_core.tables.sheets import Sheet
 from disco_core.tables.text import squash
+from disco_core.tables.times import Timescale
 from disco_core.tables.workbooks import read_sheet, sheet_names
 
 _SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
@@ -29,11 +31,18 @@ class Source:
     `warnings`, which do not stop a run.
     """
 
-    def __init__(self, path: str | Path, tables: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        path: str | Path,
+        tables: Mapping[str, Any] | None = None,
+        conventions: Conventions | None = None,
+    ) -> None:
         """With `tables`, those are read in place of the files, and `path` only names them in messages."""
         self.path = Path(path)
         self.problems: list[str] = []
         self.warnings: list[str] = []
+        self._conventions = conventions or Conventions()
+        self._timescale = Timescale(self._conventions)
         self._decimal_marks: defaultdict[str, set[str]] = defaultdict(set)
         try:
             self._tables = _tables_at(self.path) if tables is None else list(tables.items())
@@ -44,6 +53,29 @@ class Source:
     def names(self) -> list[str]:
         """The tables on offer: the files' names without their suffixes, or the sheets' titles."""
         return [name for name, _ in self._tables]
+
+    @property
+    def time_unit(self) -> str | None:
+        """The experiment's `time-unit` in the singular, such as "minute"; None if it names none."""
+        return self._conventions.time_unit
+
+    def duration(self, text: str) -> float:
+        """A time with its unit, such as "90 min" or "1:30:00", as a number of the experiment's time units.
+
+        Raises ValueError with a cause that suits `Sheet.reject`.
+        """
+        return self._timescale.duration(text)
+
+    def titles(self, name: str, expected: Sequence[str] = ()) -> list[str]:
+        """A table's header as it was typed, for a reader whose columns depend on it; empty if unreadable.
+
+        The `expected` titles help to find the header.
+        """
+        try:
+            header = self._grid(name, set(map(squash, expected))).header
+        except (InputError, OSError):
+            return []  # Reading the table will say why.
+        return [title.strip() for title in header if squash(title)]
 
     def has(self, name: str) -> bool:
         return squash(name) in map(squash, self.names)
@@ -64,8 +96,8 @@ class Source:
             if not others and (ignored := ", ".join(f'"{title}"' for title in grid.titles_beside(wanted))):
                 self.warnings.append(f"{grid.place}: the model ignores these columns: {ignored:.300}.")
             marks = self._decimal_marks[grid.delimiter] if grid.delimiter in (";", "\t") else set()
-            return interpret(grid.data_rows(), columns, others, self.problems, marks)
-        sheet = interpret(Grid(name, [], [], np.arange(0)), columns, others, [], set())
+            return interpret(grid.data_rows(), columns, others, self.problems, marks, self._timescale)
+        sheet = interpret(Grid(name, [], [], np.arange(0)), columns, others, [], set(), self._timescale)
         sheet.is_whole = False
         return sheet
 
@@ -89,7 +121,11 @@ class Source:
             raise InputError(f"{path} is an old or a locked workbook. Save it as .xlsx, without a password.")
         if signature == _ZIP:
             return read_sheet(path, name, wanted)
-        return read_parquet(path) if signature == _PARQUET else read_delimited(path, wanted)
+        return (
+            read_parquet(path)
+            if signature == _PARQUET
+            else read_delimited(path, wanted, self._conventions.encoding)
+        )
 
 
 def _tables_at(path: Path) -> list[tuple[str, Any]]:

@@ -28,8 +28,8 @@ _GARBLED = re.compile(
 _RESAVE = 'Save it as UTF-8 (in Excel, "CSV UTF-8").'
 
 
-def decode(data: bytes, file: str) -> str:
-    """Reads UTF-8, -16 or -32, with or without a byte-order mark, or else Windows-1252.
+def decode(data: bytes, file: str, code_page: str | None = None) -> str:
+    """Reads UTF-8, -16 or -32, with or without a byte-order mark, or else the code page or Windows-1252.
 
     Nothing in a file names its code page, so text that is implausible as Windows-1252 is refused.
     """
@@ -37,6 +37,7 @@ def decode(data: bytes, file: str) -> str:
     try:
         text, garbled = data.decode(encoding or "utf-8"), None
     except UnicodeDecodeError:
+        encoding = encoding or code_page
         text = data.decode(encoding or "cp1252", errors="replace")
         garbled = re.search("\ufffd", text) if encoding else _GARBLED.search(text)
     # DOS ended files with Ctrl-Z, and some exporters still do.

@@ -35,15 +35,15 @@ def check(args: argparse.Namespace) -> int:
     except InputError as error:
         problems = [*error.problems]
         try:
-            reference, source = named_inputs(args.experiment)
+            reference, source, conventions = named_inputs(args.experiment)
             model = open_model(home, reference)
-            partition(model, open_scenario(home, model, source), 1)
+            partition(model, open_scenario(home, model, source, conventions), 1)
         except InputError as other:
             problems += other.problems
         raise InputError(*dict.fromkeys(problems)) from None
 
     def read(model: Model, source: str) -> Scenario:
-        scenario = open_scenario(home, model, source)
+        scenario = open_scenario(home, model, source, experiment.conventions)
         inputs.append((source, scenario, partition(model, scenario, experiment.workers)))
         return scenario
 

@@ -26,6 +26,9 @@ def add_commands(subparsers: Subparsers) -> None:
     parser.add_argument("--model", required=True, help=_MODEL)
     parser.add_argument("--id", help="the id to store it under (default: the name of PATH)")
     parser.add_argument("--replace", action="store_true", help="replace a scenario that has this id")
+    parser.add_argument("--time-unit", metavar="UNIT", help="the unit that durations and dates are given in")
+    parser.add_argument("--start", metavar="DATE", help="the date of epoch 0 (default: the earliest)")
+    parser.add_argument("--encoding", metavar="NAME", help="the code page of files that are not UTF-8")
     parser.set_defaults(handler=load)
 
     parser = add_command(commands, "list", "show the stored scenarios", "disco scenario list")
@@ -48,7 +51,9 @@ def load(args: argparse.Namespace) -> int:
     from disco_core.scenario.reading import read_scenario
 
     model, path = load_model(args.model), args.path.resolve()
-    scenario = read_scenario(model, args.path)
+    scenario = read_scenario(
+        model, args.path, time_unit=args.time_unit, start=args.start, encoding=args.encoding
+    )
     scenario_id = args.id if args.id is not None else path.name if path.is_dir() else path.stem
     _store(args).save(scenario_id, scenario, model, args.replace)
     vertices, edges = len(scenario.tables["vertices"]), len(scenario.tables["edges"])

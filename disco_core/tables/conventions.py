@@ -1,0 +1,76 @@
+"""What a scenario's files cannot say of themselves: the unit of time, the date of epoch 0, the code page."""
+
+from __future__ import annotations
+
+import codecs
+import datetime
+
+from msgspec import Struct
+
+from disco_core.errors import InputError
+
+SECONDS = {"millisecond": 0.001, "second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
+MONTHS = {"month": 1, "quarter": 3, "year": 12}
+"""A month has no fixed number of seconds, so these units convert only among themselves."""
+
+_SHORT = {
+    "millisecond": "ms msec",
+    "second": "s sec secs",
+    "minute": "m min mins",
+    "hour": "h hr hrs",
+    "day": "d",
+    "week": "w wk wks",
+    "month": "mo mos",
+    "quarter": "qtr",
+    "year": "y yr yrs",
+}
+UNITS = {word: unit for unit, short in _SHORT.items() for word in (unit, f"{unit}s", *short.split())}
+"""Each unit of time, by every word for it."""
+
+
+class Conventions(Struct, frozen=True):
+    """The keys `time-unit`, `start` and `encoding` of an experiment, each in its one spelling."""
+
+    time_unit: str | None = None
+    start: str | None = None
+    encoding: str | None = None
+
+    @classmethod
+    def checked(cls, time_unit: object = None, start: object = None, encoding: object = None) -> Conventions:
+        """From what a user gave. Raises InputError for a value that means nothing."""
+        given = (
+            ("time-unit", time_unit, unit_name),
+            ("start", start, start_text),
+            ("encoding", encoding, codec_name),
+        )
+        values = []
+        for key, value, spell in given:
+            try:
+                values.append(None if value is None else spell(value))
+            except ValueError as error:
+                raise InputError(f'{key} is "{value}"; {error}.') from None
+        return cls(*values)
+
+
+def unit_name(value: object) -> str:
+    """The unit of time that a word such as "mins" stands for, or a ValueError."""
+    if unit := UNITS.get(str(value).strip().lower()):
+        return unit
+    raise ValueError(f"it must be one of {', '.join(_SHORT)}")
+
+
+def start_text(value: object) -> str:
+    """A date or a moment in ISO form, or a ValueError."""
+    try:
+        return datetime.datetime.fromisoformat(str(value).strip()).isoformat(" ")
+    except ValueError:
+        raise ValueError("it must be a date such as 2026-01-05, or 2026-01-05 08:00") from None
+
+
+def codec_name(value: object) -> str:
+    """Python's name for an encoding of text, or a ValueError."""
+    try:
+        b"    ".decode(str(value), "replace")
+    except (LookupError, ValueError):
+        raise ValueError("it must name a code page, such as cp1250, mac-roman or shift-jis") from None
+    return codecs.lookup(str(value)).name

@@ -1,0 +1,166 @@
+"""Durations and dates as people write them: 90 min, 1:30:00, PT1H30M, 2026-01-05, 5 Jan 2026 8:00."""
+
+from __future__ import annotations
+
+import calendar
+import re
+import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime, timedelta, tzinfo
+from fractions import Fraction
+
+from disco_core.tables.conventions import MONTHS, SECONDS, UNITS, Conventions
+
+_NUMBER = r"\d{1,15}(?:[.,]\d{1,15})?|\.\d{1,15}"
+_AMOUNT = re.compile(rf"({_NUMBER}) ?([a-z]+)\.?(?:,? (?:and )?)?")
+_CLOCK = re.compile(r"(\d{1,9})(?::([0-5]\d))?(?::([0-5]\d))?([.,]\d{1,9})? ?(?:([ap])\.?m\.?)?")
+_PERIOD = re.compile(r"p(?=.*\d)(\d+y)?(\d+m)?(\d+w)?([\d.]+d)?(?:t([\d.hms]+))?")
+_MONTH_NAMES = "january february march april may june july august september october november december"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+_TIME_OF_DAY = r"(?:(?:,? |t)(?P<time>\d.*))?"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_DATES = [
+    re.compile(_WEEKDAY + pattern + _TIME_OF_DAY)
+    for pattern in (
+        r"(?P<year>\d{4})[-/.年](?P<month>\d\d?)[-/.月](?P<day>\d\d?)日?",
+        r"(?P<year>\d{4})-(?P<month>\d\d)",
+        rf"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?{_YEAR}",
+        rf"(?P<first>\d\d?)[-/](?P<second>\d\d?)[-/]{_YEAR}",
+        rf"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[- /]?(?P<month>[a-z]{{3,9}})\.?,?[- /]?{_YEAR}",
+        rf"(?P<month>[a-z]{{3,9}})\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? {_YEAR}",
+        r"(?P<month>[a-z]{3,9})\.?[- ](?P<year>\d{4})",
+    )
+]
+_NEEDS_UNIT = (
+    'add a line such as "time-unit: minutes" to the experiment file, to say what one unit of time is'
+)
+NO_DURATION = "it must be a number, or a time such as 90 min or 1:30:00"
+
+
+class Timescale:
+    """Turns durations and dates into numbers of the experiment's unit of time."""
+
+    def __init__(self, conventions: Conventions) -> None:
+        self.unit = conventions.time_unit
+        self.start = datetime.fromisoformat(conventions.start) if conventions.start else None
+        """The moment of epoch 0. Unless it is stated, the first column of dates sets it."""
+        self.earliest: datetime | None = None
+        """The midnight that begins the earliest date so far."""
+        self._zone: tzinfo | None = self.start.tzinfo if self.start else None
+        self.start = self.start and self.start.replace(tzinfo=None)
+
+    def duration(self, text: str) -> float:
+        """Raises ValueError, with the cause, unless the text is a time that can be given in the unit."""
+        amounts = _amounts(_plain(text))
+        if not amounts:
+            raise ValueError(NO_DURATION)
+        if self.unit is None:
+            raise ValueError(_NEEDS_UNIT)
+        sizes = SECONDS if self.unit in SECONDS else MONTHS
+        if any(unit not in sizes for _, unit in amounts):
+            raise ValueError(f"months and years differ in length, so give it in {self.unit}s")
+        # With fractions, 0.1 h is exactly 6 minutes.
+        total = sum(amount * Fraction(str(sizes[unit])) for amount, unit in amounts)
+        return float(total / Fraction(str(sizes[self.unit])))
+
+    def dates(self, texts: Sequence[str]) -> list[datetime | None]:
+        """None for a text that is no date. Raises ValueError if days and months cannot be told apart.
+
+        Moments with an offset from UTC are given in the first such offset.
+        """
+        day_first = [_date(text, day_first=True) for text in texts]
+        month_first = [
+            _date(text, day_first=False) if re.search(r"(?<![\d/-])\d\d?[-/]\d\d?[-/]", text) else date
+            for text, date in zip(texts, day_first, strict=True)
+        ]
+        if day_first != month_first and day_first.count(None) == month_first.count(None):
+            raise ValueError("the day or the month could come first. Write the dates as 2026-01-31")
+        dates = min(day_first, month_first, key=lambda each: each.count(None))
+        return [self._local(date) if date and date.tzinfo else date for date in dates]
+
+    def epochs(self, dates: Sequence[datetime]) -> list[float]:
+        """The time from the start to each date. Raises ValueError if there is no unit."""
+        if self.unit is None:
+            raise ValueError(_NEEDS_UNIT)
+        first = min(dates).replace(hour=0, minute=0, second=0, microsecond=0)
+        self.earliest = min(first, self.earliest or first)
+        start = self.start = self.start or first
+        if self.unit in MONTHS:
+            return [float((_months(date) - _months(start)) / MONTHS[self.unit]) for date in dates]
+        unit = timedelta(seconds=SECONDS[self.unit])
+        return [(date - start) / unit for date in dates]
+
+    def _local(self, date: datetime) -> datetime:
+        self._zone = self._zone or date.tzinfo
+        return date.astimezone(self._zone).replace(tzinfo=None)
+
+
+def _plain(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).lower().split())
+
+
+def _amounts(text: str) -> list[tuple[Fraction, str]]:
+    """The parts of a duration, each with its unit; none unless they make up the whole text."""
+    if period := _PERIOD.fullmatch(text):
+        years, months, *rest = period.groups("")
+        text = years + months.replace("m", "mo") + "".join(rest)
+    text = re.sub(r"(?<=\dh)([0-5]\d)$", r"\1m", text)  # 1h30, as the French write it.
+    text = re.sub(r"(:\d\d) ?h(?:rs?)?$", r"\1", text)
+    amounts, position = [], 0
+    while (match := _AMOUNT.match(text, position)) and match[2] in UNITS:
+        if re.fullmatch(r"[1-9]\d{0,2},\d{3}", match[1]):  # Thousands or decimals.
+            return []
+        amounts.append((Fraction(match[1].replace(",", ".")), UNITS[match[2]]))
+        position = match.end()
+    if position == len(text):
+        return amounts
+    seconds = _seconds(text[position:])
+    return [] if seconds is None else [*amounts, (seconds, "second")]
+
+
+def _seconds(clock: str) -> Fraction | None:
+    """As in a spreadsheet, 1:30 is hours and minutes, and 1:30.5 is minutes and seconds."""
+    if not (match := _CLOCK.fullmatch(clock)):
+        return None
+    hours, minutes, seconds, fraction, half = match.groups()
+    if minutes is None and (fraction or not half):
+        return None
+    if fraction and seconds is None:
+        hours, minutes, seconds = "0", hours, minutes
+    if half and not 1 <= int(hours) <= 12:
+        return None
+    hour = int(hours) % 12 + 12 * (half == "p") if half else int(hours)
+    whole = hour * 3600 + int(minutes or 0) * 60 + int(seconds or 0)
+    return whole + Fraction("0" + (fraction or "").replace(",", "."))
+
+
+def _date(text: str, day_first: bool) -> datetime | None:
+    with suppress(ValueError):
+        return datetime.fromisoformat(text.replace(" UTC", "Z"))
+    text = _plain(text)
+    if not (match := next(filter(None, (pattern.fullmatch(text) for pattern in _DATES)), None)):
+        return None
+    parts = match.groupdict()
+    day, month = parts.get("day", "1"), parts.get("month", "")
+    if "first" in parts:
+        day, month = (parts["first"], parts["second"])[:: 1 if day_first else -1]
+    named = (number for number, name in enumerate(_MONTH_NAMES.split(), 1) if name.startswith(month))
+    year = int(parts["year"])
+    if len(parts["year"]) == 2:
+        year += 2000 if year < 69 else 1900
+    seconds = _seconds(parts["time"]) if parts["time"] else 0
+    if seconds is None or seconds > SECONDS["day"]:
+        return None
+    try:
+        midnight = datetime(year, int(month) if month.isdecimal() else next(named, 0), int(day))
+        return midnight + timedelta(seconds=float(seconds))
+    except (ValueError, OverflowError):
+        return None
+
+
+def _months(date: datetime) -> Fraction:
+    """Since the year 0, with the part of its own month that has passed."""
+    days = calendar.monthrange(date.year, date.month)[1]
+    passed = date - datetime(date.year, date.month, 1)
+    return date.year * 12 + date.month + Fraction(passed / timedelta(days=days))
