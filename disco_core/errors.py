@@ -11,7 +11,7 @@ class DiscoError(Exception):
 
 
 class InputError(DiscoError):
-    """Bad input. Each problem names the file, the place and the cause."""
+    """Bad input. Each of its `problems` names the file, the place and the cause."""
 
     def __init__(self, *problems: str) -> None:
         super().__init__(*problems)

@@ -38,7 +38,11 @@ class Band(NamedTuple):
 
 
 class Results(Rounds):
-    """What an experiment found. Read its statistics only after the last `add`: they are cached."""
+    """What an experiment found, as `run_experiment` and `load_results` return it.
+
+    `replications` holds each one's outcome. The statistics cover those that finished, and are cached:
+    read them only after the last `add`.
+    """
 
     def __init__(self, plan: Plan, home: Home) -> None:
         super().__init__(plan)
@@ -46,6 +50,10 @@ class Results(Rounds):
 
     @property
     def status(self) -> ExperimentStatus:
+        """FINISHED if every replication is. Otherwise FAILED, CANCELED, ACTIVE or PAUSED if any is.
+
+        The first of these that applies wins, and with none it is CREATED.
+        """
         statuses = {replication.status for replication in self.replications}
         paused = ExperimentStatus.PAUSED in statuses
         return propagate(statuses, ExperimentStatus.PAUSED if paused else ExperimentStatus.CREATED)
@@ -75,26 +83,33 @@ class Results(Rounds):
 
     @cached_property
     def estimates(self) -> list[Estimate]:
+        """The rows of `summary`, as records."""
         return list(estimate(self.samples, sorted(self.kinds)))
 
     @cached_property
     def comparisons(self) -> list[Comparison]:
+        """The rows of `comparison`, as records. With one variant there are none."""
         return list(compare(self.samples, sorted(self.kinds)))
 
     @cached_property
     def expectations(self) -> list[Expectation]:
+        """For each variant and each metric under `expect`, whether the mean lies within the bounds."""
         return list(judge(self.estimates, list(self.plan.jobs), self.experiment.expect))
 
     def finished(self) -> list[Replication]:
+        """The replications that have a result, in the schedule's order."""
         return [each for each in self.replications if each.status == ExperimentStatus.FINISHED]
 
     def series(self, variant: str, metric: str) -> Band:
-        """The metric over equal spans from epoch 0 to the duration, the warm-up included."""
+        """The metric over equal spans from epoch 0 to the duration, the warm-up included.
+
+        Raises KeyError for a metric that no finished replication has.
+        """
         moments = self.moments(variant, metric)
         return Band(moments.mean[1:], moments.half_width()[1:])
 
     def vertex_estimates(self, variant: str) -> dict[str, VertexEstimates]:
-        """By metric. This reads each of the variant's results from the store again."""
+        """By metric, the estimates for each key. This reads the variant's results from the store again."""
         stored = (stored_result(self.home, r.fingerprint) for r in self.finished() if r.variant == variant)
         return estimate_vertices(filter(None, stored))
 
@@ -165,7 +180,10 @@ class Results(Rounds):
         return pd.DataFrame(rows, columns=columns).astype({"n": int})
 
     def table(self, name: str) -> pd.DataFrame:
-        """The rows that the model recorded in a table, each with its repid, variant and repno."""
+        """The rows that the model recorded in a table, each with its repid, variant and repno.
+
+        All of them are read into memory. Raises InputError if no replication recorded the table.
+        """
         known = sorted({table for replication in self.replications for table in replication.tables})
         if name not in known:
             raise InputError(f'"{self.experiment.name}" recorded no table "{name}".{suggestion(name, known)}')
@@ -190,7 +208,11 @@ def stored_result(home: Home, fingerprint: str) -> Result | None:
 
 
 def load_results(name: str, home: Home | str | Path | None = None) -> Results:
-    """The results of an experiment as they stand now, by the plan that it was last started with."""
+    """The results of an experiment as they stand now, by the plan that it was last started with.
+
+    It runs nothing. `home` defaults to DISCO_HOME, or else `.disco`. Raises InputError if no experiment
+    of that name was run there.
+    """
     home = Home.of(home)
     plan = load_plan(home, name)
     results = Results(plan, home)

@@ -62,7 +62,7 @@ class Rounds:
         self._moments: dict[str, dict[str, Moments]] = {}
 
     def add(self, variant: str, job: Job, outcome: Result | Standing, cached: bool) -> Replication:
-        """Takes the next replication of the schedule."""
+        """Takes the next replication of the schedule, and returns its record."""
         identity = self.experiment.repid(variant, job.repno), variant, job.repno, job.fingerprint
         if isinstance(outcome, Standing):
             standing = self._count_unfinished(variant, outcome)
@@ -119,7 +119,7 @@ class Rounds:
         return min(max(round(self.rounds * factor), self.rounds + 1), self.experiment.max_replications)
 
     def moments(self, variant: str, metric: str) -> Moments:
-        """Of the metric's value over the network, followed by its time buckets."""
+        """The running moments of the metric's value over the network, followed by its time buckets."""
         by_variant = self._moments[metric]
         moments = by_variant.get(variant) or Moments(len(next(iter(by_variant.values())).n))
         return moments.padded(self._finished[variant]) if self.kinds[metric] in ADDITIVE else moments

@@ -35,7 +35,11 @@ class _Settings(EnvironmentSettings):
 
 
 class DaskBackend(RemoteBackend):
-    """Uses `client`, or else the scheduler in DISCO_DASK__SCHEDULER, or else a cluster in this process."""
+    """Runs replications on Dask. Pass it to `run_experiment` as `backend`, and close it afterwards.
+
+    It uses `client`, or else the scheduler in DISCO_DASK__SCHEDULER, or else a cluster in this process.
+    It connects when first used, and leaves a given client open.
+    """
 
     def __init__(self, home: Home, client: Client | None = None) -> None:
         self._client, self._address = client, _Settings().scheduler

@@ -24,7 +24,9 @@ _DIAGNOSIS_TIMEOUT_S = 5
 class Client:
     """A connection to a cluster, by default the one that the environment names. Thread-safe.
 
-    A `target` is an experiment's name, for all its replications, or one repid.
+    A `target` is an experiment's name, for all its replications, or one repid; one that the cluster does
+    not know is an InputError. Any call raises a DiscoError if ZooKeeper stays out of reach or denies
+    access. Leaving it as a context manager closes it.
     """
 
     def __init__(self, zookeeper: ZooKeeperSettings | None = None, grpc: GrpcSettings | None = None) -> None:
@@ -39,6 +41,7 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Ends the connection. What was submitted runs on."""
         self.metastore.close()
 
     def submit(
@@ -51,7 +54,8 @@ class Client:
     ) -> int:
         """Queues the replications of an experiment file that have no result, and returns how many.
 
-        They run whether or not this client stays. The options are those of `run_experiment`.
+        They run whether or not this client stays. The options are those of `run_experiment`. Raises
+        InputError for bad input.
         """
         from disco_core.cluster.submission import Submitter
         from disco_core.home.home import Home
@@ -65,15 +69,19 @@ class Client:
         return Submitter(opened, self.metastore).submit_missing(plan)
 
     def list_workers(self) -> dict[str, WorkerInfo]:
+        """The workers that are registered now, by name, each with its server, state and address."""
         return Cluster(self.metastore).workers()
 
     def get_active_orchestrator(self) -> str | None:
+        """The name of the orchestrator that leads, or None if none runs."""
         return next(iter(self.metastore.contenders(ELECTION)), None)
 
     def list_experiments(self) -> list[str]:
+        """The names of the experiments that the cluster has records of."""
         return self.store.experiments()
 
     def list_replications(self, target: str) -> dict[str, Replication]:
+        """The target's records by repid, each with its `status`, `progress`, `notices` and `failure`."""
         if target == experiment_of(target):
             found = self.store.replications(target) if target else {}
         else:
@@ -83,18 +91,22 @@ class Client:
         return found
 
     def pause(self, target: str) -> int:
-        """Stops at a checkpoint and frees the workers. Like the next three, returns how many it changed."""
+        """Asks those that are queued or running to stop at a checkpoint, and returns how many it asked."""
         return self._apply(target, Replication.paused)
 
     def resume(self, target: str) -> int:
+        """Queues those that are paused, or still pausing, again, and returns how many."""
         return self._apply(target, Replication.resumed)
 
     def cancel(self, target: str) -> int:
-        """Stops at once. Earlier checkpoints stay, so submitting again resumes."""
+        """Asks those that are queued, running or paused to stop at once, and returns how many it asked.
+
+        Earlier checkpoints stay, so submitting again resumes.
+        """
         return self._apply(target, Replication.canceled)
 
     def forget(self, target: str) -> int:
-        """Deletes the records of those that are neither queued nor running. Results stay."""
+        """Deletes the records of those neither queued nor running, and returns how many. Results stay."""
         return sum(self.store.forget(repid) for repid in self.list_replications(target))
 
     def diagnose(self, addresses: Iterable[str]) -> list[str]:

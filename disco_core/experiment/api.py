@@ -39,9 +39,14 @@ class Options(TypedDict, total=False):
 
 
 def run_experiment(experiment: str | Path | Experiment, **options: Unpack[Options]) -> Results:
-    """Runs what is missing of the experiment in a file, and returns all its results.
+    """Runs what is missing of the experiment in a file, writes its report, and returns all its results.
 
-    Raises InputError for bad input. A replication that fails raises nothing: see `Results.status`.
+    The options are those of `disco run`: `home`, `backend`, `jobs`, `workers`, `replications` and
+    `force`; and a `listener`. A backend is a name, an `Executor` or a Dask `Client`. Running again
+    resumes.
+
+    Raises InputError for bad input, and TypeError for an unknown option. A replication that fails raises
+    nothing: see `Results.status`.
     """
     return _run(experiment, options, lambda coordinator: None)
 

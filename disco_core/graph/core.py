@@ -19,9 +19,12 @@ Indices = NDArray[np.int64]
 class Graph:
     """Vertices 0 .. num_vertices - 1, one weighted adjacency matrix a layer, labels, and a mask.
 
-    A label is a (type, value) pair, and a column of the boolean vertex × label matrix. The mask
-    selects vertices for the extraction functions; the methods here always see the whole graph.
-    Matrices are shared between views, so `dup()` one before changing it.
+    A label is a (type, value) pair, and a column of the boolean vertex × label matrix. The mask selects
+    vertices for the extraction functions; the methods here always see the whole graph. Matrices are
+    shared between views, so `dup()` one before changing it.
+
+    Making one raises ValueError unless each layer is num_vertices square, and checks the mask and the
+    labels as `set_mask` and `set_labels` do.
     """
 
     def __init__(
@@ -55,7 +58,11 @@ class Graph:
         num_vertices: int,
         scenario_id: str = "",
     ) -> Graph:
-        """Builds a graph from the (sources, targets, weights) of layers 0, 1, 2 and so on."""
+        """Builds a graph from the (sources, targets, weights) of layers 0, 1, 2 and so on.
+
+        Raises ValueError for a gap among the layers, a vertex out of range or a repeated edge, and
+        TypeError for vertices that are not integers.
+        """
         if sorted(edge_layers) != list(range(len(edge_layers))):
             raise ValueError(f"Layers must be contiguous from 0, but they are {sorted(edge_layers)}.")
         layers = [
@@ -81,9 +88,11 @@ class Graph:
 
     @property
     def layers(self) -> tuple[gb.Matrix, ...]:
+        """Each layer's weights, as a source × target matrix."""
         return self._layers
 
     def get_matrix(self, layer: int) -> gb.Matrix:
+        """One layer's weights, as a source × target matrix. Raises IndexError if there is no such layer."""
         return self._layers[layer]
 
     def get_out_edges(self, layer: int, vertex_index: int) -> gb.Vector:
@@ -96,14 +105,19 @@ class Graph:
 
     @property
     def graph_mask(self) -> GraphMask | None:
+        """The mask, in the form that the extraction functions take; None if all vertices are selected."""
         return self._mask
 
     @property
     def mask_vector(self) -> gb.Vector | None:
+        """The mask, as a boolean vector over the vertices; None if all are selected."""
         return None if self._mask is None else self._mask.vector
 
     def set_mask(self, mask_vector: gb.Vector | None) -> None:
-        """Selects the vertices at which the boolean vector is true; None selects them all."""
+        """Selects the vertices at which the boolean vector is true; None selects them all.
+
+        Raises ValueError for a vector of another size, and TypeError for one that is not BOOL.
+        """
         if mask_vector is not None and mask_vector.size != self.num_vertices:
             raise ValueError(f"The mask has size {mask_vector.size}, for {self.num_vertices} vertices.")
         self._mask = None if mask_vector is None else GraphMask(mask_vector, self.scenario_id)
@@ -116,20 +130,27 @@ class Graph:
 
     @property
     def label_matrix(self) -> gb.Matrix | None:
+        """The boolean vertex × label matrix, with an entry only where it is true; None if none was set."""
         return self._label_matrix
 
     @property
     def label_meta(self) -> Mapping[int, tuple[str, str]]:
+        """The (type, value) of each label, by its column of the label matrix. Read-only."""
         return MappingProxyType(self._label_meta)
 
     @property
     def num_labels(self) -> int:
+        """How many columns the label matrix has; 0 without one."""
         return 0 if self._label_matrix is None else int(self._label_matrix.ncols)
 
     def set_labels(
         self, label_matrix: gb.Matrix, label_meta: Mapping[int, tuple[str, str]] | None = None
     ) -> None:
-        """Replaces all labels. `label_meta` gives the (type, value) of each column of the matrix."""
+        """Replaces all labels. `label_meta` gives the (type, value) of each column of the matrix.
+
+        Other views keep their labels. Raises TypeError unless the matrix is BOOL, and ValueError unless
+        it has a row for each vertex and each label names one of its columns.
+        """
         meta = dict(sorted((label_meta or {}).items()))
         if label_matrix.dtype != gb.dtypes.BOOL:
             raise TypeError(f"The label matrix must be BOOL, not {label_matrix.dtype}.")
@@ -145,7 +166,10 @@ class Graph:
             self._labels_by_type.setdefault(label_type, {})[value] = index
 
     def add_labels(self, label_type: str, labels: Mapping[str, ArrayLike]) -> None:
-        """Gives each value to its vertices, on top of the labels that they already have."""
+        """Gives each value to its vertices, on top of the labels that they already have.
+
+        Raises ValueError for a vertex out of range, and TypeError for one that is not an integer.
+        """
         known, meta, count = self._labels_by_type.get(label_type, {}), dict(self._label_meta), self.num_labels
         rows, columns = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
         for value, vertices in labels.items():
@@ -166,26 +190,32 @@ class Graph:
         return self._label_meta[label_index]
 
     def label_value_to_index(self, label_type: str) -> Mapping[str, int]:
+        """The index of each label of a type, by its value. Read-only. An unknown type is a KeyError."""
         if label_type not in self._labels_by_type:
             raise KeyError(f'No label has type "{label_type}".{suggestion(label_type, self._labels_by_type)}')
         return MappingProxyType(self._labels_by_type[label_type])
 
     def label_index_to_value_for_type(self, label_type: str) -> Mapping[int, str]:
+        """The value of each label of a type, by its index. An unknown type is a KeyError."""
         return {index: value for value, index in self.label_value_to_index(label_type).items()}
 
     def labels_for_type(self, label_type: str) -> tuple[Indices, gb.Matrix]:
-        """The labels of one type, ascending, and their columns of the label matrix."""
+        """A type's labels, ascending, and their columns of the label matrix; KeyError if it has none."""
         indices = np.fromiter(self.label_value_to_index(label_type).values(), np.int64)
         assert self._label_matrix is not None
         return indices, self._label_matrix[:, indices].new()
 
     def get_vertices_for_label(self, label_id: int) -> Indices:
+        """The vertices that carry the label of this index, ascending. An unknown index is an IndexError."""
         if self._label_matrix is None or not 0 <= label_id < self.num_labels:
             raise IndexError(f"There is no label {label_id}; the graph has {self.num_labels}.")
         return np.asarray(self._label_matrix[:, label_id].new().to_coo()[0], np.int64)
 
     def by_distinct_labels(self, distinct: Sequence[str]) -> Indices:
-        """Each combination of one label a type that some vertex carries, as sorted rows of label indices."""
+        """Each combination of one label a type that some vertex carries, as sorted rows of label indices.
+
+        `distinct` lists the types, one for each column. An unknown type is a KeyError.
+        """
         if not distinct:
             return np.empty((0, 0), np.int64)
         # A join, type by type, costs what the vertices carry. A Kronecker product would need a column

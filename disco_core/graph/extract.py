@@ -33,7 +33,12 @@ def get_vertex_data(
     index_by: Literal["index", "key"] = "index",
     default_fill: Any | None = None,
 ) -> pd.DataFrame:
-    """`columns` for each vertex, in index order. `default_fill` stands in for what the table lacks."""
+    """`columns` of a model's table for each vertex, in index order, indexed by "index" or "key".
+
+    It covers the vertices of `mask`, or else of the graph's own mask, or else all of them. `default_fill`
+    stands in for what the table lacks. Raises ValueError for a table without `scenario_id` and `key`, a
+    mask of another scenario, or another `index_by`.
+    """
     names = _choose("index_by", index_by, {"index": ["index"], "key": ["key"]})
     vertices = graph_tables(session.connection()).vertices
     query = (
@@ -54,7 +59,10 @@ def get_vertex_numeric_vector(
     mask: GraphMask | None = None,
     default_value: float = 0.0,
 ) -> gb.Vector:
-    """One number a vertex. A missing one is `default_value`, or has no entry if that is zero."""
+    """One number a vertex. A missing one is `default_value`, or has no entry if that is zero.
+
+    It covers the same vertices, and raises the same errors, as `get_vertex_data`.
+    """
     frame = get_vertex_data(session, graph, vertex_table, [value_column.label("value")], mask=mask)
     values = frame["value"].astype(float)
     values = values.fillna(default_value) if default_value else values.dropna()
@@ -72,7 +80,12 @@ def get_outbound_edge_data(
     index_by: Literal["indices", "keys"] = "indices",
     default_fill: Any | None = None,
 ) -> pd.DataFrame:
-    """`columns` for each outbound edge of a layer, indexed by source and target."""
+    """`columns` of a model's table for each outbound edge of a layer, indexed by source and target.
+
+    These edges leave the vertices of `mask`, or else of the graph's own mask, or else any vertex.
+    `default_fill` stands in for what the table lacks. Raises ValueError for a table without
+    `scenario_id`, `source_key` and `target_key`, a mask of another scenario, or another `index_by`.
+    """
     edges = _edges(session, graph, layer_idx, mask, "source_index")
     return _edge_data(session, graph, edges, edge_table, columns, index_by, default_fill)
 
@@ -88,7 +101,7 @@ def get_inbound_edge_data(
     index_by: Literal["indices", "keys"] = "indices",
     default_fill: Any | None = None,
 ) -> pd.DataFrame:
-    """`columns` for each inbound edge of a layer, indexed by source and target."""
+    """As `get_outbound_edge_data`, for the edges that reach the selected vertices."""
     edges = _edges(session, graph, layer_idx, mask, "target_index")
     return _edge_data(session, graph, edges, edge_table, columns, index_by, default_fill)
 
@@ -101,7 +114,11 @@ def get_outbound_map(
     mask: GraphMask | None = None,
     value_source: Literal["weight"] = "weight",
 ) -> gb.Matrix:
-    """The weights of a layer's outbound edges, as a source × target matrix."""
+    """The stored weights of a layer's outbound edges, as a source × target matrix.
+
+    These edges leave the vertices of `mask`, or else of the graph's own mask, or else any vertex. Raises
+    ValueError for a mask of another scenario, or another `value_source`.
+    """
     return _map(session, graph, _edges(session, graph, layer_idx, mask, "source_index"), value_source)
 
 
@@ -113,7 +130,7 @@ def get_inbound_map(
     mask: GraphMask | None = None,
     value_source: Literal["weight"] = "weight",
 ) -> gb.Matrix:
-    """The weights of a layer's inbound edges, as a source × target matrix."""
+    """As `get_outbound_map`, for the edges that reach the selected vertices."""
     return _map(session, graph, _edges(session, graph, layer_idx, mask, "target_index"), value_source)
 
 

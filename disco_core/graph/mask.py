@@ -12,7 +12,10 @@ if TYPE_CHECKING:
 
 
 class GraphMask:
-    """The vertices at which a boolean vector is true, under a random id."""
+    """The vertices at which a boolean `vector` is true, under a random `mask_id`.
+
+    It serves the graphs of its `scenario_id`. Raises TypeError for a vector that is not BOOL.
+    """
 
     def __init__(self, vector: gb.Vector, scenario_id: str) -> None:
         if vector.dtype != gb.dtypes.BOOL:

@@ -30,7 +30,10 @@ def create_scenario(
     replace: bool = False,
     chunk_size: int = 10_000,
 ) -> str:
-    """Stores a scenario whose vertex i has the i-th key. A taken id is a ValueError, unless `replace`."""
+    """Stores a scenario whose vertex i has the i-th key, and returns its id. The caller commits.
+
+    Raises ValueError for a repeated key, and for an id that is taken, unless `replace` is true.
+    """
     keys = [str(key) for key in np.asarray(vertex_keys, object)]
     if len(set(keys)) < len(keys):
         raise ValueError(f'The vertex key "{Counter(keys).most_common(1)[0][0]}" is repeated.')
@@ -49,7 +52,10 @@ def create_scenario(
 
 
 def delete_scenario(session: Session | sa.Connection, scenario_id: str) -> None:
-    """Removes all that the `graph` schema holds of a scenario. A model's own tables are left alone."""
+    """Removes all that the `graph` schema holds of a scenario, if anything. The caller commits.
+
+    A model's own tables are left alone.
+    """
     connection = lock_scenario(session, scenario_id)
     _clear(connection, scenario_id, *reversed(graph_tables(connection).metadata.sorted_tables))
 
@@ -57,7 +63,11 @@ def delete_scenario(session: Session | sa.Connection, scenario_id: str) -> None:
 def store_graph(
     session: Session | sa.Connection, graph: Graph, *, store_edges: bool = True, store_labels: bool = True
 ) -> None:
-    """Replaces the edges of the graph's scenario, and its labels if the graph has any."""
+    """Replaces the edges of the graph's scenario, and its labels if it has any. The caller commits.
+
+    Raises ValueError unless `create_scenario` made the scenario with as many vertices, and for a label
+    with no type and value.
+    """
     scenario_id = graph.scenario_id
     connection = lock_scenario(session, scenario_id)
     tables = graph_tables(connection)

@@ -13,7 +13,11 @@ from disco_core.kernel.shapes cimport is_known, unpack_tuple
 @cython.no_gc
 @cython.freelist(64)
 cdef class Event:
-    """What `send_event` sent. `epoch` is the event's own, even if a hard wakeup postponed it."""
+    """What `send_event` sent, as `on_events` receives it. Its fields cannot be set.
+
+    `sender_node` and `sender_simproc` name the sender, and `data` is the receiver's own copy of the
+    payload. `epoch` is the event's own, even if a hard wakeup postponed it.
+    """
 
     def __init__(self, str sender_node, str sender_simproc, double epoch, data, dict headers=None):
         self.sender_node, self.sender_simproc = sender_node, sender_simproc
@@ -21,6 +25,7 @@ cdef class Event:
 
     @property
     def headers(self):
+        """A copy of the dict that was sent with it. It is empty if none was."""
         if self._headers is None:
             self._headers = {}
         return self._headers

@@ -1,3 +1,4 @@
+# cython: embedsignature=True, embedsignature.format=clinic
 """The data logger: a node's way to its meters and its recorded rows, for scalars and for arrays."""
 
 import sys
@@ -84,9 +85,14 @@ cdef bint are_last_keys(Meter meter, object keys) except -1:
 @cython.final
 @cython.no_gc
 cdef class DataLogger:
-    """A node's output. Values may be scalars or arrays, and `key` one text or one for each value.
+    """A node's output, as `Node.dlogger`: metrics, which ignore the warm-up, and rows, which do not.
 
-    What a node knows in advance it can log in advance, in scalars: with `at`, or as an `interval`.
+    A metric is kept by `key`, by default the node's name. Values may be scalars or arrays, and `key` one
+    text or one for each value. What a node knows in advance it can log in advance, in scalars: as an
+    `interval`, or with `at`, an epoch that is now or later. It counts only if the run gets there.
+
+    Logging raises ModelError for a value that is not finite, a name or key that is not text, arrays of
+    different lengths, an epoch in the past, and a name that is in use for another kind of metric.
     """
 
     def __init__(self, Ledger ledger, str node, int node_index):
@@ -94,27 +100,37 @@ cdef class DataLogger:
         self.meters = {}
 
     def tally(self, metric, value, key=None, at=None):
-        """Adds an observation to a mean."""
+        """Adds an observation. The metric is their mean, and over the network they are pooled."""
         self.log(metric, TALLY, value, 1.0, key, at)
 
     def level(self, metric, value, key=None):
-        """Sets a quantity that holds until it is set again. The metric is its mean over time."""
+        """Sets a quantity that holds until it is set again, and is 0 before that.
+
+        The metric is its mean over time. Over the network levels add, as do an array's values under one
+        key.
+        """
         self.log(metric, LEVEL, value, 1.0, key, None)
 
     def interval(self, metric, double start, double end, double value=1, key=None):
-        """Adds `value` to a level from `start`, which is now or later, until `end`."""
+        """Adds `value` to a level from `start` until `end`. Raises ModelError unless now <= start <= end."""
         self.meter(metric, LEVEL).add_interval(key, start, end, value)
 
     def count(self, metric, n=1, key=None, at=None):
-        """Adds to a total."""
+        """Adds `n`, which need not be whole. The metric is the total, and over the network counts add."""
         self.log(metric, COUNT, n, 1.0, key, at)
 
     def ratio(self, metric, numerator, denominator, key=None, at=None):
-        """Adds to both parts of a ratio."""
+        """Adds to both parts of a ratio. The metric divides their sums, by key and over the network."""
         self.log(metric, RATIO, numerator, denominator, key, at)
 
     def record(self, table=None, /, **columns):
-        """Adds a row to a table, or as many rows as the arrays among the columns are long."""
+        """Adds a row to a table, or as many rows as the arrays among the columns are long.
+
+        The values are copied. A column holds numbers, text, bools or bytes, and None. Raises ModelError
+        for any other value, a column that mixes these, arrays of different lengths, a table's name that
+        is not made of letters, digits, spaces, - and _, and a column that disco adds itself: repid,
+        variant, repno, node or epoch.
+        """
         if table is None:  # Only then is "table" the table's name, and not a column's.
             table = columns.pop("table", None)
         rows = self.ledger.rows

@@ -1,3 +1,4 @@
+# cython: embedsignature=True, embedsignature.format=clinic
 """The engine's side of a node: its actions, its context, its random numbers and its output."""
 
 import numpy as np
@@ -12,7 +13,10 @@ from disco_core.kernel.streams cimport Stream, Streams
 
 
 cdef class NodeRuntime:
-    """The base of `Node`. It is compiled so that an action costs no Python frame."""
+    """The base of `Node`. It is compiled so that an action costs no Python frame.
+
+    `name` is the node's name, and `dlogger` its `DataLogger`. None of this can be used in `__init__`.
+    """
 
     def _bind(self, Scheduler scheduler, int index, host):
         """`host` has the replication's `seed` and `repno`, and what `Node` shows of the scenario."""
@@ -27,19 +31,38 @@ cdef class NodeRuntime:
         return self._scheduler
 
     def send_event(self, target_node, target_simproc, double epoch, data, headers=None):
-        """Sends a copy of `data` to a successor, to arrive at `epoch`. "self" names this node."""
+        """Sends a copy of `data`, and of the dict `headers`, to a successor, to arrive at `epoch`.
+
+        "self" names this node. `epoch` is now or later. Along an edge of a cyclic layer it is at least
+        the `min-delay` ahead, and now means the next float. A payload holds None, bools, numbers, text,
+        bytes, tuples, lists, dicts, NumPy arrays and scalars, and the model's own dataclasses, named
+        tuples and enums.
+
+        Raises ModelError outside `on_events`, for a target that is no successor of the active simproc,
+        for any other payload, and for an epoch that is NaN, too early, or before an advance promise.
+        """
         cdef Scheduler scheduler = self.scheduler()
         scheduler.send(scheduler.link_to(self._index, target_node, target_simproc), epoch, data, headers)
 
     def wakeup(self, double epoch, bint hard=False):
-        """Calls the active simproc again at `epoch`. A hard wakeup postpones events until then."""
+        """Calls the active simproc again at `epoch`. The current epoch means the next float.
+
+        Wakeups add up, and none can be withdrawn. While the earliest one is `hard`, events wait for it.
+        Raises ModelError outside `on_events`, for NaN or the past, and for a simproc that is stuck: one
+        that asks for the current epoch 100,000 calls in a row.
+        """
         cdef Scheduler scheduler = self.scheduler()
         if scheduler.active == NULL or scheduler.active.node != self._index:
             raise ModelError("a node can set a wakeup only inside its own on_events, first called at 0.")
         scheduler.wake(epoch, hard)
 
     def advance_promise(self, target_node, target_simproc, double epoch):
-        """Promises a successor no further event before `epoch`, so that its worker can run ahead."""
+        """Promises a successor no further event before `epoch`, so that its worker can run ahead.
+
+        It changes no result, and an earlier promise that reaches further stands. Raises ModelError
+        outside `on_events`, for a target that is no successor of the active simproc, and for NaN or the
+        past.
+        """
         cdef Scheduler scheduler = self.scheduler()
         scheduler.promise(scheduler.link_to(self._index, target_node, target_simproc), epoch)
 
@@ -50,20 +73,23 @@ cdef class NodeRuntime:
 
     @property
     def warmup(self):
+        """The epoch at which metrics start to count. Recorded rows are kept from epoch 0."""
         return self.scheduler().ledger.warmup
 
     @property
     def duration(self):
+        """The epoch at which the run ends. `on_events` is called only before it."""
         return self.scheduler().ledger.duration
 
     @property
     def active_simproc_number(self):
-        """The layer of the simproc being called, or None outside `on_events`."""
+        """The layer of the simproc being called, counted from 0, or None outside `on_events`."""
         cdef SimProc* active = self.scheduler().active
         return None if active == NULL else active.layer
 
     @property
     def active_simproc_name(self):
+        """The name of the simproc being called, or None outside `on_events`."""
         cdef SimProc* active = self.scheduler().active
         return None if active == NULL else self._scheduler.simproc_names[active.layer]
 
@@ -75,13 +101,19 @@ cdef class NodeRuntime:
         return layer
 
     def successors(self, simproc):
-        """The sorted (node, simproc) pairs that this simproc may send to."""
+        """The sorted (node, simproc) pairs that this node's `simproc` may send to, as a new list.
+
+        Raises ModelError if the model has no such simproc.
+        """
         cdef int layer = self.layer(simproc), at
         cdef SimProc* source = self._scheduler.simproc_of(self._index, layer)
         return [self._scheduler.names_of(&source.links[at]) for at in range(source.link_count)]
 
     def predecessors(self, simproc):
-        """The sorted (node, simproc) pairs that may send to this simproc."""
+        """The sorted (node, simproc) pairs that may send to this node's `simproc`.
+
+        Raises ModelError if the model has no such simproc.
+        """
         cdef Py_ssize_t first_id = self.layer(simproc) * len(self._scheduler.node_names)
         return self._scheduler.topology.predecessors(first_id + self._index)
 
@@ -91,19 +123,27 @@ cdef class NodeRuntime:
 
     @property
     def seed(self):
-        """An integer that depends on the experiment's seed, the replication's number and this node."""
+        """A 63-bit integer that depends on the experiment's seed, the replication's number and this node."""
         return int.from_bytes(entropy("seed", self._host.seed, self._host.repno, self.name)[:8], "little") >> 1
 
     @property
     def rng(self):
-        """This node's NumPy generator, for arrays of draws."""
+        """This node's NumPy generator, for arrays of draws. Checkpoints save its state.
+
+        Its numbers depend only on the seed, the replication's number and the node's name.
+        """
         if self._rng is None:
             key = entropy("rng", self._host.seed, self._host.repno, self.name)
             self._rng = np.random.Generator(np.random.PCG64(int.from_bytes(key, "little")))
         return self._rng
 
     def stream(self, name, key=None):
-        """The random stream of this name and key; for a sequence of keys, one stream each."""
+        """The random `Stream` of this name and key. For a sequence of keys, `Streams`, with one for each.
+
+        The key defaults to the node's name. The numbers depend only on the seed, the replication's
+        number, the name and the key, so variants share them. Asking again gives the same stream,
+        continuing. Raises ModelError unless the name and each key are text.
+        """
         if key is None or isinstance(key, str) or not hasattr(key, "__len__"):
             return self.open_stream(name, key)
         return Streams(str(name), [self.open_stream(name, one) for one in key])

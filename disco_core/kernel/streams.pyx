@@ -1,4 +1,4 @@
-# cython: boundscheck=True, wraparound=True
+# cython: boundscheck=True, wraparound=True, embedsignature=True, embedsignature.format=clinic
 """Random streams: xoshiro256++ under NumPy's distributions, without NumPy's cost for each call.
 
 Each `draw_` function returns NaN for parameters out of range. Python and numba call the same ones,
@@ -166,7 +166,11 @@ cdef inline double checked(double drawn) except? -1:
 @cython.final
 @cython.no_gc
 cdef class Stream:
-    """One sequence of random numbers, drawn one at a time under NumPy's names and parameters."""
+    """One sequence of random numbers, drawn one at a time under NumPy's names and parameters.
+
+    `Node.stream` makes it, for a `name` and a `key`. Checkpoints save its state, and numba functions draw
+    the same numbers from it. A draw raises ValueError for a parameter outside the range that it states.
+    """
 
     def __init__(self, seed, repno, str name, str key):
         self.name, self.key = name, key
@@ -193,9 +197,14 @@ cdef class Stream:
         return f"Stream({self.name!r}, key={self.key!r})"
 
     def random(self):
+        """A float that is uniform from 0 up to, but not including, 1."""
         return draw_random(&self.source)
 
     def integers(self, low, high=None, bint endpoint=False):
+        """A uniform integer from `low` up to `high`, or with no `high` from 0 up to `low`.
+
+        The upper end is included only with `endpoint`. The range must not be empty.
+        """
         cdef int64_t start = 0 if high is None else PyNumber_Index(low)
         cdef int64_t end = PyNumber_Index(low if high is None else high)
         cdef int64_t bound = <uint64_t>end - <uint64_t>start + endpoint
@@ -204,7 +213,10 @@ cdef class Stream:
         return start + draw_below(&self.source, bound)
 
     def choice(self, a, p=None):
-        """One item of the sequence `a`, or of `range(a)`; `p` gives each item's probability."""
+        """One item of the sequence `a`, or of `range(a)`, which must not be empty.
+
+        `p` gives each item's probability, and must sum to 1. Without it, all are equally likely.
+        """
         cdef double left, total
         items = a if hasattr(a, "__len__") else range(a)
         if p is None:
@@ -222,54 +234,69 @@ cdef class Stream:
         return items[at]
 
     def uniform(self, double low=0.0, double high=1.0):
+        """A float that is uniform between the finite `low` and `high`, with low <= high."""
         return checked(draw_uniform(&self.source, low, high))
 
     def exponential(self, double scale=1.0):
+        """An exponential draw with the mean `scale`, which is 1 / rate, finite and >= 0."""
         return checked(draw_exponential(&self.source, scale))
 
     def standard_exponential(self):
+        """An exponential draw with the mean 1."""
         return draw_exponential(&self.source, 1)
 
     def normal(self, double loc=0.0, double scale=1.0):
+        """A normal draw with the mean `loc` and the standard deviation `scale`, finite and >= 0."""
         return checked(draw_normal(&self.source, loc, scale))
 
     def standard_normal(self):
+        """A normal draw with the mean 0 and the standard deviation 1."""
         return draw_normal(&self.source, 0, 1)
 
     def lognormal(self, double mean=0.0, double sigma=1.0):
+        """A draw whose logarithm is normal, with that `mean` and the standard deviation `sigma` >= 0."""
         return checked(draw_lognormal(&self.source, mean, sigma))
 
     def gamma(self, double shape, double scale=1.0):
+        """A gamma draw with the mean shape * scale. Both are finite and >= 0."""
         return checked(draw_gamma(&self.source, shape, scale))
 
     def beta(self, double a, double b):
+        """A beta draw between 0 and 1, with the mean a / (a + b). Both are finite and > 0."""
         return checked(draw_beta(&self.source, a, b))
 
     def weibull(self, double a):
+        """A Weibull draw with the scale 1 and the shape `a`, finite and >= 0."""
         return checked(draw_weibull(&self.source, a))
 
     def pareto(self, double a):
+        """A Lomax draw, from 0 up, with the shape `a` > 0. Add 1 for the classical Pareto distribution."""
         return checked(draw_pareto(&self.source, a))
 
     def triangular(self, double left, double mode, double right):
+        """A triangular draw that peaks at `mode`, with left <= mode <= right and left < right."""
         return checked(draw_triangular(&self.source, left, mode, right))
 
     def poisson(self, double lam=1.0):
+        """A Poisson count with the mean `lam`, where 0 <= lam < 1e15."""
         return <int64_t>checked(draw_poisson(&self.source, lam))
 
     def geometric(self, double p):
+        """The number of trials up to and including the first success, of chance 1e-14 < p <= 1 each."""
         return <int64_t>checked(draw_geometric(&self.source, p))
 
     def binomial(self, double n, double p):
+        """The number of successes in `n` trials of chance 0 <= p <= 1. `n` is whole, with 0 <= n < 1e15."""
         return <int64_t>checked(draw_binomial(&self.source, n, p))
 
     def negative_binomial(self, double n, double p):
+        """The number of failures before `n` successes of chance 0 < p <= 1, where 0 < n < 1e13 * p."""
         return <int64_t>checked(draw_negative_binomial(&self.source, n, p))
 
 
 @cython.final
 cdef class Streams:
-    """One stream for each of several keys, indexed alike in Python and in numba."""
+    """One `Stream` of the same `name` for each of the `keys`, indexed alike in Python and in numba."""
 
     def __init__(self, str name, members):
         self.name = name

@@ -41,7 +41,10 @@ class ModelRef(msgspec.Struct, frozen=True):
 
 
 class Model:
-    """A loaded model. `files` are the paths, relative to `folder`, that its `digest` covers."""
+    """A model as `load_model` returns it, with its `spec`, and its `node_classes` by node type.
+
+    `files` are the paths, relative to `folder`, that its `digest` covers.
+    """
 
     def __init__(self, spec_file: Path, ref: ModelRef, files: list[str], sources: dict[str, bytes]) -> None:
         self.spec = read_document(spec_file, ModelSpec)
@@ -67,7 +70,10 @@ class Model:
             self._importer.activate()
 
     def resolve(self, reference: str) -> Any:
-        """The class or function that a `module:name` of model.yml stands for."""
+        """The class or function that a `module:name` of model.yml stands for.
+
+        Raises InputError if the module cannot be imported, or has nothing of that name to call.
+        """
         module_name, _, name = reference.partition(":")
         where = f'{self._spec_file}: "{reference}"'
         try:
@@ -86,7 +92,11 @@ class Model:
         return found
 
     def call(self, reference: str, *arguments: Any) -> Any:
-        """Calls one of the model's functions. Any failure but InputError is the model's, with its line."""
+        """Calls the function that `resolve` finds, and returns what it does.
+
+        An InputError passes through. Any other exception becomes a ModelError that shows the model's
+        lines.
+        """
         function: Callable[..., Any] = self.resolve(reference)
         try:
             return function(*arguments)
@@ -96,7 +106,7 @@ class Model:
             raise ModelError(f"{reference} failed.\n{self._traceback(error)}") from error
 
     def params(self, given: Mapping[str, Any] | None) -> dict[str, Any]:
-        """The given params as they were meant, over the defaults of model.yml."""
+        """The given params as they were meant ("95%" as 0.95), over the defaults of model.yml, as a copy."""
         meant = read_params(given or {}, self.spec, self._initializers)
         return copy.deepcopy((self.spec.params or {}) | meant)
 
@@ -106,7 +116,7 @@ class Model:
         return check_params(params, self.spec, self._initializers, source)
 
     def check(self, scenario: Any, params: Mapping[str, Any], duration: float, warmup: float) -> list[str]:
-        """Runs the model's own `check`, if it has one, and returns its warnings."""
+        """Runs the model's own `check`, if it has one, and returns its warnings. It raises as `call` does."""
         if not self.spec.check:
             return []
         return list(self.call(self.spec.check, scenario, self.params(params), duration, warmup) or ())
@@ -149,7 +159,9 @@ class Model:
 def load_model(reference: str | Path, base: Path | None = None) -> Model:
     """Loads a folder (relative to `base`), a `disco.models` plugin or a package, looked for in that order.
 
-    A model whose files have not changed is loaded once. After any edit its modules are imported afresh.
+    This runs the model's code. A model whose files have not changed is loaded once. After any edit its
+    modules are imported afresh. Raises InputError if it is not found, or if model.yml or what it names is
+    faulty.
     """
     with _loading:
         spec_file, location = locate_model(reference, base)

@@ -15,22 +15,29 @@ if TYPE_CHECKING:
 class Node(NodeRuntime):
     """A group of a scenario's vertices, with one simproc for each layer.
 
-    Subclasses define `on_events`, and keep their state in attributes, which checkpoints save.
+    Subclasses define `on_events`, and keep their state in attributes, which checkpoints pickle. Nodes
+    share no state. The engine makes each node, so set it up in `initialize`, not `__init__`. `name` is
+    the node's name, and `dlogger` its `DataLogger`, for metrics and rows.
     """
 
     if TYPE_CHECKING:
         initialize: Callable[..., None]
+        """Called once before epoch 0, with a copy of the params that it names; not after a resume."""
     else:
 
         def initialize(self):
-            """Called once before epoch 0, with the params that it names; never after a resume."""
+            """Called once before epoch 0, with a copy of the params that it names; not after a resume."""
 
     def on_events(self, simproc: str, events: list[Event]) -> None:
-        """Called when a simproc is due: at epoch 0, at each wakeup, and when events arrive."""
+        """Called when the named simproc is due: at epoch 0, at each wakeup, and when events arrive.
+
+        `events` holds all that are due, and may be empty. They are sorted by epoch, the sender's layer,
+        the sender's name and the order of sending. An exception fails the replication.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define on_events(self, simproc, events)")
 
     def finalize(self) -> None:
-        """Called once when the run has reached its duration. It may still log."""
+        """Called once when the run has reached its duration. It may still log, but not send."""
 
     @property
     def data(self) -> Any:
@@ -39,5 +46,5 @@ class Node(NodeRuntime):
 
     @property
     def graph(self) -> Any:
-        """The scenario's `Graph`, masked to this node's vertices."""
+        """The scenario's `Graph`, masked to this node's vertices. Changing a matrix of it fails the run."""
         return self._host.graph.view(self._host.views.vertices(self._number))

@@ -14,7 +14,11 @@ from disco_core.model.loading import Model
 
 @dataclass(frozen=True)
 class OrmBundle:
-    """A model's tables. `tables` holds them all, under their names in model.yml."""
+    """A model's tables, as `load_orm` finds them. `tables` holds them all, under their names in model.yml.
+
+    `node_tables` is by node type. A simproc that is not in `edge_tables_by_simproc` uses the
+    `default_edge_table`, if there is one.
+    """
 
     metadata: sa.MetaData
     tables: dict[str, sa.Table]

@@ -90,7 +90,7 @@ class SectionSpec(Document):
 
 
 class ModelSpec(Document):
-    """A valid model.yml. The order of `simprocs` is the order of the layers."""
+    """A valid model.yml, frozen, with _ for - in its keys. `simprocs` is in the order of the layers."""
 
     name: str | None = None
     version: str | None = None
@@ -109,14 +109,17 @@ class ModelSpec(Document):
 
     @property
     def node_tables(self) -> list[str]:
+        """The names of the node types' data tables, each once."""
         names = (node_type.node_data_table for node_type in self.node_types.values())
         return list(dict.fromkeys(filter(None, names)))
 
     @property
     def edge_tables(self) -> list[str]:
+        """The names of the edge data tables that some simproc uses, each once."""
         return list(dict.fromkeys(filter(None, map(self.edge_table_of, self.simprocs))))
 
     def edge_table_of(self, simproc: str) -> str | None:
+        """A simproc's own edge data table, or else the default, or None. An unknown simproc is a KeyError."""
         return self.simprocs[simproc].edge_data_table or self.default_edge_data_table
 
     @property

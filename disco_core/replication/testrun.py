@@ -31,7 +31,9 @@ if TYPE_CHECKING:
 class TestRun:
     """Runs a model with no workers, checkpoints or files, and lets its exceptions through.
 
-    `scenario` is a path, or tables by name. The result is that of `disco run`, bit for bit.
+    `model` is as for `load_model`, and `scenario` is a path, or tables by name. Making one initializes
+    its `nodes`. The result is that of `disco run`, bit for bit. Raises InputError for a bad model,
+    scenario or param, and unless 0 <= warmup < duration < infinity.
     """
 
     __test__ = False  # Tells pytest that this is no test, despite its name.
@@ -66,21 +68,27 @@ class TestRun:
         """The model's nodes, by name."""
 
     def run(self, until: float | None = None) -> None:
-        """Makes every call before the epoch `until`, by default the duration. A later run goes on."""
+        """Makes every call before the epoch `until`, by default the duration. A later run goes on.
+
+        Raises ValueError for an epoch past the duration, and ModelError if the model breaks a rule.
+        """
         until = self._job.duration if until is None else until
         if not until <= self._job.duration:
             raise ValueError(f"Cannot run until {until}: the duration is {self._job.duration}.")
         self._simulation.run(until)
 
     def finish(self) -> Result:
-        """Runs to the duration and finalizes the nodes. The result has `metrics`, `digest` and `events`."""
+        """Runs to the duration and finalizes the nodes, once however often it is called.
+
+        The result has `digest`, `events`, and `metrics` by name, each with its `value` over the network.
+        """
         if self._result is None:
             self.run()
             self._result = assemble(self._job, [self._simulation.finish(Timing())], None, environment())
         return self._result
 
     def table(self, name: str) -> pd.DataFrame:
-        """The rows recorded so far, with `node` and `epoch`."""
+        """The rows recorded so far, with `node` and `epoch`. Raises KeyError if the table has none."""
         self._simulation.write_rows()
         if not (parts := [part for part in self._simulation.parts if part.table == name]):
             known = {part.table for part in self._simulation.parts}

@@ -19,12 +19,17 @@ Part = tuple[Mapping[str, pa.Array], Indices]
 
 
 class Rows:
-    """Some rows, column by column. Of two parts with the same column, the later one gives it."""
+    """Some rows of a scenario, column by column: `rows["cost"]` is a read-only NumPy array.
+
+    `len` counts the rows, iterating gives the columns' names, and `in` asks for a column. A name matches
+    in any case and spacing.
+    """
 
     origin: tuple[str, str]
     """The method of `NodeData` that gave these rows, and its argument: all that a checkpoint saves."""
 
     def __init__(self, parts: Sequence[Part]) -> None:
+        """Of two parts with the same column, the later one gives it."""
         self._parts = parts
         self._arrays: dict[str, NDArray[Any]] = {}
 
@@ -39,7 +44,7 @@ class Rows:
         return self._find(name) is not None
 
     def __getitem__(self, name: str) -> NDArray[Any]:
-        """A read-only array. A blank is NaN among numbers, and "" in text."""
+        """A read-only array. A blank is NaN among numbers, and "" in text. An unknown name is a KeyError."""
         if name not in self._arrays:
             if (found := self._find(name)) is None:
                 raise KeyError(
@@ -76,15 +81,21 @@ class NodeData(Rows):
         self._node = node
 
     def outbound(self, simproc: str) -> Rows:
-        """The edges that leave the node's vertices, with their data, `source_node` and `target_node`."""
+        """The edges that leave the node's vertices, with their data, `source_node` and `target_node`.
+
+        They are those of one simproc's layer, in file order. An unknown simproc is a KeyError.
+        """
         return _from("outbound", simproc, self._finder.edges(self._node, simproc, True))
 
     def inbound(self, simproc: str) -> Rows:
-        """The edges that reach the node's vertices. An edge inside the node is both inbound and outbound."""
+        """As `outbound`, for the edges that reach the node's vertices. An edge inside the node is both."""
         return _from("inbound", simproc, self._finder.edges(self._node, simproc, False))
 
     def table(self, name: str) -> Rows:
-        """The rows of a data table whose `key` is one of the node's vertices."""
+        """The rows of a data table whose `key` is one of the node's vertices, in file order.
+
+        Raises KeyError unless model.yml lists the table, under `tables` or as a `node-data-table`.
+        """
         return _from("table", name, self._finder.table(self._node, name))
 
 

@@ -24,6 +24,7 @@ def read_scenario(
     """Reads a folder, a workbook or a file. Raises InputError with every problem found.
 
     The model's `scenario-reader` does the reading, unless `write_scenario` made the folder.
+    If the reader fails on sound tables, the error is a ModelError.
     The keywords are the keys of an experiment file with those names.
     """
     if model.spec.orm:  # Files need no provider, but a faulty one should not wait for a database to show.

@@ -45,11 +45,19 @@ class Scenario:
 
     @classmethod
     def from_tables(cls, model: Model, tables: Mapping[str, Any], name: str = "scenario") -> Scenario:
-        """Validates pyarrow Tables, DataFrames or dicts of columns. Their types are kept, not inferred."""
+        """Validates pyarrow Tables, DataFrames or dicts of columns. Their types are kept, not inferred.
+
+        "edges" may be absent. Raises InputError with every problem found, in which `name` stands for a
+        file.
+        """
         return cls.from_source(model, Source(name, tables), needs_edges=False)
 
     @classmethod
     def from_source(cls, model: Model, source: Source, needs_edges: bool) -> Scenario:
+        """Reads and validates the model's tables, without its `scenario-reader`.
+
+        "edges" may be absent unless `needs_edges`. Raises InputError with every problem found.
+        """
         tables, edge_index = checked_tables(model.spec, source, needs_edges)
         scenario = cls(list(model.spec.simprocs), tables)
         scenario.edge_index = edge_index  # Checking has looked each key up already.
@@ -95,11 +103,13 @@ class Scenario:
         return graph
 
     def to_bytes(self) -> bytes:
+        """The scenario as a versioned, checksummed record, which `from_bytes` of any later release reads."""
         tables = {name: _table_bytes(table) for name, table in self.tables.items()}
         return pack(_FORMAT, _VERSION, _Stored(list(self.simprocs), self.digest, tables))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Scenario:
+        """The scenario that `to_bytes` wrote. Raises StorageError if it is damaged, or of a later format."""
         stored = unpack(_FORMAT, _VERSION, data, _Stored)
         tables = {name: pa.ipc.open_stream(stream).read_all() for name, stream in stored.tables.items()}
         scenario = cls(stored.simprocs, tables)

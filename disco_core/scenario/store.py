@@ -37,10 +37,13 @@ class Listing(NamedTuple):
 
 
 class ScenarioStore:
-    """Each method is one transaction, and any number of threads and processes may call them at once.
+    """Scenarios by id, in the SQLite or Postgres database at `url`, whose schema it creates or upgrades.
 
-    The store writes only to the `graph` schema. A scenario that was made there with `create_scenario`
-    and `store_graph` takes its data from the model's own tables.
+    Each method is one transaction, and any number of threads and processes may call them at once. A bad
+    URL is an InputError, and a database that fails a StorageError.
+
+    The store writes only to the `graph` schema. A scenario that was made there with `create_scenario` and
+    `store_graph` takes its data from the model's own tables.
     """
 
     def __init__(self, url: str) -> None:
@@ -51,7 +54,10 @@ class ScenarioStore:
     def save(
         self, scenario_id: str, scenario: Scenario, model: Model | None = None, replace: bool = False
     ) -> None:
-        """Stores all of the scenario or none of it. The model is only noted, for `list`."""
+        """Stores all of the scenario or none of it. The model is only noted, for `list`.
+
+        Raises InputError for an id that is not 1 to 200 characters, or is taken while `replace` is false.
+        """
         if not _VALID_ID.fullmatch(scenario_id):
             raise InputError(f"A scenario's id is text of 1 to 200 characters, unlike {scenario_id!r:.80}.")
         vertices, rest = scenario.tables["vertices"], remainder(scenario).to_bytes()
@@ -68,7 +74,8 @@ class ScenarioStore:
     def load(self, scenario_id: str, model: Model | None = None) -> Scenario:
         """The scenario as it is at one moment, validated for the model.
 
-        One that `save` stored can be loaded without a model, and is then not validated.
+        One that `save` stored can be loaded without a model, and is then not validated. Raises InputError
+        if it is unknown or damaged, does not suit the model, or needs a model and has none.
         """
         name = f'Scenario "{scenario_id}"'
         with snapshot(self._engine) as connection:
@@ -91,6 +98,7 @@ class ScenarioStore:
         return Scenario.from_tables(model, tables, name) if model else Scenario(simprocs, tables)
 
     def has(self, scenario_id: str) -> bool:
+        """Whether a scenario of this id is stored."""
         with transaction(self._engine) as connection:
             return _exists(connection, scenario_id)
 
@@ -106,7 +114,7 @@ class ScenarioStore:
             return sorted(Listing(*row) for row in connection.execute(query))
 
     def delete(self, scenario_id: str) -> None:
-        """An unknown id is an InputError."""
+        """Removes the scenario, and leaves a model's own tables alone. An unknown id is an InputError."""
         with transaction(self._engine) as connection:
             self._require(connection, scenario_id)
             delete_scenario(connection, scenario_id)

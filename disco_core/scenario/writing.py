@@ -28,6 +28,8 @@ def write_scenario(scenario: Scenario, folder: str | Path) -> list[Path]:
     """Writes a file a table into a new or empty folder, which then reads back to the same digest.
 
     A table is written as CSV, or as Parquet if CSV would lose a type: the text "12", or the float 2.0.
+    Returns the tables' files. Raises InputError if the folder is in use, and StorageError if it cannot be
+    written.
     """
     import pyarrow.parquet as pq
 

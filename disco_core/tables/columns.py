@@ -33,6 +33,7 @@ class Column:
     """A column that a reader asks for. Its name and its choices match in any case and spacing.
 
     A required column must exist and have no blanks. In any other, a blank stands for `default`.
+    `minimum` and `maximum` are themselves allowed.
     A "label" is text, unless each of its cells is written exactly as a number or a boolean would be.
     A "duration" is a number of the experiment's time units, and may be written as 90 min or 1:30:00.
     A "date" is a moment, as the time since epoch 0: a date, or else whatever a duration may be.

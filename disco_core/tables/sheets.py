@@ -20,7 +20,10 @@ _MAX_SUGGESTED_FROM = 10_000
 
 
 class Sheet:
-    """Typed columns in file order. Problems go to the list of the Source that read it."""
+    """A table as `Source.read` returns it: typed columns in file order, and `len` counts the rows.
+
+    Its checks do not raise. They add to the `problems` of that Source.
+    """
 
     def __init__(
         self, place: str, rows: Indices, cells: dict[str, pa.Array], problems: list[str], timescale: Timescale
@@ -44,11 +47,12 @@ class Sheet:
         return column in self._cells
 
     def __getitem__(self, column: str) -> NDArray[Any]:
-        """A blank is NaN among numbers, and "" in text."""
+        """A copy of a column. A blank is NaN among numbers, and "" in text. An unknown one is a KeyError."""
         return to_numpy(self.columns[column]).copy()
 
     @property
     def table(self) -> pa.Table:
+        """The typed columns as a pyarrow Table, which a `scenario-reader` may return as it is."""
         return pa.table(self.columns)
 
     def dates(self, column: str) -> NDArray[np.datetime64]:
@@ -72,7 +76,7 @@ class Sheet:
         return f"{self.place}, row {self._rows[row]}" + (f", column {column}" if column else "")
 
     def filter(self, keep: Mask) -> Sheet:
-        """The chosen rows, under their old row numbers."""
+        """A sheet of the rows at which the boolean array is true, under their old row numbers."""
         sheet, mask = copy.copy(self), to_arrow(keep)
         sheet._rows = self._rows[keep]
         sheet.columns = {name: column.filter(mask) for name, column in self.columns.items()}
@@ -82,7 +86,11 @@ class Sheet:
         return sheet
 
     def reject(self, rows: Mask | Indices, column: str, why: str | Callable[[int], str]) -> None:
-        """Notes a problem, such as "it must be positive", for each chosen cell that has none yet."""
+        """Notes a problem, such as "it must be positive", for each chosen cell that has none yet.
+
+        `rows` is a boolean array, or indices. `why` may be a function of the index. Past the first 20, a
+        call's problems are only counted.
+        """
         chosen = np.zeros(len(self), bool)
         chosen[rows] = True
         rejected = self._rejected.setdefault(column, np.zeros(len(self), bool))
@@ -105,7 +113,7 @@ class Sheet:
         self._rejected[column][rows] = True
 
     def require_unique(self, *columns: str) -> None:
-        """Rejects each row that repeats an earlier one in all these columns."""
+        """Rejects each row that repeats an earlier one in all these columns. A blank repeats nothing."""
         codes, complete = np.zeros(len(self), np.int64), np.ones(len(self), bool)
         for name in columns:
             own = self._found.get(name)

@@ -27,8 +27,9 @@ _ZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
 class Source:
     """A folder with a file a table, a workbook with a sheet a table, or one file.
 
-    Reading does not raise. It adds to `problems`, so that the user learns of all of them at once, and to
-    `warnings`, which do not stop a run.
+    Making one raises InputError if the path cannot be opened. Reading does not raise. It adds to
+    `problems`, so that the user learns of all of them at once, and to `warnings`, which do not stop a
+    run.
     """
 
     def __init__(
@@ -78,6 +79,7 @@ class Source:
         return [title.strip() for title in header if squash(title)]
 
     def has(self, name: str) -> bool:
+        """Whether it offers a table of this name, in any case and spacing."""
         return squash(name) in map(squash, self.names)
 
     def read(self, name: str, columns: Sequence[Column], others: bool = False) -> Sheet:
@@ -102,6 +104,7 @@ class Source:
         return sheet
 
     def raise_problems(self) -> None:
+        """Raises InputError with each problem noted so far, if there is any."""
         if self.problems:
             raise InputError(*dict.fromkeys(self.problems))
 

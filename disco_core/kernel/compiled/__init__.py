@@ -21,7 +21,8 @@ def compiled(on_events: Any = None, /, *, payload: Any = Any) -> Any:
     """Marks a node's `on_events` to be compiled, with the methods and functions that it calls.
 
     `payload` is the type of `event.data`: float, int, bool, None, or a NamedTuple of a few scalars.
-    Without it, the handler can pass on any payload but read none.
+    Without it, the handler can pass on any payload but read none. Raises ModelError for another type, and
+    on any method but `on_events`. With DISCO_COMPILE=0 the node runs as plain Python.
     """
     if payload is not Any:
         declare(payload)
