@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
+from disco_core.analysis.percentiles import how_to_ask, unknown_tallies
 from disco_core.analysis.rounds import Rounds
 from disco_core.analysis.statistics import longer_warmup
 from disco_core.errors import suggestion
@@ -13,7 +14,7 @@ from disco_core.errors import suggestion
 
 def caveats(rounds: Rounds) -> Iterator[str]:
     yield from _missing(rounds)
-    yield from unknown_metrics(rounds, "precision")
+    yield from misspelt_metrics(rounds)
     yield from unknown_metrics(rounds, "expect")
     # A model may log a metric only in some scenarios, so only a near miss is worth a word.
     for metric in sorted(rounds.plan.metrics.keys() - rounds.kinds.keys()):
@@ -27,13 +28,18 @@ def caveats(rounds: Rounds) -> Iterator[str]:
     yield from _short_warmup(rounds)
 
 
+def misspelt_metrics(rounds: Rounds) -> list[str]:
+    """What makes the experiment bad input, though only its replications could show it."""
+    return [*unknown_tallies(rounds), *unknown_metrics(rounds, "precision")]
+
+
 def unknown_metrics(rounds: Rounds, section: str) -> list[str]:
     """A message for each metric under `precision` or `expect` that no replication has logged."""
     if not any(replication.digest for replication in rounds.replications):
         return []
     return [
         f'{rounds.experiment.file}: {section} names the metric "{metric}", which the model did not log.'
-        + suggestion(metric, rounds.kinds)
+        + (how_to_ask(rounds, metric) or suggestion(metric, rounds.kinds))
         for metric in getattr(rounds.experiment, section)
         if metric not in rounds.kinds
     ]

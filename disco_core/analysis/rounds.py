@@ -50,7 +50,7 @@ class Rounds:
         self.complete = False
         """Whether the schedule ends here: after a whole round, with no further one called for."""
         self.kinds: dict[str, str] = {}
-        """The kind of each metric: tally, level, count or ratio."""
+        """The kind of each metric: tally, level, count, ratio or percentile."""
         self.pruned: dict[str, str] = {}
         """The variants that were given up, with the reason."""
         self.environment: dict[str, str] = {}

@@ -9,7 +9,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, TypedDict, Unpack
 
-from disco_core.analysis.caveats import unknown_metrics
+from disco_core.analysis.caveats import misspelt_metrics
 from disco_core.analysis.results import Results
 from disco_core.backends.base import Backend
 from disco_core.errors import InputError
@@ -85,6 +85,6 @@ def _run(
             listener=options.get("listener"),
             on_start=on_start,
         )
-    if misspelt := unknown_metrics(results, "precision"):
+    if misspelt := misspelt_metrics(results):
         raise InputError(*misspelt)
     return results

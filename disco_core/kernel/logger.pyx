@@ -48,6 +48,9 @@ cdef int observe_batch(Meter meter, Batch batch) except -1:
                     batch.weights[at * batch.weight_step],
                 )
     meter.bucket = bucket
+    if meter.sketch is not None and now >= warmup:
+        for at in range(batch.count):
+            meter.sketch.add(batch.cells[at * batch.cell_step], batch.amounts[at * batch.amount_step])
     return 0
 
 
@@ -194,6 +197,7 @@ cdef class DataLogger:
                 keys_of(meter),
                 (<char*>meter.cells)[:meter.cell_count * sizeof(Cell)],
                 (meter.bucket_number, meter.bucket_end, meter.bucket.total, meter.bucket.weight, meter.bucket.since),
+                *([] if meter.sketch is None else [meter.sketch.to_bytes()]),
             )
             for meter in self.meters.values()
         ]
@@ -201,7 +205,7 @@ cdef class DataLogger:
     def _restore(self, state):
         cdef Meter meter
         self.rows_recorded, meters = state
-        for name, kind, keys, cells, bucket in meters:
+        for name, kind, keys, cells, bucket, *sketch in meters:
             meter = self.meter(name, KINDS.index(kind))
             for key in keys:
                 meter.cell(key)
@@ -209,9 +213,11 @@ cdef class DataLogger:
             memcpy(meter.cells, <char*>cells, len(cells))
             meter.bucket_number, meter.bucket_end = bucket[:2]
             meter.bucket.total, meter.bucket.weight, meter.bucket.since = bucket[2:]
+            if sketch:
+                meter.sketch.add_bytes(*sketch)
 
     def _close(self):
-        """Ends the run. Returns (metric, keys, cells) for each metric; a cell starts (total, weight)."""
+        """Ends the run. Returns (metric, keys, cells, sketch) for each metric; a cell starts (total, weight)."""
         cdef Meter meter
         cdef Cell* cell
         closed = []
@@ -221,7 +227,7 @@ cdef class DataLogger:
                 cell = &meter.cells[number]
                 cell.total += cell.weight * (self.ledger.duration - cell.since)
             cells = (<char*>meter.cells)[:meter.cell_count * sizeof(Cell)]
-            closed.append((meter.name, keys_of(meter), cells))
+            closed.append((meter.name, keys_of(meter), cells, b"" if meter.sketch is None else meter.sketch.to_bytes()))
         return closed
 
 

@@ -1,5 +1,7 @@
 from libc.stdint cimport int64_t
 
+from disco_core.kernel.sketches cimport Sketch
+
 
 cdef enum Kind:
     TALLY, LEVEL, COUNT, RATIO
@@ -17,6 +19,7 @@ cdef class Ledger:
     cdef readonly object rows
     cdef public list journal
     cdef bint backlog
+    cdef readonly object percentiles
 
 
 cdef class Meter:
@@ -32,6 +35,7 @@ cdef class Meter:
     cdef Cell bucket
     cdef int bucket_number
     cdef double bucket_end
+    cdef Sketch sketch  # None, unless this is a tally with percentiles.
 
     cdef int cell(self, object key) except -1
     cdef int admit(self, double amount, double weight) except -1

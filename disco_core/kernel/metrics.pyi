@@ -3,6 +3,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from disco_core.kernel.percentiles import Percentiles
 from disco_core.kernel.rows import RowBuffer
 
 BUCKETS: int
@@ -16,7 +17,8 @@ class Ledger:
     duration: float
     kinds: dict[str, str]
     buckets: dict[str, NDArray[np.int64]]
+    percentiles: Percentiles
     rows: RowBuffer
     journal: list[tuple[Any, ...]] | None
-    def __init__(self, warmup: float, duration: float) -> None: ...
+    def __init__(self, warmup: float, duration: float, percentiles: Percentiles | None = None) -> None: ...
     def limbs(self, metric: str, kind: str) -> NDArray[np.int64]: ...

@@ -7,6 +7,7 @@ long fixed-point numbers, so that it does not matter which nodes share a worker.
 import numpy as np
 
 from disco_core.errors import ModelError
+from disco_core.kernel.percentiles import ranks_of
 from disco_core.kernel.rows import RowBuffer
 
 cimport cython
@@ -60,8 +61,8 @@ def bucket_sums(const int64_t[::1] limbs):
 cdef class Ledger:
     """What the data loggers of one worker share. If `journal` is a list, every action is added to it."""
 
-    def __init__(self, double warmup, double duration):
-        self.warmup, self.duration = warmup, duration
+    def __init__(self, double warmup, double duration, percentiles=None):
+        self.warmup, self.duration, self.percentiles = warmup, duration, percentiles or {}
         self.kinds, self.buckets = {}, {}
         self.rows = RowBuffer()
 
@@ -85,6 +86,8 @@ cdef class Meter:
         self.limbs = <int64_t*>cnp.PyArray_DATA(ledger.limbs(name, KINDS[kind]))
         self.own_cell = -1
         self.bucket_end = self.end_of(0)
+        if kind == TALLY and ledger.percentiles and ranks_of(name, ledger.percentiles):
+            self.sketch = Sketch()
 
     def __dealloc__(self):
         free(self.cells)
@@ -115,6 +118,8 @@ cdef class Meter:
         add(&self.bucket, amount, weight)
         if now >= self.ledger.warmup:
             add(cell, amount, weight)
+            if self.sketch is not None:
+                return self.sketch.add(number, amount)
         return 0
 
     cdef int observe_at(self, object key, double amount, double weight, double epoch) except -1:
@@ -129,6 +134,8 @@ cdef class Meter:
             return 0
         if epoch >= self.ledger.warmup:
             add(&self.cells[number], amount, weight)
+            if self.sketch is not None:
+                self.sketch.add(number, amount)
         if epoch < self.bucket_end:
             add(&self.bucket, amount, weight)
         else:

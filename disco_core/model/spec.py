@@ -3,11 +3,20 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
-from disco_core.errors import suggestion
+from disco_core.errors import InputError, suggestion
 from disco_core.model.documents import Document
 
 
@@ -28,6 +37,23 @@ def _as_pairs(value: Any) -> Any:
     return [items] if items and all(isinstance(item, str) for item in items) else items
 
 
+def _rank(value: object) -> float:
+    text = str(value).strip()
+    match = re.fullmatch(r"p?(\d+(?:\.\d+)?) *%?", text)
+    if not match or float(match[1]) > 100:
+        raise ValueError(f"a percentile is a number from 0 to 100, such as 95, and not {text:.40}")
+    if 0 < (rank := float(match[1])) < 1 and match[1] == text:
+        raise ValueError(f"write {rank * 100:g} for that share of all, or {text}% for a percentile below 1")
+    return rank
+
+
+def _ranks(value: object) -> tuple[float, ...]:
+    if not (ranks := sorted(set(map(_rank, _as_list(value))))):
+        raise ValueError("it needs at least one percentile, such as [50, 95]")
+    return tuple(ranks)
+
+
+Ranks = Annotated[tuple[float, ...], PlainValidator(_ranks)]
 Name = Annotated[str, Field(min_length=1)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(_as_list)]
 Reference = Annotated[str, AfterValidator(_module_and_name)]
@@ -57,10 +83,11 @@ class NodeTypeSpec(Document):
 
 
 class MetricSpec(Document):
-    """How the report treats a metric. `percent` shows a share of 0.95 as 95%."""
+    """How the report treats a metric, and the percentiles that it always has. `percent` shows 0.95 as 95%."""
 
     better: Literal["higher", "lower"] | None = None
     percent: bool = False
+    percentiles: Ranks = ()
 
 
 class SectionSpec(Document):
@@ -121,6 +148,15 @@ class ModelSpec(Document):
     def edge_table_of(self, simproc: str) -> str | None:
         """A simproc's own edge data table, or else the default, or None. An unknown simproc is a KeyError."""
         return self.simprocs[simproc].edge_data_table or self.default_edge_data_table
+
+    def percentiles(self, asked: Mapping[str, Any]) -> dict[str, tuple[float, ...]]:
+        """By tally, the percentiles that the model always has and those that are asked for."""
+        ranks = {name: metric.percentiles for name, metric in self.metrics.items() if metric.percentiles}
+        for name, more in asked.items():
+            ranks[name] = tuple(sorted({*ranks.get(name, ()), *map(float, more)}))
+            if not all(0 <= rank <= 100 for rank in ranks[name]):
+                raise InputError(f'The percentiles of "{name}" must lie from 0 to 100.')
+        return ranks
 
     @property
     def references(self) -> list[str]:

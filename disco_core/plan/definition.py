@@ -59,6 +59,7 @@ class Experiment(Struct, frozen=True, kw_only=True):
     time_limit_s: float | None
     prune_after: int
     conventions: Conventions = Conventions()
+    percentiles: dict[str, tuple[float, ...]] = {}
 
     def repid(self, variant: str, repno: int) -> str:
         return f"{self.name}.{variant}.{repno:04d}"

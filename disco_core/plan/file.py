@@ -16,6 +16,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, model_v
 
 from disco_core.errors import InputError
 from disco_core.model.documents import Document, read_document
+from disco_core.model.spec import Ranks
 from disco_core.plan.definition import Bounds, Experiment, Target, Variant
 from disco_core.tables.conventions import Conventions, codec_name, start_text, unit_name
 
@@ -147,6 +148,7 @@ class _File(_Inputs):
     sweep: Annotated[dict[str, _Values], _MayBeEmpty] = Field(default_factory=dict)
     precision: Annotated[dict[str, _Target], _MayBeEmpty] = Field(default_factory=dict)
     expect: Annotated[dict[str, _Bounds], _MayBeEmpty] = Field(default_factory=dict)
+    percentiles: Annotated[dict[str, Ranks], _MayBeEmpty] = Field(default_factory=dict)
     schedule: Annotated[str | None, PlainValidator(_cron)] = None
     retries: _Whole = Field(3, ge=0, le=100)
     time_limit: Annotated[float | None, PlainValidator(_seconds)] = None
@@ -188,6 +190,7 @@ def load_experiment(
         time_limit_s=file.time_limit,
         prune_after=file.prune_after,
         conventions=file.conventions,
+        percentiles=file.percentiles,
     )
     if problems := [*_name_problems(experiment), *_value_problems(experiment, file)]:
         raise InputError(*(f"{path}: {problem}" for problem in problems))

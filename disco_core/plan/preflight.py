@@ -90,6 +90,7 @@ def make_plan(experiment: Experiment, home: Home) -> Preparation:
                 warmup=experiment.warmup,
                 checkpoint_every_s=experiment.checkpoint_every_s,
                 checkpoint_every_epochs=experiment.checkpoint_every_epochs,
+                percentiles=model.spec.percentiles(experiment.percentiles),
             )
         spec = model.spec.model_dump(mode="json", include={"metrics", "report"})
         plan = Plan(experiment, jobs, tuple(warnings), spec["metrics"], report=tuple(spec["report"]))

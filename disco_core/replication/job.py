@@ -32,13 +32,16 @@ class Job(msgspec.Struct, frozen=True):
     checkpoint_every_epochs: float | None = None
     audit: bool = False
     stop_at: float | None = None
+    percentiles: dict[str, tuple[float, ...]] = {}
 
     @property
     def fingerprint(self) -> str:
         """A hash of all that decides the result, and of nothing else."""
         inputs = self.model.digest, self.scenario, sorted(self.params.items())
         run = str(self.seed), self.repno, float(self.duration), float(self.warmup), self.audit
-        return checksum(msgspec.msgpack.encode((RESULTS_VERSION, inputs, run)))[:40]
+        # What is not asked for is left out, so that results from before it could be asked keep their keys.
+        asked = [("percentiles", sorted(self.percentiles.items()))] if self.percentiles else []
+        return checksum(msgspec.msgpack.encode((RESULTS_VERSION, inputs, run, *asked)))[:40]
 
 
 class Stores(msgspec.Struct, frozen=True):

@@ -59,7 +59,7 @@ def assemble(
 ) -> Result:
     """Raises ModelError if nodes disagree on what a metric or a column holds."""
     shares, buckets = [output.shares for output in outputs], [output.buckets for output in outputs]
-    metrics = merge_metrics(shares, buckets, job.warmup, job.duration)
+    metrics = merge_metrics(shares, buckets, job.warmup, job.duration, job.percentiles)
     tables = defaultdict(list)
     for part in sorted((part for output in outputs for part in output.parts), key=lambda part: part.table):
         tables[part.table].append(part)

@@ -53,7 +53,7 @@ class Simulation:
         self._job, self._inputs, self._partition, self._store = job, inputs, partition, store
         placement = inputs.partitioning.placement
         self.topology = inputs.partitioning.topology
-        self.ledger = Ledger(job.warmup, job.duration)
+        self.ledger = Ledger(job.warmup, job.duration, job.percentiles)
         self.scheduler = Scheduler(self.topology, placement, partition, self.ledger, beacon)
         self.parts: list[Part] = []
         self.nodes: dict[int, Node] = {}
@@ -140,8 +140,8 @@ class Simulation:
         shares = defaultdict(list)
         for index, node in self.nodes.items():
             self._hook(index, self._job.duration, "finalize", node.finalize)
-            for metric, keys, cells in node.dlogger._close():
-                shares[metric].append(Share(index, keys, cells))
+            for metric, keys, cells, sketch in node.dlogger._close():
+                shares[metric].append(Share(index, keys, cells, sketch))
         self._host.graph.require_unchanged()
         self.write_rows(durable=False)
         return Output(self.events, dict(shares), take_buckets(self.ledger), self.parts, timing)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -33,7 +33,8 @@ class TestRun:
 
     `model` is as for `load_model`, and `scenario` is a path, or tables by name. Making one initializes
     its `nodes`. The result is that of `disco run`, bit for bit. Raises InputError for a bad model,
-    scenario or param, and unless 0 <= warmup < duration < infinity.
+    scenario or param, and unless 0 <= warmup < duration < infinity. `percentiles` has a list of ranks for
+    each tally, such as `{"wait": [50, 95]}`.
     """
 
     __test__ = False  # Tells pytest that this is no test, despite its name.
@@ -48,6 +49,7 @@ class TestRun:
         warmup: float = 0,
         seed: int = 0,
         repno: int = 0,
+        percentiles: Mapping[str, Sequence[float]] | None = None,
     ) -> None:
         if not 0 <= warmup < duration < math.inf:
             raise InputError(f"The warm-up, {warmup}, must lie between 0 and a finite duration, {duration}.")
@@ -58,7 +60,10 @@ class TestRun:
             scenario = Scenario.from_tables(model, scenario)
         elif not isinstance(scenario, Scenario):
             scenario = read_scenario(model, Path(scenario))
-        self._job = Job(model.ref, scenario.digest, "", 1, params, seed, repno, duration, warmup)
+        ranks = model.spec.percentiles(percentiles or {})
+        self._job = Job(
+            model.ref, scenario.digest, "", 1, params, seed, repno, duration, warmup, percentiles=ranks
+        )
         self._store = MemoryStore()
         inputs = Inputs(model, scenario, partition(model, scenario, 1))
         self._simulation = Simulation(self._job, inputs, 0, self._store, new_beacon())

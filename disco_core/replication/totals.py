@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from itertools import chain
 
@@ -12,11 +12,16 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from disco_core.errors import ModelError
 from disco_core.kernel.metrics import BUCKETS, Ledger, bucket_sums
+from disco_core.kernel.percentiles import Percentiles, percentile_name, ranks_of
+from disco_core.replication.distribution import Distribution
 
 Floats = NDArray[np.float64]
 Numbered = tuple[list[str], NDArray[np.intp]]
 """The distinct keys in order, and each cell's place among them."""
+
+_NO_BUCKETS = np.full(BUCKETS, np.nan).tobytes()
 
 
 class Buckets(msgspec.Struct, frozen=True, array_like=True):
@@ -28,11 +33,12 @@ class Buckets(msgspec.Struct, frozen=True, array_like=True):
 
 
 class Share(msgspec.Struct, array_like=True):
-    """One node's cells of one metric: three floats for each key."""
+    """One node's cells of one metric: three floats for each key, and a sketch if it has percentiles."""
 
     node: int
     keys: list[str]
     cells: bytes
+    sketch: bytes = b""
 
 
 class Metric(msgspec.Struct, frozen=True):
@@ -43,6 +49,8 @@ class Metric(msgspec.Struct, frozen=True):
     keys: list[str]
     raw_values: bytes
     raw_buckets: bytes
+    sketch: bytes = b""
+    """Of a tally with percentiles: all its observations, as `Distribution.pooled` reads them."""
 
     @property
     def values(self) -> Floats:
@@ -51,7 +59,7 @@ class Metric(msgspec.Struct, frozen=True):
 
     @property
     def buckets(self) -> Floats:
-        """One for each of 100 equal spans of the run, the warm-up included."""
+        """One for each of 100 equal spans of the run, the warm-up included. A percentile's are NaN."""
         return np.frombuffer(self.raw_buckets, "<f8")
 
 
@@ -75,8 +83,10 @@ def merge_metrics(
     buckets: Iterable[dict[str, Buckets]],
     warmup: float,
     duration: float,
+    percentiles: Percentiles,
 ) -> dict[str, Metric]:
-    ledger = Ledger(warmup, duration)
+    """By name, in order, with the tallies' percentiles among them."""
+    ledger = Ledger(warmup, duration, percentiles)
     for each in buckets:
         add_buckets(ledger, each)
     by_name: dict[str, list[Share]] = defaultdict(list)
@@ -84,7 +94,9 @@ def merge_metrics(
         for name, nodes in by_worker.items():
             by_name[name] += nodes
     number = cache(_number)  # Metrics often have the same keys, and this is the serial end of a parallel run.
-    return {name: _merge(ledger, name, by_name[name], number) for name in sorted(by_name)}
+    return dict(
+        sorted(chain.from_iterable(_merge(ledger, name, by_name[name], number) for name in sorted(by_name)))
+    )
 
 
 def _number(cell_keys: tuple[str, ...]) -> Numbered:
@@ -95,20 +107,33 @@ def _number(cell_keys: tuple[str, ...]) -> Numbered:
 
 def _merge(
     ledger: Ledger, name: str, shares: Sequence[Share], number: Callable[[tuple[str, ...]], Numbered]
-) -> Metric:
+) -> Iterator[tuple[str, Metric]]:
+    """The metric and its percentiles, each with its name."""
     kind, span = ledger.kinds[name], ledger.duration - ledger.warmup
     shares = sorted(shares, key=lambda share: share.node)
     cells = np.frombuffer(b"".join([share.cells for share in shares]), np.float64).reshape(-1, 3)
     keys, numbers = number(tuple(chain.from_iterable(share.keys for share in shares)))
     by_key = [np.bincount(numbers, cells[:, column], len(keys)).astype(float) for column in (0, 1)]
     overall = [np.array([math.fsum(cells[:, column].tolist())]) for column in (0, 1)]
-    return Metric(
+    metric = Metric(
         kind,
         float(_value(kind, *overall, span=span)[0]),
         keys,
         _value(kind, *by_key, span=span).tobytes(),
         _value(kind, *bucket_sums(ledger.buckets[name]), span=ledger.duration / BUCKETS).tobytes(),
     )
+    if kind != "tally" or not (ranks := ranks_of(name, ledger.percentiles)):
+        yield name, metric
+        return
+    sketches = [share.sketch for share in shares]
+    pooled = Distribution.pooled(sketches)
+    keyed = Distribution.by_key(sketches, [len(share.keys) for share in shares], numbers)
+    yield name, msgspec.structs.replace(metric, sketch=pooled.to_bytes())
+    for rank in ranks:
+        if (title := percentile_name(name, rank)) in ledger.kinds:
+            raise ModelError(f'metric "{title}" is logged by the model, and is a percentile too. Rename it.')
+        value, values = float(pooled.percentile(rank)[0]), keyed.percentile(rank, len(keys))
+        yield title, Metric("percentile", value, keys, values.tobytes(), _NO_BUCKETS)
 
 
 def _value(kind: str, total: Floats, weight: Floats, *, span: float) -> Floats:

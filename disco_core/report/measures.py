@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from disco_core.analysis.results import Results
+from disco_core.kernel.percentiles import family_of, percentile_name, split_percentile
 from disco_core.plan.definition import Bounds
 
 MAX_MAIN = 6
@@ -58,8 +59,8 @@ class Measure:
 
 def measure_of(results: Results, metric: str) -> Measure:
     """Where model.yml is silent, a bound on one side under `expect` tells which way is better."""
-    named = results.plan.metrics
-    declared = named.get(metric) or named.get(re.sub(r"\[.*\]", "", metric), {})  # wait[urgent] is a wait.
+    named, (tally, _) = results.plan.metrics, split_percentile(metric) or (metric, "")
+    declared = named.get(metric) or named.get(family_of(tally), {})  # wait[urgent].p95 is a wait.
     bounds = results.experiment.expect.get(metric, Bounds())
     implied = {(True, False): "higher", (False, True): "lower"}.get(
         (bounds.min is not None, bounds.max is not None)
@@ -71,6 +72,8 @@ def main_measures(results: Results) -> list[Measure]:
     """The metrics that the experiment or the model names, or else first those that the variants change."""
     measured = dict.fromkeys(each.metric for each in results.estimates if each.mean is not None)
     asked = {*results.experiment.precision, *results.experiment.expect}
+    for tally, ranks in results.experiment.percentiles.items():
+        asked.update(percentile_name(tally, rank) for rank in ranks)
     named = [name for name in results.plan.metrics if name in measured]
     changed = {each.metric for each in results.comparisons if each.significant}
     others = sorted(measured.keys() - named, key=lambda name: (name not in asked, name not in changed, name))

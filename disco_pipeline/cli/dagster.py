@@ -59,7 +59,7 @@ def materialize_experiment(args: argparse.Namespace) -> int:
 
     from disco_assets.replication import RunOptions
     from disco_assets.resource import Settings
-    from disco_core.analysis.caveats import unknown_metrics
+    from disco_core.analysis.caveats import misspelt_metrics
     from disco_core.home.home import Home
     from disco_pipeline.cli.output import print_results, quiet_stdout
     from disco_pipeline.cli.progress import TerminalProgress
@@ -79,7 +79,7 @@ def materialize_experiment(args: argparse.Namespace) -> int:
         TerminalProgress(experiment) as progress,
     ):
         results = materialize(instance, home, experiment, options, progress)
-    if misspelt := unknown_metrics(results, "precision"):
+    if misspelt := misspelt_metrics(results):
         raise InputError(*misspelt)
     print_results(results, args.json)
     return 0 if is_success(results) else 1
