@@ -10,7 +10,6 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
-    PlainValidator,
     ValidationInfo,
     field_validator,
     model_validator,
@@ -53,7 +52,7 @@ def _ranks(value: object) -> tuple[float, ...]:
     return tuple(ranks)
 
 
-Ranks = Annotated[tuple[float, ...], PlainValidator(_ranks)]
+Ranks = Annotated[tuple[float, ...], BeforeValidator(_ranks)]
 Name = Annotated[str, Field(min_length=1)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(_as_list)]
 Reference = Annotated[str, AfterValidator(_module_and_name)]
@@ -126,6 +125,7 @@ class ModelSpec(Document):
     node_types: dict[Name, NodeTypeSpec] = Field(min_length=1)
     default_edge_data_table: Name | None = None
     tables: Names = ()
+    row_keys: dict[Name, Names] = Field(default_factory=dict)
     params: dict[Name, Any] | None = None
     choices: dict[Name, Names] = Field(default_factory=dict)
     metrics: dict[Name, MetricSpec] = Field(default_factory=dict)

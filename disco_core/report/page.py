@@ -73,7 +73,11 @@ def _page(results: Results, stamp: str) -> str:
         unfinished=_unfinished(results),
         panels=[panel_of(results, measure) for measure in measures if len(settings) > 1],
         colours=colours,
-        timelines=[timeline_of(results, measure, colours) for measure in measures if results.kinds[measure.name] != "percentile"],
+        timelines=[
+            timeline_of(results, measure, colours)
+            for measure in measures
+            if results.kinds[measure.name] != "percentile"
+        ],
         hotspots=hotspots,
         sections=list(sections_of(results, colours, hotspots.keys if hotspots else [])),
         swept=re.findall(r"([^+=]+)=", settings[0].variant),

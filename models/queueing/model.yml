@@ -11,6 +11,13 @@ node-types:
 scenario-reader: queueing.reader:read_network
 check: queueing.traffic:check
 
+row-keys:
+  stations: [station]
+  routes: [source, target, class]
+  arrivals: [station, class, from, time]
+  classes: [class, station]
+  pools: [pool, from]
+
 params: {}
 
 metrics:

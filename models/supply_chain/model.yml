@@ -13,6 +13,14 @@ tables: [demand, lead_times]
 scenario-reader: supply_chain.reader:read_chain
 check: supply_chain.params:check
 
+row-keys:
+  stages: [stage]
+  arcs: [supplier, customer, product]
+  demand: [stage, period]
+  lead_times: [stage, lead_time]
+  disruptions: [stage, kind, from_period]
+  forecast: [stage, period]
+
 metrics:
   cost_per_period: {better: lower}
   fill_rate: {better: higher, percent: true}
