@@ -21,6 +21,7 @@ from disco_core.scenario.data import NodeData, Rows
 
 _MOVED = {
     "graph.arrays": "tables.arrays",
+    "graph.db": "graph.store",
     "scenario.columns": "tables.columns",
     "scenario.files": "tables.source",
     "scenario.grids": "tables.grids",
@@ -29,8 +30,16 @@ _MOVED = {
     "replication.results": "replication.result",
     "replication.tables": "replication.recorded",
     "experiment.commits": "analysis.rounds",
+    "experiment.definition": "plan.definition",
+    "experiment.plan": "plan.plan",
+    "experiment.results": "analysis.results",
+    "experiment.statistics": "analysis.statistics",
     "experiment.status": "home.status",
     "experiment.summary": "analysis.summary",
+    "experiment.vertices": "analysis.by_key",
+    "cluster.cluster": "cluster.membership",
+    "cluster.outcome": "pool.outcome",
+    "cluster.replication": "cluster.record",
 }
 """Where the engine's modules that a stored checkpoint may name are now. An entry stays for ever."""
 

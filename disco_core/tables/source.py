@@ -50,6 +50,10 @@ class Source:
         except OSError as error:
             raise InputError(f"The scenario {self.path} cannot be read: {error.strerror}.") from None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A node may keep a Source, and one from a checkpoint of release 0.1.0 has no conventions."""
+        vars(self).update(vars(Source("", {})) | state)
+
     @property
     def names(self) -> list[str]:
         """The tables on offer: the files' names without their suffixes, or the sheets' titles."""

@@ -1,0 +1,78 @@
+"""A checkpoint names the classes that a node kept by their modules of the time."""
+
+import pytest
+
+from disco_core.replication.attributes import load_attributes
+from tests.support.surface import exports
+
+KEEPABLE = {
+    "cluster.cluster": "DesiredWorkerState WorkerInfo WorkerState",
+    "cluster.outcome": "Outcome",
+    "cluster.replication": "Assignment Attempt Replication Submission",
+    "errors": "DiscoError InputError ModelError StorageError",
+    "experiment.commits": "Replication",
+    "experiment.coordinator": "Listener",
+    "experiment.definition": "Bounds Experiment Target Variant",
+    "experiment.home": "Home",
+    "experiment.plan": "Plan",
+    "experiment.results": "Band Results",
+    "experiment.statistics": "Moments",
+    "experiment.status": "ExperimentStatus",
+    "experiment.summary": "Comparison Estimate Expectation",
+    "experiment.vertices": "VertexEstimates",
+    "graph.core": "Graph",
+    "graph.mask": "GraphMask",
+    "kernel.events": "Event",
+    "model.loading": "ModelRef",
+    "model.orm": "OrmBundle",
+    "model.spec": "MetricSpec ModelSpec NodeTypeSpec SimProcSpec",
+    "replication.job": "Job Stores",
+    "replication.metrics": "Metric",
+    "replication.progress": "Notice Progress",
+    "replication.results": "Result Timing",
+    "replication.tables": "Part",
+    "scenario.columns": "Column",
+    "scenario.files": "Source",
+    "scenario.sheets": "Sheet",
+    "scenario.store": "Listing",
+    "storage.blobs": "FileStore",
+}
+"""As of release 0.1.0: the public classes, and those whose objects they hand out or hold."""
+
+
+class Holder:
+    pass
+
+
+def found(module, name):
+    """What a checkpoint's attribute becomes, if it is that module's class or function."""
+    holder = Holder()
+    load_attributes(
+        holder, f"(Vkept\nc{module}\n{name}\nd.".encode()
+    )  # {"kept": module.name}, in protocol 0.
+    return holder.kept
+
+
+@pytest.mark.parametrize("module", KEEPABLE)
+def test_a_class_is_found_under_the_path_that_a_release_gave_it(module):
+    public = {name.rpartition(".")[2]: value for name, value in exports()}
+    for name in KEEPABLE[module].split():
+        kind = found(f"disco_core.{module}", name)
+        assert kind.__name__ == name
+        assert kind is public.get(name, kind)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "experiment.api.run_experiment",
+        "experiment.results.load_results",
+        "graph.db.load_graph_for_scenario",
+        "graph.extract.get_vertex_data",
+        "model.loading.load_model",
+        "scenario.reading.read_scenario",
+    ],
+)
+def test_so_is_a_public_function(path):
+    module, _, name = f"disco_core.{path}".rpartition(".")
+    assert found(module, name) in [value for _, value in exports()]

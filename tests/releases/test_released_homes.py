@@ -1,0 +1,82 @@
+"""Each release, built from git's history, leaves a home. Today's code opens it and resumes.
+
+Both are driven by the command line alone, which every release must keep.
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from tests.support.services import ROOT
+
+pytestmark = pytest.mark.slow
+
+RELEASES = {"0.1.0": "b71e5a25c0ced1bf5341d29af2f7855f30d8662d"}
+"""Add the commit of each release, and remove none."""
+
+
+def call(*command, cwd, status=0, **env):
+    """What the command printed. None of the caller's own settings reach it."""
+    inherited = {name: os.environ[name] for name in os.environ if not name.startswith(("DISCO_", "NUMBA_"))}
+    ended = subprocess.run(command, cwd=cwd, env=inherited | env, capture_output=True, text=True)
+    assert ended.returncode == status, ended.stderr
+    return ended.stdout
+
+
+@pytest.fixture(params=RELEASES)
+def release(request, tmp_path):
+    """The release's source with its modules compiled. It runs on today's libraries, so digests compare."""
+    commit, source = RELEASES[request.param], tmp_path / "release"
+    lookup = ["git", "cat-file", "-e", f"{commit}^{{commit}}"]
+    if not shutil.which("git") or subprocess.run(lookup, cwd=ROOT, capture_output=True).returncode:
+        pytest.skip(f"this copy lacks the history of release {request.param}; try git fetch --unshallow")
+    call("git", "archive", "--output", tmp_path / "release.tar", commit, cwd=ROOT)
+    source.mkdir()
+    call("tar", "xf", tmp_path / "release.tar", cwd=source)
+    # Without optimisation it compiles in a third of the time.
+    call(sys.executable, "setup.py", "build_ext", "--inplace", cwd=source, CFLAGS="-O0")
+    where = "import disco_core.kernel.scheduler as module; print(module.__file__)"
+    assert call(sys.executable, "-c", where, cwd=tmp_path, PYTHONPATH=str(source)).startswith(str(source))
+    return source
+
+
+def test_a_home_that_a_release_left_opens_and_resumes(release, tmp_path):
+    project = shutil.copytree(Path(__file__).with_name("project"), tmp_path / "project")
+
+    def disco(source, arguments, **options):
+        command = sys.executable, "-m", "disco_pipeline.cli", *arguments.split()
+        return call(*command, cwd=project, PYTHONPATH=str(source), **options)
+
+    def run(source, flags, **options):
+        """The results' folder, and each replication by its variant and number."""
+        printed = json.loads(disco(source, f"run experiment.yaml --json {flags}", **options))
+        replications = {(each["variant"], each["repno"]): each for each in printed["replications"]}
+        return printed["results"], replications
+
+    disco(release, "scenario load compiled --id stored --model model --home old")
+    run(release, "--home old --replications 1")
+    _, left = run(release, "--home old --replications 2", status=1, BLOW_FUSE="1")
+    disco(ROOT, "scenario load compiled --id stored --model model --home new")
+    whole_folder, whole = run(ROOT, "--home new --replications 2")
+
+    disco(ROOT, "scenario export stored exported --home old")
+    for table in ("vertices.csv", "edges.csv"):
+        given, exported = (pd.read_csv(project / folder / table) for folder in ("compiled", "exported"))
+        pd.testing.assert_frame_equal(exported[given.columns], given)
+
+    resumed_folder, resumed = run(ROOT, "--home old --replications 2 --workers 1")
+    for variant in ("python", "compiled"):
+        finished, halfway = (variant, 0), (variant, 1)
+        assert resumed[finished]["cached"]
+        assert resumed[finished]["digest"] == left[finished]["digest"] == whole[finished]["digest"]
+        assert "the fuse blew" in left[halfway]["error"]
+        assert resumed[halfway]["resumed_from"] == 10
+        assert resumed[halfway]["digest"] == whole[halfway]["digest"]
+    resumed_rows, whole_rows = (pd.read_parquet(f"{each}/calls") for each in (resumed_folder, whole_folder))
+    pd.testing.assert_frame_equal(resumed_rows, whole_rows)
