@@ -40,11 +40,12 @@ def bundle_digest(reference: str) -> str | None:
 def pack_bundle(folder: Path) -> tuple[str, bytes]:
     """The digest of a model's folder, and its archive, which holds no time, owner or mode."""
     names = model_files(folder)
-    if (size := sum((folder / name).stat().st_size for name in names)) > MAX_BYTES:
-        raise InputError(
-            f"{folder} holds {size / 2**30:.1f} GiB, and a bundle at most 1. Move the data out of it."
-        )
-    files, buffer = {name: (folder / name).read_bytes() for name in names}, io.BytesIO()
+    size = sum((folder / name).stat().st_size for name in names)
+    if size > MAX_BYTES:
+        gib = size / 2**30
+        raise InputError(f"{folder} holds {gib:.1f} GiB, and a bundle at most 1. Move the data out of it.")
+    files = {name: (folder / name).read_bytes() for name in names}
+    buffer = io.BytesIO()
     with (
         gzip.GzipFile(fileobj=buffer, mode="wb", compresslevel=6, mtime=0) as stream,
         tarfile.open(fileobj=stream, mode="w", pax_headers={_VERSION_HEADER: str(_VERSION)}) as archive,
@@ -99,7 +100,8 @@ def _read(data: bytes) -> dict[str, bytes]:
                 raise ValueError(f"the path {member.name!r} does not stay inside its folder")
             if not member.isfile():
                 raise ValueError(f"{member.name!r} is not a plain file")
-            if (size := size + member.size) > MAX_BYTES or count > MAX_FILES:
+            size += member.size
+            if size > MAX_BYTES or count > MAX_FILES:
                 raise ValueError("it is larger than a bundle may be")
             content = archive.extractfile(member)
             assert content is not None

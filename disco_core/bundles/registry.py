@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import json
 import re
+from functools import partial
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urljoin, urlsplit
 
@@ -51,7 +52,8 @@ class Registry:
                 "A registry is a host and a repository in lower case, with no password and no tag, "
                 "such as registry.example.com/team/models."
             )
-        self._name, self._base = repository, f"{match[1] or 'https://'}{match[2]}/v2/{match[3]}/"
+        self._name = repository
+        self._base = f"{match[1] or 'https://'}{match[2]}/v2/{match[3]}/"
         settings = RegistrySettings()
         self._login = settings.password and (settings.username, settings.password.get_secret_value())
         self._auth: Any = None
@@ -93,17 +95,13 @@ class Registry:
         url = urljoin(self._base, path)
         # An upload may be sent on to another host, which has no business with our credentials.
         is_own = urlsplit(url).netloc == urlsplit(self._base).netloc
-
-        def send() -> Response:
-            headers, auth = {"Accept": _MANIFEST, "Content-Type": media_type}, self._auth if is_own else None
-            return self._session.request(
-                method, url, data=data, headers=headers, auth=auth, timeout=_TIMEOUTS_S
-            )
-
+        headers = {"Accept": _MANIFEST, "Content-Type": media_type}
+        send = partial(self._session.request, method, url, data=data, headers=headers, timeout=_TIMEOUTS_S)
         try:
-            if (response := send()).status_code == 401 and is_own:
+            response = send(auth=self._auth if is_own else None)
+            if response.status_code == 401 and is_own:
                 self._auth = self._answer(response.headers.get("WWW-Authenticate", ""))
-                response = send()
+                response = send(auth=self._auth)
         except OSError as error:
             raise StorageError(f"Cannot use the registry {self._name}: {redact(str(error))}") from None
         if response.ok or (response.status_code == 404 and method == "GET" and "manifests/" in path):
@@ -119,11 +117,8 @@ class Registry:
         fields = dict(re.findall(r'(\w+)="([^"]*)"', challenge))
         realm = fields.pop("realm", "") if challenge.lower().startswith("bearer") else None
         target = urlsplit(realm or self._base)
-        if (
-            self._login
-            and target.scheme != "https"
-            and target.hostname not in ("localhost", "127.0.0.1", "::1")
-        ):
+        is_private = target.scheme == "https" or target.hostname in ("localhost", "127.0.0.1", "::1")
+        if self._login and not is_private:
             raise InputError(f"The registry {self._name} asks for a password over plain HTTP. Use HTTPS.")
         if realm is None:
             return self._login

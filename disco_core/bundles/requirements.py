@@ -64,7 +64,8 @@ def _declared(folder: Path) -> list[str]:
 
 
 def _requirements_file(folder: Path) -> Path:
-    return file if (file := folder / "requirements.txt").exists() else folder / "pyproject.toml"
+    file = folder / "requirements.txt"
+    return file if file.exists() else folder / "pyproject.toml"
 
 
 def _install(folder: Path, target: Path) -> None:
@@ -76,7 +77,8 @@ def _install(folder: Path, target: Path) -> None:
         raise InputError(
             f'{file} names packages that uv must install. Run: pip install "disco-pipeline[bundles]"'
         ) from None
-    (excludes := target / "excludes.txt").write_text("\n".join(_ENGINE))
+    excludes = target / "excludes.txt"
+    excludes.write_text("\n".join(_ENGINE))
     command = [find_uv_bin(), "pip", "install", "--quiet", "--color=never", "--compile-bytecode"]
     command += [f"--python={sys.executable}", f"--target={target}", f"--excludes={excludes}", "-r", file.name]
     done = subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, text=True)

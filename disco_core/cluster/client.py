@@ -85,7 +85,8 @@ class Client:
         if target == experiment_of(target):
             found = self.store.replications(target) if target else {}
         else:
-            found = {target: record} if experiment_of(target) and (record := self.store.load(target)) else {}
+            record = self.store.load(target) if experiment_of(target) else None
+            found = {target: record} if record else {}
         if not found:
             raise InputError(f'The cluster knows no "{target}".{suggestion(target, self.list_experiments())}')
         return found

@@ -15,13 +15,8 @@ from disco_core.pool.outcome import Outcome
 
 T = TypeVar("T")
 
-WORKERS, DESIRED, EXPERIMENTS, QUEUE, ELECTION = FOLDERS = (
-    "workers",
-    "desired",
-    "experiments",
-    "queue",
-    "election",
-)
+FOLDERS = ("workers", "desired", "experiments", "queue", "election")
+WORKERS, DESIRED, EXPERIMENTS, QUEUE, ELECTION = FOLDERS
 
 
 class WorkerState(IntEnum):

@@ -113,9 +113,8 @@ class Replication(msgspec.Struct, frozen=True):
             return self
         asked, given = self.submission.job.workers, len(attempt.assignments)
         warning = Notice("warning", f"The cluster has fewer than {asked} workers, so this runs on {given}.")
-        return replace(
-            self._noted([warning] if given < asked else []), status=Status.ASSIGNED, attempt=attempt
-        )
+        warned = self._noted([warning]) if given < asked else self
+        return replace(warned, status=Status.ASSIGNED, attempt=attempt)
 
     def refused(self, reason: str) -> Replication:
         if self.status != Status.SCHEDULED:
@@ -152,10 +151,9 @@ class Replication(msgspec.Struct, frozen=True):
         if outcome.ending == "stopped" or self.wanted:
             return ended
         if self.losses + 1 >= MAX_LOSSES:
-            message = (
-                f"{outcome.message} That makes {MAX_LOSSES} lost attempts with no checkpoint between them."
-            )
-            return replace(ended, status=Status.FAILED, failure=replace(outcome, message=message))
+            reason = f"That makes {MAX_LOSSES} lost attempts with no checkpoint between them."
+            failure = replace(outcome, message=f"{outcome.message} {reason}")
+            return replace(ended, status=Status.FAILED, failure=failure)
         notice = Notice("worker_lost", f"{outcome.message} The replication is queued again.")
         return replace(ended._noted([notice]), losses=self.losses + 1)
 

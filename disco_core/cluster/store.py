@@ -63,12 +63,9 @@ class ExperimentStore:
 
     def forget(self, repid: str) -> bool:
         """Deletes a replication's record, unless it is queued or running."""
-        record, version = self._metastore.get_key_with_version(replication_path(repid), Replication)
-        if (
-            record is None
-            or record.live
-            or not self._metastore.commit(Delete(replication_path(repid), version))
-        ):
+        path = replication_path(repid)
+        record, version = self._metastore.get_key_with_version(path, Replication)
+        if record is None or record.live or not self._metastore.commit(Delete(path, version)):
             return False
         self._metastore.commit(Delete(_experiment_path(experiment_of(repid))))  # Holds only for the last one.
         return True

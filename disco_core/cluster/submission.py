@@ -26,8 +26,10 @@ class Submitter:
     """Thread-safe."""
 
     def __init__(self, home: Home, metastore: Metastore) -> None:
-        self._home, self._metastore, self._store = home, metastore, ExperimentStore(metastore)
-        self._most_workers, self._settled_at = 0, time.monotonic() + ServerSettings.load().settle_s
+        self._home, self._metastore = home, metastore
+        self._store = ExperimentStore(metastore)
+        self._most_workers = 0
+        self._settled_at = time.monotonic() + ServerSettings.load().settle_s
         self._lock = threading.Lock()
         self._fallbacks: dict[str, dict[int, str]] = {}
 

@@ -170,7 +170,8 @@ class Graph:
 
         Raises ValueError for a vertex out of range, and TypeError for one that is not an integer.
         """
-        known, meta, count = self._labels_by_type.get(label_type, {}), dict(self._label_meta), self.num_labels
+        known = self._labels_by_type.get(label_type, {})
+        meta, count = dict(self._label_meta), self.num_labels
         rows, columns = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
         for value, vertices in labels.items():
             if value not in known:
@@ -224,7 +225,8 @@ class Graph:
         for label_type in distinct:
             indices, matrix = self.labels_for_type(label_type)
             rows, columns, _ = matrix[vertices, :].new().to_coo(values=False)
-            vertices, combinations = vertices[rows], np.column_stack([combinations[rows], indices[columns]])
+            vertices = vertices[rows]
+            combinations = np.column_stack([combinations[rows], indices[columns]])
         return np.unique(combinations, axis=0)
 
 

@@ -22,5 +22,6 @@ def write_mask(connection: sa.Connection, scenario_id: str, mask_id: str, vertic
     stale = stale.with_for_update(skip_locked=True)
     connection.execute(masks.delete().where(sa.tuple_(*masks.primary_key).in_(stale)))
     connection.execute(masks.delete().filter_by(scenario_id=scenario_id, mask_id=mask_id))
-    rows, stamp = pa.table({"vertex_index": to_arrow(vertices)}), now.isoformat(" ", "microseconds")
+    rows = pa.table({"vertex_index": to_arrow(vertices)})
+    stamp = now.isoformat(" ", "microseconds")
     insert_rows(connection, masks, rows, scenario_id=scenario_id, mask_id=mask_id, updated_at=stamp)

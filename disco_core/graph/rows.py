@@ -78,9 +78,8 @@ def _array(values: tuple[Any, ...], field: pa.Field) -> pa.Array:
     try:
         if field.type == pa.bool_() and not set(values) <= {None, 0, 1}:
             raise ValueError("it holds values other than 0 and 1")
-        return pa.array(values, None if field.type in (pa.int64(), pa.bool_()) else field.type).cast(
-            field.type
-        )
+        read_as = None if field.type in (pa.int64(), pa.bool_()) else field.type
+        return pa.array(values, read_as).cast(field.type)
     except (ValueError, pa.ArrowTypeError) as error:
         raise ValueError(f'The column "{field.name}" does not fit its type: {error}') from None
 

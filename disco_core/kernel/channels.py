@@ -47,7 +47,8 @@ def plan_channels(topology: Topology, placement: Ids, partition: int) -> Channel
     is_sole = np.diff(firsts, append=len(links)) == 1
     links = links[firsts]  # Of each channel, the link with the least delay.
 
-    source, target, layer = source[links], target[links], source[links] // node_count
+    source, target = source[links], target[links]
+    layer = source // node_count
     is_strict = np.array(topology.cyclic)[layer] & (layer == target // node_count)
     on_cycle = topology.component[source] == topology.component[target]
     return Channels(

@@ -36,7 +36,8 @@ class RowBuffer:
         names, values = tuple(columns), tuple(columns.values())
         count, has_arrays = 1, False
         # Scalars of types that this table has taken before need no second look.
-        if (signature := (table, names, *map(type, values))) not in self._accepted:
+        signature = (table, names, *map(type, values))
+        if signature not in self._accepted:
             _check_names(table, names)
             values = tuple(self._checked(table, name, value) for name, value in columns.items())
             lengths = {len(value) for value in values if isinstance(value, np.ndarray)}

@@ -32,8 +32,8 @@ def _links(
     cyclic = np.array([simproc.cyclic for simproc in spec.simprocs.values()])
     layer, source, target = scenario.edge_index
     delay = np.array([simproc.min_delay for simproc in spec.simprocs.values()])[layer]
-    if "min_delay" in (edges := scenario.tables["edges"]).column_names:
-        own = to_numpy(edges["min_delay"])
+    if "min_delay" in scenario.tables["edges"].column_names:
+        own = to_numpy(scenario.tables["edges"]["min_delay"])
         delay = np.where(cyclic[layer] & ~np.isnan(own), own, delay)
     first = layer * count
     source, target = first + vertex_node[source], first + vertex_node[target]

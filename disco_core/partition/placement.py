@@ -81,9 +81,8 @@ def _split(links: csr_array, loads: Loads, workers: int) -> Indices:
     part = np.array(halves.vertex_part, np.int64)
     left, right = np.flatnonzero(part == 0), np.flatnonzero(part == 1)
     for members, offset, count in ((left, 0, first), (right, first, workers - first)):
-        part[members] = offset + (
-            _split(links[members][:, members], loads[members], count) if count > 1 else 0
-        )
+        within = _split(links[members][:, members], loads[members], count) if count > 1 else 0
+        part[members] = offset + within
     return part
 
 
@@ -119,11 +118,13 @@ def _ranks(part: Indices, depth: Indices, workers: int) -> Indices:
 def _downstream_order(source: Indices, target: Indices, priority: Indices) -> Indices | None:
     """Every unit after its predecessors, and otherwise by priority. None if the links form a cycle."""
     starts = np.searchsorted(source, np.arange(len(priority) + 1)).tolist()
-    waiting, ranks = np.bincount(target, minlength=len(priority)).tolist(), priority.tolist()
+    waiting = np.bincount(target, minlength=len(priority)).tolist()
+    ranks = priority.tolist()
     ready = sorted((ranks[unit], unit) for unit, count in enumerate(waiting) if not count)
     order = []
     while ready:
-        order.append(unit := heapq.heappop(ready)[1])
+        _, unit = heapq.heappop(ready)
+        order.append(unit)
         for successor in target[starts[unit] : starts[unit + 1]].tolist():
             waiting[successor] -= 1
             if not waiting[successor]:

@@ -116,7 +116,8 @@ class ObjectStore:
             raise FileExistsError(path)
         folder = path.rpartition("/")[0]
         self._fs.makedirs(folder, exist_ok=True)
-        self._fs.pipe_file(draft := f"{folder}/.{secrets.token_hex(8)}", data)
+        draft = f"{folder}/.{secrets.token_hex(8)}"
+        self._fs.pipe_file(draft, data)
         self._fs.mv(draft, path)
 
     @contextmanager

@@ -28,7 +28,8 @@ def pack(format: str, version: int, value: Any) -> bytes:
 def unpack(format: str, version: int, data: bytes, type: type[T]) -> T:
     """Raises Damaged, or StorageError for a record from a later release."""
     end = data.find(b"\n", 0, 200)
-    words, body = data[: max(end, 0)].decode(errors="replace").split(), memoryview(data)[end + 1 :]
+    words = data[: max(end, 0)].decode(errors="replace").split()
+    body = memoryview(data)[end + 1 :]
     if len(words) != 4 or words[:2] != ["disco", format] or not words[2].isdecimal():
         raise Damaged(f"A stored {format} is damaged: it does not start as one.")
     if words[3] != checksum(body):

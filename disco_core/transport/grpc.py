@@ -63,7 +63,9 @@ class GrpcTransport:
                 if stream.failure:
                     raise WorkerLost(stream.failure)
             self._bell.recv(1)
-            batches, self._unread, self._unread_bytes, self._rung = self._unread, [], 0, False
+            batches, self._unread = self._unread, []
+            self._unread_bytes = 0
+            self._rung = False
             self._room.notify_all()
         return batches
 
@@ -89,10 +91,8 @@ class GrpcTransport:
 
     def sender(self, header: Mapping[str, str]) -> int | None:
         """The peer that a stream comes from; None if the stream is not meant for this transport."""
-        if self._closed or (header.get("attempt"), header.get("receiver")) != (
-            self._attempt,
-            str(self._partition),
-        ):
+        is_ours = header.get("attempt") == self._attempt and header.get("receiver") == str(self._partition)
+        if self._closed or not is_ours:
             return None
         return next((peer for peer in self._addresses if str(peer) == header.get("sender")), None)
 
@@ -131,17 +131,12 @@ class Endpoint:
             ThreadPoolExecutor(_MAX_CALLS), options=SERVER_OPTIONS, maximum_concurrent_rpcs=_MAX_CALLS
         )
         # Both are streams on the way in, so that gRPC reads nothing from a caller who is not yet admitted.
-        handlers = {
-            BATCHES_METHOD: grpc.stream_stream_rpc_method_handler(
-                self._batches, None, msgspec.msgpack.encode
-            ),
-            STATUS_METHOD: grpc.stream_unary_rpc_method_handler(self._tell_status, None, str.encode),
-        }
-        for path, handler in handlers.items():
+        on_batches = grpc.stream_stream_rpc_method_handler(self._batches, None, msgspec.msgpack.encode)
+        on_status = grpc.stream_unary_rpc_method_handler(self._tell_status, None, str.encode)
+        for path, handler in ((BATCHES_METHOD, on_batches), (STATUS_METHOD, on_status)):
             _, service, method = path.split("/")
-            self._server.add_generic_rpc_handlers(
-                [grpc.method_handlers_generic_handler(service, {method: handler})]
-            )
+            generic = grpc.method_handlers_generic_handler(service, {method: handler})
+            self._server.add_generic_rpc_handlers([generic])
         host = f"[{host}]" if ":" in host else host
         try:
             self.address = f"{host}:{credentials.bind(self._server, f'{host}:{port}')}"

@@ -158,7 +158,8 @@ class Outbound:
         while True:
             with self._changed:
                 while not self._closed and self._connection == connection:
-                    if (number := max(number, self._confirmed)) < self._count:
+                    number = max(number, self._confirmed)
+                    if number < self._count:
                         break
                     self._changed.wait()
                 else:

@@ -75,9 +75,8 @@ class Orchestrator:
         for members in attempts.values():
             with suppress(MetastoreConflictError, MalformedValue):
                 self._supervise(members, workers)
-        idle = {
-            n: info for n, info in workers.items() if info.state == WorkerState.AVAILABLE and n not in desired
-        }
+        available = (name for name, info in workers.items() if info.state == WorkerState.AVAILABLE)
+        idle = {name: workers[name] for name in available if name not in desired}
         with suppress(MetastoreConflictError):
             self._schedule(idle)
 
@@ -131,17 +130,15 @@ class Orchestrator:
         if size > len(idle):
             return False
         if size == 0:
-            reason = (
-                f"It needs {min(submission.partitionings)} workers at once, and the cluster has {self._size}."
-            )
+            fewest = min(submission.partitionings)
+            reason = f"It needs {fewest} workers at once, and the cluster has {self._size}."
             self._update(submission.repid, lambda record: record.refused(reason), Delete(entry))
             return True
         chosen = place(size, idle.values(), submission.warmth)
         # READY makes every worker listen before any sends. One worker alone can start at once.
         state = WorkerState.READY if size > 1 else WorkerState.ACTIVE
-        attempt = Attempt(
-            uuid.uuid4().hex, tuple(Assignment(w.name, w.server, w.address) for w in chosen), state
-        )
+        assignments = tuple(Assignment(worker.name, worker.server, worker.address) for worker in chosen)
+        attempt = Attempt(uuid.uuid4().hex, assignments, state)
 
         def assign(record: Replication) -> Replication:
             if record.submission != submission:
@@ -181,9 +178,8 @@ def place(count: int, idle: Iterable[WorkerInfo], warm: str) -> list[WorkerInfo]
     def merit(workers: list[WorkerInfo]) -> tuple[int, int, int]:
         return len(workers[:count]), sum(worker.warm == warm for worker in workers[:count]), -len(workers)
 
-    return [worker for workers in sorted(servers.values(), key=merit, reverse=True) for worker in workers][
-        :count
-    ]
+    best_first = sorted(servers.values(), key=merit, reverse=True)
+    return [worker for workers in best_first for worker in workers][:count]
 
 
 def _outcome(name: str, info: WorkerInfo | None, attempt: str) -> Outcome | None:

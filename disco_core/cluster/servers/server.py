@@ -73,12 +73,8 @@ class Server:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, self._count_signal)
         self._registrar.start()
-        log.info(
-            "The server %s joins the group %s with %d workers.",
-            self.name,
-            self._zookeeper.group,
-            len(self._workers),
-        )
+        group = self._zookeeper.group
+        log.info("The server %s joins the group %s with %d workers.", self.name, group, len(self._workers))
         try:
             self._serve_until(lambda: self._signals > 0)
             self._shut_down()
@@ -93,9 +89,8 @@ class Server:
         farewell_s = min(_FAREWELL_S, self._grace_s / 2)
         for worker in self._workers:
             worker.retire()
-        self._serve_until(
-            lambda: not any(worker.child for worker in self._workers), self._grace_s - farewell_s
-        )
+        saving_s = self._grace_s - farewell_s
+        self._serve_until(lambda: not any(worker.child for worker in self._workers), saving_s)
         for worker in self._workers:
             worker.kill()
         # Leaving before the orchestrator has read the outcomes would count as a loss.
@@ -106,7 +101,10 @@ class Server:
 
     def _serve_until(self, condition: Callable[[], bool], timeout_s: float = float("inf")) -> None:
         deadline = time.monotonic() + timeout_s
-        while not condition() and self._signals < 2 and (left_s := deadline - time.monotonic()) > 0:
+        while not condition() and self._signals < 2:
+            left_s = deadline - time.monotonic()
+            if left_s <= 0:
+                return
             for child in self._children:
                 child.tend()
             if not self._registrar.is_alive():
@@ -128,10 +126,9 @@ class Server:
         """As process 1 of a container, the server inherits whatever a model starts and leaves behind."""
         own = {child.child.process.pid for child in self._children if child.child}
         with suppress(ChildProcessError):
-            while os.getpid() == 1 and (
-                ended := os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
-            ):
-                if ended.si_pid in own:
+            while os.getpid() == 1:
+                ended = os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+                if ended is None or ended.si_pid in own:
                     return
                 os.waitpid(ended.si_pid, 0)
 

@@ -46,13 +46,13 @@ class ClusterWorker(Supervised):
     def __init__(
         self, info: WorkerInfo, setup: Setup, settings: ServerSettings, spare_ends: SpareEnds
     ) -> None:
-        super().__init__(
-            f"Worker {info.name}", "disco_core.cluster.servers.worker_process:main", Message, setup
-        )
+        entry = "disco_core.cluster.servers.worker_process:main"
+        super().__init__(f"Worker {info.name}", entry, Message, setup)
         self.info = info
         self.order: Order | None = None
         self.report: Report | None = None
-        self._settings, self._storage, self._spare_ends = settings, StorageSettings.load(), spare_ends
+        self._settings, self._spare_ends = settings, spare_ends
+        self._storage = StorageSettings.load()
         self._held: DesiredWorkerState | None = None
         self._local_peers: list[int] = []
         self._kill_at = math.inf
@@ -94,7 +94,8 @@ class ClusterWorker(Supervised):
             self.kill()
 
     def _begin(self, order: Order) -> None:
-        desired, attempt = order.desired, order.record and order.record.attempt
+        desired = order.desired
+        attempt = order.record and order.record.attempt
         # The orchestrator chose this worker from a picture that may be a moment old.
         if (
             not (order.record and attempt and attempt.id == desired.attempt)
@@ -108,13 +109,12 @@ class ClusterWorker(Supervised):
             stores = self._storage.stores(submission.blobs)
         except InputError as error:
             return self._change(acknowledged=desired, outcome=Outcome.of(error))
-        remote = {
-            at: peer.address for at, peer in enumerate(attempt.assignments) if peer.server != self.info.server
-        }
-        self.tell(
-            Prepare(submission.job_on(desired.partitions), stores, desired.partition, [], attempt.id, remote)
-        )
-        self._held, self._kill_at = desired, time.monotonic() + self._settings.launch_timeout_s
+        peers = enumerate(attempt.assignments)
+        remote = {at: peer.address for at, peer in peers if peer.server != self.info.server}
+        job = submission.job_on(desired.partitions)
+        self.tell(Prepare(job, stores, desired.partition, [], attempt.id, remote))
+        self._held = desired
+        self._kill_at = time.monotonic() + self._settings.launch_timeout_s
         self._change(
             state=WorkerState.INITIALIZING, acknowledged=desired, outcome=None, warm=submission.warmth
         )
@@ -127,7 +127,8 @@ class ClusterWorker(Supervised):
         self._change(state=WorkerState.ACTIVE)
 
     def _take_end(self, held: DesiredWorkerState, peer: int) -> socket.socket:
-        if (end := self._spare_ends.pop((held.attempt, held.partition, peer), None)) is None:
+        end = self._spare_ends.pop((held.attempt, held.partition, peer), None)
+        if end is None:
             end, self._spare_ends[held.attempt, peer, held.partition] = socket.socketpair()
         return end
 
@@ -141,9 +142,8 @@ class ClusterWorker(Supervised):
     def _on_message(self, message: Message) -> None:
         match message:
             case Listening(address) if self.child:
-                self._change(
-                    state=WorkerState.AVAILABLE, address=address, pid=self.child.process.pid, warm=""
-                )
+                pid = self.child.process.pid
+                self._change(state=WorkerState.AVAILABLE, address=address, pid=pid, warm="")
             case Ready(peers) if self.info.state == WorkerState.INITIALIZING:
                 self._local_peers, self._kill_at = peers, math.inf
                 self._change(state=WorkerState.READY)
@@ -171,7 +171,8 @@ class ClusterWorker(Supervised):
             self._change(state=WorkerState.BROKEN)
 
     def _release(self, outcome: Outcome, state: WorkerState) -> None:
-        held, self._held, self._kill_at = self._held, None, math.inf
+        held, self._held = self._held, None
+        self._kill_at = math.inf
         assert held
         log.info("%s: partition %d of %s: %s. %s", self.name, held.partition, held.repid, *_words(outcome))
         for key in [key for key in self._spare_ends if (key[0], key[2]) == (held.attempt, held.partition)]:
