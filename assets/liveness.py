@@ -65,7 +65,7 @@ def pool_slot(instance: dg.DagsterInstance, folder: Path, on_wait: Callable[[], 
     for attempt in count():
         limit = _pool_limit(instance)
         for number in count() if limit is None else range(limit):
-            if (slot := try_lock(folder / str(number))) is not None:
+            if try_lock(slot := folder / str(number)) is not None:
                 try:
                     yield
                 finally:

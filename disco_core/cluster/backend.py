@@ -17,13 +17,15 @@ from disco_core.cluster.view import View
 from disco_core.errors import Stopped, StorageError, WorkerLost
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus as Status
-from disco_core.pool.pool import STALL_AFTER_S
+from disco_core.pool.watch import STALL_AFTER_S
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result, load_result
 
 _POLL_S = 0.1
 _STOP_PATIENCE_S = 3
+_START_PATIENCE = 12
+"""How many times longer a run may stand still before its first progress: it may be compiling."""
 
 
 class ClusterBackend(Backend):
@@ -70,9 +72,10 @@ class ClusterBackend(Backend):
                 raise Stopped(f"Someone has removed {repid} from the cluster.")
             if record is not seen:
                 _relay(seen, record, sink, stopping=deadline is not None)
-                seen, stall_at = record, time.monotonic() + STALL_AFTER_S
+                patience_s = STALL_AFTER_S * (1 if record.progress else _START_PATIENCE)
+                seen, stall_at = record, time.monotonic() + patience_s
             elif record.attempt and time.monotonic() > stall_at:
-                sink.event(self._stall(record.attempt))
+                sink.event(self._stall(record.attempt, patience_s))
                 stall_at = math.inf
             if stop.is_set() and deadline is None:
                 deadline = time.monotonic() + _STOP_PATIENCE_S
@@ -83,14 +86,12 @@ class ClusterBackend(Backend):
                 return record
             view.wait(_POLL_S)
 
-    def _stall(self, attempt: Attempt) -> Notice:
+    def _stall(self, attempt: Attempt, waited_s: float) -> Notice:
         statuses = self._client.diagnose(each.address for each in attempt.assignments)
         lines = [
             f"  {each.worker}: {status}" for each, status in zip(attempt.assignments, statuses, strict=True)
         ]
-        return Notice(
-            "stall", "\n".join([f"Simulated time has not advanced for {STALL_AFTER_S:g} s.", *lines])
-        )
+        return Notice("stall", "\n".join([f"Simulated time has not advanced for {waited_s:g} s.", *lines]))
 
 
 def _relay(old: Replication | None, new: Replication, sink: ProgressSink, stopping: bool) -> None:

@@ -30,7 +30,7 @@ class Options(TypedDict, total=False):
     """The options of `disco run`, and a listener. `workers` and `replications` override a file's."""
 
     home: Home | str | Path | None
-    backend: str | Executor | Backend | Client
+    backend: str | Executor | Backend | Client | None
     jobs: int | None
     workers: int | None
     replications: int | None
@@ -74,7 +74,7 @@ def _run(
         experiment = load_experiment(
             experiment, workers=options.get("workers"), replications=options.get("replications")
         )
-    home, backend = Home.of(options.get("home")), options.get("backend", "process")
+    home, backend = Home.of(options.get("home")), options.get("backend") or "process"
     with nullcontext(backend) if isinstance(backend, Backend) else open_backend(backend, home) as opened:
         results = run_plan(
             prepare(experiment, home).plan,

@@ -30,7 +30,7 @@ class Attempts:
         self.cached = False
         self._repid, self._job, self._retries, self._notify = repid, job, retries, notify
         self._losses = 0
-        self._saved_epoch = 0.0
+        self._saved_epoch = self._resumes_from = 0.0
 
     def update(self, progress: Progress) -> None:
         self.progress = progress
@@ -39,7 +39,21 @@ class Attempts:
         # A run that lasts for days may lose many workers; only losses with no headway count against it.
         if notice.kind == "checkpoint" and notice.epoch and notice.epoch > self._saved_epoch:
             self._saved_epoch, self._losses = notice.epoch, 0
+        if notice.kind in ("checkpoint", "resume"):
+            self._resumes_from = notice.epoch or 0.0
         self._notify(notice)
+
+    @property
+    def unsaved(self) -> str | None:
+        """Once it has stopped: a sentence on the work that no checkpoint holds, if there is any."""
+        if not self.progress or not self._resumes_from < self.progress.epoch < self._job.duration:
+            return None
+        is_saving = self._job.checkpoint_every_s or self._job.checkpoint_every_epochs
+        cause = "could not save a checkpoint" if is_saving else "saves no checkpoints"
+        return (
+            f"{self._repid} was stopped at epoch {self.progress.epoch:g} and {cause}, "
+            f"so its work since epoch {self._resumes_from:g} is lost."
+        )
 
     def run(
         self, backend: Backend, home: Home, force: bool, orphaned: bool

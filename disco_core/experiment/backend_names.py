@@ -30,6 +30,8 @@ def open_backend(backend: str | futures.Executor | Client, home: Home) -> Backen
         from disco_core.backends.dask import DaskBackend
 
         return DaskBackend(home, backend)
+    if isinstance(backend, type) or not (isinstance(backend, str) or hasattr(backend, "submit")):
+        raise InputError(f"backend is {backend!r}; it must be a name, an open Executor or a Dask client.")
     if not isinstance(backend, str):
         return ExecutorBackend(home, backend)
     if backend not in BACKENDS:

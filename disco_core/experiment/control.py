@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Literal
 
 from disco_core.home.home import Home
 from disco_core.plan.plan import Plan
-from disco_core.storage.locks import is_locked, locked
+from disco_core.storage.locks import is_locked, locked, read_note, write_note
 
 Request = Literal["resume", "pause", "cancel"]
 
@@ -31,21 +31,17 @@ def announce(home: Home, plan: Plan) -> Iterator[Path]:
 
 def live_runs(home: Home, name: str) -> list[Path]:
     """The file of each coordinator that is running the experiment. Its stem is the plan's digest."""
-    return [path for path in home.folder(name).glob("runs/*") if is_locked(path)]
+    return [path for path in home.folder(name).glob("runs/[!.]*") if is_locked(path)]
 
 
 def send_request(home: Home, name: str, request: Request) -> int:
     """Passes the request to each coordinator of the experiment, and returns how many there are."""
     runs = live_runs(home, name)
     for path in runs:
-        with suppress(FileNotFoundError), path.open("r+") as file:
-            file.write(request.ljust(6))  # Of one length and in place, so a reader never sees it empty.
+        write_note(path, request.ljust(6).encode())  # Of one length, so that it covers the last one.
     return len(runs)
 
 
 def read_request(path: Path) -> str:
     """The last request that was sent to a run; empty if there was none."""
-    try:
-        return path.read_text().strip()
-    except FileNotFoundError:
-        return ""
+    return read_note(path).decode().strip()

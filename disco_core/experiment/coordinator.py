@@ -210,11 +210,15 @@ class Coordinator:
         if self._flights.get(slot) is not flight:  # It was given up on, and its slot has moved on.
             return
         del self._flights[slot]
-        if outcome == _CANCELED:
+        was_stopped = outcome == _CANCELED
+        if was_stopped:
             outcome = flight.verdict or _CANCELED
         flight.claim.release(outcome if isinstance(outcome, Standing) else None)
         if outcome is not _PAUSED:
             slot.outcome, slot.cached = outcome, flight.attempts.cached
+        # Replications beyond the precision are stopped too, and nobody misses their work.
+        if was_stopped and not self._results.complete and (unsaved := flight.attempts.unsaved):
+            self._warn(unsaved)
 
     def _obey(self, request: str) -> None:
         if request != self._request:

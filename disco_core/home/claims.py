@@ -17,7 +17,7 @@ from msgspec import Struct
 from disco_core.errors import StorageError
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus
-from disco_core.storage.locks import is_locked, try_lock, unlock
+from disco_core.storage.locks import is_locked, read_note, try_lock, unlock
 from disco_core.storage.records import pack, unpack
 
 
@@ -57,7 +57,7 @@ class Claim:
             self._path.unlink(missing_ok=True)
         else:
             self._write(pack("claim", 1, standing))
-        unlock(self._descriptor)
+        unlock(self._path)
 
     def _write(self, record: bytes) -> None:
         # The lock is what protects the replication; a full disk costs only this note.
@@ -87,7 +87,7 @@ def standing_of(home: Home, fingerprint: str) -> Standing:
     if is_locked(path):
         return Standing(ExperimentStatus.ACTIVE)
     try:
-        record = path.read_bytes()
+        record = read_note(path)
         return ORPHANED if record == _ACTIVE else unpack("claim", 1, record, Standing)
-    except (FileNotFoundError, StorageError):
+    except StorageError:
         return Standing(ExperimentStatus.CREATED)

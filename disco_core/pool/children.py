@@ -6,6 +6,7 @@ import fcntl
 import json
 import mmap
 import os
+import signal
 import socket
 import struct
 import subprocess
@@ -106,6 +107,14 @@ class Child(Generic[T]):
             self.pipe.socket.close()
             os.close(self._lifeline)
         return status
+
+
+def ending(status: int) -> str:
+    """How a process with this exit status ended, such as "was killed by SIGKILL"."""
+    if status >= 0:
+        return f"exited with status {status}"
+    names = {int(number): number.name for number in signal.Signals}  # Real-time signals have none.
+    return f"was killed by {names.get(-status, f'signal {-status}')}"
 
 
 def adopt(pipe: int, lifeline: int) -> socket.socket:

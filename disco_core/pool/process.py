@@ -7,6 +7,8 @@ import queue
 import socket
 import sys
 import threading
+import time
+import traceback
 from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
 from typing import Any
@@ -18,13 +20,16 @@ from disco_core.pool.children import Pipe
 from disco_core.pool.outcome import Outcome
 from disco_core.protocol.warm import Resources
 from disco_core.protocol.worker import Worker
-from disco_core.replication.beacon import Beacon
+from disco_core.replication.beacon import Beacon, pulse
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import Notice, Progress
 from disco_core.replication.result import Result
 from disco_core.transport import shared_memory
 from disco_core.transport.ipc import IPCTransport
 from disco_core.transport.router import Router
+
+_COMPILER = ("numba", "numba.core.dispatcher", "numba.core.compiler_lock")
+_PULSE_S = 0.25
 
 
 class Setup(msgspec.Struct, tag=True):
@@ -136,8 +141,25 @@ def local_links(peers: Sequence[int], descriptors: Sequence[int]) -> IPCTranspor
     return IPCTransport(dict(zip(peers, sockets, strict=True)))
 
 
+def _pulse_while_compiling(beacon: Beacon, thread: int) -> None:
+    """A first compile can take a minute inside one handler, and is no stall."""
+    while True:
+        time.sleep(_PULSE_S)
+        if "numba" in sys.modules and _is_compiling(thread):
+            pulse(beacon)
+
+
+def _is_compiling(thread: int) -> bool:
+    stack = traceback.walk_stack(sys._current_frames().get(thread))
+    return any(frame.f_globals.get("__name__") in _COMPILER for frame, _ in stack)
+
+
 def main(connection: socket.socket) -> None:
     pipe: Pipe[Any] = Pipe(connection, Setup | Assignment | Stop)
     with suppress(EOFError, BrokenPipeError, ConnectionResetError):
-        _, [beacon] = pipe.receive()
-        WorkerProcess(pipe, shared_memory.attach(beacon)).serve()
+        _, [descriptor] = pipe.receive()
+        beacon = shared_memory.attach(descriptor)
+        threading.Thread(
+            target=_pulse_while_compiling, args=(beacon, threading.get_ident()), daemon=True
+        ).start()
+        WorkerProcess(pipe, beacon).serve()

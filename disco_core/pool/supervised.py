@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import logging
-import signal
 import socket
 import time
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from disco_core.pool.children import Child
+from disco_core.pool.children import Child, ending
 
 log = logging.getLogger(__name__)
 
@@ -64,12 +63,7 @@ class Supervised:
         if self.child is None:
             return
         pid, status, self.child = self.child.process.pid, self.child.kill(), None
-        how = (
-            f"was ended by signal {-status} ({signal.strsignal(-status)})"
-            if status < 0
-            else f"exited with {status}"
-        )
-        reason = f"{self.name} (process {pid}) {how}."
+        reason = f"{self.name} (process {pid}) {ending(status)}."
         if not self._is_retired:
             log.warning("%s It is started again.", reason)
         was_steady = time.monotonic() - self._start_at > _STEADY_AFTER_S

@@ -119,7 +119,7 @@ class Lead:
         if has_checkpoints and epoch == 0:
             yield from self._run(math.ulp(0), math.inf)
             yield from self._ask(m.Check())
-        pace = Pace(job.duration, every_s, every_epochs)
+        pace = Pace(job.duration, every_s, every_epochs, job.workers)
         saved_at = reported_at = self._clock()
         while True:
             began, mark = epoch, pace.next_mark(epoch)
@@ -127,7 +127,7 @@ class Lead:
             epoch, now = replies[0].epoch, self._clock()
             if epoch >= job.duration:
                 return True
-            pace.learn(epoch - began, [reply.handlers_s for reply in replies])
+            pace.learn(epoch - began, replies)
             if now - reported_at >= _PROGRESS_EVERY_S:
                 self._sink.update(Progress(epoch, sum(reply.events for reply in replies)))
                 reported_at = now

@@ -61,6 +61,7 @@ class Reached(Tagged):
     events: int
     handlers_s: float
     sent: dict[int, int]
+    next_due: float
 
 
 class Saved(Tagged):

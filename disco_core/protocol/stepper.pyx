@@ -3,7 +3,6 @@
 import numpy as np
 
 from disco_core.kernel.channels import plan_channels
-from disco_core.replication.failures import explain
 from disco_core.protocol.messages import Failed
 
 cimport cython
@@ -37,7 +36,7 @@ cdef class Stepper:
     cdef Exchange exchange
     cdef Promises promises
     cdef Position limit, ceiling
-    cdef double frontier, stride_epochs, stride_s
+    cdef double earliest_stop, frontier, stride_epochs, stride_s
     cdef bint has_neighbours
     cdef int creeps
 
@@ -54,11 +53,15 @@ cdef class Stepper:
         # Long enough that working out the promises after each stride costs little beside it.
         self.stride_s = 1e-3 + 2e-7 * len(channels.sole_link) if self.has_neighbours else STEP_S
         self.limit = self.ceiling = Position(INFINITY, 0)
-        self.done_until = self.frontier = epoch
+        self.done_until = self.earliest_stop = self.frontier = epoch
 
     def run_until(self, double epoch, rank):
         self.limit = earlier(Position(epoch, self.ranks.searchsorted(rank)), self.ceiling)
-        self.is_running = True
+        self.is_running, self.earliest_stop = True, self.done_until
+
+    def hold(self):
+        """Stops running. Idle time after the last call is given back, so that a slower worker need not cover it."""
+        self.is_running, self.done_until = False, self.earliest_stop
 
     def raise_floor(self, double epoch):
         self.promises.raise_floor(epoch)
@@ -93,14 +96,19 @@ cdef class Stepper:
         cdef int64_t calls = 0
         if next_epoch < next_epoch + self.stride_epochs < end.epoch:
             end = Position(next_epoch + self.stride_epochs, 0)
+        failure = None
         try:
             if not self.exchange.is_too_far_ahead():
                 calls = self.scheduler.run(end.epoch, end.place, max_calls, budget_s)
         except (Exception, SystemExit) as error:
+            failure = error  # Out of memory there is no traceback, and Cython's `return` here would crash.
+        if failure is not None:
             self.ceiling, self.is_running = next_call(self.scheduler), False
-            return Failed(self.ceiling.epoch, int(self.ranks[self.ceiling.place]), explain(error))
+            text = self.simulation.explain(failure, self.scheduler.simprocs[self.ceiling.place].node)
+            return Failed(self.ceiling.epoch, int(self.ranks[self.ceiling.place]), text)
         if calls:
-            self.done_until, self.creeps = nextafter(self.scheduler.ledger.now, INFINITY), 0
+            self.done_until = self.earliest_stop = nextafter(self.scheduler.ledger.now, INFINITY)
+            self.creeps = 0
             if self.scheduler.ledger.backlog and self.scheduler.ledger.rows.is_full:
                 self.simulation.write_rows()
         frontier = earlier(next_call(self.scheduler), horizon)

@@ -82,6 +82,10 @@ class Worker:
                 while not self._router.flushed() and self._clock() < deadline:
                     self._router.wait(_WAIT_S / 10)
                     self._router.receive()
+        except MemoryError as error:
+            if not hasattr(self, "_simulation"):
+                raise
+            raise ModelError(self._simulation.explain(error)) from None
         finally:
             self.close()
         return self.outcome()
@@ -162,7 +166,7 @@ class Worker:
                 self._is_underway = True
                 self._stepper.run_until(until, rank)
             case m.Hold():
-                self._stepper.is_running = False
+                self._stepper.hold()
                 self._reply_reached()
             case m.Check():
                 self._guarded(lambda: self._simulation.attributes(0))
@@ -210,14 +214,16 @@ class Worker:
         except StorageError:
             raise
         except (Exception, SystemExit) as error:
-            self._reply(m.Failed(0, self._simulation.current_node, explain(error)))
+            node = self._simulation.current_node
+            self._reply(m.Failed(0, node, self._simulation.explain(error, node)))
             return None
         finally:
             self._timing.handlers_s += self._clock() - began
 
     def _reply_reached(self) -> None:
         epoch, events = self._stepper.done_until, self._simulation.events
-        self._reply(m.Reached(epoch, events, self._timing.handlers_s, self._exchange.sent))
+        next_due = self._simulation.scheduler.next_due
+        self._reply(m.Reached(epoch, events, self._timing.handlers_s, self._exchange.sent, next_due))
 
     def _reply(self, message: m.Message) -> None:
         self._post(0, self._round, message)

@@ -10,7 +10,8 @@ from disco_core.kernel.topology import Topology
 Beacon = bytearray | mmap.mmap
 
 # The epoch; the simproc being called; the one that waits, and the one whose promise it needs. -1 is none.
-LAYOUT = struct.Struct("4d")
+# A last byte follows, which changes for as long as numba is compiling.
+LAYOUT = struct.Struct("4dx")
 
 
 def new_beacon() -> bytearray:
@@ -19,6 +20,17 @@ def new_beacon() -> bytearray:
 
 def epoch_of(beacon: Beacon) -> float:
     return float(LAYOUT.unpack_from(beacon)[0])
+
+
+def busy_simproc(beacon: Beacon) -> int | None:
+    """The id of the simproc whose code is running."""
+    busy = int(LAYOUT.unpack_from(beacon)[1])
+    return None if busy < 0 else busy
+
+
+def pulse(beacon: Beacon) -> None:
+    """Shows that the worker is getting somewhere, though its epoch stands still."""
+    beacon[-1] = (beacon[-1] + 1) % 256
 
 
 def describe(beacon: Beacon, topology: Topology) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import mmap
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ from disco_core.partition.views import NodeViews
 from disco_core.replication.attributes import dump_attributes, load_attributes
 from disco_core.replication.beacon import Beacon
 from disco_core.replication.checkpoints import Snapshot
+from disco_core.replication.failures import explain, out_of_memory
 from disco_core.replication.inputs import Inputs
 from disco_core.replication.job import Job
 from disco_core.replication.recorded import Part, read_part, write_parts
@@ -31,6 +33,8 @@ from disco_core.replication.totals import Share, add_buckets, take_buckets
 from disco_core.storage.blobs import BlobStore
 
 T = TypeVar("T")
+
+_RESERVE_BYTES = 16 << 20
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,6 +66,8 @@ class Simulation:
         self._host = Host(job.seed, job.repno, inputs.views, GraphLoan(inputs.scenario))
         self._earlier_events = 0
         self._compiled: dict[int, CompiledHandler] = {}
+        # Never touched, so it costs only address space. Under a cap, it is the room to report in.
+        self._reserve = mmap.mmap(-1, _RESERVE_BYTES, mmap.MAP_PRIVATE)
 
     @property
     def events(self) -> int:
@@ -146,8 +152,16 @@ class Simulation:
         self.write_rows(durable=False)
         return Output(self.events, dict(shares), take_buckets(self.ledger), self.parts, timing)
 
+    def explain(self, error: BaseException, node: int | None = None) -> str:
+        """The text for an error of the model. `node` is the index of the one that was running, if any was."""
+        if not isinstance(error, MemoryError):
+            return explain(error)
+        self._reserve.close()
+        return out_of_memory(error, None if node is None else self.topology.nodes[node], self.nodes.values())
+
     def close(self) -> None:
         """Frees the nodes now: the garbage collector cannot see how much they hold."""
+        self._reserve.close()
         self.scheduler.detach()
         self._compiled.clear()
         for node in self.nodes.values():

@@ -118,7 +118,7 @@ def test_sigterm_saves_a_checkpoint_from_which_the_other_server_goes_on(servers,
 def test_a_model_that_keeps_killing_its_worker_fails_in_the_end(servers, tmp_path):
     with SlowRun(servers, tmp_path, workers=1) as run:
         run.sign("crash")
-        with pytest.raises(WorkerLost, match=r"exited with 3\. That makes 3 lost attempts"):
+        with pytest.raises(WorkerLost, match=r"exited with status 3\. That makes 3 lost attempts"):
             run.future.result(120)
 
 

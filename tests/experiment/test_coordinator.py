@@ -1,7 +1,6 @@
 """The coordinator over real replications, with a backend in between that delays and fails them."""
 
 import errno
-import os
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +16,7 @@ from disco_core.home.home import Home
 from disco_core.plan.file import load_experiment
 from disco_core.plan.preflight import prepare
 from disco_core.replication.progress import Notice
+from disco_core.storage.locks import unlock
 from tests.support.projects import write_project
 from tests.support.services import wait_until
 
@@ -282,7 +282,7 @@ def test_crash_between_a_result_and_its_commit_loses_and_repeats_nothing(tmp_pat
 def test_orphan_is_marked_worker_lost_and_run_again(tmp_path):
     bench = Bench(tmp_path, replications=2)
     claim = Claim.take(bench.home, bench.plan.job("base", 1).fingerprint)
-    os.close(claim._descriptor)  # All that the death of its owner does.
+    unlock(claim._path)  # All that the death of its owner does.
     assert bench.stored() == ["CREATED", "worker_lost"]
     assert bench.coordinator().run().status == "FINISHED"
     assert bench.log.kinds()["worker_lost"] == 1

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from disco_core import ModelError
 from disco_core.errors import Stopped, StorageError
 from disco_core.model.loading import load_model
-from disco_core.pool import pool as pool_module
+from disco_core.pool import watch
 from disco_core.pool.pool import WorkerPool
 from disco_core.protocol.in_process import run_in_process
 from disco_core.protocol.warm import Resources
@@ -149,7 +149,7 @@ def test_a_stop_saves_a_checkpoint_that_was_not_yet_due(bench):
     job = bench.job(duration=1e12, checkpoint_every_s=3600)
     bench.sink.update = lambda progress: bench.stop.set()
     with pytest.MonkeyPatch.context() as patch, pytest.raises(Stopped):
-        patch.setattr(pool_module, "STOP_GRACE_S", 60)
+        patch.setattr(watch, "STOP_GRACE_S", 60)
         bench.run(job)
     assert len(bench.sink.epochs("checkpoint")) == 1
 
@@ -166,9 +166,9 @@ def test_a_full_disk_is_named_and_leaves_the_last_checkpoint_whole(bench):
 
 
 def test_a_stall_names_the_busy_node_and_the_awaited_promise(bench, monkeypatch):
-    monkeypatch.setattr(pool_module, "STOP_GRACE_S", 0.1)
+    monkeypatch.setattr(watch, "STOP_GRACE_S", 0.1)
     bench.run(job := bench.job(machines=2, duration=1))
-    monkeypatch.setattr(pool_module, "STALL_AFTER_S", 2)
+    monkeypatch.setattr(watch, "STALL_AFTER_S", 2)
     bench.sink.event = lambda notice: (bench.sink.notices.append(notice), bench.stop.set())
     with pytest.raises(Stopped):
         bench.run(replace(job, params={"nap_s": 1000}))

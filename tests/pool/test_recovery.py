@@ -76,7 +76,7 @@ def manifests(home):
 
 def workers_of(command):
     return [
-        child for child in command.children(recursive=True) if "worker_process" in " ".join(child.cmdline())
+        child for child in command.children(recursive=True) if "pool.process" in " ".join(child.cmdline())
     ]
 
 

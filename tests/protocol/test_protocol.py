@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from disco_core.kernel.channels import plan_channels
-from disco_core.replication import stepper
+from disco_core.protocol import stepper
 from tests.support.simulated_network import check_seed
 
 

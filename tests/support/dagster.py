@@ -67,7 +67,7 @@ def workers_of(pid):
     workers = []
     for child in psutil.Process(pid).children(recursive=True):
         with contextlib.suppress(psutil.NoSuchProcess):
-            workers += [child] if "worker_process" in " ".join(child.cmdline()) else []
+            workers += [child] if "pool.process" in " ".join(child.cmdline()) else []
     return workers
 
 

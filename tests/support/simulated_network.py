@@ -11,8 +11,8 @@ from unittest.mock import patch
 import pyarrow as pa
 
 from disco_core.errors import ModelError, Stopped, WorkerLost
+from disco_core.protocol import exchange
 from disco_core.protocol.worker import Worker
-from disco_core.replication import exchange
 from disco_core.replication.inputs import Inputs, load_partitioning
 from disco_core.replication.result import read_rows
 from disco_core.storage.checkpoints import FileCheckpointStore

@@ -19,8 +19,8 @@ from typing import Protocol
 
 from disco_core.backends.remote.messages import TASK_PREFIX, VERSION, Ended, News, Order, Report, Request
 from disco_core.errors import WorkerLost
-from disco_core.pool.pool import STOP_GRACE_S
 from disco_core.pool.process import Done
+from disco_core.pool.watch import STOP_GRACE_S
 from disco_core.replication.job import Stores
 from disco_core.replication.progress import Notice
 from disco_core.storage.records import pack, unpack
