@@ -7,7 +7,7 @@ import dagster as dg
 from croniter import croniter
 
 from disco_assets.resource import RunHome
-from disco_core.analysis.results import load_results
+from disco_core.analysis.results import current_results
 from disco_core.errors import InputError
 from disco_core.home.home import Home
 from disco_core.plan.definition import Experiment, experiment_of
@@ -28,7 +28,7 @@ def register(instance: dg.DagsterInstance, home: Home, experiment: Experiment) -
     if experiment.schedule and not croniter.is_valid(experiment.schedule):
         raise InputError(f'{experiment.file}: schedule is "{experiment.schedule}", which is not valid cron.')
     RunHome.of(home).preparations[experiment.name] = prepare(experiment, home)
-    count = load_results(experiment.name, home).wanted if experiment.precision else experiment.replications
+    count = current_results(experiment.name, home).wanted if experiment.precision else experiment.replications
     return add_repids(instance, home, experiment, count)
 
 

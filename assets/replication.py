@@ -49,11 +49,16 @@ def replication(
     listener: dg.ResourceParam[Listener],
 ) -> Iterator[dg.Output[None]]:
     """One run of the simulation. A stored result is reused, and an interrupted run resumes its checkpoint."""
-    home = RunHome.of(home)
+    home = run_home = RunHome.of(home)
     settings, log = Settings.load(), EventLog(context, home, listener)
     jobs, force = config.jobs or settings.jobs, config.force and not context.run.parent_run_id
+
+    def wait() -> None:
+        log.notice(None, _WAITING)
+        run_home.preparations.clear()  # The files may be edited meanwhile.
+
     with (
-        pool_slot(context.instance, home.path / "pool", on_wait=lambda: log.notice(None, _WAITING)),
+        pool_slot(context.instance, home.path / "pool", on_wait=wait),
         open_backend(config.backend or settings.backend, home) as backend,
     ):
         for name, repids in grouped(context.partition_keys).items():

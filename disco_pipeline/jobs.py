@@ -18,6 +18,7 @@ from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus
 from disco_core.plan.definition import Experiment
+from disco_core.plan.sources import forget_sources
 from disco_core.storage.locks import locked
 
 simulate = dg.define_asset_job(
@@ -64,6 +65,8 @@ def materialize(
             )
 
     with locked(command_lock(home, experiment.name)):
+        if options.force:
+            forget_sources(home)
         done, repids = 0, register(instance, home, experiment)
         while done < len(repids):
             execute(simulate.name, simulation_config(options), tags=range_tags(repids[done], repids[-1]))

@@ -8,7 +8,7 @@ from disco_assets.partitions import EXPERIMENT_TAG, add_repids, grouped, range_t
 from disco_assets.replication import replication
 from disco_assets.resource import Settings
 from disco_assets.summary import summary
-from disco_core.analysis.results import load_results
+from disco_core.analysis.results import current_results
 from disco_core.analysis.rounds import Replication
 from disco_core.errors import DiscoError
 from disco_core.experiment.control import live_runs
@@ -68,7 +68,7 @@ def _latest_events(instance: dg.DagsterInstance, asset: dg.AssetsDefinition) -> 
 
 
 def _next_run(instance: dg.DagsterInstance, home: Home, name: str, run_key: str) -> dg.RunRequest | None:
-    results = load_results(name, home)
+    results = current_results(name, home)
     if not (results.finished() and all(map(_is_in, results.replications))):
         return None
     if results.complete:

@@ -22,6 +22,8 @@ from disco_core.home.claims import Standing, standing_of
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus, propagate
 from disco_core.plan.plan import Plan, load_plan
+from disco_core.replication.inputs import present_of
+from disco_core.replication.job import Job
 from disco_core.replication.result import Result, load_result, read_rows
 from disco_core.storage.records import Damaged
 from disco_core.tables.arrays import text_array, to_arrow
@@ -130,7 +132,14 @@ class Results(Rounds):
     def warnings(self) -> list[str]:
         """What a reader should know before trusting the summary."""
         missed = (str(expectation) for expectation in self.expectations if not expectation.met)
-        return [*self.plan.warnings, *caveats(self), *missed]
+        return [*self._stale(), *self.plan.warnings, *self.hazards, *caveats(self), *missed]
+
+    def _stale(self) -> list[str]:
+        changes = map(present_of(self.home.blobs, self.plan.model).difference, self.dependencies)
+        change = next(filter(None, changes), None)
+        return (
+            [f"Some of these results are stale, since {change}. Run the experiment again."] if change else []
+        )
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints. A number that is not finite becomes None."""
@@ -213,15 +222,27 @@ def load_results(name: str, home: Home | str | Path | None = None) -> Results:
     It runs nothing. `home` defaults to DISCO_HOME, or else `.disco`. Raises InputError if no experiment
     of that name was run there.
     """
-    home = Home.of(home)
+    return _load(name, Home.of(home), with_stale=True)
+
+
+def current_results(name: str, home: Home) -> Results:
+    """As `load_results`, but a stale replication counts as not run. For those who decide what to run."""
+    return _load(name, home, with_stale=False)
+
+
+def _load(name: str, home: Home, with_stale: bool) -> Results:
     plan = load_plan(home, name)
-    results = Results(plan, home)
+    results, present = Results(plan, home), present_of(home.blobs, plan.model)
+
+    def outcome_of(job: Job) -> Result | Standing:
+        result = stored_result(home, job.fingerprint)
+        if result and (with_stale or not present.difference(result.dependencies)):
+            return result
+        return standing_of(home, job.fingerprint)
+
     while not results.complete:
         jobs = {variant: plan.job(variant, results.rounds) for variant in plan.jobs}
-        outcomes = [
-            stored_result(home, job.fingerprint) or standing_of(home, job.fingerprint)
-            for job in jobs.values()
-        ]
+        outcomes = list(map(outcome_of, jobs.values()))
         unstarted = all(outcome == Standing(ExperimentStatus.CREATED) for outcome in outcomes)
         if unstarted and results.rounds >= plan.experiment.replications:
             break

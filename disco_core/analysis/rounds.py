@@ -18,8 +18,12 @@ from disco_core.analysis.statistics import Moments
 from disco_core.home.claims import ORPHANED, Standing
 from disco_core.home.status import ExperimentStatus
 from disco_core.plan.plan import Plan
+from disco_core.provenance.stamps import Dependencies
+from disco_core.replication.environment import differences
 from disco_core.replication.job import Job
 from disco_core.replication.result import Result, Timing
+
+_RECENT = 64
 
 
 class Replication(msgspec.Struct, frozen=True):
@@ -56,6 +60,9 @@ class Rounds:
         self.environment: dict[str, str] = {}
         """The library versions and CPU features of the first finished replication."""
         self.mixed_environments = False
+        self.dependencies: list[Dependencies] = []
+        """Each distinct set of what a finished replication had imported and read."""
+        self.hazards: dict[str, None] = {}
         self._unsettled = False
         self._finished: Counter[str] = Counter()
         self._failures_in_a_row: Counter[str] = Counter()
@@ -128,7 +135,10 @@ class Rounds:
         self._finished[variant] += 1
         self._failures_in_a_row[variant] = 0
         self.environment = self.environment or result.environment
-        self.mixed_environments |= result.environment != self.environment
+        self.mixed_environments |= bool(differences(result.environment, self.environment))
+        self.hazards |= dict.fromkeys(result.hazards)
+        if result.dependencies not in self.dependencies[-_RECENT:]:
+            self.dependencies.append(result.dependencies)
         for name, metric in result.metrics.items():
             self.kinds[name] = metric.kind
             by_variant = self._moments.setdefault(name, {})

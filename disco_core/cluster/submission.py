@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 import time
 
+from disco_core.analysis.results import stored_result
 from disco_core.cluster.membership import Cluster, capacity
 from disco_core.cluster.metastore import Metastore
 from disco_core.cluster.record import Submission
@@ -14,8 +15,9 @@ from disco_core.errors import InputError
 from disco_core.home.home import Home
 from disco_core.plan.isolated_model import open_model
 from disco_core.plan.plan import Plan
-from disco_core.replication.inputs import publish_partitioning
+from disco_core.replication.inputs import present_of, publish_partitioning
 from disco_core.replication.job import Job
+from disco_core.replication.result import forget
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
 
@@ -42,6 +44,14 @@ class Submitter:
         places = {repid: plan.experiment.parse(repid) for repid in plan.experiment.repids()}
         jobs = {repid: plan.job(variant.name, repno) for repid, (variant, repno) in places.items()}
         stored = set(self._home.blobs.list(keys.result()))
+        present = present_of(self._home.blobs, plan.model)
+        for job in jobs.values():
+            result = (
+                stored_result(self._home, job.fingerprint) if keys.result(job.fingerprint) in stored else None
+            )
+            if result and present.difference(result.dependencies):
+                forget(self._home.stores, job.fingerprint)
+                stored.remove(keys.result(job.fingerprint))
         missing = [repid for repid, job in jobs.items() if keys.result(job.fingerprint) not in stored]
         self.submit({repid: jobs[repid] for repid in missing})
         return len(missing)

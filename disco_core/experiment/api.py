@@ -21,6 +21,7 @@ from disco_core.home.home import Home
 from disco_core.plan.definition import Experiment
 from disco_core.plan.file import load_experiment
 from disco_core.plan.preflight import prepare
+from disco_core.plan.sources import forget_sources
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -76,6 +77,8 @@ def _run(
         )
     home, backend = Home.of(options.get("home")), options.get("backend") or "process"
     with nullcontext(backend) if isinstance(backend, Backend) else open_backend(backend, home) as opened:
+        if options.get("force"):
+            forget_sources(home)
         results = run_plan(
             prepare(experiment, home).plan,
             home,

@@ -24,7 +24,15 @@ LONGEST_BACKOFF_S = 30.0
 class Attempts:
     """Touches none of the coordinator's state. It is also the sink that the backend reports to."""
 
-    def __init__(self, repid: str, job: Job, retries: int, notify: Callable[[Notice], None]) -> None:
+    def __init__(
+        self,
+        repid: str,
+        job: Job,
+        retries: int,
+        notify: Callable[[Notice], None],
+        staleness: Callable[[Result], str | None],
+    ) -> None:
+        self._staleness = staleness
         self.stop = threading.Event()
         self.progress: Progress | None = None
         self.cached = False
@@ -63,8 +71,13 @@ class Attempts:
             if force:
                 forget(home.stores, self._job.fingerprint)
             elif result := self._stored(home):
-                self.cached = True
-                return result
+                if not (change := self._staleness(result)):
+                    self.cached = True
+                    return result
+                self._notify(Notice("again", change))
+                forget(home.stores, self._job.fingerprint)
+            else:
+                self._notify(Notice("again", ""))
             if orphaned:
                 self._notify(Notice("worker_lost", f"{ORPHANED.error} Running it again."))
             return self._retrying(backend)

@@ -19,6 +19,7 @@ from disco_core.errors import InputError
 from disco_core.experiment.attempts import Attempts
 from disco_core.experiment.control import announce, read_request
 from disco_core.experiment.listener import Listener
+from disco_core.experiment.reasons import Reasons
 from disco_core.home.claims import Claim, Standing
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus
@@ -86,6 +87,7 @@ class Coordinator:
         self._window: deque[_Slot] = deque()
         self._flights: dict[_Slot, _Flight] = {}
         self._forgotten: set[str] = set()
+        self._reasons, self._said = Reasons(plan, home), set[str]()
         self._inbox: queue.SimpleQueue[tuple[_Slot, Notice] | tuple[_Flight, Result | Standing | InputError]]
         self._inbox = queue.SimpleQueue()
         self._paused = self._canceled = False
@@ -166,7 +168,9 @@ class Coordinator:
             if slot.outcome or slot in self._flights:
                 continue
             if self._canceled or slot.variant.name in self._results.pruned:
-                slot.outcome, slot.cached = stored_result(self._home, slot.fingerprint) or _CANCELED, True
+                stored = stored_result(self._home, slot.fingerprint)
+                slot.outcome = stored if stored and not self._reasons.staleness(stored) else _CANCELED
+                slot.cached = True
             elif self._paused or len(self._flights) == self._jobs:
                 return
             # A fingerprint that is claimed already, by another command or an equal variant, stays waiting.
@@ -182,7 +186,11 @@ class Coordinator:
         if force:
             self._forgotten.add(slot.fingerprint)
         attempts = Attempts(
-            slot.repid, slot.job, experiment.retries, lambda notice: self._inbox.put((slot, notice))
+            slot.repid,
+            slot.job,
+            experiment.retries,
+            lambda notice: self._inbox.put((slot, notice)),
+            self._reasons.staleness,
         )
         flight = _Flight(slot, claim, attempts, time.monotonic() + (experiment.time_limit_s or float("inf")))
         self._flights[slot] = flight
@@ -197,6 +205,8 @@ class Coordinator:
     def _receive(self) -> None:
         with suppress(queue.Empty):
             match self._inbox.get(timeout=TICK_S):
+                case _Slot() as slot, Notice("again", change):
+                    self._explain(change or self._reasons.change(slot.variant.name))
                 case _Slot() as slot, Notice() as notice:
                     self._listener.notice(slot.repid, notice)
                 case _Flight() as flight, (Result() | Standing()) as outcome:
@@ -263,6 +273,11 @@ class Coordinator:
         finally:
             for flight in list(self._flights.values()):
                 self._land(flight, _CANCELED)
+
+    def _explain(self, change: str | None) -> None:
+        if change and change not in self._said:
+            self._said.add(change)
+            self._listener.notice(None, Notice("stale", f"Computing again, since {change}."))
 
     def _warn(self, message: str) -> None:
         self._listener.notice(None, Notice("warning", message))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from disco_core.analysis.results import Results, load_results
+from disco_core.analysis.results import Results, current_results, load_results
 from disco_core.backends.base import Backend
 from disco_core.experiment.coordinator import Coordinator
 from disco_core.experiment.listener import Listener
@@ -36,7 +36,9 @@ def run_plan(
         on_start(coordinator)
     results = coordinator.run(repids)
     if repids is not None and (experiment.precision or list(repids) != experiment.repids()):
-        ran, results = results, load_results(experiment.name, home)
+        # Past the least number, stale results would decide that no more are needed.
+        load = current_results if experiment.precision else load_results
+        ran, results = results, load(experiment.name, home)
         results.recall(ran.replications)
     publish(results)
     return results

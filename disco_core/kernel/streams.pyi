@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 DRAWS: dict[str, int]
 OUT_OF_RANGE: str
 
+def entropy(*parts: object) -> bytes: ...
+
 class Stream:
     """One sequence of random numbers, drawn one at a time under NumPy's names and parameters.
 

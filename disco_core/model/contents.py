@@ -5,8 +5,9 @@ from __future__ import annotations
 import hashlib
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from disco_core.errors import InputError
 
@@ -36,10 +37,18 @@ def model_files(folder: Path) -> list[str]:
     return sorted(files)
 
 
-def snapshot(folder: Path, files: Iterable[str]) -> tuple[str, dict[str, bytes]]:
-    """The files' digest, and the Python source that went into it, by absolute path."""
+class Contents(NamedTuple):
+    """A model's files at one moment: by absolute path, the hash of each and the text of its Python."""
+
+    files: list[str]
+    digest: str
+    hashes: dict[str, str]
+    sources: dict[str, bytes]
+
+
+def snapshot(folder: Path) -> Contents:
     hashes, sources = {}, {}
-    for name in files:
+    for name in model_files(folder):
         with (folder / name).open("rb") as file:
             if name.endswith(".py"):
                 sources[file.name] = file.read()
@@ -47,11 +56,12 @@ def snapshot(folder: Path, files: Iterable[str]) -> tuple[str, dict[str, bytes]]
             else:
                 content = hashlib.file_digest(file, "sha256")
         hashes[name] = content.digest()
-    return digest_of(hashes), sources
+    by_path = {str(folder / name): content.hex() for name, content in hashes.items()}
+    return Contents(list(hashes), digest_of(hashes), by_path, sources)
 
 
 def folder_digest(folder: Path) -> str:
-    return snapshot(folder, model_files(folder))[0]
+    return snapshot(folder).digest
 
 
 def digest_of(hashes: Mapping[str, bytes]) -> str:

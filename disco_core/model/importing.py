@@ -31,7 +31,10 @@ class ModelImporter:
         named = siblings & {module.partition(".")[0] for module in modules}
         if taken := named & sys.stdlib_module_names:
             raise InputError(f'{folder}: Python has a module "{min(taken)}" of its own. Rename the file.')
+        self.shadowed: set[str] = set()
+        """The model's modules that `import` passes over for Python's own of the same name."""
         if named or not self._package:
+            self.shadowed = siblings & sys.stdlib_module_names
             self._roots |= siblings - sys.stdlib_module_names - {"__init__", "__main__", "disco_core"}
 
     def activate(self) -> None:

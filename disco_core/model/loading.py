@@ -16,13 +16,17 @@ from typing import Any
 import msgspec
 
 from disco_core.errors import InputError, ModelError, suggestion
-from disco_core.model.contents import model_files, snapshot
+from disco_core.model.contents import Contents, snapshot
 from disco_core.model.documents import read_document
 from disco_core.model.importing import ModelImporter
 from disco_core.model.node import Node
-from disco_core.model.numba_cache import use_numba_cache
+from disco_core.model.numba_cache import move_caches, use_numba_cache
 from disco_core.model.params import check_params, read_params
 from disco_core.model.spec import ModelSpec
+from disco_core.provenance.conduct import Conduct
+from disco_core.provenance.stamps import Dependencies
+from disco_core.provenance.trail import Trail
+from disco_core.storage.records import checksum
 
 ENTRY_POINT_GROUP = "disco.models"
 _SPEC_NAMES = ("model.yml", "model.yaml")
@@ -46,27 +50,40 @@ class Model:
     `files` are the paths, relative to `folder`, that its `digest` covers.
     """
 
-    def __init__(self, spec_file: Path, ref: ModelRef, files: list[str], sources: dict[str, bytes]) -> None:
+    def __init__(self, spec_file: Path, ref: ModelRef, contents: Contents) -> None:
         self.spec = read_document(spec_file, ModelSpec)
         self.folder = spec_file.parent
-        self.files = files
+        self.files = contents.files
         self.ref = ref
         self.digest = ref.digest
         self._spec_file = spec_file
-        self._sources = sources
+        self._sources = contents.sources
         modules = [reference.partition(":")[0] for reference in self.spec.references]
-        self._importer = ModelImporter(self.folder, sources, modules)
+        self._importer = ModelImporter(self.folder, contents.sources, modules)
+        self._trail = Trail(self.folder, contents.hashes, contents.sources)
+        self._importer.activate()
+        self._follow_imports()
+        if self._trail.holds_old_code():
+            self._trail.evict()
+        known = self._trail.dependencies()
+        self._version = self._version_with(known)
         self.node_classes = {
             name: self._node_class(each.class_ref) for name, each in self.spec.node_types.items()
         }
         # The ORM provider waits until a database is used, because it imports SQLAlchemy.
         for reference in filter(None, (self.spec.scenario_reader, self.spec.check)):
             self.resolve(reference)
+        # Importing may have read files, and added to the search path. numba compiles in what they held.
+        self._follow_imports()
+        if (version := self._version_with(known | self._trail.dependencies(packages=False))) != self._version:
+            self._version = version
+            self.activate()
+            move_caches(self._trail.modules().values())
 
     def activate(self) -> None:
         """Makes this the model that `import`, pickle and numba see, if another has used the same names."""
         with _loading:
-            use_numba_cache(self.folder, self.digest)
+            use_numba_cache(self.folder, self._version)
             self._importer.activate()
 
     def resolve(self, reference: str) -> Any:
@@ -121,6 +138,28 @@ class Model:
             return []
         return list(self.call(self.spec.check, scenario, self.params(params), duration, warmup) or ())
 
+    def _dependencies(self) -> Dependencies:
+        """What its code has imported and read so far. Raises InputError if that was not the digest's."""
+        if self._trail.edited:
+            raise InputError(
+                f"{self._trail.edited} has changed since this run began. Run it again to use it."
+            )
+        return self._trail.dependencies()
+
+    def _conduct(self) -> Conduct:
+        return Conduct(self._trail, lambda: self._trail.modules().values())
+
+    def _follow_imports(self) -> None:
+        self._trail.follow(self.spec.references)
+        if clash := min(self._importer.shadowed & self._trail.standard, default=None):
+            raise InputError(
+                f"{self.folder}: \"import {clash}\" finds Python's own module, not the model's. Rename the "
+                "file."
+            )
+
+    def _version_with(self, dependencies: Dependencies) -> str:
+        return checksum(repr((self.digest, sorted(dependencies.items()))).encode())
+
     @property
     def _initializers(self) -> list[Any]:
         return [cls.initialize for cls in self.node_classes.values() if cls.initialize is not Node.initialize]
@@ -159,21 +198,24 @@ class Model:
 def load_model(reference: str | Path, base: Path | None = None) -> Model:
     """Loads a folder (relative to `base`), a `disco.models` plugin or a package, looked for in that order.
 
-    This runs the model's code. A model whose files have not changed is loaded once. After any edit its
-    modules are imported afresh. Raises InputError if it is not found, or if model.yml or what it names is
-    faulty.
+    This runs the model's code. A model whose files have not changed is loaded once. After any edit, also
+    to another module or a file that it has read, its modules are imported afresh. Raises InputError if it is
+    not found, or if model.yml or what it names is faulty.
     """
     with _loading:
         spec_file, location = locate_model(reference, base)
         try:
-            files = model_files(spec_file.parent)
-            digest, sources = snapshot(spec_file.parent, files)
+            contents = snapshot(spec_file.parent)
         except OSError as error:
             raise InputError(f"{error.filename} cannot be read: {error.strerror}.") from None
-        ref = ModelRef(location, digest)
+        ref = ModelRef(location, contents.digest)
         model = _loaded.get(spec_file)
-        if model is None or model.digest != digest:
-            model = _loaded[spec_file] = Model(spec_file, ref, files, sources)
+        is_outdated = model is not None and model._trail.has_changed()
+        if model and is_outdated:
+            model._trail.evict()
+        if model is None or is_outdated or model.digest != contents.digest:
+            _loaded.pop(spec_file, None)
+            model = _loaded[spec_file] = Model(spec_file, ref, contents)
         model.activate()
         if model.ref != ref:
             model = copy.copy(model)

@@ -12,7 +12,9 @@ import hashlib
 import os
 import shutil
 import sys
+from collections.abc import Iterable
 from pathlib import Path
+from types import ModuleType
 
 from disco_core.storage.cache import cache_folder
 
@@ -33,6 +35,14 @@ def use_numba_cache(folder: Path, digest: str) -> None:
         for old in others[KEPT_CACHES - 1 :]:
             shutil.rmtree(old)
         os.utime(cache)
+
+
+def move_caches(modules: Iterable[ModuleType]) -> None:
+    """Has the functions that were decorated before the last `use_numba_cache` follow it."""
+    if dispatchers := sys.modules.get("numba.core.dispatcher"):
+        for value in (value for module in modules for value in vars(module).values()):
+            if isinstance(value, dispatchers.Dispatcher) and value.stats.cache_path:
+                value.enable_caching()
 
 
 def _cache_root(folder: Path) -> Path:

@@ -23,6 +23,7 @@ from disco_core.model.documents import read_document
 from disco_core.model.loading import Model, ModelRef, load_model, locate_model
 from disco_core.model.spec import ModelSpec
 from disco_core.pool.children import Child, Pipe
+from disco_core.provenance.stamps import Dependencies
 from disco_core.scenario.reading import read_scenario
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
@@ -67,13 +68,17 @@ class _Check(msgspec.Struct, tag=True):
     warmup: float
 
 
+class _Dependencies(msgspec.Struct, tag=True):
+    pass
+
+
 class _Reply(msgspec.Struct):
     value: Any = None
     problems: tuple[str, ...] = ()
     failure: str | None = None
 
 
-_Request = _Load | _Read | _CheckParams | _Check
+_Request = _Load | _Read | _CheckParams | _Check | _Dependencies
 
 
 class IsolatedModel(Model):
@@ -107,6 +112,9 @@ class IsolatedModel(Model):
             f'"{reference}" cannot be used here: the model needs packages that this Python lacks.'
         )
 
+    def _dependencies(self) -> Dependencies:
+        return dict(self._ask(_Dependencies()))
+
     def _ask(self, request: _Request) -> Any:
         try:
             with self._asking:
@@ -135,6 +143,8 @@ def serve(connection: socket.socket) -> None:
                     case _Read(path, conventions):
                         read = read_scenario(model, path, **msgspec.structs.asdict(conventions))
                         reply.value = read.to_bytes(), read.warnings
+                    case _Dependencies():
+                        reply.value = model._dependencies()
                     case _CheckParams(params):
                         reply.value = model.check_params(params)
                     case _Check(scenario, params, duration, warmup):

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from disco_core.errors import InputError, suggestion
 from disco_core.home.home import Home
+from disco_core.model.loading import ModelRef
 from disco_core.plan.definition import Experiment
 from disco_core.replication.job import Job
 from disco_core.storage import keys
@@ -29,6 +30,10 @@ class Plan(Struct, frozen=True):
 
     def job(self, variant: str, repno: int) -> Job:
         return replace(self.jobs[variant], repno=repno)
+
+    @property
+    def model(self) -> ModelRef:
+        return next(iter(self.jobs.values())).model
 
     @property
     def digest(self) -> str:

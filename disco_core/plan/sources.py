@@ -17,7 +17,8 @@ from disco_core.errors import InputError
 from disco_core.home.home import Home
 from disco_core.model.loading import Model
 from disco_core.plan.isolated_model import IsolatedModel
-from disco_core.replication.inputs import publish_scenario
+from disco_core.provenance.stamps import Dependencies
+from disco_core.replication.inputs import present_of, publish_scenario
 from disco_core.scenario.reading import read_scenario
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
@@ -25,7 +26,7 @@ from disco_core.storage.records import Damaged, pack, unpack
 from disco_core.tables.conventions import Conventions
 
 MAX_HASHED_FILES = 200
-READING_VERSION = 2
+READING_VERSION = 3
 """Goes up whenever the same files come to give another scenario, or other warnings."""
 
 
@@ -36,6 +37,15 @@ class PreparedScenario(NamedTuple):
     digest: str
     scenario: Scenario
     cached: bool
+
+
+class _Reading(NamedTuple):
+    """What a source's files gave, and what else the model's code had read by then."""
+
+    id: str
+    digest: str
+    warnings: list[str]
+    dependencies: Dependencies
 
 
 def open_scenario(home: Home, model: Model, source: str, conventions: Conventions) -> Scenario:
@@ -57,12 +67,11 @@ def prepare_scenario(home: Home, model: Model, source: str, conventions: Convent
     key = _source_key(home, model, source, conventions)
     if key:
         with suppress(KeyError, Damaged):
-            scenario_id, digest, warnings = unpack(
-                "source", 1, home.files.get(key), tuple[str, str, list[str]]
-            )
-            scenario = Scenario.from_bytes(home.blobs.get(keys.scenario(digest)))
-            scenario.warnings = warnings
-            return PreparedScenario(scenario_id, digest, scenario, cached=True)
+            read = unpack("source", 2, home.files.get(key), _Reading)
+            if not present_of(home.blobs, model.ref).difference(read.dependencies):
+                scenario = Scenario.from_bytes(home.blobs.get(keys.scenario(read.digest)))
+                scenario.warnings = read.warnings
+                return PreparedScenario(read.id, read.digest, scenario, cached=True)
     scenario = open_scenario(home, model, source, conventions)
     digest = publish_scenario(home.blobs, scenario)
     if not os.path.isabs(source):
@@ -72,10 +81,10 @@ def prepare_scenario(home: Home, model: Model, source: str, conventions: Convent
     store = home.scenario_store()
     if not store.has(scenario_id):
         store.save(scenario_id, scenario, model, replace=True)
-    if key and key == _source_key(
-        home, model, source, conventions
-    ):  # Unless a file changed while it was being read.
-        home.files.put(key, pack("source", 1, (scenario_id, digest, scenario.warnings)))
+    # Unless a file changed while it was being read.
+    if key and key == _source_key(home, model, source, conventions):
+        read = _Reading(scenario_id, digest, scenario.warnings, model._dependencies())
+        home.files.put(key, pack("source", 2, read))
     return PreparedScenario(scenario_id, digest, scenario, cached=False)
 
 

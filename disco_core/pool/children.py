@@ -18,6 +18,8 @@ from typing import Any, Generic, TypeVar
 
 import msgspec
 
+from disco_core.provenance.threads import worker_environment
+
 T = TypeVar("T")
 _HEADER = struct.Struct("<QI")  # A message's size, and the number of descriptors that follow it.
 _DESCRIPTORS_AT_ONCE = 200
@@ -84,6 +86,7 @@ class Child(Generic[T]):
             self.process = subprocess.Popen(
                 [sys.executable, "-P", "-c", _MAIN, entry, *map(str, descriptors), path],
                 stdin=subprocess.DEVNULL,
+                env=worker_environment(),
                 pass_fds=descriptors,
                 start_new_session=True,
             )

@@ -10,6 +10,7 @@ from typing import Self
 
 from disco_core.bundles.archive import resolve_bundle
 from disco_core.bundles.requirements import install_packages
+from disco_core.errors import WorkerLost
 from disco_core.model.loading import ModelRef, locate_model
 from disco_core.pool.limits import PoolSettings, is_bloated
 from disco_core.pool.process import Assignment, Done
@@ -44,8 +45,18 @@ class WorkerPool:
         Raises WorkerLost if another attempt may succeed, Stopped within seconds of `stop`, and another
         DiscoError if the job cannot succeed.
         """
+        while True:
+            reports: dict[int, Done] = {}
+            try:
+                return self._attempt(job, reports, sink, stop)
+            except WorkerLost:
+                if not any(report.is_spent for report in reports.values()):
+                    raise
+
+    def _attempt(
+        self, job: Job, reports: dict[int, Done], sink: ProgressSink, stop: threading.Event
+    ) -> Result:
         processes: list[WatchedProcess] = []
-        reports: dict[int, Done] = {}
         try:
             processes += (self._take(job.model) for _ in range(job.workers))
             self._assign(job, processes)
@@ -53,7 +64,8 @@ class WorkerPool:
         finally:
             # Last in, first out: in the next replication each process gets the partition that it is warm for.
             for partition, process in reversed(list(enumerate(processes))):
-                is_fit = partition in reports and not is_bloated(process, self._memory_limit)
+                is_free = partition in reports and not reports[partition].is_spent
+                is_fit = is_free and not is_bloated(process, self._memory_limit)
                 with self._lock:
                     if is_fit and not self._is_closed:
                         self._idle.append(process)

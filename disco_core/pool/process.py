@@ -20,6 +20,7 @@ from disco_core.pool.children import Pipe
 from disco_core.pool.outcome import Outcome
 from disco_core.protocol.warm import Resources
 from disco_core.protocol.worker import Worker
+from disco_core.provenance.installed import replaced_package
 from disco_core.replication.beacon import Beacon, pulse
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import Notice, Progress
@@ -54,6 +55,8 @@ class Done(msgspec.Struct, tag=True):
 
     result: Result | None = None
     outcome: Outcome = Outcome("finished")
+    is_spent: bool = False
+    """The process did nothing, and must make way for a new one."""
 
     @classmethod
     def failed(cls, error: DiscoError) -> Done:
@@ -97,6 +100,8 @@ class WorkerProcess:
         try:
             if (router := self._connect(assignment, descriptors, links)) is None:
                 return Done()
+            if package := replaced_package():
+                return Done(outcome=Outcome("died", f"The package {package} was replaced."), is_spent=True)
             resources = self._resources_for(assignment.stores)
             self._worker = Worker(assignment.job, assignment.partition, router, resources, self, self._beacon)
             self._heed_stop()

@@ -54,7 +54,11 @@ def verify(
     with tempfile.TemporaryDirectory() as folder:
         reference = run(f"{folder}/reference", 1, False)
         for name, workers, resumes in _WAYS:
-            yield name, _difference(reference, run(f"{folder}/{name}", workers, resumes))
+            difference = _difference(reference, run(f"{folder}/{name}", workers, resumes))
+            yield name, difference and f"first differs in {difference}"
+        # They can agree by luck, as when one node alone uses a variable of its module.
+        for hazard in reference[1].hazards:
+            yield "another run may differ", hazard
 
 
 def _difference(one: tuple[BlobStore, Result], other: tuple[BlobStore, Result]) -> str | None:

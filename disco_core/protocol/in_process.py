@@ -6,6 +6,7 @@ import threading
 
 from disco_core.protocol.warm import Resources
 from disco_core.protocol.worker import Worker
+from disco_core.provenance.threads import limited_threads
 from disco_core.replication.job import Job
 from disco_core.replication.progress import ProgressSink
 from disco_core.replication.result import Result
@@ -13,6 +14,7 @@ from disco_core.transport.in_process import InProcessTransport
 from disco_core.transport.router import Router
 
 
+@limited_threads()
 def run_in_process(job: Job, resources: Resources, sink: ProgressSink, stop: threading.Event) -> Result:
     """One attempt, as `WorkerPool.run` makes it; but nothing can end a handler that hangs."""
     inboxes: list[list[tuple[int, bytes]]] = [[] for _ in range(job.workers)]

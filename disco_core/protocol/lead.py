@@ -16,8 +16,10 @@ from disco_core.protocol import messages as m
 from disco_core.protocol.floor import FloorFinder
 from disco_core.protocol.pace import Pace
 from disco_core.protocol.warm import Resources
+from disco_core.provenance.stamps import merged
 from disco_core.replication.checkpoints import Checkpoints, Manifest
 from disco_core.replication.environment import differences, environment
+from disco_core.replication.inputs import present_of
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result, assemble, commit_result
@@ -49,6 +51,7 @@ class Lead:
         self._attempt = self._saves = 0
         self._last_checkpoint: tuple[str | None, float] = None, 0.0
         self._refusal: str | None = None
+        self._resumed: Manifest | None = None
         self._script = self._lead()
         self.result: Result | None = None
 
@@ -67,19 +70,19 @@ class Lead:
 
     def _lead(self) -> Waiting[None]:
         try:
-            resumed_from = yield from self._start()
-            if not (yield from self._advance(resumed_from or 0.0)):
+            self._resumed = yield from self._start()
+            if not (yield from self._advance(self._resumed.epoch if self._resumed else 0.0)):
                 return self._tell_all(m.End("stopped"))
             outputs = [reply.output for reply in (yield from self._ask(m.Finish()))]
-            result = assemble(self._job, outputs, resumed_from, environment())
+            result = assemble(self._job, outputs, self._resumed)
         except ModelError as error:
             return self._tell_all(m.End("failed", str(error)))
         self.result = commit_result(self._resources.blobs, self._resources.checkpoints, result)
         self._sink.update(Progress(self._job.duration, result.events))
         self._tell_all(m.End("finished"))
 
-    def _start(self) -> Waiting[float | None]:
-        """Starts from the latest checkpoint that is whole, and returns its epoch."""
+    def _start(self) -> Waiting[Manifest | None]:
+        """Starts from the latest checkpoint that is whole, unless that is stale, and returns it."""
         names = self._checkpoints.names()
         # The clock orders attempts that start from the same checkpoints; a wrong clock does no harm.
         self._attempt = max(
@@ -88,6 +91,11 @@ class Lead:
         for name in names:
             try:
                 manifest = self._checkpoints.manifest(name)
+                if change := present_of(self._resources.blobs, self._job.model).difference(
+                    manifest.dependencies
+                ):
+                    self._notify("stale", f"Starting from the beginning, since {change}.")
+                    break
                 yield from self._start_from(manifest)
             except Damaged as error:
                 self._notify("warning", f"Checkpoint {name} is damaged, and is passed over. {error}")
@@ -96,7 +104,7 @@ class Lead:
             self._notify(
                 "resume", f"Resumed from the checkpoint at epoch {manifest.epoch:g}.", manifest.epoch
             )
-            return manifest.epoch
+            return manifest
         yield from self._start_from(None)
         return None
 
@@ -176,7 +184,8 @@ class Lead:
             self._refusal = refusal
             return
         blobs = {blob: checksum for reply in replies for blob, checksum in reply.blobs.items()}
-        self._checkpoints.commit(name, epoch, blobs, environment(), previous)
+        dependencies = merged(each.dependencies for each in (*replies, self._resumed) if each)
+        self._checkpoints.commit(name, epoch, blobs, dependencies, previous)
         self._last_checkpoint = name, epoch
         self._notify("checkpoint", f"Saved a checkpoint at epoch {epoch:g}.", epoch)
 

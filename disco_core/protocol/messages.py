@@ -67,6 +67,7 @@ class Reached(Tagged):
 class Saved(Tagged):
     blobs: dict[str, str]
     refusal: str | None = None
+    dependencies: dict[str, str] = {}
 
 
 class Finished(Tagged):

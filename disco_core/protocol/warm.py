@@ -20,7 +20,9 @@ class Resources:
 
     def inputs(self, job: Job) -> Inputs:
         key = job.model, job.scenario, job.partitioning
-        inputs = self._inputs.pop(key, None) or Inputs.load(self.blobs, job)
+        inputs = self._inputs.pop(key, None)
+        if inputs is None or inputs.model._trail.has_changed():
+            inputs = Inputs.load(self.blobs, job)
         self._inputs = dict([*self._inputs.copy().items(), (key, inputs)][-_KEPT_INPUTS:])
         inputs.model.activate()
         return inputs

@@ -20,7 +20,7 @@ from disco_core.replication.environment import environment
 from disco_core.replication.failures import explain
 from disco_core.replication.job import Job
 from disco_core.replication.progress import ProgressSink
-from disco_core.replication.result import Result, Timing
+from disco_core.replication.result import Output, Result, Timing
 from disco_core.replication.simulation import Simulation
 from disco_core.storage.records import Damaged
 from disco_core.transport.router import Router
@@ -102,6 +102,8 @@ class Worker:
     def close(self) -> None:
         if hasattr(self, "_simulation"):
             self._simulation.close()
+            if not (self.end and self.end.outcome == "finished"):
+                self._inputs.conduct.end()
 
     def step(self, max_calls: int = -1) -> bool:
         """Takes in what has come, makes some calls and sends the news. False means: wait for a batch.
@@ -175,12 +177,14 @@ class Worker:
                 self._save = command
             case m.Finish():
                 self._timing.batches = self._exchange.batches_sent
-                self._reply(m.Finished(self._guarded(lambda: self._simulation.finish(self._timing))))
+                self._reply(m.Finished(self._finish()))
 
     def _start(self, checkpoint: Manifest | None) -> str | None:
         """Returns what is wrong with the checkpoint, if anything."""
         simulation = Simulation(self._job, self._inputs, self._partition, self._resources.blobs, self._beacon)
         self._simulation = simulation
+        epoch = checkpoint.epoch if checkpoint else 0.0
+        self._inputs.conduct.begin(self._job.seed, self._job.repno, self._partition, epoch)
         if checkpoint is None:
             self._guarded(simulation.initialize)
         else:
@@ -192,9 +196,15 @@ class Worker:
                 return str(error) if isinstance(error, Damaged) else explain(error)
         if self._job.audit:
             record_calls(simulation)
-        placement, epoch = self._inputs.partitioning.placement, checkpoint.epoch if checkpoint else 0.0
+        placement = self._inputs.partitioning.placement
         self._stepper = Stepper(simulation, self._exchange, placement, self._partition, epoch, self._clock)
         return None
+
+    def _finish(self) -> Output | None:
+        if output := self._guarded(lambda: self._simulation.finish(self._timing)):
+            output.dependencies = self._inputs.model._dependencies()
+            output.hazards = self._inputs.conduct.end()
+        return output
 
     def _store_snapshot(self, save: m.Save) -> None:
         began, self._save = self._clock(), None
@@ -203,7 +213,9 @@ class Worker:
         except ModelError as error:
             self._reply(m.Saved({}, str(error)))
         else:
-            self._reply(m.Saved(self._checkpoints.save(save.name, self._partition, snapshot)))
+            dependencies = self._inputs.model._dependencies()
+            blobs = self._checkpoints.save(save.name, self._partition, snapshot)
+            self._reply(m.Saved(blobs, dependencies=dependencies))
         self._timing.checkpoints_s += self._clock() - began
 
     def _guarded(self, hooks: Callable[[], T]) -> T | None:

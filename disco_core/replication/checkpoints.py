@@ -11,6 +11,8 @@ from collections.abc import Iterator
 
 import msgspec
 
+from disco_core.provenance.stamps import Dependencies
+from disco_core.replication.environment import environment
 from disco_core.replication.recorded import Part
 from disco_core.replication.totals import Buckets
 from disco_core.storage.checkpoints import CheckpointStore
@@ -35,6 +37,7 @@ class Manifest(msgspec.Struct, frozen=True):
     epoch: float
     blobs: dict[str, str]  # The checksum of each.
     environment: dict[str, str]
+    dependencies: Dependencies = {}
 
 
 class _Versioned(msgspec.Struct):
@@ -79,11 +82,11 @@ class Checkpoints:
         name: str,
         epoch: float,
         blobs: dict[str, str],
-        environment: dict[str, str],
+        dependencies: Dependencies,
         previous: str | None,
     ) -> None:
         """Puts a checkpoint in force, and drops the earlier ones but `previous`."""
-        manifest = Manifest(_VERSION, name, epoch, blobs, environment)
+        manifest = Manifest(_VERSION, name, epoch, blobs, environment(), dependencies)
         # Written last: until the manifest exists, a crash leaves the previous checkpoint in force.
         self._store.save(
             self._fingerprint, f"{name}.json", msgspec.json.format(msgspec.json.encode(manifest))

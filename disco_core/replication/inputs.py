@@ -5,15 +5,18 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
 from disco_core.bundles.archive import resolve_bundle
 from disco_core.bundles.requirements import missing_packages
 from disco_core.errors import InputError, StorageError
-from disco_core.model.loading import Model, load_model, locate_model
+from disco_core.model.loading import Model, ModelRef, load_model, locate_model
 from disco_core.partition.partitioning import Partitioning, partition
 from disco_core.partition.views import NodeViews
+from disco_core.provenance.conduct import Conduct
+from disco_core.provenance.stamps import Present
 from disco_core.replication.job import Job
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
@@ -58,6 +61,18 @@ def linked_pairs(partitioning: Partitioning) -> list[tuple[int, int]]:
     return [(low, high) for low, high in np.argwhere(np.triu(is_linked, 1)).tolist()]
 
 
+def present_of(store: BlobStore, model: ModelRef) -> Present:
+    """How things stand now for results of this model, as seen from this process."""
+
+    def locate() -> tuple[Path | None, Path | None]:
+        with suppress(InputError):
+            folder = locate_model(resolve_bundle(store, model.location))[0].parent
+            return folder, missing_packages(folder)
+        return None, None
+
+    return Present(locate)
+
+
 @dataclass(frozen=True)
 class Inputs:
     model: Model
@@ -83,6 +98,10 @@ class Inputs:
             return cls(model, scenario, load_partitioning(store, job.partitioning))
         except KeyError as error:
             raise StorageError(f"The store {store.url} has no {error.args[0]}.") from None
+
+    @cached_property
+    def conduct(self) -> Conduct:
+        return self.model._conduct()
 
     @cached_property
     def views(self) -> NodeViews:

@@ -10,6 +10,9 @@ import msgspec
 import pyarrow as pa
 
 from disco_core.errors import WorkerLost
+from disco_core.provenance.stamps import Dependencies, merged
+from disco_core.replication.checkpoints import Manifest
+from disco_core.replication.environment import environment
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.recorded import Part, merge_parts, schema_of
 from disco_core.replication.totals import Buckets, Metric, Share, merge_metrics
@@ -39,6 +42,8 @@ class Output(msgspec.Struct):
     buckets: dict[str, Buckets]
     parts: list[Part]
     timing: Timing
+    dependencies: Dependencies = {}
+    hazards: list[str] = []
 
 
 class Result(msgspec.Struct, frozen=True):
@@ -52,11 +57,13 @@ class Result(msgspec.Struct, frozen=True):
     tables: dict[str, list[Part]]
     timings: list[Timing]
     environment: dict[str, str]
+    dependencies: Dependencies = {}
+    """What the model imported and read, beside what the fingerprint covers."""
+    hazards: list[str] = []
+    """Warnings that the same inputs may give another answer."""
 
 
-def assemble(
-    job: Job, outputs: Sequence[Output], resumed_from: float | None, environment: dict[str, str]
-) -> Result:
+def assemble(job: Job, outputs: Sequence[Output], resumed: Manifest | None = None) -> Result:
     """Raises ModelError if nodes disagree on what a metric or a column holds."""
     shares, buckets = [output.shares for output in outputs], [output.buckets for output in outputs]
     metrics = merge_metrics(shares, buckets, job.warmup, job.duration, job.percentiles)
@@ -80,7 +87,18 @@ def assemble(
     )
     digest = checksum(msgspec.msgpack.encode(canonical))[:32]
     events, timings = sum(output.events for output in outputs), [output.timing for output in outputs]
-    return Result(job.fingerprint, digest, events, resumed_from, metrics, dict(tables), timings, environment)
+    return Result(
+        job.fingerprint,
+        digest,
+        events,
+        resumed.epoch if resumed else None,
+        metrics,
+        dict(tables),
+        timings,
+        environment(),
+        merged(each.dependencies for each in (*outputs, resumed) if each),
+        sorted({hazard for output in outputs for hazard in output.hazards}),
+    )
 
 
 def commit_result(store: BlobStore, checkpoints: CheckpointStore, result: Result) -> Result:

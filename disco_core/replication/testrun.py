@@ -13,8 +13,8 @@ from disco_core.errors import InputError, suggestion
 from disco_core.model.loading import Model, load_model
 from disco_core.model.node import Node
 from disco_core.partition.partitioning import partition
+from disco_core.provenance.threads import limited_threads
 from disco_core.replication.beacon import new_beacon
-from disco_core.replication.environment import environment
 from disco_core.replication.inputs import Inputs
 from disco_core.replication.job import Job
 from disco_core.replication.recorded import merge_parts
@@ -67,7 +67,9 @@ class TestRun:
         self._store = MemoryStore()
         inputs = Inputs(model, scenario, partition(model, scenario, 1))
         self._simulation = Simulation(self._job, inputs, 0, self._store, new_beacon())
-        self._simulation.initialize()
+        inputs.conduct.seed(seed, repno, 0, 0.0)
+        with limited_threads():
+            self._simulation.initialize()
         self._result: Result | None = None
         self.nodes: Mapping[str, Node] = {node.name: node for node in self._simulation.nodes.values()}
         """The model's nodes, by name."""
@@ -80,7 +82,8 @@ class TestRun:
         until = self._job.duration if until is None else until
         if not until <= self._job.duration:
             raise ValueError(f"Cannot run until {until}: the duration is {self._job.duration}.")
-        self._simulation.run(until)
+        with limited_threads():
+            self._simulation.run(until)
 
     def finish(self) -> Result:
         """Runs to the duration and finalizes the nodes, once however often it is called.
@@ -89,7 +92,9 @@ class TestRun:
         """
         if self._result is None:
             self.run()
-            self._result = assemble(self._job, [self._simulation.finish(Timing())], None, environment())
+            with limited_threads():
+                output = self._simulation.finish(Timing())
+            self._result = assemble(self._job, [output])
         return self._result
 
     def table(self, name: str) -> pd.DataFrame:

@@ -54,7 +54,8 @@ def _read(model: Model, source: Source) -> Scenario:
     if reader is None or (source.path / EXPORT_MARK).exists():
         return Scenario.from_source(model, source, needs_edges=True)
     try:
-        tables = model.call(reader, source)
+        with model._trail.ignoring(source.path):
+            tables = model.call(reader, source)
     except InputError as error:
         raise InputError(*dict.fromkeys((*source.problems, *error.problems))) from None
     except ModelError:

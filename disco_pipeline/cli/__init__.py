@@ -40,6 +40,9 @@ class _Version(argparse.Action):
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command. Returns 0 when done, 1 for a failure, 2 for bad input, 128 + n after signal n."""
     args = _parser().parse_args(argv)
+    is_program = argv is None and os.path.basename(sys.argv[0]) in ("disco", "__main__.py")
+    if is_program and ("experiment" in args or "target" in args):
+        _fix_hash_seed()
     handlers = {number: signal.signal(number, _interrupt) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         status: int = args.handler(args)
@@ -59,6 +62,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
+
+
+def _fix_hash_seed() -> None:
+    """Starts Python again as a worker is, so that a set has one order in a reader and on any backend."""
+    if os.environ.get("PYTHONHASHSEED") != "0" and not (sys.flags.ignore_environment or sys.gettrace()):
+        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {"PYTHONHASHSEED": "0"})
 
 
 def _interrupt(number: int, frame: object) -> None:

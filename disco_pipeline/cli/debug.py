@@ -115,7 +115,7 @@ def _verify(args: argparse.Namespace) -> int:
         job = replace(job, duration=args.until, warmup=0)
     status = 0
     for way, difference in verify(job, inputs.model, inputs.scenario, _Warnings()):
-        print(f"{way}: first differs in {difference}" if difference else f"{way}: the same", flush=True)
+        print(f"{way}: {difference or 'the same'}", flush=True)
         status |= bool(difference)
     if status:
         print("Look there for chance that is not disco's, the clock, a set's order, or a shared global.")

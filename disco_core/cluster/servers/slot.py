@@ -154,7 +154,7 @@ class ClusterWorker(Supervised):
             case Done(_, outcome) if self._held and self.child:
                 if self.info.state == WorkerState.INITIALIZING and outcome.ending in FAILURES:
                     outcome = replace(outcome, message=f"On the server {self.info.server}: {outcome.message}")
-                is_spent = is_bloated(self.child, self._memory_limit)
+                is_spent = message.is_spent or is_bloated(self.child, self._memory_limit)
                 self._release(outcome, WorkerState.BROKEN if is_spent else WorkerState.AVAILABLE)
                 if is_spent:
                     self.kill()
