@@ -9,7 +9,10 @@ import pytest
 
 from disco_core.cluster.settings import GrpcSettings, ZooKeeperSettings
 from disco_core.errors import InputError
+from disco_core.experiment import run_experiment
+from disco_core.home.home import Home
 from tests.support.cluster import Servers
+from tests.support.projects import NODES, write_project
 from tests.support.services import wait_until
 from tests.support.weather import SlowRun
 
@@ -89,3 +92,18 @@ def test_as_process_1_a_server_reaps_orphans_and_obeys_sigterm(servers, tmp_path
     wait_until(lambda: len(server.children()) == 1)
     server.terminate()
     assert launcher.wait(60) == 0
+
+
+def test_a_worker_over_the_memory_limit_fails_its_replication_and_is_replaced(zookeeper, tmp_path):
+    greedy = NODES.replace(
+        "time.sleep(self.nap_s)", "self.hoard = b'x' * int(self.nap_s * 1e8); time.sleep(self.nap_s)"
+    )
+    file = write_project(tmp_path, nodes=greedy, replications=1, duration=2, params={"nap_s": 6})
+    home = Home(tmp_path / "home")
+    with Servers(zookeeper, tmp_path, WORKER__MEMORY_LIMIT="500MB") as servers:
+        servers.start(1)
+        [before] = servers.await_idle(1)
+        with servers.backend(home) as backend:
+            [replication] = run_experiment(file, home=home, backend=backend).replications
+        assert replication.failure == "model_error" and "over the memory limit of 500 MB" in replication.error
+        assert servers.await_idle(1)[0].pid != before.pid
