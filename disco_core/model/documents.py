@@ -55,7 +55,7 @@ def read_document(path: Path, schema: type[_Schema]) -> _Schema:
 
     Keys are text. So is any value where the schema wants text: `name: 007` is "007", `name: no` is "no".
     """
-    tree = _Tree(path)
+    tree = _Tree(path, _compose(path))
     content = tree.read()
     try:
         try:
@@ -79,9 +79,9 @@ class _Composer(yaml.SafeLoader):
 class _Tree:
     """A file's YAML nodes, which know their lines, and the plain values that they stand for."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, root: yaml.Node) -> None:
         self.path = path
-        self.root = _compose(path)
+        self.root = root
         self.lines: dict[_Place, int] = {}
         self.as_text: set[_Place] = set()
         self.size = 0
@@ -174,6 +174,17 @@ def _compose(path: Path) -> yaml.Node:
     if len(roots) != 1 or not isinstance(roots[0], yaml.MappingNode):
         raise InputError(f'{path} must hold one YAML mapping, with lines such as "key: value".')
     return roots[0]
+
+
+def read_value(text: str, name: str) -> Any:
+    """What a text would be as a value in a YAML file. `name` stands for the file in an InputError."""
+    if not text.lstrip().startswith(("{", "[", "'", '"')):
+        return read_scalar(text.strip())
+    try:
+        root = yaml.compose(re.sub(r"(?<=[a-z]):(?=[-+.\d])", ": ", text) if "{" in text else text, _Composer)
+    except (yaml.YAMLError, RecursionError):
+        raise InputError(f"{name}: {text:.60} is not valid YAML. Close each bracket and quote.") from None
+    return root and _Tree(Path(name), root).read()
 
 
 def read_scalar(text: str) -> Any:

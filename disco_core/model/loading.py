@@ -132,6 +132,11 @@ class Model:
         source = b"\n".join(self._sources.values()).decode(errors="replace")
         return check_params(params, self.spec, self._initializers, source)
 
+    def _mentions(self, word: str) -> bool:
+        """Whether the model's code has the word in quotes, as it would to look a column up."""
+        quoted = [f"{quote}{word}{quote}".encode() for quote in "'\""]
+        return any(text in source for source in self._sources.values() for text in quoted)
+
     def check(self, scenario: Any, params: Mapping[str, Any], duration: float, warmup: float) -> list[str]:
         """Runs the model's own `check`, if it has one, and returns its warnings. It raises as `call` does."""
         if not self.spec.check:

@@ -7,7 +7,7 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -156,7 +156,11 @@ class _File(_Inputs):
 
 
 def load_experiment(
-    path: str | Path, *, workers: int | None = None, replications: int | None = None
+    path: str | Path,
+    *,
+    workers: int | None = None,
+    replications: int | None = None,
+    params: Mapping[str, Any] | None = None,
 ) -> Experiment:
     """Reads an experiment file, or a folder's `experiment.yaml`. The keywords override the file.
 
@@ -164,6 +168,7 @@ def load_experiment(
     """
     path = _file_at(path)
     file = read_document(path, _File)
+    file = file.model_copy(update={"params": _overlaid(file.params, params or {})})
     if max(len(file.variants), 1) * math.prod(map(len, file.sweep.values())) > MAX_VARIANTS:
         raise InputError(f"{path}: variants and sweep make more than the limit of {MAX_VARIANTS:,} variants.")
     folder = path.parent.resolve()
@@ -192,7 +197,11 @@ def load_experiment(
         conventions=file.conventions,
         percentiles=file.percentiles,
     )
-    if problems := [*_name_problems(experiment), *_value_problems(experiment, file)]:
+    if problems := [
+        *_name_problems(experiment),
+        *_value_problems(experiment, file),
+        *_overruled(file, params or {}),
+    ]:
         raise InputError(*(f"{path}: {problem}" for problem in problems))
     # Params then have the types that they have after any trip through a store or a network.
     return Experiment.from_bytes(experiment.to_bytes())
@@ -228,11 +237,30 @@ def _variants(file: _File, folder: Path) -> Iterator[Variant]:
         for values in itertools.product(*file.sweep.values()):
             point = dict(zip(file.sweep, values, strict=True))
             parts = [name] if file.variants or not point else []
-            parts += [f"{_spell(param)}={_spell(value)}" for param, value in point.items()]
+            parts += [
+                f"{_spell(param.replace('.*.', '.all.'))}={_spell(value)}" for param, value in point.items()
+            ]
             scenario = _locate(str(point.pop("scenario", variant.scenario or file.scenario)), folder)
             yield Variant(
-                "+".join(parts), file.params | variant.overrides | point, scenario, variant.max_jobs
+                "+".join(parts), _overlaid(file.params, variant.overrides, point), scenario, variant.max_jobs
             )
+
+
+def _overlaid(*layers: Mapping[str, Any]) -> dict[str, Any]:
+    """Cells apply in order, so a name that a later layer repeats moves to that layer's place."""
+    merged: dict[str, Any] = {}
+    for name, value in itertools.chain.from_iterable(layer.items() for layer in layers):
+        merged.pop(name, None)
+        merged[name] = value
+    return merged
+
+
+def _overruled(file: _File, params: Mapping[str, Any]) -> Iterator[str]:
+    for name in params:
+        if name in file.sweep:
+            yield f"{name} is set for this run, but the sweep sets it too. Keep one of them."
+        elif file.variants and all(name in variant.overrides for variant in file.variants.values()):
+            yield f"{name} is set for this run, but each variant has its own, so that would change nothing."
 
 
 def _spell(value: object) -> str:

@@ -24,7 +24,8 @@ from disco_core.model.loading import Model, ModelRef, load_model, locate_model
 from disco_core.model.spec import ModelSpec
 from disco_core.pool.children import Child, Pipe
 from disco_core.provenance.stamps import Dependencies
-from disco_core.scenario.reading import read_scenario
+from disco_core.scenario.cells import Cells
+from disco_core.scenario.overrides import Tables
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
 from disco_core.tables.conventions import Conventions
@@ -55,6 +56,7 @@ class _Load(msgspec.Struct, tag=True):
 class _Read(msgspec.Struct, tag=True):
     path: str
     conventions: Conventions
+    cells: dict[str, Any]
 
 
 class _CheckParams(msgspec.Struct, tag=True):
@@ -93,10 +95,10 @@ class IsolatedModel(Model):
         weakref.finalize(self, self._child.kill)
         self._ask(_Load(location))
 
-    def read(self, path: str, conventions: Conventions) -> Scenario:
-        data, warnings = self._ask(_Read(path, conventions))
+    def read(self, path: str, conventions: Conventions, cells: Cells) -> Scenario:
+        data, warnings, changes = self._ask(_Read(path, conventions, dict(cells)))
         scenario = Scenario.from_bytes(data)
-        scenario.warnings = warnings
+        scenario.warnings, scenario.changes = warnings, changes
         return scenario
 
     def check_params(self, params: Mapping[str, Any]) -> list[str]:
@@ -140,9 +142,9 @@ def serve(connection: socket.socket) -> None:
                 match pipe.receive()[0]:
                     case _Load(location):
                         model = load_model(location)
-                    case _Read(path, conventions):
-                        read = read_scenario(model, path, **msgspec.structs.asdict(conventions))
-                        reply.value = read.to_bytes(), read.warnings
+                    case _Read(path, conventions, cells):
+                        read = Tables(model, path, conventions).edit(cells).scenario
+                        reply.value = read.to_bytes(), read.warnings, read.changes
                     case _Dependencies():
                         reply.value = model._dependencies()
                     case _CheckParams(params):

@@ -27,6 +27,8 @@ class Plan(Struct, frozen=True):
     """What model.yml says of its metrics, so that the report needs no model."""
     report: tuple[dict[str, Any], ...] = ()
     """The sections that model.yml adds to the report."""
+    changes: dict[str, dict[str, str]] = {}
+    """For each variant that sets cells, what became of each path."""
 
     def job(self, variant: str, repno: int) -> Job:
         return replace(self.jobs[variant], repno=repno)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,12 +11,14 @@ from typing import NamedTuple
 from disco_core.errors import InputError
 from disco_core.home.home import Home
 from disco_core.model.loading import Model
-from disco_core.plan.definition import Experiment
+from disco_core.plan.definition import Experiment, Variant
 from disco_core.plan.isolated_model import open_model
+from disco_core.plan.opening import OpenSource
 from disco_core.plan.plan import Plan
 from disco_core.plan.sources import prepare_scenario
 from disco_core.replication.inputs import publish_partitioning
 from disco_core.replication.job import Job
+from disco_core.scenario.cells import Cells, split_cells
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
 from disco_core.storage.locks import locked
@@ -54,11 +57,14 @@ def prepare(experiment: Experiment, home: Home) -> Preparation:
 def make_plan(experiment: Experiment, home: Home) -> Preparation:
     """Checks all that can be checked without simulating, and stores what workers will need."""
     facts: dict[str, SourceFacts] = {}
+    changed: dict[str, dict[str, str]] = {}
+    held: dict[str, OpenSource] = {}
 
-    def read(model: Model, source: str) -> Scenario:
-        prepared = prepare_scenario(home, model, source, experiment.conventions)
+    def read(model: Model, variant: Variant, cells: Cells) -> Scenario:
+        prepared = prepare_scenario(home, model, variant.scenario, experiment.conventions, cells, held)
         key, placed = publish_partitioning(home.blobs, model, prepared.scenario, experiment.workers)
-        facts[source] = SourceFacts(
+        changed[_input_key(model, variant)] = prepared.scenario.changes
+        facts[_input_key(model, variant)] = SourceFacts(
             id=prepared.id,
             digest=prepared.digest,
             cached=prepared.cached,
@@ -75,15 +81,17 @@ def make_plan(experiment: Experiment, home: Home) -> Preparation:
     home.create()
     with locked(home.lock, shared=True):
         model, warnings = preflight(experiment, home, read)
-        jobs, sources = {}, {}
+        jobs, sources, changes = {}, {}, {}
         for variant in experiment.variants:
-            source = sources[variant.name] = facts[variant.scenario]
+            source = sources[variant.name] = facts[key := _input_key(model, variant)]
+            if changed[key]:
+                changes[variant.name] = changed[key]
             jobs[variant.name] = Job(
                 model=model.ref,
                 scenario=source.digest,
                 partitioning=source.partitioning,
                 workers=source.workers,
-                params=model.params(variant.params),
+                params=model.params(split_cells(model.spec, variant.params)[0]),
                 seed=experiment.seed,
                 repno=0,
                 duration=experiment.duration,
@@ -93,38 +101,65 @@ def make_plan(experiment: Experiment, home: Home) -> Preparation:
                 percentiles=model.spec.percentiles(experiment.percentiles),
             )
         spec = model.spec.model_dump(mode="json", include={"metrics", "report"})
-        plan = Plan(experiment, jobs, tuple(warnings), spec["metrics"], report=tuple(spec["report"]))
+        plan = Plan(
+            experiment, jobs, tuple(warnings), spec["metrics"], report=tuple(spec["report"]), changes=changes
+        )
         # Every plan is kept until a clean-up, which learns from them what this home has stored.
         home.files.put(keys.plan(experiment.name, plan.digest), plan.to_bytes(), durable=True)
     return Preparation(plan, sources)
 
 
 def preflight(
-    experiment: Experiment, home: Home, read: Callable[[Model, str], Scenario]
+    experiment: Experiment, home: Home, read: Callable[[Model, Variant, Cells], Scenario]
 ) -> tuple[Model, list[str]]:
-    """The model and the warnings, or one InputError with every problem. `read` gets each source once."""
+    """The model and the warnings, or one InputError with every problem.
+
+    `read` gets the first variant with each source and setting of its cells.
+    """
     model = open_model(home, experiment.model, Path(experiment.file).parent)
-    scenarios, warnings, problems = {}, list[str](), list[str]()
+    scenarios: dict[str, Scenario | None] = {}
+    problems: dict[str, str] = {}
+    warned: dict[str, list[str]] = defaultdict(list)
 
     @contextmanager
-    def gathering(prefix: str = "") -> Iterator[None]:
+    def gathering(prefix: str) -> Iterator[None]:
         try:
             yield
         except InputError as error:
-            problems.extend(prefix + problem for problem in error.problems)
+            for problem in error.problems:
+                problems.setdefault(problem, prefix + problem)
 
-    for source in dict.fromkeys(variant.scenario for variant in experiment.variants):
-        with gathering():
-            scenarios[source] = read(model, source)
-            warnings += scenarios[source].warnings
+    has_cells = False
     for variant in experiment.variants:
-        with gathering(f"{experiment.file}: "):
-            warnings += model.check_params(variant.params)
-            if variant.scenario in scenarios:
-                params = model.params(variant.params)
+        params, cells = split_cells(model.spec, variant.params)
+        has_cells |= bool(cells)
+        # A problem that names a file and a row may come from a cell, which that file does not show.
+        prefix = f'{experiment.file}, with the cells of "{variant.name}": ' if cells else ""
+        if (key := _input_key(model, variant)) not in scenarios:
+            scenarios[key] = None
+            with gathering(prefix):
+                scenarios[key] = read(model, variant, cells)
+        scenario = scenarios[key]
+        warnings = [*scenario.warnings] if scenario else []
+        with gathering(prefix or f"{experiment.file}: "):
+            warnings += model.check_params(params)
+            if scenario:
                 warnings += model.check(
-                    scenarios[variant.scenario], params, experiment.duration, experiment.warmup
+                    scenario, model.params(params), experiment.duration, experiment.warmup
                 )
+        for warning in dict.fromkeys(warnings):
+            warned[warning].append(variant.name)
     if problems:
-        raise InputError(*dict.fromkeys(problems))
-    return model, list(dict.fromkeys(warnings))
+        raise InputError(*problems.values())
+    return model, [
+        f"In {_some(names)}: {warning}" if has_cells and len(names) < len(experiment.variants) else warning
+        for warning, names in warned.items()
+    ]
+
+
+def _input_key(model: Model, variant: Variant) -> str:
+    return repr((variant.scenario, split_cells(model.spec, variant.params)[1]))
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(f'"{name}"' for name in names[:3]) + (f" and {len(names) - 3} more" if names[3:] else "")

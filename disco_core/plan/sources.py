@@ -11,22 +11,19 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
-from msgspec.structs import asdict
-
-from disco_core.errors import InputError
 from disco_core.home.home import Home
 from disco_core.model.loading import Model
-from disco_core.plan.isolated_model import IsolatedModel
+from disco_core.plan.opening import OpenSource
 from disco_core.provenance.stamps import Dependencies
 from disco_core.replication.inputs import present_of, publish_scenario
-from disco_core.scenario.reading import read_scenario
+from disco_core.scenario.cells import Cells
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
-from disco_core.storage.records import Damaged, pack, unpack
+from disco_core.storage.records import Damaged, checksum, pack, unpack
 from disco_core.tables.conventions import Conventions
 
 MAX_HASHED_FILES = 200
-READING_VERSION = 3
+READING_VERSION = 4
 """Goes up whenever the same files come to give another scenario, or other warnings."""
 
 
@@ -46,35 +43,31 @@ class _Reading(NamedTuple):
     digest: str
     warnings: list[str]
     dependencies: Dependencies
+    changes: dict[str, str]
 
 
-def open_scenario(home: Home, model: Model, source: str, conventions: Conventions) -> Scenario:
-    """Reads a variant's scenario from its files or from the scenario store."""
-    if os.path.isabs(source):
-        if isinstance(model, IsolatedModel):
-            return model.read(source, conventions)
-        return read_scenario(model, source, **asdict(conventions))
-    if home.has_database and (store := home.scenario_store()).has(source):
-        return store.load(source, model)
-    raise InputError(
-        f'There is no scenario "{source}": no such path from the experiment file\'s folder, '
-        "and no stored scenario with that id."
-    )
+def prepare_scenario(
+    home: Home, model: Model, source: str, conventions: Conventions, cells: Cells, held: dict[str, OpenSource]
+) -> PreparedScenario:
+    """Puts a scenario in the blob store and the scenario store. Files seen before are not read again.
 
-
-def prepare_scenario(home: Home, model: Model, source: str, conventions: Conventions) -> PreparedScenario:
-    """Puts a scenario in the blob store and the scenario store. Files seen before are not read again."""
-    key = _source_key(home, model, source, conventions)
+    `held` keeps the latest source open for the next call, which may set other cells in it.
+    """
+    files_key = _source_key(home, model, source, conventions)
+    key = files_key and (keys.source(checksum(repr((files_key, cells)).encode())) if cells else files_key)
     if key:
         with suppress(KeyError, Damaged):
             read = unpack("source", 2, home.files.get(key), _Reading)
             if not present_of(home.blobs, model.ref).difference(read.dependencies):
                 scenario = Scenario.from_bytes(home.blobs.get(keys.scenario(read.digest)))
-                scenario.warnings = read.warnings
+                scenario.warnings, scenario.changes = read.warnings, read.changes
                 return PreparedScenario(read.id, read.digest, scenario, cached=True)
-    scenario = open_scenario(home, model, source, conventions)
+    if (content := files_key or source) not in held:
+        held.clear()
+        held[content] = OpenSource(home, model, source, conventions)
+    scenario = held[content].scenario(cells)
     digest = publish_scenario(home.blobs, scenario)
-    if not os.path.isabs(source):
+    if not os.path.isabs(source) and not cells:
         return PreparedScenario(source, digest, scenario, cached=False)
     # With the digest in its id, this never replaces a scenario that someone else relies on.
     scenario_id = f"{Path(source).stem[:40]}-{digest[:12]}"
@@ -82,8 +75,8 @@ def prepare_scenario(home: Home, model: Model, source: str, conventions: Convent
     if not store.has(scenario_id):
         store.save(scenario_id, scenario, model, replace=True)
     # Unless a file changed while it was being read.
-    if key and key == _source_key(home, model, source, conventions):
-        read = _Reading(scenario_id, digest, scenario.warnings, model._dependencies())
+    if key and files_key == _source_key(home, model, source, conventions):
+        read = _Reading(scenario_id, digest, scenario.warnings, model._dependencies(), scenario.changes)
         home.files.put(key, pack("source", 2, read))
     return PreparedScenario(scenario_id, digest, scenario, cached=False)
 

@@ -33,6 +33,7 @@ class Setting(NamedTuple):
     finished: int
     asked: int
     digest: str
+    cells: dict[str, str]
 
 
 def write_report(results: Results) -> None:
@@ -106,6 +107,7 @@ def _settings(results: Results) -> tuple[dict[str, str], list[Setting]]:
             name: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
             for name, value in job.params.items()
         }
+        inputs[variant.name] |= results.plan.changes.get(variant.name, {})
     first = next(iter(inputs.values()))
     shared = {name: text for name, text in first.items() if all(o.get(name) == text for o in inputs.values())}
     for each in results.finished():
@@ -118,6 +120,11 @@ def _settings(results: Results) -> tuple[dict[str, str], list[Setting]]:
             len(digests[variant]),
             asked[variant],
             checksum(repr(digests[variant]).encode())[:12] if digests[variant] else "–",
+            {
+                path: text
+                for path, text in results.plan.changes.get(variant, {}).items()
+                if path not in shared
+            },
         )
         for variant, own in inputs.items()
     ]

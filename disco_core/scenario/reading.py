@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
+
+from msgspec.structs import replace
 
 from disco_core.errors import InputError, ModelError
 from disco_core.model.loading import Model
@@ -27,21 +30,38 @@ def read_scenario(
     If the reader fails on sound tables, the error is a ModelError.
     The keywords are the keys of an experiment file with those names.
     """
+    conventions = Conventions.checked(time_unit, start, encoding)
+    return read_source(model, partial(Source, path, None), conventions, uses_reader(model, Path(path)))
+
+
+def uses_reader(model: Model, path: Path) -> bool:
+    """Whether the tables at a path are for the model's scenario-reader, and not the engine's own."""
+    return bool(model.spec.scenario_reader) and not (path / EXPORT_MARK).exists()
+
+
+def read_source(
+    model: Model,
+    opener: Callable[[Conventions], Source],
+    conventions: Conventions,
+    has_reader: bool,
+    needs_edges: bool = True,
+) -> Scenario:
+    """As `read_scenario`, from the source that `opener` makes. It may have to be read twice."""
     if model.spec.orm:  # Files need no provider, but a faulty one should not wait for a database to show.
         from disco_core.model.orm import declared_tables
 
         declared_tables(model, model.spec.orm)
-    source = Source(path, conventions=Conventions.checked(time_unit, start, encoding))
+    source = opener(conventions)
     try:
-        scenario = _read(model, source)
+        scenario = _read(model, source, has_reader, needs_edges)
     except InputError:
-        if start or not _started_late(source):
+        if conventions.start or not _started_late(source):
             raise
     else:
-        if start or not _started_late(source):
+        if conventions.start or not _started_late(source):
             return scenario
-    earliest = str(source._timescale.earliest)
-    return read_scenario(model, path, time_unit=time_unit, start=earliest, encoding=encoding)
+    conventions = replace(conventions, start=str(source._timescale.earliest))
+    return read_source(model, opener, conventions, has_reader, needs_edges)
 
 
 def _started_late(source: Source) -> bool:
@@ -49,10 +69,10 @@ def _started_late(source: Source) -> bool:
     return source._timescale.earliest != source._timescale.start
 
 
-def _read(model: Model, source: Source) -> Scenario:
+def _read(model: Model, source: Source, has_reader: bool, needs_edges: bool) -> Scenario:
     reader = model.spec.scenario_reader
-    if reader is None or (source.path / EXPORT_MARK).exists():
-        return Scenario.from_source(model, source, needs_edges=True)
+    if reader is None or not has_reader:
+        return Scenario.from_source(model, source, needs_edges)
     try:
         with model._trail.ignoring(source.path):
             tables = model.call(reader, source)

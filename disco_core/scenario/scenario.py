@@ -42,6 +42,10 @@ class Scenario:
         self.tables: Mapping[str, pa.Table] = MappingProxyType(dict(tables))
         self.warnings: list[str] = []
         """What its reader had to say about the files. It is no part of the digest or the bytes."""
+        self.changes: dict[str, str] = {}
+        """Likewise, what was set in its cells, by path."""
+        self.origin = b""
+        """Likewise, the packed files that a scenario-reader made it from, for a store to keep."""
 
     @classmethod
     def from_tables(cls, model: Model, tables: Mapping[str, Any], name: str = "scenario") -> Scenario:

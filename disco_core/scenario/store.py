@@ -6,6 +6,7 @@ import re
 from datetime import datetime
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import sqlalchemy as sa
 
@@ -23,8 +24,10 @@ from disco_core.model.orm import data_keys, load_orm
 from disco_core.scenario.relational import read_graph, remainder, write_edges, write_labels
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage.sql import open_engine, snapshot, transaction
+from disco_core.tables.arrays import to_arrow, to_numpy
 
 _VALID_ID = re.compile(r"[^\x00\ud800-\udfff]{1,200}")
+_ORIGIN = "/origin"  # No table of a model can have this name.
 _PART_BYTES = 16 << 20  # Either database limits the size of one value.
 
 
@@ -60,7 +63,10 @@ class ScenarioStore:
         """
         if not _VALID_ID.fullmatch(scenario_id):
             raise InputError(f"A scenario's id is text of 1 to 200 characters, unlike {scenario_id!r:.80}.")
-        vertices, rest = scenario.tables["vertices"], remainder(scenario).to_bytes()
+        vertices, rest = (
+            scenario.tables["vertices"],
+            _with_origin(remainder(scenario), scenario.origin).to_bytes(),
+        )
         description = f"for {model.spec.name or model.folder.name}" if model else None
         with transaction(self._engine) as connection:
             if find_scenario(lock_scenario(connection, scenario_id), scenario_id) and not replace:
@@ -95,7 +101,10 @@ class ScenarioStore:
                 tables |= read_graph(connection, scenario_id, simprocs, saved)
             except (ValueError, pa.ArrowTypeError) as error:
                 raise InputError(f"{name} is damaged: {error}") from None
-        return Scenario.from_tables(model, tables, name) if model else Scenario(simprocs, tables)
+        origin = tables.pop(_ORIGIN, None)
+        scenario = Scenario.from_tables(model, tables, name) if model else Scenario(simprocs, tables)
+        scenario.origin = b"" if origin is None else to_numpy(origin["bytes"]).tobytes()
+        return scenario
 
     def has(self, scenario_id: str) -> bool:
         """Whether a scenario of this id is stored."""
@@ -123,6 +132,11 @@ class ScenarioStore:
         if not _exists(connection, scenario_id):
             known = connection.scalars(sa.select(self._tables.scenarios.c.scenario_id))
             raise InputError(f'There is no stored scenario "{scenario_id}".{suggestion(scenario_id, known)}')
+
+
+def _with_origin(rest: Scenario, origin: bytes) -> Scenario:
+    packed = {_ORIGIN: pa.table({"bytes": to_arrow(np.frombuffer(origin, np.int8))})} if origin else {}
+    return Scenario(rest.simprocs, {**rest.tables, **packed})
 
 
 def _exists(connection: sa.Connection, scenario_id: str) -> bool:

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import codecs
+from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
 from disco_core.errors import InputError, StorageError
 from disco_core.scenario.scenario import Scenario
-from disco_core.tables.arrays import contiguous
+from disco_core.tables.arrays import contiguous, to_arrow
 from disco_core.tables.columns import SPREADSHEET_ERROR, inferred, stray_text
-from disco_core.tables.grids import KEEPS_TYPES
+from disco_core.tables.grids import KEEPS_TYPES, Grid
 
 EXPORT_MARK = "exported-by-disco"
 """A file whose presence says that a folder's tables need no scenario-reader."""
@@ -31,23 +33,57 @@ def write_scenario(scenario: Scenario, folder: str | Path) -> list[Path]:
     Returns the tables' files. Raises InputError if the folder is in use, and StorageError if it cannot be
     written.
     """
+    tables = {
+        name: (table, "," if _survives_csv(name, table) else None) for name, table in scenario.tables.items()
+    }
+    return _write(tables, Path(folder), is_export=True)[:-1]
+
+
+def write_grids(
+    grids: Mapping[str, tuple[Grid, str]], folder: Path, *, keeps_types: bool, is_export: bool
+) -> list[Path]:
+    """As `write_scenario`, for a user's tables, each with its decimal mark. Returns every file.
+
+    With `keeps_types`, those that code made are written as Parquet.
+    """
+    tables = {}
+    for name, (grid, mark) in grids.items():
+        delimiter = ";" if mark == "," else ","
+        titled = [at for at, title in enumerate(grid.header) if title.strip()]
+        columns = [_with_comma(grid, at) if mark == "," else grid.columns[at] for at in titled]
+        table = pa.Table.from_arrays(columns, [grid.header[at] for at in titled])
+        tables[name] = table, None if keeps_types and grid.typed else delimiter
+    return _write(tables, folder, is_export=is_export)
+
+
+def _with_comma(grid: Grid, at: int) -> pa.Array:
+    """A column, with a decimal comma in each cell that was given as a number."""
+    texts = grid.columns[at].cast(pa.string())
+    stored = grid.stored_numbers.get(at, np.full(len(texts), grid.columns[at].type != texts.type))
+    commas = pc.replace_substring_regex(texts, r"^(-?\d*)\.(\d+(?:e[-+]?\d+|%)?)$", r"\1,\2")
+    return pc.if_else(to_arrow(stored), commas, texts)
+
+
+def _write(tables: Mapping[str, tuple[pa.Table, str | None]], folder: Path, *, is_export: bool) -> list[Path]:
+    """Each table as CSV with its delimiter, or without one as Parquet. An export's mark is the last file."""
     import pyarrow.parquet as pq
 
-    folder, files = Path(folder), []
+    files = []
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} is in use. Name a new or an empty folder.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for name, table in scenario.tables.items():
-            as_csv = _survives_csv(name, table)
-            files.append(folder / f"{name}.{'csv' if as_csv else 'parquet'}")
+        for name, (table, delimiter) in tables.items():
+            files.append(folder / f"{name}.{'csv' if delimiter else 'parquet'}")
             with files[-1].open("wb") as file:
-                if as_csv:
+                if delimiter:
                     file.write(codecs.BOM_UTF8)  # Without it, Excel garbles accents.
-                    pa.csv.write_csv(table, file)
+                    pa.csv.write_csv(table, file, pa.csv.WriteOptions(delimiter=delimiter))
                 else:
                     pq.write_table(table.replace_schema_metadata(KEEPS_TYPES), file)
-        (folder / EXPORT_MARK).write_text("These tables are read as they are, without a scenario-reader.\n")
+        if is_export:
+            files.append(folder / EXPORT_MARK)
+            files[-1].write_text("These tables are read as they are, without a scenario-reader.\n")
     except OSError as error:
         raise StorageError(f"{folder} cannot be written: {error.strerror or error}.") from None
     return files

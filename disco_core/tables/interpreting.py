@@ -53,7 +53,7 @@ def interpret(
     `marks` gathers the decimal marks of tables saved alike, for a table that does not show its own.
     """
     declared = {column.name: column for column in columns}
-    positions = _match_header(grid, columns, others, problems)
+    positions = match_header(grid, columns, others, problems)
     cells = {name: grid.columns[index] for name, index in positions.items()}
     sheet = Sheet(grid.place, grid.rows, cells, problems, timescale)
     sheet.is_whole = all(column.name in cells for column in columns if column.required)
@@ -94,7 +94,7 @@ def _ends_in_total(sheet: Sheet) -> bool:
     return any(values[-1] and np.isclose(np.nansum(values[:-1]), values[-1], 1e-3) for values in numbers)
 
 
-def _match_header(grid: Grid, columns: Sequence[Column], others: bool, problems: list[str]) -> dict[str, int]:
+def match_header(grid: Grid, columns: Sequence[Column], others: bool, problems: list[str]) -> dict[str, int]:
     """The position of each column that is to be read, by the name that it gets."""
     declared = {squash(column.name): column.name for column in columns}
     titles = [squash(title) for title in grid.header]

@@ -102,15 +102,29 @@ class Source:
             if not others and (ignored := ", ".join(f'"{title}"' for title in grid.titles_beside(wanted))):
                 self.warnings.append(f"{grid.place}: the model ignores these columns: {ignored:.300}.")
             marks = self._decimal_marks[grid.delimiter] if grid.delimiter in (";", "\t") else set()
-            return interpret(grid.data_rows(), columns, others, self.problems, marks, self._timescale)
+            grid = self._edited(name, grid.data_rows(), columns, others, marks)
+            return interpret(grid, columns, others, self.problems, marks, self._timescale)
         sheet = interpret(Grid(name, [], [], np.arange(0)), columns, others, [], set(), self._timescale)
         sheet.is_whole = False
         return sheet
+
+    def converted(self, tables: Mapping[str, Any]) -> Source:
+        """A source of the tables that a reader made from another format. Cells can be set in those too.
+
+        It has its own `problems` and `warnings`.
+        """
+        return Source(self.path, tables, self._conventions)
 
     def raise_problems(self) -> None:
         """Raises InputError with each problem noted so far, if there is any."""
         if self.problems:
             raise InputError(*dict.fromkeys(self.problems))
+
+    def _edited(
+        self, name: str, grid: Grid, columns: Sequence[Column], others: bool, marks: set[str]
+    ) -> Grid:
+        """Where an experiment's cells come in, before any cell has been given a meaning."""
+        return grid
 
     def _grid(self, name: str, wanted: Collection[str]) -> Grid:
         found = [table for title, table in self._tables if squash(title) == squash(name)]
@@ -133,6 +147,11 @@ class Source:
             if signature == _PARQUET
             else read_delimited(path, wanted, self._conventions.encoding)
         )
+
+
+def table_files(path: Path) -> list[Path]:
+    """The files that a source at this path may read."""
+    return list(dict.fromkeys(file for _, file in _tables_at(path)))
 
 
 def _tables_at(path: Path) -> list[tuple[str, Any]]:

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from disco_core.errors import InputError
-from disco_pipeline.cli.options import Subparsers, add_command, count
+from disco_pipeline.cli.options import Subparsers, add_command, add_set_option, count, settings_of
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -16,6 +16,7 @@ def add_commands(subparsers: Subparsers) -> None:
     )
     parser.add_argument("experiment", type=Path, metavar="EXPERIMENT", help="the experiment file")
     parser.add_argument("--workers", type=count, metavar="N", help="processes in each replication")
+    add_set_option(parser)
     parser.set_defaults(handler=check)
 
 
@@ -23,34 +24,48 @@ def check(args: argparse.Namespace) -> int:
     from disco_core.home.home import Home
     from disco_core.model.loading import Model
     from disco_core.partition.partitioning import partition
+    from disco_core.plan.definition import Variant
     from disco_core.plan.file import load_experiment, named_inputs
     from disco_core.plan.isolated_model import open_model
+    from disco_core.plan.opening import OpenSource
     from disco_core.plan.preflight import preflight
-    from disco_core.plan.sources import open_scenario
+    from disco_core.scenario.cells import Cells
     from disco_core.scenario.scenario import Scenario
 
     home, inputs = Home(args.home), []
     try:
-        experiment = load_experiment(args.experiment, workers=args.workers)
+        experiment = load_experiment(args.experiment, workers=args.workers, params=settings_of(args))
     except InputError as error:
         problems = [*error.problems]
         try:
             reference, source, conventions = named_inputs(args.experiment)
             model = open_model(home, reference)
-            partition(model, open_scenario(home, model, source, conventions), 1)
+            partition(model, OpenSource(home, model, source, conventions).scenario({}), 1)
         except InputError as other:
             problems += other.problems
         raise InputError(*dict.fromkeys(problems)) from None
 
-    def read(model: Model, source: str) -> Scenario:
-        scenario = open_scenario(home, model, source, experiment.conventions)
-        inputs.append((source, scenario, partition(model, scenario, experiment.workers)))
+    held: dict[str, OpenSource] = {}
+
+    def read(model: Model, variant: Variant, cells: Cells) -> Scenario:
+        if (source := variant.scenario) not in held:
+            held[source] = OpenSource(home, model, source, experiment.conventions)
+        scenario = held[source].scenario(cells)
+        inputs.append(
+            (
+                f'{source}, in "{variant.name}"' if cells else source,
+                scenario,
+                partition(model, scenario, experiment.workers),
+            )
+        )
         return scenario
 
     _, warnings = preflight(experiment, home, read)
     for source, scenario, partitioning in inputs:
         topology = partitioning.topology
         print(source)
+        for path, change in scenario.changes.items():
+            print(f"  {path} = {change}")
         print(f"  vertices: {len(scenario.tables['vertices']):,}, edges: {len(scenario.tables['edges']):,}")
         print(f"  nodes: {len(topology.nodes):,}, links: {len(topology.source):,}")
         print(

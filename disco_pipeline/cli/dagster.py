@@ -12,7 +12,14 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from disco_core.errors import InputError
-from disco_pipeline.cli.options import Subparsers, add_command, add_run_options, count
+from disco_pipeline.cli.options import (
+    Subparsers,
+    add_command,
+    add_run_options,
+    add_set_option,
+    count,
+    settings_of,
+)
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -35,6 +42,7 @@ def add_commands(subparsers: Subparsers) -> None:
     parser.add_argument("experiment", type=Path, metavar="EXPERIMENT", help="the experiment file")
     parser.add_argument("--workers", type=count, metavar="N", help="processes in each replication")
     parser.add_argument("--replications", type=count, metavar="N", help="replications of each variant")
+    add_set_option(parser)
     parser.set_defaults(handler=register_experiment)
 
     parser = add_command(
@@ -55,7 +63,9 @@ def materialize_experiment(args: argparse.Namespace) -> int:
     from disco_core.plan.file import load_experiment
 
     # Before the slow imports, so that a mistake in the file is reported at once.
-    experiment = load_experiment(args.experiment, workers=args.workers, replications=args.replications)
+    experiment = load_experiment(
+        args.experiment, workers=args.workers, replications=args.replications, params=settings_of(args)
+    )
 
     from disco_assets.replication import RunOptions
     from disco_assets.resource import Settings
@@ -111,7 +121,9 @@ def register_experiment(args: argparse.Namespace) -> int:
     from disco_pipeline.cli.output import quiet_stdout
     from disco_pipeline.instance import open_instance
 
-    experiment = load_experiment(args.experiment, workers=args.workers, replications=args.replications)
+    experiment = load_experiment(
+        args.experiment, workers=args.workers, replications=args.replications, params=settings_of(args)
+    )
     home = Home(args.home)
     with quiet_stdout(), open_instance(home) as instance:
         repids = register(instance, home, experiment)

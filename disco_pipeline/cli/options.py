@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import re
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from disco_core.errors import InputError
 
 if TYPE_CHECKING:
     from disco_core.home.home import Home
@@ -43,11 +46,34 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="process (default), thread, inline, dask or cluster",
     )
+    add_set_option(parser)
     add_home_option(parser)
     parser.add_argument("--force", action="store_true", help="ignore cached results and checkpoints")
     parser.add_argument(
         "--json", action="store_true", help="print JSON, and nothing else, on standard output"
     )
+
+
+def add_set_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a param or a cell for this run, such as stations.desk.servers=3; may be repeated",
+    )
+
+
+def settings_of(args: argparse.Namespace) -> dict[str, Any]:
+    """The params and cells of `--set`. The name ends at the first = that is not in a filter's brackets."""
+    from disco_core.model.documents import read_value
+
+    settings = {}
+    for text in args.set:
+        if not (match := re.fullmatch(r"((?:\.\[[^\]]*\]|[^=])++)=(.*)", text, re.DOTALL)):
+            raise InputError(f"--set {text}: write NAME=VALUE, such as stations.desk.servers=3.")
+        settings[match[1].strip()] = read_value(match[2], f"--set {match[1]}")
+    return settings
 
 
 def count(text: str) -> int:

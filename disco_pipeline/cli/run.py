@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from disco_pipeline.cli.options import Subparsers, add_run_options
+from disco_pipeline.cli.options import Subparsers, add_run_options, settings_of
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -25,7 +25,9 @@ def run(args: argparse.Namespace) -> int:
     from disco_pipeline.cli.output import print_results, quiet_stdout
     from disco_pipeline.cli.progress import TerminalProgress
 
-    experiment = load_experiment(args.experiment, workers=args.workers, replications=args.replications)
+    experiment = load_experiment(
+        args.experiment, workers=args.workers, replications=args.replications, params=settings_of(args)
+    )
     with quiet_stdout(), TerminalProgress(experiment) as progress:
         results = run_experiment(
             experiment,

@@ -48,12 +48,16 @@ def add_commands(subparsers: Subparsers) -> None:
 
 def load(args: argparse.Namespace) -> int:
     from disco_core.model.loading import load_model
-    from disco_core.scenario.reading import read_scenario
+    from disco_core.scenario.origin import pack_origin
+    from disco_core.scenario.reading import read_scenario, uses_reader
+    from disco_core.tables.conventions import Conventions
 
     model, path = load_model(args.model), args.path.resolve()
     scenario = read_scenario(
         model, args.path, time_unit=args.time_unit, start=args.start, encoding=args.encoding
     )
+    if uses_reader(model, path):
+        scenario.origin = pack_origin(path, Conventions.checked(args.time_unit, args.start, args.encoding))
     scenario_id = args.id if args.id is not None else path.name if path.is_dir() else path.stem
     _store(args).save(scenario_id, scenario, model, args.replace)
     vertices, edges = len(scenario.tables["vertices"]), len(scenario.tables["edges"])

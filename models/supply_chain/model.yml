@@ -14,12 +14,12 @@ scenario-reader: supply_chain.reader:read_chain
 check: supply_chain.params:check
 
 row-keys:
-  stages: [stage]
+  stages: [stage|product@location]
   arcs: [supplier, customer, product]
-  demand: [stage, period]
-  lead_times: [stage, lead_time]
-  disruptions: [stage, kind, from_period]
-  forecast: [stage, period]
+  demand: [stage|product@location, period]
+  lead_times: [stage|product@location, lead_time]
+  disruptions: [stage|product@location, kind, from_period]
+  forecast: [stage|product@location, period]
 
 metrics:
   cost_per_period: {better: lower}

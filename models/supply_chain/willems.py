@@ -61,7 +61,7 @@ def from_willems(source: Source, longest_time: float) -> Source:
         "arcs": {"supplier": arcs[FROM].tolist(), "customer": arcs[TO].tolist()},
         "lead_times": lead_times,
     }
-    return Source(source.path, tables)
+    return source.converted(tables)
 
 
 def _distributions(stages: Sheet) -> tuple[Array, dict[str, object]]:

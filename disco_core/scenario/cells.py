@@ -1,0 +1,102 @@
+"""A setting of cells as a user writes it: the path `table.row.column`, and a value or a change."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from disco_core.errors import InputError, suggestion
+from disco_core.model.spec import ModelSpec
+from disco_core.tables.columns import MAX_WHOLE
+from disco_core.tables.text import squash
+
+Value = str | int | float | bool | None
+Cells = Mapping[str, Any]
+"""Values and changes by path, in the order in which they apply."""
+
+_OPERATIONS = ("times", "plus")
+
+
+class CellPath(NamedTuple):
+    """`row` names one row or several: by their keys, as `*`, as `[column=value]` or as `#14`."""
+
+    table: str
+    row: str
+    column: str
+
+    @classmethod
+    def parse(cls, path: str) -> CellPath:
+        """The table ends at the first dot and the column starts after the last, so a row may hold dots."""
+        table, _, rest = unicodedata.normalize("NFC", path).partition(".")
+        row, _, column = rest.rpartition(".")
+        if not all(parts := [part.strip() for part in (table, row, column)]):
+            raise InputError(f"a cell's path is table.row.column, such as {table}.*.{column or 'column'}.")
+        return cls(*parts)
+
+
+class Change(NamedTuple):
+    """What to make of a cell's number: it is multiplied first, and then added to."""
+
+    times: float = 1
+    plus: float = 0
+
+    def __call__(self, number: float) -> float:
+        # In decimal, so that 3 times 1.1 is the 3.3 that a person would type.
+        if not math.isfinite(number):
+            return number
+        return float(Decimal(repr(number)) * Decimal(repr(self.times)) + Decimal(repr(self.plus)))
+
+    def __str__(self) -> str:
+        factor = f"× {text_of(self.times)}" if self.times != 1 or not self.plus else ""
+        term = f"{'−' if self.plus < 0 else '+'} {text_of(abs(self.plus))}" if self.plus else ""
+        return f"{factor} {term}".strip()
+
+
+def setting_of(given: object) -> Value | Change:
+    """Raises InputError for what no cell can be set to."""
+    if isinstance(given, float):
+        return None if math.isnan(given) else float(given)
+    if given is None or isinstance(given, str | int):
+        return given
+    if not isinstance(given, Mapping) or not given:
+        raise InputError(f"a cell takes one value, {{times: N}} or {{plus: N}}, and not {given!s:.60}.")
+    for operation, amount in given.items():
+        if operation not in _OPERATIONS:
+            hint = suggestion(str(operation), _OPERATIONS)
+            raise InputError(f'a change is "times" or "plus", and not "{operation}".{hint}')
+        if isinstance(amount, bool) or not isinstance(amount, int | float) or not math.isfinite(amount):
+            raise InputError(f"{operation} needs a plain number, such as 1.2, and not {amount!s:.60}.")
+    return Change(**{operation: float(amount) for operation, amount in given.items()})
+
+
+def text_of(value: Value) -> str:
+    """The value as it would be typed in a file, with a decimal point."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "" if value is None else str(whole_if_it_is(value))
+
+
+def whole_if_it_is(value: Value) -> Value:
+    """2.0 as 2."""
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < MAX_WHOLE else value
+
+
+def split_cells(spec: ModelSpec, settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The params and the cells among a variant's settings."""
+    cells = {name: value for name, value in settings.items() if "." in name and _is_cell(spec, name)}
+    return {name: value for name, value in settings.items() if name not in cells}, cells
+
+
+def _is_cell(spec: ModelSpec, name: str) -> bool:
+    if name in (spec.params or ()):
+        return False
+    tables = ("vertices", "edges", *spec.node_tables, *spec.edge_tables, *spec.tables, *spec.row_keys)
+    names_table = bool(suggestion(squash(name.partition(".")[0]), map(squash, tables)))
+    is_path = name.count(".") > 1
+    if spec.params is not None:
+        return is_path or names_table
+    # A model that declares no params may take any name, and only a reader without row-keys knows its tables.
+    return is_path and (names_table or bool(spec.scenario_reader and not spec.row_keys))
