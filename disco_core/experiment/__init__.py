@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 from disco_core.exports import lazy_exports
 
 if TYPE_CHECKING:
-    from disco_core.analysis.results import Results, load_results
     from disco_core.experiment.api import run_experiment, run_experiment_async
     from disco_core.experiment.listener import Listener
     from disco_core.home.status import ExperimentStatus
+    from disco_core.report.notebook import Results, load_results
 
 __all__ = [
     "ExperimentStatus",
@@ -24,8 +24,8 @@ __getattr__ = lazy_exports(
     {
         "ExperimentStatus": "home.status",
         "Listener": "experiment.listener",
-        "Results": "analysis.results",
-        "load_results": "analysis.results",
+        "Results": "report.notebook",
+        "load_results": "report.notebook",
         "run_experiment": "experiment.api",
         "run_experiment_async": "experiment.api",
     },

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypedDict, Unpack
 
 from disco_core.analysis.caveats import misspelt_metrics
-from disco_core.analysis.results import Results
 from disco_core.backends.base import Backend
 from disco_core.errors import InputError
 from disco_core.experiment.backend_names import open_backend
@@ -22,6 +21,7 @@ from disco_core.plan.definition import Experiment
 from disco_core.plan.file import load_experiment
 from disco_core.plan.preflight import prepare
 from disco_core.plan.sources import forget_sources
+from disco_core.report.notebook import Results
 
 if TYPE_CHECKING:
     from distributed import Client

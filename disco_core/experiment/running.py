@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from disco_core.analysis.results import Results, current_results, load_results
+from disco_core.analysis.results import current_results, load_results
 from disco_core.backends.base import Backend
 from disco_core.experiment.coordinator import Coordinator
 from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
 from disco_core.plan.plan import Plan
+from disco_core.report.notebook import Results
 from disco_core.report.publish import publish
 
 
@@ -41,4 +42,4 @@ def run_plan(
         ran, results = results, load(experiment.name, home)
         results.recall(ran.replications)
     publish(results)
-    return results
+    return Results._of(results)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from disco_core.analysis.results import Results
@@ -32,27 +33,38 @@ class Panel(NamedTuple):
     axis: Axis
 
 
-def comparison_svg(results: Results) -> str:
-    """The comparison of the main metrics as an SVG document. A lone variant shows its means."""
-    return render("comparison.svg", panels=[panel_of(results, each) for each in main_measures(results)])
+def comparison_svg(results: Results, measures: Sequence[Measure] = ()) -> str:
+    """The comparison of those metrics, or the main ones, as SVG. A lone variant shows its means."""
+    return render(
+        "comparison.svg", panels=[panel_of(results, each) for each in measures or main_measures(results)]
+    )
 
 
 def panel_of(results: Results, measure: Measure) -> Panel:
     """The baseline comes first. Many variants are ranked, so that those left out are the last."""
     estimates = {each.variant: each for each in results.estimates if each.metric == measure.name}
-    comparisons = {each.variant: each for each in results.comparisons if each.metric == measure.name}
     baseline, *others = results.plan.jobs
     if len(others) > 6:
         scores = {name: each.mean * measure.sign for name, each in estimates.items() if each.mean is not None}
         others.sort(key=lambda name: (name not in scores, -scores.get(name, 0)))
+    rows = rows_of(results, measure, [baseline, *others][:MAX_ROWS])
+    ends = [row.value + side * row.half_width for row in rows if row.value is not None for side in (-1, 1)]
+    return Panel(
+        measure, rows, len(others) + 1 - len(rows), rows[0].outcome == "baseline", Axis(ends, 400, 720)
+    )
+
+
+def rows_of(results: Results, measure: Measure, variants: list[str]) -> list[Row]:
+    """A row for each of these variants, of which the first is the baseline."""
+    estimates = {each.variant: each for each in results.estimates if each.metric == measure.name}
+    comparisons = {each.variant: each for each in results.comparisons if each.metric == measure.name}
     rows = [
         _row(measure, name, estimates.get(name), comparisons.get(name), bool(comparisons))
-        for name in [baseline, *others][:MAX_ROWS]
+        for name in variants
     ]
     if comparisons:
         rows[0] = rows[0]._replace(outcome="baseline", value=0.0, half_width=0)
-    ends = [row.value + side * row.half_width for row in rows if row.value is not None for side in (-1, 1)]
-    return Panel(measure, rows, len(others) + 1 - len(rows), bool(comparisons), Axis(ends, 400, 720))
+    return rows
 
 
 def _row(

@@ -78,7 +78,9 @@ def main_measures(results: Results) -> list[Measure]:
     others = sorted(measured.keys() - named, key=lambda name: (name not in asked, name not in changed, name))
     if named:
         others = [name for name in others if name in asked]
-    return [measure_of(results, name) for name in [*named, *others][:MAX_MAIN]]
+    # Where there are too many, what the experiment asks about keeps its place.
+    kept = sorted([*named, *others], key=lambda name: name not in asked)[:MAX_MAIN]
+    return [measure_of(results, name) for name in [*named, *others] if name in kept]
 
 
 def exponent(value: float) -> int:

@@ -13,10 +13,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from disco_core.analysis.results import Results
+from disco_core.report.charts import distribution_chart
 from disco_core.report.comparison import panel_of
 from disco_core.report.hotspots import hotspots_of
 from disco_core.report.markup import render
-from disco_core.report.measures import main_measures, measure_of
+from disco_core.report.measures import MAX_MAIN, main_measures, measure_of
 from disco_core.report.sections import sections_of
 from disco_core.report.timeline import colour_variants, timeline_of
 from disco_core.report.verdict import verdict_of
@@ -78,6 +79,11 @@ def _page(results: Results, stamp: str) -> str:
             timeline_of(results, measure, colours)
             for measure in measures
             if results.kinds[measure.name] != "percentile"
+        ],
+        distributions=[
+            chart
+            for tally in list(results.experiment.percentiles)[:MAX_MAIN]
+            if (chart := distribution_chart(results, measure_of(results, tally), list(colours)))
         ],
         hotspots=hotspots,
         sections=list(sections_of(results, colours, hotspots.keys if hotspots else [])),

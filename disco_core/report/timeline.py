@@ -15,6 +15,8 @@ from disco_core.report.measures import Measure
 # From Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
 MAX_LINES = 40
+BOX_X, BOX_Y = (62, 456), (186, 8)
+"""Where the axes start and end, in a picture of 470 by 208."""
 
 
 class Curve(NamedTuple):
@@ -57,14 +59,14 @@ def timeline_of(
         seen, span = np.flatnonzero(np.isfinite(mean)), duration / len(mean)
         width = np.nan_to_num(half_width[seen], posinf=0) * (variant in colours)
         series[variant] = (seen + 0.5) * span, mean[seen] + np.outer([0, -1, 1], width)
-    x = Axis([0, duration], 62, 456, margin=0)
+    x = Axis([0, duration], *BOX_X, margin=0)
     epochs, levels = (np.hstack(parts) for parts in zip(*series.values(), strict=True))
-    y = Axis(_extent(levels, epochs > results.experiment.warmup, measure), 186, 8)
+    y = Axis(_extent(levels, epochs > results.experiment.warmup, measure), *BOX_Y)
     curves = []
     for variant, (epochs, (mean, low, high)) in series.items():
-        outline = f"{_points(x(epochs), y(low))} {_points(x(epochs[::-1]), y(high[::-1]))}"
+        outline = f"{points(x(epochs), y(low))} {points(x(epochs[::-1]), y(high[::-1]))}"
         if len(epochs):
-            curves.append(Curve(variant, _points(x(epochs), y(mean)), outline if (low < high).any() else ""))
+            curves.append(Curve(variant, points(x(epochs), y(mean)), outline if (low < high).any() else ""))
     return Timeline(measure, x, y, curves, span if results.kinds[measure.name] == "count" else None)
 
 
@@ -79,6 +81,7 @@ def _extent(levels: Floats, measured: NDArray[np.bool_], measure: Measure) -> li
     return [max(low, floor), min(high, ceiling)]
 
 
-def _points(x: Floats, y: Floats) -> str:
-    points = [f"{left:g},{top:g}" for left, top in zip(x.tolist(), y.tolist(), strict=True)]
-    return " ".join(points * 2 if len(points) == 1 else points)  # A browser draws no line of one point.
+def points(x: Floats, y: Floats) -> str:
+    """An SVG point list."""
+    pairs = [f"{left:g},{top:g}" for left, top in zip(x.tolist(), y.tolist(), strict=True)]
+    return " ".join(pairs * 2 if len(pairs) == 1 else pairs)  # A browser draws no line of one point.

@@ -75,7 +75,7 @@ class EditedTable:
             self._added[column] = self._declared[column].name if column in self._declared else path.column
         if len(rows) > 1:
             return f"{setting if isinstance(setting, Change) else _shown(setting)} in {len(rows):,} rows"
-        return f"{_shown(new[0])} (was {_shown(old)})"
+        return _shown(new[0]) + ("" if new[0] == old else f" (was {_shown(old)})")
 
     def grid(self) -> Grid:
         """With the cells in it. Raises InputError for text among numbers whose type is to be kept."""

@@ -8,7 +8,10 @@ from hypothesis import strategies as st
 
 from disco_core import InputError
 from disco_core.experiment import run_experiment
+from disco_core.home.home import Home
 from disco_core.model.loading import load_model
+from disco_core.plan.isolated_model import IsolatedModel
+from disco_core.plan.opening import OpenSource
 from disco_core.scenario import read_scenario, write_scenario
 from disco_core.scenario.overrides import Tables
 from disco_core.tables.conventions import Conventions
@@ -248,6 +251,16 @@ def test_tables_in_memory_keep_their_types(tmp_path):
     assert digest(tmp_path / "model", tmp_path / "out") == edition.scenario.digest
     with pytest.raises(InputError, match="size holds no text"):
         tables.edit({"vertices.a.size": "big"})
+
+
+def test_a_model_in_a_process_of_its_own_takes_cells(tmp_path):
+    given, packages = written(tmp_path / "given", OFFICE), tmp_path / "packages"
+    packages.mkdir()
+    model = IsolatedModel(QUEUEING / "model.yml", str(QUEUEING), packages)
+    source = OpenSource(Home(tmp_path / "home"), model, str(given), Conventions())
+    scenario = source.scenario({"stations.desk.servers": {"plus": 1}})
+    assert scenario.changes == {"stations.desk.servers": "3 (was 2)"}
+    assert scenario.digest == digest(QUEUEING, written(tmp_path / "edited", OFFICE, ("desk,2", "desk,3")))
 
 
 def test_a_declared_param_wins(tmp_path):
