@@ -69,10 +69,11 @@ def summary(
         metadata={"replications_per_variant": results.rounds},
     )
     missed = [str(expectation) for expectation in results.expectations if not expectation.met]
+    undecided = [expectation.doubt for expectation in results.expectations if expectation.undecided]
     yield dg.AssetCheckResult(
         check_name="as_expected",
         passed=not missed,
-        description="\n".join(missed) or None,
+        description="\n".join(missed + undecided) or None,
         metadata={"expectations": _table(results.expectations)},
     )
 

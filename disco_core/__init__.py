@@ -9,9 +9,10 @@ if TYPE_CHECKING:
     from disco_core.kernel.compiled import compiled
     from disco_core.kernel.events import Event
     from disco_core.model.node import Node
+    from disco_core.model.ticks import next_tick
     from disco_core.replication.testrun import TestRun
 
-__all__ = ["DiscoError", "Event", "InputError", "ModelError", "Node", "TestRun", "compiled"]
+__all__ = ["DiscoError", "Event", "InputError", "ModelError", "Node", "TestRun", "compiled", "next_tick"]
 __getattr__ = lazy_exports(
     __name__,
     {
@@ -19,5 +20,6 @@ __getattr__ = lazy_exports(
         "Node": "model.node",
         "TestRun": "replication.testrun",
         "compiled": "kernel.compiled",
+        "next_tick": "model.ticks",
     },
 )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from disco_core.analysis.statistics import Floats, Moments, quantiles
+from disco_core.analysis.statistics import Floats, Moments, Pool, quantiles
 from disco_core.replication.result import Result
 from disco_core.replication.totals import Metric
 
@@ -29,6 +29,8 @@ class VertexEstimates(NamedTuple):
     p05: Floats
     p50: Floats
     p95: Floats
+    pooled: Floats
+    pooled_half_width: Floats
 
 
 class _Keyed:
@@ -38,6 +40,7 @@ class _Keyed:
         self._kind = ""
         self._columns: dict[str, int] = {}
         self._moments = Moments(0)
+        self._pool = Pool(0)
         self._rows: dict[int, Floats] = {}
 
     def add(self, number: int, metric: Metric) -> None:
@@ -45,9 +48,11 @@ class _Keyed:
         columns = [self._columns.setdefault(key, len(self._columns)) for key in metric.keys]
         if len(self._columns) > len(self._moments.n):
             self._moments.widen(len(self._columns))
+            self._pool.widen(len(self._columns))
         row = np.full(len(self._columns), np.nan)
         row[columns] = metric.values
         self._moments.add(row)
+        self._pool.add(None if (parts := metric.parts) is None else parts[:, 1:], columns)
         if number < QUANTILE_SAMPLE:
             self._rows[number] = row
 
@@ -59,7 +64,13 @@ class _Keyed:
             moments, sample = moments.padded(count), np.where(np.isnan(sample), 0.0, sample)
         keys = sorted(self._columns)
         order = [self._columns[key] for key in keys]
-        arrays = (moments.mean, moments.half_width(), moments.n, *quantiles(sample))
+        arrays = (
+            moments.mean,
+            moments.half_width(),
+            moments.n,
+            *quantiles(sample),
+            *self._pool.estimate(count),
+        )
         return VertexEstimates(keys, *(array[order] for array in arrays))
 
 

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 
 from disco_core.analysis.percentiles import how_to_ask, unknown_tallies
 from disco_core.analysis.rounds import Rounds
-from disco_core.analysis.statistics import longer_warmup
+from disco_core.analysis.summary import Estimate
+from disco_core.analysis.timing import timing_caveats
 from disco_core.errors import suggestion
 
 
@@ -25,7 +26,55 @@ def caveats(rounds: Rounds) -> Iterator[str]:
         yield f"The precision was not reached within max-replications, {experiment.max_replications}."
     if rounds.mixed_environments:
         yield "The replications ran with different library versions or CPU features; --force runs all again."
-    yield from _short_warmup(rounds)
+    yield from timing_caveats(rounds)
+
+
+def doubts(rounds: Rounds, estimates: list[Estimate]) -> Iterator[str]:
+    """For each metric, a warning about the first variant whose estimate is not what it seems."""
+    found: dict[str, str] = {}
+    for estimate in estimates:
+        if estimate.metric not in found and (doubt := _doubt(rounds, estimate)):
+            found[estimate.metric] = f'{estimate.metric} of "{estimate.variant}" {doubt}'
+    yield from found.values()
+
+
+def _doubt(rounds: Rounds, estimate: Estimate) -> str | None:
+    if estimate.mean is None:
+        return "has no mean: a sum has overflowed, as floats end at 1.8e308. Log it in a larger unit."
+    if estimate.mean == estimate.half_width == 0 and estimate.metric in rounds.experiment.precision:
+        return (
+            f"was 0 in all {estimate.n:,} replications, which satisfies any precision. "
+            "If it is merely rare, raise replications."
+        )
+    if not _is_far_from_pooled(estimate, kind := rounds.kinds[estimate.metric]):
+        return None
+    weight = "its denominator" if kind == "ratio" else "its number of observations"
+    return (
+        f"is {estimate.mean:.4g} as the mean of the replications, but {estimate.pooled:.4g} "
+        f"± {estimate.pooled_half_width:.2g} pooled over all of them, where each counts by {weight}."
+    )
+
+
+def worth_pooling(estimates: list[Estimate], kinds: dict[str, str]) -> list[Estimate]:
+    """Those whose pooled value a reader should see: of ratios where it is another number, and far ones."""
+    metrics = {
+        each.metric
+        for each in estimates
+        if _is_far_from_pooled(each, kinds[each.metric])
+        or (kinds[each.metric] == "ratio" and not math.isclose(each.pooled or 0, each.mean or 0))
+    }
+    return [each for each in estimates if each.metric in metrics and each.pooled is not None]
+
+
+def _is_far_from_pooled(estimate: Estimate, kind: str) -> bool:
+    """Whether the mean lies outside the pooled value's interval.
+
+    A tally's mean nearly always does, by a trifle, given enough replications; so it must be 2% off as well.
+    """
+    if estimate.mean is None or estimate.pooled is None or estimate.pooled_half_width is None:
+        return False
+    trifle = (1e-6 if kind == "ratio" else 0.02) * abs(estimate.pooled)
+    return abs(estimate.mean - estimate.pooled) > max(estimate.pooled_half_width, trifle)
 
 
 def misspelt_metrics(rounds: Rounds) -> list[str]:
@@ -59,22 +108,3 @@ def _missing(rounds: Rounds) -> Iterator[str]:
             yield f'The metric "{metric}" has no value after the warm-up, and is not in the summary.'
     if 1 in finished.values():
         yield "One replication gives no confidence interval; that takes at least two."
-
-
-def _short_warmup(rounds: Rounds) -> Iterator[str]:
-    """One warning, for the metric that settles last."""
-    duration, warmup = rounds.experiment.duration, rounds.experiment.warmup
-    advice = []
-    for metric in rounds.kinds:
-        for variant in rounds.plan.jobs:
-            series = rounds.moments(variant, metric).mean[1:]
-            if points := longer_warmup(series, math.ceil(warmup / duration * len(series))):
-                advice.append((points / len(series), metric, variant))
-    if advice:
-        share, metric, variant = max(advice)
-        # MSER looks no further than halfway, so a cut there means that the series has not settled.
-        longer = "" if share < 0.5 else " or more, with a longer duration"
-        yield (
-            f'The warm-up of {warmup:g} looks too short: {metric} of "{variant}" is still settling. '
-            f"MSER-5 suggests warmup: {share * duration:g}{longer}."
-        )

@@ -7,16 +7,25 @@ from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
+from warnings import warn
 
 import msgspec
 import numpy as np
 import pyarrow as pa
 
 from disco_core.analysis.by_key import ADDITIVE, VertexEstimates, estimate_vertices
-from disco_core.analysis.caveats import caveats
+from disco_core.analysis.caveats import caveats, doubts
 from disco_core.analysis.rounds import Replication, Rounds
 from disco_core.analysis.statistics import Floats
-from disco_core.analysis.summary import Comparison, Estimate, Expectation, compare, estimate, judge
+from disco_core.analysis.summary import (
+    OF_REPLICATIONS,
+    Comparison,
+    Estimate,
+    Expectation,
+    compare,
+    estimate,
+    judge,
+)
 from disco_core.errors import InputError, suggestion
 from disco_core.home.claims import Standing, standing_of
 from disco_core.home.home import Home
@@ -86,7 +95,7 @@ class Results(Rounds):
     @cached_property
     def estimates(self) -> list[Estimate]:
         """The rows of `summary`, as records."""
-        return list(estimate(self.samples, sorted(self.kinds)))
+        return list(estimate(self.samples, sorted(self.kinds), self.pooled))
 
     @cached_property
     def comparisons(self) -> list[Comparison]:
@@ -112,7 +121,7 @@ class Results(Rounds):
 
     def vertex_estimates(self, variant: str) -> dict[str, VertexEstimates]:
         """By metric, the estimates for each key. This reads the variant's results from the store again."""
-        stored = (stored_result(self.home, r.fingerprint) for r in self.finished() if r.variant == variant)
+        stored = (self._stored(each) for each in self.replications if each.variant == variant)
         return estimate_vertices(filter(None, stored))
 
     def rows(self, replication: Replication, table: str) -> Iterator[pa.Table]:
@@ -122,17 +131,41 @@ class Results(Rounds):
             "variant": text_array([replication.variant]),
             "repno": to_arrow(np.array([replication.repno], np.int64)),
         }
-        result = stored_result(self.home, replication.fingerprint)
-        for rows in read_rows(self.home.blobs, result, table) if result else ():
-            for position, (name, label) in enumerate(labels.items()):
-                rows = rows.add_column(position, name, pa.repeat(label[0], len(rows)))
-            yield rows
+        result = self._stored(replication)
+        try:
+            for rows in read_rows(self.home.blobs, result, table) if result else ():
+                for position, (name, label) in enumerate(labels.items()):
+                    rows = rows.add_column(position, name, pa.repeat(label[0], len(rows)))
+                yield rows
+        except Damaged as error:
+            raise self._lost(replication, str(error)) from None
+
+    def _stored(self, replication: Replication) -> Result | None:
+        """None if it had not finished. Raises Damaged rather than leave out a result that was there."""
+        try:
+            result = load_result(self.home.blobs, replication.fingerprint)
+        except Damaged as error:
+            raise self._lost(replication, str(error)) from None
+        if replication.digest and not result:
+            raise self._lost(replication, "Its result is no longer in the store.")
+        return result if replication.digest else None
+
+    def _lost(self, replication: Replication, cause: str) -> Damaged:
+        return Damaged(f"{replication.repid}: {cause} To compute it again: disco run {self.experiment.file}")
 
     @cached_property
     def warnings(self) -> list[str]:
         """What a reader should know before trusting the summary."""
-        missed = (str(expectation) for expectation in self.expectations if not expectation.met)
-        return [*self._stale(), *self.plan.warnings, *self.hazards, *caveats(self), *missed]
+        missed = [str(expectation) for expectation in self.expectations if not expectation.met]
+        missed += [expectation.doubt for expectation in self.expectations if expectation.undecided]
+        return [
+            *self._stale(),
+            *self.plan.warnings,
+            *self.hazards,
+            *caveats(self),
+            *doubts(self, self.estimates),
+            *missed,
+        ]
 
     def _stale(self) -> list[str]:
         changes = map(present_of(self.home.blobs, self.plan.model).difference, self.dependencies)
@@ -158,7 +191,11 @@ class Results(Rounds):
         return msgspec.json.decode(msgspec.json.encode(document), type=dict[str, Any])
 
     def summary(self) -> pd.DataFrame:
-        """A row for each variant and metric: the mean, its 95% half-width and three quantiles."""
+        """A row for each variant and metric: the mean, its 95% half-width and three quantiles.
+
+        The quantiles are those of the replications' values, not of single observations. A ratio or a tally
+        also has `pooled`, its parts summed over all replications and then divided, with its half-width.
+        """
         return _frame(self.estimates, Estimate)
 
     def comparison(self) -> pd.DataFrame:
@@ -186,16 +223,23 @@ class Results(Rounds):
             for row in zip(*estimates, strict=True)
         ]
         columns = ["variant", "metric", "key", *VertexEstimates._fields[1:]]
-        return pd.DataFrame(rows, columns=columns).astype({"n": int})
+        return pd.DataFrame(rows, columns=columns).astype({"n": int}).assign(quantiles=OF_REPLICATIONS)
 
     def table(self, name: str) -> pd.DataFrame:
         """The rows that the model recorded in a table, each with its repid, variant and repno.
 
-        All of them are read into memory. Raises InputError if no replication recorded the table.
+        All of them are read into memory. Raises InputError if no replication recorded the table, and
+        StorageError if a result or its rows are damaged. Replications that did not finish draw a warning.
         """
+        unfinished = [each for each in self.replications if not each.digest]
+        for replication in unfinished:
+            self._stored(replication)
         known = sorted({table for replication in self.replications for table in replication.tables})
         if name not in known:
             raise InputError(f'"{self.experiment.name}" recorded no table "{name}".{suggestion(name, known)}')
+        if unfinished:
+            lacking = f"{len(unfinished):,} of {len(self.replications):,} replications"
+            warn(f'The table "{name}" lacks the rows of {lacking}, which did not finish.', stacklevel=2)
         parts = [rows for each in self.replications if name in each.tables for rows in self.rows(each, name)]
         return pa.concat_tables(parts, promote_options="permissive").to_pandas()
 

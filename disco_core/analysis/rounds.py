@@ -7,14 +7,14 @@ backend, across a resume, and when the results are read back from the store.
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
 import msgspec
 import numpy as np
 
 from disco_core.analysis.by_key import ADDITIVE
-from disco_core.analysis.statistics import Moments
+from disco_core.analysis.statistics import Moments, Pool, plain
 from disco_core.home.claims import ORPHANED, Standing
 from disco_core.home.status import ExperimentStatus
 from disco_core.plan.plan import Plan
@@ -43,6 +43,8 @@ class Replication(msgspec.Struct, frozen=True):
     tables: tuple[str, ...] = ()
     failure: str | None = None
     error: str | None = None
+    last_epoch: float | None = None
+    ran_dry: bool = False
 
 
 class Rounds:
@@ -67,6 +69,7 @@ class Rounds:
         self._finished: Counter[str] = Counter()
         self._failures_in_a_row: Counter[str] = Counter()
         self._moments: dict[str, dict[str, Moments]] = {}
+        self._pools: dict[tuple[str, str], Pool] = defaultdict(Pool)
 
     def add(self, variant: str, job: Job, outcome: Result | Standing, cached: bool) -> Replication:
         """Takes the next replication of the schedule, and returns its record."""
@@ -88,6 +91,8 @@ class Rounds:
                 metrics={name: m.value for name, m in outcome.metrics.items() if not math.isnan(m.value)},
                 timings=tuple(outcome.timings),
                 tables=tuple(outcome.tables),
+                last_epoch=outcome.last_epoch,
+                ran_dry=outcome.ran_dry,
             )
         self.replications.append(replication)
         self.complete = (
@@ -131,6 +136,11 @@ class Rounds:
         moments = by_variant.get(variant) or Moments(len(next(iter(by_variant.values())).n))
         return moments.padded(self._finished[variant]) if self.kinds[metric] in ADDITIVE else moments
 
+    def pooled(self, variant: str, metric: str) -> tuple[float | None, float | None]:
+        """A ratio or a tally over all of a variant's replications together, and the 95% half-width."""
+        ratio, half_width = self._pools.get((variant, metric), Pool()).estimate(self._finished[variant])
+        return plain(ratio[0]), plain(half_width[0])
+
     def _count_finished(self, variant: str, result: Result) -> None:
         self._finished[variant] += 1
         self._failures_in_a_row[variant] = 0
@@ -145,6 +155,8 @@ class Rounds:
             if variant not in by_variant:
                 by_variant[variant] = Moments(1 + len(metric.buckets))
             by_variant[variant].add(np.append(metric.value, metric.buckets))
+            if metric.kind not in ADDITIVE:
+                self._pools[variant, name].add(None if (parts := metric.parts) is None else parts[:, :1])
 
     def _count_unfinished(self, variant: str, standing: Standing) -> Standing:
         if variant in self.pruned and standing.status != ExperimentStatus.ACTIVE:

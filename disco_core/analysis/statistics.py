@@ -1,4 +1,4 @@
-"""Running means with t intervals, and the MSER-5 rule for the warm-up."""
+"""Running means and pooled ratios with t intervals, and the MSER-5 rule for the warm-up."""
 
 from __future__ import annotations
 
@@ -63,15 +63,53 @@ class Moments:
 
     def half_width(self, comparisons: int = 1) -> Floats:
         """Of the 95% t interval, Bonferroni-corrected for `comparisons`. NaN below two observations."""
-        if self.n.max(initial=0) < 2:
-            return np.full(len(self.n), np.nan)
-        from scipy.special import stdtrit  # A fifth of the import time of scipy.stats.
+        return _t_quantile(self.n, comparisons) * self.standard_error()
 
-        freedom = np.where(self.n > 1, self.n - 1, np.nan)
-        distinct, position = np.unique(freedom, return_inverse=True)
-        t: Floats = stdtrit(distinct, 1 - 0.025 / comparisons)[position]
+    def standard_error(self) -> Floats:
+        """Of the mean. NaN below two observations."""
         with np.errstate(all="ignore"):
-            return t * np.sqrt(self._squares / freedom / self.n)
+            return np.sqrt(self._squares / np.where(self.n > 1, self.n - 1, np.nan) / self.n)
+
+
+class Pool:
+    """Ratios whose parts are summed over the replications before they are divided, element by element."""
+
+    def __init__(self, size: int = 1) -> None:
+        self._sums: Floats = np.zeros((5, size))
+        self._is_whole = True
+
+    def add(self, parts: Floats | None, columns: list[int] | slice = slice(None)) -> None:
+        """Takes a replication's numerators and denominators. After a None, no ratio is known."""
+        if parts is None:
+            self._is_whole = False
+            return
+        top, bottom = parts
+        with np.errstate(all="ignore"):
+            self._sums[:, columns] += top, bottom, top * top, top * bottom, bottom * bottom
+
+    def widen(self, size: int) -> None:
+        """Appends elements that nothing has been observed of yet."""
+        self._sums = np.pad(self._sums, ((0, 0), (0, size - self._sums.shape[1])))
+
+    def estimate(self, n: int) -> tuple[Floats, Floats]:
+        """The ratios and their 95% half-widths, by the delta method. Of the `n`, some may have no parts."""
+        top, bottom, top_squares, products, bottom_squares = self._sums
+        with np.errstate(all="ignore"):
+            ratio = top / np.where(self._is_whole & (bottom != 0), bottom, np.nan)
+            residuals = top_squares - 2 * ratio * products + ratio * ratio * bottom_squares
+            residuals = np.where(residuals < 1e-13 * top_squares, 0.0, residuals)  # That is only rounding.
+            error = np.sqrt(residuals * n / max(n - 1, 1)) / abs(bottom)
+        return ratio, _t_quantile(np.array([float(n)])) * error
+
+
+def _t_quantile(n: Floats, comparisons: int = 1) -> Floats:
+    if n.max(initial=0) < 2:
+        return np.full(len(n), np.nan)
+    from scipy.special import stdtrit  # A fifth of the import time of scipy.stats.
+
+    distinct, position = np.unique(np.where(n > 1, n - 1, np.nan), return_inverse=True)
+    t: Floats = stdtrit(distinct, 1 - 0.025 / comparisons)[position]
+    return t
 
 
 def quantiles(sample: Floats) -> Floats:
@@ -89,12 +127,14 @@ def plain(number: Any) -> float | None:
     return float(number) if math.isfinite(number) else None
 
 
-def longer_warmup(series: Floats, dropped: int) -> int | None:
+@np.errstate(all="ignore")
+def longer_warmup(series: Floats, dropped: int, errors: Floats | None = None) -> int | None:
     """How many leading points of `series` to drop, if the `dropped` ones are clearly too few.
 
     MSER-5 cuts the batch means of five points where the rest has the least squared standard
     error, within the first half. On a steady series it often cuts some noise, so its cut counts
-    only if the extra points lie far from the rest and move the mean by half a percent.
+    only if the extra points lie far from the rest and move the mean by half a percent. `errors` are
+    the points' own standard errors: a rare event can stand out from a flat rest, and still be chance.
     """
     batches = Moments.of(series[: len(series) // 5 * 5].reshape(-1, 5).T).mean
     seen = np.flatnonzero(np.isfinite(batches))
@@ -109,5 +149,7 @@ def longer_warmup(series: Floats, dropped: int) -> int | None:
         return None
     gap = abs(extra.mean() - rest.mean())
     noise = rest.std(ddof=1) * math.sqrt(5 / len(extra) + 1 / len(rest))
+    if errors is not None:
+        noise = max(noise, np.linalg.norm(errors[dropped:points]) / len(extra))
     shift = gap * len(extra) / (len(series) - dropped)
     return points if gap > 4 * noise and shift > 0.005 * abs(rest.mean()) else None

@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-import os
 import threading
 from abc import ABC, abstractmethod
 from typing import Self
 
+from disco_core.pool.limits import usable_cpus
 from disco_core.replication.job import Job
 from disco_core.replication.progress import ProgressSink
 from disco_core.replication.result import Result
 
 MAX_JOBS = 512
-
-
-def usable_cpus() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Backend(ABC):

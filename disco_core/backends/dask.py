@@ -15,11 +15,11 @@ from distributed import Client, Future, LocalCluster, Queue, Worker, WorkerPlugi
 from distributed.utils import silence_logging_cmgr, sync
 from pydantic_settings import SettingsConfigDict
 
-from disco_core.backends.base import usable_cpus
 from disco_core.backends.remote.agent import Agent
 from disco_core.backends.remote.backend import RemoteBackend
 from disco_core.backends.remote.messages import TASK_PREFIX
 from disco_core.home.home import Home
+from disco_core.pool.limits import usable_cpus
 from disco_core.replication.job import Stores
 from disco_core.settings import EnvironmentSettings
 from disco_core.storage.locations import redact

@@ -14,7 +14,7 @@ from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress
-from disco_core.replication.result import Result, forget, load_result
+from disco_core.replication.result import Result, check_rows, forget, load_result
 from disco_core.storage.records import Damaged
 
 FIRST_BACKOFF_S = 0.25
@@ -92,7 +92,9 @@ class Attempts:
 
     def _stored(self, home: Home) -> Result | None:
         try:
-            return load_result(home.blobs, self._job.fingerprint)
+            if result := load_result(home.blobs, self._job.fingerprint):
+                check_rows(home.blobs, result)
+            return result
         except Damaged as error:
             self._notify(Notice("warning", f"{error} Running it again."))
             forget(home.stores, self._job.fingerprint)

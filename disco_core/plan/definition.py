@@ -60,6 +60,8 @@ class Experiment(Struct, frozen=True, kw_only=True):
     prune_after: int
     conventions: Conventions = Conventions()
     percentiles: dict[str, tuple[float, ...]] = {}
+    is_transient: bool = False
+    """With `warmup: none`: it is meant to start as it does, so no steady state is looked for."""
 
     def repid(self, variant: str, repno: int) -> str:
         return f"{self.name}.{variant}.{repno:04d}"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import json
 import math
 import os
 import re
@@ -18,6 +17,7 @@ from disco_core.errors import InputError
 from disco_core.model.documents import Document, read_document
 from disco_core.model.spec import Ranks
 from disco_core.plan.definition import Bounds, Experiment, Target, Variant
+from disco_core.plan.spelling import spell, spell_apart
 from disco_core.tables.conventions import Conventions, codec_name, start_text, unit_name
 
 MAX_REPLICATIONS = 1_000_000
@@ -78,6 +78,12 @@ def _number(value: object) -> object:
     return value
 
 
+def _warmup(value: object) -> object:
+    if value is None:
+        raise ValueError("it must be a number, or none")
+    return None if str(value).lower() == "none" else value
+
+
 def _share(value: object) -> object:
     return re.sub(r"(?<=\d)\s*%$", "e-2", value) if isinstance(value, str) else value
 
@@ -135,7 +141,7 @@ class _File(_Inputs):
 
     name: str | None = None
     duration: _Real = Field(gt=0)
-    warmup: _Real = Field(0.0, ge=0)
+    warmup: Annotated[Annotated[_Real, Field(ge=0)] | None, BeforeValidator(_warmup)] = 0.0
     replications: _Whole | None = Field(None, ge=1, le=MAX_REPLICATIONS)
     max_replications: _Whole | None = Field(None, ge=1, le=MAX_REPLICATIONS)
     seed: _Whole = Field(0, ge=0, lt=2**63)
@@ -181,7 +187,8 @@ def load_experiment(
         model=_locate(file.model, folder),
         variants=variants,
         duration=file.duration,
-        warmup=file.warmup,
+        warmup=file.warmup or 0.0,
+        is_transient=file.warmup is None,
         seed=file.seed,
         workers=file.workers if workers is None else workers,
         replications=least,
@@ -233,12 +240,16 @@ def _locate(reference: str, folder: Path) -> str:
 
 def _variants(file: _File, folder: Path) -> Iterator[Variant]:
     """Each named variant at each point of the sweep's grid."""
+    spellings = list(map(spell_apart, file.sweep.values()))
     for name, variant in (file.variants or {"base": _Variant.model_validate({})}).items():
-        for values in itertools.product(*file.sweep.values()):
+        for values, spelt in zip(
+            itertools.product(*file.sweep.values()), itertools.product(*spellings), strict=True
+        ):
             point = dict(zip(file.sweep, values, strict=True))
             parts = [name] if file.variants or not point else []
             parts += [
-                f"{_spell(param.replace('.*.', '.all.'))}={_spell(value)}" for param, value in point.items()
+                f"{spell(param.replace('.*.', '.all.'))}={value}"
+                for param, value in zip(point, spelt, strict=True)
             ]
             scenario = _locate(str(point.pop("scenario", variant.scenario or file.scenario)), folder)
             yield Variant(
@@ -263,11 +274,6 @@ def _overruled(file: _File, params: Mapping[str, Any]) -> Iterator[str]:
             yield f"{name} is set for this run, but each variant has its own, so that would change nothing."
 
 
-def _spell(value: object) -> str:
-    text = value if isinstance(value, str) else json.dumps(value, default=str)
-    return "_".join(re.findall(r"[\w-]+(?:\.[\w-]+)*", text))
-
-
 def _name_problems(experiment: Experiment) -> Iterator[str]:
     rule = "letters, digits, single spaces and _ - + = %"
     if not re.fullmatch(_WORD, experiment.name) or len(experiment.name.encode()) > MAX_NAME_BYTES:
@@ -285,8 +291,8 @@ def _name_problems(experiment: Experiment) -> Iterator[str]:
 
 
 def _value_problems(experiment: Experiment, file: _File) -> Iterator[str]:
-    if file.warmup >= file.duration:
-        yield f"warmup is {file.warmup:g}; it must be less than the duration, {file.duration:g}."
+    if experiment.warmup >= file.duration:
+        yield f"warmup is {experiment.warmup:g}; it must be less than the duration, {file.duration:g}."
     if not 1 <= experiment.workers <= MAX_WORKERS:
         yield f"workers is {experiment.workers}; it must be from 1 to {MAX_WORKERS:,}."
     if not 1 <= (total := experiment.max_replications * len(experiment.variants)) <= MAX_REPLICATIONS:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from disco_core.errors import InputError
 from disco_core.home.home import Home
 from disco_core.model.loading import Model
+from disco_core.plan.cautions import cautions
 from disco_core.plan.definition import Experiment, Variant
 from disco_core.plan.isolated_model import open_model
 from disco_core.plan.opening import OpenSource
@@ -151,10 +152,11 @@ def preflight(
             warned[warning].append(variant.name)
     if problems:
         raise InputError(*problems.values())
-    return model, [
+    found = [
         f"In {_some(names)}: {warning}" if has_cells and len(names) < len(experiment.variants) else warning
         for warning, names in warned.items()
     ]
+    return model, [*cautions(experiment), *found]
 
 
 def _input_key(model: Model, variant: Variant) -> str:

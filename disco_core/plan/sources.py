@@ -69,8 +69,7 @@ def prepare_scenario(
     digest = publish_scenario(home.blobs, scenario)
     if not os.path.isabs(source) and not cells:
         return PreparedScenario(source, digest, scenario, cached=False)
-    # With the digest in its id, this never replaces a scenario that someone else relies on.
-    scenario_id = f"{Path(source).stem[:40]}-{digest[:12]}"
+    scenario_id = stored_id(source, digest)
     store = home.scenario_store()
     if not store.has(scenario_id):
         store.save(scenario_id, scenario, model, replace=True)
@@ -79,6 +78,11 @@ def prepare_scenario(
         read = _Reading(scenario_id, digest, scenario.warnings, model._dependencies(), scenario.changes)
         home.files.put(key, pack("source", 2, read))
     return PreparedScenario(scenario_id, digest, scenario, cached=False)
+
+
+def stored_id(source: str, digest: str) -> str:
+    """The id of a scenario that a run made by itself. With the digest in it, it never replaces another."""
+    return f"{Path(source).stem[:40]}-{digest[:12]}"
 
 
 def forget_sources(home: Home) -> None:

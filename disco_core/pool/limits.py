@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from typing import Any
 
@@ -27,6 +28,10 @@ class PoolSettings(EnvironmentSettings):
         if limit and sys.platform != "linux":
             raise ValueError("it works only on Linux")
         return limit
+
+
+def usable_cpus() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def check_memory(process: Child[Any], partition: int, limit: int | None) -> None:

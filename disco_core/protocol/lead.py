@@ -73,7 +73,9 @@ class Lead:
             self._resumed = yield from self._start()
             if not (yield from self._advance(self._resumed.epoch if self._resumed else 0.0)):
                 return self._tell_all(m.End("stopped"))
-            outputs = [reply.output for reply in (yield from self._ask(m.Finish()))]
+            replies = yield from self._ask(m.Finish())
+            outputs = [reply.output for reply in replies]
+            outputs[0].ran_dry &= sum(reply.balance for reply in replies) == 0
             result = assemble(self._job, outputs, self._resumed)
         except ModelError as error:
             return self._tell_all(m.End("failed", str(error)))

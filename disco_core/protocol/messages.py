@@ -71,7 +71,10 @@ class Saved(Tagged):
 
 
 class Finished(Tagged):
+    """`balance` is the bytes of events sent less those received. If all add up to 0, none is under way."""
+
     output: Output | None
+    balance: int
 
 
 class Failed(Tagged, order=True):

@@ -177,7 +177,8 @@ class Worker:
                 self._save = command
             case m.Finish():
                 self._timing.batches = self._exchange.batches_sent
-                self._reply(m.Finished(self._finish()))
+                balance = sum(self._exchange.sent.values()) - sum(self._exchange.received.values())
+                self._reply(m.Finished(self._finish(), balance))
 
     def _start(self, checkpoint: Manifest | None) -> str | None:
         """Returns what is wrong with the checkpoint, if anything."""

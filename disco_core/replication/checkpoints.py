@@ -29,6 +29,7 @@ class Snapshot(msgspec.Struct):
     events: int
     buckets: dict[str, Buckets]
     parts: list[Part]
+    last_epoch: float | None = None  # Of the latest call.
 
 
 class Manifest(msgspec.Struct, frozen=True):

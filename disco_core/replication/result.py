@@ -14,7 +14,7 @@ from disco_core.provenance.stamps import Dependencies, merged
 from disco_core.replication.checkpoints import Manifest
 from disco_core.replication.environment import environment
 from disco_core.replication.job import Job, Stores
-from disco_core.replication.recorded import Part, merge_parts, schema_of
+from disco_core.replication.recorded import Part, merge_parts, read_part, schema_of
 from disco_core.replication.totals import Buckets, Metric, Share, merge_metrics
 from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore, open_store
@@ -42,6 +42,8 @@ class Output(msgspec.Struct):
     buckets: dict[str, Buckets]
     parts: list[Part]
     timing: Timing
+    last_epoch: float
+    ran_dry: bool
     dependencies: Dependencies = {}
     hazards: list[str] = []
 
@@ -61,6 +63,10 @@ class Result(msgspec.Struct, frozen=True):
     """What the model imported and read, beside what the fingerprint covers."""
     hazards: list[str] = []
     """Warnings that the same inputs may give another answer."""
+    last_epoch: float | None = None
+    """Of the last call of a handler. None in a result that an earlier release stored."""
+    ran_dry: bool = False
+    """Whether no wakeup and no event was left at the end."""
 
 
 def assemble(job: Job, outputs: Sequence[Output], resumed: Manifest | None = None) -> Result:
@@ -98,6 +104,8 @@ def assemble(job: Job, outputs: Sequence[Output], resumed: Manifest | None = Non
         environment(),
         merged(each.dependencies for each in (*outputs, resumed) if each),
         sorted({hazard for output in outputs for hazard in output.hazards}),
+        last_epoch=max(output.last_epoch for output in outputs),
+        ran_dry=all(output.ran_dry for output in outputs),
     )
 
 
@@ -131,6 +139,13 @@ def load_result(store: BlobStore, fingerprint: str) -> Result | None:
         return unpack(_FORMAT, _VERSION, store.get(keys.result(fingerprint)), Result)
     except KeyError:
         return None
+
+
+def check_rows(store: BlobStore, result: Result) -> None:
+    """Raises Damaged unless every file of the result's recorded rows is as it was written."""
+    for parts in result.tables.values():
+        for part in parts:
+            read_part(store, part)
 
 
 def read_rows(store: BlobStore, result: Result, table: str) -> Iterator[pa.Table]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 import mmap
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -22,7 +23,7 @@ from disco_core.model.node import Node
 from disco_core.partition.graph_loan import GraphLoan
 from disco_core.partition.views import NodeViews
 from disco_core.replication.attributes import dump_attributes, load_attributes
-from disco_core.replication.beacon import Beacon
+from disco_core.replication.beacon import Beacon, epoch_of
 from disco_core.replication.checkpoints import Snapshot
 from disco_core.replication.failures import explain, out_of_memory
 from disco_core.replication.inputs import Inputs
@@ -65,6 +66,7 @@ class Simulation:
         self._indices: list[int] = np.flatnonzero(placement == partition).tolist()
         self._host = Host(job.seed, job.repno, inputs.views, GraphLoan(inputs.scenario))
         self._earlier_events = 0
+        self._beacon, self._earlier_epoch = beacon, 0.0
         self._compiled: dict[int, CompiledHandler] = {}
         # Never touched, so it costs only address space. Under a cap, it is the room to report in.
         self._reserve = mmap.mmap(-1, _RESERVE_BYTES, mmap.MAP_PRIVATE)
@@ -72,6 +74,11 @@ class Simulation:
     @property
     def events(self) -> int:
         return self._earlier_events + self.scheduler.delivered
+
+    @property
+    def last_epoch(self) -> float:
+        """Of the latest call, which may lie before a resume."""
+        return max(self._earlier_epoch, epoch_of(self._beacon))
 
     def initialize(self) -> None:
         given = dict(sorted(self._inputs.model.params(self._job.params).items()))
@@ -94,6 +101,8 @@ class Simulation:
                 node._restore_engine_state(msgspec.msgpack.decode(engine_state))
             if self._partition == 0:
                 self._earlier_events += snapshot.events
+                last_epoch = snapshot.epoch if snapshot.last_epoch is None else snapshot.last_epoch
+                self._earlier_epoch = max(self._earlier_epoch, last_epoch)
                 add_buckets(self.ledger, snapshot.buckets)
                 self.parts += snapshot.parts
         if wanted:
@@ -134,7 +143,7 @@ class Simulation:
             for index, node in self.nodes.items()
         }
         self.write_rows()
-        return Snapshot(epoch, nodes, self.events, take_buckets(self.ledger), self.parts)
+        return Snapshot(epoch, nodes, self.events, take_buckets(self.ledger), self.parts, self.last_epoch)
 
     def write_rows(self, *, durable: bool = True) -> None:
         """A part is durable if a checkpoint may come to rely on it."""
@@ -150,7 +159,8 @@ class Simulation:
                 shares[metric].append(Share(index, keys, cells, sketch))
         self._host.graph.require_unchanged()
         self.write_rows(durable=False)
-        return Output(self.events, dict(shares), take_buckets(self.ledger), self.parts, timing)
+        buckets, ran_dry = take_buckets(self.ledger), self.scheduler.next_due == math.inf
+        return Output(self.events, dict(shares), buckets, self.parts, timing, self.last_epoch, ran_dry)
 
     def explain(self, error: BaseException, node: int | None = None) -> str:
         """The text for an error of the model. `node` is the index of the one that was running, if any was."""

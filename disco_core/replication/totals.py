@@ -51,6 +51,15 @@ class Metric(msgspec.Struct, frozen=True):
     raw_buckets: bytes
     sketch: bytes = b""
     """Of a tally with percentiles: all its observations, as `Distribution.pooled` reads them."""
+    raw_parts: bytes = b""
+
+    @property
+    def parts(self) -> Floats | None:
+        """Of a ratio or a tally: a row of numerators and one of denominators, the network's before the keys'.
+
+        None for other kinds, and in a result that an earlier release stored.
+        """
+        return np.frombuffer(self.raw_parts, "<f8").reshape(2, -1) if self.raw_parts else None
 
     @property
     def values(self) -> Floats:
@@ -114,13 +123,14 @@ def _merge(
     cells = np.frombuffer(b"".join([share.cells for share in shares]), np.float64).reshape(-1, 3)
     keys, numbers = number(tuple(chain.from_iterable(share.keys for share in shares)))
     by_key = [np.bincount(numbers, cells[:, column], len(keys)).astype(float) for column in (0, 1)]
-    overall = [np.array([math.fsum(cells[:, column].tolist())]) for column in (0, 1)]
+    overall = [np.array([_sum(cells[:, column])]) for column in (0, 1)]
     metric = Metric(
         kind,
         float(_value(kind, *overall, span=span)[0]),
         keys,
         _value(kind, *by_key, span=span).tobytes(),
         _value(kind, *bucket_sums(ledger.buckets[name]), span=ledger.duration / BUCKETS).tobytes(),
+        raw_parts=np.hstack([overall, by_key]).tobytes() if kind in ("ratio", "tally") else b"",
     )
     if kind != "tally" or not (ranks := ranks_of(name, ledger.percentiles)):
         yield name, metric
@@ -136,7 +146,18 @@ def _merge(
         yield title, Metric("percentile", value, keys, values.tobytes(), _NO_BUCKETS)
 
 
+def _sum(values: Floats) -> float:
+    """Exact, and infinite where it overflows."""
+    try:
+        return math.fsum(values.tolist())
+    except OverflowError:
+        return _sum(values / 2.0**64) * 2.0**64
+    except ValueError:  # Parts have overflowed in both directions.
+        return math.inf
+
+
 def _value(kind: str, total: Floats, weight: Floats, *, span: float) -> Floats:
     if kind in ("count", "level"):
         return total / (span if kind == "level" else 1.0)
-    return total / np.where(weight != 0, weight, np.nan)
+    with np.errstate(all="ignore"):
+        return total / np.where(weight != 0, weight, np.nan)

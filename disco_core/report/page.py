@@ -12,6 +12,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
+from disco_core.analysis.caveats import worth_pooling
 from disco_core.analysis.results import Results
 from disco_core.report.charts import distribution_chart
 from disco_core.report.comparison import panel_of
@@ -45,9 +46,10 @@ def write_report(results: Results) -> None:
 
 
 def is_reported(results: Results) -> bool:
-    """Whether `results.report` shows exactly these results."""
+    """Whether `results.report` is whole, and shows exactly these results."""
     with suppress(FileNotFoundError), results.report.open("rb") as file:
-        return _stamp(results).encode() in file.read(512)
+        page = file.read()
+        return _stamp(results).encode() in page[:512] and page.rstrip().endswith(b"</html>")
     return False
 
 
@@ -72,6 +74,7 @@ def _page(results: Results, stamp: str) -> str:
         measure_of=partial(measure_of, results),
         verdict=verdict,
         warnings=[warning for warning in results.warnings if warning not in expectations],
+        pooled={(each.variant, each.metric) for each in worth_pooling(results.estimates, results.kinds)},
         unfinished=_unfinished(results),
         panels=[panel_of(results, measure) for measure in measures if len(settings) > 1],
         colours=colours,

@@ -45,21 +45,31 @@ def _publish_table(results: Results, folder: Path, files: dict[str, Replication]
     for path in folder.iterdir():
         if path.name not in files:
             path.unlink()
-    for name, replication in files.items():
-        if not (folder / name).exists():
+    # Readers take a data set's schema from its first file, and variants may record other columns or types.
+    by_schema = defaultdict(list)
+    for name, replication in sorted(files.items()):
+        if (schema := _whole_schema(folder / name)) is None:
             # The claim keeps a forced run elsewhere from removing the rows while they are being read.
             with holding(results.home, replication.fingerprint):
                 _write(folder / name, results.rows(replication, folder.name))
-    # Readers take a data set's schema from its first file, and variants may record other columns or types.
-    by_schema = defaultdict(list)
-    for path in sorted(folder.iterdir()):
-        by_schema[pq.read_schema(path)].append(path)
+            schema = pq.read_schema(folder / name)
+        by_schema[schema].append(folder / name)
     if len(by_schema) > 1:
         common = _common_schema(folder.name, list(by_schema))
         for path in itertools.chain.from_iterable(
             by_schema[schema] for schema in by_schema.keys() - {common}
         ):
             _write(path, (_conform(batch, common) for batch in pq.ParquetFile(path).iter_batches()))
+
+
+def _whole_schema(path: Path) -> pa.Schema | None:
+    """None if the file is missing or cut short. Parquet keeps its schema at the end."""
+    import pyarrow.parquet as pq
+
+    try:
+        return pq.read_schema(path)
+    except (OSError, pa.ArrowException):
+        return None
 
 
 def _common_schema(table: str, schemas: list[pa.Schema]) -> pa.Schema:
@@ -85,8 +95,7 @@ def _write(path: Path, parts: Iterable[pa.Table]) -> None:
     import pyarrow.parquet as pq
 
     remaining = iter(parts)
-    if (first := next(remaining, None)) is None:
-        return
+    first = next(remaining)
     draft = path.with_name(".draft")  # Readers of a data set skip hidden files.
     with pq.ParquetWriter(draft, first.schema) as writer:
         for part in itertools.chain([first], remaining):

@@ -149,6 +149,9 @@ def _reservations(results: Results, findings: list[Finding], missing: set[str]) 
             each.gaps and not each.measure.better for each in findings
         ),
         "No variant meets all the expectations.": missing >= results.plan.jobs.keys(),
+        "An expectation is undecided, so more replications may change this.": any(
+            each.undecided for each in results.expectations
+        ),
         f"{unfinished:,} of the {total:,} replications did not finish, which may bias this.": unfinished,
     }
     return [text for text, applies in reservations.items() if applies]

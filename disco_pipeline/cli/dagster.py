@@ -91,7 +91,7 @@ def materialize_experiment(args: argparse.Namespace) -> int:
         results = materialize(instance, home, experiment, options, progress)
     if misspelt := misspelt_metrics(results):
         raise InputError(*misspelt)
-    print_results(results, args.json)
+    print_results(results, args.json, progress.said)
     return 0 if is_success(results) else 1
 
 

@@ -6,12 +6,13 @@ import csv
 import math
 import os
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 
 import msgspec
 import numpy as np
 
+from disco_core.analysis.caveats import worth_pooling
 from disco_core.analysis.results import Results
 
 
@@ -30,23 +31,26 @@ def quiet_stdout() -> Iterator[None]:
         os.close(saved)
 
 
-def print_results(results: Results, as_json: bool) -> None:
+def print_results(results: Results, as_json: bool, said: Collection[str] = ()) -> None:
+    """Warnings that were `said` during the run are not repeated."""
     if as_json:
         print_json(results.to_json())
     else:
         _print_summary(results)
+        _print_pooled(results)
         _print_comparisons(results)
         _print_timings(results)
         print(f"\nResults: {results.folder}")
         if results.report.exists():
             print(f"Report:  {results.report}")
     sys.stdout.flush()
-    print_warnings(results)
+    print_warnings(results, said)
 
 
-def print_warnings(results: Results) -> None:
+def print_warnings(results: Results, said: Collection[str] = ()) -> None:
     for warning in results.warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
+        if warning not in said:
+            print(f"Warning: {warning}", file=sys.stderr)
 
 
 def print_json(document: object) -> None:
@@ -104,6 +108,18 @@ def _print_summary(results: Results) -> None:
         print_table(
             ["metric", "variant", "mean", "± 95%", "n"],
             ([e.metric, e.variant, *_interval(e.mean, e.half_width), e.n] for e in estimates),
+        )
+
+
+def _print_pooled(results: Results) -> None:
+    if estimates := worth_pooling(results.estimates, results.kinds):
+        print("\nPooled over all replications, with the parts summed before they are divided:")
+        print_table(
+            ["metric", "variant", "pooled", "± 95%"],
+            (
+                [e.metric, e.variant, *_interval(e.pooled, e.pooled_half_width)]
+                for e in sorted(estimates, key=lambda estimate: estimate.metric)
+            ),
         )
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Self
 
 from disco_core.analysis.rounds import Replication
 from disco_core.experiment.listener import Listener
+from disco_core.plan.cautions import cautions
 from disco_core.plan.definition import Experiment
 from disco_core.replication.progress import Notice, Progress
 
@@ -21,10 +22,12 @@ class TerminalProgress(Listener):
         self._experiment = experiment
         self._shares: dict[str, float] = {}
         self._committed = 0
-        self._said: set[str] = set()
+        self.said: set[str] = set()
         self._bar = _make_bar(experiment.name) if sys.stderr.isatty() else None
 
     def __enter__(self) -> Self:
+        for caution in cautions(self._experiment):
+            self._say(caution, f"Warning: {caution}")
         if self._bar is not None:
             self._draw()
             self._bar.start()
@@ -53,8 +56,8 @@ class TerminalProgress(Listener):
             self._say(replication.error, f"{replication.repid} failed: {replication.error}")
 
     def _say(self, gist: str, line: str) -> None:
-        if gist not in self._said:
-            self._said.add(gist)
+        if gist not in self.said:
+            self.said.add(gist)
             print(line, file=sys.stderr)
 
     def _draw(self) -> None:

@@ -80,6 +80,9 @@ def show_results(args: argparse.Namespace) -> int:
     if args.json:
         print_json(frame.to_dict("records"))
     else:
+        if not args.csv and "quantiles" in frame:  # Programs read the CSV, so there the names stay.
+            said = {name: f"{name} of replications" for name in ("p05", "p50", "p95")}
+            frame = frame.drop(columns="quantiles").rename(columns=said)
         rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
         (print_csv if args.csv else print_table)(list(frame.columns), rows)
     sys.stdout.flush()

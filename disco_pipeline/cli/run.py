@@ -37,5 +37,5 @@ def run(args: argparse.Namespace) -> int:
             force=args.force,
             listener=progress,
         )
-    print_results(results, args.json)
+    print_results(results, args.json, progress.said)
     return 0 if results.status == ExperimentStatus.FINISHED else 1

@@ -15,7 +15,8 @@ from typing import Any
 class Survey:
     """It goes by names alone, so it may find too much; what is never used is never compiled.
 
-    `methods` may be properties or static. `functions` are the model's own, outside the class.
+    `methods` may be properties or static. `functions` are the model's own, outside the class, and those
+    of the engine that say `is_compilable`.
     """
 
     def __init__(self, kind: Any) -> None:
@@ -46,6 +47,8 @@ class Survey:
         return set(code.co_names).union(*inner)
 
     def _is_own(self, value: Any) -> bool:
+        if getattr(value, "is_compilable", False):
+            return True
         file = Path(value.__code__.co_filename)
         return (
             file.is_relative_to(self._folder) and "site-packages" not in file.parts[len(self._folder.parts) :]

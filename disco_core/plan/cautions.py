@@ -1,0 +1,25 @@
+"""Settings that are valid, but hardly what was meant. They are told before the run, which may not end."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from disco_core.plan.definition import Experiment
+from disco_core.pool.limits import usable_cpus
+
+_WORKERS_PER_CORE = 4
+_EXACT_UP_TO = 2.0**53
+
+
+def cautions(experiment: Experiment) -> Iterator[str]:
+    """A warning for each such setting."""
+    if experiment.workers > _WORKERS_PER_CORE * (cores := usable_cpus()):
+        yield (
+            f"workers is {experiment.workers:,}, and this machine has {cores} core{'s' * (cores > 1)}. "
+            "Unless they run elsewhere, workers beyond the cores take memory and slow a replication down."
+        )
+    if experiment.duration > _EXACT_UP_TO:
+        yield (
+            f"duration is {experiment.duration:g}, so large that epochs one unit apart are the same float. "
+            "The run may never end, and each level is averaged over all of it. Give the span to be measured."
+        )

@@ -1,0 +1,265 @@
+"""Each number says what it is, and one that would mislead comes with a warning."""
+
+import math
+import threading
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from msgspec.structs import replace
+from scipy import stats
+
+from disco_core import TestRun, next_tick
+from disco_core.analysis.statistics import Pool
+from disco_core.errors import InputError, Stopped
+from disco_core.experiment import Results, run_experiment
+from disco_core.protocol.in_process import run_in_process
+from disco_core.protocol.warm import Resources
+from disco_core.replication.result import forget, load_result
+from disco_pipeline.cli import main
+from tests.support.cases import Sink
+from tests.support.projects import write_project
+
+FILL = """demand = 100 if chance.random() < 0.5 else 10
+log.ratio("fill_rate", min(demand, 20), demand)
+log.record("orders", demand=demand)"""
+OPENING = """log.tally("wait", min(self.epoch, 30) + chance.random())
+self.wakeup(self.epoch + 1)"""
+
+
+def nodes_of(on_events):
+    body = on_events.replace("\n", "\n        ")
+    return f"""
+from disco_core import Node, next_tick
+
+class Machine(Node):
+    def on_events(self, simproc, events):
+        log, chance = self.dlogger, self.stream("chance")
+        {body}
+"""
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(on_events, machines=1, **experiment):
+        path = write_project(tmp_path, machines=machines, nodes=nodes_of(on_events), **experiment)
+        return run_experiment(path, home=tmp_path / "home", backend="inline")
+
+    return run
+
+
+def warned(results, words):
+    return [warning for warning in results.warnings if words in warning]
+
+
+def test_quantiles_keep_their_keys_and_say_that_they_are_of_replications(run, tmp_path, capsys):
+    results = run('log.tally("wait", chance.random())', replications=3)
+    assert results.to_json()["summary"][0]["quantiles"] == "of replications"
+    assert "95th of replications" in results.report.read_text()
+    for view in ("summary", "vertex"):
+        command = ["results", "line", "--home", str(tmp_path / "home"), "--view", view]
+        main(command)
+        assert "p95 of replications" in capsys.readouterr().out
+        main([*command, "--csv"])
+        header, row = capsys.readouterr().out.splitlines()
+        assert '"p95",' in header and row.endswith('"of replications"')
+
+
+def test_the_pooled_ratio_is_the_share_of_all_demand_that_was_filled(run, tmp_path, capsys):
+    results = run(FILL, replications=40)
+    demand = results.table("orders").demand
+    filled = demand.clip(upper=20)
+    share = filled.sum() / demand.sum()
+    width = stats.t.ppf(0.975, 39) * stats.sem(filled - share * demand) / demand.mean()
+    for frame in (results.summary(), results.by_vertex()):
+        found = frame.loc[0, ["mean", "pooled", "pooled_half_width"]]
+        assert list(found) == pytest.approx([(filled / demand).mean(), share, width])
+    assert warned(results, f"but {share:.4g} ± {width:.2g} pooled")
+    assert f"pooled {share:.3f}" in results.report.read_text()
+    main(["results", "line", "--home", str(tmp_path / "home")])
+    assert f"{share:.3f}" in capsys.readouterr().out.partition("Pooled")[2]
+
+
+def test_the_pooled_interval_covers_the_true_ratio_in_95_percent_of_experiments():
+    pool, chance = Pool(4000), np.random.default_rng(1)
+    for demand in chance.choice([10.0, 100.0], (200, 4000)):
+        pool.add(np.array([np.minimum(demand, 20), demand]))
+    ratio, half_width = pool.estimate(200)
+    assert np.mean(abs(ratio - 15 / 55) < half_width) == pytest.approx(0.95, abs=0.015)
+
+
+def test_a_tally_with_more_observations_on_bad_days_is_pooled_too(run):
+    results = run('log.tally("wait", [9.0] * 9 if chance.random() < 0.5 else [1.0])', replications=40)
+    bad = (results.by_replication().wait == 9).sum()
+    assert results.estimates[0].pooled == pytest.approx((81 * bad + 40 - bad) / (9 * bad + 40 - bad))
+    assert warned(results, "its number of observations")
+
+
+def test_equal_denominators_and_constant_ratios_draw_no_warning(run):
+    model = (
+        'log.ratio("even", chance.random(), 3)\nsize = chance.random()\nlog.ratio("fixed", size * 0.3, size)'
+    )
+    assert run(model, replications=10).warnings == []
+
+
+def test_results_that_lack_the_parts_give_no_pooled_value(run):
+    new = run(FILL, replications=3)
+    mixed = Results(new.plan, new.home)
+    for repno, replication in enumerate(new.replications):
+        result = load_result(new.home.blobs, replication.fingerprint)
+        if repno == 1:
+            metrics = {name: replace(metric, raw_parts=b"") for name, metric in result.metrics.items()}
+            result = replace(result, metrics=metrics, last_epoch=None)
+        mixed.add("base", new.plan.job("base", repno), result, cached=True)
+    assert (mixed.estimates[0].mean, mixed.estimates[0].pooled) == (new.estimates[0].mean, None)
+
+
+def test_an_expectation_is_undecided_while_its_bound_lies_in_the_interval(run):
+    model = 'log.tally("fill", chance.uniform(0.8, 1.0))'
+    values = run(model, replications=4).by_replication().fill
+    low, high = map(float, stats.t.interval(0.95, 3, values.mean(), stats.sem(values)))
+    for bounds, met, undecided in [
+        ({"min": low - 0.001}, True, False),
+        ({"min": low + 0.001}, True, True),
+        ({"min": high - 0.001}, False, True),
+        ({"min": high + 0.001}, False, False),
+        ({"min": 0, "max": high - 0.001}, True, True),
+    ]:
+        results = run(model, replications=4, expect={"fill": bounds})
+        [expectation] = results.to_json()["expectations"]
+        assert (expectation["met"], expectation["undecided"]) == (met, undecided)
+        assert (
+            bool(warned(results, "undecided")) == (", undecided)" in results.report.read_text()) == undecided
+        )
+
+
+@pytest.mark.parametrize(
+    "on_events",
+    [
+        'log.count("failures", int(chance.random() < 0.3))',
+        'log.count("set_up", 500 * (self.epoch == 0))\nself.wakeup(self.epoch + 1)',
+        'log.count("failures", int(self.epoch < 20 and chance.random() < 0.02))\nself.wakeup(self.epoch + 1)',
+        OPENING.replace("self.wakeup", "self.epoch > 90 or self.wakeup"),
+    ],
+    ids=["only at the start", "logged once", "rare", "ends by itself"],
+)
+def test_no_warm_up_is_advised_where_nothing_settles(run, on_events):
+    results = run(on_events, replications=10)
+    assert results.estimates[0].mean > 0
+    assert results.warnings == []
+
+
+def test_warmup_none_is_zero_without_the_advice(run):
+    advised, meant = run(OPENING), run(OPENING, warmup="none")
+    assert warned(advised, "set warmup: none") and meant.warnings == []
+    assert all(replication.cached for replication in meant.replications)
+    with pytest.raises(InputError, match="warmup"):
+        run(OPENING, warmup="never")
+
+
+def test_an_event_that_never_came_is_not_called_precise_in_silence(run):
+    model = 'log.count("failures", 0)\nself.wakeup(self.epoch + 1)'
+    assert warned(run(model, replications=5, precision={"failures": "10%"}), "was 0 in all 5 replications")
+
+
+@pytest.mark.parametrize(
+    ("step", "duration", "replications"), [(0.1, 1, 1), (0.3, 0.9, 2), (0.1, 10_000.3, 2)]
+)
+def test_a_step_that_drifts_into_one_call_too_many_is_noticed_and_a_tick_does_not(
+    run, step, duration, replications
+):
+    steps, epoch = 0, 0.0
+    while epoch < duration:
+        steps, epoch = steps + 1, epoch + step
+    for wakeup, calls in (
+        (f"self.epoch + {step}", steps),
+        (f"next_tick(self.epoch, {step})", round(duration / step)),
+    ):
+        results = run(
+            f'log.count("calls")\nself.wakeup({wakeup})', duration=duration, replications=replications
+        )
+        assert results.estimates[0].mean == calls
+        assert bool(warned(results, "within rounding")) == (calls > round(duration / step))
+
+
+@given(st.integers(1, 9999), st.integers(0, 6), st.integers(0, 10**8))
+def test_ticks_are_the_multiples_as_written(digits, places, count):
+    step = Fraction(digits, 10**places)
+    assert next_tick(float(count * step), float(step)) == float((count + 1) * step)
+    assert next_tick(float((count + Fraction(1, 2)) * step), float(step)) == float((count + 1) * step)
+
+
+@pytest.mark.parametrize("step", [0, -1, math.nan, math.inf, 1e-300])
+def test_a_step_that_cannot_tick_is_refused(step):
+    with pytest.raises(ValueError, match="step above zero"):
+        next_tick(1.0, step)
+
+
+def test_compiled_nodes_tick_alike(tmp_path):
+    nodes = """
+from disco_core import Node, compiled, next_tick
+
+class Machine(Node):
+    @compiled()
+    def on_events(self, simproc, events):
+        self.dlogger.count("calls")
+        self.wakeup(next_tick(self.epoch, 0.3))
+"""
+    write_project(tmp_path, nodes=nodes, machines=1)
+    result = TestRun(tmp_path / "model", tmp_path / "scenario", duration=1.8).finish()
+    assert (result.metrics["calls"].value, result.last_epoch) == (6, 1.5)
+
+
+DIES_AT_7 = 'log.level("queue", self.epoch < 7)\nself.epoch < 7 and self.wakeup(self.epoch + 1)'
+
+
+@pytest.mark.parametrize(
+    ("on_events", "warmup", "words"),
+    [
+        ('log.count("served", len(events))\nlog.level("queue", 0)', 0, "after epoch 0"),
+        ('log.count("steps")', 0, "Is a wakeup or an arrival missing?"),
+        ('log.count("jobs", 0)\nself.wakeup(self.epoch + 3600)', 0, "due only after the end"),
+        (DIES_AT_7, 50, 'in 2 of the 2 replications of "base": the last event was at epoch 7.'),
+        (DIES_AT_7, 0, "at epoch 7, but levels are averaged"),
+    ],
+)
+def test_a_model_that_stands_still_is_told_when_its_last_event_was(run, on_events, warmup, words):
+    [warning] = run(on_events, warmup=warmup).warnings
+    assert "Nothing happened" in warning and words in warning
+
+
+def test_the_last_event_is_known_after_a_resume_on_other_workers(run):
+    results = run(DIES_AT_7, machines=2, workers=2, replications=1)
+    job, resources = results.plan.job("base", 0), Resources(results.home.stores)
+    forget(results.home.stores, job.fingerprint)
+    with pytest.raises(Stopped):
+        run_in_process(
+            replace(job, checkpoint_every_epochs=50, stop_at=50), resources, Sink(), threading.Event()
+        )
+    [resumed] = run(DIES_AT_7, machines=2, replications=1).replications
+    assert (resumed.resumed_from, resumed.last_epoch, resumed.ran_dry) == (50, 7, True)
+
+
+@pytest.mark.parametrize(
+    "on_events",
+    [
+        'log.count("mass", 1e308)',
+        'log.tally("mass", 1e308)',
+        'log.count("mass", [1e308 if self.name == "m0" else -1e308] * 2)',
+    ],
+)
+def test_a_sum_that_overflows_is_named(run, on_events):
+    results = run(on_events, machines=2)
+    assert (results.status, results.estimates[0].mean) == ("FINISHED", None)
+    assert warned(results, 'mass of "base" has no mean: a sum has overflowed')
+
+
+def test_a_sum_that_only_passes_through_an_overflow_is_exact(tmp_path):
+    write_project(
+        tmp_path, nodes=nodes_of('log.count("mass", -1e308 if self.name == "m2" else 1e308)'), machines=3
+    )
+    assert (
+        TestRun(tmp_path / "model", tmp_path / "scenario", duration=1).finish().metrics["mass"].value == 1e308
+    )
