@@ -6,20 +6,35 @@ from disco_core.errors import DiscoError, InputError, ModelError
 from disco_core.exports import lazy_exports
 
 if TYPE_CHECKING:
+    from disco_core.experiment.simulating import simulate
     from disco_core.kernel.compiled import compiled
     from disco_core.kernel.events import Event
     from disco_core.model.node import Node
+    from disco_core.model.simpy_node import SimPyNode
     from disco_core.model.ticks import next_tick
     from disco_core.replication.testrun import TestRun
 
-__all__ = ["DiscoError", "Event", "InputError", "ModelError", "Node", "TestRun", "compiled", "next_tick"]
+__all__ = [
+    "DiscoError",
+    "Event",
+    "InputError",
+    "ModelError",
+    "Node",
+    "SimPyNode",
+    "TestRun",
+    "compiled",
+    "next_tick",
+    "simulate",
+]
 __getattr__ = lazy_exports(
     __name__,
     {
         "Event": "kernel.events",
         "Node": "model.node",
         "TestRun": "replication.testrun",
+        "SimPyNode": "model.simpy_node",
         "compiled": "kernel.compiled",
         "next_tick": "model.ticks",
+        "simulate": "experiment.simulating",
     },
 )

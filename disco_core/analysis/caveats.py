@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from disco_core.analysis.percentiles import how_to_ask, unknown_tallies
@@ -26,7 +26,7 @@ def caveats(rounds: Rounds) -> Iterator[str]:
         yield f"The precision was not reached within max-replications, {experiment.max_replications}."
     if rounds.mixed_environments:
         yield "The replications ran with different library versions or CPU features; --force runs all again."
-    yield from timing_caveats(rounds)
+    yield from _all_alike(rounds) if rounds.plan.model.is_function else timing_caveats(rounds)
 
 
 def doubts(rounds: Rounds, estimates: list[Estimate]) -> Iterator[str]:
@@ -108,3 +108,16 @@ def _missing(rounds: Rounds) -> Iterator[str]:
             yield f'The metric "{metric}" has no value after the warm-up, and is not in the summary.'
     if 1 in finished.values():
         yield "One replication gives no confidence interval; that takes at least two."
+
+
+def _all_alike(rounds: Rounds) -> Iterator[str]:
+    digests = defaultdict[str, list[str | None]](list)
+    for replication in rounds.replications:
+        digests[replication.variant] += [replication.digest] * bool(replication.digest)
+    # One variant alone may well have nothing that varies, such as no wait with many clerks.
+    repeated = [each for each in digests.values() if len(each) > 1]
+    if repeated and all(len(set(each)) == 1 for each in repeated):
+        yield (
+            "Every replication gave the same result, so the intervals mean nothing. If the function seeds "
+            "its random numbers with a constant, remove that, or use the seed or the rng that it is given."
+        )

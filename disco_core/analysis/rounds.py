@@ -66,6 +66,7 @@ class Rounds:
         """Each distinct set of what a finished replication had imported and read."""
         self.hazards: dict[str, None] = {}
         self._unsettled = False
+        self._forms: dict[str, tuple[str, dict[str, str]]] = {}
         self._finished: Counter[str] = Counter()
         self._failures_in_a_row: Counter[str] = Counter()
         self._moments: dict[str, dict[str, Moments]] = {}
@@ -74,6 +75,8 @@ class Rounds:
     def add(self, variant: str, job: Job, outcome: Result | Standing, cached: bool) -> Replication:
         """Takes the next replication of the schedule, and returns its record."""
         identity = self.experiment.repid(variant, job.repno), variant, job.repno, job.fingerprint
+        if isinstance(outcome, Result) and (mismatch := self._mismatch(variant, identity[0], outcome.forms)):
+            outcome = Standing(ExperimentStatus.FAILED, "model_error", mismatch)
         if isinstance(outcome, Standing):
             standing = self._count_unfinished(variant, outcome)
             replication = Replication(
@@ -140,6 +143,17 @@ class Rounds:
         """A ratio or a tally over all of a variant's replications together, and the 95% half-width."""
         ratio, half_width = self._pools.get((variant, metric), Pool()).estimate(self._finished[variant])
         return plain(ratio[0]), plain(half_width[0])
+
+    def _mismatch(self, variant: str, repid: str, forms: dict[str, str]) -> str | None:
+        """A mean over only those replications that gave a key would mislead."""
+        first, usual = self._forms.setdefault(variant, (repid, forms))
+        if forms == usual:
+            return None
+        key = min(forms.items() ^ usual.items())[0]
+        return (
+            f'The function returned {forms.get(key, "nothing")} for "{key}", but {usual.get(key, "nothing")} '
+            f"in {first}. Return the same keys each time, with None or an empty list for no observation."
+        )
 
     def _count_finished(self, variant: str, result: Result) -> None:
         self._finished[variant] += 1

@@ -74,7 +74,7 @@ class ClusterBackend(Backend):
                 _relay(seen, record, sink, stopping=deadline is not None)
                 patience_s = STALL_AFTER_S * (1 if record.progress else _START_PATIENCE)
                 seen, stall_at = record, time.monotonic() + patience_s
-            elif record.attempt and time.monotonic() > stall_at:
+            elif record.attempt and time.monotonic() > stall_at and not job.model.is_function:
                 sink.event(self._stall(record.attempt, patience_s))
                 stall_at = math.inf
             if stop.is_set() and deadline is None:

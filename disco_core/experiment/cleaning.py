@@ -100,9 +100,16 @@ def _fingerprints(plans: Iterable[Plan]) -> set[str]:
     }
 
 
-def _inputs(plans: Iterable[Plan]) -> set[str]:
+def _inputs(plans: list[Plan]) -> set[str]:
     jobs = [job for plan in plans for job in plan.jobs.values()]
-    return {key for job in jobs for key in (keys.scenario(job.scenario), keys.partitioning(job.partitioning))}
+    sources = {variant.scenario for plan in plans for variant in plan.experiment.variants}
+    given = {source.removeprefix(keys.NO_TABLES) for source in sources if source.startswith(keys.NO_TABLES)}
+    return {
+        *(keys.scenario(job.scenario) for job in jobs),
+        *(keys.partitioning(job.partitioning) for job in jobs),
+        *(keys.code(job.model.digest) for job in jobs if job.model.is_code),
+        *map(keys.tables, filter(None, given)),
+    }
 
 
 def _own_scenarios(plans: Iterable[Plan]) -> set[str]:

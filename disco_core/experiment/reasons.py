@@ -8,6 +8,7 @@ from functools import cached_property
 
 from disco_core.errors import StorageError
 from disco_core.home.home import Home
+from disco_core.plan.definition import CALL
 from disco_core.plan.plan import Plan
 from disco_core.replication.inputs import present_of
 from disco_core.replication.job import Job
@@ -37,6 +38,8 @@ class Reasons:
 
     def change(self, variant: str) -> str | None:
         """What sets the variant apart from the last time that it ran; None if nothing does, or it is new."""
+        if self._plan.experiment.file == CALL:  # Its caller has just typed the change.
+            return None
         if variant not in self._changes:
             earlier = (plan.jobs[variant] for plan in self._earlier if variant in plan.jobs)
             job, last = self._plan.jobs[variant], next(filter(self._has_run, earlier), None)

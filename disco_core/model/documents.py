@@ -70,6 +70,15 @@ def read_document(path: Path, schema: type[_Schema]) -> _Schema:
         raise InputError(*dict.fromkeys(tree.explain(each, known) for each in error.errors())) from None
 
 
+def check_document(content: dict[str, Any], schema: type[_Schema], place: str) -> _Schema:
+    """As `read_document`, for values from Python. `place` names them in messages."""
+    try:
+        return schema.model_validate(content)
+    except ValidationError as error:
+        tree, known = _Tree(Path(place), yaml.MappingNode(_UNTAGGED, [])), set(_keys(schema))
+        raise InputError(*dict.fromkeys(tree.explain(each, known) for each in error.errors())) from None
+
+
 class _Composer(yaml.SafeLoader):
     def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
         # YAML 1.1 reads 010 as 8, 12:30 as 750 and 1e3 as text. `read_scalar` decides instead.

@@ -38,10 +38,19 @@ _loading = threading.RLock()
 
 
 class ModelRef(msgspec.Struct, frozen=True):
-    """What another process needs to load the same model: an absolute folder, a package or a bundle."""
+    """What another process needs to load the same model: a folder, a package, a bundle or stored code."""
 
     location: str
     digest: str
+
+    @property
+    def is_code(self) -> bool:
+        """Whether it has no folder: its location is `function:<digest>` or `nodes:<digest>`."""
+        return self.location in (f"function:{self.digest}", f"nodes:{self.digest}")
+
+    @property
+    def is_function(self) -> bool:
+        return self.location == f"function:{self.digest}"
 
 
 class Model:
@@ -152,7 +161,7 @@ class Model:
         return self._trail.dependencies()
 
     def _conduct(self) -> Conduct:
-        return Conduct(self._trail, lambda: self._trail.modules().values())
+        return Conduct(self._trail, lambda: self._trail.modules().values(), {})
 
     def _follow_imports(self) -> None:
         self._trail.follow(self.spec.references)
@@ -164,6 +173,10 @@ class Model:
 
     def _version_with(self, dependencies: Dependencies) -> str:
         return checksum(repr((self.digest, sorted(dependencies.items()))).encode())
+
+    @property
+    def _is_savable(self) -> bool:
+        return all(cls._is_savable for cls in self.node_classes.values())
 
     @property
     def _initializers(self) -> list[Any]:

@@ -20,6 +20,8 @@ class Node(NodeRuntime):
     the node's name, and `dlogger` its `DataLogger`, for metrics and rows.
     """
 
+    _is_savable = True
+
     if TYPE_CHECKING:
         initialize: Callable[..., None]
         """Called once before epoch 0, with a copy of the params that it names; not after a resume."""
@@ -38,6 +40,9 @@ class Node(NodeRuntime):
 
     def finalize(self) -> None:
         """Called once when the run has reached its duration. It may still log, but not send."""
+
+    def _reach_end(self) -> None:
+        """Called just before `finalize`."""
 
     @property
     def data(self) -> Any:

@@ -18,6 +18,9 @@ from pydantic import (
 from disco_core.errors import InputError, suggestion
 from disco_core.model.documents import Document
 
+NO_DURATION = 2.0**-52
+"""The duration of a function's experiment that states none."""
+
 
 def _module_and_name(reference: str) -> str:
     match = re.fullmatch(r"(\w+(?:\.\w+)*)[:.](\w+)", reference.strip().replace(".py:", ":"))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +12,7 @@ from disco_core.errors import suggestion
 from disco_core.model.loading import Model
 from disco_core.partition.partitioning import Partitioning
 from disco_core.scenario.data import NodeData, Part, Rows
+from disco_core.scenario.given import frames_of
 from disco_core.scenario.scenario import Scenario
 from disco_core.tables.arrays import Groups, Indices, contiguous, positions, text_array, to_arrow
 
@@ -37,6 +39,14 @@ class NodeViews:
         self._rows_by_node = cache(self._group_rows)
         self._row_of_vertex = cache(self._join_vertices)
         self._row_of_edge = cache(self._join_edges)
+
+    @property
+    def simprocs(self) -> tuple[str, ...]:
+        return self._scenario.simprocs
+
+    def frames(self) -> dict[str, Any]:
+        """For a function: the user's tables."""
+        return frames_of(self._scenario)
 
     def _data(self, node: int) -> NodeData:
         vertices = self._vertices[node]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 from msgspec import Struct
@@ -9,6 +10,11 @@ from msgspec import Struct
 from disco_core.errors import InputError
 from disco_core.storage.records import pack, unpack
 from disco_core.tables.conventions import Conventions
+
+CALL = "simulate()"
+"""Stands for the file of an experiment that has none."""
+FUNCTION_IN_FILE = re.compile(r"(.+\.py):(\w+)")
+"""A model such as `bank.py:bank`."""
 
 
 class Variant(Struct, frozen=True):

@@ -14,10 +14,11 @@ import msgspec
 from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
 from disco_core.errors import InputError
-from disco_core.model.documents import Document, read_document
-from disco_core.model.spec import Ranks
-from disco_core.plan.definition import Bounds, Experiment, Target, Variant
+from disco_core.model.documents import Document, check_document, read_document
+from disco_core.model.spec import NO_DURATION, Ranks
+from disco_core.plan.definition import CALL, FUNCTION_IN_FILE, Bounds, Experiment, Target, Variant
 from disco_core.plan.spelling import spell, spell_apart
+from disco_core.storage.keys import NO_TABLES
 from disco_core.tables.conventions import Conventions, codec_name, start_text, unit_name
 
 MAX_REPLICATIONS = 1_000_000
@@ -122,6 +123,11 @@ class _Variant(Document):
         return self.params | (self.model_extra or {})
 
 
+def _is_function(keys: Any) -> bool:
+    model = str(keys.get("model")) if isinstance(keys, dict) else ""
+    return bool(FUNCTION_IN_FILE.fullmatch(model)) or model.startswith("function:")
+
+
 class _Inputs(Document):
     model_config = ConfigDict(extra="ignore")
 
@@ -130,6 +136,11 @@ class _Inputs(Document):
     time_unit: Annotated[str | None, PlainValidator(unit_name)] = None
     start: Annotated[str | None, PlainValidator(start_text)] = None
     encoding: Annotated[str | None, PlainValidator(codec_name)] = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_function_needs_no_tables(cls, given: Any) -> Any:
+        return {"scenario": NO_TABLES} | given if _is_function(given) else given
 
     @property
     def conventions(self) -> Conventions:
@@ -160,6 +171,15 @@ class _File(_Inputs):
     time_limit: Annotated[float | None, PlainValidator(_seconds)] = None
     prune_after: _Whole = Field(5, ge=1, le=MAX_REPLICATIONS)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _a_function_needs_no_duration(cls, given: Any) -> Any:
+        return {"duration": NO_DURATION} | given if _is_function(given) and not given.get("warmup") else given
+
+
+KEYS = frozenset(_File.model_fields) - {"model", "scenario"}
+"""Those of an experiment that `simulate` takes as options."""
+
 
 def load_experiment(
     path: str | Path,
@@ -175,6 +195,21 @@ def load_experiment(
     path = _file_at(path)
     file = read_document(path, _File)
     file = file.model_copy(update={"params": _overlaid(file.params, params or {})})
+    return _experiment(file, path, workers, replications, params)
+
+
+def experiment_of_keys(keys: dict[str, Any]) -> Experiment:
+    """As `load_experiment`, for what a file would hold. Paths are relative to the working folder."""
+    return _experiment(check_document(keys, _File, CALL), Path(CALL))
+
+
+def _experiment(
+    file: _File,
+    path: Path,
+    workers: int | None = None,
+    replications: int | None = None,
+    params: Mapping[str, Any] | None = None,
+) -> Experiment:
     if max(len(file.variants), 1) * math.prod(map(len, file.sweep.values())) > MAX_VARIANTS:
         raise InputError(f"{path}: variants and sweep make more than the limit of {MAX_VARIANTS:,} variants.")
     folder = path.parent.resolve()
@@ -183,7 +218,7 @@ def load_experiment(
     cap = file.max_replications or min(1000, MAX_REPLICATIONS // len(variants))
     experiment = Experiment(
         name=_default_name(folder / path.name) if file.name is None else file.name,
-        file=str(folder / path.name),
+        file=CALL if path == Path(CALL) else str(folder / path.name),
         model=_locate(file.model, folder),
         variants=variants,
         duration=file.duration,
@@ -234,6 +269,8 @@ def _default_name(path: Path) -> str:
 
 def _locate(reference: str, folder: Path) -> str:
     """The absolute path, if the reference is a path; a package's name or a stored id stays as it is."""
+    if function := FUNCTION_IN_FILE.fullmatch(reference):
+        return f"{_locate(os.path.join('.', os.path.expanduser(function[1])), folder)}:{function[2]}"
     path = folder / os.path.expanduser(reference.replace("\\", "/"))  # As it may be written on Windows.
     return os.path.realpath(path) if os.path.exists(path) or reference.startswith((".", "~")) else reference
 

@@ -16,12 +16,14 @@ import msgspec
 from disco_core.bundles.archive import bundle_digest, resolve_bundle, unpack_bundle
 from disco_core.bundles.registry import Registry, RegistrySettings
 from disco_core.bundles.requirements import install_packages
+from disco_core.bundles.shipping import load_code, ship_file
 from disco_core.errors import DiscoError, InputError, ModelError
 from disco_core.home.home import Home
 from disco_core.model.contents import folder_digest
 from disco_core.model.documents import read_document
 from disco_core.model.loading import Model, ModelRef, load_model, locate_model
 from disco_core.model.spec import ModelSpec
+from disco_core.plan.definition import FUNCTION_IN_FILE
 from disco_core.pool.children import Child, Pipe
 from disco_core.provenance.stamps import Dependencies
 from disco_core.scenario.cells import Cells
@@ -32,10 +34,15 @@ from disco_core.tables.conventions import Conventions
 
 
 def open_model(home: Home, reference: str, base: Path | None = None) -> Model:
-    """As `load_model`, but also for a bundle, and for a model that needs packages of its own.
+    """As `load_model`, but also for a bundle, a function, and a model that needs packages of its own.
 
     A bundle from the registry is copied to the home's store, which is all that workers read.
     """
+    if (ref := ModelRef(reference, reference.partition(":")[2])).is_code:
+        return load_code(home.blobs, ref)
+    if FUNCTION_IN_FILE.fullmatch(reference):
+        home.create()
+        return load_code(home.blobs, ship_file(home.blobs, reference))
     digest, registry = bundle_digest(reference), RegistrySettings().registry
     if digest and registry and not home.blobs.exists(keys.bundle(digest)):
         unpack_bundle(digest, data := Registry(registry).pull(digest))

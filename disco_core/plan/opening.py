@@ -13,9 +13,11 @@ from disco_core.home.home import Home
 from disco_core.model.loading import Model
 from disco_core.plan.isolated_model import IsolatedModel
 from disco_core.scenario.cells import Cells
+from disco_core.scenario.given import load_tables
 from disco_core.scenario.origin import unpack_origin
 from disco_core.scenario.overrides import Tables
 from disco_core.scenario.scenario import Scenario
+from disco_core.storage.keys import NO_TABLES
 from disco_core.tables.conventions import Conventions
 
 
@@ -25,10 +27,12 @@ class OpenSource:
     def __init__(self, home: Home, model: Model, source: str, conventions: Conventions) -> None:
         self._home, self._model, self._source = home, model, source
         self._tables = Tables(model, source, conventions) if os.path.isabs(source) else None
+        if source.startswith(NO_TABLES):
+            self._tables = Tables(model, "scenario", conventions, load_tables(home.blobs, source))
 
     def scenario(self, cells: Cells) -> Scenario:
         """Raises InputError for a source that is missing or bad, and for cells that it does not have."""
-        if not cells and not os.path.isabs(self._source):
+        if not (cells or os.path.isabs(self._source) or self._source.startswith(NO_TABLES)):
             return self._stored()
         return self._read(self.tables(), cells)
 
@@ -44,6 +48,10 @@ class OpenSource:
         return tables.edit(cells).scenario
 
     def _stored(self) -> Scenario:
+        if self._model.ref.is_function:
+            raise InputError(
+                f'There is no scenario "{self._source}": no such path from the experiment file\'s folder.'
+            )
         if self._home.has_database and (store := self._home.scenario_store()).has(self._source):
             return store.load(self._source, self._model)
         raise InputError(

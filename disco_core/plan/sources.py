@@ -19,6 +19,7 @@ from disco_core.replication.inputs import present_of, publish_scenario
 from disco_core.scenario.cells import Cells
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
+from disco_core.storage.keys import NO_TABLES
 from disco_core.storage.records import Damaged, checksum, pack, unpack
 from disco_core.tables.conventions import Conventions
 
@@ -67,11 +68,13 @@ def prepare_scenario(
         held[content] = OpenSource(home, model, source, conventions)
     scenario = held[content].scenario(cells)
     digest = publish_scenario(home.blobs, scenario)
-    if not os.path.isabs(source) and not cells:
+    is_given = source.startswith(NO_TABLES)
+    if not (os.path.isabs(source) or cells or is_given):
         return PreparedScenario(source, digest, scenario, cached=False)
     scenario_id = stored_id(source, digest)
-    store = home.scenario_store()
-    if not store.has(scenario_id):
+    if is_given or model.ref.is_function:  # Nobody will ask the database for these.
+        scenario_id = digest[:12]
+    elif not (store := home.scenario_store()).has(scenario_id):
         store.save(scenario_id, scenario, model, replace=True)
     # Unless a file changed while it was being read.
     if key and files_key == _source_key(home, model, source, conventions):
@@ -92,10 +95,12 @@ def forget_sources(home: Home) -> None:
 
 def _source_key(home: Home, model: Model, source: str, conventions: Conventions) -> str | None:
     """A key for all that reading `source` depends on; None if it is not a few readable files."""
-    if not os.path.isabs(source):
-        return None
-    files = sorted(itertools.islice(_files(Path(source), home), MAX_HASHED_FILES + 1))
-    if not 0 < len(files) <= MAX_HASHED_FILES:
+    files = (
+        sorted(itertools.islice(_files(Path(source), home), MAX_HASHED_FILES + 1))
+        if os.path.isabs(source)
+        else []
+    )
+    if not (0 < len(files) <= MAX_HASHED_FILES or source.startswith(NO_TABLES)):
         return None
     parts = [
         version("disco-pipeline"),

@@ -86,13 +86,16 @@ class WorkerPool:
 
     def _take(self, model: ModelRef) -> WatchedProcess:
         """A warm process, or else a new one, for which those that have been idle longest make room."""
+        serves = "code" if model.is_code else model.digest  # Such models bring no modules that could clash.
         with self._lock:
             for process in reversed(self._idle):
-                if process.model_digest == model.digest and process.process.poll() is None:
+                if process.model_digest == serves and process.process.poll() is None:
                     self._idle.remove(process)
                     return process
             while len(self._idle) > self._spare_processes:
                 self._idle.pop(0).kill()
+        if model.is_code:
+            return WatchedProcess(serves, None)
         spec_file, _ = locate_model(resolve_bundle(self._blobs, model.location))
         return WatchedProcess(model.digest, install_packages(spec_file.parent))
 

@@ -27,6 +27,7 @@ from disco_core.transport import shared_memory
 
 STOP_GRACE_S = 3.0
 STALL_AFTER_S = 10.0
+_FUNCTION_GRACE_S = 0.3  # A function cannot be asked to stop, and has nothing to save.
 _POLL_S = 0.05
 
 
@@ -81,7 +82,8 @@ class Watch:
                     self._start_grace()
                 if self._memory_limit and not self._is_finished:
                     self._mind_memory()
-                self._mind_stall(sink)
+                if not self._job.model.is_function:
+                    self._mind_stall(sink)
         # The result is stored before any worker ends, so a lead that is slow to end loses nothing.
         if self._is_finished and (result := self._result()):
             return result
@@ -103,7 +105,8 @@ class Watch:
         return load_partitioning(self._blobs, self._job.partitioning).topology
 
     def _start_grace(self) -> None:
-        self._kill_at = min(self._kill_at, time.monotonic() + STOP_GRACE_S)
+        grace_s = _FUNCTION_GRACE_S if self._job.model.is_function else STOP_GRACE_S
+        self._kill_at = min(self._kill_at, time.monotonic() + grace_s)
 
     def _hear(self, partition: int, sink: ProgressSink) -> bool:
         """Takes one report from a process, and returns whether that was its last."""

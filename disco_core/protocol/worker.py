@@ -7,6 +7,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
+from msgspec.structs import replace
+
 from disco_core.errors import ModelError, Stopped, StorageError, WorkerLost
 from disco_core.protocol import messages as m
 from disco_core.protocol.exchange import Exchange
@@ -53,6 +55,8 @@ class Worker:
         self._checkpoints = Checkpoints(resources.checkpoints, job.fingerprint)
         self._peers = self._inputs.peers_of(partition)
         self._exchange = Exchange(router, self._peers)
+        if not self._inputs.model._is_savable:
+            job = replace(job, checkpoint_every_s=None, checkpoint_every_epochs=None)
         self._lead = Lead(job, resources, sink, self._post, clock) if partition == 0 else None
         self._inbox = self._exchange.inbox
         self._round = 0
@@ -204,6 +208,7 @@ class Worker:
     def _finish(self) -> Output | None:
         if output := self._guarded(lambda: self._simulation.finish(self._timing)):
             output.dependencies = self._inputs.model._dependencies()
+            output.forms = getattr(self._simulation.nodes.get(0), "_forms", {})
             output.hazards = self._inputs.conduct.end()
         return output
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import io
+import marshal
 import pickle
 import random
 import sys
@@ -23,7 +24,7 @@ import numpy as np
 from disco_core.provenance.installed import is_users
 
 _CACHED: Any = type(functools.cache(len))
-_TRACKING_ID_AT = {"_make_skeleton_class": 4, "_make_skeleton_enum": 4}
+_TRACKING_ID_AT = {"_make_skeleton_class": 4, "_make_skeleton_enum": 5}
 _registry = threading.RLock()  # cloudpickle's list of modules that go by value belongs to the process.
 
 
@@ -42,6 +43,7 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
         self.buffer = io.BytesIO()
         super().__init__(self.buffer, protocol=4)
         self.codes: list[CodeType] = []
+        self.functions: list[FunctionType] = []
         self.referenced: set[str] = set()
         """The modules that a load imports."""
         self.registered: list[ModuleType] = []
@@ -60,13 +62,14 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
         for number, generator in enumerate(_global_generators()):
             if value is generator:
                 return _global_generator, (number,)
-        if isinstance(value, CodeType):
-            self.codes.append(value)
-        elif isinstance(value, ModuleType):
+        if isinstance(value, CodeType):  # cloudpickle would drop its file's name, which tracebacks need.
+            self.codes += _with_inner(value)
+            return marshal.loads, (marshal.dumps(value),)
+        if isinstance(value, ModuleType):
             return self._module(value)
-        elif isinstance(value, _CACHED) and self._goes_by_value(value):
+        if isinstance(value, _CACHED) and self._goes_by_value(value):
             return _cached, (value.cache_parameters(),), value.__wrapped__, None, None, _fill_cached
-        elif isinstance(value, type | FunctionType):
+        if isinstance(value, type | FunctionType):
             self._goes_by_value(value)
             return self._definition(value, super().reducer_override(value))
         return super().reducer_override(value)
@@ -98,6 +101,7 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
             return reduced
         make, arguments = reduced[0], list(reduced[1])
         if isinstance(value, FunctionType):
+            self.functions.append(value)
             arguments[1] = self._namespace(value.__globals__)
         elif make.__name__ in _TRACKING_ID_AT:  # With its id, a load here would rewrite the user's own class.
             arguments[_TRACKING_ID_AT[make.__name__]] = None
@@ -168,6 +172,11 @@ class _Loader(pickle.Unpickler):
 def _make() -> None: ...
 def _new_namespace() -> None: ...
 def _module_of() -> None: ...
+
+
+def _with_inner(code: CodeType) -> list[CodeType]:
+    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return [code, *(each for constant in inner for each in _with_inner(constant))]
 
 
 def _fill_module(module: ModuleType, names: dict[str, Any]) -> None:

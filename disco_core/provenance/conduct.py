@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import random
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from types import ModuleType
 
@@ -36,9 +36,14 @@ class Conduct:
     """
 
     def __init__(
-        self, trail: Trail, modules: Callable[[], Iterable[ModuleType]], whole: bool = False
+        self,
+        trail: Trail,
+        modules: Callable[[], Iterable[ModuleType]],
+        sources: Mapping[str, bytes],
+        whole: bool = False,
     ) -> None:
         self._trail, self._modules, self._is_whole = trail, modules, whole
+        self._more_sources = sources
         self._state: SharedState | None = None
         self._numpy_at: object = None
 
@@ -64,19 +69,23 @@ class Conduct:
                 "The model has a library draw from NumPy's global generator, so the answer differs between "
                 "runs. Pass it self.rng."
             )
-        return [*hazards, *map(self._explain, leaks)]
+        return [*hazards, *dict.fromkeys(map(self._explain, leaks))]
+
+    @property
+    def _sources(self) -> dict[str, bytes]:
+        return {**self._more_sources, **self._trail.sources}
 
     @cached_property
     def _draws(self) -> list[str]:
-        return list(stray_chance(self._trail.sources, seeded=self._is_whole))
+        return list(stray_chance(self._sources, seeded=self._is_whole))
 
     @cached_property
     def _orders(self) -> list[str]:
         is_fixed = not sys.flags.hash_randomization and os.environ.get("PYTHONHASHSEED", "0") == "0"
-        return [] if is_fixed else list(set_order(self._trail.sources))
+        return [] if is_fixed else list(set_order(self._sources))
 
     def _explain(self, variable: Variable) -> str:
-        file, line = line_that_changes(self._trail.sources, variable.file, variable.name.rpartition(".")[2])
+        file, line = line_that_changes(self._sources, variable.file, variable.name.rpartition(".")[2])
         return (
             f"{file}, line {line}: the model changes {variable.name}, which lies outside its nodes. Other "
             "workers and a resume do not see that, so the answer can depend on them. Keep it in an attribute "

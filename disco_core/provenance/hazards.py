@@ -77,9 +77,10 @@ def line_that_changes(sources: Mapping[str, bytes], home: str, name: str) -> tup
     """The file and line where a function most likely changes a variable of the file `home`."""
     mentions = []
     for file, tree in _trees(sources, re.compile(re.escape(name.encode()))):
-        for function in (each for each in ast.walk(tree) if isinstance(each, ast.FunctionDef)):
-            mentions += [(True, file != home, file, function.lineno)] * (function.name == name)
-            for node in ast.walk(function):
+        functions = [each for each in ast.walk(tree) if isinstance(each, ast.FunctionDef)]
+        mentions += [(True, file != home, file, each.lineno) for each in functions if each.name == name]
+        for scope in list[ast.AST](functions) or [tree]:
+            for node in ast.walk(scope):
                 is_call = isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute)
                 is_change = is_call or isinstance(getattr(node, "ctx", None), ast.Store | ast.Del)
                 subject = node.func if isinstance(node, ast.Call) else node

@@ -70,7 +70,7 @@ class Trail:
             _trails.setdefault(file, weakref.WeakSet()).add(self)
 
     def follow(self, references: Iterable[str]) -> None:
-        """Notes all that these modules, or `module:name`s, can import.
+        """Notes all that these files, modules or `module:name`s can import.
 
         Do so before and after importing them.
         """
@@ -79,7 +79,10 @@ class Trail:
         for reference in references:
             if reference.startswith("__main__:"):
                 self._seen.setdefault(f"code {reference}", code_stamp(reference))
-            self._follow(reference.partition(":")[0], "", visited)
+            if os.path.isabs(reference):
+                self._follow_file(reference, None, visited)
+            else:
+                self._follow(reference.partition(":")[0], "", visited)
 
     def dependencies(self, packages: bool = True) -> Dependencies:
         seen = {name: stamp for name, stamp in sorted(self._seen.copy().items())}

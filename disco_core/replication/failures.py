@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from disco_core.errors import ModelError
+from disco_core.model.function_node import FunctionFailed
 from disco_core.model.node import Node
 
 # Compiled frames give their file relative to the package's parent.
@@ -17,6 +18,8 @@ _MANY_ITEMS = 10_000
 
 def explain(error: BaseException) -> str:
     """The node, simproc, epoch and cause, then the traceback without the engine's frames."""
+    if isinstance(error, FunctionFailed):
+        return explain(error.__cause__) if error.__cause__ else str(error)
     report = traceback.TracebackException.from_exception(error)
     report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(_ENGINE)]
     if type(error) is ModelError:

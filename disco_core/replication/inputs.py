@@ -11,6 +11,7 @@ import numpy as np
 
 from disco_core.bundles.archive import resolve_bundle
 from disco_core.bundles.requirements import missing_packages
+from disco_core.bundles.shipping import load_code
 from disco_core.errors import InputError, StorageError
 from disco_core.model.loading import Model, ModelRef, load_model, locate_model
 from disco_core.partition.partitioning import Partitioning, partition
@@ -65,12 +66,28 @@ def present_of(store: BlobStore, model: ModelRef) -> Present:
     """How things stand now for results of this model, as seen from this process."""
 
     def locate() -> tuple[Path | None, Path | None]:
-        with suppress(InputError):
+        with suppress(InputError):  # Code from a session has neither.
             folder = locate_model(resolve_bundle(store, model.location))[0].parent
             return folder, missing_packages(folder)
         return None, None
 
     return Present(locate)
+
+
+def _load_folder(store: BlobStore, ref: ModelRef) -> Model:
+    spec_file, location = locate_model(resolve_bundle(store, ref.location))
+    if missing_packages(spec_file.parent):
+        raise InputError(
+            f"The model {ref.location} requires packages that this Python lacks. "
+            "The process and dask backends install them; for another, install them yourself."
+        )
+    model = load_model(location)
+    if model.digest != ref.digest:
+        raise InputError(
+            f"The files of the model in {model.folder} are not those that this run began with. "
+            "Run it again to use them."
+        )
+    return model
 
 
 @dataclass(frozen=True)
@@ -81,18 +98,7 @@ class Inputs:
 
     @classmethod
     def load(cls, store: BlobStore, job: Job) -> Inputs:
-        spec_file, location = locate_model(resolve_bundle(store, job.model.location))
-        if missing_packages(spec_file.parent):
-            raise InputError(
-                f"The model {job.model.location} requires packages that this Python lacks. "
-                "The process and dask backends install them; for another, install them yourself."
-            )
-        model = load_model(location)
-        if model.digest != job.model.digest:
-            raise InputError(
-                f"The files of the model in {model.folder} are not those that this run began with. "
-                "Run it again to use them."
-            )
+        model = load_code(store, job.model) if job.model.is_code else _load_folder(store, job.model)
         try:
             scenario = Scenario.from_bytes(store.get(keys.scenario(job.scenario)))
             return cls(model, scenario, load_partitioning(store, job.partitioning))

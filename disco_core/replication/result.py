@@ -46,6 +46,7 @@ class Output(msgspec.Struct):
     ran_dry: bool
     dependencies: Dependencies = {}
     hazards: list[str] = []
+    forms: dict[str, str] = {}
 
 
 class Result(msgspec.Struct, frozen=True):
@@ -67,6 +68,8 @@ class Result(msgspec.Struct, frozen=True):
     """Of the last call of a handler. None in a result that an earlier release stored."""
     ran_dry: bool = False
     """Whether no wakeup and no event was left at the end."""
+    forms: dict[str, str] = {}
+    """What a function returned under each key, such as "a number"."""
 
 
 def assemble(job: Job, outputs: Sequence[Output], resumed: Manifest | None = None) -> Result:
@@ -106,6 +109,7 @@ def assemble(job: Job, outputs: Sequence[Output], resumed: Manifest | None = Non
         sorted({hazard for output in outputs for hazard in output.hazards}),
         last_epoch=max(output.last_epoch for output in outputs),
         ran_dry=all(output.ran_dry for output in outputs),
+        forms=outputs[0].forms,
     )
 
 

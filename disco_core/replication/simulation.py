@@ -154,6 +154,7 @@ class Simulation:
         self._publish()
         shares = defaultdict(list)
         for index, node in self.nodes.items():
+            node._reach_end()
             self._hook(index, self._job.duration, "finalize", node.finalize)
             for metric, keys, cells, sketch in node.dlogger._close():
                 shares[metric].append(Share(index, keys, cells, sketch))

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from disco_core.analysis.caveats import worth_pooling
 from disco_core.analysis.results import Results
+from disco_core.model.spec import NO_DURATION
 from disco_core.report.charts import distribution_chart
 from disco_core.report.comparison import panel_of
 from disco_core.report.hotspots import hotspots_of
@@ -65,10 +66,15 @@ def _page(results: Results, stamp: str) -> str:
     colours = colour_variants(results, [finding.leader.variant for finding in verdict.findings])
     shared, settings = _settings(results)
     expectations = set(map(str, results.expectations))  # They have a section of their own.
-    hotspots = hotspots_of(results, next(iter(colours or results.plan.jobs)), measures)
+    # A function has neither a network nor a course over time.
+    is_network = not results.plan.model.is_function
+    hotspots = (
+        hotspots_of(results, next(iter(colours or results.plan.jobs)), measures) if is_network else None
+    )
     return render(
         "report.html",
         stamp=stamp,
+        is_timed=results.experiment.duration != NO_DURATION,
         results=results,
         experiment=results.experiment,
         measure_of=partial(measure_of, results),
@@ -81,7 +87,7 @@ def _page(results: Results, stamp: str) -> str:
         timelines=[
             timeline_of(results, measure, colours)
             for measure in measures
-            if results.kinds[measure.name] != "percentile"
+            if is_network and results.kinds[measure.name] != "percentile"
         ],
         distributions=[
             chart

@@ -206,7 +206,9 @@ class _EditedSource(Source):
         self, name: str, grid: Grid, columns: Sequence[Column], others: bool, marks: set[str]
     ) -> Grid:
         may_add = self._may_add if others else None
-        table = EditedTable(grid, columns, self._keys(name, columns), may_add, marks, self._timescale)
+        table = EditedTable(
+            grid, columns, self._keys(name, columns) or grid.header[:1], may_add, marks, self._timescale
+        )
         if squash(name) in self._edition._edits:
             marks |= table.decimal_marks
         return self._edition._apply(name, self._depth, table, grid)

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from disco_core.errors import InputError, ModelError
 from disco_core.model.loading import Model
+from disco_core.scenario.given import function_scenario
 from disco_core.scenario.scenario import Scenario
 from disco_core.scenario.writing import EXPORT_MARK
 from disco_core.tables.conventions import Conventions
@@ -70,6 +71,8 @@ def _started_late(source: Source) -> bool:
 
 
 def _read(model: Model, source: Source, has_reader: bool, needs_edges: bool) -> Scenario:
+    if model.ref.is_function:
+        return function_scenario(model, source)
     reader = model.spec.scenario_reader
     if reader is None or not has_reader:
         return Scenario.from_source(model, source, needs_edges)

@@ -108,7 +108,7 @@ class Scenario:
 
     def to_bytes(self) -> bytes:
         """The scenario as a versioned, checksummed record, which `from_bytes` of any later release reads."""
-        tables = {name: _table_bytes(table) for name, table in self.tables.items()}
+        tables = {name: table_bytes(table) for name, table in self.tables.items()}
         return pack(_FORMAT, _VERSION, _Stored(list(self.simprocs), self.digest, tables))
 
     @classmethod
@@ -121,7 +121,7 @@ class Scenario:
         return scenario
 
 
-def _table_bytes(table: pa.Table) -> memoryview:
+def table_bytes(table: pa.Table) -> memoryview:
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema, options=pa.ipc.IpcWriteOptions(compression="lz4")) as writer:
         writer.write_table(table)

@@ -5,6 +5,9 @@ A function that takes a name gives the prefix of all such blobs when it is left 
 
 from __future__ import annotations
 
+NO_TABLES = "tables:"
+"""The source of a function that has no scenario. With a digest after it, that of tables from Python."""
+
 # In the blob store, which workers and other homes may share.
 
 
@@ -18,6 +21,16 @@ def partitioning(name: str = "") -> str:
 
 def bundle(digest: str = "") -> str:
     return _key("bundles", digest)
+
+
+def code(digest: str = "") -> str:
+    """A model that has no folder."""
+    return _key("code", digest)
+
+
+def tables(digest: str = "") -> str:
+    """A user's tables that have no files."""
+    return _key("tables", digest)
 
 
 def result(fingerprint: str = "") -> str:

@@ -70,9 +70,9 @@ def materialize_experiment(args: argparse.Namespace) -> int:
     from disco_assets.replication import RunOptions
     from disco_assets.resource import Settings
     from disco_core.analysis.caveats import misspelt_metrics
+    from disco_core.experiment.progress import ShownProgress
     from disco_core.home.home import Home
     from disco_pipeline.cli.output import print_results, quiet_stdout
-    from disco_pipeline.cli.progress import TerminalProgress
     from disco_pipeline.instance import database_errors, open_instance
     from disco_pipeline.jobs import is_success, materialize
 
@@ -86,7 +86,7 @@ def materialize_experiment(args: argparse.Namespace) -> int:
         database_errors(),
         quiet_stdout(),
         open_instance(home) as instance,
-        TerminalProgress(experiment) as progress,
+        ShownProgress(experiment) as progress,
     ):
         results = materialize(instance, home, experiment, options, progress)
     if misspelt := misspelt_metrics(results):

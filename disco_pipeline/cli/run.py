@@ -20,15 +20,15 @@ def add_commands(subparsers: Subparsers) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from disco_core.experiment.api import run_experiment
+    from disco_core.experiment.progress import ShownProgress
     from disco_core.home.status import ExperimentStatus
     from disco_core.plan.file import load_experiment
     from disco_pipeline.cli.output import print_results, quiet_stdout
-    from disco_pipeline.cli.progress import TerminalProgress
 
     experiment = load_experiment(
         args.experiment, workers=args.workers, replications=args.replications, params=settings_of(args)
     )
-    with quiet_stdout(), TerminalProgress(experiment) as progress:
+    with quiet_stdout(), ShownProgress(experiment) as progress:
         results = run_experiment(
             experiment,
             home=args.home,

@@ -120,7 +120,7 @@ def test_bundle_of_a_later_release_is_refused():
 def test_edit_in_the_cache_is_undone(model):
     digest, data = pack_bundle(model)
     (unpack_bundle(digest, data) / "nodes.py").write_text("edited")
-    assert snapshot(unpack_bundle(digest, data), ["model.yml", "nodes.py"])[0] == digest
+    assert snapshot(unpack_bundle(digest, data)).digest == digest
 
 
 @pytest.fixture(scope="module")

@@ -62,7 +62,7 @@ def test_a_killed_worker_is_replaced_and_the_run_resumes(servers, tmp_path, part
         worker_process(servers, run, partition).kill()
         run.await_resume()
         assert run.finish().resumed_from > 0
-    assert "signal 9" in run.sink.text("worker_lost")
+    assert "SIGKILL" in run.sink.text("worker_lost")
 
 
 def test_a_killed_leader_is_succeeded_and_the_run_never_notices(servers, tmp_path):

@@ -73,7 +73,7 @@ class Agent:
                         outbox, order.ticket, order.job.fingerprint, None if shared else self._scratch
                     )
                     try:
-                        job = replace(order.job, model=self._model(request, order.job.model.digest, inputs))
+                        job = replace(order.job, model=self._model(request, order.job.model, inputs))
                         pool = self._pool(stores, request.memory_limit)
                         with self._admitted(job), relay.attempting(order.blobs):
                             began = time.monotonic()
@@ -88,8 +88,11 @@ class Agent:
             with self._lock:
                 del self._inputs_in_use[task]
 
-    def _model(self, request: Request, digest: str, inputs: dict[str, bytes]) -> ModelRef:
+    def _model(self, request: Request, model: ModelRef, inputs: dict[str, bytes]) -> ModelRef:
         """Unpacks and checks a model once for each client."""
+        if model.is_code:
+            return model
+        digest = model.digest
         if (key := (request.session, digest)) not in self._models:
             self._models[key] = ModelRef(str(unpack_bundle(digest, inputs[keys.bundle(digest)])), digest)
         return self._models[key]

@@ -48,7 +48,10 @@ class RemoteBackend(Backend):
 
     def run(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Result:
         session, variant = self._connected(), repr(replace(job, repno=0))
-        inputs = {keys.bundle(job.model.digest): partial(self._bundle, job.model)}
+        if job.model.is_code:
+            inputs = {keys.code(job.model.digest): partial(self._home.blobs.get, keys.code(job.model.digest))}
+        else:
+            inputs = {keys.bundle(job.model.digest): partial(self._bundle, job.model)}
         if not self._shared:
             for key in (keys.scenario(job.scenario), keys.partitioning(job.partitioning)):
                 inputs[key] = partial(self._home.blobs.get, key)

@@ -1,0 +1,127 @@
+"""A run as its user sees it: a bar on a terminal or in a notebook, and warnings and failures anywhere."""
+
+from __future__ import annotations
+
+import html
+import sys
+import time
+from typing import Any, Self
+
+from disco_core.analysis.rounds import Replication
+from disco_core.experiment.listener import Listener
+from disco_core.plan.cautions import cautions
+from disco_core.plan.definition import Experiment
+from disco_core.replication.progress import Notice, Progress
+
+_REDRAW_S = 0.1
+
+
+class ShownProgress(Listener):
+    """Use it as a context manager. It says each thing once, however many replications repeat it."""
+
+    def __init__(self, experiment: Experiment, failures: bool = True) -> None:
+        self._experiment, self._shows_failures = experiment, failures
+        self._shares: dict[str, float] = {}
+        self._committed = 0
+        self.said: set[str] = set()
+        self._bar = _bar_for(experiment.name)
+
+    def __enter__(self) -> Self:
+        for caution in cautions(self._experiment):
+            self._say(caution, f"Warning: {caution}")
+        if self._bar is not None:
+            self._draw()
+        return self
+
+    def __exit__(self, *exc_info: object) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+
+    def progress(self, repid: str, progress: Progress) -> None:
+        self._shares[repid] = min(progress.epoch / self._experiment.duration, 1.0)
+        self._draw()
+
+    def notice(self, repid: str | None, notice: Notice) -> None:
+        if notice.kind == "warning":
+            self._say(notice.message, f"Warning: {notice.message}")
+        elif notice.kind != "checkpoint":
+            line = f"{repid}: {notice.message}" if repid else notice.message
+            print(line, file=sys.stderr)
+
+    def committed(self, replication: Replication) -> None:
+        self._shares.pop(replication.repid, None)
+        self._committed += 1
+        self._draw()
+        if self._shows_failures and replication.error and replication.failure != "pruned":
+            self._say(replication.error, f"{replication.repid} failed: {replication.error}")
+
+    def _say(self, gist: str, line: str) -> None:
+        if gist not in self.said:
+            self.said.add(gist)
+            print(line, file=sys.stderr)
+
+    def _draw(self) -> None:
+        if self._bar is None:
+            return
+        least = self._experiment.replications * len(self._experiment.variants)
+        # Past the minimum, precision decides how many more there will be.
+        total = least if self._committed <= least else None
+        done = self._committed + sum(self._shares.values())
+        self._bar.draw(done, total or self._committed + 1, f"{self._committed}/{total or '?'}")
+
+
+def _bar_for(name: str) -> _TerminalBar | _NotebookBar | None:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if hasattr(shell, "kernel"):
+        return _NotebookBar(name)
+    return _TerminalBar(name) if sys.stderr.isatty() else None
+
+
+class _TerminalBar:
+    def __init__(self, name: str) -> None:
+        from rich import progress
+        from rich.console import Console
+
+        self._bar = progress.Progress(
+            progress.TextColumn(name, markup=False),
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TextColumn("{task.fields[count]} replications"),
+            progress.TimeElapsedColumn(),
+            progress.TimeRemainingColumn(),
+            console=Console(stderr=True),
+            transient=True,
+        )
+        self._task = self._bar.add_task(name, count="")
+
+    def draw(self, done: float, total: int, count: str) -> None:
+        self._bar.update(self._task, total=total, completed=done, count=count)
+        self._bar.start()
+
+    def stop(self) -> None:
+        self._bar.stop()
+
+
+class _NotebookBar:
+    """One output that is updated in place. It needs no widgets, and stays readable in a saved notebook."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._drawn_at = name, 0.0
+        self._handle: Any = None
+        self._content: dict[str, str] = {}
+
+    def draw(self, done: float, total: int, count: str) -> None:
+        text = f"{self._name}: {count} replications"
+        bar = f'<progress value="{done:.2f}" max="{total}"></progress> {html.escape(text)}'
+        self._content = {"text/html": bar, "text/plain": text}
+        if time.monotonic() - self._drawn_at > _REDRAW_S:
+            self.stop()
+
+    def stop(self) -> None:
+        from IPython.display import display
+
+        self._drawn_at = time.monotonic()
+        if self._handle is None:
+            self._handle = display(self._content, raw=True, display_id=True)
+        else:
+            self._handle.update(self._content, raw=True)

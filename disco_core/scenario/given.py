@@ -1,0 +1,96 @@
+"""Tables that come with no file, and the scenario of a function, which may hold any tables at all."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import pyarrow as pa
+
+from disco_core.errors import InputError
+from disco_core.model.loading import Model
+from disco_core.scenario.scenario import Scenario, table_bytes
+from disco_core.storage import keys
+from disco_core.storage.blobs import BlobStore
+from disco_core.storage.keys import NO_TABLES
+from disco_core.storage.records import checksum, pack, unpack
+from disco_core.tables.arrays import text_array
+from disco_core.tables.grids import grid_of
+from disco_core.tables.source import Source
+from disco_core.tables.text import squash
+
+_FORMAT, _VERSION = "tables", 1
+_LAYOUT = "layout"
+
+
+def store_tables(store: BlobStore, tables: Mapping[str, Any]) -> str:
+    """Returns the source that stands for them. Raises InputError for what is no table."""
+    stored = {str(name): table_bytes(_arrow_table(str(name), table)) for name, table in tables.items()}
+    digest = checksum(data := pack(_FORMAT, _VERSION, stored))
+    store.put(keys.tables(digest), data)
+    return NO_TABLES + digest
+
+
+def load_tables(store: BlobStore, source: str) -> dict[str, pa.Table]:
+    if source == NO_TABLES:
+        return {}
+    try:
+        data = store.get(keys.tables(source.removeprefix(NO_TABLES)))
+    except KeyError:
+        raise InputError(f"The store {store.url} has lost the tables. Call simulate again.") from None
+    streams = unpack(_FORMAT, _VERSION, data, dict[str, memoryview])
+    return {name: pa.ipc.open_stream(stream).read_all() for name, stream in streams.items()}
+
+
+def function_scenario(model: Model, source: Source) -> Scenario:
+    """One vertex, for the one call, and each of the source's tables under a number."""
+    tables = {name: _as_titled(source, name) for name in source.names}
+    source.raise_problems()
+    # A scenario's digest ignores the order and the spelling of names, which a function can see.
+    titles = [(name, title) for name, table in tables.items() for title in table.column_names]
+    layout = {"table": text_array([name for name, _ in titles]), "title": text_array([t for _, t in titles])}
+    own = Scenario.from_tables(model, {"vertices": {"key": ["all"]}}).tables
+    numbered = {
+        str(number): table for number, table in enumerate(filter(lambda t: t.num_columns, tables.values()))
+    }
+    scenario = Scenario(["flow"], {**own, _LAYOUT: pa.table(layout), **numbered})
+    scenario.warnings = source.warnings
+    return scenario
+
+
+def frames_of(scenario: Scenario) -> dict[str, Any]:
+    """The tables of `function_scenario` as DataFrames that the function may change."""
+    names = dict.fromkeys(scenario.tables[_LAYOUT]["table"].to_pylist())
+    return {name: scenario.tables[str(number)].to_pandas().copy() for number, name in enumerate(names)}
+
+
+def _as_titled(source: Source, name: str) -> pa.Table:
+    table, titles = source.read(name, [], others=True).table, {squash(t): t for t in source.titles(name)}
+    return table.rename_columns([titles.get(squash(column), column) for column in table.column_names])
+
+
+def _arrow_table(name: str, table: Any) -> pa.Table:
+    if "pandas" in sys.modules and isinstance(table, sys.modules["pandas"].DataFrame):
+        is_named = any(each is not None and each not in table for each in table.index.names)
+        table = table.reset_index() if is_named else table
+    elif not isinstance(table, pa.Table | Mapping):
+        raise InputError(
+            f'The table "{name}" is a {type(table).__name__}; '
+            "it must be a DataFrame, an Arrow table or a dict of lists."
+        )
+    if not isinstance(table, pa.Table):
+        table = {title: _unmixed(values) for title, values in table.items()}
+    grid = grid_of(f"scenario, table {name}", table)
+    return pa.table(grid.columns, grid.header)
+
+
+def _unmixed(values: Any) -> Any:
+    """Text and numbers in one column, such as 5 and "exponential(5)", all become text, as in a file."""
+    if isinstance(values, str) or not hasattr(values, "__len__"):
+        raise InputError(f"A table's column must be a list, not {values!r:.60}.")
+    if isinstance(values, list | tuple) or getattr(values, "dtype", None) == "object":
+        items = [None if item != item else item for item in values]
+        if str in (kinds := set(map(type, items))) and kinds & {int, float}:
+            return [item if item is None else str(item) for item in items]
+    return values
