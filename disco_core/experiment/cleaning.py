@@ -100,7 +100,7 @@ def _fingerprints(plans: Iterable[Plan]) -> set[str]:
     }
 
 
-def _inputs(plans: list[Plan]) -> set[str]:
+def _inputs(plans: Collection[Plan]) -> set[str]:
     jobs = [job for plan in plans for job in plan.jobs.values()]
     sources = {variant.scenario for plan in plans for variant in plan.experiment.variants}
     given = {source.removeprefix(keys.NO_TABLES) for source in sources if source.startswith(keys.NO_TABLES)}

@@ -18,6 +18,7 @@ class SimPyNode(Node):
     Start processes in `initialize`, and leave `on_events` alone. They use SimPy as usual, and the node's
     actions, streams and logger. All of the node's links must lie in one layer, which may be cyclic.
     A generator cannot be saved, so a replication with such a node restarts from its beginning.
+    It has a `name` and a `dlogger`, as any node does.
     """
 
     _is_savable = False
