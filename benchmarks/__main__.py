@@ -7,6 +7,7 @@ TOPICS = [
     "phold",
     "line",
     "chain",
+    "chain_rules",
     "parallel",
     "nodes",
     "replications",

@@ -128,6 +128,7 @@ class ModelSpec(Document):
     node_types: dict[Name, NodeTypeSpec] = Field(min_length=1)
     default_edge_data_table: Name | None = None
     tables: Names = ()
+    optional_tables: Names = ()
     row_keys: dict[Name, Names] = Field(default_factory=dict)
     params: dict[Name, Any] | None = None
     choices: dict[Name, Names] = Field(default_factory=dict)
@@ -210,6 +211,7 @@ class ModelSpec(Document):
             "edges",
             *self.node_tables,
             *self.tables,
+            *self.optional_tables,
             self.default_edge_data_table,
             *edge_tables,
         ]

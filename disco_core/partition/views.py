@@ -71,7 +71,9 @@ class NodeViews:
         return Rows(parts)
 
     def _table(self, node: int, name: str) -> Rows:
-        if name not in (known := (*self._spec.tables, *self._spec.node_tables)):
+        if name in self._spec.optional_tables and name not in self._columns:
+            return Rows([({}, np.arange(0))])
+        if name not in (known := (*self._spec.tables, *self._spec.optional_tables, *self._spec.node_tables)):
             raise KeyError(f'model.yml lists no table "{name}" with a key.{suggestion(name, known)}')
         return Rows([(self._columns[name], self._rows_by_node(name)[node])])
 

@@ -20,6 +20,7 @@ from disco_core.plan.definition import CALL, FUNCTION_IN_FILE, Bounds, Experimen
 from disco_core.plan.spelling import spell, spell_apart
 from disco_core.storage.keys import NO_TABLES
 from disco_core.tables.conventions import Conventions, codec_name, start_text, unit_name
+from disco_core.tables.source import split_part
 
 MAX_REPLICATIONS = 1_000_000
 MAX_VARIANTS = 1_000
@@ -272,7 +273,11 @@ def _locate(reference: str, folder: Path) -> str:
     if function := FUNCTION_IN_FILE.fullmatch(reference):
         return f"{_locate(os.path.join('.', os.path.expanduser(function[1])), folder)}:{function[2]}"
     path = folder / os.path.expanduser(reference.replace("\\", "/"))  # As it may be written on Windows.
-    return os.path.realpath(path) if os.path.exists(path) or reference.startswith((".", "~")) else reference
+    return (
+        os.path.realpath(path)
+        if os.path.exists(split_part(path)[0]) or reference.startswith((".", "~"))
+        else reference
+    )
 
 
 def _variants(file: _File, folder: Path) -> Iterator[Variant]:

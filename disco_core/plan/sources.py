@@ -22,6 +22,7 @@ from disco_core.storage import keys
 from disco_core.storage.keys import NO_TABLES
 from disco_core.storage.records import Damaged, checksum, pack, unpack
 from disco_core.tables.conventions import Conventions
+from disco_core.tables.source import split_part
 
 MAX_HASHED_FILES = 200
 READING_VERSION = 4
@@ -96,7 +97,7 @@ def forget_sources(home: Home) -> None:
 def _source_key(home: Home, model: Model, source: str, conventions: Conventions) -> str | None:
     """A key for all that reading `source` depends on; None if it is not a few readable files."""
     files = (
-        sorted(itertools.islice(_files(Path(source), home), MAX_HASHED_FILES + 1))
+        sorted(itertools.islice(_files(split_part(source)[0], home), MAX_HASHED_FILES + 1))
         if os.path.isabs(source)
         else []
     )

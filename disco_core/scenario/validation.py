@@ -35,7 +35,7 @@ def checked_tables(
     index = (layer, *_ends(edges, vertices))
     edges.require_unique("simproc", "source_key", "target_key")
     sheets = {"vertices": vertices, "edges": edges}
-    for name in (*spec.node_tables, *spec.tables):
+    for name in (*spec.node_tables, *spec.tables, *filter(source.has, spec.optional_tables)):
         sheets[name] = sheet = source.read(name, [Column("key")], others=True)
         sheet.lookup("key", vertices, "key")
         if name in spec.node_tables:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from disco_core.errors import suggestion
@@ -55,12 +56,15 @@ class Sheet:
         """The typed columns as a pyarrow Table, which a `scenario-reader` may return as it is."""
         return pa.table(self.columns)
 
-    def dates(self, column: str) -> NDArray[np.datetime64]:
+    def dates(self, column: str, whole_days: bool = False) -> NDArray[np.datetime64]:
         """A column's cells as calendar dates with their times of day, whatever the unit of time.
 
-        A blank gives NaT, and so does a cell that is rejected for being no date.
+        A blank gives NaT, and so does a cell that is rejected for being no date. With `whole_days`, each
+        is the day as it was written, without its time.
         """
         cells = self._cells.get(column, pa.nulls(len(self))).cast(pa.string())
+        if whole_days:  # A year of invoices has a million moments to parse, but only 365 days.
+            cells = pc.replace_substring_regex(cells, r",?[ Tt]+\d\d?:[0-5]\d.*$", "")
         encoded = cells.dictionary_encode()
         try:
             known = self._timescale.dates(encoded.dictionary.to_pylist())
@@ -69,7 +73,7 @@ class Sheet:
             known = [None] * len(encoded.dictionary)
         dates = np.array([*known, None], "datetime64[us]").take(to_numpy(encoded.indices, -1))
         self.reject(np.isnat(dates) & ~blanks(cells), column, "it must be a date, such as 2026-01-05")
-        return dates
+        return dates.astype("datetime64[D]") if whole_days else dates
 
     def where(self, row: int, column: str | None = None) -> str:
         """The place of a row (an index into this sheet) as its author sees it: "stages.csv, row 14"."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
@@ -27,6 +28,8 @@ _ZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
 class Source:
     """A folder with a file a table, a workbook with a sheet a table, or one file.
 
+    A path such as `book.xlsx#north` offers only the tables `north_…`, under the rest of their names.
+
     Making one raises InputError if the path cannot be opened. Reading does not raise. It adds to
     `problems`, so that the user learns of all of them at once, and to `warnings`, which do not stop a
     run.
@@ -39,7 +42,7 @@ class Source:
         conventions: Conventions | None = None,
     ) -> None:
         """With `tables`, those are read in place of the files, and `path` only names them in messages."""
-        self.path = Path(path)
+        self.path, self._part = split_part(path) if tables is None else (Path(path), "")
         self.problems: list[str] = []
         self.warnings: list[str] = []
         self._conventions = conventions or Conventions()
@@ -49,6 +52,9 @@ class Source:
             self._tables = _tables_at(self.path) if tables is None else list(tables.items())
         except OSError as error:
             raise InputError(f"The scenario {self.path} cannot be read: {error.strerror}.") from None
+        if self._part:
+            self._tables = _tables_of_part(self.path, self._part, self._tables)
+        self._titled: tuple[str, Grid] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A node may keep a Source, and one from a checkpoint of release 0.1.0 has no conventions."""
@@ -77,10 +83,11 @@ class Source:
         The `expected` titles help to find the header.
         """
         try:
-            header = self._grid(name, set(map(squash, expected))).header
+            grid = self._grid(name, set(map(squash, expected)))
         except (InputError, OSError):
             return []  # Reading the table will say why.
-        return [title.strip() for title in header if squash(title)]
+        self._titled = name, grid
+        return [title.strip() for title in grid.header if squash(title)]
 
     def has(self, name: str) -> bool:
         """Whether it offers a table of this name, in any case and spacing."""
@@ -127,6 +134,9 @@ class Source:
         return grid
 
     def _grid(self, name: str, wanted: Collection[str]) -> Grid:
+        titled, self._titled = self._titled, None
+        if titled and titled[0] == name:  # A large file is read once for its titles and its rows.
+            return titled[1]
         found = [table for title, table in self._tables if squash(title) == squash(name)]
         if not found:
             offered = ", ".join(self.names) or "none"
@@ -141,7 +151,7 @@ class Source:
         if signature == _OLD_EXCEL:
             raise InputError(f"{path} is an old or a locked workbook. Save it as .xlsx, without a password.")
         if signature == _ZIP:
-            return read_sheet(path, name, wanted)
+            return read_sheet(path, self._part + name, wanted)
         return (
             read_parquet(path)
             if signature == _PARQUET
@@ -152,6 +162,25 @@ class Source:
 def table_files(path: Path) -> list[Path]:
     """The files that a source at this path may read."""
     return list(dict.fromkeys(file for _, file in _tables_at(path)))
+
+
+def split_part(path: str | Path) -> tuple[Path, str]:
+    """`book.xlsx#north` as the book and "north". A path that exists, # and all, has no part."""
+    whole, mark, part = str(path).rpartition("#")
+    if mark and whole and not os.path.exists(path) and os.path.exists(whole):
+        return Path(whole), part
+    return Path(path), ""
+
+
+def _tables_of_part(path: Path, part: str, tables: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
+    prefix = f"{part}_".casefold()
+    own = [(name[len(prefix) :], table) for name, table in tables if name.casefold().startswith(prefix)]
+    if not own:
+        parts = ", ".join(dict.fromkeys(name.partition("_")[0] for name, _ in tables if "_" in name))
+        raise InputError(
+            f'{path} has no table whose name starts with "{part}_". It has parts: {parts or "none":.300}.'
+        )
+    return own
 
 
 def _tables_at(path: Path) -> list[tuple[str, Any]]:

@@ -1,4 +1,4 @@
-"""One period of a group of stages: orders climb the chain, then goods come down it.
+"""One period of a group of plain stages: orders climb the chain, then goods come down it.
 
 Quantities on an arc are in kits: what the customer needs of that part to make one unit. Whatever is
 on its way waits in a ring with a slot for each period, and all the rings lie in one array, `calendar`.
@@ -16,49 +16,51 @@ NO_DEMAND, HISTORY, NORMAL, POISSON, GAMMA = range(5)
 DEMAND_KINDS = {"none": NO_DEMAND, "history": HISTORY, "normal": NORMAL, "poisson": POISSON, "gamma": GAMMA}
 OUTSIDE = 2**32 - 1
 
+
+def record(*fields: tuple[str, str]) -> np.dtype[Any]:
+    """A type whose fields are attributes, in compiled code and in plain Python alike."""
+    return np.dtype((np.record, np.dtype(list(fields), align=True)))
+
+
 # Records keep the arguments of a kernel few: numba charges for each one on every call.
-STAGE = np.dtype(
-    [
-        ("reorder_point", "f8"),
-        ("order_up_to_level", "f8"),
-        ("batch_size", "f8"),  # 0 where the stage orders up to its level
-        ("holding_cost", "f8"),
-        ("stockout_cost", "f8"),
-        ("demand_mean", "f8"),
-        ("demand_sd", "f8"),
-        ("lead_time", "f8"),
-        ("lead_time_sd", "f8"),
-        ("position", "f8"),
-        ("on_hand", "f8"),
-        ("in_transit", "f8"),
-        ("owed", "f8"),  # to all customers
-        ("owed_outside", "f8"),
-        ("demand", "f8"),  # this period's, from outside
-        ("order", "f8"),
-        ("order_due", "f8"),  # the order that reaches the suppliers in this period
-        ("delay", "u4"),  # the lead time of what the suppliers ship in this period
-        ("demand_kind", "u4"),
-        # Each pair is a start and a length.
-        ("history", "u4"),
-        ("history_rows", "u4"),
-        ("times", "u4"),
-        ("times_rows", "u4"),
-        ("inlet", "u4"),
-        ("inlets", "u4"),
-        ("outlet", "u4"),
-        ("outlets", "u4"),
-        ("order_ring", "u4"),
-        ("order_slots", "u4"),
-        ("goods_ring", "u4"),  # a slot holds one number for each inlet
-        ("goods_slots", "u4"),
-        ("delivery_ring", "u4"),
-        ("delivery_slots", "u4"),
-    ],
-    align=True,
+STAGE_FIELDS = (
+    ("reorder_point", "f8"),
+    ("order_up_to_level", "f8"),
+    ("batch_size", "f8"),  # 0 where the stage orders up to its level
+    ("holding_cost", "f8"),
+    ("stockout_cost", "f8"),
+    ("demand_mean", "f8"),
+    ("demand_sd", "f8"),
+    ("lead_time", "f8"),
+    ("lead_time_sd", "f8"),
+    ("position", "f8"),
+    ("on_hand", "f8"),
+    ("in_transit", "f8"),
+    ("owed", "f8"),  # to all customers
+    ("owed_outside", "f8"),
+    ("demand", "f8"),  # this period's, from outside
+    ("order", "f8"),
+    ("order_due", "f8"),  # the order that reaches the suppliers in this period
+    ("delay", "u4"),  # the lead time of what the suppliers ship in this period
+    ("demand_kind", "u4"),
+    # Each pair is a start and a length.
+    ("history", "u4"),
+    ("history_rows", "u4"),
+    ("times", "u4"),
+    ("times_rows", "u4"),
+    ("inlet", "u4"),
+    ("inlets", "u4"),
+    ("outlet", "u4"),
+    ("outlets", "u4"),
+    ("order_ring", "u4"),
+    ("order_slots", "u4"),
+    ("goods_ring", "u4"),  # a slot holds one number for each inlet
+    ("goods_slots", "u4"),
 )
+STAGE = record(*STAGE_FIELDS, ("delivery_ring", "u4"), ("delivery_slots", "u4"))
 # An arc at its customer and at its supplier. `goods` and `order` are its places in the messages.
-INLET = np.dtype([("goods", "u4"), ("holding_cost", "f8"), ("raw", "f8")], align=True)
-OUTLET = np.dtype([("goods", "u4"), ("order", "u4"), ("quantity", "f8"), ("owed", "f8")], align=True)
+INLET = record(("goods", "u4"), ("holding_cost", "f8"), ("raw", "f8"))
+OUTLET = record(("goods", "u4"), ("order", "u4"), ("quantity", "f8"), ("owed", "f8"))
 
 # The rows of a report, which has a column for each stage; DEMAND and FILLED, for each with outside demand.
 REPORT_ROWS = 8
@@ -95,18 +97,10 @@ def place_orders(
     seller = 0
     for index in range(len(stages)):
         stage = stages[index]
-        if stage.demand_kind == HISTORY:
-            stage.demand = _past_demand(stage, history, history_period)
-        elif stage.demand_kind != NO_DEMAND:
-            stage.demand = _draw_demand(stage, demand_streams[seller])
-        seller += stage.demand_kind != NO_DEMAND
-
-        stream = time_streams[index]
-        if stage.times_rows:
-            time = times[_bisect(times, stage.times, stage.times_rows, stream.random()), 1]
-        else:
-            time = _draw_gamma(stage.lead_time, stage.lead_time_sd, stream)
-        stage.delay = _round_at_random(min(time, stage.goods_slots - 1), stream)
+        if stage.demand_kind != NO_DEMAND:
+            stage.demand = draw_demand(stage, history, history_period, demand_streams[seller])
+            seller += 1
+        stage.delay = draw_lead_time(stage, times, time_streams[index])
 
         demand = stage.demand
         for arc in range(stage.outlet, stage.outlet + stage.outlets):
@@ -123,8 +117,8 @@ def place_orders(
 
         stage.order_due = stage.order
         if stage.order_slots > 1:
-            now = _slot(period, stage.order_slots)
-            calendar[stage.order_ring + _ahead(now, stage.order_slots - 1, stage.order_slots)] = stage.order
+            now = slot(period, stage.order_slots)
+            calendar[stage.order_ring + ahead(now, stage.order_slots - 1, stage.order_slots)] = stage.order
             stage.order_due = calendar[stage.order_ring + now]
 
     for row in range(len(senders)):
@@ -175,9 +169,9 @@ def _assemble(
 ) -> tuple[float, float]:
     """Returns the units made, and the cost of holding the parts that are left over."""
     parts = inlets[stage.inlet : stage.inlet + stage.inlets]
-    now = _slot(period, stage.goods_slots)
+    now = slot(period, stage.goods_slots)
     arriving = calendar[stage.goods_ring + now * len(parts) :]
-    shipped = calendar[stage.goods_ring + _ahead(now, stage.delay, stage.goods_slots) * len(parts) :]
+    shipped = calendar[stage.goods_ring + ahead(now, stage.delay, stage.goods_slots) * len(parts) :]
     made = np.inf
     for part in range(len(parts)):
         inlet = parts[part]
@@ -209,7 +203,7 @@ def _ship(
     in_turn = short and by_priority
     share = available / stage.owed if short else 1.0
     deliveries = calendar[stage.delivery_ring : stage.delivery_ring + stage.delivery_slots]
-    now = _slot(period, stage.delivery_slots)
+    now = slot(period, stage.delivery_slots)
     delay, load = 0.0, 0.0
     for arc in range(stage.outlet, stage.outlet + stage.outlets):
         outlet = outlets[arc]
@@ -235,29 +229,26 @@ def _ship(
 @inlined
 def _dispatch(stage: Any, deliveries: Array, now: int, delay: float, units: float) -> None:
     stage.in_transit += units
-    deliveries[_ahead(now, int(delay), len(deliveries))] += units
+    deliveries[ahead(now, int(delay), len(deliveries))] += units
 
 
 @inlined
-def _slot(period: int, slots: int) -> Any:
+def slot(period: int, slots: int) -> Any:
     """period % slots, unsigned, which spares the steps that negative numbers need."""
     return np.int64(np.uint64(period) % np.uint64(slots))
 
 
 @inlined
-def _ahead(now: int, delay: int, slots: int) -> Any:
+def ahead(now: int, delay: int, slots: int) -> Any:
     """(now + delay) % slots, without the division."""
     return np.uint32(now + delay - slots if now + delay >= slots else now + delay)
 
 
 @inlined
-def _past_demand(stage: Any, history: Array, period: int) -> Any:
-    row = _bisect(history, stage.history, stage.history_rows, period)
-    return history[row, 1] if history[row, 0] == period else 0.0
-
-
-@inlined
-def _draw_demand(stage: Any, stream: Any) -> Any:
+def draw_demand(stage: Any, history: Array, history_period: int, stream: Any) -> Any:
+    if stage.demand_kind == HISTORY:
+        row = bisect(history, stage.history, stage.history_rows, history_period)
+        return history[row, 1] if history[row, 0] == history_period else 0.0
     if stage.demand_kind == POISSON:
         return stream.poisson(stage.demand_mean)
     if stage.demand_kind == NORMAL:
@@ -266,8 +257,13 @@ def _draw_demand(stage: Any, stream: Any) -> Any:
 
 
 @inlined
-def _round_at_random(time: float, stream: Any) -> int:
+def draw_lead_time(stage: Any, times: Array, stream: Any) -> int:
     """Rounds up with the probability of the fraction, which keeps the mean."""
+    if stage.times_rows:
+        time = times[bisect(times, stage.times, stage.times_rows, stream.random()), 1]
+    else:
+        time = _draw_gamma(stage.lead_time, stage.lead_time_sd, stream)
+    time = min(time, stage.goods_slots - 1)
     whole = int(time)
     return whole + (stream.random() < time - whole) if time > whole else whole
 
@@ -281,7 +277,7 @@ def _draw_gamma(mean: float, sd: float, stream: Any) -> Any:
 
 
 @inlined
-def _bisect(table: Array, start: int, rows: int, x: float) -> Any:
+def bisect(table: Array, start: int, rows: int, x: float) -> Any:
     """The first of the rows from `start` that begins with x or more; failing that, the last."""
     low, high = np.int64(start), np.int64(start + rows) - 1
     while low < high:

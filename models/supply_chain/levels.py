@@ -1,9 +1,48 @@
 """Base-stock levels for the stages that have no policy."""
 
+from typing import Any
+
 import numpy as np
-from scipy.special import gammainccinv
+from scipy.special import gammaincc, gammainccinv
 
 from .kernels import Array
+from .params import Params, column, given
+
+
+def order_up_to_levels(stages: Any, arcs: Any, history: Any, times: Any, params: Params) -> Array:
+    """The levels as given, and derived where a stage has no policy.
+
+    The arguments are rows of the engine's tables: any stages, with the arcs into them and their other rows.
+    """
+    shortfall = stages["shortfall"]
+    if params.service_level is not None:
+        shortfall = stages["shortfall_share"] * (1 - params.service_level)
+    levels: Array = stages["order_up_to_level"].copy()
+    derived = np.isnan(levels)
+    for_history = column(stages, "history_level", 0)
+    if "replay_periods" in stages and (params.service_level is not None or not params.random_lead_times):
+        from .replay import replayed_levels
+
+        replayed = replayed_levels(stages, arcs, history, times, shortfall, params.random_lead_times)
+        for_history = given(replayed, for_history)
+    levels[derived] = _for_random_demand(stages, derived, shortfall, params) + for_history[derived]
+    return levels
+
+
+def _for_random_demand(stages: Any, chosen: Array, shortfall: Array, params: Params) -> Array:
+    mean = stages["random_flow_mean" if "random_flow_mean" in stages else "flow_mean"]
+    time = stages["order_lead_time"] + stages["supply_time" if "supply_time" in stages else "lead_time"]
+    time_variance = (
+        stages["lead_time_variance"] if params.random_lead_times else rounding_variance(stages["lead_time"])
+    )
+    time_variance = time_variance * column(stages, "own_time_weight", 1)
+    time = time + column(stages, "customers_wait", 0)
+    review = column(stages, "review_period", 1)[chosen]
+    inputs = np.array([mean, stages["flow_variance"], time, time_variance, shortfall])[:, chosen]
+    levels = base_stock_levels(*inputs)
+    if (periodic := (review > 1) & (inputs[0] > 0)).any():
+        levels[periodic] = periodic_levels(review[periodic], *inputs[:, periodic])
+    return levels
 
 
 def base_stock_levels(
@@ -37,6 +76,32 @@ def base_stock_levels(
     fill_level = spread / ahead * gammainccinv(ahead**2 / spread, np.minimum(shortfall / last, 1))
     levels[stocked] = scale * np.maximum(quantile, fill_level)
     return levels
+
+
+def periodic_levels(
+    review: Array, mean: Array, variance: Array, time: Array, time_variance: Array, shortfall: Array
+) -> Array:
+    """The levels that leave the share `shortfall` of demand unfilled, with an order every `review` periods.
+
+    What goes short between two deliveries is the backorder before the second, less that after the first.
+    """
+    crossing = np.minimum.reduce([time_variance, time * review, np.sqrt(time_variance / 3) * review])
+
+    def backorder(level: Array, periods: Array) -> Array:
+        on_order = np.maximum(mean * periods, 1e-300)
+        scale = np.maximum((variance * periods + mean**2 * crossing) / on_order, 1e-12 * on_order)
+        shape, x = on_order / scale, level / scale
+        return np.asarray(on_order * gammaincc(shape + 1, x) - level * gammaincc(shape, x))
+
+    last, first = time + review - 1, np.maximum(time - 1, 0)
+    low = np.zeros(len(mean))
+    high = mean * last + 50 * (np.sqrt(variance * last + mean**2 * crossing) + variance / mean)
+    for _ in range(50):
+        level = (low + high) / 2
+        unfilled = backorder(level, last) - np.where(first > 0, backorder(level, np.maximum(first, 1e-9)), 0)
+        is_enough = unfilled <= shortfall * mean * review
+        low, high = np.where(is_enough, low, level), np.where(is_enough, level, high)
+    return np.asarray(high)
 
 
 def rounding_variance(time: Array) -> Array:

@@ -8,8 +8,13 @@ node-types:
     class: supply_chain.node:StageGroup
     node-data-table: stages
     distinct-nodes: [group]
+  extended:
+    class: supply_chain.extended.node:ExtendedGroup
+    node-data-table: stages
+    distinct-nodes: [group]
 
 tables: [demand, lead_times]
+optional-tables: [forecast, disruptions]
 scenario-reader: supply_chain.reader:read_chain
 check: supply_chain.params:check
 
@@ -30,6 +35,7 @@ metrics:
 params:
   allocation: fair-share
   record: false
+  bullwhip: false
   service_level: null
   demand_distribution: gamma
   random_lead_times: true

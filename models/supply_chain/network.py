@@ -30,7 +30,6 @@ class Network:
             customer[self.row],
             quantity[self.row],
         )
-        self.needs = csr_array((quantity, (customer, supplier)), shape=(size, size))
         self.suppliers = np.bincount(customer, minlength=size)
         self.customers = np.bincount(supplier, minlength=size)
         self.tier = np.zeros(size, np.int64)
@@ -45,11 +44,23 @@ class Network:
             tier += 1
         self._arcs_by_tier = _split_by(self.tier[self.supplier], np.arange(len(supplier)))
 
+    def needs(self, factor: Array) -> csr_array:
+        """The arcs' factors, with a row for each customer and a column for each supplier."""
+        return csr_array((factor, (self.customer, self.supplier)), shape=(self.size, self.size))
+
     def upstream(self, own: Array, combine: np.ufunc, factor: Array) -> Array:
         """Combines each stage's own value with its customers' results, each times its arc's factor."""
         result = own.astype(float)
         for arcs in self._arcs_by_tier:
             combine.at(result, self.supplier[arcs], result[self.customer[arcs]] * factor[arcs])
+        return result
+
+    def from_below(self, own: Array, combine: np.ufunc, factor: Array) -> Array:
+        """Combines what each stage's customers pass up: their own value plus their result, times a factor."""
+        result = np.zeros(self.size)
+        for arcs in self._arcs_by_tier:
+            below = self.customer[arcs]
+            combine.at(result, self.supplier[arcs], (own[below] + result[below]) * factor[arcs])
         return result
 
     def downstream(self, own: Array, combine: np.ufunc, factor: Array) -> Array:
@@ -60,20 +71,20 @@ class Network:
             combine.at(inherited, self.customer[arcs], (own[above] + inherited[above]) * factor[arcs])
         return np.asarray(own + inherited)
 
-    def variance(self, own: Array) -> Array:
+    def variance(self, own: Array, factor: Array) -> Array:
         """The variance of each stage's demand, given that of the independent demand that starts at each.
 
         Demand that reaches a stage by two paths is the same demand twice, so the paths add up before
         they are squared.
         """
-        result = np.zeros(self.size)
+        result, needs = np.zeros(self.size), self.needs(factor)
         sources = np.flatnonzero(own)
         for start in range(0, len(sources), SOURCES_AT_ONCE):
             block = sources[start : start + SOURCES_AT_ONCE]
             deviation = wave = csr_array(
                 (np.sqrt(own[block]), (np.arange(len(block)), block)), shape=(len(block), self.size)
             )
-            while (wave := wave @ self.needs).nnz:
+            while (wave := wave @ needs).nnz:
                 deviation = deviation + wave
             result += np.bincount(deviation.indices, deviation.data**2, self.size)
         return result
@@ -91,7 +102,8 @@ class Network:
         """
         load = self.load()
         # In this order neighbours lie close together, so that a node has few links.
-        order = reverse_cuthill_mckee(self.needs + self.needs.T, symmetric_mode=True)
+        needs = self.needs(self.quantity)
+        order = reverse_cuthill_mckee(needs + needs.T, symmetric_mode=True)
         group = np.zeros(self.size, np.int64)
         count = 0
         for stages in _split_by(self.tier[order], order):

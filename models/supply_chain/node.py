@@ -1,4 +1,4 @@
-"""The model's one kind of node."""
+"""The node of a plain chain, and what every node of the model does alike."""
 
 from typing import Any
 
@@ -7,14 +7,18 @@ import numpy as np
 from disco_core import Event, Node
 
 from . import kernels
-from .layout import Routes, inlets_of, lay_out_stages, lookup_tables, outlets_of
+from .kernels import Array
+from .layout import Routes, inlets_of, lay_out_rings, lay_out_stages, lookup_tables, outlets_of
 from .params import Params
+from .variance import RunningVariance
 
 _NO_GOODS = np.zeros(0)
 
 
 class StageGroup(Node):
     """Stages of one tier, held in arrays. In each period it sends one message over each of its links."""
+
+    STAGE, REPORT_ROWS = kernels.STAGE, kernels.REPORT_ROWS
 
     def initialize(self, **given: Any) -> None:
         params = Params(**given)
@@ -24,39 +28,50 @@ class StageGroup(Node):
         self.demand_streams = self.stream("demand", self.seller_keys)
         self.time_streams = self.stream("lead_time", self.keys)
 
-        inbound, outbound = self.data.inbound("supply"), self.data.outbound("supply")
-        self.stages, self.calendar = lay_out_stages(self.data, params, self.duration)
+        self.stages = lay_out_stages(self.data, params, self.STAGE)
+        self.calendar = lay_out_rings(self.data, self.stages, self.duration)
         self.history, self.times = lookup_tables(self.data, params, self.stages)
         self.history_periods = int(self.data["history_periods"][0])
-        up, down = Routes(inbound, "supplier_group"), Routes(outbound, "customer_group")
-        self.inlets = inlets_of(self.data, inbound, up, params)
-        self.outlets = outlets_of(outbound, down, params)
-        self.senders = np.searchsorted(self.data["number"], up.ordering_stages)
+        self.variances = RunningVariance((2, len(self.keys))) if params.bullwhip else None
 
-        self.orders_in, self.orders_out = np.zeros((0, 2)), np.zeros((len(self.senders), 2))
-        self.goods_out = np.zeros(len(outbound))
-        self.report = np.zeros((kernels.REPORT_ROWS, len(self.keys)))
+        self.report = np.zeros((self.REPORT_ROWS, len(self.keys)))
         # Views are made once, as slicing would cost as much in each period as a small tier does.
         self.cost, self.on_hand, self.backorders = self.report[kernels.COST : kernels.BACKORDERS + 1]
         self.demand, self.filled = self.report[kernels.DEMAND : kernels.FILLED + 1, : len(self.seller_keys)]
+
+        outbound = self.data.outbound("supply")
+        up, down = Routes(self.data.inbound("supply"), "supplier_group"), Routes(outbound, "customer_group")
+        self.goods_out = np.zeros(len(outbound))
         # Node names sort as their groups do, so links and events come in the order of the routes.
-        orders = [self.orders_out[span] for span in up.order_spans]
         goods = [self.goods_out[span] for span in down.goods_spans]
-        self.suppliers = list(zip(self.successors("order"), orders, strict=True))
         self.customers = list(zip(self.successors("supply"), goods, strict=True))
+        self.suppliers = list(zip(self.successors("order"), self.connect(up, down, params), strict=True))
+
+    def connect(self, up: Routes, down: Routes, params: Params) -> list[Array]:
+        """Lays out the arcs. Returns the part of `orders_out` that goes to each node of suppliers."""
+        self.inlets = inlets_of(self.data, self.data.inbound("supply"), up, params)
+        self.outlets = outlets_of(self.data.outbound("supply"), down, params)
+        self.senders = np.searchsorted(self.data["number"], up.ordering_stages)
+        self.orders_in, self.orders_out = np.zeros((0, 2)), np.zeros((len(self.senders), 2))
+        return [self.orders_out[span] for span in up.order_spans]
 
     def on_events(self, simproc: str, events: list[Event]) -> None:
         period = int(self.epoch)
         if simproc == "order":
-            self._order(period, events)
+            if events:
+                self.orders_in = _joined(events)
+            self.place_orders(period)
+            for (node, layer), orders in self.suppliers:
+                self.send_event(node, layer, period, orders)
         else:
-            self._supply(period, events)
+            self.move_goods(period, _joined(events) if events else _NO_GOODS)
+            for (node, layer), goods in self.customers:
+                self.send_event(node, layer, period, goods)
+            self.log(period)
         # Being hard, the wakeup tells other workers that nothing leaves here before the next period.
         self.wakeup(period + 1, hard=True)
 
-    def _order(self, period: int, events: list[Event]) -> None:
-        if events:
-            self.orders_in = _joined(events)
+    def place_orders(self, period: int) -> None:
         kernels.place_orders(
             period,
             period % self.history_periods,
@@ -71,10 +86,8 @@ class StageGroup(Node):
             self.senders,
             self.orders_out,
         )
-        for (node, simproc), orders in self.suppliers:
-            self.send_event(node, simproc, period, orders)
 
-    def _supply(self, period: int, events: list[Event]) -> None:
+    def move_goods(self, period: int, goods_in: Array) -> None:
         kernels.move_goods(
             period,
             self.by_priority,
@@ -83,34 +96,41 @@ class StageGroup(Node):
             self.outlets,
             self.calendar,
             self.orders_in,
-            _joined(events) if events else _NO_GOODS,
+            goods_in,
             self.goods_out,
             self.report,
         )
-        for (node, simproc), goods in self.customers:
-            self.send_event(node, simproc, period, goods)
-        self._log(period)
 
-    def _log(self, period: int) -> None:
-        log, keys, report = self.dlogger, self.keys, self.report
+    def log(self, period: int) -> None:
+        log, keys = self.dlogger, self.keys
         log.level("cost_per_period", self.cost, keys)
         log.level("on_hand", self.on_hand, keys)
         log.level("backorders", self.backorders, keys)
         if self.seller_keys:
             log.level("demand_per_period", self.demand, self.seller_keys)
             log.ratio("fill_rate", self.filled, self.demand, self.seller_keys)
+        if self.variances and period >= self.warmup:
+            ordered, asked = self.variances.add(np.stack([self.stages["order"], self.asked()]))
+            log.ratio("bullwhip", ordered, asked, keys)
         if self.record:
-            log.record(
-                "periods",
-                period=period,
-                stage=self.data["key"],
-                inventory_level=self.on_hand - self.backorders,
-                order_quantity=self.stages["order"],
-                holding_cost=report[kernels.HOLDING],
-                stockout_cost=report[kernels.STOCKOUT],
-                in_transit_holding_cost=report[kernels.IN_TRANSIT],
-                total_cost=self.cost,
-            )
+            log.record("periods", period=period, stage=self.data["key"], **self.closing_state())
+
+    def asked(self) -> Array:
+        """Each stage's demand in this period, from outside and from its customers."""
+        supplier = np.repeat(np.arange(len(self.keys)), self.stages["outlets"])
+        orders = self.orders_in[self.outlets["order"], 0] * self.outlets["quantity"]
+        return np.asarray(self.stages["demand"] + np.bincount(supplier, orders, len(self.keys)))
+
+    def closing_state(self) -> dict[str, Array]:
+        """The columns of the table `periods`."""
+        return {
+            "inventory_level": self.on_hand - self.backorders,
+            "order_quantity": self.stages["order"],
+            "holding_cost": self.report[kernels.HOLDING],
+            "stockout_cost": self.report[kernels.STOCKOUT],
+            "in_transit_holding_cost": self.report[kernels.IN_TRANSIT],
+            "total_cost": self.cost,
+        }
 
 
 def _joined(events: list[Event]) -> Any:

@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from disco_core.scenario import Scenario
 
 MOST_SLOTS = 2**28  # 2 GiB of orders and goods on their way
+DEFAULT_SERVICE_LEVEL = 0.95
+
+Floats = NDArray[np.float64]
 
 
 class Params(BaseModel):
@@ -23,12 +26,47 @@ class Params(BaseModel):
 
     allocation: Literal["fair-share", "priority"]
     record: bool
+    bullwhip: bool
     service_level: float | None = Field(gt=0, lt=1)
     demand_distribution: Literal["gamma", "normal"]
     random_lead_times: bool
     holding_rate: float = Field(ge=0)
     stockout_rate: float = Field(ge=0)
     periods_per_year: float = Field(gt=0)
+
+    def holding_costs(self, rows: Any) -> Floats:
+        """For a unit and a period, at each of the stages, or from the supplier of each of the arcs."""
+        return given(rows["holding_cost"], rows["value"] * (self.holding_rate / self.periods_per_year))
+
+    def stockout_costs(self, stages: Any) -> Floats:
+        value_sold = stages["value"] * (stages["demand_distribution"] != "none")
+        return given(stages["stockout_cost"], value_sold * (self.stockout_rate / self.periods_per_year))
+
+    def targets(self, stages: Any) -> Floats:
+        """The fill rate that each stage is meant to give its outside demand; NaN where nothing says."""
+        implied = np.where(np.isnan(stages["order_up_to_level"]), DEFAULT_SERVICE_LEVEL, np.nan)
+        targets = self.service_level or given(column(stages, "service_level", np.nan), implied)
+        return np.where(stages["demand_distribution"] != "none", targets, np.nan)
+
+
+def given(values: Floats, otherwise: Floats | float) -> Floats:
+    """The values, with `otherwise` for their blanks."""
+    return np.where(np.isnan(values), otherwise, values)
+
+
+def column(rows: Any, name: str, default: float) -> Floats:
+    """A column that only some scenarios have, with the default for what is blank or absent."""
+    return given(rows[name], default) if name in rows else np.full(len(rows["holding_cost"]), float(default))
+
+
+def table_of(scenario: "Scenario", name: str) -> dict[str, NDArray[Any]]:
+    """The columns of one of the engine's tables; none if the scenario lacks it. A blank is NaN."""
+    table = scenario.tables.get(name)
+    return {} if table is None else {title: _array(table[title].to_pylist()) for title in table.column_names}
+
+
+def _array(values: list[Any]) -> NDArray[Any]:
+    return np.array(values, float if None in values else None)
 
 
 def check(scenario: "Scenario", params: Mapping[str, Any], duration: float, warmup: float) -> list[str]:
@@ -43,14 +81,12 @@ def check(scenario: "Scenario", params: Mapping[str, Any], duration: float, warm
             )
         ) from None
 
-    table = scenario.tables["stages"]
-    used = ("order_lead_time", "longest_lead_time", "longest_delivery", "inlets", "path_time", "flow_mean")
-    stages = {name: np.array(table[name].to_pylist()) for name in used}
-    sizes = ring_slots(stages, duration)[1].sum(axis=1)
+    stages = table_of(scenario, "stages")
+    sizes = ring_sizes(stages, duration)[1].sum(axis=1)
     if sizes.sum() > MOST_SLOTS:
         raise InputError(
             f"The orders and goods on their way would take {sizes.sum() * 8 / 2**30:,.1f} GiB, the most at "
-            f'stage "{table["key"][sizes.argmax()]}"; the limit is {MOST_SLOTS * 8 // 2**30} GiB. '
+            f'stage "{stages["key"][sizes.argmax()]}"; the limit is {MOST_SLOTS * 8 // 2**30} GiB. '
             "Shorten the lead times or the duration, or use longer periods."
         )
 
@@ -59,20 +95,20 @@ def check(scenario: "Scenario", params: Mapping[str, Any], duration: float, warm
     if warmup < (longest := stages["path_time"][last]):
         warnings.append(
             f"The warm-up of {warmup:g} is shorter than the longest lead-time path, {longest:g} periods to "
-            f'stage "{table["key"][last]}". Pipelines start empty, so the metrics will be biased; '
+            f'stage "{stages["key"][last]}". Pipelines start empty, so the metrics will be biased; '
             f"set warmup to {math.ceil(longest)} or more."
         )
-    if params["service_level"] is not None and not table["order_up_to_level"].null_count:
+    if params["service_level"] is not None and not np.isnan(stages["order_up_to_level"]).any():
         warnings.append("The param service_level has no effect: every stage has a policy of its own.")
     if not stages["flow_mean"].any():
         warnings.append('No stage has demand. Give one a demand_mean, or add the table "demand".')
-    return [*warnings, *_missing_costs(table, params)]
+    return [*warnings, *_missing_costs(stages, params)]
 
 
 def _missing_costs(stages: Any, params: Mapping[str, Any]) -> Iterator[str]:
-    if np.any(stages["value"].to_pylist()):
+    if stages["value"].any():
         return
-    if all(stages[name].null_count == len(stages) for name in ("holding_cost", "stockout_cost")):
+    if np.isnan(stages["holding_cost"]).all() and np.isnan(stages["stockout_cost"]).all():
         yield (
             "No stage has a holding_cost, a stockout_cost or an added_cost, so stock and shortages cost "
             "nothing in cost_per_period."
@@ -81,15 +117,25 @@ def _missing_costs(stages: Any, params: Mapping[str, Any]) -> Iterator[str]:
         yield "The param stockout_rate has no effect: it is a share of value, and no stage has an added_cost."
 
 
-def ring_slots(stages: Any, duration: float) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """For each stage, the slots of its rings of orders, goods and deliveries, and the numbers in them.
+def ring_sizes(stages: Any, duration: float) -> tuple[dict[str, NDArray[np.int64]], NDArray[np.int64]]:
+    """By kind of ring, each stage's slots; and the numbers in them, with a column for each kind.
 
     No ring is longer than the run: what is due after its end need only not arrive.
     """
-    delays = np.column_stack(
-        [stages["order_lead_time"], stages["longest_lead_time"], stages["longest_delivery"]]
-    )
-    slots = np.minimum(delays, np.ceil(duration)).astype(np.int64) + 1
-    sizes = slots.copy()
-    sizes[:, 1] *= stages["inlets"]
-    return slots, sizes
+    periods, inlets = np.ceil(duration), stages["inlets"]
+    rings = {
+        "order": (np.minimum(stages["order_lead_time"], periods) + 1, 1),
+        "goods": (np.minimum(stages["longest_lead_time"], periods) + 1, inlets),
+    }
+    if "sourcing" not in stages:  # A plain chain.
+        rings["delivery"] = np.minimum(stages["longest_delivery"], periods) + 1, 1
+    else:
+        life = column(stages, "shelf_life", 0)
+        rings |= {
+            "order": (rings["order"][0], inlets),
+            "shelf": (np.where(life > periods, 0, life), 1),
+            "window": (np.minimum(column(stages, "forecast_window", 0), periods), 1),
+            "slow": (np.minimum(stages["lead_time_gap"], periods), 1),
+        }
+    slots = {name: count.astype(np.int64) for name, (count, _) in rings.items()}
+    return slots, np.column_stack([slots[name] * width for name, (_, width) in rings.items()])

@@ -4,55 +4,59 @@ A node sees only its own rows, so all that needs the whole network goes into col
 share a scenario, so nothing here depends on a param.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy.special import gammainccinv, ndtr
 
 from disco_core import InputError
 
+from .chain import Chain, Columns
+from .extended.tables import extend, is_extended
+from .histories import history_levels
 from .kernels import Array
 from .levels import rounding_variance
-from .network import Network
+from .params import DEFAULT_SERVICE_LEVEL
 
-DEFAULT_SERVICE_LEVEL = 0.95
 PASSED_ON = 0.25  # With 1, real chains missed a target of 0.85 by up to 0.05.
 TAIL_CUT = 1e-4  # A random lead time is capped where that takes less than this share off its mean.
+LONGEST_REPLAY = 100_000  # A longer history counts by its mean and variance alone.
 
-Columns = dict[str, Array]
 
-
-def engine_tables(network: Network, given: Columns, history: Columns, times: Columns) -> dict[str, Any]:
-    """`given` has the stages in key order, and the other tables name a stage by its number in that."""
+def engine_tables(chain: Chain) -> dict[str, Columns]:
+    network, given = chain.network, chain.stages
     keys, supplier, customer = given["stage"], network.supplier, network.customer
-    history, times = _sorted(history, "period"), _sorted(times, "lead_time")
+    times = dict(chain.lead_times)
     times["probability"] = (
         times["probability"] / np.bincount(times["stage"], times["probability"])[times["stage"]]
     )
     stages = {name: given[name] for name in ("holding_cost", "stockout_cost", "order_lead_time")}
-    stages |= _policies(given) | _lead_times(network, given, times)
+    stages |= _policies(given) | _lead_times(chain, times)
     with np.errstate(over="ignore", invalid="ignore"):
-        stages |= _demand(network, given, history, stages)
-        stages["value"] = network.downstream(given["added_cost"], np.add, network.quantity)
+        stages |= _demand(chain, stages)
+        stages["value"] = network.downstream(given["added_cost"], np.add, chain.usual_use)
     for name in ("flow_mean", "flow_variance", "value"):
         if not (bounded := stages[name] < 1e100).all():
             raise InputError(
                 f'The quantities on the arcs multiply beyond 1e100 at stage "{keys[~bounded][0]}".'
             )
-    stages |= _shortfalls(network, given["service_level"], stages["demand_distribution"] != "none")
-    stages |= {"key": keys, "number": np.arange(network.size)}
+    stages |= _shortfalls(chain, stages["demand_distribution"] != "none")
+    stages |= {"key": keys, "number": np.arange(network.size), "service_level": given["service_level"]}
     stages |= {"inlets": np.maximum(network.suppliers, 1), "outlets": network.customers}
 
     group = network.groups()
     # Padding makes the nodes' names sort as their numbers do.
     labels = np.char.add("g", np.char.zfill(group.astype(str), len(str(group.max()))))
-    above, below = keys[supplier].tolist(), keys[customer].tolist()
-    return {
-        "vertices": {"key": keys, "group": labels.tolist(), "load": network.load()},
+    above, below = keys[supplier], keys[customer]
+    tables = {
+        "vertices": {
+            "key": keys,
+            "node_type": np.full(network.size, "extended" if is_extended(chain) else "stages", object),
+            "group": labels.astype(object),
+            "load": network.load(),
+        },
         "edges": {
-            "simproc": ["order"] * len(above) + ["supply"] * len(above),
-            "source_key": below + above,
-            "target_key": above + below,
+            "simproc": np.repeat(np.array(["order", "supply"], object), len(above)),
+            "source_key": np.concatenate([below, above]),
+            "target_key": np.concatenate([above, below]),
         },
         "stages": stages,
         "arcs": {
@@ -67,14 +71,19 @@ def engine_tables(network: Network, given: Columns, history: Columns, times: Col
             "holding_cost": stages["holding_cost"][supplier],
             "value": stages["value"][supplier],
         },
-        "demand": {"key": keys[history.pop("stage")].tolist(), **history},
+        "demand": chain.keyed(chain.demand),
         "lead_times": {
-            "key": keys[times["stage"]].tolist(),
+            "key": keys[times["stage"]],
             "lead_time": times["lead_time"],
             # The sums of the earlier stages are 1 each.
             "cumulative": np.cumsum(times["probability"]) - np.unique(times["stage"], return_inverse=True)[1],
         },
     }
+    if is_extended(chain):
+        extend(chain, tables)
+    if "random_flow_mean" in stages:
+        stages |= history_levels(chain, tables)
+    return tables
 
 
 def _policies(given: Columns) -> Columns:
@@ -82,6 +91,8 @@ def _policies(given: Columns) -> Columns:
     in_batches, up_to = given["policy"] == "rQ", given["policy"] == "sS"
     reorder_point = np.where(in_batches | up_to, given["reorder_point"], given["base_stock_level"])
     level = np.where(up_to, given["order_up_to_level"], reorder_point)
+    follows_forecast = ~np.isnan(given["periods_of_cover"])
+    reorder_point, level = (np.where(follows_forecast, np.nan_to_num(x), x) for x in (reorder_point, level))
     batch = np.where(in_batches, given["batch_size"], 0)
     first_order = np.where(reorder_point < 0, 0, np.where(in_batches, batch, level))
     opening = np.where(np.isnan(given["initial_inventory"]), first_order, given["initial_inventory"])
@@ -93,10 +104,12 @@ def _policies(given: Columns) -> Columns:
     }
 
 
-def _lead_times(network: Network, given: Columns, times: Columns) -> Columns:
+def _lead_times(chain: Chain, times: Columns) -> Columns:
+    network, given = chain.network, chain.stages
     time, chance, sd = times["lead_time"], times["probability"], given["lead_time_sd"]
-    rows = np.bincount(times["stage"], minlength=network.size)
+    rows = chain.rows_of(times)
     mean = np.where(rows, np.bincount(times["stage"], chance * time, network.size), given["lead_time"])
+    mean = np.nan_to_num(mean)  # It may be blank where each arc has its own.
     squares = (time - mean[times["stage"]]) ** 2 + rounding_variance(time)
     # Rounding adds 1/6 on average to the variance of a time that is spread over several periods.
     variance = sd**2 + np.maximum(rounding_variance(mean), np.minimum(sd, 1 / 6))
@@ -106,8 +119,10 @@ def _lead_times(network: Network, given: Columns, times: Columns) -> Columns:
     scale = sd[varies] ** 2 / mean[varies]
     longest[varies] = scale * gammainccinv(mean[varies] / scale + 1, TAIL_CUT)
     np.maximum.at(longest, times["stage"], time)
-    longest, delivery = np.ceil(longest), np.zeros(network.size)
+    longest, delivery = chain.slowest(np.ceil(longest)), np.zeros(network.size)
     np.maximum.at(delivery, network.supplier, longest[network.customer])
+    empty_for = np.where(given["initial_shipments"] > 0, 0, chain.slowest(mean))
+    empty_for += np.where(given["initial_orders"] > 0, 0, given["order_lead_time"])
     return {
         "lead_time": mean,
         "lead_time_sd": sd,
@@ -115,19 +130,18 @@ def _lead_times(network: Network, given: Columns, times: Columns) -> Columns:
         "times_rows": rows,
         "longest_lead_time": longest,
         "longest_delivery": delivery,
-        "path_time": network.downstream(
-            mean + given["order_lead_time"], np.maximum, np.ones(len(network.row))
-        ),
+        "path_time": network.downstream(empty_for, np.maximum, np.ones(len(network.row))),
     }
 
 
-def _demand(network: Network, given: Columns, history: Columns, policies: Columns) -> Columns:
+def _demand(chain: Chain, policies: Columns) -> Columns:
     """Each stage's outside demand, and the mean and variance of all that flows through it in a period."""
+    network, given, history = chain.network, chain.stages, chain.demand
     mean, sd, name = np.nan_to_num(given["demand_mean"]), given["demand_sd"], given["demand_distribution"]
     name = np.where(name != "", name, np.where(np.isnan(sd), "poisson", "default"))
     sd = np.where(name == "poisson", np.sqrt(mean), sd)
     name[(mean == 0) & ((name != "normal") | (sd == 0))] = "none"
-    rows = np.bincount(history["stage"], minlength=network.size)
+    rows = chain.rows_of(history)
     name[rows > 0] = "history"
     periods = int(history["period"].max(initial=0)) + 1
 
@@ -136,21 +150,24 @@ def _demand(network: Network, given: Columns, history: Columns, policies: Column
     own_mean[cut], own_variance[cut] = _cut_normal(mean[cut], sd[cut])
     past_mean = np.bincount(history["stage"], history["quantity"], network.size) / periods
     past_square = np.bincount(history["stage"], history["quantity"] ** 2, network.size) / periods
-    own_mean += past_mean
-    own_variance += np.maximum(past_square - past_mean**2, 0)
-
-    flow_mean = network.upstream(own_mean, np.add, network.quantity)
-    # A stage that orders in lots passes on lumpier demand than it sees: at worst, lots at random times.
-    lot = policies["batch_size"] + np.nan_to_num(policies["order_up_to_level"] - policies["reorder_point"])
+    flows = {"outside_mean": own_mean + past_mean}
+    flows["flow_mean"] = network.upstream(flows["outside_mean"], np.add, chain.possible_use)
     needed = np.isnan(policies["order_up_to_level"]).any()
-    return {
+    if needed and rows.any() and periods <= LONGEST_REPLAY:
+        flow = flows["random_flow_mean"] = network.upstream(own_mean, np.add, chain.possible_use)
+    else:
+        flow = flows["flow_mean"]
+        own_variance += np.maximum(past_square - past_mean**2, 0)
+
+    # A stage that orders in lots passes on lumpier demand than it sees: at worst, lots at random times.
+    lumps = flow * chain.lots(policies)
+    return flows | {
         "demand_distribution": name,
         "demand_mean": mean,
         "demand_sd": np.nan_to_num(sd),
         "history_rows": rows,
         "history_periods": np.full(network.size, periods),
-        "flow_mean": flow_mean,
-        "flow_variance": network.variance((own_variance + flow_mean * lot) * needed),
+        "flow_variance": network.variance((own_variance + lumps) * needed, chain.possible_use),
     }
 
 
@@ -162,21 +179,18 @@ def _cut_normal(mean: Array, sd: Array) -> tuple[Array, Array]:
     return mean + sd * gain, sd**2 * (1 - below - gain * (z + gain))
 
 
-def _shortfalls(network: Network, service_level: Array, sells: Array) -> Columns:
+def _shortfalls(chain: Chain, sells: Array) -> Columns:
     """The share of its demand that each stage may leave short: by the table, and per unit of a common target.
 
     Any one missing part stops an assembly, so a stage divides what it is allowed among its suppliers.
     Their delays come on top of a seller's own shortfall, so a seller passes on only a part.
     """
+    network, service_level = chain.network, chain.stages["service_level"]
     by_table = np.where(sells, 1 - DEFAULT_SERVICE_LEVEL, np.inf)
     by_table = np.where(np.isnan(service_level), by_table, 1 - service_level)
-    share = (np.where(sells, PASSED_ON, 1) / np.maximum(network.suppliers, 1))[network.customer]
+    parts = np.where(chain.sourcing == "assembly", np.maximum(network.suppliers, 1), 1)
+    share = (np.where(sells, PASSED_ON, 1) / parts)[network.customer]
     return {
         "shortfall": np.minimum(network.upstream(by_table, np.minimum, share), 1),
         "shortfall_share": np.minimum(network.upstream(np.where(sells, 1, np.inf), np.minimum, share), 1),
     }
-
-
-def _sorted(table: Columns, within_stage: str) -> Columns:
-    order = np.lexsort((table[within_stage], table["stage"]))
-    return {name: column[order] for name, column in table.items()}

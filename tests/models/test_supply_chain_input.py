@@ -2,6 +2,7 @@
 
 import re
 
+import pandas as pd
 import pytest
 
 from disco_core import InputError, TestRun
@@ -9,8 +10,7 @@ from disco_core.home.home import Home
 from disco_core.model.loading import load_model
 from disco_core.plan.file import load_experiment
 from disco_core.plan.preflight import make_plan
-from disco_core.scenario import read_scenario
-from tests.support.chains import MODEL, by_stage, metrics, periods, write_tables
+from tests.support.chains import MODEL, by_stage, metrics, periods, problems, read, write_tables
 
 STAGES = "stage,lead_time,demand_mean,added_cost\nplant,10,,5\nshop,2.5,4,1\n"
 ARCS = "supplier,customer\nplant,shop\n"
@@ -32,16 +32,6 @@ Typo,Shop,,,,,,,,,,,
 ,,Idle,1,0,3,,,,,0,5,0.9
 """
 )
-
-
-def read(path):
-    return read_scenario(load_model(MODEL), path)
-
-
-def problems(path):
-    with pytest.raises(InputError) as raised:
-        read(path)
-    return raised.value.problems
 
 
 def check(folder, duration=100, warmup=50, **params):
@@ -146,6 +136,10 @@ def test_tables_that_are_probably_not_what_was_meant_get_a_warning_on_every_run(
             {"policy": "rQ", "reorder_point": 3, "batch_size": 9, "base_stock_level": 9},
             "base_stock_level has",
         ),
+        ({"waste_cost": 3}, "waste_cost has no effect"),
+        ({"forecast_window": 3}, "forecast_window has no effect"),
+        ({"order_capacity": 21, "review_period": 7}, "order_capacity .* 3 a period .* demand of 4"),
+        ({"production_capacity": 4}, "production_capacity .* 4 a period .* demand of 4"),
         ({"demand_distribution": "poisson", "demand_sd": 7}, "demand_sd has no effect"),
         ({"policy": "rQ", "reorder_point": 30, "batch_size": 3}, "batch_size .* 3 a period .* demand of 4"),
     ],
@@ -224,3 +218,152 @@ def test_a_bad_willems_file_is_refused_by_its_own_rows(tmp_path):
     assert '99.csv, row 4: /arcs/arc/@to is "Idel"' in problems(path)[0]
     path.write_text(ARCS)
     assert "neither" in problems(path)[0]
+
+
+SHOP = {"stage": "shop", "lead_time": 1, "demand_mean": 4}
+SOURCES = [{"stage": name, "lead_time": 0} for name in ("near", "far")]
+TWO_ARCS = "supplier,customer,lead_time\nnear,shop,\nfar,shop,4\n"
+DUAL = {"sourcing": "dual_index", "base_stock_level": 20, "expedite_level": 8}
+
+
+@pytest.mark.parametrize(
+    ("cells", "tables", "message"),
+    [
+        ({"order_capacity": 9, "order_minimum": 10}, {}, "order_capacity.* 10"),
+        ({"order_capacity": 11, "order_minimum": 10, "order_multiple": 4}, {}, "order_capacity.* 12"),
+        ({"order_capacity": 3, "order_multiple": 4}, {}, "order_capacity.* 4"),
+        ({"production_capacity": 0}, {}, "production_capacity.*above 0"),
+        ({"review_period": 1.5}, {}, "review_period.*whole"),
+        ({"periods_of_cover": 2}, {}, "periods_of_cover.*needs a forecast"),
+        (
+            {"periods_of_cover": 2, "forecast_window": 5},
+            {"forecast": "period,stage,quantity\n0,shop,4\n"},
+            "periods_of_cover.*both",
+        ),
+        (DUAL, {"arcs": "supplier,customer\nnear,shop\nnear,far\n"}, "sourcing.*exactly two"),
+        (DUAL | {"lead_time": 4}, {}, "sourcing.*different"),
+        (DUAL | {"lead_time": 1.5}, {}, "sourcing.*fixed"),
+        (DUAL | {"lead_time_sd": 1}, {}, "sourcing.*fixed"),
+        (DUAL | {"policy": "echelon_base_stock"}, {}, "policy.*only with base_stock"),
+        (DUAL | {"expedite_level": None}, {}, "expedite_level.*needs it"),
+        *(
+            (DUAL | {column: 9}, {}, f"{column}.*dual_index")
+            for column in ("order_minimum", "order_multiple", "order_capacity")
+        ),
+        (
+            {"sourcing": "split"},
+            {"arcs": "supplier,customer,share\nnear,shop,0\nfar,shop,0\n"},
+            "sourcing.*of 0",
+        ),
+    ],
+)
+def test_rules_that_contradict_each_other_are_refused_by_their_row(cells, tables, message, tmp_path):
+    write_tables(tmp_path, **{"stages": [*SOURCES, SHOP | cells], "arcs": TWO_ARCS} | tables)
+    [found] = problems(tmp_path)
+    assert re.search(f"stages.csv, row 4: {message}", found)
+
+
+def test_an_echelon_cannot_reach_through_a_choice_of_suppliers(tmp_path):
+    mill = {"stage": "mill", "lead_time": 1, "policy": "echelon_base_stock", "base_stock_level": 50}
+    write_tables(tmp_path, stages=[mill, *SOURCES, SHOP], arcs=TWO_ARCS + "mill,far,\n")
+    read(tmp_path)
+    write_tables(tmp_path, stages=[mill, *SOURCES, SHOP | {"sourcing": "backup"}])
+    assert re.search('stages.csv, row 2: policy.*upstream of "shop"', problems(tmp_path)[0])
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("shop,strike,1,2,,", "kind"),
+        ("shpo,shutdown,1,2,,", 'stage.*Did you mean "shop"'),
+        ("shop,shutdown,5,2,,", "to_period.*before"),
+        ("shop,shutdown,5,,,", "to_period.*either"),
+        ("shop,shutdown,1,2,9,3", "from_period.*either"),
+        ("shop,shutdown,,,,", "from_period.*either"),
+        ("shop,shutdown,,,0.5,3", "mean_gap"),
+    ],
+)
+def test_a_bad_disruption_is_refused_by_its_row(row, message, tmp_path):
+    header = "stage,kind,from_period,to_period,mean_gap,mean_duration"
+    [found] = problems(write_tables(tmp_path, stages=[SHOP], disruptions=f"{header}\n{row}\n"))
+    assert re.search(f"disruptions.csv, row 2: {message}", found)
+
+
+def test_an_unlimited_capacity_is_none(tmp_path):
+    unlimited = {"order_capacity": "inf", "production_capacity": "unlimited", "shelf_life": "inf"}
+    plain = read(write_tables(tmp_path, stages=[SHOP]))
+    assert read(write_tables(tmp_path, stages=[SHOP | unlimited])).digest == plain.digest
+
+
+def test_a_metric_appears_only_with_the_column_behind_it(tmp_path):
+    def added(**cells):
+        write_tables(tmp_path, stages=[SHOP | cells])
+        return set(metrics(tmp_path, 2)) - plain, set(periods(tmp_path, 2)) - columns
+
+    plain, columns = set(), set()
+    plain, columns = added()
+    assert added(review_period=2) == (set(), set())
+    assert added(price=3, ordering_cost=0) == (
+        {"revenue", "profit", "ordering_cost"},
+        {"revenue", "ordering_cost"},
+    )
+    assert added(unmet_demand="lost", shelf_life=4) == ({"lost_sales", "waste"},) * 2
+
+
+PLACES = """product,location,lead_time,demand_mean
+07,dc,3,
+tea,dc,3,
+07,north,1,4
+tea,north,1,2
+tea,south,1,5
+"""
+
+
+def test_arcs_between_locations_stand_for_those_of_their_products(tmp_path):
+    by_place = write_tables(
+        tmp_path / "a",
+        stages=PLACES,
+        arcs="supplier,customer,product,lead_time\ndc,north,,2\ndc,south,tea,\n",
+        disruptions="product,location,kind,from_period,to_period\n07,dc,shutdown,3,9\n",
+    )
+    by_name = write_tables(
+        tmp_path / "b",
+        stages="stage,lead_time,demand_mean\n" + re.sub(r"(?m)^(\w+),", r"\1@", PLACES.partition("\n")[2]),
+        arcs="supplier,customer,lead_time\n07@dc,07@north,2\ntea@dc,tea@north,2\ntea@dc,tea@south,\n",
+        disruptions="stage,kind,from_period,to_period\n07@dc,shutdown,3,9\n",
+    )
+    assert read(by_place).digest == read(by_name).digest
+
+
+@pytest.mark.parametrize(
+    ("arcs", "message"),
+    [
+        ("dc,nort,", 'row 2: customer is "nort".*Did you mean "north"'),
+        ("dc,south,07", 'row 2: product is "07".*both hold'),
+        ("dc,north,\ndc,north,tea", "row 3: customer.*row 2 has the same"),
+    ],
+)
+def test_an_arc_between_locations_must_stand_for_something_new(arcs, message, tmp_path):
+    [found] = problems(write_tables(tmp_path, stages=PLACES, arcs=f"supplier,customer,product\n{arcs}\n"))
+    assert re.search(message, found)
+
+
+def test_a_chain_is_chosen_from_willemss_workbook_by_its_number(tmp_path):
+    (path := tmp_path / "99.csv").write_text(WILLEMS)
+    rows = pd.read_csv(path, skiprows=1)
+    stage_titles = "Stage Name,stageCost,stageTime,stdDev stageTime,stageTime_1,stageTime_%_1,stageTime_2,"
+    stage_titles += "stageTime_%_2,avgDemand,stdDevDemand,serviceLevel"
+    with pd.ExcelWriter(book := tmp_path / "book.xlsx") as writer:
+        for chain in ("07", "12"):
+            arcs, stages = rows.iloc[:3, :2], rows.iloc[3:, 2:]
+            arcs.to_excel(
+                writer, sheet_name=f"{chain}_LL", header=["sourceStage", "destinationStage"], index=False
+            )
+            stages.to_excel(writer, sheet_name=f"{chain}_SD", header=stage_titles.split(","), index=False)
+    (file := tmp_path / "e.yaml").write_text(
+        f"model: {MODEL}\nscenario: book.xlsx#07\nduration: 99\nwarmup: 50"
+    )
+    plan = make_plan(load_experiment(file), Home(tmp_path / "home")).plan
+    assert plan.jobs["base"].scenario == read(path).digest
+    assert "chains 07, 12" in problems(book)[0]
+    assert "07, 12" in problems(f"{book}#7")[0]

@@ -11,12 +11,14 @@ from benchmarks.generated_chain import write_chain
 from disco_core import TestRun
 from disco_core.replication.result import read_rows
 from disco_core.storage.blobs import open_store
-from tests.support import inventory_oracle
-from tests.support.chains import MODEL, by_stage, metrics, periods, workload, write_tables
+from tests.support.chains import MODEL, by_stage, periods, workload, write_tables
+from tests.support.inventory_oracle import Oracle
+from tests.support.random_chains import extended_chain, plain_chain, with_its_draws
 from tests.support.services import SHARED, shared
 from tests.support.warm import warm_workers
 
-TRACES = sorted(path.parent.name for path in SHARED.glob("inventory/*/expected.csv")) or ["any"]
+TRACES = sorted(f"{path.parts[-3]}/{path.parts[-2]}" for path in SHARED.glob("inventory*/*/expected.csv"))
+DURATION = 40
 
 
 @pytest.fixture(scope="module")
@@ -34,9 +36,9 @@ def on_workers(tmp_path_factory):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-@pytest.mark.parametrize("name", TRACES)
+@pytest.mark.parametrize("name", TRACES or ["inventory/any"])
 def test_stockpyl_traces_match_exactly(name, workers, on_workers):
-    folder = shared(f"inventory/{name}")
+    folder = shared(name)
     expected = pd.read_csv(folder / "expected.csv").set_index(["period", "stage"]).sort_index()
     _, found = on_workers(folder, workers, int(expected.index[-1][0]) + 1, allocation="priority")
     found = found.drop(columns=["node", "epoch"])
@@ -48,70 +50,75 @@ def test_a_tier_that_is_split_gives_one_digest_on_any_workers(tmp_path, on_worke
     assert on_workers(folder, 1, 20)[0] == on_workers(folder, 2, 20)[0]
 
 
-def random_chain(rng, size):
-    """Small whole numbers, so that stages run short and positions land exactly on reorder points."""
-    names = rng.sample([f"s{number}" for number in range(size)], size)
-    stages = {}
-    for name in names:
-        low = rng.randint(-3, 25)
-        stages[name] = {
-            "stage": name,
-            "lead_time": rng.choice([0, 1, 1, 2, 4, 100]),
-            "order_lead_time": rng.choice([0, 0, 1, 3]),
-            "holding_cost": rng.randint(0, 12) / 4,
-            "stockout_cost": rng.randint(0, 20),
-            "initial_inventory": rng.randint(-8, 40),
-        } | rng.choice(
-            [
-                {"policy": "base_stock", "base_stock_level": low},
-                {"policy": "sS", "reorder_point": low, "order_up_to_level": low + rng.randint(0, 20)},
-                {"policy": "rQ", "reorder_point": low, "batch_size": rng.randint(1, 30)},
-            ]
-        )
-    # In a large chain suppliers come from the first half, which makes tiers wide enough to be split.
-    ends = [
-        (rng.randrange(min(k, size // 2 + 1)), k) for k in range(1, size) for _ in range(rng.randint(0, 3))
-    ]
-    rng.shuffle(ends)
-    arcs = {(names[s], names[c]): rng.choice([1, 1, 2, 0.5, 3]) for s, c in ends}
-    sellers = [name for name in names if rng.random() < 0.6] or names
-    return (
-        stages,
-        arcs or {(names[0], names[1]): 1},
-        {(t, s): rng.randint(0, 9) for t in range(25) for s in sellers},
-    )
+def assert_follows_the_oracle(tables, folder, duration, allocation):
+    """Returns the finished run."""
+    rows = Oracle(**with_its_draws(tables, duration), allocation=allocation).run(duration)
+    expected = pd.DataFrame(rows).set_index(["period", "stage"]).sort_index()
+    params = {"record": True, "allocation": allocation, "bullwhip": True}
+    run = TestRun(MODEL, write_tables(folder, **tables), params, duration=duration, warmup=5)
+    found = run.finish().metrics
+    table = run.table("periods").set_index(["period", "stage"]).sort_index().drop(columns=["node", "epoch"])
+    pd.testing.assert_frame_equal(table, expected[table.columns], check_dtype=False, rtol=1e-9, atol=1e-6)
 
-
-def write_random_chain(folder, stages, arcs, demand):
-    return write_tables(
-        folder,
-        stages=list(stages.values()),
-        arcs=[{"supplier": s, "customer": c, "quantity": units} for (s, c), units in arcs.items()],
-        demand=[{"period": t, "stage": s, "quantity": units} for (t, s), units in demand.items()],
-    )
+    measured = expected.loc[5:].eval("cost_per_period = total_cost\nprofit = revenue - total_cost")
+    assert found["demand_per_period"].value == pytest.approx(measured.demand.sum() / (duration - 5))
+    assert found["fill_rate"].value == pytest.approx(measured.filled.sum() / measured.demand.sum())
+    variances = measured.groupby("stage")[["order_quantity", "asked"]].var().sum()
+    assert found["bullwhip"].value == pytest.approx(variances.order_quantity / variances.asked)
+    for metric in found.keys() - {"demand_per_period", "fill_rate", "bullwhip"}:
+        means = measured[metric].groupby("stage").mean().to_dict()
+        assert by_stage(found[metric]) == pytest.approx(means, abs=1e-6)
+    return run
 
 
 @pytest.mark.parametrize("allocation", ["priority", "fair-share"])
 @pytest.mark.parametrize(("seed", "size"), [*((seed, 2 + seed) for seed in range(12)), (0, 1600)])
-def test_random_networks_follow_the_oracle(seed, size, allocation, tmp_path):
-    chain = random_chain(random.Random(seed), size)
-    rows, filled = inventory_oracle.simulate(*chain, 25, allocation)
-    expected = pd.DataFrame(rows).set_index(["period", "stage"]).sort_index()
-    folder = write_random_chain(tmp_path, *chain)
+def test_plain_networks_follow_the_oracle(seed, size, allocation, tmp_path):
+    run = assert_follows_the_oracle(plain_chain(random.Random(seed), size), tmp_path, 25, allocation)
+    assert {type(node).__name__ for node in run.nodes.values()} == {"StageGroup"}
 
-    found = periods(folder, 25, allocation=allocation)[expected.columns]
-    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-9, atol=1e-6)
 
-    found, measured = metrics(folder, 25, warmup=5, allocation=allocation), expected.loc[5:]
-    demand = sum(units for (t, _), units in chain[2].items() if t >= 5)
-    assert found["demand_per_period"].value == pytest.approx(demand / 20)
-    assert found["fill_rate"].value == pytest.approx(sum(filled[5:]) / demand)
-    for metric, column in {
-        "cost_per_period": measured.total_cost,
-        "on_hand": measured.inventory_level.clip(lower=0),
-        "backorders": -measured.inventory_level.clip(upper=0),
-    }.items():
-        assert by_stage(found[metric]) == pytest.approx(column.groupby("stage").mean().to_dict(), abs=1e-6)
+@pytest.mark.parametrize(
+    "seed", [*range(40), *(pytest.param(n, marks=pytest.mark.slow) for n in range(40, 400))]
+)
+def test_networks_with_every_rule_follow_the_oracle_and_conserve_their_units(seed, tmp_path):
+    tables = extended_chain(random.Random(seed), 3 + seed % 9, DURATION)
+    run = assert_follows_the_oracle(tables, tmp_path, DURATION, ["priority", "fair-share"][seed % 2])
+    assert_units_are_conserved(run, tables)
+
+
+def assert_units_are_conserved(run, tables):
+    """What lies anywhere at the end is what was there at first, plus all that came, less all that went."""
+    opening = Oracle(**with_its_draws(tables, 0), allocation="priority")
+    flows = run.table("periods").groupby("stage").sum(numeric_only=True)
+    flows = flows.reindex(columns=["order_quantity", "lost_sales", "waste"], fill_value=0)
+    with_suppliers = {}
+    for node in run.nodes.values():
+        arcs = node.data.outbound("supply")
+        rows = np.argsort(arcs["customer_group"], kind="stable")[node.outlets["place"]]
+        ends = zip(arcs["source_key"][rows], arcs["target_key"][rows], strict=True)
+        held = node.outlets["owed"] + node.outlets["set_aside"] / node.outlets["quantity"]
+        with_suppliers |= dict(zip(ends, held, strict=True))
+
+    for node in run.nodes.values():
+        arcs = node.data.inbound("supply")
+        suppliers = dict(enumerate(arcs["source_key"][np.argsort(arcs["supplier_group"], kind="stable")]))
+        for name, stage in zip(node.keys, node.stages, strict=True):
+            pipelines = []
+            for part in range(stage.inlets):
+                inlet, source = node.inlets[stage.inlet + part], node.sources[stage.inlet + part]
+                goods = node.calendar[stage.goods_ring + part :: stage.inlets][: stage.goods_slots]
+                orders = node.calendar[stage.order_ring + part :: stage.inlets][: stage.order_slots]
+                on_the_way = orders.sum() - orders[(DURATION - 1) % stage.order_slots] + goods.sum()
+                upstream = with_suppliers.get((suppliers.get(inlet.place), name), source.set_aside)
+                pipelines.append(upstream + on_the_way + source.at_door + inlet.raw)
+            first, own = opening.stages[name], flows.loc[name]
+            found = stage.on_hand - stage.owed + (min if first.sourcing == "assembly" else sum)(pipelines)
+            assert found == pytest.approx(stage.position, abs=1e-6)
+            if not first.outbound:
+                demand = sum(opening.demand(period, name) for period in range(DURATION))
+                came_and_went = own.order_quantity - (demand - own.lost_sales) - own.waste
+                assert found == pytest.approx(first.position + came_and_went, abs=1e-6)
 
 
 def test_fair_shares_do_not_depend_on_the_order_of_rows(tmp_path):

@@ -1,5 +1,8 @@
 """The supply chain's long-run behaviour, against exact values and real chains."""
 
+import json
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +16,7 @@ CHAINS = [
     pytest.param(name, marks=() if name in QUICK_CHAINS else pytest.mark.slow)
     for name in sorted({*QUICK_CHAINS, *(path.stem for path in SHARED.glob("willems/*.csv"))})
 ]
+EXACT_CASES = sorted(path.name for path in SHARED.glob("inventory-more/exact/*")) or ["any"]
 
 
 def copies(count, **stage):
@@ -172,3 +176,78 @@ def test_willems_chains_keep_their_demand_and_meet_their_targets(name):
     assert found["demand_per_period"].value == pytest.approx(sinks.avgDemand.sum(), abs=4 * error)
     assert (abs(demand - sinks.avgDemand) <= 7 * sinks.stDevDemand / span**0.5 + 1e-6).all()
     assert found["fill_rate"].value > np.average(sinks.serviceLevel, weights=sinks.avgDemand) - 0.03
+
+
+def side_by_side(folder, count):
+    """Many copies of a scenario's chain, in one."""
+    tables = {path.stem: pd.read_csv(path) for path in folder.glob("*.csv")}
+    names = ["stage", "supplier", "customer"]
+    return {
+        name: pd.concat(
+            table.assign(**{c: f"{n}/" + table[c] for c in names if c in table}) for n in range(count)
+        )
+        for name, table in tables.items()
+    }
+
+
+@pytest.mark.parametrize("name", EXACT_CASES)
+def test_each_rule_gives_its_exact_long_run_values(name, tmp_path):
+    folder = shared(f"inventory-more/exact/{name}")
+    case = json.loads((folder / "expected.json").read_text())
+    span = math.ceil((case["duration"] - case["warmup"]) * case["replications"] / 100 / 210) * 210
+    found = metrics(write_tables(tmp_path, **side_by_side(folder, 400)), 210 + span, warmup=210)
+    for metric, exact in case["metrics"].items():
+        chain = [int(key.split("/")[0]) for key in found[metric].keys]
+        values = np.bincount(chain, found[metric].values)
+        assert abs(values.mean() - exact) < 3.5 * stats.sem(values) + 1e-6 < 0.012 * exact
+
+
+def test_a_random_disruption_is_a_chain_of_two_states(tmp_path):
+    shops = copies(400, lead_time=1, base_stock_level=0, demand_mean=1, demand_sd=0)
+    pauses = [
+        {"stage": shop["stage"], "kind": "order_pause", "mean_gap": 5, "mean_duration": 2} for shop in shops
+    ]
+    is_on = (
+        periods(write_tables(tmp_path, stages=shops, disruptions=pauses), 100).order_quantity == 0
+    ).unstack()
+    before, after = is_on.to_numpy()[:-1], is_on.to_numpy()[1:]
+    assert after[~before].mean() == pytest.approx(1 / 5, abs=0.01)
+    assert (~after[before]).mean() == pytest.approx(1 / 2, abs=0.02)
+    assert is_on.loc[0].mean() == pytest.approx(1 / 5, abs=0.06)
+
+
+def test_the_bullwhip_of_a_moving_average_is_that_of_chen_and_others(tmp_path):
+    shop = {"lead_time": 2, "demand_distribution": "normal", "demand_mean": 100, "demand_sd": 5}
+    write_tables(tmp_path, stages=copies(200, periods_of_cover=3, forecast_window=5, **shop))
+    found = metrics(tmp_path, 1020, warmup=20, bullwhip=True)["bullwhip"]
+    assert found.value == pytest.approx(1 + 2 * 3 / 5 + 2 * (3 / 5) ** 2, rel=0.01)
+
+
+def test_a_rule_that_changes_nothing_keeps_the_random_numbers(tmp_path):
+    shops = copies(5, lead_time=3, lead_time_sd=2, demand_mean=4, demand_sd=3)
+    plain = periods(write_tables(tmp_path, stages=shops), 50).inventory_level
+    write_tables(tmp_path, stages=[shop | {"production_capacity": 1e9} for shop in shops])
+    assert periods(tmp_path, 50).inventory_level.tolist() == pytest.approx(plain.tolist())
+
+
+@pytest.mark.parametrize(
+    ("shop", "arcs"),
+    [
+        ({"review_period": 7}, [{}]),
+        ({"review_period": 4, "lead_time": 8, "lead_time_sd": 3}, [{}]),
+        ({"review_period": 5, "lead_time": 0}, [{}]),
+        ({}, [{"lead_time": 9}, {}]),
+        ({"sourcing": "split"}, [{"lead_time": 9, "share": 3}, {}]),
+        ({"sourcing": "backup"}, [{"lead_time": 9}, {}]),
+    ],
+)
+def test_derived_levels_allow_for_reviews_and_for_the_arcs(shop, arcs, tmp_path):
+    shops = copies(100, **{"lead_time": 2, "demand_mean": 10, "demand_sd": 12} | shop)
+    links = [
+        {"supplier": f"{row['stage']}/{k}", "customer": row["stage"]} | arc
+        for row in shops
+        for k, arc in enumerate(arcs)
+    ]
+    suppliers = [{"stage": link["supplier"], "lead_time": 3} for link in links]
+    write_tables(tmp_path, stages=shops + suppliers, arcs=links)
+    assert 0.885 < metrics(tmp_path, 2100, warmup=100, service_level=0.9)["fill_rate"].value < 0.935

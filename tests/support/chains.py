@@ -1,8 +1,9 @@
 """Writes and runs scenarios of the supply-chain model."""
 
 import pandas as pd
+import pytest
 
-from disco_core import TestRun
+from disco_core import InputError, TestRun
 from disco_core.model.loading import load_model
 from disco_core.scenario import read_scenario
 from tests.support.services import ROOT
@@ -19,6 +20,16 @@ def write_tables(folder, **tables):
             text = table if isinstance(table, str) else pd.DataFrame(table).to_csv(index=False)
             (folder / f"{name}.csv").write_text(text)
     return folder
+
+
+def read(path, **conventions):
+    return read_scenario(load_model(MODEL), path, **conventions)
+
+
+def problems(path, **conventions):
+    with pytest.raises(InputError) as raised:
+        read(path, **conventions)
+    return raised.value.problems
 
 
 def metrics(scenario, duration, warmup=0, **params):

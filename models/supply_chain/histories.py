@@ -1,0 +1,52 @@
+"""The part of each derived level that is there for demand with a history."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .chain import Chain, Columns
+from .kernels import Array
+
+DEVIATIONS = 2  # A supplier's stock covers a lead time of its mean and this many deviations.
+# Stages with random lead times are replayed for this long: each of them at most, and all together.
+OWN_PERIODS, ALL_PERIODS = 200_000, 20_000_000
+
+
+def history_levels(chain: Chain, tables: dict[str, Columns]) -> Columns:
+    """Columns for the stages. One at the end of the chain is replayed; one above it covers its peak.
+
+    Suppliers that are never short leave each end free to use up all that its target allows.
+    """
+    from .replay import largest_sum, replayed_levels
+
+    stages, network = tables["stages"], chain.network
+    derived = np.isnan(stages["order_up_to_level"])
+    is_replayed = derived & (stages["history_rows"] > 0) & (network.customers == 0)
+    replays = {"replay_periods": is_replayed * min(ALL_PERIODS // max(is_replayed.sum(), 1), OWN_PERIODS)}
+    others = tables["arcs"], tables["demand"], tables["lead_times"]
+    levels = replayed_levels(stages | replays, *others, stages["shortfall"], True)
+
+    late = np.ceil(stages["lead_time"] + DEVIATIONS * np.sqrt(stages["lead_time_variance"]))
+    periods = np.minimum(chain.slowest(late), stages["longest_lead_time"]) + stages["order_lead_time"]
+    periods += np.nan_to_num(chain.stages["review_period"] - 1)
+    periods += (periods > 0) * chain.customers_wait
+    # A stage's own lots only raise its position, but its customers' lots can all be ordered at once.
+    lots = network.from_below(chain.lots(stages), np.add, chain.possible_use) * (periods > 0)
+    if (suppliers := np.flatnonzero(derived & (network.customers > 0))).size:
+        flows = _flows(chain, stages["history_periods"][0])
+        for stage in suppliers[np.diff(flows.indptr)[suppliers] > 0]:
+            levels[stage] = largest_sum(flows[[stage]].toarray()[0], int(periods[stage])) + lots[stage]
+    return replays | {"history_level": levels}
+
+
+def _flows(chain: Chain, periods: int) -> csr_array:
+    """By stage and period of the history, the demand that gets there if each stage orders what it sells."""
+    network, history, order_time = chain.network, chain.demand, chain.stages["order_lead_time"]
+    shape = (network.size, periods)
+    supplies = network.needs(chain.possible_use).T
+    flows = wave = csr_array((history["quantity"], (history["stage"], history["period"])), shape=shape)
+    while wave.nnz:
+        orders = wave.tocoo()
+        reached: Array = (orders.col + order_time[orders.row]) % periods
+        wave = csr_array(supplies @ csr_array((orders.data, (orders.row, reached)), shape=shape))
+        flows = flows + wave
+    return flows

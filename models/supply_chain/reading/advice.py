@@ -1,0 +1,93 @@
+"""Warnings about tables that are valid, but are unlikely to say what their author meant."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from disco_core.scenario import Sheet
+
+from ..chain import Chain, Columns
+from ..extended.tables import whole_packs
+from ..kernels import Array
+from .columns import cells
+from .histories import History
+
+
+def gaps(stages: Sheet, is_unused: Array, demand: History) -> Iterator[str]:
+    """Warnings of stages and periods in which nothing happens."""
+    if is_unused.any():
+        yield (
+            f"{stages.place}: these stages have no demand and no customers, so nothing flows through them: "
+            f"{', '.join(stages['stage'][is_unused]):.300}. Is an arc missing, or the wrong way round?"
+        )
+    if not demand.is_dated and len(demand.rows["period"]) and (first := demand.rows["period"].min()):
+        yield (
+            f"{demand.place} starts at period {first}. Periods count from 0, and those without a row have "
+            "no demand, each time that the history repeats."
+        )
+
+
+def unused_cells(chain: Chain, stages: Sheet, number: Array, made: Columns) -> Iterator[str]:
+    """A warning for each column with cells that have no effect.
+
+    `number` has each row's place in the chain, and `made` is the engine's table of stages.
+    """
+    policy, has_cover = stages["policy"], ~np.isnan(stages["periods_of_cover"])
+    sells = made["demand_distribution"][number] != "none"
+    for column, is_used, why in (
+        ("batch_size", policy == "rQ", "only the policy rQ uses it. For a pack size, use order_multiple"),
+        ("base_stock_level", ~np.isin(policy, ("sS", "rQ")), "the policies sS and rQ do not use it"),
+        ("reorder_point", np.isin(policy, ("sS", "rQ")), "only the policies sS and rQ use it"),
+        ("order_up_to_level", policy == "sS", "only the policy sS uses it"),
+        ("demand_sd", stages["demand_distribution"] != "poisson", "the mean of Poisson demand sets it"),
+        ("expedite_level", stages["sourcing"] == "dual_index", "only the sourcing dual_index uses it"),
+        ("forecast_window", has_cover, "the stage has no periods_of_cover"),
+        ("waste_cost", ~np.isnan(stages["shelf_life"]), "the stage has no shelf_life"),
+        ("price", sells, "only outside demand earns it, and the stage has none"),
+        ("initial_orders", stages["order_lead_time"] > 0, "with no order_lead_time, no order is on its way"),
+        (
+            "initial_shipments",
+            made["longest_lead_time"][number] > 0,
+            "with no lead time, nothing is on its way",
+        ),
+    ):
+        if (rows := np.flatnonzero((np.abs(stages[column]) > 0) & ~is_used)).size:
+            yield f"{_where(stages, rows)}: {column} has no effect; {why}."
+    if (rows := np.flatnonzero((chain.rows_of(chain.forecast)[number] > 0) & ~has_cover)).size:
+        yield f"{_where(stages, rows)}: the stage's forecast has no effect, as it has no periods_of_cover."
+
+
+def unused_shares(chain: Chain, arcs: Sheet, arc_rows: Array) -> Iterator[str]:
+    """`arc_rows` has the row that each of the chain's arcs came from."""
+    is_split = chain.stages["sourcing"][chain.network.customer] == "split"
+    if (rows := np.unique(arc_rows[~np.isnan(chain.arcs["share"]) & ~is_split])).size:
+        yield f"{_where(arcs, rows)}: share has no effect, unless the customer's sourcing is split."
+
+
+def bottlenecks(chain: Chain, stages: Sheet, number: Array, made: Columns) -> Iterator[str]:
+    """A warning for each limit that keeps stages from ever catching up with their mean demand."""
+    flow = chain.network.upstream(made["outside_mean"], np.add, chain.usual_use)[number]
+    review = np.nan_to_num(stages["review_period"], nan=1)
+    multiple = np.nan_to_num(stages["order_multiple"])
+    batch = np.maximum(stages["batch_size"], np.nan_to_num(stages["order_minimum"]))
+    batch = np.where(multiple > 0, -whole_packs(-batch, multiple), batch)
+    is_random = chain.network.upstream(made["demand_sd"], np.add, chain.usual_use)[number] > 0
+    is_lost = stages["unmet_demand"] == "lost"
+    margin = np.where(is_random & ~is_lost, 1e-9, -1e-9)  # With nothing to spare, chance builds up too.
+    several = " rQ orders one batch at a time; for several, use base_stock with order_multiple."
+    for column, most, advice in (
+        ("batch_size", np.where(stages["policy"] == "rQ", batch, np.inf) / review, several),
+        ("order_capacity", whole_packs(cells(stages, "order_capacity"), multiple) / review, ""),
+        ("production_capacity", stages["production_capacity"], ""),
+    ):
+        if (rows := np.flatnonzero(most < flow * (1 + margin))).size:
+            row = rows[0]
+            fate = "It loses the rest" if is_lost[row] else "Its backorders grow for as long as the run lasts"
+            yield (
+                f'{_where(stages, rows)}: {column} lets "{stages["stage"][row]}" supply {most[row]:g} '
+                f"a period at most, against a mean demand of {flow[row]:g}. {fate}.{advice}"
+            )
+
+
+def _where(sheet: Sheet, rows: Array) -> str:
+    return sheet.where(rows[0]) + (f" and {len(rows) - 1:,} more" if len(rows) > 1 else "")

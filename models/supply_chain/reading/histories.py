@@ -1,0 +1,201 @@
+"""The tables `demand` and `forecast`: by period or by date, long or wide, tidy or as invoice lines."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from disco_core.scenario import Column, Sheet, Source
+
+from ..chain import Columns
+from ..kernels import Array
+from .calendar import STEPS, Calendar, given_calendar
+from .columns import HISTORIES, LARGEST_AMOUNT, NAMES
+from .names import join_names, rows_named, stage_rows
+
+_ITEM_TITLES = ("stage", "sku", "StockCode")
+_PERIOD = Column("period", "integer", minimum=0)
+
+
+class History(NamedTuple):
+    """`rows` has a `period`, a `quantity` and a `stage`, which is a row of that table."""
+
+    place: str
+    is_dated: bool
+    rows: Columns
+
+
+class _Lines(NamedTuple):
+    """Each line's row in the sheet, its stage (-1 for none) and its quantity; and the other items' names."""
+
+    sheet: Sheet
+    row: Array
+    stage: Array
+    quantity: Array
+    strangers: list[str]
+
+
+def read_histories(source: Source, stages: Sheet) -> tuple[History, History]:
+    """The demand and the forecast, on one calendar."""
+    calendar, found = given_calendar(source), list[History]()
+    for name in HISTORIES:
+        if not source.has(name):
+            nothing = np.zeros(0, np.int64)
+            found.append(History(name, False, {"period": nothing, "stage": nothing, "quantity": np.zeros(0)}))
+            continue
+        lines, date = _read_lines(source, name, stages)
+        if date is None:
+            rows = {
+                "period": lines.sheet["period"][lines.row],
+                "stage": lines.stage,
+                "quantity": lines.quantity,
+            }
+            found.append(History(lines.sheet.place, False, rows))
+            continue
+        days = lines.sheet.dates(date, whole_days=True)
+        if (known := days[~np.isnat(days)]).size:
+            if calendar is None and any(len(other.rows["stage"]) for other in found):
+                source.problems.append(
+                    f"{lines.sheet.place} has dates, and {found[0].place} has none. "
+                    'Add the table "calendar", with the date of period 0.'
+                )
+            calendar = calendar or Calendar.of(known)
+            _check_step(source, lines.sheet, calendar, known)
+        found.append(History(lines.sheet.place, True, _by_period(source, lines, days, calendar)))
+    if source.has("calendar") and not any(history.is_dated for history in found):
+        source.warnings.append(
+            f'{source.path}: the table "calendar" has no effect, as no other table has dates.'
+        )
+    return found[0], found[1]
+
+
+def _read_lines(source: Source, name: str, stages: Sheet) -> tuple[_Lines, str | None]:
+    """The table's lines, and the title of its dates if it has them for periods."""
+    keys = set(stages["stage"])
+    titles = source.titles(name, ["period", "date", "quantity", "product", "location", *_ITEM_TITLES, *keys])
+    present = set(map(_bare, titles))
+    dates = [each for each in titles if _bare(each).endswith("date") and each not in keys]
+    dates = [] if "period" in present else dates
+    if dates[1:]:
+        source.problems.append(
+            f'{source.path}: in the table "{name}", both "{dates[0]}" and "{dates[1]}" could be the date of '
+            "the demand. Keep one, or rename the others."
+        )
+    when = Column(dates[0]) if dates else _PERIOD
+    quantity = Column("quantity", "number", minimum=-LARGEST_AMOUNT if dates else 0, maximum=LARGEST_AMOUNT)
+    item = next((title for title in _ITEM_TITLES if _bare(title) in present), "stage")
+    is_named = _bare(item) in present or {"product", "location"} <= present
+    is_long = is_named or ("quantity" in present and keys.isdisjoint(titles))
+
+    warnings = len(source.warnings)
+    if is_long or not titles:
+        sheet = source.read(name, [when, Column(item, required=False), *NAMES[1:], quantity])
+        lines = (
+            _dated_lines(source, sheet, item, stages) if dates else _tidy_lines(source, sheet, item, stages)
+        )
+    else:
+        items = [title for title in titles if _bare(title) != _bare(when.name)]
+        lines = _wide_lines(source, name, when, quantity, items, stages)
+    if dates:
+        del source.warnings[warnings:]  # An export has many columns that are known not to matter.
+    return lines, dates[0] if dates else None
+
+
+def _tidy_lines(source: Source, sheet: Sheet, item: str, stages: Sheet) -> _Lines:
+    rows = stage_rows(source, sheet, stages, item)
+    sheet.require_unique("period", item)
+    return _Lines(sheet, np.arange(len(sheet)), rows, sheet["quantity"], [])
+
+
+def _dated_lines(source: Source, sheet: Sheet, item: str, stages: Sheet) -> _Lines:
+    if not join_names(sheet, item) and item not in sheet and sheet.is_whole:
+        source.problems.append(
+            f"{sheet.place}: no column names the stage. "
+            f"Call it {', '.join(_ITEM_TITLES)}, or product and location."
+        )
+    names = sheet[item]
+    rows = rows_named(names, stages)
+    strangers = [name or "(blank)" for name in dict.fromkeys(names[rows < 0])]
+    return _Lines(sheet, np.arange(len(sheet)), rows, sheet["quantity"], strangers)
+
+
+def _wide_lines(
+    source: Source, name: str, when: Column, quantity: Column, items: list[str], stages: Sheet
+) -> _Lines:
+    rows = rows_named(items, stages)
+    known = [item for item, row in zip(items, rows, strict=True) if row >= 0]
+    strangers = [item for item, row in zip(items, rows, strict=True) if row < 0]
+    columns = [Column(item, "number", False, 0, (), quantity.minimum, quantity.maximum) for item in known]
+    sheet = source.read(name, [when, *columns])
+    if when is _PERIOD:
+        sheet.require_unique("period")
+        if strangers and stages.is_whole:
+            source.problems.append(
+                f'{sheet.place} has no column "quantity", so each column is taken for a stage; but there is '
+                f'no stage "{strangers[0]}" in {stages.place}.'
+            )
+    amounts = np.array([sheet[item] for item in known]).reshape(len(known), len(sheet))
+    # Zeros need no line, but the first and the last row tell how long the history is.
+    is_line = amounts != 0
+    if when is _PERIOD and len(sheet):
+        is_line[:, [sheet["period"].argmin(), sheet["period"].argmax()]] = True
+    else:
+        is_line[:, :1] = True
+    column, row = np.nonzero(is_line)
+    return _Lines(sheet, row, rows[rows >= 0][column], amounts[is_line], strangers)
+
+
+def _check_step(source: Source, sheet: Sheet, calendar: Calendar, days: Array) -> None:
+    if source.time_unit not in (None, calendar.step):
+        source.problems.append(
+            f"{sheet.place} is read with a period of a {calendar.step}, but the experiment's time-unit is "
+            f'{source.time_unit}. Change it, or set the step in the table "calendar".'
+        )
+    own = Calendar.of(days).step
+    if STEPS.index(own) > STEPS.index(calendar.step) and len(np.unique(days)) > 3:
+        source.warnings.append(
+            f"{sheet.place} has one date a {own}, but a period is a {calendar.step}. Each quantity falls in "
+            "the one period of its date."
+        )
+
+
+def _by_period(source: Source, lines: _Lines, days: Array, calendar: Calendar | None) -> Columns:
+    """Adds up the lines of each stage and period, and says which are left out."""
+    place, is_known = lines.sheet.place, ~np.isnat(days)
+    periods = np.zeros(len(days), np.int64)
+    if calendar:
+        periods[is_known] = calendar.periods(days[is_known])
+    period, is_stage = periods[lines.row], lines.stage >= 0
+    if lines.strangers:
+        source.warnings.append(
+            f"{place}: {_count(len(lines.strangers), 'item')} left out for not being in the stages"
+            + (f", in {(~is_stage).sum():,} of the lines" if not is_stage.all() else "")
+            + f": {', '.join(lines.strangers[:100]):.200}."
+        )
+    if returns := (lines.quantity < 0).sum():
+        source.warnings.append(f"{place}: {_count(returns, 'negative line')} left out, as returns.")
+    if early := (is_stage & (period < 0) & (lines.quantity > 0)).sum():
+        source.warnings.append(f"{place}: {_count(early, 'line')} left out for being dated before period 0.")
+    kept = is_stage & (period >= 0) & (lines.quantity >= 0)
+    if len(days) and not kept.any() and not source.problems:
+        source.problems.append(
+            f"{place}: no line is left, as none has a known stage, a quantity of 0 or more, and a date from "
+            f"period 0 on. Its items are {', '.join(lines.strangers[:10]) or 'stages':.200}."
+        )
+
+    # A zero for each stage in the last period keeps the history's length, whatever was left out.
+    length, named = max(int(periods.max(initial=0)), 0) + 1, np.unique(lines.stage[is_stage]).astype(np.int64)
+    cell = np.concatenate(
+        [lines.stage[kept].astype(np.int64) * length + period[kept], (named + 1) * length - 1]
+    )
+    cells, number = np.unique(cell, return_inverse=True)
+    quantity = np.bincount(number[: kept.sum()], lines.quantity[kept], len(cells)).astype(float)
+    return {"period": cells % length, "stage": cells // length, "quantity": quantity}
+
+
+def _count(count: int, noun: str) -> str:
+    return f"1 {noun} is" if count == 1 else f"{count:,} {noun}s are"
+
+
+def _bare(title: str) -> str:
+    return re.sub(r"[\s_-]", "", title).casefold()

@@ -1,0 +1,214 @@
+"""The smallest level with which a stage meets its target when its history is replayed.
+
+A formula that knows only a mean and a variance cannot see a season or a run of large orders. So the stage
+is replayed by itself, with suppliers that are never short, and its level is found by bisection.
+"""
+
+# mypy: disable-error-code="untyped-decorator"
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .extended.perishing import throw_away, would_expire
+from .extended.policies import gap, round_to_lots
+from .extended.records import STAGE, kernel
+from .kernels import Array
+from .params import column, given
+
+REPLAYS = 7  # Where one replay differs from the next, the worst of this many must meet the target.
+RANDOM_REPLAYS = 12  # With random lead times, the mean of at least this many must,
+STANDARD_ERRORS = 2  # and by this margin.
+REVIEWS_A_REPLAY = 8  # A shorter history is replayed several times over.
+
+_RULES = {
+    "review_period": 1,
+    "order_minimum": 0,
+    "order_multiple": 0,
+    "order_capacity": np.inf,
+    "production_capacity": np.inf,
+    "loses_demand": 0,
+}
+
+
+def replayed_levels(
+    stages: Any, arcs: Any, history: Any, times: Any, shortfall: Array, random_lead_times: bool
+) -> Array:
+    """NaN for a stage whose `replay_periods` is 0. No level depends on the other stages among the rows."""
+    levels = np.full(len(shortfall), np.nan)
+    rules = np.zeros(len(levels), STAGE)
+    for name, default in _RULES.items():
+        rules[name] = column(stages, name, default)
+    rules["shelf_slots"] = column(stages, "shelf_life", 0)
+    history_ends, time_ends = np.cumsum(stages["history_rows"]), np.cumsum(stages["times_rows"])
+    links = _links(stages, arcs)
+    for index in np.flatnonzero(stages["replay_periods"]).tolist():
+        rows = slice(history_ends[index] - stages["history_rows"][index], history_ends[index])
+        demand = np.zeros(stages["history_periods"][index])
+        demand[history["period"][rows]] = history["quantity"][rows]
+        rows = slice(time_ends[index] - stages["times_rows"][index] * random_lead_times, time_ends[index])
+        sd = stages["lead_time_sd"][index] * random_lead_times
+        draw = _lead_times(
+            stages["lead_time"][index], sd, times["lead_time"][rows], times["cumulative"][rows]
+        )
+        timing = stages["order_lead_time"][index], draw, stages["replay_periods"][index]
+        replay = _Replay(rules[index : index + 1], demand, *timing, *links(index))
+        levels[index] = replay.smallest_level(shortfall[index])
+    return levels
+
+
+def _links(stages: Any, arcs: Any) -> Callable[[int], tuple[Array, Array]]:
+    """For a stage: the ways by which its orders come, as lead times (NaN for its own) and their shares."""
+    by_customer = np.argsort(arcs["customer"], kind="stable")
+    customers = arcs["customer"][by_customer]
+    first, end = np.searchsorted(customers, [stages["number"], stages["number"] + 1])
+    times, shares = column(arcs, "lead_time", np.nan), column(arcs, "share", 1)
+
+    def links(index: int) -> tuple[Array, Array]:
+        own = by_customer[first[index] : end[index]]
+        own = own[shares[own] > 0]
+        return (times[own], shares[own]) if len(own) else (np.array([np.nan]), np.ones(1))
+
+    return links
+
+
+def _lead_times(mean: float, sd: float, values: Array, cumulative: Array) -> Callable[[int], Array] | int:
+    """A whole number if the time is fixed, and otherwise a function that draws so many."""
+    varies = sd > 1e-9 * mean
+    if not (varies or mean % 1 or len(values)):
+        return int(mean)
+
+    def draw(count: int) -> Array:
+        rng = np.random.default_rng(0)
+        if len(values):
+            times = values[np.searchsorted(cumulative[:-1], rng.random(count))]
+        else:
+            times = rng.gamma((mean / sd) ** 2, sd**2 / mean, count) if varies else np.full(count, mean)
+        return np.asarray(times + rng.random(count)).astype(np.int64)
+
+    return draw
+
+
+class _Replay:
+    """One stage with its history, and the lead times of all the periods for which it is replayed."""
+
+    def __init__(
+        self,
+        rules: Array,
+        demand: Array,
+        order_time: int,
+        own_time: Callable[[int], Array] | int,
+        random_periods: int,
+        times: Array,
+        shares: Array,
+    ) -> None:
+        self.rules, self.demand, self.order_time = rules, demand, int(order_time)
+        review = int(rules["review_period"][0])
+        self.span = len(demand) * (math.ceil(REVIEWS_A_REPLAY * review / len(demand)) if review > 1 else 1)
+        self.is_random = callable(own_time) and bool(np.isnan(times).any())
+        count = max(RANDOM_REPLAYS * self.span, random_periods) if self.is_random else 1
+        own = own_time(count) if callable(own_time) else np.full(count, own_time)
+        self.times = given(times[None, :], own[:, None].astype(float)).astype(np.int64)
+        self.is_instant, self.shares = (self.times == 0).any(axis=1), shares.astype(float)
+        if shares.sum() > 1 + 1e-9:  # An assembly waits for its last part.
+            self.times, self.shares = self.times.max(axis=1, keepdims=True), np.ones(1)
+        self.reach = int(self.times.max()) + self.order_time + review
+        self.lead_in = math.ceil(self.reach / self.span)
+        is_steady = not rules["shelf_slots"][0] and all(rules[name][0] == _RULES[name] for name in _RULES)
+        self.replays = math.ceil(count / self.span) if self.is_random else 1 if is_steady else REPLAYS
+
+    def smallest_level(self, shortfall: float) -> float:
+        """Whole if the history is. If no level will do, as a limit is in the way, it covers the peak."""
+        total = self.demand.sum()
+        peak = float(math.ceil(largest_sum(self.demand, self.reach)))
+        low, high = 0.0, peak
+        if self._meets(low, shortfall):
+            return low
+        while not self._meets(high, shortfall):
+            if high > peak + total:
+                return peak
+            low, high = high, 2 * high
+        is_whole = not (self.demand % 1).any()
+        while high - low > max(is_whole, 1e-4 * high):
+            level = (low + high) // 2 if is_whole else (low + high) / 2
+            low, high = (low, level) if self._meets(level, shortfall) else (level, high)
+        return high
+
+    def _meets(self, level: float, shortfall: float) -> bool:
+        unfilled = np.zeros(self.lead_in + self.replays)
+        due, shelf = np.zeros(self.reach + 1), np.zeros(self.rules["shelf_slots"][0])
+        timing = self.span, self.order_time, self.times, self.is_instant, self.shares
+        _replay(float(level), self.rules.copy(), self.demand, *timing, due, shelf, unfilled)
+        allowed = shortfall * self.demand.sum() * (self.span // len(self.demand)) * (1 + 1e-12)
+        if not self.is_random:
+            return bool(unfilled.max() <= allowed)
+        settled = unfilled[self.lead_in :]
+        return bool(settled.mean() + STANDARD_ERRORS * settled.std() / math.sqrt(len(settled)) <= allowed)
+
+
+def largest_sum(series: Array, periods: int) -> float:
+    """The most that a repeating series adds up to in so many periods in a row."""
+    repeats, rest = divmod(periods, len(series))
+    sums = np.concatenate([[0], np.cumsum(np.concatenate([series, series[:rest]]))])
+    return float(repeats * series.sum() + (sums[rest:] - sums[: len(sums) - rest]).max())
+
+
+@kernel
+def _replay(
+    level: float,
+    rules: Array,
+    history: Array,
+    span: int,
+    order_time: int,
+    times: Array,
+    is_instant: Array,
+    shares: Array,
+    due: Array,
+    shelf: Array,
+    unfilled: Array,
+) -> None:
+    """Adds up the demand that is not filled at once, for each `span` periods."""
+    stage = rules[0]
+    stage.on_hand = position = level
+    if len(shelf):
+        stage.shelf_total = shelf[0] = level
+    owed = raw = 0.0
+    now = past = drawn = until_review = 0
+    for replay in range(len(unfilled)):
+        for period in range(replay * span, (replay + 1) * span):
+            demand = history[past]
+            owed += demand
+            position -= demand
+            if until_review == 0:
+                made = min(raw + due[now], stage.production_capacity)
+                left = stage.on_hand + made - owed
+                seen = position
+                if stage.loses_demand and left < 0 and not is_instant[drawn]:
+                    seen -= left
+                if len(shelf) and left > 0:
+                    seen -= would_expire(period, stage, made, left, shelf)
+                order = round_to_lots(stage, gap(level, seen))
+                position += order
+                for link in range(len(shares)):
+                    arrival = now + order_time + times[drawn, link]
+                    due[arrival - len(due) if arrival >= len(due) else arrival] += order * shares[link]
+                until_review = int(stage.review_period)
+
+            raw += due[now]
+            due[now] = 0.0
+            made = min(raw, stage.production_capacity)
+            raw -= made
+            left = stage.on_hand + made - owed
+            stage.on_hand, owed = max(left, 0.0), max(-left, 0.0)
+            unfilled[replay] += min(owed, demand)
+            if stage.loses_demand:
+                position, owed = position + owed, 0.0
+            if len(shelf):
+                position -= throw_away(period, stage, made, shelf)
+
+            until_review -= 1
+            now = now + 1 if now + 1 < len(due) else 0
+            past = past + 1 if past + 1 < len(history) else 0
+            drawn = drawn + 1 if drawn + 1 < len(times) else 0
