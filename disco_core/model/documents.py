@@ -12,7 +12,7 @@ import yaml
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from disco_core.errors import InputError, suggestion
-from disco_core.tables.text import decode
+from disco_core.tables.formats.decoding import decode
 
 MAX_BYTES = 1_000_000
 MAX_VALUES = 200_000

@@ -17,6 +17,11 @@ from pydantic import (
 
 from disco_core.errors import InputError, suggestion
 from disco_core.model.documents import Document
+from disco_core.tables.conventions import Kind
+from disco_core.tables.text import squash
+
+OWN_COLUMNS = ("key", "node_type", "simproc", "source_key", "target_key", "weight", "min_delay", "load")
+"""The columns of a scenario's tables that the engine reads."""
 
 NO_DURATION = 2.0**-52
 """The duration of a function's experiment that states none."""
@@ -118,6 +123,37 @@ class SectionSpec(Document):
         return self
 
 
+class ColumnSpec(Document):
+    """What a column of a scenario's table holds. Its keys are those of a `Column`."""
+
+    kind: Kind
+    required: bool | None = None
+    default: Any = None
+    choices: Names = ()
+    minimum: float | None = None
+    maximum: float | None = None
+    unlimited: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _kind_alone(cls, given: Any) -> Any:
+        return {"kind": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _default_fits(self) -> ColumnSpec:
+        if self.default is None:
+            return self
+        if self.kind == "label":
+            raise ValueError("a label takes no default")
+        if self.kind == "boolean" and not isinstance(self.default, bool):
+            raise ValueError("its default must be yes or no")
+        if self.kind == "text" and not isinstance(self.default, str):
+            raise ValueError("its default must be text; put it in quotes")
+        if self.kind not in ("text", "boolean") and type(self.default) not in (int, float):
+            raise ValueError("its default must be a number, or .inf")
+        return self
+
+
 class ModelSpec(Document):
     """A valid model.yml, frozen, with _ for - in its keys. `simprocs` is in the order of the layers."""
 
@@ -129,6 +165,7 @@ class ModelSpec(Document):
     default_edge_data_table: Name | None = None
     tables: Names = ()
     optional_tables: Names = ()
+    columns: dict[Name, dict[Name, ColumnSpec]] = Field(default_factory=dict)
     row_keys: dict[Name, Names] = Field(default_factory=dict)
     params: dict[Name, Any] | None = None
     choices: dict[Name, Names] = Field(default_factory=dict)
@@ -201,6 +238,25 @@ class ModelSpec(Document):
             raise ValueError(
                 f'choices has "{unknown}", but params has not.{suggestion(unknown, self.params or ())}'
             )
+        return self
+
+    @model_validator(mode="after")
+    def _columns_are_of_tables(self) -> ModelSpec:
+        known = [
+            "vertices",
+            "edges",
+            *self.node_tables,
+            *self.edge_tables,
+            *self.tables,
+            *self.optional_tables,
+        ]
+        for table, columns in self.columns.items():
+            if table not in known:
+                raise ValueError(f'columns has "{table}", which is none of the tables: {", ".join(known)}')
+            own = OWN_COLUMNS[:2] if table == "vertices" else OWN_COLUMNS[2:7] if table == "edges" else ()
+            fixed = set(map(squash, (*own, "key", "source_key", "target_key")))
+            if name := next((name for name in columns if squash(name) in fixed), None):
+                raise ValueError(f'columns has "{name}" of {table}, whose kind is fixed')
         return self
 
     @model_validator(mode="after")

@@ -101,7 +101,7 @@ class EditedTable:
         for column, at in self._read.items():
             cells, stored = self._grid.columns[at], self._grid.stored_numbers.get(at)
             if column not in self._declared:
-                readings = None if self._grid.typed else numeric_readings(cells, stored)
+                readings = None if self._grid.typed else numeric_readings(cells, column, stored)
             else:
                 readings = read_numbers(cells, stored) if self._declared[column].kind in NUMERIC else None
             marks |= readings.evidence if readings else set()

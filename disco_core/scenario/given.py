@@ -55,7 +55,7 @@ def function_scenario(model: Model, source: Source) -> Scenario:
         str(number): table for number, table in enumerate(filter(lambda t: t.num_columns, tables.values()))
     }
     scenario = Scenario(["flow"], {**own, _LAYOUT: pa.table(layout), **numbered})
-    scenario.warnings = source.warnings
+    scenario.warnings = source.closing_warnings()
     return scenario
 
 

@@ -207,7 +207,7 @@ class _EditedSource(Source):
     ) -> Grid:
         may_add = self._may_add if others else None
         table = EditedTable(
-            grid, columns, self._keys(name, columns) or grid.header[:1], may_add, marks, self._timescale
+            grid, columns, self._keys(name, columns) or grid.header[:1], may_add, marks, self.timescale
         )
         if squash(name) in self._edition._edits:
             marks |= table.decimal_marks

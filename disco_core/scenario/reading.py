@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 
@@ -10,11 +11,17 @@ from msgspec.structs import replace
 
 from disco_core.errors import InputError, ModelError
 from disco_core.model.loading import Model
+from disco_core.model.spec import OWN_COLUMNS
 from disco_core.scenario.given import function_scenario
 from disco_core.scenario.scenario import Scenario
 from disco_core.scenario.writing import EXPORT_MARK
 from disco_core.tables.conventions import Conventions
 from disco_core.tables.source import Source
+from disco_core.tables.text import nearest, squash
+from disco_core.tables.unread import CLOSE
+
+_TEXT_IN_CODE = re.compile(r"""["'](\w[\w -]*)["']""")
+_COLUMN_IN_CODE = re.compile(rf"\[{_TEXT_IN_CODE.pattern}\]|{_TEXT_IN_CODE.pattern} (?:not )?in ")
 
 
 def read_scenario(
@@ -61,13 +68,13 @@ def read_source(
     else:
         if conventions.start or not _started_late(source):
             return scenario
-    conventions = replace(conventions, start=str(source._timescale.earliest))
+    conventions = replace(conventions, start=str(source.timescale.earliest))
     return read_source(model, opener, conventions, has_reader, needs_edges)
 
 
 def _started_late(source: Source) -> bool:
     """Epoch 0 is the earliest date of all tables, which shows only once the last of them has been read."""
-    return source._timescale.earliest != source._timescale.start
+    return source.timescale.earliest != source.timescale.start
 
 
 def _read(model: Model, source: Source, has_reader: bool, needs_edges: bool) -> Scenario:
@@ -75,7 +82,11 @@ def _read(model: Model, source: Source, has_reader: bool, needs_edges: bool) -> 
         return function_scenario(model, source)
     reader = model.spec.scenario_reader
     if reader is None or not has_reader:
-        return Scenario.from_source(model, source, needs_edges)
+        scenario = Scenario.from_source(model, source, needs_edges)
+        scenario.warnings = source.closing_warnings()
+        if reader is None:
+            scenario.warnings += _misnamed_columns(model, scenario, source)
+        return scenario
     try:
         with model._trail.ignoring(source.path):
             tables = model.call(reader, source)
@@ -88,5 +99,24 @@ def _read(model: Model, source: Source, has_reader: bool, needs_edges: bool) -> 
     if not isinstance(tables, Mapping):
         raise ModelError(f"{reader} must return a dict of tables by name, not {type(tables).__name__}.")
     scenario = Scenario.from_tables(model, tables, str(source.path))
-    scenario.warnings = source.warnings
+    scenario.warnings = source.closing_warnings()
     return scenario
+
+
+def _misnamed_columns(model: Model, scenario: Scenario, source: Source) -> Iterator[str]:
+    """Nodes get every column. One is surely meant for them if their code asks for a near name in vain."""
+    code = b"\n".join(model._sources.values()).decode(errors="replace")
+    given = {squash(title) for table in scenario.tables.values() for title in table.column_names}
+    asked = ["".join(groups) for groups in _COLUMN_IN_CODE.findall(code)]
+    missed = [name for name in dict.fromkeys(asked) if squash(name) not in given]
+    named = {
+        *map(squash, _TEXT_IN_CODE.findall(code + model.spec.model_dump_json())),
+        *map(squash, OWN_COLUMNS),
+    }
+    for name, table in scenario.tables.items() if missed else ():
+        for title in table.column_names:
+            if squash(title) not in named and (near := nearest(title, missed, CLOSE)):
+                yield (
+                    f'{source.path}, table {name}: the model\'s code never names the column "{title}", '
+                    f'but asks for "{near}", which no table has.'
+                )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 
@@ -10,7 +12,7 @@ from disco_core.kernel.topology import Topology
 from disco_core.model.spec import ModelSpec
 from disco_core.scenario.nodes import group_vertices
 from disco_core.tables.arrays import Indices, Mask, blanks, positions, text_array, to_numpy
-from disco_core.tables.columns import Column
+from disco_core.tables.columns import Column, plain_array
 from disco_core.tables.sheets import Sheet
 from disco_core.tables.source import Source
 from disco_core.tables.text import squash
@@ -26,9 +28,8 @@ def checked_tables(
     """The tables, and each edge's layer, source and target. Raises InputError with every problem."""
     vertices = _vertices(spec, source)
     if not source.has("edges") and not (needs_edges and len(vertices) > 1):
-        edges = _edges(
-            spec, Source(source.path, {"edges": {"simproc": [], "source_key": [], "target_key": []}})
-        )
+        titles = ("simproc", "source_key", "target_key", *spec.columns.get("edges", ()))
+        edges = _edges(spec, Source(source.path, {"edges": {title: [] for title in titles}}))
     else:
         edges = _edges(spec, source)
     layer = positions(edges.columns["simproc"], text_array(list(spec.simprocs)))
@@ -36,7 +37,7 @@ def checked_tables(
     edges.require_unique("simproc", "source_key", "target_key")
     sheets = {"vertices": vertices, "edges": edges}
     for name in (*spec.node_tables, *spec.tables, *filter(source.has, spec.optional_tables)):
-        sheets[name] = sheet = source.read(name, [Column("key")], others=True)
+        sheets[name] = sheet = _read(spec, source, name, [Column("key")])
         sheet.lookup("key", vertices, "key")
         if name in spec.node_tables:
             sheet.require_unique("key")
@@ -50,11 +51,26 @@ def checked_tables(
     return {name: sheet.table for name, sheet in sheets.items()}, index
 
 
+def _read(spec: ModelSpec, source: Source, table: str, own: Sequence[Column]) -> Sheet:
+    """All of a table's columns: the engine's own, those that model.yml declares, and the rest."""
+    columns = {squash(column.name): column for column in own}
+    for name, each in spec.columns.get(table, {}).items():
+        required = each.default is None if each.required is None else each.required
+        columns[squash(name)] = Column(name, required=required, **each.model_dump(exclude={"required"}))
+    sheet = source.read(table, list(columns.values()), others=True)
+    for name in spec.columns.get(table, ()):
+        sheet.columns[name] = plain_array(sheet.columns[name], typed=True)
+    return sheet
+
+
 def _vertices(spec: ModelSpec, source: Source) -> Sheet:
     labels = {label for node_type in spec.node_types.values() for label in node_type.distinct_nodes}
     own = [Column("key"), _one_of("node_type", list(spec.node_types))]
     names = {squash(label): label for label in sorted(labels) if squash(label) not in ("key", "nodetype")}
-    vertices = source.read("vertices", own + [Column(name, "label", False) for name in names.values()], True)
+    names |= {squash(name): name for name in spec.columns.get("vertices", ()) if squash(name) in names}
+    vertices = _read(
+        spec, source, "vertices", own + [Column(name, "label", False) for name in names.values()]
+    )
     vertices.require_unique("key")
     if vertices.is_whole and not len(vertices):
         source.problems.append(f"{vertices.place} has no rows; a scenario needs at least one vertex.")
@@ -78,9 +94,9 @@ def _edges(spec: ModelSpec, source: Source) -> Sheet:
         _one_of("simproc", list(spec.simprocs)),
         *_ENDS,
         Column("weight", "number", required=False, default=1.0),
-        Column("min_delay", "number", required=False, minimum=0),
+        Column("min_delay", "duration", required=False, minimum=0),
     ]
-    return source.read("edges", columns, others=True)
+    return _read(spec, source, "edges", columns)
 
 
 def _one_of(name: str, choices: list[str]) -> Column:
@@ -101,7 +117,7 @@ def _edge_data(
     spec: ModelSpec, source: Source, name: str, vertices: Sheet, edges: Sheet, index: EdgeIndex
 ) -> Sheet:
     simprocs = [simproc for simproc in spec.simprocs if spec.edge_table_of(simproc) == name]
-    sheet = source.read(name, _ENDS, others=True)
+    sheet = _read(spec, source, name, _ENDS)
     described = _pairs(*_ends(sheet, vertices), len(vertices))
     sheet.require_unique("source_key", "target_key")
     if edges.is_whole:

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import codecs
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 
 from disco_core.errors import InputError, StorageError
 from disco_core.scenario.scenario import Scenario
 from disco_core.tables.arrays import contiguous, to_arrow
 from disco_core.tables.columns import SPREADSHEET_ERROR, inferred, stray_text
+from disco_core.tables.footers import footers
+from disco_core.tables.formats.writing import write_table
 from disco_core.tables.grids import KEEPS_TYPES, Grid
 
 EXPORT_MARK = "exported-by-disco"
@@ -75,11 +75,10 @@ def _write(tables: Mapping[str, tuple[pa.Table, str | None]], folder: Path, *, i
         folder.mkdir(parents=True, exist_ok=True)
         for name, (table, delimiter) in tables.items():
             files.append(folder / f"{name}.{'csv' if delimiter else 'parquet'}")
-            with files[-1].open("wb") as file:
-                if delimiter:
-                    file.write(codecs.BOM_UTF8)  # Without it, Excel garbles accents.
-                    pa.csv.write_csv(table, file, pa.csv.WriteOptions(delimiter=delimiter))
-                else:
+            if delimiter:
+                write_table(files[-1], table, delimiter)
+            else:
+                with files[-1].open("wb") as file:
                     pq.write_table(table.replace_schema_metadata(KEEPS_TYPES), file)
         if is_export:
             files.append(folder / EXPORT_MARK)
@@ -98,6 +97,8 @@ def _survives_csv(name: str, table: pa.Table) -> bool:
         texts = column.cast(pa.string())
         if pc.any(pc.match_substring_regex(texts, rf"\x00|{SPREADSHEET_ERROR}")).as_py():
             return False
-        if title not in declared and (not inferred(texts).equals(column) or stray_text(column, title).any()):
+        if title not in declared and (
+            not inferred(texts, title).equals(column) or stray_text(column, title).any()
+        ):
             return False
-    return True
+    return not any(footers(list(map(contiguous, table.columns))))

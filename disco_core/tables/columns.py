@@ -5,14 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from disco_core.tables.arrays import Mask, blanks, to_arrow, to_numpy
-from disco_core.tables.numbers import Floats, Readings, read_numbers
+from disco_core.tables.conventions import Kind
+from disco_core.tables.numbers import DASH, Floats, Readings, read_numbers
 
 MAX_WHOLE = 2**53
 """Floats count in ones up to here."""
@@ -20,10 +20,14 @@ MAX_WHOLE = 2**53
 SPREADSHEET_ERROR = r"^#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|###+)$"
 _CODE = r"^(0\d+|\d{16,})$"
 _LETTERED_CODE = r"^(\d+\pL|\pL+[-_]?\d\S*)$"
-_NAMES = re.compile(r"(^|_)(id|code|name|key)$")
+_THINGS = "part|item|article|material|product|sku|serial|model|drawing|account|order|lot"
+_NAMES = re.compile(
+    rf"(?<!per_)(code|(?<![^_])(id|name|key))$|(?<![^_])({_THINGS})_?(id|name|key|no\.?|nr\.?|num|number|#)$"
+    r"|^(part|item|article|material|product|sku|version|revision|ref|zip|ean|upc|gtin|isbn)$"
+)
+_WHOLE = r"^-?\d+(\.0)?$"
 _SAMPLE_CELLS = 100
 
-Kind = Literal["text", "number", "integer", "boolean", "label", "duration", "date"]
 TIMES = ("duration", "date")
 NUMERIC = ("number", "integer", *TIMES)
 
@@ -50,15 +54,25 @@ class Column:
     unlimited: bool = False
 
 
-def numeric_readings(cells: pa.Array, stored_numbers: Mask | None = None) -> Readings | None:
-    """None unless the column holds numbers and nothing else. 007 and 16 digits or more are codes."""
+def numeric_readings(cells: pa.Array, name: str, stored_numbers: Mask | None = None) -> Readings | None:
+    """None unless the column holds numbers and nothing else. 007 and 16 digits or more are codes.
+
+    Under a title that says so, such as part_code, all but plain whole numbers are codes too.
+    """
     if not pa.types.is_string(cells.type):
         return read_numbers(cells) if pa.types.is_floating(cells.type) else None
     if read_numbers(cells[:_SAMPLE_CELLS]).unreadable.any():
         return None
     readings = read_numbers(cells, stored_numbers)
     is_text = readings.unreadable.any() or readings.missing.all()
-    return None if is_text or pc.any(pc.match_substring_regex(cells, _CODE)).as_py() else readings
+    if is_text or pc.any(pc.match_substring_regex(cells, _CODE)).as_py():
+        return None
+    if _NAMES.search(name):
+        given = cells.filter(to_arrow(~readings.missing)).unique()
+        is_whole = pc.all(pc.match_substring_regex(given, _WHOLE)).as_py()
+        if not is_whole or len(given) > len(np.unique(readings.point[~readings.missing])):
+            return None
+    return readings
 
 
 def stray_text(cells: pa.Array, name: str) -> Mask:
@@ -67,16 +81,19 @@ def stray_text(cells: pa.Array, name: str) -> Mask:
     A column has none if its title says that it holds names, or if it holds codes, such as 1, 2, 2b.
     """
     is_open = pa.types.is_string(cells.type) and not _NAMES.search(name)
-    if is_open and _mostly_numbers(read_numbers(cells[:_SAMPLE_CELLS])):
+    if is_open and _mostly_numbers(cells[:_SAMPLE_CELLS], read_numbers(cells[:_SAMPLE_CELLS])):
         readings = read_numbers(cells)
         has_codes = pc.any(pc.match_substring_regex(cells, f"{_CODE}|{_LETTERED_CODE}")).as_py()
-        if _mostly_numbers(readings) and (readings.evidence or not has_codes):
+        has_numbers = (~readings.unreadable & ~readings.missing).any()
+        if has_numbers and _mostly_numbers(cells, readings) and (readings.evidence or not has_codes):
             return readings.unreadable
     return np.zeros(len(cells), bool)
 
 
-def _mostly_numbers(readings: Readings) -> bool:
-    return bool(2 * readings.unreadable.sum() <= (~readings.missing).sum())
+def _mostly_numbers(cells: pa.Array, readings: Readings) -> bool:
+    """A dash counts for neither side, since it stands for a zero or a blank."""
+    counted = ~to_numpy(pc.match_substring_regex(cells, DASH), False)
+    return bool(2 * (readings.unreadable & counted).sum() <= (~readings.missing & counted).sum())
 
 
 def number_array(values: Floats) -> pa.Array:
@@ -98,7 +115,7 @@ def plain_array(cells: pa.Array, typed: bool) -> pa.Array:
     return cells
 
 
-def inferred(cells: pa.Array) -> pa.Array:
+def inferred(cells: pa.Array, name: str = "") -> pa.Array:
     """The column as it would be read from a clean CSV file."""
-    readings = numeric_readings(cells)
+    readings = numeric_readings(cells, name)
     return number_array(readings.settle((), ",")[0]) if readings else plain_array(cells, typed=False)

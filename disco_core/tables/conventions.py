@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import codecs
 import datetime
+from typing import Literal
 
 from msgspec import Struct
 
 from disco_core.errors import InputError
+
+Kind = Literal["text", "number", "integer", "boolean", "label", "duration", "date"]
+"""What a column may be declared to hold."""
 
 SECONDS = {"millisecond": 0.001, "second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
 MONTHS = {"month": 1, "quarter": 3, "year": 12}

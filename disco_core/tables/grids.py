@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +55,8 @@ class Grid:
     """Code made the table, so its text is text even if it looks like a number."""
     stored_numbers: Mapping[int, Mask] = field(default_factory=dict)
     """By column, the cells whose text was made from a number, and so has a decimal point."""
+    warnings: Sequence[str] = ()
+    """Doubts about the way it was read."""
 
     def titles_beside(self, wanted: Collection[str]) -> list[str]:
         """Of the columns that hold something, and are not among the wanted (squashed) names."""
@@ -61,6 +64,14 @@ class Grid:
             title.strip()
             for title, column in zip(self.header, self.columns, strict=True)
             if squash(title) and squash(title) not in wanted and column.null_count < len(column)
+        ]
+
+    def untitled(self) -> list[str]:
+        """The letters of the columns that hold something under no title. The first may be a row's number."""
+        return [
+            column_letters(index)
+            for index, (title, column) in enumerate(zip(self.header, self.columns, strict=True))
+            if index and not squash(title) and column.null_count < len(column)
         ]
 
     def data_rows(self) -> Grid:
@@ -80,6 +91,11 @@ class Grid:
             rows=self.rows[filled],
             stored_numbers={index: stored[filled] for index, stored in self.stored_numbers.items()},
         )
+
+
+def column_letters(index: int) -> str:
+    """A, B, and so on to AA, as a spreadsheet names its columns."""
+    return (column_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
 
 
 def find_header(rows: Iterable[Sequence[str]], wanted: Collection[str]) -> tuple[tuple[int, int], int]:
@@ -126,6 +142,11 @@ def tidy(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     if pa.types.is_floating(array.type) or pa.types.is_decimal(array.type) or pa.types.is_null(array.type):
         # By way of text, a float32 of 0.95 is 0.95 and not 0.949999988.
         return tidy(array.cast(pa.string()).cast(pa.float64()))
+    if pa.types.is_duration(array.type):  # As text, it would be a count of some unit that nobody sees.
+        micros = array.cast(pa.duration("us"), safe=False).cast(pa.int64()).to_pylist()
+        return tidy(
+            text_array(["" if each is None else str(timedelta(microseconds=each)) for each in micros])
+        )
     return _tidy_text(array.cast(pa.string()))
 
 

@@ -6,6 +6,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -25,39 +26,51 @@ from disco_core.tables.columns import (
     plain_array,
     stray_text,
 )
+from disco_core.tables.footers import footers
 from disco_core.tables.grids import Grid
-from disco_core.tables.numbers import Floats, Readings, read_numbers
-from disco_core.tables.sheets import Sheet
+from disco_core.tables.numbers import DASH, Floats, Readings, read_numbers
+from disco_core.tables.sheets import MAX_REPORTED, Sheet
 from disco_core.tables.text import squash
 from disco_core.tables.times import NO_DURATION, Timescale
 
-_BOOLEANS = dict.fromkeys(("true", "yes", "y", "1"), "true") | dict.fromkeys(
-    ("false", "no", "n", "0"), "false"
-)
-_TOTAL = re.compile(r"(grand |sub)?(total[es]?|totaal|sum|summe|gesamt)\W*", re.IGNORECASE)
+_BOOLEANS = {
+    word: meaning
+    for meaning, words in (
+        ("true", "true t yes y on 1 1.0 ja wahr waar oui vrai sí si sim verdadero"),
+        ("false", "false f no n off 0 0.0 nein nee falsch onwaar non faux não falso"),
+    )
+    for word in words.split()
+}
 _UNLIMITED = r"^(?i:unlimited|infinite|no limit|\.inf|\+?∞)$"
 _STRAY = 'the rest of the column holds numbers. If they are names, end its title in "id", "code" or "name"'
+_DASH = "a dash could be a zero or a blank. Write 0, or clear the cell"
 _AMBIGUOUS = "its separator could mark thousands or decimals. Drop the separator, or add a fourth decimal"
 
 
-def interpret(
-    grid: Grid,
-    columns: Sequence[Column],
-    others: bool,
-    problems: list[str],
-    marks: set[str],
-    timescale: Timescale,
-) -> Sheet:
-    """Notes each problem and goes on, so that one pass finds them all.
+@dataclass
+class Findings:
+    """What the reading of one source's tables has brought to light so far."""
 
-    `marks` gathers the decimal marks of tables saved alike, for a table that does not show its own.
-    """
+    timescale: Timescale
+    problems: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    _marks: dict[str, set[str]] = field(default_factory=dict)
+
+    def marks_of(self, grid: Grid) -> set[str]:
+        """The decimal marks of the tables that were saved alike, for one that does not show its own."""
+        return self._marks.setdefault(grid.delimiter, set()) if grid.delimiter in (";", "\t") else set()
+
+
+def interpret(grid: Grid, columns: Sequence[Column], others: bool, findings: Findings) -> Sheet:
+    """Notes each problem and goes on, so that one pass finds them all."""
+    problems, timescale = findings.problems, findings.timescale
+    marks = findings.marks_of(grid)
     declared = {column.name: column for column in columns}
     positions = match_header(grid, columns, others, problems)
     cells = {name: grid.columns[index] for name, index in positions.items()}
     sheet = Sheet(grid.place, grid.rows, cells, problems, timescale)
     sheet.is_whole = all(column.name in cells for column in columns if column.required)
-    readings = {name: _readings(grid, index, declared.get(name)) for name, index in positions.items()}
+    readings = {name: _readings(grid, index, name, declared.get(name)) for name, index in positions.items()}
     evidence = {mark for reading in readings.values() if reading for mark in reading.evidence}
     marks |= evidence
     for name in {**declared, **positions}:
@@ -77,21 +90,35 @@ def interpret(
             typed = _declared(sheet, column, found, grid.typed)
         else:
             typed = plain_array(found, grid.typed)
-            if not grid.typed:
-                sheet.reject(stray_text(typed, name), name, _STRAY)
+            if not grid.typed and (stray := stray_text(typed, name)).any():
+                sheet.reject(stray & to_numpy(pc.match_substring_regex(typed, DASH), False), name, _DASH)
+                sheet.reject(stray, name, _STRAY)
         sheet.columns[name] = typed
-    if len(sheet) > 2 and not grid.typed and _ends_in_total(sheet):
-        problems.append(f"{sheet.where(len(sheet) - 1)}: this row is a total of the others. Remove it.")
+    if not grid.typed:
+        _note_footers(sheet, cells, findings)
     return sheet
 
 
-def _ends_in_total(sheet: Sheet) -> bool:
-    """Its name alone does not tell, because a vertex may be called "Total"."""
-    texts = [column for column in sheet.columns.values() if pa.types.is_string(column.type)]
-    if not any(_TOTAL.fullmatch(column[-1].as_py() or "") for column in texts):
-        return False
-    numbers = [to_numpy(column) for column in sheet.columns.values() if not pa.types.is_string(column.type)]
-    return any(values[-1] and np.isclose(np.nansum(values[:-1]), values[-1], 1e-3) for values in numbers)
+def _note_footers(sheet: Sheet, cells: Mapping[str, pa.Array], findings: Findings) -> None:
+    columns = []
+    for name, found in cells.items():
+        typed = sheet.columns[name]
+        if pa.types.is_string(typed.type):
+            typed = found.cast(pa.string())
+        elif found.null_count:  # A default has filled the blanks.
+            typed = take(typed, np.where(blanks(found), -1, np.arange(len(found))))
+        columns.append(typed)
+    for row, what, is_sure in sorted(footers(columns))[:MAX_REPORTED]:
+        what += "" if what == "a note" else " of the others"
+        if is_sure:
+            findings.problems.append(
+                f"{sheet.where(row)}: this row is {what}. Remove it, or rename it if it is data."
+            )
+        else:
+            findings.doubts.append(
+                f"{sheet.where(row)}: this row is read as data, but looks like {what}. "
+                "Remove it, or move it up."
+            )
 
 
 def match_header(grid: Grid, columns: Sequence[Column], others: bool, problems: list[str]) -> dict[str, int]:
@@ -132,11 +159,11 @@ def _resembles(title: str, name: str) -> bool:
     return sorted(title) == sorted(name) or difflib.SequenceMatcher(None, title, name).ratio() > 0.85
 
 
-def _readings(grid: Grid, index: int, column: Column | None) -> Readings | None:
+def _readings(grid: Grid, index: int, name: str, column: Column | None) -> Readings | None:
     cells, stored_numbers = grid.columns[index], grid.stored_numbers.get(index)
     if column:
         return read_numbers(cells, stored_numbers) if column.kind in NUMERIC else None
-    return None if grid.typed else numeric_readings(cells, stored_numbers)
+    return None if grid.typed else numeric_readings(cells, name, stored_numbers)
 
 
 def _with_words(
@@ -158,7 +185,7 @@ def _with_words(
             why = "other cells of the column are dates. Write it as a date too"
             sheet.reject(np.isfinite(values) & (values != 0), column.name, why)
     except ValueError as error:
-        sheet._reject_alike(rows, column.name, str(error))
+        sheet.reject_alike(rows, column.name, str(error))
         return values
     for code in np.flatnonzero(np.isnan(times)).tolist():
         try:
@@ -167,7 +194,7 @@ def _with_words(
             causes.setdefault(str(error), []).append(code)
     causes.pop(NO_DURATION, None)  # The column's own description says more.
     for cause, failed in causes.items():
-        sheet._reject_alike(rows[np.isin(codes, failed)], column.name, cause)
+        sheet.reject_alike(rows[np.isin(codes, failed)], column.name, cause)
     values[rows] = times[codes]
     return values
 

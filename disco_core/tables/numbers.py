@@ -22,7 +22,10 @@ _SPACE = r"[\s\p{Zs}]*"
 _CURRENCY = r"(?:(?:US|[ACR])?\p{Sc}|EUR|USD|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|CZK|kr\.?|zł|Kč)"
 _PLAIN = r"^-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _MISSING = r"^(?i:na|n/a|nan|null|none|<na>|\\N)$"
+DASH = "^[-–—−]$"
+_ACCOUNTING_ZERO = rf"^({_CURRENCY}{_SPACE}[-–—−]\?*|[-–—−]\?*{_SPACE}{_CURRENCY})$"
 _UNDRESS = (
+    (_ACCOUNTING_ZERO, "0"),
     (r"^'|^\+", ""),
     ("[−–]", "-"),
     (rf"^([-(]?){_SPACE}{_CURRENCY}{_SPACE}", r"\1"),
@@ -82,6 +85,9 @@ def read_numbers(cells: pa.Array, stored_numbers: Mask | None = None) -> Reading
         missing = to_numpy(pc.match_substring_regex(texts, _MISSING), True)
         if pc.any(pc.match_substring_regex(texts, "[０-９]")).as_py():
             texts = pc.utf8_normalize(texts, "NFKC")
+        # A dash alone may be a blank. Among amounts of money it is the accounting format's zero.
+        if pc.any(pc.match_substring_regex(texts, _CURRENCY)).as_py():
+            texts = pc.replace_substring_regex(texts, DASH, "0")
         for pattern, replacement in _UNDRESS:
             texts = pc.replace_substring_regex(texts, pattern, replacement)
         point = _read(texts, ".", ",")

@@ -69,7 +69,7 @@ class Sheet:
         try:
             known = self._timescale.dates(encoded.dictionary.to_pylist())
         except ValueError as error:
-            self._reject_alike(np.flatnonzero(~blanks(cells)), column, str(error))
+            self.reject_alike(np.flatnonzero(~blanks(cells)), column, str(error))
             known = [None] * len(encoded.dictionary)
         dates = np.array([*known, None], "datetime64[us]").take(to_numpy(encoded.indices, -1))
         self.reject(np.isnat(dates) & ~blanks(cells), column, "it must be a date, such as 2026-01-05")
@@ -111,7 +111,7 @@ class Sheet:
                 f"{self.place}: {len(fresh) - MAX_REPORTED:,} more rows have a bad {column}."
             )
 
-    def _reject_alike(self, rows: Indices, column: str, why: str) -> None:
+    def reject_alike(self, rows: Indices, column: str, why: str) -> None:
         """Rejects cells that one change would mend, with one problem for them all."""
         self.reject(rows[:1], column, why)
         self._rejected[column][rows] = True

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +13,24 @@ import numpy as np
 from disco_core.errors import InputError
 from disco_core.tables.columns import Column
 from disco_core.tables.conventions import Conventions
-from disco_core.tables.delimited import read_delimited
+from disco_core.tables.formats.delimited import read_delimited
+from disco_core.tables.formats.workbooks import OLD_EXCEL, ZIP, Workbook
 from disco_core.tables.grids import Grid, grid_of, read_parquet
-from disco_core.tables.interpreting import interpret
+from disco_core.tables.interpreting import Findings, interpret
 from disco_core.tables.sheets import Sheet
 from disco_core.tables.text import squash
 from disco_core.tables.times import Timescale
-from disco_core.tables.workbooks import read_sheet, sheet_names
+from disco_core.tables.unread import (
+    Unread,
+    column_warnings,
+    file_opening,
+    is_remark,
+    is_table,
+    table_warnings,
+)
 
 _SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
-_ZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
+_PARQUET = b"PAR1"
 
 
 class Source:
@@ -46,15 +54,23 @@ class Source:
         self.problems: list[str] = []
         self.warnings: list[str] = []
         self._conventions = conventions or Conventions()
-        self._timescale = Timescale(self._conventions)
-        self._decimal_marks: defaultdict[str, set[str]] = defaultdict(set)
+        self.timescale = Timescale(self._conventions)
+        self._findings = Findings(self.timescale)
+        self._workbooks: dict[Path, Workbook] = {}
+        self._sought: dict[str, None] = {}
+        self._used: set[str] = set()
+        self._ignored: set[str] = set()
+        self._is_files = tables is None
         try:
-            self._tables = _tables_at(self.path) if tables is None else list(tables.items())
+            self._tables = self._tables_on_disk() if tables is None else list(tables.items())
         except OSError as error:
             raise InputError(f"The scenario {self.path} cannot be read: {error.strerror}.") from None
         if self._part:
             self._tables = _tables_of_part(self.path, self._part, self._tables)
         self._titled: tuple[str, Grid] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_workbooks": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A node may keep a Source, and one from a checkpoint of release 0.1.0 has no conventions."""
@@ -75,7 +91,7 @@ class Source:
 
         Raises ValueError with a cause that suits `Sheet.reject`.
         """
-        return self._timescale.duration(text)
+        return self.timescale.duration(text)
 
     def titles(self, name: str, expected: Sequence[str] = ()) -> list[str]:
         """A table's header as it was typed, for a reader whose columns depend on it; empty if unreadable.
@@ -91,7 +107,12 @@ class Source:
 
     def has(self, name: str) -> bool:
         """Whether it offers a table of this name, in any case and spacing."""
+        self._sought[name] = None
         return squash(name) in map(squash, self.names)
+
+    def ignore(self, *names: str) -> None:
+        """Says that these tables are left unread on purpose, so that they draw no warning."""
+        self._ignored.update(map(squash, names))
 
     def read(self, name: str, columns: Sequence[Column], others: bool = False) -> Sheet:
         """A table's declared columns and, with `others`, the rest too, typed by what they hold.
@@ -99,6 +120,8 @@ class Source:
         A table that cannot be read comes back empty.
         """
         wanted = {squash(column.name) for column in columns}
+        self._sought[name] = None
+        self._used.add(squash(name))
         try:
             grid = self._grid(name, wanted)
         except InputError as error:
@@ -106,12 +129,12 @@ class Source:
         except OSError as error:
             self.problems.append(f"{error.filename} cannot be read: {error.strerror}.")
         else:
-            if not others and (ignored := ", ".join(f'"{title}"' for title in grid.titles_beside(wanted))):
-                self.warnings.append(f"{grid.place}: the model ignores these columns: {ignored:.300}.")
-            marks = self._decimal_marks[grid.delimiter] if grid.delimiter in (";", "\t") else set()
-            grid = self._edited(name, grid.data_rows(), columns, others, marks)
-            return interpret(grid, columns, others, self.problems, marks, self._timescale)
-        sheet = interpret(Grid(name, [], [], np.arange(0)), columns, others, [], set(), self._timescale)
+            self.warnings += column_warnings(grid, [column.name for column in columns], others)
+            self._findings.doubts += grid.warnings
+            self._findings.problems = self.problems
+            grid = self._edited(name, grid.data_rows(), columns, others, self._findings.marks_of(grid))
+            return interpret(grid, columns, others, self._findings)
+        sheet = interpret(Grid(name, [], [], np.arange(0)), columns, others, Findings(self.timescale))
         sheet.is_whole = False
         return sheet
 
@@ -126,6 +149,48 @@ class Source:
         """Raises InputError with each problem noted so far, if there is any."""
         if self.problems:
             raise InputError(*dict.fromkeys(self.problems))
+
+    def closing_warnings(self) -> list[str]:
+        """For the engine, once all is read: the `warnings`, its own doubts, and the tables that are left."""
+        # A reader that has read nothing here opens the files itself.
+        unread = list(self._unread()) if self._used else []
+        absent = [name for name in self._sought if squash(name) not in self._used]
+        found = table_warnings(str(self.path), unread, list(self._sought), absent)
+        return list(dict.fromkeys((*self.warnings, *self._findings.doubts, *found)))
+
+    def _unread(self) -> Iterator[Unread]:
+        for workbook in self._workbooks.values():
+            for title in workbook.unread():
+                if self._is_left(title):
+                    with suppress(InputError):
+                        yield Unread(title, workbook.place(title), is_table(workbook.opening(title)))
+        if not (self._is_files and self.path.is_dir()):
+            return
+        for file in _files_in(self.path):
+            name = _stem(file)
+            if file.suffix.lower() not in _SUFFIXES:
+                yield Unread(file.name.partition(".")[0], str(file), is_table=False, is_readable=False)
+            elif self._is_left(name):
+                yield Unread(name, str(file), file.suffix.lower() != ".txt" or is_table(file_opening(file)))
+
+    def _is_left(self, name: str) -> bool:
+        """Whether a file or a sheet may hold a table of this source that nobody has asked for."""
+        prefix = f"{self._part}_".casefold() if self._part else ""
+        own = name[len(prefix) :]
+        is_known = squash(own) in self._used | self._ignored or is_remark(own)
+        return name.casefold().startswith(prefix) and not is_known
+
+    def _tables_on_disk(self) -> list[tuple[str, Any]]:
+        if self.path.is_dir():
+            return [(_stem(file), file) for file in table_files(self.path)]
+        workbook = self._workbook(self.path)
+        return [(name, self.path) for name in (workbook.titles if workbook else [_stem(self.path)])]
+
+    def _workbook(self, path: Path) -> Workbook | None:
+        """The first bytes decide, because exporters put text in an .xls and a workbook in a .csv."""
+        if path not in self._workbooks and _signature(path) in (ZIP, OLD_EXCEL):
+            self._workbooks[path] = Workbook(path)
+        return self._workbooks.get(path)
 
     def _edited(
         self, name: str, grid: Grid, columns: Sequence[Column], others: bool, marks: set[str]
@@ -146,22 +211,16 @@ class Source:
             raise InputError(f'{self.path}: the table "{name}" is there twice, as {files}. Keep one.')
         if not isinstance(path := found[0], Path):
             return grid_of(f"{self.path}, table {name}", found[0])
-        # The first bytes decide, because exporters put text in an .xls and a workbook in a .csv.
-        signature = _signature(path)
-        if signature == _OLD_EXCEL:
-            raise InputError(f"{path} is an old or a locked workbook. Save it as .xlsx, without a password.")
-        if signature == _ZIP:
-            return read_sheet(path, self._part + name, wanted)
-        return (
-            read_parquet(path)
-            if signature == _PARQUET
-            else read_delimited(path, wanted, self._conventions.encoding)
-        )
+        if workbook := self._workbook(path):
+            return workbook.grid(self._part + name, wanted)
+        if _signature(path) == _PARQUET:
+            return read_parquet(path)
+        return read_delimited(path, wanted, self._conventions.encoding)
 
 
 def table_files(path: Path) -> list[Path]:
     """The files that a source at this path may read."""
-    return list(dict.fromkeys(file for _, file in _tables_at(path)))
+    return [file for file in _files_in(path) if file.suffix.lower() in _SUFFIXES] if path.is_dir() else [path]
 
 
 def split_part(path: str | Path) -> tuple[Path, str]:
@@ -183,11 +242,12 @@ def _tables_of_part(path: Path, part: str, tables: list[tuple[str, Any]]) -> lis
     return own
 
 
-def _tables_at(path: Path) -> list[tuple[str, Any]]:
-    if path.is_dir():
-        files = [file for file in sorted(path.iterdir()) if file.suffix.lower() in _SUFFIXES]
-        return [(_stem(file), file) for file in files if not file.name.startswith((".", "~$"))]
-    return [(name, path) for name in (sheet_names(path) if _signature(path) == _ZIP else [_stem(path)])]
+def _files_in(folder: Path) -> list[Path]:
+    return [
+        file
+        for file in sorted(folder.iterdir())
+        if not file.name.startswith((".", "~$")) and not file.is_dir()
+    ]
 
 
 def _stem(file: Path) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import io
 import os
 import signal
 import sys
@@ -41,8 +42,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command. Returns 0 when done, 1 for a failure, 2 for bad input, 128 + n after signal n."""
     args = _parser().parse_args(argv)
     is_program = argv is None and os.path.basename(sys.argv[0]) in ("disco", "__main__.py")
-    if is_program and ("experiment" in args or "target" in args):
-        _fix_hash_seed()
+    if is_program:
+        _restart_if_needed(runs_model="experiment" in args or "target" in args)
+        _escape_unprintable()
     handlers = {number: signal.signal(number, _interrupt) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         status: int = args.handler(args)
@@ -64,10 +66,25 @@ def main(argv: Sequence[str] | None = None) -> int:
             signal.signal(number, handler)
 
 
-def _fix_hash_seed() -> None:
-    """Starts Python again as a worker is, so that a set has one order in a reader and on any backend."""
-    if os.environ.get("PYTHONHASHSEED") != "0" and not (sys.flags.ignore_environment or sys.gettrace()):
-        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {"PYTHONHASHSEED": "0"})
+def _restart_if_needed(runs_model: bool) -> None:
+    """Starts Python again with what it can be told only at its start.
+
+    With a worker's hash seed, a set has one order in a reader and on any backend. In UTF-8 mode, an ASCII
+    locale cannot keep a name with an accent out of a path or the output, here or in a worker.
+    """
+    needed = {"PYTHONHASHSEED": "0"} if runs_model else {}
+    if sys.getfilesystemencoding() == "ascii":
+        needed["PYTHONUTF8"] = "1"
+    is_missing = any(os.environ.get(name) != value for name, value in needed.items())
+    if is_missing and not (sys.flags.ignore_environment or sys.gettrace()):
+        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | needed)
+
+
+def _escape_unprintable() -> None:
+    """A letter that the terminal's encoding lacks is printed as an escape, here and in the workers."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding != "utf-8":
+        sys.stdout.reconfigure(errors="backslashreplace")
+        os.environ["PYTHONIOENCODING"] = f"{sys.stdout.encoding}:backslashreplace"
 
 
 def _interrupt(number: int, frame: object) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import io
 import math
 import os
 import sys
@@ -14,6 +15,7 @@ import numpy as np
 
 from disco_core.analysis.caveats import worth_pooling
 from disco_core.analysis.results import Results
+from disco_core.tables.formats.writing import guarded
 
 
 @contextmanager
@@ -60,11 +62,12 @@ def print_json(document: object) -> None:
 
 
 def print_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe. It is always UTF-8."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)
 
     def defuse(cell: object) -> object:
-        risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{cell}" if risky else cell
+        return guarded(cell) if isinstance(cell, str) else cell
 
     # All text is quoted, so that a spreadsheet that splits on semicolons cannot start a cell inside it.
     writer = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)

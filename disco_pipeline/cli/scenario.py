@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -58,6 +59,8 @@ def load(args: argparse.Namespace) -> int:
     )
     if uses_reader(model, path):
         scenario.origin = pack_origin(path, Conventions.checked(args.time_unit, args.start, args.encoding))
+    for warning in scenario.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
     scenario_id = args.id if args.id is not None else path.name if path.is_dir() else path.stem
     _store(args).save(scenario_id, scenario, model, args.replace)
     vertices, edges = len(scenario.tables["vertices"]), len(scenario.tables["edges"])

@@ -97,6 +97,7 @@ def test_reads_a_table_however_it_was_saved(tmp_path, way):
         (["1", "2.0", "1e3"], [1, 2, 1000]),
         (["1", "", "NA", "inf"], [1.0, None, None, float("inf")]),
         (["(1.5)", "2.5-", "−3", "-$4", "+5"], [-1.5, -2.5, -3.0, -4.0, 5.0]),
+        ([" $ 12.00 ", " $ -   ", "- €", "$ (3.00)", "-"], [12, 0, 0, -3, 0]),
         (["TRUE", "false"], [True, False]),
         (["1,234", "5,5"], [1.234, 5.5]),
         (["1,234", "5.5", "1,23,456"], [1234.0, 5.5, 123456.0]),
@@ -115,6 +116,28 @@ def test_reads_a_table_however_it_was_saved(tmp_path, way):
 def test_infers_the_type_of_an_undeclared_column(tmp_path, cells, values):
     table, problems = read(tmp_path, "a\tb\n" + "".join(f"x\t{c}\n" for c in cells), columns=[Column("a")])
     assert (list(map(repr, table["b"])), problems) == (list(map(repr, values)), [])
+
+
+@pytest.mark.parametrize("title", ["part_code", "PartNo", "Item number", "SKU", "barcode", "plant id"])
+@pytest.mark.parametrize("cells", [["12.10", "12.1"], ["1E5", "2E3"], ["12", "12.0"], ["1,200", "7-"]])
+def test_codes_that_look_like_numbers_stay_as_typed(tmp_path, title, cells):
+    table, problems = read(tmp_path, f"a;{title}\nx;{cells[0]}\ny;{cells[1]}", columns=[Column("a")])
+    assert (list(table.values())[1], problems) == (cells, [])
+
+
+def test_whole_ids_and_amounts_for_each_part_stay_numbers(tmp_path):
+    table, _ = read(tmp_path, "a,plant_id,cost_per_part,paid\nx,1,1.10,0.5", columns=[Column("a")])
+    assert table == {"a": ["x"], "plant_id": [1], "cost_per_part": [1.1], "paid": [0.5]}
+
+
+def test_a_dash_among_plain_numbers_is_refused_however_many_there_are(tmp_path):
+    problems = read(tmp_path, "a,b\nx,1\ny,-\nz,-", columns=[Column("a")])[1]
+    assert ["a zero or a blank" in problem for problem in problems] == [True, True]
+
+
+def test_a_duration_in_parquet_is_no_bare_count(tmp_path):
+    data = parquet({"a": pa.array([5_400_000, None], pa.duration("ms")), "b": [1, 2]})
+    assert read(tmp_path, data, columns=[])[0]["a"] == ["1:30:00", None]
 
 
 def test_a_title_can_say_that_numbers_are_names(tmp_path):
@@ -171,7 +194,7 @@ REFUSED = {
     "more than 2,000 columns": "stage," * 3000,
     "cannot be read as Parquet": parquet(TABLE)[:-9],
     "cannot be read as a workbook": SAVED["workbook"][:-99],
-    "an old or a locked workbook": b"\xd0\xcf\x11\xe0",
+    "without a password": b"\xd0\xcf\x11\xe0",
     "cell C2 has a formula but no value": workbook(["stage", "policy", "unit_cost"], ["a", "s_S", "=1+1"]),
     "unpacks to": inflating_workbook(),
 }

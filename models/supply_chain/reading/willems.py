@@ -71,7 +71,7 @@ def from_willems(source: Source) -> Source | None:
     """
     if source.has("stages"):
         return None
-    if source.has("SD"):
+    if "SD" in map(str.upper, source.names):
         titles = WORKBOOK
         stages, arcs = source.read("SD", titles.stage_columns), source.read("LL", titles.arc_columns)
     elif chains := [name[:-3] for name in source.names if re.fullmatch(r".+_SD", name)]:

@@ -15,8 +15,10 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from disco_core.errors import InputError
+from disco_core.tables.arrays import text_array
+from disco_core.tables.formats.decoding import decode
+from disco_core.tables.formats.writing import unguarded
 from disco_core.tables.grids import HEADER_ROWS, Grid, check_size, find_header, text_columns, tidy
-from disco_core.tables.text import decode
 
 # The first wins a tie. In a file of one column that is the tab, which is least likely to split a name.
 _DELIMITERS = "\t,;|"
@@ -27,7 +29,9 @@ _SAMPLE_CHARACTERS = 100_000
 def read_delimited(path: Path, wanted: Collection[str], encoding: str | None = None) -> Grid:
     """The delimiter and the header are those that give the most of the wanted (squashed) names."""
     check_size(str(path), 0, 0, path.stat().st_size)
-    text = decode(path.read_bytes(), str(path), encoding)
+    warnings: list[str] = []
+    text = decode(path.read_bytes(), str(path), encoding, warnings)
+    has_guards = "'" in text
     declared = _DECLARED_DELIMITER.match(text)
     sample = text[:_SAMPLE_CHARACTERS]
     candidates = [declared[1]] if declared and declared[1] not in '" ' else list(_DELIMITERS)
@@ -46,7 +50,10 @@ def read_delimited(path: Path, wanted: Collection[str], encoding: str | None = N
     if columns is None:
         checked = _checked_records(path, str(body, "utf-8"), delimiter, header, header_row)
         columns = text_columns(checked, len(header))
-    return Grid(str(path), header, columns, np.arange(len(columns[0])) + header_row + 1, delimiter)
+    if has_guards:
+        header, columns = unguarded(text_array(header)).to_pylist(), list(map(unguarded, columns))
+    rows = np.arange(len(columns[0])) + header_row + 1
+    return Grid(str(path), header, columns, rows, delimiter, warnings=warnings)
 
 
 def _records(text: str, delimiter: str, strict: bool = False) -> Iterator[list[str]]:
