@@ -6,6 +6,7 @@ import sys
 TOPICS = [
     "phold",
     "line",
+    "from_python",
     "chain",
     "chain_rules",
     "parallel",

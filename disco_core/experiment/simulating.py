@@ -11,7 +11,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any, cast
 
-from disco_core.analysis.results import Results
 from disco_core.backends.local import ProcessBackend
 from disco_core.errors import ModelError, suggestion
 from disco_core.experiment.api import Options, run_experiment
@@ -20,6 +19,7 @@ from disco_core.home.home import Home
 from disco_core.plan.definition import Experiment
 from disco_core.plan.file import KEYS
 from disco_core.plan.from_python import experiment_from
+from disco_core.report.notebook import Results
 
 _RUN_OPTIONS = Options.__optional_keys__ - KEYS
 _IN_PROCESS = ("inline", "thread")
