@@ -7,6 +7,7 @@ import linecache
 import sys
 import weakref
 from collections.abc import Mapping
+from functools import cached_property
 from itertools import count
 from types import ModuleType
 from typing import Any
@@ -88,7 +89,7 @@ class CodeModel(Model):
         """Raises InputError: it has no model.yml that could name anything."""
         raise InputError(f'{self._shipment.name} has no "{reference}".')
 
-    @property
+    @cached_property
     def _initializers(self) -> list[Any]:
         if not self.ref.is_function:
             return super()._initializers

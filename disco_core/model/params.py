@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import re
+import weakref
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ _NO_DEFAULT = inspect.Parameter.empty
 _SETTINGS = ("model", "duration", "warmup", "replications", "seed", "workers")
 _MISPLACED = " As a setting it belongs at the top of the file, and holds for all variants."
 _LOOKS_NUMERIC = re.compile(r"\W*\d[\d\W]*")
+_known: weakref.WeakKeyDictionary[Any, list[inspect.Parameter]] = weakref.WeakKeyDictionary()
 
 
 def read_params(given: Mapping[str, Any], spec: ModelSpec, initializers: Iterable[Any]) -> dict[str, Any]:
@@ -33,7 +35,7 @@ def check_params(
 
     A model that declares nothing and takes `**params` could read any name, so its source is searched.
     """
-    parameters = [each for function in initializers for each in _parameters(function)]
+    parameters = [each for function in initializers for each in parameters_of(function)]
     named = [each for each in parameters if each.kind is not each.VAR_KEYWORD]
     declared, defaults = spec.params, _defaults(spec, initializers)
     needed = {each.name for each in named if each.default is _NO_DEFAULT} - {*given, *(declared or ())}
@@ -59,14 +61,17 @@ def check_params(
 
 
 def _defaults(spec: ModelSpec, initializers: Iterable[Any]) -> dict[str, Any]:
-    parameters = (each for function in initializers for each in _parameters(function))
+    parameters = (each for function in initializers for each in parameters_of(function))
     named = {each.name: each.default for each in parameters if each.kind is not each.VAR_KEYWORD}
     return named | (spec.params or {})
 
 
-def _parameters(method: Any) -> list[inspect.Parameter]:
-    _self, *others = inspect.signature(method).parameters.values()
-    return [each for each in others if each.kind is not each.VAR_POSITIONAL]
+def parameters_of(method: Any) -> list[inspect.Parameter]:
+    """All but `self` and `*args`. They are kept, since finding them is a tenth of a small replication."""
+    if (known := _known.get(method)) is None:
+        _self, *others = inspect.signature(method).parameters.values()
+        known = _known[method] = [each for each in others if each.kind is not each.VAR_POSITIONAL]
+    return known
 
 
 def _meant(value: Any, default: Any, choices: Sequence[str]) -> Any:

@@ -21,6 +21,7 @@ from disco_core.pool.outcome import Outcome
 from disco_core.protocol.warm import Resources
 from disco_core.protocol.worker import Worker
 from disco_core.provenance.installed import replaced_package
+from disco_core.provenance.trail import audit_absence
 from disco_core.replication.beacon import Beacon, pulse
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import Notice, Progress
@@ -86,6 +87,7 @@ class WorkerProcess:
         self._pipe.send(notice)
 
     def serve(self) -> None:
+        audit_absence()
         threading.Thread(target=self._listen, daemon=True).start()
         while True:
             command, descriptors = self._commands.get()

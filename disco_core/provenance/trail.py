@@ -15,7 +15,7 @@ import time
 import weakref
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from types import FrameType, ModuleType
 from typing import Any
@@ -37,7 +37,9 @@ from disco_core.storage.cache import cache_folder
 _ENGINE = f"{Path(__file__).parents[1]}/"
 _TABLES = f"{_ENGINE}tables/"  # It reads on a model's behalf.
 _VOLATILE = ("/proc/", "/sys/", "/dev/", _ENGINE)
-_EVENTS = frozenset(("open", "os.listdir", "os.scandir", "sqlite3.connect", "import", "disco.read"))
+_EVENTS = frozenset(
+    ("open", "os.listdir", "os.scandir", "sqlite3.connect", "import", "disco.read", "disco.absent")
+)
 
 # An audit hook belongs to the whole process, so what it consults must too.
 _trails: dict[str, weakref.WeakSet[Trail]] = {}
@@ -94,7 +96,8 @@ class Trail:
         """Whether loading the model again could give other code or data. That cannot change a package."""
         if self.edited or self.is_spoiled:
             return True
-        return Present().difference(self.dependencies(packages=False)) is not None
+        is_bare = all(name.startswith("package ") for name in list(self._seen))
+        return not is_bare and Present().difference(self.dependencies(packages=False)) is not None
 
     def modules(self) -> dict[str, ModuleType]:
         """The loaded modules whose code is in `sources`, by name."""
@@ -220,6 +223,26 @@ def _install_hook() -> int:
     return time.time_ns()
 
 
+def audit_absence() -> None:
+    """Has a path that a model looks for in vain count too.
+
+    This changes Python's own, so it is for workers.
+    """
+
+    def audited(test: Any) -> Any:
+        @wraps(test)
+        def tested(path: Any, *arguments: Any, **options: Any) -> Any:
+            if not (found := test(path, *arguments, **options)):
+                sys.audit("disco.absent", path)
+            return found
+
+        return tested
+
+    for owner, names in ((os.path, ("exists", "isfile", "isdir")), (Path, ("exists", "is_file", "is_dir"))):
+        for name in names:
+            setattr(owner, name, audited(getattr(owner, name)))
+
+
 def _audit_arrow() -> None:
     """Arrow opens files in C++, where no hook hears it. Each path passes through this function first."""
     import pyarrow.util
@@ -248,7 +271,7 @@ def _trace(event: str, arguments: tuple[Any, ...], frame: FrameType) -> None:
         given = importlib.util.source_from_cache(given)
     if is_import:
         _imported_at[given] = time.time_ns()
-    trails, through = _callers(frame.f_back if event == "disco.read" else frame)
+    trails, through = _callers(frame.f_back if event.startswith("disco.") else frame, event == "disco.absent")
     if not trails or (path := os.path.abspath(given)).startswith(_VOLATILE) or is_standard(path):
         return
     kind = "folder" if event in ("os.listdir", "os.scandir") else "file"
@@ -268,14 +291,17 @@ def _trace(event: str, arguments: tuple[Any, ...], frame: FrameType) -> None:
             trail._saw(each_kind, each, os.path.abspath(each))
 
 
-def _callers(frame: FrameType | None) -> tuple[list[Trail], str | None]:
+def _callers(frame: FrameType | None, directly: bool) -> tuple[list[Trail], str | None]:
     """The trails of the nearest model on the stack, unless the engine is nearer; and what lies between."""
     through = None
     while frame:
         file = (code := frame.f_code).co_filename
         if file in _trails:
             return list(_trails[file]), through
-        if file.startswith(_ENGINE) and not file.startswith(_TABLES):
+        # Libraries look for all sorts of paths, so only the model's own looking counts.
+        if (file.startswith(_ENGINE) and not file.startswith(_TABLES)) or (
+            directly and "pathlib" not in file
+        ):
             break
         if code.co_name == "<module>" and is_in_site(file):
             through = "import"

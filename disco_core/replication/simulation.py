@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import math
 import mmap
 from collections import defaultdict
@@ -20,6 +19,7 @@ from disco_core.kernel.metrics import Ledger
 from disco_core.kernel.payloads import copy_value
 from disco_core.kernel.scheduler import Scheduler
 from disco_core.model.node import Node
+from disco_core.model.params import parameters_of
 from disco_core.partition.graph_loan import GraphLoan
 from disco_core.partition.views import NodeViews
 from disco_core.replication.attributes import dump_attributes, load_attributes
@@ -203,6 +203,6 @@ class Simulation:
 
 
 def _params_of(kind: type[Node], given: dict[str, Any]) -> dict[str, Any]:
-    named = inspect.signature(kind.initialize).parameters
+    named = {each.name: each for each in parameters_of(kind.initialize)}
     takes_all = any(parameter.kind is parameter.VAR_KEYWORD for parameter in named.values())
     return {name: value for name, value in given.items() if takes_all or name in named}

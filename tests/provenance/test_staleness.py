@@ -118,6 +118,17 @@ def test_a_file_that_was_missing_counts_once_it_exists(probe):
     assert probe.seen(backend="inline") == ([7, 7], False)
 
 
+def test_a_path_that_a_worker_found_missing_counts_once_it_exists(probe):
+    probe.model("5 + (ROOT / 'extra').exists() + os.path.isfile('more')", "import os")
+    with ProcessBackend(Home(probe.folder / "home")) as warm:
+        assert probe.seen(backend=warm, jobs=1) == ([5, 5], False)
+        assert probe.seen(backend=warm, jobs=1) == ([5, 5], True)
+        probe.write("extra/file", "")
+        assert probe.seen(backend=warm, jobs=1) == ([6, 6], False)
+        probe.write("more", "")
+        assert probe.seen(backend=warm, jobs=1) == ([7, 7], False)
+
+
 def test_what_the_model_writes_itself_is_no_input(probe):
     probe.model("float(open('out.txt').read())", before="Path('out.txt').write_text('5')")
     probe.seen(backend="inline")
