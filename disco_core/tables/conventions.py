@@ -3,33 +3,15 @@
 from __future__ import annotations
 
 import codecs
-import datetime
 from typing import Literal
 
 from msgspec import Struct
 
 from disco_core.errors import InputError
+from disco_core.tables.times import UNITS, Timescale
 
 Kind = Literal["text", "number", "integer", "boolean", "label", "duration", "date"]
 """What a column may be declared to hold."""
-
-SECONDS = {"millisecond": 0.001, "second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
-MONTHS = {"month": 1, "quarter": 3, "year": 12}
-"""A month has no fixed number of seconds, so these units convert only among themselves."""
-
-_SHORT = {
-    "millisecond": "ms msec",
-    "second": "s sec secs",
-    "minute": "m min mins",
-    "hour": "h hr hrs",
-    "day": "d",
-    "week": "w wk wks",
-    "month": "mo mos",
-    "quarter": "qtr",
-    "year": "y yr yrs",
-}
-UNITS = {word: unit for unit, short in _SHORT.items() for word in (unit, f"{unit}s", *short.split())}
-"""Each unit of time, by every word for it."""
 
 
 class Conventions(Struct, frozen=True):
@@ -60,15 +42,15 @@ def unit_name(value: object) -> str:
     """The unit of time that a word such as "mins" stands for, or a ValueError."""
     if unit := UNITS.get(str(value).strip().lower()):
         return unit
-    raise ValueError(f"it must be one of {', '.join(_SHORT)}")
+    raise ValueError(f"it must be one of {', '.join(dict.fromkeys(UNITS.values()))}")
 
 
 def start_text(value: object) -> str:
     """A date or a moment in ISO form, or a ValueError."""
-    try:
-        return datetime.datetime.fromisoformat(str(value).strip()).isoformat(" ")
-    except ValueError:
-        raise ValueError("it must be a date such as 2026-01-05, or 2026-01-05 08:00") from None
+    timescale = Timescale(None, None)
+    if date := timescale.dates([str(value).strip()])[0]:
+        return date.replace(tzinfo=timescale.zone).isoformat(" ")
+    raise ValueError("it must be a date such as 2026-01-05, or 2026-01-05 08:00")
 
 
 def codec_name(value: object) -> str:

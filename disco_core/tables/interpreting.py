@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -43,6 +43,12 @@ _BOOLEANS = {
 }
 _UNLIMITED = r"^(?i:unlimited|infinite|no limit|\.inf|\+?∞)$"
 _STRAY = 'the rest of the column holds numbers. If they are names, end its title in "id", "code" or "name"'
+_ODD_CLOCK = r"^\d+:[0-5][1-46-9]$"
+_DATE_NUMBERS = {  # Each from the year 2000 to 2050.
+    "a spreadsheet's dates": (36_526, 54_789),
+    "dates without dashes": (20_000_101, 20_500_101),
+    "Unix times": (946_684_800, 2_524_608_000),
+}
 _DASH = "a dash could be a zero or a blank. Write 0, or clear the cell"
 _AMBIGUOUS = "its separator could mark thousands or decimals. Drop the separator, or add a fourth decimal"
 
@@ -85,6 +91,8 @@ def interpret(grid: Grid, columns: Sequence[Column], others: bool, findings: Fin
             sheet.reject(ambiguous, name, _AMBIGUOUS)
             if column and reading.unreadable.any():
                 values = _with_words(sheet, column, found, values, reading, timescale)
+            if column and column.kind in TIMES and timescale.unit:
+                findings.doubts += _time_doubts(sheet, column, found, reading, timescale.unit)
             typed = _numbers(sheet, column, values, reading) if column else number_array(values)
         elif column:
             typed = _declared(sheet, column, found, grid.typed)
@@ -197,6 +205,26 @@ def _with_words(
         sheet.reject_alike(rows[np.isin(codes, failed)], column.name, cause)
     values[rows] = times[codes]
     return values
+
+
+def _time_doubts(
+    sheet: Sheet, column: Column, cells: pa.Array, readings: Readings, unit: str
+) -> Iterator[str]:
+    """Of times whose usual reading may not be the one that was meant."""
+    numbers = readings.point[np.isfinite(readings.point)]
+    for what, (low, high) in _DATE_NUMBERS.items() if column.kind == "date" and len(numbers) else ():
+        if low <= numbers.min() and numbers.max() <= high:
+            yield (
+                f"{sheet.place}: {column.name} is read as {unit}s since epoch 0, but its numbers look like "
+                f"{what}. If they are, write them as 2026-01-05 08:00."
+            )
+    # A roster's times end in 0 or 5. Times that were measured, and are this short, may well hold seconds.
+    if column.kind == "duration" and unit in ("second", "minute") and readings.unreadable.any():
+        for row in np.flatnonzero(to_numpy(pc.match_substring_regex(cells, _ODD_CLOCK), False))[:1].tolist():
+            yield (
+                f'{sheet.where(row)}: {column.name} is "{cells[row]}", which is read as hours and minutes. '
+                "Write all three parts, as in 0:03:47, to leave no doubt."
+            )
 
 
 def _numbers(sheet: Sheet, column: Column, values: Floats, readings: Readings | None = None) -> pa.Array:

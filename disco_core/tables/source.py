@@ -54,7 +54,7 @@ class Source:
         self.problems: list[str] = []
         self.warnings: list[str] = []
         self._conventions = conventions or Conventions()
-        self.timescale = Timescale(self._conventions)
+        self.timescale = Timescale(self._conventions.time_unit, self._conventions.start)
         self._findings = Findings(self.timescale)
         self._workbooks: dict[Path, Workbook] = {}
         self._sought: dict[str, None] = {}
@@ -184,7 +184,9 @@ class Source:
         if self.path.is_dir():
             return [(_stem(file), file) for file in table_files(self.path)]
         workbook = self._workbook(self.path)
-        return [(name, self.path) for name in (workbook.titles if workbook else [_stem(self.path)])]
+        # A reader of one table takes the first name, which must not be that of a cover sheet.
+        names = sorted(workbook.titles, key=is_remark) if workbook else [_stem(self.path)]
+        return [(name, self.path) for name in names]
 
     def _workbook(self, path: Path) -> Workbook | None:
         """The first bytes decide, because exporters put text in an .xls and a workbook in a .csv."""

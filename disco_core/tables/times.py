@@ -10,7 +10,23 @@ from contextlib import suppress
 from datetime import datetime, timedelta, tzinfo
 from fractions import Fraction
 
-from disco_core.tables.conventions import MONTHS, SECONDS, UNITS, Conventions
+SECONDS = {"millisecond": 0.001, "second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
+MONTHS = {"month": 1, "quarter": 3, "year": 12}
+"""A month has no fixed number of seconds, so these units convert only among themselves."""
+
+_SHORT = {
+    "millisecond": "ms msec",
+    "second": "s sec secs",
+    "minute": "m min mins",
+    "hour": "h hr hrs",
+    "day": "d",
+    "week": "w wk wks",
+    "month": "mo mos",
+    "quarter": "qtr",
+    "year": "y yr yrs",
+}
+UNITS = {word: unit for unit, short in _SHORT.items() for word in (unit, f"{unit}s", *short.split())}
+"""Each unit of time, by every word for it."""
 
 _NUMBER = r"\d{1,15}(?:[.,]\d{1,15})?|\.\d{1,15}"
 _AMOUNT = re.compile(rf"({_NUMBER}) ?([a-z]+)\.?(?:,? (?:and )?)?")
@@ -41,14 +57,15 @@ NO_DURATION = "it must be a number, or a time such as 90 min or 1:30:00"
 class Timescale:
     """Turns durations and dates into numbers of the experiment's unit of time."""
 
-    def __init__(self, conventions: Conventions) -> None:
-        self.unit = conventions.time_unit
-        self.start = datetime.fromisoformat(conventions.start) if conventions.start else None
+    def __init__(self, unit: str | None, start: str | None) -> None:
+        self.unit = unit
+        stated = datetime.fromisoformat(start) if start else None
+        self.start = stated.replace(tzinfo=None) if stated else None
         """The moment of epoch 0. Unless it is stated, the first column of dates sets it."""
         self.earliest: datetime | None = None
         """The midnight that begins the earliest date so far."""
-        self._zone: tzinfo | None = self.start.tzinfo if self.start else None
-        self.start = self.start and self.start.replace(tzinfo=None)
+        self.zone: tzinfo | None = stated.tzinfo if stated else None
+        """The first offset from UTC that was met."""
 
     def duration(self, text: str) -> float:
         """Raises ValueError, with the cause, unless the text is a time that can be given in the unit."""
@@ -92,8 +109,8 @@ class Timescale:
         return [(date - start) / unit for date in dates]
 
     def _local(self, date: datetime) -> datetime:
-        self._zone = self._zone or date.tzinfo
-        return date.astimezone(self._zone).replace(tzinfo=None)
+        self.zone = self.zone or date.tzinfo
+        return date.astimezone(self.zone).replace(tzinfo=None)
 
 
 def _plain(text: str) -> str:

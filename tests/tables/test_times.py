@@ -73,6 +73,27 @@ def test_a_time_that_is_unclear_is_refused_once(cells, kind, unit, cause):
     assert cause in problem
 
 
+@pytest.mark.parametrize(
+    ("cells", "kind", "doubt"),
+    [
+        (["46027", "46038.5"], "date", "look like a spreadsheet's dates"),
+        (["20260105"], "date", "look like dates without dashes"),
+        (["3:45", "3:47"], "duration", 'row 2: x is "3:47", which is read as hours and minutes'),
+        (["12", "46038"], "date", None),
+        (["08:00", "16:30", "0:03:47"], "duration", None),
+    ],
+)
+def test_a_time_that_may_mean_something_else_draws_a_warning(cells, kind, doubt):
+    source = Source("book", {"t": {"x": cells}}, Conventions.checked("minutes"))
+    source.read("t", [Column("x", kind)])
+    assert [doubt in warning for warning in source.closing_warnings()] == ([True] if doubt else [])
+
+
+@pytest.mark.parametrize("start", ["5.1.2026", "2026/01/05", "Jan 5, 2026", "2026-01-05T00:00+01:00"])
+def test_the_start_is_written_as_any_date_is(start):
+    assert read(["2026-01-06T00:00+01:00"], "date", "hours", start) == ([24], [])
+
+
 def test_a_column_may_allow_no_limit():
     cells = ["3", "inf", "Unlimited", "∞", "n/a"]
     values = read(cells, "integer", required=False, default=math.inf, maximum=9, unlimited=True)

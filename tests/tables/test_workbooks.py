@@ -103,6 +103,11 @@ def test_each_format_gives_the_same_table(tmp_path, save):
     assert (table, source.problems, source.closing_warnings()) == (TABLE, [], [])
 
 
+def test_a_cover_sheet_is_not_the_first_table(tmp_path):
+    write_workbook(tmp_path / "b.xlsx", {name: pa.table({"a": [1]}) for name in ("Read me", "stock")})
+    assert Source(tmp_path / "b.xlsx").names == ["stock", "Read me"]
+
+
 def formulas(*values):
     cached = iter(values)
     return edited(xlsx([["n"], ["=1+1"], ["=1-1"]]), rb"<v ?/>|<v></v>", lambda _: next(cached))
@@ -141,7 +146,7 @@ def test_a_formula_may_give_zero(tmp_path):
 
 
 def test_text_in_a_written_workbook_is_no_formula(tmp_path):
-    table = {"=key": ["=1+1", "'=2", "@a"], "n": [-1, None, float("inf")]}
+    table = {"=key": ["=1+1", "'=2", "@a"], "n": [-0.1 - 0.2, None, float("inf")]}
     write_workbook(tmp_path / "out.xlsx", {"t": pa.table(table)})
     assert {cell.data_type for cell in openpyxl.load_workbook(tmp_path / "out.xlsx")["t"]["A"]} == {"s"}
     assert Source(tmp_path / "out.xlsx").read("t", [], others=True).table.to_pydict() == table

@@ -7,6 +7,7 @@ this is exact, text that has apostrophes before such a start gets one more.
 from __future__ import annotations
 
 import codecs
+import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -21,6 +22,7 @@ from disco_core.tables.arrays import contiguous
 from disco_core.tables.formats.books import MAX_SHEET_ROWS
 
 _RISKY = r"('*\s*[=+\-@＝＋－＠])"
+_CONTROL = r"[\x00-\x08\x0b\x0c\x0e-\x1f]"
 
 
 def guarded(text: str) -> str:
@@ -51,24 +53,34 @@ def write_table(path: Path, table: pa.Table, delimiter: str = ",") -> None:
 
 
 def write_workbook(path: Path, tables: Mapping[str, pa.Table]) -> None:
-    """Writes an .xlsx file with a sheet a table, in which text is stored as text."""
+    """Writes an .xlsx file with a sheet a table. Raises InputError for a table that no sheet can hold."""
     import openpyxl
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
-    def cell(sheet: Any, value: object) -> object:
-        text = str(value)
-        if not isinstance(value, str) and text not in ("inf", "-inf"):  # A workbook has no infinity.
-            return None if text == "nan" else value
-        stored = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", text))
-        stored.data_type = "s"
-        stored.quotePrefix = guarded(text) != text  # It stays text when the cell is edited.
-        return stored
-
-    if name := next((name for name, table in tables.items() if len(table) >= MAX_SHEET_ROWS), None):
-        raise InputError(f'{path}: the table "{name}" has more rows than a sheet holds. Write it as CSV.')
+    for name, table in tables.items():
+        texts = (column for column in table.columns if pa.types.is_string(column.type))
+        has_controls = any(pc.any(pc.match_substring_regex(column, _CONTROL)).as_py() for column in texts)
+        if has_controls or len(table) >= MAX_SHEET_ROWS:
+            raise InputError(
+                f'The table "{name}" is too long for a sheet, or has control characters. Name a folder.'
+            )
     book = openpyxl.Workbook(write_only=True)
     for name, table in tables.items():
         sheet = book.create_sheet(name)
+        sheet.freeze_panes = "B2"
         for row in (table.column_names, *zip(*(column.to_pylist() for column in table.columns), strict=True)):
-            sheet.append([cell(sheet, value) for value in row])
+            sheet.append([_cell(sheet, value) if isinstance(value, str | float) else value for value in row])
     book.save(path)
+
+
+def _cell(sheet: Any, value: str | float) -> Any:
+    """Left to itself, openpyxl takes text that starts with = for a formula, and drops the 17th digit."""
+    from openpyxl.cell import WriteOnlyCell
+
+    if isinstance(value, str):
+        cell = WriteOnlyCell(sheet, value)
+        cell.data_type = "s"
+        cell.quotePrefix = guarded(value) != value  # It stays text when the cell is edited.
+    else:
+        cell = WriteOnlyCell(sheet, repr(value).removesuffix(".0"))
+        cell.data_type = "n" if math.isfinite(value) else "s"
+    return cell
