@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from disco_core.tables.arrays import Mask, blanks, to_arrow, to_numpy
+from disco_core.tables.arrays import Mask, blanks, positions, to_arrow, to_numpy
 from disco_core.tables.conventions import Kind
 from disco_core.tables.numbers import DASH, Floats, Readings, read_numbers
 
@@ -27,6 +27,7 @@ _NAMES = re.compile(
 )
 _WHOLE = r"^-?\d+(\.0)?$"
 _SAMPLE_CELLS = 100
+_CODE_SAMPLE_CELLS = 100_000
 
 TIMES = ("duration", "date")
 NUMERIC = ("number", "integer", *TIMES)
@@ -73,6 +74,19 @@ def numeric_readings(cells: pa.Array, name: str, stored_numbers: Mask | None = N
         if not is_whole or len(given) > len(np.unique(readings.point[~readings.missing])):
             return None
     return readings
+
+
+def lookalike_codes(cells: pa.Array) -> list[str]:
+    """Cells that suggest codes among numbers: 12.10 beside 12.1, or nothing but the likes of 1E5."""
+    if not pa.types.is_string(cells.type):
+        return []
+    texts = cells[:_CODE_SAMPLE_CELLS].drop_null().unique()
+    if pc.all(pc.match_substring_regex(texts, r"^\d+E\d+$")).as_py():
+        return list(texts[:2].to_pylist())
+    padded = texts.filter(pc.match_substring_regex(texts, r"^\d+\.\d*[1-9]0+$"))
+    bare = pc.utf8_rtrim(padded, "0")
+    twins = np.flatnonzero(positions(bare, texts) >= 0)[:1].tolist()
+    return [each[twin].as_py() for twin in twins for each in (padded, bare)]
 
 
 def stray_text(cells: pa.Array, name: str) -> Mask:

@@ -21,6 +21,7 @@ from disco_core.tables.columns import (
     TIMES,
     Column,
     inferred,
+    lookalike_codes,
     number_array,
     numeric_readings,
     plain_array,
@@ -91,6 +92,11 @@ def interpret(grid: Grid, columns: Sequence[Column], others: bool, findings: Fin
             sheet.reject(ambiguous, name, _AMBIGUOUS)
             if column and reading.unreadable.any():
                 values = _with_words(sheet, column, found, values, reading, timescale)
+            if not column and (codes := " and ".join(lookalike_codes(found))):
+                findings.doubts.append(
+                    f"{grid.place}: {name} is read as numbers, also {codes}. "
+                    'If they are codes, end its title in "code".'
+                )
             if column and column.kind in TIMES and timescale.unit:
                 findings.doubts += _time_doubts(sheet, column, found, reading, timescale.unit)
             typed = _numbers(sheet, column, values, reading) if column else number_array(values)

@@ -12,9 +12,7 @@ import pytest
 
 from disco_core.errors import InputError
 from disco_core.experiment import run_experiment
-from disco_core.home.home import Home
 from disco_core.plan.isolated_model import IsolatedModel
-from disco_core.plan.sources import open_scenario
 from disco_core.scenario import Scenario, read_scenario, write_scenario
 from disco_core.tables.conventions import Conventions
 from tests.support.models import idle_model, write_files
@@ -176,7 +174,7 @@ def test_the_time_unit_reaches_a_model_in_a_process_of_its_own(tmp_path):
     write_files(tmp_path, PROJECT)
     (packages := tmp_path / "packages").mkdir()
     model = IsolatedModel(tmp_path / "model" / "model.yml", str(tmp_path / "model"), packages)
-    scenario = open_scenario(Home(tmp_path / "home"), model, str(tmp_path / "scenario"), Conventions("hour"))
+    scenario = model.read(str(tmp_path / "scenario"), Conventions("hour"), {})
     assert scenario.tables["vertices"]["takes"].to_pylist() == [1.5]
     assert "extra.csv is not read" in scenario.warnings[0]
 

@@ -125,6 +125,16 @@ def test_codes_that_look_like_numbers_stay_as_typed(tmp_path, title, cells):
     assert (list(table.values())[1], problems) == (cells, [])
 
 
+@pytest.mark.parametrize(
+    ("cells", "named"),
+    [("12.10 3 12.1", "12.10 and 12.1"), ("1E5 2E3", "1E5 and 2E3"), ("1.50 2 2.0 1E3", None)],
+)
+def test_numbers_that_may_be_codes_draw_a_warning_under_any_title(tmp_path, cells, named):
+    source = Source(write_files(tmp_path, {"t.csv": "\n".join(["bin", *cells.split()])}))
+    source.read("t", [], others=True)
+    assert [named in warning for warning in source.closing_warnings()] == ([True] if named else [])
+
+
 def test_whole_ids_and_amounts_for_each_part_stay_numbers(tmp_path):
     table, _ = read(tmp_path, "a,plant_id,cost_per_part,paid\nx,1,1.10,0.5", columns=[Column("a")])
     assert table == {"a": ["x"], "plant_id": [1], "cost_per_part": [1.1], "paid": [0.5]}
