@@ -8,6 +8,7 @@ from typing import Any
 from msgspec import Struct
 
 from disco_core.errors import InputError
+from disco_core.plan.goal import Goal
 from disco_core.storage.records import pack, unpack
 from disco_core.tables.conventions import Conventions
 
@@ -68,6 +69,7 @@ class Experiment(Struct, frozen=True, kw_only=True):
     percentiles: dict[str, tuple[float, ...]] = {}
     is_transient: bool = False
     """With `warmup: none`: it is meant to start as it does, so no steady state is looked for."""
+    optimize: Goal | None = None
 
     def repid(self, variant: str, repno: int) -> str:
         return f"{self.name}.{variant}.{repno:04d}"

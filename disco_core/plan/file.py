@@ -17,6 +17,8 @@ from disco_core.errors import InputError
 from disco_core.model.documents import Document, check_document, read_document
 from disco_core.model.spec import NO_DURATION, Ranks
 from disco_core.plan.definition import CALL, FUNCTION_IN_FILE, Bounds, Experiment, Target, Variant
+from disco_core.plan.goal import GoalSection
+from disco_core.plan.quantities import positive, seconds
 from disco_core.plan.spelling import spell, spell_apart
 from disco_core.storage.keys import NO_TABLES
 from disco_core.tables.conventions import Conventions, codec_name, start_text, unit_name
@@ -30,40 +32,23 @@ MAX_NAME_BYTES = 100
 
 # A name becomes part of a path and of a Dagster partition key, where "..." and "|" have meanings.
 _WORD = r"[\w+=%-]+( [\w+=%-]+)*"
-_SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
-
-
-def _positive(value: object) -> float | None:
-    """The finite, positive number that `value` spells, if it spells one."""
-    try:
-        number = float(str(value))
-    except ValueError:
-        return None
-    return number if 0 < number < math.inf else None
-
-
-def _seconds(value: object) -> float:
-    match = re.fullmatch(r"(.*?)\s*([a-z]+)", str(value).strip())
-    if not (match and match[2] in _SECONDS and (number := _positive(match[1]))):
-        raise ValueError("it must be a time above zero with its unit, such as 30s, 5m or 2h")
-    return number * _SECONDS[match[2]]
 
 
 def _interval(value: object) -> tuple[float | None, float | None]:
     """A checkpoint interval as (seconds, epochs)."""
     if value == "never":
         return None, None
-    if epochs := _positive(value):
+    if epochs := positive(value):
         return None, epochs
     try:
-        return _seconds(value), None
+        return seconds(value), None
     except ValueError:
         raise ValueError("it must be a time such as 30s, a number of epochs above zero, or never") from None
 
 
 def _target(value: object) -> Target:
     text = str(value).strip()
-    if not (number := _positive(text.removesuffix("%"))):
+    if not (number := positive(text.removesuffix("%"))):
         raise ValueError("it must be a share of the mean, such as 1%, or a half-width above zero")
     return Target(number / 100, relative=True) if text.endswith("%") else Target(number, relative=False)
 
@@ -169,8 +154,9 @@ class _File(_Inputs):
     percentiles: Annotated[dict[str, Ranks], _MayBeEmpty] = Field(default_factory=dict)
     schedule: Annotated[str | None, PlainValidator(_cron)] = None
     retries: _Whole = Field(3, ge=0, le=100)
-    time_limit: Annotated[float | None, PlainValidator(_seconds)] = None
+    time_limit: Annotated[float | None, PlainValidator(seconds)] = None
     prune_after: _Whole = Field(5, ge=1, le=MAX_REPLICATIONS)
+    optimize: GoalSection | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -239,6 +225,7 @@ def _experiment(
         prune_after=file.prune_after,
         conventions=file.conventions,
         percentiles=file.percentiles,
+        optimize=file.optimize.goal if file.optimize else None,
     )
     if problems := [
         *_name_problems(experiment),
