@@ -22,7 +22,7 @@ _known: weakref.WeakKeyDictionary[Any, list[inspect.Parameter]] = weakref.WeakKe
 
 def read_params(given: Mapping[str, Any], spec: ModelSpec, initializers: Iterable[Any]) -> dict[str, Any]:
     """Each value in the type of its default, or as `choices` spells it, where that is beyond doubt."""
-    defaults = _defaults(spec, initializers)
+    defaults = param_defaults(spec, initializers)
     return {
         name: _meant(value, defaults.get(name), spec.choices.get(name, ())) for name, value in given.items()
     }
@@ -37,7 +37,7 @@ def check_params(
     """
     parameters = [each for function in initializers for each in parameters_of(function)]
     named = [each for each in parameters if each.kind is not each.VAR_KEYWORD]
-    declared, defaults = spec.params, _defaults(spec, initializers)
+    declared, defaults = spec.params, param_defaults(spec, initializers)
     needed = {each.name for each in named if each.default is _NO_DEFAULT} - {*given, *(declared or ())}
     problems = [f'The model needs the param "{name}".' for name in sorted(needed)]
     warnings = []
@@ -60,7 +60,7 @@ def check_params(
     return warnings
 
 
-def _defaults(spec: ModelSpec, initializers: Iterable[Any]) -> dict[str, Any]:
+def param_defaults(spec: ModelSpec, initializers: Iterable[Any]) -> dict[str, Any]:
     parameters = (each for function in initializers for each in parameters_of(function))
     named = {each.name: each.default for each in parameters if each.kind is not each.VAR_KEYWORD}
     return named | (spec.params or {})

@@ -174,6 +174,8 @@ class ModelSpec(Document):
     scenario_reader: Reference | None = None
     check: Reference | None = None
     orm: Reference | None = None
+    propose_ranges: Reference | None = None
+    propose_steps: Reference | None = None
 
     @property
     def node_tables(self) -> list[str]:
@@ -203,7 +205,8 @@ class ModelSpec(Document):
     def references(self) -> list[str]:
         """Each `module:name` that the file mentions."""
         classes = (node_type.class_ref for node_type in self.node_types.values())
-        return list(filter(None, (*classes, self.scenario_reader, self.check, self.orm)))
+        hooks = self.scenario_reader, self.check, self.orm, self.propose_ranges, self.propose_steps
+        return list(filter(None, (*classes, *hooks)))
 
     @field_validator("simprocs", "metrics", mode="before")
     @classmethod

@@ -26,7 +26,7 @@ from disco_core.model.spec import ModelSpec
 from disco_core.plan.definition import FUNCTION_IN_FILE
 from disco_core.pool.children import Child, Pipe
 from disco_core.provenance.stamps import Dependencies
-from disco_core.scenario.cells import Cells
+from disco_core.scenario.cells import Cells, Value
 from disco_core.scenario.overrides import Tables
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
@@ -66,6 +66,14 @@ class _Read(msgspec.Struct, tag=True):
     cells: dict[str, Any]
 
 
+class _Values(_Read, tag=True):
+    selected: str
+
+
+class _Write(_Read, tag=True):
+    folder: str
+
+
 class _CheckParams(msgspec.Struct, tag=True):
     params: dict[str, Any]
 
@@ -87,7 +95,7 @@ class _Reply(msgspec.Struct):
     failure: str | None = None
 
 
-_Request = _Load | _Read | _CheckParams | _Check | _Dependencies
+_Request = _Load | _Read | _Values | _Write | _CheckParams | _Check | _Dependencies
 
 
 class IsolatedModel(Model):
@@ -107,6 +115,12 @@ class IsolatedModel(Model):
         scenario = Scenario.from_bytes(data)
         scenario.warnings, scenario.changes = warnings, changes
         return scenario
+
+    def values(self, path: str, conventions: Conventions, cells: Cells, selected: str) -> dict[str, Value]:
+        return dict(self._ask(_Values(path, conventions, dict(cells), selected)))
+
+    def write(self, path: str, conventions: Conventions, cells: Cells, folder: Path) -> None:
+        self._ask(_Write(path, conventions, dict(cells), str(folder)))
 
     def check_params(self, params: Mapping[str, Any]) -> list[str]:
         return list(self._ask(_CheckParams(dict(params))))
@@ -149,6 +163,10 @@ def serve(connection: socket.socket) -> None:
                 match pipe.receive()[0]:
                     case _Load(location):
                         model = load_model(location)
+                    case _Values(path, conventions, cells, selected):
+                        reply.value = Tables(model, path, conventions).edit(cells).expand(selected)
+                    case _Write(path, conventions, cells, folder):
+                        Tables(model, path, conventions).edit(cells).write(folder)
                     case _Read(path, conventions, cells):
                         read = Tables(model, path, conventions).edit(cells).scenario
                         reply.value = read.to_bytes(), read.warnings, read.changes

@@ -12,7 +12,7 @@ from disco_core.errors import InputError
 from disco_core.home.home import Home
 from disco_core.model.loading import Model
 from disco_core.plan.isolated_model import IsolatedModel
-from disco_core.scenario.cells import Cells
+from disco_core.scenario.cells import Cells, Value
 from disco_core.scenario.given import load_tables
 from disco_core.scenario.origin import unpack_origin
 from disco_core.scenario.overrides import Tables
@@ -35,6 +35,21 @@ class OpenSource:
         if not (cells or os.path.isabs(self._source) or self._source.startswith(NO_TABLES)):
             return self._stored()
         return self._read(self.tables(), cells)
+
+    def values(self, cells: Cells, path: str) -> dict[str, Value]:
+        """What the cells that a path selects hold, once `cells` are set. Each has a path of its own."""
+        tables = self.tables()
+        if isinstance(self._model, IsolatedModel) and tables.given is None:
+            return self._model.values(str(tables.path), tables.conventions, cells, path)
+        return tables.edit(cells).expand(path)
+
+    def write(self, cells: Cells, folder: Path) -> None:
+        """Writes the user's tables, with the cells in them, into a new folder."""
+        tables = self.tables()
+        if isinstance(self._model, IsolatedModel) and tables.given is None:
+            self._model.write(str(tables.path), tables.conventions, cells, folder)
+        else:
+            tables.edit(cells).write(folder)
 
     def tables(self) -> Tables:
         """The user's own tables. Only a model that runs in this process can edit them."""
