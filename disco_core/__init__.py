@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from disco_core.model.node import Node
     from disco_core.model.simpy_node import SimPyNode
     from disco_core.model.ticks import next_tick
+    from disco_core.optimization.api import optimize
     from disco_core.replication.testrun import TestRun
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "TestRun",
     "compiled",
     "next_tick",
+    "optimize",
     "simulate",
 ]
 __getattr__ = lazy_exports(
@@ -35,6 +37,7 @@ __getattr__ = lazy_exports(
         "SimPyNode": "model.simpy_node",
         "compiled": "kernel.compiled",
         "next_tick": "model.ticks",
+        "optimize": "optimization.api",
         "simulate": "experiment.simulating",
     },
 )

@@ -14,6 +14,7 @@ from disco_core.errors import DiscoError, InputError
 
 COMMANDS = [
     "run",
+    "optimize",
     "dagster",
     "check",
     "results",

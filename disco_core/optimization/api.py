@@ -1,0 +1,65 @@
+"""`optimize`: a search with no files, from a script or a notebook."""
+
+from __future__ import annotations
+
+import warnings
+from contextlib import ExitStack
+from typing import Any
+
+from disco_core.backends.base import Backend
+from disco_core.errors import InputError, suggestion
+from disco_core.experiment.backend_names import open_backend
+from disco_core.experiment.listener import Listener
+from disco_core.experiment.simulating import prepared_call
+from disco_core.home.home import Home
+from disco_core.optimization.listener import SearchListener
+from disco_core.optimization.optimum import Optimum
+from disco_core.optimization.progress import ShownSearch
+from disco_core.optimization.running import run_search
+from disco_core.plan.goal import GoalSection
+from disco_core.replication.progress import Notice
+
+_KEYS = tuple(GoalSection.model_fields)
+
+
+def optimize(model: Any, scenario: Any = None, **options: Any) -> Optimum:
+    """Searches for the best setting of a model, and checks it on replications that the search never saw.
+
+    The arguments are those of `simulate`, which make the baseline, and the keys of an `optimize` section:
+    `minimize` or `maximize`, `subject_to`, `vary` and `budget`. The result has `best`, `feasible`,
+    `objective`, `baseline`, `improvement` and `constraints`, the paths of its files, and `to_json`. Each of
+    its `warnings` is also a `UserWarning`. Calling again goes on from where a search stopped.
+
+    Raises InputError for bad input, TypeError for an unknown option, and ModelError if no setting can be run.
+    After Ctrl-C, the KeyboardInterrupt has the best so far as its `optimum`.
+    """
+    for name in options.keys() - _KEYS - {"optimize"}:
+        if hint := suggestion(name, _KEYS):
+            raise TypeError(f"unknown options: {name}.{hint}")
+    if section := {key: given for key in _KEYS if (given := options.pop(key, None)) is not None}:
+        options["optimize"] = {**options.get("optimize", {}), **section}
+    if "optimize" not in options:
+        raise InputError("optimize() needs minimize or maximize, and vary.")
+    with ExitStack() as stack:
+        experiment, run = stack.enter_context(prepared_call(model, scenario, options))
+        home, backend = Home.of(run.get("home")), run.get("backend") or "process"
+        if not isinstance(backend, Backend):
+            backend = stack.enter_context(open_backend(backend, home))
+        given = run.get("listener")
+        listener = _Relay(given) if given else stack.enter_context(ShownSearch(experiment.name))
+        optimum = run_search(
+            experiment, home, backend, jobs=run.get("jobs"), force=run.get("force", False), listener=listener
+        )
+    for warning in optimum.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return optimum
+
+
+class _Relay(SearchListener):
+    """Candidates have no repids, so a run's listener hears only the search's notices."""
+
+    def __init__(self, listener: Listener) -> None:
+        self._listener = listener
+
+    def notice(self, message: str) -> None:
+        self._listener.notice(None, Notice("search", message))

@@ -1,0 +1,150 @@
+"""Ranking and selection with common random numbers.
+
+In each stage the candidates are screened against the leader by paired t tests, as in the procedures of Kim
+and Nelson, and only those still in doubt get more replications.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from disco_core.optimization.criteria import Sample, moments
+from disco_core.optimization.space import Point, Space, moved
+from disco_core.optimization.trials import Trials
+
+SAFE = 0.8
+"""The chance of passing the check from which a candidate counts as feasible."""
+INDIFFERENCE = 0.0005
+"""A share of the objective that is not worth telling apart."""
+
+_ERROR = 0.02  # Of wrongly dropping a given candidate in a stage, times the number of candidates.
+_FIRST_STAGE = 10
+_CONVINCING = 20  # Fewer replications can all miss what is rare.
+_MOST = 5000
+_GROWTH = 1.5
+_COARSE = 300  # With more values than this, a single step is too small to try.
+
+
+class Selection(NamedTuple):
+    """The `rivals` are those that the best could not be told from."""
+
+    best: Point
+    sample: Sample
+    rivals: list[Point]
+
+
+def select(trials: Trials, points: Sequence[Point], until: float = 1.0, trusted: bool = False) -> Selection:
+    """The best of the points, of which the first go first if the budget is short, and win a tie.
+
+    Points that are `trusted` count as feasible unless they are surely not.
+    """
+    points, room = list(dict.fromkeys(points)), trials.budget.left(until)
+    n = min(max(room // (2 * len(points)), min(room // len(points), 2), 1), _FIRST_STAGE)
+    points = points[: max(room // n, 1)]
+    samples = dict(zip(points, trials.samples(points, n), strict=True))
+    while True:
+        field = _Field(samples, trials.budget.checks, trusted)
+        best, rivals = field.leader, field.rivals()
+        trials.lead(best, samples[best].objective, not samples[best].violation)
+        doubted = [best, *rivals] if rivals or field.is_in_doubt() else []
+        least = min((samples[point].n for point in doubted), default=_MOST)
+        n, room = min(math.ceil(least * _GROWTH) + 1, _MOST), trials.budget.left(until)
+        while n > least and sum(max(n - samples[point].n, 0) for point in doubted) > room:
+            n -= 1
+        if n <= least:
+            return Selection(best, samples[best], list(dict.fromkeys([*rivals, *field.equals()])))
+        behind = [point for point in doubted if samples[point].n < n]
+        samples |= zip(behind, trials.samples(behind, n), strict=True)
+
+
+def descend(trials: Trials, space: Space, points: Sequence[Point], until: float) -> Selection:
+    """The best of the points, and then of its neighbours, for as long as one of them is better."""
+
+    def part(share: float) -> float:
+        return trials.budget.searched + share * (until - trials.budget.searched)
+
+    if not any(_moves(space, points[0])):
+        return select(trials, points, until)
+    selection, centres = select(trials, points, part(0.2)), set()
+    while selection.best not in centres and trials.budget.left(until) >= _FIRST_STAGE:
+        centres.add(centre := selection.best)
+        most = max(trials.budget.left(until) // _FIRST_STAGE, 2)
+        neighbours = [moved(centre, move) for move in itertools.islice(_moves(space, centre), most)]
+        selection = select(trials, [centre, *neighbours], part(0.5))
+    return select(trials, [selection.best, *selection.rivals], until)
+
+
+def _moves(space: Space, point: Point) -> Iterator[dict[int, int]]:
+    """A step in one decision; then a step in each of two, first those that trade one for the other."""
+    steps = []
+    for at in space.free:
+        decision = space.decisions[at]
+        if not decision.is_ordered:
+            yield from ({at: index} for index in range(decision.count) if index != point[at])
+        elif decision.count <= _COARSE:
+            steps += [(at, step) for step in (-1, 1) if 0 <= point[at] + step < decision.count]
+    yield from ({at: point[at] + step} for at, step in steps)
+    for product in (-1, 1):
+        for (one, step), (other, second) in itertools.combinations(steps, 2):
+            if one != other and step * second == product:
+                yield {one: point[one] + step, other: point[other] + second}
+
+
+class _Field:
+    """The candidates as they stand after a stage."""
+
+    def __init__(self, samples: Mapping[Point, Sample], checks: int, trusted: bool) -> None:
+        self._samples, self._checks, self._error = samples, checks, _ERROR / len(samples)
+        self._possible = [point for point, sample in samples.items() if self._may_be_feasible(sample)]
+        chances = {point: float(np.prod(samples[point].chances(checks))) for point in self._possible}
+        self._safe = [point for point in self._possible if trusted or chances[point] >= SAFE]
+        if self._safe:
+            self.leader = self._safe[0]
+            for point in sorted(self._safe, key=lambda point: -samples[point].n):
+                if self._gap(point)[0] < 0:
+                    self.leader = point
+        else:
+            self.leader = min(samples, key=lambda point: (samples[point].violation, -chances.get(point, 0)))
+
+    def rivals(self) -> list[Point]:
+        """Those that may be feasible and better than the leader."""
+        others = [point for point in self._possible if point != self.leader]
+        if not self._safe:
+            return others
+        slight = INDIFFERENCE * abs(self._samples[self.leader].objective)
+        return [point for point in others if self._least_gap(point) < -slight]
+
+    def equals(self) -> list[Point]:
+        """Those that are feasible, and not surely worse than the leader."""
+        return [point for point in self._safe if point != self.leader and self._least_gap(point) <= 0]
+
+    def is_in_doubt(self) -> bool:
+        """Whether more replications of the leader could show that it is not feasible after all."""
+        sample = self._samples[self.leader]
+        if self.leader not in self._possible or sample.n >= 2 * self._checks:
+            return False
+        return sample.n < _CONVINCING or bool(np.any(sample.chances() < 1 - self._error))
+
+    def _may_be_feasible(self, sample: Sample) -> bool:
+        return not sample.failure and bool(
+            np.all(sample.chances() > self._error / max(len(sample.excess), 1))
+        )
+
+    def _gap(self, point: Point) -> tuple[float, float, float]:
+        """The mean, the deviation and the count of its differences from the leader."""
+        own, leading = self._samples[point], self._samples[self.leader]
+        n = min(own.n, leading.n)
+        counts, means, deviations = moments(own.table[:n, :1] - leading.table[:n, :1])
+        return float(means[0]), float(deviations[0]), float(counts[0])
+
+    def _least_gap(self, point: Point) -> float:
+        mean, deviation, count = self._gap(point)
+        if count < 2:
+            return -math.inf
+        return mean - float(stdtrit(count - 1, 1 - self._error)) * deviation / math.sqrt(count)

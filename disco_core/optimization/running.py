@@ -1,0 +1,110 @@
+"""The one way to run a search. The command line, Python and Dagster all enter here."""
+
+from __future__ import annotations
+
+import time
+from contextlib import ExitStack, closing
+from importlib.metadata import version
+
+from disco_core.backends.base import Backend
+from disco_core.errors import InputError
+from disco_core.home.home import Home
+from disco_core.optimization.candidates import Candidates
+from disco_core.optimization.check import check, unchecked
+from disco_core.optimization.crew import Crew
+from disco_core.optimization.journal import Journal
+from disco_core.optimization.listener import SearchListener
+from disco_core.optimization.methods.strategy import search
+from disco_core.optimization.optimum import Optimum
+from disco_core.optimization.outputs import write_outputs
+from disco_core.optimization.pilot import run_pilot
+from disco_core.optimization.problem import Problem
+from disco_core.optimization.trials import DEPENDENCIES, Trials
+from disco_core.plan.definition import Experiment
+from disco_core.plan.preflight import make_plan, prepare
+from disco_core.plan.sources import forget_sources, source_key
+from disco_core.provenance.threads import limited_threads
+from disco_core.replication.inputs import present_of
+from disco_core.replication.job import Job
+from disco_core.storage.locks import try_lock, unlock
+from disco_core.storage.records import checksum
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a search. `optimum` is the best so far, unchecked; `__cause__` is the interrupt."""
+
+    def __init__(self, optimum: Optimum) -> None:
+        super().__init__(repr(optimum))
+        self.optimum = optimum
+
+
+def run_search(
+    experiment: Experiment,
+    home: Home,
+    backend: Backend,
+    *,
+    jobs: int | None = None,
+    force: bool = False,
+    listener: SearchListener | None = None,
+) -> Optimum:
+    """Searches as the experiment's `optimize` section asks, checks the best, and writes the outputs.
+
+    It goes on from where an earlier search stopped, unless `force`. Candidates leave no results and no files.
+    To stop it, raise from the listener or in this thread: its jobs are stopped, and all that it has learnt is
+    kept. A KeyboardInterrupt comes out as Interrupted, with the best so far; any other exception as it is.
+    Raises InputError for bad input, and ModelError if no setting can be run.
+    """
+    began, listener = time.monotonic(), listener or SearchListener()
+    if force:
+        forget_sources(home)
+    problem = Problem(experiment, home)
+    # Once it has a plan, `disco clean` knows the experiment. One that it has already is for `disco run`.
+    planning = make_plan if experiment.name in home.experiments() else prepare
+    plan = planning(problem.experiment, home).plan
+    [baseline] = plan.jobs.values()
+    folder = home.folder(experiment.name) / "optimum"
+    with ExitStack() as stack:
+        if try_lock(folder / ".lock") is None:
+            raise InputError(f'Another search of "{experiment.name}" is running in {home.path}. Wait for it.')
+        stack.callback(unlock, folder / ".lock")
+        journal = stack.enter_context(
+            closing(Journal(folder / ".journal", _subject(problem, home, baseline)))
+        )
+        _review(journal, home, baseline, force, listener)
+        candidates = stack.enter_context(closing(Candidates(problem, home, baseline)))
+        crew = stack.enter_context(closing(Crew(problem.experiment, home, backend, jobs)))
+        # A search's small matrices gain nothing from threads, and its answer must not depend on them.
+        stack.enter_context(limited_threads())
+        problem.warnings += problem.source.scenario(problem.cells).warnings
+        trials = Trials(problem, candidates, crew, journal, listener, began)
+        try:
+            trials.criteria = run_pilot(trials)
+            optimum = check(trials, search(trials, problem.space))
+        except KeyboardInterrupt as interrupt:
+            crew.close()
+            if trials.best is None:
+                raise
+            raise Interrupted(write_outputs(problem, unchecked(trials, trials.best), folder)) from interrupt
+        return write_outputs(problem, optimum, folder)
+
+
+def _subject(problem: Problem, home: Home, baseline: Job) -> str:
+    """All that a journal's entries depend on, beside the settings. A new budget or bound can use them."""
+    goal, experiment = problem.goal, problem.experiment
+    source = experiment.variants[0].scenario
+    read = sorted((name, name in goal.limits and goal.limits[name].each) for name in problem.sums)
+    parts = version("disco-pipeline"), baseline.fingerprint, read, experiment.time_limit_s
+    return checksum(repr((*parts, source_key(home, problem.model, source, experiment.conventions))).encode())
+
+
+def _review(journal: Journal, home: Home, baseline: Job, force: bool, listener: SearchListener) -> None:
+    """Empties the journal if it is not to be used."""
+    present = present_of(home.blobs, baseline.model)
+    recorded = [journal.get(key, dict[str, str]) or {} for key in journal.keys(DEPENDENCIES)]
+    if force:
+        journal.clear()
+    elif change := next(filter(None, map(present.difference, recorded)), None):
+        listener.notice(f"Searching again, since {change}.")
+        journal.clear()
+    elif recorded:
+        listener.notice("Going on from the replications of an earlier search.")

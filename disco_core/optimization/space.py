@@ -1,0 +1,113 @@
+"""The decisions of a search. Each has numbered values, so a candidate is a tuple of whole numbers."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from typing import Any, TypeGuard
+
+from disco_core.plan.goal import Range
+from disco_core.scenario.cells import whole_if_it_is
+
+Point = tuple[int, ...]
+
+_FINE = 10**9  # The number of steps that stands for a range with none.
+_DIGITS = 4
+
+
+def is_number(value: object) -> TypeGuard[float]:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+@dataclass(frozen=True)
+class Decision:
+    """A param or a cell, and the values that it may take. `old` is the baseline's; None if it is blank."""
+
+    name: str
+    values: Range | Sequence[Any]
+    old: Any = None
+    start: Any = None
+    """The value to search from, if there is one."""
+    is_known: bool = False
+    """Whether the model can propose a range for it."""
+
+    @cached_property
+    def count(self) -> int:
+        if not isinstance(span := self.values, Range):
+            return len(span)
+        if span.step is None:
+            return _FINE + 1 if span.min < span.max else 1
+        return math.floor((span.max - span.min) / span.step + 1e-9) + 1
+
+    @cached_property
+    def is_ordered(self) -> bool:
+        return isinstance(self.values, Range) or all(map(is_number, self.values))
+
+    def value(self, index: int) -> Any:
+        if not isinstance(span := self.values, Range):
+            return span[index]
+        if span.step is not None:
+            # In decimal, so that three steps of 0.1 make 0.3.
+            return whole_if_it_is(float(Decimal(repr(span.min)) + index * Decimal(repr(span.step))))
+        width = span.max - span.min
+        exact = span.min + width * index / _FINE
+        size = min(width, max(abs(exact), width / _FINE)) or 1
+        return min(max(round(exact, _DIGITS - math.floor(math.log10(size))), span.min), span.max)
+
+    def index(self, value: Any) -> int:
+        """That of the nearest value. For one of the wrong kind it is the middle, or the first choice."""
+        if not self.is_ordered:
+            return next((at for at in range(self.count) if self.value(at) == value), 0)
+        if not is_number(value) or not math.isfinite(value):
+            return self.count // 2
+        if not isinstance(span := self.values, Range):
+            return min(range(self.count), key=lambda at: abs(span[at] - value))
+        step = span.step or (span.max - span.min) / _FINE or 1
+        return min(max(round((value - span.min) / step), 0), self.count - 1)
+
+    def edge(self, index: int) -> str | None:
+        """The end of its range at which the value lies, if any."""
+        if not isinstance(self.values, Range) or self.count < 3:
+            return None
+        near = self.count // 500 if self.values.step is None else 0
+        return "min" if index <= near else "max" if index >= self.count - 1 - near else None
+
+
+@dataclass(frozen=True)
+class Space:
+    """The points that differ from `start` in the `free` decisions alone."""
+
+    decisions: Sequence[Decision]
+    start: Point
+    free: Sequence[int]
+
+    @classmethod
+    def of(cls, decisions: Sequence[Decision]) -> Space:
+        start = tuple(decision.index(decision.start) for decision in decisions)
+        return cls(decisions, start, [at for at, decision in enumerate(decisions) if decision.count > 1])
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.decisions[at].count for at in self.free)
+
+    def setting(self, point: Point) -> dict[str, Any]:
+        return {each.name: each.value(index) for each, index in zip(self.decisions, point, strict=True)}
+
+    def point(self, indices: Sequence[int]) -> Point:
+        """From one index for each free decision."""
+        return moved(self.start, dict(zip(self.free, indices, strict=True)))
+
+    def points(self) -> Iterator[Point]:
+        return map(self.point, itertools.product(*(range(self.decisions[at].count) for at in self.free)))
+
+    def at_share(self, share: float) -> Point:
+        """With every free decision that far along its values."""
+        return self.point([round(share * (self.decisions[at].count - 1)) for at in self.free])
+
+
+def moved(point: Point, indices: dict[int, int]) -> Point:
+    return tuple(int(indices.get(at, index)) for at, index in enumerate(point))

@@ -1,0 +1,105 @@
+"""`disco optimize`: the best setting of an experiment."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from typing import TYPE_CHECKING
+
+from disco_pipeline.cli.options import Subparsers, add_run_options, settings_of
+
+if TYPE_CHECKING:
+    from disco_core.optimization.optimum import Optimum
+
+_MOST_ROWS = 20
+
+
+def add_commands(subparsers: Subparsers) -> None:
+    parser = subparsers.add_parser(
+        "optimize",
+        help="find the best setting that meets the targets",
+        description="Searches as the experiment's optimize section asks, and checks the best on fresh "
+        "replications, at least --replications of them if the budget allows. Running it again goes on.",
+        epilog="Example: disco optimize experiment.yaml --jobs 4",
+    )
+    add_run_options(parser)
+    parser.set_defaults(handler=optimize)
+
+
+def optimize(args: argparse.Namespace) -> int:
+    from disco_core.experiment.backend_names import open_backend
+    from disco_core.home.home import Home
+    from disco_core.optimization.progress import ShownSearch
+    from disco_core.optimization.running import Interrupted, run_search
+    from disco_core.plan.file import load_experiment
+    from disco_pipeline.cli.output import quiet_stdout
+
+    experiment = load_experiment(
+        args.experiment, workers=args.workers, replications=args.replications, params=settings_of(args)
+    )
+    home = Home.of(args.home)
+    try:
+        with (
+            quiet_stdout(),
+            ShownSearch(experiment.name) as progress,
+            open_backend(args.backend or "process", home) as backend,
+        ):
+            optimum = run_search(
+                experiment, home, backend, jobs=args.jobs, force=args.force, listener=progress
+            )
+    except Interrupted as interrupted:
+        print_optimum(interrupted.optimum, args.json)
+        raise interrupted.__cause__ or interrupted from None
+    print_optimum(optimum, args.json)
+    return 0 if optimum.feasible else 1
+
+
+def print_optimum(optimum: Optimum, as_json: bool) -> None:
+    from disco_pipeline.cli.output import print_json
+
+    if as_json:
+        print_json(optimum.to_json())
+    else:
+        _print_text(optimum)
+    sys.stdout.flush()
+    if as_json and not optimum.feasible:
+        print(optimum.headline, file=sys.stderr)
+    for warning in optimum.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+
+
+def _print_text(optimum: Optimum) -> None:
+    from disco_core.optimization.optimum import shown
+    from disco_core.optimization.page import tightest_first
+
+    print(f"{optimum.name}: {optimum.headline}")
+    changes = [[name, shown(old), shown(new)] for name, (old, new) in optimum.changed.items()]
+    _print_some(["change", "baseline", "best"], changes)
+    rows = []
+    if optimum.checks:
+        text = optimum.measures[""].text
+        rows.append([optimum.goal, text(*optimum.baseline), text(*optimum.objective), "", "", ""])
+    for each in tightest_first(optimum.constraints):
+        text = optimum.measures[each.metric].text
+        verdict = ("met" if each.met else "MISSED") + ("" if each.sure else ", not surely")
+        figures = [text(each.baseline), text(each.mean, each.half_width), text(each.min), text(each.max)]
+        rows.append([each.title, *figures, verdict])
+    _print_some(
+        ["± 95%", "baseline", "best", *(["min", "max", ""] if optimum.constraints else [""] * 3)], rows
+    )
+    fresh = f" The figures are from {optimum.checks:,} fresh ones of each." if optimum.checks else ""
+    print(f"\n{optimum.candidates:,} candidates took {optimum.replications:,} replications.{fresh}\n")
+    files = {"Changes": optimum.changes, "Tables": optimum.scenario, "Experiment": optimum.experiment}
+    for title, file in (files | {"Report": optimum.report}).items():
+        if file:
+            print(f"{title + ':':<11} {file}")
+
+
+def _print_some(header: list[str], rows: list[list[str]]) -> None:
+    from disco_pipeline.cli.output import print_table
+
+    if rows:
+        print()
+        print_table(header, rows[:_MOST_ROWS], text_columns=1)
+    if rows[_MOST_ROWS:]:
+        print(f"and {len(rows) - _MOST_ROWS:,} more, in the report")
