@@ -7,7 +7,7 @@ from disco_core.exports import lazy_exports
 
 if TYPE_CHECKING:
     from disco_core.experiment.simulating import simulate
-    from disco_core.kernel.compiled import compiled
+    from disco_core.kernel.compiled import compiled, uncompiled
     from disco_core.kernel.events import Event
     from disco_core.model.node import Node
     from disco_core.model.simpy_node import SimPyNode
@@ -27,6 +27,7 @@ __all__ = [
     "next_tick",
     "optimize",
     "simulate",
+    "uncompiled",
 ]
 __getattr__ = lazy_exports(
     __name__,
@@ -39,5 +40,6 @@ __getattr__ = lazy_exports(
         "next_tick": "model.ticks",
         "optimize": "optimization.api",
         "simulate": "experiment.simulating",
+        "uncompiled": "kernel.compiled",
     },
 )

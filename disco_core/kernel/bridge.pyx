@@ -5,12 +5,13 @@ from types import TracebackType
 
 from cpython.exc cimport PyErr_Fetch, PyErr_NormalizeException, PyErr_Restore
 from cpython.ref cimport Py_INCREF, Py_XDECREF, PyObject
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
+from libc.stdlib cimport calloc, free
 
 from disco_core.kernel.events cimport data_of, release
 from disco_core.kernel.frames cimport Frame
-from disco_core.kernel.logger cimport DataLogger
-from disco_core.kernel.metrics cimport Kind
+from disco_core.kernel.logger cimport DataLogger, Shortcut
+from disco_core.kernel.metrics cimport Kind, Meter
 from disco_core.kernel.queues cimport BOXED, Pending
 from disco_core.kernel.runtime cimport NodeRuntime
 from disco_core.kernel.scheduler cimport Address, Link, Scheduler, SimProc
@@ -70,8 +71,51 @@ cdef void* stream(Frame* frame, object name, object key) except NULL:
     return &found.source
 
 
+cdef inline Shortcut* slot_of(Shortcut* table, size_t room, PyObject* metric, PyObject* key) noexcept:
+    """The pair's shortcut, or else the free place that it would take."""
+    cdef uint64_t at = (<uint64_t>metric * 0x9E3779B97F4A7C15ULL + <uint64_t>key * 0xC2B2AE3D27D4EB4FULL) >> 40
+    while True:
+        at &= room - 1
+        if (table[at].metric == metric and table[at].key == key) or table[at].metric == NULL:
+            return &table[at]
+        at += 1
+
+
+cdef inline Shortcut* shortcut(DataLogger logger, object metric, Kind kind, object key) except NULL:
+    """Finding a meter and a key by their text takes several times as long as logging does."""
+    cdef Shortcut* found
+    if logger.shortcut_room:
+        found = slot_of(logger.shortcuts, logger.shortcut_room, <PyObject*>metric, <PyObject*>key)
+        if found.metric != NULL and (<Meter>found.meter).kind == kind:
+            return found
+    return new_shortcut(logger, metric, kind, key)
+
+
+cdef Shortcut* new_shortcut(DataLogger logger, object metric, Kind kind, object key) except NULL:
+    cdef Meter meter = logger.meter(metric, kind)
+    cdef Shortcut made = Shortcut(<PyObject*>metric, <PyObject*>key, <PyObject*>meter, meter.cell(key))
+    cdef Shortcut* table
+    cdef size_t at, room = max(8, 2 * logger.shortcut_room)
+    if 4 * logger.shortcut_count >= logger.shortcut_room:
+        table = <Shortcut*>calloc(room, sizeof(Shortcut))
+        if table == NULL:
+            raise MemoryError
+        for at in range(logger.shortcut_room):
+            if logger.shortcuts[at].metric != NULL:
+                slot_of(table, room, logger.shortcuts[at].metric, logger.shortcuts[at].key)[0] = logger.shortcuts[at]
+        free(logger.shortcuts)
+        logger.shortcuts, logger.shortcut_room = table, room
+    logger.shortcut_count += 1
+    table = slot_of(logger.shortcuts, logger.shortcut_room, made.metric, made.key)
+    table[0] = made
+    return table
+
+
 cdef int log(DataLogger logger, object metric, int64_t kind, double amount, double weight, object key) except -1:
-    return logger.meter(metric, <Kind>kind).observe(key, amount, weight)
+    if key is None:
+        return logger.meter(metric, <Kind>kind).observe(key, amount, weight)
+    cdef Shortcut* found = shortcut(logger, metric, <Kind>kind, key)
+    return (<Meter>found.meter).observe_cell(found.cell, amount, weight)
 
 
 cdef int log_at(
@@ -81,7 +125,12 @@ cdef int log_at(
 
 
 cdef int log_interval(DataLogger logger, object metric, double start, double end, double value, object key) except -1:
-    return logger.meter(metric, Kind.LEVEL).add_interval(key, start, end, value)
+    cdef Meter meter
+    if key is None:
+        meter = logger.meter(metric, Kind.LEVEL)
+        return meter.add_interval(meter.own_cell if meter.own_cell >= 0 else meter.cell(key), start, end, value)
+    cdef Shortcut* found = shortcut(logger, metric, Kind.LEVEL, key)
+    return (<Meter>found.meter).add_interval(found.cell, start, end, value)
 
 
 cdef PyObject* sender_node(Frame* frame, const Pending* event) noexcept:

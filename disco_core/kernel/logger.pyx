@@ -12,6 +12,7 @@ cimport cython
 cimport numpy as cnp
 from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
+from libc.stdlib cimport free
 from libc.string cimport memcpy
 
 from disco_core.kernel.metrics cimport COUNT, LEVEL, RATIO, TALLY, Cell, add, set_level
@@ -102,6 +103,9 @@ cdef class DataLogger:
         self.ledger, self.node, self.node_index = ledger, node, node_index
         self.meters = {}
 
+    def __dealloc__(self):
+        free(self.shortcuts)
+
     def tally(self, metric, value, key=None, at=None):
         """Adds an observation. The metric is their mean, and over the network they are pooled."""
         self.log(metric, TALLY, value, 1.0, key, at)
@@ -116,7 +120,8 @@ cdef class DataLogger:
 
     def interval(self, metric, double start, double end, double value=1, key=None):
         """Adds `value` to a level from `start` until `end`. Raises ModelError unless now <= start <= end."""
-        self.meter(metric, LEVEL).add_interval(key, start, end, value)
+        cdef Meter meter = self.meter(metric, LEVEL)
+        meter.add_interval(meter.cell(key), start, end, value)
 
     def count(self, metric, n=1, key=None, at=None):
         """Adds `n`, which need not be whole. The metric is the total, and over the network counts add."""

@@ -42,7 +42,7 @@ cdef class Meter:
     cdef int observe(self, object key, double amount, double weight) except -1
     cdef int observe_cell(self, int number, double amount, double weight) except -1
     cdef int observe_at(self, object key, double amount, double weight, double epoch) except -1
-    cdef int add_interval(self, object key, double start, double end, double value) except -1
+    cdef int add_interval(self, int number, double start, double end, double value) except -1
     cdef double end_of(self, int bucket) noexcept
     cdef int bucket_of(self, double epoch) noexcept
     cdef void turn_bucket(self, double epoch) noexcept

@@ -144,9 +144,9 @@ cdef class Meter:
             add_exactly(self.limbs + (2 * bucket + 1) * LIMBS, weight)
         return 0
 
-    cdef int add_interval(self, object key, double start, double end, double value) except -1:
-        """Raises a level by `value` from `start` to `end`."""
-        cdef int number = self.cell(key), bucket
+    cdef int add_interval(self, int number, double start, double end, double value) except -1:
+        """Raises a cell's level by `value` from `start` to `end`."""
+        cdef int bucket
         self.admit(value, 1)
         if not self.ledger.now <= start <= end:
             raise ModelError(

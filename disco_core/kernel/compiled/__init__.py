@@ -37,6 +37,16 @@ def compiled(on_events: Any = None, /, *, payload: Any = Any) -> Any:
     return mark if on_events is None else mark(on_events)
 
 
+def uncompiled(method: F) -> F:
+    """Marks a method that compiled code calls as plain Python, at a microsecond or more a call.
+
+    Its result is dropped. It gets copies of its arguments, and of the attributes that compiled code
+    assigns it sees stale values.
+    """
+    vars(method)["is_uncompiled"] = True
+    return method
+
+
 def copy_function(function: Any, scope: dict[str, Any] | None = None) -> Any:
     """The same code as another function, with `scope` for its globals."""
     scope = scope or function.__globals__

@@ -139,6 +139,11 @@ def record(call: Call, table: Value, /, **columns: Value) -> None:
     call.python(call.receiver)
 
 
+def in_python(call: Call, /, *arguments: Any, **keywords: Any) -> None:
+    """Any of the node's methods that is marked as uncompiled."""
+    call.python(abi.FRAME.load(call.builder, call.receiver, "node"))
+
+
 def _log(call: Call, metric: Value, amount: Any, weight: Any, key: Value | None, at: Value | None) -> None:
     kinds = [value.kind for value in (amount, weight, key) if isinstance(value, Value)]
     if any(isinstance(kind, types.IterableType) and not is_text(kind) for kind in kinds):

@@ -19,18 +19,28 @@ from disco_core.errors import ModelError
 from disco_core.kernel.bridge import traceback_at
 from disco_core.kernel.compiled import abi
 from disco_core.kernel.compiled.actions import Call, Value
+from disco_core.kernel.compiled.borrowing import borrowed_in
 from disco_core.kernel.compiled.events import undeclared_type
 from disco_core.kernel.compiled.nodes import Action, NodeType
 
 
 class _Lower(Lower):
+    def pre_block(self, block: Any) -> None:
+        super().pre_block(block)
+        self._borrowed = borrowed_in(block, self.typeof)
+
     def lower_inst(self, inst: Any) -> None:
         blocks, first = self.builder.function.blocks, self.builder.block
         known = len(blocks)
         try:
             if isinstance(inst, ir.SetAttr) and isinstance(node := self.typeof(inst.target.name), NodeType):
                 node.check_assignment(inst.attr, self.typeof(inst.value.name))
+            # Each of these two stands next to its opposite, so that numba drops both pairs.
+            if isinstance(inst, ir.Del) and inst.value in self._borrowed:
+                self.incref(self.typeof(inst.value), self.loadvar(inst.value))
             super().lower_inst(inst)
+            if isinstance(inst, ir.Assign) and inst.target.name in self._borrowed:
+                self.decref(self.typeof(inst.target.name), self.loadvar(inst.target.name))
         except NumbaError as error:
             error.loc = inst.loc  # type: ignore[attr-defined]
             raise

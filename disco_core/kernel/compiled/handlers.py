@@ -17,11 +17,12 @@ from numba.extending import intrinsic, overload
 
 from disco_core.errors import ModelError
 from disco_core.kernel.compiled import abi, copy_function
+from disco_core.kernel.compiled.actions import in_python
 from disco_core.kernel.compiled.attributes import field_type
 from disco_core.kernel.compiled.compiler import OPTIONS
 from disco_core.kernel.compiled.events import EventType, SpanType
 from disco_core.kernel.compiled.names import name_type
-from disco_core.kernel.compiled.nodes import NodeType
+from disco_core.kernel.compiled.nodes import Action, NodeType
 from disco_core.kernel.compiled.streams import stream_type, streams_type
 from disco_core.kernel.compiled.survey import Survey, function_of
 from disco_core.kernel.frames import COMMANDS, CompiledHandler
@@ -68,13 +69,16 @@ class _Program:
         for function in survey.functions:
             _let_numba_call(function)
         methods = {name: _dispatcher(member) for name, member in survey.methods.items()}
+        methods |= {name: Action(in_python, name) for name in survey.uncompiled}
         changing = [
             name
             for name, field in fields
             if (name in survey.assigned or isinstance(field, types.List))
             and not (name in _CONSTANTS or isinstance(field, str) or field in (stream_type, streams_type))
         ]
-        self.node = NodeType(f"{kind.__name__}_{digest}", dict(fields), methods, tuple(changing))
+        self.node = NodeType(
+            f"{kind.__name__}_{digest}", dict(fields), methods, tuple(changing), survey.assigned
+        )
         self._on_events, self._events = methods["on_events"], SpanType(EventType(payload))
 
         @intrinsic

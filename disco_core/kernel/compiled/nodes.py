@@ -25,9 +25,13 @@ from disco_core.kernel.compiled.names import name_type
 class Action(types.Callable):
     """A bound method of the engine. compiler.py lowers its calls."""
 
-    def __init__(self, emit: Callable[..., Any]) -> None:
+    def __init__(self, emit: Callable[..., Any], name: str | None = None) -> None:
         self.emit = emit
-        super().__init__(emit.__name__)
+        super().__init__(name or emit.__name__)
+
+    @property
+    def key(self) -> Any:
+        return self.emit, self.name
 
     def get_call_type(self, typing: Any, args: Any, keywords: Any) -> Any:
         try:
@@ -89,12 +93,19 @@ _IN_FRAME = {
 class NodeType(EngineType):
     """`fields` has each attribute's type, or as text the reason why compiled code cannot use it.
 
-    `methods` has dispatchers, some as properties or static methods; `changing` names what may be assigned.
+    `methods` has dispatchers, some as properties or static methods, and actions for the uncompiled ones.
+    `changing` names what may change, and `assigned` at least what may be replaced.
     """
 
     def __init__(
-        self, name: str, fields: dict[str, Any], methods: dict[str, Any], changing: tuple[str, ...]
+        self,
+        name: str,
+        fields: dict[str, Any],
+        methods: dict[str, Any],
+        changing: tuple[str, ...],
+        assigned: set[str],
     ) -> None:
+        self.assigned = assigned
         self.fields = {field: kind for field, kind in fields.items() if not isinstance(kind, str)}
         self.changing, self._given, self._methods = changing, fields, methods
         members = [cpu_target.target_context.get_data_type(kind) for kind in self.fields.values()]
@@ -104,6 +115,9 @@ class NodeType(EngineType):
     @property
     def key(self) -> Any:
         return id(self)
+
+    def is_property(self, name: str) -> bool:
+        return isinstance(self._methods.get(name), property)
 
     def member(self, name: str) -> Any:
         if isinstance(kind := self._given.get(name), str):
@@ -115,7 +129,7 @@ class NodeType(EngineType):
         if isinstance(method, staticmethod):
             return types.Dispatcher(method.__func__)
         if method is not None:
-            return Method(self, method)
+            return method if isinstance(method, Action) else Method(self, method)
         if name in _IN_FRAME:
             return _IN_FRAME[name][1]
         if name in NODE_ACTIONS:

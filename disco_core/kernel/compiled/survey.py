@@ -22,6 +22,7 @@ class Survey:
     def __init__(self, kind: Any) -> None:
         self.methods: dict[str, Any] = {"on_events": kind.on_events}
         self.functions: list[FunctionType] = []
+        self.uncompiled: set[str] = set()
         self.assigned: set[str] = set()
         self._folder = Path(kind.on_events.__code__.co_filename).parent
         names, reached = set(), [kind.on_events]
@@ -30,14 +31,16 @@ class Survey:
             names |= own
             for name in sorted(own - self.methods.keys()):
                 member = inspect.getattr_static(kind, name, None)
-                if method := function_of(member):
+                if getattr(member, "is_uncompiled", False):
+                    self.uncompiled.add(name)
+                elif method := function_of(member):
                     self.methods[name] = member
                     reached.append(method)
             for helper in _globals_named(function, sorted(own)):
                 if helper not in reached and self._is_own(helper):
                     self.functions.append(helper)
                     reached.append(helper)
-        self.names = sorted(names - self.methods.keys())
+        self.names = sorted(names - self.methods.keys() - self.uncompiled)
         # Version 2 writes the same bytes whatever the process has interned.
         self.digest = hashlib.sha256(marshal.dumps([each.__code__ for each in reached], 2)).hexdigest()
 
