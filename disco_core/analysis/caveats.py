@@ -12,14 +12,18 @@ from disco_core.analysis.summary import Estimate
 from disco_core.analysis.timing import timing_caveats
 from disco_core.errors import suggestion
 
+_MOST_OF_THE_MODEL = 5
+
 
 def caveats(rounds: Rounds) -> Iterator[str]:
     yield from _missing(rounds)
+    yield from _of_the_model(rounds)
     yield from misspelt_metrics(rounds)
     yield from unknown_metrics(rounds, "expect")
     # A model may log a metric only in some scenarios, so only a near miss is worth a word.
+    unnamed = [name for name in rounds.kinds if name.partition("[")[0] not in rounds.plan.metrics]
     for metric in sorted(rounds.plan.metrics.keys() - rounds.kinds.keys()):
-        if hint := suggestion(metric, rounds.kinds.keys() - rounds.plan.metrics.keys()):
+        if hint := suggestion(metric, (name for name in unnamed if rounds.kinds[name] != "percentile")):
             yield f'model.yml names the metric "{metric}", which the model did not log.{hint}'
     experiment = rounds.experiment
     if rounds.rounds >= experiment.max_replications and rounds.kinds and not rounds.precise:
@@ -92,6 +96,14 @@ def unknown_metrics(rounds: Rounds, section: str) -> list[str]:
         for metric in getattr(rounds.experiment, section)
         if metric not in rounds.kinds
     ]
+
+
+def _of_the_model(rounds: Rounds) -> Iterator[str]:
+    finished = Counter(replication.variant for replication in rounds.replications if replication.digest)
+    for (variant, warning), count in rounds.model_warnings.most_common(_MOST_OF_THE_MODEL):
+        yield f'In {count} of the {finished[variant]} replications of "{variant}": {warning}'
+    if (more := len(rounds.model_warnings) - _MOST_OF_THE_MODEL) > 0:
+        yield f"The model ended its replications with {more:,} other warnings."
 
 
 def _missing(rounds: Rounds) -> Iterator[str]:

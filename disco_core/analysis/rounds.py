@@ -65,6 +65,10 @@ class Rounds:
         self.dependencies: list[Dependencies] = []
         """Each distinct set of what a finished replication had imported and read."""
         self.hazards: dict[str, None] = {}
+        self.model_warnings: Counter[tuple[str, str]] = Counter()
+        """By variant and text, how many replications ended with that warning."""
+        self.timetabled: set[str] = set()
+        """The variants that have no steady state, by their nodes' word."""
         self._unsettled = False
         self._forms: dict[str, tuple[str, dict[str, str]]] = {}
         self._finished: Counter[str] = Counter()
@@ -163,6 +167,9 @@ class Rounds:
         self.hazards |= dict.fromkeys(result.hazards)
         if result.dependencies not in self.dependencies[-_RECENT:]:
             self.dependencies.append(result.dependencies)
+        self.model_warnings.update((variant, warning) for warning in result.warnings)
+        if not result.has_steady_state:
+            self.timetabled.add(variant)
         for name, metric in result.metrics.items():
             self.kinds[name] = metric.kind
             by_variant = self._moments.setdefault(name, {})

@@ -29,6 +29,7 @@ def timing_caveats(rounds: Rounds) -> Iterator[str]:
     if not rounds.experiment.is_transient:
         # What runs out of events has no steady state to wait for.
         ended = {variant for variant, own in by_variant.items() if all(each.ran_dry for each in own)}
+        ended |= rounds.timetabled
         yield from _short_warmup(rounds, [variant for variant in rounds.plan.jobs if variant not in ended])
 
 

@@ -20,6 +20,8 @@ class Node(NodeRuntime):
     the node's name, and `dlogger` its `DataLogger`, for metrics and rows.
     """
 
+    has_steady_state = True
+    """False if the run follows a timetable, such as an opening day. It then gets no warm-up advice."""
     _is_savable = True
 
     if TYPE_CHECKING:
@@ -38,8 +40,9 @@ class Node(NodeRuntime):
         """
         raise NotImplementedError(f"{type(self).__name__} must define on_events(self, simproc, events)")
 
-    def finalize(self) -> None:
-        """Called once when the run has reached its duration. It may still log, but not send."""
+    def finalize(self) -> list[str] | None:
+        """Called once when the run has reached its duration. It may log and return warnings, but not send."""
+        return None
 
     def _reach_end(self) -> None:
         """Called just before `finalize`."""

@@ -170,6 +170,7 @@ class ModelSpec(Document):
     params: dict[Name, Any] | None = None
     choices: dict[Name, Names] = Field(default_factory=dict)
     metrics: dict[Name, MetricSpec] = Field(default_factory=dict)
+    outside_digest: Names = ()
     report: tuple[SectionSpec, ...] = ()
     scenario_reader: Reference | None = None
     check: Reference | None = None

@@ -22,6 +22,7 @@ from disco_core.storage.checkpoints import CheckpointStore, open_checkpoint_stor
 from disco_core.storage.records import Damaged, checksum, pack, unpack
 
 _FORMAT, _VERSION = "result", 1
+_MOST_WARNINGS = 20
 
 
 class Timing(msgspec.Struct):
@@ -47,6 +48,9 @@ class Output(msgspec.Struct):
     dependencies: Dependencies = {}
     hazards: list[str] = []
     forms: dict[str, str] = {}
+    outside_digest: tuple[str, ...] = ()
+    warnings: list[str] = []
+    has_steady_state: bool = True
 
 
 class Result(msgspec.Struct, frozen=True):
@@ -70,6 +74,9 @@ class Result(msgspec.Struct, frozen=True):
     """Whether no wakeup and no event was left at the end."""
     forms: dict[str, str] = {}
     """What a function returned under each key, such as "a number"."""
+    warnings: list[str] = []
+    """What the nodes' `finalize` returned, sorted."""
+    has_steady_state: bool = True
 
 
 def assemble(job: Job, outputs: Sequence[Output], resumed: Manifest | None = None) -> Result:
@@ -83,6 +90,7 @@ def assemble(job: Job, outputs: Sequence[Output], resumed: Manifest | None = Non
         [
             (name, metric.kind, metric.value, metric.keys, metric.raw_values)
             for name, metric in metrics.items()
+            if name not in outputs[0].outside_digest
         ],
         [
             (
@@ -110,6 +118,8 @@ def assemble(job: Job, outputs: Sequence[Output], resumed: Manifest | None = Non
         last_epoch=max(output.last_epoch for output in outputs),
         ran_dry=all(output.ran_dry for output in outputs),
         forms=outputs[0].forms,
+        warnings=sorted({warning for output in outputs for warning in output.warnings})[:_MOST_WARNINGS],
+        has_steady_state=all(output.has_steady_state for output in outputs),
     )
 
 

@@ -152,16 +152,27 @@ class Simulation:
 
     def finish(self, timing: Timing) -> Output:
         self._publish()
-        shares = defaultdict(list)
+        shares, warnings = defaultdict(list), list[str]()
         for index, node in self.nodes.items():
             node._reach_end()
-            self._hook(index, self._job.duration, "finalize", node.finalize)
+            said = self._hook(index, self._job.duration, "finalize", node.finalize)
+            warnings += [each for each in said if isinstance(each, str)] if isinstance(said, list) else []
             for metric, keys, cells, sketch in node.dlogger._close():
                 shares[metric].append(Share(index, keys, cells, sketch))
         self._host.graph.require_unchanged()
         self.write_rows(durable=False)
-        buckets, ran_dry = take_buckets(self.ledger), self.scheduler.next_due == math.inf
-        return Output(self.events, dict(shares), buckets, self.parts, timing, self.last_epoch, ran_dry)
+        return Output(
+            self.events,
+            dict(shares),
+            take_buckets(self.ledger),
+            self.parts,
+            timing,
+            self.last_epoch,
+            self.scheduler.next_due == math.inf,
+            outside_digest=self._inputs.model.spec.outside_digest,
+            warnings=warnings,
+            has_steady_state=all(node.has_steady_state for node in self.nodes.values()),
+        )
 
     def explain(self, error: BaseException, node: int | None = None) -> str:
         """The text for an error of the model. `node` is the index of the one that was running, if any was."""

@@ -25,7 +25,8 @@ def group_vertices(spec: ModelSpec, vertices: pa.Table) -> tuple[list[str], list
     of_type = Groups(positions(columns["nodetype"], text_array(list(spec.node_types))), len(spec.node_types))
     names, types, vertex_node = text_array([]), list[str](), np.empty(len(vertices), np.int32)
     for index, (type_name, node_type) in enumerate(spec.node_types.items()):
-        rows = of_type[index]
+        if not len(rows := of_type[index]):
+            continue
         labels = [squash(label) for label in node_type.distinct_nodes]
         if "key" in labels:
             own, codes = take(columns["key"], rows), np.arange(len(rows))

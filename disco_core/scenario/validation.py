@@ -36,7 +36,12 @@ def checked_tables(
     index = (layer, *_ends(edges, vertices))
     edges.require_unique("simproc", "source_key", "target_key")
     sheets = {"vertices": vertices, "edges": edges}
-    for name in (*spec.node_tables, *spec.tables, *filter(source.has, spec.optional_tables)):
+    present = vertices.columns["node_type"].unique().to_pylist()
+    needed = {kind.node_data_table for name, kind in spec.node_types.items() if name in present}
+    node_tables = [
+        name for name in spec.node_tables if name in needed or source.has(name) or not len(vertices)
+    ]
+    for name in (*node_tables, *spec.tables, *filter(source.has, spec.optional_tables)):
         sheets[name] = sheet = _read(spec, source, name, [Column("key")])
         sheet.lookup("key", vertices, "key")
         if name in spec.node_tables:

@@ -92,6 +92,8 @@ def interpret(grid: Grid, columns: Sequence[Column], others: bool, findings: Fin
             sheet.reject(ambiguous, name, _AMBIGUOUS)
             if column and reading.unreadable.any():
                 values = _with_words(sheet, column, found, values, reading, timescale)
+                if column.words:
+                    reading = _set_words_aside(sheet, name, found, values, reading)
             if not column and (codes := " and ".join(lookalike_codes(found))):
                 findings.doubts.append(
                     f"{grid.place}: {name} is read as numbers, also {codes}. "
@@ -231,6 +233,16 @@ def _time_doubts(
                 f'{sheet.where(row)}: {column.name} is "{cells[row]}", which is read as hours and minutes. '
                 "Write all three parts, as in 0:03:47, to leave no doubt."
             )
+
+
+def _set_words_aside(
+    sheet: Sheet, name: str, cells: pa.Array, values: Floats, readings: Readings
+) -> Readings:
+    is_word = (
+        readings.unreadable & np.isnan(values) & to_numpy(pc.match_substring_regex(cells, r"^\pL"), False)
+    )
+    sheet._words[name] = take(cells, np.where(is_word, np.arange(len(cells)), -1))
+    return Readings(readings.point, readings.comma, readings.missing | is_word)
 
 
 def _numbers(sheet: Sheet, column: Column, values: Floats, readings: Readings | None = None) -> pa.Array:

@@ -37,6 +37,7 @@ class Sheet:
         self._cells = cells
         self._problems = problems
         self._timescale = timescale
+        self._words: dict[str, pa.Array] = {}
         self._rejected: dict[str, Mask] = {}
         self._found: dict[str, Indices] = {}  # Hashing ten million keys a second time would take seconds.
 
@@ -55,6 +56,12 @@ class Sheet:
     def table(self) -> pa.Table:
         """The typed columns as a pyarrow Table, which a `scenario-reader` may return as it is."""
         return pa.table(self.columns)
+
+    def words(self, column: str) -> NDArray[Any]:
+        """The words in a numeric column that allows them, and "" for its other cells."""
+        return (
+            to_numpy(self._words[column]).copy() if column in self._words else np.full(len(self), "", object)
+        )
 
     def dates(self, column: str, whole_days: bool = False) -> NDArray[np.datetime64]:
         """A column's cells as calendar dates with their times of day, whatever the unit of time.
@@ -85,6 +92,7 @@ class Sheet:
         sheet._rows = self._rows[keep]
         sheet.columns = {name: column.filter(mask) for name, column in self.columns.items()}
         sheet._cells = {name: column.filter(mask) for name, column in self._cells.items()}
+        sheet._words = {name: column.filter(mask) for name, column in self._words.items()}
         sheet._rejected = {name: rejected[keep] for name, rejected in self._rejected.items()}
         sheet._found = {}
         return sheet
