@@ -2,14 +2,21 @@ simprocs:
   jobs:
     cyclic: true
 
+# A plain network has only stations, and any other only groups.
 node-types:
   station:
     class: queueing.node:Station
     node-data-table: stations
     distinct-nodes: [key]
+  group:
+    class: queueing.group.node:Group
+    node-data-table: members
+    distinct-nodes: [group]
 
-scenario-reader: queueing.reader:read_network
-check: queueing.traffic:check
+optional-tables: [slots, turns, sources, shifts]
+
+scenario-reader: queueing.reading.reader:read_network
+check: queueing.checks.check:check
 
 row-keys:
   stations: [station]
@@ -18,11 +25,51 @@ row-keys:
   classes: [class, station]
   pools: [pool, from]
 
-params: {}
+params:
+  trace: false
 
 metrics:
-  time_in_system: {better: lower}
+  service_level: {better: higher, percent: true}
+  abandon_share: {better: lower, percent: true}
+  output: {better: higher}
+  time_in_system: {better: lower, percentiles: [95]}
   jobs_in_system: {better: lower}
-  wait: {better: lower}
+  wait: {better: lower, percentiles: [95]}
   utilisation: {percent: true}
   losses: {better: lower}
+  wait.p95: {better: lower}
+  loss_share: {better: lower, percent: true}
+  baulk_share: {better: lower, percent: true}
+  blocked_share: {better: lower, percent: true}
+  down_share: {better: lower, percent: true}
+  jobs_waiting: {better: lower}
+  abandonments: {better: lower}
+  baulks: {better: lower}
+  servers_on_duty:
+  throughput:
+  entered:
+  completed:
+  unfinished:
+
+# So that a plain network has the digest that it had before these were kept.
+outside-digest: [entered, completed, unfinished, loss_share, wait.p95, time_in_system.p95]
+
+report:
+  - title: Through the day or week
+    note: Over the whole network. A wait counts when it ends.
+    when: servers_on_duty
+    lines: [wait, jobs_waiting, servers_on_duty, entered]
+  - title: Each class
+    note: A class is the one that a job has at each visit.
+    by: subscript
+    table: [entered, wait, wait.p95, time_in_system, service_level, abandon_share, baulk_share, loss_share]
+  - title: The bottleneck
+    note: >-
+      How the servers spend their time on duty. A starved one has no job. The bottleneck is the station or pool
+      that is working or down for most of it.
+    by: key
+    bars: [utilisation, down_share, blocked_share]
+    rest: starved
+    table: [wait, wait.p95]
+    rank: [utilisation, down_share]
+    leader: bottleneck

@@ -1,31 +1,39 @@
-"""The model's one kind of node."""
+"""The node for a plain network: one class, servers of its own at each station, and no further rule."""
 
 import heapq
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from disco_core import Event, Node, compiled
+from disco_core import Event, Node, compiled, uncompiled
 
-DISTRIBUTIONS = ("exponential", "deterministic", "gamma", "lognormal")
-EXPONENTIAL, DETERMINISTIC, GAMMA, LOGNORMAL = range(4)
+from .choices import DEFAULT_CLASS
+from .laws import EXPONENTIAL, GAMMA, LOGNORMAL, by_moments
+from .trace import record_visit
+
+
+class Job(NamedTuple):
+    number: int
+    entered: float
 
 
 class Station(Node):
-    """First come, first served, so a job's whole visit is known when it arrives, and takes one call.
-
-    An event is a job, and its payload the epoch at which the job entered the network.
-    """
+    """First come, first served, so a job's whole visit is known when it arrives, and takes one call."""
 
     busy_until: list[float]  # A heap with an epoch for each server that has had work.
     departures: list[float]  # A heap with an epoch for each job inside, if the capacity is finite.
 
-    def initialize(self) -> None:
+    def initialize(self, trace: bool = False) -> None:
         row = {name: self.data[name][0] for name in self.data}
         self.servers, self.initial_jobs = int(row["servers"]), int(row["initial_jobs"])
         self.capacity = math.inf if math.isnan(row["capacity"]) else float(row["capacity"])
-        self.distribution, self.parameters = _service_law(row)
+        law = by_moments(row["service_distribution"], float(row["service_mean"]), float(row["service_sd"]))
+        self.distribution, self.parameters = law.kind, law.arguments[:2]
+        # A scenario that the first release stored lacks these three.
+        self.next_number, self.station_count = int(row.get("number", 0)), int(row.get("station_count", 0))
+        self.logs_loss_share = bool(row.get("logs_loss_share", False))
+        self.trace, self.unfinished = bool(trace), 0
         self.arrivals, self.service, self.routing = map(self.stream, ("arrivals", "service", "routing"))
         self.mean_gap = 1 / float(row["arrival_rate"]) if row["arrival_rate"] else math.inf
         self.next_arrival = self.arrivals.exponential(self.mean_gap) if self.mean_gap < math.inf else math.inf
@@ -39,32 +47,46 @@ class Station(Node):
 
         self.busy_until, self.departures, self.busy_time = [], [], 0.0
         # A station that no job reaches has these metrics too.
-        self.dlogger.count("losses", 0)
+        for metric in ("entered", "completed", "losses"):
+            self.dlogger.count(metric, 0)
         for metric in ("jobs_in_system", "jobs_waiting", "throughput"):
             self.dlogger.level(metric, 0)
 
-    @compiled(payload=float)
+    @compiled(payload=Job)
     def on_events(self, simproc: str, events: list[Event]) -> None:
         if self.epoch == 0:
             for _ in range(self.initial_jobs):
-                self._visit(0.0)
+                self._visit(self._new_job())
         for event in events:
             self._visit(event.data)
         if self.epoch == 0 or self.epoch >= self.next_arrival:
             while self.epoch >= self.next_arrival:
-                self._visit(self.epoch)
+                self._visit(self._new_job())
                 self.next_arrival += self.arrivals.exponential(self.mean_gap)
             self.wakeup(self.next_arrival)
 
     def finalize(self) -> None:
         self.dlogger.ratio("utilisation", self.busy_time, self.servers * (self.duration - self.warmup))
+        self.dlogger.count("unfinished", self.unfinished)
 
-    def _visit(self, entered: float) -> None:
+    def _new_job(self) -> Job:
+        self.dlogger.count("entered")
+        self.next_number += self.station_count
+        return Job(self.next_number - self.station_count, self.epoch)
+
+    def _visit(self, job: Job) -> None:
         now = self.epoch
-        if self.capacity < math.inf and self._is_full():
+        is_lost = self.capacity < math.inf and self._is_full()
+        start, end = (math.nan, math.nan) if is_lost else self._serve()
+        if self.trace:
+            self._record(job.number, start, end)
+        if self.logs_loss_share:
+            self.dlogger.ratio("loss_share", 1.0 if is_lost else 0.0, 1.0)
+        if is_lost:
             self.dlogger.count("losses")
             return
-        start, end = self._serve()
+        if end >= self.duration:
+            self.unfinished += 1
         if self.capacity < math.inf:
             heapq.heappush(self.departures, end)
 
@@ -77,9 +99,20 @@ class Station(Node):
         successors = self.successors("jobs")
         route = np.searchsorted(self.thresholds, self.routing.random(), "right") if self.has_choice else 0
         if route < len(successors):
-            self.send_event(successors[route][0], "jobs", end, entered)
+            self.send_event(successors[route][0], "jobs", end, job)
         else:
-            self.dlogger.tally("time_in_system", end - entered, at=end)
+            self.dlogger.tally("time_in_system", end - job.entered, at=end)
+            self.dlogger.count("completed", at=end)
+
+    @uncompiled
+    def _record(self, number: int, start: float, end: float) -> None:
+        if math.isnan(start):
+            epochs, outcome = (start, end, self.epoch), "lost"
+        elif end < self.duration:
+            epochs, outcome = (start, end, end), "served"
+        else:
+            epochs, outcome = (start if start < self.duration else math.nan, math.nan, math.nan), "unfinished"
+        record_visit(self, number, DEFAULT_CLASS, self.name, (self.epoch, *epochs), outcome)
 
     def _is_full(self) -> bool:
         while self.departures and self.departures[0] <= self.epoch:
@@ -104,16 +137,3 @@ class Station(Node):
         if self.distribution == GAMMA:
             return self.service.gamma(first, second)
         return self.service.lognormal(first, second) if self.distribution == LOGNORMAL else first
-
-
-def _service_law(row: dict[str, Any]) -> tuple[int, tuple[float, float]]:
-    """The distribution, and the parameters that give it the row's mean and standard deviation."""
-    distribution, mean = DISTRIBUTIONS.index(row["service_distribution"]), float(row["service_mean"])
-    if distribution == EXPONENTIAL:
-        return distribution, (mean, 0.0)
-    if distribution == DETERMINISTIC or (squared_cv := (float(row["service_sd"]) / mean) ** 2) < 1e-30:
-        return DETERMINISTIC, (mean, 0.0)
-    if distribution == GAMMA:
-        return distribution, (1 / squared_cv, mean * squared_cv)
-    variance = math.log1p(squared_cv)
-    return distribution, (math.log(mean) - variance / 2, math.sqrt(variance))

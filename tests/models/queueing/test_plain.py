@@ -1,6 +1,7 @@
 """The queueing model against the textbook's formulas."""
 
 import threading
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -16,9 +17,9 @@ from disco_core.scenario import read_scenario
 from disco_core.storage.blobs import open_store
 from tests.support.cases import Sink
 from tests.support.chains import by_stage, write_tables
+from tests.support.queues import MODEL, scenario_of, traced
 from tests.support.services import ROOT
 
-MODEL = ROOT / "models" / "queueing"
 CLINIC = ROOT / "examples" / "clinic" / "scenario"
 
 
@@ -113,6 +114,31 @@ def test_the_example_gives_one_digest_compiled_or_not(monkeypatch):
     digest = TestRun(MODEL, CLINIC, duration=5000).finish().digest
     monkeypatch.setenv("DISCO_COMPILE", "0")
     assert TestRun(MODEL, CLINIC, duration=5000).finish().digest == digest
+
+
+def test_the_example_has_the_digest_that_the_first_release_gave_it():
+    result = TestRun(MODEL, CLINIC, duration=5000, warmup=100).finish()
+    assert result.digest == "dae8a0541e95dc31d7a3003e0b76cde0"
+
+
+def test_a_plain_network_has_the_visits_and_the_metrics_that_the_general_node_gives():
+    stations = "station,servers,service_mean,arrival_rate,capacity,initial_jobs,target_wait\n"
+    stations += "a,2,1.5,1,4,3,{}\nb,1,0.9,0.2,,,\n"
+    (plain, plain_visits), (general, general_visits) = (
+        traced(
+            scenario_of(stations=stations.format(wait).replace(",4,", ",,"), routes="source,target\na,b"), 60
+        )
+        for wait in ("", 1)
+    )
+    assert plain_visits == general_visits
+    for name in plain.metrics.keys() - {"throughput"}:
+        assert plain.metrics[name].value == pytest.approx(general.metrics[name].value), name
+
+    result, visits = traced(scenario_of(stations=stations.format("")), 60)
+    outcomes = Counter(visit[-1] for visit in visits)
+    names = {"served": "completed", "lost": "losses", "unfinished": "unfinished"}
+    assert outcomes == {outcome: result.metrics[name].value for outcome, name in names.items()}
+    assert result.metrics["loss_share"].value == outcomes["lost"] / result.metrics["entered"].value > 0
 
 
 def test_the_order_of_the_rows_does_not_matter(tmp_path):

@@ -1,0 +1,33 @@
+"""Jobs that keep their servers until their targets have room."""
+
+import math
+
+from .state import BLOCKED, READY, Job, Station
+from .visits import Visits
+
+
+class Blocking(Visits):
+    """READY holds the stations that may have room for a blocked job, by the end of that job's service."""
+
+    def _block(self, job: Job) -> None:
+        target = self.stations[self.slots[self.routes[job.route].slot].station]
+        self._set_phase(job, BLOCKED)
+        self._push(target.blocked, job.line, job.end, float(job.number))
+        self._offer_room(target)
+
+    def _offer_room(self, station: Station) -> None:
+        """To be called when a job has left a station, or is newly bound for it."""
+        longest = self._least(station.blocked)
+        if longest.first < math.inf and station.present < station.capacity:
+            self._remove(station.entry)
+            self._push(READY, station.entry, longest.first, longest.second)
+
+    def _next_to_move(self) -> int:
+        """Of the blocked jobs that can move, the one whose service ended first; or -1."""
+        while self._least(READY).first < math.inf:
+            target = self.stations[self._pop(READY)]
+            if target.present < target.capacity:
+                job = self._pop(target.blocked)
+                self._offer_room(target)
+                return job
+        return -1

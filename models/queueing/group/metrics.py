@@ -1,0 +1,152 @@
+"""Logs each metric by station, and once more for the job's class."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from disco_core import uncompiled
+
+from ..trace import OUTCOMES, record_visit
+from .distributions import BLANK
+from .records import viewed_as
+from .state import BLOCKED, DOWN, GONE, WAITING, WORKING, Job, Pool, Slot, State
+
+METRICS = (
+    *("completed", "losses", "baulks", "abandonments", "unfinished", "entered"),
+    *("loss_share", "baulk_share", "abandon_share", "service_level"),
+    *("jobs_in_system", "jobs_waiting", "throughput", "output"),
+    *("wait", "time_in_system"),
+)
+# The first five are also the outcomes of a visit.
+SERVED, LOST, BAULKED, ABANDONED, UNFINISHED, ENTERED = range(6)
+LOSS_SHARE, BAULK_SHARE, ABANDON_SHARE, SERVICE_LEVEL = range(6, 10)
+JOBS_IN_SYSTEM, JOBS_WAITING, THROUGHPUT, OUTPUT, WAIT, TIME_IN_SYSTEM = range(10, 16)
+SHARES_OF_DUTY = {WORKING: "utilisation", BLOCKED: "blocked_share", DOWN: "down_share"}
+UNLIMITED = 2**62
+
+
+class Metrics(State):
+    names: list[str]  # METRICS, and then the same for each class.
+    station_names: list[str]
+    pool_names: list[str]
+    class_names: list[str]  # For each slot.
+    kept: list[str]  # The metrics that need not be 0 in this scenario.
+    keeps: NDArray[np.bool_]  # The same, for each of METRICS.
+    server_time: NDArray[np.float64]  # By pool and phase.
+    changed_slot: int  # The first of a chain.
+    trace: bool
+
+    def _log(self, metric: int, slot: Slot, amount: float, weight: float) -> None:
+        """`weight` is for ratios. For a rate, such as the throughput, one call is one more."""
+        key, now, offset = self.station_names[slot.station], self.epoch, slot.names
+        while True:
+            name = self.names[offset + metric]
+            if metric >= WAIT:
+                self.dlogger.tally(name, amount, key)
+            elif metric >= THROUGHPUT:
+                # A rate is a level, so that stations add up. Each job is a spike with an area of 1.
+                end = now + (1e-12 * now + 1e-200)
+                self.dlogger.interval(name, now, end, 1 / (end - now), key)
+            elif metric >= LOSS_SHARE:
+                self.dlogger.ratio(name, amount, weight, key)
+            else:
+                self.dlogger.count(name, amount, key)
+            if offset == 0:
+                return
+            offset = 0
+
+    def _log_wait(self, job: Job, has_started: bool) -> None:
+        """A wait has ended in a first start, or in abandonment."""
+        slot, wait = self.slots[job.slot], self.epoch - job.arrival
+        if has_started:
+            self._log(WAIT, slot, wait, 1.0)
+        if slot.target_wait < math.inf:
+            # The difference of two epochs carries their rounding, and a start just at the target counts.
+            is_in_time = has_started and wait <= slot.target_wait + 1e-14 * self.epoch
+            self._log(SERVICE_LEVEL, slot, 1.0 if is_in_time else 0.0, 1.0)
+
+    def _set_phase(self, job: Job, phase: int) -> None:
+        """Keeps the counts of the jobs that are present and waiting, and the servers' times."""
+        slot = self.slots[job.slot]
+        if job.phase < WAITING and self.epoch > self.warmup:
+            self.server_time[slot.pool, job.phase] += self.epoch - max(job.since, self.warmup)
+        present = int(job.phase == GONE) - int(phase == GONE)
+        waiting = int(phase == WAITING) - int(job.phase == WAITING)
+        job.phase, job.since = phase, self.epoch
+        if present == 0 and waiting == 0:
+            return
+        station = self.stations[slot.station]
+        station.present, slot.present = station.present + present, slot.present + present
+        station.waiting, slot.waiting = station.waiting + waiting, slot.waiting + waiting
+        if not slot.is_changed:
+            slot.is_changed, slot.next_changed, self.changed_slot = True, self.changed_slot, job.slot
+
+    def _log_levels(self) -> None:
+        """Once an epoch, since most changes cancel out: a job that starts at once was never waiting."""
+        while self.changed_slot != BLANK:
+            slot = self.slots[self.changed_slot]
+            slot.is_changed, self.changed_slot = False, slot.next_changed
+            station, key = self.stations[slot.station], self.station_names[slot.station]
+            if slot.present != slot.logged_present:
+                self.dlogger.level("jobs_in_system", station.present, key)
+                if slot.names:
+                    self.dlogger.level(self.names[slot.names + JOBS_IN_SYSTEM], slot.present, key)
+            if slot.waiting != slot.logged_waiting:
+                self.dlogger.level("jobs_waiting", station.waiting, key)
+                if slot.names:
+                    self.dlogger.level(self.names[slot.names + JOBS_WAITING], slot.waiting, key)
+            slot.logged_present, slot.logged_waiting = slot.present, slot.waiting
+
+    def _log_duty(self, pool: Pool) -> None:
+        """To be called before a pool's number of servers changes."""
+        if self.epoch > self.warmup:
+            pool.duty_time += pool.servers * (self.epoch - max(pool.duty_since, self.warmup))
+        pool.duty_since = self.epoch
+
+    def _log_visit(self, job: Job, outcome: int) -> None:
+        if self.trace:
+            station = self.slots[job.slot].station
+            self._record(job.number, job.slot, station, job.arrival, job.start, job.end, outcome)
+
+    @uncompiled
+    def _record(
+        self, number: int, slot: int, station: int, arrival: float, start: float, end: float, outcome: int
+    ) -> None:
+        epochs = arrival, start, end, math.nan if outcome == UNFINISHED else self.epoch
+        record_visit(
+            self, number, self.class_names[slot], self.station_names[station], epochs, OUTCOMES[outcome]
+        )
+
+    def _open_metrics(self) -> None:
+        """A station has its counts and levels even if no job ever reaches it."""
+        places = [(0, key) for key in self.station_names]
+        slots = zip(self.slots["names"].tolist(), self.slots["station"].tolist(), strict=True)
+        places += [(offset, self.station_names[station]) for offset, station in slots if offset]
+        kept = np.flatnonzero(self.keeps).tolist()
+        for offset, key in places:
+            for metric in kept:
+                if metric < LOSS_SHARE:
+                    self.dlogger.count(self.names[offset + metric], 0, key)
+                elif JOBS_IN_SYSTEM <= metric < WAIT:
+                    self.dlogger.level(self.names[offset + metric], 0, key)
+        for key, servers in zip(self.pool_names, self.pools["servers"].tolist(), strict=True):
+            if "servers_on_duty" in self.kept and servers < UNLIMITED:
+                self.dlogger.level("servers_on_duty", servers, key)
+
+    def _close_metrics(self) -> None:
+        jobs = viewed_as(Job, self.jobs)
+        present = jobs[jobs["phase"] != GONE]
+        counts = np.bincount(present["slot"])
+        for slot in np.flatnonzero(counts).tolist():
+            self._log(UNFINISHED, self.slots[slot], float(counts[slot]), 1.0)
+        for job in present if self.trace else ():
+            self._log_visit(job, UNFINISHED)
+        served = present[present["phase"] < WAITING]
+        spans = self.epoch - np.maximum(served["since"], self.warmup)
+        np.add.at(self.server_time, (self.slots["pool"][served["slot"]], served["phase"]), spans)
+        for number, key in enumerate(self.pool_names):
+            self._log_duty(pool := self.pools[number])
+            for phase, metric in SHARES_OF_DUTY.items():
+                if metric in self.kept and pool.servers < UNLIMITED:
+                    self.dlogger.ratio(metric, self.server_time[number, phase], pool.duty_time, key)
