@@ -6,6 +6,7 @@ import sys
 TOPICS = [
     "phold",
     "line",
+    "service",
     "from_python",
     "chain",
     "chain_rules",
