@@ -18,7 +18,7 @@ from .extended.records import STAGE, kernel
 from .kernels import Array
 from .params import column, given
 
-REPLAYS = 7  # Where one replay differs from the next, the worst of this many must meet the target.
+REPLAYS = 7  # Where one replay differs from the next, a run of any number up to this must meet the target.
 RANDOM_REPLAYS = 12  # With random lead times, the mean of at least this many must,
 STANDARD_ERRORS = 2  # and by this margin.
 REVIEWS_A_REPLAY = 8  # A shorter history is replayed several times over.
@@ -142,9 +142,12 @@ class _Replay:
         timing = self.span, self.order_time, self.times, self.is_instant, self.shares
         _replay(float(level), self.rules.copy(), self.demand, *timing, due, shelf, unfilled)
         allowed = shortfall * self.demand.sum() * (self.span // len(self.demand)) * (1 + 1e-12)
-        if not self.is_random:
-            return bool(unfilled.max() <= allowed)
         settled = unfilled[self.lead_in :]
+        if not self.is_random:  # With a warm-up or without.
+            return all(
+                (np.cumsum(each) <= allowed * np.arange(1, len(each) + 1)).all()
+                for each in (settled, unfilled)
+            )
         return bool(settled.mean() + STANDARD_ERRORS * settled.std() / math.sqrt(len(settled)) <= allowed)
 
 

@@ -160,8 +160,8 @@ def test_a_derived_level_meets_its_target_in_a_replay_and_one_5_percent_lower_do
         tmp_path, stages=[row | {"base_stock_level": derived[row["stage"]] / 1.05} for row in stages]
     )
     # With lots, one replay differs from the next.
-    years = range(1, 8 if "order_multiple" in rules else 2)
-    fill_rates = [metrics(tmp_path, (n + 1) * 364, warmup=n * 364)["fill_rate"].values for n in years]
+    runs = [(0, 0), *((n, 364) for n in range(1, 8 if "order_multiple" in rules else 2))]
+    fill_rates = [metrics(tmp_path, (n + 1) * 364, warmup=start)["fill_rate"].values for n, start in runs]
     assert (np.min(fill_rates, axis=0) < 0.9).all()
 
 
