@@ -26,6 +26,7 @@ from disco_core.analysis.summary import (
     estimate,
     judge,
 )
+from disco_core.analysis.targets import Attainment, off_target
 from disco_core.errors import InputError, suggestion
 from disco_core.home.claims import Standing, standing_of
 from disco_core.home.home import Home
@@ -107,6 +108,11 @@ class Results(Rounds):
         """For each variant and each metric under `expect`, whether the mean lies within the bounds."""
         return list(judge(self.estimates, list(self.plan.jobs), self.experiment.expect))
 
+    @cached_property
+    def targets(self) -> list[Attainment]:
+        """For each variant and each key that the model gives a target: that, and what was delivered."""
+        return [each for delivery in self.deliveries for each in delivery.attainments()]
+
     def finished(self) -> list[Replication]:
         """The replications that have a result, in the schedule's order."""
         return [each for each in self.replications if each.status == ExperimentStatus.FINISHED]
@@ -165,6 +171,7 @@ class Results(Rounds):
             *caveats(self),
             *doubts(self, self.estimates),
             *missed,
+            *off_target(self.deliveries, self.plan.metrics),
         ]
 
     def _stale(self) -> list[str]:
@@ -185,6 +192,7 @@ class Results(Rounds):
             "summary": self.estimates,
             "comparisons": self.comparisons,
             "expectations": self.expectations,
+            "targets": self.targets,
             "precise": self.precise,
             "warnings": self.warnings,
         }

@@ -15,6 +15,7 @@ import numpy as np
 
 from disco_core.analysis.by_key import ADDITIVE
 from disco_core.analysis.statistics import Moments, Pool, plain
+from disco_core.analysis.targets import Delivery
 from disco_core.home.claims import ORPHANED, Standing
 from disco_core.home.status import ExperimentStatus
 from disco_core.plan.plan import Plan
@@ -69,6 +70,13 @@ class Rounds:
         """By variant and text, how many replications ended with that warning."""
         self.timetabled: set[str] = set()
         """The variants that have no steady state, by their nodes' word."""
+        self.details: dict[str, dict[str, Moments]] = {variant: defaultdict(Moments) for variant in plan.jobs}
+        """By variant, the running moments of what was logged for the report alone."""
+        self.deliveries = [
+            Delivery(variant, targets)
+            for variant, said in plan.descriptions.items()
+            for targets in said.targets
+        ]
         self._unsettled = False
         self._forms: dict[str, tuple[str, dict[str, str]]] = {}
         self._finished: Counter[str] = Counter()
@@ -170,6 +178,11 @@ class Rounds:
         self.model_warnings.update((variant, warning) for warning in result.warnings)
         if not result.has_steady_state:
             self.timetabled.add(variant)
+        for name, value in result.details.items():
+            self.details[variant][name].add([value])
+        for delivery in self.deliveries:
+            if delivery.variant == variant:
+                delivery.add(result.metrics)
         for name, metric in result.metrics.items():
             self.kinds[name] = metric.kind
             by_variant = self._moments.setdefault(name, {})

@@ -17,6 +17,7 @@ import msgspec
 
 from disco_core.errors import InputError, ModelError, suggestion
 from disco_core.model.contents import Contents, snapshot
+from disco_core.model.description import Description
 from disco_core.model.documents import read_document
 from disco_core.model.importing import ModelImporter
 from disco_core.model.node import Node
@@ -80,7 +81,7 @@ class Model:
             name: self._node_class(each.class_ref) for name, each in self.spec.node_types.items()
         }
         # The ORM provider waits until a database is used, because it imports SQLAlchemy.
-        for reference in filter(None, (self.spec.scenario_reader, self.spec.check)):
+        for reference in filter(None, (self.spec.scenario_reader, self.spec.check, self.spec.describe)):
             self.resolve(reference)
         # Importing may have read files, and added to the search path. numba compiles in what they held.
         self._follow_imports()
@@ -151,6 +152,18 @@ class Model:
         if not self.spec.check:
             return []
         return list(self.call(self.spec.check, scenario, self.params(params), duration, warmup) or ())
+
+    def _describe(
+        self, scenario: Any, params: Mapping[str, Any], duration: float, warmup: float
+    ) -> Description:
+        """What the model's own `describe` says of inputs that have passed its `check`."""
+        if not self.spec.describe:
+            return Description()
+        said = self.call(self.spec.describe, scenario, self.params(params), duration, warmup)
+        try:
+            return msgspec.convert(said, Description)
+        except msgspec.ValidationError as error:
+            raise ModelError(f"{self.spec.describe} returned no valid description: {error}.") from None
 
     def _dependencies(self) -> Dependencies:
         """What its code has imported and read so far. Raises InputError if that was not the digest's."""

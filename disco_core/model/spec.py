@@ -105,6 +105,7 @@ class SectionSpec(Document):
     when: Names = ()
     lines: Annotated[tuple[Names, ...], BeforeValidator(_as_list)] = ()
     mark: Name | None = None
+    recovery: Name | None = None
     by: Literal["variant", "key", "subscript"] = "variant"
     bars: Names = ()
     rest: Name | None = None
@@ -117,7 +118,7 @@ class SectionSpec(Document):
     def _shows_something(self) -> SectionSpec:
         if not (self.lines or self.bars or self.table):
             raise ValueError("a section needs lines, bars or table")
-        for key, needed in (("mark", "lines"), ("rest", "bars"), ("leader", "rank")):
+        for key, needed in (("mark", "lines"), ("recovery", "lines"), ("rest", "bars"), ("leader", "rank")):
             if getattr(self, key) and not getattr(self, needed):
                 raise ValueError(f"{key} needs {needed}")
         return self
@@ -173,7 +174,9 @@ class ModelSpec(Document):
     outside_digest: Names = ()
     report: tuple[SectionSpec, ...] = ()
     scenario_reader: Reference | None = None
+    scenario_writer: Reference | None = None
     check: Reference | None = None
+    describe: Reference | None = None
     orm: Reference | None = None
     propose_ranges: Reference | None = None
     propose_steps: Reference | None = None
@@ -207,7 +210,7 @@ class ModelSpec(Document):
         """Each `module:name` that the file mentions."""
         classes = (node_type.class_ref for node_type in self.node_types.values())
         hooks = self.scenario_reader, self.check, self.orm, self.propose_ranges, self.propose_steps
-        return list(filter(None, (*classes, *hooks)))
+        return list(filter(None, (*classes, *hooks, self.scenario_writer, self.describe)))
 
     @field_validator("simprocs", "metrics", mode="before")
     @classmethod

@@ -20,6 +20,7 @@ from disco_core.bundles.shipping import load_code, ship_file
 from disco_core.errors import DiscoError, InputError, ModelError
 from disco_core.home.home import Home
 from disco_core.model.contents import folder_digest
+from disco_core.model.description import Description
 from disco_core.model.documents import read_document
 from disco_core.model.loading import Model, ModelRef, load_model, locate_model
 from disco_core.model.spec import ModelSpec
@@ -85,6 +86,10 @@ class _Check(msgspec.Struct, tag=True):
     warmup: float
 
 
+class _Describe(_Check):
+    pass
+
+
 class _Dependencies(msgspec.Struct, tag=True):
     pass
 
@@ -95,7 +100,7 @@ class _Reply(msgspec.Struct):
     failure: str | None = None
 
 
-_Request = _Load | _Read | _Values | _Write | _CheckParams | _Check | _Dependencies
+_Request = _Load | _Read | _Values | _Write | _CheckParams | _Check | _Describe | _Dependencies
 
 
 class IsolatedModel(Model):
@@ -129,6 +134,14 @@ class IsolatedModel(Model):
         if not self.spec.check:
             return []
         return list(self._ask(_Check(scenario.to_bytes(), dict(params), duration, warmup)))
+
+    def _describe(
+        self, scenario: Any, params: Mapping[str, Any], duration: float, warmup: float
+    ) -> Description:
+        if not self.spec.describe:
+            return Description()
+        said = self._ask(_Describe(scenario.to_bytes(), dict(params), duration, warmup))
+        return msgspec.convert(said, Description)
 
     def resolve(self, reference: str) -> Any:
         raise InputError(
@@ -174,6 +187,8 @@ def serve(connection: socket.socket) -> None:
                         reply.value = model._dependencies()
                     case _CheckParams(params):
                         reply.value = model.check_params(params)
+                    case _Describe(scenario, params, duration, warmup):
+                        reply.value = model._describe(Scenario.from_bytes(scenario), params, duration, warmup)
                     case _Check(scenario, params, duration, warmup):
                         reply.value = model.check(Scenario.from_bytes(scenario), params, duration, warmup)
             except InputError as error:

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from disco_core.errors import InputError, suggestion
 from disco_core.home.home import Home
+from disco_core.model.description import Description
 from disco_core.model.loading import ModelRef
 from disco_core.plan.definition import Experiment
 from disco_core.replication.job import Job
@@ -29,6 +30,8 @@ class Plan(Struct, frozen=True):
     """The sections that model.yml adds to the report."""
     changes: dict[str, dict[str, str]] = {}
     """For each variant that sets cells, what became of each path."""
+    descriptions: dict[str, Description] = {}
+    """What the model says of each variant, if it has a `describe`."""
 
     def job(self, variant: str, repno: int) -> Job:
         return replace(self.jobs[variant], repno=repno)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from disco_core.errors import InputError
 from disco_core.home.home import Home
+from disco_core.model.description import Description
 from disco_core.model.loading import Model
 from disco_core.plan.cautions import cautions
 from disco_core.plan.definition import Experiment, Variant
@@ -58,13 +59,13 @@ def prepare(experiment: Experiment, home: Home) -> Preparation:
 def make_plan(experiment: Experiment, home: Home) -> Preparation:
     """Checks all that can be checked without simulating, and stores what workers will need."""
     facts: dict[str, SourceFacts] = {}
-    changed: dict[str, dict[str, str]] = {}
+    scenarios: dict[str, Scenario] = {}
     held: dict[str, OpenSource] = {}
 
     def read(model: Model, variant: Variant, cells: Cells) -> Scenario:
         prepared = prepare_scenario(home, model, variant.scenario, experiment.conventions, cells, held)
         key, placed = publish_partitioning(home.blobs, model, prepared.scenario, experiment.workers)
-        changed[_input_key(model, variant)] = prepared.scenario.changes
+        scenarios[_input_key(model, variant)] = prepared.scenario
         facts[_input_key(model, variant)] = SourceFacts(
             id=prepared.id,
             digest=prepared.digest,
@@ -82,11 +83,13 @@ def make_plan(experiment: Experiment, home: Home) -> Preparation:
     home.create()
     with locked(home.lock, shared=True):
         model, warnings = preflight(experiment, home, read)
-        jobs, sources, changes = {}, {}, {}
+        jobs, sources, changes, descriptions = {}, {}, {}, {}
         for variant in experiment.variants:
             source = sources[variant.name] = facts[key := _input_key(model, variant)]
-            if changed[key]:
-                changes[variant.name] = changed[key]
+            if scenarios[key].changes:
+                changes[variant.name] = scenarios[key].changes
+            if model.spec.describe:
+                descriptions[variant.name] = describe(experiment, model, variant, scenarios[key])
             jobs[variant.name] = Job(
                 model=model.ref,
                 scenario=source.digest,
@@ -103,7 +106,13 @@ def make_plan(experiment: Experiment, home: Home) -> Preparation:
             )
         spec = model.spec.model_dump(mode="json", include={"metrics", "report"})
         plan = Plan(
-            experiment, jobs, tuple(warnings), spec["metrics"], report=tuple(spec["report"]), changes=changes
+            experiment,
+            jobs,
+            tuple(warnings),
+            spec["metrics"],
+            report=tuple(spec["report"]),
+            changes=changes,
+            descriptions=descriptions,
         )
         # Every plan is kept until a clean-up, which learns from them what this home has stored.
         home.files.put(keys.plan(experiment.name, plan.digest), plan.to_bytes(), durable=True)
@@ -157,6 +166,12 @@ def preflight(
         for warning, names in warned.items()
     ]
     return model, [*cautions(experiment), *found]
+
+
+def describe(experiment: Experiment, model: Model, variant: Variant, scenario: Scenario) -> Description:
+    """What the model says of a variant that has passed the preflight."""
+    params, _ = split_cells(model.spec, variant.params)
+    return model._describe(scenario, params, experiment.duration, experiment.warmup)
 
 
 def _input_key(model: Model, variant: Variant) -> str:

@@ -23,6 +23,7 @@ from disco_core.storage.records import Damaged, checksum, pack, unpack
 
 _FORMAT, _VERSION = "result", 1
 _MOST_WARNINGS = 20
+FOR_REPORT = "report:"
 
 
 class Timing(msgspec.Struct):
@@ -68,6 +69,8 @@ class Result(msgspec.Struct, frozen=True):
     """What the model imported and read, beside what the fingerprint covers."""
     hazards: list[str] = []
     """Warnings that the same inputs may give another answer."""
+    details: dict[str, float] = {}
+    """The network's values of the metrics that were logged for the report alone. The digest ignores them."""
     last_epoch: float | None = None
     """Of the last call of a handler. None in a result that an earlier release stored."""
     ran_dry: bool = False
@@ -83,6 +86,8 @@ def assemble(job: Job, outputs: Sequence[Output], resumed: Manifest | None = Non
     """Raises ModelError if nodes disagree on what a metric or a column holds."""
     shares, buckets = [output.shares for output in outputs], [output.buckets for output in outputs]
     metrics = merge_metrics(shares, buckets, job.warmup, job.duration, job.percentiles)
+    for_report = [name for name in metrics if name.startswith(FOR_REPORT)]
+    details = {name.removeprefix(FOR_REPORT): metrics.pop(name).value for name in for_report}
     tables = defaultdict(list)
     for part in sorted((part for output in outputs for part in output.parts), key=lambda part: part.table):
         tables[part.table].append(part)
@@ -120,6 +125,7 @@ def assemble(job: Job, outputs: Sequence[Output], resumed: Manifest | None = Non
         forms=outputs[0].forms,
         warnings=sorted({warning for output in outputs for warning in output.warnings})[:_MOST_WARNINGS],
         has_steady_state=all(output.has_steady_state for output in outputs),
+        details=details,
     )
 
 

@@ -20,7 +20,8 @@ from disco_core.report.comparison import panel_of
 from disco_core.report.hotspots import hotspots_of
 from disco_core.report.markup import render
 from disco_core.report.measures import MAX_MAIN, main_measures, measure_of
-from disco_core.report.sections import sections_of
+from disco_core.report.sections import MAX_VARIANTS, sections_of
+from disco_core.report.targets import targets_of
 from disco_core.report.timeline import colour_variants, timeline_of
 from disco_core.report.verdict import verdict_of
 from disco_core.storage.records import checksum
@@ -96,6 +97,7 @@ def _page(results: Results, stamp: str) -> str:
         ],
         hotspots=hotspots,
         sections=list(sections_of(results, colours, hotspots.keys if hotspots else [])),
+        targets=targets_of(results, list(colours)[:MAX_VARIANTS]),
         swept=re.findall(r"([^+=]+)=", settings[0].variant),
         shared=shared,
         settings=settings,

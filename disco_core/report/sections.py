@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from disco_core.analysis.recovery import Recovery, recoveries
 from disco_core.analysis.results import Results
+from disco_core.analysis.statistics import plain
 from disco_core.report.hotspots import sample_by_key
 from disco_core.report.measures import Measure, listing, measure_of, short
 from disco_core.report.timeline import COLOURS, Timeline, timeline_of
@@ -60,6 +62,7 @@ class Section(NamedTuple):
     columns: list[Measure]
     legend: dict[str, str]
     blocks: list[Block]
+    recoveries: list[tuple[str, Recovery]]
 
 
 def sections_of(results: Results, colours: dict[str, str], vertices: list[str]) -> Iterator[Section]:
@@ -70,9 +73,14 @@ def sections_of(results: Results, colours: dict[str, str], vertices: list[str]) 
     for spec in results.plan.report:
         if spec["when"] and not any(_matches(name, measured) for name in spec["when"]):
             continue
+        found = _recoveries(results, spec.get("recovery"), list(colours))
+        if spec.get("recovery") and not found:
+            continue
         charts = [
             chart for names in spec["lines"] for chart in _charts(results, names, spec["mark"], colours)
         ]
+        if found:
+            charts = [_with_disruptions(chart, found) for chart in charts]
         tables: dict[str | None, dict[str, Values]]
         if not (spec["bars"] or spec["table"]):
             tables = {}
@@ -84,8 +92,19 @@ def sections_of(results: Results, colours: dict[str, str], vertices: list[str]) 
             tables = {variant: _by_subscript(_overall(results, variant)) for variant in variants}
         columns, legend, blocks = _side_by_side(results, spec, tables)
         if charts or blocks:
-            mark = measure_of(results, spec["mark"]).label if any(chart.marks for chart in charts) else None
-            yield Section(spec["title"], spec["note"], spec["leader"], mark, charts, columns, legend, blocks)
+            is_marked = any(chart.marks for chart in charts)
+            mark = "disruption" if found else measure_of(results, spec["mark"]).label if is_marked else None
+            heading = spec["title"], spec["note"], spec["leader"], mark
+            yield Section(*heading, charts, columns, legend, blocks, found[:MAX_ROWS])
+
+
+def _recoveries(results: Results, table: str | None, variants: list[str]) -> list[tuple[str, Recovery]]:
+    return [(name, each) for name in variants for each in recoveries(results, name, table)] if table else []
+
+
+def _with_disruptions(chart: Chart, found: list[tuple[str, Recovery]]) -> Chart:
+    spans = np.array(sorted({(each.start, each.end) for _, each in found}))
+    return chart._replace(marks=[(left, right) for left, right in chart.timeline.x(spans).tolist()])
 
 
 def _matches(pattern: str, metrics: set[str]) -> list[str]:
@@ -130,7 +149,8 @@ def _marks(
 
 def _overall(results: Results, variant: str) -> Values:
     own = (each for each in results.estimates if each.variant == variant)
-    return {each.metric: (each.mean, each.half_width) for each in own if each.mean is not None}
+    details = {n: (float(m.mean[0]), plain(m.half_width()[0])) for n, m in results.details[variant].items()}
+    return details | {each.metric: (each.mean, each.half_width) for each in own if each.mean is not None}
 
 
 def _by_subscript(overall: Values) -> dict[str, Values]:

@@ -28,7 +28,7 @@ def check(args: argparse.Namespace) -> int:
     from disco_core.plan.file import load_experiment, named_inputs
     from disco_core.plan.isolated_model import open_model
     from disco_core.plan.opening import OpenSource
-    from disco_core.plan.preflight import preflight
+    from disco_core.plan.preflight import describe, preflight
     from disco_core.scenario.cells import Cells
     from disco_core.scenario.scenario import Scenario
 
@@ -54,14 +54,15 @@ def check(args: argparse.Namespace) -> int:
         inputs.append(
             (
                 f'{source}, in "{variant.name}"' if cells else source,
+                variant,
                 scenario,
                 partition(model, scenario, experiment.workers),
             )
         )
         return scenario
 
-    _, warnings = preflight(experiment, home, read)
-    for source, scenario, partitioning in inputs:
+    model, warnings = preflight(experiment, home, read)
+    for source, variant, scenario, partitioning in inputs:
         topology = partitioning.topology
         print(source)
         for path, change in scenario.changes.items():
@@ -72,6 +73,8 @@ def check(args: argparse.Namespace) -> int:
             f"  workers: {partitioning.num_partitions}, links between them: {partitioning.cut_links:,}, "
             f"imbalance: {partitioning.imbalance:.2f}"
         )
+        for note in describe(experiment, model, variant, scenario).notes:
+            print(f"  {note}")
     for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     more = f" to {experiment.max_replications:,}" if experiment.precision else ""

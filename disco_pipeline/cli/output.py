@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import itertools
 import math
 import os
 import sys
@@ -16,6 +17,8 @@ import numpy as np
 from disco_core.analysis.caveats import worth_pooling
 from disco_core.analysis.results import Results
 from disco_core.tables.formats.writing import guarded
+
+_TARGET_ROWS = 5
 
 
 @contextmanager
@@ -41,6 +44,7 @@ def print_results(results: Results, as_json: bool, said: Collection[str] = ()) -
         _print_summary(results)
         _print_pooled(results)
         _print_comparisons(results)
+        _print_targets(results)
         _print_timings(results)
         print(f"\nResults: {results.folder}")
         if results.report.exists():
@@ -135,6 +139,24 @@ def _print_comparisons(results: Results) -> None:
                 [c.metric, c.variant, *_interval(c.difference, c.half_width, "+"), c.n, _yes(c.significant)]
                 for c in sorted(results.comparisons, key=lambda comparison: comparison.metric)
             ),
+        )
+
+
+def _print_targets(results: Results) -> None:
+    """Of each of the first variants, the keys that are farthest from their targets."""
+    firsts = (
+        itertools.islice(each.attainments(), _TARGET_ROWS) for each in results.deliveries[:_TARGET_ROWS]
+    )
+    if rows := [each for own in firsts for each in own]:
+        rest = len(results.targets) - len(rows)
+        print("\nTargets" + (f" (the farthest off; --json has {rest:,} more):" if rest else ":"))
+        print_table(
+            ["metric", "variant", "key", "target", "delivered", "± 95%", "verdict"],
+            (
+                [t.metric, t.variant, t.key, t.target, *_interval(t.mean, t.half_width), t.verdict]
+                for t in rows
+            ),
+            text_columns=3,
         )
 
 

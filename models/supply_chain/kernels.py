@@ -138,9 +138,12 @@ def move_goods(
     goods_in: Array,
     goods_out: Array,
     report: Array,
-) -> None:
-    """Receives, assembles and ships, and reports the closing state with its costs."""
-    seller = 0
+) -> tuple[float, float, float]:
+    """Receives, assembles and ships, and reports the closing state with its costs.
+
+    Returns the holding, stock-out and in-transit costs of all the stages.
+    """
+    seller, all_holding, all_stockout, all_in_transit = 0, 0.0, 0.0, 0.0
     for index in range(len(stages)):
         stage = stages[index]
         made, parts_cost = _assemble(period, stage, inlets, calendar, goods_in)
@@ -161,6 +164,10 @@ def move_goods(
         report[HOLDING, index] = holding
         report[STOCKOUT, index] = stockout
         report[IN_TRANSIT, index] = in_transit
+        all_holding += holding
+        all_stockout += stockout
+        all_in_transit += in_transit
+    return all_holding, all_stockout, all_in_transit
 
 
 @inlined

@@ -17,6 +17,7 @@ tables: [demand, lead_times]
 optional-tables: [forecast, disruptions]
 scenario-reader: supply_chain.reader:read_chain
 check: supply_chain.params:check
+describe: supply_chain.description:describe
 
 row-keys:
   stages: [stage|product@location]
@@ -29,8 +30,23 @@ row-keys:
 metrics:
   cost_per_period: {better: lower}
   fill_rate: {better: higher, percent: true}
+  profit: {better: higher}
+  lost_sales: {better: lower}
+  waste: {better: lower}
   backorders: {better: lower}
   on_hand: {}
+
+report:
+  - title: Through the disruption
+    note: >-
+      Customers feel it once the network's fill rate is lower than in any ordinary period, and have recovered once it
+      is back for good. Times are in periods.
+    lines: [fill_rate, on_hand]
+    recovery: service
+  - title: The cost in its parts
+    note: Means a period, over the whole network.
+    bars: [holding_cost, in_transit_cost, stockout_cost, ordering_cost, purchase_cost, waste_cost]
+    table: [cost_per_period, revenue, profit]
 
 params:
   allocation: fair-share

@@ -32,6 +32,7 @@ class StageGroup(Node):
         self.calendar = lay_out_rings(self.data, self.stages, self.duration)
         self.history, self.times = lookup_tables(self.data, params, self.stages)
         self.history_periods = int(self.data["history_periods"][0])
+        self.has_steady_state = not (len(self.history) or "is_watched" in self.data)
         self.variances = RunningVariance((2, len(self.keys))) if params.bullwhip else None
 
         self.report = np.zeros((self.REPORT_ROWS, len(self.keys)))
@@ -64,10 +65,10 @@ class StageGroup(Node):
             for (node, layer), orders in self.suppliers:
                 self.send_event(node, layer, period, orders)
         else:
-            self.move_goods(period, _joined(events) if events else _NO_GOODS)
+            costs = self.move_goods(period, _joined(events) if events else _NO_GOODS)
             for (node, layer), goods in self.customers:
                 self.send_event(node, layer, period, goods)
-            self.log(period)
+            self.log(period, costs)
         # Being hard, the wakeup tells other workers that nothing leaves here before the next period.
         self.wakeup(period + 1, hard=True)
 
@@ -87,8 +88,9 @@ class StageGroup(Node):
             self.orders_out,
         )
 
-    def move_goods(self, period: int, goods_in: Array) -> None:
-        kernels.move_goods(
+    def move_goods(self, period: int, goods_in: Array) -> Any:
+        """Returns the parts of the cost that are no metric of their own."""
+        return kernels.move_goods(
             period,
             self.by_priority,
             self.stages,
@@ -101,8 +103,11 @@ class StageGroup(Node):
             self.report,
         )
 
-    def log(self, period: int) -> None:
+    def log(self, period: int, costs: tuple[float, ...]) -> None:
         log, keys = self.dlogger, self.keys
+        log.level("report:holding_cost", costs[0])
+        log.level("report:stockout_cost", costs[1])
+        log.level("report:in_transit_cost", costs[2])
         log.level("cost_per_period", self.cost, keys)
         log.level("on_hand", self.on_hand, keys)
         log.level("backorders", self.backorders, keys)

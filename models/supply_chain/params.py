@@ -59,14 +59,18 @@ def column(rows: Any, name: str, default: float) -> Floats:
     return given(rows[name], default) if name in rows else np.full(len(rows["holding_cost"]), float(default))
 
 
-def table_of(scenario: "Scenario", name: str) -> dict[str, NDArray[Any]]:
-    """The columns of one of the engine's tables; none if the scenario lacks it. A blank is NaN."""
-    table = scenario.tables.get(name)
-    return {} if table is None else {title: _array(table[title].to_pylist()) for title in table.column_names}
+class Table(dict[str, NDArray[Any]]):
+    """One of a scenario's tables, whose columns become arrays when they are asked for. A blank is NaN."""
 
+    def __init__(self, scenario: "Scenario", name: str) -> None:
+        self._table = scenario.tables[name]
 
-def _array(values: list[Any]) -> NDArray[Any]:
-    return np.array(values, float if None in values else None)
+    def __contains__(self, title: object) -> bool:
+        return title in self._table.column_names
+
+    def __missing__(self, title: str) -> NDArray[Any]:
+        values = self._table[title].to_pylist()
+        return self.setdefault(title, np.array(values, float if None in values else None))
 
 
 def check(scenario: "Scenario", params: Mapping[str, Any], duration: float, warmup: float) -> list[str]:
@@ -81,7 +85,7 @@ def check(scenario: "Scenario", params: Mapping[str, Any], duration: float, warm
             )
         ) from None
 
-    stages = table_of(scenario, "stages")
+    stages = Table(scenario, "stages")
     sizes = ring_sizes(stages, duration)[1].sum(axis=1)
     if sizes.sum() > MOST_SLOTS:
         raise InputError(

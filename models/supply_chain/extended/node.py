@@ -1,5 +1,7 @@
 """The node of a chain that uses more than the plain rules."""
 
+from typing import Any
+
 import numpy as np
 
 from ..kernels import Array
@@ -36,7 +38,8 @@ class ExtendedGroup(StageGroup):
         self.disruptions, stream_keys = layout.disruptions_of(data)
         self.disruption_streams = self.stream("disruption", stream_keys)
         self.metrics = {name: self.report[row] for name, (row, behind) in METRICS.items() if behind in data}
-        self.is_watched = "is_watched" in data
+        self.scheduled = self.disruptions[len(stream_keys) :].copy()
+        self.is_watched = "is_watched" in data and bool(self.seller_keys or len(self.scheduled))
 
         width = OPENING_ECHELON + 1 if "is_echelon" in data else ECHELON
         self.orders_in, self.orders_out = np.zeros((0, width)), np.zeros((len(self.inlets), width))
@@ -80,8 +83,8 @@ class ExtendedGroup(StageGroup):
         opening = stages["position"] + below - stages["unreached"]
         self.orders_out[self.inlets["place"], OPENING_ECHELON] = np.repeat(opening, stages["inlets"])
 
-    def move_goods(self, period: int, goods_in: Array) -> None:
-        move_goods(
+    def move_goods(self, period: int, goods_in: Array) -> Any:
+        return move_goods(
             period,
             self.by_priority,
             self.stages,
@@ -95,18 +98,16 @@ class ExtendedGroup(StageGroup):
             self.report,
         )
 
-    def log(self, period: int) -> None:
-        super().log(period)
+    def log(self, period: int, costs: tuple[float, ...]) -> None:
+        super().log(period, costs)
         for name, values in self.metrics.items():
             self.dlogger.level(name, values, self.keys)
+        if "waste" in self.metrics:
+            self.dlogger.level("report:waste_cost", costs[3])
         if self.is_watched:
+            in_force = (self.scheduled["first"] <= period) & (period <= self.scheduled["last"])
             self.dlogger.record(
-                "service",
-                period=period,
-                demand=self.demand.sum(),
-                filled=self.filled.sum(),
-                waiting=self.stages["owed_outside"].sum(),
-                on_hand=self.on_hand.sum(),
+                "service", demand=self.demand.sum(), filled=self.filled.sum(), disrupted=in_force.sum()
             )
 
     def asked(self) -> Array:

@@ -8,7 +8,7 @@ lost sales and waste alone: everything else only moves goods within it.
 
 from typing import Any
 
-from ..kernels import NO_DEMAND, Array, draw_demand, draw_lead_time
+from ..kernels import HOLDING, IN_TRANSIT, NO_DEMAND, STOCKOUT, Array, draw_demand, draw_lead_time
 from .costs import report_costs, report_demand
 from .disruptions import settle_disruptions
 from .forecasts import level_rise
@@ -79,9 +79,12 @@ def move_goods(
     orders_out: Array,
     goods_out: Array,
     report: Array,
-) -> None:
-    """Receives, makes, serves and throws away, and reports the closing state with its costs."""
-    seller = 0
+) -> tuple[float, float, float, float]:
+    """Receives, makes, serves and throws away, and reports the closing state with its costs.
+
+    Returns the holding, stock-out, in-transit and waste costs of all the stages.
+    """
+    seller, all_holding, all_stockout, all_in_transit, all_waste = 0, 0.0, 0.0, 0.0, 0.0
     for index in range(len(stages)):
         stage = stages[index]
         kits, door_cost = receive(stage, inlets, sources, calendar, goods_in, orders_out)
@@ -94,6 +97,11 @@ def move_goods(
         waste = throw_away(period, stage, made, calendar) if stage.shelf_slots else 0.0
         stage.position += lost - waste
         report_costs(stage, raw_cost + door_cost, set_aside, sold, lost, waste, report, index)
+        all_holding += report[HOLDING, index]
+        all_stockout += report[STOCKOUT, index]
+        all_in_transit += report[IN_TRANSIT, index]
+        all_waste += stage.waste_cost * waste
+    return all_holding, all_stockout, all_in_transit, all_waste
 
 
 @inlined

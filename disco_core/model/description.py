@@ -1,0 +1,34 @@
+"""What a model's `describe` says of a scenario. It is plain data, so results can be judged without code."""
+
+from __future__ import annotations
+
+from msgspec import Struct
+
+
+class Targets(Struct, frozen=True, forbid_unknown_fields=True):
+    """What a metric is meant to be at each of `keys`, and the likely cause if it is `below` or `above` that.
+
+    `below` and `above` hold a place in `causes` for each key. `noun` says what a key is, such as "stage".
+    """
+
+    metric: str
+    keys: list[str]
+    values: list[float]
+    causes: list[str]
+    below: list[int]
+    above: list[int]
+    tolerance: float = 0.0
+    noun: str = "key"
+
+    def __post_init__(self) -> None:
+        if not len(self.keys) == len(self.values) == len(self.below) == len(self.above):
+            raise ValueError("keys, values, below and above must be equally long")
+        if not set(self.below + self.above) <= set(range(len(self.causes))):
+            raise ValueError("below and above must hold places in causes")
+
+
+class Description(Struct, frozen=True, forbid_unknown_fields=True):
+    """`notes` say how the scenario was read."""
+
+    notes: list[str] = []
+    targets: list[Targets] = []

@@ -1,0 +1,106 @@
+"""What the model tells of a scenario: how it read the suppliers, and each stage's target."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .kernels import Array
+from .network import Network
+from .params import Params, Table, column
+
+if TYPE_CHECKING:
+    from disco_core.scenario import Scenario
+
+TOLERANCE = 0.01
+
+_MEANINGS = {
+    "assembly": "a unit needs parts from all of them. For a choice of sources, set sourcing",
+    "split": "each gets its share of every order",
+    "backup": "an order goes to the first that has no backorder",
+    "dual_index": "the faster one gets only what is urgent",
+}
+
+
+def describe(
+    scenario: "Scenario", params: Mapping[str, Any], duration: float, warmup: float
+) -> dict[str, Any]:
+    """The model's `describe`."""
+    stages, settings = Table(scenario, "stages"), Params(**params)
+    targets = settings.targets(stages)
+    aims = np.flatnonzero(~np.isnan(targets))
+    description: dict[str, Any] = {"notes": list(_sourcing_notes(stages))}
+    if aims.size:
+        below, above = _likely_causes(stages, Table(scenario, "arcs"), settings, duration - warmup)
+        description["targets"] = [
+            {
+                "metric": "fill_rate",
+                "noun": "stage",
+                "tolerance": TOLERANCE,
+                "keys": stages["key"][aims].tolist(),
+                "values": targets[aims].tolist(),
+                "causes": [*below, *above],
+                "below": np.argmax([*below.values()], axis=0)[aims].tolist(),
+                "above": (len(below) + np.argmax([*above.values()], axis=0))[aims].tolist(),
+            }
+        ]
+    return description
+
+
+def _sourcing_notes(stages: Table) -> Iterator[str]:
+    for name, meaning in _MEANINGS.items():
+        has_it = stages["sourcing"] == name if "sourcing" in stages else name == "assembly"
+        if (keys := stages["key"][(stages["inlets"] > 1) & has_it]).size:
+            some = ", ".join(keys[:5]) + (f" and {len(keys) - 5:,} more" if keys[5:].size else "")
+            yield f"Several suppliers mean {name} at {some}: {meaning}."
+
+
+def _likely_causes(
+    stages: Table, arcs: Table, params: Params, span: float
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """Of falling below a target and of exceeding it: the stages that each cause fits, likeliest first."""
+    network = Network(
+        len(stages["key"]), *(arcs[name].astype(int) for name in ("supplier", "customer")), arcs["quantity"]
+    )
+
+    def here_or_above(holds: Array) -> Array:
+        return network.downstream(holds.astype(float), np.maximum, np.ones(len(network.row))) > 0
+
+    def has(*names: str) -> Array:
+        return np.any([column(stages, name, 0) > 0 for name in names], axis=0)
+
+    is_given, has_history = ~np.isnan(stages["order_up_to_level"]), stages["history_rows"] > 0
+    is_normal = (stages["demand_distribution"] == "default") & (params.demand_distribution == "normal")
+    is_partial = has_history & (span % stages["history_periods"] != 0)
+    own_policy = "the stage's policy is given, and not derived from the target"
+    part = "the measured periods are not a whole number of replays of the history"
+    always = np.ones(network.size, bool)
+    below = {
+        "a disruption at the stage or upstream, for which no level allows": here_or_above(
+            has("is_disrupted")
+        ),
+        "a capacity at the stage or upstream holds supply back": here_or_above(
+            has("order_capacity", "production_capacity")
+        ),
+        own_policy: is_given,
+        "a supplier's own policy holds too little": here_or_above(is_given),
+        "stock expires at the stage or upstream": here_or_above(has("shelf_life")),
+        part: is_partial,
+        "the level is derived for gamma demand, and the run draws normal demand": is_normal,
+        "its suppliers' delays are longer than the derived levels allow for": network.suppliers > 0,
+        "the formula for the level fits this demand and lead time only roughly": always,
+    }
+    above = {
+        own_policy: is_given,
+        "with no lead time, every order arrives at once": stages["longest_lead_time"]
+        + stages["order_lead_time"]
+        == 0,
+        "the stage also holds stock for the stages that it supplies": network.customers > 0,
+        part: is_partial,
+        "a lower level, in whole units, would miss the target in some replay of the history": has_history,
+        "minimum orders and whole packs add stock": has("order_minimum", "order_multiple"),
+        "the level is derived as for backorders, and lost sales need less": has("loses_demand"),
+        "a derived level also limits the share of periods with a shortage, which for smooth demand takes "
+        "more stock than the fill rate does": always,
+    }
+    return below, above
