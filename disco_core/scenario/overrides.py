@@ -97,6 +97,10 @@ class Edition:
             if self._changes[text] is None
         ]
 
+    def source(self) -> Source:
+        """The tables with their cells set, as the model's reader sees them."""
+        return _EditedSource(self, 0, self._tables.path, self._tables.given, self._tables.conventions)
+
     def expand(self, path: str) -> dict[str, Value]:
         """A path for each row that this one selects, in the file's order, with what its cell now holds.
 

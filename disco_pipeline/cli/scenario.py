@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from disco_core.errors import InputError, suggestion
 from disco_pipeline.cli.options import Subparsers, add_command
 
 if TYPE_CHECKING:
@@ -35,11 +36,24 @@ def add_commands(subparsers: Subparsers) -> None:
     parser = add_command(commands, "list", "show the stored scenarios", "disco scenario list")
     parser.set_defaults(handler=show)
 
-    example = "disco scenario export march copy"
-    parser = add_command(commands, "export", "write a stored scenario to files", example)
-    parser.add_argument("id", metavar="ID")
-    parser.add_argument("folder", type=Path, metavar="FOLDER", help="a new or an empty folder")
-    parser.add_argument("--model", help=f"{_MODEL}, if the data is in its own SQL tables")
+    example = "disco scenario export march copy, or disco scenario export --editable study.yaml chain.xlsx"
+    parser = add_command(commands, "export", "write a scenario to files", example)
+    parser.add_argument(
+        "id", metavar="ID", help="a stored scenario; with --editable, also a path or an experiment"
+    )
+    parser.add_argument(
+        "folder",
+        type=Path,
+        metavar="FOLDER",
+        help="a new or an empty folder; with --editable, also a new .xlsx",
+    )
+    parser.add_argument("--model", help=f"{_MODEL}, for --editable or if the data is in its own SQL tables")
+    parser.add_argument(
+        "--editable", action="store_true", help="write the model's own tables, with what it derives filled in"
+    )
+    parser.add_argument(
+        "--variant", metavar="NAME", help="with an experiment: its variant (default: the first)"
+    )
     parser.set_defaults(handler=export)
 
     parser = add_command(commands, "delete", "remove a stored scenario", "disco scenario delete march")
@@ -82,8 +96,46 @@ def export(args: argparse.Namespace) -> int:
     from disco_core.model.loading import load_model
     from disco_core.scenario.writing import write_scenario
 
+    if args.editable:
+        return _export_editable(args)
+    if args.variant:
+        raise InputError("--variant goes with --editable and an experiment file.")
     scenario = _store(args).load(args.id, load_model(args.model) if args.model else None)
     print(*write_scenario(scenario, args.folder), sep="\n")
+    return 0
+
+
+def _export_editable(args: argparse.Namespace) -> int:
+    from disco_core.home.home import Home
+    from disco_core.plan.file import load_experiment
+    from disco_core.plan.isolated_model import open_model
+    from disco_core.plan.opening import OpenSource
+    from disco_core.scenario.cells import split_cells
+    from disco_core.scenario.editable import write_editable
+    from disco_core.tables.conventions import Conventions
+    from disco_core.tables.source import split_part
+
+    home, path = Home(args.home), Path(args.id)
+    if path.suffix in (".yaml", ".yml"):
+        experiment = load_experiment(path)
+        variants = {variant.name: variant for variant in experiment.variants}
+        if (variant := variants.get(args.variant or next(iter(variants)))) is None:
+            raise InputError(f'{path} has no variant "{args.variant}".{suggestion(args.variant, variants)}')
+        model = open_model(home, args.model or experiment.model)
+        source, settings, conventions = variant.scenario, variant.params, experiment.conventions
+        span = experiment.duration, experiment.warmup
+    elif args.model and not args.variant:
+        model, settings, conventions, span = open_model(home, args.model), {}, Conventions(), (1.0, 0.0)
+        source = str(path.resolve()) if split_part(path)[0].exists() else args.id
+    else:
+        raise InputError(
+            "--editable needs an experiment file, or else a scenario with --model and no --variant."
+        )
+    params, cells = split_cells(model.spec, settings)
+    model.check_params(params)
+    edition = OpenSource(home, model, source, conventions).tables().edit(cells)
+    model.check(edition.scenario, params, *span)
+    print(*write_editable(model, edition, params, args.folder), sep="\n")
     return 0
 
 

@@ -16,6 +16,7 @@ node-types:
 tables: [demand, lead_times]
 optional-tables: [forecast, disruptions]
 scenario-reader: supply_chain.reader:read_chain
+scenario-writer: supply_chain.writer:write_chain
 check: supply_chain.params:check
 describe: supply_chain.description:describe
 

@@ -21,13 +21,15 @@ from .tables import engine_tables
 
 def read_chain(source: Source) -> dict[str, Any]:
     """The scenario reader."""
-    _, tables = read_valid(source)
-    return {name: {title: _typed(cells) for title, cells in table.items()} for name, table in tables.items()}
+    return as_tables(read_valid(source)[1])
 
 
-def _typed(cells: Array) -> Array | list[str]:
-    """An empty array of objects has no type that a table could take."""
-    return cells.tolist() if cells.dtype == object else cells
+def as_tables(tables: dict[str, Columns]) -> dict[str, Any]:
+    """With text in lists, since an empty array of objects has no type that a table could take."""
+    return {
+        name: {title: cells.tolist() if cells.dtype == object else cells for title, cells in table.items()}
+        for name, table in tables.items()
+    }
 
 
 def read_valid(source: Source) -> tuple[Chain, dict[str, Columns]]:
@@ -71,7 +73,7 @@ def read_valid(source: Source) -> tuple[Chain, dict[str, Columns]]:
         )
     else:
         arc_rows = arc_rows[network.row]
-        given = _columns(stages, by_key) | {"stage": stages["stage"][by_key]}
+        given = {name: cells(stages, name)[by_key] for name in stages.columns}
         chain = Chain(
             network,
             given | {"order_lead_time": given["order_lead_time"].astype(np.int64)},
