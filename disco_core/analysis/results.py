@@ -233,6 +233,10 @@ class Results(Rounds):
         columns = ["variant", "metric", "key", *VertexEstimates._fields[1:]]
         return pd.DataFrame(rows, columns=columns).astype({"n": int}).assign(quantiles=OF_REPLICATIONS)
 
+    def by_target(self) -> pd.DataFrame:
+        """A row for each variant and each key that the model gives a target, with the misses first."""
+        return _frame(self.targets, Attainment)
+
     def table(self, name: str) -> pd.DataFrame:
         """The rows that the model recorded in a table, each with its repid, variant and repno.
 

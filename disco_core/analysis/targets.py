@@ -44,8 +44,11 @@ class Delivery:
     def add(self, metrics: Mapping[str, Metric]) -> None:
         """Takes a replication's metrics."""
         if metric := metrics.get(self.targets.metric):
-            by_key = dict(zip(metric.keys, metric.values.tolist(), strict=True))
-            self._moments.add(np.array([by_key.get(key, np.nan) for key in self.targets.keys]))
+            values = metric.values
+            if metric.keys != self.targets.keys:
+                by_key = dict(zip(metric.keys, values.tolist(), strict=True))
+                values = np.array([by_key.get(key, np.nan) for key in self.targets.keys])
+            self._moments.add(values)
 
     def attainments(self) -> Iterator[Attainment]:
         """Those below their target come first, and within each verdict the farthest off."""
@@ -86,7 +89,7 @@ def off_target(deliveries: list[Delivery], metrics: Mapping[str, Mapping[str, An
 
 def _warning(off: list[Attainment], count: int, noun: str, is_percent: bool) -> str:
     first, (factor, unit) = off[0], (100, "%") if is_percent else (1, "")
-    width = f" ± {first.half_width * factor:.2g}" if (first.half_width or 0) > 1e-9 else ""
+    width = f" ± {first.half_width * factor:.2g}" if first.half_width and first.half_width > 1e-9 else ""
     where = f" at {len(off):,} of {count:,} {noun}s; the farthest off is" if off[1:] else f" at the {noun}"
     usual, _ = Counter(each.cause for each in off).most_common(1)[0]
     return (

@@ -149,7 +149,8 @@ def _print_targets(results: Results) -> None:
     )
     if rows := [each for own in firsts for each in own]:
         rest = len(results.targets) - len(rows)
-        print("\nTargets" + (f" (the farthest off; --json has {rest:,} more):" if rest else ":"))
+        more = f" (the farthest off; disco results --view target has {rest:,} more)" if rest else ""
+        print(f"\nTargets{more}:")
         print_table(
             ["metric", "variant", "key", "target", "delivered", "± 95%", "verdict"],
             (

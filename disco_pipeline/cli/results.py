@@ -13,6 +13,7 @@ _VIEWS = {
     "comparison": "comparison",
     "replication": "by_replication",
     "vertex": "by_vertex",
+    "target": "by_target",
 }
 
 

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .kernels import Array
-from .network import Network
 from .params import Params, Table, column
 
 if TYPE_CHECKING:
@@ -59,43 +58,40 @@ def _likely_causes(
     stages: Table, arcs: Table, params: Params, span: float
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """Of falling below a target and of exceeding it: the stages that each cause fits, likeliest first."""
-    network = Network(
-        len(stages["key"]), *(arcs[name].astype(int) for name in ("supplier", "customer")), arcs["quantity"]
-    )
+    numbers, supplier, customer = stages["number"], arcs["supplier"].astype(int), arcs["customer"].astype(int)
 
     def here_or_above(holds: Array) -> Array:
-        return network.downstream(holds.astype(float), np.maximum, np.ones(len(network.row))) > 0
+        holds = holds.copy()
+        while (reached := customer[holds[supplier] & ~holds[customer]]).size:
+            holds[reached] = True
+        return holds
 
     def has(*names: str) -> Array:
-        return np.any([column(stages, name, 0) > 0 for name in names], axis=0)
+        return np.asarray(np.any([column(stages, name, 0) > 0 for name in names], axis=0))
 
     is_given, has_history = ~np.isnan(stages["order_up_to_level"]), stages["history_rows"] > 0
     is_normal = (stages["demand_distribution"] == "default") & (params.demand_distribution == "normal")
     is_partial = has_history & (span % stages["history_periods"] != 0)
     own_policy = "the stage's policy is given, and not derived from the target"
     part = "the measured periods are not a whole number of replays of the history"
-    always = np.ones(network.size, bool)
+    always, is_disrupted = np.ones(len(numbers), bool), here_or_above(has("is_disrupted"))
+    is_limited = here_or_above(has("order_capacity", "production_capacity"))
+    is_instant = stages["longest_lead_time"] + stages["order_lead_time"] == 0
     below = {
-        "a disruption at the stage or upstream, for which no level allows": here_or_above(
-            has("is_disrupted")
-        ),
-        "a capacity at the stage or upstream holds supply back": here_or_above(
-            has("order_capacity", "production_capacity")
-        ),
+        "a disruption at the stage or upstream, for which no level allows": is_disrupted,
+        "a capacity at the stage or upstream holds supply back": is_limited,
         own_policy: is_given,
         "a supplier's own policy holds too little": here_or_above(is_given),
         "stock expires at the stage or upstream": here_or_above(has("shelf_life")),
         part: is_partial,
         "the level is derived for gamma demand, and the run draws normal demand": is_normal,
-        "its suppliers' delays are longer than the derived levels allow for": network.suppliers > 0,
+        "its suppliers' delays are longer than the derived levels allow for": np.isin(numbers, customer),
         "the formula for the level fits this demand and lead time only roughly": always,
     }
     above = {
         own_policy: is_given,
-        "with no lead time, every order arrives at once": stages["longest_lead_time"]
-        + stages["order_lead_time"]
-        == 0,
-        "the stage also holds stock for the stages that it supplies": network.customers > 0,
+        "with no lead time, every order arrives at once": is_instant,
+        "the stage also holds stock for the stages that it supplies": stages["outlets"] > 0,
         part: is_partial,
         "a lower level, in whole units, would miss the target in some replay of the history": has_history,
         "minimum orders and whole packs add stock": has("order_minimum", "order_multiple"),
