@@ -7,7 +7,8 @@ from typing import Any
 
 import dagster as dg
 
-from disco_core.analysis.results import Results
+from disco_assets.metadata import rounded
+from disco_core.analysis.results import Results, stored_result
 from disco_core.analysis.rounds import Replication
 from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
@@ -15,6 +16,7 @@ from disco_core.home.status import ExperimentStatus
 from disco_core.plan.definition import experiment_of
 from disco_core.plan.plan import Plan
 from disco_core.replication.progress import Notice, Progress
+from disco_core.storage.records import checksum
 
 PROGRESS_EVERY_S = 1.0
 MAX_PROGRESS_PER_S = 8
@@ -82,12 +84,8 @@ class EventLog(Listener):
         duration = self._experiments[experiment_of(repid)].experiment.duration
         share = min(progress.epoch / duration, 1.0)
         message = f"{share:.0%}, at epoch {progress.epoch:g} of {duration:g}."
-        self._observe(
-            repid,
-            "progress",
-            message,
-            {"progress": share, "epoch": progress.epoch, "events": progress.events},
-        )
+        shown = {"progress": round(share, 3), "epoch": rounded(progress.epoch), "events": progress.events}
+        self._observe(repid, "progress", message, shown)
         self._reported.add(repid)
         self._quiet_since[repid] = time.monotonic()
 
@@ -104,6 +102,7 @@ class EventLog(Listener):
     def _materialization(self, replication: Replication, results: Results) -> dg.AssetMaterialization:
         metadata: dict[str, Any] = {
             "repid": replication.repid,
+            "variant": replication.variant,
             "digest": replication.digest,
             "results": dg.MetadataValue.path(results.folder),
             "events": replication.events,
@@ -116,13 +115,23 @@ class EventLog(Listener):
             metadata[f"{metric}_metric" if metric in metadata else metric] = shown
         return dg.AssetMaterialization(
             self._context.asset_key,
+            # The UI cuts the middle out of a long partition key, which is where a sweep's variants differ.
+            description=f"Replication {replication.repno} of {replication.variant}",
             partition=replication.repid,
             metadata=metadata,
             tags={
-                "dagster/data_version": replication.fingerprint,
+                "dagster/data_version": _data_version(replication, self._home),
                 "dagster/data_version_is_user_provided": "true",
             },
         )
+
+
+def _data_version(replication: Replication, home: Home) -> str:
+    """The fingerprint, and with it the digest if the model used something that the fingerprint misses."""
+    result = stored_result(home, replication.fingerprint)
+    if result and result.dependencies:
+        return checksum(f"{replication.fingerprint} {replication.digest}".encode())
+    return replication.fingerprint
 
 
 def _explain(replication: Replication) -> str:

@@ -36,13 +36,20 @@ def alive(instance: dg.DagsterInstance, run: dg.DagsterRun) -> Iterator[None]:
 
 def fail_dead_runs(instance: dg.DagsterInstance) -> None:
     """Ends the runs whose process is gone, which would otherwise hold their place in the pool for ever."""
-    if instance.run_launcher.supports_check_run_worker_health:
+    if not _launches_locally(instance):
         return
     for run in instance.get_runs(dg.RunsFilter(statuses=_UNDER_WAY)):
         path = _lock(instance, run.run_id)
         if not is_locked(path) and (path.exists() or (is_pooled(run) and _is_silent(instance, run))):
             instance.report_run_failed(run, "The run's process died. Running it again resumes it.")
             path.unlink(missing_ok=True)
+
+
+def _launches_locally(instance: dg.DagsterInstance) -> bool:
+    try:
+        return not instance.run_launcher.supports_check_run_worker_health
+    except Exception:  # A cluster's launcher does not even load in a pod that has no right to launch.
+        return False
 
 
 def _is_silent(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:

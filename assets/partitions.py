@@ -19,7 +19,12 @@ by_repid = dg.DynamicPartitionsDefinition(name=REPIDS)
 by_experiment = dg.DynamicPartitionsDefinition(name=EXPERIMENTS)
 
 FIRST_TAG, LAST_TAG = "dagster/asset_partition_range_start", "dagster/asset_partition_range_end"
+PARTITION_TAG = "dagster/partition"
 EXPERIMENT_TAG = "disco/experiment"
+LAUNCH_TAG = "disco/launch"
+"""The id of the run of `launch` that a run follows from."""
+FAILED_RUN_TAG = "disco/failed_run"
+"""On a summary's run: the run that failed to bring the experiment up to date."""
 _KEYS_AT_ONCE = 10_000  # Each is a parameter of one SQL statement.
 
 
@@ -57,6 +62,16 @@ def add_repids(instance: dg.DagsterInstance, home: Home, experiment: Experiment,
 def range_tags(first: str, last: str) -> dict[str, str]:
     """The tags that make one run cover a range of one experiment's repids."""
     return {FIRST_TAG: first, LAST_TAG: last, EXPERIMENT_TAG: experiment_of(first)}
+
+
+def repids_of(instance: dg.DagsterInstance, run: dg.DagsterRun) -> list[str]:
+    """The repids that a run covers, as far as their keys still exist."""
+    single = run.tags.get(PARTITION_TAG, "")
+    first, last = run.tags.get(FIRST_TAG, single), run.tags.get(LAST_TAG, single)
+    if "." not in first:  # No experiment's name has a dot.
+        return []
+    keys = list(instance.get_dynamic_partitions(REPIDS))
+    return keys[keys.index(first) : keys.index(last) + 1] if first in keys and last in keys else []
 
 
 def grouped(repids: Iterable[str]) -> dict[str, list[str]]:

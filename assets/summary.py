@@ -1,23 +1,20 @@
 """The `summary` asset."""
 
 import base64
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import dagster as dg
-import msgspec
 
-from disco_assets.partitions import by_experiment
+from disco_assets.metadata import table
+from disco_assets.partitions import FAILED_RUN_TAG, by_experiment
 from disco_assets.replication import replication
 from disco_assets.resource import RunHome
-from disco_core.analysis.results import load_results
+from disco_core.analysis.results import Results, load_results
 from disco_core.home.home import Home
 from disco_core.report.comparison import comparison_svg
 from disco_core.report.page import is_reported
 from disco_core.report.publish import publish
 from disco_core.storage.records import checksum
-
-MAX_ROWS = 500
-"""The event log is no place for a large sweep's tables. The report has them whole."""
 
 
 @dg.asset(
@@ -25,6 +22,20 @@ MAX_ROWS = 500
     partitions_def=by_experiment,
     kinds={"python", "html"},
     check_specs=[
+        dg.AssetCheckSpec(
+            "current",
+            asset="summary",
+            partitions_def=by_experiment,
+            blocking=True,
+            description="The last launch went through, and nothing that the model used has changed since.",
+        ),
+        dg.AssetCheckSpec(
+            "complete",
+            asset="summary",
+            partitions_def=by_experiment,
+            blocking=True,
+            description="Every replication that the experiment asks for has finished.",
+        ),
         dg.AssetCheckSpec(
             "precise",
             asset="summary",
@@ -45,23 +56,32 @@ def summary(
 ) -> Iterator[dg.MaterializeResult[None] | dg.AssetCheckResult]:
     """An experiment's means with their 95% intervals, each variant against the first, and its report."""
     results = RunHome.of(home).results.get(context.partition_key) or load_results(context.partition_key, home)
-    if not (finished := results.finished()):
-        raise dg.Failure(f'No replication of "{context.partition_key}" has finished.')
+    outdated, missing = _outdated(results, context.run), _missing(results)
+    checks = [
+        dg.AssetCheckResult(check_name="current", passed=not outdated, description=outdated),
+        dg.AssetCheckResult(check_name="complete", passed=not missing, description=missing),
+    ]
+    if outdated or not (finished := results.finished()):
+        # With no materialization the partition turns red, and its old numbers are not shown as new.
+        yield from checks
+        raise dg.Failure(outdated or f'No replication of "{context.partition_key}" has finished. {missing}')
     if not is_reported(results):  # Such as those that a cluster ran with no client waiting.
         publish(results)
     plot = base64.b64encode(comparison_svg(results).encode()).decode()
+    contents = " ".join(f"{each.fingerprint} {each.digest}" for each in finished)
     yield dg.MaterializeResult(
-        data_version=dg.DataVersion(checksum(" ".join(each.fingerprint for each in finished).encode())),
+        data_version=dg.DataVersion(checksum(contents.encode())),
         metadata={
+            "warnings": "\n".join(results.warnings) or None,
             "replications": len(finished),
             "plot": dg.MetadataValue.md(f"![Means with 95% intervals](data:image/svg+xml;base64,{plot})"),
-            "estimates": _table(results.estimates),
-            "comparison": _table(results.comparisons),
+            "estimates": table(results.estimates),
+            "comparison": table(results.comparisons),
             "report": dg.MetadataValue.path(results.report),
             "results": dg.MetadataValue.path(results.folder),
-            "warnings": "\n".join(results.warnings) or None,
         },
     )
+    yield from checks
     yield dg.AssetCheckResult(
         check_name="precise",
         passed=results.precise,
@@ -74,17 +94,23 @@ def summary(
         check_name="as_expected",
         passed=not missed,
         description="\n".join(missed + undecided) or None,
-        metadata={"expectations": _table(results.expectations)},
+        metadata={"expectations": table(results.expectations)},
     )
 
 
-def _table(rows: Sequence[msgspec.Struct]) -> dg.TableMetadataValue | None:
-    records = [
-        dg.TableRecord({name: _rounded(cell) for name, cell in row.items()})
-        for row in msgspec.json.decode(msgspec.json.encode(rows[:MAX_ROWS]))
-    ]
-    return dg.MetadataValue.table(records) if records else None
+def _outdated(results: Results, run: dg.DagsterRun) -> str | None:
+    if failed := run.tags.get(FAILED_RUN_TAG):
+        return f"Run {failed} failed, so the results may not be those of the files as they are now."
+    return next(iter(results._stale()), None)
 
 
-def _rounded(cell: str | float | None) -> str | float | None:
-    return float(f"{cell:.6g}") if isinstance(cell, float) else cell
+def _missing(results: Results) -> str | None:
+    if unfinished := [each for each in results.replications if not each.digest]:
+        first = next((each for each in unfinished if each.error), unfinished[0])
+        return (
+            f"{len(unfinished):,} of the {len(results.replications):,} replications did not finish. "
+            f"{first.repid}: {first.error or 'It has not run to its end.'}"
+        )
+    if not results.complete:
+        return f"precision asks for more than the {results.rounds:,} replications of each variant so far."
+    return None

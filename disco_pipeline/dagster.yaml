@@ -9,6 +9,16 @@ run_queue:
   # A launch passes through the queue three times. The default would make that fifteen seconds.
   dequeue_interval_seconds: 1
 
+# Several times faster than Dagster's own class, with the same data.
+instance_class:
+  module: disco_assets.internals
+  class: QuickInstance
+
+retention:
+  schedule:
+    purge_after_days:
+      skipped: 7  # One tick a minute, which Dagster would keep for ever.
+
 telemetry:
   enabled: false
 

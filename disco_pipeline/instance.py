@@ -9,16 +9,20 @@ import dagster as dg
 import yaml
 from sqlalchemy.exc import OperationalError
 
+from disco_assets.internals import QuickInstance
 from disco_core.errors import InputError, StorageError
 from disco_core.home.home import Home
 from disco_core.storage.locks import locked
+from disco_core.storage.records import checksum
 
 WORKSPACE = Path(__file__).with_name("workspace.yaml")
 DEFAULT_CONFIG = Path(__file__).with_name("dagster.yaml")
 
 # Capturing a step's output would take standard error away from the terminal and its progress bar.
 _NO_CAPTURE = {"module": "dagster._core.storage.noop_compute_log_manager", "class": "NoOpComputeLogManager"}
-_STORAGE_KEYS = ("storage", "event_log_storage")
+_QUICK = {"module": QuickInstance.__module__, "class": QuickInstance.__name__}
+_EARLIER_DEFAULTS = {"960b2416152d7a96d4449623f1de1bb859daee32ee864ea5ab20a1df144f6199"}
+"""The checksum of each `dagster.yaml` that a release has put into homes."""
 
 
 def dagster_home(home: Home) -> Path:
@@ -40,31 +44,23 @@ def database_errors() -> Iterator[None]:
 
 
 def open_instance(home: Home) -> dg.DagsterInstance:
-    """The home's instance as a command uses it. A new one gets the default `dagster.yaml`."""
-    folder = dagster_home(home)
+    """The home's instance as a command uses it. Its `dagster.yaml` is the default, unless it was edited."""
+    config = dagster_home(home) / "dagster.yaml"
     home.create()
     # Two processes that open a new SQLite instance at once corrupt it.
     with locked(home.path / "dagster.lock"), database_errors():
-        if not (folder / "dagster.yaml").exists():
+        if not config.exists() or checksum(config.read_bytes()) in _EARLIER_DEFAULTS:
             home.files.put("dagster/dagster.yaml", DEFAULT_CONFIG.read_bytes())
         try:
             # Despite its name, this keeps the folder. It is the public way to override settings.
-            return dg.DagsterInstance.local_temp(str(folder), _overrides(folder))
+            return dg.DagsterInstance.local_temp(str(config.parent), _overrides(config))
         except (dg.DagsterError, yaml.YAMLError) as error:
-            raise InputError(f"{folder / 'dagster.yaml'}: {error}") from None
+            raise InputError(f"{config}: {error}") from None
         except ModuleNotFoundError as error:
             hint = " Start its Postgres URL with postgresql+psycopg2://." if error.name == "psycopg" else ""
-            raise InputError(f"{folder / 'dagster.yaml'}: {error}.{hint}") from None
+            raise InputError(f"{config}: {error}.{hint}") from None
 
 
-def _overrides(folder: Path) -> dict[str, Any]:
-    overrides: dict[str, Any] = {"compute_logs": _NO_CAPTURE}
-    if not any(
-        key in (yaml.safe_load((folder / "dagster.yaml").read_bytes()) or ()) for key in _STORAGE_KEYS
-    ):
-        overrides["event_log_storage"] = {
-            "module": "disco_pipeline.sqlite_log",
-            "class": "OpenSqliteEventLog",
-            "config": {"base_dir": str(folder / "history" / "runs")},
-        }
-    return overrides
+def _overrides(config: Path) -> dict[str, Any]:
+    is_chosen = "instance_class" in (yaml.safe_load(config.read_bytes()) or ())
+    return {"compute_logs": _NO_CAPTURE} | ({} if is_chosen else {"instance_class": _QUICK})

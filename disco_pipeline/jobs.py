@@ -1,11 +1,10 @@
 """The asset jobs, and running them in this process until an experiment is done."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 import dagster as dg
-from dagster._core.errors import DagsterAssetCheckFailedError
 
 from disco_assets.inputs import partitioning, scenario
 from disco_assets.partitions import add_repids, range_tags, register
@@ -56,7 +55,7 @@ def materialize(
     lent = dg.ResourceDefinition(lambda context: (yield from lend(home, context)))
 
     def execute(job: str, config: dict[str, Any], **target: Any) -> None:
-        with suppress(dg.Failure, DagsterAssetCheckFailedError):
+        with suppress(dg.Failure):
             pipeline.resolve_job_def(job).execute_in_process(
                 {**config, "loggers": {"console": {"config": {"log_level": "CRITICAL"}}}},
                 instance=instance,
@@ -73,7 +72,8 @@ def materialize(
             results, batch = home.results[experiment.name], set(repids[done:])
             witnessed += [each for each in results.replications if each.repid in batch]
             done, repids = len(repids), add_repids(instance, home, experiment, results.wanted)
-        if results.finished():
+        # A blocking check fails with an error that has no public name.
+        with nullcontext() if is_success(results) else suppress(dg.DagsterError):
             execute(summarize.name, {}, partition_key=experiment.name)
     results.recall(witnessed)
     return results

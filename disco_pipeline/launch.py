@@ -1,17 +1,22 @@
 """The `launch` job: from an experiment file to its runs, with no terminal."""
 
 import json
+from contextlib import suppress
+from pathlib import Path
+from urllib.parse import urlencode
 
 import dagster as dg
 from pydantic import Field
 
-from disco_assets.partitions import EXPERIMENT_TAG, range_tags, register
+from disco_assets.partitions import EXPERIMENT_TAG, LAUNCH_TAG, range_tags, register
 from disco_assets.replication import RunOptions
-from disco_assets.resource import HomeResource
-from disco_core.errors import InputError
+from disco_assets.resource import HomeResource, RunHome
+from disco_core.errors import DiscoError, InputError
 from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
+from disco_core.plan.definition import Experiment
 from disco_core.plan.file import load_experiment
+from disco_core.plan.plan import load_plan
 from disco_pipeline.jobs import is_success, materialize, simulate, simulation_config
 
 TICK_S = 3
@@ -42,16 +47,46 @@ def register_experiment(
             config.experiment, workers=config.workers, replications=config.replications
         )
         if context.run.remote_job_origin:
-            repids = register(context.instance, home, experiment)
-            request = {"tags": range_tags(repids[0], repids[-1]), "run_config": simulation_config(config)}
-            tags = {EXPERIMENT_TAG: experiment.name, _REQUEST_TAG: json.dumps(request)}
-            context.instance.add_run_tags(context.run.run_id, tags)
-            context.log.info(f"Registered {len(repids):,} repids. A run of {simulate.name} follows.")
+            _hand_over(context, home, experiment, config)
         # A command started this run, so there may be no daemon to take over.
         elif not is_success(materialize(context.instance, home, experiment, config, Listener())):
             raise dg.Failure("A replication failed, or a mean is not as expected.")
     except InputError as error:
+        if name := _registered_name(home, config.experiment):
+            # With this tag, the failure reaches the experiment's summary.
+            context.instance.add_run_tags(context.run.run_id, {EXPERIMENT_TAG: name})
         raise dg.Failure(str(error)) from None
+
+
+def _hand_over(
+    context: dg.OpExecutionContext, home: Home, experiment: Experiment, config: LaunchConfig
+) -> None:
+    """Registers the experiment, and leaves the request that a sensor makes a run of."""
+    home, run_id = RunHome.of(home), context.run.run_id
+    repids = register(context.instance, home, experiment)
+    for warning in home.prepared(experiment.name).plan.warnings:
+        context.log.warning(warning)
+    lineage = {EXPERIMENT_TAG: experiment.name, LAUNCH_TAG: run_id}
+    request = {"tags": range_tags(repids[0], repids[-1]) | lineage, "run_config": simulation_config(config)}
+    context.instance.add_run_tags(run_id, lineage | {_REQUEST_TAG: json.dumps(request)})
+    context.log.info(f"Registered {len(repids):,} repids. A run of {simulate.name} follows.")
+    # Relative to this run's page, so that they hold under any host and prefix.
+    links = {
+        "runs": "../runs?" + urlencode({"q[0]": f"tag:{LAUNCH_TAG}={run_id}"}),
+        "summary": "../assets/summary?" + urlencode({"view": "partitions", "partition": experiment.name}),
+    }
+    context.add_output_metadata({name: dg.MetadataValue.url(url) for name, url in links.items()})
+
+
+def _registered_name(home: Home, path: str) -> str | None:
+    """The experiment that was last registered from this file or folder, which may not be readable now."""
+    given = Path(path).expanduser().resolve()
+    for name in home.experiments():
+        with suppress(DiscoError):
+            file = Path(load_plan(home, name).experiment.file)
+            if given == file.resolve() or (file.stem == "experiment" and given == file.parent):
+                return name
+    return None
 
 
 @dg.config_mapping(config_schema=LaunchConfig.to_fields_dict())

@@ -4,11 +4,10 @@ import json
 from contextlib import suppress
 
 import dagster as dg
-from dagster._core.run_coordinator import SubmitRunContext
 from pydantic import PositiveInt
 
 from disco_assets.liveness import is_pooled
-from disco_assets.partitions import FIRST_TAG, LAST_TAG, REPIDS, grouped
+from disco_assets.partitions import grouped, repids_of
 from disco_assets.resource import Settings
 from disco_core.errors import DiscoError
 from disco_core.home.home import Home
@@ -27,7 +26,7 @@ class PodSettings(Settings):
 class PodSizingCoordinator(dg.QueuedRunCoordinator):
     """Queues each run with a request for one CPU and a share of memory for each of its workers."""
 
-    def submit_run(self, context: SubmitRunContext) -> dg.DagsterRun:
+    def submit_run(self, context: dg.SubmitRunContext) -> dg.DagsterRun:
         run = context.dagster_run
         if "dagster-k8s/config" not in run.tags:
             container = _container(self._instance, run, PodSettings.load())
@@ -42,7 +41,7 @@ def _container(instance: dg.DagsterInstance, run: dg.DagsterRun, settings: PodSe
             pass
         case _:
             options = {}
-    repids = _repids(instance, run) if is_pooled(run) else []
+    repids = repids_of(instance, run) if is_pooled(run) else []
     jobs, workers = min(options.get("jobs") or settings.jobs or 1, len(repids) or 1), 0
     if (options.get("backend") or settings.backend) in _LOCAL_BACKENDS:
         for name in grouped(repids):
@@ -57,9 +56,3 @@ def _container(instance: dg.DagsterInstance, run: dg.DagsterRun, settings: PodSe
         # Left alone, the run would count its node's CPUs rather than its own.
         "env": [{"name": "DISCO_JOBS", "value": str(jobs)}],
     }
-
-
-def _repids(instance: dg.DagsterInstance, run: dg.DagsterRun) -> list[str]:
-    keys, single = list(instance.get_dynamic_partitions(REPIDS)), run.tags.get("dagster/partition", "")
-    first, last = run.tags.get(FIRST_TAG, single), run.tags.get(LAST_TAG, single)
-    return keys[keys.index(first) : keys.index(last) + 1] if {first, last} <= set(keys) else []

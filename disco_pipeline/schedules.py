@@ -1,17 +1,18 @@
 """The `schedule` of experiment files."""
 
 from collections.abc import Iterator
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 import dagster as dg
 from croniter import croniter
-from dagster._core.scheduler.instigation import TickStatus
 
 from disco_assets.partitions import EXPERIMENTS
 from disco_core.errors import DiscoError
 from disco_core.home.home import Home
-from disco_core.plan.plan import load_plan
+from disco_core.plan.plan import load_plan, planned_at
 from disco_pipeline.launch import launch
+
+_DUE_TAG = "disco/due"
 
 
 # A Dagster schedule for each experiment would appear only when someone reloads the code location.
@@ -24,25 +25,17 @@ from disco_pipeline.launch import launch
 def experiment_schedules(
     context: dg.ScheduleEvaluationContext, home: dg.ResourceParam[Home]
 ) -> Iterator[dg.RunRequest]:
-    """Launches each registered experiment whose `schedule`, in UTC, has come due since the last tick."""
-    now = context.scheduled_execution_time
-    since = _last_tick(context.instance) or now - timedelta(minutes=1)
-    for name in sorted(set(context.instance.get_dynamic_partitions(EXPERIMENTS)) & set(home.experiments())):
+    """Launches each registered experiment whose `schedule`, in UTC, is due, or fell due with no daemon."""
+    instance, now = context.instance, context.scheduled_execution_time
+    for name in sorted(set(instance.get_dynamic_partitions(EXPERIMENTS)) & set(home.experiments())):
         try:
             experiment = load_plan(home, name).experiment
-            if experiment.schedule and croniter(experiment.schedule, since).get_next(datetime) <= now:
-                yield dg.RunRequest(run_key=name, run_config={"experiment": experiment.file})
-        except (DiscoError, ValueError) as error:
+            if not experiment.schedule:
+                continue
+            due = croniter(experiment.schedule, now + timedelta(seconds=1)).get_prev(datetime)
+            tags = {_DUE_TAG: f"{name} {due:%Y-%m-%d %H:%M}"}
+            is_owed = due == now or planned_at(home, name) < due.timestamp()
+            if is_owed and not instance.get_run_records(dg.RunsFilter(tags=tags), limit=1):
+                yield dg.RunRequest(run_key=name, run_config={"experiment": experiment.file}, tags=tags)
+        except (DiscoError, OSError, ValueError) as error:
             context.log.warning(f"{name}: {error}")
-
-
-def _last_tick(instance: dg.DagsterInstance) -> datetime | None:
-    """A daemon that was down or late evaluates only the latest of the minutes that it missed."""
-    done = [TickStatus.SUCCESS, TickStatus.SKIPPED]
-    times = [
-        datetime.fromtimestamp(tick.timestamp, UTC)
-        for state in instance.all_instigator_state()
-        if state.name == experiment_schedules.name
-        for tick in instance.get_ticks(state.instigator_origin_id, state.selector_id, limit=1, statuses=done)
-    ]
-    return max(times, default=None)

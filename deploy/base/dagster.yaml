@@ -86,6 +86,16 @@ run_retries:
   # A model's error would only happen again.
   retry_on_asset_or_op_failure: false
 
+# Several times faster than Dagster's own class, with the same data.
+instance_class:
+  module: disco_assets.internals
+  class: QuickInstance
+
+retention:
+  schedule:
+    purge_after_days:
+      skipped: 7  # One tick a minute, which Dagster would keep for ever.
+
 telemetry:
   enabled: false
 

@@ -299,9 +299,18 @@ def _load(name: str, home: Home, with_stale: bool) -> Results:
     while not results.complete:
         jobs = {variant: plan.job(variant, results.rounds) for variant in plan.jobs}
         outcomes = list(map(outcome_of, jobs.values()))
-        unstarted = all(outcome == Standing(ExperimentStatus.CREATED) for outcome in outcomes)
-        if unstarted and results.rounds >= plan.experiment.replications:
+        if results.rounds >= plan.experiment.replications and _awaits_a_run(results, outcomes):
             break
         for (variant, job), outcome in zip(jobs.items(), outcomes, strict=True):
             results.add(variant, job, outcome, cached=True)
     return results
+
+
+def _awaits_a_run(results: Results, outcomes: list[Result | Standing]) -> bool:
+    """Whether nobody has asked for this round yet. Some of it may be cached all the same."""
+    statuses = {
+        outcome.status
+        for variant, outcome in zip(results.plan.jobs, outcomes, strict=True)
+        if isinstance(outcome, Standing) and variant not in results.pruned
+    }
+    return statuses == {ExperimentStatus.CREATED}

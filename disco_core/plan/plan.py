@@ -32,6 +32,8 @@ class Plan(Struct, frozen=True):
     """For each variant that sets cells, what became of each path."""
     descriptions: dict[str, Description] = {}
     """What the model says of each variant, if it has a `describe`."""
+    rival: str | None = None
+    """Another file of the same name, whose place in the home this experiment has taken."""
 
     def job(self, variant: str, repno: int) -> Job:
         return replace(self.jobs[variant], repno=repno)
@@ -57,3 +59,8 @@ def load_plan(home: Home, name: str) -> Plan:
     if name not in (known := home.experiments()):
         raise InputError(f'No experiment "{name}" has been run in {home.path}.{suggestion(name, known)}')
     return Plan.from_bytes(home.files.get(keys.current_plan(name)))
+
+
+def planned_at(home: Home, name: str) -> float:
+    """When the experiment was last started or registered, in seconds since 1970."""
+    return (home.path / keys.current_plan(name)).stat().st_mtime

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from disco_core.errors import InputError
+from disco_core.errors import DiscoError, InputError
 from disco_core.home.home import Home
 from disco_core.model.description import Description
 from disco_core.model.loading import Model
 from disco_core.plan.cautions import cautions
 from disco_core.plan.definition import Experiment, Variant
+from disco_core.plan.file import load_experiment
 from disco_core.plan.isolated_model import open_model
 from disco_core.plan.opening import OpenSource
-from disco_core.plan.plan import Plan
+from disco_core.plan.plan import Plan, load_plan
 from disco_core.plan.sources import prepare_scenario
 from disco_core.replication.inputs import publish_partitioning
 from disco_core.replication.job import Job
@@ -105,6 +107,12 @@ def make_plan(experiment: Experiment, home: Home) -> Preparation:
                 percentiles=model.spec.percentiles(experiment.percentiles),
             )
         spec = model.spec.model_dump(mode="json", include={"metrics", "report"})
+        if rival := _rival(experiment, home):
+            warnings.insert(
+                0,
+                f'{rival} and {experiment.file} are each named "{experiment.name}", so the summary and the '
+                "report of the second have replaced those of the first. Give each a name of its own.",
+            )
         plan = Plan(
             experiment,
             jobs,
@@ -113,6 +121,7 @@ def make_plan(experiment: Experiment, home: Home) -> Preparation:
             report=tuple(spec["report"]),
             changes=changes,
             descriptions=descriptions,
+            rival=rival,
         )
         # Every plan is kept until a clean-up, which learns from them what this home has stored.
         home.files.put(keys.plan(experiment.name, plan.digest), plan.to_bytes(), durable=True)
@@ -172,6 +181,17 @@ def describe(experiment: Experiment, model: Model, variant: Variant, scenario: S
     """What the model says of a variant that has passed the preflight."""
     params, _ = split_cells(model.spec, variant.params)
     return model._describe(scenario, params, experiment.duration, experiment.warmup)
+
+
+def _rival(experiment: Experiment, home: Home) -> str | None:
+    """The file that this name stood for before, if it is another and still bears the name."""
+    with suppress(DiscoError, OSError):
+        before = load_plan(home, experiment.name)
+        other = before.rival if before.experiment.file == experiment.file else before.experiment.file
+        if other and load_experiment(other).name == experiment.name:
+            is_alias = os.path.exists(experiment.file) and os.path.samefile(other, experiment.file)
+            return None if is_alias else other
+    return None
 
 
 def _input_key(model: Model, variant: Variant) -> str:

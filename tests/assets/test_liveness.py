@@ -2,9 +2,12 @@ import time
 
 import dagster as dg
 import pytest
+import yaml
 from dagster._core.storage.dagster_run import RunOpConcurrency
+from kubernetes.config import ConfigException
 
-from disco_assets.liveness import POOL, fail_dead_runs, pool_slot
+from disco_assets.liveness import POOL, alive, fail_dead_runs, pool_slot
+from tests.support.services import ROOT
 
 
 class Waits(Exception):
@@ -50,3 +53,16 @@ def test_an_old_run_with_no_lock_is_dead_only_once_its_log_is_silent(monkeypatch
         after_an_hour()
         fail_dead_runs(instance)
         assert instance.get_run_by_id(run.run_id).is_failure
+
+
+def test_a_pod_with_no_right_to_launch_runs_jobs_and_sensors(tmp_path):
+    config = yaml.safe_load((ROOT / "deploy" / "base" / "dagster.yaml").read_text())
+    config["run_launcher"]["config"].update(load_incluster_config=False, kubeconfig_file=str(tmp_path / "no"))
+    with dg.DagsterInstance.local_temp(str(tmp_path), {"run_launcher": config["run_launcher"]}) as instance:
+        with pytest.raises(ConfigException):
+            instance.run_launcher  # noqa: B018
+        elsewhere = instance.add_run(dg.DagsterRun("simulate", status=dg.DagsterRunStatus.STARTED))
+        (tmp_path / "alive").mkdir()
+        (tmp_path / "alive" / elsewhere.run_id).touch()
+        with alive(instance, instance.add_run(dg.DagsterRun("simulate"))):
+            assert not instance.get_run_by_id(elsewhere.run_id).is_finished  # That is for run monitoring.

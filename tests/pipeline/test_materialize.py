@@ -10,7 +10,17 @@ from disco_core.experiment.api import run_experiment
 from disco_core.home.home import Home
 from disco_pipeline.cli import main
 from disco_pipeline.instance import DEFAULT_CONFIG, WORKSPACE, open_instance
-from tests.support.dagster import ENV, checks, command, digests, finish, materializations, observations, runs
+from tests.support.dagster import (
+    ENV,
+    checks,
+    command,
+    digests,
+    failed_checks,
+    finish,
+    materializations,
+    observations,
+    runs,
+)
 from tests.support.projects import write_project
 from tests.support.services import ROOT, shared
 
@@ -58,6 +68,7 @@ def test_a_new_home_gives_what_run_gives_and_logs_every_repid(tmp_path):
     for asset in ("scenario", "partitioning", "replication"):
         assert sorted(repid for repid, _ in materializations(instance, asset)) == sorted(repids)
     assert {repid for repid, _ in observations(instance, "progress")} == set(repids)
+    assert [each["variant"] for _, each in materializations(instance, "replication")] == ["a", "b", "a", "b"]
     assert digests(materializations(instance, "replication")) == dict(outcomes(expected, "repid", "digest"))
     versions = instance.fetch_materializations(dg.AssetKey("replication"), 9, ascending=True).records
     assert [[each.asset_materialization.tags["dagster/data_version"]] for each in versions] == outcomes(
@@ -65,7 +76,9 @@ def test_a_new_home_gives_what_run_gives_and_logs_every_repid(tmp_path):
     )
     summarizing, simulating = instance.get_runs()
     assert checks(instance, simulating) == {"valid": True, "balanced": True}
-    assert checks(instance, summarizing) == {"precise": True, "as_expected": True}
+    assert checks(instance, summarizing) == dict.fromkeys(
+        ("current", "complete", "precise", "as_expected"), True
+    )
 
 
 def test_only_what_is_missing_runs_unless_forced(tmp_path, materialize):
@@ -84,12 +97,13 @@ def test_a_failed_replication_leaves_the_others_green(tmp_path, materialize, ins
     (run,) = runs(instance, "mixed")
     assert run.is_failure
     assert any("the machine broke" in entry.user_message for entry in instance.all_logs(run.run_id))
+    assert "1 of the 2 replications" in failed_checks(instance, instance.get_runs(limit=1)[0])["complete"]
 
 
 def test_a_missed_expectation_fails_the_command_and_its_check(tmp_path, materialize, instance):
     file = write_project(tmp_path, "hopeful", expect={"time_at_machine": {"max": 0.01}})
     assert materialize(file, "--backend", "inline", status=1)["status"] == "FINISHED"
-    assert checks(instance, instance.get_runs(limit=1)[0]) == {"precise": True, "as_expected": False}
+    assert failed_checks(instance, instance.get_runs(limit=1)[0]).keys() == {"as_expected"}
 
 
 def test_precision_stops_where_run_stops(tmp_path, materialize, instance):
@@ -110,6 +124,7 @@ def test_the_event_log_grows_with_wall_time_and_not_with_events(tmp_path, materi
 
     few, many = entries("few", params={"nap_s": 0.025}), entries("many", duration=20_000)
     assert many[0] > 100 * few[0] and many[1] == few[1]
+    assert all(len(str(each["progress"])) <= 5 for _, each in observations(instance, "progress", "few."))
 
 
 @pytest.mark.parametrize(

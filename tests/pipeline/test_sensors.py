@@ -1,12 +1,10 @@
-"""What the folder's sensor and the schedule ask for. test_ui.py has them under a real daemon."""
+"""What the folder's sensor and the schedule ask for, with no daemon."""
 
 import os
 from datetime import UTC, datetime
 
 import dagster as dg
 import pytest
-from dagster._core.remote_origin import RegisteredCodeLocationOrigin, RemoteRepositoryOrigin
-from dagster._core.scheduler import instigation
 
 from disco_assets.partitions import register
 from disco_core.home.home import Home
@@ -70,36 +68,24 @@ def test_broken_files_and_shared_names_are_reported_and_block_no_other(tmp_path,
     assert "twin.yaml" in twins and "twin/experiment.yaml" in twins
 
 
-def record_tick(instance, moment):
-    """As the daemon does for a minute in which the schedule asked for nothing."""
-    name, kind = experiment_schedules.name, instigation.InstigatorType.SCHEDULE
-    origin = RemoteRepositoryOrigin(
-        RegisteredCodeLocationOrigin("disco"), "repository"
-    ).get_instigator_origin(name)
-    data = instigation.ScheduleInstigatorData("* * * * *")
-    state = instigation.InstigatorState(origin, kind, instigation.InstigatorStatus.RUNNING, data)
-    if not instance.all_instigator_state():
-        instance.add_instigator_state(state)
-    skipped, at = instigation.TickStatus.SKIPPED, datetime(*moment, tzinfo=UTC).timestamp()
-    instance.create_tick(
-        instigation.TickData(origin.get_id(), name, kind, skipped, at, selector_id=state.selector_id)
-    )
-
-
 def test_the_schedule_launches_an_experiment_when_due_or_once_the_daemon_is_back(tmp_path):
     home, weekly = Home(tmp_path / ".disco"), write_project(tmp_path, "weekly", schedule="30 6 * * 1")
 
-    def requests(*moment):
+    def tick(*moment):
         context = dg.build_schedule_context(instance, datetime(*moment, tzinfo=UTC))
-        return [request.run_config for request in experiment_schedules(context, home=home)]
+        requests = list(experiment_schedules(context, home=home))
+        for request in requests:
+            instance.add_run(dg.DagsterRun("launch", tags=request.tags))
+        return [request.run_config for request in requests]
 
     with dg.instance_for_test() as instance:
         for file in (weekly, write_project(tmp_path, "never")):
             register(instance, home, load_experiment(file))
-        assert requests(2024, 1, 1, 6, 30) == [{"experiment": str(weekly)}]  # A Monday.
-        assert requests(2024, 1, 1, 6, 31) == requests(2024, 1, 2, 6, 30) == []
+        registered_at = datetime(2023, 12, 27, tzinfo=UTC).timestamp()
+        os.utime(home.folder("weekly") / "plan", (registered_at, registered_at))
 
-        record_tick(instance, (2024, 1, 8, 6, 29))
-        assert requests(2024, 1, 8, 9, 0) == [{"experiment": str(weekly)}]
-        record_tick(instance, (2024, 1, 8, 9, 0))
-        assert requests(2024, 1, 8, 9, 1) == []
+        assert tick(2023, 12, 28, 6, 30) == tick(2024, 1, 1, 6, 29) == []
+        assert tick(2024, 1, 1, 6, 30) == [{"experiment": str(weekly)}]  # A Monday.
+        assert tick(2024, 1, 1, 6, 31) == tick(2024, 1, 2, 6, 30) == []
+        assert tick(2024, 1, 8, 9, 0) == [{"experiment": str(weekly)}]
+        assert tick(2024, 1, 8, 9, 1) == []

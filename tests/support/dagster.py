@@ -118,9 +118,17 @@ def observations(instance, kind, prefix=""):
 
 def checks(instance, run):
     """Whether each check of a run passed, by name."""
+    return {each.check_name: each.passed for each in _evaluations(instance, run)}
+
+
+def failed_checks(instance, run):
+    """What each check that failed in a run says, by name."""
+    return {each.check_name: each.description for each in _evaluations(instance, run) if not each.passed}
+
+
+def _evaluations(instance, run):
     entries = instance.all_logs(run.run_id, of_type=dg.DagsterEventType.ASSET_CHECK_EVALUATION)
-    evaluations = (entry.dagster_event.event_specific_data for entry in entries)
-    return {evaluation.check_name: evaluation.passed for evaluation in evaluations}
+    return [entry.dagster_event.event_specific_data for entry in entries]
 
 
 def digests(pairs):

@@ -1,0 +1,153 @@
+"""What follows a run that has ended: more replications, or the summary.
+
+A tick reads only the runs that have ended since the last, so it costs the same in a home of any age.
+"""
+
+from collections.abc import Iterator
+from typing import Final, NamedTuple
+
+import dagster as dg
+import msgspec
+
+from disco_assets.partitions import (
+    EXPERIMENT_TAG,
+    FAILED_RUN_TAG,
+    FIRST_TAG,
+    LAST_TAG,
+    LAUNCH_TAG,
+    PARTITION_TAG,
+    add_repids,
+    grouped,
+    range_tags,
+    repids_of,
+)
+from disco_assets.summary import summary
+from disco_core.analysis.results import Results, current_results
+from disco_core.analysis.rounds import Replication
+from disco_core.experiment.control import live_runs
+from disco_core.home.claims import ORPHANED
+from disco_core.home.home import Home
+from disco_core.plan.definition import experiment_of
+from disco_core.storage.locks import is_locked
+from disco_pipeline.jobs import command_lock, simulate, summarize
+from disco_pipeline.launch import launch
+
+_ENDINGS: Final = (
+    dg.DagsterEventType.RUN_SUCCESS,
+    dg.DagsterEventType.RUN_FAILURE,
+    dg.DagsterEventType.RUN_CANCELED,
+)
+_STATUS = dg.DagsterRunStatus
+_UNDER_WAY = [_STATUS.QUEUED, _STATUS.STARTING, _STATUS.STARTED, _STATUS.CANCELING]
+_RUNS_AT_ONCE = 200
+
+
+class Ending(NamedTuple):
+    time: float
+    run_id: str
+
+
+class Cursor(msgspec.Struct):
+    """The last event seen of each kind, and by experiment the latest ending that is still to follow up."""
+
+    seen_events: dict[str, int] = {}
+    open_endings: dict[str, Ending] = {}
+
+    @classmethod
+    def decode(cls, text: str | None) -> "Cursor":
+        try:
+            return msgspec.json.decode(text or "{}", type=cls)
+        except msgspec.DecodeError:  # Going over old runs again asks for nothing that is there.
+            return cls()
+
+    def advance(self, instance: dg.DagsterInstance) -> None:
+        """Takes in the runs that have ended since."""
+        for kind in _ENDINGS:
+            since = dg.RunStatusChangeRecordsFilter(kind, after_storage_id=self.seen_events.get(kind.value))
+            for event in instance.fetch_run_status_changes(since, _RUNS_AT_ONCE, ascending=True).records:
+                self.seen_events[kind.value] = event.storage_id
+                run, ending = instance.get_run_by_id(event.run_id), Ending(event.timestamp, event.run_id)
+                # A launch that succeeds starts its own run.
+                if run and (run.job_name != launch.name or kind == dg.DagsterEventType.RUN_FAILURE):
+                    for name in _experiments(instance, run):
+                        self.open_endings[name] = max(ending, self.open_endings.get(name, ending))
+
+    def take_ready(self, instance: dg.DagsterInstance, home: Home) -> Iterator[tuple[str, dg.DagsterRun]]:
+        """Each experiment that nobody is working on, with its last run, if no summary came after that."""
+        if not self.open_endings:
+            return
+        under_way = [
+            each.dagster_run for each in instance.get_run_records(dg.RunsFilter(statuses=_UNDER_WAY))
+        ]
+        busy = {name for run in under_way for name in _experiments(instance, run)}
+        known = home.experiments()
+        for name, ending in list(self.open_endings.items()):
+            if name in busy or live_runs(home, name) or is_locked(command_lock(home, name)):
+                continue
+            del self.open_endings[name]
+            run = instance.get_run_by_id(ending.run_id)
+            if run and name in known and not _is_superseded(instance, name, run, ending):
+                yield name, run
+
+
+def next_run(
+    instance: dg.DagsterInstance, home: Home, name: str, ended: dg.DagsterRun
+) -> dg.RunRequest | None:
+    """The batch that `precision` needs, or the summary. An old summary never stays green after a failure."""
+    results = current_results(name, home)
+    tags = {LAUNCH_TAG: ended.tags[LAUNCH_TAG]} if LAUNCH_TAG in ended.tags else {}
+    run_key = f"{name} {ended.run_id}"
+    if (start := _next_position(results, ended)) is not None:
+        repids = add_repids(instance, home, results.experiment, results.wanted)
+        config = ended.run_config if ended.job_name == simulate.name else None
+        tags |= range_tags(repids[start], repids[-1])
+        return dg.RunRequest(run_key, config, tags, job_name=simulate.name)
+    if ended.is_failure and (
+        ended.job_name == launch.name or not any(r.failure for r in results.replications)
+    ):
+        tags[FAILED_RUN_TAG] = ended.run_id
+    is_all_in = results.complete and all(map(_is_in, results.replications))
+    if is_all_in or _has_summary(instance, name):
+        return dg.RunRequest(run_key, tags=tags, job_name=summarize.name, partition_key=name)
+    return None
+
+
+def _next_position(results: Results, ended: dg.DagsterRun) -> int | None:
+    """Where in the schedule the next batch starts. Each lies beyond the last, so they come to an end."""
+    experiment, replications = results.experiment, results.replications
+    start = next((n for n, each in enumerate(replications) if not _is_in(each)), len(replications))
+    if results.complete and start == len(replications):
+        return None
+    last = ended.tags.get(LAST_TAG) or ended.tags.get(PARTITION_TAG)
+    has_done_its_part = any(each.repid == last for each in replications[:start])
+    has_the_least = start >= experiment.replications * len(experiment.variants)
+    is_sound = ended.is_success or (ended.is_failure and any(each.failure for each in replications[:start]))
+    return start if has_done_its_part and has_the_least and is_sound else None
+
+
+def _is_in(replication: Replication) -> bool:
+    """Whether it has finished or failed for good, as opposed to waiting for a run or a resume."""
+    return bool(replication.digest or replication.failure) and replication.error != ORPHANED.error
+
+
+def _experiments(instance: dg.DagsterInstance, run: dg.DagsterRun) -> set[str]:
+    """Those that a run simulates or launches."""
+    if run.job_name == launch.name:
+        return {run.tags[EXPERIMENT_TAG]} if EXPERIMENT_TAG in run.tags else set()
+    ends = (run.tags.get(tag, "") for tag in (FIRST_TAG, LAST_TAG, PARTITION_TAG))
+    names = {experiment_of(key) for key in ends if "." in key}
+    return names | set(grouped(repids_of(instance, run))) if len(names) > 1 else names
+
+
+def _is_superseded(instance: dg.DagsterInstance, name: str, run: dg.DagsterRun, ending: Ending) -> bool:
+    if run.tags.get("dagster/will_retry") == "true":
+        return True
+    summaries = dg.RunsFilter(job_name=summarize.name, tags={PARTITION_TAG: name})
+    if any((each.start_time or 0) >= ending.time for each in instance.get_run_records(summaries, limit=1)):
+        return True
+    return _has_summary(instance, name, after=ending.time)
+
+
+def _has_summary(instance: dg.DagsterInstance, name: str, after: float | None = None) -> bool:
+    summaries = dg.AssetRecordsFilter(summary.key, asset_partitions=[name], after_timestamp=after)
+    return bool(instance.fetch_materializations(summaries, limit=1).records)

@@ -1,0 +1,128 @@
+"""From a run's end to the summary, with the sensor's requests carried out in this process."""
+
+import dagster as dg
+import pytest
+
+from disco_assets.partitions import range_tags, register
+from disco_core.experiment.api import run_experiment
+from disco_core.home.claims import Claim, Standing
+from disco_core.home.home import Home
+from disco_core.home.status import ExperimentStatus
+from disco_core.plan.file import load_experiment
+from disco_core.plan.plan import load_plan
+from disco_pipeline.definitions import defs
+from disco_pipeline.instance import open_instance
+from disco_pipeline.sensors import finished_replications
+from tests.support.dagster import digests, failed_checks, materializations, runs
+from tests.support.projects import NODES, write_project
+
+
+class Daemon:
+    def __init__(self, instance, home):
+        self.instance, self.home = instance, home
+        self.cursor = '{"line": 7}'  # As the first release wrote it.
+
+    def execute(self, job, config=None, **target):
+        config = (config or {}) | {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+        defs.resolve_job_def(job).execute_in_process(
+            config, self.instance, resources={"home": self.home}, raise_on_error=False, **target
+        )
+
+    def launch(self, file):
+        repids = register(self.instance, self.home, load_experiment(file))
+        self.execute("simulate", tags=range_tags(repids[0], repids[-1]))
+        return self.settle()
+
+    def settle(self):
+        """Returns the last run, once the sensor asks for no more."""
+        for _ in range(10):
+            context = dg.build_sensor_context(self.instance, self.cursor)
+            tick = finished_replications(context, home=self.home)
+            self.cursor = tick.cursor
+            if not tick.run_requests:
+                return self.instance.get_runs(limit=1)[0]
+            for each in tick.run_requests:
+                self.execute(each.job_name, each.run_config, tags=each.tags, partition_key=each.partition_key)
+        pytest.fail("The sensor never stops asking.")
+
+    def summaries(self, name):
+        return [metadata for _, metadata in materializations(self.instance, "summary", name)]
+
+
+@pytest.fixture(scope="module")
+def daemon(tmp_path_factory):
+    home = Home(tmp_path_factory.mktemp("home"))
+    with open_instance(home) as instance, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("DISCO_BACKEND", "inline")
+        yield Daemon(instance, home)
+
+
+def test_precision_goes_on_past_what_one_variant_has_cached_or_had_cancelled(daemon, tmp_path):
+    common = {"duration": 20, "variants": {"a": {}}}
+    run_experiment(
+        write_project(tmp_path, "partly", replications=5, **common), home=daemon.home, backend="inline"
+    )
+    common["variants"]["b"] = {"service_mean": 0.6}
+    file = write_project(tmp_path, "partly", max_replications=8, precision={"jobs": "0.1%"}, **common)
+    register(daemon.instance, daemon.home, load_experiment(file))
+    leftover = load_plan(daemon.home, "partly").job("b", 6).fingerprint
+    Claim.take(daemon.home, leftover).release(Standing(ExperimentStatus.CANCELED))
+
+    assert daemon.launch(file).is_success
+    expected = run_experiment(file, home=tmp_path / "direct", backend="inline").replications
+    assert [each["replications"] for each in daemon.summaries("partly")] == [16]
+    found = digests(materializations(daemon.instance, "replication", "partly."))
+    assert found == {each.repid: each.digest for each in expected}
+    assert len(runs(daemon.instance, "partly")) <= 3
+
+
+def test_a_summary_does_not_stay_green_over_failures(daemon, tmp_path):
+    def launch(**variants):
+        return daemon.launch(write_project(tmp_path, "fragile", duration=20, variants=variants))
+
+    assert launch(a={}, b={}).is_success
+    half = launch(a={}, b={"fail_at": 1})
+    assert half.is_failure and "2 of the 4" in failed_checks(daemon.instance, half)["complete"]
+    none = launch(a={"fail_at": 2}, b={"fail_at": 1})
+    assert none.is_failure and "the machine broke" in failed_checks(daemon.instance, none)["complete"]
+    assert [each["replications"] for each in daemon.summaries("fragile")] == [4, 2]
+
+
+def test_a_summary_is_not_current_after_a_failed_launch_or_a_changed_side_file(daemon, tmp_path):
+    side = tmp_path / "side.txt"
+    side.write_text("1")
+    nodes = NODES.replace("self.free_at = 0.0", f"self.free_at = float(open({str(side)!r}).read())")
+    file = write_project(tmp_path / "project", "nightly", nodes=nodes, duration=20, replications=1)
+
+    def data_version():
+        (record,) = daemon.instance.fetch_materializations(dg.AssetKey("replication"), 1).records
+        return record.asset_materialization.tags["dagster/data_version"]
+
+    assert daemon.launch(file).is_success
+    before = data_version()
+    side.write_text("2")
+    daemon.execute("summarize", partition_key="nightly")
+    assert "side.txt" in failed_checks(daemon.instance, daemon.settle())["current"]
+    assert daemon.launch(file).is_success and data_version() != before
+
+    file.write_text("model: [")
+    job = defs.resolve_job_def("launch")
+    failed = job.execute_in_process(
+        {"experiment": str(file)}, daemon.instance, resources={"home": daemon.home}, raise_on_error=False
+    )
+    assert failed.run_id in failed_checks(daemon.instance, daemon.settle())["current"]
+    assert len(daemon.summaries("nightly")) == 2
+
+
+def test_two_files_of_one_name_are_both_named(daemon, tmp_path):
+    first, second = (write_project(tmp_path / each, "twin", duration=20, replications=1) for each in "ab")
+
+    def warnings(file):
+        return "\n".join(run_experiment(file, home=daemon.home, backend="inline").warnings)
+
+    assert "each named" not in warnings(first)
+    daemon.launch(second)
+    assert daemon.summaries("twin")[0]["warnings"].startswith(f'{first} and {second} are each named "twin"')
+    assert f"{second} and {first}" in warnings(first)
+    second.rename(second.with_name("other.yaml"))
+    assert "each named" not in warnings(first)
