@@ -20,7 +20,10 @@ extensions = [
         include_dirs=[numpy.get_include()],
         library_dirs=[str(NUMPY / "random" / "lib"), str(NUMPY / "_core" / "lib")],
         libraries=["npyrandom", "npymath", "m"],
-        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
+        define_macros=[
+            ("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION"),
+            ("DISCO_LINKED_NUMPY", f'"{numpy.__version__}"'),
+        ],
         # A fused multiply-add rounds differently, which would tie results to the compiler.
         extra_compile_args=[*LEVEL, "-g0", "-Wno-sign-compare", "-ffp-contract=off"],
     )

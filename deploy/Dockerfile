@@ -8,7 +8,12 @@ COPY assets /src/assets
 COPY disco_pipeline /src/disco_pipeline
 COPY examples /src/examples
 COPY models /src/models
-RUN /opt/disco/bin/pip install --no-cache-dir -c /src/constraints.txt "/src[${EXTRAS}]" /src/models
+# NumPy's samplers are linked in. An isolated build would take the newest NumPy, whose draws may differ.
+RUN python -m venv /tools && /tools/bin/pip install --no-cache-dir -c /src/constraints.txt setuptools cython numpy
+RUN /tools/bin/pip wheel --no-cache-dir --no-build-isolation --no-deps --wheel-dir /wheels /src /src/models
+RUN /opt/disco/bin/pip install --no-cache-dir -c /src/constraints.txt \
+    "$(echo /wheels/disco_pipeline-*.whl)[${EXTRAS}]" /wheels/disco_models-*.whl
+RUN /opt/disco/bin/python -c "import numpy, disco_core.kernel.streams as s; assert s.LINKED_NUMPY == numpy.__version__"
 
 FROM python:3.12-slim-bookworm
 COPY --from=build /opt/disco /opt/disco

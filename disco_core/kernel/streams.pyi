@@ -4,6 +4,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 DRAWS: dict[str, int]
+LINKED_NUMPY: str
 OUT_OF_RANGE: str
 
 def entropy(*parts: object) -> bytes: ...

@@ -17,6 +17,17 @@ from libc.string cimport memcpy
 from numpy.random cimport bitgen_t
 from numpy.random cimport c_distributions as c
 
+cdef extern from *:
+    """
+    #ifndef DISCO_LINKED_NUMPY
+    #define DISCO_LINKED_NUMPY "unknown"
+    #endif
+    """
+    const char *DISCO_LINKED_NUMPY
+
+# The samplers are linked in, so the NumPy that this was built against decides their draws.
+LINKED_NUMPY = DISCO_LINKED_NUMPY.decode()
+
 
 def entropy(*parts):
     """32 bytes that depend on these numbers and texts alone."""

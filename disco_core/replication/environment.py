@@ -9,6 +9,7 @@ from importlib.metadata import version
 
 from numpy._core._multiarray_umath import __cpu_features__  # type: ignore[import-not-found, unused-ignore]
 
+from disco_core.kernel.streams import LINKED_NUMPY
 from disco_core.provenance.threads import thread_count
 
 
@@ -23,6 +24,7 @@ def _machine() -> dict[str, str]:
     return {
         "python": platform.python_version(),
         **{name: version(name) for name in ("disco-pipeline", "numpy", "numba")},
+        "numpy-linked": LINKED_NUMPY,
         "cpu": f"{platform.machine()} {widest} {hashlib.sha256(' '.join(features).encode()).hexdigest()[:6]}",
     }
 

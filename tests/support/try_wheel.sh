@@ -13,6 +13,7 @@ CFLAGS=-O0 "$uv" build --quiet --python "$python" --build-constraint constraints
 cd "$work"
 "$uv" venv --quiet --python "$python" venv
 "$uv" pip install --quiet --python venv --constraint "$checkout/constraints.txt" dist/*.whl pytest
+venv/bin/python -c 'import numpy, disco_core.kernel.streams as s; assert s.LINKED_NUMPY == numpy.__version__'
 venv/bin/disco new factory
 venv/bin/disco materialize factory/experiment.yaml --replications 2
 venv/bin/pytest --quiet factory
