@@ -5,22 +5,36 @@ import os
 import time
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+from disco_core.analysis.results import stored_result
 from disco_core.bundles.archive import bundle_digest
 from disco_core.errors import DiscoError
 from disco_core.home.home import Home
 from disco_core.model.contents import model_files
 from disco_core.model.loading import locate_model
-from disco_core.plan.definition import Experiment
+from disco_core.plan.definition import FUNCTION_IN_FILE, Experiment
 from disco_core.plan.file import load_experiment
+from disco_core.plan.plan import load_plan
+from disco_core.provenance.stamps import MIXED, paths_of
+from disco_core.replication.inputs import present_of
+from disco_core.storage import keys
 from disco_core.storage.records import checksum
 
 SETTLE_S = 5.0
 """A file that changed more recently than this may still be being written."""
 
+_VARIANTS_CHECKED = 8
 _OTHER_FILES = ("model", "dagster", "workspace")
+
+
+class Staleness(NamedTuple):
+    """Hashes of what a stale result had used beside its inputs, and of how those things stand now."""
+
+    then: str
+    now: str
 
 
 class Version(NamedTuple):
@@ -28,6 +42,7 @@ class Version(NamedTuple):
 
     stamp: str
     digest: str
+    staleness: Staleness | None = None
 
 
 class Changes(NamedTuple):
@@ -53,7 +68,11 @@ def scan(folder: Path, home: Home, seen: dict[str, Version]) -> Changes:
         try:
             if version := _version(experiment, home, before):
                 seen[name] = version
-                if not before or version.digest != before.digest:
+                if (
+                    not before
+                    or version.digest != before.digest
+                    or _is_news(version.staleness, before.staleness)
+                ):
                     changes.experiments.append(experiment)
         except (DiscoError, OSError) as error:
             changes.problems.append(f"{experiment.file}: {error}")
@@ -69,20 +88,50 @@ def _experiment_files(folder: Path) -> Iterator[Path]:
 def _version(experiment: Experiment, home: Home, before: Version | None) -> Version | None:
     """None if nothing was touched, or if something is still being written."""
     sources = {variant.scenario for variant in experiment.variants}
+    sources = {source for source in sources if not source.startswith(keys.NO_TABLES)}
     ids = {source for source in sources if not os.path.isabs(source)}
     stored = [each for each in home.scenario_store().list() if each.scenario_id in ids] if ids else []
-    # The model is only read, so that half-written code never runs here. A bundle cannot change.
-    models = [] if bundle_digest(experiment.model) else [locate_model(experiment.model, None)[0].parent]
-    files = [file for source in (*models, *map(Path, sorted(sources - ids))) for file in _files(source)]
-    stats = {str(file): file.stat() for file in (Path(experiment.file), *files)}
+    paths = [*_model_paths(experiment.model), *map(Path, sorted(sources - ids))]
+    files = [file for path in paths for file in _files(path)]
+    staleness, side_files = _staleness(experiment.name, home, before.staleness if before else None)
+    stats = {str(file): file.stat() for file in (Path(experiment.file), *files, *side_files)}
     if any(abs(time.time() - stat.st_ctime) < SETTLE_S for stat in stats.values()):
         return None
     times = [(file, stat.st_ctime_ns, stat.st_size) for file, stat in stats.items()]
-    stamp = checksum(repr((times, stored)).encode())
+    stamp = checksum(repr((times, stored, staleness)).encode())
     if before and stamp == before.stamp:
         return None
     contents = [(str(file), _digest(file)) for file in files]
-    return Version(stamp, checksum(experiment.to_bytes() + repr((contents, stored)).encode()))
+    return Version(stamp, checksum(experiment.to_bytes() + repr((contents, stored)).encode()), staleness)
+
+
+def _staleness(name: str, home: Home, before: Staleness | None) -> tuple[Staleness | None, list[Path]]:
+    """Judges by the first replication of a few variants. Also gives the side files of a stale one."""
+    if not (home.path / keys.current_plan(name)).exists():
+        return None, []
+    plan = load_plan(home, name)
+    present = present_of(home.blobs, plan.model)
+    results = [stored_result(home, job.fingerprint) for job in islice(plan.jobs.values(), _VARIANTS_CHECKED)]
+    for used in (result.dependencies for result in results if result):
+        if MIXED not in used.values() and (difference := present.difference(used)):
+            paths = [path for path in map(Path, paths_of(used)) if path.exists()]
+            now = difference, [path.stat().st_ctime_ns for path in paths]
+            return Staleness(checksum(repr(used).encode()), checksum(repr(now).encode())), paths
+    return None if all(results) else before, []
+
+
+def _is_news(staleness: Staleness | None, before: Staleness | None) -> bool:
+    """A new result that is stale at once is no news: a model that edits what it reads would run for ever."""
+    if staleness and before:
+        return staleness.then == before.then and staleness.now != before.now
+    return staleness is not None
+
+
+def _model_paths(reference: str) -> list[Path]:
+    """The model is only read, so that half-written code never runs here. A bundle cannot change."""
+    if function := FUNCTION_IN_FILE.fullmatch(reference):
+        return [Path(function[1])]
+    return [] if bundle_digest(reference) else [locate_model(reference, None)[0].parent]
 
 
 def _files(path: Path) -> list[Path]:

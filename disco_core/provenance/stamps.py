@@ -87,6 +87,16 @@ def has_absolute_paths(dependencies: Dependencies) -> bool:
     return any(name.startswith(("file /", "folder /")) for name in dependencies)
 
 
+def paths_of(dependencies: Dependencies) -> list[str]:
+    """The files, folders and modules among them."""
+    paths = []
+    for name, stamp in dependencies.items():
+        kind, _, what = name.partition(" ")
+        if kind in ("file", "folder", "module"):
+            paths.append(stamp.partition(" ")[2] or what)
+    return paths
+
+
 class Present:
     """How things stand now. Each is looked at once, so make a new one for each run.
 

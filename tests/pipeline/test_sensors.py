@@ -7,6 +7,7 @@ import dagster as dg
 import pytest
 
 from disco_assets.partitions import register
+from disco_core.experiment.api import run_experiment
 from disco_core.home.home import Home
 from disco_core.plan.file import load_experiment
 from disco_pipeline import watch
@@ -37,6 +38,29 @@ def test_each_change_launches_once_and_so_does_undoing_it(tmp_path, scan, path, 
     for text in (original, original + addition, original):
         (tmp_path / path).write_text(text)
         assert [scan(), scan()] == [(["line"], []), ([], [])]
+
+
+def test_a_function_is_watched_with_the_side_file_that_it_reads(tmp_path, scan):
+    side, code = tmp_path / "rate.txt", tmp_path / "bank.py"
+    side.write_text("1")
+    code.write_text(
+        f"def bank(rng):\n    return {{'wait': rng.random() * float(open({str(side)!r}).read())}}\n"
+    )
+    (tmp_path / "bank.yaml").write_text("model: bank.py:bank\n")
+
+    def launches_once():
+        found = [scan(), scan()]
+        run_experiment(tmp_path / "bank.yaml", home=tmp_path / ".disco", backend="inline")
+        return [*found, scan()] == [(["bank"], []), ([], []), ([], [])]
+
+    assert launches_once()
+    for text in "23":
+        side.write_text(text)
+        assert launches_once()
+    os.utime(side)
+    assert scan() == ([], [])
+    code.write_text(code.read_text().replace("*", "+"))
+    assert launches_once()
 
 
 def test_a_touch_or_a_comment_launches_nothing(tmp_path, scan):
