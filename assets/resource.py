@@ -17,13 +17,15 @@ from disco_core.settings import EnvironmentSettings
 
 
 class Settings(EnvironmentSettings):
-    """DISCO_BACKEND, DISCO_JOBS and DISCO_WATCH."""
+    """DISCO_BACKEND, DISCO_JOBS, DISCO_WATCH, DISCO_REPORTS_URL and DISCO_RETENTION_DAYS."""
 
     model_config = SettingsConfigDict(env_prefix="DISCO_")
 
     backend: str = "process"
     jobs: PositiveInt | None = None
     watch: Path | None = None
+    reports_url: str | None = Field(default=None, pattern="^https?://")
+    retention_days: PositiveInt | None = None
 
 
 class RunHome(Home):

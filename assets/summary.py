@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 import dagster as dg
 
+from disco_assets import reports
 from disco_assets.metadata import table
 from disco_assets.partitions import FAILED_RUN_TAG, by_experiment
 from disco_assets.replication import replication
-from disco_assets.resource import RunHome
+from disco_assets.resource import RunHome, Settings
 from disco_core.analysis.results import Results, load_results
 from disco_core.home.home import Home
 from disco_core.report.comparison import comparison_svg
@@ -68,15 +69,23 @@ def summary(
     if not is_reported(results):  # Such as those that a cluster ran with no client waiting.
         publish(results)
     plot = base64.b64encode(comparison_svg(results).encode()).decode()
+    link = reports.keep(home, context.partition_key, results.report, Settings.load().reports_url)
+    cells = [
+        {"variant": variant, "cell": path, "value": value}
+        for variant, changes in results.plan.changes.items()
+        for path, value in changes.items()
+    ]
     contents = " ".join(f"{each.fingerprint} {each.digest}" for each in finished)
     yield dg.MaterializeResult(
         data_version=dg.DataVersion(checksum(contents.encode())),
         metadata={
+            "open_report": dg.MetadataValue.url(link),
             "warnings": "\n".join(results.warnings) or None,
             "replications": len(finished),
             "plot": dg.MetadataValue.md(f"![Means with 95% intervals](data:image/svg+xml;base64,{plot})"),
             "estimates": table(results.estimates),
             "comparison": table(results.comparisons),
+            "changed_cells": table(cells),
             "report": dg.MetadataValue.path(results.report),
             "results": dg.MetadataValue.path(results.folder),
         },

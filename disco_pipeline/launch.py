@@ -3,6 +3,7 @@
 import json
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlencode
 
 import dagster as dg
@@ -35,6 +36,9 @@ class LaunchConfig(RunOptions):
     replications: int | None = Field(
         default=None, ge=1, description="Replications of each variant, in place of the file's."
     )
+    params: dict[str, Any] | None = Field(
+        default=None, description="Params and cells over the file's, such as {stations.desk.servers: 3}."
+    )
 
 
 @dg.op
@@ -44,7 +48,7 @@ def register_experiment(
     """Checks the experiment and adds its repids."""
     try:
         experiment = load_experiment(
-            config.experiment, workers=config.workers, replications=config.replications
+            config.experiment, workers=config.workers, replications=config.replications, params=config.params
         )
         if context.run.remote_job_origin:
             _hand_over(context, home, experiment, config)
@@ -52,7 +56,7 @@ def register_experiment(
         elif not is_success(materialize(context.instance, home, experiment, config, Listener())):
             raise dg.Failure("A replication failed, or a mean is not as expected.")
     except InputError as error:
-        if name := _registered_name(home, config.experiment):
+        if not config.params and (name := _registered_name(home, config.experiment)):
             # With this tag, the failure reaches the experiment's summary.
             context.instance.add_run_tags(context.run.run_id, {EXPERIMENT_TAG: name})
         raise dg.Failure(str(error)) from None

@@ -11,6 +11,7 @@ resources:
   - code.yaml
   - webserver.yaml
   - daemon.yaml
+  - reports.yaml
 
 patches:
   - path: pod.yaml
@@ -48,6 +49,10 @@ configMapGenerator:
       - DISCO_DATABASE__URL=postgresql+psycopg2://disco@/disco
       - DISCO_JOBS=2
       - DISCO_WORKER_MEMORY_MB=512
+      # Where a browser reaches the service disco-reports.
+      - DISCO_REPORTS_URL=http://127.0.0.1:3001
+      # Empty keeps everything.
+      - DISCO_RETENTION_DAYS=
 
 # dagster.yaml names both maps, where Kustomize would not see to rename them.
 generatorOptions:

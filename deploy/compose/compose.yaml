@@ -12,6 +12,8 @@ x-disco: &disco
     DISCO_WATCH: /experiments
     DAGSTER_HOME: /var/lib/disco/dagster
     DISCO_DATABASE__URL: postgresql+psycopg2://disco@/disco
+    DISCO_REPORTS_URL: ${DISCO_REPORTS_URL:-http://127.0.0.1:3001}
+    DISCO_RETENTION_DAYS: ${DISCO_RETENTION_DAYS:-}
     PGHOST: disco-postgres
     PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD}
   volumes:
@@ -71,6 +73,17 @@ services:
     depends_on:
       # After the webserver, so that only one of them creates Dagster's tables.
       disco-webserver: {condition: service_healthy}
+
+  disco-reports:
+    <<: *disco
+    command: [disco, serve-reports, --home, /var/lib/disco, --host, 0.0.0.0, --port, "3001"]
+    environment: {}
+    volumes:
+      - home:/var/lib/disco:ro
+    ports:
+      - 127.0.0.1:3001:3001
+    depends_on:
+      disco-code: {condition: service_started}
 
 volumes:
   home:

@@ -1,4 +1,4 @@
-"""`disco materialize`, `register` and `ui`: an experiment through Dagster."""
+"""`disco materialize`, `register`, `ui` and `serve-reports`: an experiment through Dagster."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ import signal
 import socket
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from disco_core.errors import InputError
 from disco_pipeline.cli.options import (
@@ -20,6 +21,9 @@ from disco_pipeline.cli.options import (
     count,
     settings_of,
 )
+
+if TYPE_CHECKING:
+    from disco_core.home.home import Home
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -56,7 +60,20 @@ def add_commands(subparsers: Subparsers) -> None:
         metavar="FOLDER",
         help="launch the experiment files in this folder (default: DISCO_WATCH, or <home>/inbox)",
     )
+    parser.add_argument(
+        "--reports-port", type=count, metavar="PORT", help="the port of the reports (default: the home's own)"
+    )
     parser.set_defaults(handler=serve)
+
+    parser = add_command(
+        subparsers,
+        "serve-reports",
+        "serve the reports that Dagster's summaries link to, as `disco ui` does",
+        "disco serve-reports --port 3001",
+    )
+    parser.add_argument("--host", default="127.0.0.1", help="the address to listen on (default: 127.0.0.1)")
+    parser.add_argument("--port", type=count, help="the port (default: the home's own)")
+    parser.set_defaults(handler=serve_reports)
 
 
 def materialize_experiment(args: argparse.Namespace) -> int:
@@ -136,10 +153,7 @@ def serve(args: argparse.Namespace) -> int:
     from disco_pipeline.instance import WORKSPACE, dagster_home, open_instance
 
     home = Home(args.home)
-    try:
-        socket.create_server((args.host, args.port)).close()
-    except (OSError, OverflowError) as error:
-        raise InputError(f"{args.host}:{args.port} cannot be used: {error}. Try another --port.") from None
+    _listen(args.host, args.port, "--port").close()
     if args.watch:
         if not args.watch.is_dir():
             raise InputError(f"{args.watch} is not a folder.")
@@ -147,7 +161,47 @@ def serve(args: argparse.Namespace) -> int:
     open_instance(home).dispose()
     (home.path / "inbox").mkdir(exist_ok=True)
     os.environ.update(DISCO_HOME=str(home.path), DAGSTER_HOME=str(dagster_home(home)))
+    _start_reports(home, args.host, args.reports_port)
     options = ["--workspace", str(WORKSPACE), "--host", args.host, "--port", str(args.port)]
     # Its successor, `dg dev`, is a further package and wants a project folder.
     python = [sys.executable, "-P", "-W", "ignore:Function `dev_command` is superseded"]
     os.execv(sys.executable, [*python, "-m", "dagster", "dev", *options])
+
+
+def serve_reports(args: argparse.Namespace) -> int:
+    from disco_assets.reports import default_port
+    from disco_core.home.home import Home
+    from disco_pipeline import report_server
+
+    home = Home(args.home)
+    port = args.port or default_port(home)
+    listener = _listen(args.host, port, "--port")
+    print(f"Serving the reports of {home.path} on {args.host}:{port}.", flush=True)
+    with suppress(KeyboardInterrupt):
+        report_server.serve(home, listener)
+    return 0
+
+
+def _start_reports(home: Home, host: str, port: int | None) -> None:
+    from disco_assets.reports import default_port
+    from disco_pipeline.report_server import serve_beside
+
+    try:
+        listener = _listen(host, port or default_port(home), "--reports-port")
+    except InputError as error:
+        if port:
+            raise
+        print(f"Warning: {error} Until then, only new summaries will lead to their reports.", file=sys.stderr)
+        listener = _listen(host, 0, "--reports-port")
+    with listener:
+        serve_beside(home, listener)
+        name = socket.gethostname() if host == "0.0.0.0" else host
+        if not os.environ.get("DISCO_REPORTS_URL"):
+            os.environ["DISCO_REPORTS_URL"] = f"http://{name}:{listener.getsockname()[1]}"
+
+
+def _listen(host: str, port: int, flag: str) -> socket.socket:
+    try:
+        return socket.create_server((host, port))
+    except (OSError, OverflowError) as error:
+        raise InputError(f"{host}:{port} cannot be used: {error}. Try another {flag}.") from None

@@ -59,11 +59,18 @@ def page(ui):
     require(shutil.which("chromium"), "chromium")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
-        page = browser.new_page(base_url=ui.url, viewport={"width": 1500, "height": 1800})
-        page.set_default_timeout(PATIENCE_S * 1000)
-        page.route(lambda url: not url.startswith(ui.url), lambda route: route.abort())
-        yield page
+        context = browser.new_context(base_url=ui.url, viewport={"width": 1500, "height": 1800})
+        context.set_default_timeout(PATIENCE_S * 1000)
+        context.route(lambda url: not url.startswith("http://127.0.0.1:"), lambda route: route.abort())
+        yield context.new_page()
         browser.close()
+
+
+def follow(page, start):
+    """Clicks the link that starts so, and returns the page that it opens."""
+    with page.context.expect_page() as opened:
+        page.locator(f"a[href^='{start}']").last.click()
+    return opened.value
 
 
 def expected_digests(file, home):
@@ -78,10 +85,11 @@ def test_launching_backfilling_and_reading_in_a_browser(ui, page, tmp_path):
     page.goto("/locations/disco/jobs/launch/playground")
     page.locator(".CodeMirror").first.click()
     page.keyboard.press("Control+A")
-    page.keyboard.insert_text(f"experiment: {file}")
+    page.keyboard.insert_text(f"{{experiment: {file}, params: {{edges.*.weight: 2}}}}")
     page.get_by_text("No missing config").wait_for()
     page.get_by_role("button", name="Launch Run").click()
     page.wait_for_url("**/runs/*")
+    launching = page.url
     eventually(lambda: len(materializations(ui.instance, "replication", "web.")) == 4)
 
     page.goto("/locations/disco/jobs/simulate")
@@ -100,9 +108,23 @@ def test_launching_backfilling_and_reading_in_a_browser(ui, page, tmp_path):
     page.screenshot(path=tmp_path / "run.png")
 
     eventually(lambda: materializations(ui.instance, "summary", "web"))
-    page.goto("/assets/summary?view=partitions&partition=web")
-    for text in ("significant", "report.html"):
+    page.goto(launching)
+    started = follow(page, "../runs?")
+    started.get_by_text(runs(ui.instance, "web")[0].run_id[:8]).first.wait_for()
+    started.screenshot(path=tmp_path / "runs.png")
+    started.close()
+    page.screenshot(path=tmp_path / "launch.png")
+    page = follow(page, "../assets/summary?")
+    for text in ("significant", "edges.*.weight"):
         page.get_by_text(text).first.wait_for()
+    page.screenshot(path=tmp_path / "metadata.png")
+    report = follow(page, "http://127.0.0.1:2")
+    report.get_by_text("time_at_machine").or_(report.get_by_text("time at machine")).first.wait_for(
+        state="attached"
+    )
+    assert "web" in report.title()
+    report.screenshot(path=tmp_path / "report.png")
+    report.close()
     page.get_by_text("Show Markdown").click()
     assert (
         page.locator("img[src^='data:image/svg']").evaluate("img => img.decode().then(() => img.width)") > 0

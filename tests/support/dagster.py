@@ -71,11 +71,15 @@ def workers_of(pid):
     return workers
 
 
+def fetch(request):
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as response:
+        return response.read()
+
+
 def graphql(url, query, **variables):
     body = json.dumps({"query": query, "variables": variables}).encode()
     request = urllib.request.Request(f"{url}/graphql", body, {"Content-Type": "application/json"})
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as response:
-        (answer,) = json.load(response)["data"].values()
+    (answer,) = json.loads(fetch(request))["data"].values()
     return answer
 
 

@@ -1,0 +1,35 @@
+"""Reports as the UI links to them. Each summary has its own copy, so a link never shows other numbers."""
+
+import re
+from pathlib import Path
+from urllib.parse import quote, unquote
+
+from disco_core.home.home import Home
+from disco_core.storage.records import checksum
+
+_LINK = re.compile(r"/([^/.\0]+)/([0-9a-f]{32}\.html)")
+_PORTS = range(20_000, 30_000)
+
+
+def default_port(home: Home) -> int:
+    """It follows from the home alone, so a link that was made before `disco ui` started leads there too."""
+    return _PORTS[int(checksum(bytes(home.path)), 16) % len(_PORTS)]
+
+
+def keep(home: Home, name: str, report: Path, base_url: str | None) -> str:
+    """Keeps the report as it is now, and returns its URL."""
+    page = report.read_bytes()
+    copy = folder(home, name) / f"{checksum(page)[:32]}.html"
+    home.files.put(copy.relative_to(home.path).as_posix(), page)
+    base_url = base_url or f"http://127.0.0.1:{default_port(home)}"
+    return f"{base_url.rstrip('/')}/{quote(name)}/{copy.name}"
+
+
+def locate(home: Home, url_path: str) -> Path | None:
+    """The file that `keep` would have made for this path of a URL."""
+    match = _LINK.fullmatch(unquote(url_path))
+    return folder(home, match[1]) / match[2] if match else None
+
+
+def folder(home: Home, name: str) -> Path:
+    return home.folder(name) / "reports"
