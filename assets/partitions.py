@@ -59,6 +59,18 @@ def add_repids(instance: dg.DagsterInstance, home: Home, experiment: Experiment,
     return repids
 
 
+def drop_cleaned_keys(instance: dg.DagsterInstance, home: Home) -> int:
+    """Removes the keys of experiments that the home no longer has, and returns how many repids went."""
+    with locked(home.path / "partitions.lock"):
+        kept = set(home.experiments())
+        repids = [key for key in instance.get_dynamic_partitions(REPIDS) if experiment_of(key) not in kept]
+        for repid in repids:
+            instance.delete_dynamic_partition(REPIDS, repid)
+        for name in set(instance.get_dynamic_partitions(EXPERIMENTS)) - kept:
+            instance.delete_dynamic_partition(EXPERIMENTS, name)
+    return len(repids)
+
+
 def range_tags(first: str, last: str) -> dict[str, str]:
     """The tags that make one run cover a range of one experiment's repids."""
     return {FIRST_TAG: first, LAST_TAG: last, EXPERIMENT_TAG: experiment_of(first)}

@@ -5,9 +5,13 @@ from __future__ import annotations
 import argparse
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from disco_core.errors import InputError
 from disco_pipeline.cli.options import Subparsers, add_command, experiment_name
+
+if TYPE_CHECKING:
+    from disco_core.home.home import Home
 
 _REQUESTS = {
     "pause": "stop a running experiment at a checkpoint, and keep its command waiting",
@@ -49,13 +53,26 @@ def send(args: argparse.Namespace) -> int:
 def clean_home(args: argparse.Namespace) -> int:
     from disco_core.experiment.cleaning import clean
     from disco_core.home.home import Home
+    from disco_core.storage.cache import UNUSED_DAYS, cache_folder, prune_cache
 
     home = Home(args.home)
     before = _size_bytes(home.path)
     removed = clean(home, {experiment_name(reference, home) for reference in args.experiments})
     freed = max(before - _size_bytes(home.path), 0)
     print(f"Removed {removed:,} stored results, and freed {freed / 1e6:,.1f} MB in {home.path}.")
+    if (home.path / "dagster" / "dagster.yaml").exists() and (repids := _drop_keys(home)):
+        print(f"Removed {repids:,} repids from Dagster's partitions.")
+    if entries := prune_cache():
+        print(f"Removed {entries:,} entries of {cache_folder()} that were not used for {UNUSED_DAYS} days.")
     return 0
+
+
+def _drop_keys(home: Home) -> int:
+    from disco_assets.partitions import drop_cleaned_keys
+    from disco_pipeline.instance import database_errors, open_instance
+
+    with database_errors(), open_instance(home) as instance:
+        return drop_cleaned_keys(instance, home)
 
 
 def _size_bytes(folder: Path) -> int:

@@ -1,0 +1,72 @@
+"""Removing what has not been used for DISCO_RETENTION_DAYS. Without that setting nothing is removed."""
+
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+
+import dagster as dg
+
+from disco_assets import reports
+from disco_assets.partitions import drop_cleaned_keys
+from disco_assets.resource import HomeResource, Settings
+from disco_core.errors import DiscoError
+from disco_core.experiment.cleaning import clean
+from disco_core.experiment.control import live_runs
+from disco_core.home.home import Home
+from disco_core.plan.plan import load_plan, planned_at
+from disco_core.storage.cache import prune_cache
+
+_ENDED = [dg.DagsterRunStatus.SUCCESS, dg.DagsterRunStatus.FAILURE, dg.DagsterRunStatus.CANCELED]
+_RUNS_AT_ONCE = 100
+_UNSET = "DISCO_RETENTION_DAYS is not set, so everything is kept."
+
+
+@dg.op
+def remove_expired(context: dg.OpExecutionContext, home: dg.ResourceParam[Home]) -> None:
+    """Removes old runs and their reports, and experiments that have no schedule and have not run lately."""
+    if not (days := Settings.load().retention_days):
+        raise dg.Failure(_UNSET)
+    cutoff = time.time() - days * 86_400
+    expired = [name for name in home.experiments() if _is_expired(home, name, cutoff)]
+    results = clean(home, expired)
+    drop_cleaned_keys(context.instance, home)
+    for name in home.experiments():
+        for report in reports.folder(home, name).glob("*.html"):
+            if report.stat().st_mtime < cutoff:
+                report.unlink()
+    runs = _delete_runs(context.instance, cutoff)
+    prune_cache()
+    context.add_output_metadata({"experiments": expired, "results": results, "runs": runs})
+
+
+def _is_expired(home: Home, name: str, cutoff: float) -> bool:
+    with suppress(DiscoError):
+        is_idle = planned_at(home, name) < cutoff and not live_runs(home, name)
+        return is_idle and not load_plan(home, name).experiment.schedule
+    return False
+
+
+def _delete_runs(instance: dg.DagsterInstance, cutoff: float) -> int:
+    old, count = dg.RunsFilter(statuses=_ENDED, updated_before=datetime.fromtimestamp(cutoff, UTC)), 0
+    while records := instance.get_run_records(old, limit=_RUNS_AT_ONCE):
+        for record in records:
+            instance.delete_run(record.dagster_run.run_id)
+        count += len(records)
+    return count
+
+
+@dg.job(resource_defs={"home": HomeResource()})
+def clean_up() -> None:
+    """Removes what is older than DISCO_RETENTION_DAYS."""
+    remove_expired()
+
+
+@dg.schedule(
+    job=clean_up,
+    cron_schedule="17 3 * * *",
+    execution_timezone="UTC",
+    default_status=dg.DefaultScheduleStatus.RUNNING,
+)
+def retention() -> dg.RunRequest | dg.SkipReason:
+    """Cleans up each night, if DISCO_RETENTION_DAYS is set."""
+    return dg.RunRequest() if Settings.load().retention_days else dg.SkipReason(_UNSET)
