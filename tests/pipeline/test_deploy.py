@@ -7,6 +7,8 @@ import signal
 import socket
 import subprocess
 from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
 
 import dagster as dg
 import kubernetes_validate
@@ -20,10 +22,10 @@ from tests.support import dagster as support
 from tests.support.dagster import ENV, digests, eventually, materializations, observations, runs, service
 from tests.support.kubernetes_api import kubernetes_api
 from tests.support.projects import write_project
-from tests.support.services import ROOT, free_port, require
+from tests.support.services import ROOT, conda_program, free_port, require
 
 COMPOSE = ROOT / "deploy" / "compose"
-SERVICES = "disco-code", "disco-webserver", "disco-daemon"
+SERVICES = "disco-code", "disco-webserver", "disco-daemon", "disco-reports"
 
 
 @pytest.fixture(scope="module")
@@ -43,8 +45,8 @@ def assert_restricted(workload):
         "capabilities": {"drop": ["ALL"]},
     }
     assert container["resources"]["requests"].keys() == {"cpu", "memory"}
-    (password,) = (entry for entry in container["env"] if "PASSWORD" in entry["name"])
-    assert "secretKeyRef" in password["valueFrom"]
+    passwords = [entry for entry in container.get("env", ()) if "PASSWORD" in entry["name"]]
+    assert all("secretKeyRef" in password["valueFrom"] for password in passwords)
     return container
 
 
@@ -74,6 +76,44 @@ def test_the_image_is_built_from_files_that_it_copies():
     admitted = re.findall(r"^!(.*)", (ROOT / "deploy" / "Dockerfile.dockerignore").read_text(), re.MULTILINE)
     assert set(re.findall(r"/src/([\w.]+)", text)) <= copied == set(admitted)
     assert all((ROOT / name).exists() for name in copied)
+
+
+@pytest.mark.slow
+def test_the_images_build_links_the_numpy_that_it_runs_with(tmp_path):
+    """The Dockerfile's own steps, with its paths moved."""
+    text = (ROOT / "deploy" / "Dockerfile").read_text().partition("\nFROM python:3.12-slim")[0]
+    (tmp_path / "src").mkdir()
+    for name in " ".join(re.findall(r"^COPY (.*) /src/", text, re.MULTILINE)).split():
+        copy = partial(shutil.copytree, ignore=shutil.ignore_patterns("*.so", "__pycache__", "build"))
+        (copy if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, tmp_path / "src" / name)
+    env = ENV | {
+        "EXTRAS": "s3",
+        "CFLAGS": "-O0",
+        "PIP_NO_COMPILE": "0",
+        "PATH": f"{support.BIN}:{ENV['PATH']}",
+    }
+    steps = re.findall(r"^RUN (.*)", text.replace("\\\n", " "), re.MULTILINE)
+    assert "LINKED_NUMPY == numpy.__version__" in steps[-1]
+    for step in steps:
+        moved = re.sub(r"(?<![\w/])/(?=src|opt|tools|wheels)", f"{tmp_path}/", step)
+        subprocess.run(moved, shell=True, check=True, cwd=tmp_path, env=env)
+
+
+@pytest.mark.slow
+def test_compose_accepts_its_file():
+    command = [conda_program("docker-compose"), "-f", COMPOSE / "compose.yaml", "config", "--format", "json"]
+    services = json.loads(subprocess.check_output(command, env=ENV | {"POSTGRES_PASSWORD": "x"}))["services"]
+    assert {port["host_ip"] for each in services.values() for port in each.get("ports", ())} == {"127.0.0.1"}
+    assert not services["disco-reports"].get("environment")
+    assert services["disco-code"]["environment"]["DISCO_RETENTION_DAYS"] == ""
+
+
+@pytest.mark.slow
+def test_actionlint_accepts_the_manuals_workflow():
+    (workflow,) = re.findall(
+        r"```yaml\n(name: simulate.*?)```", (ROOT / "docs" / "dagster.md").read_text(), re.S
+    )
+    subprocess.run([conda_program("actionlint"), "-"], input=workflow, text=True, check=True)
 
 
 @pytest.fixture
@@ -118,15 +158,13 @@ class Cluster:
 
     def __init__(self, manifests, folder, postgres_url, stack):
         self.folder, self.stack, self.postgres = folder, stack, sa.make_url(postgres_url)
-        self.ports = {"3000": str(free_port()), "4000": str(free_port())}
+        self.ports = {port: str(free_port()) for port in ("3000", "3001", "4000")}
         self.manifests, self.url = manifests, f"http://127.0.0.1:{self.ports['3000']}"
         self.jobs = stack.enter_context(kubernetes_api(folder / "kubeconfig", self.start_pod))
 
         files = manifests["ConfigMap", "disco-dagster"]["data"]
         config = yaml.safe_load(self.moved(files["dagster.yaml"]))
-        config["run_launcher"]["config"].update(
-            load_incluster_config=False, kubeconfig_file=str(folder / "kubeconfig")
-        )
+        config["run_launcher"]["config"]["load_incluster_config"] = False
         config["run_monitoring"]["poll_interval_seconds"] = 1
         (folder / "dagster").mkdir()
         (folder / "dagster" / "dagster.yaml").write_text(yaml.safe_dump(config))
@@ -143,20 +181,27 @@ class Cluster:
 
     def environment(self, container):
         env = {"DAGSTER_EVENT_LOG_CONSUMER_DAEMON_INTERVAL_SECONDS": "1"}
-        for source in container["envFrom"]:
+        for source in container.get("envFrom", ()):
             if "configMapRef" in source:
                 data = self.manifests["ConfigMap", source["configMapRef"]["name"]]["data"]
                 env |= {name: self.moved(value) for name, value in data.items()}
         return (
             ENV
             | env
-            | {entry["name"]: entry.get("value", self.postgres.password) for entry in container["env"]}
+            | {
+                entry["name"]: entry.get("value", self.postgres.password)
+                for entry in container.get("env", ())
+            }
         )
 
     def start_pod(self, pod):
         (container,) = pod["containers"]
         arguments = container.get("args") or map(self.moved, container["command"])
-        options = {"env": self.environment(container), "cwd": self.folder, "log": self.folder / "pods.log"}
+        has_token = pod.get("automountServiceAccountToken", True)
+        env = self.environment(container) | {
+            "KUBECONFIG": str(self.folder / ("kubeconfig" if has_token else "none"))
+        }
+        options = {"env": env, "cwd": self.folder, "log": self.folder / "pods.log"}
         return self.stack.enter_context(service(*arguments, **options))
 
     def start_probe(self, pod, probe):
@@ -178,7 +223,9 @@ def test_a_launch_on_kubernetes_survives_an_eviction_and_a_lost_node(manifests, 
     file = write_project(tmp_path / "project", nodes=support.GATED_NODES, **experiment)
     expected = run_experiment(file, home=tmp_path / "direct", backend="inline").replications
     gate.touch()
-    code, webserver, daemon = (manifests["Deployment", name]["spec"]["template"]["spec"] for name in SERVICES)
+    code, webserver, daemon, reports = (
+        manifests["Deployment", name]["spec"]["template"]["spec"] for name in SERVICES
+    )
 
     with ExitStack() as stack:
         cluster = Cluster(manifests, tmp_path, postgres_url, stack)
@@ -201,7 +248,10 @@ def test_a_launch_on_kubernetes_survives_an_eviction_and_a_lost_node(manifests, 
             process.wait()
         gate.unlink()
         liveness = cluster.start_probe(daemon, "livenessProbe")
-        eventually(lambda: materializations(instance, "summary"))
+        cluster.start_pod(reports)
+        ((_, summary),) = eventually(lambda: materializations(instance, "summary"))
+        eventually(lambda: cluster.listens("3001"))
+        assert support.fetch(summary["open_report"]) == Path(summary["report"]).read_bytes()
 
         assert readiness.wait() == liveness.wait() == 0
         replications = materializations(instance, "replication")

@@ -10,9 +10,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import dagster as dg
 import pandas as pd
 import pytest
 
+from tests.support.dagster import digests, materializations
+from tests.support.projects import write_project
 from tests.support.services import ROOT
 
 pytestmark = pytest.mark.slow
@@ -80,3 +83,24 @@ def test_a_home_that_a_release_left_opens_and_resumes(release, tmp_path):
         assert resumed[halfway]["digest"] == whole[halfway]["digest"]
     resumed_rows, whole_rows = (pd.read_parquet(f"{each}/calls") for each in (resumed_folder, whole_folder))
     pd.testing.assert_frame_equal(resumed_rows, whole_rows)
+
+
+def test_a_dagster_home_that_a_release_left_opens_with_its_history(release, tmp_path):
+    (release / "disco_assets").symlink_to("assets")
+    file = write_project(tmp_path / "project")
+
+    def materialize(source, replications):
+        command = sys.executable, "-m", "disco_pipeline.cli", "materialize", file, "--json"
+        printed = call(*command, "--replications", replications, cwd=tmp_path, PYTHONPATH=str(source))
+        return json.loads(printed)["replications"]
+
+    left = materialize(release, "2")
+    assert "instance_class" not in (tmp_path / ".disco/dagster/dagster.yaml").read_text()
+    assert [each["cached"] for each in materialize(ROOT, "3")] == [True, True, False]
+
+    with dg.DagsterInstance.from_config(str(tmp_path / ".disco" / "dagster")) as instance:
+        assert instance.is_tuned
+        assert [run.is_success for run in instance.get_runs()] == [True] * 4
+        assert [each["replications"] for _, each in materializations(instance, "summary")] == [2, 3]
+        earliest = digests(materializations(instance, "replication")[:2])
+        assert earliest == {each["repid"]: each["digest"] for each in left}

@@ -3,6 +3,7 @@
 import errno
 import os
 import stat
+import subprocess
 import sys
 import uuid
 from concurrent.futures import ThreadPoolExecutor
@@ -16,7 +17,8 @@ from disco_core.errors import InputError, StorageError
 from disco_core.storage.blobs import open_store
 from disco_core.storage.locations import redact
 from disco_core.storage.memory import MemoryStore
-from tests.support.s3 import CROWD, CROWDED_URL
+from tests.support.s3 import CROWD, CROWDED_URL, IS_REAL
+from tests.support.services import conda_program
 
 
 @pytest.fixture(params=["files", "memory", "fsspec", "s3"])
@@ -62,12 +64,21 @@ def test_put_new_keeps_the_first_blob(store):
     assert store.get("a/b") == b"first"
 
 
-def test_one_of_many_racing_writers_wins(tmp_path):
-    store = open_store(tmp_path)  # Not S3, because moto does not make its check and its write one step.
-    with ThreadPoolExecutor(8) as threads:
-        wins = list(threads.map(lambda number: store.put_new("a/b", bytes([number])), range(32)))
-    assert wins.count(True) == 1
-    assert store.get("a/b") == bytes([wins.index(True)])
+# moto does not make its check and its write one step.
+@pytest.mark.parametrize("store", ["files", "s3"] if IS_REAL else ["files"], indirect=True)
+def test_one_of_many_racing_writers_wins(store):
+    for key in (f"a/{number}" for number in range(20)):
+        with ThreadPoolExecutor(8) as threads:
+            wins = list(threads.map(store.put_new, [key] * 16, (bytes([number]) for number in range(16))))
+        assert wins.count(True) == 1
+        assert store.get(key) == bytes([wins.index(True)])
+
+
+@pytest.mark.slow
+def test_a_real_object_store_passes_these_tests():
+    conda_program("weed", "seaweedfs")
+    command = [sys.executable, "-m", "pytest", "-q", "--tb=short", __file__]
+    subprocess.run(command, env=os.environ | {"TEST_S3": "seaweedfs"}, check=True)
 
 
 def test_listing_and_deleting_reach_beyond_a_page(store):

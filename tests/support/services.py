@@ -1,7 +1,10 @@
 """What tests need from the machine: programs, ports, outside data and patience."""
 
 import os
+import shutil
 import socket
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -15,6 +18,18 @@ def require(present, apt_package):
     """Skips a test whose service is missing. In CI that is a failure."""
     if not present:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs the Debian package {apt_package}")
+
+
+def conda_program(name, package=None):
+    """A program from the path, or else from conda-forge by micromamba. With neither, the test is skipped."""
+    prefix = Path(sys.prefix, "programs", package or name)
+    if found := shutil.which(name) or shutil.which(name, path=prefix / "bin"):
+        return found
+    if not shutil.which("micromamba"):
+        pytest.skip(f"needs {name}, or micromamba to install it")
+    install = ["micromamba", "create", "--yes", "--quiet", "--prefix", prefix, "--override-channels"]
+    subprocess.run([*install, "--channel", "conda-forge", package or name], check=True)
+    return prefix / "bin" / name
 
 
 def shared(path):
