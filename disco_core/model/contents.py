@@ -21,10 +21,9 @@ _IGNORED_SUFFIXES = (
 _IGNORED_NAMES = ("__pycache__", "node_modules", "Thumbs.db", "desktop.ini")
 # A virtual environment, a conda environment, a tool's cache, a disco home.
 _FOREIGN_FOLDER_MARKS = ("pyvenv.cfg", "conda-meta", "CACHEDIR.TAG", ".disco-home")
-_EXPERIMENT_KEYS = [
-    re.compile(rb"""(^|\A\W*\{(.*,)?\s*)["']?%s["']?\s*:""" % key, re.MULTILINE)
-    for key in (b"model", b"scenario")
-]
+_KEY = rb"""(^|\A\W*\{(.*,)?\s*)["']?%s["']?\s*:"""
+_EXPERIMENT_KEYS = [re.compile(_KEY % key, re.MULTILINE) for key in (b"model", b"scenario")]
+_FUNCTION_AS_MODEL = re.compile(_KEY % b"model" + rb"\s*[^#,\n]+\.py:\w", re.MULTILINE)
 
 
 def model_files(folder: Path) -> list[str]:
@@ -89,4 +88,4 @@ def _is_experiment(path: Path) -> bool:
         return False
     # Without its byte-order mark and its zeros, UTF-16 matches too.
     text = path.read_bytes().replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
-    return all(key.search(text) for key in _EXPERIMENT_KEYS)
+    return all(key.search(text) for key in _EXPERIMENT_KEYS) or bool(_FUNCTION_AS_MODEL.search(text))

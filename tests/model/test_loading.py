@@ -134,6 +134,7 @@ def test_the_digest_covers_the_model_and_not_the_project_around_it(tmp_path):
         "a.log",
     ]
     write_files(tmp_path, dict.fromkeys(around, "") | {"run.yaml": "scenario: a\nmodel: .".encode("utf-16")})
+    write_files(tmp_path, {"bank.yaml": "seed: 2\nmodel: bank.py:bank", "shop.yml": '{model: "a/b.py:shop"}'})
     (tmp_path / "data/loop").symlink_to(tmp_path)
     assert load_model(tmp_path).digest == before.digest
     assert before.files == ["data/rates.csv", "model.yml", "nodes.py", "rates.py"]
