@@ -3,6 +3,7 @@
 A tick reads only the runs that have ended since the last, so it costs the same in a home of any age.
 """
 
+import time
 from collections.abc import Iterator
 from typing import Final, NamedTuple
 
@@ -40,6 +41,8 @@ _ENDINGS: Final = (
 _STATUS = dg.DagsterRunStatus
 _UNDER_WAY = [_STATUS.QUEUED, _STATUS.STARTING, _STATUS.STARTED, _STATUS.CANCELING]
 _RUNS_AT_ONCE = 200
+_RETRY_WAIT_S = 20
+_RETRY_TAG, _REMINDED_TAG = "dagster/auto_retry_run_id", ".dagster/disco_reminded"
 
 
 class Ending(NamedTuple):
@@ -84,8 +87,10 @@ class Cursor(msgspec.Struct):
         for name, ending in list(self.open_endings.items()):
             if name in busy or live_runs(home, name) or is_locked(command_lock(home, name)):
                 continue
-            del self.open_endings[name]
             run = instance.get_run_by_id(ending.run_id)
+            if run and _awaits_retry(instance, run, ending):
+                continue
+            del self.open_endings[name]
             if run and name in known and not _is_superseded(instance, name, run, ending):
                 yield name, run
 
@@ -139,8 +144,24 @@ def _experiments(instance: dg.DagsterInstance, run: dg.DagsterRun) -> set[str]:
     return names | set(grouped(repids_of(instance, run))) if len(names) > 1 else names
 
 
+def _awaits_retry(instance: dg.DagsterInstance, run: dg.DagsterRun, ending: Ending) -> bool:
+    """Reports a failure once more if its retry is overdue.
+
+    Dagster logs a failure before it marks the run. If its daemon looks in between, it never retries.
+    """
+    if run.tags.get("dagster/will_retry") != "true" or _RETRY_TAG in run.tags:
+        return False
+    if time.time() - ending.time < _RETRY_WAIT_S:
+        return True
+    if _REMINDED_TAG in run.tags:
+        return False
+    instance.add_run_tags(run.run_id, {_REMINDED_TAG: "true"})
+    instance.report_run_failed(run, "The run has failed, and its retry is overdue.")
+    return True
+
+
 def _is_superseded(instance: dg.DagsterInstance, name: str, run: dg.DagsterRun, ending: Ending) -> bool:
-    if run.tags.get("dagster/will_retry") == "true":
+    if _RETRY_TAG in run.tags:
         return True
     summaries = dg.RunsFilter(job_name=summarize.name, tags={PARTITION_TAG: name})
     if any((each.start_time or 0) >= ending.time for each in instance.get_run_records(summaries, limit=1)):

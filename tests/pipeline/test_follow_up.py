@@ -10,6 +10,7 @@ from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus
 from disco_core.plan.file import load_experiment
 from disco_core.plan.plan import load_plan
+from disco_pipeline import follow_up
 from disco_pipeline.definitions import defs
 from disco_pipeline.instance import open_instance
 from disco_pipeline.sensors import finished_replications
@@ -126,3 +127,19 @@ def test_two_files_of_one_name_are_both_named(daemon, tmp_path):
     assert f"{second} and {first}" in warnings(first)
     second.rename(second.with_name("other.yaml"))
     assert "each named" not in warnings(first)
+
+
+def test_a_retry_that_dagster_overlooked_is_asked_for_once(daemon, monkeypatch):
+    tags = range_tags("lost.base.0000", "lost.base.0001") | {"dagster/will_retry": "true"}
+    run = daemon.instance.add_run(dg.DagsterRun("simulate", tags=tags))
+    daemon.instance.report_run_failed(run)
+
+    def failures():
+        daemon.settle()
+        return len(daemon.instance.all_logs(run.run_id, of_type=dg.DagsterEventType.RUN_FAILURE))
+
+    monkeypatch.setattr(follow_up, "_RETRY_WAIT_S", 1e9)
+    assert failures() == 1
+    monkeypatch.setattr(follow_up, "_RETRY_WAIT_S", 0)
+    assert [failures(), failures(), failures()] == [2, 2, 2]
+    assert run.run_id not in daemon.cursor
