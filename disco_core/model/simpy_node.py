@@ -51,7 +51,9 @@ class SimPyNode(Node):
         env = self.env
         env._now = now = self.epoch
         for event in events:
-            self.inbox.put(event)
+            # As `put`, without the SimPy event that it would schedule and that nobody waits for.
+            (inbox := self.inbox).items.append(event)
+            inbox._trigger_get(None)
         queue = env._queue
         while queue:
             due = queue[0][0]
