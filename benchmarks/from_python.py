@@ -42,6 +42,32 @@ def whole_line_in(env, waits):
     env.process(arrivals())
 
 
+def with_stores(duration):
+    """The processes of the second step in one plain environment, with a store before each station."""
+    import simpy
+
+    def job(server, onward):
+        arrived = env.now
+        with server.request() as turn:
+            yield turn
+            waits.append(env.now - arrived)
+            yield env.timeout(random.expovariate(1))
+        if onward:
+            onward.put(None)
+
+    def arrivals(inbox, onward):
+        server = simpy.Resource(env)
+        while True:
+            yield inbox.get() if inbox else env.timeout(random.expovariate(0.8))
+            env.process(job(server, onward))
+
+    env, waits = simpy.Environment(), []
+    for inbox, onward in itertools.pairwise([None, *(simpy.Store(env) for _ in range(9)), None]):
+        env.process(arrivals(inbox, onward))
+    env.run(duration)
+    return np.mean(waits)
+
+
 class WholeLine(SimPyNode):
     def initialize(self):
         self.waits = []
@@ -96,10 +122,18 @@ def three_steps(line, stations, fast, run):
     }
     for name in list(sides)[1:]:
         np.testing.assert_allclose(sides[name]().estimates[0].mean, 4, rtol=0.25)
-    seconds = interleave(sides)
+    np.testing.assert_allclose(with_stores(duration), 4, rtol=0.25)
+    seconds = interleave(sides | {"stores": lambda: with_stores(duration)})
     for name in list(sides)[1:]:
         ratios = np.divide(seconds["SimPy"], seconds[name]) * (longer if name == "compiled nodes" else 1)
         row(f"Line of 10 M/M/1, `simulate` with {name}", "SimPy", ratios, "one worker")
+    ratios = np.divide(seconds["stores"], seconds["ten `SimPyNode`s"])
+    row(
+        "Line of 10 M/M/1, `simulate` with ten `SimPyNode`s",
+        "the same processes in SimPy",
+        ratios,
+        "one worker",
+    )
 
 
 def main():

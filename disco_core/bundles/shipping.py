@@ -22,6 +22,7 @@ from disco_core.errors import InputError, StorageError, suggestion
 from disco_core.model.from_code import CodeModel, Shipment, held
 from disco_core.model.loading import ModelRef
 from disco_core.model.node import Node
+from disco_core.model.objects import Objects
 from disco_core.provenance.capture import capturing
 from disco_core.provenance.excerpts import excerpts_of, imports_in
 from disco_core.provenance.identity import identify
@@ -47,8 +48,10 @@ class Uncopyable(InputError):
     """The code uses something that cannot go to another process, such as an open file."""
 
 
-def ship(store: BlobStore, code: Any, name: str, spec: dict[str, Any], folder: str = "") -> ModelRef:
-    """`code` is a function, or node classes by type.
+def ship(
+    store: BlobStore, code: Any, objects: Objects, name: str, spec: dict[str, Any], folder: str = ""
+) -> ModelRef:
+    """`code` is a function, or node classes by type, and `objects` are the params that go with it.
 
     `folder` is where it finds the modules that it imports.
     """
@@ -56,9 +59,11 @@ def ship(store: BlobStore, code: Any, name: str, spec: dict[str, Any], folder: s
     for deep in (True, False):
         with capturing(deep) as capturer:
             try:
-                capturer.dump(code)
+                capturer.dump((code, objects))
             except Exception as error:
-                cause = f"{name} cannot be sent to a worker, since it uses {_culprit(code)}: {error}."
+                cause = (
+                    f"{name} cannot be sent to a worker, since it uses {_culprit(code, objects)}: {error}."
+                )
                 continue
         imports = sorted({*capturer.referenced, *imports_in(capturer.codes)})
         places = (place for module in imports for place in places_of(module.partition(".")[0]) if folder)
@@ -71,15 +76,17 @@ def ship(store: BlobStore, code: Any, name: str, spec: dict[str, Any], folder: s
             texts={file: "".join(linecache.getlines(file)) for file in sorted(files)},
             excerpts=excerpts_of(capturer.functions),
         )
-        return _store(store, code, identify((code, spec), deep), shipment)
+        return _store(store, code, identify((code, objects, spec), deep), shipment)
     raise Uncopyable(f"{cause} Make that inside the model.")
 
 
 @contextmanager
-def holding(store: BlobStore, code: Any, name: str, spec: dict[str, Any]) -> Iterator[ModelRef]:
+def holding(
+    store: BlobStore, code: Any, objects: Objects, name: str, spec: dict[str, Any]
+) -> Iterator[ModelRef]:
     """For the block, a model that runs in this process alone, and that no result has been cached for."""
     ref = _store(store, code, None, _bare(name, spec))
-    held[ref.digest] = code
+    held[ref.digest] = code, objects
     try:
         yield ref
     finally:
@@ -101,7 +108,7 @@ def ship_file(store: BlobStore, reference: str) -> ModelRef:
             raise InputError(
                 f'{file}: "{name}" must be a function. Node classes go in a folder\'s model.yml.'
             )
-        return ship(store, function, name, FUNCTION_SPEC, folder)
+        return ship(store, function, {}, name, FUNCTION_SPEC, folder)
 
 
 def load_code(store: BlobStore, ref: ModelRef) -> CodeModel:
@@ -133,6 +140,9 @@ def _run_file(file: str) -> ModuleType:
     """As a module that nothing else can import, so that all of it is copied."""
     trail = Trail(None, {}, {})
     trail.follow([file])
+    for name in sorted(trail.standard):
+        if os.path.isfile(clash := os.path.join(os.path.dirname(file), f"{name}.py")):
+            raise InputError(f'{clash}: Python has a module "{name}" of its own. Rename the file.')
     trail.evict()
     module = ModuleType(f"_disco_file_{secrets.token_hex(4)}")
     module.__file__, sys.modules[module.__name__] = file, module
@@ -157,8 +167,11 @@ def _on_path(folder: str) -> Iterator[None]:
         sys.path.remove(folder)
 
 
-def _culprit(code: Any) -> str:
-    """The variable that cannot be copied, looked for among those that the code names."""
+def _culprit(code: Any, objects: Objects) -> str:
+    """The variable that cannot be copied, looked for among the params and those that the code names."""
+    for name, values in objects.items():
+        if identify(values, deep=False) is None:
+            return f'the param "{name}"'
     pending, seen = [*code.values()] if isinstance(code, dict) else [code], set()
     for found in pending:
         if id(found) in seen:

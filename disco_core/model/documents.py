@@ -42,6 +42,13 @@ class Document(BaseModel):
         alias_generator=lambda name: name.replace("_", "-"),
     )
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A node may keep its model's spec, and one from an earlier release lacks the keys added since."""
+        given = state["__dict__"]
+        added = (item for item in type(self).model_fields.items() if item[0] not in given)
+        defaults = {name: field.get_default(call_default_factory=True) for name, field in added}
+        super().__setstate__(state | {"__dict__": defaults | given})
+
     @field_validator("*", mode="before")
     @classmethod
     def _booleans_are_not_numbers(cls, value: Any, info: ValidationInfo) -> Any:

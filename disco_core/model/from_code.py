@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
 import linecache
 import sys
@@ -19,6 +20,7 @@ from disco_core.kernel.shapes import declare
 from disco_core.model.function_node import PROVIDED, FunctionNode
 from disco_core.model.loading import Model, ModelRef
 from disco_core.model.numba_cache import use_numba_cache
+from disco_core.model.objects import objects_in
 from disco_core.model.spec import NO_DURATION, ModelSpec
 from disco_core.provenance.capture import Loaded, load
 from disco_core.provenance.conduct import Conduct
@@ -30,7 +32,10 @@ held: dict[str, Any] = {}
 
 
 class Shipment(msgspec.Struct, frozen=True):
-    """All that a worker needs. `code` is the function, or the node classes by type; empty if it is `held`."""
+    """All that a worker needs.
+
+    `code` is the function or the node classes by type, and the params that are objects; empty if `held`.
+    """
 
     name: str
     python: str
@@ -71,11 +76,12 @@ class CodeModel(Model):
             if text and not linecache.getlines(file):
                 linecache.cache[file] = len(text), None, text.splitlines(keepends=True), file
         self._loaded = _load(ref.digest, shipment)
+        self._code, self._objects = self._loaded.value
         if ref.is_function:
             self.node_classes = {"function": self._function_node()}
         else:
             self._adopt()
-            self.node_classes = {name: self._checked(kind) for name, kind in self._loaded.value.items()}
+            self.node_classes = {name: self._checked(kind) for name, kind in self._code.items()}
 
     def activate(self) -> None:
         """Makes this the model that `import`, pickle and numba see."""
@@ -96,17 +102,26 @@ class CodeModel(Model):
 
         def stand_in() -> None: ...
 
-        named = inspect.signature(self._loaded.value).parameters.values()
+        named = inspect.signature(self._code).parameters.values()
         params = [each for each in named if each.name not in PROVIDED]
         first = inspect.Parameter("_", inspect.Parameter.POSITIONAL_ONLY)
         stand_in.__signature__ = inspect.Signature([first, *params])  # type: ignore[attr-defined]
         return [stand_in]
 
+    def check_params(self, params: Mapping[str, Any]) -> list[str]:
+        """As for any model. A label is not judged as the text that it is."""
+        return super().check_params({**params, **dict.fromkeys(objects_in(params, self._objects))})
+
+    def _copy_params(self, params: dict[str, Any]) -> dict[str, Any]:
+        # A function gets its objects with each new copy of its code, whose classes they may be of.
+        objects = {} if self.ref.is_function else objects_in(params, self._objects)
+        return super()._copy_params(params) | (objects and copy.deepcopy(objects))
+
     def check(self, scenario: Any, params: Mapping[str, Any], duration: float, warmup: float) -> list[str]:
         """Raises InputError if the function needs a duration that the experiment lacks."""
         if not self.ref.is_function:
             return []
-        name, named = self._shipment.name, inspect.signature(self._loaded.value).parameters
+        name, named = self._shipment.name, inspect.signature(self._code).parameters
         is_timed = duration != NO_DURATION
         if not is_timed and "duration" in named and named["duration"].default is inspect.Parameter.empty:
             raise InputError(f"{name} takes a duration, so the experiment must give one.")
@@ -126,9 +141,7 @@ class CodeModel(Model):
     def _function_node(self) -> type[FunctionNode]:
         digest, shipment = self.digest, self._shipment
         members = {"load": lambda: _load(digest, shipment).value}
-        return type(
-            "Function", (FunctionNode,), members | {"signature": inspect.signature(self._loaded.value)}
-        )
+        return type("Function", (FunctionNode,), members | {"signature": inspect.signature(self._code)})
 
     def _adopt(self) -> None:
         """Gives each class and function a module to be found in, as payloads and checkpoints need."""

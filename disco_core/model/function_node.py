@@ -17,6 +17,7 @@ import numpy as np
 
 from disco_core.errors import ModelError
 from disco_core.model.node import Node
+from disco_core.model.objects import Objects, objects_in
 from disco_core.model.spec import NO_DURATION
 from disco_core.provenance.conduct import seed_globals
 
@@ -31,10 +32,10 @@ class FunctionFailed(ModelError):
 
 
 class FunctionNode(Node):
-    """A subclass gives `load`, which returns the function with all that it uses as it was captured."""
+    """A subclass gives `load`, which returns the function and its params' objects as they were captured."""
 
     _is_savable = False
-    load: ClassVar[Callable[[], Callable[..., Any]]]
+    load: ClassVar[Callable[[], tuple[Callable[..., Any], Objects]]]
     signature: ClassVar[inspect.Signature]
 
     def initialize(self, **params: Any) -> None:
@@ -48,10 +49,11 @@ class FunctionNode(Node):
         named = self.signature.parameters.keys() - self._params.keys()
         provided = {name: self._provide(name) for name in PROVIDED if name in named}
         provided = {name: value for name, value in provided.items() if value is not None}
-        function = type(self).load()
+        function, objects = type(self).load()
+        params = self._params | objects_in(self._params, objects)
         with _seeded(self._host.seed, self._host.repno):
             try:
-                returned = function(**provided, **self._params)
+                returned = function(**provided, **params)
             except (Exception, SystemExit) as error:
                 raise FunctionFailed from error
         if not isinstance(returned, Mapping):

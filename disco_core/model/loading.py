@@ -16,6 +16,7 @@ from typing import Any
 import msgspec
 
 from disco_core.errors import InputError, ModelError, suggestion
+from disco_core.kernel.payloads import copy_value
 from disco_core.model.contents import Contents, snapshot
 from disco_core.model.description import Description
 from disco_core.model.documents import read_document
@@ -141,6 +142,10 @@ class Model:
         """Raises InputError for unknown, missing or misread params, and returns warnings."""
         source = b"\n".join(self._sources.values()).decode(errors="replace")
         return check_params(params, self.spec, self._initializers, source)
+
+    def _copy_params(self, params: dict[str, Any]) -> dict[str, Any]:
+        """For one node, so that none can change what another sees."""
+        return dict(copy_value(params))
 
     def _mentions(self, word: str) -> bool:
         """Whether the model's code has the word in quotes, as it would to look a column up."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
@@ -16,7 +17,7 @@ from pydantic import (
 )
 
 from disco_core.errors import InputError, suggestion
-from disco_core.model.documents import Document
+from disco_core.model.documents import Document, read_scalar
 from disco_core.tables.conventions import Kind
 from disco_core.tables.text import squash
 
@@ -25,6 +26,8 @@ OWN_COLUMNS = ("key", "node_type", "simproc", "source_key", "target_key", "weigh
 
 NO_DURATION = 2.0**-52
 """The duration of a function's experiment that states none."""
+
+_KINDS = {"bool": "boolean", "int": "integer", "float": "number", "str": "text", "string": "text"}
 
 
 def _module_and_name(reference: str) -> str:
@@ -139,6 +142,18 @@ class ColumnSpec(Document):
     @classmethod
     def _kind_alone(cls, given: Any) -> Any:
         return {"kind": given} if isinstance(given, str) else given
+
+    @field_validator("kind", mode="before")
+    @classmethod
+    def _kind_as_typed(cls, given: Any) -> Any:
+        return _KINDS.get(squash(given), squash(given)) if isinstance(given, str) else given
+
+    @field_validator("default")
+    @classmethod
+    def _default_as_typed(cls, given: Any, info: ValidationInfo) -> Any:
+        if not isinstance(given, str) or info.data.get("kind") in ("text", None):
+            return given
+        return math.inf if squash(given) in ("inf", "unlimited") else read_scalar(given.strip())
 
     @model_validator(mode="after")
     def _default_fits(self) -> ColumnSpec:

@@ -17,6 +17,7 @@ from disco_core.errors import InputError
 from disco_core.home.home import Home
 from disco_core.model.loading import Model
 from disco_core.model.node import Node
+from disco_core.model.objects import labelled
 from disco_core.plan.definition import Experiment
 from disco_core.plan.file import experiment_of_keys
 from disco_core.scenario.given import load_tables, store_tables
@@ -37,25 +38,26 @@ def experiment_from(
     keys = {"scenario": scenario, **keys} if scenario is not None else dict(keys)
     if isinstance(keys.get("variants"), Mapping):
         keys["variants"] = {str(name): _with_source(home, each) for name, each in keys["variants"].items()}
-    keys = _plain(_with_source(home, keys))
+    keys = _with_source(home, keys)
     if isinstance(model, str | os.PathLike | Model):
         reference = model.ref.location if isinstance(model, Model) else os.fspath(model)
         name = re.sub(r".*[/:]|\..*", "", os.path.abspath(reference))
-        yield experiment_of_keys({"name": _name(name), **keys, "model": reference}), None
+        yield experiment_of_keys({"name": _name(name), **_plain(keys), "model": reference}), None
         return
 
     code, name = _code_of(model)
     kind = "nodes" if isinstance(code, dict) else "function"
-    keys = {"name": _name(name), **keys}
+    keys, objects = labelled(keys)
+    keys = {"name": _name(name), **_plain(keys)}
     # Checked before the tables are read for their layers, and before the code is captured.
     draft = experiment_of_keys(keys | {"model": f"{kind}:{'0' * 64}"})
     spec = _spec_of(code, draft, home) if isinstance(code, dict) else FUNCTION_SPEC
     try:
-        ref = ship(home.blobs, code, name, spec)
+        ref = ship(home.blobs, code, objects, name, spec)
     except Uncopyable as error:
         if not may_hold:
             raise
-        with holding(home.blobs, code, name, spec) as ref:
+        with holding(home.blobs, code, objects, name, spec) as ref:
             yield experiment_of_keys(keys | {"model": ref.location}), str(error)
     else:
         yield experiment_of_keys(keys | {"model": ref.location}), None

@@ -16,7 +16,6 @@ import numpy as np
 from disco_core.kernel.compiled import handler_of
 from disco_core.kernel.frames import CompiledHandler
 from disco_core.kernel.metrics import Ledger
-from disco_core.kernel.payloads import copy_value
 from disco_core.kernel.scheduler import Scheduler
 from disco_core.model.node import Node
 from disco_core.model.params import parameters_of
@@ -85,8 +84,8 @@ class Simulation:
         taken = {kind: _params_of(kind, given) for kind in self._inputs.model.node_classes.values()}
         for index in self._indices:
             node = self._create(index)
-            # Each node gets its own copy, so that none can change what another sees.
-            self._hook(index, 0, "initialize", partial(node.initialize, **copy_value(taken[type(node)])))
+            params = self._inputs.model._copy_params(taken[type(node)])
+            self._hook(index, 0, "initialize", partial(node.initialize, **params))
             self._attach(index, 0)
 
     def restore(self, snapshots: Iterable[Snapshot]) -> None:

@@ -127,9 +127,10 @@ def _note_footers(sheet: Sheet, cells: Mapping[str, pa.Array], findings: Finding
     for row, what, is_sure in sorted(footers(columns))[:MAX_REPORTED]:
         what += "" if what == "a note" else " of the others"
         if is_sure:
-            findings.problems.append(
-                f"{sheet.where(row)}: this row is {what}. Remove it, or rename it if it is data."
-            )
+            # That its cells are blank or out of range follows from what it is.
+            where = f"{sheet.where(row)}: "
+            findings.problems[:] = [each for each in findings.problems if not each.startswith(where)]
+            findings.problems.append(f"{where}this row is {what}. Remove it, or rename it if it is data.")
         else:
             findings.doubts.append(
                 f"{sheet.where(row)}: this row is read as data, but looks like {what}. "

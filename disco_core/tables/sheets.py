@@ -27,7 +27,12 @@ class Sheet:
     """
 
     def __init__(
-        self, place: str, rows: Indices, cells: dict[str, pa.Array], problems: list[str], timescale: Timescale
+        self,
+        place: str,
+        rows: Indices,
+        cells: dict[str, pa.Array],
+        problems: list[str],
+        timescale: Timescale | None = None,
     ) -> None:
         self.place = place
         self.columns: dict[str, pa.Array] = {}
@@ -36,10 +41,14 @@ class Sheet:
         self._rows = rows
         self._cells = cells
         self._problems = problems
-        self._timescale = timescale
+        self._timescale = timescale or Timescale(None, None)
         self._words: dict[str, pa.Array] = {}
         self._rejected: dict[str, Mask] = {}
         self._found: dict[str, Indices] = {}  # Hashing ten million keys a second time would take seconds.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A node may keep a Sheet, and one from a checkpoint of release 0.1.0 has no timescale."""
+        vars(self).update({"_timescale": Timescale(None, None)} | state)
 
     def __len__(self) -> int:
         return len(self._rows)

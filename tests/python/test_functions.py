@@ -240,3 +240,10 @@ def test_a_function_in_a_file_follows_its_helper_and_its_side_file(tmp_path, mon
         monkeypatch.setattr("sys.path", [*__import__("sys").path])
         [replication] = run_experiment("shop.yaml", backend="inline").replications
         assert (replication.metrics["x"], replication.cached) == (rate + fee + late, is_cached)
+
+
+def test_a_file_beside_a_function_that_has_a_name_of_pythons_is_refused(simulate, tmp_path):
+    (tmp_path / "shop.py").write_text("import statistics\ndef shop(): return {'x': statistics.mean([1])}")
+    (tmp_path / "statistics.py").write_text("def mean(values): return 3")
+    with pytest.raises(InputError, match='Python has a module "statistics" of its own'):
+        simulate(f"{tmp_path}/shop.py:shop")

@@ -48,13 +48,26 @@ def test_model_yml_declares_the_kinds_of_columns(tmp_path):
     [
         ({"vertex": {"a": "text"}}, "none of the tables"),
         ({"vertices": {"Key": "number"}}, "kind is fixed"),
-        ({"vertices": {"a": "bool"}}, "'boolean'"),
+        ({"vertices": {"a": "flag"}}, "'boolean'"),
         ({"vertices": {"a": {"kind": "duration", "default": "2 h"}}}, "default must be a number"),
     ],
 )
 def test_a_bad_declaration_is_refused(tmp_path, columns, cause):
     with pytest.raises(InputError, match=cause):
         idle_model(tmp_path, columns=columns)
+
+
+def test_a_declaration_may_be_typed_loosely(tmp_path):
+    kinds = {
+        "open": "Bool",
+        "size": {"kind": "INT", "default": "5"},
+        "room": {"kind": "number", "unlimited": True, "default": "unlimited"},
+        "bin": {"kind": "str", "default": "5"},
+    }
+    model = idle_model(tmp_path, columns={"vertices": kinds})
+    scenario = read_scenario(model, write_files(tmp_path / "s", {"vertices.csv": "key,open\na,yes"} | EDGES))
+    [row] = scenario.tables["vertices"].select(list(kinds)).to_pylist()
+    assert row == {"open": True, "size": 5, "room": math.inf, "bin": "5"}
 
 
 def test_epoch_0_is_the_earliest_date_of_all_tables(tmp_path):

@@ -67,3 +67,11 @@ def test_data_that_resembles_a_footer_is_data(tmp_path, text):
 def test_a_doubtful_last_row_is_read_with_a_warning(tmp_path, row):
     problems, [warning] = read(tmp_path, DATA + row)
     assert not problems and "row 5: this row is read as data" in warning
+
+
+def test_a_footer_is_not_blamed_for_its_blank_cells(tmp_path):
+    (tmp_path / "t.csv").write_text(DATA + "Total,,60")
+    source = Source(tmp_path)
+    source.read("t", [Column("key"), Column("value", "number"), Column("cost", "number", maximum=50)])
+    [problem] = source.problems
+    assert "row 5: this row is a total" in problem

@@ -1,0 +1,90 @@
+"""Params that no experiment file could hold, such as an array, a DataFrame or a function.
+
+They travel with the captured code, and a label stands for each in the experiment.
+"""
+
+from __future__ import annotations
+
+import enum
+import itertools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+Objects = dict[str, dict[str, Any]]
+"""By param and by label."""
+
+_LONGEST_LABEL = 30
+
+
+def labelled(keys: Mapping[str, Any]) -> tuple[dict[str, Any], Objects]:
+    """An experiment's keys with labels in place of such params, and what the labels stand for."""
+    objects: Objects = {}
+
+    def one(name: str, value: Any) -> Any:
+        return value if _is_plain(value) else _label(value, objects.setdefault(name, {}))
+
+    def several(name: str, values: Any) -> Any:
+        is_listed = isinstance(values, list | tuple) or getattr(values, "ndim", 0) > 0
+        return [one(name, value) for value in values] if is_listed else values
+
+    def in_variant(name: str, value: Any) -> Any:
+        return _each_param(value, one) if name == "params" else one(name, value)
+
+    changed = {
+        "params": _each_param(keys.get("params"), one),
+        "sweep": _each_param(keys.get("sweep"), several),
+    }
+    if isinstance(variants := keys.get("variants"), Mapping):
+        changed["variants"] = {name: _each_param(each, in_variant) for name, each in variants.items()}
+    return {key: changed.get(key, value) for key, value in keys.items()}, objects
+
+
+def objects_in(params: Mapping[str, Any], objects: Objects) -> dict[str, Any]:
+    """What those of the params that are labels stand for."""
+    texts = ((name, value) for name, value in params.items() if isinstance(value, str))
+    return {name: objects[name][text] for name, text in texts if text in objects.get(name, ())}
+
+
+def _each_param(given: Any, change: Callable[[str, Any], Any]) -> Any:
+    """A cell and a scenario are no params. What is no mapping is refused later."""
+    if not isinstance(given, Mapping):
+        return given
+    return {
+        name: change(name, value) if str(name).isidentifier() and name != "scenario" else value
+        for name, value in given.items()
+    }
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether it comes back from a store as it was."""
+    if type(value) is list:
+        return all(map(_is_plain, value))
+    if type(value) is dict:
+        return all(map(_is_plain, [*value, *value.values()]))
+    if type(value) is int:
+        return abs(value) < 2**63
+    if isinstance(value, np.generic):
+        return value.dtype.kind in "biufU"
+    return value is None or type(value) in (bool, float, str)
+
+
+def _label(value: Any, known: dict[str, Any]) -> str:
+    """A new one, unless this very object has one."""
+    stem = _name_of(value)
+    for number in itertools.count(1):
+        label = f"<{stem}>" if number == 1 else f"<{stem} {number}>"
+        if known.setdefault(label, value) is value:
+            break
+    return label
+
+
+def _name_of(value: Any) -> str:
+    if isinstance(value, enum.Enum):
+        return str(value.name)
+    if callable(value) and isinstance(name := getattr(value, "__name__", None), str):
+        return name.strip("<>")
+    text = repr(value)
+    is_telling = len(text) <= _LONGEST_LABEL and "\n" not in text and " at 0x" not in text.lower()
+    return text if is_telling and any(map(str.isalnum, text)) else type(value).__name__
