@@ -25,7 +25,7 @@ from disco_core.tables.conventions import Conventions
 from disco_core.tables.source import split_part
 
 MAX_HASHED_FILES = 200
-READING_VERSION = 6
+READING_VERSION = 7
 """Goes up whenever the same files come to give another scenario, or other warnings."""
 
 

@@ -17,6 +17,7 @@ from disco_core.provenance.leaks import SharedState, Variable
 from disco_core.provenance.trail import Trail
 
 _NAMED_AT_MOST = 5
+_KEEP_OFF_RANDOM = {"numpy", "numba", "scipy", "pandas", "pyarrow", "simpy", "disco_models"}
 
 
 def seed_globals(*parts: object) -> None:
@@ -46,6 +47,7 @@ class Conduct:
         self._more_sources = sources
         self._state: SharedState | None = None
         self._numpy_at: object = None
+        self._python_at: object = None
 
     def seed(self, *parts: object) -> None:
         """Leaves the global generators alone unless the model is seen to use them."""
@@ -55,7 +57,7 @@ class Conduct:
     def begin(self, *parts: object) -> None:
         self.seed(*parts)
         self._state = self._state or SharedState(self._modules())
-        self._numpy_at = _numpy_position()
+        self._numpy_at, self._python_at = _numpy_position(), self._python_position()
 
     def end(self) -> list[str]:
         """Warnings. If the replication has left state behind, the model is loaded afresh for the next."""
@@ -68,6 +70,11 @@ class Conduct:
             hazards.append(
                 "The model has a library draw from NumPy's global generator, so the answer differs between "
                 "runs. Pass it self.rng."
+            )
+        if not self._draws and self._python_at != self._python_position():
+            hazards.append(
+                "The model has a library draw from Python's global generator, so the answer differs between "
+                "runs. Pass it a seed from self.rng."
             )
         return [*hazards, *dict.fromkeys(map(self._explain, leaks))]
 
@@ -84,8 +91,24 @@ class Conduct:
         is_fixed = not sys.flags.hash_randomization and os.environ.get("PYTHONHASHSEED", "0") == "0"
         return [] if is_fixed else list(set_order(self._sources))
 
+    @cached_property
+    def _uses_libraries(self) -> bool:
+        packages = {
+            name.partition(" ")[2] for name in self._trail.dependencies() if name.startswith("package ")
+        }
+        return bool(packages - _KEEP_OFF_RANDOM)
+
+    def _python_position(self) -> object:
+        """A store's client draws its back-off there too, so it counts only if a library may be to blame."""
+        return random.getstate() if self._uses_libraries else None
+
     def _explain(self, variable: Variable) -> str:
         file, line = line_that_changes(self._sources, variable.file, variable.name.rpartition(".")[2])
+        if variable.is_cache:
+            return (
+                f"{file}, line {line}: the model changes what {variable.name} has cached, so a replication "
+                "sees what earlier ones in its process did. Change a copy."
+            )
         return (
             f"{file}, line {line}: the model changes {variable.name}, which lies outside its nodes. Other "
             "workers and a resume do not see that, so the answer can depend on them. Keep it in an attribute "

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import functools
+import gc
 import itertools
 import random
 import sys
 import time
 import zlib
+from array import array
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -18,12 +21,14 @@ import numpy as np
 _DEPTH = 6
 _SHARE_OF_TIME = 0.02
 _PLAIN = (type(None), bool, int, str, bytes)
+_CACHED: Any = type(functools.cache(len))
 _LOOKED_INTO = ("types", "argparse", "queue", "simpy", "ciw")
 
 
 class Variable(NamedTuple):
     file: str
     name: str
+    is_cache: bool = False
 
 
 class SharedState:
@@ -33,6 +38,13 @@ class SharedState:
         self._modules = list(modules)
         self._owners = {module.__name__ for module in self._modules}
         self._before = dict(self._signatures())
+        self._caches = [
+            (Variable(getattr(module, "__file__", ""), name, is_cache=True), value)
+            for module in self._modules
+            for name, value in self._variables(vars(module), "")
+            if isinstance(value, _CACHED) and value.__module__ in self._owners
+        ]
+        self._results: dict[int, tuple[Any, Any]] = {}
         self._looked_at, self._cost_s = time.perf_counter(), 0.0
 
     def changed(self) -> list[Variable]:
@@ -41,9 +53,20 @@ class SharedState:
         if self._cost_s > max(_SHARE_OF_TIME * (began - self._looked_at), 1e-3):
             return []
         found = [variable for variable, now in self._signatures() if now != self._before.get(variable, ...)]
+        found += self._changed_results()
         self._looked_at = time.perf_counter()
         self._cost_s = 0.0 if found else self._looked_at - began
         return found
+
+    def _changed_results(self) -> list[Variable]:
+        """The cached functions whose results are not as they were when last looked at. Caches may grow."""
+        earlier, self._results, found = self._results, {}, []
+        for variable, function in self._caches:
+            for result in _kept_by(function):
+                self._results[id(result)] = result, (now := self._signature(result, _DEPTH))
+                if earlier.get(id(result), (result, now))[1] != now:
+                    found.append(variable)
+        return list(dict.fromkeys(found))
 
     def _signatures(self) -> Iterator[tuple[Variable, Any]]:
         for module in self._modules:
@@ -78,7 +101,7 @@ class SharedState:
             return [
                 (self._signature(key, 1), self._signature(item, depth - 1)) for key, item in value.items()
             ]
-        if isinstance(value, list | tuple | deque | set | bytearray):
+        if isinstance(value, list | tuple | deque | set | bytearray | array):
             return [self._signature(item, depth - 1) for item in value]
         if isinstance(value, np.ndarray):
             return zlib.crc32(value.tobytes()) if value.flags.writeable else id(value)
@@ -97,6 +120,18 @@ class SharedState:
         if kind.__module__ in self._owners or library in _LOOKED_INTO:
             return self._signature(object.__getstate__(value), depth)
         return id(value)
+
+
+def _kept_by(function: Any) -> Iterator[Any]:
+    """A cache shows its results only to the collector: in a dict if it has no bound, and else one by one."""
+    held = [each for each in gc.get_referents(function) if each is not vars(function)]
+    if function.cache_parameters()["maxsize"] is None:
+        held = [result for each in held if type(each) is dict for result in each.values()]
+    else:  # The last dict is the cache's own index.
+        index = next((each for each in reversed(held) if type(each) is dict), {})
+        others = {id(index), *map(id, index)}
+        held = [each for each in held if id(each) not in others]
+    return (each for each in held if type(each) not in (*_PLAIN, float))
 
 
 def _state_of(generator: Any) -> Any:

@@ -20,9 +20,13 @@ MAX_WHOLE = 2**53
 SPREADSHEET_ERROR = r"^#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|###+)$"
 _CODE = r"^(0\d+|\d{16,})$"
 _LETTERED_CODE = r"^(\d+\pL|\pL+[-_]?\d\S*)$"
-_THINGS = "part|item|article|material|product|sku|serial|model|drawing|account|order|lot"
+_THINGS = (
+    "part|item|article|material|product|sku|serial|model|drawing|account|order|lot|batch|job|stock|ref"
+    "|catalog|catalogue|customer|supplier|vendor|invoice|artikel|teile?"
+)
 _NAMES = re.compile(
-    rf"(?<!per_)(code|(?<![^_])(id|name|key))$|(?<![^_])({_THINGS})_?(id|name|key|no\.?|nr\.?|num|number|#)$"
+    rf"(?<!per_)(code|nummer|(?<![^_])(id|name|key))$"
+    rf"|(?<![^_])({_THINGS})_?(id|name|key|no\.?|nr\.?|num|number|#)$|^(gl_account|cost_cent(er|re)|phone)$"
     r"|^(part|item|article|material|product|sku|version|revision|ref|zip|ean|upc|gtin|isbn)$"
 )
 _WHOLE = r"^-?\d+(\.0)?$"

@@ -20,7 +20,8 @@ _MAX_FOOTERS = 200
 _SUMS = "totals?|totale[ns]?|totaal|totalt|sum|summe|summa|somme|suma|som|gesamt|gesamtsumme|gesamtergebnis"
 _STATISTICS: dict[str, tuple[str, Sequence[Callable[[Floats], Any]]]] = {
     "a total": (
-        f"{_SUMS}|subtotals?|zwischensumme|ergebnis|razem|celkem|итого|всего|合計|合计|总计",
+        f"{_SUMS}|subtotals?|overall|zwischensumme|ergebnis|razem|łącznie|ogółem|celkem|összesen|yhteensä"
+        "|toplam|σύνολο|итого|всего|合計|合计|总计|總計|합계",
         [np.sum],
     ),
     "an average": (
@@ -37,7 +38,9 @@ _STATISTICS: dict[str, tuple[str, Sequence[Callable[[Floats], Any]]]] = {
     ),
 }
 _ANY_STATISTIC = rf"(?i)(^|[^\pL\pN_])({'|'.join(words for words, _ in _STATISTICS.values())})($|[^\pL\pN_])"
-_SURELY_NO_NAME = re.compile(rf"(grand |sub-?)?({_SUMS}|average|avg|mean)\W*", re.IGNORECASE)
+_SURELY_NO_NAME = re.compile(
+    rf"(grand |sub-?|weighted |overall )?({_SUMS}|average|avg|mean)\W*", re.IGNORECASE
+)
 _STAMP = re.compile(
     r"\W*(\w+ ){0,2}(exported|generated|printed|created|downloaded|extracted|prepared|updated|refreshed"
     r"|run|data|exportiert|erstellt|gedruckt|exporté|généré|imprimé|exportado|generado)"
@@ -46,7 +49,8 @@ _STAMP = re.compile(
     re.IGNORECASE,
 )
 _NOTE = re.compile(
-    r"[*©†]|(\w+ )?(sources?|notes?|quelle|stand|filters?|date|user|report) ?:|page \d|as of "
+    r"[*©†]|(\w+ )?(sources?|notes?|quelle|stand|filters?|date|user|report|rows|records|author) ?:"
+    r"|page \d|as of "
     r"|.*\b(confidential|copyright)\b|.*[^\W\d]{2}:? (\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{2,4})\b",
     re.IGNORECASE,
 )
@@ -70,7 +74,7 @@ def footers(columns: Sequence[pa.Array]) -> Iterator[Footer]:
     notes = list(_notes(texts[0], columns))
     yield from notes
     end = len(texts[0]) - len(notes)
-    start = max(0, end - _MAX_SEARCHED_ROWS)
+    start, named = max(0, end - _MAX_SEARCHED_ROWS), False
     for labels in texts:
         is_first = labels is texts[0]
         first = start if is_first else end - 1
@@ -84,6 +88,18 @@ def footers(columns: Sequence[pa.Array]) -> Iterator[Footer]:
                 footer = _statistic(labels[row].as_py(), row, numbers, is_data)
                 if footer and (is_first or (footer.is_sure and footer.what == "a total")):
                     yield footer
+                    named = True
+    if not (named or start) and _sums_up(end - 1, numbers):
+        yield Footer(end - 1, "a total", is_sure=False)
+
+
+def _sums_up(row: int, numbers: Sequence[pa.Array]) -> bool:
+    """Whether a row, whatever its name, holds the exact sum of several rows in each of several columns."""
+    filled = [to_numpy(column[: row + 1]).astype(float) for column in numbers if column[row].is_valid]
+    return len(filled) > 1 and all(
+        np.count_nonzero(each[:row] > 0) > 2 and np.isclose(each[row], np.nansum(each[:row]), 1e-9, 0)
+        for each in filled
+    )
 
 
 def _notes(labels: pa.Array, columns: Sequence[pa.Array]) -> Iterator[Footer]:

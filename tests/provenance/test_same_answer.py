@@ -91,6 +91,7 @@ LEAKS = {
     "Stock.made": ("class Stock:\n made = 0", "setattr(Stock, 'made', Stock.made + 1) or Stock.made", 1),
     "IDS": ("import itertools\nIDS = itertools.count(1)", "next(IDS)", 1),
     "note": ("def note(seen=[]):\n seen.append(0)\n return len(seen)", "note()", 1),
+    "SUMS": ("import array\nSUMS = array.array('d')", "SUMS.append(0) or len(SUMS)", 1),
     "TOTALS": ("import numpy as np\nTOTALS = np.zeros(1)", "np.add(TOTALS, 1, out=TOTALS)[0]", 1),
 }
 
@@ -103,6 +104,25 @@ def test_state_in_a_module_is_named_and_does_not_reach_the_next_replication(prob
     [warning] = [each for each in probe.run().warnings if "outside its nodes" in each]
     assert f"changes {name}," in warning
     assert line_of(probe, "def note" if name == "note" else value) in warning
+
+
+@pytest.mark.parametrize("decorator", ["functools.cache", "functools.lru_cache(8)"])
+def test_a_cached_result_that_the_model_changes_is_named_and_a_growing_cache_is_not(probe, decorator):
+    top = f"import functools\n@{decorator}\ndef stock(key):\n return {{'n': 0}}"
+    probe.experiment(replications=3)
+    probe.model("stock(self.seed)['n']", top)
+    assert not any("the model changes" in each for each in probe.run(backend="inline").warnings)
+    probe.model("1", top, before="stock(0)['n'] += 1")
+    assert any("changes what stock has cached" in each for each in probe.run(backend="inline").warnings)
+
+
+def test_a_library_that_draws_from_random_draws_a_warning(probe):
+    probe.write("library/dice-1.0.dist-info/METADATA", "Name: dice\nVersion: 1.0")
+    probe.write("library/dice.py", "from random import random as throw")
+    probe.model("dice.throw()", "import dice")
+    assert any("Python's global generator" in each for each in probe.run(backend="inline").warnings)
+    probe.model("1", "import dice")
+    assert not any("generator" in each for each in probe.run(backend="inline").warnings)
 
 
 def test_constants_and_proper_caches_draw_no_warning(probe):

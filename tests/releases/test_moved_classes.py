@@ -1,8 +1,14 @@
 """A checkpoint names the classes that a node kept by their modules of the time."""
 
+import pickle
+
+import numpy as np
+import pyarrow as pa
 import pytest
 
+from disco_core.model import ModelSpec
 from disco_core.replication.attributes import load_attributes
+from disco_core.scenario import Sheet
 from tests.support.surface import exports
 
 KEEPABLE = {
@@ -76,3 +82,17 @@ def test_a_class_is_found_under_the_path_that_a_release_gave_it(module):
 def test_so_is_a_public_function(path):
     module, _, name = f"disco_core.{path}".rpartition(".")
     assert found(module, name) in [value for _, value in exports()]
+
+
+def test_a_kept_spec_gains_the_keys_that_were_added_since():
+    spec = ModelSpec.model_validate({"simprocs": ["flow"], "node-types": {"a": {"class": "nodes:A"}}})
+    old = spec.model_copy()
+    for key in ("report", "columns", "row_keys"):
+        del vars(old)[key]
+    assert pickle.loads(pickle.dumps(old)) == spec
+
+
+def test_a_sheet_is_made_and_kept_as_in_the_release():
+    sheet = Sheet("days.csv", np.array([2]), {"day": pa.array(["2026-01-05"])}, [])
+    del sheet._timescale
+    assert pickle.loads(pickle.dumps(sheet)).dates("day")[0] == np.datetime64("2026-01-05")

@@ -18,7 +18,7 @@ from tests.support.dagster import digests, materializations
 from tests.support.projects import write_project
 from tests.support.services import ROOT
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(1800)]  # It compiles a release.
 
 RELEASES = {"0.1.0": "b71e5a25c0ced1bf5341d29af2f7855f30d8662d"}
 """Add the commit of each release, and remove none."""

@@ -16,6 +16,8 @@ FOREIGN = [
     ("cp1253", "Αθήνα"), ("cp1254", "İzmir"), ("cp1257", "Šiauliai"), ("mac-roman", "Zürich Köln"),
     ("mac-roman", "Malmö"), ("mac-roman", "Almería"), ("cp850", "München"), ("shift-jis", "津 形"),
     ("shift-jis", "東京 大阪"), ("shift-jis", "山"), ("euc-kr", "서울 부산"), ("gbk", "上海 深圳"),
+    ("koi8-r", "Москва Омск"), ("cp866", "Москва Омск"), ("cp1255", "חיפה ירושלים"),
+    ("cp1256", "القاهرة دبي"), ("big5", "台北 高雄"),
 ]  # fmt: skip
 
 

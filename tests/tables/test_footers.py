@@ -20,6 +20,9 @@ def read(folder, text):
         ("Total (3 machines),7.9,60", "a total"),
         ("Summe,,60", "a total"),
         ("Total,,", "a total"),
+        ("Overall,7.9,60", "a total"),
+        ("Yhteensä,7.9,60", "a total"),
+        ("Rows: 3,,", "a note"),
         ("Average,2.6,20", "an average"),
         ("Mittelwert,2.63,", "an average"),
         ("Median,2.4,20", "a median"),
@@ -51,6 +54,8 @@ def test_each_of_several_footers_and_subtotals_is_named(tmp_path):
         DATA + "Max,3,30",
         DATA + "Total Wine,5,60",
         DATA + "lathe,,",
+        DATA + "depot,7.9,5",
+        DATA + "depot,7.9,",
         DATA + "Print run on demand,1,1",
         DATA + "Total,1,1\nlathe,1,1",
         "key,servers\nAnn,1\nBob,1\nMax,1",
@@ -63,7 +68,9 @@ def test_data_that_resembles_a_footer_is_data(tmp_path, text):
     assert read(tmp_path, text) == ([], [])
 
 
-@pytest.mark.parametrize("row", ["Total,3,4", "All figures are in metric tons,,"])
+@pytest.mark.parametrize(
+    "row", ["Total,3,4", "All,7.9,60", "Weighted average,2.97,", "All figures are in metric tons,,"]
+)
 def test_a_doubtful_last_row_is_read_with_a_warning(tmp_path, row):
     problems, [warning] = read(tmp_path, DATA + row)
     assert not problems and "row 5: this row is read as data" in warning

@@ -118,7 +118,10 @@ def test_infers_the_type_of_an_undeclared_column(tmp_path, cells, values):
     assert (list(map(repr, table["b"])), problems) == (list(map(repr, values)), [])
 
 
-@pytest.mark.parametrize("title", ["part_code", "PartNo", "Item number", "SKU", "barcode", "plant id"])
+@pytest.mark.parametrize(
+    "title",
+    ["part_code", "PartNo", "Item number", "SKU", "barcode", "plant id", "Artikelnummer", "catalog_no"],
+)
 @pytest.mark.parametrize("cells", [["12.10", "12.1"], ["1E5", "2E3"], ["12", "12.0"], ["1,200", "7-"]])
 def test_codes_that_look_like_numbers_stay_as_typed(tmp_path, title, cells):
     table, problems = read(tmp_path, f"a;{title}\nx;{cells[0]}\ny;{cells[1]}", columns=[Column("a")])

@@ -38,6 +38,7 @@ _MISPLACED = re.compile(
 _LATIN_SLIP = rf"^.$|^{_C}+$|{_C}[čřńę](?<!ę){_C}|{_C}ř$|ń{_V}|ăo|őe|śu|{_V}[ĺŕ]|ŕ$|ů$|ě$"
 _FOREIGN_SLIP = "[a-z]"
 _CYRILLIC = "абвгдеёжзийклмнопрстуфхцчшщъыьэюяіїєґ"
+_CYRILLIC_SLIP = f"{_FOREIGN_SLIP}|^[ъыьш]$|^[ъыь]|[аеиоуя][ъыь]"
 _HAN = "\u4e00-\u9fff"
 
 
@@ -59,11 +60,16 @@ _PAGES = (
     _Page("cp850", "DOS", _WESTERN[:6], f"^.$|{_MISPLACED.pattern}|õ|^ß|{_C}ß|ß[rnz]"),
     _Page("cp1254", "Turkish", ("çğıöşüâî\u0307",), "^.$|^ğ"),
     _Page("cp1257", "Baltic", ("ąčęėįšųūž", "āčēģīķļņšūž"), f"{_LATIN_SLIP}|ē[aou]|[ųįģķ]|ą$"),
-    _Page("cp1251", "Cyrillic", (_CYRILLIC,), f"{_FOREIGN_SLIP}|^[ъыьш]$|^[ъыь]|[аеиоуя][ъыь]"),
+    _Page("cp1251", "Cyrillic", (_CYRILLIC,), _CYRILLIC_SLIP),
+    _Page("koi8-r", "Cyrillic", (_CYRILLIC,), _CYRILLIC_SLIP + "|^.$"),
+    _Page("cp866", "Cyrillic, DOS", (_CYRILLIC,), _CYRILLIC_SLIP + "|^.$"),
     _Page("cp1253", "Greek", ("ά-ώ",), f"{_FOREIGN_SLIP}|ς.|^ψ$"),
+    _Page("cp1255", "Hebrew", ("\u05d0-\u05ea",), "[a-z]|^.$|[\u05da\u05dd\u05df\u05e3\u05e5]."),
+    _Page("cp1256", "Arabic", ("\u0621-\u064a",), "[a-z]|^.$|[\u0629\u0649]."),
     _Page("shift-jis", "Japanese", (f"\u3005\u3040-\u30ff{_HAN}",), "[a-z]"),
     _Page("euc-kr", "Korean", ("\uac00-\ud7a3",), _FOREIGN_SLIP),
     _Page("gbk", "Chinese", (_HAN,), "[a-z]|^.$"),
+    _Page("big5", "Chinese, traditional", (_HAN,), "[a-z]|^.$"),
 )
 
 
