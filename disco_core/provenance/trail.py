@@ -283,7 +283,9 @@ def _trace(event: str, arguments: tuple[Any, ...], frame: FrameType) -> None:
         return
     # What a library reads as it is imported is its own affair, and so are caches and the search for them.
     is_cache = "/__pycache__/" in path or path.startswith(str(cache_folder()))
-    if is_cache or through == "import" or (kind, through) == ("folder", "search"):
+    # numba, for one, searches the entry points of every installed package.
+    is_searched = kind == "folder" or given in sys.path or path.endswith("-info/entry_points.txt")
+    if is_cache or through == "import" or (through == "search" and is_searched):
         return
     is_data_set = event == "disco.read" and os.path.isdir(path)
     for trail in trails:

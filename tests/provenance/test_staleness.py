@@ -23,6 +23,7 @@ from disco_core.plan.file import load_experiment
 from disco_core.plan.preflight import prepare
 from tests.support.cases import Sink
 from tests.support.probes import MODEL, Probe
+from tests.support.projects import write_project
 
 
 class Told(Listener, list):
@@ -270,3 +271,13 @@ def test_after_any_edits_the_served_result_is_that_of_a_new_home(probe, seed, ki
             fresh = probe.run(home=f"home{step}", backend="inline").replications
             assert [each.digest for each in served] == [each.digest for each in fresh]
             assert served[1].metrics["seen"] == sum(digit * 10**place for place, digit in enumerate(digits))
+
+
+def test_a_search_for_plugins_makes_no_package_a_dependency(tmp_path):
+    """numba makes one before it compiles or loads anything."""
+    search = "import importlib.metadata\ndef search(): return len(importlib.metadata.entry_points())\n"
+    nodes = f"from disco_core import Node\n{search}class Machine(Node):\n    def on_events(self, *_): pass\n"
+    write_project(tmp_path, nodes=nodes)
+    model = load_model(tmp_path / "model")
+    assert model.call("nodes:search")
+    assert model._dependencies() == {}
