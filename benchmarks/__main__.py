@@ -8,6 +8,7 @@ TOPICS = [
     "line",
     "service",
     "from_python",
+    "release",
     "chain",
     "chain_rules",
     "parallel",

@@ -45,6 +45,8 @@ KEEPABLE = {
 }
 """As of release 0.1.0: the public classes, and those whose objects they hand out or hold."""
 
+OF_A_SHEET = {"place", "columns", "is_whole", "_rows", "_cells", "_problems", "_rejected", "_found"}
+
 
 class Holder:
     pass
@@ -94,5 +96,7 @@ def test_a_kept_spec_gains_the_keys_that_were_added_since():
 
 def test_a_sheet_is_made_and_kept_as_in_the_release():
     sheet = Sheet("days.csv", np.array([2]), {"day": pa.array(["2026-01-05"])}, [])
-    del sheet._timescale
-    assert pickle.loads(pickle.dumps(sheet)).dates("day")[0] == np.datetime64("2026-01-05")
+    for name in vars(sheet).keys() - OF_A_SHEET:
+        delattr(sheet, name)
+    kept = pickle.loads(pickle.dumps(sheet))
+    assert kept.filter(np.array([True])).dates("day")[0] == np.datetime64("2026-01-05")
