@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import threading
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Self
 
+from disco_core.backends.quotas import Ledger
 from disco_core.pool.limits import usable_cpus
 from disco_core.replication.job import Job
 from disco_core.replication.progress import ProgressSink
@@ -22,6 +24,21 @@ class Backend(ABC):
 
     queues = False
     """Whether an attempt may wait for its turn. Its time limit then counts from its first progress."""
+
+    is_local = True
+    """Whether its replications share this machine's memory and cores."""
+
+    starts_processes = False
+    """Whether replications run in processes that it starts, so that each can have a new one."""
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        """The quotas' use by all runs on this backend."""
+        return Ledger()
+
+    def offers(self) -> list[dict[str, float]] | None:
+        """The resources of each of its scheduler's nodes; None if it does not place by resources."""
+        return None
 
     def default_jobs(self, workers: int) -> int:
         """How many replications of `workers` workers to run at once, when the user does not say."""

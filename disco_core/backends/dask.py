@@ -17,7 +17,7 @@ from pydantic_settings import SettingsConfigDict
 
 from disco_core.backends.remote.agent import Agent
 from disco_core.backends.remote.backend import RemoteBackend
-from disco_core.backends.remote.messages import TASK_PREFIX
+from disco_core.backends.remote.messages import TASK_PREFIX, Demand
 from disco_core.home.home import Home
 from disco_core.pool.limits import usable_cpus
 from disco_core.replication.job import Stores
@@ -80,14 +80,21 @@ class _Link:
     def threads(self) -> int:
         return sum(self._client.nthreads().values())
 
+    def offers(self) -> list[dict[str, float]]:
+        workers = self._client.sync(self._client.scheduler.identity, n_workers=-1)["workers"]
+        return [worker["resources"] for worker in workers.values()]
+
     def share(self, key: str, read: Callable[[], bytes]) -> None:
         # Dask copies a task's result to a worker once. Unlike scattered data, it outlives any worker.
         if key not in self._inputs:
             self._inputs[key] = self._submit(f"disco-input-{uuid.uuid4().hex}", bytes, read())
 
-    def submit(self, task: str, request: bytes, shared: Stores | None, inputs: Iterable[str]) -> None:
+    def submit(
+        self, task: str, request: bytes, shared: Stores | None, inputs: Iterable[str], demand: Demand
+    ) -> None:
         futures = {key: self._inputs[key] for key in inputs}
-        self._tasks[task] = self._submit(task, _run_task, self._queue.name, request, shared, futures)
+        arguments = self._queue.name, request, shared, futures, demand.is_limited
+        self._tasks[task] = self._submit(task, _run_task, *arguments, resources=demand.resources or None)
 
     def cancel(self, task: str) -> None:
         if future := self._tasks.pop(task, None):
@@ -111,10 +118,12 @@ class _Link:
                 self._queue.put(b"", timeout=1)
                 self._queue.close()
 
-    def _submit(self, key: str, function: Callable[..., object], *arguments: object) -> Future:
+    def _submit(
+        self, key: str, function: Callable[..., object], *arguments: object, **options: object
+    ) -> Future:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(function, *arguments, key=key)
+            return self._client.submit(function, *arguments, key=key, **options)
 
 
 class _Plugin(WorkerPlugin):  # type: ignore[misc]
@@ -138,16 +147,24 @@ class _Plugin(WorkerPlugin):  # type: ignore[misc]
                 self.agent.stop(key)
 
 
-def _run_task(queue: str, request: bytes, stores: Stores | None, inputs: dict[str, bytes]) -> None:
+def _run_task(
+    queue: str, request: bytes, stores: Stores | None, inputs: dict[str, bytes], is_limited: bool
+) -> None:
     """`stores` travels apart from the request because Dask logs a failed task's arguments, by repr."""
     worker = get_worker()
+    agent, task = worker.plugins[_Plugin.name].agent, worker.get_current_task()
+    if is_limited:
+        # Dask runs a dead worker's task again. The mark is forgotten with the task.
+        if sync(worker.loop, worker.scheduler.get_metadata, keys=[task], default=False):
+            agent.stop(task)
+        sync(worker.loop, worker.scheduler.set_metadata, keys=[task], value=True)
 
     def send(data: bytes) -> None:
         # As Queue.put does, but that would open a Client on the worker and make it the process's default.
         timeouts = {"timeout": _NEWS_TIMEOUT_S, "callback_timeout": _NEWS_TIMEOUT_S}
         sync(worker.loop, worker.scheduler.queue_put, name=queue, data=data, **timeouts)
 
-    worker.plugins[_Plugin.name].agent.run(worker.get_current_task(), request, stores, inputs, send)
+    agent.run(task, request, stores, inputs, send)
 
 
 def _register_plugin(client: Client) -> None:

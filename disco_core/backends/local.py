@@ -33,6 +33,8 @@ class InlineBackend(ThreadBackend):
 class ProcessBackend(Backend):
     """Each partition in a local process, which stays warm for the next replication."""
 
+    starts_processes = True
+
     def __init__(self, home: Home) -> None:
         self._pool = WorkerPool(home.stores)
 

@@ -31,7 +31,8 @@ _START_PATIENCE = 12
 class ClusterBackend(Backend):
     """Runs on the cluster that `client`, or else the environment, names. The client is closed with it."""
 
-    queues = True
+    queues = starts_processes = True
+    is_local = False
 
     def __init__(self, home: Home, client: Client | None = None) -> None:
         self._home = home

@@ -148,6 +148,10 @@ class Replication(msgspec.Struct, frozen=True):
             return replace(ended, status=Status.FINISHED)
         if outcome.ending in FAILURES:
             return replace(ended, status=Status.FAILED, failure=outcome)
+        has_begun = outcome.ending != "stopped" or self.status == Status.ACTIVE
+        if self.submission.job.is_limited and has_begun and not self.wanted:  # It needs a new share.
+            failure = Outcome("died", outcome.message or "Its worker has left.")
+            return replace(ended, status=Status.FAILED, failure=failure)
         if outcome.ending == "stopped" or self.wanted:
             return ended
         if self.losses + 1 >= MAX_LOSSES:

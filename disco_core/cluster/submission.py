@@ -6,6 +6,7 @@ import threading
 import time
 
 from disco_core.analysis.results import stored_result
+from disco_core.backends.quotas import Quotas
 from disco_core.cluster.membership import Cluster, capacity
 from disco_core.cluster.metastore import Metastore
 from disco_core.cluster.record import Submission
@@ -41,6 +42,11 @@ class Submitter:
 
     def submit_missing(self, plan: Plan) -> int:
         """Queues the replications that have no result, without waiting for them. Returns how many."""
+        if plan.experiment.resources or Quotas.load().binds("starts"):
+            raise InputError(
+                f"{plan.experiment.file}: resources and rates are kept by the command that waits for the "
+                "run, and this one does not wait. Use: disco run --backend cluster"
+            )
         places = {repid: plan.experiment.parse(repid) for repid in plan.experiment.repids()}
         jobs = {repid: plan.job(variant.name, repno) for repid, (variant, repno) in places.items()}
         stored = set(self._home.blobs.list(keys.result()))

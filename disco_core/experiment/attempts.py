@@ -7,6 +7,7 @@ import threading
 import traceback
 from collections.abc import Callable
 
+from disco_core.backends.admission import Admission
 from disco_core.backends.base import Backend
 from disco_core.errors import DiscoError, InputError, Stopped, WorkerLost, kind_of
 from disco_core.home.claims import ORPHANED, Standing
@@ -31,8 +32,12 @@ class Attempts:
         retries: int,
         notify: Callable[[Notice], None],
         staleness: Callable[[Result], str | None],
+        admission: Admission,
     ) -> None:
-        self._staleness = staleness
+        self._staleness, self._admission = staleness, admission
+        self.is_waiting = False
+        """For its share of a quota, which does not count towards a time limit."""
+        self._started: Callable[[], None] = lambda: None
         self.stop = threading.Event()
         self.progress: Progress | None = None
         self.cached = False
@@ -44,6 +49,8 @@ class Attempts:
         self.progress = progress
 
     def event(self, notice: Notice) -> None:
+        if notice.kind == "started":
+            return self._started()
         # A run that lasts for days may lose many workers; only losses with no headway count against it.
         if notice.kind == "checkpoint" and notice.epoch and notice.epoch > self._saved_epoch:
             self._saved_epoch, self._losses = notice.epoch, 0
@@ -103,7 +110,7 @@ class Attempts:
     def _retrying(self, backend: Backend) -> Result:
         while True:
             try:
-                return backend.run(self._repid, self._job, self, self.stop)
+                return self._attempt(backend)
             except WorkerLost as error:
                 # A signal to the whole process group ends workers too, and that is no failure.
                 if self.stop.is_set():
@@ -117,6 +124,12 @@ class Attempts:
                 self._notify(Notice("retry", message, self._saved_epoch))
                 if self.stop.wait(delay_s):
                     raise Stopped from error
+
+    def _attempt(self, backend: Backend) -> Result:
+        self.is_waiting = True
+        with self._admission.admitted(self._job, self.stop) as (job, started):
+            self.is_waiting, self._started = False, started
+            return backend.run(self._repid, job, self, self.stop)
 
 
 def _jitter() -> float:

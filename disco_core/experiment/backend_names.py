@@ -20,6 +20,7 @@ BACKENDS = {
     "thread": "disco_core.backends.local:ThreadBackend",
     "process": "disco_core.backends.local:ProcessBackend",
     "dask": "disco_core.backends.dask:DaskBackend",
+    "ray": "disco_core.backends.ray.backend:RayBackend",
     "cluster": "disco_core.cluster.backend:ClusterBackend",
 }
 

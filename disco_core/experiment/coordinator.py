@@ -14,6 +14,7 @@ from pathlib import Path
 
 from disco_core.analysis.results import Results, stored_result
 from disco_core.analysis.rounds import Replication
+from disco_core.backends.admission import Admission
 from disco_core.backends.base import MAX_JOBS, Backend
 from disco_core.errors import InputError
 from disco_core.experiment.attempts import Attempts
@@ -81,6 +82,7 @@ class Coordinator:
         self._plan, self._home, self._backend, self._force = plan, home, backend, force
         self._listener = listener or Listener()
         self._asked_jobs = jobs
+        self._admission, self._supervised_at = Admission(plan.experiment, backend), time.monotonic()
         workers = max(job.workers for job in plan.jobs.values())
         self._jobs = min(jobs or backend.default_jobs(workers), backend.max_jobs or MAX_JOBS)
         self._results = Results(plan, home)
@@ -191,6 +193,7 @@ class Coordinator:
             experiment.retries,
             lambda notice: self._inbox.put((slot, notice)),
             self._reasons.staleness,
+            self._admission,
         )
         flight = _Flight(slot, claim, attempts, time.monotonic() + (experiment.time_limit_s or float("inf")))
         self._flights[slot] = flight
@@ -238,12 +241,15 @@ class Coordinator:
 
     def _supervise(self) -> None:
         """Reports progress, asks flights to stop, and gives up on those that do not."""
+        before, self._supervised_at = self._supervised_at, time.monotonic()
         for flight in list(self._flights.values()):
             if (progress := flight.attempts.progress) and progress is not flight.shown:
                 flight.shown = progress
                 self._listener.progress(flight.slot.repid, progress)
             if self._backend.queues and not (progress or flight.verdict):
                 flight.deadline = time.monotonic() + (self._plan.experiment.time_limit_s or float("inf"))
+            elif flight.attempts.is_waiting and not flight.verdict:
+                flight.deadline += self._supervised_at - before
             overdue = time.monotonic() > flight.deadline
             if self._canceled or self._paused:
                 self._stop(flight, _CANCELED if self._canceled else _PAUSED)

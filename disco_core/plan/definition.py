@@ -70,6 +70,8 @@ class Experiment(Struct, frozen=True, kw_only=True):
     is_transient: bool = False
     """With `warmup: none`: it is meant to start as it does, so no steady state is looked for."""
     optimize: Goal | None = None
+    resources: dict[str, float] = {}
+    on_demand: bool = False
 
     def repid(self, variant: str, repno: int) -> str:
         return f"{self.name}.{variant}.{repno:04d}"

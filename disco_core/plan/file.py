@@ -18,6 +18,7 @@ from disco_core.model.documents import Document, check_document, read_document
 from disco_core.model.spec import NO_DURATION, Ranks
 from disco_core.plan.definition import CALL, FUNCTION_IN_FILE, Bounds, Experiment, Target, Variant
 from disco_core.plan.goal import GoalSection
+from disco_core.plan.needs import read_needs
 from disco_core.plan.quantities import positive, seconds
 from disco_core.plan.spelling import spell, spell_apart
 from disco_core.storage.keys import NO_TABLES
@@ -157,6 +158,8 @@ class _File(_Inputs):
     time_limit: Annotated[float | None, PlainValidator(seconds)] = None
     prune_after: _Whole = Field(5, ge=1, le=MAX_REPLICATIONS)
     optimize: GoalSection | None = None
+    resources: Annotated[dict[str, float], PlainValidator(read_needs)] = Field(default_factory=dict)
+    on_demand: bool = False
 
     @model_validator(mode="before")
     @classmethod
@@ -223,6 +226,8 @@ def _experiment(
         retries=file.retries,
         time_limit_s=file.time_limit,
         prune_after=file.prune_after,
+        resources=file.resources,
+        on_demand=file.on_demand,
         conventions=file.conventions,
         percentiles=file.percentiles,
         optimize=file.optimize.goal if file.optimize else None,

@@ -100,6 +100,7 @@ def make_plan(experiment: Experiment, home: Home) -> Preparation:
                 params=model.params(split_cells(model.spec, variant.params)[0]),
                 seed=experiment.seed,
                 repno=0,
+                on_demand=experiment.on_demand,
                 duration=experiment.duration,
                 warmup=experiment.warmup,
                 checkpoint_every_s=experiment.checkpoint_every_s,

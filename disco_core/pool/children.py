@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import fcntl
 import json
-import mmap
 import os
 import signal
 import socket
@@ -96,10 +95,12 @@ class Child(Generic[T]):
         self.pipe: Pipe[T] = Pipe(ours, incoming)
 
     def resident_bytes(self) -> int:
-        """The memory that it holds now, as Linux tells it; 0 once it has ended."""
+        """The memory that it holds now; 0 once it has ended."""
+        import psutil
+
         try:
-            return int(Path(f"/proc/{self.process.pid}/statm").read_bytes().split()[1]) * mmap.PAGESIZE
-        except OSError:
+            return int(psutil.Process(self.process.pid).memory_info().rss)
+        except psutil.Error:
             return 0
 
     def kill(self) -> int:

@@ -3,35 +3,40 @@
 from __future__ import annotations
 
 import os
-import sys
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
-from pydantic import ByteSize, Field, field_validator
+from pydantic import ByteSize, Field
 from pydantic_settings import SettingsConfigDict
 
 from disco_core.errors import ModelError
 from disco_core.pool.children import Child
+from disco_core.pool.turns import Placement
 from disco_core.settings import EnvironmentSettings
 
 
 class PoolSettings(EnvironmentSettings):
-    """The memory that one process may hold, and how many idle ones of other models survive a start."""
+    """A process's most memory, how many idle ones of other models survive a start, and whose turn it is."""
 
     model_config = SettingsConfigDict(env_prefix="DISCO_WORKER__")
 
     memory_limit: ByteSize | None = Field(default=None, gt=0)
     spare_processes: int = Field(default=4, ge=0)
-
-    @field_validator("memory_limit")
-    @classmethod
-    def _needs_linux(cls, limit: ByteSize | None) -> ByteSize | None:
-        if limit and sys.platform != "linux":
-            raise ValueError("it works only on Linux")
-        return limit
+    placement: Placement = "warm"
 
 
 def usable_cpus() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def usable_memory() -> int:
+    """The machine's, in bytes, or its container's if that is less."""
+    sizes = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            sizes.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(sizes)
 
 
 def check_memory(process: Child[Any], partition: int, limit: int | None) -> None:

@@ -14,6 +14,7 @@ from disco_core.errors import WorkerLost
 from disco_core.model.loading import ModelRef, locate_model
 from disco_core.pool.limits import PoolSettings, is_bloated
 from disco_core.pool.process import Assignment, Done
+from disco_core.pool.turns import Turns
 from disco_core.pool.watch import Watch, WatchedProcess
 from disco_core.replication import beacon
 from disco_core.replication.inputs import linked_pairs, load_partitioning
@@ -33,6 +34,7 @@ class WorkerPool:
         settings = PoolSettings.load()
         self._memory_limit = min(filter(None, (memory_limit, settings.memory_limit)), default=None)
         self._spare_processes = settings.spare_processes
+        self._turns = Turns[WatchedProcess](settings.placement)
         self._stores, self._blobs = stores, open_store(stores.blobs)
         self._idle: list[WatchedProcess] = []
         self._lock = threading.Lock()
@@ -58,18 +60,20 @@ class WorkerPool:
     ) -> Result:
         processes: list[WatchedProcess] = []
         try:
-            processes += (self._take(job.model) for _ in range(job.workers))
+            processes += (self._take(job.model, job.on_demand) for _ in range(job.workers))
             self._assign(job, processes)
             return Watch(job, self._blobs, processes, reports, self._memory_limit).run(sink, stop)
         finally:
             # Last in, first out: in the next replication each process gets the partition that it is warm for.
             for partition, process in reversed(list(enumerate(processes))):
                 is_free = partition in reports and not reports[partition].is_spent
-                is_fit = is_free and not is_bloated(process, self._memory_limit)
+                is_fit = is_free and not job.on_demand and not is_bloated(process, self._memory_limit)
                 with self._lock:
                     if is_fit and not self._is_closed:
+                        self._turns.record(process)
                         self._idle.append(process)
                         continue
+                    self._turns.forget(process)
                 process.kill()
 
     def close(self) -> None:
@@ -84,15 +88,16 @@ class WorkerPool:
     def __exit__(self, *exc_info: object) -> None:
         self.close()
 
-    def _take(self, model: ModelRef) -> WatchedProcess:
+    def _take(self, model: ModelRef, is_new: bool) -> WatchedProcess:
         """A warm process, or else a new one, for which those that have been idle longest make room."""
         serves = "code" if model.is_code else model.digest  # Such models bring no modules that could clash.
         with self._lock:
-            for process in reversed(self._idle):
+            for process in () if is_new else self._turns.ranked(self._idle[::-1]):
                 if process.model_digest == serves and process.process.poll() is None:
                     self._idle.remove(process)
                     return process
             while len(self._idle) > self._spare_processes:
+                self._turns.forget(self._idle[0])
                 self._idle.pop(0).kill()
         if model.is_code:
             return WatchedProcess(serves, None)

@@ -7,6 +7,7 @@ import socket
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from disco_core.pool.children import Child, ending
@@ -32,9 +33,7 @@ class Supervised:
         """Does what has fallen due. The server calls it several times a second."""
         if self.child is None and not self._is_retired and time.monotonic() >= self._start_at:
             self._start_at = time.monotonic()
-            self.child = Child(self._entry, self._incoming)
-            self.child.pipe.socket.settimeout(_PIPE_TIMEOUT_S)  # A frozen child must not freeze the server.
-            self.tell(self._setup)
+            self._spawn(self._setup)
         elif self.child and self.child.process.poll() is not None:
             # A process that the model forked may hold the pipe open. This ends it after what was sent.
             with suppress(OSError):
@@ -55,6 +54,12 @@ class Supervised:
             with suppress(OSError):  # If it is dead, reading from it says so.
                 self.child.pipe.send(message, descriptors)
 
+    def renew(self, setup: object, packages: Path | None = None) -> None:
+        """Replaces a sound process at once, by one that looks in `packages` first. That is no end."""
+        assert self.child
+        self.child.kill()
+        self._spawn(setup, packages)
+
     def retire(self) -> None:
         """Asks the process to end, and starts no other."""
         self._is_retired = True
@@ -70,6 +75,11 @@ class Supervised:
         self._backoff_s = 0 if was_steady else min(2 * self._backoff_s + 0.1, _LONGEST_BACKOFF_S)
         self._start_at = time.monotonic() + self._backoff_s
         self._on_end(reason)
+
+    def _spawn(self, setup: object, packages: Path | None = None) -> None:
+        self.child = Child(self._entry, self._incoming, packages)
+        self.child.pipe.socket.settimeout(_PIPE_TIMEOUT_S)  # A frozen child must not freeze the server.
+        self.tell(setup)
 
     def _on_message(self, message: Any) -> None:
         pass

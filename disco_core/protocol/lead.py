@@ -71,6 +71,8 @@ class Lead:
     def _lead(self) -> Waiting[None]:
         try:
             self._resumed = yield from self._start()
+            if self._job.is_limited:
+                self._notify("started", "The model has begun.")
             if not (yield from self._advance(self._resumed.epoch if self._resumed else 0.0)):
                 return self._tell_all(m.End("stopped"))
             replies = yield from self._ask(m.Finish())

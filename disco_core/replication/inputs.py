@@ -79,7 +79,7 @@ def _load_folder(store: BlobStore, ref: ModelRef) -> Model:
     if missing_packages(spec_file.parent):
         raise InputError(
             f"The model {ref.location} requires packages that this Python lacks. "
-            "The process and dask backends install them; for another, install them yourself."
+            "The process, dask, ray and cluster backends install them; for another, install them yourself."
         )
     model = load_model(location)
     if model.digest != ref.digest:

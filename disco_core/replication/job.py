@@ -33,6 +33,12 @@ class Job(msgspec.Struct, frozen=True):
     audit: bool = False
     stop_at: float | None = None
     percentiles: dict[str, tuple[float, ...]] = {}
+    on_demand: bool = False
+    """Its processes are new, and end with it."""
+    resources: dict[str, float] = {}
+    """What to ask of a scheduler, in that scheduler's spelling."""
+    is_limited: bool = False
+    """It holds a share of a quota. So it says when it has started, and only its owner starts it again."""
 
     @property
     def fingerprint(self) -> str:
@@ -41,6 +47,8 @@ class Job(msgspec.Struct, frozen=True):
         run = str(self.seed), self.repno, float(self.duration), float(self.warmup), self.audit
         # What is not asked for is left out, so that results from before it could be asked keep their keys.
         asked = [("percentiles", sorted(self.percentiles.items()))] if self.percentiles else []
+        # What a model that leaks state gave in a used process must not pass for its answer in a new one.
+        asked += [("on_demand", [])] if self.on_demand else []
         return checksum(msgspec.msgpack.encode((RESULTS_VERSION, inputs, run, *asked)))[:40]
 
 

@@ -44,7 +44,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--backend",
         metavar="NAME",
-        help="process (default), thread, inline, dask or cluster",
+        help="process (default), thread, inline, dask, ray or cluster",
     )
     add_set_option(parser)
     add_home_option(parser)

@@ -8,12 +8,22 @@ from disco_core.errors import InputError
 from disco_core.experiment.backend_names import open_backend
 from disco_core.home.home import Home
 from tests.support.backend_contract import BackendContract
+from tests.support.worker_contract import WorkerContract
 
 
 class TestByName(BackendContract):
-    @pytest.fixture(params=["inline", "thread", "process"])
+    @pytest.fixture(params=["inline", "thread"])
     def backend(self, request, home):
         with open_backend(request.param, home) as backend:
+            yield backend
+
+
+class TestProcesses(WorkerContract):
+    slots = 3
+
+    @pytest.fixture
+    def backend(self, home):
+        with open_backend("process", home) as backend:
             yield backend
 
 

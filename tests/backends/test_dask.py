@@ -9,6 +9,7 @@ import psutil
 import pytest
 from distributed import Client
 
+from disco_core import simulate
 from disco_core.backends.local import ThreadBackend
 from disco_core.errors import InputError, Stopped
 from disco_core.experiment import run_experiment
@@ -22,6 +23,7 @@ from tests.support.backend_contract import GATED, REPID, BackendContract, Sink
 from tests.support.projects import write_project
 from tests.support.servers import DaskCluster
 from tests.support.services import free_port, wait_until
+from tests.support.worker_contract import WorkerContract, digests, local_run
 
 # As GATED, but it records rows, and says which process it is and what started that.
 TELLING = GATED.replace("import time", "import os\nimport time").replace(
@@ -58,22 +60,36 @@ def backend(client, home):
         yield backend
 
 
-def digests(results):
-    assert results.status == "FINISHED", [each.error for each in results.replications]
-    return [each.digest for each in results.replications]
-
-
-def local_run(path):
-    return run_experiment(path, home=path.parent / "local", backend="inline")
-
-
 def pids(folder):
     """The simulating process and its Dask worker."""
     return map(int, wait_until(lambda: next(folder.glob("*.pids"), None)).name.split(".")[1:3])
 
 
-class TestWithoutASharedStore(BackendContract):
-    pass
+class TestWithoutASharedStore(WorkerContract):
+    @pytest.fixture
+    def kill_worker(self, cluster):
+        def kill(pid):
+            psutil.Process(pid).parent().kill()
+            cluster.add_worker()
+
+        return kill
+
+
+@pytest.mark.slow
+def test_resources_become_dasks(tmp_path, home):
+    def where():
+        return {"worker": int(os.environ["DISCO_HOME"][-1])}
+
+    with DaskCluster(tmp_path) as cluster:
+        cluster.start(workers=1)
+        cluster.add_worker("--resources", "GPU=1 MEMORY=9e9")
+        with Client(cluster.address, set_as_default=False) as client:
+            client.wait_for_workers(2)
+            options = {"backend": client, "home": home, "replications": 6}
+            with pytest.raises(InputError, match="no node of the cluster has that much"):
+                simulate(where, resources={"gpus": 2}, **options)
+            results = simulate(where, resources={"gpus": 1, "memory": "8GB"}, **options)
+    assert list(results.summary()["mean"]) == [1]
 
 
 class TestWithS3(BackendContract):

@@ -136,6 +136,17 @@ def test_placement_prefers_one_server_and_then_warm_workers():
     assert names(3, a="-", b="--", c="w") == ["b0", "b1", "c0"]
 
 
+@pytest.mark.parametrize(
+    ("placement", "servers"), [("warm", "aab"), ("round-robin", "aba"), ("least-active", "aba")]
+)
+def test_the_leader_places_by_its_setting(stage, monkeypatch, placement, servers):
+    monkeypatch.setenv("DISCO_WORKER__PLACEMENT", placement)
+    stage.register("a0", "a1", "b0", "b1", "b2")
+    stage.store.submit([submission(f"e.{number}") for number in range(3)])
+    running = stage.lead()
+    assert "".join(name[0] for name in sorted(running, key=running.get)) == servers
+
+
 def test_an_outcome_carries_no_password_into_zookeeper():
     assert "hunter2" not in Outcome.of(StorageError("Cannot read s3://key:hunter2@bucket/results.")).message
 

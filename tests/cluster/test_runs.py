@@ -37,6 +37,7 @@ from tests.support.network import write_certificates
 from tests.support.projects import NODES, write_project
 from tests.support.services import shared, wait_until
 from tests.support.weather import SlowRun
+from tests.support.worker_contract import WorkerContract
 
 TOKEN, PASSWORD = "open-sesame", "hunter2"
 
@@ -73,6 +74,32 @@ def line_job(folder, home, **experiment):
 
 class TestContract(BackendContract):
     pass
+
+
+@pytest.mark.slow
+class TestWorkers(WorkerContract):
+    slots = 3
+
+
+def test_servers_install_a_bundles_requirements_and_keep_them_from_other_models(
+    servers, backend, home, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    nodes = NODES.replace("import time", "import time\nfrom importlib.util import find_spec").replace(
+        'count("jobs")', 'tally("rate", __import__("tinyrate").RATE if find_spec("tinyrate") else -1)'
+    )
+
+    def rate(version):
+        write_project(folder := tmp_path / f"v{version}", nodes=nodes)
+        if version:
+            require_wheel(folder / "model", version)
+        digest = push(capsys, folder / "model", "--home", home.path)
+        job = line_job(folder, home, nodes=nodes, model=digest, workers=3)
+        metrics = backend.run("line.base.0000", job, Sink(), threading.Event()).metrics
+        return metrics["rate"].value
+
+    assert [rate("2.0"), rate(None)] == [2, -1]
+    servers.await_idle(4)
 
 
 @pytest.mark.parametrize(

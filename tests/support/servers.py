@@ -50,11 +50,11 @@ class DaskCluster(ExitStack):
         for _ in range(workers):
             self.add_worker()
 
-    def add_worker(self):
+    def add_worker(self, *flags):
         home = self._folder / f"worker{len(self.workers)}"
         home.mkdir()
         own = {name: str(home) for name in ("HOME", "DISCO_HOME", "XDG_CACHE_HOME")}
         command = [sys.executable, "-m", "distributed.cli.dask_worker", self.address, *self._LOOPBACK]
-        command += ["--nthreads", "1", "--no-nanny", "--local-directory", str(home)]
+        command += ["--nthreads", "1", "--no-nanny", "--local-directory", str(home), *flags]
         environment = os.environ | self._environment | own
         self.workers.append(self.enter_context(running(command, cwd=home, env=environment)))

@@ -31,11 +31,11 @@ class RemoteBackend(Backend):
     """A subclass connects to its scheduler. If that `is_local`, its workers use the home's own stores."""
 
     max_jobs = 8 * MAX_JOBS
-    queues = True
+    queues = starts_processes = True
 
     def __init__(self, home: Home, is_local: bool) -> None:
-        self._home, self._is_local = home, is_local
-        self._shared = home.stores if self._is_local or is_remote(home.stores.blobs) else None
+        self._home, self.is_local = home, is_local
+        self._shared = home.stores if self.is_local or is_remote(home.stores.blobs) else None
         self._tickets = itertools.count()
         self._lock, self._opened = threading.Lock(), ExitStack()
         self._session: Session | None = None
@@ -43,8 +43,11 @@ class RemoteBackend(Backend):
 
     def default_jobs(self, workers: int) -> int:
         """Many more than run at once, so that there are enough to fill tasks if they prove quick."""
-        at_once = super().default_jobs(workers) if self._is_local else self._connected().threads // workers
+        at_once = super().default_jobs(workers) if self.is_local else self._connected().threads // workers
         return max(min(JOBS_A_THREAD * max(at_once, 1), MAX_JOBS), 2 * at_once)
+
+    def offers(self) -> list[dict[str, float]]:
+        return self._connected().offers()
 
     def run(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Result:
         session, variant = self._connected(), repr(replace(job, repno=0))
@@ -62,6 +65,8 @@ class RemoteBackend(Backend):
                 session.add(call)
                 if result := self._follow(call, sink):
                     return result
+                if job.is_limited and not stop.is_set():
+                    raise WorkerLost("Its worker has left.")  # To start again it needs a new share.
             except WorkerLost:
                 if not stop.is_set():
                     self._connected()  # A scheduler that stays away is one error, not one for each attempt.

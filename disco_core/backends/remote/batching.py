@@ -17,11 +17,22 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from disco_core.backends.remote.messages import TASK_PREFIX, VERSION, Ended, News, Order, Report, Request
+from disco_core.backends.admission import fits
+from disco_core.backends.remote.messages import (
+    TASK_PREFIX,
+    VERSION,
+    Demand,
+    Ended,
+    News,
+    Order,
+    Report,
+    Request,
+)
 from disco_core.errors import WorkerLost
+from disco_core.plan.needs import spell_needs
 from disco_core.pool.process import Done
 from disco_core.pool.watch import STOP_GRACE_S
-from disco_core.replication.job import Stores
+from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import Notice
 from disco_core.storage.records import pack, unpack
 
@@ -43,10 +54,15 @@ class Link(Protocol):
     def threads(self) -> int:
         """How many processes the workers can keep busy just now."""
 
+    def offers(self) -> list[dict[str, float]]:
+        """The resources that each node has, whether in use or not."""
+
     def share(self, key: str, read: Callable[[], bytes]) -> None:
         """Puts an input within the workers' reach, unless it is there already."""
 
-    def submit(self, task: str, request: bytes, shared: Stores | None, inputs: Iterable[str]) -> None:
+    def submit(
+        self, task: str, request: bytes, shared: Stores | None, inputs: Iterable[str], demand: Demand
+    ) -> None:
         """Has some worker's `Agent` run the request, with the shared inputs of those keys."""
 
     def cancel(self, task: str) -> None:
@@ -77,7 +93,7 @@ class Call:
 @dataclass(eq=False)
 class _Task:
     calls: dict[int, Call]
-    processes: int
+    demand: Demand
     execution: str | None = None
     cancelled_at: float = math.inf
 
@@ -95,6 +111,12 @@ class Session:
         self._lock, self._wake = threading.Lock(), threading.Event()
         for loop in (self._dispatch, self._listen):
             threading.Thread(target=self._guarded, args=[loop], daemon=True).start()
+
+    def offers(self) -> list[dict[str, float]]:
+        try:
+            return self._link.offers()
+        except Exception as error:
+            raise WorkerLost(self._broken(error)) from None
 
     def add(self, call: Call) -> None:
         with self._lock:
@@ -115,7 +137,11 @@ class Session:
         try:
             loop()
         except BaseException as error:  # Dask cancels with one. No caller may be left waiting.
-            self._fail(f"The connection to {self._link.name}'s scheduler failed: {error!r}.")
+            self._broken(error)
+
+    def _broken(self, error: BaseException) -> str:
+        self._fail(failure := f"The connection to {self._link.name}'s scheduler failed: {error!r}.")
+        return failure
 
     def _fail(self, failure: str) -> None:
         with self._lock:
@@ -127,28 +153,41 @@ class Session:
 
     def _dispatch(self) -> None:
         ticked_at = counted_at = staffed_at = time.monotonic()
+        lack: str | None = None
         while not self.failure:
             self._wake.wait(_TICK_S)
             self._wake.clear()
             if (now := time.monotonic()) - counted_at > _CENSUS_S:
                 self.threads, counted_at = self._link.threads(), now
+                lack = self._lack()
             with self._lock:
                 if now - ticked_at >= _TICK_S:
                     self._supervise(ticked_at := now)
                 while self._waiting and self._has_room():
                     self._launch(self._batch())
-                if self.threads or not self._tasks:
+                if not (lack and self._tasks):
                     staffed_at = now
                 elif now - staffed_at > _PATIENCE_S:
                     for call in next(iter(self._tasks.values())).calls.values():
                         call.inbox.put(
-                            Notice("warning", f"{self._link.name} has no workers. Waiting for one to join.")
+                            Notice("warning", f"{self._link.name} has {lack}. Waiting for one to join.")
                         )
                     staffed_at = math.inf
 
+    def _lack(self) -> str | None:
+        """What keeps the oldest task from ever starting, as the cluster is now."""
+        if not self.threads:
+            return "no workers"
+        with self._lock:
+            needs = next((task.demand.resources for task in self._tasks.values()), None)
+        if needs and not any(fits(needs, offer) for offer in self._link.offers()):
+            return f"no worker left with {spell_needs(needs)}"
+        return None
+
     def _has_room(self) -> bool:
         # With no worker yet, tasks that wait are what makes an adaptive cluster grow.
-        return sum(task.processes for task in self._tasks.values()) < _TASKS_A_THREAD * max(self.threads, 1)
+        busy = sum(task.demand.processes for task in self._tasks.values())
+        return busy < _TASKS_A_THREAD * max(self.threads, 1)
 
     def _batch(self) -> list[Call]:
         # Tasks shrink as the work runs out, so that all threads finish together.
@@ -157,7 +196,7 @@ class Session:
         calls, seconds = list[Call](), 0.0
         for call in itertools.islice(self._waiting, share):
             seconds += self._seconds.get(call.variant, math.inf)
-            if calls and seconds > _TASK_S:
+            if calls and (seconds > _TASK_S or not _may_share_a_task(calls[0].order.job, call.order.job)):
                 break
             calls.append(call)
         return calls
@@ -165,9 +204,12 @@ class Session:
     def _launch(self, calls: list[Call]) -> None:
         key, orders = f"{TASK_PREFIX}{uuid.uuid4().hex}", [call.order for call in calls]
         request = pack("request", VERSION, Request(self._id, self._memory_limit, orders))
-        self._link.submit(key, request, self._shared, {name for call in calls for name in call.inputs})
         processes = min(max(order.job.workers for order in orders), max(self.threads, 1))
-        self._tasks[key] = _Task({call.order.ticket: call for call in calls}, processes)
+        demand = Demand(processes, orders[0].job.resources, orders[0].job.is_limited)
+        self._link.submit(
+            key, request, self._shared, {name for call in calls for name in call.inputs}, demand
+        )
+        self._tasks[key] = _Task({call.order.ticket: call for call in calls}, demand)
         for _ in calls:  # Last, so that a failure above still finds them.
             self._waiting.popleft()
 
@@ -217,6 +259,11 @@ class Session:
         for call in task.calls.values():
             call.inbox.put(_lost(loss) if loss else None)
         self._wake.set()
+
+
+def _may_share_a_task(one: Job, other: Job) -> bool:
+    """A job that waited behind another would hold its share of a quota idle."""
+    return one.resources == other.resources and not (one.is_limited or other.is_limited)
 
 
 def _lost(cause: str) -> Ended:

@@ -26,6 +26,14 @@ class Request(Struct):
     orders: list[Order]
 
 
+class Demand(Struct):
+    """What a task takes of one node. If it `is_limited`, a scheduler must not begin it a second time."""
+
+    processes: int
+    resources: dict[str, float]
+    is_limited: bool
+
+
 class Blob(Struct, tag=True):
     """A change for the client to make to its own store. No data means: delete it."""
 

@@ -6,7 +6,7 @@ import logging
 import threading
 import time
 import uuid
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import get_args
@@ -31,7 +31,9 @@ from disco_core.cluster.metastore import (
 from disco_core.cluster.record import Assignment, Attempt, Replication, Submission
 from disco_core.cluster.store import ExperimentStore
 from disco_core.home.status import ExperimentStatus as Status
+from disco_core.pool.limits import PoolSettings
 from disco_core.pool.outcome import Ending, Outcome
+from disco_core.pool.turns import Turns
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +48,7 @@ class Orchestrator:
         self._store = ExperimentStore(metastore)
         self._cluster = Cluster(metastore)
         self._queue: deque[str] = deque()
+        self._turns, self._active = Turns[str](PoolSettings.load().placement), Counter[str]()
         self._size = 0
         self._resized_at = time.monotonic()
 
@@ -77,6 +80,7 @@ class Orchestrator:
                 self._supervise(members, workers)
         available = (name for name, info in workers.items() if info.state == WorkerState.AVAILABLE)
         idle = {name: workers[name] for name in available if name not in desired}
+        self._active = Counter(workers[name].server for name in desired if name in workers)
         with suppress(MetastoreConflictError):
             self._schedule(idle)
 
@@ -134,7 +138,7 @@ class Orchestrator:
             reason = f"It needs {fewest} workers at once, and the cluster has {self._size}."
             self._update(submission.repid, lambda record: record.refused(reason), Delete(entry))
             return True
-        chosen = place(size, idle.values(), submission.warmth)
+        chosen = place(size, idle.values(), submission.warmth, self._ranked)
         # READY makes every worker listen before any sends. One worker alone can start at once.
         state = WorkerState.READY if size > 1 else WorkerState.ACTIVE
         assignments = tuple(Assignment(worker.name, worker.server, worker.address) for worker in chosen)
@@ -148,7 +152,12 @@ class Orchestrator:
         self._update(submission.repid, assign, Delete(entry))
         for worker in chosen:
             del idle[worker.name]
+            self._turns.record(worker.server)
+            self._active[worker.server] += 1
         return True
+
+    def _ranked(self, servers: list[str]) -> list[str]:
+        return self._turns.ranked(servers, self._active.__getitem__)
 
     def _waiting(self, entry: str) -> Submission | None:
         """None for an entry that is stale, as after a pause or a cancel, or that nobody can read."""
@@ -169,17 +178,23 @@ class Orchestrator:
         self._cluster.view.wake()
 
 
-def place(count: int, idle: Iterable[WorkerInfo], warm: str) -> list[WorkerInfo]:
-    """Workers by partition: on as few servers as possible, then the warm ones, then on the fullest server."""
+def place(
+    count: int, idle: Iterable[WorkerInfo], warm: str, ranked: Callable[[list[str]], list[str]] = list
+) -> list[WorkerInfo]:
+    """Workers by partition: on as few servers as possible, and among those as `ranked` orders them.
+
+    It is given the servers with warm workers first, and then the fullest.
+    """
     servers = defaultdict(list)
     for worker in sorted(idle, key=lambda worker: (worker.warm != warm, worker.name)):
         servers[worker.server].append(worker)
 
-    def merit(workers: list[WorkerInfo]) -> tuple[int, int, int]:
-        return len(workers[:count]), sum(worker.warm == warm for worker in workers[:count]), -len(workers)
+    def merit(server: str) -> tuple[int, int]:
+        return sum(worker.warm == warm for worker in servers[server][:count]), -len(servers[server])
 
-    best_first = sorted(servers.values(), key=merit, reverse=True)
-    return [worker for workers in best_first for worker in workers][:count]
+    best_first = ranked(sorted(servers, key=merit, reverse=True))
+    best_first.sort(key=lambda server: len(servers[server][:count]), reverse=True)
+    return [worker for server in best_first for worker in servers[server]][:count]
 
 
 def _outcome(name: str, info: WorkerInfo | None, attempt: str) -> Outcome | None:

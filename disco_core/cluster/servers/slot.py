@@ -7,13 +7,23 @@ import math
 import socket
 import time
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
 from disco_core.cluster.membership import DesiredWorkerState, WorkerInfo, WorkerState
 from disco_core.cluster.record import Replication, Report
-from disco_core.cluster.servers.worker_process import Listening, Message, Prepare, Ready, Setup, Start
+from disco_core.cluster.servers.worker_process import (
+    Installing,
+    Listening,
+    Message,
+    Prepare,
+    Ready,
+    Setup,
+    Start,
+    Unfit,
+)
 from disco_core.cluster.settings import ServerSettings, StorageSettings
 from disco_core.errors import InputError, ModelError
 from disco_core.pool.limits import PoolSettings, check_memory, is_bloated
@@ -54,6 +64,8 @@ class ClusterWorker(Supervised):
         self._settings, self._spare_ends = settings, spare_ends
         self._storage = StorageSettings.load()
         self._held: DesiredWorkerState | None = None
+        self._first_setup = setup
+        self._prepare: Prepare | None = None
         self._local_peers: list[int] = []
         self._kill_at = math.inf
         self._memory_limit = PoolSettings.load().memory_limit
@@ -112,7 +124,8 @@ class ClusterWorker(Supervised):
         peers = enumerate(attempt.assignments)
         remote = {at: peer.address for at, peer in peers if peer.server != self.info.server}
         job = submission.job_on(desired.partitions)
-        self.tell(Prepare(job, stores, desired.partition, [], attempt.id, remote))
+        self._prepare = Prepare(job, stores, desired.partition, [], attempt.id, remote)
+        self.tell(self._prepare)
         self._held = desired
         self._kill_at = time.monotonic() + self._settings.launch_timeout_s
         self._change(
@@ -141,6 +154,21 @@ class ClusterWorker(Supervised):
 
     def _on_message(self, message: Message) -> None:
         match message:
+            case Installing() if self.info.state == WorkerState.INITIALIZING:
+                self._kill_at = math.inf
+            case Unfit(packages) if self._prepare:
+                # The attempt's other workers know this one by its address, so the port stays.
+                port = int(self.info.address.rpartition(":")[2])
+                only_for = self._prepare.job.model.digest if packages else None
+                setup = replace(self._first_setup, port=port, only_for=only_for)
+                self.renew(setup, Path(packages) if packages else None)
+                self._kill_at = min(self._kill_at, time.monotonic() + self._settings.launch_timeout_s)
+            case Listening() if self.child and self._held:
+                self._change(pid=self.child.process.pid)
+                if self.info.state == WorkerState.INITIALIZING:
+                    self.tell(self._prepare)
+                else:
+                    self._release(Outcome("stopped"), WorkerState.AVAILABLE)
             case Listening(address) if self.child:
                 pid = self.child.process.pid
                 self._change(state=WorkerState.AVAILABLE, address=address, pid=pid, warm="")
@@ -155,9 +183,10 @@ class ClusterWorker(Supervised):
                 if self.info.state == WorkerState.INITIALIZING and outcome.ending in FAILURES:
                     outcome = replace(outcome, message=f"On the server {self.info.server}: {outcome.message}")
                 is_spent = message.is_spent or is_bloated(self.child, self._memory_limit)
+                is_spent |= bool(self._prepare and self._prepare.job.on_demand)
                 self._release(outcome, WorkerState.BROKEN if is_spent else WorkerState.AVAILABLE)
-                if is_spent:
-                    self.kill()
+                if is_spent and self.child:
+                    self.renew(self._first_setup)
             case Done(_, outcome) if self.info.state == WorkerState.CREATED:
                 raise outcome.error()
             case Done(_, outcome):

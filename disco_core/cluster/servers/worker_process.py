@@ -8,16 +8,22 @@ from __future__ import annotations
 import os
 import socket
 import sys
+import threading
 import traceback
 from contextlib import ExitStack, closing
 
 import msgspec
 
+from disco_core.bundles.archive import resolve_bundle
+from disco_core.bundles.requirements import install_packages, missing_packages
 from disco_core.errors import InputError, Stopped
+from disco_core.model.loading import locate_model
 from disco_core.pool.children import Pipe
 from disco_core.pool.process import Assignment, Done, Stop, WorkerProcess, local_links
+from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress
 from disco_core.storage import keys
+from disco_core.storage.blobs import BlobStore
 from disco_core.transport.grpc import Endpoint, GrpcTransport
 from disco_core.transport.grpc_security import Credentials
 from disco_core.transport.router import Router
@@ -33,6 +39,8 @@ class Setup(msgspec.Struct, tag=True):
     port: int
     credentials: Credentials
     patience_s: float
+    only_for: str | None = None
+    """The digest of the model whose packages this process has."""
 
 
 class Prepare(Assignment, tag=True):
@@ -58,14 +66,25 @@ class Ready(msgspec.Struct, tag=True):
     """The partitions on this server that it needs a link to."""
 
 
+class Installing(msgspec.Struct, tag=True):
+    """The model's packages are being fetched, which may take longer than any launch should."""
+
+
+class Unfit(msgspec.Struct, tag=True):
+    """Answers Prepare: only a new process can run this job, with the folder `packages` if it names one."""
+
+    packages: str | None = None
+
+
 Command = Setup | Prepare | Start | Stop
-Message = Listening | Ready | Progress | Notice | Done
+Message = Listening | Installing | Unfit | Ready | Progress | Notice | Done
 
 
 class _Process(WorkerProcess):
     def __init__(self, pipe: Pipe[Command], setup: Setup) -> None:
         super().__init__(pipe)
         self._setup = setup
+        self._served: set[str] = set()
         self._endpoint = Endpoint(setup.host, setup.port, setup.credentials, self._status)
         pipe.send(Listening(self._endpoint.address))
 
@@ -85,6 +104,10 @@ class _Process(WorkerProcess):
                 "disk that every server mounts at the same path, or give them and the client the same "
                 "DISCO_STORAGE__URL."
             )
+        if unfit := self._unfitness(job, resources.blobs):
+            self._pipe.send(unfit)
+            threading.Event().wait()  # The server ends this process.
+        self._served.add(job.model.digest)
         # The attempt before may have been lost between its commit and its report.
         if order.partition == 0 and resources.blobs.exists(keys.result(job.fingerprint)):
             return None
@@ -94,6 +117,19 @@ class _Process(WorkerProcess):
         if not isinstance(start, Start):
             raise Stopped
         return Router([links.enter_context(closing(local_links(start.peers, descriptors))), remote])
+
+    def _unfitness(self, job: Job, blobs: BlobStore) -> Unfit | None:
+        """One model's packages would hide this Python's from another, so such a process serves no other."""
+        digest, only_for = job.model.digest, self._setup.only_for
+        if (job.on_demand and self._served) or only_for not in (None, digest):
+            return Unfit()
+        if job.model.is_code or only_for or digest in self._served:
+            return None
+        folder = locate_model(resolve_bundle(blobs, job.model.location))[0].parent
+        if not missing_packages(folder):
+            return None
+        self._pipe.send(Installing())
+        return Unfit(str(install_packages(folder)))
 
     def _abort(self) -> None:
         if remote := self._endpoint.transport:

@@ -1,0 +1,171 @@
+"""The `ray` backend. Ray places tasks of one or more jobs, and warm processes of its workers run them."""
+
+from __future__ import annotations
+
+import os
+import re
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+import ray
+from pydantic_settings import SettingsConfigDict
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from disco_core.backends.admission import fits
+from disco_core.backends.ray import joining
+from disco_core.backends.ray.mailbox import Mailbox
+from disco_core.backends.ray.task import run_task
+from disco_core.backends.remote.backend import RemoteBackend
+from disco_core.backends.remote.messages import Demand
+from disco_core.home.home import Home
+from disco_core.replication.job import Stores
+from disco_core.settings import EnvironmentSettings
+from disco_core.storage.locations import redact
+
+_CALLS_AT_ONCE = 100_000  # Each running task keeps one open.
+_INSTALL = 'Install "disco-pipeline[ray]" on each node, or name it in the runtime_env of your own ray.init.'
+
+
+class _Settings(EnvironmentSettings):
+    model_config = SettingsConfigDict(env_prefix="DISCO_RAY__")
+
+    address: str | None = None
+
+
+class RayBackend(RemoteBackend):
+    """Uses the Ray that this process has joined, or else that at an address, or else one of its own."""
+
+    def __init__(self, home: Home) -> None:
+        address = _Settings.load().address or os.environ.get("RAY_ADDRESS")
+        self._address = None if ray.is_initialized() or address == "local" else address
+        super().__init__(home, is_local=not (self._address or ray.is_initialized()))
+
+    def _connect(self, opened: ExitStack) -> _Link:
+        if not (self.is_local or self._address or ray.is_initialized()):
+            raise ConnectionError("this process has left it")
+        opened.enter_context(joining.joined(self._address))
+        return _Link()
+
+    def _explain(self, error: Exception) -> str:
+        where = f" at {self._address} (DISCO_RAY__ADDRESS)" if self._address else ""
+        text = (
+            f"Lost the connection to Ray{where}. Results and checkpoints are kept: "
+            "once it is back, run this again to resume."
+            if self._session
+            else f"Cannot {'start' if self.is_local else 'use'} Ray{where}: {_cause(error)}"
+        )
+        return redact(text, self._address or "")
+
+
+class _Link:
+    """Inputs are in Ray's object store, and news comes through an actor on the client's node."""
+
+    name = "Ray"
+
+    def __init__(self) -> None:
+        self._lock, self._is_closed = threading.Lock(), False
+        self._nodes = self.offers()
+        self._inputs: dict[str, Any] = {}
+        self._tasks: dict[str, Future[None]] = {}
+        self._unfinished: dict[Future[None], Any] = {}
+        self._function = ray.remote(max_retries=0)(run_task)  # A retry must bring the latest checkpoint.
+        here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
+        actor = ray.remote(num_cpus=0, max_concurrency=_CALLS_AT_ONCE, scheduling_strategy=here)(Mailbox)
+        self._mailbox = actor.remote()
+
+    def threads(self) -> int:
+        self._nodes = self.offers()
+        return int(sum(node["CPU"] for node in self._nodes))
+
+    def offers(self) -> list[dict[str, float]]:
+        nodes = _within(joining.CONNECT_S, ray.nodes)
+        return [node["Resources"] for node in nodes if node["Alive"] and node["Resources"].get("CPU")]
+
+    def share(self, key: str, read: Callable[[], bytes]) -> None:
+        if key not in self._inputs:
+            data = read()
+            with self._open():
+                self._inputs[key] = ray.put(data)
+
+    def submit(
+        self, task: str, request: bytes, shared: Stores | None, inputs: Iterable[str], demand: Demand
+    ) -> None:
+        keys, resources = sorted(inputs), dict(demand.resources)
+        # A replication of more workers than any node has cores takes the whole of the largest.
+        most = max((node["CPU"] for node in self._nodes if fits(resources, node)), default=demand.processes)
+        options = {
+            "num_cpus": max(min(demand.processes, most), resources.pop("CPU", 0)),
+            "num_gpus": resources.pop("GPU", 0),
+            "memory": int(resources.pop("memory", 0)),
+        }
+        with self._open():
+            function = self._function.options(name="disco", resources=resources, **options)
+            held = (self._inputs[key] for key in keys)
+            reference = function.remote(self._mailbox, task, request, shared, keys, *held)
+            future = self._tasks[task] = reference.future()
+        self._unfinished[future] = reference
+        future.add_done_callback(self._unfinished.pop)
+
+    def cancel(self, task: str) -> None:
+        if self._tasks.pop(task, None):
+            with suppress(ConnectionError), self._open():
+                self._mailbox.stop.remote(task)
+
+    def failure_of(self, task: str) -> str | None:
+        future = self._tasks.get(task)
+        return _cause(error) if future and future.done() and (error := future.exception()) else None
+
+    def news(self) -> bytes:
+        with self._open():
+            arrival = self._mailbox.get.remote().future()
+        return bytes(arrival.result())
+
+    def close(self, is_healthy: bool) -> None:
+        unfinished = list(self._unfinished.values())
+
+        def let_go() -> None:
+            with self._open():
+                self._is_closed = True
+                for reference in unfinished:  # Some may wait for a node that never comes.
+                    ray.cancel(reference, recursive=False)
+                ray.kill(self._mailbox)
+
+        if is_healthy:
+            with suppress(Exception):  # Ray may have gone just now.
+                _within(joining.CONNECT_S, let_go)
+        self._is_closed, self._mailbox = True, None
+        self._inputs.clear()
+
+    @contextmanager
+    def _open(self) -> Iterator[None]:
+        """Guards each call, because one that came after a shutdown would start another Ray."""
+        with self._lock:
+            if self._is_closed or not ray.is_initialized():
+                raise ConnectionError("this process has left Ray")
+            yield
+
+
+def _within(timeout_s: float, call: Callable[[], Any]) -> Any:
+    """What asks Ray's head has no timeout of its own."""
+    answer: Future[Any] = Future()
+
+    def ask() -> None:
+        try:
+            answer.set_result(call())
+        except Exception as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=ask, daemon=True).start()
+    try:
+        return answer.result(timeout_s)
+    except TimeoutError:
+        raise TimeoutError(f"its head gave no answer for {timeout_s:g} s") from None
+
+
+def _cause(error: BaseException) -> str:
+    if lacking := re.findall(r"(?:ModuleNotFound|Import)Error: (.*)", str(error)):
+        return f"a worker lacks a module ({lacking[-1]}). {_INSTALL}"
+    return " ".join(str(getattr(error, "cause", None) or error).split())

@@ -1,0 +1,129 @@
+"""Joins this process to a Ray: one at an address, or one of our own that talks to nothing but loopback."""
+
+from __future__ import annotations
+
+import logging
+import os
+import signal
+import socket
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from unittest.mock import patch
+from urllib.parse import urlsplit
+
+from disco_core.pool.children import Child, Pipe
+from disco_core.pool.limits import usable_cpus, usable_memory
+
+CONNECT_S = 10.0
+_LOOPBACK = "127.0.0.1"
+_OBJECT_STORE_BYTES = 2**30
+
+# A process has one connection to Ray, so the first backend makes it and the last ends it.
+_lock, _connection, _users = threading.Lock(), ExitStack(), set[object]()
+
+
+@contextmanager
+def joined(address: str | None) -> Iterator[None]:
+    """Within the block, this process is Ray's driver. A connection that the user made is left as it is."""
+    import ray
+
+    with _lock:
+        if not ray.is_initialized():
+            with ExitStack() as stack:
+                _init(address or stack.enter_context(_own_ray()), is_own=not address)
+                stack.callback(ray.shutdown)
+                _connection.push(stack.pop_all())
+        _users.add(user := object())
+    try:
+        yield
+    finally:
+        with _lock:
+            _users.remove(user)
+            if not _users:
+                _connection.close()
+
+
+def _init(address: str, is_own: bool) -> None:
+    import ray
+    from ray._private import ray_constants
+
+    if address != "auto":  # Left to itself, Ray would try for many minutes.
+        place = urlsplit(address if "://" in address else f"//{address}")
+        if not (place.hostname and place.port):
+            raise ValueError("it must be a host and a port, such as head:6379, or auto")
+        socket.create_connection((place.hostname, place.port), CONNECT_S).close()
+    with ExitStack() as stack:
+        # Otherwise Ray replaces a loopback address with the one by which it would reach a public server.
+        stack.enter_context(patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
+        if is_own:  # Under `uv run` it would copy the working folder, and install everything again.
+            stack.enter_context(patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
+        if threading.current_thread() is threading.main_thread():  # Ray's handler exits with no checkpoint.
+            stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL)
+        ray.init(address, logging_level=logging.ERROR)
+
+
+@contextmanager
+def _own_ray() -> Iterator[str]:
+    """Its address. A child starts it, so it gets no Ctrl-C and ends with this process, however that ends."""
+    # Ray's sockets lie in the folder, and macOS's own temporary folder leaves no room for their names.
+    with tempfile.TemporaryDirectory(prefix="disco-ray-", dir="/tmp", ignore_cleanup_errors=True) as folder:
+        child: Child[tuple[str, str]] = Child(f"{__name__}:serve", tuple[str, str])
+        try:
+            child.pipe.send(folder)
+            (address, failure), _ = child.pipe.receive()
+            if failure:
+                raise RuntimeError(failure)
+            yield address
+        finally:
+            with suppress(OSError):
+                os.killpg(child.process.pid, signal.SIGKILL)
+            child.kill()
+
+
+def confine() -> None:
+    """Keeps the Ray nodes that this process starts from looking outside. Call it before Ray is imported."""
+    # The first makes Ray take loopback for its address, as it does on a Mac, and not probe for a route.
+    os.environ.update(RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0", RAY_USAGE_STATS_ENABLED="0")
+    os.environ.update(RAY_ENABLE_UV_RUN_RUNTIME_ENV="0")
+    os.environ.setdefault("RAY_worker_niceness", "0")  # At Ray's 15, a busy machine never gets to them.
+    os.environ.pop("RAY_REDIS_ADDRESS", None)
+    from ray._private.node import Node
+
+    # With no dashboard and no usage reports, that server would still ask the clouds' metadata services.
+    # There is no setting against it. Should Ray rename it, this raises, and no Ray starts.
+    patch.object(Node, "start_api_server").start()
+    patch.object(Node, "start_monitor").start()  # The autoscaler.
+
+
+def start_head(folder: str, cores: int, **resources: float) -> str:
+    """Starts a Ray that lasts as long as this process, and returns its address."""
+    confine()
+    import ray
+
+    context = ray.init(
+        "local",
+        num_cpus=cores,
+        resources={"TPU": 0, **resources},  # It would ask a metadata service about one that it found.
+        include_dashboard=False,
+        log_to_driver=False,
+        logging_level=logging.ERROR,
+        object_store_memory=min(_OBJECT_STORE_BYTES, usable_memory() // 4),
+        _memory=usable_memory(),
+        _node_ip_address=_LOOPBACK,
+        _temp_dir=folder,
+    )
+    return str(context.address_info["gcs_address"])
+
+
+def serve(connection: socket.socket) -> None:
+    pipe: Pipe[str] = Pipe(connection, str)
+    folder, _ = pipe.receive()
+    os.environ["PYTHONPATH"] = os.pathsep.join(sys.path)  # So the workers import what the client does.
+    try:
+        pipe.send((start_head(folder, usable_cpus()), ""))
+    except Exception as error:
+        pipe.send(("", repr(error)))
+    threading.Event().wait()
