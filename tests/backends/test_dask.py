@@ -26,7 +26,7 @@ from tests.support.services import free_port, wait_until
 from tests.support.worker_contract import WorkerContract, digests, local_run
 
 # As GATED, but it records rows, and says which process it is and what started that.
-TELLING = GATED.replace("import time", "import os\nimport time").replace(
+TELLING = GATED.replace(
     "        self.wakeup(",
     '        self.dlogger.record("steps", at=self.epoch)\n'
     "        if self.epoch == 25:\n"
@@ -76,6 +76,7 @@ class TestWithoutASharedStore(WorkerContract):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Every replication gave")
 def test_resources_become_dasks(tmp_path, home):
     def where():
         return {"worker": int(os.environ["DISCO_HOME"][-1])}

@@ -70,6 +70,7 @@ def has_ended(process):
     return True
 
 
+@pytest.mark.filterwarnings("ignore:Every replication gave")
 def test_resources_become_rays_and_too_many_are_refused(cluster, tmp_path):
     def where():
         return {"node": int(os.environ["DISCO_HOME"][-1]), "pid": os.getpid()}

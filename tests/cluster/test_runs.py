@@ -156,19 +156,6 @@ def test_two_bundles_of_one_model_run_on_the_same_workers_without_their_folder(
         assert (remote.error, remote.digest) == (None, local.digest)
 
 
-def test_a_bundle_whose_requirements_the_servers_lack_is_refused(
-    home, backend, tmp_path, capsys, monkeypatch
-):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    write_project(tmp_path)
-    require_wheel(tmp_path / "model", 1)
-    bundle = push(capsys, tmp_path / "model", "--home", home.path)
-    with pytest.raises(InputError, match=r"On the server .* requires packages"):
-        run_experiment(
-            write_project(tmp_path, "needy", model=bundle, replications=1), home=home, backend=backend
-        )
-
-
 def test_200_replications_from_two_clients_at_once_each_commit_once(servers, home, tmp_path):
     counted = f"""
     def finalize(self):

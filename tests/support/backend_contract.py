@@ -87,6 +87,7 @@ class BackendContract:
 
 
 GATED = '''
+import os
 import time
 from pathlib import Path
 
@@ -94,13 +95,13 @@ from disco_core import Node
 
 
 class Machine(Node):
-    """Crawls from epoch 25 on, until the file `gate` exists."""
+    """Crawls from epoch 25 on, until the file `gate` exists. Path.exists would make that an input."""
 
     def initialize(self, gate):
         self.gate = gate
 
     def on_events(self, simproc, events):
-        if self.epoch >= 25 and not Path(self.gate).exists():
+        if self.epoch >= 25 and not os.access(self.gate, os.F_OK):
             Path(self.gate + ".reached").touch()
             time.sleep(0.02)
         self.dlogger.tally("draw", self.stream("draws").random())

@@ -52,7 +52,7 @@ class Machine(Node):
 '''
 
 # As GATED, but it says which process it is once there is a checkpoint.
-NAMED = GATED.replace("import time", "import os\nimport time").replace('".reached"', 'f".{os.getpid()}.pid"')
+NAMED = GATED.replace('".reached"', 'f".{os.getpid()}.pid"')
 NAMED = NAMED.replace("sleep(0.02)", "sleep(0.5)")
 
 
