@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Iterator
 
+from disco_core.backends.admission import Admission
 from disco_core.backends.base import MAX_JOBS, Backend
 from disco_core.errors import DiscoError, InputError, Stopped, error_of
 from disco_core.experiment.attempts import Attempts
@@ -29,6 +30,7 @@ class Crew:
             raise InputError(f"jobs is {size}; it must be at least 1.")
         self._experiment, self._home, self._backend = experiment, home, backend
         self.size = min(size or backend.default_jobs(experiment.workers), backend.max_jobs or MAX_JOBS)
+        self._admission = Admission(experiment, backend)
         self._waiting: queue.SimpleQueue[tuple[str, Job] | None] = queue.SimpleQueue()
         self._done: queue.SimpleQueue[tuple[str, Result | str | BaseException]] = queue.SimpleQueue()
         self._running: dict[Attempts, float] = {}
@@ -71,7 +73,8 @@ class Crew:
 
     def _supervise(self) -> None:
         for attempts, began in self._running.copy().items():
-            if self._backend.queues and not attempts.progress and attempts in self._running:
+            is_waiting = attempts.is_waiting or (self._backend.queues and not attempts.progress)
+            if is_waiting and attempts in self._running:
                 self._running[attempts] = time.monotonic()
             elif time.monotonic() > began + (self._experiment.time_limit_s or math.inf):
                 attempts.stop.set()
@@ -85,7 +88,9 @@ class Crew:
                 self._done.put((ticket, error))
 
     def _run(self, repid: str, job: Job) -> Result | str:
-        attempts = Attempts(repid, job, self._experiment.retries, lambda _: None, lambda _: "it is left over")
+        attempts = Attempts(
+            repid, job, self._experiment.retries, lambda _: None, lambda _: "it is left over", self._admission
+        )
         self._running[attempts] = time.monotonic()
         try:
             if self._is_closed:
