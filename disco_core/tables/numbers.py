@@ -8,16 +8,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from disco_core.tables.arrays import Mask, blanks, to_numpy
+from disco_core.tables.arrays import Mask, blanks, take, text_array, to_numpy
 
 Floats = NDArray[np.float64]
 
+_FEW_CELLS, _FEW_BYTES = 200, 8192
 _SPACE = r"[\s\p{Zs}]*"
 _CURRENCY = r"(?:(?:US|[ACR])?\p{Sc}|EUR|USD|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|CZK|kr\.?|zł|Kč)"
 _PLAIN = r"^-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
@@ -76,6 +78,20 @@ def read_numbers(cells: pa.Array, stored_numbers: Mask | None = None) -> Reading
     if not pa.types.is_string(cells.type):
         values = to_numpy(cells).astype(np.float64)
         return Readings(values, values, blanks(cells))
+    if stored_numbers is None and len(cells) <= _FEW_CELLS and cells.nbytes <= _FEW_BYTES:
+        known = _read_few(tuple(cells.to_pylist()))
+        return Readings(known.point.copy(), known.comma.copy(), known.missing.copy())
+    return _read_texts(cells, stored_numbers)
+
+
+@lru_cache(maxsize=256)
+def _read_few(texts: tuple[str | None, ...]) -> Readings:
+    """Compiling the patterns is most of the work, and a search or a sweep reads the same columns often."""
+    rows = np.array([-1 if text is None else row for row, text in enumerate(texts)], np.int64)
+    return _read_texts(take(text_array([text or "" for text in texts]), rows), None)
+
+
+def _read_texts(cells: pa.Array, stored_numbers: Mask | None) -> Readings:
     encoded = cells.dictionary_encode(null_encoding="encode")
     texts, codes = encoded.dictionary, to_numpy(encoded.indices)
     missing = blanks(texts)
