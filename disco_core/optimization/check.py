@@ -11,13 +11,13 @@ import numpy as np
 
 from disco_core.analysis.statistics import Floats, Moments, plain
 from disco_core.kernel.percentiles import family_of, split_percentile
-from disco_core.optimization.budget import MOST_CHECKS
 from disco_core.optimization.criteria import Criteria, Row, Sample
+from disco_core.optimization.evaluation.budget import MOST_CHECKS
+from disco_core.optimization.evaluation.trials import Trial, Trials
 from disco_core.optimization.methods.selection import Selection
 from disco_core.optimization.optimum import Constraint, Interval, Optimum
 from disco_core.optimization.problem import Problem
 from disco_core.optimization.space import Point
-from disco_core.optimization.trials import Trial, Trials
 from disco_core.report.measures import Measure
 
 _USUAL_CHECKS = 40
@@ -39,6 +39,11 @@ def unchecked(trials: Trials, point: Point) -> Optimum:
         goal=name or " + ".join(f"{w:g} × {term}".removeprefix("1 × ") for term, w in terms.items()),
         best=best,
         old={decision.name: decision.old for decision in space.decisions},
+        implied={
+            each.name: each.value(each.index(each.start))
+            for each in space.decisions
+            if each.old is None and each.start is not None
+        },
         replications=trials.budget.replications,
         candidates=len(trials.tried),
         course=trials.course,
@@ -76,7 +81,9 @@ def check(trials: Trials, selection: Selection) -> Optimum:
     if failure:
         optimum.warnings.append(f"The best candidate is not sound. {failure}")
     else:
-        optimum.warnings += trials.candidates.job(setting)[1]
+        usual = [] if old_failure else trials.candidates.job({})[1]
+        for warning in trials.candidates.job(setting)[1]:
+            optimum.warnings.append(warning if warning in usual else f"With the best setting: {warning}")
     if old_failure:
         optimum.warnings.append(f"The baseline has no figures, as it failed. {old_failure}")
     if failures:

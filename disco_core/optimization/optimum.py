@@ -64,6 +64,8 @@ class Optimum:
     goal: str
     best: dict[str, Any]
     old: dict[str, Any]
+    implied: dict[str, Any] = field(default_factory=dict)
+    """What the model takes a blank cell of the baseline for, such as a level that it derives."""
     feasible: bool = False
     objective: Interval = _UNKNOWN
     baseline: Interval = _UNKNOWN
@@ -86,6 +88,10 @@ class Optimum:
     def changed(self) -> dict[str, tuple[Any, Any]]:
         """The old and the new value of each param and cell that differs from the baseline."""
         return {name: (self.old[name], new) for name, new in self.best.items() if new != self.old[name]}
+
+    def was(self, name: str) -> str:
+        """The baseline's value, in words."""
+        return f"blank, so {self.implied[name]}" if name in self.implied else shown(self.old[name])
 
     @property
     def headline(self) -> str:
@@ -122,6 +128,7 @@ class Optimum:
             **{name: file and str(file) for name, file in files.items()},
             "improvement": self.improvement._asdict(),
             "old": self.old,
+            "implied": self.implied,
             "ties": self.ties,
             "checks": self.checks,
             "candidates": self.candidates,
@@ -129,7 +136,7 @@ class Optimum:
         }
 
     def __repr__(self) -> str:
-        lines = [f"  {name}: {new} (was {shown(old)})" for name, (old, new) in self.changed.items()]
+        lines = [f"  {name}: {new} (was {self.was(name)})" for name, (_, new) in self.changed.items()]
         more = [f"  and {len(lines) - 20:,} more"] if lines[20:] else []
         return "\n".join([self.headline, *lines[:20], *more])
 

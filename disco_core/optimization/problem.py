@@ -115,7 +115,8 @@ class Problem:
         if proposal and values == AUTO:
             values = Range(float(proposal["min"]), float(proposal["max"]), proposal.get("step"))
         start = proposal.get("start", old) if proposal else old
-        decision = Decision(path, values, old, start, is_known=bool(proposal))
+        is_guided = bool(proposal and proposal.get("guided"))
+        decision = Decision(path, values, old, start, is_known=bool(proposal), is_guided=is_guided)
         if not isinstance(values, Range):
             return changed(decision, values=sorted(values)) if decision.is_ordered else decision
         is_narrow = values.step == 1 and decision.count <= 3

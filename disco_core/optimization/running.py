@@ -9,17 +9,17 @@ from importlib.metadata import version
 from disco_core.backends.base import Backend
 from disco_core.errors import InputError
 from disco_core.home.home import Home
-from disco_core.optimization.candidates import Candidates
 from disco_core.optimization.check import check, unchecked
-from disco_core.optimization.crew import Crew
-from disco_core.optimization.journal import Journal
+from disco_core.optimization.evaluation.candidates import Candidates
+from disco_core.optimization.evaluation.crew import Crew
+from disco_core.optimization.evaluation.journal import Journal
+from disco_core.optimization.evaluation.trials import DEPENDENCIES, Trials
 from disco_core.optimization.listener import SearchListener
 from disco_core.optimization.methods.strategy import search
 from disco_core.optimization.optimum import Optimum
 from disco_core.optimization.outputs import write_outputs
 from disco_core.optimization.pilot import run_pilot
 from disco_core.optimization.problem import Problem
-from disco_core.optimization.trials import DEPENDENCIES, Trials
 from disco_core.plan.definition import Experiment
 from disco_core.plan.preflight import make_plan, prepare
 from disco_core.plan.sources import forget_sources, source_key

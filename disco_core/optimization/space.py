@@ -34,6 +34,8 @@ class Decision:
     """The value to search from, if there is one."""
     is_known: bool = False
     """Whether the model can propose a range for it."""
+    is_guided: bool = False
+    """Whether the model's own steps can set it."""
 
     @cached_property
     def count(self) -> int:

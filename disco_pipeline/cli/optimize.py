@@ -73,7 +73,7 @@ def _print_text(optimum: Optimum) -> None:
     from disco_core.optimization.page import tightest_first
 
     print(f"{optimum.name}: {optimum.headline}")
-    changes = [[name, shown(old), shown(new)] for name, (old, new) in optimum.changed.items()]
+    changes = [[name, optimum.was(name), shown(new)] for name, (_, new) in optimum.changed.items()]
     _print_some(["change", "baseline", "best"], changes)
     rows = []
     if optimum.checks:

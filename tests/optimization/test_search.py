@@ -32,7 +32,7 @@ optimize:
   minimize: cost
   vary:
     shops.*.stock: {min: 0.0, max: 40}
-  budget: 150
+  budget: 60
 """
 
 
@@ -76,7 +76,7 @@ def answer(found):
 def test_the_figures_are_those_of_the_written_experiment_which_the_search_never_ran(file):
     found, jobs = counted(file, "home")
     searched, checked = jobs[: -2 * found.checks], jobs[-2 * found.checks :]
-    assert len(jobs) == found.replications <= 150
+    assert len(jobs) == found.replications <= 60
     assert not {job.repno for job in searched} & {job.repno for job in checked}
     assert len({job.partitioning for job in jobs}) == 1
     store = file.parent / "home/store"
@@ -105,7 +105,7 @@ def test_the_outputs_hold_the_best_beside_the_old_values(file):
 def test_an_interrupted_search_gives_its_best_so_far_and_goes_on_to_the_same_answer(file):
     class Impatient(SearchListener):
         def progress(self, share, replications):
-            if replications == 70:
+            if replications == 30:
                 raise KeyboardInterrupt
 
     with pytest.raises(Interrupted) as stopped:
@@ -117,9 +117,24 @@ def test_an_interrupted_search_gives_its_best_so_far_and_goes_on_to_the_same_ans
 
     resumed, jobs = counted(file, "home")
     assert answer(resumed) == answer(counted(file, "other")[0])
-    assert len(jobs) == resumed.replications - 70
+    assert len(jobs) == resumed.replications - 30
     assert counted(file, "home")[1] == []
     assert len(counted(file, "home", force=True)[1]) == resumed.replications
+
+
+def test_any_other_exception_stops_a_search_as_it_is_and_loses_nothing(file):
+    class Cancelled(BaseException):
+        pass
+
+    class Cancelling(SearchListener):
+        def progress(self, share, replications):
+            if replications == 40:
+                raise Cancelled
+
+    with pytest.raises(Cancelled):
+        counted(file, "home", listener=Cancelling())
+    resumed, jobs = counted(file, "home")
+    assert len(jobs) == resumed.replications - 40
 
 
 def test_an_edit_to_the_tables_starts_the_search_afresh(file):
@@ -140,7 +155,7 @@ def test_the_answer_is_the_same_on_any_backend_and_number_of_jobs(file):
 
 
 def test_ctrl_c_prints_the_best_so_far(file):
-    file.write_text(EXPERIMENT.replace("150", "1000000"))
+    file.write_text(EXPERIMENT.replace("60", "1000000"))
     process = commands.start(
         "optimize", file, "--home", file.parent / "home", "--json", "--backend", "inline"
     )

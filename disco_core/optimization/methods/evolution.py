@@ -12,9 +12,9 @@ import numpy as np
 
 from disco_core.analysis.statistics import Floats
 from disco_core.optimization.criteria import Sample, moments
+from disco_core.optimization.evaluation.trials import Trials
 from disco_core.optimization.methods.selection import INDIFFERENCE
 from disco_core.optimization.space import Point, Space, moved
-from disco_core.optimization.trials import Trials
 
 _SPREAD = 0.25  # Of the first generation, as a share of each range.
 _WHOLE = 100  # A decision with more values than this is searched as a real number.

@@ -5,17 +5,21 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from disco_core.errors import DiscoError, ModelError
 from disco_core.optimization.criteria import Sample
+from disco_core.optimization.evaluation.budget import MOST_CHECKS
+from disco_core.optimization.evaluation.trials import Trials
 from disco_core.optimization.methods.surface import margins
 from disco_core.optimization.problem import Bounds
 from disco_core.optimization.space import Point, Space, moved
-from disco_core.optimization.trials import Trials
 from disco_core.plan.goal import Range
+
+Name = tuple[str, str | None]
 
 _OWN_ERROR = 1.25  # The steps know their means less than exactly too.
 _MOST_OF_ROOM = 0.5  # A margin takes no more than this share of the way from a share's bound to 0 or 1.
@@ -27,7 +31,7 @@ class Search:
     """What a model's `propose-steps` is given. A setting is a dict of values by path.
 
     `objective` has a weight for each term, so that less is better. `ranges` has (min, max, step) for each
-    path that the steps may set, and `start` its value. `checks` fresh replications will judge the result.
+    path that the steps may set, and `start` its value.
     """
 
     def __init__(self, trials: Trials, space: Space, until: float) -> None:
@@ -38,9 +42,8 @@ class Search:
         self._places = {space.decisions[at].name: at for at in space.free}
         whole = space.setting(space.start)
         params, cells = problem.settings(whole)
-        self._inputs = repr(
-            (whole, list(self._places), problem.goal.budget_s, problem.goal.budget_replications)
-        )
+        ranges = [space.decisions[at].values for at in space.free]
+        self._inputs = repr((whole, list(self._places), ranges, problem.goal, problem.bounds, self._until))
         self.scenario, self.params = problem.source.scenario(cells), problem.model.params(params)
         self.duration, self.warmup = problem.experiment.duration, problem.experiment.warmup
         self.seed, self.jobs = problem.experiment.seed, trials.jobs
@@ -49,9 +52,10 @@ class Search:
         spans = {path: space.decisions[at].values for path, at in self._places.items()}
         self.ranges = {path: (s.min, s.max, s.step) for path, s in spans.items() if isinstance(s, Range)}
 
-    @property
-    def checks(self) -> int:
-        return self._trials.budget.checks
+    def checks(self, leaving: float = 0) -> int:
+        """How many replications will check the result, if the steps leave that share of their budget."""
+        spare = self.left * leaving / max(1 - self.spent, 1e-9)
+        return min(self._trials.budget.checks + int(spare / 2), max(MOST_CHECKS, self._trials.budget.checks))
 
     @property
     def spent(self) -> float:
@@ -63,14 +67,21 @@ class Search:
         """About how many more replications they can afford."""
         return self._trials.budget.left(self._until)
 
-    def bounds(self) -> dict[tuple[str, str | None], Bounds]:
-        """The min and the max to aim at, by metric and key. Their margins are learnt from the proposals."""
+    def bounds(
+        self, deviations: Mapping[Name, float] | None = None, leaving: float = 0
+    ) -> dict[Name, Bounds]:
+        """The min and the max to aim at, by metric and key. They leave a margin, so that the check passes.
+
+        It follows from the `deviations` of one replication; by default, from those that were simulated.
+        """
         criteria = self._trials.criteria
-        inward = np.zeros(len(criteria.side_bounds))
-        if weights := [sample.n - 1 for sample in self._recent]:
-            variances = np.average([each.side_deviations**2 for each in self._recent], 0, weights)
-            precision = _OWN_ERROR / math.sqrt(self.checks)
-            inward = margins(np.zeros(len(inward)), np.sqrt(variances), precision)
+        spreads = np.zeros(len(criteria.side_bounds))
+        if deviations is not None:
+            spreads = np.array([deviations[row.name, row.key] for row in criteria.rows])
+            spreads = spreads[criteria.side_columns - 1]
+        elif weights := [sample.n - 1 for sample in self._recent]:
+            spreads = np.sqrt(np.average([each.side_deviations**2 for each in self._recent], 0, weights))
+        inward = margins(np.zeros(len(spreads)), spreads, _OWN_ERROR / math.sqrt(self.checks(leaving)))
         aims = [[row.min, row.max] for row in criteria.rows]
         sides = zip(criteria.side_columns, criteria.side_signs, criteria.side_bounds, inward, strict=True)
         for column, sign, bound, margin in sides:
@@ -103,8 +114,12 @@ class Search:
 
     def _follow(self, steps: Iterator[Mapping[str, Any]]) -> Point | None:
         point, n = None, min(max(self.left // _LOOKS, 2), 50)
+        if self._trials.problem.goal.budget_s:
+            n = max(n, 2 * self.jobs)  # These also show how many replications the time that is left will buy.
         for setting in steps:
             point = self._point(setting)
+            # Apart, since a large scenario takes as long to make as several replications.
+            self.work(partial(self._trials.prepare, point), 0)
             if self._trials.budget.left() >= n:
                 [sample] = self._trials.samples([point], n, self._trials.new_stream())
                 if not sample.failure:

@@ -15,8 +15,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from disco_core.optimization.criteria import Sample, moments
+from disco_core.optimization.evaluation.trials import Trials
 from disco_core.optimization.space import Point, Space, moved
-from disco_core.optimization.trials import Trials
 
 SAFE = 0.8
 """The chance of passing the check from which a candidate counts as feasible."""
@@ -28,7 +28,7 @@ _FIRST_STAGE = 10
 _CONVINCING = 20  # Fewer replications can all miss what is rare.
 _MOST = 5000
 _GROWTH = 1.5
-_COARSE = 300  # With more values than this, a single step is too small to try.
+COARSE = 300  # With more values than this, a single step is too small to try.
 
 
 class Selection(NamedTuple):
@@ -87,7 +87,7 @@ def _moves(space: Space, point: Point) -> Iterator[dict[int, int]]:
         decision = space.decisions[at]
         if not decision.is_ordered:
             yield from ({at: index} for index in range(decision.count) if index != point[at])
-        elif decision.count <= _COARSE:
+        elif decision.count <= COARSE:
             steps += [(at, step) for step in (-1, 1) if 0 <= point[at] + step < decision.count]
     yield from ({at: point[at] + step} for at, step in steps)
     for product in (-1, 1):

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 from disco_core.errors import InputError
 from disco_core.optimization.criteria import Sample
+from disco_core.optimization.evaluation.trials import Trials
 from disco_core.optimization.methods.evolution import Generation, centre, evolve
 from disco_core.optimization.methods.guidance import follow_steps
-from disco_core.optimization.methods.selection import Selection, descend, select
+from disco_core.optimization.methods.selection import COARSE, Selection, descend, select
 from disco_core.optimization.methods.surface import refine
 from disco_core.optimization.space import Point, Space
-from disco_core.optimization.trials import Trials
 from disco_core.plan.goal import Range
 from disco_core.plan.isolated_model import IsolatedModel
 
@@ -34,7 +34,7 @@ def _guided(trials: Trials, space: Space) -> Selection | None:
     """The model's steps for what it knows, under each combination of the few decisions that it does not."""
     model = trials.problem.model
     spans = {at: span for at in space.free if isinstance(span := space.decisions[at].values, Range)}
-    own = [at for at in spans if space.decisions[at].is_known]
+    own = [at for at in spans if space.decisions[at].is_guided]
     if not (own and model.spec.propose_steps) or isinstance(model, IsolatedModel):
         return None
     rest = replace(space, free=sorted({*space.free} - {*own}))
@@ -47,15 +47,16 @@ def _guided(trials: Trials, space: Space) -> Selection | None:
         starts = [_evolved(trials, replace(rest, start=point), 0.6).best]
     else:
         starts = list(dict.fromkeys([space.start, *rest.points()]))
-    is_small = len(space.free) <= _FEW
-    first, last = trials.budget.searched, 0.6 if is_small and len(starts) == 1 else 0.95
+    # A few small whole numbers are rounded coarsely, so their neighbours are worth a look.
+    is_coarse = len(space.free) <= _FEW and all(spans[at].step == 1 and spans[at].max <= COARSE for at in own)
+    first, last = trials.budget.searched, 0.6 if is_coarse and len(starts) == 1 else 0.97
     points = []
     for number, start in enumerate(starts, 1):
         until = first + (last - first) * number / len(starts) * (0.9 if len(starts) > 1 else 1)
         if not (point := follow_steps(trials, replace(space, start=start, free=own), until)):
             return None
         points.append(point)
-    if is_small and all(spans[at].step == 1 for at in own):
+    if is_coarse:
         return descend(trials, space, points, 1.0)
     until = 1.0 if len(points) > 1 else min(trials.budget.searched + 0.02, 1.0)
     return select(trials, points, until, trusted=True)

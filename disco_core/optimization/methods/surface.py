@@ -10,9 +10,9 @@ from scipy.special import ndtri
 
 from disco_core.analysis.statistics import Floats
 from disco_core.optimization.criteria import Sample
+from disco_core.optimization.evaluation.trials import Trials
 from disco_core.optimization.methods.evolution import Generation
 from disco_core.optimization.space import Point, Space, moved
-from disco_core.optimization.trials import Trials
 
 _MISS = 0.03  # The chance of failing the check that the margins aim at.
 _CORRECTIONS = 3

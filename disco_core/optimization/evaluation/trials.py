@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from itertools import chain
 from typing import Any
 
@@ -13,11 +14,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from disco_core.errors import InputError, ModelError
-from disco_core.optimization.budget import Budget
-from disco_core.optimization.candidates import Candidates
-from disco_core.optimization.crew import Crew
 from disco_core.optimization.criteria import Criteria, Reading, Readings, Sample, moments
-from disco_core.optimization.journal import Journal
+from disco_core.optimization.evaluation.budget import Budget
+from disco_core.optimization.evaluation.candidates import Candidates
+from disco_core.optimization.evaluation.crew import Crew
+from disco_core.optimization.evaluation.journal import Journal
 from disco_core.optimization.listener import Lead, SearchListener
 from disco_core.optimization.problem import Problem
 from disco_core.optimization.space import Point
@@ -83,6 +84,11 @@ class Trials:
         failure = next((trial.failure for trial in trials if trial.failure), None)
         table = self.criteria.table(setting, [trial.readings for trial in trials if not trial.failure])
         return Sample(self.criteria, table, failure)
+
+    def prepare(self, point: Point) -> None:
+        """Makes its scenario ahead of its first replication."""
+        with suppress(InputError, ModelError):
+            self.candidates.job(self.problem.space.setting(point))
 
     def new_stream(self) -> int:
         """Of random numbers that no candidate has met yet."""
