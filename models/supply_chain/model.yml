@@ -19,6 +19,8 @@ scenario-reader: supply_chain.reader:read_chain
 scenario-writer: supply_chain.writer:write_chain
 check: supply_chain.params:check
 describe: supply_chain.description:describe
+propose-ranges: supply_chain.optimization.ranges:propose_ranges
+propose-steps: supply_chain.optimization.steps:propose_steps
 
 row-keys:
   stages: [stage|product@location]

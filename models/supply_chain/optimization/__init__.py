@@ -1,0 +1,1 @@
+"""The ranges and the steps that the model proposes to `disco optimize`."""
