@@ -1,0 +1,1 @@
+"""A regular package, or else the one of this name that Ciw installs would hide it."""
