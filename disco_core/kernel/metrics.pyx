@@ -109,7 +109,7 @@ cdef class Meter:
     cdef int observe_cell(self, int number, double amount, double weight) except -1:
         cdef Cell* cell = &self.cells[number]
         cdef double now = self.ledger.now
-        self.admit(amount, weight)
+        admit(self, amount, weight)
         if self.ledger.journal is not None:
             note(self, KINDS[self.kind], (amount, weight))
         if self.kind == LEVEL:
@@ -125,7 +125,7 @@ cdef class Meter:
     cdef int observe_at(self, object key, double amount, double weight, double epoch) except -1:
         """An observation of a later epoch, which counts only if the run gets there."""
         cdef int number = self.cell(key), bucket
-        self.admit(amount, weight)
+        admit(self, amount, weight)
         if not epoch >= self.ledger.now:
             raise ModelError(f'metric "{self.name}" was given at={epoch!r}; it must be now or later.')
         if self.ledger.journal is not None:
@@ -147,7 +147,7 @@ cdef class Meter:
     cdef int add_interval(self, int number, double start, double end, double value) except -1:
         """Raises a cell's level by `value` from `start` to `end`."""
         cdef int bucket
-        self.admit(value, 1)
+        admit(self, value, 1)
         if not self.ledger.now <= start <= end:
             raise ModelError(
                 f'metric "{self.name}" was given the interval from {start!r} to {end!r}; '
@@ -193,6 +193,13 @@ cdef class Meter:
             self.bucket.total = 0
             self.bucket_number += 1
             self.bucket_end = self.end_of(self.bucket_number)
+
+
+cdef inline int admit(Meter meter, double amount, double weight) except -1:
+    """Spares the call of the method where that has nothing to do, as is nearly always so."""
+    if isfinite(amount + weight) and meter.ledger.now < meter.bucket_end:
+        return 0
+    return meter.admit(amount, weight)
 
 
 cdef int find_cell(Meter meter, object key) except -1:

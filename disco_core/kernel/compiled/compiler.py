@@ -14,6 +14,7 @@ from numba.core.compiler_machinery import register_pass
 from numba.core.errors import NumbaError
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
+from numba.np.arrayobj import load_item
 
 from disco_core.errors import ModelError
 from disco_core.kernel.bridge import traceback_at
@@ -21,6 +22,7 @@ from disco_core.kernel.compiled import abi
 from disco_core.kernel.compiled.actions import Call, Value
 from disco_core.kernel.compiled.borrowing import borrowed_in
 from disco_core.kernel.compiled.events import undeclared_type
+from disco_core.kernel.compiled.library import DeferredLibrary
 from disco_core.kernel.compiled.nodes import Action, NodeType
 
 
@@ -55,6 +57,22 @@ class _Lower(Lower):
                 with self.builder.goto_block(block):
                     abi.call_unchecked(self.builder, "unwind", abi.c_string(self.context, self.builder, text))
 
+    def lower_getitem(self, result_type: Any, expr: Any, value: Any, index: Any, signature: Any) -> Any:
+        """One comparison finds both an index that is negative and one that is too large. numba makes three."""
+        kind, builder = self.typeof(value.name), self.builder
+        if type(kind) is not types.Array or kind.ndim != 1 or self.typeof(index.name) != types.int64:
+            return super().lower_getitem(result_type, expr, value, index, signature)
+        array = self.context.make_array(kind)(self.context, builder, self.loadvar(value.name))
+        at, length = self.loadvar(index.name), builder.extract_value(array.shape, 0)
+        place = cgutils.alloca_once_value(builder, at)
+        with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", at, length)):
+            builder.store(from_end := builder.add(at, length), place)
+            with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", from_end, length)):
+                self.context.call_conv.return_user_exc(builder, IndexError, ("index is out of bounds",))
+        address = cgutils.get_item_pointer(self.context, builder, kind, array, [builder.load(place)])
+        item = load_item(self.context, builder, kind, address)
+        return self.context.cast(builder, item, kind.dtype, result_type)
+
     def lower_call(self, result_type: Any, expr: Any) -> Any:
         if not isinstance(action := self.typeof(expr.func.name), Action):
             return super().lower_call(result_type, expr)
@@ -77,6 +95,10 @@ class _Lower(Lower):
 class _Lowering(NativeLowering):
     _name = "disco_lowering"
     lowering_class = _Lower
+
+    def run_pass(self, state: Any) -> Any:
+        state.library = DeferredLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
+        return super().run_pass(state)
 
 
 class _Compiler(CompilerBase):

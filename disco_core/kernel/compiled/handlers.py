@@ -107,6 +107,7 @@ class _Program:
             self.node.signature_of(self._on_events, name_type, self._events),
         )
         handler = self._on_events.overloads[signature.args]
+        handler.library.export_only(handler.fndesc.llvm_func_name)
         context.add_linking_libs([handler.library])
         simproc, *events = (
             abi.FRAME.load(builder, frame, name) for name in ("simproc", "events", "event_count")

@@ -17,14 +17,14 @@ class Blocking(Visits):
 
     def _offer_room(self, station: Station) -> None:
         """To be called when a job has left a station, or is newly bound for it."""
-        longest = self._least(station.blocked)
-        if longest.first < math.inf and station.present < station.capacity:
+        if self._least(station.blocked) < math.inf and station.present < station.capacity:
+            longest = self.entries[self.entries[station.blocked].child]
             self._remove(station.entry)
             self._push(READY, station.entry, longest.first, longest.second)
 
     def _next_to_move(self) -> int:
         """Of the blocked jobs that can move, the one whose service ended first; or -1."""
-        while self._least(READY).first < math.inf:
+        while self._least(READY) < math.inf:
             target = self.stations[self._pop(READY)]
             if target.present < target.capacity:
                 job = self._pop(target.blocked)

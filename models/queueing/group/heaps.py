@@ -12,7 +12,10 @@ NONE = 0
 
 
 class Entry(Record):
-    """A place in a heap, sorted by (first, second). A heap is itself an entry, whose child is the least."""
+    """A place in a heap, sorted by (first, second).
+
+    A heap is itself an entry. Its child is the least, whose `first` it repeats.
+    """
 
     first: float
     second: float
@@ -25,28 +28,36 @@ class Entry(Record):
 class Heaps(Node):
     entries: Records[Entry]
 
-    def _least(self, heap: int) -> Entry:
-        """Of an empty heap, an entry whose `first` is infinite."""
-        return self.entries[self.entries[heap].child]
+    def _least(self, heap: int) -> float:
+        """The least `first` in a heap; infinite if it is empty."""
+        return self.entries[heap].first
 
     def _push(self, heap: int, at: int, first: float, second: float) -> None:
-        head, entry = self.entries[heap], self.entries[at]
+        entry = self.entries[at]
         entry.first, entry.second = first, second
-        head.child = self._join(head.child, at)
-        root = self.entries[head.child]
-        root.previous, root.sibling = heap, NONE
+        root = self.entries[heap].child
+        self._set_root(heap, at if root == NONE else self._join(root, at))
 
     def _pop(self, heap: int) -> int:
         """Removes the least entry, and returns its owner."""
-        at = self.entries[heap].child
-        self._remove(at)
-        return self.entries[at].owner
+        entry = self.entries[self.entries[heap].child]
+        self._set_root(heap, NONE if entry.child == NONE else self._join_all(entry.child))
+        entry.child = entry.previous = NONE
+        return entry.owner
+
+    def _set_root(self, heap: int, at: int) -> None:
+        head, root = self.entries[heap], self.entries[at]
+        head.child, head.first = at, root.first
+        root.previous, root.sibling = heap, NONE
 
     def _remove(self, at: int) -> None:
-        """Takes an entry out of the heap that it is in, if any. Its children, as one tree, take its place."""
+        """Takes an entry out of the heap that it is in, if any."""
+        if self.entries[at].previous != NONE:
+            self._cut(at)
+
+    def _cut(self, at: int) -> None:
+        """The entry's children, as one tree, take its place."""
         entry = self.entries[at]
-        if entry.previous == NONE:
-            return
         heir = entry.sibling
         if entry.child != NONE:
             heir = self._join_all(entry.child)
@@ -54,7 +65,9 @@ class Heaps(Node):
             self.entries[entry.sibling].previous = heir
         self.entries[heir].previous = entry.previous
         previous = self.entries[entry.previous]
-        if previous.child == at:
+        if previous.previous == NONE:
+            self._set_root(entry.previous, heir)
+        elif previous.child == at:
             previous.child = heir
         else:
             previous.sibling = heir
@@ -62,22 +75,21 @@ class Heaps(Node):
 
     def _join_all(self, at: int) -> int:
         """Joins siblings in pairs and then the pairs from the last, which is what keeps the trees shallow."""
-        pairs = root = NONE
+        pairs = NONE
         while at != NONE:
             partner = self.entries[at].sibling
             following = self.entries[partner].sibling
-            pair = self._join(partner, at)
+            pair = at if partner == NONE else self._join(partner, at)
             self.entries[pair].sibling = pairs
             pairs, at = pair, following
+        root, pairs = pairs, self.entries[pairs].sibling
         while pairs != NONE:
             following = self.entries[pairs].sibling
             root, pairs = self._join(root, pairs), following
         return root
 
     def _join(self, one: int, other: int) -> int:
-        """Makes one tree of two, of which the first may be NONE, and returns its root."""
-        if one == NONE:
-            return other
+        """Makes one tree of two, and returns its root."""
         upper, lower = self.entries[one], self.entries[other]
         if lower.first < upper.first or (lower.first == upper.first and lower.second < upper.second):
             one, other, upper, lower = other, one, lower, upper

@@ -12,7 +12,7 @@ from ..laws import CONSTANT, EMPIRICAL, EXPONENTIAL, SEQUENCE, stored
 from .breakdowns import Server
 from .calendars import Calendars, Row
 from .distributions import BLANK, Law
-from .heaps import NONE, Entry
+from .heaps import Entry
 from .metrics import METRICS, UNLIMITED
 from .records import Records, records
 from .state import ARRIVALS, READY, SHIFTS, Job, Pool, Route, Slot, Station
@@ -109,11 +109,11 @@ class _Entries:
             self._filled.append((heap, entries[order], first[order], second[order]))
 
     def finish(self) -> Records[Entry]:
-        entries = records(Entry, self._count, owner=np.concatenate(self._owners))
-        entries["first"][NONE] = np.inf
+        entries = records(Entry, self._count, first=np.inf, owner=np.concatenate(self._owners))
         for heap, chain, first, second in self._filled:
             parents = np.append(heap, chain[:-1])
             entries["first"][chain], entries["second"][chain] = first, second
+            entries["first"][heap] = first[0]
             entries["child"][parents], entries["previous"][chain] = chain, parents
         return entries
 

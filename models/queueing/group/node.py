@@ -36,28 +36,29 @@ class Group(Calendars):
     @compiled(payload=Transfer)
     def on_events(self, simproc: str, events: list[Event]) -> None:
         now = self.epoch
-        while self._least(ENDS).first <= now:
+        while self._least(ENDS) <= now:
             self._end_stretch(self._pop_job(ENDS))
-        while self._least(SHIFTS).first <= now:
+        while self._least(SHIFTS) <= now:
             self._change_shift(self.shifts[self._pop(SHIFTS)])
         for event in events:
             job = self._new_job(event.data.number, event.data.entered, event.data.slot)
             self._push(MOVING, job.line, 0.0, float(job.number))
         self._move_jobs()
-        while self._least(ARRIVALS).first <= now:
+        while self._least(ARRIVALS) <= now:
             source = self._pop(ARRIVALS)
             for _ in range(self._arrivals_due(source)):
                 self._enter(self.sources[source], True)
         self._settle(True)
-        while self._least(PATIENCE).first <= now:
+        while self._least(PATIENCE) <= now:
             self._abandon(self._pop_job(PATIENCE))
-            if self._least(PATIENCE).first > now:
+            if self._least(PATIENCE) > now:
                 self._move_jobs()
-        for source in self.supplies:
-            while self._supply_is_wanted(self.sources[source]):
-                self._enter(self.sources[source], False)
+        for at in range(len(self.supplies)):
+            supply = self.sources[self.supplies[at]]
+            while self._supply_is_wanted(supply):
+                self._enter(supply, False)
                 self._settle(True)
-        while self._least(NOTICES).first <= now:
+        while self._least(NOTICES) <= now:
             self._send_ahead(self._pop_job(NOTICES))
         self._log_levels()
         self._set_alarm()
@@ -90,7 +91,7 @@ class Group(Calendars):
         """The jobs that have left reach their targets. Then the blocked ones that can do so, one by one."""
         may_stop = True
         while True:
-            while self._least(MOVING).first < math.inf:
+            while self._least(MOVING) < math.inf:
                 self._reach(self._pop_job(MOVING), True)
             self._settle(may_stop)
             blocked = self._next_to_move()
@@ -112,7 +113,7 @@ class Group(Calendars):
     def _set_alarm(self) -> None:
         due = math.inf
         for timers in range(ENDS, SHIFTS + 1):
-            due = min(due, self._least(timers).first)
+            due = min(due, self._least(timers))
         if due < self.alarm or self.alarm <= self.epoch:
             self.alarm = due
             if due < math.inf:

@@ -23,7 +23,7 @@ class Servers(Breakdowns):
         while number != BLANK:
             pool = self.pools[number]
             while True:
-                if pool.taken < pool.servers and self._least(pool.waiting).first < math.inf:
+                if pool.taken < pool.servers and self._least(pool.waiting) < math.inf:
                     self._start(self._pop_job(pool.waiting), pool)
                 elif not (may_stop and pool.can_stop and self._stop_last(pool)):
                     break
@@ -40,11 +40,11 @@ class Servers(Breakdowns):
     def _stop_last(self, pool: Pool) -> bool:
         """Stops the job in service that is last in the order, if a shift's end or a waiting job says so."""
         last = self._least(pool.serving)
-        is_surplus = pool.shift_end == INTERRUPT and pool.taken > pool.servers and last.first < math.inf
+        is_surplus = pool.shift_end == INTERRUPT and pool.taken > pool.servers and last < math.inf
         is_outranked = (
             pool.preemption != NO_PREEMPTION
             and pool.taken == pool.servers
-            and self._least(pool.waiting).first < -last.first
+            and self._least(pool.waiting) < -last
         )
         if not (is_surplus or is_outranked):
             return False

@@ -1,0 +1,59 @@
+"""Keeps a model's functions as LLVM's IR until the node's entry links them all.
+
+numba optimises each function together with all that it calls, and makes machine code of the lot. A method that lies
+five calls deep would go through that six times, and only the last result ever runs.
+"""
+
+# mypy: disable-error-code="misc"
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import binding, ir
+from numba.core import cgutils
+from numba.core.codegen import JITCodeLibrary
+
+
+class DeferredLibrary(JITCodeLibrary):
+    """Other libraries can link it. It cannot be run."""
+
+    def __init__(self, codegen: Any, name: str) -> None:
+        super().__init__(codegen, name)
+        self._own: set[str] = set()  # The model's functions in it, with those that it links.
+
+    def add_ir_module(self, ir_module: Any) -> None:
+        for function in ir_module.functions:
+            if not function.is_declaration and function.name.startswith("_ZN"):
+                self._own.add(function.name)
+                if "noinline" not in function.attributes:
+                    function.attributes.add("inlinehint")
+        super().add_ir_module(ir_module)
+
+    def add_linking_library(self, library: Any) -> None:
+        if isinstance(library, DeferredLibrary):
+            self._own |= library._own
+        super().add_linking_library(library)
+
+    def export_only(self, name: str) -> None:
+        """Tells LLVM that it sees every call of the other functions, so that it may fit them to those."""
+        for function in self._get_module_for_linking().functions:
+            if function.name in self._own and function.name != name:
+                function.linkage = "internal"
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        """numba stores each function's environment in a variable, so that alone must exist at once."""
+        variables = self._codegen._create_empty_module(self.name)
+        for each in self._final_module.global_variables:
+            if each.name.startswith("_ZN08NumbaEnv"):
+                variable = ir.GlobalVariable(variables, cgutils.voidptr_t, each.name)
+                variable.linkage, variable.initializer = "common", cgutils.voidptr_t(None)
+        self._codegen._engine.add_module(binding.parse_assembly(str(variables)))
+        self._codegen._engine.finalize_object()
+        self._finalized = True
