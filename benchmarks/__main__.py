@@ -7,6 +7,7 @@ TOPICS = [
     "phold",
     "line",
     "service",
+    "service_costs",
     "from_python",
     "release",
     "chain",

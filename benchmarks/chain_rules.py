@@ -31,11 +31,11 @@ PERIODS, ROUNDS = 3650, 9
 LINES, ITEMS = 1_000_000, 5_000
 
 
-def released_model(folder):
-    command = ["git", "-C", ROOT, "archive", RELEASE, "models/supply_chain"]
+def released_model(folder, name="supply_chain"):
+    command = ["git", "-C", ROOT, "archive", RELEASE, f"models/{name}"]
     with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(command))) as archive:
         archive.extractall(folder, filter="data")
-    return load_model(folder / "models" / "supply_chain")
+    return load_model(folder / "models" / name)
 
 
 def with_every_rule(chain, folder):
@@ -63,12 +63,12 @@ def with_every_rule(chain, folder):
     return workload(folder)
 
 
-def cpu_seconds(replicate, chain):
+def cpu_seconds(replicate, scenario, duration=PERIODS):
     def used():
         return sum(sum(child.cpu_times()[:2]) for child in psutil.Process().children(recursive=True))
 
     before = used()
-    replicate(chain, PERIODS)
+    replicate(scenario, duration)
     return used() - before
 
 

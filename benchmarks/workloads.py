@@ -50,8 +50,8 @@ def python_line():
     return Workload(model, scenario, {"arrival_rate": ARRIVAL_RATE})
 
 
-def queueing_line():
-    model, (keys, sources, targets) = load_model(SHIPPED_MODELS / "queueing"), _line()
+def queueing_line(model=None):
+    model, (keys, sources, targets) = model or load_model(SHIPPED_MODELS / "queueing"), _line()
     ones, rates = [1] * STATIONS, [ARRIVAL_RATE] + [0.0] * (STATIONS - 1)
     tables = {
         "stations": {"station": keys, "servers": ones, "service_mean": ones, "arrival_rate": rates},
