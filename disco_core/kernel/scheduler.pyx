@@ -39,8 +39,9 @@ cdef inline double clock_s() noexcept:
 cdef inline void warm(SimProc* simproc) noexcept:
     """Asks at once for the cache lines that a call reads first. A large network would miss each in turn."""
     cdef int line
-    prefetch(simproc.events.run + simproc.events.start)
-    for line in range(3):
+    if simproc.events.run != NULL:  # An address that is not mapped costs a walk of the page tables each time.
+        prefetch(simproc.events.run + simproc.events.start)
+    for line in range(3 if simproc.frame != NULL else 0):
         prefetch(<char*>simproc.frame + line * CACHE_LINE)
     for line in range(4):
         prefetch(<char*>simproc.links + line * CACHE_LINE)

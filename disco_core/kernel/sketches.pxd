@@ -9,5 +9,6 @@ cdef class Sketch:
     cdef Entry* entries
     cdef Py_ssize_t used
     cdef int size_bits
+    cdef int64_t held  # The code of the last observation, which is not yet in the table; or -1.
 
     cdef int add(self, int cell, double value) except -1

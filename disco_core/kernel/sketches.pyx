@@ -12,6 +12,9 @@ from libc.stdint cimport uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
+cdef extern from *:
+    void __builtin_prefetch(const void* address) noexcept
+
 cdef enum:
     DROPPED_BITS = 45  # Of a float's 64, which leaves the sign, the exponent and 7 of the fraction.
     CODE_SHIFT = 64 - DROPPED_BITS
@@ -42,16 +45,22 @@ cdef class Sketch:
     """One meter's counts by cell and bin, in a hash table, so that only the bins in use take memory."""
 
     def __cinit__(self):
+        self.held = -1
         resize(self, 3)
 
     def __dealloc__(self):
         free(self.entries)
 
     cdef int add(self, int cell, double value) except -1:
-        return increase(self, <int64_t>cell << CODE_SHIFT | bin_of(value), 1)
+        """An entry is seldom in the cache. So it is asked for now, and counted at the next call."""
+        count_held(self)
+        self.held = <int64_t>cell << CODE_SHIFT | bin_of(value)
+        __builtin_prefetch(&self.entries[home_of(self, self.held)])
+        return 0
 
     def to_bytes(self):
         """A code and its count, as two 64-bit integers, for each bin in use. They are in no order."""
+        count_held(self)
         table = np.frombuffer((<char*>self.entries)[:sizeof(Entry) << self.size_bits], np.int64).reshape(-1, 2)
         return table[table[:, 1] > 0].tobytes()
 
@@ -61,9 +70,19 @@ cdef class Sketch:
             increase(self, code, count)
 
 
+cdef inline int count_held(Sketch sketch) except -1:
+    cdef int64_t code = sketch.held
+    sketch.held = -1
+    return increase(sketch, code, 1) if code >= 0 else 0
+
+
+cdef inline uint64_t home_of(Sketch sketch, int64_t code) noexcept:
+    return (<uint64_t>code * 0x9E3779B97F4A7C15ULL) >> (64 - sketch.size_bits)
+
+
 cdef inline Entry* find(Sketch sketch, int64_t code) noexcept:
     """The code's entry, or else the free one that it would take."""
-    cdef uint64_t at = (<uint64_t>code * 0x9E3779B97F4A7C15ULL) >> (64 - sketch.size_bits)
+    cdef uint64_t at = home_of(sketch, code)
     while sketch.entries[at].count and sketch.entries[at].code != code:
         at = (at + 1) & ((1ULL << sketch.size_bits) - 1)
     return &sketch.entries[at]

@@ -84,24 +84,26 @@ class Group(Calendars):
         if job.route != BLANK and self.routes[job.route].blocks:
             self._block(job)
         else:
-            self._leave(job)
+            if self._leave(job):
+                self._push(MOVING, job.line, 0.0, float(job.number))
             self._offer_room(self.stations[slot.station])
 
     def _move_jobs(self) -> None:
         """The jobs that have left reach their targets. Then the blocked ones that can do so, one by one."""
-        may_stop = True
+        while self._least(MOVING) < math.inf:
+            self._reach(self._pop_job(MOVING), True)
+        self._settle(True)
         while True:
-            while self._least(MOVING) < math.inf:
-                self._reach(self._pop_job(MOVING), True)
-            self._settle(may_stop)
             blocked = self._next_to_move()
-            if blocked < 0 and may_stop:
-                return
-            may_stop = blocked < 0
-            if blocked >= 0:
-                source = self.stations[self.slots[self.jobs[blocked].slot].station]
-                self._leave(self.jobs[blocked])
-                self._offer_room(source)
+            if blocked < 0:
+                break
+            job = self.jobs[blocked]
+            source = self.stations[self.slots[job.slot].station]
+            self._leave(job)
+            self._offer_room(source)
+            self._reach(job, True)
+            self._settle(False)
+        self._settle(True)
 
     def _abandon(self, job: Job) -> None:
         self._remove(job.line)

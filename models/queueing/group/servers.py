@@ -19,6 +19,10 @@ class Servers(Breakdowns):
 
     def _settle(self, may_stop: bool) -> None:
         """Free servers take jobs. Jobs give way if they may; if not, their pools stay unsettled."""
+        if self.unsettled_pool != BLANK:
+            self._settle_each(may_stop)
+
+    def _settle_each(self, may_stop: bool) -> None:
         number, self.unsettled_pool = self.unsettled_pool, BLANK
         while number != BLANK:
             pool = self.pools[number]

@@ -13,7 +13,7 @@ from .metrics import (
     TIME_IN_SYSTEM,
 )
 from .servers import Servers
-from .state import GONE, MOVING, PATIENCE, Job, Slot
+from .state import GONE, PATIENCE, Job, Slot
 
 
 class Visits(Servers):
@@ -59,8 +59,8 @@ class Visits(Servers):
         self._log_visit(job, outcome)
         self._retire(job)
 
-    def _leave(self, job: Job) -> None:
-        """The job gives up its server after its service. If its target is in this node, it is MOVING."""
+    def _leave(self, job: Job) -> bool:
+        """The job gives up its server after its service. Returns whether its target is in this node."""
         slot = self.slots[job.slot]
         self._set_phase(job, GONE)
         self._release(job, self.pools[slot.pool])
@@ -73,6 +73,6 @@ class Visits(Servers):
                 self._log(OUTPUT, slot, 1.0, 1.0)
         elif self.routes[job.route].successor == BLANK:
             job.slot, job.law = self.routes[job.route].slot, BLANK
-            self._push(MOVING, job.line, 0.0, float(job.number))
-            return
+            return True
         self._retire(job)
+        return False
