@@ -92,7 +92,7 @@ def growth(folder, title, write, size):
         with ProcessPoolExecutor(1, get_context("spawn")) as process:
             costs.append(process.submit(cost, cases[0], case).result())
     (seconds, memory, jobs), ratios = costs[1], np.divide(costs[1], costs[0])
-    note = f"{seconds:.2g} s for {jobs:,.0f} jobs; {memory / 2**20:,.0f} MB, which is {ratios[1]:.2g} times as much"
+    note = f"{seconds:.2g} s for {jobs:,.0f} jobs; {memory / 2**20:,.0f} MB, {ratios[1]:.2g} times as much"
     row(title, "time ÷ a tenth of the size", [ratios[0]], note)
 
 

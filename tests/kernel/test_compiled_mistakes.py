@@ -22,7 +22,7 @@ class Job(NamedTuple):
 
 class Site(Node):
     def initialize(self, case=0):
-        self.case, self.total, self.stock, self.prices, self.queue = case, 0, np.zeros(3), {{}}, [1.0]
+        self.case, self.total, self.stock, self.prices, self.queue = case, 0, np.arange(3.0), {{}}, [1.0]
 
     @compiled{declaration}
     def on_events(self, simproc, events):
@@ -43,7 +43,9 @@ FAILING = """for event in events: self.total += event.data.size
         if self.case == 9: self.stream("size").exponential(-1.0)
         if self.case == 10: self.dlogger.record("rows", node=1)
         if self.case == 11: self.successors("flwo")
-        if self.case == 12 and self.name == "a": self.send_event("b", "flow", 1, 0.5)"""
+        if self.case == 12 and self.name == "a": self.send_event("b", "flow", 1, 0.5)
+        if self.case == 13: self.total += int(self.look_up(-4))
+        if self.case == 14: self.total += int(self.look_up(-1))"""
 
 
 def model_in(folder, body, declaration=""):
@@ -62,7 +64,7 @@ def failure_of(model, case):
     return explain(raised.value)
 
 
-@pytest.mark.parametrize("case", range(1, 12))
+@pytest.mark.parametrize("case", [*range(1, 12), 13])
 def test_a_failure_reads_as_in_plain_python_and_shows_the_models_line(failing_model, monkeypatch, case):
     text = failure_of(failing_model, case)
     assert f"if self.case == {case}: " in text
@@ -73,6 +75,12 @@ def test_a_failure_reads_as_in_plain_python_and_shows_the_models_line(failing_mo
     assert [line for line in text.splitlines() if "File" in line] == [
         line for line in twin.splitlines() if "File" in line
     ]
+
+
+def test_a_negative_index_counts_from_the_end(failing_model):
+    run = TestRun(failing_model, TABLES, {"case": 14}, duration=5)
+    run.run()
+    assert run.nodes["a"].total == 2
 
 
 def test_a_payload_of_another_type_is_refused_where_it_is_read(failing_model):

@@ -58,7 +58,7 @@ class _Lower(Lower):
                     abi.call_unchecked(self.builder, "unwind", abi.c_string(self.context, self.builder, text))
 
     def lower_getitem(self, result_type: Any, expr: Any, value: Any, index: Any, signature: Any) -> Any:
-        """One comparison finds both an index that is negative and one that is too large. numba makes three."""
+        """One comparison finds an index that is negative or too large, where numba makes three."""
         kind, builder = self.typeof(value.name), self.builder
         if type(kind) is not types.Array or kind.ndim != 1 or self.typeof(index.name) != types.int64:
             return super().lower_getitem(result_type, expr, value, index, signature)

@@ -1,7 +1,7 @@
 """Keeps a model's functions as LLVM's IR until the node's entry links them all.
 
-numba optimises each function together with all that it calls, and makes machine code of the lot. A method that lies
-five calls deep would go through that six times, and only the last result ever runs.
+numba optimises each function together with all that it calls, and makes machine code of the lot. A method
+that lies five calls deep would go through that six times, and only the last result ever runs.
 """
 
 # mypy: disable-error-code="misc"

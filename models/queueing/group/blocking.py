@@ -9,8 +9,15 @@ from .visits import Visits
 class Blocking(Visits):
     """READY holds the stations that may have room for a blocked job, by the end of that job's service."""
 
+    def _target_of(self, job: Job) -> Station:
+        return self.stations[self.slots[self.routes[job.route].slot].station]
+
+    def _has_room_for(self, job: Job) -> bool:
+        target = self._target_of(job)
+        return target.present < target.capacity
+
     def _block(self, job: Job) -> None:
-        target = self.stations[self.slots[self.routes[job.route].slot].station]
+        target = self._target_of(job)
         self._set_phase(job, BLOCKED)
         self._push(target.blocked, job.line, job.end, float(job.number))
         self._offer_room(target)
@@ -21,6 +28,18 @@ class Blocking(Visits):
             longest = self.entries[self.entries[station.blocked].child]
             self._remove(station.entry)
             self._push(READY, station.entry, longest.first, longest.second)
+
+    def _move_blocked(self, index: int) -> None:
+        """Moves that job, if there is one, and then each that can move after it."""
+        while index >= 0:
+            job = self.jobs[index]
+            source = self.stations[self.slots[job.slot].station]
+            self._leave(job)
+            self._offer_room(source)
+            self._reach(job, True)
+            self._settle(False)
+            index = self._next_to_move()
+        self._settle(True)
 
     def _next_to_move(self) -> int:
         """Of the blocked jobs that can move, the one whose service ended first; or -1."""

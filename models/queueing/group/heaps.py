@@ -91,8 +91,10 @@ class Heaps(Node):
     def _join(self, one: int, other: int) -> int:
         """Makes one tree of two, and returns its root."""
         upper, lower = self.entries[one], self.entries[other]
-        if lower.first < upper.first or (lower.first == upper.first and lower.second < upper.second):
-            one, other, upper, lower = other, one, lower, upper
+        is_swapped = lower.second < upper.second if lower.first == upper.first else lower.first < upper.first
+        step = (other - one) * is_swapped  # A branch here would be guessed wrong half of the time.
+        one, other = one + step, other - step
+        upper, lower = self.entries[one], self.entries[other]
         self.entries[upper.child].previous = other
         lower.sibling, lower.previous = upper.child, one
         upper.child = other

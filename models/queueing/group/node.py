@@ -12,7 +12,7 @@ from .layout import lay_out
 from .metrics import ABANDONED, THROUGHPUT
 from .records import viewed_as
 from .rings import deadlocked
-from .state import ARRIVALS, ENDS, GONE, MOVING, NOTICES, PATIENCE, SHIFTS, Job, Transfer
+from .state import ARRIVALS, ENDS, GONE, MOVING, NOTICES, PATIENCE, READY, SHIFTS, Job, Transfer
 
 _RING = (
     "jobs at {:.300} block each other in a ring, or wait for such jobs, and never move again. Give one of "
@@ -37,7 +37,7 @@ class Group(Calendars):
     def on_events(self, simproc: str, events: list[Event]) -> None:
         now = self.epoch
         while self._least(ENDS) <= now:
-            self._end_stretch(self._pop_job(ENDS))
+            self._end_stretch(self._pop_job(ENDS), len(events) > 0)
         while self._least(SHIFTS) <= now:
             self._change_shift(self.shifts[self._pop(SHIFTS)])
         for event in events:
@@ -73,7 +73,7 @@ class Group(Calendars):
             state, jobs=viewed_as(Job, state["jobs"]), entries=viewed_as(Entry, state["entries"])
         )
 
-    def _end_stretch(self, job: Job) -> None:
+    def _end_stretch(self, job: Job, has_events: bool) -> None:
         slot = self.slots[job.slot]
         if job.left > 0:
             self._work(job, self.pools[slot.pool])
@@ -81,29 +81,27 @@ class Group(Calendars):
         job.end = self.epoch
         self._remove(job.line)
         self._log(THROUGHPUT, slot, 1.0, 1.0)
-        if job.route != BLANK and self.routes[job.route].blocks:
-            self._block(job)
-        else:
+        if job.route == BLANK or not self.routes[job.route].blocks:
             if self._leave(job):
                 self._push(MOVING, job.line, 0.0, float(job.number))
             self._offer_room(self.stations[slot.station])
+        elif not has_events and self._is_all_else_done() and self._has_room_for(job):
+            self._move_blocked(job.index)  # The usual case, in which it need not queue to move.
+        else:
+            self._block(job)
+
+    def _is_all_else_done(self) -> bool:
+        """Whether no other service ends and no shift changes at this epoch."""
+        is_due = min(self._least(ENDS), self._least(SHIFTS)) <= self.epoch
+        return not is_due and self.unsettled_pool == BLANK and self._least(READY) == math.inf
 
     def _move_jobs(self) -> None:
-        """The jobs that have left reach their targets. Then the blocked ones that can do so, one by one."""
+        """The jobs that have left reach their targets, and then the blocked ones that can."""
         while self._least(MOVING) < math.inf:
             self._reach(self._pop_job(MOVING), True)
         self._settle(True)
-        while True:
-            blocked = self._next_to_move()
-            if blocked < 0:
-                break
-            job = self.jobs[blocked]
-            source = self.stations[self.slots[job.slot].station]
-            self._leave(job)
-            self._offer_room(source)
-            self._reach(job, True)
-            self._settle(False)
-        self._settle(True)
+        if self._least(READY) < math.inf:
+            self._move_blocked(self._next_to_move())
 
     def _abandon(self, job: Job) -> None:
         self._remove(job.line)

@@ -68,7 +68,7 @@ def check_the_metrics(result, visits):
         assert {name: value(result, name + suffix) for name in expected} == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("first", seeds(range(0, 100, 50), range(100, 3000, 50)))
+@pytest.mark.parametrize("first", seeds([0], range(50, 3000, 50)))
 def test_the_visits_are_those_of_the_oracle(first):
     for seed in range(first, first + 50):
         check_against_the_oracle(seed)
