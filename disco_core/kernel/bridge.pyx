@@ -43,10 +43,9 @@ cdef inline Link* link_to(Frame* frame, object node, object simproc) except NULL
 
 cdef int send(Frame* frame, object node, object simproc, double epoch, const Pending* payload) except -1:
     cdef Link* link = link_to(frame, node, simproc)
-    cdef Pending event = payload[0]
-    if event.shape == BOXED:
+    if payload.shape == BOXED:
         return (<Scheduler>frame.scheduler).send(link, epoch, data_of(payload), None)
-    return (<Scheduler>frame.scheduler).post(link, epoch, &event, None, None)
+    return (<Scheduler>frame.scheduler).post(link, epoch, payload, None, None)
 
 
 cdef int wakeup(Frame* frame, double epoch, int64_t hard) except -1:

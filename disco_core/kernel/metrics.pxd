@@ -1,3 +1,4 @@
+cimport cython
 from libc.stdint cimport int64_t
 
 from disco_core.kernel.sketches cimport Sketch
@@ -22,6 +23,7 @@ cdef class Ledger:
     cdef readonly object percentiles
 
 
+@cython.final
 cdef class Meter:
     cdef Kind kind
     cdef str name, node
@@ -38,7 +40,7 @@ cdef class Meter:
     cdef Sketch sketch  # None, unless this is a tally with percentiles.
 
     cdef int cell(self, object key) except -1
-    cdef int admit(self, double amount, double weight) except -1
+    cdef inline int admit(self, double amount, double weight) except -1
     cdef int observe(self, object key, double amount, double weight) except -1
     cdef int observe_cell(self, int number, double amount, double weight) except -1
     cdef int observe_at(self, object key, double amount, double weight, double epoch) except -1

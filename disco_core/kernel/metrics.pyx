@@ -46,6 +46,11 @@ cdef void add_exactly(int64_t* limbs, double value) noexcept:
     limbs[2] += sign * <int64_t>(digits >> 32)
 
 
+cdef inline double length(double start, double end) noexcept:
+    """0 if it ends before it starts. As max(0, end - start), it would compile to a branch."""
+    return end - min(start, end)
+
+
 def bucket_sums(const int64_t[::1] limbs):
     """The totals and the weights of a metric's buckets, as floats."""
     cdef Py_ssize_t at
@@ -96,7 +101,7 @@ cdef class Meter:
         """The cell of a key, made on first use. None is the node's own key."""
         return self.own_cell if key is None and self.own_cell >= 0 else find_cell(self, key)
 
-    cdef int admit(self, double amount, double weight) except -1:
+    cdef inline int admit(self, double amount, double weight) except -1:
         if not (isfinite(amount) and isfinite(weight)):
             raise not_finite(self, weight if isfinite(amount) else amount)
         if self.ledger.now >= self.bucket_end:
@@ -156,9 +161,9 @@ cdef class Meter:
         if self.ledger.journal is not None:
             note(self, "interval", (start, end, value))
         end = min(end, self.ledger.duration)
-        self.cells[number].total += value * max(0.0, end - max(start, self.ledger.warmup))
+        self.cells[number].total += value * length(max(start, self.ledger.warmup), end)
         if end <= self.bucket_end:
-            self.bucket.total += value * max(0.0, end - start)
+            self.bucket.total += value * length(start, end)
             return 0
         bucket = self.bucket_of(start) if start < end else 0
         while start < end:

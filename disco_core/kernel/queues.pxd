@@ -61,10 +61,16 @@ cdef inline int grow(Pending** slots, int32_t* room) except -1:
     return 0
 
 
-cdef inline int push(EventQueue* queue, const Pending* event) except -1:
+cdef inline bint comes_after(const Pending* queued, double epoch, int32_t sender) noexcept:
+    """Whether it follows a new event, whose serial is the highest."""
+    return queued.epoch > epoch or (queued.epoch == epoch and queued.sender > sender)
+
+
+cdef inline Pending* open_slot(EventQueue* queue, double epoch, int32_t sender) except NULL:
+    """Makes room for a new event, which the caller writes there."""
     cdef int32_t at
-    if queue.end - queue.start >= SHORT_RUN and precedes(event, &queue.run[queue.end - 1]):
-        return push_heap(queue, event)
+    if queue.end - queue.start >= SHORT_RUN and comes_after(&queue.run[queue.end - 1], epoch, sender):
+        return open_heap_slot(queue, epoch, sender)
     if queue.end == queue.run_room:
         if 2 * queue.start > queue.end:
             memmove(queue.run, queue.run + queue.start, (queue.end - queue.start) * sizeof(Pending))
@@ -73,23 +79,26 @@ cdef inline int push(EventQueue* queue, const Pending* event) except -1:
         else:
             grow(&queue.run, &queue.run_room)
     at = queue.end
-    while at > queue.start and precedes(event, &queue.run[at - 1]):
+    while at > queue.start and comes_after(&queue.run[at - 1], epoch, sender):
         queue.run[at] = queue.run[at - 1]
         at -= 1
-    queue.run[at] = event[0]
     queue.end += 1
-    return 0
+    return &queue.run[at]
 
 
-cdef inline int push_heap(EventQueue* queue, const Pending* event) except -1:
+cdef inline Pending* open_heap_slot(EventQueue* queue, double epoch, int32_t sender) except NULL:
     cdef int32_t at = queue.heaped
     if at == queue.heap_room:
         grow(&queue.heap, &queue.heap_room)
-    while at and precedes(event, &queue.heap[(at - 1) >> 1]):
+    while at and comes_after(&queue.heap[(at - 1) >> 1], epoch, sender):
         queue.heap[at] = queue.heap[(at - 1) >> 1]
         at = (at - 1) >> 1
-    queue.heap[at] = event[0]
     queue.heaped += 1
+    return &queue.heap[at]
+
+
+cdef inline int push(EventQueue* queue, const Pending* event) except -1:
+    open_slot(queue, event.epoch, event.sender)[0] = event[0]
     return 0
 
 
@@ -143,6 +152,18 @@ cdef struct Calendar:
 
 cdef inline double due_of(const Calendar* calendar, int64_t simproc) noexcept:
     return calendar.entries[calendar.width + simproc].due.real
+
+
+cdef inline void note_due(Calendar* calendar, int64_t simproc, double epoch) noexcept:
+    """Sets a leaf alone. The winner is unknown until `replay`."""
+    calendar.entries[calendar.width + simproc].due.real = epoch
+
+
+cdef inline void replay(Calendar* calendar) noexcept:
+    cdef Entry* entries = calendar.entries
+    cdef int64_t at
+    for at in range(calendar.width - 1, 0, -1):
+        entries[at] = entries[2 * at + (entries[2 * at + 1].due.integer < entries[2 * at].due.integer)]
 
 
 cdef inline void reschedule(Calendar* calendar, int64_t simproc, double epoch) noexcept:

@@ -1,3 +1,4 @@
+cimport cython
 from cpython.ref cimport PyObject
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
@@ -6,6 +7,7 @@ from disco_core.kernel.events cimport release
 from disco_core.kernel.frames cimport Frame
 from disco_core.kernel.metrics cimport Ledger
 from disco_core.kernel.queues cimport NOTHING, Calendar, EventQueue, Pending, drop, first
+from disco_core.kernel.sweeps cimport Tempo
 
 
 # A wakeup is kept as an entry with one of these as its sender, so a hard one wins a tie.
@@ -49,6 +51,7 @@ cdef struct Beacon:
     double epoch, busy, waiting, awaited
 
 
+@cython.final
 cdef class Scheduler:
     cdef readonly object topology
     cdef readonly Ledger ledger
@@ -62,7 +65,7 @@ cdef class Scheduler:
     cdef list handlers, outboxes
     cdef list pairs  # Each simproc's (node, simproc) names by id, made on first use, so that nodes share them.
     cdef SimProc* simprocs
-    cdef int32_t simproc_count
+    cdef int32_t simproc_count, layer_count, python_nodes
     cdef Link* links
     cdef Address* addresses
     cdef Pending* inbox  # The events of the call that is under way.
@@ -71,25 +74,42 @@ cdef class Scheduler:
     cdef Beacon* beacon
     cdef SimProc* active
     cdef int64_t serial
+    cdef double latest  # The epoch of the latest call.
+    cdef double lookahead  # The least delay of a link that leads back to an earlier node.
+    cdef Tempo tempo
+    cdef double sweep_end  # Finite during a sweep, when only the calendar's leaves are kept up.
+    cdef Pending* held
+    cdef int32_t held_count, held_room
 
     cpdef int64_t run(self, double until, int64_t until_place=*, int64_t max_calls=*, double budget_s=*) except -1
     cdef int receive(self, bytes events) except -1
-    cdef int collect(self, SimProc* simproc) except -1
-    cdef int call(self, SimProc* simproc) except -1
+    cdef int64_t advance(self, Position end, int64_t most, double budget_s) except -1
+    cdef int64_t call_in_order(self, Position end, int64_t most, double deadline) except -1
+    cdef int64_t sweep(self, double until, int64_t most) except -1
+    cdef int end_sweep(self) except -1
+    cdef inline int64_t first_due(self, int64_t place) noexcept
+    cdef inline double call_due(self, int64_t place) except -1
+    cdef inline int collect(self, SimProc* simproc) except -1
+    cdef inline int call(self, SimProc* simproc) except -1
     cdef int call_observed(self, SimProc* simproc) except -1
     cdef list open_inbox(self)
-    cdef void empty_inbox(self) noexcept
+    cdef inline void empty_inbox(self) noexcept
     cdef SimProc* simproc_of(self, int node, int layer) noexcept
     cdef tuple names_of(self, Link* link)
     cdef int layer_of(self, object simproc) except -2
     cdef Link* link_to(self, int node, object target_node, object target_simproc) except NULL
-    cdef double future(self, double epoch) except -1
+    cdef inline double future(self, double epoch) except -1
     cdef double checked_epoch(self, Link* link, double epoch) except -1
     cdef int send(self, Link* link, double epoch, object data, object headers) except -1
-    cdef int post(self, Link* link, double epoch, Pending* event, object data, object headers) except -1
-    cdef int enqueue(self, int32_t place, Pending* event) except -1
+    cdef int post(self, Link* link, double epoch, const Pending* payload, object data, object headers) except -1
+    cdef inline int hold(self, int32_t place, double epoch, const Pending* payload) except -1
+    cdef inline int enqueue(self, int32_t place, double epoch, int32_t sender, const Pending* payload) except -1
     cdef int wake(self, double epoch, bint hard) except -1
     cdef int promise(self, Link* link, double epoch) except -1
+
+
+cdef inline bint precedes(Position one, Position other) noexcept:
+    return one.epoch < other.epoch or (one.epoch == other.epoch and one.place < other.place)
 
 
 cdef inline bint sleeps_hard(SimProc* simproc) noexcept:

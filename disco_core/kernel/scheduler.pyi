@@ -6,6 +6,7 @@ from disco_core.kernel.metrics import Ledger
 from disco_core.kernel.topology import Ids, Topology
 
 _T = TypeVar("_T")
+TRIAL_STRETCH: int
 
 class Scheduler:
     ledger: Ledger

@@ -7,14 +7,20 @@ import numpy as np
 from disco_core.errors import ModelError
 
 cimport cython
+from cpython.list cimport PyList_New, PyList_SET_ITEM
+from cpython.ref cimport Py_INCREF
 from libc.math cimport INFINITY, isnan, nextafter
+from libc.stdint cimport INT64_MAX
 from libc.stdlib cimport calloc, free
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from disco_core.kernel.events cimport box, data_of, open_event, pack_scalar, read_event, release, write_event
 from disco_core.kernel.frames cimport CALL, CompiledHandler, run_frame
 from disco_core.kernel.payloads cimport copy_value
-from disco_core.kernel.queues cimport BOXED, Entry, bring_forward, drop, due_of, free_queue, grow, push, reschedule
+from disco_core.kernel.queues cimport (
+    BOXED, Entry, bring_forward, drop, due_of, free_queue, grow, note_due, open_slot, push, replay, reschedule
+)
+from disco_core.kernel.sweeps cimport measure, reach
 
 cdef extern from *:
     """
@@ -28,6 +34,11 @@ cdef enum:
     STUCK_AFTER_CREEPS = 100_000
     FEW_LINKS = 16
     CACHE_LINE = 64
+
+cdef double LONGEST_SWEEP_S = 0.25
+
+TRIAL_STRETCH = 0
+"""Tests set this, to have nodes of any kind and speed swept in stretches of so many calls."""
 
 
 cdef inline double clock_s() noexcept:
@@ -88,7 +99,11 @@ cdef class Scheduler:
         link_count = np.count_nonzero(places[topology.source] >= 0)
         self.links = <Link*>allocate(link_count, sizeof(Link))
         self.addresses = <Address*>allocate(link_count, sizeof(Address))
-        self.simproc_count = len(self.ids)
+        self.simproc_count, self.layer_count = len(self.ids), len(self.simproc_names)
+        self.sweep_end = INFINITY
+        self.tempo.nodes, self.tempo.since = self.simproc_count // self.layer_count, INFINITY
+        self.tempo.stretch = TRIAL_STRETCH or 4096 + 2 * self.tempo.nodes
+        self.tempo.slow_s = INFINITY if TRIAL_STRETCH else 2e-6
         lay_out(self, self.ids, topology.source, topology.target, topology.min_delay)
 
     def __dealloc__(self):
@@ -100,6 +115,7 @@ cdef class Scheduler:
         free(self.links)
         free(self.addresses)
         free(self.inbox)
+        free(self.held)
         free(self.calendar.entries)
 
     def attach(self, int node, handler):
@@ -113,6 +129,8 @@ cdef class Scheduler:
             if self.handlers[node] is None:
                 push(&simproc.wakeups, &wakeup)
                 bring_forward(&self.calendar, simproc - self.simprocs, 0)
+        # Python nodes stay in order of time, since people print from them, and let them share objects.
+        self.python_nodes += self.handlers[node] is None and type(handler) is not CompiledHandler
         self.handlers[node] = handler
 
     def detach(self):
@@ -141,44 +159,121 @@ cdef class Scheduler:
     ) except -1:
         """Makes the calls that come before (until, until_place), and returns how many it made.
 
-        Returns early when a limit is reached, or when rows or outgoing events pile up. After an
-        exception, `next_call` is the one that raised it.
+        Returns early when a limit is reached, or when rows or outgoing events pile up. The ledger is
+        then at the latest call so far. After an exception, `next_call` is the one that raised it.
         """
-        cdef Entry* next = &self.calendar.entries[1]
-        cdef int64_t calls = 0, look_at = 1, place
-        cdef double deadline = clock_s() + budget_s
-        self.ledger.backlog = False
+        cdef Position failed
         try:
-            while next.due.real < until or (next.due.real == until and next.simproc < until_place):
-                place = next.simproc
-                self.active = &self.simprocs[place]
-                warm(self.active)
-                self.ledger.now = self.beacon.epoch = next.due.real
-                self.beacon.busy = self.active.id
-                self.collect(self.active)
-                if self.observer is None:
-                    self.call(self.active)
-                else:
-                    self.call_observed(self.active)
-                self.empty_inbox()
-                reschedule(&self.calendar, place, due(self.active))
-                calls += 1
-                if calls == max_calls or self.ledger.backlog:
-                    break
-                if calls == look_at:  # Reading the clock after every call would slow fast handlers.
-                    if clock_s() > deadline:
-                        break
-                    look_at += min(calls, 64)
+            return self.advance(Position(until, until_place), max_calls if max_calls >= 0 else INT64_MAX, budget_s)
         except (Exception, SystemExit) as error:
+            failure, failed = error, Position(self.ledger.now, self.active - self.simprocs)
             when = f'simproc "{self.simproc_names[self.active.layer]}", epoch {self.ledger.now!r}'
             blame(error, self.node_names[self.active.node], when)
-            raise
         finally:
             self.empty_inbox()
             self.active, self.beacon.busy = NULL, -1
+            self.end_sweep()
+        self.lookahead = 0
+        while self.run(failed.epoch, failed.place):  # Nodes that a sweep had not reached may fail earlier.
+            pass
+        raise failure
+
+    cdef int64_t advance(self, Position end, int64_t most, double budget_s) except -1:
+        """Makes calls a stretch at a time: in a sweep where that pays, and otherwise in order."""
+        cdef int64_t calls = 0, made, visits
+        cdef double now_s = clock_s(), deadline = now_s + budget_s, began_s, start, span
+        cdef bint may_sweep = self.observer is None and (self.python_nodes == 0 or TRIAL_STRETCH)
+        self.ledger.backlog = False
+        while precedes(next_call(self), end) and not self.ledger.backlog:
+            start, began_s = next_call(self).epoch, now_s
+            span = reach(&self.tempo, min(self.lookahead, end.epoch - start)) if may_sweep else 0
+            if start < start + span < INFINITY:
+                made = self.sweep(min(start + span, end.epoch), min(most - calls, 8 * self.tempo.stretch))
+                visits = self.tempo.nodes
+            else:
+                made, visits = self.call_in_order(end, min(most - calls, self.tempo.stretch), deadline), 0
+            calls, now_s = calls + made, clock_s()
+            measure(&self.tempo, made, visits, now_s - began_s, min(next_call(self).epoch, self.latest))
+            self.ledger.now = self.beacon.epoch = self.latest
+            if calls == most or now_s > deadline:
+                break
         return calls
 
-    cdef int collect(self, SimProc* simproc) except -1:
+    cdef int64_t call_in_order(self, Position end, int64_t most, double deadline) except -1:
+        cdef int64_t calls = 0, look_at = 1, place
+        while calls < most and precedes(next_call(self), end) and not self.ledger.backlog:
+            place = next_call(self).place
+            warm(&self.simprocs[place])
+            reschedule(&self.calendar, place, self.call_due(place))
+            calls += 1
+            if calls == look_at:  # Reading the clock after every call would slow fast handlers.
+                if clock_s() > deadline:
+                    break
+                look_at += min(calls, 64)
+        return calls
+
+    cdef int64_t sweep(self, double until, int64_t most) except -1:
+        """Makes the calls before `until` node by node, as if each node had a worker of its own.
+
+        `until` lies within the lookahead, so no node gets an event for that time from one after it.
+        """
+        cdef int64_t calls = 0, node = 0, place
+        cdef double deadline = clock_s() + LONGEST_SWEEP_S
+        self.sweep_end = until
+        while node < self.tempo.nodes and calls < most:
+            place = self.first_due(node)
+            if due_of(&self.calendar, place) >= until:
+                node += 1
+                warm(&self.simprocs[min(node + 2, self.tempo.nodes)])
+                continue
+            note_due(&self.calendar, place, self.call_due(place))
+            calls += 1
+            if calls % 256 == 0 and clock_s() > deadline:
+                break
+        self.end_sweep()
+        return calls
+
+    cdef int end_sweep(self) except -1:
+        """Delivers the events that lie beyond it. In one pass, their queues can be fetched ahead."""
+        cdef int32_t at, count = self.held_count
+        cdef EventQueue* queue
+        if self.sweep_end == INFINITY:
+            return 0
+        self.held_count = 0
+        for at in range(count):
+            prefetch(&self.simprocs[self.held[min(at + 16, count - 1)].serial])
+            queue = &self.simprocs[self.held[min(at + 8, count - 1)].serial].events
+            prefetch(queue.run + queue.end - 1)
+            prefetch(queue.run + queue.end)
+            self.enqueue(self.held[at].serial, self.held[at].epoch, self.held[at].sender, &self.held[at])
+        self.sweep_end = INFINITY
+        replay(&self.calendar)
+        return 0
+
+    cdef inline int64_t first_due(self, int64_t place) noexcept:
+        """Of the node that has `place` in the first layer, the simproc that is due first."""
+        cdef int64_t layer, other, node = self.simprocs[place].node
+        for layer in range(1, self.layer_count):
+            other = self.simproc_of(node, layer) - self.simprocs
+            if due_of(&self.calendar, other) < due_of(&self.calendar, place):
+                place = other
+        return place
+
+    cdef inline double call_due(self, int64_t place) except -1:
+        """Makes a simproc's next call, and returns when the one after it is due."""
+        cdef SimProc* simproc = &self.simprocs[place]
+        self.active, self.beacon.busy = simproc, simproc.id
+        self.ledger.now = self.beacon.epoch = due_of(&self.calendar, place)
+        self.latest = max(self.latest, self.ledger.now)
+        self.collect(simproc)
+        if self.observer is None:
+            self.call(simproc)
+        else:
+            self.call_observed(simproc)
+        self.empty_inbox()
+        return due(simproc)
+
+    cdef inline int collect(self, SimProc* simproc) except -1:
         """Drops the wakeups that are due, and moves the events that are due to the inbox."""
         cdef double now = self.ledger.now
         cdef Pending* pending = first(&simproc.wakeups)
@@ -195,10 +290,12 @@ cdef class Scheduler:
             self.inbox_count += 1
             drop(&simproc.events, pending)
             pending = first(&simproc.events)
+        if simproc.events.start == simproc.events.end:
+            simproc.events.start = simproc.events.end = 0
         self.delivered += self.inbox_count
         return 0
 
-    cdef int call(self, SimProc* simproc) except -1:
+    cdef inline int call(self, SimProc* simproc) except -1:
         cdef Frame* frame = simproc.frame
         if frame == NULL:
             (<object>simproc.handler)(self.simproc_names[simproc.layer], self.open_inbox())
@@ -216,9 +313,15 @@ cdef class Scheduler:
             self.observer(simproc.node, simproc.layer, received)
 
     cdef list open_inbox(self):
-        return [open_event(&self.inbox[at], self.node_names, self.simproc_names) for at in range(self.inbox_count)]
+        cdef list events = PyList_New(self.inbox_count)
+        cdef int32_t at
+        for at in range(self.inbox_count):
+            event = open_event(&self.inbox[at], self.node_names, self.simproc_names)
+            Py_INCREF(event)
+            PyList_SET_ITEM(events, at, event)
+        return events
 
-    cdef void empty_inbox(self) noexcept:
+    cdef inline void empty_inbox(self) noexcept:
         while self.inbox_count:
             self.inbox_count -= 1
             release(&self.inbox[self.inbox_count])
@@ -242,7 +345,7 @@ cdef class Scheduler:
 
     cdef Link* link_to(self, int node, object target_node, object target_simproc) except NULL:
         """The link from the active simproc, which must be one of `node`'s."""
-        cdef int target, layer, count, half, at, found = 0
+        cdef int target, layer, count, half, at, found = -1
         cdef Address* address
         cdef Link* link
         cdef Link* end
@@ -250,10 +353,10 @@ cdef class Scheduler:
             raise ModelError("a node can send and promise only inside its own on_events.")
         # Names are nearly always the interned ones. No branch depends on which link it is.
         for at in range(self.active.link_count if self.active.link_count <= FEW_LINKS else 0):
-            address = &self.active.addresses[at]
-            found += (at + 1) * ((address.node == <PyObject*>target_node) & (address.simproc == <PyObject*>target_simproc))
-        if found:
-            return &self.active.links[found - 1]
+            found = at if self.active.addresses[at].node == <PyObject*>target_node else found
+        address = &self.active.addresses[found]
+        if found >= 0 and address.simproc == <PyObject*>target_simproc:
+            return &self.active.links[found]
         index = self.node_index.get(target_node)
         target = index if index is not None else node if target_node == "self" else -1
         layer = self.layer_of(target_simproc)
@@ -269,7 +372,7 @@ cdef class Scheduler:
             link += 1
         raise not_a_successor(self, target_node, target_simproc)
 
-    cdef double future(self, double epoch) except -1:
+    cdef inline double future(self, double epoch) except -1:
         """Moves the current epoch to the next float, as a tiny delay may have been lost in rounding."""
         cdef SimProc* simproc = self.active
         cdef double now = self.ledger.now
@@ -306,29 +409,51 @@ cdef class Scheduler:
             event.shape = BOXED
         return self.post(link, epoch, &event, data, headers)
 
-    cdef int post(self, Link* link, double epoch, Pending* event, object data, object headers) except -1:
-        """Sends an event that has its shape. `data` and `headers` are read only if that is BOXED."""
+    cdef int post(self, Link* link, double epoch, const Pending* payload, object data, object headers) except -1:
+        """Sends a payload's shape and words. `data` and `headers` are read only if that is BOXED."""
         cdef bytearray outbox
-        event.epoch, event.sender = self.checked_epoch(link, epoch), self.active.id
+        cdef Pending event
+        if not (epoch > self.ledger.now and epoch >= self.ledger.now + link.min_delay and epoch >= link.promised):
+            epoch = self.checked_epoch(link, epoch)
         if self.ledger.journal is not None:
-            shown = copy_value(data) if event.shape == BOXED else data_of(event)
-            self.ledger.journal.append(("send", *self.names_of(link), event.epoch, shown))
+            shown = copy_value(data) if payload.shape == BOXED else data_of(payload)
+            self.ledger.journal.append(("send", *self.names_of(link), epoch, shown))
         if link.place >= 0:
-            if event.shape == BOXED:
-                box(event, copy_value(data), copy_value(headers))
-            return self.enqueue(link.place, event)
+            if payload.shape == BOXED:
+                box(&event, copy_value(data), copy_value(headers))
+                payload = &event
+            if self.sweep_end <= epoch < INFINITY:
+                return self.hold(link.place, epoch, payload)
+            return self.enqueue(link.place, epoch, self.active.id, payload)
+        event = payload[0]
+        event.epoch, event.sender = epoch, self.active.id
         outbox = <bytearray>self.outboxes[~link.place]
-        write_event(outbox, event, link.layer * len(self.node_names) + link.node, data, headers)
+        write_event(outbox, &event, link.layer * len(self.node_names) + link.node, data, headers)
         self.ledger.backlog |= len(outbox) >= FULL_OUTBOX_BYTES
         return 0
 
-    cdef int enqueue(self, int32_t place, Pending* event) except -1:
+    cdef inline int hold(self, int32_t place, double epoch, const Pending* payload) except -1:
+        """Keeps an event until the sweep ends, with its target in place of its serial."""
+        if self.held_count == self.held_room:
+            grow(&self.held, &self.held_room)
+        cdef Pending* event = &self.held[self.held_count]
+        event.epoch, event.serial, event.sender, event.shape = epoch, place, self.active.id, payload.shape
+        event.words = payload.words
+        self.held_count += 1
+        return 0
+
+    cdef inline int enqueue(self, int32_t place, double epoch, int32_t sender, const Pending* payload) except -1:
         cdef SimProc* target = &self.simprocs[place]
+        cdef Pending* event = open_slot(&target.events, epoch, sender)
         self.serial += 1
-        event.serial = self.serial
-        push(&target.events, event)
-        if event.epoch < due_of(&self.calendar, place) and not sleeps_hard(target):
-            bring_forward(&self.calendar, place, event.epoch)
+        event.epoch, event.serial, event.sender, event.shape = epoch, self.serial, sender, payload.shape
+        event.words = payload.words
+        if sleeps_hard(target):
+            return 0
+        if self.sweep_end < INFINITY:
+            note_due(&self.calendar, place, min(epoch, due_of(&self.calendar, place)))
+        elif epoch < due_of(&self.calendar, place):
+            bring_forward(&self.calendar, place, epoch)
         return 0
 
     cdef int wake(self, double epoch, bint hard) except -1:
@@ -359,7 +484,7 @@ cdef class Scheduler:
             if not (0 <= event.sender < id_count and 0 <= target < id_count and self.places[target] >= 0):
                 release(&event)
                 raise ValueError("an event names a simproc that is not on this worker")
-            self.enqueue(self.places[target], &event)
+            self.enqueue(self.places[target], event.epoch, event.sender, &event)
         return 0
 
 
@@ -373,7 +498,7 @@ cdef void* allocate(size_t count, size_t size) except NULL:
 cdef int lay_out(
     Scheduler self, const int32_t[::1] ids, sources, const int32_t[::1] targets, const double[::1] delays
 ) except -1:
-    """Fills in the simprocs, their links and an empty calendar."""
+    """Fills in the simprocs, their links, the lookahead and an empty calendar."""
     cdef const int64_t[::1] starts = np.searchsorted(sources, np.arange(len(self.places) + 1))
     cdef int32_t node_count = len(self.node_names), target
     cdef Py_ssize_t place, at
@@ -381,6 +506,7 @@ cdef int lay_out(
     cdef Link* link = self.links
     cdef Address* address = self.addresses
     cdef bint cyclic
+    self.lookahead = INFINITY
     for place in range(self.simproc_count):
         simproc = &self.simprocs[place]
         simproc.id, simproc.node, simproc.layer = ids[place], ids[place] % node_count, ids[place] // node_count
@@ -393,12 +519,14 @@ cdef int lay_out(
             link.strict = cyclic and link.layer == simproc.layer
             link.min_delay = delays[at] if link.strict else 0
             address[0] = Address(<PyObject*>self.node_names[link.node], <PyObject*>self.simproc_names[link.layer])
+            if 0 <= self.places[link.node] < self.places[simproc.node]:
+                self.lookahead = min(self.lookahead, link.min_delay)
             link += 1
             address += 1
-    for at in range(2 * self.calendar.width - 1, 0, -1):
-        self.calendar.entries[at].due.real = INFINITY
-        place = at - self.calendar.width
-        self.calendar.entries[at].simproc = place if place >= 0 else self.calendar.entries[2 * at].simproc
+    for place in range(self.calendar.width):
+        self.calendar.entries[self.calendar.width + place].simproc = place
+        note_due(&self.calendar, place, INFINITY)
+    replay(&self.calendar)
     return 0
 
 

@@ -72,8 +72,15 @@ cdef inline bint is_size(double value) noexcept:
 
 
 cdef int64_t draw_below(Source* source, int64_t bound) noexcept:
+    """Lemire's method, as in NumPy. Most bounds fit 32 bits, and then no call leaves this function."""
     cdef bitgen_t g
-    return c.random_bounded_uint64(bits(&g, source), 0, bound - 1, 0, False)
+    cdef uint64_t product
+    if not 1 < bound <= 0xFFFFFFFFu:
+        return c.random_bounded_uint64(bits(&g, source), 0, bound - 1, 0, False)
+    while True:
+        product = next_half(source) * <uint64_t>bound
+        if <uint32_t>product >= bound or <uint32_t>product >= (1ULL << 32) % <uint64_t>bound:
+            return product >> 32
 
 
 cdef double draw_uniform(Source* source, double low, double high) noexcept:

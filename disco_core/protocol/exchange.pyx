@@ -114,11 +114,12 @@ cdef class Exchange:
     cdef int send_news(self, double frontier) except -1:
         """This worker has no call left before `frontier`."""
         cdef Peer peer
+        cdef double clock = min(self.scheduler.ledger.now, frontier)  # A sweep may have left some nodes ahead.
         for peer in self.peers.values():
             while peer.unconsumed and peer.unconsumed[0][0] <= frontier:
                 peer.bytes_consumed = peer.unconsumed.popleft()[1]
             events = <bytearray>self.scheduler.outboxes[peer.number]
-            self.send(peer, events, self.promises.made_to(peer.number), self.scheduler.ledger.now)
+            self.send(peer, events, self.promises.made_to(peer.number), clock)
             del events[:]
         return 0
 

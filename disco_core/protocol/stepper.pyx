@@ -10,17 +10,13 @@ from libc.math cimport INFINITY, nextafter
 from libc.stdint cimport int64_t
 
 from disco_core.kernel.promises cimport Promises
-from disco_core.kernel.scheduler cimport Position, Scheduler, next_call
+from disco_core.kernel.scheduler cimport Position, Scheduler, next_call, precedes
 from disco_core.protocol.exchange cimport Exchange
 
 cdef enum:
     CREEPS_BEFORE_ASKING = 3
 
 cdef double STEP_S = 0.02
-
-
-cdef inline bint precedes(Position one, Position other) noexcept:
-    return one.epoch < other.epoch or (one.epoch == other.epoch and one.place < other.place)
 
 
 cdef inline Position earlier(Position one, Position other) noexcept:

@@ -11,6 +11,7 @@ from unittest.mock import patch
 import pyarrow as pa
 
 from disco_core.errors import ModelError, Stopped, WorkerLost
+from disco_core.kernel import scheduler
 from disco_core.protocol import exchange
 from disco_core.protocol.worker import Worker
 from disco_core.replication.inputs import Inputs, load_partitioning
@@ -152,7 +153,10 @@ def check_seed(seed):
     every = chance.choice(
         [{"checkpoint_every_s": 0.3}, {"checkpoint_every_epochs": chance.choice([0.5, 1.5, 7])}]
     )
-    with patch.object(exchange, "AHEAD_BYTES", chance.choice([0, 100, exchange.AHEAD_BYTES])):
+    with (
+        patch.object(exchange, "AHEAD_BYTES", chance.choice([0, 100, exchange.AHEAD_BYTES])),
+        patch.object(scheduler, "TRIAL_STRETCH", (0, 2, 8)[seed % 3]),
+    ):
         stormy = outcome_of(world, case, lambda: chance.randint(1, 4), **every)
 
     if expected.failures:

@@ -23,6 +23,7 @@ from disco_core.kernel.compiled.compiler import OPTIONS
 from disco_core.kernel.compiled.events import EventType, SpanType
 from disco_core.kernel.compiled.names import name_type
 from disco_core.kernel.compiled.nodes import Action, NodeType
+from disco_core.kernel.compiled.references import count_without_locks
 from disco_core.kernel.compiled.streams import stream_type, streams_type
 from disco_core.kernel.compiled.survey import Survey, function_of
 from disco_core.kernel.frames import COMMANDS, CompiledHandler
@@ -95,6 +96,7 @@ class _Program:
 
     def _lower(self, context: Any, builder: Any, signature: Any, args: Any) -> Any:
         frame, command, values = args
+        count_without_locks(context, builder)
         for code, emit in zip(COMMANDS, (self._call, self._load, self._store, self._free), strict=True):
             with builder.if_then(builder.icmp_signed("==", command, abi.WORD(code))):
                 emit(context, builder, frame, values)
