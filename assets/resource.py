@@ -11,8 +11,8 @@ from pydantic_settings import SettingsConfigDict
 from disco_assets.liveness import alive
 from disco_core.analysis.results import Results
 from disco_core.home.home import Home
-from disco_core.plan.plan import load_plan
-from disco_core.plan.preflight import Preparation, prepare
+from disco_core.plan.plan import Preparation, load_plan
+from disco_core.plan.preflight import prepare
 from disco_core.settings import EnvironmentSettings
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import nullcontext
@@ -54,6 +53,8 @@ def run_experiment(experiment: str | Path | Experiment, **options: Unpack[Option
 
 async def run_experiment_async(experiment: str | Path | Experiment, **options: Unpack[Options]) -> Results:
     """As `run_experiment`, in a thread. Cancelling it stops the workers at a checkpoint."""
+    import asyncio
+
     coordinators: list[Coordinator] = []
     task = asyncio.ensure_future(asyncio.to_thread(_run, experiment, options, coordinators.append))
     try:

@@ -94,7 +94,9 @@ def _subject(problem: Problem, home: Home, baseline: Job) -> str:
     source = experiment.variants[0].scenario
     read = sorted((name, name in goal.limits and goal.limits[name].each) for name in problem.sums)
     parts = version("disco-pipeline"), baseline.fingerprint, read, experiment.time_limit_s
-    return checksum(repr((*parts, source_key(home, problem.model, source, experiment.conventions))).encode())
+    return checksum(
+        repr((*parts, source_key(home, problem.model.digest, source, experiment.conventions))).encode()
+    )
 
 
 def _review(journal: Journal, home: Home, baseline: Job, force: bool, listener: SearchListener) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -52,6 +52,28 @@ class Plan(Struct, frozen=True):
     @classmethod
     def from_bytes(cls, data: bytes) -> Plan:
         return unpack("plan", 1, data, cls)
+
+
+class SourceFacts(NamedTuple):
+    """What became of one source of a scenario, and of its placement on workers."""
+
+    id: str
+    digest: str
+    cached: bool
+    vertices: int
+    edges: int
+    partitioning: str
+    nodes: int
+    workers: int
+    imbalance: float
+    cut_links: int
+
+
+class Preparation(NamedTuple):
+    """A plan, and the facts of each variant's scenario."""
+
+    plan: Plan
+    sources: dict[str, SourceFacts]
 
 
 def load_plan(home: Home, name: str) -> Plan:

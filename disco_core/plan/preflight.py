@@ -7,7 +7,8 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from disco_core.errors import DiscoError, InputError
 from disco_core.home.home import Home
@@ -18,7 +19,8 @@ from disco_core.plan.definition import Experiment, Variant
 from disco_core.plan.file import load_experiment
 from disco_core.plan.isolated_model import open_model
 from disco_core.plan.opening import OpenSource
-from disco_core.plan.plan import Plan, load_plan
+from disco_core.plan.plan import Plan, Preparation, SourceFacts, load_plan
+from disco_core.plan.recall import preflight_key, recall, remember
 from disco_core.plan.sources import prepare_scenario
 from disco_core.replication.inputs import publish_partitioning
 from disco_core.replication.job import Job
@@ -26,28 +28,6 @@ from disco_core.scenario.cells import Cells, split_cells
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
 from disco_core.storage.locks import locked
-
-
-class SourceFacts(NamedTuple):
-    """What became of one source of a scenario, and of its placement on workers."""
-
-    id: str
-    digest: str
-    cached: bool
-    vertices: int
-    edges: int
-    partitioning: str
-    nodes: int
-    workers: int
-    imbalance: float
-    cut_links: int
-
-
-class Preparation(NamedTuple):
-    """A plan, and the facts of each variant's scenario."""
-
-    plan: Plan
-    sources: dict[str, SourceFacts]
 
 
 def prepare(experiment: Experiment, home: Home) -> Preparation:
@@ -60,6 +40,26 @@ def prepare(experiment: Experiment, home: Home) -> Preparation:
 
 def make_plan(experiment: Experiment, home: Home) -> Preparation:
     """Checks all that can be checked without simulating, and stores what workers will need."""
+    home.create()
+    with locked(home.lock, shared=True):
+        key = preflight_key(experiment, home)
+        if not (preparation := key and recall(home, key)):
+            preparation, model = _plan_anew(experiment, home)
+            if key and key == preflight_key(experiment, home):  # Unless a file has changed meanwhile.
+                remember(home, key, preparation, model)
+        plan = preparation.plan
+        if rival := _rival(experiment, home):
+            warning = (
+                f'{rival} and {experiment.file} are each named "{experiment.name}", so the summary and the '
+                "report of the second have replaced those of the first. Give each a name of its own."
+            )
+            plan = replace(plan, warnings=(warning, *plan.warnings), rival=rival)
+        # Every plan is kept until a clean-up, which learns from them what this home has stored.
+        home.files.put(keys.plan(experiment.name, plan.digest), plan.to_bytes(), durable=True)
+    return preparation._replace(plan=plan)
+
+
+def _plan_anew(experiment: Experiment, home: Home) -> tuple[Preparation, Model]:
     facts: dict[str, SourceFacts] = {}
     scenarios: dict[str, Scenario] = {}
     held: dict[str, OpenSource] = {}
@@ -82,51 +82,40 @@ def make_plan(experiment: Experiment, home: Home) -> Preparation:
         )
         return prepared.scenario
 
-    home.create()
-    with locked(home.lock, shared=True):
-        model, warnings = preflight(experiment, home, read)
-        jobs, sources, changes, descriptions = {}, {}, {}, {}
-        for variant in experiment.variants:
-            source = sources[variant.name] = facts[key := _input_key(model, variant)]
-            if scenarios[key].changes:
-                changes[variant.name] = scenarios[key].changes
-            if model.spec.describe:
-                descriptions[variant.name] = describe(experiment, model, variant, scenarios[key])
-            jobs[variant.name] = Job(
-                model=model.ref,
-                scenario=source.digest,
-                partitioning=source.partitioning,
-                workers=source.workers,
-                params=model.params(split_cells(model.spec, variant.params)[0]),
-                seed=experiment.seed,
-                repno=0,
-                on_demand=experiment.on_demand,
-                duration=experiment.duration,
-                warmup=experiment.warmup,
-                checkpoint_every_s=experiment.checkpoint_every_s,
-                checkpoint_every_epochs=experiment.checkpoint_every_epochs,
-                percentiles=model.spec.percentiles(experiment.percentiles),
-            )
-        spec = model.spec.model_dump(mode="json", include={"metrics", "report"})
-        if rival := _rival(experiment, home):
-            warnings.insert(
-                0,
-                f'{rival} and {experiment.file} are each named "{experiment.name}", so the summary and the '
-                "report of the second have replaced those of the first. Give each a name of its own.",
-            )
-        plan = Plan(
-            experiment,
-            jobs,
-            tuple(warnings),
-            spec["metrics"],
-            report=tuple(spec["report"]),
-            changes=changes,
-            descriptions=descriptions,
-            rival=rival,
+    model, warnings = preflight(experiment, home, read)
+    jobs, sources, changes, descriptions = {}, {}, {}, {}
+    for variant in experiment.variants:
+        source = sources[variant.name] = facts[key := _input_key(model, variant)]
+        if scenarios[key].changes:
+            changes[variant.name] = scenarios[key].changes
+        if model.spec.describe:
+            descriptions[variant.name] = describe(experiment, model, variant, scenarios[key])
+        jobs[variant.name] = Job(
+            model=model.ref,
+            scenario=source.digest,
+            partitioning=source.partitioning,
+            workers=source.workers,
+            params=model.params(split_cells(model.spec, variant.params)[0]),
+            seed=experiment.seed,
+            repno=0,
+            on_demand=experiment.on_demand,
+            duration=experiment.duration,
+            warmup=experiment.warmup,
+            checkpoint_every_s=experiment.checkpoint_every_s,
+            checkpoint_every_epochs=experiment.checkpoint_every_epochs,
+            percentiles=model.spec.percentiles(experiment.percentiles),
         )
-        # Every plan is kept until a clean-up, which learns from them what this home has stored.
-        home.files.put(keys.plan(experiment.name, plan.digest), plan.to_bytes(), durable=True)
-    return Preparation(plan, sources)
+    spec = model.spec.model_dump(mode="json", include={"metrics", "report"})
+    plan = Plan(
+        experiment,
+        jobs,
+        tuple(warnings),
+        spec["metrics"],
+        report=tuple(spec["report"]),
+        changes=changes,
+        descriptions=descriptions,
+    )
+    return Preparation(plan, sources), model
 
 
 def preflight(

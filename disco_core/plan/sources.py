@@ -55,7 +55,7 @@ def prepare_scenario(
 
     `held` keeps the latest source open for the next call, which may set other cells in it.
     """
-    files_key = source_key(home, model, source, conventions)
+    files_key = source_key(home, model.digest, source, conventions)
     key = files_key and (keys.source(checksum(repr((files_key, cells)).encode())) if cells else files_key)
     if key:
         with suppress(KeyError, Damaged):
@@ -78,7 +78,7 @@ def prepare_scenario(
     elif not (store := home.scenario_store()).has(scenario_id):
         store.save(scenario_id, scenario, model, replace=True)
     # Unless a file changed while it was being read.
-    if key and files_key == source_key(home, model, source, conventions):
+    if key and files_key == source_key(home, model.digest, source, conventions):
         read = _Reading(scenario_id, digest, scenario.warnings, model._dependencies(), scenario.changes)
         home.files.put(key, pack("source", 2, read))
     return PreparedScenario(scenario_id, digest, scenario, cached=False)
@@ -94,7 +94,7 @@ def forget_sources(home: Home) -> None:
     home.files.delete_all(keys.source())
 
 
-def source_key(home: Home, model: Model, source: str, conventions: Conventions) -> str | None:
+def source_key(home: Home, model_digest: str, source: str, conventions: Conventions) -> str | None:
     """A key for all that reading `source` depends on; None if it is not a few readable files."""
     files = (
         sorted(itertools.islice(_files(split_part(source)[0], home), MAX_HASHED_FILES + 1))
@@ -105,7 +105,7 @@ def source_key(home: Home, model: Model, source: str, conventions: Conventions) 
         return None
     parts = [
         version("disco-pipeline"),
-        model.digest,
+        model_digest,
         home.database and home.database.get_secret_value(),
         source,
         conventions,
