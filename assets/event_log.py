@@ -55,6 +55,8 @@ class EventLog(Listener):
         self._onward.notice(repid, notice)
         if repid and notice.kind in ("checkpoint", "resume"):
             self._observe(repid, notice.kind, notice.message, {"epoch": notice.epoch})
+        elif notice.kind == "compile":
+            self._context.log.info(notice.message)
         else:
             self._context.log.warning(f"{repid}: {notice.message}" if repid else notice.message)
 

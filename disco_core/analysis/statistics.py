@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from disco_core.errors import StorageError
+from disco_core.storage.cache import cache_folder
+from disco_core.storage.records import pack, unpack
+
 Floats = NDArray[np.float64]
 
 QUANTILES = (0.05, 0.5, 0.95)
+_TABLED = 2048
 
 
 class Moments:
@@ -105,11 +112,29 @@ class Pool:
 def _t_quantile(n: Floats, comparisons: int = 1) -> Floats:
     if n.max(initial=0) < 2:
         return np.full(len(n), np.nan)
+    distinct, position = np.unique(np.where(n > 1, n - 1, 0).astype(np.int64), return_inverse=True)
+    is_tabled = distinct[-1] < _TABLED
+    return (_t_table(comparisons)[distinct] if is_tabled else _t_from_scipy(distinct, comparisons))[position]
+
+
+def _t_from_scipy(freedom: NDArray[np.int64], comparisons: int) -> Floats:
     from scipy.special import stdtrit  # A fifth of the import time of scipy.stats.
 
-    distinct, position = np.unique(np.where(n > 1, n - 1, np.nan), return_inverse=True)
-    t: Floats = stdtrit(distinct, 1 - 0.025 / comparisons)[position]
+    t: Floats = stdtrit(np.where(freedom, freedom, np.nan), 1 - 0.025 / comparisons)
     return t
+
+
+@lru_cache(64)
+def _t_table(comparisons: int) -> Floats:
+    """By degrees of freedom. It is kept on disk, as importing SciPy would be a fifth of a cached run."""
+    file = cache_folder() / "t-quantiles" / str(comparisons)
+    with suppress(OSError, StorageError):
+        return np.frombuffer(unpack("table", 1, file.read_bytes(), bytes))
+    table = _t_from_scipy(np.arange(_TABLED), comparisons)
+    with suppress(OSError):
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(pack("table", 1, table.tobytes()))
+    return table
 
 
 def quantiles(sample: Floats) -> Floats:

@@ -44,6 +44,8 @@ class ShownProgress(Listener):
     def notice(self, repid: str | None, notice: Notice) -> None:
         if notice.kind == "warning":
             self._say(notice.message, f"Warning: {notice.message}")
+        elif notice.kind == "compile":
+            self._say(notice.message, notice.message)
         elif notice.kind != "checkpoint":
             line = f"{repid}: {notice.message}" if repid else notice.message
             print(line, file=sys.stderr)

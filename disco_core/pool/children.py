@@ -5,6 +5,7 @@ from __future__ import annotations
 import fcntl
 import json
 import os
+import pkgutil
 import signal
 import socket
 import struct
@@ -17,6 +18,7 @@ from typing import Any, Generic, TypeVar
 
 import msgspec
 
+from disco_core.pool.forking import ForkedProcess, Spare, fork
 from disco_core.provenance.threads import worker_environment
 
 T = TypeVar("T")
@@ -24,10 +26,16 @@ _HEADER = struct.Struct("<QI")  # A message's size, and the number of descriptor
 _DESCRIPTORS_AT_ONCE = 200
 
 # A fresh interpreter rather than multiprocessing, which would run the owner's __main__ again.
-_MAIN = """import json, pkgutil, sys
+_MAIN = """import gc, json, pkgutil, sys
+gc.disable()
 sys.path[:] = json.loads(sys.argv[4])
 from disco_core.pool.children import adopt
-pkgutil.resolve_name(sys.argv[1])(adopt(int(sys.argv[2]), int(sys.argv[3])))"""
+main = pkgutil.resolve_name(sys.argv[1])
+gc.freeze()
+gc.enable()
+main(adopt(int(sys.argv[2]), int(sys.argv[3])))"""
+
+_spares: dict[str, list[Spare]] = {}
 
 
 class Pipe(Generic[T]):
@@ -77,21 +85,11 @@ class Child(Generic[T]):
     """
 
     def __init__(self, entry: str, incoming: Any, packages: Path | None = None) -> None:
-        ours, theirs = socket.socketpair()
-        lifeline, self._lifeline = os.pipe()
-        path = json.dumps([str(folder) for folder in (packages, *sys.path) if folder is not None])
-        descriptors = theirs.fileno(), lifeline
+        self.process: subprocess.Popen[bytes] | ForkedProcess
         try:
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _MAIN, entry, *map(str, descriptors), path],
-                stdin=subprocess.DEVNULL,
-                env=worker_environment(),
-                pass_fds=descriptors,
-                start_new_session=True,
-            )
-        finally:
-            theirs.close()
-            os.close(lifeline)
+            self.process, ours, self._lifeline = (_spares[entry] if packages is None else []).pop()
+        except LookupError:
+            self.process, ours, self._lifeline = _start(entry, packages)
         self.pipe: Pipe[T] = Pipe(ours, incoming)
 
     def resident_bytes(self) -> int:
@@ -111,6 +109,31 @@ class Child(Generic[T]):
             self.pipe.socket.close()
             os.close(self._lifeline)
         return status
+
+
+def fork_ahead(entry: str, count: int) -> None:
+    """Makes the next `count` children for `entry` now, as copies of this process."""
+    main = pkgutil.resolve_name(entry)
+    _spares[entry] = fork(count, lambda pipe, lifeline: main(adopt(pipe, lifeline)))
+
+
+def _start(entry: str, packages: Path | None) -> tuple[subprocess.Popen[bytes], socket.socket, int]:
+    ours, theirs = socket.socketpair()
+    lifeline, our_lifeline = os.pipe()
+    path = json.dumps([str(folder) for folder in (packages, *sys.path) if folder is not None])
+    descriptors = theirs.fileno(), lifeline
+    try:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _MAIN, entry, *map(str, descriptors), path],
+            stdin=subprocess.DEVNULL,
+            env=worker_environment(),
+            pass_fds=descriptors,
+            start_new_session=True,
+        )
+    finally:
+        theirs.close()
+        os.close(lifeline)
+    return process, ours, our_lifeline
 
 
 def ending(status: int) -> str:

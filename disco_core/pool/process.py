@@ -16,6 +16,7 @@ from typing import Any
 import msgspec
 
 from disco_core.errors import DiscoError
+from disco_core.model.compiling import compile_in_turns, uses_numba
 from disco_core.pool.children import Pipe
 from disco_core.pool.outcome import Outcome
 from disco_core.protocol.warm import Resources
@@ -24,7 +25,7 @@ from disco_core.provenance.installed import replaced_package
 from disco_core.provenance.trail import audit_absence
 from disco_core.replication.beacon import Beacon, pulse
 from disco_core.replication.job import Job, Stores
-from disco_core.replication.progress import Notice, Progress
+from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result
 from disco_core.transport import shared_memory
 from disco_core.transport.ipc import IPCTransport
@@ -32,6 +33,7 @@ from disco_core.transport.router import Router
 
 _COMPILER = ("numba", "numba.core.dispatcher", "numba.core.compiler_lock")
 _PULSE_S = 0.25
+_TELL_AFTER_S = 1.0
 
 
 class Setup(msgspec.Struct, tag=True):
@@ -105,6 +107,8 @@ class WorkerProcess:
             if package := replaced_package():
                 return Done(outcome=Outcome("died", f"The package {package} was replaced."), is_spent=True)
             resources = self._resources_for(assignment.stores)
+            if uses_numba(resources.inputs(assignment.job).model.node_classes.values()):
+                compile_in_turns()
             self._worker = Worker(assignment.job, assignment.partition, router, resources, self, self._beacon)
             self._heed_stop()
             return Done(self._worker.run())
@@ -148,17 +152,21 @@ def local_links(peers: Sequence[int], descriptors: Sequence[int]) -> IPCTranspor
     return IPCTransport(dict(zip(peers, sockets, strict=True)))
 
 
-def _pulse_while_compiling(beacon: Beacon, thread: int) -> None:
-    """A first compile can take a minute inside one handler, and is no stall."""
+def _watch_compiler(beacon: Beacon, thread: int, sink: ProgressSink) -> None:
+    """A first compile can take a minute inside one handler. It is no stall, and the user is told of it."""
+    compiling_s = 0.0
     while True:
         time.sleep(_PULSE_S)
-        if "numba" in sys.modules and _is_compiling(thread):
+        stack = traceback.walk_stack(sys._current_frames().get(thread)) if "numba" in sys.modules else ()
+        modules = {frame.f_globals.get("__name__") for frame, _ in stack}
+        if modules.intersection(_COMPILER):
             pulse(beacon)
-
-
-def _is_compiling(thread: int) -> bool:
-    stack = traceback.walk_stack(sys._current_frames().get(thread))
-    return any(frame.f_globals.get("__name__") in _COMPILER for frame, _ in stack)
+        if "numba.core.compiler_machinery" in modules:  # Not when it only loads what it compiled before.
+            compiling_s += _PULSE_S
+            if compiling_s == _TELL_AFTER_S:
+                sink.event(
+                    Notice("compile", "Compiling the model. Code that numba can cache is compiled once.")
+                )
 
 
 def main(connection: socket.socket) -> None:
@@ -166,7 +174,7 @@ def main(connection: socket.socket) -> None:
     with suppress(EOFError, BrokenPipeError, ConnectionResetError):
         _, [descriptor] = pipe.receive()
         beacon = shared_memory.attach(descriptor)
-        threading.Thread(
-            target=_pulse_while_compiling, args=(beacon, threading.get_ident()), daemon=True
-        ).start()
-        WorkerProcess(pipe, beacon).serve()
+        process = WorkerProcess(pipe, beacon)
+        arguments = beacon, threading.get_ident(), process
+        threading.Thread(target=_watch_compiler, args=arguments, daemon=True).start()
+        process.serve()

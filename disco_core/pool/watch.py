@@ -25,6 +25,7 @@ from disco_core.replication.result import Result, load_result
 from disco_core.storage.blobs import BlobStore
 from disco_core.transport import shared_memory
 
+WORKER_ENTRY = "disco_core.pool.process:main"
 STOP_GRACE_S = 3.0
 STALL_AFTER_S = 10.0
 _FUNCTION_GRACE_S = 0.3  # A function cannot be asked to stop, and has nothing to save.
@@ -35,7 +36,7 @@ class WatchedProcess(Child[Report]):
     """A worker process, with the beacon that shows where it is."""
 
     def __init__(self, model_digest: str, packages: Path | None) -> None:
-        super().__init__("disco_core.pool.process:main", Report, packages)
+        super().__init__(WORKER_ENTRY, Report, packages)
         self.model_digest = model_digest
         descriptor = shared_memory.create(beacon.LAYOUT.size)
         self.beacon = shared_memory.attach(descriptor)

@@ -12,7 +12,8 @@ from typing import Any
 
 from disco_core.errors import InputError
 
-_LIBRARIES = ("OPENBLAS", "OMP", "MKL", "BLIS", "NUMEXPR", "NUMBA")
+OPENMP = "OMP_NUM_THREADS"
+_LIBRARIES = ("OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
 _VARIABLES = [*(f"{library}_NUM_THREADS" for library in _LIBRARIES), "VECLIB_MAXIMUM_THREADS"]
 
 # The libraries' limits belong to the process, so the first replication sets them and the last lifts them.
@@ -28,7 +29,12 @@ def thread_count() -> int:
 
 def worker_environment() -> dict[str, str]:
     """This process's, with all that is read only at start-up and can change an answer."""
-    return os.environ | dict.fromkeys(_VARIABLES, str(thread_count())) | {"PYTHONHASHSEED": "0"}
+    return os.environ | owner_variables() | {OPENMP: str(thread_count())}
+
+
+def owner_variables() -> dict[str, str]:
+    """Those that a command shares with its workers. Arrow heeds OpenMP's, and should read on every core."""
+    return dict.fromkeys(_VARIABLES, str(thread_count())) | {"PYTHONHASHSEED": "0"}
 
 
 @contextmanager

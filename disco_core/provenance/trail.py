@@ -223,6 +223,7 @@ def _install_hook() -> int:
     return time.time_ns()
 
 
+@cache
 def audit_absence() -> None:
     """Has a path that a model looks for in vain count too.
 

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 
 from disco_core.errors import DiscoError, InputError
+from disco_core.provenance.threads import owner_variables
 
 COMMANDS = [
     "run",
@@ -42,10 +46,13 @@ class _Version(argparse.Action):
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command. Returns 0 when done, 1 for a failure, 2 for bad input, 128 + n after signal n."""
     args = _parser().parse_args(argv)
-    is_program = argv is None and os.path.basename(sys.argv[0]) in ("disco", "__main__.py")
-    if is_program:
+    args.is_program = argv is None and os.path.basename(sys.argv[0]) in ("disco", "__main__.py")
+    if args.is_program:
         _restart_if_needed(runs_model="experiment" in args or "target" in args)
         _escape_unprintable()
+        # Importing makes many objects and no garbage, and at the end none is worth collecting.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     handlers = {number: signal.signal(number, _interrupt) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         status: int = args.handler(args)
@@ -70,10 +77,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _restart_if_needed(runs_model: bool) -> None:
     """Starts Python again with what it can be told only at its start.
 
-    With a worker's hash seed, a set has one order in a reader and on any backend. In UTF-8 mode, an ASCII
-    locale cannot keep a name with an accent out of a path or the output, here or in a worker.
+    With a worker's hash seed and threads, a set has one order and a sum one value, in a reader and on any
+    backend. In UTF-8 mode, an ASCII locale cannot keep a name with an accent out of a path or the output.
     """
-    needed = {"PYTHONHASHSEED": "0"} if runs_model else {}
+    needed = {}
+    if runs_model:
+        with suppress(InputError):  # The command will say what is wrong with the setting.
+            needed = owner_variables()
     if sys.getfilesystemencoding() == "ascii":
         needed["PYTHONUTF8"] = "1"
     is_missing = any(os.environ.get(name) != value for name, value in needed.items())

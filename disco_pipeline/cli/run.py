@@ -20,7 +20,9 @@ def add_commands(subparsers: Subparsers) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from disco_core.experiment.api import run_experiment
+    from disco_core.experiment.head_start import fork_workers
     from disco_core.experiment.progress import ShownProgress
+    from disco_core.home.home import Home
     from disco_core.home.status import ExperimentStatus
     from disco_core.plan.file import load_experiment
     from disco_pipeline.cli.output import print_results, quiet_stdout
@@ -28,14 +30,13 @@ def run(args: argparse.Namespace) -> int:
     experiment = load_experiment(
         args.experiment, workers=args.workers, replications=args.replications, params=settings_of(args)
     )
-    with quiet_stdout(), ShownProgress(experiment) as progress:
-        results = run_experiment(
-            experiment,
-            home=args.home,
-            backend=args.backend or "process",
-            jobs=args.jobs,
-            force=args.force,
-            listener=progress,
-        )
+    home, backend = Home.of(args.home), args.backend or "process"
+    with quiet_stdout():
+        if args.is_program and backend == "process":
+            fork_workers(experiment, home, args.jobs, args.force)
+        with ShownProgress(experiment) as progress:
+            results = run_experiment(
+                experiment, home=home, backend=backend, jobs=args.jobs, force=args.force, listener=progress
+            )
     print_results(results, args.json, progress.said)
     return 0 if results.status == ExperimentStatus.FINISHED else 1

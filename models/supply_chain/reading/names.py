@@ -21,7 +21,8 @@ def rows_named(names: Iterable[str], stages: Sheet) -> Array:
 
 def join_names(sheet: Sheet, column: str) -> bool:
     """Fills the blanks of the column with `product@location`. Returns whether the sheet has those two."""
-    if has_parts := "product" in sheet and "location" in sheet:
+    has_parts = "product" in sheet and "location" in sheet
+    if has_parts and sheet.columns[column].null_count:  # Arrow imports pandas for this.
         joined = pc.binary_join_element_wise(sheet.columns["product"], sheet.columns["location"], "@")
         sheet.columns[column] = pc.coalesce(sheet.columns[column], joined)
     return has_parts

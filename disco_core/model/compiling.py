@@ -1,0 +1,61 @@
+"""Has workers share numba's work: a function is compiled by one of them, and loaded by the others."""
+
+from __future__ import annotations
+
+import functools
+import os
+import sys
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+from disco_core.errors import StorageError
+from disco_core.storage.locks import locked, read_note, write_note
+from disco_core.storage.records import checksum
+
+
+def uses_numba(node_classes: Iterable[Any]) -> bool:
+    """Whether a model that is loaded has imported numba, or will."""
+    if os.environ.get("DISCO_COMPILE") != "0" and any(
+        hasattr(each.on_events, "compiled_payload") for each in node_classes
+    ):
+        return True
+    return "numba" in sys.modules
+
+
+def start_numba() -> None:
+    """Does what numba puts off until its first function, which takes longer than loading most."""
+    from numba.core import entrypoints
+    from numba.core.registry import cpu_target
+
+    entrypoints.init_all()
+    cpu_target.target_context.refresh()
+
+
+@functools.cache
+def compile_in_turns() -> None:
+    """From now on, a function that numba caches waits while another process compiles it.
+
+    This changes numba's own class, so it is for workers.
+    """
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.dispatcher import Dispatcher
+
+    compile_now, under_way = Dispatcher.compile, set[Path]()
+
+    @global_compiler_lock  # type: ignore[untyped-decorator]
+    def compile_in_turn(dispatcher: Any, signature: Any) -> Any:
+        if not (folder := dispatcher.stats.cache_path):
+            return compile_now(dispatcher, signature)
+        lock = Path(folder, f"{checksum(dispatcher.py_func.__qualname__.encode())[:16]}.lock")
+        with ExitStack() as turn:
+            with suppress(OSError, StorageError):  # With no lock, each compiles for itself.
+                if lock not in under_way and not read_note(lock):
+                    turn.enter_context(locked(lock))
+                    turn.callback(under_way.remove, lock)
+                    turn.callback(write_note, lock, b"compiled")
+                    under_way.add(lock)
+            return compile_now(dispatcher, signature)
+
+    Dispatcher.compile = compile_in_turn  # type: ignore[method-assign]
