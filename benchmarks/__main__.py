@@ -15,6 +15,7 @@ TOPICS = [
     "parallel",
     "nodes",
     "replications",
+    "start_up",
     "checkpoints",
     "scenario_load",
     "dagster_overhead",

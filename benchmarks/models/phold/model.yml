@@ -8,6 +8,9 @@ node-types:
   compiled:
     class: phold_nodes:CompiledSite
     distinct-nodes: [key]
+  uneven:
+    class: phold_nodes:UnevenSite
+    distinct-nodes: [key]
   idle:
     class: phold_nodes:IdleSite
     distinct-nodes: [key]

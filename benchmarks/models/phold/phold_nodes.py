@@ -23,6 +23,17 @@ class CompiledSite(Site):
     on_events = compiled(Site.on_events)
 
 
+class UnevenSite(Site):
+    """Half of its delays are under 2, and one in a hundred is over 1,000."""
+
+    @compiled
+    def on_events(self, simproc, events):
+        self.hops += len(events)
+        for _ in range(len(events) or TOKENS_A_SITE):
+            node, target = self.targets[self.chance.integers(len(self.targets))]
+            self.send_event(node, target, self.epoch + 1 + self.chance.lognormal(0.0, 3.0), None)
+
+
 class IdleSite(Node):
     def on_events(self, simproc, events):
         pass
