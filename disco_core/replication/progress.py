@@ -15,7 +15,7 @@ class Progress(msgspec.Struct, frozen=True, tag=True):
 
 
 class Notice(msgspec.Struct, frozen=True, tag=True):
-    """A replication's own kinds are checkpoint, resume, compile, warning, stall and, under a quota, started."""
+    """A replication's kinds are checkpoint, resume, compile, warning, stall and, under a quota, started."""
 
     kind: str
     message: str
