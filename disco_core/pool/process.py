@@ -9,8 +9,8 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Sequence
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
 import msgspec
@@ -18,6 +18,7 @@ import msgspec
 from disco_core.errors import DiscoError
 from disco_core.model.compiling import compile_in_turns, uses_numba
 from disco_core.pool.children import Pipe
+from disco_core.pool.limits import usable_cpus
 from disco_core.pool.outcome import Outcome
 from disco_core.protocol.warm import Resources
 from disco_core.protocol.worker import Worker
@@ -110,6 +111,9 @@ class WorkerProcess:
             if uses_numba(resources.inputs(assignment.job).model.node_classes.values()):
                 compile_in_turns()
             self._worker = Worker(assignment.job, assignment.partition, router, resources, self, self._beacon)
+            if len(descriptors) >= usable_cpus():
+                self._worker.is_crowded = True
+                links.enter_context(_never_preempting())
             self._heed_stop()
             return Done(self._worker.run())
         except DiscoError as error:
@@ -145,6 +149,21 @@ class WorkerProcess:
 
     def _abort(self) -> None:
         """Breaks the links, which ends the attempt with no checkpoint. The pool kills a process instead."""
+
+
+@contextmanager
+def _never_preempting() -> Iterator[None]:
+    """A batch then wakes this process without taking the core from its sender, who has more to send."""
+    if sys.platform != "linux" or os.sched_getscheduler(0) != os.SCHED_OTHER:
+        yield
+        return
+    with suppress(OSError):
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
 
 
 def local_links(peers: Sequence[int], descriptors: Sequence[int]) -> IPCTransport:

@@ -51,6 +51,11 @@ cdef class Stepper:
         self.limit = self.ceiling = Position(INFINITY, 0)
         self.done_until = self.earliest_stop = self.frontier = epoch
 
+    def take_turns(self):
+        """With more workers than cores, they do so anyway. Then fewer and longer strides save batches."""
+        self.stride_epochs *= 2
+        self.stride_s = max(self.stride_s, STEP_S / 4)
+
     def run_until(self, double epoch, rank):
         self.limit = earlier(Position(epoch, self.ranks.searchsorted(rank)), self.ceiling)
         self.is_running, self.earliest_stop = True, self.done_until

@@ -38,6 +38,8 @@ class Worker:
 
     _simulation: Simulation
     _stepper: Stepper
+    is_crowded = False
+    """Whether it shares a machine with more of its peers than there are cores."""
 
     def __init__(
         self,
@@ -203,6 +205,8 @@ class Worker:
             record_calls(simulation)
         placement = self._inputs.partitioning.placement
         self._stepper = Stepper(simulation, self._exchange, placement, self._partition, epoch, self._clock)
+        if self.is_crowded:
+            self._stepper.take_turns()
         return None
 
     def _finish(self) -> Output | None:
