@@ -47,7 +47,7 @@ class Column:
     A "duration" is a number of the experiment's time units, and may be written as 90 min or 1:30:00.
     A "date" is a moment, as the time since epoch 0: a date, or else whatever a duration may be.
     With `unlimited`, a cell of any numeric kind may say "inf" or "unlimited", and gives infinity.
-    With `words`, one that starts with a letter and is no number counts as blank; `Sheet.words` has it.
+    With `words`, one that starts with a letter or holds a call, f(x), counts as blank; `Sheet.words` has it.
     """
 
     name: str

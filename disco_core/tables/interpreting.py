@@ -240,7 +240,9 @@ def _set_words_aside(
     sheet: Sheet, name: str, cells: pa.Array, values: Floats, readings: Readings
 ) -> Readings:
     is_word = (
-        readings.unreadable & np.isnan(values) & to_numpy(pc.match_substring_regex(cells, r"^\pL"), False)
+        readings.unreadable
+        & np.isnan(values)
+        & to_numpy(pc.match_substring_regex(cells, r"^\pL|\pL ?\("), False)
     )
     sheet._words[name] = take(cells, np.where(is_word, np.arange(len(cells)), -1))
     return Readings(readings.point, readings.comma, readings.missing | is_word)

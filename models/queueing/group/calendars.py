@@ -43,9 +43,9 @@ def next_opening(row: Row) -> float:
 
 
 def is_steady(rows: Records[Row], duration: float) -> bool:
-    """Whether no row changes anything during the run, other than in a cycle that is too short to show."""
+    """Whether no row opens late or closes by the run's end, other than in a cycle too short to show."""
     once = rows["every"] == 0
-    is_dated = (rows["begin"] > 0) | (rows["end"] < duration)
+    is_dated = (rows["begin"] > 0) | (rows["end"] <= duration)
     return not (once & is_dated).any() and not (20 * rows["every"] > duration).any()
 
 

@@ -1,5 +1,7 @@
 """Finds the cells that are at odds with their row, or with another table."""
 
+import re
+import unicodedata
 from collections.abc import Callable
 
 import numpy as np
@@ -96,7 +98,9 @@ def _pools(tables: Tables, source: Source) -> None:
     if len(pools) or not pools.is_whole:
         stations.lookup("pool", pools, "pool")
     else:
-        stations.reject(is_pooled, "pool", 'there is no table "pools", with the columns pool and servers')
+        stations.reject(
+            is_pooled, "pool", 'there is no table "pools" with a row for it, under pool and servers'
+        )
     _, firsts, groups = np.unique(names, return_index=True, return_inverse=True)
     first = firsts[groups]
     for column in ("preemption", "shift_end"):
@@ -112,7 +116,12 @@ def _pools(tables: Tables, source: Source) -> None:
     taken = set(stations["station"][~is_pooled])
     why = "a station with servers of its own has that name too. Rename one, since metrics go by both"
     stations.reject(np.array([name in taken for name in names], bool) & is_pooled, "pool", why)
-    if unused := sorted(set(pools["pool"]) - set(names) - {""}):
+    unused = sorted(set(pools["pool"]) - set(names) - {""})
+    by_letters = {_letters(name): name for name in sorted(set(names) & set(pools["pool"]))}
+    for name in unused:
+        if meant := by_letters.get(_letters(name)):
+            pools.reject(pools["pool"] == name, "pool", f'no station names it. Did you mean "{meant}"?')
+    if unused:
         source.warnings.append(f"{pools.place}: no station names these pools: {', '.join(unused):.300}.")
     _periods(pools)
 
@@ -197,16 +206,26 @@ def _classes(tables: Tables, source: Source) -> None:
     ) - {""}
     if (stations["arrival_rate"] > 0).any() or (stations["initial_jobs"] > 0).any():
         known.add(DEFAULT_CLASS)
-    by_spelling = {name.casefold(): name for name in sorted(known)}
+    by_spelling = dict[str, str]()
+    for name in sorted(known):
+        if (twin := by_spelling.setdefault(_letters(name), name)) != name:
+            source.warnings.append(
+                f'{source.path}: "{twin}" and "{name}" are two classes. If they are one, spell them alike.'
+            )
     for sheet in (classes, tables.routes) if tables.arrivals.is_whole else ():
         names = sheet["class"]
         for name in sorted(set(names) - known - {""}):
             why = "no row of arrivals has that class, and no route's becomes"
-            if hint := suggestion(by_spelling.get(name.casefold(), name), known):
+            if hint := suggestion(by_spelling.get(_letters(name), name), known):
                 sheet.reject(names == name, "class", f"{why}.{hint}")
             else:
                 place = sheet.where(int((names == name).argmax()))
                 source.warnings.append(f'{place}: class is "{name}", but {why}, so the row has no effect.')
+
+
+def _letters(name: str) -> str:
+    """What is the same in two spellings of one name. "A+" and "A-" stay apart."""
+    return re.sub(r"[\s_]|\.$", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def _is_zero(laws: Laws) -> NDArray[np.bool_]:

@@ -37,6 +37,7 @@ def refusal(folder, **tables):
         ("exponential(2*3)", '"2*3" is not a number'),
         ("exponential(nan)", '"nan" is not a number'),
         ("exponential(90 s)", "time-unit"),
+        ("2 * exponential(3)", "a distribution, such as exponential(mean=3)"),
         ("exit(print(1))", "it must be a number or a distribution"),
         ("-1", "it must be a number from 0"),
     ],
@@ -80,6 +81,10 @@ TEAM = {"pools": "pool,servers\nteam,2"}
         ({"stations": "station,service\na,1"}, "row 2: servers is blank"),
         ({"stations": "station,servers,pool,service\na,1,team,1"} | TEAM, "servers of its own"),
         ({"stations": "station,pool,service\na,taem,1"} | TEAM, 'Did you mean "team"?'),
+        (
+            {"stations": "station,pool,service\na,team,1", "pools": "pool,servers\nteam,2\nTeam,1"},
+            'row 3: pool is "Team"; no station names it. Did you mean "team"?',
+        ),
         ({"stations": "station,pool,service\na,team,1"}, 'there is no table "pools"'),
         (
             {"stations": "station,pool,service,shift_end\na,team,1,\nb,team,1,overtime"} | TEAM,
@@ -210,6 +215,20 @@ def test_an_opening_day_gets_its_sections_and_no_advice_about_a_warm_up(tmp_path
     page = results.report.read_text()
     for words in ("Through the day", "Servers on duty", "Each class", ">sales", "Starved", ">bottleneck<"):
         assert words in page
+
+
+@pytest.mark.parametrize(("until", "is_steady"), [(480, False), ("", True)])
+def test_a_day_may_end_just_at_closing_time(until, is_steady):
+    scenario = scenario_of(**GOOD | {"arrivals": f"station,rate,until\na,0.5,{until}"})
+    assert traced(scenario, 480)[0].has_steady_state == is_steady
+
+
+def test_two_spellings_of_a_class_get_a_warning(tmp_path):
+    arrivals = "station,class,rate\na,walk in,0.1\nb,Walk_in,0.1\nb,A+,0.1\nb,A-,0.1"
+    [found] = read_scenario(
+        load_model(MODEL), write_tables(tmp_path, **GOOD | {"arrivals": arrivals})
+    ).warnings
+    assert '"Walk_in" and "walk in" are two classes' in found
 
 
 def test_a_deadlock_is_among_the_warnings_of_the_run(tmp_path):
