@@ -35,7 +35,8 @@ def against_the_release(folder):
         ratios = [
             cpu_seconds(new, lines[1], 100_000) / cpu_seconds(old, lines[0], 100_000) for _ in range(ROUNDS)
         ]
-    row(f"Line of {STATIONS} M/M/1, the queueing model", "time ÷ release 0.1.0's model's", ratios)
+    note = "both on this engine; the same digest"
+    row(f"Line of {STATIONS} M/M/1, the queueing model", "time ÷ release 0.1.0's model's", ratios, note)
 
 
 def log_of_arrivals(folder, jobs):
