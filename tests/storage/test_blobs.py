@@ -163,6 +163,7 @@ def test_conditional_write_that_meets_a_conflict_is_tried_again(s3_url, monkeypa
     assert (errors, store.get("a/b")) == ([], b"1")
 
 
+@pytest.mark.skipif(IS_REAL, reason="SeaweedFS makes a bucket when it is first written to")
 def test_missing_bucket_is_a_storage_error(s3_url):
     with pytest.raises(StorageError, match=r"Cannot write a/b in s3://absent/x: .*bucket does not exist"):
         open_store("s3://absent/x").put("a/b", b"")
