@@ -1,8 +1,9 @@
 """Speed that Dagster's public API does not offer, as the `instance_class` of `dagster.yaml`.
 
 Dagster opens a database connection for each statement. On SQLite it also compiles the SQL again and syncs
-the disk. With seven events a replication, that is most of what Dagster costs. The methods that are replaced
-here are not public, so where they are missing the storage is left as it is: slower, and otherwise the same.
+the disk. With seven events a replication, that is most of what Dagster costs. It also reads every partition
+key a dozen times in a run, a row at a time. The methods that are replaced here are not public, so where they
+are missing the storage is left as it is: slower, and otherwise the same.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ import functools
 import importlib
 import inspect
 import itertools
+import json
 import os
 import tempfile
 import threading
@@ -31,7 +33,26 @@ _PER_PARTITION = (
     dg.DagsterEventType.ASSET_OBSERVATION,
 )
 _SCHEMA_QUESTIONS = "has_table", "has_asset_key_col", "_has_asset_key_index_cols_on_connection"
-_POSTGRES_METHODS = {"optimize_for_webserver": ["statement_timeout", "pool_recycle", "max_overflow"]}
+_ALL_KEYS = {
+    # The plus has SQLite walk the table in order, where its index would need a sort.
+    "sqlite": "SELECT json_group_array(partition) FROM"
+    " (SELECT partition FROM dynamic_partitions WHERE +partitions_def_name = :name ORDER BY id)",
+    "postgresql": "SELECT CAST(json_agg(partition ORDER BY id) AS text)"
+    " FROM dynamic_partitions WHERE partitions_def_name = :name",
+}
+_STILL_PLANNED = """
+SELECT partition, run_id, id FROM event_logs AS planned
+WHERE asset_key = :key AND dagster_event_type = 'ASSET_MATERIALIZATION_PLANNED' AND partition IS NOT NULL
+AND NOT EXISTS (
+    SELECT 1 FROM event_logs WHERE asset_key = :key AND dagster_event_type = 'ASSET_MATERIALIZATION'
+    AND partition = planned.partition AND id > planned.id
+) ORDER BY id
+"""
+_FEW_KEYS = 1000
+_POSTGRES_METHODS = {
+    "index_connection": [],
+    "optimize_for_webserver": ["statement_timeout", "pool_recycle", "max_overflow"],
+}
 _SQLITE_METHODS = {
     "_connect": ["shard"],
     "_event_to_row": ["event"],
@@ -85,7 +106,55 @@ def _tune(instance: Any) -> bool:
         return False
     for name in filter(functools.partial(hasattr, log), _SCHEMA_QUESTIONS):
         setattr(log, name, _remembering_yes(getattr(log, name)))
+    for name, quick in _QUICK_READS.items():
+        if _has_methods(log, {name: list(inspect.signature(quick).parameters)[1:]}):
+            setattr(log, name, _preferring(functools.partial(quick, log), getattr(log, name)))
     return True
+
+
+def _all_keys(log: Any, partitions_def_name: str) -> Any:
+    with log.index_connection() as connection:
+        query = sa.text(_ALL_KEYS[connection.dialect.name])
+        return json.loads(connection.scalar(query, {"name": partitions_def_name}) or "[]")
+
+
+def _existing_keys(log: Any, partitions_def_name: str, partition_keys: Sequence[str]) -> Any:
+    if len(partition_keys) < _FEW_KEYS:
+        return None
+    return set(partition_keys).intersection(_all_keys(log, partitions_def_name))
+
+
+def _still_planned(log: Any, asset_key: dg.AssetKey, after_storage_id: int | None = None) -> Any:
+    """The run and the event of each partition that was planned and not materialized since."""
+    key = {"key": asset_key.to_string()}
+    with log.index_connection() as connection:
+        details = connection.scalar(
+            sa.text("SELECT asset_details FROM asset_keys WHERE asset_key = :key"), key
+        )
+        if after_storage_id is not None or details:  # Few events, or an asset that was wiped.
+            return None
+        rows = connection.execute(sa.text(_STILL_PLANNED), key)
+        return {partition: (run_id, number) for partition, run_id, number in rows}
+
+
+# After any new key, an asset's page works out the status of every partition again.
+_QUICK_READS: dict[str, Callable[..., Any]] = {
+    "get_dynamic_partitions": _all_keys,
+    "get_existing_dynamic_partitions": _existing_keys,
+    "get_latest_asset_partition_materialization_attempts_without_materializations": _still_planned,
+}
+
+
+def _preferring(quick: Callable[..., Any], usual: Callable[..., Any]) -> Callable[..., Any]:
+    """`usual` answers where `quick` returns None, or finds that the tables have changed."""
+
+    def read(*args: Any, **kwargs: Any) -> Any:
+        with suppress(sa.exc.DBAPIError):
+            if (answer := quick(*args, **kwargs)) is not None:
+                return answer
+        return usual(*args, **kwargs)
+
+    return read
 
 
 def _has_methods(log: Any, parameters: dict[str, list[str]]) -> bool:

@@ -1,36 +1,48 @@
-"""What Dagster adds to 200 short replications, each command starting from a new home."""
+"""What Dagster adds to short replications, each command starting from a home with no results."""
 
 import statistics
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 from benchmarks.harness import interleave, row
+from tests.support.dagster import BIN, ENV
 from tests.support.projects import write_project
 
-REPLICATIONS = 200
-ALLOWANCE_S = 10 + 0.15 * REPLICATIONS
+
+def call(home, program, *arguments):
+    env = ENV | {"DISCO_HOME": home, "DAGSTER_HOME": f"{home}/dagster"}
+    return subprocess.run([BIN / program, *arguments], env=env, check=True, capture_output=True, text=True)
+
+
+def measure(folder, replications, rounds):
+    file = write_project(folder, replications=replications)
+    registered = [tempfile.mkdtemp(dir=folder) for _ in range(rounds)]
+    (repids,) = {call(home, "disco", "register", file).stdout.strip() for home in registered}
+    selection = "-m", "disco_pipeline.definitions", "--select", "*replication", "--partition-range", repids
+    sides = {
+        "disco run": lambda: call(tempfile.mkdtemp(dir=folder), "disco", "run", file),
+        "disco materialize": lambda: call(tempfile.mkdtemp(dir=folder), "disco", "materialize", file),
+        "dagster asset materialize": lambda: call(
+            registered.pop(), "dagster", "asset", "materialize", *selection
+        ),
+    }
+    times, allowance_s = interleave(sides, rounds), 5 + 0.02 * replications
+    direct = times.pop("disco run")
+    for command, seconds in times.items():
+        added = [slow - fast for slow, fast in zip(seconds, direct, strict=True)]
+        row(
+            f"Time that `{command}` adds to {replications:,} replications",
+            f"an allowance of {allowance_s:g} s",
+            [each / allowance_s for each in added],
+            f"lower is better: {statistics.median(added):.1f} s over {statistics.median(direct):.1f} s",
+        )
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        file = write_project(Path(folder), replications=REPLICATIONS)
-
-        def side(command):
-            disco = [sys.executable, "-m", "disco_pipeline.cli", command, file, "--home"]
-            return lambda: subprocess.run(
-                [*disco, tempfile.mkdtemp(dir=folder)], check=True, capture_output=True
-            )
-
-        times = interleave({command: side(command) for command in ("run", "materialize")}, rounds=3)
-    added = [slow - fast for slow, fast in zip(times["materialize"], times["run"], strict=True)]
-    row(
-        f"Time that Dagster adds to {REPLICATIONS} replications",
-        f"an allowance of {ALLOWANCE_S:g} s",
-        [seconds / ALLOWANCE_S for seconds in added],
-        f"lower is better: {statistics.median(added):.1f} s over {statistics.median(times['run']):.1f} s",
-    )
+        measure(Path(folder), 200, rounds=3)
+        measure(Path(folder), 2000, rounds=1)
 
 
 if __name__ == "__main__":

@@ -107,7 +107,7 @@ def _version(experiment: Experiment, home: Home, before: Version | None) -> Vers
 
 def _staleness(name: str, home: Home, before: Staleness | None) -> tuple[Staleness | None, list[Path]]:
     """Judges by the first replication of a few variants. Also gives the side files of a stale one."""
-    if not (home.path / keys.current_plan(name)).exists():
+    if not home.has_experiment(name):
         return None, []
     plan = load_plan(home, name)
     present = present_of(home.blobs, plan.model)

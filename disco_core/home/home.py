@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -88,3 +89,8 @@ class Home:
     def experiments(self) -> list[str]:
         """The names of the experiments that were planned in this home."""
         return sorted(path.parent.name for path in self.path.glob(keys.current_plan("*")))
+
+    def has_experiment(self, name: str) -> bool:
+        """Whether `experiments` would list the name, without the cost of listing them."""
+        is_plain = name not in ("", ".", "..") and "/" not in name
+        return is_plain and os.path.isfile(self.path / keys.current_plan(name))

@@ -78,8 +78,9 @@ class Preparation(NamedTuple):
 
 def load_plan(home: Home, name: str) -> Plan:
     """The plan that the experiment was last started with."""
-    if name not in (known := home.experiments()):
-        raise InputError(f'No experiment "{name}" has been run in {home.path}.{suggestion(name, known)}')
+    if not home.has_experiment(name):
+        hint = suggestion(name, home.experiments())
+        raise InputError(f'No experiment "{name}" has been run in {home.path}.{hint}')
     return Plan.from_bytes(home.files.get(keys.current_plan(name)))
 
 

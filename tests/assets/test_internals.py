@@ -36,10 +36,14 @@ def history(instance):
         )
 
 
-def quick(folder):
+def quick(folder, **overrides):
     folder.mkdir()
-    overrides = {"instance_class": {"module": internals.__name__, "class": "QuickInstance"}}
+    overrides |= {"instance_class": {"module": internals.__name__, "class": "QuickInstance"}}
     return dg.DagsterInstance.local_temp(str(folder), overrides)
+
+
+def storage_of(url):
+    return {"storage": {"postgres": {"postgres_url": url}}} if url.startswith("postgres") else {}
 
 
 def test_it_stores_what_dagster_stores_and_so_does_its_fallback(tmp_path, monkeypatch):
@@ -52,6 +56,45 @@ def test_it_stores_what_dagster_stores_and_so_does_its_fallback(tmp_path, monkey
     monkeypatch.setattr(internals, "_REFERENCE_MODULE", "dagster.moved")
     with quick(tmp_path / "fallen") as fallen:
         assert not fallen.is_tuned and history(fallen) == expected
+
+
+@pytest.mark.parametrize("has_moved", [False, True])
+def test_it_lists_the_keys_that_dagster_lists(database_url, tmp_path, monkeypatch, has_moved):
+    if has_moved:
+        monkeypatch.setattr(internals, "_ALL_KEYS", dict.fromkeys(internals._ALL_KEYS, "SELECT 1 FROM gone"))
+    with quick(tmp_path / "home", **storage_of(database_url)) as instance:
+        assert instance.is_tuned and instance.get_dynamic_partitions("repid") == []
+        for name, keys in [("repid", ["z", "007", 'é, "b"\n']), ("other", ["y"]), ("repid", ["[1]", "a"])]:
+            instance.add_dynamic_partitions(name, keys)
+        instance.delete_dynamic_partition("repid", "z")
+        instance.add_dynamic_partitions("repid", ["z"])
+        assert instance.get_dynamic_partitions("repid") == ["007", 'é, "b"\n', "[1]", "a", "z"]
+        if existing := getattr(instance, "get_existing_dynamic_partitions", None):  # Newer than 1.13.0.
+            assert existing("repid", ["y", "a", *(f"{number:03d}" for number in range(1000))]) == {"a", "007"}
+
+
+def test_it_finds_the_unfinished_partitions_that_dagster_finds(database_url, tmp_path):
+    method = "get_latest_asset_partition_materialization_attempts_without_materializations"
+    with quick(tmp_path / "home", **storage_of(database_url)) as instance:
+        log = instance.event_log_storage
+
+        def unfinished():
+            found = getattr(log, method)(thing.key)
+            assert found == getattr(type(log), method)(log, thing.key)
+            return {key: run_id for key, (run_id, _) in found.items()}
+
+        def plan(key):
+            job = dg.Definitions([thing]).resolve_implicit_global_asset_job_def()
+            return instance.create_run_for_job(job, tags={"dagster/partition": key}).run_id
+
+        runs = {key: plan(key) for key in "abb"}
+        assert unfinished() == runs
+        for key in "ac":
+            instance.report_runless_asset_event(dg.AssetMaterialization(thing.key, partition=key))
+        later = plan("c")
+        assert unfinished() == {"b": runs["b"], "c": later}
+        instance.wipe_assets([thing.key])
+        assert unfinished() == {}
 
 
 def test_whoever_watches_a_run_hears_of_each_event(tmp_path):
