@@ -1,4 +1,4 @@
-"""disco's Dagster assets: scenario → partitioning → replication → summary."""
+"""disco's Dagster assets: scenario → partitioning → replication → summary, and optimization."""
 
 import warnings
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import dagster as dg
 from croniter import croniter
+from msgspec.structs import replace
 
 from disco_assets.resource import RunHome
 from disco_core.analysis.results import current_results
@@ -24,7 +25,7 @@ EXPERIMENT_TAG = "disco/experiment"
 LAUNCH_TAG = "disco/launch"
 """The id of the run of `launch` that a run follows from."""
 FAILED_RUN_TAG = "disco/failed_run"
-"""On a summary's run: the run that failed to bring the experiment up to date."""
+"""On a run of `summarize` or `optimize`: the run that failed to bring the experiment up to date."""
 _KEYS_AT_ONCE = 10_000  # Each is a parameter of one SQL statement.
 
 
@@ -32,9 +33,21 @@ def register(instance: dg.DagsterInstance, home: Home, experiment: Experiment) -
     """Checks the experiment, makes it the one that its name stands for, and returns the repids to run."""
     if experiment.schedule and not croniter.is_valid(experiment.schedule):
         raise InputError(f'{experiment.file}: schedule is "{experiment.schedule}", which is not valid cron.')
-    RunHome.of(home).preparations[experiment.name] = prepare(experiment, home)
+    RunHome.of(home).preparations[experiment.name] = prepare(_runnable(experiment, home), home)
     count = current_results(experiment.name, home).wanted if experiment.precision else experiment.replications
     return add_repids(instance, home, experiment, count)
+
+
+def _runnable(experiment: Experiment, home: Home) -> Experiment:
+    """Checks an `optimize` section. A param that only `vary` gives gets a value from there."""
+    if experiment.optimize is None:
+        return experiment
+    from disco_core.optimization.problem import Problem
+
+    given, baseline = experiment.variants[0].params, Problem(experiment, home).params
+    added = {name: value for name, value in baseline.items() if name not in given}
+    variants = tuple(replace(each, params=added | each.params) for each in experiment.variants)
+    return replace(experiment, variants=variants, optimize=replace(experiment.optimize, assumed=tuple(added)))
 
 
 def add_repids(instance: dg.DagsterInstance, home: Home, experiment: Experiment, count: int) -> list[str]:
@@ -46,14 +59,17 @@ def add_repids(instance: dg.DagsterInstance, home: Home, experiment: Experiment,
     repids = experiment.repids(count)
     with locked(home.path / "partitions.lock"):
         known = instance.get_dynamic_partitions(REPIDS)
-        own = [key for key in known if experiment_of(key) == experiment.name]
+        prefix = f"{experiment.name}."
+        own = [key for key in known if key.startswith(prefix)]
         keys = list(dict.fromkeys([*repids, *(key for key in own if _is_repid(experiment, key))]))
         leaving = set(own) - set(keys)
-        appended = list(dict.fromkeys([*(key for key in known if key not in leaving), *keys]))
-        first = appended.index(keys[0])
-        for key in leaving if appended[first : first + len(keys)] == keys else own:
+        onward = known[known.index(own[0]) :] if own else []
+        staying = [key for key in onward if key not in leaving]
+        # Either all its keys are in their place, or those that are lie at the very end.
+        is_in_place = staying[: len(keys)] == keys[: len(staying)]
+        for key in leaving if is_in_place else own:
             instance.delete_dynamic_partition(REPIDS, key)
-        for start in range(0, len(keys), _KEYS_AT_ONCE):
+        for start in range(len(staying) if is_in_place else 0, len(keys), _KEYS_AT_ONCE):
             instance.add_dynamic_partitions(REPIDS, keys[start : start + _KEYS_AT_ONCE])
         instance.add_dynamic_partitions(EXPERIMENTS, [experiment.name])
     return repids
@@ -84,6 +100,13 @@ def repids_of(instance: dg.DagsterInstance, run: dg.DagsterRun) -> list[str]:
         return []
     keys = list(instance.get_dynamic_partitions(REPIDS))
     return keys[keys.index(first) : keys.index(last) + 1] if first in keys and last in keys else []
+
+
+def outdated_by_failure(run: dg.DagsterRun) -> str | None:
+    """Why a run that was started only to turn its partition red must fail."""
+    if failed := run.tags.get(FAILED_RUN_TAG):
+        return f"Run {failed} failed, so the results may not be those of the files as they are now."
+    return None
 
 
 def grouped(repids: Iterable[str]) -> dict[str, list[str]]:

@@ -16,7 +16,7 @@ from disco_core.experiment.running import run_plan
 from disco_core.home.home import Home
 from disco_core.replication.progress import Notice
 
-_WAITING = Notice("queued", f'Waiting for another run to leave the pool "{POOL}".')
+WAITING = Notice("queued", f'Waiting for another run to leave the pool "{POOL}".')
 
 
 class RunOptions(dg.Config):
@@ -54,7 +54,7 @@ def replication(
     jobs, force = config.jobs or settings.jobs, config.force and not context.run.parent_run_id
 
     def wait() -> None:
-        log.notice(None, _WAITING)
+        log.notice(None, WAITING)
         run_home.preparations.clear()  # The files may be edited meanwhile.
 
     with (

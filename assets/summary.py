@@ -7,7 +7,7 @@ import dagster as dg
 
 from disco_assets import reports
 from disco_assets.metadata import table
-from disco_assets.partitions import FAILED_RUN_TAG, by_experiment
+from disco_assets.partitions import by_experiment, outdated_by_failure
 from disco_assets.replication import replication
 from disco_assets.resource import RunHome, Settings
 from disco_core.analysis.results import Results, load_results
@@ -57,7 +57,8 @@ def summary(
 ) -> Iterator[dg.MaterializeResult[None] | dg.AssetCheckResult]:
     """An experiment's means with their 95% intervals, each variant against the first, and its report."""
     results = RunHome.of(home).results.get(context.partition_key) or load_results(context.partition_key, home)
-    outdated, missing = _outdated(results, context.run), _missing(results)
+    outdated = outdated_by_failure(context.run) or next(iter(results._stale()), None)
+    missing = _missing(results)
     checks = [
         dg.AssetCheckResult(check_name="current", passed=not outdated, description=outdated),
         dg.AssetCheckResult(check_name="complete", passed=not missing, description=missing),
@@ -105,12 +106,6 @@ def summary(
         description="\n".join(missed + undecided) or None,
         metadata={"expectations": table(results.expectations)},
     )
-
-
-def _outdated(results: Results, run: dg.DagsterRun) -> str | None:
-    if failed := run.tags.get(FAILED_RUN_TAG):
-        return f"Run {failed} failed, so the results may not be those of the files as they are now."
-    return next(iter(results._stale()), None)
 
 
 def _missing(results: Results) -> str | None:

@@ -10,6 +10,7 @@ from typing import Final, NamedTuple
 import dagster as dg
 import msgspec
 
+from disco_assets.optimization import optimization
 from disco_assets.partitions import (
     EXPERIMENT_TAG,
     FAILED_RUN_TAG,
@@ -30,7 +31,7 @@ from disco_core.home.claims import ORPHANED
 from disco_core.home.home import Home
 from disco_core.plan.definition import experiment_of
 from disco_core.storage.locks import is_locked
-from disco_pipeline.jobs import command_lock, simulate, summarize
+from disco_pipeline.jobs import command_lock, optimize, simulate, summarize
 from disco_pipeline.launch import launch
 
 _ENDINGS: Final = (
@@ -83,7 +84,6 @@ class Cursor(msgspec.Struct):
             each.dagster_run for each in instance.get_run_records(dg.RunsFilter(statuses=_UNDER_WAY))
         ]
         busy = {name for run in under_way for name in _experiments(instance, run)}
-        known = home.experiments()
         for name, ending in list(self.open_endings.items()):
             if name in busy or live_runs(home, name) or is_locked(command_lock(home, name)):
                 continue
@@ -91,7 +91,7 @@ class Cursor(msgspec.Struct):
             if run and _awaits_retry(instance, run, ending):
                 continue
             del self.open_endings[name]
-            if run and name in known and not _is_superseded(instance, name, run, ending):
+            if run and home.has_experiment(name) and not _is_superseded(instance, name, run, ending):
                 yield name, run
 
 
@@ -112,9 +112,19 @@ def next_run(
     ):
         tags[FAILED_RUN_TAG] = ended.run_id
     is_all_in = results.complete and all(map(_is_in, results.replications))
-    if is_all_in or _has_summary(instance, name):
+    if is_all_in or _has(instance, summary, name):
         return dg.RunRequest(run_key, tags=tags, job_name=summarize.name, partition_key=name)
     return None
+
+
+def outdated_search(instance: dg.DagsterInstance, name: str, ended: dg.DagsterRun) -> dg.RunRequest | None:
+    """After a launch that failed, the run that turns an old optimum red."""
+    if ended.job_name != launch.name or not _has(instance, optimization, name):
+        return None
+    tags = {FAILED_RUN_TAG: ended.run_id}
+    return dg.RunRequest(
+        f"{name} {ended.run_id} search", tags=tags, job_name=optimize.name, partition_key=name
+    )
 
 
 def _next_position(results: Results, ended: dg.DagsterRun) -> int | None:
@@ -166,9 +176,11 @@ def _is_superseded(instance: dg.DagsterInstance, name: str, run: dg.DagsterRun, 
     summaries = dg.RunsFilter(job_name=summarize.name, tags={PARTITION_TAG: name})
     if any((each.start_time or 0) >= ending.time for each in instance.get_run_records(summaries, limit=1)):
         return True
-    return _has_summary(instance, name, after=ending.time)
+    return _has(instance, summary, name, after=ending.time)
 
 
-def _has_summary(instance: dg.DagsterInstance, name: str, after: float | None = None) -> bool:
-    summaries = dg.AssetRecordsFilter(summary.key, asset_partitions=[name], after_timestamp=after)
-    return bool(instance.fetch_materializations(summaries, limit=1).records)
+def _has(
+    instance: dg.DagsterInstance, asset: dg.AssetsDefinition, name: str, after: float | None = None
+) -> bool:
+    wanted = dg.AssetRecordsFilter(asset.key, asset_partitions=[name], after_timestamp=after)
+    return bool(instance.fetch_materializations(wanted, limit=1).records)

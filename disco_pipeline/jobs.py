@@ -7,6 +7,7 @@ from typing import Any
 import dagster as dg
 
 from disco_assets.inputs import partitioning, scenario
+from disco_assets.optimization import optimization
 from disco_assets.partitions import add_repids, range_tags, register
 from disco_assets.replication import RunOptions, replication
 from disco_assets.resource import HomeResource, RunHome, lend
@@ -24,19 +25,22 @@ simulate = dg.define_asset_job(
     "simulate", [scenario, partitioning, replication], description="Runs a range of registered repids."
 )
 summarize = dg.define_asset_job("summarize", [summary], description="Builds an experiment's summary.")
+optimize = dg.define_asset_job("optimize", [optimization], description="Searches for the best setting.")
 
 pipeline = dg.Definitions(
-    assets=[scenario, partitioning, replication, summary],
-    jobs=[simulate, summarize],
+    assets=[scenario, partitioning, replication, summary, optimization],
+    jobs=[simulate, summarize, optimize],
     resources={"home": HomeResource(), "listener": Listener()},
     # The engine starts its own workers. A process for each step would cost seconds, and outlive a killed run.
     executor=dg.in_process_executor,
 )
 
+_QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
-def simulation_config(options: RunOptions) -> dict[str, Any]:
+
+def simulation_config(options: RunOptions, asset: dg.AssetsDefinition = replication) -> dict[str, Any]:
     config = options.model_dump(include=set(RunOptions.model_fields), exclude_defaults=True)
-    return {"ops": {"replication": {"config": config}}} if config else {}
+    return {"ops": {asset.op.name: {"config": config}}} if config else {}
 
 
 def command_lock(home: Home, name: str) -> Path:
@@ -57,7 +61,7 @@ def materialize(
     def execute(job: str, config: dict[str, Any], **target: Any) -> None:
         with suppress(dg.Failure):
             pipeline.resolve_job_def(job).execute_in_process(
-                {**config, "loggers": {"console": {"config": {"log_level": "CRITICAL"}}}},
+                config | _QUIET,
                 instance=instance,
                 resources={"home": lent, "listener": listener},
                 **target,
@@ -77,6 +81,15 @@ def materialize(
             execute(summarize.name, {}, partition_key=experiment.name)
     results.recall(witnessed)
     return results
+
+
+def search(instance: dg.DagsterInstance, home: Home, name: str, options: RunOptions) -> bool:
+    """Materializes a registered experiment's `optimization` with no daemon. False if that fails."""
+    job, config = pipeline.resolve_job_def(optimize.name), simulation_config(options, optimization)
+    lent = dg.ResourceDefinition(lambda context: (yield from lend(home, context)))
+    return job.execute_in_process(
+        config | _QUIET, instance, name, raise_on_error=False, resources={"home": lent}
+    ).success
 
 
 def is_success(results: Results) -> bool:

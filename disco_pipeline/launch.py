@@ -1,6 +1,7 @@
 """The `launch` job: from an experiment file to its runs, with no terminal."""
 
 import json
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from urllib.parse import urlencode
 import dagster as dg
 from pydantic import Field
 
+from disco_assets.optimization import optimization
 from disco_assets.partitions import EXPERIMENT_TAG, LAUNCH_TAG, range_tags, register
 from disco_assets.replication import RunOptions
 from disco_assets.resource import HomeResource, RunHome
@@ -18,12 +20,13 @@ from disco_core.home.home import Home
 from disco_core.plan.definition import Experiment
 from disco_core.plan.file import load_experiment
 from disco_core.plan.plan import load_plan
-from disco_pipeline.jobs import is_success, materialize, simulate, simulation_config
+from disco_pipeline.jobs import is_success, materialize, optimize, search, simulate, simulation_config
 
 TICK_S = 3
 """The daemon visits sensors every 5 s. One that asked for as much would miss about every other visit."""
 
-_REQUEST_TAG = ".dagster/disco_request"  # The UI hides tags with this prefix.
+# The UI hides tags with this prefix.
+_REQUEST_TAGS = {simulate.name: ".dagster/disco_request", optimize.name: ".dagster/disco_search"}
 
 
 class LaunchConfig(RunOptions):
@@ -39,6 +42,7 @@ class LaunchConfig(RunOptions):
     params: dict[str, Any] | None = Field(
         default=None, description="Params and cells over the file's, such as {stations.desk.servers: 3}."
     )
+    optimize: bool = Field(default=True, description="Also search, if the file has an optimize section.")
 
 
 @dg.op
@@ -52,9 +56,8 @@ def register_experiment(
         )
         if context.run.remote_job_origin:
             _hand_over(context, home, experiment, config)
-        # A command started this run, so there may be no daemon to take over.
-        elif not is_success(materialize(context.instance, home, experiment, config, Listener())):
-            raise dg.Failure("A replication failed, or a mean is not as expected.")
+        else:  # A command started this run, so there may be no daemon to take over.
+            _see_through(context.instance, home, experiment, config)
     except InputError as error:
         if not config.params and (name := _registered_name(home, config.experiment)):
             # With this tag, the failure reaches the experiment's summary.
@@ -62,23 +65,39 @@ def register_experiment(
         raise dg.Failure(str(error)) from None
 
 
+def _see_through(
+    instance: dg.DagsterInstance, home: Home, experiment: Experiment, config: LaunchConfig
+) -> None:
+    results = materialize(instance, home, experiment, config, Listener())
+    if experiment.optimize and config.optimize and not search(instance, home, experiment.name, config):
+        raise dg.Failure(f"The search failed, or found nothing feasible. See the run of {optimize.name}.")
+    if not is_success(results):
+        raise dg.Failure("A replication failed, or a mean is not as expected.")
+
+
 def _hand_over(
     context: dg.OpExecutionContext, home: Home, experiment: Experiment, config: LaunchConfig
 ) -> None:
-    """Registers the experiment, and leaves the request that a sensor makes a run of."""
+    """Registers the experiment, and leaves the requests that a sensor makes runs of."""
     home, run_id = RunHome.of(home), context.run.run_id
     repids = register(context.instance, home, experiment)
     for warning in home.prepared(experiment.name).plan.warnings:
         context.log.warning(warning)
     lineage = {EXPERIMENT_TAG: experiment.name, LAUNCH_TAG: run_id}
-    request = {"tags": range_tags(repids[0], repids[-1]) | lineage, "run_config": simulation_config(config)}
-    context.instance.add_run_tags(run_id, lineage | {_REQUEST_TAG: json.dumps(request)})
-    context.log.info(f"Registered {len(repids):,} repids. A run of {simulate.name} follows.")
+    tags = range_tags(repids[0], repids[-1]) | lineage
+    requests: dict[str, object] = {simulate.name: {"tags": tags, "run_config": simulation_config(config)}}
+    assets = ["summary"]
+    if experiment.optimize and config.optimize:
+        options = simulation_config(config, optimization)
+        requests[optimize.name] = {"tags": lineage, "run_config": options, "partition_key": experiment.name}
+        assets.append("optimization")
+    left = {_REQUEST_TAGS[job]: json.dumps(request) for job, request in requests.items()}
+    context.instance.add_run_tags(run_id, lineage | left)
+    context.log.info(f"Registered {len(repids):,} repids. Next: {' and '.join(requests)}.")
     # Relative to this run's page, so that they hold under any host and prefix.
-    links = {
-        "runs": "../runs?" + urlencode({"q[0]": f"tag:{LAUNCH_TAG}={run_id}"}),
-        "summary": "../assets/summary?" + urlencode({"view": "partitions", "partition": experiment.name}),
-    }
+    partition = urlencode({"view": "partitions", "partition": experiment.name})
+    links = {"runs": "../runs?" + urlencode({"q[0]": f"tag:{LAUNCH_TAG}={run_id}"})}
+    links |= {asset: f"../assets/{asset}?{partition}" for asset in assets}
     context.add_output_metadata({name: dg.MetadataValue.url(url) for name, url in links.items()})
 
 
@@ -100,18 +119,20 @@ def _flat_config(config: dict[str, object]) -> dict[str, object]:
 
 @dg.job(config=_flat_config, resource_defs={"home": HomeResource()})
 def launch() -> None:
-    """Registers an experiment file and runs it. The runs of its replications and its summary follow."""
+    """Registers an experiment file and runs it. Its replications, its summary and any search follow."""
     register_experiment()
 
 
 @dg.run_status_sensor(
     run_status=dg.DagsterRunStatus.SUCCESS,
     monitored_jobs=[launch],
-    request_job=simulate,
+    request_jobs=[simulate, optimize],
     minimum_interval_seconds=TICK_S,
     default_status=dg.DefaultSensorStatus.RUNNING,
     description="Runs what `launch` has registered, in a run of its own with the room that it needs.",
 )
-def registered_experiments(context: dg.RunStatusSensorContext) -> dg.RunRequest:
+def registered_experiments(context: dg.RunStatusSensorContext) -> Iterator[dg.RunRequest]:
     run = context.dagster_run
-    return dg.RunRequest(run.run_id, **json.loads(run.tags[_REQUEST_TAG]))
+    for job, tag in _REQUEST_TAGS.items():
+        if tag in run.tags:
+            yield dg.RunRequest(f"{run.run_id} {job}", job_name=job, **json.loads(run.tags[tag]))

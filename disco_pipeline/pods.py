@@ -7,7 +7,7 @@ import dagster as dg
 from pydantic import PositiveInt
 
 from disco_assets.liveness import is_pooled
-from disco_assets.partitions import grouped, repids_of
+from disco_assets.partitions import FAILED_RUN_TAG, PARTITION_TAG, grouped, repids_of
 from disco_assets.resource import Settings
 from disco_core.errors import DiscoError
 from disco_core.home.home import Home
@@ -39,12 +39,19 @@ def _container(instance: dg.DagsterInstance, run: dg.DagsterRun, settings: PodSe
     match run.run_config:
         case {"ops": {"replication": {"config": dict(options)}}}:
             pass
+        case {"ops": {"optimization": {"config": dict(options)}}}:
+            pass
         case _:
             options = {}
-    repids = repids_of(instance, run) if is_pooled(run) else []
-    jobs, workers = min(options.get("jobs") or settings.jobs or 1, len(repids) or 1), 0
+    jobs, workers, names = options.get("jobs") or settings.jobs or 1, 0, list[str]()
+    if not is_pooled(run) or FAILED_RUN_TAG in run.tags:
+        jobs = 1
+    elif repids := repids_of(instance, run):
+        jobs, names = min(jobs, len(repids)), list(grouped(repids))
+    else:  # A search, whose partition is its experiment.
+        names = [run.tags.get(PARTITION_TAG, "")]
     if (options.get("backend") or settings.backend) in _LOCAL_BACKENDS:
-        for name in grouped(repids):
+        for name in names:
             with suppress(DiscoError):  # The run itself will report it.
                 workers = max(workers, *(job.workers for job in load_plan(Home(), name).jobs.values()))
     memory = f"{settings.run_memory_mb + jobs * workers * settings.worker_memory_mb}Mi"

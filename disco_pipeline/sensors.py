@@ -7,8 +7,8 @@ from disco_assets.liveness import fail_dead_runs
 from disco_assets.resource import Settings
 from disco_core.errors import DiscoError
 from disco_core.home.home import Home
-from disco_pipeline.follow_up import Cursor, next_run
-from disco_pipeline.jobs import simulate, summarize
+from disco_pipeline.follow_up import Cursor, next_run, outdated_search
+from disco_pipeline.jobs import optimize, simulate, summarize
 from disco_pipeline.launch import TICK_S, launch
 from disco_pipeline.watch import Version, scan
 
@@ -32,7 +32,9 @@ def experiment_files(context: dg.SensorEvaluationContext, home: dg.ResourceParam
 
 
 @dg.sensor(
-    jobs=[simulate, summarize], minimum_interval_seconds=TICK_S, default_status=dg.DefaultSensorStatus.RUNNING
+    jobs=[simulate, summarize, optimize],
+    minimum_interval_seconds=TICK_S,
+    default_status=dg.DefaultSensorStatus.RUNNING,
 )
 def finished_replications(
     context: dg.SensorEvaluationContext, home: dg.ResourceParam[Home]
@@ -43,8 +45,8 @@ def finished_replications(
     cursor.advance(context.instance)
     for name, ended in cursor.take_ready(context.instance, home):
         try:
-            if request := next_run(context.instance, home, name, ended):
-                requests.append(request)
+            requests.append(outdated_search(context.instance, name, ended))
+            requests.append(next_run(context.instance, home, name, ended))
         except DiscoError as error:
             context.log.warning(f"{name}: {error}")
-    return dg.SensorResult(requests, cursor=msgspec.json.encode(cursor).decode())
+    return dg.SensorResult(list(filter(None, requests)), cursor=msgspec.json.encode(cursor).decode())

@@ -81,7 +81,7 @@ class Problem:
     def _give_needed_params(self) -> None:
         for name, values in self.goal.vary.items():
             is_needed = self._defaults.get(name) is inspect.Parameter.empty and name not in self.params
-            if is_needed and not isinstance(values, str):
+            if (is_needed or name in self.goal.assumed) and not isinstance(values, str):
                 decision = Decision(name, values)
                 self.params[name] = value = decision.value(decision.index(None))
                 self.warnings.append(f"The experiment gives {name} no value, so the baseline has {value}.")

@@ -44,6 +44,8 @@ class Goal(Struct, frozen=True):
     vary: dict[str, Range | list[Any] | str]
     budget_s: float | None
     budget_replications: int | None
+    assumed: tuple[str, ...] = ()
+    """The params whose values in the experiment are not the user's, but were taken from `vary`."""
 
 
 def _number(value: object, name: str) -> float:

@@ -1,7 +1,6 @@
-"""The sensors and the schedule under a real daemon, on each database."""
+"""The sensors and the schedule under a real daemon, and a search under Dagster's own command."""
 
 import shutil
-from contextlib import contextmanager
 
 import dagster as dg
 import pytest
@@ -11,19 +10,32 @@ from disco_core.experiment.api import run_experiment
 from disco_core.home.home import Home
 from disco_core.plan.file import load_experiment
 from disco_pipeline.instance import WORKSPACE, open_instance
-from tests.support.dagster import ENV, digests, eventually, materializations, runs, service
-from tests.support.projects import write_project
+from tests.support.dagster import (
+    ENV,
+    command,
+    digests,
+    eventually,
+    finish,
+    materializations,
+    observations,
+    runs,
+    service,
+)
+from tests.support.projects import write_project, write_shop
 from tests.support.services import ROOT
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(1800)]
 
 
-@contextmanager
-def daemon(home):
+def environment(home):
     env = ENV | {"DISCO_HOME": str(home.path), "DAGSTER_HOME": str(home.path / "dagster")}
-    env |= {"DISCO_BACKEND": "inline"} | ({"DISCO_DATABASE__URL": home.database_url} if home.database else {})
-    with service("dagster-daemon", "run", "-w", WORKSPACE, env=env, cwd=home.path, log=home.path / "log"):
-        yield
+    env["DISCO_BACKEND"] = "inline"
+    return env | ({"DISCO_DATABASE__URL": home.database_url} if home.database else {})
+
+
+def daemon(home):
+    arguments = "dagster-daemon", "run", "-w", WORKSPACE
+    return service(*arguments, env=environment(home), cwd=home.path, log=home.path / "log")
 
 
 @pytest.mark.parametrize("database", ["sqlite", "postgres"])
@@ -48,19 +60,32 @@ def test_precision_goes_on_past_what_one_variant_has_cached(database, tmp_path, 
         assert found.items() >= {each.repid: each.digest for each in expected}.items()
 
 
-def test_a_schedule_runs_a_function_on_its_new_table(tmp_path):
-    home, file, table = Home(tmp_path / "home"), tmp_path / "shop.yaml", tmp_path / "demand.csv"
-    (tmp_path / "shop.py").write_text(
-        "def shop(tables):\n    return {'sold': tables['demand'].units.sum()}\n"
-    )
-    file.write_text("{model: 'shop.py:shop', scenario: demand.csv, replications: 2, schedule: '* * * * *'}")
-    table.write_text("item,units\na,1\n")
+def test_a_schedule_finds_new_levels_for_new_demand(tmp_path):
+    home, file = Home(tmp_path / "home"), write_shop(tmp_path, "shop", demand=4, schedule="* * * * *")
 
     with open_instance(home) as instance:
         register(instance, home, load_experiment(file))
-        table.write_text("item,units\na,1\nb,6\n")
+        write_shop(tmp_path, "shop", demand=7, schedule="* * * * *")
         with daemon(home):
-            (_, replication), *_ = eventually(lambda: materializations(instance, "replication"))
+            (_, found), *_ = eventually(lambda: materializations(instance, "optimization"))
             eventually(lambda: materializations(instance, "summary"))
-        assert replication["sold"] == 7
+        assert [row.data["best"] for row in found["changed_cells"].records] == ["7"]
         assert instance.get_runs(dg.RunsFilter(tags={"dagster/schedule_name": "experiment_schedules"}))
+
+
+def test_a_search_whose_process_is_lost_goes_on(tmp_path):
+    home, gate = Home(tmp_path / "home"), tmp_path / "gate"
+    file = write_shop(tmp_path, "shop", demand=4, params={"gate": str(gate)})
+    arguments = "dagster", "asset", "materialize", "-m", "disco_pipeline.definitions"
+    arguments += "--select", "optimization", "--partition", "shop"
+    gate.touch()
+
+    with open_instance(home) as instance:
+        register(instance, home, load_experiment(file))
+        with service(*arguments, env=environment(home), log=tmp_path / "log"):
+            eventually(lambda: observations(instance, "best", asset="optimization"))
+        gate.unlink()
+        _, log = finish(command(*arguments, env=environment(home)))
+        assert "Going on from" in log
+        assert [run.is_success for run in instance.get_runs()] == [True, False]
+        assert materializations(instance, "optimization")[0][1]["saving"] == pytest.approx(9 - 4)

@@ -20,6 +20,7 @@ from disco_pipeline.watch import SETTLE_S
 from tests.support import dagster as support
 from tests.support.dagster import (
     PATIENCE_S,
+    QUIET_CHROMIUM,
     digests,
     eventually,
     graphql,
@@ -29,13 +30,10 @@ from tests.support.dagster import (
     workers_of,
 )
 from tests.support.processes import have_ended
-from tests.support.projects import write_project
+from tests.support.projects import write_project, write_shop
 from tests.support.services import free_port, require
 
 pytestmark = pytest.mark.timeout(900)
-
-QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-QUIET += ["--disable-component-update", "--disable-sync"]
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +56,7 @@ def ui(tmp_path_factory):
 def page(ui):
     require(shutil.which("chromium"), "chromium")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET_CHROMIUM)
         context = browser.new_context(base_url=ui.url, viewport={"width": 1500, "height": 1800})
         context.set_default_timeout(PATIENCE_S * 1000)
         context.route(lambda url: not url.startswith("http://127.0.0.1:"), lambda route: route.abort())
@@ -73,6 +71,18 @@ def follow(page, start):
     return opened.value
 
 
+def launch(page, config):
+    """Uses the Launchpad, and returns the address of the run."""
+    page.goto("/locations/disco/jobs/launch/playground")
+    page.locator(".CodeMirror").first.click()
+    page.keyboard.press("Control+A")
+    page.keyboard.insert_text(config)
+    page.get_by_text("No missing config").wait_for()
+    page.get_by_role("button", name="Launch Run").click()
+    page.wait_for_url("**/runs/*")
+    return page.url
+
+
 def expected_digests(file, home):
     return {
         each.repid: each.digest for each in run_experiment(file, home=home, backend="inline").replications
@@ -82,14 +92,7 @@ def expected_digests(file, home):
 def test_launching_backfilling_and_reading_in_a_browser(ui, page, tmp_path):
     variants = {"a": {}, "b": {"service_mean": 0.6}}
     file = write_project(tmp_path, "web", duration=40, checkpoint_every=25, variants=variants)
-    page.goto("/locations/disco/jobs/launch/playground")
-    page.locator(".CodeMirror").first.click()
-    page.keyboard.press("Control+A")
-    page.keyboard.insert_text(f"{{experiment: {file}, params: {{edges.*.weight: 2}}}}")
-    page.get_by_text("No missing config").wait_for()
-    page.get_by_role("button", name="Launch Run").click()
-    page.wait_for_url("**/runs/*")
-    launching = page.url
+    launching = launch(page, f"{{experiment: {file}, params: {{edges.*.weight: 2}}}}")
     eventually(lambda: len(materializations(ui.instance, "replication", "web.")) == 4)
 
     page.goto("/locations/disco/jobs/simulate")
@@ -119,10 +122,8 @@ def test_launching_backfilling_and_reading_in_a_browser(ui, page, tmp_path):
         page.get_by_text(text).first.wait_for()
     page.screenshot(path=tmp_path / "metadata.png")
     report = follow(page, "http://127.0.0.1:2")
-    report.get_by_text("time_at_machine").or_(report.get_by_text("time at machine")).first.wait_for(
-        state="attached"
-    )
-    assert "web" in report.title()
+    report.wait_for_load_state()
+    assert "web" in report.title() and "edges.*.weight" in report.content()
     report.screenshot(path=tmp_path / "report.png")
     report.close()
     page.get_by_text("Show Markdown").click()
@@ -179,3 +180,37 @@ def test_a_cancelled_run_leaves_no_process_and_its_re_execution_resumes(ui, tmp_
     found = eventually(lambda: materializations(ui.instance, "replication", "slow."))
     assert digests(found) == expected_digests(file, tmp_path / "direct")
     assert found[0][1]["resumed_from"] == saved["epoch"] > 0
+
+
+@pytest.mark.slow
+def test_optimising_in_a_browser_with_a_slip_and_a_cancel(ui, page, tmp_path):
+    gate = tmp_path / "gate"
+    file = write_shop(tmp_path, "shop", demand=4, params={"gate": str(gate)})
+    launch(page, f"{{experiment: {file}, params: {{items.tea.demnd: 6}}}}")
+    page.get_by_text("items.tea.demnd").first.wait_for()
+    page.screenshot(path=tmp_path / "slip.png")
+
+    gate.touch()
+    launching = launch(page, f"{{experiment: {file}, jobs: 1, params: {{items.tea.demand: 6}}}}")
+    eventually(lambda: observations(ui.instance, "best", "shop", asset="optimization"))
+    (run,) = runs(ui.instance, "shop", "optimize")
+    graphql(ui.url, "mutation($id: String!) {terminateRun(runId: $id) {__typename}}", id=run.run_id)
+    eventually(lambda: runs(ui.instance, "shop", "optimize")[0].status == dg.DagsterRunStatus.CANCELED)
+    gate.unlink()
+    query = "mutation($p: ReexecutionParams) {launchRunReexecution(reexecutionParams: $p) {__typename}}"
+    graphql(ui.url, query, p={"parentRunId": run.run_id, "strategy": "ALL_STEPS"})
+    eventually(lambda: runs(ui.instance, "shop", "optimize")[-1].is_success)
+
+    page.goto(f"/runs/{runs(ui.instance, 'shop', 'optimize')[-1].run_id}")
+    page.get_by_text("limit_short").first.wait_for()
+    page.screenshot(path=tmp_path / "search.png")
+    page.goto(launching)
+    page = follow(page, "../assets/optimization?")
+    row = page.locator("tr", has_text="items.tea.stock").last
+    assert row.inner_text().split() == ["items.tea.stock", "9", "6"]
+    page.screenshot(path=tmp_path / "optimum.png")
+    report = follow(page, "http://127.0.0.1:2")
+    report.get_by_text("better than the baseline").first.wait_for()
+    report.screenshot(path=tmp_path / "report.png")
+    entries = ui.instance.all_logs(runs(ui.instance, "shop", "optimize")[-1].run_id)
+    assert any("Going on from" in entry.user_message for entry in entries)

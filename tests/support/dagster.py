@@ -26,6 +26,8 @@ GATED_NODES = NODES.replace("import time", "import os\nimport time").replace(
 
 
 PATIENCE_S = 240
+QUIET_CHROMIUM = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
+QUIET_CHROMIUM += ["--disable-component-update", "--disable-sync"]
 
 
 def eventually(condition):
@@ -113,9 +115,9 @@ def materializations(instance, asset, prefix=""):
     return _pairs((record.asset_materialization for record in records), prefix)
 
 
-def observations(instance, kind, prefix=""):
+def observations(instance, kind, prefix="", asset="replication"):
     """As `materializations`, for the replications' progress, checkpoints or resumes."""
-    records = instance.fetch_observations(dg.AssetKey("replication"), limit=10_000, ascending=True).records
+    records = instance.fetch_observations(dg.AssetKey(asset), limit=10_000, ascending=True).records
     pairs = _pairs((record.asset_observation for record in records), prefix)
     return [(repid, metadata) for repid, metadata in pairs if metadata["kind"] == kind]
 

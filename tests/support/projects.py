@@ -64,3 +64,26 @@ def write_project(folder, name="line", machines=4, nodes=NODES, **experiment):
         (folder / path).parent.mkdir(parents=True, exist_ok=True)
         (folder / path).write_text(text)
     return folder / f"{name}.yaml"
+
+
+SHOP = """
+import os
+import time
+
+
+def shop(rng, tables, gate=""):
+    time.sleep(0.5 if os.path.exists(gate) else 0)
+    stock, demand = tables["items"].stock.sum(), tables["items"].demand.sum()
+    return {"cost": stock + rng.random(), "short": max(demand - stock, 0)}
+"""
+
+
+def write_shop(folder, name, demand, **experiment):
+    """An experiment to optimise, whose best stock is its demand. It crawls while the file `gate` exists."""
+    goal = {"minimize": "cost", "subject-to": {"short": {"max": 0}}, "budget": 200}
+    goal["vary"] = {"items.*.stock": {"min": 0, "max": 10}}
+    experiment = {"model": "shop.py:shop", "scenario": "items.csv", "replications": 2} | experiment
+    (folder / "shop.py").write_text(SHOP)
+    (folder / "items.csv").write_text(f"key,stock,demand\ntea,9,{demand}\n")
+    (folder / f"{name}.yaml").write_text(yaml.safe_dump(experiment | {"optimize": goal}))
+    return folder / f"{name}.yaml"
