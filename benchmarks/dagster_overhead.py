@@ -3,9 +3,10 @@
 import statistics
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
-from benchmarks.harness import interleave, row
+from benchmarks.harness import cpu_seconds, interleave, row
 from tests.support.dagster import BIN, ENV
 from tests.support.projects import write_project
 
@@ -15,7 +16,7 @@ def call(home, program, *arguments):
     return subprocess.run([BIN / program, *arguments], env=env, check=True, capture_output=True, text=True)
 
 
-def measure(folder, replications, rounds):
+def measure(folder, replications, commands, rounds, clock=time.perf_counter):
     file = write_project(folder, replications=replications)
     registered = [tempfile.mkdtemp(dir=folder) for _ in range(rounds)]
     (repids,) = {call(home, "disco", "register", file).stdout.strip() for home in registered}
@@ -27,12 +28,13 @@ def measure(folder, replications, rounds):
             registered.pop(), "dagster", "asset", "materialize", *selection
         ),
     }
-    times, allowance_s = interleave(sides, rounds), 5 + 0.02 * replications
+    times = interleave({name: sides[name] for name in ("disco run", *commands)}, rounds, clock)
+    allowance_s, kind = 5 + 0.02 * replications, "CPU time" if clock is cpu_seconds else "Time"
     direct = times.pop("disco run")
     for command, seconds in times.items():
         added = [slow - fast for slow, fast in zip(seconds, direct, strict=True)]
         row(
-            f"Time that `{command}` adds to {replications:,} replications",
+            f"{kind} that `{command}` adds to {replications:,} replications",
             f"an allowance of {allowance_s:g} s",
             [each / allowance_s for each in added],
             f"lower is better: {statistics.median(added):.1f} s over {statistics.median(direct):.1f} s",
@@ -41,8 +43,8 @@ def measure(folder, replications, rounds):
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        measure(Path(folder), 200, rounds=3)
-        measure(Path(folder), 2000, rounds=1)
+        measure(Path(folder), 200, ["disco materialize", "dagster asset materialize"], rounds=3)
+        measure(Path(folder), 2000, ["dagster asset materialize"], rounds=1, clock=cpu_seconds)
 
 
 if __name__ == "__main__":

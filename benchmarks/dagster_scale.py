@@ -54,7 +54,7 @@ def small_project(folder):
     return write_project(folder, f"small{seed}", replications=10, seed=seed)
 
 
-def run_seconds(folder, homes, rounds=3):
+def run_seconds(folder, homes, rounds=2):
     def side(home):
         return lambda: materialize(small_project(folder), home)
 
@@ -106,26 +106,25 @@ def page_seconds(home, browser):
     return seconds
 
 
-def measure(database, folder, postgres=None):
-    homes = {size: aged_home(folder, size, postgres) for size in SIZES}
+def measure(database, folder, homes):
     runs = run_seconds(folder, homes)
     registers, ticks = register_and_tick_seconds(folder, homes)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET_CHROMIUM)
         for size, home in homes.items():
             times = [statistics.median(each[size]) for each in (registers, ticks, runs)]
-            cells = " | ".join(map(rounded, [*times, *page_seconds(home, browser)]))
-            print(f"| {database} | {size:,} | {cells} |", flush=True)
+            pages = map(rounded, page_seconds(home, browser)) if size else ["", ""]
+            print(f"| {database} | {size:,} | {' | '.join([*map(rounded, times), *pages])} |", flush=True)
 
 
 def main() -> None:
     print(
         "| Database | Repids | Registering | A tick | A run | The page, first | Again |\n" + "|---" * 7 + "|"
     )
-    with tempfile.TemporaryDirectory() as folder:
-        measure("SQLite", Path(folder, "sqlite"))
-        with running_postgres() as url:
-            measure("Postgres", Path(folder, "postgres"), url)
+    with tempfile.TemporaryDirectory() as name, running_postgres() as url:
+        for database, postgres in (("SQLite", None), ("Postgres", url)):
+            folder = Path(name, database)
+            measure(database, folder, {size: aged_home(folder, size, postgres) for size in SIZES})
 
 
 if __name__ == "__main__":
