@@ -18,6 +18,7 @@ from tests.support.services import wait_until
 
 BIN = Path(sys.executable).parent
 ENV = {name: value for name, value in os.environ.items() if not name.startswith(("DISCO_", "DAGSTER_"))}
+ENV["DAGSTER_GRPC_TIMEOUT_SECONDS"] = "240"  # On a loaded machine, a run can take over a minute to start.
 
 GATED_NODES = NODES.replace("import time", "import os\nimport time").replace(
     "time.sleep(self.nap_s)", "time.sleep(0.1 if os.path.exists(self.nap_s) else 0)"
