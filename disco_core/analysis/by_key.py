@@ -10,10 +10,8 @@ import numpy as np
 
 from disco_core.analysis.statistics import Floats, Moments, Pool, quantiles
 from disco_core.replication.result import Result
+from disco_core.replication.totals import ADDITIVE as ADDITIVE
 from disco_core.replication.totals import Metric
-
-ADDITIVE = ("count", "level")
-"""The kinds of metric that are zero, rather than unknown, where a replication never logged them."""
 
 QUANTILE_SAMPLE = 500
 """Quantiles come from this many first replications, so that memory does not grow with their number."""
@@ -79,6 +77,7 @@ def estimate_vertices(results: Iterable[Result]) -> dict[str, VertexEstimates]:
     metrics, count = defaultdict[str, _Keyed](_Keyed), 0
     for result in results:
         for name, metric in result.metrics.items():
-            metrics[name].add(count, metric)
+            if metric.keys:  # A peak is the whole network's alone.
+                metrics[name].add(count, metric)
         count += 1
     return {name: metrics[name].estimates(count) for name in sorted(metrics)}

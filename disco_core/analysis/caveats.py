@@ -6,6 +6,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
+from disco_core.analysis.peaks import sampling_caveats, unsampled_metrics
 from disco_core.analysis.percentiles import how_to_ask, unknown_tallies
 from disco_core.analysis.rounds import Rounds
 from disco_core.analysis.summary import Estimate
@@ -20,6 +21,7 @@ def caveats(rounds: Rounds) -> Iterator[str]:
     yield from _of_the_model(rounds)
     yield from misspelt_metrics(rounds)
     yield from unknown_metrics(rounds, "expect")
+    yield from sampling_caveats(rounds)
     # A model may log a metric only in some scenarios, so only a near miss is worth a word.
     unnamed = [name for name in rounds.kinds if name.partition("[")[0] not in rounds.plan.metrics]
     for metric in sorted(rounds.plan.metrics.keys() - rounds.kinds.keys()):
@@ -28,6 +30,12 @@ def caveats(rounds: Rounds) -> Iterator[str]:
     experiment = rounds.experiment
     if rounds.rounds >= experiment.max_replications and rounds.kinds and not rounds.precise:
         yield f"The precision was not reached within max-replications, {experiment.max_replications}."
+    if others := [each.repid for each in rounds.replications if each.replaced]:
+        yield (
+            f"--force got another digest than the stored one for {', '.join(others[:3])}"
+            f"{f' and {len(others) - 3:,} more' if others[3:] else ''}. Unless a library or the processor has "
+            "changed, the model depends on something such as the clock; disco verify looks for it."
+        )
     if rounds.mixed_environments:
         yield "The replications ran with different library versions or CPU features; --force runs all again."
     yield from _all_alike(rounds) if rounds.plan.model.is_function else timing_caveats(rounds)
@@ -83,7 +91,7 @@ def _is_far_from_pooled(estimate: Estimate, kind: str) -> bool:
 
 def misspelt_metrics(rounds: Rounds) -> list[str]:
     """What makes the experiment bad input, though only its replications could show it."""
-    return [*unknown_tallies(rounds), *unknown_metrics(rounds, "precision")]
+    return [*unknown_tallies(rounds), *unsampled_metrics(rounds), *unknown_metrics(rounds, "precision")]
 
 
 def unknown_metrics(rounds: Rounds, section: str) -> list[str]:

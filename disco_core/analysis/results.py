@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from disco_core.analysis.by_key import ADDITIVE, VertexEstimates, estimate_vertices
 from disco_core.analysis.caveats import caveats, doubts
+from disco_core.analysis.curves import Curve
 from disco_core.analysis.rounds import Replication, Rounds
 from disco_core.analysis.statistics import Floats
 from disco_core.analysis.summary import (
@@ -22,9 +23,11 @@ from disco_core.analysis.summary import (
     Comparison,
     Estimate,
     Expectation,
+    PairedChange,
     compare,
     estimate,
     judge,
+    paired_change,
 )
 from disco_core.analysis.targets import Attainment, off_target
 from disco_core.errors import InputError, suggestion
@@ -105,8 +108,24 @@ class Results(Rounds):
 
     @cached_property
     def expectations(self) -> list[Expectation]:
-        """For each variant and each metric under `expect`, whether the mean lies within the bounds."""
-        return list(judge(self.estimates, list(self.plan.jobs), self.experiment.expect))
+        """For each variant and each metric under `expect`, whether the mean and its change lie in bounds."""
+        return list(judge(self.estimates, list(self.plan.jobs), self.experiment.expect, self._change))
+
+    def _change(self, variant: str, metric: str) -> PairedChange | None:
+        absent = 0.0 if self.kinds.get(metric) in ADDITIVE else math.nan
+        values = {
+            each.repno: each.metrics.get(metric, absent)
+            for each in self.finished()
+            if each.variant == variant
+        }
+        now = {repno: value for repno, value in values.items() if math.isfinite(value)}
+        return paired_change(self.plan.baseline.get(variant, {}).get(metric, {}), now)
+
+    def _unpaired(self) -> Iterator[str]:
+        for each in self.expectations:
+            is_archived = each.metric in self.plan.baseline.get(each.variant, {})
+            if is_archived and each.mean is not None and each.change is None:
+                yield f'No replication of "{each.variant}" pairs up with the archive, so {each.metric} is unchecked.'
 
     @cached_property
     def targets(self) -> list[Attainment]:
@@ -118,9 +137,9 @@ class Results(Rounds):
         return [each for each in self.replications if each.status == ExperimentStatus.FINISHED]
 
     def series(self, variant: str, metric: str) -> Band:
-        """The metric over equal spans from epoch 0 to the duration, the warm-up included.
+        """The metric over up to 100 spans of a round length from epoch 0, or else at each sample.
 
-        Raises KeyError for a metric that no finished replication has.
+        `over_time` has their epochs. Raises KeyError for a metric that no finished replication has.
         """
         moments = self.moments(variant, metric)
         return Band(moments.mean[1:], moments.half_width()[1:])
@@ -171,6 +190,7 @@ class Results(Rounds):
             *caveats(self),
             *doubts(self, self.estimates),
             *missed,
+            *self._unpaired(),
             *off_target(self.deliveries, self.plan.metrics),
         ]
 
@@ -236,6 +256,26 @@ class Results(Rounds):
     def by_target(self) -> pd.DataFrame:
         """A row for each variant and each key that the model gives a target, with the misses first."""
         return _frame(self.targets, Attainment)
+
+    def over_time(self) -> pd.DataFrame:
+        """A row for each variant, metric and `time`: the mean over `n` replications, and its 95% band.
+
+        With `sample-every` the rows are the samples: a level's value at that time, and a count's gain since
+        the sample before. Otherwise each covers a span from `start` to `time`, and a count is per unit of
+        time. A replication that has ended keeps its last levels, and gains nothing.
+        """
+        import pandas as pd
+
+        variants = dict.fromkeys(each.variant for each in self.finished())
+        timed = () if self.plan.model.is_function else sorted(self.kinds)
+        rows = [
+            (variant, metric, *row)
+            for variant in variants
+            for metric in timed
+            for row in zip(*self.curve(variant, metric), strict=True)
+        ]
+        frame = pd.DataFrame(rows, columns=["variant", "metric", *Curve._fields]).astype({"n": int})
+        return frame.assign(low=frame["mean"] - frame["half_width"], high=frame["mean"] + frame["half_width"])
 
     def table(self, name: str) -> pd.DataFrame:
         """The rows that the model recorded in a table, each with its repid, variant and repno.

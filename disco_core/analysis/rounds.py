@@ -14,6 +14,7 @@ import msgspec
 import numpy as np
 
 from disco_core.analysis.by_key import ADDITIVE
+from disco_core.analysis.curves import Curve, Points
 from disco_core.analysis.statistics import Moments, Pool, plain
 from disco_core.analysis.targets import Delivery
 from disco_core.home.claims import ORPHANED, Standing
@@ -23,6 +24,7 @@ from disco_core.provenance.stamps import Dependencies
 from disco_core.replication.environment import differences
 from disco_core.replication.job import Job
 from disco_core.replication.result import Result, Timing
+from disco_core.replication.sampling import ENDED_AT
 
 _RECENT = 64
 
@@ -46,6 +48,8 @@ class Replication(msgspec.Struct, frozen=True):
     error: str | None = None
     last_epoch: float | None = None
     ran_dry: bool = False
+    replaced: str | None = None
+    """The digest that was stored, if a forced run has just got another."""
 
 
 class Rounds:
@@ -57,7 +61,7 @@ class Rounds:
         self.complete = False
         """Whether the schedule ends here: after a whole round, with no further one called for."""
         self.kinds: dict[str, str] = {}
-        """The kind of each metric: tally, level, count, ratio or percentile."""
+        """The kind of each metric: tally, level, count, ratio, percentile, peak or time."""
         self.pruned: dict[str, str] = {}
         """The variants that were given up, with the reason."""
         self.environment: dict[str, str] = {}
@@ -77,6 +81,8 @@ class Rounds:
             for variant, said in plan.descriptions.items()
             for targets in said.targets
         ]
+        self._points: Points | None = None
+        self._ends: dict[str, float] = defaultdict(float)
         self._unsettled = False
         self._forms: dict[str, tuple[str, dict[str, str]]] = {}
         self._finished: Counter[str] = Counter()
@@ -84,7 +90,9 @@ class Rounds:
         self._moments: dict[str, dict[str, Moments]] = {}
         self._pools: dict[tuple[str, str], Pool] = defaultdict(Pool)
 
-    def add(self, variant: str, job: Job, outcome: Result | Standing, cached: bool) -> Replication:
+    def add(
+        self, variant: str, job: Job, outcome: Result | Standing, cached: bool, replaced: str | None = None
+    ) -> Replication:
         """Takes the next replication of the schedule, and returns its record."""
         identity = self.experiment.repid(variant, job.repno), variant, job.repno, job.fingerprint
         if isinstance(outcome, Result) and (mismatch := self._mismatch(variant, identity[0], outcome.forms)):
@@ -108,6 +116,7 @@ class Rounds:
                 tables=tuple(outcome.tables),
                 last_epoch=outcome.last_epoch,
                 ran_dry=outcome.ran_dry,
+                replaced=None if replaced == outcome.digest else replaced,
             )
         self.replications.append(replication)
         self.complete = (
@@ -151,6 +160,21 @@ class Rounds:
         moments = by_variant.get(variant) or Moments(len(next(iter(by_variant.values())).n))
         return moments.padded(self._finished[variant]) if self.kinds[metric] in ADDITIVE else moments
 
+    @property
+    def points(self) -> Points:
+        """Where the curves have their points. It is known once a replication has finished."""
+        assert self._points
+        return self._points
+
+    def has_curve(self, metric: str) -> bool:
+        """Whether any replication has a value of the metric at any point in time."""
+        return any(moments.n[1:].any() for moments in self._moments[metric].values())
+
+    def curve(self, variant: str, metric: str) -> Curve:
+        """The metric over time, until the variant's last replication has ended."""
+        until = self._ends[variant] if self.has_curve(metric) else 0.0
+        return self.points.curve(self.kinds[metric], self.moments(variant, metric), until)
+
     def pooled(self, variant: str, metric: str) -> tuple[float | None, float | None]:
         """A ratio or a tally over all of a variant's replications together, and the 95% half-width."""
         ratio, half_width = self._pools.get((variant, metric), Pool()).estimate(self._finished[variant])
@@ -183,12 +207,16 @@ class Rounds:
         for delivery in self.deliveries:
             if delivery.variant == variant:
                 delivery.add(result.metrics)
+        job = self.plan.jobs[variant]
+        points = self._points = self._points or Points(job, result)
+        end = result.metrics[ENDED_AT].value if job.sampling and job.sampling.stop_when else job.duration
+        self._ends[variant] = max(self._ends[variant], end)
         for name, metric in result.metrics.items():
             self.kinds[name] = metric.kind
             by_variant = self._moments.setdefault(name, {})
             if variant not in by_variant:
-                by_variant[variant] = Moments(1 + len(metric.buckets))
-            by_variant[variant].add(np.append(metric.value, metric.buckets))
+                by_variant[variant] = Moments(len(points.edges))
+            by_variant[variant].add(np.append(metric.value, points.of(result, metric)))
             if metric.kind not in ADDITIVE:
                 self._pools[variant, name].add(None if (parts := metric.parts) is None else parts[:, :1])
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
@@ -26,7 +25,7 @@ def timing_caveats(rounds: Rounds) -> Iterator[str]:
             yield found[0] + (
                 f" The like holds for {len(found) - 1} more of the variants." if found[1:] else ""
             )
-    if not rounds.experiment.is_transient:
+    if not (rounds.experiment.is_transient or _stops(rounds)):
         # What runs out of events has no steady state to wait for.
         ended = {variant for variant, own in by_variant.items() if all(each.ran_dry for each in own)}
         ended |= rounds.timetabled
@@ -55,7 +54,7 @@ def _standstill(rounds: Rounds, replications: list[Replication]) -> str | None:
             "Their figures describe a model that stands still."
         )
     is_early = latest < warmup + _EARLY * (duration - warmup) and all(each.ran_dry for each in replications)
-    if is_early and has_levels and not rounds.experiment.is_transient:
+    if is_early and has_levels and not (rounds.experiment.is_transient or _stops(rounds)):
         return (
             f'Nothing happened in "{variant}" after its last event, at epoch {latest:g}, '
             f"but levels are averaged up to the duration of {duration:g}."
@@ -92,27 +91,31 @@ def _drift(rounds: Rounds, replications: list[Replication]) -> str | None:
     )
 
 
+def _stops(rounds: Rounds) -> bool:
+    return bool(rounds.experiment.sampling and rounds.experiment.sampling.stop_when)
+
+
 def _last(replication: Replication) -> float:
     return replication.last_epoch or 0.0
 
 
 def _short_warmup(rounds: Rounds, variants: list[str]) -> Iterator[str]:
     """One warning, for the metric that settles last."""
-    duration, warmup = rounds.experiment.duration, rounds.experiment.warmup
-    advice = []
+    warmup, advice = rounds.experiment.warmup, []
     for metric in rounds.kinds:
         for variant in variants:
             series, errors = _series(rounds, variant, metric)
-            if points := longer_warmup(series, math.ceil(warmup / duration * len(series)), errors):
-                advice.append((points / len(series), metric, variant))
+            edges = rounds.points.edges
+            if points := longer_warmup(series, int(np.searchsorted(edges[:-1], warmup)), errors):
+                advice.append((edges[points], points / (len(series) // 10 * 10), metric, variant))
     if advice:
-        share, metric, variant = max(advice)
+        epoch, share, metric, variant = max(advice)
         # MSER looks no further than halfway, so a cut there means that the series has not settled.
         longer = "" if share < 0.5 else " or more, with a longer duration"
         intended = "" if warmup else " If the run is meant to start as it does, set warmup: none."
         yield (
             f'The warm-up of {warmup:g} looks too short: {metric} of "{variant}" is still settling. '
-            f"MSER-5 suggests warmup: {share * duration:g}{longer}.{intended}"
+            f"MSER-5 suggests warmup: {epoch:g}{longer}.{intended}"
         )
 
 
@@ -121,6 +124,9 @@ def _series(rounds: Rounds, variant: str, metric: str) -> tuple[Floats, Floats]:
     moments = rounds.moments(variant, metric)
     series, errors = moments.mean[1:], moments.standard_error()[1:]
     if rounds.kinds[metric] == "count":
+        if not rounds.points.is_sampled:  # The last span may be cut short.
+            lengths = np.diff(rounds.points.edges)
+            series, errors = series * (lengths[0] / lengths), errors * (lengths[0] / lengths)
         # A count that is logged once, or a few times in a single replication, shows no trend.
         occasions = np.count_nonzero(series)
         if occasions == 1 or (moments.n[0] == 1 and occasions < len(series) / 10):

@@ -57,14 +57,20 @@ def pack_bundle(folder: Path) -> tuple[str, bytes]:
     return _digest(files), buffer.getvalue()
 
 
-def unpack_bundle(digest: str, data: bytes) -> Path:
-    """The folder of the model in this machine's cache. Nothing is written unless the digest matches."""
+def read_bundle(digest: str, data: bytes) -> dict[str, bytes]:
+    """The model's files by relative path. Raises InputError unless they match the digest."""
     try:
         files = _read(data)
         if _digest(files) != digest:
             raise ValueError("its files do not match its digest")
     except (ValueError, tarfile.TarError, OSError, EOFError, zlib.error) as error:
         raise InputError(f"The bundle sha256:{digest} is refused: {error}. Push the model again.") from None
+    return files
+
+
+def unpack_bundle(digest: str, data: bytes) -> Path:
+    """The folder of the model in this machine's cache. Nothing is written unless the digest matches."""
+    files = read_bundle(digest, data)
 
     def fill(folder: Path) -> None:
         for name, content in files.items():

@@ -7,6 +7,7 @@ import threading
 import traceback
 from collections.abc import Callable
 
+from disco_core.analysis.results import stored_result
 from disco_core.backends.admission import Admission
 from disco_core.backends.base import Backend
 from disco_core.errors import DiscoError, InputError, Stopped, WorkerLost, kind_of
@@ -41,6 +42,8 @@ class Attempts:
         self.stop = threading.Event()
         self.progress: Progress | None = None
         self.cached = False
+        self.replaced: str | None = None
+        """The digest of the result that `force` dropped, unless that was stale."""
         self._repid, self._job, self._retries, self._notify = repid, job, retries, notify
         self._losses = 0
         self._saved_epoch = self._resumes_from = 0.0
@@ -76,6 +79,8 @@ class Attempts:
         """The result, or why there is none. The caller holds the claim."""
         try:
             if force:
+                stored = stored_result(home, self._job.fingerprint)
+                self.replaced = stored.digest if stored and not self._staleness(stored) else None
                 forget(home.stores, self._job.fingerprint)
             elif result := self._stored(home):
                 if not (change := self._staleness(result)):

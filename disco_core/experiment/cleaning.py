@@ -52,6 +52,7 @@ def clean(home: Home, names: Collection[str] = ()) -> int:
                 path.unlink()
         for name in names:
             shutil.rmtree(home.folder(name))
+        shutil.rmtree(home.path / keys.aside(), ignore_errors=True)
     return removed
 
 

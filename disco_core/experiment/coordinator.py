@@ -48,6 +48,7 @@ class _Slot:
     fingerprint: str
     outcome: Result | Standing | None = None
     cached: bool = False
+    replaced: str | None = None
 
 
 @dataclass(eq=False)
@@ -159,7 +160,9 @@ class Coordinator:
         ):
             slot = self._window.popleft()
             was_pruned = slot.variant.name in self._results.pruned
-            committed.append(self._results.add(slot.variant.name, slot.job, outcome, slot.cached))
+            committed.append(
+                self._results.add(slot.variant.name, slot.job, outcome, slot.cached, slot.replaced)
+            )
             if not was_pruned and (reason := self._results.pruned.get(slot.variant.name)):
                 self._listener.notice(None, Notice("pruned", reason))
         return committed
@@ -227,6 +230,7 @@ class Coordinator:
         if was_stopped:
             outcome = flight.verdict or _CANCELED
         flight.claim.release(outcome if isinstance(outcome, Standing) else None)
+        slot.replaced = slot.replaced or flight.attempts.replaced
         if outcome is not _PAUSED:
             slot.outcome, slot.cached = outcome, flight.attempts.cached
         # Replications beyond the precision are stopped too, and nobody misses their work.

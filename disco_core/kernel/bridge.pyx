@@ -65,6 +65,14 @@ cdef int successors(Frame* frame, object simproc, Address** first) except -1:
     return source.link_count
 
 
+cdef PyObject* edge_column(Frame* frame, object simproc, object column, double fill) except NULL:
+    """The scenario's views keep the array alive."""
+    values = (<object>frame.node).edge_column(simproc, column, fill)
+    if values.dtype != float:
+        raise TypeError(f'compiled code can read only numbers from edges, and column "{column}" holds none.')
+    return <PyObject*>values
+
+
 cdef void* stream(Frame* frame, object name, object key) except NULL:
     cdef Stream found = (<NodeRuntime>frame.node).open_stream(name, key)
     return &found.source
@@ -200,6 +208,7 @@ FUNCTIONS = {
     "wakeup": <size_t>wakeup,
     "promise": <size_t>promise,
     "successors": <size_t>successors,
+    "edge_column": <size_t>edge_column,
     "stream": <size_t>stream,
     "log": <size_t>log,
     "log_at": <size_t>log_at,

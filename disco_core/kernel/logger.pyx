@@ -49,6 +49,9 @@ cdef int observe_batch(Meter meter, Batch batch) except -1:
                     batch.weights[at * batch.weight_step],
                 )
     meter.bucket = bucket
+    if meter.ledger.next_sample < INFINITY and meter.kind != LEVEL and now >= warmup:
+        for at in range(batch.count):
+            add(&meter.gain, batch.amounts[at * batch.amount_step], batch.weights[at * batch.weight_step])
     if meter.sketch is not None and now >= warmup:
         for at in range(batch.count):
             meter.sketch.add(batch.cells[at * batch.cell_step], batch.amounts[at * batch.amount_step])
@@ -201,7 +204,8 @@ cdef class DataLogger:
                 KINDS[meter.kind],
                 keys_of(meter),
                 (<char*>meter.cells)[:meter.cell_count * sizeof(Cell)],
-                (meter.bucket_number, meter.bucket_end, meter.bucket.total, meter.bucket.weight, meter.bucket.since),
+                (meter.bucket_number, meter.bucket_end, meter.bucket.total, meter.bucket.weight, meter.bucket.since)
+                + ((meter.gain.total, meter.gain.weight) if self.ledger.next_sample < INFINITY else ()),
                 *([] if meter.sketch is None else [meter.sketch.to_bytes()]),
             )
             for meter in self.meters.values()
@@ -217,7 +221,8 @@ cdef class DataLogger:
             assert len(cells) == meter.cell_count * sizeof(Cell)
             memcpy(meter.cells, <char*>cells, len(cells))
             meter.bucket_number, meter.bucket_end = bucket[:2]
-            meter.bucket.total, meter.bucket.weight, meter.bucket.since = bucket[2:]
+            meter.bucket.total, meter.bucket.weight, meter.bucket.since = bucket[2:5]
+            meter.gain.total, meter.gain.weight = bucket[5:] or (0, 0)
             if sketch:
                 meter.sketch.add_bytes(*sketch)
 

@@ -8,6 +8,12 @@ cdef enum Kind:
     TALLY, LEVEL, COUNT, RATIO
 
 
+cdef enum:
+    BUCKET_COUNT = 100
+    LIMBS = 69  # Of 32 bits each, held in 64: room for every double, and for 2**31 additions.
+    LOWEST_BIT = 1126
+
+
 # One key's share of a metric. A level's `weight` is its current value, held since `since`.
 cdef struct Cell:
     double total, weight, since
@@ -15,7 +21,12 @@ cdef struct Cell:
 
 cdef class Ledger:
     cdef readonly double now
-    cdef readonly double warmup, duration
+    cdef readonly double warmup
+    cdef public double duration, next_sample
+    cdef readonly double horizon
+    cdef int last_bucket
+    cdef public bint is_duration_read
+    cdef public list ahead
     cdef readonly dict kinds, buckets
     cdef readonly object rows
     cdef public list journal
@@ -37,6 +48,7 @@ cdef class Meter:
     cdef Cell bucket
     cdef int bucket_number
     cdef double bucket_end
+    cdef Cell gain  # Since the last sample.
     cdef Sketch sketch  # None, unless this is a tally with percentiles.
 
     cdef int cell(self, object key) except -1
@@ -48,6 +60,9 @@ cdef class Meter:
     cdef double end_of(self, int bucket) noexcept
     cdef int bucket_of(self, double epoch) noexcept
     cdef void turn_bucket(self, double epoch) noexcept
+
+
+cdef void add_exactly(int64_t* limbs, double value) noexcept
 
 
 cdef inline void add(Cell* cell, double amount, double weight) noexcept:

@@ -9,6 +9,7 @@ import numpy as np
 from disco_core.errors import ModelError
 from disco_core.kernel.percentiles import ranks_of
 from disco_core.kernel.rows import RowBuffer
+from disco_core.kernel.spans import span_count
 
 cimport cython
 cimport numpy as cnp
@@ -19,12 +20,6 @@ from libc.string cimport memcpy
 
 cnp.import_array()
 
-cdef enum:
-    BUCKET_COUNT = 100
-    LIMBS = 69  # Of 32 bits each, held in 64: room for every double, and for 2**31 additions.
-    LOWEST_BIT = 1126
-
-BUCKETS = BUCKET_COUNT
 KINDS = ("tally", "level", "count", "ratio")
 
 
@@ -64,10 +59,17 @@ def bucket_sums(const int64_t[::1] limbs):
 
 @cython.final
 cdef class Ledger:
-    """What the data loggers of one worker share. If `journal` is a list, every action is added to it."""
+    """What the data loggers of one worker share. If `journal` is a list, every action is added to it.
 
-    def __init__(self, double warmup, double duration, percentiles=None):
+    `horizon` is where 100 time buckets would end. `ahead` holds what was logged in advance and reaches
+    `next_sample`, as (metric, start, end, amount, weight).
+    """
+
+    def __init__(self, double warmup, double duration, percentiles=None, horizon=None):
         self.warmup, self.duration, self.percentiles = warmup, duration, percentiles or {}
+        self.horizon = horizon or duration
+        self.last_bucket = span_count(duration, self.horizon) - 1
+        self.next_sample, self.ahead = INFINITY, []
         self.kinds, self.buckets = {}, {}
         self.rows = RowBuffer()
 
@@ -123,6 +125,8 @@ cdef class Meter:
         add(&self.bucket, amount, weight)
         if now >= self.ledger.warmup:
             add(cell, amount, weight)
+            if self.ledger.next_sample < INFINITY:
+                add(&self.gain, amount, weight)
             if self.sketch is not None:
                 return self.sketch.add(number, amount)
         return 0
@@ -139,6 +143,10 @@ cdef class Meter:
             return 0
         if epoch >= self.ledger.warmup:
             add(&self.cells[number], amount, weight)
+            if epoch >= self.ledger.next_sample:
+                self.ledger.ahead.append((self.name, epoch, epoch, amount, weight))
+            elif self.ledger.next_sample < INFINITY:
+                add(&self.gain, amount, weight)
             if self.sketch is not None:
                 self.sketch.add(number, amount)
         if epoch < self.bucket_end:
@@ -162,6 +170,8 @@ cdef class Meter:
             note(self, "interval", (start, end, value))
         end = min(end, self.ledger.duration)
         self.cells[number].total += value * length(max(start, self.ledger.warmup), end)
+        if end >= self.ledger.next_sample:
+            self.ledger.ahead.append((self.name, start, end, value, 1.0))
         if end <= self.bucket_end:
             self.bucket.total += value * length(start, end)
             return 0
@@ -174,11 +184,11 @@ cdef class Meter:
 
     cdef double end_of(self, int bucket) noexcept:
         """The last bucket ends only at infinity."""
-        return self.ledger.duration * (bucket + 1) / BUCKET_COUNT if bucket < BUCKET_COUNT - 1 else INFINITY
+        return self.ledger.horizon * (bucket + 1) / BUCKET_COUNT if bucket < self.ledger.last_bucket else INFINITY
 
     cdef int bucket_of(self, double epoch) noexcept:
         """The estimate errs low, so that the buckets' own ends decide."""
-        cdef int bucket = max(0, <int>(epoch / self.ledger.duration * BUCKET_COUNT) - 1)
+        cdef int bucket = max(0, <int>(epoch / self.ledger.horizon * BUCKET_COUNT) - 1)
         while epoch >= self.end_of(bucket):
             bucket += 1
         return bucket

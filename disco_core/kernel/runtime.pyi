@@ -50,7 +50,8 @@ class NodeRuntime:
     def successors(self, simproc: str) -> list[tuple[str, str]]:
         """The sorted (node, simproc) pairs that this node's `simproc` may send to, as a new list.
 
-        Raises ModelError if the model has no such simproc.
+        A self-relation is sorted in among the edges, so take their data from `edge_column`. Raises
+        ModelError if the model has no such simproc.
         """
     def predecessors(self, simproc: str) -> list[tuple[str, str]]:
         """The sorted (node, simproc) pairs that may send to this node's `simproc`.
@@ -79,7 +80,11 @@ class NodeRuntime:
         """The epoch at which metrics start to count. Recorded rows are kept from epoch 0."""
     @property
     def duration(self) -> float:
-        """The epoch at which the run ends. `on_events` is called only before it."""
+        """The epoch at which the run ends. `on_events` is called only before it.
+
+        With `stop-when` it is the cap. A replication that has read it before `finalize`, and then stops
+        early, is run once more with that end as its duration.
+        """
     @property
     def active_simproc_name(self) -> str | None:
         """The name of the simproc being called, or None outside `on_events`."""

@@ -78,7 +78,12 @@ cdef class NodeRuntime:
 
     @property
     def duration(self):
-        """The epoch at which the run ends. `on_events` is called only before it."""
+        """The epoch at which the run ends. `on_events` is called only before it.
+
+        With `stop-when` it is the cap. A replication that has read it before `finalize`, and then stops
+        early, is run once more with that end as its duration.
+        """
+        self.scheduler().ledger.is_duration_read = True
         return self.scheduler().ledger.duration
 
     @property
@@ -103,7 +108,8 @@ cdef class NodeRuntime:
     def successors(self, simproc):
         """The sorted (node, simproc) pairs that this node's `simproc` may send to, as a new list.
 
-        Raises ModelError if the model has no such simproc.
+        A self-relation is sorted in among the edges, so take their data from `edge_column`. Raises
+        ModelError if the model has no such simproc.
         """
         cdef int layer = self.layer(simproc), at
         cdef SimProc* source = self._scheduler.simproc_of(self._index, layer)

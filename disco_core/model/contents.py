@@ -16,7 +16,7 @@ MAX_FILES = 20_000
 # A model's folder may be the whole project. Editing a note or a plot there must not void its results.
 _IGNORED_SUFFIXES = (
     *(".md", ".rst", ".pdf", ".docx", ".pptx", ".ipynb", ".html", ".htm", ".png", ".svg"),
-    *(".log", ".out", ".pyc", ".egg-info", ".swp", "~"),
+    *(".log", ".out", ".pyc", ".egg-info", ".swp", ".disco", "~"),
 )
 _IGNORED_NAMES = ("__pycache__", "node_modules", "Thumbs.db", "desktop.ini")
 # A virtual environment, a conda environment, a tool's cache, a disco home.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 from disco_core.kernel.runtime import NodeRuntime
@@ -46,6 +47,18 @@ class Node(NodeRuntime):
 
     def _reach_end(self) -> None:
         """Called just before `finalize`."""
+
+    def edge_column(self, simproc: str, column: str, fill: Any = math.nan) -> Any:
+        """A column of `data.outbound(simproc)` as a read-only array, in the order of `successors(simproc)`.
+
+        Numbers come as floats. `fill` stands for a successor with no edge: that of a self-relation. In a
+        compiled handler the column must hold numbers. Raises KeyError for an unknown column, and ModelError
+        for an unknown simproc, or if edges that differ in the column lead to one successor.
+        """
+        views, key = self._host.views, (self._number, simproc, column, repr(fill))
+        if key not in views.edge_columns:
+            views.edge_columns[key] = self.data._along(self.successors(simproc), simproc, column, fill)
+        return views.edge_columns[key]
 
     @property
     def data(self) -> Any:

@@ -67,6 +67,7 @@ def _experiment_text(problem: Problem, optimum: Optimum, best: dict[str, Any]) -
         "percentiles": {
             name: [f"{rank:.12g}%" for rank in ranks] for name, ranks in experiment.percentiles.items()
         },
+        **(experiment.sampling.as_keys() if experiment.sampling else {}),
         "variants": {"baseline": {"params": baseline.params}, "best": best},
     }
     given = {name: value for name, value in keys.items() if value not in (None, {})}

@@ -35,6 +35,7 @@ class NodeViews:
         self._names = text_array(partitioning.topology.nodes)
         self._vertices = Groups(self._vertex_node, len(self._names))
         self.data, self.edges, self.table = cache(self._data), cache(self._edges), cache(self._table)
+        self.edge_columns: dict[tuple[int, str, str, str], Any] = {}
         self._edges_by_node = cache(self._group_edges)
         self._rows_by_node = cache(self._group_rows)
         self._row_of_vertex = cache(self._join_vertices)

@@ -13,6 +13,7 @@ _EXACT_UP_TO = 2.0**53
 
 def cautions(experiment: Experiment) -> Iterator[str]:
     """A warning for each such setting."""
+    yield from experiment.remarks
     if experiment.workers > _WORKERS_PER_CORE * (cores := usable_cpus()):
         yield (
             f"workers is {experiment.workers:,}, and this machine has {cores} core{'s' * (cores > 1)}. "

@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from disco_core.errors import InputError
 from disco_core.plan.goal import Goal
+from disco_core.replication.sampling import Sampling
 from disco_core.storage.records import pack, unpack
 from disco_core.tables.conventions import Conventions
 
@@ -25,6 +26,8 @@ class Variant(Struct, frozen=True):
     params: dict[str, Any]
     scenario: str
     max_jobs: int | None = None
+    place: dict[str, str] = {}
+    """In a sweep: its value on each axis of the grid, as text."""
 
 
 class Target(Struct, frozen=True):
@@ -37,11 +40,32 @@ class Target(Struct, frozen=True):
         return self.half_width * abs(mean) if self.relative else self.half_width
 
 
+class Change(Struct, frozen=True):
+    """A difference from an earlier mean: in the metric's own unit, or as a share of that mean."""
+
+    amount: float
+    relative: bool
+
+    def since(self, mean: float) -> float:
+        return self.amount * abs(mean) if self.relative else self.amount
+
+
 class Bounds(Struct, frozen=True):
-    """Where a metric's mean is expected to lie."""
+    """Where a metric's mean is expected to lie, and how far from the archive's. No `variants` means all."""
 
     min: float | None = None
     max: float | None = None
+    min_change: Change | None = None
+    max_change: Change | None = None
+    variants: tuple[str, ...] = ()
+
+    @property
+    def limits_change(self) -> bool:
+        return bool(self.min_change or self.max_change)
+
+    def covers(self, variant: str) -> bool:
+        """A name also stands for each point of a sweep that has it: `safe` for `safe+rate=2`."""
+        return not self.variants or any(f"+{name}+" in f"+{variant}+" for name in self.variants)
 
 
 class Experiment(Struct, frozen=True, kw_only=True):
@@ -72,6 +96,11 @@ class Experiment(Struct, frozen=True, kw_only=True):
     optimize: Goal | None = None
     resources: dict[str, float] = {}
     on_demand: bool = False
+    sampling: Sampling | None = None
+    against: str | None = None
+    """The path of the archive that `expect` measures changes from."""
+    remarks: tuple[str, ...] = ()
+    """Warnings about how the file is written."""
 
     def repid(self, variant: str, repno: int) -> str:
         return f"{self.name}.{variant}.{repno:04d}"

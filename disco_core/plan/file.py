@@ -17,10 +17,12 @@ from disco_core.errors import InputError
 from disco_core.model.documents import Document, check_document, read_document
 from disco_core.model.spec import NO_DURATION, Ranks
 from disco_core.plan.definition import CALL, FUNCTION_IN_FILE, Bounds, Experiment, Target, Variant
+from disco_core.plan.expecting import Expected, Names, Range, expectation_problems
 from disco_core.plan.goal import GoalSection
 from disco_core.plan.needs import read_needs
 from disco_core.plan.quantities import positive, seconds
 from disco_core.plan.spelling import spell, spell_apart
+from disco_core.replication.sampling import Sampling
 from disco_core.storage.keys import NO_TABLES
 from disco_core.tables.conventions import Conventions, codec_name, start_text, unit_name
 from disco_core.tables.source import split_part
@@ -29,6 +31,7 @@ MAX_REPLICATIONS = 1_000_000
 MAX_VARIANTS = 1_000
 MAX_WORKERS = 1_024
 MAX_CHECKPOINTS = 1_000_000
+MAX_SAMPLES = 10_000_000
 MAX_NAME_BYTES = 100
 
 # A name becomes part of a path and of a Dagster partition key, where "..." and "|" have meanings.
@@ -72,28 +75,11 @@ def _warmup(value: object) -> object:
     return None if str(value).lower() == "none" else value
 
 
-def _share(value: object) -> object:
-    return re.sub(r"(?<=\d)\s*%$", "e-2", value) if isinstance(value, str) else value
-
-
 _Whole = Annotated[int, BeforeValidator(_number)]
 _Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
 _Values = Annotated[list[Any], Field(min_length=1)]
 _Target = Annotated[Any, PlainValidator(_target)]
 _MayBeEmpty = BeforeValidator(lambda value: {} if value is None else value)
-
-
-class _Bounds(Document):
-    min: Annotated[_Real, BeforeValidator(_share)] | None = None
-    max: Annotated[_Real, BeforeValidator(_share)] | None = None
-
-    @model_validator(mode="after")
-    def _leave_room(self) -> _Bounds:
-        if self.min is None and self.max is None:
-            raise ValueError("it needs a min, a max or both")
-        if self.min is not None and self.max is not None and self.min > self.max:
-            raise ValueError("its min must not lie above its max")
-        return self
 
 
 class _Variant(Document):
@@ -151,8 +137,12 @@ class _File(_Inputs):
     )
     sweep: Annotated[dict[str, _Values], _MayBeEmpty] = Field(default_factory=dict)
     precision: Annotated[dict[str, _Target], _MayBeEmpty] = Field(default_factory=dict)
-    expect: Annotated[dict[str, _Bounds], _MayBeEmpty] = Field(default_factory=dict)
+    expect: Annotated[dict[str, Expected], _MayBeEmpty] = Field(default_factory=dict)
+    against: str | None = Field(None, min_length=1)
     percentiles: Annotated[dict[str, Ranks], _MayBeEmpty] = Field(default_factory=dict)
+    sample_every: _Real | None = Field(None, gt=0)
+    peaks: Names = Field(default_factory=list)
+    stop_when: Annotated[dict[str, Range], _MayBeEmpty] = Field(default_factory=dict)
     schedule: Annotated[str | None, PlainValidator(_cron)] = None
     retries: _Whole = Field(3, ge=0, le=100)
     time_limit: Annotated[float | None, PlainValidator(seconds)] = None
@@ -219,7 +209,9 @@ def _experiment(
         replications=least,
         max_replications=max(least, cap) if file.precision else least,
         precision=file.precision,
-        expect={metric: Bounds(bounds.min, bounds.max) for metric, bounds in file.expect.items()},
+        expect={metric: expected.bounds for metric, expected in file.expect.items()},
+        against=file.against and os.path.abspath(folder / os.path.expanduser(file.against)),
+        remarks=tuple(text for metric, each in file.expect.items() for text in each.remarks(metric)),
         schedule=file.schedule,
         checkpoint_every_s=file.checkpoint_every[0],
         checkpoint_every_epochs=file.checkpoint_every[1],
@@ -231,10 +223,13 @@ def _experiment(
         conventions=file.conventions,
         percentiles=file.percentiles,
         optimize=file.optimize.goal if file.optimize else None,
+        sampling=_sampling(file),
     )
     if problems := [
-        *_name_problems(experiment),
+        *name_problems(experiment),
         *_value_problems(experiment, file),
+        *_sampling_problems(experiment, file),
+        *expectation_problems(experiment),
         *_overruled(file, params or {}),
     ]:
         raise InputError(*(f"{path}: {problem}" for problem in problems))
@@ -286,9 +281,10 @@ def _variants(file: _File, folder: Path) -> Iterator[Variant]:
                 for param, value in zip(point, spelt, strict=True)
             ]
             scenario = _locate(str(point.pop("scenario", variant.scenario or file.scenario)), folder)
-            yield Variant(
-                "+".join(parts), _overlaid(file.params, variant.overrides, point), scenario, variant.max_jobs
-            )
+            place = dict(zip(file.sweep, spelt, strict=True))
+            place = {"variant": name} | place if place and file.variants else place
+            params = _overlaid(file.params, variant.overrides, point)
+            yield Variant("+".join(parts), params, scenario, variant.max_jobs, place)
 
 
 def _overlaid(*layers: Mapping[str, Any]) -> dict[str, Any]:
@@ -308,7 +304,27 @@ def _overruled(file: _File, params: Mapping[str, Any]) -> Iterator[str]:
             yield f"{name} is set for this run, but each variant has its own, so that would change nothing."
 
 
-def _name_problems(experiment: Experiment) -> Iterator[str]:
+def _sampling(file: _File) -> Sampling | None:
+    stop_when = {metric: (bounds.min, bounds.max) for metric, bounds in file.stop_when.items()}
+    return Sampling(file.sample_every, tuple(sorted({*file.peaks})), stop_when) if file.sample_every else None
+
+
+def _sampling_problems(experiment: Experiment, file: _File) -> Iterator[str]:
+    sampling, duration = experiment.sampling, file.duration
+    if (sampling or file.peaks or file.stop_when) and _is_function({"model": file.model}):
+        yield "a function cannot be sampled as it runs. Have it return its peak, and let it end by itself."
+    elif not sampling:
+        if file.peaks or file.stop_when:
+            key = "peaks" if file.peaks else "stop-when"
+            yield f"{key} needs sample-every, such as sample-every: 1, since the answer depends on it."
+    elif duration / sampling.every > MAX_SAMPLES:
+        yield f"sample-every is {sampling.every:g}, which makes more than {MAX_SAMPLES:,} samples."
+    elif experiment.warmup < duration and not sampling.grid(experiment.warmup, duration).samples:
+        yield f"sample-every is {sampling.every:g}, so no sample falls between the warm-up and the duration."
+
+
+def name_problems(experiment: Experiment) -> Iterator[str]:
+    """Of the names that become parts of paths and of partition keys."""
     rule = "letters, digits, single spaces and _ - + = %"
     if not re.fullmatch(_WORD, experiment.name) or len(experiment.name.encode()) > MAX_NAME_BYTES:
         yield f'name is "{experiment.name}"; give a name of at most {MAX_NAME_BYTES} bytes, made of {rule}.'

@@ -34,6 +34,8 @@ class Plan(Struct, frozen=True):
     """What the model says of each variant, if it has a `describe`."""
     rival: str | None = None
     """Another file of the same name, whose place in the home this experiment has taken."""
+    baseline: dict[str, dict[str, dict[int, float]]] = {}
+    """What `expect` needs of the archive under `against`, by variant, metric and replication number."""
 
     def job(self, variant: str, repno: int) -> Job:
         return replace(self.jobs[variant], repno=repno)

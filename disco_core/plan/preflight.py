@@ -17,6 +17,7 @@ from disco_core.model.loading import Model
 from disco_core.plan.cautions import cautions
 from disco_core.plan.definition import Experiment, Variant
 from disco_core.plan.file import load_experiment
+from disco_core.plan.expecting import read_baseline
 from disco_core.plan.isolated_model import open_model
 from disco_core.plan.opening import OpenSource
 from disco_core.plan.plan import Plan, Preparation, SourceFacts, load_plan
@@ -40,6 +41,7 @@ def prepare(experiment: Experiment, home: Home) -> Preparation:
 
 def make_plan(experiment: Experiment, home: Home) -> Preparation:
     """Checks all that can be checked without simulating, and stores what workers will need."""
+    baseline, unchecked = read_baseline(experiment)  # Never remembered: each night brings another archive.
     home.create()
     with locked(home.lock, shared=True):
         key = preflight_key(experiment, home)
@@ -47,7 +49,7 @@ def make_plan(experiment: Experiment, home: Home) -> Preparation:
             preparation, model = _plan_anew(experiment, home)
             if key and key == preflight_key(experiment, home):  # Unless a file has changed meanwhile.
                 remember(home, key, preparation, model)
-        plan = preparation.plan
+        plan = replace(preparation.plan, warnings=(*preparation.plan.warnings, *unchecked), baseline=baseline)
         if rival := _rival(experiment, home):
             warning = (
                 f'{rival} and {experiment.file} are each named "{experiment.name}", so the summary and the '
@@ -104,6 +106,7 @@ def _plan_anew(experiment: Experiment, home: Home) -> tuple[Preparation, Model]:
             checkpoint_every_s=experiment.checkpoint_every_s,
             checkpoint_every_epochs=experiment.checkpoint_every_epochs,
             percentiles=model.spec.percentiles(experiment.percentiles),
+            sampling=experiment.sampling,
         )
     spec = model.spec.model_dump(mode="json", include={"metrics", "report"})
     plan = Plan(

@@ -19,6 +19,7 @@ from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import ProgressSink
 from disco_core.replication.result import Result, read_rows
+from disco_core.replication.sampling import ENDED_AT
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage.blobs import BlobStore, open_store
 
@@ -33,16 +34,15 @@ def verify(
 ) -> Iterator[tuple[str, str | None]]:
     """For each way to run, its name and how it first differs from one worker, if it does."""
 
-    def run(folder: str, workers: int, resumes: bool) -> tuple[BlobStore, Result]:
+    def run(folder: str, workers: int, halfway: float | None) -> tuple[BlobStore, Result]:
         store = open_store(folder)
         publish_scenario(store, scenario)
         key, partitioning = publish_partitioning(store, model, scenario, workers)
         audited = replace(job, partitioning=key, workers=partitioning.num_partitions, audit=True)
         audited = replace(audited, checkpoint_every_s=None, checkpoint_every_epochs=None)
         # Each attempt gets new processes, so that no global survives from the one before.
-        if resumes:
+        if halfway:
             with suppress(Stopped), WorkerPool(Stores(folder)) as pool:
-                halfway = job.duration / 2
                 pool.run(
                     replace(audited, checkpoint_every_epochs=halfway, stop_at=halfway),
                     sink,
@@ -52,9 +52,13 @@ def verify(
             return store, pool.run(audited, sink, threading.Event())
 
     with tempfile.TemporaryDirectory() as folder:
-        reference = run(f"{folder}/reference", 1, False)
+        reference = run(f"{folder}/reference", 1, None)
+        stops = job.sampling and job.sampling.stop_when
+        halfway = (reference[1].metrics[ENDED_AT].value if stops else job.duration) / 2
         for name, workers, resumes in _WAYS:
-            difference = _difference(reference, run(f"{folder}/{name}", workers, resumes))
+            difference = _difference(
+                reference, run(f"{folder}/{name}", workers, halfway if resumes else None)
+            )
             yield name, difference and f"first differs in {difference}"
         # They can agree by luck, as when one node alone uses a variable of its module.
         for hazard in reference[1].hazards:

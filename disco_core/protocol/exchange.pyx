@@ -106,6 +106,13 @@ cdef class Exchange:
             self.inbox.extend([(peer.number, *each) for each in decode(batch[header.promises_end:])])
         return 0
 
+    def rewind(self):
+        """Forgets the epochs and promises of a run that starts again. No event may be under way."""
+        cdef Peer peer
+        for peer in self.peers.values():
+            peer.unconsumed.clear()
+            peer.bytes_consumed, peer.promises = peer.bytes_received, b""
+
     def send_messages(self):
         """For a run that is not yet under way."""
         for peer in self.peers.values():

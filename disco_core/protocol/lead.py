@@ -1,7 +1,7 @@
 """Leads a replication from partition 0: resumes it, paces it, checkpoints it and commits its result.
 
 The workers run freely within a *segment* of simulated time. Its end is an epoch that all have in
-common, where progress is known, a checkpoint can be taken, or the run can stop.
+common, where progress is known, a sample or a checkpoint can be taken, or the run can stop.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from collections.abc import Callable, Generator
 from typing import Any, TypeVar
 
 from disco_core.errors import ModelError
+from disco_core.kernel.spans import horizon_of
 from disco_core.protocol import messages as m
 from disco_core.protocol.floor import FloorFinder
 from disco_core.protocol.pace import Pace
@@ -23,6 +24,8 @@ from disco_core.replication.inputs import present_of
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result, assemble, commit_result
+from disco_core.replication.sampling import Sampler
+from disco_core.replication.simulation import Timeframe
 from disco_core.storage.records import Damaged
 
 _PROGRESS_EVERY_S = 0.1
@@ -43,7 +46,9 @@ class Lead:
     ) -> None:
         self._job, self._resources, self._sink, self._post, self._clock = job, resources, sink, post, clock
         self._checkpoints = Checkpoints(resources.checkpoints, job.fingerprint)
-        self._floor_finder = FloorFinder(job.workers, self._tell_all)
+        self._floor_finder: FloorFinder | None = None
+        self._sampler: Sampler | None = None
+        self._timeframe = Timeframe(job.duration, horizon_of(job.duration))
         self._round = 0
         self._replies: dict[int, Any] = {}
         self._failure: m.Failed | None = None
@@ -61,12 +66,17 @@ class Lead:
         elif isinstance(message, m.StopWanted):
             self._is_stopping = True
         elif isinstance(message, m.Creeping | m.Position):
-            self._floor_finder.receive(partition, message)
+            if self._floor_finder:
+                self._floor_finder.receive(partition, message)
         elif round == self._round:
             self._replies[partition] = message
 
     def step(self) -> None:
         next(self._script, None)
+
+    @property
+    def _ends_at(self) -> float:
+        return (self._sampler and self._sampler.ends_at) or self._job.duration
 
     def _lead(self) -> Waiting[None]:
         try:
@@ -75,10 +85,10 @@ class Lead:
                 self._notify("started", "The model has begun.")
             if not (yield from self._advance(self._resumed.epoch if self._resumed else 0.0)):
                 return self._tell_all(m.End("stopped"))
-            replies = yield from self._ask(m.Finish())
+            replies = yield from self._ask(m.Finish(self._ends_at))
             outputs = [reply.output for reply in replies]
             outputs[0].ran_dry &= sum(reply.balance for reply in replies) == 0
-            result = assemble(self._job, outputs, self._resumed)
+            result = assemble(self._job, outputs, self._resumed, self._sampler)
         except ModelError as error:
             return self._tell_all(m.End("failed", str(error)))
         self.result = commit_result(self._resources.blobs, self._resources.checkpoints, result)
@@ -113,7 +123,18 @@ class Lead:
         return None
 
     def _start_from(self, manifest: Manifest | None) -> Waiting[None]:
-        replies = yield from self._ask(m.Start(manifest))
+        job = self._job
+        if job.sampling:
+            saved = manifest.samples if manifest else b""
+            self._sampler = Sampler(job.sampling, job.warmup, job.duration, saved)
+        yield from self._make_nodes(manifest)
+
+    def _make_nodes(self, manifest: Manifest | None) -> Waiting[None]:
+        horizon = (manifest.horizon or self._job.duration) if manifest else horizon_of(self._job.duration)
+        next_sample = self._sampler.next_epoch if self._sampler else math.inf
+        self._timeframe = Timeframe(self._ends_at, horizon, next_sample)
+        replies = yield from self._ask(m.Start(manifest, self._timeframe))
+        self._floor_finder = FloorFinder(self._job.workers, self._tell_all)
         if damage := next((reply.damage for reply in replies if reply.damage), None):
             raise Damaged(damage)
         others = [reply.environment for reply in replies] + ([manifest.environment] if manifest else [])
@@ -121,7 +142,7 @@ class Lead:
             self._notify("warning", f"This run mixes {mixed}, so its last digits may differ from another's.")
 
     def _advance(self, epoch: float) -> Waiting[bool]:
-        """Runs to the duration, and returns False if it was stopped before."""
+        """Runs to the end, and returns False if it was stopped before."""
         job, every_s, every_epochs = (
             self._job,
             self._job.checkpoint_every_s,
@@ -131,13 +152,17 @@ class Lead:
         if has_checkpoints and epoch == 0:
             yield from self._run(math.ulp(0), math.inf)
             yield from self._ask(m.Check())
-        pace = Pace(job.duration, every_s, every_epochs, job.workers)
+        sampler, pace = self._sampler, Pace(self._ends_at, every_s, every_epochs, job.workers)
         saved_at = reported_at = self._clock()
         while True:
             began, mark = epoch, pace.next_mark(epoch)
-            replies = yield from self._run(pace.segment_end(epoch), self._clock() + pace.patience_s)
+            until = min(pace.segment_end(epoch), sampler.next_epoch if sampler else math.inf)
+            replies = yield from self._run(until, self._clock() + pace.patience_s)
             epoch, now = replies[0].epoch, self._clock()
-            if epoch >= job.duration:
+            if sampler and epoch == sampler.next_epoch and (yield from self._sample(sampler)):
+                yield from self._rewind(sampler)
+                return (yield from self._advance(0.0))
+            if epoch >= self._ends_at:
                 return True
             pace.learn(epoch - began, replies)
             if now - reported_at >= _PROGRESS_EVERY_S:
@@ -149,6 +174,19 @@ class Lead:
                 saved_at = self._clock()
             if is_stopping:
                 return False
+
+    def _sample(self, sampler: Sampler) -> Waiting[bool]:
+        """Returns whether the run has met its end, but only a new one can give that duration's result."""
+        replies = yield from self._ask(m.Sample(sampler.epoch_after_next))
+        sampler.add(reply.terms for reply in replies)
+        return self._ends_at < self._timeframe.duration and any(reply.has_looked_ahead for reply in replies)
+
+    def _rewind(self, sampler: Sampler) -> Waiting[None]:
+        self._floor_finder = None  # A floor of the old run would be false in the new one.
+        yield from self._ask(m.Rewind())
+        sampler.rewind()
+        self._last_checkpoint = self._last_checkpoint[0], 0.0
+        yield from self._make_nodes(None)
 
     def _run(self, until: float, deadline: float) -> Waiting[list[m.Reached]]:
         """Brings all workers to one epoch: `until`, or an earlier one on a stop or at the deadline."""
@@ -189,7 +227,8 @@ class Lead:
             return
         blobs = {blob: checksum for reply in replies for blob, checksum in reply.blobs.items()}
         dependencies = merged(each.dependencies for each in (*replies, self._resumed) if each)
-        self._checkpoints.commit(name, epoch, blobs, dependencies, previous)
+        samples = self._sampler.to_bytes() if self._sampler else b""
+        self._checkpoints.commit(name, epoch, blobs, dependencies, previous, self._timeframe.horizon, samples)
         self._last_checkpoint = name, epoch
         self._notify("checkpoint", f"Saved a checkpoint at epoch {epoch:g}.", epoch)
 

@@ -12,6 +12,8 @@ import msgspec
 
 from disco_core.replication.checkpoints import Manifest
 from disco_core.replication.result import Output
+from disco_core.replication.sampling import Terms
+from disco_core.replication.simulation import Timeframe
 
 
 class Tagged(msgspec.Struct, tag=True, array_like=True):
@@ -22,6 +24,7 @@ class Start(Tagged):
     """Make the nodes, afresh or from a checkpoint. Reply: Started."""
 
     checkpoint: Manifest | None
+    timeframe: Timeframe
 
 
 class Run(Tagged):
@@ -47,8 +50,33 @@ class Save(Tagged):
     expected: list[dict[int, int]]
 
 
+class Sample(Tagged):
+    """Take the sample that is due, and gather for the one at `next_sample`. Reply: Sampled."""
+
+    next_sample: float
+
+
+class Rewind(Tagged):
+    """Drop the nodes, for another Start. Reply: Rewound, once every peer has sent its Silence."""
+
+
+class Silence(Tagged):
+    """From peer to peer: no event or promise of the run so far comes after this."""
+
+
+class Rewound(Tagged):
+    pass
+
+
 class Finish(Tagged):
-    """Finalize the nodes. Reply: Finished."""
+    """Finalize the nodes, as at the end of a run of this duration. Reply: Finished."""
+
+    duration: float
+
+
+class Sampled(Tagged):
+    terms: Terms
+    has_looked_ahead: bool
 
 
 class Started(Tagged):
@@ -118,7 +146,7 @@ class End(Tagged):
     text: str = ""
 
 
-Command = Start | Run | Hold | Check | Save | Finish
-Reply = Started | Reached | Saved | Finished
+Command = Start | Run | Hold | Check | Save | Sample | Rewind | Finish
+Reply = Started | Reached | Saved | Sampled | Rewound | Finished
 ForLead = Reply | Failed | Creeping | Position | StopWanted
-Message = Command | ForLead | Probe | Floor | End
+Message = Command | ForLead | Probe | Floor | Silence | End

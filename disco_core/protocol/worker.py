@@ -23,7 +23,7 @@ from disco_core.replication.failures import explain
 from disco_core.replication.job import Job
 from disco_core.replication.progress import ProgressSink
 from disco_core.replication.result import Output, Result, Timing
-from disco_core.replication.simulation import Simulation
+from disco_core.replication.simulation import Simulation, Timeframe
 from disco_core.storage.records import Damaged
 from disco_core.transport.router import Router
 
@@ -64,6 +64,7 @@ class Worker:
         self._round = 0
         self._is_underway = False
         self._save: m.Save | None = None
+        self._silent: set[int] = set()
         self._timing = Timing()
         self.end: m.End | None = None
 
@@ -161,6 +162,8 @@ class Worker:
             self._reply(m.Position(next_due, self._exchange.sent, self._exchange.received))
         elif isinstance(message, m.Floor):
             self._stepper.raise_floor(message.epoch)
+        elif isinstance(message, m.Silence):
+            self._note_silence(sender)
         elif self._lead:
             self._lead.receive(sender, round, message)
         else:
@@ -168,8 +171,8 @@ class Worker:
 
     def _obey(self, command: m.Command) -> None:
         match command:
-            case m.Start(checkpoint):
-                self._reply(m.Started(environment(), self._start(checkpoint)))
+            case m.Start(checkpoint, timeframe):
+                self._reply(m.Started(environment(), self._start(checkpoint, timeframe)))
             case m.Run(until, rank):
                 self._is_underway = True
                 self._stepper.run_until(until, rank)
@@ -181,14 +184,31 @@ class Worker:
                 self._reply(m.Saved({}))
             case m.Save():
                 self._save = command
-            case m.Finish():
+            case m.Sample(next_sample):
+                terms = self._simulation.sample(next_sample)
+                self._reply(m.Sampled(terms, self._simulation.has_looked_ahead))
+            case m.Rewind():
+                self._is_underway = False
+                for partition in (*self._peers, self._partition):
+                    self._post(partition, self._round, m.Silence())
+            case m.Finish(duration):
+                self._simulation.ledger.duration = duration
                 self._timing.batches = self._exchange.batches_sent
                 balance = sum(self._exchange.sent.values()) - sum(self._exchange.received.values())
                 self._reply(m.Finished(self._finish(), balance))
 
-    def _start(self, checkpoint: Manifest | None) -> str | None:
+    def _note_silence(self, partition: int) -> None:
+        self._silent.add(partition)
+        if len(self._silent) > len(self._peers):
+            self._silent.clear()
+            self._exchange.rewind()
+            self._simulation.close()
+            self._reply(m.Rewound())
+
+    def _start(self, checkpoint: Manifest | None, timeframe: Timeframe) -> str | None:
         """Returns what is wrong with the checkpoint, if anything."""
-        simulation = Simulation(self._job, self._inputs, self._partition, self._resources.blobs, self._beacon)
+        blobs = self._resources.blobs
+        simulation = Simulation(self._job, self._inputs, self._partition, blobs, self._beacon, timeframe)
         self._simulation = simulation
         epoch = checkpoint.epoch if checkpoint else 0.0
         self._inputs.conduct.begin(self._job.seed, self._job.repno, self._partition, epoch)

@@ -30,6 +30,8 @@ class Snapshot(msgspec.Struct):
     buckets: dict[str, Buckets]
     parts: list[Part]
     last_epoch: float | None = None  # Of the latest call.
+    ahead: list[tuple[str, float, float, float, float]] = []  # As in the ledger.
+    is_duration_read: bool = False
 
 
 class Manifest(msgspec.Struct, frozen=True):
@@ -39,6 +41,8 @@ class Manifest(msgspec.Struct, frozen=True):
     blobs: dict[str, str]  # The checksum of each.
     environment: dict[str, str]
     dependencies: Dependencies = {}
+    horizon: float | None = None  # Of the time buckets. None stands for the duration.
+    samples: bytes = b""
 
 
 class _Versioned(msgspec.Struct):
@@ -85,9 +89,11 @@ class Checkpoints:
         blobs: dict[str, str],
         dependencies: Dependencies,
         previous: str | None,
+        horizon: float | None = None,
+        samples: bytes = b"",
     ) -> None:
         """Puts a checkpoint in force, and drops the earlier ones but `previous`."""
-        manifest = Manifest(_VERSION, name, epoch, blobs, environment(), dependencies)
+        manifest = Manifest(_VERSION, name, epoch, blobs, environment(), dependencies, horizon, samples)
         # Written last: until the manifest exists, a crash leaves the previous checkpoint in force.
         self._store.save(
             self._fingerprint, f"{name}.json", msgspec.json.format(msgspec.json.encode(manifest))

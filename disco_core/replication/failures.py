@@ -14,6 +14,10 @@ from disco_core.model.node import Node
 # Compiled frames give their file relative to the package's parent.
 _ENGINE = (str(Path(__file__).parents[1]), "disco_core/")
 _MANY_ITEMS = 10_000
+_NO_TERMINAL = (
+    "The debugger has quit, as it does in a worker, which has no terminal. To stop at a breakpoint, replay "
+    'the replication in yours: disco trace EXPERIMENT [REPID], or from Python with backend="inline".'
+)
 
 
 def explain(error: BaseException) -> str:
@@ -22,6 +26,9 @@ def explain(error: BaseException) -> str:
         return explain(error.__cause__) if error.__cause__ else str(error)
     report = traceback.TracebackException.from_exception(error)
     report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(_ENGINE)]
+    if type(error).__name__ == "BdbQuit":
+        own = [frame for frame in report.stack if Path(frame.filename).name not in ("bdb.py", "pdb.py")]
+        return "\n".join([_NO_TERMINAL, *map(str.rstrip, traceback.format_list(own))])
     if type(error) is ModelError:
         return "\n".join([str(error), *map(str.rstrip, report.stack.format())])
     place = "".join(getattr(error, "__notes__", ())[-1:])

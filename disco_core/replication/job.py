@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from disco_core.model.loading import ModelRef
+from disco_core.replication.sampling import Sampling
 from disco_core.storage.records import checksum
 
 RESULTS_VERSION = 1
@@ -39,6 +40,7 @@ class Job(msgspec.Struct, frozen=True):
     """What to ask of a scheduler, in that scheduler's spelling."""
     is_limited: bool = False
     """It holds a share of a quota. So it says when it has started, and only its owner starts it again."""
+    sampling: Sampling | None = None
 
     @property
     def fingerprint(self) -> str:
@@ -46,9 +48,11 @@ class Job(msgspec.Struct, frozen=True):
         inputs = self.model.digest, self.scenario, sorted(self.params.items())
         run = str(self.seed), self.repno, float(self.duration), float(self.warmup), self.audit
         # What is not asked for is left out, so that results from before it could be asked keep their keys.
-        asked = [("percentiles", sorted(self.percentiles.items()))] if self.percentiles else []
+        asked: list[Any] = [("percentiles", sorted(self.percentiles.items()))] if self.percentiles else []
         # What a model that leaks state gave in a used process must not pass for its answer in a new one.
         asked += [("on_demand", [])] if self.on_demand else []
+        if sampling := self.sampling:
+            asked.append(("sampling", sampling.every, sampling.peaks, sorted(sampling.stop_when.items())))
         return checksum(msgspec.msgpack.encode((RESULTS_VERSION, inputs, run, *asked)))[:40]
 
 

@@ -10,11 +10,13 @@ import msgspec
 import pyarrow as pa
 
 from disco_core.errors import WorkerLost
+from disco_core.kernel.metrics import Ledger
 from disco_core.provenance.stamps import Dependencies, merged
 from disco_core.replication.checkpoints import Manifest
 from disco_core.replication.environment import environment
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.recorded import Part, merge_parts, read_part, schema_of
+from disco_core.replication.sampling import Sampler
 from disco_core.replication.totals import Buckets, Metric, Share, merge_metrics
 from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore, open_store
@@ -46,6 +48,7 @@ class Output(msgspec.Struct):
     timing: Timing
     last_epoch: float
     ran_dry: bool
+    horizon: float
     dependencies: Dependencies = {}
     hazards: list[str] = []
     forms: dict[str, str] = {}
@@ -80,14 +83,20 @@ class Result(msgspec.Struct, frozen=True):
     warnings: list[str] = []
     """What the nodes' `finalize` returned, sorted."""
     has_steady_state: bool = True
+    horizon: float | None = None
+    """Where 100 of the buckets' spans would end. None stands for the duration."""
 
 
-def assemble(job: Job, outputs: Sequence[Output], resumed: Manifest | None = None) -> Result:
+def assemble(
+    job: Job, outputs: Sequence[Output], resumed: Manifest | None = None, sampler: Sampler | None = None
+) -> Result:
     """Raises ModelError if nodes disagree on what a metric or a column holds."""
     shares, buckets = [output.shares for output in outputs], [output.buckets for output in outputs]
-    metrics = merge_metrics(shares, buckets, job.warmup, job.duration, job.percentiles)
+    duration, horizon = (sampler and sampler.ends_at) or job.duration, outputs[0].horizon
+    metrics = merge_metrics(shares, buckets, Ledger(job.warmup, duration, job.percentiles, horizon))
     for_report = [name for name in metrics if name.startswith(FOR_REPORT)]
     details = {name.removeprefix(FOR_REPORT): metrics.pop(name).value for name in for_report}
+    metrics = sampler.amend(metrics) if sampler else metrics
     tables = defaultdict(list)
     for part in sorted((part for output in outputs for part in output.parts), key=lambda part: part.table):
         tables[part.table].append(part)
@@ -126,6 +135,7 @@ def assemble(job: Job, outputs: Sequence[Output], resumed: Manifest | None = Non
         warnings=sorted({warning for output in outputs for warning in output.warnings})[:_MOST_WARNINGS],
         has_steady_state=all(output.has_steady_state for output in outputs),
         details=details,
+        horizon=horizon,
     )
 
 

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 import numpy as np
@@ -16,7 +16,9 @@ import numpy as np
 from disco_core.kernel.compiled import handler_of
 from disco_core.kernel.frames import CompiledHandler
 from disco_core.kernel.metrics import Ledger
+from disco_core.kernel.sampling import take_sample
 from disco_core.kernel.scheduler import Scheduler
+from disco_core.kernel.spans import horizon_of
 from disco_core.model.node import Node
 from disco_core.model.params import parameters_of
 from disco_core.partition.graph_loan import GraphLoan
@@ -29,6 +31,7 @@ from disco_core.replication.inputs import Inputs
 from disco_core.replication.job import Job
 from disco_core.replication.recorded import Part, read_part, write_parts
 from disco_core.replication.result import Output, Timing
+from disco_core.replication.sampling import Terms
 from disco_core.replication.totals import Share, add_buckets, take_buckets
 from disco_core.storage.blobs import BlobStore
 
@@ -47,17 +50,35 @@ class Host:
     graph: GraphLoan
 
 
+class Timeframe(NamedTuple):
+    """Where a run ends, where 100 of its time buckets would, and when it is first sampled."""
+
+    duration: float
+    horizon: float
+    next_sample: float = math.inf
+
+
 class Simulation:
     """Call `initialize` or `restore`, run `scheduler`, then `finish`. Exceptions of the model pass through.
 
     `current_node` is the index of the node whose hook ran last, and so of the one that raised.
     """
 
-    def __init__(self, job: Job, inputs: Inputs, partition: int, store: BlobStore, beacon: Beacon) -> None:
+    def __init__(
+        self,
+        job: Job,
+        inputs: Inputs,
+        partition: int,
+        store: BlobStore,
+        beacon: Beacon,
+        timeframe: Timeframe | None = None,
+    ) -> None:
         self._job, self._inputs, self._partition, self._store = job, inputs, partition, store
         placement = inputs.partitioning.placement
         self.topology = inputs.partitioning.topology
-        self.ledger = Ledger(job.warmup, job.duration, job.percentiles)
+        timeframe = timeframe or Timeframe(job.duration, horizon_of(job.duration))
+        self.ledger = Ledger(job.warmup, timeframe.duration, job.percentiles, timeframe.horizon)
+        self.ledger.next_sample = timeframe.next_sample
         self.scheduler = Scheduler(self.topology, placement, partition, self.ledger, beacon)
         self.parts: list[Part] = []
         self.nodes: dict[int, Node] = {}
@@ -104,6 +125,8 @@ class Simulation:
                 self._earlier_epoch = max(self._earlier_epoch, last_epoch)
                 add_buckets(self.ledger, snapshot.buckets)
                 self.parts += snapshot.parts
+                self.ledger.ahead += snapshot.ahead
+                self.ledger.is_duration_read |= snapshot.is_duration_read
         if wanted:
             raise LookupError(f'It lacks the node "{min(wanted)}".')
         self.nodes = dict(sorted(self.nodes.items()))
@@ -142,7 +165,20 @@ class Simulation:
             for index, node in self.nodes.items()
         }
         self.write_rows()
-        return Snapshot(epoch, nodes, self.events, take_buckets(self.ledger), self.parts, self.last_epoch)
+        ledger = self.ledger
+        totals = self.events, take_buckets(ledger), self.parts, self.last_epoch
+        return Snapshot(epoch, nodes, *totals, ahead=ledger.ahead, is_duration_read=ledger.is_duration_read)
+
+    def sample(self, next_sample: float) -> Terms:
+        """This partition's share of the sample that is due. Every call before it must have been made."""
+        terms = take_sample(self.ledger, [node.dlogger for node in self.nodes.values()])
+        self.ledger.next_sample = next_sample
+        return terms
+
+    @property
+    def has_looked_ahead(self) -> bool:
+        """Whether a run that ended at the last sample might have gone otherwise, had that been known."""
+        return self.ledger.is_duration_read or bool(self.ledger.ahead)
 
     def write_rows(self, *, durable: bool = True) -> None:
         """A part is durable if a checkpoint may come to rely on it."""
@@ -154,7 +190,7 @@ class Simulation:
         shares, warnings = defaultdict(list), list[str]()
         for index, node in self.nodes.items():
             node._reach_end()
-            said = self._hook(index, self._job.duration, "finalize", node.finalize)
+            said = self._hook(index, self.ledger.duration, "finalize", node.finalize)
             warnings += [each for each in said if isinstance(each, str)] if isinstance(said, list) else []
             for metric, keys, cells, sketch in node.dlogger._close():
                 shares[metric].append(Share(index, keys, cells, sketch))
@@ -168,6 +204,7 @@ class Simulation:
             timing,
             self.last_epoch,
             self.scheduler.next_due == math.inf,
+            self.ledger.horizon,
             outside_digest=self._inputs.model.spec.outside_digest,
             warnings=warnings,
             has_steady_state=all(node.has_steady_state for node in self.nodes.values()),

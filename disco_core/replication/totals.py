@@ -13,15 +13,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from disco_core.errors import ModelError
-from disco_core.kernel.metrics import BUCKETS, Ledger, bucket_sums
-from disco_core.kernel.percentiles import Percentiles, percentile_name, ranks_of
+from disco_core.kernel.metrics import Ledger, bucket_sums
+from disco_core.kernel.percentiles import percentile_name, ranks_of
+from disco_core.kernel.spans import span_edges
 from disco_core.replication.distribution import Distribution
 
 Floats = NDArray[np.float64]
 Numbered = tuple[list[str], NDArray[np.intp]]
 """The distinct keys in order, and each cell's place among them."""
 
-_NO_BUCKETS = np.full(BUCKETS, np.nan).tobytes()
+ADDITIVE = ("count", "level")
+"""The kinds of metric that are zero, rather than unknown, where a replication never logged them."""
 
 
 class Buckets(msgspec.Struct, frozen=True, array_like=True):
@@ -68,7 +70,10 @@ class Metric(msgspec.Struct, frozen=True):
 
     @property
     def buckets(self) -> Floats:
-        """One for each of 100 equal spans of the run, the warm-up included. A percentile's are NaN."""
+        """One for each of up to 100 spans of the run, the warm-up included. A percentile's are NaN.
+
+        With `sample-every` they are the samples instead.
+        """
         return np.frombuffer(self.raw_buckets, "<f8")
 
 
@@ -88,14 +93,9 @@ def add_buckets(ledger: Ledger, buckets: dict[str, Buckets]) -> None:
 
 
 def merge_metrics(
-    shares: Iterable[dict[str, list[Share]]],
-    buckets: Iterable[dict[str, Buckets]],
-    warmup: float,
-    duration: float,
-    percentiles: Percentiles,
+    shares: Iterable[dict[str, list[Share]]], buckets: Iterable[dict[str, Buckets]], ledger: Ledger
 ) -> dict[str, Metric]:
-    """By name, in order, with the tallies' percentiles among them."""
-    ledger = Ledger(warmup, duration, percentiles)
+    """By name, in order, with the tallies' percentiles among them. `ledger` is a new one for the run."""
     for each in buckets:
         add_buckets(ledger, each)
     by_name: dict[str, list[Share]] = defaultdict(list)
@@ -123,13 +123,15 @@ def _merge(
     cells = np.frombuffer(b"".join([share.cells for share in shares]), np.float64).reshape(-1, 3)
     keys, numbers = number(tuple(chain.from_iterable(share.keys for share in shares)))
     by_key = [np.bincount(numbers, cells[:, column], len(keys)).astype(float) for column in (0, 1)]
-    overall = [np.array([_sum(cells[:, column])]) for column in (0, 1)]
+    overall = [np.array([exact_sum(cells[:, column].tolist())]) for column in (0, 1)]
+    lengths = np.diff(span_edges(ledger.duration, ledger.horizon))
+    over_time = [sums[: len(lengths)] for sums in bucket_sums(ledger.buckets[name])]
     metric = Metric(
         kind,
         float(_value(kind, *overall, span=span)[0]),
         keys,
         _value(kind, *by_key, span=span).tobytes(),
-        _value(kind, *bucket_sums(ledger.buckets[name]), span=ledger.duration / BUCKETS).tobytes(),
+        _value(kind, *over_time, span=lengths).tobytes(),
         raw_parts=np.hstack([overall, by_key]).tobytes() if kind in ("ratio", "tally") else b"",
     )
     if kind != "tally" or not (ranks := ranks_of(name, ledger.percentiles)):
@@ -143,20 +145,23 @@ def _merge(
         if (title := percentile_name(name, rank)) in ledger.kinds:
             raise ModelError(f'metric "{title}" is logged by the model, and is a percentile too. Rename it.')
         value, values = float(pooled.percentile(rank)[0]), keyed.percentile(rank, len(keys))
-        yield title, Metric("percentile", value, keys, values.tobytes(), _NO_BUCKETS)
+        yield (
+            title,
+            Metric("percentile", value, keys, values.tobytes(), np.full(len(lengths), np.nan).tobytes()),
+        )
 
 
-def _sum(values: Floats) -> float:
+def exact_sum(values: list[float]) -> float:
     """Exact, and infinite where it overflows."""
     try:
-        return math.fsum(values.tolist())
+        return math.fsum(values)
     except OverflowError:
-        return _sum(values / 2.0**64) * 2.0**64
+        return exact_sum([value / 2.0**64 for value in values]) * 2.0**64
     except ValueError:  # Parts have overflowed in both directions.
         return math.inf
 
 
-def _value(kind: str, total: Floats, weight: Floats, *, span: float) -> Floats:
+def _value(kind: str, total: Floats, weight: Floats, *, span: float | Floats) -> Floats:
     if kind in ("count", "level"):
         return total / (span if kind == "level" else 1.0)
     with np.errstate(all="ignore"):

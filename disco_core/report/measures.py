@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from disco_core.analysis.results import Results
 from disco_core.kernel.percentiles import family_of, percentile_name, split_percentile
 from disco_core.plan.definition import Bounds
+from disco_core.replication.sampling import ENDED_AT
 
 MAX_MAIN = 6
 
@@ -60,9 +61,10 @@ def measure_of(results: Results, metric: str) -> Measure:
     """Where model.yml is silent, a bound on one side under `expect` tells which way is better."""
     named, (tally, _) = results.plan.metrics, split_percentile(metric) or (metric, "")
     declared = named.get(metric) or named.get(family_of(tally), {})  # wait[urgent].p95 is a wait.
+    declared = declared or named.get(metric.removesuffix(".peak"), {})
     bounds = results.experiment.expect.get(metric, Bounds())
     implied = {(True, False): "higher", (False, True): "lower"}.get(
-        (bounds.min is not None, bounds.max is not None)
+        (bounds.min is not None or bool(bounds.min_change), bounds.max is not None or bool(bounds.max_change))
     )
     return Measure(metric, declared.get("better") or implied, declared.get("percent", False))
 
@@ -73,6 +75,9 @@ def main_measures(results: Results) -> list[Measure]:
     asked = {*results.experiment.precision, *results.experiment.expect}
     for tally, ranks in results.experiment.percentiles.items():
         asked.update(percentile_name(tally, rank) for rank in ranks)
+    if sampling := results.experiment.sampling:
+        asked.update(name + ending for name in sampling.peaks for ending in ("", ".peak", ".peak_at"))
+        asked.add(ENDED_AT)
     named = [name for name in results.plan.metrics if name in measured]
     changed = {each.metric for each in results.comparisons if each.significant}
     others = sorted(measured.keys() - named, key=lambda name: (name not in asked, name not in changed, name))

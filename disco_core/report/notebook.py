@@ -79,8 +79,10 @@ class Results(analysis.Results):
         measure = self._measure(metric)
         if self.kinds[metric] == "percentile":
             raise InputError(f'"{metric}" is of a whole replication. Plot "{metric.rpartition(".p")[0]}".')
+        if not self.has_curve(metric):
+            raise InputError(f'"{metric}" is of a whole replication, and has no course over time.')
         timeline = timeline_of(self, measure, colours := self._colours(measure))
-        span = f", in each span of {timeline.count_span:g}" if timeline.count_span else ""
+        span = f", {timeline.rate}" if timeline.rate else ""
         note = f"Means over the replications{span}" + ", in their 95% bands" * (self.rounds > 1)
         return self._plot(
             f"{measure.title} over time", note, colours, len(timeline.curves), timeline=timeline

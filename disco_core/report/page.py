@@ -88,7 +88,7 @@ def _page(results: Results, stamp: str) -> str:
         timelines=[
             timeline_of(results, measure, colours)
             for measure in measures
-            if is_network and results.kinds[measure.name] != "percentile"
+            if is_network and results.has_curve(measure.name)
         ],
         distributions=[
             chart

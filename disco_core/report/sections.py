@@ -143,7 +143,7 @@ def _marks(
         return []
     bands = [results.series(variant, metric) for variant in variants]
     is_on = np.any([mean > np.nan_to_num(width, posinf=0) for mean, width in bands], axis=0)
-    edges = np.flatnonzero(np.diff(np.r_[False, is_on, False])) * results.experiment.duration / len(is_on)
+    edges = results.points.edges[np.flatnonzero(np.diff(np.r_[False, is_on, False]))]
     return [(left, right) for left, right in timeline.x(edges).reshape(-1, 2).tolist()]
 
 

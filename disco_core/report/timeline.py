@@ -15,6 +15,7 @@ from disco_core.report.measures import Measure
 # From Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
 MAX_LINES = 40
+MAX_POINTS = 400
 BOX_X, BOX_Y = (62, 456), (186, 8)
 """Where the axes start and end, in a picture of 470 by 208."""
 
@@ -32,8 +33,8 @@ class Timeline(NamedTuple):
     x: Axis
     y: Axis
     curves: list[Curve]
-    count_span: float | None
-    """For a count, the length of the time that each point counts over."""
+    rate: str
+    """For a count, such as "per unit of time"."""
 
 
 def colour_variants(results: Results, leaders: list[str]) -> dict[str, str]:
@@ -51,23 +52,32 @@ def timeline_of(
     lines: dict[str, tuple[str, str]] | None = None,
 ) -> Timeline:
     """`lines` has each line's variant and metric, by its name. By default each variant has a line."""
-    duration = results.experiment.duration
     variants = [*colours, *(name for name in results.plan.jobs if name not in colours)][:MAX_LINES]
     series = {}
     for variant, line in reversed((lines or {name: (name, measure.name) for name in variants}).items()):
-        mean, half_width = results.series(*line)
-        seen, span = np.flatnonzero(np.isfinite(mean)), duration / len(mean)
-        width = np.nan_to_num(half_width[seen], posinf=0) * (variant in colours)
-        series[variant] = (seen + 0.5) * span, mean[seen] + np.outer([0, -1, 1], width)
-    x = Axis([0, duration], *BOX_X, margin=0)
+        start, time, mean, half_width, _ = results.curve(*line)
+        epochs, shown = time if results.points.is_sampled else (start + time) / 2, _outline(mean)
+        width = np.nan_to_num(half_width[shown], posinf=0) * (variant in colours)
+        series[variant] = epochs[shown], mean[shown] + np.outer([0, -1, 1], width)
     epochs, levels = (np.hstack(parts) for parts in zip(*series.values(), strict=True))
+    end = epochs.max() if results.points.is_sampled and len(epochs) else results.experiment.duration
+    x = Axis([0, end], *BOX_X, margin=0)
     y = Axis(_extent(levels, epochs > results.experiment.warmup, measure), *BOX_Y)
     curves = []
     for variant, (epochs, (mean, low, high)) in series.items():
         outline = f"{points(x(epochs), y(low))} {points(x(epochs[::-1]), y(high[::-1]))}"
         if len(epochs):
             curves.append(Curve(variant, points(x(epochs), y(mean)), outline if (low < high).any() else ""))
-    return Timeline(measure, x, y, curves, span if results.kinds[measure.name] == "count" else None)
+    rate = "per unit of time" if (unit := results.points.unit) == 1 else f"per {unit:,g} units of time"
+    return Timeline(measure, x, y, curves, rate if results.kinds[measure.name] == "count" else "")
+
+
+def _outline(values: Floats) -> NDArray[np.intp]:
+    """The points to draw. Of more than the picture can show, the lowest and highest of each stretch."""
+    if len(values) <= MAX_POINTS:
+        return np.arange(len(values))
+    stretches = np.array_split(np.arange(len(values)), MAX_POINTS // 2)
+    return np.unique([each[[values[each].argmin(), values[each].argmax()]] for each in stretches])
 
 
 def _extent(levels: Floats, measured: NDArray[np.bool_], measure: Measure) -> list[float]:

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
+import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from disco_core.errors import suggestion
+from disco_core.errors import ModelError, suggestion
 from disco_core.tables.arrays import Indices, take, to_numpy
 from disco_core.tables.text import squash
 
@@ -83,7 +84,8 @@ class NodeData(Rows):
     def outbound(self, simproc: str) -> Rows:
         """The edges that leave the node's vertices, with their data, `source_node` and `target_node`.
 
-        They are those of one simproc's layer, in file order. An unknown simproc is a KeyError.
+        They are those of one simproc's layer, in file order. `Node.edge_column` gives a column in the order
+        of `successors`. An unknown simproc is a KeyError.
         """
         return _from("outbound", simproc, self._finder.edges(self._node, simproc, True))
 
@@ -97,6 +99,22 @@ class NodeData(Rows):
         Raises KeyError unless model.yml lists the table, under `tables` or as a `node-data-table`.
         """
         return _from("table", name, self._finder.table(self._node, name))
+
+    def _along(self, successors: list[tuple[str, str]], simproc: str, column: str, fill: Any) -> NDArray[Any]:
+        edges, wanted = self.outbound(simproc), set(successors)
+        values = edges[column]
+        by_successor: dict[tuple[str, str], Any] = {}
+        for node, value in zip(edges["target_node"].tolist(), values.tolist(), strict=True):
+            known = by_successor.setdefault((node, simproc), value)
+            if (node, simproc) in wanted and repr(known) != repr(value):
+                raise ModelError(
+                    f'several edges lead to "{node}", with {column} {known!r} and {value!r}. '
+                    f'Combine the rows of data.outbound("{simproc}") by their target_node instead.'
+                )
+        kind = float if values.dtype.kind in "biuf" else object
+        ordered = np.array([by_successor.get(successor, fill) for successor in successors], kind)
+        ordered.flags.writeable = False
+        return ordered
 
 
 def _from(method: str, argument: str, rows: Rows) -> Rows:

@@ -73,6 +73,11 @@ def plan(name: str, digest: str) -> str:
     return _key(experiment(name), "plans", digest)
 
 
+def aside(name: str = "") -> str:
+    """The home of a run that leaves the experiments alone."""
+    return _key("aside", name)
+
+
 def source(digest: str = "") -> str:
     """What reading a scenario's files gave."""
     return _key("sources", digest)

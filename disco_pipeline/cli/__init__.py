@@ -22,6 +22,7 @@ COMMANDS = [
     "dagster",
     "check",
     "results",
+    "archive",
     "control",
     "cluster",
     "scenario",

@@ -12,6 +12,7 @@ from disco_core.errors import InputError, ModelError, suggestion
 from disco_pipeline.cli.options import Subparsers, add_command
 
 if TYPE_CHECKING:
+    from disco_core.home.home import Home
     from disco_core.replication.audit import Call
     from disco_core.replication.inputs import Inputs
     from disco_core.replication.job import Job
@@ -69,6 +70,11 @@ def _load(args: argparse.Namespace) -> tuple[Job, Inputs]:
 
 
 def _trace(args: argparse.Namespace) -> int:
+    from bdb import BdbQuit
+
+    from msgspec.structs import replace
+
+    from disco_core.home.home import Home
     from disco_core.replication.audit import trace
     from disco_core.replication.failures import explain
 
@@ -85,13 +91,28 @@ def _trace(args: argparse.Namespace) -> int:
             for name, *details in call.actions:
                 print(f"    {name} {', '.join(map(repr, details))}")
 
+    if job.sampling and job.sampling.stop_when:
+        job = replace(job, duration=_end_of(job, Home(args.home)))
     try:
         trace(job, inputs, args.start, args.until, show)
     except BrokenPipeError:
         raise
+    except BdbQuit:
+        return 0
     except Exception as error:
         raise ModelError(explain(error)) from None
     return 0
+
+
+def _end_of(job: Job, home: Home) -> float:
+    """Where `stop-when` ended the replication, if it has a result."""
+    from disco_core.analysis.results import stored_result
+    from disco_core.replication.sampling import ENDED_AT
+
+    if result := stored_result(home, job.fingerprint):
+        return result.metrics[ENDED_AT].value
+    print("This replication has no result yet, so the trace does not end at stop-when.", file=sys.stderr)
+    return job.duration
 
 
 class _Warnings:

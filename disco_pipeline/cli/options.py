@@ -33,9 +33,15 @@ def add_home_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_run_options(parser: argparse.ArgumentParser) -> None:
+def add_run_options(parser: argparse.ArgumentParser, needs_file: bool = True) -> None:
     """The arguments of `run` and `materialize`."""
-    parser.add_argument("experiment", type=Path, metavar="EXPERIMENT", help="the experiment file")
+    parser.add_argument(
+        "experiment",
+        type=Path,
+        nargs=None if needs_file else "?",
+        metavar="EXPERIMENT",
+        help="the experiment file",
+    )
     parser.add_argument("--workers", type=count, metavar="N", help="processes in each replication")
     parser.add_argument(
         "--jobs", type=count, metavar="N", help="replications at once (default: CPUs / workers)"

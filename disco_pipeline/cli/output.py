@@ -94,7 +94,7 @@ def _cell(value: object) -> str:
     return "-" if value is None else " ".join(str(value).splitlines())
 
 
-def _interval(mean: float | None, half_width: float | None, sign: str = "") -> list[object]:
+def interval(mean: float | None, half_width: float | None, sign: str = "") -> list[object]:
     """The mean and its half-width, rounded to the half-width's second digit."""
     if mean is None or not half_width or not 1e-8 < half_width < 1e12:
         return [mean, half_width]
@@ -114,7 +114,7 @@ def _print_summary(results: Results) -> None:
         estimates = sorted(results.estimates, key=lambda estimate: estimate.metric)
         print_table(
             ["metric", "variant", "mean", "± 95%", "n"],
-            ([e.metric, e.variant, *_interval(e.mean, e.half_width), e.n] for e in estimates),
+            ([e.metric, e.variant, *interval(e.mean, e.half_width), e.n] for e in estimates),
         )
 
 
@@ -124,7 +124,7 @@ def _print_pooled(results: Results) -> None:
         print_table(
             ["metric", "variant", "pooled", "± 95%"],
             (
-                [e.metric, e.variant, *_interval(e.pooled, e.pooled_half_width)]
+                [e.metric, e.variant, *interval(e.pooled, e.pooled_half_width)]
                 for e in sorted(estimates, key=lambda estimate: estimate.metric)
             ),
         )
@@ -136,7 +136,7 @@ def _print_comparisons(results: Results) -> None:
         print_table(
             ["metric", "variant", "difference", "± 95%", "n", "significant"],
             (
-                [c.metric, c.variant, *_interval(c.difference, c.half_width, "+"), c.n, _yes(c.significant)]
+                [c.metric, c.variant, *interval(c.difference, c.half_width, "+"), c.n, _yes(c.significant)]
                 for c in sorted(results.comparisons, key=lambda comparison: comparison.metric)
             ),
         )
@@ -154,7 +154,7 @@ def _print_targets(results: Results) -> None:
         print_table(
             ["metric", "variant", "key", "target", "delivered", "± 95%", "verdict"],
             (
-                [t.metric, t.variant, t.key, t.target, *_interval(t.mean, t.half_width), t.verdict]
+                [t.metric, t.variant, t.key, t.target, *interval(t.mean, t.half_width), t.verdict]
                 for t in rows
             ),
             text_columns=3,

@@ -14,6 +14,7 @@ _VIEWS = {
     "replication": "by_replication",
     "vertex": "by_vertex",
     "target": "by_target",
+    "series": "over_time",
 }
 
 

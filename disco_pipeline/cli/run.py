@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 
+from disco_core.errors import InputError
 from disco_pipeline.cli.options import Subparsers, add_run_options, settings_of
 
 
@@ -14,7 +15,10 @@ def add_commands(subparsers: Subparsers) -> None:
         description="Runs the replications that have no result yet, and prints the summary.",
         epilog="Example: disco run experiment.yaml --replications 50 --jobs 4",
     )
-    add_run_options(parser)
+    add_run_options(parser, needs_file=False)
+    parser.add_argument(
+        "--only", metavar="REPID", help="run one replication afresh, and leave the experiment's results alone"
+    )
     parser.set_defaults(handler=run)
 
 
@@ -28,15 +32,31 @@ def run(args: argparse.Namespace) -> int:
     from disco_pipeline.cli.output import print_results, quiet_stdout
 
     experiment = load_experiment(
-        args.experiment, workers=args.workers, replications=args.replications, params=settings_of(args)
+        _file_of(args), workers=args.workers, replications=args.replications, params=settings_of(args)
     )
     home, backend = Home.of(args.home), args.backend or "process"
     with quiet_stdout():
-        if args.is_program and backend == "process":
+        if args.is_program and backend == "process" and not args.only:
             fork_workers(experiment, home, args.jobs, args.force)
         with ShownProgress(experiment) as progress:
-            results = run_experiment(
-                experiment, home=home, backend=backend, jobs=args.jobs, force=args.force, listener=progress
-            )
+            if args.only:
+                from disco_core.experiment.aside import run_only
+
+                results = run_only(experiment, args.only, home, backend, progress)
+            else:
+                results = run_experiment(
+                    experiment, home=home, backend=backend, jobs=args.jobs, force=args.force, listener=progress
+                )
     print_results(results, args.json, progress.said)
     return 0 if results.status == ExperimentStatus.FINISHED else 1
+
+
+def _file_of(args: argparse.Namespace) -> str:
+    """With `--only`, the home knows the file of an experiment that has run."""
+    from disco_core.home.home import Home
+    from disco_core.plan.definition import experiment_of
+    from disco_core.plan.plan import load_plan
+
+    if not (args.experiment or args.only):
+        raise InputError("Name the experiment file: disco run EXPERIMENT.")
+    return str(args.experiment or load_plan(Home(args.home), experiment_of(args.only)).experiment.file)

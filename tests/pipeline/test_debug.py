@@ -46,3 +46,19 @@ def test_verify_names_where_a_model_is_not_reproducible(tmp_path, capsys, extra,
     lines = [line for line in text.splitlines() if not line.startswith(" ")]
     assert status == (extra != "0")
     assert all(verdict in line for verdict, line in zip(verdicts, lines[:3], strict=True)), text
+
+
+def test_a_breakpoint_in_a_worker_names_the_way_that_works(tmp_path, capsys):
+    experiment = write_project(tmp_path, nodes=with_service("(breakpoint() or 0)"), replications=1)
+    status, text = disco(capsys, tmp_path, "run", experiment)
+    assert status == 1
+    assert "disco trace EXPERIMENT" in text
+    assert "nodes.py" in text
+
+
+def test_a_breakpoint_in_a_compiled_node_names_the_way_that_works(tmp_path, capsys):
+    nodes = "from disco_core import Node, compiled\nclass Machine(Node):\n  @compiled\n"
+    nodes += "  def on_events(self, simproc, events):\n    breakpoint()\n"
+    status, text = disco(capsys, tmp_path, "trace", write_project(tmp_path, nodes=nodes))
+    assert status == 1
+    assert "DISCO_COMPILE=0 disco trace" in text

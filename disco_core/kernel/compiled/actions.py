@@ -5,6 +5,7 @@ Each function here takes the arguments of the Python method that it is named aft
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -102,6 +103,12 @@ def successors(call: Call, simproc: Value) -> Any:
     return cgutils.pack_struct(builder, [call.receiver, builder.load(first), count])
 
 
+def edge_column(call: Call, simproc: Value, column: Value, fill: Any = math.nan) -> Any:
+    arguments = call.name(simproc), call.name(column), call.number(fill)
+    values = call.kernel("edge_column", *arguments, returns=abi.POINTER)
+    return abi.from_python(call.context, call.builder, RESULTS[edge_column], values)
+
+
 def stream(call: Call, name: Value, key: Value | None = None) -> Any:
     return call.kernel("stream", call.name(name), call.key(key), returns=abi.POINTER)
 
@@ -160,6 +167,10 @@ def _by_name(*actions: Callable[..., Any]) -> dict[str, Callable[..., Any]]:
     return {action.__name__: action for action in actions}
 
 
-NODE_ACTIONS = _by_name(send_event, wakeup, advance_promise, successors, stream)
+NODE_ACTIONS = _by_name(send_event, wakeup, advance_promise, successors, edge_column, stream)
 LOGGER_ACTIONS = _by_name(tally, level, count, ratio, interval, record)
-RESULTS: dict[Any, Any] = {successors: SpanType(address_type), stream: stream_type}
+RESULTS: dict[Any, Any] = {
+    successors: SpanType(address_type),
+    edge_column: types.Array(types.float64, 1, "C", readonly=True),
+    stream: stream_type,
+}

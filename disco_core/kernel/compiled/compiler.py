@@ -25,6 +25,11 @@ from disco_core.kernel.compiled.events import undeclared_type
 from disco_core.kernel.compiled.library import DeferredLibrary
 from disco_core.kernel.compiled.nodes import Action, NodeType
 
+_NO_DEBUGGER = (
+    "a debugger cannot stop in compiled code. To stop there, replay the node as plain Python: "
+    "DISCO_COMPILE=0 disco trace EXPERIMENT [REPID]."
+)
+
 
 class _Lower(Lower):
     def pre_block(self, block: Any) -> None:
@@ -120,9 +125,8 @@ class _Compiler(CompilerBase):
             line = traceback_at(
                 code.co_filename, code.co_name, place.line if is_here else code.co_firstlineno
             )
-            raise ModelError(f"{code.co_name} cannot be compiled: {_gist(error)}").with_traceback(
-                line
-            ) from None
+            cause = _NO_DEBUGGER if {"breakpoint", "set_trace"} & {*code.co_names} else _gist(error)
+            raise ModelError(f"{code.co_name} cannot be compiled: {cause}").with_traceback(line) from None
 
 
 OPTIONS = {

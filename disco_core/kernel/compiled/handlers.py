@@ -55,7 +55,7 @@ _survey = cache(Survey)
 
 @cache
 def _attribute_names(kind: type) -> list[str]:
-    engines = {*dir(NodeRuntime), "data", "graph", "initialize", "finalize"} - set(_CONSTANTS)
+    engines = {*dir(NodeRuntime), "data", "graph", "edge_column", "initialize", "finalize"} - set(_CONSTANTS)
     return [name for name in _survey(kind).names if name not in engines]
 
 

@@ -167,7 +167,10 @@ class Trials:
                 is_keyed = name in limits and limits[name].each
                 keys = self._note("keys ", listed := metric.keys if is_keyed else [])
                 self.key_lists[keys] = listed
-                buckets = metric.buckets[int(len(metric.buckets) * experiment.warmup / experiment.duration) :]
+                skipped = 0 if experiment.sampling else experiment.warmup / experiment.duration
+                buckets = metric.buckets[int(len(metric.buckets) * skipped) :]
+                if metric.kind == "count" and not experiment.sampling:
+                    buckets = buckets[:-1]  # The last span may be cut short.
                 quarters = moments(buckets[len(buckets) % 4 :].reshape(4, -1).T)[1].tolist()
                 values = metric.raw_values if is_keyed else b""
                 readings[name] = Reading(metric.kind, metric.value, keys, values, quarters)

@@ -7,3 +7,6 @@ node-types:
   compiled:
     class: random_nodes:CompiledWanderer
     distinct-nodes: [key]
+  studied:
+    class: random_nodes:Studied
+    distinct-nodes: [key]

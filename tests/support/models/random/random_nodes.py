@@ -52,3 +52,27 @@ class Wanderer(Node):
 
 class CompiledWanderer(Wanderer):
     on_events = compiled(payload=int)(Wanderer.on_events)
+
+
+class Studied(Wanderer):
+    """Also logs what samples see, with a row for each entry. With `foresight` it logs ahead, or plans."""
+
+    def initialize(self, salt, min_delays, fail_odds=0, record=False, foresight=None):
+        super().initialize(salt, min_delays, fail_odds, record)
+        self.foresight, self.end = foresight, self.duration if foresight == "plans" else 0.0
+
+    def on_events(self, simproc, events):
+        super().on_events(simproc, events)
+        key, stock, sold = "xy"[self.draw(2)], self.draw(40) / 4, self.draw(8) / 4
+        ahead = self.delay() if self.foresight == "logs" else 0.0
+        self.dlogger.level("stock", stock, key)
+        if ahead:
+            self.dlogger.count("sold", sold, at=self.epoch + ahead)
+            self.dlogger.interval("stock", self.epoch, self.epoch + ahead, sold, "z")
+        else:
+            self.dlogger.count("sold", [sold / 2, sold / 2] if self.draw(2) else sold)
+        self.dlogger.tally("time_left", self.end - self.epoch)
+        self.dlogger.record("log", key=key, stock=stock, sold=sold, ahead=ahead)
+
+    def finalize(self):
+        self.dlogger.tally("end", self.duration + self.epoch)

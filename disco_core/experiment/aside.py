@@ -1,0 +1,69 @@
+"""Runs that must neither use nor replace an experiment's results. Each has a home of its own."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from msgspec.structs import replace
+
+from disco_core.analysis.results import Results
+from disco_core.bundles.archive import bundle_digest
+from disco_core.errors import InputError
+from disco_core.experiment.backend_names import open_backend
+from disco_core.experiment.coordinator import Coordinator
+from disco_core.experiment.listener import Listener
+from disco_core.home.home import Home
+from disco_core.plan.definition import Experiment
+from disco_core.plan.plan import Plan
+from disco_core.plan.preflight import make_plan
+from disco_core.replication.job import Stores
+from disco_core.report.publish import publish
+from disco_core.storage import keys
+from disco_core.storage.locks import locked
+
+_LOCAL_BACKENDS = ("process", "thread", "inline")
+
+
+@contextmanager
+def home_aside(home: Home, name: str) -> Iterator[Home]:
+    """An empty home inside `home`, which stays until the next of that name or `disco clean`."""
+    home.create()
+    folder = home.path / keys.aside(name)
+    with locked(home.lock, shared=True), locked(folder.with_name(f"{name}.lock")):
+        shutil.rmtree(folder, ignore_errors=True)
+        own = Home(folder)
+        own.database, own.stores = None, Stores(str(folder / "store"))
+        own.create()
+        yield own
+
+
+def run_aside(
+    plan: Plan, home: Home, backend: str, repids: Sequence[str], jobs: int | None, listener: Listener | None
+) -> Results:
+    """The results of just these replications, which the home's report and results folder then show."""
+    if backend not in _LOCAL_BACKENDS:
+        raise InputError(f'This runs on this machine, with {", ".join(_LOCAL_BACKENDS)}; not "{backend}".')
+    home.files.put(keys.current_plan(plan.experiment.name), plan.to_bytes())
+    with open_backend(backend, home) as opened:
+        results = Coordinator(plan, home, opened, jobs=jobs, listener=listener).run(repids)
+    publish(results)
+    return results
+
+
+def run_only(experiment: Experiment, repid: str, home: Home, backend: str, listener: Listener) -> Results:
+    """Runs one replication afresh, from the files as they now stand."""
+    variant, _ = experiment.parse(repid)
+    alone = replace(experiment, variants=(variant,), precision={}, expect={}, against=None, resources={})
+    plan = make_plan(alone, home).plan
+    job = plan.jobs[variant.name]
+    inputs = [keys.scenario(job.scenario), keys.partitioning(job.partitioning)]
+    if job.model.is_code:
+        inputs.append(keys.code(job.model.digest))
+    elif bundle_digest(job.model.location):
+        inputs.append(keys.bundle(job.model.digest))
+    with home_aside(home, repid) as own:
+        for key in inputs:
+            own.blobs.put(key, home.blobs.get(key))
+        return run_aside(plan, own, backend, [repid], None, listener)

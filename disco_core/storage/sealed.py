@@ -1,0 +1,120 @@
+"""One file that holds many blobs: a ZIP, with a list of their checksums. Nothing is unpacked by its name."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import secrets
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import msgspec
+
+from disco_core.errors import InputError, StorageError
+from disco_core.storage.records import check_version, checksum
+
+_FORMAT, _VERSION = "disco archive", 1
+_CONTENTS = "contents.json"
+_PLAUSIBLE_BYTES, _PLAUSIBLE_RATIO = 2**30, 100
+_FAULTS = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    ValueError,
+    KeyError,
+    RuntimeError,
+    StorageError,
+)
+
+
+class _Contents(msgspec.Struct):
+    format: str
+    version: int
+    checksums: dict[str, str] = {}
+
+
+def seal(path: Path, members: Iterable[tuple[str, bytes]]) -> None:
+    """Writes the file whole, or leaves what was there. Of members with one name, the first stands."""
+    draft, contents = path.with_name(f".{secrets.token_hex(8)}.disco"), _Contents(_FORMAT, _VERSION)
+    try:
+        with draft.open("wb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                for name, data in members:
+                    if name not in contents.checksums:
+                        contents.checksums[name] = checksum(data)
+                        _add(archive, name, data)
+                _add(archive, _CONTENTS, msgspec.json.format(msgspec.json.encode(contents)))
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _add(archive: zipfile.ZipFile, name: str, data: bytes) -> None:
+    """Stored as it is if it would pass for a bomb."""
+    is_extreme = len(data) > 2**20 and len(data) > _PLAUSIBLE_RATIO / 2 * len(zlib.compress(data))
+    archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_STORED if is_extreme else zipfile.ZIP_DEFLATED)
+
+
+class Sealed:
+    """A sealed file, all of which has been checked. Whatever is wrong with it is an InputError."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        if not path.is_file():
+            raise InputError(f"There is no archive {path}.")
+        with self.refusing():
+            self._zip = zipfile.ZipFile(path)
+            self._check()
+
+    def __del__(self) -> None:
+        if hasattr(self, "_zip"):
+            self._zip.close()
+
+    @contextmanager
+    def refusing(self) -> Iterator[None]:
+        """Turns a failure to make sense of the content into a refusal of the file."""
+        try:
+            yield
+        except (*_FAULTS, msgspec.MsgspecError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+            raise InputError(f"The archive {self.path} is refused: {cause:.300}.") from None
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._checksums
+
+    def get(self, name: str) -> bytes:
+        """Raises KeyError if there is no such member."""
+        if name not in self:
+            raise KeyError(name)
+        return self._read(name)
+
+    def _read(self, name: str) -> bytes:
+        with self._zip.open(name) as member:
+            return member.read(self._zip.getinfo(name).file_size + 1)
+
+    def _check(self) -> None:
+        members = self._zip.infolist()
+        room = max(_PLAUSIBLE_BYTES, _PLAUSIBLE_RATIO * self.path.stat().st_size)
+        if sum(member.file_size for member in members) > room:
+            raise ValueError("it would unpack to far more than its size")
+        if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
+            raise ValueError("disco did not write it")
+        if _CONTENTS not in self._zip.namelist():
+            raise ValueError("disco did not write it")
+        contents = msgspec.json.decode(self._read(_CONTENTS), type=_Contents)
+        check_version("archive", contents.version, _VERSION)
+        self._checksums = contents.checksums
+        if contents.format != _FORMAT or sorted(self._zip.namelist()) != sorted(
+            [*self._checksums, _CONTENTS]
+        ):
+            raise ValueError("its members are not those that it lists")
+        for name, expected in self._checksums.items():
+            with self._zip.open(name) as member:
+                if hashlib.file_digest(member, "sha256").hexdigest() != expected:  # type: ignore[arg-type]
+                    raise ValueError(f"{name!r} does not match its checksum")

@@ -1,0 +1,254 @@
+"""Archives: writing, reproducing and comparing them, and holding an experiment to one."""
+
+import json
+import shutil
+import zipfile
+
+import msgspec
+import pytest
+from scipy import stats
+
+from disco_core.errors import InputError
+from disco_core.experiment import load_results, run_experiment
+from disco_core.plan.file import load_experiment
+from disco_core.plan.plan import Plan
+from disco_core.storage.sealed import Sealed, seal
+from disco_pipeline.cli import main
+from tests.support.projects import NODES, write_project
+
+FUNCTION = """
+from pathlib import Path
+
+import archived_rates
+
+
+def bank(rng, factor=1.0):
+    extra = float(Path("extra.txt").read_text())
+    return {"wait": factor * rng.uniform(1, 2) * archived_rates.RATE + extra}
+"""
+
+
+@pytest.fixture
+def disco(capsys, tmp_path):
+    def call(*arguments, home="home"):
+        inline = ["--backend", "inline"] * (arguments[0] in ("run", "materialize"))
+        status = main([*map(str, arguments), *inline, "--home", str(tmp_path / home)])
+        return status, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def archived(disco, tmp_path):
+    def archive(file):
+        assert disco("run", file)[0] == 0
+        assert disco("archive", file, path := tmp_path / "kept.disco")[0] == 0
+        return path
+
+    return archive
+
+
+def test_a_folders_model_reproduces_after_its_project_is_gone(disco, archived, tmp_path):
+    path = archived(
+        write_project(tmp_path / "project", params={"record": True}, sweep={"service_mean": [1, 2]})
+    )
+    rows = len(load_results("line", tmp_path / "home").table("visits"))
+    for gone in ("project", "home"):
+        shutil.rmtree(tmp_path / gone)
+    status, output, _ = disco("reproduce", path, "--json", "--workers", 2, "--backend", "inline", home="new")
+    assert (status, json.loads(output)["replications"], json.loads(output)["mismatches"]) == (0, 4, [])
+    assert len(load_results("line", tmp_path / "new/aside/line").table("visits")) == rows
+
+
+def test_a_function_reproduces_with_the_module_and_the_file_beside_it(disco, archived, tmp_path, monkeypatch):
+    (project := tmp_path / "project").mkdir()
+    files = {"bank.py": FUNCTION, "archived_rates.py": "RATE = 3", "extra.txt": "0.5"}
+    for name, text in (files | {"bank.yaml": "model: bank.py:bank\nreplications: 3"}).items():
+        (project / name).write_text(text)
+    monkeypatch.chdir(project)
+    path = archived(project / "bank.yaml")
+    monkeypatch.chdir(tmp_path)
+    for gone in ("project", "home"):
+        shutil.rmtree(tmp_path / gone)
+    status, output, errors = disco("reproduce", path, home="new")
+    assert status == 0, output + errors
+
+
+def test_a_model_that_reads_the_clock_is_caught_by_reproduce_and_by_force(disco, archived, tmp_path):
+    clocked = 'self.dlogger.count("jobs", time.time() if self._host.repno else 1)'
+    file = write_project(tmp_path, nodes=NODES.replace('self.dlogger.count("jobs")', clocked), replications=3)
+    status, output, _ = disco("reproduce", archived(file), "--backend", "inline")
+    assert status == 1
+    assert "2 of 3 replications differ" in output
+    assert ["line.base.0000" in output, "line.base.0002 differs in jobs" in output] == [False, True]
+    assert "nodes.py, line 28: the model reads the clock" in output
+    assert (
+        "another digest than the stored one for line.base.0001, line.base.0002."
+        in disco("run", file, "--force")[2]
+    )
+
+
+def test_a_changed_model_is_not_archived_and_no_other_file_is_replaced(disco, archived, tmp_path):
+    before = archived(file := write_project(tmp_path)).read_bytes()
+    assert disco("archive", "line", file)[0] == 2
+    (tmp_path / "model/nodes.py").write_text(NODES + "\n# Edited.")
+    status, _, errors = disco("archive", "line", tmp_path / "kept.disco")
+    assert (status, (tmp_path / "kept.disco").read_bytes()) == (2, before)
+    assert "has changed" in errors
+
+
+def resealed(path, name, edit):
+    with zipfile.ZipFile(path) as archive:
+        members = {each: archive.read(each) for each in archive.namelist() if each != "contents.json"}
+    name = next(each for each in members if each.startswith(name))
+    seal(path, (members | {name: edit(members[name])}).items())
+
+
+def renamed(data):
+    plan, replace = Plan.from_bytes(data), msgspec.structs.replace
+    return replace(plan, experiment=replace(plan.experiment, name="../../out")).to_bytes()
+
+
+def with_origin(**keys):
+    return lambda path: resealed(path, "origin", lambda data: json.dumps(json.loads(data) | keys).encode())
+
+
+def with_member(path, name="../out", size=1):
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr(name, b"x")
+        archive.getinfo(name).file_size = size
+
+
+HARMS = {
+    "cut short": lambda path: path.write_bytes(path.read_bytes()[:-100]),
+    "a flipped byte": lambda path: path.write_bytes(
+        (data := path.read_bytes())[:99] + bytes([~data[99] % 256]) + data[100:]
+    ),
+    "no archive": lambda path: path.write_text("model: x"),
+    "a member too many": with_member,
+    "a bomb": lambda path: with_member(path, "big", 2**31 - 1),
+    "a name that climbs": lambda path: resealed(path, "plan", renamed),
+    "a file that climbs": with_origin(files={"/../../../out": "plan"}),
+    "a folder that climbs": with_origin(model_folder="/../../../out"),
+    "another model": lambda path: resealed(path, "bundles", lambda data: data[:-40]),
+    "other tables": lambda path: resealed(path, "scenarios", lambda data: data[:-1]),
+    "figures of no form": lambda path: resealed(path, "figures", lambda data: b"[]"),
+}
+
+
+def test_a_damaged_or_hostile_archive_is_refused_and_writes_nothing(disco, archived, tmp_path):
+    whole = (path := archived(write_project(tmp_path))).read_bytes()
+    before = set(tmp_path.rglob("*"))
+    for name, harm in HARMS.items():
+        path.write_bytes(whole)
+        harm(path)
+        status, _, errors = disco("reproduce", path, home="new")
+        assert (status, "is refused" in errors, set(tmp_path.rglob("*"))) == (2, True, before), name
+
+
+def test_comparing_runs_none_of_the_code_and_says_what_changed(disco, archived, tmp_path):
+    nodes = f"open({str(tmp_path / 'ran')!r}, 'w').close()\n" + NODES
+    old = archived(write_project(tmp_path, nodes=nodes, replications=4)).rename(tmp_path / "old.disco")
+    earlier = load_results("line", tmp_path / "home").by_replication()["time_at_machine"]
+    file = write_project(
+        tmp_path, machines=5, nodes=nodes + "# New.", replications=5, params={"service_mean": 0.7}
+    )
+    new = archived(file)
+    later = load_results("line", tmp_path / "home").by_replication()["time_at_machine"][:4]
+    (tmp_path / "ran").unlink()
+    found = json.loads(disco("compare", old, new, "--json")[1])
+    [row] = [row for row in found["differences"] if row["metric"] == "time_at_machine"]
+    interval = row["difference"] - row["half_width"], row["difference"] + row["half_width"]
+    assert interval == pytest.approx(stats.ttest_rel(later, earlier).confidence_interval())
+    assert {(each["kind"], each["what"]) for each in found["changes"]} == {
+        ("code", "nodes.py has changed"),
+        ("cells", "vertices: new rows: m4"),
+        ("cells", "edges: new rows: flow>m3>m4"),
+        ("params", "service_mean: not set → 0.7"),
+    }
+    assert "5 are identical" in disco("compare", new, "line")[1]
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.fixture
+def guarded(tmp_path):
+    """Runs a function whose cost is 100 × `factor`, give or take `noise`, against last night's archive."""
+    (tmp_path / "cost.py").write_text(
+        "def cost(repno, factor=1.0, noise=0.0):\n"
+        "    return {'cost': (100 + (-1) ** repno * 20) * factor + (-1) ** repno * noise}"
+    )
+
+    def write(bounds="max-change: 5%", factor=1.0, noise=0.0, replications=4):
+        (file := tmp_path / "night.yaml").write_text(
+            f"model: cost.py:cost\nreplications: {replications}\nagainst: kept.disco\n"
+            f"variants: {{same: {{}}, other: {{factor: {factor}, noise: {noise}}}}}\nexpect: {{cost: {{{bounds}}}}}"
+        )
+        return file
+
+    return write
+
+
+def test_the_dagster_cli_fails_on_a_change_beyond_its_bound_and_only_then(disco, guarded, tmp_path):
+    status, _, errors = disco("materialize", guarded())
+    assert (status, "There is no archive" in errors) == (0, True)
+    assert disco("archive", "night", tmp_path / "kept.disco")[0] == 0
+    assert disco("materialize", guarded())[0] == 0
+    status, _, errors = disco("materialize", guarded(factor=1.1))
+    assert status == 1
+    assert (
+        'cost of "other" changed from 100 by +10 ± 3.7 (+10.0%); it is expected to change by at most +5%'
+        in errors
+    )
+    assert disco("archive", "night", tmp_path / "kept.disco")[0] == 0
+    assert not load_results("night", tmp_path / "home").expectations[1].met, "a verdict outlasts its archive"
+
+
+def test_a_change_fails_only_if_its_whole_interval_does(archived, guarded, tmp_path):
+    archived(guarded())
+    for keys, verdicts in [
+        ({"factor": 1.06, "noise": 5}, [(True, False), (True, True)]),
+        ({"factor": 1.02}, [(True, False), (True, False)]),
+        ({"factor": 0.5}, [(True, False), (True, False)]),
+        ({"factor": 0.9, "bounds": "min-change: -5%"}, [(True, False), (False, False)]),
+        ({"factor": 1.1, "bounds": "max-change: 15"}, [(True, False), (True, False)]),
+        ({"factor": 1.1, "bounds": "max-change: 0%, variants: same"}, [(True, False)]),
+        ({"factor": 2, "replications": 1}, [(True, False), (True, True)]),
+        ({"bounds": "max-change: 5%, max: 1"}, [(False, False), (False, False)]),
+    ]:
+        results = run_experiment(guarded(**keys), home=tmp_path / "home", backend="inline")
+        assert [(each.met, each.undecided) for each in results.expectations] == verdicts, keys
+        assert any("undecided" in each for each in results.warnings) == verdicts[-1][1]
+
+
+def test_bounds_that_cannot_be_meant_are_refused_or_remarked_on(guarded, tmp_path):
+    experiment = load_experiment(guarded("max: +5%"))
+    assert experiment.expect["cost"].max == 0.05
+    assert "max-change: +5%" in experiment.remarks[0]
+    with pytest.raises(InputError, match='Did you mean "other"'):
+        load_experiment(guarded("max: 1, variants: [othr]"))
+    (file := guarded()).write_text(file.read_text().replace("against: kept.disco", ""))
+    with pytest.raises(InputError, match="needs against"):
+        load_experiment(file)
+    (tmp_path / "kept.disco").write_text("")
+    with pytest.raises(InputError, match="is refused"):
+        run_experiment(guarded(), home=tmp_path / "home")
+
+
+def test_only_runs_one_replication_afresh_and_leaves_the_results_alone(disco, tmp_path):
+    file = write_project(tmp_path, params={"record": True}, sweep={"service_mean": [1, 2]})
+    stored = json.loads(disco("run", file, "--json")[1])["replications"][3]
+    kept = [path for path in (tmp_path / "home/experiments/line").rglob("*.*") if path.is_file()]
+    before = [path.read_bytes() for path in kept]
+    [again] = json.loads(disco("run", "--only", stored["repid"], "--json")[1])["replications"]
+    assert (again["repid"], again["digest"], again["cached"]) == (stored["repid"], stored["digest"], False)
+    write_project(tmp_path, nodes=NODES.replace("(1.0)", "(2.0)"), sweep={"service_mean": [1, 2]})
+    [edited] = json.loads(disco("run", file, "--only", stored["repid"], "--json")[1])["replications"]
+    assert edited["digest"] != stored["digest"]
+    assert [path.read_bytes() for path in kept] == before
+    assert load_results("line", tmp_path / "home").replications[3].digest == stored["digest"]
+
+
+def test_what_is_sealed_opens_however_well_it_compresses(tmp_path, monkeypatch):
+    monkeypatch.setattr("disco_core.storage.sealed._PLAUSIBLE_BYTES", 0)
+    seal(tmp_path / "zeros", [("zeros", bytes(2**21))])
+    assert Sealed(tmp_path / "zeros").get("zeros") == bytes(2**21)
