@@ -33,8 +33,8 @@ def caveats(rounds: Rounds) -> Iterator[str]:
     if others := [each.repid for each in rounds.replications if each.replaced]:
         yield (
             f"--force got another digest than the stored one for {', '.join(others[:3])}"
-            f"{f' and {len(others) - 3:,} more' if others[3:] else ''}. Unless a library or the processor has "
-            "changed, the model depends on something such as the clock; disco verify looks for it."
+            f"{f' and {len(others) - 3:,} more' if others[3:] else ''}. Unless a library or the processor "
+            "has changed, the model depends on something such as the clock; disco verify looks for it."
         )
     if rounds.mixed_environments:
         yield "The replications ran with different library versions or CPU features; --force runs all again."

@@ -125,7 +125,7 @@ class Results(Rounds):
         for each in self.expectations:
             is_archived = each.metric in self.plan.baseline.get(each.variant, {})
             if is_archived and each.mean is not None and each.change is None:
-                yield f'No replication of "{each.variant}" pairs up with the archive, so {each.metric} is unchecked.'
+                yield f'{each.metric} of "{each.variant}" is unchecked: no replication is in the archive too.'
 
     @cached_property
     def targets(self) -> list[Attainment]:

@@ -133,7 +133,8 @@ def _code(old: Study, new: Study) -> Iterator[str]:
         return
     for name in sorted(before.keys() | after.keys()):
         if before.get(name) != after.get(name):
-            yield f"{name} {'is new' if name not in before else 'has changed' if name in after else 'is gone'}"
+            fate = "is new" if name not in before else "has changed" if name in after else "is gone"
+            yield f"{name} {fate}"
 
 
 def _cells(old: Study, new: Study, old_digest: str, new_digest: str) -> Iterator[str]:

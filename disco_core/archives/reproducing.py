@@ -177,8 +177,8 @@ def _causes(study: Study, results: Results, mismatches: list[Mismatch]) -> Itera
     yield from causes
     if not (causes or failed):
         yield (
-            "The code, the tables and the versions are the same, so the model depends on something else, such "
-            "as the clock or unseeded random numbers. disco verify finds the first call that differs."
+            "The code, the tables and the versions are the same, so the model depends on something else, "
+            "such as the clock or unseeded random numbers. disco verify finds the first call that differs."
         )
 
 
@@ -187,4 +187,5 @@ def _clock_readings(study: Study) -> Iterator[str]:
         lines = text.splitlines() if name.endswith(".py") or study.plan.model.is_code else []
         found = ((number, _CLOCKS.search(line.partition(b"#")[0])) for number, line in enumerate(lines, 1))
         if first := next(((number, match) for number, match in found if match), None):
-            yield f"{name}, line {first[0]}: the model reads the clock or its machine, with {first[1][0].decode()}."
+            number, call = first[0], first[1][0].decode()
+            yield f"{name}, line {number}: the model reads the clock or its machine, with {call}."

@@ -102,11 +102,11 @@ class Expected(Range):
         """Warnings of what is valid, but reads like something else."""
         for side, text in self._signed.items():
             yield (
-                f"Under expect, {side}: {text} bounds {metric} itself, at {getattr(self, side):g}. To bound its "
-                f"change since an archive, write {side}-change: {text}, with against."
+                f"Under expect, {side}: {text} bounds {metric} itself, at {getattr(self, side):g}. "
+                f"To bound its change since an archive, write {side}-change: {text}, with against."
             )
         if self.min_change and self.min_change.amount > 0:
-            yield f"Under expect, min-change demands that {metric} rise. To limit its fall, give it a minus sign."
+            yield f"min-change demands that {metric} rise. To limit its fall instead, add a minus sign."
 
 
 def expectation_problems(experiment: Experiment) -> Iterator[str]:
@@ -117,7 +117,8 @@ def expectation_problems(experiment: Experiment) -> Iterator[str]:
             yield f"expect bounds the change of {metric}, so it needs against, the archive to compare with."
         for name in bounds.variants:
             if not any(Bounds(variants=(name,)).covers(variant) for variant in names):
-                yield f'expect names the variant "{name}" for {metric}, but there is none.{suggestion(name, names)}'
+                hint = suggestion(name, names)
+                yield f'expect names the variant "{name}" for {metric}, but there is none.{hint}'
 
 
 def read_baseline(experiment: Experiment) -> tuple[Values, list[str]]:

@@ -16,7 +16,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, model_v
 from disco_core.errors import InputError
 from disco_core.model.documents import Document, check_document, read_document
 from disco_core.model.spec import NO_DURATION, Ranks
-from disco_core.plan.definition import CALL, FUNCTION_IN_FILE, Bounds, Experiment, Target, Variant
+from disco_core.plan.definition import CALL, FUNCTION_IN_FILE, Experiment, Target, Variant
 from disco_core.plan.expecting import Expected, Names, Range, expectation_problems
 from disco_core.plan.goal import GoalSection
 from disco_core.plan.needs import read_needs

@@ -16,8 +16,8 @@ from disco_core.model.description import Description
 from disco_core.model.loading import Model
 from disco_core.plan.cautions import cautions
 from disco_core.plan.definition import Experiment, Variant
-from disco_core.plan.file import load_experiment
 from disco_core.plan.expecting import read_baseline
+from disco_core.plan.file import load_experiment
 from disco_core.plan.isolated_model import open_model
 from disco_core.plan.opening import OpenSource
 from disco_core.plan.plan import Plan, Preparation, SourceFacts, load_plan

@@ -116,5 +116,5 @@ class Sealed:
             raise ValueError("its members are not those that it lists")
         for name, expected in self._checksums.items():
             with self._zip.open(name) as member:
-                if hashlib.file_digest(member, "sha256").hexdigest() != expected:  # type: ignore[arg-type]
+                if hashlib.file_digest(member, "sha256").hexdigest() != expected:  # type: ignore[call-overload]
                     raise ValueError(f"{name!r} does not match its checksum")

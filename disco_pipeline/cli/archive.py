@@ -55,10 +55,8 @@ def _archive(args: argparse.Namespace) -> int:
     home = Home(args.home)
     results = load_results(experiment_name(args.experiment, home), home)
     side_files, warnings = write_archive(results, args.file)
-    size = f"{args.file.stat().st_size / 1000:,.0f} kB"
-    print(
-        f'Wrote {args.file} ({size}), with {len(results.finished()):,} replications of "{results.experiment.name}".'
-    )
+    size, name = f"{args.file.stat().st_size / 1000:,.0f} kB", results.experiment.name
+    print(f'Wrote {args.file} ({size}), with {len(results.finished()):,} replications of "{name}".')
     if side_files:
         print("It also holds these files, which the model used:", *side_files, sep="\n  ", flush=True)
     for warning in warnings:

@@ -45,7 +45,12 @@ def run(args: argparse.Namespace) -> int:
                 results = run_only(experiment, args.only, home, backend, progress)
             else:
                 results = run_experiment(
-                    experiment, home=home, backend=backend, jobs=args.jobs, force=args.force, listener=progress
+                    experiment,
+                    home=home,
+                    backend=backend,
+                    jobs=args.jobs,
+                    force=args.force,
+                    listener=progress,
                 )
     print_results(results, args.json, progress.said)
     return 0 if results.status == ExperimentStatus.FINISHED else 1

@@ -42,8 +42,8 @@ def disco(capsys, tmp_path):
 def archived(disco, tmp_path):
     def archive(file):
         assert disco("run", file)[0] == 0
-        assert disco("archive", file, path := tmp_path / "kept.disco")[0] == 0
-        return path
+        assert disco("archive", file, tmp_path / "kept.disco")[0] == 0
+        return tmp_path / "kept.disco"
 
     return archive
 
@@ -81,7 +81,7 @@ def test_a_model_that_reads_the_clock_is_caught_by_reproduce_and_by_force(disco,
     assert status == 1
     assert "2 of 3 replications differ" in output
     assert ["line.base.0000" in output, "line.base.0002 differs in jobs" in output] == [False, True]
-    assert "nodes.py, line 28: the model reads the clock" in output
+    assert "nodes.py, line 27: the model reads the clock" in output
     assert (
         "another digest than the stored one for line.base.0001, line.base.0002."
         in disco("run", file, "--force")[2]
@@ -181,7 +181,8 @@ def guarded(tmp_path):
     def write(bounds="max-change: 5%", factor=1.0, noise=0.0, replications=4):
         (file := tmp_path / "night.yaml").write_text(
             f"model: cost.py:cost\nreplications: {replications}\nagainst: kept.disco\n"
-            f"variants: {{same: {{}}, other: {{factor: {factor}, noise: {noise}}}}}\nexpect: {{cost: {{{bounds}}}}}"
+            f"variants: {{same: {{}}, other: {{factor: {factor}, noise: {noise}}}}}\n"
+            f"expect: {{cost: {{{bounds}}}}}"
         )
         return file
 
