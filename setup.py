@@ -2,7 +2,11 @@
 
 import os
 import shutil
+import sys
 from pathlib import Path
+
+if sys.platform == "win32":
+    sys.exit("disco needs Linux or macOS. On Windows, run `wsl --install`, and install disco in WSL.")
 
 import numpy
 from Cython.Build import cythonize
@@ -25,7 +29,8 @@ extensions = [
             ("DISCO_LINKED_NUMPY", f'"{numpy.__version__}"'),
         ],
         # A fused multiply-add rounds differently, which would tie results to the compiler.
-        extra_compile_args=[*LEVEL, "-g0", "-Wno-sign-compare", "-ffp-contract=off"],
+        # Linux on Arm would otherwise take a char for unsigned.
+        extra_compile_args=[*LEVEL, "-g0", "-Wno-sign-compare", "-ffp-contract=off", "-fsigned-char"],
     )
     for source in sorted(Path("disco_core").glob("*/*.pyx"))
 ]

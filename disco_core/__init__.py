@@ -1,9 +1,15 @@
 """disco's engine: a distributed discrete-event simulator whose results never depend on where it ran."""
 
+import sys
 from typing import TYPE_CHECKING
 
 from disco_core.errors import DiscoError, InputError, ModelError
 from disco_core.exports import lazy_exports
+
+if sys.platform == "win32":
+    raise ImportError(
+        "disco needs Linux or macOS. On Windows, run `wsl --install`, and install disco in WSL."
+    )
 
 if TYPE_CHECKING:
     from disco_core.experiment.simulating import simulate

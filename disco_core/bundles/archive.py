@@ -75,6 +75,11 @@ def unpack_bundle(digest: str, data: bytes) -> Path:
     def fill(folder: Path) -> None:
         for name, content in files.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            if (folder / name).exists():
+                raise InputError(
+                    f"The bundle sha256:{digest} has two files that this machine's disk cannot tell apart, "
+                    f"one of them {name}. Give them names that differ in more than case."
+                )
             (folder / name).write_bytes(content)
 
     return make_once(

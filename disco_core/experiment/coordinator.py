@@ -26,6 +26,7 @@ from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus
 from disco_core.plan.definition import Variant
 from disco_core.plan.plan import Plan
+from disco_core.pool.children import allow_open_files
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress
 from disco_core.replication.result import Result
@@ -86,6 +87,7 @@ class Coordinator:
         self._admission, self._supervised_at = Admission(plan.experiment, backend), time.monotonic()
         workers = max(job.workers for job in plan.jobs.values())
         self._jobs = min(jobs or backend.default_jobs(workers), backend.max_jobs or MAX_JOBS)
+        allow_open_files()  # Each replication under way holds a claim.
         self._results = Results(plan, home)
         self._window: deque[_Slot] = deque()
         self._flights: dict[_Slot, _Flight] = {}

@@ -86,6 +86,13 @@ class Home:
         """The folder of an experiment: its plans, its recorded tables and its report."""
         return self.path / keys.experiment(name)
 
+    def twin_of(self, name: str) -> str | None:
+        """Another experiment that has this one's folder, as names that differ in case do on a Mac."""
+        if not (folder := self.folder(name)).exists():
+            return None
+        others = (each for each in folder.parent.iterdir() if each.name.casefold() == name.casefold())
+        return next((each.name for each in others if each.name != name and each.samefile(folder)), None)
+
     def experiments(self) -> list[str]:
         """The names of the experiments that were planned in this home."""
         return sorted(path.parent.name for path in self.path.glob(keys.current_plan("*")))

@@ -24,6 +24,7 @@ from disco_core.model.importing import ModelImporter
 from disco_core.model.node import Node
 from disco_core.model.numba_cache import move_caches, use_numba_cache
 from disco_core.model.params import check_params, read_params
+from disco_core.model.ready_made import ready_made_models
 from disco_core.model.spec import ModelSpec
 from disco_core.provenance.conduct import Conduct
 from disco_core.provenance.stamps import Dependencies
@@ -232,7 +233,7 @@ class Model:
 
 
 def load_model(reference: str | Path, base: Path | None = None) -> Model:
-    """Loads a folder (relative to `base`), a `disco.models` plugin or a package, looked for in that order.
+    """Loads a folder (relative to `base`), a `disco.models` plugin, a package or a ready-made model.
 
     This runs the model's code. A model whose files have not changed is loaded once. After any edit, also
     to another module or a file that it has read, its modules are imported afresh. Raises InputError if it is
@@ -270,13 +271,15 @@ def locate_model(reference: str | Path, base: Path | None = None) -> tuple[Path,
     folders = _package_folders(package)
     if spec_file := next(filter(None, map(_spec_file, folders)), None):
         return spec_file, package
+    if name in (ready_made := ready_made_models()) and name not in plugins.names:
+        return ready_made[name], name
     if path.is_dir() or folders:
         raise InputError(f"{path if path.is_dir() else folders[0]} holds no model.yml.")
     if name in plugins.names:
         raise InputError(f'The plugin "{name}" names the package "{package}", which is not installed.')
     raise InputError(
         f'There is no model "{name}": no folder {path}, and no plugin or package of that name.'
-        + suggestion(name, plugins.names)
+        + suggestion(name, [*plugins.names, *ready_made])
     )
 
 

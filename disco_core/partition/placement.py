@@ -14,19 +14,18 @@ from __future__ import annotations
 import heapq
 
 import numpy as np
-import pymetis
 from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from disco_core.kernel.topology import Topology
+from disco_core.partition.bisection import bisect
 from disco_core.partition.contraction import contract
 from disco_core.tables.arrays import Indices
 
 Loads = NDArray[np.float64]
 
 _TOLERANCE = 1.05
-_METIS_TOTAL_LOAD = 10_000_000
 
 
 def place(topology: Topology, loads: Loads, workers: int) -> NDArray[np.int32]:
@@ -69,16 +68,7 @@ def _split(links: csr_array, loads: Loads, workers: int) -> Indices:
     first = workers // 2
     # A unit heavier than a worker's share fills that worker, however much heavier it is.
     shares = np.minimum(loads / loads.sum(), 1 / workers)
-    halves = pymetis.part_graph(
-        2,
-        pymetis.CSRAdjacency(links.indptr.astype(np.int64), links.indices.astype(np.int64)),
-        vweights=np.ceil(shares * _METIS_TOTAL_LOAD).astype(np.int64),
-        eweights=links.data.astype(np.int64),
-        tpwgts=[first / workers, 1 - first / workers],
-        recursive=True,
-        options=pymetis.Options(seed=0, ufactor=30),
-    )
-    part = np.array(halves.vertex_part, np.int64)
+    part = bisect(links, shares, first / workers)
     left, right = np.flatnonzero(part == 0), np.flatnonzero(part == 1)
     for members, offset, count in ((left, 0, first), (right, first, workers - first)):
         within = _split(links[members][:, members], loads[members], count) if count > 1 else 0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from importlib.util import find_spec
 
 from disco_core.plan.definition import Experiment
 from disco_core.pool.limits import usable_cpus
@@ -18,6 +19,12 @@ def cautions(experiment: Experiment) -> Iterator[str]:
         yield (
             f"workers is {experiment.workers:,}, and this machine has {cores} core{'s' * (cores > 1)}. "
             "Unless they run elsewhere, workers beyond the cores take memory and slow a replication down."
+        )
+    if experiment.workers > 1 and not find_spec("pymetis"):
+        yield (
+            "pymetis is not installed, so nodes are placed on workers by a cruder rule. Results are the "
+            "same, but more events cross between workers, so one replication gains less from them. "
+            "With a compiler, `pip install pymetis` adds it."
         )
     if experiment.duration > _EXACT_UP_TO:
         yield (

@@ -33,6 +33,11 @@ from disco_core.storage.locks import locked
 
 def prepare(experiment: Experiment, home: Home) -> Preparation:
     """Makes the experiment's plan, and records it as the one that status and results go by."""
+    if twin := home.twin_of(experiment.name):
+        raise InputError(
+            f'{experiment.file}: the disk of {home.path} cannot tell the name "{experiment.name}" from '
+            f'"{twin}", which has been run there. Spell it the same, or give another name.'
+        )
     with locked(home.lock, shared=True):
         preparation = make_plan(experiment, home)
         home.files.put(keys.current_plan(experiment.name), preparation.plan.to_bytes(), durable=True)

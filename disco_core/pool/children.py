@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import errno
 import fcntl
 import json
 import os
 import pkgutil
+import resource
 import signal
 import socket
 import struct
 import subprocess
 import sys
 import threading
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -24,6 +28,8 @@ from disco_core.provenance.threads import worker_environment
 T = TypeVar("T")
 _HEADER = struct.Struct("<QI")  # A message's size, and the number of descriptors that follow it.
 _DESCRIPTORS_AT_ONCE = 200
+_OPEN_FILES = (65_536, 10_240)  # An older macOS allows no more than the second.
+_FULL_PATIENCE_S = 60.0
 
 # A fresh interpreter rather than multiprocessing, which would run the owner's __main__ again.
 _MAIN = """import gc, json, pkgutil, sys
@@ -53,9 +59,12 @@ class Pipe(Generic[T]):
         """Raises OSError if the other side is gone."""
         data = msgspec.msgpack.encode(message)
         with self._sending:
-            self.socket.sendall(_HEADER.pack(len(data), len(descriptors)) + data)
+            rest = memoryview(_HEADER.pack(len(data), len(descriptors)) + data)
+            while rest:
+                rest = rest[_when_there_is_room(self.socket.send, rest) :]
             for start in range(0, len(descriptors), _DESCRIPTORS_AT_ONCE):
-                socket.send_fds(self.socket, [b"."], descriptors[start : start + _DESCRIPTORS_AT_ONCE])
+                some = descriptors[start : start + _DESCRIPTORS_AT_ONCE]
+                _when_there_is_room(socket.send_fds, self.socket, [b"."], some)
 
     def receive(self) -> tuple[T, list[int]]:
         """Raises EOFError or OSError if the other side is gone."""
@@ -77,6 +86,18 @@ class Pipe(Generic[T]):
         return data
 
 
+def _when_there_is_room(send: Callable[..., int], *arguments: object) -> int:
+    """Where Linux would wait for room in the buffer, macOS can fail."""
+    deadline = time.monotonic() + _FULL_PATIENCE_S
+    while True:
+        try:
+            return send(*arguments)
+        except OSError as error:
+            if error.errno not in (errno.EMSGSIZE, errno.ENOBUFS) or time.monotonic() > deadline:
+                raise
+        time.sleep(0.001)
+
+
 class Child(Generic[T]):
     """Runs `entry`, a "module:function" that takes its end of the pipe as a socket.
 
@@ -85,12 +106,24 @@ class Child(Generic[T]):
     """
 
     def __init__(self, entry: str, incoming: Any, packages: Path | None = None) -> None:
+        allow_open_files()
+        self._lent: list[socket.socket] = []
         self.process: subprocess.Popen[bytes] | ForkedProcess
         try:
             self.process, ours, self._lifeline = (_spares[entry] if packages is None else []).pop()
         except LookupError:
             self.process, ours, self._lifeline = _start(entry, packages)
         self.pipe: Pipe[T] = Pipe(ours, incoming)
+
+    def lend(self, end: socket.socket) -> int:
+        """Its descriptor, to send. It stays open until `settle`: macOS may discard one closed in flight."""
+        self._lent.append(end)
+        return end.fileno()
+
+    def settle(self) -> None:
+        """Call it when the child says that it has the sockets. Until then its peers cannot see it die."""
+        while self._lent:
+            self._lent.pop().close()
 
     def resident_bytes(self) -> int:
         """The memory that it holds now; 0 once it has ended."""
@@ -105,6 +138,7 @@ class Child(Generic[T]):
         """Ends the process at once, and returns its exit status."""
         self.process.kill()
         status = self.process.wait()
+        self.settle()
         if self.pipe.fileno() >= 0:
             self.pipe.socket.close()
             os.close(self._lifeline)
@@ -136,6 +170,17 @@ def _start(entry: str, packages: Path | None) -> tuple[subprocess.Popen[bytes], 
     return process, ours, our_lifeline
 
 
+def allow_open_files() -> None:
+    """Raises this process's limit as far as it may. A Mac's 256 are too few for a run's claims and links."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    for wanted in _OPEN_FILES:
+        wanted = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+        with suppress(ValueError, OSError):
+            if soft != resource.RLIM_INFINITY and soft < min(wanted, *_OPEN_FILES):
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+            return
+
+
 def ending(status: int) -> str:
     """How a process with this exit status ended, such as "was killed by SIGKILL"."""
     if status >= 0:
@@ -148,8 +193,14 @@ def adopt(pipe: int, lifeline: int) -> socket.socket:
     """In the child: arranges to die when the owner's end of the lifeline closes, which its death does."""
     for descriptor in (pipe, lifeline):
         os.set_inheritable(descriptor, False)
-    # On Linux that raises SIGIO, which kills even while compiled code hangs on to the interpreter's lock.
-    fcntl.fcntl(lifeline, fcntl.F_SETOWN, os.getpid())
-    fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
+    # That raises SIGIO, which kills even while compiled code hangs on to the interpreter's lock.
+    if sys.platform == "darwin":  # There it is ignored, and a handler in Python would need that lock.
+        import ctypes
+
+        libc = ctypes.CDLL(None)
+        libc.signal(int(signal.SIGIO), libc._exit)
+    with suppress(OSError):  # The thread below does nearly as well.
+        fcntl.fcntl(lifeline, fcntl.F_SETOWN, os.getpid())
+        fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
     threading.Thread(target=lambda: os.read(lifeline, 1) or os._exit(1), daemon=True).start()
     return socket.socket(fileno=pipe)

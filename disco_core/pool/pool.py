@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import socket
 import threading
-from contextlib import ExitStack
 from functools import lru_cache
 from typing import Self
 
@@ -107,16 +106,11 @@ class WorkerPool:
     def _assign(self, job: Job, processes: list[WatchedProcess]) -> None:
         pairs = self._pairs(job.partitioning) if job.workers > 1 else []
         ends: list[dict[int, socket.socket]] = [{} for _ in processes]
-        with ExitStack() as stack:
-            for partition, process in enumerate(processes):
-                for low, high in pairs:
-                    if low == partition:
-                        ends[low][high], ends[high][low] = map(stack.enter_context, socket.socketpair())
-                own = ends[partition]
-                process.beacon[:] = beacon.new_beacon()
-                process.tell(
-                    Assignment(job, self._stores, partition, list(own)),
-                    [end.fileno() for end in own.values()],
-                )
-                for end in own.values():
-                    end.close()
+        for low, high in pairs:
+            ends[low][high], ends[high][low] = socket.socketpair()
+            processes[low].lend(ends[low][high])
+            processes[high].lend(ends[high][low])
+        for partition, (process, own) in enumerate(zip(processes, ends, strict=True)):
+            process.beacon[:] = beacon.new_beacon()
+            descriptors = [end.fileno() for end in own.values()]
+            process.tell(Assignment(job, self._stores, partition, list(own)), descriptors)

@@ -54,6 +54,10 @@ class Stop(msgspec.Struct, tag=True):
     checkpoint: bool = True
 
 
+class Linked(msgspec.Struct, tag=True):
+    """The process has the sockets that it was sent."""
+
+
 class Done(msgspec.Struct, tag=True):
     """The end of an assignment. Only partition 0 has a result."""
 
@@ -70,7 +74,7 @@ class Done(msgspec.Struct, tag=True):
         return None if self.outcome.ending == "finished" else self.outcome.error()
 
 
-Report = Progress | Notice | Done
+Report = Linked | Progress | Notice | Done
 
 
 class WorkerProcess:
@@ -134,6 +138,8 @@ class WorkerProcess:
         with suppress(EOFError, OSError):
             while True:
                 command, descriptors = self._pipe.receive()
+                if descriptors:
+                    self._pipe.send(Linked())
                 self._stop = command if isinstance(command, Stop) else None
                 self._commands.put((command, descriptors))
                 self._heed_stop()

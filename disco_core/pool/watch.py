@@ -16,7 +16,7 @@ from disco_core.errors import DiscoError, ModelError, Stopped, WorkerLost
 from disco_core.kernel.topology import Topology
 from disco_core.pool.children import Child, ending
 from disco_core.pool.limits import check_memory
-from disco_core.pool.process import Done, Report, Setup, Stop
+from disco_core.pool.process import Done, Linked, Report, Setup, Stop
 from disco_core.replication import beacon
 from disco_core.replication.inputs import load_partitioning
 from disco_core.replication.job import Job
@@ -123,6 +123,8 @@ class Watch:
             raise WorkerLost(f"{text}.") from None
         if isinstance(report, Done):
             self._reports[partition] = report
+        elif isinstance(report, Linked):
+            process.settle()
         elif isinstance(report, Progress):
             self._progress = report
             sink.update(report)

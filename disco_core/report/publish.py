@@ -33,15 +33,27 @@ def publish(results: Results) -> None:
         for folder in results.folder.iterdir():
             if folder.is_dir() and folder.name not in tables:
                 shutil.rmtree(folder)
+        _check_apart(results.folder, tables)
         for table, files in tables.items():
             _publish_table(results, results.folder / table, files)
         write_report(results)
 
 
+def _check_apart(folder: Path, tables: Iterable[str]) -> None:
+    """Makes each table's folder. On a Mac, two whose names differ only in case would be one."""
+    owners: dict[int, str] = {}
+    for table in sorted(tables):
+        (folder / table).mkdir(exist_ok=True)
+        if (owner := owners.setdefault((folder / table).stat().st_ino or hash(table), table)) != table:
+            raise ModelError(
+                f'The model records the tables "{owner}" and "{table}", which the disk of {folder} '
+                "cannot tell apart. Rename one of them."
+            )
+
+
 def _publish_table(results: Results, folder: Path, files: dict[str, Replication]) -> None:
     import pyarrow.parquet as pq
 
-    folder.mkdir(exist_ok=True)
     for path in folder.iterdir():
         if path.name not in files:
             path.unlink()

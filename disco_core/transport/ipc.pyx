@@ -1,15 +1,17 @@
 """Links between processes of one machine: a Unix socket each, and shared memory for large batches."""
 
+import errno as codes
 import os
 import socket
 import struct
 from collections import deque
+from contextlib import suppress
 
 from disco_core.errors import WorkerLost
 from disco_core.transport import shared_memory
 
 cimport cython
-from libc.errno cimport EAGAIN, EINTR, errno
+from libc.errno cimport EAGAIN, EINTR, ENOBUFS, errno
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 from posix.uio cimport iovec
@@ -32,6 +34,10 @@ cdef enum:
 
 LARGE_BYTES = 64 * 1024
 ARENA_BYTES = 64 * 1024 * 1024
+
+# Linux says only EAGAIN for a full buffer, and EPIPE or ECONNRESET for a dead peer. The others are macOS's.
+cdef tuple FULL = (codes.EAGAIN, codes.EMSGSIZE, codes.ENOBUFS)
+cdef tuple GONE = (codes.EPIPE, codes.ECONNRESET, codes.ENOTCONN, codes.EPROTOTYPE)
 
 # An arena starts with the number of batches that its reader has taken out.
 cdef object TAKEN = struct.Struct("<Q")
@@ -67,6 +73,10 @@ cdef class Link:
 
     def __init__(self, peer, connection):
         connection.setblocking(False)
+        for option in (socket.SO_SNDBUF, socket.SO_RCVBUF):  # A Mac's hold 8 kB.
+            with suppress(OSError):
+                if connection.getsockopt(socket.SOL_SOCKET, option) < 2 * LARGE_BYTES:
+                    connection.setsockopt(socket.SOL_SOCKET, option, 4 * LARGE_BYTES)
         self.peer, self.socket, self.descriptor = peer, connection, connection.fileno()
         self.unsent, self.occupied, self.unread = deque(), deque(), bytearray()
 
@@ -102,11 +112,16 @@ cdef class Link:
         while self.unsent:
             data, descriptors = self.unsent[0]
             try:
-                sent = socket.send_fds(self.socket, [data], descriptors) if descriptors else self.socket.send(data)
-            except BlockingIOError:
-                break
-            except OSError:  # The peer is gone. Reading reports that, after what it had sent.
-                sent = len(data)
+                if descriptors:  # With little data, since macOS sends such a message whole or not at all.
+                    sent = socket.send_fds(self.socket, [data[:sizeof(Frame)]], descriptors)
+                else:
+                    sent = self.socket.send(data)
+            except OSError as error:
+                if error.errno in FULL:
+                    break
+                if error.errno not in GONE:
+                    raise WorkerLost(f"Cannot send to worker {self.peer}: {error.strerror}.") from None
+                sent = len(data)  # Reading reports the peer's end, after what it had sent.
             for descriptor in descriptors:
                 os.close(descriptor)
             self.unsent.popleft()
@@ -121,7 +136,7 @@ cdef class Link:
         while count == READ_BYTES:
             count = read_socket(self.descriptor, buffer, &descriptor)
             if count <= 0:
-                self.is_lost = self.is_lost or count == 0 or errno not in (EAGAIN, EINTR)
+                self.is_lost = self.is_lost or count == 0 or errno not in (EAGAIN, EINTR, ENOBUFS)
                 break
             self.unread += buffer[:count]
             if descriptor >= 0:

@@ -10,12 +10,12 @@ from importlib.metadata import entry_points
 from pathlib import Path
 
 from disco_core.errors import InputError
+from disco_core.model.ready_made import shipped_folder
 from disco_pipeline.cli.options import Subparsers
 
 _PACKAGE = Path(__file__).parents[1]
 _TEMPLATES = _PACKAGE / "templates"
-# setup.py copies the examples and their models into the wheel. A checkout has them at its top.
-_SHIPPED = _TEMPLATES if (_TEMPLATES / "examples").is_dir() else _PACKAGE.parent
+_SHIPPED = shipped_folder()
 _MODEL_PATH = re.compile(r"(?<=^model: )\.\./\.\./models/(\w+)", re.MULTILINE)
 
 

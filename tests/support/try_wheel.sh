@@ -14,8 +14,4 @@ cd "$work"
 "$uv" venv --quiet --python "$python" venv
 "$uv" pip install --quiet --python venv --constraint "$checkout/constraints.txt" dist/*.whl pytest
 venv/bin/python -c 'import numpy, disco_core.kernel.streams as s; assert s.LINKED_NUMPY == numpy.__version__'
-venv/bin/disco new factory
-venv/bin/disco materialize factory/experiment.yaml --replications 2
-venv/bin/pytest --quiet factory
-venv/bin/disco new surgery --example clinic
-venv/bin/disco run surgery/experiment.yaml --replications 2
+PATH=$work/venv/bin:$PATH sh "$checkout/tests/support/try_install.sh"

@@ -6,7 +6,6 @@ import logging
 import math
 import socket
 import time
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,7 +27,7 @@ from disco_core.cluster.settings import ServerSettings, StorageSettings
 from disco_core.errors import InputError, ModelError
 from disco_core.pool.limits import PoolSettings, check_memory, is_bloated
 from disco_core.pool.outcome import FAILURES, Outcome
-from disco_core.pool.process import Done, Stop
+from disco_core.pool.process import Done, Linked, Stop
 from disco_core.pool.supervised import Supervised
 from disco_core.replication.progress import Notice, Progress
 
@@ -133,9 +132,9 @@ class ClusterWorker(Supervised):
         )
 
     def _start(self, held: DesiredWorkerState) -> None:
-        with ExitStack() as stack:
-            ends = [stack.enter_context(self._take_end(held, peer)) for peer in self._local_peers]
-            self.tell(Start(self._local_peers), [end.fileno() for end in ends])
+        assert self.child
+        descriptors = [self.child.lend(self._take_end(held, peer)) for peer in self._local_peers]
+        self.tell(Start(self._local_peers), descriptors)
         self.report = Report(held.repid, held.attempt) if held.partition == 0 else None
         self._change(state=WorkerState.ACTIVE)
 
@@ -175,6 +174,8 @@ class ClusterWorker(Supervised):
             case Ready(peers) if self.info.state == WorkerState.INITIALIZING:
                 self._local_peers, self._kill_at = peers, math.inf
                 self._change(state=WorkerState.READY)
+            case Linked() if self.child:
+                self.child.settle()
             case Progress() if self.report:
                 self.report = replace(self.report, progress=message)
             case Notice() if self.report:

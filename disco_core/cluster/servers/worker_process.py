@@ -19,7 +19,7 @@ from disco_core.bundles.requirements import install_packages, missing_packages
 from disco_core.errors import InputError, Stopped
 from disco_core.model.loading import locate_model
 from disco_core.pool.children import Pipe
-from disco_core.pool.process import Assignment, Done, Stop, WorkerProcess, local_links
+from disco_core.pool.process import Assignment, Done, Linked, Stop, WorkerProcess, local_links
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress
 from disco_core.storage import keys
@@ -77,7 +77,7 @@ class Unfit(msgspec.Struct, tag=True):
 
 
 Command = Setup | Prepare | Start | Stop
-Message = Listening | Installing | Unfit | Ready | Progress | Notice | Done
+Message = Listening | Installing | Unfit | Ready | Linked | Progress | Notice | Done
 
 
 class _Process(WorkerProcess):

@@ -1,0 +1,37 @@
+"""Splits a graph in two: with METIS or, where pymetis is not installed, more crudely with SciPy."""
+
+from __future__ import annotations
+
+from importlib.util import find_spec
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from disco_core.tables.arrays import Indices
+
+_METIS_TOTAL_LOAD = 10_000_000
+
+
+def bisect(links: csr_array, shares: NDArray[np.float64], first: float) -> Indices:
+    """0 or 1 for each unit, so that side 0 has about the part `first` of the shares, and few links cross."""
+    if not find_spec("pymetis"):
+        # Neighbours lie close together in this order, so one cut through it severs few links.
+        order = reverse_cuthill_mckee(links, symmetric_mode=True)
+        middles = (np.cumsum(shares[order]) - shares[order] / 2) / shares.sum()
+        side = np.zeros(len(order), np.int64)
+        side[order] = middles > first
+        return side
+    import pymetis
+
+    halves = pymetis.part_graph(
+        2,
+        pymetis.CSRAdjacency(links.indptr.astype(np.int64), links.indices.astype(np.int64)),
+        vweights=np.ceil(shares * _METIS_TOTAL_LOAD).astype(np.int64),
+        eweights=links.data.astype(np.int64),
+        tpwgts=[first, 1 - first],
+        recursive=True,
+        options=pymetis.Options(seed=0, ufactor=30),
+    )
+    return np.array(halves.vertex_part, np.int64)
