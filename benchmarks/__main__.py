@@ -20,6 +20,7 @@ TOPICS = [
     "scenario_load",
     "dagster_overhead",
     "dask_rate",
+    "ray_rate",
     "grpc_workers",
 ]
 

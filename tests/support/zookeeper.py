@@ -1,9 +1,11 @@
 """A real ZooKeeper on loopback, shared by a test session. Each test gets a group of its own."""
 
+import re
 import shutil
 import socket
 import subprocess
 import uuid
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -24,22 +26,49 @@ class ZooKeeper:
         )
 
     def start(self):
-        main = "org.apache.zookeeper.server.ZooKeeperServerMain"
+        self.launch("org.apache.zookeeper.server.ZooKeeperServerMain")
+        wait_until(self.mode)
+
+    def launch(self, main):
         command = ["java", "-Xmx256m", "-XX:TieredStopAtLevel=1", "-cp", JAR, main, self.config]
         self.process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        wait_until(self.serves)
 
     def kill(self):
         self.process.kill()
         self.process.wait()
 
-    def serves(self):
+    def mode(self):
+        """Such as standalone, leader or follower; None unless it serves."""
         try:
             with socket.create_connection(("127.0.0.1", self.port), timeout=1) as connection:
                 connection.sendall(b"srvr")
-                return b"Mode:" in connection.makefile("rb").read()
+                found = re.search(rb"Mode: (\w+)", connection.makefile("rb").read())
         except OSError:
-            return False
+            return None
+        return found and found[1].decode()
+
+
+class Ensemble(ExitStack):
+    """Three ZooKeepers, which serve as long as two of them live."""
+
+    MAIN = "org.apache.zookeeper.server.quorum.QuorumPeerMain"
+
+    def __init__(self, folder):
+        super().__init__()
+        require(JAR.exists() and shutil.which("java"), "zookeeper")
+        peers = "".join(f"server.{n}=127.0.0.1:{free_port()}:{free_port()}\n" for n in (1, 2, 3))
+        self.members = []
+        for number in (1, 2, 3):
+            (own := folder / f"zookeeper{number}").mkdir()
+            (own / "myid").write_text(str(number))
+            self.members.append(member := ZooKeeper(own))
+            member.config.write_text(f"{member.config.read_text()}initLimit=150\nsyncLimit=100\n{peers}")
+            member.launch(self.MAIN)
+            self.callback(member.kill)
+        self.hosts = ",".join(member.hosts for member in self.members)
+
+    def leader(self):
+        return wait_until(lambda: next((each for each in self.members if each.mode() == "leader"), None), 200)
 
 
 @pytest.fixture(scope="session")

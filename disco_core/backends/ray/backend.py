@@ -5,9 +5,11 @@ from __future__ import annotations
 import os
 import re
 import threading
+import uuid
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import ExitStack, contextmanager, suppress
+from functools import lru_cache
 from typing import Any
 
 import ray
@@ -26,6 +28,7 @@ from disco_core.settings import EnvironmentSettings
 from disco_core.storage.locations import redact
 
 _CALLS_AT_ONCE = 100_000  # Each running task keeps one open.
+_ENDING_S = 1.0
 _INSTALL = 'Install "disco-pipeline[ray]" on each node, or name it in the runtime_env of your own ray.init.'
 
 
@@ -72,9 +75,8 @@ class _Link:
         self._tasks: dict[str, Future[None]] = {}
         self._unfinished: dict[Future[None], Any] = {}
         self._function = ray.remote(max_retries=0)(run_task)  # A retry must bring the latest checkpoint.
-        here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
-        actor = ray.remote(num_cpus=0, max_concurrency=_CALLS_AT_ONCE, scheduling_strategy=here)(Mailbox)
-        self._mailbox = actor.remote()
+        context = ray.get_runtime_context()
+        self._mailbox, self._channel = _mailbox(context.get_node_id(), context.get_job_id()), uuid.uuid4().hex
 
     def threads(self) -> int:
         self._nodes = self.offers()
@@ -104,7 +106,7 @@ class _Link:
         with self._open():
             function = self._function.options(name="disco", resources=resources, **options)
             held = (self._inputs[key] for key in keys)
-            reference = function.remote(self._mailbox, task, request, shared, keys, *held)
+            reference = function.remote(self._mailbox, self._channel, task, request, shared, keys, *held)
             future = self._tasks[task] = reference.future()
         self._unfinished[future] = reference
         future.add_done_callback(self._unfinished.pop)
@@ -112,7 +114,7 @@ class _Link:
     def cancel(self, task: str) -> None:
         if self._tasks.pop(task, None):
             with suppress(ConnectionError), self._open():
-                self._mailbox.stop.remote(task)
+                self._mailbox.stop.remote(self._channel, task)
 
     def failure_of(self, task: str) -> str | None:
         future = self._tasks.get(task)
@@ -120,23 +122,23 @@ class _Link:
 
     def news(self) -> bytes:
         with self._open():
-            arrival = self._mailbox.get.remote().future()
+            arrival = self._mailbox.get.remote(self._channel).future()
         return bytes(arrival.result())
 
     def close(self, is_healthy: bool) -> None:
-        unfinished = list(self._unfinished.values())
-
         def let_go() -> None:
             with self._open():
                 self._is_closed = True
-                for reference in unfinished:  # Some may wait for a node that never comes.
+                closed = self._mailbox.close.remote(self._channel).future()
+                wait([closed, *self._unfinished.copy()], _ENDING_S)
+                for reference in self._unfinished.copy().values():  # Some may wait for a node in vain.
                     ray.cancel(reference, recursive=False)
-                ray.kill(self._mailbox)
 
-        if is_healthy:
-            with suppress(Exception):  # Ray may have gone just now.
-                _within(joining.CONNECT_S, let_go)
-        self._is_closed, self._mailbox = True, None
+        with suppress(Exception):  # Ray may have gone.
+            _within(_ENDING_S + (joining.CONNECT_S if is_healthy else 1), let_go)
+        if not is_healthy:
+            _mailbox.cache_clear()
+        self._is_closed = True
         self._inputs.clear()
 
     @contextmanager
@@ -146,6 +148,13 @@ class _Link:
             if self._is_closed or not ray.is_initialized():
                 raise ConnectionError("this process has left Ray")
             yield
+
+
+@lru_cache(1)
+def _mailbox(node: str, job: str) -> Any:
+    """One for as long as this process stays joined. Each takes a worker, which would be a warm one."""
+    here = NodeAffinitySchedulingStrategy(node, soft=True)
+    return ray.remote(num_cpus=0, max_concurrency=_CALLS_AT_ONCE, scheduling_strategy=here)(Mailbox).remote()
 
 
 def _within(timeout_s: float, call: Callable[[], Any]) -> Any:

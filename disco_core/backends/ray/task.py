@@ -17,19 +17,25 @@ from disco_core.replication.job import Stores
 
 
 def run_task(
-    mailbox: Any, task: str, request: bytes, stores: Stores | None, keys: list[str], *inputs: bytes
+    mailbox: Any,
+    channel: str,
+    task: str,
+    request: bytes,
+    stores: Stores | None,
+    keys: list[str],
+    *inputs: bytes,
 ) -> None:
     """It waits on futures because, during `ray.get`, Ray would lend its cores to another task."""
-    if mailbox.is_stopped.remote(task).future().result():
+    if mailbox.is_stopped.remote(channel, task).future().result():
         return
     with ExitStack() as stack:
         # A process keeps the GPU that it first saw, and its memory there, so none that had one stays warm.
         agent = stack.enter_context(_new_agent()) if ray.get_gpu_ids() else _warm_agent()
         agent.expect(task)
-        mailbox.await_stop.remote(task).future().add_done_callback(lambda _: agent.stop(task))
+        mailbox.await_stop.remote(channel, task).future().add_done_callback(lambda _: agent.stop(task))
 
         def send(data: bytes) -> None:
-            mailbox.put.remote(data).future().result()
+            mailbox.put.remote(channel, data).future().result()
 
         agent.run(task, request, stores, dict(zip(keys, inputs, strict=True)), send)
 
