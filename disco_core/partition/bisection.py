@@ -17,12 +17,10 @@ _METIS_TOTAL_LOAD = 10_000_000
 def bisect(links: csr_array, shares: NDArray[np.float64], first: float) -> Indices:
     """0 or 1 for each unit, so that side 0 has about the part `first` of the shares, and few links cross."""
     if not find_spec("pymetis"):
-        # Neighbours lie close together in this order, so one cut through it severs few links.
-        order = reverse_cuthill_mckee(links, symmetric_mode=True)
-        middles = (np.cumsum(shares[order]) - shares[order] / 2) / shares.sum()
-        side = np.zeros(len(order), np.int64)
-        side[order] = middles > first
-        return side
+        # Neighbours lie close together in these orders: the first suits meshes, and the second trees.
+        orders = reverse_cuthill_mckee(links, symmetric_mode=True), _depth_first(links)
+        sides = (_cut(order, shares, first) for order in orders)
+        return min(sides, key=lambda side: int(side @ (links @ (1 - side))))
     import pymetis
 
     halves = pymetis.part_graph(
@@ -35,3 +33,21 @@ def bisect(links: csr_array, shares: NDArray[np.float64], first: float) -> Indic
         options=pymetis.Options(seed=0, ufactor=30),
     )
     return np.array(halves.vertex_part, np.int64)
+
+
+def _cut(order: Indices, shares: NDArray[np.float64], first: float) -> Indices:
+    middles = (np.cumsum(shares[order]) - shares[order] / 2) / shares.sum()
+    side = np.zeros(len(order), np.int64)
+    side[order] = middles > first
+    return side
+
+
+def _depth_first(links: csr_array) -> Indices:
+    """SciPy's own stops at the end of one component, and is quadratic in a hub's links."""
+    starts, neighbours = links.indptr.tolist(), links.indices.tolist()
+    waiting, seen = list(range(len(starts) - 1))[::-1], dict[int, None]()
+    while waiting:
+        if (unit := waiting.pop()) not in seen:
+            seen[unit] = None
+            waiting += neighbours[starts[unit] : starts[unit + 1]]
+    return np.array(list(seen))
