@@ -23,8 +23,8 @@ def cautions(experiment: Experiment) -> Iterator[str]:
     if experiment.workers > 1 and not find_spec("pymetis"):
         yield (
             "pymetis is not installed, so nodes are placed on workers by a cruder rule. Results are the "
-            "same, but more events cross between workers, so one replication gains less from them. "
-            "With a compiler, `pip install pymetis` adds it."
+            "same, but up to a few times as many links cross between workers, so a replication gains less "
+            "from them. With a compiler, `pip install pymetis` adds it."
         )
     if experiment.duration > _EXACT_UP_TO:
         yield (
