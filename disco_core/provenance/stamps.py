@@ -6,6 +6,7 @@ Each is a name, `<kind> <what>`, with a stamp that changes when the thing does.
 | file, folder | Its path, as the model gave it | The hash of its content, or of its entries' names |
 | module | A user's module, by its path from the search path | Its hash, a space, and its absolute path |
 | package | An installed package | Its version |
+| vacant | A path that the model looked for in vain | `absent` |
 | missing | A module that the model may try to import | `absent` |
 | code | `__main__:<name>` | The hash of its code and of all that this uses |
 | model | `folder` | Its path, if the model may have found a file from there |
@@ -65,6 +66,13 @@ def folder_stamp(path: str) -> str:
     return hashlib.sha256(os.fsencode("\0".join(names))).hexdigest()
 
 
+def is_vacant(path: str) -> bool:
+    """Whether there is nothing to read. An empty file is a signal to a model that waits, and no input."""
+    with suppress(OSError, ValueError):
+        return not (os.listdir(path) if os.path.isdir(path) else os.path.getsize(path))
+    return True
+
+
 def code_stamp(reference: str) -> str:
     from disco_core.provenance.identity import identify
 
@@ -84,7 +92,7 @@ def merged(parts: Iterable[Dependencies]) -> Dependencies:
 
 
 def has_absolute_paths(dependencies: Dependencies) -> bool:
-    return any(name.startswith(("file /", "folder /")) for name in dependencies)
+    return any(name.startswith(("file /", "folder /", "vacant /")) for name in dependencies)
 
 
 def paths_of(dependencies: Dependencies) -> list[str]:
@@ -92,7 +100,7 @@ def paths_of(dependencies: Dependencies) -> list[str]:
     paths = []
     for name, stamp in dependencies.items():
         kind, _, what = name.partition(" ")
-        if kind in ("file", "folder", "module"):
+        if kind in ("file", "folder", "module", "vacant"):
             paths.append(stamp.partition(" ")[2] or what)
     return paths
 
@@ -127,6 +135,8 @@ class Present:
                 return None if now == then else f"the package {what} was {then} and is {now or 'gone'}"
             case "missing":
                 return f"the module {what} can now be imported" if places_of(what) else None
+            case "vacant":
+                return None if is_vacant(what) else f"{_shown(what)} now exists"
             case "model":
                 folder = self._folders[0]
                 return None if folder is None or str(folder) == then else f"the model has moved from {then}"

@@ -31,6 +31,7 @@ from disco_core.provenance.stamps import (
     file_stamp,
     folder_stamp,
     has_absolute_paths,
+    is_vacant,
 )
 from disco_core.storage.cache import cache_folder
 
@@ -208,6 +209,9 @@ class Trail:
             pass
         elif (own := self._hashes.get(path) or self._hashes.get(os.path.realpath(path))) is not None:
             self.edited = self.edited or (path if file_stamp(path) != own else None)
+        elif kind == "vacant":
+            if is_vacant(path):
+                self._note(name, ABSENT)
         elif kind == "folder":
             if not (self._is_own(path) or path == str(self._folder)):
                 self._note(name, folder_stamp(path))
@@ -278,6 +282,8 @@ def _trace(event: str, arguments: tuple[Any, ...], frame: FrameType) -> None:
     kind = "folder" if event in ("os.listdir", "os.scandir") else "file"
     if event == "open" and arguments[2] & (os.O_TRUNC | os.O_EXCL | os.O_WRONLY):
         kind = "written"
+    elif event == "disco.absent":
+        kind = "vacant"
     if is_import:
         for trail in trails if kind == "file" else ():
             trail._saw_import(path)

@@ -173,7 +173,9 @@ class _Unpickler(pickle.Unpickler):
         if name == "engine_object" and module.startswith("disco_core."):
             return self._engine_object
         package, _, inner = module.partition(".")
-        if package == "disco_core" and inner in _MOVED:
+        if module == "disco_core.experiment.results" and name in ("Results", "load_results"):
+            module = "disco_core.report.notebook"
+        elif package == "disco_core" and inner in _MOVED:
             module = f"{package}.{_MOVED[inner]}"
         return super().find_class(module, name)
 

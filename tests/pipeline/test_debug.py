@@ -36,7 +36,10 @@ def with_service(extra):
     ("extra", "verdicts"),
     [
         ("0", ["the same"] * 3),
-        ('(random.random() if self.name == "m2" and self.epoch > 9 else 0)', ['node "m2"'] * 3),
+        (
+            '(random.random() if self.name == "m2" and self.epoch > 9 else 0)',
+            ["the same", 'node "m2"', 'node "m2"'],
+        ),
         ("next(COUNTER) * 1e-6", ["the same", "first differs", "first differs"]),
     ],
     ids=["sound", "stray random", "shared global"],

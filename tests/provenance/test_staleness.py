@@ -126,7 +126,7 @@ def test_a_path_that_a_worker_found_missing_counts_once_it_exists(probe):
         assert probe.seen(backend=warm, jobs=1) == ([5, 5], True)
         probe.write("extra/file", "")
         assert probe.seen(backend=warm, jobs=1) == ([6, 6], False)
-        probe.write("more", "")
+        probe.write("more", "1")
         assert probe.seen(backend=warm, jobs=1) == ([7, 7], False)
 
 

@@ -95,13 +95,13 @@ from disco_core import Node
 
 
 class Machine(Node):
-    """Crawls from epoch 25 on, until the file `gate` exists. Path.exists would make that an input."""
+    """Crawls from epoch 25 on, until the file `gate` exists."""
 
     def initialize(self, gate):
         self.gate = gate
 
     def on_events(self, simproc, events):
-        if self.epoch >= 25 and not os.access(self.gate, os.F_OK):
+        if self.epoch >= 25 and not Path(self.gate).exists():
             Path(self.gate + ".reached").touch()
             time.sleep(0.02)
         self.dlogger.tally("draw", self.stream("draws").random())
