@@ -28,11 +28,10 @@ def cpu_seconds(*arguments, folder=None):
 
 
 def copied(example, folder):
-    """The example with a copy of its model, for which nothing is compiled yet."""
-    fresh = shutil.ignore_patterns("__pycache__", ".disco")
-    shutil.copytree(
-        ROOT / "models" / FIRST_RUNS[example], folder / "models" / FIRST_RUNS[example], ignore=fresh
-    )
+    """The example with a model that differs from the ready-made one, so that nothing is compiled yet."""
+    fresh, model = shutil.ignore_patterns("__pycache__", ".disco"), Path("models", FIRST_RUNS[example])
+    shutil.copytree(ROOT / model, folder / model, ignore=fresh)
+    (folder / model / "mark.txt").touch()
     return shutil.copytree(ROOT / "examples" / example, folder / "examples" / example, ignore=fresh)
 
 

@@ -77,14 +77,19 @@ cdef inline int count_held(Sketch sketch) except -1:
 
 
 cdef inline uint64_t home_of(Sketch sketch, int64_t code) noexcept:
-    return (<uint64_t>code * 0x9E3779B97F4A7C15ULL) >> (64 - sketch.size_bits)
+    """A cell's bins lie side by side, so they do not collide with each other, and share cache lines."""
+    return (code + scrambled(code >> CODE_SHIFT)) & ((1ULL << sketch.size_bits) - 1)
+
+
+cdef inline uint64_t scrambled(uint64_t number) noexcept:
+    return (number * 0x9E3779B97F4A7C15ULL) >> 32
 
 
 cdef inline Entry* find(Sketch sketch, int64_t code) noexcept:
-    """The code's entry, or else the free one that it would take."""
+    """The code's entry, or else the free one that it would take. An odd step reaches every entry."""
     cdef uint64_t at = home_of(sketch, code)
     while sketch.entries[at].count and sketch.entries[at].code != code:
-        at = (at + 1) & ((1ULL << sketch.size_bits) - 1)
+        at = (at + (scrambled(code) | 1)) & ((1ULL << sketch.size_bits) - 1)
     return &sketch.entries[at]
 
 

@@ -242,7 +242,7 @@ def load_model(reference: str | Path, base: Path | None = None) -> Model:
     with _loading:
         spec_file, location = locate_model(reference, base)
         try:
-            contents = snapshot(spec_file.parent)
+            spec_file, contents = _original_of(spec_file, snapshot(spec_file.parent))
         except OSError as error:
             raise InputError(f"{error.filename} cannot be read: {error.strerror}.") from None
         ref = ModelRef(location, contents.digest)
@@ -258,6 +258,14 @@ def load_model(reference: str | Path, base: Path | None = None) -> Model:
             model = copy.copy(model)
             model.ref = ref
         return model
+
+
+def _original_of(spec_file: Path, contents: Contents) -> tuple[Path, Contents]:
+    """For an exact copy of a ready-made model that model itself, whose code may be compiled already."""
+    original = ready_made_models().get(spec_file.parent.name, spec_file)
+    if original != spec_file and (shipped := snapshot(original.parent)).digest == contents.digest:
+        return original, shipped
+    return spec_file, contents
 
 
 def locate_model(reference: str | Path, base: Path | None = None) -> tuple[Path, str]:

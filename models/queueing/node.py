@@ -127,7 +127,10 @@ class Station(Node):
         start = max(self.epoch, busy_until[0])
         # A draw can be so small that rounding loses it, and no service may take no time.
         end = start + max(self._service_time(), 1e-15 * start + 1e-200)
-        heapq.heapreplace(busy_until, end)
+        if len(busy_until) == 1:
+            busy_until[0] = end
+        else:
+            heapq.heapreplace(busy_until, end)
         return start, end
 
     def _service_time(self) -> float:

@@ -1,11 +1,14 @@
 """What a command saves as it starts, and that no answer depends on it."""
 
 import json
+import shutil
 import sys
 
 import pytest
 
+from disco_core.model import load_model
 from tests.support.probes import MODEL, Probe
+from tests.support.services import ROOT
 
 COUNTS_IMPORTS = "print('imported', flush=True)"
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="only there are workers forked")
@@ -87,3 +90,13 @@ def test_one_worker_compiles_for_all_and_the_user_is_told(tmp_path):
     assert said.count("compiling price") == 1
     assert said.count("Compiling the model") == 1
     assert "ompiling" not in run(probe, "--home", "another")[1]
+
+
+def test_a_copy_of_a_ready_made_model_shares_its_compiled_code_until_it_is_edited(tmp_path):
+    original, copy = ROOT / "models" / "queueing", tmp_path / "queueing"
+    shutil.copytree(original, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    assert load_model(copy).node_classes["station"] is load_model(original).node_classes["station"]
+    with (copy / "node.py").open("a") as file:
+        file.write("Station.is_edited = True\n")
+    assert load_model(copy).node_classes["station"].is_edited
+    assert not hasattr(load_model(original).node_classes["station"], "is_edited")

@@ -38,7 +38,10 @@ def warm_workers(folder=None):
 
     def replicate(workload, duration, workers=1, repno=0, checkpoint_every_s=30):
         inputs = publish(workload.model, workload.scenario, workers)
-        job = Job(*inputs, workload.params or {}, 0, repno, duration, 0, checkpoint_every_s)
+        ranks = workload.model.spec.percentiles({})
+        job = Job(
+            *inputs, workload.params or {}, 0, repno, duration, 0, checkpoint_every_s, percentiles=ranks
+        )
         forget(stores, job.fingerprint)
         return pool.run(job, Mock(), threading.Event())
 
