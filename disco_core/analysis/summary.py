@@ -169,13 +169,16 @@ def estimate(
                 )
 
 
-def compare(samples: Mapping[str, Floats], metrics: list[str]) -> Iterator[Comparison]:
-    """Pairs each variant with the first by repno, which is what shares their random numbers."""
+def compare(samples: Mapping[str, Floats], metrics: list[str], count: int = 0) -> Iterator[Comparison]:
+    """Pairs each variant with the first by repno, which is what shares their random numbers.
+
+    The intervals are corrected for `count` comparisons, by default for those that are made.
+    """
     baseline, *others = samples
     for variant in others:
         with np.errstate(invalid="ignore"):
             moments = Moments.of(samples[variant] - samples[baseline])
-        columns = zip(metrics, moments.mean, moments.half_width(len(others)), moments.n, strict=True)
+        columns = zip(metrics, moments.mean, moments.half_width(count or len(others)), moments.n, strict=True)
         for metric, mean, half_width, n in columns:
             if n:
                 significant = bool(abs(mean) > half_width)

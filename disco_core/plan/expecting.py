@@ -150,6 +150,6 @@ def read_baseline(experiment: Experiment) -> tuple[Values, list[str]]:
                 lacking.append(f'"{name}"')
         if lacking:
             warnings.append(
-                f"{path} has no {metric} of {', '.join(lacking):.200}, so no change is checked there."
+                f"{path.name} has no {metric} of {', '.join(lacking):.200}, so no change is checked there."
             )
     return baseline, warnings

@@ -40,14 +40,14 @@ def comparison_svg(results: Results, measures: Sequence[Measure] = ()) -> str:
     )
 
 
-def panel_of(results: Results, measure: Measure) -> Panel:
+def panel_of(results: Results, measure: Measure, most: int = MAX_ROWS) -> Panel:
     """The baseline comes first. Many variants are ranked, so that those left out are the last."""
     estimates = {each.variant: each for each in results.estimates if each.metric == measure.name}
     baseline, *others = results.plan.jobs
     if len(others) > 6:
         scores = {name: each.mean * measure.sign for name, each in estimates.items() if each.mean is not None}
         others.sort(key=lambda name: (name not in scores, -scores.get(name, 0)))
-    rows = rows_of(results, measure, [baseline, *others][:MAX_ROWS])
+    rows = rows_of(results, measure, [baseline, *others][:most])
     ends = [row.value + side * row.half_width for row in rows if row.value is not None for side in (-1, 1)]
     return Panel(
         measure, rows, len(others) + 1 - len(rows), rows[0].outcome == "baseline", Axis(ends, 400, 720)

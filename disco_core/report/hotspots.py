@@ -19,6 +19,9 @@ from disco_core.storage.records import Damaged
 
 SHADES = 5
 WORST = 8
+MAX_VIEWS = 40
+MAX_SHAPES = 6_000
+_LEAST_KEYS = 500  # Reading a result at all costs about as much as so many values.
 MAX_VALUES = 1_000_000
 """Of one metric, read again from the store. It bounds the replications that go into these figures."""
 
@@ -47,6 +50,21 @@ class Hotspots(NamedTuple):
     drawing: Drawing
     shadings: list[Shading]
     rankings: list[Ranking]
+
+
+def views_of(results: Results, leading: list[str], measures: list[Measure]) -> list[Hotspots]:
+    """For the reader to choose from: the `leading` variants, and as many others as the page has room for."""
+    measured = dict.fromkeys(each.variant for each in results.estimates)
+    views: dict[str, Hotspots] = {}
+    shapes = values = 0
+    for variant in list(dict.fromkeys([*leading, *measured])) or list(results.plan.jobs)[:1]:
+        if len(views) == MAX_VIEWS or (len(views) > 1 and (shapes > MAX_SHAPES or values > MAX_VALUES)):
+            break
+        if view := hotspots_of(results, variant, measures):
+            views[variant] = view
+            shapes += len(view.drawing.cells) + len(view.drawing.links)
+            values += view.replications * max(len(view.keys), _LEAST_KEYS)
+    return [views[variant] for variant in results.plan.jobs if variant in views]
 
 
 def hotspots_of(results: Results, variant: str, measures: list[Measure]) -> Hotspots | None:

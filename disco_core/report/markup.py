@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import cache
 from typing import TYPE_CHECKING
 
-from disco_core.report.measures import elide, short
+from disco_core.report.measures import elide, short, spelt
 from disco_core.storage.cache import cache_folder
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"elide": elide, "short": short, "grouped": "{:,.12g}".format}
+    environment.filters |= {"elide": elide, "short": short, "spelt": spelt, "grouped": "{:,.12g}".format}
     return environment
 
 

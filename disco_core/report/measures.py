@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -24,7 +25,8 @@ class Measure:
 
     @property
     def label(self) -> str:
-        return self.name.replace("_", " ")
+        name = re.sub(r"(.+)\.peak_at$", r"time of \1.peak", self.name)
+        return re.sub(r"^(time of )?(.+)\.peak$", r"\1peak \2", name).replace("_", " ")
 
     @property
     def title(self) -> str:
@@ -111,6 +113,11 @@ def short(variant: str) -> str:
     if variant.count("=") < 2:
         return variant
     return " · ".join(part.rpartition("=")[2] for part in variant.split("+"))
+
+
+def spelt(variant: str) -> str:
+    """A point of a sweep with its params: "a=1+b=x" is "a = 1, b = x"."""
+    return re.sub(r"\+(?=[^+=]+=)", ", ", variant).replace("=", " = ")
 
 
 def elide(name: str, length: int) -> str:

@@ -17,15 +17,17 @@ from disco_core.analysis.results import Results
 from disco_core.model.spec import NO_DURATION
 from disco_core.report.charts import distribution_chart
 from disco_core.report.comparison import panel_of
-from disco_core.report.hotspots import hotspots_of
+from disco_core.report.hotspots import views_of
 from disco_core.report.markup import render
 from disco_core.report.measures import MAX_MAIN, main_measures, measure_of
 from disco_core.report.sections import MAX_VARIANTS, sections_of
+from disco_core.report.sweep import sweeps_of, trade_offs
 from disco_core.report.targets import targets_of
 from disco_core.report.timeline import colour_variants, timeline_of
 from disco_core.report.verdict import verdict_of
 from disco_core.storage.records import checksum
 
+_MAX_COMPARED = 100
 _NOT_RUN = {"CREATED": "not run", "ACTIVE": "still running"}
 
 
@@ -69,9 +71,7 @@ def _page(results: Results, stamp: str) -> str:
     expectations = set(map(str, results.expectations))  # They have a section of their own.
     # A function has neither a network nor a course over time.
     is_network = not results.plan.model.is_function
-    hotspots = (
-        hotspots_of(results, next(iter(colours or results.plan.jobs)), measures) if is_network else None
-    )
+    views = views_of(results, list(colours), measures) if is_network else []
     return render(
         "report.html",
         stamp=stamp,
@@ -83,7 +83,7 @@ def _page(results: Results, stamp: str) -> str:
         warnings=[warning for warning in results.warnings if warning not in expectations],
         pooled={(each.variant, each.metric) for each in worth_pooling(results.estimates, results.kinds)},
         unfinished=_unfinished(results),
-        panels=[panel_of(results, measure) for measure in measures if len(settings) > 1],
+        panels=[panel_of(results, measure, _MAX_COMPARED) for measure in measures if len(settings) > 1],
         colours=colours,
         timelines=[
             timeline_of(results, measure, colours)
@@ -95,8 +95,11 @@ def _page(results: Results, stamp: str) -> str:
             for tally in list(results.experiment.percentiles)[:MAX_MAIN]
             if (chart := distribution_chart(results, measure_of(results, tally), list(colours)))
         ],
-        hotspots=hotspots,
-        sections=list(sections_of(results, colours, hotspots.keys if hotspots else [])),
+        views=views,
+        measured=len({each.variant for each in results.estimates}),
+        sweeps=list(sweeps_of(results, verdict.findings)),
+        trade_offs=trade_offs(results, verdict.findings),
+        sections=list(sections_of(results, colours, views[0].keys if views else [])),
         targets=targets_of(results, list(colours)[:MAX_VARIANTS]),
         swept=re.findall(r"([^+=]+)=", settings[0].variant),
         shared=shared,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from disco_core.analysis.results import Results
 from disco_core.analysis.summary import Comparison, Estimate, compare
-from disco_core.report.measures import Measure, listing, short
+from disco_core.report.measures import Measure, listing, spelt
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Finding:
         margin = self.measure.text(abs(gap.difference or 0), gap.half_width, change=True).lstrip("+")
         side = "higher" if self.measure.better == "lower" else "lower"
         margin = margin.replace(" ", "\N{NO-BREAK SPACE}")
-        return f"Next is “{short(runner_up)}”, {side} by {margin}."
+        return f"Next is “{spelt(runner_up)}”, {side} by {margin}."
 
     def _is_nil(self, gap: Comparison) -> bool:
         noise = 1e-9 * abs(self.leader.mean or 0)
@@ -75,7 +75,7 @@ def verdict_of(results: Results, measures: list[Measure]) -> Verdict:
         ran = bool(results.finished())
         return Verdict("The model measured nothing" if ran else "No replication has finished", "", [])
     measured = list(dict.fromkeys(estimate.variant for estimate in results.estimates))
-    missing = {each.variant for each in results.expectations if not each.met}
+    missing = {each.variant for each in results.expectations if not each.met and each.variant in measured}
     contenders = [name for name in measured if name not in missing] or measured
     findings = [found for measure in measures if (found := _find(results, measure, contenders))]
     deciding = [each for each in findings if each.measure.better] or findings
@@ -83,8 +83,12 @@ def verdict_of(results: Results, measures: list[Measure]) -> Verdict:
         headline = _ranking(deciding, "best" if deciding[0].measure.better else "highest")
         if len(contenders) < len(measured):
             headline = f"Of the variants that meet the expectations, {headline}"
+        elif len(measured) < len(results.plan.jobs):
+            headline = f"Of the variants that have results, {headline}"
     elif len(measured) > 1:
         headline = f"only {_names(tuple(contenders))} meets the expectations"
+        if len(measured) < len(results.plan.jobs):
+            headline = f"Of the variants that have results, {headline}"
     elif len(results.plan.jobs) > 1:
         headline = f"only {_names(tuple(contenders))} has results"
     else:
@@ -102,10 +106,11 @@ def _find(results: Results, measure: Measure, contenders: list[str]) -> Finding 
     if not (ranked := [estimate for estimate in ranked if estimate.variant in contenders]):
         return None
     # The leader is picked after the fact. As in Hsu's comparisons with the best, that is paid for by
-    # correcting for its comparisons with all others.
+    # correcting for its comparisons with all others. Counting those that are out of the running too gives
+    # a difference the same interval here as against the baseline.
     column = sorted(results.kinds).index(measure.name)
     samples = {each.variant: results.samples[each.variant][:, [column]] for each in ranked}
-    gaps = {gap.variant: gap for gap in compare(samples, [measure.name])}
+    gaps = {gap.variant: gap for gap in compare(samples, [measure.name], len(results.plan.jobs) - 1)}
     return Finding(measure, ranked[0], {each.variant: gaps.get(each.variant) for each in ranked[1:]})
 
 
@@ -113,13 +118,14 @@ def _ranking(findings: list[Finding], superlative: str) -> str:
     leads = defaultdict(list)
     for finding in findings:
         if finding.decided:
-            leads[tuple(sorted(finding.front)), finding.sure].append(finding.measure.label)
+            front = next((each for each, _ in leads if {*each} == {*finding.front}), finding.front)
+            leads[front if front[3:] else tuple(sorted(front)), finding.sure].append(finding.measure.label)
     if not leads:
         return "no variant is clearly better" if superlative == "best" else "no variant stands out"
     clauses = []
     for (front, sure), labels in list(leads.items())[:3]:
         verb = "tie for" if len(front) > 1 else "is" if sure else "looks"
-        clauses.append(f"{_names(front)} {verb} {superlative} on {listing(labels)}")
+        clauses.append(f"{_names(front, 3)} {verb} {superlative} on {listing(labels)}")
     return "; ".join(clauses)
 
 
@@ -135,7 +141,7 @@ def _certainty(findings: list[Finding]) -> str:
     sure = all(each.sure for each in findings if each.decided)
     sentences = {
         "It is a trade-off: no variant wins on every count.": trade_off,
-        "Each lead holds with 95% confidence, in paired comparisons with the other variants.": sure,
+        "Each lead holds with 95% confidence, in paired comparisons with those that it leads.": sure,
         "Too few replications pair up to say how sure this is.": not sure,
         "Variants that tie are equal, or need more replications.": max(map(len, fronts)) > 1,
     }
@@ -144,11 +150,14 @@ def _certainty(findings: list[Finding]) -> str:
 
 def _reservations(results: Results, findings: list[Finding], missing: set[str]) -> list[str]:
     total, unfinished = len(results.replications), len(results.replications) - len(results.finished())
+    measured = {each.variant for each in results.finished()}
+    lost = tuple(name for name in results.plan.jobs if name not in measured)
     reservations = {
+        f"Nothing is known of {_names(lost)}, of which no replication finished.": lost,
         "The model does not say whether higher or lower is better.": any(
             each.gaps and not each.measure.better for each in findings
         ),
-        "No variant meets all the expectations.": missing >= results.plan.jobs.keys(),
+        "No variant meets all the expectations.": missing >= measured,
         "An expectation is undecided, so more replications may change this.": any(
             each.undecided for each in results.expectations
         ),
@@ -157,9 +166,8 @@ def _reservations(results: Results, findings: list[Finding], missing: set[str]) 
     return [text for text, applies in reservations.items() if applies]
 
 
-def _names(variants: tuple[str, ...]) -> str:
-    return (
-        listing([f"“{short(name)}”" for name in variants])
-        if len(variants) < 3
-        else f"{len(variants)} variants"
-    )
+def _names(variants: tuple[str, ...], most: int = 4) -> str:
+    """Of too many, it names the first ones."""
+    named = variants if len(variants) <= most else variants[: most - 2]
+    rest = [f"{len(variants) - len(named)} others"] * (named != variants)
+    return listing([*(f"“{spelt(name)}”" for name in named), *rest])

@@ -4,7 +4,7 @@ scenario: scenario
 duration: 730                       # days, at the most
 warmup: none
 sample-every: 1
-peaks: [infected, cases]
+peaks: [infected]
 stop-when: {infected: {max: 0}}
 replications: 10
 variants:

@@ -87,7 +87,7 @@ def test_the_report_shows_its_figures_offline_and_names_as_text(page, show):
     assert page.locator("script, img, link").count() == 0
     assert texts("h1") == ["“cheap” is best on cost"]
     for section in ("comparison", "time", "network"):
-        assert page.locator(f"#{section} figure > svg").bounding_box()["height"] > 80
+        assert page.locator(f"#{section} figure > svg").first.bounding_box()["height"] > 80
     assert texts("#comparison .row:last-child text")[2:] == ["−10", "better"]
     assert page.locator("#time polyline").count() == page.locator("#time .band").count() == 2
     assert "<script>" in texts(".vertex text")
@@ -152,7 +152,7 @@ BOTH = "{cost: {better: lower}, output: {better: higher}}"
         ),
         (
             {"sweep": {"price": list(range(12, 0, -1)), "colour": ["red", "blue"]}, "replications": 2},
-            "“1 · blue” and “1 · red” tie for best on cost",
+            "“price = 1, colour = blue” and “price = 1, colour = red” tie for best on cost",
             "95%",
         ),
     ],
@@ -180,6 +180,66 @@ def test_a_failed_baseline_is_shown_with_its_error(show):
     assert "2 of the 4 replications did not finish" in texts(".certainty")[0]
     assert "line.bad.0000, line.bad.0001" in texts("#unfinished")[0]
     assert "<img src=x> broke" in texts("#unfinished pre")[0]
+
+
+def test_a_variant_that_failed_wholly_is_neither_beaten_nor_said_to_miss(show):
+    variants = prices(a=1, b=2) | {"bad": {"broken": True}}
+    texts = show(variants=variants, expect={"cost": {"max": 100}}, replications=2)
+    assert texts("h1") == ["Of the variants that have results, “a” is best on cost"]
+    assert "Nothing is known of “bad”" in texts(".certainty")[0]
+    assert texts("#expectations .missed") == ["none"]
+    assert "No result to judge: bad." in texts("#expectations td")
+
+
+def test_one_replication_speaks_of_no_interval_but_to_say_that_it_has_none(show):
+    texts = show(sweep={"price": [1, 2], "luck": [0, 1]}, expect={"cost": {"max": 100}}, replications=1)
+    assert [text for text in texts("p, summary, th") if "interval" in text or "95%" in text] == []
+
+
+def test_a_difference_has_one_interval_even_if_a_variant_is_out_of_the_running(show):
+    variants = {"a": {"luck": 0.1}, "b": {"luck": 0.2, "price": 2}, "c": {"price": 9}}
+    texts = show(variants=variants, expect={"output": {"max": 20}})
+    difference = texts("#comparison figure:first-of-type .row text")[6]
+    assert f"higher by {difference.lstrip('+')}." in texts(".finding")[0]
+
+
+def test_a_sweep_has_a_grid_a_chart_for_each_param_and_its_trade_off(page, show):
+    texts = show(sweep={"price": [3, 1, 2, 4, 5, 6], "colour": list("wxyz")}, metrics=BOTH, replications=2)
+    cost = page.locator("#sweep .grid").first
+    rows = [row.locator("td").all_text_contents() for row in cost.locator("tr:has(td)").all()]
+    assert [[round(float(cell.strip("★≈ ").split()[0])) for cell in row] for row in rows] == [
+        [10 * price] * 4 for price in (3, 1, 2, 4, 5, 6)
+    ]
+    assert [cell[0] for cell in rows[1]] == list("★≈≈≈")
+    assert texts("#sweep figcaption")[:2] == ["Cost against price", "Cost against colour"]
+    assert page.locator("#comparison figure").first.locator(".row").count() == 24
+    assert page.locator("#trade-offs .dot").count() == 24
+
+
+def test_a_trade_off_lists_only_the_variants_that_nothing_beats(page, tmp_path):
+    file = project(tmp_path, BOTH, variants=prices(low=1, high=3) | {"wasteful": {"price": 2, "luck": 9}})
+    (tmp_path / "model/nodes.py").write_text(NODES.replace("cost += self.luck *", "cost += self.luck or 0 *"))
+    page.goto(run_experiment(file, home=tmp_path / "home", backend="inline").report.as_uri())
+    assert page.locator("#trade-offs td:first-child").all_text_contents() == ["low", "high"]
+
+
+def test_the_reader_picks_the_variant_whose_network_is_shown(page, show):
+    show(variants=prices(dear=2, cheap=1))
+    for variant, worst in (("cheap", 4), ("dear", 8)):
+        page.click(f"#worst label:text('{variant}')")
+        assert page.locator("#network svg:visible").count() == 1
+        assert round(float(page.locator("#worst .number:visible").first.inner_text().split()[0])) == worst
+
+
+def test_a_phone_shows_the_differences_and_the_verdicts(page, show):
+    show(variants=prices(dear=2, cheap=1), expect={"cost": {"max": 15}})
+    wide = page.viewport_size
+    page.set_viewport_size({"width": 390, "height": 800})
+    boxes = [each.bounding_box() for each in page.locator(":is(#comparison, #expectations) td:visible").all()]
+    is_told = page.locator("#comparison .met:text('better')").is_visible()
+    page.set_viewport_size(wide)
+    assert is_told
+    assert max(box["x"] + box["width"] for box in boxes) <= 390
 
 
 def test_a_run_in_which_all_fails_still_has_a_report(show):
