@@ -22,7 +22,7 @@ from disco_core.home.home import Home
 from disco_core.model.from_code import Shipment
 from disco_core.plan.isolated_model import open_model
 from disco_core.plan.plan import Plan
-from disco_core.provenance.stamps import merged
+from disco_core.provenance.stamps import has_absolute_paths, merged
 from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
@@ -80,6 +80,7 @@ def reproduce(
             _lay_out(root, study.origin, files)
         if code:
             code = replace(code, path=[str(_within(root, folder)) for folder in code.path])
+            code = replace(code, root=str(root) if has_absolute_paths(study.origin.dependencies) else "")
             own.blobs.put(keys.code(study.plan.model.digest), pack("code", 1, code))
         with _as_it_ran(root, study.origin):
             plan = _plan(study, own, scenarios, workers)

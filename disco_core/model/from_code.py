@@ -5,11 +5,13 @@ from __future__ import annotations
 import copy
 import inspect
 import linecache
+import os
 import sys
 import weakref
 from collections.abc import Mapping
 from functools import cached_property
 from itertools import count
+from pathlib import PurePath
 from types import ModuleType
 from typing import Any
 
@@ -48,6 +50,8 @@ class Shipment(msgspec.Struct, frozen=True):
     """The source that the code came from, by its file's name, for tracebacks."""
     excerpts: dict[str, bytes]
     """The same with all else blanked out, for warnings."""
+    root: str = ""
+    """From an archive: the folder in which the files that it read lie again, under their former paths."""
 
 
 class CodeModel(Model):
@@ -169,9 +173,20 @@ def _load(digest: str, shipment: Shipment) -> Loaded:
             raise InputError(f"{shipment.name} could not be copied, so it runs only in its own session.")
         return Loaded(held[digest], [], [])
     try:
-        return load(shipment.code)
+        loaded = load(shipment.code)
     except Exception as error:
         raise InputError(f"{shipment.name} cannot be loaded here: {type(error).__name__}: {error}") from error
+    for module in loaded.modules if shipment.root else ():
+        _redirect(vars(module), shipment.root)
+    return loaded
+
+
+def _redirect(variables: dict[str, Any], root: str) -> None:
+    """Points `__file__`, and the globals that were made of it, at the archive's copies."""
+    for name, value in variables.items():
+        if isinstance(value, str | PurePath) and (path := str(value)).startswith("/") and path.strip("/"):
+            is_copied = name == "__file__" or os.path.exists(root + path)
+            variables[name] = type(value)(root + path) if is_copied else value
 
 
 def _unregister(module: ModuleType) -> None:

@@ -21,9 +21,12 @@ from pathlib import Path
 
 import archived_rates
 
+EXTRA = Path(__file__).parent / "extra.txt"
+
 
 def bank(rng, factor=1.0):
-    extra = float(Path("extra.txt").read_text())
+    paths = Path("extra.txt"), EXTRA, Path(__file__).with_name("more")
+    extra = sum(float(path.read_text()) for path in paths)
     return {"wait": factor * rng.uniform(1, 2) * archived_rates.RATE + extra}
 """
 
@@ -62,7 +65,7 @@ def test_a_folders_model_reproduces_after_its_project_is_gone(disco, archived, t
 
 def test_a_function_reproduces_with_the_module_and_the_file_beside_it(disco, archived, tmp_path, monkeypatch):
     (project := tmp_path / "project").mkdir()
-    files = {"bank.py": FUNCTION, "archived_rates.py": "RATE = 3", "extra.txt": "0.5"}
+    files = {"bank.py": FUNCTION, "archived_rates.py": "RATE = 3", "extra.txt": "0.5", "more": "1"}
     for name, text in (files | {"bank.yaml": "model: bank.py:bank\nreplications: 3"}).items():
         (project / name).write_text(text)
     monkeypatch.chdir(project)
