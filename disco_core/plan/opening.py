@@ -15,7 +15,7 @@ from disco_core.plan.isolated_model import IsolatedModel
 from disco_core.scenario.cells import Cells, Value
 from disco_core.scenario.given import load_tables
 from disco_core.scenario.origin import unpack_origin
-from disco_core.scenario.overrides import Tables
+from disco_core.scenario.overrides import Edition, Tables
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage.keys import NO_TABLES
 from disco_core.tables.conventions import Conventions
@@ -26,6 +26,7 @@ class OpenSource:
 
     def __init__(self, home: Home, model: Model, source: str, conventions: Conventions) -> None:
         self._home, self._model, self._source = home, model, source
+        self._edition: tuple[str, Edition] | None = None
         self._tables = Tables(model, source, conventions) if os.path.isabs(source) else None
         if source.startswith(NO_TABLES):
             self._tables = Tables(model, "scenario", conventions, load_tables(home.blobs, source))
@@ -41,7 +42,10 @@ class OpenSource:
         tables = self.tables()
         if isinstance(self._model, IsolatedModel) and tables.given is None:
             return self._model.values(str(tables.path), tables.conventions, cells, path)
-        return tables.edit(cells).expand(path)
+        # Hundreds of paths may be asked for in a row, and each edition reads all the tables.
+        if self._edition is None or self._edition[0] != repr(cells):
+            self._edition = repr(cells), tables.edit(cells)
+        return self._edition[1].expand(path)
 
     def write(self, cells: Cells, folder: Path) -> None:
         """Writes the user's tables, with the cells in them, into a new folder."""

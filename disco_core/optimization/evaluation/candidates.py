@@ -32,6 +32,7 @@ class Candidates:
         self._folder = "search-" + checksum(str(home.folder(problem.experiment.name)).encode())[:16]
         self._scenarios: dict[str, tuple[str, Scenario, int]] = {}
         self._partitionings: dict[str, tuple[str, int]] = {}
+        self._placed: dict[str, tuple[str, int]] = {}
         self.close()  # Of a search that was killed.
 
     def key(self, setting: Mapping[str, Any]) -> str:
@@ -46,7 +47,9 @@ class Candidates:
         params = model.params(params)
         name, scenario = self._scenario(cells)
         warnings = model.check(scenario, params, template.duration, template.warmup)
-        partitioning, workers = self._partitioning(scenario)
+        if name not in self._placed:
+            self._placed[name] = self._partitioning(scenario)
+        partitioning, workers = self._placed[name]
         job = replace(template, scenario=name, partitioning=partitioning, workers=workers, params=params)
         return job, warnings
 
@@ -63,6 +66,7 @@ class Candidates:
         while len(self._scenarios) > _KEPT or (size > _KEPT_BYTES and len(self._scenarios) > 2):
             name, _, freed = self._scenarios.pop(next(iter(self._scenarios)))
             self._blobs.delete(keys.scenario(name))
+            self._placed.pop(name, None)
             size -= freed
 
     def close(self) -> None:

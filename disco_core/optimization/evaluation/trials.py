@@ -22,6 +22,7 @@ from disco_core.optimization.evaluation.journal import Journal
 from disco_core.optimization.listener import Lead, SearchListener
 from disco_core.optimization.problem import Problem
 from disco_core.optimization.space import Point
+from disco_core.plan.definition import Experiment
 from disco_core.plan.file import MAX_REPLICATIONS
 from disco_core.replication.result import Result
 from disco_core.storage.records import checksum
@@ -167,11 +168,7 @@ class Trials:
                 is_keyed = name in limits and limits[name].each
                 keys = self._note("keys ", listed := metric.keys if is_keyed else [])
                 self.key_lists[keys] = listed
-                skipped = 0 if experiment.sampling else experiment.warmup / experiment.duration
-                buckets = metric.buckets[int(len(metric.buckets) * skipped) :]
-                if metric.kind == "count" and not experiment.sampling:
-                    buckets = buckets[:-1]  # The last span may be cut short.
-                quarters = moments(buckets[len(buckets) % 4 :].reshape(4, -1).T)[1].tolist()
+                quarters = _quarters(metric, experiment) if experiment.warmup else []
                 values = metric.raw_values if is_keyed else b""
                 readings[name] = Reading(metric.kind, metric.value, keys, values, quarters)
         lacks = any(cells is None and name not in readings for name, cells in self.problem.sums.items())
@@ -187,3 +184,12 @@ class Trials:
     def _tick(self) -> float:
         before, self._ticked = self._ticked, time.monotonic()
         return self._ticked - before
+
+
+def _quarters(metric: Any, experiment: Experiment) -> list[float]:
+    """Its means over time, after the warm-up."""
+    skipped = 0 if experiment.sampling else experiment.warmup / experiment.duration
+    buckets = metric.buckets[int(len(metric.buckets) * skipped) :]
+    if metric.kind == "count" and not experiment.sampling:
+        buckets = buckets[:-1]  # The last span may be cut short.
+    return list(moments(buckets[len(buckets) % 4 :].reshape(4, -1).T)[1].tolist())
