@@ -44,6 +44,15 @@ def test_a_noisy_bowl_is_searched_to_its_bottom_within_the_budget(search):
     assert found.baseline.mean == pytest.approx(10 + 36 + 50, abs=2 * found.baseline.half_width)
 
 
+def test_many_numbers_follow_their_slopes_on_a_budget_too_small_for_ranks(search):
+    def tasks(rng, **means):
+        return {"cost": sum(rng.exponential(mean) + 1 / mean for mean in means.values())}
+
+    vary = {name: {"min": 0.01, "max": 10} for name in "abcdefgh"}
+    found = search(tasks, params=dict.fromkeys(vary, 8.0), minimize="cost", vary=vary, budget=250)
+    assert sum(mean + 1 / mean for mean in found.best.values()) < 1.15 * 16
+
+
 def test_a_single_number_is_searched_too(search):
     found = search(newsvendor, minimize="cost", vary={"stock": {"min": 0.0, "max": 100.0}}, budget=400)
     assert newsvendor_cost(found.best["stock"]) < 1.02 * newsvendor_cost(10 * math.log(5))

@@ -17,6 +17,7 @@ from disco_core.optimization.methods.selection import INDIFFERENCE
 from disco_core.optimization.space import Point, Space, moved
 
 _SPREAD = 0.25  # Of the first generation, as a share of each range.
+_NEAR = 1.0  # Times that, in logits of the range, where slopes have led the way.
 _WHOLE = 100  # A decision with more values than this is searched as a real number.
 _PENALTY = 2.5  # An excess weighs this much against the objective, each in units of its own spread.
 _QUIET = 0.1  # Below this share of the variance between candidates, noise needs no more replications.
@@ -30,13 +31,18 @@ class Generation(NamedTuple):
     samples: list[Sample]
 
 
-def evolve(trials: Trials, space: Space, until: float, attempt: int) -> list[Generation]:
-    """Runs until it has converged or `searched` that share. A later attempt starts afresh, and wider."""
+def evolve(trials: Trials, space: Space, until: float, attempt: int, is_near: bool) -> list[Generation]:
+    """Runs until it has converged or `searched` that share.
+
+    The first attempt keeps close to a start that `is_near` the bottom. A later one starts afresh, and wider.
+    """
     budget, dimensions = trials.budget, len(space.free)
     usual = 4 + int(3 * np.log(dimensions))
     planned = 15 + 6 * dimensions
     size = int(np.clip(budget.left(until) / planned / 2, max(usual, 6), 3 * usual + 6 * attempt))
-    strategy = _Strategy(space, size, [trials.problem.experiment.seed, attempt], is_first=not attempt)
+    strategy = _Strategy(
+        space, size, [trials.problem.experiment.seed, attempt], not attempt, is_near and not attempt
+    )
     history: list[Generation] = []
     n, calm, is_noisy = 1, 0, True
     for number in range(10 * planned):
@@ -122,7 +128,7 @@ def _has_settled(generation: Generation) -> bool:
 class _Strategy:
     """The library's optimiser, with every ordered decision scaled to run from 0 to 1."""
 
-    def __init__(self, space: Space, size: int, seed: list[int], is_first: bool) -> None:
+    def __init__(self, space: Space, size: int, seed: list[int], is_first: bool, is_near: bool) -> None:
         from cmaes import CatCMAwM
 
         self._space, self._tops = space, {at: space.decisions[at].count - 1 for at in space.free}
@@ -132,14 +138,20 @@ class _Strategy:
         self._choices = [at for at in space.free if not space.decisions[at].is_ordered]
         rng = np.random.default_rng(seed)
         start = np.array([space.start[at] / self._tops[at] for at in self._reals + self._wholes])
+        mean = np.clip(start, 0.15, 0.85) if is_first else rng.uniform(0.15, 0.85, len(start))
+        scales = np.ones(len(start))
+        if is_near:
+            reals = start[: len(self._reals)]
+            mean[: len(reals)] = reals
+            scales[: len(reals)] = np.maximum(_NEAR * reals * (1 - reals), 0.01)
         self._optimiser = CatCMAwM(
             x_space=[[0.0, 1.0]] * len(self._reals) or None,
             z_space=[np.linspace(0, 1, self._tops[at] + 1).tolist() for at in self._wholes] or None,
             c_space=[self._tops[at] + 1 for at in self._choices] or None,
             population_size=size,
-            mean=np.clip(start, 0.15, 0.85) if is_first else rng.uniform(0.15, 0.85, len(start)),
+            mean=mean,
             sigma=_SPREAD,
-            cov=np.eye(len(start)),
+            cov=np.diag(scales**2),
             seed=int(rng.integers(2**31)),
         )
         self._asked: list[Any] = []

@@ -21,7 +21,7 @@ from disco_core.plan.goal import Range
 
 Name = tuple[str, str | None]
 
-_OWN_ERROR = 1.25  # The steps know their means less than exactly too.
+_OWN_ERROR = 1.5  # The steps know their means and deviations less than exactly too.
 _MOST_OF_ROOM = 0.5  # A margin takes no more than this share of the way from a share's bound to 0 or 1.
 _POOLED = 12
 _LOOKS = 300  # A proposal gets this fraction of the budget, to show how it does.

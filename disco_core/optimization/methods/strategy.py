@@ -10,6 +10,7 @@ from disco_core.optimization.evaluation.trials import Trials
 from disco_core.optimization.methods.evolution import Generation, centre, evolve
 from disco_core.optimization.methods.guidance import follow_steps
 from disco_core.optimization.methods.selection import COARSE, Selection, descend, select
+from disco_core.optimization.methods.slopes import slide
 from disco_core.optimization.methods.surface import refine
 from disco_core.optimization.space import Point, Space
 from disco_core.plan.goal import Range
@@ -20,6 +21,7 @@ _MOST_RANKED = 200
 _FEW = 12
 _MOST_COMBINATIONS = 6
 _MOST_ATTEMPTS = 3
+_SLIDING = 0.65
 
 
 def search(trials: Trials, space: Space) -> Selection:
@@ -68,18 +70,20 @@ def _evolved(trials: Trials, space: Space, until: float = 1.0) -> Selection:
             f"{trials.problem.place}.vary has {len(space.free):,} decisions. Without steps of the model's "
             f"own, a search can cope with {MOST_UNGUIDED}. Vary fewer, or a few params that set them."
         )
-    trials.listener.notice(f"Searching {len(space.free)} decision{'s' * (len(space.free) > 1)} by CMA-ES.")
     first = trials.budget.searched
 
     def share(part: float) -> float:
         return first + part * (until - first)
 
     evolving = 0.65 if trials.criteria.rows else 0.85
+    start, near = space.start, slide(trials, space, share(_SLIDING))
+    space = replace(space, start=near or start)
+    trials.listener.notice(f"Searching {len(space.free)} decision{'s' * (len(space.free) > 1)} by CMA-ES.")
     finalists: list[Point] = []
     histories: list[list[Generation]] = []
     for attempt in range(_MOST_ATTEMPTS):
         began = trials.budget.searched
-        if history := evolve(trials, space, share(evolving), attempt):
+        if history := evolve(trials, space, share(evolving), attempt, near is not None):
             histories.append(history)
         # Another valley is worth a look only if there is time to reach its bottom.
         if 2 * trials.budget.searched - began > share(evolving):
@@ -91,7 +95,7 @@ def _evolved(trials: Trials, space: Space, until: float = 1.0) -> Selection:
         finalists += [*refine(trials, space, recent, middle, refining), middle, history[-1].points[0]]
     if trials.criteria.rows:
         finalists += [point for history in histories for point in _safest(history, trials.budget.checks)]
-    return descend(trials, space, [*finalists, space.start], until)
+    return descend(trials, space, [*finalists, space.start, start], until)
 
 
 def _safest(history: list[Generation], checks: int) -> list[Point]:
