@@ -11,3 +11,11 @@ variants:
   lean: {service_level: 0.90}
   usual: {service_level: 0.95}
   safe: {service_level: 0.99}
+# For `disco optimize`: where should the stock be, so that every shop fills 95% at the least cost?
+optimize:
+  minimize: cost_per_period
+  subject-to:
+    fill_rate: {min: 0.95, each: true}
+  vary:
+    stages.*.base_stock_level: auto
+  budget: 2m

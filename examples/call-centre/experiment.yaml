@@ -10,3 +10,12 @@ variants:
   today: {}
   early: {pools.agents>0.servers: {plus: 2}}
   midday: {pools.agents>120.servers: {plus: 2}}
+# For `disco optimize`: the fewest paid hours, over the three shifts, with which 80% of the calls are answered in time.
+optimize:
+  minimize: {pools.agents>0.servers: 6, pools.agents>120.servers: 6, pools.agents>360.servers: 6.5}
+  subject-to:
+    service_level: {min: 80%}
+    abandon_share: {max: 5%}
+  vary:
+    pools.*.servers: {min: 2, max: 20}
+  budget: 1200
