@@ -20,7 +20,7 @@ from disco_core.optimization.problem import Problem
 from disco_core.optimization.space import Point
 from disco_core.report.measures import Measure
 
-_USUAL_CHECKS = 40
+_FEW_CHECKS, _USUAL_CHECKS = 6, 40
 _FOR_PRECISION = 200
 _PRECISION = 0.0025  # The objective's standard error, as a share of it.
 _SURE = 4  # Standard errors between a mean and its bound.
@@ -152,6 +152,11 @@ def _doubts(optimum: Optimum, selection: Selection) -> Iterator[str]:
         yield (
             f"The interval of {unsure[0].title}{more} reaches across its bound, so that verdict is not sure. "
             "A larger budget would settle it."
+        )
+    if optimum.checks < _FEW_CHECKS:
+        yield (
+            f"The budget bought only {optimum.replications:,} replications, which is little to search and "
+            "to check with. Raise it, or shorten the duration."
         )
     if optimum.ties:
         differences = [

@@ -16,6 +16,7 @@ from disco_core.optimization.space import Point, Space
 _RANDOM_POINTS = 20
 _ENOUGH_TO_KNOW = 4  # So many settings that all lack a metric.
 _ROOM_FOR_MORE = 100
+_MOST_SPENT = 0.05
 
 
 def run_pilot(trials: Trials) -> Criteria:
@@ -23,11 +24,10 @@ def run_pilot(trials: Trials) -> Criteria:
     problem, budget = trials.problem, trials.budget
     [seen] = trials.run([{}], range(FIRST_REPNO, FIRST_REPNO + 1), even_unstable=True)
     # The first replication also starts a worker and compiles, so its time says little.
-    is_timed = problem.goal.budget_s is not None
-    if budget.spent() < 0.5 if is_timed else budget.left() > _ROOM_FOR_MORE:
-        for count in (3, 7) if is_timed else (4,):
-            if count < 7 or budget.spent() < 0.3:
-                [seen] = trials.run([{}], range(FIRST_REPNO, FIRST_REPNO + count), even_unstable=True)
+    counts = (2, 4, 7) if problem.goal.budget_s else (4,) * (budget.left() > _ROOM_FOR_MORE)
+    for count in counts:
+        if budget.spent() < _MOST_SPENT:
+            [seen] = trials.run([{}], range(FIRST_REPNO, FIRST_REPNO + count), even_unstable=True)
 
     def criteria() -> Criteria:
         return Criteria(problem, (trial.readings for trial in seen), trials.key_lists)

@@ -114,7 +114,11 @@ class Trials:
                 self.failures.setdefault(key, trial.failure)
         self._uncharged.clear()
         charged = [self._known[ticket] for ticket in new]
-        self.budget.charge(sum(each.was_run for each in charged), sum(each.seconds for each in charged))
+        count = sum(each.was_run for each in charged)
+        if self.budget.replications:
+            self.budget.charge(count, sum(each.seconds for each in charged))
+        else:  # The first also starts a worker and compiles, which could take all of a short budget.
+            self.budget.charge(count, 0, is_typical=False)
         return [[self._known[ticket] for ticket in own] for own in tickets]
 
     def remembered(self, work: Callable[[], Any], replications: int, inputs: str) -> Any:
@@ -124,7 +128,8 @@ class Trials:
         if key not in self._journal:
             self._journal.put(key, (work(), self._tick()))
         value, seconds = self._journal.get(key, tuple[Any, float]) or (None, 0.0)
-        self.budget.charge(replications, seconds, is_typical=False)
+        is_compiling = self._counters[inputs] == 1
+        self.budget.charge(replications, 0 if is_compiling else seconds, is_typical=False)
         self.listener.progress(self.budget.spent(), self.budget.replications)
         return value
 
