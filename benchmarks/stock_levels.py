@@ -62,7 +62,7 @@ def willems(chain, home):
     found, seconds = timed(file, vary={"stages.*.base_stock_level": "auto"}, name=f"all-{chain}", **goal)
     missed = sum(not each.baseline_met for each in found.constraints)
     met = sum(each.met for each in found.constraints)
-    saving = " ± ".join(f"{each / found.baseline.mean:.1%}" for each in found.improvement)
+    saving = " ± ".join(f"{each / found.baseline.mean:.2%}" for each in found.improvement)
     cells(chain, f"{len(stages):,}", f"{seconds:.0f} s", f"{missed} of {len(targets)}", saving, met)
 
     results = simulate(MODEL, found.scenario, seed=2024, replications=NEW_REPLICATIONS, jobs=1, **run)
