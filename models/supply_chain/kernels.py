@@ -68,12 +68,27 @@ COST, ON_HAND, BACKORDERS, DEMAND, FILLED, HOLDING, STOCKOUT, IN_TRANSIT = range
 
 Array = NDArray[Any]
 
-# No divisor is ever zero, and a check for that would stop numba from dropping its reference counts.
-kernel = njit(cache=True, error_model="numpy")
-inlined = njit(forceinline=True, error_model="numpy")
+# No divisor is ever zero. Wrappers that nobody calls would only add to the time for compiling.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+kernel: Any = njit(cache=True, **_OPTIONS)
+# A period allocates nothing, so numba's reference counts can go.
+period_kernel: Any = njit(cache=True, _nrt=False, **_OPTIONS)
+inlined: Any = njit(forceinline=True, _nrt=False, no_cpython_wrapper=True, **_OPTIONS)
 
 
-@kernel
+def machine_code(step: Any, period: int) -> Any:
+    """What to call for a kernel. Finding it by the arguments' types takes as long as a small tier does.
+
+    A node's types never change, so numba looks at them only in period 0, or if nodes have proved to differ.
+    """
+    versions = getattr(step, "overloads", {})
+    if period and len(versions) == 1:
+        [version] = dict.values(versions)  # An OrderedDict would hash each of the types, in Python.
+        return version.entry_point
+    return step
+
+
+@period_kernel
 def place_orders(
     period: int,
     history_period: int,
@@ -118,7 +133,8 @@ def place_orders(
         stage.order_due = stage.order
         if stage.order_slots > 1:
             now = slot(period, stage.order_slots)
-            calendar[stage.order_ring + ahead(now, stage.order_slots - 1, stage.order_slots)] = stage.order
+            due = ahead(now, np.uint32(stage.order_slots - 1), stage.order_slots)
+            calendar[stage.order_ring + due] = stage.order
             stage.order_due = calendar[stage.order_ring + now]
 
     for row in range(len(senders)):
@@ -126,7 +142,7 @@ def place_orders(
         orders_out[row, 1] = stages[senders[row]].delay
 
 
-@kernel
+@period_kernel
 def move_goods(
     period: int,
     by_priority: bool,
@@ -175,20 +191,20 @@ def _assemble(
     period: int, stage: Any, inlets: Array, calendar: Array, goods_in: Array
 ) -> tuple[float, float]:
     """Returns the units made, and the cost of holding the parts that are left over."""
-    parts = inlets[stage.inlet : stage.inlet + stage.inlets]
-    now = slot(period, stage.goods_slots)
-    arriving = calendar[stage.goods_ring + now * len(parts) :]
-    shipped = calendar[stage.goods_ring + ahead(now, stage.delay, stage.goods_slots) * len(parts) :]
-    made = np.inf
-    for part in range(len(parts)):
-        inlet = parts[part]
-        shipped[part] += stage.order_due if inlet.goods == OUTSIDE else goods_in[inlet.goods]
-        inlet.raw = raw = inlet.raw + arriving[part]
-        arriving[part] = 0.0
-        made = min(made, raw)
+    first, parts, slots = stage.inlet, stage.inlets, stage.goods_slots
+    now = slot(period, slots)
+    arriving = np.uint64(stage.goods_ring + now * parts)
+    shipped = np.uint64(stage.goods_ring + ahead(now, stage.delay, slots) * parts)
+    made, order = np.inf, stage.order_due
+    for part in range(parts):
+        inlet = inlets[first + part]
+        calendar[shipped + part] += order if inlet.goods == OUTSIDE else goods_in[inlet.goods]
+        inlet.raw = raw = inlet.raw + calendar[arriving + part]
+        calendar[arriving + part] = 0.0
+        made = raw if raw < made else made
     cost = 0.0
-    for part in range(len(parts)):
-        inlet = parts[part]
+    for part in range(parts):
+        inlet = inlets[first + part]
         inlet.raw -= made
         cost += inlet.holding_cost * inlet.raw
     return made, cost
@@ -209,40 +225,36 @@ def _ship(
     short = available < stage.owed
     in_turn = short and by_priority
     share = available / stage.owed if short else 1.0
-    deliveries = calendar[stage.delivery_ring : stage.delivery_ring + stage.delivery_slots]
-    now = slot(period, stage.delivery_slots)
+    ring, slots, in_transit = stage.delivery_ring, stage.delivery_slots, stage.in_transit
+    now = slot(period, slots)
     delay, load = 0.0, 0.0
     for arc in range(stage.outlet, stage.outlet + stage.outlets):
         outlet = outlets[arc]
-        owed = outlet.owed + orders_in[outlet.order, 0]
+        ordered, its_delay = orders_in[outlet.order, 0], orders_in[outlet.order, 1]
+        owed, quantity = outlet.owed + ordered, outlet.quantity
         if in_turn:
-            kits = min(owed, available / outlet.quantity)
-            available = max(0.0, available - kits * outlet.quantity)
+            kits = min(owed, available / quantity)
+            available = max(0.0, available - kits * quantity)
         else:
             kits = owed * share
         outlet.owed = owed - kits
         goods_out[outlet.goods] = kits
         # Customers in a row often share a delay, so their goods are summed in a register first.
-        if orders_in[outlet.order, 1] != delay:
-            _dispatch(stage, deliveries, now, delay, load)
-            delay, load = orders_in[outlet.order, 1], 0.0
-        load += kits * outlet.quantity
-    _dispatch(stage, deliveries, now, delay, load)
+        if its_delay != delay:
+            in_transit += load
+            calendar[ring + ahead(now, np.uint32(delay), slots)] += load
+            delay, load = its_delay, 0.0
+        load += kits * quantity
+    calendar[ring + ahead(now, np.uint32(delay), slots)] += load
     stage.owed_outside -= min(stage.owed_outside, available) if in_turn else stage.owed_outside * share
-    stage.in_transit = max(0.0, stage.in_transit - deliveries[now])
-    deliveries[now] = 0.0
-
-
-@inlined
-def _dispatch(stage: Any, deliveries: Array, now: int, delay: float, units: float) -> None:
-    stage.in_transit += units
-    deliveries[ahead(now, int(delay), len(deliveries))] += units
+    stage.in_transit = max(0.0, in_transit + load - calendar[ring + now])
+    calendar[ring + now] = 0.0
 
 
 @inlined
 def slot(period: int, slots: int) -> Any:
     """period % slots, unsigned, which spares the steps that negative numbers need."""
-    return np.int64(np.uint64(period) % np.uint64(slots))
+    return np.uint32(np.uint64(period) % np.uint64(slots))
 
 
 @inlined

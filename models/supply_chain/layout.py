@@ -29,6 +29,38 @@ class Routes:
         self.order_spans = _spans(group[first])
 
 
+def routes_of(data: NodeData) -> tuple[Routes, Routes]:
+    """Those to the suppliers, and those to the customers."""
+    return Routes(data.inbound("supply"), "supplier_group"), Routes(data.outbound("supply"), "customer_group")
+
+
+def keys_of(data: NodeData) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Those of all stages, and of the ones with outside demand."""
+    return tuple(data["key"].tolist()), tuple(data["key"][data["demand_distribution"] != "none"].tolist())
+
+
+def opening_state(
+    data: NodeData, params: Params, kind: np.dtype[Any], duration: float
+) -> tuple[Array, int, Array, Array]:
+    """The stages, the size of their calendar, and their two lookup tables."""
+    stages = lay_out_stages(data, params, kind)
+    return stages, len(lay_out_rings(data, stages, duration)), *lookup_tables(data, params, stages)
+
+
+def plain_arcs(data: NodeData, up: Routes, down: Routes, params: Params) -> tuple[Array, Array, Array]:
+    """The inlets, the outlets, and the stage of each row of the orders that go out."""
+    inlets = inlets_of(data, data.inbound("supply"), up, params)
+    outlets = outlets_of(data.outbound("supply"), down, params)
+    return inlets, outlets, np.searchsorted(data["number"], up.ordering_stages)
+
+
+def copied(records: Array) -> Array:
+    """NumPy would copy them field by field."""
+    copy = np.empty_like(records)
+    copy.view(np.uint8)[:] = records.view(np.uint8)
+    return copy
+
+
 def lay_out_stages(data: NodeData, params: Params, kind: np.dtype[Any]) -> Array:
     """The stages in their opening state, as records of that kind, but without their rings."""
     stages = np.zeros(len(data), kind)

@@ -7,8 +7,9 @@ import numpy as np
 from disco_core import Event, Node
 
 from . import kernels
-from .kernels import Array
-from .layout import Routes, inlets_of, lay_out_rings, lay_out_stages, lookup_tables, outlets_of
+from .kept import kept
+from .kernels import Array, machine_code
+from .layout import Routes, copied, keys_of, opening_state, plain_arcs, routes_of
 from .params import Params
 from .variance import RunningVariance
 
@@ -23,14 +24,14 @@ class StageGroup(Node):
     def initialize(self, **given: Any) -> None:
         params = Params(**given)
         self.by_priority, self.record = params.allocation == "priority", params.record
-        self.keys = tuple(self.data["key"].tolist())
-        self.seller_keys = tuple(self.data["key"][self.data["demand_distribution"] != "none"].tolist())
+        self.keys, self.seller_keys = kept(keys_of, self.data)
         self.demand_streams = self.stream("demand", self.seller_keys)
         self.time_streams = self.stream("lead_time", self.keys)
 
-        self.stages = lay_out_stages(self.data, params, self.STAGE)
-        self.calendar = lay_out_rings(self.data, self.stages, self.duration)
-        self.history, self.times = lookup_tables(self.data, params, self.stages)
+        stages, slots, self.history, self.times = kept(
+            opening_state, self.data, params, self.STAGE, self.duration
+        )
+        self.stages, self.calendar = copied(stages), np.zeros(slots)
         self.history_periods = int(self.data["history_periods"][0])
         self.has_steady_state = not (len(self.history) or "is_watched" in self.data)
         self.variances = RunningVariance((2, len(self.keys))) if params.bullwhip else None
@@ -40,9 +41,8 @@ class StageGroup(Node):
         self.cost, self.on_hand, self.backorders = self.report[kernels.COST : kernels.BACKORDERS + 1]
         self.demand, self.filled = self.report[kernels.DEMAND : kernels.FILLED + 1, : len(self.seller_keys)]
 
-        outbound = self.data.outbound("supply")
-        up, down = Routes(self.data.inbound("supply"), "supplier_group"), Routes(outbound, "customer_group")
-        self.goods_out = np.zeros(len(outbound))
+        up, down = kept(routes_of, self.data)
+        self.goods_out = np.zeros(len(down.goods))
         # Node names sort as their groups do, so links and events come in the order of the routes.
         goods = [self.goods_out[span] for span in down.goods_spans]
         self.customers = list(zip(self.successors("supply"), goods, strict=True))
@@ -50,9 +50,8 @@ class StageGroup(Node):
 
     def connect(self, up: Routes, down: Routes, params: Params) -> list[Array]:
         """Lays out the arcs. Returns the part of `orders_out` that goes to each node of suppliers."""
-        self.inlets = inlets_of(self.data, self.data.inbound("supply"), up, params)
-        self.outlets = outlets_of(self.data.outbound("supply"), down, params)
-        self.senders = np.searchsorted(self.data["number"], up.ordering_stages)
+        inlets, outlets, self.senders = kept(plain_arcs, self.data, up, down, params)
+        self.inlets, self.outlets = copied(inlets), copied(outlets)
         self.orders_in, self.orders_out = np.zeros((0, 2)), np.zeros((len(self.senders), 2))
         return [self.orders_out[span] for span in up.order_spans]
 
@@ -73,7 +72,7 @@ class StageGroup(Node):
         self.wakeup(period + 1, hard=True)
 
     def place_orders(self, period: int) -> None:
-        kernels.place_orders(
+        machine_code(kernels.place_orders, period)(
             period,
             period % self.history_periods,
             self.stages,
@@ -90,7 +89,7 @@ class StageGroup(Node):
 
     def move_goods(self, period: int, goods_in: Array) -> Any:
         """Returns the parts of the cost that are no metric of their own."""
-        return kernels.move_goods(
+        return machine_code(kernels.move_goods, period)(
             period,
             self.by_priority,
             self.stages,

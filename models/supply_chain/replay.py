@@ -14,8 +14,8 @@ import numpy as np
 
 from .extended.perishing import throw_away, would_expire
 from .extended.policies import gap, round_to_lots
-from .extended.records import STAGE, kernel
-from .kernels import Array
+from .extended.records import STAGE
+from .kernels import Array, period_kernel
 from .params import column, given
 
 REPLAYS = 7  # Where one replay differs from the next, a run of any number up to this must meet the target.
@@ -158,7 +158,7 @@ def largest_sum(series: Array, periods: int) -> float:
     return float(repeats * series.sum() + (sums[rest:] - sums[: len(sums) - rest]).max())
 
 
-@kernel
+@period_kernel
 def _replay(
     level: float,
     rules: Array,

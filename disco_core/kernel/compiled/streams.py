@@ -36,6 +36,9 @@ class StreamsType(types.Type):
         super().__init__("Streams")
 
 
+# Only compiled code calls these, and the wrappers for Python and C take as long to compile as they do.
+_BARE = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
 stream_type, streams_type = StreamType(), StreamsType()
 register_model(StreamType)(models.OpaqueModel)
 register_model(StreamsType)(models.OpaqueModel)
@@ -70,12 +73,12 @@ def _entry(typing: Any, streams: Any, at: Any) -> Any:
     return stream_type(streams, types.int64), lower
 
 
-@overload(len, strict=False)
+@overload(len, jit_options=_BARE, strict=False)
 def _length(streams: Any) -> Any:
     return (lambda streams: _count(streams)) if streams == streams_type else None
 
 
-@overload(operator.getitem, strict=False)
+@overload(operator.getitem, jit_options=_BARE, strict=False)
 def _member(streams: Any, at: Any) -> Any:
     def member(streams: Any, at: Any) -> Any:
         count = _count(streams)
@@ -108,7 +111,7 @@ _binomial = _external("binomial", 2)
 _negative_binomial = _external("negative_binomial", 2)
 
 
-@register_jitable
+@register_jitable(**_BARE)
 def _checked(drawn: float) -> float:
     if np.isnan(drawn):
         raise ValueError(OUT_OF_RANGE)
@@ -125,7 +128,7 @@ def _integers(self: Any, low: int, high: int | None = None, endpoint: bool = Fal
     return start + _below(self, bound)
 
 
-@register_jitable
+@register_jitable(**_BARE)
 def _pick(stream: Any, count: int, p: Any) -> Any:
     if p is None:
         return stream.integers(count)
@@ -142,7 +145,7 @@ def _pick(stream: Any, count: int, p: Any) -> Any:
     return count - 1
 
 
-@overload_method(StreamType, "choice", strict=False)
+@overload_method(StreamType, "choice", jit_options=_BARE, strict=False)
 def _choice(self: Any, a: Any, p: Any = None) -> Any:
     if isinstance(a, types.Integer):
         return lambda self, a, p=None: _pick(self, a, p)
@@ -172,7 +175,9 @@ _METHODS: dict[str, Callable[..., Any]] = {
 
 def _define(name: str, method: Callable[..., Any]) -> None:
     # numba reads the parameters' names and defaults from the wrapped signature.
-    overload_method(StreamType, name, strict=False)(wraps(method)(lambda *args, **keywords: method))
+    overload_method(StreamType, name, jit_options=_BARE, strict=False)(
+        wraps(method)(lambda *args, **keywords: method)
+    )
 
 
 for _name, _method in _METHODS.items():

@@ -4,8 +4,8 @@
 
 from typing import Any
 
-from ..kernels import BACKORDERS, COST, DEMAND, FILLED, HOLDING, IN_TRANSIT, ON_HAND, STOCKOUT, Array
-from .records import LOST, ORDERING, PROFIT, PURCHASES, REVENUE, WASTE, inlined
+from ..kernels import BACKORDERS, COST, DEMAND, FILLED, HOLDING, IN_TRANSIT, ON_HAND, STOCKOUT, Array, inlined
+from .records import LOST, ORDERING, PROFIT, PURCHASES, REVENUE, WASTE
 
 
 @inlined

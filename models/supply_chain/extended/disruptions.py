@@ -4,11 +4,10 @@
 
 from typing import Any
 
-from ..kernels import Array
-from .records import inlined
+from ..kernels import Array, period_kernel
 
 
-@inlined
+@period_kernel
 def settle_disruptions(period: int, stages: Array, disruptions: Array, streams: Any) -> None:
     """The random disruptions come first, each with its stream.
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import Array, ahead
+from ..kernels import Array, ahead, inlined
 from .records import (
     ASSEMBLY,
     BACKUP,
@@ -16,7 +16,6 @@ from .records import (
     SHIPMENT_PAUSE,
     SHUTDOWN,
     TRANSIT_PAUSE,
-    inlined,
 )
 
 
@@ -35,7 +34,7 @@ def receive(
     Returns the units that the raw parts would make, and the cost of holding those at the door.
     """
     pauses = (stage.disrupted | stage.was_disrupted) & (SHIPMENT_PAUSE | RECEIPT_PAUSE)
-    is_backup, last_slot = stage.sourcing == BACKUP, stage.goods_slots - 1
+    is_backup, last_slot = stage.sourcing == BACKUP, np.uint32(stage.goods_slots - 1)
     due = stage.goods_ring + stage.now * stage.inlets
     least, total, door_cost = np.inf, 0.0, 0.0
     for part in range(stage.inlets):
@@ -58,7 +57,7 @@ def receive(
         least, total = min(least, raw), total + raw
     # A ring that stands still makes all that is in it a period late.
     if not stage.disrupted & TRANSIT_PAUSE:
-        stage.now = ahead(stage.now, 1, stage.goods_slots)
+        stage.now = ahead(stage.now, np.uint32(1), stage.goods_slots)
     return (least if stage.sourcing == ASSEMBLY else total), door_cost
 
 

@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import Array
+from ..kernels import Array, machine_code
 from ..layout import Routes
 from ..node import StageGroup
 from ..params import Params, column
 from . import layout, records
-from .period import move_goods, place_orders
+from .disruptions import settle_disruptions
+from .forecasts import raise_levels
+from .period import look_ahead, move_goods, place_orders, take_demand
 from .records import ECHELON, OPENING_ECHELON
 
 # Each metric's row in the report, and the column of the stages that a scenario fills to get it.
@@ -38,6 +40,8 @@ class ExtendedGroup(StageGroup):
         self.disruptions, stream_keys = layout.disruptions_of(data)
         self.disruption_streams = self.stream("disruption", stream_keys)
         self.metrics = {name: self.report[row] for name, (row, behind) in METRICS.items() if behind in data}
+        self.looks_ahead = bool(self.stages["loses_demand"].any() or self.stages["shelf_slots"].any())
+        self.has_cover = bool(self.stages["periods_of_cover"].any())
         self.scheduled = self.disruptions[len(stream_keys) :].copy()
         self.is_watched = "is_watched" in data and bool(self.seller_keys or len(self.scheduled))
 
@@ -50,24 +54,27 @@ class ExtendedGroup(StageGroup):
             if "is_echelon" in self.data:
                 self._open_echelons()
             layout.open_shelves(self.stages, self.calendar)
-        place_orders(
-            period,
+        stages, inlets, sources, calendar = self.stages, self.inlets, self.sources, self.calendar
+        if len(self.disruptions):
+            machine_code(settle_disruptions, period)(
+                period, stages, self.disruptions, self.disruption_streams
+            )
+        machine_code(take_demand, period)(
             period % self.history_periods,
-            self.by_priority,
-            self.stages,
-            self.inlets,
-            self.sources,
+            stages,
             self.outlets,
-            self.disruptions,
-            self.calendar,
             self.history,
-            self.forecasts,
             self.times,
             self.demand_streams,
             self.time_streams,
-            self.disruption_streams,
             self.orders_in,
-            self.orders_out,
+        )
+        if self.looks_ahead:
+            machine_code(look_ahead, period)(period, self.by_priority, stages, inlets, sources, calendar)
+        if self.has_cover:
+            machine_code(raise_levels, period)(period, stages, calendar, self.forecasts)
+        machine_code(place_orders, period)(
+            period, stages, inlets, sources, self.outlets, calendar, self.orders_in, self.orders_out
         )
 
     def _open_echelons(self) -> None:
@@ -84,7 +91,7 @@ class ExtendedGroup(StageGroup):
         self.orders_out[self.inlets["place"], OPENING_ECHELON] = np.repeat(opening, stages["inlets"])
 
     def move_goods(self, period: int, goods_in: Array) -> Any:
-        return move_goods(
+        return machine_code(move_goods, period)(
             period,
             self.by_priority,
             self.stages,

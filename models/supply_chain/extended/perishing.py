@@ -8,8 +8,8 @@ each period of the shelf life is therefore enough to tell how much of it may sta
 
 from typing import Any
 
-from ..kernels import Array, slot
-from .records import ZERO, inlined
+from ..kernels import Array, inlined, slot
+from .records import ZERO
 
 
 @inlined

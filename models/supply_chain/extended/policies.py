@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .records import ZERO, inlined
+from ..kernels import inlined
+from .records import ZERO
 
 
 @inlined

@@ -1,9 +1,5 @@
 """The state that the extended kernels step, and the messages between their nodes."""
 
-from typing import Any
-
-from numba import njit
-
 from .. import kernels
 from ..kernels import record
 
@@ -33,6 +29,8 @@ STAGE = record(
     ("expedite_level", "f8"),
     ("periods_of_cover", "f8"),
     ("asked", "f8"),  # this period's demand, of other stages too
+    ("foreseen", "f8"),  # what this period's lost sales and waste will do to the position
+    ("rise", "f8"),  # of the levels, by the forecast
     ("purchases", "f8"),  # the cost of this period's order
     ("unreached", "f8"),  # ordered, and not yet with the suppliers
     ("echelon_position", "f8"),  # after ordering
@@ -88,7 +86,3 @@ TRAVEL, ARRIVE_AT_ONCE, SET_ASIDE = range(3)
 # The rows of a report, after those of the plain one.
 REPORT_ROWS = kernels.REPORT_ROWS + 6
 ORDERING, PURCHASES, REVENUE, PROFIT, LOST, WASTE = range(kernels.REPORT_ROWS, REPORT_ROWS)
-
-# Nothing here allocates, so numba's reference counts can go. They would double the time of a period.
-kernel: Any = njit(cache=True, error_model="numpy", _nrt=False)
-inlined: Any = njit(forceinline=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True)

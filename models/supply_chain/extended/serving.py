@@ -4,8 +4,8 @@
 
 from typing import Any
 
-from ..kernels import Array
-from .records import ARRIVING, ECHELON, ORDER, ROUTE, SET_ASIDE, SHUTDOWN, TRAVEL, ZERO, inlined
+from ..kernels import Array, inlined
+from .records import ARRIVING, ECHELON, ORDER, ROUTE, SET_ASIDE, SHUTDOWN, TRAVEL, ZERO
 
 
 @inlined

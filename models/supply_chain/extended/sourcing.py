@@ -4,7 +4,9 @@
 
 from typing import Any
 
-from ..kernels import Array, ahead, slot
+import numpy as np
+
+from ..kernels import Array, ahead, inlined, slot
 from .inbound import lead_time_of
 from .policies import gap
 from .records import (
@@ -20,7 +22,6 @@ from .records import (
     SPLIT,
     TRAVEL,
     ZERO,
-    inlined,
 )
 
 
@@ -78,9 +79,10 @@ def send_orders(
     Besides the order that reaches it, a supplier learns what of its goods arrives now, and what will
     become of those that it serves. So it can cost them without keeping a calendar of its own.
     """
-    now = slot(period, stage.order_slots) if stage.order_slots > 1 else 0
-    placed = stage.order_ring + ahead(now, stage.order_slots - 1, stage.order_slots) * stage.inlets
-    reaching = stage.order_ring + ahead(now, 0, stage.order_slots) * stage.inlets
+    slots = stage.order_slots
+    now = slot(period, slots) if slots > 1 else np.uint32(0)
+    placed = stage.order_ring + ahead(now, np.uint32(slots - 1), slots) * stage.inlets
+    reaching = stage.order_ring + now * stage.inlets
     arriving = stage.goods_ring + stage.now * stage.inlets
     is_assembly, is_delayed = stage.sourcing == ASSEMBLY, stage.order_slots > 1
     is_paused = stage.disrupted & SHIPMENT_PAUSE
