@@ -193,7 +193,7 @@ class Simulation:
             said = self._hook(index, self.ledger.duration, "finalize", node.finalize)
             warnings += [each for each in said if isinstance(each, str)] if isinstance(said, list) else []
             for metric, keys, cells, sketch in node.dlogger._close():
-                shares[metric].append(Share(index, keys, cells, sketch))
+                shares[metric].append(Share(index, msgspec.msgpack.encode(keys), cells, sketch))
         self._host.graph.require_unchanged()
         self.write_rows(durable=False)
         return Output(

@@ -22,6 +22,8 @@ Floats = NDArray[np.float64]
 Numbered = tuple[list[str], NDArray[np.intp]]
 """The distinct keys in order, and each cell's place among them."""
 
+_CELL_BYTES = 3 * 8
+
 ADDITIVE = ("count", "level")
 """The kinds of metric that are zero, rather than unknown, where a replication never logged them."""
 
@@ -35,10 +37,13 @@ class Buckets(msgspec.Struct, frozen=True, array_like=True):
 
 
 class Share(msgspec.Struct, array_like=True):
-    """One node's cells of one metric: three floats for each key, and a sketch if it has percentiles."""
+    """One node's cells of one metric: three floats for each key, and a sketch if it has percentiles.
+
+    The keys are a list in MessagePack. Metrics often have the same ones, which are then unpacked once.
+    """
 
     node: int
-    keys: list[str]
+    keys: bytes
     cells: bytes
     sketch: bytes = b""
 
@@ -102,28 +107,34 @@ def merge_metrics(
     for by_worker in shares:
         for name, nodes in by_worker.items():
             by_name[name] += nodes
-    number = cache(_number)  # Metrics often have the same keys, and this is the serial end of a parallel run.
+    number = cache(_number)  # This is the serial end of a parallel run.
     return dict(
         sorted(chain.from_iterable(_merge(ledger, name, by_name[name], number) for name in sorted(by_name)))
     )
 
 
-def _number(cell_keys: tuple[str, ...]) -> Numbered:
-    keys = sorted(dict.fromkeys(cell_keys))
-    place_of = dict(zip(keys, range(len(keys)), strict=True))
-    return keys, np.fromiter(map(place_of.get, cell_keys), np.intp, len(cell_keys))
+def _number(packed: tuple[bytes, ...]) -> Numbered:
+    """A node's keys are often in order, and then sorting is far quicker than hashing."""
+    cell_keys = list(chain.from_iterable(map(msgspec.msgpack.decode, packed)))
+    order = np.array(sorted(range(len(cell_keys)), key=cell_keys.__getitem__), np.intp)
+    ordered = np.array(cell_keys, object)[order]
+    is_new, numbers = np.ones(len(order), bool), np.empty_like(order)
+    is_new[1:] = ordered[1:] != ordered[:-1]
+    numbers[order] = np.cumsum(is_new) - 1
+    return ordered[is_new].tolist(), numbers
 
 
 def _merge(
-    ledger: Ledger, name: str, shares: Sequence[Share], number: Callable[[tuple[str, ...]], Numbered]
+    ledger: Ledger, name: str, shares: Sequence[Share], number: Callable[[tuple[bytes, ...]], Numbered]
 ) -> Iterator[tuple[str, Metric]]:
     """The metric and its percentiles, each with its name."""
     kind, span = ledger.kinds[name], ledger.duration - ledger.warmup
     shares = sorted(shares, key=lambda share: share.node)
     cells = np.frombuffer(b"".join([share.cells for share in shares]), np.float64).reshape(-1, 3)
-    keys, numbers = number(tuple(chain.from_iterable(share.keys for share in shares)))
-    by_key = [np.bincount(numbers, cells[:, column], len(keys)).astype(float) for column in (0, 1)]
-    overall = [np.array([exact_sum(cells[:, column].tolist())]) for column in (0, 1)]
+    keys, numbers = number(tuple(share.keys for share in shares))
+    columns = cells.T[: 2 if kind in ("ratio", "tally") else 1]  # The others have no use for their weights.
+    by_key = [np.bincount(numbers, column, len(keys)).astype(float) for column in columns]
+    overall = [np.array([exact_sum(column.tolist())]) for column in columns]
     lengths = np.diff(span_edges(ledger.duration, ledger.horizon))
     over_time = [sums[: len(lengths)] for sums in bucket_sums(ledger.buckets[name])]
     metric = Metric(
@@ -139,7 +150,7 @@ def _merge(
         return
     sketches = [share.sketch for share in shares]
     pooled = Distribution.pooled(sketches)
-    keyed = Distribution.by_key(sketches, [len(share.keys) for share in shares], numbers)
+    keyed = Distribution.by_key(sketches, [len(share.cells) // _CELL_BYTES for share in shares], numbers)
     yield name, msgspec.structs.replace(metric, sketch=pooled.to_bytes())
     for rank in ranks:
         if (title := percentile_name(name, rank)) in ledger.kinds:
@@ -161,7 +172,7 @@ def exact_sum(values: list[float]) -> float:
         return math.inf
 
 
-def _value(kind: str, total: Floats, weight: Floats, *, span: float | Floats) -> Floats:
+def _value(kind: str, total: Floats, weight: Floats | float = 0.0, *, span: float | Floats) -> Floats:
     if kind in ("count", "level"):
         return total / (span if kind == "level" else 1.0)
     with np.errstate(all="ignore"):
