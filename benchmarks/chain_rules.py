@@ -27,7 +27,7 @@ from tests.support.services import ROOT, SHARED
 from tests.support.warm import Workload, warm_workers
 
 RELEASE = "b71e5a2"
-PERIODS, ROUNDS = 3650, 9
+PERIODS, ROUNDS = 3650, 5
 LINES, ITEMS = 1_000_000, 5_000
 
 
