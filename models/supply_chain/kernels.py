@@ -71,9 +71,9 @@ Array = NDArray[Any]
 # No divisor is ever zero. Wrappers that nobody calls would only add to the time for compiling.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 kernel: Any = njit(cache=True, **_OPTIONS)
-# A period allocates nothing, so numba's reference counts can go.
+# A period allocates nothing, so numba's reference counts can go. What is inlined follows its caller.
 period_kernel: Any = njit(cache=True, _nrt=False, **_OPTIONS)
-inlined: Any = njit(forceinline=True, _nrt=False, no_cpython_wrapper=True, **_OPTIONS)
+inlined: Any = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
 
 
 def machine_code(step: Any, period: int) -> Any:
