@@ -33,7 +33,9 @@ def span_count(duration: float, horizon: float) -> int:
 
 def span_edges(duration: float, horizon: float) -> NDArray[np.float64]:
     """The epochs that bound the spans, from 0 to the duration."""
-    return np.append(horizon * np.arange(span_count(duration, horizon)) / _MOST, duration)
+    numbers = np.arange(span_count(duration, horizon))
+    # Dividing last gives 0.3 where 3 × 0.1 does not, but the product may overflow.
+    return np.append(horizon * numbers / _MOST if horizon < 1e300 else horizon / _MOST * numbers, duration)
 
 
 def _is_whole(number: float) -> bool:

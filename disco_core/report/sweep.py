@@ -86,7 +86,7 @@ def _grids(results: Results, finding: Finding, values: dict[str, list[str]]) -> 
     groups: dict[str, list[Variant]] = defaultdict(list)
     for variant in results.experiment.variants:
         groups[", ".join(f"{axis} = {variant.place[axis]}" for axis in others)].append(variant)
-    grids = []
+    grids: list[Grid] = []
     for rest, group in groups.items():
         rows: dict[str, list[Cell]] = defaultdict(list)
         for variant in group:  # They come in the order of the values.

@@ -115,7 +115,7 @@ def _find(results: Results, measure: Measure, contenders: list[str]) -> Finding 
 
 
 def _ranking(findings: list[Finding], superlative: str) -> str:
-    leads = defaultdict(list)
+    leads: dict[tuple[tuple[str, ...], bool], list[str]] = defaultdict(list)
     for finding in findings:
         if finding.decided:
             front = next((each for each, _ in leads if {*each} == {*finding.front}), finding.front)
