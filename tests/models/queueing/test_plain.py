@@ -106,7 +106,7 @@ def test_a_small_case_comes_out_as_by_hand(tmp_path):
     assert by_stage(metrics["utilisation"]) == {"1": 6 / 8, "2": 5 / 8}
     assert by_stage(metrics["losses"]) == {"1": 0, "2": 1}
     assert metrics["time_in_system"].value == 5
-    assert metrics["jobs_in_system"].buckets[[0, 30, 55, 70, 99]] == pytest.approx([3, 3, 2, 1, 1])
+    assert metrics["jobs_in_system"].buckets[[0, 24, 44, 56, 79]] == pytest.approx([3, 3, 2, 1, 1])
 
 
 def test_the_example_gives_one_digest_compiled_or_not(monkeypatch):
