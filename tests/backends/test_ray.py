@@ -144,8 +144,9 @@ class TestCommands:
         options = {"checkpoint_every": 20, "duration": 400, "params": {"gate": str(tmp_path / "gate")}}
         return write_project(tmp_path, machines=1, nodes=NAMED, replications=1, **options)
 
-    def await_checkpoint(self, home):
-        wait_until(lambda: any(home.path.glob("*/checkpoints/*/*.json")), 200)
+    def await_checkpoint(self, home, command):
+        wait_until(lambda: any(home.path.glob("*/checkpoints/*/*.json")) or command.poll() is not None, 200)
+        assert command.poll() is None, command.communicate()
 
     def finish(self, process, path):
         output, errors = process.communicate()
@@ -156,7 +157,7 @@ class TestCommands:
 
     def test_its_own_ray_stays_on_loopback_ends_with_it_and_serves_dagster(self, start, gated, home):
         command = start("run", gated)
-        self.await_checkpoint(home)
+        self.await_checkpoint(home, command)
         processes = psutil.Process(command.pid).children(recursive=True)
         assert (
             {"127.0.0.1"} <= listening_on([psutil.Process(command.pid), *processes]) <= {"127.0.0.1", "::1"}
@@ -170,7 +171,7 @@ class TestCommands:
 
     def test_a_killed_client_leaves_nothing_running_and_the_next_resumes(self, start, gated, home, cluster):
         command = start("run", gated, DISCO_RAY__ADDRESS=cluster.address)
-        self.await_checkpoint(home)
+        self.await_checkpoint(home, command)
         worker = psutil.Process(
             int(wait_until(lambda: next(gated.parent.glob("*.pid"), None)).suffixes[0][1:])
         )
@@ -183,7 +184,7 @@ class TestCommands:
         with RayCluster() as doomed:
             head = doomed.add_node()
             command = start("run", gated, DISCO_RAY__ADDRESS=doomed.address)
-            self.await_checkpoint(home)
+            self.await_checkpoint(home, command)
             doomed.kill(head)
             _, errors = command.communicate()
         assert (command.returncode, errors.count("Lost the connection to Ray")) == (2, 1), errors
@@ -192,3 +193,12 @@ class TestCommands:
         command = start("run", gated, DISCO_RAY__ADDRESS=(address := f"127.0.0.1:{free_port()}"))
         assert f"Cannot use Ray at {address}" in command.communicate()[1]
         assert command.returncode == 2
+
+    def test_a_search_finds_the_best(self, start, tmp_path, cluster):
+        (tmp_path / "stock.py").write_text(
+            'def day(rng, level=0):\n    return {"cost": abs(level - 7) + rng.random()}\n'
+        )
+        goal = "optimize: {minimize: cost, vary: {level: {min: 0, max: 9}}, budget: 100}"
+        (path := tmp_path / "stock.yaml").write_text(f"model: stock.py:day\n{goal}\n")
+        output, errors = start("optimize", path, DISCO_RAY__ADDRESS=cluster.address).communicate()
+        assert json.loads(output or "{}").get("best") == {"level": 7}, errors

@@ -9,7 +9,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from unittest.mock import patch
 
-from disco_core.backends.ray.joining import confine, start_head
+from disco_core.backends.ray.joining import start_node
 from disco_core.pool.children import Child, Pipe
 
 _TOKEN = secrets.token_hex(16)  # A process reads it only once.
@@ -22,12 +22,18 @@ class RayCluster(ExitStack):
         self.enter_context(patch.dict(os.environ, RAY_AUTH_TOKEN=_TOKEN))
         self.folder = self.enter_context(tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True))
 
-    def add_node(self, **resources):
-        """The first is the head."""
+    def add_node(self, tries=3, **resources):
+        """The first is the head. Ray gives its agents 15 s to start, which a busy machine may not allow."""
         node = Child(f"{__name__}:serve", str)
         self.callback(self.kill, node)
         node.pipe.send((self.folder, self.address, len(self.nodes), resources))
-        self.address, _ = node.pipe.receive()
+        try:
+            self.address, _ = node.pipe.receive()
+        except EOFError:
+            if tries == 1:
+                raise
+            self.kill(node)
+            return self.add_node(tries - 1, **resources)
         self.nodes.append(node)
         return node
 
@@ -41,22 +47,8 @@ class RayCluster(ExitStack):
 def serve(connection):
     pipe = Pipe(connection, tuple)
     (folder, address, number, resources), _ = pipe.receive()
-    (home := Path(folder, f"node{number}")).mkdir()
+    (home := Path(folder, f"node{number}")).mkdir(exist_ok=True)
     os.chdir(home)
     os.environ.update(dict.fromkeys(("HOME", "DISCO_HOME", "XDG_CACHE_HOME"), str(home)))
-    if address:
-        confine()
-        from ray._private.node import Node
-        from ray._private.parameter import RayParams
-
-        params = RayParams(
-            gcs_address=address,
-            node_ip_address="127.0.0.1",
-            num_cpus=1,
-            resources={"TPU": 0, **resources},
-            object_store_memory=10**8,
-            include_log_monitor=False,
-        )
-        node = Node(params, head=False)  # noqa: F841
-    pipe.send(address or start_head(folder, 1, **resources))
+    pipe.send(start_node(folder, 1, address, **resources))
     threading.Event().wait()

@@ -11,6 +11,7 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
 from unittest.mock import patch
 from urllib.parse import urlsplit
 
@@ -20,9 +21,16 @@ from disco_core.pool.limits import usable_cpus, usable_memory
 CONNECT_S = 10.0
 _LOOPBACK = "127.0.0.1"
 _OBJECT_STORE_BYTES = 2**30
+_CONFINED = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # It takes loopback for its address, and probes for no route.
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_worker_niceness": "0",  # At Ray's 15, a busy machine never gets to them.
+    "RAY_worker_register_timeout_seconds": "600",
+}
 
 # A process has one connection to Ray, so the first backend makes it and the last ends it.
 _lock, _connection, _users = threading.Lock(), ExitStack(), set[object]()
+_nodes: list[Any] = []
 
 
 @contextmanager
@@ -83,39 +91,31 @@ def _own_ray() -> Iterator[str]:
             child.kill()
 
 
-def confine() -> None:
-    """Keeps the Ray nodes that this process starts from looking outside. Call it before Ray is imported."""
-    # The first makes Ray take loopback for its address, as it does on a Mac, and not probe for a route.
-    os.environ.update(RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0", RAY_USAGE_STATS_ENABLED="0")
-    os.environ.update(RAY_ENABLE_UV_RUN_RUNTIME_ENV="0")
-    os.environ.setdefault("RAY_worker_niceness", "0")  # At Ray's 15, a busy machine never gets to them.
+def start_node(folder: str, cores: int, head: str | None = None, **resources: float) -> str:
+    """Starts a node that lasts as long as this process, which must be new. Returns the head's address."""
+    os.environ.update(_CONFINED)
     os.environ.pop("RAY_REDIS_ADDRESS", None)
+    from ray._private.authentication.authentication_token_setup import ensure_token_if_auth_enabled
     from ray._private.node import Node
+    from ray._private.parameter import RayParams
 
     # With no dashboard and no usage reports, that server would still ask the clouds' metadata services.
     # There is no setting against it. Should Ray rename it, this raises, and no Ray starts.
     patch.object(Node, "start_api_server").start()
-    patch.object(Node, "start_monitor").start()  # The autoscaler.
-
-
-def start_head(folder: str, cores: int, **resources: float) -> str:
-    """Starts a Ray that lasts as long as this process, and returns its address."""
-    confine()
-    import ray
-
-    context = ray.init(
-        "local",
+    ensure_token_if_auth_enabled()
+    params = RayParams(
+        gcs_address=head,
+        node_ip_address=_LOOPBACK,
         num_cpus=cores,
         resources={"TPU": 0, **resources},  # It would ask a metadata service about one that it found.
-        include_dashboard=False,
-        log_to_driver=False,
-        logging_level=logging.ERROR,
+        memory=usable_memory(),
         object_store_memory=min(_OBJECT_STORE_BYTES, usable_memory() // 4),
-        _memory=usable_memory(),
-        _node_ip_address=_LOOPBACK,
-        _temp_dir=folder,
+        include_dashboard=False,
+        no_monitor=True,
+        temp_dir=folder,
     )
-    return str(context.address_info["gcs_address"])
+    _nodes.append(Node(params, head=not head))
+    return str(_nodes[-1].gcs_address)
 
 
 def serve(connection: socket.socket) -> None:
@@ -123,7 +123,7 @@ def serve(connection: socket.socket) -> None:
     folder, _ = pipe.receive()
     os.environ["PYTHONPATH"] = os.pathsep.join(sys.path)  # So the workers import what the client does.
     try:
-        pipe.send((start_head(folder, usable_cpus()), ""))
+        pipe.send((start_node(folder, usable_cpus()), ""))
     except Exception as error:
         pipe.send(("", repr(error)))
     threading.Event().wait()
