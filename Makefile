@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PINS ?= constraints.txt
 UV := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint $(PINS)
-KERNEL := $(wildcard disco_core/*/*.pyx disco_core/*/*.pxd)
+KERNEL := $(shell find disco_core -name '*.pyx' -o -name '*.pxd')
 SEEDS ?= 10000
 FIRST ?= 0
 
@@ -47,7 +47,7 @@ services:
 	@sh tests/support/install_services.sh
 
 clean:
-	rm -rf $(VENV) build *.egg-info disco_core/*/*.so
+	rm -rf $(VENV) build *.egg-info disco_core/*/*.so disco_core/*/*/*.so
 
 $(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)

@@ -32,7 +32,7 @@ extensions = [
         # Linux on Arm would otherwise take a char for unsigned.
         extra_compile_args=[*LEVEL, "-g0", "-Wno-sign-compare", "-ffp-contract=off", "-fsigned-char"],
     )
-    for source in sorted(Path("disco_core").glob("*/*.pyx"))
+    for source in sorted(Path("disco_core").rglob("*.pyx"))
 ]
 
 

@@ -12,8 +12,8 @@ from disco_assets.replication import replication
 from disco_assets.resource import RunHome, Settings
 from disco_core.analysis.results import Results, load_results
 from disco_core.home.home import Home
-from disco_core.report.comparison import comparison_svg
 from disco_core.report.page import is_reported
+from disco_core.report.parts.comparison import comparison_svg
 from disco_core.report.publish import publish
 from disco_core.storage.records import checksum
 

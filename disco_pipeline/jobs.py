@@ -18,7 +18,7 @@ from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus
 from disco_core.plan.definition import Experiment
-from disco_core.plan.sources import forget_sources
+from disco_core.plan.inputs.sources import forget_sources
 from disco_core.storage.locks import locked
 
 simulate = dg.define_asset_job(

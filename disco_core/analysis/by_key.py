@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from disco_core.analysis.statistics import Floats, Moments, Pool, quantiles
+from disco_core.replication.output.totals import ADDITIVE as ADDITIVE
+from disco_core.replication.output.totals import Metric
 from disco_core.replication.result import Result
-from disco_core.replication.totals import ADDITIVE as ADDITIVE
-from disco_core.replication.totals import Metric
 
 QUANTILE_SAMPLE = 500
 """Quantiles come from this many first replications, so that memory does not grow with their number."""

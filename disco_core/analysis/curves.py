@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from disco_core.analysis.statistics import Floats, Moments
-from disco_core.kernel.spans import span_edges
+from disco_core.kernel.output.spans import span_edges
 from disco_core.replication.job import Job
+from disco_core.replication.output.totals import ADDITIVE, Metric
 from disco_core.replication.result import Result
-from disco_core.replication.totals import ADDITIVE, Metric
 
 
 class Curve(NamedTuple):

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 from disco_core.analysis.rounds import Rounds
 from disco_core.errors import suggestion
-from disco_core.replication.sampling import ENDED_AT
-from disco_core.replication.totals import ADDITIVE
+from disco_core.replication.output.sampling import ENDED_AT
+from disco_core.replication.output.totals import ADDITIVE
 
 
 def unsampled_metrics(rounds: Rounds) -> Iterator[str]:

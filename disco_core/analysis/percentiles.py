@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from disco_core.analysis.rounds import Rounds
 from disco_core.errors import suggestion
-from disco_core.kernel.percentiles import family_of, split_percentile
+from disco_core.kernel.output.percentiles import family_of, split_percentile
 
 
 def unknown_tallies(rounds: Rounds) -> Iterator[str]:

@@ -23,8 +23,8 @@ from disco_core.plan.plan import Plan
 from disco_core.provenance.stamps import Dependencies
 from disco_core.replication.environment import differences
 from disco_core.replication.job import Job
+from disco_core.replication.output.sampling import ENDED_AT
 from disco_core.replication.result import Result, Timing
-from disco_core.replication.sampling import ENDED_AT
 
 _RECENT = 64
 

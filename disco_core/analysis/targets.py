@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from disco_core.analysis.statistics import Moments, plain
 from disco_core.model.description import Targets
-from disco_core.replication.totals import Metric
+from disco_core.replication.output.totals import Metric
 
 _MAX_VARIANTS = 3
 """That get a warning of their own, on each side of their targets."""

@@ -19,8 +19,8 @@ from disco_core.bundles.archive import read_bundle
 from disco_core.experiment.aside import home_aside, run_aside
 from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
-from disco_core.model.from_code import Shipment
-from disco_core.plan.isolated_model import open_model
+from disco_core.model.code.from_code import Shipment
+from disco_core.plan.inputs.isolated_model import open_model
 from disco_core.plan.plan import Plan
 from disco_core.provenance.stamps import has_absolute_paths, merged
 from disco_core.replication.inputs import publish_partitioning, publish_scenario

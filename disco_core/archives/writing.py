@@ -17,7 +17,7 @@ from disco_core.model.loading import ModelRef
 from disco_core.plan.expecting import FIGURES
 from disco_core.plan.plan import planned_at
 from disco_core.provenance.stamps import file_stamp
-from disco_core.replication.recorded import read_part
+from disco_core.replication.output.recorded import read_part
 from disco_core.storage import keys
 from disco_core.storage.locks import locked
 from disco_core.storage.records import checksum

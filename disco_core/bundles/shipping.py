@@ -19,10 +19,10 @@ from typing import Any
 from msgspec.structs import replace
 
 from disco_core.errors import InputError, StorageError, suggestion
-from disco_core.model.from_code import CodeModel, Shipment, held
+from disco_core.model.code.from_code import CodeModel, Shipment, held
+from disco_core.model.code.objects import Objects
 from disco_core.model.loading import ModelRef
 from disco_core.model.node import Node
-from disco_core.model.objects import Objects
 from disco_core.provenance.capture import capturing
 from disco_core.provenance.excerpts import excerpts_of, imports_in
 from disco_core.provenance.identity import identify

@@ -14,7 +14,7 @@ from disco_core.cluster.settings import ServerSettings
 from disco_core.cluster.store import ExperimentStore
 from disco_core.errors import InputError
 from disco_core.home.home import Home
-from disco_core.plan.isolated_model import open_model
+from disco_core.plan.inputs.isolated_model import open_model
 from disco_core.plan.plan import Plan
 from disco_core.replication.inputs import present_of, publish_partitioning
 from disco_core.replication.job import Job

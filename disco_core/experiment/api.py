@@ -18,8 +18,8 @@ from disco_core.experiment.running import run_plan
 from disco_core.home.home import Home
 from disco_core.plan.definition import Experiment
 from disco_core.plan.file import load_experiment
+from disco_core.plan.inputs.sources import forget_sources
 from disco_core.plan.preflight import prepare
-from disco_core.plan.sources import forget_sources
 from disco_core.report.notebook import Results
 
 if TYPE_CHECKING:

@@ -14,8 +14,8 @@ from disco_core.errors import InputError
 from disco_core.experiment.control import live_runs
 from disco_core.home.claims import claim_path
 from disco_core.home.home import Home
+from disco_core.plan.inputs.sources import forget_sources, stored_id
 from disco_core.plan.plan import Plan, load_plan
-from disco_core.plan.sources import forget_sources, stored_id
 from disco_core.replication.result import forget
 from disco_core.storage import keys
 from disco_core.storage.locks import locked

@@ -10,8 +10,8 @@ from libc.stdlib cimport calloc, free
 
 from disco_core.kernel.events cimport data_of, release
 from disco_core.kernel.frames cimport Frame
-from disco_core.kernel.logger cimport DataLogger, Shortcut
-from disco_core.kernel.metrics cimport Kind, Meter
+from disco_core.kernel.output.logger cimport DataLogger, Shortcut
+from disco_core.kernel.output.metrics cimport Kind, Meter
 from disco_core.kernel.queues cimport BOXED, Pending
 from disco_core.kernel.runtime cimport NodeRuntime
 from disco_core.kernel.scheduler cimport Address, Link, Scheduler, SimProc

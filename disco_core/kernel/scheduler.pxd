@@ -5,7 +5,7 @@ from libc.stdint cimport int32_t, int64_t
 
 from disco_core.kernel.events cimport release
 from disco_core.kernel.frames cimport Frame
-from disco_core.kernel.metrics cimport Ledger
+from disco_core.kernel.output.metrics cimport Ledger
 from disco_core.kernel.queues cimport NOTHING, Calendar, EventQueue, Pending, drop, first
 from disco_core.kernel.sweeps cimport Tempo
 

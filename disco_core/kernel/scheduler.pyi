@@ -2,7 +2,7 @@ from collections.abc import Callable
 from mmap import mmap
 from typing import Any, TypeVar
 
-from disco_core.kernel.metrics import Ledger
+from disco_core.kernel.output.metrics import Ledger
 from disco_core.kernel.topology import Ids, Topology
 
 _T = TypeVar("_T")

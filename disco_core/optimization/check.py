@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from disco_core.analysis.statistics import Floats, Moments, plain
-from disco_core.kernel.percentiles import family_of, split_percentile
+from disco_core.kernel.output.percentiles import family_of, split_percentile
 from disco_core.optimization.criteria import Criteria, Row, Sample
 from disco_core.optimization.evaluation.budget import MOST_CHECKS
 from disco_core.optimization.evaluation.trials import Trial, Trials

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from disco_core.errors import InputError, ModelError, suggestion
-from disco_core.kernel.percentiles import split_percentile
+from disco_core.kernel.output.percentiles import split_percentile
 from disco_core.optimization.criteria import Criteria
 from disco_core.optimization.evaluation.trials import FIRST_REPNO, Trial, Trials
 from disco_core.optimization.problem import Problem

@@ -21,8 +21,8 @@ from disco_core.optimization.outputs import write_outputs
 from disco_core.optimization.pilot import run_pilot
 from disco_core.optimization.problem import Problem
 from disco_core.plan.definition import Experiment
+from disco_core.plan.inputs.sources import forget_sources, source_key
 from disco_core.plan.preflight import make_plan, prepare
-from disco_core.plan.sources import forget_sources, source_key
 from disco_core.provenance.threads import limited_threads
 from disco_core.replication.inputs import present_of
 from disco_core.replication.job import Job

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Any, TypeGuard
 
 from disco_core.plan.goal import Range
-from disco_core.scenario.cells import whole_if_it_is
+from disco_core.scenario.edits.cells import whole_if_it_is
 
 Point = tuple[int, ...]
 

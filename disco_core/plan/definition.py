@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from disco_core.errors import InputError
 from disco_core.plan.goal import Goal
-from disco_core.replication.sampling import Sampling
+from disco_core.replication.output.sampling import Sampling
 from disco_core.storage.records import pack, unpack
 from disco_core.tables.conventions import Conventions
 

@@ -22,7 +22,7 @@ from disco_core.plan.goal import GoalSection
 from disco_core.plan.needs import read_needs
 from disco_core.plan.quantities import positive, seconds
 from disco_core.plan.spelling import spell, spell_apart
-from disco_core.replication.sampling import Sampling
+from disco_core.replication.output.sampling import Sampling
 from disco_core.storage.keys import NO_TABLES
 from disco_core.tables.conventions import Conventions, codec_name, start_text, unit_name
 from disco_core.tables.source import split_part

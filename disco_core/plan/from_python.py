@@ -15,9 +15,9 @@ import pyarrow as pa
 from disco_core.bundles.shipping import FUNCTION_SPEC, Uncopyable, holding, ship
 from disco_core.errors import InputError
 from disco_core.home.home import Home
+from disco_core.model.code.objects import labelled
 from disco_core.model.loading import Model
 from disco_core.model.node import Node
-from disco_core.model.objects import labelled
 from disco_core.plan.definition import Experiment
 from disco_core.plan.file import experiment_of_keys
 from disco_core.scenario.given import load_tables, store_tables

@@ -18,14 +18,14 @@ from disco_core.plan.cautions import cautions
 from disco_core.plan.definition import Experiment, Variant
 from disco_core.plan.expecting import read_baseline
 from disco_core.plan.file import load_experiment
-from disco_core.plan.isolated_model import open_model
-from disco_core.plan.opening import OpenSource
+from disco_core.plan.inputs.isolated_model import open_model
+from disco_core.plan.inputs.opening import OpenSource
+from disco_core.plan.inputs.recall import preflight_key, recall, remember
+from disco_core.plan.inputs.sources import prepare_scenario
 from disco_core.plan.plan import Plan, Preparation, SourceFacts, load_plan
-from disco_core.plan.recall import preflight_key, recall, remember
-from disco_core.plan.sources import prepare_scenario
 from disco_core.replication.inputs import publish_partitioning
 from disco_core.replication.job import Job
-from disco_core.scenario.cells import Cells, split_cells
+from disco_core.scenario.edits.cells import Cells, split_cells
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
 from disco_core.storage.locks import locked

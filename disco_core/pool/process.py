@@ -16,8 +16,8 @@ from typing import Any
 import msgspec
 
 from disco_core.errors import DiscoError
-from disco_core.model.compiling import compile_in_turns, uses_numba
 from disco_core.pool.children import Pipe
+from disco_core.pool.compiling import compile_in_turns, uses_numba
 from disco_core.pool.limits import usable_cpus
 from disco_core.pool.outcome import Outcome
 from disco_core.protocol.warm import Resources

@@ -17,9 +17,9 @@ from disco_core.pool.pool import WorkerPool
 from disco_core.replication.audit import CALLS_TABLE
 from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.replication.job import Job, Stores
+from disco_core.replication.output.sampling import ENDED_AT
 from disco_core.replication.progress import ProgressSink
 from disco_core.replication.result import Result, read_rows
-from disco_core.replication.sampling import ENDED_AT
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage.blobs import BlobStore, open_store
 

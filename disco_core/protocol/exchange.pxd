@@ -1,6 +1,6 @@
 from libc.stdint cimport int64_t
 
-from disco_core.kernel.promises cimport Promises
+from disco_core.protocol.promises cimport Promises
 from disco_core.kernel.scheduler cimport Scheduler
 
 

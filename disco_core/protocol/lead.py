@@ -12,7 +12,7 @@ from collections.abc import Callable, Generator
 from typing import Any, TypeVar
 
 from disco_core.errors import ModelError
-from disco_core.kernel.spans import horizon_of
+from disco_core.kernel.output.spans import horizon_of
 from disco_core.protocol import messages as m
 from disco_core.protocol.floor import FloorFinder
 from disco_core.protocol.pace import Pace
@@ -22,9 +22,9 @@ from disco_core.replication.checkpoints import Checkpoints, Manifest
 from disco_core.replication.environment import differences, environment
 from disco_core.replication.inputs import present_of
 from disco_core.replication.job import Job
+from disco_core.replication.output.sampling import Sampler
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result, assemble, commit_result
-from disco_core.replication.sampling import Sampler
 from disco_core.replication.simulation import Timeframe
 from disco_core.storage.records import Damaged
 

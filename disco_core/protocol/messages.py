@@ -11,8 +11,8 @@ from typing import Literal
 import msgspec
 
 from disco_core.replication.checkpoints import Manifest
+from disco_core.replication.output.sampling import Terms
 from disco_core.replication.result import Output
-from disco_core.replication.sampling import Terms
 from disco_core.replication.simulation import Timeframe
 
 

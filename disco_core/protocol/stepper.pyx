@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from disco_core.kernel.channels import plan_channels
+from disco_core.protocol.channels import plan_channels
 from disco_core.protocol.messages import Failed
 
 cimport cython
 from libc.math cimport INFINITY, nextafter
 from libc.stdint cimport int64_t
 
-from disco_core.kernel.promises cimport Promises
+from disco_core.protocol.promises cimport Promises
 from disco_core.kernel.scheduler cimport Position, Scheduler, next_call, precedes
 from disco_core.protocol.exchange cimport Exchange
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from disco_core.errors import ModelError
 from disco_core.kernel.events import Event
-from disco_core.kernel.logger import DataLogger
+from disco_core.kernel.output.logger import DataLogger
 from disco_core.kernel.streams import Stream, Streams
 from disco_core.model.node import Node
 from disco_core.scenario.data import NodeData, Rows
@@ -26,9 +26,9 @@ _MOVED = {
     "scenario.files": "tables.source",
     "scenario.grids": "tables.grids",
     "scenario.sheets": "tables.sheets",
-    "replication.metrics": "replication.totals",
+    "replication.metrics": "replication.output.totals",
     "replication.results": "replication.result",
-    "replication.tables": "replication.recorded",
+    "replication.tables": "replication.output.recorded",
     "experiment.commits": "analysis.rounds",
     "experiment.definition": "plan.definition",
     "experiment.plan": "plan.plan",

@@ -13,8 +13,8 @@ import msgspec
 
 from disco_core.provenance.stamps import Dependencies
 from disco_core.replication.environment import environment
-from disco_core.replication.recorded import Part
-from disco_core.replication.totals import Buckets
+from disco_core.replication.output.recorded import Part
+from disco_core.replication.output.totals import Buckets
 from disco_core.storage.checkpoints import CheckpointStore
 from disco_core.storage.records import Damaged, check_version, checksum, pack, unpack
 

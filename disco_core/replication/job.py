@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from disco_core.model.loading import ModelRef
-from disco_core.replication.sampling import Sampling
+from disco_core.replication.output.sampling import Sampling
 from disco_core.storage.records import checksum
 
 RESULTS_VERSION = 1

@@ -10,14 +10,14 @@ import msgspec
 import pyarrow as pa
 
 from disco_core.errors import WorkerLost
-from disco_core.kernel.metrics import Ledger
+from disco_core.kernel.output.metrics import Ledger
 from disco_core.provenance.stamps import Dependencies, merged
 from disco_core.replication.checkpoints import Manifest
 from disco_core.replication.environment import environment
 from disco_core.replication.job import Job, Stores
-from disco_core.replication.recorded import Part, merge_parts, read_part, schema_of
-from disco_core.replication.sampling import Sampler
-from disco_core.replication.totals import Buckets, Metric, Share, merge_metrics
+from disco_core.replication.output.recorded import Part, merge_parts, read_part, schema_of
+from disco_core.replication.output.sampling import Sampler
+from disco_core.replication.output.totals import Buckets, Metric, Share, merge_metrics
 from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore, open_store
 from disco_core.storage.checkpoints import CheckpointStore, open_checkpoint_store

@@ -15,10 +15,10 @@ import numpy as np
 
 from disco_core.kernel.compiled import handler_of
 from disco_core.kernel.frames import CompiledHandler
-from disco_core.kernel.metrics import Ledger
-from disco_core.kernel.sampling import take_sample
+from disco_core.kernel.output.metrics import Ledger
+from disco_core.kernel.output.sampling import take_sample
+from disco_core.kernel.output.spans import horizon_of
 from disco_core.kernel.scheduler import Scheduler
-from disco_core.kernel.spans import horizon_of
 from disco_core.model.node import Node
 from disco_core.model.params import parameters_of
 from disco_core.partition.graph_loan import GraphLoan
@@ -29,10 +29,10 @@ from disco_core.replication.checkpoints import Snapshot
 from disco_core.replication.failures import explain, out_of_memory
 from disco_core.replication.inputs import Inputs
 from disco_core.replication.job import Job
-from disco_core.replication.recorded import Part, read_part, write_parts
+from disco_core.replication.output.recorded import Part, read_part, write_parts
+from disco_core.replication.output.sampling import Terms
+from disco_core.replication.output.totals import Share, add_buckets, take_buckets
 from disco_core.replication.result import Output, Timing
-from disco_core.replication.sampling import Terms
-from disco_core.replication.totals import Share, add_buckets, take_buckets
 from disco_core.storage.blobs import BlobStore
 
 T = TypeVar("T")

@@ -17,7 +17,7 @@ from disco_core.provenance.threads import limited_threads
 from disco_core.replication.beacon import new_beacon
 from disco_core.replication.inputs import Inputs
 from disco_core.replication.job import Job
-from disco_core.replication.recorded import merge_parts
+from disco_core.replication.output.recorded import merge_parts
 from disco_core.replication.result import Result, Timing, assemble
 from disco_core.replication.simulation import Simulation
 from disco_core.scenario.reading import read_scenario

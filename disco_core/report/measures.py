@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from disco_core.analysis.results import Results
-from disco_core.kernel.percentiles import family_of, percentile_name, split_percentile
+from disco_core.kernel.output.percentiles import family_of, percentile_name, split_percentile
 from disco_core.plan.definition import Bounds
-from disco_core.replication.sampling import ENDED_AT
+from disco_core.replication.output.sampling import ENDED_AT
 
 MAX_MAIN = 6
 

@@ -9,13 +9,13 @@ from disco_core.analysis import results as analysis
 from disco_core.analysis.percentiles import how_to_ask
 from disco_core.errors import InputError, suggestion
 from disco_core.home.home import Home
-from disco_core.kernel.percentiles import family_of, ranks_of
-from disco_core.report.charts import distribution_chart, sweep_chart, swept_names
-from disco_core.report.comparison import comparison_svg, rows_of
+from disco_core.kernel.output.percentiles import family_of, ranks_of
 from disco_core.report.markup import render
 from disco_core.report.measures import Measure, main_measures, measure_of
-from disco_core.report.timeline import COLOURS, colour_variants, timeline_of
-from disco_core.report.verdict import verdict_of
+from disco_core.report.parts.charts import distribution_chart, sweep_chart, swept_names
+from disco_core.report.parts.comparison import comparison_svg, rows_of
+from disco_core.report.parts.timeline import COLOURS, colour_variants, timeline_of
+from disco_core.report.parts.verdict import verdict_of
 
 MAX_TABLE_ROWS = 60
 

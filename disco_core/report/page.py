@@ -15,16 +15,16 @@ from typing import NamedTuple
 from disco_core.analysis.caveats import worth_pooling
 from disco_core.analysis.results import Results
 from disco_core.model.spec import NO_DURATION
-from disco_core.report.charts import distribution_chart
-from disco_core.report.comparison import panel_of
-from disco_core.report.hotspots import views_of
 from disco_core.report.markup import render
 from disco_core.report.measures import MAX_MAIN, main_measures, measure_of
-from disco_core.report.sections import MAX_VARIANTS, sections_of
-from disco_core.report.sweep import sweeps_of, trade_offs
-from disco_core.report.targets import targets_of
-from disco_core.report.timeline import colour_variants, timeline_of
-from disco_core.report.verdict import verdict_of
+from disco_core.report.parts.charts import distribution_chart
+from disco_core.report.parts.comparison import panel_of
+from disco_core.report.parts.hotspots import views_of
+from disco_core.report.parts.sections import MAX_VARIANTS, sections_of
+from disco_core.report.parts.sweep import sweeps_of, trade_offs
+from disco_core.report.parts.targets import targets_of
+from disco_core.report.parts.timeline import colour_variants, timeline_of
+from disco_core.report.parts.verdict import verdict_of
 from disco_core.storage.records import checksum
 
 _MAX_COMPARED = 100

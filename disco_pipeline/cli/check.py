@@ -26,10 +26,10 @@ def check(args: argparse.Namespace) -> int:
     from disco_core.partition.partitioning import partition
     from disco_core.plan.definition import Variant
     from disco_core.plan.file import load_experiment, named_inputs
-    from disco_core.plan.isolated_model import open_model
-    from disco_core.plan.opening import OpenSource
+    from disco_core.plan.inputs.isolated_model import open_model
+    from disco_core.plan.inputs.opening import OpenSource
     from disco_core.plan.preflight import describe, preflight
-    from disco_core.scenario.cells import Cells
+    from disco_core.scenario.edits.cells import Cells
     from disco_core.scenario.scenario import Scenario
 
     home, inputs = Home(args.home), []

@@ -23,8 +23,8 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from disco_core.backends.head_start import fork_workers
     from disco_core.experiment.api import run_experiment
-    from disco_core.experiment.head_start import fork_workers
     from disco_core.experiment.progress import ShownProgress
     from disco_core.home.home import Home
     from disco_core.home.status import ExperimentStatus

@@ -106,7 +106,7 @@ def test_a_replication_that_has_ended_keeps_its_levels_and_gains_nothing(shop):
 
 
 def test_samples_begin_after_the_warm_up_and_many_share_a_point(shop, monkeypatch):
-    monkeypatch.setattr("disco_core.replication.sampling.MAX_POINTS", 4)
+    monkeypatch.setattr("disco_core.replication.output.sampling.MAX_POINTS", 4)
     results = shop(duration=12, warmup=2, sample_every=1, peaks=["stock"], replications=1)
     curves = results.over_time().set_index(["metric", "time"])["mean"]
     assert curves["stock"].to_dict() == {5: 15, 8: 6, 11: -3, 12: -6}

@@ -12,12 +12,12 @@ from disco_core import InputError, ModelError
 from disco_core.errors import Stopped
 from disco_core.experiment import run_experiment
 from disco_core.home.home import Home
-from disco_core.kernel.logger import DataLogger
-from disco_core.kernel.metrics import Ledger
+from disco_core.kernel.output.logger import DataLogger
+from disco_core.kernel.output.metrics import Ledger
 from disco_core.plan.file import load_experiment
 from disco_core.plan.preflight import prepare
 from disco_core.pool.pool import WorkerPool
-from disco_core.replication.distribution import Distribution
+from disco_core.replication.output.distribution import Distribution
 from tests.kernel.test_metrics import at, by_key
 from tests.support.cases import Sink
 from tests.support.projects import write_project

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from disco_core.kernel.channels import plan_channels
 from disco_core.protocol import stepper
+from disco_core.protocol.channels import plan_channels
 from tests.support.simulated_network import check_seed
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import pyarrow as pa
 import pytest
 
+from disco_core.replication.output.sampling import Sampling
 from disco_core.replication.result import read_rows
-from disco_core.replication.sampling import Sampling
 from tests.support.random_model import random_case
 from tests.support.simulated_network import World, outcome_of
 

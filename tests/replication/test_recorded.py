@@ -3,8 +3,8 @@ import pyarrow as pa
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from disco_core.kernel.rows import RowBuffer
-from disco_core.replication.recorded import merge_parts, write_parts
+from disco_core.kernel.output.rows import RowBuffer
+from disco_core.replication.output.recorded import merge_parts, write_parts
 from disco_core.storage.memory import MemoryStore
 
 NODES = ["a", "b", "é"]

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from disco_core.report.axes import Axis
 from disco_core.report.measures import Measure
-from disco_core.report.network import MAX_CELLS, MAX_COLUMNS, MAX_LINKS, WIDTH, Drawing
-from disco_core.report.tiers import flow_of, tiers_of
+from disco_core.report.parts.axes import Axis
+from disco_core.report.parts.network import MAX_CELLS, MAX_COLUMNS, MAX_LINKS, WIDTH, Drawing
+from disco_core.report.parts.tiers import flow_of, tiers_of
 from disco_core.scenario.scenario import Scenario
 
 

@@ -9,7 +9,7 @@ from playwright.sync_api import sync_playwright
 from scipy.stats import ttest_rel
 
 from disco_core.experiment import load_results, run_experiment
-from disco_core.report.comparison import comparison_svg
+from disco_core.report.parts.comparison import comparison_svg
 from disco_core.report.publish import publish
 from disco_pipeline.cli import main
 from tests.support.projects import MODEL, write_project

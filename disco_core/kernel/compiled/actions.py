@@ -18,7 +18,7 @@ from disco_core.kernel.compiled import abi
 from disco_core.kernel.compiled.events import SpanType, holds, write_payload
 from disco_core.kernel.compiled.names import address_type, is_text, name_type
 from disco_core.kernel.compiled.streams import stream_type
-from disco_core.kernel.metrics import KINDS
+from disco_core.kernel.output.metrics import KINDS
 
 
 class Value(NamedTuple):

@@ -14,7 +14,7 @@ from disco_core.optimization.methods.slopes import slide
 from disco_core.optimization.methods.surface import refine
 from disco_core.optimization.space import Point, Space
 from disco_core.plan.goal import Range
-from disco_core.plan.isolated_model import IsolatedModel
+from disco_core.plan.inputs.isolated_model import IsolatedModel
 
 MOST_UNGUIDED = 300
 _MOST_RANKED = 200

@@ -1,0 +1,1 @@
+"""What a node logs: its metrics, their samples and sketches, and its rows."""

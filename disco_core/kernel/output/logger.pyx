@@ -1,0 +1,257 @@
+# cython: embedsignature=True, embedsignature.format=clinic
+"""The data logger: a node's way to its meters and its recorded rows, for scalars and for arrays."""
+
+import sys
+
+import numpy as np
+
+from disco_core.errors import ModelError
+from disco_core.kernel.output.metrics import KINDS
+
+cimport cython
+cimport numpy as cnp
+from libc.math cimport INFINITY
+from libc.stdint cimport uint64_t
+from libc.stdlib cimport free
+from libc.string cimport memcpy
+
+from disco_core.kernel.output.metrics cimport COUNT, LEVEL, RATIO, TALLY, Cell, add, set_level
+
+cnp.import_array()
+
+
+# A step is 1 along an array, and 0 where one value stands for all.
+cdef struct Batch:
+    Py_ssize_t count
+    int* cells
+    double* amounts
+    double* weights
+    Py_ssize_t cell_step, amount_step, weight_step
+
+
+cdef int observe_batch(Meter meter, Batch batch) except -1:
+    """`observe_cell` for each value, with the checks done once and the bucket kept in registers."""
+    meter.admit(0, 0)
+    cdef Cell bucket = meter.bucket
+    cdef Cell* cells = meter.cells
+    cdef double now = meter.ledger.now, warmup = meter.ledger.warmup
+    cdef Py_ssize_t at
+    if meter.kind == LEVEL:
+        for at in range(batch.count):
+            set_level(&cells[batch.cells[at]], &bucket, now, batch.amounts[at * batch.amount_step])
+    else:
+        for at in range(batch.count):
+            add(&bucket, batch.amounts[at * batch.amount_step], batch.weights[at * batch.weight_step])
+            if now >= warmup:
+                add(
+                    &cells[batch.cells[at * batch.cell_step]],
+                    batch.amounts[at * batch.amount_step],
+                    batch.weights[at * batch.weight_step],
+                )
+    meter.bucket = bucket
+    if meter.ledger.next_sample < INFINITY and meter.kind != LEVEL and now >= warmup:
+        for at in range(batch.count):
+            add(&meter.gain, batch.amounts[at * batch.amount_step], batch.weights[at * batch.weight_step])
+    if meter.sketch is not None and now >= warmup:
+        for at in range(batch.count):
+            meter.sketch.add(batch.cells[at * batch.cell_step], batch.amounts[at * batch.amount_step])
+    return 0
+
+
+cdef bint are_finite(cnp.ndarray doubles) noexcept:
+    """Only the exponent of an infinity or a NaN carries over when 1 is added, and that test vectorises."""
+    cdef const uint64_t* bits = <uint64_t*>cnp.PyArray_DATA(doubles)
+    cdef uint64_t carries = 0
+    cdef Py_ssize_t at
+    for at in range(cnp.PyArray_SIZE(doubles)):
+        carries |= ((bits[at] >> 52) & 0x7FF) + 1
+    return carries < 0x800
+
+
+cdef list keys_of(Meter meter):
+    keys = [meter.node] * meter.cell_count
+    for key, number in (meter.cell_of or {}).items():
+        keys[number] = key
+    return keys
+
+
+cdef inline bint is_scalar(object value):
+    return type(value) is float or type(value) is int or not hasattr(value, "__len__")
+
+
+cdef bint are_last_keys(Meter meter, object keys) except -1:
+    """Models pass the same keys every period, so their cells are kept. Mutable keys are compared."""
+    last = meter.last_keys
+    if keys is last or type(keys) is not type(last):
+        return keys is last
+    if cnp.PyArray_Check(keys):
+        return keys.dtype == last.dtype and keys.tobytes() == last.tobytes()
+    return keys == last
+
+
+@cython.final
+@cython.no_gc
+cdef class DataLogger:
+    """A node's output, as `Node.dlogger`: metrics, which ignore the warm-up, and rows, which do not.
+
+    A metric is kept by `key`, by default the node's name. Values may be scalars or arrays, and `key` one
+    text or one for each value. What a node knows in advance it can log in advance, in scalars: as an
+    `interval`, or with `at`, an epoch that is now or later. It counts only if the run gets there.
+
+    Logging raises ModelError for a value that is not finite, a name or key that is not text, arrays of
+    different lengths, an epoch in the past, and a name that is in use for another kind of metric.
+    """
+
+    def __init__(self, Ledger ledger, str node, int node_index):
+        self.ledger, self.node, self.node_index = ledger, node, node_index
+        self.meters = {}
+
+    def __dealloc__(self):
+        free(self.shortcuts)
+
+    def tally(self, metric, value, key=None, at=None):
+        """Adds an observation. The metric is their mean, and over the network they are pooled."""
+        self.log(metric, TALLY, value, 1.0, key, at)
+
+    def level(self, metric, value, key=None):
+        """Sets a quantity that holds until it is set again, and is 0 before that.
+
+        The metric is its mean over time. Over the network levels add, as do an array's values under one
+        key.
+        """
+        self.log(metric, LEVEL, value, 1.0, key, None)
+
+    def interval(self, metric, double start, double end, double value=1, key=None):
+        """Adds `value` to a level from `start` until `end`. Raises ModelError unless now <= start <= end."""
+        cdef Meter meter = self.meter(metric, LEVEL)
+        meter.add_interval(meter.cell(key), start, end, value)
+
+    def count(self, metric, n=1, key=None, at=None):
+        """Adds `n`, which need not be whole. The metric is the total, and over the network counts add."""
+        self.log(metric, COUNT, n, 1.0, key, at)
+
+    def ratio(self, metric, numerator, denominator, key=None, at=None):
+        """Adds to both parts of a ratio. The metric divides their sums, by key and over the network."""
+        self.log(metric, RATIO, numerator, denominator, key, at)
+
+    def record(self, table=None, /, **columns):
+        """Adds a row to a table, or as many rows as the arrays among the columns are long.
+
+        The values are copied. A column holds numbers, text, bools or bytes, and None. Raises ModelError
+        for any other value, a column that mixes these, arrays of different lengths, a table's name that
+        is not made of letters, digits, spaces, - and _, and a column that disco adds itself: repid,
+        variant, repno, node or epoch.
+        """
+        if table is None:  # Only then is "table" the table's name, and not a column's.
+            table = columns.pop("table", None)
+        rows = self.ledger.rows
+        self.rows_recorded += rows.add(table, self.node_index, self.rows_recorded, self.ledger.now, columns)
+        self.ledger.backlog = self.ledger.backlog or rows.is_full
+        if self.ledger.journal is not None:
+            shown = {name: np.asarray(value).tolist() for name, value in columns.items()}
+            self.ledger.journal.append(("record", table, shown))
+
+    cdef Meter meter(self, object metric, Kind kind):
+        cdef int at
+        for at in range(QUICK_METERS):
+            if self.quick_names[at] == <PyObject*>metric and (<Meter>self.quick_meters[at]).kind == kind:
+                return <Meter>self.quick_meters[at]
+        return find_meter(self, metric, kind)
+
+    cdef int log(self, object metric, Kind kind, object amount, object weight, object key, object at) except -1:
+        cdef Meter meter = self.meter(metric, kind)
+        if at is not None:
+            return meter.observe_at(key, amount, weight, at)
+        if is_scalar(amount) and is_scalar(weight) and (key is None or isinstance(key, str)):
+            return meter.observe(key, amount, weight)
+        return self.log_arrays(meter, amount, weight, key)
+
+    cdef int log_arrays(self, Meter meter, object amount, object weight, object key) except -1:
+        cdef cnp.ndarray amounts = as_doubles(amount), weights = as_doubles(weight)
+        cdef double* amount_at = <double*>cnp.PyArray_DATA(amounts)
+        cdef double* weight_at = <double*>cnp.PyArray_DATA(weights)
+        cdef bint many_amounts = cnp.PyArray_NDIM(amounts) > 0, many_weights = cnp.PyArray_NDIM(weights) > 0
+        cdef bint many_keys = not (key is None or isinstance(key, str) or is_scalar(key))
+        cdef Py_ssize_t at, count = cnp.PyArray_SIZE(amounts if many_amounts else weights)
+        cdef int one_cell
+        cdef int* cell_at = &one_cell
+        if many_keys:
+            if not are_last_keys(meter, key):
+                meter.last_cells = np.array([meter.cell(one) for one in key], np.intc).tobytes()
+                meter.last_keys = key.copy() if type(key) is list or cnp.PyArray_Check(key) else tuple(key)
+            cell_at, count = <int*><char*>meter.last_cells, len(key)
+        else:
+            one_cell = meter.cell(key)
+        if (many_amounts and cnp.PyArray_SIZE(amounts) != count) or (
+            many_weights and cnp.PyArray_SIZE(weights) != count
+        ):
+            raise ModelError(f'metric "{meter.name}" was given values and keys of different lengths.')
+        if meter.kind == LEVEL and not many_keys:
+            return meter.observe_cell(one_cell, amounts.sum(), 1)  # Levels add.
+        cdef Batch batch = Batch(count, cell_at, amount_at, weight_at, many_keys, many_amounts, many_weights)
+        if self.ledger.journal is None and are_finite(amounts) and are_finite(weights):
+            return observe_batch(meter, batch)
+        for at in range(count):
+            meter.observe_cell(cell_at[at * many_keys], amount_at[at * many_amounts], weight_at[at * many_weights])
+        return 0
+
+    def _state(self):
+        """Plain data from which `_restore` continues."""
+        cdef Meter meter
+        return self.rows_recorded, [
+            (
+                meter.name,
+                KINDS[meter.kind],
+                keys_of(meter),
+                (<char*>meter.cells)[:meter.cell_count * sizeof(Cell)],
+                (meter.bucket_number, meter.bucket_end, meter.bucket.total, meter.bucket.weight, meter.bucket.since)
+                + ((meter.gain.total, meter.gain.weight) if self.ledger.next_sample < INFINITY else ()),
+                *([] if meter.sketch is None else [meter.sketch.to_bytes()]),
+            )
+            for meter in self.meters.values()
+        ]
+
+    def _restore(self, state):
+        cdef Meter meter
+        self.rows_recorded, meters = state
+        for name, kind, keys, cells, bucket, *sketch in meters:
+            meter = self.meter(name, KINDS.index(kind))
+            for key in keys:
+                meter.cell(key)
+            assert len(cells) == meter.cell_count * sizeof(Cell)
+            memcpy(meter.cells, <char*>cells, len(cells))
+            meter.bucket_number, meter.bucket_end = bucket[:2]
+            meter.bucket.total, meter.bucket.weight, meter.bucket.since = bucket[2:5]
+            meter.gain.total, meter.gain.weight = bucket[5:] or (0, 0)
+            if sketch:
+                meter.sketch.add_bytes(*sketch)
+
+    def _close(self):
+        """Ends the run. Returns (metric, keys, cells, sketch) for each metric; a cell starts (total, weight)."""
+        cdef Meter meter
+        cdef Cell* cell
+        closed = []
+        for meter in self.meters.values():
+            meter.turn_bucket(INFINITY)
+            for number in range(meter.cell_count if meter.kind == LEVEL else 0):
+                cell = &meter.cells[number]
+                cell.total += cell.weight * (self.ledger.duration - cell.since)
+            cells = (<char*>meter.cells)[:meter.cell_count * sizeof(Cell)]
+            closed.append((meter.name, keys_of(meter), cells, b"" if meter.sketch is None else meter.sketch.to_bytes()))
+        return closed
+
+
+cdef Meter find_meter(DataLogger logger, object metric, Kind kind):
+    cdef Meter meter = logger.meters.get(metric)
+    cdef int count = len(logger.meters)
+    if meter is None or meter.kind != kind:
+        if not isinstance(metric, str) or not metric:
+            raise ModelError(f"a metric's name must be text, not {metric!r}.")
+        meter = logger.meters[metric] = Meter(logger.ledger, logger.node, sys.intern(str(metric)), kind)
+        if count < QUICK_METERS:
+            logger.quick_names[count], logger.quick_meters[count] = <PyObject*>meter.name, <PyObject*>meter
+    return meter
+
+
+cdef cnp.ndarray as_doubles(object values):
+    return cnp.PyArray_FROMANY(values, cnp.NPY_DOUBLE, 0, 0, cnp.NPY_ARRAY_IN_ARRAY)

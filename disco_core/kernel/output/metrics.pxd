@@ -1,0 +1,81 @@
+cimport cython
+from libc.stdint cimport int64_t
+
+from disco_core.kernel.output.sketches cimport Sketch
+
+
+cdef enum Kind:
+    TALLY, LEVEL, COUNT, RATIO
+
+
+cdef enum:
+    BUCKET_COUNT = 100
+    LIMBS = 69  # Of 32 bits each, held in 64: room for every double, and for 2**31 additions.
+    LOWEST_BIT = 1126
+
+
+# One key's share of a metric. A level's `weight` is its current value, held since `since`.
+cdef struct Cell:
+    double total, weight, since
+
+
+cdef class Ledger:
+    cdef readonly double now
+    cdef readonly double warmup
+    cdef public double duration, next_sample
+    cdef readonly double horizon
+    cdef int last_bucket
+    cdef public bint is_duration_read
+    cdef public list ahead
+    cdef readonly dict kinds, buckets
+    cdef readonly object rows
+    cdef public list journal
+    cdef bint backlog
+    cdef readonly object percentiles
+
+
+@cython.final
+cdef class Meter:
+    cdef Kind kind
+    cdef str name, node
+    cdef Ledger ledger
+    cdef int64_t* limbs
+    cdef Cell* cells
+    cdef int cell_count, own_cell
+    cdef dict cell_of
+    cdef object last_keys
+    cdef bytes last_cells
+    cdef Cell bucket
+    cdef int bucket_number
+    cdef double bucket_end
+    cdef Cell gain  # Since the last sample.
+    cdef Sketch sketch  # None, unless this is a tally with percentiles.
+
+    cdef int cell(self, object key) except -1
+    cdef inline int admit(self, double amount, double weight) except -1
+    cdef int observe(self, object key, double amount, double weight) except -1
+    cdef int observe_cell(self, int number, double amount, double weight) except -1
+    cdef int observe_at(self, object key, double amount, double weight, double epoch) except -1
+    cdef int add_interval(self, int number, double start, double end, double value) except -1
+    cdef double end_of(self, int bucket) noexcept
+    cdef int bucket_of(self, double epoch) noexcept
+    cdef void turn_bucket(self, double epoch) noexcept
+
+
+cdef void add_exactly(int64_t* limbs, double value) noexcept
+
+
+cdef inline void add(Cell* cell, double amount, double weight) noexcept:
+    cell.total += amount
+    cell.weight += weight
+
+
+cdef inline void set_level(Cell* cell, Cell* bucket, double now, double value) noexcept:
+    if now > bucket.since:
+        bucket.total += bucket.weight * (now - bucket.since)
+        bucket.since = now
+    bucket.weight += value - cell.weight
+    if now > cell.since:
+        cell.total += cell.weight * (now - cell.since)
+        cell.since = now
+    cell.weight = value

@@ -1,0 +1,250 @@
+"""Meters: tallies, levels, counts and ratios, by node and key, and over time.
+
+Time buckets are shared by a worker's nodes, which keeps a node small. They are summed exactly, as
+long fixed-point numbers, so that it does not matter which nodes share a worker.
+"""
+
+import numpy as np
+
+from disco_core.errors import ModelError
+from disco_core.kernel.output.percentiles import ranks_of
+from disco_core.kernel.output.rows import RowBuffer
+from disco_core.kernel.output.spans import span_count
+
+cimport cython
+cimport numpy as cnp
+from libc.math cimport INFINITY, isfinite, ldexp
+from libc.stdint cimport uint64_t
+from libc.stdlib cimport free, realloc
+from libc.string cimport memcpy
+
+cnp.import_array()
+
+KINDS = ("tally", "level", "count", "ratio")
+
+
+cdef void add_exactly(int64_t* limbs, double value) noexcept:
+    cdef int64_t sign = -1 if value < 0 else 1
+    cdef uint64_t digits
+    memcpy(&digits, &value, sizeof(double))
+    cdef int exponent = (digits >> 52) & 0x7FF, shift
+    if not isfinite(value):
+        return
+    # In IEEE 754, a normal number has a leading 1 that is not stored.
+    digits = (digits << 12 >> 12) | (<uint64_t>(exponent != 0) << 52)
+    exponent = max(exponent, 1) + LOWEST_BIT - 1075
+    limbs += exponent >> 5
+    shift = exponent & 31
+    limbs[0] += sign * <int64_t>((digits << shift) & 0xFFFFFFFFu)
+    digits >>= 32 - shift
+    limbs[1] += sign * <int64_t>(digits & 0xFFFFFFFFu)
+    limbs[2] += sign * <int64_t>(digits >> 32)
+
+
+cdef inline double length(double start, double end) noexcept:
+    """0 if it ends before it starts. As max(0, end - start), it would compile to a branch."""
+    return end - min(start, end)
+
+
+def bucket_sums(const int64_t[::1] limbs):
+    """The totals and the weights of a metric's buckets, as floats."""
+    cdef Py_ssize_t at
+    sums = np.zeros(2 * BUCKET_COUNT)
+    cdef double[::1] flat = sums
+    for at in range(2 * BUCKET_COUNT * LIMBS):
+        if limbs[at]:
+            flat[at // LIMBS] += ldexp(limbs[at], 32 * (at % LIMBS) - LOWEST_BIT)
+    return sums[0::2], sums[1::2]
+
+
+@cython.final
+cdef class Ledger:
+    """What the data loggers of one worker share. If `journal` is a list, every action is added to it.
+
+    `horizon` is where 100 time buckets would end. `ahead` holds what was logged in advance and reaches
+    `next_sample`, as (metric, start, end, amount, weight).
+    """
+
+    def __init__(self, double warmup, double duration, percentiles=None, horizon=None):
+        self.warmup, self.duration, self.percentiles = warmup, duration, percentiles or {}
+        self.horizon = horizon or duration
+        self.last_bucket = span_count(duration, self.horizon) - 1
+        self.next_sample, self.ahead = INFINITY, []
+        self.kinds, self.buckets = {}, {}
+        self.rows = RowBuffer()
+
+    def limbs(self, str metric, str kind):
+        """A metric's buckets, made on first use."""
+        if self.kinds.setdefault(metric, kind) != kind:
+            one, other = sorted([kind, self.kinds[metric]])
+            raise ModelError(f'metric "{metric}" is logged as a {one} and as a {other}. Give each a name.')
+        if metric not in self.buckets:
+            self.buckets[metric] = np.zeros(2 * BUCKET_COUNT * LIMBS, np.int64)
+        return self.buckets[metric]
+
+
+@cython.final
+@cython.no_gc
+cdef class Meter:
+    """One metric of one node."""
+
+    def __init__(self, Ledger ledger, str node, str name, Kind kind):
+        self.ledger, self.node, self.name, self.kind = ledger, node, name, kind
+        self.limbs = <int64_t*>cnp.PyArray_DATA(ledger.limbs(name, KINDS[kind]))
+        self.own_cell = -1
+        self.bucket_end = self.end_of(0)
+        if kind == TALLY and ledger.percentiles and ranks_of(name, ledger.percentiles):
+            self.sketch = Sketch()
+
+    def __dealloc__(self):
+        free(self.cells)
+
+    cdef int cell(self, object key) except -1:
+        """The cell of a key, made on first use. None is the node's own key."""
+        return self.own_cell if key is None and self.own_cell >= 0 else find_cell(self, key)
+
+    cdef inline int admit(self, double amount, double weight) except -1:
+        if not (isfinite(amount) and isfinite(weight)):
+            raise not_finite(self, weight if isfinite(amount) else amount)
+        if self.ledger.now >= self.bucket_end:
+            self.turn_bucket(self.ledger.now)
+        return 0
+
+    cdef int observe(self, object key, double amount, double weight) except -1:
+        return self.observe_cell(self.cell(key), amount, weight)
+
+    cdef int observe_cell(self, int number, double amount, double weight) except -1:
+        cdef Cell* cell = &self.cells[number]
+        cdef double now = self.ledger.now
+        admit(self, amount, weight)
+        if self.ledger.journal is not None:
+            note(self, KINDS[self.kind], (amount, weight))
+        if self.kind == LEVEL:
+            set_level(cell, &self.bucket, now, amount)
+            return 0
+        add(&self.bucket, amount, weight)
+        if now >= self.ledger.warmup:
+            add(cell, amount, weight)
+            if self.ledger.next_sample < INFINITY:
+                add(&self.gain, amount, weight)
+            if self.sketch is not None:
+                return self.sketch.add(number, amount)
+        return 0
+
+    cdef int observe_at(self, object key, double amount, double weight, double epoch) except -1:
+        """An observation of a later epoch, which counts only if the run gets there."""
+        cdef int number = self.cell(key), bucket
+        admit(self, amount, weight)
+        if not epoch >= self.ledger.now:
+            raise ModelError(f'metric "{self.name}" was given at={epoch!r}; it must be now or later.')
+        if self.ledger.journal is not None:
+            note(self, KINDS[self.kind], (amount, weight, epoch))
+        if epoch >= self.ledger.duration:
+            return 0
+        if epoch >= self.ledger.warmup:
+            add(&self.cells[number], amount, weight)
+            if epoch >= self.ledger.next_sample:
+                self.ledger.ahead.append((self.name, epoch, epoch, amount, weight))
+            elif self.ledger.next_sample < INFINITY:
+                add(&self.gain, amount, weight)
+            if self.sketch is not None:
+                self.sketch.add(number, amount)
+        if epoch < self.bucket_end:
+            add(&self.bucket, amount, weight)
+        else:
+            bucket = self.bucket_of(epoch)
+            add_exactly(self.limbs + 2 * bucket * LIMBS, amount)
+            add_exactly(self.limbs + (2 * bucket + 1) * LIMBS, weight)
+        return 0
+
+    cdef int add_interval(self, int number, double start, double end, double value) except -1:
+        """Raises a cell's level by `value` from `start` to `end`."""
+        cdef int bucket
+        admit(self, value, 1)
+        if not self.ledger.now <= start <= end:
+            raise ModelError(
+                f'metric "{self.name}" was given the interval from {start!r} to {end!r}; '
+                "it must start now or later, and not end before it starts."
+            )
+        if self.ledger.journal is not None:
+            note(self, "interval", (start, end, value))
+        end = min(end, self.ledger.duration)
+        self.cells[number].total += value * length(max(start, self.ledger.warmup), end)
+        if end >= self.ledger.next_sample:
+            self.ledger.ahead.append((self.name, start, end, value, 1.0))
+        if end <= self.bucket_end:
+            self.bucket.total += value * length(start, end)
+            return 0
+        bucket = self.bucket_of(start) if start < end else 0
+        while start < end:
+            add_exactly(self.limbs + 2 * bucket * LIMBS, value * (min(end, self.end_of(bucket)) - start))
+            start = self.end_of(bucket)
+            bucket += 1
+        return 0
+
+    cdef double end_of(self, int bucket) noexcept:
+        """The last bucket ends only at infinity."""
+        return self.ledger.horizon * (bucket + 1) / BUCKET_COUNT if bucket < self.ledger.last_bucket else INFINITY
+
+    cdef int bucket_of(self, double epoch) noexcept:
+        """The estimate errs low, so that the buckets' own ends decide."""
+        cdef int bucket = max(0, <int>(epoch / self.ledger.horizon * BUCKET_COUNT) - 1)
+        while epoch >= self.end_of(bucket):
+            bucket += 1
+        return bucket
+
+    cdef void turn_bucket(self, double epoch) noexcept:
+        """Hands over each bucket that ends by `epoch`."""
+        cdef double end
+        while epoch >= self.bucket_end and self.bucket_number < BUCKET_COUNT:
+            if self.kind == LEVEL:
+                end = min(self.bucket_end, self.ledger.duration)
+                self.bucket.total += self.bucket.weight * (end - self.bucket.since)
+                self.bucket.since = end
+            else:
+                add_exactly(self.limbs + (2 * self.bucket_number + 1) * LIMBS, self.bucket.weight)
+                self.bucket.weight = 0
+            add_exactly(self.limbs + 2 * self.bucket_number * LIMBS, self.bucket.total)
+            self.bucket.total = 0
+            self.bucket_number += 1
+            self.bucket_end = self.end_of(self.bucket_number)
+
+
+cdef inline int admit(Meter meter, double amount, double weight) except -1:
+    """Spares the call of the method where that has nothing to do, as is nearly always so."""
+    if isfinite(amount + weight) and meter.ledger.now < meter.bucket_end:
+        return 0
+    return meter.admit(amount, weight)
+
+
+cdef int find_cell(Meter meter, object key) except -1:
+    cdef Cell* moved
+    if key is not None and not isinstance(key, str):
+        raise ModelError(f'a key of metric "{meter.name}" must be text, not {key!r}.')
+    is_own = key is None or key == meter.node
+    if not is_own and meter.cell_of is None:
+        meter.cell_of = {}
+    number = meter.own_cell if is_own else meter.cell_of.get(key, -1)
+    if number >= 0:
+        return number
+    if meter.cell_count & (meter.cell_count - 1) == 0:
+        moved = <Cell*>realloc(meter.cells, max(1, 2 * meter.cell_count) * sizeof(Cell))
+        if moved == NULL:
+            raise MemoryError
+        meter.cells = moved
+    meter.cells[meter.cell_count] = Cell(0, 0, meter.ledger.warmup)
+    if is_own:
+        meter.own_cell = meter.cell_count
+    else:
+        meter.cell_of[str(key)] = meter.cell_count
+    meter.cell_count += 1
+    return meter.cell_count - 1
+
+
+cdef int note(Meter meter, str action, tuple numbers) except -1:
+    meter.ledger.journal.append((action, meter.name, *numbers))
+    return 0
+
+
+cdef object not_finite(Meter meter, double value):
+    return ModelError(f'metric "{meter.name}" was given {value}; it needs a finite number.')

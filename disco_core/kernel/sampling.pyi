@@ -1,6 +1,0 @@
-from disco_core.kernel.logger import DataLogger
-from disco_core.kernel.metrics import Ledger
-
-def take_sample(
-    ledger: Ledger, loggers: list[DataLogger]
-) -> dict[str, tuple[str, list[float], list[float]]]: ...

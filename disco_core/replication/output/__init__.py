@@ -1,0 +1,1 @@
+"""What the workers logged, merged so that placement cannot show."""

@@ -1,0 +1,73 @@
+"""A tally's sketches, merged by key and over the network, and the percentiles that follow from them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from disco_core.kernel.output.sketches import BIN_BITS, bin_values
+
+Integers = NDArray[np.int64]
+_BIN_MASK = (1 << BIN_BITS) - 1
+
+
+class Distribution(NamedTuple):
+    """How many observations fell in each bin, for some groups. Codes are as in a sketch, and rise."""
+
+    codes: Integers
+    counts: Integers
+
+    @classmethod
+    def by_key(
+        cls, sketches: Sequence[bytes], cell_counts: Sequence[int], keys: NDArray[np.intp]
+    ) -> Distribution:
+        """Merges nodes' sketches into a group for each key. `keys` numbers all their cells, end to end."""
+        codes, counts = _entries(sketches)
+        first_cells = np.cumsum([0, *cell_counts[:-1]])
+        cells = (codes >> BIN_BITS) + np.repeat(first_cells, [len(sketch) // 16 for sketch in sketches])
+        return cls._summed(keys[cells] << BIN_BITS | codes & _BIN_MASK, counts)
+
+    @classmethod
+    def pooled(cls, sketches: Iterable[bytes]) -> Distribution:
+        """Merges sketches into one group."""
+        codes, counts = _entries(sketches)
+        return cls._summed(codes & _BIN_MASK, counts)
+
+    @classmethod
+    def _summed(cls, codes: Integers, counts: Integers) -> Distribution:
+        distinct, places = np.unique(codes, return_inverse=True)
+        sums = np.zeros(len(distinct), np.int64)
+        np.add.at(sums, places, counts)
+        return cls(distinct, sums)
+
+    @property
+    def values(self) -> NDArray[np.float64]:
+        """The value that stands for each bin."""
+        return bin_values(self.codes & _BIN_MASK)
+
+    def to_bytes(self) -> bytes:
+        """As a sketch."""
+        return np.column_stack(self).tobytes()
+
+    def percentile(self, rank: float, groups: int = 1) -> NDArray[np.float64]:
+        """For each group, as `numpy.percentile` interpolates it; NaN for a group with no observations."""
+        ends = np.cumsum(self.counts)
+        edges = np.append(0, ends)[np.searchsorted(self.codes, np.arange(groups + 1) << BIN_BITS)]
+        sizes = np.diff(edges)
+        seen = sizes > 0
+        place = (sizes[seen] - 1) * (rank / 100)
+        low, high = (
+            self.values[np.searchsorted(ends, edges[:-1][seen] + neighbour.astype(np.int64), "right")]
+            for neighbour in (np.floor(place), np.ceil(place))
+        )
+        share, percentiles = place % 1, np.full(groups, np.nan)
+        percentiles[seen] = np.where(low == high, low, low * (1 - share) + high * share)
+        return percentiles
+
+
+def _entries(sketches: Iterable[bytes]) -> tuple[Integers, Integers]:
+    entries = np.frombuffer(b"".join(sketches), np.int64)
+    return entries[0::2], entries[1::2]

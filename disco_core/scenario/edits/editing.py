@@ -1,0 +1,185 @@
+"""One of a user's tables with cells set in it, as if its file had been edited."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from disco_core.errors import InputError
+from disco_core.scenario.edits.cells import CellPath, Change, Value, text_of, whole_if_it_is
+from disco_core.scenario.edits.row_names import RowNames, nearest
+from disco_core.tables.arrays import text_array, to_arrow
+from disco_core.tables.columns import MAX_WHOLE, NUMERIC, TIMES, Column, numeric_readings
+from disco_core.tables.grids import Grid, tidy
+from disco_core.tables.interpreting import match_header
+from disco_core.tables.numbers import read_numbers
+from disco_core.tables.text import squash
+from disco_core.tables.times import Timescale
+
+
+class EditedTable:
+    """A grid, as a reader asks for it. Rows are selected by what the file holds, whatever has been set.
+
+    `may_add` says whether a column that is neither declared nor present means something to the model.
+    It is None if the reader takes its declared `columns` alone.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        columns: Sequence[Column],
+        keys: Sequence[str],
+        may_add: Callable[[str], bool] | None,
+        marks: set[str],
+        timescale: Timescale,
+    ) -> None:
+        self._grid, self._may_add, self._marks, self._timescale = grid, may_add, marks, timescale
+        self._declared = {squash(column.name): column for column in columns}
+        matched = match_header(grid, columns, may_add is not None, [])
+        self._read = {squash(name): position for name, position in matched.items()}
+        self._positions = {squash(title): at for at, title in enumerate(grid.header)} | self._read
+        self._rows = RowNames(grid, keys, lambda column: self._positions.get(squash(column)))
+        self._values: dict[str, list[Value]] = {}
+        self._set: dict[str, dict[int, Value]] = {}
+        self._added: dict[str, str] = {}
+
+    def values(self, path: CellPath) -> dict[str, Value]:
+        """What the selected cells now hold, each under a path of its own. Raises InputError."""
+        values = self._values_of(self._column(path.column))
+        return {
+            f"{path.table}.{self._rows.selector(row)}.{path.column}": values[row]
+            for row in self._rows.select(path.row)
+        }
+
+    def set(self, path: CellPath, setting: Value | Change) -> str | None:
+        """Returns what changed in a few words; None if a change met only blanks. Raises InputError."""
+        column, rows = self._column(path.column), self._rows.select(path.row)
+        values = self._values_of(column)
+        if isinstance(setting, Change):
+            rows = [row for row in rows if values[row] is not None]
+            new = [self._changed(column, row, setting) for row in rows]
+        else:
+            new = [setting] * len(rows)
+        if not rows:
+            return None
+        old = values[rows[0]]
+        for row, value in zip(rows, new, strict=True):
+            values[row] = self._set.setdefault(column, {})[row] = value
+        if column not in self._read:
+            self._added[column] = self._declared[column].name if column in self._declared else path.column
+        if len(rows) > 1:
+            return f"{setting if isinstance(setting, Change) else _shown(setting)} in {len(rows):,} rows"
+        return _shown(new[0]) + ("" if new[0] == old else f" (was {_shown(old)})")
+
+    def grid(self) -> Grid:
+        """With the cells in it. Raises InputError for text among numbers whose type is to be kept."""
+        header, columns = [*self._grid.header], [*self._grid.columns]
+        stored = dict(self._grid.stored_numbers)
+        for column, cells in self._set.items():
+            if column in self._added:
+                header.append(self._added[column])
+                columns.append(pa.nulls(len(self._grid.rows), pa.int64()))
+            at = self._read.get(column, len(header) - 1)
+            columns[at] = _with_cells(columns[at], cells)
+            if pa.types.is_string(columns[at].type):
+                if self._grid.typed and column not in self._declared and self._holds_numbers(column):
+                    raise InputError(f"{self._grid.place}: {header[at]} holds no text, so it takes none.")
+                stored[at] = np.array(stored.get(at, np.zeros(len(self._grid.rows), bool)))
+                stored[at][list(cells)] = True
+        return replace(self._grid, header=header, columns=columns, stored_numbers=stored)
+
+    @cached_property
+    def decimal_marks(self) -> frozenset[str]:
+        """Those that the file's numbers show. The cells that show them may be the ones that are replaced."""
+        marks = set()
+        for column, at in self._read.items():
+            cells, stored = self._grid.columns[at], self._grid.stored_numbers.get(at)
+            if column not in self._declared:
+                readings = None if self._grid.typed else numeric_readings(cells, column, stored)
+            else:
+                readings = read_numbers(cells, stored) if self._declared[column].kind in NUMERIC else None
+            marks |= readings.evidence if readings else set()
+        return frozenset(marks or self._marks)
+
+    @property
+    def decimal_mark(self) -> str:
+        """The one to write the table with."""
+        usual = {"," if self._grid.delimiter == ";" else "."}
+        return "," if (self.decimal_marks or usual) == {","} else "."
+
+    def _column(self, name: str) -> str:
+        column = squash(name)
+        if column in self._read or column in self._declared or (self._may_add and self._may_add(name)):
+            return column
+        if column in self._positions:
+            raise InputError(f'the model ignores the column "{name}" of {self._grid.place}.')
+        known = [each.name for each in self._declared.values()]
+        known += [self._grid.header[at] for own, at in self._read.items() if own not in self._declared]
+        raise InputError(f'{self._grid.place} has no column "{name}".{nearest(name, known)}')
+
+    def _holds_numbers(self, column: str) -> bool:
+        return column in self._read and not pa.types.is_string(self._grid.columns[self._read[column]].type)
+
+    def _values_of(self, column: str) -> list[Value]:
+        if column not in self._values:
+            at = self._read.get(column)
+            self._values[column] = [None] * len(self._grid.rows) if at is None else self._parse(column, at)
+        return self._values[column]
+
+    def _parse(self, column: str, at: int) -> list[Value]:
+        """A number where a cell holds one beyond doubt, and otherwise its text."""
+        cells = self._grid.columns[at]
+        values: list[Value] = cells.to_pylist()
+        if not pa.types.is_string(cells.type) or (self._grid.typed and column not in self._declared):
+            return values
+        readings = read_numbers(cells, self._grid.stored_numbers.get(at))
+        numbers, ambiguous = readings.settle(self.decimal_marks, self._grid.delimiter)
+        for row, number in enumerate(np.where(ambiguous, np.nan, numbers).tolist()):
+            if not math.isnan(number):
+                values[row] = whole_if_it_is(number)
+            elif readings.missing[row] and not readings.unreadable.any():
+                values[row] = None
+        return values
+
+    def _changed(self, column: str, row: int, change: Change) -> Value:
+        value, declared = self._values[column][row], self._declared.get(column)
+        if isinstance(value, str) and declared:
+            if declared.unlimited and value.casefold() in ("unlimited", "infinite", "no limit", "∞"):
+                return value
+            if declared.kind in TIMES:
+                with suppress(ValueError):
+                    value = self._timescale.duration(value)
+        if isinstance(value, str | bool | None):
+            raise InputError(
+                f'{self._grid.place}, row {self._grid.rows[row]}, holds "{text_of(value):.60}", '
+                "and times and plus need a number. Give the new value itself."
+            )
+        return change(value)
+
+
+def _shown(value: Value) -> str:
+    return text_of(value) or "blank"
+
+
+def _with_cells(column: pa.Array, cells: dict[int, Value]) -> pa.Array:
+    """A column keeps its type if the new values allow it. Integers may become floats, and any type text."""
+    if not pa.types.is_string(column.type):
+        values = column.to_pylist()
+        for row, value in cells.items():
+            values[row] = value if pa.types.is_floating(column.type) else whole_if_it_is(value)
+        kinds = {type(value) for value in values if value is not None}
+        fits = all(abs(value) <= MAX_WHOLE for value in cells.values() if isinstance(value, int))
+        if fits and (kinds <= {int, float} or kinds == {bool}):
+            kind = bool if bool in kinds else float if float in kinds or column.type == "double" else np.int64
+            blank = np.array([value is None for value in values], bool)
+            return to_arrow(np.array([value or 0 for value in values], kind), blank)
+    texts = [text or "" for text in column.cast(pa.string()).to_pylist()]
+    for row, value in cells.items():
+        texts[row] = text_of(value)
+    return tidy(text_array(texts))

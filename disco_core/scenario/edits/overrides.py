@@ -1,0 +1,231 @@
+"""A user's tables, read once and held in memory, and the scenarios that they give with cells set in them."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from disco_core.errors import InputError, StorageError
+from disco_core.model.loading import Model
+from disco_core.scenario.edits.cells import CellPath, Cells, Change, Value, setting_of
+from disco_core.scenario.edits.editing import EditedTable
+from disco_core.scenario.edits.row_names import nearest
+from disco_core.scenario.reading import read_source, uses_reader
+from disco_core.scenario.writing import write_grids
+from disco_core.tables.columns import Column
+from disco_core.tables.conventions import Conventions
+from disco_core.tables.grids import Grid, grid_of
+from disco_core.tables.source import Source
+from disco_core.tables.text import squash
+
+_MAX_PROBLEMS = 20
+
+
+class Tables:
+    """The tables of a folder or a file; or those given, which `path` then only names.
+
+    Each is parsed when first needed, and kept. The files are never changed.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        path: str | Path,
+        conventions: Conventions | None = None,
+        tables: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.model, self.path, self.given = model, Path(path), tables
+        self.conventions = conventions or Conventions()
+        self.has_reader = uses_reader(model, self.path)
+        self.grids: dict[tuple[str, frozenset[str]], Grid] = {}
+
+    def edit(self, cells: Cells) -> Edition:
+        """Raises InputError for a path that matches nothing, and for tables that are bad with these cells."""
+        return Edition(self, cells)
+
+
+class _Edit(NamedTuple):
+    text: str
+    path: CellPath
+    setting: Value | Change
+
+
+class _Seen(NamedTuple):
+    """A table that the reader has read. `depth` counts the conversions between it and the files."""
+
+    name: str
+    depth: int
+    table: EditedTable
+    grid: Grid
+
+
+class Edition:
+    """Tables with some cells set, and the `scenario` that they give, whose `changes` say what was set."""
+
+    def __init__(self, tables: Tables, cells: Cells) -> None:
+        self._tables = tables
+        self._edits: dict[str, list[_Edit]] = defaultdict(list)
+        self._seen: dict[str, _Seen] = {}
+        self._latest: dict[str, _Seen] = {}
+        self._changes: dict[str, str | None] = {}
+        self._problems: list[str] = []
+        for text, given in cells.items():
+            with self._blaming(text):
+                path = CellPath.parse(text)
+                self._edits[squash(path.table)].append(_Edit(text, path, setting_of(given)))
+        self._raise_problems()
+        opener = partial(_EditedSource, self, 0, tables.path, tables.given)
+        try:
+            self.scenario = read_source(
+                tables.model, opener, tables.conventions, tables.has_reader, needs_edges=tables.given is None
+            )
+        except InputError:
+            self._raise_problems()  # What else is wrong may follow from a cell that was not set.
+            raise
+        for text, path, _ in (edit for edits in self._edits.values() for edit in edits):
+            with self._blaming(text):
+                self._table(path)
+        self._raise_problems()
+        self.scenario.changes = {text: self._changes[text] or "left blank" for text in cells}
+        self.scenario.warnings += [
+            f"{text} changes nothing: its cells are blank, and stay so. Give a value in place of the change."
+            for text in cells
+            if self._changes[text] is None
+        ]
+
+    def source(self) -> Source:
+        """The tables with their cells set, as the model's reader sees them."""
+        return _EditedSource(self, 0, self._tables.path, self._tables.given, self._tables.conventions)
+
+    def expand(self, path: str) -> dict[str, Value]:
+        """A path for each row that this one selects, in the file's order, with what its cell now holds.
+
+        That is a number if it can be read as one, and None for a blank. Raises InputError.
+        """
+        try:
+            return self._table(parsed := CellPath.parse(path)).values(parsed)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def write(self, folder: str | Path) -> list[Path]:
+        """Writes the tables that the model reads, with the cells in them, into a new or empty folder.
+
+        They are CSV files, or Parquet where only that reads back to this scenario.
+        """
+        tables, deepest = self._tables, max(seen.depth for seen in self._seen.values())
+        # One file that the reader converts, such as a chain of Willems's, has given way to what it became.
+        is_replaced = deepest > 0 and sum(seen.depth == 0 for seen in self._seen.values()) == 1
+        grids = {
+            seen.name: (seen.grid, seen.table.decimal_mark)
+            for seen in self._latest.values()
+            if seen.depth or not is_replaced
+        }
+        if not tables.has_reader and "edges" not in grids:
+            grids["edges"] = grid_of("edges", {"simproc": [], "source_key": [], "target_key": []}), "."
+        is_export = bool(tables.model.spec.scenario_reader) and not tables.has_reader
+        for keeps_types in (False, True):
+            files = write_grids(grids, Path(folder), keeps_types=keeps_types, is_export=is_export)
+            if self._is_in(Path(folder)):
+                return files
+            for file in files:
+                file.unlink()
+        raise StorageError(f"The tables of {tables.path} cannot be written so that they read back the same.")
+
+    def _is_in(self, folder: Path) -> bool:
+        try:
+            written = Tables(self._tables.model, folder, self._tables.conventions).edit({})
+        except InputError:
+            return False
+        return written.scenario.digest == self.scenario.digest
+
+    def _table(self, path: CellPath) -> EditedTable:
+        if seen := self._seen.get(squash(path.table)):
+            return seen.table
+        hint = nearest(path.table, (seen.name for seen in self._seen.values()))
+        raise InputError(f'the model reads no table "{path.table}" from {self._tables.path}.{hint}')
+
+    def _apply(self, name: str, depth: int, table: EditedTable, grid: Grid) -> Grid:
+        """The grid with its cells set. A table that was converted from one that had them stays as it is."""
+        earlier = self._seen.get(squash(name))
+        if earlier and earlier.depth < depth:
+            self._latest[squash(name)] = _Seen(name, depth, table, grid)
+            return grid
+        if edits := self._edits.get(squash(name)):
+            for text, path, setting in edits:
+                with self._blaming(text):
+                    self._changes[text] = table.set(path, setting)
+            with self._blaming(name):
+                grid = table.grid()
+        self._seen[squash(name)] = self._latest[squash(name)] = _Seen(name, depth, table, grid)
+        return grid
+
+    @contextmanager
+    def _blaming(self, text: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self._problems.append(f"{text}: {error}")
+            if len(self._problems) >= _MAX_PROBLEMS:
+                self._raise_problems()
+
+    def _raise_problems(self) -> None:
+        if self._problems:
+            raise InputError(*dict.fromkeys(self._problems))
+
+
+class _EditedSource(Source):
+    """Shows a reader the tables of an edition."""
+
+    def __init__(
+        self,
+        edition: Edition,
+        depth: int,
+        path: Path,
+        tables: Mapping[str, Any] | None,
+        conventions: Conventions | None,
+    ) -> None:
+        super().__init__(path, tables, conventions)
+        self._edition, self._depth = edition, depth
+
+    def converted(self, tables: Mapping[str, Any]) -> Source:
+        return _EditedSource(self._edition, self._depth + 1, self.path, tables, self._conventions)
+
+    def titles(self, name: str, expected: Sequence[str] = ()) -> list[str]:
+        titles = {squash(title): title for title in super().titles(name, expected)}
+        for edit in self._edition._edits.get(squash(name), ()) if titles else ():
+            titles.setdefault(squash(edit.path.column), edit.path.column)
+        return list(titles.values())
+
+    def _grid(self, name: str, wanted: Collection[str]) -> Grid:
+        grids, key = {} if self._depth else self._edition._tables.grids, (name, frozenset(wanted))
+        if key not in grids:
+            grids[key] = super()._grid(name, wanted)
+        return grids[key]
+
+    def _edited(
+        self, name: str, grid: Grid, columns: Sequence[Column], others: bool, marks: set[str]
+    ) -> Grid:
+        may_add = self._may_add if others else None
+        table = EditedTable(
+            grid, columns, self._keys(name, columns) or grid.header[:1], may_add, marks, self.timescale
+        )
+        if squash(name) in self._edition._edits:
+            marks |= table.decimal_marks
+        return self._edition._apply(name, self._depth, table, grid)
+
+    def _may_add(self, column: str) -> bool:
+        return column == "load" or self._edition._tables.model._mentions(column)
+
+    def _keys(self, name: str, columns: Sequence[Column]) -> Sequence[str]:
+        """Those of model.yml; else an edge's ends, or the first column that the reader asks for."""
+        tables = self._edition._tables
+        if tables.has_reader or not tables.model.spec.scenario_reader:
+            for table, keys in tables.model.spec.row_keys.items():
+                if squash(table) == squash(name):
+                    return keys
+        names = [column.name for column in columns]
+        return ("source_key", "target_key", "simproc") if "source_key" in names else names[:1]
