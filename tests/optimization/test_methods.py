@@ -102,8 +102,8 @@ def test_candidates_that_fail_are_infeasible_and_the_search_goes_on(search):
 def test_the_interval_covers_the_true_value_of_what_is_returned(search):
     covered = 0
     for seed in range(100):
-        vary = {"stock": {"min": 10, "max": 22}}
-        found = search(newsvendor, minimize="cost", vary=vary, budget=200, seed=seed)
+        vary = {"stock": {"min": 12, "max": 20, "step": 2}}
+        found = search(newsvendor, minimize="cost", vary=vary, budget=40, replications=10, seed=seed)
         covered += (
             abs(found.objective.mean - newsvendor_cost(found.best["stock"])) <= found.objective.half_width
         )

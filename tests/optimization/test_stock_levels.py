@@ -164,3 +164,45 @@ def test_one_target_for_the_network_and_a_second_call_that_simulates_nothing(sea
     # What the steps worked out for one bound must not serve for another.
     stricter = search(MODEL, depot_and_shops(2), subject_to={"fill_rate": {"min": 0.97}}, **options)
     assert stricter.constraints[0].mean > 0.96
+
+
+class Formula:
+    """A search whose replications are a formula: shops make up for what the depot lacks, at a higher cost."""
+
+    duration, warmup, used, budget = 400, 20, 0, 4000
+
+    def __init__(self, scenario):
+        self.scenario, self.params = scenario, load_model(MODEL).params({})
+        self.shops, self.objective = [f"shop{k}" for k in range(13)], {"cost_per_period": 1}
+        self.start = {f"stages.{shop}.base_stock_level": 200.0 for shop in self.shops}
+        self.start["stages.depot.base_stock_level"] = 4000.0
+        self.ranges = dict.fromkeys(self.start, (0, 5000, 0.1))
+
+    spent = property(lambda self: self.used / self.budget)
+    left = property(lambda self: max(self.budget - self.used, 0))
+
+    def bounds(self, *_):
+        return {("fill_rate", shop): (0.95, None) for shop in self.shops}
+
+    def simulate(self, settings, n):
+        self.used += n * len(settings)
+        return list(map(self.outcome, settings))
+
+    def outcome(self, setting):
+        depot = setting["stages.depot.base_stock_level"]
+        shops = np.array([setting[f"stages.{shop}.base_stock_level"] for shop in self.shops])
+        lack = 100 * np.logaddexp(0, (2700 - depot) / 100)
+        filled = 1 - np.exp(-(shops - 50 - lack / 13).clip(0) / 15)
+        return {"objective": 0.5 * depot + shops.sum()} | dict(zip(self.bounds(), filled, strict=True))
+
+
+def test_tiers_trade_stock_in_a_chain_whose_rules_the_paths_lack(tmp_path):
+    tables = depot_and_shops(13, ordering_cost=0.1)
+    search = Formula(read(write_tables(tmp_path, **tables)))
+    *_, last = hook("steps:propose_steps")(search)
+    # At 2,700 a unit less in the depot costs the shops half a unit, which is what it saves.
+    least = 0.5 * 2700 + 100 * np.log(2) + 13 * (50 + 15 * np.log(20))
+    objective, *fill_rates = search.outcome(last).values()
+    assert objective == pytest.approx(least, rel=0.005)
+    assert 0.95 <= min(fill_rates) <= max(fill_rates) < 0.951
+    assert search.used <= search.budget
