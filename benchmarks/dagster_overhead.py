@@ -3,10 +3,9 @@
 import statistics
 import subprocess
 import tempfile
-import time
 from pathlib import Path
 
-from benchmarks.harness import cpu_seconds, interleave, row
+from benchmarks.harness import interleave, row
 from tests.support.dagster import BIN, ENV
 from tests.support.projects import write_project
 
@@ -16,7 +15,7 @@ def call(home, program, *arguments):
     return subprocess.run([BIN / program, *arguments], env=env, check=True, capture_output=True, text=True)
 
 
-def measure(folder, replications, commands, rounds, clock=time.perf_counter):
+def measure(folder, replications, commands, rounds):
     file = write_project(folder, replications=replications)
     registered = [tempfile.mkdtemp(dir=folder) for _ in range(rounds)]
     (repids,) = {call(home, "disco", "register", file).stdout.strip() for home in registered}
@@ -28,13 +27,13 @@ def measure(folder, replications, commands, rounds, clock=time.perf_counter):
             registered.pop(), "dagster", "asset", "materialize", *selection
         ),
     }
-    times = interleave({name: sides[name] for name in ("disco run", *commands)}, rounds, clock)
-    allowance_s, kind = 5 + 0.02 * replications, "CPU time" if clock is cpu_seconds else "Time"
+    times = interleave({name: sides[name] for name in ("disco run", *commands)}, rounds)
+    allowance_s = 5 + 0.02 * replications
     direct = times.pop("disco run")
     for command, seconds in times.items():
         added = [slow - fast for slow, fast in zip(seconds, direct, strict=True)]
         row(
-            f"{kind} that `{command}` adds to {replications:,} replications",
+            f"Time that `{command}` adds to {replications:,} replications",
             f"an allowance of {allowance_s:g} s",
             [each / allowance_s for each in added],
             f"lower is better: {statistics.median(added):.1f} s over {statistics.median(direct):.1f} s",
@@ -44,7 +43,7 @@ def measure(folder, replications, commands, rounds, clock=time.perf_counter):
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         measure(Path(folder), 200, ["disco materialize", "dagster asset materialize"], rounds=3)
-        measure(Path(folder), 2000, ["dagster asset materialize"], rounds=1, clock=cpu_seconds)
+        measure(Path(folder), 2000, ["dagster asset materialize"], rounds=1)
 
 
 if __name__ == "__main__":
