@@ -89,7 +89,7 @@ def _result(optimum: Optimum, link: str | None) -> dg.MaterializeResult[None]:
     return dg.MaterializeResult(
         data_version=dg.DataVersion(checksum(msgspec.json.encode(optimum.best, order="sorted"))),
         metadata={
-            "open_report": dg.MetadataValue.url(link),
+            "open_report": dg.MetadataValue.url(link) if link else None,
             "verdict": optimum.headline,
             "warnings": "\n".join(optimum.warnings) or None,
             **{name: rounded(figure) for name, figure in figures.items() if figure is not None},
