@@ -40,7 +40,7 @@ _ENDINGS: Final = (
     dg.DagsterEventType.RUN_CANCELED,
 )
 _STATUS = dg.DagsterRunStatus
-_UNDER_WAY = [_STATUS.QUEUED, _STATUS.STARTING, _STATUS.STARTED, _STATUS.CANCELING]
+UNDER_WAY = [_STATUS.QUEUED, _STATUS.STARTING, _STATUS.STARTED, _STATUS.CANCELING]
 _RUNS_AT_ONCE = 200
 _RETRY_WAIT_S = 20
 _RETRY_TAG, _REMINDED_TAG = "dagster/auto_retry_run_id", ".dagster/disco_reminded"
@@ -80,9 +80,7 @@ class Cursor(msgspec.Struct):
         """Each experiment that nobody is working on, with its last run, if no summary came after that."""
         if not self.open_endings:
             return
-        under_way = [
-            each.dagster_run for each in instance.get_run_records(dg.RunsFilter(statuses=_UNDER_WAY))
-        ]
+        under_way = [each.dagster_run for each in instance.get_run_records(dg.RunsFilter(statuses=UNDER_WAY))]
         busy = {name for run in under_way for name in _experiments(instance, run)}
         for name, ending in list(self.open_endings.items()):
             if name in busy or live_runs(home, name) or is_locked(command_lock(home, name)):

@@ -6,10 +6,11 @@ from datetime import datetime, timedelta
 import dagster as dg
 from croniter import croniter
 
-from disco_assets.partitions import EXPERIMENTS
+from disco_assets.partitions import EXPERIMENT_TAG, EXPERIMENTS
 from disco_core.errors import DiscoError
 from disco_core.home.home import Home
 from disco_core.plan.plan import load_plan, planned_at
+from disco_pipeline.follow_up import UNDER_WAY
 from disco_pipeline.launch import launch
 
 _DUE_TAG = "disco/due"
@@ -35,7 +36,12 @@ def experiment_schedules(
             due = croniter(experiment.schedule, now + timedelta(seconds=1)).get_prev(datetime)
             tags = {_DUE_TAG: f"{name} {due:%Y-%m-%d %H:%M}"}
             is_owed = due == now or planned_at(home, name) < due.timestamp()
-            if is_owed and not instance.get_run_records(dg.RunsFilter(tags=tags), limit=1):
+            # Launches that came faster than they end would pile up, and no summary would ever follow.
+            busy = dg.RunsFilter(statuses=UNDER_WAY, tags={EXPERIMENT_TAG: name})
+            if is_owed and not any(
+                instance.get_run_records(each, 1) for each in (dg.RunsFilter(tags=tags), busy)
+            ):
+                tags = tags | {EXPERIMENT_TAG: name}
                 yield dg.RunRequest(run_key=name, run_config={"experiment": experiment.file}, tags=tags)
         except (DiscoError, OSError, ValueError) as error:
             context.log.warning(f"{name}: {error}")

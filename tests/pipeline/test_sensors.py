@@ -113,3 +113,9 @@ def test_the_schedule_launches_an_experiment_when_due_or_once_the_daemon_is_back
         assert tick(2024, 1, 1, 6, 31) == tick(2024, 1, 2, 6, 30) == []
         assert tick(2024, 1, 8, 9, 0) == [{"experiment": str(weekly)}]
         assert tick(2024, 1, 8, 9, 1) == []
+
+        tags, started = {"disco/experiment": "weekly"}, dg.DagsterRunStatus.STARTED
+        earlier = instance.add_run(dg.DagsterRun("optimize", tags=tags, status=started))
+        assert tick(2024, 1, 15, 6, 30) == []
+        instance.report_run_canceled(earlier)
+        assert tick(2024, 1, 15, 6, 31) == [{"experiment": str(weekly)}]
