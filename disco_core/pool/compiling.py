@@ -5,14 +5,21 @@ from __future__ import annotations
 import functools
 import os
 import sys
+import time
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 from disco_core.errors import StorageError
+from disco_core.replication.beacon import Beacon, pulse
+from disco_core.replication.progress import Notice, ProgressSink
 from disco_core.storage.locks import locked, read_note, write_note
 from disco_core.storage.records import checksum
+
+_PULSE_S = 0.25
+_TELL_AFTER_PULSES = 4
+_TOLD = "Compiling the model. Code that numba can cache is compiled once."
 
 
 def uses_numba(node_classes: Iterable[Any]) -> bool:
@@ -59,3 +66,34 @@ def compile_in_turns() -> None:
             return compile_now(dispatcher, signature)
 
     Dispatcher.compile = compile_in_turn  # type: ignore[method-assign]
+
+
+def watch_compiler(beacon: Beacon, sink: ProgressSink) -> None:
+    """A thread's life. A first compile can take a minute inside one handler: no stall, but worth a word."""
+    while not hasattr(sys.modules.get("numba"), "njit"):
+        time.sleep(_PULSE_S)
+    from numba.core import event
+    from numba.core.compiler_lock import global_compiler_lock
+
+    class Passes(event.Listener):  # type: ignore[misc]
+        """None runs while numba only loads what it compiled before."""
+
+        has_run = False
+
+        def on_start(self, event: Any) -> None:
+            self.has_run = True
+
+        def on_end(self, event: Any) -> None:
+            pass
+
+    event.register("numba:run_pass", passes := Passes())
+    lock, pulses = global_compiler_lock._lock, 0
+    while True:
+        time.sleep(_PULSE_S)
+        if lock.acquire(blocking=False):
+            lock.release()
+            continue
+        pulse(beacon)
+        pulses += passes.has_run
+        if pulses == _TELL_AFTER_PULSES:
+            sink.event(Notice("compile", _TOLD))

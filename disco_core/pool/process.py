@@ -7,8 +7,6 @@ import queue
 import socket
 import sys
 import threading
-import time
-import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
@@ -17,24 +15,20 @@ import msgspec
 
 from disco_core.errors import DiscoError
 from disco_core.pool.children import Pipe
-from disco_core.pool.compiling import compile_in_turns, uses_numba
+from disco_core.pool.compiling import compile_in_turns, uses_numba, watch_compiler
 from disco_core.pool.limits import usable_cpus
 from disco_core.pool.outcome import Outcome
 from disco_core.protocol.warm import Resources
 from disco_core.protocol.worker import Worker
 from disco_core.provenance.installed import replaced_package
 from disco_core.provenance.trail import audit_absence
-from disco_core.replication.beacon import Beacon, pulse
+from disco_core.replication.beacon import Beacon
 from disco_core.replication.job import Job, Stores
-from disco_core.replication.progress import Notice, Progress, ProgressSink
+from disco_core.replication.progress import Notice, Progress
 from disco_core.replication.result import Result
 from disco_core.transport import shared_memory
 from disco_core.transport.ipc import IPCTransport
 from disco_core.transport.router import Router
-
-_COMPILER = ("numba", "numba.core.dispatcher", "numba.core.compiler_lock")
-_PULSE_S = 0.25
-_TELL_AFTER_S = 1.0
 
 
 class Setup(msgspec.Struct, tag=True):
@@ -177,29 +171,12 @@ def local_links(peers: Sequence[int], descriptors: Sequence[int]) -> IPCTranspor
     return IPCTransport(dict(zip(peers, sockets, strict=True)))
 
 
-def _watch_compiler(beacon: Beacon, thread: int, sink: ProgressSink) -> None:
-    """A first compile can take a minute inside one handler. It is no stall, and the user is told of it."""
-    compiling_s = 0.0
-    while True:
-        time.sleep(_PULSE_S)
-        stack = traceback.walk_stack(sys._current_frames().get(thread)) if "numba" in sys.modules else ()
-        modules = {frame.f_globals.get("__name__") for frame, _ in stack}
-        if modules.intersection(_COMPILER):
-            pulse(beacon)
-        if "numba.core.compiler_machinery" in modules:  # Not when it only loads what it compiled before.
-            compiling_s += _PULSE_S
-            if compiling_s == _TELL_AFTER_S:
-                sink.event(
-                    Notice("compile", "Compiling the model. Code that numba can cache is compiled once.")
-                )
-
-
 def main(connection: socket.socket) -> None:
     pipe: Pipe[Any] = Pipe(connection, Setup | Assignment | Stop)
     with suppress(EOFError, BrokenPipeError, ConnectionResetError):
         _, [descriptor] = pipe.receive()
         beacon = shared_memory.attach(descriptor)
         process = WorkerProcess(pipe, beacon)
-        arguments = beacon, threading.get_ident(), process
-        threading.Thread(target=_watch_compiler, args=arguments, daemon=True).start()
+        arguments = beacon, process
+        threading.Thread(target=watch_compiler, args=arguments, daemon=True).start()
         process.serve()

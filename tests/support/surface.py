@@ -16,7 +16,12 @@ from tests.support.services import ROOT
 
 PINNED = ROOT / "tests" / "fixtures" / "surface.txt"
 # What a Node hands out is public too. These classes are compiled, so their stubs describe them.
-STUBS = {"runtime": ["NodeRuntime"], "events": ["Event"], "logger": ["DataLogger"], "streams": ["Stream"]}
+STUBS = {
+    "runtime": ["NodeRuntime"],
+    "events": ["Event"],
+    "output/logger": ["DataLogger"],
+    "streams": ["Stream"],
+}
 
 
 def signature(function):
