@@ -110,7 +110,7 @@ class Child(Generic[T]):
         self._lent: list[socket.socket] = []
         self.process: subprocess.Popen[bytes] | ForkedProcess
         try:
-            self.process, ours, self._lifeline = (_spares[entry] if packages is None else []).pop()
+            self.process, ours, self._lifeline = (_spares[entry] if packages is None else []).pop(0)
         except LookupError:
             self.process, ours, self._lifeline = _start(entry, packages)
         self.pipe: Pipe[T] = Pipe(ours, incoming)

@@ -116,6 +116,7 @@ def test_more_replications_run_only_the_new_ones_and_force_runs_all(run):
 
 def test_precision_stops_at_the_first_count_that_is_tight_enough(run, tmp_path):
     results = run(jobs=4, replications=5, precision={"draw": "8%"})
+    assert [each.error for each in results.replications if each.error] == []
     draws = results.by_replication().draw
     tight = [half_width(draws[:n]) <= 0.08 * draws[:n].mean() for n in range(5, len(draws) + 1)]
     assert tight == [False] * (len(tight) - 1) + [True] and len(tight) > 1

@@ -75,8 +75,11 @@ def manifests(home):
 
 
 def workers_of(command):
+    """One that was forked has its parent's command line."""
     return [
-        child for child in command.children(recursive=True) if "pool.process" in " ".join(child.cmdline())
+        child
+        for child in command.children(recursive=True)
+        if "pool.process" in " ".join(child.cmdline()) or child.cmdline() == command.cmdline()
     ]
 
 

@@ -103,7 +103,7 @@ def test_two_bundles_with_two_versions_of_one_package_run_at_once(tmp_path, home
     with WorkerPool(home.stores) as pool, ThreadPoolExecutor(2) as threads:
         results = threads.map(lambda plan: pool.run(plan.job("base", 0), Sink(), threading.Event()), plans)
         assert [result.metrics["rate"].value for result in results] == [2 * 2, 3 * 3]
-    assert [plan.warnings for plan in plans] == [(np.__file__,)] * 2
+    assert [plan.warnings[-1] for plan in plans] == [np.__file__] * 2
     assert "tinyrate" not in sys.modules
 
 

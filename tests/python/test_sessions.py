@@ -188,6 +188,7 @@ def pid(): return {"pid": os.getpid()}
 def order(): return {"x": int.from_bytes("".join(name[0] for name in NAMES).encode()[:6])}
 def value(model, **options): return int(simulate(model, jobs=1, **options).estimates[0].mean)
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell has its background jobs ignore it.
 first = value(pid, force=True)
 assert first == value(lambda: pid(), force=True) != os.getpid()
 threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGINT]).start()
