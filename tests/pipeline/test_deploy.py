@@ -217,6 +217,7 @@ class Cluster:
 
 
 @pytest.mark.timeout(900)
+@pytest.mark.slow
 def test_a_launch_on_kubernetes_survives_an_eviction_and_a_lost_node(manifests, tmp_path, postgres_url):
     gate = tmp_path / "gate"
     experiment = {"duration": 2000, "workers": 2, "checkpoint_every": "0.5s", "params": {"nap_s": str(gate)}}
