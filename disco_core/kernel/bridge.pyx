@@ -10,8 +10,8 @@ from libc.stdlib cimport calloc, free
 
 from disco_core.kernel.events cimport data_of, release
 from disco_core.kernel.frames cimport Frame
-from disco_core.kernel.output.logger cimport DataLogger, Shortcut
-from disco_core.kernel.output.metrics cimport Kind, Meter
+from disco_core.kernel.output.logger cimport QUICK_METERS, DataLogger, Shortcut
+from disco_core.kernel.output.metrics cimport Kind, Meter, add_interval
 from disco_core.kernel.queues cimport BOXED, Pending
 from disco_core.kernel.runtime cimport NodeRuntime
 from disco_core.kernel.scheduler cimport Address, Link, Scheduler, SimProc
@@ -118,9 +118,19 @@ cdef Shortcut* new_shortcut(DataLogger logger, object metric, Kind kind, object 
     return table
 
 
+cdef inline PyObject* meter_of(DataLogger logger, object metric, Kind kind) except NULL:
+    """As `logger.meter`, which keeps it alive, but with no call and no count of references."""
+    cdef int at
+    for at in range(QUICK_METERS):
+        if logger.quick_names[at] == <PyObject*>metric and (<Meter>logger.quick_meters[at]).kind == kind:
+            return logger.quick_meters[at]
+    meter = logger.meter(metric, kind)
+    return <PyObject*>meter
+
+
 cdef int log(DataLogger logger, object metric, int64_t kind, double amount, double weight, object key) except -1:
     if key is None:
-        return logger.meter(metric, <Kind>kind).observe(key, amount, weight)
+        return (<Meter>meter_of(logger, metric, <Kind>kind)).observe(key, amount, weight)
     cdef Shortcut* found = shortcut(logger, metric, <Kind>kind, key)
     return (<Meter>found.meter).observe_cell(found.cell, amount, weight)
 
@@ -128,16 +138,17 @@ cdef int log(DataLogger logger, object metric, int64_t kind, double amount, doub
 cdef int log_at(
     DataLogger logger, object metric, int64_t kind, double amount, double weight, object key, double epoch
 ) except -1:
-    return logger.meter(metric, <Kind>kind).observe_at(key, amount, weight, epoch)
+    return (<Meter>meter_of(logger, metric, <Kind>kind)).observe_at(key, amount, weight, epoch)
 
 
 cdef int log_interval(DataLogger logger, object metric, double start, double end, double value, object key) except -1:
-    cdef Meter meter
+    cdef PyObject* meter
     if key is None:
-        meter = logger.meter(metric, Kind.LEVEL)
-        return meter.add_interval(meter.own_cell if meter.own_cell >= 0 else meter.cell(key), start, end, value)
+        meter = meter_of(logger, metric, Kind.LEVEL)
+        cell = (<Meter>meter).own_cell
+        return add_interval(<Meter>meter, cell if cell >= 0 else (<Meter>meter).cell(key), start, end, value)
     cdef Shortcut* found = shortcut(logger, metric, Kind.LEVEL, key)
-    return (<Meter>found.meter).add_interval(found.cell, start, end, value)
+    return add_interval(<Meter>found.meter, found.cell, start, end, value)
 
 
 cdef PyObject* sender_node(Frame* frame, const Pending* event) noexcept:

@@ -46,9 +46,12 @@ class _Version(argparse.Action):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command. Returns 0 when done, 1 for a failure, 2 for bad input, 128 + n after signal n."""
+    is_program = argv is None and os.path.basename(sys.argv[0]) in ("disco", "__main__.py")
+    if is_program and sys.argv[1:2] == ["run"]:  # The commonest command does not build the parser twice.
+        _restart_if_needed(runs_model=True)
     args = _parser().parse_args(argv)
-    args.is_program = argv is None and os.path.basename(sys.argv[0]) in ("disco", "__main__.py")
-    if args.is_program:
+    args.is_program = is_program
+    if is_program:
         _restart_if_needed(runs_model="experiment" in args or "target" in args)
         _escape_unprintable()
         # Importing makes many objects and no garbage, and at the end none is worth collecting.

@@ -15,7 +15,7 @@ from libc.stdint cimport uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 
-from disco_core.kernel.output.metrics cimport COUNT, LEVEL, RATIO, TALLY, Cell, add, set_level
+from disco_core.kernel.output.metrics cimport COUNT, LEVEL, RATIO, TALLY, Cell, add, add_interval, set_level
 
 cnp.import_array()
 
@@ -124,7 +124,7 @@ cdef class DataLogger:
     def interval(self, metric, double start, double end, double value=1, key=None):
         """Adds `value` to a level from `start` until `end`. Raises ModelError unless now <= start <= end."""
         cdef Meter meter = self.meter(metric, LEVEL)
-        meter.add_interval(meter.cell(key), start, end, value)
+        add_interval(meter, meter.cell(key), start, end, value)
 
     def count(self, metric, n=1, key=None, at=None):
         """Adds `n`, which need not be whole. The metric is the total, and over the network counts add."""

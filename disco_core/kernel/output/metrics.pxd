@@ -1,4 +1,5 @@
 cimport cython
+from libc.math cimport isfinite
 from libc.stdint cimport int64_t
 
 from disco_core.kernel.output.sketches cimport Sketch
@@ -56,7 +57,7 @@ cdef class Meter:
     cdef int observe(self, object key, double amount, double weight) except -1
     cdef int observe_cell(self, int number, double amount, double weight) except -1
     cdef int observe_at(self, object key, double amount, double weight, double epoch) except -1
-    cdef int add_interval(self, int number, double start, double end, double value) except -1
+    cdef int add_any_interval(self, int number, double start, double end, double value) except -1
     cdef double end_of(self, int bucket) noexcept
     cdef int bucket_of(self, double epoch) noexcept
     cdef void turn_bucket(self, double epoch) noexcept
@@ -68,6 +69,24 @@ cdef void add_exactly(int64_t* limbs, double value) noexcept
 cdef inline void add(Cell* cell, double amount, double weight) noexcept:
     cell.total += amount
     cell.weight += weight
+
+
+cdef inline double length(double start, double end) noexcept:
+    """0 if it ends before it starts. As max(0, end - start), it would compile to a branch."""
+    return end - min(start, end)
+
+
+cdef inline int add_interval(Meter meter, int number, double start, double end, double value) except -1:
+    """Raises a cell's level by `value` from `start` to `end`. Most lie within the current bucket."""
+    if not (
+        meter.ledger.now <= start <= end < min(meter.bucket_end, meter.ledger.duration, meter.ledger.next_sample)
+        and isfinite(value)
+        and meter.ledger.journal is None
+    ):
+        return meter.add_any_interval(number, start, end, value)
+    meter.cells[number].total += value * length(max(start, meter.ledger.warmup), end)
+    meter.bucket.total += value * (end - start)
+    return 0
 
 
 cdef inline void set_level(Cell* cell, Cell* bucket, double now, double value) noexcept:

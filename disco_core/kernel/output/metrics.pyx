@@ -41,11 +41,6 @@ cdef void add_exactly(int64_t* limbs, double value) noexcept:
     limbs[2] += sign * <int64_t>(digits >> 32)
 
 
-cdef inline double length(double start, double end) noexcept:
-    """0 if it ends before it starts. As max(0, end - start), it would compile to a branch."""
-    return end - min(start, end)
-
-
 def bucket_sums(const int64_t[::1] limbs):
     """The totals and the weights of a metric's buckets, as floats."""
     cdef Py_ssize_t at
@@ -157,8 +152,7 @@ cdef class Meter:
             add_exactly(self.limbs + (2 * bucket + 1) * LIMBS, weight)
         return 0
 
-    cdef int add_interval(self, int number, double start, double end, double value) except -1:
-        """Raises a cell's level by `value` from `start` to `end`."""
+    cdef int add_any_interval(self, int number, double start, double end, double value) except -1:
         cdef int bucket
         admit(self, value, 1)
         if not self.ledger.now <= start <= end:

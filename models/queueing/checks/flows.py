@@ -132,16 +132,16 @@ def _periods(table: pa.Table, place: Indices, amount: Floats) -> Rows:
 
 
 def _numbers(table: pa.Table, column: str, blank: float = np.nan) -> Floats:
-    numbers: Floats = pc.fill_null(table[column].cast(pa.float64()), blank).to_numpy()
-    return numbers
+    """These three go through lists. Arrow's own way to NumPy imports pandas, a tenth of a small run."""
+    return np.array([blank if each is None else each for each in table[column].to_pylist()], float)
 
 
 def _rows(keys: Any, known: Any) -> NDArray[np.int64]:
-    return np.asarray(pc.index_in(keys, known.combine_chunks()).to_numpy(), np.int64)
+    return np.array(pc.index_in(keys, known.combine_chunks()).to_pylist(), np.int64)
 
 
 def _means(table: pa.Table, column: str) -> Floats:
     """Of a column of distributions; NaN for a blank."""
-    encoded = pc.fill_null(table[column].cast(pa.string()), "").combine_chunks().dictionary_encode()
-    means = [stored(text).mean if text else np.nan for text in encoded.dictionary.to_pylist()]
-    return np.take(np.array(means, float), np.asarray(encoded.indices, np.intp))
+    texts = table[column].cast(pa.string()).to_pylist()
+    means = {text: stored(text).mean if text else np.nan for text in set(texts)}
+    return np.array([means[text] for text in texts], float)
