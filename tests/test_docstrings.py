@@ -9,7 +9,7 @@ import pytest
 
 from disco_core.experiment.dask import DaskBackend
 from disco_core.kernel.events import Event
-from disco_core.kernel.output.logger import DataLogger
+from disco_core.kernel.logger import DataLogger
 from disco_core.kernel.runtime import NodeRuntime
 from disco_core.kernel.streams import Stream, Streams
 from tests.support.surface import exports

@@ -10,7 +10,7 @@ from libc.stdlib cimport calloc, free
 
 from disco_core.kernel.events cimport data_of, release
 from disco_core.kernel.frames cimport Frame
-from disco_core.kernel.output.logger cimport QUICK_METERS, DataLogger, Shortcut
+from disco_core.kernel.logger cimport QUICK_METERS, DataLogger, Shortcut
 from disco_core.kernel.output.metrics cimport Kind, Meter, add_interval
 from disco_core.kernel.queues cimport BOXED, Pending
 from disco_core.kernel.runtime cimport NodeRuntime

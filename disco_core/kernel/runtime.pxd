@@ -1,4 +1,4 @@
-from disco_core.kernel.output.logger cimport DataLogger
+from disco_core.kernel.logger cimport DataLogger
 from disco_core.kernel.scheduler cimport Scheduler
 from disco_core.kernel.streams cimport Stream
 

@@ -3,7 +3,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from disco_core.kernel.output.logger import DataLogger
+from disco_core.kernel.logger import DataLogger
 from disco_core.kernel.scheduler import Scheduler
 from disco_core.kernel.streams import Stream, Streams
 

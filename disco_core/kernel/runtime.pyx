@@ -7,7 +7,7 @@ from disco_core.errors import ModelError, suggestion
 from disco_core.kernel.saving import restore_simprocs, save_simprocs
 from disco_core.kernel.streams import entropy
 
-from disco_core.kernel.output.logger cimport DataLogger
+from disco_core.kernel.logger cimport DataLogger
 from disco_core.kernel.scheduler cimport Scheduler, SimProc
 from disco_core.kernel.streams cimport Stream, Streams
 

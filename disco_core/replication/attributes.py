@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from disco_core.errors import ModelError
 from disco_core.kernel.events import Event
-from disco_core.kernel.output.logger import DataLogger
+from disco_core.kernel.logger import DataLogger
 from disco_core.kernel.streams import Stream, Streams
 from disco_core.model.node import Node
 from disco_core.scenario.data import NodeData, Rows

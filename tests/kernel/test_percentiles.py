@@ -12,7 +12,7 @@ from disco_core import InputError, ModelError
 from disco_core.errors import Stopped
 from disco_core.experiment import run_experiment
 from disco_core.home.home import Home
-from disco_core.kernel.output.logger import DataLogger
+from disco_core.kernel.logger import DataLogger
 from disco_core.kernel.output.metrics import Ledger
 from disco_core.plan.file import load_experiment
 from disco_core.plan.preflight import prepare

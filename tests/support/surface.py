@@ -19,7 +19,7 @@ PINNED = ROOT / "tests" / "fixtures" / "surface.txt"
 STUBS = {
     "runtime": ["NodeRuntime"],
     "events": ["Event"],
-    "output/logger": ["DataLogger"],
+    "logger": ["DataLogger"],
     "streams": ["Stream"],
 }
 

@@ -1,1 +1,1 @@
-"""What a node logs: its metrics, their samples and sketches, and its rows."""
+"""Where a data logger keeps what a node logs: its metrics, their samples and sketches, and its rows."""

@@ -1,4 +1,4 @@
-from disco_core.kernel.output.logger import DataLogger
+from disco_core.kernel.logger import DataLogger
 from disco_core.kernel.output.metrics import Ledger
 
 def take_sample(

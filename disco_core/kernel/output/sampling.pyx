@@ -6,7 +6,7 @@ cimport numpy as cnp
 from libc.math cimport ldexp
 from libc.stdint cimport int64_t
 
-from disco_core.kernel.output.logger cimport DataLogger
+from disco_core.kernel.logger cimport DataLogger
 from disco_core.kernel.output.metrics cimport LEVEL, LIMBS, LOWEST_BIT, Cell, Ledger, Meter, add_exactly
 
 cnp.import_array()
