@@ -47,6 +47,8 @@ class DaskBackend(RemoteBackend):
 
     def _connect(self, opened: ExitStack) -> _Link:
         if self._client:
+            if self._client.status in ("closing", "closed"):  # A call on it might never return.
+                raise ConnectionError(f"the client is {self._client.status}")
             return _Link(self._client)
         cluster = self._address or opened.enter_context(_local_cluster(usable_cpus()))
         client = Client(cluster, timeout=_CONNECT_S, set_as_default=False)
