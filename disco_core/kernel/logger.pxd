@@ -5,7 +5,7 @@ from disco_core.kernel.output.metrics cimport Kind, Ledger, Meter
 
 
 cdef enum:
-    QUICK_METERS = 8
+    QUICK_METERS = 7  # One more would take each node's logger into the next size of allocation.
 
 
 # Where a metric's key has its cell. The two names are those of compiled code, which never move or die.
@@ -25,7 +25,7 @@ cdef class DataLogger:
     cdef PyObject* quick_names[QUICK_METERS]  # Of the first meters, to find them without hashing.
     cdef PyObject* quick_meters[QUICK_METERS]
     cdef Shortcut* shortcuts  # A hash table, which bridge.pyx keeps.
-    cdef size_t shortcut_count, shortcut_room
+    cdef unsigned int shortcut_count, shortcut_room
 
     cdef Meter meter(self, object metric, Kind kind)
     cdef int log(self, object metric, Kind kind, object amount, object weight, object key, object at) except -1
