@@ -143,5 +143,5 @@ def _rows(keys: Any, known: Any) -> NDArray[np.int64]:
 def _means(table: pa.Table, column: str) -> Floats:
     """Of a column of distributions; NaN for a blank."""
     texts = table[column].cast(pa.string()).to_pylist()
-    means = {text: stored(text).mean if text else np.nan for text in set(texts)}
+    means = {text: stored(text).mean if text else np.nan for text in dict.fromkeys(texts)}
     return np.array([means[text] for text in texts], float)
