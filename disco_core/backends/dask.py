@@ -59,12 +59,7 @@ class DaskBackend(RemoteBackend):
         if isinstance(error, ImportError):
             return f'Dask\'s workers lack a module ({error}). Install "disco-pipeline[dask]" on each of them.'
         where = f" at {self._address} (DISCO_DASK__SCHEDULER)" if self._address else ""
-        text = (
-            f"Lost the connection to Dask's scheduler{where}. Results and checkpoints are kept: "
-            "once it is back, run this again to resume."
-            if self._session
-            else f"Cannot use Dask's scheduler{where}: {error}"
-        )
+        text = self._loss_of(f"Dask's scheduler{where}") or f"Cannot use Dask's scheduler{where}: {error}"
         return redact(text, self._address or "")
 
 

@@ -54,12 +54,8 @@ class RayBackend(RemoteBackend):
 
     def _explain(self, error: Exception) -> str:
         where = f" at {self._address} (DISCO_RAY__ADDRESS)" if self._address else ""
-        text = (
-            f"Lost the connection to Ray{where}. Results and checkpoints are kept: "
-            "once it is back, run this again to resume."
-            if self._session
-            else f"Cannot {'start' if self.is_local else 'use'} Ray{where}: {_cause(error)}"
-        )
+        verb = "start" if self.is_local else "use"
+        text = self._loss_of(f"Ray{where}") or f"Cannot {verb} Ray{where}: {_cause(error)}"
         return redact(text, self._address or "")
 
 

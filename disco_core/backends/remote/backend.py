@@ -148,6 +148,15 @@ class RemoteBackend(Backend):
                 self._opened.callback(self._session.close)
             return self._session
 
+    def _loss_of(self, scheduler: str) -> str | None:
+        """What to say of a connection that worked before; None if there never was one."""
+        if self._session is None:
+            return None
+        return (
+            f"Lost the connection to {scheduler}. Results and checkpoints are kept: "
+            "once it is back, run this again to resume."
+        )
+
     @abstractmethod
     def _connect(self, opened: ExitStack) -> Link:
         """A new link to the scheduler. What it opens for that goes on the stack."""
