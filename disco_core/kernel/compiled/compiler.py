@@ -32,22 +32,30 @@ _NO_DEBUGGER = (
 
 
 class _Lower(Lower):
+    _borrowed: dict[str, Any] = {}
+
     def pre_block(self, block: Any) -> None:
         super().pre_block(block)
-        self._borrowed = borrowed_in(block, self.typeof)
+        names = () if self.generator_info else borrowed_in(block, self.typeof)
+        self._borrowed = dict.fromkeys(names)
+
+    def loadvar(self, name: str) -> Any:
+        return self._borrowed[name] if name in self._borrowed else super().loadvar(name)
 
     def lower_inst(self, inst: Any) -> None:
+        if isinstance(inst, ir.Del) and inst.value in self._borrowed:
+            return
+        if isinstance(inst, ir.Assign) and inst.target.name in self._borrowed:
+            owner, name = inst.value.value.name, inst.value.attr
+            value = self.typeof(owner).borrow(self.context, self.builder, self.loadvar(owner), name)
+            self._borrowed[inst.target.name] = value
+            return
         blocks, first = self.builder.function.blocks, self.builder.block
         known = len(blocks)
         try:
             if isinstance(inst, ir.SetAttr) and isinstance(node := self.typeof(inst.target.name), NodeType):
                 node.check_assignment(inst.attr, self.typeof(inst.value.name))
-            # Each of these two stands next to its opposite, so that numba drops both pairs.
-            if isinstance(inst, ir.Del) and inst.value in self._borrowed:
-                self.incref(self.typeof(inst.value), self.loadvar(inst.value))
             super().lower_inst(inst)
-            if isinstance(inst, ir.Assign) and inst.target.name in self._borrowed:
-                self.decref(self.typeof(inst.target.name), self.loadvar(inst.target.name))
         except NumbaError as error:
             error.loc = inst.loc  # type: ignore[attr-defined]
             raise

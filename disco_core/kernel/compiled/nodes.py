@@ -141,13 +141,17 @@ class NodeType(EngineType):
 
     def load(self, context: Any, builder: Any, frame: Any, name: str) -> Any:
         if name in self.fields:
-            value = context.unpack_value(builder, self.fields[name], self.field_at(builder, frame, name))
+            value = self.borrow(context, builder, frame, name)
             context.nrt.incref(builder, self.fields[name], value)
             return value
         if isinstance(method := self._methods.get(name), property):
             getter = context.get_function(types.Dispatcher(method.fget), self.signature_of(method.fget))
             return getter(builder, [frame])
         return abi.FRAME.load(builder, frame, _IN_FRAME[name][0]) if name in _IN_FRAME else frame
+
+    def borrow(self, context: Any, builder: Any, frame: Any, name: str) -> Any:
+        """An attribute's value, with no reference of its own."""
+        return context.unpack_value(builder, self.fields[name], self.field_at(builder, frame, name))
 
     def store(self, context: Any, builder: Any, frame: Any, name: str, value: Any) -> None:
         """Takes over a reference to `value`."""
