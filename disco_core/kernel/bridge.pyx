@@ -11,7 +11,7 @@ from libc.stdlib cimport calloc, free
 from disco_core.kernel.events cimport data_of, release
 from disco_core.kernel.frames cimport Frame
 from disco_core.kernel.logger cimport QUICK_METERS, DataLogger, Shortcut
-from disco_core.kernel.output.metrics cimport Kind, Meter, add_interval
+from disco_core.kernel.output.metrics cimport Kind, Meter, add_interval, observe
 from disco_core.kernel.queues cimport BOXED, Pending
 from disco_core.kernel.runtime cimport NodeRuntime
 from disco_core.kernel.scheduler cimport Address, Link, Scheduler, SimProc
@@ -93,14 +93,14 @@ cdef inline Shortcut* shortcut(DataLogger logger, object metric, Kind kind, obje
     cdef Shortcut* found
     if logger.shortcut_room:
         found = slot_of(logger.shortcuts, logger.shortcut_room, <PyObject*>metric, <PyObject*>key)
-        if found.metric != NULL and (<Meter>found.meter).kind == kind:
+        if found.metric != NULL and found.kind == kind:
             return found
     return new_shortcut(logger, metric, kind, key)
 
 
 cdef Shortcut* new_shortcut(DataLogger logger, object metric, Kind kind, object key) except NULL:
     cdef Meter meter = logger.meter(metric, kind)
-    cdef Shortcut made = Shortcut(<PyObject*>metric, <PyObject*>key, <PyObject*>meter, meter.cell(key))
+    cdef Shortcut made = Shortcut(<PyObject*>metric, <PyObject*>key, <PyObject*>meter, meter.cell(key), kind)
     cdef Shortcut* table
     cdef size_t at, room = max(8, 2 * logger.shortcut_room)
     if 4 * logger.shortcut_count >= logger.shortcut_room:
@@ -128,11 +128,18 @@ cdef inline PyObject* meter_of(DataLogger logger, object metric, Kind kind) exce
     return <PyObject*>meter
 
 
+cdef inline int own_cell(Meter meter) except -1:
+    return meter.own_cell if meter.own_cell >= 0 else meter.cell(None)
+
+
 cdef int log(DataLogger logger, object metric, int64_t kind, double amount, double weight, object key) except -1:
+    cdef PyObject* meter
     if key is None:
-        return (<Meter>meter_of(logger, metric, <Kind>kind)).observe(key, amount, weight)
+        meter = meter_of(logger, metric, <Kind>kind)
+        return observe(<Meter>meter, own_cell(<Meter>meter), amount, weight)
     cdef Shortcut* found = shortcut(logger, metric, <Kind>kind, key)
-    return (<Meter>found.meter).observe_cell(found.cell, amount, weight)
+    meter = found.meter
+    return observe(<Meter>meter, found.cell, amount, weight)
 
 
 cdef int log_at(
@@ -145,10 +152,10 @@ cdef int log_interval(DataLogger logger, object metric, double start, double end
     cdef PyObject* meter
     if key is None:
         meter = meter_of(logger, metric, Kind.LEVEL)
-        cell = (<Meter>meter).own_cell
-        return add_interval(<Meter>meter, cell if cell >= 0 else (<Meter>meter).cell(key), start, end, value)
+        return add_interval(<Meter>meter, own_cell(<Meter>meter), start, end, value)
     cdef Shortcut* found = shortcut(logger, metric, Kind.LEVEL, key)
-    return add_interval(<Meter>found.meter, found.cell, start, end, value)
+    meter = found.meter
+    return add_interval(<Meter>meter, found.cell, start, end, value)
 
 
 cdef PyObject* sender_node(Frame* frame, const Pending* event) noexcept:

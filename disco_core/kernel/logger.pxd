@@ -14,6 +14,7 @@ cdef struct Shortcut:
     PyObject* key
     PyObject* meter
     int cell
+    Kind kind
 
 
 cdef class DataLogger:

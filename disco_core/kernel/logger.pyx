@@ -15,7 +15,7 @@ from libc.stdint cimport uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 
-from disco_core.kernel.output.metrics cimport COUNT, LEVEL, RATIO, TALLY, Cell, add, add_interval, set_level
+from disco_core.kernel.output.metrics cimport COUNT, LEVEL, RATIO, TALLY, Cell, add, add_interval, observe, set_level
 
 cnp.import_array()
 
@@ -30,7 +30,7 @@ cdef struct Batch:
 
 
 cdef int observe_batch(Meter meter, Batch batch) except -1:
-    """`observe_cell` for each value, with the checks done once and the bucket kept in registers."""
+    """`observe` for each value, with the checks done once and the bucket kept in registers."""
     meter.admit(0, 0)
     cdef Cell bucket = meter.bucket
     cdef Cell* cells = meter.cells
@@ -163,7 +163,7 @@ cdef class DataLogger:
         if at is not None:
             return meter.observe_at(key, amount, weight, at)
         if is_scalar(amount) and is_scalar(weight) and (key is None or isinstance(key, str)):
-            return meter.observe(key, amount, weight)
+            return observe(meter, meter.cell(key), amount, weight)
         return self.log_arrays(meter, amount, weight, key)
 
     cdef int log_arrays(self, Meter meter, object amount, object weight, object key) except -1:
@@ -187,12 +187,12 @@ cdef class DataLogger:
         ):
             raise ModelError(f'metric "{meter.name}" was given values and keys of different lengths.')
         if meter.kind == LEVEL and not many_keys:
-            return meter.observe_cell(one_cell, amounts.sum(), 1)  # Levels add.
+            return observe(meter, one_cell, amounts.sum(), 1)  # Levels add.
         cdef Batch batch = Batch(count, cell_at, amount_at, weight_at, many_keys, many_amounts, many_weights)
         if self.ledger.journal is None and are_finite(amounts) and are_finite(weights):
             return observe_batch(meter, batch)
         for at in range(count):
-            meter.observe_cell(cell_at[at * many_keys], amount_at[at * many_amounts], weight_at[at * many_weights])
+            meter.observe_any(cell_at[at * many_keys], amount_at[at * many_amounts], weight_at[at * many_weights])
         return 0
 
     def _state(self):

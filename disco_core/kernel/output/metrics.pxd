@@ -1,5 +1,5 @@
 cimport cython
-from libc.math cimport isfinite
+from libc.math cimport INFINITY, isfinite
 from libc.stdint cimport int64_t
 
 from disco_core.kernel.output.sketches cimport Sketch
@@ -54,8 +54,7 @@ cdef class Meter:
 
     cdef int cell(self, object key) except -1
     cdef inline int admit(self, double amount, double weight) except -1
-    cdef int observe(self, object key, double amount, double weight) except -1
-    cdef int observe_cell(self, int number, double amount, double weight) except -1
+    cdef int observe_any(self, int number, double amount, double weight) except -1
     cdef int observe_at(self, object key, double amount, double weight, double epoch) except -1
     cdef int add_any_interval(self, int number, double start, double end, double value) except -1
     cdef double end_of(self, int bucket) noexcept
@@ -74,6 +73,33 @@ cdef inline void add(Cell* cell, double amount, double weight) noexcept:
 cdef inline double length(double start, double end) noexcept:
     """0 if it ends before it starts. As max(0, end - start), it would compile to a branch."""
     return end - min(start, end)
+
+
+cdef inline bint is_plain(Meter meter, double value) noexcept:
+    """Whether there is nothing to refuse, no bucket to turn and no journal to keep, as is nearly always so."""
+    return meter.ledger.now < meter.bucket_end and isfinite(value) and meter.ledger.journal is None
+
+
+cdef inline int observe(Meter meter, int number, double amount, double weight) except -1:
+    if not is_plain(meter, amount + weight):
+        return meter.observe_any(number, amount, weight)
+    return take(meter, number, amount, weight)
+
+
+cdef inline int take(Meter meter, int number, double amount, double weight) except -1:
+    cdef Cell* cell = &meter.cells[number]
+    cdef double now = meter.ledger.now
+    if meter.kind == LEVEL:
+        set_level(cell, &meter.bucket, now, amount)
+        return 0
+    add(&meter.bucket, amount, weight)
+    if now >= meter.ledger.warmup:
+        add(cell, amount, weight)
+        if meter.ledger.next_sample < INFINITY:
+            add(&meter.gain, amount, weight)
+        if meter.sketch is not None:
+            return meter.sketch.add(number, amount)
+    return 0
 
 
 cdef inline int add_interval(Meter meter, int number, double start, double end, double value) except -1:

@@ -105,31 +105,17 @@ cdef class Meter:
             self.turn_bucket(self.ledger.now)
         return 0
 
-    cdef int observe(self, object key, double amount, double weight) except -1:
-        return self.observe_cell(self.cell(key), amount, weight)
-
-    cdef int observe_cell(self, int number, double amount, double weight) except -1:
-        cdef Cell* cell = &self.cells[number]
-        cdef double now = self.ledger.now
-        admit(self, amount, weight)
+    cdef int observe_any(self, int number, double amount, double weight) except -1:
+        self.admit(amount, weight)
         if self.ledger.journal is not None:
             note(self, KINDS[self.kind], (amount, weight))
-        if self.kind == LEVEL:
-            set_level(cell, &self.bucket, now, amount)
-            return 0
-        add(&self.bucket, amount, weight)
-        if now >= self.ledger.warmup:
-            add(cell, amount, weight)
-            if self.ledger.next_sample < INFINITY:
-                add(&self.gain, amount, weight)
-            if self.sketch is not None:
-                return self.sketch.add(number, amount)
-        return 0
+        return take(self, number, amount, weight)
 
     cdef int observe_at(self, object key, double amount, double weight, double epoch) except -1:
         """An observation of a later epoch, which counts only if the run gets there."""
         cdef int number = self.cell(key), bucket
-        admit(self, amount, weight)
+        if not is_plain(self, amount + weight):
+            self.admit(amount, weight)
         if not epoch >= self.ledger.now:
             raise ModelError(f'metric "{self.name}" was given at={epoch!r}; it must be now or later.')
         if self.ledger.journal is not None:
@@ -154,7 +140,7 @@ cdef class Meter:
 
     cdef int add_any_interval(self, int number, double start, double end, double value) except -1:
         cdef int bucket
-        admit(self, value, 1)
+        self.admit(value, 1)
         if not self.ledger.now <= start <= end:
             raise ModelError(
                 f'metric "{self.name}" was given the interval from {start!r} to {end!r}; '
@@ -202,13 +188,6 @@ cdef class Meter:
             self.bucket.total = 0
             self.bucket_number += 1
             self.bucket_end = self.end_of(self.bucket_number)
-
-
-cdef inline int admit(Meter meter, double amount, double weight) except -1:
-    """Spares the call of the method where that has nothing to do, as is nearly always so."""
-    if isfinite(amount + weight) and meter.ledger.now < meter.bucket_end:
-        return 0
-    return meter.admit(amount, weight)
 
 
 cdef int find_cell(Meter meter, object key) except -1:
