@@ -14,6 +14,7 @@ from numba.core.compiler_machinery import register_pass
 from numba.core.errors import NumbaError
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
+from numba.cpython.listobj import ListInstance
 from numba.np.arrayobj import load_item
 
 from disco_core.errors import ModelError
@@ -32,7 +33,9 @@ _NO_DEBUGGER = (
 
 
 class _Lower(Lower):
-    _borrowed: dict[str, Any] = {}
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        self._borrowed: dict[str, Any] = {}
 
     def pre_block(self, block: Any) -> None:
         super().pre_block(block)
@@ -72,19 +75,30 @@ class _Lower(Lower):
 
     def lower_getitem(self, result_type: Any, expr: Any, value: Any, index: Any, signature: Any) -> Any:
         """One comparison finds an index that is negative or too large, where numba makes three."""
-        kind, builder = self.typeof(value.name), self.builder
-        if type(kind) is not types.Array or kind.ndim != 1 or self.typeof(index.name) != types.int64:
+        context, builder, kind = self.context, self.builder, self.typeof(value.name)
+        is_vector = type(kind) is types.Array and kind.ndim == 1
+        if not (is_vector or type(kind) is types.List) or self.typeof(index.name) != types.int64:
             return super().lower_getitem(result_type, expr, value, index, signature)
-        array = self.context.make_array(kind)(self.context, builder, self.loadvar(value.name))
-        at, length = self.loadvar(index.name), builder.extract_value(array.shape, 0)
+        if is_vector:
+            array = context.make_array(kind)(context, builder, self.loadvar(value.name))
+            at = self._checked(index, builder.extract_value(array.shape, 0), "index is out of bounds")
+            address = cgutils.get_item_pointer(context, builder, kind, array, [at])
+            item = load_item(context, builder, kind, address)
+        else:
+            items = ListInstance(context, builder, kind, self.loadvar(value.name))
+            item = items.getitem(self._checked(index, items.size, "list index out of range"))
+            self.incref(kind.dtype, item)
+        return context.cast(builder, item, kind.dtype, result_type)
+
+    def _checked(self, index: Any, length: Any, complaint: str) -> Any:
+        """An index as counted from the start."""
+        builder, at = self.builder, self.loadvar(index.name)
         place = cgutils.alloca_once_value(builder, at)
         with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", at, length)):
             builder.store(from_end := builder.add(at, length), place)
             with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", from_end, length)):
-                self.context.call_conv.return_user_exc(builder, IndexError, ("index is out of bounds",))
-        address = cgutils.get_item_pointer(self.context, builder, kind, array, [builder.load(place)])
-        item = load_item(self.context, builder, kind, address)
-        return self.context.cast(builder, item, kind.dtype, result_type)
+                self.context.call_conv.return_user_exc(builder, IndexError, (complaint,))
+        return builder.load(place)
 
     def lower_call(self, result_type: Any, expr: Any) -> Any:
         if not isinstance(action := self.typeof(expr.func.name), Action):

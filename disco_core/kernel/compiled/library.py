@@ -14,21 +14,32 @@ from llvmlite import binding, ir
 from numba.core import cgutils
 from numba.core.codegen import JITCodeLibrary
 
+_MOST_BLOCKS_INLINED = 60
+
 
 class DeferredLibrary(JITCodeLibrary):
     """Other libraries can link it. It cannot be run."""
 
     def __init__(self, codegen: Any, name: str) -> None:
         super().__init__(codegen, name)
-        self._own: set[str] = set()  # The model's functions in it, with those that it links.
+        # The model's functions in it and in those that it links, with the blocks that each adds to a caller.
+        self._own: dict[str, int] = {}
 
     def add_ir_module(self, ir_module: Any) -> None:
         for function in ir_module.functions:
             if not function.is_declaration and function.name.startswith("_ZN"):
-                self._own.add(function.name)
-                if "noinline" not in function.attributes:
-                    function.attributes.add("inlinehint")
+                self._own[function.name] = self._mark(function)
         super().add_ir_module(ir_module)
+
+    def _mark(self, function: Any) -> int:
+        """Has a small function inlined. LLVM alone would not: each check of an index makes it look large."""
+        if "noinline" in function.attributes:
+            return 0
+        calls = (each for block in function.blocks for each in block.instructions if each.opname == "call")
+        size = len(function.blocks) + sum(self._own.get(each.callee.name, 0) for each in calls)
+        is_small = size <= _MOST_BLOCKS_INLINED
+        function.attributes.add("alwaysinline" if is_small else "inlinehint")
+        return size if is_small else 0
 
     def add_linking_library(self, library: Any) -> None:
         if isinstance(library, DeferredLibrary):
