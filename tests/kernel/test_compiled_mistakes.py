@@ -21,8 +21,11 @@ class Job(NamedTuple):
     size: int
 
 class Site(Node):
+    sizes: list[int]
+
     def initialize(self, case=0):
-        self.case, self.total, self.stock, self.prices, self.queue = case, 0, np.arange(3.0), {{}}, [1.0]
+        self.case, self.total, self.sizes = case, 0, [1, 2]
+        self.stock, self.prices, self.queue = np.arange(3.0), {{}}, [1.0]
 
     @compiled{declaration}
     def on_events(self, simproc, events):
@@ -45,7 +48,10 @@ FAILING = """for event in events: self.total += event.data.size
         if self.case == 11: self.successors("flwo")
         if self.case == 12 and self.name == "a": self.send_event("b", "flow", 1, 0.5)
         if self.case == 13: self.total += int(self.look_up(-4))
-        if self.case == 14: self.total += int(self.look_up(-1))"""
+        if self.case == 14: self.total += int(self.look_up(-1))
+        if self.case == 15: self.total += self.sizes[self.total + 2]
+        if self.case == 16: self.total += self.sizes[self.total - 3]
+        if self.case == 17: self.total += self.sizes[self.total - 1]"""
 
 
 def model_in(folder, body, declaration=""):
@@ -64,7 +70,7 @@ def failure_of(model, case):
     return explain(raised.value)
 
 
-@pytest.mark.parametrize("case", [*range(1, 12), 13])
+@pytest.mark.parametrize("case", [*range(1, 12), 13, 15, 16])
 def test_a_failure_reads_as_in_plain_python_and_shows_the_models_line(failing_model, monkeypatch, case):
     text = failure_of(failing_model, case)
     assert f"if self.case == {case}: " in text
@@ -77,8 +83,9 @@ def test_a_failure_reads_as_in_plain_python_and_shows_the_models_line(failing_mo
     ]
 
 
-def test_a_negative_index_counts_from_the_end(failing_model):
-    run = TestRun(failing_model, TABLES, {"case": 14}, duration=5)
+@pytest.mark.parametrize("case", [14, 17])
+def test_a_negative_index_counts_from_the_end(failing_model, case):
+    run = TestRun(failing_model, TABLES, {"case": case}, duration=5)
     run.run()
     assert run.nodes["a"].total == 2
 
