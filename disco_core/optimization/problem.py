@@ -76,6 +76,7 @@ class Problem:
         try:
             return self.source.values(self.cells, path)
         except InputError as error:
+            self.source.scenario(self.cells)  # A fault in the baseline is not the path's.
             raise InputError(*(f"{self.place}.{section}: {each}" for each in error.problems)) from None
 
     def _give_needed_params(self) -> None:

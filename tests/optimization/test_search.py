@@ -236,6 +236,15 @@ def test_bad_input_is_named(search, options, message):
     assert message in str(error.value)
 
 
+@pytest.mark.parametrize(("cell", "varied"), [("dsk", "desk"), ("desk", "dsk")])
+def test_a_mistyped_cell_is_blamed_on_vary_only_if_it_is_there(search, cell, varied):
+    tables = {"stations": {"station": ["desk"], "servers": [2], "service_mean": [1], "arrival_rate": [1]}}
+    options = {"params": {f"stations.{cell}.service_mean": 2}, "vary": {f"stations.{varied}.servers": [3, 4]}}
+    with pytest.raises(InputError, match='Did you mean "desk"') as error:
+        search("queueing", tables, minimize="wait", duration=10, **options)
+    assert ("optimize.vary" in str(error.value)) == (varied == "dsk")
+
+
 def test_a_model_that_always_fails_is_an_error_with_its_traceback(search):
     with pytest.raises(ModelError, match="ZeroDivisionError"):
         search(lambda x=1: {"cost": x / 0}, minimize="cost", vary={"x": [1, 2]}, budget=100)
