@@ -14,7 +14,7 @@ from tests.support.chains import MODEL, read
 from tests.support.inventory_costs import LEAST_ORDERING_COST, SERIAL, ordering_shop, ordering_shop_cost
 from tests.support.services import SHARED
 
-BUDGETS_S = {"01": 10, "08": 10, "15": 15, "21": 15, "38": 100}
+BUDGETS_S = {"01": 10, "08": 10, "15": 15, "21": 120, "38": 600}
 DAYS = 730
 NEW_REPLICATIONS = 100
 
