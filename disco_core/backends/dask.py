@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import logging
 import re
 import uuid
@@ -11,7 +12,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import dask.config
-from distributed import Client, Future, LocalCluster, Queue, Worker, WorkerPlugin, get_worker
+from distributed import Client, Future, LocalCluster, Queue, Scheduler, Worker, WorkerPlugin, get_worker
 from distributed.utils import silence_logging_cmgr, sync
 from pydantic_settings import SettingsConfigDict
 
@@ -78,7 +79,9 @@ class _Link:
         return sum(self._client.nthreads().values())
 
     def offers(self) -> list[dict[str, float]]:
-        workers = self._client.sync(self._client.scheduler.identity, n_workers=-1)["workers"]
+        # Newer releases of Dask list only a few workers by default, and older ones take no such argument.
+        options = {"n_workers": -1} if "n_workers" in inspect.signature(Scheduler.identity).parameters else {}
+        workers = self._client.sync(self._client.scheduler.identity, **options)["workers"]
         return [worker["resources"] for worker in workers.values()]
 
     def share(self, key: str, read: Callable[[], bytes]) -> None:

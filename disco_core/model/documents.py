@@ -46,7 +46,9 @@ class Document(BaseModel):
         """A node may keep its model's spec, and one from an earlier release lacks the keys added since."""
         given = state["__dict__"]
         added = (item for item in type(self).model_fields.items() if item[0] not in given)
-        defaults = {name: field.get_default(call_default_factory=True) for name, field in added}
+        defaults = {
+            name: field.get_default(call_default_factory=True, validated_data=given) for name, field in added
+        }
         super().__setstate__(state | {"__dict__": defaults | given})
 
     @field_validator("*", mode="before")
