@@ -10,8 +10,8 @@ from libc.stdlib cimport calloc, free
 
 from disco_core.kernel.events cimport data_of, release
 from disco_core.kernel.frames cimport Frame
-from disco_core.kernel.logger cimport QUICK_METERS, DataLogger, Shortcut
-from disco_core.kernel.output.metrics cimport Kind, Meter, add_interval, observe
+from disco_core.kernel.logger cimport DataLogger, Shortcut, meter_of
+from disco_core.kernel.output.metrics cimport Kind, Meter, add_interval, cell_number, observe
 from disco_core.kernel.queues cimport BOXED, Pending
 from disco_core.kernel.runtime cimport NodeRuntime
 from disco_core.kernel.scheduler cimport Address, Link, Scheduler, SimProc
@@ -93,14 +93,14 @@ cdef inline Shortcut* shortcut(DataLogger logger, object metric, Kind kind, obje
     cdef Shortcut* found
     if logger.shortcut_room:
         found = slot_of(logger.shortcuts, logger.shortcut_room, <PyObject*>metric, <PyObject*>key)
-        if found.metric != NULL and found.kind == kind:
+        if found.metric != NULL and (<Meter>found.meter).kind == kind:
             return found
     return new_shortcut(logger, metric, kind, key)
 
 
 cdef Shortcut* new_shortcut(DataLogger logger, object metric, Kind kind, object key) except NULL:
     cdef Meter meter = logger.meter(metric, kind)
-    cdef Shortcut made = Shortcut(<PyObject*>metric, <PyObject*>key, <PyObject*>meter, meter.cell(key), kind)
+    cdef Shortcut made = Shortcut(<PyObject*>metric, <PyObject*>key, <PyObject*>meter, cell_number(meter, key))
     cdef Shortcut* table
     cdef size_t at, room = max(8, 2 * logger.shortcut_room)
     if 4 * logger.shortcut_count >= logger.shortcut_room:
@@ -118,25 +118,11 @@ cdef Shortcut* new_shortcut(DataLogger logger, object metric, Kind kind, object 
     return table
 
 
-cdef inline PyObject* meter_of(DataLogger logger, object metric, Kind kind) except NULL:
-    """As `logger.meter`, which keeps it alive, but with no call and no count of references."""
-    cdef int at
-    for at in range(QUICK_METERS):
-        if logger.quick_names[at] == <PyObject*>metric and (<Meter>logger.quick_meters[at]).kind == kind:
-            return logger.quick_meters[at]
-    meter = logger.meter(metric, kind)
-    return <PyObject*>meter
-
-
-cdef inline int own_cell(Meter meter) except -1:
-    return meter.own_cell if meter.own_cell >= 0 else meter.cell(None)
-
-
 cdef int log(DataLogger logger, object metric, int64_t kind, double amount, double weight, object key) except -1:
     cdef PyObject* meter
     if key is None:
         meter = meter_of(logger, metric, <Kind>kind)
-        return observe(<Meter>meter, own_cell(<Meter>meter), amount, weight)
+        return observe(<Meter>meter, cell_number(<Meter>meter, key), amount, weight)
     cdef Shortcut* found = shortcut(logger, metric, <Kind>kind, key)
     meter = found.meter
     return observe(<Meter>meter, found.cell, amount, weight)
@@ -152,7 +138,7 @@ cdef int log_interval(DataLogger logger, object metric, double start, double end
     cdef PyObject* meter
     if key is None:
         meter = meter_of(logger, metric, Kind.LEVEL)
-        return add_interval(<Meter>meter, own_cell(<Meter>meter), start, end, value)
+        return add_interval(<Meter>meter, cell_number(<Meter>meter, key), start, end, value)
     cdef Shortcut* found = shortcut(logger, metric, Kind.LEVEL, key)
     meter = found.meter
     return add_interval(<Meter>meter, found.cell, start, end, value)

@@ -14,7 +14,6 @@ cdef struct Shortcut:
     PyObject* key
     PyObject* meter
     int cell
-    Kind kind
 
 
 cdef class DataLogger:
@@ -31,3 +30,16 @@ cdef class DataLogger:
     cdef Meter meter(self, object metric, Kind kind)
     cdef int log(self, object metric, Kind kind, object amount, object weight, object key, object at) except -1
     cdef int log_arrays(self, Meter meter, object amount, object weight, object key) except -1
+
+
+cdef Meter find_meter(DataLogger logger, object metric, Kind kind)
+
+
+cdef inline PyObject* meter_of(DataLogger logger, object metric, Kind kind) except NULL:
+    """A metric's meter, made on first use. The logger keeps it alive, so no reference is counted."""
+    cdef int at
+    for at in range(QUICK_METERS):
+        if logger.quick_names[at] == <PyObject*>metric and (<Meter>logger.quick_meters[at]).kind == kind:
+            return logger.quick_meters[at]
+    meter = find_meter(logger, metric, kind)
+    return <PyObject*>meter

@@ -15,7 +15,9 @@ from libc.stdint cimport uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 
-from disco_core.kernel.output.metrics cimport COUNT, LEVEL, RATIO, TALLY, Cell, add, add_interval, observe, set_level
+from disco_core.kernel.output.metrics cimport (
+    COUNT, LEVEL, RATIO, TALLY, Cell, add, add_interval, cell_number, observe, set_level
+)
 
 cnp.import_array()
 
@@ -124,7 +126,7 @@ cdef class DataLogger:
     def interval(self, metric, double start, double end, double value=1, key=None):
         """Adds `value` to a level from `start` until `end`. Raises ModelError unless now <= start <= end."""
         cdef Meter meter = self.meter(metric, LEVEL)
-        add_interval(meter, meter.cell(key), start, end, value)
+        add_interval(meter, cell_number(meter, key), start, end, value)
 
     def count(self, metric, n=1, key=None, at=None):
         """Adds `n`, which need not be whole. The metric is the total, and over the network counts add."""
@@ -152,18 +154,14 @@ cdef class DataLogger:
             self.ledger.journal.append(("record", table, shown))
 
     cdef Meter meter(self, object metric, Kind kind):
-        cdef int at
-        for at in range(QUICK_METERS):
-            if self.quick_names[at] == <PyObject*>metric and (<Meter>self.quick_meters[at]).kind == kind:
-                return <Meter>self.quick_meters[at]
-        return find_meter(self, metric, kind)
+        return <Meter>meter_of(self, metric, kind)
 
     cdef int log(self, object metric, Kind kind, object amount, object weight, object key, object at) except -1:
         cdef Meter meter = self.meter(metric, kind)
         if at is not None:
             return meter.observe_at(key, amount, weight, at)
         if is_scalar(amount) and is_scalar(weight) and (key is None or isinstance(key, str)):
-            return observe(meter, meter.cell(key), amount, weight)
+            return observe(meter, cell_number(meter, key), amount, weight)
         return self.log_arrays(meter, amount, weight, key)
 
     cdef int log_arrays(self, Meter meter, object amount, object weight, object key) except -1:
@@ -177,11 +175,11 @@ cdef class DataLogger:
         cdef int* cell_at = &one_cell
         if many_keys:
             if not are_last_keys(meter, key):
-                meter.last_cells = np.array([meter.cell(one) for one in key], np.intc).tobytes()
+                meter.last_cells = np.array([cell_number(meter, one) for one in key], np.intc).tobytes()
                 meter.last_keys = key.copy() if type(key) is list or cnp.PyArray_Check(key) else tuple(key)
             cell_at, count = <int*><char*>meter.last_cells, len(key)
         else:
-            one_cell = meter.cell(key)
+            one_cell = cell_number(meter, key)
         if (many_amounts and cnp.PyArray_SIZE(amounts) != count) or (
             many_weights and cnp.PyArray_SIZE(weights) != count
         ):
@@ -217,7 +215,7 @@ cdef class DataLogger:
         for name, kind, keys, cells, bucket, *sketch in meters:
             meter = self.meter(name, KINDS.index(kind))
             for key in keys:
-                meter.cell(key)
+                cell_number(meter, key)
             assert len(cells) == meter.cell_count * sizeof(Cell)
             memcpy(meter.cells, <char*>cells, len(cells))
             meter.bucket_number, meter.bucket_end = bucket[:2]

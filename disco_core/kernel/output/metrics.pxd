@@ -52,7 +52,6 @@ cdef class Meter:
     cdef Cell gain  # Since the last sample.
     cdef Sketch sketch  # None, unless this is a tally with percentiles.
 
-    cdef int cell(self, object key) except -1
     cdef inline int admit(self, double amount, double weight) except -1
     cdef int observe_any(self, int number, double amount, double weight) except -1
     cdef int observe_at(self, object key, double amount, double weight, double epoch) except -1
@@ -63,6 +62,12 @@ cdef class Meter:
 
 
 cdef void add_exactly(int64_t* limbs, double value) noexcept
+cdef int find_cell(Meter meter, object key) except -1
+
+
+cdef inline int cell_number(Meter meter, object key) except -1:
+    """The cell of a key, made on first use. None is the node's own key."""
+    return meter.own_cell if key is None and meter.own_cell >= 0 else find_cell(meter, key)
 
 
 cdef inline void add(Cell* cell, double amount, double weight) noexcept:
@@ -106,8 +111,7 @@ cdef inline int add_interval(Meter meter, int number, double start, double end, 
     """Raises a cell's level by `value` from `start` to `end`. Most lie within the current bucket."""
     if not (
         meter.ledger.now <= start <= end < min(meter.bucket_end, meter.ledger.duration, meter.ledger.next_sample)
-        and isfinite(value)
-        and meter.ledger.journal is None
+        and is_plain(meter, value)
     ):
         return meter.add_any_interval(number, start, end, value)
     meter.cells[number].total += value * length(max(start, meter.ledger.warmup), end)

@@ -94,10 +94,6 @@ cdef class Meter:
     def __dealloc__(self):
         free(self.cells)
 
-    cdef int cell(self, object key) except -1:
-        """The cell of a key, made on first use. None is the node's own key."""
-        return self.own_cell if key is None and self.own_cell >= 0 else find_cell(self, key)
-
     cdef inline int admit(self, double amount, double weight) except -1:
         if not (isfinite(amount) and isfinite(weight)):
             raise not_finite(self, weight if isfinite(amount) else amount)
@@ -113,7 +109,7 @@ cdef class Meter:
 
     cdef int observe_at(self, object key, double amount, double weight, double epoch) except -1:
         """An observation of a later epoch, which counts only if the run gets there."""
-        cdef int number = self.cell(key), bucket
+        cdef int number = cell_number(self, key), bucket
         if not is_plain(self, amount + weight):
             self.admit(amount, weight)
         if not epoch >= self.ledger.now:
