@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from functools import lru_cache
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -127,7 +128,7 @@ def _t_from_scipy(freedom: NDArray[np.int64], comparisons: int) -> Floats:
 @lru_cache(64)
 def _t_table(comparisons: int) -> Floats:
     """By degrees of freedom. It is kept on disk, as importing SciPy would be a fifth of a cached run."""
-    file = cache_folder() / "t-quantiles" / str(comparisons)
+    file = cache_folder() / "t-quantiles" / f"{comparisons}-scipy-{version('scipy')}"
     with suppress(OSError, StorageError):
         return np.frombuffer(unpack("table", 1, file.read_bytes(), bytes))
     table = _t_from_scipy(np.arange(_TABLED), comparisons)

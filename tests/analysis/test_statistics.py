@@ -21,8 +21,7 @@ def test_moments_agree_with_scipy_whether_gaps_are_skipped_or_zero(values):
             assert np.isnan(ours.half_width()[0])
         else:
             expected = stats.t.ppf(0.975, len(sample) - 1) * sample.std(ddof=1) / np.sqrt(len(sample))
-            found = ours.mean[0], ours.half_width()[0]
-            assert found == pytest.approx((sample.mean(), expected), rel=1e-9, abs=1e-6)
+            assert (ours.mean[0], ours.half_width()[0]) == pytest.approx((sample.mean(), expected), abs=1e-6)
 
 
 def test_equal_values_have_no_spread_at_all():
