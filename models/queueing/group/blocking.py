@@ -36,7 +36,7 @@ class Blocking(Visits):
             source = self.stations[self.slots[job.slot].station]
             self._leave(job)
             self._offer_room(source)
-            self._reach(job, True, True)
+            self._reach(job, True)
             self._settle(False)
             index = self._next_to_move()
         self._settle(True)

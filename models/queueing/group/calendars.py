@@ -97,7 +97,7 @@ class Calendars(Blocking):
         pool, station = self.pools[slot.pool], self.stations[slot.station]
         return pool.taken < pool.servers and station.present < station.capacity
 
-    def _enter(self, row: Row, may_baulk: bool, is_last: bool) -> None:
+    def _enter(self, row: Row, may_baulk: bool) -> None:
         """One job comes from outside. Its number tells its station, and how many came there before it."""
         slot = self.slots[row.place]
         station = self.stations[slot.station]
@@ -106,4 +106,4 @@ class Calendars(Blocking):
         if row.service != BLANK:
             job.law, job.work = row.service, self._draw(row.service, self.own_services[row.place], False)
         self._log(ENTERED, slot, 1.0, 1.0)
-        self._reach(job, may_baulk, is_last)
+        self._reach(job, may_baulk)

@@ -46,8 +46,8 @@ class Group(Calendars):
         self._move_jobs()
         while self._least(ARRIVALS) <= now:
             source = self._pop(ARRIVALS)
-            for left in range(self._arrivals_due(source), 0, -1):
-                self._enter(self.sources[source], True, left == 1 and self._least(ARRIVALS) > now)
+            for _ in range(self._arrivals_due(source)):
+                self._enter(self.sources[source], True)
         self._settle(True)
         while self._least(PATIENCE) <= now:
             self._abandon(self._pop_job(PATIENCE))
@@ -56,7 +56,7 @@ class Group(Calendars):
         for at in range(len(self.supplies)):
             supply = self.sources[self.supplies[at]]
             while self._supply_is_wanted(supply):
-                self._enter(supply, False, True)
+                self._enter(supply, False)
                 self._settle(True)
         while self._least(NOTICES) <= now:
             self._send_ahead(self._pop_job(NOTICES))
@@ -91,16 +91,14 @@ class Group(Calendars):
             self._block(job)
 
     def _is_all_else_done(self) -> bool:
-        """Whether no other job is to end, move or start at this epoch, and no shift is to change."""
+        """Whether no other service ends and no shift changes at this epoch."""
         is_due = min(self._least(ENDS), self._least(SHIFTS)) <= self.epoch
-        may_move = min(self._least(MOVING), self._least(READY)) < math.inf
-        return not (is_due or may_move) and self.unsettled_pool == BLANK
+        return not is_due and self.unsettled_pool == BLANK and self._least(READY) == math.inf
 
     def _move_jobs(self) -> None:
         """The jobs that have left reach their targets, and then the blocked ones that can."""
         while self._least(MOVING) < math.inf:
-            job = self._pop_job(MOVING)
-            self._reach(job, True, self._least(MOVING) == math.inf)
+            self._reach(self._pop_job(MOVING), True)
         self._settle(True)
         if self._least(READY) < math.inf:
             self._move_blocked(self._next_to_move())

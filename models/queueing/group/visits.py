@@ -17,11 +17,8 @@ from .state import GONE, PATIENCE, Job, Slot
 
 
 class Visits(Servers):
-    def _reach(self, job: Job, may_baulk: bool, is_last: bool) -> None:
-        """The job is lost, baulks or joins the queue. It brings all its random draws, whichever it does.
-
-        `is_last` says that no other job comes before the pools are settled, so that none can get ahead of it.
-        """
+    def _reach(self, job: Job, may_baulk: bool) -> None:
+        """The job is lost, baulks or joins the queue. It brings all its random draws, whichever it does."""
         slot = self.slots[job.slot]
         station = self.stations[slot.station]
         job.arrival, job.start, job.end = self.epoch, math.nan, math.nan
@@ -36,22 +33,16 @@ class Visits(Servers):
         if may_baulk and slot.baulk_at != BLANK:
             limit = self._draw(slot.baulk_at, self.baulks[job.slot], has_room)
             joins = has_room and station.present < limit
-        patience = math.inf
         if slot.patience != BLANK:
             patience = self._draw(slot.patience, self.patiences[job.slot], joins)
-        if not joins:
-            self._turn_away(job, BAULKED if has_room else LOST)
-            return
-        job.serial = self.serial = self.serial + 1
-        pool = self.pools[slot.pool]
-        if is_last and pool.taken < pool.servers and self._least(pool.waiting) == math.inf:
-            self._start(job, pool)
-            return
-        if slot.patience != BLANK:
-            self._push(PATIENCE, job.timer, self.epoch + patience, float(job.number))
-        self._enqueue(job)
-        if pool.taken < pool.servers or pool.can_stop:
+            if joins:
+                self._push(PATIENCE, job.timer, self.epoch + patience, float(job.number))
+        if joins:
+            job.serial = self.serial = self.serial + 1
+            self._enqueue(job)
             self._unsettle(slot.pool)
+        else:
+            self._turn_away(job, BAULKED if has_room else LOST)
 
     def _choose_route(self, slot: Slot, number: int) -> int:
         choice = 0
@@ -72,10 +63,8 @@ class Visits(Servers):
         """The job gives up its server after its service. Returns whether its target is in this node."""
         slot = self.slots[job.slot]
         self._set_phase(job, GONE)
-        pool = self.pools[slot.pool]
-        self._release(job, pool)
-        if self._least(pool.waiting) < math.inf:
-            self._unsettle(slot.pool)
+        self._release(job, self.pools[slot.pool])
+        self._unsettle(slot.pool)
         self._log_visit(job, SERVED)
         if job.route == BLANK:
             self._log(SERVED, slot, 1.0, 1.0)
