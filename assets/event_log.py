@@ -8,8 +8,9 @@ from typing import Any
 import dagster as dg
 
 from disco_assets.metadata import rounded
-from disco_core.analysis.results import Results, stored_result
-from disco_core.analysis.rounds import Replication
+from disco_core.analysis.replications import Replication
+from disco_core.analysis.results import Results
+from disco_core.analysis.stored import stored_result
 from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus

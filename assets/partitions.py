@@ -8,7 +8,7 @@ from croniter import croniter
 from msgspec.structs import replace
 
 from disco_assets.resource import RunHome
-from disco_core.analysis.results import current_results
+from disco_core.analysis.loading import current_results
 from disco_core.errors import InputError
 from disco_core.home.home import Home
 from disco_core.plan.definition import Experiment, experiment_of

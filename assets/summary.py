@@ -10,7 +10,8 @@ from disco_assets.metadata import table
 from disco_assets.partitions import by_experiment, outdated_by_failure
 from disco_assets.replication import replication
 from disco_assets.resource import RunHome, Settings
-from disco_core.analysis.results import Results, load_results
+from disco_core.analysis.loading import load_results
+from disco_core.analysis.results import Results
 from disco_core.home.home import Home
 from disco_core.report.page import is_reported
 from disco_core.report.parts.comparison import comparison_svg

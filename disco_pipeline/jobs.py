@@ -12,8 +12,8 @@ from disco_assets.partitions import add_repids, range_tags, register
 from disco_assets.replication import RunOptions, replication
 from disco_assets.resource import HomeResource, RunHome, lend
 from disco_assets.summary import summary
+from disco_core.analysis.replications import Replication
 from disco_core.analysis.results import Results
-from disco_core.analysis.rounds import Replication
 from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus

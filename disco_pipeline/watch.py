@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from disco_core.analysis.results import stored_result
+from disco_core.analysis.stored import stored_result
 from disco_core.bundles.archive import bundle_digest
 from disco_core.errors import DiscoError
 from disco_core.home.home import Home

@@ -5,19 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
-from warnings import warn
 
 import msgspec
 import numpy as np
-import pyarrow as pa
 
 from disco_core.analysis.by_key import ADDITIVE, VertexEstimates, estimate_vertices
 from disco_core.analysis.caveats import caveats, doubts
 from disco_core.analysis.curves import Curve
-from disco_core.analysis.rounds import Replication, Rounds
+from disco_core.analysis.replications import Replication
 from disco_core.analysis.statistics import Floats
+from disco_core.analysis.stored import StoredRounds
 from disco_core.analysis.summary import (
     OF_REPLICATIONS,
     Comparison,
@@ -30,16 +28,7 @@ from disco_core.analysis.summary import (
     paired_change,
 )
 from disco_core.analysis.targets import Attainment, off_target
-from disco_core.errors import InputError, suggestion
-from disco_core.home.claims import Standing, standing_of
-from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus, propagate
-from disco_core.plan.plan import Plan, load_plan
-from disco_core.replication.inputs import present_of
-from disco_core.replication.job import Job
-from disco_core.replication.result import Result, load_result, read_rows
-from disco_core.storage.records import Damaged
-from disco_core.tables.arrays import text_array, to_arrow
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,16 +41,12 @@ class Band(NamedTuple):
     half_width: Floats
 
 
-class Results(Rounds):
+class Results(StoredRounds):
     """What an experiment found, as `run_experiment` and `load_results` return it.
 
     `replications` holds each one's outcome. The statistics cover those that finished, and are cached:
     read them only after the last `add`.
     """
-
-    def __init__(self, plan: Plan, home: Home) -> None:
-        super().__init__(plan)
-        self.home = home
 
     @property
     def status(self) -> ExperimentStatus:
@@ -72,16 +57,6 @@ class Results(Rounds):
         statuses = {replication.status for replication in self.replications}
         paused = ExperimentStatus.PAUSED in statuses
         return propagate(statuses, ExperimentStatus.PAUSED if paused else ExperimentStatus.CREATED)
-
-    @property
-    def folder(self) -> Path:
-        """The folder with one Parquet data set for each recorded table."""
-        return self.home.folder(self.experiment.name) / "results"
-
-    @property
-    def report(self) -> Path:
-        """The HTML report, which is written when a run ends."""
-        return self.folder.with_name("report.html")
 
     @cached_property
     def samples(self) -> dict[str, Floats]:
@@ -149,35 +124,6 @@ class Results(Rounds):
         stored = (self._stored(each) for each in self.replications if each.variant == variant)
         return estimate_vertices(filter(None, stored))
 
-    def rows(self, replication: Replication, table: str) -> Iterator[pa.Table]:
-        """A replication's rows of a recorded table, in pieces, with its repid, variant and repno."""
-        labels = {
-            "repid": text_array([replication.repid]),
-            "variant": text_array([replication.variant]),
-            "repno": to_arrow(np.array([replication.repno], np.int64)),
-        }
-        result = self._stored(replication)
-        try:
-            for rows in read_rows(self.home.blobs, result, table) if result else ():
-                for position, (name, label) in enumerate(labels.items()):
-                    rows = rows.add_column(position, name, pa.repeat(label[0], len(rows)))
-                yield rows
-        except Damaged as error:
-            raise self._lost(replication, str(error)) from None
-
-    def _stored(self, replication: Replication) -> Result | None:
-        """None if it had not finished. Raises Damaged rather than leave out a result that was there."""
-        try:
-            result = load_result(self.home.blobs, replication.fingerprint)
-        except Damaged as error:
-            raise self._lost(replication, str(error)) from None
-        if replication.digest and not result:
-            raise self._lost(replication, "Its result is no longer in the store.")
-        return result if replication.digest else None
-
-    def _lost(self, replication: Replication, cause: str) -> Damaged:
-        return Damaged(f"{replication.repid}: {cause} To compute it again: disco run {self.experiment.file}")
-
     @cached_property
     def warnings(self) -> list[str]:
         """What a reader should know before trusting the summary."""
@@ -193,13 +139,6 @@ class Results(Rounds):
             *self._unpaired(),
             *off_target(self.deliveries, self.plan.metrics),
         ]
-
-    def _stale(self) -> list[str]:
-        changes = map(present_of(self.home.blobs, self.plan.model).difference, self.dependencies)
-        change = next(filter(None, changes), None)
-        return (
-            [f"Some of these results are stale, since {change}. Run the experiment again."] if change else []
-        )
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints. A number that is not finite becomes None."""
@@ -277,24 +216,6 @@ class Results(Rounds):
         frame = pd.DataFrame(rows, columns=["variant", "metric", *Curve._fields]).astype({"n": int})
         return frame.assign(low=frame["mean"] - frame["half_width"], high=frame["mean"] + frame["half_width"])
 
-    def table(self, name: str) -> pd.DataFrame:
-        """The rows that the model recorded in a table, each with its repid, variant and repno.
-
-        All of them are read into memory. Raises InputError if no replication recorded the table, and
-        StorageError if a result or its rows are damaged. Replications that did not finish draw a warning.
-        """
-        unfinished = [each for each in self.replications if not each.digest]
-        for replication in unfinished:
-            self._stored(replication)
-        known = sorted({table for replication in self.replications for table in replication.tables})
-        if name not in known:
-            raise InputError(f'"{self.experiment.name}" recorded no table "{name}".{suggestion(name, known)}')
-        if unfinished:
-            lacking = f"{len(unfinished):,} of {len(self.replications):,} replications"
-            warn(f'The table "{name}" lacks the rows of {lacking}, which did not finish.', stacklevel=2)
-        parts = [rows for each in self.replications if name in each.tables for rows in self.rows(each, name)]
-        return pa.concat_tables(parts, promote_options="permissive").to_pandas()
-
 
 def _frame(rows: list[Any], kind: type[msgspec.Struct]) -> pd.DataFrame:
     import pandas as pd
@@ -302,55 +223,3 @@ def _frame(rows: list[Any], kind: type[msgspec.Struct]) -> pd.DataFrame:
     frame = pd.DataFrame(msgspec.to_builtins(rows), columns=list(kind.__struct_fields__))
     numbers = [field.name for field in msgspec.structs.fields(kind) if field.type == float | None]
     return frame.astype(dict.fromkeys(numbers, float))
-
-
-def stored_result(home: Home, fingerprint: str) -> Result | None:
-    """The result, if it is stored and whole."""
-    try:
-        return load_result(home.blobs, fingerprint)
-    except Damaged:
-        return None
-
-
-def load_results(name: str, home: Home | str | Path | None = None) -> Results:
-    """The results of an experiment as they stand now, by the plan that it was last started with.
-
-    It runs nothing. `home` defaults to DISCO_HOME, or else `.disco`. Raises InputError if no experiment
-    of that name was run there.
-    """
-    return _load(name, Home.of(home), with_stale=True)
-
-
-def current_results(name: str, home: Home) -> Results:
-    """As `load_results`, but a stale replication counts as not run. For those who decide what to run."""
-    return _load(name, home, with_stale=False)
-
-
-def _load(name: str, home: Home, with_stale: bool) -> Results:
-    plan = load_plan(home, name)
-    results, present = Results(plan, home), present_of(home.blobs, plan.model)
-
-    def outcome_of(job: Job) -> Result | Standing:
-        result = stored_result(home, job.fingerprint)
-        if result and (with_stale or not present.difference(result.dependencies)):
-            return result
-        return standing_of(home, job.fingerprint)
-
-    while not results.complete:
-        jobs = {variant: plan.job(variant, results.rounds) for variant in plan.jobs}
-        outcomes = list(map(outcome_of, jobs.values()))
-        if results.rounds >= plan.experiment.replications and _awaits_a_run(results, outcomes):
-            break
-        for (variant, job), outcome in zip(jobs.items(), outcomes, strict=True):
-            results.add(variant, job, outcome, cached=True)
-    return results
-
-
-def _awaits_a_run(results: Results, outcomes: list[Result | Standing]) -> bool:
-    """Whether nobody has asked for this round yet. Some of it may be cached all the same."""
-    statuses = {
-        outcome.status
-        for variant, outcome in zip(results.plan.jobs, outcomes, strict=True)
-        if isinstance(outcome, Standing) and variant not in results.pruned
-    }
-    return statuses == {ExperimentStatus.CREATED}

@@ -10,11 +10,11 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
-import msgspec
 import numpy as np
 
 from disco_core.analysis.by_key import ADDITIVE
 from disco_core.analysis.curves import Curve, Points
+from disco_core.analysis.replications import Replication, finished_replication
 from disco_core.analysis.statistics import Moments, Pool, plain
 from disco_core.analysis.targets import Delivery
 from disco_core.home.claims import ORPHANED, Standing
@@ -24,32 +24,9 @@ from disco_core.provenance.stamps import Dependencies
 from disco_core.replication.environment import differences
 from disco_core.replication.job import Job
 from disco_core.replication.output.sampling import ENDED_AT
-from disco_core.replication.result import Result, Timing
+from disco_core.replication.result import Result
 
 _RECENT = 64
-
-
-class Replication(msgspec.Struct, frozen=True):
-    """One replication's outcome. `metrics` holds the values over the whole network."""
-
-    repid: str
-    variant: str
-    repno: int
-    fingerprint: str
-    status: ExperimentStatus
-    digest: str | None = None
-    events: int = 0
-    cached: bool = False
-    resumed_from: float | None = None
-    metrics: dict[str, float] = {}
-    timings: tuple[Timing, ...] = ()
-    tables: tuple[str, ...] = ()
-    failure: str | None = None
-    error: str | None = None
-    last_epoch: float | None = None
-    ran_dry: bool = False
-    replaced: str | None = None
-    """The digest that was stored, if a forced run has just got another."""
 
 
 class Rounds:
@@ -104,20 +81,7 @@ class Rounds:
             )
         else:
             self._count_finished(variant, outcome)
-            replication = Replication(
-                *identity,
-                ExperimentStatus.FINISHED,
-                digest=outcome.digest,
-                events=outcome.events,
-                cached=cached,
-                resumed_from=None if cached else outcome.resumed_from,
-                metrics={name: m.value for name, m in outcome.metrics.items() if not math.isnan(m.value)},
-                timings=tuple(outcome.timings),
-                tables=tuple(outcome.tables),
-                last_epoch=outcome.last_epoch,
-                ran_dry=outcome.ran_dry,
-                replaced=None if replaced == outcome.digest else replaced,
-            )
+            replication = finished_replication(identity[0], variant, job, outcome, cached, replaced)
         self.replications.append(replication)
         self.complete = (
             len(self.replications) % len(self.plan.jobs) == 0

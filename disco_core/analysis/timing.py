@@ -7,7 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from disco_core.analysis.rounds import Replication, Rounds
+from disco_core.analysis.replications import Replication
+from disco_core.analysis.rounds import Rounds
 from disco_core.analysis.statistics import Floats, longer_warmup
 
 _EARLY = 0.25

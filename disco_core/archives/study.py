@@ -12,7 +12,8 @@ from pathlib import Path
 
 import msgspec
 
-from disco_core.analysis.results import Results, load_results
+from disco_core.analysis.loading import load_results
+from disco_core.analysis.results import Results
 from disco_core.bundles.archive import bundle_digest, read_bundle, resolve_bundle
 from disco_core.errors import InputError
 from disco_core.home.home import Home

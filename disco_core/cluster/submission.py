@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 import time
 
-from disco_core.analysis.results import stored_result
+from disco_core.analysis.stored import stored_result
 from disco_core.backends.quotas import Quotas
 from disco_core.cluster.membership import Cluster, capacity
 from disco_core.cluster.metastore import Metastore

@@ -7,7 +7,7 @@ import threading
 import traceback
 from collections.abc import Callable
 
-from disco_core.analysis.results import stored_result
+from disco_core.analysis.stored import stored_result
 from disco_core.backends.admission import Admission
 from disco_core.backends.base import Backend
 from disco_core.errors import DiscoError, InputError, Stopped, WorkerLost, kind_of

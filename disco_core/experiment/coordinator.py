@@ -12,8 +12,9 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from disco_core.analysis.results import Results, stored_result
-from disco_core.analysis.rounds import Replication
+from disco_core.analysis.replications import Replication
+from disco_core.analysis.results import Results
+from disco_core.analysis.stored import stored_result
 from disco_core.backends.admission import Admission
 from disco_core.backends.base import MAX_JOBS, Backend
 from disco_core.errors import InputError

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from disco_core.analysis.rounds import Replication
+    from disco_core.analysis.replications import Replication
     from disco_core.plan.plan import Plan
     from disco_core.replication.progress import Notice, Progress
 

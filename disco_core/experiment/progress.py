@@ -7,7 +7,7 @@ import sys
 import time
 from typing import Any, Self
 
-from disco_core.analysis.rounds import Replication
+from disco_core.analysis.replications import Replication
 from disco_core.experiment.listener import Listener
 from disco_core.plan.cautions import cautions
 from disco_core.plan.definition import Experiment

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from disco_core.analysis.results import current_results, load_results
+from disco_core.analysis.loading import current_results, load_results
 from disco_core.backends.base import Backend
 from disco_core.experiment.coordinator import Coordinator
 from disco_core.experiment.listener import Listener

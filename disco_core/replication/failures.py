@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from disco_core.errors import ModelError
-from disco_core.model.code.function_node import FunctionFailed
+from disco_core.model.code.returned import FunctionFailed
 from disco_core.model.node import Node
 
 # Compiled frames give their file relative to the package's parent.

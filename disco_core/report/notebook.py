@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
+from disco_core.analysis import loading
 from disco_core.analysis import results as analysis
 from disco_core.analysis.percentiles import how_to_ask
 from disco_core.errors import InputError, suggestion
@@ -152,4 +153,4 @@ def load_results(name: str, home: Home | str | Path | None = None) -> Results:
     It runs nothing. `home` defaults to DISCO_HOME, or else `.disco`. Raises InputError if no experiment
     of that name was run there.
     """
-    return Results._of(analysis.load_results(name, home))
+    return Results._of(loading.load_results(name, home))

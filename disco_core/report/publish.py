@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from disco_core.analysis.replications import Replication
 from disco_core.analysis.results import Results
-from disco_core.analysis.rounds import Replication
 from disco_core.errors import ModelError
 from disco_core.home.claims import holding
 from disco_core.report.page import write_report

@@ -48,7 +48,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def _archive(args: argparse.Namespace) -> int:
-    from disco_core.analysis.results import load_results
+    from disco_core.analysis.loading import load_results
     from disco_core.archives.writing import write_archive
     from disco_core.home.home import Home
 

@@ -106,7 +106,7 @@ def _trace(args: argparse.Namespace) -> int:
 
 def _end_of(job: Job, home: Home) -> float:
     """Where `stop-when` ended the replication, if it has a result."""
-    from disco_core.analysis.results import stored_result
+    from disco_core.analysis.stored import stored_result
     from disco_core.replication.output.sampling import ENDED_AT
 
     if result := stored_result(home, job.fingerprint):

@@ -36,7 +36,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def status(args: argparse.Namespace) -> int:
-    from disco_core.analysis.results import load_results
+    from disco_core.analysis.loading import load_results
     from disco_core.experiment.control import live_runs, read_request
     from disco_core.home.home import Home
     from disco_pipeline.cli.output import print_json, print_table
@@ -67,7 +67,7 @@ def status(args: argparse.Namespace) -> int:
 
 
 def show_results(args: argparse.Namespace) -> int:
-    from disco_core.analysis.results import load_results
+    from disco_core.analysis.loading import load_results
     from disco_core.home.home import Home
     from disco_core.report.publish import publish
     from disco_pipeline.cli.output import print_csv, print_json, print_results, print_table, print_warnings

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from disco_core.analysis.results import Results, stored_result
+from disco_core.analysis.results import Results
 from disco_core.analysis.statistics import Floats
+from disco_core.analysis.stored import stored_result
 from disco_core.errors import InputError, suggestion
 from disco_core.kernel.output.percentiles import ranks_of
 from disco_core.replication.output.distribution import Distribution

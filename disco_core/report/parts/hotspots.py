@@ -8,8 +8,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from disco_core.analysis.by_key import VertexEstimates, estimate_vertices
-from disco_core.analysis.results import Results, stored_result
+from disco_core.analysis.results import Results
 from disco_core.analysis.statistics import Floats
+from disco_core.analysis.stored import stored_result
 from disco_core.replication.inputs import load_partitioning
 from disco_core.report.measures import Measure
 from disco_core.report.parts.network import Drawing
