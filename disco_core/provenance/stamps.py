@@ -10,6 +10,7 @@ Each is a name, `<kind> <what>`, with a stamp that changes when the thing does.
 | missing | A module that the model may try to import | `absent` |
 | code | `__main__:<name>` | The hash of its code and of all that this uses |
 | model | `folder` | Its path, if the model may have found a file from there |
+| unseen | What the model did that cannot be followed, as a clause | `unseen` |
 """
 
 from __future__ import annotations
@@ -91,6 +92,18 @@ def merged(parts: Iterable[Dependencies]) -> Dependencies:
     return whole
 
 
+def unseen_use(dependencies: Dependencies) -> str | None:
+    """Why nothing can prove that a result still holds, such as "the model started the program tail".
+
+    None if all that it used is known. Such a result serves only the launch that made it.
+    """
+    for name in dependencies:
+        kind, _, what = name.partition(" ")
+        if kind == "unseen":
+            return what
+    return None
+
+
 def has_absolute_paths(dependencies: Dependencies) -> bool:
     return any(name.startswith(("file /", "folder /", "vacant /")) for name in dependencies)
 
@@ -133,6 +146,8 @@ class Present:
             case "package":
                 now = version_of(what, [*map(str, filter(None, self._folders[1:])), *sys.path])
                 return None if now == then else f"the package {what} was {then} and is {now or 'gone'}"
+            case "unseen":
+                return None
             case "missing":
                 return f"the module {what} can now be imported" if places_of(what) else None
             case "vacant":

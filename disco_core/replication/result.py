@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from disco_core.errors import WorkerLost
 from disco_core.kernel.output.metrics import Ledger
+from disco_core.provenance.seeding import Seeding
 from disco_core.provenance.stamps import Dependencies, merged
 from disco_core.replication.checkpoints import Manifest
 from disco_core.replication.environment import environment
@@ -55,6 +56,8 @@ class Output(msgspec.Struct):
     outside_digest: tuple[str, ...] = ()
     warnings: list[str] = []
     has_steady_state: bool = True
+    is_random: bool = True
+    seeds: list[Seeding] = []
 
 
 class Result(msgspec.Struct, frozen=True):
@@ -85,6 +88,10 @@ class Result(msgspec.Struct, frozen=True):
     has_steady_state: bool = True
     horizon: float | None = None
     """Where 100 of the buckets' spans would end. None stands for the duration."""
+    is_random: bool = True
+    """False if the model is known to have drawn no random number."""
+    seeds: list[Seeding] = []
+    """The seeds that the model's own code gave to generators."""
 
 
 def assemble(
@@ -136,6 +143,8 @@ def assemble(
         has_steady_state=all(output.has_steady_state for output in outputs),
         details=details,
         horizon=horizon,
+        is_random=any(output.is_random for output in outputs),
+        seeds=sorted({seeding for output in outputs for seeding in output.seeds}),
     )
 
 
