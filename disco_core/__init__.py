@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from disco_core.errors import DiscoError, InputError, ModelError
 from disco_core.exports import lazy_exports
+from disco_core.findings import Infeasible
 
 if sys.platform == "win32":
     raise ImportError(
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 __all__ = [
     "DiscoError",
     "Event",
+    "Infeasible",
     "InputError",
     "ModelError",
     "Node",
