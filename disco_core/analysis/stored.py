@@ -16,7 +16,9 @@ from disco_core.errors import InputError, suggestion
 from disco_core.home.home import Home
 from disco_core.plan.plan import Plan
 from disco_core.replication.inputs import present_of
+from disco_core.replication.output.recorded import read_part
 from disco_core.replication.result import Result, load_result, read_rows
+from disco_core.storage import keys
 from disco_core.storage.records import Damaged
 from disco_core.tables.arrays import text_array, to_arrow
 
@@ -40,6 +42,34 @@ class StoredRounds(Rounds):
     def report(self) -> Path:
         """The HTML report, which is written when a run ends."""
         return self.folder.with_name("report.html")
+
+    @property
+    def latest_folder(self) -> Path:
+        """As `folder`, but that of whichever run of the experiment ended last."""
+        return self.home.folder(self.experiment.name) / "results"
+
+    @property
+    def latest_report(self) -> Path:
+        """The report of whichever run of the experiment ended last."""
+        return self.latest_folder.with_name("report.html")
+
+    def stored(self, replication: Replication) -> Result | None:
+        """A replication's whole result. None if it did not finish, or if the store has lost it."""
+        return stored_result(self.home, replication.fingerprint)
+
+    def stored_blobs(self, replication: Replication) -> Iterator[tuple[str, bytes]]:
+        """The blobs that hold a finished replication's result and rows, with their keys."""
+        result = self._stored(replication)
+        assert result
+        key = keys.result(replication.fingerprint)
+        yield key, self.home.blobs.get(key)
+        for parts in result.tables.values():
+            for part in parts:
+                yield part.key, read_part(self.home.blobs, part)
+
+    def changed_dependency(self) -> list[str]:
+        """A sentence, if something that the model is known to have used has changed since."""
+        return self._stale()
 
     def rows(self, replication: Replication, table: str) -> Iterator[pa.Table]:
         """A replication's rows of a recorded table, in pieces, with its repid, variant and repno."""
