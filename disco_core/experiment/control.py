@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Literal
 
@@ -18,10 +18,23 @@ from disco_core.storage.locks import is_locked, locked, read_note, write_note
 Request = Literal["resume", "pause", "cancel"]
 
 
-@contextmanager
-def announce(home: Home, plan: Plan) -> Iterator[Path]:
+SEARCH = "search"
+
+
+def announce(home: Home, plan: Plan) -> AbstractContextManager[Path]:
     """Shows the plan as running for the block. Yields the file in which requests arrive."""
-    path = home.folder(plan.experiment.name) / "runs" / f"{plan.digest}.{uuid.uuid4().hex}"
+    return _announce(home, plan.experiment.name, plan.digest)
+
+
+def announce_search(home: Home, name: str) -> AbstractContextManager[Path]:
+    """As `announce`, for a search. It has no plan, so a clean-up leaves all of its experiment alone."""
+    home.create()
+    return _announce(home, name, SEARCH)
+
+
+@contextmanager
+def _announce(home: Home, name: str, what: str) -> Iterator[Path]:
+    path = home.folder(name) / "runs" / f"{what}.{uuid.uuid4().hex}"
     with ExitStack() as stack:
         with locked(home.lock, shared=True):
             stack.enter_context(locked(path))
@@ -30,7 +43,7 @@ def announce(home: Home, plan: Plan) -> Iterator[Path]:
 
 
 def live_runs(home: Home, name: str) -> list[Path]:
-    """The file of each coordinator that is running the experiment. Its stem is the plan's digest."""
+    """The file of each run or search of the experiment. Its stem is the plan's digest, or SEARCH."""
     return [path for path in home.folder(name).glob("runs/[!.]*") if is_locked(path)]
 
 

@@ -19,6 +19,10 @@ from disco_core.report.page import write_report
 from disco_core.storage.locks import locked
 
 
+class Published(Results):
+    """Results with a folder and a report of their own."""
+
+
 def publish(results: Results) -> None:
     """Brings the folder and the report in step with exactly these replications. Files that are right stay."""
     tables: dict[str, dict[str, Replication]] = defaultdict(dict)
