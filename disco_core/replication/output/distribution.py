@@ -28,16 +28,17 @@ class Distribution(NamedTuple):
         codes, counts = _entries(sketches)
         first_cells = np.cumsum([0, *cell_counts[:-1]])
         cells = (codes >> BIN_BITS) + np.repeat(first_cells, [len(sketch) // 16 for sketch in sketches])
-        return cls._summed(keys[cells] << BIN_BITS | codes & _BIN_MASK, counts)
+        return cls.summed(keys[cells] << BIN_BITS | codes & _BIN_MASK, counts)
 
     @classmethod
     def pooled(cls, sketches: Iterable[bytes]) -> Distribution:
         """Merges sketches into one group."""
         codes, counts = _entries(sketches)
-        return cls._summed(codes & _BIN_MASK, counts)
+        return cls.summed(codes & _BIN_MASK, counts)
 
     @classmethod
-    def _summed(cls, codes: Integers, counts: Integers) -> Distribution:
+    def summed(cls, codes: Integers, counts: Integers) -> Distribution:
+        """From codes in any order, which may repeat."""
         distinct, places = np.unique(codes, return_inverse=True)
         sums = np.zeros(len(distinct), np.int64)
         np.add.at(sums, places, counts)
@@ -52,13 +53,13 @@ class Distribution(NamedTuple):
         """As a sketch."""
         return np.column_stack(self).tobytes()
 
-    def percentile(self, rank: float, groups: int = 1) -> NDArray[np.float64]:
+    def percentile(self, rank: float | NDArray[np.float64], groups: int = 1) -> NDArray[np.float64]:
         """For each group, as `numpy.percentile` interpolates it; NaN for a group with no observations."""
         ends = np.cumsum(self.counts)
         edges = np.append(0, ends)[np.searchsorted(self.codes, np.arange(groups + 1) << BIN_BITS)]
         sizes = np.diff(edges)
         seen = sizes > 0
-        place = (sizes[seen] - 1) * (rank / 100)
+        place = ((sizes - 1) * (rank / 100))[seen]
         low, high = (
             self.values[np.searchsorted(ends, edges[:-1][seen] + neighbour.astype(np.int64), "right")]
             for neighbour in (np.floor(place), np.ceil(place))

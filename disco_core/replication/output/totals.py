@@ -59,6 +59,8 @@ class Metric(msgspec.Struct, frozen=True):
     sketch: bytes = b""
     """Of a tally with percentiles: all its observations, as `Distribution.pooled` reads them."""
     raw_parts: bytes = b""
+    is_sketch_by_key: bool = False
+    """Whether the sketch has a group for each of `keys`. Earlier releases stored one group."""
 
     @property
     def parts(self) -> Floats | None:
@@ -151,7 +153,7 @@ def _merge(
     sketches = [share.sketch for share in shares]
     pooled = Distribution.pooled(sketches)
     keyed = Distribution.by_key(sketches, [len(share.cells) // _CELL_BYTES for share in shares], numbers)
-    yield name, msgspec.structs.replace(metric, sketch=pooled.to_bytes())
+    yield name, msgspec.structs.replace(metric, sketch=keyed.to_bytes(), is_sketch_by_key=True)
     for rank in ranks:
         if (title := percentile_name(name, rank)) in ledger.kinds:
             raise ModelError(f'metric "{title}" is logged by the model, and is a percentile too. Rename it.')
