@@ -71,7 +71,7 @@ def summary(
     if not is_reported(results):  # Such as those that a cluster ran with no client waiting.
         publish(results)
     plot = base64.b64encode(comparison_svg(results).encode()).decode()
-    link = reports.keep(home, context.partition_key, results.report, Settings.load().reports_url)
+    link = reports.keep(home, context.partition_key, results.latest_report, Settings.load().reports_url)
     cells = [
         {"variant": variant, "cell": path, "value": value}
         for variant, changes in results.plan.changes.items()
@@ -88,8 +88,8 @@ def summary(
             "estimates": table(results.estimates),
             "comparison": table(results.comparisons),
             "changed_cells": table(cells),
-            "report": dg.MetadataValue.path(results.report),
-            "results": dg.MetadataValue.path(results.folder),
+            "report": dg.MetadataValue.path(results.latest_report),
+            "results": dg.MetadataValue.path(results.latest_folder),
         },
     )
     yield from checks

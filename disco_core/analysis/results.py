@@ -145,8 +145,8 @@ class Results(StoredRounds):
         document = {
             "experiment": self.experiment.name,
             "status": self.status,
-            "results": str(self.folder),
-            "report": str(self.report) if self.report.exists() else None,
+            "results": str(self.latest_folder),
+            "report": str(self.latest_report) if self.latest_report.exists() else None,
             "replications": self.replications,
             "summary": self.estimates,
             "comparisons": self.comparisons,

@@ -17,6 +17,7 @@ from disco_core.report.parts.charts import distribution_chart, sweep_chart, swep
 from disco_core.report.parts.comparison import comparison_svg, rows_of
 from disco_core.report.parts.timeline import COLOURS, colour_variants, timeline_of
 from disco_core.report.parts.verdict import verdict_of
+from disco_core.report.publish import Published
 
 MAX_TABLE_ROWS = 60
 
@@ -41,7 +42,7 @@ class Plot:
         return f'<Plot "{self.title}"; save("plot.svg") writes it>'
 
 
-class Results(analysis.Results):
+class Results(Published):
     """What an experiment found, as `run_experiment` and `load_results` return it.
 
     `replications` holds each one's outcome, and the statistics cover those that finished. A notebook shows

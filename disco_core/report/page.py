@@ -43,27 +43,29 @@ class Setting(NamedTuple):
 
 
 def write_report(results: Results) -> None:
-    """Writes `results.report`, unless it already shows these results."""
+    """Writes `results.latest_report`, unless it already shows these results."""
     if not is_reported(results):
-        key = results.report.relative_to(results.home.path).as_posix()
-        results.home.files.put(key, _page(results, _stamp(results)).encode())
+        key = results.latest_report.relative_to(results.home.path).as_posix()
+        results.home.files.put(key, page_of(results, stamp_of(results)).encode())
 
 
 def is_reported(results: Results) -> bool:
-    """Whether `results.report` is whole, and shows exactly these results."""
-    with suppress(FileNotFoundError), results.report.open("rb") as file:
+    """Whether `results.latest_report` is whole, and shows exactly these results."""
+    with suppress(FileNotFoundError), results.latest_report.open("rb") as file:
         page = file.read()
-        return _stamp(results).encode() in page[:512] and page.rstrip().endswith(b"</html>")
+        return stamp_of(results).encode() in page[:512] and page.rstrip().endswith(b"</html>")
     return False
 
 
-def _stamp(results: Results) -> str:
+def stamp_of(results: Results) -> str:
+    """A checksum of all that the report shows."""
     outcomes = [(each.repid, each.status, each.digest, each.error) for each in results.replications]
     shown = version("disco-pipeline"), results.plan.digest, results.environment, outcomes
     return checksum(ascii(shown).encode())
 
 
-def _page(results: Results, stamp: str) -> str:
+def page_of(results: Results, stamp: str) -> str:
+    """The report, as HTML."""
     measures = main_measures(results)
     verdict = verdict_of(results, measures)
     colours = colour_variants(results, [finding.leader.variant for finding in verdict.findings])

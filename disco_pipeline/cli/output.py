@@ -46,9 +46,9 @@ def print_results(results: Results, as_json: bool, said: Collection[str] = ()) -
         _print_comparisons(results)
         _print_targets(results)
         _print_timings(results)
-        print(f"\nResults: {results.folder}")
-        if results.report.exists():
-            print(f"Report:  {results.report}")
+        print(f"\nResults: {results.latest_folder}")
+        if results.latest_report.exists():
+            print(f"Report:  {results.latest_report}")
     sys.stdout.flush()
     print_warnings(results, said)
 

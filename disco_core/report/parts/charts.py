@@ -11,7 +11,6 @@ import numpy as np
 
 from disco_core.analysis.results import Results
 from disco_core.analysis.statistics import Floats
-from disco_core.analysis.stored import stored_result
 from disco_core.errors import InputError, suggestion
 from disco_core.kernel.output.percentiles import ranks_of
 from disco_core.replication.output.distribution import Distribution
@@ -157,7 +156,7 @@ def _line_name(variants: list[str]) -> str:
 
 def _pooled(results: Results, variant: str, tally: str) -> Distribution:
     finished = [each for each in results.finished() if each.variant == variant][:MAX_POOLED]
-    stored = (stored_result(results.home, each.fingerprint) for each in finished)
+    stored = (results.stored(each) for each in finished)
     return Distribution.pooled(
         each.metrics[tally].sketch for each in stored if each and tally in each.metrics
     )

@@ -10,7 +10,6 @@ from msgspec.structs import replace
 from disco_core.analysis.by_key import VertexEstimates, estimate_vertices
 from disco_core.analysis.results import Results
 from disco_core.analysis.statistics import Floats
-from disco_core.analysis.stored import stored_result
 from disco_core.replication.inputs import load_partitioning
 from disco_core.report.measures import Measure
 from disco_core.report.parts.network import Drawing
@@ -100,7 +99,7 @@ def sample_by_key(
     return len(sample), estimate_vertices(
         replace(result, metrics={name: result.metrics[name] for name in metrics & result.metrics.keys()})
         for each in sample
-        if (result := stored_result(results.home, each.fingerprint))
+        if (result := results.stored(each))
     )
 
 
