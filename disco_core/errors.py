@@ -5,9 +5,14 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable
 
+from disco_core.masking import mask
+
 
 class DiscoError(Exception):
-    """The base of every error that disco raises."""
+    """The base of every error that disco raises. Its message never shows a password."""
+
+    def __init__(self, *messages: object) -> None:
+        super().__init__(*(mask(str(message)) for message in messages))
 
 
 class InputError(DiscoError):
@@ -15,7 +20,7 @@ class InputError(DiscoError):
 
     def __init__(self, *problems: str) -> None:
         super().__init__(*problems)
-        self.problems = problems
+        self.problems: tuple[str, ...] = self.args
 
     def __str__(self) -> str:
         return "\n".join(self.problems)

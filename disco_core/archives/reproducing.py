@@ -95,7 +95,7 @@ def reproduce(
             results = run_aside(plan, own, backend, repids, jobs, listener)
     mismatches = list(_mismatches(study, results))
     causes = list(_causes(study, results, mismatches)) if mismatches else []
-    places = str(results.folder), str(results.report)
+    places = str(results.latest_folder), str(results.latest_report)
     return Reproduction(experiment.name, not mismatches, len(repids), mismatches, causes, *places)
 
 

@@ -17,7 +17,6 @@ from disco_core.model.loading import ModelRef
 from disco_core.plan.expecting import FIGURES
 from disco_core.plan.plan import planned_at
 from disco_core.provenance.stamps import file_stamp
-from disco_core.replication.output.recorded import read_part
 from disco_core.storage import keys
 from disco_core.storage.locks import locked
 from disco_core.storage.records import checksum
@@ -32,7 +31,7 @@ def write_archive(results: Results, path: Path) -> tuple[list[str], list[str]]:
     Raises InputError if nothing has finished, or if the model or what it read has changed since.
     """
     study, experiment, model = Study.of_results(results), results.experiment, results.plan.model
-    if stale := results._stale():
+    if stale := results.changed_dependency():
         raise InputError(*stale)
     if not (model.is_code or bundle_digest(model.location) or study.model_folder):
         raise InputError(f"The model {model.location} has changed or gone since it ran. Run it again first.")
@@ -112,7 +111,4 @@ def _origin(study: Study) -> tuple[Origin, list[str]]:
 
 def _stored(results: Results) -> Iterator[tuple[str, bytes]]:
     for replication in results.finished():
-        result, key = results._stored(replication), keys.result(replication.fingerprint)
-        yield key, results.home.blobs.get(key)
-        for parts in result.tables.values() if result else ():
-            yield from ((part.key, read_part(results.home.blobs, part)) for part in parts)
+        yield from results.stored_blobs(replication)

@@ -20,7 +20,8 @@ from disco_core.home.status import ExperimentStatus as Status
 from disco_core.pool.watch import STALL_AFTER_S
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress, ProgressSink
-from disco_core.replication.result import Result, load_result
+from disco_core.replication.result import Result
+from disco_core.replication.store import ResultStore
 
 _POLL_S = 0.1
 _STOP_PATIENCE_S = 3
@@ -57,7 +58,9 @@ class ClusterBackend(Backend):
             raise record.failure.error()
         if record.status != Status.FINISHED:
             raise Stopped(f"{repid} was stopped.")
-        if (result := load_result(self._home.blobs, job.fingerprint)) is None:
+        submitted = record.submission.job_on(record.submission.job.workers)  # Perhaps by an earlier client.
+        result = ResultStore(self._home.blobs).committed(submitted)
+        if result is None:
             raise StorageError(
                 f"The cluster finished {repid}, but its result is not in this home's store. "
                 "Give the servers and this command the same DISCO_STORAGE__URL."

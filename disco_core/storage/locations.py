@@ -7,6 +7,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from disco_core.errors import StorageError
+from disco_core.masking import mask
 
 _CREDENTIALS = re.compile(r"(?<=://)\S+(?=@)")
 _QUERY = re.compile(r"(?<=\?)[^\s=]+=\S*")
@@ -23,10 +24,13 @@ def key_path(root: str, key: str) -> str:
 
 
 def redact(text: str, url: str = "") -> str:
-    """Hides the credentials and the query of each URL in `text`, and those of `url` wherever they recur."""
+    """Hides the credentials and the query of each URL in `text`, and those of `url` wherever they recur.
+
+    It also hides all that `mask` does.
+    """
     parts = [part.partition(":")[2] or part for part in _CREDENTIALS.findall(url)]
     parts += [pair.partition("=")[2] for query in _QUERY.findall(url) for pair in query.split("&")]
     text = _QUERY.sub("***", _CREDENTIALS.sub("***", text))
     for secret in sorted({*parts, *map(unquote, parts)} - {""}, key=len, reverse=True):
         text = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", "***", text)
-    return text
+    return mask(text)

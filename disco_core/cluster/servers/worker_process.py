@@ -22,6 +22,7 @@ from disco_core.pool.children import Pipe
 from disco_core.pool.process import Assignment, Done, Linked, Stop, WorkerProcess, local_links
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress
+from disco_core.replication.store import ResultStore
 from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore
 from disco_core.transport.grpc import Endpoint, GrpcTransport
@@ -109,7 +110,7 @@ class _Process(WorkerProcess):
             threading.Event().wait()  # The server ends this process.
         self._served.add(job.model.digest)
         # The attempt before may have been lost between its commit and its report.
-        if order.partition == 0 and resources.blobs.exists(keys.result(job.fingerprint)):
+        if order.partition == 0 and ResultStore(resources.blobs).committed(job):
             return None
         peers = resources.inputs(job).peers_of(order.partition)
         self._pipe.send(Ready([peer for peer in peers if peer not in order.remote]))
