@@ -16,6 +16,7 @@ from typing import Any
 import msgspec
 
 from disco_core.errors import InputError, ModelError, suggestion
+from disco_core.findings import Findings
 from disco_core.kernel.payloads import copy_value
 from disco_core.model.contents import Contents, snapshot
 from disco_core.model.description import Description
@@ -155,9 +156,14 @@ class Model:
 
     def check(self, scenario: Any, params: Mapping[str, Any], duration: float, warmup: float) -> list[str]:
         """Runs the model's own `check`, if it has one, and returns its warnings. It raises as `call` does."""
+        return self._findings(scenario, params, duration, warmup).warnings
+
+    def _findings(self, scenario: Any, params: Mapping[str, Any], duration: float, warmup: float) -> Findings:
+        """As `check`, with the warnings that say that the system cannot cope."""
         if not self.spec.check:
-            return []
-        return list(self.call(self.spec.check, scenario, self.params(params), duration, warmup) or ())
+            return Findings([], [])
+        said = self.call(self.spec.check, scenario, self.params(params), duration, warmup)
+        return Findings.of(said or ())
 
     def _describe(
         self, scenario: Any, params: Mapping[str, Any], duration: float, warmup: float

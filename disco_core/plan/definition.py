@@ -101,6 +101,12 @@ class Experiment(Struct, frozen=True, kw_only=True):
     """The path of the archive that `expect` measures changes from."""
     remarks: tuple[str, ...] = ()
     """Warnings about how the file is written."""
+    inputs: tuple[str, ...] | None = None
+    """All the files and folders that the model reads in ways that cannot be followed, if the user says."""
+    fixed_seeds: bool = False
+    """Whether the model may seed its generators with constants."""
+    carried: str = ""
+    """The digest of what the caller had changed in the modules that a folder's model uses, if anything."""
 
     def repid(self, variant: str, repno: int) -> str:
         return f"{self.name}.{variant}.{repno:04d}"

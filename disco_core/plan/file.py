@@ -75,6 +75,12 @@ def _warmup(value: object) -> object:
     return None if str(value).lower() == "none" else value
 
 
+def _listed(value: object) -> object:
+    if isinstance(value, str):
+        return [value]
+    return value
+
+
 _Whole = Annotated[int, BeforeValidator(_number)]
 _Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
 _Values = Annotated[list[Any], Field(min_length=1)]
@@ -150,6 +156,8 @@ class _File(_Inputs):
     optimize: GoalSection | None = None
     resources: Annotated[dict[str, float], PlainValidator(read_needs)] = Field(default_factory=dict)
     on_demand: bool = False
+    inputs: Annotated[list[str] | None, BeforeValidator(_listed)] = None
+    fixed_seeds: bool = False
 
     @model_validator(mode="before")
     @classmethod
@@ -224,6 +232,8 @@ def _experiment(
         percentiles=file.percentiles,
         optimize=file.optimize.goal if file.optimize else None,
         sampling=_sampling(file),
+        inputs=_inputs(file, folder),
+        fixed_seeds=file.fixed_seeds,
     )
     if problems := [
         *name_problems(experiment),
@@ -304,6 +314,13 @@ def _overruled(file: _File, params: Mapping[str, Any]) -> Iterator[str]:
             yield f"{name} is set for this run, but each variant has its own, so that would change nothing."
 
 
+def _inputs(file: _File, folder: Path) -> tuple[str, ...] | None:
+    if file.inputs is None:
+        return None
+    paths = {os.path.abspath(folder / os.path.expanduser(path)) for path in file.inputs}
+    return tuple(sorted(paths))
+
+
 def _sampling(file: _File) -> Sampling | None:
     stop_when = {metric: (bounds.min, bounds.max) for metric, bounds in file.stop_when.items()}
     return Sampling(file.sample_every, tuple(sorted({*file.peaks})), stop_when) if file.sample_every else None
@@ -355,6 +372,9 @@ def _value_problems(experiment: Experiment, file: _File) -> Iterator[str]:
         yield f"max-replications is {file.max_replications}, below replications, {file.replications}."
     if (epochs := experiment.checkpoint_every_epochs) and file.duration / epochs > MAX_CHECKPOINTS:
         yield f"checkpoint-every is {epochs:g}, which makes more than {MAX_CHECKPOINTS:,} checkpoints."
+    for path in experiment.inputs or ():
+        if not os.path.exists(path):
+            yield f"inputs names {path}, which does not exist. Name files or folders, with no wildcards."
     for name, variant in file.variants.items():
         for param in sorted(file.sweep.keys() & {*variant.overrides, *variant.model_fields_set}):
             yield f'variant "{name}" sets {param}, which the sweep sets too. Keep one of them.'

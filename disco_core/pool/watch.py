@@ -21,7 +21,8 @@ from disco_core.replication import beacon
 from disco_core.replication.inputs import load_partitioning
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress, ProgressSink
-from disco_core.replication.result import Result, load_result
+from disco_core.replication.result import Result
+from disco_core.replication.store import ResultStore
 from disco_core.storage.blobs import BlobStore
 from disco_core.transport import shared_memory
 
@@ -166,7 +167,7 @@ class Watch:
 
     def _result(self) -> Result | None:
         lead = self._reports.get(0)
-        return (lead and lead.result) or load_result(self._blobs, self._job.fingerprint)
+        return (lead and lead.result) or ResultStore(self._blobs).committed(self._job)
 
     def _failure(self, stop: threading.Event) -> DiscoError:
         failures = [error for report in self._reports.values() if (error := report.exception())]

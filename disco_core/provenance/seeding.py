@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 class Seeding(NamedTuple):
-    """A seed that the model gave to a generator. It is a constant if two replications have the same record."""
+    """A seed that the model gave to a generator. Two replications have the same record for a constant."""
 
     place: str
     """The model's file and line."""

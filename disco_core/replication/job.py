@@ -41,6 +41,12 @@ class Job(msgspec.Struct, frozen=True):
     is_limited: bool = False
     """It holds a share of a quota. So it says when it has started, and only its owner starts it again."""
     sampling: Sampling | None = None
+    inputs: tuple[str, ...] | None = None
+    """By the user's word, all the files and folders that the model reads in ways that cannot be followed."""
+    carried: str = ""
+    """The digest of what the caller had changed in the modules that a folder's model uses, if anything."""
+    run: str = ""
+    """The run that asks for it, as `<launch>.<run>`. It names the result's place, and changes no result."""
 
     @property
     def fingerprint(self) -> str:
@@ -53,6 +59,10 @@ class Job(msgspec.Struct, frozen=True):
         asked += [("on_demand", [])] if self.on_demand else []
         if sampling := self.sampling:
             asked.append(("sampling", sampling.every, sampling.peaks, sorted(sampling.stop_when.items())))
+        if self.inputs is not None:
+            asked.append(("inputs", self.inputs))
+        if self.carried:
+            asked.append(("carried", self.carried))
         return checksum(msgspec.msgpack.encode((RESULTS_VERSION, inputs, run, *asked)))[:40]
 
 

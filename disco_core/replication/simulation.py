@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 import msgspec
 import numpy as np
 
+from disco_core.findings import Findings
 from disco_core.kernel.compiled import handler_of
 from disco_core.kernel.frames import CompiledHandler
 from disco_core.kernel.output.metrics import Ledger
@@ -187,11 +188,16 @@ class Simulation:
 
     def finish(self, timing: Timing) -> Output:
         self._publish()
-        shares, warnings = defaultdict(list), list[str]()
+        shares = defaultdict(list)
+        warnings: list[str] = []
+        infeasible: list[str] = []
         for index, node in self.nodes.items():
             node._reach_end()
             said = self._hook(index, self.ledger.duration, "finalize", node.finalize)
-            warnings += [each for each in said if isinstance(each, str)] if isinstance(said, list) else []
+            if isinstance(said, list):
+                findings = Findings.of(each for each in said if isinstance(each, str))
+                warnings += findings.warnings
+                infeasible += findings.infeasible
             for metric, keys, cells, sketch in node.dlogger._close():
                 shares[metric].append(Share(index, msgspec.msgpack.encode(keys), cells, sketch))
         self._host.graph.require_unchanged()

@@ -18,6 +18,7 @@ from disco_core.bundles.registry import Registry, RegistrySettings
 from disco_core.bundles.requirements import install_packages
 from disco_core.bundles.shipping import load_code, ship_file
 from disco_core.errors import DiscoError, InputError, ModelError
+from disco_core.findings import Findings
 from disco_core.home.home import Home
 from disco_core.model.contents import folder_digest
 from disco_core.model.description import Description
@@ -130,10 +131,10 @@ class IsolatedModel(Model):
     def check_params(self, params: Mapping[str, Any]) -> list[str]:
         return list(self._ask(_CheckParams(dict(params))))
 
-    def check(self, scenario: Any, params: Mapping[str, Any], duration: float, warmup: float) -> list[str]:
+    def _findings(self, scenario: Any, params: Mapping[str, Any], duration: float, warmup: float) -> Findings:
         if not self.spec.check:
-            return []
-        return list(self._ask(_Check(scenario.to_bytes(), dict(params), duration, warmup)))
+            return Findings([], [])
+        return Findings(*self._ask(_Check(scenario.to_bytes(), dict(params), duration, warmup)))
 
     def _describe(
         self, scenario: Any, params: Mapping[str, Any], duration: float, warmup: float
@@ -190,7 +191,7 @@ def serve(connection: socket.socket) -> None:
                     case _Describe(scenario, params, duration, warmup):
                         reply.value = model._describe(Scenario.from_bytes(scenario), params, duration, warmup)
                     case _Check(scenario, params, duration, warmup):
-                        reply.value = model.check(Scenario.from_bytes(scenario), params, duration, warmup)
+                        reply.value = model._findings(Scenario.from_bytes(scenario), params, duration, warmup)
             except InputError as error:
                 reply.problems = error.problems
             except DiscoError as error:
