@@ -58,6 +58,7 @@ class Output(msgspec.Struct):
     has_steady_state: bool = True
     is_random: bool = True
     seeds: list[Seeding] = []
+    infeasible: list[str] = []
 
 
 class Result(msgspec.Struct, frozen=True):
@@ -92,6 +93,8 @@ class Result(msgspec.Struct, frozen=True):
     """False if the model is known to have drawn no random number."""
     seeds: list[Seeding] = []
     """The seeds that the model's own code gave to generators."""
+    infeasible: list[str] = []
+    """Those of the nodes' warnings that say that the system cannot cope."""
 
 
 def assemble(
@@ -145,6 +148,7 @@ def assemble(
         horizon=horizon,
         is_random=any(output.is_random for output in outputs),
         seeds=sorted({seeding for output in outputs for seeding in output.seeds}),
+        infeasible=sorted({each for output in outputs for each in output.infeasible})[:_MOST_WARNINGS],
     )
 
 
