@@ -101,6 +101,10 @@ class Experiment(Struct, frozen=True, kw_only=True):
     """The path of the archive that `expect` measures changes from."""
     remarks: tuple[str, ...] = ()
     """Warnings about how the file is written."""
+    is_first_run: bool = False
+    """Whether the command says that `against` need not hold the figures yet."""
+    has_default_replications: bool = False
+    """Whether `replications` is disco's choice, not the user's."""
     inputs: tuple[str, ...] | None = None
     """All the files and folders that the model reads in ways that cannot be followed, if the user says."""
     fixed_seeds: bool = False

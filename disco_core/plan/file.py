@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
+from msgspec.structs import replace
 from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
 from disco_core.errors import InputError
@@ -175,6 +176,7 @@ def load_experiment(
     workers: int | None = None,
     replications: int | None = None,
     params: Mapping[str, Any] | None = None,
+    first_run: bool = False,
 ) -> Experiment:
     """Reads an experiment file, or a folder's `experiment.yaml`. The keywords override the file.
 
@@ -183,7 +185,7 @@ def load_experiment(
     path = _file_at(path)
     file = read_document(path, _File)
     file = file.model_copy(update={"params": _overlaid(file.params, params or {})})
-    return _experiment(file, path, workers, replications, params)
+    return replace(_experiment(file, path, workers, replications, params), is_first_run=first_run)
 
 
 def experiment_of_keys(keys: dict[str, Any]) -> Experiment:
@@ -215,6 +217,7 @@ def _experiment(
         seed=file.seed,
         workers=file.workers if workers is None else workers,
         replications=least,
+        has_default_replications=replications is None and file.replications is None,
         max_replications=max(least, cap) if file.precision else least,
         precision=file.precision,
         expect={metric: expected.bounds for metric, expected in file.expect.items()},

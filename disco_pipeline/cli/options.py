@@ -53,10 +53,17 @@ def add_run_options(parser: argparse.ArgumentParser, needs_file: bool = True) ->
         help="process (default), thread, inline, dask, ray or cluster",
     )
     add_set_option(parser)
+    add_first_run_option(parser)
     add_home_option(parser)
     parser.add_argument("--force", action="store_true", help="ignore cached results and checkpoints")
     parser.add_argument(
         "--json", action="store_true", help="print JSON, and nothing else, on standard output"
+    )
+
+
+def add_first_run_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--first-run", action="store_true", help="let a guard pass though its archive has no figures yet"
     )
 
 

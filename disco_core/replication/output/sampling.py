@@ -149,20 +149,22 @@ class Sampler:
                 f'metric "{taken[0]}" is logged by the model, and added by disco too. Rename it.'
             )
         for name, metric in metrics.items():
-            added[name] = msgspec.structs.replace(
-                metric, raw_buckets=self._curve(name, metric.kind).tobytes()
-            )
+            added[name] = self._with_curve(name, metric)
         return dict(sorted(added.items()))
 
-    def _curve(self, name: str, kind: str) -> Floats:
-        """Empty for a metric that no sample saw. A count's point is its mean gain from sample to sample."""
+    def _with_curve(self, name: str, metric: Metric) -> Metric:
+        """It is empty if no sample saw the metric. A count's point is its mean gain from sample to sample."""
         totals, weights = np.array(self._seen.curves.get(name, [])).reshape(-1, 2).T
-        if kind == "count":
+        if metric.kind == "level":
+            return msgspec.structs.replace(metric, raw_buckets=totals.tobytes())
+        if metric.kind == "count":
             left = self._grid.samples - self._grid.stride * np.arange(len(totals))
             weights = np.minimum(left, self._grid.stride)
+        else:
+            metric = msgspec.structs.replace(metric, raw_bucket_weights=weights.tobytes())
         with np.errstate(all="ignore"):
-            curve: Floats = totals if kind == "level" else totals / np.where(weights != 0, weights, np.nan)
-        return curve
+            curve = totals / np.where(weights != 0, weights, np.nan)
+        return msgspec.structs.replace(metric, raw_buckets=curve.tobytes())
 
 
 def _lies_within(value: float, least: float | None, greatest: float | None) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import struct
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
@@ -23,6 +24,7 @@ Numbered = tuple[list[str], NDArray[np.intp]]
 """The distinct keys in order, and each cell's place among them."""
 
 _CELL_BYTES = 3 * 8
+_FLOAT = struct.Struct("<d")
 
 ADDITIVE = ("count", "level")
 """The kinds of metric that are zero, rather than unknown, where a replication never logged them."""
@@ -61,6 +63,17 @@ class Metric(msgspec.Struct, frozen=True):
     raw_parts: bytes = b""
     is_sketch_by_key: bool = False
     """Whether the sketch has a group for each of `keys`. Earlier releases stored one group."""
+    raw_bucket_weights: bytes = b""
+    """Of a ratio or a tally: the denominator of each of `buckets`. Earlier releases stored none."""
+
+    @property
+    def network_parts(self) -> tuple[float, float]:
+        """The numerator and the denominator over the whole network. Any other value is over 1."""
+        if not self.raw_parts:
+            return self.value, 1.0
+        (top,) = _FLOAT.unpack_from(self.raw_parts)
+        (bottom,) = _FLOAT.unpack_from(self.raw_parts, len(self.raw_parts) // 2)
+        return top, bottom
 
     @property
     def parts(self) -> Floats | None:
@@ -145,8 +158,10 @@ def _merge(
         keys,
         _value(kind, *by_key, span=span).tobytes(),
         _value(kind, *over_time, span=lengths).tobytes(),
-        raw_parts=np.hstack([overall, by_key]).tobytes() if kind in ("ratio", "tally") else b"",
     )
+    if kind in ("ratio", "tally"):
+        parts = np.hstack([overall, by_key]).tobytes()
+        metric = msgspec.structs.replace(metric, raw_parts=parts, raw_bucket_weights=over_time[1].tobytes())
     if kind != "tally" or not (ranks := ranks_of(name, ledger.percentiles)):
         yield name, metric
         return

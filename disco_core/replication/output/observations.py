@@ -1,0 +1,113 @@
+"""The parts of each metric over the whole network, replication by replication, in arrays."""
+
+from __future__ import annotations
+
+import math
+from array import array
+from collections.abc import Mapping
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from disco_core.kernel.output.percentiles import split_percentile
+from disco_core.replication.output.distribution import Distribution
+from disco_core.replication.output.totals import ADDITIVE, Metric
+
+_SKETCH_ENTRY_BYTES = 16
+
+
+class Observed(msgspec.Struct, frozen=True):
+    """What some replications observed of one metric: each one's number, numerator and denominator.
+
+    A replication that observed nothing has NaN over 0. A percentile has its own value over 1, and its
+    tally's sketch. If parts or sketches were not stored, it is not `is_whole`, and only `values` count.
+    """
+
+    raw_repnos: bytes
+    raw_parts: bytes
+    sketches: list[bytes] = []
+    is_whole: bool = True
+
+    def __post_init__(self) -> None:
+        count = len(self.repnos)
+        has_torn_sketch = any(len(sketch) % _SKETCH_ENTRY_BYTES for sketch in self.sketches)
+        if len(self.parts) != count or len(self.sketches) not in (0, count) or has_torn_sketch:
+            raise ValueError("its figures are not one for each replication")
+
+    @classmethod
+    def of_values(cls, values: Mapping[int, float]) -> Observed:
+        """From each replication's own value, by its number."""
+        parts = np.array([(value, 1.0) for value in values.values()], "<f8")
+        return cls(np.array(list(values), "<i8").tobytes(), parts.tobytes(), is_whole=False)
+
+    @property
+    def repnos(self) -> NDArray[np.int64]:
+        """The replications' numbers."""
+        return np.frombuffer(self.raw_repnos, "<i8")
+
+    @property
+    def parts(self) -> NDArray[np.float64]:
+        """A numerator and a denominator for each replication."""
+        return np.frombuffer(self.raw_parts, "<f8").reshape(-1, 2)
+
+    @property
+    def values(self) -> NDArray[np.float64]:
+        """Each replication's own value, or NaN."""
+        tops, bottoms = self.parts.T
+        with np.errstate(all="ignore"):
+            values: NDArray[np.float64] = tops / np.where(bottoms != 0, bottoms, np.nan)
+        return values
+
+
+class Observations:
+    """Collects the network's figures from one variant's finished replications."""
+
+    def __init__(self) -> None:
+        self._repnos = array("q")
+        self._rows: dict[str, array[int]] = {}
+        self._parts: dict[str, array[float]] = {}
+        self._sketches: dict[str, dict[int, bytes]] = {}
+        self._without_parts: set[str] = set()
+
+    def __len__(self) -> int:
+        return len(self._repnos)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._rows
+
+    def add(self, repno: int, metrics: Mapping[str, Metric]) -> None:
+        """Takes a replication's metrics."""
+        row = len(self._repnos)
+        self._repnos.append(repno)
+        for name, metric in metrics.items():
+            if name not in self._rows:
+                self._rows[name], self._parts[name] = array("q"), array("d")
+            self._rows[name].append(row)
+            self._parts[name].extend(metric.network_parts)
+            if metric.kind in ("ratio", "tally") and not metric.raw_parts:
+                self._without_parts.add(name)
+            if metric.sketch:
+                self._sketches.setdefault(name, {})[row] = _network_sketch(metric)
+
+    def observed(self, name: str, kind: str) -> Observed:
+        """A metric of this kind, which these replications need not have logged."""
+        parts = np.empty((len(self), 2), "<f8")
+        parts[:] = (math.nan, 0.0)
+        if kind in ADDITIVE:
+            parts[:] = (0.0, 1.0)
+        if name in self:
+            parts[np.array(self._rows[name])] = np.array(self._parts[name]).reshape(-1, 2)
+        repnos = np.array(self._repnos, "<i8").tobytes()
+        if kind != "percentile":
+            return Observed(repnos, parts.tobytes(), is_whole=name not in self._without_parts)
+        tally, _ = split_percentile(name) or ("", "")
+        kept = self._sketches.get(tally, {})
+        is_whole = kept.keys() >= set(np.flatnonzero(~np.isnan(parts[:, 0])).tolist())
+        return Observed(repnos, parts.tobytes(), [kept.get(row, b"") for row in range(len(self))], is_whole)
+
+
+def _network_sketch(metric: Metric) -> bytes:
+    if len(metric.keys) == 1:
+        return metric.sketch
+    return Distribution.pooled([metric.sketch]).to_bytes()
