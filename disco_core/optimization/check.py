@@ -56,7 +56,7 @@ def check(trials: Trials, selection: Selection) -> Optimum:
     problem, n = trials.problem, _number_of_checks(trials, selection.sample)
     trials.listener.notice(f"Checking the best beside the baseline, on {n:,} fresh replications of each.")
     failures, setting = dict(trials.failures), problem.space.setting(selection.best)
-    runs = trials.run([setting, {}], range(n), even_unstable=True)
+    runs = trials.run([setting, {}], range(n), even_infeasible=True)
     criteria = Criteria(problem, (trial.readings for run in runs for trial in run), trials.key_lists)
     criteria.kinds |= trials.criteria.kinds
     own, baseline = (_table(criteria, each, run) for each, run in zip((setting, {}), runs, strict=True))
@@ -66,7 +66,7 @@ def check(trials: Trials, selection: Selection) -> Optimum:
         for row, figure, old in zip(criteria.rows, figures[1:], olds[1:], strict=True)
         if row.key is None or figure.mean is not None or old.mean is not None
     ]
-    failure, old_failure = (next((trial.failure for trial in run if trial.failure), None) for run in runs)
+    failure, old_failure = (next((trial.fault for trial in run if trial.fault), None) for run in runs)
     failure = failure or selection.sample.failure
     optimum = replace(
         unchecked(trials, selection.best),
@@ -81,8 +81,8 @@ def check(trials: Trials, selection: Selection) -> Optimum:
     if failure:
         optimum.warnings.append(f"The best candidate is not sound. {failure}")
     else:
-        usual = [] if old_failure else trials.candidates.job({})[1]
-        for warning in trials.candidates.job(setting)[1]:
+        usual = [] if old_failure else trials.candidates.job({})[1].warnings
+        for warning in trials.candidates.job(setting)[1].warnings:
             optimum.warnings.append(warning if warning in usual else f"With the best setting: {warning}")
     if old_failure:
         optimum.warnings.append(f"The baseline has no figures, as it failed. {old_failure}")

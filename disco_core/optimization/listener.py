@@ -25,3 +25,7 @@ class SearchListener:
 
     def notice(self, message: str) -> None:
         """The search has resumed, or turned to another method or to its check."""
+
+    def starting_again(self, message: str) -> None:
+        """The replications of an earlier search cannot be used, and this is why. By default, a notice."""
+        self.notice(message)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import shutil
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from disco_core.model.spec import NO_DURATION
 from disco_core.optimization.optimum import Optimum
 from disco_core.optimization.page import page_of
 from disco_core.optimization.problem import Problem
+from disco_core.optimization.written_tables import write_tables
 from disco_core.storage.keys import NO_TABLES
 from disco_core.tables.formats.writing import guarded
 
@@ -27,19 +27,16 @@ _FILES = ("best.yaml", "changes.csv", "report.html")
 def write_outputs(problem: Problem, optimum: Optimum, folder: Path) -> Optimum:
     """Replaces what an earlier search left in the folder. Returns the optimum with its files."""
     experiment, changes, report = (folder / name for name in _FILES)
-    params, cells = problem.settings(optimum.best)
-    scenario: Path | None = folder / "scenario"
-    shutil.rmtree(folder / "scenario", ignore_errors=True)
-    try:
-        if problem.experiment.variants[0].scenario == NO_TABLES:
-            scenario = None
-        else:
-            problem.source.write(cells, folder / "scenario")
-    except DiscoError as error:
-        scenario = None
-        optimum.warnings.append(f"The tables with the best in them were not written. {error}")
-    is_listed = scenario is None or len(cells) <= _MOST_LISTED_CELLS
-    best = {"params": params | cells} if is_listed else {"scenario": "./scenario", "params": params}
+    params, cells = problem.settings({name: new for name, (_, new) in optimum.changed.items()})
+    scenario = None
+    if problem.experiment.variants[0].scenario != NO_TABLES:
+        try:
+            scenario = write_tables(problem, cells, folder)
+        except DiscoError as error:
+            optimum.warnings.append(f"The tables with the best in them were not written. {error}")
+    best: dict[str, Any] = {"params": params | cells}
+    if scenario is not None and len(cells) > _MOST_LISTED_CELLS:
+        best = {"scenario": f"./{scenario.name}", "params": params}
     experiment.write_text(_experiment_text(problem, optimum, best), encoding="utf-8")
     with changes.open("w", newline="", encoding="utf-8-sig") as file:
         rows = [("path", "old", "new"), *((name, *values) for name, values in optimum.changed.items())]

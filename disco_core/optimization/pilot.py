@@ -22,12 +22,12 @@ _MOST_SPENT = 0.05
 def run_pilot(trials: Trials) -> Criteria:
     """Raises InputError for a name that the model does not log, and ModelError if nothing at all runs."""
     problem, budget = trials.problem, trials.budget
-    [seen] = trials.run([{}], range(FIRST_REPNO, FIRST_REPNO + 1), even_unstable=True)
+    [seen] = trials.run([{}], range(FIRST_REPNO, FIRST_REPNO + 1), even_infeasible=True)
     # The first replication also starts a worker and compiles, so its time says little.
     counts = (2, 4, 7) if problem.goal.budget_s else (4,) * (budget.left() > _ROOM_FOR_MORE)
     for count in counts:
         if budget.spent() < _MOST_SPENT:
-            [seen] = trials.run([{}], range(FIRST_REPNO, FIRST_REPNO + count), even_unstable=True)
+            [seen] = trials.run([{}], range(FIRST_REPNO, FIRST_REPNO + count), even_infeasible=True)
 
     def criteria() -> Criteria:
         return Criteria(problem, (trial.readings for trial in seen), trials.key_lists)

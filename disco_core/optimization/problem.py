@@ -120,12 +120,10 @@ class Problem:
         decision = Decision(path, values, old, start, is_known=bool(proposal), is_guided=is_guided)
         if not isinstance(values, Range):
             return changed(decision, values=sorted(values)) if decision.is_ordered else decision
-        is_narrow = values.step == 1 and decision.count <= 3
+        # Nobody means "0 or 1" by a range from 0 to 1 around a share of 0.3.
+        is_narrow = not values.is_step_given and decision.count <= 3
         if is_narrow and is_number(old) and old % 1 and values.min < old < values.max:
-            self.warnings.append(
-                f"{path} is {old}, but is varied in whole numbers, as both its bounds are whole. "
-                f"Write min: {values.min:.1f} to allow fractions."
-            )
+            return changed(decision, values=Range(values.min, values.max))
         return decision
 
     def _proposals(self, paths: list[str]) -> Mapping[str, Mapping[str, Any] | None]:

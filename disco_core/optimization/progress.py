@@ -42,6 +42,9 @@ class ShownSearch(SearchListener):
         if self._bar is not None:
             print(message, file=sys.stderr)
 
+    def starting_again(self, message: str) -> None:
+        print(message, file=sys.stderr)
+
 
 def _make_bar(name: str) -> rich.progress.Progress:
     from rich import progress

@@ -8,12 +8,13 @@ from importlib.metadata import version
 
 from disco_core.backends.base import Backend
 from disco_core.errors import InputError
+from disco_core.experiment.control import announce
 from disco_core.home.home import Home
 from disco_core.optimization.check import check, unchecked
 from disco_core.optimization.evaluation.candidates import Candidates
-from disco_core.optimization.evaluation.crew import Crew
+from disco_core.optimization.evaluation.crew import Cancelled, Crew
 from disco_core.optimization.evaluation.journal import Journal
-from disco_core.optimization.evaluation.trials import DEPENDENCIES, Trials
+from disco_core.optimization.evaluation.trials import Trials, unprovable_use, used_by
 from disco_core.optimization.listener import SearchListener
 from disco_core.optimization.methods.strategy import search
 from disco_core.optimization.optimum import Optimum
@@ -52,6 +53,7 @@ def run_search(
     It goes on from where an earlier search stopped, unless `force`. Candidates leave no results and no files.
     To stop it, raise from the listener or in this thread: its jobs are stopped, and all that it has learnt is
     kept. A KeyboardInterrupt comes out as Interrupted, with the best so far; any other exception as it is.
+    After `disco cancel` it returns the best so far, unchecked, or raises Stopped if there is none yet.
     Raises InputError for bad input, and ModelError if no setting can be run.
     """
     began, listener = time.monotonic(), listener or SearchListener()
@@ -64,6 +66,7 @@ def run_search(
     [baseline] = plan.jobs.values()
     folder = home.folder(experiment.name) / "optimum"
     with ExitStack() as stack:
+        control = stack.enter_context(announce(home, plan))
         if try_lock(folder / ".lock") is None:
             raise InputError(f'Another search of "{experiment.name}" is running in {home.path}. Wait for it.')
         stack.callback(unlock, folder / ".lock")
@@ -72,7 +75,7 @@ def run_search(
         )
         _review(journal, home, baseline, force, listener)
         candidates = stack.enter_context(closing(Candidates(problem, home, baseline)))
-        crew = stack.enter_context(closing(Crew(problem.experiment, home, backend, jobs)))
+        crew = stack.enter_context(closing(Crew(problem.experiment, home, backend, jobs, control)))
         # A search's small matrices gain nothing from threads, and its answer must not depend on them.
         stack.enter_context(limited_threads())
         problem.warnings += problem.source.scenario(problem.cells).warnings
@@ -85,6 +88,12 @@ def run_search(
             if trials.best is None:
                 raise
             raise Interrupted(write_outputs(problem, unchecked(trials, trials.best), folder)) from interrupt
+        except Cancelled:
+            crew.close()
+            if trials.best is None:
+                raise
+            return write_outputs(problem, unchecked(trials, trials.best), folder)
+        trials.finish()
         return write_outputs(problem, optimum, folder)
 
 
@@ -101,12 +110,20 @@ def _subject(problem: Problem, home: Home, baseline: Job) -> str:
 
 def _review(journal: Journal, home: Home, baseline: Job, force: bool, listener: SearchListener) -> None:
     """Empties the journal if it is not to be used."""
-    present = present_of(home.blobs, baseline.model)
-    recorded = [journal.get(key, dict[str, str]) or {} for key in journal.keys(DEPENDENCIES)]
     if force:
         journal.clear()
-    elif change := next(filter(None, map(present.difference, recorded)), None):
-        listener.notice(f"Searching again, since {change}.")
+        return
+    used = used_by(journal)
+    present = present_of(home.blobs, baseline.model)
+    reason = next(filter(None, map(present.difference, used)), None)
+    unseen = unprovable_use(journal)
+    if journal.was_outdated:
+        listener.notice("The replications of the earlier search do not apply to this one.")
+    elif reason:
+        listener.starting_again(f"Searching again, since {reason}.")
         journal.clear()
-    elif recorded:
+    elif unseen:
+        listener.starting_again(f"Searching again, since {unseen}, which disco cannot follow.")
+        journal.clear()
+    elif used:
         listener.notice("Going on from the replications of an earlier search.")

@@ -41,8 +41,10 @@ class Decision:
     def count(self) -> int:
         if not isinstance(span := self.values, Range):
             return len(span)
+        if span.min == span.max:
+            return 1
         if span.step is None:
-            return _FINE + 1 if span.min < span.max else 1
+            return _FINE + 1
         return math.floor((span.max - span.min) / span.step + 1e-9) + 1
 
     @cached_property

@@ -17,6 +17,7 @@ from disco_core.plan.quantities import seconds
 AUTO = "auto"
 DEFAULT_BUDGET_S = 60.0
 LEAST_BUDGET = 20
+_MOST_STEPS = 1e15  # From zero. Beyond that, a float cannot tell one step from the next.
 
 
 class Limit(Struct, frozen=True):
@@ -33,6 +34,8 @@ class Range(Struct, frozen=True):
     min: float
     max: float
     step: float | None = None
+    is_step_given: bool = True
+    """False if the step is 1 only because both bounds are whole."""
 
 
 class Goal(Struct, frozen=True):
@@ -102,12 +105,21 @@ def _variation(value: object) -> Range | list[Any] | str:
     if low > high:
         raise ValueError("its min must not lie above its max")
     if value.get("step") is None:
-        is_whole = isinstance(value["min"], int) and isinstance(value["max"], int)
-        return Range(low, high, 1.0 if is_whole else None)
+        if not (isinstance(value["min"], int) and isinstance(value["max"], int)):
+            return Range(low, high)
+        _require_countable(low, high, 1.0, "Narrow it, give a step, or write its min with a decimal point")
+        return Range(low, high, 1.0, is_step_given=False)
     step = _number(value["step"], "step")
     if step <= 0 or low < high < low + step * (1 - 1e-9):
         raise ValueError("its step must be above zero, and fit between its min and its max")
+    _require_countable(low, high, step, "Narrow it, or give a larger step or none")
     return Range(low, high, step)
+
+
+def _require_countable(low: float, high: float, step: float, remedy: str) -> None:
+    farthest = max(abs(low), abs(high))
+    if farthest > _MOST_STEPS * step:
+        raise ValueError(f"steps of {step:g} are too fine for a range that reaches {farthest:g}. {remedy}")
 
 
 def _budget(value: object) -> tuple[float | None, int | None]:

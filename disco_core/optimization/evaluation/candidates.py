@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
 from msgspec.structs import replace
 
-from disco_core.errors import InputError
+from disco_core.findings import Findings
 from disco_core.home.home import Home
 from disco_core.optimization.problem import Problem
 from disco_core.partition.partitioning import partition
@@ -20,7 +19,6 @@ from disco_core.tables.text import squash
 
 _KEPT = 256
 _KEPT_BYTES = 64 << 20
-_UNSTABLE = re.compile(r"\bunstable\b")
 
 
 class Candidates:
@@ -40,25 +38,18 @@ class Candidates:
         params, cells = self._problem.settings(setting)
         return checksum(repr((sorted(self._problem.model.params(params).items()), cells)).encode())[:24]
 
-    def job(self, setting: Mapping[str, Any]) -> tuple[Job, list[str]]:
-        """With the model's warnings. Raises InputError or ModelError for a setting that the model refuses."""
+    def job(self, setting: Mapping[str, Any]) -> tuple[Job, Findings]:
+        """With the model's findings. Raises InputError or ModelError for a setting that the model refuses."""
         model, template = self._problem.model, self._template
         params, cells = self._problem.settings(setting)
         params = model.params(params)
         name, scenario = self._scenario(cells)
-        warnings = model.check(scenario, params, template.duration, template.warmup)
+        findings = model._findings(scenario, params, template.duration, template.warmup)
         if name not in self._placed:
             self._placed[name] = self._partitioning(scenario)
         partitioning, workers = self._placed[name]
         job = replace(template, scenario=name, partitioning=partitioning, workers=workers, params=params)
-        return job, warnings
-
-    def stable_job(self, setting: Mapping[str, Any]) -> Job:
-        """As `job`, but a setting that the model's check calls unstable is refused too."""
-        job, warnings = self.job(setting)
-        if unstable := next(filter(_UNSTABLE.search, warnings), None):
-            raise InputError(unstable)
-        return job
+        return job, findings
 
     def trim(self) -> None:
         """Drops the scenarios that were used longest ago. No job may be running."""

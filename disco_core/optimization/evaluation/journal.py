@@ -12,12 +12,15 @@ import msgspec
 
 T = TypeVar("T")
 
-_FORMAT = "disco search 1"
+_FORMAT = "disco search 2"
 _FRAME = struct.Struct("<II")  # The length and the checksum of an entry.
 
 
 class Journal:
-    """Values by key. A file that was written for another `subject` is started afresh."""
+    """Values by key. A file that was written for another `subject`, or in an older format, starts afresh.
+
+    The first format kept each replication's own ratios, which cannot be pooled.
+    """
 
     def __init__(self, path: Path, subject: str) -> None:
         self._header = f"{_FORMAT} {subject}\n".encode()
@@ -25,13 +28,16 @@ class Journal:
         self._file = path.open("a+b", buffering=0)
         self._file.seek(0)
         data = self._file.read()
+        self.was_outdated = bool(data) and not data.startswith(self._header)
         if data.startswith(self._header):
             self._file.truncate(self._read(data))
         else:
             self.clear()
 
     def get(self, key: str, kind: type[T]) -> T | None:
-        return msgspec.msgpack.decode(self._entries[key], type=kind) if key in self._entries else None
+        if key not in self._entries:
+            return None
+        return msgspec.msgpack.decode(self._entries[key], type=kind)
 
     def keys(self, prefix: str) -> Iterator[str]:
         return (key for key in self._entries if key.startswith(prefix))

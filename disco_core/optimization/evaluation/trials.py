@@ -6,7 +6,6 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from itertools import chain
 from typing import Any
 
 import msgspec
@@ -17,20 +16,22 @@ from disco_core.errors import InputError, ModelError
 from disco_core.optimization.criteria import Criteria, Reading, Readings, Sample, moments
 from disco_core.optimization.evaluation.budget import Budget
 from disco_core.optimization.evaluation.candidates import Candidates
-from disco_core.optimization.evaluation.crew import Crew
+from disco_core.optimization.evaluation.crew import Crew, Failure
 from disco_core.optimization.evaluation.journal import Journal
 from disco_core.optimization.listener import Lead, SearchListener
 from disco_core.optimization.problem import Problem
 from disco_core.optimization.space import Point
 from disco_core.plan.definition import Experiment
 from disco_core.plan.file import MAX_REPLICATIONS
+from disco_core.provenance.stamps import Dependencies, unseen_use
 from disco_core.replication.result import Result
 from disco_core.storage.records import checksum
 
 FIRST_REPNO = MAX_REPLICATIONS
 """The search numbers its replications from here, where no experiment reaches. The check's start at 0."""
-DEPENDENCIES = "dependencies "
 
+_DEPENDENCIES = "dependencies "
+_FINISHED = "finished"
 _STREAM = 1_000_000
 _AHEAD = 8  # Jobs that wait for each that runs, so that none waits while a scenario is made.
 
@@ -44,6 +45,31 @@ class Trial(msgspec.Struct, array_like=True):
     was_run: bool = True
     others: list[str] = []
     """If a metric of the goal is missing, those that are there."""
+    infeasible: str | None = None
+    """What the model's check or its nodes found, if the system cannot cope."""
+    is_reusable: bool = True
+    """False for a failure that a later search must try again."""
+
+    @property
+    def fault(self) -> str | None:
+        """Why its candidate is ruled out, if it is."""
+        return self.failure or self.infeasible
+
+
+def used_by(journal: Journal) -> list[Dependencies]:
+    """All that the journal's trials have imported and read."""
+    return [journal.get(key, Dependencies) or {} for key in journal.keys(_DEPENDENCIES)]
+
+
+def unprovable_use(journal: Journal) -> str | None:
+    """What cannot be followed of all that its trials used, if its search has finished."""
+    if _FINISHED not in journal:
+        return None
+    return _unseen_use(journal)
+
+
+def _unseen_use(journal: Journal) -> str | None:
+    return next(filter(None, map(unseen_use, used_by(journal))), None)
 
 
 class Trials:
@@ -71,6 +97,8 @@ class Trials:
         self.key_lists = {key: journal.get(key, list[str]) or [] for key in journal.keys("keys ")}
         self.tried: set[str] = set()
         self._known: dict[str, Trial] = {}
+        """By ticket, those that are charged. A candidate's key alone is the ticket of the model's check."""
+        self._fresh: set[str] = set()
         self._counters = Counter[str]()
         self._uncharged: list[Trial] = []
 
@@ -82,9 +110,9 @@ class Trials:
         return [self.sample(setting, trials) for setting, trials in zip(settings, batch, strict=True)]
 
     def sample(self, setting: Mapping[str, Any], trials: Sequence[Trial]) -> Sample:
-        failure = next((trial.failure for trial in trials if trial.failure), None)
-        table = self.criteria.table(setting, [trial.readings for trial in trials if not trial.failure])
-        return Sample(self.criteria, table, failure)
+        fault = next((trial.fault for trial in trials if trial.fault), None)
+        table = self.criteria.table(setting, [trial.readings for trial in trials if not trial.fault])
+        return Sample(self.criteria, table, fault)
 
     def prepare(self, point: Point) -> None:
         """Makes its scenario ahead of its first replication."""
@@ -97,29 +125,30 @@ class Trials:
         return self._counters["stream"]
 
     def run(
-        self, settings: Sequence[Mapping[str, Any]], repnos: range, even_unstable: bool = False
+        self, settings: Sequence[Mapping[str, Any]], repnos: range, even_infeasible: bool = False
     ) -> list[list[Trial]]:
-        """Each setting's trials. One that the model refuses has a single one, which says why."""
-        keys = [self.candidates.key(setting) + "!" * even_unstable for setting in settings]
+        """Each setting's trials. One that the model's check rules out has a single one, which says why."""
+        keys = [self.candidates.key(setting) for setting in settings]
+        tickets = {}
         for key, setting in dict(zip(keys, settings, strict=True)).items():
-            self._start(key, setting, repnos, even_unstable)
+            tickets[key] = self._start(key, setting, repnos, even_infeasible)
         self._collect(0)
         self.candidates.trim()
-        tickets = [[key] if key in self._journal else [f"{key} {repno}" for repno in repnos] for key in keys]
-        new = [ticket for ticket in dict.fromkeys(chain(*tickets)) if ticket not in self._known]
-        for ticket in new:
-            self._known[ticket] = trial = self._journal.get(ticket, Trial) or Trial(0)
-            self.tried.add(key := ticket.partition(" ")[0].rstrip("!"))
-            if trial.failure:
-                self.failures.setdefault(key, trial.failure)
-        self._uncharged.clear()
-        charged = [self._known[ticket] for ticket in new]
-        count = sum(each.was_run for each in charged)
-        if self.budget.replications:
-            self.budget.charge(count, sum(each.seconds for each in charged))
-        else:  # The first also starts a worker and compiles, which could take all of a short budget.
-            self.budget.charge(count, 0, is_typical=False)
-        return [[self._known[ticket] for ticket in own] for own in tickets]
+        self._note(_DEPENDENCIES, self.problem.model._dependencies())
+        self._charge(tickets)
+        return [[self._known[ticket] for ticket in tickets[key]] for key in keys]
+
+    def finish(self) -> None:
+        """Marks what served only until now, since nothing can prove later that it still holds.
+
+        A replication that failed does not say what it has read.
+        """
+        for ticket, trial in self._known.items():
+            if trial.failure and trial.is_reusable:
+                self._journal.put(ticket, replace(trial, is_reusable=False))
+        self._note(_DEPENDENCIES, self.problem.model._dependencies())
+        if _unseen_use(self._journal):
+            self._journal.put(_FINISHED, None)
 
     def remembered(self, work: Callable[[], Any], replications: int, inputs: str) -> Any:
         """What `work` returns, as plain data. It counts as so many replications. A resume skips it."""
@@ -141,29 +170,90 @@ class Trials:
             self.course.append(Lead(self.budget.replications, setting, shown, seems_feasible))
             self.listener.leading(self.course[-1])
 
-    def _start(self, key: str, setting: Mapping[str, Any], repnos: range, even_unstable: bool) -> None:
-        missing = [repno for repno in repnos if f"{key} {repno}" not in self._journal]
-        if key in self._journal or not missing:
-            return
+    def _start(self, key: str, setting: Mapping[str, Any], repnos: range, even_infeasible: bool) -> list[str]:
+        """Submits the replications that the journal lacks, and returns the tickets of the trials."""
+        if self._crew.is_paused:
+            self._collect(0)
+            self._crew.wait_while_paused()
+            self._tick()
+        tickets = [f"{key} {repno}" for repno in repnos]
+        missing = [repno for repno, ticket in zip(repnos, tickets, strict=True) if not self._has(ticket)]
+        if self._is_ruled_out(key, even_infeasible):
+            return [key]
+        if not missing:
+            return tickets
         try:
-            job = self.candidates.job(setting)[0] if even_unstable else self.candidates.stable_job(setting)
+            job, findings = self.candidates.job(setting)
         except (InputError, ModelError) as error:
-            self._journal.put(key, Trial(self._tick(), failure=str(error), was_run=False))
-            return
+            self._keep(key, Trial(self._tick(), failure=str(error), was_run=False))
+            return [key]
+        if findings.infeasible and not self._has(key):
+            self._keep(key, Trial(self._tick(), infeasible=findings.infeasible[0], was_run=False))
+        if self._is_ruled_out(key, even_infeasible):
+            return [key]
         for repno in missing:
-            self._crew.submit(f"{key} {repno}", replace(job, repno=repno))
+            self._crew.submit(key, replace(job, repno=repno))
         self._collect(_AHEAD * self._crew.size)
+        return tickets
+
+    def _has(self, ticket: str) -> bool:
+        if ticket in self._known or ticket in self._fresh:
+            return True
+        trial = self._journal.get(ticket, Trial)
+        return trial is not None and trial.is_reusable
+
+    def _is_ruled_out(self, key: str, even_infeasible: bool) -> bool:
+        if not self._has(key):
+            return False
+        return not even_infeasible or self._stored(key).failure is not None
+
+    def _stored(self, ticket: str) -> Trial:
+        trial = self._journal.get(ticket, Trial)
+        assert trial is not None
+        return trial
+
+    def _keep(self, ticket: str, trial: Trial) -> None:
+        earlier = self._journal.get(ticket, Trial)
+        if earlier is not None and earlier.failure == trial.failure:
+            trial.seconds = earlier.seconds  # So that a budget of time retraces the earlier search's steps.
+        self._journal.put(ticket, trial)
+        self._fresh.add(ticket)
 
     def _collect(self, down_to: int) -> None:
-        for ticket, outcome in self._crew.outcomes(down_to):
-            trial = Trial(self._tick(), failure=outcome) if isinstance(outcome, str) else self._read(outcome)
-            self._journal.put(ticket, trial)
+        for key, repno, outcome in self._crew.outcomes(down_to):
+            if isinstance(outcome, Failure):
+                trial = Trial(self._tick(), failure=outcome.text, was_run=outcome.was_run)
+                trial.is_reusable = not outcome.is_passing
+            else:
+                trial = self._read(outcome)
+                if self._has(key):
+                    trial.infeasible = self._stored(key).infeasible
+            self._keep(f"{key} {repno}", trial)
             self._uncharged.append(trial)
             count, seconds = len(self._uncharged), sum(each.seconds for each in self._uncharged)
             self.listener.progress(self.budget.spent(count, seconds), self.budget.replications + count)
 
+    def _charge(self, tickets: Mapping[str, list[str]]) -> None:
+        """For the trials that this search has not met before, wherever they came from."""
+        charged = []
+        for key, own in tickets.items():
+            self.tried.add(key)
+            for ticket in own:
+                if ticket in self._known:
+                    continue
+                self._known[ticket] = trial = self._stored(ticket)
+                charged.append(trial)
+                if trial.fault:
+                    self.failures.setdefault(key, trial.fault)
+        self._uncharged.clear()
+        count = sum(each.was_run for each in charged)
+        if self.budget.replications:
+            self.budget.charge(count, sum(each.seconds for each in charged))
+        else:  # The first also starts a worker and compiles, which could take all of a short budget.
+            self.budget.charge(count, 0, is_typical=False)
+
     def _read(self, result: Result) -> Trial:
-        self._note(DEPENDENCIES, result.dependencies)
+        self._note(_DEPENDENCIES, result.dependencies)
         for hazard in set(result.hazards) - self.hazards:
             self.hazards.add(hazard)
             self._journal.put(f"hazard {hazard}", None)
@@ -177,7 +267,10 @@ class Trials:
                 values = metric.raw_values if is_keyed else b""
                 readings[name] = Reading(metric.kind, metric.value, keys, values, quarters)
         lacks = any(cells is None and name not in readings for name, cells in self.problem.sums.items())
-        return Trial(self._tick(), readings, others=list(result.metrics) if lacks else [])
+        trial = Trial(self._tick(), readings, infeasible=next(iter(result.infeasible), None))
+        if lacks:
+            trial.others = list(result.metrics)
+        return trial
 
     def _note(self, prefix: str, value: Any) -> str:
         """Keeps once what many replications repeat, and returns its key."""
