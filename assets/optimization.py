@@ -14,6 +14,7 @@ from disco_assets.partitions import by_experiment, outdated_by_failure
 from disco_assets.replication import WAITING, RunOptions
 from disco_assets.resource import RunHome, Settings
 from disco_assets.search_log import SearchLog
+from disco_core.analysis.verdicts import Verdict
 from disco_core.errors import DiscoError
 from disco_core.experiment.backend_names import open_backend
 from disco_core.home.home import Home
@@ -22,6 +23,12 @@ from disco_core.optimization.page import tightest_first
 from disco_core.optimization.running import run_search
 from disco_core.storage.locks import locked
 from disco_core.storage.records import checksum
+
+_VERDICTS = {
+    Verdict.MET: "meets its limit",
+    Verdict.MISSED: "misses its limit",
+    Verdict.UNDECIDED: "its limit is undecided",
+}
 
 
 @dg.asset(
@@ -34,7 +41,7 @@ from disco_core.storage.records import checksum
             asset="optimization",
             partitions_def=by_experiment,
             blocking=True,
-            description="On fresh replications, the best setting meets every limit under `subject-to`.",
+            description="On fresh replications, the best setting surely meets every limit of `subject-to`.",
         )
     ],
 )
@@ -70,7 +77,7 @@ def optimization(
         check_name="feasible",
         passed=optimum.feasible,
         description=optimum.headline,
-        metadata={"constraints": _table_of(optimum.constraints)},
+        metadata={"verdict": optimum.verdict.value, "constraints": _table_of(optimum.constraints)},
     )
 
 
@@ -109,9 +116,7 @@ def _limit_checks(optimum: Optimum, context: dg.AssetExecutionContext) -> Iterat
         by_metric[constraint.metric].append(constraint)
     for metric, constraints in by_metric.items():
         tightest, text = constraints[0], optimum.measures[metric].text
-        verdict = (
-            ("meets" if tightest.met else "misses") + " its limit" + ("" if tightest.sure else ", not surely")
-        )
+        verdict = _VERDICTS[tightest.verdict]
         yield dg.AssetCheckEvaluation(
             context.asset_key,
             "limit_" + re.sub(r"\W", "_", metric),
@@ -123,4 +128,4 @@ def _limit_checks(optimum: Optimum, context: dg.AssetExecutionContext) -> Iterat
 
 
 def _table_of(constraints: list[Constraint]) -> dg.TableMetadataValue | None:
-    return table([each._asdict() for each in tightest_first(constraints)])
+    return table([each.to_json() for each in tightest_first(constraints)])

@@ -2,12 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
+from enum import StrEnum
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from disco_core.analysis.verdicts import Verdict
 from disco_core.optimization.listener import Lead
 from disco_core.report.measures import Measure
+
+
+class Feasibility(StrEnum):
+    """Whether a setting works and meets all its limits, as far as the check can tell."""
+
+    FEASIBLE = "feasible"
+    INFEASIBLE = "infeasible"
+    UNDECIDED = "undecided"
 
 
 class Interval(NamedTuple):
@@ -21,10 +32,7 @@ _UNKNOWN = Interval()
 
 
 class Constraint(NamedTuple):
-    """A limit at one key, or with None over the network.
-
-    It is `met` if the mean lies within its bounds, and `sure` if the whole interval says the same.
-    """
+    """A limit at one key, or with None over the network, with the figures of the best and of the baseline."""
 
     metric: str
     key: str | None
@@ -32,10 +40,23 @@ class Constraint(NamedTuple):
     half_width: float | None
     min: float | None
     max: float | None
-    met: bool
-    sure: bool
+    verdict: Verdict
     baseline: float | None
-    baseline_met: bool
+    baseline_verdict: Verdict
+
+    @property
+    def met(self) -> bool:
+        """Whether the whole interval lies within the bounds."""
+        return self.verdict == Verdict.MET
+
+    @property
+    def sure(self) -> bool:
+        """Whether it is either met or missed."""
+        return self.verdict != Verdict.UNDECIDED
+
+    @property
+    def baseline_met(self) -> bool:
+        return self.baseline_verdict == Verdict.MET
 
     @property
     def title(self) -> str:
@@ -44,10 +65,24 @@ class Constraint(NamedTuple):
     @property
     def slack(self) -> float:
         """How far the mean lies inside its nearer bound; below zero if it lies outside."""
-        if self.mean is None:
-            return -float("inf")
-        above = float("inf") if self.min is None else self.mean - self.min
-        return min(above, float("inf") if self.max is None else self.max - self.mean)
+        return self.room(self.mean)
+
+    def room(self, value: float | None) -> float:
+        """As `slack`, for any value."""
+        if value is None:
+            return -math.inf
+        room = math.inf
+        if self.min is not None:
+            room = value - self.min
+        if self.max is not None:
+            room = min(room, self.max - value)
+        return room
+
+    def to_json(self) -> dict[str, Any]:
+        """Its fields, with `met`, `sure` and `baseline_met`."""
+        verdicts = {"verdict": self.verdict.value, "baseline_verdict": self.baseline_verdict.value}
+        flags = {"met": self.met, "sure": self.sure, "baseline_met": self.baseline_met}
+        return self._asdict() | verdicts | flags
 
 
 @dataclass(kw_only=True, repr=False)
@@ -66,7 +101,10 @@ class Optimum:
     old: dict[str, Any]
     implied: dict[str, Any] = field(default_factory=dict)
     """What the model takes a blank cell of the baseline for, such as a level that it derives."""
-    feasible: bool = False
+    verdict: Feasibility = Feasibility.UNDECIDED
+    baseline_verdict: Feasibility = Feasibility.UNDECIDED
+    fault: str | None = None
+    """Why the best is ruled out whatever its figures, if it failed or cannot cope."""
     objective: Interval = _UNKNOWN
     baseline: Interval = _UNKNOWN
     improvement: Interval = _UNKNOWN
@@ -85,6 +123,11 @@ class Optimum:
     report: Path | None = None
 
     @property
+    def feasible(self) -> bool:
+        """Whether the best ran without a fault, and the whole interval of every limit is within its bounds."""
+        return self.verdict == Feasibility.FEASIBLE
+
+    @property
     def changed(self) -> dict[str, tuple[Any, Any]]:
         """The old and the new value of each param and cell that differs from the baseline."""
         return {name: (self.old[name], new) for name, new in self.best.items() if new != self.old[name]}
@@ -96,37 +139,40 @@ class Optimum:
     @property
     def headline(self) -> str:
         """The verdict, in one sentence."""
-        measure, gain = self.measures[""], self.improvement
         if not self.checks:
             return "The search was stopped. This is its best so far, which no fresh replication has checked."
-        if not self.feasible:
+        if self.verdict == Feasibility.INFEASIBLE:
             return f"Nothing feasible was found: {self._shortfall()}"
+        if self.verdict == Feasibility.UNDECIDED:
+            return f"The search is undecided: {self._doubt()}"
+        measure, gain = self.measures[""], self.improvement
         value = f"{self.goal} is {measure.text(*self.objective)}"
         if not self.changed:
             return f"Nothing better than the baseline was found; its {value}."
         if gain.mean is None or self.baseline.mean is None:
             return f"With the best setting, {value}."
-        sign = "better" if gain.mean >= 0 else "worse"
-        share = f" ({abs(gain.mean / self.baseline.mean):.1%})" if self.baseline.mean else ""
         amount = measure.text(abs(gain.mean), gain.half_width)
-        missed = sum(not each.baseline_met for each in self.constraints)
-        but = f", which misses {missed:,} of {len(self.constraints):,} limits" if missed else ""
-        if len(self.constraints) == missed == 1:
-            but = ", which misses the limit"
-        return f"With the best setting, {value}: {amount}{share} {sign} than the baseline{but}."
+        if self.baseline.mean:
+            amount += f" ({abs(gain.mean / self.baseline.mean):.1%})"
+        side = "better"
+        if gain.mean < 0:
+            side = "worse"
+        return f"With the best setting, {value}: {amount} {side} than the baseline{self._against_baseline()}."
 
     def to_json(self) -> dict[str, Any]:
         """What `disco optimize --json` prints."""
         files = {name: getattr(self, name) for name in ("experiment", "scenario", "changes", "report")}
         return {
             "best": self.best,
+            "verdict": self.verdict.value,
             "feasible": self.feasible,
             "replications": self.replications,
             "objective": self.objective._asdict(),
             "baseline": self.baseline._asdict(),
-            "constraints": [each._asdict() for each in self.constraints],
+            "constraints": [each.to_json() for each in self.constraints],
             **{name: file and str(file) for name, file in files.items()},
             "improvement": self.improvement._asdict(),
+            "baseline_verdict": self.baseline_verdict.value,
             "old": self.old,
             "implied": self.implied,
             "ties": self.ties,
@@ -140,23 +186,53 @@ class Optimum:
         more = [f"  and {len(lines) - 20:,} more"] if lines[20:] else []
         return "\n".join([self.headline, *lines[:20], *more])
 
+    def _against_baseline(self) -> str:
+        """Why the baseline will not do, as a clause."""
+        missed = sum(each.baseline_verdict == Verdict.MISSED for each in self.constraints)
+        if len(self.constraints) == missed == 1:
+            return ", which misses the limit"
+        if missed:
+            return f", which misses {missed:,} of {len(self.constraints):,} limits"
+        if self.baseline_verdict == Feasibility.INFEASIBLE:
+            return ", which cannot cope"
+        if self.baseline_verdict == Feasibility.UNDECIDED:
+            return ", which may miss a limit"
+        return ""
+
+    def _tightest(self, verdict: Verdict) -> list[Constraint]:
+        found = [each for each in self.constraints if each.verdict == verdict]
+        return sorted(found, key=lambda each: each.slack)
+
+    def _nearer_bound(self, constraint: Constraint) -> str:
+        text = self.measures[constraint.metric].text
+        if constraint._replace(max=None).slack <= constraint._replace(min=None).slack:
+            return f"min of {text(constraint.min)}"
+        return f"max of {text(constraint.max)}"
+
     def _shortfall(self) -> str:
-        missed = sorted((each for each in self.constraints if not each.met), key=lambda each: each.slack)
-        if not missed or self.objective.mean is None:
-            return "even the best candidate fails or is unstable."
-        worst, measure = missed[0], self.measures[missed[0].metric]
-        more = (
-            f" So do {len(missed) - 1:,} more limits."
-            if missed[2:]
-            else " So does one more." * len(missed[1:])
-        )
+        if self.fault:
+            return f"even the best candidate is ruled out. {self.fault.splitlines()[-1]}"
+        worst, *others = self._tightest(Verdict.MISSED)
+        measure, more = self.measures[worst.metric], ""
+        if len(others) == 1:
+            more = " So does one more."
+        elif others:
+            more = f" So do {len(others):,} more limits."
         if worst.mean is None:
             return f"{worst.title} has no value, and so misses its limit.{more}"
-        is_low = worst.min is not None and worst.mean < worst.min
-        bound = f"min of {measure.text(worst.min)}" if is_low else f"max of {measure.text(worst.max)}"
         gap = measure.text(-worst.slack, change=True).removeprefix("+")
         figure = measure.text(worst.mean, worst.half_width)
-        return f"{worst.title} is {figure}, and misses its {bound} by {gap}.{more}"
+        return f"{worst.title} is {figure}, and misses its {self._nearer_bound(worst)} by {gap}.{more}"
+
+    def _doubt(self) -> str:
+        if self.fault:
+            return f"the best could not be checked. {self.fault.splitlines()[-1]}"
+        worst, *others = self._tightest(Verdict.UNDECIDED)
+        figure = self.measures[worst.metric].text(worst.mean, worst.half_width)
+        text = f"{worst.title} is {figure}, which may or may not meet its {self._nearer_bound(worst)}."
+        if others:
+            text += f" The same holds for {len(others):,} more."
+        return f"{text} A larger budget may settle it."
 
 
 def shown(value: Any) -> str:

@@ -35,7 +35,7 @@ def page_of(optimum: Optimum, experiment: Experiment) -> str:
 
 
 def tightest_first(constraints: list[Constraint]) -> list[Constraint]:
-    return sorted(constraints, key=lambda each: (each.met, each.sure, each.metric, each.slack))
+    return sorted(constraints, key=lambda each: (each.met, not each.sure, each.metric, each.slack))
 
 
 def _course(optimum: Optimum) -> Course:

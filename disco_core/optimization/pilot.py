@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from disco_core.analysis.intervals import CONSTANT_AFTER
 from disco_core.errors import InputError, ModelError, suggestion
 from disco_core.kernel.output.percentiles import split_percentile
 from disco_core.optimization.criteria import Criteria
@@ -24,7 +25,11 @@ def run_pilot(trials: Trials) -> Criteria:
     problem, budget = trials.problem, trials.budget
     [seen] = trials.run([{}], range(FIRST_REPNO, FIRST_REPNO + 1), even_infeasible=True)
     # The first replication also starts a worker and compiles, so its time says little.
-    counts = (2, 4, 7) if problem.goal.budget_s else (4,) * (budget.left() > _ROOM_FOR_MORE)
+    counts = []
+    if problem.goal.budget_s:
+        counts = [2, 4, 7]
+    elif budget.left() > _ROOM_FOR_MORE:
+        counts = [4]
     for count in counts:
         if budget.spent() < _MOST_SPENT:
             [seen] = trials.run([{}], range(FIRST_REPNO, FIRST_REPNO + count), even_infeasible=True)
@@ -46,7 +51,14 @@ def run_pilot(trials: Trials) -> Criteria:
         raise ModelError(f"The baseline failed, and so did each candidate that was tried.\n{seen[0].failure}")
     if problems := [*_unknown_names(problem, criteria(), seen), *_unknown_keys(problem, criteria())]:
         raise InputError(*problems)
+    if any(trial.is_random for trial in seen if not trial.failure) and _forbids_an_event(criteria()):
+        budget.essential_checks = CONSTANT_AFTER
     return criteria()
+
+
+def _forbids_an_event(criteria: Criteria) -> bool:
+    """Whether a limit asks that something never happens, or always does."""
+    return any(row.name in criteria.kinds and (row.max == 0 or row.min == 1) for row in criteria.rows)
 
 
 def _probes(space: Space) -> Iterator[Point]:

@@ -8,7 +8,7 @@ from importlib.metadata import version
 
 from disco_core.backends.base import Backend
 from disco_core.errors import InputError
-from disco_core.experiment.control import announce
+from disco_core.experiment.control import announce_search
 from disco_core.home.home import Home
 from disco_core.optimization.check import check, unchecked
 from disco_core.optimization.evaluation.candidates import Candidates
@@ -57,16 +57,18 @@ def run_search(
     Raises InputError for bad input, and ModelError if no setting can be run.
     """
     began, listener = time.monotonic(), listener or SearchListener()
-    if force:
-        forget_sources(home)
-    problem = Problem(experiment, home)
-    # Once it has a plan, `disco clean` knows the experiment. One that it has already is for `disco run`.
-    planning = make_plan if experiment.name in home.experiments() else prepare
-    plan = planning(problem.experiment, home).plan
-    [baseline] = plan.jobs.values()
     folder = home.folder(experiment.name) / "optimum"
     with ExitStack() as stack:
-        control = stack.enter_context(announce(home, plan))
+        if force:
+            forget_sources(home)
+        problem = Problem(experiment, home)
+        control = stack.enter_context(announce_search(home, experiment.name))
+        # Once it has a plan, `disco clean` knows the experiment. One that it has already is for `disco run`.
+        if experiment.name in home.experiments():
+            plan = prepare(problem.experiment, home).plan
+        else:
+            plan = make_plan(problem.experiment, home).plan
+        [baseline] = plan.jobs.values()
         if try_lock(folder / ".lock") is None:
             raise InputError(f'Another search of "{experiment.name}" is running in {home.path}. Wait for it.')
         stack.callback(unlock, folder / ".lock")

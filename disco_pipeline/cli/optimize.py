@@ -81,7 +81,9 @@ def _print_text(optimum: Optimum) -> None:
         rows.append([optimum.goal, text(*optimum.baseline), text(*optimum.objective), "", "", ""])
     for each in tightest_first(optimum.constraints):
         text = optimum.measures[each.metric].text
-        verdict = ("met" if each.met else "MISSED") + ("" if each.sure else ", not surely")
+        verdict = each.verdict.value
+        if not each.met:
+            verdict = verdict.upper()
         figures = [text(each.baseline), text(each.mean, each.half_width), text(each.min), text(each.max)]
         rows.append([each.title, *figures, verdict])
     _print_some(

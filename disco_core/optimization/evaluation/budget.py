@@ -9,7 +9,8 @@ from disco_core.plan.goal import Goal
 
 MOST_CHECKS = 1000
 _LEAST_CHECKS = 3
-_CHECK_SHARE = {False: 0.06, True: 0.1}  # For the best, and again for the baseline. Limits take more.
+_CHECK_SHARE = {False: 0.06, True: 0.15}  # For the best, and again for the baseline. Limits take more.
+_MOST_RESERVED = 0.4
 _TIME_USED = 0.93  # The rest is for starting, for the outputs and for a last batch that runs over.
 
 
@@ -21,6 +22,8 @@ class Budget:
         self._costs_s: deque[float] = deque(maxlen=3)
         self.replications = 0
         self.seconds = 0.0
+        self.essential_checks = 0
+        """With fewer, some limit can never be sure. They are kept in reserve if the budget has room."""
 
     def charge(self, replications: int, seconds: float, is_typical: bool = True) -> None:
         self.replications += replications
@@ -38,6 +41,8 @@ class Budget:
     def checks(self) -> int:
         """How many fresh replications are kept in reserve for the best, and again for the baseline."""
         usual = min(_CHECK_SHARE[bool(self._goal.limits)] * self._whole, MOST_CHECKS)
+        if self.essential_checks <= _MOST_RESERVED * self._whole:
+            usual = max(usual, self.essential_checks)
         return int(max(usual, min(self._asked_checks, self._whole / 4), _LEAST_CHECKS))
 
     @property

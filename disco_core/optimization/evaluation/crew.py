@@ -13,14 +13,15 @@ from typing import NamedTuple
 from disco_core.backends.admission import Admission
 from disco_core.backends.base import MAX_JOBS, Backend
 from disco_core.errors import InputError, Stopped, error_of
-from disco_core.experiment.attempts import Attempts
 from disco_core.experiment.control import read_request
 from disco_core.experiment.coordinator import GRACE_S, TICK_S
+from disco_core.experiment.retries import Retries
 from disco_core.home.claims import Standing
 from disco_core.home.home import Home
 from disco_core.plan.definition import Experiment
 from disco_core.replication.job import Job
-from disco_core.replication.result import Result, forget
+from disco_core.replication.result import Result
+from disco_core.replication.store import discard
 
 
 class Failure(NamedTuple):
@@ -64,7 +65,7 @@ class Crew:
         self._control, self._next_tick = control, 0.0
         self._waiting: queue.SimpleQueue[_Order | None] = queue.SimpleQueue()
         self._done: queue.SimpleQueue[tuple[_Order, Result | Failure | BaseException]] = queue.SimpleQueue()
-        self._running: dict[Attempts, _Running] = {}
+        self._running: dict[Retries, _Running] = {}
         self._given_up: dict[str, Failure] = {}
         self._threads: list[threading.Thread] = []
         self._hired = 0
@@ -137,7 +138,7 @@ class Crew:
             elif now > running.began + limit_s:
                 attempts.stop.set()
 
-    def _abandon(self, attempts: Attempts) -> None:
+    def _abandon(self, attempts: Retries) -> None:
         """Goes on without a job that does not stop. Whoever takes it out of `_running` reports its end."""
         running = self._running.pop(attempts, None)
         if running is not None:
@@ -167,16 +168,15 @@ class Crew:
     def _run(self, repid: str, order: _Order) -> Result | Failure | None:
         """None if it was abandoned, and another thread has taken this one's place."""
         job = order.job
-        attempts = Attempts(
-            repid, job, self._experiment.retries, lambda _: None, lambda _: "it is left over", self._admission
-        )
+        attempts = Retries(repid, job, self._experiment.retries, lambda _: None, self._admission)
+        discard(self._home.stores, job)  # Whatever a search that was killed has left.
         self._running[attempts] = _Running(order, threading.current_thread(), time.monotonic())
         if self._is_closed:
             raise Stopped("The search has ended.")
-        outcome = attempts.run(self._backend, self._home, force=False, orphaned=False)
+        outcome = attempts.run(self._backend)
         if self._running.pop(attempts, None) is None:
             return None
-        forget(self._home.stores, job.fingerprint)
+        discard(self._home.stores, job)
         if isinstance(outcome, InputError):
             raise outcome
         if not isinstance(outcome, Standing):

@@ -13,17 +13,20 @@ import numpy as np
 from msgspec.structs import replace
 
 from disco_core.errors import InputError, ModelError
-from disco_core.optimization.criteria import Criteria, Reading, Readings, Sample, moments
+from disco_core.kernel.output.percentiles import split_percentile
+from disco_core.optimization.criteria import Criteria, Figures, Sample, moments
 from disco_core.optimization.evaluation.budget import Budget
 from disco_core.optimization.evaluation.candidates import Candidates
 from disco_core.optimization.evaluation.crew import Crew, Failure
 from disco_core.optimization.evaluation.journal import Journal
 from disco_core.optimization.listener import Lead, SearchListener
 from disco_core.optimization.problem import Problem
+from disco_core.optimization.readings import Reading, Readings
 from disco_core.optimization.space import Point
 from disco_core.plan.definition import Experiment
 from disco_core.plan.file import MAX_REPLICATIONS
 from disco_core.provenance.stamps import Dependencies, unseen_use
+from disco_core.replication.output.totals import Metric
 from disco_core.replication.result import Result
 from disco_core.storage.records import checksum
 
@@ -47,6 +50,7 @@ class Trial(msgspec.Struct, array_like=True):
     """If a metric of the goal is missing, those that are there."""
     infeasible: str | None = None
     """What the model's check or its nodes found, if the system cannot cope."""
+    is_random: bool = True
     is_reusable: bool = True
     """False for a failure that a later search must try again."""
 
@@ -54,6 +58,14 @@ class Trial(msgspec.Struct, array_like=True):
     def fault(self) -> str | None:
         """Why its candidate is ruled out, if it is."""
         return self.failure or self.infeasible
+
+
+def figures_of(criteria: Criteria, setting: Mapping[str, Any], trials: Sequence[Trial]) -> Figures | None:
+    """None if any of them failed, since the others would flatter."""
+    if any(trial.failure or not trial.was_run for trial in trials):
+        return None
+    is_random = any(trial.is_random for trial in trials)
+    return criteria.figures(setting, [trial.readings for trial in trials], is_random)
 
 
 def used_by(journal: Journal) -> list[Dependencies]:
@@ -101,6 +113,16 @@ class Trials:
         self._fresh: set[str] = set()
         self._counters = Counter[str]()
         self._uncharged: list[Trial] = []
+        limits = problem.goal.limits
+        self._wanted = {name: name in limits and limits[name].each for name in problem.sums}
+        """The metrics to read, and whether by key. A percentile is pooled from the sketches of its tally."""
+        self._sketched: set[str] = set()
+        for name, by_key in list(self._wanted.items()):
+            percentile = split_percentile(name)
+            if percentile:
+                tally = percentile[0]
+                self._sketched.add(tally)
+                self._wanted[tally] = by_key or self._wanted.get(tally, False)
 
     def samples(self, points: Sequence[Point], n: int, stream: int = 0) -> list[Sample]:
         """The first `n` replications of each point, in that stream of random numbers."""
@@ -111,8 +133,14 @@ class Trials:
 
     def sample(self, setting: Mapping[str, Any], trials: Sequence[Trial]) -> Sample:
         fault = next((trial.fault for trial in trials if trial.fault), None)
-        table = self.criteria.table(setting, [trial.readings for trial in trials if not trial.fault])
-        return Sample(self.criteria, table, fault)
+        return Sample(self.criteria, figures_of(self.criteria, setting, trials), fault)
+
+    def count(self, point: Point) -> int:
+        """How many replications of the first stream it has had, which cost nothing to look at again."""
+        key, n = self.candidates.key(self.problem.space.setting(point)), 0
+        while f"{key} {FIRST_REPNO + n}" in self._known:
+            n += 1
+        return n
 
     def prepare(self, point: Point) -> None:
         """Makes its scenario ahead of its first replication."""
@@ -257,20 +285,25 @@ class Trials:
         for hazard in set(result.hazards) - self.hazards:
             self.hazards.add(hazard)
             self._journal.put(f"hazard {hazard}", None)
-        readings, limits, experiment = {}, self.problem.goal.limits, self.problem.experiment
-        for name in self.problem.sums:
-            if metric := result.metrics.get(name):
-                is_keyed = name in limits and limits[name].each
-                keys = self._note("keys ", listed := metric.keys if is_keyed else [])
-                self.key_lists[keys] = listed
-                quarters = _quarters(metric, experiment) if experiment.warmup else []
-                values = metric.raw_values if is_keyed else b""
-                readings[name] = Reading(metric.kind, metric.value, keys, values, quarters)
+        readings = {}
+        for name, by_key in self._wanted.items():
+            if name in result.metrics:
+                readings[name] = self._reading(name, result.metrics[name], by_key)
         lacks = any(cells is None and name not in readings for name, cells in self.problem.sums.items())
         trial = Trial(self._tick(), readings, infeasible=next(iter(result.infeasible), None))
+        trial.is_random = result.is_random
         if lacks:
             trial.others = list(result.metrics)
         return trial
+
+    def _reading(self, name: str, metric: Metric, by_key: bool) -> Reading:
+        listed = metric.keys if by_key else []
+        keys = self._note("keys ", listed)
+        self.key_lists[keys] = listed
+        reading = Reading.of(metric, keys, by_key, with_sketch=name in self._sketched)
+        if self.problem.experiment.warmup:
+            reading.quarters = _quarters(metric, self.problem.experiment)
+        return reading
 
     def _note(self, prefix: str, value: Any) -> str:
         """Keeps once what many replications repeat, and returns its key."""
@@ -284,7 +317,7 @@ class Trials:
         return self._ticked - before
 
 
-def _quarters(metric: Any, experiment: Experiment) -> list[float]:
+def _quarters(metric: Metric, experiment: Experiment) -> list[float]:
     """Its means over time, after the warm-up."""
     skipped = 0 if experiment.sampling else experiment.warmup / experiment.duration
     buckets = metric.buckets[int(len(metric.buckets) * skipped) :]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from disco_core.errors import DiscoError, ModelError
-from disco_core.optimization.criteria import Sample
+from disco_core.optimization.criteria import Sample, student_arms
 from disco_core.optimization.evaluation.budget import MOST_CHECKS
 from disco_core.optimization.evaluation.trials import Trials
 from disco_core.optimization.methods.surface import margins
@@ -22,7 +22,8 @@ from disco_core.plan.goal import Range
 Name = tuple[str, str | None]
 
 _OWN_ERROR = 1.5  # The steps know their means and deviations less than exactly too.
-_MOST_OF_ROOM = 0.5  # A margin takes no more than this share of the way from a share's bound to 0 or 1.
+_SKEW = 1.2  # About so much longer is the arm on the side of a long tail.
+_MOST_OF_ROOM = 0.7  # A margin takes no more than this share of the way from a share's bound to 0 or 1.
 _POOLED = 12
 _LOOKS = 300  # A proposal gets this fraction of the budget, to show how it does.
 
@@ -81,7 +82,9 @@ class Search:
             spreads = spreads[criteria.side_columns - 1]
         elif weights := [sample.n - 1 for sample in self._recent]:
             spreads = np.sqrt(np.average([each.side_deviations**2 for each in self._recent], 0, weights))
-        inward = margins(np.zeros(len(spreads)), spreads, _OWN_ERROR / math.sqrt(self.checks(leaving)))
+        checks = self.checks(leaving)
+        errors = _OWN_ERROR * spreads / math.sqrt(checks)
+        inward = margins(np.zeros(len(spreads)), errors, _SKEW * student_arms(spreads, checks))
         aims = [[row.min, row.max] for row in criteria.rows]
         sides = zip(criteria.side_columns, criteria.side_signs, criteria.side_bounds, inward, strict=True)
         for column, sign, bound, margin in sides:

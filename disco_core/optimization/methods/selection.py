@@ -15,10 +15,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from disco_core.optimization.criteria import Sample, moments
+from disco_core.optimization.evaluation.budget import MOST_CHECKS
 from disco_core.optimization.evaluation.trials import Trials
 from disco_core.optimization.space import Point, Space, moved
 
-SAFE = 0.8
+SAFE = 0.85
 """The chance of passing the check from which a candidate counts as feasible."""
 INDIFFERENCE = 0.0005
 """A share of the objective that is not worth telling apart."""
@@ -44,23 +45,40 @@ def select(trials: Trials, points: Sequence[Point], until: float = 1.0, trusted:
 
     Points that are `trusted` count as feasible unless they are surely not.
     """
-    points, room = list(dict.fromkeys(points)), trials.budget.left(until)
-    n = min(max(room // (2 * len(points)), min(room // len(points), 2), 1), _FIRST_STAGE)
-    points = points[: max(room // n, 1)]
-    samples = dict(zip(points, trials.samples(points, n), strict=True))
+    samples = _first_stage(trials, list(dict.fromkeys(points)), trials.budget.left(until))
     while True:
-        field = _Field(samples, trials.budget.checks, trusted)
+        checks = trials.budget.checks
+        if until == 1:  # What the last selection does not spend goes to the check.
+            checks = max(checks, min(trials.budget.affordable_checks(), MOST_CHECKS))
+        field = _Field(samples, checks, trusted)
         best, rivals = field.leader, field.rivals()
-        trials.lead(best, samples[best].objective, not samples[best].violation)
+        trials.lead(best, samples[best].objective, not samples[best].violation())
         doubted = [best, *rivals] if rivals or field.is_in_doubt() else []
         least = min((samples[point].n for point in doubted), default=_MOST)
-        n, room = min(math.ceil(least * _GROWTH) + 1, _MOST), trials.budget.left(until)
+        n = min(math.ceil(least * _GROWTH) + 1, _MOST)
+        room = trials.budget.left(until) - 2 * max(field.checks_to_keep() - trials.budget.checks, 0)
         while n > least and sum(max(n - samples[point].n, 0) for point in doubted) > room:
             n -= 1
         if n <= least:
             return Selection(best, samples[best], list(dict.fromkeys([*rivals, *field.equals()])))
         behind = [point for point in doubted if samples[point].n < n]
         samples |= zip(behind, trials.samples(behind, n), strict=True)
+
+
+def _first_stage(trials: Trials, points: list[Point], room: int) -> dict[Point, Sample]:
+    """A few replications of each, as far as there is room; or all that it has had already."""
+    n = min(max(room // (2 * len(points)), min(room // len(points), 2), 1), _FIRST_STAGE)
+    counts, lacking = {}, []
+    for point in points:
+        count = trials.count(point)
+        if count < n and (n - count <= room or not counts):
+            room -= n - count
+            count = n
+            lacking.append(point)
+        if count:
+            counts[point] = count
+    trials.samples(lacking, n)  # In one batch, which keeps all workers busy.
+    return {point: trials.samples([point], count)[0] for point, count in counts.items()}
 
 
 def descend(trials: Trials, space: Space, points: Sequence[Point], until: float) -> Selection:
@@ -103,14 +121,32 @@ class _Field:
         self._samples, self._checks, self._error = samples, checks, _ERROR / len(samples)
         self._possible = [point for point, sample in samples.items() if self._may_be_feasible(sample)]
         chances = {point: float(np.prod(samples[point].chances(checks))) for point in self._possible}
-        self._safe = [point for point in self._possible if trusted or chances[point] >= SAFE]
+        # A lucky handful of replications must not oust a candidate that has proved itself.
+        enough = min(max(samples[point].n for point in self._possible or samples), _FIRST_STAGE)
+        self._safe = [
+            point
+            for point in self._possible
+            if trusted or (chances[point] >= SAFE and samples[point].n >= enough)
+        ]
+
+        def nearness(point: Point) -> tuple[float, float, float]:
+            sample = samples[point]
+            return sample.violation(), -round(chances.get(point, 0), 2), sample.objective
+
         if self._safe:
             self.leader = self._safe[0]
             for point in sorted(self._safe, key=lambda point: -samples[point].n):
                 if self._gap(point)[0] < 0:
                     self.leader = point
         else:
-            self.leader = min(samples, key=lambda point: (samples[point].violation, -chances.get(point, 0)))
+            self.leader = min(samples, key=nearness)
+
+    def checks_to_keep(self) -> int:
+        """The fresh replications that the leader needs, once it is known well enough to say."""
+        sample = self._samples[self.leader]
+        if not self._safe or sample.n < _CONVINCING:
+            return 0
+        return sample.checks_needed(self._checks)
 
     def rivals(self) -> list[Point]:
         """Those that may be feasible and better than the leader."""

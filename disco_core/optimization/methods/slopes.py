@@ -23,10 +23,10 @@ _EDGE = 6
 
 
 def slide(trials: Trials, space: Space, until: float) -> Point | None:
-    """Where the steps end. None if there are limits, too few numbers, or no slopes clear of the noise."""
+    """Where the steps end. None if there are too few numbers, or no slopes clear of the noise."""
     axes = [at for at in space.free if space.decisions[at].is_ordered and space.decisions[at].count > _FINE]
     steps = min(trials.budget.left(until) // (len(axes) + 1) - 1, _MOST_STEPS)
-    if trials.criteria.rows or len(axes) < _FEWEST_NUMBERS or steps < _FEWEST_STEPS:
+    if len(axes) < _FEWEST_NUMBERS or steps < _FEWEST_STEPS:
         return None
     tops = np.array([space.decisions[at].count - 1 for at in axes])
 

@@ -12,6 +12,7 @@ from disco_core.optimization.methods.guidance import follow_steps
 from disco_core.optimization.methods.selection import COARSE, Selection, descend, select
 from disco_core.optimization.methods.slopes import slide
 from disco_core.optimization.methods.surface import refine
+from disco_core.optimization.methods.together import move_together, numbers_of
 from disco_core.optimization.space import Point, Space
 from disco_core.plan.goal import Range
 from disco_core.plan.inputs.isolated_model import IsolatedModel
@@ -22,6 +23,9 @@ _FEW = 12
 _MOST_COMBINATIONS = 6
 _MOST_ATTEMPTS = 3
 _SLIDING = 0.65
+_MANY = 4  # From so many numbers on, they are first moved together.
+_TOGETHER = {False: 0.1, True: 0.3}  # The share of the budget for that. Limits take more.
+_LEAST_A_DECISION = 20  # With fewer replications, evolution gets nowhere along a limit.
 
 
 def search(trials: Trials, space: Space) -> Selection:
@@ -29,7 +33,7 @@ def search(trials: Trials, space: Space) -> Selection:
     if space.size <= min(max(trials.budget.left() // 8, _FEW), _MOST_RANKED, max(trials.budget.left(), 2)):
         trials.listener.notice(f"Ranking all {space.size} settings.")
         return select(trials, [space.start, *space.points()])
-    return _guided(trials, space) or _evolved(trials, space)
+    return _guided(trials, space) or _unguided(trials, space)
 
 
 def _guided(trials: Trials, space: Space) -> Selection | None:
@@ -46,7 +50,7 @@ def _guided(trials: Trials, space: Space) -> Selection | None:
         # The others are then searched once, in the middle, with the model's own held.
         if not (point := follow_steps(trials, replace(space, free=own), 0.3)):
             return None
-        starts = [_evolved(trials, replace(rest, start=point), 0.6).best]
+        starts = [_unguided(trials, replace(rest, start=point), 0.6).best]
     else:
         starts = list(dict.fromkeys([space.start, *rest.points()]))
     # A few small whole numbers are rounded coarsely, so their neighbours are worth a look.
@@ -64,20 +68,53 @@ def _guided(trials: Trials, space: Space) -> Selection | None:
     return select(trials, points, until, trusted=True)
 
 
-def _evolved(trials: Trials, space: Space, until: float = 1.0) -> Selection:
-    if len(space.free) > MOST_UNGUIDED:
+def _unguided(trials: Trials, space: Space, until: float = 1.0) -> Selection:
+    """Many numbers move together first, and then each on its own, if the budget can do anything with that."""
+    first, has_limits = trials.budget.searched, bool(trials.criteria.rows)
+    numbers = len(numbers_of(space))
+    if numbers < _MANY:
+        _require_few(trials, len(space.free))
+        return _evolved(trials, space, until, None)
+    is_short = has_limits and trials.budget.left(until) < _LEAST_A_DECISION * len(space.free)
+    is_only_way = numbers == len(space.free) and (is_short or numbers > MOST_UNGUIDED)
+    if not is_only_way:
+        _require_few(trials, len(space.free))
+        point = move_together(trials, space, first + _TOGETHER[has_limits] * (until - first))
+        return _evolved(trials, space, until, point)
+    point = move_together(trials, space, first + 0.95 * (until - first))
+    remedy = "A larger budget would let each move on its own."
+    if numbers > MOST_UNGUIDED:
+        remedy = f"To move each on its own, vary at most {MOST_UNGUIDED}."
+    trials.problem.warnings.append(f"The {numbers:,} numbers were only moved all together. {remedy}")
+    return select(trials, [point, space.start], until)
+
+
+def _require_few(trials: Trials, decisions: int) -> None:
+    if decisions > MOST_UNGUIDED:
         raise InputError(
-            f"{trials.problem.place}.vary has {len(space.free):,} decisions. Without steps of the model's "
-            f"own, a search can cope with {MOST_UNGUIDED}. Vary fewer, or a few params that set them."
+            f"{trials.problem.place}.vary has {decisions:,} decisions, with choices among them. A search can "
+            f"cope with {MOST_UNGUIDED}. Vary fewer, or a few params that set them."
         )
+
+
+def _evolved(trials: Trials, space: Space, until: float, together: Point | None) -> Selection:
+    """`together` is the best point that moving all numbers together has found, if that was tried."""
     first = trials.budget.searched
 
     def share(part: float) -> float:
         return first + part * (until - first)
 
     evolving = 0.65 if trials.criteria.rows else 0.85
-    start, near = space.start, slide(trials, space, share(_SLIDING))
-    space = replace(space, start=near or start)
+    starts = [space.start]
+    near = None
+    if together is not None:
+        starts.insert(0, together)
+        space = replace(space, start=together)
+    if not trials.criteria.rows:
+        near = slide(trials, space, share(_SLIDING))
+    elif together is not None and not trials.samples([together], 1)[0].failure:
+        near = together
+    space = replace(space, start=near or space.start)
     trials.listener.notice(f"Searching {len(space.free)} decision{'s' * (len(space.free) > 1)} by CMA-ES.")
     finalists: list[Point] = []
     histories: list[list[Generation]] = []
@@ -95,7 +132,7 @@ def _evolved(trials: Trials, space: Space, until: float = 1.0) -> Selection:
         finalists += [*refine(trials, space, recent, middle, refining), middle, history[-1].points[0]]
     if trials.criteria.rows:
         finalists += [point for history in histories for point in _safest(history, trials.budget.checks)]
-    return descend(trials, space, [*finalists, space.start, start], until)
+    return descend(trials, space, [*finalists, space.start, *starts], until)
 
 
 def _safest(history: list[Generation], checks: int) -> list[Point]:

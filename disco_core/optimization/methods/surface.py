@@ -20,11 +20,19 @@ _POINTS_A_TERM = 2.5
 _FULL_UP_TO = 12  # Beyond so many decisions, products of two are left out.
 
 
-def margins(excess: Floats, deviations: Floats, precision: float) -> Floats:
-    """How far inside each side to aim, if a mean is known to its deviation times `precision`."""
-    errors = deviations * precision
-    close = int(np.count_nonzero(excess > -5 * errors))
-    return np.asarray(ndtri(1 - _MISS / max(close, 1)) * errors)
+def margins(excess: Floats, errors: Floats, arms: Floats) -> Floats:
+    """How far inside each side to aim, so that the check's whole interval is likely to meet them all.
+
+    `errors` are the standard errors of the check's means around the aim, and `arms` those of its intervals.
+    """
+    close = int(np.count_nonzero(excess + arms > -5 * errors))
+    return np.asarray(arms + ndtri(1 - _MISS / max(close, 1)) * errors)
+
+
+def margins_of(sample: Sample, checks: int) -> Floats:
+    """The `margins` for an aim that is taken from this sample."""
+    errors = sample.side_deviations * np.sqrt(1 / sample.n + 1 / checks)
+    return margins(sample.excess, errors, sample.arms(checks))
 
 
 def refine(
@@ -43,8 +51,7 @@ def refine(
         [sample] = trials.samples(points[:1], n if correction else max(n // 2, 2))
         if sample.failure:
             break
-        precision = np.sqrt(1 / n + 1 / trials.budget.checks)
-        wanted = sample.excess + margins(sample.excess, sample.side_deviations, precision)
+        wanted = sample.excess + margins_of(sample, trials.budget.checks)
         points.insert(0, surface.best(points[0], wanted, 0.3 if correction else 1.0))
     return points[:-1]
 

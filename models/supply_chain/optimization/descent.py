@@ -77,7 +77,7 @@ class Descent:
         """The mean of the levels, the moments of what was unfilled, and the new state."""
         task, chain = self._task, self._paths.chain
         levels, spread, markup, mean, square, count = state
-        total, unfilled = np.zeros(len(levels)), []
+        total, unfilled, asked = np.zeros(len(levels)), [], []
         for _ in range(steps):
             prices = np.exp(markup) * task.by_target(self._holding * spread) / (_USUAL_SLOPE * allowed)
             follows = task.free & (task.low < levels) & (levels < task.high)
@@ -87,6 +87,7 @@ class Descent:
                 path = chain.run(levels)
                 gradient += chain.gradient(levels, prices, follows) / batch
                 unfilled.append(path.unfilled)
+                asked.append(path.asked)
             count = count + 1
             seen = self._paths.spread_at(levels, path.mean_out, path.variance_out)
             spread = spread + (seen - spread) / min(count[0], 10)
@@ -95,8 +96,8 @@ class Descent:
             size = np.sqrt(square / (1 - _MEMORY**count)) + 1e-6 * self._holding
             levels = (levels - rate * spread * mean / size).clip(task.low, task.high)
             chain.follow(levels, path.mean_out, follows)
-            counts, means, _ = moments(unfilled[-batch:])
+            counts, means, _ = moments(unfilled[-batch:], asked[-batch:])
             excess = np.where(counts > 0, np.minimum(means / allowed - 1, 10), 0)
             markup = (markup + _PRICE_RATE * rate * excess).clip(-8, 8)
             total += levels
-        return [total / steps, *moments(unfilled), levels, spread, markup, mean, square, count]
+        return [total / steps, *moments(unfilled, asked), levels, spread, markup, mean, square, count]

@@ -25,6 +25,8 @@ class Path(NamedTuple):
     slope: Array
     mean_out: Array
     variance_out: Array
+    asked: Array
+    """By target, the demand."""
 
 
 def has_derivatives(task: Task) -> bool:
@@ -99,7 +101,7 @@ class Chain:
         share = task.by_target(unfilled) / np.where(asked > 0, asked, np.nan)
         mean = out.mean(axis=1)
         variance = np.maximum(np.einsum("ij,ij->i", out, out) / out.shape[1] - mean**2, 0)
-        return Path(share, partly * self._per_unit, mean, variance)
+        return Path(share, partly * self._per_unit, mean, variance, asked)
 
     def gradient(self, levels: Array, prices: Array, follows: Array) -> Array:
         """After `run`: of the objective, plus each target's unfilled share times its price."""
@@ -150,13 +152,14 @@ class Paths:
         n = max(min(self.afford("measure", share), self.enough()), 2)
 
         def sample(rng: np.random.Generator) -> list[Array]:
-            unfilled, sums = [], np.zeros((3, len(levels)))
+            unfilled, asked, sums = [], [], np.zeros((3, len(levels)))
             for _ in range(n):
                 self.chain.draw(rng, levels)
                 path = self.chain.run(levels)
                 unfilled.append(path.unfilled)
-                sums += path[1:]
-            return [*moments(unfilled), *sums / n]
+                asked.append(path.asked)
+                sums += path.slope, path.mean_out, path.variance_out
+            return [*moments(unfilled, asked), *sums / n]
 
         counts, unfilled, squares, slope, mean_out, variance_out = self.work("measure", sample, n)
         self.learn(counts, squares)
@@ -188,9 +191,11 @@ class Paths:
         return []
 
 
-def moments(rows: list[Array]) -> list[Array]:
-    """Each column's count, mean and sum of squared deviations, without its NaNs."""
-    table = np.array(rows)
-    counts = (~np.isnan(table)).sum(axis=0)
-    means = np.nansum(table, axis=0) / np.maximum(counts, 1)
-    return [counts, means, np.nansum((table - means) ** 2, axis=0)]
+def moments(shares: list[Array], asked: list[Array]) -> list[Array]:
+    """By target: the paths with demand, the share of all their demand, and the squared errors of that."""
+    demand = np.array(asked)
+    amounts = np.nan_to_num(shares) * demand
+    counts, total = np.count_nonzero(demand, axis=0), np.maximum(demand.sum(axis=0), 1e-300)
+    pooled = amounts.sum(axis=0) / total
+    errors = (amounts - pooled * demand) * len(demand) / total
+    return [counts, pooled, (errors**2).sum(axis=0) * counts / len(demand)]
