@@ -171,9 +171,9 @@ class Criteria:
 
 
 class Sample:
-    """A candidate's replications, as the methods use them. A *side* is one bound of a row, met at excess <= 0.
+    """A candidate's replications, for the methods. A *side* is one bound of a row, met at excess <= 0.
 
-    `table` has a row for each replication, and a column for the objective and for each of the criteria's rows.
+    `table` has a row for each replication, and a column for the objective and each of the criteria's rows.
     Its values are linearised: their mean is the pooled estimate, and their spread gives its standard error.
     `figures` is None if no replication ran.
     """

@@ -124,7 +124,7 @@ class Optimum:
 
     @property
     def feasible(self) -> bool:
-        """Whether the best ran without a fault, and the whole interval of every limit is within its bounds."""
+        """Whether the best ran without a fault, and every limit's whole interval is within its bounds."""
         return self.verdict == Feasibility.FEASIBLE
 
     @property

@@ -23,6 +23,7 @@ from disco_core.optimization.pilot import run_pilot
 from disco_core.optimization.problem import Problem
 from disco_core.plan.definition import Experiment
 from disco_core.plan.inputs.sources import forget_sources, source_key
+from disco_core.plan.passwords import require_passwords
 from disco_core.plan.preflight import make_plan, prepare
 from disco_core.provenance.threads import limited_threads
 from disco_core.replication.inputs import present_of
@@ -57,6 +58,7 @@ def run_search(
     Raises InputError for bad input, and ModelError if no setting can be run.
     """
     began, listener = time.monotonic(), listener or SearchListener()
+    require_passwords(experiment)
     folder = home.folder(experiment.name) / "optimum"
     with ExitStack() as stack:
         if force:

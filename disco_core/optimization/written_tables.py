@@ -1,4 +1,4 @@
-"""The folder of tables with the best setting in them. It replaces only what a search wrote and nobody uses."""
+"""The tables with the best setting in them. It replaces only what a search wrote and nobody uses."""
 
 from __future__ import annotations
 

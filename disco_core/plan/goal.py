@@ -13,6 +13,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 from disco_core.errors import suggestion
 from disco_core.model.documents import Document
 from disco_core.plan.quantities import seconds
+from disco_core.storage.passwords import conceal
 
 AUTO = "auto"
 DEFAULT_BUDGET_S = 60.0
@@ -154,4 +155,4 @@ class GoalSection(Document):
     @property
     def goal(self) -> Goal:
         terms = self.minimize or self.maximize
-        return Goal(terms, self.minimize is None, self.subject_to, self.vary, *self.budget)
+        return Goal(terms, self.minimize is None, self.subject_to, conceal(self.vary), *self.budget)
