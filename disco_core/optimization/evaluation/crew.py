@@ -18,6 +18,7 @@ from disco_core.experiment.coordinator import GRACE_S, TICK_S
 from disco_core.experiment.retries import Retries
 from disco_core.home.claims import Standing
 from disco_core.home.home import Home
+from disco_core.model.turns import turns
 from disco_core.plan.definition import Experiment
 from disco_core.replication.job import Job
 from disco_core.replication.result import Result
@@ -130,7 +131,8 @@ class Crew:
         if not limit_s:
             return
         for attempts, running in self._running.copy().items():
-            is_waiting = attempts.is_waiting or (self._backend.queues and not attempts.progress)
+            is_queued = self._backend.queues and not attempts.progress
+            is_waiting = is_queued or attempts.is_waiting or turns.is_waiting(running.thread)
             if is_waiting and not attempts.stop.is_set():
                 running.began = now
             elif now > running.began + limit_s + GRACE_S and attempts.stop.is_set():
@@ -144,6 +146,7 @@ class Crew:
         if running is not None:
             self._done.put((running.order, self._give_up(running.order, self._overdue)))
             self._threads.remove(running.thread)
+            turns.evict(running.thread)
             self._start_thread()
 
     @property
