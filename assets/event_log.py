@@ -10,7 +10,6 @@ import dagster as dg
 from disco_assets.metadata import rounded
 from disco_core.analysis.replications import Replication
 from disco_core.analysis.results import Results
-from disco_core.analysis.stored import stored_result
 from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus
@@ -107,7 +106,7 @@ class EventLog(Listener):
             "repid": replication.repid,
             "variant": replication.variant,
             "digest": replication.digest,
-            "results": dg.MetadataValue.path(results.folder),
+            "results": dg.MetadataValue.path(results.latest_folder),
             "events": replication.events,
             "cached": replication.cached,
             "resumed_from": replication.resumed_from,
@@ -123,15 +122,15 @@ class EventLog(Listener):
             partition=replication.repid,
             metadata=metadata,
             tags={
-                "dagster/data_version": _data_version(replication, self._home),
+                "dagster/data_version": _data_version(replication, results),
                 "dagster/data_version_is_user_provided": "true",
             },
         )
 
 
-def _data_version(replication: Replication, home: Home) -> str:
+def _data_version(replication: Replication, results: Results) -> str:
     """The fingerprint, and with it the digest if the model used something that the fingerprint misses."""
-    result = stored_result(home, replication.fingerprint)
+    result = results.stored(replication)
     if result and result.dependencies:
         return checksum(f"{replication.fingerprint} {replication.digest}".encode())
     return replication.fingerprint

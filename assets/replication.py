@@ -51,7 +51,8 @@ def replication(
     """One run of the simulation. A stored result is reused, and an interrupted run resumes its checkpoint."""
     home = run_home = RunHome.of(home)
     settings, log = Settings.load(), EventLog(context, home, listener)
-    jobs, force = config.jobs or settings.jobs, config.force and not context.run.parent_run_id
+    jobs, is_retry = config.jobs or settings.jobs, bool(context.run.parent_run_id)
+    force = config.force and not is_retry
 
     def wait() -> None:
         log.notice(None, WAITING)
@@ -63,6 +64,8 @@ def replication(
     ):
         for name, repids in grouped(context.partition_keys).items():
             plan = home.prepared(name).plan
-            home.results[name] = run_plan(plan, home, backend, repids, jobs=jobs, force=force, listener=log)
+            home.results[name] = run_plan(
+                plan, home, backend, repids, jobs=jobs, force=force, is_retry=is_retry, listener=log
+            )
     log.raise_failures()
     yield from ()

@@ -44,7 +44,7 @@ class RunHome(Home):
     def prepared(self, name: str) -> Preparation:
         """The registered experiment, with its model and scenarios as they were when first asked for."""
         if name not in self.preparations:
-            self.preparations[name] = prepare(load_plan(self, name).experiment, self)
+            self.preparations[name] = prepare(load_plan(self, name).experiment, self, is_registered=True)
         return self.preparations[name]
 
 

@@ -9,14 +9,15 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from disco_core.analysis.stored import stored_result
 from disco_core.bundles.archive import bundle_digest
 from disco_core.errors import DiscoError
 from disco_core.home.home import Home
 from disco_core.model.contents import model_files
 from disco_core.model.loading import locate_model
+from disco_core.plan.cache import ResultCache
 from disco_core.plan.definition import FUNCTION_IN_FILE, Experiment
 from disco_core.plan.file import load_experiment
+from disco_core.plan.launch import load_launch
 from disco_core.plan.plan import load_plan
 from disco_core.provenance.stamps import MIXED, paths_of
 from disco_core.replication.inputs import present_of
@@ -111,7 +112,9 @@ def _staleness(name: str, home: Home, before: Staleness | None) -> tuple[Stalene
         return None, []
     plan = load_plan(home, name)
     present = present_of(home.blobs, plan.model)
-    results = [stored_result(home, job.fingerprint) for job in islice(plan.jobs.values(), _VARIANTS_CHECKED)]
+    cache = ResultCache(plan, home, load_launch(home, name))
+    variants = islice(plan.jobs, _VARIANTS_CHECKED)
+    results = [next(cache.of_launch(each, 0), None) or cache.earlier(each, 0) for each in variants]
     for used in (result.dependencies for result in results if result):
         if MIXED not in used.values() and (difference := present.difference(used)):
             paths = [path for path in map(Path, paths_of(used)) if path.exists()]

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from disco_core.analysis.results import Results
-from disco_core.analysis.stored import stored_result
 from disco_core.home.claims import Standing, standing_of
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus
+from disco_core.plan.cache import ResultCache
+from disco_core.plan.launch import load_launch
 from disco_core.plan.plan import load_plan
-from disco_core.replication.inputs import present_of
 from disco_core.replication.job import Job
 from disco_core.replication.result import Result
-
-if TYPE_CHECKING:
-    pass
+from disco_core.storage.records import Damaged
 
 
 def load_results(name: str, home: Home | str | Path | None = None) -> Results:
@@ -34,22 +32,41 @@ def current_results(name: str, home: Home) -> Results:
 
 
 def _load(name: str, home: Home, with_stale: bool) -> Results:
-    plan = load_plan(home, name)
-    results, present = Results(plan, home), present_of(home.blobs, plan.model)
+    plan, launch = load_plan(home, name), load_launch(home, name)
+    results, damage = Results(plan, home), list[Damaged]()
+    results.is_read_back = True
+    cache = ResultCache(plan, home, launch, damage.append)
 
-    def outcome_of(job: Job) -> Result | Standing:
-        result = stored_result(home, job.fingerprint)
-        if result and (with_stale or not present.difference(result.dependencies)):
-            return result
-        return standing_of(home, job.fingerprint)
+    def candidates(variant: str, job: Job) -> Iterator[Result | Standing | None]:
+        """The experiment's own results come before those of others, which only a run would take."""
+        yield from cache.of_launch(variant, job.repno)
+        if not launch.id:
+            yield cache.earlier(variant, job.repno)
+        standing = standing_of(home, job.fingerprint)
+        if job.fingerprint not in launch.failed:
+            yield cache.current(variant, job.repno)
+        if standing.status == ExperimentStatus.CREATED:
+            yield cache.earlier(variant, job.repno)
+        yield standing
+
+    def outcome_of(variant: str, job: Job) -> Result | Standing:
+        damage.clear()
+        for outcome in filter(None, candidates(variant, job)):
+            if isinstance(outcome, Standing) or with_stale or not cache.staleness(outcome):
+                break
+        if damage:
+            results.damaged[plan.experiment.repid(variant, job.repno)] = str(damage[0])
+        return outcome
 
     while not results.complete:
         jobs = {variant: plan.job(variant, results.rounds) for variant in plan.jobs}
-        outcomes = list(map(outcome_of, jobs.values()))
+        outcomes = [outcome_of(variant, job) for variant, job in jobs.items()]
         if results.rounds >= plan.experiment.replications and _awaits_a_run(results, outcomes):
             break
         for (variant, job), outcome in zip(jobs.items(), outcomes, strict=True):
             results.add(variant, job, outcome, cached=True)
+            if isinstance(outcome, Result):
+                results.staleness = results.staleness or cache.staleness(outcome)
     return results
 
 

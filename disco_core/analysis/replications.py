@@ -32,6 +32,8 @@ class Replication(msgspec.Struct, frozen=True):
     ran_dry: bool = False
     replaced: str | None = None
     """The digest that was stored, if a forced run has just got another."""
+    key: str | None = None
+    """Where the store has its result."""
 
 
 def finished_replication(
@@ -54,4 +56,5 @@ def finished_replication(
         last_epoch=result.last_epoch,
         ran_dry=result.ran_dry,
         replaced=None if replaced == result.digest else replaced,
+        key=result.key,
     )

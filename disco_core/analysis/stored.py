@@ -14,11 +14,13 @@ from disco_core.analysis.replications import Replication
 from disco_core.analysis.rounds import Rounds
 from disco_core.errors import InputError, suggestion
 from disco_core.home.home import Home
+from disco_core.plan.inputs.edits import edit_since_planning
 from disco_core.plan.plan import Plan
 from disco_core.replication.inputs import present_of
 from disco_core.replication.output.recorded import read_part
-from disco_core.replication.result import Result, load_result, read_rows
-from disco_core.storage import keys
+from disco_core.replication.result import Result, read_rows
+from disco_core.replication.reuse import staleness
+from disco_core.replication.store import ResultStore, blob_of
 from disco_core.storage.records import Damaged
 from disco_core.tables.arrays import text_array, to_arrow
 
@@ -32,20 +34,17 @@ class StoredRounds(Rounds):
     def __init__(self, plan: Plan, home: Home) -> None:
         super().__init__(plan)
         self.home = home
-
-    @property
-    def folder(self) -> Path:
-        """The folder with one Parquet data set for each recorded table."""
-        return self.home.folder(self.experiment.name) / "results"
-
-    @property
-    def report(self) -> Path:
-        """The HTML report, which is written when a run ends."""
-        return self.folder.with_name("report.html")
+        self.staleness: str | None = None
+        """For results that were read back: why one of them is not current."""
+        self.is_read_back = False
+        """If so, the experiment's files may have been edited since it was planned."""
+        self.damaged: dict[str, str] = {}
+        """By repid, what is wrong with a stored result that could not be read back."""
+        self._store = ResultStore(home.blobs)
 
     @property
     def latest_folder(self) -> Path:
-        """As `folder`, but that of whichever run of the experiment ended last."""
+        """The Parquet data sets, one for each recorded table, of whichever run ended last."""
         return self.home.folder(self.experiment.name) / "results"
 
     @property
@@ -55,13 +54,16 @@ class StoredRounds(Rounds):
 
     def stored(self, replication: Replication) -> Result | None:
         """A replication's whole result. None if it did not finish, or if the store has lost it."""
-        return stored_result(self.home, replication.fingerprint)
+        try:
+            return self._stored(replication)
+        except Damaged:
+            return None
 
     def stored_blobs(self, replication: Replication) -> Iterator[tuple[str, bytes]]:
         """The blobs that hold a finished replication's result and rows, with their keys."""
         result = self._stored(replication)
         assert result
-        key = keys.result(replication.fingerprint)
+        key = blob_of(result.key)
         yield key, self.home.blobs.get(key)
         for parts in result.tables.values():
             for part in parts:
@@ -69,7 +71,7 @@ class StoredRounds(Rounds):
 
     def changed_dependency(self) -> list[str]:
         """A sentence, if something that the model is known to have used has changed since."""
-        return self._stale()
+        return _stale_sentence(self._dependency_change())
 
     def rows(self, replication: Replication, table: str) -> Iterator[pa.Table]:
         """A replication's rows of a recorded table, in pieces, with its repid, variant and repno."""
@@ -89,23 +91,29 @@ class StoredRounds(Rounds):
 
     def _stored(self, replication: Replication) -> Result | None:
         """None if it had not finished. Raises Damaged rather than leave out a result that was there."""
+        if not replication.key:
+            return None
         try:
-            result = load_result(self.home.blobs, replication.fingerprint)
+            return self._store.read(replication.key)
+        except KeyError:
+            raise self._lost(replication, "Its result is no longer in the store.") from None
         except Damaged as error:
             raise self._lost(replication, str(error)) from None
-        if replication.digest and not result:
-            raise self._lost(replication, "Its result is no longer in the store.")
-        return result if replication.digest else None
 
     def _lost(self, replication: Replication, cause: str) -> Damaged:
         return Damaged(f"{replication.repid}: {cause} To compute it again: disco run {self.experiment.file}")
 
     def _stale(self) -> list[str]:
-        changes = map(present_of(self.home.blobs, self.plan.model).difference, self.dependencies)
-        change = next(filter(None, changes), None)
-        return (
-            [f"Some of these results are stale, since {change}. Run the experiment again."] if change else []
-        )
+        """A sentence, unless these are the results that a run would give now."""
+        change = self.staleness or self._dependency_change()
+        if self.is_read_back and not change:
+            change = edit_since_planning(self.home, self.plan)
+        return _stale_sentence(change)
+
+    def _dependency_change(self) -> str | None:
+        present = present_of(self.home.blobs, self.plan.model)
+        changes = (staleness(each, present, is_of_this_launch=True) for each in self.dependencies)
+        return next(filter(None, changes), None)
 
     def table(self, name: str) -> pd.DataFrame:
         """The rows that the model recorded in a table, each with its repid, variant and repno.
@@ -115,7 +123,8 @@ class StoredRounds(Rounds):
         """
         unfinished = [each for each in self.replications if not each.digest]
         for replication in unfinished:
-            self._stored(replication)
+            if replication.repid in self.damaged:
+                raise self._lost(replication, self.damaged[replication.repid])
         known = sorted({table for replication in self.replications for table in replication.tables})
         if name not in known:
             raise InputError(f'"{self.experiment.name}" recorded no table "{name}".{suggestion(name, known)}')
@@ -126,9 +135,7 @@ class StoredRounds(Rounds):
         return pa.concat_tables(parts, promote_options="permissive").to_pandas()
 
 
-def stored_result(home: Home, fingerprint: str) -> Result | None:
-    """The result, if it is stored and whole."""
-    try:
-        return load_result(home.blobs, fingerprint)
-    except Damaged:
-        return None
+def _stale_sentence(change: str | None) -> list[str]:
+    if change:
+        return [f"Some of these results are stale, since {change}. Run the experiment again."]
+    return []

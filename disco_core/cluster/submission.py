@@ -5,7 +5,8 @@ from __future__ import annotations
 import threading
 import time
 
-from disco_core.analysis.stored import stored_result
+from msgspec.structs import replace
+
 from disco_core.backends.quotas import Quotas
 from disco_core.cluster.membership import Cluster, capacity
 from disco_core.cluster.metastore import Metastore
@@ -14,11 +15,12 @@ from disco_core.cluster.settings import ServerSettings
 from disco_core.cluster.store import ExperimentStore
 from disco_core.errors import InputError
 from disco_core.home.home import Home
+from disco_core.plan.cache import ResultCache, goes_on
 from disco_core.plan.inputs.isolated_model import open_model
+from disco_core.plan.launch import editing_launch, new_id
 from disco_core.plan.plan import Plan
-from disco_core.replication.inputs import present_of, publish_partitioning
+from disco_core.replication.inputs import publish_partitioning
 from disco_core.replication.job import Job
-from disco_core.replication.result import forget
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
 
@@ -41,25 +43,26 @@ class Submitter:
         self._store.submit([self._submission(repid, job) for repid, job in jobs.items()])
 
     def submit_missing(self, plan: Plan) -> int:
-        """Queues the replications that have no result, without waiting for them. Returns how many."""
+        """Queues the replications with no current result, without waiting for them. Returns how many."""
         if plan.experiment.resources or Quotas.load().binds("starts"):
             raise InputError(
                 f"{plan.experiment.file}: resources and rates are kept by the command that waits for the "
                 "run, and this one does not wait. Use: disco run --backend cluster"
             )
-        places = {repid: plan.experiment.parse(repid) for repid in plan.experiment.repids()}
-        jobs = {repid: plan.job(variant.name, repno) for repid, (variant, repno) in places.items()}
-        stored = set(self._home.blobs.list(keys.result()))
-        present = present_of(self._home.blobs, plan.model)
-        for job in jobs.values():
-            result = (
-                stored_result(self._home, job.fingerprint) if keys.result(job.fingerprint) in stored else None
-            )
-            if result and present.difference(result.dependencies):
-                forget(self._home.stores, job.fingerprint)
-                stored.remove(keys.result(job.fingerprint))
-        missing = [repid for repid, job in jobs.items() if keys.result(job.fingerprint) not in stored]
-        self.submit({repid: jobs[repid] for repid in missing})
+        name = plan.experiment.name
+        with editing_launch(self._home, name) as launch:
+            if not goes_on(launch, plan, self._home):
+                launch.begin(plan)
+            launch.is_detached = True
+        cache, run = ResultCache(plan, self._home, launch), f"{launch.id}.{new_id()}"
+        missing = {}
+        for repno in range(plan.experiment.replications):
+            for variant in plan.jobs:
+                if not cache.current(variant, repno):
+                    missing[plan.experiment.repid(variant, repno)] = replace(
+                        plan.job(variant, repno), run=run
+                    )
+        self.submit(missing)
         return len(missing)
 
     def _submission(self, repid: str, job: Job) -> Submission:

@@ -14,13 +14,14 @@ from disco_core.errors import InputError
 from disco_core.experiment.backend_names import open_backend
 from disco_core.experiment.coordinator import Coordinator
 from disco_core.experiment.listener import Listener
-from disco_core.home.home import Home
+from disco_core.home.home import MARK, Home
 from disco_core.plan.definition import Experiment
 from disco_core.plan.plan import Plan
 from disco_core.plan.preflight import make_plan
 from disco_core.replication.job import Stores
 from disco_core.report.publish import publish
 from disco_core.storage import keys
+from disco_core.storage.folders import remove_if_empty
 from disco_core.storage.locks import locked
 
 _LOCAL_BACKENDS = ("process", "thread", "inline")
@@ -32,11 +33,23 @@ def home_aside(home: Home, name: str) -> Iterator[Home]:
     home.create()
     folder = home.path / keys.aside(name)
     with locked(home.lock, shared=True), locked(folder.with_name(f"{name}.lock")):
+        if any(folder.glob("*")) and not (folder / MARK).exists():
+            raise InputError(
+                f"{folder} is not disco's, and this would replace it. Move it, or use another home."
+            )
         shutil.rmtree(folder, ignore_errors=True)
         own = Home(folder)
         own.database, own.stores = None, Stores(str(folder / "store"))
         own.create()
         yield own
+
+
+def remove_homes_aside(home: Home) -> None:
+    """Leaves whatever else their folder holds. The caller has the home's lock."""
+    for mark in list((home.path / keys.aside()).glob(f"*/{MARK}")):
+        shutil.rmtree(mark.parent, ignore_errors=True)
+        mark.parent.with_name(f"{mark.parent.name}.lock").unlink(missing_ok=True)
+    remove_if_empty(home.path / keys.aside())
 
 
 def run_aside(
@@ -59,6 +72,8 @@ def run_only(experiment: Experiment, repid: str, home: Home, backend: str, liste
     plan = make_plan(alone, home).plan
     job = plan.jobs[variant.name]
     inputs = [keys.scenario(job.scenario), keys.partitioning(job.partitioning)]
+    if job.carried:
+        inputs.append(keys.code(job.carried))
     if job.model.is_code:
         inputs.append(keys.code(job.model.digest))
     elif bundle_digest(job.model.location):

@@ -1,30 +1,38 @@
-"""One replication's way to an outcome: the cache, then attempts with back-off. Runs in its own thread."""
+"""One replication's way to an outcome: the cache, and else attempts."""
 
 from __future__ import annotations
 
-import random
-import threading
-import traceback
 from collections.abc import Callable
+from typing import NamedTuple
 
-from disco_core.analysis.stored import stored_result
 from disco_core.backends.admission import Admission
 from disco_core.backends.base import Backend
-from disco_core.errors import DiscoError, InputError, Stopped, WorkerLost, kind_of
-from disco_core.home.claims import ORPHANED, Standing
+from disco_core.experiment.retries import Retries
+from disco_core.home.claims import ORPHANED
 from disco_core.home.home import Home
-from disco_core.home.status import ExperimentStatus
+from disco_core.plan.cache import ResultCache
 from disco_core.replication.job import Job
-from disco_core.replication.progress import Notice, Progress
-from disco_core.replication.result import Result, check_rows, forget, load_result
+from disco_core.replication.progress import Notice
+from disco_core.replication.result import Result, check_rows
+from disco_core.storage.checkpoints import open_checkpoint_store
 from disco_core.storage.records import Damaged
 
-FIRST_BACKOFF_S = 0.25
-LONGEST_BACKOFF_S = 30.0
+
+class Lookup(NamedTuple):
+    """Where to look for a replication's result, and what to make of what is there."""
+
+    home: Home
+    cache: ResultCache
+    variant: str
+    force: bool
+    """Only a result of this very run will do."""
+    starts_afresh: bool
+    """Nor will a checkpoint."""
+    is_orphaned: bool
 
 
-class Attempts:
-    """Touches none of the coordinator's state. It is also the sink that the backend reports to."""
+class Attempts(Retries):
+    """The attempts at a replication that may be cached. The caller holds its claim."""
 
     def __init__(
         self,
@@ -32,110 +40,45 @@ class Attempts:
         job: Job,
         retries: int,
         notify: Callable[[Notice], None],
-        staleness: Callable[[Result], str | None],
         admission: Admission,
+        lookup: Lookup,
     ) -> None:
-        self._staleness, self._admission = staleness, admission
-        self.is_waiting = False
-        """For its share of a quota, which does not count towards a time limit."""
-        self._started: Callable[[], None] = lambda: None
-        self.stop = threading.Event()
-        self.progress: Progress | None = None
+        super().__init__(repid, job, retries, notify, admission)
+        self._lookup = lookup
         self.cached = False
         self.replaced: str | None = None
-        """The digest of the result that `force` dropped, unless that was stale."""
-        self._repid, self._job, self._retries, self._notify = repid, job, retries, notify
-        self._losses = 0
-        self._saved_epoch = self._resumes_from = 0.0
+        """The digest of the current result that `force` passed over."""
 
-    def update(self, progress: Progress) -> None:
-        self.progress = progress
+    def _result(self, backend: Backend) -> Result:
+        home, cache, variant, force, starts_afresh, is_orphaned = self._lookup
+        repno = self._job.repno
+        stored = self._stored()
+        if not stored:
+            # Whoever held the claim before may have stored it.
+            cache.refresh(variant, repno)
+            stored = self._stored()
+        if stored:
+            self.cached = True
+            return stored
+        if starts_afresh:
+            passed_over = cache.current(variant, repno)
+            self.replaced = passed_over.digest if passed_over else None
+            open_checkpoint_store(home.blobs, home.stores.checkpoints).delete(self._job.fingerprint)
+        if not force:
+            self._notify(Notice("again", cache.why_missing(variant, repno) or ""))
+        if is_orphaned:
+            self._notify(Notice("worker_lost", f"{ORPHANED.error} Running it again."))
+        return super()._result(backend)
 
-    def event(self, notice: Notice) -> None:
-        if notice.kind == "started":
-            return self._started()
-        # A run that lasts for days may lose many workers; only losses with no headway count against it.
-        if notice.kind == "checkpoint" and notice.epoch and notice.epoch > self._saved_epoch:
-            self._saved_epoch, self._losses = notice.epoch, 0
-        if notice.kind in ("checkpoint", "resume"):
-            self._resumes_from = notice.epoch or 0.0
-        self._notify(notice)
-
-    @property
-    def unsaved(self) -> str | None:
-        """Once it has stopped: a sentence on the work that no checkpoint holds, if there is any."""
-        if not self.progress or not self._resumes_from < self.progress.epoch < self._job.duration:
-            return None
-        is_saving = self._job.checkpoint_every_s or self._job.checkpoint_every_epochs
-        cause = "could not save a checkpoint" if is_saving else "saves no checkpoints"
-        return (
-            f"{self._repid} was stopped at epoch {self.progress.epoch:g} and {cause}, "
-            f"so its work since epoch {self._resumes_from:g} is lost."
-        )
-
-    def run(
-        self, backend: Backend, home: Home, force: bool, orphaned: bool
-    ) -> Result | Standing | InputError:
-        """The result, or why there is none. The caller holds the claim."""
-        try:
-            if force:
-                stored = stored_result(home, self._job.fingerprint)
-                self.replaced = stored.digest if stored and not self._staleness(stored) else None
-                forget(home.stores, self._job.fingerprint)
-            elif result := self._stored(home):
-                if not (change := self._staleness(result)):
-                    self.cached = True
-                    return result
-                self._notify(Notice("again", change))
-                forget(home.stores, self._job.fingerprint)
-            else:
-                self._notify(Notice("again", ""))
-            if orphaned:
-                self._notify(Notice("worker_lost", f"{ORPHANED.error} Running it again."))
-            return self._retrying(backend)
-        except Stopped:
-            return Standing(ExperimentStatus.CANCELED)
-        except InputError as error:
-            return error
-        except (DiscoError, OSError) as error:
-            return Standing(ExperimentStatus.FAILED, kind_of(error), str(error))
-        except BaseException:  # Whatever it is, the coordinator must hear that this thread has ended.
-            return Standing(ExperimentStatus.FAILED, "backend_error", traceback.format_exc())
-
-    def _stored(self, home: Home) -> Result | None:
-        try:
-            if result := load_result(home.blobs, self._job.fingerprint):
-                check_rows(home.blobs, result)
-            return result
-        except Damaged as error:
-            self._notify(Notice("warning", f"{error} Running it again."))
-            forget(home.stores, self._job.fingerprint)
-            return None
-
-    def _retrying(self, backend: Backend) -> Result:
+    def _stored(self) -> Result | None:
+        lookup = self._lookup
+        of_run = self._job.run if lookup.force else None
         while True:
+            result = lookup.cache.current(lookup.variant, self._job.repno, of_run=of_run)
+            if result is None:
+                return None
             try:
-                return self._attempt(backend)
-            except WorkerLost as error:
-                # A signal to the whole process group ends workers too, and that is no failure.
-                if self.stop.is_set():
-                    raise Stopped from error
-                if self._losses == self._retries:
-                    raise
-                # The jitter keeps replications that lost one machine from returning all at once.
-                delay_s = min(FIRST_BACKOFF_S * 2**self._losses, LONGEST_BACKOFF_S) * _jitter()
-                self._losses += 1
-                message = f"{error} Retry {self._losses} of {self._retries} in {delay_s:.1f} s."
-                self._notify(Notice("retry", message, self._saved_epoch))
-                if self.stop.wait(delay_s):
-                    raise Stopped from error
-
-    def _attempt(self, backend: Backend) -> Result:
-        self.is_waiting = True
-        with self._admission.admitted(self._job, self.stop) as (job, started):
-            self.is_waiting, self._started = False, started
-            return backend.run(self._repid, job, self, self.stop)
-
-
-def _jitter() -> float:
-    return random.SystemRandom().uniform(0.5, 1.5)
+                check_rows(lookup.home.blobs, result)
+                return result
+            except Damaged as error:
+                lookup.cache.pass_over(result.key, error)

@@ -1,31 +1,50 @@
 """Freeing the space of results that no experiment needs any more.
 
-Only what this home's own plans name is ever removed, whatever else its object store holds.
+Only what this home's own plans name is ever removed, whatever else its store holds, and only if no other
+home refers to it. In the home, only files of the kinds that disco writes are removed.
 """
 
 from __future__ import annotations
 
 import shutil
+from collections import defaultdict
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from disco_core.errors import InputError
-from disco_core.experiment.control import live_runs
+from disco_core.experiment.aside import remove_homes_aside
+from disco_core.experiment.control import SEARCH, live_runs
 from disco_core.home.claims import claim_path
+from disco_core.home.holds import Held, live_holds
 from disco_core.home.home import Home
 from disco_core.plan.inputs.sources import forget_sources, stored_id
+from disco_core.plan.launch import Launch, load_launch
 from disco_core.plan.plan import Plan, load_plan
-from disco_core.replication.result import forget
+from disco_core.plan.references import inputs_of, is_digest, refer_to, references_of_others
+from disco_core.replication.store import Place, ResultStore, launch_of, series_of
+from disco_core.report.publish import remove_latest, remove_outputs
 from disco_core.storage import keys
+from disco_core.storage.checkpoints import open_checkpoint_store
+from disco_core.storage.folders import remove_own
 from disco_core.storage.locks import locked
-from disco_core.storage.records import Damaged
+from disco_core.storage.records import Damaged, is_record
+
+_DRAFT = r"\.[0-9a-f]{16}"
+_OWN_FILES = {
+    "plans": rf"[0-9a-f]{{32}}|{_DRAFT}",
+    "runs": r"([0-9a-f]{32}|search)\.[0-9a-f]{32}",
+    "reports": rf"[0-9a-f]{{32}}\.html|{_DRAFT}",
+    "": rf"plan|launch|stamps|(launch|results)\.lock|{_DRAFT}",
+}
+"""By folder within an experiment's, the names of the files that disco writes there."""
 
 
 def clean(home: Home, names: Collection[str] = ()) -> int:
-    """Removes the named experiments, and what earlier versions of any experiment left behind.
+    """Removes the named experiments, and what earlier versions and launches of any experiment left behind.
 
-    All that a current or a running plan uses stays, and so do further replications of its variants.
+    What a current or a running plan uses stays, with further replications of its variants. So does what
+    another home refers to, and what a `Results` in a live process holds of an experiment that is not named.
     Returns the number of results removed.
     """
     if not (names or home.path.exists()):
@@ -37,80 +56,177 @@ def clean(home: Home, names: Collection[str] = ()) -> int:
             if live_runs(home, name):
                 raise InputError(f'"{name}" is running. Wait for it, or stop it with: disco cancel {name}')
         plans = _whole_plans(home)
-        kept = [load_plan(home, name) for name in home.experiments() if name not in names]
-        kept += [plan for path, plan in plans.items() if _is_running(home, path)]
-        needed, digests = _fingerprints(kept), {plan.digest for plan in kept}
-        further = _further(plans, kept, needed)
-        unneeded = _fingerprints(plans.values()).difference(needed, *further.values())
-        removed = sum(_forget(home, fingerprint) for fingerprint in unneeded)
-        for key in _inputs(plans.values()) - _inputs(kept):
-            home.blobs.delete(key)
-        _delete_scenarios(home, _own_scenarios(plans.values()) - _scenarios(kept))
+        holds = [held for held in live_holds(home) if held.experiment not in names]
+        needs = _Needs(home, plans, names, holds)
+        sweep = _Sweep(home, needs)
+        for series, fingerprints in _fingerprints(plans.values()).items():
+            sweep.remove_unneeded(series, fingerprints)
+        if not sweep.serves_earlier_releases:
+            for key in set().union(*map(inputs_of, plans.values())) - needs.inputs:
+                home.blobs.delete(key)
+        _delete_scenarios(home, _own_scenarios(plans.values()) - _scenarios(needs.plans))
         # Plans go last: if this is interrupted, the next clean-up still knows what is left.
         for path, plan in plans.items():
-            if plan.digest not in digests and not further[path]:
+            if needs.keeps_plan(plan):
+                refer_to(home, plan)
+            else:
+                home.blobs.delete(keys.reference(home.id, path.name))
                 path.unlink()
+        for name in home.experiments():
+            remove_outputs(home.folder(name), {held.outputs for held in holds})
         for name in names:
-            shutil.rmtree(home.folder(name))
-        shutil.rmtree(home.path / keys.aside(), ignore_errors=True)
-    return removed
+            _remove_experiment(home.folder(name))
+        remove_homes_aside(home)
+    return sweep.removed
+
+
+class _Needs:
+    """What the experiments that stay, the runs, the holders of results and other homes need."""
+
+    def __init__(
+        self, home: Home, plans: dict[Path, Plan], names: Collection[str], holds: list[Held]
+    ) -> None:
+        current = [load_plan(home, name) for name in home.experiments() if name not in names]
+        running = [plan for path, plan in plans.items() if _is_running(home, path)]
+        held_plans = {held.plan for held in holds}
+        self.plans = [*current, *running, *(plan for path, plan in plans.items() if path.name in held_plans)]
+        self._digests = {plan.digest for plan in self.plans}
+        others = list(references_of_others(home))
+        self.inputs: set[str] = set().union(*map(inputs_of, self.plans), *(each.inputs for each in others))
+        self.whole_series: set[str] = set().union(*map(_series, running), *(each.series for each in others))
+        """Those of which nothing may go."""
+        self.held_blobs: set[str] = set().union(*(held.blobs for held in holds))
+        self.launches: dict[str, list[Launch]] = defaultdict(list)
+        """By series, the last launch of each experiment that has it now."""
+        self._most: dict[tuple[str, str], int] = {}
+        for plan in current:
+            launch = load_launch(home, plan.experiment.name)
+            for series in _series(plan):
+                self.launches[series].append(launch)
+                self._most[plan.experiment.name, series] = plan.experiment.max_replications
+
+    def keeps_plan(self, plan: Plan) -> bool:
+        """An earlier plan with more replications stays too, since it alone tells of their results."""
+        name, most = plan.experiment.name, plan.experiment.max_replications
+        has_further = any(most > self._most.get((name, series), most) for series in _series(plan))
+        return has_further or plan.digest in self._digests
+
+    def keeps_pack(self, series: str, place: Place) -> bool:
+        """Whether it is held, or an experiment has one of its results or has yet to choose one."""
+        if place.key in self.held_blobs:
+            return True
+        for launch in self.launches.get(series, ()):
+            if launch_of(place.run) == launch.id and not launch.is_over:
+                return True
+            used = launch.used.get(series, {})
+            if place.run and any(used.get(repno, place.key) == place.key for repno in place.repnos):
+                return True
+        return False
+
+    def is_open(self, series: str, repno: int) -> bool:
+        """Whether an experiment has the replication, and its launch has no result of it for good."""
+        return any(
+            repno not in launch.used.get(series, ()) or not launch.is_over
+            for launch in self.launches.get(series, ())
+        )
+
+
+class _Sweep:
+    """Removes results, and then the rows and the checkpoints that nothing leads to any more."""
+
+    def __init__(self, home: Home, needs: _Needs) -> None:
+        self._home, self._needs = home, needs
+        self._store = ResultStore(home.blobs)
+        self._checkpoints = open_checkpoint_store(home.blobs, home.stores.checkpoints)
+        self._stored = _by_folder(home.blobs.list(keys.result()))
+        self._rows = _by_folder(home.blobs.list(keys.rows()))
+        has_unpacked = any(key in listed for key, listed in self._stored.items())
+        self.serves_earlier_releases = has_unpacked and not home.has_own_store
+        """Their homes leave no references, so what they may have stored in a shared store stays."""
+        self.removed = 0
+
+    def remove_unneeded(self, series: str, fingerprints: list[str]) -> None:
+        """`fingerprints` are those of the series' replications, in order."""
+        if series in self._needs.whole_series:
+            return
+        kept = defaultdict(list)
+        for place in filter(None, map(Place.of, self._stored.get(keys.pack(series), ()))):
+            if self._needs.keeps_pack(series, place):
+                for repno in place.repnos:
+                    kept[repno].append(place.result_key(repno))
+            else:
+                self._home.blobs.delete(place.key)
+                self.removed += len(place.repnos)
+        for repno, fingerprint in enumerate(fingerprints):
+            self._finish(fingerprint, kept[repno], self._needs.is_open(series, repno))
+
+    def _finish(self, fingerprint: str, kept: list[str], is_open: bool) -> None:
+        unpacked = keys.result(fingerprint)
+        if unpacked in self._stored:
+            if is_open or self.serves_earlier_releases or unpacked in self._needs.held_blobs:
+                kept = [*kept, unpacked]
+            else:
+                self._home.blobs.delete(unpacked)
+                self.removed += 1
+        if not is_open:
+            self._checkpoints.delete(fingerprint)
+            claim_path(self._home, fingerprint).unlink(missing_ok=True)
+        rows = set(self._rows.get(keys.rows(fingerprint), ()))
+        # A checkpoint has rows too, and so may an attempt on a cluster that has saved none yet.
+        if rows and not is_open:
+            for key in kept:
+                with suppress(KeyError, Damaged):
+                    rows -= self._store.read(key).row_keys()
+            for key in rows:
+                self._home.blobs.delete(key)
+
+
+def _by_folder(listed: Iterable[str]) -> dict[str, list[str]]:
+    """Keys by their first two parts."""
+    folders = defaultdict(list)
+    for key in listed:
+        folders["/".join(key.split("/")[:2])].append(key)
+    return dict(folders)
 
 
 def _whole_plans(home: Home) -> dict[Path, Plan]:
     plans = {}
-    for path in home.path.glob(keys.plan("*", "[!.]*")):
-        with suppress(Damaged):
-            plans[path] = Plan.from_bytes(path.read_bytes())
+    for path in home.path.glob(keys.plan("*", "*")):
+        if is_digest(path.name) and is_record(path):
+            with suppress(Damaged):
+                plans[path] = Plan.from_bytes(path.read_bytes())
     return plans
 
 
 def _is_running(home: Home, path: Path) -> bool:
     name, digest = path.parents[1].name, path.name
-    return any(run.stem == digest for run in live_runs(home, name))
+    return any(run.stem in (digest, SEARCH) for run in live_runs(home, name))
 
 
-def _further(plans: dict[Path, Plan], kept: list[Plan], needed: set[str]) -> dict[Path, set[str]]:
-    """By plan, the replications that its experiment would use if it only asked for more."""
-    current = {(plan.experiment.name, job.fingerprint) for plan in kept for job in plan.jobs.values()}
-    return {
-        path: {
-            plan.job(variant, repno).fingerprint
-            for variant, job in plan.jobs.items()
-            if (plan.experiment.name, job.fingerprint) in current
-            for repno in range(plan.experiment.max_replications)
-        }
-        - needed
-        for path, plan in plans.items()
-    }
+def _series(plan: Plan) -> set[str]:
+    return {series_of(job) for job in plan.jobs.values()}
 
 
-def _forget(home: Home, fingerprint: str) -> bool:
-    """Returns whether there was a result."""
-    had_result = home.blobs.exists(keys.result(fingerprint))
-    forget(home.stores, fingerprint)
-    claim_path(home, fingerprint).unlink(missing_ok=True)
-    return had_result
+def _fingerprints(plans: Iterable[Plan]) -> dict[str, list[str]]:
+    """By series, those of as many replications as any plan has asked for."""
+    fingerprints: dict[str, list[str]] = defaultdict(list)
+    for plan in plans:
+        for variant, job in plan.jobs.items():
+            known = fingerprints[series_of(job)]
+            for repno in range(len(known), plan.experiment.max_replications):
+                known.append(plan.job(variant, repno).fingerprint)
+    return fingerprints
 
 
-def _fingerprints(plans: Iterable[Plan]) -> set[str]:
-    return {
-        plan.job(variant, repno).fingerprint
-        for plan in plans
-        for variant in plan.jobs
-        for repno in range(plan.experiment.max_replications)
-    }
-
-
-def _inputs(plans: Collection[Plan]) -> set[str]:
-    jobs = [job for plan in plans for job in plan.jobs.values()]
-    sources = {variant.scenario for plan in plans for variant in plan.experiment.variants}
-    given = {source.removeprefix(keys.NO_TABLES) for source in sources if source.startswith(keys.NO_TABLES)}
-    return {
-        *(keys.scenario(job.scenario) for job in jobs),
-        *(keys.partitioning(job.partitioning) for job in jobs),
-        *(keys.code(job.model.digest) for job in jobs if job.model.is_code),
-        *map(keys.tables, filter(None, given)),
-    }
+def _remove_experiment(folder: Path) -> None:
+    remove_outputs(folder, keep=())
+    remove_latest(folder)
+    optimum = folder / "optimum"
+    if (optimum / ".journal").exists():
+        shutil.rmtree(optimum / "scenario", ignore_errors=True)
+        remove_own(optimum, r"\.journal.*|best\.yaml|changes\.csv|report\.html")
+    for name, files in _OWN_FILES.items():
+        remove_own(folder / name, files)
 
 
 def _own_scenarios(plans: Iterable[Plan]) -> set[str]:

@@ -12,25 +12,30 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from disco_core.analysis.replications import Replication
 from disco_core.analysis.results import Results
-from disco_core.analysis.stored import stored_result
 from disco_core.backends.admission import Admission
 from disco_core.backends.base import MAX_JOBS, Backend
 from disco_core.errors import InputError
-from disco_core.experiment.attempts import Attempts
+from disco_core.experiment.attempts import Attempts, Lookup
 from disco_core.experiment.control import announce, read_request
+from disco_core.experiment.launching import join_launch, record_run
 from disco_core.experiment.listener import Listener
 from disco_core.experiment.reasons import Reasons
 from disco_core.home.claims import Claim, Standing
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus
+from disco_core.plan.cache import ResultCache
 from disco_core.plan.definition import Variant
+from disco_core.plan.launch import new_id
 from disco_core.plan.plan import Plan
 from disco_core.pool.children import allow_open_files
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress
 from disco_core.replication.result import Result
+from disco_core.storage.records import Damaged
 
 TICK_S = 0.1
 GRACE_S = 6.0
@@ -78,11 +83,15 @@ class Coordinator:
         *,
         jobs: int | None = None,
         force: bool = False,
+        is_retry: bool = False,
         listener: Listener | None = None,
     ) -> None:
         if jobs is not None and jobs < 1:
             raise InputError(f"jobs is {jobs}; it must be at least 1.")
         self._plan, self._home, self._backend, self._force = plan, home, backend, force
+        self._is_retry = is_retry
+        self.launch = ""
+        """The id of the launch that the run belongs to, once it has begun."""
         self._listener = listener or Listener()
         self._asked_jobs = jobs
         self._admission, self._supervised_at = Admission(plan.experiment, backend), time.monotonic()
@@ -92,9 +101,11 @@ class Coordinator:
         self._results = Results(plan, home)
         self._window: deque[_Slot] = deque()
         self._flights: dict[_Slot, _Flight] = {}
-        self._forgotten: set[str] = set()
+        self._forced: set[str] = set()
         self._reasons, self._said = Reasons(plan, home), set[str]()
-        self._inbox: queue.SimpleQueue[tuple[_Slot, Notice] | tuple[_Flight, Result | Standing | InputError]]
+        self._inbox: queue.SimpleQueue[
+            tuple[_Slot | None, Notice] | tuple[_Flight, Result | Standing | InputError]
+        ]
         self._inbox = queue.SimpleQueue()
         self._paused = self._canceled = False
         self._request = ""
@@ -122,17 +133,22 @@ class Coordinator:
         if self._asked_jobs and self._asked_jobs > self._jobs:
             self._warn(f"This backend runs at most {self._jobs} at once, not {self._asked_jobs}.")
         with announce(self._home, self._plan) as control:
+            launch = join_launch(self._plan, self._home, chosen, force=self._force, is_retry=self._is_retry)
+            self.launch = launch.id
+            self._cache = ResultCache(self._plan, self._home, launch, self._tell_of_damage)
             try:
                 self._loop(self._schedule(chosen), control, whole=chosen is None)
             finally:
                 self._wind_down()
+                record_run(self._results, launch.id)
         return self._results
 
     def _schedule(self, chosen: list[tuple[Variant, int]] | None) -> Iterator[_Slot]:
         experiment = self._plan.experiment
         rounds = ((v, repno) for repno in range(experiment.max_replications) for v in experiment.variants)
+        run = f"{self.launch}.{new_id()}"
         for variant, repno in rounds if chosen is None else chosen:
-            job = self._plan.job(variant.name, repno)
+            job = replace(self._plan.job(variant.name, repno), run=run)
             yield _Slot(variant, job, experiment.repid(variant.name, repno), job.fingerprint)
 
     def _loop(self, schedule: Iterator[_Slot], control: Path, whole: bool) -> None:
@@ -176,8 +192,7 @@ class Coordinator:
             if slot.outcome or slot in self._flights:
                 continue
             if self._canceled or slot.variant.name in self._results.pruned:
-                stored = stored_result(self._home, slot.fingerprint)
-                slot.outcome = stored if stored and not self._reasons.staleness(stored) else _CANCELED
+                slot.outcome = self._cache.current(slot.variant.name, slot.job.repno) or _CANCELED
                 slot.cached = True
             elif self._paused or len(self._flights) == self._jobs:
                 return
@@ -190,22 +205,22 @@ class Coordinator:
 
     def _launch(self, slot: _Slot, claim: Claim) -> None:
         experiment = self._plan.experiment
-        force = self._force and slot.fingerprint not in self._forgotten
-        if force:
-            self._forgotten.add(slot.fingerprint)
+        starts_afresh = self._force and slot.fingerprint not in self._forced
+        if starts_afresh:  # Only once: after a pause it resumes.
+            self._forced.add(slot.fingerprint)
         attempts = Attempts(
             slot.repid,
             slot.job,
             experiment.retries,
             lambda notice: self._inbox.put((slot, notice)),
-            self._reasons.staleness,
             self._admission,
+            Lookup(self._home, self._cache, slot.variant.name, self._force, starts_afresh, claim.orphaned),
         )
         flight = _Flight(slot, claim, attempts, time.monotonic() + (experiment.time_limit_s or float("inf")))
         self._flights[slot] = flight
 
         def fly() -> None:
-            self._inbox.put((flight, attempts.run(self._backend, self._home, force, claim.orphaned)))
+            self._inbox.put((flight, attempts.run(self._backend)))
 
         # A daemon, because a handler that hangs in this process must not keep it from exiting.
         threading.Thread(target=fly, name=slot.repid, daemon=True).start()
@@ -218,6 +233,8 @@ class Coordinator:
                     self._explain(change or self._reasons.change(slot.variant.name))
                 case _Slot() as slot, Notice() as notice:
                     self._listener.notice(slot.repid, notice)
+                case None, Notice() as notice:
+                    self._listener.notice(None, notice)
                 case _Flight() as flight, (Result() | Standing()) as outcome:
                     self._land(flight, outcome)
                 case _Flight() as flight, InputError() as error:
@@ -291,6 +308,9 @@ class Coordinator:
         if change and change not in self._said:
             self._said.add(change)
             self._listener.notice(None, Notice("stale", f"Computing again, since {change}."))
+
+    def _tell_of_damage(self, error: Damaged) -> None:
+        self._inbox.put((None, Notice("warning", f"{error} Running it again.")))
 
     def _warn(self, message: str) -> None:
         self._listener.notice(None, Notice("warning", message))

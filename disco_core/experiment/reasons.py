@@ -10,9 +10,8 @@ from disco_core.errors import StorageError
 from disco_core.home.home import Home
 from disco_core.plan.definition import CALL
 from disco_core.plan.plan import Plan
-from disco_core.replication.inputs import present_of
 from disco_core.replication.job import Job
-from disco_core.replication.result import Result
+from disco_core.replication.store import ResultStore, series_of
 from disco_core.storage import keys
 
 _PLANS_SEARCHED = 5
@@ -29,12 +28,7 @@ class Reasons:
 
     def __init__(self, plan: Plan, home: Home) -> None:
         self._plan, self._home = plan, home
-        self._present = present_of(home.blobs, plan.model)
         self._changes: dict[str, str | None] = {}
-
-    def staleness(self, result: Result) -> str | None:
-        """None if all that the result depends on is as it was."""
-        return self._present.difference(result.dependencies)
 
     def change(self, variant: str) -> str | None:
         """What sets the variant apart from the last time that it ran; None if nothing does, or it is new."""
@@ -49,9 +43,9 @@ class Reasons:
 
     def _has_run(self, job: Job) -> bool:
         blobs = self._home.blobs
-        return blobs.exists(keys.result(job.fingerprint)) or bool(
-            blobs.list(keys.checkpoint(job.fingerprint))
-        )
+        if ResultStore(blobs).places(series_of(job), 0) or blobs.exists(keys.result(job.fingerprint)):
+            return True
+        return bool(blobs.list(keys.checkpoint(job.fingerprint)))
 
     @cached_property
     def _earlier(self) -> list[Plan]:

@@ -7,8 +7,10 @@ from collections.abc import Callable, Sequence
 from disco_core.analysis.loading import current_results, load_results
 from disco_core.backends.base import Backend
 from disco_core.experiment.coordinator import Coordinator
+from disco_core.experiment.launching import end_launch_if_done
 from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
+from disco_core.plan.passwords import require_passwords
 from disco_core.plan.plan import Plan
 from disco_core.report.notebook import Results
 from disco_core.report.publish import publish
@@ -22,17 +24,22 @@ def run_plan(
     *,
     jobs: int | None = None,
     force: bool = False,
+    is_retry: bool = False,
     listener: Listener | None = None,
     on_start: Callable[[Coordinator], None] | None = None,
 ) -> Results:
     """Runs those repids, or all that the plan asks for. Publishes and returns the experiment's whole results.
 
-    `on_start` is handed the coordinator, by which another thread can pause or cancel the run.
+    `on_start` is handed the coordinator, by which another thread can pause or cancel the run. A retry
+    belongs to the last launch, even if that is over.
     """
     experiment = plan.experiment
+    require_passwords(experiment)
     if listener:
         listener.planned(plan)
-    coordinator = Coordinator(plan, home, backend, jobs=jobs, force=force, listener=listener)
+    coordinator = Coordinator(
+        plan, home, backend, jobs=jobs, force=force, is_retry=is_retry, listener=listener
+    )
     if on_start:
         on_start(coordinator)
     results = coordinator.run(repids)
@@ -41,5 +48,7 @@ def run_plan(
         load = current_results if experiment.precision else load_results
         ran, results = results, load(experiment.name, home)
         results.recall(ran.replications)
+    held = Results._of(results).hold()
+    end_launch_if_done(results, coordinator.launch)
     publish(results)
-    return Results._of(results)
+    return held

@@ -7,9 +7,7 @@ A claim that is locked is active. One that is not holds how its replication ende
 from __future__ import annotations
 
 import os
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from msgspec import Struct
@@ -34,7 +32,7 @@ ORPHANED = Standing(ExperimentStatus.FAILED, "worker_lost", "The command that wa
 
 
 class Claim:
-    """The sole right to run one fingerprint, or to replace its result."""
+    """The sole right to run one fingerprint."""
 
     def __init__(self, path: Path, descriptor: int) -> None:
         self._path, self._descriptor = path, descriptor
@@ -64,17 +62,6 @@ class Claim:
         with suppress(OSError):
             os.pwrite(self._descriptor, record, 0)
             os.ftruncate(self._descriptor, len(record))
-
-
-@contextmanager
-def holding(home: Home, fingerprint: str) -> Iterator[None]:
-    """Waits for the claim on a finished replication, and holds it for the block."""
-    while not (claim := Claim.take(home, fingerprint)):
-        time.sleep(0.05)
-    try:
-        yield
-    finally:
-        claim.release(None)
 
 
 def claim_path(home: Home, fingerprint: str) -> Path:

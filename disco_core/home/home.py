@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import re
+import uuid
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,9 +16,18 @@ from disco_core.replication.job import Stores
 from disco_core.settings import EnvironmentSettings
 from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore, open_store
+from disco_core.storage.folders import make_private
+from disco_core.storage.locations import is_remote
+from disco_core.storage.records import checksum, is_record
 
 if TYPE_CHECKING:
     from disco_core.scenario.store import ScenarioStore
+
+MARK = ".disco-home"
+_OWN_ENTRIES = re.compile(
+    r"aside|claims|commands|dagster|experiments|holds|inbox|pool|sources|store"
+    r"|(\w+\.)?lock|scenarios\.db.*|\.disco-home|\.[0-9a-f]{16}"
+)
 
 
 class _Settings(EnvironmentSettings):
@@ -51,9 +62,48 @@ class Home:
         return home if isinstance(home, Home) else cls(home)
 
     def create(self) -> None:
-        """Makes the folder, with a mark that keeps it out of the digest of a model's folder around it."""
-        self.path.mkdir(parents=True, exist_ok=True)
-        (self.path / ".disco-home").touch()
+        """Makes the folder, for its owner alone unless it is set up to be shared.
+
+        Its mark keeps it out of the digest of a model's folder around it. Modes are set once, with the mark.
+        """
+        mark = self.path / MARK
+        if mark.exists() and mark.stat().st_size:
+            return
+        if all(_OWN_ENTRIES.fullmatch(entry.name) for entry in self.path.glob("*")):
+            make_private(self.path)
+        else:  # A project's folder stays as it is.
+            for name in ("store", "dagster"):
+                make_private(self.path / name)
+        if not is_remote(self.stores.blobs) and not any(Path(self.blobs.url).glob("*")):
+            make_private(Path(self.blobs.url))
+        if not self.files.put_new(MARK, uuid.uuid4().hex.encode()) and not mark.stat().st_size:
+            self.files.put(MARK, uuid.uuid4().hex.encode())
+
+    def create_experiment(self, name: str) -> None:
+        """Makes the home and the experiment's folder. Raises InputError if that would replace a user's file."""
+        self.create()
+        folder = self.folder(name)
+        if not folder.exists():
+            make_private(folder)
+        elif not any(is_record(path) for path in (folder / "plan", *folder.glob("plans/*"))):
+            for path in (folder / each for each in ("plan", "launch", "stamps", "report.html")):
+                if path.exists() and not is_record(path):
+                    raise InputError(
+                        f"{path} is not disco's, and a run would replace it. Move it, or use another home."
+                    )
+
+    @property
+    def has_own_store(self) -> bool:
+        """Whether the store lies in the home, where no other home is expected."""
+        return self.blobs.url == str(self.path / "store")
+
+    @cached_property
+    def id(self) -> str:
+        """What its store knows it by. A copy of a home that shares a store is another home."""
+        if self.has_own_store:
+            return "own"
+        self.create()
+        return checksum((self.path / MARK).read_bytes() + bytes(self.path))[:32]
 
     @property
     def has_database(self) -> bool:

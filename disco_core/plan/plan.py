@@ -13,6 +13,7 @@ from disco_core.home.home import Home
 from disco_core.model.description import Description
 from disco_core.model.loading import ModelRef
 from disco_core.plan.definition import Experiment
+from disco_core.provenance.stamps import Dependencies
 from disco_core.replication.job import Job
 from disco_core.storage import keys
 from disco_core.storage.records import pack, unpack
@@ -76,6 +77,8 @@ class Preparation(NamedTuple):
 
     plan: Plan
     sources: dict[str, SourceFacts]
+    dependencies: Dependencies
+    """What the model's code imported and read to make them."""
 
 
 def load_plan(home: Home, name: str) -> Plan:

@@ -18,11 +18,16 @@ from disco_core.plan.cautions import cautions
 from disco_core.plan.definition import Experiment, Variant
 from disco_core.plan.expecting import read_baseline
 from disco_core.plan.file import load_experiment
+from disco_core.plan.inputs.edits import keep_stamps, stamp_inputs
 from disco_core.plan.inputs.isolated_model import open_model
 from disco_core.plan.inputs.opening import OpenSource
 from disco_core.plan.inputs.recall import preflight_key, recall, remember
 from disco_core.plan.inputs.sources import prepare_scenario
+from disco_core.plan.launch import Launch, load_launch
+from disco_core.plan.passwords import require_passwords
 from disco_core.plan.plan import Plan, Preparation, SourceFacts, load_plan
+from disco_core.plan.references import refer_to
+from disco_core.provenance.stamps import Dependencies, merged
 from disco_core.replication.inputs import publish_partitioning
 from disco_core.replication.job import Job
 from disco_core.scenario.edits.cells import Cells, split_cells
@@ -31,29 +36,37 @@ from disco_core.storage import keys
 from disco_core.storage.locks import locked
 
 
-def prepare(experiment: Experiment, home: Home) -> Preparation:
-    """Makes the experiment's plan, and records it as the one that status and results go by."""
+def prepare(experiment: Experiment, home: Home, *, is_registered: bool = False) -> Preparation:
+    """Makes the experiment's plan, and records it as the one that status and results go by.
+
+    One that `is_registered` comes from the home, and not from its file as that is now.
+    """
     if twin := home.twin_of(experiment.name):
         raise InputError(
             f'{experiment.file}: the disk of {home.path} cannot tell the name "{experiment.name}" from '
             f'"{twin}", which has been run there. Spell it the same, or give another name.'
         )
+    home.create_experiment(experiment.name)
     with locked(home.lock, shared=True):
+        stamps = stamp_inputs(home, experiment, is_registered)
         preparation = make_plan(experiment, home)
+        keep_stamps(home, preparation, stamps)
         home.files.put(keys.current_plan(experiment.name), preparation.plan.to_bytes(), durable=True)
     return preparation
 
 
 def make_plan(experiment: Experiment, home: Home) -> Preparation:
     """Checks all that can be checked without simulating, and stores what workers will need."""
+    require_passwords(experiment)
     baseline, unchecked = read_baseline(experiment)  # Never remembered: each night brings another archive.
-    home.create()
+    home.create_experiment(experiment.name)
     with locked(home.lock, shared=True):
-        key = preflight_key(experiment, home)
-        if not (preparation := key and recall(home, key)):
-            preparation, model = _plan_anew(experiment, home)
+        key, launch = preflight_key(experiment, home), load_launch(home, experiment.name)
+        preparation = key and recall(home, key, launch)
+        if not preparation:
+            preparation = _plan_anew(experiment, home, launch)
             if key and key == preflight_key(experiment, home):  # Unless a file has changed meanwhile.
-                remember(home, key, preparation, model)
+                remember(home, key, preparation)
         plan = replace(preparation.plan, warnings=(*preparation.plan.warnings, *unchecked), baseline=baseline)
         if rival := _rival(experiment, home):
             warning = (
@@ -63,16 +76,22 @@ def make_plan(experiment: Experiment, home: Home) -> Preparation:
             plan = replace(plan, warnings=(warning, *plan.warnings), rival=rival)
         # Every plan is kept until a clean-up, which learns from them what this home has stored.
         home.files.put(keys.plan(experiment.name, plan.digest), plan.to_bytes(), durable=True)
+        refer_to(home, plan)
     return preparation._replace(plan=plan)
 
 
-def _plan_anew(experiment: Experiment, home: Home) -> tuple[Preparation, Model]:
+def _plan_anew(experiment: Experiment, home: Home, launch: Launch) -> Preparation:
     facts: dict[str, SourceFacts] = {}
     scenarios: dict[str, Scenario] = {}
     held: dict[str, OpenSource] = {}
+    used: list[Dependencies] = []
+    launched = launch.scenarios if launch.is_awaited else []
 
     def read(model: Model, variant: Variant, cells: Cells) -> Scenario:
-        prepared = prepare_scenario(home, model, variant.scenario, experiment.conventions, cells, held)
+        prepared = prepare_scenario(
+            home, model, variant.scenario, experiment.conventions, cells, held, launched
+        )
+        used.append(prepared.dependencies)
         key, placed = publish_partitioning(home.blobs, model, prepared.scenario, experiment.workers)
         scenarios[_input_key(model, variant)] = prepared.scenario
         facts[_input_key(model, variant)] = SourceFacts(
@@ -112,6 +131,8 @@ def _plan_anew(experiment: Experiment, home: Home) -> tuple[Preparation, Model]:
             checkpoint_every_epochs=experiment.checkpoint_every_epochs,
             percentiles=model.spec.percentiles(experiment.percentiles),
             sampling=experiment.sampling,
+            inputs=experiment.inputs,
+            carried=experiment.carried,
         )
     spec = model.spec.model_dump(mode="json", include={"metrics", "report"})
     plan = Plan(
@@ -123,7 +144,7 @@ def _plan_anew(experiment: Experiment, home: Home) -> tuple[Preparation, Model]:
         changes=changes,
         descriptions=descriptions,
     )
-    return Preparation(plan, sources), model
+    return Preparation(plan, sources, merged([*used, model._dependencies()]))
 
 
 def preflight(

@@ -24,8 +24,10 @@ from disco_core.replication.inputs import present_of
 from disco_core.replication.job import Job
 from disco_core.replication.output.sampling import Sampler
 from disco_core.replication.progress import Notice, Progress, ProgressSink
-from disco_core.replication.result import Result, assemble, commit_result
+from disco_core.replication.result import Result, assemble
+from disco_core.replication.reuse import staleness
 from disco_core.replication.simulation import Timeframe
+from disco_core.replication.store import commit_result, launch_of
 from disco_core.storage.records import Damaged
 
 _PROGRESS_EVERY_S = 0.1
@@ -45,7 +47,7 @@ class Lead:
         clock: Callable[[], float],
     ) -> None:
         self._job, self._resources, self._sink, self._post, self._clock = job, resources, sink, post, clock
-        self._checkpoints = Checkpoints(resources.checkpoints, job.fingerprint)
+        self._checkpoints = Checkpoints(resources.checkpoints, job.fingerprint, launch_of(job.run))
         self._floor_finder: FloorFinder | None = None
         self._sampler: Sampler | None = None
         self._timeframe = Timeframe(job.duration, horizon_of(job.duration))
@@ -91,7 +93,7 @@ class Lead:
             result = assemble(self._job, outputs, self._resumed, self._sampler)
         except ModelError as error:
             return self._tell_all(m.End("failed", str(error)))
-        self.result = commit_result(self._resources.blobs, self._resources.checkpoints, result)
+        self.result = commit_result(self._resources.blobs, self._resources.checkpoints, self._job, result)
         self._sink.update(Progress(self._job.duration, result.events))
         self._tell_all(m.End("finished"))
 
@@ -105,9 +107,10 @@ class Lead:
         for name in names:
             try:
                 manifest = self._checkpoints.manifest(name)
-                if change := present_of(self._resources.blobs, self._job.model).difference(
-                    manifest.dependencies
-                ):
+                present = present_of(self._resources.blobs, self._job.model)
+                is_ours = manifest.launch == launch_of(self._job.run)
+                change = staleness(manifest.dependencies, present, is_of_this_launch=is_ours)
+                if change:
                     self._notify("stale", f"Starting from the beginning, since {change}.")
                     break
                 yield from self._start_from(manifest)

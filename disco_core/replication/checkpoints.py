@@ -43,6 +43,7 @@ class Manifest(msgspec.Struct, frozen=True):
     dependencies: Dependencies = {}
     horizon: float | None = None  # Of the time buckets. None stands for the duration.
     samples: bytes = b""
+    launch: str = ""
 
 
 class _Versioned(msgspec.Struct):
@@ -52,8 +53,8 @@ class _Versioned(msgspec.Struct):
 class Checkpoints:
     """The checkpoints of one replication."""
 
-    def __init__(self, store: CheckpointStore, fingerprint: str) -> None:
-        self._store, self._fingerprint = store, fingerprint
+    def __init__(self, store: CheckpointStore, fingerprint: str, launch: str = "") -> None:
+        self._store, self._fingerprint, self._launch = store, fingerprint, launch
 
     def names(self) -> list[str]:
         """Those that were committed, the latest first."""
@@ -93,7 +94,9 @@ class Checkpoints:
         samples: bytes = b"",
     ) -> None:
         """Puts a checkpoint in force, and drops the earlier ones but `previous`."""
-        manifest = Manifest(_VERSION, name, epoch, blobs, environment(), dependencies, horizon, samples)
+        manifest = Manifest(
+            _VERSION, name, epoch, blobs, environment(), dependencies, horizon, samples, self._launch
+        )
         # Written last: until the manifest exists, a crash leaves the previous checkpoint in force.
         self._store.save(
             self._fingerprint, f"{name}.json", msgspec.json.format(msgspec.json.encode(manifest))

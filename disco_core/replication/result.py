@@ -1,30 +1,25 @@
-"""A finished replication: how it is put together, stored and found again."""
+"""A finished replication: what it holds, and how it is put together."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 
 import msgspec
 import pyarrow as pa
 
-from disco_core.errors import WorkerLost
 from disco_core.kernel.output.metrics import Ledger
 from disco_core.provenance.seeding import Seeding
 from disco_core.provenance.stamps import Dependencies, merged
 from disco_core.replication.checkpoints import Manifest
 from disco_core.replication.environment import environment
-from disco_core.replication.job import Job, Stores
+from disco_core.replication.job import Job
 from disco_core.replication.output.recorded import Part, merge_parts, read_part, schema_of
 from disco_core.replication.output.sampling import Sampler
 from disco_core.replication.output.totals import Buckets, Metric, Share, merge_metrics
-from disco_core.storage import keys
-from disco_core.storage.blobs import BlobStore, open_store
-from disco_core.storage.checkpoints import CheckpointStore, open_checkpoint_store
-from disco_core.storage.records import Damaged, checksum, pack, unpack
+from disco_core.storage.blobs import BlobStore
+from disco_core.storage.records import checksum
 
-_FORMAT, _VERSION = "result", 1
 _MOST_WARNINGS = 20
 FOR_REPORT = "report:"
 
@@ -95,6 +90,12 @@ class Result(msgspec.Struct, frozen=True):
     """The seeds that the model's own code gave to generators."""
     infeasible: list[str] = []
     """Those of the nodes' warnings that say that the system cannot cope."""
+    key: str = ""
+    """Where it is stored, once it is."""
+
+    def row_keys(self) -> set[str]:
+        """The keys of the blobs that hold its recorded rows."""
+        return {part.key for parts in self.tables.values() for part in parts}
 
 
 def assemble(
@@ -152,38 +153,6 @@ def assemble(
     )
 
 
-def commit_result(store: BlobStore, checkpoints: CheckpointStore, result: Result) -> Result:
-    """Stores a result and drops what led up to it. Of rival attempts, the first to commit stands."""
-    key, data = keys.result(result.fingerprint), pack(_FORMAT, _VERSION, result)
-    stored_parts = set(store.list(keys.rows(result.fingerprint)))
-    if not (_part_keys(result) <= stored_parts and store.put_new(key, data)):
-        rival = None
-        with suppress(Damaged):
-            rival = load_result(store, result.fingerprint)
-        if rival is not None:
-            result = rival
-        elif _part_keys(result) <= stored_parts:
-            store.put(key, data)
-        else:
-            raise WorkerLost("Recorded rows were deleted while the replication ran.")
-    checkpoints.delete(result.fingerprint)
-    for unused in stored_parts - _part_keys(result):
-        store.delete(unused)
-    return result
-
-
-def _part_keys(result: Result) -> set[str]:
-    return {part.key for parts in result.tables.values() for part in parts}
-
-
-def load_result(store: BlobStore, fingerprint: str) -> Result | None:
-    """Raises Damaged if what is stored is not whole."""
-    try:
-        return unpack(_FORMAT, _VERSION, store.get(keys.result(fingerprint)), Result)
-    except KeyError:
-        return None
-
-
 def check_rows(store: BlobStore, result: Result) -> None:
     """Raises Damaged unless every file of the result's recorded rows is as it was written."""
     for parts in result.tables.values():
@@ -194,11 +163,3 @@ def check_rows(store: BlobStore, result: Result) -> None:
 def read_rows(store: BlobStore, result: Result, table: str) -> Iterator[pa.Table]:
     """A recorded table in pieces of one schema, with `node` and `epoch`, in the order of the digest."""
     return merge_parts(store, result.tables[table])
-
-
-def forget(stores: Stores, fingerprint: str) -> None:
-    """Drops a replication's result, checkpoints and rows."""
-    store = open_store(stores.blobs)
-    store.delete(keys.result(fingerprint))
-    open_checkpoint_store(store, stores.checkpoints).delete(fingerprint)
-    store.delete_all(keys.rows(fingerprint))

@@ -4,27 +4,125 @@ from __future__ import annotations
 
 import hashlib
 import itertools
-import shutil
+import os
+import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 import pyarrow as pa
 
 from disco_core.analysis.replications import Replication
 from disco_core.analysis.results import Results
 from disco_core.errors import ModelError
-from disco_core.home.claims import holding
-from disco_core.report.page import write_report
+from disco_core.home.holds import Held, Hold
+from disco_core.replication.store import blob_of
+from disco_core.report.page import is_reported, page_of, stamp_of, write_report
+from disco_core.storage.blobs import unwritable
+from disco_core.storage.folders import remove_if_empty, remove_own
 from disco_core.storage.locks import locked
+
+_OUTPUTS = "outputs"
+_TABLE_FILE = r"\d{3,}-\d{6,}-[0-9a-f]{16}\.parquet|\.draft"
 
 
 class Published(Results):
-    """Results with a folder and a report of their own."""
+    """Results with a folder and a report of their own, which no later run changes.
+
+    Each is written when it is first asked for, and stays until a clean-up finds no holder of the results.
+    """
+
+    def hold(self) -> Self:
+        """Keeps a clean-up from removing these results while this object lives."""
+        blobs = {blob_of(each.key) for each in self.replications if each.key}
+        held = Held(self.experiment.name, self.plan.digest, blobs, self._outputs.name)
+        self._hold = Hold(self.home, held)
+        return self
+
+    @cached_property
+    def _outputs(self) -> Path:
+        return self.home.folder(self.experiment.name) / _OUTPUTS / stamp_of(self)[:32]
+
+    @property
+    def folder(self) -> Path:
+        """The folder with one Parquet data set for each recorded table."""
+        return self._own("results", self.latest_folder, self._write_folder)
+
+    @property
+    def report(self) -> Path:
+        """The HTML report."""
+        return self._own("report.html", self.latest_report, self._write_report)
+
+    def _own(self, name: str, latest: Path, write: Callable[[Path], None]) -> Path:
+        path = self._outputs / name
+        if path.exists():
+            return path
+        if not os.access(latest.parent, os.W_OK) and is_reported(self):
+            return latest
+        with locked(latest.with_name("results.lock")):
+            if not path.exists():
+                write(path)
+        return path
+
+    def _write_report(self, path: Path) -> None:
+        if is_reported(self):
+            page = self.latest_report.read_bytes()
+        else:
+            page = page_of(self, stamp_of(self)).encode()
+        self.home.files.put(path.relative_to(self.home.path).as_posix(), page)
+
+    def _write_folder(self, path: Path) -> None:
+        draft = path.with_name(".results")
+        draft.mkdir(parents=True, exist_ok=True)
+        if is_reported(self):
+            for file in self.latest_folder.glob("*/*.parquet"):
+                link = draft / file.parent.name / file.name
+                if re.fullmatch(_TABLE_FILE, file.name):
+                    link.parent.mkdir(exist_ok=True)
+                    with suppress(OSError):  # Without hard links, the file is written anew.
+                        os.link(file, link)
+        _publish_tables(self, draft)
+        draft.rename(path)
 
 
 def publish(results: Results) -> None:
-    """Brings the folder and the report in step with exactly these replications. Files that are right stay."""
+    """Makes the experiment's folder and report show exactly these replications. Files that are right stay."""
+    with locked(results.latest_folder.with_name("results.lock")):
+        _publish_tables(results, results.latest_folder)
+        write_report(results)
+
+
+def remove_latest(experiment_folder: Path) -> None:
+    """Deletes what `publish` wrote."""
+    _remove_tables(experiment_folder / "results")
+    (experiment_folder / "report.html").unlink(missing_ok=True)
+
+
+def remove_outputs(experiment_folder: Path, keep: Collection[str]) -> None:
+    """Deletes the folders and reports that were written for holders of results, but for those named."""
+    for outputs in (experiment_folder / _OUTPUTS).glob("*"):
+        if outputs.name not in keep and re.fullmatch("[0-9a-f]{32}", outputs.name):
+            _remove_tables(outputs / ".results")
+            remove_latest(outputs)
+            remove_if_empty(outputs)
+    remove_if_empty(experiment_folder / _OUTPUTS)
+
+
+def _remove_tables(folder: Path) -> None:
+    for table in folder.glob("*"):
+        _remove_table(table)
+    remove_if_empty(folder)
+
+
+def _remove_table(folder: Path) -> None:
+    if any(re.fullmatch(_TABLE_FILE, path.name) for path in folder.glob("*")):
+        remove_own(folder, _TABLE_FILE)
+
+
+def _publish_tables(results: Results, folder: Path) -> None:
     tables: dict[str, dict[str, Replication]] = defaultdict(dict)
     positions = {variant: position for position, variant in enumerate(results.plan.jobs)}
     for replication in results.finished():
@@ -32,15 +130,13 @@ def publish(results: Results) -> None:
             content = hashlib.sha256(f"{replication.repid} {replication.digest}".encode()).hexdigest()[:16]
             name = f"{positions[replication.variant]:03d}-{replication.repno:06d}-{content}.parquet"
             tables[table][name] = replication
-    with locked(results.folder.with_name("results.lock")):
-        results.folder.mkdir(exist_ok=True)
-        for folder in results.folder.iterdir():
-            if folder.is_dir() and folder.name not in tables:
-                shutil.rmtree(folder)
-        _check_apart(results.folder, tables)
-        for table, files in tables.items():
-            _publish_table(results, results.folder / table, files)
-        write_report(results)
+    folder.mkdir(exist_ok=True)
+    for other in folder.iterdir():
+        if other.name not in tables:
+            _remove_table(other)
+    _check_apart(folder, tables)
+    for table, files in tables.items():
+        _publish_table(results, folder / table, files)
 
 
 def _check_apart(folder: Path, tables: Iterable[str]) -> None:
@@ -59,15 +155,13 @@ def _publish_table(results: Results, folder: Path, files: dict[str, Replication]
     import pyarrow.parquet as pq
 
     for path in folder.iterdir():
-        if path.name not in files:
+        if path.name not in files and re.fullmatch(_TABLE_FILE, path.name):
             path.unlink()
     # Readers take a data set's schema from its first file, and variants may record other columns or types.
     by_schema = defaultdict(list)
     for name, replication in sorted(files.items()):
         if (schema := _whole_schema(folder / name)) is None:
-            # The claim keeps a forced run elsewhere from removing the rows while they are being read.
-            with holding(results.home, replication.fingerprint):
-                _write(folder / name, results.rows(replication, folder.name))
+            _write(folder / name, results.rows(replication, folder.name))
             schema = pq.read_schema(folder / name)
         by_schema[schema].append(folder / name)
     if len(by_schema) > 1:
@@ -113,7 +207,11 @@ def _write(path: Path, parts: Iterable[pa.Table]) -> None:
     remaining = iter(parts)
     first = next(remaining)
     draft = path.with_name(".draft")  # Readers of a data set skip hidden files.
-    with pq.ParquetWriter(draft, first.schema) as writer:
-        for part in itertools.chain([first], remaining):
-            writer.write_table(part)
+    try:
+        with pq.ParquetWriter(draft, first.schema) as writer:
+            for part in itertools.chain([first], remaining):
+                writer.write_table(part)
+    except OSError as error:
+        draft.unlink(missing_ok=True)
+        raise unwritable(path, error) from None
     draft.replace(path)

@@ -16,6 +16,7 @@ from disco_core.storage.locations import is_remote, key_path
 
 # How SMB shares and FUSE mounts, such as a mounted bucket, refuse a hard link or to sync a folder.
 _UNSUPPORTED = (errno.EPERM, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL)
+_WRITE_TRIES = 20
 
 
 class BlobStore(Protocol):
@@ -94,6 +95,11 @@ class FileStore:
             Path(self._path(key)).unlink(missing_ok=True)
         except OSError as error:
             raise StorageError(f"Cannot delete {self._path(key)}: {error.strerror}.") from None
+        folder = key.rpartition("/")[0]
+        with suppress(OSError):  # Folders within the first go with their last blob.
+            while "/" in folder:
+                os.rmdir(self._path(folder))
+                folder = folder.rpartition("/")[0]
 
     def delete_all(self, prefix: str) -> None:
         shutil.rmtree(self._path(prefix), ignore_errors=True)
@@ -104,7 +110,7 @@ class FileStore:
     def _write(self, key: str, data: bytes, publish: Callable[[str, str], None], durable: bool) -> None:
         path = self._path(key)
         folder = os.path.dirname(path)
-        for tries_left in (2, 1, 0):
+        for tries_left in reversed(range(_WRITE_TRIES)):
             draft = f"{folder}/.{secrets.token_hex(8)}"
             try:
                 with open(draft, "xb") as file:
@@ -121,7 +127,7 @@ class FileStore:
             except OSError as error:
                 # The folder is new, or another process has just cleared it away.
                 if not (isinstance(error, FileNotFoundError) and tries_left):
-                    raise _unwritable(path, error) from None
+                    raise unwritable(path, error) from None
                 _make_folder(folder)
             finally:
                 with suppress(OSError):
@@ -142,8 +148,10 @@ def _link(draft: str, path: str) -> None:
 def _make_folder(folder: str) -> None:
     try:
         os.makedirs(folder, exist_ok=True)
+    except (FileNotFoundError, FileExistsError):
+        pass  # Another process has cleared part of it away meanwhile, and the write is tried again.
     except OSError as error:
-        raise _unwritable(folder, error) from None
+        raise unwritable(folder, error) from None
 
 
 def _sync(folder: str) -> None:
@@ -157,8 +165,9 @@ def _sync(folder: str) -> None:
         os.close(descriptor)
 
 
-def _unwritable(path: str, error: OSError) -> StorageError:
+def unwritable(path: str | Path, error: OSError) -> StorageError:
+    """The error for a file that could not be written, with its path and the cause."""
+    cause = os.strerror(error.errno) if error.errno else error
     return StorageError(
-        f"Cannot write {path}: {error.strerror}. Mend that and run the command again; "
-        "what was stored before is whole."
+        f"Cannot write {path}: {cause}. Mend that and run the command again; what was stored before is whole."
     )

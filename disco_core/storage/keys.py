@@ -34,10 +34,21 @@ def tables(digest: str = "") -> str:
 
 
 def result(fingerprint: str = "") -> str:
+    """One result, as the releases before packs stored it."""
     return _key("results", fingerprint)
 
 
-def rows(fingerprint: str, name: str = "") -> str:
+def pack(series: str, block: str = "", name: str = "") -> str:
+    """Results of one variant."""
+    return _key("results", f"{series}.packs", block, name)
+
+
+def reference(home: str = "", plan: str = "") -> str:
+    """What a home's plan needs of the store."""
+    return _key("references", home, plan)
+
+
+def rows(fingerprint: str = "", name: str = "") -> str:
     return _key("rows", fingerprint, name)
 
 
@@ -71,6 +82,15 @@ def current_plan(name: str) -> str:
 
 def plan(name: str, digest: str) -> str:
     return _key(experiment(name), "plans", digest)
+
+
+def launch(name: str) -> str:
+    return _key(experiment(name), "launch")
+
+
+def input_stamps(name: str) -> str:
+    """How the experiment's files stood when it was last planned."""
+    return _key(experiment(name), "stamps")
 
 
 def aside(name: str = "") -> str:

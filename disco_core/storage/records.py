@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
@@ -36,6 +37,15 @@ def unpack(format: str, version: int, data: bytes, type: type[T]) -> T:
         raise Damaged(f"A stored {format} is damaged: its checksum does not match.")
     check_version(format, int(words[2]), version)
     return msgspec.msgpack.decode(body, type=type)
+
+
+def is_record(path: Path) -> bool:
+    """Whether the file starts as one that `pack` made."""
+    try:
+        with path.open("rb") as file:
+            return file.read(6) == b"disco "
+    except OSError:
+        return False
 
 
 def check_version(format: str, found: int, supported: int) -> None:

@@ -106,11 +106,13 @@ def _trace(args: argparse.Namespace) -> int:
 
 def _end_of(job: Job, home: Home) -> float:
     """Where `stop-when` ended the replication, if it has a result."""
-    from disco_core.analysis.stored import stored_result
     from disco_core.replication.output.sampling import ENDED_AT
+    from disco_core.replication.store import BLOCK, ResultStore, series_of
 
-    if result := stored_result(home, job.fingerprint):
-        return result.metrics[ENDED_AT].value
+    store = ResultStore(home.blobs)
+    for place in sorted(store.places(series_of(job), job.repno // BLOCK), key=lambda place: place.run)[::-1]:
+        if job.repno in place.repnos:
+            return store.read(place.result_key(job.repno)).metrics[ENDED_AT].value
     print("This replication has no result yet, so the trace does not end at stop-when.", file=sys.stderr)
     return job.duration
 

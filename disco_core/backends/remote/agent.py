@@ -69,9 +69,7 @@ class Agent:
             self._store_inputs(task, inputs)
             with Outbox(carry, task) as outbox:
                 for order in itertools.takewhile(lambda _: not stop.is_set(), request.orders):
-                    relay = Relay(
-                        outbox, order.ticket, order.job.fingerprint, None if shared else self._scratch
-                    )
+                    relay = Relay(outbox, order.ticket, order.job, None if shared else self._scratch)
                     try:
                         job = replace(order.job, model=self._model(request, order.job.model, inputs))
                         pool = self._pool(stores, request.memory_limit)

@@ -21,7 +21,8 @@ from disco_core.model.loading import ModelRef, locate_model
 from disco_core.pool.limits import PoolSettings
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress, ProgressSink
-from disco_core.replication.result import Result, commit_result
+from disco_core.replication.result import Result
+from disco_core.replication.store import commit_result
 from disco_core.storage import keys
 from disco_core.storage.checkpoints import CheckpointStore, open_checkpoint_store
 from disco_core.storage.locations import is_remote
@@ -94,7 +95,7 @@ class RemoteBackend(Backend):
                     assert done.result
                     if self._shared:
                         return done.result
-                    return commit_result(self._home.blobs, self._checkpoints, done.result)
+                    return commit_result(self._home.blobs, self._checkpoints, call.order.job, done.result)
         return None
 
     @cached_property

@@ -9,9 +9,9 @@ from contextlib import contextmanager, suppress
 from typing import Self
 
 from disco_core.backends.remote.messages import VERSION, Blob, News, Report
-from disco_core.replication.job import Stores
+from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import Notice, Progress
-from disco_core.replication.result import forget
+from disco_core.replication.store import discard
 from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore
 from disco_core.storage.records import pack
@@ -61,8 +61,9 @@ class Outbox:
 class Relay:
     """One attempt's ProgressSink. With a `scratch` store, it also sends what the attempt writes there."""
 
-    def __init__(self, outbox: Outbox, ticket: int, fingerprint: str, scratch: BlobStore | None) -> None:
-        self._outbox, self._ticket, self._fingerprint, self._scratch = outbox, ticket, fingerprint, scratch
+    def __init__(self, outbox: Outbox, ticket: int, job: Job, scratch: BlobStore | None) -> None:
+        self._outbox, self._ticket, self._job, self._scratch = outbox, ticket, job, scratch
+        self._fingerprint = job.fingerprint
         self._known: set[str] = set()  # The keys that the client has.
 
     @contextmanager
@@ -79,7 +80,7 @@ class Relay:
             yield
             self._send_blobs()
         finally:
-            forget(Stores(self._scratch.url), self._fingerprint)
+            discard(Stores(self._scratch.url), self._job)
 
     def update(self, progress: Progress) -> None:
         self._outbox.add(self._ticket, progress)

@@ -11,12 +11,13 @@ from disco_core.bundles.requirements import missing_packages
 from disco_core.errors import DiscoError
 from disco_core.home.home import Home
 from disco_core.model.contents import folder_digest
-from disco_core.model.loading import Model, locate_model
+from disco_core.model.loading import locate_model
 from disco_core.plan.definition import Experiment
 from disco_core.plan.inputs.sources import source_key
+from disco_core.plan.launch import Launch
 from disco_core.plan.plan import Preparation
-from disco_core.provenance.stamps import Dependencies
 from disco_core.replication.inputs import load_partitioning, present_of
+from disco_core.replication.reuse import staleness
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
 from disco_core.storage.records import checksum, pack, unpack
@@ -34,17 +35,19 @@ def preflight_key(experiment: Experiment, home: Home) -> str | None:
     return None
 
 
-def remember(home: Home, key: str, preparation: Preparation, model: Model) -> None:
-    home.files.put(key, pack("preflight", 1, (preparation, model._dependencies())))
+def remember(home: Home, key: str, preparation: Preparation) -> None:
+    home.files.put(key, pack("preflight", 2, preparation))
 
 
-def recall(home: Home, key: str) -> Preparation | None:
-    """None unless all that the model has read is as it was, and all that the plan names is still stored."""
+def recall(home: Home, key: str, launch: Launch) -> Preparation | None:
+    """None unless what the model has read is current, and all that the plan names is still stored."""
     with suppress(KeyError, DiscoError, msgspec.ValidationError):
-        (plan, sources), read = unpack("preflight", 1, home.files.get(key), tuple[Preparation, Dependencies])
-        if present_of(home.blobs, plan.model).difference(read) is None:
+        plan, sources, read = unpack("preflight", 2, home.files.get(key), Preparation)
+        is_launched = launch.is_awaited and launch.is_of(plan)
+        if not staleness(read, present_of(home.blobs, plan.model), is_of_this_launch=is_launched):
             for digest, partitioning in {(each.digest, each.partitioning) for each in sources.values()}:
                 Scenario.from_bytes(home.blobs.get(keys.scenario(digest)))
                 load_partitioning(home.blobs, partitioning)
-            return Preparation(plan, {name: facts._replace(cached=True) for name, facts in sources.items()})
+            cached = {name: facts._replace(cached=True) for name, facts in sources.items()}
+            return Preparation(plan, cached, read)
     return None

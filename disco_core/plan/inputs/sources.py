@@ -5,7 +5,8 @@ from __future__ import annotations
 import hashlib
 import itertools
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -16,16 +17,17 @@ from disco_core.model.loading import Model
 from disco_core.plan.inputs.opening import OpenSource
 from disco_core.provenance.stamps import Dependencies
 from disco_core.replication.inputs import present_of, publish_scenario
+from disco_core.replication.reuse import staleness
 from disco_core.scenario.edits.cells import Cells
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
 from disco_core.storage.keys import NO_TABLES
-from disco_core.storage.records import Damaged, checksum, pack, unpack
+from disco_core.storage.records import Damaged, checksum, is_record, pack, unpack
 from disco_core.tables.conventions import Conventions
 from disco_core.tables.source import split_part
 
 MAX_HASHED_FILES = 200
-READING_VERSION = 7
+READING_VERSION = 8
 """Goes up whenever the same files come to give another scenario, or other warnings."""
 
 
@@ -36,6 +38,8 @@ class PreparedScenario(NamedTuple):
     digest: str
     scenario: Scenario
     cached: bool
+    dependencies: Dependencies
+    """What else the model's code had read by then."""
 
 
 class _Reading(NamedTuple):
@@ -49,21 +53,29 @@ class _Reading(NamedTuple):
 
 
 def prepare_scenario(
-    home: Home, model: Model, source: str, conventions: Conventions, cells: Cells, held: dict[str, OpenSource]
+    home: Home,
+    model: Model,
+    source: str,
+    conventions: Conventions,
+    cells: Cells,
+    held: dict[str, OpenSource],
+    launched: Collection[str] = (),
 ) -> PreparedScenario:
     """Puts a scenario in the blob store and the scenario store. Files seen before are not read again.
 
-    `held` keeps the latest source open for the next call, which may set other cells in it.
+    `held` keeps the latest source open for the next call, which may set other cells in it. `launched` has
+    the digests of the scenarios that an unfinished launch runs on.
     """
     files_key = source_key(home, model.digest, source, conventions)
     key = files_key and (keys.source(checksum(repr((files_key, cells)).encode())) if cells else files_key)
     if key:
         with suppress(KeyError, Damaged):
             read = unpack("source", 2, home.files.get(key), _Reading)
-            if not present_of(home.blobs, model.ref).difference(read.dependencies):
+            present = present_of(home.blobs, model.ref)
+            if not staleness(read.dependencies, present, is_of_this_launch=read.digest in launched):
                 scenario = Scenario.from_bytes(home.blobs.get(keys.scenario(read.digest)))
                 scenario.warnings, scenario.changes = read.warnings, read.changes
-                return PreparedScenario(read.id, read.digest, scenario, cached=True)
+                return PreparedScenario(read.id, read.digest, scenario, True, read.dependencies)
     if (content := files_key or source) not in held:
         held.clear()
         held[content] = OpenSource(home, model, source, conventions)
@@ -71,17 +83,18 @@ def prepare_scenario(
     digest = publish_scenario(home.blobs, scenario)
     is_given = source.startswith(NO_TABLES)
     if not (os.path.isabs(source) or cells or is_given):
-        return PreparedScenario(source, digest, scenario, cached=False)
+        return PreparedScenario(source, digest, scenario, False, {})
     scenario_id = stored_id(source, digest)
     if is_given or model.ref.is_function:  # Nobody will ask the database for these.
         scenario_id = digest[:12]
     elif not (store := home.scenario_store()).has(scenario_id):
         store.save(scenario_id, scenario, model, replace=True)
+    dependencies = model._dependencies()
     # Unless a file changed while it was being read.
     if key and files_key == source_key(home, model.digest, source, conventions):
-        read = _Reading(scenario_id, digest, scenario.warnings, model._dependencies(), scenario.changes)
+        read = _Reading(scenario_id, digest, scenario.warnings, dependencies, scenario.changes)
         home.files.put(key, pack("source", 2, read))
-    return PreparedScenario(scenario_id, digest, scenario, cached=False)
+    return PreparedScenario(scenario_id, digest, scenario, False, dependencies)
 
 
 def stored_id(source: str, digest: str) -> str:
@@ -91,13 +104,15 @@ def stored_id(source: str, digest: str) -> str:
 
 def forget_sources(home: Home) -> None:
     """Has the next run read its scenario's files again, and store what the scenario store lacks."""
-    home.files.delete_all(keys.source())
+    for path in (home.path / keys.source()).glob("*"):
+        if re.fullmatch("[0-9a-f]{64}", path.name) and is_record(path):  # The folder may be the user's too.
+            path.unlink(missing_ok=True)
 
 
 def source_key(home: Home, model_digest: str, source: str, conventions: Conventions) -> str | None:
     """A key for all that reading `source` depends on; None if it is not a few readable files."""
     files = (
-        sorted(itertools.islice(_files(split_part(source)[0], home), MAX_HASHED_FILES + 1))
+        sorted(itertools.islice(files_of(split_part(source)[0], home), MAX_HASHED_FILES + 1))
         if os.path.isabs(source)
         else []
     )
@@ -120,9 +135,10 @@ def source_key(home: Home, model_digest: str, source: str, conventions: Conventi
     return keys.source(hashlib.sha256(repr(parts).encode()).hexdigest())
 
 
-def _files(path: Path, home: Home) -> Iterator[Path]:
+def files_of(path: Path, home: Home) -> Iterator[Path]:
+    """The file, or those under the folder that are neither hidden nor in the home."""
     if path.is_file():
         yield path
     elif path.is_dir() and path != home.path:
         for child in path.glob("[!.]*"):
-            yield from _files(child, home)
+            yield from files_of(child, home)
