@@ -17,7 +17,7 @@ from benchmarks.harness import interleave, row
 from disco_core.home.home import Home
 from disco_core.plan.file import load_experiment
 from disco_core.plan.preflight import prepare
-from disco_core.replication.result import forget
+from disco_core.replication.store import discard
 from tests.support.cases import Sink
 from tests.support.chains import MODEL
 from tests.support.cluster import Servers
@@ -40,7 +40,7 @@ def cluster(zookeeper, folder, stages, sizes):
         servers.await_idle(sum(sizes))
 
         def replicate():
-            forget(home.stores, job.fingerprint)
+            discard(home.stores, job)
             return backend.run("chain.base.0000", job, Sink(), threading.Event())
 
         yield replicate

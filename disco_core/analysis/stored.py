@@ -92,6 +92,8 @@ class StoredRounds(Rounds):
     def _stored(self, replication: Replication) -> Result | None:
         """None if it had not finished. Raises Damaged rather than leave out a result that was there."""
         if not replication.key:
+            if replication.repid in self.damaged:
+                raise self._lost(replication, self.damaged[replication.repid])
             return None
         try:
             return self._store.read(replication.key)
@@ -123,8 +125,7 @@ class StoredRounds(Rounds):
         """
         unfinished = [each for each in self.replications if not each.digest]
         for replication in unfinished:
-            if replication.repid in self.damaged:
-                raise self._lost(replication, self.damaged[replication.repid])
+            self._stored(replication)
         known = sorted({table for replication in self.replications for table in replication.tables})
         if name not in known:
             raise InputError(f'"{self.experiment.name}" recorded no table "{name}".{suggestion(name, known)}')

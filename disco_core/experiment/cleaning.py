@@ -12,6 +12,8 @@ from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
 
+import msgspec
+
 from disco_core.errors import InputError
 from disco_core.experiment.aside import remove_homes_aside
 from disco_core.experiment.control import SEARCH, live_runs
@@ -22,11 +24,12 @@ from disco_core.plan.inputs.sources import forget_sources, stored_id
 from disco_core.plan.launch import Launch, load_launch
 from disco_core.plan.plan import Plan, load_plan
 from disco_core.plan.references import inputs_of, is_digest, refer_to, references_of_others
+from disco_core.provenance.stamps import file_stamp
 from disco_core.replication.store import Place, ResultStore, launch_of, series_of
 from disco_core.report.publish import remove_latest, remove_outputs
 from disco_core.storage import keys
 from disco_core.storage.checkpoints import open_checkpoint_store
-from disco_core.storage.folders import remove_own
+from disco_core.storage.folders import remove_if_empty, remove_own
 from disco_core.storage.locks import locked
 from disco_core.storage.records import Damaged, is_record
 
@@ -221,12 +224,26 @@ def _fingerprints(plans: Iterable[Plan]) -> dict[str, list[str]]:
 def _remove_experiment(folder: Path) -> None:
     remove_outputs(folder, keep=())
     remove_latest(folder)
-    optimum = folder / "optimum"
-    if (optimum / ".journal").exists():
-        shutil.rmtree(optimum / "scenario", ignore_errors=True)
-        remove_own(optimum, r"\.journal.*|best\.yaml|changes\.csv|report\.html")
+    _remove_optimum(folder / "optimum")
     for name, files in _OWN_FILES.items():
         remove_own(folder / name, files)
+
+
+def _remove_optimum(folder: Path) -> None:
+    """A search lists the tables that it writes. Those that the user has changed since stay."""
+    if not (folder / ".journal").exists():
+        return
+    for record in folder.glob(".scenario*.written"):
+        tables = folder / record.stem.removeprefix(".")
+        stamps = msgspec.json.decode(record.read_bytes())
+        for path in sorted(tables.rglob("*"), reverse=True):
+            if path.is_dir():
+                remove_if_empty(path)
+            elif stamps.get(str(path.relative_to(tables))) == file_stamp(str(path)):
+                path.unlink()
+        remove_if_empty(tables)
+    shutil.rmtree(folder / ".draft", ignore_errors=True)
+    remove_own(folder, r"\.journal|\.lock|\.scenario.*\.written|best\.yaml|changes\.csv|report\.html")
 
 
 def _own_scenarios(plans: Iterable[Plan]) -> set[str]:

@@ -80,7 +80,7 @@ class Home:
             self.files.put(MARK, uuid.uuid4().hex.encode())
 
     def create_experiment(self, name: str) -> None:
-        """Makes the home and the experiment's folder. Raises InputError if that would replace a user's file."""
+        """Makes the home and an experiment's folder. Raises InputError if a user's file is in the way."""
         self.create()
         folder = self.folder(name)
         if not folder.exists():

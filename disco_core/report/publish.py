@@ -46,28 +46,27 @@ class Published(Results):
     def _outputs(self) -> Path:
         return self.home.folder(self.experiment.name) / _OUTPUTS / stamp_of(self)[:32]
 
-    @property
+    @cached_property
     def folder(self) -> Path:
         """The folder with one Parquet data set for each recorded table."""
         return self._own("results", self.latest_folder, self._write_folder)
 
-    @property
+    @cached_property
     def report(self) -> Path:
         """The HTML report."""
         return self._own("report.html", self.latest_report, self._write_report)
 
     def _own(self, name: str, latest: Path, write: Callable[[Path], None]) -> Path:
         path = self._outputs / name
-        if path.exists():
-            return path
         if not os.access(latest.parent, os.W_OK) and is_reported(self):
             return latest
         with locked(latest.with_name("results.lock")):
-            if not path.exists():
-                write(path)
+            write(path)
         return path
 
     def _write_report(self, path: Path) -> None:
+        if path.exists() and path.read_bytes().rstrip().endswith(b"</html>"):
+            return
         if is_reported(self):
             page = self.latest_report.read_bytes()
         else:
@@ -75,6 +74,9 @@ class Published(Results):
         self.home.files.put(path.relative_to(self.home.path).as_posix(), page)
 
     def _write_folder(self, path: Path) -> None:
+        if path.exists():
+            _publish_tables(self, path)  # It mends what is damaged.
+            return
         draft = path.with_name(".results")
         draft.mkdir(parents=True, exist_ok=True)
         if is_reported(self):

@@ -16,6 +16,7 @@ from disco_core.home.home import Home
 from disco_core.plan.file import load_experiment
 from disco_core.plan.preflight import prepare
 from disco_core.replication.progress import Notice
+from disco_core.replication.store import blob_of
 from disco_core.storage.locks import unlock
 from tests.support.projects import write_project
 from tests.support.services import wait_until
@@ -292,7 +293,7 @@ def test_orphan_is_marked_worker_lost_and_run_again(tmp_path):
 def test_damaged_result_is_reported_and_run_again(tmp_path, damage):
     bench = Bench(tmp_path, replications=2)
     first = bench.coordinator().run()
-    key = f"results/{first.replications[1].fingerprint}"
+    key = blob_of(first.replications[1].key)
     bench.home.blobs.put(key, damage(bench.home.blobs.get(key)))
     assert bench.stored() == ["FINISHED", "CREATED"]
     again = bench.coordinator().run()

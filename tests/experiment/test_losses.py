@@ -10,6 +10,7 @@ from disco_core.experiment import load_results, run_experiment
 from disco_core.experiment.cleaning import clean
 from disco_core.home.home import Home
 from disco_core.model.loading import load_model
+from disco_core.replication.store import blob_of
 from disco_core.scenario.reading import read_scenario
 from tests.support.projects import write_project
 
@@ -62,7 +63,7 @@ def test_only_the_replication_whose_rows_are_torn_runs_again(run, home):
 
 def test_a_reader_refuses_to_leave_out_a_damaged_result(run, home):
     earlier = run()
-    tear(stored := home.path / "store/results" / earlier.replications[1].fingerprint)
+    tear(stored := home.path / "store" / blob_of(earlier.replications[1].key))
     for results in (earlier, load_results("line", home)):
         with pytest.raises(StorageError, match=r"line\.base\.0001: A stored result is damaged"):
             results.table("visits")

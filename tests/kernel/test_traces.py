@@ -6,7 +6,7 @@ import pytest
 
 from disco_core.pool.pool import WorkerPool
 from disco_core.replication.job import Stores
-from disco_core.replication.result import forget
+from disco_core.replication.store import discard
 from disco_core.storage.blobs import open_store
 from tests.support.cases import Sink, job_for, model_named, place, topology_of
 from tests.support.services import shared
@@ -33,7 +33,7 @@ def test_calls_of_an_independent_engine_replay_on_one_two_and_three_workers(numb
         job = job_for(
             open_store(stores.blobs), model_named("replay"), partitioning, params, trace["duration"]
         )
-        forget(stores, job.fingerprint)
+        discard(stores, job)
         calls = pool.run(job, Sink(), threading.Event()).metrics["calls"]
         assert dict(zip(calls.keys, calls.values, strict=True)) == {
             node: len(made) for node, made in trace["calls"].items()

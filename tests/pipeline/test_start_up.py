@@ -38,7 +38,7 @@ def test_a_remembered_plan_whose_scenario_was_lost_is_made_again(tmp_path):
     probe.seen()
     for blob in [
         *(tmp_path / "home/store/scenarios").iterdir(),
-        *(tmp_path / "home/store/results").iterdir(),
+        *(tmp_path / "home/store/results").glob("*/*/*"),
     ]:
         blob.write_bytes(blob.read_bytes()[:20])
     assert probe.seen() == ([1.5, 1.5], False)

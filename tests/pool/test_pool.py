@@ -15,7 +15,7 @@ from disco_core.protocol.in_process import run_in_process
 from disco_core.protocol.warm import Resources
 from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.replication.job import Job, Stores
-from disco_core.replication.result import forget
+from disco_core.replication.store import discard
 from disco_core.scenario.reading import read_scenario
 from disco_core.storage.blobs import open_store
 from tests.support.cases import Sink
@@ -93,7 +93,7 @@ def test_a_sender_cannot_change_a_payload_that_it_has_sent(bench):
     digests = set()
     for source, workers in ((NODES, 1), (nodes, 1), (nodes, 2)):
         job = bench.job(source, workers, params={"record": True})
-        forget(bench.stores, job.fingerprint)
+        discard(bench.stores, job)
         digests.add(bench.run(job).digest if workers > 1 else bench.run_here(job).digest)
     assert len(digests) == 1
 
@@ -118,7 +118,7 @@ def test_the_last_two_checkpoints_are_kept(bench):
 def test_a_damaged_checkpoint_is_reported_and_the_one_before_is_used(bench, victim, damage):
     job = bench.job()
     digest = bench.run_here(job).digest
-    forget(bench.stores, job.fingerprint)
+    discard(bench.stores, job)
     file = bench.stop_at(job, 40)[victim]
     file.write_bytes(damage(file.read_bytes()))
     result = bench.run_here(job)

@@ -11,7 +11,8 @@ from disco_core.home.home import Home
 from disco_core.plan.file import load_experiment
 from disco_core.plan.preflight import prepare
 from disco_core.replication import TestRun
-from disco_core.replication.result import load_result, read_rows
+from disco_core.replication.result import read_rows
+from disco_core.replication.store import ResultStore
 from tests.support.cases import Sink
 from tests.support.projects import write_project
 from tests.support.services import wait_until
@@ -48,7 +49,7 @@ class BackendContract:
         job = make_job(workers=2, seed=7, params={"record": True})
         result = backend.run(REPID, job, Sink(), threading.Event())
         assert result.digest == reference(tmp_path, job).digest
-        assert load_result(home.blobs, job.fingerprint).digest == result.digest
+        assert ResultStore(home.blobs).committed(job).digest == result.digest
         rows = sum(len(part) for part in read_rows(home.blobs, result, "visits"))
         assert rows == result.metrics["jobs"].value > 0
 
@@ -69,7 +70,7 @@ class BackendContract:
                 stop.set()
             with pytest.raises(Stopped):
                 attempt.result()
-        assert load_result(home.blobs, job.fingerprint) is None
+        assert ResultStore(home.blobs).committed(job) is None
         gate.touch()
         result = backend.run(REPID, job, sink, threading.Event())
         assert result.resumed_from >= 20

@@ -11,7 +11,7 @@ from disco_core.model.loading import Model
 from disco_core.pool.pool import WorkerPool
 from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.replication.job import Job, Stores
-from disco_core.replication.result import forget
+from disco_core.replication.store import discard
 from disco_core.scenario import Scenario
 from disco_core.storage.blobs import open_store
 
@@ -42,7 +42,7 @@ def warm_workers(folder=None):
         job = Job(
             *inputs, workload.params or {}, 0, repno, duration, 0, checkpoint_every_s, percentiles=ranks
         )
-        forget(stores, job.fingerprint)
+        discard(stores, job)
         return pool.run(job, Mock(), threading.Event())
 
     with tempfile.TemporaryDirectory() as scratch, WorkerPool(stores := Stores(folder or scratch)) as pool:
