@@ -5,6 +5,7 @@ A process locks one file in each home, however many results it holds. Beside tha
 
 from __future__ import annotations
 
+import gc
 import os
 import re
 import threading
@@ -66,6 +67,8 @@ class Hold:
 
 def live_holds(home: Home) -> Iterator[Held]:
     """Those of live processes. What dead ones have left is removed."""
+    if (home.path, os.getpid()) in _presences:
+        gc.collect()  # Results that nobody can reach any more hold nothing.
     for path in sorted((home.path / _FOLDER).glob("*")):
         name = _NAME.fullmatch(path.name)
         if not name:

@@ -9,7 +9,7 @@ import pytest
 
 from disco_core.backends.local import ThreadBackend
 from disco_core.errors import InputError, ModelError, Stopped, StorageError, WorkerLost
-from disco_core.experiment import Listener, attempts, coordinator, load_results
+from disco_core.experiment import Listener, coordinator, load_results, retries
 from disco_core.experiment.coordinator import Coordinator
 from disco_core.home.claims import Claim
 from disco_core.home.home import Home
@@ -82,7 +82,7 @@ def background():
 
 @pytest.fixture(autouse=True)
 def short_backoff(monkeypatch):
-    monkeypatch.setattr(attempts, "FIRST_BACKOFF_S", 0.001)
+    monkeypatch.setattr(retries, "FIRST_BACKOFF_S", 0.001)
 
 
 def test_commits_keep_the_schedules_order_and_a_slow_head_bounds_submission(tmp_path):
