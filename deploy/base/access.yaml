@@ -43,3 +43,17 @@ spec:
   ingress:
     - from:
         - podSelector: {}
+---
+# The webserver takes no password, and launches runs. No pod may reach it, nor the reports; kubectl port-forward
+# does. An ingress needs a policy of its own.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: disco-web
+spec:
+  podSelector:
+    matchExpressions:
+      - key: app.kubernetes.io/name
+        operator: In
+        values: [disco-webserver, disco-reports]
+  policyTypes: [Ingress]

@@ -15,7 +15,6 @@ from msgspec.structs import replace
 from disco_core.analysis.results import Results
 from disco_core.archives.changes import side_changes, version_changes
 from disco_core.archives.study import Origin, Study
-from disco_core.bundles.archive import read_bundle
 from disco_core.experiment.aside import home_aside, run_aside
 from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
@@ -26,6 +25,7 @@ from disco_core.provenance.stamps import has_absolute_paths, merged
 from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
+from disco_core.storage.passwords import passwords_in
 from disco_core.storage.records import pack, unpack
 from disco_core.storage.sealed import Sealed
 
@@ -67,13 +67,15 @@ def reproduce(
 ) -> Reproduction:
     """Runs the archive's code in a home of its own inside `home`, with this process's folder set to it.
 
-    Raises InputError, before anything is written, for an archive that is damaged or leads out of that home.
+    Raises InputError, before anything is written, for an archive that is damaged or leads out of that home,
+    and for a password that it needs and this process lacks.
     """
     archive = Sealed(path.resolve())
     study = Study.of_archive(archive)
     with archive.refusing():
         files, code, scenarios = _contents(study)
     experiment = study.plan.experiment
+    passwords_in([variant.params for variant in experiment.variants])
     with home_aside(home, experiment.name) as own:
         root = own.path / "files"
         with archive.refusing():
@@ -82,6 +84,9 @@ def reproduce(
             code = replace(code, path=[str(_within(root, folder)) for folder in code.path])
             code = replace(code, root=str(root) if has_absolute_paths(study.origin.dependencies) else "")
             own.blobs.put(keys.code(study.plan.model.digest), pack("code", 1, code))
+        with archive.refusing():
+            for carried in {job.carried for job in study.plan.jobs.values() if job.carried}:
+                own.blobs.put(keys.code(carried), study.blob(keys.code(carried)))
         with _as_it_ran(root, study.origin):
             plan = _plan(study, own, scenarios, workers)
             repids = [
@@ -106,7 +111,7 @@ def _contents(study: Study) -> tuple[dict[str, bytes], Shipment | None, dict[str
     if model.is_code:
         code = unpack("code", 1, study.blob(keys.code(model.digest)), Shipment)
     else:
-        own = read_bundle(model.digest, study.blob(keys.bundle(model.digest)))
+        own = study.bundled_files()
         files |= {os.path.join(study.origin.model_folder, name): content for name, content in own.items()}
     digests = {job.scenario for job in study.plan.jobs.values()}
     scenarios = {digest: Scenario.from_bytes(study.blob(keys.scenario(digest))) for digest in digests}

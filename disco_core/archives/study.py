@@ -45,6 +45,8 @@ class Origin(msgspec.Struct, frozen=True):
     model_folder: str = "/model"
     search_path: list[str] = []
     files: dict[str, str] = {}
+    bundle: str | None = None
+    """The digest of the part of the model's folder that the archive holds, if that is not the model's."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,11 @@ class Study:
             _check(plan, figures, origin)
         return cls(str(archive.path), plan, figures, origin, archive.get)
 
+    def bundled_files(self) -> dict[str, bytes]:
+        """Those of a model with a folder, from its bundle. Raises KeyError if there is none."""
+        digest = self.origin.bundle or self.plan.model.digest
+        return read_bundle(digest, self.blob(keys.bundle(digest)))
+
     def model_files(self) -> dict[str, bytes] | None:
         """By relative path; None if they are no longer to be had."""
         model = self.plan.model
@@ -85,7 +92,7 @@ class Study:
             return {name: (self.model_folder / name).read_bytes() for name in model_files(self.model_folder)}
         with suppress(KeyError):
             if not model.is_code:
-                return read_bundle(model.digest, self.blob(keys.bundle(model.digest)))
+                return self.bundled_files()
             texts = unpack("code", 1, self.blob(keys.code(model.digest)), Shipment).texts
             return {os.path.basename(file): text.encode() for file, text in texts.items()}
         return None
@@ -132,7 +139,8 @@ def _check(plan: Plan, figures: Figures, origin: Origin) -> None:
     numbers = [repno for by_number in figures.digests.values() for repno in by_number]
     if not (numbers and 0 <= min(numbers) <= max(numbers) < experiment.max_replications):
         raise ValueError("its replications are not those of its plan")
-    digests = [plan.model.digest, *(job.scenario for job in jobs)]
+    digests = [plan.model.digest, origin.bundle or plan.model.digest, *(job.scenario for job in jobs)]
+    digests += [job.carried for job in jobs if job.carried]
     if not all(re.fullmatch("[0-9a-f]+", each) for each in digests) or len({job.model for job in jobs}) > 1:
         raise ValueError("its plan does not name its inputs by their digests")
     for path in (origin.working_folder, origin.model_folder, *origin.search_path, *origin.files):

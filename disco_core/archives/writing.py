@@ -2,41 +2,48 @@
 
 from __future__ import annotations
 
+import json
 import os
-from collections.abc import Iterator
+import stat
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
 from msgspec.structs import replace
 
 from disco_core.analysis.results import Results
-from disco_core.archives.study import ORIGIN, PLAN, Origin, Study
-from disco_core.bundles.archive import bundle_digest, pack_bundle
+from disco_core.archives.gathering import gather_files
+from disco_core.archives.study import ORIGIN, PLAN, Study
+from disco_core.bundles.archive import bundle_digest
 from disco_core.errors import InputError
-from disco_core.model.loading import ModelRef
+from disco_core.masking import mask
 from disco_core.plan.expecting import FIGURES
-from disco_core.plan.plan import planned_at
-from disco_core.provenance.stamps import file_stamp
+from disco_core.plan.passwords import require_passwords
+from disco_core.plan.plan import Plan, planned_at
 from disco_core.storage import keys
 from disco_core.storage.locks import locked
-from disco_core.storage.records import checksum
+from disco_core.storage.passwords import conceal
 from disco_core.storage.sealed import seal
+from disco_core.tables.source import split_part
 
-MAX_SIDE_FILE_BYTES = 2**28
 
+def write_archive(results: Results, path: Path, include: Iterable[Path] = ()) -> tuple[list[str], list[str]]:
+    """Returns the files from outside the model's digest that went in, and warnings.
 
-def write_archive(results: Results, path: Path) -> tuple[list[str], list[str]]:
-    """Returns the files from outside the model's folder that went in, and warnings.
-
-    Raises InputError if nothing has finished, or if the model or what it read has changed since.
+    Raises InputError if nothing has finished, if the model or what it read has changed since, or if it needs
+    a private file that `include` does not name.
     """
     study, experiment, model = Study.of_results(results), results.experiment, results.plan.model
+    with suppress(InputError):  # So that they are known, and masked in the copy of the file.
+        require_passwords(experiment)
     if stale := results.changed_dependency():
         raise InputError(*stale)
     if not (model.is_code or bundle_digest(model.location) or study.model_folder):
         raise InputError(f"The model {model.location} has changed or gone since it ran. Run it again first.")
     _check_target(path)
-    origin, warnings = _origin(study)
+    files = gather_files(study, include)
+    origin, warnings = files.origin, files.warnings
     if unfinished := len(results.replications) - len(results.finished()):
         warnings.append(f"{unfinished:,} replications did not finish, and are not in the archive.")
     file = Path(experiment.file)
@@ -47,21 +54,25 @@ def write_archive(results: Results, path: Path) -> tuple[list[str], list[str]]:
         warnings.append(f"{path} lies in the model's folder and so changes it. End its name in .disco.")
 
     def members() -> Iterator[tuple[str, bytes]]:
-        yield PLAN, results.plan.to_bytes()
+        yield PLAN, _without_passwords(results.plan).to_bytes()
         yield FIGURES, msgspec.json.encode(study.figures)
         yield ORIGIN, msgspec.json.format(msgspec.json.encode(origin))
         if is_as_run:
-            yield "experiment.yaml", file.read_bytes()
-        yield _model(study, model)
+            yield "experiment.yaml", _masked(file)
+        yield files.model
+        for carried in {job.carried for job in results.plan.jobs.values() if job.carried}:
+            yield keys.code(carried), study.blob(keys.code(carried))
         for key in dict.fromkeys(keys.scenario(job.scenario) for job in results.plan.jobs.values()):
             yield key, study.blob(key)
         for name, member in origin.files.items():
             yield member, Path(name).read_bytes()
         yield from _stored(results)
 
+    scenarios = [split_part(each.scenario)[0] for each in experiment.variants if os.path.isabs(each.scenario)]
+    is_public = not files.has_private and _is_public({file, *files.sources, *scenarios})
     try:
         with locked(results.home.lock, shared=True):
-            seal(path, members())
+            seal(path, members(), is_public)
     except KeyError as error:
         raise InputError(f"The store has lost {error.args[0]}. Run the experiment again first.") from None
     return list(origin.files), warnings + origin.hazards
@@ -80,33 +91,33 @@ def _is_archive(path: Path) -> bool:
     return not start or (start.startswith(b"PK") and start[30:].startswith(PLAN.encode()))
 
 
-def _model(study: Study, model: ModelRef) -> tuple[str, bytes]:
-    key = keys.code(model.digest) if model.is_code else keys.bundle(model.digest)
-    if not study.model_folder:
-        return key, study.blob(key)
-    digest, data = pack_bundle(study.model_folder)
-    if digest != model.digest:
-        raise InputError(f"The model {model.location} changed while it was being archived.")
-    return key, data
+def _without_passwords(plan: Plan) -> Plan:
+    """Only the plan of an earlier release has any."""
+    variants = tuple(replace(each, params=conceal(each.params)) for each in plan.experiment.variants)
+    jobs = {name: replace(job, params=conceal(job.params)) for name, job in plan.jobs.items()}
+    experiment = replace(plan.experiment, variants=variants)
+    return replace(plan, experiment=experiment, jobs=jobs, changes=conceal(plan.changes))
 
 
-def _origin(study: Study) -> tuple[Origin, list[str]]:
-    files, roots, warnings = {}, [], []
-    for name, stamp in study.origin.dependencies.items():
-        kind, _, what = name.partition(" ")
-        content, _, place = stamp.partition(" ")
-        if kind == "module":
-            roots.append(place.removesuffix(what).rstrip("/") or "/")
-        path = place if kind == "module" else os.path.abspath(what)
-        if kind not in ("module", "file") or not os.path.isfile(path):
-            continue
-        if os.path.getsize(path) > MAX_SIDE_FILE_BYTES or file_stamp(path) != content:
-            warnings.append(f"The model read {path}, which is too large for an archive or has changed.")
-        else:
-            files[path] = f"files/{checksum(os.fsencode(path))[:16]}"
-    folder = str(study.model_folder or study.origin.model_folder)
-    places = {"working_folder": os.getcwd(), "model_folder": folder, "search_path": [*dict.fromkeys(roots)]}
-    return replace(study.origin, files=files, **places), warnings
+def _masked(file: Path) -> bytes:
+    """An experiment file for people to read. It stays as it was saved, unless it holds a password."""
+    data = file.read_bytes()
+    encoding = json.detect_encoding(data)
+    text = data.decode(encoding, errors="replace")
+    masked = mask(text)
+    if masked == text:
+        return data
+    return masked.encode(encoding)
+
+
+def _is_public(sources: Iterable[Path]) -> bool:
+    """Whether every user of this machine may read each of these files, and the files in these folders."""
+    paths = []
+    for source in sources:
+        paths.append(source)
+        if source.is_dir():
+            paths += source.glob("[!.]*")
+    return all(path.stat().st_mode & stat.S_IROTH for path in paths if path.exists())
 
 
 def _stored(results: Results) -> Iterator[tuple[str, bytes]]:

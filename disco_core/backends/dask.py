@@ -93,7 +93,7 @@ class _Link:
         self, task: str, request: bytes, shared: Stores | None, inputs: Iterable[str], demand: Demand
     ) -> None:
         futures = {key: self._inputs[key] for key in inputs}
-        arguments = self._queue.name, request, shared, futures, demand.is_limited
+        arguments = self._queue.name, _Unprinted(request), shared, futures, demand.is_limited
         self._tasks[task] = self._submit(task, _run_task, *arguments, resources=demand.resources or None)
 
     def cancel(self, task: str) -> None:
@@ -147,10 +147,16 @@ class _Plugin(WorkerPlugin):  # type: ignore[misc]
                 self.agent.stop(key)
 
 
+class _Unprinted:
+    """Dask logs a failed task's arguments, by repr, and a request may hold a password."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data = data
+
+
 def _run_task(
-    queue: str, request: bytes, stores: Stores | None, inputs: dict[str, bytes], is_limited: bool
+    queue: str, request: _Unprinted, stores: Stores | None, inputs: dict[str, bytes], is_limited: bool
 ) -> None:
-    """`stores` travels apart from the request because Dask logs a failed task's arguments, by repr."""
     worker = get_worker()
     agent, task = worker.plugins[_Plugin.name].agent, worker.get_current_task()
     if is_limited:
@@ -164,7 +170,7 @@ def _run_task(
         timeouts = {"timeout": _NEWS_TIMEOUT_S, "callback_timeout": _NEWS_TIMEOUT_S}
         sync(worker.loop, worker.scheduler.queue_put, name=queue, data=data, **timeouts)
 
-    agent.run(task, request, stores, inputs, send)
+    agent.run(task, request.data, stores, inputs, send)
 
 
 def _register_plugin(client: Client) -> None:
@@ -187,13 +193,23 @@ def _close_quietly(client: Client) -> None:
 
 
 def _local_cluster(cores: int) -> LocalCluster:
-    """The simulations run in processes of their own, so one worker in this process keeps every core busy."""
-    with dask.config.set({"distributed.worker.profile.enabled": False}):
+    """The simulations run in processes of their own, so one worker in this process keeps every core busy.
+
+    Other users of the machine can reach loopback. So its ports take only a certificate that is made for this
+    cluster, and its web servers, which cannot be switched off, have no pages.
+    """
+    settings = {
+        "distributed.worker.profile.enabled": False,
+        "distributed.worker.http.routes": [],
+        "distributed.scheduler.http.routes": [],
+    }
+    with dask.config.set(settings):
         return LocalCluster(
             n_workers=1,
             threads_per_worker=cores,
             processes=False,
-            protocol="tcp://",
+            protocol="tls://",
+            security=True,
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},

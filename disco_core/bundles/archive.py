@@ -1,7 +1,7 @@
 """A model's files as one archive, named by the model's digest: `sha256:<64 hex digits>`.
 
 The digest covers the names and contents of the files, so it is the same whoever packs them, and a bundle
-shares its results with the folder that it came from.
+of all the files that count shares its results with the folder that it came from.
 """
 
 from __future__ import annotations
@@ -9,20 +9,34 @@ from __future__ import annotations
 import gzip
 import hashlib
 import io
+import json
 import re
 import tarfile
 import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
 
 from disco_core.errors import InputError
-from disco_core.model.contents import MAX_FILES, digest_of, folder_digest, model_files
+from disco_core.model.contents import MAX_FILES, digest_of, folder_digest
+from disco_core.model.copies import Gaps, Note, copies_folder, fill_gaps
 from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore
-from disco_core.storage.cache import cache_folder, make_once
-from disco_core.storage.records import check_version
+from disco_core.storage.cache import make_once
+from disco_core.storage.records import check_version, checksum
 
 MAX_BYTES = 2**30
 _VERSION_HEADER, _VERSION = "DISCO.bundle", 1
+_GAPS_HEADER, _ORIGINAL_HEADER = "DISCO.gaps", "DISCO.original"
+
+
+class _Bundle(NamedTuple):
+    files: dict[str, bytes]
+    gaps: Gaps
+    original: str | None
 
 
 def bundle_digest(reference: str) -> str | None:
@@ -37,18 +51,27 @@ def bundle_digest(reference: str) -> str | None:
     return None
 
 
-def pack_bundle(folder: Path) -> tuple[str, bytes]:
-    """The digest of a model's folder, and its archive, which holds no time, owner or mode."""
-    names = model_files(folder)
+def pack_bundle(
+    folder: Path, names: Sequence[str], gaps: Gaps | None = None, stands_for: Path | None = None
+) -> tuple[str, bytes]:
+    """The digest of those files of a model's folder, and their archive, which holds no time, owner or mode.
+
+    `gaps` and `stands_for` are for the copy that is made of it, and are no part of the digest.
+    """
     size = sum((folder / name).stat().st_size for name in names)
     if size > MAX_BYTES:
         gib = size / 2**30
         raise InputError(f"{folder} holds {gib:.1f} GiB, and a bundle at most 1. Move the data out of it.")
     files = {name: (folder / name).read_bytes() for name in names}
+    headers = {_VERSION_HEADER: str(_VERSION)}
+    if gaps and gaps != Gaps():
+        headers[_GAPS_HEADER] = json.dumps(msgspec.to_builtins(gaps))
+    if stands_for:
+        headers[_ORIGINAL_HEADER] = str(stands_for)
     buffer = io.BytesIO()
     with (
         gzip.GzipFile(fileobj=buffer, mode="wb", compresslevel=6, mtime=0) as stream,
-        tarfile.open(fileobj=stream, mode="w", pax_headers={_VERSION_HEADER: str(_VERSION)}) as archive,
+        tarfile.open(fileobj=stream, mode="w", pax_headers=headers) as archive,
     ):
         for name, content in files.items():
             member = tarfile.TarInfo(name)
@@ -59,34 +82,21 @@ def pack_bundle(folder: Path) -> tuple[str, bytes]:
 
 def read_bundle(digest: str, data: bytes) -> dict[str, bytes]:
     """The model's files by relative path. Raises InputError unless they match the digest."""
-    try:
-        files = _read(data)
-        if _digest(files) != digest:
-            raise ValueError("its files do not match its digest")
-    except (ValueError, tarfile.TarError, OSError, EOFError, zlib.error) as error:
-        raise InputError(f"The bundle sha256:{digest} is refused: {error}. Push the model again.") from None
-    return files
+    return _checked(digest, data).files
 
 
 def unpack_bundle(digest: str, data: bytes) -> Path:
     """The folder of the model in this machine's cache. Nothing is written unless the digest matches."""
-    files = read_bundle(digest, data)
+    return _unpack(digest, _checked(digest, data)._replace(original=None), data)
 
-    def fill(folder: Path) -> None:
-        for name, content in files.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            if (folder / name).exists():
-                raise InputError(
-                    f"The bundle sha256:{digest} has two files that this machine's disk cannot tell apart, "
-                    f"one of them {name}. Give them names that differ in more than case."
-                )
-            (folder / name).write_bytes(content)
 
-    return make_once(
-        cache_folder() / "bundles" / digest,
-        lambda folder: folder.is_dir() and folder_digest(folder) == digest,
-        fill,
-    )
+def unpack_copy(digest: str, data: bytes) -> Path:
+    """As `unpack_bundle`, for what the owner of a run sends its workers: it may be a part of that model."""
+    with _refusing(digest):
+        bundle = _read(data)
+    if bundle.original is None:
+        return unpack_bundle(digest, data)
+    return _unpack(digest, bundle, data)
 
 
 def resolve_bundle(store: BlobStore, reference: str) -> str:
@@ -102,13 +112,54 @@ def resolve_bundle(store: BlobStore, reference: str) -> str:
         ) from None
 
 
-def _read(data: bytes) -> dict[str, bytes]:
+def _unpack(digest: str, bundle: _Bundle, data: bytes) -> Path:
+    def fill(folder: Path) -> None:
+        for name, content in bundle.files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            if (folder / name).exists():
+                raise InputError(
+                    f"The bundle sha256:{digest} has two files that this machine's disk cannot tell apart, "
+                    f"one of them {name}. Give them names that differ in more than case."
+                )
+            (folder / name).write_bytes(content)
+        fill_gaps(folder, Note(digest, folder_digest(folder), bundle.gaps, bundle.original))
+
+    def is_whole(folder: Path) -> bool:
+        return folder.is_dir() and folder_digest(folder) == digest
+
+    name = digest
+    if bundle.gaps != Gaps() or bundle.original:
+        name = checksum(digest.encode() + data)
+    return make_once(copies_folder() / name, is_whole, fill)
+
+
+@contextmanager
+def _refusing(digest: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, msgspec.ValidationError, tarfile.TarError, OSError, EOFError, zlib.error) as error:
+        raise InputError(f"The bundle sha256:{digest} is refused: {error}. Push the model again.") from None
+
+
+def _checked(digest: str, data: bytes) -> _Bundle:
+    with _refusing(digest):
+        bundle = _read(data)
+        if _digest(bundle.files) != digest:
+            raise ValueError("its files do not match its digest")
+    return bundle
+
+
+def _check_path(name: str) -> None:
+    if {"", ".", ".."} & set(name.split("/")) or "\0" in name:
+        raise ValueError(f"the path {name!r} does not stay inside its folder")
+
+
+def _read(data: bytes) -> _Bundle:
     files, size = {}, 0
     with tarfile.open(fileobj=io.BytesIO(data), mode="r:gz") as archive:
         check_version("bundle", int(archive.pax_headers.get(_VERSION_HEADER, _VERSION)), _VERSION)
         for count, member in enumerate(archive, 1):
-            if {"", ".", ".."} & set(member.name.split("/")):
-                raise ValueError(f"the path {member.name!r} does not stay inside its folder")
+            _check_path(member.name)
             if not member.isfile():
                 raise ValueError(f"{member.name!r} is not a plain file")
             size += member.size
@@ -117,7 +168,12 @@ def _read(data: bytes) -> dict[str, bytes]:
             content = archive.extractfile(member)
             assert content is not None
             files[member.name] = content.read()
-    return files
+    gaps = msgspec.convert(json.loads(archive.pax_headers.get(_GAPS_HEADER, "{}")), Gaps)
+    for name in (*gaps.files, *gaps.folders, *gaps.empty_folders):
+        _check_path(name)
+        if name in files:
+            raise ValueError(f"it both holds and lacks {name!r}")
+    return _Bundle(files, gaps, archive.pax_headers.get(_ORIGINAL_HEADER))
 
 
 def _digest(files: dict[str, bytes]) -> str:

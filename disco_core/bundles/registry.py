@@ -29,6 +29,8 @@ _CONFIG = "application/vnd.disco.bundle.config.v1+json"
 _LAYER = "application/vnd.oci.image.layer.v1.tar+gzip"
 _REPOSITORY = re.compile(r"(https?://)?([\w.:\[\]-]+)/([a-z0-9]+(?:[._/-]+[a-z0-9]+)*)/?")
 _TIMEOUTS_S = (10, 120)
+_DEFAULT_PORTS = {"http": 80, "https": 443}
+_LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
 class RegistrySettings(EnvironmentSettings):
@@ -93,16 +95,16 @@ class Registry:
         self, method: str, path: str, data: bytes = b"", media_type: str = "application/octet-stream"
     ) -> Response:
         url = urljoin(self._base, path)
-        # An upload may be sent on to another host, which has no business with our credentials.
-        is_own = urlsplit(url).netloc == urlsplit(self._base).netloc
         headers = {"Accept": _MANIFEST, "Content-Type": media_type}
         send = partial(self._session.request, method, url, data=data, headers=headers, timeout=_TIMEOUTS_S)
         try:
-            response = send(auth=self._auth if is_own else None)
-            if response.status_code == 401 and is_own:
+            # An upload may be sent on to another address, which has no business with our credentials.
+            is_own = self._is_own(url)
+            response = send(auth=self._auth if is_own else _anonymous)
+            if response.status_code == 401 and is_own and self._is_own(response.url):
                 self._auth = self._answer(response.headers.get("WWW-Authenticate", ""))
                 response = send(auth=self._auth)
-        except OSError as error:
+        except (OSError, ValueError) as error:
             raise StorageError(f"Cannot use the registry {self._name}: {redact(str(error))}") from None
         if response.ok or (response.status_code == 404 and method == "GET" and "manifests/" in path):
             return response
@@ -112,13 +114,14 @@ class Registry:
             f"The registry {self._name} answered {response.status_code}: {_reason(response)}.{advice}"
         )
 
+    def _is_own(self, url: str) -> bool:
+        return _origin(url) == _origin(self._base)
+
     def _answer(self, challenge: str) -> Any:
         """The `auth` of a request that meets a challenge: the login itself, or a token got with it."""
         fields = dict(re.findall(r'(\w+)="([^"]*)"', challenge))
         realm = fields.pop("realm", "") if challenge.lower().startswith("bearer") else None
-        target = urlsplit(realm or self._base)
-        is_private = target.scheme == "https" or target.hostname in ("localhost", "127.0.0.1", "::1")
-        if self._login and not is_private:
+        if self._login and not _is_confidential(self._base, realm or self._base):
             raise InputError(f"The registry {self._name} asks for a password over plain HTTP. Use HTTPS.")
         if realm is None:
             return self._login
@@ -131,6 +134,24 @@ class Registry:
             return request
 
         return bear
+
+
+def _origin(url: str) -> tuple[str, str | None, int | None]:
+    parts = urlsplit(url)
+    return parts.scheme, parts.hostname, parts.port or _DEFAULT_PORTS.get(parts.scheme)
+
+
+def _is_confidential(registry: str, realm: str) -> bool:
+    """Whether no one on the network can read the login, or forge the challenge that says where it goes."""
+    addresses = [urlsplit(registry), urlsplit(realm)]
+    if all(address.scheme == "https" for address in addresses):
+        return True
+    return all(address.hostname in _LOOPBACK for address in addresses)
+
+
+def _anonymous(request: PreparedRequest) -> PreparedRequest:
+    """With no `auth` at all, requests would add a login from ~/.netrc."""
+    return request
 
 
 def _reason(response: Response) -> str:

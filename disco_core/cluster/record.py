@@ -112,7 +112,8 @@ class Replication(msgspec.Struct, frozen=True):
         if self.status != Status.SCHEDULED:
             return self
         asked, given = self.submission.job.workers, len(attempt.assignments)
-        warning = Notice("warning", f"The cluster has fewer than {asked} workers, so this runs on {given}.")
+        shortage = f"The cluster has fewer than {asked} workers that reach each other"
+        warning = Notice("warning", f"{shortage}, so this runs on {given}.")
         warned = self._noted([warning]) if given < asked else self
         return replace(warned, status=Status.ASSIGNED, attempt=attempt)
 

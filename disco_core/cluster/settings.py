@@ -87,6 +87,12 @@ class GrpcSettings(EnvironmentSettings):
                 f"Anyone who reaches {host} could send data to its workers. Set DISCO_GRPC__TOKEN, or "
                 "DISCO_GRPC__TLS_CA, _TLS_CERT and _TLS_KEY; or pass --insecure."
             )
+        is_on_loopback = is_loopback(host) and zookeeper.on_loopback()
+        if not (is_on_loopback or zookeeper.auth or insecure):
+            raise InputError(
+                f"Anyone who reaches ZooKeeper at {zookeeper.hosts} could run code on this server. "
+                "Set DISCO_ZOOKEEPER__AUTH to user:password, or pass --insecure."
+            )
         return host
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from disco_core.errors import InputError
+from disco_core.model.copies import PYTHON_STAND_IN, guard, note_of
 
 MAX_FILES = 20_000
 
@@ -28,8 +29,11 @@ _FUNCTION_AS_MODEL = re.compile(_KEY % b"model" + rb"\s*[^#,\n]+\.py:\w", re.MUL
 
 def model_files(folder: Path) -> list[str]:
     """The sorted relative paths of the files that a model's results may depend on."""
-    files = []
-    for path in _walk(folder, frozenset()):
+    files, left_out = [], set()
+    note = note_of(folder)
+    if note:
+        left_out = {folder / name for name in (*note.gaps.files, *note.gaps.folders)}
+    for path in _walk(folder, frozenset(), left_out):
         files.append(path.relative_to(folder).as_posix())
         if len(files) > MAX_FILES:
             raise InputError(f"{folder} holds over {MAX_FILES:,} files. Give the model a folder of its own.")
@@ -46,6 +50,7 @@ class Contents(NamedTuple):
 
 
 def snapshot(folder: Path) -> Contents:
+    """Reads a model's files. A copy with gaps has the digest of the model that it stands for."""
     hashes, sources = {}, {}
     for name in model_files(folder):
         with (folder / name).open("rb") as file:
@@ -56,7 +61,13 @@ def snapshot(folder: Path) -> Contents:
                 content = hashlib.file_digest(file, "sha256")
         hashes[name] = content.digest()
     by_path = {str(folder / name): content.hex() for name, content in hashes.items()}
-    return Contents(list(hashes), digest_of(hashes), by_path, sources)
+    digest = digest_of(hashes)
+    note = note_of(folder)
+    if note and note.own_digest == digest:
+        digest = note.digest
+        guard(folder, note.gaps)
+        sources |= {str(folder / name): PYTHON_STAND_IN for name in note.gaps.files if name.endswith(".py")}
+    return Contents(list(hashes), digest, by_path, sources)
 
 
 def folder_digest(folder: Path) -> str:
@@ -69,16 +80,22 @@ def digest_of(hashes: Mapping[str, bytes]) -> str:
     return hashlib.sha256(listing).hexdigest()
 
 
-def _walk(folder: Path, above: frozenset[Path]) -> Iterator[Path]:
+def is_foreign(folder: Path) -> bool:
+    """Whether a folder belongs to a tool, as a virtual environment does, and so to no model."""
+    return folder.name in _IGNORED_NAMES or any((folder / mark).exists() for mark in _FOREIGN_FOLDER_MARKS)
+
+
+def _walk(folder: Path, above: frozenset[Path], left_out: set[Path]) -> Iterator[Path]:
     above |= {folder.resolve()}
     for path in folder.iterdir():
         name = path.name
         if name.startswith((".", "~$")) or name.endswith(_IGNORED_SUFFIXES) or name in _IGNORED_NAMES:
             continue
+        if path in left_out:
+            continue
         if path.is_dir():
-            is_foreign = any((path / mark).exists() for mark in _FOREIGN_FOLDER_MARKS)
-            if not is_foreign and path.resolve() not in above:
-                yield from _walk(path, above)
+            if not is_foreign(path) and path.resolve() not in above:
+                yield from _walk(path, above, left_out)
         elif path.is_file() and not _is_experiment(path):
             yield path
 

@@ -19,6 +19,7 @@ from disco_core.errors import InputError, ModelError, suggestion
 from disco_core.findings import Findings
 from disco_core.kernel.payloads import copy_value
 from disco_core.model.contents import Contents, snapshot
+from disco_core.model.copies import as_at_home
 from disco_core.model.description import Description
 from disco_core.model.documents import read_document
 from disco_core.model.importing import ModelImporter
@@ -30,6 +31,7 @@ from disco_core.model.spec import ModelSpec
 from disco_core.provenance.conduct import Conduct
 from disco_core.provenance.stamps import Dependencies
 from disco_core.provenance.trail import Trail
+from disco_core.storage.passwords import conceal, reveal
 from disco_core.storage.records import checksum
 
 ENTRY_POINT_GROUP = "disco.models"
@@ -129,7 +131,7 @@ class Model:
         """
         function: Callable[..., Any] = self.resolve(reference)
         try:
-            return function(*arguments)
+            return function(*reveal(arguments))
         except InputError:
             raise
         except Exception as error:
@@ -138,7 +140,7 @@ class Model:
     def params(self, given: Mapping[str, Any] | None) -> dict[str, Any]:
         """The given params as they were meant ("95%" as 0.95), over the defaults of model.yml, as a copy."""
         meant = read_params(given or {}, self.spec, self._initializers)
-        return copy.deepcopy((self.spec.params or {}) | meant)
+        return copy.deepcopy(conceal(self.spec.params or {}) | meant)
 
     def check_params(self, params: Mapping[str, Any]) -> list[str]:
         """Raises InputError for unknown, missing or misread params, and returns warnings."""
@@ -163,7 +165,7 @@ class Model:
         if not self.spec.check:
             return Findings([], [])
         said = self.call(self.spec.check, scenario, self.params(params), duration, warmup)
-        return Findings.of(said or ())
+        return Findings.of(conceal(list(said or ())))
 
     def _describe(
         self, scenario: Any, params: Mapping[str, Any], duration: float, warmup: float
@@ -173,7 +175,7 @@ class Model:
             return Description()
         said = self.call(self.spec.describe, scenario, self.params(params), duration, warmup)
         try:
-            return msgspec.convert(said, Description)
+            return msgspec.convert(conceal(said), Description)
         except msgspec.ValidationError as error:
             raise ModelError(f"{self.spec.describe} returned no valid description: {error}.") from None
 
@@ -183,7 +185,7 @@ class Model:
             raise InputError(
                 f"{self._trail.edited} has changed since this run began. Run it again to use it."
             )
-        return self._trail.dependencies()
+        return as_at_home(self.folder, self._trail.dependencies())
 
     def _conduct(self) -> Conduct:
         return Conduct(self._trail, lambda: self._trail.modules().values(), {})

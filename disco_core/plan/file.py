@@ -25,6 +25,7 @@ from disco_core.plan.quantities import positive, seconds
 from disco_core.plan.spelling import spell, spell_apart
 from disco_core.replication.output.sampling import Sampling
 from disco_core.storage.keys import NO_TABLES
+from disco_core.storage.passwords import conceal
 from disco_core.tables.conventions import Conventions, codec_name, start_text, unit_name
 from disco_core.tables.source import split_part
 
@@ -282,10 +283,11 @@ def _locate(reference: str, folder: Path) -> str:
 
 def _variants(file: _File, folder: Path) -> Iterator[Variant]:
     """Each named variant at each point of the sweep's grid."""
-    spellings = list(map(spell_apart, file.sweep.values()))
+    sweep = conceal(file.sweep)
+    spellings = list(map(spell_apart, sweep.values()))
     for name, variant in (file.variants or {"base": _Variant.model_validate({})}).items():
         for values, spelt in zip(
-            itertools.product(*file.sweep.values()), itertools.product(*spellings), strict=True
+            itertools.product(*sweep.values()), itertools.product(*spellings), strict=True
         ):
             point = dict(zip(file.sweep, values, strict=True))
             parts = [name] if file.variants or not point else []
@@ -296,7 +298,7 @@ def _variants(file: _File, folder: Path) -> Iterator[Variant]:
             scenario = _locate(str(point.pop("scenario", variant.scenario or file.scenario)), folder)
             place = dict(zip(file.sweep, spelt, strict=True))
             place = {"variant": name} | place if place and file.variants else place
-            params = _overlaid(file.params, variant.overrides, point)
+            params = conceal(_overlaid(file.params, variant.overrides, point))
             yield Variant("+".join(parts), params, scenario, variant.max_jobs, place)
 
 

@@ -18,6 +18,7 @@ from disco_core.kernel.logger import DataLogger
 from disco_core.kernel.streams import Stream, Streams
 from disco_core.model.node import Node
 from disco_core.scenario.data import NodeData, Rows
+from disco_core.storage.passwords import has_revealed, reveal, stand_in_for
 
 _MOVED = {
     "graph.arrays": "tables.arrays",
@@ -78,7 +79,8 @@ def _by_name(state: Any) -> dict[str, Any]:
 
 def _dump(node: Node, state: Any) -> bytes:
     buffer = io.BytesIO()
-    pickler = _Pickler(buffer, node)
+    kind = _ConcealingPickler if has_revealed() else _Pickler
+    pickler = kind(buffer, node)
     pickler.dump(state)
     # Arrays that each own their memory cannot overlap, and finding their bounds is slow.
     suspects = [] if all(array.flags.owndata for array in pickler.copied) else pickler.copied
@@ -164,10 +166,23 @@ class _Pickler(pickle.Pickler):
         return None
 
 
+class _ConcealingPickler(_Pickler):
+    """Slower, since it is asked about every object. A node may keep the URL that it was given."""
+
+    def persistent_id(self, value: Any) -> bytes | None:
+        stand_in = stand_in_for(value)
+        if stand_in is None:
+            return None
+        return stand_in.encode(errors="surrogatepass")
+
+
 class _Unpickler(pickle.Unpickler):
     def __init__(self, data: bytes, node: Node) -> None:
         super().__init__(io.BytesIO(data))
         self._node = node
+
+    def persistent_load(self, stand_in: bytes) -> str:
+        return reveal(stand_in.decode(errors="surrogatepass"))
 
     def find_class(self, module: str, name: str) -> Any:
         if name == "engine_object" and module.startswith("disco_core."):

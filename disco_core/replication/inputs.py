@@ -19,6 +19,7 @@ from disco_core.partition.views import NodeViews
 from disco_core.provenance.conduct import Conduct
 from disco_core.provenance.stamps import Present
 from disco_core.replication.job import Job
+from disco_core.scenario.passwords import with_passwords
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore
@@ -100,7 +101,7 @@ class Inputs:
     def load(cls, store: BlobStore, job: Job) -> Inputs:
         model = load_code(store, job.model) if job.model.is_code else _load_folder(store, job.model)
         try:
-            scenario = Scenario.from_bytes(store.get(keys.scenario(job.scenario)))
+            scenario = with_passwords(Scenario.from_bytes(store.get(keys.scenario(job.scenario))))
             return cls(model, scenario, load_partitioning(store, job.partitioning))
         except KeyError as error:
             raise StorageError(f"The store {store.url} has no {error.args[0]}.") from None

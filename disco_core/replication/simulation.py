@@ -35,6 +35,7 @@ from disco_core.replication.output.sampling import Terms
 from disco_core.replication.output.totals import Share, add_buckets, take_buckets
 from disco_core.replication.result import Output, Timing
 from disco_core.storage.blobs import BlobStore
+from disco_core.storage.passwords import reveal
 
 T = TypeVar("T")
 
@@ -102,7 +103,7 @@ class Simulation:
         return max(self._earlier_epoch, epoch_of(self._beacon))
 
     def initialize(self) -> None:
-        given = dict(sorted(self._inputs.model.params(self._job.params).items()))
+        given = reveal(dict(sorted(self._inputs.model.params(self._job.params).items())))
         taken = {kind: _params_of(kind, given) for kind in self._inputs.model.node_classes.values()}
         for index in self._indices:
             node = self._create(index)

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import hashlib
 import os
-import re
 from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar
@@ -19,7 +18,6 @@ from disco_core.masking import (
     MASK,
     PLACEHOLDER,
     VARIABLE_PREFIX,
-    known_passwords,
     names_password,
     replace_passwords,
 )
@@ -27,6 +25,9 @@ from disco_core.masking import (
 T = TypeVar("T")
 
 _HASH_ROUNDS = 200_000
+
+_revealed: dict[str, str] = {}
+"""The placeholder of each password that this process has revealed."""
 
 
 def conceal(value: T) -> T:
@@ -57,14 +58,20 @@ def passwords_in(value: object) -> dict[str, str]:
     return found
 
 
-def conceal_known(text: str) -> str:
-    """A text with a placeholder for each password that this process has, wherever it stands."""
-    known = sorted(known_passwords().items(), key=lambda item: len(item[1]), reverse=True)
-    placeholders = {password: MASK + name.removeprefix(VARIABLE_PREFIX).lower() for name, password in known}
-    placeholders.pop("", None)
-    if not placeholders:
-        return text
-    return re.sub("|".join(map(re.escape, placeholders)), lambda match: placeholders[match[0]], text)
+def has_revealed() -> bool:
+    """Whether a model in this process may hold a password."""
+    return bool(_revealed)
+
+
+def stand_in_for(value: object) -> str | None:
+    """For a text with a revealed password anywhere in it, one that `reveal` turns back; else None."""
+    if type(value) is not str:
+        return None
+    for password in sorted(_revealed, key=len, reverse=True):
+        if password in value:
+            pieces = [stand_in_for(piece) or piece for piece in value.split(password)]
+            return _revealed[password].join(pieces)
+    return None
 
 
 def _map_texts(value: Any, change: Callable[[str, object], str], key: object = None) -> Any:
@@ -95,14 +102,14 @@ def _placeholder_for(password: str) -> str:
         return password
     # One form may enclose what another has found.
     password = _reveal_text(password, None)
-    tag = _tag_of(password)
+    tag = slow_hash(password)
     os.environ[_variable_of(tag)] = password
     return MASK + tag
 
 
 @cache
-def _tag_of(password: str) -> str:
-    """Another password may give another result, so it must give another job. Slow, against guessing."""
+def slow_hash(password: str) -> str:
+    """Eight hex digits that tell one password from another. They are slow to compute, against guessing."""
     return hashlib.pbkdf2_hmac("sha256", os.fsencode(password), b"disco password", _HASH_ROUNDS, 4).hex()
 
 
@@ -117,4 +124,7 @@ def _password_of(tag: str, text: str) -> str:
             f'disco stores no password, and "{text}" needs one. Give it in the variable {variable}, '
             "spelt as it was there."
         )
-    return os.environ[variable]
+    password = os.environ[variable]
+    if password:
+        _revealed[password] = MASK + tag
+    return password

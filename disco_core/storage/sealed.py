@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import fcntl
 import hashlib
 import os
-import secrets
+import sys
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 import msgspec
 
@@ -37,22 +39,58 @@ class _Contents(msgspec.Struct):
     checksums: dict[str, str] = {}
 
 
-def seal(path: Path, members: Iterable[tuple[str, bytes]]) -> None:
-    """Writes the file whole, or leaves what was there. Of members with one name, the first stands."""
-    draft, contents = path.with_name(f".{secrets.token_hex(8)}.disco"), _Contents(_FORMAT, _VERSION)
+def seal(path: Path, members: Iterable[tuple[str, bytes]], is_public: bool = True) -> None:
+    """Writes the file whole, or leaves what was there. Of members with one name, the first stands.
+
+    Unless it `is_public`, only its owner can read it. Raises StorageError if it cannot be written.
+    """
+    contents = _Contents(_FORMAT, _VERSION)
+    mode = 0o666 if is_public else 0o600
     try:
-        with draft.open("wb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                for name, data in members:
-                    if name not in contents.checksums:
-                        contents.checksums[name] = checksum(data)
-                        _add(archive, name, data)
-                _add(archive, _CONTENTS, msgspec.json.format(msgspec.json.encode(contents)))
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
+        with _draft_of(path, mode) as file, zipfile.ZipFile(file, "w") as archive:
+            for name, data in members:
+                if name not in contents.checksums:
+                    contents.checksums[name] = checksum(data)
+                    _add(archive, name, data)
+            _add(archive, _CONTENTS, msgspec.json.format(msgspec.json.encode(contents)))
+    except OSError as error:
+        raise StorageError(f"Cannot write the archive {path}: {error.strerror}.") from error
+
+
+@contextmanager
+def _draft_of(path: Path, mode: int) -> Iterator[BinaryIO]:
+    """A file that takes the path's place once the block has ended well.
+
+    On Linux it has no name until then, so a killed writer leaves nothing. Elsewhere the next writer of that
+    path removes what it left.
+    """
+    draft = path.with_name(f".{checksum(os.fsencode(path.name))[:16]}.disco")
+    with ExitStack() as stack:
+        # Held until the end, so that no two writers use the draft's name at once.
+        folder = os.open(path.parent, os.O_RDONLY)
+        stack.callback(os.close, folder)
+        with suppress(OSError):  # Not every network disk locks a folder.
+            fcntl.flock(folder, fcntl.LOCK_EX)
         draft.unlink(missing_ok=True)
+        stack.callback(draft.unlink, missing_ok=True)
+        descriptor = _open_unnamed(path.parent, mode)
+        if descriptor is None:
+            descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+        with open(descriptor, "wb") as file:
+            yield file
+            file.flush()
+            os.fsync(descriptor)
+            if not draft.exists():
+                os.link(f"/proc/self/fd/{descriptor}", draft.name, dst_dir_fd=folder)
+        draft.replace(path)
+
+
+def _open_unnamed(folder: Path, mode: int) -> int | None:
+    """None where the system or the disk has no such files."""
+    if sys.platform == "linux" and os.path.isdir("/proc/self/fd"):
+        with suppress(OSError):
+            return os.open(folder, os.O_TMPFILE | os.O_WRONLY, mode)
+    return None
 
 
 def _add(archive: zipfile.ZipFile, name: str, data: bytes) -> None:

@@ -6,6 +6,7 @@ import argparse
 import sys
 from pathlib import Path
 
+from disco_pipeline.cli.bundle import add_include_option
 from disco_pipeline.cli.options import Subparsers, add_command, count, experiment_name
 
 _NAMED = 10
@@ -20,6 +21,7 @@ def add_commands(subparsers: Subparsers) -> None:
     )
     archive.add_argument("experiment", metavar="EXPERIMENT", help="its name or file")
     archive.add_argument("file", type=Path, metavar="FILE", help="the archive to write or replace")
+    add_include_option(archive)
     archive.set_defaults(handler=_archive)
 
     reproduce = add_command(
@@ -54,11 +56,16 @@ def _archive(args: argparse.Namespace) -> int:
 
     home = Home(args.home)
     results = load_results(experiment_name(args.experiment, home), home)
-    side_files, warnings = write_archive(results, args.file)
+    side_files, warnings = write_archive(results, args.file, args.include)
     size, name = f"{args.file.stat().st_size / 1000:,.0f} kB", results.experiment.name
     print(f'Wrote {args.file} ({size}), with {len(results.finished()):,} replications of "{name}".')
     if side_files:
-        print("It also holds these files, which the model used:", *side_files, sep="\n  ", flush=True)
+        print(
+            "It also holds these files, used or included:",
+            *side_files,
+            sep="\n  ",
+            flush=True,
+        )
     for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     return 0

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import sys
+from pathlib import Path
 
 from disco_core.storage import keys
 from disco_pipeline.cli.options import Subparsers, add_command
@@ -19,11 +21,24 @@ def add_commands(subparsers: Subparsers) -> None:
         metavar="HOST/REPOSITORY",
         help="an OCI registry to push to (default: DISCO_BUNDLES__REGISTRY, or else the home's store)",
     )
+    add_include_option(parser)
     parser.set_defaults(handler=push)
 
 
+def add_include_option(parser: argparse.ArgumentParser) -> None:
+    """The option by which a command that hands a model on is told to take a file that it would leave."""
+    parser.add_argument(
+        "--include",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="PATH",
+        help="a hidden, private or ignored file, or a folder, to take along; may be repeated",
+    )
+
+
 def push(args: argparse.Namespace) -> int:
-    from disco_core.bundles.archive import pack_bundle
+    from disco_core.archives.pushing import pack_folder
     from disco_core.bundles.registry import Registry, RegistrySettings
     from disco_core.home.home import Home
     from disco_core.model.documents import read_document
@@ -32,12 +47,14 @@ def push(args: argparse.Namespace) -> int:
 
     spec_file, _ = locate_model(args.model)
     read_document(spec_file, ModelSpec)  # Its code is not imported: it may need packages that are not here.
-    digest, data = pack_bundle(spec_file.parent)
+    home = Home(args.home)
+    digest, data, left_out = pack_folder(spec_file.parent, args.include, home)
     if registry := args.registry or RegistrySettings().registry:
         Registry(registry).push(digest, data)
     else:
-        home = Home(args.home)
         home.create()
         home.blobs.put(keys.bundle(digest), data, durable=True)
     print(f"sha256:{digest}")
+    if left_out:
+        print(f"Left out as private or ignored: {', '.join(left_out):.500}", file=sys.stderr)
     return 0

@@ -44,7 +44,11 @@ def add_commands(subparsers: Subparsers) -> None:
         "--grace-s", type=float, metavar="S", help="seconds to checkpoint and stop (default: 20)"
     )
     parser.add_argument("--no-orchestrator", action="store_true", help="never lead the cluster")
-    parser.add_argument("--insecure", action="store_true", help="listen off loopback with no token or TLS")
+    parser.add_argument(
+        "--insecure",
+        action="store_true",
+        help="serve off loopback with no token or TLS, or an open ZooKeeper",
+    )
     parser.set_defaults(handler=serve)
 
     summary = "look at a cluster, and steer it"

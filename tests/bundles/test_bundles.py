@@ -15,13 +15,17 @@ from disco_core.bundles.registry import Registry
 from disco_core.errors import InputError, StorageError
 from disco_core.experiment import run_experiment
 from disco_core.home.home import Home
-from disco_core.model.contents import snapshot
+from disco_core.model.contents import model_files, snapshot
 from disco_core.model.loading import load_model
 from disco_core.storage import keys
 from tests.support.bundles import push
 from tests.support.projects import write_project
 from tests.support.servers import listening
 from tests.support.services import free_port, require
+
+
+def packed(folder):
+    return pack_bundle(folder, model_files(folder))
 
 
 @pytest.fixture(autouse=True)
@@ -51,8 +55,8 @@ def test_same_files_give_the_same_bytes_wherever_and_whenever_packed(model, tmp_
     os.utime(copy / "nodes.py", (1, 1))
     (copy / "nodes.py").chmod(0o700)
     (copy / ".env").write_text("TOKEN=1")
-    assert pack_bundle(copy) == pack_bundle(model)
-    assert pack_bundle(model)[0] == load_model(model).digest
+    assert packed(copy) == packed(model)
+    assert packed(model)[0] == load_model(model).digest
 
 
 def test_experiment_that_names_a_digest_runs_without_the_folder(model, tmp_path, capsys):
@@ -81,18 +85,18 @@ def test_changed_bundle_is_refused_even_after_a_good_run(model, tmp_path, capsys
     path = write_project(tmp_path, model=(reference := push(capsys, model, "--home", home.path)))
     digests(path, home)
     (model / "nodes.py").write_text("raise SystemExit")
-    home.blobs.put(keys.bundle(reference.removeprefix("sha256:")), pack_bundle(model)[1])
+    home.blobs.put(keys.bundle(reference.removeprefix("sha256:")), packed(model)[1])
     with pytest.raises(InputError, match="refused: its files do not match its digest"):
         digests(path, home)
 
 
 def test_bundle_with_any_byte_changed_or_cut_off_is_refused_or_unpacks_to_the_same_files(model):
-    digest, data = pack_bundle(model)
+    digest, data = packed(model)
     refused = 0
     for at in range(0, len(data), 7):
         for damaged in (data[:at], data[:at] + bytes([data[at] ^ 4]) + data[at + 1 :]):
             try:
-                assert pack_bundle(unpack_bundle(digest, damaged))[0] == digest
+                assert packed(unpack_bundle(digest, damaged))[0] == digest
             except InputError:
                 refused += 1
     assert refused > len(data) / 7
@@ -118,7 +122,7 @@ def test_bundle_of_a_later_release_is_refused():
 
 
 def test_edit_in_the_cache_is_undone(model):
-    digest, data = pack_bundle(model)
+    digest, data = packed(model)
     (unpack_bundle(digest, data) / "nodes.py").write_text("edited")
     assert snapshot(unpack_bundle(digest, data)).digest == digest
 
@@ -148,7 +152,7 @@ def test_bundle_round_trips_through_a_registry(model, tmp_path, registry, capsys
 
 
 def test_bundle_takes_no_tag_that_oci_reserves_for_referrers(model, registry):
-    digest, data = pack_bundle(model)
+    digest, data = packed(model)
     Registry(f"{registry}/tagged").push(digest, data)
     assert requests.get(f"{registry}/v2/tagged/tags/list").json()["tags"] == [f"bundle-{digest}"]
 
@@ -163,7 +167,7 @@ def test_moved_tag_cannot_change_what_runs(model, tmp_path, registry, monkeypatc
     path = write_project(tmp_path, model="sha256:" + "1" * 64)
     with pytest.raises(InputError, match=r"registry .* has no bundle"):
         digests(path, tmp_path / "home")
-    Registry(f"{registry}/moved").push("1" * 64, pack_bundle(model)[1])
+    Registry(f"{registry}/moved").push("1" * 64, packed(model)[1])
     with pytest.raises(InputError, match="do not match its digest"):
         digests(path, tmp_path / "home")
     assert Home(tmp_path / "home").blobs.list("bundles") == []
@@ -205,7 +209,7 @@ def guarded_registry(request, registry):
 
 
 def test_registry_login_is_used_and_never_shown(model, guarded_registry, tmp_path, monkeypatch):
-    digest, data = pack_bundle(model)
+    digest, data = packed(model)
     (tmp_path / "netrc").write_text("default login someone password else")
     monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
     monkeypatch.setenv("DISCO_BUNDLES__USERNAME", "me")

@@ -26,11 +26,19 @@ def servers(zookeeper, tmp_path):
 
 
 def test_off_loopback_a_server_needs_a_token_or_to_be_told_insecure():
-    zookeeper = ZooKeeperSettings()
+    zookeeper = ZooKeeperSettings(auth="disco:hunter2")
     with pytest.raises(InputError, match="--insecure"):
         GrpcSettings(bind_host=ELSEWHERE).listening_host(zookeeper, insecure=False)
     assert GrpcSettings(bind_host=ELSEWHERE).listening_host(zookeeper, insecure=True) == ELSEWHERE
     assert GrpcSettings(bind_host=ELSEWHERE, token="x").listening_host(zookeeper, insecure=False) == ELSEWHERE
+
+
+@pytest.mark.parametrize(("bind_host", "hosts"), [(ELSEWHERE, "127.0.0.1"), ("127.0.0.1", ELSEWHERE)])
+def test_off_loopback_a_server_refuses_a_zookeeper_that_is_open_to_all(bind_host, hosts):
+    settings, zookeeper = GrpcSettings(bind_host=bind_host, token="x"), ZooKeeperSettings(hosts=hosts)
+    with pytest.raises(InputError, match=r"DISCO_ZOOKEEPER__AUTH.*--insecure"):
+        settings.listening_host(zookeeper, insecure=False)
+    assert settings.listening_host(zookeeper, insecure=True) == bind_host
 
 
 @pytest.mark.parametrize(

@@ -60,6 +60,18 @@ def test_the_manifests_are_valid_and_their_pods_are_restricted_and_probed(manife
             assert manifest["spec"]["selector"] == workload["spec"]["template"]["metadata"]["labels"]
 
 
+def test_no_pod_outside_the_namespace_reaches_a_port_that_takes_no_password(manifests):
+    def selects(policy, name):
+        selector = policy["podSelector"]
+        names = [value for rule in selector.get("matchExpressions", ()) for value in rule["values"]]
+        return name in [*names, *selector.get("matchLabels", {}).values()]
+
+    policies = [manifest["spec"] for (kind, _), manifest in manifests.items() if kind == "NetworkPolicy"]
+    for name in ("disco-code", "disco-webserver", "disco-reports"):
+        (policy,) = [policy for policy in policies if selects(policy, name)]
+        assert all(rule == {"from": [{"podSelector": {}}]} for rule in policy.get("ingress", ()))
+
+
 def test_compose_runs_the_commands_of_the_manifests(manifests):
     services = yaml.safe_load((COMPOSE / "compose.yaml").read_text())["services"]
     for name in SERVICES:

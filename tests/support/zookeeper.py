@@ -16,13 +16,13 @@ JAR = Path("/usr/share/java/zookeeper.jar")
 
 
 class ZooKeeper:
-    def __init__(self, folder):
-        self.port = free_port()
-        self.hosts = f"127.0.0.1:{self.port}"
+    def __init__(self, folder, host="127.0.0.1"):
+        self.host, self.port = host, free_port()
+        self.hosts = f"{host}:{self.port}"
         self.config = folder / "zoo.cfg"
         self.config.write_text(
             f"tickTime=200\nmaxSessionTimeout=60000\ndataDir={folder}\nforceSync=no\nmaxClientCnxns=0\n"
-            f"clientPortAddress=127.0.0.1\nclientPort={self.port}\nadmin.enableServer=false\n"
+            f"clientPortAddress={host}\nclientPort={self.port}\nadmin.enableServer=false\n"
         )
 
     def start(self):
@@ -40,7 +40,7 @@ class ZooKeeper:
     def mode(self):
         """Such as standalone, leader or follower; None unless it serves."""
         try:
-            with socket.create_connection(("127.0.0.1", self.port), timeout=1) as connection:
+            with socket.create_connection((self.host, self.port), timeout=1) as connection:
                 connection.sendall(b"srvr")
                 found = re.search(rb"Mode: (\w+)", connection.makefile("rb").read())
         except OSError:

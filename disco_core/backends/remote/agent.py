@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import os
 import threading
 import time
 import weakref
@@ -14,7 +15,7 @@ from msgspec.structs import replace
 
 from disco_core.backends.remote.messages import VERSION, Ended, Request
 from disco_core.backends.remote.outbox import Outbox, Relay
-from disco_core.bundles.archive import unpack_bundle
+from disco_core.bundles.archive import unpack_copy
 from disco_core.errors import DiscoError, Stopped
 from disco_core.model.loading import ModelRef
 from disco_core.pool.pool import WorkerPool
@@ -64,6 +65,7 @@ class Agent:
     ) -> None:
         """Runs the orders in turn. When stopped, it leaves those that remain without an outcome."""
         request = unpack("request", VERSION, data, Request)
+        os.environ.update(request.passwords)  # For the processes that run the orders.
         stop, stores = self._stops[task], shared or Stores(self._scratch.url)
         try:
             self._store_inputs(task, inputs)
@@ -87,12 +89,13 @@ class Agent:
                 del self._inputs_in_use[task]
 
     def _model(self, request: Request, model: ModelRef, inputs: dict[str, bytes]) -> ModelRef:
-        """Unpacks and checks a model once for each client."""
-        if model.is_code:
+        """Unpacks and checks a model once for each client. One that was sent has its input's key as location."""
+        if model.location not in inputs:
             return model
-        digest = model.digest
-        if (key := (request.session, digest)) not in self._models:
-            self._models[key] = ModelRef(str(unpack_bundle(digest, inputs[keys.bundle(digest)])), digest)
+        key = request.session, model.location
+        if key not in self._models:
+            folder = unpack_copy(model.digest, inputs[model.location])
+            self._models[key] = ModelRef(str(folder), model.digest)
         return self._models[key]
 
     def _pool(self, stores: Stores, memory_limit: int | None) -> WorkerPool:

@@ -6,6 +6,7 @@ import itertools
 import threading
 import time
 from abc import abstractmethod
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cached_property, partial
 
@@ -14,10 +15,10 @@ from msgspec.structs import replace
 from disco_core.backends.base import MAX_JOBS, Backend
 from disco_core.backends.remote.batching import JOBS_A_THREAD, Call, Link, Session
 from disco_core.backends.remote.messages import Blob, Ended, Order
-from disco_core.bundles.archive import bundle_digest, pack_bundle
-from disco_core.errors import InputError, Stopped, WorkerLost
+from disco_core.bundles.sending import Sender
+from disco_core.errors import InputError, ModelError, Stopped, WorkerLost
 from disco_core.home.home import Home
-from disco_core.model.loading import ModelRef, locate_model
+from disco_core.model.loading import ModelRef
 from disco_core.pool.limits import PoolSettings
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress, ProgressSink
@@ -37,6 +38,7 @@ class RemoteBackend(Backend):
     def __init__(self, home: Home, is_local: bool) -> None:
         self._home, self.is_local = home, is_local
         self._shared = home.stores if self.is_local or is_remote(home.stores.blobs) else None
+        self._sender = Sender(home.blobs)
         self._tickets = itertools.count()
         self._lock, self._opened = threading.Lock(), ExitStack()
         self._session: Session | None = None
@@ -51,11 +53,32 @@ class RemoteBackend(Backend):
         return self._connected().offers()
 
     def run(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Result:
-        session, variant = self._connected(), repr(replace(job, repno=0))
         if job.model.is_code:
-            inputs = {keys.code(job.model.digest): partial(self._home.blobs.get, keys.code(job.model.digest))}
-        else:
-            inputs = {keys.bundle(job.model.digest): partial(self._bundle, job.model)}
+            key = keys.code(job.model.digest)
+            return self._run(repid, job, {key: partial(self._home.blobs.get, key)}, sink, stop)
+        if self.is_local:  # Its workers find the folder where it is.
+            return self._run(repid, job, {}, sink, stop)
+        while True:
+            parcel = self._sender.parcel(job.model, job.run)
+            sent = replace(job, model=ModelRef(parcel.key, job.model.digest))
+            try:
+                return self._run(repid, sent, {parcel.key: parcel.pack}, sink, stop)
+            except (InputError, ModelError) as error:
+                self._sender.supply(job.model, job.run, str(error))
+                if self._sender.parcel(job.model, job.run).key == parcel.key:
+                    raise
+
+    def _run(
+        self,
+        repid: str,
+        job: Job,
+        inputs: dict[str, Callable[[], bytes]],
+        sink: ProgressSink,
+        stop: threading.Event,
+    ) -> Result:
+        session, variant = self._connected(), repr(replace(job, repno=0))
+        if job.carried:
+            inputs[keys.code(job.carried)] = partial(self._home.blobs.get, keys.code(job.carried))
         if not self._shared:
             for key in (keys.scenario(job.scenario), keys.partitioning(job.partitioning)):
                 inputs[key] = partial(self._home.blobs.get, key)
@@ -121,15 +144,6 @@ class RemoteBackend(Backend):
             self._checkpoints.delete(fingerprint, name)
         else:
             self._checkpoints.save(fingerprint, name, blob.data)
-
-    def _bundle(self, model: ModelRef) -> bytes:
-        if bundle_digest(model.location):
-            return self._home.blobs.get(keys.bundle(model.digest))
-        folder = locate_model(model.location)[0].parent
-        digest, data = pack_bundle(folder)
-        if digest != model.digest:
-            raise InputError(f"The model in {folder} has changed since this run began. Run it again.")
-        return data
 
     def _connected(self) -> Session:
         """Connects again after a loss. If that fails no job can succeed, so InputError ends the run."""

@@ -29,6 +29,7 @@ from disco_core.backends.remote.messages import (
     Request,
 )
 from disco_core.errors import WorkerLost
+from disco_core.masking import known_passwords
 from disco_core.plan.needs import spell_needs
 from disco_core.pool.process import Done
 from disco_core.pool.watch import STOP_GRACE_S
@@ -203,7 +204,7 @@ class Session:
 
     def _launch(self, calls: list[Call]) -> None:
         key, orders = f"{TASK_PREFIX}{uuid.uuid4().hex}", [call.order for call in calls]
-        request = pack("request", VERSION, Request(self._id, self._memory_limit, orders))
+        request = pack("request", VERSION, Request(self._id, self._memory_limit, orders, known_passwords()))
         processes = min(max(order.job.workers for order in orders), max(self.threads, 1))
         demand = Demand(processes, orders[0].job.resources, orders[0].job.is_limited)
         self._link.submit(

@@ -24,6 +24,8 @@ class Request(Struct):
     session: str
     memory_limit: int | None
     orders: list[Order]
+    passwords: dict[str, str] = {}
+    """Those that the orders may need, by the name of their variable."""
 
 
 class Demand(Struct):

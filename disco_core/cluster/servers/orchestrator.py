@@ -29,6 +29,7 @@ from disco_core.cluster.metastore import (
     Require,
 )
 from disco_core.cluster.record import Assignment, Attempt, Replication, Submission
+from disco_core.cluster.servers.reach import Reach
 from disco_core.cluster.store import ExperimentStore
 from disco_core.home.status import ExperimentStatus as Status
 from disco_core.pool.limits import PoolSettings
@@ -39,7 +40,7 @@ log = logging.getLogger(__name__)
 
 
 class Orchestrator:
-    """One term as the leader. All its state is in ZooKeeper, so a successor can take over at any point."""
+    """One term as the leader. All that it must know is in ZooKeeper, so a successor can take over at once."""
 
     def __init__(self, metastore: Metastore, mandate: Require, settle_s: float) -> None:
         self._metastore = metastore
@@ -49,6 +50,8 @@ class Orchestrator:
         self._cluster = Cluster(metastore)
         self._queue: deque[str] = deque()
         self._turns, self._active = Turns[str](PoolSettings.load().placement), Counter[str]()
+        self._reach = Reach()
+        self._workers: Mapping[str, WorkerInfo] = {}
         self._size = 0
         self._resized_at = time.monotonic()
 
@@ -70,6 +73,7 @@ class Orchestrator:
     def step(self) -> None:
         """Does all that can be done now. A conflict means a stale picture; a later step sees more."""
         workers, desired = self._cluster.workers(), self._cluster.desired_states()
+        self._workers = workers
         if (size := capacity(workers.values())) != self._size:
             self._size, self._resized_at = size, time.monotonic()
         attempts: dict[str, dict[str, DesiredWorkerState]] = defaultdict(dict)
@@ -95,6 +99,7 @@ class Orchestrator:
         if outcomes[0] and outcomes[0].ending == "finished":
             self._settle(asked, outcomes[0])
         elif len(ended) == len(members):
+            self._reach.learn([workers[name] for name in members if name in workers])
             self._settle(asked, min(ended, key=lambda outcome: get_args(Ending).index(outcome.ending)))
         elif any(outcome.ending != "finished" for outcome in ended):
             self._steer(asked, WorkerState.TERMINATED)
@@ -127,18 +132,18 @@ class Orchestrator:
             if not (dropped := self._metastore.commit(self._mandate, Delete(entry))):
                 self._queue.clear()
             return dropped
-        size = max((size for size in submission.partitionings if size <= self._size), default=0)
+        size, candidates = self._room_for(submission, idle)
         # Servers that are starting or coming back get some time before the cluster counts as too small.
         if size < submission.job.workers and time.monotonic() < self._resized_at + self._settle_s:
             return False
-        if size > len(idle):
+        if size > len(candidates):
             return False
         if size == 0:
             fewest = min(submission.partitionings)
             reason = f"It needs {fewest} workers at once, and the cluster has {self._size}."
             self._update(submission.repid, lambda record: record.refused(reason), Delete(entry))
             return True
-        chosen = place(size, idle.values(), submission.warmth, self._ranked)
+        chosen = place(size, candidates, submission.warmth, self._ranked)
         # READY makes every worker listen before any sends. One worker alone can start at once.
         state = WorkerState.READY if size > 1 else WorkerState.ACTIVE
         assignments = tuple(Assignment(worker.name, worker.server, worker.address) for worker in chosen)
@@ -155,6 +160,15 @@ class Orchestrator:
             self._turns.record(worker.server)
             self._active[worker.server] += 1
         return True
+
+    def _room_for(self, submission: Submission, idle: dict[str, WorkerInfo]) -> tuple[int, list[WorkerInfo]]:
+        """The most workers that it can have on servers that reach each other, and the idle ones there."""
+        options = []
+        for servers in self._reach.groups(worker.server for worker in self._workers.values()):
+            room = capacity(worker for worker in self._workers.values() if worker.server in servers)
+            size = max((size for size in submission.partitionings if size <= room), default=0)
+            options.append((size, [worker for worker in idle.values() if worker.server in servers]))
+        return max(options, key=lambda option: (option[0], len(option[1])))
 
     def _ranked(self, servers: list[str]) -> list[str]:
         return self._turns.ranked(servers, self._active.__getitem__)

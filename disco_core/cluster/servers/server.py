@@ -17,7 +17,7 @@ from disco_core.cluster.servers.orchestrator_process import OrchestratorProcess
 from disco_core.cluster.servers.registrar import Registrar
 from disco_core.cluster.servers.slot import ClusterWorker, SpareEnds
 from disco_core.cluster.servers.worker_process import Setup
-from disco_core.cluster.settings import GrpcSettings, ServerSettings, ZooKeeperSettings, is_loopback
+from disco_core.cluster.settings import GrpcSettings, ServerSettings, ZooKeeperSettings
 from disco_core.pool.supervised import Supervised
 
 log = logging.getLogger(__name__)
@@ -39,8 +39,6 @@ class Server:
         insecure: bool = False,
     ) -> None:
         host, credentials = grpc.listening_host(zookeeper, insecure), grpc.credentials()
-        if not (zookeeper.auth or (is_loopback(host) and zookeeper.on_loopback())):
-            log.warning("Whoever reaches ZooKeeper can run code on this server. Set DISCO_ZOOKEEPER__AUTH.")
         # A new name at each start keeps a server apart from what its last run left in ZooKeeper.
         self.name = f"{socket.gethostname().partition('.')[0]}-{secrets.token_hex(3)}"
         self._zookeeper, self._grace_s = zookeeper, settings.grace_s

@@ -1,0 +1,167 @@
+"""Which files must not leave this machine unasked: hidden and private ones, and those that git ignores."""
+
+from __future__ import annotations
+
+import os
+import stat
+from collections.abc import Iterable
+from contextlib import suppress
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from disco_core.errors import InputError
+from disco_core.model.contents import is_foreign
+
+if TYPE_CHECKING:
+    from pathspec import GitIgnoreSpec
+
+_PRIVATE_NAMES = (
+    *("id_rsa*", "id_dsa*", "id_ecdsa*", "id_ed25519*", "kubeconfig", "netrc", "_netrc", "pgpass*"),
+    *("*.pem", "*.key", "*.p12", "*.pfx", "*.ppk", "*.jks", "*.keystore", "*.keytab", "*.kdbx"),
+    *("*.env", "*.tfvars", "*.tfstate", "token.json", "token.txt", "client_secret*", "service?account*.json"),
+    *("credentials", "credentials.*", "*[_-]credentials.*", "secrets", "secret.*", "secrets.*"),
+    *("password.*", "passwords.*"),
+)
+_SYSTEM_FOLDERS = ("/etc", "/private/etc", "/run/secrets", "/var/run/secrets")
+_READ_BY_OTHERS = stat.S_IRGRP | stat.S_IROTH
+
+
+class Privacy:
+    """Judges the paths under `base`, whose own name and place say nothing about them.
+
+    `sample` is a file that is meant to travel, such as model.yml. If only its owner can read that too, as
+    under a strict umask, a mode marks no file as private.
+    """
+
+    def __init__(self, base: Path, sample: Path | None) -> None:
+        self._base = base
+        self._real_bases = [base.resolve()]
+        self._do_modes_count = sample is None or not _is_owners_alone(sample)
+        if sample and sample.parent == base:  # In a mounted folder, every file may be a link.
+            self._real_bases.insert(0, sample.resolve().parent)
+
+    def reason(self, path: Path) -> str | None:
+        """Why a file or a folder is private, such as "it is hidden"; None if it is not."""
+        real = Path(os.path.realpath(path))
+        real_base = next((base for base in self._real_bases if real.is_relative_to(base)), None)
+        if real_base is None:
+            return "it lies behind a link that leaves the folder"
+        return self._reason_below(self._base, path) or self._reason_below(real_base, real)
+
+    def _reason_below(self, base: Path, path: Path) -> str | None:
+        step = base
+        for name in path.relative_to(base).parts:
+            step /= name
+            subject = "it"
+            if step != path:
+                subject = f"its folder {name}"
+            if name.startswith("."):
+                return f"{subject} is hidden"
+            if any(fnmatchcase(name.lower(), pattern) for pattern in _PRIVATE_NAMES):
+                return f"{subject} is named like a secret"
+            if str(step) in _SYSTEM_FOLDERS:
+                return "it is a setting of this machine"
+            if self._do_modes_count and step != Path.home() and _is_owners_alone(step):
+                return f"{subject} can be read by its owner alone"
+        return None
+
+
+class GitIgnores:
+    """What git would ignore in a folder, by the .gitignore files in it, below it and above it."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        repositories = (each for each in (folder, *folder.parents) if (each / ".git").exists())
+        self._root = next(repositories, Path(folder.anchor))
+        self._specs: dict[Path, GitIgnoreSpec | None] = {}
+
+    def covers(self, path: Path) -> bool:
+        """Whether a file in the folder is ignored. As in git, nothing comes back from an ignored folder."""
+        folders = [parent for parent in path.parents if self._folder in parent.parents]
+        return any(self._matches(folder, "/") for folder in folders) or self._matches(path, "")
+
+    def _matches(self, path: Path, ending: str) -> bool:
+        for parent in path.parents:  # The nearest file that has an opinion decides.
+            spec = self._spec_of(parent)
+            if spec:
+                verdict = spec.check_file(path.relative_to(parent).as_posix() + ending).include
+                if verdict is not None:
+                    return verdict
+            if parent == self._root:
+                break
+        return False
+
+    def _spec_of(self, folder: Path) -> GitIgnoreSpec | None:
+        if folder not in self._specs:
+            self._specs[folder] = self._read(folder)
+        return self._specs[folder]
+
+    def _read(self, folder: Path) -> GitIgnoreSpec | None:
+        lines: list[str] = []
+        for name in (".git/info/exclude", ".gitignore"):
+            with suppress(OSError):
+                lines += (folder / name).read_text("utf-8-sig", errors="replace").splitlines()
+        if not lines:
+            return None
+        from pathspec import GitIgnoreSpec
+
+        kept = []
+        for line in lines:
+            with suppress(ValueError):  # Git passes over a malformed line too.
+                if not self._ignores_all(GitIgnoreSpec.from_lines([line]), folder):
+                    kept.append(line)
+        return GitIgnoreSpec.from_lines(kept)
+
+    def _ignores_all(self, spec: GitIgnoreSpec, folder: Path) -> bool:
+        """A line above that ignores the whole folder, as a virtual environment's does, marks no file."""
+        if folder not in self._folder.parents:
+            return False
+        return spec.match_file((self._folder / "any").relative_to(folder).as_posix())
+
+
+def named_files(include: Iterable[Path], folder: Path | None) -> set[Path]:
+    """The files that `--include` names, as absolute paths. A path may also start from the model's `folder`.
+
+    A folder stands for its files, but for those that are private within it. Raises InputError for a path
+    that does not exist.
+    """
+    files = set()
+    for given in include:
+        path = given.expanduser()
+        if folder and not path.exists():
+            path = folder / path
+        path = Path(os.path.abspath(path))
+        if path.is_file():
+            files.add(path)
+        elif path.is_dir():
+            files |= _files_in(path)
+        else:
+            raise InputError(f"--include {given}: there is no such file or folder.")
+    return files
+
+
+def refuse_private(reasons: dict[Path, str]) -> None:
+    """Raises InputError if there is any file that the model needs and that must not leave unasked."""
+    if reasons:
+        raise InputError(
+            *(
+                f"The model needs {path}, but {reason}. To hand it on all the same, add: --include {path}"
+                for path, reason in sorted(reasons.items())
+            )
+        )
+
+
+def _files_in(folder: Path) -> set[Path]:
+    privacy, files = Privacy(folder, folder), set()
+    for parent, folders, names in os.walk(folder):
+        folders[:] = [name for name in folders if not is_foreign(Path(parent, name))]
+        files |= {Path(parent, name) for name in names}
+    return {path for path in files if path.is_file() and not privacy.reason(path)}
+
+
+def _is_owners_alone(path: Path) -> bool:
+    try:
+        return not path.stat().st_mode & _READ_BY_OTHERS
+    except OSError:
+        return False
