@@ -89,7 +89,7 @@ class Agent:
                 del self._inputs_in_use[task]
 
     def _model(self, request: Request, model: ModelRef, inputs: dict[str, bytes]) -> ModelRef:
-        """Unpacks and checks a model once for each client. One that was sent has its input's key as location."""
+        """Unpacks and checks a model once for each client. A sent one has its input as its location."""
         if model.location not in inputs:
             return model
         key = request.session, model.location
