@@ -208,6 +208,23 @@ def test_a_percentile_needs_no_asking_and_a_needed_param_no_baseline(search):
     assert found.constraints[0].mean == pytest.approx(90 / 8, rel=0.03)
 
 
+@pytest.mark.parametrize(
+    ("values", "best"),
+    [((0, 10), 4), ([0, 10], 0), ((0, 3, 10), 3), (range(10, -1, -5), 5), ((0, 1), 1), ((0, 10**14), None)],
+)
+def test_a_pair_is_a_range_and_a_list_is_choices(search, values, best):
+    found = search(lambda a=10**14: {"y": abs(a - 4)}, minimize="y", vary={"a": values}, budget=40)
+    assert found.changed
+    assert best in (found.best["a"], None)
+
+
+def test_a_range_from_0_to_1_around_a_share_has_fractions(search):
+    found = search(
+        lambda share=0.3: {"y": abs(share - 0.6)}, minimize="y", vary={"share": (0, 1)}, budget=100
+    )
+    assert found.best["share"] == pytest.approx(0.6, abs=0.05)
+
+
 def test_a_budget_of_time_ends_the_search(search):
     vary = {name: {"min": 0.0, "max": 10.0} for name in "xy"}
     found = search(bowl, minimize="cost", vary=vary, budget="1s")
@@ -224,6 +241,12 @@ def test_a_budget_of_time_ends_the_search(search):
         ({"vary": {"x": "auto"}}, "the model proposes no range for x"),
         ({"vary": {"x": {"min": 3, "max": 1}}}, "its min must not lie above its max"),
         ({"vary": {"x": {"min": 3, "mx": 9}}}, 'Did you mean "max"?'),
+        (
+            {"vary": {"x": {"min": 0, "max": 10**19}}},
+            "steps of 1 are too fine for a range that reaches 1e+19",
+        ),
+        ({"vary": {"x": {"min": 0, "max": 1, "step": 1e-30}}}, "give a larger step"),
+        ({"vary": {"x": (3, 1)}}, "its min must not lie above its max"),
         ({"vary": {"x": [1]}}, "nothing to choose"),
         ({"subject_to": {"cost": 5}}, "it must give a min, a max or both"),
         ({"budget": "5"}, "with its unit"),
