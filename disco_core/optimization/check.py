@@ -101,8 +101,9 @@ def check(trials: Trials, selection: Selection) -> Optimum:
     baseline.fault = baseline.fault or failures.get(trials.candidates.key({}))
 
     optimum = replace(unchecked(trials, selection.best), checks=n)
-    optimum.ties = [problem.space.setting(point) for point in selection.rivals]
     optimum = _with_figures(optimum, criteria, choice, baseline)
+    if optimum.verdict != Feasibility.INFEASIBLE:
+        optimum.ties = [problem.space.setting(point) for point in selection.rivals]
     best = choice
     if optimum.changed and _is_unbeaten(optimum, choice, baseline):
         optimum = _with_figures(_back_to_baseline(optimum, choice, baseline), criteria, baseline, baseline)

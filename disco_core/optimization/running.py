@@ -66,10 +66,10 @@ def run_search(
         problem = Problem(experiment, home)
         control = stack.enter_context(announce_search(home, experiment.name))
         # Once it has a plan, `disco clean` knows the experiment. One that it has already is for `disco run`.
-        if experiment.name in home.experiments():
-            plan = prepare(problem.experiment, home).plan
-        else:
+        if home.has_experiment(experiment.name):
             plan = make_plan(problem.experiment, home).plan
+        else:
+            plan = prepare(problem.experiment, home).plan
         [baseline] = plan.jobs.values()
         if try_lock(folder / ".lock") is None:
             raise InputError(f'Another search of "{experiment.name}" is running in {home.path}. Wait for it.')

@@ -214,6 +214,7 @@ class Simulation:
             self.ledger.horizon,
             outside_digest=self._inputs.model.spec.outside_digest,
             warnings=warnings,
+            infeasible=infeasible,
             has_steady_state=all(node.has_steady_state for node in self.nodes.values()),
         )
 

@@ -172,7 +172,7 @@ def test_tables_are_replaced_only_if_a_search_wrote_them_and_nobody_needs_them(s
         return search(stock, scenario, minimize="cost", vary={"shops.a.stock": [most - 1, most]}, budget=20)
 
     def stock_in(folder):
-        return (folder / "shops.csv").read_text().strip().rpartition(",")[2]
+        return (folder / "shops.csv").read_text().strip().rpartition(",")[2].strip('"')
 
     tables = {"shops": {"shop": ["a"], "stock": [1]}}
     first = upto(3, tables).scenario
