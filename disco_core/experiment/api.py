@@ -8,6 +8,8 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, TypedDict, Unpack
 
+from msgspec.structs import replace
+
 from disco_core.analysis.caveats import misspelt_metrics
 from disco_core.backends.base import Backend
 from disco_core.errors import InputError
@@ -35,15 +37,16 @@ class Options(TypedDict, total=False):
     workers: int | None
     replications: int | None
     force: bool
+    first_run: bool
     listener: Listener | None
 
 
 def run_experiment(experiment: str | Path | Experiment, **options: Unpack[Options]) -> Results:
     """Runs what is missing of the experiment in a file, writes its report, and returns all its results.
 
-    The options are those of `disco run`: `home`, `backend`, `jobs`, `workers`, `replications` and
-    `force`; and a `listener`. A backend is a name, an `Executor` or a Dask `Client`. Running again
-    resumes.
+    The options are those of `disco run`: `home`, `backend`, `jobs`, `workers`, `replications`, `force`
+    and `first_run`; and a `listener`. A backend is a name, an `Executor` or a Dask `Client`. Running
+    again resumes.
 
     Raises InputError for bad input, and TypeError for an unknown option. A replication that fails raises
     nothing: see `Results.status`.
@@ -76,6 +79,8 @@ def _run(
         experiment = load_experiment(
             experiment, workers=options.get("workers"), replications=options.get("replications")
         )
+    if options.get("first_run"):
+        experiment = replace(experiment, is_first_run=True)
     home, backend = Home.of(options.get("home")), options.get("backend") or "process"
     with nullcontext(backend) if isinstance(backend, Backend) else open_backend(backend, home) as opened:
         if options.get("force"):

@@ -13,6 +13,7 @@ from disco_core.home.home import Home
 from disco_core.model.description import Description
 from disco_core.model.loading import ModelRef
 from disco_core.plan.definition import Experiment
+from disco_core.plan.guard import Guard
 from disco_core.provenance.stamps import Dependencies
 from disco_core.replication.job import Job
 from disco_core.storage import keys
@@ -36,7 +37,9 @@ class Plan(Struct, frozen=True):
     rival: str | None = None
     """Another file of the same name, whose place in the home this experiment has taken."""
     baseline: dict[str, dict[str, dict[int, float]]] = {}
-    """What `expect` needs of the archive under `against`, by variant, metric and replication number."""
+    """In the plan of an earlier release, what `guard` holds now, by variant, metric and number."""
+    guard: Guard = Guard()
+    """What `expect` needs of the archive under `against`."""
 
     def job(self, variant: str, repno: int) -> Job:
         return replace(self.jobs[variant], repno=repno)

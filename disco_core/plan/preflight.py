@@ -16,8 +16,8 @@ from disco_core.model.description import Description
 from disco_core.model.loading import Model
 from disco_core.plan.cautions import cautions
 from disco_core.plan.definition import Experiment, Variant
-from disco_core.plan.expecting import read_baseline
 from disco_core.plan.file import load_experiment
+from disco_core.plan.guard import read_guard
 from disco_core.plan.inputs.edits import keep_stamps, stamp_inputs
 from disco_core.plan.inputs.isolated_model import open_model
 from disco_core.plan.inputs.opening import OpenSource
@@ -58,7 +58,7 @@ def prepare(experiment: Experiment, home: Home, *, is_registered: bool = False) 
 def make_plan(experiment: Experiment, home: Home) -> Preparation:
     """Checks all that can be checked without simulating, and stores what workers will need."""
     require_passwords(experiment)
-    baseline, unchecked = read_baseline(experiment)  # Never remembered: each night brings another archive.
+    guard, unchecked = read_guard(experiment)  # Never remembered: each night brings another archive.
     home.create_experiment(experiment.name)
     with locked(home.lock, shared=True):
         key, launch = preflight_key(experiment, home), load_launch(home, experiment.name)
@@ -67,7 +67,7 @@ def make_plan(experiment: Experiment, home: Home) -> Preparation:
             preparation = _plan_anew(experiment, home, launch)
             if key and key == preflight_key(experiment, home):  # Unless a file has changed meanwhile.
                 remember(home, key, preparation)
-        plan = replace(preparation.plan, warnings=(*preparation.plan.warnings, *unchecked), baseline=baseline)
+        plan = replace(preparation.plan, warnings=(*preparation.plan.warnings, *unchecked), guard=guard)
         if rival := _rival(experiment, home):
             warning = (
                 f'{rival} and {experiment.file} are each named "{experiment.name}", so the summary and the '

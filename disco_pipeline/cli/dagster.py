@@ -16,6 +16,7 @@ from disco_core.errors import InputError
 from disco_pipeline.cli.options import (
     Subparsers,
     add_command,
+    add_first_run_option,
     add_run_options,
     add_set_option,
     count,
@@ -47,6 +48,7 @@ def add_commands(subparsers: Subparsers) -> None:
     parser.add_argument("--workers", type=count, metavar="N", help="processes in each replication")
     parser.add_argument("--replications", type=count, metavar="N", help="replications of each variant")
     add_set_option(parser)
+    add_first_run_option(parser)
     parser.set_defaults(handler=register_experiment)
 
     parser = add_command(
@@ -81,7 +83,11 @@ def materialize_experiment(args: argparse.Namespace) -> int:
 
     # Before the slow imports, so that a mistake in the file is reported at once.
     experiment = load_experiment(
-        args.experiment, workers=args.workers, replications=args.replications, params=settings_of(args)
+        args.experiment,
+        workers=args.workers,
+        replications=args.replications,
+        params=settings_of(args),
+        first_run=args.first_run,
     )
 
     from disco_assets.replication import RunOptions
@@ -139,7 +145,11 @@ def register_experiment(args: argparse.Namespace) -> int:
     from disco_pipeline.instance import open_instance
 
     experiment = load_experiment(
-        args.experiment, workers=args.workers, replications=args.replications, params=settings_of(args)
+        args.experiment,
+        workers=args.workers,
+        replications=args.replications,
+        params=settings_of(args),
+        first_run=args.first_run,
     )
     home = Home(args.home)
     with quiet_stdout(), open_instance(home) as instance:

@@ -32,7 +32,11 @@ def run(args: argparse.Namespace) -> int:
     from disco_pipeline.cli.output import print_results, quiet_stdout
 
     experiment = load_experiment(
-        _file_of(args), workers=args.workers, replications=args.replications, params=settings_of(args)
+        _file_of(args),
+        workers=args.workers,
+        replications=args.replications,
+        params=settings_of(args),
+        first_run=args.first_run,
     )
     home, backend = Home.of(args.home), args.backend or "process"
     with quiet_stdout():
