@@ -17,15 +17,21 @@ _NO_DEFAULT = inspect.Parameter.empty
 _SETTINGS = ("model", "duration", "warmup", "replications", "seed", "workers")
 _MISPLACED = " As a setting it belongs at the top of the file, and holds for all variants."
 _LOOKS_NUMERIC = re.compile(r"\W*\d[\d\W]*")
+_DECIMAL = re.compile(r"-?\d*\.\d+")
+_KINDS = {"str": "", "int": 0, "float": 0.0}
 _known: weakref.WeakKeyDictionary[Any, list[inspect.Parameter]] = weakref.WeakKeyDictionary()
 
 
 def read_params(given: Mapping[str, Any], spec: ModelSpec, initializers: Iterable[Any]) -> dict[str, Any]:
     """Each value in the type of its default, or as `choices` spells it, where that is beyond doubt."""
-    defaults = param_defaults(spec, initializers)
-    return {
-        name: _meant(value, defaults.get(name), spec.choices.get(name, ())) for name, value in given.items()
-    }
+    initializers = list(initializers)
+    defaults = param_defaults(spec, initializers) | _annotated_kinds(spec, initializers)
+    meant = {}
+    for name, value in given.items():
+        if name in (spec.params or {}) and defaults[name] is None and _is_plain_decimal(value):
+            value = float(value)
+        meant[name] = _meant(value, defaults.get(name), spec.choices.get(name, ()))
+    return meant
 
 
 def check_params(
@@ -84,14 +90,36 @@ def _meant(value: Any, default: Any, choices: Sequence[str]) -> Any:
     plain = read_scalar(re.sub(r"\s*%$", "e-2", text))
     if isinstance(default, bool):
         return plain if isinstance(plain, bool) else value
-    is_number = isinstance(default, int | float) or re.fullmatch(r".*%|-?\d*\.\d+", text)
-    return plain if is_number and type(plain) in (int, float) else value
+    is_number = isinstance(default, int | float) or text.endswith("%")
+    if is_number and type(plain) in (int, float):
+        return plain
+    return value
+
+
+def _annotated_kinds(spec: ModelSpec, initializers: Iterable[Any]) -> dict[str, Any]:
+    """For each param whose annotation tells its kind where no default does, a value of that kind."""
+    kinds = {}
+    for function in initializers:
+        for each in parameters_of(function):
+            is_open = each.default is None or each.default is _NO_DEFAULT
+            kind = inspect.formatannotation(each.annotation).strip("'").removesuffix(" | None")
+            if is_open and kind in _KINDS and each.name not in (spec.params or {}):
+                kinds[each.name] = _KINDS[kind]
+    return kinds
+
+
+def _is_plain_decimal(value: Any) -> bool:
+    """Whether it is text that a float would be written as, letter for letter: 0.95, but not 12.10."""
+    return isinstance(value, str) and bool(_DECIMAL.fullmatch(value)) and repr(float(value)) == value
 
 
 def _may_be_number(value: Any, default: Any) -> bool:
     if not isinstance(value, str) or isinstance(default, str):
         return False
-    return isinstance(default, int | float) or bool(_LOOKS_NUMERIC.fullmatch(value))
+    if isinstance(default, int | float):
+        return True
+    is_quoted = type(read_scalar(value)) in (int, float)  # So its author meant text.
+    return bool(_LOOKS_NUMERIC.fullmatch(value)) and not is_quoted and not value.endswith("%")
 
 
 def _misread(value: Any, default: Any, choices: Sequence[str]) -> str | None:

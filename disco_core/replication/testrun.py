@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -53,6 +54,11 @@ class TestRun:
     ) -> None:
         if not 0 <= warmup < duration < math.inf:
             raise InputError(f"The warm-up, {warmup}, must lie between 0 and a finite duration, {duration}.")
+        if not isinstance(model, Model | str | os.PathLike):
+            raise InputError(
+                f"TestRun takes a model's folder or name, and not {model!r:.80}. Run a class or a function "
+                'with simulate(..., backend="inline").'
+            )
         model = model if isinstance(model, Model) else load_model(model)
         model.activate()
         model.check_params(params := dict(params or {}))

@@ -16,7 +16,7 @@ from disco_core.storage.blobs import BlobStore
 from disco_core.storage.keys import NO_TABLES
 from disco_core.storage.records import checksum, pack, unpack
 from disco_core.tables.arrays import text_array
-from disco_core.tables.grids import grid_of
+from disco_core.tables.grids import INDEX_TITLE, collected, grid_of
 from disco_core.tables.source import Source
 from disco_core.tables.text import squash
 
@@ -45,6 +45,8 @@ def load_tables(store: BlobStore, source: str) -> dict[str, pa.Table]:
 
 def function_scenario(model: Model, source: Source) -> Scenario:
     """One vertex, for the one call, and each of the source's tables under a number."""
+    # A function gets DataFrames, and is used to one word making text of a column, as it does in pandas.
+    source.read_for(lambda column: False, keeps_index=True)
     tables = {name: _as_titled(source, name) for name in source.names}
     source.raise_problems()
     # A scenario's digest ignores the order and the spelling of names, which a function can see.
@@ -62,7 +64,16 @@ def function_scenario(model: Model, source: Source) -> Scenario:
 def frames_of(scenario: Scenario) -> dict[str, Any]:
     """The tables of `function_scenario` as DataFrames that the function may change."""
     names = dict.fromkeys(scenario.tables[_LAYOUT]["table"].to_pylist())
-    return {name: scenario.tables[str(number)].to_pandas().copy() for number, name in enumerate(names)}
+    return {name: _frame(scenario.tables[str(number)]) for number, name in enumerate(names)}
+
+
+def _frame(table: pa.Table) -> Any:
+    frame = table.to_pandas().copy()
+    levels = [title for title in table.column_names if title.startswith(INDEX_TITLE)]
+    if levels:
+        frame = frame.set_index(levels)
+        frame.index.names = [None] * len(levels)
+    return frame
 
 
 def _as_titled(source: Source, name: str) -> pa.Table:
@@ -71,18 +82,39 @@ def _as_titled(source: Source, name: str) -> pa.Table:
 
 
 def _arrow_table(name: str, table: Any) -> pa.Table:
+    place = f"scenario, table {name}"
+    table = collected(place, table)
     if "pandas" in sys.modules and isinstance(table, sys.modules["pandas"].DataFrame):
-        is_named = any(each is not None and each not in table for each in table.index.names)
-        table = table.reset_index() if is_named else table
-    elif not isinstance(table, pa.Table | Mapping):
-        raise InputError(
-            f'The table "{name}" is a {type(table).__name__}; '
-            "it must be a DataFrame, an Arrow table or a dict of lists."
-        )
+        table = _with_index_as_columns(table)
     if not isinstance(table, pa.Table):
         table = {title: _unmixed(values) for title, values in table.items()}
-    grid = grid_of(f"scenario, table {name}", table)
+    grid = grid_of(place, table)
     return pa.table(grid.columns, grid.header)
+
+
+def _with_index_as_columns(frame: Any) -> Any:
+    """A named index becomes ordinary columns. One with no name is marked, unless it only counts the rows."""
+    index = frame.index
+    if any(name is not None for name in index.names):
+        repeated = [name for name in index.names if name in frame]
+        if len(repeated) == index.nlevels:
+            return frame
+        return frame.reset_index(repeated, drop=True).reset_index()
+    if index.equals(sys.modules["pandas"].RangeIndex(len(index))):
+        return frame
+    titles = [f"{INDEX_TITLE}{level}__" for level in range(index.nlevels)]
+    columns = frame.reset_index(names=titles)
+    # A row goes by its first column, which must not be the row numbers that a filter has left behind.
+    if index.dtype.kind in "iu":
+        return columns[[*frame.columns, *titles]]
+    return columns
+
+
+def _none_if_missing(item: Any) -> Any:
+    is_missing = "pandas" in sys.modules and item is sys.modules["pandas"].NA
+    if is_missing or item != item:
+        return None
+    return item
 
 
 def _unmixed(values: Any) -> Any:
@@ -90,7 +122,7 @@ def _unmixed(values: Any) -> Any:
     if isinstance(values, str) or not hasattr(values, "__len__"):
         raise InputError(f"A table's column must be a list, not {values!r:.60}.")
     if isinstance(values, list | tuple) or getattr(values, "dtype", None) == "object":
-        items = [None if item != item else item for item in values]
+        items = [_none_if_missing(item) for item in values]
         if str in (kinds := set(map(type, items))) and kinds & {int, float}:
             return [item if item is None else str(item) for item in items]
     return values

@@ -80,6 +80,7 @@ def _started_late(source: Source) -> bool:
 def _read(model: Model, source: Source, has_reader: bool, needs_edges: bool) -> Scenario:
     if model.ref.is_function:
         return function_scenario(model, source)
+    source.read_for(partial(_is_asked_for, model))
     reader = model.spec.scenario_reader
     if reader is None or not has_reader:
         scenario = Scenario.from_source(model, source, needs_edges)
@@ -101,6 +102,11 @@ def _read(model: Model, source: Source, has_reader: bool, needs_edges: bool) -> 
     scenario = Scenario.from_tables(model, tables, str(source.path))
     scenario.warnings = source.closing_warnings()
     return scenario
+
+
+def _is_asked_for(model: Model, column: str) -> bool:
+    """Whether the engine or the model may use a column that nobody has declared."""
+    return column in OWN_COLUMNS or bool(model.spec.orm) or model._mentions(column)
 
 
 def _misnamed_columns(model: Model, scenario: Scenario, source: Source) -> Iterator[str]:

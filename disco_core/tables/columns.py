@@ -48,6 +48,7 @@ class Column:
     A "date" is a moment, as the time since epoch 0: a date, or else whatever a duration may be.
     With `unlimited`, a cell of any numeric kind may say "inf" or "unlimited", and gives infinity.
     With `words`, one that starts with a letter or holds a call, f(x), counts as blank; `Sheet.words` has it.
+    With `clock`, a duration goes with times of day, so 24:00 is hours and minutes whatever the unit.
     """
 
     name: str
@@ -59,6 +60,7 @@ class Column:
     maximum: float | None = None
     unlimited: bool = False
     words: bool = False
+    clock: bool = False
 
 
 def numeric_readings(cells: pa.Array, name: str, stored_numbers: Mask | None = None) -> Readings | None:

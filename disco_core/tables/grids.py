@@ -38,6 +38,9 @@ HEADER_ROWS = 50
 KEEPS_TYPES = {b"disco.typed": b"1"}
 """Marks a Parquet file that disco wrote."""
 
+INDEX_TITLE = "__index_level_"
+"""With a number after it, the title under which a level of a DataFrame's unnamed index is kept."""
+
 _PADDING = " \t\r\n\xa0\u200b\u202f\u3000\ufeff"
 _BATCH_ROWS = 50_000
 
@@ -73,6 +76,13 @@ class Grid:
             for index, (title, column) in enumerate(zip(self.header, self.columns, strict=True))
             if index and not squash(title) and column.null_count < len(column)
         ]
+
+    def without_index(self) -> Grid:
+        """Without the columns that hold a DataFrame's unnamed index."""
+        kept = [at for at, title in enumerate(self.header) if not title.startswith(INDEX_TITLE)]
+        return replace(
+            self, header=[self.header[at] for at in kept], columns=[self.columns[at] for at in kept]
+        )
 
     def data_rows(self) -> Grid:
         """Without empty rows, and without the header that a report repeats on each page."""
@@ -131,7 +141,7 @@ def tidy(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     """The column in one of a Grid's four types."""
     array = contiguous(column)
     if pa.types.is_dictionary(array.type):
-        array = array.dictionary_decode()
+        return take(tidy(array.dictionary), to_numpy(array.indices.cast(pa.int64()), -1))
     if pa.types.is_float64(array.type):
         values = to_numpy(array) + 0.0  # -0.0 becomes 0.0.
         return to_arrow(values, np.isnan(values))
@@ -175,7 +185,7 @@ def read_parquet(path: Path) -> Grid:
         check_size(str(path), 0, 0, sum(_text_bytes(chunk) for column in table for chunk in column.chunks))
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{path} cannot be read as Parquet: {error}") from None
-    table = table.select([i for i, name in enumerate(table.column_names) if "__index_level_" not in name])
+    table = table.select([i for i, name in enumerate(table.column_names) if INDEX_TITLE not in name])
     typed = KEEPS_TYPES.items() <= (table.schema.metadata or {}).items()
     return grid_of(str(path), table, typed=typed)
 
@@ -185,6 +195,25 @@ def _text_bytes(array: pa.Array) -> int:
     if not pa.types.is_dictionary(array.type):
         return 0
     return int(pc.sum(pc.binary_length(array.dictionary).take(array.indices)).as_py() or 0)
+
+
+def collected(place: str, table: Any) -> Any:
+    """A table with Arrow's stream, which may flow just once, as a pyarrow Table; any other as it is.
+
+    Raises InputError for what is no table.
+    """
+    if isinstance(table, pa.Table | Mapping) or (hasattr(table, "columns") and hasattr(table, "items")):
+        return table
+    kind = f"{type(table).__module__.partition('.')[0]}.{type(table).__name__}".removeprefix("builtins.")
+    if not hasattr(table, "__arrow_c_stream__"):
+        raise InputError(
+            f"{place} is a {kind}; it must be a dict of lists, a DataFrame of pandas or Polars, a DuckDB "
+            "relation, or another table with Arrow's stream interface."
+        )
+    try:
+        return pa.RecordBatchReader.from_stream(table).read_all()
+    except pa.ArrowException as error:
+        raise InputError(f"{place} is a {kind}, which cannot be read as a table: {error}") from None
 
 
 def grid_of(place: str, table: Any, typed: bool = True) -> Grid:
@@ -207,6 +236,8 @@ def grid_of(place: str, table: Any, typed: bool = True) -> Grid:
 def _arrow_column(values: Any) -> pa.Array | pa.ChunkedArray:
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values
+    if isinstance(values, np.ma.MaskedArray):
+        return pa.array(values.data, mask=np.ma.getmaskarray(values), from_pandas=True)
     if isinstance(values, np.ndarray | list | tuple | range):
         if len(values) and all(isinstance(value, str) for value in values):
             return text_array([str(value) for value in values])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -44,7 +44,6 @@ _BOOLEANS = {
 }
 _UNLIMITED = r"^(?i:unlimited|infinite|no limit|\.inf|\+?∞)$"
 _STRAY = 'the rest of the column holds numbers. If they are names, end its title in "id", "code" or "name"'
-_ODD_CLOCK = r"^\d+:[0-5][1-46-9]$"
 _DATE_NUMBERS = {  # Each from the year 2000 to 2050.
     "a spreadsheet's dates": (36_526, 54_789),
     "dates without dashes": (20_000_101, 20_500_101),
@@ -62,6 +61,8 @@ class Findings:
     problems: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     _marks: dict[str, set[str]] = field(default_factory=dict)
+    is_asked_for: Callable[[str], bool] | None = None
+    """Whether the model may use an undeclared column, by its name. None stands for all of them."""
 
     def marks_of(self, grid: Grid) -> set[str]:
         """The decimal marks of the tables that were saved alike, for one that does not show its own."""
@@ -82,13 +83,17 @@ def interpret(grid: Grid, columns: Sequence[Column], others: bool, findings: Fin
     marks |= evidence
     for name in {**declared, **positions}:
         column, found = declared.get(name), cells.get(name, pa.nulls(len(sheet), pa.string()))
-        if pa.types.is_string(found.type) and not grid.typed:
+        is_checked = bool(column) or findings.is_asked_for is None or findings.is_asked_for(name)
+        if is_checked and pa.types.is_string(found.type) and not grid.typed:
             errors = to_numpy(pc.match_substring_regex(found, SPREADSHEET_ERROR), False)
             sheet.reject(errors, name, "that is a spreadsheet's error. Mend the cell, or clear it")
         if column and column.required and name in cells:
             sheet.reject(blanks(found), name, "it needs a value")
         if reading := readings.get(name):
             values, ambiguous = reading.settle(evidence or marks, grid.delimiter)
+            if ambiguous.any() and not is_checked:
+                sheet.columns[name] = found
+                continue
             sheet.reject(ambiguous, name, _AMBIGUOUS)
             if column and reading.unreadable.any():
                 values = _with_words(sheet, column, found, values, reading, timescale)
@@ -99,20 +104,26 @@ def interpret(grid: Grid, columns: Sequence[Column], others: bool, findings: Fin
                     f"{grid.place}: {name} is read as numbers, also {codes}. "
                     'If they are codes, end its title in "code".'
                 )
-            if column and column.kind in TIMES and timescale.unit:
-                findings.doubts += _time_doubts(sheet, column, found, reading, timescale.unit)
+            if column and column.kind == "date" and timescale.unit:
+                findings.doubts += _date_doubts(sheet, column, reading, timescale.unit)
             typed = _numbers(sheet, column, values, reading) if column else number_array(values)
         elif column:
             typed = _declared(sheet, column, found, grid.typed)
         else:
             typed = plain_array(found, grid.typed)
-            if not grid.typed and (stray := stray_text(typed, name)).any():
-                sheet.reject(stray & to_numpy(pc.match_substring_regex(typed, DASH), False), name, _DASH)
-                sheet.reject(stray, name, _STRAY)
+            if is_checked and not grid.typed:
+                _reject_stray_text(sheet, name, typed)
         sheet.columns[name] = typed
     if not grid.typed:
         _note_footers(sheet, cells, findings)
     return sheet
+
+
+def _reject_stray_text(sheet: Sheet, name: str, cells: pa.Array) -> None:
+    stray = stray_text(cells, name)
+    if stray.any():
+        sheet.reject(stray & to_numpy(pc.match_substring_regex(cells, DASH), False), name, _DASH)
+        sheet.reject(stray, name, _STRAY)
 
 
 def _note_footers(sheet: Sheet, cells: Mapping[str, pa.Array], findings: Findings) -> None:
@@ -206,7 +217,7 @@ def _with_words(
         return values
     for code in np.flatnonzero(np.isnan(times)).tolist():
         try:
-            times[code] = timescale.duration(texts[code])
+            times[code] = timescale.duration(texts[code], clock=column.clock or column.kind == "date")
         except ValueError as error:
             causes.setdefault(str(error), []).append(code)
     causes.pop(NO_DURATION, None)  # The column's own description says more.
@@ -216,23 +227,16 @@ def _with_words(
     return values
 
 
-def _time_doubts(
-    sheet: Sheet, column: Column, cells: pa.Array, readings: Readings, unit: str
-) -> Iterator[str]:
-    """Of times whose usual reading may not be the one that was meant."""
+def _date_doubts(sheet: Sheet, column: Column, readings: Readings, unit: str) -> Iterator[str]:
+    """Of plain numbers that may be dates in a program's own notation."""
     numbers = readings.point[np.isfinite(readings.point)]
-    for what, (low, high) in _DATE_NUMBERS.items() if column.kind == "date" and len(numbers) else ():
+    if not len(numbers):
+        return
+    for what, (low, high) in _DATE_NUMBERS.items():
         if low <= numbers.min() and numbers.max() <= high:
             yield (
                 f"{sheet.place}: {column.name} is read as {unit}s since epoch 0, but its numbers look like "
                 f"{what}. If they are, write them as 2026-01-05 08:00."
-            )
-    # A roster's times end in 0 or 5. Times that were measured, and are this short, may well hold seconds.
-    if column.kind == "duration" and unit in ("second", "minute") and readings.unreadable.any():
-        for row in np.flatnonzero(to_numpy(pc.match_substring_regex(cells, _ODD_CLOCK), False))[:1].tolist():
-            yield (
-                f'{sheet.where(row)}: {column.name} is "{cells[row]}", which is read as hours and minutes. '
-                "Write all three parts, as in 0:03:47, to leave no doubt."
             )
 
 

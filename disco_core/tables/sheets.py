@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from disco_core.errors import suggestion
-from disco_core.tables.arrays import Indices, Mask, blanks, positions, to_arrow, to_numpy
+from disco_core.tables.arrays import Indices, Mask, blanks, positions, text_array, to_arrow, to_numpy
+from disco_core.tables.spellings import respellings
 from disco_core.tables.text import squash
-from disco_core.tables.times import Timescale
+from disco_core.tables.times import Timescale, time_of_day
 
 MAX_REPORTED = 20
 _MAX_SUGGESTED_FROM = 10_000
@@ -38,6 +39,8 @@ class Sheet:
         self.columns: dict[str, pa.Array] = {}
         self.is_whole = True
         """False if the table or a required column is missing, so that looking keys up in it is futile."""
+        self.respelled: dict[str, str] = {}
+        """The names that were taken for another spelling, each with that one."""
         self._rows = rows
         self._cells = cells
         self._problems = problems
@@ -90,6 +93,28 @@ class Sheet:
         dates = np.array([*known, None], "datetime64[us]").take(to_numpy(encoded.indices, -1))
         self.reject(np.isnat(dates) & ~blanks(cells), column, "it must be a date, such as 2026-01-05")
         return dates.astype("datetime64[D]") if whole_days else dates
+
+    def times_of_day(self, column: str, beside_dates: bool = False) -> NDArray[np.float64]:
+        """The seconds since midnight of the cells that are a time of day, such as 09:30; NaN for the others.
+
+        With `beside_dates`, a time that follows a date in its cell counts too.
+        """
+        cells = self._cells.get(column, pa.nulls(len(self))).cast(pa.string())
+        if beside_dates:
+            cells = pc.replace_substring_regex(cells, r"^.*?[ Tt](\d\d?:[\d:.]+(?i: ?[ap]m)?).*$", r"\1")
+        encoded = cells.dictionary_encode()
+        seconds = [time_of_day(text) for text in encoded.dictionary.to_pylist()]
+        return np.array([*seconds, None], float).take(to_numpy(encoded.indices, -1))
+
+    def respell(self, column: str, spellings: Mapping[str, str]) -> None:
+        """In a column of text, replaces each name that `spellings` has by its value there."""
+        if not spellings:
+            return
+        encoded = self.columns[column].dictionary_encode()
+        names = encoded.dictionary.to_pylist()
+        self.respelled |= {name: spellings[name] for name in names if name in spellings}
+        self.columns[column] = text_array([spellings.get(name, name) for name in names]).take(encoded.indices)
+        self._found.pop(column, None)
 
     def where(self, row: int, column: str | None = None) -> str:
         """The place of a row (an index into this sheet) as its author sees it: "stages.csv, row 14"."""
@@ -155,9 +180,19 @@ class Sheet:
         self.reject(repeats, columns[-1], lambda row: f"row {self._rows[first[row]]} has {same}")
 
     def lookup(self, column: str, other: Sheet, other_column: str) -> Indices:
-        """The row of `other` that each cell names; -1 if it is blank, or is rejected for naming none."""
+        """The row of `other` that each cell names; -1 if it is blank, or is rejected for naming none.
+
+        A cell that differs from just one name there only in case or spacing names it, and gets its spelling.
+        """
         keys, known = self.columns[column], other.columns[other_column]
-        rows = self._found[column] = positions(keys, known)
+        rows = positions(keys, known)
+        is_unknown = (rows < 0) & ~blanks(keys)
+        if is_unknown.any() and pa.types.is_string(keys.type) and pa.types.is_string(known.type):
+            unknown = keys.filter(to_arrow(is_unknown)).unique().to_pylist()
+            self.respell(column, respellings(unknown, known.drop_null().to_pylist()))
+            keys = self.columns[column]
+            rows = positions(keys, known)
+        self._found[column] = rows
 
         def why(row: int) -> str:
             candidates = known.drop_null().to_pylist() if len(known) <= _MAX_SUGGESTED_FROM else ()

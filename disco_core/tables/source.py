@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from disco_core.tables.columns import Column
 from disco_core.tables.conventions import Conventions
 from disco_core.tables.formats.delimited import read_delimited
 from disco_core.tables.formats.workbooks import OLD_EXCEL, ZIP, Workbook
-from disco_core.tables.grids import Grid, grid_of, read_parquet
+from disco_core.tables.grids import Grid, collected, grid_of, read_parquet
 from disco_core.tables.interpreting import Findings, interpret
 from disco_core.tables.sheets import Sheet
 from disco_core.tables.text import squash
@@ -61,8 +62,9 @@ class Source:
         self._used: set[str] = set()
         self._ignored: set[str] = set()
         self._is_files = tables is None
+        self._keeps_index = False
         try:
-            self._tables = self._tables_on_disk() if tables is None else list(tables.items())
+            self._tables = self._tables_on_disk() if tables is None else self._given_tables(tables)
         except OSError as error:
             raise InputError(f"The scenario {self.path} cannot be read: {error.strerror}.") from None
         if self._part:
@@ -85,6 +87,13 @@ class Source:
     def time_unit(self) -> str | None:
         """The experiment's `time-unit` in the singular, such as "minute"; None if it names none."""
         return self._conventions.time_unit
+
+    @property
+    def start(self) -> datetime | None:
+        """The experiment's `start`, which is the moment of epoch 0; None if it names none."""
+        if self._conventions.start is None:
+            return None
+        return self.timescale.start
 
     def duration(self, text: str) -> float:
         """A time with its unit, such as "90 min" or "1:30:00", as a number of the experiment's time units.
@@ -158,7 +167,18 @@ class Source:
         found = table_warnings(str(self.path), unread, list(self._sought), absent)
         return list(dict.fromkeys((*self.warnings, *self._findings.doubts, *found)))
 
+    def read_for(self, is_asked_for: Callable[[str], bool] | None, keeps_index: bool = False) -> None:
+        """For the engine: says which undeclared columns the model may use, and whether it wants an index.
+
+        Any other column is text if its cells are not all sound numbers, where it would else be refused.
+        """
+        self._findings.is_asked_for = is_asked_for
+        self._keeps_index = keeps_index
+
     def _unread(self) -> Iterator[Unread]:
+        if not self._is_files:
+            for name in filter(self._is_left, self.names):
+                yield Unread(name, self._place_of(name), is_table=True)
         for workbook in self._workbooks.values():
             for title in workbook.unread():
                 if self._is_left(title):
@@ -179,6 +199,12 @@ class Source:
         own = name[len(prefix) :]
         is_known = squash(own) in self._used | self._ignored or is_remark(own)
         return name.casefold().startswith(prefix) and not is_known
+
+    def _place_of(self, name: str) -> str:
+        return f"{self.path}, table {name}"
+
+    def _given_tables(self, tables: Mapping[str, Any]) -> list[tuple[str, Any]]:
+        return [(name, collected(self._place_of(name), table)) for name, table in tables.items()]
 
     def _tables_on_disk(self) -> list[tuple[str, Any]]:
         if self.path.is_dir():
@@ -212,7 +238,10 @@ class Source:
             files = " and ".join(map(str, found))
             raise InputError(f'{self.path}: the table "{name}" is there twice, as {files}. Keep one.')
         if not isinstance(path := found[0], Path):
-            return grid_of(f"{self.path}, table {name}", found[0])
+            grid = grid_of(self._place_of(name), found[0])
+            if self._keeps_index:
+                return grid
+            return grid.without_index()
         if workbook := self._workbook(path):
             return workbook.grid(self._part + name, wanted)
         if _signature(path) == _PARQUET:

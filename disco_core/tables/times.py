@@ -51,6 +51,12 @@ _DATES = [
 _NEEDS_UNIT = (
     'add a line such as "time-unit: minutes" to the experiment file, to say what one unit of time is'
 )
+_BELOW_AN_HOUR = ("millisecond", "second", "minute")
+_TWO_PARTS = re.compile(r"\d+:\d\d")
+_TWO_READINGS = (
+    "it could be hours and minutes, or minutes and seconds. Write all three parts, as in 0:03:47 or 3:47:00, "
+    "or add the unit, as in 3:47 min or 3:47 h"
+)
 NO_DURATION = "it must be a number, or a time such as 90 min or 1:30:00"
 
 
@@ -67,13 +73,21 @@ class Timescale:
         self.zone: tzinfo | None = stated.tzinfo if stated else None
         """The first offset from UTC that was met."""
 
-    def duration(self, text: str) -> float:
-        """Raises ValueError, with the cause, unless the text is a time that can be given in the unit."""
-        amounts = _amounts(_plain(text))
+    def duration(self, text: str, clock: bool = False) -> float:
+        """Raises ValueError, with the cause, unless the text is a time that can be given in the unit.
+
+        3:47 is hours and minutes if it is read off a `clock`, or the unit is an hour or more. Otherwise it
+        may as well be minutes and seconds, and is refused.
+        """
+        text = _plain(text)
+        amounts = _amounts(text)
         if not amounts:
             raise ValueError(NO_DURATION)
         if self.unit is None:
             raise ValueError(_NEEDS_UNIT)
+        is_zero = not any(amount for amount, _ in amounts)
+        if self.unit in _BELOW_AN_HOUR and _TWO_PARTS.fullmatch(text) and not clock and not is_zero:
+            raise ValueError(_TWO_READINGS)
         sizes = SECONDS if self.unit in SECONDS else MONTHS
         if any(unit not in sizes for _, unit in amounts):
             raise ValueError(f"months and years differ in length, so give it in {self.unit}s")
@@ -113,6 +127,14 @@ class Timescale:
         return date.astimezone(self.zone).replace(tzinfo=None)
 
 
+def time_of_day(text: str) -> float | None:
+    """The seconds since midnight of a text such as 09:30 or 5 pm; None for any other."""
+    seconds = _seconds(re.sub(r" ?(?:h|hrs?|uhr)$", "", _plain(text)))
+    if seconds is None:
+        return None
+    return float(seconds)
+
+
 def _plain(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).lower().split())
 
@@ -123,7 +145,8 @@ def _amounts(text: str) -> list[tuple[Fraction, str]]:
         years, months, *rest = period.groups("")
         text = years + months.replace("m", "mo") + "".join(rest)
     text = re.sub(r"(?<=\dh)([0-5]\d)$", r"\1m", text)  # 1h30, as the French write it.
-    text = re.sub(r"(:\d\d) ?h(?:rs?)?$", r"\1", text)
+    text = re.sub(r"(:\d\d) ?(?:h|hrs?|hours?)$", r"\1", text)
+    text = re.sub(r"^(\d+):([0-5]\d) ?(?:mins?|minutes?)$", r"\1m \2s", text)
     amounts, position = [], 0
     while (match := _AMOUNT.match(text, position)) and match[2] in UNITS:
         if re.fullmatch(r"[1-9]\d{0,2},\d{3}", match[1]):  # Thousands or decimals.

@@ -10,6 +10,8 @@ from disco_core.errors import suggestion
 
 CONSTANT, EXPONENTIAL, LOGNORMAL, GAMMA, NORMAL, UNIFORM, TRIANGULAR, WEIBULL, EMPIRICAL, SEQUENCE = range(10)
 LARGEST = 1e15
+MOST_BIAS = 0.01
+"""The share by which the mean of a normal may rise through having no draws below 0."""
 
 
 class _Form(NamedTuple):
@@ -32,6 +34,8 @@ _FORMS = {
 _NAMES = {form.kind: name for name, form in _FORMS.items()}
 _CALL = re.compile(r"([^\W\d]\w*) ?\(([^()]*)\)")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
+_SHORT_TIME = re.compile(r"\d+:[0-5]\d")
+_CLEAR_TIME = re.compile(r"\d+:[0-5]\d(:[0-5]\d(\.\d+)?| ?[a-z]+)")
 
 
 class Distribution(NamedTuple):
@@ -120,6 +124,18 @@ def parse(cell: str, duration: Callable[[str], float] | None = None) -> Distribu
         raise ValueError(f"{error}. A right spelling is {form.example}") from None
 
 
+def require_its_mean(law: Distribution) -> None:
+    """Raises ValueError for a normal whose draws would not have the mean that was typed."""
+    if law.kind != NORMAL:
+        return
+    mean, sd = law.numbers
+    if law.mean > mean * (1 + MOST_BIAS):
+        raise ValueError(
+            f"no draw can be below 0, which would raise its mean to {law.mean:.3g}. "
+            f"Use gamma(mean={mean:g}, sd={sd:g}), which keeps both"
+        )
+
+
 def _split(text: str) -> list[str]:
     has_decimal_commas = ";" in text or re.fullmatch(r" ?mean ?= ?(\d+,(?!\d{3}\b)\d+|0,\d+)[ a-z]*", text)
     parts = text.replace(",", ".").split(";") if has_decimal_commas else text.split(",")
@@ -145,8 +161,14 @@ def _parameters(form: _Form, parts: list[str], duration: Callable[[str], float] 
 def _values(form: _Form, parts: list[str], duration: Callable[[str], float] | None) -> Distribution:
     if not parts:
         raise ValueError("it needs at least one value")
-    if form.kind == SEQUENCE or not any(":" in part for part in parts):
+    has_weights = any(":" in part and not _CLEAR_TIME.fullmatch(part) for part in parts)
+    if form.kind == SEQUENCE or not has_weights:
         return Distribution(form.kind, tuple(_number(part, duration) for part in parts))
+    if duration and all(map(_SHORT_TIME.fullmatch, parts)) and sum(int(part[-2:]) for part in parts) != 100:
+        raise ValueError(
+            f'"{parts[0]}" could be a time, or a value and its weight. Write a time as 0:03:47, and put a '
+            "space before a weight"
+        )
     if any(part.count(":") != 1 for part in parts):
         raise ValueError("give each value one weight, or none of them")
     values, weights = zip(*(part.split(":") for part in parts), strict=True)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from disco_core import InputError
+from disco_core import Infeasible, InputError
 
 if TYPE_CHECKING:
     from disco_core.scenario import Scenario
@@ -94,7 +94,11 @@ def check(scenario: "Scenario", params: Mapping[str, Any], duration: float, warm
             "Shorten the lead times or the duration, or use longer periods."
         )
 
-    warnings = []
+    if params["demand_distribution"] == "normal":
+        _require_normal_means(stages)
+
+    warnings = list(_falling_behind(stages))
+    warnings += _unreached_history(scenario, duration)
     last = stages["path_time"].argmax()
     if warmup < (longest := stages["path_time"][last]):
         warnings.append(
@@ -107,6 +111,41 @@ def check(scenario: "Scenario", params: Mapping[str, Any], duration: float, warm
     if not stages["flow_mean"].any():
         warnings.append('No stage has demand. Give one a demand_mean, or add the table "demand".')
     return [*warnings, *_missing_costs(stages, params)]
+
+
+def _falling_behind(stages: Table) -> Iterator[str]:
+    keys = stages["key"][column(stages, "falls_behind", 0) > 0]
+    if keys.size:
+        yield Infeasible(
+            "Backorders grow for as long as the run lasts, since these stages cannot supply their mean "
+            f"demand: {', '.join(keys):.300}."
+        )
+
+
+def _unreached_history(scenario: "Scenario", duration: float) -> Iterator[str]:
+    """One that the run does not reach at all has had a warning from the reader."""
+    import pyarrow.compute as pc
+
+    span = pc.min_max(scenario.tables["demand"]["period"]).as_py()
+    if span["min"] is None or not span["min"] < duration <= span["max"]:
+        return
+    periods = int(span["max"]) + 1
+    yield (
+        f"The run ends at {duration:,.7g}, before {periods - math.ceil(duration):,} of the {periods:,} "
+        "periods of the table demand, so those are left out."
+    )
+
+
+def _require_normal_means(stages: Table) -> None:
+    from .normal import raises_the_mean, why_not_normal  # Workers need no SciPy.
+
+    mean, sd = stages["demand_mean"], stages["demand_sd"]
+    rows = np.flatnonzero((stages["demand_distribution"] == "default") & raises_the_mean(mean, sd))
+    if rows.size:
+        raise InputError(
+            f"The param demand_distribution is normal, but at {rows.size:,} of the stages, such as "
+            f'"{stages["key"][rows[0]]}", {why_not_normal(mean[rows[0]], sd[rows[0]])}.'
+        )
 
 
 def _missing_costs(stages: Any, params: Mapping[str, Any]) -> Iterator[str]:

@@ -12,6 +12,7 @@ from .chain import Chain, Columns
 from .kernels import Array
 from .network import Network
 from .reading import advice, checks
+from .reading.bottlenecks import Bottlenecks
 from .reading.columns import HISTORIES, NAMES, TABLES, cells, read_table
 from .reading.histories import read_histories
 from .reading.names import arc_ends, name_stages, stage_rows
@@ -87,11 +88,14 @@ def read_valid(source: Source) -> tuple[Chain, dict[str, Columns]]:
     source.raise_problems()
 
     tables = engine_tables(chain)
+    bottlenecks = Bottlenecks(chain, stages, number, tables["stages"])
+    if bottlenecks.falls_behind.any():
+        tables["stages"]["falls_behind"] = bottlenecks.falls_behind[by_key].astype(float)
     source.warnings += [
         *advice.gaps(stages, idle & (network.customers[number] == 0) & ~idle.all(), demand),
         *advice.unused_cells(chain, stages, number, tables["stages"]),
         *advice.unused_shares(chain, arcs, arc_rows),
-        *advice.bottlenecks(chain, stages, number, tables["stages"]),
+        *bottlenecks.warnings,
     ]
     return chain, tables
 

@@ -5,7 +5,7 @@ share a scenario, so nothing here depends on a param.
 """
 
 import numpy as np
-from scipy.special import gammainccinv, ndtr
+from scipy.special import gammainccinv
 
 from disco_core import InputError
 
@@ -14,6 +14,7 @@ from .extended.tables import extend, is_extended
 from .histories import history_levels
 from .kernels import Array
 from .levels import rounding_variance
+from .normal import cut_normal
 from .params import DEFAULT_SERVICE_LEVEL
 
 PASSED_ON = 0.25  # With 1, real chains missed a target of 0.85 by up to 0.05.
@@ -147,7 +148,7 @@ def _demand(chain: Chain, policies: Columns) -> Columns:
 
     own_mean, own_variance = mean.copy(), np.where((name == "none") | (rows > 0), 0, sd**2)
     cut = (name == "normal") & (sd > 0)
-    own_mean[cut], own_variance[cut] = _cut_normal(mean[cut], sd[cut])
+    own_mean[cut], own_variance[cut] = cut_normal(mean[cut], sd[cut])
     past_mean = np.bincount(history["stage"], history["quantity"], network.size) / periods
     past_square = np.bincount(history["stage"], history["quantity"] ** 2, network.size) / periods
     flows = {"outside_mean": own_mean + past_mean}
@@ -169,14 +170,6 @@ def _demand(chain: Chain, policies: Columns) -> Columns:
         "history_periods": np.full(network.size, periods),
         "flow_variance": network.variance((own_variance + lumps) * needed, chain.possible_use),
     }
-
-
-def _cut_normal(mean: Array, sd: Array) -> tuple[Array, Array]:
-    """The mean and variance of max(0, N(mean, sd))."""
-    z = np.minimum(mean / sd, 40)
-    density, below = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), ndtr(-z)
-    gain = density - z * below
-    return mean + sd * gain, sd**2 * (1 - below - gain * (z + gain))
 
 
 def _shortfalls(chain: Chain, sells: Array) -> Columns:

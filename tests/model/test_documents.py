@@ -110,11 +110,7 @@ BOMB = "params:\n  a0: &a0 [1]\n" + "".join(
         pytest.param("name: " + "[" * 5000, "nested", id="deep"),
         pytest.param(BOMB, "aliases", id="bomb"),
         pytest.param("#" * 2_000_000, "limit", id="large"),
-        *((f"\nname: {word}".encode(page), "line 2: the encoding is unclear") for word, page in [
-            ("Москва", "cp1251"), ("北京", "gbk"), ("サクラ", "cp932"), ("Białystok", "cp1250"),
-            ("Orléans", "mac-roman"), ("Köln", "cp850"),
-        ]),
-        ("name: é".encode() + b" \xe9", "the encoding is unclear"),
+        ("name: é".encode() + b" \xe9", "line 1: this is not text in utf-8"),
     ],
 )  # fmt: skip
 def test_refuses_with_the_cause(read, content, message):

@@ -46,11 +46,10 @@ C3,tea,,-4,13/01/2024
 C5,tea,,-1,16/01/2024
 6,,,9,16/01/2024
 """
-    assert orders(tmp_path, 7, demand=lines) == {"007": [0, 5, 0, 0, 0, 0, 5], "tea": [0, 0, 0, 6, 0, 0, 0]}
-    strangers, returns = read(tmp_path).warnings
-    assert "2 items are left out" in strangers
-    assert "post, (blank)" in strangers
-    assert "2 negative lines" in returns
+    assert orders(tmp_path, 7, demand=lines) == {"007": [0, 5, 0, 0, 0, 0, 5], "tea": [0, 0, 0, 5, 0, 0, 0]}
+    [warning] = read(tmp_path).warnings
+    assert '1 unit in returns, most of all of "tea"; 4 units of negative lines' in warning
+    assert "10 units of items that are not stages, the largest first: (blank), post." in warning
 
 
 @pytest.mark.parametrize(

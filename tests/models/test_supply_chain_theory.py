@@ -62,7 +62,7 @@ def test_serial_systems_cost_what_convolution_says(
     [
         ({"demand_distribution": "gamma", "demand_mean": 3, "demand_sd": 6}, stats.gamma(0.25, scale=12)),
         ({"demand_mean": 3, "demand_sd": 6}, stats.gamma(0.25, scale=12)),
-        ({"demand_distribution": "normal", "demand_mean": 3, "demand_sd": 6}, stats.norm(3, 6)),
+        ({"demand_distribution": "normal", "demand_mean": 12, "demand_sd": 6}, stats.norm(12, 6)),
         ({"demand_mean": 3}, stats.poisson(3)),
     ],
 )

@@ -101,7 +101,10 @@ def test_numbers_sequences_and_frames_become_metrics_and_tables(simulate):
     [
         (3.0, "must return a dict"),
         ({"x": "high"}, 'returned "x", but it is text'),
-        ({"x": {"a": 1}}, 'returned "x", but it is a dict'),
+        ({"x": {"a": "high"}}, 'returned "x", but under "a", it is text'),
+        ({"x": {object(): 1}}, "which has no name"),
+        (pd.DataFrame({"x": [1, 2]}), "a table of 2 rows"),
+        (pd.Series([1, 2], ["x", "x"]), "the key 'x' twice"),
         ({"x": [1, "2"]}, 'returned "x", but it holds text'),
         ({"x": [[1], [2, 3]]}, 'returned "x", but it holds a list'),
         ({"x": np.ones((2, 2))}, 'returned "x", but it holds a ndarray'),

@@ -187,7 +187,7 @@ def test_tables_are_read_once(tmp_path):
     ("cells", "message"),
     [
         ({"statoins.desk.servers": 3}, 'no table "statoins".*Did you mean "stations"'),
-        ({"stations.Desk.servers": 3}, 'no row "Desk". Did you mean "desk"'),
+        ({"stations.dsk.servers": 3}, 'no row "dsk". Did you mean "desk"'),
         ({"stations.desk.server": 3}, 'no column "server". Did you mean "servers"'),
         ({"stations.desk.floor": 3}, 'ignores the column "floor"'),
         ({"stations.[flor=first].servers": 3}, 'Did you mean "floor"'),

@@ -93,9 +93,16 @@ def test_a_cycle_is_named_along_with_other_problems(tmp_path):
         read_scenario(idle_model(tmp_path), write_files(tmp_path, files))
 
 
-def test_a_key_in_another_case_is_refused_with_its_spelling(tmp_path):
-    files = {"vertices.csv": "key\nplant\ndc", "edges.csv": "source_key,target_key\nplant,DC"}
-    with pytest.raises(InputError, match='Did you mean "dc"'):
+def test_a_key_in_another_case_or_spacing_is_that_key(tmp_path):
+    files = {"vertices.csv": "key\nplant\nmain dc", "edges.csv": "source_key,target_key\nPLANT,Main_DC"}
+    edges = read_scenario(idle_model(tmp_path), write_files(tmp_path, files)).tables["edges"].to_pylist()
+    assert [(edge["source_key"], edge["target_key"]) for edge in edges] == [("plant", "main dc")]
+
+
+@pytest.mark.parametrize(("keys", "typed"), [("dc\nDC", "Dc"), ("A-", "A"), ("1-12", "11-2")])
+def test_a_key_that_fits_several_or_differs_in_a_sign_is_refused(keys, typed, tmp_path):
+    files = {"vertices.csv": f"key\nplant\n{keys}", "edges.csv": f"source_key,target_key\nplant,{typed}"}
+    with pytest.raises(InputError, match=f'target_key is "{typed}"; there is no such key'):
         read_scenario(idle_model(tmp_path), write_files(tmp_path, files))
 
 

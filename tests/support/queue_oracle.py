@@ -43,6 +43,7 @@ class Oracle:
         self.stations = {row["station"]: row for row in tables["stations"]}
         self.pools = {self.pool_of(name): row for name, row in self.stations.items()}
         self.present, self.visits, self.time = [], [], Counter()
+        self.in_time = []  # The station and the verdict of each visit that the service level counts.
         self._places, self._streams, self._uptime, self._entered, self._ticks = {}, {}, {}, Counter(), count()
         initial = [
             {"station": name, "time": 0, "batch": row["initial_jobs"]}
@@ -254,6 +255,11 @@ class Oracle:
         return None
 
     def record(self, job, outcome):
+        target = self.setting(job, "target_wait")
+        if target is not None and job.start is not None:
+            self.in_time.append((job.station, job.start - job.arrival <= target + 1e-9))
+        elif target is not None and (outcome != "unfinished" or self.now - job.arrival > target + 1e-9):
+            self.in_time.append((job.station, False))
         left = None if outcome == "unfinished" else self.now
         self.visits.append(
             (job.number, job.kind, job.station, job.arrival, job.start, job.end, left, outcome)

@@ -66,7 +66,7 @@ def random_tables(seed, by_chance=False):
                 "exponential({0})",
                 "lognormal({0}, 1)",
                 "gamma({0}, 1)",
-                "normal({0}, 1)",
+                "normal({0}, 0.2)",
                 "uniform(0, {0})",
             )
             return rng.choice(

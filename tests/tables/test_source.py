@@ -203,7 +203,7 @@ REFUSED = {
     'share is "about 1"; the rest of the column holds numbers': CLEAN.replace(",1\n", ",about 1\n"),
     'share is "tbd"; the rest of the column holds numbers': CLEAN.replace("0.951", "tbd"),
     "has no header": "",
-    "a NUL character": b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR",
+    "so it is not text": b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR",
     "more than 2,000 columns": "stage," * 3000,
     "cannot be read as Parquet": parquet(TABLE)[:-9],
     "cannot be read as a workbook": SAVED["workbook"][:-99],

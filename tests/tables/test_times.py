@@ -18,11 +18,16 @@ def read(cells, kind, unit="minutes", start=None, **options):
 @pytest.mark.parametrize(
     "cell",
     ["90", "90 min", "90min.", "1.5 h", "1,5 Hours", "1h 30m", "1h30", "1 hour and 30 minutes", "5400 s",
-     "1:30", "01:30:00", "1:30 AM", "90:00.0", "PT1H30M", "0 days 01:30:00", "0.0625 d"],
+     "1:30 h", "90:00 min", "01:30:00", "1:30 AM", "90:00.0", "PT1H30M", "0 days 01:30:00", "0.0625 d"],
 )  # fmt: skip
 def test_a_duration_is_given_in_the_time_unit(cell):
     assert read([cell], "duration") == ([90], [])
     assert read([cell], "date") == ([90], [])
+
+
+def test_two_parts_are_hours_and_minutes_on_a_clock_or_in_a_unit_of_hours():
+    assert read(["1:30"], "date") == read(["1:30"], "duration", clock=True) == ([90], [])
+    assert read(["1:30"], "duration", "hours") == ([1.5], [])
 
 
 @settings(derandomize=True, max_examples=50, deadline=None)
@@ -65,6 +70,8 @@ def test_months_are_counted_on_the_calendar():
         (["1 month"], "duration", "day", "months and years differ in length"),
         (["1,500 min"], "duration", "day", "or a time such as"),
         (["3 parsecs"], "duration", "day", "or a time such as"),
+        (["3:47", "2:30", "0:00"], "duration", "minute", "hours and minutes, or minutes and seconds"),
+        (["0:20"], "duration", "second", "hours and minutes, or minutes and seconds"),
         (["inf"], "duration", "day", "it must be a number"),
     ],
 )
@@ -78,9 +85,7 @@ def test_a_time_that_is_unclear_is_refused_once(cells, kind, unit, cause):
     [
         (["46027", "46038.5"], "date", "look like a spreadsheet's dates"),
         (["20260105"], "date", "look like dates without dashes"),
-        (["3:45", "3:47"], "duration", 'row 2: x is "3:47", which is read as hours and minutes'),
         (["12", "46038"], "date", None),
-        (["08:00", "16:30", "0:03:47"], "duration", None),
     ],
 )
 def test_a_time_that_may_mean_something_else_draws_a_warning(cells, kind, doubt):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -38,13 +38,14 @@ class EditedTable:
         may_add: Callable[[str], bool] | None,
         marks: set[str],
         timescale: Timescale,
+        respelled: Mapping[str, str],
     ) -> None:
         self._grid, self._may_add, self._marks, self._timescale = grid, may_add, marks, timescale
         self._declared = {squash(column.name): column for column in columns}
         matched = match_header(grid, columns, may_add is not None, [])
         self._read = {squash(name): position for name, position in matched.items()}
         self._positions = {squash(title): at for at, title in enumerate(grid.header)} | self._read
-        self._rows = RowNames(grid, keys, lambda column: self._positions.get(squash(column)))
+        self._rows = RowNames(grid, keys, lambda column: self._positions.get(squash(column)), respelled)
         self._values: dict[str, list[Value]] = {}
         self._set: dict[str, dict[int, Value]] = {}
         self._added: dict[str, str] = {}
@@ -154,7 +155,7 @@ class EditedTable:
                 return value
             if declared.kind in TIMES:
                 with suppress(ValueError):
-                    value = self._timescale.duration(value)
+                    value = self._timescale.duration(value, clock=declared.clock or declared.kind == "date")
         if isinstance(value, str | bool | None):
             raise InputError(
                 f'{self._grid.place}, row {self._grid.rows[row]}, holds "{text_of(value):.60}", '

@@ -19,6 +19,7 @@ from disco_core.scenario.writing import write_grids
 from disco_core.tables.columns import Column
 from disco_core.tables.conventions import Conventions
 from disco_core.tables.grids import Grid, grid_of
+from disco_core.tables.sheets import Sheet
 from disco_core.tables.source import Source
 from disco_core.tables.text import squash
 
@@ -42,10 +43,19 @@ class Tables:
         self.conventions = conventions or Conventions()
         self.has_reader = uses_reader(model, self.path)
         self.grids: dict[tuple[str, frozenset[str]], Grid] = {}
+        self.respelled: dict[str, dict[str, str]] = {}
+        """By table, the names that the reader takes for another spelling."""
 
     def edit(self, cells: Cells) -> Edition:
         """Raises InputError for a path that matches nothing, and for tables that are bad with these cells."""
-        return Edition(self, cells)
+        edition = Edition(self, cells)
+        # Which rows share a name shows only once they have been read, and a path must select all of them.
+        respelled = {name: sheet.respelled for name, sheet in edition._sheets.items() if sheet.respelled}
+        edition._sheets.clear()
+        if respelled and not self.respelled:
+            self.respelled = respelled
+            return Edition(self, cells)
+        return edition
 
 
 class _Edit(NamedTuple):
@@ -71,6 +81,7 @@ class Edition:
         self._edits: dict[str, list[_Edit]] = defaultdict(list)
         self._seen: dict[str, _Seen] = {}
         self._latest: dict[str, _Seen] = {}
+        self._sheets: dict[str, Sheet] = {}
         self._changes: dict[str, str | None] = {}
         self._problems: list[str] = []
         for text, given in cells.items():
@@ -194,6 +205,10 @@ class _EditedSource(Source):
     def converted(self, tables: Mapping[str, Any]) -> Source:
         return _EditedSource(self._edition, self._depth + 1, self.path, tables, self._conventions)
 
+    def read(self, name: str, columns: Sequence[Column], others: bool = False) -> Sheet:
+        sheet = self._edition._sheets[squash(name)] = super().read(name, columns, others)
+        return sheet
+
     def titles(self, name: str, expected: Sequence[str] = ()) -> list[str]:
         titles = {squash(title): title for title in super().titles(name, expected)}
         for edit in self._edition._edits.get(squash(name), ()) if titles else ():
@@ -210,9 +225,9 @@ class _EditedSource(Source):
         self, name: str, grid: Grid, columns: Sequence[Column], others: bool, marks: set[str]
     ) -> Grid:
         may_add = self._may_add if others else None
-        table = EditedTable(
-            grid, columns, self._keys(name, columns) or grid.header[:1], may_add, marks, self.timescale
-        )
+        keys = self._keys(name, columns) or grid.header[:1]
+        respelled = self._edition._tables.respelled.get(squash(name), {})
+        table = EditedTable(grid, columns, keys, may_add, marks, self.timescale, respelled)
         if squash(name) in self._edition._edits:
             marks |= table.decimal_marks
         return self._edition._apply(name, self._depth, table, grid)

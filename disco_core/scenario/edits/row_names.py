@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 
 import pyarrow as pa
 
 from disco_core.errors import InputError, suggestion
 from disco_core.tables.grids import Grid
+from disco_core.tables.spellings import letters
 from disco_core.tables.text import squash
 
 _MAX_SUGGESTED_FROM = 10_000
@@ -27,11 +28,19 @@ class RowNames:
     """A grid's rows. A row's name is its keys that are not blank, joined by ">".
 
     A key is a column's name, `a@b` for two columns joined so, or `a|b` for the first that is not blank.
-    `position` gives a column's place in the grid, or None.
+    `position` gives a column's place in the grid, or None. `respelled` has the names that the reader took for
+    another spelling.
     """
 
-    def __init__(self, grid: Grid, keys: Sequence[str], position: Callable[[str], int | None]) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        keys: Sequence[str],
+        position: Callable[[str], int | None],
+        respelled: Mapping[str, str],
+    ) -> None:
         self._grid, self._keys, self._position = grid, keys, position
+        self._respelled = respelled
 
     def select(self, selector: str) -> list[int]:
         """The rows, from 0. A name that no row has selects those that start with it. Raises InputError."""
@@ -45,6 +54,7 @@ class RowNames:
             found = (self._grid.rows == int(selector[1:])).nonzero()[0].tolist()
         else:
             found = [row for row, own in enumerate(self._names) if own.startswith(f"{name}>")]
+            found = found or self._spelt_otherwise(name)
         if not found:
             raise InputError(f'{self._grid.place} has no row "{selector}".{nearest(selector, self._names)}')
         return found
@@ -53,6 +63,17 @@ class RowNames:
         """What selects this row alone: its name, or else its number in the file."""
         name = self._names[row]
         return name if name not in ("", "*") and self._by_name[name] == [row] else f"#{self._grid.rows[row]}"
+
+    def _spelt_otherwise(self, name: str) -> list[int]:
+        """The rows whose names start with the one spelling that differs only in case or spacing."""
+        parts, wanted = name.count(">") + 1, letters(name)
+        starts = [">".join(own.split(">")[:parts]) for own in self._names]
+        fitting = [start for start in set(starts) if letters(start) == wanted]
+        if len(fitting) != 1:
+            return []
+        return self._by_name.get(fitting[0]) or [
+            row for row, start in enumerate(starts) if start == fitting[0]
+        ]
 
     @cached_property
     def _names(self) -> list[str]:
@@ -75,7 +96,8 @@ class RowNames:
             return ["@".join(filter(None, texts)) for texts in parts]
         if (position := self._position(key)) is None:
             return [""] * len(self._grid.rows)
-        return [text or "" for text in self._grid.columns[position].cast(pa.string()).to_pylist()]
+        texts = self._grid.columns[position].cast(pa.string()).to_pylist()
+        return [self._respelled.get(text, text or "") for text in texts]
 
     def _filter(self, conditions: str) -> list[int]:
         rows, place = list(range(len(self._grid.rows))), self._grid.place

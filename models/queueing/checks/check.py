@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from disco_core import InputError
+from disco_core import Infeasible, InputError
 
 from .flows import Flows
 from .overload import overloads
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from disco_core.scenario import Scenario
 
 _MOST_NAMED = 8
+_GIVE_JOBS = "Give a station an arrival_rate or initial_jobs, or add arrivals."
 
 
 def check(scenario: "Scenario", params: Mapping[str, Any], duration: float, warmup: float) -> list[str]:
@@ -21,16 +22,28 @@ def check(scenario: "Scenario", params: Mapping[str, Any], duration: float, warm
     flows = Flows(scenario.tables)
     if params["trace"] and flows.is_plain and "number" not in scenario.tables["stations"].column_names:
         raise InputError("The first release stored this scenario. For a trace, load it from its files again.")
+    late = _late_arrivals(flows, duration)
     is_in_time = (flows.sources.amount > 0) & ((flows.sources.begin < duration) | (flows.sources.every > 0))
     if not (is_in_time.any() or flows.is_supplied.any()):
-        return [
-            "No job ever enters the network. Give a station an arrival_rate or initial_jobs, or add arrivals."
-        ]
-    warnings = list(overloads(flows, duration))
+        return [" ".join(["No job ever enters the network.", *(late or [_GIVE_JOBS])])]
+    warnings = sorted(overloads(flows, duration), key=lambda warning: not isinstance(warning, Infeasible))
     if len(warnings) > _MOST_NAMED:
         state = "unstable" if flows.is_plain else "overloaded"
         warnings[_MOST_NAMED:] = [f"More stations are {state}: {len(warnings):,} in all."]
-    return warnings + _runs_empty(flows, duration, warmup)
+    return [*warnings, *late, *_runs_empty(flows, duration, warmup)]
+
+
+def _late_arrivals(flows: Flows, duration: float) -> list[str]:
+    """Of a log or a list of appointments that goes on after the run."""
+    sources = flows.sources
+    times = sources.begin[flows.is_at_once & (sources.every == 0) & (sources.amount > 0)]
+    late = int((times >= duration).sum())
+    if not late:
+        return []
+    return [
+        f"The run ends at {duration:,.7g}, before {late:,} of the {len(times):,} rows of arrivals with a "
+        f"time, so those are left out. For all of them, make the duration longer than {times.max():,.7g}."
+    ]
 
 
 def _runs_empty(flows: Flows, duration: float, warmup: float) -> list[str]:

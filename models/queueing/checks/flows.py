@@ -36,6 +36,7 @@ class Flows:
     titles: list[str]  # By pool, as a message names it.
     shifts: Rows  # Of servers, by pool.
     is_bounded: NDArray[np.bool_]  # By pool: whether its queue cannot grow without end.
+    holds_back: NDArray[np.bool_]  # Whether fewer jobs may get through than are offered, for ever.
     is_supplied: NDArray[np.bool_]  # By pool: whether an unlimited supply keeps it busy.
     sources: Rows  # Of jobs per unit of time; or of jobs, where `is_at_once`.
     is_at_once: NDArray[np.bool_]  # By source.
@@ -54,6 +55,16 @@ class Flows:
         """How many come to each slot, given how many come from outside; in a column for each case."""
         return offered_rates(outside, self.exit_share, *self.routes)
 
+    def downstream(self, chosen: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """The slots that a job can reach after it has been at one of the chosen."""
+        source, target, _ = self.routes
+        reached = np.zeros(len(self.pool), bool)
+        while True:
+            fresh = target[(chosen | reached)[source] & ~reached[target]]
+            if not fresh.size:
+                return reached
+            reached[fresh] = True
+
     def _read_plain(self, stations: pa.Table, edges: pa.Table) -> None:
         self.stations, self.pool = stations["key"].to_pylist(), np.arange(len(stations))
         self.service, self.titles = (
@@ -64,6 +75,7 @@ class Flows:
         self.routes = source, target, _numbers(edges, "weight")
         self.shifts = _always(self.pool, _numbers(stations, "servers"))
         self.is_bounded, self.is_supplied = _numbers(stations, "capacity") > 0, self.pool < 0
+        self.holds_back = self.is_bounded
         amounts = np.concatenate([_numbers(stations, name) for name in ("initial_jobs", "arrival_rate")])
         self.sources = _always(np.tile(self.pool, 2), amounts)
         self.is_at_once, self.first_service = (
@@ -100,6 +112,7 @@ class Flows:
         can_grow = np.isnan(_numbers(members, "capacity"))[station]
         can_grow &= ~np.isfinite(_means(slots, "patience")) & ~np.isfinite(_means(slots, "baulk_at"))
         self.is_bounded = np.bincount(self.pool, can_grow, len(names)) == 0
+        self.holds_back = ~can_grow
         self._read_sources(tables["sources"], np.searchsorted(known, codes(tables["sources"])), slowing)
         # Blocking holds an unlimited supply back, by more than can be told here.
         is_supply = _numbers(tables["sources"], "is_supply") > 0

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from disco_core import Infeasible
+
 from ..traffic import Floats, Indices
 from .flows import Flows, Rows
 
@@ -21,7 +23,10 @@ Spans = tuple[Indices, Floats, Floats]
 
 
 def overloads(flows: Flows, duration: float) -> Iterator[str]:
-    """Work counts when its job enters the network, as if no job were ever lost or held up."""
+    """Work counts when its job enters the network, as if no job were ever lost or held up.
+
+    A warning is `Infeasible` if a queue surely grows without end, or some jobs are surely never served.
+    """
     sources, count = flows.sources, len(flows.titles)
     is_initial = flows.is_at_once & (sources.begin == 0) & (sources.every == 0)
     share = np.where(
@@ -34,6 +39,8 @@ def overloads(flows: Flows, duration: float) -> Iterator[str]:
     duty = flows.shifts.amount * _open_time(flows.shifts, duration)
     servers = np.bincount(flows.shifts.place, duty, count) / duration
     periods = _by_period(flows, duration)
+    closings = _closings(flows, duration)
+    is_surely_over = None
     for pool in np.flatnonzero((work > 0) & ~flows.is_supplied).tolist():
         title, is_bounded = flows.titles[pool], flows.is_bounded[pool]
         if is_bounded and flows.is_plain:
@@ -41,19 +48,63 @@ def overloads(flows: Flows, duration: float) -> Iterator[str]:
         state = "unstable" if flows.is_plain else "overloaded"
         if work[pool] == np.inf:
             if not is_bounded:
-                yield f"{title} is {state}: {_TRAPPED}"
-        elif servers[pool] == 0:
-            yield f"{title} has no server on duty before the run ends, so no job there is served."
+                yield Infeasible(f"{title} is {state}: {_TRAPPED}")
+            continue
+        if servers[pool] == 0:
+            yield Infeasible(f"{title} has no server on duty before the run ends, so no job there is served.")
+            continue
+        if pool in closings:
+            yield Infeasible(f"{title} {closings[pool]}")
+            continue
+        load = work[pool] / servers[pool]
+        is_over = load > (1 + 1e-9 if is_bounded else 1 - 1e-9)
+        offered = f"it is offered {load:.3g} times the work that its servers can do."
+        if pool in periods and is_over:
+            warning = f"{title} is overloaded {periods[pool]} Over the whole run {offered}"
+        elif pool in periods:
+            warning = f"{title} is overloaded {periods[pool]}"
+        elif is_over:
+            warning = f"{title} is {state}: {offered} {_BOUNDED if is_bounded else _GROWS}"
         else:
-            load = work[pool] / servers[pool]
-            is_over = load > (1 + 1e-9 if is_bounded else 1 - 1e-9)
-            offered = f"it is offered {load:.3g} times the work that its servers can do."
-            if pool in periods:
-                yield f"{title} is overloaded {periods[pool]}" + f" Over the whole run {offered}" * bool(
-                    is_over
-                )
-            elif is_over:
-                yield f"{title} is {state}: {offered} {_BOUNDED if is_bounded else _GROWS}"
+            continue
+        if is_over and not is_bounded:
+            if is_surely_over is None:
+                is_surely_over = _sure_work(flows, arrivals, first_work) > servers * (1 - 1e-9)
+            if is_surely_over[pool]:
+                warning = Infeasible(warning)
+        yield warning
+
+
+def _sure_work(flows: Flows, arrivals: Floats, first_work: Floats) -> Floats:
+    """By pool, the work that cannot go away: of jobs that nothing turns away, there or on their way."""
+    later = np.maximum(flows.visits(arrivals) - arrivals, 0)
+    later[flows.downstream(flows.holds_back)] = 0
+    work = first_work + later * np.maximum(flows.service, 1e-300)
+    work[flows.holds_back] = 0
+    return np.bincount(flows.pool, work, len(flows.titles)).astype(float)
+
+
+def _closings(flows: Flows, duration: float) -> dict[int, str]:
+    """For each pool whose last server leaves for good while jobs that are bound for it still enter: when."""
+    shifts = flows.shifts.where(flows.shifts.amount > 0)
+    closes = np.zeros(len(flows.titles))
+    np.maximum.at(closes, shifts.place, np.where(shifts.every > 0, np.inf, shifts.end))
+    is_used = (flows.sources.amount > 0) & (_repeats(flows.sources, duration) > 0)
+    sources, is_at_once = flows.sources.where(is_used), flows.is_at_once[is_used]
+    turns = np.maximum(_repeats(sources, duration) - 1, 0) * sources.every
+    ends = np.where(sources.end < sources.begin, sources.end + sources.every, sources.end)
+    ends = np.where(sources.every > 0, np.minimum(ends, sources.begin + sources.every), ends)
+    last = np.minimum(turns + np.where(is_at_once, sources.begin, ends), duration)
+    texts = {}
+    for closing in np.unique(closes[closes < duration]).tolist():
+        is_late = (last > closing) | (is_at_once & (last == closing))
+        entrances = np.isin(np.arange(len(flows.pool)), sources.place[is_late])
+        reached = np.unique(flows.pool[entrances | flows.downstream(entrances)])
+        for pool in reached[closes[reached] == closing].tolist():
+            texts[pool] = (
+                f"has no server from {closing:,.7g} on, while jobs still arrive, so those are never served."
+            )
+    return texts
 
 
 def _work(flows: Flows, arrivals: Floats, first_work: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Logs each metric by station, and once more for the job's class."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,8 @@ LOSS_SHARE, BAULK_SHARE, ABANDON_SHARE, SERVICE_LEVEL = range(6, 10)
 JOBS_IN_SYSTEM, JOBS_WAITING, THROUGHPUT, OUTPUT, WAIT, TIME_IN_SYSTEM = range(10, 16)
 SHARES_OF_DUTY = {WORKING: "utilisation", BLOCKED: "blocked_share", DOWN: "down_share"}
 UNLIMITED = 2**62
+ROUNDING = 1e-14
+"""As a share of the epoch. A wait has the rounding of two epochs, and one just at its target is in time."""
 
 
 class Metrics(State):
@@ -56,14 +59,12 @@ class Metrics(State):
                 return
             offset = 0
 
-    def _log_wait(self, job: Job, has_started: bool) -> None:
-        """A wait has ended in a first start, or in abandonment."""
+    def _log_wait(self, job: Job) -> None:
+        """A wait has ended in a first start."""
         slot, wait = self.slots[job.slot], self.epoch - job.arrival
-        if has_started:
-            self._log(WAIT, slot, wait, 1.0)
+        self._log(WAIT, slot, wait, 1.0)
         if slot.target_wait < math.inf:
-            # The difference of two epochs carries their rounding, and a start just at the target counts.
-            is_in_time = has_started and wait <= slot.target_wait + 1e-14 * self.epoch
+            is_in_time = wait <= slot.target_wait + ROUNDING * self.epoch
             self._log(SERVICE_LEVEL, slot, 1.0 if is_in_time else 0.0, 1.0)
 
     def _set_phase(self, job: Job, phase: int) -> None:
@@ -134,12 +135,21 @@ class Metrics(State):
             if "servers_on_duty" in self.kept and servers < UNLIMITED:
                 self.dlogger.level("servers_on_duty", servers, key)
 
+    def _log_overdue(self, present: NDArray[Any]) -> None:
+        """At the end, a job that has not started and is past its target has missed it for good."""
+        allowed = self.slots["target_wait"][present["slot"]] + ROUNDING * self.epoch
+        is_overdue = np.isnan(present["start"]) & (self.epoch - present["arrival"] > allowed)
+        counts = np.bincount(present["slot"][is_overdue])
+        for slot in np.flatnonzero(counts).tolist():
+            self._log(SERVICE_LEVEL, self.slots[slot], 0.0, float(counts[slot]))
+
     def _close_metrics(self) -> None:
         jobs = viewed_as(Job, self.jobs)
         present = jobs[jobs["phase"] != GONE]
         counts = np.bincount(present["slot"])
         for slot in np.flatnonzero(counts).tolist():
             self._log(UNFINISHED, self.slots[slot], float(counts[slot]), 1.0)
+        self._log_overdue(present)
         for job in present if self.trace else ():
             self._log_visit(job, UNFINISHED)
         served = present[present["phase"] < WAITING]

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from disco_core import Event, compiled
+from disco_core import Event, Infeasible, compiled
 
 from .calendars import Calendars, is_steady
 from .distributions import BLANK
@@ -66,7 +66,9 @@ class Group(Calendars):
     def finalize(self) -> list[str]:
         self._close_metrics()
         stuck = ", ".join(f'"{name}"' for name in sorted(self.station_names[at] for at in deadlocked(self)))
-        return [_RING.format(stuck)] if stuck else []
+        if stuck:
+            return [Infeasible(_RING.format(stuck))]
+        return []
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(
@@ -106,7 +108,6 @@ class Group(Calendars):
     def _abandon(self, job: Job) -> None:
         self._remove(job.line)
         self._set_phase(job, GONE)
-        self._log_wait(job, False)
         self._offer_room(self.stations[self.slots[job.slot].station])
         self._turn_away(job, ABANDONED)
 

@@ -66,7 +66,7 @@ class Servers(Breakdowns):
                 job.work = self._draw(job.law, self.services[job.slot], True)
             job.left = job.work
             self._remove(job.timer)
-            self._log_wait(job, True)
+            self._log_wait(job)
         pool.taken += 1
         job.is_overtime = False
         job.server = self._pop(pool.idle) if pool.breaks_down else BLANK

@@ -10,6 +10,7 @@ from .metrics import (
     LOST,
     OUTPUT,
     SERVED,
+    SERVICE_LEVEL,
     TIME_IN_SYSTEM,
 )
 from .servers import Servers
@@ -56,6 +57,8 @@ class Visits(Servers):
         slot = self.slots[job.slot]
         self._log(outcome, slot, 1.0, 1.0)
         self._log(LOSS_SHARE + outcome - LOST, slot, 1.0, 0.0)
+        if slot.target_wait < math.inf:
+            self._log(SERVICE_LEVEL, slot, 0.0, 1.0)
         self._log_visit(job, outcome)
         self._retire(job)
 

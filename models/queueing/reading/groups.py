@@ -17,6 +17,10 @@ from .tables import Tables
 
 Columns = dict[str, Any]
 
+_NEEDS_OWN_SERVICE = (
+    "it needs one, as the other rows have. Or give its station a service, for jobs that bring none"
+)
+
 
 class Groups:
     """Making one adds to the source's problems if some job would lack a service."""
@@ -79,7 +83,17 @@ class Groups:
         return leaders
 
     def _require_services(self) -> None:
-        needy = {self._entrances[at] for at in np.unique(self._entrance_of[~self._brings_service]).tolist()}
+        """Where other rows of arrivals bring a service to a station, the row without one is at fault."""
+        arrivals = self._tables.arrivals
+        station = np.array([slot.station for slot in self._entrances], np.int64)[self._entrance_of]
+        has_own = np.array([bool(self._settings[slot]["service"]) for slot in self._entrances], bool)
+        lacks = ~self._brings_service & ~has_own[self._entrance_of]
+        first_row = len(lacks) - len(arrivals)  # Those before it stand for cells of the stations.
+        is_gap = lacks & np.isin(station, station[self._brings_service])
+        is_gap[:first_row] = False
+        arrivals.reject(is_gap[first_row:], "service", _NEEDS_OWN_SERVICE)
+
+        needy = {self._entrances[at] for at in np.unique(self._entrance_of[lacks & ~is_gap]).tolist()}
         needy |= {turn.target for turns in self._turns.values() for turn in turns}
         lacking = {slot.station: slot.kind for slot in sorted(needy) if not self._settings[slot]["service"]}
 

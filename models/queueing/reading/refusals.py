@@ -1,7 +1,5 @@
 """Finds the cells that are at odds with their row, or with another table."""
 
-import re
-import unicodedata
 from collections.abc import Callable
 
 import numpy as np
@@ -9,6 +7,7 @@ from numpy.typing import NDArray
 
 from disco_core.errors import suggestion
 from disco_core.scenario import Sheet, Source
+from disco_core.tables.spellings import letters
 
 from ..choices import DEFAULT_CLASS
 from ..laws import LARGEST, Distribution, stored
@@ -117,9 +116,10 @@ def _pools(tables: Tables, source: Source) -> None:
     why = "a station with servers of its own has that name too. Rename one, since metrics go by both"
     stations.reject(np.array([name in taken for name in names], bool) & is_pooled, "pool", why)
     unused = sorted(set(pools["pool"]) - set(names) - {""})
-    by_letters = {_letters(name): name for name in sorted(set(names) & set(pools["pool"]))}
+    used = {_bare(name): name for name in sorted(set(names) & set(pools["pool"]))}
     for name in unused:
-        if meant := by_letters.get(_letters(name)):
+        meant = used.get(_bare(name))
+        if meant:
             pools.reject(pools["pool"] == name, "pool", f'no station names it. Did you mean "{meant}"?')
     if unused:
         source.warnings.append(f"{pools.place}: no station names these pools: {', '.join(unused):.300}.")
@@ -206,26 +206,21 @@ def _classes(tables: Tables, source: Source) -> None:
     ) - {""}
     if (stations["arrival_rate"] > 0).any() or (stations["initial_jobs"] > 0).any():
         known.add(DEFAULT_CLASS)
-    by_spelling = dict[str, str]()
-    for name in sorted(known):
-        if (twin := by_spelling.setdefault(_letters(name), name)) != name:
-            source.warnings.append(
-                f'{source.path}: "{twin}" and "{name}" are two classes. If they are one, spell them alike.'
-            )
+    by_spelling = {_bare(name): name for name in sorted(known)}
     for sheet in (classes, tables.routes) if tables.arrivals.is_whole else ():
         names = sheet["class"]
         for name in sorted(set(names) - known - {""}):
             why = "no row of arrivals has that class, and no route's becomes"
-            if hint := suggestion(by_spelling.get(_letters(name), name), known):
+            if hint := suggestion(by_spelling.get(_bare(name), name), known):
                 sheet.reject(names == name, "class", f"{why}.{hint}")
             else:
                 place = sheet.where(int((names == name).argmax()))
                 source.warnings.append(f'{place}: class is "{name}", but {why}, so the row has no effect.')
 
 
-def _letters(name: str) -> str:
-    """What is the same in two spellings of one name. "A+" and "A-" stay apart."""
-    return re.sub(r"[\s_]|\.$", "", unicodedata.normalize("NFKC", name).casefold())
+def _bare(name: str) -> str:
+    """What a name shares with a likely slip of it."""
+    return letters(name).removesuffix(".")
 
 
 def _is_zero(laws: Laws) -> NDArray[np.bool_]:

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from disco_core.scenario import Column, Sheet, Source
 
 from ..choices import PREEMPTIONS, SERVICE_DISTRIBUTIONS, SHIFT_ENDS, WHEN_FULL
-from ..laws import LARGEST, parse
+from ..laws import LARGEST, parse, require_its_mean
+from .days import day_titles, put_on_days
+from .names import unify_names
 
 MOST_AT_ONCE = 10**7
 """Of the jobs that may enter at one epoch."""
@@ -39,7 +41,7 @@ _BY_CLASS = [
 _PERIOD = [
     _optional("from", "date"),
     _optional("until", "date", unlimited=True),
-    _optional("every", "duration"),
+    _optional("every", "duration", clock=True),
 ]
 COLUMNS = {
     "stations": [
@@ -98,6 +100,7 @@ class Tables:
         self.classes, self.arrivals, self.pools, self.routes = (
             _read_optional(source, name) for name in ("classes", "arrivals", "pools", "routes")
         )
+        unify_names(self.stations, self.classes, self.arrivals, self.pools, self.routes)
         self._laws = {
             (getattr(self, name), column.name): _read_laws(source, getattr(self, name), column)
             for name, columns in COLUMNS.items()
@@ -124,6 +127,8 @@ class Tables:
 
 
 def _read_optional(source: Source, name: str) -> Sheet:
+    if source.has(name) and name in ("arrivals", "pools"):
+        return _read_timed(source, name)
     if source.has(name):
         return source.read(name, COLUMNS[name])
     for title in source.names if name == "routes" else ():
@@ -134,6 +139,14 @@ def _read_optional(source: Source, name: str) -> Sheet:
     )
 
 
+def _read_timed(source: Source, name: str) -> Sheet:
+    """A table whose times of day may have their day in a column of its own."""
+    titles = day_titles(source.titles(name, [column.name for column in COLUMNS[name]]))
+    sheet = source.read(name, [*COLUMNS[name], *map(_optional, titles)])
+    put_on_days(source, sheet, titles)
+    return sheet
+
+
 def _read_laws(source: Source, sheet: Sheet, column: Column) -> Laws:
     numbers, words = sheet[column.name].astype(float), sheet.words(column.name)
     texts, causes, rows = np.full(len(sheet), "", object), dict[str, str](), defaultdict(list)
@@ -141,7 +154,9 @@ def _read_laws(source: Source, sheet: Sheet, column: Column) -> Laws:
         rows[words[row]].append(row)
     for cell, own in rows.items():
         try:
-            texts[own] = str(parse(cell, source.duration if column.kind == "duration" else None))
+            law = parse(cell, source.duration if column.kind == "duration" else None)
+            require_its_mean(law)
+            texts[own] = str(law)
         except ValueError as error:
             causes[cell] = str(error)
     bad = np.array([row for cell in causes for row in rows[cell]], np.int64)

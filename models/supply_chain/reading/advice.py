@@ -7,9 +7,7 @@ import numpy as np
 from disco_core.scenario import Sheet
 
 from ..chain import Chain, Columns
-from ..extended.tables import whole_packs
 from ..kernels import Array
-from .columns import cells
 from .histories import History
 
 
@@ -20,7 +18,10 @@ def gaps(stages: Sheet, is_unused: Array, demand: History) -> Iterator[str]:
             f"{stages.place}: these stages have no demand and no customers, so nothing flows through them: "
             f"{', '.join(stages['stage'][is_unused]):.300}. Is an arc missing, or the wrong way round?"
         )
-    if not demand.is_dated and len(demand.rows["period"]) and (first := demand.rows["period"].min()):
+    if demand.is_dated or not len(demand.rows["period"]):
+        return
+    first = demand.rows["period"].min()
+    if first:
         yield (
             f"{demand.place} starts at period {first}. Periods count from 0, and those without a row have "
             "no demand, each time that the history repeats."
@@ -52,42 +53,20 @@ def unused_cells(chain: Chain, stages: Sheet, number: Array, made: Columns) -> I
         ),
     ):
         if (rows := np.flatnonzero((np.abs(stages[column]) > 0) & ~is_used)).size:
-            yield f"{_where(stages, rows)}: {column} has no effect; {why}."
+            yield f"{place_of(stages, rows)}: {column} has no effect; {why}."
     if (rows := np.flatnonzero((chain.rows_of(chain.forecast)[number] > 0) & ~has_cover)).size:
-        yield f"{_where(stages, rows)}: the stage's forecast has no effect, as it has no periods_of_cover."
+        yield f"{place_of(stages, rows)}: the stage's forecast has no effect, as it has no periods_of_cover."
 
 
 def unused_shares(chain: Chain, arcs: Sheet, arc_rows: Array) -> Iterator[str]:
     """`arc_rows` has the row that each of the chain's arcs came from."""
     is_split = chain.stages["sourcing"][chain.network.customer] == "split"
     if (rows := np.unique(arc_rows[~np.isnan(chain.arcs["share"]) & ~is_split])).size:
-        yield f"{_where(arcs, rows)}: share has no effect, unless the customer's sourcing is split."
+        yield f"{place_of(arcs, rows)}: share has no effect, unless the customer's sourcing is split."
 
 
-def bottlenecks(chain: Chain, stages: Sheet, number: Array, made: Columns) -> Iterator[str]:
-    """A warning for each limit that keeps stages from ever catching up with their mean demand."""
-    flow = chain.network.upstream(made["outside_mean"], np.add, chain.usual_use)[number]
-    review = np.nan_to_num(stages["review_period"], nan=1)
-    multiple = np.nan_to_num(stages["order_multiple"])
-    batch = np.maximum(stages["batch_size"], np.nan_to_num(stages["order_minimum"]))
-    batch = np.where(multiple > 0, -whole_packs(-batch, multiple), batch)
-    is_random = chain.network.upstream(made["demand_sd"], np.add, chain.usual_use)[number] > 0
-    is_lost = stages["unmet_demand"] == "lost"
-    margin = np.where(is_random & ~is_lost, 1e-9, -1e-9)  # With nothing to spare, chance builds up too.
-    several = " rQ orders one batch at a time; for several, use base_stock with order_multiple."
-    for column, most, advice in (
-        ("batch_size", np.where(stages["policy"] == "rQ", batch, np.inf) / review, several),
-        ("order_capacity", whole_packs(cells(stages, "order_capacity"), multiple) / review, ""),
-        ("production_capacity", stages["production_capacity"], ""),
-    ):
-        if (rows := np.flatnonzero(most < flow * (1 + margin))).size:
-            row = rows[0]
-            fate = "It loses the rest" if is_lost[row] else "Its backorders grow for as long as the run lasts"
-            yield (
-                f'{_where(stages, rows)}: {column} lets "{stages["stage"][row]}" supply {most[row]:g} '
-                f"a period at most, against a mean demand of {flow[row]:g}. {fate}.{advice}"
-            )
-
-
-def _where(sheet: Sheet, rows: Array) -> str:
-    return sheet.where(rows[0]) + (f" and {len(rows) - 1:,} more" if len(rows) > 1 else "")
+def place_of(sheet: Sheet, rows: Array) -> str:
+    """The first of the rows, and how many more there are."""
+    if len(rows) > 1:
+        return f"{sheet.where(rows[0])} and {len(rows) - 1:,} more"
+    return sheet.where(rows[0])

@@ -8,6 +8,7 @@ from ..chain import Chain
 from ..extended.records import ZERO
 from ..extended.tables import whole_packs
 from ..kernels import Array
+from ..normal import raises_the_mean, why_not_normal
 from .columns import POLICY_NUMBERS, cells
 from .histories import History
 
@@ -53,6 +54,8 @@ def check_demand(stages: Sheet, demand: History) -> None:
     stages.reject(np.isnan(mean) & ((distribution != "") | (sd > 0)), "demand_mean", "random demand needs it")
     needs_sd = (distribution == "normal") | (distribution == "gamma")
     stages.reject(needs_sd & np.isnan(sd), "demand_sd", "normal and gamma demand need it")
+    is_inflated = (distribution == "normal") & raises_the_mean(mean, sd)
+    stages.reject(is_inflated, "demand_distribution", lambda row: why_not_normal(mean[row], sd[row]))
     stages.reject(
         named(stages, demand.rows["stage"]) & (mean > 0),
         "demand_mean",

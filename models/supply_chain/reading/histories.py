@@ -1,16 +1,19 @@
 """The tables `demand` and `forecast`: by period or by date, long or wide, tidy or as invoice lines."""
 
 import re
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
 from disco_core.scenario import Column, Sheet, Source
+from disco_core.tables.spellings import respellings
 
 from ..chain import Columns
 from ..kernels import Array
-from .calendar import STEPS, Calendar, given_calendar
+from .calendar import STEPS, Calendar, given_calendar, implied_calendar
 from .columns import HISTORIES, LARGEST_AMOUNT, NAMES
+from .lines import Lines, by_period
 from .names import join_names, rows_named, stage_rows
 
 _ITEM_TITLES = ("stage", "sku", "StockCode")
@@ -23,16 +26,6 @@ class History(NamedTuple):
     place: str
     is_dated: bool
     rows: Columns
-
-
-class _Lines(NamedTuple):
-    """Each line's row in the sheet, its stage (-1 for none) and its quantity; and the other items' names."""
-
-    sheet: Sheet
-    row: Array
-    stage: Array
-    quantity: Array
-    strangers: list[str]
 
 
 def read_histories(source: Source, stages: Sheet) -> tuple[History, History]:
@@ -59,9 +52,9 @@ def read_histories(source: Source, stages: Sheet) -> tuple[History, History]:
                     f"{lines.sheet.place} has dates, and {found[0].place} has none. "
                     'Add the table "calendar", with the date of period 0.'
                 )
-            calendar = calendar or Calendar.of(known)
+            calendar = calendar or implied_calendar(source, known)
             _check_step(source, lines.sheet, calendar, known)
-        found.append(History(lines.sheet.place, True, _by_period(source, lines, days, calendar)))
+        found.append(History(lines.sheet.place, True, by_period(source, lines, stages, date, days, calendar)))
     if source.has("calendar") and not any(history.is_dated for history in found):
         source.warnings.append(
             f'{source.path}: the table "calendar" has no effect, as no other table has dates.'
@@ -69,7 +62,7 @@ def read_histories(source: Source, stages: Sheet) -> tuple[History, History]:
     return found[0], found[1]
 
 
-def _read_lines(source: Source, name: str, stages: Sheet) -> tuple[_Lines, str | None]:
+def _read_lines(source: Source, name: str, stages: Sheet) -> tuple[Lines, str | None]:
     """The table's lines, and the title of its dates if it has them for periods."""
     keys = set(stages["stage"])
     titles = source.titles(name, ["period", "date", "quantity", "product", "location", *_ITEM_TITLES, *keys])
@@ -101,13 +94,13 @@ def _read_lines(source: Source, name: str, stages: Sheet) -> tuple[_Lines, str |
     return lines, dates[0] if dates else None
 
 
-def _tidy_lines(source: Source, sheet: Sheet, item: str, stages: Sheet) -> _Lines:
+def _tidy_lines(source: Source, sheet: Sheet, item: str, stages: Sheet) -> Lines:
     rows = stage_rows(source, sheet, stages, item)
     sheet.require_unique("period", item)
-    return _Lines(sheet, np.arange(len(sheet)), rows, sheet["quantity"], [])
+    return Lines(sheet, np.arange(len(sheet)), rows, sheet["quantity"], {})
 
 
-def _dated_lines(source: Source, sheet: Sheet, item: str, stages: Sheet) -> _Lines:
+def _dated_lines(source: Source, sheet: Sheet, item: str, stages: Sheet) -> Lines:
     if not join_names(sheet, item) and item not in sheet and sheet.is_whole:
         source.problems.append(
             f"{sheet.place}: no column names the stage. "
@@ -115,17 +108,21 @@ def _dated_lines(source: Source, sheet: Sheet, item: str, stages: Sheet) -> _Lin
         )
     names = sheet[item]
     rows = rows_named(names, stages)
-    strangers = [name or "(blank)" for name in dict.fromkeys(names[rows < 0])]
-    return _Lines(sheet, np.arange(len(sheet)), rows, sheet["quantity"], strangers)
+    sheet.respell(item, respellings(set(names[rows >= 0]), stages["stage"]))
+    quantity, strangers = sheet["quantity"], defaultdict[str, float](float)
+    for name, amount in zip(names[rows < 0], quantity[rows < 0].tolist(), strict=True):
+        strangers[name or "(blank)"] += amount
+    return Lines(sheet, np.arange(len(sheet)), rows, quantity, strangers)
 
 
 def _wide_lines(
     source: Source, name: str, when: Column, quantity: Column, items: list[str], stages: Sheet
-) -> _Lines:
+) -> Lines:
     rows = rows_named(items, stages)
     known = [item for item, row in zip(items, rows, strict=True) if row >= 0]
     strangers = [item for item, row in zip(items, rows, strict=True) if row < 0]
     columns = [Column(item, "number", False, 0, (), quantity.minimum, quantity.maximum) for item in known]
+    left_out = _totals(source, name, when, strangers)
     sheet = source.read(name, [when, *columns])
     if when is _PERIOD:
         sheet.require_unique("period")
@@ -142,7 +139,18 @@ def _wide_lines(
     else:
         is_line[:, :1] = True
     column, row = np.nonzero(is_line)
-    return _Lines(sheet, row, rows[rows >= 0][column], amounts[is_line], strangers)
+    return Lines(sheet, row, rows[rows >= 0][column], amounts[is_line], left_out)
+
+
+def _totals(source: Source, name: str, when: Column, titles: list[str]) -> dict[str, float]:
+    """The sum of the numbers in each of these columns. They are not used, so nothing in them is a problem."""
+    if not titles:
+        return {}
+    problems = len(source.problems)
+    warnings = len(source.warnings)
+    sheet = source.read(name, [when, *(Column(title, "number", required=False) for title in titles)])
+    del source.problems[problems:], source.warnings[warnings:]
+    return {title: float(np.nansum(sheet[title])) for title in titles}
 
 
 def _check_step(source: Source, sheet: Sheet, calendar: Calendar, days: Array) -> None:
@@ -157,44 +165,6 @@ def _check_step(source: Source, sheet: Sheet, calendar: Calendar, days: Array) -
             f"{sheet.place} has one date a {own}, but a period is a {calendar.step}. Each quantity falls in "
             "the one period of its date."
         )
-
-
-def _by_period(source: Source, lines: _Lines, days: Array, calendar: Calendar | None) -> Columns:
-    """Adds up the lines of each stage and period, and says which are left out."""
-    place, is_known = lines.sheet.place, ~np.isnat(days)
-    periods = np.zeros(len(days), np.int64)
-    if calendar:
-        periods[is_known] = calendar.periods(days[is_known])
-    period, is_stage = periods[lines.row], lines.stage >= 0
-    if lines.strangers:
-        source.warnings.append(
-            f"{place}: {_count(len(lines.strangers), 'item')} left out for not being in the stages"
-            + (f", in {(~is_stage).sum():,} of the lines" if not is_stage.all() else "")
-            + f": {', '.join(lines.strangers[:100]):.200}."
-        )
-    if returns := (lines.quantity < 0).sum():
-        source.warnings.append(f"{place}: {_count(returns, 'negative line')} left out, as returns.")
-    if early := (is_stage & (period < 0) & (lines.quantity > 0)).sum():
-        source.warnings.append(f"{place}: {_count(early, 'line')} left out for being dated before period 0.")
-    kept = is_stage & (period >= 0) & (lines.quantity >= 0)
-    if len(days) and not kept.any() and not source.problems:
-        source.problems.append(
-            f"{place}: no line is left, as none has a known stage, a quantity of 0 or more, and a date from "
-            f"period 0 on. Its items are {', '.join(lines.strangers[:10]) or 'stages':.200}."
-        )
-
-    # A zero for each stage in the last period keeps the history's length, whatever was left out.
-    length, named = max(int(periods.max(initial=0)), 0) + 1, np.unique(lines.stage[is_stage]).astype(np.int64)
-    cell = np.concatenate(
-        [lines.stage[kept].astype(np.int64) * length + period[kept], (named + 1) * length - 1]
-    )
-    cells, number = np.unique(cell, return_inverse=True)
-    quantity = np.bincount(number[: kept.sum()], lines.quantity[kept], len(cells)).astype(float)
-    return {"period": cells % length, "stage": cells // length, "quantity": quantity}
-
-
-def _count(count: int, noun: str) -> str:
-    return f"1 {noun} is" if count == 1 else f"{count:,} {noun}s are"
 
 
 def _bare(title: str) -> str:

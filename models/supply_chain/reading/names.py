@@ -1,7 +1,7 @@
 """How the tables name stages: by `stage`, or as a product at a location."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection
 from difflib import get_close_matches
 from functools import partial
 
@@ -9,13 +9,17 @@ import numpy as np
 import pyarrow.compute as pc
 
 from disco_core.scenario import Sheet, Source
+from disco_core.tables.spellings import by_letters, respellings
 
 from ..kernels import Array
 
 
-def rows_named(names: Iterable[str], stages: Sheet) -> Array:
-    """The row of `stages` that has each name; -1 for none."""
+def rows_named(names: Collection[str], stages: Sheet) -> Array:
+    """The row of `stages` that has each name, or alone has it in another case or spacing; -1 for none."""
     rows = {name: row for row, name in enumerate(stages["stage"]) if name}
+    unknown = set(names) - rows.keys()
+    if unknown:
+        rows |= {name: rows[meant] for name, meant in respellings(unknown, rows).items()}
     return np.array([rows.get(name, -1) for name in names], np.int64)
 
 
@@ -75,7 +79,21 @@ def _no_such_end(names: Array, known: list[str], row: int) -> str:
     return f"no stage or location has that name.{hint}"
 
 
+def _unify_parts(arcs: Sheet, stages: Sheet) -> None:
+    """Gives each product and each location one spelling, unless two stages differ in nothing else."""
+    for part, other in (("product", "location"), ("location", "product")):
+        spellings = by_letters(sorted(set(stages[part])))
+        meant = {name: names[0] for names in spellings.values() for name in names[1:]}
+        pairs = set(zip(stages[part], stages[other], strict=True))
+        if len({(meant.get(name, name), rest) for name, rest in pairs}) == len(pairs):
+            stages.respell(part, meant)
+    arcs.respell("product", respellings(arcs["product"], stages["product"]))
+    for end in ("supplier", "customer"):
+        arcs.respell(end, respellings(arcs[end], [*stages["location"], *stages["stage"]]))
+
+
 def _by_product(arcs: Sheet, stages: Sheet) -> Array:
+    _unify_parts(arcs, stages)
     held: dict[str, dict[str, int]] = defaultdict(dict)
     for row, (product, location) in enumerate(zip(stages["product"], stages["location"], strict=True)):
         if product and location:

@@ -82,8 +82,8 @@ TEAM = {"pools": "pool,servers\nteam,2"}
         ({"stations": "station,servers,pool,service\na,1,team,1"} | TEAM, "servers of its own"),
         ({"stations": "station,pool,service\na,taem,1"} | TEAM, 'Did you mean "team"?'),
         (
-            {"stations": "station,pool,service\na,team,1", "pools": "pool,servers\nteam,2\nTeam,1"},
-            'row 3: pool is "Team"; no station names it. Did you mean "team"?',
+            {"stations": "station,pool,service\na,team,1", "pools": "pool,servers\nteam,2\nTeam.,1"},
+            'row 3: pool is "Team."; no station names it. Did you mean "team"?',
         ),
         ({"stations": "station,pool,service\na,team,1"}, 'there is no table "pools"'),
         (
@@ -113,7 +113,7 @@ TEAM = {"pools": "pool,servers\nteam,2"}
         ({"arrivals": "station,rate,from,until,every\na,1,22,30,24"}, "only 24 long"),
         ({"arrivals": "station,rate\nc,1"}, "no such station"),
         (
-            {"arrivals": "station,class,rate\na,urgent,1", "classes": "class,priority\nUrgent,1"},
+            {"arrivals": "station,class,rate\na,urgent,1", "classes": "class,priority\nurgnet,1"},
             'mean "urgent"?',
         ),
         ({"classes": "class,priority\ndefault,1\ndefault,2"}, "classes.csv, row 3: class"),
@@ -221,14 +221,6 @@ def test_an_opening_day_gets_its_sections_and_no_advice_about_a_warm_up(tmp_path
 def test_a_day_may_end_just_at_closing_time(until, is_steady):
     scenario = scenario_of(**GOOD | {"arrivals": f"station,rate,until\na,0.5,{until}"})
     assert traced(scenario, 480)[0].has_steady_state == is_steady
-
-
-def test_two_spellings_of_a_class_get_a_warning(tmp_path):
-    arrivals = "station,class,rate\na,walk in,0.1\nb,Walk_in,0.1\nb,A+,0.1\nb,A-,0.1"
-    [found] = read_scenario(
-        load_model(MODEL), write_tables(tmp_path, **GOOD | {"arrivals": arrivals})
-    ).warnings
-    assert '"Walk_in" and "walk in" are two classes' in found
 
 
 def test_a_deadlock_is_among_the_warnings_of_the_run(tmp_path):

@@ -44,6 +44,11 @@ def check_against_the_oracle(seed):
                 assert found.get(pool, 0) == pytest.approx(oracle.time[state, pool] / duty), (seed, metric)
     waiting = sum(oracle.time["waiting", pool] for pool in oracle.pools)
     assert value(result, "jobs_waiting") == pytest.approx(waiting / DURATION), seed
+    levels = by_stage(result.metrics["service_level"]) if "service_level" in result.metrics else {}
+    verdicts = {
+        station: [met for at, met in oracle.in_time if at == station] for station, _ in oracle.in_time
+    }
+    assert levels == pytest.approx({station: np.mean(own) for station, own in verdicts.items()}), seed
     check_the_metrics(result, visits)
 
 

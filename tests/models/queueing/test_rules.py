@@ -123,7 +123,7 @@ def test_one_more_server_sees_the_same_customers():
         ("exponential(mean=3)", stats.expon(scale=3)),
         ("LogNormal(sd=1, mean=3)", stats.lognorm(np.log(10 / 9) ** 0.5, scale=3 / (10 / 9) ** 0.5)),
         ("gamma(3, 1)", stats.gamma(9, scale=1 / 3)),
-        ("normal(mean=1, sd=2)", stats.truncnorm(-0.5, np.inf, 1, 2)),
+        ("normal(mean=5, sd=2)", stats.truncnorm(-2.5, np.inf, 5, 2)),
         ("uniform(1,5; 4)", stats.uniform(1.5, 2.5)),
         ("triangular(2, 3, max=7)", stats.triang(0.2, 2, 5)),
         ("weibull(shape=2, scale=3)", stats.weibull_min(2, scale=3)),
