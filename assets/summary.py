@@ -49,7 +49,7 @@ from disco_core.storage.records import checksum
             asset="summary",
             partitions_def=by_experiment,
             blocking=True,
-            description="Each mean lies within the bounds under the experiment's `expect`.",
+            description="Each figure, and its change since the archive, lies within the bounds of `expect`.",
         ),
     ],
 )

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
 
 from disco_core.analysis.peaks import sampling_caveats, unsampled_metrics
@@ -38,55 +37,21 @@ def caveats(rounds: Rounds) -> Iterator[str]:
         )
     if rounds.mixed_environments:
         yield "The replications ran with different library versions or CPU features; --force runs all again."
-    yield from _all_alike(rounds) if rounds.plan.model.is_function else timing_caveats(rounds)
+    if not rounds.plan.model.is_function:
+        yield from timing_caveats(rounds)
 
 
-def doubts(rounds: Rounds, estimates: list[Estimate]) -> Iterator[str]:
-    """For each metric, a warning about the first variant whose estimate is not what it seems."""
-    found: dict[str, str] = {}
+def overflows(estimates: list[Estimate]) -> Iterator[str]:
+    """For each metric, a warning about the first variant in which it has no mean."""
+    variants: dict[str, str] = {}
     for estimate in estimates:
-        if estimate.metric not in found and (doubt := _doubt(rounds, estimate)):
-            found[estimate.metric] = f'{estimate.metric} of "{estimate.variant}" {doubt}'
-    yield from found.values()
-
-
-def _doubt(rounds: Rounds, estimate: Estimate) -> str | None:
-    if estimate.mean is None:
-        return "has no mean: a sum has overflowed, as floats end at 1.8e308. Log it in a larger unit."
-    if estimate.mean == estimate.half_width == 0 and estimate.metric in rounds.experiment.precision:
-        return (
-            f"was 0 in all {estimate.n:,} replications, which satisfies any precision. "
-            "If it is merely rare, raise replications."
+        if estimate.mean is None:
+            variants.setdefault(estimate.metric, estimate.variant)
+    for metric, variant in variants.items():
+        yield (
+            f'{metric} of "{variant}" has no mean: a sum has overflowed, as floats end at 1.8e308. '
+            "Log it in a larger unit."
         )
-    if not _is_far_from_pooled(estimate, kind := rounds.kinds[estimate.metric]):
-        return None
-    weight = "its denominator" if kind == "ratio" else "its number of observations"
-    return (
-        f"is {estimate.mean:.4g} as the mean of the replications, but {estimate.pooled:.4g} "
-        f"± {estimate.pooled_half_width:.2g} pooled over all of them, where each counts by {weight}."
-    )
-
-
-def worth_pooling(estimates: list[Estimate], kinds: dict[str, str]) -> list[Estimate]:
-    """Those whose pooled value a reader should see: of ratios where it is another number, and far ones."""
-    metrics = {
-        each.metric
-        for each in estimates
-        if _is_far_from_pooled(each, kinds[each.metric])
-        or (kinds[each.metric] == "ratio" and not math.isclose(each.pooled or 0, each.mean or 0))
-    }
-    return [each for each in estimates if each.metric in metrics and each.pooled is not None]
-
-
-def _is_far_from_pooled(estimate: Estimate, kind: str) -> bool:
-    """Whether the mean lies outside the pooled value's interval.
-
-    A tally's mean nearly always does, by a trifle, given enough replications; so it must be 2% off as well.
-    """
-    if estimate.mean is None or estimate.pooled is None or estimate.pooled_half_width is None:
-        return False
-    trifle = (1e-6 if kind == "ratio" else 0.02) * abs(estimate.pooled)
-    return abs(estimate.mean - estimate.pooled) > max(estimate.pooled_half_width, trifle)
 
 
 def misspelt_metrics(rounds: Rounds) -> list[str]:
@@ -126,18 +91,5 @@ def _missing(rounds: Rounds) -> Iterator[str]:
     for metric in rounds.kinds:
         if not any(metric in replication.metrics for replication in rounds.replications):
             yield f'The metric "{metric}" has no value after the warm-up, and is not in the summary.'
-    if 1 in finished.values():
+    if any(count == 1 and rounds.is_random(variant) for variant, count in finished.items()):
         yield "One replication gives no confidence interval; that takes at least two."
-
-
-def _all_alike(rounds: Rounds) -> Iterator[str]:
-    digests = defaultdict[str, list[str | None]](list)
-    for replication in rounds.replications:
-        digests[replication.variant] += [replication.digest] * bool(replication.digest)
-    # One variant alone may well have nothing that varies, such as no wait with many clerks.
-    repeated = [each for each in digests.values() if len(each) > 1]
-    if repeated and all(len(set(each)) == 1 for each in repeated):
-        yield (
-            "Every replication gave the same result, so the intervals mean nothing. If the function seeds "
-            "its random numbers with a constant, remove that, or use the seed or the rng that it is given."
-        )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from disco_core.analysis.statistics import Floats, Moments
+from disco_core.analysis.intervals import Floats, Interval
 from disco_core.kernel.output.spans import span_edges
 from disco_core.replication.job import Job
 from disco_core.replication.output.totals import ADDITIVE, Metric
@@ -14,13 +14,15 @@ from disco_core.replication.result import Result
 
 
 class Curve(NamedTuple):
-    """For each point: the time that it covers, the mean over `n` replications, and the 95% half-width."""
+    """For each point: the time that it covers, the estimate over `n` replications, and its 95% band."""
 
     start: Floats
     time: Floats
     mean: Floats
     half_width: Floats
     n: Floats
+    low: Floats
+    high: Floats
 
 
 class Points:
@@ -36,17 +38,26 @@ class Points:
         else:
             self.edges = span_edges(job.duration, self._horizon)
 
-    def of(self, result: Result, metric: Metric) -> Floats:
-        """A value for each point. After a replication's end, its levels stay and its counts gain nothing."""
-        values, count = metric.buckets, len(self.edges) - 1
+    def parts_of(self, result: Result, metric: Metric) -> tuple[Floats, Floats | None]:
+        """A numerator for each point, and a denominator unless they are all 1."""
+        values = self._at_points(result, metric.kind, metric.buckets)
+        if not metric.raw_bucket_weights:
+            return values, None
+        weights = self._at_points(result, metric.kind, np.frombuffer(metric.raw_bucket_weights, "<f8"))
+        with np.errstate(all="ignore"):
+            return values * weights, weights
+
+    def _at_points(self, result: Result, kind: str, values: Floats) -> Floats:
+        """After a replication's end, its levels stay and its counts gain nothing."""
+        count = len(self.edges) - 1
         if not len(values):
             return np.full(count, np.nan)
         if self.is_sampled:
-            after = {"level": values[-1], "count": 0.0}.get(metric.kind, np.nan)
+            after = {"level": values[-1], "count": 0.0}.get(kind, np.nan)
             return np.append(values, np.full(count - len(values), after))
         if (horizon := result.horizon or self._duration) == self._horizon:
             return values
-        return self._spread(values, metric.kind, span_edges(self._duration, horizon))
+        return self._spread(values, kind, span_edges(self._duration, horizon))
 
     def _spread(self, values: Floats, kind: str, edges: Floats) -> Floats:
         """For a home that holds results from before and after the spans became round."""
@@ -56,17 +67,21 @@ class Points:
         spread: Floats = np.diff(np.interp(self.edges, edges, np.append(0, amounts.cumsum())))
         return spread / np.diff(self.edges) if kind == "level" else spread
 
-    def curve(self, kind: str, moments: Moments, until: float) -> Curve:
-        """The points that start before `until` and have a mean, from the moments that `Rounds` keeps."""
-        start, time = self.edges[:-1], self.edges[1:]
-        mean, half_width, n = moments.mean[1:], moments.half_width()[1:], moments.n[1:]
+    def curve(self, kind: str, interval: Interval, until: float) -> Curve:
+        """The points that start before `until` and have an estimate. A count's is per unit of time."""
+        start, time, mean = self.edges[:-1], self.edges[1:], interval.mean
         is_kept = np.isfinite(mean) & (start < until)
+        lengths = np.ones(len(mean))
         if kind == "count" and not self.is_sampled:
-            is_whole, lengths = start == np.round(start), time - start
-            # What is counted once a period would be all teeth in spans that are shorter than one.
-            if lengths[0] < 1 and np.count_nonzero(mean[is_whole]) > 1 and not mean[~is_whole].any():
-                is_kept, time, lengths = is_kept & is_whole, np.minimum(start + 1, time[-1]), np.ones(len(n))
-            elif lengths[0] >= 1:
-                lengths = np.ceil(lengths - 1e-9)  # A last span of 2.5 holds three whole epochs.
-            mean, half_width = mean / lengths, half_width / lengths
-        return Curve(*(array[is_kept] for array in (start, time, mean, half_width, n)))
+            is_whole, spans = start == np.round(start), time - start
+            if spans[0] >= 1:
+                lengths = np.ceil(spans - 1e-9)  # A last span of 2.5 holds three whole epochs.
+            elif np.count_nonzero(mean[is_whole]) > 1 and not mean[~is_whole].any():
+                # What is counted once a period would be all teeth in spans that are shorter than one.
+                is_kept &= is_whole
+                time = np.minimum(start + 1, time[-1])
+            else:
+                lengths = spans
+        figures = np.array([mean, interval.half_width, interval.low, interval.high])
+        mean, half_width, low, high = figures / lengths
+        return Curve(*(array[is_kept] for array in (start, time, mean, half_width, interval.n, low, high)))

@@ -14,7 +14,7 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from disco_core.errors import StorageError
 from disco_core.storage.cache import cache_folder
@@ -43,6 +43,13 @@ class Interval(NamedTuple):
     has_varied: Flags
     is_constant: Flags
 
+    @classmethod
+    def around(cls, means: ArrayLike, half_widths: ArrayLike = 0.0) -> Interval:
+        """Of figures whose half-widths are known already. By default they are exact."""
+        mean = np.atleast_1d(np.asarray(means, float))
+        arm = np.broadcast_to(np.asarray(half_widths, float), mean.shape)
+        return cls(mean, mean - arm, mean + arm, np.ones(len(mean)), arm != 0, arm == 0)
+
     @property
     def half_width(self) -> Floats:
         """The longer arm."""
@@ -65,13 +72,18 @@ class Spread(NamedTuple):
     cubes: Floats
     jump: Floats
 
+    @property
+    def standard_error(self) -> Floats:
+        """Of the estimate. It is 0 with one replication."""
+        effective = np.maximum(self.effective, 2)
+        with np.errstate(all="ignore"):
+            return np.sqrt(self.squares * effective / (effective - 1))
+
 
 @np.errstate(all="ignore")
 def interval_of(spread: Spread, comparisons: float = 1, is_random: bool = True) -> Interval:
     """Intervals of which `comparisons` hold together at 95%. One replication of a random model has none."""
-    effective = np.maximum(spread.effective, 2)
-    error = np.sqrt(spread.squares * effective / (effective - 1))
-    arm = error * t_quantile(effective - 1, comparisons)
+    arm = spread.standard_error * t_quantile(spread.effective - 1, comparisons)
 
     z = NormalDist().inv_cdf(1 - 0.025 / comparisons)
     lean = z / 2 * _skewness_of_estimate(spread)

@@ -7,66 +7,109 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from disco_core.analysis.estimator import Ratios, difference
+from disco_core.analysis.intervals import Flags, Floats, Interval
 from disco_core.analysis.results import Results
-from disco_core.analysis.statistics import Floats, Moments
-from disco_core.tables.arrays import Indices, to_numpy
+from disco_core.analysis.verdicts import Verdict, among_many, verdict
+from disco_core.tables.arrays import to_numpy
 
 COLUMNS = ("demand", "filled", "disrupted")
 MAX_REPLICATIONS = 200
 MARGIN = 0.01
-"""By which the unfilled share must exceed the worst of ordinary times."""
+"""By which the unfilled share must exceed that of ordinary times."""
 
-_DEVIATIONS = 4
-_LEAST_PATIENCE = 7
-"""A shorter run of good epochs, or one shorter than the disruption, is no recovery yet."""
+_SHARE_OF_WORST = 0.1
+"""Service has recovered when no more than this is left of its worst fall."""
 
 
 class Recovery(NamedTuple):
     """A disruption from `start` until `end`, and the filled share before it and at its `lowest`.
 
-    Service is worse than usual from `felt` until `recovered`. Both are None if it never is, and `recovered`
-    also if it still is at the end, or when the next disruption starts.
+    Service is worse than usual from `felt` until `recovered`. Both are None unless it surely is; it may then
+    be undecided. `recovered` is also None if it still is at the end, or when the next disruption starts.
+    Each time lies `between` the two that follow from the ends of the 95% band.
     """
 
     start: float
     end: float
     usual: float
     lowest: float
-    felt: float | None
-    recovered: float | None
+    felt: float | None = None
+    recovered: float | None = None
+    felt_between: tuple[float | None, float | None] = (None, None)
+    recovered_between: tuple[float | None, float | None] = (None, None)
+    is_undecided: bool = False
 
 
 def recoveries(results: Results, variant: str, table: str) -> list[Recovery]:
     """One for each span in which the table's `disrupted` is above 0 in every replication."""
-    if (sums := _sums(results, variant, table)) is None:
+    sums = _sums(results, variant, table)
+    if sums is None:
         return []
     epochs, (demand, filled, disrupted) = sums
     spans = np.flatnonzero(np.diff(np.r_[False, (disrupted > 0).all(axis=0), False])).reshape(-1, 2)
     if not len(spans):
         return []
-    with np.errstate(invalid="ignore"):
-        unfilled = 1 - filled.sum(axis=0) / demand.sum(axis=0)
-        spread = np.nan_to_num(Moments.of(1 - filled / demand).half_width())
     is_ordinary = (epochs >= results.experiment.warmup) & (epochs < epochs[spans[0, 0]])
-    if not (is_ordinary & np.isfinite(unfilled)).any():  # Then the end of the run must stand in.
+    if not demand[:, is_ordinary].any():  # Then the end of the run must stand in.
         is_ordinary = epochs >= np.quantile(epochs, 0.75)
-    ordinary = unfilled[is_ordinary & np.isfinite(unfilled)]
-    ordinary = ordinary if len(ordinary) else np.zeros(1)
-    excess = unfilled - max(ordinary.max(), ordinary.mean() + _DEVIATIONS * ordinary.std()) - MARGIN
-    is_sure = unfilled - spread > ordinary.mean()
+    usual = filled[:, is_ordinary].sum(axis=1), demand[:, is_ordinary].sum(axis=1)
+    if not usual[1].any():
+        usual = np.ones(len(demand)), np.ones(len(demand))
+    # A period in which every replication filled all is taken at its word, unless there is only one.
+    is_random = results.is_random(variant) and len(demand) == 1
 
     times, found = np.r_[epochs, results.experiment.duration].tolist(), []
     for (start, end), stop in zip(spans.tolist(), [*spans[1:, 0].tolist(), len(epochs)], strict=True):
-        bad = start + np.flatnonzero(excess[start:stop] > 0)
-        spells = np.split(bad, np.flatnonzero(np.diff(bad) > max(end - start, _LEAST_PATIENCE)) + 1)
-        spell: Indices = max(spells, key=lambda each: excess[each].sum() * is_sure[each].any())
-        felt = recovered = None
-        if is_sure[spell].any():
-            felt = times[spell[0]]
-            recovered = times[spell[-1] + 1] if np.isfinite(unfilled[spell[-1] + 1 : stop]).any() else None
-        lowest = 1 - np.nan_to_num(unfilled[start:stop]).max()
-        found.append(Recovery(times[start], times[end], 1 - ordinary.mean(), lowest, felt, recovered))
+        service = Ratios(filled[:, start:stop], demand[:, start:stop])
+        ordinary = Ratios(*(np.repeat(part[:, np.newaxis], stop - start, axis=1) for part in usual))
+        lowest = np.fmin.reduce(service.errors.mean, initial=1.0)
+        recovery = Recovery(times[start], times[end], float(ordinary.errors.mean[0]), float(lowest))
+        found.append(_timed(recovery, service, ordinary, times[start:stop], is_random))
     return found
+
+
+def _timed(
+    recovery: Recovery, service: Ratios, ordinary: Ratios, times: list[float], is_random: bool
+) -> Recovery:
+    def is_felt(comparisons: int) -> Flags:
+        corrected = difference(service, ordinary, comparisons, is_random)
+        found: Flags = verdict(corrected, most=MARGIN) == Verdict.MISSED
+        return found
+
+    fall = difference(service, ordinary, is_random=is_random)
+    is_sure = is_felt(among_many(len(times), is_felt))
+    if not is_sure.any():
+        is_open = (verdict(fall, most=MARGIN) != Verdict.MET) & (fall.n > 0)
+        return recovery._replace(is_undecided=bool(is_open.any()))
+    worst = int(np.argmax(np.where(is_sure, fall.low, -np.inf)))
+    threshold = max(MARGIN, _SHARE_OF_WORST * fall.mean[worst])
+    short, likely, long = (_spell(each - threshold, worst, times) for each in _band(fall))
+    return recovery._replace(
+        felt=likely[0],
+        recovered=likely[1],
+        felt_between=(long[0], short[0]),
+        recovered_between=(short[1], long[1]),
+    )
+
+
+def _band(fall: Interval) -> tuple[Floats, Floats, Floats]:
+    """A share falls by 1 at most, however wide its interval."""
+    return np.clip(fall.low, -1, 1), fall.mean, np.clip(fall.high, -1, 1)
+
+
+def _spell(excess: Floats, worst: int, times: list[float]) -> tuple[float, float | None]:
+    """The start and the end of the stretch around `worst` that has the greatest sum. None if it lasts.
+
+    So a good period within the spell does not end it, and a bad one long after does not prolong it.
+    """
+    is_seen = ~np.isnan(excess)
+    excess = np.nan_to_num(excess)
+    first = worst - int(np.argmax(np.cumsum(excess[worst::-1])))
+    after = worst + int(np.argmax(np.cumsum(excess[worst:]))) + 1
+    if not is_seen[after:].any():
+        return times[first], None
+    return times[first], times[after]
 
 
 def _sums(results: Results, variant: str, table: str) -> tuple[Floats, Floats] | None:

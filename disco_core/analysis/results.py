@@ -2,40 +2,29 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgspec
-import numpy as np
 
-from disco_core.analysis.by_key import ADDITIVE, VertexEstimates, estimate_vertices
-from disco_core.analysis.caveats import caveats, doubts
+from disco_core.analysis.by_key import VertexEstimates, estimate_vertices
+from disco_core.analysis.caveats import caveats, overflows
 from disco_core.analysis.curves import Curve
+from disco_core.analysis.expectations import Expectation, expectations
+from disco_core.analysis.intervals import Floats
 from disco_core.analysis.replications import Replication
-from disco_core.analysis.statistics import Floats
 from disco_core.analysis.stored import StoredRounds
-from disco_core.analysis.summary import (
-    OF_REPLICATIONS,
-    Comparison,
-    Estimate,
-    Expectation,
-    PairedChange,
-    compare,
-    estimate,
-    judge,
-    paired_change,
-)
+from disco_core.analysis.summary import OF_REPLICATIONS, Comparison, Estimate, change, comparison, estimate
 from disco_core.analysis.targets import Attainment, off_target
 from disco_core.home.status import ExperimentStatus, propagate
+from disco_core.replication.output.totals import ADDITIVE
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 class Band(NamedTuple):
-    """A metric's mean over the replications in each of its time buckets, and the 95% half-width."""
+    """A metric's estimate in each of its time buckets, and the 95% half-width."""
 
     mean: Floats
     half_width: Floats
@@ -58,49 +47,45 @@ class Results(StoredRounds):
         paused = ExperimentStatus.PAUSED in statuses
         return propagate(statuses, ExperimentStatus.PAUSED if paused else ExperimentStatus.CREATED)
 
-    @cached_property
-    def samples(self) -> dict[str, Floats]:
-        """By variant: a row for each repno and a column for each metric, both sorted."""
-        metrics = sorted(self.kinds)
-        absent = [0.0 if self.kinds[metric] in ADDITIVE else math.nan for metric in metrics]
-        repnos = sorted({replication.repno for replication in self.replications})
-        rows = {repno: row for row, repno in enumerate(repnos)}
-        samples = {variant: np.full((len(rows), len(metrics)), np.nan) for variant in self.plan.jobs}
-        for replication in self.finished():
-            values = list(map(replication.metrics.get, metrics, absent))
-            samples[replication.variant][rows[replication.repno]] = values
-        return samples
+    @property
+    def exact(self) -> bool:
+        """Whether the model drew no random number in any variant, so that its figures need no confidence."""
+        variants = {each.variant for each in self.estimates}
+        return bool(variants) and not any(map(self.is_random, variants))
 
     @cached_property
     def estimates(self) -> list[Estimate]:
         """The rows of `summary`, as records."""
-        return list(estimate(self.samples, sorted(self.kinds), self.pooled))
+        found = (
+            estimate(variant, metric, self.observed(variant, metric), self.is_random(variant))
+            for variant in self.plan.jobs
+            for metric in sorted(self.kinds)
+        )
+        return list(filter(None, found))
 
     @cached_property
     def comparisons(self) -> list[Comparison]:
         """The rows of `comparison`, as records. With one variant there are none."""
-        return list(compare(self.samples, sorted(self.kinds)))
+        baseline, *others = self.plan.jobs
+        found = (self.compare(baseline, other, metric) for other in others for metric in sorted(self.kinds))
+        return list(filter(None, found))
+
+    def compare(self, baseline: str, variant: str, metric: str) -> Comparison | None:
+        """Variant minus baseline, as one of as many comparisons as there are other variants.
+
+        None if either has no value in the replications that both have finished.
+        """
+        is_random = self.is_random(baseline) or self.is_random(variant)
+        old, new = self.observed(baseline, metric), self.observed(variant, metric)
+        found = change(metric, old, new, max(len(self.plan.jobs) - 1, 1), is_random)
+        if found is None:
+            return None
+        return comparison(variant, baseline, metric, found.difference, is_random)
 
     @cached_property
     def expectations(self) -> list[Expectation]:
-        """For each variant and each metric under `expect`, whether the mean and its change lie in bounds."""
-        return list(judge(self.estimates, list(self.plan.jobs), self.experiment.expect, self._change))
-
-    def _change(self, variant: str, metric: str) -> PairedChange | None:
-        absent = 0.0 if self.kinds.get(metric) in ADDITIVE else math.nan
-        values = {
-            each.repno: each.metrics.get(metric, absent)
-            for each in self.finished()
-            if each.variant == variant
-        }
-        now = {repno: value for repno, value in values.items() if math.isfinite(value)}
-        return paired_change(self.plan.baseline.get(variant, {}).get(metric, {}), now)
-
-    def _unpaired(self) -> Iterator[str]:
-        for each in self.expectations:
-            is_archived = each.metric in self.plan.baseline.get(each.variant, {})
-            if is_archived and each.mean is not None and each.change is None:
-                yield f'{each.metric} of "{each.variant}" is unchecked: no replication is in the archive too.'
+        """For each variant and each metric under `expect`, whether it and its change lie in bounds."""
+        return list(expectations(self))
 
     @cached_property
     def targets(self) -> list[Attainment]:
@@ -116,13 +101,13 @@ class Results(StoredRounds):
 
         `over_time` has their epochs. Raises KeyError for a metric that no finished replication has.
         """
-        moments = self.moments(variant, metric)
-        return Band(moments.mean[1:], moments.half_width()[1:])
+        band = self.band(variant, metric)
+        return Band(band.mean, band.half_width)
 
     def vertex_estimates(self, variant: str) -> dict[str, VertexEstimates]:
         """By metric, the estimates for each key. This reads the variant's results from the store again."""
         stored = (self._stored(each) for each in self.replications if each.variant == variant)
-        return estimate_vertices(filter(None, stored))
+        return estimate_vertices(filter(None, stored), self.is_random(variant))
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -134,9 +119,8 @@ class Results(StoredRounds):
             *self.plan.warnings,
             *self.hazards,
             *caveats(self),
-            *doubts(self, self.estimates),
+            *overflows(self.estimates),
             *missed,
-            *self._unpaired(),
             *off_target(self.deliveries, self.plan.metrics),
         ]
 
@@ -153,15 +137,16 @@ class Results(StoredRounds):
             "expectations": self.expectations,
             "targets": self.targets,
             "precise": self.precise,
+            "exact": self.exact,
             "warnings": self.warnings,
         }
         return msgspec.json.decode(msgspec.json.encode(document), type=dict[str, Any])
 
     def summary(self) -> pd.DataFrame:
-        """A row for each variant and metric: the mean, its 95% half-width and three quantiles.
+        """A row for each variant and metric: the estimate as `mean`, its 95% interval, and three quantiles.
 
-        The quantiles are those of the replications' values, not of single observations. A ratio or a tally
-        also has `pooled`, its parts summed over all replications and then divided, with its half-width.
+        A ratio, a tally or a percentile is pooled over the replications. The quantiles are those of the
+        replications' own values, not of single observations.
         """
         return _frame(self.estimates, Estimate)
 
@@ -197,7 +182,7 @@ class Results(StoredRounds):
         return _frame(self.targets, Attainment)
 
     def over_time(self) -> pd.DataFrame:
-        """A row for each variant, metric and `time`: the mean over `n` replications, and its 95% band.
+        """A row for each variant, metric and `time`: the estimate over `n` replications, in its 95% band.
 
         With `sample-every` the rows are the samples: a level's value at that time, and a count's gain since
         the sample before. Otherwise each covers a span from `start` to `time`, and a count is per unit of
@@ -213,8 +198,7 @@ class Results(StoredRounds):
             for metric in timed
             for row in zip(*self.curve(variant, metric), strict=True)
         ]
-        frame = pd.DataFrame(rows, columns=["variant", "metric", *Curve._fields]).astype({"n": int})
-        return frame.assign(low=frame["mean"] - frame["half_width"], high=frame["mean"] + frame["half_width"])
+        return pd.DataFrame(rows, columns=["variant", "metric", *Curve._fields]).astype({"n": int})
 
 
 def _frame(rows: list[Any], kind: type[msgspec.Struct]) -> pd.DataFrame:

@@ -6,16 +6,17 @@ backend, across a resume, and when the results are read back from the store.
 
 from __future__ import annotations
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from disco_core.analysis.by_key import ADDITIVE
 from disco_core.analysis.curves import Curve, Points
+from disco_core.analysis.intervals import Interval, Spread, interval_of
+from disco_core.analysis.precision import TRUSTED_FROM, needed, next_look
 from disco_core.analysis.replications import Replication, finished_replication
-from disco_core.analysis.statistics import Moments, Pool, plain
+from disco_core.analysis.running import Running
+from disco_core.analysis.samples import network_sample
 from disco_core.analysis.targets import Delivery
 from disco_core.home.claims import ORPHANED, Standing
 from disco_core.home.status import ExperimentStatus
@@ -23,14 +24,18 @@ from disco_core.plan.plan import Plan
 from disco_core.provenance.stamps import Dependencies
 from disco_core.replication.environment import differences
 from disco_core.replication.job import Job
+from disco_core.replication.output.observations import Observations, Observed
 from disco_core.replication.output.sampling import ENDED_AT
+from disco_core.replication.output.totals import ADDITIVE
 from disco_core.replication.result import Result
 
 _RECENT = 64
+_WAITING = 64
+"""So many replications, over all variants, are added to a curve at once."""
 
 
 class Rounds:
-    """Keeps a small record of each replication, and running moments in place of its series."""
+    """Keeps a small record of each replication, the parts of its figures, and running sums of its curves."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.experiment = plan, plan.experiment
@@ -51,8 +56,8 @@ class Rounds:
         """By variant and text, how many replications ended with that warning."""
         self.timetabled: set[str] = set()
         """The variants that have no steady state, by their nodes' word."""
-        self.details: dict[str, dict[str, Moments]] = {variant: defaultdict(Moments) for variant in plan.jobs}
-        """By variant, the running moments of what was logged for the report alone."""
+        self.details: dict[str, dict[str, Running]] = {variant: {} for variant in plan.jobs}
+        """By variant, what was logged for the report alone."""
         self.deliveries = [
             Delivery(variant, targets)
             for variant, said in plan.descriptions.items()
@@ -62,10 +67,13 @@ class Rounds:
         self._ends: dict[str, float] = defaultdict(float)
         self._unsettled = False
         self._forms: dict[str, tuple[str, dict[str, str]]] = {}
-        self._finished: Counter[str] = Counter()
         self._failures_in_a_row: Counter[str] = Counter()
-        self._moments: dict[str, dict[str, Moments]] = {}
-        self._pools: dict[tuple[str, str], Pool] = defaultdict(Pool)
+        self._observations = {variant: Observations() for variant in plan.jobs}
+        self._curves: dict[str, dict[str, Running]] = defaultdict(dict)
+        self._block = max(_WAITING // len(plan.jobs), 1)
+        self._first_digests: dict[str, str] = {}
+        self._random: set[str] = set()
+        self._next_look = self.experiment.replications
 
     def add(
         self, variant: str, job: Job, outcome: Result | Standing, cached: bool, replaced: str | None = None
@@ -80,18 +88,10 @@ class Rounds:
                 *identity, standing.status, failure=standing.failure, error=standing.error
             )
         else:
-            self._count_finished(variant, outcome)
+            self._count_finished(variant, job.repno, outcome)
             replication = finished_replication(identity[0], variant, job, outcome, cached, replaced)
         self.replications.append(replication)
-        self.complete = (
-            len(self.replications) % len(self.plan.jobs) == 0
-            and self.rounds >= self.experiment.replications
-            and (
-                self.rounds >= self.experiment.max_replications
-                or self._unsettled
-                or not any(self._excesses())
-            )
-        )
+        self.complete = len(self.replications) % len(self.plan.jobs) == 0 and self._may_stop()
         return replication
 
     def recall(self, witnessed: Iterable[Replication]) -> None:
@@ -107,22 +107,28 @@ class Rounds:
     @property
     def precise(self) -> bool:
         """Whether every interval is as tight as `precision` asks."""
-        return self.experiment.precision.keys() <= self.kinds.keys() and not any(self._excesses())
+        is_logged = self.experiment.precision.keys() <= self.kinds.keys()
+        return is_logged and all(need <= self.rounds for need in self._needs())
 
     @property
     def wanted(self) -> int:
         """How many replications each variant should have next, for those who launch them in batches."""
         if self.complete:
             return self.rounds
-        # A half-width falls with the root of the count. An early guess is rough, so it at most doubles.
-        factor = min(max(self._excesses(), default=1.0), math.sqrt(2)) ** 2
-        return min(max(round(self.rounds * factor), self.rounds + 1), self.experiment.max_replications)
+        return min(max(self._next_look, self.rounds + 1), self.experiment.max_replications)
 
-    def moments(self, variant: str, metric: str) -> Moments:
-        """The running moments of the metric's value over the network, followed by its time buckets."""
-        by_variant = self._moments[metric]
-        moments = by_variant.get(variant) or Moments(len(next(iter(by_variant.values())).n))
-        return moments.padded(self._finished[variant]) if self.kinds[metric] in ADDITIVE else moments
+    def is_random(self, variant: str) -> bool:
+        """False if the variant is exact: it is known to draw no random number, and has only one outcome."""
+        return variant in self._random or variant not in self._first_digests
+
+    def observed(self, variant: str, metric: str) -> Observed:
+        """What each of the variant's finished replications observed of a metric over the whole network."""
+        return self._observations[variant].observed(metric, self.kinds.get(metric, ""))
+
+    def interval(self, variant: str, metric: str) -> Interval:
+        """A metric's estimate over the whole network, with its 95% interval."""
+        sample = network_sample(metric, self.observed(variant, metric))
+        return sample.estimate(is_random=self.is_random(variant))
 
     @property
     def points(self) -> Points:
@@ -132,17 +138,28 @@ class Rounds:
 
     def has_curve(self, metric: str) -> bool:
         """Whether any replication has a value of the metric at any point in time."""
-        return any(moments.n[1:].any() for moments in self._moments[metric].values())
+        return any(each.spread().n.any() for each in self._curves[metric].values())
 
     def curve(self, variant: str, metric: str) -> Curve:
         """The metric over time, until the variant's last replication has ended."""
         until = self._ends[variant] if self.has_curve(metric) else 0.0
-        return self.points.curve(self.kinds[metric], self.moments(variant, metric), until)
+        return self.points.curve(self.kinds[metric], self.band(variant, metric), until)
 
-    def pooled(self, variant: str, metric: str) -> tuple[float | None, float | None]:
-        """A ratio or a tally over all of a variant's replications together, and the 95% half-width."""
-        ratio, half_width = self._pools.get((variant, metric), Pool()).estimate(self._finished[variant])
-        return plain(ratio[0]), plain(half_width[0])
+    def band(self, variant: str, metric: str) -> Interval:
+        """The metric's estimate and interval at each of `points`."""
+        return interval_of(self.spread_over_time(variant, metric), is_random=self.is_random(variant))
+
+    def spread_over_time(self, variant: str, metric: str) -> Spread:
+        """How the replications spread at each of `points`."""
+        kind = self.kinds[metric]
+        running = self._curves[metric].get(variant, Running(len(self.points.edges) - 1))
+        if kind in ADDITIVE:
+            running = running.padded(len(self._observations[variant]))
+        spread = running.spread()
+        if kind != "ratio":  # It may well start from 0 for sure.
+            return spread._replace(jump=np.zeros(len(running)))
+        # Where a share has not varied, it might yet, by as much as it has at other times.
+        return spread._replace(jump=spread.jump * min(running.range(), 1))
 
     def _mismatch(self, variant: str, repid: str, forms: dict[str, str]) -> str | None:
         """A mean over only those replications that gave a key would mislead."""
@@ -155,8 +172,10 @@ class Rounds:
             f"in {first}. Return the same keys each time, with None or an empty list for no observation."
         )
 
-    def _count_finished(self, variant: str, result: Result) -> None:
-        self._finished[variant] += 1
+    def _count_finished(self, variant: str, repno: int, result: Result) -> None:
+        self._observations[variant].add(repno, result.metrics)
+        if self._first_digests.setdefault(variant, result.digest) != result.digest or result.is_random:
+            self._random.add(variant)
         self._failures_in_a_row[variant] = 0
         self.environment = self.environment or result.environment
         self.mixed_environments |= bool(differences(result.environment, self.environment))
@@ -167,22 +186,24 @@ class Rounds:
         if not result.has_steady_state:
             self.timetabled.add(variant)
         for name, value in result.details.items():
-            self.details[variant][name].add([value])
+            if name not in self.details[variant]:
+                self.details[variant][name] = Running(1, self._block)
+            self.details[variant][name].add(np.array([value]))
         for delivery in self.deliveries:
             if delivery.variant == variant:
-                delivery.add(result.metrics)
+                delivery.add(result.metrics, self.is_random(variant))
         job = self.plan.jobs[variant]
         points = self._points = self._points or Points(job, result)
         end = result.metrics[ENDED_AT].value if job.sampling and job.sampling.stop_when else job.duration
         self._ends[variant] = max(self._ends[variant], end)
         for name, metric in result.metrics.items():
             self.kinds[name] = metric.kind
-            by_variant = self._moments.setdefault(name, {})
-            if variant not in by_variant:
-                by_variant[variant] = Moments(len(points.edges))
-            by_variant[variant].add(np.append(metric.value, points.of(result, metric)))
-            if metric.kind not in ADDITIVE:
-                self._pools[variant, name].add(None if (parts := metric.parts) is None else parts[:, :1])
+            if self.plan.model.is_function or metric.kind == "percentile":
+                continue  # These have no course over time.
+            curves = self._curves[name]
+            if variant not in curves:
+                curves[variant] = Running(len(points.edges) - 1, self._block)
+            curves[variant].add(*points.parts_of(result, metric))
 
     def _count_unfinished(self, variant: str, standing: Standing) -> Standing:
         if variant in self.pruned and standing.status != ExperimentStatus.ACTIVE:
@@ -195,11 +216,26 @@ class Rounds:
             self.pruned[variant] = f'Variant "{variant}" was given up after {failures} failures in a row.'
         return standing
 
-    def _excesses(self) -> Iterator[float]:
-        """For each interval that is too wide, how many times too wide; infinite if it has no width yet."""
+    def _may_stop(self) -> bool:
+        """After a whole round. The intervals are looked at only now and then, so that costs little."""
+        rounds, most = self.rounds, self.experiment.max_replications
+        if rounds < self.experiment.replications:
+            return False
+        if rounds >= most or self._unsettled or len(self.pruned) == len(self.plan.jobs):
+            return True
+        if rounds < self._next_look:
+            return False
+        self._next_look = next_look(self._needs(), rounds, most)
+        return self._next_look == rounds
+
+    def _needs(self) -> Iterator[float]:
+        """For each figure under `precision`, how many rounds it seems to need."""
+        least = 2
+        if self.experiment.has_default_replications:
+            least = TRUSTED_FROM
         for metric, target in self.experiment.precision.items():
-            for variant in self._moments.get(metric, {}).keys() - self.pruned.keys():
-                moments = self.moments(variant, metric)
-                half_width, allowed = moments.half_width()[0], target.around(moments.mean[0])
-                if not half_width <= allowed:
-                    yield half_width / allowed if half_width > 0 and allowed > 0 else math.inf
+            for variant, observations in self._observations.items():
+                is_zero = self.kinds.get(metric) in ADDITIVE and len(observations) > 0
+                if (metric in observations or is_zero) and variant not in self.pruned:
+                    interval = self.interval(variant, metric)
+                    yield needed(interval, target, self.rounds, least, self.experiment.max_replications)

@@ -6,12 +6,14 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from disco_core.analysis.estimator import Ratios, Sample
 from disco_core.analysis.intervals import Floats
 from disco_core.analysis.pooled_percentile import Percentile
 from disco_core.kernel.output.percentiles import split_percentile
 from disco_core.kernel.output.sketches import BIN_BITS
+from disco_core.replication.output.observations import Observed
 from disco_core.replication.output.totals import ADDITIVE, Metric
 
 Metrics = Mapping[str, Metric]
@@ -43,6 +45,15 @@ def sample_of(name: str, replications: Sequence[Metrics], keys: Sequence[str] | 
         is_wanted = places >= 0
         tops[row, places[is_wanted]], bottoms[row, places[is_wanted]] = parts[:, 1:][:, is_wanted]
     return Ratios(tops, bottoms)
+
+
+def network_sample(name: str, observed: Observed, is_pooled: bool = True) -> Sample:
+    """A metric's sample over the whole network. Unless it `is_pooled`, it is of each replication's value."""
+    if not (is_pooled and observed.is_whole):
+        return Ratios(observed.values)
+    if observed.sketches and (percentile := split_percentile(name)):
+        return Percentile(observed.sketches, float(percentile[1]))
+    return Ratios(*observed.parts.T)
 
 
 def absent_value(kind: str | None) -> float:
@@ -80,12 +91,12 @@ def _percentile(name: str, replications: Sequence[Metrics], keys: Sequence[str] 
     return Percentile(sketches, float(rank), None if keys is None else len(keys))
 
 
-def _places(metric: Metric, columns: Mapping[str, int]) -> np.typing.NDArray[np.intp]:
+def _places(metric: Metric, columns: Mapping[str, int]) -> NDArray[np.intp]:
     """The column of each of the metric's keys, or -1."""
     return np.array([columns.get(key, -1) for key in metric.keys], np.intp)
 
 
-def _regrouped(sketch: bytes, places: np.typing.NDArray[np.intp]) -> bytes:
+def _regrouped(sketch: bytes, places: NDArray[np.intp]) -> bytes:
     entries = np.frombuffer(sketch, np.int64).reshape(-1, 2).copy()
     groups = places[entries[:, 0] >> BIN_BITS]
     entries[:, 0] = groups << BIN_BITS | entries[:, 0] & (1 << BIN_BITS) - 1

@@ -9,19 +9,25 @@ from typing import Any, Literal
 import numpy as np
 from msgspec import Struct
 
-from disco_core.analysis.statistics import Moments, plain
+from disco_core.analysis.intervals import Flags, Floats, interval_of
+from disco_core.analysis.running import Running
+from disco_core.analysis.samples import parts_of
+from disco_core.analysis.statistics import plain
+from disco_core.analysis.verdicts import Verdict, among_many, verdict
 from disco_core.model.description import Targets
-from disco_core.replication.output.totals import Metric
+from disco_core.replication.output.totals import ADDITIVE, Metric
 
 _MAX_VARIANTS = 3
 """That get a warning of their own, on each side of their targets."""
+Word = Literal["below", "above", "undecided", "on"]
+_VERDICTS: tuple[Word, ...] = ("below", "above", "undecided", "on")
 
 
 class Attainment(Struct, frozen=True):
-    """A key's mean over the replications, and its target.
+    """A key's figure over the replications, and its target.
 
-    It is "below" or "above" if they differ by more than the 95% half-width plus the model's tolerance, and
-    then has a likely `cause`.
+    It is "on" target if its whole interval lies within the model's tolerance of that. If none of it does,
+    allowing for the number of keys, it is "below" or "above", with a likely `cause`. Else it is "undecided".
     """
 
     variant: str
@@ -30,45 +36,74 @@ class Attainment(Struct, frozen=True):
     target: float
     mean: float
     half_width: float | None
-    verdict: Literal["below", "on", "above"]
+    verdict: Word
     cause: str | None
 
 
 class Delivery:
-    """One variant's running means at the keys of some targets."""
+    """One variant's figures at the keys of some targets."""
 
     def __init__(self, variant: str, targets: Targets) -> None:
         self.variant, self.targets = variant, targets
-        self._moments = Moments(len(targets.keys))
+        self._running = Running(len(targets.keys))
+        self._count = 0
+        self._is_additive = False
+        self._is_random = False
 
-    def add(self, metrics: Mapping[str, Metric]) -> None:
-        """Takes a replication's metrics."""
-        if metric := metrics.get(self.targets.metric):
-            values = metric.values
-            if metric.keys != self.targets.keys:
-                by_key = dict(zip(metric.keys, values.tolist(), strict=True))
-                values = np.array([by_key.get(key, np.nan) for key in self.targets.keys])
-            self._moments.add(values)
+    def add(self, metrics: Mapping[str, Metric], is_random: bool) -> None:
+        """Takes a replication's metrics, and whether the variant is random as far as is known."""
+        self._count += 1
+        self._is_random = is_random
+        metric = metrics.get(self.targets.metric)
+        if metric is None:
+            return
+        self._is_additive = metric.kind in ADDITIVE
+        parts = parts_of(metric)[:, 1:]
+        if metric.keys != self.targets.keys:
+            places = {key: place for place, key in enumerate(metric.keys)}
+            with_nothing = np.column_stack([parts, (np.nan, 0.0)])
+            parts = with_nothing[:, [places.get(key, -1) for key in self.targets.keys]]
+        self._running.add(*parts)
 
     def attainments(self) -> Iterator[Attainment]:
-        """Those below their target come first, and within each verdict the farthest off."""
-        targets, mean, half_width = self.targets, self._moments.mean, self._moments.half_width()
-        gap = mean - targets.values
-        is_off = np.abs(gap) > np.nan_to_num(half_width) + targets.tolerance + 1e-12
-        for at in np.lexsort((-np.abs(gap), ~is_off, ~(is_off & (gap < 0)))).tolist():
-            if np.isfinite(mean[at]):
-                side, causes = ("below", targets.below) if gap[at] < 0 else ("above", targets.above)
-                verdict: Any = side if is_off[at] else "on"
+        """Those below their target come first, then those above, and within each verdict the farthest off."""
+        targets, running = self.targets, self._running
+        if self._is_additive:
+            running = running.padded(self._count)
+        spread = running.spread()
+        least, most = np.array(targets.values) + [[-targets.tolerance], [targets.tolerance]]
+
+        def is_off(comparisons: int) -> Flags:
+            corrected = interval_of(spread, comparisons, self._is_random)
+            found: Flags = verdict(corrected, least, most) == Verdict.MISSED
+            return found
+
+        interval = interval_of(spread, is_random=self._is_random)
+        gap: Floats = interval.mean - targets.values
+        is_missed = is_off(among_many(int(np.isfinite(gap).sum()), is_off))
+        is_met = verdict(interval, least, most) == Verdict.MET
+        ranks = np.select([is_missed & (gap < 0), is_missed, ~is_met], [0, 1, 2], 3)
+        half_width = interval.half_width
+        for at in np.lexsort((-np.abs(gap), ranks)).tolist():
+            if np.isfinite(gap[at]):
+                word = _VERDICTS[ranks[at]]
                 yield Attainment(
                     self.variant,
                     targets.metric,
                     targets.keys[at],
                     targets.values[at],
-                    float(mean[at]),
+                    float(interval.mean[at]),
                     plain(half_width[at]),
-                    verdict,
-                    targets.causes[causes[at]] if is_off[at] else None,
+                    word,
+                    self._cause(word, at),
                 )
+
+    def _cause(self, word: str, at: int) -> str | None:
+        if word == "below":
+            return self.targets.causes[self.targets.below[at]]
+        if word == "above":
+            return self.targets.causes[self.targets.above[at]]
+        return None
 
 
 def off_target(deliveries: list[Delivery], metrics: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:

@@ -122,14 +122,14 @@ def _short_warmup(rounds: Rounds, variants: list[str]) -> Iterator[str]:
 
 def _series(rounds: Rounds, variant: str, metric: str) -> tuple[Floats, Floats]:
     """A metric's mean in each time bucket, and its standard error."""
-    moments = rounds.moments(variant, metric)
-    series, errors = moments.mean[1:], moments.standard_error()[1:]
+    spread = rounds.spread_over_time(variant, metric)
+    series, errors = spread.mean, spread.standard_error
     if rounds.kinds[metric] == "count":
         if not rounds.points.is_sampled:  # The last span may be cut short.
             lengths = np.diff(rounds.points.edges)
             series, errors = series * (lengths[0] / lengths), errors * (lengths[0] / lengths)
         # A count that is logged once, or a few times in a single replication, shows no trend.
         occasions = np.count_nonzero(series)
-        if occasions == 1 or (moments.n[0] == 1 and occasions < len(series) / 10):
+        if occasions == 1 or (spread.n.max() == 1 and occasions < len(series) / 10):
             errors = np.abs(series)
     return series, np.nan_to_num(errors)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from enum import StrEnum
 
 import numpy as np
@@ -41,6 +42,18 @@ def differs(difference: Interval) -> NDArray[np.bool_]:
     """For each difference, whether it is surely not zero."""
     found: NDArray[np.bool_] = verdict(difference, 0, 0) == Verdict.MISSED
     return found
+
+
+def among_many(claims: int, is_found: Callable[[int], NDArray[np.bool_]]) -> int:
+    """For how many comparisons to correct, so that on average at most 5% of what is found is chance.
+
+    `is_found` tells which of the `claims` are refuted by intervals with such a correction. This is the
+    rule of Benjamini and Hochberg, in powers of two.
+    """
+    comparisons = 1
+    while 0 < np.count_nonzero(is_found(comparisons)) * comparisons < claims:
+        comparisons *= 2
+    return comparisons
 
 
 def _loosened(bound: ArrayLike | None, side: int) -> NDArray[np.float64]:

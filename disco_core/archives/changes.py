@@ -9,9 +9,12 @@ from typing import Any
 import msgspec
 import pyarrow as pa
 
-from disco_core.analysis.summary import paired_change
+from disco_core.analysis.statistics import plain
+from disco_core.analysis.summary import change_since
+from disco_core.analysis.verdicts import differs
 from disco_core.archives.study import Origin, Study
 from disco_core.errors import StorageError
+from disco_core.plan.guard import observed_in
 from disco_core.replication.job import Job
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
@@ -21,7 +24,7 @@ _SETTINGS = ("seed", "duration", "warmup", "percentiles", "sampling")
 
 
 class Difference(msgspec.Struct, frozen=True):
-    """A metric's means over the `n` replications that both have, and new minus old with its 95% interval."""
+    """A metric over the `n` replications that both have, and new minus old with its 95% interval."""
 
     variant: str
     metric: str
@@ -31,6 +34,9 @@ class Difference(msgspec.Struct, frozen=True):
     half_width: float | None
     n: int
     significant: bool
+    low: float | None
+    high: float | None
+    exact: bool
 
 
 class Alteration(msgspec.Struct, frozen=True):
@@ -43,11 +49,29 @@ class Alteration(msgspec.Struct, frozen=True):
 
 def differences(old: Study, new: Study) -> Iterator[Difference]:
     """Variants pair by name, and their replications by number."""
-    for variant, metrics in new.figures.values.items():
-        for metric, values in metrics.items():
-            if change := paired_change(old.figures.values.get(variant, {}).get(metric, {}), values):
-                is_sure = change.half_width is not None and abs(change.difference or 0) > change.half_width
-                yield Difference(variant, metric, *change, is_sure)
+    before, after = observed_in(old.figures, old.blob), observed_in(new.figures, new.blob)
+    for variant, metrics in after.items():
+        is_exact = variant in old.figures.exact and variant in new.figures.exact
+        for metric, observed in metrics.items():
+            if metric not in before.get(variant, {}):
+                continue
+            change = change_since(metric, before[variant][metric], observed, is_random=not is_exact)
+            if change is None:
+                continue
+            gap = change.difference
+            yield Difference(
+                variant,
+                metric,
+                plain(change.old),
+                plain(change.new),
+                plain(gap.mean[0]),
+                plain(gap.half_width[0]),
+                int(gap.n[0]),
+                bool(differs(gap)[0]),
+                plain(gap.low[0]),
+                plain(gap.high[0]),
+                is_exact,
+            )
 
 
 def identical(old: Study, new: Study) -> tuple[int, int]:

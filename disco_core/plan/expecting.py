@@ -1,32 +1,17 @@
-"""The experiment file's `expect`, and the earlier figures that `against` holds it to."""
+"""The experiment file's `expect`."""
 
 from __future__ import annotations
 
 import math
 import re
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Annotated, Any
 
-import msgspec
 from pydantic import BeforeValidator, Field, PlainValidator, PrivateAttr, model_validator
 
 from disco_core.errors import suggestion
 from disco_core.model.documents import Document
 from disco_core.plan.definition import Bounds, Change, Experiment
-
-FIGURES = "figures.json"
-"""The member of an archive that holds its `Figures`."""
-
-Values = dict[str, dict[str, dict[int, float]]]
-"""By variant, metric and replication number."""
-
-
-class Figures(msgspec.Struct, frozen=True):
-    """Of an experiment's finished replications: each one's digest by variant and number, and its metrics."""
-
-    digests: dict[str, dict[int, str]]
-    values: Values
 
 
 def _share(value: object) -> object:
@@ -99,19 +84,22 @@ class Expected(Range):
         return Bounds(self.min, self.max, self.min_change, self.max_change, variants)
 
     def remarks(self, metric: str) -> Iterator[str]:
-        """Warnings of what is valid, but reads like something else."""
+        """What reads like a change, but is none. Beside `against` that is refused, and else a warning."""
         for side, text in self._signed.items():
             yield (
-                f"Under expect, {side}: {text} bounds {metric} itself, at {getattr(self, side):g}. "
-                f"To bound its change since an archive, write {side}-change: {text}, with against."
+                f"Under expect, {side}: {text} bounds {metric} itself; if that is meant, write "
+                f"{side}: {getattr(self, side):g}. To bound its change since the archive under against, "
+                f"write {side}-change: {text}."
             )
-        if self.min_change and self.min_change.amount > 0:
-            yield f"min-change demands that {metric} rise. To limit its fall instead, add a minus sign."
 
 
 def expectation_problems(experiment: Experiment) -> Iterator[str]:
     """What makes `expect` and `against` bad input."""
     names = [variant.name for variant in experiment.variants]
+    if experiment.against and experiment.remarks:
+        yield from experiment.remarks
+    elif experiment.against and not any(bounds.limits_change for bounds in experiment.expect.values()):
+        yield "against guards nothing, as expect has no max-change or min-change. Add one, or remove against."
     for metric, bounds in experiment.expect.items():
         if bounds.limits_change and not experiment.against:
             yield f"expect bounds the change of {metric}, so it needs against, the archive to compare with."
@@ -119,37 +107,3 @@ def expectation_problems(experiment: Experiment) -> Iterator[str]:
             if not any(Bounds(variants=(name,)).covers(variant) for variant in names):
                 hint = suggestion(name, names)
                 yield f'expect names the variant "{name}" for {metric}, but there is none.{hint}'
-
-
-def read_baseline(experiment: Experiment) -> tuple[Values, list[str]]:
-    """Those figures of the archive under `against` that `expect` needs, and warnings of what it lacks.
-
-    Raises InputError for a file that is no whole archive. One that is not there yet is only a warning.
-    """
-    guarded = {metric: bounds for metric, bounds in experiment.expect.items() if bounds.limits_change}
-    if not experiment.against:
-        return {}, []
-    if not guarded:
-        return {}, ["against is set, but expect has no max-change or min-change, so no change is checked."]
-    if not (path := Path(experiment.against)).exists():
-        return {}, [f"There is no archive {path} yet, so no change is checked. disco archive writes one."]
-
-    from disco_core.storage.sealed import Sealed
-
-    archive = Sealed(path)
-    with archive.refusing():
-        values = msgspec.json.decode(archive.get(FIGURES), type=Figures).values
-    baseline: Values = {}
-    warnings = []
-    for metric, bounds in guarded.items():
-        lacking = []
-        for name in (variant.name for variant in experiment.variants if bounds.covers(variant.name)):
-            if earlier := values.get(name, {}).get(metric):
-                baseline.setdefault(name, {})[metric] = earlier
-            else:
-                lacking.append(f'"{name}"')
-        if lacking:
-            warnings.append(
-                f"{path.name} has no {metric} of {', '.join(lacking):.200}, so no change is checked there."
-            )
-    return baseline, warnings

@@ -84,7 +84,7 @@ def read_guard(experiment: Experiment) -> tuple[Guard, list[str]]:
 
 def observed_in(figures: Figures, member: Callable[[str], bytes]) -> AllObserved:
     """What each replication of an archive observed. `member` reads the archive, or raises KeyError."""
-    if figures.observed:
+    if figures.observed or not figures.values:
         return figures.observed
     jobs = unpack("plan", 1, member(PLAN), _Jobs).jobs
     return {

@@ -73,7 +73,7 @@ class Results(Published):
             raise InputError(f'No param or cell of "{self.experiment.name}" has several values. Add a sweep.')
         chart = sweep_chart(self, measure, swept)
         colours = dict(zip((curve.variant for curve in chart.curves), COLOURS, strict=False))
-        note = "Means, with their 95% intervals"
+        note = self._note("Means", ", with their 95% intervals")
         return self._plot(chart.title, note, colours, len(chart.curves), chart=chart)
 
     def plot_over_time(self, metric: str) -> Plot:
@@ -85,7 +85,7 @@ class Results(Published):
             raise InputError(f'"{metric}" is of a whole replication, and has no course over time.')
         timeline = timeline_of(self, measure, colours := self._colours(measure))
         span = f", {timeline.rate}" if timeline.rate else ""
-        note = f"Means over the replications{span}" + ", in their 95% bands" * (self.rounds > 1)
+        note = self._note(f"Means over the replications{span}", ", in their 95% bands")
         return self._plot(
             f"{measure.title} over time", note, colours, len(timeline.curves), timeline=timeline
         )
@@ -136,6 +136,11 @@ class Results(Published):
             )
             raise InputError(f'"{self.experiment.name}" has no value of a metric "{metric}".{hint}')
         return measure_of(self, metric)
+
+    def _note(self, figures: str, intervals: str) -> str:
+        if self.rounds > 1 and not self.exact:
+            return figures + intervals
+        return figures
 
     def _colours(self, measure: Measure) -> dict[str, str]:
         return colour_variants(self, [each.leader.variant for each in verdict_of(self, [measure]).findings])

@@ -12,7 +12,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
-from disco_core.analysis.caveats import worth_pooling
 from disco_core.analysis.results import Results
 from disco_core.model.spec import NO_DURATION
 from disco_core.report.markup import render
@@ -83,7 +82,7 @@ def page_of(results: Results, stamp: str) -> str:
         measure_of=partial(measure_of, results),
         verdict=verdict,
         warnings=[warning for warning in results.warnings if warning not in expectations],
-        pooled={(each.variant, each.metric) for each in worth_pooling(results.estimates, results.kinds)},
+        has_intervals=results.rounds > 1 and not results.exact,
         unfinished=_unfinished(results),
         panels=[panel_of(results, measure, _MAX_COMPARED) for measure in measures if len(settings) > 1],
         colours=colours,

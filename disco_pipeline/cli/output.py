@@ -10,13 +10,17 @@ import os
 import sys
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
+from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
 
-from disco_core.analysis.caveats import worth_pooling
 from disco_core.analysis.results import Results
 from disco_core.tables.formats.writing import guarded
+
+if TYPE_CHECKING:
+    from disco_core.analysis.summary import Comparison
+    from disco_core.archives.changes import Difference
 
 _TARGET_ROWS = 5
 
@@ -42,7 +46,6 @@ def print_results(results: Results, as_json: bool, said: Collection[str] = ()) -
         print_json(results.to_json())
     else:
         _print_summary(results)
-        _print_pooled(results)
         _print_comparisons(results)
         _print_targets(results)
         _print_timings(results)
@@ -109,34 +112,25 @@ def _print_summary(results: Results) -> None:
         f"{results.experiment.name}: {len(finished):,} of {len(results.replications):,} replications finished"
         + (f", {cached:,} of them earlier" if 0 < cached < len(finished) else "")
     )
+    if results.exact:
+        print("Nothing was random, so these figures are exact for these inputs, and say nothing of others.")
     if results.estimates:
         print()
         estimates = sorted(results.estimates, key=lambda estimate: estimate.metric)
         print_table(
-            ["metric", "variant", "mean", "± 95%", "n"],
+            ["metric", "variant", "mean", _spread_title(results), "n"],
             ([e.metric, e.variant, *interval(e.mean, e.half_width), e.n] for e in estimates),
-        )
-
-
-def _print_pooled(results: Results) -> None:
-    if estimates := worth_pooling(results.estimates, results.kinds):
-        print("\nPooled over all replications, with the parts summed before they are divided:")
-        print_table(
-            ["metric", "variant", "pooled", "± 95%"],
-            (
-                [e.metric, e.variant, *interval(e.pooled, e.pooled_half_width)]
-                for e in sorted(estimates, key=lambda estimate: estimate.metric)
-            ),
         )
 
 
 def _print_comparisons(results: Results) -> None:
     if results.comparisons:
         print(f'\nPaired differences from "{results.comparisons[0].baseline}":')
+        header = ["metric", "variant", "difference", _spread_title(results), "n", "significant"]
         print_table(
-            ["metric", "variant", "difference", "± 95%", "n", "significant"],
+            header,
             (
-                [c.metric, c.variant, *interval(c.difference, c.half_width, "+"), c.n, _yes(c.significant)]
+                [c.metric, c.variant, *interval(c.difference, c.half_width, "+"), c.n, significance(c)]
                 for c in sorted(results.comparisons, key=lambda comparison: comparison.metric)
             ),
         )
@@ -152,7 +146,7 @@ def _print_targets(results: Results) -> None:
         more = f" (the farthest off; disco results --view target has {rest:,} more)" if rest else ""
         print(f"\nTargets{more}:")
         print_table(
-            ["metric", "variant", "key", "target", "delivered", "± 95%", "verdict"],
+            ["metric", "variant", "key", "target", "delivered", _spread_title(results), "verdict"],
             (
                 [t.metric, t.variant, t.key, t.target, *interval(t.mean, t.half_width), t.verdict]
                 for t in rows
@@ -161,8 +155,23 @@ def _print_targets(results: Results) -> None:
         )
 
 
-def _yes(answer: bool) -> str:
-    return "yes" if answer else "no"
+def _spread_title(results: Results) -> str:
+    if results.exact:
+        return "±"
+    return "± 95%"
+
+
+def significance(row: Comparison | Difference) -> str:
+    """Whether a difference is more than chance. Where ± would seem to deny it, the interval is shown."""
+    if row.exact:
+        return "exact"
+    if row.half_width is None:
+        return "undecided"
+    if not row.significant:
+        return "no"
+    if abs(row.difference or 0) <= row.half_width:
+        return f"yes, {row.low:+.2g} to {row.high:+.2g}"
+    return "yes"
 
 
 def _print_timings(results: Results) -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 
 from disco_core.analysis.by_key import VertexEstimates, estimate_vertices
 from disco_core.analysis.results import Results
@@ -96,11 +95,8 @@ def sample_by_key(
     """How many of a variant's replications can be read in good time, and these metrics by key over them."""
     finished = [each for each in results.finished() if each.variant == variant]
     sample = finished[: min(max(MAX_VALUES // max(key_count, 1), 5), 500)]
-    return len(sample), estimate_vertices(
-        replace(result, metrics={name: result.metrics[name] for name in metrics & result.metrics.keys()})
-        for each in sample
-        if (result := results.stored(each))
-    )
+    stored = filter(None, map(results.stored, sample))
+    return len(sample), estimate_vertices(stored, results.is_random(variant), metrics)
 
 
 def _worse(measure: Measure) -> int:

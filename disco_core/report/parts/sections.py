@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from disco_core.analysis.intervals import Interval
 from disco_core.analysis.recovery import Recovery, recoveries
 from disco_core.analysis.results import Results
 from disco_core.analysis.statistics import plain
+from disco_core.analysis.verdicts import differs
 from disco_core.report.measures import Measure, listing, measure_of, short
 from disco_core.report.parts.hotspots import sample_by_key
 from disco_core.report.parts.timeline import COLOURS, Timeline, timeline_of
@@ -45,6 +47,8 @@ class Row(NamedTuple):
     is_leader: bool
     cells: list[str]
     parts: list[tuple[str, float, str]]
+    is_sure: bool
+    """Whether the leader of its table is ahead by more than chance."""
 
 
 class Block(NamedTuple):
@@ -141,15 +145,19 @@ def _marks(
     """The spans in which the metric is surely above 0 in some variant."""
     if metric is None or metric not in results.kinds:
         return []
-    bands = [results.series(variant, metric) for variant in variants]
-    is_on = np.any([mean > np.nan_to_num(width, posinf=0) for mean, width in bands], axis=0)
+    bands = [results.band(variant, metric) for variant in variants]
+    # With one replication, the mark shows what happened in it.
+    is_on = np.any([np.fmin(band.low, band.mean) > 0 for band in bands], axis=0)
     edges = results.points.edges[np.flatnonzero(np.diff(np.r_[False, is_on, False]))]
     return [(left, right) for left, right in timeline.x(edges).reshape(-1, 2).tolist()]
 
 
 def _overall(results: Results, variant: str) -> Values:
     own = (each for each in results.estimates if each.variant == variant)
-    details = {n: (float(m.mean[0]), plain(m.half_width()[0])) for n, m in results.details[variant].items()}
+    details: Values = {}
+    for name, running in results.details[variant].items():
+        interval = running.estimate(is_random=results.is_random(variant))
+        details[name] = float(interval.mean[0]), plain(interval.half_width[0])
     return details | {each.metric: (each.mean, each.half_width) for each in own if each.mean is not None}
 
 
@@ -193,14 +201,14 @@ def _side_by_side(
     longest = max((_sum(values, [measure.name for measure in stack]) for values in shown), default=0) or 1
     columns, remaining, blocks = [*stack, *(measure_of(results, name) for name in table)], iter(shown), []
     for variant, (labels, leader, left_out) in chosen.items():
-        rows = []
+        rows, is_sure = [], _leads_surely(labels, leader, spec["rank"])
         for label, values in zip(labels, remaining, strict=False):
             cells = [measure.text(*values.get(measure.name, (None, None))) for measure in columns]
             parts = [
                 (colour, _sum(values, [measure.name]) / longest, f"{name}: {text}")
                 for measure, (name, colour), text in zip(stack, legend.items(), cells, strict=False)
             ]
-            rows.append(Row(label, label == leader, cells, parts))
+            rows.append(Row(label, label == leader, cells, parts, is_sure))
         if rows:
             blocks.append(Block(variant and short(variant), rows, left_out))
     return columns, legend, blocks
@@ -217,6 +225,20 @@ def _choose(spec: dict[str, Any], rows: dict[str, Values]) -> tuple[dict[str, Va
     ranked = sorted(labels, key=lambda label: -_sum(rows[label], spec["rank"]))
     top, leader = set(ranked[:MAX_ROWS]), ranked[0] if spec["leader"] and ranked[1:] else None
     return {label: rows[label] for label in labels if label in top}, leader, len(labels) - len(top)
+
+
+def _leads_surely(rows: dict[str, Values], leader: str | None, metrics: list[str]) -> bool:
+    """The rows are not paired, and a sum's half-width is taken to be that of all its terms together."""
+    if leader is None:
+        return False
+    others = [label for label in rows if label != leader]
+    gaps = np.array([_sum(rows[leader], metrics) - _sum(rows[label], metrics) for label in others])
+    arms = np.hypot(_arm(rows[leader], metrics), [_arm(rows[label], metrics) for label in others])
+    return bool(differs(Interval.around(gaps, arms)).all())
+
+
+def _arm(values: Values, metrics: list[str]) -> float:
+    return float(np.array([values[name][1] for name in metrics if name in values], float).sum())
 
 
 def _sum(values: Values, metrics: list[str]) -> float:

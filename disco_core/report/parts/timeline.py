@@ -55,10 +55,11 @@ def timeline_of(
     variants = [*colours, *(name for name in results.plan.jobs if name not in colours)][:MAX_LINES]
     series = {}
     for variant, line in reversed((lines or {name: (name, measure.name) for name in variants}).items()):
-        start, time, mean, half_width, _ = results.curve(*line)
+        start, time, mean, _, _, low, high = results.curve(*line)
         epochs, shown = time if results.points.is_sampled else (start + time) / 2, _outline(mean)
-        width = np.nan_to_num(half_width[shown], posinf=0) * (variant in colours)
-        series[variant] = epochs[shown], mean[shown] + np.outer([0, -1, 1], width)
+        lines_of_band = np.array([mean, low, high])
+        has_band = np.isfinite(lines_of_band) & (variant in colours)
+        series[variant] = epochs[shown], np.where(has_band, lines_of_band, mean)[:, shown]
     epochs, levels = (np.hstack(parts) for parts in zip(*series.values(), strict=True))
     end = epochs.max() if results.points.is_sampled and len(epochs) else results.experiment.duration
     x = Axis([0, end], *BOX_X, margin=0)

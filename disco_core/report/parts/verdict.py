@@ -6,13 +6,15 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from disco_core.analysis.results import Results
-from disco_core.analysis.summary import Comparison, Estimate, compare
+from disco_core.analysis.summary import Comparison, Estimate
 from disco_core.report.measures import Measure, listing, spelt
+
+_EXACT = "Nothing was random, so these figures are exact for these inputs, and say nothing of others."
 
 
 @dataclass(frozen=True)
 class Finding:
-    """The variant with the best mean of one metric, and each other's paired difference from it."""
+    """The variant with the best estimate of one metric, and each other's paired difference from it."""
 
     measure: Measure
     leader: Estimate
@@ -94,7 +96,8 @@ def verdict_of(results: Results, measures: list[Measure]) -> Verdict:
     else:
         values = [f"{each.measure.label} is {each.measure.text(each.leader.mean)}" for each in findings]
         headline = listing(values[:2])
-    certainty = " ".join(filter(None, [_certainty(deciding), *_reservations(results, deciding, missing)]))
+    sureness = _EXACT if results.exact else _certainty(deciding)
+    certainty = " ".join(filter(None, [sureness, *_reservations(results, deciding, missing)]))
     return Verdict(headline[0].upper() + headline[1:], certainty, findings)
 
 
@@ -108,10 +111,9 @@ def _find(results: Results, measure: Measure, contenders: list[str]) -> Finding 
     # The leader is picked after the fact. As in Hsu's comparisons with the best, that is paid for by
     # correcting for its comparisons with all others. Counting those that are out of the running too gives
     # a difference the same interval here as against the baseline.
-    column = sorted(results.kinds).index(measure.name)
-    samples = {each.variant: results.samples[each.variant][:, [column]] for each in ranked}
-    gaps = {gap.variant: gap for gap in compare(samples, [measure.name], len(results.plan.jobs) - 1)}
-    return Finding(measure, ranked[0], {each.variant: gaps.get(each.variant) for each in ranked[1:]})
+    leader, *others = ranked
+    gaps = {each.variant: results.compare(leader.variant, each.variant, measure.name) for each in others}
+    return Finding(measure, leader, gaps)
 
 
 def _ranking(findings: list[Finding], superlative: str) -> str:
@@ -131,9 +133,9 @@ def _ranking(findings: list[Finding], superlative: str) -> str:
 
 def _certainty(findings: list[Finding]) -> str:
     if all(each.leader.half_width is None for each in findings):
-        return "One replication cannot say how sure this is: another seed may give another answer."
+        return "One replication cannot say how sure this is, so it is undecided: another seed may differ."
     if not any(each.gaps for each in findings):
-        return "Each ± gives the 95% confidence interval of a mean over the replications."
+        return "Each ± gives the 95% confidence interval of a figure over the replications."
     if not any(each.decided for each in findings):
         return "Any differences are within what chance would give. More replications may tell them apart."
     fronts = [set(each.front) for each in findings if each.decided]
