@@ -71,7 +71,8 @@ class Delivery:
         if self._is_additive:
             running = running.padded(self._count)
         spread = running.spread()
-        least, most = np.array(targets.values) + [[-targets.tolerance], [targets.tolerance]]
+        least = np.subtract(targets.values, targets.tolerance)
+        most = np.add(targets.values, targets.tolerance)
 
         def is_off(comparisons: int) -> Flags:
             corrected = interval_of(spread, comparisons, self._is_random)

@@ -4,7 +4,6 @@ import math
 import threading
 from fractions import Fraction
 
-import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,12 +11,11 @@ from msgspec.structs import replace
 from scipy import stats
 
 from disco_core import TestRun, next_tick
-from disco_core.analysis.statistics import Pool
 from disco_core.errors import InputError, Stopped
 from disco_core.experiment import Results, run_experiment
 from disco_core.protocol.in_process import run_in_process
 from disco_core.protocol.warm import Resources
-from disco_core.replication.result import forget, load_result
+from disco_core.replication.result import forget
 from disco_pipeline.cli import main
 from tests.support.cases import Sink
 from tests.support.projects import write_project
@@ -67,34 +65,30 @@ def test_quantiles_keep_their_keys_and_say_that_they_are_of_replications(run, tm
         assert '"p95",' in header and row.endswith('"of replications"')
 
 
-def test_the_pooled_ratio_is_the_share_of_all_demand_that_was_filled(run, tmp_path, capsys):
+def test_a_ratio_is_the_share_of_all_demand_that_was_filled(run, tmp_path, capsys):
     results = run(FILL, replications=40)
     demand = results.table("orders").demand
     filled = demand.clip(upper=20)
     share = filled.sum() / demand.sum()
-    width = stats.t.ppf(0.975, 39) * stats.sem(filled - share * demand) / demand.mean()
     for frame in (results.summary(), results.by_vertex()):
-        found = frame.loc[0, ["mean", "pooled", "pooled_half_width"]]
-        assert list(found) == pytest.approx([(filled / demand).mean(), share, width])
-    assert warned(results, f"but {share:.4g} ± {width:.2g} pooled")
-    assert f"pooled {share:.3f}" in results.report.read_text()
+        assert list(frame.loc[0, ["mean", "pooled"]]) == pytest.approx([share, share])
+        assert (
+            frame.half_width[0]
+            == frame.pooled_half_width[0]
+            == pytest.approx(results.estimates[0].half_width)
+        )
+    assert results.over_time()["mean"].tolist() == pytest.approx([share])
+    assert results.by_replication().fill_rate.tolist() == pytest.approx((filled / demand).tolist())
+    assert not warned(results, "pooled")
+    assert f"{share:.3f} ±" in results.report.read_text()
     main(["results", "line", "--home", str(tmp_path / "home")])
-    assert f"{share:.3f}" in capsys.readouterr().out.partition("Pooled")[2]
-
-
-def test_the_pooled_interval_covers_the_true_ratio_in_95_percent_of_experiments():
-    pool, chance = Pool(4000), np.random.default_rng(1)
-    for demand in chance.choice([10.0, 100.0], (200, 4000)):
-        pool.add(np.array([np.minimum(demand, 20), demand]))
-    ratio, half_width = pool.estimate(200)
-    assert np.mean(abs(ratio - 15 / 55) < half_width) == pytest.approx(0.95, abs=0.015)
+    assert capsys.readouterr().out.count("fill_rate") == 1
 
 
 def test_a_tally_with_more_observations_on_bad_days_is_pooled_too(run):
     results = run('log.tally("wait", [9.0] * 9 if chance.random() < 0.5 else [1.0])', replications=40)
     bad = (results.by_replication().wait == 9).sum()
-    assert results.estimates[0].pooled == pytest.approx((81 * bad + 40 - bad) / (9 * bad + 40 - bad))
-    assert warned(results, "its number of observations")
+    assert results.estimates[0].mean == pytest.approx((81 * bad + 40 - bad) / (9 * bad + 40 - bad))
 
 
 def test_equal_denominators_and_constant_ratios_draw_no_warning(run):
@@ -104,16 +98,16 @@ def test_equal_denominators_and_constant_ratios_draw_no_warning(run):
     assert run(model, replications=10).warnings == []
 
 
-def test_results_that_lack_the_parts_give_no_pooled_value(run):
+def test_results_that_lack_the_parts_go_by_their_own_values(run):
     new = run(FILL, replications=3)
     mixed = Results(new.plan, new.home)
     for repno, replication in enumerate(new.replications):
-        result = load_result(new.home.blobs, replication.fingerprint)
+        result = new.stored(replication)
         if repno == 1:
             metrics = {name: replace(metric, raw_parts=b"") for name, metric in result.metrics.items()}
             result = replace(result, metrics=metrics, last_epoch=None)
         mixed.add("base", new.plan.job("base", repno), result, cached=True)
-    assert (mixed.estimates[0].mean, mixed.estimates[0].pooled) == (new.estimates[0].mean, None)
+    assert mixed.estimates[0].mean == pytest.approx(new.by_replication().fill_rate.mean())
 
 
 def test_an_expectation_is_undecided_while_its_bound_lies_in_the_interval(run):
