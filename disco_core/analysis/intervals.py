@@ -106,7 +106,7 @@ def _skewness_of_estimate(spread: Spread) -> Floats:
     """Less what a normal sample shows by chance, so that most of those get the plain t interval."""
     n = spread.n
     skewness = np.nan_to_num(spread.cubes / spread.squares**1.5, posinf=0, neginf=0)
-    by_chance = 6 * (n - 2) / ((n + 1) * (n + 3) * n)
+    by_chance = 2 * 6 * (n - 2) / ((n + 1) * (n + 3) * n)  # Twice the variance of that.
     shrunk: Floats = skewness * np.maximum(1 - by_chance / skewness**2, 0)
     return np.where(n > 2, np.nan_to_num(shrunk), 0.0)
 

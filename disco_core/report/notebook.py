@@ -159,4 +159,4 @@ def load_results(name: str, home: Home | str | Path | None = None) -> Results:
     It runs nothing. `home` defaults to DISCO_HOME, or else `.disco`. Raises InputError if no experiment
     of that name was run there.
     """
-    return Results._of(loading.load_results(name, home))
+    return Results._of(loading.load_results(name, home)).hold()

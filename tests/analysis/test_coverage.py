@@ -18,7 +18,7 @@ SEEDS = 400
 
 
 class Shape(NamedTuple):
-    """`draw` takes a generator and a setting. The variant's setting is `other`, and the baseline's `usual`."""
+    """`draw` takes a generator and a setting. The baseline's is `usual`, and the variant's `other`."""
 
     draw: Callable
     truth: Callable

@@ -28,14 +28,15 @@ def disco(tmp_path, capfd):
 
 @pytest.fixture
 def guarded(tmp_path):
-    """Writes an experiment whose cost is 100 × `factor`, give or take `noise`, against last night's archive."""
+    """Writes an experiment whose cost is 100 × `factor`, give or take `noise`, against an archive."""
     (tmp_path / "cost.py").write_text(COST)
 
     def write(bounds="max-change: 5%", metric="cost", names=("same", "other"), replications=4, **params):
         variants = {name: {} for name in names} | {names[-1]: params}
         (file := tmp_path / "night.yaml").write_text(
             f"model: cost.py:cost\nreplications: {replications}\nagainst: kept.disco\n"
-            f"percentiles: {{wait: [25]}}\nvariants: {json.dumps(variants)}\nexpect: {{{metric}: {{{bounds}}}}}"
+            f"percentiles: {{wait: [25]}}\nvariants: {json.dumps(variants)}\n"
+            f"expect: {{{metric}: {{{bounds}}}}}"
         )
         return file
 

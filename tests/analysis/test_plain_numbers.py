@@ -15,7 +15,6 @@ from disco_core.errors import InputError, Stopped
 from disco_core.experiment import Results, run_experiment
 from disco_core.protocol.in_process import run_in_process
 from disco_core.protocol.warm import Resources
-from disco_core.replication.result import forget
 from disco_pipeline.cli import main
 from tests.support.cases import Sink
 from tests.support.projects import write_project
@@ -227,7 +226,7 @@ def test_a_model_that_stands_still_is_told_when_its_last_event_was(run, on_event
 def test_the_last_event_is_known_after_a_resume_on_other_workers(run):
     results = run(DIES_AT_7, machines=2, workers=2, replications=1)
     job, resources = results.plan.job("base", 0), Resources(results.home.stores)
-    forget(results.home.stores, job.fingerprint)
+    results.home.blobs.delete_all("results")
     with pytest.raises(Stopped):
         run_in_process(
             replace(job, checkpoint_every_epochs=50, stop_at=50), resources, Sink(), threading.Event()
