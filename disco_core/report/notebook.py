@@ -104,7 +104,7 @@ class Results(Published):
                 f"{{{family_of(tally)}: [95]}}."
             )
         if not (chart := distribution_chart(self, measure, list(colours := self._colours(measure)))):
-            raise InputError(f'The results of "{self.experiment.name}" are no longer stored. Run it again.')
+            raise InputError(f'The results of "{self.experiment.name}" lack the distribution. Run it again.')
         note = "The share of the observations at or below each value"
         return self._plot(chart.title, note, colours, len(chart.curves), chart=chart)
 

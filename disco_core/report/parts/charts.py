@@ -12,15 +12,13 @@ import numpy as np
 from disco_core.analysis.results import Results
 from disco_core.analysis.statistics import Floats
 from disco_core.errors import InputError, suggestion
-from disco_core.kernel.output.percentiles import ranks_of
+from disco_core.kernel.output.percentiles import percentile_name, ranks_of
 from disco_core.replication.output.distribution import Distribution
 from disco_core.report.measures import Measure, elide
 from disco_core.report.parts.axes import Axis
 from disco_core.report.parts.timeline import BOX_X, BOX_Y, MAX_LINES, Curve, points
 from disco_core.scenario.edits.cells import text_of
 
-MAX_POOLED = 200
-"""A distribution pools this many first replications of a variant, since each is read from the store again."""
 
 Ticks = list[tuple[Floats, str]]
 
@@ -100,11 +98,13 @@ def sweep_chart(results: Results, measure: Measure, swept: str) -> Chart:
 
 def distribution_chart(results: Results, measure: Measure, variants: list[str]) -> Chart | None:
     """For each value, the share of the observations that are no greater. None if no sketch holds any."""
-    pooled = {name: _pooled(results, name, measure.name) for name in variants}
+    ranks = ranks_of(measure.name, next(iter(results.plan.jobs.values())).percentiles)
+    if not ranks:
+        return None
+    pooled = {name: _pooled(results, name, percentile_name(measure.name, ranks[0])) for name in variants}
     pooled = {name: each for name, each in pooled.items() if len(each.counts)}
     if not pooled:
         return None
-    ranks = ranks_of(measure.name, next(iter(results.plan.jobs.values())).percentiles)
     # The last few of a long tail would squeeze all the rest into a corner.
     ends = [
         each.percentile(rank)[0] for each in pooled.values() for rank in (min(0.5, *ranks), max(99.5, *ranks))
@@ -154,12 +154,8 @@ def _line_name(variants: list[str]) -> str:
     return "+".join(shared) or ", ".join(variants)
 
 
-def _pooled(results: Results, variant: str, tally: str) -> Distribution:
-    finished = [each for each in results.finished() if each.variant == variant][:MAX_POOLED]
-    stored = (results.stored(each) for each in finished)
-    return Distribution.pooled(
-        each.metrics[tally].sketch for each in stored if each and tally in each.metrics
-    )
+def _pooled(results: Results, variant: str, percentile: str) -> Distribution:
+    return Distribution.pooled(results.observed(variant, percentile).sketches)
 
 
 def _steps(distribution: Distribution, x: Axis, y: Axis) -> str:
