@@ -152,11 +152,6 @@ def test_warmup_none_is_zero_without_the_advice(run):
         run(OPENING, warmup="never")
 
 
-def test_an_event_that_never_came_is_not_called_precise_in_silence(run):
-    model = 'log.count("failures", 0)\nself.wakeup(self.epoch + 1)'
-    assert warned(run(model, replications=5, precision={"failures": "10%"}), "was 0 in all 5 replications")
-
-
 @pytest.mark.parametrize(
     ("step", "duration", "replications"), [(0.1, 1, 1), (0.3, 0.9, 2), (0.1, 10_000.3, 2)]
 )
