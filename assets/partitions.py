@@ -1,10 +1,11 @@
 """The partition keys: a repid for each replication, and a name for each experiment."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 
 import dagster as dg
-from croniter import croniter
+from croniter import CroniterBadDateError, croniter
 from msgspec.structs import replace
 
 from disco_assets.resource import RunHome
@@ -31,11 +32,25 @@ _KEYS_AT_ONCE = 10_000  # Each is a parameter of one SQL statement.
 
 def register(instance: dg.DagsterInstance, home: Home, experiment: Experiment) -> list[str]:
     """Checks the experiment, makes it the one that its name stands for, and returns the repids to run."""
-    if experiment.schedule and not croniter.is_valid(experiment.schedule):
-        raise InputError(f'{experiment.file}: schedule is "{experiment.schedule}", which is not valid cron.')
+    problem = experiment.schedule and _schedule_problem(experiment.schedule)
+    if problem:
+        raise InputError(f'{experiment.file}: schedule is "{experiment.schedule}", which {problem}.')
     RunHome.of(home).preparations[experiment.name] = prepare(_runnable(experiment, home), home)
     count = current_results(experiment.name, home).wanted if experiment.precision else experiment.replications
     return add_repids(instance, home, experiment, count)
+
+
+def _schedule_problem(schedule: str) -> str | None:
+    if re.search(r"(?<![a-z])[rh](?![a-z])", schedule, re.IGNORECASE):
+        return 'leaves a time to chance. Give a number in place of the letter, as in "17 6 * * *"'
+    if not croniter.is_valid(schedule):
+        return "is not valid cron"
+    try:
+        croniter(schedule).get_next()
+        croniter(schedule).get_prev()
+    except CroniterBadDateError:
+        return "is never due"
+    return None
 
 
 def _runnable(experiment: Experiment, home: Home) -> Experiment:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import dagster as dg
 from pydantic import Field, PositiveInt
@@ -11,6 +12,7 @@ from pydantic_settings import SettingsConfigDict
 from disco_assets.liveness import alive
 from disco_core.analysis.results import Results
 from disco_core.home.home import Home
+from disco_core.plan.inputs.sources import forget_sources
 from disco_core.plan.plan import Preparation, load_plan
 from disco_core.plan.preflight import prepare
 from disco_core.settings import EnvironmentSettings
@@ -61,7 +63,17 @@ class HomeResource(dg.ConfigurableResource[Home]):
 def lend(home: Home, context: dg.InitResourceContext) -> Iterator[Home]:
     """Yields the home as a resource, and shows the run as alive meanwhile."""
     if context.instance and context.run:
+        is_prepared = isinstance(home, RunHome) and home.preparations
+        if _is_forced(context.run) and not is_prepared:
+            forget_sources(home)
         with alive(context.instance, context.run):
             yield home
     else:  # A sensor or a schedule.
         yield home
+
+
+def _is_forced(run: dg.DagsterRun) -> bool:
+    """`force` is set on a late step, or on the whole of `launch`, but the first step reads the scenario."""
+    config: Any = run.run_config
+    steps = [op.get("config") or {} for op in config.get("ops", {}).values()]
+    return any(each.get("force") for each in (config, *steps)) and not run.parent_run_id

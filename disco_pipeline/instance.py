@@ -1,7 +1,8 @@
 """Dagster's own state, which lives in the home."""
 
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from sqlalchemy.exc import OperationalError
 from disco_assets.internals import QuickInstance
 from disco_core.errors import InputError, StorageError
 from disco_core.home.home import Home
+from disco_core.storage.cache import cache_folder
 from disco_core.storage.locks import locked
 from disco_core.storage.records import checksum
 
@@ -21,12 +23,26 @@ DEFAULT_CONFIG = Path(__file__).with_name("dagster.yaml")
 # Capturing a step's output would take standard error away from the terminal and its progress bar.
 _NO_CAPTURE = {"module": "dagster._core.storage.noop_compute_log_manager", "class": "NoOpComputeLogManager"}
 _QUICK = {"module": QuickInstance.__module__, "class": QuickInstance.__name__}
+_URL_SYNTAX = re.compile("[%?]")
 _EARLIER_DEFAULTS = {"960b2416152d7a96d4449623f1de1bb859daee32ee864ea5ab20a1df144f6199"}
 """The checksum of each `dagster.yaml` that a release has put into homes."""
 
 
 def dagster_home(home: Home) -> Path:
-    return home.path / "dagster"
+    """The folder of Dagster's state, by a path that Dagster can put into its databases' URLs unquoted."""
+    folder = home.path / "dagster"
+    if not _URL_SYNTAX.search(str(folder)):
+        return folder
+    link = cache_folder() / "homes" / checksum(bytes(folder))[:32]
+    if _URL_SYNTAX.search(str(link)):
+        raise InputError(
+            f"Dagster cannot keep its databases in {folder}, because of the % or ? in that path. "
+            "Set XDG_CACHE_HOME to a folder with neither, and disco will reach the home from there."
+        )
+    link.parent.mkdir(parents=True, exist_ok=True)
+    with suppress(FileExistsError):
+        link.symlink_to(folder)
+    return link
 
 
 @contextmanager

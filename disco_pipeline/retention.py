@@ -3,6 +3,7 @@
 import time
 from contextlib import suppress
 from datetime import UTC, datetime
+from urllib.parse import quote
 
 import dagster as dg
 
@@ -12,9 +13,11 @@ from disco_assets.resource import HomeResource, Settings
 from disco_core.errors import DiscoError
 from disco_core.experiment.cleaning import clean
 from disco_core.experiment.control import live_runs
+from disco_core.home.holds import live_holds
 from disco_core.home.home import Home
 from disco_core.plan.plan import load_plan, planned_at
 from disco_core.storage.cache import prune_cache
+from disco_core.storage.locks import locked
 
 _ENDED = [dg.DagsterRunStatus.SUCCESS, dg.DagsterRunStatus.FAILURE, dg.DagsterRunStatus.CANCELED]
 _RUNS_AT_ONCE = 100
@@ -27,12 +30,14 @@ def remove_expired(context: dg.OpExecutionContext, home: dg.ResourceParam[Home])
     if not (days := Settings.load().retention_days):
         raise dg.Failure(_UNSET)
     cutoff = time.time() - days * 86_400
-    expired = [name for name in home.experiments() if _is_expired(home, name, cutoff)]
+    with locked(home.lock):
+        held = {each.experiment for each in live_holds(home)}
+    expired = [name for name in home.experiments() if name not in held and _is_expired(home, name, cutoff)]
     results = clean(home, expired)
     drop_cleaned_keys(context.instance, home)
     for name in home.experiments():
         for report in reports.folder(home, name).glob("*.html"):
-            if report.stat().st_mtime < cutoff:
+            if reports.locate(home, f"/{quote(name)}/{report.name}") and report.stat().st_mtime < cutoff:
                 report.unlink()
     runs = _delete_runs(context.instance, cutoff)
     prune_cache()

@@ -23,7 +23,7 @@ class Admission:
     def __init__(self, experiment: Experiment, backend: Backend) -> None:
         self._experiment, self._backend, self._ledger = experiment, backend, backend.ledger
         self._needs = experiment.resources | {"starts": 1}
-        self._quotas = Quotas.load()
+        self._quotas = Quotas.load(experiment.resources)
         self._stated = set(self._quotas.capacities)
         if backend.is_local:
             for key, measure in (("memory", usable_memory), ("cpus", usable_cpus)):

@@ -6,13 +6,14 @@ be given back by a process that may be killed.
 
 from __future__ import annotations
 
+import difflib
 import math
 import os
 import re
 import threading
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from fractions import Fraction
 from typing import NamedTuple
@@ -22,6 +23,7 @@ from disco_core.plan.needs import read_amount, resource_key
 
 CAPACITY, RATE = "DISCO_CAPACITY__", "DISCO_RATE__"
 
+_BUILT_IN = ("starts", "memory", "cpus", "gpus")
 _RATE = re.compile(r"([^/]+)/\s*([\d.]*)\s*([a-z]+)")
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "second"), 1),
@@ -47,13 +49,14 @@ class Quotas(NamedTuple):
     rates: dict[str, Rate]
 
     @classmethod
-    def load(cls) -> Quotas:
-        """Those in the environment. Raises InputError."""
-        quotas = cls({}, {})
+    def load(cls, needs: Collection[str] = ()) -> Quotas:
+        """Those in the environment. Raises InputError, also for a name that misspells one of `needs`."""
+        quotas, variables = cls({}, {}), {}
         for variable in os.environ:
             if not (variable.upper().startswith((CAPACITY, RATE)) and (text := os.environ[variable])):
                 continue
             key = resource_key(variable.partition("__")[2])
+            variables[variable] = key
             try:
                 if variable.upper().startswith(CAPACITY):
                     quotas.capacities[key] = read_amount(key, text)
@@ -61,7 +64,19 @@ class Quotas(NamedTuple):
                     quotas.rates[key] = _read_rate(key, text)
             except ValueError as error:
                 raise InputError(f"{variable}: it {error}.") from None
+        for variable, key in variables.items():
+            quotas._check_spelling(variable, key, {*needs, *_BUILT_IN})
         return quotas
+
+    def _check_spelling(self, variable: str, key: str, known: set[str]) -> None:
+        """A resource that this experiment does not need may well be another's, unless it is nearly one."""
+        if key in known:
+            return
+        section, stated = RATE, set(self.rates)
+        if variable.upper().startswith(CAPACITY):
+            section, stated = CAPACITY, set(self.capacities)
+        for meant in difflib.get_close_matches(key, known - stated, n=1, cutoff=0.8):
+            raise InputError(f"{variable} names no resource. Did you mean {section}{meant.upper()}?")
 
     def binds(self, key: str) -> bool:
         return key in self.capacities or key in self.rates

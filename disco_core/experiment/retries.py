@@ -15,6 +15,7 @@ from disco_core.home.status import ExperimentStatus
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress
 from disco_core.replication.result import Result
+from disco_core.storage.failures import explain_failure
 
 FIRST_BACKOFF_S = 0.25
 LONGEST_BACKOFF_S = 30.0
@@ -75,7 +76,7 @@ class Retries:
         except InputError as error:
             return error
         except (DiscoError, OSError) as error:
-            return Standing(ExperimentStatus.FAILED, kind_of(error), str(error))
+            return Standing(ExperimentStatus.FAILED, kind_of(error), explain_failure(error) or str(error))
         except BaseException:  # Whatever it is, the coordinator must hear that this thread has ended.
             return Standing(ExperimentStatus.FAILED, "backend_error", traceback.format_exc())
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import uuid
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,7 +14,7 @@ from pydantic import Field, SecretStr
 
 from disco_core.errors import InputError
 from disco_core.replication.job import Stores
-from disco_core.settings import EnvironmentSettings
+from disco_core.settings import EnvironmentSettings, refuse_misspelt_settings
 from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore, open_store
 from disco_core.storage.folders import make_private
@@ -45,6 +46,7 @@ class Home:
     """Where disco keeps its state: `path`, or else DISCO_HOME, or else `.disco`."""
 
     def __init__(self, path: str | Path | None = None) -> None:
+        refuse_misspelt_settings()
         settings = _Settings()
         self.path = Path(path or settings.home).expanduser().resolve()
         existing = next(folder for folder in (self.path, *self.path.parents) if folder.exists())
@@ -130,6 +132,12 @@ class Home:
         from disco_core.scenario.store import ScenarioStore
 
         self.create()
+        if self.database is None and not self.has_database:
+            # As open as the store, since the home may be a project's folder that anyone can read.
+            mode = 0o666
+            with suppress(FileNotFoundError):
+                mode &= (self.path / "store").stat().st_mode
+            (self.path / "scenarios.db").touch(mode)
         return ScenarioStore(self.database_url)
 
     def folder(self, name: str) -> Path:

@@ -12,6 +12,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 
 from disco_core.errors import DiscoError, InputError
 from disco_core.provenance.threads import owner_variables
@@ -30,10 +31,6 @@ COMMANDS = [
     "debug",
     "new",
 ]
-
-
-class _Terminated(KeyboardInterrupt):
-    """SIGTERM, which unwinds a command just as Ctrl-C does."""
 
 
 class _Version(argparse.Action):
@@ -57,25 +54,70 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Importing makes many objects and no garbage, and at the end none is worth collecting.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
-    handlers = {number: signal.signal(number, _interrupt) for number in (signal.SIGINT, signal.SIGTERM)}
+    received: list[int] = []
+
+    def interrupt(number: int, frame: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    handlers = {number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
+        _check_settings()
         status: int = args.handler(args)
         sys.stdout.flush()
         return status
     except BrokenPipeError:
-        # The reader has left, as `head` does. Without this, Python complains when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()  # The reader has left, as `head` does.
         return 128 + signal.SIGPIPE
-    except (DiscoError, OSError) as error:
-        print(error, file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt as interrupt:
-        again = "it without --force" if getattr(args, "force", False) else "the same command again"
-        print(f"Stopped. Running {again} resumes it.", file=sys.stderr)
-        return 128 + (signal.SIGTERM if isinstance(interrupt, _Terminated) else signal.SIGINT)
+    except BaseException as error:
+        # A library may turn the interruption into an error of its own, as an import does.
+        if received or isinstance(error, KeyboardInterrupt):
+            return _report_stop(args, received)
+        return _report_error(args, error)
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
+
+
+def _check_settings() -> None:
+    if any(name.upper().startswith("DISCO_") for name in os.environ):
+        from disco_core.settings import refuse_misspelt_settings
+
+        refuse_misspelt_settings()
+
+
+def _drop_output() -> None:
+    """Without this, Python complains when it flushes at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _report_stop(args: argparse.Namespace, received: list[int]) -> int:
+    number = next(iter(received), signal.SIGINT)
+    cause = " by SIGTERM" if number == signal.SIGTERM else ""
+    again = "it without --force" if getattr(args, "force", False) else "the same command again"
+    print(f"Stopped{cause}. Running {again} resumes it.", file=sys.stderr)
+    return 128 + number
+
+
+def _report_error(args: argparse.Namespace, error: BaseException) -> int:
+    """Raises the error again unless it is disco's own, the system's, or follows from a full disk."""
+    from disco_core.storage.failures import explain_failure
+
+    if isinstance(error, DiscoError):
+        print(error, file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    try:
+        sys.stdout.flush()
+    except OSError as failure:
+        _drop_output()
+        print(f"Cannot write the standard output: {failure.strerror}.", file=sys.stderr)
+        return 1
+    home = getattr(args, "home", None) or os.environ.get("DISCO_HOME") or ".disco"
+    explanation = explain_failure(error, Path(home))
+    if explanation is None:
+        raise error
+    print(explanation, file=sys.stderr)
+    return 1
 
 
 def _restart_if_needed(runs_model: bool) -> None:
@@ -100,10 +142,6 @@ def _escape_unprintable() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding != "utf-8":
         sys.stdout.reconfigure(errors="backslashreplace")
         os.environ["PYTHONIOENCODING"] = f"{sys.stdout.encoding}:backslashreplace"
-
-
-def _interrupt(number: int, frame: object) -> None:
-    raise _Terminated if number == signal.SIGTERM else KeyboardInterrupt
 
 
 def _parser() -> argparse.ArgumentParser:
