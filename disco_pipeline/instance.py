@@ -46,7 +46,7 @@ def dagster_home(home: Home) -> Path:
 
 
 @contextmanager
-def database_errors() -> Iterator[None]:
+def database_errors(home: Home) -> Iterator[None]:
     """Turns a failure of Dagster's database into a StorageError."""
     try:
         yield
@@ -55,7 +55,9 @@ def database_errors() -> Iterator[None]:
         for cause in (error, error.__cause__):
             if isinstance(cause, OperationalError):
                 reason = str(cause.orig).strip().partition("\n")[0]
-                raise StorageError(f"Dagster's database failed: {reason}") from None
+                raise StorageError(
+                    f"Dagster's database failed: {reason} (see {home.path / 'dagster'})"
+                ) from None
         raise
 
 
@@ -64,7 +66,7 @@ def open_instance(home: Home) -> dg.DagsterInstance:
     config = dagster_home(home) / "dagster.yaml"
     home.create()
     # Two processes that open a new SQLite instance at once corrupt it.
-    with locked(home.path / "dagster.lock"), database_errors():
+    with locked(home.path / "dagster.lock"), database_errors(home):
         if not config.exists() or checksum(config.read_bytes()) in _EARLIER_DEFAULTS:
             home.files.put("dagster/dagster.yaml", DEFAULT_CONFIG.read_bytes())
         try:

@@ -91,11 +91,20 @@ def _drop_output() -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+def _can_print() -> bool:
+    try:
+        print(flush=True)
+    except OSError:
+        return False
+    return True
+
+
 def _report_stop(args: argparse.Namespace, received: list[int]) -> int:
     number = next(iter(received), signal.SIGINT)
-    cause = " by SIGTERM" if number == signal.SIGTERM else ""
+    if number == signal.SIGTERM:
+        print("Received SIGTERM.", file=sys.stderr)
     again = "it without --force" if getattr(args, "force", False) else "the same command again"
-    print(f"Stopped{cause}. Running {again} resumes it.", file=sys.stderr)
+    print(f"Stopped. Running {again} resumes it.", file=sys.stderr)
     return 128 + number
 
 
@@ -106,11 +115,9 @@ def _report_error(args: argparse.Namespace, error: BaseException) -> int:
     if isinstance(error, DiscoError):
         print(error, file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
-    try:
-        sys.stdout.flush()
-    except OSError as failure:
+    if isinstance(error, OSError) and not error.filename and not _can_print():
         _drop_output()
-        print(f"Cannot write the standard output: {failure.strerror}.", file=sys.stderr)
+        print(f"Cannot write the standard output: {error.strerror}.", file=sys.stderr)
         return 1
     home = getattr(args, "home", None) or os.environ.get("DISCO_HOME") or ".disco"
     explanation = explain_failure(error, Path(home))

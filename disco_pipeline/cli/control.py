@@ -71,7 +71,7 @@ def _drop_keys(home: Home) -> int:
     from disco_assets.partitions import drop_cleaned_keys
     from disco_pipeline.instance import database_errors, open_instance
 
-    with database_errors(), open_instance(home) as instance:
+    with database_errors(home), open_instance(home) as instance:
         return drop_cleaned_keys(instance, home)
 
 

@@ -106,7 +106,7 @@ def materialize_experiment(args: argparse.Namespace) -> int:
     )
     with (
         _own_interrupts(),
-        database_errors(),
+        database_errors(home),
         quiet_stdout(),
         open_instance(home) as instance,
         ShownProgress(experiment) as progress,
