@@ -1,20 +1,15 @@
-"""Which files must not leave this machine unasked: hidden and private ones, and those that git ignores."""
+"""Which files must not leave this machine unasked: hidden and private ones."""
 
 from __future__ import annotations
 
 import os
 import stat
 from collections.abc import Iterable
-from contextlib import suppress
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from disco_core.errors import InputError
 from disco_core.model.contents import is_foreign
-
-if TYPE_CHECKING:
-    from pathspec import GitIgnoreSpec
 
 _PRIVATE_NAMES = (
     *("id_rsa*", "id_dsa*", "id_ecdsa*", "id_ed25519*", "kubeconfig", "netrc", "_netrc", "pgpass*"),
@@ -65,59 +60,6 @@ class Privacy:
             if self._do_modes_count and step != Path.home() and _is_owners_alone(step):
                 return f"{subject} can be read by its owner alone"
         return None
-
-
-class GitIgnores:
-    """What git would ignore in a folder, by the .gitignore files in it, below it and above it."""
-
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        repositories = (each for each in (folder, *folder.parents) if (each / ".git").exists())
-        self._root = next(repositories, Path(folder.anchor))
-        self._specs: dict[Path, GitIgnoreSpec | None] = {}
-
-    def covers(self, path: Path) -> bool:
-        """Whether a file in the folder is ignored. As in git, nothing comes back from an ignored folder."""
-        folders = [parent for parent in path.parents if self._folder in parent.parents]
-        return any(self._matches(folder, "/") for folder in folders) or self._matches(path, "")
-
-    def _matches(self, path: Path, ending: str) -> bool:
-        for parent in path.parents:  # The nearest file that has an opinion decides.
-            spec = self._spec_of(parent)
-            if spec:
-                verdict = spec.check_file(path.relative_to(parent).as_posix() + ending).include
-                if verdict is not None:
-                    return verdict
-            if parent == self._root:
-                break
-        return False
-
-    def _spec_of(self, folder: Path) -> GitIgnoreSpec | None:
-        if folder not in self._specs:
-            self._specs[folder] = self._read(folder)
-        return self._specs[folder]
-
-    def _read(self, folder: Path) -> GitIgnoreSpec | None:
-        lines: list[str] = []
-        for name in (".git/info/exclude", ".gitignore"):
-            with suppress(OSError):
-                lines += (folder / name).read_text("utf-8-sig", errors="replace").splitlines()
-        if not lines:
-            return None
-        from pathspec import GitIgnoreSpec
-
-        kept = []
-        for line in lines:
-            with suppress(ValueError):  # Git passes over a malformed line too.
-                if not self._ignores_all(GitIgnoreSpec.from_lines([line]), folder):
-                    kept.append(line)
-        return GitIgnoreSpec.from_lines(kept)
-
-    def _ignores_all(self, spec: GitIgnoreSpec, folder: Path) -> bool:
-        """A line above that ignores the whole folder, as a virtual environment's does, marks no file."""
-        if folder not in self._folder.parents:
-            return False
-        return spec.match_file((self._folder / "any").relative_to(folder).as_posix())
 
 
 def named_files(include: Iterable[Path], folder: Path | None) -> set[Path]:

@@ -10,14 +10,15 @@ from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
-from disco_core.bundles.privacy import GitIgnores, Privacy
+from disco_core.bundles.ignores import GitIgnores
+from disco_core.bundles.privacy import Privacy
 from disco_core.model.contents import is_foreign, model_files
 from disco_core.model.copies import Gaps
 from disco_core.provenance.imports import imported_by
 from disco_core.provenance.stamps import Dependencies
 
 _SPEC_FILES = ("model.yml", "model.yaml")
-_ENGINE_READS = (*_SPEC_FILES, "requirements.txt")
+_REQUIREMENTS = ("requirements.txt", "pyproject.toml")
 
 
 class Inventory:
@@ -74,7 +75,10 @@ class Inventory:
     @cached_property
     def imported(self) -> set[str]:
         """The files that loading the model takes: those that disco reads, and all that they may import."""
-        found = {name for name in _ENGINE_READS if name in self.counted}
+        found = {name for name in (*_SPEC_FILES, *_REQUIREMENTS) if name in self.counted}
+        for name in found.intersection(_REQUIREMENTS):  # They may name wheels, and more such files.
+            paths = re.findall(r"[\w.+/-]+", (self.folder / name).read_text(errors="replace"))
+            found |= set(map(os.path.normpath, paths)).intersection(self.counted)
         words = set()
         if self._spec_file:
             words = set(re.findall(r"\w+", self._spec_file.read_text(errors="replace").replace("\0", "")))

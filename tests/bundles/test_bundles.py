@@ -208,6 +208,39 @@ def guarded_registry(request, registry):
         server.shutdown()
 
 
+@pytest.mark.parametrize(
+    ("upload", "is_sent"),
+    [
+        ("https://registry.invalid/up", True),
+        ("https://REGISTRY.invalid:443/up", True),
+        ("http://registry.invalid/up", False),
+        ("http://registry.invalid:443/up", False),
+        ("https://registry.invalid:8443/up", False),
+        ("https://other.invalid/up", False),
+    ],
+)
+def test_the_login_goes_to_the_same_scheme_host_and_port_only(upload, is_sent, tmp_path, monkeypatch):
+    logins = set()
+
+    def answer(adapter, request, **options):
+        response = requests.Response()
+        response.url, response.raw, response.status_code = request.url, io.BytesIO(), 202
+        response.headers.update({"Location": upload, "WWW-Authenticate": "Basic"})
+        if "/up?" in request.url:
+            logins.add(request.headers.get("Authorization"))
+        elif "Authorization" not in request.headers:
+            response.status_code = 401
+        return response
+
+    (tmp_path / "netrc").write_text("machine other.invalid login someone password else")
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    monkeypatch.setenv("DISCO_BUNDLES__USERNAME", "me")
+    monkeypatch.setenv("DISCO_BUNDLES__PASSWORD", "hunter2")
+    monkeypatch.setattr(requests.adapters.HTTPAdapter, "send", answer)
+    Registry("registry.invalid/models").push("1" * 64, b"data")
+    assert logins == {"Basic " + base64.b64encode(b"me:hunter2").decode() if is_sent else None}
+
+
 def test_registry_login_is_used_and_never_shown(model, guarded_registry, tmp_path, monkeypatch):
     digest, data = packed(model)
     (tmp_path / "netrc").write_text("default login someone password else")

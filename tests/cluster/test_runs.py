@@ -25,7 +25,7 @@ from disco_core.plan.preflight import prepare
 from disco_core.protocol.in_process import run_in_process
 from disco_core.protocol.warm import Resources
 from disco_core.replication.job import Stores
-from disco_core.replication.result import load_result
+from disco_core.replication.store import ResultStore
 from disco_core.transport.grpc_security import Credentials
 from disco_core.transport.grpc_streams import BATCHES_METHOD
 from tests.support.backend_contract import BackendContract
@@ -122,7 +122,7 @@ def test_handler_traces_give_the_local_digest_across_two_servers(number, servers
     local = run_in_process(
         job_on(elsewhere.blobs, 1), Resources(Stores(elsewhere.blobs.url)), Sink(), threading.Event()
     )
-    assert load_result(home.blobs, job.fingerprint).digest == local.digest
+    assert ResultStore(home.blobs).committed(job).digest == local.digest
 
 
 def test_a_willems_chain_gives_the_local_digest_over_ipc_and_grpc(servers, tmp_path):
@@ -176,7 +176,7 @@ def test_200_replications_from_two_clients_at_once_each_commit_once(servers, hom
         list(threads.map(submit, [list(jobs), list(reversed(jobs))]))
     for repid in jobs:
         assert servers.await_record(repid, lambda record: not record.live).status == Status.FINISHED
-    assert len({load_result(home.blobs, job.fingerprint).digest for job in jobs.values()}) == 200
+    assert len({ResultStore(home.blobs).committed(job).digest for job in jobs.values()}) == 200
     assert list(Counter((tmp_path / "finalized").read_text().split()).values()) == [1] * 200
     assert servers.client.metastore.list_members(QUEUE) == []
 
