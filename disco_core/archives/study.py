@@ -20,8 +20,8 @@ from disco_core.home.home import Home
 from disco_core.model.code.from_code import Shipment
 from disco_core.model.contents import folder_digest, model_files
 from disco_core.model.loading import locate_model
-from disco_core.plan.expecting import FIGURES, Figures, Values
 from disco_core.plan.file import name_problems
+from disco_core.plan.guard import FIGURES, PLAN, Figures, Values
 from disco_core.plan.plan import Plan
 from disco_core.provenance.stamps import Dependencies, merged
 from disco_core.replication.output.totals import ADDITIVE
@@ -29,7 +29,7 @@ from disco_core.storage import keys
 from disco_core.storage.records import unpack
 from disco_core.storage.sealed import Sealed
 
-PLAN, ORIGIN = "plan", "origin.json"
+ORIGIN = "origin.json"
 
 
 class Origin(msgspec.Struct, frozen=True):
@@ -116,7 +116,12 @@ def _figures(results: Results) -> Figures:
         for metric, value in sorted((absent | each.metrics).items()):
             if math.isfinite(value):
                 values.setdefault(each.variant, {}).setdefault(metric, {})[each.repno] = value
-    return Figures(digests, values)
+    observed = {
+        variant: {metric: results.observed(variant, metric) for metric in own}
+        for variant, own in values.items()
+    }
+    exact = [variant for variant in digests if not results.is_random(variant)]
+    return Figures(digests, values, observed, exact)
 
 
 def _unchanged_folder(results: Results) -> Path | None:

@@ -99,7 +99,7 @@ def _compare(args: argparse.Namespace) -> int:
     from disco_core.archives.changes import alterations, differences, identical
     from disco_core.archives.study import open_study
     from disco_core.home.home import Home
-    from disco_pipeline.cli.output import interval, print_json, print_table
+    from disco_pipeline.cli.output import interval, print_json, print_table, significance
 
     home = Home(args.home)
     old, new = (
@@ -121,7 +121,7 @@ def _compare(args: argparse.Namespace) -> int:
                     *(row.metric, row.variant, row.old, row.new),
                     *interval(row.difference, row.half_width, "+"),
                     f"{(row.difference or 0) / abs(row.old):+.1%}" if row.old else None,
-                    *(row.n, "yes" if row.significant else "no"),
+                    *(row.n, significance(row)),
                 ]
                 for row in sorted(rows, key=lambda row: row.metric)
             ),

@@ -1,4 +1,4 @@
-"""Archives: writing, reproducing and comparing them, and holding an experiment to one."""
+"""Archives: writing, reproducing and comparing them."""
 
 import json
 import shutil
@@ -8,9 +8,7 @@ import msgspec
 import pytest
 from scipy import stats
 
-from disco_core.errors import InputError
-from disco_core.experiment import load_results, run_experiment
-from disco_core.plan.file import load_experiment
+from disco_core.experiment import load_results
 from disco_core.plan.plan import Plan
 from disco_core.storage.sealed import Sealed, seal
 from disco_pipeline.cli import main
@@ -171,71 +169,6 @@ def test_comparing_runs_none_of_the_code_and_says_what_changed(disco, archived, 
     }
     assert "5 are identical" in disco("compare", new, "line")[1]
     assert not (tmp_path / "ran").exists()
-
-
-@pytest.fixture
-def guarded(tmp_path):
-    """Runs a function whose cost is 100 × `factor`, give or take `noise`, against last night's archive."""
-    (tmp_path / "cost.py").write_text(
-        "def cost(repno, factor=1.0, noise=0.0):\n"
-        "    return {'cost': (100 + (-1) ** repno * 20) * factor + (-1) ** repno * noise}"
-    )
-
-    def write(bounds="max-change: 5%", factor=1.0, noise=0.0, replications=4):
-        (file := tmp_path / "night.yaml").write_text(
-            f"model: cost.py:cost\nreplications: {replications}\nagainst: kept.disco\n"
-            f"variants: {{same: {{}}, other: {{factor: {factor}, noise: {noise}}}}}\n"
-            f"expect: {{cost: {{{bounds}}}}}"
-        )
-        return file
-
-    return write
-
-
-def test_the_dagster_cli_fails_on_a_change_beyond_its_bound_and_only_then(disco, guarded, tmp_path):
-    status, _, errors = disco("materialize", guarded())
-    assert (status, "There is no archive" in errors) == (0, True)
-    assert disco("archive", "night", tmp_path / "kept.disco")[0] == 0
-    assert disco("materialize", guarded())[0] == 0
-    status, _, errors = disco("materialize", guarded(factor=1.1))
-    assert status == 1
-    assert (
-        'cost of "other" changed from 100 by +10 ± 3.7 (+10.0%); it is expected to change by at most +5%'
-        in errors
-    )
-    assert disco("archive", "night", tmp_path / "kept.disco")[0] == 0
-    assert not load_results("night", tmp_path / "home").expectations[1].met, "a verdict outlasts its archive"
-
-
-def test_a_change_fails_only_if_its_whole_interval_does(archived, guarded, tmp_path):
-    archived(guarded())
-    for keys, verdicts in [
-        ({"factor": 1.06, "noise": 5}, [(True, False), (True, True)]),
-        ({"factor": 1.02}, [(True, False), (True, False)]),
-        ({"factor": 0.5}, [(True, False), (True, False)]),
-        ({"factor": 0.9, "bounds": "min-change: -5%"}, [(True, False), (False, False)]),
-        ({"factor": 1.1, "bounds": "max-change: 15"}, [(True, False), (True, False)]),
-        ({"factor": 1.1, "bounds": "max-change: 0%, variants: same"}, [(True, False)]),
-        ({"factor": 2, "replications": 1}, [(True, False), (True, True)]),
-        ({"bounds": "max-change: 5%, max: 1"}, [(False, False), (False, False)]),
-    ]:
-        results = run_experiment(guarded(**keys), home=tmp_path / "home", backend="inline")
-        assert [(each.met, each.undecided) for each in results.expectations] == verdicts, keys
-        assert any("undecided" in each for each in results.warnings) == verdicts[-1][1]
-
-
-def test_bounds_that_cannot_be_meant_are_refused_or_remarked_on(guarded, tmp_path):
-    experiment = load_experiment(guarded("max: +5%"))
-    assert experiment.expect["cost"].max == 0.05
-    assert "max-change: +5%" in experiment.remarks[0]
-    with pytest.raises(InputError, match='Did you mean "other"'):
-        load_experiment(guarded("max: 1, variants: [othr]"))
-    (file := guarded()).write_text(file.read_text().replace("against: kept.disco", ""))
-    with pytest.raises(InputError, match="needs against"):
-        load_experiment(file)
-    (tmp_path / "kept.disco").write_text("")
-    with pytest.raises(InputError, match="is refused"):
-        run_experiment(guarded(), home=tmp_path / "home")
 
 
 def test_only_runs_one_replication_afresh_and_leaves_the_results_alone(disco, tmp_path):
