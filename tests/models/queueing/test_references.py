@@ -1,9 +1,9 @@
 """The queueing model against Ciw's traces, exact values, and a SimPy model of the treatment centre."""
 
 import json
-import re
 import math
 import random
+import re
 from collections import defaultdict
 
 import numpy as np
