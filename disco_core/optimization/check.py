@@ -13,11 +13,12 @@ from disco_core.analysis.estimator import Ratios
 from disco_core.analysis.statistics import plain
 from disco_core.analysis.verdicts import Verdict, differs, verdict
 from disco_core.kernel.output.percentiles import family_of, split_percentile
-from disco_core.optimization.criteria import Criteria, Sample
+from disco_core.optimization.criteria import Criteria
 from disco_core.optimization.evaluation.trials import Trial, Trials, figures_of
 from disco_core.optimization.methods.selection import Selection
 from disco_core.optimization.optimum import Constraint, Feasibility, Interval, Optimum
 from disco_core.optimization.problem import Problem
+from disco_core.optimization.sample import Sample
 from disco_core.optimization.space import Point
 from disco_core.report.measures import Measure
 

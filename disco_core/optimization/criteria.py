@@ -4,23 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtr
 
 from disco_core.analysis import estimator
-from disco_core.analysis.intervals import CONSTANT_AFTER, Floats, Interval, t_quantile
+from disco_core.analysis.intervals import Interval
 from disco_core.analysis.samples import Metrics, absent_value, sample_of
 from disco_core.optimization.problem import Problem, row_of
 from disco_core.optimization.readings import Readings
-
-_ROUNDING = 1e-12
-_ENOUGH_TO_MISS = 5  # In fewer replications, a key may lack a value by chance.
-_WILSON = 3.84  # The arm of a figure that has not varied shrinks as 1 / (n + this).
-_MOST_STRETCH = 3
-_NEARLY = 0.98
 
 
 class Row(NamedTuple):
@@ -168,119 +160,3 @@ class Criteria:
 
     def _summed(self, name: str, setting: Mapping[str, Any]) -> dict[str, float]:
         return {path: setting.get(path, old) or 0.0 for path, old in (self._problem.sums[name] or {}).items()}
-
-
-class Sample:
-    """A candidate's replications, for the methods. A *side* is one bound of a row, met at excess <= 0.
-
-    `table` has a row for each replication, and a column for the objective and each of the criteria's rows.
-    Its values are linearised: their mean is the pooled estimate, and their spread gives its standard error.
-    `figures` is None if no replication ran.
-    """
-
-    def __init__(self, criteria: Criteria, figures: Figures | None, failure: str | None = None) -> None:
-        self._criteria, self._figures = criteria, figures
-        self.table = np.empty((0, 1 + len(criteria.rows)))
-        if figures is not None:
-            self.table = _linearised(figures)
-        self.n = len(self.table)
-        self.counts, self.means, self.deviations = moments(self.table)
-        is_needed = criteria.is_expected & (self.n >= _ENOUGH_TO_MISS)
-        is_needed |= [True, *(row.key is None for row in criteria.rows)]
-        lacking = np.flatnonzero(is_needed & (self.counts == 0))
-        if failure is None and lacking.size:
-            names = ["the objective", *(row.name for row in criteria.rows)]
-            failure = f"It leaves {names[lacking[0]]} without a value."
-        self.failure = failure
-
-    @property
-    def objective(self) -> float:
-        return math.inf if self.failure else float(self.means[0])
-
-    @cached_property
-    def excess(self) -> Floats:
-        """A side with no value counts as just met."""
-        bounds = self._criteria.side_bounds
-        excess = (self.means[self._criteria.side_columns] - bounds) * self._criteria.side_signs
-        return np.where(np.abs(excess) > _ROUNDING * np.abs(bounds), excess, 0.0)
-
-    @property
-    def side_deviations(self) -> Floats:
-        return np.asarray(self.deviations[self._criteria.side_columns])
-
-    def arms(self, checks: float) -> Floats:
-        """For each side, about how far towards it the interval of so many fresh replications will reach."""
-        if checks == math.inf:
-            return np.zeros(len(self.excess))
-        deviations, arms = self.side_deviations, self._own_arms
-        with np.errstate(divide="ignore", invalid="ignore"):
-            # Skew stretches an arm, and less so with more replications.
-            stretch = np.nan_to_num(arms / student_arms(deviations, self.n), nan=1).clip(1, _MOST_STRETCH)
-        varied = student_arms(deviations, checks) * stretch ** min(math.sqrt(self.n / checks), 2)
-        unvaried = np.nan_to_num(arms) * (self.n + _WILSON) / (checks + _WILSON)
-        if checks >= CONSTANT_AFTER:
-            unvaried[:] = 0
-        return np.where(deviations > 0, varied, unvaried)
-
-    @cached_property
-    def _own_arms(self) -> Floats:
-        criteria = self._criteria
-        if self._figures is None or not criteria.rows:
-            return np.zeros(len(criteria.side_bounds))
-        interval, rows = self._figures.rows(), criteria.side_columns - 1
-        above, below = interval.high - interval.mean, interval.mean - interval.low
-        return np.where(criteria.side_signs > 0, above[rows], below[rows])
-
-    def checks_needed(self, most: int) -> int:
-        """The fewest fresh replications, up to `most`, that are nearly as likely to pass as any number."""
-        at_best = np.maximum(self.chances(), _ROUNDING)
-        checks = 3
-        while checks < most and np.prod(self.chances(checks) / at_best) < _NEARLY:
-            checks = math.ceil(1.15 * checks)
-        return min(checks, most)
-
-    def chances(self, checks: float = math.inf) -> Floats:
-        """For each side, that the whole interval of so many fresh replications meets it.
-
-        By default, that the true mean does.
-        """
-        counts = np.maximum(self.counts[self._criteria.side_columns], 1)
-        spread = self.side_deviations * np.sqrt(1 / counts + 1 / checks)
-        excess = self.excess + self.arms(checks)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            scores = np.where(spread > 0, -excess / spread, np.where(excess > 0, -np.inf, np.inf))
-        scores = np.where(counts > 1, scores, np.clip(scores, -1, 1))
-        return np.asarray(stdtr(np.maximum(counts - 1, 1), scores), float)
-
-    def violation(self, margins: Floats | float = 0.0) -> float:
-        """The sum of the excesses, with those margins, each as a share of its bound."""
-        if self.failure:
-            return math.inf
-        bounds = np.abs(self._criteria.side_bounds)
-        return float(np.sum(np.maximum(self.excess + margins, 0) / np.where(bounds > 0, bounds, 1)))
-
-
-def student_arms(deviations: Floats, n: float) -> Floats:
-    """The arms of the intervals of `n` replications that have these deviations, and no skew."""
-    return deviations * t_quantile(np.array([n - 1.0])) / math.sqrt(max(n, 1))
-
-
-def _linearised(figures: Figures) -> Floats:
-    def values(sample: estimator.Sample) -> Floats:
-        return sample.errors.mean + figures.n * sample.errors.errors
-
-    objective = np.full((figures.n, 1), figures.fixed)
-    for weight, sample in figures.terms:
-        objective += weight * values(sample)
-    return np.hstack([objective, *(values(sample) for sample, _ in figures.limits)])
-
-
-def moments(table: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each column's count, mean and standard deviation, skipping NaN. Equal values deviate by exactly 0."""
-    is_there = ~np.isnan(table)
-    counts = is_there.sum(axis=0).astype(float)
-    origin = np.where(counts > 0, np.fmax.reduce(table, axis=0, initial=-np.inf), np.nan)
-    shifted = np.where(is_there, table - origin, 0)
-    means = shifted.sum(axis=0) / np.maximum(counts, 1)
-    squares = np.where(is_there, shifted - means, 0) ** 2
-    return counts, origin + means, np.sqrt(squares.sum(axis=0) / np.maximum(counts - 1, 1))

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from disco_core.errors import InputError, ModelError
 from disco_core.kernel.output.percentiles import split_percentile
-from disco_core.optimization.criteria import Criteria, Figures, Sample, moments
+from disco_core.optimization.criteria import Criteria, Figures
 from disco_core.optimization.evaluation.budget import Budget
 from disco_core.optimization.evaluation.candidates import Candidates
 from disco_core.optimization.evaluation.crew import Crew, Failure
@@ -22,6 +22,7 @@ from disco_core.optimization.evaluation.journal import Journal
 from disco_core.optimization.listener import Lead, SearchListener
 from disco_core.optimization.problem import Problem
 from disco_core.optimization.readings import Reading, Readings
+from disco_core.optimization.sample import Sample, moments
 from disco_core.optimization.space import Point
 from disco_core.plan.definition import Experiment
 from disco_core.plan.file import MAX_REPLICATIONS

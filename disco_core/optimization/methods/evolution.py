@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from disco_core.analysis.statistics import Floats
-from disco_core.optimization.criteria import Sample, moments
 from disco_core.optimization.evaluation.trials import Trials
 from disco_core.optimization.methods.selection import INDIFFERENCE
+from disco_core.optimization.sample import Sample, moments
 from disco_core.optimization.space import Point, Space, moved
 
 _SPREAD = 0.25  # Of the first generation, as a share of each range.

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 
 from disco_core.errors import DiscoError, ModelError
-from disco_core.optimization.criteria import Sample, student_arms
 from disco_core.optimization.evaluation.budget import MOST_CHECKS
 from disco_core.optimization.evaluation.trials import Trials
-from disco_core.optimization.methods.surface import margins
 from disco_core.optimization.problem import Bounds
+from disco_core.optimization.sample import Sample, margins, student_arms
 from disco_core.optimization.space import Point, Space, moved
 from disco_core.plan.goal import Range
 

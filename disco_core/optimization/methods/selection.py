@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from disco_core.optimization.criteria import Sample, moments
 from disco_core.optimization.evaluation.budget import MOST_CHECKS
 from disco_core.optimization.evaluation.trials import Trials
+from disco_core.optimization.sample import Sample, margins_of, moments
 from disco_core.optimization.space import Point, Space, moved
 
 SAFE = 0.85
@@ -29,15 +29,17 @@ _FIRST_STAGE = 10
 _CONVINCING = 20  # Fewer replications can all miss what is rare.
 _MOST = 5000
 _GROWTH = 1.5
+_WORTH_IT = 0.01  # The share of the objective for which a point that was never run is preferred.
 COARSE = 300  # With more values than this, a single step is too small to try.
 
 
 class Selection(NamedTuple):
-    """The `rivals` are those that the best could not be told from."""
+    """The `rivals` are those that the best could not be told from. `field` has all that took part."""
 
     best: Point
     sample: Sample
     rivals: list[Point]
+    field: Mapping[Point, Sample]
 
 
 def select(trials: Trials, points: Sequence[Point], until: float = 1.0, trusted: bool = False) -> Selection:
@@ -50,9 +52,11 @@ def select(trials: Trials, points: Sequence[Point], until: float = 1.0, trusted:
         checks = trials.budget.checks
         if until == 1:  # What the last selection does not spend goes to the check.
             checks = max(checks, min(trials.budget.affordable_checks(), MOST_CHECKS))
-        field = _Field(samples, checks, trusted)
+        most_known = max(samples.values(), key=lambda sample: sample.n)
+        known = {point: sample.beside(most_known) for point, sample in samples.items()}
+        field = _Field(known, checks, trusted)
         best, rivals = field.leader, field.rivals()
-        trials.lead(best, samples[best].objective, not samples[best].violation())
+        trials.lead(best, known[best].objective, not known[best].violation())
         doubted = [best, *rivals] if rivals or field.is_in_doubt() else []
         least = min((samples[point].n for point in doubted), default=_MOST)
         n = min(math.ceil(least * _GROWTH) + 1, _MOST)
@@ -60,14 +64,14 @@ def select(trials: Trials, points: Sequence[Point], until: float = 1.0, trusted:
         while n > least and sum(max(n - samples[point].n, 0) for point in doubted) > room:
             n -= 1
         if n <= least:
-            return Selection(best, samples[best], list(dict.fromkeys([*rivals, *field.equals()])))
+            return Selection(best, known[best], list(dict.fromkeys([*rivals, *field.equals()])), known)
         behind = [point for point in doubted if samples[point].n < n]
         samples |= zip(behind, trials.samples(behind, n), strict=True)
 
 
 def _first_stage(trials: Trials, points: list[Point], room: int) -> dict[Point, Sample]:
     """A few replications of each, as far as there is room; or all that it has had already."""
-    n = min(max(room // (2 * len(points)), min(room // len(points), 2), 1), _FIRST_STAGE)
+    n = min(max(room // (2 * len(points)), min(room // len(points), 3), 1), _FIRST_STAGE)
     counts, lacking = {}, []
     for point in points:
         count = trials.count(point)
@@ -88,7 +92,7 @@ def descend(trials: Trials, space: Space, points: Sequence[Point], until: float)
         return trials.budget.searched + share * (until - trials.budget.searched)
 
     if not any(_moves(space, points[0])):
-        return select(trials, points, until)
+        return _closed_in(trials, space, select(trials, points, until))
     selection, centres = select(trials, points, part(0.2)), set()
     while selection.best not in centres and trials.budget.left(until) >= _FIRST_STAGE:
         centres.add(centre := selection.best)
@@ -96,6 +100,30 @@ def descend(trials: Trials, space: Space, points: Sequence[Point], until: float)
         neighbours = [moved(centre, move) for move in itertools.islice(_moves(space, centre), most)]
         selection = select(trials, [centre, *neighbours], part(0.5))
     return select(trials, [selection.best, *selection.rivals], until)
+
+
+def _closed_in(trials: Trials, space: Space, selection: Selection) -> Selection:
+    """A point between one that is too bold and one that is too safe, if that is clearly better than the best.
+
+    Waits and shortages are convex, so a straight line between two settings errs on the safe side.
+    """
+    best, objective = None, selection.sample.objective
+    objective -= _WORTH_IT * abs(objective)
+    sound = {point: sample for point, sample in selection.field.items() if not sample.failure}
+    for (bold, near), (safe, far) in itertools.permutations(sound.items(), 2):
+        differing = [at for at in space.free if bold[at] != safe[at]]
+        if _evidence(near) < _FIRST_STAGE or not all(space.decisions[at].is_ordered for at in differing):
+            continue
+        margins = margins_of(near, trials.budget.checks)
+        lack, room = near.excess + margins, -(far.excess + margins_of(far, trials.budget.checks))
+        if np.any(room < 0) or np.all(lack <= 0):
+            continue
+        share = float(np.max(lack[lack > 0] / (lack + room)[lack > 0]))
+        between = near.objective + share * (far.objective - near.objective)
+        if between < objective:
+            indices = {at: round(bold[at] + share * (safe[at] - bold[at])) for at in differing}
+            best, objective = selection._replace(best=moved(bold, indices), sample=near, rivals=[]), between
+    return best or selection
 
 
 def _moves(space: Space, point: Point) -> Iterator[dict[int, int]]:
@@ -114,6 +142,14 @@ def _moves(space: Space, point: Point) -> Iterator[dict[int, int]]:
                 yield {one: point[one] + step, other: point[other] + second}
 
 
+def _evidence(sample: Sample) -> float:
+    """As how many replications its least known side is known."""
+    counts = sample.side_counts[sample.side_counts > 0]
+    if not counts.size:
+        return sample.n
+    return float(counts.min())
+
+
 class _Field:
     """The candidates as they stand after a stage."""
 
@@ -122,11 +158,11 @@ class _Field:
         self._possible = [point for point, sample in samples.items() if self._may_be_feasible(sample)]
         chances = {point: float(np.prod(samples[point].chances(checks))) for point in self._possible}
         # A lucky handful of replications must not oust a candidate that has proved itself.
-        enough = min(max(samples[point].n for point in self._possible or samples), _FIRST_STAGE)
+        enough = min(max(_evidence(samples[point]) for point in self._possible or samples), _FIRST_STAGE)
         self._safe = [
             point
             for point in self._possible
-            if trusted or (chances[point] >= SAFE and samples[point].n >= enough)
+            if trusted or (chances[point] >= SAFE and _evidence(samples[point]) >= enough)
         ]
 
         def nearness(point: Point) -> tuple[float, float, float]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 from disco_core.errors import InputError
-from disco_core.optimization.criteria import Sample
 from disco_core.optimization.evaluation.trials import Trials
 from disco_core.optimization.methods.evolution import Generation, centre, evolve
 from disco_core.optimization.methods.guidance import follow_steps
@@ -13,6 +12,7 @@ from disco_core.optimization.methods.selection import COARSE, Selection, descend
 from disco_core.optimization.methods.slopes import slide
 from disco_core.optimization.methods.surface import refine
 from disco_core.optimization.methods.together import move_together, numbers_of
+from disco_core.optimization.sample import Sample
 from disco_core.optimization.space import Point, Space
 from disco_core.plan.goal import Range
 from disco_core.plan.inputs.isolated_model import IsolatedModel
@@ -104,7 +104,9 @@ def _evolved(trials: Trials, space: Space, until: float, together: Point | None)
     def share(part: float) -> float:
         return first + part * (until - first)
 
-    evolving = 0.65 if trials.criteria.rows else 0.85
+    evolving, refined = 0.85, 0.95
+    if trials.criteria.rows:  # Finding just where a limit lies takes many replications.
+        evolving, refined = 0.55, 0.87
     starts = [space.start]
     near = None
     if together is not None:
@@ -128,7 +130,7 @@ def _evolved(trials: Trials, space: Space, until: float, together: Point | None)
     for number, history in enumerate(histories, 1):
         recent = history[-max(len(history) // 3, 1) :]
         middle = centre(space, recent[len(recent) // 2 :])
-        refining = share(evolving + (0.95 - evolving) * number / len(histories))
+        refining = share(evolving + (refined - evolving) * number / len(histories))
         finalists += [*refine(trials, space, recent, middle, refining), middle, history[-1].points[0]]
     if trials.criteria.rows:
         finalists += [point for history in histories for point in _safest(history, trials.budget.checks)]

@@ -6,33 +6,16 @@ It finds the bottom of a noisy valley, and puts a candidate a safe margin inside
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import ndtri
 
 from disco_core.analysis.statistics import Floats
-from disco_core.optimization.criteria import Sample
 from disco_core.optimization.evaluation.trials import Trials
 from disco_core.optimization.methods.evolution import Generation
+from disco_core.optimization.sample import Sample, margins_of
 from disco_core.optimization.space import Point, Space, moved
 
-_MISS = 0.03  # The chance of failing the check that the margins aim at.
-_CORRECTIONS = 3
+_CORRECTIONS = (0.12, 0.25, 1.0)  # Each takes this share of what is left. The first only find the way.
 _POINTS_A_TERM = 2.5
 _FULL_UP_TO = 12  # Beyond so many decisions, products of two are left out.
-
-
-def margins(excess: Floats, errors: Floats, arms: Floats) -> Floats:
-    """How far inside each side to aim, so that the check's whole interval is likely to meet them all.
-
-    `errors` are the standard errors of the check's means around the aim, and `arms` those of its intervals.
-    """
-    close = int(np.count_nonzero(excess + arms > -5 * errors))
-    return np.asarray(arms + ndtri(1 - _MISS / max(close, 1)) * errors)
-
-
-def margins_of(sample: Sample, checks: int) -> Floats:
-    """The `margins` for an aim that is taken from this sample."""
-    errors = sample.side_deviations * np.sqrt(1 / sample.n + 1 / checks)
-    return margins(sample.excess, errors, sample.arms(checks))
 
 
 def refine(
@@ -44,11 +27,12 @@ def refine(
         return []
     if not len(trials.criteria.side_bounds):
         return [surface.best(centre, None, 1.0)]
-    n = min(trials.budget.left(until) // (_CORRECTIONS + 1), 2 * trials.budget.checks)
     points = [centre]
-    for correction in range(_CORRECTIONS if n > 1 else 0):
-        # The first look only finds the way, so it needs less.
-        [sample] = trials.samples(points[:1], n if correction else max(n // 2, 2))
+    for correction, share in enumerate(_CORRECTIONS):
+        n = min(int(share * trials.budget.left(until)), 3 * trials.budget.checks)
+        if n < 2:
+            continue
+        [sample] = trials.samples(points[:1], n)
         if sample.failure:
             break
         wanted = sample.excess + margins_of(sample, trials.budget.checks)
