@@ -42,7 +42,7 @@ class _Used(NamedTuple):
 
     dependency: str
     path: Path
-    stamp: str
+    stamp: str | None
     root: str | None
     """For a module, the folder on the search path that holds it."""
 
@@ -58,7 +58,7 @@ def gather_files(study: Study, include: Iterable[Path]) -> Gathered:
         reason = _why_private(study, each.path)
         if reason and each.path.resolve() not in permitted:
             if _is_only_consulted(study, each):
-                del dependencies[each.dependency]
+                dependencies.pop(each.dependency, None)
                 warnings.append(f"A library looked at {each.path}, which is left out because {reason}.")
             else:
                 unnamed_private[each.path] = reason
@@ -111,6 +111,7 @@ def _own_files(study: Study, inventory: Inventory, permitted: set[Path]) -> tupl
     """The files of the model's digest that go, and the needed ones that are private, with the reasons."""
     dependencies = study.origin.dependencies
     needed = inventory.imported | inventory.read_by(dependencies)
+    # Results of earlier releases do not say which of these files were read.
     is_followed = any(name.startswith("own ") for name in dependencies) and not unseen_use(dependencies)
     if not is_followed:
         needed |= inventory.mentioned
@@ -123,14 +124,21 @@ def _used_files(study: Study) -> Iterable[_Used]:
     for name, stamp in study.origin.dependencies.items():
         kind, _, what = name.partition(" ")
         content, _, place = stamp.partition(" ")
+        path, found = Path(os.path.abspath(what)), []
         if kind == "module":
-            used = _Used(name, Path(place), content, place.removesuffix(what).rstrip("/") or "/")
+            found = [_Used(name, Path(place), content, place.removesuffix(what).rstrip("/") or "/")]
         elif kind == "file":
-            used = _Used(name, Path(os.path.abspath(what)), content, None)
-        else:
-            continue
-        if used.path.is_file() and not used.path.is_relative_to(copies_folder()):  # The bundle has those.
-            yield used
+            found = [_Used(name, path, content, None)]
+        elif kind == "status":
+            found = [_Used(name, path, file_stamp(str(path)), None)]
+        elif kind == "database":  # What was last written may still be in its log.
+            files = (path, Path(f"{path}-wal"))
+            found = [
+                _Used(name, each, part, None) for each, part in zip(files, stamp.split("+"), strict=False)
+            ]
+        for used in found:
+            if used.path.is_file() and not used.path.is_relative_to(copies_folder()):  # The bundle has those.
+                yield used
 
 
 def _why_private(study: Study, path: Path) -> str | None:

@@ -133,6 +133,19 @@ def _lay_out(root: Path, origin: Origin, files: dict[str, bytes]) -> None:
     for path, content in files.items():
         _within(root, path).parent.mkdir(parents=True, exist_ok=True)
         _within(root, path).write_bytes(content)
+    for name, stamp in origin.dependencies.items():
+        kind, _, what = name.partition(" ")
+        if kind == "exists":
+            _stand_in(_within(root, os.path.join(origin.working_folder, what)), stamp)
+
+
+def _stand_in(path: Path, stamp: str) -> None:
+    """For what the model found to exist, and never read."""
+    if stamp == "folder":
+        path.mkdir(parents=True, exist_ok=True)
+    elif stamp == "file":
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
 
 
 @contextmanager

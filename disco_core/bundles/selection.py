@@ -68,7 +68,7 @@ class Inventory:
             kind, _, what = name.partition(" ")
             if kind == "own":
                 own.add(what)
-            elif kind == "file":
+            elif kind in ("file", "database", "status"):
                 others.add(Path(os.path.abspath(what)))
         return own | self.names_of(others)
 

@@ -14,10 +14,11 @@ from disco_core.cluster.record import Attempt, Replication, last
 from disco_core.cluster.store import replication_path
 from disco_core.cluster.submission import Submitter
 from disco_core.cluster.view import View
-from disco_core.errors import Stopped, StorageError, WorkerLost
+from disco_core.errors import InputError, Stopped, StorageError, WorkerLost
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus as Status
 from disco_core.pool.watch import STALL_AFTER_S
+from disco_core.provenance.stamps import MIXED, Present
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result
@@ -65,6 +66,7 @@ class ClusterBackend(Backend):
                 f"The cluster finished {repid}, but its result is not in this home's store. "
                 "Give the servers and this command the same DISCO_STORAGE__URL."
             )
+        _check_folder(job, result)
         return result
 
     def _follow(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Replication:
@@ -96,6 +98,22 @@ class ClusterBackend(Backend):
             f"  {each.worker}: {status}" for each, status in zip(attempt.assignments, statuses, strict=True)
         ]
         return Notice("stall", "\n".join([f"Simulated time has not advanced for {waited_s:g} s.", *lines]))
+
+
+def _check_folder(job: Job, result: Result) -> None:
+    """The digest does not cover all of a model's folder, and the servers' copy may differ in the rest."""
+    own = {}
+    for name, stamp in result.dependencies.items():
+        path = name.partition(" ")[2]
+        is_time = name.startswith("status ")
+        if f"{path}/".startswith(f"{job.model.location}/") and stamp != MIXED and not is_time:
+            own[name] = stamp
+    difference = Present().difference(own)
+    if difference:
+        raise InputError(
+            f"The servers have another {job.model.location} than this machine: {difference}. "
+            "Give them the same files, or run a bundle of the model."
+        )
 
 
 def _relay(old: Replication | None, new: Replication, sink: ProgressSink, stopping: bool) -> None:

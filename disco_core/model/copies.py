@@ -23,7 +23,7 @@ PYTHON_STAND_IN = b"open(__file__)\n"
 
 _NOTE = ".disco-copy"
 _STAND_IN = b'\xff\x00"This file was left out of the copy.\n'  # Compiled readers, unseen, fail on it.
-_EVENTS = frozenset(("open", "os.listdir", "os.scandir", "sqlite3.connect", "disco.read", "disco.absent"))
+_EVENTS = frozenset(("open", "os.listdir", "os.scandir", "sqlite3.connect", "disco.read", "disco.exists"))
 _REFUSAL = re.compile(r'The model needs "(.+)", which was left out')
 
 # An audit hook belongs to the whole process, so what it consults must too.
@@ -104,6 +104,9 @@ def as_at_home(folder: Path, dependencies: dict[str, str]) -> dict[str, str]:
     note = note_of(folder)
     if note and note.original:
         original = note.original
+    for name in _guarded.get(f"{folder}/", ()):
+        if f"status {folder}/{name}" in dependencies:  # It has asked for a stand-in's size.
+            raise InputError(_refusal(name))
     renamed = {}
     for name, stamp in dependencies.items():
         if str(folder) in name:
@@ -135,9 +138,14 @@ def _judge(folder: str, name: str, left_out: set[str], event: str, arguments: tu
         return
     if event == "open" and arguments[2] & os.O_WRONLY:
         return
-    if name in left_out or any(parent.as_posix() in left_out for parent in Path(name).parents):
-        _refusals[folder] = (
-            f'The model needs "{name}", which was left out when its folder was sent here. To send it, run '
-            f"`disco bundle push FOLDER --include {name}`, and give the digest that this prints as the model."
-        )
+    is_stand_in = name in left_out and event != "disco.exists"  # That it exists is true of the original too.
+    if is_stand_in or any(parent.as_posix() in left_out for parent in Path(name).parents):
+        _refusals[folder] = _refusal(name)
         raise InputError(_refusals[folder])
+
+
+def _refusal(name: str) -> str:
+    return (
+        f'The model needs "{name}", which was left out when its folder was sent here. To send it, run '
+        f"`disco bundle push FOLDER --include {name}`, and give the digest that this prints as the model."
+    )

@@ -1,8 +1,10 @@
+import os
 import shutil
 import socket
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
 import psutil
 import pytest
@@ -12,8 +14,10 @@ from disco_core.errors import InputError
 from disco_core.experiment import run_experiment
 from disco_core.home.home import Home
 from tests.support.cluster import Servers
+from tests.support.marks import mark
 from tests.support.projects import NODES, write_project
 from tests.support.services import wait_until
+from tests.support.travelling import total, write_reader
 from tests.support.weather import SlowRun
 
 ELSEWHERE = "192.0.2.1"  # Reserved for documentation. Nothing here binds or dials it.
@@ -115,3 +119,34 @@ def test_a_worker_over_the_memory_limit_fails_its_replication_and_is_replaced(zo
             [replication] = run_experiment(file, home=home, backend=backend).replications
         assert replication.failure == "model_error" and "over the memory limit of 500 MB" in replication.error
         assert servers.await_idle(1)[0].pid != before.pid
+
+
+def test_a_folders_other_files_and_a_password_give_the_local_answer_or_are_named(servers, tmp_path):
+    file, url = write_reader(tmp_path, 'HERE.glob("*.out")'), f"db://first:{mark('cluster')}@db.invalid"
+    (tmp_path / "model" / "fit.out").write_text("7")
+    home = Home(tmp_path / "home")
+    servers.start(1)
+    with servers.backend(home) as backend, patch.dict(os.environ):
+        assert total(run_experiment(file, home=home, backend=backend)) == 7
+        file.write_text(f"{file.read_text()}params:\n  db: {url}\n")
+        with pytest.raises(InputError, match="DISCO_PASSWORD_"):
+            run_experiment(file, home=home, backend=backend)
+        assert b"MARK" not in servers.client.store.load("e.base.0000").submission.params
+        servers.processes[0].terminate()
+        servers.await_idle(0)
+        servers.start(1)  # It inherits the variable.
+        assert total(run_experiment(file, home=home, backend=backend)) == 7 + len(url)
+
+
+@pytest.mark.slow
+def test_a_server_whose_copy_of_the_folder_differs_outside_the_digest_is_refused(servers, tmp_path):
+    if not shutil.which("unshare") or subprocess.run(["unshare", "--mount", "true"]).returncode:
+        pytest.skip("needs a mount namespace")
+    file, home = write_reader(tmp_path, 'HERE.glob("*.out")'), Home(tmp_path / "home")
+    shutil.copytree(tmp_path / "model", tmp_path / "copy")
+    (tmp_path / "model" / "fit.out").write_text("7")
+    mount = f'mount --bind "{tmp_path}/copy" "{tmp_path}/model" && exec "$@"'
+    servers.start(1, launcher=("unshare", "--mount", "sh", "-c", mount, "sh"))
+    with servers.backend(home) as backend, pytest.raises(InputError, match=r"servers have another .*model"):
+        run_experiment(file, home=home, backend=backend)
+    assert total(run_experiment(file, home=home)) == 7

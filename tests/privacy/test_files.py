@@ -2,9 +2,11 @@
 
 import os
 import shutil
+import sqlite3
 import stat
 import subprocess
 import sys
+from contextlib import closing
 
 import pytest
 from hypothesis import given, settings
@@ -202,3 +204,22 @@ def test_a_full_disk_names_the_archive(tmp_path, monkeypatch):
     with pytest.raises(StorageError, match=r"kept\.disco: No space left"):
         seal(tmp_path / "kept.disco", [("first", b"1")])
     assert os.listdir(tmp_path) == []
+
+
+def test_a_database_and_a_file_that_only_has_to_exist_are_there_again(disco, tmp_path):
+    paths = 'HERE.glob("*.out") if (HERE / ".ready").exists() and rows() else []'
+    file = write_reader(tmp_path / "project", paths)
+    model = file.parent / "model"
+    (model / "fit.out").write_text("7")
+    (model / ".ready").write_text(mark("unread"))
+    with (model / "nodes.py").open("a") as nodes:
+        nodes.write("import sqlite3\n")
+        nodes.write(
+            "rows = lambda: sqlite3.connect(HERE.parent / 'erp').execute('select * from t').fetchall()\n"
+        )
+    with closing(sqlite3.connect(file.parent / "erp")) as database:
+        database.executescript("pragma journal_mode = wal; create table t as select 1")
+        assert disco("run", file)[0] == disco("archive", file, "kept.disco")[0] == 0
+    assert not marks_under(tmp_path / "kept.disco")
+    shutil.rmtree(file.parent)
+    assert disco("reproduce", "kept.disco", home="elsewhere")[0] == 0
