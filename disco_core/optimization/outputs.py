@@ -61,6 +61,8 @@ def _experiment_text(problem: Problem, optimum: Optimum, best: dict[str, Any]) -
         "replications": optimum.checks or experiment.replications,
         "seed": experiment.seed,
         "workers": experiment.workers,
+        "inputs": experiment.inputs,
+        "fixed-seeds": experiment.fixed_seeds or None,
         "percentiles": {
             name: [f"{rank:.12g}%" for rank in ranks] for name, ranks in experiment.percentiles.items()
         },

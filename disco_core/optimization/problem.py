@@ -139,15 +139,19 @@ class Problem:
 
     def _check_params(self) -> None:
         """A choice that the model refuses is a slip of the pen, and no infeasible candidate."""
-        for decision in self.space.decisions:
-            if self._is_cell(decision.name):
-                continue
-            for index in (0,) if decision.is_ordered else range(decision.count):
-                try:
-                    found = self.model.check_params(self.params | {decision.name: decision.value(index)})
-                except InputError as error:
-                    raise InputError(*(f"{self.place}.vary: {each}" for each in error.problems)) from None
-                self.warnings += found
+        varied = [decision for decision in self.space.decisions if not self._is_cell(decision.name)]
+        settings = []
+        numbers = {decision.name: decision.value(0) for decision in varied if decision.is_ordered}
+        if numbers:
+            settings.append(numbers)
+        for decision in varied:
+            if not decision.is_ordered:
+                settings += [{decision.name: decision.value(index)} for index in range(decision.count)]
+        for setting in settings:
+            try:
+                self.warnings += self.model.check_params(self.params | setting)
+            except InputError as error:
+                raise InputError(*(f"{self.place}.vary: {each}" for each in error.problems)) from None
 
     def _summed(self, name: str) -> dict[str, Any] | None:
         section = (

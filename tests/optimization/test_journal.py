@@ -119,7 +119,7 @@ def test_a_running_search_shows_survives_a_clean_and_can_be_cancelled(study, tmp
         time.sleep(2 * crew.TICK_S)
 
     stopped, _ = search(listener=After(35, meddle))
-    assert "search" in capsys.readouterr().out.lower()
+    assert "ACTIVE" in capsys.readouterr().out
     assert (stopped.verdict, stopped.checks) == ("undecided", 0)
     found, ran = search()
     assert found.feasible

@@ -37,8 +37,9 @@ def test_a_limit_that_the_interval_straddles_is_undecided_everywhere(tmp_path, c
 
 
 def test_python_warns_of_an_answer_that_is_not_feasible(tmp_path):
-    with pytest.warns(UserWarning, match="undecided|Nothing feasible"):
-        optimize(desk, **STAFF | {"vary": {"staff": [1, 2]}}, budget=20, home=tmp_path, backend="inline")
+    with pytest.warns(UserWarning) as said:
+        found = optimize(desk, **STAFF, budget=20, home=tmp_path, backend="inline")
+    assert (found.feasible, str(said[0].message)) == (False, found.headline)
 
 
 class Shop(Node):

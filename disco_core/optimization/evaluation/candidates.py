@@ -26,7 +26,7 @@ class Candidates:
 
     def __init__(self, problem: Problem, home: Home, baseline: Job) -> None:
         self._problem, self._blobs = problem, home.blobs
-        self._template = replace(baseline, checkpoint_every_s=None, checkpoint_every_epochs=None)
+        self._template = replace(baseline, run="", checkpoint_every_s=None, checkpoint_every_epochs=None)
         self._folder = "search-" + checksum(str(home.folder(problem.experiment.name)).encode())[:16]
         self._scenarios: dict[str, tuple[str, Scenario, int]] = {}
         self._partitionings: dict[str, tuple[str, int]] = {}
