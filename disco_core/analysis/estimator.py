@@ -69,7 +69,8 @@ class Ratios:
     def estimate(self, comparisons: float = 1, is_random: bool = True) -> Interval:
         """The pooled figures, with intervals of which `comparisons` hold together at 95%."""
         spread = _spread([(1.0, self.errors)])
-        return interval_of(spread._replace(jump=jump_of_constant(spread.mean)), comparisons, is_random)
+        spread = spread._replace(jump=jump_of_constant(spread.mean), has_two_values=has_two(self.values))
+        return interval_of(spread, comparisons, is_random)
 
     def take(self, rows: Rows) -> Ratios:
         """The sample of only these replications."""
@@ -117,6 +118,14 @@ def jump_of_constant(value: Floats) -> Floats:
     return np.select([value == 0, value == 1], [1.0, -1.0], 0.0)
 
 
+def has_two(values: Floats) -> Flags:
+    """For each column, whether it holds at most two values, besides NaN."""
+    lowest = np.fmin.reduce(values, axis=0, initial=np.inf)
+    highest = np.fmax.reduce(values, axis=0, initial=-np.inf)
+    found: Flags = ~((lowest < values) & (values < highest)).any(axis=0)
+    return found
+
+
 def difference(old: Sample, new: Sample, comparisons: float = 1, is_random: bool = True) -> Interval:
     """New minus old, paired by replication."""
     return weighted_sum([(-1.0, old), (1.0, new)], comparisons, is_random)
@@ -156,7 +165,7 @@ def _spread(terms: Sequence[tuple[float, Errors]]) -> Spread:
     is_rounding: Flags = np.sqrt(squares * n) < ROUNDING * size
     squares[is_rounding] = 0.0
     mean[is_rounding & (np.abs(mean) < ROUNDING * size)] = 0.0
-    return Spread(mean, n, np.minimum(effective, n), squares, cubes, np.zeros(len(mean)))
+    return Spread(mean, n, np.minimum(effective, n), squares, cubes, np.zeros(len(mean)), has_two(errors))
 
 
 def _as_columns(values: ArrayLike) -> Floats:

@@ -26,6 +26,8 @@ Flags = NDArray[np.bool_]
 CONSTANT_AFTER = 300
 """A figure that has not varied in so many replications is taken to be constant."""
 
+_UNSEEN_SKEW = 1.75
+"""A sample shows only part of a long tail's skewness: a hundred lognormal values show about half."""
 _TABLED = 2048
 
 
@@ -71,6 +73,7 @@ class Spread(NamedTuple):
     squares: Floats
     cubes: Floats
     jump: Floats
+    has_two_values: Flags
 
     @property
     def standard_error(self) -> Floats:
@@ -103,11 +106,15 @@ def interval_of(spread: Spread, comparisons: float = 1, is_random: bool = True) 
 
 
 def _skewness_of_estimate(spread: Spread) -> Floats:
-    """Less what a normal sample shows by chance, so that most of those get the plain t interval."""
+    """Less what a normal sample shows by chance, so that nine in ten of those get the plain t interval.
+
+    A figure with two values is an event, which has no tail that could be unseen.
+    """
     n = spread.n
     skewness = np.nan_to_num(spread.cubes / spread.squares**1.5, posinf=0, neginf=0)
-    by_chance = 2 * 6 * (n - 2) / ((n + 1) * (n + 3) * n)  # Twice the variance of that.
-    shrunk: Floats = skewness * np.maximum(1 - by_chance / skewness**2, 0)
+    normal_variance = 6 * (n - 2) / ((n + 1) * (n + 3) * n)
+    shrunk: Floats = skewness * np.maximum(1 - 3 * normal_variance / skewness**2, 0)
+    shrunk = np.where(spread.has_two_values, skewness, shrunk * _UNSEEN_SKEW)
     return np.where(n > 2, np.nan_to_num(shrunk), 0.0)
 
 

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from disco_core.analysis.intervals import CONSTANT_AFTER, Interval
 from disco_core.plan.definition import Target
 
-TRUSTED_FROM = 30
+TRUSTED_FROM = 40
 """Fewer replications say too little of their own spread."""
 
 _MOST_GROWTH, _LEAST_GROWTH = 2.0, 1.1

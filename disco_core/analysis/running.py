@@ -6,7 +6,7 @@ import copy
 
 import numpy as np
 
-from disco_core.analysis.estimator import ROUNDING, jump_of_constant
+from disco_core.analysis.estimator import ROUNDING, has_two, jump_of_constant
 from disco_core.analysis.intervals import Floats, Interval, Spread, interval_of
 
 _SUMS = 11
@@ -24,8 +24,9 @@ class Running:
         self._waiting: list[tuple[Floats, Floats]] = []
         self._sums = np.zeros((_SUMS, size))
         self._first = np.full(size, np.nan)
-        self._lowest = np.full(size, np.inf)
-        self._highest = np.full(size, -np.inf)
+        self._lowest = np.full(size, np.nan)
+        self._highest = np.full(size, np.nan)
+        self._has_two = np.ones(size, bool)
 
     def __len__(self) -> int:
         return len(self._first)
@@ -44,8 +45,9 @@ class Running:
         more = (0, size - len(self))
         self._sums = np.pad(self._sums, ((0, 0), more))
         self._first = np.pad(self._first, more, constant_values=np.nan)
-        self._lowest = np.pad(self._lowest, more, constant_values=np.inf)
-        self._highest = np.pad(self._highest, more, constant_values=-np.inf)
+        self._lowest = np.pad(self._lowest, more, constant_values=np.nan)
+        self._highest = np.pad(self._highest, more, constant_values=np.nan)
+        self._has_two = np.pad(self._has_two, more, constant_values=True)
 
     def padded(self, count: int) -> Running:
         """A copy in which each figure was 0 in those of `count` replications that did not observe it."""
@@ -61,7 +63,9 @@ class Running:
     def range(self) -> float:
         """From the lowest value of any figure in any replication to the highest."""
         settled = self._settled()
-        return float(max(settled._highest.max(initial=-np.inf) - settled._lowest.min(initial=np.inf), 0))
+        highest = np.fmax.reduce(settled._highest, initial=-np.inf)
+        lowest = np.fmin.reduce(settled._lowest, initial=np.inf)
+        return float(max(highest - lowest, 0))
 
     @np.errstate(all="ignore")
     def spread(self) -> Spread:
@@ -76,7 +80,8 @@ class Running:
         is_alike = np.sqrt(squares * n) <= ROUNDING * np.abs(settled._first)
         mean = np.where(is_alike, settled._first, top / total)
         squares[is_alike] = 0.0
-        return Spread(mean, n, np.minimum(total**2 / bb, n), squares, cubes, jump_of_constant(mean))
+        effective = np.minimum(total**2 / bb, n)
+        return Spread(mean, n, effective, squares, cubes, jump_of_constant(mean), settled._has_two)
 
     def _settled(self) -> Running:
         """A copy, so that reading does not change the order in which sums are rounded."""
@@ -96,10 +101,11 @@ class Running:
         is_missing = np.isnan(tops)
         tops, b = np.where(is_missing, 0.0, tops), np.where(is_missing, 0.0, bottoms)
         values = tops / np.where(b != 0, b, np.nan)
-        lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
-        self._lowest, self._highest = np.fmin(self._lowest, lowest), np.fmax(self._highest, highest)
+        values = np.vstack([values, self._lowest, self._highest])
+        self._lowest, self._highest = np.fmin.reduce(values), np.fmax.reduce(values)
+        self._has_two = self._has_two & has_two(values)
         # Until a figure has a value, its distances are from 0, and its denominators are all 0.
-        self._first = np.where(np.isnan(self._first), lowest, self._first)
+        self._first = np.where(np.isnan(self._first), self._lowest, self._first)
         x = tops - np.nan_to_num(self._first) * b
         xx, bb = x * x, b * b
         terms = np.array([b != 0, tops, x, b, xx, x * b, bb, xx * x, xx * b, x * bb, bb * b])

@@ -12,9 +12,6 @@ from pydantic import BeforeValidator, Field, PlainValidator, PrivateAttr, model_
 from disco_core.errors import suggestion
 from disco_core.model.documents import Document
 from disco_core.plan.definition import Bounds, Change, Experiment
-from disco_core.plan.guard import FIGURES as FIGURES
-from disco_core.plan.guard import Figures as Figures
-from disco_core.plan.guard import Values as Values
 
 
 def _share(value: object) -> object:

@@ -14,7 +14,7 @@ from disco_core.analysis.results import Results
 from disco_core.plan.definition import Target
 from tests.support.observing import number, ratio, tally
 
-SEEDS = 400
+SEEDS = 1000
 
 
 class Shape(NamedTuple):

@@ -121,7 +121,7 @@ def test_precision_stops_at_one_count_whatever_has_run(run, tmp_path):
     assert [each.error for each in results.replications if each.error] == []
     draws = results.by_replication().draw
     assert half_width(draws) <= 0.08 * draws.mean()
-    assert 20 <= len(draws) <= 60, "a mean of 20 draws has a deviation of 0.22, so 8% takes 30"
+    assert 30 <= len(draws) <= 70, "a mean of 20 draws has a deviation of 0.22, so 8% takes 30"
     run(replications=len(draws) + 9)
     assert run(jobs=1, replications=5, precision={"draw": "8%"}).estimates == results.estimates
     assert load_results("line", tmp_path / "home").estimates == results.estimates

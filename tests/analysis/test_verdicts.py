@@ -80,8 +80,8 @@ def test_a_metric_that_has_not_varied_is_precise_only_after_300_replications(run
     assert (results.rounds, results.precise) == (300, True)
 
 
-def test_precision_trusts_fewer_than_30_replications_only_if_the_user_does(run):
-    assert run(never, precision={"cost": "50%"}).rounds == 30
+def test_precision_trusts_fewer_than_40_replications_only_if_the_user_does(run):
+    assert run(never, precision={"cost": "50%"}).rounds == 40
     assert run(never, precision={"cost": "50%"}, replications=4).rounds == 4
 
 

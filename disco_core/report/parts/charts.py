@@ -19,7 +19,6 @@ from disco_core.report.parts.axes import Axis
 from disco_core.report.parts.timeline import BOX_X, BOX_Y, MAX_LINES, Curve, points
 from disco_core.scenario.edits.cells import text_of
 
-
 Ticks = list[tuple[Floats, str]]
 
 
