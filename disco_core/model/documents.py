@@ -59,12 +59,12 @@ class Document(BaseModel):
         return value
 
 
-def read_document(path: Path, schema: type[_Schema]) -> _Schema:
-    """Raises InputError with every problem and its line.
+def read_document(path: Path, schema: type[_Schema], warnings: list[str] | None = None) -> _Schema:
+    """Raises InputError with every problem and its line. `warnings` hears of a file that is not Unicode.
 
     Keys are text. So is any value where the schema wants text: `name: 007` is "007", `name: no` is "no".
     """
-    tree = _Tree(path, _compose(path))
+    tree = _Tree(path, _compose(path, warnings))
     content = tree.read()
     try:
         try:
@@ -167,7 +167,7 @@ class _Tree:
         return merged | own
 
 
-def _compose(path: Path) -> yaml.Node:
+def _compose(path: Path, warnings: list[str] | None) -> yaml.Node:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -176,7 +176,8 @@ def _compose(path: Path) -> yaml.Node:
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes for a YAML file.")
     # Text copied from a web page or a chat comes with no-break and zero-width spaces.
-    text = unicodedata.normalize("NFC", decode(data, str(path))).replace("\xa0", " ").replace("\u200b", "")
+    text = unicodedata.normalize("NFC", decode(data, str(path), warnings=warnings))
+    text = text.replace("\xa0", " ").replace("\u200b", "")
     # YAML allows tabs anywhere but in indentation; PyYAML does not.
     text = re.sub(r"(?<![ \t]) *+\t[ \t]*+(?=[\r\n#]|\Z)|(?<=[:,-])\t+", " ", text)
     try:

@@ -65,8 +65,12 @@ class Model:
     `files` are the paths, relative to `folder`, that its `digest` covers.
     """
 
+    _notices: tuple[str, ...] = ()
+
     def __init__(self, spec_file: Path, ref: ModelRef, contents: Contents) -> None:
-        self.spec = read_document(spec_file, ModelSpec)
+        notices: list[str] = []
+        self.spec = read_document(spec_file, ModelSpec, notices)
+        self._notices = tuple(notices)
         self.folder = spec_file.parent
         self.files = contents.files
         self.ref = ref
@@ -145,7 +149,7 @@ class Model:
     def check_params(self, params: Mapping[str, Any]) -> list[str]:
         """Raises InputError for unknown, missing or misread params, and returns warnings."""
         source = b"\n".join(self._sources.values()).decode(errors="replace")
-        return check_params(params, self.spec, self._initializers, source)
+        return [*self._notices, *check_params(params, self.spec, self._initializers, source)]
 
     def _copy_params(self, params: dict[str, Any]) -> dict[str, Any]:
         """For one node, so that none can change what another sees."""

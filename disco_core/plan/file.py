@@ -184,9 +184,11 @@ def load_experiment(
     The model and the scenario are not opened here; the preflight does that.
     """
     path = _file_at(path)
-    file = read_document(path, _File)
+    notices: list[str] = []
+    file = read_document(path, _File, notices)
     file = file.model_copy(update={"params": _overlaid(file.params, params or {})})
-    return replace(_experiment(file, path, workers, replications, params), is_first_run=first_run)
+    experiment = _experiment(file, path, workers, replications, params)
+    return replace(experiment, is_first_run=first_run, remarks=(*notices, *experiment.remarks))
 
 
 def experiment_of_keys(keys: dict[str, Any]) -> Experiment:

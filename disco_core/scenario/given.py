@@ -22,6 +22,8 @@ from disco_core.tables.text import squash
 
 _FORMAT, _VERSION = "tables", 1
 _LAYOUT = "layout"
+_DTYPE = b"disco.dtype"
+"""In a stored column's metadata, the dtype that a function is to get it in again."""
 
 
 def store_tables(store: BlobStore, tables: Mapping[str, Any]) -> str:
@@ -52,6 +54,9 @@ def function_scenario(model: Model, source: Source) -> Scenario:
     # A scenario's digest ignores the order and the spelling of names, which a function can see.
     titles = [(name, title) for name, table in tables.items() for title in table.column_names]
     layout = {"table": text_array([name for name, _ in titles]), "title": text_array([t for _, t in titles])}
+    dtypes = [_dtype_to_restore(source.given(name), title) for name, title in titles]
+    if any(dtypes):
+        layout["dtype"] = text_array(dtypes)
     own = Scenario.from_tables(model, {"vertices": {"key": ["all"]}}).tables
     numbered = {
         str(number): table for number, table in enumerate(filter(lambda t: t.num_columns, tables.values()))
@@ -63,17 +68,53 @@ def function_scenario(model: Model, source: Source) -> Scenario:
 
 def frames_of(scenario: Scenario) -> dict[str, Any]:
     """The tables of `function_scenario` as DataFrames that the function may change."""
-    names = dict.fromkeys(scenario.tables[_LAYOUT]["table"].to_pylist())
-    return {name: _frame(scenario.tables[str(number)]) for number, name in enumerate(names)}
+    dtypes: dict[str, dict[str, str]] = {}
+    for column in scenario.tables[_LAYOUT].to_pylist():
+        dtypes.setdefault(column["table"], {})[column["title"]] = column.get("dtype", "")
+    return {name: _frame(scenario.tables[str(number)], dtypes[name]) for number, name in enumerate(dtypes)}
 
 
-def _frame(table: pa.Table) -> Any:
+def _frame(table: pa.Table, dtypes: Mapping[str, str]) -> Any:
     frame = table.to_pandas().copy()
+    for title, dtype in dtypes.items():
+        if dtype:
+            frame[title] = _restored(frame[title], dtype)
     levels = [title for title in table.column_names if title.startswith(INDEX_TITLE)]
     if levels:
         frame = frame.set_index(levels)
         frame.index.names = [None] * len(levels)
     return frame
+
+
+def _restored(column: Any, dtype: str) -> Any:
+    import pandas as pd
+
+    if dtype.startswith("datetime"):
+        column = pd.to_datetime(column, format="ISO8601", utc="," in dtype)
+    elif dtype.startswith("timedelta"):
+        column = pd.to_timedelta(column)
+    return column.astype(dtype)
+
+
+def _dtype_to_restore(table: Any, title: str) -> str:
+    if not isinstance(table, pa.Table) or title not in table.column_names:
+        return ""
+    return str((table.field(title).metadata or {}).get(_DTYPE, b"").decode())
+
+
+def _dtype_that_is_lost(given: pa.DataType, column: pa.Array) -> str:
+    """pandas' name for a type that a scenario holds as text or as floats; "" for any other."""
+    if pa.types.is_timestamp(given) and given.tz:
+        return f"datetime64[{given.unit}, {given.tz}]"
+    if pa.types.is_timestamp(given):
+        return f"datetime64[{given.unit}]"
+    if pa.types.is_date(given):
+        return "datetime64[s]"
+    if pa.types.is_duration(given):
+        return f"timedelta64[{given.unit}]"
+    if pa.types.is_boolean(given) and column.null_count:
+        return "boolean"
+    return ""
 
 
 def _as_titled(source: Source, name: str) -> pa.Table:
@@ -89,7 +130,11 @@ def _arrow_table(name: str, table: Any) -> pa.Table:
     if not isinstance(table, pa.Table):
         table = {title: _unmixed(values) for title, values in table.items()}
     grid = grid_of(place, table)
-    return pa.table(grid.columns, grid.header)
+    fields = [
+        pa.field(title, column.type, metadata={_DTYPE: _dtype_that_is_lost(given, column)})
+        for title, column, given in zip(grid.header, grid.columns, grid.given_types, strict=True)
+    ]
+    return pa.table(grid.columns, schema=pa.schema(fields))
 
 
 def _with_index_as_columns(frame: Any) -> Any:

@@ -15,6 +15,7 @@ from disco_core.tables.arrays import Indices, Mask, blanks, positions, text_arra
 from disco_core.tables.columns import Column, plain_array
 from disco_core.tables.sheets import Sheet
 from disco_core.tables.source import Source
+from disco_core.tables.spellings import commonest_spellings
 from disco_core.tables.text import squash
 
 _ENDS = (Column("source_key"), Column("target_key"))
@@ -79,6 +80,8 @@ def _vertices(spec: ModelSpec, source: Source) -> Sheet:
     vertices.require_unique("key")
     if vertices.is_whole and not len(vertices):
         source.problems.append(f"{vertices.place} has no rows; a scenario needs at least one vertex.")
+    if source.is_from_user and not spec.scenario_reader:
+        _unify_labels(vertices, list(names.values()))
     node_types = vertices["node_type"]
     for name, node_type in spec.node_types.items():
         for label in filter(None, (names.get(squash(label)) for label in node_type.distinct_nodes)):
@@ -92,6 +95,15 @@ def _vertices(spec: ModelSpec, source: Source) -> Sheet:
         loads = to_numpy(load)
         vertices.reject((loads < 0) | np.isinf(loads), "load", "it must be a number, 0 or more")
     return vertices
+
+
+def _unify_labels(vertices: Sheet, labels: list[str]) -> None:
+    """The region North is the region north, and so is one node with it."""
+    for label in labels:
+        if pa.types.is_string(vertices.columns[label].type):
+            counted = vertices.columns[label].drop_null().value_counts()
+            counts = dict(zip(*(part.to_pylist() for part in counted.flatten()), strict=True))
+            vertices.respell(label, commonest_spellings(counts))
 
 
 def _edges(spec: ModelSpec, source: Source) -> Sheet:

@@ -41,7 +41,7 @@ KEEPS_TYPES = {b"disco.typed": b"1"}
 INDEX_TITLE = "__index_level_"
 """With a number after it, the title under which a level of a DataFrame's unnamed index is kept."""
 
-_PADDING = " \t\r\n\xa0\u200b\u202f\u3000\ufeff"
+_PADDING = "\0 \t\r\n\xa0\u200b\u202f\u3000\ufeff"
 _BATCH_ROWS = 50_000
 
 
@@ -60,6 +60,8 @@ class Grid:
     """By column, the cells whose text was made from a number, and so has a decimal point."""
     warnings: Sequence[str] = ()
     """Doubts about the way it was read."""
+    given_types: Sequence[pa.DataType] = ()
+    """Of a table that code made, each column's type before it became one of the four."""
 
     def titles_beside(self, wanted: Collection[str]) -> list[str]:
         """Of the columns that hold something, and are not among the wanted (squashed) names."""
@@ -167,6 +169,7 @@ def _tidy_text(array: pa.Array) -> pa.Array:
         # macOS spells é as two characters, and a line break in a cell is the same whatever its bytes.
         encoded = array.dictionary_encode()
         texts = [unicodedata.normalize("NFC", text) for text in encoded.dictionary.to_pylist()]
+        texts = [text.replace("\xa0", " ") for text in texts]  # As text that is copied from a page has.
         array = pc.replace_substring_regex(text_array(texts), r"\r\n?", "\n").take(encoded.indices)
     empty = to_numpy(pc.binary_length(array), 0) == 0
     return take(array, np.where(empty, -1, np.arange(len(array)))) if empty.any() else array
@@ -221,16 +224,19 @@ def grid_of(place: str, table: Any, typed: bool = True) -> Grid:
     pairs = (
         zip(table.column_names, table.columns, strict=True) if isinstance(table, pa.Table) else table.items()
     )
-    header, columns = [], []
+    header, columns, types = [], [], []
     for name, values in pairs:
         header.append(str(name))
         try:
-            columns.append(tidy(_arrow_column(values)))
+            column = _arrow_column(values)
+            types.append(column.type)
+            columns.append(tidy(column))
         except (pa.ArrowException, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"{place}: {name} must hold numbers, text or booleans ({error}).") from None
     if len(lengths := set(map(len, columns))) > 1:
         raise InputError(f"{place}: the columns differ in length, from {min(lengths)} to {max(lengths)}.")
-    return Grid(place, header, columns, np.arange(1, max(lengths, default=0) + 1), typed=typed)
+    rows = np.arange(1, max(lengths, default=0) + 1)
+    return Grid(place, header, columns, rows, typed=typed, given_types=types)
 
 
 def _arrow_column(values: Any) -> pa.Array | pa.ChunkedArray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -32,7 +32,7 @@ from disco_core.tables.grids import Grid
 from disco_core.tables.numbers import DASH, Floats, Readings, read_numbers
 from disco_core.tables.sheets import MAX_REPORTED, Sheet
 from disco_core.tables.text import squash
-from disco_core.tables.times import NO_DURATION, Timescale
+from disco_core.tables.times import NO_DURATION, SERIAL_DAYS, Timescale
 
 _BOOLEANS = {
     word: meaning
@@ -44,8 +44,13 @@ _BOOLEANS = {
 }
 _UNLIMITED = r"^(?i:unlimited|infinite|no limit|\.inf|\+?∞)$"
 _STRAY = 'the rest of the column holds numbers. If they are names, end its title in "id", "code" or "name"'
+_SERIALS = "a spreadsheet's dates"
+_NUMBERED_DATE = (
+    "the column's numbers could be {}, or times since epoch 0. Write them as 2026-01-05 08:00, or else give "
+    "one of them its unit, as in 46027 min"
+)
 _DATE_NUMBERS = {  # Each from the year 2000 to 2050.
-    "a spreadsheet's dates": (36_526, 54_789),
+    _SERIALS: SERIAL_DAYS,
     "dates without dashes": (20_000_101, 20_500_101),
     "Unix times": (946_684_800, 2_524_608_000),
 }
@@ -105,7 +110,7 @@ def interpret(grid: Grid, columns: Sequence[Column], others: bool, findings: Fin
                     'If they are codes, end its title in "code".'
                 )
             if column and column.kind == "date" and timescale.unit:
-                findings.doubts += _date_doubts(sheet, column, reading, timescale.unit)
+                _reject_numbered_dates(sheet, column, reading, values)
             typed = _numbers(sheet, column, values, reading) if column else number_array(values)
         elif column:
             typed = _declared(sheet, column, found, grid.typed)
@@ -227,17 +232,17 @@ def _with_words(
     return values
 
 
-def _date_doubts(sheet: Sheet, column: Column, readings: Readings, unit: str) -> Iterator[str]:
-    """Of plain numbers that may be dates in a program's own notation."""
-    numbers = readings.point[np.isfinite(readings.point)]
-    if not len(numbers):
+def _reject_numbered_dates(sheet: Sheet, column: Column, readings: Readings, values: Floats) -> None:
+    """Plain numbers that all lie where a program's own notation for today's dates does have two readings."""
+    rows = np.flatnonzero(np.isfinite(values))
+    if not rows.size or readings.unreadable[rows].any():
         return
+    numbers = values[rows]
     for what, (low, high) in _DATE_NUMBERS.items():
         if low <= numbers.min() and numbers.max() <= high:
-            yield (
-                f"{sheet.place}: {column.name} is read as {unit}s since epoch 0, but its numbers look like "
-                f"{what}. If they are, write them as 2026-01-05 08:00."
-            )
+            is_round = what == _SERIALS and not (numbers % 60).any()  # As 43,200 minutes is, for 30 days.
+            if not is_round:
+                sheet.reject_alike(rows, column.name, _NUMBERED_DATE.format(what))
 
 
 def _set_words_aside(

@@ -63,6 +63,8 @@ class Source:
         self._ignored: set[str] = set()
         self._is_files = tables is None
         self._keeps_index = False
+        self.is_from_user = False
+        """Whether a user gave these tables, and no store or reader did."""
         try:
             self._tables = self._tables_on_disk() if tables is None else self._given_tables(tables)
         except OSError as error:
@@ -173,7 +175,11 @@ class Source:
         Any other column is text if its cells are not all sound numbers, where it would else be refused.
         """
         self._findings.is_asked_for = is_asked_for
-        self._keeps_index = keeps_index
+        self._keeps_index, self.is_from_user = keeps_index, True
+
+    def given(self, name: str) -> Any:
+        """For the engine: the table as it was given, or the path of its file."""
+        return dict(self._tables)[name]
 
     def _unread(self) -> Iterator[Unread]:
         if not self._is_files:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 _SPACING = re.compile(r"[\s_\u200b\ufeff]+")
 
@@ -21,6 +21,15 @@ def by_letters(names: Iterable[str]) -> dict[str, list[str]]:
     for name in dict.fromkeys(names):
         spellings[letters(name)].append(name)
     return dict(spellings)
+
+
+def commonest_spellings(counts: Mapping[str, int]) -> dict[str, str]:
+    """For each name that is spelt in several ways, the rarer spellings with the commonest."""
+    meant = {}
+    for spellings in by_letters(sorted(counts)).values():
+        best = max(spellings, key=counts.__getitem__)
+        meant |= {name: best for name in spellings if name != best}
+    return meant
 
 
 def respellings(names: Iterable[str], known: Iterable[str]) -> dict[str, str]:

@@ -48,6 +48,10 @@ _DATES = [
         r"(?P<month>[a-z]{3,9})\.?[- ](?P<year>\d{4})",
     )
 ]
+SERIAL_DAYS = (36_526, 54_789)
+"""The years 2000 to 2050, as spreadsheets count days."""
+_SERIAL = re.compile(r"\d{5}([.,]\d+)?")
+_SERIAL_ORIGIN = datetime(1899, 12, 30)
 _NEEDS_UNIT = (
     'add a line such as "time-unit: minutes" to the experiment file, to say what one unit of time is'
 )
@@ -179,6 +183,8 @@ def _date(text: str, day_first: bool) -> datetime | None:
     with suppress(ValueError):
         return datetime.fromisoformat(text.replace(" UTC", "Z"))
     text = _plain(text)
+    if _SERIAL.fullmatch(text):
+        return _serial_date(float(text.replace(",", ".")))
     if not (match := next(filter(None, (pattern.fullmatch(text) for pattern in _DATES)), None)):
         return None
     parts = match.groupdict()
@@ -197,6 +203,12 @@ def _date(text: str, day_first: bool) -> datetime | None:
         return midnight + timedelta(seconds=float(seconds))
     except (ValueError, OverflowError):
         return None
+
+
+def _serial_date(days: float) -> datetime | None:
+    if not SERIAL_DAYS[0] <= days <= SERIAL_DAYS[1]:
+        return None
+    return _SERIAL_ORIGIN + timedelta(seconds=round(days * SECONDS["day"]))
 
 
 def _months(date: datetime) -> Fraction:

@@ -68,6 +68,24 @@ def test_a_given_frame_keeps_its_index_and_a_mask_its_blanks(simulate, index):
     assert metrics(simulate, model, given) == {"same": 1, "x": 2, "mean": 4}
 
 
+def test_a_given_frame_keeps_its_dates_durations_and_booleans(simulate):
+    def frame():
+        moments = pd.to_datetime(["2026-01-05 08:00:00.5", None, "2026-07-01 00:00:00.0"])
+        columns = {
+            "at": moments,
+            "local": moments.tz_localize("Europe/Berlin"),
+            "took": pd.to_timedelta([90, -30, 200_000], "s"),
+            "ok": pd.array([True, None, False], "boolean"),
+        }
+        return pd.DataFrame(columns, pd.date_range("2026-01-01", periods=3))
+
+    def model(tables):
+        pd.testing.assert_frame_equal(tables["d"], frame(), check_freq=False)
+        return {"rows": len(tables["d"])}
+
+    assert metrics(simulate, model, {"d": frame()}) == {"rows": 3}
+
+
 def test_a_param_that_is_text_stays_text(simulate):
     def model(sku, size, code: str, share: float, note=None):
         return {"same": (sku, size, code, share, note) == ("12.10", "0.5", "5%", 0.9, "1.0")}

@@ -99,6 +99,14 @@ def test_a_key_in_another_case_or_spacing_is_that_key(tmp_path):
     assert [(edge["source_key"], edge["target_key"]) for edge in edges] == [("plant", "main dc")]
 
 
+def test_a_label_in_another_case_or_spacing_names_the_same_node(tmp_path):
+    model = idle_model(tmp_path, node_types={"zone": {"distinct-nodes": ["area"]}})
+    vertices = "key,area\na,Far North\nb,far\xa0north\nc\0,far north\nd,south" + "\n" * 99
+    files = {"vertices.csv": vertices, "edges.csv": "source_key,target_key"}
+    found = read_scenario(model, write_files(tmp_path, files)).tables["vertices"].to_pydict()
+    assert (found["key"], found["area"]) == (list("abcd"), [*["far north"] * 3, "south"])
+
+
 @pytest.mark.parametrize(("keys", "typed"), [("dc\nDC", "Dc"), ("A-", "A"), ("1-12", "11-2")])
 def test_a_key_that_fits_several_or_differs_in_a_sign_is_refused(keys, typed, tmp_path):
     files = {"vertices.csv": f"key\nplant\n{keys}", "edges.csv": f"source_key,target_key\nplant,{typed}"}

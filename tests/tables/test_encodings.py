@@ -1,7 +1,10 @@
 import pytest
 
+from disco_core.model.loading import load_model
+from disco_core.plan.file import load_experiment
 from disco_core.scenario import Column, Source
 from disco_core.tables.conventions import Conventions
+from tests.support.projects import idle_model
 
 WESTERN = [
     "Köln", "Größe", "São Paulo", "Conceição", "España", "Besançon", "Genève", "Tromsø", "Søndergård", "Møen",
@@ -50,3 +53,11 @@ def test_a_stated_code_page_is_taken_in_silence(tmp_path, page, names):
 def test_a_stated_code_page_yields_to_unicode_and_must_fit(tmp_path):
     assert read(tmp_path, ["Plzeň"], "utf-8", stated="cp1250")[0] == ["Plzeň"]
     assert "line 2: this is not text in ascii" in read(tmp_path, ["Köln"], "cp1252", "ascii")[1].problems[0]
+
+
+def test_an_experiment_and_a_model_that_are_not_unicode_say_so(tmp_path):
+    spec = idle_model(tmp_path).folder / "model.yml"
+    spec.write_bytes(spec.read_bytes() + "\n# Größe".encode("cp1252"))
+    (tmp_path / "e.yaml").write_bytes("model: m\nscenario: Größe\nduration: 9".encode("cp1252"))
+    notices = [*load_model(spec.parent).check_params({}), *load_experiment(tmp_path / "e.yaml").remarks]
+    assert [notice.count("Windows-1252") for notice in notices] == [1, 1]

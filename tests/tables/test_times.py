@@ -72,6 +72,9 @@ def test_months_are_counted_on_the_calendar():
         (["3 parsecs"], "duration", "day", "or a time such as"),
         (["3:47", "2:30", "0:00"], "duration", "minute", "hours and minutes, or minutes and seconds"),
         (["0:20"], "duration", "second", "hours and minutes, or minutes and seconds"),
+        (["46027", "46038.5"], "date", "minute", "could be a spreadsheet's dates"),
+        (["20260105"], "date", "day", "could be dates without dashes"),
+        (["1767600000", "1767600060"], "date", "second", "could be Unix times"),
         (["inf"], "duration", "day", "it must be a number"),
     ],
 )
@@ -80,18 +83,14 @@ def test_a_time_that_is_unclear_is_refused_once(cells, kind, unit, cause):
     assert cause in problem
 
 
-@pytest.mark.parametrize(
-    ("cells", "kind", "doubt"),
-    [
-        (["46027", "46038.5"], "date", "look like a spreadsheet's dates"),
-        (["20260105"], "date", "look like dates without dashes"),
-        (["12", "46038"], "date", None),
-    ],
-)
-def test_a_time_that_may_mean_something_else_draws_a_warning(cells, kind, doubt):
-    source = Source("book", {"t": {"x": cells}}, Conventions.checked("minutes"))
-    source.read("t", [Column("x", kind)])
-    assert [doubt in warning for warning in source.closing_warnings()] == ([True] if doubt else [])
+def test_numbers_in_the_range_of_a_spreadsheets_dates_are_times_if_round_or_given_a_unit():
+    for cells in (["12", "46038"], ["40320", "43200"], ["46027 min", "46038"]):
+        assert read(cells, "date") == ([float(cell.split()[0]) for cell in cells], [])
+
+
+def test_a_spreadsheets_serial_number_is_a_date_where_nothing_else_can_stand():
+    sheet = Source("book", {"t": {"x": ["45658", "45658,75"]}}).read("t", [Column("x")])
+    assert np.datetime_as_string(sheet.dates("x"), "m").tolist() == ["2025-01-01T00:00", "2025-01-01T18:00"]
 
 
 @pytest.mark.parametrize("start", ["5.1.2026", "2026/01/05", "Jan 5, 2026", "2026-01-05T00:00+01:00"])

@@ -58,6 +58,5 @@ def _western_notice(file: str, text: str) -> str:
         example = f', which gives "{cell[0].strip()}"'
     return (
         f"{file} is not Unicode, and is read as Windows-1252 (Western European){example}. "
-        f'If that is wrong, name its code page in the experiment, as in "encoding: cp1250"; '
-        f'if it is right, "encoding: {_WESTERN}" says so.'
+        "If that is wrong, save it as UTF-8."
     )

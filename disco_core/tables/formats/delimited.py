@@ -24,13 +24,15 @@ from disco_core.tables.grids import HEADER_ROWS, Grid, check_size, find_header, 
 _DELIMITERS = "\t,;|"
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t ]*(?=[\r\n])', re.IGNORECASE)
 _SAMPLE_CHARACTERS = 100_000
+_STATE_IT = 'Or name its code page in the experiment, as in "encoding: cp1250" or "encoding: cp1252".'
 
 
 def read_delimited(path: Path, wanted: Collection[str], encoding: str | None = None) -> Grid:
     """The delimiter and the header are those that give the most of the wanted (squashed) names."""
     check_size(str(path), 0, 0, path.stat().st_size)
-    warnings: list[str] = []
-    text = decode(path.read_bytes(), str(path), encoding, warnings)
+    notices: list[str] = []
+    text = decode(path.read_bytes(), str(path), encoding, notices)
+    warnings = [f"{notice} {_STATE_IT}" for notice in notices]
     has_guards = "'" in text
     declared = _DECLARED_DELIMITER.match(text)
     sample = text[:_SAMPLE_CHARACTERS]

@@ -1,6 +1,6 @@
 """How the tables name stages: by `stage`, or as a product at a location."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection
 from difflib import get_close_matches
 from functools import partial
@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from disco_core.scenario import Sheet, Source
-from disco_core.tables.spellings import by_letters, respellings
+from disco_core.tables.spellings import commonest_spellings, respellings
 
 from ..kernels import Array
 
@@ -82,8 +82,7 @@ def _no_such_end(names: Array, known: list[str], row: int) -> str:
 def _unify_parts(arcs: Sheet, stages: Sheet) -> None:
     """Gives each product and each location one spelling, unless two stages differ in nothing else."""
     for part, other in (("product", "location"), ("location", "product")):
-        spellings = by_letters(sorted(set(stages[part])))
-        meant = {name: names[0] for names in spellings.values() for name in names[1:]}
+        meant = commonest_spellings(Counter(stages[part]))
         pairs = set(zip(stages[part], stages[other], strict=True))
         if len({(meant.get(name, name), rest) for name, rest in pairs}) == len(pairs):
             stages.respell(part, meant)
