@@ -4,7 +4,7 @@ from disco_core.model.loading import load_model
 from disco_core.plan.file import load_experiment
 from disco_core.scenario import Column, Source
 from disco_core.tables.conventions import Conventions
-from tests.support.projects import idle_model
+from tests.support.models import idle_model
 
 WESTERN = [
     "Köln", "Größe", "São Paulo", "Conceição", "España", "Besançon", "Genève", "Tromsø", "Søndergård", "Møen",
