@@ -1,6 +1,7 @@
 """`expect` against an archive, and `disco compare`."""
 
 import json
+import shutil
 
 import pytest
 
@@ -8,6 +9,7 @@ from disco_core.errors import InputError
 from disco_core.experiment import load_results, run_experiment
 from disco_core.plan.file import load_experiment
 from disco_pipeline.cli import main
+from tests.support.services import ROOT
 
 COST = """
 def cost(rng, repno, factor=1.0, noise=0.0, rush=10):
@@ -93,8 +95,11 @@ def test_what_the_archive_lacks_fails_unless_it_is_an_added_variant_or_a_first_r
     assert met(names=("same", "renamed"), first_run=True) == [True, True]
 
 
-def test_changes_are_those_of_the_pooled_figures(judged, disco, tmp_path):
+@pytest.mark.parametrize("release", [None, "6fa60ec"])
+def test_changes_are_those_of_the_pooled_figures(judged, disco, tmp_path, release):
     """Nine waits in ten are long ones, though only every other day has them."""
+    if release:
+        shutil.copy(ROOT / f"tests/fixtures/archive-{release}.disco", tmp_path / "kept.disco")
     for metric, earlier, change in [("wait", 9.1, 9), ("wait.p25", 10, 10)]:
         expectation = judged(metric=metric, rush=20).expectations[1]
         assert (expectation.earlier, expectation.change) == pytest.approx((earlier, change))

@@ -9,8 +9,8 @@ from playwright.sync_api import sync_playwright
 from scipy.stats import ttest_rel
 
 from disco_core.experiment import load_results, run_experiment
+from disco_core.report.page import page_of
 from disco_core.report.parts.comparison import comparison_svg
-from disco_core.report.publish import publish
 from disco_pipeline.cli import main
 from tests.support.projects import MODEL, write_project
 from tests.support.services import require
@@ -263,10 +263,8 @@ def test_the_report_is_rewritten_only_when_something_changed(tmp_path):
 
 def test_a_store_that_lost_the_scenario_costs_only_the_network(tmp_path):
     results = run(tmp_path)
-    results.report.unlink()
     results.home.blobs.delete_all("scenarios")
-    publish(load_results("line", results.home))
-    report = results.report.read_text("utf-8")
+    report = page_of(load_results("line", results.home), "")
     assert 'id="time"' in report and 'id="network"' not in report
 
 

@@ -175,11 +175,11 @@ def _by_key(results: Results, vertices: list[str], variant: str) -> dict[str, Va
     wanted = {name for spec in specs for part in ("bars", "table", "rank", "only") for name in spec[part]}
     rows: dict[str, Values] = {key: {} for key in vertices}
     for name, each in sample_by_key(results, variant, wanted, len(vertices))[1].items():
-        for key, mean, half_width in zip(
-            each.keys, each.mean.tolist(), each.half_width.tolist(), strict=True
-        ):
+        # What never happened at a key, such as a breakdown, is a plain 0 in such a table.
+        half_widths = np.where((each.mean == 0) & (each.low == 0), 0.0, each.half_width)
+        for key, mean, half_width in zip(each.keys, each.mean.tolist(), half_widths.tolist(), strict=True):
             if math.isfinite(mean):
-                rows.setdefault(key, {})[name] = mean, half_width if math.isfinite(half_width) else None
+                rows.setdefault(key, {})[name] = mean, plain(half_width)
     return rows
 
 
