@@ -4,11 +4,13 @@ import json
 import os
 import shutil
 import signal
+import stat
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 import pytest
@@ -54,6 +56,13 @@ def home(tmp_path):
 def backend(cluster, home):
     with open_backend("ray", home) as backend:
         yield backend
+
+
+def unix_sockets(process):
+    try:
+        return process.net_connections("unix")
+    except psutil.NoSuchProcess:
+        return []
 
 
 def listening_on(processes):
@@ -162,6 +171,9 @@ class TestCommands:
         assert (
             {"127.0.0.1"} <= listening_on([psutil.Process(command.pid), *processes]) <= {"127.0.0.1", "::1"}
         )
+        listening = [each.laddr for process in processes for each in unix_sockets(process)]
+        folders = {Path(*Path(path).parts[:3]) for path in listening if "/disco-ray-" in path}
+        assert [stat.S_IMODE(folder.stat().st_mode) for folder in folders] == [0o700]
         command.terminate()
         assert "Stopped." in command.communicate()[1]
         assert command.returncode == 128 + signal.SIGTERM

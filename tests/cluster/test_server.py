@@ -129,11 +129,10 @@ def test_a_folders_other_files_and_a_password_give_the_local_answer_or_are_named
     with servers.backend(home) as backend, patch.dict(os.environ):
         assert total(run_experiment(file, home=home, backend=backend)) == 7
         file.write_text(f"{file.read_text()}params:\n  db: {url}\n")
-        with pytest.raises(InputError, match="DISCO_PASSWORD_"):
-            run_experiment(file, home=home, backend=backend)
+        assert "DISCO_PASSWORD_" in run_experiment(file, home=home, backend=backend).replications[0].error
         assert b"MARK" not in servers.client.store.load("e.base.0000").submission.params
         servers.processes[0].terminate()
-        servers.await_idle(0)
+        servers.processes[0].wait(60)
         servers.start(1)  # It inherits the variable.
         assert total(run_experiment(file, home=home, backend=backend)) == 7 + len(url)
 

@@ -80,7 +80,8 @@ def _own_ray() -> Iterator[str]:
     with tempfile.TemporaryDirectory(prefix="disco-ray-", dir="/tmp", ignore_cleanup_errors=True) as folder:
         child: Child[tuple[str, str]] = Child(f"{__name__}:serve", tuple[str, str])
         try:
-            child.pipe.send(folder)
+            # Ray opens its folder to all users, so that lies inside one which only we can enter.
+            child.pipe.send(os.path.join(folder, "ray"))
             (address, failure), _ = child.pipe.receive()
             if failure:
                 raise RuntimeError(failure)
