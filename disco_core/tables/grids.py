@@ -215,7 +215,7 @@ def collected(place: str, table: Any) -> Any:
         )
     try:
         return pa.RecordBatchReader.from_stream(table).read_all()
-    except pa.ArrowException as error:
+    except Exception as error:  # A lazy table runs its query now, and raises its own library's errors.
         raise InputError(f"{place} is a {kind}, which cannot be read as a table: {error}") from None
 
 

@@ -25,7 +25,7 @@ def by_letters(names: Iterable[str]) -> dict[str, list[str]]:
 
 def commonest_spellings(counts: Mapping[str, int]) -> dict[str, str]:
     """For each name that is spelt in several ways, the rarer spellings with the commonest."""
-    meant = {}
+    meant: dict[str, str] = {}
     for spellings in by_letters(sorted(counts)).values():
         best = max(spellings, key=counts.__getitem__)
         meant |= {name: best for name in spellings if name != best}

@@ -30,7 +30,7 @@ def _unify(described: Place, used: list[Place], own: str | None = None) -> None:
     Otherwise all become the model's `own` name, or else the one that is described most, and then used most.
     """
     descriptions, uses = _counts([described]), _counts(used)
-    meant = {}
+    meant: dict[str, str] = {}
     for spellings in by_letters(sorted({*descriptions, *uses, *filter(None, [own])})).values():
         if sum(name in descriptions and name in uses for name in spellings) > 1:
             continue

@@ -103,9 +103,9 @@ def _warn_of_left_out(source: Source, lines: Lines, names: Array, left_out: dict
             parts.append(f'{_units(by_stage.sum())} {cause}, most of all of "{names[by_stage.argmax()]}"')
     if lines.strangers:
         items = sorted(lines.strangers, key=lambda item: -lines.strangers[item])
-        units = _units(sum(lines.strangers.values()))
+        total = _units(sum(lines.strangers.values()))
         parts.append(
-            f"{units} of items that are not stages, the largest first: {', '.join(items[:100]):.200}"
+            f"{total} of items that are not stages, the largest first: {', '.join(items[:100]):.200}"
         )
     if parts:
         source.warnings.append(f"{lines.sheet.place}: left out are {'; '.join(parts)}.")
