@@ -33,11 +33,6 @@ def names_password(key: object) -> bool:
     return isinstance(key, str) and bool(re.fullmatch(rf"(.*[\W_])?{_WORD}", key, re.IGNORECASE))
 
 
-def has_url_password(text: str) -> bool:
-    """Whether a source file spells out a URL with a password, as opposed to a template for one."""
-    return bool(re.search(r"://[^\s:/?]*:[^\s/@{}$%<*]+@", text))
-
-
 def mask(text: str) -> str:
     """A message or a file's text, without what looks like a password or is known to be one."""
     text = replace_passwords(text, lambda password: MASK)

@@ -11,10 +11,9 @@ from msgspec.structs import replace
 
 from disco_core.archives.study import Origin, Study
 from disco_core.bundles.archive import pack_bundle
-from disco_core.bundles.privacy import Privacy, named_files, refuse_private
+from disco_core.bundles.privacy import Privacy, named_files, refuse_private, spelt_secret
 from disco_core.bundles.selection import Inventory, path_pieces
 from disco_core.errors import InputError
-from disco_core.masking import has_url_password
 from disco_core.model.contents import folder_digest
 from disco_core.model.copies import copies_folder
 from disco_core.provenance.stamps import file_stamp, unseen_use
@@ -23,7 +22,6 @@ from disco_core.storage.records import checksum
 
 MAX_SIDE_FILE_BYTES = 2**28
 
-_SOURCE_SUFFIXES = (".py", ".yml", ".yaml", ".toml", ".ini", ".cfg")
 _LOGIN_FILES = (".netrc", "_netrc")
 
 
@@ -94,8 +92,6 @@ def gather_files(study: Study, include: Iterable[Path]) -> Gathered:
         bundle=bundle,
     )
     sources = sorted({*own_files, *side_files})
-    for path in filter(_has_password, sources):
-        warnings.append(f"{path} holds a password, and is in the archive.")
     has_private = any(_why_private(study, path) for path in named)
     return Gathered(origin, member, sources, has_private, warnings)
 
@@ -151,7 +147,8 @@ def _why_private(study: Study, path: Path) -> str | None:
         places.append(study.model_folder)
         sample = next(study.model_folder.glob("model.y*ml"))
     base = max((os.path.commonpath([path.parent, place]) for place in places), key=len)
-    return Privacy(Path(base), sample if sample.is_file() else None).reason(path)
+    privacy = Privacy(Path(base), sample if sample.is_file() else None)
+    return privacy.reason(path) or spelt_secret(path)
 
 
 def _is_only_consulted(study: Study, used: _Used) -> bool:
@@ -168,7 +165,3 @@ def _is_only_consulted(study: Study, used: _Used) -> bool:
         if name.endswith(".py") or study.plan.model.is_code:
             pieces |= path_pieces(source)
     return path.name not in pieces
-
-
-def _has_password(path: Path) -> bool:
-    return path.suffix in _SOURCE_SUFFIXES and has_url_password(path.read_text(errors="replace"))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import stat
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
@@ -18,6 +19,17 @@ _PRIVATE_NAMES = (
     *("credentials", "credentials.*", "*[_-]credentials.*", "secrets", "secret.*", "secrets.*"),
     *("password.*", "passwords.*"),
 )
+_SECRET_NAME = r"(?:(?i:password|passwd|secret(?:_key)?|(?:api|access|private)[_-]?key)|_TOKEN|[_-]token)"
+_URL_PASSWORD = r"://[^\s:/?]*:[^\s/@{}$%<*]+@"
+_QUOTED_SECRET = rf"""{_SECRET_NAME}["']?\s*(?:: str )?[:=]\s*["'][^\s"'{{}}$<*]{{6,}}["']"""
+_BARE_SECRET = rf"""{_SECRET_NAME} *[:=] *[^\s"'{{}}$<*]{{6,}}\s"""
+_SECRETS_BY_SUFFIX = {
+    **dict.fromkeys((".py", ".json", ".toml", ".r"), (_URL_PASSWORD, _QUOTED_SECRET)),
+    **dict.fromkeys(
+        (".yml", ".yaml", ".ini", ".cfg", ".conf", ".sh"), (_URL_PASSWORD, _QUOTED_SECRET, _BARE_SECRET)
+    ),
+}
+_SEARCHED_CHARACTERS = 2**18
 _SYSTEM_FOLDERS = ("/etc", "/private/etc", "/run/secrets", "/var/run/secrets")
 _READ_BY_OTHERS = stat.S_IRGRP | stat.S_IROTH
 
@@ -60,6 +72,20 @@ class Privacy:
             if self._do_modes_count and step != Path.home() and _is_owners_alone(step):
                 return f"{subject} can be read by its owner alone"
         return None
+
+
+def spelt_secret(path: Path) -> str | None:
+    """For source or settings with a password written in them, a reason that gives its line; else None."""
+    patterns = _SECRETS_BY_SUFFIX.get(path.suffix.lower())
+    if not patterns or not path.is_file():
+        return None
+    with path.open(errors="replace") as file:
+        text = file.read(_SEARCHED_CHARACTERS) + "\n"
+    match = re.search("|".join(patterns), text)
+    if match is None:
+        return None
+    line = text.count("\n", 0, match.start()) + 1
+    return f"its line {line} spells out a password"
 
 
 def named_files(include: Iterable[Path], folder: Path | None) -> set[Path]:

@@ -11,7 +11,7 @@ from functools import cached_property
 from pathlib import Path
 
 from disco_core.bundles.ignores import GitIgnores
-from disco_core.bundles.privacy import Privacy
+from disco_core.bundles.privacy import Privacy, spelt_secret
 from disco_core.model.contents import is_foreign, model_files
 from disco_core.model.copies import Gaps
 from disco_core.provenance.imports import imported_by
@@ -39,16 +39,17 @@ class Inventory:
     def select(self, needed: Collection[str], named: Collection[str] = ()) -> list[str]:
         """The files that travel: the `named`, and those that are not private and are `needed` or plain.
 
-        A plain file counts in the digest, and git does not ignore it.
+        A plain file counts in the digest, spells out no password, and is not ignored by git.
         """
-        plain = (name for name in self.counted if not self._ignores.covers(self.folder / name))
+        plain = filter(self._is_plain, self.counted)
         present = (name for name in needed if (self.folder / name).is_file())
         public = (name for name in {*plain, *present} if not self.why_private(name))
         return sorted({*public, *named})
 
     def private_among(self, names: Iterable[str]) -> dict[Path, str]:
-        """Those of the files that are private, each with the reason."""
-        reasons = {self.folder / name: self.why_private(name) for name in names}
+        """Those of the files that are private or spell out a password, each with the reason."""
+        paths = (self.folder / name for name in names)
+        reasons = {path: self._privacy.reason(path) or spelt_secret(path) for path in paths}
         return {path: reason for path, reason in reasons.items() if reason and path.is_file()}
 
     def names_of(self, paths: Iterable[Path]) -> set[str]:
@@ -123,6 +124,10 @@ class Inventory:
                 else:
                     gaps.empty_folders.append(name)
         return gaps
+
+    def _is_plain(self, name: str) -> bool:
+        path = self.folder / name
+        return not (self.why_private(name) or self._ignores.covers(path) or spelt_secret(path))
 
     def _source_of(self, name: str) -> bytes:
         if not name.endswith(".py"):

@@ -65,6 +65,18 @@ def test_a_file_whose_name_the_code_never_spells_goes_by_whether_it_was_read(dis
         assert "wanted.tmp, but it can be read by its owner alone" in disco(*command)[1]
 
 
+@pytest.mark.parametrize("place", ["project/model", "elsewhere"])
+def test_a_module_with_a_password_in_it_does_not_go_whole_unasked(disco, tmp_path, place, monkeypatch):
+    file = write_reader(tmp_path / "project", "__import__('erp_config').FILES")
+    (tmp_path / place).mkdir(exist_ok=True)
+    (tmp_path / place / "erp_config.py").write_text(f"FILES = []\nDB_PASSWORD = '{mark('module')}'\n")
+    monkeypatch.syspath_prepend(tmp_path / place)
+    assert disco("run", file)[0] == 0
+    status, said = disco("archive", file, "kept.disco")
+    assert status == 2 and "erp_config.py, but its line 2 spells out a password" in said
+    assert disco("archive", file, "kept.disco", "--include", tmp_path / place / "erp_config.py")[0] == 0
+
+
 def test_a_folder_that_is_named_brings_its_files_but_not_its_hidden_ones(disco, tmp_path):
     file = write_reader(tmp_path / "project", "[]")
     planted = plant(model := file.parent / "model")

@@ -53,7 +53,9 @@ def plant(folder, rng=None):
     planted = {name: mark(f"file{number}x", rng) for number, name in enumerate(names)}
     for name, secret in planted.items():
         (folder / name).parent.mkdir(exist_ok=True)
-        (folder / name).write_text(f"SECRET = '{secret}'\n")
+        (folder / name).write_text(f"VALUE = '{secret}'\n")
+    planted["upload.py"] = mark("upload", rng)
+    (folder / "upload.py").write_text(f"UPLOAD_TOKEN = '{planted['upload.py']}'\n")
     (folder / "shortcut").symlink_to(".env")
     (folder / "owners.txt").chmod(0o600)
     (folder / "locked").chmod(0o700)
