@@ -35,11 +35,14 @@ def test_a_home_of_an_earlier_release_opens_and_resumes(archive, tmp_path):
     home, digests = Home(tmp_path / "home"), json.loads((tmp_path / "digests.json").read_text())
     [listing] = home.scenario_store().list()
     assert home.scenario_store().load(listing[0]).tables["vertices"]["key"].to_pylist() == ["m0", "m1", "m2"]
-    assert [each.digest for each in load_results("line", home.path).replications] == digests[:1]
+    stored = load_results("line", home.path)
+    assert [each.digest for each in stored.replications] == digests[:1]
+    assert "stale, since an earlier release" in stored.warnings[0]
 
     results = run_experiment(tmp_path / "line.yaml", home=home.path, replications=2, backend="inline")
     assert [(each.digest, each.cached, each.resumed_from) for each in results.replications] == [
-        (digests[0], True, None),
+        (digests[0], False, None),
         (digests[1], False, 10),
     ]
+    assert set(stored.table("calls").repno) == {0}
     assert set(pd.read_parquet(results.folder / "calls").query("epoch == 0").repno) == {0, 1}

@@ -14,13 +14,17 @@ import dagster as dg
 import pandas as pd
 import pytest
 
+from disco_core.experiment import load_results
 from tests.support.dagster import digests, materializations
-from tests.support.projects import write_project
+from tests.support.projects import write_project, write_shop
 from tests.support.services import ROOT
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(1800)]  # It compiles a release.
 
-RELEASES = {"0.1.0": "b71e5a25c0ced1bf5341d29af2f7855f30d8662d"}
+RELEASES = {
+    "0.1.0": "b71e5a25c0ced1bf5341d29af2f7855f30d8662d",
+    "6fa60ec": "6fa60ec88edf92c5544cbedb966a32bdf7504b9d",
+}
 """Add the commit of each release, and remove none."""
 
 
@@ -32,9 +36,10 @@ def call(*command, cwd, status=0, **env):
     return ended.stdout
 
 
-@pytest.fixture(params=RELEASES)
-def release(request, tmp_path):
+@pytest.fixture(scope="module", params=RELEASES)
+def release(request, tmp_path_factory):
     """The release's source with its modules compiled. It runs on today's libraries, so digests compare."""
+    tmp_path = tmp_path_factory.mktemp(request.param)
     commit, source = RELEASES[request.param], tmp_path / "release"
     lookup = ["git", "cat-file", "-e", f"{commit}^{{commit}}"]
     if not shutil.which("git") or subprocess.run(lookup, cwd=ROOT, capture_output=True).returncode:
@@ -46,6 +51,7 @@ def release(request, tmp_path):
     call(sys.executable, "setup.py", "build_ext", "--inplace", cwd=source, CFLAGS="-O0")
     where = "import disco_core.kernel.scheduler as module; print(module.__file__)"
     assert call(sys.executable, "-c", where, cwd=tmp_path, PYTHONPATH=str(source)).startswith(str(source))
+    (source / "disco_assets").symlink_to("assets")
     return source
 
 
@@ -73,10 +79,20 @@ def test_a_home_that_a_release_left_opens_and_resumes(release, tmp_path):
         given, exported = (pd.read_csv(project / folder / table) for folder in ("compiled", "exported"))
         pd.testing.assert_frame_equal(exported[given.columns], given)
 
+    opened = load_results("kept", project / "old")
+    assert [each.digest for each in opened.finished()] == [
+        left[each, 0]["digest"] for each in opened.plan.jobs
+    ]
+    assert set(opened.table("calls").variant) == set(opened.by_vertex().variant) == {"python", "compiled"}
+    assert opened.report.read_text().rstrip().endswith("</html>")
+    assert len(pd.read_parquet(opened.folder / "calls")) == len(opened.table("calls"))
+    disco(ROOT, "archive kept opened.disco --home old")
+    disco(ROOT, "clean --home old")
+
     resumed_folder, resumed = run(ROOT, "--home old --replications 2 --workers 1")
     for variant in ("python", "compiled"):
         finished, halfway = (variant, 0), (variant, 1)
-        assert resumed[finished]["cached"]
+        assert not resumed[finished]["cached"]
         assert resumed[finished]["digest"] == left[finished]["digest"] == whole[finished]["digest"]
         assert "the fuse blew" in left[halfway]["error"]
         assert resumed[halfway]["resumed_from"] == 10
@@ -86,7 +102,6 @@ def test_a_home_that_a_release_left_opens_and_resumes(release, tmp_path):
 
 
 def test_a_dagster_home_that_a_release_left_opens_with_its_history(release, tmp_path):
-    (release / "disco_assets").symlink_to("assets")
     file = write_project(tmp_path / "project")
 
     def materialize(source, replications):
@@ -95,8 +110,7 @@ def test_a_dagster_home_that_a_release_left_opens_with_its_history(release, tmp_
         return json.loads(printed)["replications"]
 
     left = materialize(release, "2")
-    assert "instance_class" not in (tmp_path / ".disco/dagster/dagster.yaml").read_text()
-    assert [each["cached"] for each in materialize(ROOT, "3")] == [True, True, False]
+    assert [each["cached"] for each in materialize(ROOT, "3")] == [False, False, False]
 
     with dg.DagsterInstance.from_config(str(tmp_path / ".disco" / "dagster")) as instance:
         assert instance.is_tuned
@@ -104,3 +118,27 @@ def test_a_dagster_home_that_a_release_left_opens_with_its_history(release, tmp_
         assert [each["replications"] for _, each in materializations(instance, "summary")] == [2, 3]
         earliest = digests(materializations(instance, "replication")[:2])
         assert earliest == {each["repid"]: each["digest"] for each in left}
+
+
+def test_an_archive_and_a_search_that_a_release_left_open(release, tmp_path):
+    if not (release / "disco_core/archives").exists():
+        pytest.skip("this release had neither")
+
+    def disco(source, *arguments):
+        command = sys.executable, "-m", "disco_pipeline.cli", *arguments
+        return call(*command, cwd=tmp_path, PYTHONPATH=str(source))
+
+    line = write_project(tmp_path / "line", duration=20, params={"record": True})
+    disco(release, "run", line)
+    disco(release, "archive", "line", "old.disco")
+    disco(ROOT, "reproduce", "old.disco")
+    disco(ROOT, "run", line)
+    disco(ROOT, "compare", "old.disco", "line")
+
+    shop = write_shop(tmp_path, "shop", demand=4)
+    changes = tmp_path / ".disco/experiments/shop/optimum/changes.csv"
+    disco(release, "optimize", shop)
+    assert changes.with_name(".journal").stat().st_size
+    changes.unlink()
+    disco(ROOT, "optimize", shop)
+    assert pd.read_csv(changes).new.tolist() == [4]
