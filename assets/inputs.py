@@ -74,7 +74,7 @@ def _sources(context: dg.AssetExecutionContext, home: Home) -> list[tuple[Source
     """Each scenario with the repids that use it, even none, so that a data version ignores the selection."""
     users: dict[SourceFacts, list[str]] = {}
     for name, repids in grouped(context.partition_keys).items():
-        plan, sources, _ = RunHome.of(home).prepared(name)
+        plan, sources, _ = RunHome.of(home).prepared(name, context.run)
         users |= {facts: [] for facts in sources.values() if facts not in users}
         for repid in repids:
             users[sources[plan.experiment.parse(repid)[0].name]].append(repid)

@@ -63,7 +63,7 @@ def replication(
         open_backend(config.backend or settings.backend, home) as backend,
     ):
         for name, repids in grouped(context.partition_keys).items():
-            plan = home.prepared(name).plan
+            plan = home.prepared(name, context.run).plan
             home.results[name] = run_plan(
                 plan, home, backend, repids, jobs=jobs, force=force, is_retry=is_retry, listener=log
             )

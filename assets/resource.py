@@ -43,9 +43,14 @@ class RunHome(Home):
         """Any other home is wrapped afresh, since it may outlive an edit to the files."""
         return home if isinstance(home, cls) else cls(home.path if isinstance(home, Home) else home)
 
-    def prepared(self, name: str) -> Preparation:
-        """The registered experiment, with its model and scenarios as they were when first asked for."""
+    def prepared(self, name: str, run: dg.DagsterRun | None = None) -> Preparation:
+        """The registered experiment, with its model and scenarios as they were when first asked for.
+
+        For a run with `force`, the scenarios are read again.
+        """
         if name not in self.preparations:
+            if run and _is_forced(run):
+                forget_sources(self)
             self.preparations[name] = prepare(load_plan(self, name).experiment, self, is_registered=True)
         return self.preparations[name]
 
@@ -63,9 +68,6 @@ class HomeResource(dg.ConfigurableResource[Home]):
 def lend(home: Home, context: dg.InitResourceContext) -> Iterator[Home]:
     """Yields the home as a resource, and shows the run as alive meanwhile."""
     if context.instance and context.run:
-        is_prepared = isinstance(home, RunHome) and home.preparations
-        if _is_forced(context.run) and not is_prepared:
-            forget_sources(home)
         with alive(context.instance, context.run):
             yield home
     else:  # A sensor or a schedule.
@@ -73,7 +75,7 @@ def lend(home: Home, context: dg.InitResourceContext) -> Iterator[Home]:
 
 
 def _is_forced(run: dg.DagsterRun) -> bool:
-    """`force` is set on a late step, or on the whole of `launch`, but the first step reads the scenario."""
+    """`force` is set on a late step, but the first step reads the scenario."""
     config: Any = run.run_config
     steps = [op.get("config") or {} for op in config.get("ops", {}).values()]
-    return any(each.get("force") for each in (config, *steps)) and not run.parent_run_id
+    return any(each.get("force") for each in steps) and not run.parent_run_id

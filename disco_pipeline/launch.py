@@ -19,6 +19,7 @@ from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
 from disco_core.plan.definition import Experiment
 from disco_core.plan.file import load_experiment
+from disco_core.plan.inputs.sources import forget_sources
 from disco_core.plan.plan import load_plan
 from disco_pipeline.jobs import is_success, materialize, optimize, search, simulate, simulation_config
 
@@ -80,6 +81,8 @@ def _hand_over(
 ) -> None:
     """Registers the experiment, and leaves the requests that a sensor makes runs of."""
     home, run_id = RunHome.of(home), context.run.run_id
+    if config.force:
+        forget_sources(home)
     repids = register(context.instance, home, experiment)
     for warning in home.prepared(experiment.name).plan.warnings:
         context.log.warning(warning)

@@ -47,8 +47,10 @@ def home_aside(home: Home, name: str) -> Iterator[Home]:
 def remove_homes_aside(home: Home) -> None:
     """Leaves whatever else their folder holds. The caller has the home's lock."""
     for mark in list((home.path / keys.aside()).glob(f"*/{MARK}")):
-        shutil.rmtree(mark.parent, ignore_errors=True)
-        mark.parent.with_name(f"{mark.parent.name}.lock").unlink(missing_ok=True)
+        lock = mark.parent.with_name(f"{mark.parent.name}.lock")
+        if lock.exists():  # Otherwise it is a home that the user has put there.
+            shutil.rmtree(mark.parent, ignore_errors=True)
+            lock.unlink()
     remove_if_empty(home.path / keys.aside())
 
 

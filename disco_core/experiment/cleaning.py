@@ -30,7 +30,7 @@ from disco_core.report.publish import remove_latest, remove_outputs
 from disco_core.storage import keys
 from disco_core.storage.checkpoints import open_checkpoint_store
 from disco_core.storage.folders import remove_if_empty, remove_own
-from disco_core.storage.locks import locked
+from disco_core.storage.locks import is_locked, locked
 from disco_core.storage.records import Damaged, is_record
 
 _DRAFT = r"\.[0-9a-f]{16}"
@@ -54,23 +54,26 @@ def clean(home: Home, names: Collection[str] = ()) -> int:
         return 0
     with locked(home.lock):
         for name in names:
-            with suppress(Damaged):
-                load_plan(home, name)
             if live_runs(home, name):
                 raise InputError(f'"{name}" is running. Wait for it, or stop it with: disco cancel {name}')
+            if not (home.folder(name) / "optimum" / ".journal").exists():
+                with suppress(Damaged):
+                    load_plan(home, name)
         plans = _whole_plans(home)
         holds = [held for held in live_holds(home) if held.experiment not in names]
         needs = _Needs(home, plans, names, holds)
         sweep = _Sweep(home, needs)
         for series, fingerprints in _fingerprints(plans.values()).items():
             sweep.remove_unneeded(series, fingerprints)
-        if not sweep.serves_earlier_releases:
+        # A search has no plan to say which code and tables it needs.
+        is_searching = any(map(is_locked, home.path.glob(f"{keys.experiment('*')}/runs/{SEARCH}.*")))
+        if not (sweep.serves_earlier_releases or is_searching):
             for key in set().union(*map(inputs_of, plans.values())) - needs.inputs:
                 home.blobs.delete(key)
         _delete_scenarios(home, _own_scenarios(plans.values()) - _scenarios(needs.plans))
         # Plans go last: if this is interrupted, the next clean-up still knows what is left.
         for path, plan in plans.items():
-            if needs.keeps_plan(plan):
+            if needs.keeps_plan(plan) or (is_searching and plan.experiment.name not in names):
                 refer_to(home, plan)
             else:
                 home.blobs.delete(keys.reference(home.id, path.name))

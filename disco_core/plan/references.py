@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import suppress
 
 from msgspec import Struct
 
@@ -11,7 +10,7 @@ from disco_core.home.home import Home
 from disco_core.plan.plan import Plan
 from disco_core.replication.store import series_of
 from disco_core.storage import keys
-from disco_core.storage.records import pack, unpack
+from disco_core.storage.records import Damaged, pack, unpack
 
 _FORMAT, _VERSION = "reference", 1
 
@@ -25,10 +24,8 @@ class Reference(Struct):
 
 def refer_to(home: Home, plan: Plan) -> None:
     """Keeps other homes from removing the plan's results and inputs, until this home drops the plan."""
-    key = keys.reference(home.id, plan.digest)
-    if not home.blobs.exists(key):
-        reference = Reference({series_of(job) for job in plan.jobs.values()}, inputs_of(plan))
-        home.blobs.put(key, pack(_FORMAT, _VERSION, reference))
+    reference = Reference({series_of(job) for job in plan.jobs.values()}, inputs_of(plan))
+    home.blobs.put(keys.reference(home.id, plan.digest), pack(_FORMAT, _VERSION, reference))
 
 
 def references_of_others(home: Home) -> Iterator[Reference]:
@@ -36,8 +33,12 @@ def references_of_others(home: Home) -> Iterator[Reference]:
     own = keys.reference(home.id)
     for key in home.blobs.list(keys.reference()):
         if keys.prefix_of(key) != own and is_digest(keys.name_of(key)):
-            with suppress(KeyError):
+            try:
                 yield unpack(_FORMAT, _VERSION, home.blobs.get(key), Reference)
+            except KeyError:
+                continue  # Its home has just dropped it.
+            except Damaged as error:
+                raise Damaged(f"{key} in {home.blobs.url}: {error} Delete it to clean up.") from None
 
 
 def is_digest(name: str) -> bool:

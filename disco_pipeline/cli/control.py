@@ -41,12 +41,11 @@ def send(args: argparse.Namespace) -> int:
     from disco_core.plan.plan import load_plan
 
     home = Home(args.home)
-    experiment = load_plan(home, experiment_name(args.experiment, home)).experiment
-    if not send_request(home, experiment.name, args.request):
-        raise InputError(
-            f'"{experiment.name}" is not running. To start or resume it: disco run {experiment.file}'
-        )
-    print(f'Asked "{experiment.name}" to {args.request}.')
+    name = experiment_name(args.experiment, home)
+    if not send_request(home, name, args.request):
+        file = load_plan(home, name).experiment.file
+        raise InputError(f'"{name}" is not running. To start or resume it: disco run {file}')
+    print(f'Asked "{name}" to {args.request}.')
     return 0
 
 

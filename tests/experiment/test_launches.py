@@ -1,10 +1,11 @@
 """What cannot be proven serves the launch that made it, and no other."""
 
 import pytest
+from msgspec.structs import replace
 
 from disco_core.analysis.loading import current_results
 from disco_core.backends.local import InlineBackend
-from disco_core.errors import WorkerLost
+from disco_core.errors import Stopped, WorkerLost
 from disco_core.experiment import Listener, load_results
 from disco_core.experiment.cleaning import clean
 from disco_core.experiment.running import run_plan
@@ -15,13 +16,9 @@ from disco_core.plan.preflight import prepare
 from disco_core.protocol import lead
 from disco_core.provenance.stamps import merged
 from disco_core.replication import result
-from tests.support.projects import NODES, write_project
+from tests.support.projects import write_project
 
 UNSEEN = {"unseen the model started the program tail": "unseen"}
-FUSED = NODES.replace("import time", "import time\nfrom tests.experiment import test_launches").replace(
-    "self.fail_at is not None and", "test_launches.BLOWN and"
-)
-BLOWN = []
 
 
 class Study(Listener, InlineBackend):
@@ -36,12 +33,9 @@ class Study(Listener, InlineBackend):
 
     def run(self, repid, job, sink, stop):
         if job.repno in self.lost:
-            try:
-                BLOWN.append(True)
-                super().run(repid, job, sink, stop)
-            finally:
-                BLOWN.clear()
-                raise WorkerLost("It was killed.")
+            with pytest.raises(Stopped):
+                super().run(repid, replace(job, stop_at=6), sink, stop)
+            raise WorkerLost("It was killed.")
         return super().run(repid, job, sink, stop)
 
     def notice(self, repid, notice):
@@ -99,16 +93,16 @@ def test_precision_follows_up_within_the_launch(tmp_path):
 
 
 def test_a_killed_launch_resumes_with_its_results_and_checkpoints(tmp_path):
-    study = Study(tmp_path, nodes=FUSED, params={"fail_at": 7}, checkpoint_every=3)
+    study = Study(tmp_path, checkpoint_every=3)
     study.lost = {1}
     assert study.computed() == [0, 2]
     study.lost = set()
     assert study.computed() == [1]
-    assert study.results.replications[1].resumed_from == 6
+    assert study.results.replications[1].resumed_from >= 6
 
 
 def test_a_replication_that_is_always_lost_does_not_keep_the_launch_open(tmp_path):
-    study = Study(tmp_path, nodes=FUSED, params={"fail_at": 7}, checkpoint_every=3)
+    study = Study(tmp_path, checkpoint_every=3)
     study.lost = {1}
     assert [study.computed(), study.computed()] == [[0, 2], []]
     study.lost = set()

@@ -31,11 +31,11 @@ from tests.support.services import ROOT
         ("DISCO_QUEUE__DEPTH", "not a setting"),
     ],
 )
-def test_a_misspelt_setting_is_refused_by_name(name, meant, monkeypatch, capsys):
+def test_a_misspelt_setting_is_refused_by_name(name, meant, monkeypatch, capsys, tmp_path):
     monkeypatch.setenv(name, "secret")
     with pytest.raises(InputError, match=f"{name} .*{meant}"):
         Home()
-    assert main(["cluster", "status"]) == 2
+    assert main(["new", str(tmp_path / "project")]) == 2
     said = capsys.readouterr().err
     assert name in said and "secret" not in said
 

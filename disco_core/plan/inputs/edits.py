@@ -39,6 +39,7 @@ _DECISIVE = (
     "conventions",
     "percentiles",
     "sampling",
+    "inputs",
 )
 """With the variants, what in an experiment file decides its summary."""
 
