@@ -24,7 +24,7 @@ _MOST_WARNINGS = 20
 FOR_REPORT = "report:"
 
 
-class Timing(msgspec.Struct):
+class Timing(msgspec.Struct, gc=False):
     """Where one worker's time went, and how many batches it sent, in the attempt that finished."""
 
     handlers_s: float = 0.0
@@ -56,7 +56,7 @@ class Output(msgspec.Struct):
     infeasible: list[str] = []
 
 
-class Result(msgspec.Struct, frozen=True):
+class Result(msgspec.Struct, frozen=True, gc=False):
     """`events` counts those delivered to handlers; `resumed_from` is the epoch of a checkpoint."""
 
     fingerprint: str

@@ -83,9 +83,11 @@ def test_a_home_that_a_release_left_opens_and_resumes(release, tmp_path):
     assert [each.digest for each in opened.finished()] == [
         left[each, 0]["digest"] for each in opened.plan.jobs
     ]
-    assert set(opened.table("calls").variant) == set(opened.by_vertex().variant) == {"python", "compiled"}
+    with pytest.warns(UserWarning, match="lacks the rows of 2 of 4"):
+        calls = opened.table("calls")
+    assert set(calls.variant) == set(opened.by_vertex().variant) == {"python", "compiled"}
     assert opened.report.read_text().rstrip().endswith("</html>")
-    assert len(pd.read_parquet(opened.folder / "calls")) == len(opened.table("calls"))
+    assert len(pd.read_parquet(opened.folder / "calls")) == len(calls)
     disco(ROOT, "archive kept opened.disco --home old")
     disco(ROOT, "clean --home old")
 
