@@ -144,7 +144,10 @@ def _layers(source: Source) -> Iterator[tuple[str, bool]]:
     if not source.has("edges"):
         return
     columns = [Column("simproc", required=False, default="flow"), Column("source_key"), Column("target_key")]
-    edges = source.read("edges", columns).table.drop_null()
+    sheet, vertices = source.read("edges", columns), source.read("vertices", [Column("key")])
+    for end in ("source_key", "target_key"):
+        sheet.lookup(end, vertices, "key")  # Gives each key the spelling of its vertex.
+    edges = sheet.table.drop_null()
     for layer in dict.fromkeys(edges["simproc"].to_pylist()):
         own = edges.filter(positions(edges["simproc"], pa.array([layer])) >= 0)
         yield layer, _has_cycle(own["source_key"].to_pylist(), own["target_key"].to_pylist())

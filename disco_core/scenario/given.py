@@ -47,8 +47,6 @@ def load_tables(store: BlobStore, source: str) -> dict[str, pa.Table]:
 
 def function_scenario(model: Model, source: Source) -> Scenario:
     """One vertex, for the one call, and each of the source's tables under a number."""
-    # A function gets DataFrames, and is used to one word making text of a column, as it does in pandas.
-    source.read_for(lambda column: False, keeps_index=True)
     tables = {name: _as_titled(source, name) for name in source.names}
     source.raise_problems()
     # A scenario's digest ignores the order and the spelling of names, which a function can see.

@@ -78,9 +78,9 @@ def _started_late(source: Source) -> bool:
 
 
 def _read(model: Model, source: Source, has_reader: bool, needs_edges: bool) -> Scenario:
+    source.read_for(partial(_is_asked_for, model), model.ref.is_function)
     if model.ref.is_function:
         return function_scenario(model, source)
-    source.read_for(partial(_is_asked_for, model))
     reader = model.spec.scenario_reader
     if reader is None or not has_reader:
         scenario = Scenario.from_source(model, source, needs_edges)
@@ -106,7 +106,13 @@ def _read(model: Model, source: Source, has_reader: bool, needs_edges: bool) -> 
 
 def _is_asked_for(model: Model, column: str) -> bool:
     """Whether the engine or the model may use a column that nobody has declared."""
-    return column in OWN_COLUMNS or bool(model.spec.orm) or model._mentions(column)
+    if model.spec.orm or (column in OWN_COLUMNS and not model.ref.is_function):
+        return True
+    # In quotes, or as an attribute of a DataFrame; in any case and spacing.
+    opening = "[\"'.]" if model.ref.is_function else "[\"']"
+    name = r"[\s_-]*".join(map(re.escape, squash(column)))
+    pattern = re.compile(rf"{opening}{name}(?!\w)", re.IGNORECASE)
+    return any(pattern.search(code.decode(errors="replace")) for code in model._sources.values())
 
 
 def _misnamed_columns(model: Model, scenario: Scenario, source: Source) -> Iterator[str]:

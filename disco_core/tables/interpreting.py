@@ -68,6 +68,8 @@ class Findings:
     _marks: dict[str, set[str]] = field(default_factory=dict)
     is_asked_for: Callable[[str], bool] | None = None
     """Whether the model may use an undeclared column, by its name. None stands for all of them."""
+    takes_words: bool = False
+    """Whether the model can pick the words out of a column of numbers, so that they are only a doubt."""
 
     def marks_of(self, grid: Grid) -> set[str]:
         """The decimal marks of the tables that were saved alike, for one that does not show its own."""
@@ -117,16 +119,22 @@ def interpret(grid: Grid, columns: Sequence[Column], others: bool, findings: Fin
         else:
             typed = plain_array(found, grid.typed)
             if is_checked and not grid.typed:
-                _reject_stray_text(sheet, name, typed)
+                _note_stray_text(sheet, name, typed, findings)
         sheet.columns[name] = typed
     if not grid.typed:
         _note_footers(sheet, cells, findings)
     return sheet
 
 
-def _reject_stray_text(sheet: Sheet, name: str, cells: pa.Array) -> None:
+def _note_stray_text(sheet: Sheet, name: str, cells: pa.Array, findings: Findings) -> None:
     stray = stray_text(cells, name)
-    if stray.any():
+    if stray.any() and findings.takes_words:
+        row = int(stray.argmax())
+        findings.doubts.append(
+            f'{sheet.where(row)}: {name} is "{cells[row].as_py():.80}", so the whole column is text, '
+            "although most of it is numbers."
+        )
+    elif stray.any():
         sheet.reject(stray & to_numpy(pc.match_substring_regex(cells, DASH), False), name, _DASH)
         sheet.reject(stray, name, _STRAY)
 

@@ -169,13 +169,13 @@ class Source:
         found = table_warnings(str(self.path), unread, list(self._sought), absent)
         return list(dict.fromkeys((*self.warnings, *self._findings.doubts, *found)))
 
-    def read_for(self, is_asked_for: Callable[[str], bool] | None, keeps_index: bool = False) -> None:
-        """For the engine: says which undeclared columns the model may use, and whether it wants an index.
+    def read_for(self, is_asked_for: Callable[[str], bool], is_function: bool) -> None:
+        """For the engine: says which undeclared columns the model may use, and whether it gets DataFrames.
 
         Any other column is text if its cells are not all sound numbers, where it would else be refused.
         """
-        self._findings.is_asked_for = is_asked_for
-        self._keeps_index, self.is_from_user = keeps_index, True
+        self._findings.is_asked_for, self._findings.takes_words = is_asked_for, is_function
+        self._keeps_index, self.is_from_user = is_function, True
 
     def given(self, name: str) -> Any:
         """For the engine: the table as it was given, or the path of its file."""

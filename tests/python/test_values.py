@@ -96,12 +96,31 @@ def test_a_param_that_is_text_stays_text(simulate):
     assert not any("is the text" in warning for warning in results.warnings)
 
 
-def test_a_function_gets_a_column_with_words_among_its_numbers_as_text(simulate, tmp_path):
-    def model(tables):
-        return {"same": tables["log"]["Pieces"].tolist() == ["Start", "4", "4", "#N/A", "3", "3", "End"]}
+def test_a_function_gets_a_column_with_words_among_its_numbers_as_text(simulate, cell, tmp_path):
+    counts = cell("def counts(tables): return {'rows': len(tables['log'])}").counts
+    adds = cell("def adds(tables): return {'x': tables['log'].Pieces[1:-1].astype(int).sum()}").adds
 
-    log = "Case,Pieces\n" + "".join(f"A,{cell}\n" for cell in ["Start", 4, 4, "#N/A", 3, 3, "End"])
-    assert metrics(simulate, model, write_tables(tmp_path / "s", log=log)) == {"same": 1}
+    def run(model, *cells):
+        log = "Case,Pieces\n" + "".join(f"A,{each}\n" for each in cells)
+        results = simulate(model, write_tables(tmp_path / "s", log=log), **ONCE)
+        return results.replications[0].metrics, [each for each in results.warnings if "pieces" in each]
+
+    assert run(counts, "Start", 4, 4, "#N/A", 3, 3, "End") == ({"rows": 7}, [])
+    found, [warning] = run(adds, "Start", 4, 4, 3, "End")
+    assert found == {"x": 11} and 'row 2: pieces is "Start", so the whole column is text' in warning
+    with pytest.raises(InputError, match="spreadsheet's error"):
+        run(adds, 4, "#N/A", 3)
+
+
+def test_a_cycle_is_seen_whatever_the_case_of_its_keys(simulate):
+    class Idle(Node):
+        def on_events(self, simproc, events):
+            self.dlogger.count("calls")
+
+    edges = {"source_key": ["a", "B"], "target_key": ["b", "A"]}
+    assert metrics(simulate, Idle, {"vertices": {"key": ["a", "b"]}, "edges": edges}, duration=1) == {
+        "calls": 2
+    }
 
 
 def test_nodes_get_such_a_column_as_text_unless_their_code_names_it(tmp_path):
