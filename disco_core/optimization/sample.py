@@ -17,8 +17,9 @@ from disco_core.optimization.criteria import Criteria, Figures
 _ROUNDING = 1e-12
 _ENOUGH_TO_MISS = 5  # In fewer replications, a key may lack a value by chance.
 _WILSON = 3.84  # The arm of a figure that has not varied shrinks as 1 / (n + this).
-_MOST_STRETCH = 3
+_MOST_STRETCH = 1.5  # More than that is the work of one outlier, which the check is unlikely to repeat.
 _FEWEST_PAIRS = 3
+_ALIKE = 0.4  # Two settings are alike if their differences deviate by no more than this share of their own.
 _MISS = 0.03  # The chance of failing the check that the margins aim at.
 _NEARLY = 0.98
 
@@ -76,7 +77,8 @@ class Sample:
         unsure = student_arms(deviations, self.n) / 2
         with np.errstate(divide="ignore", invalid="ignore"):
             counts = 1 / (1 / other.n + (unsure / other.side_deviations) ** 2)
-        is_better = counts > self.side_counts
+        is_alike = deviations <= _ALIKE * self.side_deviations
+        is_better = is_alike & (counts > self.side_counts)
         sharper = copy.copy(self)
         excess = other.excess + self._criteria.side_signs * means
         sharper.excess = np.where(is_better, excess, self.excess)

@@ -21,6 +21,8 @@ from disco_core.optimization.space import Point, Space, moved
 
 SAFE = 0.85
 """The chance of passing the check from which a candidate counts as feasible."""
+_BOLD = 0.5  # That chance suffices if the next safe candidate is far worse, as with one more clerk of seven.
+_FAR_WORSE = 0.1  # As a share of the objective.
 INDIFFERENCE = 0.0005
 """A share of the objective that is not worth telling apart."""
 
@@ -29,6 +31,7 @@ _FIRST_STAGE = 10
 _CONVINCING = 20  # Fewer replications can all miss what is rare.
 _MOST = 5000
 _GROWTH = 1.5
+_LONG_SHOT = 0.1
 _WORTH_IT = 0.01  # The share of the objective for which a point that was never run is preferred.
 COARSE = 300  # With more values than this, a single step is too small to try.
 
@@ -42,10 +45,13 @@ class Selection(NamedTuple):
     field: Mapping[Point, Sample]
 
 
-def select(trials: Trials, points: Sequence[Point], until: float = 1.0, trusted: bool = False) -> Selection:
+def select(
+    trials: Trials, points: Sequence[Point], until: float = 1.0, trusted: bool = False, is_fine: bool = False
+) -> Selection:
     """The best of the points, of which the first go first if the budget is short, and win a tie.
 
-    Points that are `trusted` count as feasible unless they are surely not.
+    Points that are `trusted` count as feasible unless they are surely not. If the space `is_fine`, there are
+    others between them, so no risk need be taken for a far better one.
     """
     samples = _first_stage(trials, list(dict.fromkeys(points)), trials.budget.left(until))
     while True:
@@ -55,9 +61,17 @@ def select(trials: Trials, points: Sequence[Point], until: float = 1.0, trusted:
         most_known = max(samples.values(), key=lambda sample: sample.n)
         known = {point: sample.beside(most_known) for point, sample in samples.items()}
         field = _Field(known, checks, trusted)
+        if not is_fine:
+            field.take_risk()
         best, rivals = field.leader, field.rivals()
         trials.lead(best, known[best].objective, not known[best].violation())
-        doubted = [best, *rivals] if rivals or field.is_in_doubt() else []
+        # What a small budget spends on a long shot is missed in the check.
+        long_shot = min(_LONG_SHOT, _FIRST_STAGE / 2 / max(trials.budget.left(until), 1))
+        doubted = [
+            point for point in rivals if field.chances[point] >= long_shot * field.chances.get(best, 0)
+        ]
+        if doubted or field.is_in_doubt():
+            doubted.insert(0, best)
         least = min((samples[point].n for point in doubted), default=_MOST)
         n = min(math.ceil(least * _GROWTH) + 1, _MOST)
         room = trials.budget.left(until) - 2 * max(field.checks_to_keep() - trials.budget.checks, 0)
@@ -92,7 +106,7 @@ def descend(trials: Trials, space: Space, points: Sequence[Point], until: float)
         return trials.budget.searched + share * (until - trials.budget.searched)
 
     if not any(_moves(space, points[0])):
-        return _closed_in(trials, space, select(trials, points, until))
+        return _closed_in(trials, space, select(trials, points, until, is_fine=True))
     selection, centres = select(trials, points, part(0.2)), set()
     while selection.best not in centres and trials.budget.left(until) >= _FIRST_STAGE:
         centres.add(centre := selection.best)
@@ -156,18 +170,18 @@ class _Field:
     def __init__(self, samples: Mapping[Point, Sample], checks: int, trusted: bool) -> None:
         self._samples, self._checks, self._error = samples, checks, _ERROR / len(samples)
         self._possible = [point for point, sample in samples.items() if self._may_be_feasible(sample)]
-        chances = {point: float(np.prod(samples[point].chances(checks))) for point in self._possible}
+        self.chances = {point: float(np.prod(samples[point].chances(checks))) for point in self._possible}
+        """Of passing the check, for those that may be feasible."""
         # A lucky handful of replications must not oust a candidate that has proved itself.
         enough = min(max(_evidence(samples[point]) for point in self._possible or samples), _FIRST_STAGE)
-        self._safe = [
-            point
-            for point in self._possible
-            if trusted or (chances[point] >= SAFE and _evidence(samples[point]) >= enough)
-        ]
+        self._proved = [point for point in self._possible if _evidence(samples[point]) >= enough]
+        self._safe = self._possible
+        if not trusted:
+            self._safe = [point for point in self._proved if self.chances[point] >= SAFE]
 
         def nearness(point: Point) -> tuple[float, float, float]:
             sample = samples[point]
-            return sample.violation(), -round(chances.get(point, 0), 2), sample.objective
+            return sample.violation(), -round(self.chances.get(point, 0), 2), sample.objective
 
         if self._safe:
             self.leader = self._safe[0]
@@ -177,10 +191,23 @@ class _Field:
         else:
             self.leader = min(samples, key=nearness)
 
+    def take_risk(self) -> None:
+        """Lets a candidate lead that is less sure to pass the check, the better it is."""
+        safest = self._samples[self.leader].objective
+        for point in sorted(self._proved, key=lambda point: self._samples[point].objective):
+            gain = -self._gap(point)[0]
+            if gain <= 0:
+                continue
+            boldness = min(gain / (_FAR_WORSE * abs(safest) or gain), 1)
+            if self.chances[point] >= SAFE - boldness * (SAFE - _BOLD):
+                self.leader = point
+                self._safe = list(dict.fromkeys([*self._safe, point]))
+                return
+
     def checks_to_keep(self) -> int:
         """The fresh replications that the leader needs, once it is known well enough to say."""
         sample = self._samples[self.leader]
-        if not self._safe or sample.n < _CONVINCING:
+        if self.leader not in self._possible or sample.n < max(_FIRST_STAGE, self._checks / 4):
             return 0
         return sample.checks_needed(self._checks)
 
