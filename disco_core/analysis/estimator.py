@@ -7,7 +7,7 @@ Samples that are compared or added have the same replication numbers in the same
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -152,7 +152,7 @@ def weighted_sum(
 def _spread(terms: Sequence[tuple[float, Errors]]) -> Spread:
     mean = np.sum([weight * term.mean for weight, term in terms], axis=0)
     size = np.sum([np.abs(weight * term.mean) for weight, term in terms], axis=0)
-    errors = np.sum([weight * term.errors for weight, term in terms], axis=0)
+    errors = reduce(np.add, (weight * term.errors for weight, term in terms))
     squared = errors * errors
     squares = squared.sum(axis=0)
     cubes = (squared * errors).sum(axis=0)

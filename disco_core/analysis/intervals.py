@@ -52,6 +52,10 @@ class Interval(NamedTuple):
         arm = np.broadcast_to(np.asarray(half_widths, float), mean.shape)
         return cls(mean, mean - arm, mean + arm, np.ones(len(mean)), arm != 0, arm == 0)
 
+    def column(self, at: int) -> Interval:
+        """That of one figure."""
+        return Interval._make(array[at : at + 1] for array in self)
+
     @property
     def half_width(self) -> Floats:
         """The longer arm."""

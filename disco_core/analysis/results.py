@@ -14,9 +14,10 @@ from disco_core.analysis.expectations import Expectation, expectations
 from disco_core.analysis.intervals import Floats
 from disco_core.analysis.replications import Replication
 from disco_core.analysis.stored import StoredRounds
-from disco_core.analysis.summary import OF_REPLICATIONS, Comparison, Estimate, change, comparison, estimate
+from disco_core.analysis.summary import OF_REPLICATIONS, Comparison, Estimate, changes, comparison, estimates
 from disco_core.analysis.targets import Attainment, off_target
 from disco_core.home.status import ExperimentStatus, propagate
+from disco_core.replication.output.observations import Observed
 from disco_core.replication.output.totals import ADDITIVE
 
 if TYPE_CHECKING:
@@ -56,31 +57,30 @@ class Results(StoredRounds):
     @cached_property
     def estimates(self) -> list[Estimate]:
         """The rows of `summary`, as records."""
-        found = (
-            estimate(variant, metric, self.observed(variant, metric), self.is_random(variant))
-            for variant in self.plan.jobs
-            for metric in sorted(self.kinds)
-        )
-        return list(filter(None, found))
+        found = []
+        for variant in self.plan.jobs:
+            found += estimates(variant, self._observed(variant, sorted(self.kinds)), self.is_random(variant))
+        return found
 
     @cached_property
     def comparisons(self) -> list[Comparison]:
         """The rows of `comparison`, as records. With one variant there are none."""
         baseline, *others = self.plan.jobs
-        found = (self.compare(baseline, other, metric) for other in others for metric in sorted(self.kinds))
-        return list(filter(None, found))
+        return [each for other in others for each in self.compare(baseline, other, sorted(self.kinds))]
 
-    def compare(self, baseline: str, variant: str, metric: str) -> Comparison | None:
+    def compare(self, baseline: str, variant: str, metrics: list[str]) -> list[Comparison]:
         """Variant minus baseline, as one of as many comparisons as there are other variants.
 
-        None if either has no value in the replications that both have finished.
+        A metric is left out if either has no value of it in the replications that both have finished.
         """
-        is_random = self.is_random(baseline) or self.is_random(variant)
-        old, new = self.observed(baseline, metric), self.observed(variant, metric)
-        found = change(metric, old, new, max(len(self.plan.jobs) - 1, 1), is_random)
-        if found is None:
-            return None
-        return comparison(variant, baseline, metric, found.difference, is_random)
+        exact = not (self.is_random(baseline) or self.is_random(variant))
+        are_twins = self.plan.jobs[baseline].fingerprint == self.plan.jobs[variant].fingerprint
+        old, new = self._observed(baseline, metrics), self._observed(variant, metrics)
+        found = changes(old, new, max(len(self.plan.jobs) - 1, 1), is_random=not (exact or are_twins))
+        return [comparison(variant, baseline, metric, change, exact) for metric, change in found.items()]
+
+    def _observed(self, variant: str, metrics: list[str]) -> dict[str, Observed]:
+        return {metric: self.observed(variant, metric) for metric in metrics}
 
     @cached_property
     def expectations(self) -> list[Expectation]:

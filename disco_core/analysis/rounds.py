@@ -16,7 +16,7 @@ from disco_core.analysis.intervals import Interval, Spread, interval_of
 from disco_core.analysis.precision import TRUSTED_FROM, needed, next_look
 from disco_core.analysis.replications import Replication, finished_replication
 from disco_core.analysis.running import Running
-from disco_core.analysis.samples import network_sample
+from disco_core.analysis.samples import network_samples
 from disco_core.analysis.targets import Delivery
 from disco_core.home.claims import ORPHANED, Standing
 from disco_core.home.status import ExperimentStatus
@@ -127,7 +127,9 @@ class Rounds:
 
     def interval(self, variant: str, metric: str) -> Interval:
         """A metric's estimate over the whole network, with its 95% interval."""
-        sample = network_sample(metric, self.observed(variant, metric))
+        observed = self.observed(variant, metric)
+        pooled = [metric] if observed.is_whole else []
+        [(_, sample)] = network_samples({metric: observed}, pooled)
         return sample.estimate(is_random=self.is_random(variant))
 
     @property

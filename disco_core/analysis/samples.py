@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,13 +47,26 @@ def sample_of(name: str, replications: Sequence[Metrics], keys: Sequence[str] | 
     return Ratios(tops, bottoms)
 
 
-def network_sample(name: str, observed: Observed, is_pooled: bool = True) -> Sample:
-    """A metric's sample over the whole network. Unless it `is_pooled`, it is of each replication's value."""
-    if not (is_pooled and observed.is_whole):
-        return Ratios(observed.values)
-    if observed.sketches and (percentile := split_percentile(name)):
-        return Percentile(observed.sketches, float(percentile[1]))
-    return Ratios(*observed.parts.T)
+def network_samples(
+    observed: Mapping[str, Observed], pooled: Collection[str]
+) -> Iterator[tuple[list[str], Sample]]:
+    """One variant's metrics over the whole network, in few samples, each with the names of its columns.
+
+    A metric that is not to be `pooled` goes by each replication's own value.
+    """
+    parts: dict[str, Floats] = {}
+    for name, each in observed.items():
+        percentile = split_percentile(name)
+        if name not in pooled:
+            parts[name] = np.array([each.values, np.ones(len(each.repnos))])
+        elif each.sketches and percentile:
+            yield [name], Percentile(each.sketches, float(percentile[1]))
+        else:
+            parts[name] = each.parts.T
+    if parts:
+        # Each column lies in one piece, so that its sums are rounded as they would be alone.
+        tops, bottoms = (np.array([each[side] for each in parts.values()]).T for side in (0, 1))
+        yield list(parts), Ratios(tops, bottoms)
 
 
 def absent_value(kind: str | None) -> float:

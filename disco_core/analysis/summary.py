@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
-from disco_core.analysis.estimator import Sample, difference
+from disco_core.analysis.estimator import Rows, difference
 from disco_core.analysis.intervals import Interval
-from disco_core.analysis.samples import network_sample
+from disco_core.analysis.samples import network_samples
 from disco_core.analysis.statistics import plain, quantiles
 from disco_core.analysis.verdicts import differs
 from disco_core.replication.output.observations import Observed
@@ -64,34 +65,70 @@ class Change(NamedTuple):
     old: float
     new: float
     difference: Interval
+    significant: bool
 
 
-def estimate(variant: str, metric: str, observed: Observed, is_random: bool) -> Estimate | None:
-    """None if no replication has a value."""
-    interval = network_sample(metric, observed).estimate(is_random=is_random)
-    if not interval.n[0]:
-        return None
-    mean, half_width = plain(interval.mean[0]), plain(interval.half_width[0])
-    p05, p50, p95 = map(plain, quantiles(observed.values[:, np.newaxis])[:, 0])
-    return Estimate(
-        variant,
-        metric,
-        mean,
-        half_width,
-        int(interval.n[0]),
-        p05,
-        p50,
-        p95,
-        pooled=mean,
-        pooled_half_width=half_width,
-        low=plain(interval.low[0]),
-        high=plain(interval.high[0]),
-        exact=not is_random,
-    )
+def estimates(variant: str, observed: Mapping[str, Observed], is_random: bool) -> list[Estimate]:
+    """For each metric that some replication has a value of, in their order."""
+    found: dict[str, Estimate] = {}
+    whole = {metric for metric, each in observed.items() if each.is_whole}
+    for metrics, sample in network_samples(observed, whole):
+        interval = sample.estimate(is_random=is_random)
+        own = quantiles(np.array([observed[metric].values for metric in metrics]).T)
+        columns = np.array([interval.mean, interval.half_width, interval.low, interval.high, *own]).T
+        for metric, n, column in zip(metrics, interval.n.tolist(), columns.tolist(), strict=True):
+            mean, half_width, low, high, p05, p50, p95 = map(plain, column)
+            found[metric] = Estimate(
+                variant,
+                metric,
+                mean,
+                half_width,
+                int(n),
+                p05,
+                p50,
+                p95,
+                pooled=mean,
+                pooled_half_width=half_width,
+                low=low,
+                high=high,
+                exact=not is_random,
+            )
+    return [found[metric] for metric in observed if found[metric].n]
 
 
-def comparison(variant: str, baseline: str, metric: str, gap: Interval, is_random: bool) -> Comparison:
+def changes(
+    old: Mapping[str, Observed], new: Mapping[str, Observed], comparisons: int = 1, is_random: bool = True
+) -> dict[str, Change]:
+    """For each metric that has a pair. Each side is one variant's, and both have the same metrics.
+
+    Replications pair by their number, which is what shares random numbers. Where one side lacks a metric's
+    parts, both go by their replications' own values, so that like meets like.
+    """
+    pooled = {metric for metric in new if _can_pool(old[metric], new[metric])}
+    found = {}
+    pairs = zip(network_samples(old, pooled), network_samples(new, pooled), strict=True)
+    for (metrics, before), (_, after) in pairs:
+        if old[metrics[0]].raw_repnos != new[metrics[0]].raw_repnos:
+            old_rows, new_rows = _paired_rows(old[metrics[0]], new[metrics[0]])
+            before, after = before.take(old_rows), after.take(new_rows)
+        gaps = difference(before, after, comparisons, is_random)
+        significant = differs(gaps)
+        for at in np.flatnonzero(gaps.n).tolist():
+            means = float(before.errors.mean[at]), float(after.errors.mean[at])
+            found[metrics[at]] = Change(*means, gaps.column(at), bool(significant[at]))
+    return {metric: found[metric] for metric in new if metric in found}
+
+
+def change_since(metric: str, old: Observed, new: Observed, is_random: bool) -> Change | None:
+    """A metric's change between two runs. What came out the same in every replication has not changed."""
+    old_rows, new_rows = _paired_rows(old, new)
+    is_same = np.array_equal(old.values[old_rows], new.values[new_rows], equal_nan=True)
+    return changes({metric: old}, {metric: new}, is_random=is_random and not is_same).get(metric)
+
+
+def comparison(variant: str, baseline: str, metric: str, change: Change, exact: bool) -> Comparison:
     """The record of a paired difference."""
+    gap = change.difference
     return Comparison(
         variant,
         baseline,
@@ -99,36 +136,17 @@ def comparison(variant: str, baseline: str, metric: str, gap: Interval, is_rando
         plain(gap.mean[0]),
         plain(gap.half_width[0]),
         int(gap.n[0]),
-        bool(differs(gap)[0]),
+        change.significant,
         plain(gap.low[0]),
         plain(gap.high[0]),
-        exact=not is_random,
+        exact,
     )
 
 
-def change(
-    metric: str, old: Observed, new: Observed, comparisons: int = 1, is_random: bool = True
-) -> Change | None:
-    """Pairs by replication number, which is what shares random numbers. None if they have no pair."""
-    before, after = _paired(metric, old, new)
-    gap = difference(before, after, comparisons, is_random)
-    if not gap.n[0]:
-        return None
-    return Change(float(before.errors.mean[0]), float(after.errors.mean[0]), gap)
+def _can_pool(old: Observed, new: Observed) -> bool:
+    return old.is_whole and new.is_whole and bool(old.sketches) == bool(new.sketches)
 
 
-def change_since(metric: str, old: Observed, new: Observed, is_random: bool) -> Change | None:
-    """As `change`, between two runs. What came out the same in every replication has not changed."""
+def _paired_rows(old: Observed, new: Observed) -> tuple[Rows, Rows]:
     _, old_rows, new_rows = np.intersect1d(old.repnos, new.repnos, return_indices=True)
-    is_same = np.array_equal(old.values[old_rows], new.values[new_rows], equal_nan=True)
-    return change(metric, old, new, is_random=is_random and not is_same)
-
-
-def _paired(metric: str, old: Observed, new: Observed) -> tuple[Sample, Sample]:
-    """Where one lacks its parts, both go by their replications' own values, so that like meets like."""
-    is_pooled = old.is_whole and new.is_whole and bool(old.sketches) == bool(new.sketches)
-    before, after = network_sample(metric, old, is_pooled), network_sample(metric, new, is_pooled)
-    if old.raw_repnos == new.raw_repnos:
-        return before, after
-    _, old_rows, new_rows = np.intersect1d(old.repnos, new.repnos, return_indices=True)
-    return before.take(old_rows), after.take(new_rows)
+    return old_rows, new_rows

@@ -11,7 +11,6 @@ import pyarrow as pa
 
 from disco_core.analysis.statistics import plain
 from disco_core.analysis.summary import change_since
-from disco_core.analysis.verdicts import differs
 from disco_core.archives.study import Origin, Study
 from disco_core.errors import StorageError
 from disco_core.plan.guard import observed_in
@@ -67,7 +66,7 @@ def differences(old: Study, new: Study) -> Iterator[Difference]:
                 plain(gap.mean[0]),
                 plain(gap.half_width[0]),
                 int(gap.n[0]),
-                bool(differs(gap)[0]),
+                change.significant,
                 plain(gap.low[0]),
                 plain(gap.high[0]),
                 is_exact,

@@ -33,8 +33,8 @@ def add_home_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_run_options(parser: argparse.ArgumentParser, needs_file: bool = True) -> None:
-    """The arguments of `run` and `materialize`."""
+def add_run_options(parser: argparse.ArgumentParser, needs_file: bool = True, judges: bool = True) -> None:
+    """The arguments of `run` and `materialize`. A command that never `judges` a guard has no --first-run."""
     parser.add_argument(
         "experiment",
         type=Path,
@@ -53,7 +53,8 @@ def add_run_options(parser: argparse.ArgumentParser, needs_file: bool = True) ->
         help="process (default), thread, inline, dask, ray or cluster",
     )
     add_set_option(parser)
-    add_first_run_option(parser)
+    if judges:
+        add_first_run_option(parser)
     add_home_option(parser)
     parser.add_argument("--force", action="store_true", help="ignore cached results and checkpoints")
     parser.add_argument(

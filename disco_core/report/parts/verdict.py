@@ -112,7 +112,10 @@ def _find(results: Results, measure: Measure, contenders: list[str]) -> Finding 
     # correcting for its comparisons with all others. Counting those that are out of the running too gives
     # a difference the same interval here as against the baseline.
     leader, *others = ranked
-    gaps = {each.variant: results.compare(leader.variant, each.variant, measure.name) for each in others}
+    gaps: dict[str, Comparison | None] = {}
+    for other in others:
+        compared = results.compare(leader.variant, other.variant, [measure.name])
+        gaps[other.variant] = next(iter(compared), None)
     return Finding(measure, leader, gaps)
 
 
