@@ -84,7 +84,8 @@ class Spread(NamedTuple):
         """Of the estimate. It is 0 with one replication."""
         effective = np.maximum(self.effective, 2)
         with np.errstate(all="ignore"):
-            return np.sqrt(self.squares * effective / (effective - 1))
+            error: Floats = np.sqrt(self.squares * effective / (effective - 1))
+        return error
 
 
 @np.errstate(all="ignore")

@@ -95,7 +95,8 @@ class Percentile:
         if (shares == inside).all():
             return values
         slope = np.nan_to_num((values - self._mean) / (inside - self._rank / 100), posinf=0, neginf=0)
-        return values + slope * (shares - inside)
+        beyond: Floats = values + slope * (shares - inside)
+        return beyond
 
     def _count(self, weights: Floats) -> Floats:
         cells = len(self._sketches) * self._size

@@ -113,4 +113,4 @@ def _regrouped(sketch: bytes, places: NDArray[np.intp]) -> bytes:
     entries = np.frombuffer(sketch, np.int64).reshape(-1, 2).copy()
     groups = places[entries[:, 0] >> BIN_BITS]
     entries[:, 0] = groups << BIN_BITS | entries[:, 0] & (1 << BIN_BITS) - 1
-    return entries[groups >= 0].tobytes()
+    return bytes(entries[groups >= 0].tobytes())

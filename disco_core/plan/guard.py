@@ -65,7 +65,8 @@ def read_guard(experiment: Experiment) -> tuple[Guard, list[str]]:
         return Guard(), []
     path = Path(experiment.against)
     archived = _read_archive(path)
-    guard, warnings = Guard({}, {}), {}
+    guard = Guard({}, {})
+    warnings: dict[str, None] = {}
     for variant, metric in guarded:
         if archived and metric in archived.get(variant, {}):
             guard.earlier.setdefault(variant, {})[metric] = archived[variant][metric]

@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 import yaml
@@ -63,7 +64,7 @@ def test_the_parts_of_the_cost_add_up_and_are_no_metrics(seed, tmp_path):
     scenario = ROOT / "examples/bikes/scenario" if seed is None else random_scenario(tmp_path, seed)
     results = run(tmp_path, scenario=str(scenario), params={"record": True})
     means = results.summary().set_index("metric")["mean"]
-    parts = {name: moments.mean[0] for name, moments in results.details["base"].items()}
+    parts = {name: each.estimate().mean[0] for name, each in results.details["base"].items()}
     recorded = results.table("periods").query("period >= 20").sum(numeric_only=True) / 160
     assert parts["holding_cost"] == pytest.approx(recorded.holding_cost)
     assert parts["stockout_cost"] == pytest.approx(recorded.stockout_cost)
@@ -86,7 +87,7 @@ def test_an_outage_is_felt_when_the_stock_is_gone_and_is_over_when_goods_arrive_
         "for_good": {"disruptions.*.to_period": 500},
     }
     results = run(tmp_path, tables, variants=variants)
-    found = {name: tuple(*recoveries(results, name, "service")) for name in variants}
+    found = {name: tuple(*recoveries(results, name, "service"))[:6] for name in variants}
     assert found == {
         "lean": (40, 60, 1, 0, 47, 63),
         "safe": (40, 60, 1, 1, None, None),
@@ -96,6 +97,35 @@ def test_an_outage_is_felt_when_the_stock_is_gone_and_is_over_when_goods_arrive_
     assert "lean from 40, for 20 100.0% 0.0% 7 3 safe" in page
     assert "not felt" in page and "not recovered" in page
     assert not [warning for warning in results.warnings if "warm-up" in warning]
+
+
+def test_few_replications_give_no_cause_for_noise(tmp_path):
+    """Each of 60 shops covers 20 of an exponential demand with a mean of 10, which is just its target."""
+    truth = 1 - np.exp(-2)
+    stages = "stage,lead_time,base_stock_level,service_level,demand_mean,demand_sd\n"
+    stages += "".join(f"shop{number},1,20,{truth},10,10\n" for number in range(60))
+    for replications in (1, 5):
+        params = {"demand_distribution": "gamma"}
+        results = run(tmp_path, {"stages": stages}, replications=replications, params=params)
+        assert results.estimates and len(results.targets) == 60
+        assert np.mean([each.mean for each in results.targets]) == pytest.approx(truth, abs=0.02)
+        assert {each.cause for each in results.targets} == {None}
+        assert "undecided" in {each.verdict for each in results.targets}
+
+
+def test_a_time_to_recover_has_an_interval_and_does_not_depend_on_the_replications(tmp_path):
+    """The supplier stops until period 130, and the lead times from it to the farthest customer are 6 + 2 + 3."""
+    found = {}
+    for count in (1, 3, 10):
+        results = run_experiment(
+            ROOT / "examples/outage", home=tmp_path, backend="inline", replications=count
+        )
+        [found[count]] = recoveries(results, "one_source", "service")
+    assert found[1].is_undecided and found[1].recovered is None
+    for recovery in (found[3], found[10]):
+        earliest, latest = recovery.recovered_between
+        assert earliest <= 141 <= latest
+        assert recovery.recovered == pytest.approx(141, abs=1)
 
 
 def test_check_says_what_several_suppliers_mean(tmp_path, capsys):
