@@ -23,8 +23,6 @@ by_experiment = dg.DynamicPartitionsDefinition(name=EXPERIMENTS)
 FIRST_TAG, LAST_TAG = "dagster/asset_partition_range_start", "dagster/asset_partition_range_end"
 PARTITION_TAG = "dagster/partition"
 EXPERIMENT_TAG = "disco/experiment"
-LAUNCH_TAG = "disco/launch"
-"""The id of the run of `launch` that a run follows from."""
 FAILED_RUN_TAG = "disco/failed_run"
 """On a run of `summarize` or `optimize`: the run that failed to bring the experiment up to date."""
 _KEYS_AT_ONCE = 10_000  # Each is a parameter of one SQL statement.

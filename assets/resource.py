@@ -16,6 +16,10 @@ from disco_core.plan.inputs.sources import forget_sources
 from disco_core.plan.plan import Preparation, load_plan
 from disco_core.plan.preflight import prepare
 from disco_core.settings import EnvironmentSettings
+from disco_core.storage.passwords import conceal
+
+LAUNCH_TAG = "disco/launch"
+"""The id of the run of `launch` that a run follows from."""
 
 
 class Settings(EnvironmentSettings):
@@ -68,6 +72,10 @@ class HomeResource(dg.ConfigurableResource[Home]):
 def lend(home: Home, context: dg.InitResourceContext) -> Iterator[Home]:
     """Yields the home as a resource, and shows the run as alive meanwhile."""
     if context.instance and context.run:
+        launch_id = context.run.tags.get(LAUNCH_TAG)
+        launch = launch_id and context.instance.get_run_by_id(launch_id)
+        if launch:
+            conceal(dict(launch.run_config))  # So this process has the passwords among the launch's params.
         with alive(context.instance, context.run):
             yield home
     else:  # A sensor or a schedule.

@@ -16,13 +16,13 @@ from disco_assets.partitions import (
     FAILED_RUN_TAG,
     FIRST_TAG,
     LAST_TAG,
-    LAUNCH_TAG,
     PARTITION_TAG,
     add_repids,
     grouped,
     range_tags,
     repids_of,
 )
+from disco_assets.resource import LAUNCH_TAG
 from disco_assets.summary import summary
 from disco_core.analysis.loading import current_results
 from disco_core.analysis.replications import Replication

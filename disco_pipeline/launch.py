@@ -11,9 +11,9 @@ import dagster as dg
 from pydantic import Field
 
 from disco_assets.optimization import optimization
-from disco_assets.partitions import EXPERIMENT_TAG, LAUNCH_TAG, range_tags, register
+from disco_assets.partitions import EXPERIMENT_TAG, range_tags, register
 from disco_assets.replication import RunOptions
-from disco_assets.resource import HomeResource, RunHome
+from disco_assets.resource import LAUNCH_TAG, HomeResource, RunHome
 from disco_core.errors import DiscoError, InputError
 from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home

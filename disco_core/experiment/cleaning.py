@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 
@@ -86,6 +87,14 @@ def clean(home: Home, names: Collection[str] = ()) -> int:
     return sweep.removed
 
 
+class _User(NamedTuple):
+    """An experiment that has a series now: its launch, the packs that it has chosen, and its most repnos."""
+
+    launch: Launch
+    used: dict[int, str]
+    asked: int
+
+
 class _Needs:
     """What the experiments that stay, the runs, the holders of results and other homes need."""
 
@@ -102,14 +111,19 @@ class _Needs:
         self.whole_series: set[str] = set().union(*map(_series, running), *(each.series for each in others))
         """Those of which nothing may go."""
         self.held_blobs: set[str] = set().union(*(held.blobs for held in holds))
-        self.launches: dict[str, list[Launch]] = defaultdict(list)
-        """By series, the last launch of each experiment that has it now."""
         self._most: dict[tuple[str, str], int] = {}
+        self._users: dict[str, list[_User]] = defaultdict(list)
+        ever_asked: dict[tuple[str, str], int] = defaultdict(int)
+        for plan in (*plans.values(), *current):
+            for series in _series(plan):
+                key = plan.experiment.name, series
+                ever_asked[key] = max(ever_asked[key], plan.experiment.max_replications)
         for plan in current:
             launch = load_launch(home, plan.experiment.name)
             for series in _series(plan):
-                self.launches[series].append(launch)
-                self._most[plan.experiment.name, series] = plan.experiment.max_replications
+                key = plan.experiment.name, series
+                self._most[key] = plan.experiment.max_replications
+                self._users[series].append(_User(launch, launch.used.get(series, {}), ever_asked[key]))
 
     def keeps_plan(self, plan: Plan) -> bool:
         """An earlier plan with more replications stays too, since it alone tells of their results."""
@@ -121,20 +135,20 @@ class _Needs:
         """Whether it is held, or an experiment has one of its results or has yet to choose one."""
         if place.key in self.held_blobs:
             return True
-        for launch in self.launches.get(series, ()):
+        for launch, used, asked in self._users.get(series, ()):
             if launch_of(place.run) == launch.id and not launch.is_over:
                 return True
-            used = launch.used.get(series, {})
-            if place.run and any(used.get(repno, place.key) == place.key for repno in place.repnos):
+            wanted = (repno for repno in place.repnos if repno < asked)
+            if place.run and any(used.get(repno, place.key) == place.key for repno in wanted):
                 return True
         return False
 
     def is_open(self, series: str, repno: int) -> bool:
         """Whether an experiment has the replication, and its launch has no result of it for good."""
-        return any(
-            repno not in launch.used.get(series, ()) or not launch.is_over
-            for launch in self.launches.get(series, ())
-        )
+        for launch, used, asked in self._users.get(series, ()):
+            if repno < asked and not (launch.is_over and repno in used):
+                return True
+        return False
 
 
 class _Sweep:

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from disco_core.home.home import Home
 from disco_core.plan.plan import Plan
@@ -85,8 +86,7 @@ def editing_launch(home: Home, name: str) -> Iterator[Launch]:
     with locked(home.path / f"{keys.launch(name)}.lock"):
         launch = load_launch(home, name)
         yield launch
-        fields = {field: getattr(launch, field) for field in Launch.__struct_fields__}
-        bare = Launch(**fields | {"used": {}, "earlier": {}})
+        bare = replace(launch, used={}, earlier={})
         record = bare, _by_pack(launch.used), _by_pack(launch.earlier)
         home.files.put(keys.launch(name), pack(_FORMAT, _VERSION, record))
 

@@ -15,6 +15,7 @@ from disco_core.storage.cache import cache_folder
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 _SQLITE_NO_ROOM = "database or disk is full"
+_LITTLE_BYTES = 2**26
 _REMEDY = "Make room and run the command again; what was stored before is whole."
 
 
@@ -28,9 +29,7 @@ def explain_failure(error: BaseException, *folders: Path) -> str | None:
         return None
     for cause in _causes(error):
         if isinstance(cause, OSError) and cause.errno in _NO_ROOM:
-            return (
-                f"Cannot write {cause.filename or _fullest(folders)}: {os.strerror(cause.errno)}. {_REMEDY}"
-            )
+            return f"Cannot write {cause.filename or _fullest(folders)}: {cause.strerror}. {_REMEDY}"
         if _SQLITE_NO_ROOM in str(cause):
             return f"Cannot write {_fullest(folders)}: {os.strerror(errno.ENOSPC)}. {_REMEDY}"
     if not isinstance(error, OSError):
@@ -53,4 +52,7 @@ def _fullest(folders: tuple[Path, ...]) -> str:
     for folder in (*folders, cache_folder(), Path(tempfile.tempdir or "/tmp"), Path()):
         with suppress(OSError):
             free[folder.absolute()] = shutil.disk_usage(folder).free
-    return f"in {min(free, key=free.__getitem__)}"
+    fullest = min(free, key=free.__getitem__)
+    if free[fullest] > _LITTLE_BYTES:  # The disk is another, or a quota is used up.
+        return "a file"
+    return f"in {fullest}"

@@ -71,7 +71,7 @@ def test_every_setting_is_known():
 
 def test_a_full_disk_that_a_library_reports_in_its_own_way_is_named(monkeypatch, capsys):
     def fail(args):
-        raise RuntimeError("no shard") from OSError(errno.ENOSPC, "", "/data/shard")
+        raise RuntimeError("no shard") from OSError(errno.ENOSPC, "No space left on device", "/data/shard")
 
     monkeypatch.setattr(run, "run", fail)
     assert main(["run", "any.yaml"]) == 1

@@ -138,6 +138,7 @@ def test_an_archive_and_a_search_that_a_release_left_open(release, tmp_path):
     disco(ROOT, "compare", "old.disco", "line")
 
     shop = write_shop(tmp_path, "shop", demand=4)
+    shop.write_text(shop.read_text().replace("max: 0", "max: 0.5"))  # A limit that can be shown to hold.
     changes = tmp_path / ".disco/experiments/shop/optimum/changes.csv"
     disco(release, "optimize", shop)
     assert changes.with_name(".journal").stat().st_size
