@@ -14,7 +14,7 @@ from disco_core.analysis.expectations import Expectation, expectations
 from disco_core.analysis.intervals import Floats
 from disco_core.analysis.replications import Replication
 from disco_core.analysis.stored import StoredRounds
-from disco_core.analysis.summary import OF_REPLICATIONS, Comparison, Estimate, changes, comparison, estimates
+from disco_core.analysis.summary import OF_REPLICATIONS, Comparison, Estimate, changes, estimates
 from disco_core.analysis.targets import Attainment, off_target
 from disco_core.home.status import ExperimentStatus, propagate
 from disco_core.replication.output.observations import Observed
@@ -77,7 +77,7 @@ class Results(StoredRounds):
         are_twins = self.plan.jobs[baseline].fingerprint == self.plan.jobs[variant].fingerprint
         old, new = self._observed(baseline, metrics), self._observed(variant, metrics)
         found = changes(old, new, max(len(self.plan.jobs) - 1, 1), is_random=not (exact or are_twins))
-        return [comparison(variant, baseline, metric, change, exact) for metric, change in found.items()]
+        return [Comparison(variant, baseline, metric, *each.cells, exact) for metric, each in found.items()]
 
     def _observed(self, variant: str, metrics: list[str]) -> dict[str, Observed]:
         return {metric: self.observed(variant, metric) for metric in metrics}

@@ -160,8 +160,8 @@ class Rounds:
         spread = running.spread()
         if kind != "ratio":  # It may well start from 0 for sure.
             return spread._replace(jump=np.zeros(len(running)))
-        # Where a share has not varied, it might yet, by as much as it has at other times.
-        return spread._replace(jump=spread.jump * min(running.range(), 1))
+        # Where a share has not varied, it might yet, by as much as it does at other times.
+        return spread._replace(jump=spread.jump * min(running.usual_range(), 1))
 
     def _mismatch(self, variant: str, repid: str, forms: dict[str, str]) -> str | None:
         """A mean over only those replications that gave a key would mislead."""

@@ -60,12 +60,14 @@ class Running:
         """The pooled figures, with intervals of which `comparisons` hold together at 95%."""
         return interval_of(self.spread(), comparisons, is_random)
 
-    def range(self) -> float:
-        """From the lowest value of any figure in any replication to the highest."""
+    def usual_range(self) -> float:
+        """The median distance from a figure's lowest value to its highest, over those that have varied."""
         settled = self._settled()
-        highest = np.fmax.reduce(settled._highest, initial=-np.inf)
-        lowest = np.fmin.reduce(settled._lowest, initial=np.inf)
-        return float(max(highest - lowest, 0))
+        with np.errstate(invalid="ignore"):
+            ranges = settled._highest - settled._lowest
+        if not (ranges > 0).any():
+            return 0.0
+        return float(np.median(ranges[ranges > 0]))
 
     @np.errstate(all="ignore")
     def spread(self) -> Spread:

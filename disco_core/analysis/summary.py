@@ -67,6 +67,13 @@ class Change(NamedTuple):
     difference: Interval
     significant: bool
 
+    @property
+    def cells(self) -> tuple[float | None, float | None, int, bool, float | None, float | None]:
+        """Of a table's row: the difference, its half-width, `n`, `significant`, and the interval's ends."""
+        gap = self.difference
+        ends = plain(gap.low[0]), plain(gap.high[0])
+        return plain(gap.mean[0]), plain(gap.half_width[0]), int(gap.n[0]), self.significant, *ends
+
 
 def estimates(variant: str, observed: Mapping[str, Observed], is_random: bool) -> list[Estimate]:
     """For each metric that some replication has a value of, in their order."""
@@ -124,23 +131,6 @@ def change_since(metric: str, old: Observed, new: Observed, is_random: bool) -> 
     old_rows, new_rows = _paired_rows(old, new)
     is_same = np.array_equal(old.values[old_rows], new.values[new_rows], equal_nan=True)
     return changes({metric: old}, {metric: new}, is_random=is_random and not is_same).get(metric)
-
-
-def comparison(variant: str, baseline: str, metric: str, change: Change, exact: bool) -> Comparison:
-    """The record of a paired difference."""
-    gap = change.difference
-    return Comparison(
-        variant,
-        baseline,
-        metric,
-        plain(gap.mean[0]),
-        plain(gap.half_width[0]),
-        int(gap.n[0]),
-        change.significant,
-        plain(gap.low[0]),
-        plain(gap.high[0]),
-        exact,
-    )
 
 
 def _can_pool(old: Observed, new: Observed) -> bool:

@@ -55,22 +55,9 @@ def differences(old: Study, new: Study) -> Iterator[Difference]:
             if metric not in before.get(variant, {}):
                 continue
             change = change_since(metric, before[variant][metric], observed, is_random=not is_exact)
-            if change is None:
-                continue
-            gap = change.difference
-            yield Difference(
-                variant,
-                metric,
-                plain(change.old),
-                plain(change.new),
-                plain(gap.mean[0]),
-                plain(gap.half_width[0]),
-                int(gap.n[0]),
-                change.significant,
-                plain(gap.low[0]),
-                plain(gap.high[0]),
-                is_exact,
-            )
+            if change:
+                means = plain(change.old), plain(change.new)
+                yield Difference(variant, metric, *means, *change.cells, is_exact)
 
 
 def identical(old: Study, new: Study) -> tuple[int, int]:

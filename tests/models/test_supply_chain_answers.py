@@ -114,7 +114,7 @@ def test_few_replications_give_no_cause_for_noise(tmp_path):
 
 
 def test_a_time_to_recover_has_an_interval_and_does_not_depend_on_the_replications(tmp_path):
-    """The supplier stops until period 130, and the lead times from it to the farthest customer are 6 + 2 + 3."""
+    """The supplier stops until period 130, and the lead times to the farthest customer are 6 + 2 + 3."""
     found = {}
     for count in (1, 3, 10):
         results = run_experiment(

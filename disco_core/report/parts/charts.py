@@ -11,6 +11,7 @@ import numpy as np
 
 from disco_core.analysis.results import Results
 from disco_core.analysis.statistics import Floats
+from disco_core.analysis.summary import Estimate
 from disco_core.errors import InputError, suggestion
 from disco_core.kernel.output.percentiles import percentile_name, ranks_of
 from disco_core.replication.output.distribution import Distribution
@@ -78,11 +79,7 @@ def sweep_chart(results: Results, measure: Measure, swept: str) -> Chart:
         _line_name(names): sorted(names, key=places.__getitem__)
         for names in list(groups.values())[:MAX_LINES]
     }
-    spans = {
-        name: (estimates[name].mean or 0) + np.array([0, -1, 1]) * (estimates[name].half_width or 0)
-        for names in lines.values()
-        for name in names
-    }
+    spans = {name: _span(estimates[name]) for names in lines.values() for name in names}
     y = Axis(list(spans.values()), *BOX_Y)
     curves, dots = [], []
     for line, names in lines.items():
@@ -113,6 +110,12 @@ def distribution_chart(results: Results, measure: Measure, variants: list[str]) 
     curves = [Curve(name, _steps(each, x, y), "") for name, each in reversed(pooled.items())]
     x_ticks, rules = x.ticks(measure.factor, "%" * measure.percent), [(y(r / 100), f"p{r:g}") for r in ranks]
     return Chart(f"Distribution of {measure.label}", x, y, x_ticks, y.ticks(100, "%"), curves, [], rules)
+
+
+def _span(estimate: Estimate) -> Floats:
+    """The estimate and the ends of its interval, which without one are the estimate too."""
+    span = np.array([estimate.mean, estimate.low, estimate.high], float)
+    return np.where(np.isnan(span), estimate.mean or 0, span)
 
 
 def _settings(results: Results) -> dict[str, dict[str, Any]]:

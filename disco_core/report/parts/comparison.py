@@ -15,14 +15,14 @@ MAX_ROWS = 20
 
 
 class Row(NamedTuple):
-    """`value` and `half_width` are what is plotted: a paired difference, or with no baseline a mean."""
+    """`value` and the `ends` of its interval are plotted: a paired difference, or with no baseline a mean."""
 
     variant: str
     mean: str
     change: str
     outcome: str
     value: float | None
-    half_width: float
+    ends: tuple[float, ...] = ()
 
 
 class Panel(NamedTuple):
@@ -48,7 +48,7 @@ def panel_of(results: Results, measure: Measure, most: int = MAX_ROWS) -> Panel:
         scores = {name: each.mean * measure.sign for name, each in estimates.items() if each.mean is not None}
         others.sort(key=lambda name: (name not in scores, -scores.get(name, 0)))
     rows = rows_of(results, measure, [baseline, *others][:most])
-    ends = [row.value + side * row.half_width for row in rows if row.value is not None for side in (-1, 1)]
+    ends = [end for row in rows if row.value is not None for end in (row.value, *row.ends)]
     return Panel(
         measure, rows, len(others) + 1 - len(rows), rows[0].outcome == "baseline", Axis(ends, 400, 720)
     )
@@ -63,7 +63,7 @@ def rows_of(results: Results, measure: Measure, variants: list[str]) -> list[Row
         for name in variants
     ]
     if comparisons:
-        rows[0] = rows[0]._replace(outcome="baseline", value=0.0, half_width=0)
+        rows[0] = rows[0]._replace(outcome="baseline", value=0.0, ends=())
     return rows
 
 
@@ -71,13 +71,19 @@ def _row(
     measure: Measure, variant: str, estimate: Estimate | None, gap: Comparison | None, paired: bool
 ) -> Row:
     if estimate is None:
-        return Row(variant, "–", "", "no result", None, 0)
+        return Row(variant, "–", "", "no result", None)
     mean = measure.text(estimate.mean, estimate.half_width)
     if gap is None or gap.difference is None:
-        return Row(variant, mean, "", "", None if paired else estimate.mean, estimate.half_width or 0)
+        return Row(variant, mean, "", "", None if paired else estimate.mean, _ends(estimate))
     if max(abs(gap.difference), gap.half_width or 0) <= 1e-9 * abs(estimate.mean or 0):
-        return Row(variant, mean, "0", "same", 0.0, 0)
+        return Row(variant, mean, "0", "same", 0.0)
     words = ("worse", "better") if measure.better else ("lower", "higher")
     outcome = words[gap.difference * measure.sign > 0] if gap.significant else "unclear"
     change = measure.text(gap.difference, gap.half_width, change=True)
-    return Row(variant, mean, change, outcome, gap.difference, gap.half_width or 0)
+    return Row(variant, mean, change, outcome, gap.difference, _ends(gap))
+
+
+def _ends(figure: Estimate | Comparison) -> tuple[float, ...]:
+    if figure.low is None or figure.high is None or figure.low == figure.high:
+        return ()
+    return figure.low, figure.high
