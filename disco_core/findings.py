@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 
@@ -14,20 +14,31 @@ class Infeasible(str):
     """
 
 
+class WarmupAdvice(str):
+    """A warning of a `check` that the warm-up is too short. A run with `warmup: none` is spared it."""
+
+
 class Findings(NamedTuple):
-    """`warnings` has them all, as plain text. `infeasible` repeats those that were marked so."""
+    """`warnings` has them all, as plain text. The other two repeat those that were marked so."""
 
     warnings: list[str]
     infeasible: list[str]
+    warmup_advice: Sequence[str] = ()
 
     @classmethod
     def of(cls, said: Iterable[Any]) -> Findings:
         """Sorts what a `check` or a `finalize` returned."""
-        findings = cls([], [])
+        warnings, infeasible, warmup_advice = [], [], []
         for each in said:
             if isinstance(each, Infeasible):
-                findings.infeasible.append(str(each))
-                findings.warnings.append(str(each))
-            else:
-                findings.warnings.append(each)
-        return findings
+                infeasible.append(str(each))
+            if isinstance(each, WarmupAdvice):
+                warmup_advice.append(str(each))
+            warnings.append(str(each))
+        return cls(warnings, infeasible, warmup_advice)
+
+    def shown(self, is_transient: bool) -> list[str]:
+        """The warnings for an experiment. One that is meant to start as it does gets no warm-up advice."""
+        if is_transient:
+            return [each for each in self.warnings if each not in self.warmup_advice]
+        return self.warnings

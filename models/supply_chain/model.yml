@@ -42,8 +42,8 @@ metrics:
 report:
   - title: Through the disruption
     note: >-
-      Customers feel it once the network's fill rate is lower than in any ordinary period, and have recovered once it
-      is back for good. Times are in periods.
+      Customers feel it once the network's fill rate is surely lower than in ordinary periods, and have recovered once
+      nine tenths of the fall are made up. Times are in periods.
     lines: [fill_rate, on_hand]
     recovery: service
   - title: The cost in its parts

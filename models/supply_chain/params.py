@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from disco_core import Infeasible, InputError
+from disco_core.findings import WarmupAdvice
 
 if TYPE_CHECKING:
     from disco_core.scenario import Scenario
@@ -101,11 +102,12 @@ def check(scenario: "Scenario", params: Mapping[str, Any], duration: float, warm
     warnings += _unreached_history(scenario, duration)
     last = stages["path_time"].argmax()
     if warmup < (longest := stages["path_time"][last]):
-        warnings.append(
+        advice = (
             f"The warm-up of {warmup:g} is shorter than the longest lead-time path, {longest:g} periods to "
             f'stage "{stages["key"][last]}". Pipelines start empty, so the metrics will be biased; '
             f"set warmup to {math.ceil(longest)} or more."
         )
+        warnings.append(WarmupAdvice(advice))
     if params["service_level"] is not None and not np.isnan(stages["order_up_to_level"]).any():
         warnings.append("The param service_level has no effect: every stage has a policy of its own.")
     if not stages["flow_mean"].any():
