@@ -56,8 +56,8 @@ def differences(old: Study, new: Study) -> Iterator[Difference]:
                 continue
             change = change_since(metric, before[variant][metric], observed, is_random=not is_exact)
             if change:
-                means = plain(change.old), plain(change.new)
-                yield Difference(variant, metric, *means, *change.cells, is_exact)
+                earlier, later = plain(change.old), plain(change.new)
+                yield Difference(variant, metric, earlier, later, *change.cells, is_exact)
 
 
 def identical(old: Study, new: Study) -> tuple[int, int]:
