@@ -21,7 +21,8 @@ from disco_core.optimization.space import Point, Space, moved
 
 SAFE = 0.85
 """The chance of passing the check from which a candidate counts as feasible."""
-_BOLD = 0.5  # That chance suffices if the next safe candidate is far worse, as with one more clerk of seven.
+_BOLD = 0.2  # That chance suffices if the next safe candidate is far worse, as with one more clerk of seven.
+_LIKELY = 0.7  # But it must have this chance of being truly feasible.
 _FAR_WORSE = 0.1  # As a share of the objective.
 INDIFFERENCE = 0.0005
 """A share of the objective that is not worth telling apart."""
@@ -196,7 +197,7 @@ class _Field:
         safest = self._samples[self.leader].objective
         for point in sorted(self._proved, key=lambda point: self._samples[point].objective):
             gain = -self._gap(point)[0]
-            if gain <= 0:
+            if gain <= 0 or np.prod(self._samples[point].chances()) < _LIKELY:
                 continue
             boldness = min(gain / (_FAR_WORSE * abs(safest) or gain), 1)
             if self.chances[point] >= SAFE - boldness * (SAFE - _BOLD):
@@ -209,7 +210,7 @@ class _Field:
         sample = self._samples[self.leader]
         if self.leader not in self._possible or sample.n < max(_FIRST_STAGE, self._checks / 4):
             return 0
-        return sample.checks_needed(self._checks)
+        return min(2 * sample.checks_needed(self._checks), self._checks)
 
     def rivals(self) -> list[Point]:
         """Those that may be feasible and better than the leader."""
