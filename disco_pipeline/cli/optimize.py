@@ -22,7 +22,7 @@ def add_commands(subparsers: Subparsers) -> None:
         "replications, at least --replications of them if the budget allows. Running it again goes on.",
         epilog="Example: disco optimize experiment.yaml --jobs 4",
     )
-    add_run_options(parser)
+    add_run_options(parser, judges=False)
     parser.set_defaults(handler=optimize)
 
 
