@@ -57,6 +57,9 @@ class Percentile:
 
         unvaried = Ratios(np.where(self._totals > 0, self._mean, np.nan)).estimate(comparisons, is_random)
         has_varied &= (above.n > 1) & (low < high)
+        # With no observation to be expected beyond the percentile, nothing says how far out it may lie.
+        is_blind = self._totals.sum(axis=0) * min(self._rank, 100 - self._rank) < 100
+        low, high = np.where(is_blind, np.nan, [low, high])
         return Interval(
             self._mean,
             np.where(has_varied, low, unvaried.low),
@@ -79,6 +82,7 @@ class Percentile:
         arm = np.maximum(interval.half_width - resolution, resolution / 2)
         scale = arm / t_quantile(interval.n - 1) / np.sqrt((errors * errors).sum(axis=0))
         errors = errors * np.nan_to_num(scale, posinf=0)
+        errors[:, interval.has_varied & np.isnan(interval.half_width)] = np.nan
         return Errors(self._mean, errors, above.shares, resolution)
 
     @property

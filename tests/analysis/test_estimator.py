@@ -84,6 +84,14 @@ def test_a_percentile_is_that_of_all_observations():
     assert interval.n[0] == sum(len(day) > 0 for day in days)
 
 
+def test_a_percentile_beyond_all_observations_has_no_interval():
+    days = [sketch_of(day) for day in np.random.default_rng(1).exponential(10, (6, 20))]
+    few, enough = Percentile(days[:3], 99), Percentile(days, 99)
+    assert np.isnan(few.estimate().half_width[0]) and enough.estimate().half_width[0] > 0
+    gap = difference(few, Percentile(days[3:], 99))
+    assert np.isfinite(gap.mean[0]) and np.isnan(gap.half_width[0])
+
+
 def test_a_verdict_needs_the_whole_interval():
     figures = Interval.around([1, 2, 3, 2, np.nan], [0.5, 0.5, 0.5, np.nan, 0.5])
     assert list(verdict(figures, most=2.2)) == ["met", "undecided", "missed", "undecided", "undecided"]
