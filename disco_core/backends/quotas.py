@@ -75,7 +75,9 @@ class Quotas(NamedTuple):
         section, stated = RATE, set(self.rates)
         if variable.upper().startswith(CAPACITY):
             section, stated = CAPACITY, set(self.capacities)
-        for meant in difflib.get_close_matches(key, known - stated, n=1, cutoff=0.8):
+        # A need that nothing binds is refused later, in words that suit a slip on either side.
+        unnoticed = {each for each in known - stated if each in _BUILT_IN or self.binds(each)}
+        for meant in difflib.get_close_matches(key, unnoticed, n=1, cutoff=0.8):
             raise InputError(f"{variable} names no resource. Did you mean {section}{meant.upper()}?")
 
     def binds(self, key: str) -> bool:

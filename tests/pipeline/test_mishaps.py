@@ -51,6 +51,7 @@ def test_a_variable_that_is_no_misspelling_is_left_alone(name, monkeypatch, tmp_
 
 @pytest.mark.parametrize("name", ["DISCO_RATE__START", "DISCO_RATE__LICENSE", "DISCO_CAPACITY__CPUSS"])
 def test_a_misspelt_resource_is_refused_by_name(name, monkeypatch):
+    monkeypatch.setenv("DISCO_CAPACITY__LICENCE", "2")
     monkeypatch.setenv(name, "1/min" if "RATE" in name else "1")
     with pytest.raises(InputError, match=f"{name} names no resource"):
         Quotas.load(["licence"])
