@@ -159,8 +159,10 @@ def test_comparing_runs_none_of_the_code_and_says_what_changed(disco, archived, 
     (tmp_path / "ran").unlink()
     found = json.loads(disco("compare", old, new, "--json")[1])
     [row] = [row for row in found["differences"] if row["metric"] == "time_at_machine"]
-    interval = row["difference"] - row["half_width"], row["difference"] + row["half_width"]
-    assert interval == pytest.approx(stats.ttest_rel(later, earlier).confidence_interval())
+    low, high = stats.ttest_rel(later, earlier).confidence_interval()
+    assert row["difference"] == pytest.approx((low + high) / 2)
+    shorter_arm = min(row["high"] - row["difference"], row["difference"] - row["low"])
+    assert shorter_arm == pytest.approx((high - low) / 2)
     assert {(each["kind"], each["what"]) for each in found["changes"]} == {
         ("code", "nodes.py has changed"),
         ("cells", "vertices: new rows: m4"),
