@@ -150,15 +150,15 @@ def test_a_damaged_or_hostile_archive_is_refused_and_writes_nothing(disco, archi
 def test_comparing_runs_none_of_the_code_and_says_what_changed(disco, archived, tmp_path):
     nodes = f"open({str(tmp_path / 'ran')!r}, 'w').close()\n" + NODES
     old = archived(write_project(tmp_path, nodes=nodes, replications=4)).rename(tmp_path / "old.disco")
-    earlier = load_results("line", tmp_path / "home").by_replication()["time_at_machine"]
+    earlier = load_results("line", tmp_path / "home").by_replication()["jobs"]
     file = write_project(
         tmp_path, machines=5, nodes=nodes + "# New.", replications=5, params={"service_mean": 0.7}
     )
     new = archived(file)
-    later = load_results("line", tmp_path / "home").by_replication()["time_at_machine"][:4]
+    later = load_results("line", tmp_path / "home").by_replication()["jobs"][:4]
     (tmp_path / "ran").unlink()
     found = json.loads(disco("compare", old, new, "--json")[1])
-    [row] = [row for row in found["differences"] if row["metric"] == "time_at_machine"]
+    [row] = [row for row in found["differences"] if row["metric"] == "jobs"]
     low, high = stats.ttest_rel(later, earlier).confidence_interval()
     assert row["difference"] == pytest.approx((low + high) / 2)
     shorter_arm = min(row["high"] - row["difference"], row["difference"] - row["low"])

@@ -219,7 +219,7 @@ def test_a_full_disk_names_the_archive(tmp_path, monkeypatch):
 
 
 def test_a_database_and_a_file_that_only_has_to_exist_are_there_again(disco, tmp_path):
-    paths = 'HERE.glob("*.out") if (HERE / ".ready").exists() and rows() else []'
+    paths = '(HERE.glob("*.out") if (HERE / ".ready").exists() and rows() else [])'
     file = write_reader(tmp_path / "project", paths)
     model = file.parent / "model"
     (model / "fit.out").write_text("7")
