@@ -21,6 +21,7 @@ from disco_core.analysis.targets import Delivery
 from disco_core.home.claims import ORPHANED, Standing
 from disco_core.home.status import ExperimentStatus
 from disco_core.plan.plan import Plan
+from disco_core.provenance.seeding import ConstantSeeds
 from disco_core.provenance.stamps import Dependencies
 from disco_core.replication.environment import differences
 from disco_core.replication.job import Job
@@ -66,6 +67,7 @@ class Rounds:
         self._points: Points | None = None
         self._ends: dict[str, float] = defaultdict(float)
         self._unsettled = False
+        self._constant_seeds = ConstantSeeds()
         self._forms: dict[str, tuple[str, dict[str, str]]] = {}
         self._failures_in_a_row: Counter[str] = Counter()
         self._observations = {variant: Observations() for variant in plan.jobs}
@@ -82,6 +84,10 @@ class Rounds:
         identity = self.experiment.repid(variant, job.repno), variant, job.repno, job.fingerprint
         if isinstance(outcome, Result) and (mismatch := self._mismatch(variant, identity[0], outcome.forms)):
             outcome = Standing(ExperimentStatus.FAILED, "model_error", mismatch)
+        if isinstance(outcome, Result) and not self.experiment.fixed_seeds:
+            refusal = self._constant_seeds.refusal(variant, outcome.digest, outcome.seeds)
+            if refusal:
+                outcome = Standing(ExperimentStatus.FAILED, "input_error", refusal)
         if isinstance(outcome, Standing):
             standing = self._count_unfinished(variant, outcome)
             replication = Replication(

@@ -16,8 +16,9 @@ from disco_core.bundles.selection import Inventory, path_pieces
 from disco_core.errors import InputError
 from disco_core.model.contents import folder_digest
 from disco_core.model.copies import copies_folder
-from disco_core.provenance.stamps import file_stamp, unseen_use
+from disco_core.provenance.stamps import unseen_use
 from disco_core.storage import keys
+from disco_core.storage.hashes import file_stamp
 from disco_core.storage.records import checksum
 
 MAX_SIDE_FILE_BYTES = 2**28

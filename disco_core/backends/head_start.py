@@ -18,10 +18,10 @@ from disco_core.plan.inputs.isolated_model import open_model
 from disco_core.plan.inputs.recall import preflight_key
 from disco_core.pool.children import fork_ahead
 from disco_core.pool.compiling import start_numba, uses_numba
+from disco_core.pool.forking import threads_and_files
 from disco_core.pool.limits import usable_cpus
 from disco_core.pool.watch import WORKER_ENTRY
 from disco_core.provenance.threads import OPENMP, owner_variables, thread_count
-from disco_core.provenance.trail import audit_absence
 
 
 def fork_workers(experiment: Experiment, home: Home, jobs: int | None, force: bool) -> None:
@@ -32,23 +32,17 @@ def fork_workers(experiment: Experiment, home: Home, jobs: int | None, force: bo
     key = preflight_key(experiment, home)
     if key and home.files.exists(key) and not force:  # Most likely, every result is stored.
         return
-    held, openmp = _threads_and_files(), os.environ.get(OPENMP)
+    held, openmp = threads_and_files(), os.environ.get(OPENMP)
     os.environ[OPENMP] = str(thread_count())
     try:
         if key:
-            audit_absence()
             model = open_model(home, experiment.model, Path(experiment.file).parent)
             if uses_numba(model.node_classes.values()):
                 start_numba()
-        if _threads_and_files() == held:
+        if threads_and_files() == held:
             gc.freeze()  # A collection would make each worker copy every page.
             jobs = min(jobs or usable_cpus(), experiment.replications * len(experiment.variants))
             fork_ahead(WORKER_ENTRY, min(jobs * experiment.workers, max(usable_cpus(), experiment.workers)))
     finally:
         del os.environ[OPENMP]
         os.environ.update({} if openmp is None else {OPENMP: openmp})
-
-
-def _threads_and_files() -> list[list[str]]:
-    """A copy would lack the threads that the model starts as it is imported, and share its open files."""
-    return [sorted(os.listdir(f"/proc/self/{kind}")) for kind in ("task", "fd")]

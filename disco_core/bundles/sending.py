@@ -17,9 +17,9 @@ from disco_core.errors import InputError
 from disco_core.model.contents import folder_digest
 from disco_core.model.copies import Gaps, missing_file
 from disco_core.model.loading import ModelRef, locate_model
-from disco_core.provenance.stamps import file_stamp
 from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore
+from disco_core.storage.hashes import file_stamp
 from disco_core.storage.records import checksum
 
 

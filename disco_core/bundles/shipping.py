@@ -11,7 +11,7 @@ import threading
 import traceback
 import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.machinery import SourceFileLoader
 from types import FunctionType, ModuleType
 from typing import Any
@@ -19,14 +19,19 @@ from typing import Any
 from msgspec.structs import replace
 
 from disco_core.errors import InputError, StorageError, suggestion
-from disco_core.model.code.from_code import CodeModel, Shipment, held
+from disco_core.isolation.carrying import Changes, Uncopyable
+from disco_core.isolation.chance import fixed_chance
+from disco_core.isolation.isolation import process
+from disco_core.model.code.from_code import CodeModel, Shipment, load_shipment
 from disco_core.model.code.objects import Objects
-from disco_core.model.loading import ModelRef
+from disco_core.model.code.packing import Packed, pack_changes, pack_code, pack_held
+from disco_core.model.loading import Model, ModelRef
 from disco_core.model.node import Node
-from disco_core.provenance.capture import capturing
-from disco_core.provenance.excerpts import excerpts_of, imports_in
+from disco_core.provenance.capture import held
+from disco_core.provenance.excerpts import excerpts_of
 from disco_core.provenance.identity import identify
-from disco_core.provenance.installed import is_users, places_of
+from disco_core.provenance.installed import is_users
+from disco_core.provenance.libraries import FILE_MODULE, is_known
 from disco_core.provenance.trail import Trail
 from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore
@@ -44,10 +49,6 @@ _loaded: weakref.WeakValueDictionary[str, CodeModel] = weakref.WeakValueDictiona
 _loading = threading.RLock()
 
 
-class Uncopyable(InputError):
-    """The code uses something that cannot go to another process, such as an open file."""
-
-
 def ship(
     store: BlobStore, code: Any, objects: Objects, name: str, spec: dict[str, Any], folder: str = ""
 ) -> ModelRef:
@@ -55,29 +56,40 @@ def ship(
 
     `folder` is where it finds the modules that it imports.
     """
-    # The user's other modules are copied if they can be. If not, workers import them.
-    for deep in (True, False):
-        with capturing(deep) as capturer:
-            try:
-                capturer.dump((code, objects))
-            except Exception as error:
-                cause = (
-                    f"{name} cannot be sent to a worker, since it uses {_culprit(code, objects)}: {error}."
-                )
-                continue
-        imports = sorted({*capturer.referenced, *imports_in(capturer.codes)})
-        places = (place for module in imports for place in places_of(module.partition(".")[0]) if folder)
-        files = {each.co_filename for each in capturer.codes}
-        shipment = replace(
-            _bare(name, spec),
-            code=capturer.buffer.getvalue(),
-            imports=imports,
-            path=[folder] if any(os.path.dirname(place) == folder for place in places) else [],
-            texts={file: "".join(linecache.getlines(file)) for file in sorted(files)},
-            excerpts=excerpts_of(capturer.functions),
-        )
-        return _store(store, code, identify((code, objects, spec), deep), shipment)
-    raise Uncopyable(f"{cause} Make that inside the model.")
+    return _store(store, code, _pack(code, objects, name, spec), _bare(name, spec), folder)
+
+
+def ship_changes(store: BlobStore, model: Model) -> str:
+    """Stores what the caller has changed in the modules that a folder's model uses, and returns its digest.
+
+    That is empty if there is nothing. Raises Uncopyable for a change that no worker can be given.
+    """
+    packed = pack_changes(model._trail)
+    if packed is None:
+        return ""
+    data, identity = packed
+    digest = _digest(identity)
+    store.put(keys.code(digest), pack(_FORMAT, _VERSION, replace(_bare("changes", {}), code=data)))
+    return digest
+
+
+def load_changes(store: BlobStore, digest: str) -> Changes:
+    """What `ship_changes` has stored."""
+    changes: Changes = load_shipment(_shipment(store, digest)).value
+    return changes
+
+
+def _pack(code: Any, objects: Objects, name: str, spec: dict[str, Any]) -> Packed:
+    """The user's other modules are copied if they can be. If not, workers import them."""
+    with suppress(Exception):
+        return pack_code(code, objects, spec, deep=True)
+    try:
+        return pack_code(code, objects, spec, deep=False)
+    except InputError:
+        raise
+    except Exception as error:
+        cause = f"{name} cannot be sent to a worker, since it uses {_culprit(code, objects)}: {error}."
+        raise Uncopyable(f"{cause} Make that inside the model.") from None
 
 
 @contextmanager
@@ -85,12 +97,11 @@ def holding(
     store: BlobStore, code: Any, objects: Objects, name: str, spec: dict[str, Any]
 ) -> Iterator[ModelRef]:
     """For the block, a model that runs in this process alone, and that no result has been cached for."""
-    ref = _store(store, code, None, _bare(name, spec))
-    held[ref.digest] = code, objects
+    holder = secrets.token_hex(8)
     try:
-        yield ref
+        yield _store(store, code, pack_held(code, objects, holder), _bare(name, spec))
     finally:
-        del held[ref.digest]
+        held.pop(holder, None)
 
 
 def ship_file(store: BlobStore, reference: str) -> ModelRef:
@@ -100,6 +111,7 @@ def ship_file(store: BlobStore, reference: str) -> ModelRef:
         raise InputError(f'There is no model "{reference}": no file {file}.')
     with _loading, _on_path(folder := os.path.dirname(file)):
         linecache.checkcache(file)
+        process.make_room()
         module = _run_file(file)
         if not hasattr(module, name):
             raise InputError(f'{file} has no "{name}".{suggestion(name, vars(module))}')
@@ -118,44 +130,72 @@ def load_code(store: BlobStore, ref: ModelRef) -> CodeModel:
             return model
         if model:
             model._trail.evict()
-        try:
-            shipment = unpack(_FORMAT, _VERSION, store.get(keys.code(ref.digest)), Shipment)
-        except KeyError:
-            raise StorageError(f"The store {store.url} has lost the model's code. Run it again.") from None
-        model = _loaded[ref.digest] = CodeModel(ref, shipment)
+        model = _loaded[ref.digest] = CodeModel(ref, _shipment(store, ref.digest))
         return model
 
 
+def _shipment(store: BlobStore, digest: str) -> Shipment:
+    try:
+        return unpack(_FORMAT, _VERSION, store.get(keys.code(digest)), Shipment)
+    except KeyError:
+        raise StorageError(f"The store {store.url} has lost the model's code. Run it again.") from None
+
+
+def _digest(identity: str | None) -> str:
+    return checksum(f"{_VERSION} {sys.implementation.cache_tag} {identity or secrets.token_hex()}".encode())
+
+
 def _bare(name: str, spec: dict[str, Any]) -> Shipment:
-    return Shipment(name, sys.implementation.cache_tag, spec, b"", [], [], {}, {})
+    return Shipment(name, sys.implementation.cache_tag, spec, b"", [], [], {})
 
 
-def _store(store: BlobStore, code: Any, identity: str | None, shipment: Shipment) -> ModelRef:
-    digest = checksum(f"{_VERSION} {shipment.python} {identity or secrets.token_hex()}".encode())
+def _store(store: BlobStore, code: Any, packed: Packed, bare: Shipment, folder: str = "") -> ModelRef:
+    shipment = replace(
+        bare,
+        code=packed.data,
+        imports=packed.imports,
+        path=[folder] if folder else [],
+        texts=excerpts_of(packed.functions),
+        copied=packed.copied,
+    )
+    digest = _digest(packed.identity)
     store.put(keys.code(digest), pack(_FORMAT, _VERSION, shipment))
     return ModelRef(f"{'nodes' if isinstance(code, dict) else 'function'}:{digest}", digest)
 
 
 def _run_file(file: str) -> ModuleType:
-    """As a module that nothing else can import, so that all of it is copied."""
+    """As a module that is not kept in `sys.modules`, so that all of it is copied."""
     trail = Trail(None, {}, {})
     trail.follow([file])
-    for name in sorted(trail.standard):
+    for name in sorted(trail.imported & sys.stdlib_module_names):
         if os.path.isfile(clash := os.path.join(os.path.dirname(file), f"{name}.py")):
             raise InputError(f'{clash}: Python has a module "{name}" of its own. Rename the file.')
     trail.evict()
-    module = ModuleType(f"_disco_file_{secrets.token_hex(4)}")
+    module = ModuleType(_module_name(file))
+    other = sys.modules.get(module.__name__)
     module.__file__, sys.modules[module.__name__] = file, module
     try:
         source = SourceFileLoader(module.__name__, file).get_data(file)
-        exec(compile(source, file, "exec", dont_inherit=True), vars(module))
+        with fixed_chance():
+            exec(compile(source, file, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         frames = error.__traceback__ and error.__traceback__.tb_next
         details = "".join(traceback.format_exception(type(error), error, frames)).rstrip()
         raise InputError(f"{file} cannot be imported.\n{details}") from None
     finally:
         del sys.modules[module.__name__]
+        if other:
+            sys.modules[module.__name__] = other
     return module
+
+
+def _module_name(file: str) -> str:
+    """The name under which a process that the model starts can import it, unless that is taken."""
+    name = os.path.basename(file).removesuffix(".py")
+    loaded_from = getattr(sys.modules[name], "__file__", None) if name in sys.modules else file
+    if name.isidentifier() and not is_known(name) and loaded_from == file:
+        return name
+    return FILE_MODULE
 
 
 @contextmanager
@@ -170,7 +210,7 @@ def _on_path(folder: str) -> Iterator[None]:
 def _culprit(code: Any, objects: Objects) -> str:
     """The variable that cannot be copied, looked for among the params and those that the code names."""
     for name, values in objects.items():
-        if identify(values, deep=False) is None:
+        if identify(values) is None:
             return f'the param "{name}"'
     pending, seen = [*code.values()] if isinstance(code, dict) else [code], set()
     for found in pending:
@@ -182,7 +222,7 @@ def _culprit(code: Any, objects: Objects) -> str:
                 pending += (
                     [value] if is_users(value.__module__) or value.__module__ not in sys.modules else []
                 )
-            elif identify(value, deep=False) is None:
+            elif identify(value) is None:
                 return f'"{name}"'
     return "something that cannot be copied"
 

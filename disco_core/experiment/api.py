@@ -20,6 +20,7 @@ from disco_core.experiment.running import run_plan
 from disco_core.home.home import Home
 from disco_core.plan.definition import Experiment
 from disco_core.plan.file import load_experiment
+from disco_core.plan.inputs.callers_changes import with_callers_changes
 from disco_core.plan.inputs.sources import forget_sources
 from disco_core.plan.preflight import prepare
 from disco_core.report.notebook import Results
@@ -75,13 +76,14 @@ def _run(
 ) -> Results:
     if unknown := options.keys() - Options.__optional_keys__:
         raise TypeError(f"unknown options: {', '.join(sorted(unknown))}")
+    home, backend = Home.of(options.get("home")), options.get("backend") or "process"
     if not isinstance(experiment, Experiment):
         experiment = load_experiment(
             experiment, workers=options.get("workers"), replications=options.get("replications")
         )
+        experiment = with_callers_changes(experiment, home)
     if options.get("first_run"):
         experiment = replace(experiment, is_first_run=True)
-    home, backend = Home.of(options.get("home")), options.get("backend") or "process"
     with nullcontext(backend) if isinstance(backend, Backend) else open_backend(backend, home) as opened:
         if options.get("force"):
             forget_sources(home)

@@ -182,6 +182,8 @@ class Coordinator:
             committed.append(
                 self._results.add(slot.variant.name, slot.job, outcome, slot.cached, slot.replaced)
             )
+            if committed[-1].failure == "input_error":
+                raise InputError(str(committed[-1].error))
             if not was_pruned and (reason := self._results.pruned.get(slot.variant.name)):
                 self._listener.notice(None, Notice("pruned", reason))
         return committed
@@ -272,7 +274,7 @@ class Coordinator:
                 self._listener.progress(flight.slot.repid, progress)
             if self._backend.queues and not (progress or flight.verdict):
                 flight.deadline = time.monotonic() + (self._plan.experiment.time_limit_s or float("inf"))
-            elif flight.attempts.is_waiting and not flight.verdict:
+            elif flight.attempts.is_held_up and not flight.verdict:
                 flight.deadline += self._supervised_at - before
             overdue = time.monotonic() > flight.deadline
             if self._canceled or self._paused:

@@ -12,6 +12,7 @@ from disco_core.backends.base import Backend
 from disco_core.errors import DiscoError, InputError, Stopped, WorkerLost, kind_of
 from disco_core.home.claims import Standing
 from disco_core.home.status import ExperimentStatus
+from disco_core.protocol.turns import waits_for_turn
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress
 from disco_core.replication.result import Result
@@ -40,6 +41,7 @@ class Retries:
         self.progress: Progress | None = None
         self._repid, self._job, self._retries, self._notify = repid, job, retries, notify
         self._losses = 0
+        self._thread: threading.Thread | None = None
         self._saved_epoch = self._resumes_from = 0.0
 
     def update(self, progress: Progress) -> None:
@@ -67,8 +69,14 @@ class Retries:
             f"so its work since epoch {self._resumes_from:g} is lost."
         )
 
+    @property
+    def is_held_up(self) -> bool:
+        """Whether it waits for a quota or for its turn, which does not count towards a time limit."""
+        return self.is_waiting or (self._thread is not None and waits_for_turn(self._thread))
+
     def run(self, backend: Backend) -> Result | Standing | InputError:
         """The result, or why there is none."""
+        self._thread = threading.current_thread()
         try:
             return self._result(backend)
         except Stopped:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import atexit
 import os
-import sys
 import threading
 import warnings
 from collections.abc import Iterator
@@ -76,9 +75,7 @@ def prepared_call(model: Any, scenario: Any, options: dict[str, Any]) -> Iterato
 
 
 def _warm_backend(home: Home) -> ProcessBackend:
-    """A worker keeps the folder, the search path and the environment that it was started with."""
-    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
-    key = os.getpid(), home.stores, os.getcwd(), tuple(sys.path), frozenset(environment.items())
+    key = os.getpid(), home.stores
     with _warming:
         if key not in _warm:
             _close_warm()

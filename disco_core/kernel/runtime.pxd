@@ -11,6 +11,7 @@ cdef class NodeRuntime:
     cdef readonly DataLogger dlogger
     cdef dict _streams
     cdef object _rng
+    cdef readonly bint _has_taken_seed
 
     cdef Scheduler scheduler(self)
     cdef int layer(self, simproc) except -1

@@ -130,6 +130,7 @@ cdef class NodeRuntime:
     @property
     def seed(self):
         """A 63-bit integer that depends on the experiment's seed, the replication's number and this node."""
+        self._has_taken_seed = True
         return int.from_bytes(entropy("seed", self._host.seed, self._host.repno, self.name)[:8], "little") >> 1
 
     @property
@@ -139,9 +140,22 @@ cdef class NodeRuntime:
         Its numbers depend only on the seed, the replication's number and the node's name.
         """
         if self._rng is None:
-            key = entropy("rng", self._host.seed, self._host.repno, self.name)
-            self._rng = np.random.Generator(np.random.PCG64(int.from_bytes(key, "little")))
+            self._rng = np.random.Generator(np.random.PCG64(self._rng_seed()))
         return self._rng
+
+    def _rng_seed(self):
+        return int.from_bytes(entropy("rng", self._host.seed, self._host.repno, self.name), "little")
+
+    def _has_drawn(self):
+        """Whether a number has been drawn from one of its streams or from its `rng`."""
+        cdef Stream stream
+        for stream in self._streams.values():
+            if stream._state != entropy("stream", self._host.seed, self._host.repno, stream.name, stream.key):
+                return True
+        if self._rng is None:
+            return False
+        bits = self._rng.bit_generator
+        return bits.seed_seq.n_children_spawned > 0 or bits.state != np.random.PCG64(bits.seed_seq).state
 
     def stream(self, name, key=None):
         """The random `Stream` of this name and key. For a sequence of keys, `Streams`, with one for each.

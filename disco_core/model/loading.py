@@ -7,16 +7,21 @@ import importlib
 import importlib.metadata
 import importlib.util
 import inspect
+import sys
 import threading
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import msgspec
 
 from disco_core.errors import InputError, ModelError, suggestion
 from disco_core.findings import Findings
+from disco_core.isolation.carrying import NO_CHANGES, Changes
+from disco_core.isolation.chance import fixed_chance
+from disco_core.isolation.isolation import Isolation, Origin, process
 from disco_core.kernel.payloads import copy_value
 from disco_core.model.contents import Contents, snapshot
 from disco_core.model.copies import as_at_home
@@ -28,7 +33,6 @@ from disco_core.model.numba_cache import move_caches, use_numba_cache
 from disco_core.model.params import check_params, read_params
 from disco_core.model.ready_made import ready_made_models
 from disco_core.model.spec import ModelSpec
-from disco_core.provenance.conduct import Conduct
 from disco_core.provenance.stamps import Dependencies
 from disco_core.provenance.trail import Trail
 from disco_core.storage.passwords import conceal, reveal
@@ -76,10 +80,12 @@ class Model:
         self.ref = ref
         self.digest = ref.digest
         self._spec_file = spec_file
+        self._isolations: list[Isolation] = []  # Copies of the model share the one in it.
         self._sources = contents.sources
         modules = [reference.partition(":")[0] for reference in self.spec.references]
         self._importer = ModelImporter(self.folder, contents.sources, modules)
         self._trail = Trail(self.folder, contents.hashes, contents.sources)
+        process.make_room()
         self._importer.activate()
         self._follow_imports()
         if self._trail.holds_old_code():
@@ -115,7 +121,7 @@ class Model:
         try:
             with _loading:
                 self.activate()
-                module = importlib.import_module(module_name)
+                module = sys.modules.get(module_name) or _import(module_name)
         except Exception as error:
             if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(f"{error.name}."):
                 hint = suggestion(module_name, (Path(path).stem for path in self._sources))
@@ -191,12 +197,22 @@ class Model:
             )
         return as_at_home(self.folder, self._trail.dependencies())
 
-    def _conduct(self) -> Conduct:
-        return Conduct(self._trail, lambda: self._trail.modules().values(), {})
+    def _isolation(self, carried: Changes = NO_CHANGES) -> Isolation:
+        """`carried` is what the caller has changed, unless that came with the model's code."""
+        if carried is not NO_CHANGES:
+            origin = self._origin()._replace(objects={"changes": carried}, changes=carried)
+            return Isolation(self._trail, origin, self._sources)
+        with _loading:
+            if not self._isolations:
+                self._isolations.append(Isolation(self._trail, self._origin(), self._sources))
+            return self._isolations[0]
+
+    def _origin(self) -> Origin:
+        return Origin(is_ready_made=self._spec_file in ready_made_models().values())
 
     def _follow_imports(self) -> None:
         self._trail.follow(self.spec.references)
-        if clash := min(self._importer.shadowed & self._trail.standard, default=None):
+        if clash := min(self._importer.shadowed & self._trail.imported, default=None):
             raise InputError(
                 f"{self.folder}: \"import {clash}\" finds Python's own module, not the model's. Rename the "
                 "file."
@@ -301,6 +317,11 @@ def locate_model(reference: str | Path, base: Path | None = None) -> tuple[Path,
         f'There is no model "{name}": no folder {path}, and no plugin or package of that name.'
         + suggestion(name, [*plugins.names, *ready_made])
     )
+
+
+def _import(name: str) -> ModuleType:
+    with fixed_chance():
+        return importlib.import_module(name)
 
 
 def _takes(method: Any, count: int) -> bool:

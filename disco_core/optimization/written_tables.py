@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 
 from disco_core.optimization.problem import Problem
-from disco_core.provenance.stamps import file_stamp
+from disco_core.storage.hashes import file_stamp
 
 
 def write_tables(problem: Problem, cells: Mapping[str, Any], folder: Path) -> Path:

@@ -12,14 +12,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from disco_core.bundles.shipping import FUNCTION_SPEC, Uncopyable, holding, ship
+from disco_core.bundles.shipping import FUNCTION_SPEC, holding, ship
 from disco_core.errors import InputError
 from disco_core.home.home import Home
+from disco_core.isolation.carrying import Uncopyable
 from disco_core.model.code.objects import labelled
 from disco_core.model.loading import Model
 from disco_core.model.node import Node
 from disco_core.plan.definition import Experiment
 from disco_core.plan.file import experiment_of_keys
+from disco_core.plan.inputs.callers_changes import with_callers_changes
 from disco_core.scenario.given import load_tables, store_tables
 from disco_core.storage.keys import NO_TABLES
 from disco_core.tables.arrays import positions
@@ -42,7 +44,8 @@ def experiment_from(
     if isinstance(model, str | os.PathLike | Model):
         reference = model.ref.location if isinstance(model, Model) else os.fspath(model)
         name = re.sub(r".*[/:]|\..*", "", os.path.abspath(reference))
-        yield experiment_of_keys({"name": _name(name), **_plain(keys), "model": reference}), None
+        experiment = experiment_of_keys({"name": _name(name), **_plain(keys), "model": reference})
+        yield with_callers_changes(experiment, home), None
         return
 
     code, name = _code_of(model)

@@ -18,12 +18,13 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NoReturn, TypeVar
 
 import msgspec
 
+from disco_core.isolation.offspring import descendants_of, end_all
 from disco_core.pool.forking import ForkedProcess, Spare, fork
-from disco_core.provenance.threads import worker_environment
+from disco_core.provenance.variables import worker_environment
 
 T = TypeVar("T")
 _HEADER = struct.Struct("<QI")  # A message's size, and the number of descriptors that follow it.
@@ -102,17 +103,20 @@ class Child(Generic[T]):
     """Runs `entry`, a "module:function" that takes its end of the pipe as a socket.
 
     It has its own session, so a terminal's Ctrl-C reaches the owner alone. It imports what the owner does,
-    but looks in the folder `packages` first.
+    but looks in the folder `packages` first. `spare` is a process that has been forked for it, if any has.
     """
 
-    def __init__(self, entry: str, incoming: Any, packages: Path | None = None) -> None:
+    def __init__(
+        self, entry: str, incoming: Any, packages: Path | None = None, spare: Spare | None = None
+    ) -> None:
         allow_open_files()
         self._lent: list[socket.socket] = []
         self.process: subprocess.Popen[bytes] | ForkedProcess
-        try:
-            self.process, ours, self._lifeline = (_spares[entry] if packages is None else []).pop(0)
-        except LookupError:
-            self.process, ours, self._lifeline = _start(entry, packages)
+        if spare is None and packages is None:
+            with suppress(LookupError):
+                spare = _spares[entry].pop(0)
+        self.process, ours, self._lifeline = spare or _start(entry, packages)
+        self.origin = present_origin()
         self.pipe: Pipe[T] = Pipe(ours, incoming)
 
     def lend(self, end: socket.socket) -> int:
@@ -135,14 +139,26 @@ class Child(Generic[T]):
             return 0
 
     def kill(self) -> int:
-        """Ends the process at once, and returns its exit status."""
+        """Ends the process at once, with all that it has started, and returns its exit status."""
+        descendants = descendants_of(self.process.pid) if self.process.returncode is None else []
+        if self.pipe.fileno() >= 0:
+            with suppress(OSError):  # Its group outlives it, for as long as a process is in it.
+                os.killpg(self.process.pid, signal.SIGKILL)
         self.process.kill()
         status = self.process.wait()
+        end_all(descendants)
         self.settle()
         if self.pipe.fileno() >= 0:
             self.pipe.socket.close()
             os.close(self._lifeline)
         return status
+
+
+def present_origin() -> object:
+    """All that a child takes from its owner as it starts. One with another origin would not do."""
+    environment = worker_environment()
+    environment.pop("NUMBA_CACHE_DIR", None)
+    return os.getcwd(), list(sys.path), environment
 
 
 def fork_ahead(entry: str, count: int) -> None:
@@ -190,7 +206,10 @@ def ending(status: int) -> str:
 
 
 def adopt(pipe: int, lifeline: int) -> socket.socket:
-    """In the child: arranges to die when the owner's end of the lifeline closes, which its death does."""
+    """In the child: arranges to die when the owner's end of the lifeline closes, which its death does.
+
+    All the processes in its group die with it.
+    """
     for descriptor in (pipe, lifeline):
         os.set_inheritable(descriptor, False)
     # That raises SIGIO, which kills even while compiled code hangs on to the interpreter's lock.
@@ -200,7 +219,22 @@ def adopt(pipe: int, lifeline: int) -> socket.socket:
         libc = ctypes.CDLL(None)
         libc.signal(int(signal.SIGIO), libc._exit)
     with suppress(OSError):  # The thread below does nearly as well.
-        fcntl.fcntl(lifeline, fcntl.F_SETOWN, os.getpid())
+        fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpgrp())
         fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
-    threading.Thread(target=lambda: os.read(lifeline, 1) or os._exit(1), daemon=True).start()
+    threading.Thread(target=_die_with_owner, args=[lifeline], daemon=True).start()
     return socket.socket(fileno=pipe)
+
+
+def _die_with_owner(lifeline: int) -> None:
+    os.read(lifeline, 1)
+    die()
+
+
+def die() -> NoReturn:
+    """In the child: ends it, and all that it has started."""
+    for descendant in descendants_of(os.getpid()):
+        with suppress(OSError):
+            if os.getpgid(descendant.pid) != os.getpgrp():
+                os.kill(descendant.pid, signal.SIGKILL)
+    os.killpg(0, signal.SIGKILL)
+    os._exit(1)

@@ -58,13 +58,18 @@ def fork(count: int, main: Callable[[int, int], None]) -> list[Spare]:
         lifeline, our_lifeline = os.pipe()
         spares.append(Spare(ForkedProcess(os.fork()), ours, our_lifeline))
         if spares[-1].process.pid == 0:
-            _live(main, theirs.detach(), lifeline, spares)
+            live(main, theirs.detach(), lifeline, spares)
         theirs.close()
         os.close(lifeline)
     return spares
 
 
-def _live(main: Callable[[int, int], None], pipe: int, lifeline: int, inherited: list[Spare]) -> NoReturn:
+def threads_and_files() -> list[list[str]]:
+    """On Linux. A copy would lack the threads that a model starts as it is imported, and share its files."""
+    return [sorted(os.listdir(f"/proc/self/{kind}")) for kind in ("task", "fd")]
+
+
+def live(main: Callable[[int, int], None], pipe: int, lifeline: int, inherited: list[Spare]) -> NoReturn:
     """Becomes what a new process would be, and never returns to the owner's code."""
     try:
         os.setsid()

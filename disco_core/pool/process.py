@@ -13,15 +13,17 @@ from typing import Any
 
 import msgspec
 
-from disco_core.errors import DiscoError
-from disco_core.pool.children import Pipe
+from disco_core.errors import DiscoError, ModelError
+from disco_core.isolation.isolation import process
+from disco_core.isolation.offspring import adopt_orphans
+from disco_core.pool.children import Pipe, die
 from disco_core.pool.compiling import compile_in_turns, uses_numba, watch_compiler
 from disco_core.pool.limits import usable_cpus
 from disco_core.pool.outcome import Outcome
 from disco_core.protocol.warm import Resources
 from disco_core.protocol.worker import Worker
+from disco_core.provenance.callers import changed_import
 from disco_core.provenance.installed import replaced_package
-from disco_core.provenance.trail import audit_absence
 from disco_core.replication.beacon import Beacon
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import Notice, Progress
@@ -59,6 +61,8 @@ class Done(msgspec.Struct, tag=True):
     outcome: Outcome = Outcome("finished")
     is_spent: bool = False
     """The process did nothing, and must make way for a new one."""
+    is_unclean: bool = False
+    """The model has left something behind that cannot be put back, so the process serves no more."""
 
     @classmethod
     def failed(cls, error: DiscoError) -> Done:
@@ -80,6 +84,7 @@ class WorkerProcess:
         self._resources: dict[Stores, Resources] = {}
         self._worker: Worker | None = None
         self._stop: Stop | None = None
+        self._has_served = False
 
     def update(self, progress: Progress) -> None:
         self._pipe.send(progress)
@@ -88,7 +93,8 @@ class WorkerProcess:
         self._pipe.send(notice)
 
     def serve(self) -> None:
-        audit_absence()
+        process.become_worker()
+        adopt_orphans()
         threading.Thread(target=self._listen, daemon=True).start()
         while True:
             command, descriptors = self._commands.get()
@@ -96,14 +102,18 @@ class WorkerProcess:
                 # The links close only after the report, so the owner hears of a cause before its effects.
                 with ExitStack() as links:
                     done = self._work(command, descriptors, links)
+                    done.is_unclean = process.lost is not None
                     sys.stdout.flush()
                     self._pipe.send(done)
 
     def _work(self, assignment: Assignment, descriptors: list[int], links: ExitStack) -> Done:
+        is_doubtful = process.has_restored_package()
         try:
             if (router := self._connect(assignment, descriptors, links)) is None:
                 return Done()
-            if package := replaced_package():
+            package = replaced_package() or (self._has_served and changed_import())
+            self._has_served = True
+            if package:
                 return Done(outcome=Outcome("died", f"The package {package} was replaced."), is_spent=True)
             resources = self._resources_for(assignment.stores)
             if uses_numba(resources.inputs(assignment.job).model.node_classes.values()):
@@ -115,6 +125,9 @@ class WorkerProcess:
             self._heed_stop()
             return Done(self._worker.run())
         except DiscoError as error:
+            if is_doubtful and isinstance(error, ModelError):
+                process.lost = "a package may not have borne being put back"
+                return Done(outcome=Outcome("died", "The model failed in a used process."), is_spent=True)
             return Done.failed(error)
         finally:
             self._worker = None
@@ -137,7 +150,7 @@ class WorkerProcess:
                 self._stop = command if isinstance(command, Stop) else None
                 self._commands.put((command, descriptors))
                 self._heed_stop()
-        os._exit(0)
+        die()
 
     def _heed_stop(self) -> None:
         stop, worker = self._stop, self._worker
@@ -176,7 +189,6 @@ def main(connection: socket.socket) -> None:
     with suppress(EOFError, BrokenPipeError, ConnectionResetError):
         _, [descriptor] = pipe.receive()
         beacon = shared_memory.attach(descriptor)
-        process = WorkerProcess(pipe, beacon)
-        arguments = beacon, process
-        threading.Thread(target=watch_compiler, args=arguments, daemon=True).start()
-        process.serve()
+        worker = WorkerProcess(pipe, beacon)
+        threading.Thread(target=watch_compiler, args=(beacon, worker), daemon=True).start()
+        worker.serve()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import selectors
+import socket
 import threading
 import time
 from collections import Counter
@@ -15,6 +16,7 @@ from pathlib import Path
 from disco_core.errors import DiscoError, ModelError, Stopped, WorkerLost
 from disco_core.kernel.topology import Topology
 from disco_core.pool.children import Child, ending
+from disco_core.pool.forking import Spare
 from disco_core.pool.limits import check_memory
 from disco_core.pool.process import Done, Linked, Report, Setup, Stop
 from disco_core.replication import beacon
@@ -36,8 +38,8 @@ _POLL_S = 0.05
 class WatchedProcess(Child[Report]):
     """A worker process, with the beacon that shows where it is."""
 
-    def __init__(self, model_digest: str, packages: Path | None) -> None:
-        super().__init__(WORKER_ENTRY, Report, packages)
+    def __init__(self, model_digest: str, packages: Path | None, spare: Spare | None = None) -> None:
+        super().__init__(WORKER_ENTRY, Report, packages, spare)
         self.model_digest = model_digest
         descriptor = shared_memory.create(beacon.LAYOUT.size)
         self.beacon = shared_memory.attach(descriptor)
@@ -75,7 +77,10 @@ class Watch:
             for partition, process in enumerate(self._processes):
                 selector.register(process.pipe, selectors.EVENT_READ, partition)
             while selector.get_map() and time.monotonic() < self._kill_at:
-                for key, _ in selector.select(_POLL_S):
+                ready = selector.select(_POLL_S)
+                if not ready:
+                    self._mind_deaths()
+                for key, _ in ready:
                     if self._hear(key.data, sink):
                         selector.unregister(key.fileobj)
                         self._start_grace()
@@ -132,6 +137,13 @@ class Watch:
         else:
             sink.event(report)
         return isinstance(report, Done)
+
+    def _mind_deaths(self) -> None:
+        """A model's child may hold a dead worker's pipe open. This ends it after what was sent."""
+        for process in self._processes:
+            if process.pipe.fileno() >= 0 and process.process.poll() is not None:
+                with suppress(OSError):
+                    process.pipe.socket.shutdown(socket.SHUT_RD)
 
     def _mind_memory(self) -> None:
         """Each rise is put down to the simproc that is busy just then, as a sampling profiler would."""

@@ -4,19 +4,39 @@ from __future__ import annotations
 
 import threading
 
+from disco_core.isolation.isolation import process
+from disco_core.protocol.turns import taking_turn
 from disco_core.protocol.warm import Resources
 from disco_core.protocol.worker import Worker
 from disco_core.provenance.threads import limited_threads
 from disco_core.replication.job import Job
 from disco_core.replication.progress import ProgressSink
 from disco_core.replication.result import Result
+from disco_core.replication.sharing import Overlapped
 from disco_core.transport.in_process import InProcessTransport
 from disco_core.transport.router import Router
+
+_sharing_models: set[str] = set()
 
 
 @limited_threads()
 def run_in_process(job: Job, resources: Resources, sink: ProgressSink, stop: threading.Event) -> Result:
-    """One attempt, as `WorkerPool.run` makes it; but nothing can end a handler that hangs."""
+    """One attempt, as `WorkerPool.run` makes it; but nothing can end a handler that hangs.
+
+    Nodes run beside those of other threads until they prove to share something. All else runs alone.
+    """
+    if not (job.model.is_code or job.carried or job.model.digest in _sharing_models):
+        try:
+            with taking_turn(False, stop):
+                return _run(job, resources, sink, stop)
+        except Overlapped:
+            _sharing_models.add(job.model.digest)
+    with taking_turn(True, stop):
+        return _run(job, resources, sink, stop)
+
+
+def _run(job: Job, resources: Resources, sink: ProgressSink, stop: threading.Event) -> Result:
+    process.require_clean(job.run)
     inboxes: list[list[tuple[int, bytes]]] = [[] for _ in range(job.workers)]
     workers = [
         Worker(job, partition, Router([InProcessTransport(partition, inboxes)]), resources, sink)

@@ -17,7 +17,7 @@ from disco_core.protocol import messages as m
 from disco_core.protocol.floor import FloorFinder
 from disco_core.protocol.pace import Pace
 from disco_core.protocol.warm import Resources
-from disco_core.provenance.stamps import merged
+from disco_core.provenance.stamps import merged, without_signals
 from disco_core.replication.checkpoints import Checkpoints, Manifest
 from disco_core.replication.environment import differences, environment
 from disco_core.replication.inputs import present_of
@@ -109,7 +109,7 @@ class Lead:
                 manifest = self._checkpoints.manifest(name)
                 present = present_of(self._resources.blobs, self._job.model)
                 is_ours = manifest.launch == launch_of(self._job.run)
-                change = staleness(manifest.dependencies, present, is_of_this_launch=is_ours)
+                change = staleness(without_signals(manifest.dependencies), present, is_of_this_launch=is_ours)
                 if change:
                     self._notify("stale", f"Starting from the beginning, since {change}.")
                     break

@@ -19,7 +19,7 @@ class Resources:
         self._inputs: dict[object, Inputs] = {}
 
     def inputs(self, job: Job) -> Inputs:
-        key = job.model, job.scenario, job.partitioning
+        key = job.model, job.scenario, job.partitioning, job.carried
         inputs = self._inputs.pop(key, None)
         if inputs is None or inputs.model._trail.has_changed():
             inputs = Inputs.load(self.blobs, job)

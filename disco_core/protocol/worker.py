@@ -10,11 +10,14 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from disco_core.errors import ModelError, Stopped, StorageError, WorkerLost
+from disco_core.isolation.isolation import Visit
 from disco_core.protocol import messages as m
 from disco_core.protocol.exchange import Exchange
 from disco_core.protocol.lead import Lead
 from disco_core.protocol.stepper import Stepper
 from disco_core.protocol.warm import Resources
+from disco_core.provenance.named import stamps_of, with_named_inputs
+from disco_core.provenance.stamps import Dependencies
 from disco_core.replication.audit import record_calls
 from disco_core.replication.beacon import Beacon, describe, new_beacon
 from disco_core.replication.checkpoints import Checkpoints, Manifest
@@ -23,6 +26,13 @@ from disco_core.replication.failures import explain
 from disco_core.replication.job import Job
 from disco_core.replication.progress import ProgressSink
 from disco_core.replication.result import Output, Result, Timing
+from disco_core.replication.sharing import (
+    Overlapped,
+    is_disturbed,
+    refuse_sharing,
+    require_savable,
+    use_of_chance,
+)
 from disco_core.replication.simulation import Simulation, Timeframe
 from disco_core.storage.records import Damaged
 from disco_core.transport.router import Router
@@ -55,6 +65,7 @@ class Worker:
         self._beacon, self._clock = beacon or new_beacon(), clock
         self._inputs = resources.inputs(job)
         self._checkpoints = Checkpoints(resources.checkpoints, job.fingerprint)
+        self._named_inputs = stamps_of(job.inputs or ())
         self._peers = self._inputs.peers_of(partition)
         self._exchange = Exchange(router, self._peers)
         if not self._inputs.model._is_savable:
@@ -66,6 +77,8 @@ class Worker:
         self._save: m.Save | None = None
         self._silent: set[int] = set()
         self._timing = Timing()
+        self._visit: Visit | None = None
+        self._is_resumed = self._is_disturbed = False
         self.end: m.End | None = None
 
     def request_stop(self) -> None:
@@ -100,6 +113,8 @@ class Worker:
     def outcome(self) -> Result | None:
         """The result, on partition 0. Raises ModelError or Stopped if the replication ended so."""
         assert self.end is not None
+        if self._is_disturbed:
+            raise Overlapped(self.end.text)
         if self.end.outcome == "failed":
             raise ModelError(self.end.text)
         if self.end.outcome == "stopped":
@@ -109,8 +124,14 @@ class Worker:
     def close(self) -> None:
         if hasattr(self, "_simulation"):
             self._simulation.close()
-            if not (self.end and self.end.outcome == "finished"):
-                self._inputs.conduct.end()
+        self._leave()
+
+    def _leave(self) -> None:
+        if self._visit:
+            if self.end and self.end.outcome == "failed":
+                self._is_disturbed = is_disturbed(self._visit)
+            self._visit.leave()
+            self._visit = None
 
     def step(self, max_calls: int = -1) -> bool:
         """Takes in what has come, makes some calls and sends the news. False means: wait for a batch.
@@ -203,6 +224,7 @@ class Worker:
             self._silent.clear()
             self._exchange.rewind()
             self._simulation.close()
+            self._leave()
             self._reply(m.Rewound())
 
     def _start(self, checkpoint: Manifest | None, timeframe: Timeframe) -> str | None:
@@ -211,7 +233,9 @@ class Worker:
         simulation = Simulation(self._job, self._inputs, self._partition, blobs, self._beacon, timeframe)
         self._simulation = simulation
         epoch = checkpoint.epoch if checkpoint else 0.0
-        self._inputs.conduct.begin(self._job.seed, self._job.repno, self._partition, epoch)
+        self._is_resumed = checkpoint is not None
+        self._leave()
+        self._visit = self._inputs.isolation.enter((self._job.seed, self._job.repno), simulation.busy_node)
         if checkpoint is None:
             self._guarded(simulation.initialize)
         else:
@@ -230,20 +254,38 @@ class Worker:
         return None
 
     def _finish(self) -> Output | None:
-        if output := self._guarded(lambda: self._simulation.finish(self._timing)):
-            output.dependencies = self._inputs.model._dependencies()
-            output.forms = getattr(self._simulation.nodes.get(0), "_forms", {})
-            output.hazards = self._inputs.conduct.end()
+        output = self._guarded(lambda: self._simulation.finish(self._timing))
+        if output is None:
+            return None
+        assert self._visit
+        self._refuse_sharing(self._visit)
+        output.dependencies = self._dependencies()
+        output.forms = getattr(self._simulation.nodes.get(0), "_forms", {})
+        output.hazards = self._inputs.hazards
+        output.is_random, output.seeds = use_of_chance(self._simulation, self._visit, self._is_resumed)
         return output
+
+    def _dependencies(self) -> Dependencies:
+        if self._job.inputs is None:
+            return self._inputs.model._dependencies()
+        return with_named_inputs(self._inputs.model._dependencies(), self._named_inputs)
+
+    def _refuse_sharing(self, visit: Visit) -> None:
+        """Raises InputError if the answer could depend on which nodes are in this process."""
+        if not self._job.model.is_function:
+            refuse_sharing(visit, self._job.workers, self._simulation.may_be_swept)
 
     def _store_snapshot(self, save: m.Save) -> None:
         began, self._save = self._clock(), None
+        assert self._visit
+        self._refuse_sharing(self._visit)
         try:
+            require_savable(self._visit)
             snapshot = self._simulation.snapshot(save.epoch)
         except ModelError as error:
             self._reply(m.Saved({}, str(error)))
         else:
-            dependencies = self._inputs.model._dependencies()
+            dependencies = self._dependencies()
             blobs = self._checkpoints.save(save.name, self._partition, snapshot)
             self._reply(m.Saved(blobs, dependencies=dependencies))
         self._timing.checkpoints_s += self._clock() - began

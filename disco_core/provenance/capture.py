@@ -9,23 +9,31 @@ from __future__ import annotations
 import functools
 import io
 import marshal
+import os
 import pickle
+import pkgutil
 import random
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from types import CodeType, FunctionType, ModuleType
+from types import CellType, CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
 
 from disco_core.provenance.installed import is_users
+from disco_core.provenance.libraries import is_known
+from disco_core.provenance.selection import Selection, with_inner
 
 _CACHED: Any = type(functools.cache(len))
 _TRACKING_ID_AT = {"_make_skeleton_class": 4, "_make_skeleton_enum": 5}
 _registry = threading.RLock()  # cloudpickle's list of modules that go by value belongs to the process.
+
+
+held: dict[str, list[Any]] = {}
+"""The objects that captures could not copy, for as long as this process runs their code."""
 
 
 class Loaded(NamedTuple):
@@ -37,9 +45,10 @@ class Loaded(NamedTuple):
 
 
 class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
-    """Use it within `capturing`. Unless `deep`, only what `__main__` or a function defines goes by value."""
+    """Use it within `capturing`."""
 
-    def __init__(self, deep: bool) -> None:
+    def __init__(self, selection: Selection) -> None:
+        self.selection = selection
         self.buffer = io.BytesIO()
         super().__init__(self.buffer, protocol=4)
         self.codes: list[CodeType] = []
@@ -47,12 +56,31 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
         self.referenced: set[str] = set()
         """The modules that a load imports."""
         self.registered: list[ModuleType] = []
-        self._is_users = functools.cache(lambda name: name == "__main__" or (deep and is_users(name)))
+        self.copied: dict[str, str] = {}
+        """The modules of which something goes by value, each with its file."""
+        self._left_out: list[tuple[str, str]] = []
+        self._is_users = functools.cache(
+            lambda name: name == "__main__" or (selection.deep and is_users(name))
+        )
         self._namespaces: dict[int, _Namespace] = {}
         self._sets: dict[int, tuple[int, Any]] = {}
 
+    def is_complete(self) -> bool:
+        """Whether the selection, which may have grown since, takes nothing that was left out."""
+        return not any(self.selection.takes(module, name) for module, name in self._left_out)
+
+    def shared_path(self, value: Any) -> tuple[str, ...] | None:
+        """Where a worker finds its own counterpart of the object, if it has one."""
+        if value is os.environ:
+            return "os", "environ"
+        return self.selection.shared.get(id(value))
+
     def persistent_id(self, value: Any) -> Any:
-        """A set's order depends on the order of its making, which here follows this process's hash seed."""
+        path = self.shared_path(value)
+        if path:
+            self.referenced.add(path[0])
+            return ":".join(path)
+        # A set's order depends on the order of its making, which here follows this process's hash seed.
         if type(value) in (set, frozenset) and value and all(type(item) is str for item in value):
             number, _ = self._sets.setdefault(id(value), (len(self._sets), value))
             return number, type(value) is set, sorted(value)
@@ -63,7 +91,7 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
             if value is generator:
                 return _global_generator, (number,)
         if isinstance(value, CodeType):  # cloudpickle would drop its file's name, which tracebacks need.
-            self.codes += _with_inner(value)
+            self.codes += with_inner(value)
             return marshal.loads, (marshal.dumps(value),)
         if isinstance(value, ModuleType):
             return self._module(value)
@@ -72,6 +100,9 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
         if isinstance(value, type | FunctionType):
             self._goes_by_value(value)
             return self._definition(value, super().reducer_override(value))
+        if self.selection.holder and not self._is_users(type(value).__module__) and not _can_be_copied(value):
+            held.setdefault(self.selection.holder, []).append(value)
+            return _held, (self.selection.holder, len(held[self.selection.holder]) - 1)
         return super().reducer_override(value)
 
     def _goes_by_value(self, value: Any) -> bool:
@@ -91,9 +122,16 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
             return NotImplemented
         if not getattr(module, "__file__", ".py").endswith(".py"):
             raise pickle.PicklingError(f"the compiled module {module.__name__} cannot be copied")
-        names = {
-            name: value for name, value in vars(module).items() if name[:2] != "__" or name == "__file__"
-        }
+        names = {}
+        for name, value in vars(module).items():
+            if isinstance(value, ModuleType):
+                self.selection.aliases[value.__name__].add(name)
+            if name in ("__file__", "__path__", "__getattr__"):
+                names[name] = list(value) if name == "__path__" else value
+            elif name[:2] != "__" and self.selection.takes(module.__name__, name):
+                names[name] = value
+            elif name[:2] != "__":
+                self._left_out.append((module.__name__, name))
         return _module_of, (self._namespace(vars(module)),), names, None, None, _fill_module
 
     def _definition(self, value: Any, reduced: Any) -> Any:
@@ -111,13 +149,15 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
 
     def _namespace(self, names: dict[str, Any]) -> _Namespace:
         """A module and its functions must still share their globals."""
+        if isinstance(names.get("__name__"), str) and not is_known(names["__name__"]):
+            self.copied[names["__name__"]] = names.get("__file__") or ""
         place: dict[str, Any] = {name: names[name] for name in ("__name__", "__package__") if name in names}
         return self._namespaces.setdefault(id(names), _Namespace(place))
 
 
 @contextmanager
-def capturing(deep: bool) -> Iterator[Capturer]:
-    capturer = Capturer(deep)
+def capturing(selection: Selection) -> Iterator[Capturer]:
+    capturer = Capturer(selection)
     with _registry:
         try:
             yield capturer
@@ -147,6 +187,8 @@ class _Loader(pickle.Unpickler):
         self._sets: dict[int, Any] = {}
 
     def persistent_load(self, described: Any) -> Any:
+        if isinstance(described, str):
+            return pkgutil.resolve_name(described)
         number, is_mutable, items = described
         return self._sets.setdefault(number, set(items) if is_mutable else frozenset(items))
 
@@ -174,9 +216,21 @@ def _new_namespace() -> None: ...
 def _module_of() -> None: ...
 
 
-def _with_inner(code: CodeType) -> list[CodeType]:
-    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
-    return [code, *(each for constant in inner for each in _with_inner(constant))]
+def _can_be_copied(value: Any) -> bool:
+    """A method or a partial function is taken apart, and its parts are judged."""
+    if callable(value) or isinstance(value, CellType | dict | list | tuple | set | SimpleNamespace):
+        return True
+    try:
+        cloudpickle.dumps(value)
+    except Exception:
+        return False
+    return True
+
+
+def _held(holder: str, number: int) -> Any:
+    if holder not in held:
+        raise pickle.UnpicklingError("it could not be copied, so it runs only in its own session")
+    return held[holder][number]
 
 
 def _fill_module(module: ModuleType, names: dict[str, Any]) -> None:

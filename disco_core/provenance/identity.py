@@ -7,13 +7,18 @@ a notebook's temporary files, and depend on which equal strings happen to be one
 from __future__ import annotations
 
 import hashlib
+import random
 import sys
 from types import BuiltinFunctionType, CodeType, FunctionType
 from typing import Any
 
+import numpy as np
+
 from disco_core.provenance.capture import Capturer, capturing
+from disco_core.provenance.selection import Selection
 
 _SCALARS = (type(None), bool, int, float, complex, str)
+_GENERATORS = (random.Random, np.random.Generator, np.random.RandomState, np.random.SeedSequence)
 _CODE = ("code", "consts", "names", "varnames", "freevars", "cellvars", "flags", "exceptiontable", "name")
 _ARGUMENTS = ("argcount", "posonlyargcount", "kwonlyargcount")
 # What a session adds to a class or a function on the way, or where it stands, and not what it does.
@@ -27,10 +32,10 @@ _INCIDENTAL = (
 )
 
 
-def identify(value: Any, deep: bool = True) -> str | None:
-    """None if some part of it cannot be looked into."""
+def identify(value: Any, selection: Selection | None = None) -> str | None:
+    """None if some part of it cannot be looked into. By default, modules count by their names alone."""
     try:
-        with capturing(deep) as capturer:
+        with capturing(selection or Selection(deep=False)) as capturer:
             return _Walk(capturer).digest(value)
     except Exception:
         return None
@@ -57,6 +62,9 @@ class _Walk:
 
     def _parts(self, value: Any) -> list[Any]:
         kind = type(value)
+        shared = self._capturer.shared_path(value)
+        if shared:
+            return list(shared)
         if kind is tuple:
             return list(value)
         if kind is CodeType:
@@ -66,6 +74,8 @@ class _Walk:
         if id(value) in self._met:
             return ["again", self._met[id(value)][0]]
         self._met[id(value)] = len(self._met), value
+        if issubclass(kind, _GENERATORS):  # Each replication seeds it anew.
+            return [kind, type(getattr(value, "bit_generator", None))]
         if kind is list:
             return list(value)
         if kind is dict:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import importlib.util
 import os
 import re
@@ -10,15 +11,20 @@ import sysconfig
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import lru_cache
-from importlib.machinery import ModuleSpec
+from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec
 
-ENGINE = ("disco_core", "disco_assets", "disco_pipeline")
+from disco_core.provenance.libraries import ENGINE
+from disco_core.storage.hashes import file_stamp
+
 _STANDARD = os.path.join(sysconfig.get_path("stdlib"), "")
 _SITES = ("site-packages", "dist-packages")
+_MACHINE_CODE = (*EXTENSION_SUFFIXES, ".dylib")
+_LARGEST_HASHED_BYTES = 4 << 20
 
 # A process cannot let go of a package: the file that states the version it has, that file's mark, the
 # version.
 _imported: dict[str, tuple[str, object, str]] = {}
+_contents: dict[str, str] = {}
 
 
 def is_standard(path: str) -> bool:
@@ -36,7 +42,7 @@ def is_users(module: str) -> bool:
         return True
     if top in ENGINE or top in sys.stdlib_module_names or not (places := places_of(top)):
         return False
-    return not packages_at(places[0])
+    return not (packages_at(places[0]) or is_in_site(places[0]))
 
 
 def places_of(top: str) -> list[str]:
@@ -62,7 +68,7 @@ def packages_at(path: str) -> dict[str, str]:
         if owners := _owners(root, _mark(root), top):
             for name, file in owners.items():
                 if name not in _imported:
-                    _imported[name] = file, _mark(file), _version_in(file)
+                    _imported[name] = file, _installation(file), _version_in(file)
             return {name: _imported[name][2] for name in owners}
     return {}
 
@@ -77,7 +83,46 @@ def version_of(package: str, folders: Iterable[str]) -> str | None:
 
 def replaced_package() -> str | None:
     """A package that a model imported here, and that has been installed again or removed since."""
-    return next((name for name, (file, mark, _) in list(_imported.items()) if _mark(file) != mark), None)
+    return next(
+        (name for name, (file, mark, _) in list(_imported.items()) if _installation(file) != mark), None
+    )
+
+
+def content_stamp(place: str, afresh: bool = False) -> str:
+    """A hash of a package's files. Unless `afresh`, they are taken as this process first saw them."""
+    if afresh or place not in _contents:
+        hashes = [(os.path.relpath(file, place), _light_stamp(file)) for file in _files_of(place)]
+        stamp = hashlib.sha256(ascii(hashes).encode()).hexdigest()[:32]
+        if afresh:
+            return stamp
+        _contents[place] = stamp
+    return _contents[place]
+
+
+@lru_cache(256)
+def is_compiled(place: str) -> bool:
+    """Whether a package holds machine code."""
+    return any(file.endswith(_MACHINE_CODE) for file in _files_of(place))
+
+
+def _files_of(place: str) -> list[str]:
+    if not os.path.isdir(place):
+        return [place]
+    walk = (entry for entry in os.walk(place) if os.path.basename(entry[0]) != "__pycache__")
+    return sorted(os.path.join(folder, name) for folder, _, names in walk for name in names)
+
+
+def _light_stamp(file: str) -> object:
+    """Reading a package's gigabyte of machine code at every run would take too long."""
+    with suppress(OSError):
+        status = os.stat(file)
+        if status.st_size > _LARGEST_HASHED_BYTES:
+            return status.st_size, status.st_mtime_ns
+    return file_stamp(file)
+
+
+def _installation(metadata: str) -> object:
+    return _mark(metadata), _mark(os.path.join(os.path.dirname(metadata), "RECORD"))
 
 
 @lru_cache(1024)

@@ -4,12 +4,18 @@ Each is a name, `<kind> <what>`, with a stamp that changes when the thing does.
 
 | Kind | What | Stamp |
 | file, folder | Its path, as the model gave it | The hash of its content, or of its entries' names |
+| database | The path of an SQLite file | The hash of it and of its write-ahead log |
+| exists | A path that the model looked for | `file`, `empty`, `folder` or `absent` |
+| status | A path whose size or time it asked for | Those |
 | module | A user's module, by its path from the search path | Its hash, a space, and its absolute path |
 | package | An installed package | Its version |
-| vacant | A path that the model looked for in vain | `absent` |
+| installed | The top module of a package that is no known library | The hash of its files |
 | missing | A module that the model may try to import | `absent` |
+| variable | Its name | A hash of its value |
+| environment | | A hash of all variables |
 | code | `__main__:<name>` | The hash of its code and of all that this uses |
 | model | `folder` | Its path, if the model may have found a file from there |
+| own | A file of the model's folder that it read, which the digest covers | `read` |
 | unseen | What the model did that cannot be followed, as a clause | `unseen` |
 """
 
@@ -18,45 +24,23 @@ from __future__ import annotations
 import hashlib
 import os
 import secrets
-import stat
 import sys
-import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
-from disco_core.provenance.installed import places_of, version_of
+from disco_core.provenance.installed import content_stamp, places_of, version_of
+from disco_core.provenance.variables import environment_stamp, variable_stamp
+from disco_core.storage.hashes import ABSENT, file_stamp
 
 Dependencies = dict[str, str]
 
-ABSENT = "absent"
+EMPTY = "empty"
 MIXED = "mixed"
 """It changed while it was in use, so nothing equals it."""
 
-_SETTLED_NS = (
-    2 * 10**9
-)  # Within a file system's coarsest tick, an edit may leave a file's times as they were.
-_hashes: dict[str, tuple[object, str]] = {}
-
-
-def file_stamp(path: str) -> str | None:
-    """None for what has no lasting content, such as a device, a pipe or a folder."""
-    try:
-        status = os.stat(path)
-        if not stat.S_ISREG(status.st_mode):
-            return None
-        mark = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-        if (known := _hashes.get(path)) and known[0] == mark:
-            return known[1]
-        is_settled = time.time_ns() - status.st_ctime_ns > _SETTLED_NS
-        with open(path, "rb") as file:
-            stamp = hashlib.file_digest(file, "sha256").hexdigest()
-    except (OSError, ValueError):
-        return ABSENT
-    if is_settled:
-        _hashes[path] = mark, stamp
-    return stamp
+_OF_PATHS = ("file", "folder", "database", "exists", "status")
 
 
 def folder_stamp(path: str) -> str:
@@ -67,19 +51,53 @@ def folder_stamp(path: str) -> str:
     return hashlib.sha256(os.fsencode("\0".join(names))).hexdigest()
 
 
-def is_vacant(path: str) -> bool:
-    """Whether there is nothing to read. An empty file is a signal to a model that waits, and no input."""
+def database_stamp(path: str) -> str | None:
+    """What was last written may still be in the log. A reader makes an empty one, which does not count."""
+    stamp, log = file_stamp(path), f"{path}-wal"
+    if stamp and os.path.isfile(log) and os.path.getsize(log):
+        return f"{stamp}+{file_stamp(log)}"
+    return stamp
+
+
+def existence_stamp(path: str) -> str:
+    if os.path.isdir(path):
+        return "folder"
     with suppress(OSError, ValueError):
-        return not (os.listdir(path) if os.path.isdir(path) else os.path.getsize(path))
-    return True
+        return "file" if os.path.getsize(path) else EMPTY
+    return ABSENT
+
+
+def status_stamp(path: str) -> str:
+    with suppress(OSError, ValueError):
+        status = os.stat(path)
+        return f"{status.st_size} bytes at {status.st_mtime_ns}"
+    return ABSENT
 
 
 def code_stamp(reference: str) -> str:
     from disco_core.provenance.identity import identify
+    from disco_core.provenance.selection import Selection
 
     module, _, name = reference.partition(":")
     found = getattr(sys.modules.get(module), name, None)
-    return ABSENT if found is None else identify(found) or secrets.token_hex(16)
+    return (
+        ABSENT
+        if found is None
+        else identify(found, Selection(deep=True, is_learnt=True)) or secrets.token_hex(16)
+    )
+
+
+STAMPS: dict[str, Callable[[str], str | None]] = {
+    "file": file_stamp,
+    "folder": folder_stamp,
+    "database": database_stamp,
+    "exists": existence_stamp,
+    "status": status_stamp,
+    "variable": lambda name: variable_stamp(name) or ABSENT,
+    "environment": lambda _: environment_stamp(),
+    "code": code_stamp,
+}
+"""By kind, what gives the stamp of a thing as it is now."""
 
 
 def merged(parts: Iterable[Dependencies]) -> Dependencies:
@@ -104,8 +122,17 @@ def unseen_use(dependencies: Dependencies) -> str | None:
     return None
 
 
+def without_signals(dependencies: Dependencies) -> Dependencies:
+    """For a checkpoint. An empty file that has appeared may be what the model was waiting for."""
+    return {
+        name: stamp
+        for name, stamp in dependencies.items()
+        if not (name.startswith("exists ") and existence_stamp(name.partition(" ")[2]) == EMPTY)
+    }
+
+
 def has_absolute_paths(dependencies: Dependencies) -> bool:
-    return any(name.startswith(("file /", "folder /", "vacant /")) for name in dependencies)
+    return any(name.startswith(f"{kind} /") for name in dependencies for kind in _OF_PATHS)
 
 
 def paths_of(dependencies: Dependencies) -> list[str]:
@@ -113,8 +140,10 @@ def paths_of(dependencies: Dependencies) -> list[str]:
     paths = []
     for name, stamp in dependencies.items():
         kind, _, what = name.partition(" ")
-        if kind in ("file", "folder", "module", "vacant"):
+        if kind == "module":
             paths.append(stamp.partition(" ")[2] or what)
+        elif kind in _OF_PATHS:
+            paths.append(what)
     return paths
 
 
@@ -132,9 +161,21 @@ class Present:
         """The first thing that is no longer as it was, as a clause; None if all still hold."""
         if (key := tuple(dependencies.items())) not in self._verdicts:
             is_placed = has_absolute_paths(dependencies)
-            changes = (self._change(name, stamp, is_placed) for name, stamp in key)
+            # Another version says more than other files do.
+            ordered = sorted(key, key=lambda pair: pair[0].startswith("installed "))
+            changes = (self._change(name, stamp, is_placed) for name, stamp in ordered)
             self._verdicts[key] = next(filter(None, changes), None)
         return self._verdicts[key]
+
+    def disagreement(self, dependencies: Dependencies) -> str | None:
+        """For a result that a remote worker has just made: an input that it saw otherwise than here."""
+        for name, then in dependencies.items():
+            kind, _, what = name.partition(" ")
+            if kind in (*_OF_PATHS, "variable") and then != MIXED:
+                now = STAMPS[kind](what)
+                if kind != "status" and now not in (then, ABSENT, None):
+                    return _called(kind, what)
+        return None
 
     @cached_property
     def _folders(self) -> tuple[Path | None, Path | None]:
@@ -146,12 +187,14 @@ class Present:
             case "package":
                 now = version_of(what, [*map(str, filter(None, self._folders[1:])), *sys.path])
                 return None if now == then else f"the package {what} was {then} and is {now or 'gone'}"
-            case "unseen":
+            case "unseen" | "own":
                 return None
+            case "installed":
+                places = [] if self._folders[1] else places_of(what)  # A model's own packages never change.
+                is_same = not places or content_stamp(places[0], afresh=True) == then
+                return None if is_same else f"the files of the package {what} have changed"
             case "missing":
                 return f"the module {what} can now be imported" if places_of(what) else None
-            case "vacant":
-                return None if is_vacant(what) else f"{_shown(what)} now exists"
             case "model":
                 folder = self._folders[0]
                 return None if folder is None or str(folder) == then else f"the model has moved from {then}"
@@ -163,13 +206,20 @@ class Present:
                 # A copy elsewhere may find other files beside itself.
                 is_same = file_stamp(what) == content and not (is_placed and what != old_path)
             case _:
-                stamp = {"file": file_stamp, "folder": folder_stamp, "code": code_stamp}.get(kind)
-                is_same = stamp is not None and stamp(what) == then
-        return None if is_same else f"{_shown(what)} has changed"
+                is_same = kind in STAMPS and STAMPS[kind](what) == then
+        return None if is_same else f"{_called(kind, what)} has changed"
 
 
 def _content(name: str, stamp: str) -> str:
     return stamp.partition(" ")[0] if name.startswith("module ") else stamp
+
+
+def _called(kind: str, what: str) -> str:
+    if kind == "variable":
+        return f"the variable {what}"
+    if kind == "environment":
+        return "a variable of the environment, all of which the model went through,"
+    return _shown(what)
 
 
 def _shown(path: str) -> str:

@@ -27,11 +27,6 @@ def thread_count() -> int:
     return int(text)
 
 
-def worker_environment() -> dict[str, str]:
-    """This process's, with all that is read only at start-up and can change an answer."""
-    return os.environ | owner_variables() | {OPENMP: str(thread_count())}
-
-
 def owner_variables() -> dict[str, str]:
     """Those that a command shares with its workers. Arrow heeds OpenMP's, and should read on every core."""
     return dict.fromkeys(_VARIABLES, str(thread_count())) | {"PYTHONHASHSEED": "0"}

@@ -1,8 +1,7 @@
 """Follows what a model's code imports and reads in this process.
 
-A trail lasts as long as the loaded model, not one replication: what the first one read, the next may still
-hold. Imports are found in the source, since a module that is loaded already leaves no trace. Files are seen
-by an audit hook, which looks up the stack to tell whose code is asking.
+Imports are found in the source, since a module that is loaded already leaves no trace. All else is heard by
+the audit hook in `listening`.
 """
 
 from __future__ import annotations
@@ -10,67 +9,61 @@ from __future__ import annotations
 import importlib
 import importlib.util
 import os
+import re
 import sys
-import time
-import weakref
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from functools import cache, wraps
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
-from types import FrameType, ModuleType
-from typing import Any
+from types import ModuleType
 
+from disco_core.provenance.callers import imports_usage, watch_files
 from disco_core.provenance.imports import files_along, imported_by
-from disco_core.provenance.installed import ENGINE, is_in_site, is_standard, packages_at, places_of
-from disco_core.provenance.stamps import (
-    ABSENT,
-    MIXED,
-    Dependencies,
-    Present,
-    code_stamp,
-    file_stamp,
-    folder_stamp,
-    has_absolute_paths,
-    is_vacant,
+from disco_core.provenance.installed import (
+    content_stamp,
+    is_compiled,
+    is_in_site,
+    packages_at,
+    places_of,
 )
+from disco_core.provenance.libraries import ENGINE, READERS, is_known, top_of
+from disco_core.provenance.listening import imported_at, listen
+from disco_core.provenance.reach import names_of, reach_of
+from disco_core.provenance.stamps import Dependencies, Present, code_stamp, has_absolute_paths
+from disco_core.provenance.usage import Usage
 from disco_core.storage.cache import cache_folder
+from disco_core.storage.hashes import ABSENT, file_stamp
 
-_ENGINE = f"{Path(__file__).parents[1]}/"
-_TABLES = f"{_ENGINE}tables/"  # It reads on a model's behalf.
-_VOLATILE = ("/proc/", "/sys/", "/dev/", _ENGINE)
-_EVENTS = frozenset(
-    ("open", "os.listdir", "os.scandir", "sqlite3.connect", "import", "disco.read", "disco.absent")
-)
-
-# An audit hook belongs to the whole process, so what it consults must too.
-_trails: dict[str, weakref.WeakSet[Trail]] = {}
-_imported_at: dict[str, int] = {}
+_ATTACHES = re.compile(rb"\battach\s+(database\b|[\"'?:{])", re.IGNORECASE)
+_OF_PACKAGES = ("package ", "installed ", "unseen ", "own ")
 
 
-class Trail:
+class Trail(Usage):
     """`hashes` are those of the files in the model's digest, and `sources` its code, by absolute path."""
 
     def __init__(self, folder: Path | None, hashes: Mapping[str, str], sources: Mapping[str, bytes]) -> None:
+        super().__init__()
         self._folder, self._hashes, self._own = folder, hashes, sources
-        self._seen: Dependencies = {}
-        self._written: set[str] = set()
-        self._ignored: list[str] = []
-        self._cwd, self._hooked_at = os.getcwd(), _install_hook()
+        self._listening_since = listen()
+        self.replications = 0
+        """How many are under way."""
         self.sources: dict[str, bytes] = {}
         """The code that the model can reach, its own and the user's other modules, by absolute path."""
-        self.standard: set[str] = set()
-        """The names of Python's own modules that this code imports."""
+        self.imported: set[str] = set()
+        """The top-level names of all that this code imports."""
         self.edited: str | None = None
         """A file of the model's own that was read after it had changed."""
-        self.is_spoiled = False
-        """Whether a replication has left state in the model's modules."""
+        self.needs_reload = False
+        """Whether a replication has left state in the model's modules that cannot be put back."""
         self._displaced: set[str] = set()
-        self.watch(sources)
+        self._reach: set[str] = set()
+        self._reach_key: object = None
+        self._packages: dict[str, str] = {}
+        watch_files(sources, self)
 
-    def watch(self, files: Iterable[str]) -> None:
-        """What code from these files does counts as the model's."""
-        for file in files:
-            _trails.setdefault(file, weakref.WeakSet()).add(self)
+    @property
+    def sets_variables(self) -> bool:
+        """A function's file runs in the caller alone, but a folder's modules run in every worker."""
+        return self._folder is not None or self.replications > 0
 
     def follow(self, references: Iterable[str]) -> None:
         """Notes all that these files, modules or `module:name`s can import.
@@ -87,18 +80,39 @@ class Trail:
             else:
                 self._follow(reference.partition(":")[0], "", visited)
 
+    def reach(self) -> set[str]:
+        """The top-level names of the loaded modules that the model can get at."""
+        key = len(sys.modules), len(self.imported)
+        if key != self._reach_key:
+            self._reach = reach_of(self.imported) & sys.modules.keys()
+            self._reach_key = key
+            for top in self._reach - self._packages.keys():
+                self._note_reached(top)
+        return self._reach
+
+    def packages(self) -> dict[str, str]:
+        """Of those, the installed packages that are no known libraries, each with its folder or file."""
+        return {top: self._packages[top] for top in sorted(self.reach()) if self._packages[top]}
+
     def dependencies(self, packages: bool = True) -> Dependencies:
-        seen = {name: stamp for name, stamp in sorted(self._seen.copy().items())}
+        """What it has used so far. Without `packages`, only what loading the model again would follow."""
+        seen: Dependencies = {}
+        for top in self.packages().keys() & imports_usage.keys() if packages else ():
+            seen |= imports_usage[top].dependencies()
+        seen |= super().dependencies()
         if self._folder and has_absolute_paths(seen) and not self._folder.is_relative_to(cache_folder()):
             seen["model folder"] = str(self._folder)
-        return seen if packages else {n: s for n, s in seen.items() if not n.startswith("package ")}
+        if packages:
+            return seen
+        return {name: stamp for name, stamp in seen.items() if not name.startswith(_OF_PACKAGES)}
 
     def has_changed(self) -> bool:
         """Whether loading the model again could give other code or data. That cannot change a package."""
-        if self.edited or self.is_spoiled:
+        if self.edited or self.needs_reload:
             return True
-        is_bare = all(name.startswith("package ") for name in list(self._seen))
-        return not is_bare and Present().difference(self.dependencies(packages=False)) is not None
+        if all(name.startswith(_OF_PACKAGES) for name in list(self._seen)):
+            return False
+        return Present().difference(self.dependencies(packages=False)) is not None
 
     def modules(self) -> dict[str, ModuleType]:
         """The loaded modules whose code is in `sources`, by name."""
@@ -106,9 +120,13 @@ class Trail:
             name: module
             for name, module in sys.modules.copy().items()
             if issubclass(type(module), ModuleType)
-            and object.__getattribute__(module, "__dict__").get("__file__") in self.sources
+            and names_of(module).get("__file__") in self.sources
             and name != "__main__"
         }
+
+    def other_modules(self) -> dict[str, ModuleType]:
+        """Those of them that lie outside the model's folder."""
+        return {name: module for name, module in self.modules().items() if module.__file__ not in self._own}
 
     def holds_old_code(self) -> bool:
         """Whether one of the user's modules was edited after this process had imported it."""
@@ -117,45 +135,66 @@ class Trail:
         if self.sources.keys() <= self._own.keys():
             return False
         with suppress(OSError):
-            files = {module.__file__ or "" for module in self.modules().values()} - self._own.keys()
-            return any(os.stat(file).st_ctime_ns > _imported_at.get(file, self._hooked_at) for file in files)
+            files = {module.__file__ or "" for module in self.other_modules().values()}
+            since = self._listening_since
+            return any(os.stat(file).st_ctime_ns > imported_at.get(file, since) for file in files)
         return True
 
     def evict(self) -> None:
         """Has the user's other modules imported afresh."""
-        names = [name for name, module in self.modules().items() if module.__file__ not in self._own]
-        for name in [*names, *(name for name in sys.modules if name.partition(".")[0] in self._displaced)]:
-            module, (package, _, child) = sys.modules.pop(name, None), name.rpartition(".")
-            if module and getattr(sys.modules.get(package), child, None) is module:
-                delattr(sys.modules[package], child)
+        displaced = [name for name in sys.modules if top_of(name) in self._displaced]
+        forget_modules([*self.other_modules(), *displaced])
         self._displaced.clear()
-        importlib.invalidate_caches()
 
-    @contextmanager
-    def ignoring(self, path: str | Path) -> Iterator[None]:
-        """Leaves out a file or a folder that counts in another way, as a scenario does."""
-        self._ignored.append(prefix := os.path.join(os.path.abspath(path), ""))
-        try:
-            yield
-        finally:
-            self._ignored.remove(prefix)
+    def saw_path(self, kind: str, given: str) -> None:
+        path = os.path.abspath(given)
+        own_hash = self._hashes.get(path) or self._hashes.get(os.path.realpath(path))
+        if kind == "database" and any(map(_ATTACHES.search, self.sources.values())):
+            self.saw_unseen("the model may attach one SQLite database to another")
+        if own_hash and kind in ("file", "database") and path not in self._written:
+            self._note_own(path)
+            if file_stamp(path) != own_hash:
+                self.edited = self.edited or path
+        elif own_hash and kind == "exists":
+            return
+        elif path not in self.sources and not self._note_packages(path):
+            super().saw_path(kind, given)
+
+    def saw_import(self, module: str) -> None:
+        if top_of(module) not in self.imported:
+            self._follow(module, "", set(self.sources))
+
+    def saw_module_file(self, path: str) -> None:
+        if path not in self.sources and (path in self._own or not self._note_packages(path)):
+            self._follow_file(path, None, set(self.sources))
 
     def _follow(self, name: str, importer: str, visited: set[str]) -> None:
         parts = list(filter(None, name.split(".")))
-        if dots := len(name) - len(name.lstrip(".")):
-            places, root = [str(Path(importer).parents[min(dots, len(Path(importer).parents)) - 1])], None
-        elif not parts or (top := parts.pop(0)) in (*ENGINE, "__main__"):
+        dots = len(name) - len(name.lstrip("."))
+        if dots:
+            parents = Path(importer).parents
+            self._follow_places([str(parents[min(dots, len(parents)) - 1])], parts, None, visited)
             return
-        elif top in sys.stdlib_module_names:
-            return self.standard.add(top)
-        elif not (places := places_of(top)):
-            return self._note(f"missing {top}", ABSENT)
-        elif not self._is_own(places[0]) and self._note_packages(places[0]):
+        if not parts or parts[0] in ENGINE or parts[0] == "__main__":
             return
-        else:
+        top = parts[0]
+        self.imported.add(top)
+        if top in sys.stdlib_module_names:
+            return
+        places = places_of(top)
+        if not places:
+            if top not in sys.modules:
+                self._note(f"missing {top}", ABSENT)
+        elif self._is_own(places[0]) or not self._note_packages(places[0]):
             root = os.path.dirname(places[0])
-            if not os.path.abspath(getattr(sys.modules.get(top), "__file__", None) or root).startswith(root):
+            loaded_from = getattr(sys.modules.get(top), "__file__", None) or root
+            if not os.path.abspath(loaded_from).startswith(root):
                 self._displaced.add(top)  # The search path has changed since it was imported.
+            self._follow_places(places, parts[1:], root, visited)
+
+    def _follow_places(
+        self, places: list[str], parts: list[str], root: str | None, visited: set[str]
+    ) -> None:
         for file in [*filter(os.path.isfile, places), *files_along(places, parts)]:
             self._follow_file(file, root, visited)
 
@@ -165,162 +204,63 @@ class Trail:
         visited.add(file)
         if file not in self.sources:
             self.sources[file] = self._own.get(file, b"")
+            if file in self._hashes:
+                self._note_own(file)
             if file not in self._own:
                 self._note_module(file, root)
         for name in imported_by(self.sources[file]):
             self._follow(name, file, visited)
 
+    def _note_own(self, path: str) -> None:
+        if self._folder:
+            self._note(f"own {os.path.relpath(path, self._folder)}", "read")
+
     def _note_module(self, file: str, root: str | None) -> None:
         stamp = file_stamp(file) or ABSENT
         if root and file.startswith(f"{root}/"):
             self._note(f"module {file[len(root) + 1 :]}", f"{stamp} {file}")
-        else:
+        elif file not in self._hashes:
             self._note(f"file {file}", stamp)
-        self.watch([file])
-        if file.endswith(".py"):
-            with suppress(OSError):
-                self.sources[file] = Path(file).read_bytes()
-                # Python would trust a .pyc after an edit that kept the size, within the same second.
-                compiled = importlib.util.cache_from_source(file)
-                if os.stat(compiled).st_mtime_ns <= os.stat(file).st_ctime_ns:
-                    os.unlink(compiled)
+        watch_files([file], self)
+        if not file.endswith(".py"):
+            self.has_native_code = True
+            self.saw_unseen(f"the model uses the compiled module {os.path.basename(file)}")
+            return
+        with suppress(OSError):
+            self.sources[file] = Path(file).read_bytes()
+            # Python would trust a .pyc after an edit that kept the size, within the same second.
+            compiled = importlib.util.cache_from_source(file)
+            if os.stat(compiled).st_mtime_ns <= os.stat(file).st_ctime_ns:
+                os.unlink(compiled)
 
     def _note_packages(self, path: str) -> bool:
+        """Returns whether the path is of an installed package."""
         packages = packages_at(path)
         self._seen.update({f"package {name}": version for name, version in packages.items()})
         return bool(packages)
 
-    def _note(self, name: str, stamp: str) -> None:
-        if self._seen.setdefault(name, stamp) != stamp:
-            self._seen[name] = MIXED
+    def _note_reached(self, top: str) -> None:
+        self._packages[top] = ""
+        if top in ENGINE or top in sys.stdlib_module_names:
+            return
+        place = next(iter(places_of(top)), "")
+        if not place or self._is_own(place) or not (self._note_packages(place) or is_in_site(place)):
+            return
+        if not is_known(top):
+            self._packages[top] = place
+            self._seen[f"installed {top}"] = content_stamp(place)
+        if top in READERS or (not is_known(top) and is_compiled(place)):
+            self.saw_unseen(f"the model uses {top}, which can read data that disco does not see")
 
     def _is_own(self, path: str) -> bool:
         return path in self._hashes or any(file.startswith(f"{path}/") for file in self._own)
 
-    def _saw_import(self, path: str) -> None:
-        if path not in self.sources and (path in self._own or not self._note_packages(path)):
-            self._follow_file(path, None, set(self.sources))
 
-    def _saw(self, kind: str, given: str, path: str) -> None:
-        name = f"{kind} {given if os.path.isabs(given) or os.getcwd() == self._cwd else path}"
-        if kind == "written":  # What the model makes itself is no input, unless it had read it before.
-            self._written.add(path)
-        elif path in self._written or path in self.sources or f"{path}/".startswith(tuple(self._ignored)):
-            pass
-        elif (own := self._hashes.get(path) or self._hashes.get(os.path.realpath(path))) is not None:
-            self.edited = self.edited or (path if file_stamp(path) != own else None)
-        elif kind == "vacant":
-            if is_vacant(path):
-                self._note(name, ABSENT)
-        elif kind == "folder":
-            if not (self._is_own(path) or path == str(self._folder)):
-                self._note(name, folder_stamp(path))
-        elif not self._note_packages(path) and (stamp := file_stamp(path)):
-            self._note(name, stamp)
-
-
-@cache
-def _install_hook() -> int:
-    """Returns when that was."""
-    sys.addaudithook(_hear)
-    _audit_arrow()
-    return time.time_ns()
-
-
-@cache
-def audit_absence() -> None:
-    """Has a path that a model looks for in vain count too.
-
-    This changes Python's own, so it is for workers.
-    """
-
-    def audited(test: Any) -> Any:
-        @wraps(test)
-        def tested(path: Any, *arguments: Any, **options: Any) -> Any:
-            if not (found := test(path, *arguments, **options)):
-                sys.audit("disco.absent", path)
-            return found
-
-        return tested
-
-    for owner, names in ((os.path, ("exists", "isfile", "isdir")), (Path, ("exists", "is_file", "is_dir"))):
-        for name in names:
-            setattr(owner, name, audited(getattr(owner, name)))
-
-
-def _audit_arrow() -> None:
-    """Arrow opens files in C++, where no hook hears it. Each path passes through this function first."""
-    import pyarrow.util
-
-    if original := getattr(pyarrow.util, "_stringify_path", None):
-
-        def audited(path: Any) -> Any:
-            sys.audit("disco.read", text := original(path))
-            return text
-
-        for name, module in sys.modules.copy().items():
-            if name.startswith("pyarrow") and vars(module).get("_stringify_path") is original:
-                vars(module)["_stringify_path"] = audited
-
-
-def _hear(event: str, arguments: tuple[Any, ...]) -> None:
-    if event in _EVENTS:
-        with suppress(OSError, ValueError, TypeError):  # The call itself will say what is wrong with a path.
-            _trace(event, arguments, sys._getframe(1))
-
-
-def _trace(event: str, arguments: tuple[Any, ...], frame: FrameType) -> None:
-    given = os.fsdecode(arguments[1] if event == "import" else "." if arguments[0] is None else arguments[0])
-    is_import = event == "import" or frame.f_code.co_filename.startswith("<frozen importlib")
-    if is_import and given.endswith(".pyc"):
-        given = importlib.util.source_from_cache(given)
-    if is_import:
-        _imported_at[given] = time.time_ns()
-    trails, through = _callers(frame.f_back if event.startswith("disco.") else frame, event == "disco.absent")
-    if not trails or (path := os.path.abspath(given)).startswith(_VOLATILE) or is_standard(path):
-        return
-    kind = "folder" if event in ("os.listdir", "os.scandir") else "file"
-    if event == "open" and arguments[2] & (os.O_TRUNC | os.O_EXCL | os.O_WRONLY):
-        kind = "written"
-    elif event == "disco.absent":
-        kind = "vacant"
-    if is_import:
-        for trail in trails if kind == "file" else ():
-            trail._saw_import(path)
-        return
-    # What a library reads as it is imported is its own affair, and so are caches and the search for them.
-    is_cache = "/__pycache__/" in path or path.startswith(str(cache_folder()))
-    # numba, for one, searches the entry points of every installed package.
-    is_searched = kind == "folder" or given in sys.path or path.endswith("-info/entry_points.txt")
-    if is_cache or through == "import" or (through == "search" and is_searched):
-        return
-    is_data_set = event == "disco.read" and os.path.isdir(path)
-    for trail in trails:
-        for each_kind, each in _entries(given) if is_data_set else [(kind, given)]:
-            trail._saw(each_kind, each, os.path.abspath(each))
-
-
-def _callers(frame: FrameType | None, directly: bool) -> tuple[list[Trail], str | None]:
-    """The trails of the nearest model on the stack, unless the engine is nearer; and what lies between."""
-    through = None
-    while frame:
-        file = (code := frame.f_code).co_filename
-        if file in _trails:
-            return list(_trails[file]), through
-        # Libraries look for all sorts of paths, so only the model's own looking counts.
-        if (file.startswith(_ENGINE) and not file.startswith(_TABLES)) or (
-            directly and "pathlib" not in file
-        ):
-            break
-        if code.co_name == "<module>" and is_in_site(file):
-            through = "import"
-        elif "importlib" in file:
-            through = through or "search"
-        frame = frame.f_back
-    return [], None
-
-
-def _entries(folder: str) -> Iterator[tuple[str, str]]:
-    for parent, _, names in os.walk(folder):
-        yield "folder", parent
-        yield from (("file", os.path.join(parent, name)) for name in names)
+def forget_modules(names: Iterable[str]) -> None:
+    """Has the next `import` of each run its file again."""
+    for name in names:
+        module = sys.modules.pop(name, None)
+        package, _, child = name.rpartition(".")
+        if module and getattr(sys.modules.get(package), child, None) is module:
+            delattr(sys.modules[package], child)
+    importlib.invalidate_caches()

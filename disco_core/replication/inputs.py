@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,12 +12,14 @@ import numpy as np
 
 from disco_core.bundles.archive import resolve_bundle
 from disco_core.bundles.requirements import missing_packages
-from disco_core.bundles.shipping import load_code
+from disco_core.bundles.shipping import load_changes, load_code
 from disco_core.errors import InputError, StorageError
+from disco_core.isolation.carrying import NO_CHANGES, Changes
+from disco_core.isolation.isolation import Isolation
 from disco_core.model.loading import Model, ModelRef, load_model, locate_model
 from disco_core.partition.partitioning import Partitioning, partition
 from disco_core.partition.views import NodeViews
-from disco_core.provenance.conduct import Conduct
+from disco_core.provenance.set_order import set_order
 from disco_core.provenance.stamps import Present
 from disco_core.replication.job import Job
 from disco_core.scenario.passwords import with_passwords
@@ -75,6 +78,13 @@ def present_of(store: BlobStore, model: ModelRef) -> Present:
     return Present(locate)
 
 
+def load_job_model(store: BlobStore, job: Job) -> Model:
+    """Raises InputError if a folder's files are no longer those of the job."""
+    if job.model.is_code:
+        return load_code(store, job.model)
+    return _load_folder(store, job.model)
+
+
 def _load_folder(store: BlobStore, ref: ModelRef) -> Model:
     spec_file, location = locate_model(resolve_bundle(store, ref.location))
     if missing_packages(spec_file.parent):
@@ -96,19 +106,28 @@ class Inputs:
     model: Model
     scenario: Scenario
     partitioning: Partitioning
+    carried: Changes = NO_CHANGES
 
     @classmethod
     def load(cls, store: BlobStore, job: Job) -> Inputs:
-        model = load_code(store, job.model) if job.model.is_code else _load_folder(store, job.model)
+        model = load_job_model(store, job)
+        carried = load_changes(store, job.carried) if job.carried else NO_CHANGES
         try:
             scenario = with_passwords(Scenario.from_bytes(store.get(keys.scenario(job.scenario))))
-            return cls(model, scenario, load_partitioning(store, job.partitioning))
+            return cls(model, scenario, load_partitioning(store, job.partitioning), carried)
         except KeyError as error:
             raise StorageError(f"The store {store.url} has no {error.args[0]}.") from None
 
     @cached_property
-    def conduct(self) -> Conduct:
-        return self.model._conduct()
+    def isolation(self) -> Isolation:
+        return self.model._isolation(self.carried)
+
+    @cached_property
+    def hazards(self) -> list[str]:
+        """Warnings that this process may give another answer than a worker."""
+        if not sys.flags.hash_randomization:
+            return []
+        return list(set_order({**self.model._sources, **self.model._trail.sources}))
 
     @cached_property
     def views(self) -> NodeViews:

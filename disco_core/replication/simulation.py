@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import mmap
+import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -14,18 +15,20 @@ import msgspec
 import numpy as np
 
 from disco_core.findings import Findings
+from disco_core.isolation.offspring import leave
 from disco_core.kernel.compiled import handler_of
 from disco_core.kernel.frames import CompiledHandler
 from disco_core.kernel.output.metrics import Ledger
 from disco_core.kernel.output.sampling import take_sample
 from disco_core.kernel.output.spans import horizon_of
 from disco_core.kernel.scheduler import Scheduler
+from disco_core.model.code.returned import FunctionFailed
 from disco_core.model.node import Node
 from disco_core.model.params import parameters_of
 from disco_core.partition.graph_loan import GraphLoan
 from disco_core.partition.views import NodeViews
 from disco_core.replication.attributes import dump_attributes, load_attributes
-from disco_core.replication.beacon import Beacon, epoch_of
+from disco_core.replication.beacon import Beacon, busy_simproc, epoch_of
 from disco_core.replication.checkpoints import Snapshot
 from disco_core.replication.failures import explain, out_of_memory
 from disco_core.replication.inputs import Inputs
@@ -88,6 +91,7 @@ class Simulation:
         self._indices: list[int] = np.flatnonzero(placement == partition).tolist()
         self._host = Host(job.seed, job.repno, inputs.views, GraphLoan(inputs.scenario))
         self._earlier_events = 0
+        self._pid = os.getpid()
         self._beacon, self._earlier_epoch = beacon, 0.0
         self._compiled: dict[int, CompiledHandler] = {}
         # Never touched, so it costs only address space. Under a cap, it is the room to report in.
@@ -101,6 +105,16 @@ class Simulation:
     def last_epoch(self) -> float:
         """Of the latest call, which may lie before a resume."""
         return max(self._earlier_epoch, epoch_of(self._beacon))
+
+    @property
+    def may_be_swept(self) -> bool:
+        """Whether several nodes may be called in another order than that of their epochs."""
+        return len(self._compiled) > 1
+
+    def busy_node(self) -> tuple[str, float] | None:
+        """The node whose code is running, and its epoch."""
+        busy = busy_simproc(self._beacon)
+        return None if busy is None else (self.topology.names(busy)[0], self.ledger.now)
 
     def initialize(self) -> None:
         given = reveal(dict(sorted(self._inputs.model.params(self._job.params).items())))
@@ -220,6 +234,8 @@ class Simulation:
 
     def explain(self, error: BaseException, node: int | None = None) -> str:
         """The text for an error of the model. `node` is the index of the one that was running, if any was."""
+        if os.getpid() != self._pid:
+            leave(error.__cause__ if isinstance(error, FunctionFailed) else error)
         if not isinstance(error, MemoryError):
             return explain(error)
         self._reserve.close()

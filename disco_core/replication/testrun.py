@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from disco_core.errors import InputError, suggestion
+from disco_core.isolation.paused import PausedChance
 from disco_core.model.loading import Model, load_model
 from disco_core.model.node import Node
 from disco_core.partition.partitioning import partition
@@ -73,8 +74,8 @@ class TestRun:
         self._store = MemoryStore()
         inputs = Inputs(model, scenario, partition(model, scenario, 1))
         self._simulation = Simulation(self._job, inputs, 0, self._store, new_beacon())
-        inputs.conduct.seed(seed, repno, 0, 0.0)
-        with limited_threads():
+        self._chance = PausedChance(inputs.isolation, (seed, repno), self._simulation.busy_node)
+        with limited_threads(), self._chance.resumed():
             self._simulation.initialize()
         self._result: Result | None = None
         self.nodes: Mapping[str, Node] = {node.name: node for node in self._simulation.nodes.values()}
@@ -88,7 +89,7 @@ class TestRun:
         until = self._job.duration if until is None else until
         if not until <= self._job.duration:
             raise ValueError(f"Cannot run until {until}: the duration is {self._job.duration}.")
-        with limited_threads():
+        with limited_threads(), self._chance.resumed():
             self._simulation.run(until)
 
     def finish(self) -> Result:
@@ -98,7 +99,7 @@ class TestRun:
         """
         if self._result is None:
             self.run()
-            with limited_threads():
+            with limited_threads(), self._chance.resumed():
                 output = self._simulation.finish(Timing())
             self._result = assemble(self._job, [output])
         return self._result

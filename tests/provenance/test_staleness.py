@@ -215,10 +215,10 @@ def test_a_checkpoint_is_not_resumed_once_a_file_that_led_to_it_has_changed(prob
             ThreadBackend(home).run("", halfway, Sink(), threading.Event())
         probe.write("p.txt", now)
         result = ThreadBackend(home).run("", replace(job, seed=int(now)), Sink(), threading.Event())
-        return result.metrics["seen"].value, result.resumed_from, list(result.dependencies)
+        return result.metrics["seen"].value, result.resumed_from, "file p.txt" in result.dependencies
 
-    assert resumed("5", "5") == (5, 5, ["file p.txt"])
-    assert resumed("5", "7") == (7, None, ["file p.txt"])
+    assert resumed("5", "5") == (5, 5, True)
+    assert resumed("5", "7") == (7, None, True)
 
 
 def test_a_module_that_python_would_pass_over_for_its_own_is_refused(probe):
@@ -280,4 +280,4 @@ def test_a_search_for_plugins_makes_no_package_a_dependency(tmp_path):
     write_project(tmp_path, nodes=nodes)
     model = load_model(tmp_path / "model")
     assert model.call("nodes:search")
-    assert model._dependencies() == {}
+    assert model._dependencies() == {"own nodes.py": "read"}

@@ -124,15 +124,6 @@ def test_keys_that_differ_between_replications_are_named(simulate, later):
         simulate(lambda repno: later if repno else {"x": 1, "late": 1})
 
 
-def test_a_constant_seed_draws_a_warning(shared_home):
-    def stuck():
-        random.seed(42)
-        return {"x": random.random()}
-
-    with pytest.warns(UserWarning, match="Every replication gave the same result"):
-        disco_core.simulate(stuck, replications=3, home=shared_home, backend="inline")
-
-
 def test_every_source_of_chance_differs_by_replication_and_is_shared_by_variants(simulate, cell):
     text = """
 import numpy as np
@@ -157,14 +148,6 @@ def test_a_file_that_a_function_reads_counts(simulate, cell, tmp_path):
         (tmp_path / "price").write_text(str(price))
         [replication] = simulate(model, params={"path": tmp_path / "price"}, replications=1).replications
         assert (replication.metrics["x"], replication.cached) == (price, is_cached)
-
-
-def test_an_unseeded_generator_is_named(simulate, cell):
-    model = cell(
-        "import numpy as np\nnp.random.default_rng()\ndef f():\n return "
-        "{'x': np.random.default_rng().random()}"
-    ).f
-    assert [each.partition(">")[2][:10] for each in simulate(model).warnings] == [", line 4: "]
 
 
 def test_tables_and_their_cells_reach_the_function(simulate, tmp_path):

@@ -145,15 +145,13 @@ class Sink(Node):
     assert results.replications[0].metrics == {"x": 6}
 
 
-@pytest.mark.parametrize("keeps_source", [True, False])
-def test_stray_chance_and_shared_state_in_a_cells_class_are_named(simulate, cell, keeps_source):
-    cell("import random as chance\nfrom disco_core import Node\nSEEN = []\nchance.random()")
-    text = "class M(Node):\n def on_events(self, *_):\n  SEEN.append(chance.random())\n"
-    text += "  self.dlogger.tally('x', len(SEEN))"
-    results = simulate(cell(text, keeps_source).M, ONE, duration=1, jobs=1, force=True)
-    assert [each.metrics["x"] for each in results.replications] == [1, 1]
-    assert any("line 3: chance.random draws" in each for each in results.warnings)
-    assert any("line 3: the model changes SEEN" in each for each in results.warnings)
+def test_shared_state_in_a_cells_class_is_put_back_and_refused_on_two_workers(simulate, cell):
+    cell("from disco_core import Node\nSEEN = []")
+    text = "class M(Node):\n def on_events(self, *_):\n  SEEN.append(0)\n  self.dlogger.tally('x', len(SEEN))"
+    model = cell(text).M
+    assert [each.metrics["x"] for each in simulate(model, ONE, duration=1, jobs=1).replications] == [1, 1]
+    with pytest.raises(InputError, match="line 3: the model changes SEEN"):
+        simulate(model, {"vertices": {"key": ["a", "b"]}}, duration=1, workers=2)
 
 
 def test_a_ready_made_model_takes_frames_and_cells(simulate, monkeypatch):

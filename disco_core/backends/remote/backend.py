@@ -20,6 +20,7 @@ from disco_core.errors import InputError, ModelError, Stopped, WorkerLost
 from disco_core.home.home import Home
 from disco_core.model.loading import ModelRef
 from disco_core.pool.limits import PoolSettings
+from disco_core.provenance.stamps import Present
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result
@@ -116,6 +117,7 @@ class RemoteBackend(Backend):
                     if error := done.exception():
                         raise error
                     assert done.result
+                    _require_same_inputs(done.result)
                     if self._shared:
                         return done.result
                     return commit_result(self._home.blobs, self._checkpoints, call.order.job, done.result)
@@ -179,3 +181,13 @@ class RemoteBackend(Backend):
     @abstractmethod
     def _explain(self, error: Exception) -> str:
         """Why `_connect` failed, and what to do."""
+
+
+def _require_same_inputs(result: Result) -> None:
+    """Neither the environment nor the working folder travels, so a worker has its own."""
+    differing = Present().disagreement(result.dependencies)
+    if differing:
+        raise InputError(
+            f"The model read {differing}, which on the worker is not as it is here. Give it the same there, "
+            "or pass the value as a param."
+        )

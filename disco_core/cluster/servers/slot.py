@@ -183,7 +183,8 @@ class ClusterWorker(Supervised):
             case Done(_, outcome) if self._held and self.child:
                 if self.info.state == WorkerState.INITIALIZING and outcome.ending in FAILURES:
                     outcome = replace(outcome, message=f"On the server {self.info.server}: {outcome.message}")
-                is_spent = message.is_spent or is_bloated(self.child, self._memory_limit)
+                is_spent = message.is_spent or message.is_unclean
+                is_spent |= is_bloated(self.child, self._memory_limit)
                 is_spent |= bool(self._prepare and self._prepare.job.on_demand)
                 self._release(outcome, WorkerState.BROKEN if is_spent else WorkerState.AVAILABLE)
                 if is_spent and self.child:

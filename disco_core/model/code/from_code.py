@@ -18,25 +18,25 @@ from typing import Any
 import msgspec
 
 from disco_core.errors import InputError
+from disco_core.isolation.carrying import NO_CHANGES
+from disco_core.isolation.chance import fixed_chance
+from disco_core.isolation.isolation import Origin, process
 from disco_core.kernel.shapes import declare
 from disco_core.model.code.function_node import PROVIDED, FunctionNode
 from disco_core.model.code.objects import objects_in
 from disco_core.model.loading import Model, ModelRef
 from disco_core.model.numba_cache import use_numba_cache
 from disco_core.model.spec import NO_DURATION, ModelSpec
+from disco_core.provenance.callers import watch_files
 from disco_core.provenance.capture import Loaded, load
-from disco_core.provenance.conduct import Conduct
 from disco_core.provenance.trail import Trail
 from disco_core.storage.cache import cache_folder
-
-held: dict[str, Any] = {}
-"""By digest, code that could not be captured, for as long as this process runs it."""
 
 
 class Shipment(msgspec.Struct, frozen=True):
     """All that a worker needs.
 
-    `code` is the function or the node classes by type, and the params that are objects; empty if `held`.
+    `code` is the function or the node classes by type, the params that are objects, and the caller's changes.
     """
 
     name: str
@@ -47,11 +47,11 @@ class Shipment(msgspec.Struct, frozen=True):
     path: list[str]
     """Folders that the imports need on the search path."""
     texts: dict[str, str]
-    """The source that the code came from, by its file's name, for tracebacks."""
-    excerpts: dict[str, bytes]
-    """The same with all else blanked out, for warnings."""
+    """The lines that the code came from, by its file's name, for tracebacks."""
     root: str = ""
     """From an archive: the folder in which the files that it read lie again, under their former paths."""
+    copied: dict[str, str] = {}
+    """The file of each module that came by value, by its name."""
 
 
 class CodeModel(Model):
@@ -66,10 +66,12 @@ class CodeModel(Model):
         self.spec = ModelSpec.model_validate(shipment.spec | {"name": shipment.name})
         self.ref, self.digest, self.files = ref, ref.digest, []
         self.folder = cache_folder() / "code"
-        self._shipment, self._sources = shipment, shipment.excerpts
+        self._shipment, self._isolations = shipment, []
+        self._sources = {file: text.encode(errors="replace") for file, text in shipment.texts.items()}
         self._version, self._module = ref.digest, ModuleType(f"_disco_{ref.digest[:16]}")
+        process.make_room()
         self._trail = Trail(None, {}, {})
-        self._trail.watch(shipment.texts)
+        watch_files(shipment.texts, self._trail)
         self.activate()
         self._trail.follow(shipment.imports)
         if self._trail.holds_old_code():
@@ -79,8 +81,8 @@ class CodeModel(Model):
         for file, text in shipment.texts.items():
             if text and not linecache.getlines(file):
                 linecache.cache[file] = len(text), None, text.splitlines(keepends=True), file
-        self._loaded = _load(ref.digest, shipment)
-        self._code, self._objects = self._loaded.value
+        self._loaded = _load(shipment)
+        self._code, self._objects = self._loaded.value[:2]
         if ref.is_function:
             self.node_classes = {"function": self._function_node()}
         else:
@@ -117,7 +119,7 @@ class CodeModel(Model):
         return super().check_params({**params, **dict.fromkeys(objects_in(params, self._objects))})
 
     def _copy_params(self, params: dict[str, Any]) -> dict[str, Any]:
-        # A function gets its objects with each new copy of its code, whose classes they may be of.
+        # A function gets the objects themselves, which are put back after each call.
         objects = {} if self.ref.is_function else objects_in(params, self._objects)
         return super()._copy_params(params) | (objects and copy.deepcopy(objects))
 
@@ -136,15 +138,26 @@ class CodeModel(Model):
             f'{name} has no argument "{each}", so it never sees what the experiment gives.' for each in unseen
         ]
 
-    def _conduct(self) -> Conduct:
-        # Each call of a function gets its globals afresh, so only imported modules can keep anything.
-        own = [] if self.ref.is_function else [*self._loaded.modules, self._module]
-        trail = self._trail
-        return Conduct(trail, lambda: [*own, *trail.modules().values()], self._sources, self.ref.is_function)
+    def _origin(self) -> Origin:
+        changes = next(iter(self._loaded.value[2:]), NO_CHANGES)
+        objects = {self._shipment.name: self._code, "params": self._objects, "changes": changes}
+        modules = [*self._loaded.modules, self._module]
+        return Origin(modules, objects, self._importable(), changes)
+
+    def _importable(self) -> dict[str, ModuleType]:
+        """The modules that came by value, each with all its definitions, which pickle finds by name."""
+        files = self._shipment.copied
+        importable = {each.__name__: each for each in self._loaded.modules if each.__name__ in files}
+        for name, module in importable.items():
+            if files[name]:
+                vars(module).setdefault("__file__", files[name])
+        for made in self._loaded.made:
+            if made.__module__ in importable and made.__qualname__.isidentifier():
+                vars(importable[made.__module__]).setdefault(made.__qualname__, made)
+        return importable
 
     def _function_node(self) -> type[FunctionNode]:
-        digest, shipment = self.digest, self._shipment
-        members = {"load": lambda: _load(digest, shipment).value}
+        members = {"function": staticmethod(self._code), "objects": self._objects}
         return type("Function", (FunctionNode,), members | {"signature": inspect.signature(self._code)})
 
     def _adopt(self) -> None:
@@ -167,15 +180,17 @@ class CodeModel(Model):
         return kind
 
 
-def _load(digest: str, shipment: Shipment) -> Loaded:
-    if not shipment.code:
-        if digest not in held:
-            raise InputError(f"{shipment.name} could not be copied, so it runs only in its own session.")
-        return Loaded(held[digest], [], [])
+def load_shipment(shipment: Shipment) -> Loaded:
+    """A new copy of its code. Raises InputError if this process cannot make one."""
     try:
-        loaded = load(shipment.code)
+        with fixed_chance():
+            return load(shipment.code)
     except Exception as error:
         raise InputError(f"{shipment.name} cannot be loaded here: {type(error).__name__}: {error}") from error
+
+
+def _load(shipment: Shipment) -> Loaded:
+    loaded = load_shipment(shipment)
     for module in loaded.modules if shipment.root else ():
         _redirect(vars(module), shipment.root)
     return loaded

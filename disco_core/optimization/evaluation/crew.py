@@ -18,7 +18,6 @@ from disco_core.experiment.coordinator import GRACE_S, TICK_S
 from disco_core.experiment.retries import Retries
 from disco_core.home.claims import Standing
 from disco_core.home.home import Home
-from disco_core.model.turns import turns
 from disco_core.plan.definition import Experiment
 from disco_core.replication.job import Job
 from disco_core.replication.result import Result
@@ -132,7 +131,7 @@ class Crew:
             return
         for attempts, running in self._running.copy().items():
             is_queued = self._backend.queues and not attempts.progress
-            is_waiting = is_queued or attempts.is_waiting or turns.is_waiting(running.thread)
+            is_waiting = is_queued or attempts.is_held_up
             if is_waiting and not attempts.stop.is_set():
                 running.began = now
             elif now > running.began + limit_s + GRACE_S and attempts.stop.is_set():
@@ -146,7 +145,6 @@ class Crew:
         if running is not None:
             self._done.put((running.order, self._give_up(running.order, self._overdue)))
             self._threads.remove(running.thread)
-            turns.evict(running.thread)
             self._start_thread()
 
     @property

@@ -18,10 +18,11 @@ from disco_core.plan.definition import FUNCTION_IN_FILE, Experiment
 from disco_core.plan.file import load_experiment
 from disco_core.plan.inputs.sources import MAX_HASHED_FILES, files_of
 from disco_core.plan.plan import Plan, Preparation
-from disco_core.provenance.stamps import Dependencies, file_stamp
+from disco_core.provenance.stamps import Dependencies
 from disco_core.replication.inputs import present_of
 from disco_core.replication.reuse import staleness
 from disco_core.storage import keys
+from disco_core.storage.hashes import file_stamp
 from disco_core.storage.records import Damaged, checksum, pack, unpack
 from disco_core.tables.source import split_part
 

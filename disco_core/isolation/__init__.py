@@ -1,0 +1,1 @@
+"""Starts every replication from the caller's state, and gives it all its random numbers."""

@@ -1,0 +1,126 @@
+"""Captures live code together with all of the caller's state that it can get at."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from functools import cache
+from types import FunctionType, ModuleType
+from typing import Any, NamedTuple
+
+from disco_core.isolation.carrying import NO_CHANGES, Changes, changes_to, shared_variables
+from disco_core.model.code.objects import Objects
+from disco_core.provenance.capture import Capturer, capturing
+from disco_core.provenance.identity import identify
+from disco_core.provenance.installed import is_compiled, is_users, places_of
+from disco_core.provenance.libraries import is_known, top_of
+from disco_core.provenance.reach import loaded_modules, reach_of
+from disco_core.provenance.selection import Selection, imports_in
+from disco_core.provenance.trail import Trail
+
+
+class Packed(NamedTuple):
+    """`data` loads as the code, its objects and the caller's changes. `identity` is None if it has none."""
+
+    data: bytes
+    identity: str | None
+    functions: list[FunctionType]
+    imports: list[str]
+    """The modules that a worker imports for itself."""
+    copied: dict[str, str]
+    """The file of each module that goes by value, by its name."""
+
+
+class NotSelfContained(Exception):
+    """The code imports a module of the user's that is not loaded, and that may import any other."""
+
+
+def pack_code(code: Any, objects: Objects, spec: dict[str, Any], deep: bool) -> Packed:
+    """With `deep`, the user's modules go by value. Raises Uncopyable, NotSelfContained, or as pickle does.
+
+    What is captured may name more that must be, so it is captured again until nothing is added.
+    """
+    is_copied = cache(lambda top: top == "__main__" or (deep and is_users(top)))
+    unknown = {top for top in map(top_of, list(sys.modules)) if not is_known(top)}
+    importable = loaded_modules(top for top in unknown if not is_copied(top))
+    selection = Selection(deep, shared_variables(each for package in importable.values() for each in package))
+    changes, modules = NO_CHANGES, list[ModuleType]()
+    imports: set[str] = set()
+    compared: set[str] | None = None
+    while True:
+        with capturing(selection) as capturer:
+            capturer.dump((code, objects, changes, modules))
+        selection.learn(capturer.functions)
+        named = set(imports_in(capturer.functions))
+        wanted = sorted(set(_copied_modules(named, capturer, selection)))
+        imports |= capturer.referenced | {name for name in named if not is_copied(top_of(name))}
+        reach = reach_of(imports | _imported_from_disk(imports))
+        if reach == compared and wanted == [each.__name__ for each in modules] and capturer.is_complete():
+            break
+        modules = [sys.modules[name] for name in wanted]
+        if reach != compared:
+            compared = reach
+            changes = changes_to(reach, _compared_modules(reach, importable))
+            _unshare(selection, changes)
+    identity = identify((code, objects, spec, changes.decisive, modules), selection)
+    return Packed(capturer.buffer.getvalue(), identity, capturer.functions, sorted(imports), capturer.copied)
+
+
+def pack_held(code: Any, objects: Objects, holder: str) -> Packed:
+    """For this process alone, which has the caller's modules, and keeps what cannot be copied."""
+    with capturing(Selection(deep=False, holder=holder)) as capturer:
+        capturer.dump((code, objects))
+    imports = sorted({*capturer.referenced, *imports_in(capturer.functions)})
+    return Packed(capturer.buffer.getvalue(), None, capturer.functions, imports, capturer.copied)
+
+
+def pack_changes(trail: Trail) -> tuple[bytes, str | None] | None:
+    """For a folder's model that is loaded: the caller's changes and their identity, if there are any."""
+    packages = loaded_modules(trail.packages())
+    modules = [*trail.other_modules().values(), *_compared_modules(set(packages), packages)]
+    changes = changes_to(trail.reach(), modules)
+    if changes.decisive == NO_CHANGES:
+        return None
+    selection = Selection(deep=False)
+    with capturing(selection) as capturer:
+        capturer.dump(changes)
+    return capturer.buffer.getvalue(), identify(changes.decisive, selection)
+
+
+def _copied_modules(named: set[str], capturer: Capturer, selection: Selection) -> Iterator[str]:
+    """The names of the user's modules that the code may import as it runs."""
+    if not selection.deep:
+        return
+    if selection.imports_by_name:
+        texts = {text for code in capturer.codes for text in code.co_consts if isinstance(text, str)}
+        named = named | ((texts | capturer.copied.keys()) & sys.modules.keys())
+    for name in named:
+        if top_of(name) != "__main__" and is_users(name):
+            parent, _, last = name.rpartition(".")
+            if name not in sys.modules and not hasattr(sys.modules.get(parent), last):
+                raise NotSelfContained(name)
+            parts = name.split(".")
+            prefixes = (".".join(parts[:length]) for length in range(1, len(parts) + 1))
+            yield from filter(sys.modules.__contains__, prefixes)
+
+
+def _imported_from_disk(imports: set[str]) -> set[str]:
+    """What the user's modules among them import in turn, going by their source."""
+    trail = Trail(None, {}, {})
+    trail.follow(name for name in imports if not is_known(name))
+    return trail.imported
+
+
+def _compared_modules(reach: set[str], packages: dict[str, list[ModuleType]]) -> Iterator[ModuleType]:
+    """A large compiled package takes long to import, and its inner modules hold only its own machinery."""
+    for top in sorted(reach & packages.keys()):
+        if any(map(is_compiled, places_of(top))):
+            yield from (each for each in packages[top] if "._" not in each.__name__)
+        else:
+            yield from packages[top]
+
+
+def _unshare(selection: Selection, changes: Changes) -> None:
+    """The worker's own variable will not do for one that has changed."""
+    changed = {path for path, _ in changes.variables}
+    selection.shared = {key: path for key, path in selection.shared.items() if path not in changed}
