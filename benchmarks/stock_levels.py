@@ -60,7 +60,7 @@ def willems(chain, home):
     limits = {"fill_rate": {"min": "stages.*.service_level", "each": True}}
     goal = {"subject_to": limits, "budget": f"{BUDGETS_S[chain]}s"} | run
     found, seconds = timed(file, vary={"stages.*.base_stock_level": "auto"}, name=f"all-{chain}", **goal)
-    missed = sum(not each.baseline_met for each in found.constraints)
+    missed = sum(each.baseline_verdict == "missed" for each in found.constraints)
     met = sum(each.met for each in found.constraints)
     saving = " ± ".join(f"{each / found.baseline.mean:.2%}" for each in found.improvement)
     cells(chain, f"{len(stages):,}", f"{seconds:.0f} s", f"{missed} of {len(targets)}", saving, met)

@@ -145,8 +145,9 @@ def _with_figures(optimum: Optimum, criteria: Criteria, best: _Judged, baseline:
     for at, row in enumerate(criteria.rows):
         own, old = best.limits[at], baseline.limits[at]
         if row.key is None or own.mean is not None or old.mean is not None:
+            figures = own.mean, own.half_width, row.min, row.max
             verdicts = best.verdicts[at], old.mean, baseline.verdicts[at]
-            constraints.append(Constraint(row.name, row.key, *own, row.min, row.max, *verdicts))
+            constraints.append(Constraint(row.name, row.key, *figures, *verdicts))
             rows.append(at)
     improvement = Interval()
     if best.figures and baseline.figures:

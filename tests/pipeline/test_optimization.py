@@ -73,6 +73,17 @@ def test_a_limit_that_nothing_meets_fails_its_check_and_the_run(tmp_path, instan
     assert "short is 2, and misses" in failed_checks(instance, ended.dagster_run)["limit_short"]
 
 
+def test_an_undecided_search_fails_its_check_and_says_so(tmp_path, instance, home, execute):
+    code = "def desk(rng, repno, staff=2):\n    return {'wait': 9 + 5 * (-1) ** repno + rng.random()}\n"
+    (tmp_path / "desk.py").write_text(code)
+    goal = {"minimize": "staff", "subject-to": {"wait": {"max": 10}}, "vary": {"staff": [1, 2]}, "budget": 20}
+    (tmp_path / "desk.yaml").write_text(json.dumps({"model": "desk.py:desk", "optimize": goal}))
+    register(instance, home, load_experiment(tmp_path / "desk.yaml"))
+    failed = failed_checks(instance, execute("optimize", partition_key="desk").dagster_run)
+    assert "undecided" in failed["feasible"]
+    assert "undecided" in failed["limit_wait"]
+
+
 def test_registering_checks_the_section_and_fills_in_what_only_vary_gives(tmp_path, instance, home, execute):
     (tmp_path / "bowl.py").write_text("def bowl(x):\n    return {'cost': (x - 2) ** 2}\n")
     file = tmp_path / "bowl.yaml"

@@ -175,9 +175,10 @@ class Crew:
         if self._is_closed:
             raise Stopped("The search has ended.")
         outcome = attempts.run(self._backend)
-        if self._running.pop(attempts, None) is None:
-            return None
+        was_abandoned = self._running.pop(attempts, None) is None
         discard(self._home.stores, job)
+        if was_abandoned:
+            return None
         if isinstance(outcome, InputError):
             raise outcome
         if not isinstance(outcome, Standing):

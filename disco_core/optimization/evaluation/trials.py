@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -36,6 +37,7 @@ FIRST_REPNO = MAX_REPLICATIONS
 
 _DEPENDENCIES = "dependencies "
 _FINISHED = "finished"
+_TICKET = re.compile(r"[0-9a-f]+( \d+)?")
 _STREAM = 1_000_000
 _AHEAD = 8  # Jobs that wait for each that runs, so that none waits while a scenario is made.
 
@@ -158,12 +160,13 @@ class Trials:
     ) -> list[list[Trial]]:
         """Each setting's trials. One that the model's check rules out has a single one, which says why."""
         keys = [self.candidates.key(setting) for setting in settings]
-        tickets = {}
+        tickets, kept = {}, len(self._fresh)
         for key, setting in dict(zip(keys, settings, strict=True)).items():
             tickets[key] = self._start(key, setting, repnos, even_infeasible)
         self._collect(0)
         self.candidates.trim()
-        self._note(_DEPENDENCIES, self.problem.model._dependencies())
+        if len(self._fresh) > kept:  # The model's reader and its check run in this process.
+            self._note(_DEPENDENCIES, self.problem.model._dependencies())
         self._charge(tickets)
         return [[self._known[ticket] for ticket in tickets[key]] for key in keys]
 
@@ -172,7 +175,8 @@ class Trials:
 
         A replication that failed does not say what it has read.
         """
-        for ticket, trial in self._known.items():
+        for ticket in list(filter(_TICKET.fullmatch, self._journal.keys(""))):
+            trial = self._stored(ticket)
             if trial.failure and trial.is_reusable:
                 self._journal.put(ticket, replace(trial, is_reusable=False))
         self._note(_DEPENDENCIES, self.problem.model._dependencies())

@@ -87,7 +87,8 @@ def select(
 def _first_stage(trials: Trials, points: list[Point], room: int) -> dict[Point, Sample]:
     """A few replications of each, as far as there is room; or all that it has had already."""
     n = min(max(room // (2 * len(points)), min(room // len(points), 3), 1), _FIRST_STAGE)
-    counts, lacking = {}, []
+    counts: dict[Point, int] = {}
+    lacking = []
     for point in points:
         count = trials.count(point)
         if count < n and (n - count <= room or not counts):
