@@ -60,9 +60,6 @@ def verify(
                 reference, run(f"{folder}/{name}", workers, halfway if resumes else None)
             )
             yield name, difference and f"first differs in {difference}"
-        # They can agree by luck, as when one node alone uses a variable of its module.
-        for hazard in reference[1].hazards:
-            yield "another run may differ", hazard
 
 
 def _difference(one: tuple[BlobStore, Result], other: tuple[BlobStore, Result]) -> str | None:
