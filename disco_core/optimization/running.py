@@ -106,7 +106,13 @@ def _subject(problem: Problem, home: Home, baseline: Job) -> str:
     goal, experiment = problem.goal, problem.experiment
     source = experiment.variants[0].scenario
     read = sorted((name, name in goal.limits and goal.limits[name].each) for name in problem.sums)
-    parts = version("disco-pipeline"), baseline.fingerprint, read, experiment.time_limit_s
+    parts = (
+        version("disco-pipeline"),
+        baseline.fingerprint,
+        read,
+        experiment.time_limit_s,
+        experiment.fixed_seeds,
+    )
     return checksum(
         repr((*parts, source_key(home, problem.model.digest, source, experiment.conventions))).encode()
     )

@@ -93,9 +93,8 @@ class Sample:
             return np.zeros(len(self.excess))
         n, stretch, unvaried = self._shown_arms
         # Skew stretches an arm, and less so with more replications.
-        varied: Floats = student_arms(self.side_deviations, checks) * stretch ** np.sqrt(n / checks).clip(
-            max=2
-        )
+        stretch = stretch ** np.sqrt(n / checks).clip(max=2)
+        varied: Floats = student_arms(self.side_deviations, checks) * stretch
         if checks >= CONSTANT_AFTER:
             return varied
         return np.where(self.side_deviations > 0, varied, unvaried * (n + _WILSON) / (checks + _WILSON))

@@ -2,10 +2,11 @@
 
 import json
 import math
+import random
 
 import pytest
 
-from disco_core import Infeasible, Node, optimize
+from disco_core import Infeasible, InputError, Node, optimize
 from disco_pipeline.cli import main
 
 ONE_VERTEX = {"vertices": {"key": ["a"]}}
@@ -40,6 +41,16 @@ def test_python_warns_of_an_answer_that_is_not_feasible(tmp_path):
     with pytest.warns(UserWarning) as said:
         found = optimize(desk, **STAFF, budget=20, home=tmp_path, backend="inline")
     assert (found.feasible, str(said[0].message)) == (False, found.headline)
+
+
+def test_a_constant_seed_cannot_make_a_limit_look_sure(search):
+    def seeded(staff=3):
+        random.seed(1)
+        return {"wait": random.gauss(9, 3) - staff}
+
+    for _ in range(2):
+        with pytest.raises(InputError, match="fixed-seeds: true"):
+            search(seeded, budget=40, **STAFF)
 
 
 class Shop(Node):

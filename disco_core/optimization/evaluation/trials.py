@@ -27,6 +27,7 @@ from disco_core.optimization.sample import Sample, moments
 from disco_core.optimization.space import Point
 from disco_core.plan.definition import Experiment
 from disco_core.plan.file import MAX_REPLICATIONS
+from disco_core.provenance.seeding import ConstantSeeds
 from disco_core.provenance.stamps import Dependencies, unseen_use
 from disco_core.replication.output.totals import Metric
 from disco_core.replication.result import Result
@@ -114,6 +115,7 @@ class Trials:
         self._known: dict[str, Trial] = {}
         """By ticket, those that are charged. A candidate's key alone is the ticket of the model's check."""
         self._fresh: set[str] = set()
+        self._baseline, self._constant_seeds = candidates.key({}), ConstantSeeds()
         self._counters = Counter[str]()
         self._uncharged: list[Trial] = []
         limits = problem.goal.limits
@@ -258,6 +260,7 @@ class Trials:
                 trial = Trial(self._tick(), failure=outcome.text, was_run=outcome.was_run)
                 trial.is_reusable = not outcome.is_passing
             else:
+                self._refuse_constant_seeds(key, outcome)
                 trial = self._read(outcome)
                 if self._has(key):
                     trial.infeasible = self._stored(key).infeasible
@@ -265,6 +268,15 @@ class Trials:
             self._uncharged.append(trial)
             count, seconds = len(self._uncharged), sum(each.seconds for each in self._uncharged)
             self.listener.progress(self.budget.spent(count, seconds), self.budget.replications + count)
+
+    def _refuse_constant_seeds(self, key: str, result: Result) -> None:
+        """As a run of the baseline would. The replications of an extreme candidate may rightly be alike."""
+        if key != self._baseline or self.problem.experiment.fixed_seeds:
+            return
+        refusal = self._constant_seeds.refusal(key, result.digest, result.seeds)
+        if refusal:
+            self._journal.clear()
+            raise InputError(refusal)
 
     def _charge(self, tickets: Mapping[str, list[str]]) -> None:
         """For the trials that this search has not met before, wherever they came from."""

@@ -79,9 +79,8 @@ class _Line:
         self._trials, self._space, self._n, self._until = trials, space, n, until
         self._is_scaling, self._axes = is_scaling, numbers_of(space)
         self._decisions = [space.decisions[at] for at in self._axes]
-        self._start: Floats = np.array(
-            [space.decisions[at].value(space.start[at]) for at in self._axes], float
-        )
+        start = [space.decisions[at].value(space.start[at]) for at in self._axes]
+        self._start: Floats = np.array(start, float)
         self._low: Floats = np.array([each.value(0) for each in self._decisions], float)
         self._high: Floats = np.array([each.value(each.count - 1) for each in self._decisions], float)
         self.samples: dict[float, Sample] = {}
