@@ -18,7 +18,7 @@ from disco_core.provenance.usage import Usage
 
 _ENGINE = os.path.join(os.path.dirname(disco_core.__file__), "")
 # These read or import on a model's behalf.
-_GO_BETWEENS = tuple(_ENGINE + part for part in ("tables/", "provenance/auditing.py", "isolation/imports.py"))
+_GO_BETWEENS = (f"{_ENGINE}tables/", f"{_ENGINE}provenance/auditing.py", f"{_ENGINE}isolation/imports.py")
 
 # An audit hook belongs to the whole process, so what it consults must too.
 _usages_by_file: dict[str, weakref.WeakSet[Usage]] = {}

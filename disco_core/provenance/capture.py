@@ -193,8 +193,10 @@ class _Loader(pickle.Unpickler):
         return self._sets.setdefault(number, set(items) if is_mutable else frozenset(items))
 
     def find_class(self, module: str, name: str) -> Any:
-        is_mine = module == __name__ and hasattr(_Loader, name)
-        return getattr(self, name) if is_mine else super().find_class(module, name)
+        # Stored code names this module as it was called then.
+        if module.startswith("disco_core.") and module.endswith(".capture"):
+            return getattr(self, name, None) or globals()[name]
+        return super().find_class(module, name)
 
     def _make(self, make: Callable[..., Any], *arguments: Any) -> Any:
         self.made.append(make(*arguments))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import io
 import pickle
 from itertools import pairwise
@@ -20,29 +21,7 @@ from disco_core.model.node import Node
 from disco_core.scenario.data import NodeData, Rows
 from disco_core.storage.passwords import has_revealed, reveal, stand_in_for
 
-_MOVED = {
-    "graph.arrays": "tables.arrays",
-    "graph.db": "graph.store",
-    "scenario.columns": "tables.columns",
-    "scenario.files": "tables.source",
-    "scenario.grids": "tables.grids",
-    "scenario.sheets": "tables.sheets",
-    "replication.metrics": "replication.output.totals",
-    "replication.results": "replication.result",
-    "replication.tables": "replication.output.recorded",
-    "experiment.commits": "analysis.rounds",
-    "experiment.definition": "plan.definition",
-    "experiment.plan": "plan.plan",
-    "experiment.results": "analysis.results",
-    "experiment.statistics": "analysis.statistics",
-    "experiment.status": "home.status",
-    "experiment.summary": "analysis.summary",
-    "experiment.vertices": "analysis.by_key",
-    "cluster.cluster": "cluster.membership",
-    "cluster.outcome": "pool.outcome",
-    "cluster.replication": "cluster.record",
-}
-"""Where the engine's modules that a stored checkpoint may name are now. An entry stays for ever."""
+_PUBLIC_PACKAGES = ("scenario", "model", "graph", "experiment")
 
 
 def engine_object(kind: str, *details: Any) -> Any:
@@ -187,12 +166,12 @@ class _Unpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         if name == "engine_object" and module.startswith("disco_core."):
             return self._engine_object
-        package, _, inner = module.partition(".")
-        if module == "disco_core.experiment.results" and name in ("Results", "load_results"):
-            module = "disco_core.report.notebook"
-        elif package == "disco_core" and inner in _MOVED:
-            module = f"{package}.{_MOVED[inner]}"
-        return super().find_class(module, name)
+        try:
+            return super().find_class(module, name)
+        except (ImportError, AttributeError):
+            if not module.startswith("disco_core."):
+                raise
+            return _public(name)
 
     def _engine_object(self, kind: str, *details: Any) -> Any:
         node = self._node
@@ -214,3 +193,12 @@ class _Unpickler(pickle.Unpickler):
                 graph.set_mask(details[0] and graphblas.Vector.from_coo(*details[0], size=graph.num_vertices))
                 return graph
         return getattr(node, kind)
+
+
+def _public(name: str) -> Any:
+    """A node can keep only what the engine offers it, and that keeps its name wherever it moves."""
+    for package in _PUBLIC_PACKAGES:
+        exported = importlib.import_module(f"disco_core.{package}")
+        if name in exported.__all__:
+            return getattr(exported, name)
+    raise pickle.UnpicklingError(f"The engine no longer has {name}.")

@@ -12,38 +12,24 @@ from disco_core.scenario import Sheet
 from tests.support.surface import exports
 
 KEEPABLE = {
-    "cluster.cluster": "DesiredWorkerState WorkerInfo WorkerState",
-    "cluster.outcome": "Outcome",
-    "cluster.replication": "Assignment Attempt Replication Submission",
     "errors": "DiscoError InputError ModelError StorageError",
-    "experiment.commits": "Replication",
     "experiment.coordinator": "Listener",
-    "experiment.definition": "Bounds Experiment Target Variant",
-    "experiment.home": "Home",
-    "experiment.plan": "Plan",
-    "experiment.results": "Band Results",
-    "experiment.statistics": "Moments",
+    "experiment.results": "Results",
     "experiment.status": "ExperimentStatus",
-    "experiment.summary": "Comparison Estimate Expectation",
-    "experiment.vertices": "VertexEstimates",
     "graph.core": "Graph",
     "graph.mask": "GraphMask",
+    "home.status": "ExperimentStatus",
     "kernel.events": "Event",
     "model.loading": "ModelRef",
     "model.orm": "OrmBundle",
     "model.spec": "MetricSpec ModelSpec NodeTypeSpec SimProcSpec",
-    "replication.job": "Job Stores",
-    "replication.metrics": "Metric",
-    "replication.progress": "Notice Progress",
-    "replication.results": "Result Timing",
-    "replication.tables": "Part",
     "scenario.columns": "Column",
     "scenario.files": "Source",
     "scenario.sheets": "Sheet",
     "scenario.store": "Listing",
-    "storage.blobs": "FileStore",
+    "tables.sheets": "Sheet",
 }
-"""As of release 0.1.0: the public classes, and those whose objects they hand out or hold."""
+"""The classes whose objects a node can get hold of, by the modules that the releases had them in."""
 
 OF_A_SHEET = {"place", "columns", "is_whole", "_rows", "_cells", "_problems", "_rejected", "_found"}
 
