@@ -4,10 +4,8 @@ import math
 import re
 
 import pytest
-from msgspec.structs import replace
 
 from disco_core import Node, simulate
-from disco_core.experiment import Results
 from disco_pipeline.cli.output import print_results
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -90,14 +88,10 @@ def replayed(level=1):
 
 
 def test_a_model_that_draws_nothing_is_exact_and_claims_no_confidence(run, capsys):
-    drawn = run(replayed, sweep={"level": [1, 2]}, replications=3, expect={"cost": {"max": 14}})
-    results = Results(drawn.plan, drawn.home)
-    for each in drawn.replications:
-        result = replace(drawn.stored(each), is_random=False)
-        results.add(each.variant, drawn.plan.job(each.variant, each.repno), result, cached=True)
+    results = run(replayed, sweep={"level": [1, 2]}, replications=3, expect={"cost": {"max": 14}})
     assert results.exact and results.comparisons[0].exact
     assert [(each.met, each.undecided) for each in results.expectations] == [(True, False)] * 2
     print_results(results, as_json=False)
-    for shown in (capsys.readouterr().out, results._repr_html_()):
+    for shown in (capsys.readouterr().out, results._repr_html_(), text_of(results)):
         assert "Nothing was random" in shown
         assert "95%" not in shown
