@@ -182,9 +182,10 @@ def preflight(
         with gathering(prefix or f"{experiment.file}: "):
             warnings += model.check_params(params)
             if scenario:
-                warnings += model.check(
+                findings = model._findings(
                     scenario, model.params(params), experiment.duration, experiment.warmup
                 )
+                warnings += findings.shown(experiment.is_transient)
         for warning in dict.fromkeys(warnings):
             warned[warning].append(variant.name)
     if problems:
