@@ -131,11 +131,12 @@ class ResultCache:
             return None
 
     def _places(self, variant: str, repno: int) -> list[Place]:
-        block = self._series[variant], repno // BLOCK
+        series, block = self._series[variant], repno // BLOCK
         with self._lock:
-            if block not in self._listings:
-                self._listings[block] = self._list(*block)
-            return self._listings[block].places.get(repno, [])
+            if (series, block) not in self._listings:
+                self._listings[series, block] = self._list(series, block)
+                self._listings.pop((series, block - 2), None)  # Numbers are asked for roughly in order.
+            return self._listings[series, block].places.get(repno, [])
 
     def _list(self, series: str, block: int) -> _Listing:
         began = time.monotonic()

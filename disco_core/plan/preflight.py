@@ -182,10 +182,11 @@ def preflight(
         with gathering(prefix or f"{experiment.file}: "):
             warnings += model.check_params(params)
             if scenario:
-                findings = model._findings(
-                    scenario, model.params(params), experiment.duration, experiment.warmup
-                )
-                warnings += findings.shown(experiment.is_transient)
+                given = scenario, model.params(params), experiment.duration, experiment.warmup
+                if model.spec.check:
+                    warnings += model._findings(*given).shown(experiment.is_transient)
+                else:  # A function has checks of disco's own.
+                    warnings += model.check(*given)
         for warning in dict.fromkeys(warnings):
             warned[warning].append(variant.name)
     if problems:

@@ -13,12 +13,12 @@ from disco_core.home.home import Home
 from disco_core.model.loading import Model
 from disco_core.plan.file import load_experiment
 from disco_core.plan.preflight import prepare
-from disco_core.protocol import lead
-from disco_core.provenance.stamps import merged
-from disco_core.replication import result
-from tests.support.projects import write_project
+from tests.support.projects import NODES, write_project
 
 UNSEEN = {"unseen the model started the program tail": "unseen"}
+STARTS_A_PROGRAM = NODES.replace("import time", "import subprocess\nimport time").replace(
+    "self.free_at = 0.0", 'self.free_at = float(subprocess.check_output(["echo", "0"]))'
+)
 
 
 class Study(Listener, InlineBackend):
@@ -27,7 +27,7 @@ class Study(Listener, InlineBackend):
     def __init__(self, folder, **experiment):
         self.home = Home(folder / "home")
         InlineBackend.__init__(self, self.home)
-        usual = {"machines": 1, "duration": 10, "replications": 3, "retries": 0}
+        usual = {"nodes": STARTS_A_PROGRAM, "machines": 1, "duration": 10, "replications": 3, "retries": 0}
         self.file = write_project(folder, **usual | experiment)
         self.lost, self.said = set(), []
 
@@ -55,19 +55,13 @@ class Study(Listener, InlineBackend):
         return [each.repno for each in self.launch(*repnos, **options).finished() if not each.cached]
 
 
-@pytest.fixture(autouse=True)
-def unseen_use(monkeypatch):
-    for module in (result, lead):
-        monkeypatch.setattr(module, "merged", lambda parts: merged([*parts, UNSEEN]))
-
-
 def test_the_next_launch_computes_again_and_says_why_in_one_line(tmp_path):
     study = Study(tmp_path)
     assert study.computed() == [0, 1, 2]
     assert study.said == load_results("line", study.home)._stale() == []
     assert study.computed() == [0, 1, 2]
     [line] = study.said
-    assert "the model started the program tail" in line and line.endswith("name the files under inputs.")
+    assert "since the model started" in line and line.endswith("name the files under inputs.")
     assert clean(study.home) == 3
 
 
