@@ -8,6 +8,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from disco_core.analysis.intervals import CONSTANT_AFTER
 from disco_core.analysis.verdicts import Verdict
 from disco_core.optimization.listener import Lead
 from disco_core.report.measures import Measure
@@ -232,6 +233,8 @@ class Optimum:
         text = f"{worst.title} is {figure}, which may or may not meet its {self._nearer_bound(worst)}."
         if others:
             text += f" The same holds for {len(others):,} more."
+        if worst.slack == 0:
+            return f"{text} Only {CONSTANT_AFTER} replications of the check can show that. Raise the budget."
         return f"{text} A larger budget may settle it."
 
 

@@ -17,6 +17,7 @@ from disco_core.optimization.evaluation import crew
 from disco_core.optimization.listener import SearchListener
 from disco_core.optimization.running import Interrupted, run_search
 from disco_core.plan.file import load_experiment
+from disco_core.protocol import turns
 from disco_pipeline.cli import main
 
 GOAL = "optimize: {minimize: y, vary: {a: {min: 0, max: 4}}, budget: 60}"
@@ -146,6 +147,7 @@ def test_a_paused_search_waits_until_it_is_resumed(study, tmp_path):
 @pytest.mark.parametrize("backend", ["inline", "thread", "process"])
 def test_a_candidate_that_hangs_is_given_up_at_the_time_limit(search, monkeypatch, tmp_path, backend):
     monkeypatch.setattr(crew, "GRACE_S", 0.2)
+    monkeypatch.setattr(turns, "_HANGS_AFTER_S", 0.3)
     gate = str(tmp_path / "gate")
 
     def stuck(x=3):

@@ -137,6 +137,13 @@ class Crew:
             elif now > running.began + limit_s + GRACE_S and attempts.stop.is_set():
                 self._abandon(attempts)
             elif now > running.began + limit_s:
+                self._stop_candidate(running.order)
+
+    def _stop_candidate(self, overdue: _Order) -> None:
+        """All its jobs, or each would hang in its turn."""
+        self._give_up(overdue, self._overdue)
+        for attempts, running in self._running.copy().items():
+            if running.order.candidate == overdue.candidate:
                 attempts.stop.set()
 
     def _abandon(self, attempts: Retries) -> None:
