@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from disco_core.errors import ModelError, suggestion
 from disco_core.tables.arrays import Indices, take, to_numpy
 from disco_core.tables.text import squash
+
+T = TypeVar("T")
 
 _NUMBERS = (pa.int64(), pa.float64())
 
@@ -51,10 +53,7 @@ class Rows:
                 raise KeyError(
                     f'There is no column "{name}" among {", ".join(self)}.{suggestion(name, self)}'
                 )
-            column, rows = found
-            # Arrow's take costs tens of microseconds, which adds up over 100,000 small nodes.
-            is_direct = column.type in _NUMBERS and not column.null_count and -1 not in rows
-            self._arrays[name] = to_numpy(column)[rows] if is_direct else to_numpy(take(column, rows))
+            self._arrays[name] = _values(*found)
             self._arrays[name].flags.writeable = False
         return self._arrays[name]
 
@@ -64,6 +63,17 @@ class Rows:
             if title is not None:
                 return columns[title], rows
         return None
+
+
+def _values(column: pa.Array, rows: Indices) -> NDArray[Any]:
+    """Arrow's take costs tens of microseconds, which adds up over 100,000 small nodes."""
+    if not len(rows):
+        return to_numpy(column.slice(0, 0)).copy()
+    if len(rows) == 1 and rows[0] >= 0:
+        return to_numpy(column.slice(rows[0], 1)).copy()
+    if column.type in _NUMBERS and not column.null_count and -1 not in rows:
+        return to_numpy(column)[rows]
+    return to_numpy(take(column, rows))
 
 
 class _Finder(Protocol):
@@ -80,6 +90,19 @@ class NodeData(Rows):
         super().__init__(parts)
         self._finder = finder
         self._node = node
+        self._derived: dict[tuple[Any, ...], Any] = {}
+
+    def derived(self, function: Callable[..., T], *arguments: Hashable) -> T:
+        """`function(data, *arguments)`, which a worker computes once for all of a scenario's replications.
+
+        The function must be one of a module, and use nothing but its arguments. Its result is shared, so
+        copy whatever is to change.
+        """
+        key = function, *arguments
+        if key not in self._derived:
+            self._derived[key] = function(self, *arguments)
+        result: T = self._derived[key]
+        return result
 
     def outbound(self, simproc: str) -> Rows:
         """The edges that leave the node's vertices, with their data, `source_node` and `target_node`.

@@ -140,6 +140,8 @@ class Sheet:
         chosen = np.zeros(len(self), bool)
         chosen[rows] = True
         rejected = self._rejected.setdefault(column, np.zeros(len(self), bool))
+        if not np.count_nonzero(chosen):
+            return
         fresh = np.flatnonzero(chosen & ~rejected)
         rejected |= chosen
         for row in fresh[:MAX_REPORTED].tolist():

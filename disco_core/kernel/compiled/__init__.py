@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import FunctionType
 from typing import Any, TypeVar, overload
 
@@ -16,13 +16,16 @@ F = TypeVar("F", bound=Callable[..., None])
 @overload
 def compiled(on_events: F, /) -> F: ...
 @overload
-def compiled(*, payload: Any) -> Callable[[F], F]: ...
-def compiled(on_events: Any = None, /, *, payload: Any = Any) -> Any:
+def compiled(*, payload: Any = Any, switches: Sequence[str] = ()) -> Callable[[F], F]: ...
+def compiled(on_events: Any = None, /, *, payload: Any = Any, switches: Sequence[str] = ()) -> Any:
     """Marks a node's `on_events` to be compiled, with the methods and functions that it calls.
 
     `payload` is the type of `event.data`: float, int, bool, None, or a NamedTuple of a few scalars.
     Without it, the handler can pass on any payload but read none. Raises ModelError for another type, and
     on any method but `on_events`. With DISCO_COMPILE=0 the node runs as plain Python.
+
+    `switches` names bool attributes that `initialize` sets for good. Code under `if self.switch:` is
+    compiled only where the switch is on, and each combination is compiled by itself.
     """
     if payload is not Any:
         declare(payload)
@@ -32,6 +35,7 @@ def compiled(on_events: Any = None, /, *, payload: Any = Any) -> Any:
             raise ModelError("write @compiled, or @compiled(payload=float), on on_events and nowhere else.")
         marked: Any = copy_function(function)  # The original may be a base class's.
         marked.compiled_payload = payload
+        marked.compiled_switches = tuple(switches)
         return marked
 
     return mark if on_events is None else mark(on_events)

@@ -14,6 +14,7 @@ from numba.core.compiler_machinery import register_pass
 from numba.core.errors import NumbaError
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
+from numba.core.untyped_passes import RewriteSemanticConstants
 from numba.cpython.listobj import ListInstance
 from numba.np.arrayobj import load_item
 
@@ -25,6 +26,7 @@ from disco_core.kernel.compiled.borrowing import borrowed_in
 from disco_core.kernel.compiled.events import undeclared_type
 from disco_core.kernel.compiled.library import DeferredLibrary
 from disco_core.kernel.compiled.nodes import Action, NodeType
+from disco_core.kernel.compiled.switches import FoldSwitches
 
 _NO_DEBUGGER = (
     "a debugger cannot stop in compiled code. To stop there, replay the node as plain Python: "
@@ -132,6 +134,7 @@ class _Compiler(CompilerBase):
     def define_pipelines(self) -> list[Any]:
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.passes = [(_Lowering if step is NativeLowering else step, _) for step, _ in pipeline.passes]
+        pipeline.add_pass_after(FoldSwitches, RewriteSemanticConstants)
         pipeline.finalize()
         return [pipeline]
 

@@ -4,8 +4,11 @@
 
 from __future__ import annotations
 
+import gc
 import hashlib
 import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from types import FunctionType
 from typing import Any
@@ -39,8 +42,9 @@ def compile_handler(node: Any) -> CompiledHandler:
     found = ((name, getattr(node, name, _MISSING)) for name in _attribute_names(kind))
     values = {name: value for name, value in found if value is not _MISSING}
     signature = tuple([(name, field_type(kind, name, value)) for name, value in values.items()])
+    switches = tuple([bool(getattr(node, name)) for name in kind.on_events.compiled_switches])
     try:
-        program = _program(kind, signature)
+        program = _program(kind, signature, switches)
     except ModelError as error:
         line = error.__traceback__
         while line and line.tb_next:  # Only the last entry is the model's; the others are numba's.
@@ -62,10 +66,11 @@ def _attribute_names(kind: type) -> list[str]:
 class _Program:
     """One function, `entry`, that obeys the commands of frames.pxd for frames of `size` bytes."""
 
-    def __init__(self, kind: Any, fields: tuple[tuple[str, Any], ...]) -> None:
+    def __init__(self, kind: Any, fields: tuple[tuple[str, Any], ...], settings: tuple[bool, ...]) -> None:
         survey, payload = _survey(kind), kind.on_events.compiled_payload
+        switches = dict(zip(kind.on_events.compiled_switches, settings, strict=True))
         # The cache's folder is named for the model's files, which also fix the globals that get compiled in.
-        identity = config.CACHE_DIR, survey.digest, kind.__qualname__, fields, payload
+        identity = config.CACHE_DIR, survey.digest, kind.__qualname__, fields, payload, switches
         digest = hashlib.sha256(repr(identity).encode()).hexdigest()[:24]
         for function in survey.functions:
             _let_numba_call(function)
@@ -75,10 +80,11 @@ class _Program:
             name
             for name, field in fields
             if (name in survey.assigned or isinstance(field, types.List))
+            and name not in switches
             and not (name in _CONSTANTS or isinstance(field, str) or field in (stream_type, streams_type))
         ]
         self.node = NodeType(
-            f"{kind.__name__}_{digest}", dict(fields), methods, tuple(changing), survey.assigned
+            f"{kind.__name__}_{digest}", dict(fields), methods, tuple(changing), survey.assigned, switches
         )
         self._on_events, self._events = methods["on_events"], SpanType(EventType(payload))
 
@@ -90,7 +96,9 @@ class _Program:
         entry = copy_function(_entry, {"__name__": __name__, "obey": obey})
         entry.__qualname__ += digest
         signature = types.none(types.voidptr, types.int64, types.voidptr)
-        self._compiled = njit(signature, cache=True, no_cfunc_wrapper=True)(entry).overloads[signature.args]
+        with _no_collection():
+            dispatcher = njit(signature, cache=True, no_cfunc_wrapper=True)(entry)
+        self._compiled = dispatcher.overloads[signature.args]
         self.entry = self._compiled.library.get_pointer_to_function(self._compiled.fndesc.llvm_func_name)
         self.size = self._compiled.target_context.get_abi_sizeof(self.node.layout)
 
@@ -143,6 +151,18 @@ class _Program:
 
 
 _program = cache(_Program)
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """numba makes millions of objects that it keeps, and the garbage collector would walk them in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _entry(frame: Any, command: int, values: Any) -> None:

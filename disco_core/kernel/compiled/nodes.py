@@ -94,7 +94,7 @@ class NodeType(EngineType):
     """`fields` has each attribute's type, or as text the reason why compiled code cannot use it.
 
     `methods` has dispatchers, some as properties or static methods, and actions for the uncompiled ones.
-    `changing` names what may change, and `assigned` at least what may be replaced.
+    `changing` names what may change, and `assigned` at least what may be replaced. `switches` are constants.
     """
 
     def __init__(
@@ -104,7 +104,9 @@ class NodeType(EngineType):
         methods: dict[str, Any],
         changing: tuple[str, ...],
         assigned: set[str],
+        switches: dict[str, bool],
     ) -> None:
+        self.switches = switches
         self.assigned = assigned
         self.fields = {field: kind for field, kind in fields.items() if not isinstance(kind, str)}
         self.changing, self._given, self._methods = changing, fields, methods
