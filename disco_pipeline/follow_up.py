@@ -27,7 +27,7 @@ from disco_assets.summary import summary
 from disco_core.analysis.loading import current_results
 from disco_core.analysis.replications import Replication
 from disco_core.analysis.results import Results
-from disco_core.experiment.control import live_runs
+from disco_core.experiment.dispatch.control import live_runs
 from disco_core.home.claims import ORPHANED
 from disco_core.home.home import Home
 from disco_core.plan.definition import experiment_of

@@ -12,7 +12,7 @@ from disco_assets.partitions import drop_cleaned_keys
 from disco_assets.resource import HomeResource, Settings
 from disco_core.errors import DiscoError
 from disco_core.experiment.cleaning import clean
-from disco_core.experiment.control import live_runs
+from disco_core.experiment.dispatch.control import live_runs
 from disco_core.home.holds import live_holds
 from disco_core.home.home import Home
 from disco_core.plan.plan import load_plan, planned_at

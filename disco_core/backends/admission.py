@@ -29,7 +29,7 @@ class Admission:
             for key, measure in (("memory", usable_memory), ("cpus", usable_cpus)):
                 if key in self._needs:
                     self._quotas.capacities.setdefault(key, measure())
-        self._is_limited = any(map(self._quotas.binds, self._needs))
+        self.is_limited = any(map(self._quotas.binds, self._needs))
         self._lock = threading.Lock()
         self._asked: dict[str, float] | None = None
 
@@ -42,8 +42,8 @@ class Admission:
         with self._lock:
             if self._asked is None:
                 self._asked = self._checked()
-        job = replace(job, resources=self._asked, is_limited=self._is_limited)
-        if not self._is_limited:
+        job = replace(job, resources=self._asked, is_limited=self.is_limited)
+        if not self.is_limited:
             yield job, lambda: None
             return
         with self._ledger.share(self._needs, self._quotas, stop) as started:

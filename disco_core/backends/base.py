@@ -1,4 +1,4 @@
-"""What the coordinator asks of a backend."""
+"""What the dispatcher asks of a backend."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import Self
 
 from disco_core.backends.quotas import Ledger
 from disco_core.pool.limits import usable_cpus
+from disco_core.replication.batch import Batch
 from disco_core.replication.job import Job
 from disco_core.replication.progress import ProgressSink
 from disco_core.replication.result import Result
@@ -31,6 +32,9 @@ class Backend(ABC):
     starts_processes = False
     """Whether replications run in processes that it starts, so that each can have a new one."""
 
+    takes_batches = False
+    """Whether it has `run_batch`."""
+
     @cached_property
     def ledger(self) -> Ledger:
         """The quotas' use by all runs on this backend."""
@@ -52,6 +56,10 @@ class Backend(ABC):
         `stop` is set, WorkerLost if another attempt may succeed, InputError if no job can, which
         ends the run, and another DiscoError if this one cannot. `repid` is only a label.
         """
+
+    def run_batch(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Batch:
+        """As `run`, for a job that has a `batch`. Only its recorded rows are stored yet."""
+        raise NotImplementedError
 
     def close(self) -> None:  # noqa: B027
         """Ends whatever the backend has started."""

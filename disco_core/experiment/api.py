@@ -66,7 +66,7 @@ async def run_experiment_async(experiment: str | Path | Experiment, **options: U
     except asyncio.CancelledError:
         while not task.done():  # The preflight may still be going on, with no coordinator to cancel yet.
             for coordinator in coordinators:
-                coordinator.cancel()
+                coordinator.dispatcher.cancel()
             await asyncio.wait([task], timeout=0.05)
         raise
 

@@ -17,7 +17,7 @@ import msgspec
 
 from disco_core.errors import InputError
 from disco_core.experiment.aside import remove_homes_aside
-from disco_core.experiment.control import SEARCH, live_runs
+from disco_core.experiment.dispatch.control import SEARCH, live_runs
 from disco_core.home.claims import claim_path
 from disco_core.home.holds import Held, live_holds
 from disco_core.home.home import Home

@@ -1,79 +1,50 @@
-"""The one owner of a run's state: it dispatches replications and commits them in order."""
+"""One run of a plan: it takes what is cached, orders the rest, and commits all in the schedule's order."""
 
 from __future__ import annotations
 
-import queue
-import threading
-import time
-from collections import Counter, deque
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass
+import math
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
-from pathlib import Path
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from disco_core.analysis.replications import Replication
 from disco_core.analysis.results import Results
-from disco_core.backends.admission import Admission
-from disco_core.backends.base import MAX_JOBS, Backend
+from disco_core.backends.base import Backend
 from disco_core.errors import InputError
-from disco_core.experiment.attempts import Attempts, Lookup
-from disco_core.experiment.control import announce, read_request
+from disco_core.experiment.dispatch.control import announce
+from disco_core.experiment.dispatch.dispatcher import Dispatcher
+from disco_core.experiment.dispatch.orders import CANCELED, PAUSED, Client, Order, stretches
 from disco_core.experiment.launching import join_launch, record_run
 from disco_core.experiment.listener import Listener
 from disco_core.experiment.reasons import Reasons
-from disco_core.home.claims import Claim, Standing
+from disco_core.home.claims import ORPHANED, Claim, Standing
 from disco_core.home.home import Home
-from disco_core.home.status import ExperimentStatus
 from disco_core.plan.cache import ResultCache
-from disco_core.plan.definition import Variant
 from disco_core.plan.launch import new_id
 from disco_core.plan.plan import Plan
-from disco_core.pool.children import allow_open_files
-from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress
-from disco_core.replication.result import Result
+from disco_core.replication.result import Result, check_rows
+from disco_core.replication.store import series_of
+from disco_core.storage.checkpoints import open_checkpoint_store
 from disco_core.storage.records import Damaged
 
-TICK_S = 0.1
-GRACE_S = 6.0
-"""How long an attempt has to end, once asked to, before the coordinator goes on without it."""
+_LEAST_WINDOW, _MOST_WINDOW = 64, 16_384
 
-_CANCELED = Standing(ExperimentStatus.CANCELED)
-_PAUSED = Standing(ExperimentStatus.PAUSED)
+Slot = tuple[str, int]
+"""A replication's variant and number."""
 
 
-@dataclass(eq=False)
-class _Slot:
-    """A replication between its place in the schedule and its commit."""
-
-    variant: Variant
-    job: Job
-    repid: str
-    fingerprint: str
-    outcome: Result | Standing | None = None
-    cached: bool = False
-    replaced: str | None = None
+class _Outcome(NamedTuple):
+    found: Result | Standing
+    is_cached: bool
 
 
-@dataclass(eq=False)
-class _Flight:
-    """A slot while a thread works on it."""
-
-    slot: _Slot
-    claim: Claim
-    attempts: Attempts
-    deadline: float
-    """When to ask it to stop or, once asked, when to give up on it."""
-    verdict: Standing | None = None
-    """Why it was asked to stop."""
-    shown: Progress | None = None
-
-
-class Coordinator:
+class Coordinator(Client):
     """Runs a plan once. A first run and a resume are the same: what is stored is not done again."""
+
+    _cache: ResultCache
 
     def __init__(
         self,
@@ -86,41 +57,22 @@ class Coordinator:
         is_retry: bool = False,
         listener: Listener | None = None,
     ) -> None:
-        if jobs is not None and jobs < 1:
-            raise InputError(f"jobs is {jobs}; it must be at least 1.")
-        self._plan, self._home, self._backend, self._force = plan, home, backend, force
-        self._is_retry = is_retry
-        self.launch = ""
-        """The id of the launch that the run belongs to, once it has begun."""
+        self._plan, self._home, self._force, self._is_retry = plan, home, force, is_retry
         self._listener = listener or Listener()
         self._asked_jobs = jobs
-        self._admission, self._supervised_at = Admission(plan.experiment, backend), time.monotonic()
-        workers = max(job.workers for job in plan.jobs.values())
-        self._jobs = min(jobs or backend.default_jobs(workers), backend.max_jobs or MAX_JOBS)
-        allow_open_files()  # Each replication under way holds a claim.
+        widest = replace(plan.experiment, workers=max(job.workers for job in plan.jobs.values()))
+        self.dispatcher = Dispatcher(widest, home, backend, self, jobs)
+        """By which another thread can pause, resume or cancel the run."""
+        self.launch = ""
+        """The id of the launch that the run belongs to, once it has begun."""
+        self._run = ""
         self._results = Results(plan, home)
-        self._window: deque[_Slot] = deque()
-        self._flights: dict[_Slot, _Flight] = {}
-        self._forced: set[str] = set()
+        self._window: deque[Slot] = deque()
+        self._outcomes: dict[Slot, _Outcome] = {}
+        self._twins: dict[str, list[str]] = {}
+        self._claims: dict[Slot, Claim] = {}
+        self._replaced: dict[Slot, str | None] = {}
         self._reasons, self._said = Reasons(plan, home), set[str]()
-        self._inbox: queue.SimpleQueue[
-            tuple[_Slot | None, Notice] | tuple[_Flight, Result | Standing | InputError]
-        ]
-        self._inbox = queue.SimpleQueue()
-        self._paused = self._canceled = False
-        self._request = ""
-
-    def pause(self) -> None:
-        """Dispatches nothing more, and stops what runs at a checkpoint. For any thread."""
-        self._paused = True
-
-    def resume(self) -> None:
-        """Goes on after a pause. For any thread."""
-        self._paused = False
-
-    def cancel(self) -> None:
-        """Stops what runs at a checkpoint, and makes `run` return. For any thread."""
-        self._canceled = True
 
     def run(self, repids: Iterable[str] | None = None) -> Results:
         """Runs the given replications, or else all that the experiment and its precision ask for.
@@ -130,189 +82,184 @@ class Coordinator:
         """
         experiment = self._plan.experiment
         chosen = None if repids is None else [experiment.parse(repid) for repid in dict.fromkeys(repids)]
-        if self._asked_jobs and self._asked_jobs > self._jobs:
-            self._warn(f"This backend runs at most {self._jobs} at once, not {self._asked_jobs}.")
-        with announce(self._home, self._plan) as control:
+        if self._asked_jobs and self._asked_jobs > self.dispatcher.jobs:
+            self._warn(f"This backend runs at most {self.dispatcher.jobs} at once, not {self._asked_jobs}.")
+        with announce(self._home, self._plan) as self.dispatcher.control:
             launch = join_launch(self._plan, self._home, chosen, force=self._force, is_retry=self._is_retry)
-            self.launch = launch.id
+            self.launch, self._run = launch.id, f"{launch.id}.{new_id()}"
             self._cache = ResultCache(self._plan, self._home, launch, self._tell_of_damage)
             try:
-                self._loop(self._schedule(chosen), control, whole=chosen is None)
+                if chosen is None:
+                    self._loop(self._whole_schedule(), is_whole=True)
+                else:
+                    self._loop(((variant.name, repno) for variant, repno in chosen), is_whole=False)
             finally:
-                self._wind_down()
+                # Replications beyond the precision are stopped too, and nobody misses their work.
+                self.dispatcher.close(misses_work=not self._results.complete)
                 record_run(self._results, launch.id)
         return self._results
 
-    def _schedule(self, chosen: list[tuple[Variant, int]] | None) -> Iterator[_Slot]:
-        experiment = self._plan.experiment
-        rounds = ((v, repno) for repno in range(experiment.max_replications) for v in experiment.variants)
-        run = f"{self.launch}.{new_id()}"
-        for variant, repno in rounds if chosen is None else chosen:
-            job = replace(self._plan.job(variant.name, repno), run=run)
-            yield _Slot(variant, job, experiment.repid(variant.name, repno), job.fingerprint)
+    def repid(self, name: str, repno: int) -> str:
+        return self._plan.experiment.repid(name, repno)
 
-    def _loop(self, schedule: Iterator[_Slot], control: Path, whole: bool) -> None:
-        next_tick = 0.0
-        while True:
-            committed = self._commit(whole)
-            complete = whole and self._results.complete
-            if not complete:
-                # The window bounds both how far dispatch runs ahead and how many results wait in memory.
-                self._window.extend(islice(schedule, max(64, 4 * self._jobs) - len(self._window)))
-                self._dispatch()
-            for replication in committed:  # After dispatching, so that no worker waits for a slow listener.
-                self._listener.committed(replication)
-            if complete or not self._window:
-                return
-            if self._window[0].outcome is None:
-                self._receive()
-            if time.monotonic() >= next_tick:
-                next_tick = time.monotonic() + TICK_S
-                self._obey(read_request(control))
-                self._supervise()
+    def admit(self, batch: Order) -> range | None:
+        """A batch is claimed by its first replication. Whoever held that before may have stored some."""
+        name, repnos = batch.name, batch.repnos
+        claim = Claim.take(self._home, self._plan.job(name, repnos.start).fingerprint)
+        if claim is None:
+            return None
+        self._cache.refresh(name, repnos.start)
+        settled = 0
+        while settled < len(repnos) and self._take_stored(name, repnos[settled]):
+            settled += 1
+        if settled:
+            claim.release(None)
+            return repnos[settled:settled]
+        self._claims[name, repnos.start] = claim
+        self._prepare(batch, claim)
+        return repnos
 
-    def _commit(self, whole: bool) -> list[Replication]:
-        """Takes outcomes from the head of the window only, so that no decision depends on timing."""
-        committed = []
-        while (
-            self._window and (outcome := self._window[0].outcome) and not (whole and self._results.complete)
-        ):
-            slot = self._window.popleft()
-            was_pruned = slot.variant.name in self._results.pruned
-            committed.append(
-                self._results.add(slot.variant.name, slot.job, outcome, slot.cached, slot.replaced)
-            )
-            if committed[-1].failure == "input_error":
-                raise InputError(str(committed[-1].error))
-            if not was_pruned and (reason := self._results.pruned.get(slot.variant.name)):
-                self._listener.notice(None, Notice("pruned", reason))
-        return committed
-
-    def _dispatch(self) -> None:
-        running = Counter(slot.variant.name for slot in self._flights)
-        for slot in self._window:
-            if slot.outcome or slot in self._flights:
-                continue
-            if self._canceled or slot.variant.name in self._results.pruned:
-                slot.outcome = self._cache.current(slot.variant.name, slot.job.repno) or _CANCELED
-                slot.cached = True
-            elif self._paused or len(self._flights) == self._jobs:
-                return
-            # A fingerprint that is claimed already, by another command or an equal variant, stays waiting.
-            elif running[slot.variant.name] != slot.variant.max_jobs and (
-                claim := Claim.take(self._home, slot.fingerprint)
-            ):
-                running[slot.variant.name] += 1
-                self._launch(slot, claim)
-
-    def _launch(self, slot: _Slot, claim: Claim) -> None:
-        experiment = self._plan.experiment
-        starts_afresh = self._force and slot.fingerprint not in self._forced
-        if starts_afresh:  # Only once: after a pause it resumes.
-            self._forced.add(slot.fingerprint)
-        attempts = Attempts(
-            slot.repid,
-            slot.job,
-            experiment.retries,
-            lambda notice: self._inbox.put((slot, notice)),
-            self._admission,
-            Lookup(self._home, self._cache, slot.variant.name, self._force, starts_afresh, claim.orphaned),
-        )
-        flight = _Flight(slot, claim, attempts, time.monotonic() + (experiment.time_limit_s or float("inf")))
-        self._flights[slot] = flight
-
-        def fly() -> None:
-            self._inbox.put((flight, attempts.run(self._backend)))
-
-        # A daemon, because a handler that hangs in this process must not keep it from exiting.
-        threading.Thread(target=fly, name=slot.repid, daemon=True).start()
-        self._listener.started(slot.repid)
-
-    def _receive(self) -> None:
-        with suppress(queue.Empty):
-            match self._inbox.get(timeout=TICK_S):
-                case _Slot() as slot, Notice("again", change):
-                    self._explain(change or self._reasons.change(slot.variant.name))
-                case _Slot() as slot, Notice() as notice:
-                    self._listener.notice(slot.repid, notice)
-                case None, Notice() as notice:
-                    self._listener.notice(None, notice)
-                case _Flight() as flight, (Result() | Standing()) as outcome:
-                    self._land(flight, outcome)
-                case _Flight() as flight, InputError() as error:
-                    self._land(flight, _CANCELED)
-                    raise error
-
-    def _land(self, flight: _Flight, outcome: Result | Standing) -> None:
-        slot = flight.slot
-        if self._flights.get(slot) is not flight:  # It was given up on, and its slot has moved on.
+    def ended(self, batch: Order, results: Sequence[Result], standing: Standing | None) -> None:
+        name, first = batch.name, batch.repnos.start
+        for repno, result in enumerate(results, first):
+            self._settle(name, repno, result, is_cached=False)
+        claim = self._claims.pop((name, first))
+        claim.release(None if results else standing)
+        if standing is None:
             return
-        del self._flights[slot]
-        was_stopped = outcome == _CANCELED
-        if was_stopped:
-            outcome = flight.verdict or _CANCELED
-        flight.claim.release(outcome if isinstance(outcome, Standing) else None)
-        slot.replaced = slot.replaced or flight.attempts.replaced
-        if outcome is not _PAUSED:
-            slot.outcome, slot.cached = outcome, flight.attempts.cached
-        # Replications beyond the precision are stopped too, and nobody misses their work.
-        if was_stopped and not self._results.complete and (unsaved := flight.attempts.unsaved):
-            self._warn(unsaved)
+        following = first + len(results)
+        if results:
+            later = Claim.take(self._home, self._plan.job(name, following).fingerprint)
+            if later:
+                later.release(standing)
+        if standing is not PAUSED:
+            self._settle(name, following, standing, is_cached=False)
 
-    def _obey(self, request: str) -> None:
-        if request != self._request:
-            self._request = request
-            {"pause": self.pause, "cancel": self.cancel}.get(request, self.resume)()
-            self._listener.notice(None, Notice("request", f"Received a request to {request}."))
+    def dropped(self, order: Order) -> None:
+        for repno in order.repnos:
+            self._settle(order.name, repno, self._cache.current(order.name, repno) or CANCELED, True)
 
-    def _supervise(self) -> None:
-        """Reports progress, asks flights to stop, and gives up on those that do not."""
-        before, self._supervised_at = self._supervised_at, time.monotonic()
-        for flight in list(self._flights.values()):
-            if (progress := flight.attempts.progress) and progress is not flight.shown:
-                flight.shown = progress
-                self._listener.progress(flight.slot.repid, progress)
-            if self._backend.queues and not (progress or flight.verdict):
-                flight.deadline = time.monotonic() + (self._plan.experiment.time_limit_s or float("inf"))
-            elif flight.attempts.is_held_up and not flight.verdict:
-                flight.deadline += self._supervised_at - before
-            overdue = time.monotonic() > flight.deadline
-            if self._canceled or self._paused:
-                self._stop(flight, _CANCELED if self._canceled else _PAUSED)
-            elif overdue:
-                error = f"It ran into its time limit of {self._plan.experiment.time_limit_s or 0:g} s."
-                self._stop(flight, Standing(ExperimentStatus.FAILED, "time_limit", error))
-            if time.monotonic() > flight.deadline:
-                if flight.verdict is _PAUSED:
-                    self._warn(f"{flight.slot.repid} did not pause in time, so the run is cancelled.")
-                    self.cancel()
-                self._land(flight, _CANCELED)
+    def progress(self, repid: str, progress: Progress) -> None:
+        self._listener.progress(repid, progress)
 
-    def _stop(self, flight: _Flight, verdict: Standing) -> None:
-        if flight.verdict is None:
-            flight.verdict, flight.deadline = verdict, time.monotonic() + GRACE_S
-            flight.attempts.stop.set()
+    def notice(self, repid: str | None, notice: Notice) -> None:
+        self._listener.notice(repid, notice)
 
-    def _wind_down(self) -> None:
-        """Ends the flights that an interruption, or reaching the precision, left running."""
-        deadline = time.monotonic() + GRACE_S
-        for flight in self._flights.values():
-            self._stop(flight, _CANCELED)
-        try:
-            while self._flights and time.monotonic() < deadline:
-                with suppress(Exception):  # Whatever ended the run may well be raised again here.
-                    self._receive()
-        finally:
-            for flight in list(self._flights.values()):
-                self._land(flight, _CANCELED)
+    def _whole_schedule(self) -> Iterator[Slot]:
+        """Round after round. Of variants that are equal, only the first is run."""
+        firsts: dict[str, str] = {}
+        for name, job in self._plan.jobs.items():
+            first = firsts.setdefault(series_of(job), name)
+            if first != name:
+                self._twins.setdefault(first, []).append(name)
+        repnos = range(self._plan.experiment.max_replications)
+        return ((name, repno) for repno in repnos for name in self._plan.jobs)
+
+    def _loop(self, schedule: Iterator[Slot], is_whole: bool) -> None:
+        while not (is_whole and self._results.complete):
+            self._take_in(islice(schedule, self._room(is_whole)))
+            if not self._window:
+                return
+            self.dispatcher.step(wait=self._window[0] not in self._outcomes)
+            self._commit(is_whole)
+
+    def _room(self, is_whole: bool) -> int:
+        """The window bounds how far the work runs ahead, and how many results wait in memory."""
+        dispatcher, variants = self.dispatcher, len(self._plan.jobs)
+        least = max(_LEAST_WINDOW, 4 * dispatcher.jobs)
+        size = min(dispatcher.batch_size * max(4 * dispatcher.jobs, variants), _MOST_WINDOW)
+        if is_whole:
+            sure = max(self._results.wanted, self._plan.experiment.replications) * variants
+            size = min(size, sure - len(self._results.replications))
+        size = math.ceil(max(size, least) / variants) * variants  # Twins come in with their first.
+        room = size - len(self._window)
+        if dispatcher.batch_size > 1 and room < size // 2:  # Small refills would make small batches.
+            return 0
+        if is_whole:
+            return max(room - room % variants, 0)
+        return max(room, 0)
+
+    def _take_in(self, slots: Iterable[Slot]) -> None:
+        """Settles the replications that need not run, and orders the others."""
+        twins = {twin for each in self._twins.values() for twin in each}
+        missing: dict[str, list[int]] = defaultdict(list)
+        for slot in slots:
+            self._window.append(slot)
+            if slot[0] not in twins and not self._take_stored(*slot):
+                missing[slot[0]].append(slot[1])
+        for variant in self._plan.experiment.variants if missing else ():
+            job = replace(self._plan.jobs[variant.name], run=self._run)
+            for repnos in stretches(missing[variant.name]):
+                self.dispatcher.submit(Order(variant.name, job, repnos, variant.max_jobs))
+        for name in missing.keys() & self._results.pruned.keys():
+            self.dispatcher.withdraw(name)
+
+    def _take_stored(self, name: str, repno: int) -> bool:
+        """Returns whether a result is stored, current and whole. When forced, only this run's will do."""
+        of_run = self._run if self._force else None
+        while True:
+            result = self._cache.current(name, repno, of_run=of_run)
+            if result is None:
+                return False
+            try:
+                check_rows(self._home.blobs, result)
+            except Damaged as error:
+                self._cache.pass_over(result.key, error)
+                continue
+            self._settle(name, repno, result, is_cached=True)
+            return True
+
+    def _settle(self, name: str, repno: int, found: Result | Standing, is_cached: bool) -> None:
+        self._outcomes[name, repno] = _Outcome(found, is_cached)
+        for twin in self._twins.get(name, ()):
+            self._outcomes[twin, repno] = _Outcome(found, is_cached=True)
+
+    def _prepare(self, batch: Order, claim: Claim) -> None:
+        """Says why a batch is about to run, and that it has."""
+        name, first = batch.name, batch.repnos.start
+        if self._force:
+            self._start_afresh(batch)
+        else:
+            self._explain(self._cache.why_missing(name, first) or self._reasons.change(name))
+        for repno in batch.repnos:
+            self._listener.started(self.repid(name, repno))
+        if claim.orphaned:
+            self.notice(self.repid(name, first), Notice("worker_lost", f"{ORPHANED.error} Running it again."))
+
+    def _start_afresh(self, batch: Order) -> None:
+        """Only once for each replication: after a pause it resumes."""
+        name, first = batch.name, batch.repnos.start
+        if (name, first) not in self._replaced:
+            checkpoints = open_checkpoint_store(self._home.blobs, self._home.stores.checkpoints)
+            checkpoints.delete(self._plan.job(name, first).fingerprint)
+        for repno in batch.repnos:
+            if (name, repno) not in self._replaced:
+                passed_over = self._cache.current(name, repno)
+                self._replaced[name, repno] = passed_over.digest if passed_over else None
+
+    def _commit(self, is_whole: bool) -> None:
+        """Takes outcomes from the head of the window only, so that no decision depends on timing."""
+        results = self._results
+        while self._window and self._window[0] in self._outcomes and not (is_whole and results.complete):
+            name, repno = slot = self._window.popleft()
+            found, is_cached = self._outcomes.pop(slot)
+            was_pruned = name in results.pruned
+            replaced = self._replaced.pop(slot, None)
+            replication = results.add(name, self._plan.job(name, repno), found, is_cached, replaced)
+            if replication.failure == "input_error":
+                raise InputError(str(replication.error))
+            if name in results.pruned and not was_pruned:
+                self.notice(None, Notice("pruned", results.pruned[name]))
+                self.dispatcher.withdraw(name)
+            self._listener.committed(replication)
 
     def _explain(self, change: str | None) -> None:
         if change and change not in self._said:
             self._said.add(change)
-            self._listener.notice(None, Notice("stale", f"Computing again, since {change}."))
+            self.notice(None, Notice("stale", f"Computing again, since {change}."))
 
     def _tell_of_damage(self, error: Damaged) -> None:
-        self._inbox.put((None, Notice("warning", f"{error} Running it again.")))
+        self._warn(f"{error} Running it again.")
 
     def _warn(self, message: str) -> None:
-        self._listener.notice(None, Notice("warning", message))
+        self.notice(None, Notice("warning", message))

@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from disco_core.isolation.generators import PYTHON_GLOBAL, global_generators, reseed, set_state, state_of
+from disco_core.isolation.generators import PYTHON_GLOBAL, global_generators, reseed
 from disco_core.kernel.streams import entropy
 from disco_core.provenance.callers import Caller, caller_of
 from disco_core.provenance.libraries import NUMERICAL, top_of
@@ -55,6 +55,12 @@ class Chance:
         if not _by_thread[self._thread]:
             del _by_thread[self._thread]
 
+    def renew(self, *key: object) -> None:
+        """Starts over for another replication."""
+        self.key, self.has_made_generator = key, False
+        self._moment = self._last_made_at = None
+        self._seeds.clear()
+
     def seeds(self) -> list[Seeding]:
         """One for each line of the model that has set a seed."""
         return [Seeding(*where, digest.hexdigest()) for where, digest in self._seeds.items()]
@@ -82,7 +88,7 @@ class Chance:
 def fixed_chance() -> Iterator[None]:
     """For an import: what is drawn at a module's top is the same in every process, and moves no generator."""
     generators = global_generators()
-    states = [state_of(generator) for generator in generators.values()]
+    states = [generator.getstate() for generator in generators.values()]
     for name, generator in generators.items():
         reseed(generator, entropy("import", name))
     chance = Chance("import")
@@ -92,7 +98,7 @@ def fixed_chance() -> Iterator[None]:
     finally:
         chance.end()
         for generator, state in zip(generators.values(), states, strict=True):
-            set_state(generator, state)
+            generator.setstate(state)
 
 
 def _current() -> Chance | None:

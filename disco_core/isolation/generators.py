@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import random
 import sys
+from abc import ABC, abstractmethod
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+
+from disco_core.isolation.twister import Twister
 
 GENERATORS = (
     random.Random,
@@ -19,18 +23,99 @@ GENERATORS = (
 PYTHON_GLOBAL: Any = random.random.__self__  # type: ignore[attr-defined]
 NUMPY_GLOBAL: Any = np.random.mtrand._rand
 
+_WORDS, _INT_BYTES = 624, 4
+_set_bit_generator: Any = np.random.mtrand.set_bit_generator
+_STAND_IN = np.random.MT19937(0)
 _seed_python = random.Random.seed  # As it is before `chance` intercepts it.
 
 
-class NumbaGlobal:
-    """One of the two generators that `random` and `np.random` stand for in compiled code, in this thread."""
+class Global(ABC):
+    """A generator that a draw with no generator comes from."""
+
+    @abstractmethod
+    def seed(self, key: bytes) -> None:
+        """Makes all that it draws follow from these 32 bytes."""
+
+    def mark(self) -> tuple[int, int]:
+        """Something that any draw changes."""
+        return self._twister.mark()
+
+    @abstractmethod
+    def getstate(self) -> Any: ...
+
+    @abstractmethod
+    def setstate(self, state: Any) -> None: ...
+
+    @property
+    @abstractmethod
+    def _twister(self) -> Twister: ...
+
+
+class _PythonGlobal(Global):
+    def seed(self, key: bytes) -> None:
+        self._twister.fill(key)
+        PYTHON_GLOBAL.gauss_next = None
+
+    def getstate(self) -> Any:
+        return PYTHON_GLOBAL.getstate()
+
+    def setstate(self, state: Any) -> None:
+        PYTHON_GLOBAL.setstate(state)
+
+    @cached_property
+    def _twister(self) -> Twister:
+        position = id(PYTHON_GLOBAL) + object.__basicsize__
+        twister, words = Twister(position + _INT_BYTES, position), PYTHON_GLOBAL.getstate()[1]
+        assert twister.mark() == (words[-1], words[0]), "Python's generator is not laid out as disco expects."
+        return twister
+
+
+class _NumPyGlobal(Global):
+    _seeded_at: object = None
+
+    def seed(self, key: bytes) -> None:
+        if not isinstance(NUMPY_GLOBAL._bit_generator, np.random.MT19937):
+            _set_bit_generator(np.random.MT19937(0))
+        if self.mark() != self._seeded_at:  # A normal draw leaves a second one in store.
+            NUMPY_GLOBAL.seed(0)
+        self._twister.fill(key)
+        self._seeded_at = self.mark()
+
+    def getstate(self) -> Any:
+        return NUMPY_GLOBAL._bit_generator, NUMPY_GLOBAL.get_state(legacy=False)
+
+    def setstate(self, state: Any) -> None:
+        _set_bit_generator(state[0])
+        NUMPY_GLOBAL.set_state(state[1])
+
+    @property
+    def _twister(self) -> Twister:
+        return _twister_of(NUMPY_GLOBAL._bit_generator)
+
+
+@lru_cache(1)
+def _twister_of(bits: Any) -> Twister:
+    if not isinstance(bits, np.random.MT19937):  # The model has put it there, so it counts as drawn from.
+        bits = _STAND_IN
+    words = bits.ctypes.state_address
+    twister, state = Twister(words, words + _WORDS * _INT_BYTES), bits.state["state"]
+    assert twister.mark() == (state["pos"], state["key"][0]), "NumPy's generator is not as disco expects."
+    return twister
+
+
+class _NumbaGlobal(Global):
+    """One of the two that `random` and `np.random` stand for in compiled code, in this thread."""
 
     def __init__(self, name: str) -> None:
         self._native = sys.modules["numba._helperlib"]
         self._find = getattr(self._native, f"rnd_get_{name}_state_ptr")
+        self._seeded_at: object = None
 
     def seed(self, key: bytes) -> None:
-        self._native.rnd_seed(self._find(), key[:16])
+        if self.mark() != self._seeded_at:
+            self._native.rnd_seed(self._find(), 0)
+        self._twister.fill(key)
+        self._seeded_at = self.mark()
 
     def getstate(self) -> Any:
         return self._native.rnd_get_state(self._find())
@@ -38,8 +123,16 @@ class NumbaGlobal:
     def setstate(self, state: Any) -> None:
         self._native.rnd_set_state(self._find(), state)
 
+    @property
+    def _twister(self) -> Twister:
+        position = self._find()  # Asked for each time, since it is freed with its thread.
+        return Twister(position + _INT_BYTES, position)
 
-PROCESS_GENERATORS = {"Python's global generator": PYTHON_GLOBAL, "NumPy's global generator": NUMPY_GLOBAL}
+
+PROCESS_GENERATORS: dict[str, Global] = {
+    "Python's global generator": _PythonGlobal(),
+    "NumPy's global generator": _NumPyGlobal(),
+}
 """By a name for the user."""
 
 
@@ -48,8 +141,8 @@ def thread_generators() -> dict[str, Any]:
     if "numba._helperlib" not in sys.modules:
         return {}
     return {
-        "numba's generator for random": NumbaGlobal("py"),
-        "numba's generator for np.random": NumbaGlobal("np"),
+        "numba's generator for random": _NumbaGlobal("py"),
+        "numba's generator for np.random": _NumbaGlobal("np"),
     }
 
 
@@ -65,11 +158,12 @@ def is_global(generator: Any) -> bool:
 
 def reseed(generator: Any, key: bytes) -> None:
     """Makes all that it draws or spawns from now on follow from these 32 bytes."""
+    if isinstance(generator, Global):
+        generator.seed(key)
+        return
     number = int.from_bytes(key)
     if isinstance(generator, random.Random):
         _seed_python(generator, number)
-    elif isinstance(generator, NumbaGlobal):
-        generator.seed(key)
     elif isinstance(generator, np.random.SeedSequence):
         generator.__init__(number)  # type: ignore[misc]
     elif isinstance(generator, np.random.Generator):
@@ -84,26 +178,13 @@ def reseed(generator: Any, key: bytes) -> None:
         generator.set_state(np.random.RandomState(type(generator._bit_generator)(number)).get_state(False))
 
 
-def state_of(generator: Any) -> Any:
-    """All of its state, for `set_state`. Only for a global generator."""
-    if isinstance(generator, np.random.RandomState):
-        return generator.get_state(legacy=False)
-    return generator.getstate()
-
-
-def set_state(generator: Any, state: Any) -> None:
-    """Takes a global generator back to what `state_of` gave."""
-    if isinstance(generator, np.random.RandomState):
-        generator.set_state(state)
-    else:
-        generator.setstate(state)
-
-
 def position_of(generator: Any) -> Any:
     """Something to compare, which is another after any draw."""
+    if isinstance(generator, Global):
+        return generator.mark()
     if isinstance(generator, random.SystemRandom):
         return None
-    if isinstance(generator, random.Random | NumbaGlobal):
+    if isinstance(generator, random.Random):
         return generator.getstate()
     if isinstance(generator, np.random.SeedSequence):
         return generator.n_children_spawned

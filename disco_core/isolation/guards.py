@@ -14,8 +14,6 @@ from disco_core.isolation.generators import (
     PROCESS_GENERATORS,
     position_of,
     reseed,
-    set_state,
-    state_of,
     thread_generators,
 )
 from disco_core.isolation.patches import Patches
@@ -48,6 +46,14 @@ class Guard(ABC):
         self._key, self._positions = key, {}
         self._save()
         self._seed()
+
+    def renew(self, key: Key) -> str | None:
+        """As `end` and `begin` together, where nothing else can have run in between."""
+        lost = self._restore()
+        self._key = key
+        for name, (generator, _) in self._positions.items():
+            self._seed_one(name, generator)
+        return lost
 
     def end(self) -> str | None:
         """Returns the name of something that could not be put back, if there is any."""
@@ -85,8 +91,11 @@ class Guard(ABC):
             while name in self._positions and self._positions[name][0] is not generator:
                 name += "'"  # Those in a set have no path of their own.
             if name not in self._positions:
-                reseed(generator, entropy("generator", *self._key, name))
-                self._positions[name] = generator, position_of(generator)
+                self._seed_one(name, generator)
+
+    def _seed_one(self, name: str, generator: Any) -> None:
+        reseed(generator, entropy("generator", *self._key, name))
+        self._positions[name] = generator, position_of(generator)
 
 
 class ProcessGuard(Guard):
@@ -115,14 +124,18 @@ class ProcessGuard(Guard):
     def _save(self) -> None:
         self._settings = read_settings()
         if self.has_caller:
-            self._states = [(generator, state_of(generator)) for generator in PROCESS_GENERATORS.values()]
+            self._states = [(generator, generator.getstate()) for generator in PROCESS_GENERATORS.values()]
 
     def _generators(self) -> Iterable[tuple[str, Any]]:
         return PROCESS_GENERATORS.items()
 
+    def end(self) -> str | None:
+        while self.holders == 1 and self._states:
+            generator, state = self._states.pop()
+            generator.setstate(state)
+        return super().end()
+
     def _restore(self) -> str | None:
-        while self._states:
-            set_state(*self._states.pop())
         if self.has_caller:
             self._settings.pop(FILTERS, None)
         lost = None

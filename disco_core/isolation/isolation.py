@@ -26,7 +26,6 @@ from disco_core.provenance.installed import is_compiled, is_users, places_of
 from disco_core.provenance.libraries import NUMERICAL, is_known, top_of
 from disco_core.provenance.reach import loaded_modules
 from disco_core.provenance.seeding import Seeding
-from disco_core.provenance.stamps import unseen_use
 from disco_core.provenance.trail import Trail
 
 _DRAW_FROM_NUMPY = NUMERICAL - {"networkx", "sympy"}
@@ -216,12 +215,26 @@ class Visit:
     def may_draw_unseen(self) -> bool:
         """Whether the model could have drawn from a copy of its generator, or in unseen code."""
         has_generator = self.isolation.own is not None and self.isolation.own.has_generators
-        is_unseen = unseen_use(self._trail.dependencies()) is not None
-        return has_generator or is_unseen or not self._trail.imported.isdisjoint(("secrets", "uuid"))
+        return (
+            has_generator
+            or self._trail.has_unseen_use
+            or not self._trail.imported.isdisjoint(("secrets", "uuid"))
+        )
 
     def seeds(self) -> list[Seeding]:
         """Those that the model has set."""
         return self.chance.seeds()
+
+    def renew(self, key: Key) -> bool:
+        """Goes on to the next replication of a batch. Returns False if that cannot start clean here."""
+        with process.lock:
+            for guard in self._guards:
+                self._note_loss(guard, guard.renew(key))
+            is_busier = threading.active_count() > len(self._threads)
+            if process.is_worker and (is_busier or listening.processes_started > self._processes):
+                process.lost = process.lost or self._left_behind()
+        self.chance.renew(*key)
+        return not (self._trail.needs_reload or (process.is_worker and self._uses_compiled_code()))
 
     def leave(self) -> None:
         """The last to leave puts the process back as it was."""
@@ -253,21 +266,24 @@ class Visit:
             for other in process.visits.values():
                 other.is_tainted = True
         for guard in reversed(self._guards):
-            lost = guard.end()
-            if lost and guard is self.isolation.own:
-                self._trail.needs_reload = True
-            elif lost:
-                process.lost = f"it has changed {lost}"
+            self._note_loss(guard, guard.end())
         if process.is_worker:
             process.lost = process.lost or self._left_behind()
         else:
             process.make_room()
 
+    def _note_loss(self, guard: Guard, lost: str | None) -> None:
+        if lost and guard is self.isolation.own:
+            self._trail.needs_reload = True
+        elif lost:
+            process.lost = f"it has changed {lost}"
+
+    def _uses_compiled_code(self) -> bool:
+        self._trail.reach()
+        return self._trail.has_native_code
+
     def _left_behind(self) -> str | None:
-        compiled = [top for top, place in self._trail.packages().items() if is_compiled(place)]
-        if compiled:
-            return f"the compiled code of {compiled[0]} may keep state"
-        if self._trail.has_native_code:
+        if self._uses_compiled_code():
             return "its compiled code may keep state"
         if listening.processes_started > self._processes and _has_children():
             return "it has left a process running"
@@ -278,6 +294,8 @@ class Visit:
     def _drawn(self) -> list[str]:
         """A store's client draws from `random` too, so that counts only if the model may have."""
         drawn = [name for guard in self._guards for name in guard.drawn()]
+        if not drawn:
+            return drawn
         others = self._trail.reach() - _DRAW_FROM_NUMPY - sys.stdlib_module_names - {"disco_core"}
         if "random" in self._trail.reach() or any(map(is_known, others)):
             return drawn

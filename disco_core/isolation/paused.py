@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from disco_core.isolation.chance import Chance
-from disco_core.isolation.generators import global_generators, set_state, state_of
+from disco_core.isolation.generators import global_generators
 from disco_core.isolation.guards import Key, ThreadGuard
 from disco_core.isolation.isolation import Isolation
 
@@ -38,12 +38,12 @@ class PausedChance:
 
 
 def _global_states() -> dict[str, Any]:
-    return {name: state_of(generator) for name, generator in global_generators().items()}
+    return {name: generator.getstate() for name, generator in global_generators().items()}
 
 
 def _swap_for(states: dict[str, Any]) -> dict[str, Any]:
     """Returns the states that the global generators had."""
     before, generators = _global_states(), global_generators()
     for name, state in states.items():
-        set_state(generators[name], state)
+        generators[name].setstate(state)
     return before

@@ -8,6 +8,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from disco_core.provenance.variables import set_by_models, take_back
 
 FILTERS = "the filters for warnings"
 
+_DECIMAL_SIGNALS = tuple(decimal.DefaultContext.traps)
 _OUTPUT_OPTIONS = ("display.", "styler.", "plotting.")
 
 
@@ -39,7 +41,7 @@ def _write_filters(filters: list[Any]) -> None:
 
 def _read_decimal(context: decimal.Context | None = None) -> tuple[Any, ...]:
     context = context or decimal.getcontext()
-    traps = [signal.__name__ for signal, is_set in context.traps.items() if is_set]
+    traps = [signal.__name__ for signal in _DECIMAL_SIGNALS if context.traps[signal]]
     return context.prec, context.rounding, context.Emin, context.Emax, traps
 
 
@@ -54,16 +56,22 @@ def _pandas_options() -> dict[str, Any]:
     return {name: option for name, option in options.items() if not name.startswith(_OUTPUT_OPTIONS)}
 
 
+@cache
+def _pandas_places() -> list[tuple[str, dict[str, Any], str, Any]]:
+    """Each option's name, the dict and the key under which pandas keeps it, and its default."""
+    places = []
+    for name, option in _pandas_options().items():
+        *groups, key = name.split(".")
+        holder = sys.modules["pandas._config.config"]._global_config
+        for group in groups:
+            holder = holder[group]
+        places.append((name, holder, key, option.defval))
+    return places
+
+
 def _read_pandas() -> dict[str, Any]:
     """Those that differ from their defaults. `get_option` would warn of the deprecated ones."""
-    changed = {}
-    for name, option in _pandas_options().items():
-        value = sys.modules["pandas._config.config"]._global_config
-        for part in name.split("."):
-            value = value[part]
-        if value != option.defval:
-            changed[name] = value
-    return changed
+    return {name: holder[key] for name, holder, key, default in _pandas_places() if holder[key] != default}
 
 
 def _write_pandas(changed: dict[str, Any]) -> None:

@@ -8,11 +8,11 @@ from importlib.metadata import version
 
 from disco_core.backends.base import Backend
 from disco_core.errors import InputError
-from disco_core.experiment.control import announce_search
+from disco_core.experiment.dispatch.control import announce_search
 from disco_core.home.home import Home
 from disco_core.optimization.check import check, unchecked
 from disco_core.optimization.evaluation.candidates import Candidates
-from disco_core.optimization.evaluation.crew import Cancelled, Crew
+from disco_core.optimization.evaluation.evaluator import Cancelled, Evaluator
 from disco_core.optimization.evaluation.journal import Journal
 from disco_core.optimization.evaluation.trials import Trials, unprovable_use, used_by
 from disco_core.optimization.listener import SearchListener
@@ -79,21 +79,21 @@ def run_search(
         )
         _review(journal, home, baseline, force, listener)
         candidates = stack.enter_context(closing(Candidates(problem, home, baseline)))
-        crew = stack.enter_context(closing(Crew(problem.experiment, home, backend, jobs, control)))
+        evaluator = stack.enter_context(closing(Evaluator(problem.experiment, home, backend, jobs, control)))
         # A search's small matrices gain nothing from threads, and its answer must not depend on them.
         stack.enter_context(limited_threads())
         problem.warnings += problem.source.scenario(problem.cells).warnings
-        trials = Trials(problem, candidates, crew, journal, listener, began)
+        trials = Trials(problem, candidates, evaluator, journal, listener, began)
         try:
             trials.criteria = run_pilot(trials)
             optimum = check(trials, search(trials, problem.space))
         except KeyboardInterrupt as interrupt:
-            crew.close()
+            evaluator.close()
             if trials.best is None:
                 raise
             raise Interrupted(write_outputs(problem, unchecked(trials, trials.best), folder)) from interrupt
         except Cancelled:
-            crew.close()
+            evaluator.close()
             if trials.best is None:
                 raise
             return write_outputs(problem, unchecked(trials, trials.best), folder)

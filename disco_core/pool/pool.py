@@ -21,6 +21,7 @@ from disco_core.pool.template import Template
 from disco_core.pool.turns import Turns
 from disco_core.pool.watch import WORKER_ENTRY, Watch, WatchedProcess
 from disco_core.replication import beacon
+from disco_core.replication.batch import Batch
 from disco_core.replication.inputs import linked_pairs, load_partitioning
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import ProgressSink
@@ -53,6 +54,18 @@ class WorkerPool:
         Raises WorkerLost if another attempt may succeed, Stopped within seconds of `stop`, and another
         DiscoError if the job cannot succeed.
         """
+        result = self.attempt(job, sink, stop).result
+        assert result
+        return result
+
+    def run_batch(self, job: Job, sink: ProgressSink, stop: threading.Event) -> Batch:
+        """As `run`, for a job that has a `batch`."""
+        batch = self.attempt(job, sink, stop).batch
+        assert batch
+        return batch
+
+    def attempt(self, job: Job, sink: ProgressSink, stop: threading.Event) -> Done:
+        """As `run` or `run_batch`, whichever the job is for."""
         while True:
             reports: dict[int, Done] = {}
             try:
@@ -61,9 +74,7 @@ class WorkerPool:
                 if not any(report.is_spent for report in reports.values()):
                     raise
 
-    def _attempt(
-        self, job: Job, reports: dict[int, Done], sink: ProgressSink, stop: threading.Event
-    ) -> Result:
+    def _attempt(self, job: Job, reports: dict[int, Done], sink: ProgressSink, stop: threading.Event) -> Done:
         processes: list[WatchedProcess] = []
         try:
             processes += (self._take(job) for _ in range(job.workers))

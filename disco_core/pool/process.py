@@ -24,13 +24,16 @@ from disco_core.protocol.warm import Resources
 from disco_core.protocol.worker import Worker
 from disco_core.provenance.callers import changed_import
 from disco_core.provenance.installed import replaced_package
-from disco_core.replication.beacon import Beacon
+from disco_core.replication.batch import Batch, run_batch
+from disco_core.replication.beacon import Beacon, new_beacon
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import Notice, Progress
 from disco_core.replication.result import Result
 from disco_core.transport import shared_memory
 from disco_core.transport.ipc import IPCTransport
 from disco_core.transport.router import Router
+
+_UNBORNE = "a package may not have borne being put back, so the model gets another try in a new process"
 
 
 class Setup(msgspec.Struct, tag=True):
@@ -59,6 +62,7 @@ class Done(msgspec.Struct, tag=True):
 
     result: Result | None = None
     outcome: Outcome = Outcome("finished")
+    batch: Batch | None = None
     is_spent: bool = False
     """The process did nothing, and must make way for a new one."""
     is_unclean: bool = False
@@ -118,6 +122,8 @@ class WorkerProcess:
             resources = self._resources_for(assignment.stores)
             if uses_numba(resources.inputs(assignment.job).model.node_classes.values()):
                 compile_in_turns()
+            if assignment.job.batch:
+                return self._work_on_batch(assignment.job, resources, is_doubtful)
             self._worker = Worker(assignment.job, assignment.partition, router, resources, self, self._beacon)
             if len(descriptors) >= usable_cpus():
                 self._worker.is_crowded = True
@@ -126,11 +132,18 @@ class WorkerProcess:
             return Done(self._worker.run())
         except DiscoError as error:
             if is_doubtful and isinstance(error, ModelError):
-                process.lost = "a package may not have borne being put back"
+                process.lost = _UNBORNE
                 return Done(outcome=Outcome("died", "The model failed in a used process."), is_spent=True)
             return Done.failed(error)
         finally:
             self._worker = None
+
+    def _work_on_batch(self, job: Job, resources: Resources, is_doubtful: bool) -> Done:
+        inputs, beacon = resources.inputs(job), self._beacon or new_beacon()
+        batch = run_batch(job, inputs, resources.blobs, beacon, lambda: self._stop is not None)
+        if batch.failure is not None and (is_doubtful or (batch.count and process.has_restored_package())):
+            process.lost, batch.failure = _UNBORNE, None
+        return Done(batch=batch)
 
     def _connect(self, assignment: Assignment, descriptors: list[int], links: ExitStack) -> Router | None:
         """The links to the other partitions, or None if there proves to be nothing to do."""

@@ -71,8 +71,8 @@ class Watch:
         self._held = [0] * len(processes)
         self._growth = [Counter[int]() for _ in processes]
 
-    def run(self, sink: ProgressSink, stop: threading.Event) -> Result:
-        """Waits for the attempt's end. Raises as `WorkerPool.run` does."""
+    def run(self, sink: ProgressSink, stop: threading.Event) -> Done:
+        """Waits for the attempt's result or its batch. Raises as `WorkerPool.run` does."""
         with selectors.PollSelector() as selector:
             for partition, process in enumerate(self._processes):
                 selector.register(process.pipe, selectors.EVENT_READ, partition)
@@ -91,9 +91,13 @@ class Watch:
                     self._mind_memory()
                 if not self._job.model.is_function:
                     self._mind_stall(sink)
+        if self._job.batch:
+            if 0 in self._reports and self._reports[0].batch:
+                return self._reports[0]
+            raise self._failure(stop)
         # The result is stored before any worker ends, so a lead that is slow to end loses nothing.
         if self._is_finished and (result := self._result()):
-            return result
+            return Done(result)
         if not self._reports and self._epoch > self._progress.epoch:
             sink.update(Progress(self._epoch, self._progress.events))
         raise self._failure(stop)

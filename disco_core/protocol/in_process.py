@@ -9,6 +9,8 @@ from disco_core.protocol.turns import taking_turn
 from disco_core.protocol.warm import Resources
 from disco_core.protocol.worker import Worker
 from disco_core.provenance.threads import limited_threads
+from disco_core.replication.batch import Batch, run_batch
+from disco_core.replication.beacon import new_beacon
 from disco_core.replication.job import Job
 from disco_core.replication.progress import ProgressSink
 from disco_core.replication.result import Result
@@ -33,6 +35,14 @@ def run_in_process(job: Job, resources: Resources, sink: ProgressSink, stop: thr
             _sharing_models.add(job.model.digest)
     with taking_turn(True, stop):
         return _run(job, resources, sink, stop)
+
+
+@limited_threads()
+def run_batch_in_process(job: Job, resources: Resources, stop: threading.Event) -> Batch:
+    """As `run_in_process`, for a job that has a `batch`. It runs alone."""
+    with taking_turn(True, stop):
+        process.require_clean(job.run)
+        return run_batch(job, resources.inputs(job), resources.blobs, new_beacon(), stop.is_set)
 
 
 def _run(job: Job, resources: Resources, sink: ProgressSink, stop: threading.Event) -> Result:

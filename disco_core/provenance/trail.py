@@ -249,6 +249,7 @@ class Trail(Usage):
         if not is_known(top):
             self._packages[top] = place
             self._seen[f"installed {top}"] = content_stamp(place)
+            self.has_native_code |= is_compiled(place)
         if top in READERS or (not is_known(top) and is_compiled(place)):
             self.saw_unseen(f"the model uses {top}, which can read data that disco does not see")
 

@@ -22,7 +22,8 @@ class Usage:
         self._ignored: list[str] = []
         self._working_folder = os.getcwd()
         self.has_native_code = False
-        """Whether it has loaded machine code that is of no installed package."""
+        """Whether it has loaded machine code that is of no known library."""
+        self.has_unseen_use = False
 
     @property
     def sets_variables(self) -> bool:
@@ -78,6 +79,7 @@ class Usage:
     def saw_unseen(self, clause: str) -> None:
         """It did something that cannot be followed."""
         self._seen[f"unseen {clause}"] = "unseen"
+        self.has_unseen_use = True
 
     def saw_import(self, module: str) -> None:
         """It has asked for this module by name."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
@@ -47,23 +48,42 @@ class Job(msgspec.Struct, frozen=True):
     """The digest of what the caller had changed in the modules that a folder's model uses, if anything."""
     run: str = ""
     """The run that asks for it, as `<launch>.<run>`. It names the result's place, and changes no result."""
+    batch: int = 0
+    """If not 0, so many replications from `repno` on are run as a batch. That changes no result."""
 
     @property
     def fingerprint(self) -> str:
         """A hash of all that decides the result, and of nothing else."""
+        return self.fingerprinter()(self.repno)
+
+    def fingerprinter(self) -> Callable[[int], str]:
+        """Gives the fingerprint of this job with any number, at a fraction of the cost."""
         inputs = self.model.digest, self.scenario, sorted(self.params.items())
-        run = str(self.seed), self.repno, float(self.duration), float(self.warmup), self.audit
-        # What is not asked for is left out, so that results from before it could be asked keep their keys.
-        asked: list[Any] = [("percentiles", sorted(self.percentiles.items()))] if self.percentiles else []
-        # What a model that leaks state gave in a used process must not pass for its answer in a new one.
-        asked += [("on_demand", [])] if self.on_demand else []
-        if sampling := self.sampling:
-            asked.append(("sampling", sampling.every, sampling.peaks, sorted(sampling.stop_when.items())))
+        encoded = msgspec.Raw(msgspec.msgpack.encode(inputs))
+        seed, asked = str(self.seed), self._asked()
+        times = float(self.duration), float(self.warmup), self.audit
+
+        def fingerprint_of(repno: int) -> str:
+            parts = RESULTS_VERSION, encoded, (seed, repno, *times), *asked
+            return checksum(msgspec.msgpack.encode(parts))[:40]
+
+        return fingerprint_of
+
+    def _asked(self) -> list[Any]:
+        """What is not asked for is left out, so that the keys of stored results stay as they are."""
+        asked: list[Any] = []
+        if self.percentiles:
+            asked.append(("percentiles", sorted(self.percentiles.items())))
+        if self.on_demand:
+            asked.append(("on_demand", []))
+        if self.sampling:
+            stop_when = sorted(self.sampling.stop_when.items())
+            asked.append(("sampling", self.sampling.every, self.sampling.peaks, stop_when))
         if self.inputs is not None:
             asked.append(("inputs", self.inputs))
         if self.carried:
             asked.append(("carried", self.carried))
-        return checksum(msgspec.msgpack.encode((RESULTS_VERSION, inputs, run, *asked)))[:40]
+        return asked
 
 
 class Stores(msgspec.Struct, frozen=True):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import msgspec
 import pyarrow as pa
@@ -111,23 +111,8 @@ def assemble(
     tables = defaultdict(list)
     for part in sorted((part for output in outputs for part in output.parts), key=lambda part: part.table):
         tables[part.table].append(part)
-    canonical = (
-        [
-            (name, metric.kind, metric.value, metric.keys, metric.raw_values)
-            for name, metric in metrics.items()
-            if name not in outputs[0].outside_digest
-        ],
-        [
-            (
-                name,
-                sorted(schema_of(parts).names),
-                sum(p.rows for p in parts),
-                sum(p.row_hash for p in parts) % 2**64,
-            )
-            for name, parts in tables.items()
-        ],
-    )
-    digest = checksum(msgspec.msgpack.encode(canonical))[:32]
+    digested = {name: metric for name, metric in metrics.items() if name not in outputs[0].outside_digest}
+    digest = digest_of(digested, tables)
     events, timings = sum(output.events for output in outputs), [output.timing for output in outputs]
     return Result(
         job.fingerprint,
@@ -151,6 +136,16 @@ def assemble(
         seeds=sorted({seeding for output in outputs for seeding in output.seeds}),
         infeasible=sorted({each for output in outputs for each in output.infeasible})[:_MOST_WARNINGS],
     )
+
+
+def digest_of(metrics: Mapping[str, Metric], tables: Mapping[str, list[Part]]) -> str:
+    """A hash of the metrics and the recorded rows, each of which is in order of name."""
+    figures = [(name, each.kind, each.value, each.keys, each.raw_values) for name, each in metrics.items()]
+    rows = []
+    for name, parts in tables.items():
+        row_hash = sum(part.row_hash for part in parts) % 2**64
+        rows.append((name, sorted(schema_of(parts).names), sum(part.rows for part in parts), row_hash))
+    return checksum(msgspec.msgpack.encode((figures, rows)))[:32]
 
 
 def check_rows(store: BlobStore, result: Result) -> None:

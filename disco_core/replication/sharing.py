@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from disco_core.errors import InputError, ModelError
 from disco_core.isolation.isolation import Visit, process
+from disco_core.model.code.function_node import FunctionNode
 from disco_core.provenance.seeding import Seeding
 from disco_core.replication.simulation import Simulation
 
@@ -46,10 +47,18 @@ def require_savable(visit: Visit) -> None:
 
 def use_of_chance(simulation: Simulation, visit: Visit, is_resumed: bool) -> tuple[bool, list[Seeding]]:
     """Whether the model may have drawn a number, and its seeds that could make replications alike."""
-    nodes = simulation.nodes.values()
-    seeds = visit.seeds()
-    if any(node._has_drawn() for node in nodes) or visit.has_drawn():
-        return True, [seeding for seeding in seeds if seeding.is_global]
-    has_taken_seed = any(node._has_taken_seed for node in nodes)
+    nodes = list(simulation.nodes.values())
+    called = nodes[0].called if nodes and isinstance(nodes[0], FunctionNode) else None
+    if called:
+        return seeds_of(visit, called.has_drawn, called.has_taken_seed)
     is_forgotten = is_resumed and not visit.isolation.origin.is_ready_made
-    return bool(seeds or has_taken_seed or is_forgotten or visit.may_draw_unseen()), seeds
+    may_have_drawn = is_forgotten or any(node._has_taken_seed for node in nodes)
+    return seeds_of(visit, any(node._has_drawn() for node in nodes), may_have_drawn)
+
+
+def seeds_of(visit: Visit, has_drawn: bool, may_have_drawn: bool) -> tuple[bool, list[Seeding]]:
+    """As `use_of_chance`, given what is known of the model's use of its streams, its `rng` and its seed."""
+    seeds = visit.seeds()
+    if has_drawn or visit.has_drawn():
+        return True, [seeding for seeding in seeds if seeding.is_global]
+    return bool(seeds or may_have_drawn or visit.may_draw_unseen()), seeds

@@ -10,7 +10,7 @@ costs the same however many replications there are.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ import msgspec
 from msgspec.structs import replace
 
 from disco_core.errors import WorkerLost
+from disco_core.provenance.stamps import Dependencies
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.packs import decode_pack, decode_unpacked, encode_pack
 from disco_core.replication.result import Result
@@ -78,14 +79,17 @@ class ResultStore:
 
         Of rival attempts at the same replications in one run, the first stands.
         """
-        series, stored = series_of(job), dict[int, Result]()
+        stored: dict[int, Result] = {}
         for repnos in _packable(results):
             members = [results[repno] for repno in repnos]
-            uses = checksum(msgspec.msgpack.encode(members[0].dependencies, order="sorted"))[:16]
-            name = f"{repnos[0]}-{repnos[-1]}-{uses}-{job.run}"
-            place = Place(keys.pack(series, str(repnos[0] // BLOCK), name), repnos, uses, job.run)
+            place = _place_for(job, repnos, members[0].dependencies)
             stored.update(zip(repnos, self._put_pack(place, members), strict=True))
         return stored
+
+    def put_encoded(self, job: Job, count: int, dependencies: Dependencies, data: bytes) -> Sequence[Result]:
+        """As `put`, for a pack of `count` results from the job's number on, which lie in one block."""
+        place = _place_for(job, range(job.repno, job.repno + count), dependencies)
+        return self._rival_of(place, data) or decode_pack(data, list(map(place.result_key, place.repnos)))
 
     def places(self, series: str, block: int) -> list[Place]:
         """The packs that hold replications of a block of numbers."""
@@ -118,14 +122,26 @@ class ResultStore:
                     return self.read(place.result_key(job.repno))
         return None
 
-    def _put_pack(self, place: Place, results: list[Result]) -> list[Result]:
-        data = encode_pack(results)
+    def _rival_of(self, place: Place, data: bytes) -> list[Result] | None:
+        """Stores the pack, unless a whole one is there already. Then it returns that one's results."""
         if not self._blobs.put_new(place.key, data):
             with suppress(KeyError, Damaged):
                 return self.read_pack(place)
             self._blobs.put(place.key, data)
+        return None
+
+    def _put_pack(self, place: Place, results: list[Result]) -> list[Result]:
+        rival = self._rival_of(place, encode_pack(results))
+        if rival:
+            return rival
         pairs = zip(place.repnos, results, strict=True)
         return [replace(result, key=place.result_key(repno)) for repno, result in pairs]
+
+
+def _place_for(job: Job, repnos: range, dependencies: Dependencies) -> Place:
+    uses = checksum(msgspec.msgpack.encode(dependencies, order="sorted"))[:16]
+    name = f"{repnos[0]}-{repnos[-1]}-{uses}-{job.run}"
+    return Place(keys.pack(series_of(job), str(repnos[0] // BLOCK), name), repnos, uses, job.run)
 
 
 def commit_result(blobs: BlobStore, checkpoints: CheckpointStore, job: Job, result: Result) -> Result:

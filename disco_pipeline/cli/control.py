@@ -36,7 +36,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def send(args: argparse.Namespace) -> int:
-    from disco_core.experiment.control import send_request
+    from disco_core.experiment.dispatch.control import send_request
     from disco_core.home.home import Home
     from disco_core.plan.plan import load_plan
 

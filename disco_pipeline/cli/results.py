@@ -37,7 +37,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
 def status(args: argparse.Namespace) -> int:
     from disco_core.analysis.loading import load_results
-    from disco_core.experiment.control import live_runs, read_request
+    from disco_core.experiment.dispatch.control import live_runs, read_request
     from disco_core.home.home import Home
     from disco_pipeline.cli.output import print_json, print_table
 

@@ -9,7 +9,7 @@ import pytest
 
 from disco_core.backends.local import ThreadBackend
 from disco_core.errors import InputError, ModelError, Stopped, StorageError, WorkerLost
-from disco_core.experiment import Listener, coordinator, load_results, retries
+from disco_core.experiment import Listener, load_results, retries
 from disco_core.experiment.coordinator import Coordinator
 from disco_core.home.claims import Claim
 from disco_core.home.home import Home
@@ -40,6 +40,8 @@ class Log(Listener):
 
 class Bench(ThreadBackend):
     """Calls `before(job, sink, stop)` ahead of each attempt, and notes what runs at once."""
+
+    takes_batches = False
 
     def __init__(self, folder, before=lambda job, sink, stop: None, **experiment):
         self.home = Home(folder / "home")
@@ -207,7 +209,7 @@ def test_time_limit_fails_a_replication(tmp_path):
 
 
 def test_late_completion_for_a_committed_replication_is_dropped(tmp_path, monkeypatch):
-    monkeypatch.setattr(coordinator, "GRACE_S", 0.05)
+    monkeypatch.setattr(dispatcher, "GRACE_S", 0.05)
 
     def ignore_the_stop(job, sink, stop):
         if job.repno == 0:
@@ -231,16 +233,16 @@ def test_pause_stops_dispatch_and_then_the_workers_until_resumed(tmp_path, backg
     run = background(running.run)
     wait_until(lambda: len(bench.calls) == 2)
     assert bench.stored() == ["ACTIVE", "ACTIVE", "CREATED", "CREATED"]
-    running.pause()
+    running.dispatcher.pause()
     wait_until(lambda: bench.stored() == ["PAUSED", "PAUSED", "CREATED", "CREATED"])
     assert len(bench.calls) == 2
     bench.before = lambda *_: None
-    running.resume()
+    running.dispatcher.resume()
     assert outcomes(run.result()) == ["FINISHED"] * 4
 
 
 def test_worker_that_does_not_pause_in_time_ends_the_run(tmp_path, background, monkeypatch):
-    monkeypatch.setattr(coordinator, "GRACE_S", 0.05)
+    monkeypatch.setattr(dispatcher, "GRACE_S", 0.05)
     bench = Bench(
         tmp_path,
         lambda job, *_: job.repno and wait_until(lambda: bench.log.kinds()["warning"]),
@@ -249,7 +251,7 @@ def test_worker_that_does_not_pause_in_time_ends_the_run(tmp_path, background, m
     running = bench.coordinator(jobs=1)
     run = background(running.run)
     wait_until(lambda: len(bench.calls) == 2)
-    running.pause()
+    running.dispatcher.pause()
     assert outcomes(run.result()) == ["FINISHED", "CANCELED", "CANCELED"]
     assert ("warning", "line.base.0001 did not pause in time, so the run is cancelled.") in bench.log.notices
 
@@ -259,7 +261,7 @@ def test_cancel_keeps_what_finished_and_a_new_run_does_the_rest(tmp_path, backgr
     running = bench.coordinator(jobs=1)
     run = background(running.run)
     wait_until(lambda: len(bench.calls) == 2)
-    running.cancel()
+    running.dispatcher.cancel()
     assert outcomes(run.result()) == ["FINISHED", "CANCELED", "CANCELED"]
     bench.before = lambda *_: None
     assert [r.cached for r in bench.coordinator().run().finished()] == [True, False, False]

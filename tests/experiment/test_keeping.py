@@ -13,7 +13,7 @@ import pytest
 from disco_core.errors import InputError
 from disco_core.experiment import load_results, run_experiment
 from disco_core.experiment.cleaning import clean
-from disco_core.experiment.control import announce_search
+from disco_core.experiment.dispatch.control import announce_search
 from disco_core.home.home import Home
 from disco_core.storage import keys
 from disco_core.storage.records import pack

@@ -11,9 +11,9 @@ import pytest
 
 from disco_core.backends.local import InlineBackend
 from disco_core.errors import WorkerLost
-from disco_core.experiment.control import send_request
+from disco_core.experiment.dispatch import dispatcher
+from disco_core.experiment.dispatch.control import send_request
 from disco_core.home.home import Home
-from disco_core.optimization.evaluation import crew
 from disco_core.optimization.listener import SearchListener
 from disco_core.optimization.running import Interrupted, run_search
 from disco_core.plan.file import load_experiment
@@ -117,7 +117,7 @@ def test_a_running_search_shows_survives_a_clean_and_can_be_cancelled(study, tmp
         main(["clean", *home])
         main(["clean", "e", *home])
         assert main(["cancel", "e", *home]) == 0
-        time.sleep(2 * crew.TICK_S)
+        time.sleep(2 * dispatcher.TICK_S)
 
     stopped, _ = search(listener=After(35, meddle))
     assert "ACTIVE" in capsys.readouterr().out
@@ -136,7 +136,7 @@ def test_a_paused_search_waits_until_it_is_resumed(study, tmp_path):
 
     def pause():
         send_request(home, "e", "pause")
-        time.sleep(2 * crew.TICK_S)
+        time.sleep(2 * dispatcher.TICK_S)
         threading.Timer(1, resume).start()
 
     found, _ = study()(listener=After(1, pause))
@@ -146,7 +146,7 @@ def test_a_paused_search_waits_until_it_is_resumed(study, tmp_path):
 
 @pytest.mark.parametrize("backend", ["inline", "thread", "process"])
 def test_a_candidate_that_hangs_is_given_up_at_the_time_limit(search, monkeypatch, tmp_path, backend):
-    monkeypatch.setattr(crew, "GRACE_S", 0.2)
+    monkeypatch.setattr(dispatcher, "GRACE_S", 0.2)
     monkeypatch.setattr(turns, "_HANGS_AFTER_S", 0.3)
     gate = str(tmp_path / "gate")
 

@@ -127,7 +127,7 @@ def test_the_node_that_exhausts_a_cap_with_small_objects_is_named(bench, cap):
 )
 def test_a_stop_that_loses_work_says_so(tmp_path, monkeypatch, every, hang_s, loss):
     monkeypatch.setattr(watch, "STOP_GRACE_S", 0.3 if hang_s else 60)
-    monkeypatch.setattr("disco_core.experiment.coordinator.GRACE_S", 60)
+    monkeypatch.setattr("disco_core.experiment.dispatch.dispatcher.GRACE_S", 60)
     gate = tmp_path / "gate"
     gate.mkdir()
     nodes = machine(f"""self.wakeup(self.epoch + 1)

@@ -12,7 +12,7 @@ import pytest
 from disco_core.errors import StorageError
 from disco_core.experiment import Listener, run_experiment
 from disco_core.experiment.cleaning import clean
-from disco_core.experiment.control import live_runs, read_request, send_request
+from disco_core.experiment.dispatch.control import live_runs, read_request, send_request
 from disco_core.home.claims import Claim, claim_path, standing_of
 from disco_core.home.home import Home
 from disco_core.storage.locks import is_locked, locked, try_lock

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import itertools
 import os
 import threading
-import time
 import weakref
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -63,26 +61,26 @@ class Agent:
         inputs: dict[str, bytes],
         carry: Callable[[bytes], None],
     ) -> None:
-        """Runs the orders in turn. When stopped, it leaves those that remain without an outcome."""
+        """Runs the request's order. When stopped, it leaves that without an outcome."""
         request = unpack("request", VERSION, data, Request)
-        os.environ.update(request.passwords)  # For the processes that run the orders.
-        stop, stores = self._stops[task], shared or Stores(self._scratch.url)
+        os.environ.update(request.passwords)  # For the process that runs the order.
+        stop, stores, order = self._stops[task], shared or Stores(self._scratch.url), request.order
         try:
             self._store_inputs(task, inputs)
-            with Outbox(carry, task) as outbox:
-                for order in itertools.takewhile(lambda _: not stop.is_set(), request.orders):
-                    relay = Relay(outbox, order.ticket, order.job, None if shared else self._scratch)
-                    try:
-                        job = replace(order.job, model=self._model(request, order.job.model, inputs))
-                        pool = self._pool(stores, request.memory_limit)
-                        with self._admitted(job), relay.attempting(order.blobs):
-                            began = time.monotonic()
-                            done = Done(pool.run(job, relay, stop))
-                        outbox.add(order.ticket, Ended(done, time.monotonic() - began))
-                    except Stopped:
-                        break
-                    except DiscoError as error:
-                        outbox.add(order.ticket, Ended(Done.failed(error)))
+            with Outbox(carry, task) as outbox, suppress(Stopped):
+                relay = Relay(outbox, order.job, None if shared else self._scratch)
+                try:
+                    if stop.is_set():
+                        raise Stopped
+                    job = replace(order.job, model=self._model(request, order.job.model, inputs))
+                    with self._admitted(job), relay.attempting(order.blobs):
+                        done = self._pool(stores, request.memory_limit).attempt(job, relay, stop)
+                        relay.send_rows(done.batch.row_keys if done.batch else ())
+                except Stopped:
+                    raise
+                except DiscoError as error:
+                    done = Done.failed(error)
+                outbox.add(Ended(done))
         finally:
             del self._stops[task]
             with self._lock:

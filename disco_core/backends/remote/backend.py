@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import threading
 import time
 from abc import abstractmethod
@@ -13,14 +12,16 @@ from functools import cached_property, partial
 from msgspec.structs import replace
 
 from disco_core.backends.base import MAX_JOBS, Backend
-from disco_core.backends.remote.batching import JOBS_A_THREAD, Call, Link, Session
 from disco_core.backends.remote.messages import Blob, Ended, Order
+from disco_core.backends.remote.session import TASKS_A_THREAD, Call, Link, Session
 from disco_core.bundles.sending import Sender
 from disco_core.errors import InputError, ModelError, Stopped, WorkerLost
 from disco_core.home.home import Home
 from disco_core.model.loading import ModelRef
 from disco_core.pool.limits import PoolSettings
-from disco_core.provenance.stamps import Present
+from disco_core.pool.process import Done
+from disco_core.provenance.stamps import Dependencies, Present
+from disco_core.replication.batch import Batch
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result
@@ -34,26 +35,39 @@ class RemoteBackend(Backend):
     """A subclass connects to its scheduler. If that `is_local`, its workers use the home's own stores."""
 
     max_jobs = 8 * MAX_JOBS
-    queues = starts_processes = True
+    queues = starts_processes = takes_batches = True
 
     def __init__(self, home: Home, is_local: bool) -> None:
         self._home, self.is_local = home, is_local
         self._shared = home.stores if self.is_local or is_remote(home.stores.blobs) else None
         self._sender = Sender(home.blobs)
-        self._tickets = itertools.count()
         self._lock, self._opened = threading.Lock(), ExitStack()
         self._session: Session | None = None
         self._refusal = 0.0, ""
 
     def default_jobs(self, workers: int) -> int:
-        """Many more than run at once, so that there are enough to fill tasks if they prove quick."""
+        """For each that runs, one more is at hand when it ends."""
         at_once = super().default_jobs(workers) if self.is_local else self._connected().threads // workers
-        return max(min(JOBS_A_THREAD * max(at_once, 1), MAX_JOBS), 2 * at_once)
+        return TASKS_A_THREAD * max(at_once, 1)
 
     def offers(self) -> list[dict[str, float]]:
         return self._connected().offers()
 
     def run(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Result:
+        result = self._send(repid, job, sink, stop).result
+        assert result
+        _require_same_inputs(result.dependencies)
+        if self._shared:
+            return result
+        return commit_result(self._home.blobs, self._checkpoints, job, result)
+
+    def run_batch(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Batch:
+        batch = self._send(repid, job, sink, stop).batch
+        assert batch
+        _require_same_inputs(batch.dependencies)
+        return batch
+
+    def _send(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Done:
         if job.model.is_code:
             key = keys.code(job.model.digest)
             return self._run(repid, job, {key: partial(self._home.blobs.get, key)}, sink, stop)
@@ -76,20 +90,21 @@ class RemoteBackend(Backend):
         inputs: dict[str, Callable[[], bytes]],
         sink: ProgressSink,
         stop: threading.Event,
-    ) -> Result:
-        session, variant = self._connected(), repr(replace(job, repno=0))
+    ) -> Done:
+        session = self._connected()
         if job.carried:
             inputs[keys.code(job.carried)] = partial(self._home.blobs.get, keys.code(job.carried))
         if not self._shared:
             for key in (keys.scenario(job.scenario), keys.partitioning(job.partitioning)):
                 inputs[key] = partial(self._home.blobs.get, key)
-        # An attempt comes back without an outcome when another in its task is stopped, or its worker retires.
+        # An attempt comes back without an outcome when its worker retires.
         while not stop.is_set():
-            call = Call(Order(next(self._tickets), job, self._saved(job)), variant, inputs, stop)
+            call = Call(Order(job, self._saved(job)), inputs, stop)
             try:
                 session.add(call)
-                if result := self._follow(call, sink):
-                    return result
+                done = self._follow(call, sink)
+                if done:
+                    return done
                 if job.is_limited and not stop.is_set():
                     raise WorkerLost("Its worker has left.")  # To start again it needs a new share.
             except WorkerLost:
@@ -104,7 +119,7 @@ class RemoteBackend(Backend):
         with self._lock:
             self._opened.close()
 
-    def _follow(self, call: Call, sink: ProgressSink) -> Result | None:
+    def _follow(self, call: Call, sink: ProgressSink) -> Done | None:
         while report := call.inbox.get():
             match report:
                 case Progress():
@@ -116,11 +131,7 @@ class RemoteBackend(Backend):
                 case Ended(done):
                     if error := done.exception():
                         raise error
-                    assert done.result
-                    _require_same_inputs(done.result)
-                    if self._shared:
-                        return done.result
-                    return commit_result(self._home.blobs, self._checkpoints, call.order.job, done.result)
+                    return done
         return None
 
     @cached_property
@@ -183,9 +194,9 @@ class RemoteBackend(Backend):
         """Why `_connect` failed, and what to do."""
 
 
-def _require_same_inputs(result: Result) -> None:
+def _require_same_inputs(dependencies: Dependencies) -> None:
     """Neither the environment nor the working folder travels, so a worker has its own."""
-    differing = Present().disagreement(result.dependencies)
+    differing = Present().disagreement(dependencies)
     if differing:
         raise InputError(
             f"The model read {differing}, which on the worker is not as it is here. Give it the same there, "

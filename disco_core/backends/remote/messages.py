@@ -8,14 +8,13 @@ from disco_core.pool.process import Done
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress
 
-VERSION = 1
+VERSION = 2
 TASK_PREFIX = "disco-replications-"
 
 
 class Order(Struct):
     """One attempt. `blobs` are the checkpoints and rows that it resumes from, if no store is shared."""
 
-    ticket: int
     job: Job
     blobs: dict[str, bytes]
 
@@ -23,9 +22,9 @@ class Order(Struct):
 class Request(Struct):
     session: str
     memory_limit: int | None
-    orders: list[Order]
+    order: Order
     passwords: dict[str, str] = {}
-    """Those that the orders may need, by the name of their variable."""
+    """Those that the order may need, by the name of their variable."""
 
 
 class Demand(Struct):
@@ -45,16 +44,15 @@ class Blob(Struct, tag=True):
 
 class Ended(Struct, tag=True):
     done: Done
-    seconds: float = 0.0
 
 
 Report = Progress | Notice | Blob | Ended
 
 
 class News(Struct):
-    """Reports by ticket. `execution` differs when the scheduler runs a task again, its worker having died."""
+    """`execution` differs when the scheduler runs a task again, its worker having died."""
 
     task: str
     execution: str
-    reports: list[tuple[int, Report]]
+    reports: list[Report]
     is_last: bool

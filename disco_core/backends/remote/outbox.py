@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Self
 
@@ -29,9 +29,9 @@ class Outbox:
         self._bytes = 0
         self._lock, self._closed = threading.Lock(), threading.Event()
 
-    def add(self, ticket: int, report: Report) -> None:
+    def add(self, report: Report) -> None:
         with self._lock:
-            self._news.reports.append((ticket, report))
+            self._news.reports.append(report)
             self._bytes += len(report.data or b"") if isinstance(report, Blob) else 0
             if self._bytes > _FULL_BYTES:
                 self._send()
@@ -61,8 +61,8 @@ class Outbox:
 class Relay:
     """One attempt's ProgressSink. With a `scratch` store, it also sends what the attempt writes there."""
 
-    def __init__(self, outbox: Outbox, ticket: int, job: Job, scratch: BlobStore | None) -> None:
-        self._outbox, self._ticket, self._job, self._scratch = outbox, ticket, job, scratch
+    def __init__(self, outbox: Outbox, job: Job, scratch: BlobStore | None) -> None:
+        self._outbox, self._job, self._scratch = outbox, job, scratch
         self._fingerprint = job.fingerprint
         self._known: set[str] = set()  # The keys that the client has.
 
@@ -83,12 +83,20 @@ class Relay:
             discard(Stores(self._scratch.url), self._job)
 
     def update(self, progress: Progress) -> None:
-        self._outbox.add(self._ticket, progress)
+        self._outbox.add(progress)
 
     def event(self, notice: Notice) -> None:
         if notice.kind == "checkpoint":
             self._send_blobs()
-        self._outbox.add(self._ticket, notice)
+        self._outbox.add(notice)
+
+    def send_rows(self, row_keys: Iterable[str]) -> None:
+        """Moves a batch's recorded rows to the client."""
+        if self._scratch is None:
+            return
+        for key in row_keys:
+            self._outbox.add(Blob(key, self._scratch.get(key)))
+            self._scratch.delete(key)
 
     def _send_blobs(self) -> None:
         """In an order that leaves the client a whole checkpoint, wherever it is cut short."""
@@ -110,5 +118,5 @@ class Relay:
                     self._send(key, None)
 
     def _send(self, key: str, data: bytes | None) -> None:
-        self._outbox.add(self._ticket, Blob(key, data))
+        self._outbox.add(Blob(key, data))
         (self._known.discard if data is None else self._known.add)(key)

@@ -7,6 +7,7 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from decimal import Decimal
 from enum import Enum
 from numbers import Real
@@ -18,6 +19,7 @@ from disco_core.errors import ModelError
 from disco_core.kernel.logger import DataLogger
 
 _FORMS = "a number, a sequence of numbers, a dict or a Series of those, or a DataFrame"
+_PLAIN_NUMBERS = frozenset({float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_})
 
 
 class FunctionFailed(ModelError):
@@ -27,6 +29,14 @@ class FunctionFailed(ModelError):
 def log_returned(logger: DataLogger, returned: Any) -> dict[str, str]:
     """Returns the form of each key's value. Raises FunctionFailed for what a function must not return."""
     return {key: _log(logger, key, value) for key, value in _items(returned)}
+
+
+def plain_numbers(returned: Any) -> dict[Any, float] | None:
+    """None unless it is a dict of nothing but the commonest kinds of number."""
+    if type(returned) is dict and _PLAIN_NUMBERS.issuperset(map(type, returned.values())):
+        with suppress(OverflowError):
+            return {key: float(value) for key, value in returned.items()}
+    return None
 
 
 def _items(returned: Any) -> list[tuple[Any, Any]]:

@@ -18,7 +18,7 @@ from disco_core.kernel.output.percentiles import split_percentile
 from disco_core.optimization.criteria import Criteria, Figures
 from disco_core.optimization.evaluation.budget import Budget
 from disco_core.optimization.evaluation.candidates import Candidates
-from disco_core.optimization.evaluation.crew import Crew, Failure
+from disco_core.optimization.evaluation.evaluator import Evaluator, Failure
 from disco_core.optimization.evaluation.journal import Journal
 from disco_core.optimization.listener import Lead, SearchListener
 from disco_core.optimization.problem import Problem
@@ -40,7 +40,6 @@ _DEPENDENCIES = "dependencies "
 _FINISHED = "finished"
 _TICKET = re.compile(r"[0-9a-f]+( \d+)?")
 _STREAM = 1_000_000
-_AHEAD = 8  # Jobs that wait for each that runs, so that none waits while a scenario is made.
 
 
 class Trial(msgspec.Struct, array_like=True):
@@ -97,13 +96,14 @@ class Trials:
         self,
         problem: Problem,
         candidates: Candidates,
-        crew: Crew,
+        evaluator: Evaluator,
         journal: Journal,
         listener: SearchListener,
         began: float,
     ) -> None:
-        self.problem, self.candidates, self.listener, self.jobs = problem, candidates, listener, crew.size
-        self._crew, self._journal, self._ticked = crew, journal, began
+        self.problem, self.candidates, self.listener = problem, candidates, listener
+        self.jobs = evaluator.dispatcher.jobs
+        self._evaluator, self._journal, self._ticked = evaluator, journal, began
         self.budget = Budget(problem.goal, problem.experiment.replications)
         self.course: list[Lead] = []
         self.best: Point | None = None
@@ -207,10 +207,6 @@ class Trials:
 
     def _start(self, key: str, setting: Mapping[str, Any], repnos: range, even_infeasible: bool) -> list[str]:
         """Submits the replications that the journal lacks, and returns the tickets of the trials."""
-        if self._crew.is_paused:
-            self._collect(0)
-            self._crew.wait_while_paused()
-            self._tick()
         tickets = [f"{key} {repno}" for repno in repnos]
         missing = [repno for repno, ticket in zip(repnos, tickets, strict=True) if not self._has(ticket)]
         if self._is_ruled_out(key, even_infeasible):
@@ -226,9 +222,8 @@ class Trials:
             self._keep(key, Trial(self._tick(), infeasible=findings.infeasible[0], was_run=False))
         if self._is_ruled_out(key, even_infeasible):
             return [key]
-        for repno in missing:
-            self._crew.submit(key, replace(job, repno=repno))
-        self._collect(_AHEAD * self._crew.size)
+        self._evaluator.submit(key, job, missing)
+        self._collect(self._evaluator.ahead)
         return tickets
 
     def _has(self, ticket: str) -> bool:
@@ -255,7 +250,7 @@ class Trials:
         self._fresh.add(ticket)
 
     def _collect(self, down_to: int) -> None:
-        for key, repno, outcome in self._crew.outcomes(down_to):
+        for key, repno, outcome in self._evaluator.outcomes(down_to):
             if isinstance(outcome, Failure):
                 trial = Trial(self._tick(), failure=outcome.text, was_run=outcome.was_run)
                 trial.is_reusable = not outcome.is_passing
@@ -330,7 +325,7 @@ class Trials:
         return key
 
     def _tick(self) -> float:
-        before, self._ticked = self._ticked, time.monotonic()
+        before, self._ticked = self._ticked, time.monotonic() - self._evaluator.paused_s
         return self._ticked - before
 
 

@@ -1,12 +1,7 @@
-"""One connection to a scheduler: it packs attempts into tasks, and routes their news back.
-
-A task costs several milliseconds, so jobs that have proved quick go many to a task. Attempts wait here
-until the cluster has room, which leaves that choice open for as long as possible.
-"""
+"""One connection to a scheduler: it makes a task of each attempt, and routes their news back."""
 
 from __future__ import annotations
 
-import itertools
 import math
 import queue
 import threading
@@ -33,14 +28,13 @@ from disco_core.masking import known_passwords
 from disco_core.plan.needs import spell_needs
 from disco_core.pool.process import Done
 from disco_core.pool.watch import STOP_GRACE_S
-from disco_core.replication.job import Job, Stores
+from disco_core.replication.job import Stores
 from disco_core.replication.progress import Notice
 from disco_core.storage.records import pack, unpack
 
-_TASK_S = 1.0
-_JOBS_A_TASK = 32
-_TASKS_A_THREAD = 2  # One that runs, and one that is at hand when it ends.
-JOBS_A_THREAD = (_TASKS_A_THREAD + 1) * _JOBS_A_TASK  # And enough to fill the next.
+TASKS_A_THREAD = 2
+"""One that runs, and one that is at hand when it ends."""
+
 _TICK_S = 0.1
 _CENSUS_S = 2.0
 _HEARING_S = 2.0  # How long news may take to arrive.
@@ -84,7 +78,6 @@ class Call:
     """An attempt, for the thread that waits on it. None in the inbox says that it ended with no outcome."""
 
     order: Order
-    variant: object
     inputs: Mapping[str, Callable[[], bytes]]
     stop: threading.Event
     inbox: queue.SimpleQueue[Report | None] = field(default_factory=queue.SimpleQueue)
@@ -93,7 +86,7 @@ class Call:
 
 @dataclass(eq=False)
 class _Task:
-    calls: dict[int, Call]
+    call: Call
     demand: Demand
     execution: str | None = None
     cancelled_at: float = math.inf
@@ -108,7 +101,6 @@ class Session:
         self.failure: str | None = None
         self._waiting: deque[Call] = deque()
         self._tasks: dict[str, _Task] = {}
-        self._seconds: dict[object, float] = {}
         self._lock, self._wake = threading.Lock(), threading.Event()
         for loop in (self._dispatch, self._listen):
             threading.Thread(target=self._guarded, args=[loop], daemon=True).start()
@@ -165,14 +157,13 @@ class Session:
                 if now - ticked_at >= _TICK_S:
                     self._supervise(ticked_at := now)
                 while self._waiting and self._has_room():
-                    self._launch(self._batch())
+                    self._launch(self._waiting[0])
                 if not (lack and self._tasks):
                     staffed_at = now
                 elif now - staffed_at > _PATIENCE_S:
-                    for call in next(iter(self._tasks.values())).calls.values():
-                        call.inbox.put(
-                            Notice("warning", f"{self._link.name} has {lack}. Waiting for one to join.")
-                        )
+                    oldest = next(iter(self._tasks.values())).call
+                    warning = f"{self._link.name} has {lack}. Waiting for one to join."
+                    oldest.inbox.put(Notice("warning", warning))
                     staffed_at = math.inf
 
     def _lack(self) -> str | None:
@@ -188,31 +179,15 @@ class Session:
     def _has_room(self) -> bool:
         # With no worker yet, tasks that wait are what makes an adaptive cluster grow.
         busy = sum(task.demand.processes for task in self._tasks.values())
-        return busy < _TASKS_A_THREAD * max(self.threads, 1)
+        return busy < TASKS_A_THREAD * max(self.threads, 1)
 
-    def _batch(self) -> list[Call]:
-        # Tasks shrink as the work runs out, so that all threads finish together.
-        left = len(self._waiting) + sum(len(task.calls) for task in self._tasks.values())
-        share = math.ceil(_JOBS_A_TASK * min(1, left / (JOBS_A_THREAD * max(self.threads, 1))))
-        calls, seconds = list[Call](), 0.0
-        for call in itertools.islice(self._waiting, share):
-            seconds += self._seconds.get(call.variant, math.inf)
-            if calls and (seconds > _TASK_S or not _may_share_a_task(calls[0].order.job, call.order.job)):
-                break
-            calls.append(call)
-        return calls
-
-    def _launch(self, calls: list[Call]) -> None:
-        key, orders = f"{TASK_PREFIX}{uuid.uuid4().hex}", [call.order for call in calls]
-        request = pack("request", VERSION, Request(self._id, self._memory_limit, orders, known_passwords()))
-        processes = min(max(order.job.workers for order in orders), max(self.threads, 1))
-        demand = Demand(processes, orders[0].job.resources, orders[0].job.is_limited)
-        self._link.submit(
-            key, request, self._shared, {name for call in calls for name in call.inputs}, demand
-        )
-        self._tasks[key] = _Task({call.order.ticket: call for call in calls}, demand)
-        for _ in calls:  # Last, so that a failure above still finds them.
-            self._waiting.popleft()
+    def _launch(self, call: Call) -> None:
+        key, job = f"{TASK_PREFIX}{uuid.uuid4().hex}", call.order.job
+        request = Request(self._id, self._memory_limit, call.order, known_passwords())
+        demand = Demand(min(job.workers, max(self.threads, 1)), job.resources, job.is_limited)
+        self._link.submit(key, pack("request", VERSION, request), self._shared, set(call.inputs), demand)
+        self._tasks[key] = _Task(call, demand)
+        self._waiting.popleft()  # Last, so that a failure above still finds it.
 
     def _supervise(self, now: float) -> None:
         for call in [call for call in self._waiting if call.stop.is_set()]:
@@ -226,7 +201,7 @@ class Session:
                     self._end(key)
             elif cause is not None:
                 self._end(key, f"{self._link.name} could not finish its task: {cause:.500}")
-            elif any(call.stop.is_set() or call.is_abandoned for call in task.calls.values()):
+            elif task.call.stop.is_set() or task.call.is_abandoned:
                 self._link.cancel(key)
                 task.cancelled_at = now
 
@@ -242,29 +217,16 @@ class Session:
             # The scheduler has begun the task afresh. A new attempt will bring the latest checkpoint along.
             return self._end(news.task, f"Its {self._link.name} worker died.")
         task.execution = news.execution
-        for ticket, report in news.reports:
-            if call := task.calls.get(ticket):
-                call.inbox.put(report)
-                if isinstance(report, Ended):
-                    del task.calls[ticket]
-                    if report.done.result:  # The estimate rises at once, and falls by halves.
-                        self._seconds[call.variant] = max(
-                            report.seconds, self._seconds.get(call.variant, 0) / 2
-                        )
+        for report in news.reports:
+            task.call.inbox.put(report)
         if news.is_last:
             self._end(news.task)
 
     def _end(self, key: str, loss: str | None = None) -> None:
         task = self._tasks.pop(key)
         self._link.cancel(key)
-        for call in task.calls.values():
-            call.inbox.put(_lost(loss) if loss else None)
+        task.call.inbox.put(_lost(loss) if loss else None)
         self._wake.set()
-
-
-def _may_share_a_task(one: Job, other: Job) -> bool:
-    """A job that waited behind another would hold its share of a quota idle."""
-    return one.resources == other.resources and not (one.is_limited or other.is_limited)
 
 
 def _lost(cause: str) -> Ended:

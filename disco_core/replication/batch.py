@@ -1,0 +1,147 @@
+"""Short replications of one variant, one after another in one process, with no lead and no protocol."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+
+import msgspec
+from msgspec.structs import replace
+
+from disco_core.errors import ModelError, StorageError
+from disco_core.isolation.isolation import Visit, process
+from disco_core.provenance.named import stamps_of, with_named_inputs
+from disco_core.provenance.stamps import Dependencies
+from disco_core.replication.beacon import Beacon
+from disco_core.replication.calls import Calls
+from disco_core.replication.inputs import Inputs
+from disco_core.replication.job import Job
+from disco_core.replication.packs import encode_pack
+from disco_core.replication.result import Result, Timing, assemble
+from disco_core.replication.sharing import refuse_sharing, use_of_chance
+from disco_core.replication.simulation import Simulation
+from disco_core.storage.blobs import BlobStore
+
+LONGEST_BATCH_S = 1.0
+"""No replication of a batch begins later, and none of nodes goes on for longer."""
+
+_SLICE_S = 0.1
+
+
+class Batch(msgspec.Struct, tag=True):
+    """The results of a batch's first `count` replications, as a pack that is yet to be stored."""
+
+    pack: bytes = b""
+    count: int = 0
+    seconds: float = 0.0
+    dependencies: Dependencies = {}
+    row_keys: list[str] = []
+    """The blobs of their recorded rows, which are in the worker's store."""
+    failure: str | None = None
+    """How the function failed in the next replication."""
+    is_troubled: bool = False
+    """Whether the next one failed or took long, and needs an attempt of its own."""
+
+
+class _Troubled(Exception):
+    pass
+
+
+def run_batch(
+    job: Job, inputs: Inputs, blobs: BlobStore, beacon: Beacon, is_stopping: Callable[[], bool]
+) -> Batch:
+    """Runs up to `job.batch` replications, from `job.repno` on. Each gives what it would give alone."""
+    began, batch, results = time.perf_counter(), Batch(), list[Result]()
+    named_inputs = stamps_of(job.inputs or ())
+    runner = _Runner(job, inputs, blobs, beacon, is_stopping)
+    try:
+        for repno in range(job.repno, job.repno + job.batch):
+            is_late = time.perf_counter() - began > LONGEST_BATCH_S
+            if is_stopping() or is_late or not runner.start(repno):
+                break
+            results.append(runner.replicate(repno))
+    except _Troubled:
+        batch.is_troubled = True
+    except ModelError as error:
+        batch.failure = str(error)
+    finally:
+        runner.close()
+    if results:
+        batch.dependencies = inputs.model._dependencies()
+        if job.inputs is not None:
+            batch.dependencies = with_named_inputs(batch.dependencies, named_inputs)
+        shared = {"dependencies": batch.dependencies, "hazards": inputs.hazards}
+        batch.pack = encode_pack([replace(result, **shared) for result in results])
+        batch.row_keys = [key for result in results if result.tables for key in result.row_keys()]
+    batch.count, batch.seconds = len(results), time.perf_counter() - began
+    return batch
+
+
+class _Runner:
+    _visit: Visit
+
+    def __init__(
+        self, job: Job, inputs: Inputs, blobs: BlobStore, beacon: Beacon, is_stopping: Callable[[], bool]
+    ) -> None:
+        self._job, self._inputs, self._blobs, self._beacon = job, inputs, blobs, beacon
+        self._is_stopping = is_stopping
+        self._calls = Calls(job, inputs) if job.model.is_function else None
+        self._simulation: Simulation | None = None
+
+    def start(self, repno: int) -> bool:
+        """Returns False if the last replication has left the process unfit for another."""
+        key = self._job.seed, repno
+        if not hasattr(self, "_visit"):
+            self._visit = self._inputs.isolation.enter(key, self._busy_node)
+            return True
+        return self._visit.renew(key) and process.lost is None
+
+    def replicate(self, repno: int) -> Result:
+        """Raises ModelError if a function fails, and _Troubled if nodes fail or take long."""
+        if self._calls and self._calls.is_direct:
+            called = self._calls.call(repno, self._visit)
+            if isinstance(called, Result):
+                return called
+            return self._simulate(repno, called)
+        return self._simulate(repno)
+
+    def close(self) -> None:
+        if hasattr(self, "_visit"):
+            self._visit.leave()
+
+    def _simulate(self, repno: int, called: object = None) -> Result:
+        job, began = replace(self._job, repno=repno), time.perf_counter()
+        simulation = self._simulation = Simulation(job, self._inputs, 0, self._blobs, self._beacon)
+        try:
+            simulation.initialize()
+            if called is not None:
+                vars(simulation.nodes[0])["called"] = called
+            self._advance(simulation, began)
+            output = simulation.finish(Timing())
+            if not self._calls:
+                refuse_sharing(self._visit, 1, simulation.may_be_swept)
+            output.forms = getattr(simulation.nodes[0], "_forms", {})
+            output.is_random, output.seeds = use_of_chance(simulation, self._visit, is_resumed=False)
+            output.timing.handlers_s = time.perf_counter() - began + getattr(called, "seconds", 0.0)
+            return assemble(job, [output])
+        except (StorageError, _Troubled):
+            raise
+        except (Exception, SystemExit) as error:
+            text = simulation.explain(error, simulation.current_node)
+            raise ModelError(text) if self._calls else _Troubled() from None
+        finally:
+            simulation.close()
+            self._simulation = None
+
+    def _advance(self, simulation: Simulation, began: float) -> None:
+        scheduler, duration = simulation.scheduler, self._job.duration
+        while scheduler.run(duration, budget_s=_SLICE_S) and scheduler.next_due < duration:
+            if self._is_stopping() or time.perf_counter() - began > LONGEST_BATCH_S:
+                raise _Troubled
+            if simulation.ledger.rows.is_full:
+                simulation.write_rows(durable=False)
+
+    def _busy_node(self) -> tuple[str, float] | None:
+        if self._simulation:
+            return self._simulation.busy_node()
+        return self._calls.place if self._calls else None
