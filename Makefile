@@ -47,7 +47,8 @@ services:
 	@sh tests/support/install_services.sh
 
 clean:
-	rm -rf $(VENV) build *.egg-info disco_core/*/*.so disco_core/*/*/*.so
+	rm -rf $(VENV) build *.egg-info
+	find disco_core -name '*.so' -delete
 
 $(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from disco_core.experiment.dask import DaskBackend
+from disco_core.backends.dask import DaskBackend
 from disco_core.kernel.events import Event
 from disco_core.kernel.logger import DataLogger
 from disco_core.kernel.runtime import NodeRuntime

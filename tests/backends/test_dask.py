@@ -10,11 +10,11 @@ import pytest
 from distributed import Client
 
 from disco_core import simulate
+from disco_core.backends.dask import DaskBackend
 from disco_core.backends.local import ThreadBackend
 from disco_core.errors import InputError, Stopped
 from disco_core.experiment import run_experiment
 from disco_core.experiment.backend_names import open_backend
-from disco_core.experiment.dask import DaskBackend
 from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
 from disco_core.plan.file import load_experiment

@@ -9,8 +9,9 @@ import pytest
 
 from disco_core.backends.local import ThreadBackend
 from disco_core.errors import InputError, ModelError, Stopped, StorageError, WorkerLost
-from disco_core.experiment import Listener, load_results, retries
+from disco_core.experiment import Listener, load_results
 from disco_core.experiment.coordinator import Coordinator
+from disco_core.experiment.dispatch import dispatcher, retries
 from disco_core.home.claims import Claim
 from disco_core.home.home import Home
 from disco_core.plan.file import load_experiment

@@ -26,6 +26,8 @@ GOAL = "optimize: {minimize: y, vary: {a: {min: 0, max: 4}}, budget: 60}"
 class Machine(InlineBackend):
     """It loses the workers of the candidate `a=unlucky`."""
 
+    takes_batches = False
+
     def __init__(self, home, unlucky=None):
         super().__init__(home)
         self.unlucky, self.ran = unlucky, []

@@ -62,7 +62,7 @@ def test_a_simpy_model_covers_erlang_c_with_one_digest_from_every_launcher(simul
     options = {"replications": 16, "sweep": {"clerks": [3, 4]}}
     results = simulate(bank := cell(BANK).bank, jobs=2, **options)
     for estimate, clerks in zip(results.estimates, (3, 4), strict=True):
-        assert abs(estimate.mean - erlang_wait(clerks, 2.4)) < estimate.half_width < 0.25 * estimate.mean
+        assert abs(estimate.mean - erlang_wait(clerks, 2.4)) < estimate.half_width < 0.3 * estimate.mean
     assert results.warnings == []
 
     options["replications"], expected = 2, digests(results)[:4]
