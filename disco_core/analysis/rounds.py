@@ -20,9 +20,9 @@ from disco_core.analysis.samples import network_samples
 from disco_core.analysis.targets import Delivery
 from disco_core.home.claims import ORPHANED, Standing
 from disco_core.home.status import ExperimentStatus
+from disco_core.model.dependencies.seeding import ConstantSeeds
+from disco_core.model.dependencies.stamps import Dependencies
 from disco_core.plan.plan import Plan
-from disco_core.provenance.seeding import ConstantSeeds
-from disco_core.provenance.stamps import Dependencies
 from disco_core.replication.environment import differences
 from disco_core.replication.job import Job
 from disco_core.replication.output.observations import Observations, Observed

@@ -10,13 +10,13 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from disco_core.archives.study import Origin, Study
-from disco_core.bundles.archive import pack_bundle
-from disco_core.bundles.privacy import Privacy, named_files, refuse_private, spelt_secret
-from disco_core.bundles.selection import Inventory, path_pieces
 from disco_core.errors import InputError
+from disco_core.model.bundles.archive import pack_bundle
+from disco_core.model.bundles.privacy import Privacy, named_files, refuse_private, spelt_secret
+from disco_core.model.bundles.selection import Inventory, path_pieces
 from disco_core.model.contents import folder_digest
 from disco_core.model.copies import copies_folder
-from disco_core.provenance.stamps import unseen_use
+from disco_core.model.dependencies.stamps import unseen_use
 from disco_core.storage import keys
 from disco_core.storage.hashes import file_stamp
 from disco_core.storage.records import checksum

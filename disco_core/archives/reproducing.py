@@ -19,9 +19,9 @@ from disco_core.experiment.aside import home_aside, run_aside
 from disco_core.experiment.listener import Listener
 from disco_core.home.home import Home
 from disco_core.model.code.from_code import Shipment
+from disco_core.model.dependencies.stamps import has_absolute_paths, merged
 from disco_core.plan.inputs.isolated_model import open_model
 from disco_core.plan.plan import Plan
-from disco_core.provenance.stamps import has_absolute_paths, merged
 from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys

@@ -13,6 +13,7 @@ import threading
 from pathlib import Path
 
 from disco_core.home.home import Home
+from disco_core.model.dependencies.threads import OPENMP, owner_variables, thread_count
 from disco_core.plan.definition import Experiment
 from disco_core.plan.inputs.isolated_model import open_model
 from disco_core.plan.inputs.recall import preflight_key
@@ -21,7 +22,6 @@ from disco_core.pool.compiling import start_numba, uses_numba
 from disco_core.pool.forking import threads_and_files
 from disco_core.pool.limits import usable_cpus
 from disco_core.pool.watch import WORKER_ENTRY
-from disco_core.provenance.threads import OPENMP, owner_variables, thread_count
 
 
 def fork_workers(experiment: Experiment, home: Home, jobs: int | None, force: bool) -> None:

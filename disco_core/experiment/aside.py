@@ -9,12 +9,12 @@ from contextlib import contextmanager
 from msgspec.structs import replace
 
 from disco_core.analysis.results import Results
-from disco_core.bundles.archive import bundle_digest
 from disco_core.errors import InputError
 from disco_core.experiment.backend_names import open_backend
 from disco_core.experiment.coordinator import Coordinator
 from disco_core.experiment.listener import Listener
 from disco_core.home.home import MARK, Home
+from disco_core.model.bundles.archive import bundle_digest
 from disco_core.plan.definition import Experiment
 from disco_core.plan.plan import Plan
 from disco_core.plan.preflight import make_plan

@@ -19,22 +19,22 @@ import msgspec
 
 from disco_core.errors import InputError, ModelError, suggestion
 from disco_core.findings import Findings
-from disco_core.isolation.carrying import NO_CHANGES, Changes
-from disco_core.isolation.chance import fixed_chance
-from disco_core.isolation.isolation import Isolation, Origin, process
 from disco_core.kernel.payloads import copy_value
 from disco_core.model.contents import Contents, snapshot
 from disco_core.model.copies import as_at_home
+from disco_core.model.dependencies.stamps import Dependencies
+from disco_core.model.dependencies.trail import Trail
 from disco_core.model.description import Description
 from disco_core.model.documents import read_document
 from disco_core.model.importing import ModelImporter
+from disco_core.model.isolation.carrying import NO_CHANGES, Changes
+from disco_core.model.isolation.chance import fixed_chance
+from disco_core.model.isolation.isolation import Isolation, Origin, process
 from disco_core.model.node import Node
 from disco_core.model.numba_cache import move_caches, use_numba_cache
 from disco_core.model.params import check_params, read_params
 from disco_core.model.ready_made import ready_made_models
 from disco_core.model.spec import ModelSpec
-from disco_core.provenance.stamps import Dependencies
-from disco_core.provenance.trail import Trail
 from disco_core.storage.passwords import conceal, reveal
 from disco_core.storage.records import checksum
 

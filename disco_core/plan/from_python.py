@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from disco_core.bundles.shipping import FUNCTION_SPEC, holding, ship
 from disco_core.errors import InputError
 from disco_core.home.home import Home
-from disco_core.isolation.carrying import Uncopyable
+from disco_core.model.bundles.shipping import FUNCTION_SPEC, holding, ship
 from disco_core.model.code.objects import labelled
+from disco_core.model.isolation.carrying import Uncopyable
 from disco_core.model.loading import Model
 from disco_core.model.node import Node
 from disco_core.plan.definition import Experiment

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from disco_core.errors import DiscoError, InputError
 from disco_core.home.home import Home
+from disco_core.model.dependencies.stamps import Dependencies, merged
 from disco_core.model.description import Description
 from disco_core.model.loading import Model
 from disco_core.plan.cautions import cautions
@@ -27,7 +28,6 @@ from disco_core.plan.launch import Launch, load_launch
 from disco_core.plan.passwords import require_passwords
 from disco_core.plan.plan import Plan, Preparation, SourceFacts, load_plan
 from disco_core.plan.references import refer_to
-from disco_core.provenance.stamps import Dependencies, merged
 from disco_core.replication.inputs import publish_partitioning
 from disco_core.replication.job import Job
 from disco_core.scenario.edits.cells import Cells, split_cells

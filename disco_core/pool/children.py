@@ -22,9 +22,9 @@ from typing import Any, Generic, NoReturn, TypeVar
 
 import msgspec
 
-from disco_core.isolation.offspring import descendants_of, end_all
+from disco_core.model.dependencies.variables import worker_environment
+from disco_core.model.isolation.offspring import descendants_of, end_all
 from disco_core.pool.forking import ForkedProcess, Spare, fork
-from disco_core.provenance.variables import worker_environment
 
 T = TypeVar("T")
 _HEADER = struct.Struct("<QI")  # A message's size, and the number of descriptors that follow it.

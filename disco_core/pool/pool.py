@@ -9,9 +9,9 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Self
 
-from disco_core.bundles.archive import resolve_bundle
-from disco_core.bundles.requirements import install_packages
 from disco_core.errors import WorkerLost
+from disco_core.model.bundles.archive import resolve_bundle
+from disco_core.model.bundles.requirements import install_packages
 from disco_core.model.loading import locate_model
 from disco_core.pool.children import present_origin
 from disco_core.pool.forking import Spare

@@ -14,16 +14,16 @@ from typing import Any
 import msgspec
 
 from disco_core.errors import DiscoError, ModelError
-from disco_core.isolation.isolation import process
-from disco_core.isolation.offspring import adopt_orphans
+from disco_core.model.dependencies.callers import changed_import
+from disco_core.model.dependencies.installed import replaced_package
+from disco_core.model.isolation.isolation import process
+from disco_core.model.isolation.offspring import adopt_orphans
 from disco_core.pool.children import Pipe, die
 from disco_core.pool.compiling import compile_in_turns, uses_numba, watch_compiler
 from disco_core.pool.limits import usable_cpus
 from disco_core.pool.outcome import Outcome
 from disco_core.protocol.warm import Resources
 from disco_core.protocol.worker import Worker
-from disco_core.provenance.callers import changed_import
-from disco_core.provenance.installed import replaced_package
 from disco_core.replication.batch import Batch, run_batch
 from disco_core.replication.beacon import Beacon, new_beacon
 from disco_core.replication.job import Job, Stores

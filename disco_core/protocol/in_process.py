@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import threading
 
-from disco_core.isolation.isolation import process
+from disco_core.model.dependencies.threads import limited_threads
+from disco_core.model.isolation.isolation import process
 from disco_core.protocol.turns import taking_turn
 from disco_core.protocol.warm import Resources
 from disco_core.protocol.worker import Worker
-from disco_core.provenance.threads import limited_threads
 from disco_core.replication.batch import Batch, run_batch
 from disco_core.replication.beacon import new_beacon
 from disco_core.replication.job import Job

@@ -13,11 +13,11 @@ from typing import Any, TypeVar
 
 from disco_core.errors import ModelError
 from disco_core.kernel.output.spans import horizon_of
+from disco_core.model.dependencies.stamps import merged, without_signals
 from disco_core.protocol import messages as m
 from disco_core.protocol.floor import FloorFinder
 from disco_core.protocol.pace import Pace
 from disco_core.protocol.warm import Resources
-from disco_core.provenance.stamps import merged, without_signals
 from disco_core.replication.checkpoints import Checkpoints, Manifest
 from disco_core.replication.environment import differences, environment
 from disco_core.replication.inputs import present_of

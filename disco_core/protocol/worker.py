@@ -10,14 +10,14 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from disco_core.errors import ModelError, Stopped, StorageError, WorkerLost
-from disco_core.isolation.isolation import Visit
+from disco_core.model.dependencies.named import stamps_of, with_named_inputs
+from disco_core.model.dependencies.stamps import Dependencies
+from disco_core.model.isolation.isolation import Visit
 from disco_core.protocol import messages as m
 from disco_core.protocol.exchange import Exchange
 from disco_core.protocol.lead import Lead
 from disco_core.protocol.stepper import Stepper
 from disco_core.protocol.warm import Resources
-from disco_core.provenance.named import stamps_of, with_named_inputs
-from disco_core.provenance.stamps import Dependencies
 from disco_core.replication.audit import record_calls
 from disco_core.replication.beacon import Beacon, describe, new_beacon
 from disco_core.replication.checkpoints import Checkpoints, Manifest

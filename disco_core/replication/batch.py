@@ -9,9 +9,9 @@ import msgspec
 from msgspec.structs import replace
 
 from disco_core.errors import ModelError, StorageError
-from disco_core.isolation.isolation import Visit, process
-from disco_core.provenance.named import stamps_of, with_named_inputs
-from disco_core.provenance.stamps import Dependencies
+from disco_core.model.dependencies.named import stamps_of, with_named_inputs
+from disco_core.model.dependencies.stamps import Dependencies
+from disco_core.model.isolation.isolation import Visit, process
 from disco_core.replication.beacon import Beacon
 from disco_core.replication.calls import Calls
 from disco_core.replication.inputs import Inputs

@@ -8,10 +8,10 @@ import time
 from typing import Any, cast
 
 from disco_core.errors import ModelError
-from disco_core.isolation.isolation import Visit
 from disco_core.kernel.output.spans import horizon_of
 from disco_core.model.code.function_node import Called, FunctionNode
 from disco_core.model.code.returned import FunctionFailed, plain_numbers
+from disco_core.model.isolation.isolation import Visit
 from disco_core.replication.environment import environment
 from disco_core.replication.failures import explain
 from disco_core.replication.inputs import Inputs

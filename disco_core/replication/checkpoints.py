@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import msgspec
 
-from disco_core.provenance.stamps import Dependencies
+from disco_core.model.dependencies.stamps import Dependencies
 from disco_core.replication.environment import environment
 from disco_core.replication.output.recorded import Part
 from disco_core.replication.output.totals import Buckets

@@ -10,7 +10,7 @@ from importlib.metadata import version
 from numpy._core._multiarray_umath import __cpu_features__  # type: ignore[import-not-found, unused-ignore]
 
 from disco_core.kernel.streams import LINKED_NUMPY
-from disco_core.provenance.threads import thread_count
+from disco_core.model.dependencies.threads import thread_count
 
 
 def environment() -> dict[str, str]:

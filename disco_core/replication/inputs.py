@@ -10,17 +10,17 @@ from pathlib import Path
 
 import numpy as np
 
-from disco_core.bundles.archive import resolve_bundle
-from disco_core.bundles.requirements import missing_packages
-from disco_core.bundles.shipping import load_changes, load_code
 from disco_core.errors import InputError, StorageError
-from disco_core.isolation.carrying import NO_CHANGES, Changes
-from disco_core.isolation.isolation import Isolation
+from disco_core.model.bundles.archive import resolve_bundle
+from disco_core.model.bundles.requirements import missing_packages
+from disco_core.model.bundles.shipping import load_changes, load_code
+from disco_core.model.dependencies.set_order import set_order
+from disco_core.model.dependencies.stamps import Present
+from disco_core.model.isolation.carrying import NO_CHANGES, Changes
+from disco_core.model.isolation.isolation import Isolation
 from disco_core.model.loading import Model, ModelRef, load_model, locate_model
 from disco_core.partition.partitioning import Partitioning, partition
 from disco_core.partition.views import NodeViews
-from disco_core.provenance.set_order import set_order
-from disco_core.provenance.stamps import Present
 from disco_core.replication.job import Job
 from disco_core.scenario.passwords import with_passwords
 from disco_core.scenario.scenario import Scenario

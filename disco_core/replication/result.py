@@ -9,8 +9,8 @@ import msgspec
 import pyarrow as pa
 
 from disco_core.kernel.output.metrics import Ledger
-from disco_core.provenance.seeding import Seeding
-from disco_core.provenance.stamps import Dependencies, merged
+from disco_core.model.dependencies.seeding import Seeding
+from disco_core.model.dependencies.stamps import Dependencies, merged
 from disco_core.replication.checkpoints import Manifest
 from disco_core.replication.environment import environment
 from disco_core.replication.job import Job

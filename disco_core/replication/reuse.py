@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from disco_core.provenance.stamps import Dependencies, Present, unseen_use
+from disco_core.model.dependencies.stamps import Dependencies, Present, unseen_use
 
 
 def staleness(dependencies: Dependencies, present: Present, *, is_of_this_launch: bool) -> str | None:

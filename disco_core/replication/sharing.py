@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from disco_core.errors import InputError, ModelError
-from disco_core.isolation.isolation import Visit, process
 from disco_core.model.code.function_node import FunctionNode
-from disco_core.provenance.seeding import Seeding
+from disco_core.model.dependencies.seeding import Seeding
+from disco_core.model.isolation.isolation import Visit, process
 from disco_core.replication.simulation import Simulation
 
 _REMEDY = "Keep state in a node's attributes or under functools.cache, and draw from self.stream or self.rng"

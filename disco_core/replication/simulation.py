@@ -15,7 +15,6 @@ import msgspec
 import numpy as np
 
 from disco_core.findings import Findings
-from disco_core.isolation.offspring import leave
 from disco_core.kernel.compiled import handler_of
 from disco_core.kernel.frames import CompiledHandler
 from disco_core.kernel.output.metrics import Ledger
@@ -23,6 +22,7 @@ from disco_core.kernel.output.sampling import take_sample
 from disco_core.kernel.output.spans import horizon_of
 from disco_core.kernel.scheduler import Scheduler
 from disco_core.model.code.returned import FunctionFailed
+from disco_core.model.isolation.offspring import leave
 from disco_core.model.node import Node
 from disco_core.model.params import parameters_of
 from disco_core.partition.graph_loan import GraphLoan

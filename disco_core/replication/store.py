@@ -18,7 +18,7 @@ import msgspec
 from msgspec.structs import replace
 
 from disco_core.errors import WorkerLost
-from disco_core.provenance.stamps import Dependencies
+from disco_core.model.dependencies.stamps import Dependencies
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.packs import decode_pack, decode_unpacked, encode_pack
 from disco_core.replication.result import Result

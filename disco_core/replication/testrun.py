@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from disco_core.errors import InputError, suggestion
-from disco_core.isolation.paused import PausedChance
+from disco_core.model.dependencies.threads import limited_threads
+from disco_core.model.isolation.paused import PausedChance
 from disco_core.model.loading import Model, load_model
 from disco_core.model.node import Node
 from disco_core.partition.partitioning import partition
-from disco_core.provenance.threads import limited_threads
 from disco_core.replication.beacon import new_beacon
 from disco_core.replication.inputs import Inputs
 from disco_core.replication.job import Job

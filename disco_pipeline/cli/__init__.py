@@ -15,7 +15,7 @@ from importlib import import_module
 from pathlib import Path
 
 from disco_core.errors import DiscoError, InputError
-from disco_core.provenance.threads import owner_variables
+from disco_core.model.dependencies.threads import owner_variables
 
 COMMANDS = [
     "run",

@@ -8,10 +8,10 @@ import numpy as np
 import psutil
 import pytest
 
-from disco_core.bundles.requirements import install_packages, missing_packages
 from disco_core.errors import InputError, ModelError
 from disco_core.experiment import run_experiment
 from disco_core.home.home import Home
+from disco_core.model.bundles.requirements import install_packages, missing_packages
 from disco_core.plan.file import load_experiment
 from disco_core.plan.preflight import prepare
 from disco_core.pool.pool import WorkerPool

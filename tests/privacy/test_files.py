@@ -12,9 +12,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from disco_core.bundles.ignores import GitIgnores
 from disco_core.errors import InputError, StorageError
 from disco_core.experiment import run_experiment
+from disco_core.model.bundles.ignores import GitIgnores
 from disco_core.model.contents import folder_digest
 from disco_core.storage.sealed import Sealed, seal
 from tests.support.marks import mark, marks_under

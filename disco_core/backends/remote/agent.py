@@ -13,8 +13,8 @@ from msgspec.structs import replace
 
 from disco_core.backends.remote.messages import VERSION, Ended, Request
 from disco_core.backends.remote.outbox import Outbox, Relay
-from disco_core.bundles.archive import unpack_copy
 from disco_core.errors import DiscoError, Stopped
+from disco_core.model.bundles.archive import unpack_copy
 from disco_core.model.loading import ModelRef
 from disco_core.pool.pool import WorkerPool
 from disco_core.pool.process import Done

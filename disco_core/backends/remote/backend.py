@@ -14,13 +14,13 @@ from msgspec.structs import replace
 from disco_core.backends.base import MAX_JOBS, Backend
 from disco_core.backends.remote.messages import Blob, Ended, Order
 from disco_core.backends.remote.session import TASKS_A_THREAD, Call, Link, Session
-from disco_core.bundles.sending import Sender
 from disco_core.errors import InputError, ModelError, Stopped, WorkerLost
 from disco_core.home.home import Home
+from disco_core.model.bundles.sending import Sender
+from disco_core.model.dependencies.stamps import Dependencies, Present
 from disco_core.model.loading import ModelRef
 from disco_core.pool.limits import PoolSettings
 from disco_core.pool.process import Done
-from disco_core.provenance.stamps import Dependencies, Present
 from disco_core.replication.batch import Batch
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress, ProgressSink

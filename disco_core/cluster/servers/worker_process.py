@@ -14,9 +14,9 @@ from contextlib import ExitStack, closing
 
 import msgspec
 
-from disco_core.bundles.archive import resolve_bundle
-from disco_core.bundles.requirements import install_packages, missing_packages
 from disco_core.errors import InputError, Stopped
+from disco_core.model.bundles.archive import resolve_bundle
+from disco_core.model.bundles.requirements import install_packages, missing_packages
 from disco_core.model.loading import locate_model
 from disco_core.pool.children import Pipe
 from disco_core.pool.process import Assignment, Done, Linked, Stop, WorkerProcess, local_links

@@ -18,18 +18,18 @@ from typing import Any
 import msgspec
 
 from disco_core.errors import InputError
-from disco_core.isolation.carrying import NO_CHANGES
-from disco_core.isolation.chance import fixed_chance
-from disco_core.isolation.isolation import Origin, process
 from disco_core.kernel.shapes import declare
 from disco_core.model.code.function_node import PROVIDED, FunctionNode
 from disco_core.model.code.objects import objects_in
+from disco_core.model.dependencies.callers import watch_files
+from disco_core.model.dependencies.capture import Loaded, load
+from disco_core.model.dependencies.trail import Trail
+from disco_core.model.isolation.carrying import NO_CHANGES
+from disco_core.model.isolation.chance import fixed_chance
+from disco_core.model.isolation.isolation import Origin, process
 from disco_core.model.loading import Model, ModelRef
 from disco_core.model.numba_cache import use_numba_cache
 from disco_core.model.spec import NO_DURATION, ModelSpec
-from disco_core.provenance.callers import watch_files
-from disco_core.provenance.capture import Loaded, load
-from disco_core.provenance.trail import Trail
 from disco_core.storage.cache import cache_folder
 
 

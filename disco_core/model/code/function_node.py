@@ -10,13 +10,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from disco_core.isolation.offspring import leave
 from disco_core.kernel.streams import entropy
 from disco_core.model.code.objects import Objects, objects_in
 from disco_core.model.code.returned import FunctionFailed, log_returned
+from disco_core.model.dependencies.trail import Trail
+from disco_core.model.isolation.offspring import leave
 from disco_core.model.node import Node
 from disco_core.model.spec import NO_DURATION
-from disco_core.provenance.trail import Trail
 
 PROVIDED = ("rng", "seed", "repno", "tables", "duration", "warmup")
 

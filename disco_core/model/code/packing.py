@@ -8,15 +8,15 @@ from functools import cache
 from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
-from disco_core.isolation.carrying import NO_CHANGES, Changes, changes_to, shared_variables
 from disco_core.model.code.objects import Objects
-from disco_core.provenance.capture import Capturer, capturing
-from disco_core.provenance.identity import identify
-from disco_core.provenance.installed import is_compiled, is_users, places_of
-from disco_core.provenance.libraries import is_known, top_of
-from disco_core.provenance.reach import loaded_modules, reach_of
-from disco_core.provenance.selection import Selection, imports_in
-from disco_core.provenance.trail import Trail
+from disco_core.model.dependencies.capture import Capturer, capturing
+from disco_core.model.dependencies.identity import identify
+from disco_core.model.dependencies.installed import is_compiled, is_users, places_of
+from disco_core.model.dependencies.libraries import is_known, top_of
+from disco_core.model.dependencies.reach import loaded_modules, reach_of
+from disco_core.model.dependencies.selection import Selection, imports_in
+from disco_core.model.dependencies.trail import Trail
+from disco_core.model.isolation.carrying import NO_CHANGES, Changes, changes_to, shared_variables
 
 
 class Packed(NamedTuple):

@@ -15,6 +15,8 @@ from msgspec.structs import replace
 
 from disco_core.errors import InputError, ModelError
 from disco_core.kernel.output.percentiles import split_percentile
+from disco_core.model.dependencies.seeding import ConstantSeeds
+from disco_core.model.dependencies.stamps import Dependencies, unseen_use
 from disco_core.optimization.criteria import Criteria, Figures
 from disco_core.optimization.evaluation.budget import Budget
 from disco_core.optimization.evaluation.candidates import Candidates
@@ -27,8 +29,6 @@ from disco_core.optimization.sample import Sample, moments
 from disco_core.optimization.space import Point
 from disco_core.plan.definition import Experiment
 from disco_core.plan.file import MAX_REPLICATIONS
-from disco_core.provenance.seeding import ConstantSeeds
-from disco_core.provenance.stamps import Dependencies, unseen_use
 from disco_core.replication.output.totals import Metric
 from disco_core.replication.result import Result
 from disco_core.storage.records import checksum

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from disco_core.bundles.archive import bundle_digest
-from disco_core.bundles.requirements import missing_packages
-from disco_core.bundles.shipping import ship_changes
 from disco_core.home.home import Home
+from disco_core.model.bundles.archive import bundle_digest
+from disco_core.model.bundles.requirements import missing_packages
+from disco_core.model.bundles.shipping import ship_changes
 from disco_core.model.loading import load_model, locate_model
 from disco_core.model.ready_made import ready_made_models
 from disco_core.plan.definition import FUNCTION_IN_FILE, Experiment

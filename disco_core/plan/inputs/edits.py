@@ -9,16 +9,16 @@ from pathlib import Path
 
 import msgspec
 
-from disco_core.bundles.archive import bundle_digest
 from disco_core.errors import DiscoError
 from disco_core.home.home import Home
+from disco_core.model.bundles.archive import bundle_digest
 from disco_core.model.contents import folder_digest
+from disco_core.model.dependencies.stamps import Dependencies
 from disco_core.model.loading import locate_model
 from disco_core.plan.definition import FUNCTION_IN_FILE, Experiment
 from disco_core.plan.file import load_experiment
 from disco_core.plan.inputs.sources import MAX_HASHED_FILES, files_of
 from disco_core.plan.plan import Plan, Preparation
-from disco_core.provenance.stamps import Dependencies
 from disco_core.replication.inputs import present_of
 from disco_core.replication.reuse import staleness
 from disco_core.storage import keys

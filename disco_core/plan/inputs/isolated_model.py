@@ -13,21 +13,21 @@ from typing import Any
 
 import msgspec
 
-from disco_core.bundles.archive import bundle_digest, resolve_bundle, unpack_bundle
-from disco_core.bundles.registry import Registry, RegistrySettings
-from disco_core.bundles.requirements import install_packages
-from disco_core.bundles.shipping import load_code, ship_file
 from disco_core.errors import DiscoError, InputError, ModelError
 from disco_core.findings import Findings
 from disco_core.home.home import Home
+from disco_core.model.bundles.archive import bundle_digest, resolve_bundle, unpack_bundle
+from disco_core.model.bundles.registry import Registry, RegistrySettings
+from disco_core.model.bundles.requirements import install_packages
+from disco_core.model.bundles.shipping import load_code, ship_file
 from disco_core.model.contents import folder_digest
+from disco_core.model.dependencies.stamps import Dependencies
 from disco_core.model.description import Description
 from disco_core.model.documents import read_document
 from disco_core.model.loading import Model, ModelRef, load_model, locate_model
 from disco_core.model.spec import ModelSpec
 from disco_core.plan.definition import FUNCTION_IN_FILE
 from disco_core.pool.children import Child, Pipe
-from disco_core.provenance.stamps import Dependencies
 from disco_core.scenario.edits.cells import Cells, Value
 from disco_core.scenario.edits.overrides import Tables
 from disco_core.scenario.scenario import Scenario

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import msgspec
 
-from disco_core.bundles.requirements import missing_packages
 from disco_core.errors import DiscoError
 from disco_core.home.home import Home
+from disco_core.model.bundles.requirements import missing_packages
 from disco_core.model.contents import folder_digest
 from disco_core.model.loading import locate_model
 from disco_core.plan.definition import Experiment

@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from disco_core.home.home import Home
+from disco_core.model.dependencies.stamps import Dependencies
 from disco_core.model.loading import Model
 from disco_core.plan.inputs.opening import OpenSource
-from disco_core.provenance.stamps import Dependencies
 from disco_core.replication.inputs import present_of, publish_scenario
 from disco_core.replication.reuse import staleness
 from disco_core.scenario.edits.cells import Cells

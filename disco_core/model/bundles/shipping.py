@@ -1,0 +1,234 @@
+"""Puts node classes or a function in the blob store, as a model that any worker can load."""
+
+from __future__ import annotations
+
+import inspect
+import linecache
+import os
+import secrets
+import sys
+import threading
+import traceback
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.machinery import SourceFileLoader
+from types import FunctionType, ModuleType
+from typing import Any
+
+from msgspec.structs import replace
+
+from disco_core.errors import InputError, StorageError, suggestion
+from disco_core.model.code.from_code import CodeModel, Shipment, load_shipment
+from disco_core.model.code.objects import Objects
+from disco_core.model.code.packing import Packed, pack_changes, pack_code, pack_held
+from disco_core.model.dependencies.capture import held
+from disco_core.model.dependencies.excerpts import excerpts_of
+from disco_core.model.dependencies.identity import identify
+from disco_core.model.dependencies.installed import is_users
+from disco_core.model.dependencies.libraries import FILE_MODULE, is_known
+from disco_core.model.dependencies.trail import Trail
+from disco_core.model.isolation.carrying import Changes, Uncopyable
+from disco_core.model.isolation.chance import fixed_chance
+from disco_core.model.isolation.isolation import process
+from disco_core.model.loading import Model, ModelRef
+from disco_core.model.node import Node
+from disco_core.storage import keys
+from disco_core.storage.blobs import BlobStore
+from disco_core.storage.records import checksum, pack, unpack
+
+FUNCTION_SPEC = {
+    "simprocs": ["flow"],
+    "node-types": {"function": {"class": "function:Function"}},
+    "scenario-reader": "function:tables",  # It takes whatever tables there are.
+}
+
+_FORMAT, _VERSION = "code", 1
+# Payloads find their classes by name, so a process must have one copy of a model at a time.
+_loaded: weakref.WeakValueDictionary[str, CodeModel] = weakref.WeakValueDictionary()
+_loading = threading.RLock()
+
+
+def ship(
+    store: BlobStore, code: Any, objects: Objects, name: str, spec: dict[str, Any], folder: str = ""
+) -> ModelRef:
+    """`code` is a function, or node classes by type, and `objects` are the params that go with it.
+
+    `folder` is where it finds the modules that it imports.
+    """
+    return _store(store, code, _pack(code, objects, name, spec), _bare(name, spec), folder)
+
+
+def ship_changes(store: BlobStore, model: Model) -> str:
+    """Stores what the caller has changed in the modules that a folder's model uses, and returns its digest.
+
+    That is empty if there is nothing. Raises Uncopyable for a change that no worker can be given.
+    """
+    packed = pack_changes(model._trail)
+    if packed is None:
+        return ""
+    data, identity = packed
+    digest = _digest(identity)
+    store.put(keys.code(digest), pack(_FORMAT, _VERSION, replace(_bare("changes", {}), code=data)))
+    return digest
+
+
+def load_changes(store: BlobStore, digest: str) -> Changes:
+    """What `ship_changes` has stored."""
+    changes: Changes = load_shipment(_shipment(store, digest)).value
+    return changes
+
+
+def _pack(code: Any, objects: Objects, name: str, spec: dict[str, Any]) -> Packed:
+    """The user's other modules are copied if they can be. If not, workers import them."""
+    with suppress(Exception):
+        return pack_code(code, objects, spec, deep=True)
+    try:
+        return pack_code(code, objects, spec, deep=False)
+    except InputError:
+        raise
+    except Exception as error:
+        cause = f"{name} cannot be sent to a worker, since it uses {_culprit(code, objects)}: {error}."
+        raise Uncopyable(f"{cause} Make that inside the model.") from None
+
+
+@contextmanager
+def holding(
+    store: BlobStore, code: Any, objects: Objects, name: str, spec: dict[str, Any]
+) -> Iterator[ModelRef]:
+    """For the block, a model that runs in this process alone, and that no result has been cached for."""
+    holder = secrets.token_hex(8)
+    try:
+        yield _store(store, code, pack_held(code, objects, holder), _bare(name, spec))
+    finally:
+        held.pop(holder, None)
+
+
+def ship_file(store: BlobStore, reference: str) -> ModelRef:
+    """Runs the file of `/path/bank.py:bank` afresh, and ships that function."""
+    file, _, name = reference.rpartition(":")
+    if not os.path.isfile(file):
+        raise InputError(f'There is no model "{reference}": no file {file}.')
+    with _loading, _on_path(folder := os.path.dirname(file)):
+        linecache.checkcache(file)
+        process.make_room()
+        module = _run_file(file)
+        if not hasattr(module, name):
+            raise InputError(f'{file} has no "{name}".{suggestion(name, vars(module))}')
+        function = getattr(module, name)
+        if not callable(function) or (isinstance(function, type) and issubclass(function, Node)):
+            raise InputError(
+                f'{file}: "{name}" must be a function. Node classes go in a folder\'s model.yml.'
+            )
+        return ship(store, function, {}, name, FUNCTION_SPEC, folder)
+
+
+def load_code(store: BlobStore, ref: ModelRef) -> CodeModel:
+    with _loading:
+        model = _loaded.get(ref.digest)
+        if model and not model._trail.has_changed():
+            return model
+        if model:
+            model._trail.evict()
+        model = _loaded[ref.digest] = CodeModel(ref, _shipment(store, ref.digest))
+        return model
+
+
+def _shipment(store: BlobStore, digest: str) -> Shipment:
+    try:
+        return unpack(_FORMAT, _VERSION, store.get(keys.code(digest)), Shipment)
+    except KeyError:
+        raise StorageError(f"The store {store.url} has lost the model's code. Run it again.") from None
+
+
+def _digest(identity: str | None) -> str:
+    return checksum(f"{_VERSION} {sys.implementation.cache_tag} {identity or secrets.token_hex()}".encode())
+
+
+def _bare(name: str, spec: dict[str, Any]) -> Shipment:
+    return Shipment(name, sys.implementation.cache_tag, spec, b"", [], [], {})
+
+
+def _store(store: BlobStore, code: Any, packed: Packed, bare: Shipment, folder: str = "") -> ModelRef:
+    shipment = replace(
+        bare,
+        code=packed.data,
+        imports=packed.imports,
+        path=[folder] if folder else [],
+        texts=excerpts_of(packed.functions),
+        copied=packed.copied,
+    )
+    digest = _digest(packed.identity)
+    store.put(keys.code(digest), pack(_FORMAT, _VERSION, shipment))
+    return ModelRef(f"{'nodes' if isinstance(code, dict) else 'function'}:{digest}", digest)
+
+
+def _run_file(file: str) -> ModuleType:
+    """As a module that is not kept in `sys.modules`, so that all of it is copied."""
+    trail = Trail(None, {}, {})
+    trail.follow([file])
+    for name in sorted(trail.imported & sys.stdlib_module_names):
+        if os.path.isfile(clash := os.path.join(os.path.dirname(file), f"{name}.py")):
+            raise InputError(f'{clash}: Python has a module "{name}" of its own. Rename the file.')
+    trail.evict()
+    module = ModuleType(_module_name(file))
+    other = sys.modules.get(module.__name__)
+    module.__file__, sys.modules[module.__name__] = file, module
+    try:
+        source = SourceFileLoader(module.__name__, file).get_data(file)
+        with fixed_chance():
+            exec(compile(source, file, "exec", dont_inherit=True), vars(module))
+    except (Exception, SystemExit) as error:
+        frames = error.__traceback__ and error.__traceback__.tb_next
+        details = "".join(traceback.format_exception(type(error), error, frames)).rstrip()
+        raise InputError(f"{file} cannot be imported.\n{details}") from None
+    finally:
+        del sys.modules[module.__name__]
+        if other:
+            sys.modules[module.__name__] = other
+    return module
+
+
+def _module_name(file: str) -> str:
+    """The name under which a process that the model starts can import it, unless that is taken."""
+    name = os.path.basename(file).removesuffix(".py")
+    loaded_from = getattr(sys.modules[name], "__file__", None) if name in sys.modules else file
+    if name.isidentifier() and not is_known(name) and loaded_from == file:
+        return name
+    return FILE_MODULE
+
+
+@contextmanager
+def _on_path(folder: str) -> Iterator[None]:
+    sys.path.insert(0, folder)
+    try:
+        yield
+    finally:
+        sys.path.remove(folder)
+
+
+def _culprit(code: Any, objects: Objects) -> str:
+    """The variable that cannot be copied, looked for among the params and those that the code names."""
+    for name, values in objects.items():
+        if identify(values) is None:
+            return f'the param "{name}"'
+    pending, seen = [*code.values()] if isinstance(code, dict) else [code], set()
+    for found in pending:
+        if id(found) in seen:
+            continue
+        seen.add(id(found))
+        for name, value in _named_by(found).items():
+            if isinstance(value, type | FunctionType):
+                pending += (
+                    [value] if is_users(value.__module__) or value.__module__ not in sys.modules else []
+                )
+            elif identify(value) is None:
+                return f'"{name}"'
+    return "something that cannot be copied"
+
+
+def _named_by(found: Any) -> dict[str, Any]:
+    if isinstance(found, FunctionType):
+        variables = inspect.getclosurevars(found)
+        return {**variables.globals, **variables.nonlocals}
+    return {name: value for name, value in getattr(found, "__dict__", {}).items() if name[:2] != "__"}

@@ -1,0 +1,259 @@
+"""Code with no file, such as a notebook's, as bytes that another process can run.
+
+cloudpickle does the work. Around it, a user's modules go by value too, so that what runs is what is in
+memory; each load makes new classes; and the global generators stay the ones that a worker seeds.
+"""
+
+from __future__ import annotations
+
+import functools
+import io
+import marshal
+import os
+import pickle
+import pkgutil
+import random
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import CellType, CodeType, FunctionType, ModuleType, SimpleNamespace
+from typing import Any, NamedTuple
+
+import cloudpickle
+import numpy as np
+
+from disco_core.model.dependencies.installed import is_users
+from disco_core.model.dependencies.libraries import is_known
+from disco_core.model.dependencies.selection import Selection, with_inner
+
+_CACHED: Any = type(functools.cache(len))
+_TRACKING_ID_AT = {"_make_skeleton_class": 4, "_make_skeleton_enum": 5}
+_registry = threading.RLock()  # cloudpickle's list of modules that go by value belongs to the process.
+
+
+held: dict[str, list[Any]] = {}
+"""The objects that captures could not copy, for as long as this process runs their code."""
+
+
+class Loaded(NamedTuple):
+    """`made` are the classes and functions that came by value, and `modules` hold their globals."""
+
+    value: Any
+    made: list[Any]
+    modules: list[ModuleType]
+
+
+class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
+    """Use it within `capturing`."""
+
+    def __init__(self, selection: Selection) -> None:
+        self.selection = selection
+        self.buffer = io.BytesIO()
+        super().__init__(self.buffer, protocol=4)
+        self.codes: list[CodeType] = []
+        self.functions: list[FunctionType] = []
+        self.referenced: set[str] = set()
+        """The modules that a load imports."""
+        self.registered: list[ModuleType] = []
+        self.copied: dict[str, str] = {}
+        """The modules of which something goes by value, each with its file."""
+        self._left_out: list[tuple[str, str]] = []
+        self._is_users = functools.cache(
+            lambda name: name == "__main__" or (selection.deep and is_users(name))
+        )
+        self._namespaces: dict[int, _Namespace] = {}
+        self._sets: dict[int, tuple[int, Any]] = {}
+
+    def is_complete(self) -> bool:
+        """Whether the selection, which may have grown since, takes nothing that was left out."""
+        return not any(self.selection.takes(module, name) for module, name in self._left_out)
+
+    def shared_path(self, value: Any) -> tuple[str, ...] | None:
+        """Where a worker finds its own counterpart of the object, if it has one."""
+        if value is os.environ:
+            return "os", "environ"
+        return self.selection.shared.get(id(value))
+
+    def persistent_id(self, value: Any) -> Any:
+        path = self.shared_path(value)
+        if path:
+            self.referenced.add(path[0])
+            return ":".join(path)
+        # A set's order depends on the order of its making, which here follows this process's hash seed.
+        if type(value) in (set, frozenset) and value and all(type(item) is str for item in value):
+            number, _ = self._sets.setdefault(id(value), (len(self._sets), value))
+            return number, type(value) is set, sorted(value)
+        return None
+
+    def reducer_override(self, value: Any) -> Any:
+        for number, generator in enumerate(_global_generators()):
+            if value is generator:
+                return _global_generator, (number,)
+        if isinstance(value, CodeType):  # cloudpickle would drop its file's name, which tracebacks need.
+            self.codes += with_inner(value)
+            return marshal.loads, (marshal.dumps(value),)
+        if isinstance(value, ModuleType):
+            return self._module(value)
+        if isinstance(value, _CACHED) and self._goes_by_value(value):
+            return _cached, (value.cache_parameters(),), value.__wrapped__, None, None, _fill_cached
+        if isinstance(value, type | FunctionType):
+            self._goes_by_value(value)
+            return self._definition(value, super().reducer_override(value))
+        if self.selection.holder and not self._is_users(type(value).__module__) and not _can_be_copied(value):
+            held.setdefault(self.selection.holder, []).append(value)
+            return _held, (self.selection.holder, len(held[self.selection.holder]) - 1)
+        return super().reducer_override(value)
+
+    def _goes_by_value(self, value: Any) -> bool:
+        name = getattr(value, "__module__", None)
+        if not isinstance(name, str) or name not in sys.modules:
+            return False
+        if not self._is_users(name):
+            self.referenced.add(name)
+        elif name != "__main__" and name not in cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(sys.modules[name])
+            self.registered.append(sys.modules[name])
+        return self._is_users(name)
+
+    def _module(self, module: ModuleType) -> Any:
+        if module.__name__ in sys.modules and not self._is_users(module.__name__):
+            self.referenced.add(module.__name__)
+            return NotImplemented
+        if not getattr(module, "__file__", ".py").endswith(".py"):
+            raise pickle.PicklingError(f"the compiled module {module.__name__} cannot be copied")
+        names = {}
+        for name, value in vars(module).items():
+            if isinstance(value, ModuleType):
+                self.selection.aliases[value.__name__].add(name)
+            if name in ("__file__", "__path__", "__getattr__"):
+                names[name] = list(value) if name == "__path__" else value
+            elif name[:2] != "__" and self.selection.takes(module.__name__, name):
+                names[name] = value
+            elif name[:2] != "__":
+                self._left_out.append((module.__name__, name))
+        return _module_of, (self._namespace(vars(module)),), names, None, None, _fill_module
+
+    def _definition(self, value: Any, reduced: Any) -> Any:
+        if reduced is NotImplemented:
+            return reduced
+        make, arguments = reduced[0], list(reduced[1])
+        if isinstance(value, FunctionType):
+            self.functions.append(value)
+            arguments[1] = self._namespace(value.__globals__)
+        elif make.__name__ in _TRACKING_ID_AT:  # With its id, a load here would rewrite the user's own class.
+            arguments[_TRACKING_ID_AT[make.__name__]] = None
+        else:
+            return reduced
+        return _make, (make, *arguments), *reduced[2:]
+
+    def _namespace(self, names: dict[str, Any]) -> _Namespace:
+        """A module and its functions must still share their globals."""
+        if isinstance(names.get("__name__"), str) and not is_known(names["__name__"]):
+            self.copied[names["__name__"]] = names.get("__file__") or ""
+        place: dict[str, Any] = {name: names[name] for name in ("__name__", "__package__") if name in names}
+        return self._namespaces.setdefault(id(names), _Namespace(place))
+
+
+@contextmanager
+def capturing(selection: Selection) -> Iterator[Capturer]:
+    capturer = Capturer(selection)
+    with _registry:
+        try:
+            yield capturer
+        finally:
+            for module in capturer.registered:
+                cloudpickle.unregister_pickle_by_value(module)
+
+
+def load(data: bytes) -> Loaded:
+    """A new copy of what was captured."""
+    loader = _Loader(data)
+    return Loaded(loader.load(), loader.made, list(loader.modules.values()))
+
+
+class _Namespace(NamedTuple):
+    place: dict[str, Any]
+
+    def __reduce__(self) -> Any:
+        return _new_namespace, (self.place,)
+
+
+class _Loader(pickle.Unpickler):
+    def __init__(self, data: bytes) -> None:
+        super().__init__(io.BytesIO(data))
+        self.made: list[Any] = []
+        self.modules: dict[int, ModuleType] = {}
+        self._sets: dict[int, Any] = {}
+
+    def persistent_load(self, described: Any) -> Any:
+        if isinstance(described, str):
+            return pkgutil.resolve_name(described)
+        number, is_mutable, items = described
+        return self._sets.setdefault(number, set(items) if is_mutable else frozenset(items))
+
+    def find_class(self, module: str, name: str) -> Any:
+        # Stored code names this module as it was called then.
+        if module.startswith("disco_core.") and module.endswith(".capture"):
+            return getattr(self, name, None) or globals()[name]
+        return super().find_class(module, name)
+
+    def _make(self, make: Callable[..., Any], *arguments: Any) -> Any:
+        self.made.append(make(*arguments))
+        return self.made[-1]
+
+    def _new_namespace(self, place: dict[str, Any]) -> dict[str, Any]:
+        module = ModuleType("__main__")
+        vars(module).update(place)
+        self.modules[id(vars(module))] = module
+        return vars(module)
+
+    def _module_of(self, namespace: dict[str, Any]) -> ModuleType:
+        return self.modules[id(namespace)]
+
+
+# These three only lend their names to a pickle, for the loader's methods.
+def _make() -> None: ...
+def _new_namespace() -> None: ...
+def _module_of() -> None: ...
+
+
+def _can_be_copied(value: Any) -> bool:
+    """A method or a partial function is taken apart, and its parts are judged."""
+    if callable(value) or isinstance(value, CellType | dict | list | tuple | set | SimpleNamespace):
+        return True
+    try:
+        cloudpickle.dumps(value)
+    except Exception:
+        return False
+    return True
+
+
+def _held(holder: str, number: int) -> Any:
+    if holder not in held:
+        raise pickle.UnpicklingError("it could not be copied, so it runs only in its own session")
+    return held[holder][number]
+
+
+def _fill_module(module: ModuleType, names: dict[str, Any]) -> None:
+    vars(module).update(names)
+
+
+def _cached(parameters: dict[str, Any]) -> Any:
+    """An empty cache whose function comes later, since that may well refer to the cache."""
+    cached: Any = functools.lru_cache(**parameters)(
+        lambda *given, **named: cached.__wrapped__(*given, **named)
+    )
+    return cached
+
+
+def _fill_cached(cached: Any, function: Callable[..., Any]) -> None:
+    cached.__wrapped__ = function
+
+
+def _global_generators() -> tuple[Any, Any]:
+    return random.seed.__self__, np.random.mtrand._rand  # type: ignore[attr-defined]
+
+
+def _global_generator(number: int) -> Any:
+    return _global_generators()[number]

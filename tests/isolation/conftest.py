@@ -1,4 +1,0 @@
-from tests.provenance.conftest import probe
-from tests.python.conftest import cell, shared_home, simulate
-
-__all__ = ["cell", "probe", "shared_home", "simulate"]
