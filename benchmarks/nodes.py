@@ -13,11 +13,11 @@ import psutil
 
 from benchmarks.harness import row
 from benchmarks.workloads import phold, phold_successors
-from disco_core.partition.partitioning import partition
 from disco_core.replication.beacon import new_beacon
 from disco_core.replication.inputs import Inputs
 from disco_core.replication.job import Job
 from disco_core.replication.simulation import Simulation
+from disco_core.scenario.partition.partitioning import partition
 from disco_core.storage.memory import MemoryStore
 
 

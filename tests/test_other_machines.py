@@ -15,7 +15,7 @@ from scipy.sparse import csr_array, diags_array, kronsum
 from disco_core.errors import InputError, ModelError, WorkerLost
 from disco_core.experiment import run_experiment
 from disco_core.model.loading import locate_model
-from disco_core.partition.bisection import bisect
+from disco_core.scenario.partition.bisection import bisect
 from disco_core.transport import ipc
 from tests.support.projects import NODES, write_project
 from tests.support.services import ROOT, wait_until

@@ -19,9 +19,9 @@ from disco_core.model.dependencies.stamps import Present
 from disco_core.model.isolation.carrying import NO_CHANGES, Changes
 from disco_core.model.isolation.isolation import Isolation
 from disco_core.model.loading import Model, ModelRef, load_model, locate_model
-from disco_core.partition.partitioning import Partitioning, partition
-from disco_core.partition.views import NodeViews
 from disco_core.replication.job import Job
+from disco_core.scenario.partition.partitioning import Partitioning, partition
+from disco_core.scenario.partition.views import NodeViews
 from disco_core.scenario.passwords import with_passwords
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys

@@ -25,8 +25,6 @@ from disco_core.model.code.returned import FunctionFailed
 from disco_core.model.isolation.offspring import leave
 from disco_core.model.node import Node
 from disco_core.model.params import parameters_of
-from disco_core.partition.graph_loan import GraphLoan
-from disco_core.partition.views import NodeViews
 from disco_core.replication.attributes import dump_attributes, load_attributes
 from disco_core.replication.beacon import Beacon, busy_simproc, epoch_of
 from disco_core.replication.checkpoints import Snapshot
@@ -37,6 +35,8 @@ from disco_core.replication.output.recorded import Part, read_part, write_parts
 from disco_core.replication.output.sampling import Terms
 from disco_core.replication.output.totals import Share, add_buckets, take_buckets
 from disco_core.replication.result import Output, Timing
+from disco_core.scenario.partition.graph_loan import GraphLoan
+from disco_core.scenario.partition.views import NodeViews
 from disco_core.storage.blobs import BlobStore
 from disco_core.storage.passwords import reveal
 

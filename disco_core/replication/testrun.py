@@ -15,13 +15,13 @@ from disco_core.model.dependencies.threads import limited_threads
 from disco_core.model.isolation.paused import PausedChance
 from disco_core.model.loading import Model, load_model
 from disco_core.model.node import Node
-from disco_core.partition.partitioning import partition
 from disco_core.replication.beacon import new_beacon
 from disco_core.replication.inputs import Inputs
 from disco_core.replication.job import Job
 from disco_core.replication.output.recorded import merge_parts
 from disco_core.replication.result import Result, Timing, assemble
 from disco_core.replication.simulation import Simulation
+from disco_core.scenario.partition.partitioning import partition
 from disco_core.scenario.reading import read_scenario
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage.memory import MemoryStore

@@ -190,8 +190,8 @@ def test_reading_and_partitioning_import_nothing_heavy(model, tmp_path):
     script = f"""
 import sys
 from disco_core.model import load_model
-from disco_core.partition.partitioning import partition
-from disco_core.partition.views import NodeViews
+from disco_core.scenario.partition.partitioning import partition
+from disco_core.scenario.partition.views import NodeViews
 from disco_core.scenario import Scenario, read_scenario
 model = load_model({str(model.folder)!r})
 scenario = Scenario.from_bytes(read_scenario(model, ".").to_bytes())

@@ -8,9 +8,9 @@ import numpy as np
 
 from disco_core.kernel.topology import Topology
 from disco_core.model.loading import load_model
-from disco_core.partition.partitioning import Partitioning
 from disco_core.replication.inputs import publish_scenario
 from disco_core.replication.job import Job
+from disco_core.scenario.partition.partitioning import Partitioning
 from disco_core.scenario.scenario import Scenario
 
 MODELS = Path(__file__).parent / "models"

@@ -10,8 +10,8 @@ from msgspec.structs import replace
 from disco_core.findings import Findings
 from disco_core.home.home import Home
 from disco_core.optimization.problem import Problem
-from disco_core.partition.partitioning import partition
 from disco_core.replication.job import Job
+from disco_core.scenario.partition.partitioning import partition
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
 from disco_core.storage.records import checksum

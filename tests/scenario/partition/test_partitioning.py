@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from disco_core.errors import InputError
-from disco_core.partition.partitioning import Partitioning, partition
-from disco_core.partition.views import NodeViews
 from disco_core.scenario import Scenario
+from disco_core.scenario.partition.partitioning import Partitioning, partition
+from disco_core.scenario.partition.views import NodeViews
 from tests.support.models import idle_model
 
 

@@ -80,8 +80,8 @@ class Partitioning:
 def partition(model: Model, scenario: Scenario, workers: int) -> Partitioning:
     """Uses at most `workers` partitions. Raises InputError naming a cycle that the model does not allow."""
     # Workers read partitionings but make none, so they need not load GraphBLAS.
-    from disco_core.partition.links import link_nodes
-    from disco_core.partition.placement import place
+    from disco_core.scenario.partition.links import link_nodes
+    from disco_core.scenario.partition.placement import place
 
     if workers < 1:
         raise InputError(f"workers is {workers}; it must be 1 or more.")

@@ -10,9 +10,9 @@ import pyarrow as pa
 
 from disco_core.errors import suggestion
 from disco_core.model.loading import Model
-from disco_core.partition.partitioning import Partitioning
 from disco_core.scenario.data import NodeData, Part, Rows
 from disco_core.scenario.given import frames_of
+from disco_core.scenario.partition.partitioning import Partitioning
 from disco_core.scenario.scenario import Scenario
 from disco_core.tables.arrays import Groups, Indices, contiguous, positions, text_array, to_arrow
 

@@ -19,8 +19,8 @@ from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from disco_core.kernel.topology import Topology
-from disco_core.partition.bisection import bisect
-from disco_core.partition.contraction import contract
+from disco_core.scenario.partition.bisection import bisect
+from disco_core.scenario.partition.contraction import contract
 from disco_core.tables.arrays import Indices
 
 Loads = NDArray[np.float64]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from disco_core.kernel.topology import Topology
 from disco_core.model.spec import ModelSpec
-from disco_core.partition.contraction import contract
+from disco_core.scenario.partition.contraction import contract
 from disco_core.scenario.scenario import Scenario
 from disco_core.tables.arrays import Indices, to_numpy
 
