@@ -15,8 +15,8 @@ from scipy.sparse import csr_array, diags_array, kronsum
 from disco_core.errors import InputError, ModelError, WorkerLost
 from disco_core.experiment import run_experiment
 from disco_core.model.loading import locate_model
+from disco_core.replication.transport import ipc
 from disco_core.scenario.partition.bisection import bisect
-from disco_core.transport import ipc
 from tests.support.projects import NODES, write_project
 from tests.support.services import ROOT, wait_until
 from tests.support.worker_contract import digests, local_run
@@ -65,7 +65,7 @@ def test_an_error_that_is_neither_a_full_buffer_nor_a_dead_peer_drops_nothing_in
 @on_linux
 def test_a_worker_that_hangs_in_compiled_code_ends_with_its_owner_where_sigio_is_ignored():
     script = (
-        "import ctypes, sys; from disco_core.pool.children import adopt; sys.platform = 'darwin'\n"
+        "import ctypes, sys; from disco_core.replication.pool.children import adopt; sys.platform = 'darwin'\n"
         "pipe = adopt(*map(int, sys.argv[1:])); print(flush=True)\n"
         "ctypes.PyDLL(None).sleep(300)"
     )

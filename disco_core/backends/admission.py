@@ -13,8 +13,8 @@ from disco_core.backends.quotas import CAPACITY, RATE, Quotas
 from disco_core.errors import InputError, suggestion
 from disco_core.plan.definition import Experiment
 from disco_core.plan.needs import resource_key, spell_needs
-from disco_core.pool.limits import usable_cpus, usable_memory
 from disco_core.replication.job import Job
+from disco_core.replication.pool.limits import usable_cpus, usable_memory
 
 
 class Admission:

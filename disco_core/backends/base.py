@@ -8,9 +8,9 @@ from functools import cached_property
 from typing import Self
 
 from disco_core.backends.quotas import Ledger
-from disco_core.pool.limits import usable_cpus
 from disco_core.replication.batch import Batch
 from disco_core.replication.job import Job
+from disco_core.replication.pool.limits import usable_cpus
 from disco_core.replication.progress import ProgressSink
 from disco_core.replication.result import Result
 

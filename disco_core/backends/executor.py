@@ -9,10 +9,10 @@ from concurrent import futures
 from disco_core.backends.base import Backend
 from disco_core.errors import Stopped, WorkerLost
 from disco_core.home.home import Home
-from disco_core.protocol.in_process import run_in_process
-from disco_core.protocol.warm import Resources
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import Notice, Progress, ProgressSink
+from disco_core.replication.protocol.in_process import run_in_process
+from disco_core.replication.protocol.warm import Resources
 from disco_core.replication.result import Result
 from disco_core.storage import keys
 from disco_core.storage.blobs import open_store

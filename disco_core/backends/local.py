@@ -6,12 +6,12 @@ import threading
 
 from disco_core.backends.base import Backend
 from disco_core.home.home import Home
-from disco_core.pool.pool import WorkerPool
-from disco_core.protocol.in_process import run_batch_in_process, run_in_process
-from disco_core.protocol.warm import Resources
 from disco_core.replication.batch import Batch
 from disco_core.replication.job import Job
+from disco_core.replication.pool.pool import WorkerPool
 from disco_core.replication.progress import ProgressSink
+from disco_core.replication.protocol.in_process import run_batch_in_process, run_in_process
+from disco_core.replication.protocol.warm import Resources
 from disco_core.replication.result import Result
 
 

@@ -18,8 +18,8 @@ from disco_core.errors import InputError, Stopped, StorageError, WorkerLost
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus as Status
 from disco_core.model.dependencies.stamps import MIXED, Present
-from disco_core.pool.watch import STALL_AFTER_S
 from disco_core.replication.job import Job
+from disco_core.replication.pool.watch import STALL_AFTER_S
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result
 from disco_core.replication.store import ResultStore

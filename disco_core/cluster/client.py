@@ -14,7 +14,7 @@ from disco_core.cluster.settings import GrpcSettings, ZooKeeperSettings
 from disco_core.cluster.store import ExperimentStore
 from disco_core.errors import InputError, WorkerLost, suggestion
 from disco_core.plan.definition import experiment_of
-from disco_core.transport.grpc import ask_status
+from disco_core.replication.transport.grpc import ask_status
 
 log = logging.getLogger(__name__)
 

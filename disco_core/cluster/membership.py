@@ -11,7 +11,7 @@ import msgspec
 from disco_core.cluster.metastore import Create, MalformedValue, Metastore, Replace
 from disco_core.cluster.settings import ZooKeeperSettings
 from disco_core.cluster.view import View
-from disco_core.pool.outcome import Outcome
+from disco_core.replication.pool.outcome import Outcome
 
 T = TypeVar("T")
 

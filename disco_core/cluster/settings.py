@@ -12,8 +12,8 @@ from pydantic_settings import SettingsConfigDict
 
 from disco_core.errors import InputError
 from disco_core.replication.job import Stores
+from disco_core.replication.transport.grpc_security import Credentials, Tls
 from disco_core.settings import EnvironmentSettings
-from disco_core.transport.grpc_security import Credentials, Tls
 
 _HOST = re.compile(r"(?P<host>[\w.-]+|\[[\w:]+\])(:(?P<port>\d+))?")
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from importlib.util import find_spec
 
 from disco_core.plan.definition import Experiment
-from disco_core.pool.limits import usable_cpus
+from disco_core.replication.pool.limits import usable_cpus
 
 _WORKERS_PER_CORE = 4
 _EXACT_UP_TO = 2.0**53

@@ -81,7 +81,7 @@ def serve(args: argparse.Namespace) -> int:
     from disco_core.cluster.servers.orchestrator_process import LOG_FORMAT
     from disco_core.cluster.servers.server import Server
     from disco_core.cluster.settings import GrpcSettings, ServerSettings, ZooKeeperSettings
-    from disco_core.pool.limits import usable_cpus
+    from disco_core.replication.pool.limits import usable_cpus
 
     logging.basicConfig(level=logging.INFO, format=LOG_FORMAT)
     Server(

@@ -129,7 +129,7 @@ class _Warnings:
 def _verify(args: argparse.Namespace) -> int:
     from msgspec.structs import replace
 
-    from disco_core.pool.verification import verify
+    from disco_core.replication.pool.verification import verify
 
     if not args.until > 0:
         raise InputError(f"--until is {args.until}; it must be above 0.")

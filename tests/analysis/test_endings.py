@@ -89,7 +89,7 @@ def test_a_steady_daily_count_is_flat_over_any_duration(shop, duration):
 
 def test_results_from_before_the_spans_were_round_mix_with_new_ones(shop, monkeypatch):
     with monkeypatch.context() as earlier:
-        earlier.setattr("disco_core.protocol.lead.horizon_of", float)
+        earlier.setattr("disco_core.replication.protocol.lead.horizon_of", float)
         shop(duration=365, replications=1)
     results = shop(duration=365)
     assert simulation.horizon_of(365) != 365

@@ -13,8 +13,8 @@ from scipy import stats
 from disco_core import TestRun, next_tick
 from disco_core.errors import InputError, Stopped
 from disco_core.experiment import Results, run_experiment
-from disco_core.protocol.in_process import run_in_process
-from disco_core.protocol.warm import Resources
+from disco_core.replication.protocol.in_process import run_in_process
+from disco_core.replication.protocol.warm import Resources
 from disco_pipeline.cli import main
 from tests.support.cases import Sink
 from tests.support.projects import write_project

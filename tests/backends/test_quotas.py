@@ -13,7 +13,7 @@ from disco_core.experiment import run_experiment
 from disco_core.experiment.backend_names import open_backend
 from disco_core.home.home import Home
 from disco_core.plan.file import load_experiment
-from disco_core.pool.turns import Turns
+from disco_core.replication.pool.turns import Turns
 from tests.support.projects import write_project
 from tests.support.worker_contract import digests, licensed_project, local_run, logged
 

@@ -21,8 +21,8 @@ from disco_core.cluster.store import ExperimentStore
 from disco_core.errors import InputError, StorageError
 from disco_core.home.status import ExperimentStatus as Status
 from disco_core.model.loading import ModelRef
-from disco_core.pool.outcome import Outcome
 from disco_core.replication.job import Job
+from disco_core.replication.pool.outcome import Outcome
 from disco_core.replication.progress import Notice
 
 

@@ -22,12 +22,12 @@ from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus as Status
 from disco_core.plan.file import load_experiment
 from disco_core.plan.preflight import prepare
-from disco_core.protocol.in_process import run_in_process
-from disco_core.protocol.warm import Resources
 from disco_core.replication.job import Stores
+from disco_core.replication.protocol.in_process import run_in_process
+from disco_core.replication.protocol.warm import Resources
 from disco_core.replication.store import ResultStore
-from disco_core.transport.grpc_security import Credentials
-from disco_core.transport.grpc_streams import BATCHES_METHOD
+from disco_core.replication.transport.grpc_security import Credentials
+from disco_core.replication.transport.grpc_streams import BATCHES_METHOD
 from tests.support.backend_contract import BackendContract
 from tests.support.bundles import push, require_wheel
 from tests.support.cases import Sink, job_for, model_named, place, topology_of

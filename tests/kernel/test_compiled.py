@@ -12,12 +12,12 @@ import pytest
 
 from disco_core import TestRun
 from disco_core.errors import Stopped
-from disco_core.pool.pool import WorkerPool
-from disco_core.protocol.in_process import run_in_process
-from disco_core.protocol.warm import Resources
 from disco_core.replication.audit import CALLS_TABLE
 from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.replication.job import Job, Stores
+from disco_core.replication.pool.pool import WorkerPool
+from disco_core.replication.protocol.in_process import run_in_process
+from disco_core.replication.protocol.warm import Resources
 from disco_core.replication.result import read_rows
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage.blobs import open_store

@@ -16,8 +16,8 @@ from disco_core.kernel.logger import DataLogger
 from disco_core.kernel.output.metrics import Ledger
 from disco_core.plan.file import load_experiment
 from disco_core.plan.preflight import prepare
-from disco_core.pool.pool import WorkerPool
 from disco_core.replication.output.distribution import Distribution
+from disco_core.replication.pool.pool import WorkerPool
 from tests.kernel.test_metrics import at, by_key
 from tests.support.cases import Sink
 from tests.support.projects import write_project

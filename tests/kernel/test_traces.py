@@ -4,8 +4,8 @@ import threading
 
 import pytest
 
-from disco_core.pool.pool import WorkerPool
 from disco_core.replication.job import Stores
+from disco_core.replication.pool.pool import WorkerPool
 from disco_core.replication.store import discard
 from disco_core.storage.blobs import open_store
 from tests.support.cases import Sink, job_for, model_named, place, topology_of

@@ -17,7 +17,7 @@ from disco_core.home.home import Home
 from disco_core.optimization.listener import SearchListener
 from disco_core.optimization.running import Interrupted, run_search
 from disco_core.plan.file import load_experiment
-from disco_core.protocol import turns
+from disco_core.replication.protocol import turns
 from disco_pipeline.cli import main
 
 GOAL = "optimize: {minimize: y, vary: {a: {min: 0, max: 4}}, budget: 60}"

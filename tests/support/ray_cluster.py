@@ -10,7 +10,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 from disco_core.backends.ray.joining import start_node
-from disco_core.pool.children import Child, Pipe
+from disco_core.replication.pool.children import Child, Pipe
 
 _TOKEN = secrets.token_hex(16)  # A process reads it only once.
 

@@ -12,13 +12,13 @@ import pyarrow as pa
 
 from disco_core.errors import ModelError, Stopped, WorkerLost
 from disco_core.kernel import scheduler
-from disco_core.protocol import exchange
-from disco_core.protocol.worker import Worker
 from disco_core.replication.inputs import Inputs, load_partitioning
+from disco_core.replication.protocol import exchange
+from disco_core.replication.protocol.worker import Worker
 from disco_core.replication.result import read_rows
+from disco_core.replication.transport.router import Router
 from disco_core.storage.checkpoints import FileCheckpointStore
 from disco_core.storage.memory import MemoryStore
-from disco_core.transport.router import Router
 from tests.support.cases import Sink, model_named, scenario_of
 from tests.support.random_model import assert_matches, random_case
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 from unittest.mock import Mock
 
 from disco_core.model.loading import Model
-from disco_core.pool.pool import WorkerPool
 from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.replication.job import Job, Stores
+from disco_core.replication.pool.pool import WorkerPool
 from disco_core.replication.store import discard
 from disco_core.scenario import Scenario
 from disco_core.storage.blobs import open_store

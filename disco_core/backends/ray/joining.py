@@ -15,8 +15,8 @@ from typing import Any
 from unittest.mock import patch
 from urllib.parse import urlsplit
 
-from disco_core.pool.children import Child, Pipe
-from disco_core.pool.limits import usable_cpus, usable_memory
+from disco_core.replication.pool.children import Child, Pipe
+from disco_core.replication.pool.limits import usable_cpus, usable_memory
 
 CONNECT_S = 10.0
 _LOOPBACK = "127.0.0.1"

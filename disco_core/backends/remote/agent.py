@@ -16,9 +16,9 @@ from disco_core.backends.remote.outbox import Outbox, Relay
 from disco_core.errors import DiscoError, Stopped
 from disco_core.model.bundles.archive import unpack_copy
 from disco_core.model.loading import ModelRef
-from disco_core.pool.pool import WorkerPool
-from disco_core.pool.process import Done
 from disco_core.replication.job import Job, Stores
+from disco_core.replication.pool.pool import WorkerPool
+from disco_core.replication.pool.process import Done
 from disco_core.storage import keys
 from disco_core.storage.blobs import FileStore
 from disco_core.storage.records import unpack

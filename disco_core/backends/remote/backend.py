@@ -19,10 +19,10 @@ from disco_core.home.home import Home
 from disco_core.model.bundles.sending import Sender
 from disco_core.model.dependencies.stamps import Dependencies, Present
 from disco_core.model.loading import ModelRef
-from disco_core.pool.limits import PoolSettings
-from disco_core.pool.process import Done
 from disco_core.replication.batch import Batch
 from disco_core.replication.job import Job
+from disco_core.replication.pool.limits import PoolSettings
+from disco_core.replication.pool.process import Done
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result
 from disco_core.replication.store import commit_result

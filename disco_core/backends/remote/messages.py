@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from msgspec import Struct
 
-from disco_core.pool.process import Done
 from disco_core.replication.job import Job
+from disco_core.replication.pool.process import Done
 from disco_core.replication.progress import Notice, Progress
 
 VERSION = 2

@@ -32,9 +32,9 @@ from disco_core.cluster.record import Assignment, Attempt, Replication, Submissi
 from disco_core.cluster.servers.reach import Reach
 from disco_core.cluster.store import ExperimentStore
 from disco_core.home.status import ExperimentStatus as Status
-from disco_core.pool.limits import PoolSettings
-from disco_core.pool.outcome import Ending, Outcome
-from disco_core.pool.turns import Turns
+from disco_core.replication.pool.limits import PoolSettings
+from disco_core.replication.pool.outcome import Ending, Outcome
+from disco_core.replication.pool.turns import Turns
 
 log = logging.getLogger(__name__)
 

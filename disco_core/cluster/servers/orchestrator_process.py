@@ -15,8 +15,8 @@ from disco_core.cluster.membership import connect
 from disco_core.cluster.servers.orchestrator import Orchestrator
 from disco_core.cluster.settings import ZooKeeperSettings
 from disco_core.errors import DiscoError
-from disco_core.pool.children import Pipe
-from disco_core.pool.supervised import Supervised
+from disco_core.replication.pool.children import Pipe
+from disco_core.replication.pool.supervised import Supervised
 
 LOG_FORMAT = "%(asctime)s %(levelname)s %(message)s"
 

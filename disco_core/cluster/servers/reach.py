@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 
 from disco_core.cluster.membership import WorkerInfo
-from disco_core.pool.outcome import Outcome
+from disco_core.replication.pool.outcome import Outcome
 
 REMEMBERED_S = 600.0
 

@@ -18,7 +18,7 @@ from disco_core.cluster.servers.registrar import Registrar
 from disco_core.cluster.servers.slot import ClusterWorker, SpareEnds
 from disco_core.cluster.servers.worker_process import Setup
 from disco_core.cluster.settings import GrpcSettings, ServerSettings, ZooKeeperSettings
-from disco_core.pool.supervised import Supervised
+from disco_core.replication.pool.supervised import Supervised
 
 log = logging.getLogger(__name__)
 

@@ -25,10 +25,10 @@ from disco_core.cluster.servers.worker_process import (
 )
 from disco_core.cluster.settings import ServerSettings, StorageSettings
 from disco_core.errors import InputError, ModelError
-from disco_core.pool.limits import PoolSettings, check_memory, is_bloated
-from disco_core.pool.outcome import FAILURES, Outcome
-from disco_core.pool.process import Done, Linked, Stop
-from disco_core.pool.supervised import Supervised
+from disco_core.replication.pool.limits import PoolSettings, check_memory, is_bloated
+from disco_core.replication.pool.outcome import FAILURES, Outcome
+from disco_core.replication.pool.process import Done, Linked, Stop
+from disco_core.replication.pool.supervised import Supervised
 from disco_core.replication.progress import Notice, Progress
 
 log = logging.getLogger(__name__)

@@ -18,16 +18,16 @@ from disco_core.errors import InputError, Stopped
 from disco_core.model.bundles.archive import resolve_bundle
 from disco_core.model.bundles.requirements import install_packages, missing_packages
 from disco_core.model.loading import locate_model
-from disco_core.pool.children import Pipe
-from disco_core.pool.process import Assignment, Done, Linked, Stop, WorkerProcess, local_links
 from disco_core.replication.job import Job
+from disco_core.replication.pool.children import Pipe
+from disco_core.replication.pool.process import Assignment, Done, Linked, Stop, WorkerProcess, local_links
 from disco_core.replication.progress import Notice, Progress
 from disco_core.replication.store import ResultStore
+from disco_core.replication.transport.grpc import Endpoint, GrpcTransport
+from disco_core.replication.transport.grpc_security import Credentials
+from disco_core.replication.transport.router import Router
 from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore
-from disco_core.transport.grpc import Endpoint, GrpcTransport
-from disco_core.transport.grpc_security import Credentials
-from disco_core.transport.router import Router
 
 # A batch passes through gRPC's threads, and each waits this long for the simulation to give up the GIL.
 _SWITCH_INTERVAL_S = 0.0002

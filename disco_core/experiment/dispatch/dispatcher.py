@@ -26,8 +26,8 @@ from disco_core.home.claims import Standing
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus
 from disco_core.plan.definition import Experiment
-from disco_core.pool.children import allow_open_files
 from disco_core.replication.batch import LONGEST_BATCH_S
+from disco_core.replication.pool.children import allow_open_files
 from disco_core.replication.progress import Notice, Progress
 
 TICK_S = 0.1

@@ -15,11 +15,11 @@ from disco_core.experiment.dispatch.orders import CANCELED
 from disco_core.home.claims import Standing
 from disco_core.home.home import Home
 from disco_core.home.status import ExperimentStatus
-from disco_core.protocol.turns import waits_for_turn
 from disco_core.replication.batch import Batch
 from disco_core.replication.job import Job
 from disco_core.replication.packs import decode_pack
 from disco_core.replication.progress import Notice, Progress
+from disco_core.replication.protocol.turns import waits_for_turn
 from disco_core.replication.result import Result
 from disco_core.replication.store import ResultStore, discard
 from disco_core.storage.failures import explain_failure

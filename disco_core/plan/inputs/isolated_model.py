@@ -27,7 +27,7 @@ from disco_core.model.documents import read_document
 from disco_core.model.loading import Model, ModelRef, load_model, locate_model
 from disco_core.model.spec import ModelSpec
 from disco_core.plan.definition import FUNCTION_IN_FILE
-from disco_core.pool.children import Child, Pipe
+from disco_core.replication.pool.children import Child, Pipe
 from disco_core.scenario.edits.cells import Cells, Value
 from disco_core.scenario.edits.overrides import Tables
 from disco_core.scenario.scenario import Scenario

@@ -9,10 +9,10 @@ from scipy import stats
 
 from disco_core import InputError, TestRun
 from disco_core.model.loading import load_model
-from disco_core.protocol.in_process import run_in_process
-from disco_core.protocol.warm import Resources
 from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.replication.job import Job, Stores
+from disco_core.replication.protocol.in_process import run_in_process
+from disco_core.replication.protocol.warm import Resources
 from disco_core.scenario import read_scenario
 from disco_core.storage.blobs import open_store
 from tests.support.cases import Sink

@@ -10,10 +10,10 @@ from msgspec.structs import replace
 from disco_core import TestRun
 from disco_core.errors import Stopped
 from disco_core.model.loading import load_model
-from disco_core.protocol.in_process import run_in_process
-from disco_core.protocol.warm import Resources
 from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.replication.job import Job, Stores
+from disco_core.replication.protocol.in_process import run_in_process
+from disco_core.replication.protocol.warm import Resources
 from tests.support.cases import Sink
 from tests.support.chains import by_stage
 from tests.support.queue_oracle import Oracle, servers_at
