@@ -8,15 +8,15 @@ from typing import Any
 import dagster as dg
 
 from disco_assets.metadata import rounded
-from disco_core.analysis.replications import Replication
-from disco_core.analysis.results import Results
 from disco_core.experiment.listener import Listener
-from disco_core.home.home import Home
-from disco_core.home.status import ExperimentStatus
-from disco_core.plan.definition import experiment_of
-from disco_core.plan.plan import Plan
 from disco_core.replication.progress import Notice, Progress
 from disco_core.storage.records import checksum
+from disco_core.study.analysis.replications import Replication
+from disco_core.study.analysis.results import Results
+from disco_core.study.home.home import Home
+from disco_core.study.home.status import ExperimentStatus
+from disco_core.study.plan.definition import experiment_of
+from disco_core.study.plan.plan import Plan
 
 PROGRESS_EVERY_S = 1.0
 MAX_PROGRESS_PER_S = 8

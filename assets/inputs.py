@@ -7,9 +7,9 @@ import dagster as dg
 from disco_assets.partitions import by_repid, grouped
 from disco_assets.resource import RunHome
 from disco_core.errors import InputError
-from disco_core.home.home import Home
-from disco_core.plan.plan import SourceFacts
 from disco_core.storage.records import checksum
+from disco_core.study.home.home import Home
+from disco_core.study.plan.plan import SourceFacts
 
 MAX_IMBALANCE = 1.25
 

@@ -14,15 +14,15 @@ from disco_assets.partitions import by_experiment, outdated_by_failure
 from disco_assets.replication import WAITING, RunOptions
 from disco_assets.resource import RunHome, Settings
 from disco_assets.search_log import SearchLog
-from disco_core.analysis.verdicts import Verdict
 from disco_core.errors import DiscoError
 from disco_core.experiment.backend_names import open_backend
-from disco_core.home.home import Home
 from disco_core.optimization.optimum import Constraint, Optimum, shown
 from disco_core.optimization.page import tightest_first
 from disco_core.optimization.running import run_search
 from disco_core.storage.locks import locked
 from disco_core.storage.records import checksum
+from disco_core.study.analysis.verdicts import Verdict
+from disco_core.study.home.home import Home
 
 _VERDICTS = {
     Verdict.MET: "meets its limit",

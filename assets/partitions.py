@@ -9,12 +9,12 @@ from croniter import CroniterBadDateError, croniter
 from msgspec.structs import replace
 
 from disco_assets.resource import RunHome
-from disco_core.analysis.loading import current_results
 from disco_core.errors import InputError
-from disco_core.home.home import Home
-from disco_core.plan.definition import Experiment, experiment_of
-from disco_core.plan.preflight import prepare
 from disco_core.storage.locks import locked
+from disco_core.study.analysis.loading import current_results
+from disco_core.study.home.home import Home
+from disco_core.study.plan.definition import Experiment, experiment_of
+from disco_core.study.plan.preflight import prepare
 
 REPIDS, EXPERIMENTS = "repid", "experiment"
 by_repid = dg.DynamicPartitionsDefinition(name=REPIDS)

@@ -13,8 +13,8 @@ from disco_assets.resource import RunHome, Settings
 from disco_core.experiment.backend_names import BACKENDS, open_backend
 from disco_core.experiment.listener import Listener
 from disco_core.experiment.running import run_plan
-from disco_core.home.home import Home
 from disco_core.replication.progress import Notice
+from disco_core.study.home.home import Home
 
 WAITING = Notice("queued", f'Waiting for another run to leave the pool "{POOL}".')
 

@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 from urllib.parse import quote, unquote
 
-from disco_core.home.home import Home
 from disco_core.storage.records import checksum
+from disco_core.study.home.home import Home
 
 _LINK = re.compile(r"/([^/.\0]+)/([0-9a-f]{32}\.html)")
 _PORTS = range(20_000, 30_000)

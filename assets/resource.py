@@ -10,13 +10,13 @@ from pydantic import Field, PositiveInt
 from pydantic_settings import SettingsConfigDict
 
 from disco_assets.liveness import alive
-from disco_core.analysis.results import Results
-from disco_core.home.home import Home
-from disco_core.plan.inputs.sources import forget_sources
-from disco_core.plan.plan import Preparation, load_plan
-from disco_core.plan.preflight import prepare
 from disco_core.settings import EnvironmentSettings
 from disco_core.storage.passwords import conceal
+from disco_core.study.analysis.results import Results
+from disco_core.study.home.home import Home
+from disco_core.study.plan.inputs.sources import forget_sources
+from disco_core.study.plan.plan import Preparation, load_plan
+from disco_core.study.plan.preflight import prepare
 
 LAUNCH_TAG = "disco/launch"
 """The id of the run of `launch` that a run follows from."""

@@ -10,13 +10,13 @@ from disco_assets.metadata import table
 from disco_assets.partitions import by_experiment, outdated_by_failure
 from disco_assets.replication import replication
 from disco_assets.resource import RunHome, Settings
-from disco_core.analysis.loading import load_results
-from disco_core.analysis.results import Results
-from disco_core.home.home import Home
-from disco_core.report.page import is_reported
-from disco_core.report.parts.comparison import comparison_svg
-from disco_core.report.publish import publish
 from disco_core.storage.records import checksum
+from disco_core.study.analysis.loading import load_results
+from disco_core.study.analysis.results import Results
+from disco_core.study.home.home import Home
+from disco_core.study.report.page import is_reported
+from disco_core.study.report.parts.comparison import comparison_svg
+from disco_core.study.report.publish import publish
 
 
 @dg.asset(

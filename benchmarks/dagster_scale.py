@@ -16,8 +16,8 @@ from playwright.sync_api import sync_playwright
 
 from benchmarks.harness import interleave, rounded
 from disco_assets.partitions import register
-from disco_core.home.home import Home
-from disco_core.plan.file import load_experiment
+from disco_core.study.home.home import Home
+from disco_core.study.plan.file import load_experiment
 from disco_pipeline.instance import DEFAULT_CONFIG, WORKSPACE, open_instance
 from disco_pipeline.sensors import finished_replications
 from tests.support.aged_home import FIRST, multiply

@@ -9,7 +9,7 @@ from distributed import Client
 from benchmarks.harness import interleave, row
 from disco_core.backends.dask import DaskBackend
 from disco_core.experiment import run_experiment
-from disco_core.home.home import Home
+from disco_core.study.home.home import Home
 from tests.support.projects import NODES, write_project
 from tests.support.servers import DaskCluster
 

@@ -14,10 +14,10 @@ import numpy as np
 
 from benchmarks.generated_chain import write_chain
 from benchmarks.harness import interleave, row
-from disco_core.home.home import Home
-from disco_core.plan.file import load_experiment
-from disco_core.plan.preflight import prepare
 from disco_core.replication.store import discard
+from disco_core.study.home.home import Home
+from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.preflight import prepare
 from tests.support.cases import Sink
 from tests.support.chains import MODEL
 from tests.support.cluster import Servers

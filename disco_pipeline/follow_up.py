@@ -24,14 +24,14 @@ from disco_assets.partitions import (
 )
 from disco_assets.resource import LAUNCH_TAG
 from disco_assets.summary import summary
-from disco_core.analysis.loading import current_results
-from disco_core.analysis.replications import Replication
-from disco_core.analysis.results import Results
 from disco_core.experiment.dispatch.control import live_runs
-from disco_core.home.claims import ORPHANED
-from disco_core.home.home import Home
-from disco_core.plan.definition import experiment_of
 from disco_core.storage.locks import is_locked
+from disco_core.study.analysis.loading import current_results
+from disco_core.study.analysis.replications import Replication
+from disco_core.study.analysis.results import Results
+from disco_core.study.home.claims import ORPHANED
+from disco_core.study.home.home import Home
+from disco_core.study.plan.definition import experiment_of
 from disco_pipeline.jobs import command_lock, optimize, simulate, summarize
 from disco_pipeline.launch import launch
 

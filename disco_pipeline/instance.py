@@ -12,10 +12,10 @@ from sqlalchemy.exc import OperationalError
 
 from disco_assets.internals import QuickInstance
 from disco_core.errors import InputError, StorageError
-from disco_core.home.home import Home
 from disco_core.storage.cache import cache_folder
 from disco_core.storage.locks import locked
 from disco_core.storage.records import checksum
+from disco_core.study.home.home import Home
 
 WORKSPACE = Path(__file__).with_name("workspace.yaml")
 DEFAULT_CONFIG = Path(__file__).with_name("dagster.yaml")

@@ -12,14 +12,14 @@ from disco_assets.partitions import add_repids, range_tags, register
 from disco_assets.replication import RunOptions, replication
 from disco_assets.resource import HomeResource, RunHome, lend
 from disco_assets.summary import summary
-from disco_core.analysis.replications import Replication
-from disco_core.analysis.results import Results
 from disco_core.experiment.listener import Listener
-from disco_core.home.home import Home
-from disco_core.home.status import ExperimentStatus
-from disco_core.plan.definition import Experiment
-from disco_core.plan.inputs.sources import forget_sources
 from disco_core.storage.locks import locked
+from disco_core.study.analysis.replications import Replication
+from disco_core.study.analysis.results import Results
+from disco_core.study.home.home import Home
+from disco_core.study.home.status import ExperimentStatus
+from disco_core.study.plan.definition import Experiment
+from disco_core.study.plan.inputs.sources import forget_sources
 
 simulate = dg.define_asset_job(
     "simulate", [scenario, partitioning, replication], description="Runs a range of registered repids."

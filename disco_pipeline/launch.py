@@ -16,11 +16,11 @@ from disco_assets.replication import RunOptions
 from disco_assets.resource import LAUNCH_TAG, HomeResource, RunHome
 from disco_core.errors import DiscoError, InputError
 from disco_core.experiment.listener import Listener
-from disco_core.home.home import Home
-from disco_core.plan.definition import Experiment
-from disco_core.plan.file import load_experiment
-from disco_core.plan.inputs.sources import forget_sources
-from disco_core.plan.plan import load_plan
+from disco_core.study.home.home import Home
+from disco_core.study.plan.definition import Experiment
+from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.inputs.sources import forget_sources
+from disco_core.study.plan.plan import load_plan
 from disco_pipeline.jobs import is_success, materialize, optimize, search, simulate, simulation_config
 
 TICK_S = 3

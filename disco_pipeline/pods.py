@@ -10,8 +10,8 @@ from disco_assets.liveness import is_pooled
 from disco_assets.partitions import FAILED_RUN_TAG, PARTITION_TAG, grouped, repids_of
 from disco_assets.resource import Settings
 from disco_core.errors import DiscoError
-from disco_core.home.home import Home
-from disco_core.plan.plan import load_plan
+from disco_core.study.home.home import Home
+from disco_core.study.plan.plan import load_plan
 
 _LOCAL_BACKENDS = ("process", "thread", "inline")
 

@@ -12,7 +12,7 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from disco_assets.reports import locate
-from disco_core.home.home import Home
+from disco_core.study.home.home import Home
 
 _HEADERS = {
     "Content-Type": "text/html; charset=utf-8",

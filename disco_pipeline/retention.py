@@ -13,11 +13,11 @@ from disco_assets.resource import HomeResource, Settings
 from disco_core.errors import DiscoError
 from disco_core.experiment.cleaning import clean
 from disco_core.experiment.dispatch.control import live_runs
-from disco_core.home.holds import live_holds
-from disco_core.home.home import Home
-from disco_core.plan.plan import load_plan, planned_at
 from disco_core.storage.cache import prune_cache
 from disco_core.storage.locks import locked
+from disco_core.study.home.holds import live_holds
+from disco_core.study.home.home import Home
+from disco_core.study.plan.plan import load_plan, planned_at
 
 _ENDED = [dg.DagsterRunStatus.SUCCESS, dg.DagsterRunStatus.FAILURE, dg.DagsterRunStatus.CANCELED]
 _RUNS_AT_ONCE = 100

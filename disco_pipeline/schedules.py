@@ -8,8 +8,8 @@ from croniter import croniter
 
 from disco_assets.partitions import EXPERIMENT_TAG, EXPERIMENTS
 from disco_core.errors import DiscoError
-from disco_core.home.home import Home
-from disco_core.plan.plan import load_plan, planned_at
+from disco_core.study.home.home import Home
+from disco_core.study.plan.plan import load_plan, planned_at
 from disco_pipeline.follow_up import UNDER_WAY
 from disco_pipeline.launch import launch
 

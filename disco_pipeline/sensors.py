@@ -6,7 +6,7 @@ import msgspec
 from disco_assets.liveness import fail_dead_runs
 from disco_assets.resource import Settings
 from disco_core.errors import DiscoError
-from disco_core.home.home import Home
+from disco_core.study.home.home import Home
 from disco_pipeline.follow_up import Cursor, next_run, outdated_search
 from disco_pipeline.jobs import optimize, simulate, summarize
 from disco_pipeline.launch import TICK_S, launch

@@ -10,19 +10,19 @@ from pathlib import Path
 from typing import NamedTuple
 
 from disco_core.errors import DiscoError
-from disco_core.home.home import Home
 from disco_core.model.bundles.archive import bundle_digest
 from disco_core.model.contents import model_files
 from disco_core.model.dependencies.stamps import MIXED, paths_of
 from disco_core.model.loading import locate_model
-from disco_core.plan.cache import ResultCache
-from disco_core.plan.definition import FUNCTION_IN_FILE, Experiment
-from disco_core.plan.file import load_experiment
-from disco_core.plan.launch import load_launch
-from disco_core.plan.plan import load_plan
 from disco_core.replication.inputs import present_of
 from disco_core.storage import keys
 from disco_core.storage.records import checksum
+from disco_core.study.home.home import Home
+from disco_core.study.plan.cache import ResultCache
+from disco_core.study.plan.definition import FUNCTION_IN_FILE, Experiment
+from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.launch import load_launch
+from disco_core.study.plan.plan import load_plan
 
 SETTLE_S = 5.0
 """A file that changed more recently than this may still be being written."""

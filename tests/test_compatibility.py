@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from disco_core.experiment import load_results, run_experiment
-from disco_core.home.home import Home
+from disco_core.study.home.home import Home
 from tests.support.services import ROOT
 from tests.support.surface import PINNED, commands, exports, surface
 

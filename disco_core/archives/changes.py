@@ -9,14 +9,14 @@ from typing import Any
 import msgspec
 import pyarrow as pa
 
-from disco_core.analysis.statistics import plain
-from disco_core.analysis.summary import change_since
 from disco_core.archives.study import Origin, Study
 from disco_core.errors import StorageError
-from disco_core.plan.guard import observed_in
 from disco_core.replication.job import Job
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
+from disco_core.study.analysis.statistics import plain
+from disco_core.study.analysis.summary import change_since
+from disco_core.study.plan.guard import observed_in
 
 _EXAMPLES = 3
 _SETTINGS = ("seed", "duration", "warmup", "percentiles", "sampling")

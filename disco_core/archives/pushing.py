@@ -6,15 +6,15 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from disco_core.analysis.loading import load_results
 from disco_core.errors import DiscoError, InputError
-from disco_core.home.home import Home
 from disco_core.model.bundles.archive import pack_bundle
 from disco_core.model.bundles.privacy import named_files, refuse_private
 from disco_core.model.bundles.selection import Inventory
 from disco_core.model.contents import folder_digest
 from disco_core.model.dependencies.stamps import merged
-from disco_core.plan.plan import load_plan
+from disco_core.study.analysis.loading import load_results
+from disco_core.study.home.home import Home
+from disco_core.study.plan.plan import load_plan
 
 
 def pack_folder(folder: Path, include: Iterable[Path], home: Home) -> tuple[str, bytes, list[str]]:

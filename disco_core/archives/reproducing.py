@@ -12,22 +12,22 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from disco_core.analysis.results import Results
 from disco_core.archives.changes import side_changes, version_changes
 from disco_core.archives.study import Origin, Study
 from disco_core.experiment.aside import home_aside, run_aside
 from disco_core.experiment.listener import Listener
-from disco_core.home.home import Home
 from disco_core.model.code.from_code import Shipment
 from disco_core.model.dependencies.stamps import has_absolute_paths, merged
-from disco_core.plan.inputs.isolated_model import open_model
-from disco_core.plan.plan import Plan
 from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
 from disco_core.storage.passwords import passwords_in
 from disco_core.storage.records import pack, unpack
 from disco_core.storage.sealed import Sealed
+from disco_core.study.analysis.results import Results
+from disco_core.study.home.home import Home
+from disco_core.study.plan.inputs.isolated_model import open_model
+from disco_core.study.plan.plan import Plan
 
 _CLOCKS = re.compile(
     rb"\b(time(_ns)?|perf_counter(_ns)?|monotonic(_ns)?|process_time|(utc)?now|today|getpid|urandom|uuid[14])\(\s*\)"

@@ -12,22 +12,22 @@ from pathlib import Path
 
 import msgspec
 
-from disco_core.analysis.loading import load_results
-from disco_core.analysis.results import Results
 from disco_core.errors import InputError
-from disco_core.home.home import Home
 from disco_core.model.bundles.archive import bundle_digest, read_bundle, resolve_bundle
 from disco_core.model.code.from_code import Shipment
 from disco_core.model.contents import folder_digest, model_files
 from disco_core.model.dependencies.stamps import Dependencies, merged
 from disco_core.model.loading import locate_model
-from disco_core.plan.file import name_problems
-from disco_core.plan.guard import FIGURES, PLAN, Figures, Values
-from disco_core.plan.plan import Plan
 from disco_core.replication.output.totals import ADDITIVE
 from disco_core.storage import keys
 from disco_core.storage.records import unpack
 from disco_core.storage.sealed import Sealed
+from disco_core.study.analysis.loading import load_results
+from disco_core.study.analysis.results import Results
+from disco_core.study.home.home import Home
+from disco_core.study.plan.file import name_problems
+from disco_core.study.plan.guard import FIGURES, PLAN, Figures, Values
+from disco_core.study.plan.plan import Plan
 
 ORIGIN = "origin.json"
 

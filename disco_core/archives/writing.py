@@ -12,19 +12,19 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from disco_core.analysis.results import Results
 from disco_core.archives.gathering import gather_files
 from disco_core.archives.study import ORIGIN, Study
 from disco_core.errors import InputError
 from disco_core.masking import mask
 from disco_core.model.bundles.archive import bundle_digest
-from disco_core.plan.guard import FIGURES, PLAN
-from disco_core.plan.passwords import require_passwords
-from disco_core.plan.plan import Plan, planned_at
 from disco_core.storage import keys
 from disco_core.storage.locks import locked
 from disco_core.storage.passwords import conceal
 from disco_core.storage.sealed import seal
+from disco_core.study.analysis.results import Results
+from disco_core.study.plan.guard import FIGURES, PLAN
+from disco_core.study.plan.passwords import require_passwords
+from disco_core.study.plan.plan import Plan, planned_at
 from disco_core.tables.source import split_part
 
 

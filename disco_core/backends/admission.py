@@ -11,10 +11,10 @@ from msgspec.structs import replace
 from disco_core.backends.base import Backend
 from disco_core.backends.quotas import CAPACITY, RATE, Quotas
 from disco_core.errors import InputError, suggestion
-from disco_core.plan.definition import Experiment
-from disco_core.plan.needs import resource_key, spell_needs
 from disco_core.replication.job import Job
 from disco_core.replication.pool.limits import usable_cpus, usable_memory
+from disco_core.study.plan.definition import Experiment
+from disco_core.study.plan.needs import resource_key, spell_needs
 
 
 class Admission:

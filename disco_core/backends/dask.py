@@ -19,11 +19,11 @@ from pydantic_settings import SettingsConfigDict
 from disco_core.backends.remote.agent import Agent
 from disco_core.backends.remote.backend import RemoteBackend
 from disco_core.backends.remote.messages import TASK_PREFIX, Demand
-from disco_core.home.home import Home
 from disco_core.replication.job import Stores
 from disco_core.replication.pool.limits import usable_cpus
 from disco_core.settings import EnvironmentSettings
 from disco_core.storage.locations import redact
+from disco_core.study.home.home import Home
 
 _CONNECT_S = 10
 _NEWS_TIMEOUT_S = 60

@@ -8,7 +8,6 @@ from concurrent import futures
 
 from disco_core.backends.base import Backend
 from disco_core.errors import Stopped, WorkerLost
-from disco_core.home.home import Home
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.protocol.in_process import run_in_process
@@ -16,6 +15,7 @@ from disco_core.replication.protocol.warm import Resources
 from disco_core.replication.result import Result
 from disco_core.storage import keys
 from disco_core.storage.blobs import open_store
+from disco_core.study.home.home import Home
 
 _POLL_S = 0.2
 

@@ -12,16 +12,16 @@ import sys
 import threading
 from pathlib import Path
 
-from disco_core.home.home import Home
 from disco_core.model.dependencies.threads import OPENMP, owner_variables, thread_count
-from disco_core.plan.definition import Experiment
-from disco_core.plan.inputs.isolated_model import open_model
-from disco_core.plan.inputs.recall import preflight_key
 from disco_core.replication.pool.children import fork_ahead
 from disco_core.replication.pool.compiling import start_numba, uses_numba
 from disco_core.replication.pool.forking import threads_and_files
 from disco_core.replication.pool.limits import usable_cpus
 from disco_core.replication.pool.watch import WORKER_ENTRY
+from disco_core.study.home.home import Home
+from disco_core.study.plan.definition import Experiment
+from disco_core.study.plan.inputs.isolated_model import open_model
+from disco_core.study.plan.inputs.recall import preflight_key
 
 
 def fork_workers(experiment: Experiment, home: Home, jobs: int | None, force: bool) -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import threading
 
 from disco_core.backends.base import Backend
-from disco_core.home.home import Home
 from disco_core.replication.batch import Batch
 from disco_core.replication.job import Job
 from disco_core.replication.pool.pool import WorkerPool
@@ -13,6 +12,7 @@ from disco_core.replication.progress import ProgressSink
 from disco_core.replication.protocol.in_process import run_batch_in_process, run_in_process
 from disco_core.replication.protocol.warm import Resources
 from disco_core.replication.result import Result
+from disco_core.study.home.home import Home
 
 
 class ThreadBackend(Backend):

@@ -15,14 +15,14 @@ from disco_core.cluster.store import replication_path
 from disco_core.cluster.submission import Submitter
 from disco_core.cluster.view import View
 from disco_core.errors import InputError, Stopped, StorageError, WorkerLost
-from disco_core.home.home import Home
-from disco_core.home.status import ExperimentStatus as Status
 from disco_core.model.dependencies.stamps import MIXED, Present
 from disco_core.replication.job import Job
 from disco_core.replication.pool.watch import STALL_AFTER_S
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.replication.result import Result
 from disco_core.replication.store import ResultStore
+from disco_core.study.home.home import Home
+from disco_core.study.home.status import ExperimentStatus as Status
 
 _POLL_S = 0.1
 _STOP_PATIENCE_S = 3

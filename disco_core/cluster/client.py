@@ -13,8 +13,8 @@ from disco_core.cluster.record import Replication
 from disco_core.cluster.settings import GrpcSettings, ZooKeeperSettings
 from disco_core.cluster.store import ExperimentStore
 from disco_core.errors import InputError, WorkerLost, suggestion
-from disco_core.plan.definition import experiment_of
 from disco_core.replication.transport.grpc import ask_status
+from disco_core.study.plan.definition import experiment_of
 
 log = logging.getLogger(__name__)
 
@@ -58,9 +58,9 @@ class Client:
         InputError for bad input.
         """
         from disco_core.cluster.submission import Submitter
-        from disco_core.home.home import Home
-        from disco_core.plan.file import load_experiment
-        from disco_core.plan.preflight import prepare
+        from disco_core.study.home.home import Home
+        from disco_core.study.plan.file import load_experiment
+        from disco_core.study.plan.preflight import prepare
 
         opened = Home(home)
         plan = prepare(load_experiment(experiment, workers=workers, replications=replications), opened).plan

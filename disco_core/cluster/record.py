@@ -12,10 +12,10 @@ from msgspec.structs import replace
 
 from disco_core.cluster.membership import WorkerState
 from disco_core.errors import InputError
-from disco_core.home.status import ExperimentStatus as Status
 from disco_core.replication.job import Job
 from disco_core.replication.pool.outcome import FAILURES, Outcome, fit_to_share
 from disco_core.replication.progress import Notice, Progress
+from disco_core.study.home.status import ExperimentStatus as Status
 
 MAX_LOSSES = 3
 """So many lost attempts with no checkpoint between them fail a replication: it kills its workers."""

@@ -13,8 +13,8 @@ from disco_core.cluster.membership import DESIRED, EXPERIMENTS, QUEUE, DesiredWo
 from disco_core.cluster.metastore import Change, Create, Delete, Metastore, Replace, ValueTooLarge
 from disco_core.cluster.record import Replication, Submission
 from disco_core.errors import InputError
-from disco_core.home.status import ExperimentStatus as Status
-from disco_core.plan.definition import experiment_of
+from disco_core.study.home.status import ExperimentStatus as Status
+from disco_core.study.plan.definition import experiment_of
 
 SUBMISSIONS_PER_TRANSACTION = 100
 

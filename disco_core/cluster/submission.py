@@ -14,15 +14,15 @@ from disco_core.cluster.record import Submission
 from disco_core.cluster.settings import ServerSettings
 from disco_core.cluster.store import ExperimentStore
 from disco_core.errors import InputError
-from disco_core.home.home import Home
-from disco_core.plan.cache import ResultCache, goes_on
-from disco_core.plan.inputs.isolated_model import open_model
-from disco_core.plan.launch import editing_launch, new_id
-from disco_core.plan.plan import Plan
 from disco_core.replication.inputs import publish_partitioning
 from disco_core.replication.job import Job
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
+from disco_core.study.home.home import Home
+from disco_core.study.plan.cache import ResultCache, goes_on
+from disco_core.study.plan.inputs.isolated_model import open_model
+from disco_core.study.plan.launch import editing_launch, new_id
+from disco_core.study.plan.plan import Plan
 
 _POLL_S = 0.1
 

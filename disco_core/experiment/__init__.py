@@ -7,8 +7,8 @@ from disco_core.exports import lazy_exports
 if TYPE_CHECKING:
     from disco_core.experiment.api import run_experiment, run_experiment_async
     from disco_core.experiment.listener import Listener
-    from disco_core.home.status import ExperimentStatus
-    from disco_core.report.notebook import Results, load_results
+    from disco_core.study.home.status import ExperimentStatus
+    from disco_core.study.report.notebook import Results, load_results
 
 __all__ = [
     "ExperimentStatus",
@@ -22,10 +22,10 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
-        "ExperimentStatus": "home.status",
+        "ExperimentStatus": "study.home.status",
         "Listener": "experiment.listener",
-        "Results": "report.notebook",
-        "load_results": "report.notebook",
+        "Results": "study.report.notebook",
+        "load_results": "study.report.notebook",
         "run_experiment": "experiment.api",
         "run_experiment_async": "experiment.api",
     },

@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING, TypedDict, Unpack
 
 from msgspec.structs import replace
 
-from disco_core.analysis.caveats import misspelt_metrics
 from disco_core.backends.base import Backend
 from disco_core.errors import InputError
 from disco_core.experiment.backend_names import open_backend
 from disco_core.experiment.coordinator import Coordinator
 from disco_core.experiment.listener import Listener
 from disco_core.experiment.running import run_plan
-from disco_core.home.home import Home
-from disco_core.plan.definition import Experiment
-from disco_core.plan.file import load_experiment
-from disco_core.plan.inputs.callers_changes import with_callers_changes
-from disco_core.plan.inputs.sources import forget_sources
-from disco_core.plan.preflight import prepare
-from disco_core.report.notebook import Results
+from disco_core.study.analysis.caveats import misspelt_metrics
+from disco_core.study.home.home import Home
+from disco_core.study.plan.definition import Experiment
+from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.inputs.callers_changes import with_callers_changes
+from disco_core.study.plan.inputs.sources import forget_sources
+from disco_core.study.plan.preflight import prepare
+from disco_core.study.report.notebook import Results
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -8,21 +8,21 @@ from contextlib import contextmanager
 
 from msgspec.structs import replace
 
-from disco_core.analysis.results import Results
 from disco_core.errors import InputError
 from disco_core.experiment.backend_names import open_backend
 from disco_core.experiment.coordinator import Coordinator
 from disco_core.experiment.listener import Listener
-from disco_core.home.home import MARK, Home
 from disco_core.model.bundles.archive import bundle_digest
-from disco_core.plan.definition import Experiment
-from disco_core.plan.plan import Plan
-from disco_core.plan.preflight import make_plan
 from disco_core.replication.job import Stores
-from disco_core.report.publish import publish
 from disco_core.storage import keys
 from disco_core.storage.folders import remove_if_empty
 from disco_core.storage.locks import locked
+from disco_core.study.analysis.results import Results
+from disco_core.study.home.home import MARK, Home
+from disco_core.study.plan.definition import Experiment
+from disco_core.study.plan.plan import Plan
+from disco_core.study.plan.preflight import make_plan
+from disco_core.study.report.publish import publish
 
 _LOCAL_BACKENDS = ("process", "thread", "inline")
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from disco_core.backends.base import Backend
 from disco_core.backends.executor import ExecutorBackend
 from disco_core.errors import InputError, suggestion
-from disco_core.home.home import Home
+from disco_core.study.home.home import Home
 
 if TYPE_CHECKING:
     from distributed import Client

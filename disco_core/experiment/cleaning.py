@@ -18,21 +18,21 @@ import msgspec
 from disco_core.errors import InputError
 from disco_core.experiment.aside import remove_homes_aside
 from disco_core.experiment.dispatch.control import SEARCH, live_runs
-from disco_core.home.claims import claim_path
-from disco_core.home.holds import Held, live_holds
-from disco_core.home.home import Home
-from disco_core.plan.inputs.sources import forget_sources, stored_id
-from disco_core.plan.launch import Launch, load_launch
-from disco_core.plan.plan import Plan, load_plan
-from disco_core.plan.references import inputs_of, is_digest, refer_to, references_of_others
 from disco_core.replication.store import Place, ResultStore, launch_of, series_of
-from disco_core.report.publish import remove_latest, remove_outputs
 from disco_core.storage import keys
 from disco_core.storage.checkpoints import open_checkpoint_store
 from disco_core.storage.folders import remove_if_empty, remove_own
 from disco_core.storage.hashes import file_stamp
 from disco_core.storage.locks import is_locked, locked
 from disco_core.storage.records import Damaged, is_record
+from disco_core.study.home.claims import claim_path
+from disco_core.study.home.holds import Held, live_holds
+from disco_core.study.home.home import Home
+from disco_core.study.plan.inputs.sources import forget_sources, stored_id
+from disco_core.study.plan.launch import Launch, load_launch
+from disco_core.study.plan.plan import Plan, load_plan
+from disco_core.study.plan.references import inputs_of, is_digest, refer_to, references_of_others
+from disco_core.study.report.publish import remove_latest, remove_outputs
 
 _DRAFT = r"\.[0-9a-f]{16}"
 _OWN_FILES = {

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from disco_core.analysis.results import Results
 from disco_core.backends.base import Backend
 from disco_core.errors import InputError
 from disco_core.experiment.dispatch.control import announce
@@ -19,16 +18,17 @@ from disco_core.experiment.dispatch.orders import CANCELED, PAUSED, Client, Orde
 from disco_core.experiment.launching import join_launch, record_run
 from disco_core.experiment.listener import Listener
 from disco_core.experiment.reasons import Reasons
-from disco_core.home.claims import ORPHANED, Claim, Standing
-from disco_core.home.home import Home
-from disco_core.plan.cache import ResultCache
-from disco_core.plan.launch import new_id
-from disco_core.plan.plan import Plan
 from disco_core.replication.progress import Notice, Progress
 from disco_core.replication.result import Result, check_rows
 from disco_core.replication.store import series_of
 from disco_core.storage.checkpoints import open_checkpoint_store
 from disco_core.storage.records import Damaged
+from disco_core.study.analysis.results import Results
+from disco_core.study.home.claims import ORPHANED, Claim, Standing
+from disco_core.study.home.home import Home
+from disco_core.study.plan.cache import ResultCache
+from disco_core.study.plan.launch import new_id
+from disco_core.study.plan.plan import Plan
 
 _LEAST_WINDOW, _MOST_WINDOW = 64, 16_384
 

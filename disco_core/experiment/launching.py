@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from disco_core.analysis.replications import Replication
-from disco_core.analysis.results import Results
-from disco_core.home.home import Home
-from disco_core.home.status import ExperimentStatus
-from disco_core.plan.cache import ResultCache, goes_on
-from disco_core.plan.definition import Variant
-from disco_core.plan.launch import Launch, editing_launch
-from disco_core.plan.plan import Plan
 from disco_core.replication.store import blob_of, series_of
+from disco_core.study.analysis.replications import Replication
+from disco_core.study.analysis.results import Results
+from disco_core.study.home.home import Home
+from disco_core.study.home.status import ExperimentStatus
+from disco_core.study.plan.cache import ResultCache, goes_on
+from disco_core.study.plan.definition import Variant
+from disco_core.study.plan.launch import Launch, editing_launch
+from disco_core.study.plan.plan import Plan
 
 
 def join_launch(

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from disco_core.analysis.replications import Replication
-    from disco_core.plan.plan import Plan
     from disco_core.replication.progress import Notice, Progress
+    from disco_core.study.analysis.replications import Replication
+    from disco_core.study.plan.plan import Plan
 
 
 class Listener:

@@ -7,11 +7,11 @@ import sys
 import time
 from typing import Any, Self
 
-from disco_core.analysis.replications import Replication
 from disco_core.experiment.listener import Listener
-from disco_core.plan.cautions import cautions
-from disco_core.plan.definition import Experiment
 from disco_core.replication.progress import Notice, Progress
+from disco_core.study.analysis.replications import Replication
+from disco_core.study.plan.cautions import cautions
+from disco_core.study.plan.definition import Experiment
 
 _REDRAW_S = 0.1
 

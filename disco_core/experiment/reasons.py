@@ -7,12 +7,12 @@ from contextlib import suppress
 from functools import cached_property
 
 from disco_core.errors import StorageError
-from disco_core.home.home import Home
-from disco_core.plan.definition import CALL
-from disco_core.plan.plan import Plan
 from disco_core.replication.job import Job
 from disco_core.replication.store import ResultStore, series_of
 from disco_core.storage import keys
+from disco_core.study.home.home import Home
+from disco_core.study.plan.definition import CALL
+from disco_core.study.plan.plan import Plan
 
 _PLANS_SEARCHED = 5
 _SETTINGS = {

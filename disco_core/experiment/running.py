@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from disco_core.analysis.loading import current_results, load_results
 from disco_core.backends.base import Backend
 from disco_core.experiment.coordinator import Coordinator
 from disco_core.experiment.launching import end_launch_if_done
 from disco_core.experiment.listener import Listener
-from disco_core.home.home import Home
-from disco_core.plan.passwords import require_passwords
-from disco_core.plan.plan import Plan
-from disco_core.report.notebook import Results
-from disco_core.report.publish import publish
+from disco_core.study.analysis.loading import current_results, load_results
+from disco_core.study.home.home import Home
+from disco_core.study.plan.passwords import require_passwords
+from disco_core.study.plan.plan import Plan
+from disco_core.study.report.notebook import Results
+from disco_core.study.report.publish import publish
 
 
 def run_plan(

@@ -14,11 +14,11 @@ from disco_core.backends.local import ProcessBackend
 from disco_core.errors import ModelError, suggestion
 from disco_core.experiment.api import Options, run_experiment
 from disco_core.experiment.progress import ShownProgress
-from disco_core.home.home import Home
-from disco_core.plan.definition import Experiment
-from disco_core.plan.file import KEYS
-from disco_core.plan.from_python import experiment_from
-from disco_core.report.notebook import Results
+from disco_core.study.home.home import Home
+from disco_core.study.plan.definition import Experiment
+from disco_core.study.plan.file import KEYS
+from disco_core.study.plan.from_python import experiment_from
+from disco_core.study.report.notebook import Results
 
 _RUN_OPTIONS = Options.__optional_keys__ - KEYS
 _IN_PROCESS = ("inline", "thread")

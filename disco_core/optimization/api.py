@@ -13,13 +13,13 @@ from disco_core.errors import InputError, suggestion
 from disco_core.experiment.backend_names import open_backend
 from disco_core.experiment.listener import Listener
 from disco_core.experiment.simulating import prepared_call
-from disco_core.home.home import Home
 from disco_core.optimization.listener import SearchListener
 from disco_core.optimization.optimum import Optimum
 from disco_core.optimization.progress import ShownSearch
 from disco_core.optimization.running import run_search
-from disco_core.plan.goal import GoalSection
 from disco_core.replication.progress import Notice
+from disco_core.study.home.home import Home
+from disco_core.study.plan.goal import GoalSection
 
 _KEYS = tuple(GoalSection.model_fields)
 

@@ -8,10 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from disco_core.analysis import intervals
-from disco_core.analysis.estimator import Ratios
-from disco_core.analysis.statistics import plain
-from disco_core.analysis.verdicts import Verdict, differs, verdict
 from disco_core.kernel.output.percentiles import family_of, split_percentile
 from disco_core.optimization.criteria import Criteria
 from disco_core.optimization.evaluation.trials import Trial, Trials, figures_of
@@ -20,7 +16,11 @@ from disco_core.optimization.optimum import Constraint, Feasibility, Interval, O
 from disco_core.optimization.problem import Problem
 from disco_core.optimization.sample import Sample
 from disco_core.optimization.space import Point
-from disco_core.report.measures import Measure
+from disco_core.study.analysis import intervals
+from disco_core.study.analysis.estimator import Ratios
+from disco_core.study.analysis.statistics import plain
+from disco_core.study.analysis.verdicts import Verdict, differs, verdict
+from disco_core.study.report.measures import Measure
 
 _USUAL_CHECKS = 40
 _FOR_PRECISION = 200

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from disco_core.analysis import estimator
-from disco_core.analysis.intervals import Interval
-from disco_core.analysis.samples import Metrics, absent_value, sample_of
 from disco_core.optimization.problem import Problem, row_of
 from disco_core.optimization.readings import Readings
+from disco_core.study.analysis import estimator
+from disco_core.study.analysis.intervals import Interval
+from disco_core.study.analysis.samples import Metrics, absent_value, sample_of
 
 
 class Row(NamedTuple):

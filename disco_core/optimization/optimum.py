@@ -8,10 +8,10 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from disco_core.analysis.intervals import CONSTANT_AFTER
-from disco_core.analysis.verdicts import Verdict
 from disco_core.optimization.listener import Lead
-from disco_core.report.measures import Measure
+from disco_core.study.analysis.intervals import CONSTANT_AFTER
+from disco_core.study.analysis.verdicts import Verdict
+from disco_core.study.report.measures import Measure
 
 
 class Feasibility(StrEnum):

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from disco_core.optimization.optimum import Constraint, Optimum, shown
-from disco_core.plan.definition import Experiment
-from disco_core.report.markup import render
-from disco_core.report.parts.axes import Axis
+from disco_core.study.plan.definition import Experiment
+from disco_core.study.report.markup import render
+from disco_core.study.report.parts.axes import Axis
 
 _MOST_POINTS = 400
 

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from disco_core.analysis.intervals import CONSTANT_AFTER
 from disco_core.errors import InputError, ModelError, suggestion
 from disco_core.kernel.output.percentiles import split_percentile
 from disco_core.optimization.criteria import Criteria
 from disco_core.optimization.evaluation.trials import FIRST_REPNO, Trial, Trials
 from disco_core.optimization.problem import Problem
 from disco_core.optimization.space import Point, Space
+from disco_core.study.analysis.intervals import CONSTANT_AFTER
 
 _RANDOM_POINTS = 20
 _ENOUGH_TO_KNOW = 4  # So many settings that all lack a metric.

@@ -11,15 +11,15 @@ from typing import Any
 from msgspec.structs import replace
 
 from disco_core.errors import InputError, ModelError
-from disco_core.home.home import Home
 from disco_core.kernel.output.percentiles import split_percentile
 from disco_core.model.params import param_defaults
 from disco_core.optimization.space import Decision, Space, is_number
-from disco_core.plan.definition import Experiment
-from disco_core.plan.goal import AUTO, Goal, Limit, Range
-from disco_core.plan.inputs.isolated_model import IsolatedModel, open_model
-from disco_core.plan.inputs.opening import OpenSource
 from disco_core.scenario.edits.cells import CellPath, split_cells
+from disco_core.study.home.home import Home
+from disco_core.study.plan.definition import Experiment
+from disco_core.study.plan.goal import AUTO, Goal, Limit, Range
+from disco_core.study.plan.inputs.isolated_model import IsolatedModel, open_model
+from disco_core.study.plan.inputs.opening import OpenSource
 from disco_core.tables.text import squash
 
 Bounds = tuple[float | None, float | None]

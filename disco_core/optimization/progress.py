@@ -6,7 +6,7 @@ import sys
 from typing import TYPE_CHECKING, Self
 
 from disco_core.optimization.listener import Lead, SearchListener
-from disco_core.report.measures import Measure, elide
+from disco_core.study.report.measures import Measure, elide
 
 if TYPE_CHECKING:
     import rich.progress

@@ -9,7 +9,6 @@ from importlib.metadata import version
 from disco_core.backends.base import Backend
 from disco_core.errors import InputError
 from disco_core.experiment.dispatch.control import announce_search
-from disco_core.home.home import Home
 from disco_core.model.dependencies.threads import limited_threads
 from disco_core.optimization.check import check, unchecked
 from disco_core.optimization.evaluation.candidates import Candidates
@@ -22,14 +21,15 @@ from disco_core.optimization.optimum import Optimum
 from disco_core.optimization.outputs import write_outputs
 from disco_core.optimization.pilot import run_pilot
 from disco_core.optimization.problem import Problem
-from disco_core.plan.definition import Experiment
-from disco_core.plan.inputs.sources import forget_sources, source_key
-from disco_core.plan.passwords import require_passwords
-from disco_core.plan.preflight import make_plan, prepare
 from disco_core.replication.inputs import present_of
 from disco_core.replication.job import Job
 from disco_core.storage.locks import try_lock, unlock
 from disco_core.storage.records import checksum
+from disco_core.study.home.home import Home
+from disco_core.study.plan.definition import Experiment
+from disco_core.study.plan.inputs.sources import forget_sources, source_key
+from disco_core.study.plan.passwords import require_passwords
+from disco_core.study.plan.preflight import make_plan, prepare
 
 
 class Interrupted(KeyboardInterrupt):

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtr
 
-from disco_core.analysis import estimator
-from disco_core.analysis.intervals import CONSTANT_AFTER, Floats, t_quantile
 from disco_core.optimization.criteria import Criteria, Figures
+from disco_core.study.analysis import estimator
+from disco_core.study.analysis.intervals import CONSTANT_AFTER, Floats, t_quantile
 
 _ROUNDING = 1e-12
 _ENOUGH_TO_MISS = 5  # In fewer replications, a key may lack a value by chance.

@@ -10,8 +10,8 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Any, TypeGuard
 
-from disco_core.plan.goal import Range
 from disco_core.scenario.edits.cells import whole_if_it_is
+from disco_core.study.plan.goal import Range
 
 Point = tuple[int, ...]
 

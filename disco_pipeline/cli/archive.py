@@ -50,9 +50,9 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def _archive(args: argparse.Namespace) -> int:
-    from disco_core.analysis.loading import load_results
     from disco_core.archives.writing import write_archive
-    from disco_core.home.home import Home
+    from disco_core.study.analysis.loading import load_results
+    from disco_core.study.home.home import Home
 
     home = Home(args.home)
     results = load_results(experiment_name(args.experiment, home), home)
@@ -73,7 +73,7 @@ def _archive(args: argparse.Namespace) -> int:
 
 def _reproduce(args: argparse.Namespace) -> int:
     from disco_core.archives.reproducing import reproduce
-    from disco_core.home.home import Home
+    from disco_core.study.home.home import Home
     from disco_pipeline.cli.output import print_json, quiet_stdout
 
     with quiet_stdout():
@@ -98,7 +98,7 @@ def _reproduce(args: argparse.Namespace) -> int:
 def _compare(args: argparse.Namespace) -> int:
     from disco_core.archives.changes import alterations, differences, identical
     from disco_core.archives.study import open_study
-    from disco_core.home.home import Home
+    from disco_core.study.home.home import Home
     from disco_pipeline.cli.output import interval, print_json, print_table, significance
 
     home = Home(args.home)

@@ -39,11 +39,11 @@ def add_include_option(parser: argparse.ArgumentParser) -> None:
 
 def push(args: argparse.Namespace) -> int:
     from disco_core.archives.pushing import pack_folder
-    from disco_core.home.home import Home
     from disco_core.model.bundles.registry import Registry, RegistrySettings
     from disco_core.model.documents import read_document
     from disco_core.model.loading import locate_model
     from disco_core.model.spec import ModelSpec
+    from disco_core.study.home.home import Home
 
     spec_file, _ = locate_model(args.model)
     read_document(spec_file, ModelSpec)  # Its code is not imported: it may need packages that are not here.

@@ -21,16 +21,16 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def check(args: argparse.Namespace) -> int:
-    from disco_core.home.home import Home
     from disco_core.model.loading import Model
-    from disco_core.plan.definition import Variant
-    from disco_core.plan.file import load_experiment, named_inputs
-    from disco_core.plan.inputs.isolated_model import open_model
-    from disco_core.plan.inputs.opening import OpenSource
-    from disco_core.plan.preflight import describe, preflight
     from disco_core.scenario.edits.cells import Cells
     from disco_core.scenario.partition.partitioning import partition
     from disco_core.scenario.scenario import Scenario
+    from disco_core.study.home.home import Home
+    from disco_core.study.plan.definition import Variant
+    from disco_core.study.plan.file import load_experiment, named_inputs
+    from disco_core.study.plan.inputs.isolated_model import open_model
+    from disco_core.study.plan.inputs.opening import OpenSource
+    from disco_core.study.plan.preflight import describe, preflight
 
     home, inputs = Home(args.home), []
     try:

@@ -11,7 +11,7 @@ from disco_core.errors import InputError
 from disco_pipeline.cli.options import Subparsers, add_command, experiment_name
 
 if TYPE_CHECKING:
-    from disco_core.home.home import Home
+    from disco_core.study.home.home import Home
 
 _REQUESTS = {
     "pause": "stop a running experiment at a checkpoint, and keep its command waiting",
@@ -37,8 +37,8 @@ def add_commands(subparsers: Subparsers) -> None:
 
 def send(args: argparse.Namespace) -> int:
     from disco_core.experiment.dispatch.control import send_request
-    from disco_core.home.home import Home
-    from disco_core.plan.plan import load_plan
+    from disco_core.study.home.home import Home
+    from disco_core.study.plan.plan import load_plan
 
     home = Home(args.home)
     name = experiment_name(args.experiment, home)
@@ -51,8 +51,8 @@ def send(args: argparse.Namespace) -> int:
 
 def clean_home(args: argparse.Namespace) -> int:
     from disco_core.experiment.cleaning import clean
-    from disco_core.home.home import Home
     from disco_core.storage.cache import UNUSED_DAYS, cache_folder, prune_cache
+    from disco_core.study.home.home import Home
 
     home = Home(args.home)
     before = _size_bytes(home.path)

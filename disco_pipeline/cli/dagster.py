@@ -24,7 +24,7 @@ from disco_pipeline.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from disco_core.home.home import Home
+    from disco_core.study.home.home import Home
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -79,7 +79,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def materialize_experiment(args: argparse.Namespace) -> int:
-    from disco_core.plan.file import load_experiment
+    from disco_core.study.plan.file import load_experiment
 
     # Before the slow imports, so that a mistake in the file is reported at once.
     experiment = load_experiment(
@@ -92,9 +92,9 @@ def materialize_experiment(args: argparse.Namespace) -> int:
 
     from disco_assets.replication import RunOptions
     from disco_assets.resource import Settings
-    from disco_core.analysis.caveats import misspelt_metrics
     from disco_core.experiment.progress import ShownProgress
-    from disco_core.home.home import Home
+    from disco_core.study.analysis.caveats import misspelt_metrics
+    from disco_core.study.home.home import Home
     from disco_pipeline.cli.output import print_results, quiet_stdout
     from disco_pipeline.instance import database_errors, open_instance
     from disco_pipeline.jobs import is_success, materialize
@@ -139,8 +139,8 @@ def _own_interrupts() -> Iterator[None]:
 
 def register_experiment(args: argparse.Namespace) -> int:
     from disco_assets.partitions import register
-    from disco_core.home.home import Home
-    from disco_core.plan.file import load_experiment
+    from disco_core.study.home.home import Home
+    from disco_core.study.plan.file import load_experiment
     from disco_pipeline.cli.output import quiet_stdout
     from disco_pipeline.instance import open_instance
 
@@ -159,7 +159,7 @@ def register_experiment(args: argparse.Namespace) -> int:
 
 
 def serve(args: argparse.Namespace) -> int:
-    from disco_core.home.home import Home
+    from disco_core.study.home.home import Home
     from disco_pipeline.instance import WORKSPACE, dagster_home, open_instance
 
     home = Home(args.home)
@@ -180,7 +180,7 @@ def serve(args: argparse.Namespace) -> int:
 
 def serve_reports(args: argparse.Namespace) -> int:
     from disco_assets.reports import default_port
-    from disco_core.home.home import Home
+    from disco_core.study.home.home import Home
     from disco_pipeline import report_server
 
     home = Home(args.home)

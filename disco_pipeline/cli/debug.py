@@ -12,11 +12,11 @@ from disco_core.errors import InputError, ModelError, suggestion
 from disco_pipeline.cli.options import Subparsers, add_command
 
 if TYPE_CHECKING:
-    from disco_core.home.home import Home
     from disco_core.replication.audit import Call
     from disco_core.replication.inputs import Inputs
     from disco_core.replication.job import Job
     from disco_core.replication.progress import Notice, Progress
+    from disco_core.study.home.home import Home
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -51,12 +51,12 @@ def _load(args: argparse.Namespace) -> tuple[Job, Inputs]:
     """The replication as the model's and the scenario's files now stand."""
     from msgspec.structs import replace
 
-    from disco_core.home.home import Home
-    from disco_core.plan.definition import experiment_of
-    from disco_core.plan.file import load_experiment
-    from disco_core.plan.plan import load_plan
-    from disco_core.plan.preflight import make_plan
     from disco_core.replication.inputs import Inputs
+    from disco_core.study.home.home import Home
+    from disco_core.study.plan.definition import experiment_of
+    from disco_core.study.plan.file import load_experiment
+    from disco_core.study.plan.plan import load_plan
+    from disco_core.study.plan.preflight import make_plan
 
     home = Home(args.home)
     if args.repid or Path(args.target).exists() or not args.target.rpartition(".")[2].isdecimal():
@@ -74,9 +74,9 @@ def _trace(args: argparse.Namespace) -> int:
 
     from msgspec.structs import replace
 
-    from disco_core.home.home import Home
     from disco_core.replication.audit import trace
     from disco_core.replication.failures import explain
+    from disco_core.study.home.home import Home
 
     job, inputs = _load(args)
     known = inputs.partitioning.topology.nodes

@@ -28,10 +28,10 @@ def add_commands(subparsers: Subparsers) -> None:
 
 def optimize(args: argparse.Namespace) -> int:
     from disco_core.experiment.backend_names import open_backend
-    from disco_core.home.home import Home
     from disco_core.optimization.progress import ShownSearch
     from disco_core.optimization.running import Interrupted, run_search
-    from disco_core.plan.file import load_experiment
+    from disco_core.study.home.home import Home
+    from disco_core.study.plan.file import load_experiment
     from disco_pipeline.cli.output import quiet_stdout
 
     experiment = load_experiment(

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from disco_core.errors import InputError
 
 if TYPE_CHECKING:
-    from disco_core.home.home import Home
+    from disco_core.study.home.home import Home
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
@@ -99,7 +99,7 @@ def count(text: str) -> int:
 
 def experiment_name(reference: str, home: Home) -> str:
     """The name of the experiment that a user gave by its name or by its file."""
-    from disco_core.plan.file import load_experiment
+    from disco_core.study.plan.file import load_experiment
 
     if reference in home.experiments() or not Path(reference).exists():
         return reference

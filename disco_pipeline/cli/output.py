@@ -15,12 +15,12 @@ from typing import TYPE_CHECKING
 import msgspec
 import numpy as np
 
-from disco_core.analysis.results import Results
+from disco_core.study.analysis.results import Results
 from disco_core.tables.formats.writing import guarded
 
 if TYPE_CHECKING:
-    from disco_core.analysis.summary import Comparison
     from disco_core.archives.changes import Difference
+    from disco_core.study.analysis.summary import Comparison
 
 _TARGET_ROWS = 5
 

@@ -36,9 +36,9 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def status(args: argparse.Namespace) -> int:
-    from disco_core.analysis.loading import load_results
     from disco_core.experiment.dispatch.control import live_runs, read_request
-    from disco_core.home.home import Home
+    from disco_core.study.analysis.loading import load_results
+    from disco_core.study.home.home import Home
     from disco_pipeline.cli.output import print_json, print_table
 
     home = Home(args.home)
@@ -67,9 +67,9 @@ def status(args: argparse.Namespace) -> int:
 
 
 def show_results(args: argparse.Namespace) -> int:
-    from disco_core.analysis.loading import load_results
-    from disco_core.home.home import Home
-    from disco_core.report.publish import publish
+    from disco_core.study.analysis.loading import load_results
+    from disco_core.study.home.home import Home
+    from disco_core.study.report.publish import publish
     from disco_pipeline.cli.output import print_csv, print_json, print_results, print_table, print_warnings
 
     home = Home(args.home)

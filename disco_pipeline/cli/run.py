@@ -26,9 +26,9 @@ def run(args: argparse.Namespace) -> int:
     from disco_core.backends.head_start import fork_workers
     from disco_core.experiment.api import run_experiment
     from disco_core.experiment.progress import ShownProgress
-    from disco_core.home.home import Home
-    from disco_core.home.status import ExperimentStatus
-    from disco_core.plan.file import load_experiment
+    from disco_core.study.home.home import Home
+    from disco_core.study.home.status import ExperimentStatus
+    from disco_core.study.plan.file import load_experiment
     from disco_pipeline.cli.output import print_results, quiet_stdout
 
     experiment = load_experiment(
@@ -62,9 +62,9 @@ def run(args: argparse.Namespace) -> int:
 
 def _file_of(args: argparse.Namespace) -> str:
     """With `--only`, the home knows the file of an experiment that has run."""
-    from disco_core.home.home import Home
-    from disco_core.plan.definition import experiment_of
-    from disco_core.plan.plan import load_plan
+    from disco_core.study.home.home import Home
+    from disco_core.study.plan.definition import experiment_of
+    from disco_core.study.plan.plan import load_plan
 
     if not (args.experiment or args.only):
         raise InputError("Name the experiment file: disco run EXPERIMENT.")

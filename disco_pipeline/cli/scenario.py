@@ -106,12 +106,12 @@ def export(args: argparse.Namespace) -> int:
 
 
 def _export_editable(args: argparse.Namespace) -> int:
-    from disco_core.home.home import Home
-    from disco_core.plan.file import load_experiment
-    from disco_core.plan.inputs.isolated_model import open_model
-    from disco_core.plan.inputs.opening import OpenSource
     from disco_core.scenario.edits.cells import split_cells
     from disco_core.scenario.edits.editable import write_editable
+    from disco_core.study.home.home import Home
+    from disco_core.study.plan.file import load_experiment
+    from disco_core.study.plan.inputs.isolated_model import open_model
+    from disco_core.study.plan.inputs.opening import OpenSource
     from disco_core.tables.conventions import Conventions
     from disco_core.tables.source import split_part
 
@@ -140,8 +140,8 @@ def _export_editable(args: argparse.Namespace) -> int:
 
 
 def delete(args: argparse.Namespace) -> int:
-    from disco_core.home.home import Home
-    from disco_core.plan.inputs.sources import forget_sources
+    from disco_core.study.home.home import Home
+    from disco_core.study.plan.inputs.sources import forget_sources
 
     _store(args).delete(args.id)
     forget_sources(Home(args.home))
@@ -150,6 +150,6 @@ def delete(args: argparse.Namespace) -> int:
 
 
 def _store(args: argparse.Namespace) -> ScenarioStore:
-    from disco_core.home.home import Home
+    from disco_core.study.home.home import Home
 
     return Home(args.home).scenario_store()

@@ -5,7 +5,7 @@ import dagster as dg
 import pytest
 
 from disco_assets import internals
-from disco_core.home.home import Home
+from disco_core.study.home.home import Home
 from disco_pipeline import instance as instances
 from tests.support.services import ROOT, wait_until
 

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from disco_assets.partitions import REPIDS, add_repids, by_repid
-from disco_core.home.home import Home
-from disco_core.plan.definition import Variant
-from disco_core.plan.file import load_experiment
+from disco_core.study.home.home import Home
+from disco_core.study.plan.definition import Variant
+from disco_core.study.plan.file import load_experiment
 from tests.support.projects import write_project
 
 registrations = st.tuples(

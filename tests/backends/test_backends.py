@@ -6,7 +6,7 @@ import pytest
 
 from disco_core.errors import InputError
 from disco_core.experiment.backend_names import open_backend
-from disco_core.home.home import Home
+from disco_core.study.home.home import Home
 from tests.support.backend_contract import BackendContract
 from tests.support.worker_contract import WorkerContract
 

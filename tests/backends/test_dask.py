@@ -16,9 +16,9 @@ from disco_core.errors import InputError, Stopped
 from disco_core.experiment import run_experiment
 from disco_core.experiment.backend_names import open_backend
 from disco_core.experiment.listener import Listener
-from disco_core.home.home import Home
-from disco_core.plan.file import load_experiment
-from disco_core.plan.preflight import prepare
+from disco_core.study.home.home import Home
+from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.preflight import prepare
 from tests.support.backend_contract import GATED, REPID, BackendContract, Sink
 from tests.support.projects import write_project
 from tests.support.servers import DaskCluster

@@ -11,9 +11,9 @@ from disco_core.backends.quotas import Ledger, Quotas, Rate
 from disco_core.errors import InputError, Stopped
 from disco_core.experiment import run_experiment
 from disco_core.experiment.backend_names import open_backend
-from disco_core.home.home import Home
-from disco_core.plan.file import load_experiment
 from disco_core.replication.pool.turns import Turns
+from disco_core.study.home.home import Home
+from disco_core.study.plan.file import load_experiment
 from tests.support.projects import write_project
 from tests.support.worker_contract import digests, licensed_project, local_run, logged
 

@@ -19,9 +19,9 @@ from disco_core import simulate
 from disco_core.backends.ray.joining import joined
 from disco_core.errors import InputError
 from disco_core.experiment.backend_names import open_backend
-from disco_core.home.home import Home
-from disco_core.plan.file import load_experiment
-from disco_core.plan.preflight import prepare
+from disco_core.study.home.home import Home
+from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.preflight import prepare
 from tests.support.backend_contract import REPID, Sink
 from tests.support.projects import write_project
 from tests.support.ray_cluster import RayCluster

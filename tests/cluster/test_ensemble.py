@@ -4,7 +4,7 @@ import pytest
 
 from disco_core.experiment import run_experiment
 from disco_core.experiment.listener import Listener
-from disco_core.home.home import Home
+from disco_core.study.home.home import Home
 from tests.support.cluster import Servers
 from tests.support.projects import write_project
 from tests.support.services import wait_until

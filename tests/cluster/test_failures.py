@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from disco_core.errors import WorkerLost
-from disco_core.home.status import ExperimentStatus as Status
+from disco_core.study.home.status import ExperimentStatus as Status
 from tests.support.cluster import Servers
 from tests.support.processes import have_ended
 from tests.support.services import wait_until

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import pytest
 
 from disco_core.experiment import run_experiment
-from disco_core.home.home import Home
+from disco_core.study.home.home import Home
 from tests.support.cluster import Servers
 from tests.support.namespaces import Network
 from tests.support.projects import write_project

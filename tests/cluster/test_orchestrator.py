@@ -19,11 +19,11 @@ from disco_core.cluster.record import Assignment, Attempt, Replication, Report, 
 from disco_core.cluster.servers.orchestrator import Orchestrator, place
 from disco_core.cluster.store import ExperimentStore
 from disco_core.errors import InputError, StorageError
-from disco_core.home.status import ExperimentStatus as Status
 from disco_core.model.loading import ModelRef
 from disco_core.replication.job import Job
 from disco_core.replication.pool.outcome import Outcome
 from disco_core.replication.progress import Notice
+from disco_core.study.home.status import ExperimentStatus as Status
 
 
 def submission(repid, workers=1, fallbacks=(), **params):

@@ -18,16 +18,16 @@ from disco_core.cluster.record import Submission
 from disco_core.cluster.settings import GrpcSettings
 from disco_core.errors import InputError, Stopped
 from disco_core.experiment import run_experiment
-from disco_core.home.home import Home
-from disco_core.home.status import ExperimentStatus as Status
-from disco_core.plan.file import load_experiment
-from disco_core.plan.preflight import prepare
 from disco_core.replication.job import Stores
 from disco_core.replication.protocol.in_process import run_in_process
 from disco_core.replication.protocol.warm import Resources
 from disco_core.replication.store import ResultStore
 from disco_core.replication.transport.grpc_security import Credentials
 from disco_core.replication.transport.grpc_streams import BATCHES_METHOD
+from disco_core.study.home.home import Home
+from disco_core.study.home.status import ExperimentStatus as Status
+from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.preflight import prepare
 from tests.support.backend_contract import BackendContract
 from tests.support.bundles import push, require_wheel
 from tests.support.cases import Sink, job_for, model_named, place, topology_of

@@ -12,7 +12,7 @@ import pytest
 from disco_core.cluster.settings import GrpcSettings, ZooKeeperSettings
 from disco_core.errors import InputError
 from disco_core.experiment import run_experiment
-from disco_core.home.home import Home
+from disco_core.study.home.home import Home
 from tests.support.cluster import Servers
 from tests.support.marks import mark
 from tests.support.projects import NODES, write_project

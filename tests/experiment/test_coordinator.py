@@ -12,13 +12,13 @@ from disco_core.errors import InputError, ModelError, Stopped, StorageError, Wor
 from disco_core.experiment import Listener, load_results
 from disco_core.experiment.coordinator import Coordinator
 from disco_core.experiment.dispatch import dispatcher, retries
-from disco_core.home.claims import Claim
-from disco_core.home.home import Home
-from disco_core.plan.file import load_experiment
-from disco_core.plan.preflight import prepare
 from disco_core.replication.progress import Notice
 from disco_core.replication.store import blob_of
 from disco_core.storage.locks import unlock
+from disco_core.study.home.claims import Claim
+from disco_core.study.home.home import Home
+from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.preflight import prepare
 from tests.support.projects import write_project
 from tests.support.services import wait_until
 

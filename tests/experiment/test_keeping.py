@@ -14,9 +14,9 @@ from disco_core.errors import InputError
 from disco_core.experiment import load_results, run_experiment
 from disco_core.experiment.cleaning import clean
 from disco_core.experiment.dispatch.control import announce_search
-from disco_core.home.home import Home
 from disco_core.storage import keys
 from disco_core.storage.records import pack
+from disco_core.study.home.home import Home
 from disco_pipeline.cli import main
 from tests.support.projects import write_project
 

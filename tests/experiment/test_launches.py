@@ -3,16 +3,16 @@
 import pytest
 from msgspec.structs import replace
 
-from disco_core.analysis.loading import current_results
 from disco_core.backends.local import InlineBackend
 from disco_core.errors import Stopped, WorkerLost
 from disco_core.experiment import Listener, load_results
 from disco_core.experiment.cleaning import clean
 from disco_core.experiment.running import run_plan
-from disco_core.home.home import Home
 from disco_core.model.loading import Model
-from disco_core.plan.file import load_experiment
-from disco_core.plan.preflight import prepare
+from disco_core.study.analysis.loading import current_results
+from disco_core.study.home.home import Home
+from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.preflight import prepare
 from tests.support.projects import NODES, write_project
 
 UNSEEN = {"unseen the model started the program tail": "unseen"}

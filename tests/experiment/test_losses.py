@@ -8,10 +8,10 @@ import pytest
 from disco_core.errors import StorageError
 from disco_core.experiment import load_results, run_experiment
 from disco_core.experiment.cleaning import clean
-from disco_core.home.home import Home
 from disco_core.model.loading import load_model
 from disco_core.replication.store import blob_of
 from disco_core.scenario.reading import read_scenario
+from disco_core.study.home.home import Home
 from tests.support.projects import write_project
 
 

@@ -11,13 +11,13 @@ from msgspec.structs import replace
 from disco_core import InputError, ModelError
 from disco_core.errors import Stopped
 from disco_core.experiment import run_experiment
-from disco_core.home.home import Home
 from disco_core.kernel.logger import DataLogger
 from disco_core.kernel.output.metrics import Ledger
-from disco_core.plan.file import load_experiment
-from disco_core.plan.preflight import prepare
 from disco_core.replication.output.distribution import Distribution
 from disco_core.replication.pool.pool import WorkerPool
+from disco_core.study.home.home import Home
+from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.preflight import prepare
 from tests.kernel.test_metrics import at, by_key
 from tests.support.cases import Sink
 from tests.support.projects import write_project

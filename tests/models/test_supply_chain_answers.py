@@ -8,8 +8,8 @@ import pytest
 import yaml
 
 from disco_core import TestRun
-from disco_core.analysis.recovery import recoveries
 from disco_core.experiment import run_experiment
+from disco_core.study.analysis.recovery import recoveries
 from disco_pipeline.cli import main
 from tests.models.test_chain_resume import random_scenario
 from tests.support.chains import MODEL, write_tables

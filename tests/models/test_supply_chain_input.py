@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 from disco_core import InputError, TestRun
-from disco_core.home.home import Home
 from disco_core.model.loading import load_model
-from disco_core.plan.file import load_experiment
-from disco_core.plan.preflight import make_plan
+from disco_core.study.home.home import Home
+from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.preflight import make_plan
 from tests.support.chains import MODEL, by_stage, metrics, periods, problems, read, write_tables
 
 STAGES = "stage,lead_time,demand_mean,added_cost\nplant,10,,5\nshop,2.5,4,1\n"

@@ -13,11 +13,11 @@ from disco_core.backends.local import InlineBackend
 from disco_core.errors import WorkerLost
 from disco_core.experiment.dispatch import dispatcher
 from disco_core.experiment.dispatch.control import send_request
-from disco_core.home.home import Home
 from disco_core.optimization.listener import SearchListener
 from disco_core.optimization.running import Interrupted, run_search
-from disco_core.plan.file import load_experiment
 from disco_core.replication.protocol import turns
+from disco_core.study.home.home import Home
+from disco_core.study.plan.file import load_experiment
 from disco_pipeline.cli import main
 
 GOAL = "optimize: {minimize: y, vary: {a: {min: 0, max: 4}}, budget: 60}"

@@ -10,10 +10,10 @@ import pytest
 from disco_core import InputError, ModelError, Node
 from disco_core.backends.local import InlineBackend
 from disco_core.experiment import run_experiment
-from disco_core.home.home import Home
 from disco_core.optimization.listener import SearchListener
 from disco_core.optimization.running import Interrupted, run_search
-from disco_core.plan.file import load_experiment
+from disco_core.study.home.home import Home
+from disco_core.study.plan.file import load_experiment
 from disco_pipeline.cli import main
 from tests.support import commands
 from tests.support.objectives import bowl

@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 from disco_core.experiment import load_results
-from disco_core.plan.plan import Plan
 from disco_core.storage.sealed import Sealed, seal
+from disco_core.study.plan.plan import Plan
 from disco_pipeline.cli import main
 from tests.support.projects import NODES, write_project
 

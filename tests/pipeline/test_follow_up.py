@@ -5,11 +5,11 @@ import pytest
 
 from disco_assets.partitions import range_tags, register
 from disco_core.experiment.api import run_experiment
-from disco_core.home.claims import Claim, Standing
-from disco_core.home.home import Home
-from disco_core.home.status import ExperimentStatus
-from disco_core.plan.file import load_experiment
-from disco_core.plan.plan import load_plan
+from disco_core.study.home.claims import Claim, Standing
+from disco_core.study.home.home import Home
+from disco_core.study.home.status import ExperimentStatus
+from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.plan import load_plan
 from disco_pipeline import follow_up
 from disco_pipeline.definitions import defs
 from disco_pipeline.instance import open_instance

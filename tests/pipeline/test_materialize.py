@@ -7,7 +7,7 @@ import dagster as dg
 import pytest
 
 from disco_core.experiment.api import run_experiment
-from disco_core.home.home import Home
+from disco_core.study.home.home import Home
 from disco_pipeline.cli import main
 from disco_pipeline.instance import DEFAULT_CONFIG, WORKSPACE, open_instance
 from tests.support.dagster import (

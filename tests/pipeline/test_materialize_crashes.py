@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from disco_core.experiment.api import run_experiment
-from disco_core.home.home import Home
+from disco_core.study.home.home import Home
 from disco_pipeline.instance import open_instance
 from tests.support.dagster import GATED_NODES, command, eventually, finish, observations, runs, workers_of
 from tests.support.processes import have_ended

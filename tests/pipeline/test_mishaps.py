@@ -13,7 +13,7 @@ import pytest
 from disco_core import settings
 from disco_core.backends.quotas import Quotas
 from disco_core.errors import InputError
-from disco_core.home.home import Home
+from disco_core.study.home.home import Home
 from disco_pipeline.cli import main, run
 from tests.support.projects import write_project
 from tests.support.services import ROOT

@@ -8,8 +8,8 @@ import pytest
 from disco_assets import reports
 from disco_assets.partitions import REPIDS, register
 from disco_core.errors import InputError
-from disco_core.home.home import Home
-from disco_core.plan.file import load_experiment
+from disco_core.study.home.home import Home
+from disco_core.study.plan.file import load_experiment
 from disco_pipeline import pods
 from disco_pipeline.definitions import defs
 from disco_pipeline.instance import open_instance

@@ -3,7 +3,7 @@ from urllib.error import HTTPError
 import pytest
 
 from disco_assets import reports
-from disco_core.home.home import Home
+from disco_core.study.home.home import Home
 from tests.support.dagster import BIN, fetch
 from tests.support.servers import listening
 from tests.support.services import free_port

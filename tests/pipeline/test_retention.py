@@ -7,9 +7,9 @@ import pytest
 from disco_assets import reports
 from disco_assets.partitions import EXPERIMENTS, REPIDS, register
 from disco_core.experiment.api import run_experiment
-from disco_core.home.home import Home
-from disco_core.plan.file import load_experiment
 from disco_core.storage.cache import cache_folder, make_once
+from disco_core.study.home.home import Home
+from disco_core.study.plan.file import load_experiment
 from disco_pipeline import retention
 from disco_pipeline.cli import main
 from disco_pipeline.instance import open_instance

@@ -8,8 +8,8 @@ import pytest
 
 from disco_assets.partitions import register
 from disco_core.experiment.api import run_experiment
-from disco_core.home.home import Home
-from disco_core.plan.file import load_experiment
+from disco_core.study.home.home import Home
+from disco_core.study.plan.file import load_experiment
 from disco_pipeline import watch
 from disco_pipeline.schedules import experiment_schedules
 from tests.support.projects import write_project

@@ -7,8 +7,8 @@ from disco_assets.partitions import range_tags, register
 from disco_assets.replication import RunOptions
 from disco_core.errors import InputError
 from disco_core.experiment import load_results, run_experiment
-from disco_core.home.home import Home
-from disco_core.plan.file import load_experiment
+from disco_core.study.home.home import Home
+from disco_core.study.plan.file import load_experiment
 from disco_pipeline.cli import main
 from disco_pipeline.instance import open_instance
 from disco_pipeline.jobs import pipeline, simulation_config

@@ -12,8 +12,8 @@ from playwright.sync_api import sync_playwright
 from disco_assets.partitions import range_tags, register
 from disco_assets.replication import RunOptions
 from disco_core.experiment.api import run_experiment
-from disco_core.home.home import Home
-from disco_core.plan.file import load_experiment
+from disco_core.study.home.home import Home
+from disco_core.study.plan.file import load_experiment
 from disco_pipeline.instance import open_instance
 from disco_pipeline.jobs import simulation_config
 from disco_pipeline.watch import SETTLE_S

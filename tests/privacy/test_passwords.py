@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 from disco_core import simulate
 from disco_core.errors import InputError
 from disco_core.experiment import run_experiment
-from disco_core.home.home import Home
 from disco_core.masking import known_passwords, mask
-from disco_core.plan.passwords import require_passwords
-from disco_core.plan.plan import load_plan
 from disco_core.storage import passwords
 from disco_core.storage.passwords import conceal, reveal
+from disco_core.study.home.home import Home
+from disco_core.study.plan.passwords import require_passwords
+from disco_core.study.plan.plan import load_plan
 from tests.support.marks import mark, marks_in, marks_under
 
 FORMS = [

@@ -11,7 +11,7 @@ from distributed.security import Security
 from disco_core.backends.dask import DaskBackend, _local_cluster
 from disco_core.errors import InputError
 from disco_core.experiment import run_experiment
-from disco_core.home.home import Home
+from disco_core.study.home.home import Home
 from tests.support.marks import mark, marks_under
 from tests.support.servers import DaskCluster
 from tests.support.travelling import plant, total, write_reader

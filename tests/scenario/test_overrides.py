@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 
 from disco_core import InputError
 from disco_core.experiment import run_experiment
-from disco_core.home.home import Home
 from disco_core.model.loading import load_model
-from disco_core.plan.inputs.isolated_model import IsolatedModel
-from disco_core.plan.inputs.opening import OpenSource
 from disco_core.scenario import read_scenario, write_scenario
 from disco_core.scenario.edits.overrides import Tables
+from disco_core.study.home.home import Home
+from disco_core.study.plan.inputs.isolated_model import IsolatedModel
+from disco_core.study.plan.inputs.opening import OpenSource
 from disco_core.tables.conventions import Conventions
 from disco_pipeline.cli import main
 from tests.support.projects import NODES, write_project

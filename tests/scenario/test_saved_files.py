@@ -12,8 +12,8 @@ import pytest
 
 from disco_core.errors import InputError
 from disco_core.experiment import run_experiment
-from disco_core.plan.inputs.isolated_model import IsolatedModel
 from disco_core.scenario import Scenario, read_scenario, write_scenario
+from disco_core.study.plan.inputs.isolated_model import IsolatedModel
 from disco_core.tables.conventions import Conventions
 from tests.support.models import idle_model, write_files
 

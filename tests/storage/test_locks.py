@@ -13,9 +13,9 @@ from disco_core.errors import StorageError
 from disco_core.experiment import Listener, run_experiment
 from disco_core.experiment.cleaning import clean
 from disco_core.experiment.dispatch.control import live_runs, read_request, send_request
-from disco_core.home.claims import Claim, claim_path, standing_of
-from disco_core.home.home import Home
 from disco_core.storage.locks import is_locked, locked, try_lock
+from disco_core.study.home.claims import Claim, claim_path, standing_of
+from disco_core.study.home.home import Home
 from tests.support.projects import write_project
 
 PROBE = """

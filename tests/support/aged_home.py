@@ -4,8 +4,8 @@ import sqlalchemy as sa
 from msgspec.structs import replace
 
 from disco_assets.partitions import EXPERIMENTS, REPIDS
-from disco_core.plan.plan import load_plan
 from disco_core.storage import keys
+from disco_core.study.plan.plan import load_plan
 from disco_pipeline.instance import open_instance
 
 FIRST = "old0000"

@@ -7,12 +7,12 @@ import pytest
 
 from disco_core.errors import ModelError, Stopped
 from disco_core.experiment import run_experiment
-from disco_core.home.home import Home
-from disco_core.plan.file import load_experiment
-from disco_core.plan.preflight import prepare
 from disco_core.replication import TestRun
 from disco_core.replication.result import read_rows
 from disco_core.replication.store import ResultStore
+from disco_core.study.home.home import Home
+from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.preflight import prepare
 from tests.support.cases import Sink
 from tests.support.projects import write_project
 from tests.support.services import wait_until

@@ -16,8 +16,8 @@ from msgspec.structs import replace
 from disco_core import TestRun
 from disco_core.errors import Stopped
 from disco_core.experiment import run_experiment
-from disco_core.home.home import Home
 from disco_core.replication.pool.pool import WorkerPool
+from disco_core.study.home.home import Home
 from tests.support.cases import Sink
 from tests.support.projects import write_project
 from tests.support.services import ROOT

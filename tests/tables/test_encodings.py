@@ -1,8 +1,8 @@
 import pytest
 
 from disco_core.model.loading import load_model
-from disco_core.plan.file import load_experiment
 from disco_core.scenario import Column, Source
+from disco_core.study.plan.file import load_experiment
 from disco_core.tables.conventions import Conventions
 from tests.support.models import idle_model
 

@@ -22,10 +22,10 @@ from disco_core.backends.ray.mailbox import Mailbox
 from disco_core.backends.ray.task import run_task
 from disco_core.backends.remote.backend import RemoteBackend
 from disco_core.backends.remote.messages import Demand
-from disco_core.home.home import Home
 from disco_core.replication.job import Stores
 from disco_core.settings import EnvironmentSettings
 from disco_core.storage.locations import redact
+from disco_core.study.home.home import Home
 
 _CALLS_AT_ONCE = 100_000  # Each running task keeps one open.
 _ENDING_S = 1.0

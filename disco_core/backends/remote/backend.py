@@ -15,7 +15,6 @@ from disco_core.backends.base import MAX_JOBS, Backend
 from disco_core.backends.remote.messages import Blob, Ended, Order
 from disco_core.backends.remote.session import TASKS_A_THREAD, Call, Link, Session
 from disco_core.errors import InputError, ModelError, Stopped, WorkerLost
-from disco_core.home.home import Home
 from disco_core.model.bundles.sending import Sender
 from disco_core.model.dependencies.stamps import Dependencies, Present
 from disco_core.model.loading import ModelRef
@@ -29,6 +28,7 @@ from disco_core.replication.store import commit_result
 from disco_core.storage import keys
 from disco_core.storage.checkpoints import CheckpointStore, open_checkpoint_store
 from disco_core.storage.locations import is_remote
+from disco_core.study.home.home import Home
 
 
 class RemoteBackend(Backend):

@@ -25,12 +25,12 @@ from disco_core.backends.remote.messages import (
 )
 from disco_core.errors import WorkerLost
 from disco_core.masking import known_passwords
-from disco_core.plan.needs import spell_needs
 from disco_core.replication.job import Stores
 from disco_core.replication.pool.process import Done
 from disco_core.replication.pool.watch import STOP_GRACE_S
 from disco_core.replication.progress import Notice
 from disco_core.storage.records import pack, unpack
+from disco_core.study.plan.needs import spell_needs
 
 TASKS_A_THREAD = 2
 """One that runs, and one that is at hand when it ends."""

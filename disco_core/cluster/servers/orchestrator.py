@@ -31,10 +31,10 @@ from disco_core.cluster.metastore import (
 from disco_core.cluster.record import Assignment, Attempt, Replication, Submission
 from disco_core.cluster.servers.reach import Reach
 from disco_core.cluster.store import ExperimentStore
-from disco_core.home.status import ExperimentStatus as Status
 from disco_core.replication.pool.limits import PoolSettings
 from disco_core.replication.pool.outcome import Ending, Outcome
 from disco_core.replication.pool.turns import Turns
+from disco_core.study.home.status import ExperimentStatus as Status
 
 log = logging.getLogger(__name__)
 

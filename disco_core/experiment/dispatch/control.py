@@ -11,9 +11,9 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Literal
 
-from disco_core.home.home import Home
-from disco_core.plan.plan import Plan
 from disco_core.storage.locks import is_locked, locked, read_note, write_note
+from disco_core.study.home.home import Home
+from disco_core.study.plan.plan import Plan
 
 Request = Literal["resume", "pause", "cancel"]
 

@@ -22,13 +22,13 @@ from disco_core.experiment.dispatch.control import read_request
 from disco_core.experiment.dispatch.orders import CANCELED, PAUSED, Client, Order
 from disco_core.experiment.dispatch.retries import Attempts, Ending, Terms
 from disco_core.experiment.dispatch.sizing import Sizer
-from disco_core.home.claims import Standing
-from disco_core.home.home import Home
-from disco_core.home.status import ExperimentStatus
-from disco_core.plan.definition import Experiment
 from disco_core.replication.batch import LONGEST_BATCH_S
 from disco_core.replication.pool.children import allow_open_files
 from disco_core.replication.progress import Notice, Progress
+from disco_core.study.home.claims import Standing
+from disco_core.study.home.home import Home
+from disco_core.study.home.status import ExperimentStatus
+from disco_core.study.plan.definition import Experiment
 
 TICK_S = 0.1
 GRACE_S = 6.0

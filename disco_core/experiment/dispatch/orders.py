@@ -6,11 +6,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from disco_core.home.claims import Standing
-from disco_core.home.status import ExperimentStatus
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress
 from disco_core.replication.result import Result
+from disco_core.study.home.claims import Standing
+from disco_core.study.home.status import ExperimentStatus
 
 CANCELED = Standing(ExperimentStatus.CANCELED)
 PAUSED = Standing(ExperimentStatus.PAUSED)

@@ -12,9 +12,6 @@ from disco_core.backends.admission import Admission
 from disco_core.backends.base import Backend
 from disco_core.errors import DiscoError, InputError, Stopped, WorkerLost, kind_of
 from disco_core.experiment.dispatch.orders import CANCELED
-from disco_core.home.claims import Standing
-from disco_core.home.home import Home
-from disco_core.home.status import ExperimentStatus
 from disco_core.replication.batch import Batch
 from disco_core.replication.job import Job
 from disco_core.replication.packs import decode_pack
@@ -23,6 +20,9 @@ from disco_core.replication.protocol.turns import waits_for_turn
 from disco_core.replication.result import Result
 from disco_core.replication.store import ResultStore, discard
 from disco_core.storage.failures import explain_failure
+from disco_core.study.home.claims import Standing
+from disco_core.study.home.home import Home
+from disco_core.study.home.status import ExperimentStatus
 
 FIRST_BACKOFF_S = 0.25
 LONGEST_BACKOFF_S = 30.0

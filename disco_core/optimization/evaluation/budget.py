@@ -5,7 +5,7 @@ from __future__ import annotations
 import statistics
 from collections import deque
 
-from disco_core.plan.goal import Goal
+from disco_core.study.plan.goal import Goal
 
 MOST_CHECKS = 1000
 _LEAST_CHECKS = 3

@@ -8,13 +8,13 @@ from typing import Any
 from msgspec.structs import replace
 
 from disco_core.findings import Findings
-from disco_core.home.home import Home
 from disco_core.optimization.problem import Problem
 from disco_core.replication.job import Job
 from disco_core.scenario.partition.partitioning import partition
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
 from disco_core.storage.records import checksum
+from disco_core.study.home.home import Home
 from disco_core.tables.text import squash
 
 _KEPT = 256

@@ -12,11 +12,11 @@ from disco_core.backends.base import Backend
 from disco_core.errors import Stopped, error_of
 from disco_core.experiment.dispatch.dispatcher import Dispatcher
 from disco_core.experiment.dispatch.orders import CANCELED, PAUSED, Client, Order, stretches
-from disco_core.home.claims import Standing
-from disco_core.home.home import Home
-from disco_core.plan.definition import Experiment
 from disco_core.replication.job import Job
 from disco_core.replication.result import Result
+from disco_core.study.home.claims import Standing
+from disco_core.study.home.home import Home
+from disco_core.study.plan.definition import Experiment
 
 _BATCHES_AHEAD = 8  # For each that runs, so that no worker waits while a scenario is made.
 

@@ -27,11 +27,11 @@ from disco_core.optimization.problem import Problem
 from disco_core.optimization.readings import Reading, Readings
 from disco_core.optimization.sample import Sample, moments
 from disco_core.optimization.space import Point
-from disco_core.plan.definition import Experiment
-from disco_core.plan.file import MAX_REPLICATIONS
 from disco_core.replication.output.totals import Metric
 from disco_core.replication.result import Result
 from disco_core.storage.records import checksum
+from disco_core.study.plan.definition import Experiment
+from disco_core.study.plan.file import MAX_REPLICATIONS
 
 FIRST_REPNO = MAX_REPLICATIONS
 """The search numbers its replications from here, where no experiment reaches. The check's start at 0."""

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from disco_core.analysis.statistics import Floats
 from disco_core.optimization.evaluation.trials import Trials
 from disco_core.optimization.methods.selection import INDIFFERENCE
 from disco_core.optimization.sample import Sample, moments
 from disco_core.optimization.space import Point, Space, moved
+from disco_core.study.analysis.statistics import Floats
 
 _SPREAD = 0.25  # Of the first generation, as a share of each range.
 _NEAR = 1.0  # Times that, in logits of the range, where slopes have led the way.

@@ -16,7 +16,7 @@ from disco_core.optimization.evaluation.trials import Trials
 from disco_core.optimization.problem import Bounds
 from disco_core.optimization.sample import Sample, margins, student_arms
 from disco_core.optimization.space import Point, Space, moved
-from disco_core.plan.goal import Range
+from disco_core.study.plan.goal import Range
 
 Name = tuple[str, str | None]
 

@@ -8,9 +8,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import expit, logit
 
-from disco_core.analysis.statistics import Floats
 from disco_core.optimization.evaluation.trials import Trials
 from disco_core.optimization.space import Point, Space, moved
+from disco_core.study.analysis.statistics import Floats
 
 _FEWEST_NUMBERS = 4
 _FINE = 100  # With more values than this, a decision has a slope.

@@ -14,8 +14,8 @@ from disco_core.optimization.methods.surface import refine
 from disco_core.optimization.methods.together import move_together, numbers_of
 from disco_core.optimization.sample import Sample
 from disco_core.optimization.space import Point, Space
-from disco_core.plan.goal import Range
-from disco_core.plan.inputs.isolated_model import IsolatedModel
+from disco_core.study.plan.goal import Range
+from disco_core.study.plan.inputs.isolated_model import IsolatedModel
 
 MOST_UNGUIDED = 300
 _MOST_RANKED = 200

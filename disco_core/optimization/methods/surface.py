@@ -7,11 +7,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from disco_core.analysis.statistics import Floats
 from disco_core.optimization.evaluation.trials import Trials
 from disco_core.optimization.methods.evolution import Generation
 from disco_core.optimization.sample import Sample, margins_of
 from disco_core.optimization.space import Point, Space, moved
+from disco_core.study.analysis.statistics import Floats
 
 _CORRECTIONS = (0.12, 0.25, 1.0)  # Each takes this share of what is left. The first only find the way.
 _POINTS_A_TERM = 2.5

@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from disco_core.analysis.statistics import Floats
 from disco_core.optimization.evaluation.trials import Trials
 from disco_core.optimization.sample import Sample, margins_of
 from disco_core.optimization.space import Point, Space, moved
+from disco_core.study.analysis.statistics import Floats
 
 _FIRST_PLACES = (0.0, -0.5, 0.5, -1.0, 1.0)
 _HALVINGS = 6

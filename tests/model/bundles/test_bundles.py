@@ -12,12 +12,12 @@ import requests
 
 from disco_core.errors import InputError, StorageError
 from disco_core.experiment import run_experiment
-from disco_core.home.home import Home
 from disco_core.model.bundles.archive import pack_bundle, unpack_bundle
 from disco_core.model.bundles.registry import Registry
 from disco_core.model.contents import model_files, snapshot
 from disco_core.model.loading import load_model
 from disco_core.storage import keys
+from disco_core.study.home.home import Home
 from tests.support.bundles import push
 from tests.support.projects import write_project
 from tests.support.servers import listening

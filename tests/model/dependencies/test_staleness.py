@@ -17,10 +17,10 @@ from disco_core import InputError, Node
 from disco_core.backends.local import ProcessBackend, ThreadBackend
 from disco_core.errors import Stopped
 from disco_core.experiment import Listener, load_results
-from disco_core.home.home import Home
 from disco_core.model import load_model
-from disco_core.plan.file import load_experiment
-from disco_core.plan.preflight import prepare
+from disco_core.study.home.home import Home
+from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.preflight import prepare
 from tests.support.cases import Sink
 from tests.support.probes import MODEL, Probe
 from tests.support.projects import write_project

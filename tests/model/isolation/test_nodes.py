@@ -10,10 +10,10 @@ from msgspec.structs import replace
 from disco_core import InputError
 from disco_core.backends.local import ThreadBackend
 from disco_core.errors import Stopped
-from disco_core.home.home import Home
 from disco_core.model.dependencies.set_order import set_order
-from disco_core.plan.file import load_experiment
-from disco_core.plan.preflight import prepare
+from disco_core.study.home.home import Home
+from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.preflight import prepare
 from tests.support.cases import Sink
 
 SHARED = {

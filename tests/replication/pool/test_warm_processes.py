@@ -10,11 +10,11 @@ import pytest
 
 from disco_core.errors import InputError, ModelError
 from disco_core.experiment import run_experiment
-from disco_core.home.home import Home
 from disco_core.model.bundles.requirements import install_packages, missing_packages
-from disco_core.plan.file import load_experiment
-from disco_core.plan.preflight import prepare
 from disco_core.replication.pool.pool import WorkerPool
+from disco_core.study.home.home import Home
+from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.preflight import prepare
 from tests.support.backend_contract import Sink
 from tests.support.bundles import push, require_wheel
 from tests.support.projects import MODEL, write_project

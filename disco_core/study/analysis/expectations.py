@@ -1,0 +1,168 @@
+"""Whether an experiment's figures, and their changes since an archive, lie within the bounds of `expect`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from disco_core.replication.output.observations import Observed
+from disco_core.study.analysis.intervals import Interval
+from disco_core.study.analysis.rounds import Rounds
+from disco_core.study.analysis.statistics import plain
+from disco_core.study.analysis.summary import Change, change_since
+from disco_core.study.analysis.verdicts import Verdict, verdict
+from disco_core.study.plan.definition import Bounds
+
+
+class Expectation(Struct, frozen=True):
+    """Whether a variant's estimate lies within the bounds under `expect`. With no estimate it does not.
+
+    `change` is the paired difference from `earlier`, the archive's figure; its bounds are in the metric's
+    unit here. It is `undecided` as well if a bound lies inside an interval, or there is no interval.
+    `unchecked` says why it is not met, if the change could not be judged.
+    """
+
+    variant: str
+    metric: str
+    mean: float | None
+    min: float | None
+    max: float | None
+    met: bool
+    undecided: bool = False
+    half_width: float | None = None
+    earlier: float | None = None
+    change: float | None = None
+    change_half_width: float | None = None
+    min_change: float | None = None
+    max_change: float | None = None
+    unchecked: str | None = None
+
+    @property
+    def doubt(self) -> str:
+        """The warning for one that is undecided."""
+        questions, findings = [], []
+        if bounds := _range(self.min, self.max):
+            questions.append(f"is {bounds}")
+            findings.append(f"is {self.mean:.6g}{_spread(self.half_width)}")
+        if self.change is not None:
+            questions.append(f"changed by {self._allowed}")
+            findings.append(self._changed)
+        return (
+            f'Whether {self.metric} of "{self.variant}" {" and ".join(questions)} is undecided: '
+            f"it {' and '.join(findings)}. More replications may decide it."
+        )
+
+    @property
+    def _allowed(self) -> str:
+        if not self.earlier:
+            return _range(self.min_change, self.max_change, "+.4g")
+        return _range(self.min_change, self.max_change, "+.4g", 100 / abs(self.earlier), "%")
+
+    @property
+    def _changed(self) -> str:
+        earlier, change = self.earlier or 0.0, self.change or 0.0
+        text = f"changed from {earlier:.6g} by {change:+.4g}{_spread(self.change_half_width)}"
+        if earlier:
+            text += f" ({change / abs(earlier):+.1%})"
+        return text
+
+    def __str__(self) -> str:
+        subject = f'{self.metric} of "{self.variant}"'
+        bounds = _range(self.min, self.max) or "near the archived value"
+        if self.mean is None:
+            return f"{subject} was not measured; it is expected to be {bounds}."
+        is_within = _lies_within(self.mean, self.min, self.max)
+        if is_within and self.unchecked:
+            return f"The change of {subject} cannot be checked: {self.unchecked}"
+        if is_within and self.change is not None:
+            return f"{subject} {self._changed}; it is expected to change by {self._allowed}."
+        return f"{subject} is {self.mean:.6g}; it is expected to be {bounds}."
+
+
+def expectations(rounds: Rounds) -> Iterator[Expectation]:
+    """For each variant, one for each metric under `expect` that covers it."""
+    for variant in rounds.plan.jobs:
+        for metric, bounds in rounds.experiment.expect.items():
+            if bounds.covers(variant):
+                yield _judge(rounds, variant, metric, bounds)
+
+
+def _judge(rounds: Rounds, variant: str, metric: str, bounds: Bounds) -> Expectation:
+    interval = rounds.interval(variant, metric)
+    mean = plain(interval.mean[0])
+    if mean is None:
+        return Expectation(variant, metric, None, bounds.min, bounds.max, met=False)
+    judged = Expectation(
+        variant,
+        metric,
+        mean,
+        bounds.min,
+        bounds.max,
+        met=_lies_within(mean, bounds.min, bounds.max),
+        undecided=_is_undecided(interval, bounds.min, bounds.max),
+        half_width=plain(interval.half_width[0]),
+    )
+    if not bounds.limits_change:
+        return judged
+    if gap := rounds.plan.guard.gaps.get(variant, {}).get(metric):
+        return replace(judged, met=False, unchecked=gap)
+    earlier = _archived(rounds, variant, metric)
+    if earlier is None:
+        return judged
+    change = change_since(metric, earlier, rounds.observed(variant, metric), rounds.is_random(variant))
+    if change is None:
+        return replace(judged, met=False, unchecked="no replication has a value in the archive too.")
+    return _with_change(judged, bounds, change)
+
+
+def _archived(rounds: Rounds, variant: str, metric: str) -> Observed | None:
+    if values := rounds.plan.baseline.get(variant, {}).get(metric):
+        return Observed.of_values(values)
+    return rounds.plan.guard.earlier.get(variant, {}).get(metric)
+
+
+def _with_change(judged: Expectation, bounds: Bounds, change: Change) -> Expectation:
+    least = most = None
+    if bounds.min_change:
+        least = bounds.min_change.since(change.old)
+    if bounds.max_change:
+        most = bounds.max_change.since(change.old)
+    difference = float(change.difference.mean[0])
+    is_met = judged.met and _lies_within(difference, least, most)
+    is_open = _is_undecided(change.difference, least, most)
+    is_surely_missed = (not judged.met and not judged.undecided) or (
+        not is_open and not _lies_within(difference, least, most)
+    )
+    return replace(
+        judged,
+        met=is_met,
+        undecided=(judged.undecided or is_open) and not is_surely_missed,
+        earlier=change.old,
+        change=difference,
+        change_half_width=plain(change.difference.half_width[0]),
+        min_change=least,
+        max_change=most,
+    )
+
+
+def _is_undecided(interval: Interval, least: float | None, most: float | None) -> bool:
+    if least is None and most is None:
+        return False
+    return bool(verdict(interval, least, most)[0] == Verdict.UNDECIDED)
+
+
+def _lies_within(value: float, least: float | None, most: float | None) -> bool:
+    return bool(verdict(Interval.around(value), least, most)[0] == Verdict.MET)
+
+
+def _range(low: float | None, high: float | None, form: str = "g", factor: float = 1, unit: str = "") -> str:
+    sides = (("at least", low), ("at most", high))
+    return " and ".join(f"{side} {bound * factor:{form}}{unit}" for side, bound in sides if bound is not None)
+
+
+def _spread(half_width: float | None) -> str:
+    if half_width is None:
+        return ", with no interval"
+    return f" ± {half_width:.2g}"

@@ -1,0 +1,151 @@
+"""A percentile of all the replications' observations, with Woodruff's interval."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from disco_core.kernel.output.sketches import BIN_BITS
+from disco_core.replication.output.distribution import Distribution
+from disco_core.study.analysis.estimator import Errors, Ratios, Rows
+from disco_core.study.analysis.intervals import Flags, Floats, Interval, t_quantile
+
+_EXACT_UP_TO = 256
+"""A sketch keeps whole numbers up to this as they are, and other values to 8 significant bits."""
+
+
+class Percentile:
+    """A `Sample` of the percentile `rank`, from each replication's sketch.
+
+    A sketch is empty for a replication with no observation. With `groups`, there is a column for each
+    group that the sketches' codes number; otherwise all groups count as one.
+    """
+
+    def __init__(self, sketches: Sequence[bytes], rank: float, groups: int | None = None) -> None:
+        self._sketches, self._rank, self._groups = sketches, rank, groups
+        self._size = groups or 1
+        entries = np.frombuffer(b"".join(sketches), np.int64)
+        codes, self._counts = entries[0::2], entries[1::2]
+        if groups is None:
+            codes = codes & (1 << BIN_BITS) - 1
+        self._pooled = Distribution.summed(codes, self._counts)
+        self._values = Distribution(codes, self._counts).values
+        self._columns = codes >> BIN_BITS
+        lengths = np.fromiter(map(len, sketches), np.intp, len(sketches)) // 16
+        self._cells = np.repeat(np.arange(len(sketches)), lengths) * self._size + self._columns
+        self._mean = self._at(rank / 100)
+
+    def take(self, rows: Rows) -> Percentile:
+        """The sample of only these replications."""
+        numbers = np.arange(len(self._sketches))[rows].tolist()
+        return Percentile([self._sketches[number] for number in numbers], self._rank, self._groups)
+
+    @np.errstate(all="ignore")
+    def estimate(self, comparisons: float = 1, is_random: bool = True) -> Interval:
+        """The share of the observations beyond the percentile is a ratio. Its interval is mapped back."""
+        above, below = (side.estimate(comparisons, is_random=False) for side in self._sides)
+        has_varied = above.has_varied | below.has_varied | self._sketches_differ
+        # Counts are whole, so a few replications may have the same ones by chance.
+        least = has_varied * t_quantile(above.n - 1, comparisons) / self._totals.sum(axis=0)
+        up = np.maximum(_reach(above, 1 - self._rank / 100), least)
+        down = np.maximum(_reach(below, self._rank / 100), least)
+        margin = has_varied * self._resolution
+        low = self._at(self._rank / 100 - down) - margin
+        high = self._at(self._rank / 100 + up) + margin
+
+        unvaried = Ratios(np.where(self._totals > 0, self._mean, np.nan)).estimate(comparisons, is_random)
+        has_varied &= (above.n > 1) & (low < high)
+        # With no observation to be expected beyond the percentile, nothing says how far out it may lie.
+        is_blind = self._totals.sum(axis=0) * min(self._rank, 100 - self._rank) < 100
+        low, high = np.where(is_blind, np.nan, [low, high])
+        return Interval(
+            self._mean,
+            np.where(has_varied, low, unvaried.low),
+            np.where(has_varied, high, unvaried.high),
+            above.n,
+            has_varied,
+            unvaried.is_constant & ~has_varied,
+        )
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def errors(self) -> Errors:
+        """The errors of the share that lies above, in the unit that gives the percentile's own half-width."""
+        above, below = (side.errors for side in self._sides)
+        errors = above.errors - below.errors
+        interval = self.estimate(is_random=False)
+        # An estimate moves by whole steps, and those of two variants need not come together.
+        step = np.where(self._step <= interval.half_width, self._step, 0.0)
+        resolution = np.maximum(self._resolution, step)
+        arm = np.maximum(interval.half_width - resolution, resolution / 2)
+        scale = arm / t_quantile(interval.n - 1) / np.sqrt((errors * errors).sum(axis=0))
+        errors = errors * np.nan_to_num(scale, posinf=0)
+        errors[:, interval.has_varied & np.isnan(interval.half_width)] = np.nan
+        return Errors(self._mean, errors, above.shares, resolution)
+
+    @property
+    def jump(self) -> Floats:
+        """A percentile does not follow a single replication."""
+        return np.zeros(self._size)
+
+    @np.errstate(all="ignore")
+    def _at(self, share: Floats | float) -> Floats:
+        """The pooled quantiles. Past the last observation they keep their slope from the percentile."""
+        shares = np.nan_to_num(np.broadcast_to(share, self._size))
+        inside = np.clip(shares, 0, 1)
+        values = self._pooled.percentile(100 * inside, self._size)
+        if (shares == inside).all():
+            return values
+        slope = np.nan_to_num((values - self._mean) / (inside - self._rank / 100), posinf=0, neginf=0)
+        beyond: Floats = values + slope * (shares - inside)
+        return beyond
+
+    def _count(self, weights: Floats) -> Floats:
+        cells = len(self._sketches) * self._size
+        return np.bincount(self._cells, weights, cells).astype(float).reshape(-1, self._size)
+
+    @cached_property
+    def _totals(self) -> Floats:
+        return self._count(self._counts.astype(float))
+
+    @cached_property
+    def _sides(self) -> tuple[Ratios, Ratios]:
+        """The shares of the observations above the percentile, and below it."""
+        limits = self._mean[self._columns]
+        above = self._count(self._counts * (self._values > limits))
+        below = self._count(self._counts * (self._values < limits))
+        return Ratios(above, self._totals), Ratios(below, self._totals)
+
+    @cached_property
+    def _sketches_differ(self) -> Flags:
+        means = Ratios(self._count(self._counts * self._values), self._totals)
+        return means.estimate(is_random=False).has_varied
+
+    @cached_property
+    def _step(self) -> Floats:
+        """From the percentile to the nearest other value that was observed."""
+        columns = self._pooled.codes >> BIN_BITS
+        distances = np.abs(self._pooled.values - self._mean[columns])
+        steps = np.full(self._size, np.inf)
+        np.minimum.at(steps, columns, np.where(distances > 0, distances, np.inf))
+        return steps
+
+    @cached_property
+    def _resolution(self) -> Floats:
+        """Half a bin, unless every observation may have been kept as it is."""
+        values = self._pooled.values
+        is_rounded = (values != np.rint(values)) | (np.abs(values) > _EXACT_UP_TO)
+        has_rounded = np.bincount(self._pooled.codes >> BIN_BITS, is_rounded, self._size) > 0
+        _, exponent = np.frexp(self._mean)
+        return np.where(has_rounded & (self._mean != 0), np.ldexp(1.0, exponent - 9), 0.0)
+
+
+def _reach(beyond: Interval, tail: float) -> Floats:
+    """How far into the `tail` of the observations the true percentile may lie, as a share of them all.
+
+    If the true tail is twice as heavy as the one seen, the true percentile has half of that one beyond it.
+    """
+    more, less = beyond.high - beyond.mean, beyond.mean - beyond.low
+    return np.fmax(np.minimum(more, less), tail * more / (tail + more))

@@ -1,0 +1,209 @@
+"""What an experiment found: its statistics, as records, as JSON and as DataFrames."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import msgspec
+
+from disco_core.replication.output.observations import Observed
+from disco_core.replication.output.totals import ADDITIVE
+from disco_core.study.analysis.by_key import VertexEstimates, estimate_vertices
+from disco_core.study.analysis.caveats import caveats, overflows
+from disco_core.study.analysis.curves import Curve
+from disco_core.study.analysis.expectations import Expectation, expectations
+from disco_core.study.analysis.intervals import Floats
+from disco_core.study.analysis.replications import Replication
+from disco_core.study.analysis.stored import StoredRounds
+from disco_core.study.analysis.summary import OF_REPLICATIONS, Comparison, Estimate, changes, estimates
+from disco_core.study.analysis.targets import Attainment, off_target
+from disco_core.study.home.status import ExperimentStatus, propagate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Band(NamedTuple):
+    """A metric's estimate in each of its time buckets, and the 95% half-width."""
+
+    mean: Floats
+    half_width: Floats
+
+
+class Results(StoredRounds):
+    """What an experiment found, as `run_experiment` and `load_results` return it.
+
+    `replications` holds each one's outcome. The statistics cover those that finished, and are cached:
+    read them only after the last `add`.
+    """
+
+    @property
+    def status(self) -> ExperimentStatus:
+        """FINISHED if every replication is. Otherwise FAILED, CANCELED, ACTIVE or PAUSED if any is.
+
+        The first of these that applies wins, and with none it is CREATED.
+        """
+        statuses = {replication.status for replication in self.replications}
+        paused = ExperimentStatus.PAUSED in statuses
+        return propagate(statuses, ExperimentStatus.PAUSED if paused else ExperimentStatus.CREATED)
+
+    @property
+    def exact(self) -> bool:
+        """Whether the model drew no random number in any variant, so that its figures need no confidence."""
+        variants = {each.variant for each in self.estimates}
+        return bool(variants) and not any(map(self.is_random, variants))
+
+    @cached_property
+    def estimates(self) -> list[Estimate]:
+        """The rows of `summary`, as records."""
+        found = []
+        for variant in self.plan.jobs:
+            found += estimates(variant, self._observed(variant, sorted(self.kinds)), self.is_random(variant))
+        return found
+
+    @cached_property
+    def comparisons(self) -> list[Comparison]:
+        """The rows of `comparison`, as records. With one variant there are none."""
+        baseline, *others = self.plan.jobs
+        return [each for other in others for each in self.compare(baseline, other, sorted(self.kinds))]
+
+    def compare(self, baseline: str, variant: str, metrics: list[str]) -> list[Comparison]:
+        """Variant minus baseline, as one of as many comparisons as there are other variants.
+
+        A metric is left out if either has no value of it in the replications that both have finished.
+        """
+        exact = not (self.is_random(baseline) or self.is_random(variant))
+        are_twins = self.plan.jobs[baseline].fingerprint == self.plan.jobs[variant].fingerprint
+        old, new = self._observed(baseline, metrics), self._observed(variant, metrics)
+        found = changes(old, new, max(len(self.plan.jobs) - 1, 1), is_random=not (exact or are_twins))
+        return [Comparison(variant, baseline, metric, *each.cells, exact) for metric, each in found.items()]
+
+    def _observed(self, variant: str, metrics: list[str]) -> dict[str, Observed]:
+        return {metric: self.observed(variant, metric) for metric in metrics}
+
+    @cached_property
+    def expectations(self) -> list[Expectation]:
+        """For each variant and each metric under `expect`, whether it and its change lie in bounds."""
+        return list(expectations(self))
+
+    @cached_property
+    def targets(self) -> list[Attainment]:
+        """For each variant and each key that the model gives a target: that, and what was delivered."""
+        return [each for delivery in self.deliveries for each in delivery.attainments()]
+
+    def finished(self) -> list[Replication]:
+        """The replications that have a result, in the schedule's order."""
+        return [each for each in self.replications if each.status == ExperimentStatus.FINISHED]
+
+    def series(self, variant: str, metric: str) -> Band:
+        """The metric over up to 100 spans of a round length from epoch 0, or else at each sample.
+
+        `over_time` has their epochs. Raises KeyError for a metric that no finished replication has.
+        """
+        band = self.band(variant, metric)
+        return Band(band.mean, band.half_width)
+
+    def vertex_estimates(self, variant: str) -> dict[str, VertexEstimates]:
+        """By metric, the estimates for each key. This reads the variant's results from the store again."""
+        stored = (self._stored(each) for each in self.replications if each.variant == variant)
+        return estimate_vertices(filter(None, stored), self.is_random(variant))
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What a reader should know before trusting the summary."""
+        missed = [str(expectation) for expectation in self.expectations if not expectation.met]
+        missed += [expectation.doubt for expectation in self.expectations if expectation.undecided]
+        return [
+            *self._stale(),
+            *self.plan.warnings,
+            *self.hazards,
+            *caveats(self),
+            *overflows(self.estimates),
+            *missed,
+            *off_target(self.deliveries, self.plan.metrics),
+        ]
+
+    def to_json(self) -> dict[str, Any]:
+        """What `--json` prints. A number that is not finite becomes None."""
+        document = {
+            "experiment": self.experiment.name,
+            "status": self.status,
+            "results": str(self.latest_folder),
+            "report": str(self.latest_report) if self.latest_report.exists() else None,
+            "replications": self.replications,
+            "summary": self.estimates,
+            "comparisons": self.comparisons,
+            "expectations": self.expectations,
+            "targets": self.targets,
+            "precise": self.precise,
+            "exact": self.exact,
+            "warnings": self.warnings,
+        }
+        return msgspec.json.decode(msgspec.json.encode(document), type=dict[str, Any])
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each variant and metric: the estimate as `mean`, its 95% interval, and three quantiles.
+
+        A ratio, a tally or a percentile is pooled over the replications. The quantiles are those of the
+        replications' own values, not of single observations.
+        """
+        return _frame(self.estimates, Estimate)
+
+    def comparison(self) -> pd.DataFrame:
+        """A row for each metric of each variant but the first: its paired difference from the first."""
+        return _frame(self.comparisons, Comparison)
+
+    def by_replication(self) -> pd.DataFrame:
+        """A row for each replication, finished or not, with a column for each metric."""
+        import pandas as pd
+
+        frame = _frame(self.replications, Replication)[["repid", "variant", "repno", "status", "error"]]
+        absent = {metric: 0.0 for metric, kind in self.kinds.items() if kind in ADDITIVE}
+        values = [absent | each.metrics if each.digest else {} for each in self.replications]
+        metrics = pd.DataFrame(values, columns=sorted(self.kinds))
+        return frame.join(metrics.rename(columns=lambda name: f"{name}_metric" if name in frame else name))
+
+    def by_vertex(self) -> pd.DataFrame:
+        """As `summary`, with a row for each key of each metric."""
+        import pandas as pd
+
+        rows = [
+            (variant, metric, *row)
+            for variant in self.plan.jobs
+            for metric, estimates in self.vertex_estimates(variant).items()
+            for row in zip(*estimates, strict=True)
+        ]
+        columns = ["variant", "metric", "key", *VertexEstimates._fields[1:]]
+        return pd.DataFrame(rows, columns=columns).astype({"n": int}).assign(quantiles=OF_REPLICATIONS)
+
+    def by_target(self) -> pd.DataFrame:
+        """A row for each variant and each key that the model gives a target, with the misses first."""
+        return _frame(self.targets, Attainment)
+
+    def over_time(self) -> pd.DataFrame:
+        """A row for each variant, metric and `time`: the estimate over `n` replications, in its 95% band.
+
+        With `sample-every` the rows are the samples: a level's value at that time, and a count's gain since
+        the sample before. Otherwise each covers a span from `start` to `time`, and a count is per unit of
+        time. A replication that has ended keeps its last levels, and gains nothing.
+        """
+        import pandas as pd
+
+        variants = dict.fromkeys(each.variant for each in self.finished())
+        timed = () if self.plan.model.is_function else sorted(self.kinds)
+        rows = [
+            (variant, metric, *row)
+            for variant in variants
+            for metric in timed
+            for row in zip(*self.curve(variant, metric), strict=True)
+        ]
+        return pd.DataFrame(rows, columns=["variant", "metric", *Curve._fields]).astype({"n": int})
+
+
+def _frame(rows: list[Any], kind: type[msgspec.Struct]) -> pd.DataFrame:
+    import pandas as pd
+
+    frame = pd.DataFrame(msgspec.to_builtins(rows), columns=list(kind.__struct_fields__))
+    numbers = [field.name for field in msgspec.structs.fields(kind) if field.type == float | None]
+    return frame.astype(dict.fromkeys(numbers, float))

@@ -1,0 +1,135 @@
+"""Warnings that follow from when things happened: too early to count, at the very end, or unsettled."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from disco_core.study.analysis.replications import Replication
+from disco_core.study.analysis.rounds import Rounds
+from disco_core.study.analysis.statistics import Floats, longer_warmup
+
+_EARLY = 0.25
+"""A run that is over within this share of its measured span has levels that are mostly idle time."""
+
+
+def timing_caveats(rounds: Rounds) -> Iterator[str]:
+    """At most one warning of each kind, for the first variant that has the fault."""
+    by_variant: dict[str, list[Replication]] = defaultdict(list)
+    for replication in rounds.replications:
+        if replication.last_epoch is not None:
+            by_variant[replication.variant].append(replication)
+    for check in (_standstill, _drift):
+        if found := list(filter(None, (check(rounds, each) for each in by_variant.values()))):
+            yield found[0] + (
+                f" The like holds for {len(found) - 1} more of the variants." if found[1:] else ""
+            )
+    if not (rounds.experiment.is_transient or _stops(rounds)):
+        # What runs out of events has no steady state to wait for.
+        ended = {variant for variant, own in by_variant.items() if all(each.ran_dry for each in own)}
+        ended |= rounds.timetabled
+        yield from _short_warmup(rounds, [variant for variant in rounds.plan.jobs if variant not in ended])
+
+
+def _standstill(rounds: Rounds, replications: list[Replication]) -> str | None:
+    warmup, duration = rounds.experiment.warmup, rounds.experiment.duration
+    variant, latest = replications[0].variant, max(map(_last, replications))
+    has_levels = "level" in rounds.kinds.values()
+    if latest == 0 and not warmup:
+        if not has_levels and _is_a_calculation(rounds, replications):
+            return None
+        is_dry = all(each.ran_dry for each in replications)
+        cause = "Is a wakeup or an arrival missing?" if is_dry else "The next was due only after the end."
+        return (
+            f'Nothing happened in "{variant}" after epoch 0: its last event was then, '
+            f"of a duration of {duration:g}. {cause}"
+        )
+    # A replication that merely had no event for a while is chance, unless all are like that.
+    idle = [each for each in replications if _last(each) < warmup and (each.ran_dry or latest < warmup)]
+    if idle:
+        return (
+            f"Nothing happened after the warm-up of {warmup:g} in {len(idle):,} of the {len(replications):,} "
+            f'replications of "{variant}": the last event was at epoch {max(map(_last, idle)):g}. '
+            "Their figures describe a model that stands still."
+        )
+    is_early = latest < warmup + _EARLY * (duration - warmup) and all(each.ran_dry for each in replications)
+    if is_early and has_levels and not (rounds.experiment.is_transient or _stops(rounds)):
+        return (
+            f'Nothing happened in "{variant}" after its last event, at epoch {latest:g}, '
+            f"but levels are averaged up to the duration of {duration:g}."
+        )
+    return None
+
+
+def _is_a_calculation(rounds: Rounds, replications: list[Replication]) -> bool:
+    """Whether a model that acts only at epoch 0 seems meant to: each metric says something all the same."""
+    if rounds.experiment.is_transient:
+        return True
+    for metric, kind in rounds.kinds.items():
+        values = {each.metrics.get(metric, 0.0) for each in replications}
+        if len(values) == 1 and (kind == "count" or values == {0.0}):
+            return False
+    return bool(rounds.kinds or replications[0].tables)
+
+
+def _drift(rounds: Rounds, replications: list[Replication]) -> str | None:
+    """Summed steps drift alike in every replication. Chance comes that near the end only in one."""
+    duration = rounds.experiment.duration
+    epoch, count = Counter(map(_last, replications)).most_common(1)[0]
+    if count > 1:
+        tolerance = 1e-8
+    else:
+        epoch = max(map(_last, replications))
+        tolerance = min(1e-10 / len(replications), 1e-4 / (1 + sum(each.events for each in replications)))
+    if duration - epoch > max(tolerance, 1e-15) * duration:
+        return None
+    return (
+        f'In "{replications[0].variant}" a wakeup or an event fell at epoch {epoch!r}, within rounding of '
+        f"the end at {duration:g}, so the run may have one step too many. Sums of steps such as 0.1 drift; "
+        "self.wakeup(next_tick(self.epoch, 0.1)) does not."
+    )
+
+
+def _stops(rounds: Rounds) -> bool:
+    return bool(rounds.experiment.sampling and rounds.experiment.sampling.stop_when)
+
+
+def _last(replication: Replication) -> float:
+    return replication.last_epoch or 0.0
+
+
+def _short_warmup(rounds: Rounds, variants: list[str]) -> Iterator[str]:
+    """One warning, for the metric that settles last."""
+    warmup, advice = rounds.experiment.warmup, []
+    for metric in rounds.kinds:
+        for variant in variants:
+            series, errors = _series(rounds, variant, metric)
+            edges = rounds.points.edges
+            if points := longer_warmup(series, int(np.searchsorted(edges[:-1], warmup)), errors):
+                advice.append((edges[points], points / (len(series) // 10 * 10), metric, variant))
+    if advice:
+        epoch, share, metric, variant = max(advice)
+        # MSER looks no further than halfway, so a cut there means that the series has not settled.
+        longer = "" if share < 0.5 else " or more, with a longer duration"
+        intended = "" if warmup else " If the run is meant to start as it does, set warmup: none."
+        yield (
+            f'The warm-up of {warmup:g} looks too short: {metric} of "{variant}" is still settling. '
+            f"MSER-5 suggests warmup: {epoch:g}{longer}.{intended}"
+        )
+
+
+def _series(rounds: Rounds, variant: str, metric: str) -> tuple[Floats, Floats]:
+    """A metric's mean in each time bucket, and its standard error."""
+    spread = rounds.spread_over_time(variant, metric)
+    series, errors = spread.mean, spread.standard_error
+    if rounds.kinds[metric] == "count":
+        if not rounds.points.is_sampled:  # The last span may be cut short.
+            lengths = np.diff(rounds.points.edges)
+            series, errors = series * (lengths[0] / lengths), errors * (lengths[0] / lengths)
+        # A count that is logged once, or a few times in a single replication, shows no trend.
+        occasions = np.count_nonzero(series)
+        if occasions == 1 or (spread.n.max() == 1 and occasions < len(series) / 10):
+            errors = np.abs(series)
+    return series, np.nan_to_num(errors)

@@ -1,0 +1,80 @@
+"""Who runs which replication: one locked file for each fingerprint that is under way or went wrong.
+
+A claim that is locked is active. One that is not holds how its replication ended, or still says
+"active", and then its owner died. A finished replication leaves no claim: its result is the record.
+"""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from msgspec import Struct
+
+from disco_core.errors import StorageError
+from disco_core.storage.locks import is_locked, read_note, try_lock, unlock
+from disco_core.storage.records import pack, unpack
+from disco_core.study.home.home import Home
+from disco_core.study.home.status import ExperimentStatus
+
+
+class Standing(Struct, frozen=True):
+    """Where a replication without a result stands. `failure` is the kind of cause, `error` its text."""
+
+    status: ExperimentStatus
+    failure: str | None = None
+    error: str | None = None
+
+
+_ACTIVE = pack("claim", 1, Standing(ExperimentStatus.ACTIVE))
+ORPHANED = Standing(ExperimentStatus.FAILED, "worker_lost", "The command that was running it died.")
+
+
+class Claim:
+    """The sole right to run one fingerprint."""
+
+    def __init__(self, path: Path, descriptor: int) -> None:
+        self._path, self._descriptor = path, descriptor
+        self.orphaned = os.pread(descriptor, len(_ACTIVE), 0) == _ACTIVE
+        """Whether the previous owner died while holding it."""
+
+    @classmethod
+    def take(cls, home: Home, fingerprint: str) -> Claim | None:
+        """Claims the fingerprint, or returns None if someone else has it just now."""
+        path = claim_path(home, fingerprint)
+        if (descriptor := try_lock(path)) is None:
+            return None
+        claim = cls(path, descriptor)
+        claim._write(_ACTIVE)
+        return claim
+
+    def release(self, standing: Standing | None) -> None:
+        """Leaves `standing` for others to see, or no trace at all."""
+        if standing is None:
+            self._path.unlink(missing_ok=True)
+        else:
+            self._write(pack("claim", 1, standing))
+        unlock(self._path)
+
+    def _write(self, record: bytes) -> None:
+        # The lock is what protects the replication; a full disk costs only this note.
+        with suppress(OSError):
+            os.pwrite(self._descriptor, record, 0)
+            os.ftruncate(self._descriptor, len(record))
+
+
+def claim_path(home: Home, fingerprint: str) -> Path:
+    return home.path / "claims" / fingerprint
+
+
+def standing_of(home: Home, fingerprint: str) -> Standing:
+    """Where the replication stands, if it has no result."""
+    path = claim_path(home, fingerprint)
+    if is_locked(path):
+        return Standing(ExperimentStatus.ACTIVE)
+    try:
+        record = read_note(path)
+        return ORPHANED if record == _ACTIVE else unpack("claim", 1, record, Standing)
+    except StorageError:
+        return Standing(ExperimentStatus.CREATED)

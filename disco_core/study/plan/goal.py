@@ -1,0 +1,158 @@
+"""The `optimize` section of an experiment: what to seek, within which limits, by varying what."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from msgspec import Struct
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from disco_core.errors import suggestion
+from disco_core.model.documents import Document
+from disco_core.storage.passwords import conceal
+from disco_core.study.plan.quantities import seconds
+
+AUTO = "auto"
+DEFAULT_BUDGET_S = 60.0
+LEAST_BUDGET = 20
+_MOST_STEPS = 1e15  # From zero. Beyond that, a float cannot tell one step from the next.
+
+
+class Limit(Struct, frozen=True):
+    """Where a mean must lie, over the network or at `each` key. A bound in text is the path of cells."""
+
+    min: float | str | None = None
+    max: float | str | None = None
+    each: bool = False
+
+
+class Range(Struct, frozen=True):
+    """The numbers from `min` to `max`: all of them, or those a whole number of steps above `min`."""
+
+    min: float
+    max: float
+    step: float | None = None
+    is_step_given: bool = True
+    """False if the step is 1 only because both bounds are whole."""
+
+
+class Goal(Struct, frozen=True):
+    """The objective is the sum of the `terms`, each times its weight. One of the budgets is set."""
+
+    terms: dict[str, float]
+    maximize: bool
+    limits: dict[str, Limit]
+    vary: dict[str, Range | list[Any] | str]
+    budget_s: float | None
+    budget_replications: int | None
+    assumed: tuple[str, ...] = ()
+    """The params whose values in the experiment are not the user's, but were taken from `vary`."""
+
+
+def _number(value: object, name: str) -> float:
+    if isinstance(value, str) and (share := re.fullmatch(r"\s*([-+]?\d*\.?\d+)\s*%\s*", value)):
+        return float(f"{share[1]}e-2")
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
+        raise ValueError(f"{name} must be a number, and not {value!s:.40}")
+    return float(value)
+
+
+def _require_keys(given: Mapping[str, Any], known: tuple[str, ...]) -> None:
+    if unknown := next((key for key in given if key not in known), None):
+        raise ValueError(f'"{unknown}" is not one of {", ".join(known)}.{suggestion(str(unknown), known)}')
+
+
+def _terms(value: object) -> dict[str, float]:
+    if isinstance(value, str) and value.strip():
+        return {value.strip(): 1.0}
+    if not isinstance(value, Mapping) or not value:
+        raise ValueError("it must name a metric, or give weights, such as {wait: 30, stations.*.servers: 25}")
+    return {str(name): _number(weight, f"the weight of {name}") for name, weight in value.items()}
+
+
+def _bound(value: object, name: str) -> float | str | None:
+    is_path = isinstance(value, str) and value.count(".") > 1
+    return None if value is None else str(value) if is_path else _number(value, name)
+
+
+def _limit(value: object) -> Limit:
+    if not isinstance(value, Mapping):
+        raise ValueError("it must give a min, a max or both, such as {max: 10}")
+    _require_keys(value, ("min", "max", "each"))
+    low, high = _bound(value.get("min"), "min"), _bound(value.get("max"), "max")
+    if low is None and high is None:
+        raise ValueError("it needs a min, a max or both")
+    if isinstance(low, float) and isinstance(high, float) and low > high:
+        raise ValueError("its min must not lie above its max")
+    if not isinstance(each := value.get("each", False), bool):
+        raise ValueError("each must be true or false")
+    return Limit(low, high, each)
+
+
+def _variation(value: object) -> Range | list[Any] | str:
+    if value == AUTO:
+        return AUTO
+    if isinstance(value, list) and value:
+        return list({repr(choice): choice for choice in value}.values())
+    if not isinstance(value, Mapping):
+        raise ValueError("it must be a range such as {min: 1, max: 12}, a list of choices, or auto")
+    _require_keys(value, ("min", "max", "step"))
+    if not {"min", "max"} <= value.keys():
+        raise ValueError("a range needs both a min and a max")
+    low, high = _number(value["min"], "min"), _number(value["max"], "max")
+    if low > high:
+        raise ValueError("its min must not lie above its max")
+    if value.get("step") is None:
+        if not (isinstance(value["min"], int) and isinstance(value["max"], int)):
+            return Range(low, high)
+        _require_countable(low, high, 1.0, "Narrow it, give a step, or write its min with a decimal point")
+        return Range(low, high, 1.0, is_step_given=False)
+    step = _number(value["step"], "step")
+    if step <= 0 or low < high < low + step * (1 - 1e-9):
+        raise ValueError("its step must be above zero, and fit between its min and its max")
+    _require_countable(low, high, step, "Narrow it, or give a larger step or none")
+    return Range(low, high, step)
+
+
+def _require_countable(low: float, high: float, step: float, remedy: str) -> None:
+    farthest = max(abs(low), abs(high))
+    if farthest > _MOST_STEPS * step:
+        raise ValueError(f"steps of {step:g} are too fine for a range that reaches {farthest:g}. {remedy}")
+
+
+def _budget(value: object) -> tuple[float | None, int | None]:
+    """As (seconds, replications)."""
+    if isinstance(value, str):
+        return seconds(value), None
+    if not isinstance(value, int | float) or not LEAST_BUDGET <= value < math.inf or value % 1:
+        raise ValueError(f"it must be a time such as 5m, or a number of replications from {LEAST_BUDGET} up")
+    return None, int(value)
+
+
+_Terms = Annotated[Any, PlainValidator(_terms)]
+
+
+class GoalSection(Document):
+    """As a file holds it."""
+
+    minimize: _Terms = None
+    maximize: _Terms = None
+    subject_to: Annotated[
+        dict[str, Annotated[Any, PlainValidator(_limit)]], BeforeValidator(lambda given: given or {})
+    ] = Field(default_factory=dict)
+    vary: dict[str, Annotated[Any, PlainValidator(_variation)]] = Field(min_length=1)
+    budget: Annotated[Any, PlainValidator(_budget)] = (DEFAULT_BUDGET_S, None)
+
+    @model_validator(mode="after")
+    def _has_one_objective(self) -> GoalSection:
+        if (self.minimize is None) == (self.maximize is None):
+            raise ValueError("it needs either minimize or maximize")
+        return self
+
+    @property
+    def goal(self) -> Goal:
+        terms = self.minimize or self.maximize
+        return Goal(terms, self.minimize is None, self.subject_to, conceal(self.vary), *self.budget)
