@@ -16,9 +16,9 @@ from disco_assets.resource import RunHome, Settings
 from disco_assets.search_log import SearchLog
 from disco_core.errors import DiscoError
 from disco_core.experiment.backend_names import open_backend
-from disco_core.optimization.optimum import Constraint, Optimum, shown
-from disco_core.optimization.page import tightest_first
-from disco_core.optimization.running import run_search
+from disco_core.experiment.optimization.optimum import Constraint, Optimum, shown
+from disco_core.experiment.optimization.page import tightest_first
+from disco_core.experiment.optimization.running import run_search
 from disco_core.storage.locks import locked
 from disco_core.storage.records import checksum
 from disco_core.study.analysis.verdicts import Verdict

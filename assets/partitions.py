@@ -55,7 +55,7 @@ def _runnable(experiment: Experiment, home: Home) -> Experiment:
     """Checks an `optimize` section. A param that only `vary` gives gets a value from there."""
     if experiment.optimize is None:
         return experiment
-    from disco_core.optimization.problem import Problem
+    from disco_core.experiment.optimization.problem import Problem
 
     given, baseline = experiment.variants[0].params, Problem(experiment, home).params
     added = {name: value for name, value in baseline.items() if name not in given}

@@ -7,7 +7,7 @@ import dagster as dg
 
 from disco_assets.event_log import PROGRESS_EVERY_S
 from disco_assets.metadata import rounded
-from disco_core.optimization.listener import Lead, SearchListener
+from disco_core.experiment.optimization.listener import Lead, SearchListener
 
 _PAUSE_SHARE = 0.05
 """Of the time so far, between entries: a search of a whole night leaves under 200."""

@@ -13,13 +13,13 @@ if sys.platform == "win32":
     )
 
 if TYPE_CHECKING:
+    from disco_core.experiment.optimization.api import optimize
     from disco_core.experiment.simulating import simulate
     from disco_core.kernel.compiled import compiled, uncompiled
     from disco_core.kernel.events import Event
     from disco_core.model.code.simpy_node import SimPyNode
     from disco_core.model.node import Node
     from disco_core.model.ticks import next_tick
-    from disco_core.optimization.api import optimize
     from disco_core.replication.testrun import TestRun
 
 __all__ = [
@@ -46,7 +46,7 @@ __getattr__ = lazy_exports(
         "SimPyNode": "model.code.simpy_node",
         "compiled": "kernel.compiled",
         "next_tick": "model.ticks",
-        "optimize": "optimization.api",
+        "optimize": "experiment.optimization.api",
         "simulate": "experiment.simulating",
         "uncompiled": "kernel.compiled",
     },

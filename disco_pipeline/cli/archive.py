@@ -50,7 +50,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def _archive(args: argparse.Namespace) -> int:
-    from disco_core.archives.writing import write_archive
+    from disco_core.experiment.archives.writing import write_archive
     from disco_core.study.analysis.loading import load_results
     from disco_core.study.home.home import Home
 
@@ -72,7 +72,7 @@ def _archive(args: argparse.Namespace) -> int:
 
 
 def _reproduce(args: argparse.Namespace) -> int:
-    from disco_core.archives.reproducing import reproduce
+    from disco_core.experiment.archives.reproducing import reproduce
     from disco_core.study.home.home import Home
     from disco_pipeline.cli.output import print_json, quiet_stdout
 
@@ -96,8 +96,8 @@ def _reproduce(args: argparse.Namespace) -> int:
 
 
 def _compare(args: argparse.Namespace) -> int:
-    from disco_core.archives.changes import alterations, differences, identical
-    from disco_core.archives.study import open_study
+    from disco_core.experiment.archives.changes import alterations, differences, identical
+    from disco_core.experiment.archives.study import open_study
     from disco_core.study.home.home import Home
     from disco_pipeline.cli.output import interval, print_json, print_table, significance
 

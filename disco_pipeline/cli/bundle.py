@@ -38,7 +38,7 @@ def add_include_option(parser: argparse.ArgumentParser) -> None:
 
 
 def push(args: argparse.Namespace) -> int:
-    from disco_core.archives.pushing import pack_folder
+    from disco_core.experiment.archives.pushing import pack_folder
     from disco_core.model.bundles.registry import Registry, RegistrySettings
     from disco_core.model.documents import read_document
     from disco_core.model.loading import locate_model

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from disco_pipeline.cli.options import Subparsers, add_run_options, settings_of
 
 if TYPE_CHECKING:
-    from disco_core.optimization.optimum import Optimum
+    from disco_core.experiment.optimization.optimum import Optimum
 
 _MOST_ROWS = 20
 
@@ -28,8 +28,8 @@ def add_commands(subparsers: Subparsers) -> None:
 
 def optimize(args: argparse.Namespace) -> int:
     from disco_core.experiment.backend_names import open_backend
-    from disco_core.optimization.progress import ShownSearch
-    from disco_core.optimization.running import Interrupted, run_search
+    from disco_core.experiment.optimization.progress import ShownSearch
+    from disco_core.experiment.optimization.running import Interrupted, run_search
     from disco_core.study.home.home import Home
     from disco_core.study.plan.file import load_experiment
     from disco_pipeline.cli.output import quiet_stdout
@@ -69,8 +69,8 @@ def print_optimum(optimum: Optimum, as_json: bool) -> None:
 
 
 def _print_text(optimum: Optimum) -> None:
-    from disco_core.optimization.optimum import shown
-    from disco_core.optimization.page import tightest_first
+    from disco_core.experiment.optimization.optimum import shown
+    from disco_core.experiment.optimization.page import tightest_first
 
     print(f"{optimum.name}: {optimum.headline}")
     changes = [[name, optimum.was(name), shown(new)] for name, (_, new) in optimum.changed.items()]

@@ -19,7 +19,7 @@ from disco_core.study.analysis.results import Results
 from disco_core.tables.formats.writing import guarded
 
 if TYPE_CHECKING:
-    from disco_core.archives.changes import Difference
+    from disco_core.experiment.archives.changes import Difference
     from disco_core.study.analysis.summary import Comparison
 
 _TARGET_ROWS = 5

@@ -123,7 +123,7 @@ def test_a_dagster_home_that_a_release_left_opens_with_its_history(release, tmp_
 
 
 def test_an_archive_and_a_search_that_a_release_left_open(release, tmp_path):
-    if not (release / "disco_core/archives").exists():
+    if not (release / "disco_core/experiment/archives").exists():
         pytest.skip("this release had neither")
 
     def disco(source, *arguments):

@@ -1,0 +1,92 @@
+"""`optimize`: a search with no files, from a script or a notebook."""
+
+from __future__ import annotations
+
+import numbers
+import warnings
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import Any
+
+from disco_core.backends.base import Backend
+from disco_core.errors import InputError, suggestion
+from disco_core.experiment.backend_names import open_backend
+from disco_core.experiment.listener import Listener
+from disco_core.experiment.optimization.listener import SearchListener
+from disco_core.experiment.optimization.optimum import Optimum
+from disco_core.experiment.optimization.progress import ShownSearch
+from disco_core.experiment.optimization.running import run_search
+from disco_core.experiment.simulating import prepared_call
+from disco_core.replication.progress import Notice
+from disco_core.study.home.home import Home
+from disco_core.study.plan.goal import GoalSection
+
+_KEYS = tuple(GoalSection.model_fields)
+
+
+def optimize(model: Any, scenario: Any = None, **options: Any) -> Optimum:
+    """Searches for the best setting of a model, and checks it on replications that the search never saw.
+
+    The arguments are those of `simulate`, which make the baseline, and the keys of an `optimize` section:
+    `minimize` or `maximize`, `subject_to`, `vary` and `budget`. In `vary`, a tuple of two numbers is a range,
+    and a list is choices. The result has `best`, `verdict`, `feasible`, `objective`, `baseline`,
+    `improvement` and `constraints`, the paths of its files, and `to_json`. Each of its `warnings` is also a
+    `UserWarning`, and so is its headline unless it is feasible. Calling again goes on from where a search
+    stopped.
+
+    Raises InputError for bad input, TypeError for an unknown option, and ModelError if no setting can be run.
+    After Ctrl-C, the KeyboardInterrupt has the best so far as its `optimum`.
+    """
+    for name in options.keys() - _KEYS - {"optimize"}:
+        hint = suggestion(name, _KEYS)
+        if hint:
+            raise TypeError(f"unknown options: {name}.{hint}")
+    section = dict(options.get("optimize") or {})
+    for key in _KEYS:
+        value = options.pop(key, None)
+        if value is not None:
+            section[key] = value
+    if not section:
+        raise InputError("optimize() needs minimize or maximize, and vary.")
+    if isinstance(section.get("vary"), Mapping):
+        section["vary"] = {name: _as_in_a_file(values) for name, values in section["vary"].items()}
+    options["optimize"] = section
+    with ExitStack() as stack:
+        experiment, run = stack.enter_context(prepared_call(model, scenario, options))
+        home, backend = Home.of(run.get("home")), run.get("backend") or "process"
+        if not isinstance(backend, Backend):
+            backend = stack.enter_context(open_backend(backend, home))
+        given = run.get("listener")
+        listener = _Relay(given) if given else stack.enter_context(ShownSearch(experiment.name))
+        optimum = run_search(
+            experiment, home, backend, jobs=run.get("jobs"), force=run.get("force", False), listener=listener
+        )
+    if not optimum.feasible:
+        warnings.warn(optimum.headline, stacklevel=2)
+    for warning in optimum.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return optimum
+
+
+def _as_in_a_file(values: Any) -> Any:
+    """Python's ways to write a range, `(0, 10)` and `range(0, 11)`, as a min and a max."""
+    if isinstance(values, range) and values:
+        low, high = sorted((values[0], values[-1]))
+        return {"min": low, "max": high, "step": abs(values.step)}
+    if isinstance(values, tuple) and len(values) == 2 and all(map(_is_real, values)):
+        return {"min": values[0], "max": values[1]}
+    return values
+
+
+def _is_real(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+class _Relay(SearchListener):
+    """Candidates have no repids, so a run's listener hears only the search's notices."""
+
+    def __init__(self, listener: Listener) -> None:
+        self._listener = listener
+
+    def notice(self, message: str) -> None:
+        self._listener.notice(None, Notice("search", message))

@@ -1,0 +1,242 @@
+"""The answer of a search."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from enum import StrEnum
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from disco_core.experiment.optimization.listener import Lead
+from disco_core.study.analysis.intervals import CONSTANT_AFTER
+from disco_core.study.analysis.verdicts import Verdict
+from disco_core.study.report.measures import Measure
+
+
+class Feasibility(StrEnum):
+    """Whether a setting works and meets all its limits, as far as the check can tell."""
+
+    FEASIBLE = "feasible"
+    INFEASIBLE = "infeasible"
+    UNDECIDED = "undecided"
+
+
+class Interval(NamedTuple):
+    """A mean, and the half-width of its 95% interval. Either is None where it is not known."""
+
+    mean: float | None = None
+    half_width: float | None = None
+
+
+_UNKNOWN = Interval()
+
+
+class Constraint(NamedTuple):
+    """A limit at one key, or with None over the network, with the figures of the best and of the baseline."""
+
+    metric: str
+    key: str | None
+    mean: float | None
+    half_width: float | None
+    min: float | None
+    max: float | None
+    verdict: Verdict
+    baseline: float | None
+    baseline_verdict: Verdict
+
+    @property
+    def met(self) -> bool:
+        """Whether the whole interval lies within the bounds."""
+        return self.verdict == Verdict.MET
+
+    @property
+    def sure(self) -> bool:
+        """Whether it is either met or missed."""
+        return self.verdict != Verdict.UNDECIDED
+
+    @property
+    def baseline_met(self) -> bool:
+        return self.baseline_verdict == Verdict.MET
+
+    @property
+    def title(self) -> str:
+        return self.metric if self.key is None else f"{self.metric} at {self.key}"
+
+    @property
+    def slack(self) -> float:
+        """How far the mean lies inside its nearer bound; below zero if it lies outside."""
+        return self.room(self.mean)
+
+    def room(self, value: float | None) -> float:
+        """As `slack`, for any value."""
+        if value is None:
+            return -math.inf
+        room = math.inf
+        if self.min is not None:
+            room = value - self.min
+        if self.max is not None:
+            room = min(room, self.max - value)
+        return room
+
+    def to_json(self) -> dict[str, Any]:
+        """Its fields, with `met`, `sure` and `baseline_met`."""
+        verdicts = {"verdict": self.verdict.value, "baseline_verdict": self.baseline_verdict.value}
+        flags = {"met": self.met, "sure": self.sure, "baseline_met": self.baseline_met}
+        return self._asdict() | verdicts | flags
+
+
+@dataclass(kw_only=True, repr=False)
+class Optimum:
+    """The best setting that a search found. Every figure is from `checks` replications that it never saw.
+
+    `best` has a value for each param and cell that was varied, and `old` the baseline's. `improvement` is
+    the paired difference by which `objective` is better than `baseline`. `ties` could not be told from the
+    best. `replications` counts all that were run. A search that was interrupted has no `checks`, and so no
+    figures. `experiment`, `scenario`, `changes` and `report` are its files.
+    """
+
+    name: str
+    goal: str
+    best: dict[str, Any]
+    old: dict[str, Any]
+    implied: dict[str, Any] = field(default_factory=dict)
+    """What the model takes a blank cell of the baseline for, such as a level that it derives."""
+    verdict: Feasibility = Feasibility.UNDECIDED
+    baseline_verdict: Feasibility = Feasibility.UNDECIDED
+    fault: str | None = None
+    """Why the best is ruled out whatever its figures, if it failed or cannot cope."""
+    objective: Interval = _UNKNOWN
+    baseline: Interval = _UNKNOWN
+    improvement: Interval = _UNKNOWN
+    constraints: list[Constraint] = field(default_factory=list)
+    ties: list[dict[str, Any]] = field(default_factory=list)
+    replications: int
+    checks: int = 0
+    candidates: int
+    course: list[Lead]
+    warnings: list[str]
+    measures: dict[str, Measure]
+    """How to write each metric, and under "" the objective."""
+    experiment: Path | None = None
+    scenario: Path | None = None
+    changes: Path | None = None
+    report: Path | None = None
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the best ran without a fault, and every limit's whole interval is within its bounds."""
+        return self.verdict == Feasibility.FEASIBLE
+
+    @property
+    def changed(self) -> dict[str, tuple[Any, Any]]:
+        """The old and the new value of each param and cell that differs from the baseline."""
+        return {name: (self.old[name], new) for name, new in self.best.items() if new != self.old[name]}
+
+    def was(self, name: str) -> str:
+        """The baseline's value, in words."""
+        return f"blank, so {self.implied[name]}" if name in self.implied else shown(self.old[name])
+
+    @property
+    def headline(self) -> str:
+        """The verdict, in one sentence."""
+        if not self.checks:
+            return "The search was stopped. This is its best so far, which no fresh replication has checked."
+        if self.verdict == Feasibility.INFEASIBLE:
+            return f"Nothing feasible was found: {self._shortfall()}"
+        if self.verdict == Feasibility.UNDECIDED:
+            return f"The search is undecided: {self._doubt()}"
+        measure, gain = self.measures[""], self.improvement
+        value = f"{self.goal} is {measure.text(*self.objective)}"
+        if not self.changed:
+            return f"Nothing better than the baseline was found; its {value}."
+        if gain.mean is None or self.baseline.mean is None:
+            return f"With the best setting, {value}."
+        amount = measure.text(abs(gain.mean), gain.half_width)
+        if self.baseline.mean:
+            amount += f" ({abs(gain.mean / self.baseline.mean):.1%})"
+        side = "better"
+        if gain.mean < 0:
+            side = "worse"
+        return f"With the best setting, {value}: {amount} {side} than the baseline{self._against_baseline()}."
+
+    def to_json(self) -> dict[str, Any]:
+        """What `disco optimize --json` prints."""
+        files = {name: getattr(self, name) for name in ("experiment", "scenario", "changes", "report")}
+        return {
+            "best": self.best,
+            "verdict": self.verdict.value,
+            "feasible": self.feasible,
+            "replications": self.replications,
+            "objective": self.objective._asdict(),
+            "baseline": self.baseline._asdict(),
+            "constraints": [each.to_json() for each in self.constraints],
+            **{name: file and str(file) for name, file in files.items()},
+            "improvement": self.improvement._asdict(),
+            "baseline_verdict": self.baseline_verdict.value,
+            "old": self.old,
+            "implied": self.implied,
+            "ties": self.ties,
+            "checks": self.checks,
+            "candidates": self.candidates,
+            "warnings": self.warnings,
+        }
+
+    def __repr__(self) -> str:
+        lines = [f"  {name}: {new} (was {self.was(name)})" for name, (_, new) in self.changed.items()]
+        more = [f"  and {len(lines) - 20:,} more"] if lines[20:] else []
+        return "\n".join([self.headline, *lines[:20], *more])
+
+    def _against_baseline(self) -> str:
+        """Why the baseline will not do, as a clause."""
+        missed = sum(each.baseline_verdict == Verdict.MISSED for each in self.constraints)
+        if len(self.constraints) == missed == 1:
+            return ", which misses the limit"
+        if missed:
+            return f", which misses {missed:,} of {len(self.constraints):,} limits"
+        if self.baseline_verdict == Feasibility.INFEASIBLE:
+            return ", which cannot cope"
+        if self.baseline_verdict == Feasibility.UNDECIDED:
+            return ", which may miss a limit"
+        return ""
+
+    def _tightest(self, verdict: Verdict) -> list[Constraint]:
+        found = [each for each in self.constraints if each.verdict == verdict]
+        return sorted(found, key=lambda each: each.slack)
+
+    def _nearer_bound(self, constraint: Constraint) -> str:
+        text = self.measures[constraint.metric].text
+        if constraint._replace(max=None).slack <= constraint._replace(min=None).slack:
+            return f"min of {text(constraint.min)}"
+        return f"max of {text(constraint.max)}"
+
+    def _shortfall(self) -> str:
+        if self.fault:
+            return f"even the best candidate is ruled out. {self.fault.splitlines()[-1]}"
+        worst, *others = self._tightest(Verdict.MISSED)
+        measure, more = self.measures[worst.metric], ""
+        if len(others) == 1:
+            more = " So does one more."
+        elif others:
+            more = f" So do {len(others):,} more limits."
+        if worst.mean is None:
+            return f"{worst.title} has no value, and so misses its limit.{more}"
+        gap = measure.text(-worst.slack, change=True).removeprefix("+")
+        figure = measure.text(worst.mean, worst.half_width)
+        return f"{worst.title} is {figure}, and misses its {self._nearer_bound(worst)} by {gap}.{more}"
+
+    def _doubt(self) -> str:
+        if self.fault:
+            return f"the best could not be checked. {self.fault.splitlines()[-1]}"
+        worst, *others = self._tightest(Verdict.UNDECIDED)
+        figure = self.measures[worst.metric].text(worst.mean, worst.half_width)
+        text = f"{worst.title} is {figure}, which may or may not meet its {self._nearer_bound(worst)}."
+        if others:
+            text += f" The same holds for {len(others):,} more."
+        if worst.slack == 0:
+            return f"{text} Only {CONSTANT_AFTER} replications of the check can show that. Raise the budget."
+        return f"{text} A larger budget may settle it."
+
+
+def shown(value: Any) -> str:
+    return "blank" if value is None else str(value)

@@ -1,0 +1,84 @@
+"""What a search leaves to act on: the changes, the tables with them in, an experiment and a report."""
+
+from __future__ import annotations
+
+import csv
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import yaml
+
+from disco_core.errors import DiscoError
+from disco_core.experiment.optimization.optimum import Optimum
+from disco_core.experiment.optimization.page import page_of
+from disco_core.experiment.optimization.problem import Problem
+from disco_core.experiment.optimization.written_tables import write_tables
+from disco_core.model.documents import read_scalar
+from disco_core.model.spec import NO_DURATION
+from disco_core.storage.keys import NO_TABLES
+from disco_core.tables.formats.writing import guarded
+
+_MOST_LISTED_CELLS = 100  # With more, the experiment names the tables that hold them.
+_FILES = ("best.yaml", "changes.csv", "report.html")
+
+
+def write_outputs(problem: Problem, optimum: Optimum, folder: Path) -> Optimum:
+    """Replaces what an earlier search left in the folder. Returns the optimum with its files."""
+    experiment, changes, report = (folder / name for name in _FILES)
+    params, cells = problem.settings({name: new for name, (_, new) in optimum.changed.items()})
+    scenario = None
+    if problem.experiment.variants[0].scenario != NO_TABLES:
+        try:
+            scenario = write_tables(problem, cells, folder)
+        except DiscoError as error:
+            optimum.warnings.append(f"The tables with the best in them were not written. {error}")
+    best: dict[str, Any] = {"params": params | cells}
+    if scenario is not None and len(cells) > _MOST_LISTED_CELLS:
+        best = {"scenario": f"./{scenario.name}", "params": params}
+    experiment.write_text(_experiment_text(problem, optimum, best), encoding="utf-8")
+    with changes.open("w", newline="", encoding="utf-8-sig") as file:
+        rows = [("path", "old", "new"), *((name, *values) for name, values in optimum.changed.items())]
+        safe = ([guarded(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+        csv.writer(file, quoting=csv.QUOTE_NONNUMERIC).writerows(safe)
+    optimum = replace(optimum, experiment=experiment, scenario=scenario, changes=changes, report=report)
+    report.write_text(page_of(optimum, problem.experiment), encoding="utf-8")
+    return optimum
+
+
+def _experiment_text(problem: Problem, optimum: Optimum, best: dict[str, Any]) -> str:
+    """Its replications are those of the check, so running it gives the same figures."""
+    experiment, baseline = problem.experiment, problem.experiment.variants[0]
+    conventions = msgspec.structs.asdict(experiment.conventions)
+    keys = {
+        "name": f"{experiment.name.encode()[:90].decode(errors='ignore').strip()}-best",
+        "model": experiment.model,
+        "scenario": None if baseline.scenario == NO_TABLES else baseline.scenario,
+        **{name.replace("_", "-"): value for name, value in conventions.items()},
+        "duration": None if experiment.duration == NO_DURATION else experiment.duration,
+        "warmup": "none" if experiment.is_transient else experiment.warmup or None,
+        "replications": optimum.checks or experiment.replications,
+        "seed": experiment.seed,
+        "workers": experiment.workers,
+        "inputs": experiment.inputs,
+        "fixed-seeds": experiment.fixed_seeds or None,
+        "percentiles": {
+            name: [f"{rank:.12g}%" for rank in ranks] for name, ranks in experiment.percentiles.items()
+        },
+        **(experiment.sampling.as_keys() if experiment.sampling else {}),
+        "variants": {"baseline": {"params": baseline.params}, "best": best},
+    }
+    given = {name: value for name, value in keys.items() if value not in (None, {})}
+    text = yaml.dump(msgspec.to_builtins(given), Dumper=_Dumper, sort_keys=False, allow_unicode=True)
+    return f"# The best setting that disco optimize found, beside the baseline.\n{text}"
+
+
+class _Dumper(yaml.SafeDumper):
+    def represent_text(self, text: str) -> yaml.ScalarNode:
+        """In quotes wherever disco's own reading would make a number of it."""
+        style = None if read_scalar(text) == text else '"'
+        return self.represent_scalar("tag:yaml.org,2002:str", text, style)
+
+
+_Dumper.add_representer(str, _Dumper.represent_text)

@@ -1,0 +1,65 @@
+"""A search as standard error shows it: on a terminal, a bar with the best so far."""
+
+from __future__ import annotations
+
+import sys
+from typing import TYPE_CHECKING, Self
+
+from disco_core.experiment.optimization.listener import Lead, SearchListener
+from disco_core.study.report.measures import Measure, elide
+
+if TYPE_CHECKING:
+    import rich.progress
+
+
+class ShownSearch(SearchListener):
+    """Use it as a context manager."""
+
+    def __init__(self, name: str) -> None:
+        self._bar = _make_bar(name) if sys.stderr.isatty() else None
+
+    def __enter__(self) -> Self:
+        if self._bar is not None:
+            self._bar.start()
+        return self
+
+    def __exit__(self, *exc_info: object) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+
+    def progress(self, share: float, replications: int) -> None:
+        if self._bar is not None:
+            self._bar.update(self._bar.task_ids[0], completed=min(share, 0.999), count=replications)
+
+    def leading(self, lead: Lead) -> None:
+        if self._bar is not None:
+            values = f" at {', '.join(map(str, lead.setting.values()))}" if len(lead.setting) <= 4 else ""
+            kind = "best" if lead.seems_feasible else "not yet feasible:"
+            text = f"{kind} {Measure('').text(lead.objective)}{values}"
+            self._bar.update(self._bar.task_ids[0], best=elide(text, 48))
+
+    def notice(self, message: str) -> None:
+        if self._bar is not None:
+            print(message, file=sys.stderr)
+
+    def starting_again(self, message: str) -> None:
+        print(message, file=sys.stderr)
+
+
+def _make_bar(name: str) -> rich.progress.Progress:
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(20),
+        progress.TaskProgressColumn(),
+        progress.TextColumn("{task.fields[count]:,} replications"),
+        progress.TimeElapsedColumn(),
+        progress.TextColumn("{task.fields[best]}", markup=False),
+        console=Console(stderr=True),
+        transient=True,
+        refresh_per_second=4,
+    )
+    bar.add_task(name, total=1, count=0, best="")
+    return bar
