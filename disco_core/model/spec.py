@@ -186,7 +186,6 @@ class ModelSpec(Document):
     params: dict[Name, Any] | None = None
     choices: dict[Name, Names] = Field(default_factory=dict)
     metrics: dict[Name, MetricSpec] = Field(default_factory=dict)
-    outside_digest: Names = ()
     report: tuple[SectionSpec, ...] = ()
     scenario_reader: Reference | None = None
     scenario_writer: Reference | None = None
@@ -226,6 +225,14 @@ class ModelSpec(Document):
         classes = (node_type.class_ref for node_type in self.node_types.values())
         hooks = self.scenario_reader, self.check, self.orm, self.propose_ranges, self.propose_steps
         return list(filter(None, (*classes, *hooks, self.scenario_writer, self.describe)))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_retired_keys(cls, given: Any) -> Any:
+        """Stored archives, bundles and shipped code hold specs that have a key of an earlier release."""
+        if not isinstance(given, dict):
+            return given
+        return {key: value for key, value in given.items() if key not in ("outside-digest", "outside_digest")}
 
     @field_validator("simprocs", "metrics", mode="before")
     @classmethod

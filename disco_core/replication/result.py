@@ -48,7 +48,6 @@ class Output(msgspec.Struct):
     dependencies: Dependencies = {}
     hazards: list[str] = []
     forms: dict[str, str] = {}
-    outside_digest: tuple[str, ...] = ()
     warnings: list[str] = []
     has_steady_state: bool = True
     is_random: bool = True
@@ -111,8 +110,7 @@ def assemble(
     tables = defaultdict(list)
     for part in sorted((part for output in outputs for part in output.parts), key=lambda part: part.table):
         tables[part.table].append(part)
-    digested = {name: metric for name, metric in metrics.items() if name not in outputs[0].outside_digest}
-    digest = digest_of(digested, tables)
+    digest = digest_of(metrics, tables)
     events, timings = sum(output.events for output in outputs), [output.timing for output in outputs]
     return Result(
         job.fingerprint,

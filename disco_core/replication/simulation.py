@@ -226,7 +226,6 @@ class Simulation:
             self.last_epoch,
             self.scheduler.next_due == math.inf,
             self.ledger.horizon,
-            outside_digest=self._inputs.model.spec.outside_digest,
             warnings=warnings,
             infeasible=infeasible,
             has_steady_state=all(node.has_steady_state for node in self.nodes.values()),

@@ -51,9 +51,6 @@ metrics:
   completed:
   unfinished:
 
-# So that a plain network has the digest that it had before these were kept.
-outside-digest: [entered, completed, unfinished, loss_share, wait.p95, time_in_system.p95]
-
 report:
   - title: Through the day or week
     note: Over the whole network. A wait counts when it ends.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .kernels import Array
+from .arrays import Array
 from .network import Network
 
 Columns = dict[str, Array]

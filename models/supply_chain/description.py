@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .kernels import Array
-from .params import Params, Table, column
+from .arrays import Array
+from .params import Params, Table, column, has_rules
 
 if TYPE_CHECKING:
     from disco_core.scenario import Scenario
@@ -48,7 +48,9 @@ def describe(
 
 def _sourcing_notes(stages: Table) -> Iterator[str]:
     for name, meaning in _MEANINGS.items():
-        has_it = stages["sourcing"] == name if "sourcing" in stages else name == "assembly"
+        has_it = name == "assembly"
+        if has_rules(stages):
+            has_it = stages["sourcing"] == name
         if (keys := stages["key"][(stages["inlets"] > 1) & has_it]).size:
             some = ", ".join(keys[:5]) + (f" and {len(keys) - 5:,} more" if keys[5:].size else "")
             yield f"Several suppliers mean {name} at {some}: {meaning}."

@@ -1,37 +1,59 @@
-"""Turns a node's rows and the params into the arrays that the kernels step."""
+"""Turns a node's rows and the params into the arrays that the kernel steps."""
 
 from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from disco_core.scenario import NodeData, Rows
 
-from .kernels import DEMAND_KINDS, INLET, OUTLET, OUTSIDE, Array
+from . import rules_layout
+from .arrays import Array, starts
+from .kept import kept
+from .kernel import records
 from .levels import order_up_to_levels
-from .params import Params, given, ring_sizes
+from .params import Params, column, given, has_rules, ring_sizes
 
 
 class Routes:
     """Where each arc has its numbers in the messages to and from the nodes at its far end.
 
-    A message of goods has a number for each arc of its link, and one of orders a row for each
-    customer. Both ends sort them alike, so the messages need no labels.
+    A message of goods has a number for each arc of its link. One of orders has a row for each of its
+    `senders`, or with the further rules for each arc. Both ends sort them alike, so they need no labels.
     """
 
-    def __init__(self, arcs: Rows, far_group: str) -> None:
+    def __init__(self, arcs: Rows, far_group: str, is_by_arc: bool) -> None:
         group, customer = arcs[far_group], arcs["customer"]
         self.goods = np.empty(len(arcs), int)
         self.goods[np.argsort(group, kind="stable")] = np.arange(len(arcs))
         self.goods_spans = _spans(group)
-        _, first, self.order = np.unique(group << 32 | customer, return_index=True, return_inverse=True)
-        self.ordering_stages = customer[first]
-        self.order_spans = _spans(group[first])
+        if is_by_arc:
+            self.order, self.order_spans, self.order_rows = self.goods, self.goods_spans, len(arcs)
+            self.senders = customer[:0]
+        else:
+            _, first, self.order = np.unique(group << 32 | customer, return_index=True, return_inverse=True)
+            self.order_spans, self.order_rows = _spans(group[first]), len(first)
+            self.senders = customer[first]
+
+
+class Opening(NamedTuple):
+    """A node's arrays before period 0. `slots` is the size of its calendar."""
+
+    stages: Array
+    inlets: Array
+    sources: Array
+    outlets: Array
+    slots: int
+    history: Array
+    times: Array
+    forecasts: Array
 
 
 def routes_of(data: NodeData) -> tuple[Routes, Routes]:
     """Those to the suppliers, and those to the customers."""
-    return Routes(data.inbound("supply"), "supplier_group"), Routes(data.outbound("supply"), "customer_group")
+    up = Routes(data.inbound("supply"), "supplier_group", has_rules(data))
+    down = Routes(data.outbound("supply"), "customer_group", has_rules(data))
+    return up, down
 
 
 def keys_of(data: NodeData) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -39,39 +61,38 @@ def keys_of(data: NodeData) -> tuple[tuple[str, ...], tuple[str, ...]]:
     return tuple(data["key"].tolist()), tuple(data["key"][data["demand_distribution"] != "none"].tolist())
 
 
-def opening_state(
-    data: NodeData, params: Params, kind: np.dtype[Any], duration: float
-) -> tuple[Array, int, Array, Array]:
-    """The stages, the size of their calendar, and their two lookup tables."""
-    stages = lay_out_stages(data, params, kind)
-    return stages, len(lay_out_rings(data, stages, duration)), *lookup_tables(data, params, stages)
+def opening_state(data: NodeData, params: Params, duration: float) -> Opening:
+    """All that a node lays out from its rows, but for what is on its way."""
+    up, down = kept(routes_of, data)
+    stages = lay_out_stages(data, params)
+    slots = len(lay_out_rings(data, stages, duration))
+    inlets, sources = inlets_of(data, up, params)
+    if has_rules(data):
+        rules_layout.add_rules(data, stages, inlets, sources)
+    history, times = lookup_tables(data, params, stages)
+    forecasts = rules_layout.forecasts_of(data, stages)
+    return Opening(stages, inlets, sources, outlets_of(data, down, params), slots, history, times, forecasts)
 
 
-def plain_arcs(data: NodeData, up: Routes, down: Routes, params: Params) -> tuple[Array, Array, Array]:
-    """The inlets, the outlets, and the stage of each row of the orders that go out."""
-    inlets = inlets_of(data, data.inbound("supply"), up, params)
-    outlets = outlets_of(data.outbound("supply"), down, params)
-    return inlets, outlets, np.searchsorted(data["number"], up.ordering_stages)
-
-
-def copied(records: Array) -> Array:
-    """NumPy would copy them field by field."""
-    copy = np.empty_like(records)
-    copy.view(np.uint8)[:] = records.view(np.uint8)
-    return copy
-
-
-def lay_out_stages(data: NodeData, params: Params, kind: np.dtype[Any]) -> Array:
-    """The stages in their opening state, as records of that kind, but without their rings."""
+def lay_out_stages(data: NodeData, params: Params) -> Array:
+    """The stages in their opening state, but without their rings and their further rules."""
+    kind = records.STAGE
+    if has_rules(data):
+        kind = records.STAGE_WITH_RULES
     stages = np.zeros(len(data), kind)
-    for name in ("batch_size", "demand_mean", "demand_sd", "lead_time"):
+    for name in ("batch_size", "demand_mean", "demand_sd", "lead_time", "history_periods"):
         stages[name] = data[name]
     if params.random_lead_times:
         stages["lead_time_sd"] = data["lead_time_sd"]
-    kinds = DEMAND_KINDS | {"default": DEMAND_KINDS[params.demand_distribution]}
+    kinds = {name: number for number, name in enumerate(records.DEMAND_KINDS)}
+    kinds["default"] = kinds[params.demand_distribution]
     stages["demand_kind"] = [kinds[name] for name in data["demand_distribution"]]
     stages["holding_cost"] = params.holding_costs(data)
     stages["stockout_cost"] = params.stockout_costs(data)
+    stages["transit_holding_cost"] = given(
+        column(data, "transit_holding_cost", np.nan), stages["holding_cost"]
+    )
+    stages["first_shortage"] = records.NEVER
 
     levels = order_up_to_levels(
         data, data.inbound("supply"), data.table("demand"), data.table("lead_times"), params
@@ -91,8 +112,8 @@ def lay_out_rings(data: NodeData, stages: Array, duration: float) -> Array:
     """The empty calendar that holds the stages' rings. Points the stages at theirs."""
     slots, sizes = ring_sizes(data, duration)
     ring_starts = starts(sizes).reshape(sizes.shape)
-    for column, (name, count) in enumerate(slots.items()):
-        stages[f"{name}_slots"], stages[f"{name}_ring"] = count, ring_starts[:, column]
+    for kind, (name, count) in enumerate(slots.items()):
+        stages[f"{name}_slots"], stages[f"{name}_ring"] = count, ring_starts[:, kind]
     return np.zeros(sizes.sum())
 
 
@@ -108,30 +129,43 @@ def lookup_tables(data: NodeData, params: Params, stages: Array) -> tuple[Array,
     )
 
 
-def inlets_of(data: NodeData, arcs: Rows, routes: Routes, params: Params) -> Array:
-    """By customer, then by supplier. A stage with no supplier has one inlet, from outside."""
-    buying_outside = data["number"][~np.isin(data["number"], arcs["customer"])]
-    inlets = np.zeros(len(arcs) + len(buying_outside), INLET)
-    inlets["goods"] = OUTSIDE
-    inlets["goods"][: len(arcs)] = routes.goods
-    inlets["holding_cost"][: len(arcs)] = params.holding_costs(arcs) * arcs["quantity"]
-    return inlets[np.argsort(np.concatenate([arcs["customer"], buying_outside]), kind="stable")]
+def inlets_of(data: NodeData, routes: Routes, params: Params) -> tuple[Array, Array]:
+    """The inlets and their sources, by customer. A stage with no supplier has one, from outside."""
+    arcs = data.inbound("supply")
+    customer = np.searchsorted(data["number"], arcs["customer"])
+    buying_outside = np.setdiff1d(np.arange(len(data)), customer)
+    count, inner = len(arcs) + len(buying_outside), slice(len(arcs))
+    inlets, sources = np.zeros(count, records.INLET), np.zeros(count, records.SOURCE)
+    inlets["goods"], inlets["lead_time"] = records.OUTSIDE, records.OWN_LEAD_TIME
+    inlets["goods"][inner] = routes.goods
+    inlets["lead_time"][inner] = column(arcs, "lead_time", records.OWN_LEAD_TIME)
+    inlets["holding_cost"][inner] = params.holding_costs(arcs) * arcs["quantity"]
+    sources["share"][inner] = column(arcs, "share", 1)
+    sources["purchase_cost"][inner] = column(arcs, "purchase_cost", 0) * arcs["quantity"]
+
+    # Only a choice among suppliers depends on the order of the rows, so only there is it kept.
+    turn = arcs["supplier"]
+    if has_rules(data):
+        turn = np.where(data["sourcing"][customer] == "assembly", turn, arcs["priority"])
+    order = np.lexsort((np.concatenate([turn, buying_outside]), np.concatenate([customer, buying_outside])))
+    return inlets[order], sources[order]
 
 
-def outlets_of(arcs: Rows, routes: Routes, params: Params) -> Array:
-    outlets = np.zeros(len(arcs), OUTLET)
+def outlets_of(data: NodeData, routes: Routes, params: Params) -> Array:
+    """The outlets, in the order in which they are served."""
+    arcs, kind = data.outbound("supply"), records.OUTLET
+    if has_rules(data):
+        kind = records.OUTLET_WITH_RULES
+    outlets = np.zeros(len(arcs), kind)
     outlets["goods"], outlets["order"], outlets["quantity"] = routes.goods, routes.order, arcs["quantity"]
     return outlets[serving_order(arcs, params)]
 
 
 def serving_order(arcs: Rows, params: Params) -> Array:
     """By supplier, then in the order in which it serves its customers."""
-    return np.lexsort((arcs["priority" if params.allocation == "priority" else "customer"], arcs["supplier"]))
-
-
-def starts(lengths: Array) -> Array:
-    """Where each piece begins, if they lie end to end."""
-    return np.asarray(np.cumsum(lengths) - lengths.ravel())
+    if params.allocation == "priority":
+        return np.lexsort((arcs["priority"], arcs["supplier"]))
+    return np.lexsort((arcs["customer"], arcs["supplier"]))
 
 
 def _spans(groups: Array) -> list[slice]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaincc, gammainccinv
 
-from .kernels import Array
+from .arrays import Array
 from .params import Params, column, given
 
 

@@ -8,8 +8,8 @@ node-types:
     class: supply_chain.node:StageGroup
     node-data-table: stages
     distinct-nodes: [group]
-  extended:
-    class: supply_chain.extended.node:ExtendedGroup
+  extended:  # Scenarios that earlier releases stored name it.
+    class: supply_chain.node:StageGroup
     node-data-table: stages
     distinct-nodes: [group]
 

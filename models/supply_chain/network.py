@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from .kernels import Array
+from .arrays import Array
 
 ARC_LOAD = 0.1  # The work at each end of an arc, where a stage is 1.
 SPLIT_LOAD = 1000  # A lighter tier is one node: the calls would cost more than sharing it saves.

@@ -1,4 +1,4 @@
-"""The node of a plain chain, and what every node of the model does alike."""
+"""The model's node: a group of stages, its messages, and what it logs."""
 
 from typing import Any
 
@@ -6,75 +6,129 @@ import numpy as np
 
 from disco_core import Event, Node
 
-from . import kernels
+from . import rules_layout
+from .arrays import Array, copied
 from .kept import kept
-from .kernels import Array, machine_code
-from .layout import Routes, copied, keys_of, opening_state, plain_arcs, routes_of
-from .params import Params
+from .kernel import records
+from .kernel.compiling import machine_code
+from .kernel.disruptions import settle_disruptions
+from .kernel.period import move_goods, place_orders
+from .layout import keys_of, opening_state, routes_of
+from .params import Params, has_rules
 from .variance import RunningVariance
 
 _NO_GOODS = np.zeros(0)
+# Each metric's row in the report, and the column of the stages that a scenario fills to get it.
+_FURTHER_METRICS = {
+    "ordering_cost": (records.ORDERING, "ordering_cost"),
+    "purchase_cost": (records.PURCHASES, "purchase_cost"),
+    "revenue": (records.REVENUE, "price"),
+    "profit": (records.PROFIT, "price"),
+    "lost_sales": (records.LOST, "loses_demand"),
+    "waste": (records.WASTE, "shelf_life"),
+}
 
 
 class StageGroup(Node):
     """Stages of one tier, held in arrays. In each period it sends one message over each of its links."""
 
-    STAGE, REPORT_ROWS = kernels.STAGE, kernels.REPORT_ROWS
-
     def initialize(self, **given: Any) -> None:
+        """Lays out the stages, their links and the report."""
         params = Params(**given)
         self.by_priority, self.record = params.allocation == "priority", params.record
         self.keys, self.seller_keys = kept(keys_of, self.data)
         self.demand_streams = self.stream("demand", self.seller_keys)
         self.time_streams = self.stream("lead_time", self.keys)
 
-        stages, slots, self.history, self.times = kept(
-            opening_state, self.data, params, self.STAGE, self.duration
-        )
-        self.stages, self.calendar = copied(stages), np.zeros(slots)
-        self.history_periods = int(self.data["history_periods"][0])
+        opening = kept(opening_state, self.data, params, self.duration)
+        self.stages, self.calendar = copied(opening.stages), np.zeros(opening.slots)
+        self.inlets, self.outlets = copied(opening.inlets), copied(opening.outlets)
+        self.history, self.times = opening.history, opening.times
         self.has_steady_state = not (len(self.history) or "is_watched" in self.data)
-        self.variances = RunningVariance((2, len(self.keys))) if params.bullwhip else None
 
-        self.report = np.zeros((self.REPORT_ROWS, len(self.keys)))
-        # Views are made once, as slicing would cost as much in each period as a small tier does.
-        self.cost, self.on_hand, self.backorders = self.report[kernels.COST : kernels.BACKORDERS + 1]
-        self.demand, self.filled = self.report[kernels.DEMAND : kernels.FILLED + 1, : len(self.seller_keys)]
-
-        up, down = kept(routes_of, self.data)
-        self.goods_out = np.zeros(len(down.goods))
-        # Node names sort as their groups do, so links and events come in the order of the routes.
-        goods = [self.goods_out[span] for span in down.goods_spans]
-        self.customers = list(zip(self.successors("supply"), goods, strict=True))
-        self.suppliers = list(zip(self.successors("order"), self.connect(up, down, params), strict=True))
-
-    def connect(self, up: Routes, down: Routes, params: Params) -> list[Array]:
-        """Lays out the arcs. Returns the part of `orders_out` that goes to each node of suppliers."""
-        inlets, outlets, self.senders = kept(plain_arcs, self.data, up, down, params)
-        self.inlets, self.outlets = copied(inlets), copied(outlets)
-        self.orders_in, self.orders_out = np.zeros((0, 2)), np.zeros((len(self.senders), 2))
-        return [self.orders_out[span] for span in up.order_spans]
+        self.rules = self.sources = self.forecasts = self.disruptions = None
+        self.is_watched = False
+        if has_rules(self.data):
+            self._take_up_rules(opening.sources, opening.forecasts)
+        self._connect()
+        self._open_report(params)
 
     def on_events(self, simproc: str, events: list[Event]) -> None:
+        """Runs one of the period's two passes."""
         period = int(self.epoch)
         if simproc == "order":
             if events:
                 self.orders_in = _joined(events)
-            self.place_orders(period)
+            if self.rules:
+                self._open_period(period)
+            self._place_orders(period)
             for (node, layer), orders in self.suppliers:
                 self.send_event(node, layer, period, orders)
         else:
-            costs = self.move_goods(period, _joined(events) if events else _NO_GOODS)
+            costs = self._move_goods(period, _joined(events))
             for (node, layer), goods in self.customers:
                 self.send_event(node, layer, period, goods)
-            self.log(period, costs)
+            self._log(period, costs)
         # Being hard, the wakeup tells other workers that nothing leaves here before the next period.
         self.wakeup(period + 1, hard=True)
 
-    def place_orders(self, period: int) -> None:
-        machine_code(kernels.place_orders, period)(
+    def _take_up_rules(self, sources: Array, forecasts: Array) -> None:
+        self.rules, self.sources, self.forecasts = True, copied(sources), forecasts
+        rules_layout.open_pipelines(self.data, self.stages, self.inlets, self.calendar)
+        if "is_disrupted" in self.data:
+            disruptions, stream_keys = kept(rules_layout.disruptions_of, self.data)
+            self.disruptions = copied(disruptions)
+            self.disruption_streams = self.stream("disruption", stream_keys)
+            self.scheduled = disruptions[len(stream_keys) :].copy()
+            self.is_watched = "is_watched" in self.data and bool(self.seller_keys or len(self.scheduled))
+
+    def _connect(self) -> None:
+        """Node names sort as their groups do, so links and events come in the order of the routes."""
+        up, down = kept(routes_of, self.data)
+        columns = records.DELAY + 1
+        if "is_echelon" in self.data:
+            columns = records.OPENING_ECHELON + 1
+        elif self.rules:
+            columns = records.ARRIVING + 1
+        self.senders = np.searchsorted(self.data["number"], up.senders)
+        self.orders_in, self.orders_out = np.zeros((0, columns)), np.zeros((up.order_rows, columns))
+        self.goods_out = np.zeros(len(down.goods))
+        orders = [self.orders_out[span] for span in up.order_spans]
+        goods = [self.goods_out[span] for span in down.goods_spans]
+        self.suppliers = list(zip(self.successors("order"), orders, strict=True))
+        self.customers = list(zip(self.successors("supply"), goods, strict=True))
+
+    def _open_report(self, params: Params) -> None:
+        """Views are made once, as slicing would cost as much in each period as a small tier does."""
+        self.report = report = np.zeros((records.ALL_ROWS, len(self.keys)))
+        self.demand, self.filled = report[records.DEMAND : records.FILLED + 1, : len(self.seller_keys)]
+        self.levels = {
+            "cost_per_period": report[records.COST],
+            "on_hand": report[records.ON_HAND],
+            "backorders": report[records.BACKORDERS],
+        }
+        for name, (row, column) in _FURTHER_METRICS.items():
+            if column in self.data:
+                self.levels[name] = report[row]
+        self.variances = None
+        if params.bullwhip:
+            self.variances = RunningVariance((2, len(self.keys)))
+
+    def _open_period(self, period: int) -> None:
+        if period == 0:
+            if "is_echelon" in self.data:
+                state = self.stages, self.inlets, self.outlets
+                rules_layout.open_echelons(self.data, *state, self.orders_in, self.orders_out)
+            rules_layout.open_shelves(self.stages, self.calendar)
+        if self.disruptions is not None:
+            settle = machine_code(settle_disruptions, period)
+            settle(period, self.stages, self.disruptions, self.disruption_streams)
+
+    def _place_orders(self, period: int) -> None:
+        machine_code(place_orders[self.rules], period)(
             period,
-            period % self.history_periods,
+            0,
+            self.by_priority,
             self.stages,
             self.outlets,
             self.calendar,
@@ -85,11 +139,15 @@ class StageGroup(Node):
             self.orders_in,
             self.senders,
             self.orders_out,
+            self.rules,
+            self.inlets,
+            self.sources,
+            self.forecasts,
         )
 
-    def move_goods(self, period: int, goods_in: Array) -> Any:
+    def _move_goods(self, period: int, goods_in: Array) -> Any:
         """Returns the parts of the cost that are no metric of their own."""
-        return machine_code(kernels.move_goods, period)(
+        return machine_code(move_goods[self.rules], period)(
             period,
             self.by_priority,
             self.stages,
@@ -100,42 +158,52 @@ class StageGroup(Node):
             goods_in,
             self.goods_out,
             self.report,
+            self.rules,
+            self.sources,
         )
 
-    def log(self, period: int, costs: tuple[float, ...]) -> None:
+    def _log(self, period: int, costs: tuple[float, ...]) -> None:
         log, keys = self.dlogger, self.keys
         log.level("report:holding_cost", costs[0])
         log.level("report:stockout_cost", costs[1])
         log.level("report:in_transit_cost", costs[2])
-        log.level("cost_per_period", self.cost, keys)
-        log.level("on_hand", self.on_hand, keys)
-        log.level("backorders", self.backorders, keys)
+        if "waste" in self.levels:
+            log.level("report:waste_cost", costs[3])
+        for name, values in self.levels.items():
+            log.level(name, values, keys)
         if self.seller_keys:
             log.level("demand_per_period", self.demand, self.seller_keys)
             log.ratio("fill_rate", self.filled, self.demand, self.seller_keys)
         if self.variances and period >= self.warmup:
-            ordered, asked = self.variances.add(np.stack([self.stages["order"], self.asked()]))
+            ordered, asked = self.variances.add(np.stack([self.stages["order"], self.stages["asked"]]))
             log.ratio("bullwhip", ordered, asked, keys)
         if self.record:
-            log.record("periods", period=period, stage=self.data["key"], **self.closing_state())
+            log.record("periods", period=period, stage=self.data["key"], **self._closing_state())
+        if self.is_watched:
+            in_force = (self.scheduled["first"] <= period) & (period <= self.scheduled["last"])
+            log.record(
+                "service", demand=self.demand.sum(), filled=self.filled.sum(), disrupted=in_force.sum()
+            )
 
-    def asked(self) -> Array:
-        """Each stage's demand in this period, from outside and from its customers."""
-        supplier = np.repeat(np.arange(len(self.keys)), self.stages["outlets"])
-        orders = self.orders_in[self.outlets["order"], 0] * self.outlets["quantity"]
-        return np.asarray(self.stages["demand"] + np.bincount(supplier, orders, len(self.keys)))
-
-    def closing_state(self) -> dict[str, Array]:
+    def _closing_state(self) -> dict[str, Array]:
         """The columns of the table `periods`."""
-        return {
-            "inventory_level": self.on_hand - self.backorders,
+        columns = {
+            "inventory_level": self.levels["on_hand"] - self.levels["backorders"],
             "order_quantity": self.stages["order"],
-            "holding_cost": self.report[kernels.HOLDING],
-            "stockout_cost": self.report[kernels.STOCKOUT],
-            "in_transit_holding_cost": self.report[kernels.IN_TRANSIT],
-            "total_cost": self.cost,
+            "holding_cost": self.report[records.HOLDING],
+            "stockout_cost": self.report[records.STOCKOUT],
+            "in_transit_holding_cost": self.report[records.IN_TRANSIT],
+            "total_cost": self.levels["cost_per_period"],
         }
+        for name in _FURTHER_METRICS:
+            if name in self.levels and name != "profit":
+                columns[name] = self.levels[name]
+        return columns
 
 
 def _joined(events: list[Event]) -> Any:
-    return events[0].data if len(events) == 1 else np.concatenate([event.data for event in events])
+    if not events:
+        return _NO_GOODS
+    if len(events) == 1:
+        return events[0].data
+    return np.concatenate([event.data for event in events])

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from .kernels import Array
+from .arrays import Array
 
 MOST_BIAS = 0.01
 """The share by which that may raise its mean."""

@@ -55,6 +55,11 @@ def given(values: Floats, otherwise: Floats | float) -> Floats:
     return np.where(np.isnan(values), otherwise, values)
 
 
+def has_rules(stages: Any) -> bool:
+    """Whether the chain of these stages uses any of the further rules."""
+    return "sourcing" in stages
+
+
 def column(rows: Any, name: str, default: float) -> Floats:
     """A column that only some scenarios have, with the default for what is blank or absent."""
     return given(rows[name], default) if name in rows else np.full(len(rows["holding_cost"]), float(default))
@@ -172,12 +177,12 @@ def ring_sizes(stages: Any, duration: float) -> tuple[dict[str, NDArray[np.int64
         "order": (np.minimum(stages["order_lead_time"], periods) + 1, 1),
         "goods": (np.minimum(stages["longest_lead_time"], periods) + 1, inlets),
     }
-    if "sourcing" not in stages:  # A plain chain.
+    if not has_rules(stages):
         rings["delivery"] = np.minimum(stages["longest_delivery"], periods) + 1, 1
     else:
         life = column(stages, "shelf_life", 0)
         rings |= {
-            "order": (rings["order"][0], inlets),
+            "choice": (rings["order"][0], inlets * (stages["sourcing"] != "assembly")),
             "shelf": (np.where(life > periods, 0, life), 1),
             "window": (np.minimum(column(stages, "forecast_window", 0), periods), 1),
             "slow": (np.minimum(stages["lead_time_gap"], periods), 1),

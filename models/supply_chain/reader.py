@@ -8,8 +8,8 @@ import numpy as np
 
 from disco_core.scenario import Sheet, Source
 
+from .arrays import Array
 from .chain import Chain, Columns
-from .kernels import Array
 from .network import Network
 from .reading import advice, checks
 from .reading.bottlenecks import Bottlenecks

@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from .extended.perishing import throw_away, would_expire
-from .extended.policies import gap, round_to_lots
-from .extended.records import STAGE
-from .kernels import Array, period_kernel
+from .arrays import Array
+from .kernel.compiling import period_kernel
+from .kernel.lots import gap, round_to_lots
+from .kernel.perishing import throw_away, would_expire
+from .kernel.records import STAGE_WITH_RULES
 from .params import column, given
 
 REPLAYS = 7  # Where one replay differs from the next, a run of any number up to this must meet the target.
@@ -38,7 +39,7 @@ def replayed_levels(
 ) -> Array:
     """NaN for a stage whose `replay_periods` is 0. No level depends on the other stages among the rows."""
     levels = np.full(len(shortfall), np.nan)
-    rules = np.zeros(len(levels), STAGE)
+    rules = np.zeros(len(levels), STAGE_WITH_RULES)
     for name, default in _RULES.items():
         rules[name] = column(stages, name, default)
     rules["shelf_slots"] = column(stages, "shelf_life", 0)

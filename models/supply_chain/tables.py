@@ -9,13 +9,13 @@ from scipy.special import gammainccinv
 
 from disco_core import InputError
 
+from .arrays import Array
 from .chain import Chain, Columns
-from .extended.tables import extend, is_extended
 from .histories import history_levels
-from .kernels import Array
 from .levels import rounding_variance
 from .normal import cut_normal
 from .params import DEFAULT_SERVICE_LEVEL
+from .rules import add_rules, uses_rules
 
 PASSED_ON = 0.25  # With 1, real chains missed a target of 0.85 by up to 0.05.
 TAIL_CUT = 1e-4  # A random lead time is capped where that takes less than this share off its mean.
@@ -50,7 +50,7 @@ def engine_tables(chain: Chain) -> dict[str, Columns]:
     tables = {
         "vertices": {
             "key": keys,
-            "node_type": np.full(network.size, "extended" if is_extended(chain) else "stages", object),
+            "node_type": np.full(network.size, "stages", object),
             "group": labels.astype(object),
             "load": network.load(),
         },
@@ -80,8 +80,8 @@ def engine_tables(chain: Chain) -> dict[str, Columns]:
             "cumulative": np.cumsum(times["probability"]) - np.unique(times["stage"], return_inverse=True)[1],
         },
     }
-    if is_extended(chain):
-        extend(chain, tables)
+    if uses_rules(chain):
+        add_rules(chain, tables)
     if "random_flow_mean" in stages:
         stages |= history_levels(chain, tables)
     return tables

@@ -75,7 +75,7 @@ def assert_follows_the_oracle(tables, folder, duration, allocation):
 @pytest.mark.parametrize(("seed", "size"), [*((seed, 2 + seed) for seed in range(12)), (0, 1600)])
 def test_plain_networks_follow_the_oracle(seed, size, allocation, tmp_path):
     run = assert_follows_the_oracle(plain_chain(random.Random(seed), size), tmp_path, 25, allocation)
-    assert {type(node).__name__ for node in run.nodes.values()} == {"StageGroup"}
+    assert not any(node.rules for node in run.nodes.values())
 
 
 @pytest.mark.parametrize(
@@ -95,7 +95,7 @@ def assert_units_are_conserved(run, tables):
     with_suppliers = {}
     for node in run.nodes.values():
         arcs = node.data.outbound("supply")
-        rows = np.argsort(arcs["customer_group"], kind="stable")[node.outlets["place"]]
+        rows = np.argsort(arcs["customer_group"], kind="stable")[node.outlets["goods"]]
         ends = zip(arcs["source_key"][rows], arcs["target_key"][rows], strict=True)
         held = node.outlets["owed"] + node.outlets["set_aside"] / node.outlets["quantity"]
         with_suppliers |= dict(zip(ends, held, strict=True))
@@ -108,9 +108,10 @@ def assert_units_are_conserved(run, tables):
             for part in range(stage.inlets):
                 inlet, source = node.inlets[stage.inlet + part], node.sources[stage.inlet + part]
                 goods = node.calendar[stage.goods_ring + part :: stage.inlets][: stage.goods_slots]
-                orders = node.calendar[stage.order_ring + part :: stage.inlets][: stage.order_slots]
+                ring = stage.choice_ring + part * stage.order_slots if stage.sourcing else stage.order_ring
+                orders = node.calendar[ring:][: stage.order_slots]
                 on_the_way = orders.sum() - orders[(DURATION - 1) % stage.order_slots] + goods.sum()
-                upstream = with_suppliers.get((suppliers.get(inlet.place), name), source.set_aside)
+                upstream = with_suppliers.get((suppliers.get(inlet.goods), name), source.set_aside)
                 pipelines.append(upstream + on_the_way + source.at_door + inlet.raw)
             first, own = opening.stages[name], flows.loc[name]
             found = stage.on_hand - stage.owed + (min if first.sourcing == "assembly" else sum)(pipelines)

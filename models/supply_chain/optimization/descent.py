@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import Array
+from ..arrays import Array
 from .paths import Paths, moments
 from .task import Task
 

@@ -14,7 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels import NO_DEMAND, Array, draw_demand, draw_lead_time, kernel
+from ..arrays import Array
+from ..kernel.compiling import kernel
+from ..kernel.draws import draw_demand, draw_lead_time
+from ..kernel.records import NO_DEMAND
 
 
 class Links(NamedTuple):
@@ -43,16 +46,16 @@ class Series(NamedTuple):
 
 @kernel
 def draw(
-    rng: Any, upward: Array, stages: Array, links: Links, history: Array, cycle: int, times: Array, s: Series
+    rng: Any, upward: Array, stages: Array, links: Links, history: Array, times: Array, s: Series
 ) -> None:
-    """Demand, orders and lead times. A history repeats after `cycle` periods."""
+    """Demand, orders and lead times."""
     periods = s.demand.shape[1]
     for i in upward:
         stage, demand, orders = stages[i], s.demand[i], s.orders[i]
         if stage.demand_kind != NO_DEMAND:
             outside = s.orders[links.row[links.first[i + 1] - 1]]
             for t in range(periods):
-                outside[t] = draw_demand(stage, history, t % cycle, rng)
+                outside[t] = draw_demand(stage, history, t, t, rng)
         demand.fill(0)
         for k in range(links.first[i], links.first[i + 1]):
             asked, quantity = s.orders[links.row[k]], links.quantity[k]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..kernels import STAGE, Array
+from ..arrays import Array
 from ..layout import lay_out_rings, lay_out_stages, lookup_tables, serving_order
 from . import passes
 from .stock import LEAST_SPREAD
@@ -43,7 +43,7 @@ class Chain:
     def __init__(self, task: Task) -> None:
         stock, search, self._task = task.stock, task.search, task
         data, params, network = cast(Any, stock), stock.params, stock.network
-        self._stages = lay_out_stages(data, params, STAGE)
+        self._stages = lay_out_stages(data, params)
         lay_out_rings(data, self._stages, search.duration)
         self._history, self._times = lookup_tables(data, params, self._stages)
         self._opens_at_level = task.free & (self._stages["position"] == self._stages["order_up_to_level"])
@@ -80,8 +80,7 @@ class Chain:
         stages, free = self._stages, self._task.free
         stages["order_up_to_level"][free] = stages["reorder_point"][free] = levels[free]
         stages["position"][self._opens_at_level] = levels[self._opens_at_level]
-        cycle = int(self._task.stock["history_periods"][0])
-        passes.draw(rng, self._upward, stages, self._links, self._history, cycle, self._times, self._series)
+        passes.draw(rng, self._upward, stages, self._links, self._history, self._times, self._series)
 
     def run(self, levels: Array) -> Path:
         """The path that was drawn last, with these levels."""

@@ -9,10 +9,10 @@ import numpy as np
 
 from disco_core.scenario import Scenario
 
-from ..kernels import Array
+from ..arrays import Array
 from ..levels import order_up_to_levels
 from ..network import Network
-from ..params import Params
+from ..params import Params, has_rules
 
 LEAST_SPREAD = 0.05  # Of a period's flow, so that a chain with nothing random has a scale too.
 
@@ -32,7 +32,7 @@ class Stock:
         self.network = Network(len(self), supplier, customer, arcs["quantity"])
         self.numbers = {key: number for number, key in enumerate(self["key"].tolist())}
         self.sells = self["demand_distribution"] != "none"
-        self.is_plain = "sourcing" not in self
+        self.is_plain = not has_rules(self)
 
     def __len__(self) -> int:
         return len(self["key"])

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..kernels import Array
+from ..arrays import Array
 from .stock import Stock
 
 _LEAST_ALLOWED = 1e-6

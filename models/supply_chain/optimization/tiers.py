@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import Array
+from ..arrays import Array
 from ..params import column
 from .task import Service, Task
 from .tuning import LEAST_SLOPE

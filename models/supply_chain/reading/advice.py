@@ -6,8 +6,8 @@ import numpy as np
 
 from disco_core.scenario import Sheet
 
+from ..arrays import Array
 from ..chain import Chain, Columns
-from ..kernels import Array
 from .histories import History
 
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from disco_core.scenario import Sheet
 
+from ..arrays import Array
 from ..chain import Chain, Columns
-from ..extended.tables import whole_packs
-from ..kernels import Array
+from ..rules import whole_packs
 from .advice import place_of
 from .columns import cells
 

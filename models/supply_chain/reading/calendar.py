@@ -6,7 +6,7 @@ import numpy as np
 
 from disco_core.scenario import Source
 
-from ..kernels import Array
+from ..arrays import Array
 from .columns import read_table
 
 STEPS = ("day", "week", "month")

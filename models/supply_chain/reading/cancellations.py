@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..extended.records import ZERO
-from ..kernels import Array
+from ..arrays import Array
+from ..kernel.records import ZERO
 
 
 class Netted(NamedTuple):

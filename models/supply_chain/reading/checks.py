@@ -4,11 +4,11 @@ import numpy as np
 
 from disco_core.scenario import Sheet, Source
 
+from ..arrays import Array
 from ..chain import Chain
-from ..extended.records import ZERO
-from ..extended.tables import whole_packs
-from ..kernels import Array
+from ..kernel.records import ZERO
 from ..normal import raises_the_mean, why_not_normal
+from ..rules import whole_packs
 from .columns import POLICY_NUMBERS, cells
 from .histories import History
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from disco_core.scenario import Column, Sheet, Source
 
-from ..extended.records import DISRUPTIONS, SOURCING
-from ..kernels import Array
+from ..arrays import Array
+from ..kernel.records import DISRUPTIONS, SOURCING
 
 LONGEST_TIME = 100_000
 LARGEST_AMOUNT = 1e15

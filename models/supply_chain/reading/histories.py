@@ -9,8 +9,8 @@ import numpy as np
 from disco_core.scenario import Column, Sheet, Source
 from disco_core.tables.spellings import respellings
 
+from ..arrays import Array
 from ..chain import Columns
-from ..kernels import Array
 from .calendar import STEPS, Calendar, given_calendar, implied_calendar
 from .columns import HISTORIES, LARGEST_AMOUNT, NAMES
 from .lines import Lines, by_period

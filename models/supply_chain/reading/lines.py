@@ -6,8 +6,8 @@ import numpy as np
 
 from disco_core.scenario import Sheet, Source
 
+from ..arrays import Array
 from ..chain import Columns
-from ..kernels import Array
 from .calendar import Calendar, stated_start
 from .cancellations import netted
 from .coverage import partial_ends

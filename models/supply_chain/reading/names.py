@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from disco_core.scenario import Sheet, Source
 from disco_core.tables.spellings import commonest_spellings, respellings
 
-from ..kernels import Array
+from ..arrays import Array
 
 
 def rows_named(names: Collection[str], stages: Sheet) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from disco_core.scenario import Column, Sheet, Source
 
-from ..kernels import Array
+from ..arrays import Array
 from .columns import LONGEST_TIME
 
 

@@ -116,11 +116,6 @@ def test_the_example_gives_one_digest_compiled_or_not(monkeypatch):
     assert TestRun(MODEL, CLINIC, duration=5000).finish().digest == digest
 
 
-def test_the_example_has_the_digest_that_the_first_release_gave_it():
-    result = TestRun(MODEL, CLINIC, duration=5000, warmup=100).finish()
-    assert result.digest == "dae8a0541e95dc31d7a3003e0b76cde0"
-
-
 def test_a_plain_network_has_the_visits_and_the_metrics_that_the_general_node_gives():
     stations = "station,servers,service_mean,arrival_rate,capacity,initial_jobs,target_wait\n"
     stations += "a,2,1.5,1,4,3,{}\nb,1,0.9,0.2,,,\n"

@@ -4,7 +4,8 @@
 
 from typing import Any
 
-from ..kernels import Array, period_kernel
+from ..arrays import Array
+from .compiling import period_kernel
 
 
 @period_kernel

@@ -1,4 +1,4 @@
-"""How much a stage orders."""
+"""From what a position lacks to an order that can be placed."""
 
 # mypy: disable-error-code="untyped-decorator"
 
@@ -6,22 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import inlined
+from .compiling import inlined
 from .records import ZERO
-
-
-@inlined
-def order_quantity(stage: Any, position: float) -> Any:
-    """What the policy asks for. Base stock is an (s, S) policy with s = S."""
-    if position > stage.reorder_point + ZERO:
-        return 0.0
-    return stage.batch_size or gap(stage.order_up_to_level, position)
 
 
 @inlined
 def gap(level: float, position: float) -> float:
     """What the position lacks of the level. Rounding, which grows with the level, is no cause to order."""
-    return level - position if level - position > ZERO + 1e-14 * abs(level) else 0.0
+    if level - position > ZERO + 1e-14 * abs(level):
+        return level - position
+    return 0.0
 
 
 @inlined

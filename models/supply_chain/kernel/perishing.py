@@ -8,8 +8,10 @@ each period of the shelf life is therefore enough to tell how much of it may sta
 
 from typing import Any
 
-from ..kernels import Array, inlined, slot
+from ..arrays import Array
+from .compiling import inlined
 from .records import ZERO
+from .rings import slot
 
 
 @inlined
@@ -19,12 +21,16 @@ def would_expire(period: int, stage: Any, made: float, on_hand: float, calendar:
         return on_hand
     oldest = calendar[stage.shelf_ring + slot(period + 1, stage.shelf_slots)]
     expiring = on_hand - (stage.shelf_total + made - oldest)
-    return min(expiring, oldest, on_hand) if expiring > ZERO else 0.0
+    if expiring > ZERO:
+        return min(expiring, oldest, on_hand)
+    return 0.0
 
 
 @inlined
 def throw_away(period: int, stage: Any, made: float, calendar: Array) -> Any:
     """Returns the waste."""
+    if not stage.shelf_slots:
+        return 0.0
     waste = would_expire(period, stage, made, stage.on_hand, calendar)
     stage.on_hand -= waste
     calendar[stage.shelf_ring + slot(period, stage.shelf_slots)] += made

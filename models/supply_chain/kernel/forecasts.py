@@ -4,20 +4,19 @@
 
 from typing import Any
 
-from ..kernels import Array, bisect, inlined, period_kernel
+from ..arrays import Array
+from .compiling import inlined
+from .draws import bisect
 
 
-@period_kernel
-def raise_levels(period: int, stages: Array, calendar: Array, forecasts: Array) -> None:
-    """Sets each stage's `rise`: the demand that it expects in its periods of cover."""
-    for index in range(len(stages)):
-        stage = stages[index]
-        if stage.periods_of_cover and stage.window_slots:
-            stage.rise = stage.periods_of_cover * _moving_average(period, stage, calendar)
-        elif stage.periods_of_cover:
-            start = float((period + 1) % int(stage.forecast_periods))
-            end = start + stage.periods_of_cover
-            stage.rise = _forecast_before(end, stage, forecasts) - _forecast_before(start, stage, forecasts)
+@inlined
+def cover(period: int, stage: Any, calendar: Array, forecasts: Array) -> Any:
+    """The demand that the stage expects in its periods of cover. Call it once a period."""
+    if stage.window_slots:
+        return stage.periods_of_cover * _moving_average(period, stage, calendar)
+    start = float((period + 1) % int(stage.forecast_periods))
+    end = start + stage.periods_of_cover
+    return _forecast_before(end, stage, forecasts) - _forecast_before(start, stage, forecasts)
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""Turns a node's rows into the arrays that the extended kernels step, opening pipelines included."""
+"""What the further rules add to a node's arrays, opening pipelines included."""
 
 from collections import Counter
 
@@ -6,11 +6,10 @@ import numpy as np
 
 from disco_core.scenario import NodeData
 
-from ..kernels import Array
-from ..layout import Routes, serving_order, starts
-from ..params import Params, column, given
-from . import records
-from .records import ASSEMBLY, DISRUPTIONS, OWN_LEAD_TIME, SOURCING
+from .arrays import Array, starts
+from .kernel import records
+from .kernel.records import ASSEMBLY, DISRUPTIONS, OPENING_ECHELON, OUTSIDE, OWN_LEAD_TIME, SOURCING
+from .params import column, given
 
 _ZERO_IF_BLANK = (
     *("order_minimum", "order_multiple", "ordering_cost", "purchase_cost", "price", "waste_cost"),
@@ -18,52 +17,18 @@ _ZERO_IF_BLANK = (
 )
 
 
-def add_rules(data: NodeData, stages: Array) -> None:
+def add_rules(data: NodeData, stages: Array, inlets: Array, sources: Array) -> None:
     """Fills in the fields that a plain stage lacks."""
     for name in _ZERO_IF_BLANK:
         stages[name] = column(data, name, 0)
     for name in ("order_capacity", "production_capacity"):
         stages[name] = column(data, name, np.inf)
     stages["review_period"] = column(data, "review_period", 1)
-    stages["transit_holding_cost"] = given(
-        column(data, "transit_holding_cost", np.nan), stages["holding_cost"]
-    )
     stages["sourcing"] = [SOURCING.index(name) for name in data["sourcing"]]
-
-
-def inlets_of(data: NodeData, stages: Array, routes: Routes, params: Params) -> tuple[Array, Array]:
-    """The inlets and their sources, by customer. A stage with no supplier has one, from outside.
-
-    Only a choice among suppliers depends on the order of the rows, so only there is it kept.
-    """
-    arcs = data.inbound("supply")
-    customer = np.searchsorted(data["number"], arcs["customer"])
-    is_assembly = stages["sourcing"][customer] == ASSEMBLY
-    outside = np.setdiff1d(np.arange(len(stages)), customer)
-    inlets, sources = (np.zeros(len(arcs) + len(outside), kind) for kind in (records.INLET, records.SOURCE))
-    inner = slice(len(arcs))
-    inlets["place"] = np.arange(len(inlets))
-    inlets["place"][inner] = routes.goods
-    inlets["lead_time"] = OWN_LEAD_TIME
-    inlets["lead_time"][inner] = column(arcs, "lead_time", OWN_LEAD_TIME)
-    inlets["holding_cost"][inner] = params.holding_costs(arcs) * arcs["quantity"]
-    sources["share"][inner] = arcs["share"]
-    sources["purchase_cost"][inner] = costs = column(arcs, "purchase_cost", 0) * arcs["quantity"]
-    stages["purchase_cost"] += np.bincount(customer, costs * is_assembly, len(stages))
-
-    turn = np.where(is_assembly, arcs["supplier"], arcs["priority"])
-    order = np.lexsort((np.concatenate([turn, outside]), np.concatenate([customer, outside])))
-    inlets, sources = inlets[order], sources[order]
+    cost_of_parts = np.add.reduceat(sources["purchase_cost"], stages["inlet"])
+    stages["purchase_cost"] += np.where(stages["sourcing"] == ASSEMBLY, cost_of_parts, 0)
     for name, time in (("has_instant_inlet", 0), ("has_own_inlet", OWN_LEAD_TIME)):
         stages[name] = np.logical_or.reduceat(inlets["lead_time"] == time, stages["inlet"])
-    return inlets, sources
-
-
-def outlets_of(data: NodeData, routes: Routes, params: Params) -> Array:
-    arcs = data.outbound("supply")
-    outlets = np.zeros(len(arcs), records.OUTLET)
-    outlets["place"], outlets["quantity"] = routes.goods, arcs["quantity"]
-    return outlets[serving_order(arcs, params)]
 
 
 def open_pipelines(data: NodeData, stages: Array, inlets: Array, calendar: Array) -> None:
@@ -76,9 +41,31 @@ def open_pipelines(data: NodeData, stages: Array, inlets: Array, calendar: Array
         times = np.where(times == OWN_LEAD_TIME, np.ceil(stage.lead_time), times)
         arriving = (np.arange(stage.goods_slots)[:, None] < times) * shipments[index]
         calendar[stage.goods_ring : stage.goods_ring + arriving.size] = arriving.ravel()
-        calendar[stage.order_ring : stage.order_ring + (stage.order_slots - 1) * stage.inlets] = orders[index]
+        calendar[stage.order_ring : stage.order_ring + stage.order_slots] = orders[index]
         on_order = times * shipments[index] + stage.unreached
-        stage.position += on_order.min() if stage.sourcing == ASSEMBLY else on_order.sum()
+        if stage.sourcing == ASSEMBLY:
+            stage.position += on_order.min()
+        else:
+            stage.position += on_order.sum()
+            calendar[stage.choice_ring : stage.choice_ring + stage.choice_slots * stage.inlets] = orders[
+                index
+            ]
+
+
+def open_echelons(
+    data: NodeData, stages: Array, inlets: Array, outlets: Array, orders_in: Array, orders_out: Array
+) -> None:
+    """Gives echelon stages their default opening stock, which waits for their customers' first messages."""
+    supplier = np.repeat(np.arange(len(stages)), stages["outlets"])
+    theirs = orders_in[outlets["order"], OPENING_ECHELON] * outlets["quantity"]
+    below = np.bincount(supplier, theirs, len(stages))
+    lacking = np.maximum(stages["order_up_to_level"] - stages["position"] - below, 0)
+    lacking *= column(data, "opens_at_level", 0)
+    stages["on_hand"] += lacking
+    stages["position"] += lacking
+    opening = np.repeat(stages["position"] + below - stages["unreached"], stages["inlets"])
+    is_arc = inlets["goods"] != OUTSIDE
+    orders_out[inlets["goods"][is_arc], OPENING_ECHELON] = opening[is_arc]
 
 
 def open_shelves(stages: Array, calendar: Array) -> None:
@@ -100,8 +87,6 @@ def forecasts_of(data: NodeData, stages: Array) -> Array:
 
 def disruptions_of(data: NodeData) -> tuple[Array, list[str]]:
     """The disruptions, the random ones first, and a key for the stream of each of those."""
-    if "is_disrupted" not in data:
-        return np.zeros(0, records.DISRUPTION), []
     rows = data.table("disruptions")
     spells = np.zeros(len(rows), records.DISRUPTION)
     spells["stage"] = np.searchsorted(data["number"], rows["number"])
@@ -112,6 +97,7 @@ def disruptions_of(data: NodeData) -> tuple[Array, list[str]]:
     spells["end_chance"] = given(1 / rows["mean_duration"], 0)
     is_random, keys, seen = spells["start_chance"] > 0, [], Counter[str]()
     for stage, kind in zip(rows["key"][is_random], rows["kind"][is_random], strict=True):
-        seen[name := f"{stage}/{kind}"] += 1
+        name = f"{stage}/{kind}"
+        seen[name] += 1
         keys.append(f"{name}/{seen[name]}")
     return spells[np.argsort(~is_random, kind="stable")], keys

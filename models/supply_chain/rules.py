@@ -1,13 +1,13 @@
-"""What the extended rules add to the engine's tables.
+"""What the further rules add to the engine's tables.
 
 A column is there only if the scenario fills it, which is how a node learns what the whole chain uses.
 """
 
 import numpy as np
 
-from ..chain import Chain, Columns, is_filled
-from ..kernels import Array
-from .records import ZERO
+from .arrays import Array
+from .chain import Chain, Columns, is_filled
+from .kernel.records import ZERO
 
 _AS_GIVEN = (
     *("ordering_cost", "purchase_cost", "price", "transit_holding_cost", "shelf_life", "waste_cost"),
@@ -17,8 +17,8 @@ _AS_GIVEN = (
 _ON_ARCS = ("lead_time", "purchase_cost")
 
 
-def is_extended(chain: Chain) -> bool:
-    """Whether the chain uses anything that the plain kernels lack."""
+def uses_rules(chain: Chain) -> bool:
+    """Whether the chain uses any of the further rules."""
     return bool(
         any(is_filled(chain.stages[name]).any() for name in (*_AS_GIVEN, "unmet_demand"))
         or any(is_filled(chain.arcs[name]).any() for name in _ON_ARCS)
@@ -28,7 +28,7 @@ def is_extended(chain: Chain) -> bool:
     )
 
 
-def extend(chain: Chain, tables: dict[str, Columns]) -> None:
+def add_rules(chain: Chain, tables: dict[str, Columns]) -> None:
     """Adds to the tables of the plain chain."""
     given, stages, arcs = chain.stages, tables["stages"], tables["arcs"]
     stages |= {name: given[name] for name in _AS_GIVEN if is_filled(given[name]).any()}
