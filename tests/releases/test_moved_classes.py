@@ -86,3 +86,9 @@ def test_a_sheet_is_made_and_kept_as_in_the_release():
         delattr(sheet, name)
     kept = pickle.loads(pickle.dumps(sheet))
     assert kept.filter(np.array([True])).dates("day")[0] == np.datetime64("2026-01-05")
+
+
+@pytest.mark.parametrize("key", ["outside-digest", "outside_digest"])
+def test_a_stored_spec_with_a_retired_key_opens(key):
+    given = {"simprocs": ["flow"], "node-types": {"a": {"class": "nodes:A"}}}
+    assert ModelSpec.model_validate(given | {key: ["wait"]}) == ModelSpec.model_validate(given)

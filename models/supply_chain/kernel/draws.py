@@ -40,8 +40,8 @@ def draw_lead_time(stage: Any, times: Array, stream: Any) -> int:
         time = _draw_gamma(stage.lead_time, stage.lead_time_sd, stream)
     time = min(time, stage.goods_slots - 1)
     whole = int(time)
-    if time > whole and stream.random() < time - whole:
-        return whole + 1
+    if time > whole:
+        return whole + int(stream.random() < time - whole)  # A branch here would often be mispredicted.
     return whole
 
 

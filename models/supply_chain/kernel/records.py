@@ -69,8 +69,10 @@ _STAGE_FIELDS = (
     ("order_slots", "u4"),
     ("goods_ring", "u4"),  # a slot holds one number for each inlet
     ("goods_slots", "u4"),
+    ("delivery_ring", "u4"),
+    ("delivery_slots", "u4"),
 )
-STAGE = record(*_STAGE_FIELDS, ("delivery_ring", "u4"), ("delivery_slots", "u4"))
+STAGE = record(*_STAGE_FIELDS)
 STAGE_WITH_RULES = record(
     *_STAGE_FIELDS,
     ("order_minimum", "f8"),
