@@ -46,7 +46,10 @@ class StageGroup(Node):
         self.history, self.times = opening.history, opening.times
         self.has_steady_state = not (len(self.history) or "is_watched" in self.data)
 
-        self.rules = self.sources = self.forecasts = self.disruptions = None
+        self.rules: bool | None = None
+        self.sources: Array | None = None
+        self.forecasts: Array | None = None
+        self.disruptions: Array | None = None
         self.is_watched = False
         if has_rules(self.data):
             self._take_up_rules(opening.sources, opening.forecasts)
