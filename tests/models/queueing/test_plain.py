@@ -159,9 +159,8 @@ def test_a_line_and_a_cycle_of_fixed_times_split_over_workers(tmp_path, tables):
     store = open_store(blobs := str(tmp_path / "blobs"))
     key, partitioning = publish_partitioning(store, model, scenario, 2)
     assert partitioning.num_partitions == 2
-    job = Job(
-        model.ref, publish_scenario(store, scenario), key, 2, {}, 0, 0, 300, 0, checkpoint_every_epochs=100
-    )
+    inputs = model.ref, publish_scenario(store, scenario), key, 2
+    job = Job(*inputs, {}, 0, 0, 300, 0, checkpoint_every_epochs=100, percentiles=model.spec.percentiles({}))
     result = run_in_process(job, Resources(Stores(blobs)), Sink(), threading.Event())
     alone = TestRun(model, scenario, duration=300).finish()
     assert result.digest == alone.digest
