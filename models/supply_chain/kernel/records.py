@@ -73,8 +73,8 @@ _STAGE_FIELDS = (
     ("delivery_slots", "u4"),
 )
 STAGE = record(*_STAGE_FIELDS)
+# The plain fields come last. Were they first, numba would take this for a subtype, and warn of that.
 STAGE_WITH_RULES = record(
-    *_STAGE_FIELDS,
     ("order_minimum", "f8"),
     ("order_multiple", "f8"),  # 0 for none
     ("order_capacity", "f8"),  # already cut to a multiple
@@ -111,13 +111,14 @@ STAGE_WITH_RULES = record(
     ("slow_slots", "u4"),
     ("choice_ring", "u4"),  # of a stage that chooses among suppliers: a ring of orders for each inlet
     ("choice_slots", "u4"),
+    *_STAGE_FIELDS,
 )
 
 # An arc at its customer and at its supplier. `goods` and `order` are its places in the messages.
 INLET = record(("goods", "u4"), ("lead_time", "u4"), ("holding_cost", "f8"), ("raw", "f8"))
 _OUTLET_FIELDS = (("goods", "u4"), ("order", "u4"), ("quantity", "f8"), ("owed", "f8"))
 OUTLET = record(*_OUTLET_FIELDS)
-OUTLET_WITH_RULES = record(*_OUTLET_FIELDS, ("set_aside", "f8"))
+OUTLET_WITH_RULES = record(("set_aside", "f8"), *_OUTLET_FIELDS)
 # The rest of an inlet, which only a choice of suppliers or a pause touches. Apart, it stays out of the cache.
 SOURCE = record(
     ("share", "f8"),
