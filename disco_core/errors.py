@@ -65,4 +65,6 @@ def error_of(kind: str, message: str) -> DiscoError:
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence, with a leading space, that offers the closest known word; empty if none is close."""
     close = difflib.get_close_matches(word, list(known), n=1)
-    return f' Did you mean "{close[0]}"?' if close else ""
+    if not close:
+        return ""
+    return f' Did you mean "{close[0]}"?'

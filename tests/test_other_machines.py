@@ -65,7 +65,8 @@ def test_an_error_that_is_neither_a_full_buffer_nor_a_dead_peer_drops_nothing_in
 @on_linux
 def test_a_worker_that_hangs_in_compiled_code_ends_with_its_owner_where_sigio_is_ignored():
     script = (
-        "import ctypes, sys; from disco_core.replication.pool.children import adopt; sys.platform = 'darwin'\n"
+        "import ctypes, sys; from disco_core.replication.pool.children import adopt\n"
+        "sys.platform = 'darwin'\n"
         "pipe = adopt(*map(int, sys.argv[1:])); print(flush=True)\n"
         "ctypes.PyDLL(None).sleep(300)"
     )

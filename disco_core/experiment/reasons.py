@@ -59,9 +59,13 @@ class Reasons:
 
 
 def _difference(old: Job, new: Job) -> str:
-    changed = ["the model"] * (old.model.digest != new.model.digest)
+    changed = []
+    if old.model.digest != new.model.digest:
+        changed.append("the model")
     changed += [words for name, words in _SETTINGS.items() if getattr(old, name) != getattr(new, name)]
     params = sorted(old.params.keys() | new.params.keys())
     changed += [f"the param {name}" for name in params if old.params.get(name) != new.params.get(name)]
     changed = changed or ["what is measured"]
-    return f"{' and '.join(changed[:3])} {'have' if changed[1:] else 'has'} changed"
+    if len(changed) == 1:
+        return f"{changed[0]} has changed"
+    return f"{' and '.join(changed[:3])} have changed"

@@ -29,7 +29,8 @@ from disco_core.model.documents import read_document
 from disco_core.model.importing import ModelImporter
 from disco_core.model.isolation.carrying import NO_CHANGES, Changes
 from disco_core.model.isolation.chance import fixed_chance
-from disco_core.model.isolation.isolation import Isolation, Origin, process
+from disco_core.model.isolation.isolation import Isolation
+from disco_core.model.isolation.process import Origin, process
 from disco_core.model.node import Node
 from disco_core.model.numba_cache import move_caches, use_numba_cache
 from disco_core.model.params import check_params, read_params

@@ -11,7 +11,8 @@ from msgspec.structs import replace
 from disco_core.errors import ModelError, StorageError
 from disco_core.model.dependencies.named import stamps_of, with_named_inputs
 from disco_core.model.dependencies.stamps import Dependencies
-from disco_core.model.isolation.isolation import Visit, process
+from disco_core.model.isolation.process import process
+from disco_core.model.isolation.visit import Visit, enter
 from disco_core.replication.beacon import Beacon
 from disco_core.replication.calls import Calls
 from disco_core.replication.inputs import Inputs
@@ -92,7 +93,7 @@ class _Runner:
         """Returns False if the last replication has left the process unfit for another."""
         key = self._job.seed, repno
         if not hasattr(self, "_visit"):
-            self._visit = self._inputs.isolation.enter(key, self._busy_node)
+            self._visit = enter(self._inputs.isolation, key, self._busy_node)
             return True
         return self._visit.renew(key) and process.lost is None
 
@@ -128,7 +129,9 @@ class _Runner:
             raise
         except (Exception, SystemExit) as error:
             text = simulation.explain(error, simulation.current_node)
-            raise ModelError(text) if self._calls else _Troubled() from None
+            if self._calls:
+                raise ModelError(text) from None
+            raise _Troubled from None
         finally:
             simulation.close()
             self._simulation = None
@@ -144,4 +147,6 @@ class _Runner:
     def _busy_node(self) -> tuple[str, float] | None:
         if self._simulation:
             return self._simulation.busy_node()
-        return self._calls.place if self._calls else None
+        if not self._calls:
+            return None
+        return self._calls.place

@@ -25,7 +25,9 @@ def epoch_of(beacon: Beacon) -> float:
 def busy_simproc(beacon: Beacon) -> int | None:
     """The id of the simproc whose code is running."""
     busy = int(LAYOUT.unpack_from(beacon)[1])
-    return None if busy < 0 else busy
+    if busy < 0:
+        return None
+    return busy
 
 
 def pulse(beacon: Beacon) -> None:

@@ -11,7 +11,7 @@ from disco_core.errors import ModelError
 from disco_core.kernel.output.spans import horizon_of
 from disco_core.model.code.function_node import Called, FunctionNode
 from disco_core.model.code.returned import FunctionFailed, plain_numbers
-from disco_core.model.isolation.isolation import Visit
+from disco_core.model.isolation.visit import Visit
 from disco_core.replication.environment import environment
 from disco_core.replication.failures import explain
 from disco_core.replication.inputs import Inputs
@@ -44,7 +44,9 @@ class Calls:
 
     def call(self, repno: int, visit: Visit) -> Result | Called:
         """Anything but plain numbers is left for a node to log. Raises ModelError if the function fails."""
-        params = self._inputs.model._copy_params(self._params) if self._has_containers else self._params
+        params = self._params
+        if self._has_containers:
+            params = self._inputs.model._copy_params(params)
         began = time.perf_counter()
         try:
             called = self._caller.call(repno, params)

@@ -23,7 +23,9 @@ _NO_TERMINAL = (
 def explain(error: BaseException) -> str:
     """The node, simproc, epoch and cause, then the traceback without the engine's frames."""
     if isinstance(error, FunctionFailed):
-        return explain(error.__cause__) if error.__cause__ else str(error)
+        if error.__cause__:
+            return explain(error.__cause__)
+        return str(error)
     report = traceback.TracebackException.from_exception(error)
     report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(_ENGINE)]
     if type(error).__name__ == "BdbQuit":

@@ -5,7 +5,8 @@ from __future__ import annotations
 from disco_core.errors import InputError, ModelError
 from disco_core.model.code.function_node import FunctionNode
 from disco_core.model.dependencies.seeding import Seeding
-from disco_core.model.isolation.isolation import Visit, process
+from disco_core.model.isolation.process import process
+from disco_core.model.isolation.visit import Visit
 from disco_core.replication.simulation import Simulation
 
 _REMEDY = "Keep state in a node's attributes or under functools.cache, and draw from self.stream or self.rng"
@@ -48,9 +49,9 @@ def require_savable(visit: Visit) -> None:
 def use_of_chance(simulation: Simulation, visit: Visit, is_resumed: bool) -> tuple[bool, list[Seeding]]:
     """Whether the model may have drawn a number, and its seeds that could make replications alike."""
     nodes = list(simulation.nodes.values())
-    called = nodes[0].called if nodes and isinstance(nodes[0], FunctionNode) else None
-    if called:
-        return seeds_of(visit, called.has_drawn, called.has_taken_seed)
+    for node in nodes[:1]:
+        if isinstance(node, FunctionNode) and node.called:
+            return seeds_of(visit, node.called.has_drawn, node.called.has_taken_seed)
     is_forgotten = is_resumed and not visit.isolation.origin.is_ready_made
     may_have_drawn = is_forgotten or any(node._has_taken_seed for node in nodes)
     return seeds_of(visit, any(node._has_drawn() for node in nodes), may_have_drawn)

@@ -60,9 +60,11 @@ class TestRun:
                 f"TestRun takes a model's folder or name, and not {model!r:.80}. Run a class or a function "
                 'with simulate(..., backend="inline").'
             )
-        model = model if isinstance(model, Model) else load_model(model)
+        if not isinstance(model, Model):
+            model = load_model(model)
         model.activate()
-        model.check_params(params := dict(params or {}))
+        params = dict(params or {})
+        model.check_params(params)
         if isinstance(scenario, Mapping):
             scenario = Scenario.from_tables(model, scenario)
         elif not isinstance(scenario, Scenario):
@@ -86,7 +88,8 @@ class TestRun:
 
         Raises ValueError for an epoch past the duration, and ModelError if the model breaks a rule.
         """
-        until = self._job.duration if until is None else until
+        if until is None:
+            until = self._job.duration
         if not until <= self._job.duration:
             raise ValueError(f"Cannot run until {until}: the duration is {self._job.duration}.")
         with limited_threads(), self._chance.resumed():
@@ -107,7 +110,8 @@ class TestRun:
     def table(self, name: str) -> pd.DataFrame:
         """The rows recorded so far, with `node` and `epoch`. Raises KeyError if the table has none."""
         self._simulation.write_rows()
-        if not (parts := [part for part in self._simulation.parts if part.table == name]):
+        parts = [part for part in self._simulation.parts if part.table == name]
+        if not parts:
             known = {part.table for part in self._simulation.parts}
             raise KeyError(f'No rows are recorded in table "{name}".{suggestion(name, known)}')
         return pa.concat_tables(merge_parts(self._store, parts)).to_pandas()

@@ -49,7 +49,9 @@ class Sizer:
         to_end_of_block = BLOCK - order.repnos.start % BLOCK
         size = min(self._size_for(seconds), share, len(order.repnos), to_end_of_block)
         if job.model.is_function:
-            return 1 if order.is_alone else size
+            if order.is_alone:
+                return 1
+            return size
         if order.is_alone or seconds > _LONGEST_S or waiting < 4 * self._jobs:
             return 0
         return size

@@ -30,7 +30,7 @@ from disco_core.model.dependencies.libraries import FILE_MODULE, is_known
 from disco_core.model.dependencies.trail import Trail
 from disco_core.model.isolation.carrying import Changes, Uncopyable
 from disco_core.model.isolation.chance import fixed_chance
-from disco_core.model.isolation.isolation import process
+from disco_core.model.isolation.process import process
 from disco_core.model.loading import Model, ModelRef
 from disco_core.model.node import Node
 from disco_core.storage import keys

@@ -26,7 +26,7 @@ from disco_core.model.dependencies.capture import Loaded, load
 from disco_core.model.dependencies.trail import Trail
 from disco_core.model.isolation.carrying import NO_CHANGES
 from disco_core.model.isolation.chance import fixed_chance
-from disco_core.model.isolation.isolation import Origin, process
+from disco_core.model.isolation.process import Origin, process
 from disco_core.model.loading import Model, ModelRef
 from disco_core.model.numba_cache import use_numba_cache
 from disco_core.model.spec import NO_DURATION, ModelSpec

@@ -85,4 +85,6 @@ def caller_of(frame: FrameType | None) -> Caller | None:
     if not _usages_by_thread:
         return None
     usages = _usages_by_thread.get(threading.current_thread())
-    return Caller(usages, through, None) if usages else None
+    if not usages:
+        return None
+    return Caller(usages, through, None)

@@ -25,8 +25,15 @@ def imported_by(source: bytes) -> Iterator[str]:
             continue
         base = match["base"] or ""
         for item in re.sub(r"#.*|[()\\]", "", match["names"]).split(","):
-            if found := _NAME.fullmatch(item):
-                yield f"{base}{'.' * (base[-1:] not in '.')}{found['name']}".removesuffix(".*")
+            found = _NAME.fullmatch(item)
+            if found:
+                yield _joined(base, found["name"]).removesuffix(".*")
+
+
+def _joined(base: str, name: str) -> str:
+    if not base or base.endswith("."):
+        return base + name
+    return f"{base}.{name}"
 
 
 def files_along(folders: Sequence[str], parts: Sequence[str]) -> Iterator[str]:

@@ -40,7 +40,10 @@ def is_users(module: str) -> bool:
     top = module.partition(".")[0]
     if top in ("__main__", "__mp_main__"):
         return True
-    if top in ENGINE or top in sys.stdlib_module_names or not (places := places_of(top)):
+    if top in ENGINE or top in sys.stdlib_module_names:
+        return False
+    places = places_of(top)
+    if not places:
         return False
     return not (packages_at(places[0]) or is_in_site(places[0]))
 
@@ -57,7 +60,9 @@ def places_of(top: str) -> list[str]:
         return []
     if spec.submodule_search_locations is not None:
         return [os.path.abspath(folder) for folder in spec.submodule_search_locations]
-    return [os.path.abspath(spec.origin)] if spec.has_location and spec.origin else []
+    if spec.has_location and spec.origin:
+        return [os.path.abspath(spec.origin)]
+    return []
 
 
 def packages_at(path: str) -> dict[str, str]:
@@ -65,7 +70,8 @@ def packages_at(path: str) -> dict[str, str]:
     roots = (os.path.abspath(entry) for entry in sys.path)
     for root in sorted((root for root in roots if path.startswith(f"{root}/")), key=len, reverse=True):
         top = path[len(root) + 1 :].partition("/")[0].partition(".")[0]
-        if owners := _owners(root, _mark(root), top):
+        owners = _owners(root, _mark(root), top)
+        if owners:
             for name, file in owners.items():
                 if name not in _imported:
                     _imported[name] = file, _installation(file), _version_in(file)
@@ -76,7 +82,8 @@ def packages_at(path: str) -> dict[str, str]:
 def version_of(package: str, folders: Iterable[str]) -> str | None:
     """The version that a new process would import, if it looked in those folders."""
     for root in map(os.path.abspath, folders):
-        if file := _metadata_files(root, _mark(root)).get(package):
+        file = _metadata_files(root, _mark(root)).get(package)
+        if file:
             return _version_in(file)
     return None
 
@@ -129,14 +136,14 @@ def _installation(metadata: str) -> object:
 def _owners(root: str, mark: object, top: str) -> dict[str, str]:
     """`importlib.metadata.packages_distributions` would take half a second."""
     files = _metadata_files(root, mark)
-    if (name := _normal(top)) in files and not name.startswith("_"):
+    name = _normal(top)
+    if name in files and not name.startswith("_"):
         return {name: files[name]}
     listed = re.compile(rf"^{re.escape(top)}(/|\.|$)".encode(), re.MULTILINE)
     for listing in ("top_level.txt", "RECORD"):
         texts = ((name, _read(os.path.join(os.path.dirname(file), listing))) for name, file in files.items())
-        if owners := {
-            name: files[name] for name, text in texts if top.encode() in text and listed.search(text)
-        }:
+        owners = {name: files[name] for name, text in texts if top.encode() in text and listed.search(text)}
+        if owners:
             return owners
     return {}
 
@@ -144,7 +151,9 @@ def _owners(root: str, mark: object, top: str) -> dict[str, str]:
 @lru_cache(64)
 def _metadata_files(root: str, mark: object) -> dict[str, str]:
     # Outside a site folder, an .egg-info belongs to a checkout, whose files change with no new version.
-    kinds = {".dist-info": "METADATA"} | ({".egg-info": "PKG-INFO"} if root.endswith(_SITES) else {})
+    kinds = {".dist-info": "METADATA"}
+    if root.endswith(_SITES):
+        kinds[".egg-info"] = "PKG-INFO"
     files = {}
     with suppress(OSError):
         for entry in sorted(os.listdir(root)):
@@ -156,7 +165,9 @@ def _metadata_files(root: str, mark: object) -> dict[str, str]:
 
 def _version_in(file: str) -> str:
     match = re.search(rb"^Version: *(\S+)", _read(file, 4096), re.MULTILINE)
-    return match[1].decode(errors="replace") if match else "unknown"
+    if not match:
+        return "unknown"
+    return match[1].decode(errors="replace")
 
 
 def _read(file: str, size: int = -1) -> bytes:

@@ -17,6 +17,7 @@ from disco_core.model.dependencies.auditing import announce_more
 from disco_core.model.dependencies.callers import Caller, caller_of, watch_thread
 from disco_core.model.dependencies.installed import is_standard
 from disco_core.model.dependencies.libraries import NUMERICAL, is_known, top_of
+from disco_core.model.dependencies.usage import Usage
 from disco_core.model.dependencies.variables import note_setting
 from disco_core.storage.cache import cache_folder
 
@@ -78,14 +79,12 @@ def _module_loaded(path: str, frame: FrameType | None) -> None:
 
 
 def _imported(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
-    caller = caller_of(frame)
-    for usage in caller.usages if caller else ():
+    for usage in _usages_at(frame):
         usage.saw_import(arguments[0])
 
 
 def _written(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
-    caller = caller_of(frame)
-    for usage in caller.usages if caller else ():
+    for usage in _usages_at(frame):
         usage.saw_writing(os.fsdecode(arguments[0]))
 
 
@@ -93,7 +92,7 @@ def _made(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
     caller = caller_of(frame)
     if caller and "tempfile" in caller.through:
         _written(arguments, frame)
-    for usage in caller.usages if caller else ():
+    for usage in _usages_at(frame):
         usage.saw_making(os.fsdecode(arguments[0]))
 
 
@@ -104,7 +103,7 @@ def _renamed(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
 def _listed(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
     caller = caller_of(frame)
     if caller and not _is_searching(caller):
-        _tell(caller, "folder", "." if arguments[0] is None else os.fsdecode(arguments[0]))
+        _tell(caller, "folder", os.fsdecode(arguments[0] or "."))
 
 
 def _looked_for(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
@@ -146,7 +145,9 @@ def _is_writing(frame: FrameType | None, caller: Caller) -> bool:
 def _database_opened(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
     given = os.fsdecode(arguments[0])
     if given.startswith("file:"):
-        given = "" if "mode=memory" in given else unquote(urlsplit(given).path)
+        if "mode=memory" in given:
+            return
+        given = unquote(urlsplit(given).path)
     if given not in ("", ":memory:"):
         _tell(caller_of(frame), "database", given)
 
@@ -159,7 +160,7 @@ def _variable_read(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
     reader = next(readers, "os")
     if reader in _VARIABLE_READERS or not is_known(reader):
         for usage in caller.usages:
-            usage.saw_variable(None if arguments[0] is None else os.fsdecode(arguments[0]))
+            usage.saw_variable(arguments[0] and os.fsdecode(arguments[0]))
 
 
 def _variable_set(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
@@ -197,6 +198,13 @@ def _library_opened(arguments: tuple[Any, ...], frame: FrameType | None) -> None
         _tell_unseen(caller, "the model loaded compiled code with ctypes")
         for usage in caller.usages:
             usage.has_native_code = True
+
+
+def _usages_at(frame: FrameType | None) -> list[Usage]:
+    caller = caller_of(frame)
+    if caller is None:
+        return []
+    return caller.usages
 
 
 def _tell(caller: Caller | None, kind: str, given: str) -> None:

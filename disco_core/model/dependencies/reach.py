@@ -67,7 +67,9 @@ def home_of(value: Any) -> str:
         home = getattr(value, "__module__", None)
     else:
         home = kind.__module__
-    return home if isinstance(home, str) else ""
+    if not isinstance(home, str):
+        return ""
+    return home
 
 
 @cache

@@ -18,16 +18,11 @@ def set_order(sources: Mapping[str, bytes]) -> Iterator[str]:
         is_set: dict[str, bool] = {}
         for node in nodes:
             if isinstance(node, ast.Assign | ast.AnnAssign) and node.value:
-                for target in map(
-                    ast.unparse, node.targets if isinstance(node, ast.Assign) else [node.target]
-                ):
+                targets = node.targets if isinstance(node, ast.Assign) else [node.target]
+                for target in map(ast.unparse, targets):
                     is_set[target] = is_set.get(target, True) and _is_set(node.value)
-        unordered = {
-            id(each.iter)
-            for node in nodes
-            if (inner := _orderless(node)) is not None
-            for each in getattr(inner, "generators", ())
-        }
+        orderless = filter(None, map(_orderless, nodes))
+        unordered = {id(each.iter) for inner in orderless for each in getattr(inner, "generators", ())}
         for looped in filter(None, map(_looped, nodes)):
             if id(looped) not in unordered and (_is_set(looped) or is_set.get(ast.unparse(looped))):
                 yield (
@@ -71,5 +66,9 @@ def _orderless(node: ast.AST) -> ast.AST | None:
     """The comprehension in it whose order cannot matter, if there is one."""
     if isinstance(node, ast.Call) and node.args:
         takes_any_order = getattr(node.func, "id", None) in ("sorted", "any", "all", "min", "max", "set")
-        return node.args[0] if takes_any_order else None
-    return node if isinstance(node, ast.SetComp) else None
+        if not takes_any_order:
+            return None
+        return node.args[0]
+    if not isinstance(node, ast.SetComp):
+        return None
+    return node

@@ -63,7 +63,9 @@ def existence_stamp(path: str) -> str:
     if os.path.isdir(path):
         return "folder"
     with suppress(OSError, ValueError):
-        return "file" if os.path.getsize(path) else EMPTY
+        if os.path.getsize(path):
+            return "file"
+        return EMPTY
     return ABSENT
 
 
@@ -80,11 +82,9 @@ def code_stamp(reference: str) -> str:
 
     module, _, name = reference.partition(":")
     found = getattr(sys.modules.get(module), name, None)
-    return (
-        ABSENT
-        if found is None
-        else identify(found, Selection(deep=True, is_learnt=True)) or secrets.token_hex(16)
-    )
+    if found is None:
+        return ABSENT
+    return identify(found, Selection(deep=True, is_learnt=True)) or secrets.token_hex(16)
 
 
 STAMPS: dict[str, Callable[[str], str | None]] = {
@@ -159,7 +159,8 @@ class Present:
 
     def difference(self, dependencies: Dependencies) -> str | None:
         """The first thing that is no longer as it was, as a clause; None if all still hold."""
-        if (key := tuple(dependencies.items())) not in self._verdicts:
+        key = tuple(dependencies.items())
+        if key not in self._verdicts:
             is_placed = has_absolute_paths(dependencies)
             # Another version says more than other files do.
             ordered = sorted(key, key=lambda pair: pair[0].startswith("installed "))
@@ -186,18 +187,26 @@ class Present:
         match kind:
             case "package":
                 now = version_of(what, [*map(str, filter(None, self._folders[1:])), *sys.path])
-                return None if now == then else f"the package {what} was {then} and is {now or 'gone'}"
+                if now == then:
+                    return None
+                return f"the package {what} was {then} and is {now or 'gone'}"
             case "unseen" | "own":
                 return None
             case "installed":
                 places = [] if self._folders[1] else places_of(what)  # A model's own packages never change.
                 is_same = not places or content_stamp(places[0], afresh=True) == then
-                return None if is_same else f"the files of the package {what} have changed"
+                if is_same:
+                    return None
+                return f"the files of the package {what} have changed"
             case "missing":
-                return f"the module {what} can now be imported" if places_of(what) else None
+                if not places_of(what):
+                    return None
+                return f"the module {what} can now be imported"
             case "model":
                 folder = self._folders[0]
-                return None if folder is None or str(folder) == then else f"the model has moved from {then}"
+                if folder is None or str(folder) == then:
+                    return None
+                return f"the model has moved from {then}"
             case "module":
                 content, _, old_path = then.partition(" ")
                 places = places_of(what.partition("/")[0].partition(".")[0])
@@ -207,11 +216,15 @@ class Present:
                 is_same = file_stamp(what) == content and not (is_placed and what != old_path)
             case _:
                 is_same = kind in STAMPS and STAMPS[kind](what) == then
-        return None if is_same else f"{_called(kind, what)} has changed"
+        if is_same:
+            return None
+        return f"{_called(kind, what)} has changed"
 
 
 def _content(name: str, stamp: str) -> str:
-    return stamp.partition(" ")[0] if name.startswith("module ") else stamp
+    if name.startswith("module "):
+        return stamp.partition(" ")[0]
+    return stamp
 
 
 def _called(kind: str, what: str) -> str:

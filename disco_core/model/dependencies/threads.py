@@ -35,10 +35,11 @@ def owner_variables() -> dict[str, str]:
 @contextmanager
 def limited_threads() -> Iterator[None]:
     """The same count for a replication in this process, whose libraries are loaded already."""
+    holder = object()
     with _lock:
         if not _holders:
             _limits.enter_context(_libraries(len(sys.modules)).limit(limits=thread_count()))
-        _holders.add(holder := object())
+        _holders.add(holder)
     try:
         yield
     finally:

@@ -97,8 +97,9 @@ class Trail(Usage):
     def dependencies(self, packages: bool = True) -> Dependencies:
         """What it has used so far. Without `packages`, only what loading the model again would follow."""
         seen: Dependencies = {}
-        for top in self.packages().keys() & imports_usage.keys() if packages else ():
-            seen |= imports_usage[top].dependencies()
+        if packages:
+            for top in self.packages().keys() & imports_usage.keys():
+                seen |= imports_usage[top].dependencies()
         seen |= super().dependencies()
         if self._folder and has_absolute_paths(seen) and not self._folder.is_relative_to(cache_folder()):
             seen["model folder"] = str(self._folder)

@@ -30,7 +30,9 @@ def callers_value(name: str) -> str | None:
     """None if the caller has no such variable."""
     value = os.environ.get(name)
     before, since = _replaced.get(name, (value, value))
-    return before if value == since else value
+    if value == since:
+        return before
+    return value
 
 
 def set_by_models() -> dict[str, str | None]:
@@ -75,7 +77,9 @@ def is_engines(name: str) -> bool:
 def variable_stamp(name: str) -> str | None:
     """A hash of its value, from which a password cannot well be guessed. None if it is not set."""
     value = callers_value(name)
-    return None if value is None else _hash(name, value)
+    if value is None:
+        return None
+    return _hash(name, value)
 
 
 def environment_stamp() -> str:

@@ -79,7 +79,9 @@ class Chance:
 
     def note_seed(self, caller: Caller, seed: object, is_global: bool) -> None:
         frame = caller.frame
-        place = f"{frame.f_code.co_filename}, line {frame.f_lineno}" if frame else "A thread of the model"
+        place = "A thread of the model"
+        if frame:
+            place = f"{frame.f_code.co_filename}, line {frame.f_lineno}"
         digest = self._seeds.setdefault((place, is_global), hashlib.blake2b(digest_size=8))
         digest.update(repr(seed).encode(errors="replace"))
 
@@ -105,7 +107,9 @@ def _current() -> Chance | None:
     if not _by_thread:
         return None
     chances = _by_thread.get(threading.get_ident()) or next(iter(_by_thread.copy().values()), None)
-    return chances[-1] if chances else None
+    if not chances:
+        return None
+    return chances[-1]
 
 
 def _asker(frame: FrameType) -> tuple[Chance, Caller] | None:
@@ -114,11 +118,13 @@ def _asker(frame: FrameType) -> tuple[Chance, Caller] | None:
     Python's own modules, such as `tempfile`, want numbers that no other process has.
     """
     chance = _current()
-    caller = caller_of(frame) if chance else None
+    caller = chance and caller_of(frame)
     if not (chance and caller):
         return None
     nearest = next((top_of(each) for each in caller.through if each != "random"), "")
-    return None if nearest in sys.stdlib_module_names else (chance, caller)
+    if nearest in sys.stdlib_module_names:
+        return None
+    return (chance, caller)
 
 
 def _maker(frame: FrameType) -> str:

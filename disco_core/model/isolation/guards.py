@@ -58,7 +58,9 @@ class Guard(ABC):
     def end(self) -> str | None:
         """Returns the name of something that could not be put back, if there is any."""
         self.holders -= 1
-        return None if self.holders else self._restore()
+        if self.holders:
+            return None
+        return self._restore()
 
     @abstractmethod
     def before_import(self) -> Any:
@@ -242,4 +244,6 @@ class StateGuard(_ModulesGuard):
             return None
         self.has_restored = True
         lost = self._kept.restore()
-        return None if lost is None else ".".join(lost)
+        if lost is None:
+            return None
+        return ".".join(lost)

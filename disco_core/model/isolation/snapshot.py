@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import gc
+import threading
 from collections import OrderedDict, deque
 from collections.abc import Hashable, Iterable, Iterator
 from types import (
@@ -52,8 +53,12 @@ class Place(NamedTuple):
     @property
     def path(self) -> list[str]:
         """The names and indices from the root on, which are the same in every process."""
-        own = [str(self.key)] if isinstance(self.key, str | int) else []
-        return [*self.parent.path, *own] if self.parent else own
+        path = []
+        if self.parent:
+            path = self.parent.path
+        if isinstance(self.key, str | int):
+            path.append(str(self.key))
+        return path
 
 
 class Snapshot:
@@ -114,7 +119,9 @@ class Snapshot:
             self._put_back(at)
             self._watchlist.save(at)
         lost = [place for place, saver in self._savers if saver.has_changed() and not saver.restore()]
-        return lost[0].path if lost else None
+        if not lost:
+            return None
+        return lost[0].path
 
     def _save(self, place: Place, value: Any) -> Iterable[tuple[Any, Any]]:
         """Returns its parts, each with its key."""
@@ -160,8 +167,10 @@ class Snapshot:
         if is_known(kind.__module__) and top_of(kind.__module__) not in _LIBRARIES_WITH_DATA:
             return
         yield None, kind
-        if kind.__dictoffset__ or kind.__name__ == "_local":
-            yield None, object.__getattribute__(value, "__dict__") if kind.__dictoffset__ else value.__dict__
+        if issubclass(kind, threading.local):
+            yield None, vars(value)
+        elif kind.__dictoffset__:
+            yield None, object.__getattribute__(value, "__dict__")
         for member in _slots_of(cast(Hashable, kind)):
             slot = Slot(value, member)
             self._savers.append((Place(place, member.__name__), slot))
@@ -264,7 +273,10 @@ def _referents(value: Any) -> list[tuple[Any, Any]]:
 def _cached_results(function: Any) -> Iterator[tuple[Any, Any]]:
     """With the function itself. The dict in which a cache keeps them is free to grow."""
     for part in gc.get_referents(function):
-        yield from enumerate(part.values() if type(part) is dict else [part])
+        if type(part) is dict:
+            yield from enumerate(part.values())
+        else:
+            yield None, part
 
 
 def _is_bookkeeping(key: Any) -> bool:

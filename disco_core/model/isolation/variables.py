@@ -69,8 +69,12 @@ def _parts(value: Any, module: str) -> Any:
                 parts[str(number)] = cell.cell_contents
         return parts
     if issubclass(kind, type):
-        return vars(value) if home_of(value) == module and not issubclass(value, Enum) else {}
-    return vars(value) if _is_record(value) else {}
+        if home_of(value) == module and not issubclass(value, Enum):
+            return vars(value)
+        return {}
+    if not _is_record(value):
+        return {}
+    return vars(value)
 
 
 def _is_record(value: Any) -> bool:
@@ -86,14 +90,18 @@ def _is_record(value: Any) -> bool:
 
 def hash_of(value: Any) -> str:
     """An object whose attributes are variables of their own counts only by its class."""
-    described = _name_of(type(value)) if _is_record(value) else _describe(value, _DEEPEST_VALUE, set())
+    described = _name_of(type(value))
+    if not _is_record(value):
+        described = _describe(value, _DEEPEST_VALUE, set())
     return hashlib.blake2b(ascii(described).encode(), digest_size=8).hexdigest()
 
 
 def _describe(value: Any, depth: int, above: set[int]) -> Any:
     kind = type(value)
     if kind in _SCALARS:
-        return hex(value) if kind is int else value
+        if kind is int:
+            return hex(value)
+        return value
     if kind is FunctionType or issubclass(kind, type | ModuleType):
         return _name_of(value)
     if not depth or id(value) in above or kind.__module__.startswith(_GENERATOR_MODULES):
@@ -111,16 +119,18 @@ def _describe(value: Any, depth: int, above: set[int]) -> Any:
     if top_of(kind.__module__) in _PLAIN_DATA or not is_known(kind.__module__) or kind is SimpleNamespace:
         with suppress(Exception):
             reduced = value.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
-            return _name_of(kind), _describe(
-                reduced if isinstance(reduced, str) else reduced[1:3], depth, above
-            )
+            if isinstance(reduced, str):
+                return reduced
+            return _name_of(kind), _describe(reduced[1:3], depth, above)
     return _name_of(kind)
 
 
 def _name_of(value: Any) -> str:
     if type(value) is FunctionType:
         return f"{home_of(value)}:{value.__code__.co_qualname}"
-    return f"{home_of(value)}:{value.__qualname__}" if issubclass(type(value), type) else home_of(value)
+    if issubclass(type(value), type):
+        return f"{home_of(value)}:{value.__qualname__}"
+    return home_of(value)
 
 
 def _main() -> None:

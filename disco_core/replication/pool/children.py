@@ -81,7 +81,8 @@ class Pipe(Generic[T]):
         data = bytearray(size)
         rest = memoryview(data)
         while rest:
-            if not (count := self.socket.recv_into(rest)):
+            count = self.socket.recv_into(rest)
+            if not count:
                 raise EOFError
             rest = rest[count:]
         return data

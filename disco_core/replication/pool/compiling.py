@@ -53,7 +53,8 @@ def compile_in_turns() -> None:
 
     @global_compiler_lock  # type: ignore[untyped-decorator]
     def compile_in_turn(dispatcher: Any, signature: Any) -> Any:
-        if not (folder := dispatcher.stats.cache_path):
+        folder = dispatcher.stats.cache_path
+        if not folder:
             return compile_now(dispatcher, signature)
         lock = Path(folder, f"{checksum(dispatcher.py_func.__qualname__.encode())[:16]}.lock")
         with ExitStack() as turn:
@@ -86,7 +87,8 @@ def watch_compiler(beacon: Beacon, sink: ProgressSink) -> None:
         def on_end(self, event: Any) -> None:
             pass
 
-    event.register("numba:run_pass", passes := Passes())
+    passes = Passes()
+    event.register("numba:run_pass", passes)
     lock, pulses = global_compiler_lock._lock, 0
     while True:
         time.sleep(_PULSE_S)

@@ -27,7 +27,9 @@ class PoolSettings(EnvironmentSettings):
 
 
 def usable_cpus() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def usable_memory() -> int:
@@ -42,7 +44,10 @@ def usable_memory() -> int:
 def check_memory(process: Child[Any], partition: int, limit: int | None) -> None:
     """Raises ModelError if the process holds more than the limit. The caller ends it."""
     # Not an rlimit: that counts address space, which Arrow, BLAS and LLVM reserve by the gigabyte.
-    if limit and (held := process.resident_bytes()) > limit:
+    if not limit:
+        return
+    held = process.resident_bytes()
+    if held > limit:
         raise ModelError(
             f"Worker {partition} held {held / 1e6:,.0f} MB, over the memory limit of "
             f"{limit / 1e6:,.0f} MB (DISCO_WORKER__MEMORY_LIMIT), and was ended."

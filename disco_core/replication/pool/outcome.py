@@ -39,4 +39,6 @@ class Outcome(msgspec.Struct, frozen=True, tag=True):
 def fit_to_share(text: str, characters: int) -> str:
     """Valid Unicode, with no password from a URL, and without its middle if it is too long."""
     text = redact(text.encode(errors="replace").decode())
-    return text if len(text) <= characters else f"{text[: characters // 2]} … {text[-characters // 2 :]}"
+    if len(text) <= characters:
+        return text
+    return f"{text[: characters // 2]} … {text[-characters // 2 :]}"

@@ -118,8 +118,9 @@ class WorkerPool:
         with self._lock:
             for process in [each for each in self._idle if each.origin != origin]:
                 self._retire(process)
-            for process in () if job.on_demand else self._turns.ranked(self._idle[::-1]):
-                if process.model_digest == serves and process.process.poll() is None:
+            for process in self._turns.ranked(self._idle[::-1]):
+                is_fit = process.model_digest == serves and not job.on_demand
+                if is_fit and process.process.poll() is None:
                     self._idle.remove(process)
                     return process
             while len(self._idle) > self._spare_processes:
@@ -128,7 +129,9 @@ class WorkerPool:
         if not model.is_code:
             spec_file, _ = locate_model(resolve_bundle(self._blobs, model.location))
             packages = install_packages(spec_file.parent)
-        return WatchedProcess(serves, packages, self._fork(job, packages) if is_new else None)
+        if is_new:
+            return WatchedProcess(serves, packages, self._fork(job, packages))
+        return WatchedProcess(serves, packages)
 
     def _retire(self, process: WatchedProcess) -> None:
         self._idle.remove(process)
@@ -146,7 +149,9 @@ class WorkerPool:
             template = self._templates.get(key)
             for other in [name for name, each in self._templates.items() if name != key and each.is_idle]:
                 self._templates.pop(other).close()
-        return template.fork() if template else None
+        if not template:
+            return None
+        return template.fork()
 
     def _assign(self, job: Job, processes: list[WatchedProcess]) -> None:
         pairs = self._pairs(job.partitioning) if job.workers > 1 else []

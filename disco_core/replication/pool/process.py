@@ -16,8 +16,8 @@ import msgspec
 from disco_core.errors import DiscoError, ModelError
 from disco_core.model.dependencies.callers import changed_import
 from disco_core.model.dependencies.installed import replaced_package
-from disco_core.model.isolation.isolation import process
 from disco_core.model.isolation.offspring import adopt_orphans
+from disco_core.model.isolation.process import process
 from disco_core.replication.batch import Batch, run_batch
 from disco_core.replication.beacon import Beacon, new_beacon
 from disco_core.replication.job import Job, Stores
@@ -73,7 +73,9 @@ class Done(msgspec.Struct, tag=True):
         return cls(outcome=Outcome.of(error))
 
     def exception(self) -> DiscoError | None:
-        return None if self.outcome.ending == "finished" else self.outcome.error()
+        if self.outcome.ending == "finished":
+            return None
+        return self.outcome.error()
 
 
 Report = Linked | Progress | Notice | Done
@@ -113,7 +115,8 @@ class WorkerProcess:
     def _work(self, assignment: Assignment, descriptors: list[int], links: ExitStack) -> Done:
         is_doubtful = process.has_restored_package()
         try:
-            if (router := self._connect(assignment, descriptors, links)) is None:
+            router = self._connect(assignment, descriptors, links)
+            if router is None:
                 return Done()
             package = replaced_package() or (self._has_served and changed_import())
             self._has_served = True
@@ -147,7 +150,9 @@ class WorkerProcess:
 
     def _connect(self, assignment: Assignment, descriptors: list[int], links: ExitStack) -> Router | None:
         """The links to the other partitions, or None if there proves to be nothing to do."""
-        local = [local_links(assignment.peers, descriptors)] if descriptors else []
+        local = []
+        if descriptors:
+            local.append(local_links(assignment.peers, descriptors))
         return links.enter_context(closing(Router(local)))
 
     def _resources_for(self, stores: Stores) -> Resources:

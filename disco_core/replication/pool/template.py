@@ -143,4 +143,6 @@ def _load(load: _Load) -> object:
     if uses_numba(model.node_classes.values()):
         start_numba()
     gc.freeze()  # A collection would make each copy write to every page.
-    return model if threads_and_files() == before else None
+    if threads_and_files() == before:
+        return model
+    return None

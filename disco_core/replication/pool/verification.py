@@ -68,7 +68,8 @@ def _difference(one: tuple[BlobStore, Result], other: tuple[BlobStore, Result]) 
     for ours, theirs in zip_longest(_calls_by_epoch(*one), _calls_by_epoch(*other)):
         ours, theirs = ours or {}, theirs or {}
         pairs = [(ours.get(key), theirs.get(key)) for key in sorted({*ours, *theirs})]
-        if differing := [pair for pair in pairs if pair[0] != pair[1]]:
+        differing = [pair for pair in pairs if pair[0] != pair[1]]
+        if differing:
             # The culprit acted differently on the same events; its receivers only follow.
             first, second = min(differing, key=_suspicion)
             call = first or second or {}

@@ -96,7 +96,8 @@ class Watch:
                 return self._reports[0]
             raise self._failure(stop)
         # The result is stored before any worker ends, so a lead that is slow to end loses nothing.
-        if self._is_finished and (result := self._result()):
+        result = self._is_finished and self._result()
+        if result:
             return Done(result)
         if not self._reports and self._epoch > self._progress.epoch:
             sink.update(Progress(self._epoch, self._progress.events))
@@ -128,7 +129,8 @@ class Watch:
             if self._is_finished:
                 return True
             text = f"Worker {partition} (process {process.process.pid}) {ending(process.kill())}"
-            if (busy := beacon.busy_simproc(process.beacon)) is not None:
+            busy = beacon.busy_simproc(process.beacon)
+            if busy is not None:
                 text += f' while node "{self._topology.names(busy)[0]}" ran'
             raise WorkerLost(f"{text}.") from None
         if isinstance(report, Done):
@@ -154,7 +156,8 @@ class Watch:
         for partition, process in enumerate(self._processes):
             before, self._held[partition] = self._held[partition], process.resident_bytes()
             growth = self._growth[partition]
-            if (busy := beacon.busy_simproc(process.beacon)) is not None:
+            busy = beacon.busy_simproc(process.beacon)
+            if busy is not None:
                 growth[busy] += self._held[partition] - (before or self._held[partition])
             try:
                 check_memory(process, partition, self._memory_limit)
@@ -186,7 +189,7 @@ class Watch:
         return (lead and lead.result) or ResultStore(self._blobs).committed(self._job)
 
     def _failure(self, stop: threading.Event) -> DiscoError:
-        failures = [error for report in self._reports.values() if (error := report.exception())]
+        failures = filter(None, (report.exception() for report in self._reports.values()))
         # A lost link only follows from what befell the other side.
         failure = min(failures, key=lambda error: isinstance(error, WorkerLost), default=None)
         if failure is None or (stop.is_set() and isinstance(failure, WorkerLost)):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 
 from disco_core.model.dependencies.threads import limited_threads
-from disco_core.model.isolation.isolation import process
+from disco_core.model.isolation.process import process
 from disco_core.replication.batch import Batch, run_batch
 from disco_core.replication.beacon import new_beacon
 from disco_core.replication.job import Job

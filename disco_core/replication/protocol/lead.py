@@ -80,12 +80,20 @@ class Lead:
     def _ends_at(self) -> float:
         return (self._sampler and self._sampler.ends_at) or self._job.duration
 
+    @property
+    def _next_sample(self) -> float:
+        if self._sampler is None:
+            return math.inf
+        return self._sampler.next_epoch
+
     def _lead(self) -> Waiting[None]:
         try:
             self._resumed = yield from self._start()
             if self._job.is_limited:
                 self._notify("started", "The model has begun.")
-            if not (yield from self._advance(self._resumed.epoch if self._resumed else 0.0)):
+            epoch = self._resumed.epoch if self._resumed else 0.0
+            has_ended = yield from self._advance(epoch)
+            if not has_ended:
                 return self._tell_all(m.End("stopped"))
             replies = yield from self._ask(m.Finish(self._ends_at))
             outputs = [reply.output for reply in replies]
@@ -133,15 +141,20 @@ class Lead:
         yield from self._make_nodes(manifest)
 
     def _make_nodes(self, manifest: Manifest | None) -> Waiting[None]:
-        horizon = (manifest.horizon or self._job.duration) if manifest else horizon_of(self._job.duration)
-        next_sample = self._sampler.next_epoch if self._sampler else math.inf
-        self._timeframe = Timeframe(self._ends_at, horizon, next_sample)
+        horizon = horizon_of(self._job.duration)
+        if manifest:
+            horizon = manifest.horizon or self._job.duration
+        self._timeframe = Timeframe(self._ends_at, horizon, self._next_sample)
         replies = yield from self._ask(m.Start(manifest, self._timeframe))
         self._floor_finder = FloorFinder(self._job.workers, self._tell_all)
-        if damage := next((reply.damage for reply in replies if reply.damage), None):
+        damage = next((reply.damage for reply in replies if reply.damage), None)
+        if damage:
             raise Damaged(damage)
-        others = [reply.environment for reply in replies] + ([manifest.environment] if manifest else [])
-        if mixed := max(differences(environment(), other) for other in others):
+        others = [reply.environment for reply in replies]
+        if manifest:
+            others.append(manifest.environment)
+        mixed = max(differences(environment(), other) for other in others)
+        if mixed:
             self._notify("warning", f"This run mixes {mixed}, so its last digits may differ from another's.")
 
     def _advance(self, epoch: float) -> Waiting[bool]:
@@ -159,7 +172,7 @@ class Lead:
         saved_at = reported_at = self._clock()
         while True:
             began, mark = epoch, pace.next_mark(epoch)
-            until = min(pace.segment_end(epoch), sampler.next_epoch if sampler else math.inf)
+            until = min(pace.segment_end(epoch), self._next_sample)
             replies = yield from self._run(until, self._clock() + pace.patience_s)
             epoch, now = replies[0].epoch, self._clock()
             if sampler and epoch == sampler.next_epoch and (yield from self._sample(sampler)):
@@ -203,7 +216,8 @@ class Lead:
                 deadline = math.inf
             yield
         # Another worker may yet fail earlier, so all run up to the earliest failure known.
-        while failure := self._failure:
+        while self._failure:
+            failure = self._failure
             self._command(m.Run(failure.epoch, failure.rank))
             while not self._is_answered() and self._failure is failure:
                 yield
@@ -223,7 +237,8 @@ class Lead:
         ]
         replies = yield from self._ask(m.Save(name, epoch, expected))
         # Whether a checkpoint falls due depends on the clock, so a refused one must not fail the run.
-        if refusal := next((reply.refusal for reply in replies if reply.refusal), None):
+        refusal = next((reply.refusal for reply in replies if reply.refusal), None)
+        if refusal:
             if refusal != self._refusal:
                 self._notify("warning", f"No checkpoint at epoch {epoch:g}. {refusal}", epoch)
             self._refusal = refusal

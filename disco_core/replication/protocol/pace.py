@@ -31,10 +31,13 @@ class Pace:
 
     def next_mark(self, epoch: float) -> float:
         """The next epoch at which a checkpoint is due by simulated time."""
-        if not (step := self._every_epochs):
+        step = self._every_epochs
+        if not step:
             return math.inf
         count = math.floor(epoch / step) + 1
-        return count * step if count * step > epoch else (count + 1) * step
+        if count * step > epoch:
+            return count * step
+        return (count + 1) * step
 
     def segment_end(self, epoch: float) -> float:
         end = min(max(epoch, self._next_due) + self._span, self.next_mark(epoch), self._duration)

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from disco_core.errors import Stopped
-from disco_core.model.isolation.isolation import process
+from disco_core.model.isolation.process import process
 
 _POLL_S = 0.05
 _HANGS_AFTER_S = 7.0  # By then it has had time for a checkpoint, and its owner has given up on it.

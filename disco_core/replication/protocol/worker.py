@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from disco_core.errors import ModelError, Stopped, StorageError, WorkerLost
 from disco_core.model.dependencies.named import stamps_of, with_named_inputs
 from disco_core.model.dependencies.stamps import Dependencies
-from disco_core.model.isolation.isolation import Visit
+from disco_core.model.isolation.visit import Visit, enter
 from disco_core.replication.audit import record_calls
 from disco_core.replication.beacon import Beacon, describe, new_beacon
 from disco_core.replication.checkpoints import Checkpoints, Manifest
@@ -119,7 +119,9 @@ class Worker:
             raise ModelError(self.end.text)
         if self.end.outcome == "stopped":
             raise Stopped("The replication was stopped.")
-        return self._lead.result if self._lead else None
+        if not self._lead:
+            return None
+        return self._lead.result
 
     def close(self) -> None:
         if hasattr(self, "_simulation"):
@@ -235,7 +237,7 @@ class Worker:
         epoch = checkpoint.epoch if checkpoint else 0.0
         self._is_resumed = checkpoint is not None
         self._leave()
-        self._visit = self._inputs.isolation.enter((self._job.seed, self._job.repno), simulation.busy_node)
+        self._visit = enter(self._inputs.isolation, (self._job.seed, self._job.repno), simulation.busy_node)
         if checkpoint is None:
             self._guarded(simulation.initialize)
         else:
@@ -244,7 +246,9 @@ class Worker:
             except Exception as error:
                 if isinstance(error, StorageError) and not isinstance(error, Damaged):
                     raise
-                return str(error) if isinstance(error, Damaged) else explain(error)
+                if isinstance(error, Damaged):
+                    return str(error)
+                return explain(error)
         if self._job.audit:
             record_calls(simulation)
         placement = self._inputs.partitioning.placement
