@@ -8,9 +8,10 @@ from concurrent import futures
 
 from disco_core.backends.base import Backend
 from disco_core.errors import Stopped, WorkerLost
+from disco_core.replication.batch import Batch
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.progress import Notice, Progress, ProgressSink
-from disco_core.replication.protocol.in_process import run_in_process
+from disco_core.replication.protocol.in_process import run_batch_in_process, run_in_process
 from disco_core.replication.protocol.warm import Resources
 from disco_core.replication.result import Result
 from disco_core.storage import keys
@@ -21,16 +22,28 @@ _POLL_S = 0.2
 
 
 class ExecutorBackend(Backend):
-    """Each replication as a task of the caller's executor, whose workers must reach the home's stores.
+    """Each batch as a task of the caller's executor, whose workers must reach the home's stores.
 
     An executor has no channel to a running task, so a stop travels through the blob store, notices
     arrive with the result, and there is no progress in between.
     """
 
+    takes_batches = True
+
     def __init__(self, home: Home, executor: futures.Executor) -> None:
         self._home, self._executor = home, executor
 
     def run(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Result:
+        result = self._submit(job, sink, stop)
+        assert isinstance(result, Result)
+        return result
+
+    def run_batch(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Batch:
+        batch = self._submit(job, sink, stop)
+        assert isinstance(batch, Batch)
+        return batch
+
+    def _submit(self, job: Job, sink: ProgressSink, stop: threading.Event) -> Result | Batch:
         stop_key = keys.stop(uuid.uuid4().hex)
         try:
             future = self._executor.submit(_run_task, job, self._home.stores, stop_key)
@@ -59,7 +72,7 @@ class _Notices(list[Notice]):
         self.append(notice)
 
 
-def _run_task(job: Job, stores: Stores, stop_key: str) -> tuple[Result, list[Notice]]:
+def _run_task(job: Job, stores: Stores, stop_key: str) -> tuple[Result | Batch, list[Notice]]:
     store, stop, notices = open_store(stores.blobs), threading.Event(), _Notices()
 
     def watch() -> None:
@@ -69,6 +82,8 @@ def _run_task(job: Job, stores: Stores, stop_key: str) -> tuple[Result, list[Not
 
     threading.Thread(target=watch, daemon=True).start()
     try:
+        if job.batch:
+            return run_batch_in_process(job, Resources(stores), stop), []
         return run_in_process(job, Resources(stores), notices, stop), list(notices)
     finally:
         stop.set()
