@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PINS ?= constraints.txt
 UV := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint $(PINS)
-KERNEL := $(shell find disco_core -name '*.pyx' -o -name '*.pxd')
+KERNEL := $(shell find disco_core -name '*.pyx' -o -name '*.px[di]')
 SEEDS ?= 10000
 FIRST ?= 0
 

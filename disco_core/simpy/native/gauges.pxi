@@ -1,0 +1,329 @@
+# Measures resources as the clock moves. SimPy's own resources are measured by this code too, to the same bits.
+#
+# Whatever uses a resource, or only looks at it, touches its gauge. When the instant is over, the gauges that
+# were touched are read. So it does not matter whose code has changed the resource, or how.
+
+current_observer = ContextVar("current_observer", default=None)
+
+cdef enum Quantity:
+    BUSY, PLACES, QUEUE, ITEMS, LEVEL, WAITED, GRANTS, QUANTITY_COUNT
+
+cdef enum:
+    LEVEL_COUNT = 5  # The quantities before WAITED hold over time.
+    EDGE_COUNT = 2000
+    MOVES_BETWEEN_REPORTS = 1024
+
+QUANTITIES = ("busy", "places", "queue", "items", "level", "waited", "grants")
+
+cdef enum Holding:
+    HOLDS_USERS, HOLDS_ITEMS, HOLDS_AMOUNT
+
+HOLDINGS = ("users", "items", "_level")
+
+
+cdef struct Sum:
+    double total, level, since
+
+
+cdef inline void shift(Sum* sum, double now, double change) noexcept:
+    if now > sum.since:
+        sum.total += sum.level * (now - sum.since)
+        sum.since = now
+    sum.level += change
+
+
+cdef inline double total_by(Sum* sum, double time) noexcept:
+    if time > sum.since:
+        return sum.total + sum.level * (time - sum.since)
+    return sum.total
+
+
+@cython.final
+cdef class Account:
+    """The sums, after the warm-up, of the resources that share a name. `waits` gets each wait, if it is set."""
+
+    cdef Sum sums[<int>QUANTITY_COUNT]
+    cdef readonly Holding holding
+    cdef public object name, waits
+
+    def __init__(self, Holding holding, double warmup):
+        self.holding = holding
+        for quantity in range(<int>QUANTITY_COUNT):
+            self.sums[quantity].since = warmup
+
+    def totals(self, double end):
+        """One for each of QUANTITIES: a level's area up to `end`, and the sum of any other."""
+        return [total_by(&self.sums[quantity], end) for quantity in range(<int>QUANTITY_COUNT)]
+
+
+@cython.final
+cdef class Gauge:
+    """What one resource held when it was last read."""
+
+    cdef Watch watch
+    cdef readonly Account account
+    cdef object touched  # The resource, until it has been read.
+    cdef Gauge next_touched
+    cdef double levels[LEVEL_COUNT]
+
+    def touch(self, resource):
+        """Has the resource read when this instant is over."""
+        touch_gauge(self, resource)
+
+    def ask(self, request):
+        """Notes a request, and returns the time for `grant`."""
+        return ask(self, request)
+
+    def grant(self, request, double asked_at):
+        """Notes that a request has got its place."""
+        add_wait(self, request, asked_at)
+
+
+@cython.final
+cdef class Watch:
+    """Follows the clock of one environment, counted from its start, for an `Observer`.
+
+    The running totals of all its resources are kept at up to 2,000 edges, which are `step` apart: half a
+    power of ten, which grows as the clock does.
+    """
+
+    cdef object observer
+    cdef readonly double now
+    cdef readonly int power, edge_count
+    cdef public object visits
+    cdef double start, warmup, next_edge
+    cdef Gauge first_touched, last_touched
+    cdef Sum sums[<int>QUANTITY_COUNT]
+    cdef double* edges
+    cdef unsigned int moves
+
+    def __init__(self, observer, double start, double warmup):
+        self.observer = observer
+        self.start = start
+        self.warmup = warmup
+        self.next_edge = INFINITY
+
+    def __dealloc__(self):
+        free(self.edges)
+
+    def move(self, time):
+        """Tells it what the clock shows."""
+        move_watch(self, number_or_nan(time))
+
+    def gauge(self, resource, Holding holding):
+        """A gauge for a new resource, or None if the observer wants none."""
+        account = self.observer.account_for(self, resource, holding)
+        if account is None:
+            return None
+        cdef Gauge gauge = Gauge.__new__(Gauge)
+        gauge.watch = self
+        gauge.account = account
+        if self.next_edge == INFINITY:
+            self.next_edge = 0
+        return gauge
+
+    def close(self):
+        """Returns the running totals of QUANTITIES at each edge that was passed, and last those of now."""
+        cdef Py_ssize_t at
+        read_touched(self)
+        passed = np.frombuffer((<char*>self.edges)[:self.edge_count * QUANTITY_COUNT * sizeof(double)])
+        latest = [total_by(&self.sums[at], self.now) for at in range(<int>QUANTITY_COUNT)]
+        return np.append(passed, latest).reshape(-1, QUANTITY_COUNT)
+
+
+def watch_from(time):
+    """A watch for a new environment; None if nobody observes, or if its time is no number."""
+    observer = current_observer.get()
+    cdef double start = number_or_nan(time)
+    if observer is None or not isfinite(start):
+        return None
+    return observer.watch(start)
+
+
+cdef inline double number_or_nan(object number) except? -1:
+    if type(number) is float:
+        return PyFloat_AS_DOUBLE(number)
+    try:
+        return number
+    except (TypeError, ValueError, OverflowError):
+        return NAN
+
+
+cdef Gauge gauge_for(BaseResource resource, Watch watch):
+    if watch is None:
+        return None
+    if isinstance(resource, Resource):
+        return watch.gauge(resource, HOLDS_USERS)
+    if isinstance(resource, Store):
+        return watch.gauge(resource, HOLDS_ITEMS)
+    if isinstance(resource, Container):
+        return watch.gauge(resource, HOLDS_AMOUNT)
+    return None
+
+
+cdef inline void touch(BaseResource resource) noexcept:
+    if resource.gauge is not None:
+        touch_gauge(resource.gauge, resource)
+
+
+cdef inline void touch_gauge(Gauge gauge, object resource) noexcept:
+    if gauge.touched is not None:
+        return
+    gauge.touched = resource
+    if gauge.watch.last_touched is None:
+        gauge.watch.first_touched = gauge
+    else:
+        gauge.watch.last_touched.next_touched = gauge
+    gauge.watch.last_touched = gauge
+
+
+cdef inline int note_request(Put put, BaseResource resource) except -1:
+    if resource.gauge.account.holding == HOLDS_USERS:
+        put.is_measured = True
+        put.served = resource
+        put.asked_at = ask(resource.gauge, put)
+    return 0
+
+
+cdef inline int note_grant(Put put) except -1:
+    put.is_measured = False
+    if put.served is None or put.served.gauge is None:
+        return 0
+    return add_wait(put.served.gauge, put, put.asked_at)
+
+
+cdef inline double ask(Gauge gauge, object request) except? -1:
+    if gauge.watch.visits is not None:
+        gauge.watch.visits.ask(gauge, request, gauge.watch.now)
+    return gauge.watch.now
+
+
+cdef inline int add_wait(Gauge gauge, object request, double asked_at) except -1:
+    cdef Watch watch = gauge.watch
+    cdef double wait = watch.now - asked_at
+    watch.sums[<int>WAITED].total += wait
+    watch.sums[<int>GRANTS].total += 1
+    if watch.now >= watch.warmup:
+        gauge.account.sums[<int>WAITED].total += wait
+        gauge.account.sums[<int>GRANTS].total += 1
+        if gauge.account.waits is not None:
+            gauge.account.waits.append(wait)
+    if watch.visits is not None:
+        watch.visits.grant(gauge, request, watch.now)
+    return 0
+
+
+cdef int move_watch(Watch watch, double clock) except -1:
+    cdef double now = clock - watch.start
+    if not watch.now < now < INFINITY:
+        return 0
+    if watch.now == 0:
+        watch.observer.begin(watch)
+    read_touched(watch)
+    if now >= watch.next_edge:
+        pass_edges(watch, now)
+    watch.now = now
+    watch.moves += 1
+    if watch.moves % MOVES_BETWEEN_REPORTS == 0:
+        watch.observer.report(now)
+    return 0
+
+
+cdef inline int read_touched(Watch watch) except -1:
+    cdef Gauge gauge
+    while watch.first_touched is not None:
+        gauge = watch.first_touched
+        read(gauge, gauge.touched)
+        watch.first_touched = gauge.next_touched
+        gauge.next_touched = None
+        if watch.first_touched is None:
+            watch.last_touched = None
+        gauge.touched = None
+    return 0
+
+
+cdef int read(Gauge gauge, object resource) except -1:
+    cdef Holding holding = gauge.account.holding
+    cdef double places
+    if isinstance(resource, BaseResource):
+        content = (<BaseResource>resource).content
+    else:
+        content = getattr(resource, HOLDINGS[holding], None)
+    if holding == HOLDS_ITEMS:
+        set_level(gauge, ITEMS, size_of(content))
+        return 0
+    if holding == HOLDS_AMOUNT:
+        set_level(gauge, LEVEL, number_or_nan(content))
+        return 0
+    if isinstance(resource, BaseResource):
+        places = number_or_nan(capacity_of(<BaseResource>resource))
+        queue = (<BaseResource>resource).puts
+    else:
+        places = number_or_nan(resource.capacity)
+        queue = resource.put_queue
+    set_level(gauge, QUEUE, size_of(queue))
+    set_level(gauge, PLACES, places)
+    if isfinite(places):
+        set_level(gauge, BUSY, size_of(content))
+    else:
+        set_level(gauge, BUSY, 0)
+    if gauge.watch.visits is not None:
+        gauge.watch.visits.compare(gauge, content, queue, gauge.watch.now)
+    return 0
+
+
+cdef inline double size_of(object content) except -1:
+    if type(content) is list:
+        return PyList_GET_SIZE(content)
+    try:
+        return len(content)
+    except TypeError:
+        return 0
+
+
+cdef inline void set_level(Gauge gauge, Quantity quantity, double level) noexcept:
+    """A level without bounds counts as none."""
+    if not isfinite(level):
+        level = 0
+    cdef double change = level - gauge.levels[<int>quantity]
+    if change != 0:
+        gauge.levels[<int>quantity] = level
+        shift(&gauge.account.sums[<int>quantity], gauge.watch.now, change)
+        shift(&gauge.watch.sums[<int>quantity], gauge.watch.now, change)
+
+
+cdef inline double edge_at(int number, int power) noexcept:
+    """Dividing gives 0.3, where 3 × 0.1 does not."""
+    if power < 0:
+        return number / (2 * 10.0**-power)
+    return number * 10.0**power / 2
+
+
+cdef int pass_edges(Watch watch, double now) except -1:
+    cdef int at
+    if watch.edges == NULL:
+        watch.edges = <double*>realloc(NULL, (EDGE_COUNT + 1) * QUANTITY_COUNT * sizeof(double))
+        if watch.edges == NULL:
+            raise MemoryError
+        watch.power = max(-300, <int>ceil(log10(now)) - 4)
+    while now > edge_at(EDGE_COUNT, watch.power):
+        thin_edges(watch)
+    watch.next_edge = edge_at(watch.edge_count, watch.power)
+    while now >= watch.next_edge and watch.edge_count <= EDGE_COUNT:
+        for at in range(<int>QUANTITY_COUNT):
+            watch.edges[watch.edge_count * QUANTITY_COUNT + at] = total_by(&watch.sums[at], watch.next_edge)
+        if watch.edge_count == 0:  # What happens at an edge belongs to the span after it.
+            watch.edges[<int>WAITED] = 0
+            watch.edges[<int>GRANTS] = 0
+        watch.edge_count += 1
+        watch.next_edge = edge_at(watch.edge_count, watch.power)
+    return 0
+
+
+cdef void thin_edges(Watch watch) noexcept:
+    """Keeps every tenth."""
+    cdef int at
+    watch.power += 1
+    watch.edge_count = (watch.edge_count + 9) // 10
+    for at in range(1, watch.edge_count):
+        memcpy(&watch.edges[at * QUANTITY_COUNT], &watch.edges[10 * at * QUANTITY_COUNT], QUANTITY_COUNT * sizeof(double))
