@@ -13,15 +13,15 @@ node-types:
     node-data-table: members
     distinct-nodes: [group]
 
-optional-tables: [slots, turns, sources, shifts]
+optional-tables: [slots, turns, sources, shifts, needs, steps]
 
 scenario-reader: queueing.reading.reader:read_network
 check: queueing.checks.check:check
 
 row-keys:
   stations: [station]
-  routes: [source, target, class]
-  arrivals: [station, class, from, time]
+  routes: [source, target, class, when]
+  arrivals: [station, class, from, time, job]
   classes: [class, station]
   pools: [pool, from]
 
@@ -46,6 +46,7 @@ metrics:
   abandonments: {better: lower}
   baulks: {better: lower}
   servers_on_duty:
+  load_size:
   throughput:
   entered:
   completed:
@@ -67,6 +68,6 @@ report:
     by: key
     bars: [utilisation, down_share, blocked_share]
     rest: starved
-    table: [wait, wait.p95]
+    table: [wait, wait.p95, load_size]
     rank: [utilisation, down_share]
     leader: bottleneck

@@ -10,7 +10,7 @@ from disco_core import Event, Node, compiled, uncompiled
 
 from .choices import DEFAULT_CLASS
 from .laws import EXPONENTIAL, GAMMA, LOGNORMAL, by_moments
-from .trace import record_visit
+from .trace import ServerNumbers, record_visit, server_name
 
 
 class Job(NamedTuple):
@@ -34,6 +34,7 @@ class Station(Node):
         self.next_number, self.station_count = int(row.get("number", 0)), int(row.get("station_count", 0))
         self.logs_loss_share = bool(row.get("logs_loss_share", False))
         self.trace, self.unfinished = bool(trace), 0
+        self.numbers, self.booked = ServerNumbers(), list[tuple[float, int]]()
         self.arrivals, self.service, self.routing = map(self.stream, ("arrivals", "service", "routing"))
         self.mean_gap = 1 / float(row["arrival_rate"]) if row["arrival_rate"] else math.inf
         self.next_arrival = self.arrivals.exponential(self.mean_gap) if self.mean_gap < math.inf else math.inf
@@ -112,7 +113,18 @@ class Station(Node):
             epochs, outcome = (start, end, end), "served"
         else:
             epochs, outcome = (start if start < self.duration else math.nan, math.nan, math.nan), "unfinished"
-        record_visit(self, number, DEFAULT_CLASS, self.name, (self.epoch, *epochs), outcome)
+        server = None
+        if start < self.duration:
+            server = self._book_server(start, end)
+        record_visit(self, number, DEFAULT_CLASS, self.name, (self.epoch, *epochs), outcome, server)
+
+    def _book_server(self, start: float, end: float) -> str:
+        """For the trace. `booked` is a heap of the servers' numbers, by the end of their services."""
+        while self.booked and self.booked[0][0] <= start:
+            self.numbers.give_back(heapq.heappop(self.booked)[1])
+        number = self.numbers.take()
+        heapq.heappush(self.booked, (end, number))
+        return server_name(self.name, number)
 
     def _is_full(self) -> bool:
         while self.departures and self.departures[0] <= self.epoch:

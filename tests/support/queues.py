@@ -11,7 +11,7 @@ from disco_core.scenario import Scenario, Source
 from tests.support.services import ROOT
 
 MODEL = ROOT / "models" / "queueing"
-COLUMNS = ["job", "class", "station", "arrival", "start", "end", "exit", "outcome"]
+COLUMNS = ["job", "class", "station", "arrival", "start", "end", "exit", "outcome", "server"]
 
 
 def scenario_of(**tables):
@@ -41,12 +41,13 @@ def traced(scenario, duration, **options):
 
 def rows_of(visits):
     return in_order(
-        tuple(None if pd.isna(cell) else cell for cell in row) for row in visits[COLUMNS].values.tolist()
+        tuple(None if pd.isna(cell) else cell for cell in row)
+        for row in visits.reindex(columns=COLUMNS).values.tolist()
     )
 
 
 def in_order(visits):
-    return sorted(visits, key=lambda row: (row[0], row[3]))
+    return sorted(visits, key=lambda row: (row[0], row[3], row[6] is None, row[6], str(row[1:3]), row[7]))
 
 
 def random_tables(seed, by_chance=False):
@@ -143,3 +144,84 @@ def random_tables(seed, by_chance=False):
         )
     ]
     return {"stations": stations, "classes": classes, "arrivals": arrivals, "pools": pools, "routes": routes}
+
+
+def further_tables(seed, by_chance=False):
+    """`random_tables` with skills, loads, holding and the other further rules mixed in."""
+    tables, rng = random_tables(seed, by_chance), random.Random(-seed)
+    for add in (_skills, _unlimited_shifts, _loads, _holding, _detours, _choices, _steps):
+        if rng.random() < 0.6:
+            add(tables, rng)
+    return tables
+
+
+def _skills(tables, rng):
+    rules = {"preemption": "none", "shift_end": rng.choice(["finish", "overtime", "interrupt"])}
+    tables["pools"].append({"pool": "z", "servers": 1})
+    for station in tables["stations"]:
+        if "pool" in station:
+            station |= rules | {"pool": "; ".join(rng.sample("xyz", rng.randint(1, 3)))}
+
+
+def _unlimited_shifts(tables, rng):
+    if not any(row.get("rate") == "unlimited" for row in tables["arrivals"]):
+        for begin in rng.sample(range(8), 2):
+            period = {"from": begin, "until": begin + 2, "every": 11}
+            tables["pools"].append({"pool": rng.choice("xy"), "servers": "unlimited"} | period)
+
+
+def _loads(tables, rng):
+    for station in tables["stations"]:
+        if station.get("preemption", "none") == "none" and "uptime" not in station and rng.random() < 0.7:
+            least = rng.randint(1, min(3, station.get("capacity", 3)))
+            station |= {"load_min": least, "load_max": max(2, least + rng.randint(0, 2))}
+            station |= rng.choice([{}, {"load_wait": rng.randint(0, 6) / 2}])
+
+
+def _holding(tables, rng):
+    stations = tables["stations"]
+    tables["pools"] += [{"pool": name, "servers": rng.randint(1, 4)} for name in ("room", "cart")]
+    tables["pools"].append({"pool": "room", "servers": 2, "from": 3, "until": 7, "every": 9})
+    rules = {(row["preemption"], row["shift_end"]) for row in stations if "x" in row.get("pool", "")}
+    pools = ["room", "room", "cart"]
+    if rules == {("none", "finish")}:
+        pools += ["x"] * 3
+    for station in stations:
+        if rng.random() < 0.6:
+            station["holds"] = rng.choice(pools)
+
+
+def _detours(tables, rng):
+    names, kinds = [row["station"] for row in tables["stations"]], _kinds(tables)
+    for source in rng.sample(names, rng.randint(1, len(names))):
+        for when in rng.sample(["lost", "baulked", "abandoned"], 2):
+            whose = rng.choice([{}, {}, {"class": rng.choice(kinds)}])
+            shares = rng.choice([[1], [1], [0.5, 0.25]])
+            for target, share in zip(rng.sample(names, len(names)), shares, strict=False):
+                row = {"source": source, "target": target, "probability": share, "when": when}
+                tables["routes"].append(row | whose | rng.choice([{}, {"becomes": rng.choice(kinds)}]))
+
+
+def _choices(tables, rng):
+    station = rng.choice(tables["stations"])
+    station["choose"] = "shortest"
+    for row in tables["routes"]:
+        if row["source"] == station["station"] and "when" not in row and row["probability"]:
+            del row["probability"]
+
+
+def _steps(tables, rng):
+    names, kinds = [row["station"] for row in tables["stations"]], _kinds(tables)
+    for job in "ABC":
+        start = {"time": rng.randint(0, 12) / 2} | rng.choice([{}, {"every": 7}, {"every": 9, "batch": 2}])
+        tables["arrivals"].append(
+            {"job": job, "station": rng.choice(names), "class": rng.choice(kinds)} | start
+        )
+    for _ in range(7):
+        step = {"job": rng.choice("ABC"), "station": rng.choice(names)}
+        step |= rng.choice([{}, {"service": rng.randint(0, 4) / 2}, {"service": [1, 0.5]}])
+        tables["arrivals"].append(step | rng.choice([{}, {"class": rng.choice(kinds)}]))
+
+
+def _kinds(tables):
+    return sorted({row["class"] for row in tables["classes"]})

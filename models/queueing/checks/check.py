@@ -36,7 +36,7 @@ def check(scenario: "Scenario", params: Mapping[str, Any], duration: float, warm
 def _late_arrivals(flows: Flows, duration: float) -> list[str]:
     """Of a log or a list of appointments that goes on after the run."""
     sources = flows.sources
-    times = sources.begin[flows.is_at_once & (sources.every == 0) & (sources.amount > 0)]
+    times = sources.begin[flows.is_at_once & (sources.every == 0) & (sources.amount > 0) & ~flows.is_later]
     late = int((times >= duration).sum())
     if not late:
         return []
@@ -50,9 +50,9 @@ def _runs_empty(flows: Flows, duration: float, warmup: float) -> list[str]:
     """A network with only its initial jobs is meant to be closed, or else to be watched from the start."""
     sources = flows.sources
     is_initial = flows.is_at_once & (sources.begin == 0) & (sources.every == 0)
-    if sources.amount[~is_initial].any() or flows.is_supplied.any():
+    if sources.amount[~is_initial].any() or flows.is_supplied.any() or not flows.is_routed.all():
         return []
-    jobs = np.bincount(sources.place, sources.amount, len(flows.pool)).astype(float)
+    jobs = flows.by_slot(sources.amount)
     visits = flows.visits(jobs)
     if np.isinf(visits).any():
         return []

@@ -1,4 +1,4 @@
-"""Compares the work that each pool is offered with its servers, over the whole run and period by period."""
+"""Compares the work that each team is offered with its servers, over the whole run and period by period."""
 
 from collections.abc import Iterator
 
@@ -33,11 +33,15 @@ def overloads(flows: Flows, duration: float) -> Iterator[str]:
         flows.is_at_once, _repeats(sources, duration) * ~is_initial, _open_time(sources, duration)
     )
     rates = sources.amount * share / duration
-    arrivals = np.bincount(sources.place, rates, len(flows.pool)).astype(float)
-    first_work = np.bincount(sources.place, rates * flows.first_service, len(flows.pool)).astype(float)
+    arrivals, first_work = flows.by_slot(rates * flows.is_routed), flows.by_slot(rates * flows.first_service)
     work = _work(flows, arrivals[:, None], first_work[:, None])[:, 0]
     duty = flows.shifts.amount * _open_time(flows.shifts, duration)
     servers = np.bincount(flows.shifts.place, duty, count) / duration
+    if len(flows.detours[0]):
+        offered_jobs = flows.visits(arrivals) + flows.by_slot(rates * ~flows.is_routed)
+        work += _overflow(flows, offered_jobs, work, servers)
+    has_no_detour = np.bincount(flows.detours[0], minlength=len(flows)) == 0
+    is_last_resort = flows.teams.have_any(has_no_detour)
     periods = _by_period(flows, duration)
     closings = _closings(flows, duration)
     is_surely_over = None
@@ -51,9 +55,10 @@ def overloads(flows: Flows, duration: float) -> Iterator[str]:
                 yield Infeasible(f"{title} is {state}: {_TRAPPED}")
             continue
         if servers[pool] == 0:
-            yield Infeasible(f"{title} has no server on duty before the run ends, so no job there is served.")
+            warning = f"{title} has no server on duty before the run ends, so no job there is served."
+            yield Infeasible(warning) if is_last_resort[pool] else warning
             continue
-        if pool in closings:
+        if pool in closings and is_last_resort[pool]:
             yield Infeasible(f"{title} {closings[pool]}")
             continue
         load = work[pool] / servers[pool]
@@ -75,13 +80,24 @@ def overloads(flows: Flows, duration: float) -> Iterator[str]:
         yield warning
 
 
+def _overflow(flows: Flows, offered_jobs: Floats, work: Floats, servers: Floats) -> Floats:
+    """By team, the work that comes on detours from overloaded teams, which must turn away their excess."""
+    is_over = work > servers
+    excess = 1 - np.divide(servers, work, out=np.ones(len(work)), where=is_over)
+    shed = np.nan_to_num(offered_jobs, posinf=0) * flows.teams.highest(excess, len(flows)) * flows.holds_back
+    source, target, share = flows.detours
+    arrivals = np.bincount(target, shed[source] * share, len(flows)).astype(float)
+    more = _work(flows, arrivals[:, None], (arrivals * flows.service)[:, None])[:, 0]
+    return np.where(is_over, 0, more)
+
+
 def _sure_work(flows: Flows, arrivals: Floats, first_work: Floats) -> Floats:
-    """By pool, the work that cannot go away: of jobs that nothing turns away, there or on their way."""
+    """By team, the work that cannot go away: of jobs that nothing turns away, there or on their way."""
     later = np.maximum(flows.visits(arrivals) - arrivals, 0)
-    later[flows.downstream(flows.holds_back)] = 0
+    later[flows.downstream(flows.holds_back | flows.is_chosen)] = 0
     work = first_work + later * np.maximum(flows.service, 1e-300)
     work[flows.holds_back] = 0
-    return np.bincount(flows.pool, work, len(flows.titles)).astype(float)
+    return flows.teams.work(work)
 
 
 def _closings(flows: Flows, duration: float) -> dict[int, str]:
@@ -91,6 +107,7 @@ def _closings(flows: Flows, duration: float) -> dict[int, str]:
     np.maximum.at(closes, shifts.place, np.where(shifts.every > 0, np.inf, shifts.end))
     is_used = (flows.sources.amount > 0) & (_repeats(flows.sources, duration) > 0)
     sources, is_at_once = flows.sources.where(is_used), flows.is_at_once[is_used]
+    slots, is_routed = np.arange(len(flows)), flows.is_routed[is_used]
     turns = np.maximum(_repeats(sources, duration) - 1, 0) * sources.every
     ends = np.where(sources.end < sources.begin, sources.end + sources.every, sources.end)
     ends = np.where(sources.every > 0, np.minimum(ends, sources.begin + sources.every), ends)
@@ -98,8 +115,9 @@ def _closings(flows: Flows, duration: float) -> dict[int, str]:
     texts = {}
     for closing in np.unique(closes[closes < duration]).tolist():
         is_late = (last > closing) | (is_at_once & (last == closing))
-        entrances = np.isin(np.arange(len(flows.pool)), sources.place[is_late])
-        reached = np.unique(flows.pool[entrances | flows.downstream(entrances)])
+        entrances = np.isin(slots, sources.place[is_late])
+        later = flows.downstream(np.isin(slots, sources.place[is_late & is_routed]))
+        reached = np.flatnonzero(flows.teams.have_any(entrances | later))
         for pool in reached[closes[reached] == closing].tolist():
             texts[pool] = (
                 f"has no server from {closing:,.7g} on, while jobs still arrive, so those are never served."
@@ -108,11 +126,9 @@ def _closings(flows: Flows, duration: float) -> dict[int, str]:
 
 
 def _work(flows: Flows, arrivals: Floats, first_work: Floats) -> Floats:
-    """By pool and case: the work of the jobs' first visits, given by slot, and that of their later ones."""
+    """By team and case: the work of the jobs' first visits, given by slot, and that of their later ones."""
     later = np.maximum(flows.visits(arrivals) - arrivals, 0) if len(arrivals) else arrivals
-    work = np.zeros((len(flows.titles), arrivals.shape[1]))
-    np.add.at(work, flows.pool, first_work + later * np.maximum(flows.service, 1e-300)[:, None])
-    return work
+    return flows.teams.work(first_work + later * np.maximum(flows.service, 1e-300)[:, None])
 
 
 def _by_period(flows: Flows, duration: float) -> dict[int, str]:
@@ -125,11 +141,13 @@ def _by_period(flows: Flows, duration: float) -> dict[int, str]:
         return {}
     arriving, on_duty = _spans(sources, horizon), _spans(shifts, horizon)
     edges = np.unique(np.concatenate([*arriving[1:], *on_duty[1:], [0, horizon]]))
-    if len(edges) < 3 or len(edges) * max(len(flows.pool), len(flows.titles)) > _MOST_VALUES:
+    if len(edges) < 3 or len(edges) * max(len(flows), len(flows.titles)) > _MOST_VALUES:
         return {}
     first_work = sources._replace(amount=sources.amount * flows.first_service[is_flow])
-    work = _work(flows, *(_steps(rows, arriving, edges, len(flows.pool)) for rows in (sources, first_work)))
-    servers = _steps(shifts._replace(amount=np.minimum(shifts.amount, 1e15)), on_duty, edges, len(work))
+    routed = sources._replace(amount=sources.amount * flows.is_routed[is_flow])
+    work = _work(flows, *(_steps(rows, arriving, edges, len(flows)) for rows in (routed, first_work)))
+    # Sums of much larger numbers would lose the few servers beside them.
+    servers = _steps(shifts._replace(amount=np.minimum(shifts.amount, 1e9)), on_duty, edges, len(work))
     is_short = (work > servers + 1e-6) & (np.diff(edges) > 1e-12 * horizon)
     texts = {}
     for pool in np.flatnonzero(is_short.any(axis=1) & ~is_short.all(axis=1)).tolist():

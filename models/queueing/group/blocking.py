@@ -2,6 +2,7 @@
 
 import math
 
+from .distributions import BLANK
 from .state import BLOCKED, READY, Job, Station
 from .visits import Visits
 
@@ -9,15 +10,18 @@ from .visits import Visits
 class Blocking(Visits):
     """READY holds the stations that may have room for a blocked job, by the end of that job's service."""
 
-    def _target_of(self, job: Job) -> Station:
-        return self.stations[self.slots[self.routes[job.route].slot].station]
+    def _may_block(self, job: Job) -> bool:
+        """A job's own step may lead back to where a detour has taken it, and such a route never blocks."""
+        if job.route == BLANK or not self.routes[job.route].blocks:
+            return False
+        return self.slots[self.routes[job.route].slot].station != self.slots[job.slot].station
 
     def _has_room_for(self, job: Job) -> bool:
-        target = self._target_of(job)
+        target = self._target_of(job.route)
         return target.present < target.capacity
 
     def _block(self, job: Job) -> None:
-        target = self._target_of(job)
+        target = self._target_of(job.route)
         self._set_phase(job, BLOCKED)
         self._push(target.blocked, job.line, job.end, float(job.number))
         self._offer_room(target)

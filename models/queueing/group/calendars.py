@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..choices import OVERTIME
 from .blocking import Blocking
 from .distributions import BLANK
-from .metrics import ENTERED
+from .metrics import ENTERED, UNLIMITED
 from .records import Record, Records
 from .state import ARRIVALS, SHIFTS
 
@@ -29,6 +29,7 @@ class Row(Record):
     gap: int  # A law; BLANK for arrivals at a time.
     stream: int  # Of the gaps.
     service: int
+    step: int  # The first of its jobs' own, or BLANK.
 
 
 def closes_at(row: Row) -> float:
@@ -56,23 +57,27 @@ class Calendars(Blocking):
     station_count: int  # In the network.
     gaps: Any  # Streams, one for each source that has gaps.
     batches: Any  # Streams, one for each slot.
-    own_services: Any
 
     def _change_shift(self, row: Row) -> None:
         """At one epoch, all rows that end come before those that begin."""
         pool = self.pools[row.place]
         self._log_duty(pool)
         row.is_open = not row.is_open
+        sign = 1 if row.is_open else -1
+        if row.size == UNLIMITED:
+            pool.unlimited_rows += sign
+        else:
+            pool.staff += sign * row.size
+        pool.servers = UNLIMITED if pool.unlimited_rows > 0 else pool.staff
         if row.is_open:
-            pool.servers += row.size
             pool.most_servers = max(pool.most_servers, pool.servers)
             self._push(SHIFTS, row.entry, closes_at(row), 0.0)
         else:
-            pool.servers -= row.size
             if pool.shift_end == OVERTIME:
                 self._send_home(pool)
             self._push(SHIFTS, row.entry, next_opening(row), 1.0)
-        self.dlogger.level("servers_on_duty", pool.servers, self.pool_names[row.place])
+        if pool.is_measured:
+            self.dlogger.level("servers_on_duty", pool.servers, self.pool_names[row.place])
         self._unsettle(row.place)
 
     def _arrivals_due(self, number: int) -> int:
@@ -95,7 +100,13 @@ class Calendars(Blocking):
     def _supply_is_wanted(self, row: Row) -> bool:
         slot = self.slots[row.place]
         pool, station = self.pools[slot.pool], self.stations[slot.station]
-        return pool.taken < pool.servers and station.present < station.capacity
+        if station.present >= station.capacity:
+            return False
+        if self.has_holds and slot.held != BLANK and self._free_pool(self.queues[slot.unit_queue]) == BLANK:
+            return False
+        if self.has_matching and slot.queue != BLANK:
+            return self._free_pool(self.queues[slot.queue]) != BLANK
+        return pool.taken < pool.servers
 
     def _enter(self, row: Row, may_baulk: bool) -> None:
         """One job comes from outside. Its number tells its station, and how many came there before it."""
@@ -105,5 +116,7 @@ class Calendars(Blocking):
         station.entered += 1
         if row.service != BLANK:
             job.law, job.work = row.service, self._draw(row.service, self.own_services[row.place], False)
+        if self.has_steps:
+            self._take_step(job, row.step)
         self._log(ENTERED, slot, 1.0, 1.0)
         self._reach(job, may_baulk)

@@ -3,9 +3,8 @@
 An entry can leave from the middle, as a job does that abandons, at no more cost than from the front.
 """
 
-from disco_core import Node
-
 from .records import Record, Records
+from .switches import Switches
 
 NONE = 0
 """The entry that stands for no entry. Its `first` is infinite, and its links may be overwritten."""
@@ -25,7 +24,7 @@ class Entry(Record):
     previous: int  # The sibling before it, or else its parent. NONE while it is in no heap.
 
 
-class Heaps(Node):
+class Heaps(Switches):
     entries: Records[Entry]
 
     def _least(self, heap: int) -> float:

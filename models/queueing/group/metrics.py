@@ -1,6 +1,7 @@
 """Logs each metric by station, and once more for the job's class."""
 
 import math
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from disco_core import uncompiled
 
-from ..trace import OUTCOMES, record_visit
+from ..trace import OUTCOMES, ServerNumbers, record_visit, server_name
 from .distributions import BLANK
 from .records import viewed_as
 from .state import BLOCKED, DOWN, GONE, WAITING, WORKING, Job, Pool, Slot, State
@@ -20,7 +21,7 @@ METRICS = (
     *("wait", "time_in_system"),
 )
 # The first five are also the outcomes of a visit.
-SERVED, LOST, BAULKED, ABANDONED, UNFINISHED, ENTERED = range(6)
+UNFINISHED, ENTERED = range(4, 6)
 LOSS_SHARE, BAULK_SHARE, ABANDON_SHARE, SERVICE_LEVEL = range(6, 10)
 JOBS_IN_SYSTEM, JOBS_WAITING, THROUGHPUT, OUTPUT, WAIT, TIME_IN_SYSTEM = range(10, 16)
 SHARES_OF_DUTY = {WORKING: "utilisation", BLOCKED: "blocked_share", DOWN: "down_share"}
@@ -36,9 +37,14 @@ class Metrics(State):
     class_names: list[str]  # For each slot.
     kept: list[str]  # The metrics that need not be 0 in this scenario.
     keeps: NDArray[np.bool_]  # The same, for each of METRICS.
-    server_time: NDArray[np.float64]  # By pool and phase.
+    server_time: NDArray[
+        np.float64
+    ]  # By pool and phase. A last row takes the time of those whose pool is BLANK.
     changed_slot: int  # The first of a chain.
     trace: bool
+    numbers: defaultdict[int, ServerNumbers]  # This and the rest are for the trace. By pool.
+    taken_servers: dict[int, tuple[int, int]]  # The pool and the number, by ticket.
+    first_servers: dict[int, str]  # By a job's serial.
 
     def _log(self, metric: int, slot: Slot, amount: float, weight: float) -> None:
         """`weight` is for ratios. For a rate, such as the throughput, one call is one more."""
@@ -71,7 +77,7 @@ class Metrics(State):
         """Keeps the counts of the jobs that are present and waiting, and the servers' times."""
         slot = self.slots[job.slot]
         if job.phase < WAITING and self.epoch > self.warmup:
-            self.server_time[slot.pool, job.phase] += self.epoch - max(job.since, self.warmup)
+            self.server_time[job.pool, job.phase] += self.epoch - max(job.since, self.warmup)
         present = int(job.phase == GONE) - int(phase == GONE)
         waiting = int(phase == WAITING) - int(job.phase == WAITING)
         job.phase, job.since = phase, self.epoch
@@ -107,56 +113,83 @@ class Metrics(State):
 
     def _log_visit(self, job: Job, outcome: int) -> None:
         if self.trace:
-            station = self.slots[job.slot].station
-            self._record(job.number, job.slot, station, job.arrival, job.start, job.end, outcome)
+            self._record(job.number, job.serial, job.slot, job.arrival, job.start, job.end, outcome)
 
     @uncompiled
     def _record(
-        self, number: int, slot: int, station: int, arrival: float, start: float, end: float, outcome: int
+        self, number: int, serial: int, slot: int, arrival: float, start: float, end: float, outcome: int
     ) -> None:
         epochs = arrival, start, end, math.nan if outcome == UNFINISHED else self.epoch
-        record_visit(
-            self, number, self.class_names[slot], self.station_names[station], epochs, OUTCOMES[outcome]
-        )
+        station = self.station_names[self.slots["station"][slot]]
+        server = self.first_servers.pop(serial, None)
+        record_visit(self, number, self.class_names[slot], station, epochs, OUTCOMES[outcome], server)
 
-    def _open_metrics(self) -> None:
-        """A station has its counts and levels even if no job ever reaches it."""
-        places = [(0, key) for key in self.station_names]
-        slots = zip(self.slots["names"].tolist(), self.slots["station"].tolist(), strict=True)
-        places += [(offset, self.station_names[station]) for offset, station in slots if offset]
-        kept = np.flatnonzero(self.keeps).tolist()
-        for offset, key in places:
-            for metric in kept:
-                if metric < LOSS_SHARE:
-                    self.dlogger.count(self.names[offset + metric], 0, key)
-                elif JOBS_IN_SYSTEM <= metric < WAIT:
-                    self.dlogger.level(self.names[offset + metric], 0, key)
-        for key, servers in zip(self.pool_names, self.pools["servers"].tolist(), strict=True):
-            if "servers_on_duty" in self.kept and servers < UNLIMITED:
-                self.dlogger.level("servers_on_duty", servers, key)
+    @uncompiled
+    def _note_start(self, serial: int, ticket: int, pool: int) -> None:
+        if ticket not in self.taken_servers:
+            self.taken_servers[ticket] = pool, self.numbers[pool].take()
+        _, number = self.taken_servers[ticket]
+        self.first_servers.setdefault(serial, server_name(self.pool_names[pool], number))
 
-    def _log_overdue(self, present: NDArray[Any]) -> None:
-        """At the end, a job that has not started and is past its target has missed it for good."""
-        allowed = self.slots["target_wait"][present["slot"]] + ROUNDING * self.epoch
-        is_overdue = np.isnan(present["start"]) & (self.epoch - present["arrival"] > allowed)
-        counts = np.bincount(present["slot"][is_overdue])
-        for slot in np.flatnonzero(counts).tolist():
-            self._log(SERVICE_LEVEL, self.slots[slot], 0.0, float(counts[slot]))
+    @uncompiled
+    def _note_release(self, ticket: int) -> None:
+        pool, number = self.taken_servers.pop(ticket)
+        self.numbers[pool].give_back(number)
 
     def _close_metrics(self) -> None:
-        jobs = viewed_as(Job, self.jobs)
-        present = jobs[jobs["phase"] != GONE]
-        counts = np.bincount(present["slot"])
-        for slot in np.flatnonzero(counts).tolist():
-            self._log(UNFINISHED, self.slots[slot], float(counts[slot]), 1.0)
-        self._log_overdue(present)
-        for job in present if self.trace else ():
-            self._log_visit(job, UNFINISHED)
-        served = present[present["phase"] < WAITING]
-        spans = self.epoch - np.maximum(served["since"], self.warmup)
-        np.add.at(self.server_time, (self.slots["pool"][served["slot"]], served["phase"]), spans)
+        present = np.flatnonzero(self.jobs["phase"] != GONE)
+        if len(present):
+            self._log_unfinished(present)
+            self._add_time_under_way(present)
         for number, key in enumerate(self.pool_names):
-            self._log_duty(pool := self.pools[number])
+            pool = self.pools[number]
+            if not pool.is_measured:
+                continue
+            self._log_duty(pool)
+            times = self.server_time[number].tolist()
             for phase, metric in SHARES_OF_DUTY.items():
-                if metric in self.kept and pool.servers < UNLIMITED:
-                    self.dlogger.ratio(metric, self.server_time[number, phase], pool.duty_time, key)
+                if metric in self.kept:
+                    self.dlogger.ratio(metric, times[phase], float(pool.duty_time), key)
+
+    def _log_unfinished(self, present: NDArray[np.intp]) -> None:
+        """A job that has not started and is past its target has missed it for good."""
+        jobs, slots = self.jobs, self.jobs["slot"][present]
+        allowed = self.slots["target_wait"][slots] + ROUNDING * self.epoch
+        is_overdue = np.isnan(jobs["start"][present]) & (self.epoch - jobs["arrival"][present] > allowed)
+        for slot, count in sorted(Counter(slots.tolist()).items()):
+            self._log(UNFINISHED, self.slots[slot], float(count), 1.0)
+        for slot, count in sorted(Counter(slots[is_overdue].tolist()).items()):
+            self._log(SERVICE_LEVEL, self.slots[slot], 0.0, float(count))
+        if self.trace:
+            for job in viewed_as(Job, jobs)[present]:
+                self._log_visit(job, UNFINISHED)
+
+    def _add_time_under_way(self, present: NDArray[np.intp]) -> None:
+        """Of the servers and the units that jobs still have."""
+        jobs = self.jobs
+        served = present[jobs["phase"][present] < WAITING]
+        spans = self.epoch - np.maximum(jobs["since"][served], self.warmup)
+        np.add.at(self.server_time, (jobs["pool"][served], jobs["phase"][served]), spans)
+        if self.has_holds:
+            spans = self.epoch - np.maximum(jobs["unit_since"][present], self.warmup)
+            np.add.at(self.server_time[:, WORKING], jobs["unit"][present], spans)
+
+
+def opening_metrics(node: Any) -> tuple[list[tuple[str, str]], list[tuple[str, int, str]]]:
+    """What a node logs before epoch 0: the name and key of each count, and each level with its value."""
+    places = [(0, key) for key in node.station_names]
+    slots = zip(node.slots["names"].tolist(), node.slots["station"].tolist(), strict=True)
+    places += [(offset, node.station_names[station]) for offset, station in slots if offset]
+    kept = np.flatnonzero(node.keeps).tolist()
+    counts, levels = [], []
+    for offset, key in places:
+        for metric in kept:
+            if metric < LOSS_SHARE:
+                counts.append((node.names[offset + metric], key))
+            elif JOBS_IN_SYSTEM <= metric < WAIT:
+                levels.append((node.names[offset + metric], 0, key))
+    if "servers_on_duty" in node.kept:
+        for key, pool in zip(node.pool_names, node.pools, strict=True):
+            if pool.is_measured:
+                levels.append(("servers_on_duty", int(pool.servers), key))
+    return counts, levels

@@ -1,43 +1,88 @@
-"""Finds the jobs that block each other for good."""
+"""Finds the jobs that wait for each other for good."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
+from .distributions import BLANK
 from .heaps import NONE
+from .queues import Queues
 from .records import viewed_as
-from .state import BLOCKED, GONE, WAITING, Job, State
+from .state import BLOCKED, GONE, WAITING, Job
 
 
-def deadlocked(node: State) -> list[int]:
-    """The stations with blocked jobs that will never move.
+class _Standstill(NamedTuple):
+    """What jobs that no timer will move have, and what they wait for."""
 
-    Every blocked job is taken to be so at first. Then those are let go whose target may yet lose a job.
+    station: int
+    server: int  # The pool, or BLANK.
+    unit: int
+    target: int  # The station that blocks them, or BLANK.
+    queue: int
+    pool: int  # The one that they wait for, if they have no queue.
+
+
+def deadlocked(node: Queues) -> list[int]:
+    """The stations with jobs that are blocked or hold a unit, and will never move.
+
+    Every job with no timer is taken to be so at first. Then those are let go that may yet get what they need.
     """
+    stuck, may_lose_a_job = _standstills(node)
+    kept = Counter[int]()
+    bound_for, waiting_for = defaultdict(list), defaultdict(list)
+    for jobs, count in stuck.items():
+        kept[jobs.server] += count
+        kept[jobs.unit] += count
+        if jobs.target != BLANK:
+            bound_for[jobs.target].append(jobs)
+        for pool in _wanted_pools(node, jobs):
+            waiting_for[pool].append(jobs)
+
+    most_servers = np.maximum(node.pools["most_servers"], 1).tolist()
+    free = [jobs for station in may_lose_a_job for jobs in bound_for.pop(station, ())]
+    for pool in list(waiting_for):
+        if kept[pool] < most_servers[pool]:
+            free += waiting_for.pop(pool)
+    while free:
+        jobs = free.pop()
+        count = stuck.pop(jobs, 0)
+        free += bound_for.pop(jobs.station, ())
+        for pool in (jobs.server, jobs.unit):
+            kept[pool] -= count
+            if kept[pool] < most_servers[pool]:
+                free += waiting_for.pop(pool, ())
+    return sorted({jobs.station for jobs in stuck if jobs.target != BLANK or jobs.unit != BLANK})
+
+
+def _standstills(node: Queues) -> tuple[Counter[_Standstill], set[int]]:
+    """How many jobs there are of each, and the stations of all other jobs."""
     jobs = viewed_as(Job, node.jobs)
     jobs = jobs[jobs["phase"] != GONE]
     is_blocked = jobs["phase"] == BLOCKED
-    if not is_blocked.any():
-        return []
-    station, pool = node.slots["station"][jobs["slot"]], node.slots["pool"][jobs["slot"]]
-    timers = node.entries["previous"][jobs["timer"]] != NONE, node.entries["first"][jobs["timer"]] < np.inf
-    is_patient = (jobs["phase"] == WAITING) & ~(timers[0] & timers[1])
-    bound_for, waiting_at = defaultdict(list), defaultdict(list)
-    for job in np.flatnonzero(is_blocked).tolist():
-        bound_for[int(node.slots[node.routes[jobs[job].route].slot].station)].append(job)
-    for own_pool, own_station in np.unique(np.c_[pool, station][is_patient], axis=0).tolist():
-        waiting_at[own_pool].append(own_station)
+    if not is_blocked.any() and (jobs["unit"] == BLANK).all():
+        return Counter(), set()
+    timers = node.entries["previous"][jobs["timer"]], node.entries["first"][jobs["timer"]]
+    has_timer = (timers[0] != NONE) & (timers[1] < np.inf)
+    is_still = is_blocked | ((jobs["phase"] == WAITING) & ~has_timer)
+    station = node.slots["station"][jobs["slot"]]
+    target = np.full(len(jobs), BLANK)
+    target[is_blocked] = node.slots["station"][node.routes["slot"][jobs["route"][is_blocked]]]
+    server = np.where(is_blocked & ~jobs["is_overtime"], jobs["pool"], BLANK)
+    columns = station, server, jobs["unit"], target, jobs["queue"], node.slots["pool"][jobs["slot"]]
+    rows = np.column_stack(columns)[is_still].tolist()
+    return Counter(map(_Standstill._make, rows)), set(station[~is_still].tolist())
 
-    held = np.bincount(pool[is_blocked & ~jobs["is_overtime"]], minlength=len(node.pools))
-    needed = np.maximum(node.pools["most_servers"], 1)
-    moving = station[~is_blocked & ~is_patient].tolist()
-    moving += [
-        each for number in np.flatnonzero(held < needed).tolist() for each in waiting_at.pop(number, ())
-    ]
-    while moving:
-        for job in bound_for.pop(moving.pop(), ()):
-            held[pool[job]] -= not jobs[job].is_overtime
-            moving.append(int(station[job]))
-            if held[pool[job]] < needed[pool[job]]:
-                moving += waiting_at.pop(int(pool[job]), ())
-    return sorted({int(station[job]) for stuck in bound_for.values() for job in stuck})
+
+def _wanted_pools(node: Queues, jobs: _Standstill) -> list[int]:
+    """Any one of them will do."""
+    if jobs.target != BLANK:
+        return []
+    if jobs.queue == BLANK:
+        return [jobs.pool]
+    queue = node.queues[jobs.queue]
+    is_short = queue.waiting < queue.load_min and queue.load_wait == np.inf
+    if is_short and jobs.unit != BLANK:
+        return [jobs.unit]  # For the rest of their load.
+    pools: list[int] = node.links[queue.first_pool : queue.first_pool + queue.pool_count].tolist()
+    return pools

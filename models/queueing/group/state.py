@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 from .distributions import BLANK, Distributions
 from .records import Record, Records, extended
 
-ENDS, NOTICES, PATIENCE, ARRIVALS, SHIFTS, MOVING, READY = range(1, 8)
-"""The heaps that a node has one of. The first five are timers, and are sorted by their epochs."""
+ENDS, NOTICES, PATIENCE, ARRIVALS, SHIFTS, LOADS, MOVING, READY, CHOOSING, CLAIMS, OFFERS = range(1, 12)
+"""The heaps that a node has one of. The first six are timers, and are sorted by their epochs."""
 
 WORKING, BLOCKED, DOWN, WAITING, GONE = range(5)
 """A job's phases. In the first three it has a server."""
@@ -15,11 +15,12 @@ ENTRIES_A_JOB = 3
 
 
 class Transfer(NamedTuple):
-    """A job on its way to another node, with its slot there."""
+    """A job on its way to another node, with its slot and its step there."""
 
     number: int
     entered: float
     slot: int
+    step: int
 
 
 class Job(Record):
@@ -37,28 +38,42 @@ class Job(Record):
     route: int
     phase: int
     since: float
+    pool: int  # Of its server; BLANK if another job of its load has that.
     server: int  # Only servers that break down are told apart.
     is_overtime: bool
-    line: int  # Its entry in a pool's `waiting` or `serving`, a station's `blocked`, or MOVING.
+    line: int  # Its entry in a `waiting`, `serving` or `blocked`, a queue, MOVING or CHOOSING.
     timer: int  # Its entry in PATIENCE, NOTICES or ENDS.
-    duty: int  # Its entry in a pool's `busy`.
+    duty: int  # Its entry in a pool's `busy`, or in LOADS.
     index: int
     next_unused: int
+    ticket: int  # For the trace: what its server is known by, to all of its load.
+    queue: int  # The one that it is in, if any.
+    is_overdue: bool
+    next_in_load: int  # Itself, if it is alone.
+    previous_in_load: int
+    unit: int  # The pool of which it holds one, if any.
+    unit_since: float
+    step: int  # BLANK unless it has its own.
+    refusal: int  # Its last, if that was at `refused_at`.
+    refused_at: float
 
 
 class Slot(Record):
     """One class at one station."""
 
     station: int
-    pool: int
+    pool: int  # The first that serves it.
     priority: float
     target_wait: float
     service: int
     patience: int
     baulk_at: int
-    first_route: int
-    route_count: int
-    thresholds: int  # Where those of its routes start; BLANK if there is nothing to choose.
+    queue: int  # BLANK if its pool keeps its jobs.
+    stopped_queue: int  # Another only for loads, which stay as they are once they have started.
+    held: int  # The pool of which a job needs a unit, if any.
+    unit_queue: int
+    chooses: bool  # Whether a served job takes the shortest queue.
+    has_detour: bool
     names: int  # Where the names of its class's metrics start; 0 if the network has one class.
     present: int
     waiting: int
@@ -72,6 +87,7 @@ class Route(Record):
     slot: int
     successor: int  # BLANK within the node.
     blocks: bool
+    step: int  # In the target's node; BLANK unless the route is a job's own.
 
 
 class Station(Record):
@@ -82,6 +98,8 @@ class Station(Record):
     entered: int
     blocked: int  # A heap of the jobs that are bound for it, by the end of their service.
     entry: int  # In READY.
+    expected: int  # What jobs that choose at the epoch `expected_at` are to add to those present.
+    expected_at: float
 
 
 class Pool(Record):
@@ -100,6 +118,11 @@ class Pool(Record):
     idle: int  # A heap of servers by number, if they break down.
     is_unsettled: bool
     next_unsettled: int
+    first_queue: int  # Where its queues start in `links`.
+    queue_count: int
+    staff: int  # The servers of its open rows that are not unlimited.
+    unlimited_rows: int
+    is_measured: bool  # Whether it is never unlimited.
     most_servers: int
     duty_time: float
     duty_since: float
@@ -116,7 +139,6 @@ class State(Distributions):
     services: Any  # This and the rest are streams, one for each slot.
     patiences: Any
     baulks: Any
-    routings: Any
 
     def _new_job(self, number: int, entered: float, slot: int) -> Job:
         """Any job or entry that the caller held is no longer valid after this."""
@@ -125,6 +147,7 @@ class State(Distributions):
         job = self.jobs[self.unused_job]
         self.unused_job = job.next_unused
         job.number, job.entered, job.slot, job.law = number, entered, slot, BLANK
+        job.step = job.refusal = BLANK
         return job
 
     def _pop_job(self, heap: int) -> Job:
@@ -141,6 +164,8 @@ class State(Distributions):
         for index in range(old, old + more):
             job = self.jobs[index]
             job.index, job.phase = index, GONE
+            job.queue = job.unit = BLANK
+            job.next_in_load = job.previous_in_load = index
             job.line, job.timer, job.duty = entry, entry + 1, entry + 2
             for _ in range(ENTRIES_A_JOB):
                 self.entries[entry].owner = index

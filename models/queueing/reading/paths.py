@@ -8,10 +8,12 @@ import numpy as np
 
 from disco_core.scenario import Sheet
 
+from ..choices import SERVED, WAYS_OUT
 from ..laws import by_moments
 from .refusals import ROUNDING
 from .tables import Tables
 
+_ENDS = ("source", "target")
 _IF_BLANK = {"service": "", "patience": "", "baulk_at": "", "priority": 0.0, "target_wait": np.nan}
 
 
@@ -23,35 +25,31 @@ class Slot(NamedTuple):
 
 
 class Turn(NamedTuple):
-    """`threshold` is the chance of this turn or an earlier one."""
+    """`threshold` is the chance of this turn or an earlier one. `outcome` is the way out that it is for."""
 
     target: Slot
     probability: float
     threshold: float
+    outcome: int
 
 
 class Paths:
-    """`turns` has each slot that a job can reach, in order."""
+    """`turns` has each slot that a job can reach, in order. Its turns are in the order of their outcomes.
 
-    def __init__(self, tables: Tables, entrances: Iterable[Slot]) -> None:
-        stations, routes, classes = tables.stations, tables.routes, tables.classes
-        origins, targets = (routes.lookup(end, stations, "station").tolist() for end in ("source", "target"))
-        self._routes = defaultdict(list)
-        # In the order of the names, so that nothing depends on the order of the rows.
-        rows = zip(routes["target"], routes["becomes"], routes["class"], origins, targets, strict=True)
-        for (_, becomes, kind, origin, target), share in sorted(
-            zip(rows, routes["probability"], strict=True)
-        ):
-            self._routes[origin, kind].append((target, becomes, float(share)))
+    Jobs come in at `entrances`. Those with their own steps visit `steps`, and go elsewhere only on detours.
+    """
+
+    def __init__(self, tables: Tables, entrances: Iterable[Slot], steps: Iterable[Slot]) -> None:
+        stations, classes = tables.stations, tables.classes
+        self._chooses = stations["choose"] == "shortest"
+        self._routes = self._routes_by_source(tables)
         self._of_station = _given(tables, stations)
         places = zip(classes.lookup("station", stations, "station").tolist(), classes["class"], strict=True)
         self._of_class = dict(zip(places, _given(tables, classes), strict=True))
 
-        turns, pending = dict[Slot, list[Turn]](), list(entrances)
-        while pending:
-            if (slot := pending.pop()) not in turns:
-                turns[slot] = self._turns_of(slot)
-                pending += [turn.target for turn in turns[slot]]
+        turns: dict[Slot, list[Turn]] = {}
+        self._follow(turns, entrances, range(len(WAYS_OUT)))
+        self._follow(turns, steps, range(SERVED + 1, len(WAYS_OUT)))
         self.turns = dict(sorted(turns.items()))
 
     def settings(self, slot: Slot) -> dict[str, Any]:
@@ -59,12 +57,39 @@ class Paths:
         everywhere, here = self._of_class.get((-1, slot.kind), {}), self._of_class.get(slot, {})
         return _IF_BLANK | self._of_station[slot.station] | everywhere | here
 
-    def _turns_of(self, slot: Slot) -> list[Turn]:
+    def _routes_by_source(self, tables: Tables) -> dict[tuple[int, str, int], list[tuple[int, str, float]]]:
+        """Routes of chance are sorted by name, so that no draw depends on the order of the rows."""
+        routes = tables.routes
+        origins, targets = (routes.lookup(end, tables.stations, "station").tolist() for end in _ENDS)
+        names, becomes, kinds, ways = (routes[name] for name in ("target", "becomes", "class", "when"))
+        rows = defaultdict(list)
+        for row, origin in enumerate(origins):
+            rows[origin, kinds[row], WAYS_OUT.index(ways[row])].append(row)
+        for (origin, _, outcome), own in rows.items():
+            if not self._is_choice(origin, outcome):
+                own.sort(key=lambda row: (names[row], becomes[row]))
+        shares = routes["probability"].astype(float).tolist()
+        return {key: [(targets[row], becomes[row], shares[row]) for row in own] for key, own in rows.items()}
+
+    def _is_choice(self, station: int, outcome: int) -> bool:
+        return outcome == SERVED and bool(self._chooses[station])
+
+    def _follow(self, turns: dict[Slot, list[Turn]], slots: Iterable[Slot], outcomes: range) -> None:
+        """Adds these slots, and all that they lead to by these ways out."""
+        pending = list(slots)
+        while pending:
+            slot = pending.pop()
+            if slot not in turns:
+                turns[slot] = [turn for outcome in outcomes for turn in self._turns_of(slot, outcome)]
+                pending += [turn.target for turn in turns[slot]]
+
+    def _turns_of(self, slot: Slot, outcome: int) -> list[Turn]:
+        routes = self._routes.get((*slot, outcome)) or self._routes.get((slot.station, "", outcome), [])
         turns, total = [], 0.0
-        for target, becomes, share in self._routes[slot] or self._routes[slot.station, ""]:
+        for target, becomes, share in routes:
             total += share
             if share > 0:
-                turns.append(Turn(Slot(target, becomes or slot.kind), share, total))
+                turns.append(Turn(Slot(target, becomes or slot.kind), share, min(total, 1), outcome))
         if turns and 1 - total <= ROUNDING:
             turns[-1] = turns[-1]._replace(threshold=1.0)
         return turns

@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from disco_core.errors import suggestion
 from disco_core.scenario import Sheet, Source
-from disco_core.tables.spellings import letters
 
 from ..choices import DEFAULT_CLASS
 from ..laws import LARGEST, Distribution, stored
+from .names import bare
+from .pool_refusals import has_endless_servers, refuse_pools
 from .tables import MOST_AT_ONCE, Laws, Tables
 
 ROUNDING = 1e-6
@@ -26,7 +27,9 @@ def refuse(tables: Tables, source: Source) -> None:
         source.problems.append(f"{tables.stations.place} has no rows; a network needs at least one station.")
     _stations(tables, source)
     _breakdowns(tables)
-    _pools(tables, source)
+    refuse_pools(tables, source)
+    _periods(tables.pools)
+    _steps(tables)
     _arrivals(tables)
     _routes(tables)
     _classes(tables, source)
@@ -54,7 +57,7 @@ def _stations(tables: Tables, source: Source) -> None:
             source.warnings.append(f"{place}: capacity is below {column}, although {why}.")
     if tables.is_plain:
         stations.reject(np.isnan(stations["service_mean"]), "service", NEEDS_SERVICE)
-    is_endless = np.isinf(stations["arrival_rate"]) & (stations["servers"] > MOST_AT_ONCE)
+    is_endless = np.isinf(stations["arrival_rate"]) & has_endless_servers(tables)
     stations.reject(is_endless, "arrival_rate", "an unlimited supply needs a station with finite servers")
 
 
@@ -91,41 +94,6 @@ def _breakdowns(tables: Tables) -> None:
     stations.reject(is_stoppable, "preemption", "a station with breakdowns can have none")
 
 
-def _pools(tables: Tables, source: Source) -> None:
-    stations, pools = tables.stations, tables.pools
-    names, is_pooled = stations["pool"], stations["pool"] != ""
-    if len(pools) or not pools.is_whole:
-        stations.lookup("pool", pools, "pool")
-    else:
-        stations.reject(
-            is_pooled, "pool", 'there is no table "pools" with a row for it, under pool and servers'
-        )
-    _, firsts, groups = np.unique(names, return_index=True, return_inverse=True)
-    first = firsts[groups]
-    for column in ("preemption", "shift_end"):
-        words = stations[column]
-        stations.reject(
-            is_pooled & (words != words[first]) & (words != "") & (words[first] != ""),
-            column,
-            lambda row, words=words: (  # type: ignore[misc]
-                f'"{stations["station"][first[row]]}" has {words[first[row]]}, and stations that share '
-                "a pool must agree"
-            ),
-        )
-    taken = set(stations["station"][~is_pooled])
-    why = "a station with servers of its own has that name too. Rename one, since metrics go by both"
-    stations.reject(np.array([name in taken for name in names], bool) & is_pooled, "pool", why)
-    unused = sorted(set(pools["pool"]) - set(names) - {""})
-    used = {_bare(name): name for name in sorted(set(names) & set(pools["pool"]))}
-    for name in unused:
-        meant = used.get(_bare(name))
-        if meant:
-            pools.reject(pools["pool"] == name, "pool", f'no station names it. Did you mean "{meant}"?')
-    if unused:
-        source.warnings.append(f"{pools.place}: no station names these pools: {', '.join(unused):.300}.")
-    _periods(pools)
-
-
 def _periods(sheet: Sheet) -> None:
     begin, end, every = np.nan_to_num(sheet["from"]), sheet["until"], sheet["every"]
     sheet.reject(every < 1 / LARGEST, "every", "it must be above 0")
@@ -141,6 +109,27 @@ def _periods(sheet: Sheet) -> None:
     sheet.reject((every > 0) & (end == begin), "until", why)
 
 
+def _steps(tables: Tables) -> None:
+    """A later step may repeat what its job's first row says of the arrival, as an export would."""
+    arrivals, itineraries = tables.arrivals, tables.itineraries
+    if not itineraries.is_later.any():
+        return
+    first = itineraries.first
+
+    def why(row: int) -> str:
+        place = arrivals.where(first[row]).rpartition(", ")[2]
+        return (
+            f"this is a later step of the job in {place}. Leave it blank, or give this row a job of its own"
+        )
+
+    for column in ("time", "rate", "interarrival", "batch", "from", "until", "every"):
+        numbers, words = arrivals[column], arrivals.words(column)
+        differs = (~np.isnan(numbers) & (numbers != numbers[first])) | (
+            (words != "") & (words != words[first])
+        )
+        arrivals.reject(itineraries.is_later & differs, column, why)
+
+
 def _arrivals(tables: Tables) -> None:
     arrivals, stations = tables.arrivals, tables.stations
     station = arrivals.lookup("station", stations, "station")
@@ -148,7 +137,7 @@ def _arrivals(tables: Tables) -> None:
     has_rate, has_time = ~np.isnan(arrivals["rate"]), ~np.isnan(arrivals["time"])
     why = "a row needs exactly one of rate, interarrival and time"
     column = next((name for name in ("rate", "interarrival", "time") if name in arrivals), "rate")
-    arrivals.reject(~(has_rate | gaps.is_given | has_time), column, why)
+    arrivals.reject(~(has_rate | gaps.is_given | has_time | tables.itineraries.is_later), column, why)
     arrivals.reject(has_rate & gaps.is_given, "interarrival", why)
     arrivals.reject((has_rate | gaps.is_given) & has_time, "time", why)
     arrivals.reject(_is_zero(gaps), "interarrival", "its mean must be above 0")
@@ -165,7 +154,7 @@ def _arrivals(tables: Tables) -> None:
             is_supply & ~np.isnan(arrivals[column]), column, "an unlimited supply takes no period"
         )
     arrivals.reject(is_supply & batch.is_given, "batch", "an unlimited supply takes none")
-    is_endless = is_supply & (np.append(stations["servers"], 1)[station] > MOST_AT_ONCE)
+    is_endless = is_supply & np.append(has_endless_servers(tables), False)[station]
     arrivals.reject(is_endless, "rate", "an unlimited supply needs a station with finite servers")
     _periods(arrivals)
 
@@ -176,7 +165,7 @@ def _routes(tables: Tables) -> None:
     routes.lookup("target", tables.stations, "station")
     first, seen = [], dict[tuple[str, ...], int]()
     for row, key in enumerate(
-        zip(*(routes[name] for name in ("source", "target", "class", "becomes")), strict=True)
+        zip(*(routes[name] for name in ("source", "target", "class", "becomes", "when")), strict=True)
     ):
         first.append(seen.setdefault(key, row))
     routes.reject(
@@ -185,8 +174,17 @@ def _routes(tables: Tables) -> None:
         lambda row: f"{routes.where(first[row]).rpartition(', ')[2]} has the same source and target",
     )
     classes, kind = np.unique(routes["class"], return_inverse=True)
-    group = np.unique(origin.astype(np.int64) * len(classes) + kind, return_inverse=True)[1]
-    total = np.bincount(group, np.nan_to_num(routes["probability"]))[group]
+    ways, way = np.unique(routes["when"], return_inverse=True)
+    codes = (origin.astype(np.int64) * len(classes) + kind) * len(ways) + way
+    group = np.unique(codes, return_inverse=True)[1]
+    is_choice = np.append(tables.stations["choose"] == "shortest", False)[origin] & (
+        routes["when"] == "served"
+    )
+    is_drawn = (routes["probability"] > 0) & (routes["probability"] < 1)
+    routes.reject(
+        is_choice & is_drawn, "probability", "its source chooses the shortest queue. Leave it blank"
+    )
+    total = np.bincount(group, np.nan_to_num(routes["probability"]) * ~is_choice)[group]
 
     def why(row: int) -> str:
         whose = f' for "{classes[kind[row]]}"' if classes[kind[row]] else ""
@@ -201,26 +199,21 @@ def _classes(tables: Tables, source: Source) -> None:
     classes.lookup("station", stations, "station")
     classes.filter(classes["station"] == "").require_unique("class")
     classes.require_unique("station", "class")
-    known = {name or DEFAULT_CLASS for name in dict.fromkeys(tables.arrivals["class"])} | set(
-        tables.routes["becomes"]
-    ) - {""}
+    known = {
+        name or DEFAULT_CLASS for name in dict.fromkeys(tables.itineraries.classes(tables.arrivals["class"]))
+    } | set(tables.routes["becomes"]) - {""}
     if (stations["arrival_rate"] > 0).any() or (stations["initial_jobs"] > 0).any():
         known.add(DEFAULT_CLASS)
-    by_spelling = {_bare(name): name for name in sorted(known)}
+    by_spelling = {bare(name): name for name in sorted(known)}
     for sheet in (classes, tables.routes) if tables.arrivals.is_whole else ():
         names = sheet["class"]
         for name in sorted(set(names) - known - {""}):
             why = "no row of arrivals has that class, and no route's becomes"
-            if hint := suggestion(by_spelling.get(_bare(name), name), known):
+            if hint := suggestion(by_spelling.get(bare(name), name), known):
                 sheet.reject(names == name, "class", f"{why}.{hint}")
             else:
                 place = sheet.where(int((names == name).argmax()))
                 source.warnings.append(f'{place}: class is "{name}", but {why}, so the row has no effect.')
-
-
-def _bare(name: str) -> str:
-    """What a name shares with a likely slip of it."""
-    return letters(name).removesuffix(".")
 
 
 def _is_zero(laws: Laws) -> NDArray[np.bool_]:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from difflib import get_close_matches
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +10,11 @@ from numpy.typing import NDArray
 
 from disco_core.scenario import Column, Sheet, Source
 
-from ..choices import PREEMPTIONS, SERVICE_DISTRIBUTIONS, SHIFT_ENDS, WHEN_FULL
+from ..choices import CHOICES, PREEMPTIONS, SERVICE_DISTRIBUTIONS, SHIFT_ENDS, WAYS_OUT, WHEN_FULL
 from ..laws import LARGEST, parse, require_its_mean
 from .days import day_titles, put_on_days
-from .names import unify_names
+from .itineraries import Itineraries
+from .names import pools_in, unify_names
 
 MOST_AT_ONCE = 10**7
 """Of the jobs that may enter at one epoch."""
@@ -57,6 +59,11 @@ COLUMNS = {
         _optional("shift_end", default="finish", choices=SHIFT_ENDS),
         _law("uptime"),
         _law("repair"),
+        _optional("load_min", "integer", minimum=1, maximum=MOST_AT_ONCE),
+        _optional("load_max", "integer", minimum=1, unlimited=True),
+        _optional("load_wait", "duration", unlimited=True),
+        _optional("holds"),
+        _optional("choose", default="chance", choices=CHOICES),
     ],
     "classes": [Column("class"), _optional("station"), *_BY_CLASS],
     "arrivals": [
@@ -68,14 +75,20 @@ COLUMNS = {
         _law("batch", "integer", maximum=MOST_AT_ONCE),
         _law("service"),
         *_PERIOD,
+        _optional("job"),
     ],
-    "pools": [Column("pool"), Column("servers", "integer", minimum=0, maximum=10**12), *_PERIOD],
+    "pools": [
+        Column("pool"),
+        Column("servers", "integer", minimum=0, maximum=10**12, unlimited=True),
+        *_PERIOD,
+    ],
     "routes": [
         Column("source"),
         Column("target"),
         _optional("probability", "number", default=1, maximum=1),
         _optional("class"),
         _optional("becomes"),
+        _optional("when", default="served", choices=WAYS_OUT),
     ],
 }
 
@@ -93,7 +106,10 @@ class Laws(NamedTuple):
 
 
 class Tables:
-    """Each table, empty if it is absent, and its columns of distributions."""
+    """Each table, empty if it is absent, and its columns of distributions.
+
+    `skills` has each station's pools, and `load_sizes` the fewest and the most jobs in its loads.
+    """
 
     def __init__(self, source: Source) -> None:
         self.stations = source.read("stations", COLUMNS["stations"])
@@ -101,6 +117,12 @@ class Tables:
             _read_optional(source, name) for name in ("classes", "arrivals", "pools", "routes")
         )
         unify_names(self.stations, self.classes, self.arrivals, self.pools, self.routes)
+        known = set(self.pools["pool"]) - {""}
+        self.skills = [pools_in(cell, known) for cell in self.stations["pool"]]
+        self.itineraries = Itineraries(self.arrivals)
+        least = np.fmax(self.stations["load_min"], 1)
+        most = np.where(np.isnan(self.stations["load_max"]), least, self.stations["load_max"])
+        self.load_sizes = least, np.minimum(most, LARGEST)
         self._laws = {
             (getattr(self, name), column.name): _read_laws(source, getattr(self, name), column)
             for name, columns in COLUMNS.items()
@@ -111,7 +133,7 @@ class Tables:
     def laws(self, sheet: Sheet, column: str) -> Laws:
         return self._laws[sheet, column]
 
-    @property
+    @cached_property
     def is_plain(self) -> bool:
         """Whether it needs no rule beyond first come, first served, with losses."""
         stations, routes = self.stations, self.routes
@@ -121,6 +143,9 @@ class Tables:
             or np.isinf(stations["servers"] + stations["arrival_rate"]).any()
             or (stations["when_full"] == "block").any()
             or np.isfinite(stations["target_wait"]).any()
+            or (self.load_sizes[1] > 1).any()
+            or (stations["choose"] == "shortest").any()
+            or (routes["when"] != "served").any()
             or (routes["class"] != "").any()
             or (routes["becomes"] != "").any()
         )
@@ -148,6 +173,8 @@ def _read_timed(source: Source, name: str) -> Sheet:
 
 
 def _read_laws(source: Source, sheet: Sheet, column: Column) -> Laws:
+    if column.name not in sheet:
+        return Laws(np.full(len(sheet), np.nan), np.full(len(sheet), "", object), np.zeros(len(sheet), bool))
     numbers, words = sheet[column.name].astype(float), sheet.words(column.name)
     texts, causes, rows = np.full(len(sheet), "", object), dict[str, str](), defaultdict(list)
     for row in np.flatnonzero(words != "").tolist():

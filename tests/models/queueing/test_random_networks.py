@@ -17,7 +17,7 @@ from disco_core.replication.protocol.warm import Resources
 from tests.support.cases import Sink
 from tests.support.chains import by_stage
 from tests.support.queue_oracle import Oracle, servers_at
-from tests.support.queues import MODEL, in_order, random_tables, scenario_of, traced
+from tests.support.queues import MODEL, further_tables, in_order, random_tables, scenario_of, traced
 
 DURATION = 40
 COUNTS = {"lost": "losses", "baulked": "baulks", "abandoned": "abandonments", "unfinished": "unfinished"}
@@ -31,8 +31,7 @@ def value(result, metric):
     return result.metrics[metric].value if metric in result.metrics else 0
 
 
-def check_against_the_oracle(seed):
-    tables = random_tables(seed)
+def check_against_the_oracle(tables, seed):
     result, visits = traced(scenario_of(**tables), DURATION)
     oracle = Oracle(tables, DURATION)
     assert visits == in_order(oracle.visits), seed
@@ -40,22 +39,33 @@ def check_against_the_oracle(seed):
     for metric, state in (("utilisation", "working"), ("blocked_share", "blocked"), ("down_share", "down")):
         found = by_stage(result.metrics[metric]) if metric in result.metrics else {}
         for pool in oracle.pools:
-            if 0 < (duty := oracle.time["duty", pool]) < np.inf:
+            duty = oracle.time["duty", pool]
+            if duty == np.inf:
+                assert pool not in found, seed
+            elif duty > 0:
                 assert found.get(pool, 0) == pytest.approx(oracle.time[state, pool] / duty), (seed, metric)
-    waiting = sum(oracle.time["waiting", pool] for pool in oracle.pools)
-    assert value(result, "jobs_waiting") == pytest.approx(waiting / DURATION), seed
+    assert value(result, "jobs_waiting") == pytest.approx(oracle.time["waiting"] / DURATION), seed
     levels = by_stage(result.metrics["service_level"]) if "service_level" in result.metrics else {}
     verdicts = {
         station: [met for at, met in oracle.in_time if at == station] for station, _ in oracle.in_time
     }
     assert levels == pytest.approx({station: np.mean(own) for station, own in verdicts.items()}), seed
+    assert sent_on(result) == oracle.sent_on, seed
     check_the_metrics(result, visits)
+
+
+def sent_on(result):
+    """How often a job was turned away and went elsewhere, if jobs are conserved."""
+    gone = value(result, "completed") + sum(value(result, name) for name in COUNTS.values())
+    return gone - value(result, "entered")
 
 
 def check_the_metrics(result, visits):
     """Jobs are conserved, and the metrics are those of the visits, for each class too."""
-    gone = value(result, "completed") + sum(value(result, name) for name in COUNTS.values())
-    assert value(result, "entered") == gone == len({visit[0] for visit in visits})
+    jobs = {visit[0] for visit in visits}
+    assert value(result, "entered") == len(jobs)
+    onward = sum(visit[7] == "served" for visit in visits) - value(result, "completed")
+    assert len(visits) == len(jobs) + onward + sent_on(result)
     kinds = {name[11:-1] for name in result.metrics if name.startswith("throughput[")}
     for kind in (None, *kinds):
         own, suffix = [visit for visit in visits if kind in (None, visit[1])], f"[{kind}]" if kind else ""
@@ -76,7 +86,13 @@ def check_the_metrics(result, visits):
 @pytest.mark.parametrize("first", seeds([0], range(50, 3000, 50)))
 def test_the_visits_are_those_of_the_oracle(first):
     for seed in range(first, first + 50):
-        check_against_the_oracle(seed)
+        check_against_the_oracle(random_tables(seed), seed)
+
+
+@pytest.mark.parametrize("first", seeds([0], range(40, 1200, 40)))
+def test_the_visits_are_those_of_the_oracle_with_the_further_rules(first, uncompiled):
+    for seed in range(first, first + 40):
+        check_against_the_oracle(further_tables(seed), seed)
 
 
 @pytest.mark.parametrize("first", seeds([0], range(15, 600, 15)))
@@ -98,8 +114,22 @@ def test_no_pool_exceeds_its_rule(first, uncompiled):
                         assert (own["start"] < epoch).all(), seed
 
 
-@pytest.mark.parametrize("first", seeds([0], range(1, 40)))
-def test_one_digest_on_any_workers_uncompiled_and_after_a_resume(first, tmp_path, monkeypatch):
+def scenarios_with_every_switch_on(seeds):
+    """Each other setting of the switches would be compiled by itself."""
+    for seed in seeds:
+        scenario = scenario_of(**further_tables(seed, by_chance=True))
+        rules = set(scenario.tables["members"].to_pylist()[0].get("rules", "").split())
+        if "stoppages" in rules and rules & {"loads", "holds"} and rules & {"skills", "detours", "steps"}:
+            yield scenario
+
+
+def scenarios_with_no_further_rule(seeds):
+    return (scenario_of(**random_tables(seed, by_chance=True)) for seed in seeds)
+
+
+@pytest.mark.parametrize("make", [scenarios_with_no_further_rule, scenarios_with_every_switch_on])
+@pytest.mark.parametrize("first", seeds([0], range(1, 20)))
+def test_one_digest_on_any_workers_uncompiled_and_after_a_resume(first, make, tmp_path, monkeypatch):
     model, resources, splits = load_model(MODEL), Resources(Stores(str(tmp_path))), 0
 
     def run(scenario, workers, compiled, stop_at=None):
@@ -111,7 +141,7 @@ def test_one_digest_on_any_workers_uncompiled_and_after_a_resume(first, tmp_path
             replace(job, checkpoint_every_epochs=10, stop_at=stop_at), resources, Sink(), threading.Event()
         )
 
-    scenarios = (scenario_of(**random_tables(seed, by_chance=True)) for seed in range(100 * first, 10**6))
+    scenarios = make(range(100 * first, 10**6))
     while splits < 4:
         scenario = next(scenarios)
         if publish_partitioning(resources.blobs, model, scenario, 3)[1].num_partitions < 2 + splits % 2:

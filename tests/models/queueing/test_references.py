@@ -26,7 +26,7 @@ def cases(kind):
 
 def journeys(visits):
     by_job = defaultdict(list)
-    for job, kind, station, *epochs, outcome in visits:
+    for job, kind, station, *epochs, outcome, _ in visits:
         by_job[job].append(
             ((kind, station, outcome), [math.inf if each is None else each for each in epochs])
         )
