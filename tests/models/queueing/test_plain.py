@@ -130,7 +130,7 @@ def test_a_plain_network_has_the_visits_and_the_metrics_that_the_general_node_gi
         assert plain.metrics[name].value == pytest.approx(general.metrics[name].value), name
 
     result, visits = traced(scenario_of(stations=stations.format("")), 60)
-    outcomes = Counter(visit[-1] for visit in visits)
+    outcomes = Counter(visit[7] for visit in visits)
     names = {"served": "completed", "lost": "losses", "unfinished": "unfinished"}
     assert outcomes == {outcome: result.metrics[name].value for outcome, name in names.items()}
     assert result.metrics["loss_share"].value == outcomes["lost"] / result.metrics["entered"].value > 0
