@@ -20,7 +20,7 @@ from disco_core.study.analysis import intervals
 from disco_core.study.analysis.estimator import Ratios
 from disco_core.study.analysis.statistics import plain
 from disco_core.study.analysis.verdicts import Verdict, differs, verdict
-from disco_core.study.report.measures import Measure
+from disco_core.study.report.measures import Measure, first_few
 
 _USUAL_CHECKS = 40
 _FOR_PRECISION = 200
@@ -36,10 +36,13 @@ def unchecked(trials: Trials, point: Point) -> Optimum:
     problem, space = trials.problem, trials.problem.space
     best = space.setting(point)
     terms = problem.goal.terms
-    name = next(iter(terms)) if list(terms.values()) == [1] else ""
+    name = ""
+    if list(terms.values()) == [1]:  # The objective is one plain metric.
+        [name] = terms
+    weighted = [f"{weight:g} × {term}".removeprefix("1 × ") for term, weight in terms.items()]
     return Optimum(
         name=problem.experiment.name,
-        goal=name or " + ".join(f"{w:g} × {term}".removeprefix("1 × ") for term, w in terms.items()),
+        goal=name or " + ".join(weighted),
         best=best,
         old={decision.name: decision.old for decision in space.decisions},
         implied={
@@ -78,7 +81,7 @@ class _Judged:
             self.limits, self.verdicts = _plain(estimates), list(map(Verdict, found))
 
     def feasibility(self, rows: list[int]) -> Feasibility:
-        """By those rows of the criteria."""
+        """Whether the setting works, and meets those rows of the criteria."""
         if any(trial.failure and not trial.is_reusable for trial in self.run):
             return Feasibility.UNDECIDED  # The machine may be to blame.
         verdicts = {self.verdicts[row] for row in rows}
@@ -91,9 +94,11 @@ class _Judged:
 
 def check(trials: Trials, selection: Selection) -> Optimum:
     """The search's choice with its figures and its verdict; or the baseline, if that has not been beaten."""
-    problem, n = trials.problem, _number_of_checks(trials, selection.sample)
+    problem = trials.problem
+    n = _number_of_checks(trials, selection.sample)
     trials.listener.notice(f"Checking the best beside the baseline, on {n:,} fresh replications of each.")
-    failures, setting = dict(trials.failures), problem.space.setting(selection.best)
+    failures = dict(trials.failures)
+    setting = problem.space.setting(selection.best)
     runs = trials.run([setting, {}], range(n), even_infeasible=True)
     criteria = Criteria(problem, (trial.readings for run in runs for trial in run), trials.key_lists)
     criteria.kinds |= trials.criteria.kinds
@@ -230,7 +235,8 @@ def _model_warnings(trials: Trials, best: _Judged, baseline: _Judged) -> Iterato
 
 
 def _measure(problem: Problem, metric: str) -> Measure:
-    named, (tally, _) = problem.model.spec.metrics, split_percentile(metric) or (metric, "")
+    named = problem.model.spec.metrics
+    tally, _ = split_percentile(metric) or (metric, "")
     declared = named.get(metric) or named.get(family_of(tally))
     return Measure(metric, percent=bool(declared and declared.percent))
 
@@ -254,7 +260,7 @@ def _differences(setting: Mapping[str, Any], other: Mapping[str, Any], before: s
 
 
 def _edges(problem: Problem, best: Point) -> Iterator[str]:
-    """A 0 that the model knows to be the least is no bound of the user's."""
+    """Warns where the best lies on a bound. A 0 that the model knows to be the least is none."""
     for end in ("min", "max"):
         names = [
             decision.name
@@ -262,15 +268,14 @@ def _edges(problem: Problem, best: Point) -> Iterator[str]:
             if decision.edge(index) == end and not (decision.is_known and decision.value(index) == 0)
         ]
         if names:
-            subject = f"{', '.join(names[:3])}{f' and {len(names) - 3:,} more' if names[3:] else ''}"
             yield (
-                f"The best lies on the bound of its range, the {end}, for {subject}. "
+                f"The best lies on the bound of its range, the {end}, for {first_few(names, 3)}. "
                 "A wider range may do better."
             )
 
 
 def _growth(problem: Problem, run: list[Trial]) -> Iterator[str]:
-    """Of a metric that surely rises all through the run, where a warm-up says that it should have settled.
+    """Warns of a metric that surely rises all through the run, though a warm-up says that it should settle.
 
     Only the user knows whether that is a queue that never settles, or a season.
     """

@@ -38,7 +38,7 @@ class Figures(NamedTuple):
     limits: list[tuple[estimator.Sample, bool]]
 
     def objective(self) -> Interval:
-        """With one column."""
+        """The estimate of the objective, as an interval of one column."""
         if not self.terms:
             return estimator.Ratios([self.fixed]).estimate(is_random=False)
         if len(self.terms) > 1:
@@ -52,7 +52,7 @@ class Figures(NamedTuple):
         return Figures(self.n, self.is_random or other.is_random, self.fixed - other.fixed, terms, [])
 
     def rows(self) -> Interval:
-        """With a column for each of the criteria's rows. There must be a limit."""
+        """The estimates, with a column for each of the criteria's rows. There must be a limit."""
         intervals = [sample.estimate(is_random=is_random) for sample, is_random in self.limits]
         return Interval(*(np.concatenate(field) for field in zip(*intervals, strict=True)))
 
@@ -100,6 +100,7 @@ class Criteria:
         ]
 
     def keys(self, name: str) -> list[str]:
+        """The keys at which a metric was seen, or the rows of a sum of cells."""
         if name in self.kinds:
             return sorted(self._has_value[name])
         return list(map(row_of, self._problem.sums[name] or ()))
@@ -107,7 +108,7 @@ class Criteria:
     def figures(
         self, setting: Mapping[str, Any], replications: Sequence[Readings], is_random: bool
     ) -> Figures:
-        """Of at least one replication. `is_random` says whether any of them drew a random number."""
+        """The figures of at least one replication. `is_random` says whether any drew a random number."""
         metrics = [
             {name: reading.metric(self._key_lists) for name, reading in readings.items()}
             for readings in replications
@@ -152,7 +153,8 @@ class Criteria:
             yield Row(name, None, *bounds[None])
             return
         for key in self.keys(name):
-            if own := bounds.get(key, bounds.get(None)):
+            own = bounds.get(key, bounds.get(None))
+            if own:
                 yield Row(name, key, *own)
 
     def _is_expected(self, row: Row) -> bool:

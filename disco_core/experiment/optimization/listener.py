@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 
-class Lead(NamedTuple):
+class Incumbent(NamedTuple):
     """The best setting after so many replications. `objective` is the search's own estimate, and flatters."""
 
     replications: int
@@ -14,13 +14,16 @@ class Lead(NamedTuple):
     seems_feasible: bool
 
 
+Lead = Incumbent
+
+
 class SearchListener:
     """Hears how a search goes, in its thread. Override what you need, and return quickly."""
 
     def progress(self, share: float, replications: int) -> None:
         """That share of the budget is spent. Called after each replication."""
 
-    def leading(self, lead: Lead) -> None:
+    def leading(self, incumbent: Incumbent) -> None:
         """There is a new estimate of the best so far. A resumed search tells of its earlier ones again."""
 
     def notice(self, message: str) -> None:

@@ -8,7 +8,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from disco_core.experiment.optimization.listener import Lead
+from disco_core.experiment.optimization.listener import Incumbent
 from disco_core.study.analysis.intervals import CONSTANT_AFTER
 from disco_core.study.analysis.verdicts import Verdict
 from disco_core.study.report.measures import Measure
@@ -57,11 +57,15 @@ class Constraint(NamedTuple):
 
     @property
     def baseline_met(self) -> bool:
+        """Whether the baseline's whole interval lies within the bounds."""
         return self.baseline_verdict == Verdict.MET
 
     @property
     def title(self) -> str:
-        return self.metric if self.key is None else f"{self.metric} at {self.key}"
+        """The metric, and the key if there is one."""
+        if self.key is None:
+            return self.metric
+        return f"{self.metric} at {self.key}"
 
     @property
     def slack(self) -> float:
@@ -114,7 +118,7 @@ class Optimum:
     replications: int
     checks: int = 0
     candidates: int
-    course: list[Lead]
+    course: list[Incumbent]
     warnings: list[str]
     measures: dict[str, Measure]
     """How to write each metric, and under "" the objective."""
@@ -135,7 +139,9 @@ class Optimum:
 
     def was(self, name: str) -> str:
         """The baseline's value, in words."""
-        return f"blank, so {self.implied[name]}" if name in self.implied else shown(self.old[name])
+        if name in self.implied:
+            return f"blank, so {self.implied[name]}"
+        return shown(self.old[name])
 
     @property
     def headline(self) -> str:
@@ -184,8 +190,9 @@ class Optimum:
 
     def __repr__(self) -> str:
         lines = [f"  {name}: {new} (was {self.was(name)})" for name, (_, new) in self.changed.items()]
-        more = [f"  and {len(lines) - 20:,} more"] if lines[20:] else []
-        return "\n".join([self.headline, *lines[:20], *more])
+        if len(lines) > 20:
+            lines[20:] = [f"  and {len(lines) - 20:,} more"]
+        return "\n".join([self.headline, *lines])
 
     def _against_baseline(self) -> str:
         """Why the baseline will not do, as a clause."""
@@ -214,7 +221,8 @@ class Optimum:
         if self.fault:
             return f"even the best candidate is ruled out. {self.fault.splitlines()[-1]}"
         worst, *others = self._tightest(Verdict.MISSED)
-        measure, more = self.measures[worst.metric], ""
+        measure = self.measures[worst.metric]
+        more = ""
         if len(others) == 1:
             more = " So does one more."
         elif others:
@@ -239,4 +247,5 @@ class Optimum:
 
 
 def shown(value: Any) -> str:
+    """A param's or a cell's value, in words."""
     return "blank" if value is None else str(value)

@@ -38,26 +38,34 @@ def write_outputs(problem: Problem, optimum: Optimum, folder: Path) -> Optimum:
     if scenario is not None and len(cells) > _MOST_LISTED_CELLS:
         best = {"scenario": f"./{scenario.name}", "params": params}
     experiment.write_text(_experiment_text(problem, optimum, best), encoding="utf-8")
-    with changes.open("w", newline="", encoding="utf-8-sig") as file:
-        rows = [("path", "old", "new"), *((name, *values) for name, values in optimum.changed.items())]
-        safe = ([guarded(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
-        csv.writer(file, quoting=csv.QUOTE_NONNUMERIC).writerows(safe)
+    _write_changes(optimum, changes)
     optimum = replace(optimum, experiment=experiment, scenario=scenario, changes=changes, report=report)
     report.write_text(page_of(optimum, problem.experiment), encoding="utf-8")
     return optimum
 
 
+def _write_changes(optimum: Optimum, path: Path) -> None:
+    with path.open("w", newline="", encoding="utf-8-sig") as file:
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerow(["path", "old", "new"])
+        for name, (old, new) in optimum.changed.items():
+            writer.writerow(guarded(cell) if isinstance(cell, str) else cell for cell in (name, old, new))
+
+
 def _experiment_text(problem: Problem, optimum: Optimum, best: dict[str, Any]) -> str:
-    """Its replications are those of the check, so running it gives the same figures."""
+    """The text of best.yaml. Its replications are those of the check, so it gives the same figures."""
     experiment, baseline = problem.experiment, problem.experiment.variants[0]
     conventions = msgspec.structs.asdict(experiment.conventions)
+    sampling = {}
+    if experiment.sampling:
+        sampling = experiment.sampling.as_keys()
     keys = {
         "name": f"{experiment.name.encode()[:90].decode(errors='ignore').strip()}-best",
         "model": experiment.model,
-        "scenario": None if baseline.scenario == NO_TABLES else baseline.scenario,
+        "scenario": baseline.scenario,
         **{name.replace("_", "-"): value for name, value in conventions.items()},
-        "duration": None if experiment.duration == NO_DURATION else experiment.duration,
-        "warmup": "none" if experiment.is_transient else experiment.warmup or None,
+        "duration": experiment.duration,
+        "warmup": experiment.warmup or None,
         "replications": optimum.checks or experiment.replications,
         "seed": experiment.seed,
         "workers": experiment.workers,
@@ -66,9 +74,15 @@ def _experiment_text(problem: Problem, optimum: Optimum, best: dict[str, Any]) -
         "percentiles": {
             name: [f"{rank:.12g}%" for rank in ranks] for name, ranks in experiment.percentiles.items()
         },
-        **(experiment.sampling.as_keys() if experiment.sampling else {}),
+        **sampling,
         "variants": {"baseline": {"params": baseline.params}, "best": best},
     }
+    if baseline.scenario == NO_TABLES:
+        del keys["scenario"]
+    if experiment.duration == NO_DURATION:
+        del keys["duration"]
+    if experiment.is_transient:
+        keys["warmup"] = "none"
     given = {name: value for name, value in keys.items() if value not in (None, {})}
     text = yaml.dump(msgspec.to_builtins(given), Dumper=_Dumper, sort_keys=False, allow_unicode=True)
     return f"# The best setting that disco optimize found, beside the baseline.\n{text}"

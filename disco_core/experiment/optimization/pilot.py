@@ -13,6 +13,7 @@ from disco_core.experiment.optimization.problem import Problem
 from disco_core.experiment.optimization.space import Point, Space
 from disco_core.kernel.output.percentiles import split_percentile
 from disco_core.study.analysis.intervals import CONSTANT_AFTER
+from disco_core.study.report.measures import first_few
 
 _RANDOM_POINTS = 20
 _ENOUGH_TO_KNOW = 4  # So many settings that all lack a metric.
@@ -21,7 +22,10 @@ _MOST_SPENT = 0.05
 
 
 def run_pilot(trials: Trials) -> Criteria:
-    """Raises InputError for a name that the model does not log, and ModelError if nothing at all runs."""
+    """Runs the baseline, and other settings until each name of the goal has been seen.
+
+    Raises InputError for a name that the model does not log, and ModelError if nothing at all runs.
+    """
     problem, budget = trials.problem, trials.budget
     [seen] = trials.run([{}], range(FIRST_REPNO, FIRST_REPNO + 1), even_infeasible=True)
     # The first replication also starts a worker and compiles, so its time says little.
@@ -49,7 +53,8 @@ def run_pilot(trials: Trials) -> Criteria:
         seen = seen + trials.run([problem.space.setting(point)], range(FIRST_REPNO, FIRST_REPNO + 1), True)[0]
     if not successes():
         raise ModelError(f"The baseline failed, and so did each candidate that was tried.\n{seen[0].failure}")
-    if problems := [*_unknown_names(problem, criteria(), seen), *_unknown_keys(problem, criteria())]:
+    problems = [*_unknown_names(problem, criteria(), seen), *_unknown_keys(problem, criteria())]
+    if problems:
         raise InputError(*problems)
     if any(trial.is_random for trial in seen if not trial.failure) and _forbids_an_event(criteria()):
         budget.essential_checks = CONSTANT_AFTER
@@ -73,7 +78,7 @@ def _probes(space: Space) -> Iterator[Point]:
 def _unknown_names(problem: Problem, criteria: Criteria, seen: list[Trial]) -> Iterator[str]:
     logged = sorted({name for trial in seen for name in trial.others})
     for name in criteria.unknown:
-        tally = (split_percentile(name) or ("",))[0]
+        tally, _ = split_percentile(name) or ("", "")
         hint = suggestion(name, logged) or f" It logs {', '.join(logged) or 'nothing':.300}."
         if tally in logged:
             hint = f' Only a tally has percentiles, and "{tally}" is none.'
@@ -81,23 +86,24 @@ def _unknown_names(problem: Problem, criteria: Criteria, seen: list[Trial]) -> I
 
 
 def _unknown_keys(problem: Problem, criteria: Criteria) -> Iterator[str]:
-    """Also warns of keys and of bounds that lack each other."""
+    """The errors of limits whose bounds fit none of their keys. Where only some do not fit, it warns."""
     for name, bounds in problem.bounds.items():
         if not problem.goal.limits[name].each or name in criteria.unknown:
             continue
-        keys, bounded = criteria.keys(name), [key for key in bounds if key is not None]
+        keys = criteria.keys(name)
+        bounded = [key for key in bounds if key is not None]
         if bounded and not {*keys} & {*bounded}:
             yield (
-                f"{problem.place}.subject-to.{name}: its bounds are for {_some(bounded)}, "
-                f"but its keys are {_some(keys)}."
+                f"{problem.place}.subject-to.{name}: its bounds are for {first_few(bounded)}, "
+                f"but its keys are {first_few(keys)}."
             )
-        if unused := sorted({*bounded} - {*keys}):
-            problem.warnings.append(f"There is no {name} at {_some(unused)}, so the bound there is not used.")
-        if None not in bounds and (free := sorted({*keys} - {*bounded})):
+        unused = sorted({*bounded} - {*keys})
+        if unused:
             problem.warnings.append(
-                f"The bound of {name} is blank at {_some(free)}, so it is not held there."
+                f"There is no {name} at {first_few(unused)}, so the bound there is not used."
             )
-
-
-def _some(keys: list[str]) -> str:
-    return ", ".join(keys[:5]) + (f" and {len(keys) - 5:,} more" if keys[5:] else "")
+        free = sorted({*keys} - {*bounded})
+        if free and None not in bounds:
+            problem.warnings.append(
+                f"The bound of {name} is blank at {first_few(free)}, so it is not held there."
+            )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from typing import TYPE_CHECKING, Self
 
-from disco_core.experiment.optimization.listener import Lead, SearchListener
+from disco_core.experiment.optimization.listener import Incumbent, SearchListener
 from disco_core.study.report.measures import Measure, elide
 
 if TYPE_CHECKING:
@@ -13,10 +13,12 @@ if TYPE_CHECKING:
 
 
 class ShownSearch(SearchListener):
-    """Use it as a context manager."""
+    """Shows a search on standard error. Use it as a context manager."""
 
     def __init__(self, name: str) -> None:
-        self._bar = _make_bar(name) if sys.stderr.isatty() else None
+        self._bar = None
+        if sys.stderr.isatty():
+            self._bar = _make_bar(name)
 
     def __enter__(self) -> Self:
         if self._bar is not None:
@@ -31,12 +33,14 @@ class ShownSearch(SearchListener):
         if self._bar is not None:
             self._bar.update(self._bar.task_ids[0], completed=min(share, 0.999), count=replications)
 
-    def leading(self, lead: Lead) -> None:
-        if self._bar is not None:
-            values = f" at {', '.join(map(str, lead.setting.values()))}" if len(lead.setting) <= 4 else ""
-            kind = "best" if lead.seems_feasible else "not yet feasible:"
-            text = f"{kind} {Measure('').text(lead.objective)}{values}"
-            self._bar.update(self._bar.task_ids[0], best=elide(text, 48))
+    def leading(self, incumbent: Incumbent) -> None:
+        if self._bar is None:
+            return
+        kind = "best" if incumbent.seems_feasible else "not yet feasible:"
+        text = f"{kind} {Measure('').text(incumbent.objective)}"
+        if len(incumbent.setting) <= 4:
+            text += f" at {', '.join(map(str, incumbent.setting.values()))}"
+        self._bar.update(self._bar.task_ids[0], best=elide(text, 48))
 
     def notice(self, message: str) -> None:
         if self._bar is not None:

@@ -25,7 +25,7 @@ class Reading(msgspec.Struct, array_like=True):
 
     @classmethod
     def of(cls, metric: Metric, keys: str, by_key: bool, with_sketch: bool) -> Reading:
-        """Of the network alone, unless `by_key`."""
+        """What is kept of the metric: its figure for the network, and with `by_key` for each key too."""
         reading = cls(metric.kind, metric.value, keys)
         sketch = metric.sketch
         if by_key:
@@ -39,7 +39,7 @@ class Reading(msgspec.Struct, array_like=True):
         return reading
 
     def metric(self, key_lists: Mapping[str, list[str]]) -> Metric:
-        """With no curve."""
+        """The metric again, without its curve."""
         sketch = b""
         if self.sketch:
             sketch = zlib.decompress(self.sketch)

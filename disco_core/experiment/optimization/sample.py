@@ -63,7 +63,10 @@ class Sample:
 
     @property
     def objective(self) -> float:
-        return math.inf if self.failure else float(self.means[0])
+        """The mean of the objective; infinite for a candidate that failed."""
+        if self.failure:
+            return math.inf
+        return float(self.means[0])
 
     def beside(self, other: Sample) -> Sample:
         """This sample, with each side known better through one that has more of the same random numbers.

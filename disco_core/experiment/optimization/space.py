@@ -20,6 +20,7 @@ _DIGITS = 4
 
 
 def is_number(value: object) -> TypeGuard[float]:
+    """Whether it is an int or a float, and no bool."""
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
@@ -39,7 +40,9 @@ class Decision:
 
     @cached_property
     def count(self) -> int:
-        if not isinstance(span := self.values, Range):
+        """How many values it may take."""
+        span = self.values
+        if not isinstance(span, Range):
             return len(span)
         if span.min == span.max:
             return 1
@@ -49,10 +52,13 @@ class Decision:
 
     @cached_property
     def is_ordered(self) -> bool:
+        """Whether its values are numbers, as opposed to choices."""
         return isinstance(self.values, Range) or all(map(is_number, self.values))
 
     def value(self, index: int) -> Any:
-        if not isinstance(span := self.values, Range):
+        """The value that has this index."""
+        span = self.values
+        if not isinstance(span, Range):
             return span[index]
         if span.step is not None:
             # In decimal, so that three steps of 0.1 make 0.3.
@@ -63,12 +69,13 @@ class Decision:
         return min(max(round(exact, _DIGITS - math.floor(math.log10(size))), span.min), span.max)
 
     def index(self, value: Any) -> int:
-        """That of the nearest value. For one of the wrong kind it is the middle, or the first choice."""
+        """The index of the nearest value. For one of the wrong kind it is the middle, or the first choice."""
         if not self.is_ordered:
             return next((at for at in range(self.count) if self.value(at) == value), 0)
         if not is_number(value) or not math.isfinite(value):
             return self.count // 2
-        if not isinstance(span := self.values, Range):
+        span = self.values
+        if not isinstance(span, Range):
             return min(range(self.count), key=lambda at: abs(span[at] - value))
         step = span.step or (span.max - span.min) / _FINE or 1
         return min(max(round((value - span.min) / step), 0), self.count - 1)
@@ -77,8 +84,14 @@ class Decision:
         """The end of its range at which the value lies, if any."""
         if not isinstance(self.values, Range) or self.count < 3:
             return None
-        near = self.count // 500 if self.values.step is None else 0
-        return "min" if index <= near else "max" if index >= self.count - 1 - near else None
+        near = 0
+        if self.values.step is None:
+            near = self.count // 500
+        if index <= near:
+            return "min"
+        if index >= self.count - 1 - near:
+            return "max"
+        return None
 
 
 @dataclass(frozen=True)
@@ -91,27 +104,32 @@ class Space:
 
     @classmethod
     def of(cls, decisions: Sequence[Decision]) -> Space:
+        """The whole space, in which every decision that has several values is free."""
         start = tuple(decision.index(decision.start) for decision in decisions)
         return cls(decisions, start, [at for at, decision in enumerate(decisions) if decision.count > 1])
 
     @property
     def size(self) -> int:
+        """How many points it has."""
         return math.prod(self.decisions[at].count for at in self.free)
 
     def setting(self, point: Point) -> dict[str, Any]:
+        """Each decision's value at the point, by its name."""
         return {each.name: each.value(index) for each, index in zip(self.decisions, point, strict=True)}
 
     def point(self, indices: Sequence[int]) -> Point:
-        """From one index for each free decision."""
+        """The point that has these indices for the free decisions."""
         return moved(self.start, dict(zip(self.free, indices, strict=True)))
 
     def points(self) -> Iterator[Point]:
+        """All its points."""
         return map(self.point, itertools.product(*(range(self.decisions[at].count) for at in self.free)))
 
     def at_share(self, share: float) -> Point:
-        """With every free decision that far along its values."""
+        """The point at which every free decision is that far along its values."""
         return self.point([round(share * (self.decisions[at].count - 1)) for at in self.free])
 
 
 def moved(point: Point, indices: dict[int, int]) -> Point:
+    """The point with other indices for some decisions, which are given by their position."""
     return tuple(int(indices.get(at, index)) for at, index in enumerate(point))

@@ -19,6 +19,7 @@ _UNWRITABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 
 
 def render(template: str, **context: object) -> str:
+    """Fills in one of the files in `templates/`."""
     return _UNWRITABLE.sub("\ufffd", _environment().get_template(template).render(context))
 
 
@@ -44,7 +45,8 @@ def _bytecode_cache() -> BytecodeCache | None:
     from jinja2 import FileSystemBytecodeCache
 
     with suppress(OSError):
-        (folder := cache_folder() / "templates").mkdir(parents=True, exist_ok=True)
+        folder = cache_folder() / "templates"
+        folder.mkdir(parents=True, exist_ok=True)
         if os.access(folder, os.W_OK):
             return FileSystemBytecodeCache(str(folder))
     return None

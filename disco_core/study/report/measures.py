@@ -25,11 +25,13 @@ class Measure:
 
     @property
     def label(self) -> str:
+        """The name as words: "queue_length.peak" is "peak queue length"."""
         name = re.sub(r"(.+)\.peak_at$", r"time of \1.peak", self.name)
         return re.sub(r"^(time of )?(.+)\.peak$", r"\1peak \2", name).replace("_", " ")
 
     @property
     def title(self) -> str:
+        """The label, starting with a capital."""
         return self.label[:1].upper() + self.label[1:]
 
     @property
@@ -39,36 +41,60 @@ class Measure:
 
     @property
     def factor(self) -> int:
+        """What a value is multiplied by before it is shown."""
         return 100 if self.percent else 1
 
+    @property
+    def unit(self) -> str:
+        """What follows a value that is shown."""
+        return "%" if self.percent else ""
+
     def text(self, value: float | None, half_width: float | None = None, *, change: bool = False) -> str:
-        """Such as "92.96% ± 0.63", with four digits or as near to that as shows one or two of the width's."""
+        """Such as "92.96% ± 0.63". A `change` has a sign, and is in percentage points, not in percent."""
         if value is None or not math.isfinite(value * self.factor):
             return "–"
-        value, width = value * self.factor, (half_width or 0) * self.factor
-        has_width = abs(value) * 1e-9 < width < math.inf  # Anything narrower is rounding error.
-        place = min(exponent(value) - 3, 0)
-        if has_width:
-            place = min(max(place, exponent(width) - 1), exponent(width))
-        written = number(value, place)
-        if not has_width and "." in written and "e" not in written:
-            written = written.rstrip("0").rstrip(".")
-        spread = f" ± {number(width, place)}" if has_width else ""
-        if change:
-            return f"{'+' if value > 0 else ''}{written}{spread}{' pp' if self.percent else ''}"
-        return f"{written}{'%' if self.percent else ''}{spread}"
+        written, spread = _rounded(value * self.factor, (half_width or 0) * self.factor)
+        if not change:
+            return written + self.unit + spread
+        if value > 0:
+            written = f"+{written}"
+        if self.percent:
+            return f"{written}{spread} pp"
+        return written + spread
+
+
+def _rounded(value: float, half_width: float) -> tuple[str, str]:
+    """The value and its " ± …", with four digits or as near to that as shows one or two of the width's."""
+    place = min(exponent(value) - 3, 0)
+    has_width = abs(value) * 1e-9 < half_width < math.inf  # Anything narrower is rounding error.
+    if has_width:
+        place = min(max(place, exponent(half_width) - 1), exponent(half_width))
+        return number(value, place), f" ± {number(half_width, place)}"
+    written = number(value, place)
+    if "." in written and "e" not in written:
+        written = written.rstrip("0").rstrip(".")
+    return written, ""
 
 
 def measure_of(results: Results, metric: str) -> Measure:
-    """Where model.yml is silent, a bound on one side under `expect` tells which way is better."""
-    named, (tally, _) = results.plan.metrics, split_percentile(metric) or (metric, "")
+    """The metric, with what the model and the experiment say about it."""
+    named = results.plan.metrics
+    tally, _ = split_percentile(metric) or (metric, "")
     declared = named.get(metric) or named.get(family_of(tally), {})  # wait[urgent].p95 is a wait.
     declared = declared or named.get(metric.removesuffix(".peak"), {})
-    bounds = results.experiment.expect.get(metric, Bounds())
-    implied = {(True, False): "higher", (False, True): "lower"}.get(
-        (bounds.min is not None or bool(bounds.min_change), bounds.max is not None or bool(bounds.max_change))
-    )
-    return Measure(metric, declared.get("better") or implied, declared.get("percent", False))
+    better = declared.get("better") or _better_by(results.experiment.expect.get(metric, Bounds()))
+    return Measure(metric, better, declared.get("percent", False))
+
+
+def _better_by(bounds: Bounds) -> str | None:
+    """Which way is better, as far as a bound on one side tells."""
+    has_min = bounds.min is not None or bool(bounds.min_change)
+    has_max = bounds.max is not None or bool(bounds.max_change)
+    if has_min and not has_max:
+        return "higher"
+    if has_max and not has_min:
+        return "lower"
+    return None
 
 
 def main_measures(results: Results) -> list[Measure]:
@@ -77,7 +103,8 @@ def main_measures(results: Results) -> list[Measure]:
     asked = {*results.experiment.precision, *results.experiment.expect}
     for tally, ranks in results.experiment.percentiles.items():
         asked.update(percentile_name(tally, rank) for rank in ranks)
-    if sampling := results.experiment.sampling:
+    sampling = results.experiment.sampling
+    if sampling:
         asked.update(name + ending for name in sampling.peaks for ending in ("", ".peak", ".peak_at"))
         asked.add(ENDED_AT)
     named = [name for name in results.plan.metrics if name in measured]
@@ -91,21 +118,37 @@ def main_measures(results: Results) -> list[Measure]:
 
 
 def exponent(value: float) -> int:
-    return math.floor(math.log10(abs(value))) if value else 0
+    """The power of ten of the value's first digit; 0 for 0."""
+    if not value:
+        return 0
+    return math.floor(math.log10(abs(value)))
 
 
 def number(value: float, place: int) -> str:
     """The value down to the digit that stands for 10 ** place, and at least to its units."""
     if value and (abs(value) >= 1e12 or place < -8):
-        written = f"{value:.{min(max(exponent(value) - place, 0), 5)}e}"
+        decimals = min(max(exponent(value) - place, 0), 5)
+        written = f"{value:.{decimals}e}"
+    elif -8 <= place < 0:
+        written = f"{value:z,.{-place}f}"
     else:
-        written = f"{value:z,.{-place if -8 <= place < 0 else 0}f}"
+        written = f"{value:z,.0f}"
     return written.replace("-", "−")
 
 
 def listing(words: Sequence[str]) -> str:
     """Such as "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    if len(words) < 2:
+        return "".join(words)
+    return f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+def first_few(words: Sequence[str], most: int = 5) -> str:
+    """Such as "a, b, c and 12 more"."""
+    named = ", ".join(words[:most])
+    if len(words) > most:
+        return f"{named} and {len(words) - most:,} more"
+    return named
 
 
 def short(variant: str) -> str:

@@ -32,7 +32,7 @@ class Generation(NamedTuple):
 
 
 def evolve(trials: Trials, space: Space, until: float, attempt: int, is_near: bool) -> list[Generation]:
-    """Runs until it has converged or `searched` that share.
+    """The generations of one attempt, which runs until it has converged or `until` of the budget is spent.
 
     The first attempt keeps close to a start that `is_near` the bottom. A later one starts afresh, and wider.
     """
@@ -40,13 +40,15 @@ def evolve(trials: Trials, space: Space, until: float, attempt: int, is_near: bo
     usual = 4 + int(3 * np.log(dimensions))
     planned = 15 + 6 * dimensions
     size = int(np.clip(budget.left(until) / planned / 2, max(usual, 6), 3 * usual + 6 * attempt))
-    strategy = _Strategy(
-        space, size, [trials.problem.experiment.seed, attempt], not attempt, is_near and not attempt
-    )
+    seed = [trials.problem.experiment.seed, attempt]
+    is_first = attempt == 0
+    strategy = _Strategy(space, size, seed, is_first, is_near and is_first)
     history: list[Generation] = []
-    n, calm, is_noisy = 1, 0, True
+    n, is_noisy = 1, True
+    calm = 0  # How many generations in a row have settled.
     for number in range(10 * planned):
-        if (room := budget.left(until)) < size or calm >= _PATIENCE:
+        room = budget.left(until)
+        if room < size or calm >= _PATIENCE:
             break
         if is_noisy:
             # Late generations differ least, so they get the most.
@@ -57,15 +59,19 @@ def evolve(trials: Trials, space: Space, until: float, attempt: int, is_near: bo
         order = _ranking(samples)
         strategy.tell(order)
         alive = [at for at in order if not samples[at].failure]
-        if alive:
-            history.append(latest := Generation([points[at] for at in alive], [samples[at] for at in alive]))
-            elite = latest.samples[: max(len(alive) // 2, 1)]
-            is_feasible = bool(np.all(np.mean([each.excess for each in elite], axis=0) <= 0))
-            trials.lead(
-                centre(space, [latest]), float(np.mean([each.objective for each in elite])), is_feasible
-            )
-            is_noisy = _is_noisy(latest.samples)
-            calm = calm + 1 if _has_settled(latest) else 0
+        if not alive:
+            continue
+        latest = Generation([points[at] for at in alive], [samples[at] for at in alive])
+        history.append(latest)
+        elite = latest.samples[: max(len(alive) // 2, 1)]
+        objective = float(np.mean([each.objective for each in elite]))
+        is_feasible = bool(np.all(np.mean([each.excess for each in elite], axis=0) <= 0))
+        trials.lead(centre(space, [latest]), objective, is_feasible)
+        is_noisy = _is_noisy(latest.samples)
+        if _has_settled(latest):
+            calm += 1
+        else:
+            calm = 0
     return history
 
 
@@ -74,27 +80,29 @@ def centre(space: Space, generations: list[Generation]) -> Point:
     elite = np.array(
         [point for each in generations for point in each.points[: max(len(each.points) // 2, 1)]]
     )
-    indices = [
-        round(elite[:, at].mean()) if space.decisions[at].is_ordered else np.bincount(elite[:, at]).argmax()
-        for at in space.free
-    ]
-    return space.point(list(map(int, indices)))
+    indices = []
+    for at in space.free:
+        if space.decisions[at].is_ordered:
+            indices.append(round(elite[:, at].mean()))
+        else:
+            indices.append(int(np.bincount(elite[:, at]).argmax()))
+    return space.point(indices)
 
 
 def _ranking(samples: list[Sample]) -> list[int]:
-    """By the objective plus a penalty that needs no units. Failures go last."""
+    """The samples' positions, by the objective plus a penalty that needs no units. Failures go last."""
     scores = np.full(len(samples), np.inf)
-    if alive := [at for at, sample in enumerate(samples) if not sample.failure]:
+    alive = [at for at, sample in enumerate(samples) if not sample.failure]
+    if alive:
         table = np.array([[samples[at].objective, *samples[at].excess] for at in alive])
         spreads = _spreads(table)
-        scores[alive] = table[:, 0] / spreads[0] + _PENALTY * (np.maximum(table, 0) / spreads)[:, 1:].sum(
-            axis=1
-        )
+        excesses = (np.maximum(table, 0) / spreads)[:, 1:]
+        scores[alive] = table[:, 0] / spreads[0] + _PENALTY * excesses.sum(axis=1)
     return [int(at) for at in np.argsort(scores, kind="stable")]
 
 
 def _spreads(table: Floats) -> Floats:
-    """Of each column, so that a few wild values do not count."""
+    """The spread of each column, measured so that a few wild values do not count."""
     distances = np.abs(table - np.median(table, axis=0))
     spreads = np.quantile(distances, 0.65, axis=0)
     spreads = np.where(spreads > 0, spreads, distances.max(axis=0))
@@ -131,14 +139,18 @@ class _Strategy:
     def __init__(self, space: Space, size: int, seed: list[int], is_first: bool, is_near: bool) -> None:
         from cmaes import CatCMAwM
 
-        self._space, self._tops = space, {at: space.decisions[at].count - 1 for at in space.free}
+        self._space = space
+        self._tops = {at: space.decisions[at].count - 1 for at in space.free}
         ordered = [at for at in space.free if space.decisions[at].is_ordered]
         self._reals = [at for at in ordered if self._tops[at] > _WHOLE]
         self._wholes = [at for at in ordered if self._tops[at] <= _WHOLE]
         self._choices = [at for at in space.free if not space.decisions[at].is_ordered]
         rng = np.random.default_rng(seed)
         start = np.array([space.start[at] / self._tops[at] for at in self._reals + self._wholes])
-        mean = np.clip(start, 0.15, 0.85) if is_first else rng.uniform(0.15, 0.85, len(start))
+        if is_first:
+            mean = np.clip(start, 0.15, 0.85)
+        else:
+            mean = rng.uniform(0.15, 0.85, len(start))
         scales = np.ones(len(start))
         if is_near:
             reals = start[: len(self._reals)]

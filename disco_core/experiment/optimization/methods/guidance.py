@@ -79,7 +79,8 @@ class Search:
         if deviations is not None:
             spreads = np.array([deviations[row.name, row.key] for row in criteria.rows])
             spreads = spreads[criteria.side_columns - 1]
-        elif weights := [sample.n - 1 for sample in self._recent]:
+        elif self._recent:
+            weights = [sample.n - 1 for sample in self._recent]
             spreads = np.sqrt(np.average([each.side_deviations**2 for each in self._recent], 0, weights))
         checks = self.checks(leaving)
         errors = _OWN_ERROR * spreads / math.sqrt(checks)
@@ -87,7 +88,7 @@ class Search:
         aims = [[row.min, row.max] for row in criteria.rows]
         sides = zip(criteria.side_columns, criteria.side_signs, criteria.side_bounds, inward, strict=True)
         for column, sign, bound, margin in sides:
-            room = (bound if sign > 0 else 1 - bound) if 0 <= bound <= 1 else math.inf
+            room = _room_inside(bound, sign)
             aims[column - 1][int(sign > 0)] = float(bound - sign * min(margin, _MOST_OF_ROOM * room))
         return {
             (row.name, row.key): (low, high) for row, (low, high) in zip(criteria.rows, aims, strict=True)
@@ -101,7 +102,13 @@ class Search:
         samples = self._trials.samples(list(map(self._point, settings)), n, self._trials.new_stream())
         names = ["objective", *((row.name, row.key) for row in self._trials.criteria.rows)]
         self._recent += [sample for sample in samples[:1] if sample.n > 1 and not sample.failure]
-        return [None if s.failure else dict(zip(names, s.means.tolist(), strict=True)) for s in samples]
+        means: list[dict[Any, float] | None] = []
+        for sample in samples:
+            if sample.failure:
+                means.append(None)
+            else:
+                means.append(dict(zip(names, sample.means.tolist(), strict=True)))
+        return means
 
     def work(self, function: Callable[[], Any], replications: int) -> Any:
         """Calls a function that simulates by its own means, and charges that many replications for it.
@@ -115,7 +122,8 @@ class Search:
         return moved(self._space.start, {at: self._space.decisions[at].index(v) for at, v in places.items()})
 
     def _follow(self, steps: Iterator[Mapping[str, Any]]) -> Point | None:
-        point, n = None, min(max(self.left // _LOOKS, 2), 50)
+        point = None
+        n = min(max(self.left // _LOOKS, 2), 50)
         if self._trials.problem.goal.budget_s:
             n = max(n, 2 * self.jobs)  # These also show how many replications the time that is left will buy.
         for setting in steps:
@@ -130,6 +138,15 @@ class Search:
             if not self._trials.budget.left():
                 break
         return point
+
+
+def _room_inside(bound: float, sign: float) -> float:
+    """How far a share can lie below its max (`sign` 1) or above its min. Other figures have no end."""
+    if not 0 <= bound <= 1:
+        return math.inf
+    if sign > 0:
+        return bound
+    return 1 - bound
 
 
 def follow_steps(trials: Trials, space: Space, until: float) -> Point | None:

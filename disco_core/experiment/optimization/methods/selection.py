@@ -109,9 +109,11 @@ def descend(trials: Trials, space: Space, points: Sequence[Point], until: float)
 
     if not any(_moves(space, points[0])):
         return _closed_in(trials, space, select(trials, points, until, is_fine=True))
-    selection, centres = select(trials, points, part(0.2)), set()
+    selection = select(trials, points, part(0.2))
+    centres = set()
     while selection.best not in centres and trials.budget.left(until) >= _FIRST_STAGE:
-        centres.add(centre := selection.best)
+        centre = selection.best
+        centres.add(centre)
         most = max(trials.budget.left(until) // _FIRST_STAGE, 2)
         neighbours = [moved(centre, move) for move in itertools.islice(_moves(space, centre), most)]
         selection = select(trials, [centre, *neighbours], part(0.5))

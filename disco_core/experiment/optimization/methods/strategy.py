@@ -39,8 +39,8 @@ def search(trials: Trials, space: Space) -> Selection:
 def _guided(trials: Trials, space: Space) -> Selection | None:
     """The model's steps for what it knows, under each combination of the few decisions that it does not."""
     model = trials.problem.model
-    spans = {at: span for at in space.free if isinstance(span := space.decisions[at].values, Range)}
-    own = [at for at in spans if space.decisions[at].is_guided]
+    spans = {at: each.values for at, each in enumerate(space.decisions) if isinstance(each.values, Range)}
+    own = [at for at in space.free if at in spans and space.decisions[at].is_guided]
     if not (own and model.spec.propose_steps) or isinstance(model, IsolatedModel):
         return None
     rest = replace(space, free=sorted({*space.free} - {*own}))
@@ -48,23 +48,32 @@ def _guided(trials: Trials, space: Space) -> Selection | None:
         if len(space.free) <= 2 * _FEW:
             return None
         # The others are then searched once, in the middle, with the model's own held.
-        if not (point := follow_steps(trials, replace(space, free=own), 0.3)):
+        point = follow_steps(trials, replace(space, free=own), 0.3)
+        if not point:
             return None
         starts = [_unguided(trials, replace(rest, start=point), 0.6).best]
     else:
         starts = list(dict.fromkeys([space.start, *rest.points()]))
     # A few small whole numbers are rounded coarsely, so their neighbours are worth a look.
     is_coarse = len(space.free) <= _FEW and all(spans[at].step == 1 and spans[at].max <= COARSE for at in own)
-    first, last = trials.budget.searched, 0.6 if is_coarse and len(starts) == 1 else 0.97
+    first, last = trials.budget.searched, 0.97
+    if is_coarse and len(starts) == 1:
+        last = 0.6
+    share = 1.0
+    if len(starts) > 1:  # The rest is for choosing among their results.
+        share = 0.9
     points = []
     for number, start in enumerate(starts, 1):
-        until = first + (last - first) * number / len(starts) * (0.9 if len(starts) > 1 else 1)
-        if not (point := follow_steps(trials, replace(space, start=start, free=own), until)):
+        until = first + (last - first) * number / len(starts) * share
+        point = follow_steps(trials, replace(space, start=start, free=own), until)
+        if not point:
             return None
         points.append(point)
     if is_coarse:
         return descend(trials, space, points, 1.0)
-    until = 1.0 if len(points) > 1 else min(trials.budget.searched + 0.02, 1.0)
+    until = 1.0
+    if len(points) == 1:
+        until = min(trials.budget.searched + 0.02, 1.0)
     return select(trials, points, until, trusted=True)
 
 
@@ -117,12 +126,14 @@ def _evolved(trials: Trials, space: Space, until: float, together: Point | None)
     elif together is not None and not trials.samples([together], 1)[0].failure:
         near = together
     space = replace(space, start=near or space.start)
-    trials.listener.notice(f"Searching {len(space.free)} decision{'s' * (len(space.free) > 1)} by CMA-ES.")
+    noun = "decisions" if len(space.free) > 1 else "decision"
+    trials.listener.notice(f"Searching {len(space.free)} {noun} by CMA-ES.")
     finalists: list[Point] = []
     histories: list[list[Generation]] = []
     for attempt in range(_MOST_ATTEMPTS):
         began = trials.budget.searched
-        if history := evolve(trials, space, share(evolving), attempt, near is not None):
+        history = evolve(trials, space, share(evolving), attempt, near is not None)
+        if history:
             histories.append(history)
         # Another valley is worth a look only if there is time to reach its bottom.
         if 2 * trials.budget.searched - began > share(evolving):

@@ -36,7 +36,8 @@ def refine(
         if sample.failure:
             break
         wanted = sample.excess + margins_of(sample, trials.budget.checks)
-        points.insert(0, surface.best(points[0], wanted, 0.3 if correction else 1.0))
+        reach = 0.3 if correction else 1.0
+        points.insert(0, surface.best(points[0], wanted, reach))
     return points[:-1]
 
 
@@ -118,5 +119,6 @@ def _pairs(size: int, freedom: int) -> tuple[list[int], list[int]]:
     if size <= _FULL_UP_TO and freedom >= _POINTS_A_TERM * size * (size + 3) / 2:
         rows, columns = np.triu_indices(size)
         return rows.tolist(), columns.tolist()
-    squared = list(range(size if freedom >= _POINTS_A_TERM * 2 * size else 0))
-    return squared, squared
+    if freedom >= _POINTS_A_TERM * 2 * size:
+        return list(range(size)), list(range(size))
+    return [], []

@@ -22,10 +22,12 @@ class Axis:
     def __init__(self, values: ArrayLike, start: float, end: float, margin: float = 0.06) -> None:
         array = np.asarray(values, float)
         finite = array[np.abs(array) < _LIMIT]
-        low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
-        is_flat = high - low <= max(abs(high) * 1e-9, 1 / _LIMIT)
-        room = (abs(high) / 10 if abs(high) > 1 / _LIMIT else 1) if is_flat else (high - low) * margin
-        self.low, self.high, self.start, self.end = low - room, high + room, start, end
+        low = high = 0.0
+        if finite.size:
+            low, high = float(finite.min()), float(finite.max())
+        room = _room_around(low, high, margin)
+        self.low, self.high = low - room, high + room
+        self.start, self.end = start, end
 
     def __call__(self, values: ArrayLike) -> Floats:
         span = self.high - self.low
@@ -36,12 +38,30 @@ class Axis:
     def ticks(self, factor: float = 1, unit: str = "") -> list[tuple[Floats, str]]:
         """Up to six positions, each with its value times `factor` as text."""
         low, high = self.low * factor, self.high * factor
-        least = (high - low) / 5.5
-        step = next(step for size in (1, 2, 5, 10) if (step := size * 10.0 ** exponent(least)) >= least)
+        step = _round_step((high - low) / 5.5)
         scale, suffix = _ABBREVIATIONS.get(exponent(max(-low, high)), (1, ""))
-        values = (count * step for count in range(math.ceil(low / step), math.floor(high / step) + 1))
         place = exponent(step / scale * 1.001)
-        return [
-            (self(value / factor), (number(value / scale, place) + suffix if value else "0") + unit)
-            for value in values
-        ]
+        ticks = []
+        for count in range(math.ceil(low / step), math.floor(high / step) + 1):
+            value = count * step
+            text = "0"
+            if value:
+                text = number(value / scale, place) + suffix
+            ticks.append((self(value / factor), text + unit))
+        return ticks
+
+
+def _room_around(low: float, high: float, margin: float) -> float:
+    """How far the axis reaches beyond its values. It has a length even if they are all the same."""
+    is_flat = high - low <= max(abs(high) * 1e-9, 1 / _LIMIT)
+    if not is_flat:
+        return (high - low) * margin
+    if abs(high) > 1 / _LIMIT:
+        return abs(high) / 10
+    return 1
+
+
+def _round_step(least: float) -> float:
+    """The first of 1, 2, 5, 10, 20 and so on that is at least `least`."""
+    steps = [size * 10.0 ** exponent(least) for size in (1, 2, 5, 10)]
+    return next(step for step in steps if step >= least)

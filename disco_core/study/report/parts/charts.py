@@ -58,23 +58,21 @@ def swept_names(results: Results) -> list[str]:
 
 def sweep_chart(results: Results, measure: Measure, swept: str) -> Chart:
     """A line for each setting of all else. Raises InputError unless the variants differ in `swept`."""
-    if swept not in (known := swept_names(results)):
-        offer = f" They differ in {', '.join(known):.300}." if known else ""
-        raise InputError(f'The variants do not differ in "{swept}".{suggestion(swept, known) or offer}')
+    known = swept_names(results)
+    if swept not in known:
+        hint = suggestion(swept, known)
+        if known and not hint:
+            hint = f" They differ in {', '.join(known):.300}."
+        raise InputError(f'The variants do not differ in "{swept}".{hint}')
     settings = {name: own for name, own in _settings(results).items() if swept in own}
     places, x, x_ticks = _places({name: own[swept] for name, own in settings.items()})
     estimates = {each.variant: each for each in results.estimates if each.metric == measure.name}
+    measured = {name for name, each in estimates.items() if each.mean is not None}
     groups = defaultdict(list)
     for variant in results.experiment.variants:
-        if (
-            variant.name in settings
-            and variant.name in estimates
-            and estimates[variant.name].mean is not None
-        ):
-            others = sorted(
-                (name, repr(value)) for name, value in settings[variant.name].items() if name != swept
-            )
-            groups[variant.scenario, *others].append(variant.name)
+        if variant.name in settings and variant.name in measured:
+            others = [(name, repr(value)) for name, value in settings[variant.name].items() if name != swept]
+            groups[variant.scenario, *sorted(others)].append(variant.name)
     lines = {
         _line_name(names): sorted(names, key=places.__getitem__)
         for names in list(groups.values())[:MAX_LINES]
@@ -88,7 +86,7 @@ def sweep_chart(results: Results, measure: Measure, swept: str) -> Chart:
         for name, left, (mean, low, high) in zip(names, across, up, strict=True):
             text = f"{name}: {measure.text(estimates[name].mean, estimates[name].half_width)}"
             dots.append(Dot(line, left, mean, low, high, text))
-    y_ticks = y.ticks(measure.factor, "%" * measure.percent)
+    y_ticks = y.ticks(measure.factor, measure.unit)
     return Chart(f"{measure.title} against {swept}", x, y, x_ticks, y_ticks, curves, dots, [])
 
 
@@ -105,10 +103,13 @@ def distribution_chart(results: Results, measure: Measure, variants: list[str]) 
     ends = [
         each.percentile(rank)[0] for each in pooled.values() for rank in (min(0.5, *ranks), max(99.5, *ranks))
     ]
-    starts_at_zero = 0 < min(ends) < max(ends) / 10
-    x, y = Axis([*ends, *[0] * bool(starts_at_zero)], *BOX_X, margin=0.01), Axis([0, 1.02], *BOX_Y, margin=0)
+    if 0 < min(ends) < max(ends) / 10:
+        ends.append(0)
+    x = Axis(ends, *BOX_X, margin=0.01)
+    y = Axis([0, 1.02], *BOX_Y, margin=0)
     curves = [Curve(name, _steps(each, x, y), "") for name, each in reversed(pooled.items())]
-    x_ticks, rules = x.ticks(measure.factor, "%" * measure.percent), [(y(r / 100), f"p{r:g}") for r in ranks]
+    x_ticks = x.ticks(measure.factor, measure.unit)
+    rules = [(y(rank / 100), f"p{rank:g}") for rank in ranks]
     return Chart(f"Distribution of {measure.label}", x, y, x_ticks, y.ticks(100, "%"), curves, [], rules)
 
 
@@ -127,16 +128,18 @@ def _settings(results: Results) -> dict[str, dict[str, Any]]:
 
 def _places(values: Mapping[str, Any]) -> tuple[dict[str, float], Axis, Ticks]:
     """Numbers lie on a scale, and so do factors or terms. Anything else takes equal steps, as it came."""
-    operations = {tuple(value) if isinstance(value, dict) else () for value in values.values()}
-    is_change = operations in ({("times",)}, {("plus",)})
-    numbers = {name: next(iter(value.values())) if is_change else value for name, value in values.items()}
+    is_change = _all_are(values, "times") or _all_are(values, "plus")
     labels = {name: _label(value, is_change) for name, value in values.items()}
-    is_scale = all(type(number) in (int, float) and math.isfinite(number) for number in numbers.values())
     order = list(dict.fromkeys(labels.values()))
-    places: dict[str, Any] = (
-        numbers if is_scale else {name: order.index(label) for name, label in labels.items()}
-    )
-    x = Axis(list(places.values()), *BOX_X, margin=0.06 if is_scale else 0.5 / max(len(order) - 1, 1))
+    places = dict(values)
+    if is_change:
+        places = {name: _amount(change) for name, change in values.items()}
+    is_scale = all(type(place) in (int, float) and math.isfinite(place) for place in places.values())
+    margin = 0.06
+    if not is_scale:
+        places = {name: order.index(label) for name, label in labels.items()}
+        margin = 0.5 / max(len(order) - 1, 1)
+    x = Axis(list(places.values()), *BOX_X, margin=margin)
     own = {places[name]: label for name, label in labels.items()}
     gap = float(np.diff(x(sorted(own))).min(initial=BOX_X[1] - BOX_X[0]))
     if is_scale and gap < 7 * max(map(len, order)) + 6:
@@ -144,10 +147,24 @@ def _places(values: Mapping[str, Any]) -> tuple[dict[str, float], Axis, Ticks]:
     return places, x, [(x(place), elide(label, max(int(gap / 6.5), 3))) for place, label in own.items()]
 
 
+def _all_are(values: Mapping[str, Any], operation: str) -> bool:
+    """Whether every value is a change of this kind, such as `{times: 2}`."""
+    return bool(values) and all(isinstance(each, dict) and [*each] == [operation] for each in values.values())
+
+
+def _amount(change: dict[str, Any]) -> Any:
+    [amount] = change.values()
+    return amount
+
+
 def _label(value: Any, is_change: bool) -> str:
-    if is_change and isinstance(amount := next(iter(value.values())), int | float):
-        return f"× {text_of(amount)}" if "times" in value else f"{amount:+g}"
-    return (text_of(value) or "none") if isinstance(value, str | int | float | None) else str(value)
+    if is_change and isinstance(_amount(value), int | float):
+        if "times" in value:
+            return f"× {text_of(value['times'])}"
+        return f"{value['plus']:+g}"
+    if isinstance(value, str | int | float | None):
+        return text_of(value) or "none"
+    return str(value)
 
 
 def _line_name(variants: list[str]) -> str:

@@ -26,6 +26,8 @@ class Row(NamedTuple):
 
 
 class Panel(NamedTuple):
+    """The plot of one metric. If it is `paired`, it shows differences from the baseline."""
+
     measure: Measure
     rows: list[Row]
     left_out: int
@@ -35,9 +37,8 @@ class Panel(NamedTuple):
 
 def comparison_svg(results: Results, measures: Sequence[Measure] = ()) -> str:
     """The comparison of those metrics, or the main ones, as SVG. A lone variant shows its means."""
-    return render(
-        "comparison.svg", panels=[panel_of(results, each) for each in measures or main_measures(results)]
-    )
+    panels = [panel_of(results, measure) for measure in measures or main_measures(results)]
+    return render("comparison.svg", panels=panels)
 
 
 def panel_of(results: Results, measure: Measure, most: int = MAX_ROWS) -> Panel:
@@ -49,9 +50,9 @@ def panel_of(results: Results, measure: Measure, most: int = MAX_ROWS) -> Panel:
         others.sort(key=lambda name: (name not in scores, -scores.get(name, 0)))
     rows = rows_of(results, measure, [baseline, *others][:most])
     ends = [end for row in rows if row.value is not None for end in (row.value, *row.ends)]
-    return Panel(
-        measure, rows, len(others) + 1 - len(rows), rows[0].outcome == "baseline", Axis(ends, 400, 720)
-    )
+    left_out = len(others) + 1 - len(rows)
+    paired = rows[0].outcome == "baseline"
+    return Panel(measure, rows, left_out, paired, Axis(ends, 400, 720))
 
 
 def rows_of(results: Results, measure: Measure, variants: list[str]) -> list[Row]:
@@ -74,13 +75,21 @@ def _row(
         return Row(variant, "–", "", "no result", None)
     mean = measure.text(estimate.mean, estimate.half_width)
     if gap is None or gap.difference is None:
-        return Row(variant, mean, "", "", None if paired else estimate.mean, _ends(estimate))
+        plotted = None if paired else estimate.mean
+        return Row(variant, mean, "", "", plotted, _ends(estimate))
     if max(abs(gap.difference), gap.half_width or 0) <= 1e-9 * abs(estimate.mean or 0):
         return Row(variant, mean, "0", "same", 0.0)
-    words = ("worse", "better") if measure.better else ("lower", "higher")
-    outcome = words[gap.difference * measure.sign > 0] if gap.significant else "unclear"
     change = measure.text(gap.difference, gap.half_width, change=True)
+    outcome = "unclear"
+    if gap.significant:
+        outcome = _direction(measure, gap.difference)
     return Row(variant, mean, change, outcome, gap.difference, _ends(gap))
+
+
+def _direction(measure: Measure, difference: float) -> str:
+    if not measure.better:
+        return "higher" if difference > 0 else "lower"
+    return "better" if difference * measure.sign > 0 else "worse"
 
 
 def _ends(figure: Estimate | Comparison) -> tuple[float, ...]:

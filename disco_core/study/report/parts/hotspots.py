@@ -43,6 +43,8 @@ class Ranking(NamedTuple):
 
 
 class Hotspots(NamedTuple):
+    """One variant's network, shaded and ranked by each metric over so many `replications`."""
+
     variant: str
     replications: int
     keys: list[str]
@@ -57,9 +59,11 @@ def views_of(results: Results, leading: list[str], measures: list[Measure]) -> l
     views: dict[str, Hotspots] = {}
     shapes = values = 0
     for variant in list(dict.fromkeys([*leading, *measured])) or list(results.plan.jobs)[:1]:
-        if len(views) == MAX_VIEWS or (len(views) > 1 and (shapes > MAX_SHAPES or values > MAX_VALUES)):
+        is_full = shapes > MAX_SHAPES or values > MAX_VALUES
+        if len(views) == MAX_VIEWS or (len(views) > 1 and is_full):
             break
-        if view := hotspots_of(results, variant, measures):
+        view = hotspots_of(results, variant, measures)
+        if view:
             views[variant] = view
             shapes += len(view.drawing.cells) + len(view.drawing.links)
             values += view.replications * max(len(view.keys), _LEAST_KEYS)
@@ -67,14 +71,15 @@ def views_of(results: Results, leading: list[str], measures: list[Measure]) -> l
 
 
 def hotspots_of(results: Results, variant: str, measures: list[Measure]) -> Hotspots | None:
-    """None if the store has lost the variant's inputs."""
+    """The view of one variant. None if the store has lost its inputs."""
     job, blobs = results.plan.jobs[variant], results.home.blobs
     try:
         scenario = Scenario.from_bytes(blobs.get(keys.scenario(job.scenario)))
         partitioning = load_partitioning(blobs, job.partitioning)
     except (KeyError, Damaged):
         return None
-    vertices, drawing = scenario.tables["vertices"]["key"].to_pylist(), Drawing(scenario)
+    vertices = scenario.tables["vertices"]["key"].to_pylist()
+    drawing = Drawing(scenario)
     nodes = [partitioning.topology.nodes[node] for node in partitioning.vertex_node.tolist()]
 
     count, estimates = sample_by_key(results, variant, {measure.name for measure in measures}, len(vertices))
@@ -85,7 +90,8 @@ def hotspots_of(results: Results, variant: str, measures: list[Measure]) -> Hots
         means = [by_key.get(key, by_key.get(node, np.nan)) for key, node in zip(vertices, nodes, strict=True)]
         shadings.append(_shade(measure, np.array(means), drawing))
         rankings.append(_rank(measure, estimates[measure.name]))
-    shadings, rankings = [s for s in shadings if s.legend], [r for r in rankings if r.total > 1]
+    shadings = [shading for shading in shadings if shading.legend]
+    rankings = [ranking for ranking in rankings if ranking.total > 1]
     return Hotspots(variant, count, vertices, drawing, shadings, rankings)
 
 
@@ -111,7 +117,8 @@ def _shade(measure: Measure, means: Floats, drawing: Drawing) -> Shading:
     ordered = np.sort(worst[~np.isnan(worst)])
     twice_rank = np.searchsorted(ordered, worst, "left") + np.searchsorted(ordered, worst, "right")
     shades = np.where(np.isnan(worst), -1, twice_rank * SHADES // max(2 * len(ordered), 1))
-    values, legend = worst * _worse(measure), {}
+    values = worst * _worse(measure)
+    legend = {}
     for shade in np.unique(shades[shades >= 0]).tolist():
         ends = values[shades == shade].min(), values[shades == shade].max()
         legend[shade] = " to ".join(dict.fromkeys(map(measure.text, ends)))

@@ -26,6 +26,8 @@ _TOP, _SIDE, _HEADING_WIDTH = 48, 22, 66
 
 
 class Column(NamedTuple):
+    """The heading over one or more tiers, which have `size` vertices."""
+
     centre: float
     first_tier: int
     last_tier: int
@@ -33,6 +35,8 @@ class Column(NamedTuple):
 
 
 class Cell(NamedTuple):
+    """The top left corner of a box or a square, and the vertices that it stands for."""
+
     x: float
     y: float
     vertices: Indices
@@ -52,17 +56,24 @@ class Drawing:
         self.size = len(scenario.tables["vertices"])
         source, target = flow_of(scenario)
         tier = tiers_of(self.size, source, target)
-        self.edges, self.tiers = len(source), int(tier.max()) + 1
+        self.edges = len(source)
+        self.tiers = int(tier.max()) + 1
         columns = arrange(tier, tier // math.ceil(self.tiers / MAX_COLUMNS), source, target)
 
         tallest = max(map(len, columns))
-        self.named, self.pool = tallest <= MAX_BOXES_HIGH, math.ceil(self.size / MAX_CELLS)
+        self.named = tallest <= MAX_BOXES_HIGH
+        self.pool = math.ceil(self.size / MAX_CELLS)
         counts = np.ceil(np.array([len(members) for members in columns]) / self.pool)
         lanes = np.ceil(counts / MAX_SQUARES_HIGH)
-        self.cell_width = min(170, 0.72 * WIDTH / len(columns)) if self.named else min(13, 480 / lanes.sum())
-        self.cell_height = 22 if self.named else self.cell_width
         rows = np.ceil(counts / lanes)
-        pitch = self.cell_height + (16 if tallest < 10 else 6) * self.named
+        if self.named:
+            self.cell_width = min(170, 0.72 * WIDTH / len(columns))
+            self.cell_height: float = 22
+            gap = 16 if tallest < 10 else 6
+        else:
+            self.cell_width = self.cell_height = min(13, 480 / lanes.sum())
+            gap = 0
+        pitch = self.cell_height + gap
         self.height = _TOP + rows.max() * pitch + _SIDE
 
         self.columns: list[Column] = []
@@ -71,7 +82,9 @@ class Drawing:
         centres = _spread(np.maximum(lanes * self.cell_width, _HEADING_WIDTH))
         for members, centre, across, down in zip(columns, centres, lanes.astype(int), rows, strict=True):
             self.columns.append(Column(centre, tier[members[0]] + 1, tier[members[-1]] + 1, len(members)))
-            step = min(rows.max() / down, 2.5) * pitch if across == 1 else pitch
+            step = pitch
+            if across == 1:  # A short column is spread out.
+                step *= min(rows.max() / down, 2.5)
             self._place(members, centre, across, step)
         self.links, self.all_links = self._link(source, target, tier)
 
@@ -96,19 +109,26 @@ class Drawing:
         return links, len(sample) == len(edges)
 
     def _path(self, start: Floats, end: Floats) -> str:
-        (left, right, y), (end_left, end_right, end_y), half = start, end, self.cell_height / 2
+        left, right, y = start
+        end_left, end_right, end_y = end
+        half = self.cell_height / 2
         if end_left > left:
             # A level link that skips a column arches, or it would seem to end at the box in between.
             skips = any(right < column.centre < end_left for column in self.columns)
-            middle, lift = (right + end_left) / 2, 4 * half * (skips and abs(y - end_y) < 2 * half)
+            middle = (right + end_left) / 2
+            lift = 0.0
+            if skips and abs(y - end_y) < 2 * half:
+                lift = 4 * half
             points = [right, y, middle, y - lift, middle, end_y - lift, end_left, end_y]
         elif end_left == left and self.named and 0 < end_y - y < 4 * half:
             points = [(left + right) / 2, y + half] * 2 + [(left + right) / 2, end_y - half] * 2
         elif end_left == left:
-            y, end_y = (y - half / 2, y + half / 2) if y == end_y else (y, end_y)
+            if y == end_y:  # A loop.
+                y, end_y = y - half / 2, y + half / 2
             points = [right, y, right + _SIDE, y, right + _SIDE, end_y, right, end_y]
         else:
-            x, end_x, below = (left + right) / 2, (end_left + end_right) / 2, max(y, end_y) + half + _SIDE
+            x, end_x = (left + right) / 2, (end_left + end_right) / 2
+            below = max(y, end_y) + half + _SIDE
             points = [x, y + half, x, below, end_x, below, end_x, end_y + half]
         return "M{:.0f} {:.0f}C{:.0f} {:.0f} {:.0f} {:.0f} {:.0f} {:.0f}".format(*points)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -52,12 +52,16 @@ class Row(NamedTuple):
 
 
 class Block(NamedTuple):
+    """One table: of a variant, or with None of all variants."""
+
     variant: str | None
     rows: list[Row]
     left_out: int
 
 
 class Section(NamedTuple):
+    """One entry under `report` in model.yml, ready for its template."""
+
     title: str
     note: str | None
     leader: str | None
@@ -70,7 +74,7 @@ class Section(NamedTuple):
 
 
 def sections_of(results: Results, colours: dict[str, str], vertices: list[str]) -> Iterator[Section]:
-    """Those that have something to show. `colours` holds the variants that matter most."""
+    """The sections that have something to show. `colours` holds the variants that matter most."""
     measured = {each.metric for each in results.estimates if each.mean is not None}
     variants = list(colours)[:MAX_VARIANTS]
     by_key = cache(partial(_by_key, results, vertices))
@@ -85,25 +89,35 @@ def sections_of(results: Results, colours: dict[str, str], vertices: list[str]) 
         ]
         if found:
             charts = [_with_disruptions(chart, found) for chart in charts]
-        tables: dict[str | None, dict[str, Values]]
-        if not (spec["bars"] or spec["table"]):
-            tables = {}
-        elif spec["by"] == "variant":
-            tables = {None: {short(variant): _overall(results, variant) for variant in results.plan.jobs}}
-        elif spec["by"] == "key":
-            tables = {variant: by_key(variant) for variant in variants}
-        else:
-            tables = {variant: _by_subscript(_overall(results, variant)) for variant in variants}
-        columns, legend, blocks = _side_by_side(results, spec, tables)
-        if charts or blocks:
-            is_marked = any(chart.marks for chart in charts)
-            mark = "disruption" if found else measure_of(results, spec["mark"]).label if is_marked else None
-            heading = spec["title"], spec["note"], spec["leader"], mark
-            yield Section(*heading, charts, columns, legend, blocks, found[:MAX_ROWS])
+        columns, legend, blocks = _side_by_side(results, spec, _tables(results, spec, variants, by_key))
+        if not (charts or blocks):
+            continue
+        mark = None
+        if found:
+            mark = "disruption"
+        elif any(chart.marks for chart in charts):
+            mark = measure_of(results, spec["mark"]).label
+        heading = spec["title"], spec["note"], spec["leader"], mark
+        yield Section(*heading, charts, columns, legend, blocks, found[:MAX_ROWS])
+
+
+def _tables(
+    results: Results, spec: dict[str, Any], variants: list[str], by_key: Callable[[str], dict[str, Values]]
+) -> dict[str | None, dict[str, Values]]:
+    """The rows of each variant's table. Where the rows are the variants, the one table is under None."""
+    if not (spec["bars"] or spec["table"]):
+        return {}
+    if spec["by"] == "variant":
+        return {None: {short(variant): _overall(results, variant) for variant in results.plan.jobs}}
+    if spec["by"] == "key":
+        return {variant: by_key(variant) for variant in variants}
+    return {variant: _by_subscript(_overall(results, variant)) for variant in variants}
 
 
 def _recoveries(results: Results, table: str | None, variants: list[str]) -> list[tuple[str, Recovery]]:
-    return [(name, each) for name in variants for each in recoveries(results, name, table)] if table else []
+    if not table:
+        return []
+    return [(name, each) for name in variants for each in recoveries(results, name, table)]
 
 
 def _with_disruptions(chart: Chart, found: list[tuple[str, Recovery]]) -> Chart:
@@ -115,7 +129,7 @@ def _matches(pattern: str, metrics: set[str]) -> list[str]:
     """`wait[*]` stands for `wait[urgent]` and its like."""
     before, star, after = pattern.partition("[*]")
     if not star:
-        return [pattern] if pattern in metrics else []
+        return sorted(metrics & {pattern})
     return sorted(name for name in metrics if name.startswith(f"{before}[") and name.endswith(f"]{after}"))
 
 
@@ -135,8 +149,10 @@ def _charts(results: Results, names: list[str], mark: str | None, colours: dict[
     for variant in list(colours)[:MAX_VARIANTS]:
         lines = {label: (variant, name) for label, name in zip(labels, metrics, strict=True)}
         timeline = timeline_of(results, measure, own, lines)
-        where = f": {short(variant)}" if len(results.plan.jobs) > 1 else ""
-        yield Chart(title + where, timeline, own, own, _marks(results, mark, [variant], timeline))
+        heading = title
+        if len(results.plan.jobs) > 1:
+            heading = f"{title}: {short(variant)}"
+        yield Chart(heading, timeline, own, own, _marks(results, mark, [variant], timeline))
 
 
 def _marks(
@@ -164,7 +180,8 @@ def _overall(results: Results, variant: str) -> Values:
 def _by_subscript(overall: Values) -> dict[str, Values]:
     rows: dict[str, Values] = {}
     for name, value in overall.items():
-        if match := _SUBSCRIPTED.fullmatch(name):
+        match = _SUBSCRIPTED.fullmatch(name)
+        if match:
             rows.setdefault(match[2], {})[match[1] + match[3]] = value
     return dict(sorted(rows.items()))
 
@@ -189,9 +206,8 @@ def _side_by_side(
     """The columns, the legend of the bars, and the rows of each table that has any."""
     chosen = {variant: _choose(spec, rows) for variant, rows in tables.items()}
     shown = [values for rows, _, _ in chosen.values() for values in rows.values()]
-    bars, table = (
-        [name for name in spec[part] if any(name in each for each in shown)] for part in ("bars", "table")
-    )
+    bars = [name for name in spec["bars"] if any(name in values for values in shown)]
+    table = [name for name in spec["table"] if any(name in values for values in shown)]
     stack = [measure_of(results, name) for name in bars]
     legend = {measure.label: COLOURS[at % len(COLOURS)] for at, measure in enumerate(stack)}
     if stack and spec["rest"]:
@@ -199,9 +215,12 @@ def _side_by_side(
         legend[stack[-1].label] = _REST_COLOUR
         shown = [values | {spec["rest"]: (max(1 - _sum(values, bars), 0), None)} for values in shown]
     longest = max((_sum(values, [measure.name for measure in stack]) for values in shown), default=0) or 1
-    columns, remaining, blocks = [*stack, *(measure_of(results, name) for name in table)], iter(shown), []
+    columns = [*stack, *(measure_of(results, name) for name in table)]
+    remaining = iter(shown)
+    blocks = []
     for variant, (labels, leader, left_out) in chosen.items():
-        rows, is_sure = [], _leads_surely(labels, leader, spec["rank"])
+        is_sure = _leads_surely(labels, leader, spec["rank"])
+        rows = []
         for label, values in zip(labels, remaining, strict=False):
             cells = [measure.text(*values.get(measure.name, (None, None))) for measure in columns]
             parts = [
@@ -223,7 +242,10 @@ def _choose(spec: dict[str, Any], rows: dict[str, Values]) -> tuple[dict[str, Va
         if not values.keys().isdisjoint(needed) and (not spec["only"] or _sum(values, spec["only"]) > 0)
     ]
     ranked = sorted(labels, key=lambda label: -_sum(rows[label], spec["rank"]))
-    top, leader = set(ranked[:MAX_ROWS]), ranked[0] if spec["leader"] and ranked[1:] else None
+    top = set(ranked[:MAX_ROWS])
+    leader = None
+    if spec["leader"] and len(ranked) > 1:
+        leader = ranked[0]
     return {label: rows[label] for label in labels if label in top}, leader, len(labels) - len(top)
 
 
@@ -233,14 +255,15 @@ def _leads_surely(rows: dict[str, Values], leader: str | None, metrics: list[str
         return False
     others = [label for label in rows if label != leader]
     gaps = np.array([_sum(rows[leader], metrics) - _sum(rows[label], metrics) for label in others])
-    arms = np.hypot(_arm(rows[leader], metrics), [_arm(rows[label], metrics) for label in others])
-    return bool(differs(Interval.around(gaps, arms)).all())
+    own = _half_width(rows[leader], metrics)
+    half_widths = np.hypot(own, [_half_width(rows[label], metrics) for label in others])
+    return bool(differs(Interval.around(gaps, half_widths)).all())
 
 
-def _arm(values: Values, metrics: list[str]) -> float:
+def _half_width(values: Values, metrics: list[str]) -> float:
     return float(np.array([values[name][1] for name in metrics if name in values], float).sum())
 
 
 def _sum(values: Values, metrics: list[str]) -> float:
-    """Of the means that are above 0."""
+    """The sum of those of the metrics' means that are above 0."""
     return sum(max(values[name][0], 0) for name in metrics if name in values)

@@ -66,17 +66,23 @@ def sweeps_of(results: Results, findings: list[Finding]) -> Iterator[Sweep]:
     """One for each metric, if the experiment has a sweep."""
     variants = results.experiment.variants
     values = {axis: [*dict.fromkeys(each.place[axis] for each in variants)] for axis in variants[0].place}
-    values = {
-        axis: values[axis] for axis in sorted(values, key=lambda axis: -len(values[axis])) if values[axis][1:]
-    }
+    longest_first = sorted(values, key=lambda axis: -len(values[axis]))
+    values = {axis: values[axis] for axis in longest_first if len(values[axis]) > 1}
+    if not values:
+        return
     params = [axis for axis in values if axis in swept_names(results)][:MAX_PARAMS]
-    for finding in findings if values else ():
+    for finding in findings:
         charts = [sweep_chart(results, finding.measure, param) for param in params]
-        coloured = [
-            (chart, dict(zip((c.variant for c in chart.curves), COLOURS, strict=False))) for chart in charts
-        ]
-        grids = _grids(results, finding, values) if len(values) > 1 else []
+        coloured = [(chart, _colours(chart)) for chart in charts]
+        grids = []
+        if len(values) > 1:
+            grids = _grids(results, finding, values)
         yield Sweep(finding.measure, coloured, grids[:MAX_GRIDS], len(grids[MAX_GRIDS:]))
+
+
+def _colours(chart: Chart) -> dict[str, str]:
+    lines = [curve.variant for curve in chart.curves]
+    return dict(zip(lines, COLOURS, strict=False))
 
 
 def _grids(results: Results, finding: Finding, values: dict[str, list[str]]) -> list[Grid]:
@@ -93,7 +99,10 @@ def _grids(results: Results, finding: Finding, values: dict[str, list[str]]) -> 
             rows[variant.place[row_axis]].append(cells.get(variant.name, Cell("no result", "", "", None)))
         grid = Grid(rest, row_axis, column_axis, values[column_axis], rows)
         has_best = any(variant.name == finding.leader.variant for variant in group)
-        grids.insert(0 if has_best and len(groups) > MAX_GRIDS else len(grids), grid)
+        if has_best and len(groups) > MAX_GRIDS:
+            grids.insert(0, grid)
+        else:
+            grids.append(grid)
     return grids
 
 
@@ -113,7 +122,7 @@ def _cells(results: Results, finding: Finding) -> dict[str, Cell]:
 
 
 def trade_offs(results: Results, findings: list[Finding]) -> list[TradeOff]:
-    """For pairs of metrics that no variant is best on both of, beyond chance."""
+    """A chart for each pair of metrics on which, beyond chance, different variants are best."""
     directed = [each for each in findings if each.measure.better and each.decided]
     pairs = (pair for pair in itertools.combinations(directed, 2) if not {*pair[0].front} & {*pair[1].front})
     found = (_trade_off(results, one.measure, other.measure) for one, other in pairs)
@@ -138,10 +147,12 @@ def _trade_off(results: Results, across: Measure, up: Measure) -> TradeOff | Non
             m.text(found[name, m.name].mean, found[name, m.name].half_width) for m in (across, up)
         )
         text = f"{spelt(name)}: {across.label} {first}, {up.label} {second}"
-        dots.append(Dot(FRONT if is_unbeaten else "", x(left), y(top), y(top), y(top), text))
-        front += [(name, first, second)] * bool(is_unbeaten)
+        line_name = ""
+        if is_unbeaten:
+            line_name = FRONT
+            front.append((name, first, second))
+        dots.append(Dot(line_name, x(left), y(top), y(top), y(top), text))
     line = Curve(FRONT, points(x(means[is_front, 0]), y(means[is_front, 1])), "")
-    ticks = x.ticks(across.factor, "%" * across.percent), y.ticks(up.factor, "%" * up.percent)
-    return TradeOff(
-        across, up, Chart(f"{up.title} against {across.label}", x, y, *ticks, [line], dots, []), front
-    )
+    ticks = x.ticks(across.factor, across.unit), y.ticks(up.factor, up.unit)
+    chart = Chart(f"{up.title} against {across.label}", x, y, *ticks, [line], dots, [])
+    return TradeOff(across, up, chart, front)

@@ -14,6 +14,8 @@ MAX_ROWS, MAX_MISSES = 8, 30
 
 
 class Block(NamedTuple):
+    """One variant's table. `counts` says how many keys have each verdict."""
+
     variant: str
     counts: Counter[str]
     rows: list[Attainment]
@@ -24,7 +26,10 @@ def targets_of(results: Results, variants: list[str]) -> list[tuple[Measure, str
     """For each metric that has targets: what its keys are, and a block for each of the variants."""
     blocks: dict[tuple[str, str], list[Block]] = defaultdict(list)
     for delivery in results.deliveries:
-        if delivery.variant in variants and (every := list(delivery.attainments())):
+        if delivery.variant not in variants:
+            continue
+        every = list(delivery.attainments())
+        if every:
             counts = Counter[str](each.verdict for each in every)
             rows = every[: max(MAX_ROWS, min(counts["below"], MAX_MISSES))]
             block = Block(delivery.variant, counts, rows, len(every) - len(rows))

@@ -29,6 +29,8 @@ class Curve(NamedTuple):
 
 
 class Timeline(NamedTuple):
+    """A chart over simulated time, ready for its template."""
+
     measure: Measure
     x: Axis
     y: Axis
@@ -51,26 +53,42 @@ def timeline_of(
     colours: dict[str, str],
     lines: dict[str, tuple[str, str]] | None = None,
 ) -> Timeline:
-    """`lines` has each line's variant and metric, by its name. By default each variant has a line."""
-    variants = [*colours, *(name for name in results.plan.jobs if name not in colours)][:MAX_LINES]
+    """The chart of a metric. `lines` has each line's variant and metric; by default, one for each variant."""
+    if not lines:
+        variants = [*colours, *(name for name in results.plan.jobs if name not in colours)][:MAX_LINES]
+        lines = {name: (name, measure.name) for name in variants}
     series = {}
-    for variant, line in reversed((lines or {name: (name, measure.name) for name in variants}).items()):
-        start, time, mean, _, _, low, high = results.curve(*line)
-        epochs, shown = time if results.points.is_sampled else (start + time) / 2, _outline(mean)
+    for variant, line in reversed(lines.items()):
+        start, epochs, mean, _, _, low, high = results.curve(*line)
+        if not results.points.is_sampled:
+            epochs = (start + epochs) / 2  # The middle of each time bucket.
+        shown = _outline(mean)
         lines_of_band = np.array([mean, low, high])
         has_band = np.isfinite(lines_of_band) & (variant in colours)
         series[variant] = epochs[shown], np.where(has_band, lines_of_band, mean)[:, shown]
     epochs, levels = (np.hstack(parts) for parts in zip(*series.values(), strict=True))
-    end = epochs.max() if results.points.is_sampled and len(epochs) else results.experiment.duration
+    end = results.experiment.duration
+    if results.points.is_sampled and len(epochs):
+        end = epochs.max()
     x = Axis([0, end], *BOX_X, margin=0)
     y = Axis(_extent(levels, epochs > results.experiment.warmup, measure), *BOX_Y)
     curves = []
     for variant, (epochs, (mean, low, high)) in series.items():
-        outline = f"{points(x(epochs), y(low))} {points(x(epochs[::-1]), y(high[::-1]))}"
-        if len(epochs):
-            curves.append(Curve(variant, points(x(epochs), y(mean)), outline if (low < high).any() else ""))
-    rate = "per unit of time" if (unit := results.points.unit) == 1 else f"per {unit:,g} units of time"
-    return Timeline(measure, x, y, curves, rate if results.kinds[measure.name] == "count" else "")
+        if not len(epochs):
+            continue
+        band = ""
+        if (low < high).any():
+            band = f"{points(x(epochs), y(low))} {points(x(epochs[::-1]), y(high[::-1]))}"
+        curves.append(Curve(variant, points(x(epochs), y(mean)), band))
+    return Timeline(measure, x, y, curves, _rate(results, measure))
+
+
+def _rate(results: Results, measure: Measure) -> str:
+    if results.kinds[measure.name] != "count":
+        return ""
+    if results.points.unit == 1:
+        return "per unit of time"
+    return f"per {results.points.unit:,g} units of time"
 
 
 def _outline(values: Floats) -> NDArray[np.intp]:
@@ -85,14 +103,19 @@ def _extent(levels: Floats, measured: NDArray[np.bool_], measure: Measure) -> li
     """The range to show. A spike in the warm-up may run off it, and so may a band where no mean can."""
     if not measured.any():
         return []
-    mean, (low, high) = levels[0], (levels[1, measured].min(), levels[2, measured].max())
+    mean = levels[0]
+    low, high = levels[1, measured].min(), levels[2, measured].max()
     low, high = np.clip([levels.min(), levels.max()], 2 * low - high, 2 * high - low)
-    floor = 0 if mean.min() >= 0 else low
-    ceiling = 1 if measure.percent and mean.max() <= 1 else high
-    return [max(low, floor), min(high, ceiling)]
+    if mean.min() >= 0:
+        low = max(low, 0)
+    if measure.percent and mean.max() <= 1:
+        high = min(high, 1)
+    return [low, high]
 
 
 def points(x: Floats, y: Floats) -> str:
     """An SVG point list."""
     pairs = [f"{left:g},{top:g}" for left, top in zip(x.tolist(), y.tolist(), strict=True)]
-    return " ".join(pairs * 2 if len(pairs) == 1 else pairs)  # A browser draws no line of one point.
+    if len(pairs) == 1:  # A browser draws no line of one point.
+        pairs *= 2
+    return " ".join(pairs)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from disco_core.study.analysis.results import Results
@@ -23,6 +24,7 @@ class Finding:
 
     @property
     def sure(self) -> bool:
+        """Whether there are replications enough for some difference to have an interval."""
         return any(gap and gap.half_width is not None for gap in self.gaps.values())
 
     @property
@@ -32,22 +34,33 @@ class Finding:
 
     @property
     def decided(self) -> bool:
+        """Whether the leader beats at least one variant."""
         return len(self.front) <= len(self.gaps)
 
     @property
     def remark(self) -> str:
         """How the leader stands to the others."""
-        leader, (runner_up, gap) = self.leader, next(iter(self.gaps.items()), ("", None))
         if not self.gaps:
-            low, high = map(self.measure.text, (leader.p05, leader.p95))
-            return f"Nine in ten replications: {low} to {high}." if leader.n >= 20 and low != high else ""
+            return self._usual_range()
         equal = tuple(name for name, each in self.gaps.items() if each and self._is_nil(each))
         if len(equal) == len(self.gaps):
             return "The same in every variant."
-        if rivals := self.front[1:]:
-            standing = "Level with" if rivals == equal else "Too close to call against"
-            rest = f"; clear of {len(self.gaps) - len(rivals)} more" if self.decided else ""
-            return f"{standing} {_names(rivals)}{rest}."
+        rivals = self.front[1:]
+        if not rivals:
+            return self._margin()
+        standing = "Level with" if rivals == equal else "Too close to call against"
+        if self.decided:
+            return f"{standing} {_names(rivals)}; clear of {len(self.gaps) - len(rivals)} more."
+        return f"{standing} {_names(rivals)}."
+
+    def _usual_range(self) -> str:
+        low, high = self.measure.text(self.leader.p05), self.measure.text(self.leader.p95)
+        if self.leader.n < 20 or low == high:
+            return ""
+        return f"Nine in ten replications: {low} to {high}."
+
+    def _margin(self) -> str:
+        runner_up, gap = next(iter(self.gaps.items()))
         assert gap
         margin = self.measure.text(abs(gap.difference or 0), gap.half_width, change=True).lstrip("+")
         side = "higher" if self.measure.better == "lower" else "lower"
@@ -66,23 +79,27 @@ class Finding:
 
 @dataclass(frozen=True)
 class Verdict:
+    """What the report opens with: the answer, how sure it is, and a finding for each main metric."""
+
     headline: str
     certainty: str
     findings: list[Finding]
 
 
 def verdict_of(results: Results, measures: list[Measure]) -> Verdict:
-    """Where only some variants meet the expectations, the choice is among those."""
+    """The verdict on these metrics. Where only some variants meet the expectations, it is among those."""
     if not measures:
-        ran = bool(results.finished())
-        return Verdict("The model measured nothing" if ran else "No replication has finished", "", [])
+        if results.finished():
+            return Verdict("The model measured nothing", "", [])
+        return Verdict("No replication has finished", "", [])
     measured = list(dict.fromkeys(estimate.variant for estimate in results.estimates))
     missing = {each.variant for each in results.expectations if not each.met and each.variant in measured}
     contenders = [name for name in measured if name not in missing] or measured
-    findings = [found for measure in measures if (found := _find(results, measure, contenders))]
+    found = [_find(results, measure, contenders) for measure in measures]
+    findings = [each for each in found if each]
     deciding = [each for each in findings if each.measure.better] or findings
     if len(contenders) > 1:
-        headline = _ranking(deciding, "best" if deciding[0].measure.better else "highest")
+        headline = _ranking(deciding)
         if len(contenders) < len(measured):
             headline = f"Of the variants that meet the expectations, {headline}"
         elif len(measured) < len(results.plan.jobs):
@@ -102,12 +119,11 @@ def verdict_of(results: Results, measures: list[Measure]) -> Verdict:
 
 
 def _find(results: Results, measure: Measure, contenders: list[str]) -> Finding | None:
-    ranked = sorted(
-        (e for e in results.estimates if e.metric == measure.name and e.mean is not None),
-        key=lambda estimate: -measure.sign * (estimate.mean or 0),
-    )
-    if not (ranked := [estimate for estimate in ranked if estimate.variant in contenders]):
+    own = [each for each in results.estimates if each.metric == measure.name and each.mean is not None]
+    ranked = [estimate for estimate in own if estimate.variant in contenders]
+    if not ranked:
         return None
+    ranked.sort(key=lambda estimate: -measure.sign * (estimate.mean or 0))
     # The leader is picked after the fact. As in Hsu's comparisons with the best, that is paid for by
     # correcting for its comparisons with all others. Counting those that are out of the running too gives
     # a difference the same interval here as against the baseline.
@@ -119,19 +135,29 @@ def _find(results: Results, measure: Measure, contenders: list[str]) -> Finding 
     return Finding(measure, leader, gaps)
 
 
-def _ranking(findings: list[Finding], superlative: str) -> str:
+def _ranking(findings: list[Finding]) -> str:
+    """Which variants lead on which metrics, as up to three clauses."""
     leads: dict[tuple[tuple[str, ...], bool], list[str]] = defaultdict(list)
     for finding in findings:
-        if finding.decided:
-            front = next((each for each, _ in leads if {*each} == {*finding.front}), finding.front)
-            leads[front if front[3:] else tuple(sorted(front)), finding.sure].append(finding.measure.label)
-    if not leads:
-        return "no variant is clearly better" if superlative == "best" else "no variant stands out"
+        if not finding.decided:
+            continue
+        front = next((each for each, _ in leads if {*each} == {*finding.front}), finding.front)
+        if len(front) <= 3:  # A longer one is cut short, so it stays in the order of merit.
+            front = tuple(sorted(front))
+        leads[front, finding.sure].append(finding.measure.label)
+    superlative, no_leader = "highest", "no variant stands out"
+    if findings[0].measure.better:
+        superlative, no_leader = "best", "no variant is clearly better"
     clauses = []
     for (front, sure), labels in list(leads.items())[:3]:
-        verb = "tie for" if len(front) > 1 else "is" if sure else "looks"
+        if len(front) > 1:
+            verb = "tie for"
+        elif sure:
+            verb = "is"
+        else:
+            verb = "looks"
         clauses.append(f"{_names(front, 3)} {verb} {superlative} on {listing(labels)}")
-    return "; ".join(clauses)
+    return "; ".join(clauses) or no_leader
 
 
 def _certainty(findings: list[Finding]) -> str:
@@ -142,37 +168,42 @@ def _certainty(findings: list[Finding]) -> str:
     if not any(each.decided for each in findings):
         return "Any differences are within what chance would give. More replications may tell them apart."
     fronts = [set(each.front) for each in findings if each.decided]
-    trade_off = bool(findings[0].measure.better) and not set.intersection(*fronts)
-    sure = all(each.sure for each in findings if each.decided)
-    sentences = {
-        "It is a trade-off: no variant wins on every count.": trade_off,
-        "Each lead holds with 95% confidence, in paired comparisons with those that it leads.": sure,
-        "Too few replications pair up to say how sure this is.": not sure,
-        "Variants that tie are equal, or need more replications.": max(map(len, fronts)) > 1,
-    }
-    return " ".join(text for text, applies in sentences.items() if applies)
+    sentences = []
+    if findings[0].measure.better and not set.intersection(*fronts):
+        sentences.append("It is a trade-off: no variant wins on every count.")
+    if all(each.sure for each in findings if each.decided):
+        sentences.append(
+            "Each lead holds with 95% confidence, in paired comparisons with those that it leads."
+        )
+    else:
+        sentences.append("Too few replications pair up to say how sure this is.")
+    if max(map(len, fronts)) > 1:
+        sentences.append("Variants that tie are equal, or need more replications.")
+    return " ".join(sentences)
 
 
-def _reservations(results: Results, findings: list[Finding], missing: set[str]) -> list[str]:
-    total, unfinished = len(results.replications), len(results.replications) - len(results.finished())
+def _reservations(results: Results, findings: list[Finding], missing: set[str]) -> Iterator[str]:
+    """What else limits the verdict. `missing` has the variants that do not meet an expectation."""
     measured = {each.variant for each in results.finished()}
     lost = tuple(name for name in results.plan.jobs if name not in measured)
-    reservations = {
-        f"Nothing is known of {_names(lost)}, of which no replication finished.": lost,
-        "The model does not say whether higher or lower is better.": any(
-            each.gaps and not each.measure.better for each in findings
-        ),
-        "No variant meets all the expectations.": missing >= measured,
-        "An expectation is undecided, so more replications may change this.": any(
-            each.undecided for each in results.expectations
-        ),
-        f"{unfinished:,} of the {total:,} replications did not finish, which may bias this.": unfinished,
-    }
-    return [text for text, applies in reservations.items() if applies]
+    if lost:
+        yield f"Nothing is known of {_names(lost)}, of which no replication finished."
+    if any(each.gaps and not each.measure.better for each in findings):
+        yield "The model does not say whether higher or lower is better."
+    if missing >= measured:
+        yield "No variant meets all the expectations."
+    if any(each.undecided for each in results.expectations):
+        yield "An expectation is undecided, so more replications may change this."
+    total = len(results.replications)
+    unfinished = total - len(results.finished())
+    if unfinished:
+        yield f"{unfinished:,} of the {total:,} replications did not finish, which may bias this."
 
 
 def _names(variants: tuple[str, ...], most: int = 4) -> str:
-    """Of too many, it names the first ones."""
-    named = variants if len(variants) <= most else variants[: most - 2]
-    rest = [f"{len(variants) - len(named)} others"] * (named != variants)
-    return listing([*(f"“{spelt(name)}”" for name in named), *rest])
+    """The variants in quotes. Of more than `most`, it names the first ones and counts the others."""
+    names = [f"“{spelt(name)}”" for name in variants]
+    if len(names) > most:
+        named = most - 2
+        names = [*names[:named], f"{len(names) - named} others"]
+    return listing(names)
