@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from disco_core.errors import InputError, suggestion
 from disco_core.graph.rows import base_type
-from disco_core.model.loading import Model
+from disco_core.model.interface import Model
 
 
 @dataclass(frozen=True)

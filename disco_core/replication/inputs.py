@@ -120,14 +120,14 @@ class Inputs:
 
     @cached_property
     def isolation(self) -> Isolation:
-        return self.model._isolation(self.carried)
+        return self.model.isolation(self.carried)
 
     @cached_property
     def hazards(self) -> list[str]:
         """Warnings that this process may give another answer than a worker."""
         if not sys.flags.hash_randomization:
             return []
-        return list(set_order({**self.model._sources, **self.model._trail.sources}))
+        return list(set_order({**self.model.sources, **self.model.trail.sources}))
 
     @cached_property
     def views(self) -> NodeViews:

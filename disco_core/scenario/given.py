@@ -9,7 +9,7 @@ from typing import Any
 import pyarrow as pa
 
 from disco_core.errors import InputError
-from disco_core.model.loading import Model
+from disco_core.model.interface import Model
 from disco_core.scenario.scenario import Scenario, table_bytes
 from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore

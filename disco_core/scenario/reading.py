@@ -10,7 +10,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from disco_core.errors import InputError, ModelError
-from disco_core.model.loading import Model
+from disco_core.model.interface import Model
 from disco_core.model.spec import OWN_COLUMNS
 from disco_core.scenario.given import function_scenario
 from disco_core.scenario.scenario import Scenario
@@ -89,7 +89,7 @@ def _read(model: Model, source: Source, has_reader: bool, needs_edges: bool) -> 
             scenario.warnings += _misnamed_columns(model, scenario, source)
         return scenario
     try:
-        with model._trail.ignoring(source.path):
+        with model.trail.ignoring(source.path):
             tables = model.call(reader, source)
     except InputError as error:
         raise InputError(*dict.fromkeys((*source.problems, *error.problems))) from None
@@ -112,12 +112,12 @@ def _is_asked_for(model: Model, column: str) -> bool:
     opening = "[\"'.]" if model.ref.is_function else "[\"']"
     name = r"[\s_-]*".join(map(re.escape, squash(column)))
     pattern = re.compile(rf"{opening}{name}(?!\w)", re.IGNORECASE)
-    return any(pattern.search(code.decode(errors="replace")) for code in model._sources.values())
+    return bool(pattern.search(model.code_text))
 
 
 def _misnamed_columns(model: Model, scenario: Scenario, source: Source) -> Iterator[str]:
     """Nodes get every column. One is surely meant for them if their code asks for a near name in vain."""
-    code = b"\n".join(model._sources.values()).decode(errors="replace")
+    code = model.code_text
     given = {squash(title) for table in scenario.tables.values() for title in table.column_names}
     asked = ["".join(groups) for groups in _COLUMN_IN_CODE.findall(code)]
     missed = [name for name in dict.fromkeys(asked) if squash(name) not in given]

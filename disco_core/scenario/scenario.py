@@ -20,7 +20,7 @@ from disco_core.tables.text import squash
 
 if TYPE_CHECKING:
     from disco_core.graph.core import Graph
-    from disco_core.model.loading import Model
+    from disco_core.model.interface import Model
 
 _FORMAT, _VERSION = "scenario", 1
 

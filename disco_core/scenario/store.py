@@ -19,7 +19,7 @@ from disco_core.graph.store import (
     lock_scenario,
     select_scenario,
 )
-from disco_core.model.loading import Model
+from disco_core.model.interface import Model
 from disco_core.model.orm import data_keys, load_orm
 from disco_core.scenario.relational import read_graph, remainder, write_edges, write_labels
 from disco_core.scenario.scenario import Scenario

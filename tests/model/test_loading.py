@@ -223,7 +223,7 @@ def test_declared_params_have_defaults_and_admit_no_others(tmp_path):
     source = "    def initialize(self, **params): ...\ndef check(s, params, *span): return [1 / params['a']]"
     model = idle_model(tmp_path, source=source, params={"a": 1, "b": 2}, check="nodes:check")
     assert model.params({"b": 3}) == {"a": 1, "b": 3}
-    assert model.check(None, {}, 1, 0) == [1]
+    assert model.check(None, {}, 1, 0) == ["1.0"]
     with pytest.raises(InputError, match='no param "c"'):
         model.check_params({"c": 1})
     with pytest.raises(ModelError, match=r'nodes\.py", line 6'):

@@ -13,12 +13,11 @@ from msgspec.structs import replace
 from disco_core.errors import InputError, ModelError
 from disco_core.experiment.optimization.space import Decision, Space, is_number
 from disco_core.kernel.output.percentiles import split_percentile
-from disco_core.model.params import param_defaults
 from disco_core.scenario.edits.cells import CellPath, split_cells
 from disco_core.study.home.home import Home
 from disco_core.study.plan.definition import Experiment
 from disco_core.study.plan.goal import AUTO, Goal, Limit, Range
-from disco_core.study.plan.inputs.isolated_model import IsolatedModel, open_model
+from disco_core.study.plan.inputs.isolated_model import open_model
 from disco_core.study.plan.inputs.opening import OpenSource
 from disco_core.tables.text import squash
 
@@ -43,7 +42,7 @@ class Problem:
             self.warnings.append(f'The search starts from the first variant, "{baseline.name}", alone.')
         self.source = OpenSource(home, self.model, baseline.scenario, experiment.conventions)
         self.params, self.cells = split_cells(self.model.spec, baseline.params)
-        self._defaults = param_defaults(self.model.spec, self.model._initializers)
+        self._defaults = self.model.param_defaults()
         self._give_needed_params()
         self.experiment = replace(
             experiment,
@@ -128,7 +127,7 @@ class Problem:
 
     def _proposals(self, paths: list[str]) -> Mapping[str, Mapping[str, Any] | None]:
         hook = self.model.spec.propose_ranges
-        if not (hook and paths) or isinstance(self.model, IsolatedModel):
+        if not (hook and paths) or not self.model.can_be_called:
             return {}
         scenario, params = self.source.scenario(self.cells), self.model.params(self.params)
         self.model.check(scenario, params, self.experiment.duration, self.experiment.warmup)

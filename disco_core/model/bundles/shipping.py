@@ -10,7 +10,7 @@ import sys
 import threading
 import traceback
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib.machinery import SourceFileLoader
 from types import FunctionType, ModuleType
@@ -19,7 +19,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from disco_core.errors import InputError, StorageError, suggestion
-from disco_core.model.code.from_code import CodeModel, Shipment, load_shipment
+from disco_core.model.code.from_code import Shipment, load_shipment, model_as_shipped, model_of_shipment
 from disco_core.model.code.objects import Objects
 from disco_core.model.code.packing import Packed, pack_changes, pack_code, pack_held
 from disco_core.model.dependencies.capture import held
@@ -28,14 +28,14 @@ from disco_core.model.dependencies.identity import identify
 from disco_core.model.dependencies.installed import is_users
 from disco_core.model.dependencies.libraries import FILE_MODULE, is_known
 from disco_core.model.dependencies.trail import Trail
+from disco_core.model.interface import Model, ModelRef
 from disco_core.model.isolation.carrying import Changes, Uncopyable
 from disco_core.model.isolation.chance import fixed_chance
 from disco_core.model.isolation.process import process
-from disco_core.model.loading import Model, ModelRef
 from disco_core.model.node import Node
 from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore
-from disco_core.storage.records import checksum, pack, unpack
+from disco_core.storage.records import Damaged, checksum, pack, unpack
 
 FUNCTION_SPEC = {
     "simprocs": ["flow"],
@@ -45,18 +45,20 @@ FUNCTION_SPEC = {
 
 _FORMAT, _VERSION = "code", 1
 # Payloads find their classes by name, so a process must have one copy of a model at a time.
-_loaded: weakref.WeakValueDictionary[str, CodeModel] = weakref.WeakValueDictionary()
+_loaded: weakref.WeakValueDictionary[str, Model] = weakref.WeakValueDictionary()
+_shipped: weakref.WeakValueDictionary[str, Model] = weakref.WeakValueDictionary()
 _loading = threading.RLock()
 
 
 def ship(
     store: BlobStore, code: Any, objects: Objects, name: str, spec: dict[str, Any], folder: str = ""
-) -> ModelRef:
+) -> Model:
     """`code` is a function, or node classes by type, and `objects` are the params that go with it.
 
-    `folder` is where it finds the modules that it imports.
+    `folder` is where it finds the modules that it imports. The model that comes back is for checking an
+    experiment, and `open_code` finds it for as long as somebody holds it.
     """
-    return _store(store, code, _pack(code, objects, name, spec), _bare(name, spec), folder)
+    return _store(store, code, objects, _pack(code, objects, name, spec), _bare(name, spec), folder)
 
 
 def ship_changes(store: BlobStore, model: Model) -> str:
@@ -64,7 +66,7 @@ def ship_changes(store: BlobStore, model: Model) -> str:
 
     That is empty if there is nothing. Raises Uncopyable for a change that no worker can be given.
     """
-    packed = pack_changes(model._trail)
+    packed = pack_changes(model.trail)
     if packed is None:
         return ""
     data, identity = packed
@@ -75,7 +77,7 @@ def ship_changes(store: BlobStore, model: Model) -> str:
 
 def load_changes(store: BlobStore, digest: str) -> Changes:
     """What `ship_changes` has stored."""
-    changes: Changes = load_shipment(_shipment(store, digest)).value
+    changes: Changes = load_shipment(store, _shipment(store, digest)).value
     return changes
 
 
@@ -95,21 +97,22 @@ def _pack(code: Any, objects: Objects, name: str, spec: dict[str, Any]) -> Packe
 @contextmanager
 def holding(
     store: BlobStore, code: Any, objects: Objects, name: str, spec: dict[str, Any]
-) -> Iterator[ModelRef]:
+) -> Iterator[Model]:
     """For the block, a model that runs in this process alone, and that no result has been cached for."""
     holder = secrets.token_hex(8)
     try:
-        yield _store(store, code, pack_held(code, objects, holder), _bare(name, spec))
+        yield _store(store, code, objects, pack_held(code, objects, holder), _bare(name, spec))
     finally:
         held.pop(holder, None)
 
 
-def ship_file(store: BlobStore, reference: str) -> ModelRef:
+def ship_file(store: BlobStore, reference: str) -> Model:
     """Runs the file of `/path/bank.py:bank` afresh, and ships that function."""
     file, _, name = reference.rpartition(":")
     if not os.path.isfile(file):
         raise InputError(f'There is no model "{reference}": no file {file}.')
-    with _loading, _on_path(folder := os.path.dirname(file)):
+    folder = os.path.dirname(file)
+    with _loading, _on_path(folder):
         linecache.checkcache(file)
         process.make_room()
         module = _run_file(file)
@@ -123,14 +126,31 @@ def ship_file(store: BlobStore, reference: str) -> ModelRef:
         return ship(store, function, {}, name, FUNCTION_SPEC, folder)
 
 
-def load_code(store: BlobStore, ref: ModelRef) -> CodeModel:
+def code_keys(get: Callable[[str], bytes], digest: str) -> list[str]:
+    """The keys of all the blobs of shipped code, its own first. `get` reads a blob.
+
+    If that is lost or damaged, there is only its own.
+    """
+    arrays: list[str] = []
+    with suppress(KeyError, Damaged):
+        arrays = unpack(_FORMAT, _VERSION, get(keys.code(digest)), Shipment).arrays
+    return [keys.code(each) for each in (digest, *arrays)]
+
+
+def open_code(store: BlobStore, ref: ModelRef) -> Model:
+    """Stored code, for checking an experiment. What this process has just shipped is not loaded again."""
+    return _shipped.get(ref.digest) or load_code(store, ref)
+
+
+def load_code(store: BlobStore, ref: ModelRef) -> Model:
+    """This process's copy of stored code, for running it. Raises InputError if it cannot be loaded."""
     with _loading:
         model = _loaded.get(ref.digest)
-        if model and not model._trail.has_changed():
+        if model and not model.trail.has_changed():
             return model
         if model:
-            model._trail.evict()
-        model = _loaded[ref.digest] = CodeModel(ref, _shipment(store, ref.digest))
+            model.trail.evict()
+        model = _loaded[ref.digest] = model_of_shipment(store, ref, _shipment(store, ref.digest))
         return model
 
 
@@ -149,18 +169,30 @@ def _bare(name: str, spec: dict[str, Any]) -> Shipment:
     return Shipment(name, sys.implementation.cache_tag, spec, b"", [], [], {})
 
 
-def _store(store: BlobStore, code: Any, packed: Packed, bare: Shipment, folder: str = "") -> ModelRef:
+def _store(
+    store: BlobStore, code: Any, objects: Objects, packed: Packed, bare: Shipment, folder: str = ""
+) -> Model:
     shipment = replace(
         bare,
         code=packed.data,
         imports=packed.imports,
-        path=[folder] if folder else [],
         texts=excerpts_of(packed.functions),
         copied=packed.copied,
     )
+    if folder:
+        shipment = replace(shipment, path=[folder])
     digest = _digest(packed.identity)
     store.put(keys.code(digest), pack(_FORMAT, _VERSION, shipment))
-    return ModelRef(f"{'nodes' if isinstance(code, dict) else 'function'}:{digest}", digest)
+    ref = ModelRef(f"{kind_of(code)}:{digest}", digest)
+    model = _shipped[digest] = model_as_shipped(ref, shipment, code, objects)
+    return model
+
+
+def kind_of(code: Any) -> str:
+    """What the location of such code starts with."""
+    if isinstance(code, dict):
+        return "nodes"
+    return "function"
 
 
 def _run_file(file: str) -> ModuleType:
@@ -168,7 +200,8 @@ def _run_file(file: str) -> ModuleType:
     trail = Trail(None, {}, {})
     trail.follow([file])
     for name in sorted(trail.imported & sys.stdlib_module_names):
-        if os.path.isfile(clash := os.path.join(os.path.dirname(file), f"{name}.py")):
+        clash = os.path.join(os.path.dirname(file), f"{name}.py")
+        if os.path.isfile(clash):
             raise InputError(f'{clash}: Python has a module "{name}" of its own. Rename the file.')
     trail.evict()
     module = ModuleType(_module_name(file))
@@ -192,8 +225,8 @@ def _run_file(file: str) -> ModuleType:
 def _module_name(file: str) -> str:
     """The name under which a process that the model starts can import it, unless that is taken."""
     name = os.path.basename(file).removesuffix(".py")
-    loaded_from = getattr(sys.modules[name], "__file__", None) if name in sys.modules else file
-    if name.isidentifier() and not is_known(name) and loaded_from == file:
+    is_taken = name in sys.modules and getattr(sys.modules[name], "__file__", None) != file
+    if name.isidentifier() and not is_known(name) and not is_taken:
         return name
     return FILE_MODULE
 
@@ -212,16 +245,17 @@ def _culprit(code: Any, objects: Objects) -> str:
     for name, values in objects.items():
         if identify(values) is None:
             return f'the param "{name}"'
-    pending, seen = [*code.values()] if isinstance(code, dict) else [code], set()
+    pending, seen = [code], set()
+    if isinstance(code, dict):
+        pending = list(code.values())
     for found in pending:
         if id(found) in seen:
             continue
         seen.add(id(found))
         for name, value in _named_by(found).items():
             if isinstance(value, type | FunctionType):
-                pending += (
-                    [value] if is_users(value.__module__) or value.__module__ not in sys.modules else []
-                )
+                if is_users(value.__module__) or value.__module__ not in sys.modules:
+                    pending.append(value)
             elif identify(value) is None:
                 return f'"{name}"'
     return "something that cannot be copied"

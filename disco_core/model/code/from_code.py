@@ -10,26 +10,28 @@ import sys
 import weakref
 from collections.abc import Mapping
 from functools import cached_property
-from itertools import count
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from types import ModuleType
 from typing import Any
 
 import msgspec
 
 from disco_core.errors import InputError
+from disco_core.findings import Findings
 from disco_core.kernel.shapes import declare
 from disco_core.model.code.function_node import PROVIDED, FunctionNode
-from disco_core.model.code.objects import objects_in
+from disco_core.model.code.objects import Objects, objects_in
 from disco_core.model.dependencies.callers import watch_files
 from disco_core.model.dependencies.capture import Loaded, load
 from disco_core.model.dependencies.trail import Trail
+from disco_core.model.interface import Model, ModelRef, code_version
 from disco_core.model.isolation.carrying import NO_CHANGES
 from disco_core.model.isolation.chance import fixed_chance
 from disco_core.model.isolation.process import Origin, process
-from disco_core.model.loading import Model, ModelRef
+from disco_core.model.node import Node
 from disco_core.model.numba_cache import use_numba_cache
 from disco_core.model.spec import NO_DURATION, ModelSpec
+from disco_core.storage.blobs import BlobStore
 from disco_core.storage.cache import cache_folder
 
 
@@ -52,97 +54,40 @@ class Shipment(msgspec.Struct, frozen=True):
     """From an archive: the folder in which the files that it read lie again, under their former paths."""
     copied: dict[str, str] = {}
     """The file of each module that came by value, by its name."""
+    arrays: list[str] = []
+    """The digests of its large arrays, each of which is a blob of its own."""
 
 
 class CodeModel(Model):
-    """Its digest is the identity of its code. What that imports and reads is followed as for any model."""
+    """Its digest is the identity of its code. What that imports and reads is followed as for any model.
 
-    def __init__(self, ref: ModelRef, shipment: Shipment) -> None:
-        if shipment.python != sys.implementation.cache_tag:
-            raise InputError(
-                f"{shipment.name} was captured by {shipment.python}, and cannot run on "
-                f"{sys.implementation.cache_tag}. Give the workers the same Python."
-            )
-        self.spec = ModelSpec.model_validate(shipment.spec | {"name": shipment.name})
-        self.ref, self.digest, self.files = ref, ref.digest, []
-        self.folder = cache_folder() / "code"
-        self._shipment, self._isolations = shipment, []
-        self._sources = {file: text.encode(errors="replace") for file, text in shipment.texts.items()}
-        self._version, self._module = ref.digest, ModuleType(f"_disco_{ref.digest[:16]}")
-        process.make_room()
-        self._trail = Trail(None, {}, {})
-        watch_files(shipment.texts, self._trail)
-        self.activate()
-        self._trail.follow(shipment.imports)
-        if self._trail.holds_old_code():
-            self._trail.evict()
-        self._version = self._version_with(self._trail.dependencies())
-        self.activate()
-        for file, text in shipment.texts.items():
-            if text and not linecache.getlines(file):
-                linecache.cache[file] = len(text), None, text.splitlines(keepends=True), file
-        self._loaded = _load(shipment)
-        self._code, self._objects = self._loaded.value[:2]
-        if ref.is_function:
-            self.node_classes = {"function": self._function_node()}
-        else:
-            self._adopt()
-            self.node_classes = {name: self._checked(kind) for name, kind in self._code.items()}
+    `version` names its place in numba's cache.
+    """
+
+    def __init__(self, ref: ModelRef, shipment: Shipment, loaded: Loaded, trail: Trail, version: str) -> None:
+        spec = ModelSpec.model_validate(shipment.spec | {"name": shipment.name})
+        sources = {file: text.encode(errors="replace") for file, text in shipment.texts.items()}
+        super().__init__(spec, ref, _numba_folder(), trail, sources)
+        self._shipment, self._loaded, self._version = shipment, loaded, version
+        self._code, self._objects = loaded.value[:2]
+        self._modules = list(loaded.modules)
+        self.node_classes = self._find_classes()
 
     def activate(self) -> None:
-        """Makes this the model that `import`, pickle and numba see."""
-        use_numba_cache(self.folder, self._version)
-        if (path := self._shipment.path) and sys.path[: len(path)] != path:
-            sys.path[:] = [*path, *(folder for folder in sys.path if folder not in path)]
-        if not self.ref.is_function:
-            sys.modules[self._module.__name__] = self._module
-
-    def resolve(self, reference: str) -> Any:
-        """Raises InputError: it has no model.yml that could name anything."""
-        raise InputError(f'{self._shipment.name} has no "{reference}".')
-
-    @cached_property
-    def _initializers(self) -> list[Any]:
-        if not self.ref.is_function:
-            return super()._initializers
-
-        def stand_in() -> None: ...
-
-        named = inspect.signature(self._code).parameters.values()
-        params = [each for each in named if each.name not in PROVIDED]
-        first = inspect.Parameter("_", inspect.Parameter.POSITIONAL_ONLY)
-        stand_in.__signature__ = inspect.Signature([first, *params])  # type: ignore[attr-defined]
-        return [stand_in]
+        """Makes this the model that `import` and numba see."""
+        _activate(self._shipment, self._version)
 
     def check_params(self, params: Mapping[str, Any]) -> list[str]:
         """As for any model. A label is not judged as the text that it is."""
         return super().check_params({**params, **dict.fromkeys(objects_in(params, self._objects))})
 
-    def _copy_params(self, params: dict[str, Any]) -> dict[str, Any]:
-        # A function gets the objects themselves, which are put back after each call.
-        objects = {} if self.ref.is_function else objects_in(params, self._objects)
-        return super()._copy_params(params) | (objects and copy.deepcopy(objects))
-
-    def check(self, scenario: Any, params: Mapping[str, Any], duration: float, warmup: float) -> list[str]:
-        """Raises InputError if the function needs a duration that the experiment lacks."""
-        if not self.ref.is_function:
-            return []
-        name, named = self._shipment.name, inspect.signature(self._code).parameters
-        is_timed = duration != NO_DURATION
-        if not is_timed and "duration" in named and named["duration"].default is inspect.Parameter.empty:
-            raise InputError(f"{name} takes a duration, so the experiment must give one.")
-        # A warm-up cannot be given without a duration. Every function's scenario has three tables of its own.
-        given = {"duration": is_timed and not warmup, "warmup": warmup, "tables": len(scenario.tables) > 3}
-        unseen = (each for each, is_given in given.items() if is_given and each not in named)
-        return [
-            f'{name} has no argument "{each}", so it never sees what the experiment gives.' for each in unseen
-        ]
+    def _find_classes(self) -> dict[str, type[Node]]:
+        raise NotImplementedError
 
     def _origin(self) -> Origin:
         changes = next(iter(self._loaded.value[2:]), NO_CHANGES)
         objects = {self._shipment.name: self._code, "params": self._objects, "changes": changes}
-        modules = [*self._loaded.modules, self._module]
-        return Origin(modules, objects, self._importable(), changes)
+        return Origin(self._modules, objects, self._importable(), changes)
 
     def _importable(self) -> dict[str, ModuleType]:
         """The modules that came by value, each with all its definitions, which pickle finds by name."""
@@ -156,31 +101,119 @@ class CodeModel(Model):
                 vars(importable[made.__module__]).setdefault(made.__qualname__, made)
         return importable
 
-    def _function_node(self) -> type[FunctionNode]:
-        members = {"function": staticmethod(self._code), "objects": self._objects}
-        return type("Function", (FunctionNode,), members | {"signature": inspect.signature(self._code)})
 
-    def _adopt(self) -> None:
-        """Gives each class and function a module to be found in, as payloads and checkpoints need."""
+class FunctionModel(CodeModel):
+    """A function, which one node calls. It gets the params that are objects as they are."""
+
+    def findings(self, scenario: Any, params: Mapping[str, Any], duration: float, warmup: float) -> Findings:
+        """Warns of what the function never sees. Raises InputError if it needs a duration, and has none."""
+        name, named = self._shipment.name, inspect.signature(self._code).parameters
+        is_timed = duration != NO_DURATION
+        if not is_timed and "duration" in named and named["duration"].default is inspect.Parameter.empty:
+            raise InputError(f"{name} takes a duration, so the experiment must give one.")
+        # A warm-up cannot be given without a duration. Every function's scenario has three tables of its own.
+        given = {"duration": is_timed and not warmup, "warmup": warmup, "tables": len(scenario.tables) > 3}
+        unseen = (each for each, is_given in given.items() if is_given and each not in named)
+        warnings = [
+            f'{name} has no argument "{each}", so it never sees what the experiment gives.' for each in unseen
+        ]
+        return Findings.of(warnings)
+
+    @cached_property
+    def _initializers(self) -> list[Any]:
+        def stand_in() -> None: ...
+
+        named = inspect.signature(self._code).parameters.values()
+        params = [each for each in named if each.name not in PROVIDED]
+        first = inspect.Parameter("_", inspect.Parameter.POSITIONAL_ONLY)
+        stand_in.__signature__ = inspect.Signature([first, *params])  # type: ignore[attr-defined]
+        return [stand_in]
+
+    def _find_classes(self) -> dict[str, type[Node]]:
+        members = {
+            "function": staticmethod(self._code),
+            "objects": self._objects,
+            "signature": inspect.signature(self._code),
+        }
+        return {"function": type("Function", (FunctionNode,), members)}
+
+
+class NodesModel(CodeModel):
+    """Node classes by type. They get a module to be found in, as payloads and checkpoints need."""
+
+    def activate(self) -> None:
+        """Makes this the model that `import`, pickle and numba see."""
+        super().activate()
+        sys.modules[self._module.__name__] = self._module
+
+    def params_for_node(self, params: dict[str, Any]) -> dict[str, Any]:
+        """A copy, with a copy of the object in place of each label."""
+        copied = super().params_for_node(params)
+        objects = objects_in(params, self._objects)
+        if objects:
+            copied |= copy.deepcopy(objects)
+        return copied
+
+    def _find_classes(self) -> dict[str, type[Node]]:
+        self._module = ModuleType(f"_disco_{self.digest[:16]}")
+        self._modules.append(self._module)
+        weakref.finalize(self, _unregister, self._module)
         for made in self._loaded.made:
-            stem = made.__name__.strip("<>")
-            names = (stem + f"_{number}" * (number > 1) for number in count(1))
             if isinstance(made, type) or "." not in made.__qualname__.rpartition("<locals>.")[2]:
-                made.__module__ = self._module.__name__
-                made.__qualname__ = next(name for name in names if not hasattr(self._module, name))
-                setattr(self._module, made.__qualname__, made)
+                self._adopt(made)
+        if self._loaded.made:
+            self.activate()
         for made in self._loaded.made:
             if getattr(made, "compiled_payload", Any) is not Any:
                 declare(made.compiled_payload)
-        weakref.finalize(self, _unregister, self._module)
+        for kind in self._code.values():
+            self._check_hooks(kind, kind.__name__)
+        return dict(self._code)
 
-    def _checked(self, kind: Any) -> Any:
-        if problems := [f"{kind.__name__} {problem}" for problem in self._hook_problems(kind)]:
-            raise InputError(*problems)
-        return kind
+    def _adopt(self, made: Any) -> None:
+        name = stem = made.__name__.strip("<>")
+        number = 1
+        while hasattr(self._module, name):
+            number += 1
+            name = f"{stem}_{number}"
+        made.__module__, made.__qualname__ = self._module.__name__, name
+        setattr(self._module, name, made)
 
 
-def load_shipment(shipment: Shipment) -> Loaded:
+def model_as_shipped(ref: ModelRef, shipment: Shipment, code: Any, objects: Objects) -> CodeModel:
+    """The model around the caller's own objects. It serves to check an experiment, and never to run it."""
+    return _class_of(ref)(ref, shipment, Loaded((code, objects), [], []), Trail(None, {}, {}), ref.digest)
+
+
+def model_of_shipment(store: BlobStore, ref: ModelRef, shipment: Shipment) -> CodeModel:
+    """The model around a new copy of the code. Raises InputError if this process cannot make one."""
+    if shipment.python != sys.implementation.cache_tag:
+        raise InputError(
+            f"{shipment.name} was captured by {shipment.python}, and cannot run on "
+            f"{sys.implementation.cache_tag}. Give the workers the same Python."
+        )
+    process.make_room()
+    trail = Trail(None, {}, {})
+    watch_files(shipment.texts, trail)
+    _activate(shipment, ref.digest)
+    trail.follow(shipment.imports)
+    if trail.holds_old_code():
+        trail.evict()
+    version = code_version(ref.digest, trail.dependencies())
+    _activate(shipment, version)
+    for file, text in shipment.texts.items():
+        if text and not linecache.getlines(file):
+            linecache.cache[file] = len(text), None, text.splitlines(keepends=True), file
+    loaded = load_shipment(store, shipment)
+    if shipment.root:
+        for module in loaded.modules:
+            _redirect(vars(module), shipment.root)
+    model = _class_of(ref)(ref, shipment, loaded, trail, version)
+    model.activate()
+    return model
+
+
+def load_shipment(store: BlobStore, shipment: Shipment) -> Loaded:
     """A new copy of its code. Raises InputError if this process cannot make one."""
     try:
         with fixed_chance():
@@ -189,19 +222,32 @@ def load_shipment(shipment: Shipment) -> Loaded:
         raise InputError(f"{shipment.name} cannot be loaded here: {type(error).__name__}: {error}") from error
 
 
-def _load(shipment: Shipment) -> Loaded:
-    loaded = load_shipment(shipment)
-    for module in loaded.modules if shipment.root else ():
-        _redirect(vars(module), shipment.root)
-    return loaded
+def _class_of(ref: ModelRef) -> type[CodeModel]:
+    if ref.is_function:
+        return FunctionModel
+    return NodesModel
+
+
+def _numba_folder() -> Path:
+    return cache_folder() / "code"
+
+
+def _activate(shipment: Shipment, version: str) -> None:
+    use_numba_cache(_numba_folder(), version)
+    path = shipment.path
+    if sys.path[: len(path)] != path:
+        sys.path[:] = [*path, *(folder for folder in sys.path if folder not in path)]
 
 
 def _redirect(variables: dict[str, Any], root: str) -> None:
     """Points `__file__`, and the globals that were made of it, at the archive's copies."""
     for name, value in variables.items():
-        if isinstance(value, str | PurePath) and (path := str(value)).startswith("/") and path.strip("/"):
-            is_copied = name == "__file__" or os.path.exists(root + path)
-            variables[name] = type(value)(root + path) if is_copied else value
+        if not isinstance(value, str | PurePath):
+            continue
+        path = str(value)
+        is_absolute = path.startswith("/") and path.strip("/")
+        if is_absolute and (name == "__file__" or os.path.exists(root + path)):
+            variables[name] = type(value)(root + path)
 
 
 def _unregister(module: ModuleType) -> None:

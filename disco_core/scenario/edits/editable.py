@@ -9,7 +9,7 @@ from typing import Any
 import pyarrow as pa
 
 from disco_core.errors import InputError, StorageError
-from disco_core.model.loading import Model
+from disco_core.model.interface import Model
 from disco_core.scenario.edits.overrides import Edition
 from disco_core.scenario.writing import write_grids
 from disco_core.tables.formats.writing import write_workbook

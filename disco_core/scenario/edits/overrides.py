@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from disco_core.errors import InputError, StorageError
-from disco_core.model.loading import Model
+from disco_core.model.interface import Model
 from disco_core.scenario.edits.cells import CellPath, Cells, Change, Value, setting_of
 from disco_core.scenario.edits.editing import EditedTable
 from disco_core.scenario.edits.row_names import nearest
 from disco_core.scenario.reading import read_source, uses_reader
+from disco_core.scenario.scenario import Scenario
 from disco_core.scenario.writing import write_grids
 from disco_core.tables.columns import Column
 from disco_core.tables.conventions import Conventions
@@ -45,6 +46,22 @@ class Tables:
         self.grids: dict[tuple[str, frozenset[str]], Grid] = {}
         self.respelled: dict[str, dict[str, str]] = {}
         """By table, the names that the reader takes for another spelling."""
+        self._latest: tuple[str, Edition] | None = None
+
+    def scenario(self, cells: Cells) -> Scenario:
+        """The scenario with these cells set. It raises as `edit` does."""
+        return self.edit(cells).scenario
+
+    def values(self, cells: Cells, path: str) -> dict[str, Value]:
+        """What the cells that a path selects hold, once `cells` are set. Each has a path of its own."""
+        # Hundreds of paths may be asked for in a row.
+        if self._latest is None or self._latest[0] != repr(cells):
+            self._latest = repr(cells), self.edit(cells)
+        return self._latest[1].expand(path)
+
+    def write(self, cells: Cells, folder: Path) -> None:
+        """Writes the tables, with the cells in them, into a new folder."""
+        self.edit(cells).write(folder)
 
     def edit(self, cells: Cells) -> Edition:
         """Raises InputError for a path that matches nothing, and for tables that are bad with these cells."""
@@ -233,7 +250,9 @@ class _EditedSource(Source):
         return self._edition._apply(name, self._depth, table, grid)
 
     def _may_add(self, column: str) -> bool:
-        return column == "load" or self._edition._tables.model._mentions(column)
+        """Whether the engine reads such a column, or the model's code has its name in quotes."""
+        code = self._edition._tables.model.code_text
+        return column == "load" or f'"{column}"' in code or f"'{column}'" in code
 
     def _keys(self, name: str, columns: Sequence[Column]) -> Sequence[str]:
         """Those of model.yml; else an edge's ends, or the first column that the reader asks for."""

@@ -5,18 +5,19 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from msgspec.structs import replace
 
 from disco_core.errors import InputError
-from disco_core.model.bundles.shipping import FUNCTION_SPEC, holding, ship
+from disco_core.model.bundles.shipping import FUNCTION_SPEC, holding, kind_of, ship
 from disco_core.model.code.objects import labelled
+from disco_core.model.interface import Model
 from disco_core.model.isolation.carrying import Uncopyable
-from disco_core.model.loading import Model
 from disco_core.model.node import Node
 from disco_core.scenario.given import load_tables, store_tables
 from disco_core.storage.keys import NO_TABLES
@@ -37,33 +38,38 @@ def experiment_from(
 ) -> Iterator[tuple[Experiment, str | None]]:
     """The experiment and, if it can run only in this process and this block, the reason."""
     home.create()
-    keys = {"scenario": scenario, **keys} if scenario is not None else dict(keys)
+    keys = dict(keys)
+    if scenario is not None:
+        keys.setdefault("scenario", scenario)
     if isinstance(keys.get("variants"), Mapping):
         keys["variants"] = {str(name): _with_source(home, each) for name, each in keys["variants"].items()}
     keys = _with_source(home, keys)
-    if isinstance(model, str | os.PathLike | Model):
-        reference = model.ref.location if isinstance(model, Model) else os.fspath(model)
+    if isinstance(model, Model):
+        model = model.ref.location
+    if isinstance(model, str | os.PathLike):
+        reference = os.fspath(model)
         name = re.sub(r".*[/:]|\..*", "", os.path.abspath(reference))
         experiment = experiment_of_keys({"name": _name(name), **_plain(keys), "model": reference})
         yield with_callers_changes(experiment, home), None
         return
 
     code, name = _code_of(model)
-    kind = "nodes" if isinstance(code, dict) else "function"
     keys, objects = labelled(keys)
-    keys = {"name": _name(name), **_plain(keys)}
     # Checked before the tables are read for their layers, and before the code is captured.
-    draft = experiment_of_keys(keys | {"model": f"{kind}:{'0' * 64}"})
-    spec = _spec_of(code, draft, home) if isinstance(code, dict) else FUNCTION_SPEC
-    try:
-        ref = ship(home.blobs, code, objects, name, spec)
-    except Uncopyable as error:
-        if not may_hold:
-            raise
-        with holding(home.blobs, code, objects, name, spec) as ref:
-            yield experiment_of_keys(keys | {"model": ref.location}), str(error)
-    else:
-        yield experiment_of_keys(keys | {"model": ref.location}), None
+    draft = experiment_of_keys({"name": _name(name), **_plain(keys), "model": f"{kind_of(code)}:{'0' * 64}"})
+    spec: dict[str, Any] = FUNCTION_SPEC
+    if isinstance(code, dict):
+        spec = _spec_of(code, draft, home)
+    with ExitStack() as stack:
+        why_held = None
+        try:
+            shipped = ship(home.blobs, code, objects, name, spec)
+        except Uncopyable as error:
+            if not may_hold:
+                raise
+            why_held = str(error)
+            shipped = stack.enter_context(holding(home.blobs, code, objects, name, spec))
+        yield replace(draft, model=shipped.ref.location), why_held
 
 
 def _code_of(model: Any) -> tuple[Any, str]:
@@ -102,7 +108,9 @@ def _plain(value: Any) -> Any:
         return list(map(_plain, value))
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    return value.tolist() if hasattr(value, "tolist") and np.ndim(value) < 3 else value
+    if hasattr(value, "tolist") and np.ndim(value) < 3:
+        return value.tolist()
+    return value
 
 
 def _spec_of(classes: dict[str, Any], experiment: Experiment, home: Home) -> dict[str, Any]:
@@ -127,7 +135,7 @@ def _spec_of(classes: dict[str, Any], experiment: Experiment, home: Home) -> dic
         },
         "node-types": {name: {"class": "nodes:Node", "distinct-nodes": ["key"]} for name in classes},
         "tables": [name for name, titles in tables.items() if "key" in titles and name not in edge_tables],
-        "default-edge-data-table": edge_tables[0] if edge_tables else None,
+        "default-edge-data-table": next(iter(edge_tables), None),
     }
 
 
@@ -138,8 +146,8 @@ def _sources(experiment: Experiment, home: Home) -> Iterator[Source]:
             yield Source("scenario", load_tables(home.blobs, source), conventions)
         elif os.path.isabs(source):
             yield Source(Path(source), None, conventions)
-        elif home.has_database and (store := home.scenario_store()).has(source):
-            yield Source(source, store.load(source).tables, conventions)
+        elif home.has_database and home.scenario_store().has(source):
+            yield Source(source, home.scenario_store().load(source).tables, conventions)
 
 
 def _layers(source: Source) -> Iterator[tuple[str, bool]]:

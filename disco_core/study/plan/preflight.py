@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from disco_core.errors import DiscoError, InputError
 from disco_core.model.dependencies.stamps import Dependencies, merged
 from disco_core.model.description import Description
-from disco_core.model.loading import Model
+from disco_core.model.interface import Model
 from disco_core.replication.inputs import publish_partitioning
 from disco_core.replication.job import Job
 from disco_core.scenario.edits.cells import Cells, split_cells
@@ -144,7 +144,7 @@ def _plan_anew(experiment: Experiment, home: Home, launch: Launch) -> Preparatio
         changes=changes,
         descriptions=descriptions,
     )
-    return Preparation(plan, sources, merged([*used, model._dependencies()]))
+    return Preparation(plan, sources, merged([*used, model.dependencies()]))
 
 
 def preflight(
@@ -183,10 +183,7 @@ def preflight(
             warnings += model.check_params(params)
             if scenario:
                 given = scenario, model.params(params), experiment.duration, experiment.warmup
-                if model.spec.check:
-                    warnings += model._findings(*given).shown(experiment.is_transient)
-                else:  # A function has checks of disco's own.
-                    warnings += model.check(*given)
+                warnings += model.findings(*given).shown(experiment.is_transient)
         for warning in dict.fromkeys(warnings):
             warned[warning].append(variant.name)
     if problems:
@@ -201,7 +198,7 @@ def preflight(
 def describe(experiment: Experiment, model: Model, variant: Variant, scenario: Scenario) -> Description:
     """What the model says of a variant that has passed the preflight."""
     params, _ = split_cells(model.spec, variant.params)
-    return model._describe(scenario, params, experiment.duration, experiment.warmup)
+    return model.describe(scenario, params, experiment.duration, experiment.warmup)
 
 
 def _rival(experiment: Experiment, home: Home) -> str | None:

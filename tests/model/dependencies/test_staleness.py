@@ -280,4 +280,4 @@ def test_a_search_for_plugins_makes_no_package_a_dependency(tmp_path):
     write_project(tmp_path, nodes=nodes)
     model = load_model(tmp_path / "model")
     assert model.call("nodes:search")
-    assert model._dependencies() == {"own nodes.py": "read"}
+    assert model.dependencies() == {"own nodes.py": "read"}

@@ -44,7 +44,7 @@ class Candidates:
         params, cells = self._problem.settings(setting)
         params = model.params(params)
         name, scenario = self._scenario(cells)
-        findings = model._findings(scenario, params, template.duration, template.warmup)
+        findings = model.findings(scenario, params, template.duration, template.warmup)
         if name not in self._placed:
             self._placed[name] = self._partitioning(scenario)
         partitioning, workers = self._placed[name]

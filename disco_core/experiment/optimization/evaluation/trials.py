@@ -168,7 +168,7 @@ class Trials:
         self._collect(0)
         self.candidates.trim()
         if len(self._fresh) > kept:  # The model's reader and its check run in this process.
-            self._note(_DEPENDENCIES, self.problem.model._dependencies())
+            self._note(_DEPENDENCIES, self.problem.model.dependencies())
         self._charge(tickets)
         return [[self._known[ticket] for ticket in tickets[key]] for key in keys]
 
@@ -181,7 +181,7 @@ class Trials:
             trial = self._stored(ticket)
             if trial.failure and trial.is_reusable:
                 self._journal.put(ticket, replace(trial, is_reusable=False))
-        self._note(_DEPENDENCIES, self.problem.model._dependencies())
+        self._note(_DEPENDENCIES, self.problem.model.dependencies())
         if _unseen_use(self._journal):
             self._journal.put(_FINISHED, None)
 

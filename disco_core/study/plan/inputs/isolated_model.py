@@ -18,12 +18,14 @@ from disco_core.findings import Findings
 from disco_core.model.bundles.archive import bundle_digest, resolve_bundle, unpack_bundle
 from disco_core.model.bundles.registry import Registry, RegistrySettings
 from disco_core.model.bundles.requirements import install_packages
-from disco_core.model.bundles.shipping import load_code, ship_file
+from disco_core.model.bundles.shipping import open_code, ship_file
 from disco_core.model.contents import folder_digest
 from disco_core.model.dependencies.stamps import Dependencies
+from disco_core.model.dependencies.trail import Trail
 from disco_core.model.description import Description
 from disco_core.model.documents import read_document
-from disco_core.model.loading import Model, ModelRef, load_model, locate_model
+from disco_core.model.interface import Model, ModelRef
+from disco_core.model.loading import load_model, locate_model
 from disco_core.model.spec import ModelSpec
 from disco_core.replication.pool.children import Child, Pipe
 from disco_core.scenario.edits.cells import Cells, Value
@@ -40,22 +42,40 @@ def open_model(home: Home, reference: str, base: Path | None = None) -> Model:
 
     A bundle from the registry is copied to the home's store, which is all that workers read.
     """
-    if (ref := ModelRef(reference, reference.partition(":")[2])).is_code:
-        return load_code(home.blobs, ref)
+    ref = ModelRef(reference, reference.partition(":")[2])
+    if ref.is_code:
+        return open_code(home.blobs, ref)
     if FUNCTION_IN_FILE.fullmatch(reference):
         home.create()
-        return load_code(home.blobs, ship_file(home.blobs, reference))
-    digest, registry = bundle_digest(reference), RegistrySettings().registry
-    if digest and registry and not home.blobs.exists(keys.bundle(digest)):
-        unpack_bundle(digest, data := Registry(registry).pull(digest))
-        home.create()
-        home.blobs.put(keys.bundle(digest), data)
-    spec_file, location = locate_model(resolve_bundle(home.blobs, reference) if digest else reference, base)
+        return ship_file(home.blobs, reference)
+    digest = bundle_digest(reference)
+    if digest:
+        _pull_bundle(home, digest)
+    spec_file, location = locate_model(resolve_bundle(home.blobs, reference), base)
     packages = install_packages(spec_file.parent)
-    model = IsolatedModel(spec_file, location, packages) if packages else copy.copy(load_model(location))
+    if packages:
+        model: Model = IsolatedModel(spec_file, location, packages)
+    else:
+        model = copy.copy(load_model(location))
     if digest:
         model.ref = ModelRef(reference, digest)
     return model
+
+
+def open_tables(model: Model, path: str | Path, conventions: Conventions | None) -> Tables:
+    """The tables at a path, which are read in the process that has the model's code."""
+    if isinstance(model, IsolatedModel):
+        return _IsolatedTables(model, path, conventions)
+    return Tables(model, path, conventions)
+
+
+def _pull_bundle(home: Home, digest: str) -> None:
+    registry = RegistrySettings().registry
+    if registry and not home.blobs.exists(keys.bundle(digest)):
+        data = Registry(registry).pull(digest)
+        unpack_bundle(digest, data)
+        home.create()
+        home.blobs.put(keys.bundle(digest), data)
 
 
 class _Load(msgspec.Struct, tag=True):
@@ -107,36 +127,26 @@ _Request = _Load | _Read | _Values | _Write | _CheckParams | _Check | _Describe 
 class IsolatedModel(Model):
     """A model whose code runs only in a child process, which has its packages. It has no node classes."""
 
+    can_be_called = False
+
     def __init__(self, spec_file: Path, location: str, packages: Path) -> None:
-        self.spec, self.folder = read_document(spec_file, ModelSpec), spec_file.parent
-        self.digest, self.node_classes = folder_digest(self.folder), {}
-        self.ref = ModelRef(location, self.digest)
+        folder = spec_file.parent
+        ref = ModelRef(location, folder_digest(folder))
+        super().__init__(read_document(spec_file, ModelSpec), ref, folder, Trail(None, {}, {}), {})
         self._child: Child[_Reply] = Child(f"{__name__}:serve", _Reply, packages)
         self._asking = threading.Lock()
         weakref.finalize(self, self._child.kill)
         self._ask(_Load(location))
 
-    def read(self, path: str, conventions: Conventions, cells: Cells) -> Scenario:
-        data, warnings, changes = self._ask(_Read(path, conventions, dict(cells)))
-        scenario = Scenario.from_bytes(data)
-        scenario.warnings, scenario.changes = warnings, changes
-        return scenario
-
-    def values(self, path: str, conventions: Conventions, cells: Cells, selected: str) -> dict[str, Value]:
-        return dict(self._ask(_Values(path, conventions, dict(cells), selected)))
-
-    def write(self, path: str, conventions: Conventions, cells: Cells, folder: Path) -> None:
-        self._ask(_Write(path, conventions, dict(cells), str(folder)))
-
     def check_params(self, params: Mapping[str, Any]) -> list[str]:
         return list(self._ask(_CheckParams(dict(params))))
 
-    def _findings(self, scenario: Any, params: Mapping[str, Any], duration: float, warmup: float) -> Findings:
+    def findings(self, scenario: Any, params: Mapping[str, Any], duration: float, warmup: float) -> Findings:
         if not self.spec.check:
             return Findings([], [])
         return Findings(*self._ask(_Check(scenario.to_bytes(), dict(params), duration, warmup)))
 
-    def _describe(
+    def describe(
         self, scenario: Any, params: Mapping[str, Any], duration: float, warmup: float
     ) -> Description:
         if not self.spec.describe:
@@ -149,7 +159,7 @@ class IsolatedModel(Model):
             f'"{reference}" cannot be used here: the model needs packages that this Python lacks.'
         )
 
-    def _dependencies(self) -> Dependencies:
+    def dependencies(self) -> Dependencies:
         return dict(self._ask(_Dependencies()))
 
     def _ask(self, request: _Request) -> Any:
@@ -167,6 +177,22 @@ class IsolatedModel(Model):
         return reply.value
 
 
+class _IsolatedTables(Tables):
+    model: IsolatedModel
+
+    def scenario(self, cells: Cells) -> Scenario:
+        data, warnings, changes = self.model._ask(_Read(str(self.path), self.conventions, dict(cells)))
+        scenario = Scenario.from_bytes(data)
+        scenario.warnings, scenario.changes = warnings, changes
+        return scenario
+
+    def values(self, cells: Cells, path: str) -> dict[str, Value]:
+        return dict(self.model._ask(_Values(str(self.path), self.conventions, dict(cells), path)))
+
+    def write(self, cells: Cells, folder: Path) -> None:
+        self.model._ask(_Write(str(self.path), self.conventions, dict(cells), str(folder)))
+
+
 def serve(connection: socket.socket) -> None:
     """The child of an IsolatedModel."""
     pipe: Pipe[_Request] = Pipe(connection, _Request)
@@ -178,20 +204,20 @@ def serve(connection: socket.socket) -> None:
                     case _Load(location):
                         model = load_model(location)
                     case _Values(path, conventions, cells, selected):
-                        reply.value = Tables(model, path, conventions).edit(cells).expand(selected)
+                        reply.value = Tables(model, path, conventions).values(cells, selected)
                     case _Write(path, conventions, cells, folder):
-                        Tables(model, path, conventions).edit(cells).write(folder)
+                        Tables(model, path, conventions).write(cells, Path(folder))
                     case _Read(path, conventions, cells):
-                        read = Tables(model, path, conventions).edit(cells).scenario
+                        read = Tables(model, path, conventions).scenario(cells)
                         reply.value = read.to_bytes(), read.warnings, read.changes
                     case _Dependencies():
-                        reply.value = model._dependencies()
+                        reply.value = model.dependencies()
                     case _CheckParams(params):
                         reply.value = model.check_params(params)
                     case _Describe(scenario, params, duration, warmup):
-                        reply.value = model._describe(Scenario.from_bytes(scenario), params, duration, warmup)
+                        reply.value = model.describe(Scenario.from_bytes(scenario), params, duration, warmup)
                     case _Check(scenario, params, duration, warmup):
-                        reply.value = model._findings(Scenario.from_bytes(scenario), params, duration, warmup)
+                        reply.value = model.findings(Scenario.from_bytes(scenario), params, duration, warmup)
             except InputError as error:
                 reply.problems = error.problems
             except DiscoError as error:

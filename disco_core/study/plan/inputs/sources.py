@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from disco_core.model.dependencies.stamps import Dependencies
-from disco_core.model.loading import Model
+from disco_core.model.interface import Model
 from disco_core.replication.inputs import present_of, publish_scenario
 from disco_core.replication.reuse import staleness
 from disco_core.scenario.edits.cells import Cells
@@ -89,7 +89,7 @@ def prepare_scenario(
         scenario_id = digest[:12]
     elif not (store := home.scenario_store()).has(scenario_id):
         store.save(scenario_id, scenario, model, replace=True)
-    dependencies = model._dependencies()
+    dependencies = model.dependencies()
     # Unless a file changed while it was being read.
     if key and files_key == source_key(home, model.digest, source, conventions):
         read = _Reading(scenario_id, digest, scenario.warnings, dependencies, scenario.changes)
