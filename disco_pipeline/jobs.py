@@ -14,7 +14,6 @@ from disco_assets.resource import HomeResource, RunHome, lend
 from disco_assets.summary import summary
 from disco_core.experiment.listener import Listener
 from disco_core.storage.locks import locked
-from disco_core.study.analysis.replications import Replication
 from disco_core.study.analysis.results import Results
 from disco_core.study.home.home import Home
 from disco_core.study.home.status import ExperimentStatus
@@ -55,7 +54,7 @@ def materialize(
 
     Failed replications and missed expectations are in the results. Anything else is raised.
     """
-    home, witnessed = RunHome(home.path), list[Replication]()
+    home, witnessed = RunHome(home.path), list[Results]()
     lent = dg.ResourceDefinition(lambda context: (yield from lend(home, context)))
 
     def execute(job: str, config: dict[str, Any], **target: Any) -> None:
@@ -73,13 +72,14 @@ def materialize(
         done, repids = 0, register(instance, home, experiment)
         while done < len(repids):
             execute(simulate.name, simulation_config(options), tags=range_tags(repids[done], repids[-1]))
-            results, batch = home.results[experiment.name], set(repids[done:])
-            witnessed += [each for each in results.replications if each.repid in batch]
+            results = home.results[experiment.name]
+            witnessed.append(results)
             done, repids = len(repids), add_repids(instance, home, experiment, results.wanted)
         # A blocking check fails with an error that has no public name.
         with nullcontext() if is_success(results) else suppress(dg.DagsterError):
             execute(summarize.name, {}, partition_key=experiment.name)
-    results.recall(witnessed)
+    for earlier in witnessed[:-1]:
+        results.recall(earlier)
     return results
 
 

@@ -29,7 +29,7 @@ from disco_core.study.home.claims import claim_path
 from disco_core.study.home.holds import Held, live_holds
 from disco_core.study.home.home import Home
 from disco_core.study.plan.inputs.sources import forget_sources, stored_id
-from disco_core.study.plan.launch import Launch, load_launch
+from disco_core.study.plan.launch import Choice, Launch, load_launch
 from disco_core.study.plan.plan import Plan, load_plan
 from disco_core.study.plan.references import inputs_of, is_digest, refer_to, references_of_others
 from disco_core.study.report.publish import remove_latest, remove_outputs
@@ -91,7 +91,7 @@ class _User(NamedTuple):
     """An experiment that has a series now: its launch, the packs that it has chosen, and its most repnos."""
 
     launch: Launch
-    used: dict[int, str]
+    used: Choice
     asked: int
 
 
@@ -123,7 +123,7 @@ class _Needs:
             for series in _series(plan):
                 key = plan.experiment.name, series
                 self._most[key] = plan.experiment.max_replications
-                self._users[series].append(_User(launch, launch.used.get(series, {}), ever_asked[key]))
+                self._users[series].append(_User(launch, launch.used[series], ever_asked[key]))
 
     def keeps_plan(self, plan: Plan) -> bool:
         """An earlier plan with more replications stays too, since it alone tells of their results."""
@@ -139,14 +139,14 @@ class _Needs:
             if launch_of(place.run) == launch.id and not launch.is_over:
                 return True
             wanted = (repno for repno in place.repnos if repno < asked)
-            if place.run and any(used.get(repno, place.key) == place.key for repno in wanted):
+            if place.run and any(used[repno] in ("", place.key) for repno in wanted):
                 return True
         return False
 
     def is_open(self, series: str, repno: int) -> bool:
         """Whether an experiment has the replication, and its launch has no result of it for good."""
         for launch, used, asked in self._users.get(series, ()):
-            if repno < asked and not (launch.is_over and repno in used):
+            if repno < asked and not (launch.is_over and used[repno]):
                 return True
         return False
 

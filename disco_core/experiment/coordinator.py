@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import takewhile
 
 from msgspec.structs import replace
 
@@ -14,21 +13,22 @@ from disco_core.backends.base import Backend
 from disco_core.errors import InputError
 from disco_core.experiment.dispatch.control import announce
 from disco_core.experiment.dispatch.dispatcher import Dispatcher
-from disco_core.experiment.dispatch.orders import CANCELED, PAUSED, Client, Order, stretches
+from disco_core.experiment.dispatch.orders import CANCELED, PAUSED, Client, Order
 from disco_core.experiment.launching import join_launch, record_run
 from disco_core.experiment.listener import Listener
 from disco_core.experiment.reasons import Reasons
 from disco_core.replication.progress import Notice, Progress
 from disco_core.replication.result import Result, check_rows
-from disco_core.replication.store import series_of
+from disco_core.replication.store import BLOCK, series_of, stretches
 from disco_core.storage.checkpoints import open_checkpoint_store
 from disco_core.storage.records import Damaged
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.replications import Stretch
 from disco_core.study.home.claims import ORPHANED, Claim, Standing
 from disco_core.study.home.home import Home
 from disco_core.study.plan.cache import ResultCache
 from disco_core.study.plan.launch import new_id
 from disco_core.study.plan.plan import Plan
+from disco_core.study.report.notebook import Results
 
 _LEAST_WINDOW, _MOST_WINDOW = 64, 16_384
 
@@ -36,9 +36,25 @@ Slot = tuple[str, int]
 """A replication's variant and number."""
 
 
-class _Outcome(NamedTuple):
-    found: Result | Standing
-    is_cached: bool
+class _Settled:
+    """The outcomes of one variant that wait for their turn to be committed."""
+
+    def __init__(self) -> None:
+        self.outcomes: dict[int, Result | Standing] = {}
+        self.computed: set[int] = set()
+
+    def count_ready(self, repnos: range) -> int:
+        """How many of the first of these replications have an outcome."""
+        return len(list(takewhile(self.outcomes.__contains__, repnos)))
+
+    def stretch(self, repnos: range) -> Stretch:
+        outcomes = [self.outcomes[repno] for repno in repnos]
+        return Stretch(repnos, outcomes, [repno not in self.computed for repno in repnos])
+
+    def forget(self, repnos: range) -> None:
+        self.computed.difference_update(repnos)
+        for repno in repnos:
+            del self.outcomes[repno]
 
 
 class Coordinator(Client):
@@ -67,11 +83,14 @@ class Coordinator(Client):
         """The id of the launch that the run belongs to, once it has begun."""
         self._run = ""
         self._results = Results(plan, home)
-        self._window: deque[Slot] = deque()
-        self._outcomes: dict[Slot, _Outcome] = {}
+        self._chosen: list[Slot] | None = None
+        self._taken = 0
+        """How many replications of the schedule have been settled or ordered."""
+        self._settled = {name: _Settled() for name in plan.jobs}
+        self._names = list(plan.jobs)
         self._twins: dict[str, list[str]] = {}
         self._claims: dict[Slot, Claim] = {}
-        self._replaced: dict[Slot, str | None] = {}
+        self._afresh: set[Slot] = set()
         self._reasons, self._said = Reasons(plan, home), set[str]()
 
     def run(self, repids: Iterable[str] | None = None) -> Results:
@@ -81,18 +100,21 @@ class Coordinator(Client):
         workers before it propagates.
         """
         experiment = self._plan.experiment
-        chosen = None if repids is None else [experiment.parse(repid) for repid in dict.fromkeys(repids)]
+        if repids is None:
+            self._find_twins()
+        else:
+            parsed = map(experiment.parse, dict.fromkeys(repids))
+            self._chosen = [(variant.name, repno) for variant, repno in parsed]
         if self._asked_jobs and self._asked_jobs > self.dispatcher.jobs:
             self._warn(f"This backend runs at most {self.dispatcher.jobs} at once, not {self._asked_jobs}.")
         with announce(self._home, self._plan) as self.dispatcher.control:
-            launch = join_launch(self._plan, self._home, chosen, force=self._force, is_retry=self._is_retry)
+            launch = join_launch(
+                self._plan, self._home, self._chosen, force=self._force, is_retry=self._is_retry
+            )
             self.launch, self._run = launch.id, f"{launch.id}.{new_id()}"
             self._cache = ResultCache(self._plan, self._home, launch, self._tell_of_damage)
             try:
-                if chosen is None:
-                    self._loop(self._whole_schedule(), is_whole=True)
-                else:
-                    self._loop(((variant.name, repno) for variant, repno in chosen), is_whole=False)
+                self._loop()
             finally:
                 # Replications beyond the precision are stopped too, and nobody misses their work.
                 self.dispatcher.close(misses_work=not self._results.complete)
@@ -109,35 +131,34 @@ class Coordinator(Client):
         if claim is None:
             return None
         self._cache.refresh(name, repnos.start)
-        settled = 0
-        while settled < len(repnos) and self._take_stored(name, repnos[settled]):
-            settled += 1
+        stored = self._stored(name, repnos)
+        settled = {repno: stored[repno] for repno in takewhile(stored.__contains__, repnos)}
         if settled:
+            self._settle(name, settled, is_cached=True)
             claim.release(None)
-            return repnos[settled:settled]
+            return repnos[len(settled) : len(settled)]
         self._claims[name, repnos.start] = claim
         self._prepare(batch, claim)
         return repnos
 
     def ended(self, batch: Order, results: Sequence[Result], standing: Standing | None) -> None:
         name, first = batch.name, batch.repnos.start
-        for repno, result in enumerate(results, first):
-            self._settle(name, repno, result, is_cached=False)
+        self._settle(name, dict(enumerate(results, first)), is_cached=False)
         claim = self._claims.pop((name, first))
-        claim.release(None if results else standing)
-        if standing is None:
-            return
         following = first + len(results)
-        if results:
-            later = Claim.take(self._home, self._plan.job(name, following).fingerprint)
+        if not results:
+            claim.release(standing)
+        else:
+            claim.release(None)
+            later = standing and Claim.take(self._home, self._plan.job(name, following).fingerprint)
             if later:
                 later.release(standing)
-        if standing is not PAUSED:
-            self._settle(name, following, standing, is_cached=False)
+        if standing is not None and standing is not PAUSED:
+            self._settle(name, {following: standing}, is_cached=False)
 
     def dropped(self, order: Order) -> None:
-        for repno in order.repnos:
-            self._settle(order.name, repno, self._cache.current(order.name, repno) or CANCELED, True)
+        stored = self._cache.all_current(order.name, order.repnos)
+        self._settle(order.name, {repno: stored.get(repno, CANCELED) for repno in order.repnos}, True)
 
     def progress(self, repid: str, progress: Progress) -> None:
         self._listener.progress(repid, progress)
@@ -145,74 +166,110 @@ class Coordinator(Client):
     def notice(self, repid: str | None, notice: Notice) -> None:
         self._listener.notice(repid, notice)
 
-    def _whole_schedule(self) -> Iterator[Slot]:
-        """Round after round. Of variants that are equal, only the first is run."""
+    def _find_twins(self) -> None:
+        """Of variants that are equal, only the first is run."""
         firsts: dict[str, str] = {}
         for name, job in self._plan.jobs.items():
             first = firsts.setdefault(series_of(job), name)
             if first != name:
                 self._twins.setdefault(first, []).append(name)
-        repnos = range(self._plan.experiment.max_replications)
-        return ((name, repno) for repno in repnos for name in self._plan.jobs)
 
-    def _loop(self, schedule: Iterator[Slot], is_whole: bool) -> None:
-        while not (is_whole and self._results.complete):
-            self._take_in(islice(schedule, self._room(is_whole)))
-            if not self._window:
-                return
-            self.dispatcher.step(wait=self._window[0] not in self._outcomes)
-            self._commit(is_whole)
+    def _loop(self) -> None:
+        while not self._is_done():
+            self._take_in(self._room())
+            name, repno = self._head()
+            self.dispatcher.step(wait=repno not in self._settled[name].outcomes)
+            while not self._is_done() and self._commit():
+                pass
 
-    def _room(self, is_whole: bool) -> int:
-        """The window bounds how far the work runs ahead, and how many results wait in memory."""
-        dispatcher, variants = self.dispatcher, len(self._plan.jobs)
+    def _is_done(self) -> bool:
+        if self._chosen is None:
+            return self._results.complete
+        return len(self._results.replications) == len(self._chosen)
+
+    def _head(self) -> Slot:
+        """The next replication to commit. The whole schedule is round after round."""
+        position = len(self._results.replications)
+        if self._chosen is not None:
+            return self._chosen[position]
+        repno, variant = divmod(position, len(self._names))
+        return self._names[variant], repno
+
+    def _room(self) -> int:
+        """How many more to take in. That bounds how far the work runs ahead, and what waits in memory."""
+        dispatcher, variants = self.dispatcher, len(self._names)
+        committed = len(self._results.replications)
         least = max(_LEAST_WINDOW, 4 * dispatcher.jobs)
-        size = min(dispatcher.batch_size * max(4 * dispatcher.jobs, variants), _MOST_WINDOW)
-        if is_whole:
+        batch_size = max(dispatcher.batch_size, self._cache.largest_pack)
+        size = min(batch_size * max(4 * dispatcher.jobs, variants), _MOST_WINDOW)
+        if self._chosen is None:
             sure = max(self._results.wanted, self._plan.experiment.replications) * variants
-            size = min(size, sure - len(self._results.replications))
+            size = min(size, sure - committed)
         size = math.ceil(max(size, least) / variants) * variants  # Twins come in with their first.
-        room = size - len(self._window)
-        if dispatcher.batch_size > 1 and room < size // 2:  # Small refills would make small batches.
+        room = size - (self._taken - committed)
+        if batch_size > 1 and room < size // 2:  # Small refills would make small batches.
             return 0
-        if is_whole:
-            return max(room - room % variants, 0)
         return max(room, 0)
 
-    def _take_in(self, slots: Iterable[Slot]) -> None:
-        """Settles the replications that need not run, and orders the others."""
+    def _next_in_schedule(self, room: int) -> dict[str, list[range]]:
+        """By variant, up to so many replications that have not been taken in."""
+        if self._chosen is not None:
+            repnos = defaultdict(list)
+            for name, repno in self._chosen[self._taken : self._taken + room]:
+                repnos[name].append(repno)
+                self._taken += 1
+            return {name: list(stretches(own)) for name, own in repnos.items()}
+        variants = len(self._names)
+        start = self._taken // variants
+        stop = min(start + room // variants, self._plan.experiment.max_replications)
+        if stop - start > BLOCK:  # A pack ends with its block, and so should an order.
+            stop -= stop % BLOCK
+        if stop <= start:
+            return {}
+        self._taken = stop * variants
         twins = {twin for each in self._twins.values() for twin in each}
-        missing: dict[str, list[int]] = defaultdict(list)
-        for slot in slots:
-            self._window.append(slot)
-            if slot[0] not in twins and not self._take_stored(*slot):
-                missing[slot[0]].append(slot[1])
-        for variant in self._plan.experiment.variants if missing else ():
-            job = replace(self._plan.jobs[variant.name], run=self._run)
-            for repnos in stretches(missing[variant.name]):
-                self.dispatcher.submit(Order(variant.name, job, repnos, variant.max_jobs))
-        for name in missing.keys() & self._results.pruned.keys():
-            self.dispatcher.withdraw(name)
+        return {name: [range(start, stop)] for name in self._names if name not in twins}
 
-    def _take_stored(self, name: str, repno: int) -> bool:
-        """Returns whether a result is stored, current and whole. When forced, only this run's will do."""
-        of_run = self._run if self._force else None
-        while True:
-            result = self._cache.current(name, repno, of_run=of_run)
-            if result is None:
-                return False
-            try:
-                check_rows(self._home.blobs, result)
-            except Damaged as error:
-                self._cache.pass_over(result.key, error)
-                continue
-            self._settle(name, repno, result, is_cached=True)
+    def _take_in(self, room: int) -> None:
+        """Settles the replications that need not run, and orders the others."""
+        taken = self._next_in_schedule(room)
+        if not taken:
+            return
+        for variant in self._plan.experiment.variants:
+            name, job = variant.name, replace(self._plan.jobs[variant.name], run=self._run)
+            for repnos in taken.get(name, ()):
+                stored = self._stored(name, repnos)
+                self._settle(name, stored, is_cached=True)
+                for missing in stretches([repno for repno in repnos if repno not in stored]):
+                    self.dispatcher.submit(Order(name, job, missing, variant.max_jobs))
+            if name in self._results.pruned:
+                self.dispatcher.withdraw(name)
+
+    def _stored(self, name: str, repnos: range) -> dict[int, Result]:
+        """By number, the results that are current and whole. When forced, only this run's will do."""
+        of_run = None
+        if self._force:
+            of_run = self._run
+        stored = self._cache.all_current(name, repnos, of_run=of_run)
+        damaged = [repno for repno, result in stored.items() if result.tables and self._lacks_rows(result)]
+        for repno in damaged:
+            del stored[repno]
+            stored |= self._stored(name, range(repno, repno + 1))
+        return stored
+
+    def _lacks_rows(self, result: Result) -> bool:
+        try:
+            check_rows(self._home.blobs, result)
+        except Damaged as error:
+            self._cache.pass_over(result.key, error)
             return True
+        return False
 
-    def _settle(self, name: str, repno: int, found: Result | Standing, is_cached: bool) -> None:
-        self._outcomes[name, repno] = _Outcome(found, is_cached)
-        for twin in self._twins.get(name, ()):
-            self._outcomes[twin, repno] = _Outcome(found, is_cached=True)
+    def _settle(self, name: str, outcomes: Mapping[int, Result | Standing], is_cached: bool) -> None:
+        for each in (name, *self._twins.get(name, ())):
+            self._settled[each].outcomes.update(outcomes)
+        if not is_cached:
+            self._settled[name].computed.update(outcomes)
 
     def _prepare(self, batch: Order, claim: Claim) -> None:
         """Says why a batch is about to run, and that it has."""
@@ -221,37 +278,59 @@ class Coordinator(Client):
             self._start_afresh(batch)
         else:
             self._explain(self._cache.why_missing(name, first) or self._reasons.change(name))
-        for repno in batch.repnos:
-            self._listener.started(self.repid(name, repno))
+        self._listener._started_all(self.repid(name, repno) for repno in batch.repnos)
         if claim.orphaned:
             self.notice(self.repid(name, first), Notice("worker_lost", f"{ORPHANED.error} Running it again."))
 
     def _start_afresh(self, batch: Order) -> None:
         """Only once for each replication: after a pause it resumes."""
         name, first = batch.name, batch.repnos.start
-        if (name, first) not in self._replaced:
+        if (name, first) not in self._afresh:
+            self._afresh.add((name, first))
             checkpoints = open_checkpoint_store(self._home.blobs, self._home.stores.checkpoints)
             checkpoints.delete(self._plan.job(name, first).fingerprint)
-        for repno in batch.repnos:
-            if (name, repno) not in self._replaced:
-                passed_over = self._cache.current(name, repno)
-                self._replaced[name, repno] = passed_over.digest if passed_over else None
+        replaced = self._results.outcomes[name].replaced
+        for repno, passed_over in self._cache.all_current(name, batch.repnos).items():
+            replaced.setdefault(repno, passed_over.digest)
 
-    def _commit(self, is_whole: bool) -> None:
-        """Takes outcomes from the head of the window only, so that no decision depends on timing."""
+    def _commit(self) -> bool:
+        """Commits from the head of the schedule only, so that no decision depends on timing.
+
+        Returns False if the head has no outcome yet.
+        """
         results = self._results
-        while self._window and self._window[0] in self._outcomes and not (is_whole and results.complete):
-            name, repno = slot = self._window.popleft()
-            found, is_cached = self._outcomes.pop(slot)
-            was_pruned = name in results.pruned
-            replaced = self._replaced.pop(slot, None)
-            replication = results.add(name, self._plan.job(name, repno), found, is_cached, replaced)
+        name, repno = self._head()
+        settled = self._settled[name]
+        if repno not in settled.outcomes:
+            return False
+        position, pruned_before = len(results.replications), len(results.pruned)
+        if not self._commit_rounds():
+            results.add(name, repno, settled.outcomes[repno], cached=repno not in settled.computed)
+            settled.forget(range(repno, repno + 1))
+        committed = results.replications[position:]
+        for replication in committed.unfinished():
             if replication.failure == "input_error":
                 raise InputError(str(replication.error))
-            if name in results.pruned and not was_pruned:
-                self.notice(None, Notice("pruned", results.pruned[name]))
-                self.dispatcher.withdraw(name)
-            self._listener.committed(replication)
+        for pruned in list(results.pruned)[pruned_before:]:
+            self.notice(None, Notice("pruned", results.pruned[pruned]))
+            self.dispatcher.withdraw(pruned)
+        self._listener._committed_all(committed)
+        return True
+
+    def _commit_rounds(self) -> bool:
+        """Returns False unless the head of the schedule is a whole round that is ready."""
+        name, start = self._head()
+        if self._chosen is not None or name != self._names[0]:
+            return False
+        repnos = range(start, start + BLOCK)
+        for settled in self._settled.values():
+            repnos = repnos[: settled.count_ready(repnos)]
+        if not repnos:
+            return False
+        count = self._results.add_rounds({name: each.stretch(repnos) for name, each in self._settled.items()})
+        for settled in self._settled.values():
+            settled.forget(repnos[:count])
+        return True
 
     def _explain(self, change: str | None) -> None:
         if change and change not in self._said:
@@ -259,7 +338,9 @@ class Coordinator(Client):
             self.notice(None, Notice("stale", f"Computing again, since {change}."))
 
     def _tell_of_damage(self, error: Damaged) -> None:
-        self._warn(f"{error} Running it again.")
+        if str(error) not in self._said:
+            self._said.add(str(error))
+            self._warn(f"{error} Running it again.")
 
     def _warn(self, message: str) -> None:
         self.notice(None, Notice("warning", message))

@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from collections.abc import Iterable
+
     from disco_core.replication.progress import Notice, Progress
-    from disco_core.study.analysis.replications import Replication
+    from disco_core.study.analysis.replications import Replication, Replications
     from disco_core.study.plan.plan import Plan
 
 
@@ -27,3 +29,18 @@ class Listener:
 
     def committed(self, replication: Replication) -> None:
         """The replication's outcome is final. Called once for each, in the schedule's order."""
+
+    def _started_all(self, repids: Iterable[str]) -> None:
+        if not _does_nothing(self.started, Listener.started):
+            for repid in repids:
+                self.started(repid)
+
+    def _committed_all(self, replications: Replications) -> None:
+        """A record takes longer to make than a tiny replication, so none is made that nobody hears of."""
+        if not _does_nothing(self.committed, Listener.committed):
+            for replication in replications:
+                self.committed(replication)
+
+
+def _does_nothing(method: object, default: object) -> bool:
+    return getattr(method, "__func__", None) is default

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from disco_core.experiment.listener import Listener
 from disco_core.replication.progress import Notice, Progress
-from disco_core.study.analysis.replications import Replication
+from disco_core.study.analysis.replications import Replication, Replications
 from disco_core.study.plan.cautions import cautions
 from disco_core.study.plan.definition import Experiment
 
@@ -47,8 +47,7 @@ class ShownProgress(Listener):
         elif notice.kind == "compile":
             self._say(notice.message, notice.message)
         elif notice.kind != "checkpoint":
-            line = f"{repid}: {notice.message}" if repid else notice.message
-            print(line, file=sys.stderr)
+            print(about(repid, notice), file=sys.stderr)
 
     def committed(self, replication: Replication) -> None:
         self._shares.pop(replication.repid, None)
@@ -56,6 +55,16 @@ class ShownProgress(Listener):
         self._draw()
         if self._shows_failures and replication.error and replication.failure != "pruned":
             self._say(replication.error, f"{replication.repid} failed: {replication.error}")
+
+    def _committed_all(self, replications: Replications) -> None:
+        unfinished = replications.unfinished()
+        self._committed += len(replications) - len(unfinished)
+        if self._shares:
+            for outcomes, row in replications.places():
+                self._shares.pop(outcomes.repid(row), None)
+        for replication in unfinished:
+            self.committed(replication)
+        self._draw()
 
     def _say(self, gist: str, line: str) -> None:
         if gist not in self.said:
@@ -66,17 +75,26 @@ class ShownProgress(Listener):
         if self._bar is None:
             return
         least = self._experiment.replications * len(self._experiment.variants)
-        # Past the minimum, precision decides how many more there will be.
-        total = least if self._committed <= least else None
         done = self._committed + sum(self._shares.values())
-        self._bar.draw(done, total or self._committed + 1, f"{self._committed}/{total or '?'}")
+        if self._committed <= least:
+            self._bar.draw(done, least, f"{self._committed}/{least}")
+        else:  # Precision decides how many more there will be.
+            self._bar.draw(done, self._committed + 1, f"{self._committed}/?")
+
+
+def about(repid: str | None, notice: Notice) -> str:
+    """The notice's message, after the repid that it is about, if any."""
+    if repid:
+        return f"{repid}: {notice.message}"
+    return notice.message
 
 
 def _bar_for(name: str) -> _TerminalBar | _NotebookBar | None:
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if hasattr(shell, "kernel"):
+    if "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel"):
         return _NotebookBar(name)
-    return _TerminalBar(name) if sys.stderr.isatty() else None
+    if sys.stderr.isatty():
+        return _TerminalBar(name)
+    return None
 
 
 class _TerminalBar:

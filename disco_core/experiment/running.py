@@ -8,7 +8,7 @@ from disco_core.backends.base import Backend
 from disco_core.experiment.coordinator import Coordinator
 from disco_core.experiment.launching import end_launch_if_done
 from disco_core.experiment.listener import Listener
-from disco_core.study.analysis.loading import current_results, load_results
+from disco_core.study.analysis.loading import read_back
 from disco_core.study.home.home import Home
 from disco_core.study.plan.passwords import require_passwords
 from disco_core.study.plan.plan import Plan
@@ -45,10 +45,9 @@ def run_plan(
     results = coordinator.run(repids)
     if repids is not None and (experiment.precision or list(repids) != experiment.repids()):
         # Past the least number, stale results would decide that no more are needed.
-        load = current_results if experiment.precision else load_results
-        ran, results = results, load(experiment.name, home)
-        results.recall(ran.replications)
-    held = Results._of(results).hold()
+        ran, results = results, read_back(Results, experiment.name, home, with_stale=not experiment.precision)
+        results.recall(ran)
+    results.hold()
     end_launch_if_done(results, coordinator.launch)
     publish(results)
-    return held
+    return results

@@ -51,10 +51,28 @@ class Place(NamedTuple):
         """The key of one result in the pack."""
         return f"{self.key}#{repno}"
 
+    def result_keys(self) -> list[str]:
+        """The keys of all results in the pack."""
+        key = self.key
+        return [f"{key}#{repno}" for repno in self.repnos]
+
 
 def series_of(job: Job) -> str:
     """What a job shares with the other replications of its variant."""
     return replace(job, repno=0).fingerprint
+
+
+def stretches(repnos: Sequence[int]) -> Iterator[range]:
+    """Each longest stretch of consecutive numbers."""
+    if not repnos:
+        return
+    start = following = repnos[0]
+    for repno in repnos:
+        if repno != following:
+            yield range(start, following)
+            start = repno
+        following = repno + 1
+    yield range(start, following)
 
 
 def launch_of(run: str) -> str:
@@ -65,6 +83,13 @@ def launch_of(run: str) -> str:
 def blob_of(result_key: str) -> str:
     """The key of the blob that holds a result."""
     return result_key.partition("#")[0]
+
+
+def key_in(blob: str, repno: int) -> str:
+    """The key of a replication's result, given the blob that holds it."""
+    if ".packs/" in blob:
+        return f"{blob}#{repno}"
+    return blob
 
 
 class ResultStore:
@@ -89,7 +114,7 @@ class ResultStore:
     def put_encoded(self, job: Job, count: int, dependencies: Dependencies, data: bytes) -> Sequence[Result]:
         """As `put`, for a pack of `count` results from the job's number on, which lie in one block."""
         place = _place_for(job, range(job.repno, job.repno + count), dependencies)
-        return self._rival_of(place, data) or decode_pack(data, list(map(place.result_key, place.repnos)))
+        return self._rival_of(place, data) or decode_pack(data, place.result_keys())
 
     def places(self, series: str, block: int) -> list[Place]:
         """The packs that hold replications of a block of numbers."""
@@ -109,7 +134,7 @@ class ResultStore:
         series = keys.prefix_of(keys.prefix_of(place.key))
         key, results = self._open.get(series, ("", []))
         if key != place.key:
-            results = decode_pack(self._blobs.get(place.key), list(map(place.result_key, place.repnos)))
+            results = decode_pack(self._blobs.get(place.key), place.result_keys())
             if len(results) > 1:
                 self._open[series] = place.key, results
         return results

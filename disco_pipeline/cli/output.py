@@ -106,12 +106,12 @@ def interval(mean: float | None, half_width: float | None, sign: str = "") -> li
 
 
 def _print_summary(results: Results) -> None:
-    finished = results.finished()
-    cached = sum(replication.cached for replication in finished)
-    print(
-        f"{results.experiment.name}: {len(finished):,} of {len(results.replications):,} replications finished"
-        + (f", {cached:,} of them earlier" if 0 < cached < len(finished) else "")
-    )
+    finished = results.finished_count
+    cached = sum(sum(outcomes.cached) for outcomes in results.outcomes.values())
+    line = f"{results.experiment.name}: {finished:,} of {len(results.replications):,} replications finished"
+    if 0 < cached < finished:
+        line += f", {cached:,} of them earlier"
+    print(line)
     if results.exact:
         print("Nothing was random, so these figures are exact for these inputs, and say nothing of others.")
     if results.estimates:
@@ -176,13 +176,11 @@ def significance(row: Comparison | Difference) -> str:
 
 def _print_timings(results: Results) -> None:
     """Of the replications that this command ran."""
-    ran = [replication.timings for replication in results.finished() if not replication.cached]
-    if ran:
-        totals = np.zeros((max(map(len, ran)), 4))
-        for timings in ran:
-            totals[: len(timings)] += [
-                (t.handlers_s, t.waiting_s, t.transport_s, t.checkpoints_s) for t in timings
-            ]
+    by_variant = [outcomes.computed_timings() for outcomes in results.outcomes.values()]
+    totals = np.zeros((max(map(len, by_variant)), 4))
+    for timings in by_variant:
+        totals[: len(timings)] += timings[:, :4]
+    if len(totals):
         print("\nSeconds spent, over all replications:")
         print_table(
             ["worker", "handlers", "waiting", "transport", "checkpoints"],

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from array import array
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import chain
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -60,6 +62,25 @@ class Observed(msgspec.Struct, frozen=True):
         return values
 
 
+class Column(NamedTuple):
+    """One metric of some replications: which of them have logged it, and what."""
+
+    rows: Sequence[int]
+    metrics: list[Metric]
+
+
+def columns_of(replications: Sequence[Mapping[str, Metric]]) -> dict[str, Column]:
+    """The replications' metrics, by name."""
+    columns = {}
+    for name in dict.fromkeys(chain.from_iterable(replications)):
+        metrics = [each[name] for each in replications if name in each]
+        rows: Sequence[int] = range(len(metrics))
+        if len(metrics) < len(replications):
+            rows = [row for row, each in enumerate(replications) if name in each]
+        columns[name] = Column(rows, metrics)
+    return columns
+
+
 class Observations:
     """Collects the network's figures from one variant's finished replications."""
 
@@ -78,17 +99,22 @@ class Observations:
 
     def add(self, repno: int, metrics: Mapping[str, Metric]) -> None:
         """Takes a replication's metrics."""
-        row = len(self._repnos)
-        self._repnos.append(repno)
-        for name, metric in metrics.items():
+        self.extend([repno], columns_of([metrics]))
+
+    def extend(self, repnos: Sequence[int], columns: Mapping[str, Column]) -> None:
+        """Takes the metrics of several replications."""
+        first = len(self._repnos)
+        self._repnos.extend(repnos)
+        for name, (rows, metrics) in columns.items():
             if name not in self._rows:
                 self._rows[name], self._parts[name] = array("q"), array("d")
-            self._rows[name].append(row)
-            self._parts[name].extend(metric.network_parts)
-            if metric.kind in ("ratio", "tally") and not metric.raw_parts:
-                self._without_parts.add(name)
-            if metric.sketch:
-                self._sketches.setdefault(name, {})[row] = _network_sketch(metric)
+            self._rows[name].extend([first + row for row in rows])
+            self._parts[name].extend(chain.from_iterable([metric.network_parts for metric in metrics]))
+            for row, metric in zip(rows, metrics, strict=True):
+                if not metric.raw_parts and metric.kind in ("ratio", "tally"):
+                    self._without_parts.add(name)
+                if metric.sketch:
+                    self._sketches.setdefault(name, {})[first + row] = _network_sketch(metric)
 
     def observed(self, name: str, kind: str) -> Observed:
         """A metric of this kind, which these replications need not have logged."""

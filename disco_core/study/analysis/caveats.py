@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator
+
+import numpy as np
 
 from disco_core.errors import suggestion
 from disco_core.study.analysis.peaks import sampling_caveats, unsampled_metrics
@@ -24,17 +25,13 @@ def caveats(rounds: Rounds) -> Iterator[str]:
     # A model may log a metric only in some scenarios, so only a near miss is worth a word.
     unnamed = [name for name in rounds.kinds if name.partition("[")[0] not in rounds.plan.metrics]
     for metric in sorted(rounds.plan.metrics.keys() - rounds.kinds.keys()):
-        if hint := suggestion(metric, (name for name in unnamed if rounds.kinds[name] != "percentile")):
+        hint = suggestion(metric, (name for name in unnamed if rounds.kinds[name] != "percentile"))
+        if hint:
             yield f'model.yml names the metric "{metric}", which the model did not log.{hint}'
     experiment = rounds.experiment
     if rounds.rounds >= experiment.max_replications and rounds.kinds and not rounds.precise:
         yield f"The precision was not reached within max-replications, {experiment.max_replications}."
-    if others := [each.repid for each in rounds.replications if each.replaced]:
-        yield (
-            f"--force got another digest than the stored one for {', '.join(others[:3])}"
-            f"{f' and {len(others) - 3:,} more' if others[3:] else ''}. Unless a library or the processor "
-            "has changed, the model depends on something such as the clock; disco verify looks for it."
-        )
+    yield from _replaced(rounds)
     if rounds.mixed_environments:
         yield "The replications ran with different library versions or CPU features; --force runs all again."
     if not rounds.plan.model.is_function:
@@ -61,7 +58,7 @@ def misspelt_metrics(rounds: Rounds) -> list[str]:
 
 def unknown_metrics(rounds: Rounds, section: str) -> list[str]:
     """A message for each metric under `precision` or `expect` that no replication has logged."""
-    if not any(replication.digest for replication in rounds.replications):
+    if not rounds.finished_count:
         return []
     return [
         f'{rounds.experiment.file}: {section} names the metric "{metric}", which the model did not log.'
@@ -71,25 +68,42 @@ def unknown_metrics(rounds: Rounds, section: str) -> list[str]:
     ]
 
 
+def _replaced(rounds: Rounds) -> Iterator[str]:
+    repids = [each.repid(row) for each in rounds.outcomes.values() for row in each.changed_rows()]
+    if not repids:
+        return
+    named = ", ".join(repids[:3])
+    if len(repids) > 3:
+        named += f" and {len(repids) - 3:,} more"
+    yield (
+        f"--force got another digest than the stored one for {named}. Unless a library or the processor "
+        "has changed, the model depends on something such as the clock; disco verify looks for it."
+    )
+
+
 def _of_the_model(rounds: Rounds) -> Iterator[str]:
-    finished = Counter(replication.variant for replication in rounds.replications if replication.digest)
-    for (variant, warning), count in rounds.model_warnings.most_common(_MOST_OF_THE_MODEL):
-        yield f'In {count} of the {finished[variant]} replications of "{variant}": {warning}'
-    if (more := len(rounds.model_warnings) - _MOST_OF_THE_MODEL) > 0:
+    """The most frequent first. Ties do not go by which came first, as that may depend on the batches."""
+    positions = {variant: position for position, variant in enumerate(rounds.outcomes)}
+    counts = rounds.model_warnings
+    ranked = sorted(counts, key=lambda said: (-counts[said], positions[said[0]], said[1]))
+    for variant, warning in ranked[:_MOST_OF_THE_MODEL]:
+        finished = rounds.outcomes[variant].finished
+        yield f'In {counts[variant, warning]} of the {finished} replications of "{variant}": {warning}'
+    more = len(ranked) - _MOST_OF_THE_MODEL
+    if more > 0:
         yield f"The model ended its replications with {more:,} other warnings."
 
 
 def _missing(rounds: Rounds) -> Iterator[str]:
-    asked = Counter(replication.variant for replication in rounds.replications)
-    finished = Counter(replication.variant for replication in rounds.replications if replication.digest)
-    for variant, count in asked.items():
-        if finished[variant] < count:
+    every = rounds.outcomes.values()
+    for outcomes in every:
+        if outcomes.standings:
             yield (
-                f'{count - finished[variant]} of the {count} replications of "{variant}" did not finish, '
-                "and are not in its summary."
+                f'{len(outcomes.standings)} of the {len(outcomes)} replications of "{outcomes.variant}" '
+                "did not finish, and are not in its summary."
             )
-    for metric in rounds.kinds:
-        if not any(metric in replication.metrics for replication in rounds.replications):
+    for metric in sorted(rounds.kinds):
+        if all(np.isnan(outcomes.values(metric)).all() for outcomes in every):
             yield f'The metric "{metric}" has no value after the warm-up, and is not in the summary.'
-    if any(count == 1 and rounds.is_random(variant) for variant, count in finished.items()):
+    if any(outcomes.finished == 1 and rounds.is_random(outcomes.variant) for outcomes in every):
         yield "One replication gives no confidence interval; that takes at least two."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,21 +32,34 @@ class Points:
     def __init__(self, job: Job, first: Result) -> None:
         self._duration, self._horizon = job.duration, first.horizon or job.duration
         self.is_sampled = job.sampling is not None
-        self.unit = job.sampling.every if job.sampling else 1.0
+        self.unit = 1.0
         """A count's curve is its gain in this much time."""
         if job.sampling:
+            self.unit = job.sampling.every
             self.edges = job.sampling.grid(job.warmup, job.duration).edges()
         else:
             self.edges = span_edges(job.duration, self._horizon)
 
-    def parts_of(self, result: Result, metric: Metric) -> tuple[Floats, Floats | None]:
-        """A numerator for each point, and a denominator unless they are all 1."""
-        values = self._at_points(result, metric.kind, metric.buckets)
-        if not metric.raw_bucket_weights:
+    @np.errstate(all="ignore")
+    def parts_of(self, results: Sequence[Result], metrics: Sequence[Metric]) -> tuple[Floats, Floats | None]:
+        """For a metric of each result, a row of numerators, and one of denominators unless they are all 1."""
+        kind = metrics[0].kind
+        values = self._rows(results, kind, [metric.raw_buckets for metric in metrics])
+        raw_weights = [metric.raw_bucket_weights for metric in metrics]
+        if not any(raw_weights):
             return values, None
-        weights = self._at_points(result, metric.kind, np.frombuffer(metric.raw_bucket_weights, "<f8"))
-        with np.errstate(all="ignore"):
-            return values * weights, weights
+        weights = self._rows(results, kind, raw_weights)
+        if not all(raw_weights):
+            weights = np.where([[bool(raw)] for raw in raw_weights], weights, 1.0)
+        return values * weights, weights
+
+    def _rows(self, results: Sequence[Result], kind: str, raw_rows: list[bytes]) -> Floats:
+        count = len(self.edges) - 1
+        horizons = {result.horizon or self._duration for result in results}
+        if horizons == {self._horizon} and set(map(len, raw_rows)) == {8 * count}:
+            return np.frombuffer(b"".join(raw_rows), "<f8").reshape(-1, count)
+        pairs = zip(results, raw_rows, strict=True)
+        return np.array([self._at_points(result, kind, np.frombuffer(raw, "<f8")) for result, raw in pairs])
 
     def _at_points(self, result: Result, kind: str, values: Floats) -> Floats:
         """After a replication's end, its levels stay and its counts gain nothing."""
@@ -55,7 +69,8 @@ class Points:
         if self.is_sampled:
             after = {"level": values[-1], "count": 0.0}.get(kind, np.nan)
             return np.append(values, np.full(count - len(values), after))
-        if (horizon := result.horizon or self._duration) == self._horizon:
+        horizon = result.horizon or self._duration
+        if horizon == self._horizon:
             return values
         return self._spread(values, kind, span_edges(self._duration, horizon))
 
@@ -63,9 +78,9 @@ class Points:
         """For a home that holds results from before and after the spans became round."""
         if kind not in ADDITIVE:
             return values[np.searchsorted(edges, (self.edges[:-1] + self.edges[1:]) / 2) - 1]
-        amounts = values * np.diff(edges) if kind == "level" else values
-        spread: Floats = np.diff(np.interp(self.edges, edges, np.append(0, amounts.cumsum())))
-        return spread / np.diff(self.edges) if kind == "level" else spread
+        if kind == "level":
+            return self._spread(values * np.diff(edges), "count", edges) / np.diff(self.edges)
+        return np.diff(np.interp(self.edges, edges, np.append(0, values.cumsum())))
 
     def curve(self, kind: str, interval: Interval, until: float) -> Curve:
         """The points that start before `until` and have an estimate. A count's is per unit of time."""

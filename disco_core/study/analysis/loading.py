@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TypeVar
 
-from disco_core.replication.job import Job
 from disco_core.replication.result import Result
 from disco_core.storage.records import Damaged
+from disco_core.study.analysis.replications import Stretch
 from disco_core.study.analysis.results import Results
 from disco_core.study.home.claims import Standing, standing_of
 from disco_core.study.home.home import Home
@@ -16,6 +17,8 @@ from disco_core.study.plan.cache import ResultCache
 from disco_core.study.plan.launch import load_launch
 from disco_core.study.plan.plan import load_plan
 
+_Kind = TypeVar("_Kind", bound=Results)
+
 
 def load_results(name: str, home: Home | str | Path | None = None) -> Results:
     """The results of an experiment as they stand now, by the plan that it was last started with.
@@ -23,51 +26,98 @@ def load_results(name: str, home: Home | str | Path | None = None) -> Results:
     It runs nothing. `home` defaults to DISCO_HOME, or else `.disco`. Raises InputError if no experiment
     of that name was run there.
     """
-    return _load(name, Home.of(home), with_stale=True)
+    return read_back(Results, name, Home.of(home))
 
 
 def current_results(name: str, home: Home) -> Results:
     """As `load_results`, but a stale replication counts as not run. For those who decide what to run."""
-    return _load(name, home, with_stale=False)
+    return read_back(Results, name, home, with_stale=False)
 
 
-def _load(name: str, home: Home, with_stale: bool) -> Results:
-    plan, launch = load_plan(home, name), load_launch(home, name)
-    results, damage = Results(plan, home), list[Damaged]()
+def read_back(kind: type[_Kind], name: str, home: Home, *, with_stale: bool = True) -> _Kind:
+    """The stored replications of an experiment, in a new object of that kind."""
+    results = kind(load_plan(home, name), home)
     results.is_read_back = True
-    cache = ResultCache(plan, home, launch, damage.append)
+    _load(results, with_stale)
+    return results
 
-    def candidates(variant: str, job: Job) -> Iterator[Result | Standing | None]:
-        """The experiment's own results come before those of others, which only a run would take."""
-        yield from cache.of_launch(variant, job.repno)
-        if not launch.id:
-            yield cache.earlier(variant, job.repno)
-        standing = standing_of(home, job.fingerprint)
-        if job.fingerprint not in launch.failed:
-            yield cache.current(variant, job.repno)
-        if standing.status == ExperimentStatus.CREATED:
-            yield cache.earlier(variant, job.repno)
-        yield standing
 
-    def outcome_of(variant: str, job: Job) -> Result | Standing:
-        damage.clear()
-        for outcome in filter(None, candidates(variant, job)):
-            if isinstance(outcome, Standing) or with_stale or not cache.staleness(outcome):
+def _load(results: Results, with_stale: bool) -> None:
+    reader = _Reader(results, with_stale)
+    while not results.complete:
+        repnos = reader.next_repnos()
+        stretches = {variant: reader.stretch(variant, repnos) for variant in results.plan.jobs}
+        while repnos and not results.complete:
+            is_past_least = results.rounds >= results.experiment.replications
+            if is_past_least and _awaits_a_run(results, [each.outcomes[0] for each in stretches.values()]):
+                return
+            count = results.add_rounds(stretches)
+            for variant, stretch in stretches.items():
+                reader.note_faults(variant, stretch.part(0, count))
+                stretches[variant] = stretch.part(count, len(repnos))
+            repnos = repnos[count:]
+
+
+class _Reader:
+    """Finds each replication's outcome: the experiment's own result, or else where it stands."""
+
+    def __init__(self, results: Results, with_stale: bool) -> None:
+        self._results, self._with_stale = results, with_stale
+        self._launch = load_launch(results.home, results.experiment.name)
+        self._damage: list[Damaged] = []
+        self._damaged: dict[tuple[str, int], str] = {}
+        self._cache = ResultCache(results.plan, results.home, self._launch, self._damage.append)
+
+    def next_repnos(self) -> range:
+        """The next rounds, as far as the first variant's pack goes, so that few results are in memory."""
+        start = self._results.rounds
+        pack = self._cache.pack_of_launch(next(iter(self._results.plan.jobs)), start)
+        return range(start, max(min(pack.stop, self._results.wanted), start + 1))
+
+    def stretch(self, variant: str, repnos: range) -> Stretch:
+        """The outcomes of these replications."""
+        self._damage.clear()
+        found = self._cache.all_of_launch(variant, repnos)
+        if self._damage:
+            found = {}
+        if not self._with_stale:
+            found = {repno: result for repno, result in found.items() if not self._cache.staleness(result)}
+        outcomes = [found.get(repno) or self._outcome_of(variant, repno) for repno in repnos]
+        return Stretch(repnos, outcomes, [True] * len(repnos))
+
+    def note_faults(self, variant: str, taken: Stretch) -> None:
+        """Tells the results which of these replications are stale or damaged."""
+        results = self._results
+        if not results.staleness:
+            found = [outcome for outcome in taken.outcomes if type(outcome) is Result]
+            results.staleness = next(filter(None, map(self._cache.staleness, found)), None)
+        if self._damaged:
+            for repno in taken.repnos:
+                if (variant, repno) in self._damaged:
+                    results.damaged[results.experiment.repid(variant, repno)] = self._damaged[variant, repno]
+
+    def _outcome_of(self, variant: str, repno: int) -> Result | Standing:
+        self._damage.clear()
+        for outcome in filter(None, self._candidates(variant, repno)):
+            if isinstance(outcome, Standing) or self._with_stale or not self._cache.staleness(outcome):
                 break
-        if damage:
-            results.damaged[plan.experiment.repid(variant, job.repno)] = str(damage[0])
+        if self._damage:
+            self._damaged[variant, repno] = str(self._damage[0])
         return outcome
 
-    while not results.complete:
-        jobs = {variant: plan.job(variant, results.rounds) for variant in plan.jobs}
-        outcomes = [outcome_of(variant, job) for variant, job in jobs.items()]
-        if results.rounds >= plan.experiment.replications and _awaits_a_run(results, outcomes):
-            break
-        for (variant, job), outcome in zip(jobs.items(), outcomes, strict=True):
-            results.add(variant, job, outcome, cached=True)
-            if isinstance(outcome, Result):
-                results.staleness = results.staleness or cache.staleness(outcome)
-    return results
+    def _candidates(self, variant: str, repno: int) -> Iterator[Result | Standing | None]:
+        """The experiment's own results come before those of others, which only a run would take."""
+        cache, launch = self._cache, self._launch
+        yield from cache.of_launch(variant, repno)
+        if not launch.id:
+            yield cache.earlier(variant, repno)
+        fingerprint = self._results.outcomes[variant].fingerprint_of(repno)
+        standing = standing_of(self._results.home, fingerprint)
+        if fingerprint not in launch.failed:
+            yield cache.current(variant, repno)
+        if standing.status == ExperimentStatus.CREATED:
+            yield cache.earlier(variant, repno)
+        yield standing
 
 
 def _awaits_a_run(results: Results, outcomes: list[Result | Standing]) -> bool:

@@ -11,14 +11,17 @@ from disco_core.study.analysis.rounds import Rounds
 
 def unknown_tallies(rounds: Rounds) -> Iterator[str]:
     """A message for each name under `percentiles` that no replication has logged as a tally."""
-    if not any(replication.digest for replication in rounds.replications):
+    if not rounds.finished_count:
         return
     tallies = sorted(metric for metric, kind in rounds.kinds.items() if kind == "tally")
-    offer = f" Its tallies are {', '.join(tallies):.300}." if tallies else " It logged no tally."
+    offer = " It logged no tally."
+    if tallies:
+        offer = f" Its tallies are {', '.join(tallies):.300}."
     known = {*tallies, *map(family_of, tallies)}
     for name in (name for name in rounds.experiment.percentiles if name not in known):
         start = f'{rounds.experiment.file}: percentiles names "{name}", which the model'
-        if kind := rounds.kinds.get(name):
+        kind = rounds.kinds.get(name)
+        if kind:
             yield f"{start} logs as a {kind}; only a tally has percentiles.{offer}"
         else:
             yield f"{start} did not log.{suggestion(name, tallies) or offer}"

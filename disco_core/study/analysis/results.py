@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgspec
+import numpy as np
 
 from disco_core.replication.output.observations import Observed
 from disco_core.replication.output.totals import ADDITIVE
@@ -14,14 +15,17 @@ from disco_core.study.analysis.caveats import caveats, overflows
 from disco_core.study.analysis.curves import Curve
 from disco_core.study.analysis.expectations import Expectation, expectations
 from disco_core.study.analysis.intervals import Floats
-from disco_core.study.analysis.replications import Replication
+from disco_core.study.analysis.replications import Replications
 from disco_core.study.analysis.stored import StoredRounds
 from disco_core.study.analysis.summary import OF_REPLICATIONS, Comparison, Estimate, changes, estimates
 from disco_core.study.analysis.targets import Attainment, off_target
+from disco_core.study.home.claims import Standing
 from disco_core.study.home.status import ExperimentStatus, propagate
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_FINISHED = Standing(ExperimentStatus.FINISHED)
 
 
 class Band(NamedTuple):
@@ -44,9 +48,14 @@ class Results(StoredRounds):
 
         The first of these that applies wins, and with none it is CREATED.
         """
-        statuses = {replication.status for replication in self.replications}
-        paused = ExperimentStatus.PAUSED in statuses
-        return propagate(statuses, ExperimentStatus.PAUSED if paused else ExperimentStatus.CREATED)
+        statuses = {
+            each.status for outcomes in self.outcomes.values() for each in outcomes.standings.values()
+        }
+        if self.finished_count:
+            statuses.add(ExperimentStatus.FINISHED)
+        if ExperimentStatus.PAUSED in statuses:
+            return propagate(statuses, ExperimentStatus.PAUSED)
+        return propagate(statuses, ExperimentStatus.CREATED)
 
     @property
     def exact(self) -> bool:
@@ -92,9 +101,9 @@ class Results(StoredRounds):
         """For each variant and each key that the model gives a target: that, and what was delivered."""
         return [each for delivery in self.deliveries for each in delivery.attainments()]
 
-    def finished(self) -> list[Replication]:
+    def finished(self) -> Replications:
         """The replications that have a result, in the schedule's order."""
-        return [each for each in self.replications if each.status == ExperimentStatus.FINISHED]
+        return self.replications.finished()
 
     def series(self, variant: str, metric: str) -> Band:
         """The metric over up to 100 spans of a round length from epoch 0, or else at each sample.
@@ -106,7 +115,7 @@ class Results(StoredRounds):
 
     def vertex_estimates(self, variant: str) -> dict[str, VertexEstimates]:
         """By metric, the estimates for each key. This reads the variant's results from the store again."""
-        stored = (self._stored(each) for each in self.replications if each.variant == variant)
+        stored = map(self._stored, self.replications.of_variant(variant))
         return estimate_vertices(filter(None, stored), self.is_random(variant))
 
     @cached_property
@@ -117,7 +126,7 @@ class Results(StoredRounds):
         return [
             *self._stale(),
             *self.plan.warnings,
-            *self.hazards,
+            *sorted(self.hazards),
             *caveats(self),
             *overflows(self.estimates),
             *missed,
@@ -126,12 +135,15 @@ class Results(StoredRounds):
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints. A number that is not finite becomes None."""
+        report = None
+        if self.latest_report.exists():
+            report = str(self.latest_report)
         document = {
             "experiment": self.experiment.name,
             "status": self.status,
             "results": str(self.latest_folder),
-            "report": str(self.latest_report) if self.latest_report.exists() else None,
-            "replications": self.replications,
+            "report": report,
+            "replications": list(self.replications),
             "summary": self.estimates,
             "comparisons": self.comparisons,
             "expectations": self.expectations,
@@ -158,11 +170,26 @@ class Results(StoredRounds):
         """A row for each replication, finished or not, with a column for each metric."""
         import pandas as pd
 
-        frame = _frame(self.replications, Replication)[["repid", "variant", "repno", "status", "error"]]
-        absent = {metric: 0.0 for metric, kind in self.kinds.items() if kind in ADDITIVE}
-        values = [absent | each.metrics if each.digest else {} for each in self.replications]
-        metrics = pd.DataFrame(values, columns=sorted(self.kinds))
-        return frame.join(metrics.rename(columns=lambda name: f"{name}_metric" if name in frame else name))
+        rows = []
+        for outcomes, row in self.replications.places():
+            standing = outcomes.standings.get(row, _FINISHED)
+            identity = outcomes.repid(row), outcomes.variant, outcomes.repnos[row]
+            rows.append((*identity, str(standing.status), standing.error))
+        frame = pd.DataFrame(rows, columns=["repid", "variant", "repno", "status", "error"])
+        columns = {}
+        for metric in sorted(self.kinds):
+            title = metric
+            if metric in frame:
+                title = f"{metric}_metric"
+            columns[title] = self._own_values(metric)
+        return frame.join(pd.DataFrame(columns, frame.index))
+
+    def _own_values(self, metric: str) -> Floats:
+        values = self.replications.column([each.values(metric) for each in self.outcomes.values()])
+        if self.kinds[metric] in ADDITIVE:
+            values[np.isnan(values)] = 0.0
+        is_finished = self.replications.column([each.is_finished() for each in self.outcomes.values()])
+        return np.where(is_finished, values, np.nan)
 
     def by_vertex(self) -> pd.DataFrame:
         """As `summary`, with a row for each key of each metric."""
@@ -190,8 +217,10 @@ class Results(StoredRounds):
         """
         import pandas as pd
 
-        variants = dict.fromkeys(each.variant for each in self.finished())
-        timed = () if self.plan.model.is_function else sorted(self.kinds)
+        variants = [variant for variant, outcomes in self.outcomes.items() if outcomes.finished]
+        timed = sorted(self.kinds)
+        if self.plan.model.is_function:
+            timed = []
         rows = [
             (variant, metric, *row)
             for variant in variants

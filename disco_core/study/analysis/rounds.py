@@ -6,23 +6,25 @@ backend, across a resume, and when the results are read back from the store.
 
 from __future__ import annotations
 
+from array import array
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, groupby
+from typing import cast
 
 import numpy as np
 
 from disco_core.model.dependencies.seeding import ConstantSeeds
 from disco_core.model.dependencies.stamps import Dependencies
 from disco_core.replication.environment import differences
-from disco_core.replication.job import Job
-from disco_core.replication.output.observations import Observations, Observed
+from disco_core.replication.output.observations import Column, Observations, Observed, columns_of
 from disco_core.replication.output.sampling import ENDED_AT
 from disco_core.replication.output.totals import ADDITIVE
 from disco_core.replication.result import Result
 from disco_core.study.analysis.curves import Curve, Points
 from disco_core.study.analysis.intervals import Interval, Spread, interval_of
 from disco_core.study.analysis.precision import TRUSTED_FROM, needed, next_look
-from disco_core.study.analysis.replications import Replication, finished_replication
+from disco_core.study.analysis.replications import Outcomes, Replications, Stretch
 from disco_core.study.analysis.running import Running
 from disco_core.study.analysis.samples import network_samples
 from disco_core.study.analysis.targets import Delivery
@@ -31,16 +33,21 @@ from disco_core.study.home.status import ExperimentStatus
 from disco_core.study.plan.plan import Plan
 
 _RECENT = 64
-_WAITING = 64
-"""So many replications, over all variants, are added to a curve at once."""
+_LEAST_BLOCK, _MOST_BLOCK = 16, 64
+"""So many replications are added to a curve at once: the fewer, the more variants there are."""
 
 
 class Rounds:
-    """Keeps a small record of each replication, the parts of its figures, and running sums of its curves."""
+    """Keeps the outcome of each replication, the parts of its figures, and running sums of its curves."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.experiment = plan, plan.experiment
-        self.replications: list[Replication] = []
+        self.outcomes = {variant: Outcomes(plan, variant) for variant in plan.jobs}
+        """By variant, its replications in columns."""
+        self._variant_numbers = {variant: number for number, variant in enumerate(plan.jobs)}
+        self._variants, self._rows = array("i"), array("i")
+        self.replications = Replications(list(self.outcomes.values()), self._variants, self._rows)
+        """The record of each replication, in the schedule's order."""
         self.complete = False
         """Whether the schedule ends here: after a whole round, with no further one called for."""
         self.kinds: dict[str, str] = {}
@@ -64,46 +71,47 @@ class Rounds:
             for variant, said in plan.descriptions.items()
             for targets in said.targets
         ]
+        self._deliveries: dict[str, list[Delivery]] = defaultdict(list)
+        for delivery in self.deliveries:
+            self._deliveries[delivery.variant].append(delivery)
         self._points: Points | None = None
         self._ends: dict[str, float] = defaultdict(float)
         self._unsettled = False
         self._constant_seeds = ConstantSeeds()
-        self._forms: dict[str, tuple[str, dict[str, str]]] = {}
+        self._forms: dict[str, tuple[int, dict[str, str]]] = {}
         self._failures_in_a_row: Counter[str] = Counter()
         self._observations = {variant: Observations() for variant in plan.jobs}
         self._curves: dict[str, dict[str, Running]] = defaultdict(dict)
-        self._block = max(_WAITING // len(plan.jobs), 1)
+        self._block = max(_MOST_BLOCK // len(plan.jobs), _LEAST_BLOCK)
         self._first_digests: dict[str, str] = {}
         self._random: set[str] = set()
         self._next_look = self.experiment.replications
 
-    def add(
-        self, variant: str, job: Job, outcome: Result | Standing, cached: bool, replaced: str | None = None
-    ) -> Replication:
-        """Takes the next replication of the schedule, and returns its record."""
-        identity = self.experiment.repid(variant, job.repno), variant, job.repno, job.fingerprint
-        if isinstance(outcome, Result) and (mismatch := self._mismatch(variant, identity[0], outcome.forms)):
-            outcome = Standing(ExperimentStatus.FAILED, "model_error", mismatch)
-        if isinstance(outcome, Result) and not self.experiment.fixed_seeds:
-            refusal = self._constant_seeds.refusal(variant, outcome.digest, outcome.seeds)
-            if refusal:
-                outcome = Standing(ExperimentStatus.FAILED, "input_error", refusal)
-        if isinstance(outcome, Standing):
-            standing = self._count_unfinished(variant, outcome)
-            replication = Replication(
-                *identity, standing.status, failure=standing.failure, error=standing.error
-            )
-        else:
-            self._count_finished(variant, job.repno, outcome)
-            replication = finished_replication(identity[0], variant, job, outcome, cached, replaced)
-        self.replications.append(replication)
-        self.complete = len(self.replications) % len(self.plan.jobs) == 0 and self._may_stop()
-        return replication
+    def add(self, variant: str, repno: int, outcome: Result | Standing, cached: bool) -> None:
+        """Takes the next replication of the schedule."""
+        self._add({variant: Stretch(range(repno, repno + 1), [outcome], [cached])}, 1)
 
-    def recall(self, witnessed: Iterable[Replication]) -> None:
+    def add_rounds(self, stretches: Mapping[str, Stretch]) -> int:
+        """Takes the next rounds, from a stretch for each variant, and returns how many.
+
+        That is one at least. It takes none beyond a point at which the schedule may end.
+        """
+        count = min(self.wanted - self.rounds, *(len(each.repnos) for each in stretches.values()))
+        if self.rounds >= self.experiment.replications:
+            for variant, stretch in stretches.items():
+                count = min(count, 1 + self._count_regular(variant, stretch.outcomes[:count]))
+        self._add({variant: stretch.part(0, count) for variant, stretch in stretches.items()}, count)
+        return count
+
+    def recall(self, witnessed: Rounds) -> None:
         """Takes over what only a run knows of its replications, such as which were cached."""
-        known = {(each.repid, each.fingerprint): each for each in witnessed}
-        self.replications = [known.get((each.repid, each.fingerprint), each) for each in self.replications]
+        for variant in self.outcomes.keys() & witnessed.outcomes.keys():
+            self.outcomes[variant].recall(witnessed.outcomes[variant])
+
+    @property
+    def finished_count(self) -> int:
+        """How many replications have a result."""
+        return sum(each.finished for each in self.outcomes.values())
 
     @property
     def rounds(self) -> int:
@@ -160,7 +168,7 @@ class Rounds:
     def spread_over_time(self, variant: str, metric: str) -> Spread:
         """How the replications spread at each of `points`."""
         kind = self.kinds[metric]
-        running = self._curves[metric].get(variant, Running(len(self.points.edges) - 1))
+        running = self._curves[metric].get(variant) or Running(len(self.points.edges) - 1)
         if kind in ADDITIVE:
             running = running.padded(len(self._observations[variant]))
         spread = running.spread()
@@ -169,49 +177,127 @@ class Rounds:
         # Where a share has not varied, it might yet, by as much as it does at other times.
         return spread._replace(jump=spread.jump * min(running.usual_range(), 1))
 
-    def _mismatch(self, variant: str, repid: str, forms: dict[str, str]) -> str | None:
+    def _add(self, stretches: Mapping[str, Stretch], count: int) -> None:
+        firsts = [len(self.outcomes[variant]) for variant in stretches]
+        for variant, stretch in stretches.items():
+            self._add_stretch(variant, stretch)
+        self._variants.extend([self._variant_numbers[variant] for variant in stretches] * count)
+        self._rows.extend([first + step for step in range(count) for first in firsts])
+        self.complete = len(self.replications) % len(self.plan.jobs) == 0 and self._may_stop()
+
+    def _add_stretch(self, variant: str, stretch: Stretch) -> None:
+        stretch = self._screened(variant, stretch)
+        start = 0
+        for kind, alike in groupby(stretch.outcomes, type):
+            part = stretch.part(start, start + len(list(alike)))
+            start += len(part.repnos)
+            if kind is Result:
+                self._add_finished(variant, part)
+                continue
+            for repno, standing in zip(part.repnos, cast(list[Standing], part.outcomes), strict=True):
+                self.outcomes[variant].add_unfinished(repno, self._count_unfinished(variant, standing))
+
+    def _count_regular(self, variant: str, outcomes: Sequence[Result | Standing]) -> int:
+        """How many of the first outcomes are results that are sure to count."""
+        finished = self.outcomes[variant].finished
+        if finished < 2 or self._constant_seeds.refusal(variant, "", []):  # The first two settle that.
+            return 0
+        _, usual = self._forms[variant]
+        for position, outcome in enumerate(outcomes):
+            if type(outcome) is not Result or outcome.forms != usual:
+                return position
+        return len(outcomes)
+
+    def _screened(self, variant: str, stretch: Stretch) -> Stretch:
+        """With a failure in place of each result that must not count."""
+        regular = self._count_regular(variant, stretch.outcomes)
+        outcomes = list(stretch.outcomes)
+        for position in range(regular, len(outcomes)):
+            outcome = outcomes[position]
+            if isinstance(outcome, Result):
+                outcomes[position] = self._refusal(variant, stretch.repnos[position], outcome) or outcome
+        return stretch._replace(outcomes=outcomes)
+
+    def _refusal(self, variant: str, repno: int, result: Result) -> Standing | None:
+        mismatch = self._mismatch(variant, repno, result.forms)
+        if mismatch:
+            return Standing(ExperimentStatus.FAILED, "model_error", mismatch)
+        seeds = result.seeds
+        if self.experiment.fixed_seeds:
+            seeds = []
+        refusal = self._constant_seeds.refusal(variant, result.digest, seeds)
+        if refusal:
+            return Standing(ExperimentStatus.FAILED, "input_error", refusal)
+        return None
+
+    def _mismatch(self, variant: str, repno: int, forms: dict[str, str]) -> str | None:
         """A mean over only those replications that gave a key would mislead."""
-        first, usual = self._forms.setdefault(variant, (repid, forms))
+        first_repno, usual = self._forms.setdefault(variant, (repno, forms))
         if forms == usual:
             return None
         key = min(forms.items() ^ usual.items())[0]
+        first = self.experiment.repid(variant, first_repno)
         return (
             f'The function returned {forms.get(key, "nothing")} for "{key}", but {usual.get(key, "nothing")} '
             f"in {first}. Return the same keys each time, with None or an empty list for no observation."
         )
 
-    def _count_finished(self, variant: str, repno: int, result: Result) -> None:
-        self._observations[variant].add(repno, result.metrics)
-        if self._first_digests.setdefault(variant, result.digest) != result.digest or result.is_random:
-            self._random.add(variant)
+    def _add_finished(self, variant: str, stretch: Stretch) -> None:
+        results = cast(list[Result], stretch.outcomes)
+        columns = columns_of([result.metrics for result in results])
+        self.outcomes[variant].add_finished(stretch, results, columns)
+        self._observations[variant].extend(stretch.repnos, columns)
         self._failures_in_a_row[variant] = 0
-        self.environment = self.environment or result.environment
-        self.mixed_environments |= bool(differences(result.environment, self.environment))
-        self.hazards |= dict.fromkeys(result.hazards)
-        if result.dependencies not in self.dependencies[-_RECENT:]:
-            self.dependencies.append(result.dependencies)
-        self.model_warnings.update((variant, warning) for warning in result.warnings)
-        if not result.has_steady_state:
-            self.timetabled.add(variant)
-        for name, value in result.details.items():
-            if name not in self.details[variant]:
-                self.details[variant][name] = Running(1, self._block)
-            self.details[variant][name].add(np.array([value]))
-        for delivery in self.deliveries:
-            if delivery.variant == variant:
+        self._note_chance(variant, results)
+        self._note_circumstances(variant, results)
+        self._add_details(variant, results)
+        self._add_curves(variant, results, columns)
+        for delivery in self._deliveries[variant]:
+            for result in results:
                 delivery.add(result.metrics, self.is_random(variant))
+
+    def _note_chance(self, variant: str, results: list[Result]) -> None:
+        first_digest = self._first_digests.setdefault(variant, results[0].digest)
+        if any(result.is_random or result.digest != first_digest for result in results):
+            self._random.add(variant)
+
+    def _note_circumstances(self, variant: str, results: list[Result]) -> None:
+        """The results of one pack share what they agree in, so comparing neighbours costs next to nothing."""
+        for environment, _ in groupby([result.environment for result in results]):
+            self.environment = self.environment or environment
+            if environment != self.environment and differences(environment, self.environment):
+                self.mixed_environments = True
+        for dependencies, _ in groupby([result.dependencies for result in results]):
+            if dependencies not in self.dependencies[-_RECENT:]:
+                self.dependencies.append(dependencies)
+        self.hazards |= dict.fromkeys(chain.from_iterable([result.hazards for result in results]))
+        self.model_warnings.update([(variant, text) for result in results for text in result.warnings])
+        if not all([result.has_steady_state for result in results]):
+            self.timetabled.add(variant)
+
+    def _add_details(self, variant: str, results: list[Result]) -> None:
+        details = self.details[variant]
+        for name in dict.fromkeys(chain.from_iterable([result.details for result in results])):
+            if name not in details:
+                details[name] = Running(1)
+            values = [[result.details[name]] for result in results if name in result.details]
+            details[name].add(np.array(values))
+
+    def _add_curves(self, variant: str, results: list[Result], columns: Mapping[str, Column]) -> None:
         job = self.plan.jobs[variant]
-        points = self._points = self._points or Points(job, result)
-        end = result.metrics[ENDED_AT].value if job.sampling and job.sampling.stop_when else job.duration
+        points = self._points = self._points or Points(job, results[0])
+        end = job.duration
+        if job.sampling and job.sampling.stop_when:
+            end = max(metric.value for metric in columns[ENDED_AT].metrics)
         self._ends[variant] = max(self._ends[variant], end)
-        for name, metric in result.metrics.items():
-            self.kinds[name] = metric.kind
-            if self.plan.model.is_function or metric.kind == "percentile":
+        for name, (rows, metrics) in columns.items():
+            kind = self.kinds[name] = metrics[-1].kind
+            if self.plan.model.is_function or kind == "percentile":
                 continue  # These have no course over time.
             curves = self._curves[name]
             if variant not in curves:
                 curves[variant] = Running(len(points.edges) - 1, self._block)
-            curves[variant].add(*points.parts_of(result, metric))
+            curves[variant].add(*points.parts_of([results[row] for row in rows], metrics))
 
     def _count_unfinished(self, variant: str, standing: Standing) -> Standing:
         if variant in self.pruned and standing.status != ExperimentStatus.ACTIVE:
@@ -220,7 +306,8 @@ class Rounds:
             self._unsettled = True
             return standing
         self._failures_in_a_row[variant] += 1
-        if (failures := self._failures_in_a_row[variant]) == self.experiment.prune_after:
+        failures = self._failures_in_a_row[variant]
+        if failures == self.experiment.prune_after:
             self.pruned[variant] = f'Variant "{variant}" was given up after {failures} failures in a row.'
         return standing
 

@@ -10,34 +10,48 @@ from disco_core.study.analysis.estimator import ROUNDING, has_two, jump_of_const
 from disco_core.study.analysis.intervals import Floats, Interval, Spread, interval_of
 
 _SUMS = 11
+_BLOCK_VALUES = 8192
+_MOST_IN_BLOCK = 64
 
 
 class Running:
     """As `Ratios`, a replication at a time, in memory that does not grow with their number.
 
     It keeps sums of the powers of each numerator's distance from the first value that was seen, and of the
-    denominators. So many replications as make a `block` are added at once, which is quicker.
+    denominators. So many replications as make a `block` are added at once, which is quicker. The sums do not
+    depend on how many replications come in one call.
     """
 
-    def __init__(self, size: int, block: int = 1) -> None:
-        self._block = block
+    def __init__(self, size: int, block: int = _MOST_IN_BLOCK) -> None:
+        self._most_in_block = block
         self._waiting: list[tuple[Floats, Floats]] = []
-        self._sums = np.zeros((_SUMS, size))
-        self._first = np.full(size, np.nan)
-        self._lowest = np.full(size, np.nan)
-        self._highest = np.full(size, np.nan)
+        self._waiting_rows = 0
+        self._sums = np.broadcast_to(0.0, (_SUMS, size))
+        self._first = self._lowest = self._highest = np.full(size, np.nan)
         self._has_two = np.ones(size, bool)
 
     def __len__(self) -> int:
         return len(self._first)
 
     def add(self, tops: Floats, bottoms: Floats | None = None) -> None:
-        """Takes a replication's numerators, NaN where it observed nothing, and denominators, by default 1."""
+        """Takes numerators, NaN where nothing was observed, and denominators, by default 1.
+
+        They are one replication's, or else have a row for each of several.
+        """
+        tops = np.atleast_2d(tops)
         if bottoms is None:
-            bottoms = np.ones(len(tops))
-        self._waiting.append((tops, bottoms))
-        if len(self._waiting) >= self._block:
-            self._settle()
+            bottoms = np.ones(tops.shape)
+        self._waiting.append((tops, np.atleast_2d(bottoms)))
+        self._waiting_rows += len(tops)
+        block = max(min(self._most_in_block, _BLOCK_VALUES // max(len(self), 1)), 1)
+        if self._waiting_rows < block:
+            return
+        tops, bottoms = self._take_waiting()
+        whole = len(tops) - len(tops) % block
+        for start in range(0, whole, block):
+            self._fold(tops[start : start + block], bottoms[start : start + block])
+        if whole < len(tops):
+            self.add(tops[whole:].copy(), bottoms[whole:].copy())
 
     def widen(self, size: int) -> None:
         """Appends figures that nothing has been observed of yet."""
@@ -93,9 +107,12 @@ class Running:
 
     def _settle(self) -> None:
         if self._waiting:
-            tops, bottoms = zip(*self._waiting, strict=True)
-            self._waiting = []
-            self._fold(np.array(tops), np.array(bottoms))
+            self._fold(*self._take_waiting())
+
+    def _take_waiting(self) -> tuple[Floats, Floats]:
+        tops, bottoms = zip(*self._waiting, strict=True)
+        self._waiting, self._waiting_rows = [], 0
+        return np.concatenate(tops), np.concatenate(bottoms)
 
     @np.errstate(all="ignore")
     def _fold(self, tops: Floats, bottoms: Floats, times: Floats | float = 1.0) -> None:
@@ -110,5 +127,7 @@ class Running:
         self._first = np.where(np.isnan(self._first), self._lowest, self._first)
         x = tops - np.nan_to_num(self._first) * b
         xx, bb = x * x, b * b
-        terms = np.array([b != 0, tops, x, b, xx, x * b, bb, xx * x, xx * b, x * bb, bb * b])
-        self._sums = self._sums + times * terms.sum(axis=1)
+        sums = [term.sum(axis=0) for term in (b != 0, tops, x, b, xx)]
+        products = (x, b), (b, b), (xx, x), (xx, b), (x, bb), (bb, b)
+        sums += [np.einsum("ij,ij->j", left, right) for left, right in products]
+        self._sums = self._sums + times * np.array(sums)

@@ -52,6 +52,13 @@ class StoredRounds(Rounds):
         """The report of whichever run of the experiment ended last."""
         return self.latest_folder.with_name("report.html")
 
+    def with_tables(self) -> Iterator[Replication]:
+        """The replications that have recorded any rows."""
+        if any(any(outcomes.tables) for outcomes in self.outcomes.values()):
+            for outcomes, row in self.replications.places():
+                if outcomes.tables[row]:
+                    yield outcomes.record(row)
+
     def stored(self, replication: Replication) -> Result | None:
         """A replication's whole result. None if it did not finish, or if the store has lost it."""
         try:
@@ -123,16 +130,18 @@ class StoredRounds(Rounds):
         All of them are read into memory. Raises InputError if no replication recorded the table, and
         StorageError if a result or its rows are damaged. Replications that did not finish draw a warning.
         """
-        unfinished = [each for each in self.replications if not each.digest]
+        unfinished = self.replications.unfinished()
         for replication in unfinished:
             self._stored(replication)
-        known = sorted({table for replication in self.replications for table in replication.tables})
+        known = sorted(
+            {table for each in self.outcomes.values() for names in set(each.tables) for table in names}
+        )
         if name not in known:
             raise InputError(f'"{self.experiment.name}" recorded no table "{name}".{suggestion(name, known)}')
         if unfinished:
             lacking = f"{len(unfinished):,} of {len(self.replications):,} replications"
             warn(f'The table "{name}" lacks the rows of {lacking}, which did not finish.', stacklevel=2)
-        parts = [rows for each in self.replications if name in each.tables for rows in self.rows(each, name)]
+        parts = [rows for each in self.with_tables() if name in each.tables for rows in self.rows(each, name)]
         return pa.concat_tables(parts, promote_options="permissive").to_pandas()
 
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from disco_core.study.analysis.replications import Replication
+from disco_core.study.analysis.intervals import Flags
+from disco_core.study.analysis.replications import Outcomes
 from disco_core.study.analysis.rounds import Rounds
 from disco_core.study.analysis.statistics import Floats, longer_warmup
 
@@ -15,46 +18,61 @@ _EARLY = 0.25
 """A run that is over within this share of its measured span has levels that are mostly idle time."""
 
 
+class _Endings(NamedTuple):
+    """How a variant's replications ended: each one's row, its last epoch, and whether it ran out of events."""
+
+    outcomes: Outcomes
+    rows: NDArray[np.intp]
+    epochs: Floats
+    ran_dry: Flags
+
+    @classmethod
+    def of(cls, outcomes: Outcomes) -> _Endings:
+        """Without those whose last epoch is not known."""
+        epochs = np.array(outcomes.last_epochs, float)
+        rows = np.flatnonzero(~np.isnan(epochs))
+        return cls(outcomes, rows, epochs[rows], np.array(outcomes.ran_dry, bool)[rows])
+
+
 def timing_caveats(rounds: Rounds) -> Iterator[str]:
     """At most one warning of each kind, for the first variant that has the fault."""
-    by_variant: dict[str, list[Replication]] = defaultdict(list)
-    for replication in rounds.replications:
-        if replication.last_epoch is not None:
-            by_variant[replication.variant].append(replication)
+    known = [each for each in map(_Endings.of, rounds.outcomes.values()) if len(each.rows)]
     for check in (_standstill, _drift):
-        if found := list(filter(None, (check(rounds, each) for each in by_variant.values()))):
-            yield found[0] + (
-                f" The like holds for {len(found) - 1} more of the variants." if found[1:] else ""
-            )
+        found = list(filter(None, (check(rounds, each) for each in known)))
+        if len(found) > 1:
+            yield f"{found[0]} The like holds for {len(found) - 1} more of the variants."
+        else:
+            yield from found
     if not (rounds.experiment.is_transient or _stops(rounds)):
         # What runs out of events has no steady state to wait for.
-        ended = {variant for variant, own in by_variant.items() if all(each.ran_dry for each in own)}
+        ended = {each.outcomes.variant for each in known if each.ran_dry.all()}
         ended |= rounds.timetabled
         yield from _short_warmup(rounds, [variant for variant in rounds.plan.jobs if variant not in ended])
 
 
-def _standstill(rounds: Rounds, replications: list[Replication]) -> str | None:
+def _standstill(rounds: Rounds, endings: _Endings) -> str | None:
     warmup, duration = rounds.experiment.warmup, rounds.experiment.duration
-    variant, latest = replications[0].variant, max(map(_last, replications))
+    variant, latest = endings.outcomes.variant, float(endings.epochs.max())
     has_levels = "level" in rounds.kinds.values()
     if latest == 0 and not warmup:
-        if not has_levels and _is_a_calculation(rounds, replications):
+        if not has_levels and _is_a_calculation(rounds, endings):
             return None
-        is_dry = all(each.ran_dry for each in replications)
-        cause = "Is a wakeup or an arrival missing?" if is_dry else "The next was due only after the end."
+        cause = "The next was due only after the end."
+        if endings.ran_dry.all():
+            cause = "Is a wakeup or an arrival missing?"
         return (
             f'Nothing happened in "{variant}" after epoch 0: its last event was then, '
             f"of a duration of {duration:g}. {cause}"
         )
     # A replication that merely had no event for a while is chance, unless all are like that.
-    idle = [each for each in replications if _last(each) < warmup and (each.ran_dry or latest < warmup)]
-    if idle:
+    idle = endings.epochs[(endings.epochs < warmup) & (endings.ran_dry | (latest < warmup))]
+    if len(idle):
         return (
-            f"Nothing happened after the warm-up of {warmup:g} in {len(idle):,} of the {len(replications):,} "
-            f'replications of "{variant}": the last event was at epoch {max(map(_last, idle)):g}. '
+            f"Nothing happened after the warm-up of {warmup:g} in {len(idle):,} of the {len(endings.rows):,} "
+            f'replications of "{variant}": the last event was at epoch {idle.max():g}. '
             "Their figures describe a model that stands still."
         )
-    is_early = latest < warmup + _EARLY * (duration - warmup) and all(each.ran_dry for each in replications)
+    is_early = latest < warmup + _EARLY * (duration - warmup) and endings.ran_dry.all()
     if is_early and has_levels and not (rounds.experiment.is_transient or _stops(rounds)):
         return (
             f'Nothing happened in "{variant}" after its last event, at epoch {latest:g}, '
@@ -63,30 +81,30 @@ def _standstill(rounds: Rounds, replications: list[Replication]) -> str | None:
     return None
 
 
-def _is_a_calculation(rounds: Rounds, replications: list[Replication]) -> bool:
+def _is_a_calculation(rounds: Rounds, endings: _Endings) -> bool:
     """Whether a model that acts only at epoch 0 seems meant to: each metric says something all the same."""
     if rounds.experiment.is_transient:
         return True
     for metric, kind in rounds.kinds.items():
-        values = {each.metrics.get(metric, 0.0) for each in replications}
+        values = set(np.nan_to_num(endings.outcomes.values(metric)[endings.rows]).tolist())
         if len(values) == 1 and (kind == "count" or values == {0.0}):
             return False
-    return bool(rounds.kinds or replications[0].tables)
+    return bool(rounds.kinds or endings.outcomes.tables[endings.rows[0]])
 
 
-def _drift(rounds: Rounds, replications: list[Replication]) -> str | None:
+def _drift(rounds: Rounds, endings: _Endings) -> str | None:
     """Summed steps drift alike in every replication. Chance comes that near the end only in one."""
     duration = rounds.experiment.duration
-    epoch, count = Counter(map(_last, replications)).most_common(1)[0]
+    epoch, count = Counter(endings.epochs.tolist()).most_common(1)[0]
     if count > 1:
         tolerance = 1e-8
     else:
-        epoch = max(map(_last, replications))
-        tolerance = min(1e-10 / len(replications), 1e-4 / (1 + sum(each.events for each in replications)))
+        epoch = float(endings.epochs.max())
+        tolerance = min(1e-10 / len(endings.rows), 1e-4 / (1 + sum(endings.outcomes.events)))
     if duration - epoch > max(tolerance, 1e-15) * duration:
         return None
     return (
-        f'In "{replications[0].variant}" a wakeup or an event fell at epoch {epoch!r}, within rounding of '
+        f'In "{endings.outcomes.variant}" a wakeup or an event fell at epoch {epoch!r}, within rounding of '
         f"the end at {duration:g}, so the run may have one step too many. Sums of steps such as 0.1 drift; "
         "self.wakeup(next_tick(self.epoch, 0.1)) does not."
     )
@@ -96,10 +114,6 @@ def _stops(rounds: Rounds) -> bool:
     return bool(rounds.experiment.sampling and rounds.experiment.sampling.stop_when)
 
 
-def _last(replication: Replication) -> float:
-    return replication.last_epoch or 0.0
-
-
 def _short_warmup(rounds: Rounds, variants: list[str]) -> Iterator[str]:
     """One warning, for the metric that settles last."""
     warmup, advice = rounds.experiment.warmup, []
@@ -107,13 +121,16 @@ def _short_warmup(rounds: Rounds, variants: list[str]) -> Iterator[str]:
         for variant in variants:
             series, errors = _series(rounds, variant, metric)
             edges = rounds.points.edges
-            if points := longer_warmup(series, int(np.searchsorted(edges[:-1], warmup)), errors):
+            points = longer_warmup(series, int(np.searchsorted(edges[:-1], warmup)), errors)
+            if points:
                 advice.append((edges[points], points / (len(series) // 10 * 10), metric, variant))
     if advice:
         epoch, share, metric, variant = max(advice)
-        # MSER looks no further than halfway, so a cut there means that the series has not settled.
-        longer = "" if share < 0.5 else " or more, with a longer duration"
-        intended = "" if warmup else " If the run is meant to start as it does, set warmup: none."
+        longer = intended = ""
+        if share >= 0.5:  # MSER looks no further than halfway, so the series has not settled.
+            longer = " or more, with a longer duration"
+        if not warmup:
+            intended = " If the run is meant to start as it does, set warmup: none."
         yield (
             f'The warm-up of {warmup:g} looks too short: {metric} of "{variant}" is still settling. '
             f"MSER-5 suggests warmup: {epoch:g}{longer}.{intended}"

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import threading
 import time
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from disco_core.replication.inputs import present_of
@@ -20,14 +19,15 @@ from disco_core.study.plan.plan import Plan
 
 UNPROVEN = "an earlier release made the results, and kept no proof of what the model used"
 
+_AT_ONCE = 16
 _LONG_LISTING = 4 * BLOCK
 _LISTING_SHARE = 0.05
 """Of the time, at most so much goes into listing a long block again."""
 
 
 class _Listing(NamedTuple):
-    places: dict[int, list[Place]]
-    """By replication number, the latest first."""
+    places: list[Place]
+    """The latest first."""
     good_until: float
 
 
@@ -50,26 +50,40 @@ class ResultCache:
         self._series = {variant: series_of(job) for variant, job in plan.jobs.items()}
         self._listings: dict[tuple[str, int], _Listing] = {}
         self._verdicts: dict[tuple[str, bool], str | None] = {}
-        self._damaged: set[str] = set()
+        self._staleness: dict[str, str | None] = {}
+        self._damaged: dict[str, Damaged] = {}
+        self._passed_over: set[str] = set()
         self._lock = threading.Lock()
+        self.largest_pack = 0
+        """The most results in one of the packs that were found to be current."""
 
     def staleness(self, result: Result) -> str | None:
         """Why a stored result is not current, as a clause; None if it is."""
-        place = Place.of(blob_of(result.key))
-        if place is None:
-            return UNPROVEN
-        return self._verdict(place, result)
+        blob = blob_of(result.key)
+        if blob not in self._staleness:
+            place = Place.of(blob)
+            if place is None:
+                return UNPROVEN
+            self._staleness[blob] = self._verdict(place, result)
+        return self._staleness[blob]
 
     def current(self, variant: str, repno: int, *, of_run: str | None = None) -> Result | None:
         """The latest result that is current. With `of_run`, only that run's own will do."""
-        for place in self._places(variant, repno):
+        return self.all_current(variant, range(repno, repno + 1), of_run=of_run).get(repno)
+
+    def all_current(self, variant: str, repnos: range, *, of_run: str | None = None) -> dict[int, Result]:
+        """As `current`, by number, for those of these replications that have such a result."""
+        found: dict[int, Result] = {}
+        for place in self._places(variant, repnos):
             is_known_stale = self._verdicts.get(self._verdict_key(place))
             if is_known_stale or of_run not in (None, place.run):
                 continue
-            result = self._read(place.result_key(repno))
-            if result and not self._verdict(place, result):
-                return result
-        return None
+            wanted = [repno for repno in _overlap(place.repnos, repnos) if repno not in found]
+            results = self._read_some(place, wanted)
+            if results and not self._verdict(place, next(iter(results.values()))):
+                found |= results
+                self.largest_pack = max(self.largest_pack, len(place.repnos))
+        return found
 
     def refresh(self, variant: str, repno: int) -> None:
         """Looks for results that have been stored since this replication's were last looked for."""
@@ -80,35 +94,63 @@ class ResultCache:
 
     def of_launch(self, variant: str, repno: int) -> Iterator[Result]:
         """What the launch has used or made, current or not, with the one that it used first."""
-        yield from self._chosen(self._launch.used, variant, repno)
-        for place in self._places(variant, repno):
-            if launch_of(place.run) == self._launch.id:
-                yield from filter(None, [self._read(place.result_key(repno))])
+        repnos = range(repno, repno + 1)
+        for place, own in self._places_of_launch(variant, repnos):
+            yield from self._read_some(place, own).values()
+
+    def pack_of_launch(self, variant: str, repno: int) -> range:
+        """The replications in the pack that `of_launch` looks at first. Empty if there is none."""
+        for place, _ in self._places_of_launch(variant, range(repno, repno + 1)):
+            return place.repnos
+        return range(0)
+
+    def all_of_launch(self, variant: str, repnos: range) -> dict[int, Result]:
+        """By number, the first that `of_launch` gives."""
+        found: dict[int, Result] = {}
+        for place, own in self._places_of_launch(variant, repnos):
+            found |= self._read_some(place, [repno for repno in own if repno not in found])
+            if len(found) == len(repnos):
+                break
+        return found
 
     def earlier(self, variant: str, repno: int) -> Result | None:
         """What the experiment had before this launch, or else what an earlier release stored."""
-        for result in self._chosen(self._launch.earlier, variant, repno):
-            return result
-        return self._read(keys.result(self._plan.job(variant, repno).fingerprint))
+        repnos = range(repno, repno + 1)
+        for place, own in self._chosen(self._launch.earlier[self._series[variant]], repnos):
+            for result in self._read_some(place, own).values():
+                return result
+        try:
+            return self._store.read(keys.result(self._plan.job(variant, repno).fingerprint))
+        except KeyError:
+            return None
+        except Damaged as error:
+            self._on_damage(error)
+            return None
 
     def why_missing(self, variant: str, repno: int) -> str | None:
         """For a replication with no current result: why its latest is stale. None if it has had none."""
-        places = self._places(variant, repno)
-        if places:
-            return self._verdicts.get(self._verdict_key(places[0]))
+        for place in self._places(variant, range(repno, repno + 1)):
+            return self._verdicts.get(self._verdict_key(place))
         if self._blobs.exists(keys.result(self._plan.job(variant, repno).fingerprint)):
             return UNPROVEN
         return None
 
     def pass_over(self, key: str, error: Damaged) -> None:
-        """Keeps a result that is damaged, or whose rows are, from being found again."""
-        self._damaged.add(key)
+        """Keeps a result whose rows are damaged from being found again."""
+        self._passed_over.add(key)
         self._on_damage(error)
 
-    def _chosen(self, choice: Choice, variant: str, repno: int) -> Iterator[Result]:
-        key = choice.get(self._series[variant], {}).get(repno)
-        if key:
-            yield from filter(None, [self._read(f"{key}#{repno}")])
+    def _places_of_launch(self, variant: str, repnos: range) -> Iterator[tuple[Place, range]]:
+        yield from self._chosen(self._launch.used[self._series[variant]], repnos)
+        for place in self._places(variant, repnos):
+            if launch_of(place.run) == self._launch.id:
+                yield place, _overlap(place.repnos, repnos)
+
+    def _chosen(self, choice: Choice, repnos: range) -> Iterator[tuple[Place, range]]:
+        for own, key in choice.stretches(repnos):
+            place = Place.of(key)
+            if place:
+                yield place, own
 
     def _verdict_key(self, place: Place) -> tuple[str, bool]:
         return place.uses, launch_of(place.run) == self._launch.id
@@ -119,35 +161,54 @@ class ResultCache:
             self._verdicts[key] = staleness(result.dependencies, self._present, is_of_this_launch=key[1])
         return self._verdicts[key]
 
-    def _read(self, key: str) -> Result | None:
-        if key in self._damaged:
-            return None
-        try:
-            return self._store.read(key)
-        except KeyError:
-            return None
-        except Damaged as error:
-            self.pass_over(key, error)
-            return None
+    def _read_some(self, place: Place, repnos: Sequence[int]) -> dict[int, Result]:
+        """By number, those that are there and whole."""
+        if not repnos:
+            return {}
+        results, first = self._read_pack(place), place.repnos.start
+        if not results:
+            return {}
+        found = {repno: results[repno - first] for repno in repnos}
+        if self._passed_over:
+            return {repno: result for repno, result in found.items() if result.key not in self._passed_over}
+        return found
 
-    def _places(self, variant: str, repno: int) -> list[Place]:
-        series, block = self._series[variant], repno // BLOCK
+    def _read_pack(self, place: Place) -> list[Result]:
+        if place.key not in self._damaged:
+            try:
+                return self._store.read_pack(place)
+            except KeyError:
+                return []
+            except Damaged as error:
+                self._damaged[place.key] = error
+        self._on_damage(self._damaged[place.key])
+        return []
+
+    def _places(self, variant: str, repnos: range) -> Iterator[Place]:
+        """The packs that hold any of these replications. Of those that hold the same, the latest is first."""
+        for block in range(repnos.start // BLOCK, (repnos.stop - 1) // BLOCK + 1):
+            for place in self._listing(self._series[variant], block).places:
+                if place.repnos.start < repnos.stop and repnos.start < place.repnos.stop:
+                    yield place
+
+    def _listing(self, series: str, block: int) -> _Listing:
         with self._lock:
             if (series, block) not in self._listings:
                 self._listings[series, block] = self._list(series, block)
                 self._listings.pop((series, block - 2), None)  # Numbers are asked for roughly in order.
-            return self._listings[series, block].places.get(repno, [])
+            return self._listings[series, block]
 
     def _list(self, series: str, block: int) -> _Listing:
         began = time.monotonic()
         places = [place for place in self._store.places(series, block) if place.run]
-        by_repno = defaultdict(list)
-        for place in sorted(places, key=lambda place: place.run.partition(".")[2], reverse=True):
-            for repno in place.repnos:
-                by_repno[repno].append(place)
+        places.sort(key=lambda place: place.run.partition(".")[2], reverse=True)
         if len(places) < _LONG_LISTING:
-            return _Listing(by_repno, began)
-        return _Listing(by_repno, began + (time.monotonic() - began) / _LISTING_SHARE)
+            return _Listing(places, began)
+        return _Listing(places, began + (time.monotonic() - began) / _LISTING_SHARE)
+
+
+def _overlap(one: range, other: range) -> range:
+    return range(max(one.start, other.start), min(one.stop, other.stop))
 
 
 def goes_on(launch: Launch, plan: Plan, home: Home) -> bool:
@@ -157,4 +218,9 @@ def goes_on(launch: Launch, plan: Plan, home: Home) -> bool:
     if not launch.is_detached:
         return True
     cache, repnos = ResultCache(plan, home, launch), range(plan.experiment.replications)
-    return not all(cache.current(variant, repno) for variant in plan.jobs for repno in repnos)
+    for variant in plan.jobs:
+        for start in range(0, len(repnos), _AT_ONCE):
+            some = repnos[start : start + _AT_ONCE]
+            if len(cache.all_current(variant, some)) < len(some):
+                return True
+    return False

@@ -7,8 +7,7 @@ from pathlib import Path
 
 from disco_core.errors import InputError, suggestion
 from disco_core.kernel.output.percentiles import family_of, ranks_of
-from disco_core.study.analysis import loading
-from disco_core.study.analysis import results as analysis
+from disco_core.study.analysis.loading import read_back
 from disco_core.study.analysis.percentiles import how_to_ask
 from disco_core.study.home.home import Home
 from disco_core.study.report.markup import render
@@ -49,12 +48,6 @@ class Results(Published):
     it as a table of the variants. Each `plot_` method returns a picture that a notebook shows, and that has
     `svg` and `save(path)`. It raises InputError for a metric that has no value.
     """
-
-    @classmethod
-    def _of(cls, results: analysis.Results) -> Results:
-        shown = cls.__new__(cls)
-        vars(shown).update(vars(results))
-        return shown
 
     def plot_variants(self, *metrics: str) -> Plot:
         """Each variant's mean, and its paired difference from the first with the 95% interval.
@@ -109,7 +102,7 @@ class Results(Published):
         return self._plot(chart.title, note, colours, len(chart.curves), chart=chart)
 
     def __repr__(self) -> str:
-        counts = f"{len(self.finished()):,} of {len(self.replications):,} replications finished"
+        counts = f"{self.finished_count:,} of {len(self.replications):,} replications finished"
         headline = f" {verdict_of(self, main_measures(self)).headline.rstrip('.')}." if self.estimates else ""
         warnings = f" Warnings: {len(self.warnings)}." if self.warnings else ""
         return f'<Results of "{self.experiment.name}": {counts}.{headline}{warnings}>'
@@ -123,7 +116,7 @@ class Results(Published):
             measures=measures,
             rows=list(zip(variants, *(rows_of(self, each, variants) for each in measures), strict=True)),
             other_metrics=len({each.metric for each in self.estimates}) - len(measures),
-            error=next((each for each in self.replications if each.error), None),
+            error=next((each for each in self.replications.unfinished() if each.error), None),
         )
 
     def _measure(self, metric: str) -> Measure:
@@ -159,4 +152,4 @@ def load_results(name: str, home: Home | str | Path | None = None) -> Results:
     It runs nothing. `home` defaults to DISCO_HOME, or else `.disco`. Raises InputError if no experiment
     of that name was run there.
     """
-    return Results._of(loading.load_results(name, home)).hold()
+    return read_back(Results, name, Home.of(home)).hold()

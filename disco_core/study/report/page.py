@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from contextlib import suppress
 from datetime import UTC, datetime
-from functools import partial
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from typing import NamedTuple
 from disco_core.model.spec import NO_DURATION
 from disco_core.storage.records import checksum
 from disco_core.study.analysis.results import Results
+from disco_core.study.plan.definition import Variant
 from disco_core.study.report.markup import render
 from disco_core.study.report.measures import MAX_MAIN, main_measures, measure_of
 from disco_core.study.report.parts.charts import distribution_chart
@@ -58,9 +60,18 @@ def is_reported(results: Results) -> bool:
 
 def stamp_of(results: Results) -> str:
     """A checksum of all that the report shows."""
-    outcomes = [(each.repid, each.status, each.digest, each.error) for each in results.replications]
-    shown = version("disco-pipeline"), results.plan.digest, results.environment, outcomes
-    return checksum(ascii(shown).encode())
+    stamp = hashlib.sha256(ascii((_version(), results.plan.digest, results.environment)).encode())
+    for outcomes in results.outcomes.values():
+        standings = [(row, each.status.name, each.error) for row, each in sorted(outcomes.standings.items())]
+        stamp.update(ascii((len(outcomes), standings)).encode())
+        stamp.update(outcomes.repnos)
+        stamp.update(" ".join(outcomes.digests).encode())
+    return stamp.hexdigest()
+
+
+@cache
+def _version() -> str:
+    return version("disco-pipeline")
 
 
 def page_of(results: Results, stamp: str) -> str:
@@ -72,7 +83,15 @@ def page_of(results: Results, stamp: str) -> str:
     expectations = set(map(str, results.expectations))  # They have a section of their own.
     # A function has neither a network nor a course over time.
     is_network = not results.plan.model.is_function
-    views = views_of(results, list(colours), measures) if is_network else []
+    views, vertices = [], []
+    if is_network:
+        views = views_of(results, list(colours), measures)
+    if views:
+        vertices = views[0].keys
+    tallies = list(results.experiment.percentiles)[:MAX_MAIN]
+    distributions = [
+        distribution_chart(results, measure_of(results, each), list(colours)) for each in tallies
+    ]
     return render(
         "report.html",
         stamp=stamp,
@@ -91,16 +110,12 @@ def page_of(results: Results, stamp: str) -> str:
             for measure in measures
             if is_network and results.has_curve(measure.name)
         ],
-        distributions=[
-            chart
-            for tally in list(results.experiment.percentiles)[:MAX_MAIN]
-            if (chart := distribution_chart(results, measure_of(results, tally), list(colours)))
-        ],
+        distributions=[chart for chart in distributions if chart],
         views=views,
         measured=len({each.variant for each in results.estimates}),
         sweeps=list(sweeps_of(results, verdict.findings)),
         trade_offs=trade_offs(results, verdict.findings),
-        sections=list(sections_of(results, colours, views[0].keys if views else [])),
+        sections=list(sections_of(results, colours, vertices)),
         targets=targets_of(results, list(colours)[:MAX_VARIANTS]),
         swept=re.findall(r"([^+=]+)=", settings[0].variant),
         shared=shared,
@@ -112,43 +127,37 @@ def page_of(results: Results, stamp: str) -> str:
 def _unfinished(results: Results) -> list[tuple[str, str | None, list[str]]]:
     """The repids of each cause and error, the most frequent first."""
     groups = defaultdict(list)
-    for each in results.replications:
-        if not each.digest:
-            cause = each.failure or _NOT_RUN.get(each.status.name, each.status.lower())
-            groups[cause.replace("_", " "), each.error].append(each.repid)
+    for each in results.replications.unfinished():
+        cause = each.failure or _NOT_RUN.get(each.status.name, each.status.lower())
+        groups[cause.replace("_", " "), each.error].append(each.repid)
     return sorted(((*key, repids) for key, repids in groups.items()), key=lambda group: -len(group[2]))
 
 
 def _settings(results: Results) -> tuple[dict[str, str], list[Setting]]:
     """The inputs that all variants share, and each variant's own."""
-    inputs, digests = {}, defaultdict(list)
-    for variant in results.experiment.variants:
-        job = results.plan.jobs[variant.name]
-        inputs[variant.name] = {"Scenario": f"{Path(variant.scenario).name} ({job.scenario[:12]})"} | {
-            name: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
-            for name, value in job.params.items()
-        }
-        inputs[variant.name] |= results.plan.changes.get(variant.name, {})
+    inputs = {variant.name: _inputs_of(results, variant) for variant in results.experiment.variants}
     first = next(iter(inputs.values()))
     shared = {name: text for name, text in first.items() if all(o.get(name) == text for o in inputs.values())}
-    for each in results.finished():
-        digests[each.variant].append(each.digest)
-    asked = Counter(each.variant for each in results.replications)
-    return shared, [
-        Setting(
-            variant,
-            {name: text for name, text in own.items() if name not in shared},
-            len(digests[variant]),
-            asked[variant],
-            checksum(repr(digests[variant]).encode())[:12] if digests[variant] else "–",
-            {
-                path: text
-                for path, text in results.plan.changes.get(variant, {}).items()
-                if path not in shared
-            },
-        )
-        for variant, own in inputs.items()
-    ]
+    settings = []
+    for variant, own in inputs.items():
+        outcomes, cells = results.outcomes[variant], results.plan.changes.get(variant, {})
+        digest = "–"
+        if outcomes.finished:
+            digest = checksum(repr(list(filter(None, outcomes.digests))).encode())[:12]
+        own_inputs = {name: text for name, text in own.items() if name not in shared}
+        own_cells = {path: text for path, text in cells.items() if path not in shared}
+        settings.append(Setting(variant, own_inputs, outcomes.finished, len(outcomes), digest, own_cells))
+    return shared, settings
+
+
+def _inputs_of(results: Results, variant: Variant) -> dict[str, str]:
+    job = results.plan.jobs[variant.name]
+    inputs = {"Scenario": f"{Path(variant.scenario).name} ({job.scenario[:12]})"}
+    for name, value in job.params.items():
+        inputs[name] = value
+        if not isinstance(value, str):
+            inputs[name] = json.dumps(value, ensure_ascii=False, default=str)
+    return inputs | results.plan.changes.get(variant.name, {})
 
 
 def _provenance(results: Results) -> dict[str, str]:
@@ -158,7 +167,7 @@ def _provenance(results: Results) -> dict[str, str]:
         "Experiment": f"{Path(experiment.file).name} ({results.plan.digest[:12]})",
         "Model": f"{Path(experiment.model).name} ({job.model.digest[:12]})",
         "Seed": str(experiment.seed),
-        "Events": f"{sum(each.events for each in results.replications):,}",
+        "Events": f"{sum(sum(each.events) for each in results.outcomes.values()):,}",
         "Run with": ", ".join(f"{name} {value}" for name, value in results.environment.items()) or "–",
         "Written": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
     }

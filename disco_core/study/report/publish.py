@@ -16,7 +16,6 @@ from typing import Self
 import pyarrow as pa
 
 from disco_core.errors import ModelError
-from disco_core.replication.store import blob_of
 from disco_core.storage.blobs import unwritable
 from disco_core.storage.folders import remove_if_empty, remove_own
 from disco_core.storage.locks import locked
@@ -37,7 +36,7 @@ class Published(Results):
 
     def hold(self) -> Self:
         """Keeps a clean-up from removing these results while this object lives."""
-        blobs = {blob_of(each.key) for each in self.replications if each.key}
+        blobs = set[str]().union(*(each.blobs for each in self.outcomes.values())) - {""}
         held = Held(self.experiment.name, self.plan.digest, blobs, self._outputs.name)
         self._hold = Hold(self.home, held)
         return self
@@ -127,7 +126,7 @@ def _remove_table(folder: Path) -> None:
 def _publish_tables(results: Results, folder: Path) -> None:
     tables: dict[str, dict[str, Replication]] = defaultdict(dict)
     positions = {variant: position for position, variant in enumerate(results.plan.jobs)}
-    for replication in results.finished():
+    for replication in results.with_tables():
         for table in replication.tables:
             content = hashlib.sha256(f"{replication.repid} {replication.digest}".encode()).hexdigest()[:16]
             name = f"{positions[replication.variant]:03d}-{replication.repno:06d}-{content}.parquet"

@@ -119,7 +119,7 @@ def run(blank, shape, seed, variants, **settings):
         repno = results.rounds
         for name, chance in streams.items():
             metrics = shape.draw(chance, getattr(shape, name))
-            results.add(name, plan.job(name, repno), replace(result, metrics=metrics), cached=True)
+            results.add(name, repno, replace(result, metrics=metrics), cached=True)
     return results
 
 

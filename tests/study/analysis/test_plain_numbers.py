@@ -105,7 +105,7 @@ def test_results_that_lack_the_parts_go_by_their_own_values(run):
         if repno == 1:
             metrics = {name: replace(metric, raw_parts=b"") for name, metric in result.metrics.items()}
             result = replace(result, metrics=metrics, last_epoch=None)
-        mixed.add("base", new.plan.job("base", repno), result, cached=True)
+        mixed.add("base", repno, result, cached=True)
     assert mixed.estimates[0].mean == pytest.approx(new.by_replication().fill_rate.mean())
 
 

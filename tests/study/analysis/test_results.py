@@ -5,7 +5,6 @@ import tracemalloc
 
 import pandas as pd
 import pytest
-from msgspec.structs import replace
 from scipy import stats
 
 from disco_core.backends.local import ThreadBackend
@@ -67,7 +66,7 @@ def test_interval_covers_the_exact_mean_in_95_percent_of_400_experiments(tmp_pat
         results = Results(plan, home)
         for repno in range(4):
             result = TestRun(model, scenario, duration=20, seed=seed, repno=repno).finish()
-            results.add("base", replace(plan.job("base", repno), seed=seed), result, cached=False)
+            results.add("base", repno, result, cached=False)
         covered += abs(results.estimates[0].mean - 1) <= results.estimates[0].half_width
     assert 0.92 <= covered / 400 <= 0.98
 
