@@ -44,13 +44,18 @@ class _Keyed:
         self._kind = ""
         self._columns: dict[str, int] = {}
         self._running = Running(0)
+        self._keys: list[str] = []
+        self._places = np.zeros(0, np.intp)
         self._rows: dict[int, Floats] = {}
         self._sketched: list[Metrics] = []
 
     def add(self, number: int, name: str, metrics: Metrics) -> None:
         metric = metrics[name]
         self._kind = metric.kind
-        columns = [self._columns.setdefault(key, len(self._columns)) for key in metric.keys]
+        if metric.keys != self._keys:
+            places = [self._columns.setdefault(key, len(self._columns)) for key in metric.keys]
+            self._keys, self._places = metric.keys, np.array(places, np.intp)
+        columns = self._places
         if len(self._columns) > len(self._running):
             self._running.widen(len(self._columns))
         tops, bottoms, values = np.full((3, len(self._columns)), np.nan)

@@ -101,7 +101,7 @@ class Outcomes:
     def add_finished(
         self, stretch: Stretch, results: Sequence[Result], metrics: Mapping[str, Column]
     ) -> None:
-        """Appends a stretch whose outcomes are these results, with these metrics."""
+        """Appends a stretch whose outcomes are these results, which have these metrics."""
         first = len(self)
         for name, column in metrics.items():
             numbers = [math.nan] * len(results)

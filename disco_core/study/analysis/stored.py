@@ -52,9 +52,14 @@ class StoredRounds(Rounds):
         """The report of whichever run of the experiment ended last."""
         return self.latest_folder.with_name("report.html")
 
+    def table_names(self) -> list[str]:
+        """The tables that any replication has recorded, in order."""
+        recorded = {names for outcomes in self.outcomes.values() for names in outcomes.tables}
+        return sorted({table for names in recorded for table in names})
+
     def with_tables(self) -> Iterator[Replication]:
         """The replications that have recorded any rows."""
-        if any(any(outcomes.tables) for outcomes in self.outcomes.values()):
+        if self.table_names():
             for outcomes, row in self.replications.places():
                 if outcomes.tables[row]:
                     yield outcomes.record(row)
@@ -133,9 +138,7 @@ class StoredRounds(Rounds):
         unfinished = self.replications.unfinished()
         for replication in unfinished:
             self._stored(replication)
-        known = sorted(
-            {table for each in self.outcomes.values() for names in set(each.tables) for table in names}
-        )
+        known = self.table_names()
         if name not in known:
             raise InputError(f'"{self.experiment.name}" recorded no table "{name}".{suggestion(name, known)}')
         if unfinished:

@@ -19,7 +19,7 @@ _EARLY = 0.25
 
 
 class _Endings(NamedTuple):
-    """How a variant's replications ended: each one's row, its last epoch, and whether it ran out of events."""
+    """How a variant's replications ended: each one's row, its last epoch, and whether it ran dry."""
 
     outcomes: Outcomes
     rows: NDArray[np.intp]

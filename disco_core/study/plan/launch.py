@@ -21,7 +21,7 @@ from disco_core.storage.records import Damaged, pack, unpack
 from disco_core.study.home.home import Home
 from disco_core.study.plan.plan import Plan
 
-_FORMAT, _VERSION = "launch", 1
+_FORMAT, _VERSION = "last-launch", 1
 
 _Runs = list[tuple[str, int]]
 _Stored = dict[str, _Runs]
