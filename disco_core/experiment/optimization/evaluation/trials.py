@@ -19,7 +19,7 @@ from disco_core.experiment.optimization.evaluation.budget import Budget
 from disco_core.experiment.optimization.evaluation.candidates import Candidates
 from disco_core.experiment.optimization.evaluation.evaluator import Evaluator, Failure
 from disco_core.experiment.optimization.evaluation.journal import Journal
-from disco_core.experiment.optimization.listener import Lead, SearchListener
+from disco_core.experiment.optimization.listener import Incumbent, SearchListener
 from disco_core.experiment.optimization.problem import Problem
 from disco_core.experiment.optimization.readings import Reading, Readings
 from disco_core.experiment.optimization.sample import Sample, moments
@@ -105,7 +105,7 @@ class Trials:
         self.jobs = evaluator.dispatcher.jobs
         self._evaluator, self._journal, self._ticked = evaluator, journal, began
         self.budget = Budget(problem.goal, problem.experiment.replications)
-        self.course: list[Lead] = []
+        self.course: list[Incumbent] = []
         self.best: Point | None = None
         self.failures: dict[str, str] = {}
         """By the key of a candidate."""
@@ -202,7 +202,7 @@ class Trials:
         if np.isfinite(objective):
             setting, shown = self.problem.space.setting(point), self.criteria.sign * objective
             self.best = point
-            self.course.append(Lead(self.budget.replications, setting, shown, seems_feasible))
+            self.course.append(Incumbent(self.budget.replications, setting, shown, seems_feasible))
             self.listener.leading(self.course[-1])
 
     def _start(self, key: str, setting: Mapping[str, Any], repnos: range, even_infeasible: bool) -> list[str]:
