@@ -12,7 +12,7 @@ from disco_core.experiment.listener import Listener
 from disco_core.replication.progress import Notice, Progress
 from disco_core.storage.records import checksum
 from disco_core.study.analysis.replications import Replication
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.home import Home
 from disco_core.study.home.status import ExperimentStatus
 from disco_core.study.plan.definition import experiment_of
@@ -28,7 +28,7 @@ class EventLog(Listener):
 
     def __init__(self, context: dg.AssetExecutionContext, home: Home, onward: Listener) -> None:
         self._context, self._home, self._onward = context, home, onward
-        self._experiments: dict[str, Results] = {}
+        self._experiments: dict[str, Analysis] = {}
         self._quiet_since: dict[str, float] = {}
         self._latest: dict[str, Progress] = {}
         self._reported: set[str] = set()
@@ -36,7 +36,7 @@ class EventLog(Listener):
 
     def planned(self, plan: Plan) -> None:
         self._onward.planned(plan)
-        self._experiments[plan.experiment.name] = Results(plan, self._home)
+        self._experiments[plan.experiment.name] = Analysis(plan, self._home)
         for warning in plan.warnings:
             self._context.log.warning(warning)
 
@@ -101,7 +101,7 @@ class EventLog(Listener):
             )
         )
 
-    def _materialization(self, replication: Replication, results: Results) -> dg.AssetMaterialization:
+    def _materialization(self, replication: Replication, results: Analysis) -> dg.AssetMaterialization:
         metadata: dict[str, Any] = {
             "repid": replication.repid,
             "variant": replication.variant,
@@ -128,7 +128,7 @@ class EventLog(Listener):
         )
 
 
-def _data_version(replication: Replication, results: Results) -> str:
+def _data_version(replication: Replication, results: Analysis) -> str:
     """The fingerprint, and with it the digest if the model used something that the fingerprint misses."""
     result = results.stored(replication)
     if result and result.dependencies:

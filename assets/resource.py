@@ -12,7 +12,7 @@ from pydantic_settings import SettingsConfigDict
 from disco_assets.liveness import alive
 from disco_core.settings import EnvironmentSettings
 from disco_core.storage.passwords import conceal
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.home import Home
 from disco_core.study.plan.inputs.sources import forget_sources
 from disco_core.study.plan.plan import Preparation, load_plan
@@ -40,7 +40,7 @@ class RunHome(Home):
     def __init__(self, path: str | Path | None = None) -> None:
         super().__init__(path)
         self.preparations: dict[str, Preparation] = {}
-        self.results: dict[str, Results] = {}
+        self.results: dict[str, Analysis] = {}
 
     @classmethod
     def of(cls, home: Home | str | Path | None) -> "RunHome":

@@ -7,7 +7,7 @@ import dagster as dg
 
 from disco_assets.event_log import PROGRESS_EVERY_S
 from disco_assets.metadata import rounded
-from disco_core.experiment.optimization.listener import Lead, SearchListener
+from disco_core.experiment.optimization.listener import Incumbent, SearchListener
 
 _PAUSE_SHARE = 0.05
 """Of the time so far, between entries: a search of a whole night leaves under 200."""
@@ -20,40 +20,44 @@ class SearchLog(SearchListener):
     def __init__(self, context: dg.AssetExecutionContext) -> None:
         self._context = context
         self._began = self._due = time.monotonic()
-        self._lead: Lead | None = None
+        self._incumbent: Incumbent | None = None
         self._share, self._replications = 0.0, 0
 
     def progress(self, share: float, replications: int) -> None:
         self._share, self._replications = min(share, 1.0), replications
         self._observe()
 
-    def leading(self, lead: Lead) -> None:
-        self._lead = lead
+    def leading(self, incumbent: Incumbent) -> None:
+        self._incumbent = incumbent
         self._observe()
 
     def notice(self, message: str) -> None:
         self._context.log.info(message)
 
     def _observe(self) -> None:
-        lead, now = self._lead, time.monotonic()
-        if lead is None or now < self._due:
+        incumbent, now = self._incumbent, time.monotonic()
+        if incumbent is None or now < self._due:
             return
         self._due = now + max(PROGRESS_EVERY_S, (now - self._began) * _PAUSE_SHARE)
-        cells = [f"{path}: {value}" for path, value in islice(lead.setting.items(), _MOST_CELLS)]
-        more = f", and {len(lead.setting) - len(cells):,} more" if len(lead.setting) > len(cells) else ""
-        doubt = "" if lead.seems_feasible else ", which misses a limit"
+        cells = [f"{path}: {value}" for path, value in islice(incumbent.setting.items(), _MOST_CELLS)]
+        more = (
+            f", and {len(incumbent.setting) - len(cells):,} more"
+            if len(incumbent.setting) > len(cells)
+            else ""
+        )
+        doubt = "" if incumbent.seems_feasible else ", which misses a limit"
         self._context.log_event(
             dg.AssetObservation(
                 self._context.asset_key,
-                description=f"{self._share:.0%} of the budget. The best so far is {lead.objective:g}{doubt}.",
+                description=f"{self._share:.0%} of the budget. The best so far is {incumbent.objective:g}{doubt}.",
                 partition=self._context.partition_key,
                 metadata={
                     "kind": "best",
-                    "best_so_far": rounded(lead.objective),
-                    "seems_feasible": lead.seems_feasible,
+                    "best_so_far": rounded(incumbent.objective),
+                    "seems_feasible": incumbent.seems_feasible,
                     "setting": ", ".join(cells) + more,
                     "progress": round(self._share, 3),
-                    "replications_so_far": max(self._replications, lead.replications),
+                    "replications_so_far": max(self._replications, incumbent.replications),
                 },
             )
         )

@@ -12,7 +12,7 @@ from disco_assets.replication import replication
 from disco_assets.resource import RunHome, Settings
 from disco_core.storage.records import checksum
 from disco_core.study.analysis.loading import load_results
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.home import Home
 from disco_core.study.report.page import is_reported
 from disco_core.study.report.parts.comparison import comparison_svg
@@ -109,7 +109,7 @@ def summary(
     )
 
 
-def _missing(results: Results) -> str | None:
+def _missing(results: Analysis) -> str | None:
     if unfinished := [each for each in results.replications if not each.digest]:
         first = next((each for each in unfinished if each.error), unfinished[0])
         return (

@@ -28,7 +28,7 @@ from disco_core.experiment.dispatch.control import live_runs
 from disco_core.storage.locks import is_locked
 from disco_core.study.analysis.loading import current_results
 from disco_core.study.analysis.replications import Replication
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.claims import ORPHANED
 from disco_core.study.home.home import Home
 from disco_core.study.plan.definition import experiment_of
@@ -126,7 +126,7 @@ def outdated_search(instance: dg.DagsterInstance, name: str, ended: dg.DagsterRu
     )
 
 
-def _next_position(results: Results, ended: dg.DagsterRun) -> int | None:
+def _next_position(results: Analysis, ended: dg.DagsterRun) -> int | None:
     """Where in the schedule the next batch starts. Each lies beyond the last, so they come to an end."""
     experiment, replications = results.experiment, results.replications
     start = next((n for n, each in enumerate(replications) if not _is_in(each)), len(replications))

@@ -14,7 +14,7 @@ from disco_assets.resource import HomeResource, RunHome, lend
 from disco_assets.summary import summary
 from disco_core.experiment.listener import Listener
 from disco_core.storage.locks import locked
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.home import Home
 from disco_core.study.home.status import ExperimentStatus
 from disco_core.study.plan.definition import Experiment
@@ -49,12 +49,12 @@ def command_lock(home: Home, name: str) -> Path:
 
 def materialize(
     instance: dg.DagsterInstance, home: Home, experiment: Experiment, options: RunOptions, listener: Listener
-) -> Results:
+) -> Analysis:
     """Runs the experiment with no daemon: one run, one more each time `precision` asks, and the summary.
 
     Failed replications and missed expectations are in the results. Anything else is raised.
     """
-    home, witnessed = RunHome(home.path), list[Results]()
+    home, witnessed = RunHome(home.path), list[Analysis]()
     lent = dg.ResourceDefinition(lambda context: (yield from lend(home, context)))
 
     def execute(job: str, config: dict[str, Any], **target: Any) -> None:
@@ -92,7 +92,7 @@ def search(instance: dg.DagsterInstance, home: Home, name: str, options: RunOpti
     ).success
 
 
-def is_success(results: Results) -> bool:
+def is_success(results: Analysis) -> bool:
     """Whether every replication finished, and every mean is as the experiment expects."""
     as_expected = all(expectation.met for expectation in results.expectations)
     return results.status == ExperimentStatus.FINISHED and as_expected

@@ -17,7 +17,7 @@ from disco_core.replication.job import Stores
 from disco_core.storage import keys
 from disco_core.storage.folders import remove_if_empty
 from disco_core.storage.locks import locked
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.home import MARK, Home
 from disco_core.study.plan.definition import Experiment
 from disco_core.study.plan.plan import Plan
@@ -56,7 +56,7 @@ def remove_homes_aside(home: Home) -> None:
 
 def run_aside(
     plan: Plan, home: Home, backend: str, repids: Sequence[str], jobs: int | None, listener: Listener | None
-) -> Results:
+) -> Analysis:
     """The results of just these replications, which the home's report and results folder then show."""
     if backend not in _LOCAL_BACKENDS:
         raise InputError(f'This runs on this machine, with {", ".join(_LOCAL_BACKENDS)}; not "{backend}".')
@@ -67,7 +67,7 @@ def run_aside(
     return results
 
 
-def run_only(experiment: Experiment, repid: str, home: Home, backend: str, listener: Listener) -> Results:
+def run_only(experiment: Experiment, repid: str, home: Home, backend: str, listener: Listener) -> Analysis:
     """Runs one replication afresh, from the files as they now stand."""
     variant, _ = experiment.parse(repid)
     alone = replace(experiment, variants=(variant,), precision={}, expect={}, against=None, resources={})

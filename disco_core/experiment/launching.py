@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from disco_core.replication.store import series_of
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.home import Home
 from disco_core.study.home.status import ExperimentStatus
 from disco_core.study.plan.cache import ResultCache, goes_on
@@ -31,7 +31,7 @@ def join_launch(
     return launch
 
 
-def record_run(ran: Results, launch_id: str) -> None:
+def record_run(ran: Analysis, launch_id: str) -> None:
     """Makes the results of a run the experiment's own, unless another launch has begun meanwhile."""
     with editing_launch(ran.home, ran.experiment.name) as launch:
         if launch.id != launch_id:
@@ -57,7 +57,7 @@ def record_run(ran: Results, launch_id: str) -> None:
                 launch.failed[fingerprint] = standing.failure == "model_error" or fingerprint in failed_before
 
 
-def end_launch_if_done(results: Results, launch_id: str) -> None:
+def end_launch_if_done(results: Analysis, launch_id: str) -> None:
     """Ends the launch if each replication of the whole experiment has finished or failed for good."""
     with editing_launch(results.home, results.experiment.name) as launch:
         if launch.id == launch_id and results.complete:
@@ -65,7 +65,7 @@ def end_launch_if_done(results: Results, launch_id: str) -> None:
             launch.is_over = all(_is_settled(results, variant, launch, cache) for variant in results.outcomes)
 
 
-def _is_settled(results: Results, variant: str, launch: Launch, cache: ResultCache) -> bool:
+def _is_settled(results: Analysis, variant: str, launch: Launch, cache: ResultCache) -> bool:
     outcomes = results.outcomes[variant]
     for row, standing in outcomes.standings.items():
         has_failed_for_good = launch.failed.get(outcomes.fingerprint_of(outcomes.repnos[row]))

@@ -1,4 +1,4 @@
-"""Results as tables, CSV or JSON on standard output, with warnings on standard error."""
+"""Analysis as tables, CSV or JSON on standard output, with warnings on standard error."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import msgspec
 import numpy as np
 
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.tables.formats.writing import guarded
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def quiet_stdout() -> Iterator[None]:
         os.close(saved)
 
 
-def print_results(results: Results, as_json: bool, said: Collection[str] = ()) -> None:
+def print_results(results: Analysis, as_json: bool, said: Collection[str] = ()) -> None:
     """Warnings that were `said` during the run are not repeated."""
     if as_json:
         print_json(results.to_json())
@@ -56,7 +56,7 @@ def print_results(results: Results, as_json: bool, said: Collection[str] = ()) -
     print_warnings(results, said)
 
 
-def print_warnings(results: Results, said: Collection[str] = ()) -> None:
+def print_warnings(results: Analysis, said: Collection[str] = ()) -> None:
     for warning in results.warnings:
         if warning not in said:
             print(f"Warning: {warning}", file=sys.stderr)
@@ -105,7 +105,7 @@ def interval(mean: float | None, half_width: float | None, sign: str = "") -> li
     return [f"{mean:{sign},.{decimals}f}", f"{half_width:,.{decimals}f}"]
 
 
-def _print_summary(results: Results) -> None:
+def _print_summary(results: Analysis) -> None:
     finished = results.finished_count
     cached = sum(sum(outcomes.cached) for outcomes in results.outcomes.values())
     line = f"{results.experiment.name}: {finished:,} of {len(results.replications):,} replications finished"
@@ -123,7 +123,7 @@ def _print_summary(results: Results) -> None:
         )
 
 
-def _print_comparisons(results: Results) -> None:
+def _print_comparisons(results: Analysis) -> None:
     if results.comparisons:
         print(f'\nPaired differences from "{results.comparisons[0].baseline}":')
         header = ["metric", "variant", "difference", _spread_title(results), "n", "significant"]
@@ -136,7 +136,7 @@ def _print_comparisons(results: Results) -> None:
         )
 
 
-def _print_targets(results: Results) -> None:
+def _print_targets(results: Analysis) -> None:
     """Of each of the first variants, the keys that are farthest from their targets."""
     firsts = (
         itertools.islice(each.attainments(), _TARGET_ROWS) for each in results.deliveries[:_TARGET_ROWS]
@@ -155,7 +155,7 @@ def _print_targets(results: Results) -> None:
         )
 
 
-def _spread_title(results: Results) -> str:
+def _spread_title(results: Analysis) -> str:
     if results.exact:
         return "±"
     return "± 95%"
@@ -174,7 +174,7 @@ def significance(row: Comparison | Difference) -> str:
     return "yes"
 
 
-def _print_timings(results: Results) -> None:
+def _print_timings(results: Analysis) -> None:
     """Of the replications that this command ran."""
     by_variant = [outcomes.computed_timings() for outcomes in results.outcomes.values()]
     totals = np.zeros((max(map(len, by_variant)), 4))

@@ -9,7 +9,7 @@ from typing import TypeVar
 from disco_core.replication.result import Result
 from disco_core.storage.records import Damaged
 from disco_core.study.analysis.replications import Stretch
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.claims import Standing, standing_of
 from disco_core.study.home.home import Home
 from disco_core.study.home.status import ExperimentStatus
@@ -17,21 +17,21 @@ from disco_core.study.plan.cache import ResultCache
 from disco_core.study.plan.launch import load_launch
 from disco_core.study.plan.plan import load_plan
 
-_Kind = TypeVar("_Kind", bound=Results)
+_Kind = TypeVar("_Kind", bound=Analysis)
 
 
-def load_results(name: str, home: Home | str | Path | None = None) -> Results:
+def load_results(name: str, home: Home | str | Path | None = None) -> Analysis:
     """The results of an experiment as they stand now, by the plan that it was last started with.
 
     It runs nothing. `home` defaults to DISCO_HOME, or else `.disco`. Raises InputError if no experiment
     of that name was run there.
     """
-    return read_back(Results, name, Home.of(home))
+    return read_back(Analysis, name, Home.of(home))
 
 
-def current_results(name: str, home: Home) -> Results:
+def current_results(name: str, home: Home) -> Analysis:
     """As `load_results`, but a stale replication counts as not run. For those who decide what to run."""
-    return read_back(Results, name, home, with_stale=False)
+    return read_back(Analysis, name, home, with_stale=False)
 
 
 def read_back(kind: type[_Kind], name: str, home: Home, *, with_stale: bool = True) -> _Kind:
@@ -42,7 +42,7 @@ def read_back(kind: type[_Kind], name: str, home: Home, *, with_stale: bool = Tr
     return results
 
 
-def _load(results: Results, with_stale: bool) -> None:
+def _load(results: Analysis, with_stale: bool) -> None:
     reader = _Reader(results, with_stale)
     while not results.complete:
         repnos = reader.next_repnos()
@@ -61,7 +61,7 @@ def _load(results: Results, with_stale: bool) -> None:
 class _Reader:
     """Finds each replication's outcome: the experiment's own result, or else where it stands."""
 
-    def __init__(self, results: Results, with_stale: bool) -> None:
+    def __init__(self, results: Analysis, with_stale: bool) -> None:
         self._results, self._with_stale = results, with_stale
         self._launch = load_launch(results.home, results.experiment.name)
         self._damage: list[Damaged] = []
@@ -120,7 +120,7 @@ class _Reader:
         yield standing
 
 
-def _awaits_a_run(results: Results, outcomes: list[Result | Standing]) -> bool:
+def _awaits_a_run(results: Analysis, outcomes: list[Result | Standing]) -> bool:
     """Whether nobody has asked for this round yet. Some of it may be cached all the same."""
     statuses = {
         outcome.status

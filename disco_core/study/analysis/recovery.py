@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from disco_core.study.analysis.estimator import Ratios, difference
 from disco_core.study.analysis.intervals import Flags, Floats, Interval
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.analysis.verdicts import Verdict, among_many, verdict
 from disco_core.tables.arrays import to_numpy
 
@@ -41,7 +41,7 @@ class Recovery(NamedTuple):
     is_undecided: bool = False
 
 
-def recoveries(results: Results, variant: str, table: str) -> list[Recovery]:
+def recoveries(results: Analysis, variant: str, table: str) -> list[Recovery]:
     """One for each span in which the table's `disrupted` is above 0 in every replication."""
     sums = _sums(results, variant, table)
     if sums is None:
@@ -112,7 +112,7 @@ def _spell(excess: Floats, worst: int, times: list[float]) -> tuple[float, float
     return times[first], times[after]
 
 
-def _sums(results: Results, variant: str, table: str) -> tuple[Floats, Floats] | None:
+def _sums(results: Analysis, variant: str, table: str) -> tuple[Floats, Floats] | None:
     """The epochs; and by column, replication and epoch, the sum over the nodes."""
     own = [each for each in results.finished() if each.variant == variant and table in each.tables]
     recorded = []

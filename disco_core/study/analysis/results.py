@@ -35,8 +35,8 @@ class Band(NamedTuple):
     half_width: Floats
 
 
-class Results(StoredRounds):
-    """What an experiment found, as `run_experiment` and `load_results` return it.
+class Analysis(StoredRounds):
+    """The statistics of an experiment. `Results` adds its report and its plots.
 
     `replications` holds each one's outcome. The statistics cover those that finished, and are cached:
     read them only after the last `add`.
@@ -228,6 +228,9 @@ class Results(StoredRounds):
             for row in zip(*self.curve(variant, metric), strict=True)
         ]
         return pd.DataFrame(rows, columns=["variant", "metric", *Curve._fields]).astype({"n": int})
+
+
+Results = Analysis
 
 
 def _frame(rows: list[Any], kind: type[msgspec.Struct]) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from disco_core.model.spec import NO_DURATION
 from disco_core.storage.records import checksum
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.plan.definition import Variant
 from disco_core.study.report.markup import render
 from disco_core.study.report.measures import MAX_MAIN, main_measures, measure_of
@@ -43,14 +43,14 @@ class Setting(NamedTuple):
     cells: dict[str, str]
 
 
-def write_report(results: Results) -> None:
+def write_report(results: Analysis) -> None:
     """Writes `results.latest_report`, unless it already shows these results."""
     if not is_reported(results):
         key = results.latest_report.relative_to(results.home.path).as_posix()
         results.home.files.put(key, page_of(results, stamp_of(results)).encode())
 
 
-def is_reported(results: Results) -> bool:
+def is_reported(results: Analysis) -> bool:
     """Whether `results.latest_report` is whole, and shows exactly these results."""
     with suppress(FileNotFoundError), results.latest_report.open("rb") as file:
         page = file.read()
@@ -58,7 +58,7 @@ def is_reported(results: Results) -> bool:
     return False
 
 
-def stamp_of(results: Results) -> str:
+def stamp_of(results: Analysis) -> str:
     """A checksum of all that the report shows."""
     stamp = hashlib.sha256(ascii((_version(), results.plan.digest, results.environment)).encode())
     for outcomes in results.outcomes.values():
@@ -74,7 +74,7 @@ def _version() -> str:
     return version("disco-pipeline")
 
 
-def page_of(results: Results, stamp: str) -> str:
+def page_of(results: Analysis, stamp: str) -> str:
     """The report, as HTML."""
     measures = main_measures(results)
     verdict = verdict_of(results, measures)
@@ -124,7 +124,7 @@ def page_of(results: Results, stamp: str) -> str:
     )
 
 
-def _unfinished(results: Results) -> list[tuple[str, str | None, list[str]]]:
+def _unfinished(results: Analysis) -> list[tuple[str, str | None, list[str]]]:
     """The repids of each cause and error, the most frequent first."""
     groups = defaultdict(list)
     for each in results.replications.unfinished():
@@ -133,7 +133,7 @@ def _unfinished(results: Results) -> list[tuple[str, str | None, list[str]]]:
     return sorted(((*key, repids) for key, repids in groups.items()), key=lambda group: -len(group[2]))
 
 
-def _settings(results: Results) -> tuple[dict[str, str], list[Setting]]:
+def _settings(results: Analysis) -> tuple[dict[str, str], list[Setting]]:
     """The inputs that all variants share, and each variant's own."""
     inputs = {variant.name: _inputs_of(results, variant) for variant in results.experiment.variants}
     first = next(iter(inputs.values()))
@@ -150,7 +150,7 @@ def _settings(results: Results) -> tuple[dict[str, str], list[Setting]]:
     return shared, settings
 
 
-def _inputs_of(results: Results, variant: Variant) -> dict[str, str]:
+def _inputs_of(results: Analysis, variant: Variant) -> dict[str, str]:
     job = results.plan.jobs[variant.name]
     inputs = {"Scenario": f"{Path(variant.scenario).name} ({job.scenario[:12]})"}
     for name, value in job.params.items():
@@ -160,7 +160,7 @@ def _inputs_of(results: Results, variant: Variant) -> dict[str, str]:
     return inputs | results.plan.changes.get(variant.name, {})
 
 
-def _provenance(results: Results) -> dict[str, str]:
+def _provenance(results: Analysis) -> dict[str, str]:
     """Files go by their names alone: a report is sent to people who need not know the sender's folders."""
     experiment, job = results.experiment, next(iter(results.plan.jobs.values()))
     return {

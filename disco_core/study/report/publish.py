@@ -20,7 +20,7 @@ from disco_core.storage.blobs import unwritable
 from disco_core.storage.folders import remove_if_empty, remove_own
 from disco_core.storage.locks import locked
 from disco_core.study.analysis.replications import Replication
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.holds import Held, Hold
 from disco_core.study.report.page import is_reported, page_of, stamp_of, write_report
 
@@ -28,7 +28,7 @@ _OUTPUTS = "outputs"
 _TABLE_FILE = r"\d{3,}-\d{6,}-[0-9a-f]{16}\.parquet|\.draft"
 
 
-class Published(Results):
+class Published(Analysis):
     """Results with a folder and a report of their own, which no later run changes.
 
     Each is written when it is first asked for, and stays until a clean-up finds no holder of the results.
@@ -89,7 +89,7 @@ class Published(Results):
         draft.rename(path)
 
 
-def publish(results: Results) -> None:
+def publish(results: Analysis) -> None:
     """Makes the experiment's folder and report show exactly these replications. Files that are right stay."""
     with locked(results.latest_folder.with_name("results.lock")):
         _publish_tables(results, results.latest_folder)
@@ -123,7 +123,7 @@ def _remove_table(folder: Path) -> None:
         remove_own(folder, _TABLE_FILE)
 
 
-def _publish_tables(results: Results, folder: Path) -> None:
+def _publish_tables(results: Analysis, folder: Path) -> None:
     tables: dict[str, dict[str, Replication]] = defaultdict(dict)
     positions = {variant: position for position, variant in enumerate(results.plan.jobs)}
     for replication in results.with_tables():
@@ -152,7 +152,7 @@ def _check_apart(folder: Path, tables: Iterable[str]) -> None:
             )
 
 
-def _publish_table(results: Results, folder: Path, files: dict[str, Replication]) -> None:
+def _publish_table(results: Analysis, folder: Path, files: dict[str, Replication]) -> None:
     import pyarrow.parquet as pq
 
     for path in folder.iterdir():

@@ -1,4 +1,4 @@
-"""How often the 95% intervals hold the truth, as `Results` gives them. `pytest -s` prints the table."""
+"""How often the 95% intervals hold the truth, as `Analysis` gives them. `pytest -s` prints the table."""
 
 import math
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from scipy import stats
 
 from disco_core import simulate
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.plan.definition import Target
 from tests.support.observing import number, ratio, tally
 
@@ -113,7 +113,7 @@ def blank(tmp_path_factory):
 def run(blank, shape, seed, variants, **settings):
     jobs = {name: blank.plan.jobs[name] for name in variants}
     plan = replace(blank.plan, jobs=jobs, experiment=replace(blank.experiment, **settings))
-    results, result = Results(plan, blank.home), blank.stored(blank.replications[0])
+    results, result = Analysis(plan, blank.home), blank.stored(blank.replications[0])
     streams = {name: np.random.default_rng(seed) for name in variants}
     while not results.complete:
         repno = results.rounds
