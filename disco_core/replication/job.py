@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from disco_core.kernel.output.spans import horizon_of
 from disco_core.model.loading import ModelRef
 from disco_core.replication.output.sampling import Sampling
 from disco_core.storage.records import checksum
@@ -50,6 +51,13 @@ class Job(msgspec.Struct, frozen=True):
     """The run that asks for it, as `<launch>.<run>`. It names the result's place, and changes no result."""
     batch: int = 0
     """If not 0, so many replications from `repno` on are run as a batch. That changes no result."""
+    horizon: float = 0
+    """If not 0, where 100 time buckets are to end, so that whole ones make up the periods of a limit."""
+
+    @property
+    def bucket_horizon(self) -> float:
+        """Where 100 time buckets end."""
+        return self.horizon or horizon_of(self.duration)
 
     @property
     def fingerprint(self) -> str:
@@ -83,6 +91,8 @@ class Job(msgspec.Struct, frozen=True):
             asked.append(("inputs", self.inputs))
         if self.carried:
             asked.append(("carried", self.carried))
+        if self.horizon:
+            asked.append(("horizon", self.horizon))
         return asked
 
 
