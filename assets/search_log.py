@@ -49,7 +49,9 @@ class SearchLog(SearchListener):
         self._context.log_event(
             dg.AssetObservation(
                 self._context.asset_key,
-                description=f"{self._share:.0%} of the budget. The best so far is {incumbent.objective:g}{doubt}.",
+                description=(
+                    f"{self._share:.0%} of the budget. The best so far is {incumbent.objective:g}{doubt}."
+                ),
                 partition=self._context.partition_key,
                 metadata={
                     "kind": "best",

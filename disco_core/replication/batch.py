@@ -68,7 +68,7 @@ def run_batch(
     finally:
         runner.close()
     if results:
-        batch.dependencies = inputs.model._dependencies()
+        batch.dependencies = inputs.model.dependencies()
         if job.inputs is not None:
             batch.dependencies = with_named_inputs(batch.dependencies, named_inputs)
         shared = {"dependencies": batch.dependencies, "hazards": inputs.hazards}

@@ -39,14 +39,14 @@ class Calls:
         self._forms: dict[str, str] = {}
         self.place = self._keys[0], job.duration
         """The node and the epoch that a call stands for."""
-        self.is_direct = not self._node.needs_node(inputs.model._trail)
+        self.is_direct = not self._node.needs_node(inputs.model.trail)
         """Whether the function can be called with no node at all."""
 
     def call(self, repno: int, visit: Visit) -> Result | Called:
         """Anything but plain numbers is left for a node to log. Raises ModelError if the function fails."""
         params = self._params
         if self._has_containers:
-            params = self._inputs.model._copy_params(params)
+            params = self._inputs.model.params_for_node(params)
         began = time.perf_counter()
         try:
             called = self._caller.call(repno, params)

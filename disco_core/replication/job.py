@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 
 from disco_core.kernel.output.spans import horizon_of
-from disco_core.model.loading import ModelRef
+from disco_core.model.interface import ModelRef
 from disco_core.replication.output.sampling import Sampling
 from disco_core.storage.records import checksum
 

@@ -121,7 +121,7 @@ class Simulation:
         taken = {kind: _params_of(kind, given) for kind in self._inputs.model.node_classes.values()}
         for index in self._indices:
             node = self._create(index)
-            params = self._inputs.model._copy_params(taken[type(node)])
+            params = self._inputs.model.params_for_node(taken[type(node)])
             self._hook(index, 0, "initialize", partial(node.initialize, **params))
             self._attach(index, 0)
 

@@ -21,7 +21,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def check(args: argparse.Namespace) -> int:
-    from disco_core.model.loading import Model
+    from disco_core.model.interface import Model
     from disco_core.scenario.edits.cells import Cells
     from disco_core.scenario.partition.partitioning import partition
     from disco_core.scenario.scenario import Scenario

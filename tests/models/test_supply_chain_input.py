@@ -114,7 +114,7 @@ def test_a_warmup_shorter_than_the_longest_path_gets_a_warning(tmp_path):
 @pytest.mark.parametrize(("is_transient", "count"), [(False, 1), (True, 0)])
 def test_a_run_that_is_meant_to_start_empty_gets_no_such_warning(is_transient, count, tmp_path):
     scenario = read(write_tables(tmp_path, stages=STAGES, arcs=ARCS))
-    assert len(load_model(MODEL)._findings(scenario, {}, 99, 0).shown(is_transient)) == count
+    assert len(load_model(MODEL).findings(scenario, {}, 99, 0).shown(is_transient)) == count
 
 
 @pytest.mark.parametrize(

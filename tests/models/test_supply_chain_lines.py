@@ -144,5 +144,5 @@ def test_a_capacity_below_demand_that_waits_is_infeasible(capacity, unmet, is_in
     stages = "stage,lead_time,production_capacity,demand_mean,unmet_demand\n"
     stages += f"shop,1,,10,{unmet}\nmill,1,{capacity},,"
     scenario = read(write_tables(tmp_path, stages=stages, arcs="supplier,customer\nmill,shop"))
-    found = load_model(MODEL)._findings(scenario, {}, 10, 5).infeasible
+    found = load_model(MODEL).findings(scenario, {}, 10, 5).infeasible
     assert [each.endswith("demand: mill.") for each in found] == [True] * is_infeasible

@@ -15,7 +15,7 @@ from disco_core.backends.remote.messages import VERSION, Ended, Request
 from disco_core.backends.remote.outbox import Outbox, Relay
 from disco_core.errors import DiscoError, Stopped
 from disco_core.model.bundles.archive import unpack_copy
-from disco_core.model.loading import ModelRef
+from disco_core.model.interface import ModelRef
 from disco_core.replication.job import Job, Stores
 from disco_core.replication.pool.pool import WorkerPool
 from disco_core.replication.pool.process import Done

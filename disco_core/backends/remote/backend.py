@@ -17,7 +17,7 @@ from disco_core.backends.remote.session import TASKS_A_THREAD, Call, Link, Sessi
 from disco_core.errors import InputError, ModelError, Stopped, WorkerLost
 from disco_core.model.bundles.sending import Sender
 from disco_core.model.dependencies.stamps import Dependencies, Present
-from disco_core.model.loading import ModelRef
+from disco_core.model.interface import ModelRef
 from disco_core.replication.batch import Batch
 from disco_core.replication.job import Job
 from disco_core.replication.pool.limits import PoolSettings

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from disco_core.replication.job import Job
@@ -65,12 +65,3 @@ class Client(ABC):
 
     def notice(self, repid: str | None, notice: Notice) -> None:  # noqa: B027
         """Something has happened to a replication or, with no repid, to the run."""
-
-
-def stretches(repnos: list[int]) -> Iterator[range]:
-    """Each longest stretch of consecutive numbers."""
-    first = 0
-    for at, repno in enumerate(repnos):
-        if at + 1 == len(repnos) or repnos[at + 1] != repno + 1:
-            yield range(repnos[first], repno + 1)
-            first = at + 1

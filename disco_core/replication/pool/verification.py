@@ -12,7 +12,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from disco_core.errors import Stopped
-from disco_core.model.loading import Model
+from disco_core.model.interface import Model
 from disco_core.replication.audit import CALLS_TABLE
 from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.replication.job import Job, Stores

@@ -21,7 +21,7 @@ class Resources:
     def inputs(self, job: Job) -> Inputs:
         key = job.model, job.scenario, job.partitioning, job.carried
         inputs = self._inputs.pop(key, None)
-        if inputs is None or inputs.model._trail.has_changed():
+        if inputs is None or inputs.model.trail.has_changed():
             inputs = Inputs.load(self.blobs, job)
         self._inputs = dict([*self._inputs.copy().items(), (key, inputs)][-_KEPT_INPUTS:])
         inputs.model.activate()

@@ -68,7 +68,7 @@ class Worker:
         self._named_inputs = stamps_of(job.inputs or ())
         self._peers = self._inputs.peers_of(partition)
         self._exchange = Exchange(router, self._peers)
-        if not self._inputs.model._is_savable:
+        if not self._inputs.model.is_savable:
             job = replace(job, checkpoint_every_s=None, checkpoint_every_epochs=None)
         self._lead = Lead(job, resources, sink, self._post, clock) if partition == 0 else None
         self._inbox = self._exchange.inbox
@@ -271,8 +271,8 @@ class Worker:
 
     def _dependencies(self) -> Dependencies:
         if self._job.inputs is None:
-            return self._inputs.model._dependencies()
-        return with_named_inputs(self._inputs.model._dependencies(), self._named_inputs)
+            return self._inputs.model.dependencies()
+        return with_named_inputs(self._inputs.model.dependencies(), self._named_inputs)
 
     def _refuse_sharing(self, visit: Visit) -> None:
         """Raises InputError if the answer could depend on which nodes are in this process."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from disco_core.errors import InputError
 from disco_core.kernel.topology import Topology
-from disco_core.model.loading import Model
+from disco_core.model.interface import Model
 from disco_core.scenario.nodes import group_vertices
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage.records import pack, unpack

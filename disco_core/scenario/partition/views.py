@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from disco_core.errors import suggestion
-from disco_core.model.loading import Model
+from disco_core.model.interface import Model
 from disco_core.scenario.data import NodeData, Part, Rows
 from disco_core.scenario.given import frames_of
 from disco_core.scenario.partition.partitioning import Partitioning

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from disco_core.errors import InputError, suggestion
 from disco_core.model.dependencies.stamps import Dependencies
 from disco_core.model.description import Description
-from disco_core.model.loading import ModelRef
+from disco_core.model.interface import ModelRef
 from disco_core.replication.job import Job
 from disco_core.storage import keys
 from disco_core.storage.records import pack, unpack

@@ -19,7 +19,7 @@ def read(folder, start=None, **tables):
 
 
 def findings(duration, **tables):
-    return load_model(MODEL)._findings(scenario_of(**tables), {}, duration, 0)
+    return load_model(MODEL).findings(scenario_of(**tables), {}, duration, 0)
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,10 @@ from typing import NamedTuple
 from disco_core.backends.base import Backend
 from disco_core.errors import Stopped, error_of
 from disco_core.experiment.dispatch.dispatcher import Dispatcher
-from disco_core.experiment.dispatch.orders import CANCELED, PAUSED, Client, Order, stretches
+from disco_core.experiment.dispatch.orders import CANCELED, PAUSED, Client, Order
 from disco_core.replication.job import Job
 from disco_core.replication.result import Result
+from disco_core.replication.store import stretches
 from disco_core.study.home.claims import Standing
 from disco_core.study.home.home import Home
 from disco_core.study.plan.definition import Experiment

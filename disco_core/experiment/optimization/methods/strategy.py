@@ -15,7 +15,6 @@ from disco_core.experiment.optimization.methods.together import move_together, n
 from disco_core.experiment.optimization.sample import Sample
 from disco_core.experiment.optimization.space import Point, Space
 from disco_core.study.plan.goal import Range
-from disco_core.study.plan.inputs.isolated_model import IsolatedModel
 
 MOST_UNGUIDED = 300
 _MOST_RANKED = 200
@@ -41,7 +40,7 @@ def _guided(trials: Trials, space: Space) -> Selection | None:
     model = trials.problem.model
     spans = {at: each.values for at, each in enumerate(space.decisions) if isinstance(each.values, Range)}
     own = [at for at in space.free if at in spans and space.decisions[at].is_guided]
-    if not (own and model.spec.propose_steps) or isinstance(model, IsolatedModel):
+    if not (own and model.spec.propose_steps) or not model.can_be_called:
         return None
     rest = replace(space, free=sorted({*space.free} - {*own}))
     if rest.size > _MOST_COMBINATIONS:
