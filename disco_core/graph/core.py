@@ -43,6 +43,7 @@ class Graph:
         self._label_matrix: gb.Matrix | None = None
         self._label_meta: dict[int, tuple[str, str]] = {}
         self._labels_by_type: dict[str, dict[str, int]] = {}
+        self._mask: GraphMask | None = None
         for number, layer in enumerate(self._layers):
             if layer.shape != (num_vertices, num_vertices):
                 raise ValueError(f"Layer {number} has shape {layer.shape}, for {num_vertices} vertices.")
@@ -81,10 +82,13 @@ class Graph:
         """Raises ValueError for a self-loop in any layer and, with `check_cycles`, for any cycle."""
         for number, layer in enumerate(self._layers):
             sources, targets, _ = layer.to_coo(values=False)
-            if (looped := sources[sources == targets]).size:
+            looped = sources[sources == targets]
+            if looped.size:
                 raise ValueError(f"Layer {number} has a self-loop at vertex {looped[0]}.")
-            if check_cycles and (caught := _on_cycles(sources, targets, self.num_vertices)).size:
-                raise ValueError(f"Layer {number} has a cycle through vertex {caught[0]}.")
+            if check_cycles:
+                caught = _on_cycles(sources, targets, self.num_vertices)
+                if caught.size:
+                    raise ValueError(f"Layer {number} has a cycle through vertex {caught[0]}.")
 
     @property
     def layers(self) -> tuple[gb.Matrix, ...]:
@@ -111,21 +115,28 @@ class Graph:
     @property
     def mask_vector(self) -> gb.Vector | None:
         """The mask, as a boolean vector over the vertices; None if all are selected."""
-        return None if self._mask is None else self._mask.vector
+        if self._mask is None:
+            return None
+        return self._mask.vector
 
     def set_mask(self, mask_vector: gb.Vector | None) -> None:
         """Selects the vertices at which the boolean vector is true; None selects them all.
 
         Raises ValueError for a vector of another size, and TypeError for one that is not BOOL.
         """
-        if mask_vector is not None and mask_vector.size != self.num_vertices:
+        if mask_vector is None:
+            self._mask = None
+            return
+        if mask_vector.size != self.num_vertices:
             raise ValueError(f"The mask has size {mask_vector.size}, for {self.num_vertices} vertices.")
-        self._mask = None if mask_vector is None else GraphMask(mask_vector, self.scenario_id)
+        self._mask = GraphMask(mask_vector, self.scenario_id)
 
     def get_view(self, mask: gb.Vector | None = None) -> Graph:
         """A graph that shares these layers and labels, under another mask if one is given."""
         view = copy.copy(self)
-        view.set_mask(self.mask_vector if mask is None else mask)
+        if mask is None:
+            mask = self.mask_vector
+        view.set_mask(mask)
         return view
 
     @property
@@ -141,7 +152,9 @@ class Graph:
     @property
     def num_labels(self) -> int:
         """How many columns the label matrix has; 0 without one."""
-        return 0 if self._label_matrix is None else int(self._label_matrix.ncols)
+        if self._label_matrix is None:
+            return 0
+        return int(self._label_matrix.ncols)
 
     def set_labels(
         self, label_matrix: gb.Matrix, label_meta: Mapping[int, tuple[str, str]] | None = None
@@ -221,7 +234,8 @@ class Graph:
             return np.empty((0, 0), np.int64)
         # A join, type by type, costs what the vertices carry. A Kronecker product would need a column
         # for every conceivable combination.
-        vertices, combinations = np.arange(self.num_vertices), np.empty((self.num_vertices, 0), np.int64)
+        vertices = np.arange(self.num_vertices)
+        combinations = np.empty((self.num_vertices, 0), np.int64)
         for label_type in distinct:
             indices, matrix = self.labels_for_type(label_type)
             rows, columns, _ = matrix[vertices, :].new().to_coo(values=False)
@@ -234,7 +248,8 @@ def _vertex_indices(values: ArrayLike, num_vertices: int) -> Indices:
     indices = np.asarray(values)
     if indices.size and indices.dtype.kind not in "iu":
         raise TypeError(f"Vertex indices must be integers, not {indices.dtype}.")
-    if (outside := indices[(indices < 0) | (indices >= num_vertices)]).size:
+    outside = indices[(indices < 0) | (indices >= num_vertices)]
+    if outside.size:
         raise ValueError(f"There is no vertex {outside[0]}; the graph has {num_vertices}.")
     return indices.astype(np.int64, copy=False)
 

@@ -65,7 +65,10 @@ def get_vertex_numeric_vector(
     """
     frame = get_vertex_data(session, graph, vertex_table, [value_column.label("value")], mask=mask)
     values = frame["value"].astype(float)
-    values = values.fillna(default_value) if default_value else values.dropna()
+    if default_value:
+        values = values.fillna(default_value)
+    else:
+        values = values.dropna()
     return gb.Vector.from_coo(values.index.to_numpy(np.int64), values.to_numpy(), size=graph.num_vertices)
 
 
@@ -188,7 +191,8 @@ def _covers(
 
 def _matches(table: sa.FromClause, graph: Graph, **values: Any) -> sa.ColumnElement[bool]:
     values["scenario_id"] = graph.scenario_id
-    if missing := [name for name in values if name not in table.c]:
+    missing = [name for name in values if name not in table.c]
+    if missing:
         raise ValueError(f'Table "{table.description}" lacks the columns {", ".join(missing)}.')
     return sa.and_(*(table.c[name] == value for name, value in values.items()))
 
@@ -204,7 +208,8 @@ def _frame(
 
 def _query(session: Session, query: sa.Select[Any]) -> pd.DataFrame:
     # Postgres has no statistics on a new mask or scenario. It expects one row, and nests loops over all.
-    if is_postgres := session.connection().dialect.name == "postgresql":
+    is_postgres = session.connection().dialect.name == "postgresql"
+    if is_postgres:
         session.execute(sa.text("SET LOCAL enable_nestloop TO off"))
     result = session.execute(query)
     frame = pd.DataFrame(result.all(), columns=list(result.keys()))

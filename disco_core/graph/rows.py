@@ -41,7 +41,10 @@ def _insert(connection: sa.Connection, target: str, batch: pa.RecordBatch, share
     """Many rows a statement, which SQLite takes faster than `executemany`."""
     values = np.empty((len(batch), batch.num_columns + len(shared)), object)
     for number, column in enumerate(batch.columns):
-        values[:, number] = column.to_pylist() if column.null_count else to_numpy(column)
+        if column.null_count:
+            values[:, number] = column.to_pylist()
+        else:
+            values[:, number] = to_numpy(column)
     values[:, batch.num_columns :] = np.array(list(shared.values()), object)
     marker = "?" if connection.dialect.paramstyle == "qmark" else "%s"
     row = f"({','.join([marker] * values.shape[1])})"
@@ -78,8 +81,9 @@ def _array(values: tuple[Any, ...], field: pa.Field) -> pa.Array:
     try:
         if field.type == pa.bool_() and not set(values) <= {None, 0, 1}:
             raise ValueError("it holds values other than 0 and 1")
-        read_as = None if field.type in (pa.int64(), pa.bool_()) else field.type
-        return pa.array(values, read_as).cast(field.type)
+        if field.type in (pa.int64(), pa.bool_()):
+            return pa.array(values).cast(field.type)
+        return pa.array(values, field.type)
     except (ValueError, pa.ArrowTypeError) as error:
         raise ValueError(f'The column "{field.name}" does not fit its type: {error}') from None
 

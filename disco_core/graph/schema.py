@@ -26,8 +26,10 @@ class Tables:
     """
 
     def __init__(self, dialect: str) -> None:
-        self.schema = None if dialect == "sqlite" else "graph"
-        self.prefix = "" if self.schema else "graph_"
+        self.schema: str | None = "graph"
+        self.prefix = ""
+        if dialect == "sqlite":
+            self.schema, self.prefix = None, "graph_"
         self.metadata = sa.MetaData(schema=self.schema)
         self.scenarios = self._table(
             "scenarios",
@@ -118,7 +120,8 @@ def create_graph_schema(engine: sa.Engine) -> None:
             return
     with transaction(engine) as connection:
         lock(connection, "schema")
-        if (version := _version(connection)) is None:
+        version = _version(connection)
+        if version is None:
             _create(connection)
         elif version != VERSION:
             migrate(connection)

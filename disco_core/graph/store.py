@@ -71,7 +71,8 @@ def store_graph(
     scenario_id = graph.scenario_id
     connection = lock_scenario(session, scenario_id)
     tables = graph_tables(connection)
-    if (stored := _num_vertices(connection, scenario_id)) != graph.num_vertices:
+    stored = _num_vertices(connection, scenario_id)
+    if stored != graph.num_vertices:
         raise ValueError(f'Scenario "{scenario_id}" has {stored} vertices, the graph {graph.num_vertices}.')
     if store_labels and len(graph.label_meta) < graph.num_labels:
         raise ValueError("Each column of the label matrix needs a type and a value to be stored.")
@@ -118,11 +119,13 @@ def lock_scenario(session: Session | sa.Connection, scenario_id: str) -> sa.Conn
 
 
 def find_scenario(connection: sa.Connection, scenario_id: str) -> sa.Row[Any] | None:
+    """The scenario's row in `graph.scenarios`, if it has one."""
     scenarios = graph_tables(connection).scenarios
     return connection.execute(scenarios.select().filter_by(scenario_id=scenario_id)).first()
 
 
 def set_num_layers(connection: sa.Connection, scenario_id: str, num_layers: int) -> None:
+    """Stores how many layers a scenario has, which its edges cannot tell if one is empty."""
     scenarios = graph_tables(connection).scenarios
     connection.execute(scenarios.update().filter_by(scenario_id=scenario_id).values(num_layers=num_layers))
 
@@ -162,7 +165,9 @@ def _num_vertices(connection: sa.Connection, scenario_id: str) -> int:
         raise ValueError(f'There is no scenario "{scenario_id}"; create_scenario makes one.')
     vertices = graph_tables(connection).vertices
     last = connection.scalar(sa.select(sa.func.max(vertices.c["index"])).filter_by(scenario_id=scenario_id))
-    return 0 if last is None else int(last) + 1
+    if last is None:
+        return 0
+    return int(last) + 1
 
 
 def _clear(connection: sa.Connection, scenario_id: str, *tables: sa.Table) -> None:
@@ -171,4 +176,6 @@ def _clear(connection: sa.Connection, scenario_id: str, *tables: sa.Table) -> No
 
 
 def _connection(session: Session | sa.Connection) -> sa.Connection:
-    return session if isinstance(session, sa.Connection) else session.connection()
+    if isinstance(session, sa.Connection):
+        return session
+    return session.connection()

@@ -30,15 +30,21 @@ class Groups:
 
 
 def contiguous(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """The column as one array, whatever chunks it came in."""
     if not isinstance(column, pa.ChunkedArray):
         return column
     if column.num_chunks == 1:
         return column.chunk(0)
-    return pa.concat_arrays(column.chunks) if column.num_chunks else pa.nulls(0, column.type)
+    if column.num_chunks == 0:
+        return pa.nulls(0, column.type)
+    return pa.concat_arrays(column.chunks)
 
 
 def blanks(column: pa.Array | pa.ChunkedArray) -> Mask:
-    return to_numpy(contiguous(column).is_null()) if column.null_count else np.zeros(len(column), bool)
+    """Which of the column's cells are blank."""
+    if not column.null_count:
+        return np.zeros(len(column), bool)
+    return to_numpy(contiguous(column).is_null())
 
 
 def to_numpy(column: pa.Array | pa.ChunkedArray, blank: Any = np.nan) -> NDArray[Any]:
@@ -48,21 +54,30 @@ def to_numpy(column: pa.Array | pa.ChunkedArray, blank: Any = np.nan) -> NDArray
         return np.array([text or "" for text in array.to_pylist()], dtype=object)
     if pa.types.is_boolean(array.type):
         array, dtype = array.cast(pa.uint8()), np.dtype(bool)
+    elif pa.types.is_floating(array.type):
+        dtype = np.dtype(f"f{array.type.byte_width}")
     else:
-        kind = "f" if pa.types.is_floating(array.type) else "i"
-        dtype = np.dtype(f"{kind}{array.type.byte_width}")
+        dtype = np.dtype(f"i{array.type.byte_width}")
     values = np.frombuffer(array.buffers()[1] or b"", dtype, array.offset + len(array))[array.offset :]
-    return np.where(blanks(array), blank, values) if array.null_count else values
+    if array.null_count:
+        return np.where(blanks(array), blank, values)
+    return values
 
 
 def to_arrow(values: NDArray[Any], blank: Mask | None = None) -> pa.Array:
     """An array of numbers or booleans, with nulls where `blank` is true."""
-    valid = None if blank is None or not blank.any() else _bits(~blank)
-    data = _bits(values) if values.dtype == bool else pa.py_buffer(np.ascontiguousarray(values))
+    valid = None
+    if blank is not None and blank.any():
+        valid = _bits(~blank)
+    if values.dtype == bool:
+        data = _bits(values)
+    else:
+        data = pa.py_buffer(np.ascontiguousarray(values))
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [valid, data])
 
 
 def text_array(texts: Sequence[str]) -> pa.Array:
+    """An array of these texts, with no nulls."""
     encoded = [text.encode() for text in texts]
     offsets = np.zeros(len(encoded) + 1, np.int32)
     np.cumsum(np.fromiter(map(len, encoded), np.int32, len(encoded)), out=offsets[1:])

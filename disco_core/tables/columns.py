@@ -64,12 +64,14 @@ class Column:
 
 
 def numeric_readings(cells: pa.Array, name: str, stored_numbers: Mask | None = None) -> Readings | None:
-    """None unless the column holds numbers and nothing else. 007 and 16 digits or more are codes.
+    """The column's numbers; None unless it holds nothing else. 007 and 16 digits or more are codes.
 
     Under a title that says so, such as part_code, all but plain whole numbers are codes too.
     """
+    if pa.types.is_floating(cells.type):
+        return read_numbers(cells)
     if not pa.types.is_string(cells.type):
-        return read_numbers(cells) if pa.types.is_floating(cells.type) else None
+        return None
     if read_numbers(cells[:_SAMPLE_CELLS]).unreadable.any():
         return None
     readings = read_numbers(cells, stored_numbers)
@@ -119,7 +121,7 @@ def _mostly_numbers(cells: pa.Array, readings: Readings) -> bool:
 
 
 def number_array(values: Floats) -> pa.Array:
-    """Integers if all are whole. The values decide, because a spreadsheet cannot tell 2 from 2.0."""
+    """The values as a column, of integers if all are whole: a spreadsheet cannot tell 2 from 2.0."""
     if ((values == np.floor(values)) & (np.abs(values) <= MAX_WHOLE)).all():
         return to_arrow(values.astype(np.int64))
     return to_arrow(values, np.isnan(values))
@@ -140,4 +142,7 @@ def plain_array(cells: pa.Array, typed: bool) -> pa.Array:
 def inferred(cells: pa.Array, name: str = "") -> pa.Array:
     """The column as it would be read from a clean CSV file."""
     readings = numeric_readings(cells, name)
-    return number_array(readings.settle((), ",")[0]) if readings else plain_array(cells, typed=False)
+    if not readings:
+        return plain_array(cells, typed=False)
+    values, _ = readings.settle((), ",")
+    return number_array(values)

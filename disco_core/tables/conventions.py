@@ -23,24 +23,27 @@ class Conventions(Struct, frozen=True):
 
     @classmethod
     def checked(cls, time_unit: object = None, start: object = None, encoding: object = None) -> Conventions:
-        """From what a user gave. Raises InputError for a value that means nothing."""
+        """The conventions that a user gave. Raises InputError for a value that means nothing."""
         given = (
             ("time-unit", time_unit, unit_name),
             ("start", start, start_text),
             ("encoding", encoding, codec_name),
         )
-        values = []
+        values = {}
         for key, value, spell in given:
+            if value is None:
+                continue
             try:
-                values.append(None if value is None else spell(value))
+                values[key.replace("-", "_")] = spell(value)
             except ValueError as error:
                 raise InputError(f'{key} is "{value}"; {error}.') from None
-        return cls(*values)
+        return cls(**values)
 
 
 def unit_name(value: object) -> str:
     """The unit of time that a word such as "mins" stands for, or a ValueError."""
-    if unit := UNITS.get(str(value).strip().lower()):
+    unit = UNITS.get(str(value).strip().lower())
+    if unit:
         return unit
     raise ValueError(f"it must be one of {', '.join(dict.fromkeys(UNITS.values()))}")
 
@@ -48,7 +51,8 @@ def unit_name(value: object) -> str:
 def start_text(value: object) -> str:
     """A date or a moment in ISO form, or a ValueError."""
     timescale = Timescale(None, None)
-    if date := timescale.dates([str(value).strip()])[0]:
+    [date] = timescale.dates([str(value).strip()])
+    if date:
         return date.replace(tzinfo=timescale.zone).isoformat(" ")
     raise ValueError("it must be a date such as 2026-01-05, or 2026-01-05 08:00")
 

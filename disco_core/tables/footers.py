@@ -74,13 +74,13 @@ def footers(columns: Sequence[pa.Array]) -> Iterator[Footer]:
     notes = list(_notes(texts[0], columns))
     yield from notes
     end = len(texts[0]) - len(notes)
-    start, named = max(0, end - _MAX_SEARCHED_ROWS), False
+    start = max(0, end - _MAX_SEARCHED_ROWS)
+    named = False
     for labels in texts:
         is_first = labels is texts[0]
-        first = start if is_first else end - 1
-        rows = first + np.flatnonzero(
-            to_numpy(pc.match_substring_regex(labels[first:end], _ANY_STATISTIC), False)
-        )
+        first = start if is_first else end - 1  # Of the other columns, only the last row is searched.
+        names_a_statistic = to_numpy(pc.match_substring_regex(labels[first:end], _ANY_STATISTIC), False)
+        rows = first + np.flatnonzero(names_a_statistic)
         is_data = np.arange(len(labels)) < end
         is_data[rows] = False
         if len(rows) <= _MAX_FOOTERS and is_data.any():
@@ -107,7 +107,8 @@ def _notes(labels: pa.Array, columns: Sequence[pa.Array]) -> Iterator[Footer]:
     first = labels[0].as_py() or ""
     is_full = sum(column[0].is_valid for column in columns) > 1
     for row in range(len(labels) - 1, max(0, len(labels) - _MAX_FOOTERS), -1):
-        label, filled = labels[row].as_py() or "", [column for column in columns if column[row].is_valid]
+        label = labels[row].as_py() or ""
+        filled = [column for column in columns if column[row].is_valid]
         is_stamp, is_note, is_prose = (
             bool(each.match(label) and not each.match(first)) for each in (_STAMP, _NOTE, _PROSE)
         )
@@ -120,11 +121,13 @@ def _notes(labels: pa.Array, columns: Sequence[pa.Array]) -> Iterator[Footer]:
 
 
 def _statistic(label: str, row: int, numbers: Sequence[pa.Array], is_data: Mask) -> Footer | None:
+    """The footer that a row is, if its label names a statistic and its numbers bear that out."""
     what = next(
         (what for what, (words, _) in _STATISTICS.items() if re.search(rf"(?i)\b({words})\b", label)),
         "a total",
     )
-    is_last, is_bare = not is_data[row:].any(), bool(_SURELY_NO_NAME.fullmatch(label))
+    is_last = not is_data[row:].any()
+    is_bare = bool(_SURELY_NO_NAME.fullmatch(label))
     if not is_last and what != "a total":
         return None
     filled = [to_numpy(column).astype(float) for column in numbers if column[row].is_valid]
@@ -132,10 +135,15 @@ def _statistic(label: str, row: int, numbers: Sequence[pa.Array], is_data: Mask)
     verdicts = [
         [_agrees(values[row], values[group], what) for values in filled] for group in _groups(row, is_data)
     ]
-    # A name such as "Max" or "Total Wine" needs all its numbers to agree.
-    if any(any(each) if is_bare else each and all(each) for each in verdicts):
+    if is_bare:
+        agrees = any(any(each) for each in verdicts)
+    else:  # A name such as "Max" or "Total Wine" needs all its numbers to agree.
+        agrees = any(each and all(each) for each in verdicts)
+    if agrees:
         is_telling = is_bare or (is_data.sum() > 1 and (what == "a total" or any(map(_varies, filled))))
-        return Footer(row, what, is_sure=True) if is_telling else None
+        if is_telling:
+            return Footer(row, what, is_sure=True)
+        return None
     if is_bare and is_last:
         return Footer(row, what, is_sure=not filled and any(not blanks(column).all() for column in numbers))
     return None
@@ -145,7 +153,9 @@ def _groups(row: int, is_data: Mask) -> Iterator[Indices]:
     """The rows that a row may sum up: all the data, or what lies between it and the last such row."""
     yield np.flatnonzero(is_data)
     others = np.flatnonzero(~is_data[:row])
-    if len(since := np.arange(others[-1] + 1 if len(others) else 0, row)) > 1:
+    previous = others.max(initial=-1)
+    since = np.arange(previous + 1, row)
+    if len(since) > 1:
         yield since
 
 
@@ -156,12 +166,20 @@ def _agrees(shown: float, values: Floats, what: str) -> bool:
         return False
     for statistic in _STATISTICS[what][1]:
         exact = float(statistic(values))
-        parts = len(values) if what == "a total" else 1
-        slack = _step(np.array([shown])) / 2 + min(parts * _step(values) / 2, 0.05 * abs(exact))
-        is_exact = what in ("a minimum", "a maximum", "a count")
-        if abs(shown - exact) <= (0 if is_exact else max(slack, 1e-3 * abs(exact))):
+        if abs(shown - exact) <= _tolerance(shown, exact, values, what):
             return True
     return False
+
+
+def _tolerance(shown: float, exact: float, values: Floats, what: str) -> float:
+    """How far rounding can have moved a statistic."""
+    if what in ("a minimum", "a maximum", "a count"):
+        return 0
+    error_of_values = _step(values) / 2
+    if what == "a total":
+        error_of_values *= len(values)
+    slack = _step(np.array([shown])) / 2 + min(error_of_values, 0.05 * abs(exact))
+    return max(slack, 1e-3 * abs(exact))
 
 
 def _step(values: Floats) -> float:

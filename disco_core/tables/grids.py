@@ -64,7 +64,7 @@ class Grid:
     """Of a table that code made, each column's type before it became one of the four."""
 
     def titles_beside(self, wanted: Collection[str]) -> list[str]:
-        """Of the columns that hold something, and are not among the wanted (squashed) names."""
+        """The titles of the columns that hold something, and are not among the wanted (squashed) names."""
         return [
             title.strip()
             for title, column in zip(self.header, self.columns, strict=True)
@@ -107,7 +107,10 @@ class Grid:
 
 def column_letters(index: int) -> str:
     """A, B, and so on to AA, as a spreadsheet names its columns."""
-    return (column_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
+    letter = chr(ord("A") + index % 26)
+    if index < 26:
+        return letter
+    return column_letters(index // 26 - 1) + letter
 
 
 def find_header(rows: Iterable[Sequence[str]], wanted: Collection[str]) -> tuple[tuple[int, int], int]:
@@ -115,12 +118,14 @@ def find_header(rows: Iterable[Sequence[str]], wanted: Collection[str]) -> tuple
     best, index = (0, 0), 0
     for number, row in enumerate(itertools.islice(rows, HEADER_ROWS)):
         names = set(map(squash, row[:MAX_COLUMNS])) - {""}
-        if (score := (len(names.intersection(wanted)), len(names))) > best:
+        score = len(names.intersection(wanted)), len(names)
+        if score > best:
             best, index = score, number
     return best, index
 
 
 def check_size(place: str, rows: int, columns: int, size_bytes: int = 0) -> None:
+    """Raises InputError for a table that is over a limit."""
     for amount, limit, unit in (
         (size_bytes, MAX_BYTES, "bytes"),
         (columns, MAX_COLUMNS, "columns"),
@@ -132,7 +137,8 @@ def check_size(place: str, rows: int, columns: int, size_bytes: int = 0) -> None
 
 def text_columns(rows: Iterable[Sequence[str]], width: int) -> list[pa.Array]:
     """Turns rows into columns, a batch at a time. Short rows are padded, and long ones cut."""
-    rows, chunks = iter(rows), [[text_array([])] for _ in range(width)]
+    rows = iter(rows)
+    chunks = [[text_array([])] for _ in range(width)]
     while batch := list(itertools.islice(rows, _BATCH_ROWS)):
         for index, column in enumerate(chunks):
             column.append(text_array([row[index] if index < len(row) else "" for row in batch]))
@@ -156,9 +162,8 @@ def tidy(column: pa.Array | pa.ChunkedArray) -> pa.Array:
         return tidy(array.cast(pa.string()).cast(pa.float64()))
     if pa.types.is_duration(array.type):  # As text, it would be a count of some unit that nobody sees.
         micros = array.cast(pa.duration("us"), safe=False).cast(pa.int64()).to_pylist()
-        return tidy(
-            text_array(["" if each is None else str(timedelta(microseconds=each)) for each in micros])
-        )
+        texts = ["" if each is None else str(timedelta(microseconds=each)) for each in micros]
+        return tidy(text_array(texts))
     return _tidy_text(array.cast(pa.string()))
 
 
@@ -172,10 +177,13 @@ def _tidy_text(array: pa.Array) -> pa.Array:
         texts = [text.replace("\xa0", " ") for text in texts]  # As text that is copied from a page has.
         array = pc.replace_substring_regex(text_array(texts), r"\r\n?", "\n").take(encoded.indices)
     empty = to_numpy(pc.binary_length(array), 0) == 0
-    return take(array, np.where(empty, -1, np.arange(len(array)))) if empty.any() else array
+    if empty.any():
+        return take(array, np.where(empty, -1, np.arange(len(array))))
+    return array
 
 
 def read_parquet(path: Path) -> Grid:
+    """The table in a Parquet file. Raises InputError if it is damaged or too large."""
     import pyarrow.parquet as pq
 
     try:
@@ -194,7 +202,7 @@ def read_parquet(path: Path) -> Grid:
 
 
 def _text_bytes(array: pa.Array) -> int:
-    """A text that is stored once may fill any number of rows."""
+    """The size of a column's texts, unpacked. One that is stored once may fill any number of rows."""
     if not pa.types.is_dictionary(array.type):
         return 0
     return int(pc.sum(pc.binary_length(array.dictionary).take(array.indices)).as_py() or 0)
@@ -220,10 +228,11 @@ def collected(place: str, table: Any) -> Any:
 
 
 def grid_of(place: str, table: Any, typed: bool = True) -> Grid:
-    """From a pyarrow Table, a DataFrame, or a mapping from names to arrays or lists."""
-    pairs = (
-        zip(table.column_names, table.columns, strict=True) if isinstance(table, pa.Table) else table.items()
-    )
+    """The grid of a pyarrow Table, a DataFrame, or a mapping from names to arrays or lists."""
+    if isinstance(table, pa.Table):
+        pairs = zip(table.column_names, table.columns, strict=True)
+    else:
+        pairs = table.items()
     header, columns, types = [], [], []
     for name, values in pairs:
         header.append(str(name))
@@ -233,7 +242,8 @@ def grid_of(place: str, table: Any, typed: bool = True) -> Grid:
             columns.append(tidy(column))
         except (pa.ArrowException, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"{place}: {name} must hold numbers, text or booleans ({error}).") from None
-    if len(lengths := set(map(len, columns))) > 1:
+    lengths = set(map(len, columns))
+    if len(lengths) > 1:
         raise InputError(f"{place}: the columns differ in length, from {min(lengths)} to {max(lengths)}.")
     rows = np.arange(1, max(lengths, default=0) + 1)
     return Grid(place, header, columns, rows, typed=typed, given_types=types)
@@ -247,6 +257,7 @@ def _arrow_column(values: Any) -> pa.Array | pa.ChunkedArray:
     if isinstance(values, np.ndarray | list | tuple | range):
         if len(values) and all(isinstance(value, str) for value in values):
             return text_array([str(value) for value in values])
-        if (array := np.asarray(values)).ndim == 1 and array.dtype.kind in "biuf":
+        array = np.asarray(values)
+        if array.ndim == 1 and array.dtype.kind in "biuf":
             return to_arrow(array)
     return pa.array(values, from_pandas=True)

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from disco_core.errors import suggestion
-from disco_core.tables.arrays import blanks, take, text_array, to_arrow, to_numpy
+from disco_core.tables.arrays import Mask, blanks, take, text_array, to_arrow, to_numpy
 from disco_core.tables.columns import (
     MAX_WHOLE,
     NUMERIC,
@@ -73,11 +73,13 @@ class Findings:
 
     def marks_of(self, grid: Grid) -> set[str]:
         """The decimal marks of the tables that were saved alike, for one that does not show its own."""
-        return self._marks.setdefault(grid.delimiter, set()) if grid.delimiter in (";", "\t") else set()
+        if grid.delimiter not in (";", "\t"):
+            return set()
+        return self._marks.setdefault(grid.delimiter, set())
 
 
 def interpret(grid: Grid, columns: Sequence[Column], others: bool, findings: Findings) -> Sheet:
-    """Notes each problem and goes on, so that one pass finds them all."""
+    """The grid as a sheet of typed columns. It notes each problem and goes on, so one pass finds all."""
     problems, timescale = findings.problems, findings.timescale
     marks = findings.marks_of(grid)
     declared = {column.name: column for column in columns}
@@ -89,31 +91,26 @@ def interpret(grid: Grid, columns: Sequence[Column], others: bool, findings: Fin
     evidence = {mark for reading in readings.values() if reading for mark in reading.evidence}
     marks |= evidence
     for name in {**declared, **positions}:
-        column, found = declared.get(name), cells.get(name, pa.nulls(len(sheet), pa.string()))
+        column = declared.get(name)
+        found = cells.get(name, pa.nulls(len(sheet), pa.string()))
         is_checked = bool(column) or findings.is_asked_for is None or findings.is_asked_for(name)
         if is_checked and pa.types.is_string(found.type) and not grid.typed:
             errors = to_numpy(pc.match_substring_regex(found, SPREADSHEET_ERROR), False)
             sheet.reject(errors, name, "that is a spreadsheet's error. Mend the cell, or clear it")
         if column and column.required and name in cells:
             sheet.reject(blanks(found), name, "it needs a value")
-        if reading := readings.get(name):
+        reading = readings.get(name)
+        if reading:
             values, ambiguous = reading.settle(evidence or marks, grid.delimiter)
             if ambiguous.any() and not is_checked:
                 sheet.columns[name] = found
                 continue
             sheet.reject(ambiguous, name, _AMBIGUOUS)
-            if column and reading.unreadable.any():
-                values = _with_words(sheet, column, found, values, reading, timescale)
-                if column.words:
-                    reading = _set_words_aside(sheet, name, found, values, reading)
-            if not column and (codes := " and ".join(lookalike_codes(found))):
-                findings.doubts.append(
-                    f"{grid.place}: {name} is read as numbers, also {codes}. "
-                    'If they are codes, end its title in "code".'
-                )
-            if column and column.kind == "date" and timescale.unit:
-                _reject_numbered_dates(sheet, column, reading, values)
-            typed = _numbers(sheet, column, values, reading) if column else number_array(values)
+            if column:
+                typed = _declared_numbers(sheet, column, found, values, reading, timescale)
+            else:
+                _note_lookalike_codes(sheet, name, found, findings)
+                typed = number_array(values)
         elif column:
             typed = _declared(sheet, column, found, grid.typed)
         else:
@@ -124,6 +121,28 @@ def interpret(grid: Grid, columns: Sequence[Column], others: bool, findings: Fin
     if not grid.typed:
         _note_footers(sheet, cells, findings)
     return sheet
+
+
+def _declared_numbers(
+    sheet: Sheet, column: Column, cells: pa.Array, values: Floats, readings: Readings, timescale: Timescale
+) -> pa.Array:
+    """A declared numeric column, given the `values` of those of its cells that are plain numbers."""
+    if readings.unreadable.any():
+        values = _with_words(sheet, column, cells, values, readings, timescale)
+        if column.words:
+            readings = _set_words_aside(sheet, column.name, cells, values, readings)
+    if column.kind == "date" and timescale.unit:
+        _reject_numbered_dates(sheet, column, readings, values)
+    return _numbers(sheet, column, values, readings)
+
+
+def _note_lookalike_codes(sheet: Sheet, name: str, cells: pa.Array, findings: Findings) -> None:
+    codes = " and ".join(lookalike_codes(cells))
+    if codes:
+        findings.doubts.append(
+            f"{sheet.place}: {name} is read as numbers, also {codes}. "
+            'If they are codes, end its title in "code".'
+        )
 
 
 def _note_stray_text(sheet: Sheet, name: str, cells: pa.Array, findings: Findings) -> None:
@@ -149,7 +168,8 @@ def _note_footers(sheet: Sheet, cells: Mapping[str, pa.Array], findings: Finding
             typed = take(typed, np.where(blanks(found), -1, np.arange(len(found))))
         columns.append(typed)
     for row, what, is_sure in sorted(footers(columns))[:MAX_REPORTED]:
-        what += "" if what == "a note" else " of the others"
+        if what != "a note":
+            what += " of the others"
         if is_sure:
             # That its cells are blank or out of range follows from what it is.
             where = f"{sheet.where(row)}: "
@@ -177,7 +197,8 @@ def match_header(grid: Grid, columns: Sequence[Column], others: bool, problems: 
     for column in columns:
         if column.name in positions:
             continue
-        if near := next((text for title, text in spare.items() if _resembles(title, column.name)), None):
+        near = next((text for title, text in spare.items() if _resembles(title, column.name)), None)
+        if near:
             problems.append(f'{grid.place}: the column "{near}" is not known. Did you mean "{column.name}"?')
         elif column.required:
             found = ", ".join(filter(None, grid.header)) or "none"
@@ -202,9 +223,11 @@ def _resembles(title: str, name: str) -> bool:
 
 def _readings(grid: Grid, index: int, name: str, column: Column | None) -> Readings | None:
     cells, stored_numbers = grid.columns[index], grid.stored_numbers.get(index)
-    if column:
-        return read_numbers(cells, stored_numbers) if column.kind in NUMERIC else None
-    return None if grid.typed else numeric_readings(cells, name, stored_numbers)
+    if column and column.kind in NUMERIC:
+        return read_numbers(cells, stored_numbers)
+    if column or grid.typed:
+        return None
+    return numeric_readings(cells, name, stored_numbers)
 
 
 def _with_words(
@@ -218,10 +241,14 @@ def _with_words(
     rows = np.flatnonzero(readings.unreadable & np.isnan(values))
     encoded = take(cells, rows).dictionary_encode()
     texts, codes = encoded.dictionary.to_pylist(), to_numpy(encoded.indices)
-    times, causes = np.full(len(texts), np.nan), dict[str, list[int]]()
+    times = np.full(len(texts), np.nan)
+    causes: dict[str, list[int]] = {}
     try:
-        dates = timescale.dates(texts) if column.kind == "date" else []
-        if dated := [code for code, date in enumerate(dates) if date]:
+        dates = []
+        if column.kind == "date":
+            dates = timescale.dates(texts)
+        dated = [code for code, date in enumerate(dates) if date]
+        if dated:
             times[dated] = timescale.epochs(list(filter(None, dates)))
             why = "other cells of the column are dates. Write it as a date too"
             sheet.reject(np.isfinite(values) & (values != 0), column.name, why)
@@ -241,7 +268,7 @@ def _with_words(
 
 
 def _reject_numbered_dates(sheet: Sheet, column: Column, readings: Readings, values: Floats) -> None:
-    """Plain numbers that all lie where a program's own notation for today's dates does have two readings."""
+    """Rejects a column of plain numbers that could all be today's dates in some program's own notation."""
     rows = np.flatnonzero(np.isfinite(values))
     if not rows.size or readings.unreadable[rows].any():
         return
@@ -266,24 +293,39 @@ def _set_words_aside(
 
 
 def _numbers(sheet: Sheet, column: Column, values: Floats, readings: Readings | None = None) -> pa.Array:
+    """The values as a column, with the default for each that is not allowed. Such a cell is rejected."""
+    allowed = _allowed(column, values)
+    if readings:
+        bad = ~allowed
+        if not column.required:
+            bad &= ~readings.missing
+        sheet.reject(bad, column.name, f"it must be {_describe(column)}{_other_forms(column)}")
+    default = np.nan if column.default is None else float(column.default)
+    values = np.where(allowed, values, default)
+    if column.kind == "integer":
+        return number_array(values)
+    return to_arrow(values, np.isnan(values))
+
+
+def _allowed(column: Column, values: Floats) -> Mask:
     is_integer = column.kind == "integer"
     largest = MAX_WHOLE if is_integer else np.finfo(float).max
     low = -largest if column.minimum is None else column.minimum
     high = largest if column.maximum is None else column.maximum
-    good = (values >= low) & (values <= high) & ((values == np.floor(values)) | (not is_integer))
+    allowed = (values >= low) & (values <= high)
+    if is_integer:
+        allowed &= values == np.floor(values)
     if column.unlimited:
-        good |= values == np.inf
-    if readings:
-        bad = ~good if column.required else ~good & ~readings.missing
-        sheet.reject(bad, column.name, f"it must be {_describe(column)}{_other_forms(column)}")
-    values = np.where(good, values, np.nan if column.default is None else float(column.default))
-    return number_array(values) if is_integer else to_arrow(values, np.isnan(values))
+        allowed |= values == np.inf
+    return allowed
 
 
 def _describe(column: Column) -> str:
     noun = "a whole number" if column.kind == "integer" else "a number"
+    if column.minimum is None and column.maximum is None:
+        return noun
     if column.maximum is None:
-        return noun if column.minimum is None else f"{noun}, {column.minimum:,.15g} or more"
+        return f"{noun}, {column.minimum:,.15g} or more"
     if column.minimum is None:
         return f"{noun}, {column.maximum:,.15g} or less"
     return f"{noun} from {column.minimum:,.15g} to {column.maximum:,.15g}"
@@ -291,7 +333,10 @@ def _describe(column: Column) -> str:
 
 def _other_forms(column: Column) -> str:
     forms = {"duration": ", or a time such as 90 min or 1:30:00", "date": ", or a date such as 2026-01-05"}
-    return forms.get(column.kind, "") + (', or "unlimited"' if column.unlimited else "")
+    text = forms.get(column.kind, "")
+    if column.unlimited:
+        text += ', or "unlimited"'
+    return text
 
 
 def _declared(sheet: Sheet, column: Column, cells: pa.Array, typed: bool) -> pa.Array:
@@ -299,16 +344,21 @@ def _declared(sheet: Sheet, column: Column, cells: pa.Array, typed: bool) -> pa.
     if column.kind in NUMERIC:
         return _numbers(sheet, column, np.full(len(sheet), np.nan))
     texts = cells.cast(pa.string())
+    if column.kind == "label" and typed:
+        return plain_array(cells, typed=True)
     if column.kind == "label":
-        values = plain_array(cells, typed=True) if typed else inferred(texts)
-        return values if typed or values.cast(pa.string()).equals(texts) else texts
+        values = inferred(texts)
+        is_written_exactly = values.cast(pa.string()).equals(texts)
+        return values if is_written_exactly else texts
     if column.kind == "boolean":
         texts = _choose(sheet, column.name, texts, _BOOLEANS)
     elif column.choices:
         texts = _choose(sheet, column.name, texts, {choice: choice for choice in column.choices})
     if column.default is not None:
         texts = pc.fill_null(texts, text_array([str(column.default)])[0])
-    return texts.cast(pa.bool_()) if column.kind == "boolean" else texts
+    if column.kind == "boolean":
+        return texts.cast(pa.bool_())
+    return texts
 
 
 def _bare(choice: str) -> str:
@@ -323,7 +373,10 @@ def _choose(sheet: Sheet, name: str, texts: pa.Array, meanings: Mapping[str, str
     encoded = texts.dictionary_encode()
     picks = [exact.get(text, loose.get(_bare(text), -1)) for text in encoded.dictionary.to_pylist()]
     chosen = np.array([*picks, -1], np.int32)[to_numpy(encoded.indices, -1)]
-    why = f"it must be {' or '.join(choices) if len(choices) < 3 else 'one of ' + ', '.join(choices)}."
+    if len(choices) < 3:
+        why = f"it must be {' or '.join(choices)}."
+    else:
+        why = f"it must be one of {', '.join(choices)}."
     sheet.reject(
         (chosen < 0) & ~blanks(texts), name, lambda row: why + suggestion(texts[row].as_py(), choices)
     )

@@ -51,10 +51,12 @@ class Readings:
 
     @property
     def unreadable(self) -> Mask:
+        """The cells that hold something which is no number under either mark."""
         return np.isnan(self.point) & np.isnan(self.comma) & ~self.missing
 
     @property
     def evidence(self) -> set[str]:
+        """The marks under which alone some cell can be read."""
         no_point, no_comma = np.isnan(self.point), np.isnan(self.comma)
         return {mark for mark, only in ((".", no_comma > no_point), (",", no_point > no_comma)) if only.any()}
 
@@ -70,11 +72,14 @@ class Readings:
         if marks:
             return point, (point < comma) | (point > comma)
         # With no evidence, only the table's customary mark is trusted, and only as a decimal mark.
-        usual, other = (comma, point) if delimiter == ";" else (point, comma)
+        usual, other = point, comma
+        if delimiter == ";":
+            usual, other = comma, point
         return usual, np.abs(usual) > np.abs(other)
 
 
 def read_numbers(cells: pa.Array, stored_numbers: Mask | None = None) -> Readings:
+    """The cells as numbers. `stored_numbers` marks those that a workbook held as numbers, not as text."""
     if not pa.types.is_string(cells.type):
         values = to_numpy(cells).astype(np.float64)
         return Readings(values, values, blanks(cells))
@@ -107,7 +112,8 @@ def _read_texts(cells: pa.Array, stored_numbers: Mask | None) -> Readings:
         for pattern, replacement in _UNDRESS:
             texts = pc.replace_substring_regex(texts, pattern, replacement)
         point = _read(texts, ".", ",")
-    point, comma = point[codes] + 0.0, _read(texts, ",", ".")[codes] + 0.0
+    point = point[codes] + 0.0  # -0.0 becomes 0.0.
+    comma = _read(texts, ",", ".")[codes] + 0.0
     if stored_numbers is not None:
         comma = np.where(stored_numbers, point, comma)
     return Readings(point, comma, missing[codes])

@@ -71,9 +71,9 @@ class Sheet:
 
     def words(self, column: str) -> NDArray[Any]:
         """The words in a numeric column that allows them, and "" for its other cells."""
-        return (
-            to_numpy(self._words[column]).copy() if column in self._words else np.full(len(self), "", object)
-        )
+        if column not in self._words:
+            return np.full(len(self), "", object)
+        return to_numpy(self._words[column]).copy()
 
     def dates(self, column: str, whole_days: bool = False) -> NDArray[np.datetime64]:
         """A column's cells as calendar dates with their times of day, whatever the unit of time.
@@ -92,7 +92,9 @@ class Sheet:
             known = [None] * len(encoded.dictionary)
         dates = np.array([*known, None], "datetime64[us]").take(to_numpy(encoded.indices, -1))
         self.reject(np.isnat(dates) & ~blanks(cells), column, "it must be a date, such as 2026-01-05")
-        return dates.astype("datetime64[D]") if whole_days else dates
+        if whole_days:
+            return dates.astype("datetime64[D]")
+        return dates
 
     def times_of_day(self, column: str, beside_dates: bool = False) -> NDArray[np.float64]:
         """The seconds since midnight of the cells that are a time of day, such as 09:30; NaN for the others.
@@ -118,7 +120,10 @@ class Sheet:
 
     def where(self, row: int, column: str | None = None) -> str:
         """The place of a row (an index into this sheet) as its author sees it: "stages.csv, row 14"."""
-        return f"{self.place}, row {self._rows[row]}" + (f", column {column}" if column else "")
+        place = f"{self.place}, row {self._rows[row]}"
+        if column:
+            return f"{place}, column {column}"
+        return place
 
     def filter(self, keep: Mask) -> Sheet:
         """A sheet of the rows at which the boolean array is true, under their old row numbers."""
@@ -145,15 +150,20 @@ class Sheet:
         fresh = np.flatnonzero(chosen & ~rejected)
         rejected |= chosen
         for row in fresh[:MAX_REPORTED].tolist():
-            cell = self._cells[column][row].as_py() if column in self else None
-            found = "blank" if cell is None else f'"{cell!s:.80}"'
             cause = why if isinstance(why, str) else why(row)
-            end = "" if cause.endswith((".", "?")) else "."
-            self._problems.append(f"{self.where(row)}: {column} is {found}; {cause}{end}")
+            if not cause.endswith((".", "?")):
+                cause += "."
+            self._problems.append(f"{self.where(row)}: {column} is {self._quoted(row, column)}; {cause}")
         if len(fresh) > MAX_REPORTED:
             self._problems.append(
                 f"{self.place}: {len(fresh) - MAX_REPORTED:,} more rows have a bad {column}."
             )
+
+    def _quoted(self, row: int, column: str) -> str:
+        """A cell as it was written, for a message."""
+        if column not in self or not self._cells[column][row].is_valid:
+            return "blank"
+        return f'"{self._cells[column][row].as_py()!s:.80}"'
 
     def reject_alike(self, rows: Indices, column: str, why: str) -> None:
         """Rejects cells that one change would mend, with one problem for them all."""
@@ -177,7 +187,9 @@ class Sheet:
             return
         _, firsts, groups = np.unique(np.where(complete, codes, -1), return_index=True, return_inverse=True)
         first = firsts[groups]
-        same = f"the same {', '.join(columns[:-1])} and {columns[-1]}" if columns[1:] else "it too"
+        same = "it too"
+        if len(columns) > 1:
+            same = f"the same {', '.join(columns[:-1])} and {columns[-1]}"
         repeats = complete & (first != np.arange(len(self)))
         self.reject(repeats, columns[-1], lambda row: f"row {self._rows[first[row]]} has {same}")
 
@@ -197,8 +209,10 @@ class Sheet:
         self._found[column] = rows
 
         def why(row: int) -> str:
-            candidates = known.drop_null().to_pylist() if len(known) <= _MAX_SUGGESTED_FROM else ()
-            key, names = str(keys[row].as_py()), list(map(str, candidates))
+            key = str(keys[row].as_py())
+            names = []
+            if len(known) <= _MAX_SUGGESTED_FROM:
+                names = [str(name) for name in known.drop_null().to_pylist()]
             hint = suggestion(next((name for name in names if squash(name) == squash(key)), key), names)
             return f"there is no such {other_column} in {other.place}.{hint}"
 

@@ -51,7 +51,9 @@ class Source:
         conventions: Conventions | None = None,
     ) -> None:
         """With `tables`, those are read in place of the files, and `path` only names them in messages."""
-        self.path, self._part = split_part(path) if tables is None else (Path(path), "")
+        self.path, self._part = Path(path), ""
+        if tables is None:
+            self.path, self._part = split_part(path)
         self.problems: list[str] = []
         self.warnings: list[str] = []
         self._conventions = conventions or Conventions()
@@ -66,7 +68,10 @@ class Source:
         self.is_from_user = False
         """Whether a user gave these tables, and no store or reader did."""
         try:
-            self._tables = self._tables_on_disk() if tables is None else self._given_tables(tables)
+            if tables is None:
+                self._tables = self._tables_on_disk()
+            else:
+                self._tables = self._given_tables(tables)
         except OSError as error:
             raise InputError(f"The scenario {self.path} cannot be read: {error.strerror}.") from None
         if self._part:
@@ -163,8 +168,9 @@ class Source:
 
     def closing_warnings(self) -> list[str]:
         """For the engine, once all is read: the `warnings`, its own doubts, and the tables that are left."""
-        # A reader that has read nothing here opens the files itself.
-        unread = list(self._unread()) if self._used else []
+        unread = []
+        if self._used:  # A reader that has read nothing here opens the files itself.
+            unread = list(self._unread())
         absent = [name for name in self._sought if squash(name) not in self._used]
         found = table_warnings(str(self.path), unread, list(self._sought), absent)
         return list(dict.fromkeys((*self.warnings, *self._findings.doubts, *found)))
@@ -201,7 +207,9 @@ class Source:
 
     def _is_left(self, name: str) -> bool:
         """Whether a file or a sheet may hold a table of this source that nobody has asked for."""
-        prefix = f"{self._part}_".casefold() if self._part else ""
+        prefix = ""
+        if self._part:
+            prefix = f"{self._part}_".casefold()
         own = name[len(prefix) :]
         is_known = squash(own) in self._used | self._ignored or is_remark(own)
         return name.casefold().startswith(prefix) and not is_known
@@ -216,9 +224,10 @@ class Source:
         if self.path.is_dir():
             return [(_stem(file), file) for file in table_files(self.path)]
         workbook = self._workbook(self.path)
+        if not workbook:
+            return [(_stem(self.path), self.path)]
         # A reader of one table takes the first name, which must not be that of a cover sheet.
-        names = sorted(workbook.titles, key=is_remark) if workbook else [_stem(self.path)]
-        return [(name, self.path) for name in names]
+        return [(title, self.path) for title in sorted(workbook.titles, key=is_remark)]
 
     def _workbook(self, path: Path) -> Workbook | None:
         """The first bytes decide, because exporters put text in an .xls and a workbook in a .csv."""
@@ -243,12 +252,17 @@ class Source:
         if len(found) > 1:
             files = " and ".join(map(str, found))
             raise InputError(f'{self.path}: the table "{name}" is there twice, as {files}. Keep one.')
-        if not isinstance(path := found[0], Path):
-            grid = grid_of(self._place_of(name), found[0])
-            if self._keeps_index:
-                return grid
-            return grid.without_index()
-        if workbook := self._workbook(path):
+        [table] = found
+        if isinstance(table, Path):
+            return self._grid_in_file(table, name, wanted)
+        grid = grid_of(self._place_of(name), table)
+        if self._keeps_index:
+            return grid
+        return grid.without_index()
+
+    def _grid_in_file(self, path: Path, name: str, wanted: Collection[str]) -> Grid:
+        workbook = self._workbook(path)
+        if workbook:
             return workbook.grid(self._part + name, wanted)
         if _signature(path) == _PARQUET:
             return read_parquet(path)
@@ -257,7 +271,9 @@ class Source:
 
 def table_files(path: Path) -> list[Path]:
     """The files that a source at this path may read."""
-    return [file for file in _files_in(path) if file.suffix.lower() in _SUFFIXES] if path.is_dir() else [path]
+    if not path.is_dir():
+        return [path]
+    return [file for file in _files_in(path) if file.suffix.lower() in _SUFFIXES]
 
 
 def split_part(path: str | Path) -> tuple[Path, str]:
@@ -288,8 +304,10 @@ def _files_in(folder: Path) -> list[Path]:
 
 
 def _stem(file: Path) -> str:
-    """Windows hides suffixes, so people end up with stages.csv.csv."""
-    return _stem(Path(file.stem)) if file.suffix.lower() in _SUFFIXES else file.name
+    """The name without any table's suffix. Windows hides those, so people end up with stages.csv.csv."""
+    while file.suffix.lower() in _SUFFIXES:
+        file = Path(file.stem)
+    return file.name
 
 
 def _signature(file: Path) -> bytes:

@@ -24,7 +24,11 @@ def nearest(name: str, known: Iterable[str], cutoff: float = 0) -> str | None:
     def likeness(other: str) -> float:
         short, long = sorted((squash(name), squash(other)), key=len)
         ratio = difflib.SequenceMatcher(None, short, long).ratio()
-        return max(ratio, 0.7 + ratio / 10) if len(short) > 3 and short in long else ratio
+        if len(short) > 3 and short in long:
+            return max(ratio, 0.7 + ratio / 10)
+        return ratio
 
     best = max(known, key=likeness, default=None)
-    return best if best is not None and likeness(best) >= cutoff else None
+    if best is None or likeness(best) < cutoff:
+        return None
+    return best

@@ -48,6 +48,7 @@ _DATES = [
         r"(?P<month>[a-z]{3,9})\.?[- ](?P<year>\d{4})",
     )
 ]
+_EITHER_ORDER = re.compile(r"(?<![\d/-])\d\d?[-/]\d\d?[-/]")
 SERIAL_DAYS = (36_526, 54_789)
 """The years 2000 to 2050, as spreadsheets count days."""
 _SERIAL = re.compile(r"\d{5}([.,]\d+)?")
@@ -69,16 +70,18 @@ class Timescale:
 
     def __init__(self, unit: str | None, start: str | None) -> None:
         self.unit = unit
-        stated = datetime.fromisoformat(start) if start else None
-        self.start = stated.replace(tzinfo=None) if stated else None
+        self.start: datetime | None = None
         """The moment of epoch 0. Unless it is stated, the first column of dates sets it."""
         self.earliest: datetime | None = None
         """The midnight that begins the earliest date so far."""
-        self.zone: tzinfo | None = stated.tzinfo if stated else None
+        self.zone: tzinfo | None = None
         """The first offset from UTC that was met."""
+        if start:
+            stated = datetime.fromisoformat(start)
+            self.start, self.zone = stated.replace(tzinfo=None), stated.tzinfo
 
     def duration(self, text: str, clock: bool = False) -> float:
-        """Raises ValueError, with the cause, unless the text is a time that can be given in the unit.
+        """The text as a number of units. Raises ValueError, with the cause, if it cannot be given so.
 
         3:47 is hours and minutes if it is read off a `clock`, or the unit is an hour or more. Otherwise it
         may as well be minutes and seconds, and is refused.
@@ -100,19 +103,19 @@ class Timescale:
         return float(total / Fraction(str(sizes[self.unit])))
 
     def dates(self, texts: Sequence[str]) -> list[datetime | None]:
-        """None for a text that is no date. Raises ValueError if days and months cannot be told apart.
+        """Each text's date, or None. Raises ValueError if days and months cannot be told apart.
 
         Moments with an offset from UTC are given in the first such offset.
         """
         day_first = [_date(text, day_first=True) for text in texts]
-        month_first = [
-            _date(text, day_first=False) if re.search(r"(?<![\d/-])\d\d?[-/]\d\d?[-/]", text) else date
-            for text, date in zip(texts, day_first, strict=True)
-        ]
+        month_first = list(day_first)
+        for at, text in enumerate(texts):
+            if _EITHER_ORDER.search(text):
+                month_first[at] = _date(text, day_first=False)
         if day_first != month_first and day_first.count(None) == month_first.count(None):
             raise ValueError("the day or the month could come first. Write the dates as 2026-01-31")
         dates = min(day_first, month_first, key=lambda each: each.count(None))
-        return [self._local(date) if date and date.tzinfo else date for date in dates]
+        return list(map(self._local, dates))
 
     def epochs(self, dates: Sequence[datetime]) -> list[float]:
         """The time from the start to each date. Raises ValueError if there is no unit."""
@@ -126,7 +129,9 @@ class Timescale:
         unit = timedelta(seconds=SECONDS[self.unit])
         return [(date - start) / unit for date in dates]
 
-    def _local(self, date: datetime) -> datetime:
+    def _local(self, date: datetime | None) -> datetime | None:
+        if date is None or date.tzinfo is None:
+            return date
         self.zone = self.zone or date.tzinfo
         return date.astimezone(self.zone).replace(tzinfo=None)
 
@@ -145,7 +150,8 @@ def _plain(text: str) -> str:
 
 def _amounts(text: str) -> list[tuple[Fraction, str]]:
     """The parts of a duration, each with its unit; none unless they make up the whole text."""
-    if period := _PERIOD.fullmatch(text):
+    period = _PERIOD.fullmatch(text)
+    if period:
         years, months, *rest = period.groups("")
         text = years + months.replace("m", "mo") + "".join(rest)
     text = re.sub(r"(?<=\dh)([0-5]\d)$", r"\1m", text)  # 1h30, as the French write it.
@@ -160,21 +166,28 @@ def _amounts(text: str) -> list[tuple[Fraction, str]]:
     if position == len(text):
         return amounts
     seconds = _seconds(text[position:])
-    return [] if seconds is None else [*amounts, (seconds, "second")]
+    if seconds is None:
+        return []
+    return [*amounts, (seconds, "second")]
 
 
 def _seconds(clock: str) -> Fraction | None:
     """As in a spreadsheet, 1:30 is hours and minutes, and 1:30.5 is minutes and seconds."""
-    if not (match := _CLOCK.fullmatch(clock)):
+    match = _CLOCK.fullmatch(clock)
+    if not match:
         return None
     hours, minutes, seconds, fraction, half = match.groups()
     if minutes is None and (fraction or not half):
         return None
     if fraction and seconds is None:
         hours, minutes, seconds = "0", hours, minutes
-    if half and not 1 <= int(hours) <= 12:
-        return None
-    hour = int(hours) % 12 + 12 * (half == "p") if half else int(hours)
+    hour = int(hours)
+    if half:
+        if not 1 <= hour <= 12:
+            return None
+        hour %= 12
+    if half == "p":
+        hour += 12
     whole = hour * 3600 + int(minutes or 0) * 60 + int(seconds or 0)
     return whole + Fraction("0" + (fraction or "").replace(",", "."))
 
@@ -185,24 +198,42 @@ def _date(text: str, day_first: bool) -> datetime | None:
     text = _plain(text)
     if _SERIAL.fullmatch(text):
         return _serial_date(float(text.replace(",", ".")))
-    if not (match := next(filter(None, (pattern.fullmatch(text) for pattern in _DATES)), None)):
+    matches = (pattern.fullmatch(text) for pattern in _DATES)
+    match = next(filter(None, matches), None)
+    if not match:
         return None
     parts = match.groupdict()
-    day, month = parts.get("day", "1"), parts.get("month", "")
-    if "first" in parts:
-        day, month = (parts["first"], parts["second"])[:: 1 if day_first else -1]
-    named = (number for number, name in enumerate(_MONTH_NAMES.split(), 1) if name.startswith(month))
-    year = int(parts["year"])
-    if len(parts["year"]) == 2:
-        year += 2000 if year < 69 else 1900
-    seconds = _seconds(parts["time"]) if parts["time"] else 0
+    if "first" not in parts:
+        day, month = parts.get("day", "1"), parts["month"]
+    elif day_first:
+        day, month = parts["first"], parts["second"]
+    else:
+        month, day = parts["first"], parts["second"]
+    seconds = _seconds(parts["time"] or "0:00")
     if seconds is None or seconds > SECONDS["day"]:
         return None
     try:
-        midnight = datetime(year, int(month) if month.isdecimal() else next(named, 0), int(day))
+        midnight = datetime(_year(parts["year"]), _month(month), int(day))
         return midnight + timedelta(seconds=float(seconds))
     except (ValueError, OverflowError):
         return None
+
+
+def _year(digits: str) -> int:
+    """Two digits stand for a year from 1969 to 2068."""
+    year = int(digits)
+    if len(digits) != 2:
+        return year
+    if year < 69:
+        return 2000 + year
+    return 1900 + year
+
+
+def _month(text: str) -> int:
+    """The number of a month, given as a number or the start of its name; 0 for any other word."""
+    if text.isdecimal():
+        return int(text)
+    return next((number for number, name in enumerate(_MONTH_NAMES.split(), 1) if name.startswith(text)), 0)
 
 
 def _serial_date(days: float) -> datetime | None:

@@ -54,7 +54,7 @@ def file_opening(file: Path) -> list[list[str]]:
 def table_warnings(
     source: str, unread: Sequence[Unread], known: Sequence[str], absent: Sequence[str]
 ) -> Iterator[str]:
-    """`known` are the tables that the model looked for, and `absent` those of them that it did not get."""
+    """Warns of unread tables. The model looked for those that are `known`, and did not get the `absent`."""
     listed = ", ".join(known)
     tables = [
         each for each in unread if each.is_readable and (each.is_table or nearest(each.name, absent, 0.8))
@@ -66,7 +66,8 @@ def table_warnings(
             f'The nearest table that the model reads is "{near}"; all are {listed:.300}. '
             "To keep it there without this warning, start its name with _."
         )
-    if more := ", ".join(each.name for each in tables[_MAX_NAMED:]):
+    more = ", ".join(each.name for each in tables[_MAX_NAMED:])
+    if more:
         yield f"{source}: these tables are not read either: {more:.300}."
     for each in unread:
         if not each.is_readable and squash(each.name) in map(squash, absent):
@@ -74,17 +75,27 @@ def table_warnings(
 
 
 def column_warnings(grid: Grid, declared: Sequence[str], others: bool) -> Iterator[str]:
-    """Of the columns that hold something. With `others`, every column that has a title is read."""
-    if titles := [] if others else grid.titles_beside(set(map(squash, declared))):
-        given = set(map(squash, grid.header))
-        absent = [name for name in declared if squash(name) not in given]
-        listed = ", ".join(f'"{title}"' for title in titles)
-        hints = [
-            f'to "{title:.80}" is "{near}"'
-            for title in titles[:_MAX_NAMED]
-            if (near := nearest(title, declared, CLOSE) or nearest(title, absent or declared))
-        ]
-        hint = f" Of those that it reads, the nearest {', '.join(hints)}." if hints else ""
-        yield f"{grid.place}: the model ignores these columns: {listed:.300}.{hint}"
-    if letters := ", ".join(grid.untitled()):
+    """Warns of unread columns that hold something. With `others`, every column that has a title is read."""
+    if not others:
+        titles = grid.titles_beside(set(map(squash, declared)))
+        if titles:
+            listed = ", ".join(f'"{title}"' for title in titles)
+            hint = _nearest_columns(grid, titles, declared)
+            yield f"{grid.place}: the model ignores these columns: {listed:.300}.{hint}"
+    letters = ", ".join(grid.untitled())
+    if letters:
         yield f"{grid.place}: these columns have no title, so their cells are ignored: {letters:.100}."
+
+
+def _nearest_columns(grid: Grid, titles: Sequence[str], declared: Sequence[str]) -> str:
+    """A sentence that names the declared column that each title may have been meant for."""
+    given = set(map(squash, grid.header))
+    absent = [name for name in declared if squash(name) not in given]
+    hints = []
+    for title in titles[:_MAX_NAMED]:
+        near = nearest(title, declared, CLOSE) or nearest(title, absent or declared)
+        if near:
+            hints.append(f'to "{title:.80}" is "{near}"')
+    if not hints:
+        return ""
+    return f" Of those that it reads, the nearest {', '.join(hints)}."

@@ -48,9 +48,10 @@ def cell_text(value: object, number_format: str = "") -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int | float):
-        # A format of 000 is how a spreadsheet shows the key 007.
-        width = len(number_format) if set(number_format) == {"0"} else 0
-        return Number(repr(value).removesuffix(".0").zfill(width if value == round(value) else 0))
+        text = repr(value).removesuffix(".0")
+        if value == round(value) and set(number_format) == {"0"}:
+            text = text.zfill(len(number_format))  # A format of 000 is how a spreadsheet shows the key 007.
+        return Number(text)
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")
     return str(value)
@@ -59,8 +60,12 @@ def cell_text(value: object, number_format: str = "") -> str:
 def time_text(days: float) -> str:
     """A time cell, which counts in days: 01:30:00, or with whole days before it."""
     time = datetime.timedelta(milliseconds=round(abs(days) * 86_400_000))
-    text = str(time) if time.days else str((datetime.datetime.min + time).time())
-    return "-" + text if days < 0 else text
+    text = str(time)
+    if not time.days:
+        text = str((datetime.datetime.min + time).time())  # With two digits for the hours.
+    if days < 0:
+        return f"-{text}"
+    return text
 
 
 def shows_no_date(number_format: str) -> bool:

@@ -28,7 +28,7 @@ _STATE_IT = 'Or name its code page in the experiment, as in "encoding: cp1250" o
 
 
 def read_delimited(path: Path, wanted: Collection[str], encoding: str | None = None) -> Grid:
-    """The delimiter and the header are those that give the most of the wanted (squashed) names."""
+    """Reads a file with the delimiter and the header that give the most of the wanted (squashed) names."""
     check_size(str(path), 0, 0, path.stat().st_size)
     notices: list[str] = []
     text = decode(path.read_bytes(), str(path), encoding, notices)
@@ -36,7 +36,9 @@ def read_delimited(path: Path, wanted: Collection[str], encoding: str | None = N
     has_guards = "'" in text
     declared = _DECLARED_DELIMITER.match(text)
     sample = text[:_SAMPLE_CHARACTERS]
-    candidates = [declared[1]] if declared and declared[1] not in '" ' else list(_DELIMITERS)
+    candidates = list(_DELIMITERS)
+    if declared and declared[1] not in '" ':
+        candidates = [declared[1]]
     headers = {each: find_header(_records(sample, each), wanted) for each in candidates}
     delimiter = max(headers, key=lambda each: headers[each][0])
     lines = io.StringIO(sample, newline="")
@@ -53,7 +55,8 @@ def read_delimited(path: Path, wanted: Collection[str], encoding: str | None = N
         checked = _checked_records(path, str(body, "utf-8"), delimiter, header, header_row)
         columns = text_columns(checked, len(header))
     if has_guards:
-        header, columns = unguarded(text_array(header)).to_pylist(), list(map(unguarded, columns))
+        header = unguarded(text_array(header)).to_pylist()
+        columns = list(map(unguarded, columns))
     rows = np.arange(len(columns[0])) + header_row + 1
     return Grid(str(path), header, columns, rows, delimiter, warnings=warnings)
 
@@ -89,13 +92,17 @@ def _checked_records(
 ) -> Iterator[list[str]]:
     # Columns that were aligned by hand have spaces after a closing quote, which the strict reader refuses.
     body = re.sub(rf'(?<![^\r\n{re.escape(delimiter)}]) *("(?:[^"]++|"")*+") *', r"\1", body)
-    problems, short, row, last = [], [], header_row, header_row
+    problems = []
+    short = []  # The rows that have too few cells.
+    row = last = header_row
     try:
         for record in _records(body, delimiter, strict=True):
             row += 1
             is_comment = len(record) == 1 < len(header) and record[0].startswith("# ")
-            yield [] if is_comment else record
-            if is_comment or not "".join(record).strip():
+            if is_comment:
+                record = []
+            yield record
+            if not "".join(record).strip():
                 continue
             last = row
             if len(record) < len(header):

@@ -35,14 +35,17 @@ class OdsBook(Book):
 
     def __init__(self, archive: zipfile.ZipFile, place: str) -> None:
         self._sheets: dict[str, _Sheet] = {}
-        sheet, self._cells, self._place = _Sheet(), 0, place
+        self._place = place
+        self._cells = 0
+        sheet = _Sheet()
         with archive.open("content.xml") as content:
             for _, element in iterparse(content):
                 if element.tag == f"{_TABLE}table-row":
                     self._add_row(sheet, element)
                     element.clear()
                 elif element.tag == f"{_TABLE}table":
-                    self._sheets[element.get(f"{_TABLE}name", "")], sheet = sheet, _Sheet()
+                    self._sheets[element.get(f"{_TABLE}name", "")] = sheet
+                    sheet = _Sheet()
         self.sheets = dict.fromkeys(self._sheets, True)
 
     def rows(self, title: str) -> Iterator[list[str]]:
@@ -53,7 +56,8 @@ class OdsBook(Book):
 
     def _add_row(self, sheet: _Sheet, element: Element) -> None:
         """Empty cells and rows are stored only before a filled one: files repeat them to the sheet's edge."""
-        row, column = list[str](), 0
+        row: list[str] = []
+        column = 0
         repeats = _count(element, "rows-repeated")
         for cell in element:
             text, width = _text(cell), _count(cell, "columns-repeated")
@@ -62,7 +66,8 @@ class OdsBook(Book):
                 if self._cells > MAX_SHEET_CELLS or sheet.height + repeats > MAX_SHEET_ROWS:
                     raise too_large(self._place)
                 row += [""] * (column - len(row)) + [text] * width
-            if (height := _count(cell, "rows-spanned")) > 1:
+            height = _count(cell, "rows-spanned")
+            if height > 1:
                 sheet.merges.append((column, sheet.height, sheet.height + height))
             column += width
         if row:
@@ -82,25 +87,43 @@ def _count(element: Element, what: str) -> int:
 
 
 def _text(cell: Element) -> str:
-    kind, paragraphs = cell.get(f"{_OFFICE}value-type"), cell.findall(f"{_TEXT}p")
+    kind = cell.get(f"{_OFFICE}value-type")
+    paragraphs = cell.findall(f"{_TEXT}p")
     shown = "\n".join(map(_shown, paragraphs))
     if cell.get(_CALC_TYPE) == "error":
-        return shown if shown.startswith("#") else "#VALUE!"
-    value = cell.get(
-        f"{_OFFICE}value" if kind in ("float", "percentage", "currency") else f"{_OFFICE}{kind}-value"
-    )
+        if shown.startswith("#"):
+            return shown
+        return "#VALUE!"
+    if kind in ("float", "percentage", "currency"):
+        value = cell.get(f"{_OFFICE}value")
+    else:
+        value = cell.get(f"{_OFFICE}{kind}-value")
+    if value is None and not paragraphs and cell.get(f"{_TABLE}formula"):
+        return Uncalculated()
     if not value:
-        is_uncalculated = value is None and not paragraphs and cell.get(f"{_TABLE}formula")
-        return Uncalculated() if is_uncalculated else shown
+        return shown
     if kind == "date":
         return cell_text(datetime.datetime.fromisoformat(value))
-    if kind == "time" and (time := _TIME.fullmatch(value)):
-        days, hours, minutes, seconds = (float(part or 0) for part in time.groups()[1:])
-        days += hours / 24 + minutes / 1440 + seconds / 86_400
-        return time_text(-days if time[1] else days)
-    if kind in ("string", "boolean", "time"):
+    if kind == "time":
+        return _time(value)
+    if kind in ("string", "boolean"):
         return value
-    return cell_text(float(value), "0" * len(shown) if re.fullmatch(r"0\d+", shown) else "")
+    if re.fullmatch(r"0\d+", shown):  # A key such as 007.
+        return cell_text(float(value), "0" * len(shown))
+    return cell_text(float(value))
+
+
+def _time(value: str) -> str:
+    """A time such as PT1H30M, written as on a clock. Any other text stays as it is."""
+    time = _TIME.fullmatch(value)
+    if not time:
+        return value
+    minus, *parts = time.groups()
+    days, hours, minutes, seconds = (float(part or 0) for part in parts)
+    days += hours / 24 + minutes / 1440 + seconds / 86_400
+    if minus:
+        days = -days
+    return time_text(days)
 
 
 def _shown(element: Element) -> str:

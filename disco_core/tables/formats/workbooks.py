@@ -56,14 +56,16 @@ class Workbook:
             for column, first, end in self._book.merges(title):
                 if first > header_index:
                     _fill_down(rows[first:end], column)
-        header, body = rows[header_index] if rows else [], rows[header_index + 1 :]
+        header = rows[header_index] if rows else []
+        body = rows[header_index + 1 :]
         header += [""] * (max(map(len, body), default=0) - len(header))
         check_size(place, len(body), len(header))
         stored_numbers = {
             index: np.array([index < len(row) and isinstance(row[index], Number) for row in body], bool)
             for index in range(len(header))
         }
-        columns, numbers = text_columns(body, len(header)), np.arange(len(body)) + header_index + 2
+        columns = text_columns(body, len(header))
+        numbers = np.arange(len(body)) + header_index + 2
         return Grid(place, header, columns, numbers, stored_numbers=stored_numbers, warnings=doubts)
 
     def unread(self) -> list[str]:
@@ -112,7 +114,8 @@ class Workbook:
         return best[0], headers[best[0]][1]
 
     def _rows(self, title: str) -> Iterator[list[str]]:
-        place, cells, characters = self.place(title), 0, 0
+        place = self.place(title)
+        cells = characters = 0
         for number, row in enumerate(self._book.rows(title), 1):
             cells += len(row)
             if cells > MAX_SHEET_CELLS or number > MAX_SHEET_ROWS:
@@ -120,7 +123,8 @@ class Workbook:
             characters += sum(map(len, row))  # A text that is stored once may fill any number of cells.
             if characters > MAX_UNPACKED_BYTES:
                 raise InputError(f"{place} exceeds the limit of {MAX_UNPACKED_BYTES:,} characters.")
-            if Uncalculated in (types := list(map(type, row))):
+            types = list(map(type, row))
+            if Uncalculated in types:
                 raise no_value(place, f"{column_letters(types.index(Uncalculated))}{number}")
             while row and not row[-1]:
                 row.pop()

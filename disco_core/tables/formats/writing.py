@@ -26,8 +26,10 @@ _CONTROL = r"[\x00-\x08\x0b\x0c\x0e-\x1f]"
 
 
 def guarded(text: str) -> str:
-    """A cell of a CSV file."""
-    return f"'{text}" if re.match(_RISKY, text) else text
+    """A text as a cell of a CSV file, in which it cannot run as a formula."""
+    if re.match(_RISKY, text):
+        return f"'{text}"
+    return text
 
 
 def unguarded(cells: pa.Array) -> pa.Array:
@@ -37,12 +39,11 @@ def unguarded(cells: pa.Array) -> pa.Array:
 
 def write_table(path: Path, table: pa.Table, delimiter: str = ",") -> None:
     """Writes CSV with all text in quotes, so that no choice of delimiter can start a cell inside it."""
-    columns = [
-        pc.replace_substring_regex(column, f"^{_RISKY}", r"'\1")
-        if pa.types.is_string(column.type)
-        else column
-        for column in map(contiguous, table.columns)
-    ]
+    columns = []
+    for column in map(contiguous, table.columns):
+        if pa.types.is_string(column.type):
+            column = pc.replace_substring_regex(column, f"^{_RISKY}", r"'\1")
+        columns.append(column)
     with path.open("wb") as file:
         file.write(codecs.BOM_UTF8)  # Without it, Excel garbles accents.
         pa.csv.write_csv(
@@ -68,12 +69,14 @@ def write_workbook(path: Path, tables: Mapping[str, pa.Table]) -> None:
         sheet = book.create_sheet(name)
         sheet.freeze_panes = "B2"
         for row in (table.column_names, *zip(*(column.to_pylist() for column in table.columns), strict=True)):
-            sheet.append([_cell(sheet, value) if isinstance(value, str | float) else value for value in row])
+            sheet.append([_cell(sheet, value) for value in row])
     book.save(path)
 
 
-def _cell(sheet: Any, value: str | float) -> Any:
+def _cell(sheet: Any, value: object) -> Any:
     """Left to itself, openpyxl takes text that starts with = for a formula, and drops the 17th digit."""
+    if not isinstance(value, str | float):
+        return value
     from openpyxl.cell import WriteOnlyCell
 
     if isinstance(value, str):

@@ -37,9 +37,10 @@ class XlsBook(Book):
             return str(xlrd.error_text_from_code[cell.value])
         if cell.ctype == xlrd.XL_CELL_BOOLEAN:
             return cell_text(bool(cell.value))
+        if cell.ctype == xlrd.XL_CELL_TEXT and not cell.value and self._is_uncalculated:
+            return Uncalculated()
         if cell.ctype not in (xlrd.XL_CELL_NUMBER, xlrd.XL_CELL_DATE):
-            is_formula = cell.ctype == xlrd.XL_CELL_TEXT and not cell.value and self._is_uncalculated
-            return Uncalculated() if is_formula else str(cell.value)
+            return str(cell.value)
         style = self._book.format_map[self._book.xf_list[cell.xf_index].format_key].format_str or ""
         if cell.ctype == xlrd.XL_CELL_NUMBER:
             return cell_text(cell.value, style)

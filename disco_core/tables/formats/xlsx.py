@@ -31,7 +31,9 @@ class XlsxBook(Book):
 
     def __init__(self, archive: zipfile.ZipFile, data: bytes) -> None:
         index = b"".join(archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
-        file = _in_usual_form(archive) if _STRICT.search(index) else io.BytesIO(data)
+        file = io.BytesIO(data)
+        if _STRICT.search(index):
+            file = _in_usual_form(archive)
         self._book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         self._awaits_calculation = bool(_NEVER_CALCULATED.search(index))
         self.sheets = {sheet.title: sheet.sheet_state == "visible" for sheet in self._book.worksheets}
@@ -40,7 +42,7 @@ class XlsxBook(Book):
         sheet = self._book[title]
         sheet.reset_dimensions()  # Some exporters state too small a size.
         for row in sheet.iter_rows():
-            yield ["" if cell.value is None else self._text(cell) for cell in row]
+            yield list(map(self._text, row))
 
     def merges(self, title: str) -> Iterator[Merge]:
         for cells in _MERGED.findall(self._xml(title)):
@@ -51,7 +53,8 @@ class XlsxBook(Book):
         """A library that cannot calculate stores 0 for a formula, and asks for a calculation on opening."""
         zeros, has_values = [], False
         for formula in _FORMULA.finditer(self._xml(title)):
-            value, is_text = formula["value"], re.search(rb't="(str|inlineStr)"', formula["attributes"])
+            value = formula["value"]
+            is_text = re.search(rb't="(str|inlineStr)"', formula["attributes"])
             if value is None or not (value or is_text):
                 raise no_value(place, _name(formula))
             if value in (b"0", b"0.0") and self._awaits_calculation:
@@ -72,6 +75,8 @@ class XlsxBook(Book):
 
     def _text(self, cell: Any) -> str:
         value = cell.value
+        if value is None:
+            return ""
         if isinstance(value, str):
             return value.replace("_x000D_", "\r")
         if isinstance(value, datetime.timedelta) and value.days < 0:
@@ -84,7 +89,9 @@ class XlsxBook(Book):
 
 def _name(formula: re.Match[bytes]) -> str:
     name = re.search(rb'\br="(\w+)"', formula["attributes"])
-    return name[1].decode() if name else "(unnamed)"
+    if not name:
+        return "(unnamed)"
+    return name[1].decode()
 
 
 def _in_usual_form(archive: zipfile.ZipFile) -> io.BytesIO:
