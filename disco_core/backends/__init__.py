@@ -1,1 +1,1 @@
-"""Where replications run. A backend makes one attempt; retries and order are the coordinator's."""
+"""Where replications run. A backend makes one attempt; retries and order are the dispatcher's."""

@@ -21,7 +21,8 @@ class Admission:
     """For one run. A need binds through a quota of the settings, through the scheduler's nodes, or both."""
 
     def __init__(self, experiment: Experiment, backend: Backend) -> None:
-        self._experiment, self._backend, self._ledger = experiment, backend, backend.ledger
+        self._experiment, self._backend = experiment, backend
+        self._limiter = backend.limiter
         self._needs = experiment.resources | {"starts": 1}
         self._quotas = Quotas.load(experiment.resources)
         self._stated = set(self._quotas.capacities)
@@ -46,18 +47,22 @@ class Admission:
         if not self.is_limited:
             yield job, lambda: None
             return
-        with self._ledger.share(self._needs, self._quotas, stop) as started:
+        with self._limiter.share(self._needs, self._quotas, stop) as started:
             yield job, started
 
     def _checked(self) -> dict[str, float]:
         """The needs that the scheduler sees to, in its own spelling."""
-        offers = self._backend.offers() if self._experiment.resources else None
+        offers = None
+        if self._experiment.resources:
+            offers = self._backend.offers()
         names = {resource_key(name): name for offer in offers or () for name in offer}
         asked = {names[key]: amount for key, amount in self._experiment.resources.items() if key in names}
         problems = [*self._beyond_quotas()]
         for key, amount in self._experiment.resources.items():
             if key not in names and not self._quotas.binds(key):
-                nodes = "" if offers is None else f"no node of the cluster has {key}, and "
+                nodes = ""
+                if offers is not None:
+                    nodes = f"no node of the cluster has {key}, and "
                 problems.append(
                     f"a replication needs {spell_needs({key: amount})}, but {nodes}no setting says how much "
                     f"there is. Set {CAPACITY}{key.upper()} to what all replications may hold together."
@@ -80,9 +85,12 @@ class Admission:
 
     def _beyond_quotas(self) -> Iterator[str]:
         for key, amount in self._needs.items():
-            source = f"{CAPACITY}{key.upper()} allows" if key in self._stated else "this machine has"
+            source = "this machine has"
+            if key in self._stated:
+                source = f"{CAPACITY}{key.upper()} allows"
             bounds = {source: self._quotas.capacities.get(key, amount)}
-            if rate := self._quotas.rates.get(key):
+            rate = self._quotas.rates.get(key)
+            if rate:
                 bounds[f"{RATE}{key.upper()} allows"] = rate.amount
             for source, bound in bounds.items():
                 if amount > bound:

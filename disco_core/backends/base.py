@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Self
 
-from disco_core.backends.quotas import Ledger
+from disco_core.backends.quotas import Limiter
 from disco_core.replication.batch import Batch
 from disco_core.replication.job import Job
 from disco_core.replication.pool.limits import usable_cpus
@@ -36,9 +36,9 @@ class Backend(ABC):
     """Whether it has `run_batch`."""
 
     @cached_property
-    def ledger(self) -> Ledger:
-        """The quotas' use by all runs on this backend."""
-        return Ledger()
+    def limiter(self) -> Limiter:
+        """What holds all runs on this backend to the quotas."""
+        return Limiter()
 
     def offers(self) -> list[dict[str, float]] | None:
         """The resources of each of its scheduler's nodes; None if it does not place by resources."""

@@ -59,7 +59,9 @@ class DaskBackend(RemoteBackend):
     def _explain(self, error: Exception) -> str:
         if isinstance(error, ImportError):
             return f'Dask\'s workers lack a module ({error}). Install "disco-pipeline[dask]" on each of them.'
-        where = f" at {self._address} (DISCO_DASK__SCHEDULER)" if self._address else ""
+        where = ""
+        if self._address:
+            where = f" at {self._address} (DISCO_DASK__SCHEDULER)"
         text = self._loss_of(f"Dask's scheduler{where}") or f"Cannot use Dask's scheduler{where}: {error}"
         return redact(text, self._address or "")
 
@@ -80,7 +82,9 @@ class _Link:
 
     def offers(self) -> list[dict[str, float]]:
         # Newer releases of Dask list only a few workers by default, and older ones take no such argument.
-        options = {"n_workers": -1} if "n_workers" in inspect.signature(Scheduler.identity).parameters else {}
+        options = {}
+        if "n_workers" in inspect.signature(Scheduler.identity).parameters:
+            options["n_workers"] = -1
         workers = self._client.sync(self._client.scheduler.identity, **options)["workers"]
         return [worker["resources"] for worker in workers.values()]
 
@@ -97,7 +101,8 @@ class _Link:
         self._tasks[task] = self._submit(task, _run_task, *arguments, resources=demand.resources or None)
 
     def cancel(self, task: str) -> None:
-        if future := self._tasks.pop(task, None):
+        future = self._tasks.pop(task, None)
+        if future:
             future.release()
 
     def failure_of(self, task: str) -> str | None:
@@ -106,7 +111,9 @@ class _Link:
             raise ConnectionError(f"the client is {self._client.status}")
         if future is None or future.status not in ("error", "cancelled"):
             return None
-        return str(future.exception()) if future.status == "error" else "it was cancelled"
+        if future.status == "cancelled":
+            return "it was cancelled"
+        return str(future.exception())
 
     def news(self) -> bytes:
         return bytes(self._queue.get())

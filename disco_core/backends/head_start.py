@@ -25,14 +25,18 @@ from disco_core.study.plan.inputs.recall import preflight_key
 
 
 def fork_workers(experiment: Experiment, home: Home, jobs: int | None, force: bool) -> None:
-    """For a process that is disco's own and runs one experiment. Raises InputError for a faulty model."""
+    """Forks the workers ahead of the run, where that is safe. Raises InputError for a faulty model.
+
+    It is for a process that is disco's own and runs one experiment.
+    """
     is_alike = owner_variables().items() <= os.environ.items()
     if sys.platform != "linux" or not is_alike or threading.active_count() > 1:
         return
     key = preflight_key(experiment, home)
     if key and home.files.exists(key) and not force:  # Most likely, every result is stored.
         return
-    held, openmp = threads_and_files(), os.environ.get(OPENMP)
+    held = threads_and_files()
+    openmp = os.environ.get(OPENMP)
     os.environ[OPENMP] = str(thread_count())
     try:
         if key:
@@ -45,4 +49,5 @@ def fork_workers(experiment: Experiment, home: Home, jobs: int | None, force: bo
             fork_ahead(WORKER_ENTRY, min(jobs * experiment.workers, max(usable_cpus(), experiment.workers)))
     finally:
         del os.environ[OPENMP]
-        os.environ.update({} if openmp is None else {OPENMP: openmp})
+        if openmp is not None:
+            os.environ[OPENMP] = openmp

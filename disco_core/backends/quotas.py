@@ -1,4 +1,4 @@
-"""Capacities and rates. Every attempt of a run begins in one process, so one ledger there binds all workers.
+"""Capacities and rates. Every attempt of a run begins in one process, so one limiter there binds all workers.
 
 A share is held for as long as an attempt lasts, and an attempt ends when its worker does. So nothing has to
 be given back by a process that may be killed.
@@ -14,7 +14,7 @@ import threading
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -51,9 +51,14 @@ class Quotas(NamedTuple):
     @classmethod
     def load(cls, needs: Collection[str] = ()) -> Quotas:
         """Those in the environment. Raises InputError, also for a name that misspells one of `needs`."""
-        quotas, variables = cls({}, {}), {}
+        quotas = cls({}, {})
+        variables = {}
         for variable in os.environ:
-            if not (variable.upper().startswith((CAPACITY, RATE)) and (text := os.environ[variable])):
+            if not variable.upper().startswith((CAPACITY, RATE)):
+                continue
+            text = os.environ[variable]
+            if not text:
+                continue
                 continue
             key = resource_key(variable.partition("__")[2])
             variables[variable] = key
@@ -81,22 +86,25 @@ class Quotas(NamedTuple):
             raise InputError(f"{variable} names no resource. Did you mean {section}{meant.upper()}?")
 
     def binds(self, key: str) -> bool:
+        """Whether the resource has a capacity or a rate."""
         return key in self.capacities or key in self.rates
 
 
 def _read_rate(key: str, text: str) -> Rate:
-    try:
-        if match := _RATE.fullmatch(text.strip().lower()):
-            unit_s = _SECONDS.get(match[3]) or _SECONDS[match[3].removesuffix("s") * (match[3] != "ms")]
-            if period_s := float(match[2] or 1) * unit_s:
-                return Rate(read_amount(key, match[1]), period_s)
-    except (KeyError, ValueError):
-        pass
+    match = _RATE.fullmatch(text.strip().lower())
+    if match:
+        amount, count, unit = match.groups()
+        if unit not in ("s", "ms"):  # No plurals.
+            unit = unit.removesuffix("s")
+        with suppress(KeyError, ValueError):
+            period_s = float(count or 1) * _SECONDS[unit]
+            if period_s:
+                return Rate(read_amount(key, amount), period_s)
     raise ValueError("must be an amount for a time, such as 60/min, 5/10s or 1000/day")
 
 
-class Ledger:
-    """What is held now, and what has been spent lately. Attempts are admitted in the order that they ask."""
+class Limiter:
+    """Holds attempts back until they fit the quotas, and admits them in the order that they ask."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -141,11 +149,14 @@ class Ledger:
             while not stop.is_set():
                 with self._lock:
                     bell.clear()
-                    wait_s = self._wait_s(amounts, quotas) if self._queue[0] is bell else math.inf
+                    wait_s = math.inf
+                    if self._queue[0] is bell:
+                        wait_s = self._wait_s(amounts, quotas)
                     if not wait_s:
                         for key, amount in amounts.items():
                             self._held[key] += amount
-                            self._spent[key] += amount * (key in quotas.rates)
+                            if key in quotas.rates:
+                                self._spent[key] += amount
                         return
                 bell.wait(min(wait_s, _POLL_S))
             raise Stopped("It was stopped while it waited for its share.")
@@ -159,12 +170,19 @@ class Ledger:
         for key, amount in amounts.items():
             if key in quotas.capacities and self._held[key] + amount > _exact(quotas.capacities[key]):
                 return math.inf
-            if rate := quotas.rates.get(key):
-                starts, horizon = self._starts[key], time.monotonic() - rate.period_s - _MARGIN_S
-                while starts and starts[0][0] <= horizon:
-                    self._spent[key] -= starts.popleft()[1]
-                if self._spent[key] + amount > _exact(rate.amount):
-                    return starts[0][0] - horizon if starts else math.inf
+            rate = quotas.rates.get(key)
+            if not rate:
+                continue
+            starts = self._starts[key]
+            horizon = time.monotonic() - rate.period_s - _MARGIN_S
+            while starts and starts[0][0] <= horizon:
+                _, expired = starts.popleft()
+                self._spent[key] -= expired
+            if self._spent[key] + amount > _exact(rate.amount):
+                if not starts:
+                    return math.inf
+                oldest_start, _ = starts[0]
+                return oldest_start - horizon
         return 0.0
 
     def _ring(self) -> None:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from disco_core.backends.base import Backend
 from disco_core.cluster.client import Client
 from disco_core.cluster.metastore import MetastoreError
-from disco_core.cluster.record import Attempt, Replication, last
+from disco_core.cluster.record import Attempt, ReplicationRecord, last
 from disco_core.cluster.store import replication_path
 from disco_core.cluster.submission import Submitter
 from disco_core.cluster.view import View
@@ -69,24 +69,29 @@ class ClusterBackend(Backend):
         _check_folder(job, result)
         return result
 
-    def _follow(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Replication:
+    def _follow(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> ReplicationRecord:
         """Relays progress until the replication ends. A pause by someone else does not end it."""
-        view, seen, deadline, stall_at = View(self._client.metastore), None, None, math.inf
+        view = View(self._client.metastore)
+        seen = deadline = None
+        stall_at = math.inf
         while True:
-            record = view.get_key(replication_path(repid), Replication)
+            record = view.get_key(replication_path(repid), ReplicationRecord)
             if record is None or record.submission.fingerprint != job.fingerprint:
                 raise Stopped(f"Someone has removed {repid} from the cluster.")
             if record is not seen:
                 _relay(seen, record, sink, stopping=deadline is not None)
-                patience_s = STALL_AFTER_S * (1 if record.progress else _START_PATIENCE)
-                seen, stall_at = record, time.monotonic() + patience_s
+                patience_s = STALL_AFTER_S
+                if not record.progress:
+                    patience_s *= _START_PATIENCE
+                seen = record
+                stall_at = time.monotonic() + patience_s
             elif record.attempt and time.monotonic() > stall_at and not job.model.is_function:
                 sink.event(self._stall(record.attempt, patience_s))
                 stall_at = math.inf
             if stop.is_set() and deadline is None:
                 deadline = time.monotonic() + _STOP_PATIENCE_S
                 with suppress(MetastoreError):
-                    self._client.store.atomic_update(repid, Replication.paused)
+                    self._client.store.atomic_update(repid, ReplicationRecord.paused)
             waiting = record.live or (record.status == Status.PAUSED and deadline is None)
             if not waiting or (deadline is not None and time.monotonic() > deadline):
                 return record
@@ -116,8 +121,10 @@ def _check_folder(job: Job, result: Result) -> None:
         )
 
 
-def _relay(old: Replication | None, new: Replication, sink: ProgressSink, stopping: bool) -> None:
-    for notice in last(new.notices, new.notice_count - (old.notice_count if old else 0)):
+def _relay(old: ReplicationRecord | None, new: ReplicationRecord, sink: ProgressSink, stopping: bool) -> None:
+    """Tells the sink what has changed in the record."""
+    told = old.notice_count if old else 0
+    for notice in last(new.notices, new.notice_count - told):
         sink.event(notice)
     if new.progress or new.status == Status.ACTIVE:
         sink.update(new.progress or Progress(0.0, 0))

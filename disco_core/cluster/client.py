@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Self
 
 from disco_core.cluster.membership import ELECTION, Cluster, WorkerInfo, connect
-from disco_core.cluster.record import Replication
+from disco_core.cluster.record import ReplicationRecord
 from disco_core.cluster.settings import GrpcSettings, ZooKeeperSettings
 from disco_core.cluster.store import ExperimentStore
 from disco_core.errors import InputError, WorkerLost, suggestion
@@ -80,31 +80,34 @@ class Client:
         """The names of the experiments that the cluster has records of."""
         return self.store.experiments()
 
-    def list_replications(self, target: str) -> dict[str, Replication]:
+    def list_replications(self, target: str) -> dict[str, ReplicationRecord]:
         """The target's records by repid, each with its `status`, `progress`, `notices` and `failure`."""
-        if target == experiment_of(target):
-            found = self.store.replications(target) if target else {}
-        else:
-            record = self.store.load(target) if experiment_of(target) else None
-            found = {target: record} if record else {}
+        found = {}
+        experiment = experiment_of(target)
+        if experiment and experiment == target:
+            found = self.store.replications(target)
+        elif experiment:
+            record = self.store.load(target)
+            if record:
+                found = {target: record}
         if not found:
             raise InputError(f'The cluster knows no "{target}".{suggestion(target, self.list_experiments())}')
         return found
 
     def pause(self, target: str) -> int:
         """Asks those that are queued or running to stop at a checkpoint, and returns how many it asked."""
-        return self._apply(target, Replication.paused)
+        return self._apply(target, ReplicationRecord.paused)
 
     def resume(self, target: str) -> int:
         """Queues those that are paused, or still pausing, again, and returns how many."""
-        return self._apply(target, Replication.resumed)
+        return self._apply(target, ReplicationRecord.resumed)
 
     def cancel(self, target: str) -> int:
         """Asks those that are queued, running or paused to stop at once, and returns how many it asked.
 
         Earlier checkpoints stay, so submitting again resumes.
         """
-        return self._apply(target, Replication.canceled)
+        return self._apply(target, ReplicationRecord.canceled)
 
     def forget(self, target: str) -> int:
         """Deletes the records of those neither queued nor running, and returns how many. Results stay."""
@@ -114,15 +117,17 @@ class Client:
         """Asks workers themselves for their epochs and what they wait for, or says why one gave no answer."""
 
         def ask(address: str) -> str:
+            if not address:
+                return ""
             try:
-                return ask_status(address, self._credentials, _DIAGNOSIS_TIMEOUT_S) if address else ""
+                return ask_status(address, self._credentials, _DIAGNOSIS_TIMEOUT_S)
             except WorkerLost as error:
                 return str(error)
 
         with ThreadPoolExecutor(32) as threads:
             return list(threads.map(ask, addresses))
 
-    def _apply(self, target: str, step: Callable[[Replication], Replication]) -> int:
+    def _apply(self, target: str, step: Callable[[ReplicationRecord], ReplicationRecord]) -> int:
         records = [record for record in self.list_replications(target).values() if step(record) != record]
         # The queued ones first, or they would take the workers that the running ones give up.
         records.sort(key=lambda record: (record.attempt is not None, record.submission.job.repno))

@@ -65,6 +65,7 @@ def capacity(workers: Iterable[WorkerInfo]) -> int:
 
 
 def connect(settings: ZooKeeperSettings) -> Metastore:
+    """A session on the group, with its folders made."""
     return Metastore(settings, FOLDERS)
 
 
@@ -80,9 +81,11 @@ class Cluster:
         return self._read_all(WORKERS, WorkerInfo)
 
     def desired_states(self) -> dict[str, DesiredWorkerState]:
+        """The desired state of each worker that has one, by its name."""
         return self._read_all(DESIRED, DesiredWorkerState)
 
     def desired_state(self, worker: str) -> DesiredWorkerState | None:
+        """One worker's desired state, if it has one."""
         return self._read(f"{DESIRED}/{worker}", DesiredWorkerState)
 
     def keep_registered(self, info: WorkerInfo) -> None:

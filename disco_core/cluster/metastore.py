@@ -65,6 +65,8 @@ class Replace(NamedTuple):
 
 
 class Delete(NamedTuple):
+    """Removes a key; with a version, only if nobody has set it since."""
+
     path: str
     version: int = -1
 
@@ -83,12 +85,16 @@ class Metastore:
 
     def __init__(self, settings: ZooKeeperSettings, folders: Iterable[str] = ()) -> None:
         self._settings = settings
-        auth = settings.auth.get_secret_value() if settings.auth else None
+        auth_data = acl = None
+        if settings.auth:
+            auth = settings.auth.get_secret_value()
+            auth_data = [("digest", auth)]
+            acl = [make_digest_acl(*auth.split(":", 1), all=True)]
         self._client = KazooClient(
             settings.hosts,
             timeout=settings.session_timeout_s,
-            auth_data=[("digest", auth)] if auth else None,
-            default_acl=[make_digest_acl(*auth.split(":", 1), all=True)] if auth else None,
+            auth_data=auth_data,
+            default_acl=acl,
             connection_retry=KazooRetry(max_tries=-1, max_delay=0.5),
             command_retry=KazooRetry(max_tries=-1, max_delay=0.5, deadline=settings.patience_s),
             logger=_kazoo_log,
@@ -121,6 +127,7 @@ class Metastore:
     def get_key_with_version(
         self, path: str, kind: type[T], watch: Watch | None = None
     ) -> tuple[T | None, int]:
+        """As `get_key`, with the version that `Replace` and `Delete` take; -1 for a missing key."""
         while True:
             try:
                 data, stat = self._call(self._client.get_async, self.full_path(path), watch)
@@ -136,12 +143,13 @@ class Metastore:
         names = self.list_members(folder)
         replies = [self._client.get_async(self.full_path(f"{folder}/{name}")) for name in names]
         for name, reply in zip(names, replies, strict=True):
+            path = f"{folder}/{name}"
             try:
-                values[name] = _decode(
-                    f"{folder}/{name}", reply.get(timeout=self._settings.patience_s)[0], kind
-                )
+                data, _ = reply.get(timeout=self._settings.patience_s)
+                values[name] = _decode(path, data, kind)
             except (zk.KazooException, KazooTimeoutError):
-                if (value := self.get_key(f"{folder}/{name}", kind)) is not None:
+                value = self.get_key(path, kind)
+                if value is not None:
                     values[name] = value
         return values
 
@@ -153,6 +161,7 @@ class Metastore:
             return []
 
     def ensure_folder(self, path: str) -> None:
+        """Makes a folder and its parents, unless they exist."""
         self._call(self._client.ensure_path_async, self.full_path(path))
 
     def commit(self, *changes: Change) -> bool:
@@ -193,11 +202,14 @@ class Metastore:
         refused = None
         while True:
             old, version = self.get_key_with_version(path, kind)
-            if (new := update(old)) is None or new == old:
+            new = update(old)
+            if new is None or new == old:
                 return old
             if version == refused:
                 raise MetastoreConflictError(f"An update of {path} depends on a key that has changed.")
-            write = Create(path, new) if old is None else Replace(path, new, version)
+            write: Change = Replace(path, new, version)
+            if old is None:
+                write = Create(path, new)
             if self.commit(write, *effects(old, new)):
                 return new
             refused = version
@@ -229,12 +241,14 @@ class Metastore:
             return list(self._client.retry(self._client.Election(self.full_path(election)).contenders))
 
     def full_path(self, path: str) -> str:
+        """A key's path in ZooKeeper, under the group's root."""
         return f"/{self._settings.group}/{path}".rstrip("/")
 
     def _open_group(self, folders: Iterable[str]) -> None:
         group = self._settings.group
         self.commit(Create("", FORMAT_VERSION))
-        if (version := self.get_key("", int)) != FORMAT_VERSION:
+        version = self.get_key("", int)
+        if version != FORMAT_VERSION:
             raise InputError(
                 f'ZooKeeper\'s group "{group}" has format {version}, and this disco knows {FORMAT_VERSION}. '
                 "Upgrade disco, or set DISCO_ZOOKEEPER__GROUP to another group."

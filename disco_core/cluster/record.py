@@ -41,6 +41,7 @@ class Submission(msgspec.Struct, frozen=True):
 
     @classmethod
     def of(cls, repid: str, job: Job, blobs: str | None, fallbacks: Mapping[int, str]) -> Submission:
+        """The submission of a job. Raises InputError if its params are too large for ZooKeeper."""
         params = msgspec.msgpack.encode(job.params)
         if len(params) > MAX_PARAMS_BYTES:
             raise InputError(
@@ -56,17 +57,22 @@ class Submission(msgspec.Struct, frozen=True):
         return f"{self.job.model.digest[:16]}-{self.job.scenario[:16]}"
 
     def job_on(self, workers: int) -> Job:
+        """The whole job again, partitioned for so many workers."""
         params = msgspec.msgpack.decode(self.params)
         return replace(self.job, params=params, workers=workers, partitioning=self.partitionings[workers])
 
 
 class Assignment(msgspec.Struct, frozen=True):
+    """The worker that runs one partition."""
+
     worker: str
     server: str
     address: str
 
 
 class Attempt(msgspec.Struct, frozen=True):
+    """One try at a replication: its workers, and the state that they are asked to reach."""
+
     id: str
     assignments: tuple[Assignment, ...]
     """By partition."""
@@ -85,10 +91,11 @@ class Report(msgspec.Struct, frozen=True):
     count: int = 0
 
     def noted(self, notice: Notice) -> Report:
+        """With one more notice."""
         return replace(self, notices=_append(self.notices, [notice]), count=self.count + 1)
 
 
-class Replication(msgspec.Struct, frozen=True):
+class ReplicationRecord(msgspec.Struct, frozen=True):
     """A submission and how far it has come."""
 
     submission: Submission
@@ -106,41 +113,49 @@ class Replication(msgspec.Struct, frozen=True):
 
     @property
     def live(self) -> bool:
+        """Whether it is queued or running."""
         return self.status == Status.SCHEDULED or self.attempt is not None
 
-    def assigned(self, attempt: Attempt) -> Replication:
+    def assigned(self, attempt: Attempt) -> ReplicationRecord:
+        """Begins an attempt, if it is queued. It warns if that has fewer workers than were asked for."""
         if self.status != Status.SCHEDULED:
             return self
         asked, given = self.submission.job.workers, len(attempt.assignments)
-        shortage = f"The cluster has fewer than {asked} workers that reach each other"
-        warning = Notice("warning", f"{shortage}, so this runs on {given}.")
-        warned = self._noted([warning]) if given < asked else self
-        return replace(warned, status=Status.ASSIGNED, attempt=attempt)
+        record = self
+        if given < asked:
+            shortage = f"The cluster has fewer than {asked} workers that reach each other"
+            record = self._noted([Notice("warning", f"{shortage}, so this runs on {given}.")])
+        return replace(record, status=Status.ASSIGNED, attempt=attempt)
 
-    def refused(self, reason: str) -> Replication:
+    def refused(self, reason: str) -> ReplicationRecord:
+        """Fails it, if it is queued."""
         if self.status != Status.SCHEDULED:
             return self
         return replace(self, status=Status.FAILED, failure=Outcome("input_error", reason))
 
-    def steered(self, attempt: str, state: WorkerState) -> Replication:
+    def steered(self, attempt: str, state: WorkerState) -> ReplicationRecord:
         """Asks the workers of an attempt for a state, unless they were asked for a later one."""
         if not self.attempt or self.attempt.id != attempt or state <= self.attempt.desired:
             return self
         return replace(self, attempt=replace(self.attempt, desired=state))
 
-    def reported(self, report: Report) -> Replication:
+    def reported(self, report: Report) -> ReplicationRecord:
+        """Takes in the progress and the new notices of its current attempt."""
         if not self.attempt or self.attempt.id != report.attempt:
             return self
         news = last(report.notices, report.count - self.attempt.reported)
+        losses = self.losses
+        if any(notice.kind == "checkpoint" for notice in news):
+            losses = 0
         return replace(
             self._noted(news),
             status=Status.ACTIVE,
             attempt=replace(self.attempt, reported=report.count),
             progress=report.progress or self.progress,
-            losses=0 if any(notice.kind == "checkpoint" for notice in news) else self.losses,
+            losses=losses,
         )
 
-    def settled(self, attempt: str, outcome: Outcome) -> Replication:
+    def settled(self, attempt: str, outcome: Outcome) -> ReplicationRecord:
         """Ends an attempt. Unless the model or the user says otherwise, the replication is queued again."""
         if not self.attempt or self.attempt.id != attempt:
             return self
@@ -162,33 +177,40 @@ class Replication(msgspec.Struct, frozen=True):
         notice = Notice("worker_lost", f"{outcome.message} The replication is queued again.")
         return replace(ended._noted([notice]), losses=self.losses + 1)
 
-    def paused(self) -> Replication:
+    def paused(self) -> ReplicationRecord:
+        """Pauses it, or asks its workers to stop at a checkpoint."""
         if not self.live or self.wanted:
             return self
         return self._halted(Status.PAUSED, WorkerState.PAUSED)
 
-    def canceled(self) -> Replication:
+    def canceled(self) -> ReplicationRecord:
+        """Cancels it, or asks its workers to stop at once."""
         if not self.live and self.status != Status.PAUSED:
             return self
         return self._halted(Status.CANCELED, WorkerState.TERMINATED)
 
-    def resumed(self) -> Replication:
+    def resumed(self) -> ReplicationRecord:
         """Undoes a pause. Workers that are stopping go on doing so, and it is then queued again."""
         if self.wanted == Status.PAUSED:
             return replace(self, wanted=None)
-        return replace(self, status=Status.SCHEDULED) if self.status == Status.PAUSED else self
+        if self.status == Status.PAUSED:
+            return replace(self, status=Status.SCHEDULED)
+        return self
 
-    def _halted(self, status: Status, state: WorkerState) -> Replication:
+    def _halted(self, status: Status, state: WorkerState) -> ReplicationRecord:
         if not self.attempt:
             return replace(self, status=status)
         return replace(self.steered(self.attempt.id, state), wanted=status)
 
-    def _noted(self, news: Sequence[Notice]) -> Replication:
+    def _noted(self, news: Sequence[Notice]) -> ReplicationRecord:
         return replace(self, notices=_append(self.notices, news), notice_count=self.notice_count + len(news))
 
 
 def last(notices: tuple[Notice, ...], count: int) -> tuple[Notice, ...]:
-    return notices[-count:] if count > 0 else ()
+    """The last so many notices, which may be none."""
+    if count <= 0:
+        return ()
+    return notices[-count:]
 
 
 def _append(notices: tuple[Notice, ...], news: Sequence[Notice]) -> tuple[Notice, ...]:

@@ -45,6 +45,7 @@ class ZooKeeperSettings(EnvironmentSettings):
         return auth
 
     def on_loopback(self) -> bool:
+        """Whether every host of ZooKeeper is this machine."""
         return all(is_loopback(found["host"].strip("[]")) for found in _HOST.finditer(self.hosts))
 
 
@@ -68,15 +69,17 @@ class GrpcSettings(EnvironmentSettings):
         return self
 
     def credentials(self) -> Credentials:
+        """The token and the certificates. Raises InputError if their files are not sound."""
         tls = None
         if self.tls_ca and self.tls_cert and self.tls_key:
             tls = Tls.read(self.tls_ca, self.tls_cert, self.tls_key, self.tls_name)
-        return Credentials(self.token.get_secret_value() if self.token else None, tls)
+        return Credentials(_revealed(self.token), tls)
 
     def listening_host(self, zookeeper: ZooKeeperSettings, insecure: bool) -> str:
         """The host that workers bind and announce. Refuses one that is unreachable or unguarded."""
-        # Only with ZooKeeper on this machine is loopback a safe guess.
-        host = self.bind_host or ("127.0.0.1" if zookeeper.on_loopback() else None)
+        host = self.bind_host or None
+        if host is None and zookeeper.on_loopback():  # Only then is loopback a safe guess.
+            host = "127.0.0.1"
         if host is None or any(address.is_unspecified for address in _resolve(host)):
             raise InputError(
                 "Set DISCO_GRPC__BIND_HOST or --bind-host to the address "
@@ -115,15 +118,23 @@ class StorageSettings(EnvironmentSettings):
     checkpoints_url: SecretStr | None = None
 
     def stores(self, submitted: str | None) -> Stores:
-        blobs = self.url.get_secret_value() if self.url else submitted
+        """The server's own stores, or else the `submitted` one. Raises InputError if there is neither."""
+        blobs = _revealed(self.url) or submitted
         if blobs is None:
             raise InputError(
                 "The store's URL may hold a secret, so each server needs its own DISCO_STORAGE__URL."
             )
-        return Stores(blobs, self.checkpoints_url.get_secret_value() if self.checkpoints_url else None)
+        return Stores(blobs, _revealed(self.checkpoints_url))
+
+
+def _revealed(secret: SecretStr | None) -> str | None:
+    if not secret:
+        return None
+    return secret.get_secret_value()
 
 
 def is_loopback(host: str) -> bool:
+    """Whether the host has addresses, and all of them are loopback."""
     addresses = _resolve(host)
     return bool(addresses) and all(address.is_loopback for address in addresses)
 

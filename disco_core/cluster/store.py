@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from disco_core.cluster.membership import DESIRED, EXPERIMENTS, QUEUE, DesiredWorkerState
 from disco_core.cluster.metastore import Change, Create, Delete, Metastore, Replace, ValueTooLarge
-from disco_core.cluster.record import Replication, Submission
+from disco_core.cluster.record import ReplicationRecord, Submission
 from disco_core.errors import InputError
 from disco_core.study.home.status import ExperimentStatus as Status
 from disco_core.study.plan.definition import experiment_of
@@ -29,14 +29,17 @@ class ExperimentStore:
     def __init__(self, metastore: Metastore) -> None:
         self._metastore = metastore
 
-    def load(self, repid: str) -> Replication | None:
-        return self._metastore.get_key(replication_path(repid), Replication)
+    def load(self, repid: str) -> ReplicationRecord | None:
+        """A replication's record, if it has one."""
+        return self._metastore.get_key(replication_path(repid), ReplicationRecord)
 
     def experiments(self) -> list[str]:
+        """The names of the experiments that have records."""
         return [unquote(name) for name in self._metastore.list_members(EXPERIMENTS)]
 
-    def replications(self, experiment: str) -> dict[str, Replication]:
-        records = self._metastore.get_keys(_experiment_path(experiment), Replication).values()
+    def replications(self, experiment: str) -> dict[str, ReplicationRecord]:
+        """An experiment's records, by repid."""
+        records = self._metastore.get_keys(_experiment_path(experiment), ReplicationRecord).values()
         return {record.submission.repid: record for record in records}
 
     def submit(self, submissions: Sequence[Submission]) -> None:
@@ -48,23 +51,23 @@ class ExperimentStore:
             if not self._create_all(batch):
                 for submission in batch:
                     path, step = replication_path(submission.repid), partial(_submitted, submission)
-                    self._metastore.atomic_update_key(path, Replication, step, _effects)
+                    self._metastore.atomic_update_key(path, ReplicationRecord, step, _effects)
 
     def atomic_update(
-        self, repid: str, step: Callable[[Replication], Replication], *also: Change
-    ) -> Replication | None:
+        self, repid: str, step: Callable[[ReplicationRecord], ReplicationRecord], *also: Change
+    ) -> ReplicationRecord | None:
         """Applies a step to a replication, if it exists. `also` joins the transaction, if there is one."""
         return self._metastore.atomic_update_key(
             replication_path(repid),
-            Replication,
-            lambda old: step(old) if old else None,
+            ReplicationRecord,
+            lambda old: old and step(old),
             lambda old, new: [*_effects(old, new), *also],
         )
 
     def forget(self, repid: str) -> bool:
         """Deletes a replication's record, unless it is queued or running."""
         path = replication_path(repid)
-        record, version = self._metastore.get_key_with_version(path, Replication)
+        record, version = self._metastore.get_key_with_version(path, ReplicationRecord)
         if record is None or record.live or not self._metastore.commit(Delete(path, version)):
             return False
         self._metastore.commit(Delete(_experiment_path(experiment_of(repid))))  # Holds only for the last one.
@@ -72,7 +75,7 @@ class ExperimentStore:
 
     def _create_all(self, submissions: Sequence[Submission]) -> bool:
         changes: list[Change] = []
-        for record in map(Replication, submissions):
+        for record in map(ReplicationRecord, submissions):
             changes += [Create(replication_path(record.submission.repid), record), *_effects(None, record)]
         with suppress(ValueTooLarge):
             return self._metastore.commit(*changes)
@@ -80,6 +83,7 @@ class ExperimentStore:
 
 
 def replication_path(repid: str) -> str:
+    """The key of a replication's record."""
     return f"{_experiment_path(experiment_of(repid))}/{quote(repid, safe='')}"
 
 
@@ -87,9 +91,9 @@ def _experiment_path(experiment: str) -> str:
     return f"{EXPERIMENTS}/{quote(experiment, safe='')}"
 
 
-def _submitted(submission: Submission, old: Replication | None) -> Replication:
+def _submitted(submission: Submission, old: ReplicationRecord | None) -> ReplicationRecord:
     if old is None or not old.live:
-        return Replication(submission)
+        return ReplicationRecord(submission)
     if (old.submission.fingerprint, old.submission.blobs) != (submission.fingerprint, submission.blobs):
         raise InputError(
             f"The cluster already runs {submission.repid} with other inputs or for another home. Rename the "
@@ -98,7 +102,7 @@ def _submitted(submission: Submission, old: Replication | None) -> Replication:
     return replace(old, wanted=None)
 
 
-def _effects(old: Replication | None, new: Replication) -> Iterator[Change]:
+def _effects(old: ReplicationRecord | None, new: ReplicationRecord) -> Iterator[Change]:
     if new.status == Status.SCHEDULED and (old is None or old.status != Status.SCHEDULED):
         # Entries sort by name, so one that has lost its workers goes before those that never had any.
         rank = 0 if old and old.attempt else 1
@@ -112,9 +116,10 @@ def _effects(old: Replication | None, new: Replication) -> Iterator[Change]:
     yield from (Delete(path) for path in before if path not in after)
 
 
-def _desired_states(record: Replication | None) -> dict[str, DesiredWorkerState]:
-    if record is None or (attempt := record.attempt) is None:
+def _desired_states(record: ReplicationRecord | None) -> dict[str, DesiredWorkerState]:
+    if record is None or record.attempt is None:
         return {}
+    attempt = record.attempt
     repid, partitions = record.submission.repid, len(attempt.assignments)
     return {
         f"{DESIRED}/{assignment.worker}": DesiredWorkerState(

@@ -28,7 +28,7 @@ _POLL_S = 0.1
 
 
 class Submitter:
-    """Thread-safe."""
+    """Submits jobs, with partitionings for fewer workers to fall back on. Thread-safe."""
 
     def __init__(self, home: Home, metastore: Metastore) -> None:
         self._home, self._metastore = home, metastore
@@ -54,14 +54,14 @@ class Submitter:
             if not goes_on(launch, plan, self._home):
                 launch.begin(plan)
             launch.is_detached = True
-        cache, run = ResultCache(plan, self._home, launch), f"{launch.id}.{new_id()}"
+        cache = ResultCache(plan, self._home, launch)
+        run = f"{launch.id}.{new_id()}"
         missing = {}
         for repno in range(plan.experiment.replications):
             for variant in plan.jobs:
                 if not cache.current(variant, repno):
-                    missing[plan.experiment.repid(variant, repno)] = replace(
-                        plan.job(variant, repno), run=run
-                    )
+                    repid = plan.experiment.repid(variant, repno)
+                    missing[repid] = replace(plan.job(variant, repno), run=run)
         self.submit(missing)
         return len(missing)
 
@@ -69,15 +69,27 @@ class Submitter:
         """Refuses a job that the cluster is too small for. If it shrinks later, fewer workers take over."""
         with self._lock:
             if job.partitioning not in self._fallbacks:
-                if (size := self.await_workers(job.workers)) < job.workers:
-                    raise InputError(
-                        f"{repid} needs {job.workers} of the cluster's workers at once, and it has {size}. "
-                        f"Start more with `disco server`{f', or pass --workers {size}' if size else ''}."
-                    )
+                self._require_workers(repid, job.workers)
                 self._fallbacks[job.partitioning] = self._publish_fallbacks(job)
+        return Submission.of(repid, job, self._public_url(), self._fallbacks[job.partitioning])
+
+    def _require_workers(self, repid: str, count: int) -> None:
+        size = self.await_workers(count)
+        if size >= count:
+            return
+        remedy = "Start more with `disco server`"
+        if size:
+            remedy += f", or pass --workers {size}"
+        raise InputError(
+            f"{repid} needs {count} of the cluster's workers at once, and it has {size}. {remedy}."
+        )
+
+    def _public_url(self) -> str | None:
+        """The store's URL; None if it holds a secret, which the store then hides."""
         url = self._home.blobs.url
-        is_whole = "://" not in url or url == self._home.stores.blobs  # A store hides its URL's secrets.
-        return Submission.of(repid, job, url if is_whole else None, self._fallbacks[job.partitioning])
+        if "://" in url and url != self._home.stores.blobs:
+            return None
+        return url
 
     def await_workers(self, count: int) -> int:
         """The most workers seen so far, after giving servers that are starting time to reach `count`."""

@@ -27,9 +27,11 @@ class View:
         self._woken = threading.Event()
 
     def get_key(self, path: str, kind: type[T]) -> T | None:
+        """A key's value, or None. It is watched from now on."""
         return self._read(path, lambda: self._metastore.get_key(path, kind, self._notice))
 
     def list_members(self, folder: str) -> list[str]:
+        """The sorted names in a folder. It is watched from now on."""
         return self._read(folder, lambda: self._metastore.list_members(folder, self._notice))
 
     def wait(self, timeout_s: float) -> None:
@@ -38,12 +40,13 @@ class View:
         self._woken.clear()
 
     def wake(self) -> None:
-        """May be called from any thread."""
+        """Ends a `wait`. May be called from any thread."""
         self._woken.set()
 
     def _read(self, path: str, fetch: Callable[[], T]) -> T:
         while self._changed:
-            if changed := self._changed.popleft():
+            changed = self._changed.popleft()
+            if changed:
                 self._known.pop(changed, None)
             else:
                 self._known.clear()

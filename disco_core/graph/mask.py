@@ -26,7 +26,7 @@ class GraphMask:
 
     def ensure_persisted(self, session: Session) -> None:
         """Writes the vertices as they are now to `graph.vertex_masks`, and removes stale masks."""
-        from disco_core.graph.mask_rows import write_mask  # Workers hold masks, but load no SQLAlchemy.
+        from disco_core.graph.rows import write_mask  # Workers hold masks, but load no SQLAlchemy.
 
         indices, selected = self.vector.to_coo()
         write_mask(session.connection(), self.scenario_id, self.mask_id, indices[selected])

@@ -1,8 +1,9 @@
-"""Rows in bulk, between Arrow and the database."""
+"""Rows in bulk, between Arrow and the database; and those of masks, which stay only while in use."""
 
 from __future__ import annotations
 
 import io
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ import pyarrow as pa
 import pyarrow.csv
 import sqlalchemy as sa
 
-from disco_core.tables.arrays import text_array, to_numpy
+from disco_core.graph.schema import graph_tables, utc_now
+from disco_core.tables.arrays import Indices, text_array, to_arrow, to_numpy
 
 _BATCH_ROWS = 100_000
 _FETCH_ROWS = 500  # So few that they are gone before the garbage collector comes to scan them.
 _STATEMENT_ROWS = 100  # Times the widest table, this stays under old SQLite's 999 parameters.
+MASK_LIFETIME = timedelta(hours=1)
 
 
 def insert_rows(connection: sa.Connection, table: sa.Table, rows: pa.Table, **shared: str) -> None:
@@ -97,3 +100,16 @@ def _plain(column: sa.ColumnElement[Any]) -> tuple[sa.ColumnElement[Any], pa.Dat
     if isinstance(kind, sa.Boolean):
         return sa.type_coerce(column, sa.types.NullType()), pa.bool_()  # Or any text would be true.
     return sa.cast(column, sa.Text), pa.string()
+
+
+def write_mask(connection: sa.Connection, scenario_id: str, mask_id: str, vertices: Indices) -> None:
+    """Stores a mask afresh, and deletes those that nobody has written for `MASK_LIFETIME`."""
+    masks, now = graph_tables(connection).vertex_masks, utc_now()
+    # Skipping locked rows keeps one reader from waiting for another that is cleaning up.
+    stale = sa.select(*masks.primary_key).where(masks.c.updated_at < now - MASK_LIFETIME)
+    stale = stale.with_for_update(skip_locked=True)
+    connection.execute(masks.delete().where(sa.tuple_(*masks.primary_key).in_(stale)))
+    connection.execute(masks.delete().filter_by(scenario_id=scenario_id, mask_id=mask_id))
+    rows = pa.table({"vertex_index": to_arrow(vertices)})
+    stamp = now.isoformat(" ", "microseconds")
+    insert_rows(connection, masks, rows, scenario_id=scenario_id, mask_id=mask_id, updated_at=stamp)

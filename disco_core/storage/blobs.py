@@ -32,17 +32,19 @@ class BlobStore(Protocol):
         """Writes a blob unless the key exists. Of several writers at once, exactly one gets True."""
 
     def get(self, key: str) -> bytes:
-        """Raises KeyError if there is no such blob."""
+        """The blob's bytes. Raises KeyError if there is no such blob."""
 
-    def exists(self, key: str) -> bool: ...
+    def exists(self, key: str) -> bool:
+        """Whether there is such a blob."""
 
     def list(self, prefix: str) -> list[str]:
         """Every key under a prefix, whole and sorted."""
 
     def delete(self, key: str) -> None:
-        """Does nothing if there is no such blob."""
+        """Deletes a blob, if there is one."""
 
-    def delete_all(self, prefix: str) -> None: ...
+    def delete_all(self, prefix: str) -> None:
+        """Deletes every blob under a prefix."""
 
 
 def open_store(location: str | Path) -> BlobStore:
@@ -167,7 +169,9 @@ def _sync(folder: str) -> None:
 
 def unwritable(path: str | Path, error: OSError) -> StorageError:
     """The error for a file that could not be written, with its path and the cause."""
-    cause = os.strerror(error.errno) if error.errno else error
+    cause = str(error)
+    if error.errno:
+        cause = os.strerror(error.errno)
     return StorageError(
         f"Cannot write {path}: {cause}. Mend that and run the command again; what was stored before is whole."
     )

@@ -16,6 +16,7 @@ UNUSED_DAYS = 30
 
 
 def cache_folder() -> Path:
+    """The folder `disco` in XDG_CACHE_HOME, or else in ~/.cache. It may not exist yet."""
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")).resolve() / "disco"
 
 
@@ -46,7 +47,8 @@ def make_once(folder: Path, is_whole: Callable[[Path], bool], fill: Callable[[Pa
 
 def prune_cache() -> int:
     """Removes the entries that have not been used for UNUSED_DAYS, and returns how many."""
-    cutoff, removed = time.time() - UNUSED_DAYS * 86_400, 0
+    cutoff = time.time() - UNUSED_DAYS * 86_400
+    removed = 0
     for pattern in ("bundles/*", "packages/*", "numba/*/*"):
         for entry in list(cache_folder().glob(pattern)):
             with suppress(OSError):

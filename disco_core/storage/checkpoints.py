@@ -11,10 +11,11 @@ from disco_core.storage.blobs import BlobStore
 class CheckpointStore(Protocol):
     """Named blobs for each fingerprint. A save is atomic and durable."""
 
-    def save(self, fingerprint: str, name: str, data: bytes) -> None: ...
+    def save(self, fingerprint: str, name: str, data: bytes) -> None:
+        """Writes or replaces a blob."""
 
     def load(self, fingerprint: str, name: str) -> bytes:
-        """Raises KeyError if there is no such blob."""
+        """The blob's bytes. Raises KeyError if there is no such blob."""
 
     def list(self, fingerprint: str) -> list[str]:
         """The names, sorted."""
@@ -24,6 +25,7 @@ class CheckpointStore(Protocol):
 
 
 def open_checkpoint_store(blobs: BlobStore, database_url: str | None) -> CheckpointStore:
+    """The store in the database, or with no URL the one among the blobs."""
     if database_url is None:
         return FileCheckpointStore(blobs)
     from disco_core.storage.sql_checkpoints import SQLCheckpointStore
@@ -32,6 +34,8 @@ def open_checkpoint_store(blobs: BlobStore, database_url: str | None) -> Checkpo
 
 
 class FileCheckpointStore:
+    """A CheckpointStore in a BlobStore."""
+
     def __init__(self, blobs: BlobStore) -> None:
         self._blobs = blobs
 

@@ -12,14 +12,17 @@ NO_TABLES = "tables:"
 
 
 def scenario(digest: str = "") -> str:
+    """A scenario's checked tables."""
     return _key("scenarios", digest)
 
 
 def partitioning(name: str = "") -> str:
+    """The placement of a scenario's nodes on workers."""
     return _key("partitionings", name)
 
 
 def bundle(digest: str = "") -> str:
+    """A model's folder, packed."""
     return _key("bundles", digest)
 
 
@@ -49,10 +52,12 @@ def reference(home: str = "", plan: str = "") -> str:
 
 
 def rows(fingerprint: str = "", name: str = "") -> str:
+    """The rows that a replication recorded."""
     return _key("rows", fingerprint, name)
 
 
 def checkpoint(fingerprint: str, name: str = "") -> str:
+    """One blob of a replication's checkpoints."""
     return _key("checkpoints", fingerprint, name)
 
 
@@ -62,10 +67,12 @@ def stop(ticket: str) -> str:
 
 
 def prefix_of(key: str) -> str:
+    """All of a key before its last slash."""
     return key.rpartition("/")[0]
 
 
 def name_of(key: str) -> str:
+    """The part of a key after its last slash."""
     return key.rpartition("/")[2]
 
 
@@ -73,18 +80,22 @@ def name_of(key: str) -> str:
 
 
 def experiment(name: str) -> str:
+    """The prefix of all that a home keeps of one experiment."""
     return _key("experiments", name)
 
 
 def current_plan(name: str) -> str:
+    """The plan that the experiment has now."""
     return _key(experiment(name), "plan")
 
 
 def plan(name: str, digest: str) -> str:
+    """One of the experiment's plans, by its digest."""
     return _key(experiment(name), "plans", digest)
 
 
 def launch(name: str) -> str:
+    """The experiment's latest launch."""
     return _key(experiment(name), "launch")
 
 

@@ -14,10 +14,12 @@ _QUERY = re.compile(r"(?<=\?)[^\s=]+=\S*")
 
 
 def is_remote(location: str | Path) -> bool:
+    """Whether it is a URL, and not a folder of this machine."""
     return "://" in str(location).removeprefix("file://")
 
 
 def key_path(root: str, key: str) -> str:
+    """Where a key lies under a store's root. Raises StorageError for one that would lead out of it."""
     if ".." in key.split("/"):
         raise StorageError(f'"{key}" is not a key of the store.')
     return f"{root}/{key.strip('/')}"

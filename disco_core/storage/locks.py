@@ -57,7 +57,8 @@ def locked(path: Path, shared: bool = False) -> Iterator[None]:
 def try_lock(path: Path, shared: bool = False) -> int | None:
     """The descriptor that holds the lock on `path` until `unlock`; None if someone else has it."""
     with _guard:
-        if hold := _holds.get(path):
+        hold = _holds.get(path)
+        if hold:
             if not (shared and hold.is_shared):
                 return None
             hold.holders += 1
@@ -78,6 +79,7 @@ def try_lock(path: Path, shared: bool = False) -> int | None:
 
 
 def unlock(path: Path) -> None:
+    """Gives up one hold on a lock that `try_lock` took."""
     with _guard:
         hold = _holds[path]
         hold.holders -= 1
@@ -91,7 +93,8 @@ def unlock(path: Path) -> None:
 def is_locked(path: Path) -> bool:
     """Whether a live process, this one included, holds the exclusive lock on `path`."""
     with _guard:
-        if hold := _holds.get(path):
+        hold = _holds.get(path)
+        if hold:
             return not hold.is_shared
         with suppress(FileNotFoundError), _opened(path, os.O_RDONLY) as descriptor:
             return not _take(path, descriptor, shared=True)
@@ -114,7 +117,8 @@ def write_note(path: Path, note: bytes) -> None:
 @contextmanager
 def _opened(path: Path, mode: int) -> Iterator[int]:
     with _guard:
-        if hold := _holds.get(path):
+        hold = _holds.get(path)
+        if hold:
             yield hold.descriptor
             return
         descriptor = os.open(path, mode)
@@ -125,8 +129,9 @@ def _opened(path: Path, mode: int) -> Iterator[int]:
 
 
 def _take(path: Path, descriptor: int, shared: bool) -> bool:
+    kind = fcntl.LOCK_SH if shared else fcntl.LOCK_EX
     try:
-        fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
     except (BlockingIOError, PermissionError):  # POSIX allows either for a lock that is taken.
         return False
     except OSError as error:

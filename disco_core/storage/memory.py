@@ -4,6 +4,8 @@ from __future__ import annotations
 
 
 class MemoryStore:
+    """A BlobStore in a dict."""
+
     url = "memory"
 
     def __init__(self) -> None:
@@ -13,9 +15,10 @@ class MemoryStore:
         self._blobs[key] = data
 
     def put_new(self, key: str, data: bytes) -> bool:
-        if is_new := key not in self._blobs:
-            self.put(key, data)
-        return is_new
+        if key in self._blobs:
+            return False
+        self.put(key, data)
+        return True
 
     def get(self, key: str) -> bytes:
         return self._blobs[key]

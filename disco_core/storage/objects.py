@@ -31,6 +31,8 @@ def _is_conflict(error: BaseException) -> bool:
 
 
 class ObjectStore:
+    """A BlobStore at a URL. Making one raises InputError if fsspec cannot open that."""
+
     def __init__(self, url: str) -> None:
         self.url, self._secret_url = redact(url), url
         protocol = url.partition("://")[0]
@@ -39,14 +41,16 @@ class ObjectStore:
         options: dict[str, object] = {"use_listings_cache": False}
         self._turn: AbstractContextManager[object] = nullcontext()
         if protocol in _SFTP:  # It hands each option to paramiko, whose client is not thread-safe.
-            options, self._turn = {"skip_instance_cache": True}, threading.RLock()
+            options = {"skip_instance_cache": True}
+            self._turn = threading.RLock()
         if protocol in _S3:
             options["max_concurrency"] = 1  # One GET a blob: a read in ranges could span two versions.
         try:
             self._fs, root = fsspec.url_to_fs(url, **options)
         except Exception as error:
-            lacks_s3fs = isinstance(error, ImportError) and protocol in _S3
-            cause = 'it needs s3fs. Run: pip install "disco-pipeline[s3]"' if lacks_s3fs else str(error)
+            cause = str(error)
+            if isinstance(error, ImportError) and protocol in _S3:
+                cause = 'it needs s3fs. Run: pip install "disco-pipeline[s3]"'
             raise InputError(f"The store {self.url} cannot be opened: {redact(cause, url)}") from None
         self._root: str = root.rstrip("/")
 
@@ -89,12 +93,14 @@ class ObjectStore:
             self._fs.rm_file(path)
 
     def delete_all(self, prefix: str) -> None:
-        if keys := self.list(prefix):
-            with self._reporting("delete", prefix), suppress(FileNotFoundError):
-                self._fs.rm([glob.escape(key_path(self._root, key)) for key in keys])
-            # S3 answers a bulk delete with 200 even if some keys failed, and s3fs does not look.
-            for key in set(keys).intersection(self.list(prefix)):
-                self.delete(key)
+        keys = self.list(prefix)
+        if not keys:
+            return
+        with self._reporting("delete", prefix), suppress(FileNotFoundError):
+            self._fs.rm([glob.escape(key_path(self._root, key)) for key in keys])
+        # S3 answers a bulk delete with 200 even if some keys failed, and s3fs does not look.
+        for key in set(keys).intersection(self.list(prefix)):
+            self.delete(key)
 
     def _is_file(self, path: str) -> bool:
         try:  # Not `isfile`, which takes any failure for a no.

@@ -18,16 +18,18 @@ class Damaged(StorageError):
 
 
 def checksum(data: bytes | memoryview) -> str:
+    """The SHA-256 of the data, in hex."""
     return hashlib.sha256(data).hexdigest()
 
 
 def pack(format: str, version: int, value: Any) -> bytes:
+    """The value in MessagePack, after one line with its format, its version and its checksum."""
     body = msgspec.msgpack.encode(value)
     return f"disco {format} {version} {checksum(body)}\n".encode() + body
 
 
 def unpack(format: str, version: int, data: bytes, type: type[T]) -> T:
-    """Raises Damaged, or StorageError for a record from a later release."""
+    """The value that `pack` stored. Raises Damaged, or StorageError for a record from a later release."""
     end = data.find(b"\n", 0, 200)
     words = data[: max(end, 0)].decode(errors="replace").split()
     body = memoryview(data)[end + 1 :]
@@ -49,6 +51,7 @@ def is_record(path: Path) -> bool:
 
 
 def check_version(format: str, found: int, supported: int) -> None:
+    """Raises StorageError if a later release wrote the record."""
     if found > supported:
         raise StorageError(
             f"A stored {format} has format version {found}, and this release reads up to {supported}. "

@@ -86,7 +86,7 @@ def _draft_of(path: Path, mode: int) -> Iterator[BinaryIO]:
 
 
 def _open_unnamed(folder: Path, mode: int) -> int | None:
-    """None where the system or the disk has no such files."""
+    """Opens a new file that has no name. None where the system or the disk has no such files."""
     if sys.platform == "linux" and os.path.isdir("/proc/self/fd"):
         with suppress(OSError):
             return os.open(folder, os.O_TMPFILE | os.O_WRONLY, mode)
@@ -94,9 +94,10 @@ def _open_unnamed(folder: Path, mode: int) -> int | None:
 
 
 def _add(archive: zipfile.ZipFile, name: str, data: bytes) -> None:
-    """Stored as it is if it would pass for a bomb."""
+    """Adds a member, uncompressed if it would shrink so much as to pass for a zip bomb."""
     is_extreme = len(data) > 2**20 and len(data) > _PLAUSIBLE_RATIO / 2 * len(zlib.compress(data))
-    archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_STORED if is_extreme else zipfile.ZIP_DEFLATED)
+    compression = zipfile.ZIP_STORED if is_extreme else zipfile.ZIP_DEFLATED
+    archive.writestr(zipfile.ZipInfo(name), data, compression)
 
 
 class Sealed:
@@ -120,14 +121,16 @@ class Sealed:
         try:
             yield
         except (*_FAULTS, msgspec.MsgspecError) as error:
-            cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+            cause = str(error).rstrip(".")
+            if isinstance(error, KeyError):
+                cause = f"it lacks {error}"
             raise InputError(f"The archive {self.path} is refused: {cause:.300}.") from None
 
     def __contains__(self, name: str) -> bool:
         return name in self._checksums
 
     def get(self, name: str) -> bytes:
-        """Raises KeyError if there is no such member."""
+        """A member's bytes. Raises KeyError if there is no such member."""
         if name not in self:
             raise KeyError(name)
         return self._read(name)
@@ -148,9 +151,8 @@ class Sealed:
         contents = msgspec.json.decode(self._read(_CONTENTS), type=_Contents)
         check_version("archive", contents.version, _VERSION)
         self._checksums = contents.checksums
-        if contents.format != _FORMAT or sorted(self._zip.namelist()) != sorted(
-            [*self._checksums, _CONTENTS]
-        ):
+        listed = sorted([*self._checksums, _CONTENTS])
+        if contents.format != _FORMAT or sorted(self._zip.namelist()) != listed:
             raise ValueError("its members are not those that it lists")
         for name, expected in self._checksums.items():
             with self._zip.open(name) as member:

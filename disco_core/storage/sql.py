@@ -61,10 +61,10 @@ def transaction(engine: sa.Engine) -> Iterator[sa.Connection]:
 def snapshot(engine: sa.Engine) -> Iterator[sa.Connection]:
     """A transaction in which every query sees the database as the first one did."""
     with transaction(engine) as connection:
-        is_sqlite = connection.dialect.name == "sqlite"
-        connection.exec_driver_sql(
-            "BEGIN" if is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"
-        )
+        if connection.dialect.name == "sqlite":
+            connection.exec_driver_sql("BEGIN")
+        else:
+            connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
         yield connection
 
 

@@ -21,10 +21,16 @@ _TABLE = sa.Table(
 
 
 def _rows(fingerprint: str, name: str | None = None) -> sa.ColumnElement[bool]:
-    return sa.and_(_TABLE.c.fingerprint == fingerprint, sa.true() if name is None else _TABLE.c.name == name)
+    """The condition for the rows of one blob, or with no name for all of a fingerprint's."""
+    condition = _TABLE.c.fingerprint == fingerprint
+    if name is not None:
+        condition &= _TABLE.c.name == name
+    return condition
 
 
 class SQLCheckpointStore:
+    """A CheckpointStore in one table, which it makes if need be."""
+
     def __init__(self, url: str) -> None:
         self._engine = open_engine(url)
         with transaction(self._engine) as connection:

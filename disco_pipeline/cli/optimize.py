@@ -28,7 +28,7 @@ def add_commands(subparsers: Subparsers) -> None:
 
 def optimize(args: argparse.Namespace) -> int:
     from disco_core.experiment.backend_names import open_backend
-    from disco_core.experiment.optimization.progress import ShownSearch
+    from disco_core.experiment.optimization.listener import ShownSearch
     from disco_core.experiment.optimization.running import Interrupted, run_search
     from disco_core.study.home.home import Home
     from disco_core.study.plan.file import load_experiment

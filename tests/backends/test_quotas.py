@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from disco_core.backends.quotas import Ledger, Quotas, Rate
+from disco_core.backends.quotas import Limiter, Quotas, Rate
 from disco_core.errors import InputError, Stopped
 from disco_core.experiment import run_experiment
 from disco_core.experiment.backend_names import open_backend
@@ -98,10 +98,10 @@ def test_a_rate_holds_from_one_run_to_the_next_and_waiting_is_no_part_of_the_tim
 
 
 def test_a_capacity_is_used_in_full_and_a_stop_ends_the_wait():
-    ledger, quotas, stop = Ledger(), Quotas({"gpus": 0.3}, {}), threading.Event()
+    limiter, quotas, stop = Limiter(), Quotas({"gpus": 0.3}, {}), threading.Event()
 
     def share():
-        return ledger.share({"gpus": 0.1}, quotas, stop)
+        return limiter.share({"gpus": 0.1}, quotas, stop)
 
     with share(), share(), share():
         threading.Timer(0.1, stop.set).start()
@@ -110,10 +110,10 @@ def test_a_capacity_is_used_in_full_and_a_stop_ends_the_wait():
 
 
 def test_a_start_that_is_queued_elsewhere_counts_from_when_it_happens():
-    ledger, quotas = Ledger(), Quotas({}, {"starts": Rate(1, 0.1)})
+    limiter, quotas = Limiter(), Quotas({}, {"starts": Rate(1, 0.1)})
 
     def share():
-        return ledger.share({"starts": 1}, quotas, threading.Event())
+        return limiter.share({"starts": 1}, quotas, threading.Event())
 
     def admitted_at():
         with share():

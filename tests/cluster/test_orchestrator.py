@@ -15,7 +15,7 @@ from disco_core.cluster.membership import (
     connect,
 )
 from disco_core.cluster.metastore import Create, Delete, Replace, Require
-from disco_core.cluster.record import Assignment, Attempt, Replication, Report, Submission
+from disco_core.cluster.record import Assignment, Attempt, ReplicationRecord, Report, Submission
 from disco_core.cluster.servers.orchestrator import Orchestrator, place
 from disco_core.cluster.store import ExperimentStore
 from disco_core.errors import InputError, StorageError
@@ -101,7 +101,7 @@ def test_a_leader_whose_term_is_over_schedules_nothing(stage):
 def test_a_queued_replication_that_is_paused_and_resumed_runs_once(stage):
     stage.register("a0", "a1")
     stage.store.submit([submission("e.only")])
-    for step in (Replication.paused, Replication.resumed) * 2:
+    for step in (ReplicationRecord.paused, ReplicationRecord.resumed) * 2:
         stage.store.atomic_update("e.only", step)
     assert stage.lead() == {"a0": "e.only"}
     assert stage.metastore.list_members(QUEUE) == []
@@ -154,9 +154,9 @@ def test_an_outcome_carries_no_password_into_zookeeper():
 ATTEMPT = Attempt("a", (Assignment("worker", "server", "address"),), WorkerState.READY)
 REPORT = Report("e.only", "a").noted(Notice("checkpoint", "Saved."))
 STEPS = [
-    Replication.paused,
-    Replication.resumed,
-    Replication.canceled,
+    ReplicationRecord.paused,
+    ReplicationRecord.resumed,
+    ReplicationRecord.canceled,
     lambda record: record.assigned(ATTEMPT),
     lambda record: record.refused("Too large."),
     lambda record: record.steered("a", WorkerState.ACTIVE),
@@ -168,7 +168,7 @@ STEPS = [
 
 @given(st.lists(st.sampled_from(STEPS), min_size=5, max_size=25))
 def test_a_repeated_step_changes_nothing_and_an_end_is_final(steps):
-    record = Replication(submission("e.only"))
+    record = ReplicationRecord(submission("e.only"))
     for step in steps:
         before, record = record, step(record)
         assert step(record) == record

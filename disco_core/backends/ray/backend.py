@@ -42,8 +42,9 @@ class RayBackend(RemoteBackend):
     """Uses the Ray that this process has joined, or else that at an address, or else one of its own."""
 
     def __init__(self, home: Home) -> None:
-        address = _Settings.load().address or os.environ.get("RAY_ADDRESS")
-        self._address = None if ray.is_initialized() or address == "local" else address
+        self._address = _Settings.load().address or os.environ.get("RAY_ADDRESS")
+        if ray.is_initialized() or self._address == "local":
+            self._address = None
         super().__init__(home, is_local=not (self._address or ray.is_initialized()))
 
     def _connect(self, opened: ExitStack) -> _Link:
@@ -53,7 +54,9 @@ class RayBackend(RemoteBackend):
         return _Link()
 
     def _explain(self, error: Exception) -> str:
-        where = f" at {self._address} (DISCO_RAY__ADDRESS)" if self._address else ""
+        where = ""
+        if self._address:
+            where = f" at {self._address} (DISCO_RAY__ADDRESS)"
         verb = "start" if self.is_local else "use"
         text = self._loss_of(f"Ray{where}") or f"Cannot {verb} Ray{where}: {_cause(error)}"
         return redact(text, self._address or "")
@@ -72,7 +75,8 @@ class _Link:
         self._unfinished: dict[Future[None], Any] = {}
         self._function = ray.remote(max_retries=0)(run_task)  # A retry must bring the latest checkpoint.
         context = ray.get_runtime_context()
-        self._mailbox, self._channel = _mailbox(context.get_node_id(), context.get_job_id()), uuid.uuid4().hex
+        self._mailbox = _mailbox(context.get_node_id(), context.get_job_id())
+        self._channel = uuid.uuid4().hex
 
     def threads(self) -> int:
         self._nodes = self.offers()
@@ -114,7 +118,12 @@ class _Link:
 
     def failure_of(self, task: str) -> str | None:
         future = self._tasks.get(task)
-        return _cause(error) if future and future.done() and (error := future.exception()) else None
+        if not (future and future.done()):
+            return None
+        error = future.exception()
+        if not error:
+            return None
+        return _cause(error)
 
     def news(self) -> bytes:
         with self._open():
@@ -130,8 +139,9 @@ class _Link:
                 for reference in self._unfinished.copy().values():  # Some may wait for a node in vain.
                     ray.cancel(reference, recursive=False)
 
+        patience_s = joining.CONNECT_S if is_healthy else 1
         with suppress(Exception):  # Ray may have gone.
-            _within(_ENDING_S + (joining.CONNECT_S if is_healthy else 1), let_go)
+            _within(_ENDING_S + patience_s, let_go)
         if not is_healthy:
             _mailbox.cache_clear()
         self._is_closed = True
@@ -154,7 +164,7 @@ def _mailbox(node: str, job: str) -> Any:
 
 
 def _within(timeout_s: float, call: Callable[[], Any]) -> Any:
-    """What asks Ray's head has no timeout of its own."""
+    """The call's result, or a TimeoutError. A request to Ray's head has no timeout of its own."""
     answer: Future[Any] = Future()
 
     def ask() -> None:
@@ -171,6 +181,7 @@ def _within(timeout_s: float, call: Callable[[], Any]) -> Any:
 
 
 def _cause(error: BaseException) -> str:
-    if lacking := re.findall(r"(?:ModuleNotFound|Import)Error: (.*)", str(error)):
+    lacking = re.findall(r"(?:ModuleNotFound|Import)Error: (.*)", str(error))
+    if lacking:
         return f"a worker lacks a module ({lacking[-1]}). {_INSTALL}"
     return " ".join(str(getattr(error, "cause", None) or error).split())

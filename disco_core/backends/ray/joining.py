@@ -29,7 +29,9 @@ _CONFINED = {
 }
 
 # A process has one connection to Ray, so the first backend makes it and the last ends it.
-_lock, _connection, _users = threading.Lock(), ExitStack(), set[object]()
+_lock = threading.Lock()
+_connection = ExitStack()
+_users: set[object] = set()
 _nodes: list[Any] = []
 
 
@@ -44,7 +46,8 @@ def joined(address: str | None) -> Iterator[None]:
                 _init(address or stack.enter_context(_own_ray()), is_own=not address)
                 stack.callback(ray.shutdown)
                 _connection.push(stack.pop_all())
-        _users.add(user := object())
+        user = object()
+        _users.add(user)
     try:
         yield
     finally:
@@ -59,7 +62,8 @@ def _init(address: str, is_own: bool) -> None:
     from ray._private import ray_constants
 
     if address != "auto":  # Left to itself, Ray would try for many minutes.
-        place = urlsplit(address if "://" in address else f"//{address}")
+        url = address if "://" in address else f"//{address}"
+        place = urlsplit(url)
         if not (place.hostname and place.port):
             raise ValueError("it must be a host and a port, such as head:6379, or auto")
         socket.create_connection((place.hostname, place.port), CONNECT_S).close()
@@ -75,7 +79,7 @@ def _init(address: str, is_own: bool) -> None:
 
 @contextmanager
 def _own_ray() -> Iterator[str]:
-    """Its address. A child starts it, so it gets no Ctrl-C and ends with this process, however that ends."""
+    """Starts a Ray, and yields its address. A child starts it, so it gets no Ctrl-C and ends when we do."""
     # Ray's sockets lie in the folder, and macOS's own temporary folder leaves no room for their names.
     with tempfile.TemporaryDirectory(prefix="disco-ray-", dir="/tmp", ignore_cleanup_errors=True) as folder:
         child: Child[tuple[str, str]] = Child(f"{__name__}:serve", tuple[str, str])
@@ -120,6 +124,7 @@ def start_node(folder: str, cores: int, head: str | None = None, **resources: fl
 
 
 def serve(connection: socket.socket) -> None:
+    """The child's entry: starts a head in the folder that it is sent, and answers with its address."""
     pipe: Pipe[str] = Pipe(connection, str)
     folder, _ = pipe.receive()
     os.environ["PYTHONPATH"] = os.pathsep.join(sys.path)  # So the workers import what the client does.

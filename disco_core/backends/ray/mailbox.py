@@ -22,21 +22,31 @@ class Mailbox:
         self._channels: dict[str, _Channel] = defaultdict(_Channel)
 
     async def put(self, name: str, data: bytes) -> None:
-        if not (channel := self._channels[name]).is_closed:
+        """Adds news to a channel, once it has room. A closed one drops it."""
+        channel = self._channels[name]
+        if not channel.is_closed:
             await channel.news.put(data)
 
     async def get(self, name: str) -> bytes:
-        """Empty once the channel is closed."""
-        return b"" if (channel := self._channels[name]).is_closed else await channel.news.get()
+        """The channel's next news; empty once it is closed."""
+        channel = self._channels[name]
+        if channel.is_closed:
+            return b""
+        return await channel.news.get()
 
     async def stop(self, name: str, task: str) -> None:
+        """Asks a task to stop, whether or not it has begun."""
         self._channels[name].stops[task].set()
 
     async def is_stopped(self, name: str, task: str) -> bool:
-        return (channel := self._channels[name]).is_closed or channel.stops[task].is_set()
+        """Whether the task has been asked to stop."""
+        channel = self._channels[name]
+        return channel.is_closed or channel.stops[task].is_set()
 
     async def await_stop(self, name: str, task: str) -> None:
-        if not (channel := self._channels[name]).is_closed:
+        """Returns once the task is asked to stop."""
+        channel = self._channels[name]
+        if not channel.is_closed:
             await channel.stops[task].wait()
             channel.stops.pop(task, None)
 

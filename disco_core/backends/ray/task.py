@@ -25,12 +25,15 @@ def run_task(
     keys: list[str],
     *inputs: bytes,
 ) -> None:
-    """It waits on futures because, during `ray.get`, Ray would lend its cores to another task."""
+    """Runs one request. It waits on futures: in `ray.get`, Ray would lend its cores to another task."""
     if mailbox.is_stopped.remote(channel, task).future().result():
         return
     with ExitStack() as stack:
         # A process keeps the GPU that it first saw, and its memory there, so none that had one stays warm.
-        agent = stack.enter_context(_new_agent()) if ray.get_gpu_ids() else _warm_agent()
+        if ray.get_gpu_ids():
+            agent = stack.enter_context(_new_agent())
+        else:
+            agent = _warm_agent()
         agent.expect(task)
         mailbox.await_stop.remote(channel, task).future().add_done_callback(lambda _: agent.stop(task))
 

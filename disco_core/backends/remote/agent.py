@@ -40,17 +40,20 @@ class Agent:
         self._cores, self._turn = threading.Semaphore(cores), threading.Lock()
 
     def close(self) -> None:
+        """Stops every task, and ends the warm processes."""
         for stop in list(self._stops.values()):
             stop.set()
         for pool in list(self._pools.values()):
             pool.close()
 
     def expect(self, task: str) -> None:
-        """Call this before `run`, so that a stop in between is not lost."""
+        """Announces a task. Call this before `run`, so that a stop in between is not lost."""
         self._stops.setdefault(task, threading.Event())
 
     def stop(self, task: str) -> None:
-        if stop := self._stops.get(task):
+        """Asks a task to stop, if it is expected or runs."""
+        stop = self._stops.get(task)
+        if stop:
             stop.set()
 
     def run(
@@ -64,18 +67,21 @@ class Agent:
         """Runs the request's order. When stopped, it leaves that without an outcome."""
         request = unpack("request", VERSION, data, Request)
         os.environ.update(request.passwords)  # For the process that runs the order.
-        stop, stores, order = self._stops[task], shared or Stores(self._scratch.url), request.order
+        stop, order = self._stops[task], request.order
+        stores = shared or Stores(self._scratch.url)
+        scratch = None if shared else self._scratch
         try:
             self._store_inputs(task, inputs)
             with Outbox(carry, task) as outbox, suppress(Stopped):
-                relay = Relay(outbox, order.job, None if shared else self._scratch)
+                relay = Relay(outbox, order.job, scratch)
                 try:
                     if stop.is_set():
                         raise Stopped
                     job = replace(order.job, model=self._model(request, order.job.model, inputs))
                     with self._admitted(job), relay.attempting(order.blobs):
                         done = self._pool(stores, request.memory_limit).attempt(job, relay, stop)
-                        relay.send_rows(done.batch.row_keys if done.batch else ())
+                        if done.batch:
+                            relay.send_rows(done.batch.row_keys)
                 except Stopped:
                     raise
                 except DiscoError as error:
@@ -106,11 +112,13 @@ class Agent:
         with self._lock:
             self._inputs_in_use[task] = list(inputs)
             for key, data in inputs.items():
-                if not (keys.prefix_of(key) == keys.bundle() or self._scratch.exists(key)):
-                    if len(kept := self._scratch.list(keys.prefix_of(key))) >= _KEPT_INPUTS:
-                        for unused in set(kept).difference(*self._inputs_in_use.values()):
-                            self._scratch.delete(unused)
-                    self._scratch.put(key, data)
+                if keys.prefix_of(key) == keys.bundle() or self._scratch.exists(key):
+                    continue
+                kept = self._scratch.list(keys.prefix_of(key))
+                if len(kept) >= _KEPT_INPUTS:
+                    for unused in set(kept).difference(*self._inputs_in_use.values()):
+                        self._scratch.delete(unused)
+                self._scratch.put(key, data)
 
     @contextmanager
     def _admitted(self, job: Job) -> Iterator[None]:

@@ -39,7 +39,9 @@ class RemoteBackend(Backend):
 
     def __init__(self, home: Home, is_local: bool) -> None:
         self._home, self.is_local = home, is_local
-        self._shared = home.stores if self.is_local or is_remote(home.stores.blobs) else None
+        self._shared = None
+        if is_local or is_remote(home.stores.blobs):
+            self._shared = home.stores
         self._sender = Sender(home.blobs)
         self._lock, self._opened = threading.Lock(), ExitStack()
         self._session: Session | None = None
@@ -47,7 +49,10 @@ class RemoteBackend(Backend):
 
     def default_jobs(self, workers: int) -> int:
         """For each that runs, one more is at hand when it ends."""
-        at_once = super().default_jobs(workers) if self.is_local else self._connected().threads // workers
+        if self.is_local:
+            at_once = super().default_jobs(workers)
+        else:
+            at_once = self._connected().threads // workers
         return TASKS_A_THREAD * max(at_once, 1)
 
     def offers(self) -> list[dict[str, float]]:
@@ -129,7 +134,8 @@ class RemoteBackend(Backend):
                 case Blob():
                     self._store(call.order.job.fingerprint, report)
                 case Ended(done):
-                    if error := done.exception():
+                    error = done.exception()
+                    if error:
                         raise error
                     return done
         return None
@@ -140,17 +146,20 @@ class RemoteBackend(Backend):
 
     def _saved(self, job: Job) -> dict[str, bytes]:
         """What a worker that cannot see the home needs in order to resume."""
-        if self._shared or not (names := self._checkpoints.list(fingerprint := job.fingerprint)):
+        if self._shared:
             return {}
-        saved = {
-            keys.checkpoint(fingerprint, name): self._checkpoints.load(fingerprint, name) for name in names
-        }
-        return saved | {
-            key: self._home.blobs.get(key) for key in self._home.blobs.list(keys.rows(fingerprint))
-        }
+        fingerprint = job.fingerprint
+        saved = {}
+        for name in self._checkpoints.list(fingerprint):
+            saved[keys.checkpoint(fingerprint, name)] = self._checkpoints.load(fingerprint, name)
+        if saved:
+            for key in self._home.blobs.list(keys.rows(fingerprint)):
+                saved[key] = self._home.blobs.get(key)
+        return saved
 
     def _store(self, fingerprint: str, blob: Blob) -> None:
-        if blob.key != keys.checkpoint(fingerprint, name := keys.name_of(blob.key)):
+        name = keys.name_of(blob.key)
+        if blob.key != keys.checkpoint(fingerprint, name):
             if blob.data is not None:
                 self._home.blobs.put(blob.key, blob.data, durable=True)
         elif blob.data is None:

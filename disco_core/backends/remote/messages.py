@@ -20,6 +20,8 @@ class Order(Struct):
 
 
 class Request(Struct):
+    """An order, with what a worker must know of the client that gave it."""
+
     session: str
     memory_limit: int | None
     order: Order
@@ -43,6 +45,8 @@ class Blob(Struct, tag=True):
 
 
 class Ended(Struct, tag=True):
+    """The last report of an attempt: its result or its failure."""
+
     done: Done
 
 

@@ -30,9 +30,11 @@ class Outbox:
         self._lock, self._closed = threading.Lock(), threading.Event()
 
     def add(self, report: Report) -> None:
+        """Queues a report. It goes with the next message, or at once if much data is waiting."""
         with self._lock:
             self._news.reports.append(report)
-            self._bytes += len(report.data or b"") if isinstance(report, Blob) else 0
+            if isinstance(report, Blob) and report.data:
+                self._bytes += len(report.data)
             if self._bytes > _FULL_BYTES:
                 self._send()
 
@@ -99,8 +101,9 @@ class Relay:
             self._scratch.delete(key)
 
     def _send_blobs(self) -> None:
-        """In an order that leaves the client a whole checkpoint, wherever it is cut short."""
-        if (scratch := self._scratch) is None:
+        """Sends the new checkpoints and rows, so ordered that the client always has a whole checkpoint."""
+        scratch = self._scratch
+        if scratch is None:
             return
         # The run goes on meanwhile. A checkpoint or rows that it drops have been overtaken by later ones.
         with suppress(KeyError):
@@ -119,4 +122,7 @@ class Relay:
 
     def _send(self, key: str, data: bytes | None) -> None:
         self._outbox.add(Blob(key, data))
-        (self._known.discard if data is None else self._known.add)(key)
+        if data is None:
+            self._known.discard(key)
+        else:
+            self._known.add(key)

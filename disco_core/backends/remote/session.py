@@ -93,7 +93,7 @@ class _Task:
 
 
 class Session:
-    """Once `failure` is set it is of no more use, and every call has been told so."""
+    """Runs calls as tasks over a link. Once `failure` is set it is of no more use, and each call is told."""
 
     def __init__(self, link: Link, shared: Stores | None, memory_limit: int | None) -> None:
         self._link, self._shared, self._memory_limit = link, shared, memory_limit
@@ -106,12 +106,14 @@ class Session:
             threading.Thread(target=self._guarded, args=[loop], daemon=True).start()
 
     def offers(self) -> list[dict[str, float]]:
+        """The resources of each of the scheduler's nodes. Raises WorkerLost."""
         try:
             return self._link.offers()
         except Exception as error:
             raise WorkerLost(self._broken(error)) from None
 
     def add(self, call: Call) -> None:
+        """Queues a call, whose reports will come to its inbox. Raises WorkerLost."""
         with self._lock:
             if self.failure:
                 raise WorkerLost(self.failure)
@@ -122,6 +124,7 @@ class Session:
                 self._wake.set()
 
     def close(self) -> None:
+        """Fails the calls that are left, and closes the link."""
         is_healthy = not self.failure
         self._fail(f"The connection to {self._link.name} was closed.")
         self._link.close(is_healthy)
@@ -133,7 +136,8 @@ class Session:
             self._broken(error)
 
     def _broken(self, error: BaseException) -> str:
-        self._fail(failure := f"The connection to {self._link.name}'s scheduler failed: {error!r}.")
+        failure = f"The connection to {self._link.name}'s scheduler failed: {error!r}."
+        self._fail(failure)
         return failure
 
     def _fail(self, failure: str) -> None:
@@ -150,12 +154,15 @@ class Session:
         while not self.failure:
             self._wake.wait(_TICK_S)
             self._wake.clear()
-            if (now := time.monotonic()) - counted_at > _CENSUS_S:
-                self.threads, counted_at = self._link.threads(), now
+            now = time.monotonic()
+            if now - counted_at > _CENSUS_S:
+                counted_at = now
+                self.threads = self._link.threads()
                 lack = self._lack()
             with self._lock:
                 if now - ticked_at >= _TICK_S:
-                    self._supervise(ticked_at := now)
+                    ticked_at = now
+                    self._supervise(now)
                 while self._waiting and self._has_room():
                     self._launch(self._waiting[0])
                 if not (lack and self._tasks):
@@ -197,7 +204,10 @@ class Session:
             cause = self._link.failure_of(key)
             if task.cancelled_at < math.inf:
                 # One that has not been heard from has most likely not begun, and then it never will.
-                if now - task.cancelled_at > _HEARING_S + (STOP_GRACE_S if task.execution else 0):
+                patience_s = _HEARING_S
+                if task.execution:
+                    patience_s += STOP_GRACE_S
+                if now - task.cancelled_at > patience_s:
                     self._end(key)
             elif cause is not None:
                 self._end(key, f"{self._link.name} could not finish its task: {cause:.500}")
@@ -206,10 +216,14 @@ class Session:
                 task.cancelled_at = now
 
     def _listen(self) -> None:
-        while not self.failure and (data := self._link.news()):
+        while not self.failure:
+            data = self._link.news()
+            if not data:
+                return
             news = unpack("news", VERSION, data, News)
             with self._lock:
-                if task := self._tasks.get(news.task):
+                task = self._tasks.get(news.task)
+                if task:
                     self._hear(task, news)
 
     def _hear(self, task: _Task, news: News) -> None:
@@ -225,7 +239,10 @@ class Session:
     def _end(self, key: str, loss: str | None = None) -> None:
         task = self._tasks.pop(key)
         self._link.cancel(key)
-        task.call.inbox.put(_lost(loss) if loss else None)
+        if loss:
+            task.call.inbox.put(_lost(loss))
+        else:
+            task.call.inbox.put(None)
         self._wake.set()
 
 

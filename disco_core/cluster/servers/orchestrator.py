@@ -28,7 +28,7 @@ from disco_core.cluster.metastore import (
     MetastoreConflictError,
     Require,
 )
-from disco_core.cluster.record import Assignment, Attempt, Replication, Submission
+from disco_core.cluster.record import Assignment, Attempt, ReplicationRecord, Submission
 from disco_core.cluster.servers.reach import Reach
 from disco_core.cluster.store import ExperimentStore
 from disco_core.replication.pool.limits import PoolSettings
@@ -74,7 +74,8 @@ class Orchestrator:
         """Does all that can be done now. A conflict means a stale picture; a later step sees more."""
         workers, desired = self._cluster.workers(), self._cluster.desired_states()
         self._workers = workers
-        if (size := capacity(workers.values())) != self._size:
+        size = capacity(workers.values())
+        if size != self._size:
             self._size, self._resized_at = size, time.monotonic()
         attempts: dict[str, dict[str, DesiredWorkerState]] = defaultdict(dict)
         for name, state in sorted(desired.items(), key=lambda item: item[1].partition):
@@ -128,8 +129,10 @@ class Orchestrator:
 
     def _serve(self, entry: str, idle: dict[str, WorkerInfo]) -> bool:
         """Deals with the head of the queue, taking its workers out of `idle`. False if it has to wait."""
-        if (submission := self._waiting(entry)) is None:
-            if not (dropped := self._metastore.commit(self._mandate, Delete(entry))):
+        submission = self._waiting(entry)
+        if submission is None:
+            dropped = self._metastore.commit(self._mandate, Delete(entry))
+            if not dropped:
                 self._queue.clear()
             return dropped
         size, candidates = self._room_for(submission, idle)
@@ -149,7 +152,7 @@ class Orchestrator:
         assignments = tuple(Assignment(worker.name, worker.server, worker.address) for worker in chosen)
         attempt = Attempt(uuid.uuid4().hex, assignments, state)
 
-        def assign(record: Replication) -> Replication:
+        def assign(record: ReplicationRecord) -> ReplicationRecord:
             if record.submission != submission:
                 raise MetastoreConflictError(f"{submission.repid} was submitted anew.")
             return record.assigned(attempt)
@@ -174,18 +177,22 @@ class Orchestrator:
         return self._turns.ranked(servers, self._active.__getitem__)
 
     def _waiting(self, entry: str) -> Submission | None:
-        """None for an entry that is stale, as after a pause or a cancel, or that nobody can read."""
+        """The entry's submission. None if it is stale, as after a pause or a cancel, or cannot be read."""
         try:
             repid = self._metastore.get_key(entry, str)
-            record = self._store.load(repid) if repid else None
+            if not repid:
+                return None
+            record = self._store.load(repid)
         except MalformedValue as error:
             log.error("%s It is dropped from the queue.", error)
             return None
-        return record.submission if record and record.status == Status.SCHEDULED else None
+        if record and record.status == Status.SCHEDULED:
+            return record.submission
+        return None
 
     def _update(
-        self, repid: str, step: Callable[[Replication], Replication], *also: Change
-    ) -> Replication | None:
+        self, repid: str, step: Callable[[ReplicationRecord], ReplicationRecord], *also: Change
+    ) -> ReplicationRecord | None:
         return self._store.atomic_update(repid, step, self._mandate, *also)
 
     def _wake(self, _: object) -> None:
@@ -214,4 +221,6 @@ def place(
 def _outcome(name: str, info: WorkerInfo | None, attempt: str) -> Outcome | None:
     if info is None:
         return Outcome("died", f"Worker {name} has left the cluster.")
-    return info.outcome if info.acknowledged and info.acknowledged.attempt == attempt else None
+    if info.acknowledged and info.acknowledged.attempt == attempt:
+        return info.outcome
+    return None

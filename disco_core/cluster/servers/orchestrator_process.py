@@ -31,6 +31,8 @@ class _Setup(msgspec.Struct):
 
 
 class OrchestratorProcess(Supervised):
+    """The server's handle on the process in which its candidate for orchestrator runs."""
+
     def __init__(self, server: str, zookeeper: ZooKeeperSettings, settle_s: float) -> None:
         settings = zookeeper.model_dump() | {"auth": zookeeper.auth and zookeeper.auth.get_secret_value()}
         setup = _Setup(server, settings, settle_s, log.getEffectiveLevel())
@@ -42,6 +44,7 @@ class OrchestratorProcess(Supervised):
 
 
 def main(connection: socket.socket) -> None:
+    """The process's entry: stands for election until its server tells it to resign, or dies."""
     pipe: Pipe[Any] = Pipe(connection, _Setup | None)
     setup, _ = pipe.receive()
     logging.basicConfig(level=setup.log_level, format=LOG_FORMAT)

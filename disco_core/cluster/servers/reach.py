@@ -15,13 +15,13 @@ _OUT_OF_REACH = re.compile(r"The worker at (\S+) was out of reach")
 
 
 class Reach:
-    """A cut is forgotten after REMEMBERED_S, since the network may have been mended."""
+    """Which servers cannot reach each other. It forgets after REMEMBERED_S: the network may be mended."""
 
     def __init__(self) -> None:
         self._cut_at: dict[frozenset[str], float] = {}
 
     def learn(self, members: Sequence[WorkerInfo]) -> None:
-        """From the workers of an attempt that has ended, all of which are still in the cluster."""
+        """Notes the cuts that the workers of an ended attempt met. All of them are still in the cluster."""
         servers = {worker.address: worker.server for worker in members}
         for worker in members:
             address = _unreached(worker.outcome)

@@ -33,9 +33,11 @@ class Registrar(threading.Thread):
         self._is_closing = False
 
     def wake(self) -> None:
+        """Makes it publish what has changed now."""
         self._cluster.view.wake()
 
     def close(self, timeout_s: float) -> None:
+        """Ends the thread, and waits so long for that."""
         self._is_closing = True
         self.wake()
         self.join(timeout_s)
@@ -64,7 +66,8 @@ class Registrar(threading.Thread):
 
     def _fetch(self, worker: ClusterWorker) -> None:
         desired, order = self._cluster.desired_state(worker.info.name), worker.order
-        if desired == (order.desired if order else None):
+        known = order.desired if order else None
+        if desired == known:
             return
         if desired is None:
             worker.order = None

@@ -52,9 +52,9 @@ class Server:
             )
             for number, port in enumerate(ports)
         ]
-        self._orchestrators = (
-            [OrchestratorProcess(self.name, zookeeper, settings.settle_s)] if orchestrator else []
-        )
+        self._orchestrators = []
+        if orchestrator:
+            self._orchestrators.append(OrchestratorProcess(self.name, zookeeper, settings.settle_s))
         self._children: list[Supervised] = [*self._workers, *self._orchestrators]
         self._signals = 0
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from disco_core.cluster.membership import DesiredWorkerState, WorkerInfo, WorkerState
-from disco_core.cluster.record import Replication, Report
+from disco_core.cluster.record import ReplicationRecord, Report
 from disco_core.cluster.servers.worker_process import (
     Installing,
     Listening,
@@ -25,6 +25,7 @@ from disco_core.cluster.servers.worker_process import (
 )
 from disco_core.cluster.settings import ServerSettings, StorageSettings
 from disco_core.errors import InputError, ModelError
+from disco_core.replication.job import Job
 from disco_core.replication.pool.limits import PoolSettings, check_memory, is_bloated
 from disco_core.replication.pool.outcome import FAILURES, Outcome
 from disco_core.replication.pool.process import Done, Linked, Stop
@@ -40,8 +41,10 @@ SpareEnds = dict[tuple[str, int, int], socket.socket]
 
 
 class Order(NamedTuple):
+    """The state that a worker is asked to reach, and the replication that it is for."""
+
     desired: DesiredWorkerState
-    record: Replication | None
+    record: ReplicationRecord | None
     """As it was when the attempt was first seen."""
 
 
@@ -135,7 +138,9 @@ class ClusterWorker(Supervised):
         assert self.child
         descriptors = [self.child.lend(self._take_end(held, peer)) for peer in self._local_peers]
         self.tell(Start(self._local_peers), descriptors)
-        self.report = Report(held.repid, held.attempt) if held.partition == 0 else None
+        self.report = None
+        if held.partition == 0:
+            self.report = Report(held.repid, held.attempt)
         self._change(state=WorkerState.ACTIVE)
 
     def _take_end(self, held: DesiredWorkerState, peer: int) -> socket.socket:
@@ -148,7 +153,8 @@ class ClusterWorker(Supervised):
         if state > self.info.state:
             checkpoint = state == WorkerState.PAUSED
             self.tell(Stop(checkpoint))
-            self._kill_at = time.monotonic() + (self._settings.grace_s if checkpoint else ABORT_GRACE_S)
+            grace_s = self._settings.grace_s if checkpoint else ABORT_GRACE_S
+            self._kill_at = time.monotonic() + grace_s
             self._change(state=state)
 
     def _on_message(self, message: Message) -> None:
@@ -156,12 +162,7 @@ class ClusterWorker(Supervised):
             case Installing() if self.info.state == WorkerState.INITIALIZING:
                 self._kill_at = math.inf
             case Unfit(packages) if self._prepare:
-                # The attempt's other workers know this one by its address, so the port stays.
-                port = int(self.info.address.rpartition(":")[2])
-                only_for = self._prepare.job.model.digest if packages else None
-                setup = replace(self._first_setup, port=port, only_for=only_for)
-                self.renew(setup, Path(packages) if packages else None)
-                self._kill_at = min(self._kill_at, time.monotonic() + self._settings.launch_timeout_s)
+                self._restart_for(self._prepare.job, packages)
             case Listening() if self.child and self._held:
                 self._change(pid=self.child.process.pid)
                 if self.info.state == WorkerState.INITIALIZING:
@@ -181,23 +182,44 @@ class ClusterWorker(Supervised):
             case Notice() if self.report:
                 self.report = self.report.noted(message)
             case Done(_, outcome) if self._held and self.child:
-                if self.info.state == WorkerState.INITIALIZING and outcome.ending in FAILURES:
-                    outcome = replace(outcome, message=f"On the server {self.info.server}: {outcome.message}")
-                is_spent = message.is_spent or message.is_unclean
-                is_spent |= is_bloated(self.child, self._memory_limit)
-                is_spent |= bool(self._prepare and self._prepare.job.on_demand)
-                self._release(outcome, WorkerState.BROKEN if is_spent else WorkerState.AVAILABLE)
-                if is_spent and self.child:
-                    self.renew(self._first_setup)
+                self._finish(message, outcome)
             case Done(_, outcome) if self.info.state == WorkerState.CREATED:
                 raise outcome.error()
             case Done(_, outcome):
                 log.error("%s", outcome.message)
 
+    def _restart_for(self, job: Job, packages: str | None) -> None:
+        """Starts a new process for the job, with the folder of its model's packages if it has one."""
+        # The attempt's other workers know this one by its address, so the port stays.
+        port = int(self.info.address.rpartition(":")[2])
+        setup = replace(self._first_setup, port=port, only_for=None)
+        if packages:
+            self.renew(replace(setup, only_for=job.model.digest), Path(packages))
+        else:
+            self.renew(setup)
+        self._kill_at = min(self._kill_at, time.monotonic() + self._settings.launch_timeout_s)
+
+    def _finish(self, done: Done, outcome: Outcome) -> None:
+        """Gives up the partition, and replaces a process that must not serve another."""
+        assert self.child
+        if self.info.state == WorkerState.INITIALIZING and outcome.ending in FAILURES:
+            outcome = replace(outcome, message=f"On the server {self.info.server}: {outcome.message}")
+        is_spent = done.is_spent or done.is_unclean
+        is_spent |= is_bloated(self.child, self._memory_limit)
+        is_spent |= bool(self._prepare and self._prepare.job.on_demand)
+        if not is_spent:
+            self._release(outcome, WorkerState.AVAILABLE)
+            return
+        self._release(outcome, WorkerState.BROKEN)
+        if self.child:
+            self.renew(self._first_setup)
+
     def _on_end(self, reason: str) -> None:
         if self._held:
-            asked = self.info.state in (WorkerState.PAUSED, WorkerState.TERMINATED)
-            self._release(Outcome("stopped" if asked else "died", reason), WorkerState.BROKEN)
+            if self.info.state in (WorkerState.PAUSED, WorkerState.TERMINATED):
+                self._release(Outcome("stopped", reason), WorkerState.BROKEN)
+            else:
+                self._release(Outcome("died", reason), WorkerState.BROKEN)
         elif not self._is_retired:
             self._change(state=WorkerState.BROKEN)
 
@@ -208,7 +230,9 @@ class ClusterWorker(Supervised):
         log.info("%s: partition %d of %s: %s. %s", self.name, held.partition, held.repid, *_words(outcome))
         for key in [key for key in self._spare_ends if (key[0], key[2]) == (held.attempt, held.partition)]:
             self._spare_ends.pop(key).close()
-        self._change(state=WorkerState.EXITED if self._is_retired else state, outcome=outcome)
+        if self._is_retired:
+            state = WorkerState.EXITED
+        self._change(state=state, outcome=outcome)
         if self._is_retired:
             self.kill()
 

@@ -59,10 +59,14 @@ class Start(msgspec.Struct, tag=True):
 
 
 class Listening(msgspec.Struct, tag=True):
+    """Answers Setup, with the address at which other workers reach this one."""
+
     address: str
 
 
 class Ready(msgspec.Struct, tag=True):
+    """Answers Prepare: the partition's inputs are loaded."""
+
     peers: list[int]
     """The partitions on this server that it needs a link to."""
 
@@ -105,7 +109,8 @@ class _Process(WorkerProcess):
                 "disk that every server mounts at the same path, or give them and the client the same "
                 "DISCO_STORAGE__URL."
             )
-        if unfit := self._unfitness(job, resources.blobs):
+        unfit = self._unfitness(job, resources.blobs)
+        if unfit:
             self._pipe.send(unfit)
             threading.Event().wait()  # The server ends this process.
         self._served.add(job.model.digest)
@@ -133,15 +138,21 @@ class _Process(WorkerProcess):
         return Unfit(str(install_packages(folder)))
 
     def _abort(self) -> None:
-        if remote := self._endpoint.transport:
+        remote = self._endpoint.transport
+        if remote:
             remote.abort()
 
     def _status(self) -> str:
         worker = self._worker
-        return worker.status() if worker else "starting" if self._endpoint.transport else "idle"
+        if worker:
+            return worker.status()
+        if self._endpoint.transport:
+            return "starting"
+        return "idle"
 
 
 def main(connection: socket.socket) -> None:
+    """The process's entry: serves its server's commands, and never returns."""
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     pipe: Pipe[Command] = Pipe(connection, Command)
     try:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from typing import Any
 
 import msgspec
@@ -17,6 +17,7 @@ from disco_core.storage import keys
 from disco_core.study.analysis.statistics import plain
 from disco_core.study.analysis.summary import change_since
 from disco_core.study.plan.guard import observed_in
+from disco_core.study.report.measures import first_few
 
 _EXAMPLES = 3
 _SETTINGS = ("seed", "duration", "warmup", "percentiles", "sampling")
@@ -47,7 +48,7 @@ class Alteration(msgspec.Struct, frozen=True):
 
 
 def differences(old: Study, new: Study) -> Iterator[Difference]:
-    """Variants pair by name, and their replications by number."""
+    """The change in each metric of each variant. Variants pair by name, and their replications by number."""
     before, after = observed_in(old.figures, old.blob), observed_in(new.figures, new.blob)
     for variant, metrics in after.items():
         is_exact = variant in old.figures.exact and variant in new.figures.exact
@@ -74,12 +75,22 @@ def identical(old: Study, new: Study) -> tuple[int, int]:
 def alterations(old: Study, new: Study) -> list[Alteration]:
     """All that is known to differ in what went into the two."""
     found = [Alteration("code", what) for what in _code(old, new)]
+    found += _variant_changes(old, new)
+    found += _gone_and_new("variants", set(old.plan.jobs), set(new.plan.jobs))
+    found += _gone_and_new("metrics", _metrics(old), _metrics(new))
+    found += [Alteration("code", what) for what in side_changes(old.origin, new.origin)]
+    return found + [Alteration("versions", what) for what in version_changes(old.origin, new.origin)]
+
+
+def _variant_changes(old: Study, new: Study) -> Iterator[Alteration]:
+    """The changes to cells, params and settings, each once, with the variants that have it."""
     shared = [variant for variant in new.plan.jobs if variant in old.plan.jobs]
     by_text: dict[tuple[str, str], list[str]] = defaultdict(list)
     cells: dict[tuple[str, str], list[str]] = {}
     for variant in shared:
         before, after = old.plan.jobs[variant], new.plan.jobs[variant]
-        if (pair := (before.scenario, after.scenario)) not in cells:
+        pair = before.scenario, after.scenario
+        if pair not in cells:
             cells[pair] = list(_cells(old, new, *pair))
         for kind, texts in (
             ("cells", cells[pair]),
@@ -89,16 +100,21 @@ def alterations(old: Study, new: Study) -> list[Alteration]:
             for text in texts:
                 by_text[kind, text].append(variant)
     for (kind, text), variants in by_text.items():
-        found.append(Alteration(kind, text, () if variants == shared else tuple(variants)))
-    metrics = [{name for own in study.figures.values.values() for name in own} for study in (old, new)]
-    for kind, (earlier, later) in (
-        ("variants", (set(old.plan.jobs), set(new.plan.jobs))),
-        ("metrics", metrics),
-    ):
-        found += [Alteration(kind, f'"{name}" is gone') for name in sorted(earlier - later)]
-        found += [Alteration(kind, f'"{name}" is new') for name in sorted(later - earlier)]
-    found += [Alteration("code", what) for what in side_changes(old.origin, new.origin)]
-    return found + [Alteration("versions", what) for what in version_changes(old.origin, new.origin)]
+        if variants == shared:
+            yield Alteration(kind, text)
+        else:
+            yield Alteration(kind, text, tuple(variants))
+
+
+def _metrics(study: Study) -> set[str]:
+    return {name for own in study.figures.values.values() for name in own}
+
+
+def _gone_and_new(kind: str, old: set[str], new: set[str]) -> Iterator[Alteration]:
+    for name in sorted(old - new):
+        yield Alteration(kind, f'"{name}" is gone')
+    for name in sorted(new - old):
+        yield Alteration(kind, f'"{name}" is new')
 
 
 def version_changes(old: Origin, new: Origin) -> list[str]:
@@ -125,7 +141,9 @@ def _of_kind(origin: Origin, kind: str) -> dict[str, str]:
 def _settings(job: Job) -> dict[str, Any]:
     settings = {name: getattr(job, name) for name in _SETTINGS}
     sampling = settings.pop("sampling")
-    return settings | (sampling.as_keys() if sampling else {})
+    if sampling:
+        settings |= sampling.as_keys()
+    return settings
 
 
 def _changed(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
@@ -142,9 +160,12 @@ def _code(old: Study, new: Study) -> Iterator[str]:
         yield "the model has changed"
         return
     for name in sorted(before.keys() | after.keys()):
-        if before.get(name) != after.get(name):
-            fate = "is new" if name not in before else "has changed" if name in after else "is gone"
-            yield f"{name} {fate}"
+        if name not in before:
+            yield f"{name} is new"
+        elif name not in after:
+            yield f"{name} is gone"
+        elif before[name] != after[name]:
+            yield f"{name} has changed"
 
 
 def _cells(old: Study, new: Study, old_digest: str, new_digest: str) -> Iterator[str]:
@@ -157,24 +178,27 @@ def _cells(old: Study, new: Study, old_digest: str, new_digest: str) -> Iterator
             table.validate(full=True)
     except (KeyError, StorageError, pa.ArrowException, msgspec.MsgspecError):
         before = after = {}
-    texts = [
-        f"the table {name} is {'new' if name in after else 'gone'}" for name in before.keys() ^ after.keys()
-    ]
+    texts = [f"the table {name} is {_fate(name, after)}" for name in sorted(before.keys() ^ after.keys())]
     for name in sorted(before.keys() & after.keys()):
         texts += (f"{name}: {text}" for text in _table_changes(before[name], after[name]))
     yield from texts or ["the scenario has changed"]
+
+
+def _fate(name: str, remaining: Container[str]) -> str:
+    """What became of a table or a column that only one of the two has."""
+    return "new" if name in remaining else "gone"
 
 
 def _table_changes(old: pa.Table, new: pa.Table) -> Iterator[str]:
     if old.equals(new):
         return
     for name in sorted({*old.column_names} ^ {*new.column_names}):
-        yield f"the column {name} is {'new' if name in new.column_names else 'gone'}"
+        yield f"the column {name} is {_fate(name, new.column_names)}"
     shared = [name for name in new.column_names if name in old.column_names]
     before, after = _rows_by_name(old, shared), _rows_by_name(new, shared)
     for word, names in (("gone", before.keys() - after.keys()), ("new", after.keys() - before.keys())):
         if names:
-            yield f"{word} rows: {_some(sorted(names))}"
+            yield f"{word} rows: {first_few(sorted(names), _EXAMPLES)}"
     rows = [(name, before[name], row) for name, row in after.items() if name in before]
     if [name for name in before if name in after] != [name for name, _, _ in rows]:
         yield "the rows are in another order"
@@ -186,7 +210,7 @@ def _table_changes(old: pa.Table, new: pa.Table) -> Iterator[str]:
             if earlier[then] != later[now] and repr(earlier[then]) != repr(later[now])  # NaN equals nothing.
         ]
         if changed:
-            yield f"{column} of {_some(changed)}"
+            yield f"{column} of {first_few(changed, _EXAMPLES)}"
 
 
 def _rows_by_name(table: pa.Table, shared: list[str]) -> dict[str, int]:
@@ -194,18 +218,20 @@ def _rows_by_name(table: pa.Table, shared: list[str]) -> dict[str, int]:
     columns = [
         table[name].to_pylist() for name in ("simproc", "source_key", "target_key", "key") if name in shared
     ]
-    rows, seen = {}, defaultdict[str, int](int)
+    rows = {}
+    seen: dict[str, int] = defaultdict(int)
     for row in range(len(table)):
         name = ">".join(str(column[row]) for column in columns)
         seen[name] += 1
-        rows[name if name and seen[name] == 1 else f"{name or 'row'} #{seen[name]}"] = row
+        if not name or seen[name] > 1:
+            name = f"{name or 'row'} #{seen[name]}"
+        rows[name] = row
     return rows
 
 
 def _cell(value: object) -> str:
-    return "blank" if value is None else f"{value:.12g}" if isinstance(value, float) else f"{value!s:.60}"
-
-
-def _some(texts: list[str]) -> str:
-    rest = len(texts) - _EXAMPLES
-    return ", ".join(texts[:_EXAMPLES]) + (f" and {rest:,} more" if rest > 0 else "")
+    if value is None:
+        return "blank"
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return f"{value!s:.60}"

@@ -47,11 +47,13 @@ class _Used(NamedTuple):
 
 
 def gather_files(study: Study, include: Iterable[Path]) -> Gathered:
-    """Raises InputError if the model needs a private file that `include` does not name."""
+    """The files of the study's archive. Raises InputError for a private one that `include` does not name."""
     named = named_files(include, study.model_folder)
     permitted = {path.resolve() for path in named}
     used = list(_used_files(study))
-    dependencies, side_files, warnings = dict(study.origin.dependencies), set(named), []
+    dependencies = dict(study.origin.dependencies)
+    side_files = set(named)
+    warnings = []
     unnamed_private = {}
     for each in used:
         reason = _why_private(study, each.path)
@@ -80,7 +82,9 @@ def gather_files(study: Study, include: Iterable[Path]) -> Gathered:
         member = keys.bundle(bundle), data
     else:
         refuse_private(unnamed_private)
-        key = keys.code(model.digest) if model.is_code else keys.bundle(model.digest)
+        key = keys.bundle(model.digest)
+        if model.is_code:
+            key = keys.code(model.digest)
         member = key, _stored(study, key)
 
     origin = replace(
@@ -121,7 +125,8 @@ def _used_files(study: Study) -> Iterable[_Used]:
     for name, stamp in study.origin.dependencies.items():
         kind, _, what = name.partition(" ")
         content, _, place = stamp.partition(" ")
-        path, found = Path(os.path.abspath(what)), []
+        path = Path(os.path.abspath(what))
+        found = []
         if kind == "module":
             found = [_Used(name, Path(place), content, place.removesuffix(what).rstrip("/") or "/")]
         elif kind == "file":
@@ -139,7 +144,7 @@ def _used_files(study: Study) -> Iterable[_Used]:
 
 
 def _why_private(study: Study, path: Path) -> str | None:
-    """It is judged from the nearest folder that it has in common with the project."""
+    """Why a file is private, if it is, judged from the nearest folder that it shares with the project."""
     sample = Path(study.plan.experiment.file)
     places = [Path.cwd()]
     if sample.is_file():

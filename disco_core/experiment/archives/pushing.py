@@ -38,7 +38,8 @@ def pack_folder(folder: Path, include: Iterable[Path], home: Home) -> tuple[str,
 
 
 def _read_in_runs(inventory: Inventory, home: Home) -> set[str]:
-    digest, read = folder_digest(inventory.folder), set()
+    digest = folder_digest(inventory.folder)
+    read = set()
     for name in home.experiments():
         with suppress(DiscoError):
             if load_plan(home, name).model.digest == digest:

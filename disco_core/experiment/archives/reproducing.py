@@ -82,26 +82,30 @@ def reproduce(
             _lay_out(root, study.origin, files)
         if code:
             code = replace(code, path=[str(_within(root, folder)) for folder in code.path])
-            code = replace(code, root=str(root) if has_absolute_paths(study.origin.dependencies) else "")
+            code = replace(code, root="")
+            if has_absolute_paths(study.origin.dependencies):
+                code = replace(code, root=str(root))
             own.blobs.put(keys.code(study.plan.model.digest), pack("code", 1, code))
         with archive.refusing():
             for carried in {job.carried for job in study.plan.jobs.values() if job.carried}:
                 own.blobs.put(keys.code(carried), study.blob(keys.code(carried)))
         with _as_it_ran(root, study.origin):
             plan = _plan(study, own, scenarios, workers)
-            repids = [
-                experiment.repid(variant, repno)
-                for repno, _, variant in sorted(
-                    (repno, position, variant)
-                    for position, (variant, digests) in enumerate(study.figures.digests.items())
-                    for repno in digests
-                )
-            ]
+            repids = _repids(study)
             results = run_aside(plan, own, backend, repids, jobs, listener)
     mismatches = list(_mismatches(study, results))
-    causes = list(_causes(study, results, mismatches)) if mismatches else []
+    causes = []
+    if mismatches:
+        causes = list(_causes(study, results, mismatches))
     places = str(results.latest_folder), str(results.latest_report)
     return Reproduction(experiment.name, not mismatches, len(repids), mismatches, causes, *places)
+
+
+def _repids(study: Study) -> list[str]:
+    """Those of the archive's replications, in the order of a run: by number, and then by variant."""
+    pairs = [(variant, repno) for variant, digests in study.figures.digests.items() for repno in digests]
+    pairs.sort(key=lambda pair: pair[1])
+    return [study.plan.experiment.repid(variant, repno) for variant, repno in pairs]
 
 
 def _contents(study: Study) -> tuple[dict[str, bytes], Shipment | None, dict[str, Scenario]]:
@@ -140,7 +144,7 @@ def _lay_out(root: Path, origin: Origin, files: dict[str, bytes]) -> None:
 
 
 def _stand_in(path: Path, stamp: str) -> None:
-    """For what the model found to exist, and never read."""
+    """Makes an empty file or folder where the model found one to exist, and never read it."""
     if stamp == "folder":
         path.mkdir(parents=True, exist_ok=True)
     elif stamp == "file":
@@ -161,12 +165,16 @@ def _as_it_ran(root: Path, origin: Origin) -> Iterator[None]:
 
 
 def _plan(study: Study, home: Home, scenarios: dict[str, Scenario], workers: int | None) -> Plan:
-    """The archive's own, with nothing that could cut it short or hold it to the machines that it had."""
-    plan, folder = study.plan, _within(home.path / "files", study.origin.model_folder)
-    model = open_model(home, plan.model.location if plan.model.is_code else str(folder))
+    """The archive's plan, with nothing that could cut it short or hold it to the machines that it had."""
+    plan = study.plan
+    location = plan.model.location
+    if not plan.model.is_code:
+        location = str(_within(home.path / "files", study.origin.model_folder))
+    model = open_model(home, location)
     jobs = {}
     for variant, job in plan.jobs.items():
-        publish_scenario(home.blobs, scenario := scenarios[job.scenario])
+        scenario = scenarios[job.scenario]
+        publish_scenario(home.blobs, scenario)
         key, placed = publish_partitioning(home.blobs, model, scenario, workers or 1)
         jobs[variant] = replace(job, model=model.ref, partitioning=key, workers=placed.num_partitions)
     experiment = replace(plan.experiment, time_limit_s=None, resources={}, workers=workers or 1)
@@ -175,23 +183,27 @@ def _plan(study: Study, home: Home, scenarios: dict[str, Scenario], workers: int
 
 def _mismatches(study: Study, results: Results) -> Iterator[Mismatch]:
     for each in results.replications:
-        if each.digest != (archived := study.figures.digests[each.variant][each.repno]):
+        archived = study.figures.digests[each.variant][each.repno]
+        if not each.digest:
+            yield Mismatch(each.repid, archived, each.digest, each.error or "It did not finish.", [])
+        elif each.digest != archived:
             values = study.figures.values.get(each.variant, {})
             then = {metric: own[each.repno] for metric, own in values.items() if each.repno in own}
             metrics = [metric for metric, value in then.items() if each.metrics.get(metric, 0.0) != value]
-            error = None if each.digest else each.error or "It did not finish."
-            yield Mismatch(each.repid, archived, each.digest, error, metrics if each.digest else [])
+            yield Mismatch(each.repid, archived, each.digest, None, metrics)
 
 
 def _causes(study: Study, results: Results, mismatches: list[Mismatch]) -> Iterator[str]:
-    """The likeliest first."""
-    if failed := next((each for each in mismatches if each.error), None):
+    """What may explain the mismatches, the likeliest first."""
+    failed = next((each for each in mismatches if each.error), None)
+    if failed:
         yield f"{failed.repid} failed: {failed.error}"
     here = Origin(results.environment, merged(results.dependencies))
     causes = [f"{change[0].upper()}{change[1:]}." for change in side_changes(study.origin, here)]
     causes += dict.fromkeys([*study.origin.hazards, *results.hazards])
     causes += _clock_readings(study)
-    if versions := version_changes(study.origin, here):
+    versions = version_changes(study.origin, here)
+    if versions:
         causes.append(f"It ran on other versions, or another processor: {', '.join(versions)}.")
     yield from causes
     if not (causes or failed):
@@ -202,9 +214,13 @@ def _causes(study: Study, results: Results, mismatches: list[Mismatch]) -> Itera
 
 
 def _clock_readings(study: Study) -> Iterator[str]:
+    """The first line in each of the model's files that reads the clock or the machine."""
     for name, text in sorted((study.model_files() or {}).items()):
-        lines = text.splitlines() if name.endswith(".py") or study.plan.model.is_code else []
-        found = ((number, _CLOCKS.search(line.partition(b"#")[0])) for number, line in enumerate(lines, 1))
-        if first := next(((number, match) for number, match in found if match), None):
-            number, call = first[0], first[1][0].decode()
-            yield f"{name}, line {number}: the model reads the clock or its machine, with {call}."
+        if not (name.endswith(".py") or study.plan.model.is_code):
+            continue
+        for number, line in enumerate(text.splitlines(), 1):
+            match = _CLOCKS.search(line.partition(b"#")[0])
+            if match:
+                call = match[0].decode()
+                yield f"{name}, line {number}: the model reads the clock or its machine, with {call}."
+                break

@@ -51,7 +51,7 @@ class Origin(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True)
 class Study:
-    """`blob` gives the bytes under a key of the store, or raises KeyError."""
+    """An experiment that has run. `blob` gives the bytes under a key of its store, or raises KeyError."""
 
     label: str
     plan: Plan
@@ -63,7 +63,7 @@ class Study:
 
     @classmethod
     def of_results(cls, results: Results) -> Study:
-        """Raises InputError unless a replication has finished."""
+        """The study in a home. Raises InputError unless a replication has finished."""
         name, home = results.experiment.name, results.home
         if not results.finished():
             raise InputError(f'No replication of "{name}" has finished in {home.path}. Run it first.')
@@ -72,7 +72,7 @@ class Study:
 
     @classmethod
     def of_archive(cls, archive: Sealed) -> Study:
-        """Runs none of its code. Raises InputError for one that disco could not have written."""
+        """The study in an archive. It runs no code, and raises InputError if disco did not write it."""
         with archive.refusing():
             plan = Plan.from_bytes(archive.get(PLAN))
             figures = msgspec.json.decode(archive.get(FIGURES), type=Figures)
@@ -81,12 +81,12 @@ class Study:
         return cls(str(archive.path), plan, figures, origin, archive.get)
 
     def bundled_files(self) -> dict[str, bytes]:
-        """Those of a model with a folder, from its bundle. Raises KeyError if there is none."""
+        """The files in the model's bundle, by relative path. Raises KeyError if there is no bundle."""
         digest = self.origin.bundle or self.plan.model.digest
         return read_bundle(digest, self.blob(keys.bundle(digest)))
 
     def model_files(self) -> dict[str, bytes] | None:
-        """By relative path; None if they are no longer to be had."""
+        """The model's files, by relative path; None if they are no longer to be had."""
         model = self.plan.model
         if self.model_folder:
             return {name: (self.model_folder / name).read_bytes() for name in model_files(self.model_folder)}
@@ -129,14 +129,16 @@ def _unchanged_folder(results: Results) -> Path | None:
     with suppress(InputError, OSError):
         if not (model.is_code or bundle_digest(model.location)):
             folder = locate_model(resolve_bundle(results.home.blobs, model.location))[0].parent
-            return folder if folder_digest(folder) == model.digest else None
+            if folder_digest(folder) == model.digest:
+                return folder
     return None
 
 
 def _check(plan: Plan, figures: Figures, origin: Origin) -> None:
     """Raises ValueError for whatever would become a path outside the folder that it is meant for."""
     experiment, jobs = plan.experiment, plan.jobs.values()
-    if problem := next(name_problems(experiment), None):
+    problem = next(name_problems(experiment), None)
+    if problem:
         raise ValueError(problem)
     names = [variant.name for variant in experiment.variants]
     if not (names and names == list(plan.jobs) and set() < figures.digests.keys() <= plan.jobs.keys()):

@@ -29,22 +29,25 @@ from disco_core.tables.source import split_part
 
 
 def write_archive(results: Results, path: Path, include: Iterable[Path] = ()) -> tuple[list[str], list[str]]:
-    """Returns the files from outside the model's digest that went in, and warnings.
+    """Writes the archive. Returns the files from outside the model's digest that went in, and warnings.
 
     Raises InputError if nothing has finished, if the model or what it read has changed since, or if it needs
     a private file that `include` does not name.
     """
-    study, experiment, model = Study.of_results(results), results.experiment, results.plan.model
+    study = Study.of_results(results)
+    experiment, model = results.experiment, results.plan.model
     with suppress(InputError):  # So that they are known, and masked in the copy of the file.
         require_passwords(experiment)
-    if stale := results.changed_dependency():
+    stale = results.changed_dependency()
+    if stale:
         raise InputError(*stale)
     if not (model.is_code or bundle_digest(model.location) or study.model_folder):
         raise InputError(f"The model {model.location} has changed or gone since it ran. Run it again first.")
     _check_target(path)
     files = gather_files(study, include)
     origin, warnings = files.origin, files.warnings
-    if unfinished := len(results.replications) - len(results.finished()):
+    unfinished = len(results.replications) - len(results.finished())
+    if unfinished:
         warnings.append(f"{unfinished:,} replications did not finish, and are not in the archive.")
     file = Path(experiment.file)
     is_as_run = file.is_file() and file.stat().st_mtime <= planned_at(results.home, experiment.name)
@@ -92,7 +95,7 @@ def _is_archive(path: Path) -> bool:
 
 
 def _without_passwords(plan: Plan) -> Plan:
-    """Only the plan of an earlier release has any."""
+    """The plan with its passwords concealed. Only a plan that an earlier release stored has any."""
     variants = tuple(replace(each, params=conceal(each.params)) for each in plan.experiment.variants)
     jobs = {name: replace(job, params=conceal(job.params)) for name, job in plan.jobs.items()}
     experiment = replace(plan.experiment, variants=variants)

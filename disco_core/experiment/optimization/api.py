@@ -12,9 +12,8 @@ from disco_core.backends.base import Backend
 from disco_core.errors import InputError, suggestion
 from disco_core.experiment.backend_names import open_backend
 from disco_core.experiment.listener import Listener
-from disco_core.experiment.optimization.listener import SearchListener
+from disco_core.experiment.optimization.listener import SearchListener, ShownSearch
 from disco_core.experiment.optimization.optimum import Optimum
-from disco_core.experiment.optimization.progress import ShownSearch
 from disco_core.experiment.optimization.running import run_search
 from disco_core.experiment.simulating import prepared_call
 from disco_core.replication.progress import Notice

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import csv
+import itertools
+import shutil
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,9 +17,9 @@ from disco_core.errors import DiscoError
 from disco_core.experiment.optimization.optimum import Optimum
 from disco_core.experiment.optimization.page import page_of
 from disco_core.experiment.optimization.problem import Problem
-from disco_core.experiment.optimization.written_tables import write_tables
 from disco_core.model.documents import read_scalar
 from disco_core.model.spec import NO_DURATION
+from disco_core.storage.hashes import file_stamp
 from disco_core.storage.keys import NO_TABLES
 from disco_core.tables.formats.writing import guarded
 
@@ -31,7 +34,7 @@ def write_outputs(problem: Problem, optimum: Optimum, folder: Path) -> Optimum:
     scenario = None
     if problem.experiment.variants[0].scenario != NO_TABLES:
         try:
-            scenario = write_tables(problem, cells, folder)
+            scenario = _write_tables(problem, cells, folder)
         except DiscoError as error:
             optimum.warnings.append(f"The tables with the best in them were not written. {error}")
     best: dict[str, Any] = {"params": params | cells}
@@ -96,3 +99,46 @@ class _Dumper(yaml.SafeDumper):
 
 
 _Dumper.add_representer(str, _Dumper.represent_text)
+
+
+def _write_tables(problem: Problem, cells: Mapping[str, Any], folder: Path) -> Path:
+    """Writes the tables with these cells as `scenario` in the folder, and returns that. Raises DiscoError.
+
+    If the search started from there, or the user has changed what is there, it is `scenario-2`, and so on.
+    """
+    draft = folder / ".draft"
+    shutil.rmtree(draft, ignore_errors=True)
+    try:
+        problem.source.write(cells, draft)
+        target = _free_place(folder, Path(problem.experiment.variants[0].scenario))
+        shutil.rmtree(target, ignore_errors=True)
+        _record_of(target).write_bytes(_contents(draft))
+        return draft.rename(target)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _free_place(folder: Path, source: Path) -> Path:
+    names = itertools.chain(["scenario"], (f"scenario-{number}" for number in itertools.count(2)))
+    return next(folder / name for name in names if _is_free(folder / name, source))
+
+
+def _is_free(place: Path, source: Path) -> bool:
+    if place.is_symlink():
+        return False
+    if not place.exists():
+        return True
+    if source.resolve().is_relative_to(place.resolve()):
+        return False
+    record = _record_of(place)
+    return record.exists() and record.read_bytes() == _contents(place)
+
+
+def _record_of(place: Path) -> Path:
+    return place.with_name(f".{place.name}.written")
+
+
+def _contents(place: Path) -> bytes:
+    """The name and the hash of everything in it."""
+    stamps = {str(path.relative_to(place)): file_stamp(str(path)) for path in place.rglob("*")}
+    return msgspec.json.encode(stamps, order="sorted")

@@ -107,7 +107,8 @@ class GrpcTransport:
                 self._room.wait_for(lambda: self._unread_bytes < MAX_UNREAD_BYTES or self._closed)
                 if self._closed:
                     return
-                if (batch := inbound.accept(frame)) is not None:
+                batch = inbound.accept(frame)
+                if batch is not None:
                     self._unread.append((peer, batch))
                     self._unread_bytes += len(batch)
                     self._ring()
@@ -137,7 +138,8 @@ class Endpoint:
             _, service, method = path.split("/")
             generic = grpc.method_handlers_generic_handler(service, {method: handler})
             self._server.add_generic_rpc_handlers([generic])
-        host = f"[{host}]" if ":" in host else host
+        if ":" in host:  # IPv6.
+            host = f"[{host}]"
         try:
             self.address = f"{host}:{credentials.bind(self._server, f'{host}:{port}')}"
         except RuntimeError:
@@ -147,11 +149,14 @@ class Endpoint:
         self._server.start()
 
     def close(self) -> None:
+        """Frees the port, and ends every call at once."""
         self._server.stop(grace=None).wait()
 
     def _batches(self, frames: Iterator[bytes], context: Any) -> Iterator[int]:
-        header, transport = self._admit(context), self.transport
-        if transport and (peer := transport.sender(header)) is not None:
+        header = self._admit(context)
+        transport = self.transport
+        peer = transport.sender(header) if transport else None
+        if transport and peer is not None:
             try:
                 with suppress(grpc.RpcError):  # The connection broke; the sender makes another.
                     yield from transport.deliver(peer, frames)

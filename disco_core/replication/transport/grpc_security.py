@@ -50,6 +50,7 @@ class Tls:
 
     @classmethod
     def read(cls, ca: Path, certificate: Path, key: Path, name: str | None) -> Tls:
+        """Reads the three files. Raises InputError unless they are sound and belong together."""
         # gRPC would report bad files only as a port that it cannot bind, or a peer that it cannot reach.
         try:
             ssl.create_default_context(cafile=ca).load_cert_chain(certificate, key, password="")
@@ -63,6 +64,8 @@ class Tls:
 
 @dataclass(frozen=True)
 class Credentials:
+    """The token and the certificates that one end has. With neither, it admits everyone."""
+
     token: str | None = field(default=None, repr=False)
     tls: Tls | None = None
 
@@ -70,9 +73,11 @@ class Credentials:
         """A new channel."""
         if self.tls is None:
             return grpc.insecure_channel(address, _CHANNEL_OPTIONS)
-        named = [("grpc.ssl_target_name_override", self.tls.name)] if self.tls.name else []
+        options: list[tuple[str, object]] = [*_CHANNEL_OPTIONS]
+        if self.tls.name:
+            options.append(("grpc.ssl_target_name_override", self.tls.name))
         credentials = grpc.ssl_channel_credentials(self.tls.ca, self.tls.key, self.tls.certificate)
-        return grpc.secure_channel(address, credentials, [*_CHANNEL_OPTIONS, *named])
+        return grpc.secure_channel(address, credentials, options)
 
     def bind(self, server: Any, address: str) -> int:
         """Makes a server listen, and returns the port."""
@@ -84,12 +89,15 @@ class Credentials:
 
     def metadata(self) -> list[tuple[str, str]]:
         """What a caller sends with each call."""
-        return [(_TOKEN_KEY, self._proof())] if self.token else []
+        if not self.token:
+            return []
+        return [(_TOKEN_KEY, self._proof())]
 
     def admits(self, metadata: dict[str, str]) -> bool:
-        return not self.token or hmac.compare_digest(
-            metadata.get(_TOKEN_KEY, "").encode(), self._proof().encode()
-        )
+        """Whether a call with this metadata has the token, if one is needed."""
+        if not self.token:
+            return True
+        return hmac.compare_digest(metadata.get(_TOKEN_KEY, "").encode(), self._proof().encode())
 
     def _proof(self) -> str:
         # Metadata must be printable ASCII, and a token need not be.

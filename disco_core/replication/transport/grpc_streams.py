@@ -25,6 +25,8 @@ _REFUSALS = (grpc.StatusCode.UNAUTHENTICATED, grpc.StatusCode.INVALID_ARGUMENT, 
 
 
 class Frame(msgspec.Struct, array_like=True):
+    """A numbered piece of a batch."""
+
     number: int
     data: bytes
     ends_batch: bool
@@ -66,12 +68,10 @@ class Outbound:
         wake: Callable[[], None],
     ) -> None:
         self.failure: str | None = None
-        self._address, self._credentials, self._patience_s, self._wake = (
-            address,
-            credentials,
-            patience_s,
-            wake,
-        )
+        self._address = address
+        self._credentials = credentials
+        self._patience_s = patience_s
+        self._wake = wake
         self._metadata = [*credentials.metadata(), *header]
         self._changed = threading.Condition()
         self._unconfirmed: deque[bytes] = deque()
@@ -82,6 +82,7 @@ class Outbound:
         threading.Thread(target=self._keep_connected, name=f"stream to {address}", daemon=True).start()
 
     def send(self, batch: bytes) -> None:
+        """Queues a batch, and does not wait."""
         with self._changed:
             for start in range(0, len(batch) or 1, FRAME_BYTES):
                 confirm = self._count - self._asked >= FRAMES_PER_CONFIRMATION
@@ -95,6 +96,7 @@ class Outbound:
             return not self._unconfirmed
 
     def close(self) -> None:
+        """Ends the stream, and drops what has not been confirmed."""
         with self._changed:
             self._closed = True
             self._unconfirmed.clear()
@@ -124,7 +126,8 @@ class Outbound:
                     broken_since = time.monotonic()
                 self._judge(error, time.monotonic() - broken_since)
             self._wake()
-            time.sleep(0 if connected else _RECONNECT_DELAY_S)
+            if not connected:
+                time.sleep(_RECONNECT_DELAY_S)
 
     def _judge(self, error: Any, broken_s: float) -> None:
         if error.code() == grpc.StatusCode.FAILED_PRECONDITION:

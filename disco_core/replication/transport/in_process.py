@@ -19,7 +19,8 @@ class InProcessTransport:
 
     def receive(self) -> list[tuple[int, bytes]]:
         inbox = self._inboxes[self._partition]
-        batches, inbox[:] = inbox[:], []
+        batches = inbox.copy()
+        inbox.clear()
         return batches
 
     def descriptors(self) -> tuple[Iterable[int], Iterable[int]]:

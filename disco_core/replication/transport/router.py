@@ -10,9 +10,11 @@ from typing import Protocol
 class Transport(Protocol):
     """Delivers each batch at least once, in any order, or raises WorkerLost. No method blocks."""
 
-    def handles(self, peer: int) -> bool: ...
+    def handles(self, peer: int) -> bool:
+        """Whether it reaches this peer."""
 
-    def send(self, peer: int, batch: bytes) -> None: ...
+    def send(self, peer: int, batch: bytes) -> None:
+        """Sends a batch, or queues it."""
 
     def receive(self) -> list[tuple[int, bytes]]:
         """The (peer, batch) pairs that have arrived. A lost peer's batches come before the error."""
@@ -23,7 +25,8 @@ class Transport(Protocol):
     def flushed(self) -> bool:
         """Whether closing now would lose nothing."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Ends its links."""
 
 
 class Router:
@@ -33,15 +36,18 @@ class Router:
         self._transports = transports
 
     def send(self, peer: int, batch: bytes) -> None:
+        """Sends a batch. Raises LookupError if no transport reaches the peer."""
         for transport in self._transports:
             if transport.handles(peer):
                 return transport.send(peer, batch)
         raise LookupError(f"No transport reaches partition {peer}.")
 
     def receive(self) -> list[tuple[int, bytes]]:
+        """The (peer, batch) pairs that have arrived by one transport. The transports take turns."""
         # Batches that are already taken must not be lost to another transport's error.
         for transport in self._transports:
-            if batches := transport.receive():
+            batches = transport.receive()
+            if batches:
                 self._transports = [*self._transports[1:], self._transports[0]]
                 return batches
         return []
@@ -58,8 +64,10 @@ class Router:
         poll.poll(1000 * timeout_s)
 
     def flushed(self) -> bool:
+        """Whether closing now would lose nothing."""
         return all(transport.flushed() for transport in self._transports)
 
     def close(self) -> None:
+        """Closes every transport."""
         for transport in self._transports:
             transport.close()

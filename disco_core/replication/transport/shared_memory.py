@@ -19,4 +19,5 @@ def create(size: int) -> int:
 
 
 def attach(descriptor: int) -> mmap.mmap:
+    """The whole segment, mapped into this process."""
     return mmap.mmap(descriptor, 0)
