@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from disco_core.tables.arrays import Indices, Mask, blanks, to_numpy
+from disco_core.tables.arrays import Indices, Mask, blanks, text_array, to_numpy
 from disco_core.tables.numbers import Floats
 
 _MAX_SEARCHED_ROWS = 100_000
 """Of a longer table, only this many rows at the end are searched."""
 _MAX_FOOTERS = 200
+_FEW_BYTES = 8192
 
 _SUMS = "totals?|totale[ns]?|totaal|totalt|sum|summe|summa|somme|suma|som|gesamt|gesamtsumme|gesamtergebnis"
 _STATISTICS: dict[str, tuple[str, Sequence[Callable[[Floats], Any]]]] = {
@@ -79,8 +81,7 @@ def footers(columns: Sequence[pa.Array]) -> Iterator[Footer]:
     for labels in texts:
         is_first = labels is texts[0]
         first = start if is_first else end - 1  # Of the other columns, only the last row is searched.
-        names_a_statistic = to_numpy(pc.match_substring_regex(labels[first:end], _ANY_STATISTIC), False)
-        rows = first + np.flatnonzero(names_a_statistic)
+        rows = first + np.flatnonzero(_names_a_statistic(labels[first:end]))
         is_data = np.arange(len(labels)) < end
         is_data[rows] = False
         if len(rows) <= _MAX_FOOTERS and is_data.any():
@@ -91,6 +92,23 @@ def footers(columns: Sequence[pa.Array]) -> Iterator[Footer]:
                     named = True
     if not (named or start) and _sums_up(end - 1, numbers):
         yield Footer(end - 1, "a total", is_sure=False)
+
+
+def _names_a_statistic(labels: pa.Array) -> Mask:
+    """Which of the labels hold a word such as "total"."""
+    if labels.nbytes > _FEW_BYTES:
+        return _matches(labels)
+    return _matches_of_few(tuple(label or "" for label in labels.to_pylist()))
+
+
+@lru_cache(maxsize=256)
+def _matches_of_few(labels: tuple[str, ...]) -> Mask:
+    """Compiling the pattern is most of the work, and a search or a sweep reads the same labels often."""
+    return _matches(text_array(labels))
+
+
+def _matches(labels: pa.Array) -> Mask:
+    return to_numpy(pc.match_substring_regex(labels, _ANY_STATISTIC), False)
 
 
 def _sums_up(row: int, numbers: Sequence[pa.Array]) -> bool:

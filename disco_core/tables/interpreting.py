@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -211,6 +212,7 @@ def _tidy_name(title: str) -> str:
     return "_".join(filter(None, words))
 
 
+@lru_cache(maxsize=4096)
 def _resembles(title: str, name: str) -> bool:
     """A slip of the finger, or the name with a unit after it: ignoring such a column would lose data."""
     name = squash(name)

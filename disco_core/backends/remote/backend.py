@@ -7,7 +7,7 @@ import time
 from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 from msgspec.structs import replace
 
@@ -16,6 +16,7 @@ from disco_core.backends.remote.messages import Blob, Ended, Order
 from disco_core.backends.remote.session import TASKS_A_THREAD, Call, Link, Session
 from disco_core.errors import InputError, ModelError, Stopped, WorkerLost
 from disco_core.model.bundles.sending import Sender
+from disco_core.model.bundles.shipping import code_keys
 from disco_core.model.dependencies.stamps import Dependencies, Present
 from disco_core.model.interface import ModelRef
 from disco_core.replication.batch import Batch
@@ -43,6 +44,7 @@ class RemoteBackend(Backend):
         if is_local or is_remote(home.stores.blobs):
             self._shared = home.stores
         self._sender = Sender(home.blobs)
+        self._code_keys = cache(partial(code_keys, home.blobs.get))
         self._lock, self._opened = threading.Lock(), ExitStack()
         self._session: Session | None = None
         self._refusal = 0.0, ""
@@ -74,8 +76,10 @@ class RemoteBackend(Backend):
 
     def _send(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Done:
         if job.model.is_code:
-            key = keys.code(job.model.digest)
-            return self._run(repid, job, {key: partial(self._home.blobs.get, key)}, sink, stop)
+            inputs: dict[str, Callable[[], bytes]] = {
+                key: partial(self._home.blobs.get, key) for key in self._code_keys(job.model.digest)
+            }
+            return self._run(repid, job, inputs, sink, stop)
         if self.is_local:  # Its workers find the folder where it is.
             return self._run(repid, job, {}, sink, stop)
         while True:

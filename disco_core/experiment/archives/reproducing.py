@@ -24,7 +24,7 @@ from disco_core.storage import keys
 from disco_core.storage.passwords import passwords_in
 from disco_core.storage.records import pack, unpack
 from disco_core.storage.sealed import Sealed
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.home import Home
 from disco_core.study.plan.inputs.isolated_model import open_model
 from disco_core.study.plan.plan import Plan
@@ -86,9 +86,12 @@ def reproduce(
             if has_absolute_paths(study.origin.dependencies):
                 code = replace(code, root=str(root))
             own.blobs.put(keys.code(study.plan.model.digest), pack("code", 1, code))
+        digests = {job.carried for job in study.plan.jobs.values() if job.carried}
+        if code:
+            digests.update(code.arrays)
         with archive.refusing():
-            for carried in {job.carried for job in study.plan.jobs.values() if job.carried}:
-                own.blobs.put(keys.code(carried), study.blob(keys.code(carried)))
+            for key in map(keys.code, digests):
+                own.blobs.put(key, study.blob(key))
         with _as_it_ran(root, study.origin):
             plan = _plan(study, own, scenarios, workers)
             repids = _repids(study)
@@ -114,6 +117,8 @@ def _contents(study: Study) -> tuple[dict[str, bytes], Shipment | None, dict[str
     files = {path: study.blob(member) for path, member in study.origin.files.items()}
     if model.is_code:
         code = unpack("code", 1, study.blob(keys.code(model.digest)), Shipment)
+        if not all(re.fullmatch("[0-9a-f]+", digest) for digest in code.arrays):
+            raise ValueError("its code does not name its arrays by their digests")
     else:
         own = study.bundled_files()
         files |= {os.path.join(study.origin.model_folder, name): content for name, content in own.items()}
@@ -181,7 +186,7 @@ def _plan(study: Study, home: Home, scenarios: dict[str, Scenario], workers: int
     return replace(plan, experiment=experiment, jobs=jobs)
 
 
-def _mismatches(study: Study, results: Results) -> Iterator[Mismatch]:
+def _mismatches(study: Study, results: Analysis) -> Iterator[Mismatch]:
     for each in results.replications:
         archived = study.figures.digests[each.variant][each.repno]
         if not each.digest:
@@ -193,7 +198,7 @@ def _mismatches(study: Study, results: Results) -> Iterator[Mismatch]:
             yield Mismatch(each.repid, archived, each.digest, None, metrics)
 
 
-def _causes(study: Study, results: Results, mismatches: list[Mismatch]) -> Iterator[str]:
+def _causes(study: Study, results: Analysis, mismatches: list[Mismatch]) -> Iterator[str]:
     """What may explain the mismatches, the likeliest first."""
     failed = next((each for each in mismatches if each.error), None)
     if failed:

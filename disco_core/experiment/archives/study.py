@@ -23,7 +23,7 @@ from disco_core.storage import keys
 from disco_core.storage.records import unpack
 from disco_core.storage.sealed import Sealed
 from disco_core.study.analysis.loading import load_results
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.home import Home
 from disco_core.study.plan.file import name_problems
 from disco_core.study.plan.guard import FIGURES, PLAN, Figures, Values
@@ -62,7 +62,7 @@ class Study:
     """In a home: where the model still is, as it was."""
 
     @classmethod
-    def of_results(cls, results: Results) -> Study:
+    def of_results(cls, results: Analysis) -> Study:
         """The study in a home. Raises InputError unless a replication has finished."""
         name, home = results.experiment.name, results.home
         if not results.finished():
@@ -107,7 +107,7 @@ def open_study(reference: str, home: Home) -> Study:
     return Study.of_results(load_results(reference, home))
 
 
-def _figures(results: Results) -> Figures:
+def _figures(results: Analysis) -> Figures:
     digests: dict[str, dict[int, str]] = {}
     values: Values = {}
     absent = {metric: 0.0 for metric, kind in results.kinds.items() if kind in ADDITIVE}
@@ -124,7 +124,7 @@ def _figures(results: Results) -> Figures:
     return Figures(digests, values, observed, exact)
 
 
-def _unchanged_folder(results: Results) -> Path | None:
+def _unchanged_folder(results: Analysis) -> Path | None:
     model = results.plan.model
     with suppress(InputError, OSError):
         if not (model.is_code or bundle_digest(model.location)):

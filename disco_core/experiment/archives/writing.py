@@ -17,18 +17,19 @@ from disco_core.experiment.archives.gathering import gather_files
 from disco_core.experiment.archives.study import ORIGIN, Study
 from disco_core.masking import mask
 from disco_core.model.bundles.archive import bundle_digest
+from disco_core.model.bundles.shipping import code_keys
 from disco_core.storage import keys
 from disco_core.storage.locks import locked
 from disco_core.storage.passwords import conceal
 from disco_core.storage.sealed import seal
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.plan.guard import FIGURES, PLAN
 from disco_core.study.plan.passwords import require_passwords
 from disco_core.study.plan.plan import Plan, planned_at
 from disco_core.tables.source import split_part
 
 
-def write_archive(results: Results, path: Path, include: Iterable[Path] = ()) -> tuple[list[str], list[str]]:
+def write_archive(results: Analysis, path: Path, include: Iterable[Path] = ()) -> tuple[list[str], list[str]]:
     """Writes the archive. Returns the files from outside the model's digest that went in, and warnings.
 
     Raises InputError if nothing has finished, if the model or what it read has changed since, or if it needs
@@ -46,7 +47,7 @@ def write_archive(results: Results, path: Path, include: Iterable[Path] = ()) ->
     _check_target(path)
     files = gather_files(study, include)
     origin, warnings = files.origin, files.warnings
-    unfinished = len(results.replications) - len(results.finished())
+    unfinished = len(results.replications) - results.finished_count
     if unfinished:
         warnings.append(f"{unfinished:,} replications did not finish, and are not in the archive.")
     file = Path(experiment.file)
@@ -63,6 +64,10 @@ def write_archive(results: Results, path: Path, include: Iterable[Path] = ()) ->
         if is_as_run:
             yield "experiment.yaml", _masked(file)
         yield files.model
+        if model.is_code:
+            _, *arrays = code_keys(study.blob, model.digest)
+            for key in arrays:
+                yield key, study.blob(key)
         for carried in {job.carried for job in results.plan.jobs.values() if job.carried}:
             yield keys.code(carried), study.blob(keys.code(carried))
         for key in dict.fromkeys(keys.scenario(job.scenario) for job in results.plan.jobs.values()):
@@ -123,6 +128,6 @@ def _is_public(sources: Iterable[Path]) -> bool:
     return all(path.stat().st_mode & stat.S_IROTH for path in paths if path.exists())
 
 
-def _stored(results: Results) -> Iterator[tuple[str, bytes]]:
+def _stored(results: Analysis) -> Iterator[tuple[str, bytes]]:
     for replication in results.finished():
         yield from results.stored_blobs(replication)

@@ -20,9 +20,6 @@ class Incumbent(NamedTuple):
     seems_feasible: bool
 
 
-Lead = Incumbent
-
-
 class SearchListener:
     """Hears how a search goes, in its thread. Override what you need, and return quickly."""
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from disco_core.kernel.output.percentiles import family_of, percentile_name, split_percentile
 from disco_core.replication.output.sampling import ENDED_AT
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.plan.definition import Bounds
 
 MAX_MAIN = 6
@@ -76,7 +76,7 @@ def _rounded(value: float, half_width: float) -> tuple[str, str]:
     return written, ""
 
 
-def measure_of(results: Results, metric: str) -> Measure:
+def measure_of(results: Analysis, metric: str) -> Measure:
     """The metric, with what the model and the experiment say about it."""
     named = results.plan.metrics
     tally, _ = split_percentile(metric) or (metric, "")
@@ -97,7 +97,7 @@ def _better_by(bounds: Bounds) -> str | None:
     return None
 
 
-def main_measures(results: Results) -> list[Measure]:
+def main_measures(results: Analysis) -> list[Measure]:
     """The metrics that the experiment or the model names, or else first those that the variants change."""
     measured = dict.fromkeys(each.metric for each in results.estimates if each.mean is not None)
     asked = {*results.experiment.precision, *results.experiment.expect}

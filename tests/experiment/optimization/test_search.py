@@ -6,6 +6,7 @@ import signal
 import time
 
 import pytest
+from msgspec.structs import replace
 
 from disco_core import InputError, ModelError, Node
 from disco_core.backends.local import InlineBackend
@@ -53,6 +54,13 @@ class Counting(InlineBackend):
     def run(self, repid, job, sink, stop):
         self.jobs.append(job)
         return super().run(repid, job, sink, stop)
+
+    def run_batch(self, repid, job, sink, stop):
+        batch = super().run_batch(repid, job, sink, stop)
+        self.jobs += [
+            replace(job, repno=repno, batch=0) for repno in range(job.repno, job.repno + batch.count)
+        ]
+        return batch
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from disco_core.errors import InputError, suggestion
 from disco_core.kernel.output.percentiles import percentile_name, ranks_of
 from disco_core.replication.output.distribution import Distribution
 from disco_core.scenario.edits.cells import text_of
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.analysis.statistics import Floats
 from disco_core.study.analysis.summary import Estimate
 from disco_core.study.report.measures import Measure, elide
@@ -47,7 +47,7 @@ class Chart(NamedTuple):
     rules: Ticks
 
 
-def swept_names(results: Results) -> list[str]:
+def swept_names(results: Analysis) -> list[str]:
     """The params and cells that take several values, the one with the most first."""
     values = defaultdict(set)
     for settings in _settings(results).values():
@@ -56,7 +56,7 @@ def swept_names(results: Results) -> list[str]:
     return sorted((name for name in values if len(values[name]) > 1), key=lambda name: -len(values[name]))
 
 
-def sweep_chart(results: Results, measure: Measure, swept: str) -> Chart:
+def sweep_chart(results: Analysis, measure: Measure, swept: str) -> Chart:
     """A line for each setting of all else. Raises InputError unless the variants differ in `swept`."""
     known = swept_names(results)
     if swept not in known:
@@ -90,7 +90,7 @@ def sweep_chart(results: Results, measure: Measure, swept: str) -> Chart:
     return Chart(f"{measure.title} against {swept}", x, y, x_ticks, y_ticks, curves, dots, [])
 
 
-def distribution_chart(results: Results, measure: Measure, variants: list[str]) -> Chart | None:
+def distribution_chart(results: Analysis, measure: Measure, variants: list[str]) -> Chart | None:
     """For each value, the share of the observations that are no greater. None if no sketch holds any."""
     ranks = ranks_of(measure.name, next(iter(results.plan.jobs.values())).percentiles)
     if not ranks:
@@ -119,7 +119,7 @@ def _span(estimate: Estimate) -> Floats:
     return np.where(np.isnan(span), estimate.mean or 0, span)
 
 
-def _settings(results: Results) -> dict[str, dict[str, Any]]:
+def _settings(results: Analysis) -> dict[str, dict[str, Any]]:
     """Each variant's cells, and its params as the model takes them."""
     return {
         each.name: each.params | results.plan.jobs[each.name].params for each in results.experiment.variants
@@ -173,7 +173,7 @@ def _line_name(variants: list[str]) -> str:
     return "+".join(shared) or ", ".join(variants)
 
 
-def _pooled(results: Results, variant: str, percentile: str) -> Distribution:
+def _pooled(results: Analysis, variant: str, percentile: str) -> Distribution:
     return Distribution.pooled(results.observed(variant, percentile).sketches)
 
 

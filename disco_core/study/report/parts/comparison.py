@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.analysis.summary import Comparison, Estimate
 from disco_core.study.report.markup import render
 from disco_core.study.report.measures import Measure, main_measures
@@ -35,13 +35,13 @@ class Panel(NamedTuple):
     axis: Axis
 
 
-def comparison_svg(results: Results, measures: Sequence[Measure] = ()) -> str:
+def comparison_svg(results: Analysis, measures: Sequence[Measure] = ()) -> str:
     """The comparison of those metrics, or the main ones, as SVG. A lone variant shows its means."""
     panels = [panel_of(results, measure) for measure in measures or main_measures(results)]
     return render("comparison.svg", panels=panels)
 
 
-def panel_of(results: Results, measure: Measure, most: int = MAX_ROWS) -> Panel:
+def panel_of(results: Analysis, measure: Measure, most: int = MAX_ROWS) -> Panel:
     """The baseline comes first. Many variants are ranked, so that those left out are the last."""
     estimates = {each.variant: each for each in results.estimates if each.metric == measure.name}
     baseline, *others = results.plan.jobs
@@ -55,7 +55,7 @@ def panel_of(results: Results, measure: Measure, most: int = MAX_ROWS) -> Panel:
     return Panel(measure, rows, left_out, paired, Axis(ends, 400, 720))
 
 
-def rows_of(results: Results, measure: Measure, variants: list[str]) -> list[Row]:
+def rows_of(results: Analysis, measure: Measure, variants: list[str]) -> list[Row]:
     """A row for each of these variants, of which the first is the baseline."""
     estimates = {each.variant: each for each in results.estimates if each.metric == measure.name}
     comparisons = {each.variant: each for each in results.comparisons if each.metric == measure.name}

@@ -11,7 +11,7 @@ from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
 from disco_core.storage.records import Damaged
 from disco_core.study.analysis.by_key import VertexEstimates, estimate_vertices
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.analysis.statistics import Floats
 from disco_core.study.report.measures import Measure
 from disco_core.study.report.parts.network import Drawing
@@ -53,7 +53,7 @@ class Hotspots(NamedTuple):
     rankings: list[Ranking]
 
 
-def views_of(results: Results, leading: list[str], measures: list[Measure]) -> list[Hotspots]:
+def views_of(results: Analysis, leading: list[str], measures: list[Measure]) -> list[Hotspots]:
     """For the reader to choose from: the `leading` variants, and as many others as the page has room for."""
     measured = dict.fromkeys(each.variant for each in results.estimates)
     views: dict[str, Hotspots] = {}
@@ -70,7 +70,7 @@ def views_of(results: Results, leading: list[str], measures: list[Measure]) -> l
     return [views[variant] for variant in results.plan.jobs if variant in views]
 
 
-def hotspots_of(results: Results, variant: str, measures: list[Measure]) -> Hotspots | None:
+def hotspots_of(results: Analysis, variant: str, measures: list[Measure]) -> Hotspots | None:
     """The view of one variant. None if the store has lost its inputs."""
     job, blobs = results.plan.jobs[variant], results.home.blobs
     try:
@@ -96,10 +96,10 @@ def hotspots_of(results: Results, variant: str, measures: list[Measure]) -> Hots
 
 
 def sample_by_key(
-    results: Results, variant: str, metrics: set[str], key_count: int
+    results: Analysis, variant: str, metrics: set[str], key_count: int
 ) -> tuple[int, dict[str, VertexEstimates]]:
     """How many of a variant's replications can be read in good time, and these metrics by key over them."""
-    finished = [each for each in results.finished() if each.variant == variant]
+    finished = results.replications.of_variant(variant).finished()
     sample = finished[: min(max(MAX_VALUES // max(key_count, 1), 5), 500)]
     stored = filter(None, map(results.stored, sample))
     return len(sample), estimate_vertices(stored, results.is_random(variant), metrics)

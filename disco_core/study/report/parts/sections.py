@@ -12,7 +12,7 @@ import numpy as np
 
 from disco_core.study.analysis.intervals import Interval
 from disco_core.study.analysis.recovery import Recovery, recoveries
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.analysis.statistics import plain
 from disco_core.study.analysis.verdicts import differs
 from disco_core.study.report.measures import Measure, listing, measure_of, short
@@ -73,7 +73,7 @@ class Section(NamedTuple):
     recoveries: list[tuple[str, Recovery]]
 
 
-def sections_of(results: Results, colours: dict[str, str], vertices: list[str]) -> Iterator[Section]:
+def sections_of(results: Analysis, colours: dict[str, str], vertices: list[str]) -> Iterator[Section]:
     """The sections that have something to show. `colours` holds the variants that matter most."""
     measured = {each.metric for each in results.estimates if each.mean is not None}
     variants = list(colours)[:MAX_VARIANTS]
@@ -102,7 +102,7 @@ def sections_of(results: Results, colours: dict[str, str], vertices: list[str]) 
 
 
 def _tables(
-    results: Results, spec: dict[str, Any], variants: list[str], by_key: Callable[[str], dict[str, Values]]
+    results: Analysis, spec: dict[str, Any], variants: list[str], by_key: Callable[[str], dict[str, Values]]
 ) -> dict[str | None, dict[str, Values]]:
     """The rows of each variant's table. Where the rows are the variants, the one table is under None."""
     if not (spec["bars"] or spec["table"]):
@@ -114,7 +114,7 @@ def _tables(
     return {variant: _by_subscript(_overall(results, variant)) for variant in variants}
 
 
-def _recoveries(results: Results, table: str | None, variants: list[str]) -> list[tuple[str, Recovery]]:
+def _recoveries(results: Analysis, table: str | None, variants: list[str]) -> list[tuple[str, Recovery]]:
     if not table:
         return []
     return [(name, each) for name in variants for each in recoveries(results, name, table)]
@@ -133,7 +133,9 @@ def _matches(pattern: str, metrics: set[str]) -> list[str]:
     return sorted(name for name in metrics if name.startswith(f"{before}[") and name.endswith(f"]{after}"))
 
 
-def _charts(results: Results, names: list[str], mark: str | None, colours: dict[str, str]) -> Iterator[Chart]:
+def _charts(
+    results: Analysis, names: list[str], mark: str | None, colours: dict[str, str]
+) -> Iterator[Chart]:
     """One metric has a line for each variant. Several share a chart, and each variant has its own."""
     metrics = [name for pattern in names for name in _matches(pattern, set(results.kinds))][: len(COLOURS)]
     if not (metrics and colours):
@@ -156,7 +158,7 @@ def _charts(results: Results, names: list[str], mark: str | None, colours: dict[
 
 
 def _marks(
-    results: Results, metric: str | None, variants: list[str], timeline: Timeline
+    results: Analysis, metric: str | None, variants: list[str], timeline: Timeline
 ) -> list[tuple[float, float]]:
     """The spans in which the metric is surely above 0 in some variant."""
     if metric is None or metric not in results.kinds:
@@ -168,7 +170,7 @@ def _marks(
     return [(left, right) for left, right in timeline.x(edges).reshape(-1, 2).tolist()]
 
 
-def _overall(results: Results, variant: str) -> Values:
+def _overall(results: Analysis, variant: str) -> Values:
     own = (each for each in results.estimates if each.variant == variant)
     details: Values = {}
     for name, running in results.details[variant].items():
@@ -186,7 +188,7 @@ def _by_subscript(overall: Values) -> dict[str, Values]:
     return dict(sorted(rows.items()))
 
 
-def _by_key(results: Results, vertices: list[str], variant: str) -> dict[str, Values]:
+def _by_key(results: Analysis, vertices: list[str], variant: str) -> dict[str, Values]:
     """In the order of the vertices, and then any other keys."""
     specs = [spec for spec in results.plan.report if spec["by"] == "key"]
     wanted = {name for spec in specs for part in ("bars", "table", "rank", "only") for name in spec[part]}
@@ -201,7 +203,7 @@ def _by_key(results: Results, vertices: list[str], variant: str) -> dict[str, Va
 
 
 def _side_by_side(
-    results: Results, spec: dict[str, Any], tables: dict[str | None, dict[str, Values]]
+    results: Analysis, spec: dict[str, Any], tables: dict[str | None, dict[str, Values]]
 ) -> tuple[list[Measure], dict[str, str], list[Block]]:
     """The columns, the legend of the bars, and the rows of each table that has any."""
     chosen = {variant: _choose(spec, rows) for variant, rows in tables.items()}

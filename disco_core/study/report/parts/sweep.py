@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.plan.definition import Variant
 from disco_core.study.report.measures import Measure, spelt
 from disco_core.study.report.parts.axes import Axis
@@ -62,7 +62,7 @@ class TradeOff(NamedTuple):
     front: list[tuple[str, str, str]]
 
 
-def sweeps_of(results: Results, findings: list[Finding]) -> Iterator[Sweep]:
+def sweeps_of(results: Analysis, findings: list[Finding]) -> Iterator[Sweep]:
     """One for each metric, if the experiment has a sweep."""
     variants = results.experiment.variants
     values = {axis: [*dict.fromkeys(each.place[axis] for each in variants)] for axis in variants[0].place}
@@ -85,7 +85,7 @@ def _colours(chart: Chart) -> dict[str, str]:
     return dict(zip(lines, COLOURS, strict=False))
 
 
-def _grids(results: Results, finding: Finding, values: dict[str, list[str]]) -> list[Grid]:
+def _grids(results: Analysis, finding: Finding, values: dict[str, list[str]]) -> list[Grid]:
     """The longest axis gives the rows. Of too many grids, that with the best cell comes first."""
     row_axis, column_axis, *others = values
     cells = _cells(results, finding)
@@ -106,7 +106,7 @@ def _grids(results: Results, finding: Finding, values: dict[str, list[str]]) -> 
     return grids
 
 
-def _cells(results: Results, finding: Finding) -> dict[str, Cell]:
+def _cells(results: Analysis, finding: Finding) -> dict[str, Cell]:
     measure = finding.measure
     own = [each for each in results.estimates if each.metric == measure.name and each.mean is not None]
     scores = np.array([measure.sign * (each.mean or 0) for each in own])
@@ -121,7 +121,7 @@ def _cells(results: Results, finding: Finding) -> dict[str, Cell]:
     return cells
 
 
-def trade_offs(results: Results, findings: list[Finding]) -> list[TradeOff]:
+def trade_offs(results: Analysis, findings: list[Finding]) -> list[TradeOff]:
     """A chart for each pair of metrics on which, beyond chance, different variants are best."""
     directed = [each for each in findings if each.measure.better and each.decided]
     pairs = (pair for pair in itertools.combinations(directed, 2) if not {*pair[0].front} & {*pair[1].front})
@@ -129,7 +129,7 @@ def trade_offs(results: Results, findings: list[Finding]) -> list[TradeOff]:
     return list(itertools.islice(filter(None, found), MAX_TRADE_OFFS))
 
 
-def _trade_off(results: Results, across: Measure, up: Measure) -> TradeOff | None:
+def _trade_off(results: Analysis, across: Measure, up: Measure) -> TradeOff | None:
     found = {(each.variant, each.metric): each for each in results.estimates if each.mean is not None}
     names = [name for name in results.plan.jobs if (name, across.name) in found and (name, up.name) in found]
     if len(names) < 3:  # Two are told in the headline.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.analysis.targets import Attainment
 from disco_core.study.report.measures import Measure, measure_of
 
@@ -22,7 +22,7 @@ class Block(NamedTuple):
     left_out: int
 
 
-def targets_of(results: Results, variants: list[str]) -> list[tuple[Measure, str, list[Block]]]:
+def targets_of(results: Analysis, variants: list[str]) -> list[tuple[Measure, str, list[Block]]]:
     """For each metric that has targets: what its keys are, and a block for each of the variants."""
     blocks: dict[tuple[str, str], list[Block]] = defaultdict(list)
     for delivery in results.deliveries:

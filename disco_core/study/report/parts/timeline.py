@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.analysis.statistics import Floats
 from disco_core.study.report.measures import Measure
 from disco_core.study.report.parts.axes import Axis
@@ -39,7 +39,7 @@ class Timeline(NamedTuple):
     """For a count, such as "per unit of time"."""
 
 
-def colour_variants(results: Results, leaders: list[str]) -> dict[str, str]:
+def colour_variants(results: Analysis, leaders: list[str]) -> dict[str, str]:
     """All variants if there are colours enough; otherwise the baseline and the leaders."""
     variants = list(dict.fromkeys(estimate.variant for estimate in results.estimates))
     if len(variants) > len(COLOURS):
@@ -48,7 +48,7 @@ def colour_variants(results: Results, leaders: list[str]) -> dict[str, str]:
 
 
 def timeline_of(
-    results: Results,
+    results: Analysis,
     measure: Measure,
     colours: dict[str, str],
     lines: dict[str, tuple[str, str]] | None = None,
@@ -83,7 +83,7 @@ def timeline_of(
     return Timeline(measure, x, y, curves, _rate(results, measure))
 
 
-def _rate(results: Results, measure: Measure) -> str:
+def _rate(results: Analysis, measure: Measure) -> str:
     if results.kinds[measure.name] != "count":
         return ""
     if results.points.unit == 1:

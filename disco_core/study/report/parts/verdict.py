@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.analysis.summary import Comparison, Estimate
 from disco_core.study.report.measures import Measure, listing, spelt
 
@@ -86,10 +86,10 @@ class Verdict:
     findings: list[Finding]
 
 
-def verdict_of(results: Results, measures: list[Measure]) -> Verdict:
+def verdict_of(results: Analysis, measures: list[Measure]) -> Verdict:
     """The verdict on these metrics. Where only some variants meet the expectations, it is among those."""
     if not measures:
-        if results.finished():
+        if results.finished_count:
             return Verdict("The model measured nothing", "", [])
         return Verdict("No replication has finished", "", [])
     measured = list(dict.fromkeys(estimate.variant for estimate in results.estimates))
@@ -118,7 +118,7 @@ def verdict_of(results: Results, measures: list[Measure]) -> Verdict:
     return Verdict(headline[0].upper() + headline[1:], certainty, findings)
 
 
-def _find(results: Results, measure: Measure, contenders: list[str]) -> Finding | None:
+def _find(results: Analysis, measure: Measure, contenders: list[str]) -> Finding | None:
     own = [each for each in results.estimates if each.metric == measure.name and each.mean is not None]
     ranked = [estimate for estimate in own if estimate.variant in contenders]
     if not ranked:
@@ -182,9 +182,9 @@ def _certainty(findings: list[Finding]) -> str:
     return " ".join(sentences)
 
 
-def _reservations(results: Results, findings: list[Finding], missing: set[str]) -> Iterator[str]:
+def _reservations(results: Analysis, findings: list[Finding], missing: set[str]) -> Iterator[str]:
     """What else limits the verdict. `missing` has the variants that do not meet an expectation."""
-    measured = {each.variant for each in results.finished()}
+    measured = {variant for variant, outcomes in results.outcomes.items() if outcomes.finished}
     lost = tuple(name for name in results.plan.jobs if name not in measured)
     if lost:
         yield f"Nothing is known of {_names(lost)}, of which no replication finished."
@@ -195,7 +195,7 @@ def _reservations(results: Results, findings: list[Finding], missing: set[str]) 
     if any(each.undecided for each in results.expectations):
         yield "An expectation is undecided, so more replications may change this."
     total = len(results.replications)
-    unfinished = total - len(results.finished())
+    unfinished = total - results.finished_count
     if unfinished:
         yield f"{unfinished:,} of the {total:,} replications did not finish, which may bias this."
 
