@@ -12,7 +12,7 @@ from disco_assets.liveness import POOL, pool_slot
 from disco_assets.metadata import rounded, table
 from disco_assets.partitions import by_experiment, outdated_by_failure
 from disco_assets.replication import WAITING, RunOptions
-from disco_assets.resource import RunHome, Settings
+from disco_assets.resource import RunHome, Settings, is_forced
 from disco_assets.search_log import SearchLog
 from disco_core.errors import DiscoError
 from disco_core.experiment.backend_names import open_backend
@@ -63,7 +63,7 @@ def optimization(
                 home,
                 backend,
                 jobs=config.jobs or settings.jobs,
-                force=config.force and not context.run.parent_run_id,
+                force=is_forced(context.run),
                 listener=SearchLog(context),
             )
             link = optimum.report and reports.keep(home, name, optimum.report, settings.reports_url)

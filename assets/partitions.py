@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable
+from itertools import dropwhile
 
 import dagster as dg
 from croniter import CroniterBadDateError, croniter
@@ -12,9 +13,9 @@ from disco_assets.resource import RunHome
 from disco_core.errors import InputError
 from disco_core.storage.locks import locked
 from disco_core.study.analysis.loading import current_results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.home import Home
 from disco_core.study.plan.definition import Experiment, experiment_of
-from disco_core.study.plan.preflight import prepare
 
 REPIDS, EXPERIMENTS = "repid", "experiment"
 by_repid = dg.DynamicPartitionsDefinition(name=REPIDS)
@@ -28,14 +29,23 @@ FAILED_RUN_TAG = "disco/failed_run"
 _KEYS_AT_ONCE = 10_000  # Each is a parameter of one SQL statement.
 
 
-def register(instance: dg.DagsterInstance, home: Home, experiment: Experiment) -> list[str]:
+def register(
+    instance: dg.DagsterInstance, home: Home, experiment: Experiment, force: bool = False
+) -> list[str]:
     """Checks the experiment, makes it the one that its name stands for, and returns the repids to run."""
     problem = experiment.schedule and _schedule_problem(experiment.schedule)
     if problem:
         raise InputError(f'{experiment.file}: schedule is "{experiment.schedule}", which {problem}.')
-    RunHome.of(home).preparations[experiment.name] = prepare(_runnable(experiment, home), home)
-    count = current_results(experiment.name, home).wanted if experiment.precision else experiment.replications
+    RunHome.of(home).prepare(_runnable(experiment, home), force=force)
+    count = experiment.replications
+    if experiment.precision:
+        count = current_results(experiment.name, home).wanted
     return add_repids(instance, home, experiment, count)
+
+
+def further_repids(instance: dg.DagsterInstance, results: Analysis, done: int) -> list[str]:
+    """After the first `done` repids, those that `precision` asks for next. It adds their keys."""
+    return add_repids(instance, results.home, results.experiment, results.wanted)[done:]
 
 
 def _schedule_problem(schedule: str) -> str | None:
@@ -76,13 +86,15 @@ def add_repids(instance: dg.DagsterInstance, home: Home, experiment: Experiment,
         own = [key for key in known if key.startswith(prefix)]
         keys = list(dict.fromkeys([*repids, *(key for key in own if _is_repid(experiment, key))]))
         leaving = set(own) - set(keys)
-        onward = known[known.index(own[0]) :] if own else []
+        onward = dropwhile(lambda key: not key.startswith(prefix), known)
         staying = [key for key in onward if key not in leaving]
         # Either all its keys are in their place, or those that are lie at the very end.
         is_in_place = staying[: len(keys)] == keys[: len(staying)]
-        for key in leaving if is_in_place else own:
+        if not is_in_place:
+            leaving, staying = set(own), []
+        for key in leaving:
             instance.delete_dynamic_partition(REPIDS, key)
-        for start in range(len(staying) if is_in_place else 0, len(keys), _KEYS_AT_ONCE):
+        for start in range(len(staying), len(keys), _KEYS_AT_ONCE):
             instance.add_dynamic_partitions(REPIDS, keys[start : start + _KEYS_AT_ONCE])
         instance.add_dynamic_partitions(EXPERIMENTS, [experiment.name])
     return repids
@@ -112,12 +124,15 @@ def repids_of(instance: dg.DagsterInstance, run: dg.DagsterRun) -> list[str]:
     if "." not in first:  # No experiment's name has a dot.
         return []
     keys = list(instance.get_dynamic_partitions(REPIDS))
-    return keys[keys.index(first) : keys.index(last) + 1] if first in keys and last in keys else []
+    if first not in keys or last not in keys:
+        return []
+    return keys[keys.index(first) : keys.index(last) + 1]
 
 
 def outdated_by_failure(run: dg.DagsterRun) -> str | None:
     """Why a run that was started only to turn its partition red must fail."""
-    if failed := run.tags.get(FAILED_RUN_TAG):
+    failed = run.tags.get(FAILED_RUN_TAG)
+    if failed:
         return f"Run {failed} failed, so the results may not be those of the files as they are now."
     return None
 

@@ -9,7 +9,7 @@ from disco_assets.event_log import EventLog
 from disco_assets.inputs import partitioning
 from disco_assets.liveness import POOL, pool_slot
 from disco_assets.partitions import by_repid, grouped
-from disco_assets.resource import RunHome, Settings
+from disco_assets.resource import RunHome, Settings, is_forced
 from disco_core.experiment.backend_names import BACKENDS, open_backend
 from disco_core.experiment.listener import Listener
 from disco_core.experiment.running import run_plan
@@ -52,7 +52,7 @@ def replication(
     home = run_home = RunHome.of(home)
     settings, log = Settings.load(), EventLog(context, home, listener)
     jobs, is_retry = config.jobs or settings.jobs, bool(context.run.parent_run_id)
-    force = config.force and not is_retry
+    force = is_forced(context.run)
 
     def wait() -> None:
         log.notice(None, WAITING)

@@ -14,6 +14,7 @@ from disco_core.settings import EnvironmentSettings
 from disco_core.storage.passwords import conceal
 from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.home import Home
+from disco_core.study.plan.definition import Experiment
 from disco_core.study.plan.inputs.sources import forget_sources
 from disco_core.study.plan.plan import Preparation, load_plan
 from disco_core.study.plan.preflight import prepare
@@ -45,18 +46,22 @@ class RunHome(Home):
     @classmethod
     def of(cls, home: Home | str | Path | None) -> "RunHome":
         """Any other home is wrapped afresh, since it may outlive an edit to the files."""
-        return home if isinstance(home, cls) else cls(home.path if isinstance(home, Home) else home)
+        if isinstance(home, cls):
+            return home
+        return cls(Home.of(home).path)
 
     def prepared(self, name: str, run: dg.DagsterRun | None = None) -> Preparation:
-        """The registered experiment, with its model and scenarios as they were when first asked for.
-
-        For a run with `force`, the scenarios are read again.
-        """
+        """The registered experiment, with its model and scenarios as they were when first asked for."""
         if name not in self.preparations:
-            if run and _is_forced(run):
-                forget_sources(self)
-            self.preparations[name] = prepare(load_plan(self, name).experiment, self, is_registered=True)
+            force = run is not None and is_forced(run)
+            self.prepare(load_plan(self, name).experiment, force=force, is_registered=True)
         return self.preparations[name]
+
+    def prepare(self, experiment: Experiment, *, force: bool, is_registered: bool = False) -> None:
+        """Reads the model and the scenarios. With `force`, no earlier reading of a scenario serves."""
+        if force:
+            forget_sources(self)
+        self.preparations[experiment.name] = prepare(experiment, self, is_registered=is_registered)
 
 
 class HomeResource(dg.ConfigurableResource[Home]):
@@ -82,8 +87,8 @@ def lend(home: Home, context: dg.InitResourceContext) -> Iterator[Home]:
         yield home
 
 
-def _is_forced(run: dg.DagsterRun) -> bool:
-    """`force` is set on a late step, but the first step reads the scenario."""
+def is_forced(run: dg.DagsterRun) -> bool:
+    """Whether any of the run's steps has `force`. A re-execution is never forced: it resumes."""
     config: Any = run.run_config
     steps = [op.get("config") or {} for op in config.get("ops", {}).values()]
     return any(each.get("force") for each in steps) and not run.parent_run_id

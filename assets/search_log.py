@@ -40,24 +40,21 @@ class SearchLog(SearchListener):
             return
         self._due = now + max(PROGRESS_EVERY_S, (now - self._began) * _PAUSE_SHARE)
         cells = [f"{path}: {value}" for path, value in islice(incumbent.setting.items(), _MOST_CELLS)]
-        more = (
-            f", and {len(incumbent.setting) - len(cells):,} more"
-            if len(incumbent.setting) > len(cells)
-            else ""
-        )
-        doubt = "" if incumbent.seems_feasible else ", which misses a limit"
+        if len(incumbent.setting) > len(cells):
+            cells.append(f"and {len(incumbent.setting) - len(cells):,} more")
+        best = f"The best so far is {incumbent.objective:g}"
+        if not incumbent.seems_feasible:
+            best += ", which misses a limit"
         self._context.log_event(
             dg.AssetObservation(
                 self._context.asset_key,
-                description=(
-                    f"{self._share:.0%} of the budget. The best so far is {incumbent.objective:g}{doubt}."
-                ),
+                description=f"{self._share:.0%} of the budget. {best}.",
                 partition=self._context.partition_key,
                 metadata={
                     "kind": "best",
                     "best_so_far": rounded(incumbent.objective),
                     "seems_feasible": incumbent.seems_feasible,
-                    "setting": ", ".join(cells) + more,
+                    "setting": ", ".join(cells),
                     "progress": round(self._share, 3),
                     "replications_so_far": max(self._replications, incumbent.replications),
                 },

@@ -17,7 +17,7 @@ from disco_assets.partitions import (
     FIRST_TAG,
     LAST_TAG,
     PARTITION_TAG,
-    add_repids,
+    further_repids,
     grouped,
     range_tags,
     repids_of,
@@ -99,18 +99,20 @@ def next_run(
 ) -> dg.RunRequest | None:
     """The batch that `precision` needs, or the summary. An old summary never stays green after a failure."""
     results = current_results(name, home)
-    tags = {LAUNCH_TAG: ended.tags[LAUNCH_TAG]} if LAUNCH_TAG in ended.tags else {}
+    tags = {tag: value for tag, value in ended.tags.items() if tag == LAUNCH_TAG}
     run_key = f"{name} {ended.run_id}"
-    if (start := _next_position(results, ended)) is not None:
-        repids = add_repids(instance, home, results.experiment, results.wanted)
-        config = ended.run_config if ended.job_name == simulate.name else None
-        tags |= range_tags(repids[start], repids[-1])
+    unfinished = results.replications.unfinished()
+    start = _next_position(results, ended)
+    if start is not None:
+        repids = further_repids(instance, results, start)
+        config = None
+        if ended.job_name == simulate.name:
+            config = ended.run_config
+        tags |= range_tags(repids[0], repids[-1])
         return dg.RunRequest(run_key, config, tags, job_name=simulate.name)
-    if ended.is_failure and (
-        ended.job_name == launch.name or not any(r.failure for r in results.replications)
-    ):
+    if ended.is_failure and (ended.job_name == launch.name or not any(each.failure for each in unfinished)):
         tags[FAILED_RUN_TAG] = ended.run_id
-    is_all_in = results.complete and all(map(_is_in, results.replications))
+    is_all_in = results.complete and all(map(_is_in, unfinished))
     if is_all_in or _has(instance, summary, name):
         return dg.RunRequest(run_key, tags=tags, job_name=summarize.name, partition_key=name)
     return None
@@ -136,7 +138,9 @@ def _next_position(results: Analysis, ended: dg.DagsterRun) -> int | None:
     has_done_its_part = any(each.repid == last for each in replications[:start])
     has_the_least = start >= experiment.replications * len(experiment.variants)
     is_sound = ended.is_success or (ended.is_failure and any(each.failure for each in replications[:start]))
-    return start if has_done_its_part and has_the_least and is_sound else None
+    if has_done_its_part and has_the_least and is_sound:
+        return start
+    return None
 
 
 def _is_in(replication: Replication) -> bool:
@@ -147,10 +151,12 @@ def _is_in(replication: Replication) -> bool:
 def _experiments(instance: dg.DagsterInstance, run: dg.DagsterRun) -> set[str]:
     """Those that a run simulates or launches."""
     if run.job_name == launch.name:
-        return {run.tags[EXPERIMENT_TAG]} if EXPERIMENT_TAG in run.tags else set()
+        return {value for tag, value in run.tags.items() if tag == EXPERIMENT_TAG}
     ends = (run.tags.get(tag, "") for tag in (FIRST_TAG, LAST_TAG, PARTITION_TAG))
     names = {experiment_of(key) for key in ends if "." in key}
-    return names | set(grouped(repids_of(instance, run))) if len(names) > 1 else names
+    if len(names) > 1:
+        names.update(grouped(repids_of(instance, run)))
+    return names
 
 
 def _awaits_retry(instance: dg.DagsterInstance, run: dg.DagsterRun, ending: Ending) -> bool:

@@ -1,6 +1,6 @@
 """The asset jobs, and running them in this process until an experiment is done."""
 
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +8,7 @@ import dagster as dg
 
 from disco_assets.inputs import partitioning, scenario
 from disco_assets.optimization import optimization
-from disco_assets.partitions import add_repids, range_tags, register
+from disco_assets.partitions import further_repids, range_tags, register
 from disco_assets.replication import RunOptions, replication
 from disco_assets.resource import HomeResource, RunHome, lend
 from disco_assets.summary import summary
@@ -18,7 +18,6 @@ from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.home import Home
 from disco_core.study.home.status import ExperimentStatus
 from disco_core.study.plan.definition import Experiment
-from disco_core.study.plan.inputs.sources import forget_sources
 
 simulate = dg.define_asset_job(
     "simulate", [scenario, partitioning, replication], description="Runs a range of registered repids."
@@ -39,7 +38,9 @@ _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 def simulation_config(options: RunOptions, asset: dg.AssetsDefinition = replication) -> dict[str, Any]:
     config = options.model_dump(include=set(RunOptions.model_fields), exclude_defaults=True)
-    return {"ops": {asset.op.name: {"config": config}}} if config else {}
+    if not config:
+        return {}
+    return {"ops": {asset.op.name: {"config": config}}}
 
 
 def command_lock(home: Home, name: str) -> Path:
@@ -67,17 +68,18 @@ def materialize(
             )
 
     with locked(command_lock(home, experiment.name)):
-        if options.force:
-            forget_sources(home)
-        done, repids = 0, register(instance, home, experiment)
-        while done < len(repids):
-            execute(simulate.name, simulation_config(options), tags=range_tags(repids[done], repids[-1]))
+        done, repids = 0, register(instance, home, experiment, options.force)
+        while repids:
+            execute(simulate.name, simulation_config(options), tags=range_tags(repids[0], repids[-1]))
             results = home.results[experiment.name]
             witnessed.append(results)
-            done, repids = len(repids), add_repids(instance, home, experiment, results.wanted)
-        # A blocking check fails with an error that has no public name.
-        with nullcontext() if is_success(results) else suppress(dg.DagsterError):
+            done += len(repids)
+            repids = further_repids(instance, results, done)
+        try:
             execute(summarize.name, {}, partition_key=experiment.name)
+        except dg.DagsterError:  # A blocking check fails with an error that has no public name.
+            if is_success(results):
+                raise
     for earlier in witnessed[:-1]:
         results.recall(earlier)
     return results

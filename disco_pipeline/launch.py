@@ -19,7 +19,6 @@ from disco_core.experiment.listener import Listener
 from disco_core.study.home.home import Home
 from disco_core.study.plan.definition import Experiment
 from disco_core.study.plan.file import load_experiment
-from disco_core.study.plan.inputs.sources import forget_sources
 from disco_core.study.plan.plan import load_plan
 from disco_pipeline.jobs import is_success, materialize, optimize, search, simulate, simulation_config
 
@@ -81,9 +80,7 @@ def _hand_over(
 ) -> None:
     """Registers the experiment, and leaves the requests that a sensor makes runs of."""
     home, run_id = RunHome.of(home), context.run.run_id
-    if config.force:
-        forget_sources(home)
-    repids = register(context.instance, home, experiment)
+    repids = register(context.instance, home, experiment, config.force)
     for warning in home.prepared(experiment.name).plan.warnings:
         context.log.warning(warning)
     lineage = {EXPERIMENT_TAG: experiment.name, LAUNCH_TAG: run_id}

@@ -69,7 +69,7 @@ def clean(home: Home, names: Collection[str] = ()) -> int:
         # A search has no plan to say which code and tables it needs.
         is_searching = any(map(is_locked, home.path.glob(f"{keys.experiment('*')}/runs/{SEARCH}.*")))
         if not (sweep.serves_earlier_releases or is_searching):
-            for key in set().union(*map(inputs_of, plans.values())) - needs.inputs:
+            for key in _inputs(home, plans.values()) - needs.inputs:
                 home.blobs.delete(key)
         _delete_scenarios(home, _own_scenarios(plans.values()) - _scenarios(needs.plans))
         # Plans go last: if this is interrupted, the next clean-up still knows what is left.
@@ -107,7 +107,7 @@ class _Needs:
         self.plans = [*current, *running, *(plan for path, plan in plans.items() if path.name in held_plans)]
         self._digests = {plan.digest for plan in self.plans}
         others = list(references_of_others(home))
-        self.inputs: set[str] = set().union(*map(inputs_of, self.plans), *(each.inputs for each in others))
+        self.inputs = _inputs(home, self.plans).union(*(each.inputs for each in others))
         self.whole_series: set[str] = set().union(*map(_series, running), *(each.series for each in others))
         """Those of which nothing may go."""
         self.held_blobs: set[str] = set().union(*(held.blobs for held in holds))
@@ -223,6 +223,10 @@ def _is_running(home: Home, path: Path) -> bool:
     return any(run.stem in (digest, SEARCH) for run in live_runs(home, name))
 
 
+def _inputs(home: Home, plans: Iterable[Plan]) -> set[str]:
+    return {key for plan in plans for key in inputs_of(home, plan)}
+
+
 def _series(plan: Plan) -> set[str]:
     return {series_of(job) for job in plan.jobs.values()}
 
@@ -231,10 +235,9 @@ def _fingerprints(plans: Iterable[Plan]) -> dict[str, list[str]]:
     """By series, those of as many replications as any plan has asked for."""
     fingerprints: dict[str, list[str]] = defaultdict(list)
     for plan in plans:
-        for variant, job in plan.jobs.items():
+        for job in plan.jobs.values():
             known = fingerprints[series_of(job)]
-            for repno in range(len(known), plan.experiment.max_replications):
-                known.append(plan.job(variant, repno).fingerprint)
+            known += map(job.fingerprinter(), range(len(known), plan.experiment.max_replications))
     return fingerprints
 
 

@@ -1,4 +1,4 @@
-"""Analysis as tables, CSV or JSON on standard output, with warnings on standard error."""
+"""Results as tables, CSV or JSON on standard output, with warnings on standard error."""
 
 from __future__ import annotations
 

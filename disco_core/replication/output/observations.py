@@ -17,6 +17,7 @@ from disco_core.replication.output.distribution import Distribution
 from disco_core.replication.output.totals import ADDITIVE, Metric
 
 _SKETCH_ENTRY_BYTES = 16
+_FEW_KEYS = 4
 
 
 class Observed(msgspec.Struct, frozen=True):
@@ -134,6 +135,7 @@ class Observations:
 
 
 def _network_sketch(metric: Metric) -> bytes:
-    if len(metric.keys) == 1:
+    """Its groups count as one in any case. Merging those of many keys saves memory."""
+    if len(metric.keys) <= _FEW_KEYS:
         return metric.sketch
     return Distribution.pooled([metric.sketch]).to_bytes()

@@ -13,7 +13,14 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from disco_core.study.analysis.intervals import Flags, Floats, Interval, Spread, interval_of
+from disco_core.study.analysis.intervals import (
+    Flags,
+    Floats,
+    Interval,
+    Spread,
+    interval_of,
+    zero_unless_finite,
+)
 
 ROUNDING = 1e-13
 """Values that differ by less than this share of their size are the same."""
@@ -94,7 +101,7 @@ class Ratios:
         is_alike = (lowest == highest) & ~has_stray_top
         mean = np.where(is_alike, lowest, mean)  # A sum of equal values has rounding errors.
         errors = np.where(is_alike, 0.0, (self.tops - mean * self.bottoms) / total)
-        return Errors(mean, errors, np.nan_to_num(self.bottoms / total), np.zeros(len(mean)))
+        return Errors(mean, errors, zero_unless_finite(self.bottoms / total), np.zeros(len(mean)))
 
     @property
     @np.errstate(all="ignore")
@@ -106,6 +113,12 @@ class Ratios:
         seen = np.where(is_lumpy, highest - lowest, 0.0)
         return np.where(lowest == highest, np.abs(jump_of_constant(lowest)), seen)
 
+    @property
+    def has_varied(self) -> Flags:
+        """Whether the replications differ by more than rounding."""
+        varied: Flags = _spread([(1.0, self.errors)]).squares != 0
+        return varied
+
     @cached_property
     def _range(self) -> tuple[Floats, Floats]:
         lowest = np.fmin.reduce(self.values, axis=0, initial=np.inf)
@@ -115,7 +128,7 @@ class Ratios:
 
 def jump_of_constant(value: Floats) -> Floats:
     """A figure that was always 0 or always 1 may be an event that has not happened yet, or not failed to."""
-    return np.select([value == 0, value == 1], [1.0, -1.0], 0.0)
+    return np.where(value == 0, 1.0, np.where(value == 1, -1.0, 0.0))
 
 
 def has_two(values: Floats) -> Flags:

@@ -10,7 +10,7 @@ import numpy as np
 from disco_core.kernel.output.sketches import BIN_BITS
 from disco_core.replication.output.distribution import Distribution
 from disco_core.study.analysis.estimator import Errors, Ratios, Rows
-from disco_core.study.analysis.intervals import Flags, Floats, Interval, t_quantile
+from disco_core.study.analysis.intervals import Flags, Floats, Interval, t_quantile, zero_unless_finite
 
 _EXACT_UP_TO = 256
 """A sketch keeps whole numbers up to this as they are, and other values to 8 significant bits."""
@@ -20,27 +20,33 @@ class Percentile:
     """A `Sample` of the percentile `rank`, from each replication's sketch.
 
     A sketch is empty for a replication with no observation. With `groups`, there is a column for each
-    group that the sketches' codes number; otherwise all groups count as one.
+    group that the sketches' codes number; otherwise all groups count as one. With several ranks there is a
+    column for each of those, and `sketches` has the replications' sketches for one after the other.
     """
 
-    def __init__(self, sketches: Sequence[bytes], rank: float, groups: int | None = None) -> None:
-        self._sketches, self._rank, self._groups = sketches, rank, groups
-        self._size = groups or 1
+    def __init__(
+        self, sketches: Sequence[bytes], rank: float | Sequence[float], groups: int | None = None
+    ) -> None:
+        self._sketches, self._groups = sketches, groups
+        self._rank: Floats = np.atleast_1d(np.array(rank, float))
+        self._size = groups or len(self._rank)
+        self._rows = len(sketches) // len(self._rank)
         entries = np.frombuffer(b"".join(sketches), np.int64)
         codes, self._counts = entries[0::2], entries[1::2]
+        lengths = np.fromiter(map(len, sketches), np.intp, len(sketches)) // 16
+        ranks, rows = np.divmod(np.arange(len(sketches)), max(self._rows, 1))
         if groups is None:
-            codes = codes & (1 << BIN_BITS) - 1
+            codes = np.repeat(ranks << BIN_BITS, lengths) | codes & (1 << BIN_BITS) - 1
         self._pooled = Distribution.summed(codes, self._counts)
         self._values = Distribution(codes, self._counts).values
         self._columns = codes >> BIN_BITS
-        lengths = np.fromiter(map(len, sketches), np.intp, len(sketches)) // 16
-        self._cells = np.repeat(np.arange(len(sketches)), lengths) * self._size + self._columns
-        self._mean = self._at(rank / 100)
+        self._cells = self._columns * self._rows + np.repeat(rows, lengths)
+        self._mean = self._at(self._rank / 100)
 
     def take(self, rows: Rows) -> Percentile:
         """The sample of only these replications."""
-        numbers = np.arange(len(self._sketches))[rows].tolist()
-        return Percentile([self._sketches[number] for number in numbers], self._rank, self._groups)
+        numbers = np.arange(len(self._sketches)).reshape(len(self._rank), -1)[:, rows].ravel().tolist()
+        return Percentile([self._sketches[number] for number in numbers], self._rank.tolist(), self._groups)
 
     @np.errstate(all="ignore")
     def estimate(self, comparisons: float = 1, is_random: bool = True) -> Interval:
@@ -58,7 +64,7 @@ class Percentile:
         unvaried = Ratios(np.where(self._totals > 0, self._mean, np.nan)).estimate(comparisons, is_random)
         has_varied &= (above.n > 1) & (low < high)
         # With no observation to be expected beyond the percentile, nothing says how far out it may lie.
-        is_blind = self._totals.sum(axis=0) * min(self._rank, 100 - self._rank) < 100
+        is_blind = self._totals.sum(axis=0) * np.minimum(self._rank, 100 - self._rank) < 100
         low, high = np.where(is_blind, np.nan, [low, high])
         return Interval(
             self._mean,
@@ -81,7 +87,7 @@ class Percentile:
         resolution = np.maximum(self._resolution, step)
         arm = np.maximum(interval.half_width - resolution, resolution / 2)
         scale = arm / t_quantile(interval.n - 1) / np.sqrt((errors * errors).sum(axis=0))
-        errors = errors * np.nan_to_num(scale, posinf=0)
+        errors = errors * zero_unless_finite(scale)
         errors[:, interval.has_varied & np.isnan(interval.half_width)] = np.nan
         return Errors(self._mean, errors, above.shares, resolution)
 
@@ -93,18 +99,19 @@ class Percentile:
     @np.errstate(all="ignore")
     def _at(self, share: Floats | float) -> Floats:
         """The pooled quantiles. Past the last observation they keep their slope from the percentile."""
-        shares = np.nan_to_num(np.broadcast_to(share, self._size))
+        shares = zero_unless_finite(np.broadcast_to(share, self._size))
         inside = np.clip(shares, 0, 1)
         values = self._pooled.percentile(100 * inside, self._size)
         if (shares == inside).all():
             return values
-        slope = np.nan_to_num((values - self._mean) / (inside - self._rank / 100), posinf=0, neginf=0)
+        slope = zero_unless_finite((values - self._mean) / (inside - self._rank / 100))
         beyond: Floats = values + slope * (shares - inside)
         return beyond
 
     def _count(self, weights: Floats) -> Floats:
-        cells = len(self._sketches) * self._size
-        return np.bincount(self._cells, weights, cells).astype(float).reshape(-1, self._size)
+        """Each column lies in one piece, so that its sums are rounded as they would be alone."""
+        counts = np.bincount(self._cells, weights, self._rows * self._size)
+        return counts.astype(float).reshape(self._size, self._rows).T
 
     @cached_property
     def _totals(self) -> Floats:
@@ -120,8 +127,7 @@ class Percentile:
 
     @cached_property
     def _sketches_differ(self) -> Flags:
-        means = Ratios(self._count(self._counts * self._values), self._totals)
-        return means.estimate(is_random=False).has_varied
+        return Ratios(self._count(self._counts * self._values), self._totals).has_varied
 
     @cached_property
     def _step(self) -> Floats:
@@ -142,7 +148,7 @@ class Percentile:
         return np.where(has_rounded & (self._mean != 0), np.ldexp(1.0, exponent - 9), 0.0)
 
 
-def _reach(beyond: Interval, tail: float) -> Floats:
+def _reach(beyond: Interval, tail: Floats) -> Floats:
     """How far into the `tail` of the observations the true percentile may lie, as a share of them all.
 
     If the true tail is twice as heavy as the one seen, the true percentile has half of that one beyond it.

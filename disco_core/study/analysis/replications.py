@@ -102,12 +102,14 @@ class Outcomes:
         self, stretch: Stretch, results: Sequence[Result], metrics: Mapping[str, Column]
     ) -> None:
         """Appends a stretch whose outcomes are these results, which have these metrics."""
-        first = len(self)
+        first, known = len(self), len(self._values)
         for name, column in metrics.items():
             numbers = [math.nan] * len(results)
             for row, metric in zip(column.rows, column.metrics, strict=True):
                 numbers[row] = metric.value
             self._values_up_to(name, first).extend(numbers)
+        if len(self._values) > known:
+            self._values = dict(sorted(self._values.items()))
         self.repnos.extend(stretch.repnos)
         self.cached += stretch.cached
         self.digests += [result.digest for result in results]
@@ -176,8 +178,7 @@ class Outcomes:
         if standing:
             return Replication(*identity, standing.status, failure=standing.failure, error=standing.error)
         metrics = {}
-        for name in sorted(self._values):
-            values = self._values[name]
+        for name, values in self._values.items():
             if row < len(values) and not math.isnan(values[row]):
                 metrics[name] = values[row]
         resumed_from = None

@@ -17,7 +17,7 @@ from disco_core.study.analysis.expectations import Expectation, expectations
 from disco_core.study.analysis.intervals import Floats
 from disco_core.study.analysis.replications import Replications
 from disco_core.study.analysis.stored import StoredRounds
-from disco_core.study.analysis.summary import OF_REPLICATIONS, Comparison, Estimate, changes, estimates
+from disco_core.study.analysis.summary import OF_REPLICATIONS, Baseline, Comparison, Estimate, estimates
 from disco_core.study.analysis.targets import Attainment, off_target
 from disco_core.study.home.claims import Standing
 from disco_core.study.home.status import ExperimentStatus, propagate
@@ -75,17 +75,24 @@ class Analysis(StoredRounds):
     def comparisons(self) -> list[Comparison]:
         """The rows of `comparison`, as records. With one variant there are none."""
         baseline, *others = self.plan.jobs
-        return [each for other in others for each in self.compare(baseline, other, sorted(self.kinds))]
+        if not others:
+            return []
+        metrics = sorted(self.kinds)
+        old = Baseline(self._observed(baseline, metrics))
+        return [each for other in others for each in self._compare(baseline, old, other, metrics)]
 
     def compare(self, baseline: str, variant: str, metrics: list[str]) -> list[Comparison]:
         """Variant minus baseline, as one of as many comparisons as there are other variants.
 
         A metric is left out if either has no value of it in the replications that both have finished.
         """
+        return self._compare(baseline, Baseline(self._observed(baseline, metrics)), variant, metrics)
+
+    def _compare(self, baseline: str, old: Baseline, variant: str, metrics: list[str]) -> list[Comparison]:
         exact = not (self.is_random(baseline) or self.is_random(variant))
         are_twins = self.plan.jobs[baseline].fingerprint == self.plan.jobs[variant].fingerprint
-        old, new = self._observed(baseline, metrics), self._observed(variant, metrics)
-        found = changes(old, new, max(len(self.plan.jobs) - 1, 1), is_random=not (exact or are_twins))
+        new = self._observed(variant, metrics)
+        found = old.changes(new, max(len(self.plan.jobs) - 1, 1), is_random=not (exact or are_twins))
         return [Comparison(variant, baseline, metric, *each.cells, exact) for metric, each in found.items()]
 
     def _observed(self, variant: str, metrics: list[str]) -> dict[str, Observed]:

@@ -19,6 +19,9 @@ from disco_core.study.analysis.pooled_percentile import Percentile
 Metrics = Mapping[str, Metric]
 """Those of one replication, by name."""
 
+_SKETCHES_AT_ONCE = 2000
+"""Few replications are quicker with their percentiles side by side. Many would only take more memory."""
+
 
 def sample_of(name: str, replications: Sequence[Metrics], keys: Sequence[str] | None = None) -> Sample:
     """A metric's sample: one column for the whole network, or one for each of `keys`.
@@ -48,21 +51,31 @@ def sample_of(name: str, replications: Sequence[Metrics], keys: Sequence[str] | 
 
 
 def network_samples(
-    observed: Mapping[str, Observed], pooled: Collection[str]
+    observed: Mapping[str, Observed], pooled: Collection[str], rows: int | None = None
 ) -> Iterator[tuple[list[str], Sample]]:
     """One variant's metrics over the whole network, in few samples, each with the names of its columns.
 
-    A metric that is not to be `pooled` goes by each replication's own value.
+    A metric that is not to be `pooled` goes by each replication's own value. The samples have the same
+    columns for all that give the same number of `rows`, which is by default that of the replications.
     """
     parts: dict[str, Floats] = {}
+    ranks: dict[str, float] = {}
     for name, each in observed.items():
         percentile = split_percentile(name)
         if name not in pooled:
             parts[name] = np.array([each.values, np.ones(len(each.repnos))])
         elif each.sketches and percentile:
-            yield [name], Percentile(each.sketches, float(percentile[1]))
+            ranks[name] = float(percentile[1])
         else:
             parts[name] = each.parts.T
+    if ranks:
+        names = list(ranks)
+        rows = rows or len(observed[names[0]].sketches)
+        at_once = max(_SKETCHES_AT_ONCE // rows, 1)
+        for start in range(0, len(names), at_once):
+            some = names[start : start + at_once]
+            sketches = [sketch for name in some for sketch in observed[name].sketches]
+            yield some, Percentile(sketches, [ranks[name] for name in some])
     if parts:
         # Each column lies in one piece, so that its sums are rounded as they would be alone.
         tops, bottoms = (np.array([each[side] for each in parts.values()]).T for side in (0, 1))

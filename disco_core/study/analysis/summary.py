@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Struct
 
 from disco_core.replication.output.observations import Observed
-from disco_core.study.analysis.estimator import Rows, difference
+from disco_core.study.analysis.estimator import Rows, Sample, difference
 from disco_core.study.analysis.intervals import Interval
 from disco_core.study.analysis.samples import network_samples
 from disco_core.study.analysis.statistics import plain, quantiles
@@ -103,27 +103,44 @@ def estimates(variant: str, observed: Mapping[str, Observed], is_random: bool) -
     return [found[metric] for metric in observed if found[metric].n]
 
 
+class Baseline:
+    """What one variant observed. Others are compared with it, and its own figures are worked out once."""
+
+    def __init__(self, observed: Mapping[str, Observed]) -> None:
+        self._observed = observed
+        self._rows = max((len(each.repnos) for each in observed.values()), default=0) or 1
+        self._samples: dict[frozenset[str], list[tuple[list[str], Sample]]] = {}
+
+    def changes(
+        self, new: Mapping[str, Observed], comparisons: int = 1, is_random: bool = True
+    ) -> dict[str, Change]:
+        """For each metric that has a pair. `new` is one variant's, and has the same metrics.
+
+        Replications pair by their number, which is what shares random numbers. Where one side lacks a
+        metric's parts, both go by their replications' own values, so that like meets like.
+        """
+        old, found = self._observed, {}
+        pooled = frozenset(metric for metric in new if _can_pool(old[metric], new[metric]))
+        if pooled not in self._samples:
+            self._samples[pooled] = list(network_samples(old, pooled, self._rows))
+        pairs = zip(self._samples[pooled], network_samples(new, pooled, self._rows), strict=True)
+        for (metrics, before), (_, after) in pairs:
+            if old[metrics[0]].raw_repnos != new[metrics[0]].raw_repnos:
+                old_rows, new_rows = _paired_rows(old[metrics[0]], new[metrics[0]])
+                before, after = before.take(old_rows), after.take(new_rows)
+            gaps = difference(before, after, comparisons, is_random)
+            significant = differs(gaps)
+            for at in np.flatnonzero(gaps.n).tolist():
+                means = float(before.errors.mean[at]), float(after.errors.mean[at])
+                found[metrics[at]] = Change(*means, gaps.column(at), bool(significant[at]))
+        return {metric: found[metric] for metric in new if metric in found}
+
+
 def changes(
     old: Mapping[str, Observed], new: Mapping[str, Observed], comparisons: int = 1, is_random: bool = True
 ) -> dict[str, Change]:
-    """For each metric that has a pair. Each side is one variant's, and both have the same metrics.
-
-    Replications pair by their number, which is what shares random numbers. Where one side lacks a metric's
-    parts, both go by their replications' own values, so that like meets like.
-    """
-    pooled = {metric for metric in new if _can_pool(old[metric], new[metric])}
-    found = {}
-    pairs = zip(network_samples(old, pooled), network_samples(new, pooled), strict=True)
-    for (metrics, before), (_, after) in pairs:
-        if old[metrics[0]].raw_repnos != new[metrics[0]].raw_repnos:
-            old_rows, new_rows = _paired_rows(old[metrics[0]], new[metrics[0]])
-            before, after = before.take(old_rows), after.take(new_rows)
-        gaps = difference(before, after, comparisons, is_random)
-        significant = differs(gaps)
-        for at in np.flatnonzero(gaps.n).tolist():
-            means = float(before.errors.mean[at]), float(after.errors.mean[at])
-            found[metrics[at]] = Change(*means, gaps.column(at), bool(significant[at]))
-    return {metric: found[metric] for metric in new if metric in found}
+    """As `Baseline.changes`, for a single comparison."""
+    return Baseline(old).changes(new, comparisons, is_random)
 
 
 def change_since(metric: str, old: Observed, new: Observed, is_random: bool) -> Change | None:

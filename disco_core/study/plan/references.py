@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
+from disco_core.model.bundles.shipping import code_keys
 from disco_core.replication.store import series_of
 from disco_core.storage import keys
 from disco_core.storage.records import Damaged, pack, unpack
@@ -24,7 +25,7 @@ class Reference(Struct):
 
 def refer_to(home: Home, plan: Plan) -> None:
     """Keeps other homes from removing the plan's results and inputs, until this home drops the plan."""
-    reference = Reference({series_of(job) for job in plan.jobs.values()}, inputs_of(plan))
+    reference = Reference({series_of(job) for job in plan.jobs.values()}, inputs_of(home, plan))
     home.blobs.put(keys.reference(home.id, plan.digest), pack(_FORMAT, _VERSION, reference))
 
 
@@ -46,13 +47,13 @@ def is_digest(name: str) -> bool:
     return len(name) == 32 and set(name) <= set("0123456789abcdef")
 
 
-def inputs_of(plan: Plan) -> set[str]:
+def inputs_of(home: Home, plan: Plan) -> set[str]:
     """The keys of the blobs that a plan's jobs are made from."""
-    inputs = set()
+    inputs: set[str] = set()
+    if plan.model.is_code:
+        inputs.update(code_keys(home.blobs.get, plan.model.digest))
     for job in plan.jobs.values():
         inputs |= {keys.scenario(job.scenario), keys.partitioning(job.partitioning)}
-        if job.model.is_code:
-            inputs.add(keys.code(job.model.digest))
         if job.carried:
             inputs.add(keys.code(job.carried))
     for variant in plan.experiment.variants:

@@ -1,4 +1,4 @@
-"""How often the 95% intervals hold the truth, as `Analysis` gives them. `pytest -s` prints the table."""
+"""How often the 95% intervals hold the truth, as `Results` gives them. `pytest -s` prints the table."""
 
 import math
 from collections.abc import Callable
