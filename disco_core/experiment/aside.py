@@ -13,6 +13,7 @@ from disco_core.experiment.backend_names import open_backend
 from disco_core.experiment.coordinator import Coordinator
 from disco_core.experiment.listener import Listener
 from disco_core.model.bundles.archive import bundle_digest
+from disco_core.model.bundles.shipping import code_keys
 from disco_core.replication.job import Stores
 from disco_core.storage import keys
 from disco_core.storage.folders import remove_if_empty
@@ -77,7 +78,7 @@ def run_only(experiment: Experiment, repid: str, home: Home, backend: str, liste
     if job.carried:
         inputs.append(keys.code(job.carried))
     if job.model.is_code:
-        inputs.append(keys.code(job.model.digest))
+        inputs += code_keys(home.blobs.get, job.model.digest)
     elif bundle_digest(job.model.location):
         inputs.append(keys.bundle(job.model.digest))
     with home_aside(home, repid) as own:

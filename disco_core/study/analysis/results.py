@@ -237,9 +237,6 @@ class Analysis(StoredRounds):
         return pd.DataFrame(rows, columns=["variant", "metric", *Curve._fields]).astype({"n": int})
 
 
-Results = Analysis
-
-
 def _frame(rows: list[Any], kind: type[msgspec.Struct]) -> pd.DataFrame:
     import pandas as pd
 
