@@ -9,7 +9,6 @@ TOPICS = [
     "service",
     "service_costs",
     "from_python",
-    "release",
     "chain",
     "chain_rules",
     "parallel",
