@@ -2,8 +2,8 @@ from collections.abc import Callable
 from mmap import mmap
 from typing import Any, TypeVar
 
+from disco_core.kernel.layout import Layout
 from disco_core.kernel.output.metrics import Ledger
-from disco_core.kernel.topology import Ids, Topology
 
 _T = TypeVar("_T")
 TRIAL_STRETCH: int
@@ -12,9 +12,7 @@ class Scheduler:
     ledger: Ledger
     delivered: int
     observer: Callable[[int, int, list[tuple[float, str, str, Any]]], None] | None
-    def __init__(
-        self, topology: Topology, placement: Ids, partition: int, ledger: Ledger, beacon: bytearray | mmap
-    ) -> None: ...
+    def __init__(self, layout: Layout, ledger: Ledger, beacon: bytearray | mmap) -> None: ...
     def attach(self, node: int, handler: Any) -> None: ...
     def detach(self) -> None: ...
     def run_hook(self, node: int, epoch: float, name: str, hook: Callable[[], _T]) -> _T: ...

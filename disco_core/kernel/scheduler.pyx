@@ -1,15 +1,12 @@
 """The loop: call the simproc that is due first, with its events. One scheduler runs a worker's nodes."""
 
-import sys
-
-import numpy as np
-
 from disco_core.errors import ModelError
+from disco_core.kernel.refusals import address_text, blame, not_a_successor, too_early
 
 cimport cython
 from cpython.list cimport PyList_New, PyList_SET_ITEM
 from cpython.ref cimport Py_INCREF
-from libc.math cimport INFINITY, isnan, nextafter
+from libc.math cimport INFINITY, nextafter
 from libc.stdint cimport INT64_MAX
 from libc.stdlib cimport calloc, free
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
@@ -52,59 +49,46 @@ cdef inline void warm(SimProc* simproc) noexcept:
     cdef int line
     if simproc.events.run != NULL:  # An address that is not mapped costs a walk of the page tables each time.
         prefetch(simproc.events.run + simproc.events.start)
-    for line in range(3 if simproc.frame != NULL else 0):
-        prefetch(<char*>simproc.frame + line * CACHE_LINE)
+    if simproc.frame != NULL:
+        for line in range(3):
+            prefetch(<char*>simproc.frame + line * CACHE_LINE)
     for line in range(4):
         prefetch(<char*>simproc.links + line * CACHE_LINE)
     for line in range(2):
         prefetch(<char*>simproc.addresses + line * CACHE_LINE)
 
 
-def blame(error, node, when):
-    """Adds to an exception where in the simulation it was raised."""
-    if type(error) is ModelError:
-        error.args = (f'Node "{node}", {when}: {error}',)
-    else:
-        error.add_note(f'Raised in node "{node}", {when}.')
-
-
 @cython.final
 @cython.no_gc_clear
 cdef class Scheduler:
-    """Holds the simprocs of the nodes that `placement` puts on `partition`, in rank order.
+    """Holds the simprocs of a `Layout`, for one replication.
 
-    A simproc's *place* is its position in that order, and `ids` lists their ids. If set, `observer`
-    is called after each handler with (node index, layer, events).
+    If set, `observer` is called after each handler with (node index, layer, events).
     """
 
-    def __init__(self, topology, placement, int partition, Ledger ledger, unsigned char[::1] beacon):
-        cdef Py_ssize_t node_count = len(topology.nodes)
-        self.topology, self.ledger = topology, ledger
-        self.node_names = tuple([sys.intern(str(name)) for name in topology.nodes])
-        self.simproc_names = tuple([sys.intern(str(name)) for name in topology.simprocs])
-        self.node_index = {name: index for index, name in enumerate(self.node_names)}
-        self.handlers, self.pairs = [None] * node_count, [None] * len(topology.order)
-        self.outboxes = [bytearray() for _ in range(placement.max() + 1)]
+    def __init__(self, layout, Ledger ledger, unsigned char[::1] beacon):
+        self.topology, self.ledger = layout.topology, ledger
+        self.node_names, self.simproc_names = layout.node_names, layout.simproc_names
+        self.node_index, self.ids, self.places = layout.node_index, layout.ids, layout.places
+        self.handlers, self.pairs = [None] * len(self.node_names), [None] * len(self.places)
+        self.outboxes = [bytearray() for _ in range(layout.partition_count)]
         assert len(beacon) >= sizeof(Beacon)
         self.beacon_memory, self.beacon = beacon, <Beacon*>&beacon[0]
         self.beacon[0] = Beacon(0, -1, -1, -1)
 
-        self.ids = topology.order[placement[topology.order % node_count] == partition]
-        places = ~np.tile(placement, len(topology.simprocs)).astype(np.int32)
-        places[self.ids] = np.arange(len(self.ids))
-        self.places = places
         self.calendar.width = 1 << (len(self.ids) - 1).bit_length()
         self.calendar.entries = <Entry*>allocate(2 * self.calendar.width, sizeof(Entry))
         self.simprocs = <SimProc*>allocate(len(self.ids), sizeof(SimProc))
-        link_count = np.count_nonzero(places[topology.source] >= 0)
-        self.links = <Link*>allocate(link_count, sizeof(Link))
-        self.addresses = <Address*>allocate(link_count, sizeof(Address))
+        self.links = <Link*>allocate(layout.link_count, sizeof(Link))
+        self.addresses = <Address*>allocate(layout.link_count, sizeof(Address))
         self.simproc_count, self.layer_count = len(self.ids), len(self.simproc_names)
         self.sweep_end = INFINITY
         self.tempo.nodes, self.tempo.since = self.simproc_count // self.layer_count, INFINITY
         self.tempo.stretch = TRIAL_STRETCH or 4096 + 2 * self.tempo.nodes
-        self.tempo.slow_s = INFINITY if TRIAL_STRETCH else 2e-6
-        lay_out(self, self.ids, topology.source, topology.target, topology.min_delay)
+        self.tempo.slow_s = 2e-6
+        if TRIAL_STRETCH:
+            self.tempo.slow_s = INFINITY
+        lay_out(self, layout)
 
     def __dealloc__(self):
         for place in range(self.simproc_count):
@@ -125,12 +109,15 @@ cdef class Scheduler:
         for layer in range(len(self.simproc_names)):
             simproc = self.simproc_of(node, layer)
             simproc.handler = <PyObject*>handler
-            simproc.frame = (<CompiledHandler>handler).frame if type(handler) is CompiledHandler else NULL
+            simproc.frame = NULL
+            if type(handler) is CompiledHandler:
+                simproc.frame = (<CompiledHandler>handler).frame
             if self.handlers[node] is None:
                 push(&simproc.wakeups, &wakeup)
                 bring_forward(&self.calendar, simproc - self.simprocs, 0)
         # Python nodes stay in order of time, since people print from them, and let them share objects.
-        self.python_nodes += self.handlers[node] is None and type(handler) is not CompiledHandler
+        if self.handlers[node] is None and type(handler) is not CompiledHandler:
+            self.python_nodes += 1
         self.handlers[node] = handler
 
     def detach(self):
@@ -163,8 +150,10 @@ cdef class Scheduler:
         then at the latest call so far. After an exception, `next_call` is the one that raised it.
         """
         cdef Position failed
+        if max_calls < 0:
+            max_calls = INT64_MAX
         try:
-            return self.advance(Position(until, until_place), max_calls if max_calls >= 0 else INT64_MAX, budget_s)
+            return self.advance(Position(until, until_place), max_calls, budget_s)
         except (Exception, SystemExit) as error:
             failure, failed = error, Position(self.ledger.now, self.active - self.simprocs)
             when = f'simproc "{self.simproc_names[self.active.layer]}", epoch {self.ledger.now!r}'
@@ -186,7 +175,9 @@ cdef class Scheduler:
         self.ledger.backlog = False
         while precedes(next_call(self), end) and not self.ledger.backlog:
             start, began_s = next_call(self).epoch, now_s
-            span = reach(&self.tempo, min(self.lookahead, end.epoch - start)) if may_sweep else 0
+            span = 0
+            if may_sweep:
+                span = reach(&self.tempo, min(self.lookahead, end.epoch - start))
             if start < start + span < INFINITY:
                 made = self.sweep(min(start + span, end.epoch), min(most - calls, 8 * self.tempo.stretch))
                 visits = self.tempo.nodes
@@ -358,7 +349,11 @@ cdef class Scheduler:
         if found >= 0 and address.simproc == <PyObject*>target_simproc:
             return &self.active.links[found]
         index = self.node_index.get(target_node)
-        target = index if index is not None else node if target_node == "self" else -1
+        target = -1
+        if index is not None:
+            target = index
+        elif target_node == "self":
+            target = node
         layer = self.layer_of(target_simproc)
         link, count = self.active.links, self.active.link_count
         end = link + count
@@ -370,7 +365,7 @@ cdef class Scheduler:
             if link.layer == layer:
                 return link
             link += 1
-        raise not_a_successor(self, target_node, target_simproc)
+        raise not_a_successor((target_node, target_simproc), successors_of(self, self.active))
 
     cdef inline double future(self, double epoch) except -1:
         """Moves the current epoch to the next float, as a tiny delay may have been lost in rounding."""
@@ -379,7 +374,9 @@ cdef class Scheduler:
         if epoch > now:
             return epoch
         if now != simproc.crept_at:
-            simproc.creeps = simproc.creeps + 1 if now - simproc.crept_at <= 1e-10 * now + 1e-300 else 0
+            simproc.creeps += 1
+            if now - simproc.crept_at > 1e-10 * now + 1e-300:
+                simproc.creeps = 0
             simproc.crept_at = now
         if simproc.creeps >= STUCK_AFTER_CREEPS:
             raise ModelError(
@@ -391,8 +388,10 @@ cdef class Scheduler:
     cdef double checked_epoch(self, Link* link, double epoch) except -1:
         """The epoch at which an event along this link arrives."""
         if not epoch >= self.ledger.now + link.min_delay:
-            raise too_early(self, f"an event for {target_of(self, link)}", epoch, link.min_delay)
-        epoch = self.future(epoch) if link.strict else epoch + 0.0  # The sum turns -0.0 into 0.0.
+            raise too_early(f"an event for {target_of(self, link)}", epoch, self.ledger.now, link.min_delay)
+        if link.strict:
+            epoch = self.future(epoch)
+        epoch += 0.0  # Turns -0.0 into 0.0.
         if epoch < link.promised:
             raise ModelError(
                 f"an event for {target_of(self, link)} at epoch {epoch!r} breaks the advance promise "
@@ -459,7 +458,7 @@ cdef class Scheduler:
     cdef int wake(self, double epoch, bint hard) except -1:
         cdef Pending wakeup
         if not epoch >= self.ledger.now:
-            raise too_early(self, "a wakeup", epoch, 0)
+            raise too_early("a wakeup", epoch, self.ledger.now, 0.0)
         self.serial += 1
         wakeup = wakeup_at(self.future(epoch), hard, self.serial)
         if self.ledger.journal is not None:
@@ -468,7 +467,7 @@ cdef class Scheduler:
 
     cdef int promise(self, Link* link, double epoch) except -1:
         if not epoch >= self.ledger.now:
-            raise too_early(self, f"an advance promise to {target_of(self, link)}", epoch, 0)
+            raise too_early(f"an advance promise to {target_of(self, link)}", epoch, self.ledger.now, 0.0)
         if self.ledger.journal is not None:
             self.ledger.journal.append(("advance_promise", *self.names_of(link), epoch))
         link.promised = max(link.promised, epoch)
@@ -495,11 +494,11 @@ cdef void* allocate(size_t count, size_t size) except NULL:
     return memory
 
 
-cdef int lay_out(
-    Scheduler self, const int32_t[::1] ids, sources, const int32_t[::1] targets, const double[::1] delays
-) except -1:
+cdef int lay_out(Scheduler self, layout) except -1:
     """Fills in the simprocs, their links, the lookahead and an empty calendar."""
-    cdef const int64_t[::1] starts = np.searchsorted(sources, np.arange(len(self.places) + 1))
+    cdef const int32_t[::1] ids = layout.ids, targets = layout.topology.target
+    cdef const double[::1] delays = layout.topology.min_delay
+    cdef const int64_t[::1] starts = layout.first_links
     cdef int32_t node_count = len(self.node_names), target
     cdef Py_ssize_t place, at
     cdef SimProc* simproc
@@ -531,22 +530,8 @@ cdef int lay_out(
 
 
 cdef str target_of(Scheduler self, Link* link):
-    return '("{}", "{}")'.format(*self.names_of(link))
+    return address_text(self.names_of(link))
 
 
-cdef object too_early(Scheduler self, str what, double epoch, double min_delay):
-    if isnan(epoch):
-        return ModelError(f"{what} has the epoch NaN.")
-    if epoch < self.ledger.now:
-        return ModelError(f"{what} at epoch {epoch!r} lies in the past.")
-    return ModelError(f"{what} at epoch {epoch!r} comes sooner than its min-delay of {min_delay!r} allows.")
-
-
-cdef object not_a_successor(Scheduler self, object node, object simproc):
-    count = self.active.link_count
-    known = ", ".join([target_of(self, &self.active.links[at]) for at in range(min(count, 8))])
-    return ModelError(
-        f'("{node}", "{simproc}") is not a successor. '
-        + (f"The successors are {known}{', …' if count > 8 else '.'}" if count else "There are none.")
-        + " An edge in the scenario, or a self-relation in model.yml, makes one."
-    )
+cdef list successors_of(Scheduler self, SimProc* simproc):
+    return [self.names_of(&simproc.links[at]) for at in range(simproc.link_count)]

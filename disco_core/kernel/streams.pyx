@@ -6,8 +6,7 @@ so they get the same numbers.
 """
 
 import hashlib
-
-import numpy as np
+from array import array
 
 cimport cython
 from cpython.number cimport PyNumber_Index
@@ -321,8 +320,8 @@ cdef class Streams:
         self.members = tuple(members)
         self.keys = tuple([member.key for member in self.members])
         # What numba sees: the count, then each member's address.
-        self.table = np.array([len(self.members), *[member._address for member in self.members]], np.uintp)
-        self._address = self.table.ctypes.data
+        self.table = array("Q", [len(self.members), *[member._address for member in self.members]])
+        self._address = self.table.buffer_info()[0]
 
     @property
     def _numba_type_(self):

@@ -52,17 +52,22 @@ def load_attributes(node: Node, data: bytes) -> None:
 
 def _by_name(state: Any) -> dict[str, Any]:
     """A class with slots has two dicts of state."""
-    parts = state if isinstance(state, tuple) else (state,)
-    return {name: value for part in parts if isinstance(part, dict) for name, value in part.items()}
+    if not isinstance(state, tuple):
+        state = (state,)
+    return {name: value for part in state if isinstance(part, dict) for name, value in part.items()}
 
 
 def _dump(node: Node, state: Any) -> bytes:
     buffer = io.BytesIO()
-    kind = _ConcealingPickler if has_revealed() else _Pickler
+    kind = _Pickler
+    if has_revealed():
+        kind = _ConcealingPickler
     pickler = kind(buffer, node)
     pickler.dump(state)
     # Arrays that each own their memory cannot overlap, and finding their bounds is slow.
-    suspects = [] if all(array.flags.owndata for array in pickler.copied) else pickler.copied
+    suspects = pickler.copied
+    if all(array.flags.owndata for array in suspects):
+        suspects = []
     spans = sorted(byte_bounds(array) for array in suspects if array.size)
     if any(start < end for (_, end), (start, _) in pairwise(spans)):
         raise pickle.PicklingError("it shares memory with another array in a way that cannot be restored")
@@ -84,7 +89,8 @@ def _owner(array: NDArray[Any]) -> NDArray[Any]:
     """The outermost array whose memory this one shows."""
     owner, base = array, array.base
     while base is not None:
-        owner = base if type(base) is np.ndarray else owner
+        if type(base) is np.ndarray:
+            owner = base
         base = base.obj if isinstance(base, memoryview) else getattr(base, "base", None)
     return owner
 
@@ -106,7 +112,9 @@ class _Pickler(pickle.Pickler):
 
     def reducer_override(self, value: Any) -> Any:
         reference = self._array(value) if isinstance(value, np.ndarray) else self._reference(value)
-        return NotImplemented if reference is None else (engine_object, reference)
+        if reference is None:
+            return NotImplemented
+        return (engine_object, reference)
 
     def _array(self, array: NDArray[Any]) -> tuple[Any, ...] | None:
         owner = _owner(array)
@@ -133,15 +141,19 @@ class _Pickler(pickle.Pickler):
             return "stream", value.name, value.keys
         if kind is Event:
             return "event", *value.__reduce__()[1]
-        if kind is DataLogger or kind is NodeData:
-            return ("dlogger" if kind is DataLogger else "data",)
+        if kind is DataLogger:
+            return ("dlogger",)
+        if kind is NodeData:
+            return ("data",)
         if kind is Rows:
             return "rows", *value.origin
         if kind is np.random.Generator and node._owns_rng(value):
             return ("rng",)
         if kind.__module__ == "disco_core.graph.core" and node._host.graph.owns(value):
             mask = value.mask_vector
-            return "graph", None if mask is None else mask.to_coo()
+            if mask is None:
+                return "graph", None
+            return "graph", mask.to_coo()
         return None
 
 

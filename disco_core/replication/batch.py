@@ -118,13 +118,13 @@ class _Runner:
             if called is not None:
                 vars(simulation.nodes[0])["called"] = called
             self._advance(simulation, began)
-            output = simulation.finish(Timing())
+            output = simulation.finish(Timing(), with_buckets=False)
             if not self._calls:
                 refuse_sharing(self._visit, 1, simulation.may_be_swept)
             output.forms = getattr(simulation.nodes[0], "_forms", {})
             output.is_random, output.seeds = use_of_chance(simulation, self._visit, is_resumed=False)
             output.timing.handlers_s = time.perf_counter() - began + getattr(called, "seconds", 0.0)
-            return assemble(job, [output])
+            return assemble(job, [output], ledger=simulation.ledger)
         except (StorageError, _Troubled):
             raise
         except (Exception, SystemExit) as error:

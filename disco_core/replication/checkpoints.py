@@ -71,9 +71,11 @@ class Checkpoints:
 
     def snapshots(self, manifest: Manifest) -> Iterator[Snapshot]:
         for name, expected in manifest.blobs.items():
-            if checksum(data := self._load(name)) != expected:
+            data = self._load(name)
+            if checksum(data) != expected:
                 raise Damaged(f"{name} does not match its checksum.")
-            if (snapshot := unpack(_FORMAT, _VERSION, data, Snapshot)).epoch != manifest.epoch:
+            snapshot = unpack(_FORMAT, _VERSION, data, Snapshot)
+            if snapshot.epoch != manifest.epoch:
                 raise Damaged(f"{name} is of another epoch than the manifest.")
             yield snapshot
 

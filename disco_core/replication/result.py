@@ -16,7 +16,7 @@ from disco_core.replication.environment import environment
 from disco_core.replication.job import Job
 from disco_core.replication.output.recorded import Part, merge_parts, read_part, schema_of
 from disco_core.replication.output.sampling import Sampler
-from disco_core.replication.output.totals import Buckets, Metric, Share, merge_metrics
+from disco_core.replication.output.totals import Buckets, Metric, Share, add_buckets, merge_metrics
 from disco_core.storage.blobs import BlobStore
 from disco_core.storage.records import checksum
 
@@ -98,25 +98,40 @@ class Result(msgspec.Struct, frozen=True, gc=False):
 
 
 def assemble(
-    job: Job, outputs: Sequence[Output], resumed: Manifest | None = None, sampler: Sampler | None = None
+    job: Job,
+    outputs: Sequence[Output],
+    resumed: Manifest | None = None,
+    sampler: Sampler | None = None,
+    ledger: Ledger | None = None,
 ) -> Result:
-    """Raises ModelError if nodes disagree on what a metric or a column holds."""
-    shares, buckets = [output.shares for output in outputs], [output.buckets for output in outputs]
-    duration, horizon = (sampler and sampler.ends_at) or job.duration, outputs[0].horizon
-    metrics = merge_metrics(shares, buckets, Ledger(job.warmup, duration, job.percentiles, horizon))
+    """`ledger` is that of the only worker, if its output came without buckets.
+
+    Raises ModelError if nodes disagree on what a metric or a column holds.
+    """
+    horizon = outputs[0].horizon
+    if ledger is None:
+        duration = (sampler and sampler.ends_at) or job.duration
+        ledger = Ledger(job.warmup, duration, job.percentiles, horizon)
+    for output in outputs:
+        add_buckets(ledger, output.buckets)
+    metrics = merge_metrics([output.shares for output in outputs], ledger)
     for_report = [name for name in metrics if name.startswith(FOR_REPORT)]
     details = {name.removeprefix(FOR_REPORT): metrics.pop(name).value for name in for_report}
-    metrics = sampler.amend(metrics) if sampler else metrics
+    if sampler:
+        metrics = sampler.amend(metrics)
     tables = defaultdict(list)
     for part in sorted((part for output in outputs for part in output.parts), key=lambda part: part.table):
         tables[part.table].append(part)
     digest = digest_of(metrics, tables)
     events, timings = sum(output.events for output in outputs), [output.timing for output in outputs]
+    resumed_from = None
+    if resumed:
+        resumed_from = resumed.epoch
     return Result(
         job.fingerprint,
         digest,
         events,
-        resumed.epoch if resumed else None,
+        resumed_from,
         metrics,
         dict(tables),
         timings,

@@ -8,11 +8,10 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple, TypeVar
 
 import msgspec
-import numpy as np
 
 from disco_core.findings import Findings
 from disco_core.kernel.compiled import handler_of
@@ -79,23 +78,22 @@ class Simulation:
         timeframe: Timeframe | None = None,
     ) -> None:
         self._job, self._inputs, self._partition, self._store = job, inputs, partition, store
-        placement = inputs.partitioning.placement
+        layout = inputs.partitioning.layout(partition)
         self.topology = inputs.partitioning.topology
         timeframe = timeframe or Timeframe(job.duration, horizon_of(job.duration))
         self.ledger = Ledger(job.warmup, timeframe.duration, job.percentiles, timeframe.horizon)
         self.ledger.next_sample = timeframe.next_sample
-        self.scheduler = Scheduler(self.topology, placement, partition, self.ledger, beacon)
+        self.scheduler = Scheduler(layout, self.ledger, beacon)
         self.parts: list[Part] = []
         self.nodes: dict[int, Node] = {}
         self.current_node = 0
-        self._indices: list[int] = np.flatnonzero(placement == partition).tolist()
+        self._indices = layout.nodes
         self._host = Host(job.seed, job.repno, inputs.views, GraphLoan(inputs.scenario))
         self._earlier_events = 0
         self._pid = os.getpid()
         self._beacon, self._earlier_epoch = beacon, 0.0
         self._compiled: dict[int, CompiledHandler] = {}
-        # Never touched, so it costs only address space. Under a cap, it is the room to report in.
-        self._reserve = mmap.mmap(-1, _RESERVE_BYTES, mmap.MAP_PRIVATE)
+        _reserve()
 
     @property
     def events(self) -> int:
@@ -114,7 +112,9 @@ class Simulation:
     def busy_node(self) -> tuple[str, float] | None:
         """The node whose code is running, and its epoch."""
         busy = busy_simproc(self._beacon)
-        return None if busy is None else (self.topology.names(busy)[0], self.ledger.now)
+        if busy is None:
+            return None
+        return self.topology.names(busy)[0], self.ledger.now
 
     def initialize(self) -> None:
         given = reveal(dict(sorted(self._inputs.model.params(self._job.params).items())))
@@ -137,7 +137,9 @@ class Simulation:
                 node._restore_engine_state(msgspec.msgpack.decode(engine_state))
             if self._partition == 0:
                 self._earlier_events += snapshot.events
-                last_epoch = snapshot.epoch if snapshot.last_epoch is None else snapshot.last_epoch
+                last_epoch = snapshot.last_epoch
+                if last_epoch is None:
+                    last_epoch = snapshot.epoch
                 self._earlier_epoch = max(self._earlier_epoch, last_epoch)
                 add_buckets(self.ledger, snapshot.buckets)
                 self.parts += snapshot.parts
@@ -201,7 +203,8 @@ class Simulation:
         rows, names = self.ledger.rows, self.topology.nodes
         self.parts += write_parts(self._store, self._job.fingerprint, rows, names, durable=durable)
 
-    def finish(self, timing: Timing) -> Output:
+    def finish(self, timing: Timing, *, with_buckets: bool = True) -> Output:
+        """Ends the run. A worker that assembles the result by itself can leave the buckets in its ledger."""
         self._publish()
         shares = defaultdict(list)
         warnings: list[str] = []
@@ -217,10 +220,13 @@ class Simulation:
                 shares[metric].append(Share(index, msgspec.msgpack.encode(keys), cells, sketch))
         self._host.graph.require_unchanged()
         self.write_rows(durable=False)
+        buckets = {}
+        if with_buckets:
+            buckets = take_buckets(self.ledger)
         return Output(
             self.events,
             dict(shares),
-            take_buckets(self.ledger),
+            buckets,
             self.parts,
             timing,
             self.last_epoch,
@@ -234,15 +240,19 @@ class Simulation:
     def explain(self, error: BaseException, node: int | None = None) -> str:
         """The text for an error of the model. `node` is the index of the one that was running, if any was."""
         if os.getpid() != self._pid:
-            leave(error.__cause__ if isinstance(error, FunctionFailed) else error)
+            if isinstance(error, FunctionFailed):
+                leave(error.__cause__)
+            leave(error)
         if not isinstance(error, MemoryError):
             return explain(error)
-        self._reserve.close()
-        return out_of_memory(error, None if node is None else self.topology.nodes[node], self.nodes.values())
+        _reserve.cache_clear()
+        name = None
+        if node is not None:
+            name = self.topology.nodes[node]
+        return out_of_memory(error, name, self.nodes.values())
 
     def close(self) -> None:
         """Frees the nodes now: the garbage collector cannot see how much they hold."""
-        self._reserve.close()
         self.scheduler.detach()
         self._compiled.clear()
         for node in self.nodes.values():
@@ -270,6 +280,12 @@ class Simulation:
     def _hook(self, index: int, epoch: float, name: str, hook: Callable[[], T]) -> T:
         self.current_node = index
         return self.scheduler.run_hook(index, epoch, name, hook)
+
+
+@cache
+def _reserve() -> mmap.mmap:
+    """Never touched, so it costs only address space. Under a cap, dropping it makes room to report in."""
+    return mmap.mmap(-1, _RESERVE_BYTES, mmap.MAP_PRIVATE)
 
 
 def _params_of(kind: type[Node], given: dict[str, Any]) -> dict[str, Any]:

@@ -49,7 +49,8 @@ class Rows:
     def __getitem__(self, name: str) -> NDArray[Any]:
         """A read-only array. A blank is NaN among numbers, and "" in text. An unknown name is a KeyError."""
         if name not in self._arrays:
-            if (found := self._find(name)) is None:
+            found = self._find(name)
+            if found is None:
                 raise KeyError(
                     f'There is no column "{name}" among {", ".join(self)}.{suggestion(name, self)}'
                 )
@@ -59,9 +60,11 @@ class Rows:
 
     def _find(self, name: str) -> tuple[pa.Array, Indices] | None:
         for columns, rows in reversed(self._parts):
-            title = name if name in columns else next((c for c in columns if squash(c) == squash(name)), None)
-            if title is not None:
-                return columns[title], rows
+            if name in columns:
+                return columns[name], rows
+            for title, column in columns.items():
+                if squash(title) == squash(name):
+                    return column, rows
         return None
 
 
@@ -134,7 +137,9 @@ class NodeData(Rows):
                     f'several edges lead to "{node}", with {column} {known!r} and {value!r}. '
                     f'Combine the rows of data.outbound("{simproc}") by their target_node instead.'
                 )
-        kind = float if values.dtype.kind in "biuf" else object
+        kind: type = object
+        if values.dtype.kind in "biuf":
+            kind = float
         ordered = np.array([by_successor.get(successor, fill) for successor in successors], kind)
         ordered.flags.writeable = False
         return ordered

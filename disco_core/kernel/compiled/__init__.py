@@ -38,7 +38,9 @@ def compiled(on_events: Any = None, /, *, payload: Any = Any, switches: Sequence
         marked.compiled_switches = tuple(switches)
         return marked
 
-    return mark if on_events is None else mark(on_events)
+    if on_events is None:
+        return mark
+    return mark(on_events)
 
 
 def uncompiled(method: F) -> F:

@@ -45,7 +45,10 @@ for _name, _address in FUNCTIONS.items():
 
 def call_unchecked(builder: Any, name: str, *arguments: Any, returns: Any = INT) -> Any:
     """Calls a function of bridge.pyx."""
-    values = [builder.bitcast(value, POINTER) if value.type.is_pointer else value for value in arguments]
+    values = list(arguments)
+    for at, value in enumerate(values):
+        if value.type.is_pointer:
+            values[at] = builder.bitcast(value, POINTER)
     signature = ir.FunctionType(returns, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"disco_{name}"), values)
 
@@ -53,7 +56,10 @@ def call_unchecked(builder: Any, name: str, *arguments: Any, returns: Any = INT)
 def call(context: Any, builder: Any, name: str, *arguments: Any, returns: Any = INT) -> Any:
     """Calls a function of bridge.pyx, and passes on its exception."""
     result = call_unchecked(builder, name, *arguments, returns=returns)
-    leave_if(context, builder, builder.icmp_unsigned("==", result, returns(-1 if returns is INT else None)))
+    failure = returns(None)
+    if returns is INT:
+        failure = INT(-1)
+    leave_if(context, builder, builder.icmp_unsigned("==", result, failure))
     return result
 
 

@@ -45,10 +45,12 @@ class Call:
     def python(self, target: Any) -> None:
         """Calls the Python method instead, which is slow but takes anything."""
         api = self.context.get_python_api(self.builder)
-        values = [
-            abi.to_python(self.context, self.builder, *value) if value else api.make_none()
-            for value in (*self.arguments, *self.keywords.values())
-        ]
+        values = []
+        for value in (*self.arguments, *self.keywords.values()):
+            if value:
+                values.append(abi.to_python(self.context, self.builder, *value))
+            else:
+                values.append(api.make_none())
         method, keywords = (
             api.unserialize(api.serialize_object(x)) for x in (self.method, (*self.keywords,))
         )
@@ -59,13 +61,17 @@ class Call:
         abi.leave_if(self.context, self.builder, cgutils.is_not_null(self.builder, status))
 
     def number(self, value: Value | float | None) -> Any:
-        return abi.REAL(value) if isinstance(value, float) else self._cast(value, types.float64, "a number")
+        if isinstance(value, float):
+            return abi.REAL(value)
+        return self._cast(value, types.float64, "a number")
 
     def name(self, value: Value | None) -> Any:
         return self._cast(value, name_type, "text")
 
     def key(self, value: Value | None) -> Any:
-        return self.name(value) if value else self.context.get_python_api(self.builder).borrow_none()
+        if value:
+            return self.name(value)
+        return self.context.get_python_api(self.builder).borrow_none()
 
     def _cast(self, value: Value | None, kind: Any, wanted: str) -> Any:
         if value is None or not holds(kind, getattr(value.kind, "type", value.kind)):
@@ -89,7 +95,9 @@ def send_event(
 
 
 def wakeup(call: Call, epoch: Value, hard: Value | None = None) -> None:
-    is_hard = call.builder.zext(call.context.is_true(call.builder, *hard), abi.WORD) if hard else abi.WORD(0)
+    is_hard = abi.WORD(0)
+    if hard:
+        is_hard = call.builder.zext(call.context.is_true(call.builder, *hard), abi.WORD)
     call.kernel("wakeup", call.number(epoch), is_hard)
 
 

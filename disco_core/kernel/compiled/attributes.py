@@ -32,9 +32,9 @@ class _Unfit(Exception):
 def field_type(kind: type, name: str, value: Any) -> Any:
     """The type of an attribute of a class, or as text the reason why it has none."""
     try:
-        return _BY_CLASS.get(type(value)) or (
-            _list_type(_annotation(kind, name), name, value) if type(value) is list else _type_of(value)
-        )
+        if type(value) is list:
+            return _list_type(_annotation(kind, name), name, value)
+        return _type_of(value)
     except _Unfit as reason:
         return str(reason)
 
@@ -54,8 +54,11 @@ def _type_of(value: Any) -> Any:
     for base, kind in _BY_BASE.items():
         if isinstance(value, base):
             return kind
+    held = f"a {type(value).__name__}"
+    if value is None:
+        held = "None"
     raise _Unfit(
-        f"holds {'None' if value is None else f'a {type(value).__name__}'}. Compiled code can use numbers, "
+        f"holds {held}. Compiled code can use numbers, "
         "bools, text, enums, NumPy arrays, streams, and tuples and lists of plain values"
     )
 
@@ -76,8 +79,11 @@ def _list_type(annotation: Any, name: str, items: list[Any]) -> Any:
 @cache
 def _annotation(kind: type, name: str) -> Any:
     for base in kind.__mro__:
-        if (hint := inspect.get_annotations(base).get(name)) is not None:
-            return eval(hint, vars(sys.modules[base.__module__])) if isinstance(hint, str) else hint
+        hint = inspect.get_annotations(base).get(name)
+        if isinstance(hint, str):
+            return eval(hint, vars(sys.modules[base.__module__]))
+        if hint is not None:
+            return hint
     return None
 
 

@@ -41,11 +41,14 @@ class _Lower(Lower):
 
     def pre_block(self, block: Any) -> None:
         super().pre_block(block)
-        names = () if self.generator_info else borrowed_in(block, self.typeof)
-        self._borrowed = dict.fromkeys(names)
+        self._borrowed = {}
+        if not self.generator_info:
+            self._borrowed = dict.fromkeys(borrowed_in(block, self.typeof))
 
     def loadvar(self, name: str) -> Any:
-        return self._borrowed[name] if name in self._borrowed else super().loadvar(name)
+        if name in self._borrowed:
+            return self._borrowed[name]
+        return super().loadvar(name)
 
     def lower_inst(self, inst: Any) -> None:
         if isinstance(inst, ir.Del) and inst.value in self._borrowed:
@@ -58,8 +61,10 @@ class _Lower(Lower):
         blocks, first = self.builder.function.blocks, self.builder.block
         known = len(blocks)
         try:
-            if isinstance(inst, ir.SetAttr) and isinstance(node := self.typeof(inst.target.name), NodeType):
-                node.check_assignment(inst.attr, self.typeof(inst.value.name))
+            if isinstance(inst, ir.SetAttr):
+                owner = self.typeof(inst.target.name)
+                if isinstance(owner, NodeType):
+                    owner.check_assignment(inst.attr, self.typeof(inst.value.name))
             super().lower_inst(inst)
         except NumbaError as error:
             error.loc = inst.loc  # type: ignore[attr-defined]
@@ -97,27 +102,34 @@ class _Lower(Lower):
         builder, at = self.builder, self.loadvar(index.name)
         place = cgutils.alloca_once_value(builder, at)
         with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", at, length)):
-            builder.store(from_end := builder.add(at, length), place)
+            from_end = builder.add(at, length)
+            builder.store(from_end, place)
             with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", from_end, length)):
                 self.context.call_conv.return_user_exc(builder, IndexError, (complaint,))
         return builder.load(place)
 
     def lower_call(self, result_type: Any, expr: Any) -> Any:
-        if not isinstance(action := self.typeof(expr.func.name), Action):
+        action = self.typeof(expr.func.name)
+        if not isinstance(action, Action):
             return super().lower_call(result_type, expr)
         arguments = [self._value(variable) for variable in expr.args]
-        if expr.vararg and (starred := self._value(expr.vararg)):
+        starred = expr.vararg and self._value(expr.vararg)
+        if starred:
             arguments += map(Value, starred.kind, cgutils.unpack_tuple(self.builder, starred.native))
         keywords = {name: self._value(variable) for name, variable in expr.kws}
         call = Call(
             self.context, self.builder, self.loadvar(expr.func.name), action.name, arguments, keywords
         )
         result = action.emit(call, *arguments, **keywords)
-        return self.context.get_dummy_value() if result is None else result
+        if result is None:
+            return self.context.get_dummy_value()
+        return result
 
     def _value(self, variable: Any) -> Value | None:
         kind = self.typeof(variable.name)
-        return None if kind == types.none else Value(kind, self.loadvar(variable.name))
+        if kind == types.none:
+            return None
+        return Value(kind, self.loadvar(variable.name))
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
@@ -133,7 +145,9 @@ class _Lowering(NativeLowering):
 class _Compiler(CompilerBase):
     def define_pipelines(self) -> list[Any]:
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
-        pipeline.passes = [(_Lowering if step is NativeLowering else step, _) for step, _ in pipeline.passes]
+        for at, (step, description) in enumerate(pipeline.passes):
+            if step is NativeLowering:
+                pipeline.passes[at] = _Lowering, description
         pipeline.add_pass_after(FoldSwitches, RewriteSemanticConstants)
         pipeline.finalize()
         return [pipeline]
@@ -146,11 +160,13 @@ class _Compiler(CompilerBase):
         except Exception as error:
             code = function.__code__
             place: Any = getattr(error, "loc", None)
-            is_here = place is not None and place.filename == code.co_filename
-            line = traceback_at(
-                code.co_filename, code.co_name, place.line if is_here else code.co_firstlineno
-            )
-            cause = _NO_DEBUGGER if {"breakpoint", "set_trace"} & {*code.co_names} else _gist(error)
+            number = code.co_firstlineno
+            if place is not None and place.filename == code.co_filename:
+                number = place.line
+            line = traceback_at(code.co_filename, code.co_name, number)
+            cause = _gist(error)
+            if {"breakpoint", "set_trace"} & {*code.co_names}:
+                cause = _NO_DEBUGGER
             raise ModelError(f"{code.co_name} cannot be compiled: {cause}").with_traceback(line) from None
 
 
@@ -166,7 +182,8 @@ def _gist(error: Exception) -> str:
     """numba's message without its account of all that it tried."""
     text = re.sub(r"\x1b\[\d*m|Failed in nopython mode pipeline.*| >>> ", "", str(error))
     text = " ".join(re.split(r'\n\s*(?:File "|During: |There are \d+ candidate)', text)[0].split())
-    text += "" if text.endswith((".", "?")) else "."
+    if not text.endswith((".", "?")):
+        text += "."
     if undeclared_type.name in text:
         text += " To read event.data, declare its type: @compiled(payload=float)."
     return text

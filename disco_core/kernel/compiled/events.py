@@ -82,8 +82,10 @@ class EventType(EngineType):
         frame, pending = cgutils.unpack_tuple(builder, value)
         if name == "epoch":
             return abi.PENDING.load(builder, pending, "epoch")
+        if name == "data" and self.payload is Any:
+            return pending
         if name == "data":
-            return pending if self.payload is Any else _read_payload(context, builder, pending, self.payload)
+            return _read_payload(context, builder, pending, self.payload)
         return abi.call_unchecked(builder, name, frame, pending, returns=abi.POINTER)
 
 
@@ -94,10 +96,14 @@ class _EventModel(models.StructModel):
 
 
 def _payload_type(payload: Any) -> Any:
-    if payload is Any or payload is None:
-        return undeclared_type if payload is Any else types.none
+    if payload is Any:
+        return undeclared_type
+    if payload is None:
+        return types.none
     fields = [SCALARS[field] for field in fields_of(payload)]
-    return fields[0] if payload in SCALARS else types.BaseTuple.from_types(fields, payload)
+    if payload in SCALARS:
+        return fields[0]
+    return types.BaseTuple.from_types(fields, payload)
 
 
 def _read_payload(context: Any, builder: Any, pending: Any, payload: Any) -> Any:
@@ -108,11 +114,15 @@ def _read_payload(context: Any, builder: Any, pending: Any, payload: Any) -> Any
     values = []
     for at, field in enumerate(fields_of(payload)):
         word = abi.PENDING.load(builder, pending, "words", at)
-        convert = builder.bitcast if field is float else builder.trunc
+        convert = builder.trunc
+        if field is float:
+            convert = builder.bitcast
         values.append(convert(word, context.get_value_type(SCALARS[field])))
     if payload is None:
         return context.get_dummy_value()
-    return values[0] if payload in SCALARS else context.make_tuple(builder, _payload_type(payload), values)
+    if payload in SCALARS:
+        return values[0]
+    return context.make_tuple(builder, _payload_type(payload), values)
 
 
 def write_payload(context: Any, builder: Any, kind: Any, value: Any) -> Any:
@@ -124,7 +134,9 @@ def write_payload(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     payload: Any = scalars.get(kind, getattr(kind, "instance_class", Any))
     if payload not in SHAPES:
         return None
-    kinds, values = ([kind], [value]) if kind in scalars else (kind, cgutils.unpack_tuple(builder, value))
+    kinds, values = [kind], [value]
+    if kind not in scalars:
+        kinds, values = kind, cgutils.unpack_tuple(builder, value)
     pending = cgutils.alloca_once(builder, abi.PENDING.type, zfill=True)
     builder.store(abi.INT(SHAPES[payload]), abi.PENDING.at(builder, pending, "shape"))
     for at, field in enumerate(fields_of(payload)):
@@ -132,14 +144,18 @@ def write_payload(context: Any, builder: Any, kind: Any, value: Any) -> Any:
             name = f"{payload.__name__}.{payload._fields[at]}"
             raise TypingError(f"{name} is declared as {field.__name__}, and cannot hold {kinds[at]}")
         number = context.cast(builder, values[at], kinds[at], SCALARS[field])
-        word = (builder.bitcast if field is float else builder.zext)(number, abi.WORD)
+        convert = builder.zext
+        if field is float:
+            convert = builder.bitcast
+        word = convert(number, abi.WORD)
         builder.store(word, abi.PENDING.at(builder, pending, "words", at))
     return pending
 
 
 def holds(slot: Any, kind: Any) -> bool:
     """Whether a value of one type can be kept as another, and stay what it is."""
-    if slot in (ranked := list(SCALARS.values())):
+    ranked = list(SCALARS.values())
+    if slot in ranked:
         return isinstance(kind, (types.Boolean, types.Integer, types.Float)[: ranked.index(slot) + 1])
     if isinstance(slot, types.BaseAnonymousTuple) and isinstance(kind, types.BaseAnonymousTuple):
         return len(slot) == len(kind) and all(map(holds, slot, kind))
@@ -161,7 +177,9 @@ class SpanType(types.SimpleIterableType):
 
     def item_at(self, context: Any, builder: Any, span: Any, at: Any) -> Any:
         frame, first, _ = cgutils.unpack_tuple(builder, span)
-        layout = context.get_value_type(address_type) if self.item == address_type else abi.PENDING.type
+        layout = abi.PENDING.type
+        if self.item == address_type:
+            layout = context.get_value_type(address_type)
         item = builder.gep(builder.bitcast(first, layout.as_pointer()), [at])
         if self.item == address_type:
             return builder.load(item)
@@ -204,7 +222,8 @@ def _iterate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 def _next(context: Any, builder: Any, signature: Any, args: Any, result: Any) -> None:
     span, cursor = cgutils.unpack_tuple(builder, args[0])
     at = builder.load(cursor)
-    result.set_valid(has_more := builder.icmp_signed("<", at, builder.extract_value(span, 2)))
+    has_more = builder.icmp_signed("<", at, builder.extract_value(span, 2))
+    result.set_valid(has_more)
     with builder.if_then(has_more):
         result.yield_(signature.args[0].span.item_at(context, builder, span, at))
         builder.store(builder.add(at, abi.WORD(1)), cursor)
@@ -224,20 +243,28 @@ def _getitem(span: Any, at: Any) -> Any:
             raise IndexError("list index out of range")
         return _item(span, at + span._length if at < 0 else at)
 
-    return getitem if isinstance(span, SpanType) and isinstance(at, types.Integer) else None
+    if isinstance(span, SpanType) and isinstance(at, types.Integer):
+        return getitem
+    return None
 
 
 @overload(len, strict=False)
 def _len(span: Any) -> Any:
-    return (lambda span: span._length) if isinstance(span, SpanType) else None
+    if isinstance(span, SpanType):
+        return lambda span: span._length
+    return None
 
 
 @overload(bool, strict=False)
 def _bool(span: Any) -> Any:
-    return (lambda span: span._length > 0) if isinstance(span, SpanType) else None
+    if isinstance(span, SpanType):
+        return lambda span: span._length > 0
+    return None
 
 
 @overload(operator.not_, strict=False)
 def _not(span: Any) -> Any:
     """numba lacks this for its own lists too."""
-    return (lambda span: len(span) == 0) if isinstance(span, SpanType | types.List) else None
+    if isinstance(span, SpanType | types.List):
+        return lambda span: len(span) == 0
+    return None

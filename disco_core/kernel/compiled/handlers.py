@@ -7,7 +7,7 @@ from __future__ import annotations
 import gc
 import hashlib
 import inspect
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from types import FunctionType
@@ -29,29 +29,37 @@ from disco_core.kernel.compiled.nodes import Action, NodeType
 from disco_core.kernel.compiled.references import count_without_locks
 from disco_core.kernel.compiled.streams import stream_type, streams_type
 from disco_core.kernel.compiled.survey import Survey, function_of
+from disco_core.kernel.forms import read_attributes
 from disco_core.kernel.frames import COMMANDS, CompiledHandler
 from disco_core.kernel.runtime import NodeRuntime
 
 _CONSTANTS = ("name", "warmup", "duration", "seed")
-_MISSING = object()
+_programs_by_form: dict[Hashable, _Program] = {}
 
 
 def compile_handler(node: Any) -> CompiledHandler:
     """Moves the attributes that `on_events` uses into a frame. Raises ModelError if it does not compile."""
     kind: Any = type(node)
-    found = ((name, getattr(node, name, _MISSING)) for name in _attribute_names(kind))
-    values = {name: value for name, value in found if value is not _MISSING}
-    signature = tuple([(name, field_type(kind, name, value)) for name, value in values.items()])
+    values, form = read_attributes(node, _attribute_names(kind))
     switches = tuple([bool(getattr(node, name)) for name in kind.on_events.compiled_switches])
+    key = kind, form, switches
+    program = _programs_by_form.get(key)
+    if program is None:
+        program = _programs_by_form[key] = _program_for(kind, values, switches)
+    fields = [values[name] for name in program.node.fields]
+    return CompiledHandler(node, program.entry, program.size, fields, program.node.changing)
+
+
+def _program_for(kind: Any, values: dict[str, Any], switches: tuple[bool, ...]) -> _Program:
+    """Finding numba's types takes longer than a short replication does."""
+    signature = tuple([(name, field_type(kind, name, value)) for name, value in values.items()])
     try:
-        program = _program(kind, signature, switches)
+        return _program(kind, signature, switches)
     except ModelError as error:
         line = error.__traceback__
         while line and line.tb_next:  # Only the last entry is the model's; the others are numba's.
             line = line.tb_next
         raise error.with_traceback(line) from None
-    fields = [values[name] for name in program.node.fields]
-    return CompiledHandler(node, program.entry, program.size, fields, program.node.changing)
 
 
 _survey = cache(Survey)
@@ -134,7 +142,9 @@ class _Program:
     def _load(self, context: Any, builder: Any, frame: Any, values: Any) -> None:
         for at, (name, kind) in enumerate(self.node.fields.items()):
             boxed = context.get_python_api(builder).list_getitem(values, at)
-            convert = _list_from_python if isinstance(kind, types.List) else abi.from_python
+            convert = abi.from_python
+            if isinstance(kind, types.List):
+                convert = _list_from_python
             self.node.store(context, builder, frame, name, convert(context, builder, kind, boxed))
 
     def _store(self, context: Any, builder: Any, frame: Any, values: Any) -> None:
@@ -172,7 +182,8 @@ def _entry(frame: Any, command: int, values: Any) -> None:
 def _list_from_python(context: Any, builder: Any, kind: Any, boxed: Any) -> Any:
     """numba's own way refuses an int for a float, and ties the list to the Python object."""
     api = context.get_python_api(builder)
-    items = ListInstance.allocate(context, builder, kind, length := api.list_size(boxed))
+    length = api.list_size(boxed)
+    items = ListInstance.allocate(context, builder, kind, length)
     items.size = length
     with cgutils.for_range(builder, length) as loop:
         item = abi.from_python(context, builder, kind.dtype, api.list_getitem(boxed, loop.index))
@@ -182,7 +193,9 @@ def _list_from_python(context: Any, builder: Any, kind: Any, boxed: Any) -> Any:
 
 def _dispatcher(member: Any) -> Any:
     dispatcher = njit(**OPTIONS)(function_of(member))
-    return dispatcher if inspect.isfunction(member) else type(member)(dispatcher)
+    if inspect.isfunction(member):
+        return dispatcher
+    return type(member)(dispatcher)
 
 
 @cache

@@ -37,9 +37,11 @@ class DeferredLibrary(JITCodeLibrary):
             return 0
         calls = (each for block in function.blocks for each in block.instructions if each.opname == "call")
         size = len(function.blocks) + sum(self._own.get(each.callee.name, 0) for each in calls)
-        is_small = size <= _MOST_BLOCKS_INLINED
-        function.attributes.add("alwaysinline" if is_small else "inlinehint")
-        return size if is_small else 0
+        if size > _MOST_BLOCKS_INLINED:
+            function.attributes.add("inlinehint")
+            return 0
+        function.attributes.add("alwaysinline")
+        return size
 
     def add_linking_library(self, library: Any) -> None:
         if isinstance(library, DeferredLibrary):

@@ -35,10 +35,14 @@ class NameType(types.Type):
         super().__init__("str")
 
     def can_convert_from(self, typing: Any, other: Any) -> Any:
-        return Conversion.safe if is_text(other) else None
+        if is_text(other):
+            return Conversion.safe
+        return None
 
     def unify(self, typing: Any, other: Any) -> Any:
-        return self if is_text(other) else None
+        if is_text(other):
+            return self
+        return None
 
 
 name_type = NameType()
@@ -83,7 +87,9 @@ def _box(kind: Any, name: Any, c: Any) -> Any:
 @infer_global(operator.ne)
 class _Comparison(AbstractTemplate):
     def generic(self, args: Any, keywords: Any) -> Any:
-        return types.boolean(name_type, name_type) if name_type in args and all(map(is_text, args)) else None
+        if name_type in args and all(map(is_text, args)):
+            return types.boolean(name_type, name_type)
+        return None
 
 
 @lower_builtin(operator.eq, NameType, NameType)

@@ -60,7 +60,9 @@ class Method(types.Callable):
 
     def get_call_type(self, typing: Any, args: Any, keywords: Any) -> Any:
         def plain(kind: Any) -> Any:
-            return name_type if isinstance(kind, types.StringLiteral) else types.unliteral(kind)
+            if isinstance(kind, types.StringLiteral):
+                return name_type
+            return types.unliteral(kind)
 
         keywords = {name: plain(kind) for name, kind in keywords.items()}
         return self.function.get_call_type(typing, (self.node, *map(plain, args)), keywords).as_method()
@@ -122,16 +124,20 @@ class NodeType(EngineType):
         return isinstance(self._methods.get(name), property)
 
     def member(self, name: str) -> Any:
-        if isinstance(kind := self._given.get(name), str):
+        kind = self._given.get(name)
+        if isinstance(kind, str):
             raise TypingError(f'the attribute "{name}" {kind}')
         if kind is not None:
             return kind
-        if isinstance(method := self._methods.get(name), property):
+        method = self._methods.get(name)
+        if isinstance(method, property):
             return self.signature_of(method.fget).return_type
         if isinstance(method, staticmethod):
             return types.Dispatcher(method.__func__)
+        if isinstance(method, Action):
+            return method
         if method is not None:
-            return method if isinstance(method, Action) else Method(self, method)
+            return Method(self, method)
         if name in _IN_FRAME:
             return _IN_FRAME[name][1]
         if name in NODE_ACTIONS:
@@ -146,10 +152,13 @@ class NodeType(EngineType):
             value = self.borrow(context, builder, frame, name)
             context.nrt.incref(builder, self.fields[name], value)
             return value
-        if isinstance(method := self._methods.get(name), property):
+        method = self._methods.get(name)
+        if isinstance(method, property):
             getter = context.get_function(types.Dispatcher(method.fget), self.signature_of(method.fget))
             return getter(builder, [frame])
-        return abi.FRAME.load(builder, frame, _IN_FRAME[name][0]) if name in _IN_FRAME else frame
+        if name in _IN_FRAME:
+            return abi.FRAME.load(builder, frame, _IN_FRAME[name][0])
+        return frame
 
     def borrow(self, context: Any, builder: Any, frame: Any, name: str) -> Any:
         """An attribute's value, with no reference of its own."""
@@ -167,7 +176,9 @@ class NodeType(EngineType):
         if name not in self.changing:
             raise TypingError(f'compiled code cannot assign to the attribute "{name}"')
         if not holds(self.fields[name], kind):
-            hint = " Start it as a float, such as 0.0." if isinstance(kind, types.Float) else ""
+            hint = ""
+            if isinstance(kind, types.Float):
+                hint = " Start it as a float, such as 0.0."
             raise TypingError(
                 f'the attribute "{name}" starts as {self.fields[name]}, '
                 f"and cannot become {types.unliteral(kind)}.{hint}"

@@ -75,7 +75,9 @@ def _entry(typing: Any, streams: Any, at: Any) -> Any:
 
 @overload(len, jit_options=_BARE, strict=False)
 def _length(streams: Any) -> Any:
-    return (lambda streams: _count(streams)) if streams == streams_type else None
+    if streams == streams_type:
+        return lambda streams: _count(streams)
+    return None
 
 
 @overload(operator.getitem, jit_options=_BARE, strict=False)
@@ -86,7 +88,9 @@ def _member(streams: Any, at: Any) -> Any:
             raise IndexError("stream index out of range")
         return _entry(streams, 1 + (at + count if at < 0 else at))
 
-    return member if streams == streams_type and isinstance(at, types.Integer) else None
+    if streams == streams_type and isinstance(at, types.Integer):
+        return member
+    return None
 
 
 def _external(name: str, parameters: int, kind: Any = types.float64) -> Any:

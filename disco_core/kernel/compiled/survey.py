@@ -33,9 +33,9 @@ class Survey:
                 member = inspect.getattr_static(kind, name, None)
                 if getattr(member, "is_uncompiled", False):
                     self.uncompiled.add(name)
-                elif method := function_of(member):
+                elif function_of(member):
                     self.methods[name] = member
-                    reached.append(method)
+                    reached.append(function_of(member))
             for helper in _globals_named(function, sorted(own)):
                 if helper not in reached and self._is_own(helper):
                     self.functions.append(helper)
@@ -60,14 +60,21 @@ class Survey:
 
 def function_of(member: Any) -> Any:
     """The model's function behind a member of a class."""
-    function: Any = member.fget if isinstance(member, property) else member
-    function = member.__func__ if isinstance(member, staticmethod) else function
-    is_models = isinstance(function, FunctionType) and not function.__module__.startswith("disco_core.")
-    return function if is_models else None
+    function: Any = member
+    if isinstance(member, property):
+        function = member.fget
+    elif isinstance(member, staticmethod):
+        function = member.__func__
+    if not isinstance(function, FunctionType) or function.__module__.startswith("disco_core."):
+        return None
+    return function
 
 
 def _globals_named(function: FunctionType, names: list[str]) -> Iterator[FunctionType]:
     for value in map(function.__globals__.get, names):
-        for found in map(vars(value).get, names) if isinstance(value, ModuleType) else [value]:
+        candidates = [value]
+        if isinstance(value, ModuleType):
+            candidates = [vars(value).get(name) for name in names]
+        for found in candidates:
             if isinstance(found, FunctionType):
                 yield found

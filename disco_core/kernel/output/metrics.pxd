@@ -1,8 +1,8 @@
 cimport cython
 from libc.math cimport INFINITY, isfinite
-from libc.stdint cimport int64_t
 
 from disco_core.kernel.output.sketches cimport Sketch
+from disco_core.kernel.output.sums cimport ExactSums
 
 
 cdef enum Kind:
@@ -11,8 +11,6 @@ cdef enum Kind:
 
 cdef enum:
     BUCKET_COUNT = 100
-    LIMBS = 69  # Of 32 bits each, held in 64: room for every double, and for 2**31 additions.
-    LOWEST_BIT = 1126
 
 
 # One key's share of a metric. A level's `weight` is its current value, held since `since`.
@@ -40,7 +38,7 @@ cdef class Meter:
     cdef Kind kind
     cdef str name, node
     cdef Ledger ledger
-    cdef int64_t* limbs
+    cdef ExactSums buckets  # The ledger's: a total and a weight for each.
     cdef Cell* cells
     cdef int cell_count, own_cell
     cdef dict cell_of
@@ -58,16 +56,17 @@ cdef class Meter:
     cdef int add_any_interval(self, int number, double start, double end, double value) except -1
     cdef double end_of(self, int bucket) noexcept
     cdef int bucket_of(self, double epoch) noexcept
-    cdef void turn_bucket(self, double epoch) noexcept
+    cdef int turn_bucket(self, double epoch) except -1
 
 
-cdef void add_exactly(int64_t* limbs, double value) noexcept
 cdef int find_cell(Meter meter, object key) except -1
 
 
 cdef inline int cell_number(Meter meter, object key) except -1:
     """The cell of a key, made on first use. None is the node's own key."""
-    return meter.own_cell if key is None and meter.own_cell >= 0 else find_cell(meter, key)
+    if key is None and meter.own_cell >= 0:
+        return meter.own_cell
+    return find_cell(meter, key)
 
 
 cdef inline void add(Cell* cell, double amount, double weight) noexcept:

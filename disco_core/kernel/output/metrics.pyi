@@ -1,14 +1,10 @@
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from disco_core.kernel.output.percentiles import Percentiles
 from disco_core.kernel.output.rows import RowBuffer
+from disco_core.kernel.output.sums import ExactSums
 
 KINDS: tuple[str, ...]
-
-def bucket_sums(limbs: NDArray[np.int64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...
 
 class Ledger:
     now: float
@@ -19,7 +15,7 @@ class Ledger:
     is_duration_read: bool
     ahead: list[tuple[str, float, float, float, float]]
     kinds: dict[str, str]
-    buckets: dict[str, NDArray[np.int64]]
+    buckets: dict[str, ExactSums]
     percentiles: Percentiles
     rows: RowBuffer
     journal: list[tuple[Any, ...]] | None
@@ -30,4 +26,4 @@ class Ledger:
         percentiles: Percentiles | None = None,
         horizon: float | None = None,
     ) -> None: ...
-    def limbs(self, metric: str, kind: str) -> NDArray[np.int64]: ...
+    def buckets_of(self, metric: str, kind: str) -> ExactSums: ...

@@ -4,52 +4,16 @@ Time buckets are shared by a worker's nodes, which keeps a node small. They are 
 long fixed-point numbers, so that it does not matter which nodes share a worker.
 """
 
-import numpy as np
-
 from disco_core.errors import ModelError
 from disco_core.kernel.output.percentiles import ranks_of
 from disco_core.kernel.output.rows import RowBuffer
 from disco_core.kernel.output.spans import span_count
 
 cimport cython
-cimport numpy as cnp
-from libc.math cimport INFINITY, isfinite, ldexp
-from libc.stdint cimport uint64_t
+from libc.math cimport INFINITY, isfinite
 from libc.stdlib cimport free, realloc
-from libc.string cimport memcpy
-
-cnp.import_array()
 
 KINDS = ("tally", "level", "count", "ratio")
-
-
-cdef void add_exactly(int64_t* limbs, double value) noexcept:
-    cdef int64_t sign = -1 if value < 0 else 1
-    cdef uint64_t digits
-    memcpy(&digits, &value, sizeof(double))
-    cdef int exponent = (digits >> 52) & 0x7FF, shift
-    if not isfinite(value):
-        return
-    # In IEEE 754, a normal number has a leading 1 that is not stored.
-    digits = (digits << 12 >> 12) | (<uint64_t>(exponent != 0) << 52)
-    exponent = max(exponent, 1) + LOWEST_BIT - 1075
-    limbs += exponent >> 5
-    shift = exponent & 31
-    limbs[0] += sign * <int64_t>((digits << shift) & 0xFFFFFFFFu)
-    digits >>= 32 - shift
-    limbs[1] += sign * <int64_t>(digits & 0xFFFFFFFFu)
-    limbs[2] += sign * <int64_t>(digits >> 32)
-
-
-def bucket_sums(const int64_t[::1] limbs):
-    """The totals and the weights of a metric's buckets, as floats."""
-    cdef Py_ssize_t at
-    sums = np.zeros(2 * BUCKET_COUNT)
-    cdef double[::1] flat = sums
-    for at in range(2 * BUCKET_COUNT * LIMBS):
-        if limbs[at]:
-            flat[at // LIMBS] += ldexp(limbs[at], 32 * (at % LIMBS) - LOWEST_BIT)
-    return sums[0::2], sums[1::2]
 
 
 @cython.final
@@ -68,13 +32,13 @@ cdef class Ledger:
         self.kinds, self.buckets = {}, {}
         self.rows = RowBuffer()
 
-    def limbs(self, str metric, str kind):
+    def buckets_of(self, str metric, str kind):
         """A metric's buckets, made on first use."""
         if self.kinds.setdefault(metric, kind) != kind:
             one, other = sorted([kind, self.kinds[metric]])
             raise ModelError(f'metric "{metric}" is logged as a {one} and as a {other}. Give each a name.')
         if metric not in self.buckets:
-            self.buckets[metric] = np.zeros(2 * BUCKET_COUNT * LIMBS, np.int64)
+            self.buckets[metric] = ExactSums(2 * BUCKET_COUNT)
         return self.buckets[metric]
 
 
@@ -85,7 +49,7 @@ cdef class Meter:
 
     def __init__(self, Ledger ledger, str node, str name, Kind kind):
         self.ledger, self.node, self.name, self.kind = ledger, node, name, kind
-        self.limbs = <int64_t*>cnp.PyArray_DATA(ledger.limbs(name, KINDS[kind]))
+        self.buckets = ledger.buckets_of(name, KINDS[kind])
         self.own_cell = -1
         self.bucket_end = self.end_of(0)
         if kind == TALLY and ledger.percentiles and ranks_of(name, ledger.percentiles):
@@ -95,8 +59,10 @@ cdef class Meter:
         free(self.cells)
 
     cdef inline int admit(self, double amount, double weight) except -1:
-        if not (isfinite(amount) and isfinite(weight)):
-            raise not_finite(self, weight if isfinite(amount) else amount)
+        if not isfinite(amount):
+            raise not_finite(self, amount)
+        if not isfinite(weight):
+            raise not_finite(self, weight)
         if self.ledger.now >= self.bucket_end:
             self.turn_bucket(self.ledger.now)
         return 0
@@ -130,8 +96,8 @@ cdef class Meter:
             add(&self.bucket, amount, weight)
         else:
             bucket = self.bucket_of(epoch)
-            add_exactly(self.limbs + 2 * bucket * LIMBS, amount)
-            add_exactly(self.limbs + (2 * bucket + 1) * LIMBS, weight)
+            self.buckets.add(2 * bucket, amount)
+            self.buckets.add(2 * bucket + 1, weight)
         return 0
 
     cdef int add_any_interval(self, int number, double start, double end, double value) except -1:
@@ -151,16 +117,20 @@ cdef class Meter:
         if end <= self.bucket_end:
             self.bucket.total += value * length(start, end)
             return 0
-        bucket = self.bucket_of(start) if start < end else 0
+        if start >= end:
+            return 0
+        bucket = self.bucket_of(start)
         while start < end:
-            add_exactly(self.limbs + 2 * bucket * LIMBS, value * (min(end, self.end_of(bucket)) - start))
+            self.buckets.add(2 * bucket, value * (min(end, self.end_of(bucket)) - start))
             start = self.end_of(bucket)
             bucket += 1
         return 0
 
     cdef double end_of(self, int bucket) noexcept:
         """The last bucket ends only at infinity."""
-        return self.ledger.horizon * (bucket + 1) / BUCKET_COUNT if bucket < self.ledger.last_bucket else INFINITY
+        if bucket >= self.ledger.last_bucket:
+            return INFINITY
+        return self.ledger.horizon * (bucket + 1) / BUCKET_COUNT
 
     cdef int bucket_of(self, double epoch) noexcept:
         """The estimate errs low, so that the buckets' own ends decide."""
@@ -169,7 +139,7 @@ cdef class Meter:
             bucket += 1
         return bucket
 
-    cdef void turn_bucket(self, double epoch) noexcept:
+    cdef int turn_bucket(self, double epoch) except -1:
         """Hands over each bucket that ends by `epoch`."""
         cdef double end
         while epoch >= self.bucket_end and self.bucket_number < BUCKET_COUNT:
@@ -178,12 +148,13 @@ cdef class Meter:
                 self.bucket.total += self.bucket.weight * (end - self.bucket.since)
                 self.bucket.since = end
             else:
-                add_exactly(self.limbs + (2 * self.bucket_number + 1) * LIMBS, self.bucket.weight)
+                self.buckets.add(2 * self.bucket_number + 1, self.bucket.weight)
                 self.bucket.weight = 0
-            add_exactly(self.limbs + 2 * self.bucket_number * LIMBS, self.bucket.total)
+            self.buckets.add(2 * self.bucket_number, self.bucket.total)
             self.bucket.total = 0
             self.bucket_number += 1
             self.bucket_end = self.end_of(self.bucket_number)
+        return 0
 
 
 cdef int find_cell(Meter meter, object key) except -1:
@@ -191,9 +162,11 @@ cdef int find_cell(Meter meter, object key) except -1:
     if key is not None and not isinstance(key, str):
         raise ModelError(f'a key of metric "{meter.name}" must be text, not {key!r}.')
     is_own = key is None or key == meter.node
-    if not is_own and meter.cell_of is None:
-        meter.cell_of = {}
-    number = meter.own_cell if is_own else meter.cell_of.get(key, -1)
+    number = meter.own_cell
+    if not is_own:
+        if meter.cell_of is None:
+            meter.cell_of = {}
+        number = meter.cell_of.get(key, -1)
     if number >= 0:
         return number
     if meter.cell_count & (meter.cell_count - 1) == 0:

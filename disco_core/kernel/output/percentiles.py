@@ -11,7 +11,9 @@ Percentiles = Mapping[str, tuple[float, ...]]
 
 def family_of(metric: str) -> str:
     """A metric such as `wait[urgent]` is of the family `wait`. Any other is its own family."""
-    return metric.partition("[")[0] if metric.endswith("]") else metric
+    if metric.endswith("]"):
+        return metric.partition("[")[0]
+    return metric
 
 
 def ranks_of(metric: str, percentiles: Percentiles) -> list[float]:
@@ -27,4 +29,6 @@ def percentile_name(tally: str, rank: float) -> str:
 def split_percentile(metric: str) -> tuple[str, str] | None:
     """The tally and the rank, if the name has the form of a percentile's."""
     match = re.fullmatch(r"(.+)\.p(\d+(?:\.\d+)?)", metric)
-    return (match[1], match[2]) if match else None
+    if match is None:
+        return None
+    return match[1], match[2]

@@ -71,14 +71,17 @@ class RowBuffer:
                     f'column "{column}" of table "{table}" cannot hold a {sort}. '
                     "Record numbers, text, bools, bytes or None, or a flat array of them."
                 )
-            if (earlier := self._sorts.setdefault((table, column), sort)) != sort:
+            earlier = self._sorts.setdefault((table, column), sort)
+            if earlier != sort:
                 raise ModelError(f'column "{column}" of table "{table}" holds {earlier}, not {sort}.')
         return value
 
 
 def _sorts_of(value: Any) -> list[str]:
+    if value is None:
+        return []
     if not isinstance(value, np.ndarray):
-        return [] if value is None else [_sort_of(type(value))]
+        return [_sort_of(type(value))]
     array: NDArray[Any] = value
     if array.ndim != 1:
         return [f"{array.ndim}-dimensional array"]

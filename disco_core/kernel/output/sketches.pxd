@@ -1,6 +1,11 @@
 from libc.stdint cimport int64_t
 
 
+cdef enum:
+    DROPPED_BITS = 45  # Of a float's 64, which leaves the sign, the exponent and 7 of the fraction.
+    CODE_SHIFT = 64 - DROPPED_BITS
+
+
 cdef struct Entry:
     int64_t code, count
 

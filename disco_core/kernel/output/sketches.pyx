@@ -8,16 +8,17 @@ integers, so sketches merge to the same sums in any order.
 import numpy as np
 
 cimport cython
+from cpython.bytes cimport PyBytes_FromStringAndSize
+from libc.math cimport NAN, ceil, floor
 from libc.stdint cimport uint64_t
-from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy
+from libc.stdlib cimport calloc, free, malloc
+from libc.string cimport memcpy, memset
 
 cdef extern from *:
     void __builtin_prefetch(const void* address) noexcept
 
 cdef enum:
-    DROPPED_BITS = 45  # Of a float's 64, which leaves the sign, the exponent and 7 of the fraction.
-    CODE_SHIFT = 64 - DROPPED_BITS
+    BIN_MASK = (1 << CODE_SHIFT) - 1
     ZERO_BIN = 1 << (CODE_SHIFT - 1)
     LAST_FINITE = (0x7FF << (52 - DROPPED_BITS)) - 1
 
@@ -30,13 +31,107 @@ cdef inline int64_t bin_of(double value) noexcept:
     memcpy(&bits, &value, sizeof(double))
     cdef int64_t steps = ((bits << 1 >> DROPPED_BITS) + 1) >> 1
     steps = min(steps, <int64_t>LAST_FINITE)
-    return ZERO_BIN - steps if value < 0 else ZERO_BIN + steps
+    if value < 0:
+        return ZERO_BIN - steps
+    return ZERO_BIN + steps
 
 
 def bin_values(bins):
     """The value that stands for each bin."""
     steps = bins - ZERO_BIN
     return np.sign(steps) * (np.abs(steps) << DROPPED_BITS).view(np.float64)
+
+
+cdef inline double value_of(int64_t code) noexcept:
+    cdef int64_t steps = (code & BIN_MASK) - ZERO_BIN
+    cdef int64_t bits = max(steps, -steps) << DROPPED_BITS
+    cdef double size
+    memcpy(&size, &bits, sizeof(double))
+    if steps < 0:
+        return -size
+    return size
+
+
+def merged(bytes entries not None, bint is_pooled=False):
+    """Entries in any order, as one for each code, rising. If pooled, all are taken to be of cell 0."""
+    cdef Py_ssize_t at, distinct = 0, count = len(entries) // sizeof(Entry)
+    cdef Entry* memory = <Entry*>malloc((2 * count + 1) * sizeof(Entry))
+    if memory == NULL:
+        raise MemoryError
+    memcpy(memory, <char*>entries, count * sizeof(Entry))
+    if is_pooled:
+        for at in range(count):
+            memory[at].code &= BIN_MASK
+    cdef Entry* ordered = sort_by_code(memory, memory + count, count)
+    for at in range(count):
+        if distinct and ordered[distinct - 1].code == ordered[at].code:
+            ordered[distinct - 1].count += ordered[at].count
+        else:
+            ordered[distinct] = ordered[at]
+            distinct += 1
+    try:
+        return (<char*>ordered)[:distinct * sizeof(Entry)]
+    finally:
+        free(memory)
+
+
+cdef Entry* sort_by_code(Entry* entries, Entry* spare, Py_ssize_t count) noexcept:
+    """A radix sort, which skips the bytes in which no codes differ. The result is in one of the two arrays."""
+    cdef Py_ssize_t starts[257]
+    cdef Py_ssize_t at
+    cdef uint64_t differing = 0
+    cdef int shift, digit
+    for at in range(count):
+        differing |= entries[at].code ^ entries[0].code
+    for shift in range(0, 64, 8):
+        if (differing >> shift) & 0xFF == 0:
+            continue
+        memset(starts, 0, sizeof(starts))
+        for at in range(count):
+            starts[1 + ((entries[at].code >> shift) & 0xFF)] += 1
+        for digit in range(256):
+            starts[digit + 1] += starts[digit]
+        for at in range(count):
+            digit = (entries[at].code >> shift) & 0xFF
+            spare[starts[digit]] = entries[at]
+            starts[digit] += 1
+        entries, spare = spare, entries
+    return entries
+
+
+def percentiles(bytes sketch not None, double rank, Py_ssize_t cell_count):
+    """Of a merged sketch: a float for each cell, as `numpy.percentile` interpolates it, or NaN."""
+    cdef bytes found = PyBytes_FromStringAndSize(NULL, cell_count * sizeof(double))
+    cdef const Entry* entry = <Entry*><char*>sketch
+    cdef const Entry* end = entry + len(sketch) // sizeof(Entry)
+    cdef const Entry* first
+    cdef int64_t cell, observations
+    for cell in range(cell_count):
+        first, observations = entry, 0
+        while entry < end and entry.code >> CODE_SHIFT == cell:
+            observations += entry.count
+            entry += 1
+        (<double*><char*>found)[cell] = percentile(first, observations, rank)
+    return found
+
+
+cdef double percentile(const Entry* entries, int64_t observations, double rank) noexcept:
+    if observations <= 0 or not 0 <= rank <= 100:
+        return NAN
+    cdef double place = (observations - 1) * (rank / 100)
+    cdef double low = observation_at(entries, <int64_t>floor(place))
+    cdef double high = observation_at(entries, <int64_t>ceil(place))
+    cdef double share = place - floor(place)
+    if low == high:
+        return low
+    return low * (1 - share) + high * share
+
+
+cdef inline double observation_at(const Entry* entry, int64_t place) noexcept:
+    while place >= entry.count:
+        place -= entry.count
+        entry += 1
+    return value_of(entry.code)
 
 
 @cython.final
@@ -61,8 +156,14 @@ cdef class Sketch:
     def to_bytes(self):
         """A code and its count, as two 64-bit integers, for each bin in use. They are in no order."""
         count_held(self)
-        table = np.frombuffer((<char*>self.entries)[:sizeof(Entry) << self.size_bits], np.int64).reshape(-1, 2)
-        return table[table[:, 1] > 0].tobytes()
+        cdef bytes data = PyBytes_FromStringAndSize(NULL, self.used * sizeof(Entry))
+        cdef Entry* entries = <Entry*><char*>data
+        cdef Py_ssize_t at = 0, written = 0
+        while written < self.used:  # A free entry is written too, and overwritten: no branch could be foreseen.
+            entries[written] = self.entries[at]
+            written += self.entries[at].count > 0
+            at += 1
+        return data
 
     def add_bytes(self, bytes data):
         """Adds the counts that `to_bytes` gave."""
@@ -73,7 +174,9 @@ cdef class Sketch:
 cdef inline int count_held(Sketch sketch) except -1:
     cdef int64_t code = sketch.held
     sketch.held = -1
-    return increase(sketch, code, 1) if code >= 0 else 0
+    if code < 0:
+        return 0
+    return increase(sketch, code, 1)
 
 
 cdef inline uint64_t home_of(Sketch sketch, int64_t code) noexcept:
@@ -107,7 +210,9 @@ cdef inline int increase(Sketch sketch, int64_t code, int64_t count) except -1:
 
 cdef int resize(Sketch sketch, int size_bits) except -1:
     cdef Entry* old = sketch.entries
-    cdef Py_ssize_t at, old_size = 0 if old == NULL else 1LL << sketch.size_bits
+    cdef Py_ssize_t at, old_size = 0
+    if old != NULL:
+        old_size = 1LL << sketch.size_bits
     cdef Entry* entries = <Entry*>calloc(1LL << size_bits, sizeof(Entry))
     if entries == NULL:
         raise MemoryError

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from disco_core.kernel.output.sketches import BIN_BITS, bin_values
+from disco_core.kernel.output.sketches import BIN_BITS, bin_values, merged
 
 Integers = NDArray[np.int64]
 _BIN_MASK = (1 << BIN_BITS) - 1
@@ -21,28 +21,19 @@ class Distribution(NamedTuple):
     counts: Integers
 
     @classmethod
-    def by_key(
-        cls, sketches: Sequence[bytes], cell_counts: Sequence[int], keys: NDArray[np.intp]
-    ) -> Distribution:
-        """Merges nodes' sketches into a group for each key. `keys` numbers all their cells, end to end."""
-        codes, counts = _entries(sketches)
-        first_cells = np.cumsum([0, *cell_counts[:-1]])
-        cells = (codes >> BIN_BITS) + np.repeat(first_cells, [len(sketch) // 16 for sketch in sketches])
-        return cls.summed(keys[cells] << BIN_BITS | codes & _BIN_MASK, counts)
-
-    @classmethod
     def pooled(cls, sketches: Iterable[bytes]) -> Distribution:
         """Merges sketches into one group."""
-        codes, counts = _entries(sketches)
-        return cls.summed(codes & _BIN_MASK, counts)
+        return cls._of(merged(b"".join(sketches), is_pooled=True))
 
     @classmethod
     def summed(cls, codes: Integers, counts: Integers) -> Distribution:
         """From codes in any order, which may repeat."""
-        distinct, places = np.unique(codes, return_inverse=True)
-        sums = np.zeros(len(distinct), np.int64)
-        np.add.at(sums, places, counts)
-        return cls(distinct, sums)
+        return cls._of(merged(np.column_stack([codes, counts]).astype(np.int64).tobytes()))
+
+    @classmethod
+    def _of(cls, sketch: bytes) -> Distribution:
+        entries = np.frombuffer(sketch, np.int64)
+        return cls(entries[0::2], entries[1::2])
 
     @property
     def values(self) -> NDArray[np.float64]:
@@ -67,8 +58,3 @@ class Distribution(NamedTuple):
         share, percentiles = place % 1, np.full(groups, np.nan)
         percentiles[seen] = np.where(low == high, low, low * (1 - share) + high * share)
         return percentiles
-
-
-def _entries(sketches: Iterable[bytes]) -> tuple[Integers, Integers]:
-    entries = np.frombuffer(b"".join(sketches), np.int64)
-    return entries[0::2], entries[1::2]

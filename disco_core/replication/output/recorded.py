@@ -53,7 +53,8 @@ def write_parts(
         import pyarrow.parquet as pq
 
         rows = pa.concat_tables([piece for _, piece in pieces], promote_options="permissive").sort_by(_ORDER)
-        pq.write_table(rows, sink := pa.BufferOutputStream())
+        sink = pa.BufferOutputStream()
+        pq.write_table(rows, sink)
         key = keys.rows(fingerprint, f"{secrets.token_hex(12)}.parquet")
         data = sink.getvalue().to_pybytes()
         store.put(key, data, durable=durable)
@@ -88,13 +89,17 @@ def _chunk(
 def _spread(value: Any, count: Any) -> NDArray[Any]:
     if isinstance(value, np.ndarray):
         return value
-    return np.full(count, value, object if isinstance(value, str | bytes) else None)
+    if isinstance(value, str | bytes):
+        return np.full(count, value, object)
+    return np.full(count, value)
 
 
 def _widened(values: Any) -> pa.Array:
     array = pa.array(values)
-    if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
-        return array.cast(pa.int64() if pa.types.is_integer(array.type) else pa.float64())
+    if pa.types.is_integer(array.type):
+        return array.cast(pa.int64())
+    if pa.types.is_floating(array.type):
+        return array.cast(pa.float64())
     return array
 
 
@@ -117,13 +122,15 @@ def _words(column: pa.Array) -> Words:
     values = column.to_numpy(zero_copy_only=False)
     floats = values.astype(np.float64)
     words = np.where(np.isnan(floats), np.nan, floats).view(np.uint64)
-    return np.where(abs(floats) > 2**53, values.view(np.uint64), words) if values.dtype == np.int64 else words
+    if values.dtype == np.int64:
+        return np.where(abs(floats) > 2**53, values.view(np.uint64), words)
+    return words
 
 
 def _text_word(text: str | bytes) -> int:
-    return int.from_bytes(
-        hashlib.blake2b(text if isinstance(text, bytes) else text.encode(), digest_size=8).digest()
-    )
+    if isinstance(text, str):
+        text = text.encode()
+    return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest())
 
 
 def _mix(words: Words) -> Words:
@@ -167,13 +174,14 @@ def merge_parts(store: BlobStore, parts: Sequence[Part]) -> Iterator[pa.Table]:
     waiting = schema.empty_table()
     for part, next_epoch in zip(parts, [*(part.first_epoch for part in parts[1:]), np.inf], strict=True):
         rows = pq.ParquetFile(pa.BufferReader(read_part(store, part))).read()
-        columns = [
-            rows[field.name].cast(field.type, safe=False)
-            if field.name in part.types
-            else pa.nulls(len(rows), field.type)
-            for field in schema
-        ]
+        columns = []
+        for field in schema:
+            if field.name in part.types:
+                columns.append(rows[field.name].cast(field.type, safe=False))
+            else:
+                columns.append(pa.nulls(len(rows), field.type))
         waiting = pa.concat_tables([waiting, pa.table(columns, schema)]).sort_by(_ORDER)
-        if ready := int(np.searchsorted(waiting["epoch"].to_numpy(), next_epoch)):
+        ready = int(np.searchsorted(waiting["epoch"].to_numpy(), next_epoch))
+        if ready:
             yield waiting.slice(0, ready).drop_columns("_row")
             waiting = waiting.slice(ready)

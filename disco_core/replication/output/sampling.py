@@ -10,8 +10,9 @@ import msgspec
 import numpy as np
 
 from disco_core.errors import ModelError
+from disco_core.kernel.output.merging import exact_sum
 from disco_core.model.ticks import next_tick
-from disco_core.replication.output.totals import ADDITIVE, Floats, Metric, exact_sum
+from disco_core.replication.output.totals import ADDITIVE, Floats, Metric
 from disco_core.storage.records import pack, unpack
 
 ENDED_AT = "ended_at"
@@ -59,8 +60,9 @@ class Grid(NamedTuple):
 
     def epoch(self, number: int) -> float:
         """Infinite past the last sample."""
-        is_taken = number < self.samples
-        return next_tick((self.first + number - 0.5) * self.every, self.every) if is_taken else math.inf
+        if number >= self.samples:
+            return math.inf
+        return next_tick((self.first + number - 0.5) * self.every, self.every)
 
     def edges(self) -> Floats:
         """The end of the warm-up, and then the last sample of each point."""
@@ -87,7 +89,9 @@ class Sampler:
 
     def __init__(self, sampling: Sampling, warmup: float, duration: float, saved: bytes = b"") -> None:
         self._sampling, self._duration, self._grid = sampling, duration, sampling.grid(warmup, duration)
-        self._seen = unpack("samples", 1, saved, _Seen) if saved else _Seen()
+        self._seen = _Seen()
+        if saved:
+            self._seen = unpack("samples", 1, saved, _Seen)
         self.next_epoch = self._grid.epoch(self._seen.taken)
 
     @property
@@ -118,7 +122,9 @@ class Sampler:
         for name, (kind, totals, weights) in merged.items():
             total = exact_sum(totals)
             self._plot(name, kind, total, exact_sum(weights))
-            values[name] = total if kind in ADDITIVE else math.nan
+            values[name] = math.nan
+            if kind in ADDITIVE:
+                values[name] = total
         # A level or a count is 0 until it is first logged.
         for name in self._sampling.peaks:
             if name not in seen.peaks or values.get(name, 0.0) > seen.peaks[name][0]:
@@ -126,15 +132,18 @@ class Sampler:
         conditions = self._sampling.stop_when
         if conditions and seen.ends_at is None:
             is_over = all(_lies_within(values.get(name, 0.0), *conditions[name]) for name in conditions)
-            seen.ends_at = self.next_epoch if is_over else None
+            if is_over:
+                seen.ends_at = self.next_epoch
         seen.taken += 1
         self.next_epoch = self._grid.epoch(seen.taken)
 
     def _plot(self, name: str, kind: str, total: float, weight: float) -> None:
         curve, point = self._seen.curves.setdefault(name, []), self._seen.taken // self._grid.stride
         curve += [(0.0, 0.0)] * (point + 1 - len(curve))
-        earlier = (0.0, 0.0) if kind == "level" else curve[point]
-        curve[point] = earlier[0] + total, earlier[1] + weight
+        if kind == "level":  # Of the samples in a point, the last one stands.
+            curve[point] = 0.0, 0.0
+        earlier_total, earlier_weight = curve[point]
+        curve[point] = earlier_total + total, earlier_weight + weight
 
     def amend(self, metrics: dict[str, Metric]) -> dict[str, Metric]:
         """The metrics with their curves in place of their buckets, and with the peaks and the end."""
@@ -144,7 +153,8 @@ class Sampler:
                 added |= {f"{name}.peak": _single("peak", value), f"{name}.peak_at": _single("time", epoch)}
         if self._sampling.stop_when:
             added[ENDED_AT] = _single("time", self.ends_at or self._duration)
-        if taken := sorted(added.keys() & metrics.keys()):
+        taken = sorted(added.keys() & metrics.keys())
+        if taken:
             raise ModelError(
                 f'metric "{taken[0]}" is logged by the model, and added by disco too. Rename it.'
             )

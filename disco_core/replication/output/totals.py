@@ -2,29 +2,25 @@
 
 from __future__ import annotations
 
-import math
 import struct
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache
-from itertools import chain
+from collections.abc import Iterable
+from operator import attrgetter
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from disco_core.errors import ModelError
-from disco_core.kernel.output.metrics import Ledger, bucket_sums
+from disco_core.kernel.output.merging import Merger
+from disco_core.kernel.output.metrics import Ledger
 from disco_core.kernel.output.percentiles import percentile_name, ranks_of
-from disco_core.kernel.output.spans import span_edges
-from disco_core.replication.output.distribution import Distribution
+from disco_core.kernel.output.spans import span_lengths
 
 Floats = NDArray[np.float64]
-Numbered = tuple[list[str], NDArray[np.intp]]
-"""The distinct keys in order, and each cell's place among them."""
 
-_CELL_BYTES = 3 * 8
 _FLOAT = struct.Struct("<d")
+_NAN = _FLOAT.pack(np.nan)
 
 ADDITIVE = ("count", "level")
 """The kinds of metric that are zero, rather than unknown, where a replication never logged them."""
@@ -38,7 +34,7 @@ class Buckets(msgspec.Struct, frozen=True, array_like=True):
     limbs: bytes
 
 
-class Share(msgspec.Struct, array_like=True):
+class Share(msgspec.Struct, array_like=True, gc=False):
     """One node's cells of one metric: three floats for each key, and a sketch if it has percentiles.
 
     The keys are a list in MessagePack. Metrics often have the same ones, which are then unpacked once.
@@ -50,7 +46,7 @@ class Share(msgspec.Struct, array_like=True):
     sketch: bytes = b""
 
 
-class Metric(msgspec.Struct, frozen=True):
+class Metric(msgspec.Struct, frozen=True, gc=False):
     """A metric over the whole network, by key, and over time. NaN stands for nothing observed."""
 
     kind: str
@@ -81,7 +77,9 @@ class Metric(msgspec.Struct, frozen=True):
 
         None for other kinds, and in a result that an earlier release stored.
         """
-        return np.frombuffer(self.raw_parts, "<f8").reshape(2, -1) if self.raw_parts else None
+        if not self.raw_parts:
+            return None
+        return np.frombuffer(self.raw_parts, "<f8").reshape(2, -1)
 
     @property
     def values(self) -> Floats:
@@ -98,99 +96,47 @@ class Metric(msgspec.Struct, frozen=True):
 
 
 def take_buckets(ledger: Ledger) -> dict[str, Buckets]:
-    places = {name: limbs.astype(bool).nonzero()[0] for name, limbs in ledger.buckets.items()}
-    return {
-        name: Buckets(ledger.kinds[name], places[name].tobytes(), limbs[places[name]].tobytes())
-        for name, limbs in ledger.buckets.items()
-    }
+    """The ledger's time buckets by metric, for a checkpoint or for the lead."""
+    return {name: Buckets(ledger.kinds[name], *sums.to_bytes()) for name, sums in ledger.buckets.items()}
 
 
 def add_buckets(ledger: Ledger, buckets: dict[str, Buckets]) -> None:
+    """Raises ModelError if the ledger has one of the metrics as another kind."""
     for name, each in buckets.items():
-        ledger.limbs(name, each.kind)[np.frombuffer(each.places, np.int64)] += np.frombuffer(
-            each.limbs, np.int64
-        )
+        ledger.buckets_of(name, each.kind).add_bytes(each.places, each.limbs)
 
 
-def merge_metrics(
-    shares: Iterable[dict[str, list[Share]]], buckets: Iterable[dict[str, Buckets]], ledger: Ledger
-) -> dict[str, Metric]:
-    """By name, in order, with the tallies' percentiles among them. `ledger` is a new one for the run."""
-    for each in buckets:
-        add_buckets(ledger, each)
+def merge_metrics(shares: Iterable[dict[str, list[Share]]], ledger: Ledger) -> dict[str, Metric]:
+    """By name, in order, with the tallies' percentiles among them. `ledger` has all the time buckets."""
     by_name: dict[str, list[Share]] = defaultdict(list)
     for by_worker in shares:
-        for name, nodes in by_worker.items():
-            by_name[name] += nodes
-    number = cache(_number)  # This is the serial end of a parallel run.
-    return dict(
-        sorted(chain.from_iterable(_merge(ledger, name, by_name[name], number) for name in sorted(by_name)))
-    )
+        for name, of_nodes in by_worker.items():
+            by_name[name] += of_nodes
+    merger = Merger(ledger, span_lengths(ledger.duration, ledger.horizon))
+    by_node = attrgetter("node")
+    metrics = {}
+    for name in sorted(by_name):
+        kind, of_nodes = ledger.kinds[name], by_name[name]
+        of_nodes.sort(key=by_node)
+        value, keys, values, curve, parts, weights = merger.figures(name, of_nodes)
+        metrics[name] = Metric(kind, value, keys, values, curve, raw_parts=parts, raw_bucket_weights=weights)
+        if kind == "tally" and ledger.percentiles:
+            metrics |= _with_percentiles(name, metrics[name], of_nodes, merger, ledger)
+    return {name: metrics[name] for name in sorted(metrics)}
 
 
-def _number(packed: tuple[bytes, ...]) -> Numbered:
-    """A node's keys are often in order, and then sorting is far quicker than hashing."""
-    cell_keys = list(chain.from_iterable(map(msgspec.msgpack.decode, packed)))
-    order = np.array(sorted(range(len(cell_keys)), key=cell_keys.__getitem__), np.intp)
-    ordered = np.array(cell_keys, object)[order]
-    is_new, numbers = np.ones(len(order), bool), np.empty_like(order)
-    is_new[1:] = ordered[1:] != ordered[:-1]
-    numbers[order] = np.cumsum(is_new) - 1
-    return ordered[is_new].tolist(), numbers
-
-
-def _merge(
-    ledger: Ledger, name: str, shares: Sequence[Share], number: Callable[[tuple[bytes, ...]], Numbered]
-) -> Iterator[tuple[str, Metric]]:
-    """The metric and its percentiles, each with its name."""
-    kind, span = ledger.kinds[name], ledger.duration - ledger.warmup
-    shares = sorted(shares, key=lambda share: share.node)
-    cells = np.frombuffer(b"".join([share.cells for share in shares]), np.float64).reshape(-1, 3)
-    keys, numbers = number(tuple(share.keys for share in shares))
-    columns = cells.T[: 2 if kind in ("ratio", "tally") else 1]  # The others have no use for their weights.
-    by_key = [np.bincount(numbers, column, len(keys)).astype(float) for column in columns]
-    overall = [np.array([exact_sum(column.tolist())]) for column in columns]
-    lengths = np.diff(span_edges(ledger.duration, ledger.horizon))
-    over_time = [sums[: len(lengths)] for sums in bucket_sums(ledger.buckets[name])]
-    metric = Metric(
-        kind,
-        float(_value(kind, *overall, span=span)[0]),
-        keys,
-        _value(kind, *by_key, span=span).tobytes(),
-        _value(kind, *over_time, span=lengths).tobytes(),
-    )
-    if kind in ("ratio", "tally"):
-        parts = np.hstack([overall, by_key]).tobytes()
-        metric = msgspec.structs.replace(metric, raw_parts=parts, raw_bucket_weights=over_time[1].tobytes())
-    if kind != "tally" or not (ranks := ranks_of(name, ledger.percentiles)):
-        yield name, metric
-        return
-    sketches = [share.sketch for share in shares]
-    pooled = Distribution.pooled(sketches)
-    keyed = Distribution.by_key(sketches, [len(share.cells) // _CELL_BYTES for share in shares], numbers)
-    yield name, msgspec.structs.replace(metric, sketch=keyed.to_bytes(), is_sketch_by_key=True)
-    for rank in ranks:
-        if (title := percentile_name(name, rank)) in ledger.kinds:
+def _with_percentiles(
+    name: str, tally: Metric, shares: list[Share], merger: Merger, ledger: Ledger
+) -> dict[str, Metric]:
+    """The tally with its sketch, and its percentiles; or nothing, if none is asked for."""
+    ranks = ranks_of(name, ledger.percentiles)
+    if not ranks:
+        return {}
+    sketch, percentiles = merger.percentiles(shares, ranks)
+    metrics = {name: msgspec.structs.replace(tally, sketch=sketch, is_sketch_by_key=True)}
+    for rank, (value, values) in zip(ranks, percentiles, strict=True):
+        title = percentile_name(name, rank)
+        if title in ledger.kinds:
             raise ModelError(f'metric "{title}" is logged by the model, and is a percentile too. Rename it.')
-        value, values = float(pooled.percentile(rank)[0]), keyed.percentile(rank, len(keys))
-        yield (
-            title,
-            Metric("percentile", value, keys, values.tobytes(), np.full(len(lengths), np.nan).tobytes()),
-        )
-
-
-def exact_sum(values: list[float]) -> float:
-    """Exact, and infinite where it overflows."""
-    try:
-        return math.fsum(values)
-    except OverflowError:
-        return exact_sum([value / 2.0**64 for value in values]) * 2.0**64
-    except ValueError:  # Parts have overflowed in both directions.
-        return math.inf
-
-
-def _value(kind: str, total: Floats, weight: Floats | float = 0.0, *, span: float | Floats) -> Floats:
-    if kind in ("count", "level"):
-        return total / (span if kind == "level" else 1.0)
-    with np.errstate(all="ignore"):
-        return total / np.where(weight != 0, weight, np.nan)
+        metrics[title] = Metric("percentile", value, tally.keys, values, _NAN * merger.span_count)
+    return metrics

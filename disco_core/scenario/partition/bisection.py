@@ -47,7 +47,8 @@ def _depth_first(links: csr_array) -> Indices:
     starts, neighbours = links.indptr.tolist(), links.indices.tolist()
     waiting, seen = list(range(len(starts) - 1))[::-1], dict[int, None]()
     while waiting:
-        if (unit := waiting.pop()) not in seen:
+        unit = waiting.pop()
+        if unit not in seen:
             seen[unit] = None
             waiting += neighbours[starts[unit] : starts[unit + 1]]
     return np.array(list(seen))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import msgspec
 import numpy as np
@@ -10,6 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from disco_core.errors import InputError
+from disco_core.kernel.layout import Layout
 from disco_core.kernel.topology import Topology
 from disco_core.model.interface import Model
 from disco_core.scenario.nodes import group_vertices
@@ -37,6 +38,13 @@ class Partitioning:
     vertex_node: NDArray[np.int32]
     loads: NDArray[np.float64]
     placement: NDArray[np.int32]
+    _layouts: dict[int, Layout] = field(default_factory=dict, init=False, repr=False)
+
+    def layout(self, partition: int) -> Layout:
+        """That of one partition's scheduler, which is kept for the next replication."""
+        if partition not in self._layouts:
+            self._layouts[partition] = Layout(self.topology, self.placement, partition)
+        return self._layouts[partition]
 
     @property
     def num_partitions(self) -> int:

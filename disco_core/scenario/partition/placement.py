@@ -71,8 +71,9 @@ def _split(links: csr_array, loads: Loads, workers: int) -> Indices:
     part = bisect(links, shares, first / workers)
     left, right = np.flatnonzero(part == 0), np.flatnonzero(part == 1)
     for members, offset, count in ((left, 0, first), (right, first, workers - first)):
-        within = _split(links[members][:, members], loads[members], count) if count > 1 else 0
-        part[members] = offset + within
+        part[members] = offset
+        if count > 1:
+            part[members] += _split(links[members][:, members], loads[members], count)
     return part
 
 
@@ -119,7 +120,9 @@ def _downstream_order(source: Indices, target: Indices, priority: Indices) -> In
             waiting[successor] -= 1
             if not waiting[successor]:
                 heapq.heappush(ready, (ranks[successor], successor))
-    return np.array(order) if len(order) == len(priority) else None
+    if len(order) < len(priority):
+        return None
+    return np.array(order)
 
 
 def _is_one_way(source: Indices, target: Indices, workers: int) -> bool:

@@ -52,7 +52,8 @@ class NodeViews:
     def _data(self, node: int) -> NodeData:
         vertices = self._vertices[node]
         parts: list[Part] = [(self._columns["vertices"], vertices)]
-        if table := self._spec.node_types[self._node_types[node]].node_data_table:
+        table = self._spec.node_types[self._node_types[node]].node_data_table
+        if table:
             parts.append((self._data_columns(table), self._row_of_vertex(table)[vertices]))
         return NodeData(parts, self, node)
 
@@ -65,7 +66,8 @@ class NodeViews:
         _, source, target = self._scenario.edge_index
         edges = self._edges_by_node(simproc, outbound)[node]
         parts: list[Part] = [(self._columns["edges"], edges)]
-        if table := self._spec.edge_table_of(simproc):
+        table = self._spec.edge_table_of(simproc)
+        if table:
             parts.append((self._data_columns(table), self._row_of_edge(table)[edges]))
         parts.append(({"source_node": self._names}, self._vertex_node[source[edges]]))
         parts.append(({"target_node": self._names}, self._vertex_node[target[edges]]))
@@ -74,13 +76,16 @@ class NodeViews:
     def _table(self, node: int, name: str) -> Rows:
         if name in self._spec.optional_tables and name not in self._columns:
             return Rows([({}, np.arange(0))])
-        if name not in (known := (*self._spec.tables, *self._spec.optional_tables, *self._spec.node_tables)):
+        known = *self._spec.tables, *self._spec.optional_tables, *self._spec.node_tables
+        if name not in known:
             raise KeyError(f'model.yml lists no table "{name}" with a key.{suggestion(name, known)}')
         return Rows([(self._columns[name], self._rows_by_node(name)[node])])
 
     def _data_columns(self, table: str) -> dict[str, pa.Array]:
         """Without the keys, which would be blank for a vertex or an edge that has no row."""
-        keys = ("key",) if table in self._spec.node_tables else ("source_key", "target_key")
+        keys = ["source_key", "target_key"]
+        if table in self._spec.node_tables:
+            keys = ["key"]
         return {name: column for name, column in self._columns[table].items() if name not in keys}
 
     def _vertex(self, table: str, column: str) -> Indices:
@@ -88,7 +93,10 @@ class NodeViews:
 
     def _group_edges(self, simproc: str, outbound: bool) -> Groups:
         layer, source, target = self._scenario.edge_index
-        owner = self._vertex_node[source if outbound else target]
+        ends = target
+        if outbound:
+            ends = source
+        owner = self._vertex_node[ends]
         return Groups(np.where(layer == self._scenario.simprocs.index(simproc), owner, -1), len(self._names))
 
     def _group_rows(self, table: str) -> Groups:
