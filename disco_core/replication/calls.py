@@ -8,7 +8,6 @@ import time
 from typing import Any, cast
 
 from disco_core.errors import ModelError
-from disco_core.kernel.output.spans import horizon_of
 from disco_core.model.code.function_node import Called, FunctionNode
 from disco_core.model.code.returned import FunctionFailed, plain_numbers
 from disco_core.model.isolation.visit import Visit
@@ -35,7 +34,7 @@ class Calls:
         self._keys = [inputs.partitioning.topology.nodes[0]]
         self._caller = self._node.caller(job.seed, self._keys[0], job.duration, job.warmup, inputs.views)
         self._fingerprint_of = job.fingerprinter()
-        self._environment, self._horizon = environment(), horizon_of(job.duration)
+        self._environment, self._horizon = environment(), job.bucket_horizon
         self._forms: dict[str, str] = {}
         self.place = self._keys[0], job.duration
         """The node and the epoch that a call stands for."""

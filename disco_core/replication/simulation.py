@@ -18,7 +18,6 @@ from disco_core.kernel.compiled import handler_of
 from disco_core.kernel.frames import CompiledHandler
 from disco_core.kernel.output.metrics import Ledger
 from disco_core.kernel.output.sampling import take_sample
-from disco_core.kernel.output.spans import horizon_of
 from disco_core.kernel.scheduler import Scheduler
 from disco_core.model.code.returned import FunctionFailed
 from disco_core.model.isolation.offspring import leave
@@ -80,7 +79,7 @@ class Simulation:
         self._job, self._inputs, self._partition, self._store = job, inputs, partition, store
         layout = inputs.partitioning.layout(partition)
         self.topology = inputs.partitioning.topology
-        timeframe = timeframe or Timeframe(job.duration, horizon_of(job.duration))
+        timeframe = timeframe or Timeframe(job.duration, job.bucket_horizon)
         self.ledger = Ledger(job.warmup, timeframe.duration, job.percentiles, timeframe.horizon)
         self.ledger.next_sample = timeframe.next_sample
         self.scheduler = Scheduler(layout, self.ledger, beacon)

@@ -9,13 +9,16 @@ from disco_core.kernel.output.sketches import merged, percentiles
 
 cimport cython
 from cpython.bytes cimport PyBytes_FromStringAndSize
-from libc.math cimport NAN, isfinite
+from libc.math cimport NAN, isfinite, rint
 from libc.stdint cimport int64_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
-from disco_core.kernel.output.metrics cimport BUCKET_COUNT, COUNT, LEVEL, Cell, Kind, Ledger
+from disco_core.kernel.output.metrics cimport COUNT, LEVEL, RATIO, TALLY, Cell, Kind, Ledger
 from disco_core.kernel.output.sketches cimport CODE_SHIFT, Entry
 from disco_core.kernel.output.sums cimport ExactSums
+
+cdef enum:
+    SPARE_BITS = 20  # Of the 53 in a point of a curve.
 
 cdef object decode_keys = msgspec.msgpack.Decoder(list[str]).decode
 
@@ -64,18 +67,15 @@ cdef class Merger:
 
     cdef Ledger ledger
     cdef dict known_keys
-    cdef double lengths[BUCKET_COUNT]
+    cdef const double[::1] lengths
     cdef readonly int span_count
 
     def __init__(self, Ledger ledger, const double[::1] span_lengths):
-        cdef int at
         self.ledger, self.known_keys = ledger, {}
-        self.span_count = min(len(span_lengths), BUCKET_COUNT)
-        for at in range(self.span_count):
-            self.lengths[at] = span_lengths[at]
+        self.lengths, self.span_count = span_lengths, len(span_lengths)
 
     def figures(self, str name, list shares):
-        """A metric's (value, keys, values, curve, parts, weights of the curve). Arrays come as bytes."""
+        """A metric's (value, keys, values, parts), and what `over_time` gives. Arrays come as bytes."""
         cdef Kind kind = KINDS.index(self.ledger.kinds[name])
         cdef Keys keys = self.keys_of(shares)
         cdef bytes joined = b"".join([share.cells for share in shares])
@@ -101,10 +101,9 @@ cdef class Merger:
         for at in range(key_count):
             floats(values)[at] = value_of(kind, totals[1 + at], weights[1 + at], span)
         value = value_of(kind, totals[0], weights[0], span)
-        curve, curve_weights = self.over_time(kind, self.ledger.buckets[name])
         if not has_weights(kind):
-            return value, keys.distinct, values, curve, b"", b""
-        return value, keys.distinct, values, curve, parts, curve_weights
+            parts = b""
+        return (value, keys.distinct, values, parts) + self.over_time(kind, self.ledger.buckets[name])
 
     def percentiles(self, list shares, ranks):
         """A tally's sketch with a group for each key, and for each rank its (value, values by key)."""
@@ -127,14 +126,44 @@ cdef class Merger:
         return keys
 
     cdef tuple over_time(self, Kind kind, ExactSums buckets):
-        cdef double sums[2 * BUCKET_COUNT]
-        cdef bytes curve = zeros(self.span_count), weights = zeros(self.span_count)
+        """The curve, its weights if it has any, and its totals if one has no weight to divide it."""
+        cdef bytes pairs = zeros(buckets.count), curve = zeros(self.span_count)
+        cdef double* sums = floats(pairs)
+        cdef double* points = floats(curve)
+        cdef bint has_stray_total = False
         cdef int at
         buckets.write_floats(sums)
         for at in range(self.span_count):
-            floats(curve)[at] = value_of(kind, sums[2 * at], sums[2 * at + 1], self.lengths[at])
-            floats(weights)[at] = sums[2 * at + 1]
-        return curve, weights
+            points[at] = value_of(kind, sums[2 * at], sums[2 * at + 1], self.lengths[at])
+            has_stray_total |= sums[2 * at] != 0 and sums[2 * at + 1] == 0
+            if kind == LEVEL or kind == TALLY:
+                points[at] = shortened(points[at])
+        weights = totals = b""
+        if has_weights(kind):
+            weights = every_other(sums + 1, self.span_count)
+        if kind == RATIO and has_stray_total:
+            totals = every_other(sums, self.span_count)
+        return curve, weights, totals
+
+
+cdef inline double shortened(double point) noexcept:
+    """To about ten digits, since the rest would be a fifth of a stored result. A round number stays."""
+    cdef int64_t bits
+    if not isfinite(2 * point) or rint(point * 1e4) / 1e4 == point:
+        return point
+    memcpy(&bits, &point, sizeof(double))
+    bits = (bits + (1 << (SPARE_BITS - 1))) & -(1 << SPARE_BITS)
+    memcpy(&point, &bits, sizeof(double))
+    return point
+
+
+cdef bytes every_other(const double* first, int count):
+    cdef bytes taken = zeros(count)
+    cdef double* target = floats(taken)
+    cdef int at
+    for at in range(count):
+        target[at] = first[2 * at]
+    return taken
 
 
 cdef bytes grouped_by_key(list shares, Keys keys):

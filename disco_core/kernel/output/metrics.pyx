@@ -38,7 +38,7 @@ cdef class Ledger:
             one, other = sorted([kind, self.kinds[metric]])
             raise ModelError(f'metric "{metric}" is logged as a {one} and as a {other}. Give each a name.')
         if metric not in self.buckets:
-            self.buckets[metric] = ExactSums(2 * BUCKET_COUNT)
+            self.buckets[metric] = ExactSums(2 * max(self.last_bucket + 1, BUCKET_COUNT))
         return self.buckets[metric]
 
 
@@ -142,7 +142,7 @@ cdef class Meter:
     cdef int turn_bucket(self, double epoch) except -1:
         """Hands over each bucket that ends by `epoch`."""
         cdef double end
-        while epoch >= self.bucket_end and self.bucket_number < BUCKET_COUNT:
+        while epoch >= self.bucket_end and self.bucket_number <= self.ledger.last_bucket:
             if self.kind == LEVEL:
                 end = min(self.bucket_end, self.ledger.duration)
                 self.bucket.total += self.bucket.weight * (end - self.bucket.since)

@@ -171,7 +171,11 @@ class Sampler:
             left = self._grid.samples - self._grid.stride * np.arange(len(totals))
             weights = np.minimum(left, self._grid.stride)
         else:
-            metric = msgspec.structs.replace(metric, raw_bucket_weights=weights.tobytes())
+            metric = msgspec.structs.replace(
+                metric, raw_bucket_weights=weights.tobytes(), raw_bucket_totals=b""
+            )
+            if totals[weights == 0].any():
+                metric = msgspec.structs.replace(metric, raw_bucket_totals=totals.tobytes())
         with np.errstate(all="ignore"):
             curve = totals / np.where(weights != 0, weights, np.nan)
         return msgspec.structs.replace(metric, raw_buckets=curve.tobytes())

@@ -61,6 +61,8 @@ class Metric(msgspec.Struct, frozen=True, gc=False):
     """Whether the sketch has a group for each of `keys`. Earlier releases stored one group."""
     raw_bucket_weights: bytes = b""
     """Of a ratio or a tally: the denominator of each of `buckets`. Earlier releases stored none."""
+    raw_bucket_totals: bytes = b""
+    """Of a ratio: the numerator of each of `buckets`, but only if one is not 0 while its denominator is."""
 
     @property
     def network_parts(self) -> tuple[float, float]:
@@ -88,9 +90,9 @@ class Metric(msgspec.Struct, frozen=True, gc=False):
 
     @property
     def buckets(self) -> Floats:
-        """One for each of up to 100 spans of the run, the warm-up included. A percentile's are NaN.
+        """One for each span of the run, the warm-up included. A percentile's are NaN.
 
-        With `sample-every` they are the samples instead.
+        A level's and a tally's have about ten digits. With `sample-every` they are the samples instead.
         """
         return np.frombuffer(self.raw_buckets, "<f8")
 
@@ -118,8 +120,8 @@ def merge_metrics(shares: Iterable[dict[str, list[Share]]], ledger: Ledger) -> d
     for name in sorted(by_name):
         kind, of_nodes = ledger.kinds[name], by_name[name]
         of_nodes.sort(key=by_node)
-        value, keys, values, curve, parts, weights = merger.figures(name, of_nodes)
-        metrics[name] = Metric(kind, value, keys, values, curve, raw_parts=parts, raw_bucket_weights=weights)
+        value, keys, values, parts, curve, weights, totals = merger.figures(name, of_nodes)
+        metrics[name] = Metric(kind, value, keys, values, curve, b"", parts, False, weights, totals)
         if kind == "tally" and ledger.percentiles:
             metrics |= _with_percentiles(name, metrics[name], of_nodes, merger, ledger)
     return {name: metrics[name] for name in sorted(metrics)}

@@ -12,7 +12,6 @@ from collections.abc import Callable, Generator
 from typing import Any, TypeVar
 
 from disco_core.errors import ModelError
-from disco_core.kernel.output.spans import horizon_of
 from disco_core.model.dependencies.stamps import merged, without_signals
 from disco_core.replication.checkpoints import Checkpoints, Manifest
 from disco_core.replication.environment import differences, environment
@@ -50,7 +49,7 @@ class Lead:
         self._checkpoints = Checkpoints(resources.checkpoints, job.fingerprint, launch_of(job.run))
         self._floor_finder: FloorFinder | None = None
         self._sampler: Sampler | None = None
-        self._timeframe = Timeframe(job.duration, horizon_of(job.duration))
+        self._timeframe = Timeframe(job.duration, job.bucket_horizon)
         self._round = 0
         self._replies: dict[int, Any] = {}
         self._failure: m.Failed | None = None
@@ -141,7 +140,7 @@ class Lead:
         yield from self._make_nodes(manifest)
 
     def _make_nodes(self, manifest: Manifest | None) -> Waiting[None]:
-        horizon = horizon_of(self._job.duration)
+        horizon = self._job.bucket_horizon
         if manifest:
             horizon = manifest.horizon or self._job.duration
         self._timeframe = Timeframe(self._ends_at, horizon, self._next_sample)
