@@ -44,7 +44,7 @@ def simulate(model: Any, scenario: Any = None, **options: Any) -> Results:
         shown = nullcontext() if run_options.get("listener") else ShownProgress(experiment, failures=False)
         with shown as listener:
             results = run_experiment(experiment, **run_options | ({"listener": listener} if listener else {}))
-    for replication in results.replications:
+    for replication in results.replications.unfinished():
         if replication.failure == "model_error":
             raise ModelError(f"{replication.repid} failed: {replication.error}")
     for warning in results.warnings:

@@ -46,7 +46,8 @@ def publish_partitioning(
         return key, load_partitioning(store, key)
     # If two processes race, every worker must still see one and the same placement.
     partitioning = partition(model, scenario, workers)
-    if not store.put_new(keys.partitioning(key), data := partitioning.to_bytes()):
+    data = partitioning.to_bytes()
+    if not store.put_new(keys.partitioning(key), data):
         with suppress(Damaged):
             return key, load_partitioning(store, key)
         store.put(keys.partitioning(key), data)
@@ -101,6 +102,14 @@ def _load_folder(store: BlobStore, ref: ModelRef) -> Model:
     return model
 
 
+def _load_network(store: BlobStore, job: Job) -> tuple[Scenario, Partitioning]:
+    try:
+        scenario = with_passwords(Scenario.from_bytes(store.get(keys.scenario(job.scenario))))
+        return scenario, load_partitioning(store, job.partitioning)
+    except KeyError as error:
+        raise StorageError(f"The store {store.url} has no {error.args[0]}.") from None
+
+
 @dataclass(frozen=True)
 class Inputs:
     model: Model
@@ -111,12 +120,16 @@ class Inputs:
     @classmethod
     def load(cls, store: BlobStore, job: Job) -> Inputs:
         model = load_job_model(store, job)
-        carried = load_changes(store, job.carried) if job.carried else NO_CHANGES
-        try:
-            scenario = with_passwords(Scenario.from_bytes(store.get(keys.scenario(job.scenario))))
-            return cls(model, scenario, load_partitioning(store, job.partitioning), carried)
-        except KeyError as error:
-            raise StorageError(f"The store {store.url} has no {error.args[0]}.") from None
+        carried = NO_CHANGES
+        if job.carried:
+            carried = load_changes(store, job.carried)
+        return cls(model, *_load_network(store, job), carried)
+
+    def of_variant(self, store: BlobStore, job: Job) -> Inputs:
+        """Those of a job with the same model and the same carried changes, which are not loaded again."""
+        inputs = Inputs(self.model, *_load_network(store, job), self.carried)
+        vars(inputs).update(isolation=self.isolation, hazards=self.hazards)
+        return inputs
 
     @cached_property
     def isolation(self) -> Isolation:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cache
 
 import numpy as np
@@ -25,7 +26,8 @@ def group_vertices(spec: ModelSpec, vertices: pa.Table) -> tuple[list[str], list
     of_type = Groups(positions(columns["nodetype"], text_array(list(spec.node_types))), len(spec.node_types))
     names, types, vertex_node = text_array([]), list[str](), np.empty(len(vertices), np.int32)
     for index, (type_name, node_type) in enumerate(spec.node_types.items()):
-        if not len(rows := of_type[index]):
+        rows = of_type[index]
+        if not len(rows):
             continue
         labels = [squash(label) for label in node_type.distinct_nodes]
         if "key" in labels:
@@ -36,7 +38,8 @@ def group_vertices(spec: ModelSpec, vertices: pa.Table) -> tuple[list[str], list
                 list(map(cache(_name), [type_name] * len(rows), *values))
             ).dictionary_encode()
             own, codes = encoded.dictionary, to_numpy(encoded.indices)
-        if (taken := positions(own, names).max(initial=-1)) >= 0:
+        taken = positions(own, names).max(initial=-1)
+        if taken >= 0:
             raise InputError(
                 f'Two nodes would be named "{names[taken]}": a {types[taken]} and a {type_name}. Rename one.'
             )
@@ -48,6 +51,20 @@ def group_vertices(spec: ModelSpec, vertices: pa.Table) -> tuple[list[str], list
     if "self" in nodes:
         raise InputError('No node can be named "self", which is how a node names itself. Rename it.')
     return nodes, [types[node] for node in order.tolist()], np.argsort(order).astype(np.int32)[vertex_node]
+
+
+def layout_of(spec: ModelSpec, tables: Mapping[str, pa.Table], with_loads: bool) -> dict[str, pa.Table]:
+    """The columns that decide the nodes and their links and, `with_loads`, their placement on workers."""
+    deciding = {"key", "nodetype"}
+    for node_type in spec.node_types.values():
+        deciding.update(map(squash, node_type.distinct_nodes))
+    vertices, edges = tables["vertices"], tables["edges"]
+    if with_loads:
+        deciding.add("load")
+    else:
+        edges = edges.drop_columns("weight")
+    titles = [title for title in vertices.column_names if squash(title) in deciding]
+    return {"vertices": vertices.select(titles), "edges": edges}
 
 
 def _name(*parts: str) -> str:

@@ -13,6 +13,7 @@ from disco_core.errors import InputError, ModelError
 from disco_core.model.interface import Model
 from disco_core.model.spec import OWN_COLUMNS
 from disco_core.scenario.given import function_scenario
+from disco_core.scenario.repeated_check import RepeatedCheck
 from disco_core.scenario.scenario import Scenario
 from disco_core.scenario.writing import EXPORT_MARK
 from disco_core.tables.conventions import Conventions
@@ -53,15 +54,19 @@ def read_source(
     conventions: Conventions,
     has_reader: bool,
     needs_edges: bool = True,
+    check: RepeatedCheck | None = None,
 ) -> Scenario:
-    """As `read_scenario`, from the source that `opener` makes. It may have to be read twice."""
+    """As `read_scenario`, from the source that `opener` makes. It may have to be read twice.
+
+    `check` is for one of many sources that differ in a few cells.
+    """
     if model.spec.orm:  # Files need no provider, but a faulty one should not wait for a database to show.
         from disco_core.model.orm import declared_tables
 
         declared_tables(model, model.spec.orm)
     source = opener(conventions)
     try:
-        scenario = _read(model, source, has_reader, needs_edges)
+        scenario = _read(model, source, has_reader, needs_edges, check)
     except InputError:
         if conventions.start or not _started_late(source):
             raise
@@ -69,7 +74,7 @@ def read_source(
         if conventions.start or not _started_late(source):
             return scenario
     conventions = replace(conventions, start=str(source.timescale.earliest))
-    return read_source(model, opener, conventions, has_reader, needs_edges)
+    return read_source(model, opener, conventions, has_reader, needs_edges, check)
 
 
 def _started_late(source: Source) -> bool:
@@ -77,7 +82,9 @@ def _started_late(source: Source) -> bool:
     return source.timescale.earliest != source.timescale.start
 
 
-def _read(model: Model, source: Source, has_reader: bool, needs_edges: bool) -> Scenario:
+def _read(
+    model: Model, source: Source, has_reader: bool, needs_edges: bool, check: RepeatedCheck | None
+) -> Scenario:
     source.read_for(partial(_is_asked_for, model), model.ref.is_function)
     if model.ref.is_function:
         return function_scenario(model, source)
@@ -99,7 +106,10 @@ def _read(model: Model, source: Source, has_reader: bool, needs_edges: bool) -> 
     source.raise_problems()
     if not isinstance(tables, Mapping):
         raise ModelError(f"{reader} must return a dict of tables by name, not {type(tables).__name__}.")
-    scenario = Scenario.from_tables(model, tables, str(source.path))
+    if check:
+        scenario = check.scenario(tables, str(source.path))
+    else:
+        scenario = Scenario.from_tables(model, tables, str(source.path))
     scenario.warnings = source.closing_warnings()
     return scenario
 
@@ -109,7 +119,9 @@ def _is_asked_for(model: Model, column: str) -> bool:
     if model.spec.orm or (column in OWN_COLUMNS and not model.ref.is_function):
         return True
     # In quotes, or as an attribute of a DataFrame; in any case and spacing.
-    opening = "[\"'.]" if model.ref.is_function else "[\"']"
+    opening = "[\"']"
+    if model.ref.is_function:
+        opening = "[\"'.]"
     name = r"[\s_-]*".join(map(re.escape, squash(column)))
     pattern = re.compile(rf"{opening}{name}(?!\w)", re.IGNORECASE)
     return bool(pattern.search(model.code_text))
@@ -121,13 +133,18 @@ def _misnamed_columns(model: Model, scenario: Scenario, source: Source) -> Itera
     given = {squash(title) for table in scenario.tables.values() for title in table.column_names}
     asked = ["".join(groups) for groups in _COLUMN_IN_CODE.findall(code)]
     missed = [name for name in dict.fromkeys(asked) if squash(name) not in given]
+    if not missed:
+        return
     named = {
         *map(squash, _TEXT_IN_CODE.findall(code + model.spec.model_dump_json())),
         *map(squash, OWN_COLUMNS),
     }
-    for name, table in scenario.tables.items() if missed else ():
+    for name, table in scenario.tables.items():
         for title in table.column_names:
-            if squash(title) not in named and (near := nearest(title, missed, CLOSE)):
+            if squash(title) in named:
+                continue
+            near = nearest(title, missed, CLOSE)
+            if near:
                 yield (
                     f'{source.path}, table {name}: the model\'s code never names the column "{title}", '
                     f'but asks for "{near}", which no table has.'

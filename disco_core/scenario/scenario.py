@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from disco_core.model.interface import Model
 
 _FORMAT, _VERSION = "scenario", 1
+_SMALL_BYTES = 1 << 20
 
 
 class _Stored(msgspec.Struct):
@@ -46,6 +47,7 @@ class Scenario:
         """Likewise, what was set in its cells, by path."""
         self.origin = b""
         """Likewise, the packed files that a scenario-reader made it from, for a store to keep."""
+        self._encodings: dict[str, _Encoded] = {}
 
     @classmethod
     def from_tables(cls, model: Model, tables: Mapping[str, Any], name: str = "scenario") -> Scenario:
@@ -62,23 +64,30 @@ class Scenario:
 
         "edges" may be absent unless `needs_edges`. Raises InputError with every problem found.
         """
-        tables, edge_index = checked_tables(model.spec, source, needs_edges)
+        tables, network = checked_tables(model.spec, source, needs_edges)
         scenario = cls(list(model.spec.simprocs), tables)
-        scenario.edge_index = edge_index  # Checking has looked each key up already.
+        scenario.edge_index = network.edge_index  # Checking has looked each key up already.
         return scenario
 
     @cached_property
     def digest(self) -> str:
         """A hash of the values. The rows' order counts; the columns' order and spelling do not."""
         digest = hashlib.sha256(msgspec.json.encode(self.simprocs))
-        for name, table in sorted(self.tables.items()):
-            for title in sorted(table.column_names, key=squash):
-                column = contiguous(table[title])
-                digest.update(msgspec.json.encode([name, squash(title), str(column.type), len(column)]))
-                digest.update(np.packbits(blanks(column)).data)
-                for part in _value_bytes(column):
-                    digest.update(part)
+        for name in sorted(self.tables):
+            for part in self._encoded(name).hashed_parts():
+                digest.update(part)
         return digest.hexdigest()
+
+    def _encoded(self, name: str) -> _Encoded:
+        return self._encodings.get(name) or _Encoded(name, self.tables[name])
+
+    def _share_encodings(self, other: Scenario) -> None:
+        """For one of many that differ in a few cells, so that a table is encoded once for them all."""
+        for name, table in self.tables.items():
+            if name in other._encodings and other.tables[name].equals(table):
+                self._encodings[name] = other._encodings[name]
+            elif table.nbytes <= _SMALL_BYTES:
+                self._encodings[name] = _KeptEncoded(name, table)
 
     @cached_property
     def edge_index(self) -> EdgeIndex:
@@ -102,13 +111,14 @@ class Scenario:
         for name in sorted(set(vertices.column_names) - {"key"}):
             encoded = contiguous(vertices[name]).cast(pa.string()).dictionary_encode()
             groups = Groups(to_numpy(encoded.indices, -1), len(encoded.dictionary))
-            if values := encoded.dictionary.to_pylist():
+            values = encoded.dictionary.to_pylist()
+            if values:
                 graph.add_labels(name, {value: groups[code] for code, value in enumerate(values)})
         return graph
 
     def to_bytes(self) -> bytes:
         """The scenario as a versioned, checksummed record, which `from_bytes` of any later release reads."""
-        tables = {name: table_bytes(table) for name, table in self.tables.items()}
+        tables = {name: self._encoded(name).stored() for name in self.tables}
         return pack(_FORMAT, _VERSION, _Stored(list(self.simprocs), self.digest, tables))
 
     @classmethod
@@ -119,6 +129,36 @@ class Scenario:
         scenario = cls(stored.simprocs, tables)
         scenario.digest = stored.digest
         return scenario
+
+
+class _Encoded:
+    """A table as it is hashed, and as it is stored."""
+
+    def __init__(self, name: str, table: pa.Table) -> None:
+        self._name, self._table = name, table
+
+    def hashed_parts(self) -> Iterator[bytes | memoryview]:
+        for title in sorted(self._table.column_names, key=squash):
+            column = contiguous(self._table[title])
+            yield msgspec.json.encode([self._name, squash(title), str(column.type), len(column)])
+            yield np.packbits(blanks(column)).data
+            yield from _value_bytes(column)
+
+    def stored(self) -> memoryview:
+        return table_bytes(self._table)
+
+
+class _KeptEncoded(_Encoded):
+    def __init__(self, name: str, table: pa.Table) -> None:
+        super().__init__(name, table)
+        self._hashed = b"".join(super().hashed_parts())
+        self._stored = bytes(super().stored())
+
+    def hashed_parts(self) -> Iterator[bytes | memoryview]:
+        yield self._hashed
+
+    def stored(self) -> memoryview:
+        return memoryview(self._stored)
 
 
 def table_bytes(table: pa.Table) -> memoryview:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -23,10 +24,17 @@ _ENDS = (Column("source_key"), Column("target_key"))
 EdgeIndex = tuple[Indices, Indices, Indices]
 
 
-def checked_tables(
-    spec: ModelSpec, source: Source, needs_edges: bool
-) -> tuple[dict[str, pa.Table], EdgeIndex]:
-    """The tables, and each edge's layer, source and target. Raises InputError with every problem."""
+class Network(NamedTuple):
+    """The vertices and the edges, which the data tables refer to."""
+
+    vertices: Sheet
+    edges: Sheet
+    edge_index: EdgeIndex
+    """Each edge's layer, source and target."""
+
+
+def checked_tables(spec: ModelSpec, source: Source, needs_edges: bool) -> tuple[dict[str, pa.Table], Network]:
+    """The model's tables. Raises InputError with every problem."""
     vertices = _vertices(spec, source)
     if not source.has("edges") and not (needs_edges and len(vertices) > 1):
         titles = ("simproc", "source_key", "target_key", *spec.columns.get("edges", ()))
@@ -34,7 +42,7 @@ def checked_tables(
     else:
         edges = _edges(spec, source)
     layer = positions(edges.columns["simproc"], text_array(list(spec.simprocs)))
-    index = (layer, *_ends(edges, vertices))
+    network = Network(vertices, edges, (layer, *_ends(edges, vertices)))
     edges.require_unique("simproc", "source_key", "target_key")
     sheets = {"vertices": vertices, "edges": edges}
     present = vertices.columns["node_type"].unique().to_pylist()
@@ -42,26 +50,34 @@ def checked_tables(
     node_tables = [
         name for name in spec.node_tables if name in needed or source.has(name) or not len(vertices)
     ]
-    for name in (*node_tables, *spec.tables, *filter(source.has, spec.optional_tables)):
-        sheets[name] = sheet = _read(spec, source, name, [Column("key")])
-        sheet.lookup("key", vertices, "key")
-        if name in spec.node_tables:
-            sheet.require_unique("key")
-    for name in spec.edge_tables:
-        sheets[name] = _edge_data(spec, source, name, vertices, edges, index)
+    for name in (*node_tables, *spec.tables, *filter(source.has, spec.optional_tables), *spec.edge_tables):
+        sheets[name] = data_sheet(spec, source, name, network)
     if source.problems:
-        source.problems += _cycles(spec, vertices, edges.place, index)
+        source.problems += _cycles(spec, vertices, edges.place, network.edge_index)
     source.raise_problems()
     if blanks(edges.columns["min_delay"]).all():
         del edges.columns["min_delay"]
-    return {name: sheet.table for name, sheet in sheets.items()}, index
+    return {name: sheet.table for name, sheet in sheets.items()}, network
+
+
+def data_sheet(spec: ModelSpec, source: Source, name: str, network: Network) -> Sheet:
+    """A table about the network's vertices or edges. What is wrong with it goes to the source's problems."""
+    if name in spec.edge_tables:
+        return _edge_data(spec, source, name, *network)
+    sheet = _read(spec, source, name, [Column("key")])
+    sheet.lookup("key", network.vertices, "key")
+    if name in spec.node_tables:
+        sheet.require_unique("key")
+    return sheet
 
 
 def _read(spec: ModelSpec, source: Source, table: str, own: Sequence[Column]) -> Sheet:
     """All of a table's columns: the engine's own, those that model.yml declares, and the rest."""
     columns = {squash(column.name): column for column in own}
     for name, each in spec.columns.get(table, {}).items():
-        required = each.default is None if each.required is None else each.required
+        required = each.required
+        if required is None:
+            required = each.default is None
         columns[squash(name)] = Column(name, required=required, **each.model_dump(exclude={"required"}))
     sheet = source.read(table, list(columns.values()), others=True)
     for name in spec.columns.get(table, ()):
@@ -91,7 +107,8 @@ def _vertices(spec: ModelSpec, source: Source) -> Sheet:
                 vertices.reject(unlabelled, label, why)
             elif unlabelled.any():
                 source.problems.append(f'{vertices.place}: the column "{label}" is missing; {why}.')
-    if (load := vertices.columns.get("load")) is not None and not pa.types.is_string(load.type):
+    load = vertices.columns.get("load")
+    if load is not None and not pa.types.is_string(load.type):
         loads = to_numpy(load)
         vertices.reject((loads < 0) | np.isinf(loads), "load", "it must be a number, 0 or more")
     return vertices
@@ -118,7 +135,9 @@ def _edges(spec: ModelSpec, source: Source) -> Sheet:
 
 def _one_of(name: str, choices: list[str]) -> Column:
     """A column that may be left out where there is nothing to choose."""
-    return Column(name, choices=choices) if choices[1:] else Column(name, "text", False, choices[0], choices)
+    if len(choices) > 1:
+        return Column(name, choices=choices)
+    return Column(name, "text", False, choices[0], choices)
 
 
 def _ends(sheet: Sheet, vertices: Sheet) -> tuple[Indices, Indices]:

@@ -21,7 +21,6 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def check(args: argparse.Namespace) -> int:
-    from disco_core.model.interface import Model
     from disco_core.scenario.edits.cells import Cells
     from disco_core.scenario.partition.partitioning import partition
     from disco_core.scenario.scenario import Scenario
@@ -30,7 +29,7 @@ def check(args: argparse.Namespace) -> int:
     from disco_core.study.plan.file import load_experiment, named_inputs
     from disco_core.study.plan.inputs.isolated_model import open_model
     from disco_core.study.plan.inputs.opening import OpenSource
-    from disco_core.study.plan.preflight import describe, preflight
+    from disco_core.study.plan.preflight import check_variants, describe
 
     home, inputs = Home(args.home), []
     try:
@@ -45,9 +44,10 @@ def check(args: argparse.Namespace) -> int:
             problems += other.problems
         raise InputError(*dict.fromkeys(problems)) from None
 
+    model = open_model(home, experiment.model, Path(experiment.file).parent)
     held: dict[str, OpenSource] = {}
 
-    def read(model: Model, variant: Variant, cells: Cells) -> Scenario:
+    def read(variant: Variant, cells: Cells) -> Scenario:
         if (source := variant.scenario) not in held:
             held[source] = OpenSource(home, model, source, experiment.conventions)
         scenario = held[source].scenario(cells)
@@ -61,7 +61,7 @@ def check(args: argparse.Namespace) -> int:
         )
         return scenario
 
-    model, warnings = preflight(experiment, home, read)
+    warnings = check_variants(experiment, model, read)
     for source, variant, scenario, partitioning in inputs:
         topology = partitioning.topology
         print(source)

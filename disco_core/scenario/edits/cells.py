@@ -32,7 +32,8 @@ class CellPath(NamedTuple):
         """The table ends at the first dot and the column starts after the last, so a row may hold dots."""
         table, _, rest = unicodedata.normalize("NFC", path).partition(".")
         row, _, column = rest.rpartition(".")
-        if not all(parts := [part.strip() for part in (table, row, column)]):
+        parts = [part.strip() for part in (table, row, column)]
+        if not all(parts):
             raise InputError(f"a cell's path is table.row.column, such as {table}.*.{column or 'column'}.")
         return cls(*parts)
 
@@ -50,15 +51,22 @@ class Change(NamedTuple):
         return float(Decimal(repr(number)) * Decimal(repr(self.times)) + Decimal(repr(self.plus)))
 
     def __str__(self) -> str:
-        factor = f"× {text_of(self.times)}" if self.times != 1 or not self.plus else ""
-        term = f"{'−' if self.plus < 0 else '+'} {text_of(abs(self.plus))}" if self.plus else ""
-        return f"{factor} {term}".strip()
+        parts = []
+        if self.times != 1 or not self.plus:
+            parts.append(f"× {text_of(self.times)}")
+        if self.plus > 0:
+            parts.append(f"+ {text_of(self.plus)}")
+        elif self.plus < 0:
+            parts.append(f"− {text_of(-self.plus)}")
+        return " ".join(parts)
 
 
 def setting_of(given: object) -> Value | Change:
     """Raises InputError for what no cell can be set to."""
     if isinstance(given, float):
-        return None if math.isnan(given) else float(given)
+        if math.isnan(given):
+            return None
+        return float(given)
     if given is None or isinstance(given, str | int):
         return given
     if not isinstance(given, Mapping) or not given:
@@ -76,12 +84,16 @@ def text_of(value: Value) -> str:
     """The value as it would be typed in a file, with a decimal point."""
     if isinstance(value, bool):
         return str(value).lower()
-    return "" if value is None else str(whole_if_it_is(value))
+    if value is None:
+        return ""
+    return str(whole_if_it_is(value))
 
 
 def whole_if_it_is(value: Value) -> Value:
     """2.0 as 2."""
-    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < MAX_WHOLE else value
+    if isinstance(value, float) and value.is_integer() and abs(value) < MAX_WHOLE:
+        return int(value)
+    return value
 
 
 def split_cells(spec: ModelSpec, settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -93,10 +105,15 @@ def split_cells(spec: ModelSpec, settings: Mapping[str, Any]) -> tuple[dict[str,
 def _is_cell(spec: ModelSpec, name: str) -> bool:
     if name in (spec.params or ()):
         return False
-    tables = ("vertices", "edges", *spec.node_tables, *spec.edge_tables, *spec.tables, *spec.row_keys)
-    names_table = bool(suggestion(squash(name.partition(".")[0]), map(squash, tables)))
     is_path = name.count(".") > 1
     if spec.params is not None:
-        return is_path or names_table
+        return is_path or _names_table(spec, name)
     # A model that declares no params may take any name, and only a reader without row-keys knows its tables.
-    return is_path and (names_table or bool(spec.scenario_reader and not spec.row_keys))
+    return is_path and (bool(spec.scenario_reader and not spec.row_keys) or _names_table(spec, name))
+
+
+def _names_table(spec: ModelSpec, name: str) -> bool:
+    """Whether it starts with the name of one of the model's tables, or nearly so."""
+    tables = ("vertices", "edges", *spec.node_tables, *spec.edge_tables, *spec.tables, *spec.row_keys)
+    known, table = list(map(squash, tables)), squash(name.partition(".")[0])
+    return table in known or bool(suggestion(table, known))

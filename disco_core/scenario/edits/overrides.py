@@ -14,7 +14,9 @@ from disco_core.model.interface import Model
 from disco_core.scenario.edits.cells import CellPath, Cells, Change, Value, setting_of
 from disco_core.scenario.edits.editing import EditedTable
 from disco_core.scenario.edits.row_names import nearest
+from disco_core.scenario.edits.typed_tables import Question, TypedTable
 from disco_core.scenario.reading import read_source, uses_reader
+from disco_core.scenario.repeated_check import RepeatedCheck
 from disco_core.scenario.scenario import Scenario
 from disco_core.scenario.writing import write_grids
 from disco_core.tables.columns import Column
@@ -46,6 +48,8 @@ class Tables:
         self.grids: dict[tuple[str, frozenset[str]], Grid] = {}
         self.respelled: dict[str, dict[str, str]] = {}
         """By table, the names that the reader takes for another spelling."""
+        self.typed: dict[str, tuple[TypedTable, _Seen]] = {}
+        self.check = RepeatedCheck(model)
         self._latest: tuple[str, Edition] | None = None
 
     def scenario(self, cells: Cells) -> Scenario:
@@ -71,6 +75,7 @@ class Tables:
         edition._sheets.clear()
         if respelled and not self.respelled:
             self.respelled = respelled
+            self.typed.clear()
             return Edition(self, cells)
         return edition
 
@@ -106,10 +111,13 @@ class Edition:
                 path = CellPath.parse(text)
                 self._edits[squash(path.table)].append(_Edit(text, path, setting_of(given)))
         self._raise_problems()
+        check = None
+        if cells:  # More settings are likely to follow.
+            check = tables.check
         opener = partial(_EditedSource, self, 0, tables.path, tables.given)
         try:
             self.scenario = read_source(
-                tables.model, opener, tables.conventions, tables.has_reader, needs_edges=tables.given is None
+                tables.model, opener, tables.conventions, tables.has_reader, tables.given is None, check
             )
         except InputError:
             self._raise_problems()  # What else is wrong may follow from a cell that was not set.
@@ -135,7 +143,8 @@ class Edition:
         That is a number if it can be read as one, and None for a blank. Raises InputError.
         """
         try:
-            return self._table(parsed := CellPath.parse(path)).values(parsed)
+            parsed = CellPath.parse(path)
+            return self._table(parsed).values(parsed)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
@@ -171,7 +180,8 @@ class Edition:
         return written.scenario.digest == self.scenario.digest
 
     def _table(self, path: CellPath) -> EditedTable:
-        if seen := self._seen.get(squash(path.table)):
+        seen = self._seen.get(squash(path.table))
+        if seen:
             return seen.table
         hint = nearest(path.table, (seen.name for seen in self._seen.values()))
         raise InputError(f'the model reads no table "{path.table}" from {self._tables.path}.{hint}')
@@ -182,7 +192,8 @@ class Edition:
         if earlier and earlier.depth < depth:
             self._latest[squash(name)] = _Seen(name, depth, table, grid)
             return grid
-        if edits := self._edits.get(squash(name)):
+        edits = self._edits.get(squash(name))
+        if edits:
             for text, path, setting in edits:
                 with self._blaming(text):
                     self._changes[text] = table.set(path, setting)
@@ -223,17 +234,41 @@ class _EditedSource(Source):
         return _EditedSource(self._edition, self._depth + 1, self.path, tables, self._conventions)
 
     def read(self, name: str, columns: Sequence[Column], others: bool = False) -> Sheet:
-        sheet = self._edition._sheets[squash(name)] = super().read(name, columns, others)
+        edition = self._edition
+        if self._depth or not edition._edits or squash(name) in edition._edits:
+            sheet = super().read(name, columns, others)
+        else:
+            sheet = self._read_unedited(name, columns, others)
+        edition._sheets[squash(name)] = sheet
+        return sheet
+
+    def _read_unedited(self, name: str, columns: Sequence[Column], others: bool) -> Sheet:
+        edition, question = self._edition, Question.of(self, columns, others)
+        kept = edition._tables.typed
+        if name in kept and kept[name][0].question == question:
+            typed, seen = kept[name]
+            self._sought[name] = self._titled = None
+            self._used.add(squash(name))
+            edition._seen[squash(name)] = edition._latest[squash(name)] = seen
+            return typed.read_into(self)
+        counts = len(self.warnings), len(self._findings.doubts)
+        sheet = super().read(name, columns, others)
+        if not self.problems:
+            kept[name] = TypedTable(self, question, sheet, *counts), edition._seen[squash(name)]
         return sheet
 
     def titles(self, name: str, expected: Sequence[str] = ()) -> list[str]:
         titles = {squash(title): title for title in super().titles(name, expected)}
-        for edit in self._edition._edits.get(squash(name), ()) if titles else ():
+        if not titles:
+            return []
+        for edit in self._edition._edits.get(squash(name), ()):
             titles.setdefault(squash(edit.path.column), edit.path.column)
         return list(titles.values())
 
     def _grid(self, name: str, wanted: Collection[str]) -> Grid:
-        grids, key = {} if self._depth else self._edition._tables.grids, (name, frozenset(wanted))
+        if self._depth:
+            return super()._grid(name, wanted)
+        grids, key = self._edition._tables.grids, (name, frozenset(wanted))
         if key not in grids:
             grids[key] = super()._grid(name, wanted)
         return grids[key]
@@ -241,7 +276,9 @@ class _EditedSource(Source):
     def _edited(
         self, name: str, grid: Grid, columns: Sequence[Column], others: bool, marks: set[str]
     ) -> Grid:
-        may_add = self._may_add if others else None
+        may_add = None
+        if others:
+            may_add = self._may_add
         keys = self._keys(name, columns) or grid.header[:1]
         respelled = self._edition._tables.respelled.get(squash(name), {})
         table = EditedTable(grid, columns, keys, may_add, marks, self.timescale, respelled)
@@ -262,4 +299,6 @@ class _EditedSource(Source):
                 if squash(table) == squash(name):
                     return keys
         names = [column.name for column in columns]
-        return ("source_key", "target_key", "simproc") if "source_key" in names else names[:1]
+        if "source_key" in names:
+            return "source_key", "target_key", "simproc"
+        return names[:1]

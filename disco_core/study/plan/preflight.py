@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -17,6 +18,8 @@ from disco_core.model.interface import Model
 from disco_core.replication.inputs import publish_partitioning
 from disco_core.replication.job import Job
 from disco_core.scenario.edits.cells import Cells, split_cells
+from disco_core.scenario.nodes import layout_of
+from disco_core.scenario.partition.partitioning import Partitioning
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
 from disco_core.storage.locks import locked
@@ -27,9 +30,8 @@ from disco_core.study.plan.file import load_experiment
 from disco_core.study.plan.guard import read_guard
 from disco_core.study.plan.inputs.edits import keep_stamps, stamp_inputs
 from disco_core.study.plan.inputs.isolated_model import open_model
-from disco_core.study.plan.inputs.opening import OpenSource
 from disco_core.study.plan.inputs.recall import preflight_key, recall, remember
-from disco_core.study.plan.inputs.sources import prepare_scenario
+from disco_core.study.plan.inputs.sources import Sources
 from disco_core.study.plan.launch import Launch, load_launch
 from disco_core.study.plan.passwords import require_passwords
 from disco_core.study.plan.plan import Plan, Preparation, SourceFacts, load_plan
@@ -41,7 +43,8 @@ def prepare(experiment: Experiment, home: Home, *, is_registered: bool = False) 
 
     One that `is_registered` comes from the home, and not from its file as that is now.
     """
-    if twin := home.twin_of(experiment.name):
+    twin = home.twin_of(experiment.name)
+    if twin:
         raise InputError(
             f'{experiment.file}: the disk of {home.path} cannot tell the name "{experiment.name}" from '
             f'"{twin}", which has been run there. Spell it the same, or give another name.'
@@ -68,7 +71,8 @@ def make_plan(experiment: Experiment, home: Home) -> Preparation:
             if key and key == preflight_key(experiment, home):  # Unless a file has changed meanwhile.
                 remember(home, key, preparation)
         plan = replace(preparation.plan, warnings=(*preparation.plan.warnings, *unchecked), guard=guard)
-        if rival := _rival(experiment, home):
+        rival = _rival(experiment, home)
+        if rival:
             warning = (
                 f'{rival} and {experiment.file} are each named "{experiment.name}", so the summary and the '
                 "report of the second have replaced those of the first. Give each a name of its own."
@@ -80,60 +84,65 @@ def make_plan(experiment: Experiment, home: Home) -> Preparation:
     return preparation._replace(plan=plan)
 
 
-def _plan_anew(experiment: Experiment, home: Home, launch: Launch) -> Preparation:
-    facts: dict[str, SourceFacts] = {}
-    scenarios: dict[str, Scenario] = {}
-    held: dict[str, OpenSource] = {}
-    used: list[Dependencies] = []
-    launched = launch.scenarios if launch.is_awaited else []
+class _Stored:
+    """Stores each variant's scenario and partitioning, and keeps what the plan needs to know of them."""
 
-    def read(model: Model, variant: Variant, cells: Cells) -> Scenario:
-        prepared = prepare_scenario(
-            home, model, variant.scenario, experiment.conventions, cells, held, launched
-        )
-        used.append(prepared.dependencies)
-        key, placed = publish_partitioning(home.blobs, model, prepared.scenario, experiment.workers)
-        scenarios[_input_key(model, variant)] = prepared.scenario
-        facts[_input_key(model, variant)] = SourceFacts(
+    def __init__(self, home: Home, model: Model, sources: Sources, workers: int) -> None:
+        self._home, self._model, self._sources, self._workers = home, model, sources, workers
+        self._layout: dict[str, Any] = {}
+        self._placed: tuple[str, Partitioning]
+        self.facts: dict[str, SourceFacts] = {}
+        self.scenarios: dict[str, Scenario] = {}
+        self.used: list[Dependencies] = []
+
+    def read(self, variant: Variant, cells: Cells) -> Scenario:
+        prepared = self._sources.prepare_scenario(variant.scenario, cells)
+        scenario = prepared.scenario
+        key, placed = self._partitioning(scenario)
+        if prepared.dependencies not in self.used:
+            self.used.append(prepared.dependencies)
+        self.scenarios[_input_key(variant, cells)] = scenario
+        self.facts[_input_key(variant, cells)] = SourceFacts(
             id=prepared.id,
             digest=prepared.digest,
             cached=prepared.cached,
-            vertices=len(prepared.scenario.tables["vertices"]),
-            edges=len(prepared.scenario.tables["edges"]),
+            vertices=len(scenario.tables["vertices"]),
+            edges=len(scenario.tables["edges"]),
             partitioning=key,
             nodes=len(placed.placement),
             workers=placed.num_partitions,
             imbalance=placed.imbalance,
             cut_links=placed.cut_links,
         )
-        return prepared.scenario
+        return scenario
 
-    model, warnings = preflight(experiment, home, read)
+    def _partitioning(self, scenario: Scenario) -> tuple[str, Partitioning]:
+        """Most cells leave the nodes and their links as they were in the variant before."""
+        layout = layout_of(self._model.spec, scenario.tables, with_loads=self._workers > 1)
+        if layout != self._layout:
+            self._placed = publish_partitioning(self._home.blobs, self._model, scenario, self._workers)
+            self._layout = layout
+        return self._placed
+
+
+def _plan_anew(experiment: Experiment, home: Home, launch: Launch) -> Preparation:
+    model = open_model(home, experiment.model, Path(experiment.file).parent)
+    launched: Collection[str] = ()
+    if launch.is_awaited:
+        launched = launch.scenarios
+    with Sources(home, model, experiment.conventions, launched) as opened:
+        stored = _Stored(home, model, opened, experiment.workers)
+        warnings = check_variants(experiment, model, stored.read)
     jobs, sources, changes, descriptions = {}, {}, {}, {}
     for variant in experiment.variants:
-        source = sources[variant.name] = facts[key := _input_key(model, variant)]
-        if scenarios[key].changes:
-            changes[variant.name] = scenarios[key].changes
+        params, cells = split_cells(model.spec, variant.params)
+        key = _input_key(variant, cells)
+        scenario, sources[variant.name] = stored.scenarios[key], stored.facts[key]
+        if scenario.changes:
+            changes[variant.name] = scenario.changes
         if model.spec.describe:
-            descriptions[variant.name] = describe(experiment, model, variant, scenarios[key])
-        jobs[variant.name] = Job(
-            model=model.ref,
-            scenario=source.digest,
-            partitioning=source.partitioning,
-            workers=source.workers,
-            params=model.params(split_cells(model.spec, variant.params)[0]),
-            seed=experiment.seed,
-            repno=0,
-            on_demand=experiment.on_demand,
-            duration=experiment.duration,
-            warmup=experiment.warmup,
-            checkpoint_every_s=experiment.checkpoint_every_s,
-            checkpoint_every_epochs=experiment.checkpoint_every_epochs,
-            percentiles=model.spec.percentiles(experiment.percentiles),
-            sampling=experiment.sampling,
-            inputs=experiment.inputs,
-            carried=experiment.carried,
-        )
+            descriptions[variant.name] = describe(experiment, model, variant, scenario)
+        jobs[variant.name] = _first_job(experiment, model, params, stored.facts[key])
     spec = model.spec.model_dump(mode="json", include={"metrics", "report"})
     plan = Plan(
         experiment,
@@ -144,17 +153,37 @@ def _plan_anew(experiment: Experiment, home: Home, launch: Launch) -> Preparatio
         changes=changes,
         descriptions=descriptions,
     )
-    return Preparation(plan, sources, merged([*used, model.dependencies()]))
+    return Preparation(plan, sources, merged([*stored.used, model.dependencies()]))
 
 
-def preflight(
-    experiment: Experiment, home: Home, read: Callable[[Model, Variant, Cells], Scenario]
-) -> tuple[Model, list[str]]:
-    """The model and the warnings, or one InputError with every problem.
+def _first_job(experiment: Experiment, model: Model, params: dict[str, Any], source: SourceFacts) -> Job:
+    return Job(
+        model=model.ref,
+        scenario=source.digest,
+        partitioning=source.partitioning,
+        workers=source.workers,
+        params=model.params(params),
+        seed=experiment.seed,
+        repno=0,
+        on_demand=experiment.on_demand,
+        duration=experiment.duration,
+        warmup=experiment.warmup,
+        checkpoint_every_s=experiment.checkpoint_every_s,
+        checkpoint_every_epochs=experiment.checkpoint_every_epochs,
+        percentiles=model.spec.percentiles(experiment.percentiles),
+        sampling=experiment.sampling,
+        inputs=experiment.inputs,
+        carried=experiment.carried,
+    )
+
+
+def check_variants(
+    experiment: Experiment, model: Model, read: Callable[[Variant, Cells], Scenario]
+) -> list[str]:
+    """Returns the warnings, or raises one InputError with every problem.
 
     `read` gets the first variant with each source and setting of its cells.
     """
-    model = open_model(home, experiment.model, Path(experiment.file).parent)
     scenarios: dict[str, Scenario | None] = {}
     problems: dict[str, str] = {}
     warned: dict[str, list[str]] = defaultdict(list)
@@ -170,29 +199,36 @@ def preflight(
     has_cells = False
     for variant in experiment.variants:
         params, cells = split_cells(model.spec, variant.params)
-        has_cells |= bool(cells)
-        # A problem that names a file and a row may come from a cell, which that file does not show.
-        prefix = f'{experiment.file}, with the cells of "{variant.name}": ' if cells else ""
-        if (key := _input_key(model, variant)) not in scenarios:
+        prefix = ""
+        if cells:  # A problem that names a file and a row may come from a cell, which the file does not show.
+            prefix = f'{experiment.file}, with the cells of "{variant.name}": '
+            has_cells = True
+        key = _input_key(variant, cells)
+        if key not in scenarios:
             scenarios[key] = None
             with gathering(prefix):
-                scenarios[key] = read(model, variant, cells)
-        scenario = scenarios[key]
-        warnings = [*scenario.warnings] if scenario else []
+                scenarios[key] = read(variant, cells)
+        scenario, warnings = scenarios[key], []
+        if scenario:
+            warnings += scenario.warnings
         with gathering(prefix or f"{experiment.file}: "):
             warnings += model.check_params(params)
             if scenario:
-                given = scenario, model.params(params), experiment.duration, experiment.warmup
-                warnings += model.findings(*given).shown(experiment.is_transient)
+                findings = model.findings(
+                    scenario, model.params(params), experiment.duration, experiment.warmup
+                )
+                warnings += findings.shown(experiment.is_transient)
         for warning in dict.fromkeys(warnings):
             warned[warning].append(variant.name)
     if problems:
         raise InputError(*problems.values())
-    found = [
-        f"In {_some(names)}: {warning}" if has_cells and len(names) < len(experiment.variants) else warning
-        for warning, names in warned.items()
-    ]
-    return model, [*cautions(experiment), *found]
+    found = list(cautions(experiment))
+    for warning, names in warned.items():
+        if has_cells and len(names) < len(experiment.variants):
+            found.append(f"In {_some(names)}: {warning}")
+        else:
+            found.append(warning)
+    return found
 
 
 def describe(experiment: Experiment, model: Model, variant: Variant, scenario: Scenario) -> Description:
@@ -205,16 +241,22 @@ def _rival(experiment: Experiment, home: Home) -> str | None:
     """The file that this name stood for before, if it is another and still bears the name."""
     with suppress(DiscoError, OSError):
         before = load_plan(home, experiment.name)
-        other = before.rival if before.experiment.file == experiment.file else before.experiment.file
+        other: str | None = before.experiment.file
+        if other == experiment.file:
+            other = before.rival
         if other and load_experiment(other).name == experiment.name:
             is_alias = os.path.exists(experiment.file) and os.path.samefile(other, experiment.file)
-            return None if is_alias else other
+            if not is_alias:
+                return other
     return None
 
 
-def _input_key(model: Model, variant: Variant) -> str:
-    return repr((variant.scenario, split_cells(model.spec, variant.params)[1]))
+def _input_key(variant: Variant, cells: Cells) -> str:
+    return repr((variant.scenario, cells))
 
 
 def _some(names: list[str]) -> str:
-    return ", ".join(f'"{name}"' for name in names[:3]) + (f" and {len(names) - 3} more" if names[3:] else "")
+    first = ", ".join(f'"{name}"' for name in names[:3])
+    if len(names) > 3:
+        return f"{first} and {len(names) - 3} more"
+    return first

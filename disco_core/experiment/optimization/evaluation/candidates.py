@@ -10,12 +10,12 @@ from msgspec.structs import replace
 from disco_core.experiment.optimization.problem import Problem
 from disco_core.findings import Findings
 from disco_core.replication.job import Job
+from disco_core.scenario.nodes import layout_of
 from disco_core.scenario.partition.partitioning import partition
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
 from disco_core.storage.records import checksum
 from disco_core.study.home.home import Home
-from disco_core.tables.text import squash
 
 _KEPT = 256
 _KEPT_BYTES = 64 << 20
@@ -31,6 +31,8 @@ class Candidates:
         self._scenarios: dict[str, tuple[str, Scenario, int]] = {}
         self._partitionings: dict[str, tuple[str, int]] = {}
         self._placed: dict[str, tuple[str, int]] = {}
+        self._layout: dict[str, Any] = {}
+        self._layout_digest = ""
         self.close()  # Of a search that was killed.
 
     def key(self, setting: Mapping[str, Any]) -> str:
@@ -78,14 +80,10 @@ class Candidates:
     def _partitioning(self, scenario: Scenario) -> tuple[str, int]:
         """Scenarios with the same nodes and links share one, as loads only move nodes between workers."""
         model, workers = self._problem.model, self._problem.experiment.workers
-        labels = (label for kind in model.spec.node_types.values() for label in kind.distinct_nodes)
-        shaping = {*map(squash, ("key", "node_type", *labels))}
-        vertices, edges = scenario.tables["vertices"], scenario.tables["edges"]
-        shape = {
-            "vertices": vertices.select([name for name in vertices.column_names if squash(name) in shaping]),
-            "edges": edges.drop_columns("weight"),
-        }
-        key = Scenario(scenario.simprocs, shape).digest
+        layout = layout_of(model.spec, scenario.tables, with_loads=False)
+        if layout != self._layout:
+            self._layout, self._layout_digest = layout, Scenario(scenario.simprocs, layout).digest
+        key = self._layout_digest
         if key not in self._partitionings:
             placed, name = partition(model, scenario, workers), self._name(model.digest, key, str(workers))
             self._blobs.put(keys.partitioning(name), placed.to_bytes())

@@ -1,4 +1,4 @@
-"""A variant's scenario: read from its files or from the database, and stored for the workers."""
+"""The variants' scenarios: read from their files or from the database, and stored for the workers."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import os
 import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
@@ -32,14 +33,14 @@ READING_VERSION = 8
 
 
 class PreparedScenario(NamedTuple):
-    """A scenario that workers can fetch by `digest`, and that the scenario store holds under `id`."""
+    """A scenario that workers can fetch by `digest`. The scenario store has it under `id`, if it has it."""
 
     id: str
     digest: str
     scenario: Scenario
     cached: bool
     dependencies: Dependencies
-    """What else the model's code had read by then."""
+    """If it is cached, what else the model's code had read to make it."""
 
 
 class _Reading(NamedTuple):
@@ -52,49 +53,80 @@ class _Reading(NamedTuple):
     changes: dict[str, str]
 
 
-def prepare_scenario(
-    home: Home,
-    model: Model,
-    source: str,
-    conventions: Conventions,
-    cells: Cells,
-    held: dict[str, OpenSource],
-    launched: Collection[str] = (),
-) -> PreparedScenario:
-    """Puts a scenario in the blob store and the scenario store. Files seen before are not read again.
+class Sources:
+    """Reads the scenarios of one experiment. Use it as a context manager.
 
-    `held` keeps the latest source open for the next call, which may set other cells in it. `launched` has
-    the digests of the scenarios that an unfinished launch runs on.
+    The latest source stays open, since the next variant may set other cells in it. `launched` has the digests
+    of the scenarios that an unfinished launch runs on.
     """
-    files_key = source_key(home, model.digest, source, conventions)
-    key = files_key and (keys.source(checksum(repr((files_key, cells)).encode())) if cells else files_key)
-    if key:
-        with suppress(KeyError, Damaged):
-            read = unpack("source", 2, home.files.get(key), _Reading)
-            present = present_of(home.blobs, model.ref)
-            if not staleness(read.dependencies, present, is_of_this_launch=read.digest in launched):
-                scenario = Scenario.from_bytes(home.blobs.get(keys.scenario(read.digest)))
-                scenario.warnings, scenario.changes = read.warnings, read.changes
-                return PreparedScenario(read.id, read.digest, scenario, True, read.dependencies)
-    if (content := files_key or source) not in held:
-        held.clear()
-        held[content] = OpenSource(home, model, source, conventions)
-    scenario = held[content].scenario(cells)
-    digest = publish_scenario(home.blobs, scenario)
-    is_given = source.startswith(NO_TABLES)
-    if not (os.path.isabs(source) or cells or is_given):
-        return PreparedScenario(source, digest, scenario, False, {})
-    scenario_id = stored_id(source, digest)
-    if is_given or model.ref.is_function:  # Nobody will ask the database for these.
+
+    def __init__(
+        self, home: Home, model: Model, conventions: Conventions, launched: Collection[str] = ()
+    ) -> None:
+        self._home, self._model, self._conventions, self._launched = home, model, conventions, launched
+        self._present = present_of(home.blobs, model.ref)
+        self._source: str | None = None
+        self._files_key: str | None = None
+        self._opened: OpenSource | None = None
+        self._readings: dict[str, _Reading] = {}
+
+    def __enter__(self) -> Sources:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._keep_readings()
+
+    def prepare_scenario(self, source: str, cells: Cells) -> PreparedScenario:
+        """Puts a scenario where workers find it. Files that were seen before are not read again."""
+        if source != self._source:
+            self._keep_readings()
+            self._source, self._opened = source, None
+            self._files_key = self._key_of(source)
+        key = self._files_key
+        if key and cells:
+            key = keys.source(checksum(repr((key, cells)).encode()))
+        if key:
+            with suppress(KeyError, Damaged):
+                return self._cached(key)
+        if self._opened is None:
+            self._opened = OpenSource(self._home, self._model, source, self._conventions)
+        scenario = self._opened.scenario(cells)
+        digest = publish_scenario(self._home.blobs, scenario)
+        if not (os.path.isabs(source) or cells or source.startswith(NO_TABLES)):
+            return PreparedScenario(source, digest, scenario, False, {})
         scenario_id = digest[:12]
-    elif not (store := home.scenario_store()).has(scenario_id):
-        store.save(scenario_id, scenario, model, replace=True)
-    dependencies = model.dependencies()
-    # Unless a file changed while it was being read.
-    if key and files_key == source_key(home, model.digest, source, conventions):
-        read = _Reading(scenario_id, digest, scenario.warnings, dependencies, scenario.changes)
-        home.files.put(key, pack("source", 2, read))
-    return PreparedScenario(scenario_id, digest, scenario, False, dependencies)
+        if os.path.isabs(source) and not cells and not self._model.ref.is_function:
+            scenario_id = self._save(source, scenario)
+        if key:
+            self._readings[key] = _Reading(scenario_id, digest, scenario.warnings, {}, scenario.changes)
+        return PreparedScenario(scenario_id, digest, scenario, False, {})
+
+    def _key_of(self, source: str) -> str | None:
+        return source_key(self._home, self._model.digest, source, self._conventions)
+
+    def _cached(self, key: str) -> PreparedScenario:
+        """Raises KeyError unless a reading is stored and current."""
+        read = unpack("source", 2, self._home.files.get(key), _Reading)
+        if staleness(read.dependencies, self._present, is_of_this_launch=read.digest in self._launched):
+            raise KeyError(key)
+        scenario = Scenario.from_bytes(self._home.blobs.get(keys.scenario(read.digest)))
+        scenario.warnings, scenario.changes = read.warnings, read.changes
+        return PreparedScenario(read.id, read.digest, scenario, True, read.dependencies)
+
+    def _save(self, source: str, scenario: Scenario) -> str:
+        """The scenario store gets what a user's files hold, so that it can be listed and queried."""
+        scenario_id, store = stored_id(source, scenario.digest), self._home.scenario_store()
+        if not store.has(scenario_id):
+            store.save(scenario_id, scenario, self._model, replace=True)
+        return scenario_id
+
+    def _keep_readings(self) -> None:
+        """Unless a file has changed while it was being read."""
+        readings, self._readings = self._readings, {}
+        if readings and self._source and self._files_key == self._key_of(self._source):
+            dependencies = self._model.dependencies()
+            for key, read in readings.items():
+                self._home.files.put(key, pack("source", 2, read._replace(dependencies=dependencies)))
 
 
 def stored_id(source: str, digest: str) -> str:
@@ -111,15 +143,13 @@ def forget_sources(home: Home) -> None:
 
 def source_key(home: Home, model_digest: str, source: str, conventions: Conventions) -> str | None:
     """A key for all that reading `source` depends on; None if it is not a few readable files."""
-    files = (
-        sorted(itertools.islice(files_of(split_part(source)[0], home), MAX_HASHED_FILES + 1))
-        if os.path.isabs(source)
-        else []
-    )
+    files = []
+    if os.path.isabs(source):
+        files = sorted(itertools.islice(files_of(split_part(source)[0], home), MAX_HASHED_FILES + 1))
     if not (0 < len(files) <= MAX_HASHED_FILES or source.startswith(NO_TABLES)):
         return None
     parts = [
-        version("disco-pipeline"),
+        _release(),
         model_digest,
         home.database and home.database.get_secret_value(),
         source,
@@ -133,6 +163,11 @@ def source_key(home: Home, model_digest: str, source: str, conventions: Conventi
     except OSError:
         return None
     return keys.source(hashlib.sha256(repr(parts).encode()).hexdigest())
+
+
+@cache
+def _release() -> str:
+    return version("disco-pipeline")
 
 
 def files_of(path: Path, home: Home) -> Iterator[Path]:
