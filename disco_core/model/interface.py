@@ -173,23 +173,6 @@ class Model:
                 self._isolations.append(Isolation(self.trail, self._origin(), self.sources))
             return self._isolations[0]
 
-    @property
-    def _trail(self) -> Trail:
-        return self.trail
-
-    @property
-    def _is_savable(self) -> bool:
-        return self.is_savable
-
-    def _copy_params(self, params: dict[str, Any]) -> dict[str, Any]:
-        return self.params_for_node(params)
-
-    def _dependencies(self) -> Dependencies:
-        return self.dependencies()
-
-    def _findings(self, scenario: Any, params: Mapping[str, Any], duration: float, warmup: float) -> Findings:
-        return self.findings(scenario, params, duration, warmup)
-
     def _origin(self) -> Origin:
         return Origin()
 

@@ -111,7 +111,7 @@ def test_force_begins_another_launch(tmp_path):
 
 
 def test_a_reading_that_cannot_be_followed_is_made_again_for_each_launch(tmp_path, monkeypatch):
-    monkeypatch.setattr(Model, "_dependencies", lambda self: UNSEEN)
+    monkeypatch.setattr(Model, "dependencies", lambda self: UNSEEN)
     study = Study(tmp_path)
 
     def is_cached():
