@@ -24,9 +24,9 @@ def lognormal(mean, sd):
     return math.log(mean) - variance / 2, math.sqrt(variance)
 
 
-def simpy_call_centre(days):
+def simpy_call_centre(days, seed=1):
     """Agents who are off duty are stood in for by requests that outrank every call."""
-    environment, chance = simpy.Environment(), random.Random(1)
+    environment, chance = simpy.Environment(), random.Random(seed)
     staff = sum(size for size, _, _ in SHIFTS)
     agents, specialists = simpy.PriorityResource(environment, staff), simpy.Resource(environment, 4)
     talks = {kind: lognormal(*moments) for kind, moments in TALKS.items()}
@@ -137,9 +137,9 @@ def work_and_repairs(chance, service, breakdowns):
         yield time
 
 
-def simpy_line(duration):
+def simpy_line(duration, seed=1):
     """A process for each machine, and a store for each buffer."""
-    environment, chance = simpy.Environment(), random.Random(1)
+    environment, chance = simpy.Environment(), random.Random(seed)
     buffers = [simpy.Store(environment, max(capacity - machines, 1)) for machines, capacity, _, _ in LINE]
     visits, blocked, stays = [0] * len(LINE), [0.0] * len(LINE), []
 

@@ -1,0 +1,174 @@
+"""Many short replications through a warm `simulate`, against SimPy: the CPU time of all processes."""
+
+import gc
+import itertools
+import os
+import random
+import sys
+import tempfile
+import warnings
+
+import numpy as np
+import pandas as pd
+import psutil
+import simpy
+
+from benchmarks import service_peers as peers
+from benchmarks.harness import row
+from benchmarks.workloads import SHIPPED_MODELS
+from disco_core import simulate
+
+EXAMPLES = SHIPPED_MODELS.parent / "examples"
+REPLICATIONS, PEER_REPLICATIONS, ROUNDS = 1000, 60, 3
+
+
+def cpu_seconds():
+    """Of this process, and of its workers."""
+    this = psutil.Process()
+    workers = sum(sum(child.cpu_times()[:4]) for child in this.children(recursive=True))
+    times = this.cpu_times()
+    return np.array([times.user + times.system, workers + times.children_user + times.children_system])
+
+
+def timed(run, count):
+    """What `run(count)` returns, and `cpu_seconds` for each of the count."""
+    gc.collect()
+    before = cpu_seconds()
+    figures = run(count)
+    return figures, (cpu_seconds() - before) / count
+
+
+def compare(title, scenario, duration, peer):
+    """`peer(seed)` is one replication in SimPy. Its figures must be disco's, or it is another system."""
+    seeds = itertools.count(1)
+
+    def run_disco(count):
+        results = simulate(
+            "queueing",
+            scenario,
+            duration=duration,
+            warmup="none",
+            time_unit="minutes",
+            replications=count,
+            seed=next(seeds),
+            jobs=1,
+        )
+        return results.summary().set_index("metric")["mean"]
+
+    def run_simpy(count):
+        return pd.DataFrame([peer(next(seeds)) for _ in range(count)])
+
+    run_disco(50)
+    ours, theirs, peer_figures = [], [], []
+    for _ in range(ROUNDS):
+        means, seconds = timed(run_disco, REPLICATIONS)
+        ours.append(seconds)
+        figures, seconds = timed(run_simpy, PEER_REPLICATIONS)
+        theirs.append(seconds.sum())
+        peer_figures.append(figures)
+    # The peers hand over between shifts in ways of their own, which moves the waits a little.
+    peer_means = pd.concat(peer_figures).mean()
+    np.testing.assert_allclose(peer_means, means[peer_means.index], rtol=0.2)
+    caller_ms, worker_ms = 1000 * np.median(ours, axis=0)
+    note = f"{worker_ms:.2f} ms in the worker and {caller_ms:.2f} in the caller, against "
+    note += f"{1000 * np.median(theirs):.1f}"
+    row(f"{REPLICATIONS:,} {title}", "SimPy", np.array(theirs) / np.sum(ours, axis=1), note)
+
+
+class Peer:
+    """What each SimPy model here needs: visits to a resource, and the figures that they add up to."""
+
+    def __init__(self, seed):
+        self.environment, self.chance = simpy.Environment(), random.Random(seed)
+        self.waits, self.stays = [], []
+
+    def resource(self, servers):
+        return simpy.Resource(self.environment, servers)
+
+    def visit(self, resource, service):
+        arrived = self.environment.now
+        with resource.request() as request:
+            yield request
+            self.waits.append(self.environment.now - arrived)
+            yield self.environment.timeout(service)
+
+    def arrivals(self, job, periods):
+        """`periods` has each one's end and rate."""
+        environment = self.environment
+        for end, rate in periods:
+            gap = self.chance.expovariate(rate)
+            while environment.now + gap < end:
+                yield environment.timeout(gap)
+                environment.process(job())
+                gap = self.chance.expovariate(rate)
+            yield environment.timeout(end - environment.now)
+
+    def run(self, job, periods, duration):
+        self.environment.process(self.arrivals(job, periods))
+        self.environment.run(duration)
+        return {
+            "wait": sum(self.waits) / len(self.waits),
+            "time_in_system": sum(self.stays) / len(self.stays),
+            "completed": len(self.stays),
+        }
+
+
+def simpy_treatment_centre(seed, periods):
+    peer = Peer(seed)
+    chance = peer.chance
+    triage, registration, examination, cubicle, stabilisation, trauma = map(peer.resource, (1, 1, 3, 1, 2, 1))
+    to_register, to_treat, to_treat_trauma = (
+        peers.lognormal(mean, sd) for mean, sd in ((5, 2**0.5), (13.3, 2**0.5), (30, 2))
+    )
+
+    def patient():
+        entered = peer.environment.now
+        yield from peer.visit(triage, chance.expovariate(1 / 3))
+        if chance.random() < 0.12:
+            yield from peer.visit(stabilisation, chance.expovariate(1 / 90))
+            yield from peer.visit(trauma, chance.lognormvariate(*to_treat_trauma))
+        else:
+            yield from peer.visit(registration, chance.lognormvariate(*to_register))
+            yield from peer.visit(examination, chance.normalvariate(16, 3**0.5))
+            if chance.random() < 0.6:
+                yield from peer.visit(cubicle, chance.lognormvariate(*to_treat))
+        peer.stays.append(peer.environment.now - entered)
+
+    return peer.run(patient, periods, 1140)
+
+
+def call_centre():
+    def peer(seed):
+        return peers.simpy_call_centre(1, seed)[1]
+
+    compare("days of the call centre", EXAMPLES / "call-centre/scenario", peers.DAY, peer)
+
+
+def treatment_centre():
+    scenario = EXAMPLES / "treatment-centre/scenario"
+    periods = pd.read_csv(scenario / "arrivals.csv")[["until", "rate"]].to_numpy().tolist()
+    compare(
+        "days of the treatment centre", scenario, 1140, lambda seed: simpy_treatment_centre(seed, periods)
+    )
+
+
+def production_line():
+    def peer(seed):
+        return peers.simpy_line(480, seed)[1]
+
+    compare("shifts of the production line", EXAMPLES / "production-line/scenario", 480, peer)
+
+
+WORKLOADS = {each.__name__: each for each in (call_centre, treatment_centre, production_line)}
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as home:
+        os.environ["DISCO_HOME"] = home
+        for name in sys.argv[1:] or WORKLOADS:
+            WORKLOADS[name]()
+
+
+if __name__ == "__main__":
+    main()
