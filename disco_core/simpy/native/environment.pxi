@@ -306,6 +306,8 @@ cdef Event event_at(Environment env, object until):
         until = float(until)
     if until <= now_of(env):
         raise ValueError(f"until ({until}) must be greater than the current simulation time")
+    if env.watch is not None:
+        env.watch.until = number_or_nan(until) - env.watch.start
     cdef Event event = Event(env)
     event.outcome = SUCCEEDED
     set_value(event, None)

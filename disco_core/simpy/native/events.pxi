@@ -107,6 +107,8 @@ cdef class Event:
         self.outcome = FAILED
         if is_ok:
             self.outcome = SUCCEEDED
+            if self.is_measured:
+                note_grant(<Put>self)
 
     @_ok.deleter
     def _ok(self):

@@ -66,30 +66,19 @@ cdef class Gauge:
     cdef Gauge next_touched
     cdef double levels[LEVEL_COUNT]
 
-    def touch(self, resource):
-        """Has the resource read when this instant is over."""
-        touch_gauge(self, resource)
-
-    def ask(self, request):
-        """Notes a request, and returns the time for `grant`."""
-        return ask(self, request)
-
-    def grant(self, request, double asked_at):
-        """Notes that a request has got its place."""
-        add_wait(self, request, asked_at)
-
 
 @cython.final
 cdef class Watch:
     """Follows the clock of one environment, counted from its start, for an `Observer`.
 
-    The running totals of all its resources are kept at up to 2,000 edges, which are `step` apart: half a
-    power of ten, which grows as the clock does.
+    The running totals of all its resources are kept at up to 2,000 edges. These are half a power of ten
+    apart, and that power grows as the clock does.
     """
 
     cdef object observer
     cdef readonly double now
-    cdef readonly int power, edge_count
+    cdef int power, edge_count
+    cdef object until  # Where the latest run is to end, if that is known.
     cdef public object visits
     cdef double start, warmup, next_edge
     cdef Gauge first_touched, last_touched
@@ -106,10 +95,6 @@ cdef class Watch:
     def __dealloc__(self):
         free(self.edges)
 
-    def move(self, time):
-        """Tells it what the clock shows."""
-        move_watch(self, number_or_nan(time))
-
     def gauge(self, resource, Holding holding):
         """A gauge for a new resource, or None if the observer wants none."""
         account = self.observer.account_for(self, resource, holding)
@@ -120,15 +105,18 @@ cdef class Watch:
         gauge.account = account
         if self.next_edge == INFINITY:
             self.next_edge = 0
+            if self.now > 0:
+                pass_edges(self, self.now)
         return gauge
 
     def close(self):
-        """Returns the running totals of QUANTITIES at each edge that was passed, and last those of now."""
+        """A row for each edge that was passed, and one for now: the running totals of QUANTITIES, and the time."""
         cdef Py_ssize_t at
         read_touched(self)
         passed = np.frombuffer((<char*>self.edges)[:self.edge_count * QUANTITY_COUNT * sizeof(double)])
         latest = [total_by(&self.sums[at], self.now) for at in range(<int>QUANTITY_COUNT)]
-        return np.append(passed, latest).reshape(-1, QUANTITY_COUNT)
+        times = [edge_at(at, self.power) for at in range(self.edge_count)]
+        return np.column_stack([np.append(passed, latest).reshape(-1, QUANTITY_COUNT), [*times, self.now]])
 
 
 def watch_from(time):
@@ -225,7 +213,7 @@ cdef int move_watch(Watch watch, double clock) except -1:
     watch.now = now
     watch.moves += 1
     if watch.moves % MOVES_BETWEEN_REPORTS == 0:
-        watch.observer.report(now)
+        watch.observer.report(now, watch.until)
     return 0
 
 
@@ -294,9 +282,12 @@ cdef inline void set_level(Gauge gauge, Quantity quantity, double level) noexcep
 
 cdef inline double edge_at(int number, int power) noexcept:
     """Dividing gives 0.3, where 3 × 0.1 does not."""
+    cdef double scale = 1
+    for _ in range(abs(power)):
+        scale *= 10
     if power < 0:
-        return number / (2 * 10.0**-power)
-    return number * 10.0**power / 2
+        return number / (2 * scale)
+    return number * scale / 2
 
 
 cdef int pass_edges(Watch watch, double now) except -1:

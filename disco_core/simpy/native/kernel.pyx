@@ -3,6 +3,7 @@
 
 import heapq
 import itertools
+import weakref
 from contextvars import ContextVar
 from operator import attrgetter
 from types import GenericAlias
@@ -42,6 +43,7 @@ include "requests.pxi"
 include "resources.pxi"
 include "stores.pxi"
 include "gauges.pxi"
+include "probes.pxi"
 
 allow_attributes(Event, offset_in_event(Event.__new__(Event)))
 allow_attributes(Environment, offset_in_environment(Environment.__new__(Environment)))
