@@ -9,6 +9,7 @@ import dagster as dg
 
 from disco_assets.metadata import rounded
 from disco_core.experiment.listener import Listener
+from disco_core.model.spec import NO_DURATION
 from disco_core.replication.progress import Notice, Progress
 from disco_core.storage.records import checksum
 from disco_core.study.analysis.replications import Replication
@@ -55,7 +56,7 @@ class EventLog(Listener):
         self._onward.notice(repid, notice)
         if repid and notice.kind in ("checkpoint", "resume"):
             self._observe(repid, notice.kind, notice.message, {"epoch": notice.epoch})
-        elif notice.kind == "compile":
+        elif notice.kind in ("compile", "simpy"):
             self._context.log.info(notice.message)
         else:
             self._context.log.warning(f"{repid}: {notice.message}" if repid else notice.message)
@@ -85,8 +86,15 @@ class EventLog(Listener):
     def _log_progress(self, repid: str, progress: Progress) -> None:
         duration = self._experiments[experiment_of(repid)].experiment.duration
         share = min(progress.epoch / duration, 1.0)
-        message = f"{share:.0%}, at epoch {progress.epoch:g} of {duration:g}."
-        shown = {"progress": round(share, 3), "epoch": rounded(progress.epoch), "events": progress.events}
+        epoch, end = progress.epoch, duration
+        if progress.clock is not None:
+            epoch, end = progress.clock, progress.end or 0.0
+        message = f"{share:.0%}, at epoch {epoch:g} of {end:g}."
+        if not end:
+            message = f"At epoch {epoch:g}."
+        elif end == NO_DURATION:
+            message = f"{share:.0%}."
+        shown = {"progress": round(share, 3), "epoch": rounded(epoch), "events": progress.events}
         self._observe(repid, "progress", message, shown)
         self._reported.add(repid)
         self._quiet_since[repid] = time.monotonic()

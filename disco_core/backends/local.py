@@ -27,7 +27,7 @@ class ThreadBackend(Backend):
         return run_in_process(job, self._resources, sink, stop)
 
     def run_batch(self, repid: str, job: Job, sink: ProgressSink, stop: threading.Event) -> Batch:
-        return run_batch_in_process(job, self._resources, stop)
+        return run_batch_in_process(job, self._resources, stop, sink)
 
 
 class InlineBackend(ThreadBackend):

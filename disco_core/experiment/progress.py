@@ -44,7 +44,7 @@ class ShownProgress(Listener):
     def notice(self, repid: str | None, notice: Notice) -> None:
         if notice.kind == "warning":
             self._say(notice.message, f"Warning: {notice.message}")
-        elif notice.kind == "compile":
+        elif notice.kind in ("compile", "simpy"):
             self._say(notice.message, notice.message)
         elif notice.kind != "checkpoint":
             print(about(repid, notice), file=sys.stderr)

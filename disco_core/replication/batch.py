@@ -99,7 +99,7 @@ class _Runner:
 
     def replicate(self, repno: int) -> Result:
         """Raises ModelError if a function fails, and _Troubled if nodes fail or take long."""
-        if self._calls and self._calls.is_direct:
+        if self._calls:
             called = self._calls.call(repno, self._visit)
             if isinstance(called, Result):
                 return called

@@ -8,13 +8,14 @@ import time
 from typing import Any, cast
 
 from disco_core.errors import ModelError
-from disco_core.model.code.function_node import Called, FunctionNode
+from disco_core.model.code.function_node import Called, FunctionNode, measured_beside
 from disco_core.model.code.returned import FunctionFailed, plain_numbers
 from disco_core.model.isolation.visit import Visit
 from disco_core.replication.environment import environment
 from disco_core.replication.failures import explain
 from disco_core.replication.inputs import Inputs
 from disco_core.replication.job import Job
+from disco_core.replication.output.courses import metrics_of, with_courses
 from disco_core.replication.output.totals import Metric
 from disco_core.replication.result import FOR_REPORT, Result, Timing, digest_of
 from disco_core.replication.sharing import seeds_of
@@ -35,11 +36,10 @@ class Calls:
         self._caller = self._node.caller(job.seed, self._keys[0], job.duration, job.warmup, inputs.views)
         self._fingerprint_of = job.fingerprinter()
         self._environment, self._horizon = environment(), job.bucket_horizon
+        self._needs_logger = bool(job.percentiles) or job.monitor == "visits"
         self._forms: dict[str, str] = {}
         self.place = self._keys[0], job.duration
         """The node and the epoch that a call stands for."""
-        self.is_direct = not self._node.needs_node(inputs.model.trail)
-        """Whether the function can be called with no node at all."""
 
     def call(self, repno: int, visit: Visit) -> Result | Called:
         """Anything but plain numbers is left for a node to log. Raises ModelError if the function fails."""
@@ -53,9 +53,11 @@ class Calls:
             raise ModelError(explain(error)) from None
         called.seconds = time.perf_counter() - began
         numbers = plain_numbers(called.returned)
-        if numbers is None or self._job.percentiles or not self._learn_keys(numbers):
+        if numbers is None or self._needs_logger or not self._learn_keys(numbers):
             return called
         metrics = {name: self._metric(numbers[name]) for name in sorted(numbers)}
+        if called.measured:
+            metrics = with_courses(metrics, metrics_of(measured_beside(numbers, called.measured)))
         is_random, seeds = seeds_of(visit, called.has_drawn, called.has_taken_seed)
         return Result(
             self._fingerprint_of(repno),

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
 from disco_core.kernel.output.spans import horizon_of
 from disco_core.model.interface import ModelRef
+from disco_core.model.spec import NO_DURATION
 from disco_core.replication.output.sampling import Sampling
 from disco_core.storage.records import checksum
 
 RESULTS_VERSION = 1
 """Raised only when the engine gives other results for the same inputs."""
+
+Monitor = Literal["nothing", "metrics", "visits"]
 
 
 class Job(msgspec.Struct, frozen=True):
@@ -47,6 +50,10 @@ class Job(msgspec.Struct, frozen=True):
     """By the user's word, all the files and folders that the model reads in ways that cannot be followed."""
     carried: str = ""
     """The digest of what the caller had changed in the modules that a folder's model uses, if anything."""
+    monitor: Monitor = "metrics"
+    """What is measured of the SimPy resources in a function."""
+    is_simpy_original: bool = False
+    """Whether `import simpy` must give SimPy itself. That changes no result."""
     run: str = ""
     """The run that asks for it, as `<launch>.<run>`. It names the result's place, and changes no result."""
     batch: int = 0
@@ -58,6 +65,13 @@ class Job(msgspec.Struct, frozen=True):
     def bucket_horizon(self) -> float:
         """Where 100 time buckets end."""
         return self.horizon or horizon_of(self.duration)
+
+    @property
+    def engine_warmup(self) -> float:
+        """A function may have a warm-up and no duration. Only its monitors then heed that."""
+        if self.duration == NO_DURATION:
+            return 0.0
+        return self.warmup
 
     @property
     def fingerprint(self) -> str:
@@ -93,6 +107,8 @@ class Job(msgspec.Struct, frozen=True):
             asked.append(("carried", self.carried))
         if self.horizon:
             asked.append(("horizon", self.horizon))
+        if self.model.is_function:
+            asked.append(("monitor", self.monitor))
         return asked
 
 

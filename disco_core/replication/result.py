@@ -14,6 +14,7 @@ from disco_core.model.dependencies.stamps import Dependencies, merged
 from disco_core.replication.checkpoints import Manifest
 from disco_core.replication.environment import environment
 from disco_core.replication.job import Job
+from disco_core.replication.output.courses import with_courses
 from disco_core.replication.output.recorded import Part, merge_parts, read_part, schema_of
 from disco_core.replication.output.sampling import Sampler
 from disco_core.replication.output.totals import Buckets, Metric, Share, add_buckets, merge_metrics
@@ -53,6 +54,8 @@ class Output(msgspec.Struct):
     is_random: bool = True
     seeds: list[Seeding] = []
     infeasible: list[str] = []
+    courses: dict[str, Metric] = {}
+    """What a function has measured over its own time."""
 
 
 class Result(msgspec.Struct, frozen=True, gc=False):
@@ -111,10 +114,11 @@ def assemble(
     horizon = outputs[0].horizon
     if ledger is None:
         duration = (sampler and sampler.ends_at) or job.duration
-        ledger = Ledger(job.warmup, duration, job.percentiles, horizon)
+        ledger = Ledger(job.engine_warmup, duration, job.percentiles, horizon)
     for output in outputs:
         add_buckets(ledger, output.buckets)
     metrics = merge_metrics([output.shares for output in outputs], ledger)
+    metrics = with_courses(metrics, outputs[0].courses)
     for_report = [name for name in metrics if name.startswith(FOR_REPORT)]
     details = {name.removeprefix(FOR_REPORT): metrics.pop(name).value for name in for_report}
     if sampler:

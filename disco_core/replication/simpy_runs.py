@@ -13,12 +13,14 @@ import msgspec
 
 from disco_core.kernel.output.percentiles import ranks_of
 from disco_core.model.dependencies.libraries import top_of
+from disco_core.model.interface import Model
+from disco_core.model.isolation.process import process
 from disco_core.model.spec import NO_DURATION
 from disco_core.replication.inputs import Inputs
 from disco_core.replication.job import Job
-from disco_core.replication.progress import Progress, ProgressSink
+from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.simpy import fast_draws
-from disco_core.simpy.monitors.observer import MADE_ON_IMPORT, WAIT, Monitoring, monitoring
+from disco_core.simpy.monitors.observer import MADE_ON_IMPORT, WAIT, Monitoring, is_importing, monitoring
 from disco_core.simpy.native.kernel import current_observer
 from disco_core.simpy.plain import unsupported_uses
 from disco_core.simpy.probing import probed
@@ -35,22 +37,62 @@ class Objection(msgspec.Struct, frozen=True):
     reason: str
     is_certain: bool = True
 
+    @property
+    def notice(self) -> Notice:
+        """The line for the user."""
+        return Notice("simpy", f"The model runs on SimPy itself, which is slower, since {self.reason}.")
+
+
+class Objections:
+    """The owner's memory of which models need SimPy itself. It lasts for a run, and says so once."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[str, str], Objection] = {}
+        self._untold: dict[tuple[str, str], Objection] = {}
+
+    def note(self, job: Job, objection: Objection | None) -> None:
+        """Takes what a worker has answered."""
+        if objection and self._known.setdefault(_key(job), objection) is objection:
+            self._untold[_key(job)] = objection
+
+    def heeded(self, job: Job, sink: ProgressSink) -> Job:
+        """The job as a worker should get it."""
+        objection = self._known.get(_key(job))
+        if objection is None:
+            return job
+        if objection.is_certain:
+            self.confirm(job, sink)
+        return msgspec.structs.replace(job, is_simpy_original=True)
+
+    def confirm(self, job: Job, sink: ProgressSink) -> None:
+        """The job has not failed, so whatever it failed with before was the kernel's doing."""
+        objection = self._untold.pop(_key(job), None)
+        if objection:
+            sink.event(objection.notice)
+
+
+def _key(job: Job) -> tuple[str, str]:
+    return job.model.digest, job.run
+
 
 class _Loading:
-    """Observes the loading of a model. An environment from then on could not be put back for each call."""
+    """Hears of an environment that no function makes. One from before a replication could not be put back."""
 
     def watch(self, start: float) -> None:
-        unsupported_uses.append(MADE_ON_IMPORT)
+        if not process.visits or is_importing():
+            unsupported_uses.append(MADE_ON_IMPORT)
 
 
 @contextmanager
-def loading(job: Job) -> Iterator[None]:
-    """Around the loading of a job's model, in a process that runs nothing but replications."""
+def serving(job: Job, sink: ProgressSink | None, may_replace_simpy: bool = True) -> Iterator[None]:
+    """Around a job, from the loading of its model on, in a process that runs nothing but replications."""
     fast_draws.install()
-    substitution.ask_for(wants_kernel=not job.is_simpy_original)
+    unsupported_uses.clear()
+    substitution.ask_for(wants_kernel=may_replace_simpy and not job.is_simpy_original)
     token = current_observer.set(_Loading())
     try:
-        yield
+        with _monitored(job, sink):
+            yield
     finally:
         current_observer.reset(token)
 
@@ -72,7 +114,7 @@ def objection_after(failure: str, inputs: Inputs | None) -> Objection | None:
     reason = substitution.objection()
     if reason:
         return Objection(reason)
-    if not substitution.has_kernel or (inputs and not uses_simpy(inputs)):
+    if not substitution.has_kernel or (inputs and not uses_simpy(inputs.model)):
         return None
     if _PATCH_REFUSED in failure:
         return Objection(PATCHED)
@@ -82,14 +124,14 @@ def objection_after(failure: str, inputs: Inputs | None) -> Objection | None:
     return None
 
 
-def uses_simpy(inputs: Inputs) -> bool:
+def uses_simpy(model: Model) -> bool:
     """A package that takes its classes from the kernel seems to reach disco, and not SimPy."""
-    trail = inputs.model._trail
+    trail = model.trail
     return "simpy" in trail.imported or not trail.reach().isdisjoint(("simpy", "disco_core"))
 
 
 @contextmanager
-def monitored(job: Job, sink: ProgressSink | None) -> Iterator[None]:
+def _monitored(job: Job, sink: ProgressSink | None) -> Iterator[None]:
     """Has each call of a function in this block measured as the job asks."""
     asked = Monitoring(
         job.warmup,
@@ -111,12 +153,12 @@ def monitored_in_process(job: Job, inputs: Inputs, sink: ProgressSink | None) ->
     """In the caller's own process, where SimPy stays what it is."""
     with ExitStack() as stack:
         is_measured = job.model.is_function and job.monitor != "nothing"
-        if is_measured and "simpy" in inputs.model._trail.imported:
+        if is_measured and "simpy" in inputs.model.trail.imported:
             with suppress(ImportError):
                 importlib.import_module("simpy")
         if is_measured and hasattr(sys.modules.get("simpy"), "resources"):
             stack.enter_context(probed(sys.modules["simpy"]))
-        stack.enter_context(monitored(job, sink))
+        stack.enter_context(_monitored(job, sink))
         yield
 
 

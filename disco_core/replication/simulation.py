@@ -29,12 +29,14 @@ from disco_core.replication.checkpoints import Snapshot
 from disco_core.replication.failures import explain, out_of_memory
 from disco_core.replication.inputs import Inputs
 from disco_core.replication.job import Job
+from disco_core.replication.output.courses import metrics_of
 from disco_core.replication.output.recorded import Part, read_part, write_parts
 from disco_core.replication.output.sampling import Terms
 from disco_core.replication.output.totals import Share, add_buckets, take_buckets
 from disco_core.replication.result import Output, Timing
 from disco_core.scenario.partition.graph_loan import GraphLoan
 from disco_core.scenario.partition.views import NodeViews
+from disco_core.simpy.substitution import substitution
 from disco_core.storage.blobs import BlobStore
 from disco_core.storage.passwords import reveal
 
@@ -80,7 +82,7 @@ class Simulation:
         layout = inputs.partitioning.layout(partition)
         self.topology = inputs.partitioning.topology
         timeframe = timeframe or Timeframe(job.duration, job.bucket_horizon)
-        self.ledger = Ledger(job.warmup, timeframe.duration, job.percentiles, timeframe.horizon)
+        self.ledger = Ledger(job.engine_warmup, timeframe.duration, job.percentiles, timeframe.horizon)
         self.ledger.next_sample = timeframe.next_sample
         self.scheduler = Scheduler(layout, self.ledger, beacon)
         self.parts: list[Part] = []
@@ -218,6 +220,7 @@ class Simulation:
             for metric, keys, cells, sketch in node.dlogger._close():
                 shares[metric].append(Share(index, msgspec.msgpack.encode(keys), cells, sketch))
         self._host.graph.require_unchanged()
+        substitution.require_no_objection()
         self.write_rows(durable=False)
         buckets = {}
         if with_buckets:
@@ -234,6 +237,7 @@ class Simulation:
             warnings=warnings,
             infeasible=infeasible,
             has_steady_state=all(node.has_steady_state for node in self.nodes.values()),
+            courses=metrics_of(getattr(self.nodes.get(0), "_function_courses", {})),
         )
 
     def explain(self, error: BaseException, node: int | None = None) -> str:

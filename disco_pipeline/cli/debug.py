@@ -122,7 +122,7 @@ class _Warnings:
         pass
 
     def event(self, notice: Notice) -> None:
-        if notice.kind in ("warning", "stall"):
+        if notice.kind in ("warning", "stall", "simpy"):
             print(notice.message, file=sys.stderr)
 
 
@@ -130,6 +130,7 @@ def _verify(args: argparse.Namespace) -> int:
     from msgspec.structs import replace
 
     from disco_core.replication.pool.verification import verify
+    from disco_core.study.home.home import Home
 
     if not args.until > 0:
         raise InputError(f"--until is {args.until}; it must be above 0.")
@@ -137,7 +138,7 @@ def _verify(args: argparse.Namespace) -> int:
     if args.until < job.duration:
         job = replace(job, duration=args.until, warmup=0)
     status = 0
-    for way, difference in verify(job, inputs.model, inputs.scenario, _Warnings()):
+    for way, difference in verify(job, inputs.model, inputs.scenario, _Warnings(), Home(args.home).blobs):
         print(f"{way}: {difference or 'the same'}", flush=True)
         status |= bool(difference)
     if status:

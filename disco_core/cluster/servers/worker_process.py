@@ -86,6 +86,8 @@ Message = Listening | Installing | Unfit | Ready | Linked | Progress | Notice | 
 
 
 class _Process(WorkerProcess):
+    may_replace_simpy = False
+
     def __init__(self, pipe: Pipe[Command], setup: Setup) -> None:
         super().__init__(pipe)
         self._setup = setup

@@ -74,6 +74,7 @@ def _experiment_text(problem: Problem, optimum: Optimum, best: dict[str, Any]) -
         "workers": experiment.workers,
         "inputs": experiment.inputs,
         "fixed-seeds": experiment.fixed_seeds or None,
+        "monitor": {"nothing": False, "visits": "visits"}.get(experiment.monitor),
         "percentiles": {
             name: [f"{rank:.12g}%" for rank in ranks] for name, ranks in experiment.percentiles.items()
         },

@@ -23,6 +23,7 @@ from disco_core.model.code.function_node import PROVIDED, FunctionNode
 from disco_core.model.code.objects import Objects, objects_in
 from disco_core.model.dependencies.callers import watch_files
 from disco_core.model.dependencies.capture import Loaded, load
+from disco_core.model.dependencies.reach import reach_of
 from disco_core.model.dependencies.trail import Trail
 from disco_core.model.interface import Model, ModelRef, code_version
 from disco_core.model.isolation.carrying import NO_CHANGES
@@ -111,8 +112,10 @@ class FunctionModel(CodeModel):
         is_timed = duration != NO_DURATION
         if not is_timed and "duration" in named and named["duration"].default is inspect.Parameter.empty:
             raise InputError(f"{name} takes a duration, so the experiment must give one.")
-        # A warm-up cannot be given without a duration. Every function's scenario has three tables of its own.
+        # The monitors heed a warm-up. Every function's scenario has three tables of its own.
         given = {"duration": is_timed and not warmup, "warmup": warmup, "tables": len(scenario.tables) > 3}
+        if "simpy" in reach_of(self._shipment.imports):
+            del given["warmup"]
         unseen = (each for each, is_given in given.items() if is_given and each not in named)
         warnings = [
             f'{name} has no argument "{each}", so it never sees what the experiment gives.' for each in unseen

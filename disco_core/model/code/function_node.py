@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -12,20 +12,24 @@ import numpy as np
 
 from disco_core.kernel.streams import entropy
 from disco_core.model.code.objects import Objects, objects_in
-from disco_core.model.code.returned import FunctionFailed, log_returned
-from disco_core.model.dependencies.trail import Trail
+from disco_core.model.code.returned import FunctionFailed, Returned
 from disco_core.model.isolation.offspring import leave
 from disco_core.model.node import Node
 from disco_core.model.spec import NO_DURATION
+from disco_core.simpy.monitors.courses import Course
+from disco_core.simpy.monitors.observer import WAIT, Measured, Observer, monitoring
+from disco_core.simpy.native.kernel import current_observer
+from disco_core.simpy.substitution import substitution
 
 PROVIDED = ("rng", "seed", "repno", "tables", "duration", "warmup")
 
 
 @dataclass(slots=True)
 class Called:
-    """What one call returned, and whether it used the random numbers that it was given."""
+    """What one call returned, what its monitors measured, and whether it used its random numbers."""
 
     returned: Any
+    measured: Measured | None
     has_drawn: bool
     has_taken_seed: bool
     seconds: float = 0.0
@@ -46,7 +50,7 @@ class Caller:
             self._times["duration"] = duration
         if "warmup" in self._named:
             has_default = kind.signature.parameters["warmup"].default is not inspect.Parameter.empty
-            if is_timed or not has_default:
+            if is_timed or warmup or not has_default:
                 self._times["warmup"] = warmup
         self._pid = os.getpid()
 
@@ -67,20 +71,28 @@ class Caller:
         given |= params
         if self._objects:
             given |= objects_in(params, self._objects)
-        returned = self._call(given)
+        returned, measured = self._call(given)
+        if returned is None and measured:
+            returned = {}
         has_drawn = bits is not None and (bits.state != state or _has_spawned(bits))
-        return Called(returned, has_drawn, "seed" in self._named and "seed" not in params)
+        return Called(returned, measured, has_drawn, "seed" in self._named and "seed" not in params)
 
-    def _call(self, arguments: dict[str, Any]) -> Any:
+    def _call(self, arguments: dict[str, Any]) -> tuple[Any, Measured | None]:
+        observer = Observer(monitoring.get())
+        token = current_observer.set(observer)
         try:
             returned = self._function(**arguments)
+            measured = observer.close()
+            substitution.require_no_objection()
         except (Exception, SystemExit) as error:
             if os.getpid() != self._pid:
                 leave(error)
             raise FunctionFailed from error
+        finally:
+            current_observer.reset(token)
         if os.getpid() != self._pid:
             leave(None)
-        return returned
+        return returned, measured
 
 
 def _has_spawned(bits: Any) -> bool:
@@ -101,11 +113,6 @@ class FunctionNode(Node):
     def caller(cls, seed: int, name: str, duration: float, warmup: float, views: Any) -> Caller:
         return Caller(cls, seed, name, duration, warmup, views)
 
-    @classmethod
-    def needs_node(cls, trail: Trail) -> bool:
-        """Whether something is logged while the function runs, so that only its node may call it."""
-        return False
-
     def initialize(self, **params: Any) -> None:
         self._params = params
 
@@ -114,8 +121,27 @@ class FunctionNode(Node):
 
     def finalize(self) -> None:
         """Only now does all that is logged count, whatever the warm-up."""
+        warmup = max(self.warmup, monitoring.get().warmup)  # With no duration, the engine itself has none.
         if self.called is None:
             host = self._host
-            caller = self.caller(host.seed, self.name, self.duration, self.warmup, host.views)
+            caller = self.caller(host.seed, self.name, self.duration, warmup, host.views)
             self.called = caller.call(host.repno, self._params)
-        self._forms = log_returned(self.dlogger, self.called.returned)
+        returned = Returned(self.dlogger, self.name, warmup, self.duration)
+        returned.log(self.called.returned)
+        self._forms, self._function_courses = returned.forms, returned.courses
+        if self.called.measured:
+            self._log_measured(self.called.measured)
+
+    def _log_measured(self, measured: Measured) -> None:
+        """What the function has returned goes before what was measured under the same name."""
+        self._function_courses |= measured_beside(self._forms, measured)
+        if WAIT not in self._forms:
+            for key, waits in measured.waits:
+                self.dlogger.tally(WAIT, waits, key)
+        if measured.visits and "visits" not in self._forms:
+            self.dlogger.record("visits", **measured.visits)
+
+
+def measured_beside(returned: Container[str], measured: Measured) -> dict[str, Course]:
+    """The monitors' metrics, but for those whose names the function has taken."""
+    return {name: course for name, course in measured.courses.items() if name not in returned}

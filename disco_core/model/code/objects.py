@@ -20,17 +20,24 @@ _LONGEST_LABEL = 30
 
 def labelled(keys: Mapping[str, Any]) -> tuple[dict[str, Any], Objects]:
     """An experiment's keys with labels in place of such params, and what the labels stand for."""
+    is_scenario_a_param = "scenario" in _mapping(keys.get("params"))
     objects: Objects = {}
 
     def one(name: str, value: Any) -> Any:
         return value if _is_plain(value) else _label(value, objects.setdefault(name, {}))
 
     def several(name: str, values: Any) -> Any:
+        if name == "scenario" and not is_scenario_a_param:
+            return values
         is_listed = isinstance(values, list | tuple) or getattr(values, "ndim", 0) > 0
         return [one(name, value) for value in values] if is_listed else values
 
     def in_variant(name: str, value: Any) -> Any:
-        return _each_param(value, one) if name == "params" else one(name, value)
+        if name == "params":
+            return _each_param(value, one)
+        if name == "scenario":
+            return value
+        return one(name, value)
 
     changed = {
         "params": _each_param(keys.get("params"), one),
@@ -41,6 +48,31 @@ def labelled(keys: Mapping[str, Any]) -> tuple[dict[str, Any], Objects]:
     return {key: changed.get(key, value) for key, value in keys.items()}, objects
 
 
+def with_scenario_as_param(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """For a function with an argument `scenario`: what a variant or the sweep gives under that name is it."""
+    keys, params = dict(keys), dict(_mapping(keys.get("params")))
+    swept = _mapping(keys.get("sweep")).get("scenario")
+    if isinstance(swept, list | tuple) and swept:
+        keys["params"] = {"scenario": swept[0]} | params
+    if isinstance(keys.get("variants"), Mapping):
+        keys["variants"] = {name: _among_params(each) for name, each in keys["variants"].items()}
+    return keys
+
+
+def _among_params(variant: Any) -> Any:
+    if "scenario" not in _mapping(variant):
+        return variant
+    others = dict(variant)
+    params = {**_mapping(variant.get("params")), "scenario": others.pop("scenario")}
+    return others | {"params": params}
+
+
+def _mapping(given: Any) -> Mapping[str, Any]:
+    if isinstance(given, Mapping):
+        return given
+    return {}
+
+
 def objects_in(params: Mapping[str, Any], objects: Objects) -> dict[str, Any]:
     """What those of the params that are labels stand for."""
     texts = ((name, value) for name, value in params.items() if isinstance(value, str))
@@ -48,13 +80,10 @@ def objects_in(params: Mapping[str, Any], objects: Objects) -> dict[str, Any]:
 
 
 def _each_param(given: Any, change: Callable[[str, Any], Any]) -> Any:
-    """A cell and a scenario are no params. What is no mapping is refused later."""
+    """A cell is no param. What is no mapping is refused later."""
     if not isinstance(given, Mapping):
         return given
-    return {
-        name: change(name, value) if str(name).isidentifier() and name != "scenario" else value
-        for name, value in given.items()
-    }
+    return {name: change(name, value) if str(name).isidentifier() else value for name, value in given.items()}
 
 
 def _is_plain(value: Any) -> bool:

@@ -17,6 +17,8 @@ import numpy as np
 
 from disco_core.errors import ModelError
 from disco_core.kernel.logger import DataLogger
+from disco_core.model.code.time_series import course_of, is_over_time
+from disco_core.simpy.monitors.courses import Course
 
 _FORMS = "a number, a sequence of numbers, a dict or a Series of those, or a DataFrame"
 _PLAIN_NUMBERS = frozenset({float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_})
@@ -26,9 +28,49 @@ class FunctionFailed(ModelError):
     """The function raised the cause of this, or returned what it must not. No node is to blame."""
 
 
-def log_returned(logger: DataLogger, returned: Any) -> dict[str, str]:
-    """Returns the form of each key's value. Raises FunctionFailed for what a function must not return."""
-    return {key: _log(logger, key, value) for key, value in _items(returned)}
+class Returned:
+    """Logs what one call has returned. `key` is that of a metric that has no other."""
+
+    def __init__(self, logger: DataLogger, key: str, warmup: float, duration: float) -> None:
+        self._logger, self._key, self._warmup, self._duration = logger, key, warmup, duration
+        self.forms: dict[str, str] = {}
+        """The form of each value, by its name."""
+        self.courses: dict[str, Course] = {}
+        """Those of them that are levels over time. No logger has these."""
+
+    def log(self, returned: Any) -> None:
+        """Raises FunctionFailed for what a function must not return."""
+        for name, value in _items(returned):
+            if not (isinstance(name, str) and name):
+                raise FunctionFailed(f"The function returned the key {name!r}; each key must be text.")
+            try:
+                self.forms[name] = self._log(name, value)
+            except (ModelError, OverflowError) as error:
+                raise FunctionFailed(f'The function returned "{name}", but {error}') from None
+
+    def _log(self, name: str, value: Any) -> str:
+        """Returns the value's form."""
+        frame = _as_frame(value)
+        if frame is not None:
+            _record(self._logger, name, frame)
+            return "a DataFrame"
+        if isinstance(value, Mapping):
+            _tally_by_label(self._logger, name, value.items())
+            return "a dict"
+        if _is_pandas(value, "Series") and is_over_time(value):
+            levels = _numbers(value.to_numpy(object, na_value=math.nan).tolist())
+            course = course_of(value, levels, self._key, self._warmup, self._duration)
+            if course:
+                self.courses[name] = course
+            return "a Series over time"
+        if _is_pandas(value, "Series") and _has_text_labels(value):
+            _tally_by_label(self._logger, name, value.items())
+            return "a sequence"  # As an empty one is, which has no labels to tell by.
+        observations = _numbers(value)
+        self._logger.tally(name, observations[~np.isnan(observations)])
+        if observations.ndim:
+            return "a sequence"
+        return "a number"
 
 
 def plain_numbers(returned: Any) -> dict[Any, float] | None:
@@ -60,28 +102,6 @@ def _items(returned: Any) -> list[tuple[Any, Any]]:
         if count > 1:
             raise FunctionFailed(f"The function returned the key {key!r} twice.")
     return items
-
-
-def _log(logger: DataLogger, key: Any, value: Any) -> str:
-    """Returns the value's form."""
-    if not (isinstance(key, str) and key):
-        raise FunctionFailed(f"The function returned the key {key!r}; each key must be text.")
-    try:
-        frame = _as_frame(value)
-        if frame is not None:
-            _record(logger, key, frame)
-            return "a DataFrame"
-        if isinstance(value, Mapping):
-            _tally_by_label(logger, key, value.items())
-            return "a dict"
-        if _is_pandas(value, "Series") and _has_text_labels(value):
-            _tally_by_label(logger, key, value.items())
-            return "a sequence"  # As an empty one is, which has no labels to tell by.
-        observations = _numbers(value)
-        logger.tally(key, observations[~np.isnan(observations)])
-    except (ModelError, OverflowError) as error:
-        raise FunctionFailed(f'The function returned "{key}", but {error}') from None
-    return "a sequence" if observations.ndim else "a number"
 
 
 def _is_pandas(value: Any, kind: str) -> bool:
@@ -134,8 +154,10 @@ def _record(logger: DataLogger, table: str, frame: Any) -> None:
     for name, column in frame.items():
         values = column.to_numpy()
         if values.dtype.kind not in "biuf" or not isinstance(column.dtype, np.dtype):
-            is_time = column.dtype.kind in "Mm"
-            values = np.where(column.isna(), None, (column.astype(str) if is_time else column).astype(object))
+            is_missing = column.isna()
+            if column.dtype.kind in "Mm":
+                column = column.astype(str)
+            values = np.where(is_missing, None, column.astype(object))
         columns[str(name)] = values
     if len(frame) and columns:
         logger.record(table, **columns)
@@ -175,7 +197,9 @@ def _numbers(value: Any) -> np.typing.NDArray[np.float64]:
             raise ModelError(f"it is {_kind_of(value)}; it must be {_FORMS}.")
         return _numbers(np.asarray(value).item())
     else:
-        items = value if isinstance(value, list | tuple) or hasattr(value, "dtype") else list(value)
+        items = value
+        if not (isinstance(value, list | tuple) or hasattr(value, "dtype")):
+            items = list(value)
         try:
             numbers = np.asarray(items)
         except ValueError:
@@ -193,4 +217,8 @@ def _numbers(value: Any) -> np.typing.NDArray[np.float64]:
 
 
 def _kind_of(value: Any) -> str:
-    return "None" if value is None else "text" if isinstance(value, str) else f"a {type(value).__name__}"
+    if value is None:
+        return "None"
+    if isinstance(value, str):
+        return "text"
+    return f"a {type(value).__name__}"

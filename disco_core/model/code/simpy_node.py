@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import importlib
+import math
 from functools import cached_property
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, NoReturn
 
+import disco_core.simpy as kernel
 from disco_core.errors import ModelError
 from disco_core.model.node import Node
+from disco_core.simpy.native.kernel import step_until
 
 if TYPE_CHECKING:
     from disco_core.kernel.events import Event
@@ -27,43 +32,41 @@ class SimPyNode(Node):
 
     @cached_property
     def env(self) -> Any:
-        """The node's own `simpy.Environment`. The engine runs it. Raises ModelError without SimPy."""
-        try:
-            import simpy
-        except ImportError:
-            raise ModelError('a SimPyNode needs SimPy: pip install "disco-pipeline[simpy]".') from None
-        env: Any = simpy.Environment(0.0)
+        """The node's own `simpy.Environment`. The engine runs it."""
+        env: Any = self._simpy.Environment(0.0)
         env.run = _refuse_to_run
         return env
 
     @cached_property
     def inbox(self) -> Any:
         """A `simpy.Store`. `yield self.inbox.get()` gives the next `Event` that was sent to this node."""
-        import simpy
+        return self._simpy.Store(self.env)
 
-        return simpy.Store(self.env)
+    @cached_property
+    def _simpy(self) -> ModuleType:
+        """The one that the model uses: what `import simpy` gives, unless it has imported disco's by name."""
+        variables = getattr(type(self).initialize, "__globals__", {})
+        if any(value is kernel for value in variables.values()):
+            return kernel
+        try:
+            return importlib.import_module("simpy")
+        except ImportError:
+            return kernel
 
     def on_events(self, simproc: str, events: list[Event]) -> None:
         """Puts the events in the inbox, and lets the processes do all that is due at this epoch."""
         if simproc is not self._simproc and not self._runs_in(simproc):
             return
-        # SimPy has no public way to move its clock to an exact time, and `peek` would cost a tenth.
         env = self.env
-        env._now = now = self.epoch
+        env._now = now = self.epoch  # SimPy has no public way to move its clock to an exact time.
         for event in events:
             # As `put`, without the SimPy event that it would schedule and that nobody waits for.
-            (inbox := self.inbox).items.append(event)
-            inbox._trigger_get(None)
-        queue = env._queue
-        while queue:
-            due = queue[0][0]
-            if due <= now:
-                env.step()
-                continue
-            if due != self._due:
-                self._due = due
-                self.wakeup(due)
-            break
+            self.inbox.items.append(event)
+            self.inbox._trigger_get(None)
+        due = step_until(env, now)
+        if due != self._due and due < math.inf:
+            self._due = due
+            self.wakeup(due)
 
     def _reach_end(self) -> None:
         self.env._now = self.duration

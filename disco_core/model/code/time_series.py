@@ -43,7 +43,7 @@ def course_of(series: Any, values: Floats, key: str, warmup: float, duration: fl
 
 
 def _end_of(times: Floats, duration: float) -> float:
-    """The last value holds until the duration. With none, it holds for one more step if all steps are alike."""
+    """The last value holds until the duration or, with none, for one more step if all steps are alike."""
     last = float(times[-1])
     if duration != NO_DURATION and times[0] < duration and last <= duration:
         return duration

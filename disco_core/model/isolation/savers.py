@@ -15,6 +15,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from disco_core.model.isolation.watchlist import has_same_bytes
+from disco_core.simpy.native.kernel import BaseResource, Environment
 
 CACHED: Any = type(functools.cache(len))
 _UNSET = object()
@@ -44,6 +45,8 @@ def saver_for(value: Any) -> Saver | None:
     if issubclass(kind, io.IOBase):
         return _File(value) if _is_read(value) else None
     if kind is ContextVar or hasattr(kind, "__next__") or kind.__module__.startswith(("sqlite3", "polars")):
+        return _Opaque(value)
+    if issubclass(kind, Environment | BaseResource):
         return _Opaque(value)
     return None
 

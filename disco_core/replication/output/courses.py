@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from msgspec.structs import replace
 
-from disco_core.replication.output.totals import Floats, Metric, exact_sum
+from disco_core.kernel.output.merging import exact_sum
+from disco_core.replication.output.totals import Floats, Metric
 from disco_core.simpy.monitors.courses import Course
 
 

@@ -63,6 +63,8 @@ class Metric(msgspec.Struct, frozen=True, gc=False):
     """Of a ratio or a tally: the denominator of each of `buckets`. Earlier releases stored none."""
     raw_bucket_totals: bytes = b""
     """Of a ratio: the numerator of each of `buckets`, but only if one is not 0 while its denominator is."""
+    curve_end: float | None = None
+    """Of a function, which has a clock of its own: the time at which the last of `buckets` ends."""
 
     @property
     def network_parts(self) -> tuple[float, float]:

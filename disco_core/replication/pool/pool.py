@@ -26,6 +26,7 @@ from disco_core.replication.pool.turns import Turns
 from disco_core.replication.pool.watch import WORKER_ENTRY, Watch, WatchedProcess
 from disco_core.replication.progress import ProgressSink
 from disco_core.replication.result import Result
+from disco_core.replication.simpy_runs import Objections
 from disco_core.storage.blobs import open_store
 
 
@@ -43,6 +44,7 @@ class WorkerPool:
         self._stores, self._blobs = stores, open_store(stores.blobs)
         self._idle: list[WatchedProcess] = []
         self._unclean: set[str] = set()
+        self._objections = Objections()
         self._templates: dict[str, Template] = {}
         self._lock = threading.Lock()
         self._is_closed = False
@@ -68,11 +70,18 @@ class WorkerPool:
         """As `run` or `run_batch`, whichever the job is for."""
         while True:
             reports: dict[int, Done] = {}
+            job = self._objections.heeded(job, sink)
             try:
-                return self._attempt(job, reports, sink, stop)
+                done = self._attempt(job, reports, sink, stop)
             except WorkerLost:
+                for report in reports.values():
+                    self._objections.note(job, report.objection)
                 if not any(report.is_spent for report in reports.values()):
                     raise
+            else:
+                if job.is_simpy_original and not (done.batch and done.batch.failure):
+                    self._objections.confirm(job, sink)
+                return done
 
     def _attempt(self, job: Job, reports: dict[int, Done], sink: ProgressSink, stop: threading.Event) -> Done:
         processes: list[WatchedProcess] = []
@@ -114,6 +123,8 @@ class WorkerPool:
         """A warm process, or else a new one, for which those that have been idle longest make room."""
         model, origin = job.model, present_origin()
         serves = "code" if model.is_code else model.digest  # Such models bring no modules that could clash.
+        if job.is_simpy_original:
+            serves += " on SimPy itself"
         is_new = job.on_demand or model.digest in self._unclean
         with self._lock:
             for process in [each for each in self._idle if each.origin != origin]:
@@ -142,7 +153,8 @@ class WorkerPool:
         """A copy of a process that has only loaded the model, where one can be made."""
         if sys.platform != "linux":
             return None
-        key = f"{job.model.digest} {job.run}"  # What the model imports may have changed since another run.
+        # What the model imports may have changed since another run.
+        key = f"{job.model.digest} {job.run} {job.is_simpy_original}"
         with self._lock:
             if key not in self._templates and not self._is_closed:
                 self._templates[key] = Template(WORKER_ENTRY, job, self._stores, packages)

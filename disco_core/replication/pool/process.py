@@ -18,6 +18,7 @@ from disco_core.model.dependencies.callers import changed_import
 from disco_core.model.dependencies.installed import replaced_package
 from disco_core.model.isolation.offspring import adopt_orphans
 from disco_core.model.isolation.process import process
+from disco_core.replication import simpy_runs
 from disco_core.replication.batch import Batch, run_batch
 from disco_core.replication.beacon import Beacon, new_beacon
 from disco_core.replication.job import Job, Stores
@@ -67,6 +68,8 @@ class Done(msgspec.Struct, tag=True):
     """The process did nothing, and must make way for a new one."""
     is_unclean: bool = False
     """The model has left something behind that cannot be put back, so the process serves no more."""
+    objection: simpy_runs.Objection | None = None
+    """Why the job needs a new process, in which `import simpy` gives SimPy itself."""
 
     @classmethod
     def failed(cls, error: DiscoError) -> Done:
@@ -83,6 +86,9 @@ Report = Linked | Progress | Notice | Done
 
 class WorkerProcess:
     """The loop of the pool's processes and, with other links, of the cluster's. It is their sink too."""
+
+    may_replace_simpy = True
+    """Whether its owner heeds an objection."""
 
     def __init__(self, pipe: Pipe[Any], beacon: Beacon | None = None) -> None:
         self._pipe, self._beacon = pipe, beacon
@@ -114,7 +120,9 @@ class WorkerProcess:
 
     def _work(self, assignment: Assignment, descriptors: list[int], links: ExitStack) -> Done:
         is_doubtful = process.has_restored_package()
+        inputs = None
         try:
+            links.enter_context(simpy_runs.serving(assignment.job, self, self.may_replace_simpy))
             router = self._connect(assignment, descriptors, links)
             if router is None:
                 return Done()
@@ -123,7 +131,11 @@ class WorkerProcess:
             if package:
                 return Done(outcome=Outcome("died", f"The package {package} was replaced."), is_spent=True)
             resources = self._resources_for(assignment.stores)
-            if uses_numba(resources.inputs(assignment.job).model.node_classes.values()):
+            inputs = resources.inputs(assignment.job)
+            objection = simpy_runs.objection_to(inputs)
+            if objection:
+                return _objecting(objection)
+            if uses_numba(inputs.model.node_classes.values()):
                 compile_in_turns()
             if assignment.job.batch:
                 return self._work_on_batch(assignment.job, resources, is_doubtful)
@@ -134,6 +146,9 @@ class WorkerProcess:
             self._heed_stop()
             return Done(self._worker.run())
         except DiscoError as error:
+            objection = simpy_runs.objection_after(str(error), inputs)
+            if objection:
+                return _objecting(objection)
             if is_doubtful and isinstance(error, ModelError):
                 process.lost = _UNBORNE
                 return Done(outcome=Outcome("died", "The model failed in a used process."), is_spent=True)
@@ -144,6 +159,9 @@ class WorkerProcess:
     def _work_on_batch(self, job: Job, resources: Resources, is_doubtful: bool) -> Done:
         inputs, beacon = resources.inputs(job), self._beacon or new_beacon()
         batch = run_batch(job, inputs, resources.blobs, beacon, lambda: self._stop is not None)
+        objection = simpy_runs.objection_after(batch.failure or "", inputs)
+        if objection:
+            return _objecting(objection)
         if batch.failure is not None and (is_doubtful or (batch.count and process.has_restored_package())):
             process.lost, batch.failure = _UNBORNE, None
         return Done(batch=batch)
@@ -180,6 +198,10 @@ class WorkerProcess:
 
     def _abort(self) -> None:
         """Breaks the links, which ends the attempt with no checkpoint. The pool kills a process instead."""
+
+
+def _objecting(objection: simpy_runs.Objection) -> Done:
+    return Done(outcome=Outcome("died", "The model needs SimPy itself."), is_spent=True, objection=objection)
 
 
 @contextmanager

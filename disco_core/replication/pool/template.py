@@ -20,6 +20,8 @@ from disco_core.replication.job import Job, Stores
 from disco_core.replication.pool.children import Child, Pipe, adopt
 from disco_core.replication.pool.compiling import start_numba, uses_numba
 from disco_core.replication.pool.forking import ForkedProcess, Spare, live, threads_and_files
+from disco_core.replication.simpy_runs import serving
+from disco_core.simpy.substitution import substitution
 from disco_core.storage.blobs import open_store
 
 
@@ -137,8 +139,11 @@ def _load(load: _Load) -> object:
     """The model, unless a copy of this process would not do."""
     before = threads_and_files()
     try:
-        model = load_job_model(open_store(load.stores.blobs), load.job)
+        with serving(load.job, None):
+            model = load_job_model(open_store(load.stores.blobs), load.job)
     except DiscoError:  # A new process will say what is wrong.
+        return None
+    if substitution.objection():
         return None
     if uses_numba(model.node_classes.values()):
         start_numba()

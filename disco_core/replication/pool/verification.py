@@ -12,6 +12,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from disco_core.errors import Stopped
+from disco_core.model.bundles.shipping import code_keys
 from disco_core.model.interface import Model
 from disco_core.replication.audit import CALLS_TABLE
 from disco_core.replication.inputs import publish_partitioning, publish_scenario
@@ -20,6 +21,7 @@ from disco_core.replication.output.sampling import ENDED_AT
 from disco_core.replication.pool.pool import WorkerPool
 from disco_core.replication.progress import ProgressSink
 from disco_core.replication.result import Result, read_rows
+from disco_core.replication.simpy_runs import uses_simpy
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage.blobs import BlobStore, open_store
 
@@ -30,13 +32,18 @@ Row = dict[str, Any]
 
 
 def verify(
-    job: Job, model: Model, scenario: Scenario, sink: ProgressSink
+    job: Job, model: Model, scenario: Scenario, sink: ProgressSink, source: BlobStore
 ) -> Iterator[tuple[str, str | None]]:
-    """For each way to run, its name and how it first differs from one worker, if it does."""
+    """For each way to run, its name and how it first differs from one worker, if it does.
 
-    def run(folder: str, workers: int, halfway: float | None) -> tuple[BlobStore, Result]:
+    `source` is the store for which the job was planned.
+    """
+
+    def run(job: Job, folder: str, workers: int, halfway: float | None) -> tuple[BlobStore, Result]:
         store = open_store(folder)
         publish_scenario(store, scenario)
+        for code in _code_of(job, source):
+            store.put(code, source.get(code))
         key, partitioning = publish_partitioning(store, model, scenario, workers)
         audited = replace(job, partitioning=key, workers=partitioning.num_partitions, audit=True)
         audited = replace(audited, checkpoint_every_s=None, checkpoint_every_epochs=None)
@@ -52,14 +59,25 @@ def verify(
             return store, pool.run(audited, sink, threading.Event())
 
     with tempfile.TemporaryDirectory() as folder:
-        reference = run(f"{folder}/reference", 1, None)
+        reference = run(job, f"{folder}/reference", 1, None)
         stops = job.sampling and job.sampling.stop_when
         halfway = (reference[1].metrics[ENDED_AT].value if stops else job.duration) / 2
         for name, workers, resumes in _WAYS:
             difference = _difference(
-                reference, run(f"{folder}/{name}", workers, halfway if resumes else None)
+                reference, run(job, f"{folder}/{name}", workers, halfway if resumes else None)
             )
             yield name, difference and f"first differs in {difference}"
+        if uses_simpy(model) and not job.is_simpy_original:
+            original = run(replace(job, is_simpy_original=True), f"{folder}/original", 1, None)
+            difference = _difference(reference, original)
+            yield "SimPy itself", difference and f"first differs in {difference}"
+
+
+def _code_of(job: Job, source: BlobStore) -> Iterator[str]:
+    if job.model.is_code:
+        yield from code_keys(source.get, job.model.digest)
+    if job.carried:
+        yield from code_keys(source.get, job.carried)
 
 
 def _difference(one: tuple[BlobStore, Result], other: tuple[BlobStore, Result]) -> str | None:

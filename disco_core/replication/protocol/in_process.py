@@ -15,6 +15,7 @@ from disco_core.replication.protocol.warm import Resources
 from disco_core.replication.protocol.worker import Worker
 from disco_core.replication.result import Result
 from disco_core.replication.sharing import Overlapped
+from disco_core.replication.simpy_runs import monitored_in_process
 from disco_core.replication.transport.in_process import InProcessTransport
 from disco_core.replication.transport.router import Router
 
@@ -33,16 +34,20 @@ def run_in_process(job: Job, resources: Resources, sink: ProgressSink, stop: thr
                 return _run(job, resources, sink, stop)
         except Overlapped:
             _sharing_models.add(job.model.digest)
-    with taking_turn(True, stop):
+    with taking_turn(True, stop), monitored_in_process(job, resources.inputs(job), sink):
         return _run(job, resources, sink, stop)
 
 
 @limited_threads()
-def run_batch_in_process(job: Job, resources: Resources, stop: threading.Event) -> Batch:
+def run_batch_in_process(
+    job: Job, resources: Resources, stop: threading.Event, sink: ProgressSink | None = None
+) -> Batch:
     """As `run_in_process`, for a job that has a `batch`. It runs alone."""
     with taking_turn(True, stop):
         process.require_clean(job.run)
-        return run_batch(job, resources.inputs(job), resources.blobs, new_beacon(), stop.is_set)
+        inputs = resources.inputs(job)
+        with monitored_in_process(job, inputs, sink):
+            return run_batch(job, inputs, resources.blobs, new_beacon(), stop.is_set)
 
 
 def _run(job: Job, resources: Resources, sink: ProgressSink, stop: threading.Event) -> Result:

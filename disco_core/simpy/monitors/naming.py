@@ -108,6 +108,8 @@ class _Search:
         for namespace in namespaces:
             if self._is_done():
                 return
+            # What an outer frame holds keeps that name, whatever the function that made it called it.
+            self._sure -= {self._sought[each] for each in self.found}
             self._take_members((), namespace.items())
             while self._pending and not self._is_done():
                 path, holder = self._pending.popleft()

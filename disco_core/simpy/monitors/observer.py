@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
+import traceback
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -20,6 +21,7 @@ from disco_core.simpy.native.kernel import HOLDINGS, QUANTITIES, Account, Watch,
 from disco_core.simpy.plain import unsupported_uses
 
 WAIT = "resource_wait"
+MADE_ON_IMPORT = "it makes an environment while it is imported"
 
 _METRICS = {
     "resource_utilisation": ("ratio", "users", "busy", "places"),
@@ -44,7 +46,8 @@ class Monitoring(NamedTuple):
     report: Callable[[float, float | None], None] | None = None
 
 
-monitoring = ContextVar[Monitoring | None]("monitoring", default=None)
+_UNASKED = Monitoring(has_metrics=False)
+monitoring = ContextVar("monitoring", default=_UNASKED)
 
 
 class Measured(NamedTuple):
@@ -70,7 +73,7 @@ class Observer:
 
     def watch(self, start: float) -> Watch:
         """For a new environment."""
-        if any(frame.f_code.co_name == "_find_and_load" for frame in self._frames()):
+        if is_importing():
             unsupported_uses.append(MADE_ON_IMPORT)
         watch = Watch(self, start, self._asked.warmup)
         if self._asked.has_visits:
@@ -157,7 +160,9 @@ class Observer:
                 yield metric, Course(kind, keys, by_key, np.asarray(by_span)[columns], end)
 
 
-MADE_ON_IMPORT = "it makes an environment while it is imported"
+def is_importing() -> bool:
+    """Whether an `import` is behind this call."""
+    return any(frame.f_code.co_name == "_find_and_load" for frame, _ in traceback.walk_stack(sys._getframe()))
 
 
 def _sums_by_name(accounts: dict[Watch, list[Account]]) -> dict[str, dict[str, list[float]]]:

@@ -151,14 +151,13 @@ cdef class Environment:
             raise RuntimeError(f'No scheduled events left but "until" event was not triggered: {until}') from None
 
 
-def run_instant(Environment env not None, double now):
-    """Sets the clock to `now`, and processes all that is due by then. Returns the time of the next event."""
-    set_time(env, now)
+def step_until(env, double now):
+    """Has any environment process all that is due by `now`. Returns the time of its next event."""
     while True:
         due = env.peek()
         if due > now:
             return due
-        call_step(env)
+        env.step()
 
 
 cdef inline Environment environment(object env):

@@ -27,6 +27,7 @@ cdef class Event:
     cdef object attributes  # NULL until one is set; see `allow_attributes`.
     cdef object __weakref__
     cdef public Environment env
+    """The environment that it belongs to."""
     cdef object result
     cdef object waiter  # A Process or a Condition.
     cdef object listed  # The callbacks, if `is_listed`. None once they have been called.

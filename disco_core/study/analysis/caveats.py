@@ -11,7 +11,7 @@ from disco_core.study.analysis.peaks import sampling_caveats, unsampled_metrics
 from disco_core.study.analysis.percentiles import how_to_ask, unknown_tallies
 from disco_core.study.analysis.rounds import Rounds
 from disco_core.study.analysis.summary import Estimate
-from disco_core.study.analysis.timing import timing_caveats
+from disco_core.study.analysis.timing import function_caveats, timing_caveats
 
 _MOST_OF_THE_MODEL = 5
 
@@ -34,7 +34,9 @@ def caveats(rounds: Rounds) -> Iterator[str]:
     yield from _replaced(rounds)
     if rounds.mixed_environments:
         yield "The replications ran with different library versions or CPU features; --force runs all again."
-    if not rounds.plan.model.is_function:
+    if rounds.plan.model.is_function:
+        yield from function_caveats(rounds)
+    else:
         yield from timing_caveats(rounds)
 
 

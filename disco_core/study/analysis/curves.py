@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from disco_core.kernel.output.spans import span_edges
+from disco_core.kernel.output.spans import horizon_of, span_edges
 from disco_core.replication.job import Job
 from disco_core.replication.output.totals import ADDITIVE, Metric
 from disco_core.replication.result import Result
@@ -26,11 +26,19 @@ class Curve(NamedTuple):
     high: Floats
 
 
+def own_end(result: Result) -> float:
+    """Where the last of a function's curves ends; 0 if it has none, or is no function."""
+    return max((metric.curve_end or 0.0 for metric in result.metrics.values()), default=0.0)
+
+
 class Points:
     """Where an experiment's curves have their points: at its samples, or else over round spans."""
 
     def __init__(self, job: Job, first: Result) -> None:
         self._duration, self._horizon = job.duration, first.horizon or job.duration
+        if own_end(first):  # A function's clock is its own, and may run on past the duration.
+            self._duration = max(job.duration, own_end(first))
+            self._horizon = horizon_of(self._duration)
         self.is_sampled = job.sampling is not None
         self.unit = 1.0
         """A count's curve is its gain in this much time."""
@@ -38,11 +46,14 @@ class Points:
             self.unit = job.sampling.every
             self.edges = job.sampling.grid(job.warmup, job.duration).edges()
         else:
-            self.edges = span_edges(job.duration, self._horizon)
+            self.edges = span_edges(self._duration, self._horizon)
 
     @np.errstate(all="ignore")
     def parts_of(self, results: Sequence[Result], metrics: Sequence[Metric]) -> tuple[Floats, Floats | None]:
         """For a metric of each result, a row of numerators, and one of denominators unless they are all 1."""
+        if any(metric.curve_end for metric in metrics):
+            tops, bottoms = np.stack([self._parts_over_own_time(metric) for metric in metrics], axis=1)
+            return tops, bottoms
         kind = metrics[0].kind
         values = self._rows(results, kind, [metric.raw_buckets for metric in metrics])
         raw_weights = [metric.raw_bucket_weights for metric in metrics]
@@ -52,6 +63,20 @@ class Points:
         if not all(raw_weights):
             weights = np.where([[bool(raw)] for raw in raw_weights], weights, 1.0)
         return values * weights, weights
+
+    def _parts_over_own_time(self, metric: Metric) -> Floats:
+        """A function's replications need not end together. After its end, one has no say."""
+        end = metric.curve_end
+        if not end:
+            return np.full((2, len(self.edges) - 1), np.nan)
+        edges = span_edges(end, horizon_of(end))
+        weights = np.diff(edges)
+        if metric.raw_bucket_weights:
+            weights = np.frombuffer(metric.raw_bucket_weights, "<f8")
+        parts = np.where(np.isnan(metric.buckets), 0, [metric.buckets * weights, weights])
+        if end != self._duration:
+            parts = np.diff([np.interp(self.edges, edges, np.append(0, part.cumsum())) for part in parts])
+        return np.where(parts[1] > 0, parts, np.nan)
 
     def _rows(self, results: Sequence[Result], kind: str, raw_rows: list[bytes]) -> Floats:
         count = len(self.edges) - 1

@@ -225,9 +225,7 @@ class Analysis(StoredRounds):
         import pandas as pd
 
         variants = [variant for variant, outcomes in self.outcomes.items() if outcomes.finished]
-        timed = sorted(self.kinds)
-        if self.plan.model.is_function:
-            timed = []
+        timed = [metric for metric in sorted(self.kinds) if self.has_curve(metric)]
         rows = [
             (variant, metric, *row)
             for variant in variants

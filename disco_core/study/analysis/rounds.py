@@ -21,7 +21,7 @@ from disco_core.replication.output.observations import Column, Observations, Obs
 from disco_core.replication.output.sampling import ENDED_AT
 from disco_core.replication.output.totals import ADDITIVE
 from disco_core.replication.result import Result
-from disco_core.study.analysis.curves import Curve, Points
+from disco_core.study.analysis.curves import Curve, Points, own_end
 from disco_core.study.analysis.intervals import Interval, Spread, interval_of
 from disco_core.study.analysis.precision import TRUSTED_FROM, needed, next_look
 from disco_core.study.analysis.replications import Outcomes, Replications, Stretch
@@ -169,7 +169,7 @@ class Rounds:
         """How the replications spread at each of `points`."""
         kind = self.kinds[metric]
         running = self._curves[metric].get(variant) or Running(len(self.points.edges) - 1)
-        if kind in ADDITIVE:
+        if kind in ADDITIVE and not self.plan.model.is_function:
             running = running.padded(len(self._observations[variant]))
         spread = running.spread()
         if kind != "ratio":  # It may well start from 0 for sure.
@@ -285,14 +285,19 @@ class Rounds:
 
     def _add_curves(self, variant: str, results: list[Result], columns: Mapping[str, Column]) -> None:
         job = self.plan.jobs[variant]
+        timed = [name for name, column in columns.items() if any(each.curve_end for each in column.metrics)]
+        if timed and not any(self._curves.values()):
+            self._points = Points(job, next(filter(own_end, results)))
         points = self._points = self._points or Points(job, results[0])
         end = job.duration
+        if timed:
+            end = max(map(own_end, results))
         if job.sampling and job.sampling.stop_when:
             end = max(metric.value for metric in columns[ENDED_AT].metrics)
         self._ends[variant] = max(self._ends[variant], end)
         for name, (rows, metrics) in columns.items():
             kind = self.kinds[name] = metrics[-1].kind
-            if self.plan.model.is_function or kind == "percentile":
+            if (self.plan.model.is_function and name not in timed) or kind == "percentile":
                 continue  # These have no course over time.
             curves = self._curves[name]
             if variant not in curves:

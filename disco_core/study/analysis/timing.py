@@ -50,6 +50,17 @@ def timing_caveats(rounds: Rounds) -> Iterator[str]:
         yield from _short_warmup(rounds, [variant for variant in rounds.plan.jobs if variant not in ended])
 
 
+def function_caveats(rounds: Rounds) -> Iterator[str]:
+    """Of a function, disco knows only the curves."""
+    if rounds.experiment.is_transient or not any(map(rounds.has_curve, rounds.kinds)):
+        return
+    warmup, end = rounds.experiment.warmup, rounds.points.edges[-1]
+    if warmup >= end:
+        yield f"The model's clock stopped at {end:g}, before the warm-up of {warmup:g} was over."
+    else:
+        yield from _short_warmup(rounds, list(rounds.plan.jobs))
+
+
 def _standstill(rounds: Rounds, endings: _Endings) -> str | None:
     warmup, duration = rounds.experiment.warmup, rounds.experiment.duration
     variant, latest = endings.outcomes.variant, float(endings.epochs.max())
@@ -117,7 +128,7 @@ def _stops(rounds: Rounds) -> bool:
 def _short_warmup(rounds: Rounds, variants: list[str]) -> Iterator[str]:
     """One warning, for the metric that settles last."""
     warmup, advice = rounds.experiment.warmup, []
-    for metric in rounds.kinds:
+    for metric in filter(rounds.has_curve, rounds.kinds):
         for variant in variants:
             series, errors = _series(rounds, variant, metric)
             edges = rounds.points.edges

@@ -8,6 +8,7 @@ from typing import Any
 from msgspec import Struct
 
 from disco_core.errors import InputError
+from disco_core.replication.job import Monitor
 from disco_core.replication.output.sampling import Sampling
 from disco_core.storage.records import pack, unpack
 from disco_core.study.plan.goal import Goal
@@ -109,6 +110,8 @@ class Experiment(Struct, frozen=True, kw_only=True):
     """All the files and folders that the model reads in ways that cannot be followed, if the user says."""
     fixed_seeds: bool = False
     """Whether the model may seed its generators with constants."""
+    monitor: Monitor = "metrics"
+    is_simpy_original: bool = False
     carried: str = ""
     """The digest of what the caller had changed in the modules that a folder's model uses, if anything."""
 

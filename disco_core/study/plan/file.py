@@ -8,7 +8,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec.structs import replace
@@ -17,6 +17,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, model_v
 from disco_core.errors import InputError
 from disco_core.model.documents import Document, check_document, read_document
 from disco_core.model.spec import NO_DURATION, Ranks
+from disco_core.replication.job import Monitor
 from disco_core.replication.output.sampling import Sampling
 from disco_core.storage.keys import NO_TABLES
 from disco_core.storage.passwords import conceal
@@ -75,6 +76,16 @@ def _warmup(value: object) -> object:
     if value is None:
         raise ValueError("it must be a number, or none")
     return None if str(value).lower() == "none" else value
+
+
+def _monitor(value: object) -> Monitor:
+    if value is True:
+        return "metrics"
+    if value is False:
+        return "nothing"
+    if value == "visits":
+        return "visits"
+    raise ValueError("it must be true, false or visits")
 
 
 def _listed(value: object) -> object:
@@ -160,11 +171,13 @@ class _File(_Inputs):
     on_demand: bool = False
     inputs: Annotated[list[str] | None, BeforeValidator(_listed)] = None
     fixed_seeds: bool = False
+    simpy: Literal["compiled", "original"] = "compiled"
+    monitor: Annotated[Monitor, PlainValidator(_monitor)] = "metrics"
 
     @model_validator(mode="before")
     @classmethod
     def _a_function_needs_no_duration(cls, given: Any) -> Any:
-        return {"duration": NO_DURATION} | given if _is_function(given) and not given.get("warmup") else given
+        return {"duration": NO_DURATION} | given if _is_function(given) else given
 
 
 KEYS = frozenset(_File.model_fields) - {"model", "scenario"}
@@ -240,6 +253,8 @@ def _experiment(
         sampling=_sampling(file),
         inputs=_inputs(file, folder),
         fixed_seeds=file.fixed_seeds,
+        monitor=file.monitor,
+        is_simpy_original=file.simpy == "original",
     )
     if problems := [
         *name_problems(experiment),
@@ -297,7 +312,10 @@ def _variants(file: _File, folder: Path) -> Iterator[Variant]:
                 f"{spell(param.replace('.*.', '.all.'))}={value}"
                 for param, value in zip(point, spelt, strict=True)
             ]
-            scenario = _locate(str(point.pop("scenario", variant.scenario or file.scenario)), folder)
+            tables = variant.scenario or file.scenario
+            if "scenario" not in file.params:  # Otherwise the sweep is over that param.
+                tables = str(point.pop("scenario", tables))
+            scenario = _locate(tables, folder)
             place = dict(zip(file.sweep, spelt, strict=True))
             place = {"variant": name} | place if place and file.variants else place
             params = conceal(_overlaid(file.params, variant.overrides, point))
@@ -365,7 +383,7 @@ def name_problems(experiment: Experiment) -> Iterator[str]:
 
 
 def _value_problems(experiment: Experiment, file: _File) -> Iterator[str]:
-    if experiment.warmup >= file.duration:
+    if experiment.warmup >= file.duration != NO_DURATION:
         yield f"warmup is {experiment.warmup:g}; it must be less than the duration, {file.duration:g}."
     if not 1 <= experiment.workers <= MAX_WORKERS:
         yield f"workers is {experiment.workers}; it must be from 1 to {MAX_WORKERS:,}."

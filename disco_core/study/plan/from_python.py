@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -15,7 +16,7 @@ from msgspec.structs import replace
 
 from disco_core.errors import InputError
 from disco_core.model.bundles.shipping import FUNCTION_SPEC, holding, kind_of, ship
-from disco_core.model.code.objects import labelled
+from disco_core.model.code.objects import labelled, with_scenario_as_param
 from disco_core.model.interface import Model
 from disco_core.model.isolation.carrying import Uncopyable
 from disco_core.model.node import Node
@@ -41,6 +42,8 @@ def experiment_from(
     keys = dict(keys)
     if scenario is not None:
         keys.setdefault("scenario", scenario)
+    if _takes_scenario(model):
+        keys = with_scenario_as_param(keys)
     if isinstance(keys.get("variants"), Mapping):
         keys["variants"] = {str(name): _with_source(home, each) for name, each in keys["variants"].items()}
     keys = _with_source(home, keys)
@@ -84,6 +87,10 @@ def _code_of(model: Any) -> tuple[Any, str]:
         f"The model is {model!r:.80}; it must be a Node class, a dict of them by node type, a function, "
         "or a model's folder or name."
     )
+
+
+def _takes_scenario(model: Any) -> bool:
+    return callable(model) and not _is_node_class(model) and "scenario" in inspect.signature(model).parameters
 
 
 def _is_node_class(value: Any) -> bool:

@@ -174,6 +174,8 @@ def _first_job(experiment: Experiment, model: Model, params: dict[str, Any], sou
         sampling=experiment.sampling,
         inputs=experiment.inputs,
         carried=experiment.carried,
+        monitor=experiment.monitor,
+        is_simpy_original=experiment.is_simpy_original,
     )
 
 

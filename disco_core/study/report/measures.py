@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from disco_core.kernel.output.percentiles import family_of, percentile_name, split_percentile
 from disco_core.replication.output.sampling import ENDED_AT
@@ -13,6 +14,14 @@ from disco_core.study.analysis.results import Analysis
 from disco_core.study.plan.definition import Bounds
 
 MAX_MAIN = 6
+_MONITORS: dict[str, dict[str, Any]] = {
+    "resource_wait": {"better": "lower"},
+    "resource_queue": {"better": "lower"},
+    "resource_utilisation": {"percent": True},
+    "store_items": {},
+    "container_level": {},
+}
+"""What disco itself measures of a function, as model.yml would describe it."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +88,8 @@ def _rounded(value: float, half_width: float) -> tuple[str, str]:
 def measure_of(results: Analysis, metric: str) -> Measure:
     """The metric, with what the model and the experiment say about it."""
     named = results.plan.metrics
+    if results.plan.model.is_function:
+        named = _MONITORS
     tally, _ = split_percentile(metric) or (metric, "")
     declared = named.get(metric) or named.get(family_of(tally), {})  # wait[urgent].p95 is a wait.
     declared = declared or named.get(metric.removesuffix(".peak"), {})
@@ -110,6 +121,8 @@ def main_measures(results: Analysis) -> list[Measure]:
     named = [name for name in results.plan.metrics if name in measured]
     changed = {each.metric for each in results.comparisons if each.significant}
     others = sorted(measured.keys() - named, key=lambda name: (name not in asked, name not in changed, name))
+    if results.plan.model.is_function:  # What it returns goes first.
+        others.sort(key=lambda name: name in _MONITORS and name not in asked)
     if named:
         others = [name for name in others if name in asked]
     # Where there are too many, what the experiment asks about keeps its place.

@@ -19,6 +19,7 @@ from disco_core.study.analysis.results import Analysis
 from disco_core.study.plan.definition import Variant
 from disco_core.study.report.markup import render
 from disco_core.study.report.measures import MAX_MAIN, main_measures, measure_of
+from disco_core.study.report.parts.by_key import key_tables
 from disco_core.study.report.parts.charts import distribution_chart
 from disco_core.study.report.parts.comparison import panel_of
 from disco_core.study.report.parts.hotspots import views_of
@@ -81,11 +82,16 @@ def page_of(results: Analysis, stamp: str) -> str:
     colours = colour_variants(results, [finding.leader.variant for finding in verdict.findings])
     shared, settings = _settings(results)
     expectations = set(map(str, results.expectations))  # They have a section of their own.
-    # A function has neither a network nor a course over time.
+    # A function has no network, and only some of its metrics have a course over time.
     is_network = not results.plan.model.is_function
-    views, vertices = [], []
+    views, vertices, tables = [], [], []
+    candidates = measures
     if is_network:
         views = views_of(results, list(colours), measures)
+    else:
+        tables = list(key_tables(results, list(colours)))
+        candidates = [measure_of(results, name) for name in sorted(results.kinds)]
+    timed = [measure for measure in candidates if results.has_curve(measure.name)]
     if views:
         vertices = views[0].keys
     tallies = list(results.experiment.percentiles)[:MAX_MAIN]
@@ -105,11 +111,8 @@ def page_of(results: Analysis, stamp: str) -> str:
         unfinished=_unfinished(results),
         panels=[panel_of(results, measure, _MAX_COMPARED) for measure in measures if len(settings) > 1],
         colours=colours,
-        timelines=[
-            timeline_of(results, measure, colours)
-            for measure in measures
-            if is_network and results.has_curve(measure.name)
-        ],
+        timelines=[timeline_of(results, measure, colours) for measure in timed[:MAX_MAIN]],
+        key_tables=tables,
         distributions=[chart for chart in distributions if chart],
         views=views,
         measured=len({each.variant for each in results.estimates}),

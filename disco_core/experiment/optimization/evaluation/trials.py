@@ -331,7 +331,7 @@ class Trials:
 
 def _quarters(metric: Metric, experiment: Experiment) -> list[float]:
     """Its means over time, after the warm-up."""
-    skipped = 0 if experiment.sampling else experiment.warmup / experiment.duration
+    skipped = 0 if experiment.sampling else experiment.warmup / (metric.curve_end or experiment.duration)
     buckets = metric.buckets[int(len(metric.buckets) * skipped) :]
     if metric.kind == "count" and not experiment.sampling:
         buckets = buckets[:-1]  # The last span may be cut short.

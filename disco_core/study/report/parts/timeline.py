@@ -67,7 +67,7 @@ def timeline_of(
         has_band = np.isfinite(lines_of_band) & (variant in colours)
         series[variant] = epochs[shown], np.where(has_band, lines_of_band, mean)[:, shown]
     epochs, levels = (np.hstack(parts) for parts in zip(*series.values(), strict=True))
-    end = results.experiment.duration
+    end = results.points.edges[-1]
     if results.points.is_sampled and len(epochs):
         end = epochs.max()
     x = Axis([0, end], *BOX_X, margin=0)
