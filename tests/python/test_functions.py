@@ -61,7 +61,9 @@ def values(results, metric="x"):
 def test_a_simpy_model_covers_erlang_c_with_one_digest_from_every_launcher(simulate, cell, tmp_path, capfd):
     options = {"replications": 16, "sweep": {"clerks": [3, 4]}}
     results = simulate(bank := cell(BANK).bank, jobs=2, **options)
-    for estimate, clerks in zip(results.estimates, (3, 4), strict=True):
+    assert results.estimates[0].metric == "wait"
+    waits = [estimate for estimate in results.estimates if estimate.metric == "wait"]
+    for estimate, clerks in zip(waits, (3, 4), strict=True):
         assert abs(estimate.mean - erlang_wait(clerks, 2.4)) < estimate.half_width < 0.3 * estimate.mean
     assert results.warnings == []
 

@@ -160,6 +160,11 @@ class Observer:
                 yield metric, Course(kind, keys, by_key, np.asarray(by_span)[columns], end)
 
 
+def is_monitored(metric: str) -> bool:
+    """Whether it is one of the monitors' metrics, or a percentile of one."""
+    return metric.partition(".")[0] in _METRICS
+
+
 def is_importing() -> bool:
     """Whether an `import` is behind this call."""
     return any(frame.f_code.co_name == "_find_and_load" for frame, _ in traceback.walk_stack(sys._getframe()))

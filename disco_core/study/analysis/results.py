@@ -10,6 +10,7 @@ import numpy as np
 
 from disco_core.replication.output.observations import Observed
 from disco_core.replication.output.totals import ADDITIVE
+from disco_core.simpy.monitors.observer import is_monitored
 from disco_core.study.analysis.by_key import VertexEstimates, estimate_vertices
 from disco_core.study.analysis.caveats import caveats, overflows
 from disco_core.study.analysis.curves import Curve
@@ -68,7 +69,7 @@ class Analysis(StoredRounds):
         """The rows of `summary`, as records."""
         found = []
         for variant in self.plan.jobs:
-            found += estimates(variant, self._observed(variant, sorted(self.kinds)), self.is_random(variant))
+            found += estimates(variant, self._observed(variant, self._metric_names), self.is_random(variant))
         return found
 
     @cached_property
@@ -77,7 +78,7 @@ class Analysis(StoredRounds):
         baseline, *others = self.plan.jobs
         if not others:
             return []
-        metrics = sorted(self.kinds)
+        metrics = self._metric_names
         old = Baseline(self._observed(baseline, metrics))
         return [each for other in others for each in self._compare(baseline, old, other, metrics)]
 
@@ -94,6 +95,14 @@ class Analysis(StoredRounds):
         new = self._observed(variant, metrics)
         found = old.changes(new, max(len(self.plan.jobs) - 1, 1), is_random=not (exact or are_twins))
         return [Comparison(variant, baseline, metric, *each.cells, exact) for metric, each in found.items()]
+
+    @property
+    def _metric_names(self) -> list[str]:
+        """In order of name, but what a function returns comes before what the monitors have measured."""
+        names = sorted(self.kinds)
+        if self.plan.model.is_function:
+            names.sort(key=is_monitored)
+        return names
 
     def _observed(self, variant: str, metrics: list[str]) -> dict[str, Observed]:
         return {metric: self.observed(variant, metric) for metric in metrics}
@@ -184,7 +193,7 @@ class Analysis(StoredRounds):
             rows.append((*identity, str(standing.status), standing.error))
         frame = pd.DataFrame(rows, columns=["repid", "variant", "repno", "status", "error"])
         columns = {}
-        for metric in sorted(self.kinds):
+        for metric in self._metric_names:
             title = metric
             if metric in frame:
                 title = f"{metric}_metric"

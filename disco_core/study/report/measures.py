@@ -10,6 +10,7 @@ from typing import Any
 
 from disco_core.kernel.output.percentiles import family_of, percentile_name, split_percentile
 from disco_core.replication.output.sampling import ENDED_AT
+from disco_core.simpy.monitors.observer import is_monitored
 from disco_core.study.analysis.results import Analysis
 from disco_core.study.plan.definition import Bounds
 
@@ -18,8 +19,6 @@ _MONITORS: dict[str, dict[str, Any]] = {
     "resource_wait": {"better": "lower"},
     "resource_queue": {"better": "lower"},
     "resource_utilisation": {"percent": True},
-    "store_items": {},
-    "container_level": {},
 }
 """What disco itself measures of a function, as model.yml would describe it."""
 
@@ -122,7 +121,7 @@ def main_measures(results: Analysis) -> list[Measure]:
     changed = {each.metric for each in results.comparisons if each.significant}
     others = sorted(measured.keys() - named, key=lambda name: (name not in asked, name not in changed, name))
     if results.plan.model.is_function:  # What it returns goes first.
-        others.sort(key=lambda name: name in _MONITORS and name not in asked)
+        others.sort(key=lambda name: is_monitored(name) and name not in asked)
     if named:
         others = [name for name in others if name in asked]
     # Where there are too many, what the experiment asks about keeps its place.
