@@ -7,18 +7,23 @@ import copy
 import functools
 import io
 import itertools
+import operator
 import sys
 from contextlib import suppress
 from contextvars import ContextVar
+from types import SimpleNamespace
 from typing import Any, Protocol
 
 import numpy as np
 
+from disco_core.model.isolation.mapped import MappedFile, mapping_of
 from disco_core.model.isolation.watchlist import has_same_bytes
 from disco_core.simpy.native.kernel import BaseResource, Environment
 
 CACHED: Any = type(functools.cache(len))
 _UNSET = object()
+_HOLDERS = ("_pa_array", "_ndarray", "_data", "_mask")
+"""Where pandas keeps the values of its own kinds of column."""
 
 
 class Saver(Protocol):
@@ -34,7 +39,7 @@ def saver_for(value: Any) -> Saver | None:
     """None for an object that needs none."""
     kind = type(value)
     if issubclass(kind, np.ndarray):
-        return _Array(value) if value.flags.writeable and kind is not np.memmap else None
+        return _array_saver(value)
     if kind in (bytearray, array.array):
         return _Buffer(value)
     if kind is CACHED:
@@ -43,7 +48,7 @@ def saver_for(value: Any) -> Saver | None:
     if pandas and issubclass(kind, pandas.DataFrame | pandas.Series):
         return _Frame(value)
     if issubclass(kind, io.IOBase):
-        return _File(value) if _is_read(value) else None
+        return _file_saver(value)
     if kind is ContextVar or hasattr(kind, "__next__") or kind.__module__.startswith(("sqlite3", "polars")):
         return _Opaque(value)
     if issubclass(kind, Environment | BaseResource):
@@ -91,6 +96,34 @@ class Cache:
         return not had_results
 
 
+def _array_saver(values: np.ndarray[Any, Any]) -> Saver | None:
+    if not values.flags.writeable or type(values) is np.memmap:
+        return None
+    mapping = mapping_of(values)
+    if mapping is not None:
+        return _MappedArray(values, mapping)
+    return _Array(values)
+
+
+class _MappedArray:
+    """Its file is the copy."""
+
+    def __init__(self, values: np.ndarray[Any, Any], mapping: MappedFile) -> None:
+        self._values, self._mapping = values, mapping
+        self._form = _form_of(values)
+
+    def has_changed(self) -> bool:
+        return _form_of(self._values) != self._form or self._mapping.is_written()
+
+    def restore(self) -> bool:
+        self._mapping.reset()
+        return _form_of(self._values) == self._form
+
+
+def _form_of(values: np.ndarray[Any, Any]) -> tuple[Any, ...]:
+    return values.shape, values.dtype, values.flags.writeable
+
+
 class _Array:
     def __init__(self, values: np.ndarray[Any, Any]) -> None:
         self._values = values
@@ -111,8 +144,7 @@ class _Array:
         return True
 
     def _is_reshaped(self) -> bool:
-        values, saved = self._values, self._saved
-        return values.shape != saved.shape or values.dtype != saved.dtype or not values.flags.writeable
+        return _form_of(self._values) != _form_of(self._saved)
 
 
 class _Buffer:
@@ -128,22 +160,99 @@ class _Buffer:
 
 
 class _Frame:
-    """pandas fills caches of its own as a table is read, so only its content is compared."""
+    """A table's labels and blocks of columns, and what each block holds.
+
+    pandas fills caches and regroups columns as a table is read, so other blocks need not mean a change.
+    """
 
     def __init__(self, frame: Any) -> None:
-        self._frame, self._saved = frame, frame.copy()
+        self._frame, self._labels = frame, _labels(frame)
+        self._axes = list(frame._mgr.axes)
+        self._names = [list(axis.names) for axis in self._axes]
+        self._blocks = [(block, block.values, block.mgr_locs) for block in frame._mgr.blocks]
+        self._savers = list(filter(None, (_block_saver(values) for _, values, _ in self._blocks)))
 
     def has_changed(self) -> bool:
-        return _labels(self._frame) != _labels(self._saved) or not self._frame.equals(self._saved)
+        if _labels(self._frame) != self._labels or any(saver.has_changed() for saver in self._savers):
+            return True
+        for block, values, places in self._blocks:
+            if block.values is not values or block.mgr_locs is not places:
+                return True
+        if self._has_its_own_parts():
+            return False
+        if not self._frame._mgr.equals(self._saved_manager()):
+            return True
+        self._put_back_parts()
+        return False
 
     def restore(self) -> bool:
-        self._frame._update_inplace(self._saved.copy())
-        return not self.has_changed()
+        restored = [saver.restore() for saver in self._savers if saver.has_changed()]
+        for block, values, places in self._blocks:
+            block.values, block.mgr_locs = values, places
+        for axis, names in zip(self._axes, self._names, strict=True):
+            axis.names = names
+        self._put_back_parts()
+        return all(restored) and _labels(self._frame) == self._labels
+
+    def _has_its_own_parts(self) -> bool:
+        now = [*self._frame._mgr.axes, *self._frame._mgr.blocks]
+        then = [*self._axes, *(block for block, _, _ in self._blocks)]
+        return len(now) == len(then) and all(map(operator.is_, now, then))
+
+    def _saved_manager(self) -> Any:
+        blocks = [block for block, _, _ in self._blocks]
+        return type(self._frame._mgr).from_blocks(blocks, list(self._axes))
+
+    def _put_back_parts(self) -> None:
+        self._frame._update_inplace(SimpleNamespace(_mgr=self._saved_manager()))
 
 
 def _labels(frame: Any) -> list[Any]:
-    name = frame.name if frame.ndim == 1 else None
-    return [name, list(frame.attrs), *(axis.names for axis in frame.axes)]
+    labels = [list(frame.attrs), *(list(axis.names) for axis in frame.axes)]
+    if frame.ndim == 1:
+        labels.append(frame.name)
+    return labels
+
+
+def _block_saver(values: Any) -> Saver | None:
+    if isinstance(values, np.ndarray):
+        return _array_saver(values)
+    if type(values).__module__.startswith("pandas.") and any(hasattr(values, name) for name in _HOLDERS):
+        return _ExtensionArray(values)
+    return _OtherColumn(values)
+
+
+class _OtherColumn:
+    def __init__(self, column: Any) -> None:
+        self._column, self._saved = column, column.copy()
+
+    def has_changed(self) -> bool:
+        return not self._column.equals(self._saved)
+
+    def restore(self) -> bool:
+        with suppress(TypeError, ValueError):
+            self._column[:] = self._saved
+        return not self.has_changed()
+
+
+class _ExtensionArray:
+    """A column of pandas's own kinds, such as text, dates or categories. It is a wrapper around arrays."""
+
+    def __init__(self, column: Any) -> None:
+        self._column = column
+        self._held = {name: getattr(column, name) for name in _HOLDERS if hasattr(column, name)}
+        arrays = (held for held in self._held.values() if isinstance(held, np.ndarray))
+        self._arrays = [saver for saver in map(_array_saver, arrays) if saver]
+
+    def has_changed(self) -> bool:
+        is_replaced = any(getattr(self._column, name) is not held for name, held in self._held.items())
+        return is_replaced or any(saver.has_changed() for saver in self._arrays)
+
+    def restore(self) -> bool:
+        for name, held in self._held.items():
+            if getattr(self._column, name) is not held:
+                setattr(self._column, name, held)
+        return all([saver.restore() for saver in self._arrays])
 
 
 class _File:
@@ -161,17 +270,20 @@ class _File:
 
     def _read_state(self) -> tuple[int | None, Any]:
         try:
-            content = self._file.getvalue() if hasattr(self._file, "getvalue") else None
+            content = None
+            if hasattr(self._file, "getvalue"):
+                content = self._file.getvalue()
             return self._file.tell(), content
         except (OSError, ValueError):
             return None, None
 
 
-def _is_read(file: Any) -> bool:
+def _file_saver(file: Any) -> Saver | None:
     """What a model writes to a log is no state."""
     with suppress(OSError, ValueError):
-        return bool(file.readable() and file.seekable())
-    return False
+        if file.readable() and file.seekable():
+            return _File(file)
+    return None
 
 
 class _Opaque:
@@ -200,14 +312,17 @@ def _position(value: Any) -> Any:
             return value.total_changes
         return None
     if kind.__module__.startswith("polars"):
-        is_table = kind.__name__ in ("DataFrame", "Series")
-        return (value.shape, hash(tuple(_row_hashes(value)))) if is_table else None
+        if kind.__name__ in ("DataFrame", "Series"):
+            return value.shape, hash(tuple(_row_hashes(value)))
+        return None
     if hasattr(kind, "__length_hint__"):
         return value.__length_hint__()
     return object()
 
 
 def _row_hashes(table: Any) -> Any:
-    if hasattr(table, "hash_rows"):
-        return [*table.columns, table.hash_rows().to_numpy().tobytes() if table.width else b""]
-    return [table.name, table.hash().to_numpy().tobytes()]
+    if not hasattr(table, "hash_rows"):
+        return [table.name, table.hash().to_numpy().tobytes()]
+    if not table.width:
+        return []
+    return [*table.columns, table.hash_rows().to_numpy().tobytes()]
