@@ -16,7 +16,7 @@ from disco_core.study.analysis.samples import Metrics, absent_value, sample_of
 
 
 class Row(NamedTuple):
-    """One limit, over the network or at one key."""
+    """One limit, over the network or at one key. The key of one with `every` names a period."""
 
     name: str
     key: str | None
@@ -121,7 +121,7 @@ class Criteria:
                 fixed += self.sign * weight * math.fsum(self._summed(name, setting).values())
         for name, limit in self._problem.goal.limits.items():
             keys = None
-            if limit.each:
+            if limit.each or limit.every:
                 keys = [row.key for row in self.rows if row.name == name and row.key is not None]
             if self._is_metric(name):
                 limits.append((self._sample(name, metrics, keys), is_random))
@@ -149,6 +149,10 @@ class Criteria:
 
     def _rows(self, name: str) -> Iterator[Row]:
         bounds = self._problem.bounds[name]
+        if name in self._problem.periods:
+            for period in self._problem.periods[name].names:
+                yield Row(name, period, *bounds[None])
+            return
         if not self._problem.goal.limits[name].each:
             yield Row(name, None, *bounds[None])
             return

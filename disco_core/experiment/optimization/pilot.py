@@ -13,6 +13,7 @@ from disco_core.experiment.optimization.problem import Problem
 from disco_core.experiment.optimization.space import Point, Space
 from disco_core.kernel.output.percentiles import split_percentile
 from disco_core.study.analysis.intervals import CONSTANT_AFTER
+from disco_core.study.analysis.periods import NO_COURSE
 from disco_core.study.report.measures import first_few
 
 _RANDOM_POINTS = 20
@@ -54,6 +55,7 @@ def run_pilot(trials: Trials) -> Criteria:
     if not successes():
         raise ModelError(f"The baseline failed, and so did each candidate that was tried.\n{seen[0].failure}")
     problems = [*_unknown_names(problem, criteria(), seen), *_unknown_keys(problem, criteria())]
+    problems += _lacking_a_course(problem, criteria(), seen)
     if problems:
         raise InputError(*problems)
     if any(trial.is_random for trial in seen if not trial.failure) and _forbids_an_event(criteria()):
@@ -83,6 +85,12 @@ def _unknown_names(problem: Problem, criteria: Criteria, seen: list[Trial]) -> I
         if tally in logged:
             hint = f' Only a tally has percentiles, and "{tally}" is none.'
         yield f'{problem.place} names "{name}", which is no param, no cell and no metric of the model.{hint}'
+
+
+def _lacking_a_course(problem: Problem, criteria: Criteria, seen: list[Trial]) -> Iterator[str]:
+    for name in sorted(problem.periods.keys() - criteria.unknown):
+        if not any(trial.readings[name].has_course for trial in seen if name in trial.readings):
+            yield f"{problem.place}.subject-to.{name} cannot hold in each period: {NO_COURSE} Leave every out."
 
 
 def _unknown_keys(problem: Problem, criteria: Criteria) -> Iterator[str]:

@@ -14,6 +14,7 @@ from disco_core.errors import InputError, ModelError
 from disco_core.experiment.optimization.space import Decision, Space, is_number
 from disco_core.kernel.output.percentiles import split_percentile
 from disco_core.scenario.edits.cells import CellPath, split_cells
+from disco_core.study.analysis.periods import Periods
 from disco_core.study.home.home import Home
 from disco_core.study.plan.definition import Experiment
 from disco_core.study.plan.goal import AUTO, Goal, Limit, Range
@@ -59,6 +60,8 @@ class Problem:
         """For each name that stands for params or cells, their values in the baseline; else None."""
         self.bounds = {name: self._bounds(name, limit) for name, limit in self.goal.limits.items()}
         """For each limit, its bounds by key. Those under None hold for the network, or else for every key."""
+        self.periods = dict(self._periods())
+        """For each limit that has `every`."""
 
     def settings(self, setting: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         """The params and the cells of the baseline, with those of the setting over them."""
@@ -67,6 +70,13 @@ class Problem:
         params, cells = split_cells(self.model.spec, changes)
         kept = {path: value for path, value in self.cells.items() if path not in cells}
         return self.params | params, kept | cells
+
+    def _periods(self) -> Iterator[tuple[str, Periods]]:
+        for name, limit in self.goal.limits.items():
+            if limit.every and self.sums[name] is not None:
+                raise InputError(f"{self.place}.subject-to.{name}: only a metric can be limited with every.")
+            if limit.every:
+                yield name, Periods(self.experiment, limit.every)
 
     def _is_cell(self, name: str) -> bool:
         return bool(split_cells(self.model.spec, {name: None})[1])

@@ -22,6 +22,8 @@ class Reading(msgspec.Struct, array_like=True):
     sketch: bytes = b""
     """Compressed, as it is by far the largest part."""
     quarters: list[float] = []
+    has_course: bool = True
+    """False if it is read period by period, and came only at the end of the run."""
 
     @classmethod
     def of(cls, metric: Metric, keys: str, by_key: bool, with_sketch: bool) -> Reading:

@@ -110,6 +110,7 @@ def _subject(problem: Problem, home: Home, baseline: Job) -> str:
         version("disco-pipeline"),
         baseline.fingerprint,
         read,
+        *sorted((name, periods.names) for name, periods in problem.periods.items()),
         experiment.time_limit_s,
         experiment.fixed_seeds,
     )

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
 from disco_core.replication.output.observations import Observed
 from disco_core.study.analysis.intervals import Interval
+from disco_core.study.analysis.periods import NO_COURSE
 from disco_core.study.analysis.rounds import Rounds
 from disco_core.study.analysis.statistics import plain
 from disco_core.study.analysis.summary import Change, change_since
@@ -22,6 +24,9 @@ class Expectation(Struct, frozen=True):
     `change` is the paired difference from `earlier`, the archive's figure; its bounds are in the metric's
     unit here. It is `undecided` as well if a bound lies inside an interval, or there is no interval.
     `unchecked` says why it is not met, if the change could not be judged.
+
+    With `every`, it is met if it is in each period. The figures are those of `period`: the one that lies
+    furthest outside the bounds, or else an undecided one, or else the nearest to a bound.
     """
 
     variant: str
@@ -38,6 +43,15 @@ class Expectation(Struct, frozen=True):
     min_change: float | None = None
     max_change: float | None = None
     unchecked: str | None = None
+    period: str | None = None
+    periods_missed: int | None = None
+
+    @property
+    def _subject(self) -> str:
+        subject = f'{self.metric} of "{self.variant}"'
+        if self.period:
+            return f"{subject} from {self.period}"
+        return subject
 
     @property
     def doubt(self) -> str:
@@ -50,7 +64,7 @@ class Expectation(Struct, frozen=True):
             questions.append(f"changed by {self._allowed}")
             findings.append(self._changed)
         return (
-            f'Whether {self.metric} of "{self.variant}" {" and ".join(questions)} is undecided: '
+            f"Whether {self._subject} {' and '.join(questions)} is undecided: "
             f"it {' and '.join(findings)}. More replications may decide it."
         )
 
@@ -69,8 +83,10 @@ class Expectation(Struct, frozen=True):
         return text
 
     def __str__(self) -> str:
-        subject = f'{self.metric} of "{self.variant}"'
+        subject = self._subject
         bounds = _range(self.min, self.max) or "near the archived value"
+        if self.mean is None and self.unchecked:
+            return f"{subject} cannot be checked in each period: {self.unchecked}"
         if self.mean is None:
             return f"{subject} was not measured; it is expected to be {bounds}."
         is_within = _lies_within(self.mean, self.min, self.max)
@@ -78,6 +94,10 @@ class Expectation(Struct, frozen=True):
             return f"The change of {subject} cannot be checked: {self.unchecked}"
         if is_within and self.change is not None:
             return f"{subject} {self._changed}; it is expected to change by {self._allowed}."
+        if self.period:
+            bounds += " in each period"
+        if self.periods_missed:
+            bounds += f", and misses that in {self.periods_missed:,}"
         return f"{subject} is {self.mean:.6g}; it is expected to be {bounds}."
 
 
@@ -94,6 +114,8 @@ def _judge(rounds: Rounds, variant: str, metric: str, bounds: Bounds) -> Expecta
     mean = plain(interval.mean[0])
     if mean is None:
         return Expectation(variant, metric, None, bounds.min, bounds.max, met=False)
+    if bounds.every:
+        return _judge_periods(rounds, variant, metric, bounds)
     judged = Expectation(
         variant,
         metric,
@@ -115,6 +137,34 @@ def _judge(rounds: Rounds, variant: str, metric: str, bounds: Bounds) -> Expecta
     if change is None:
         return replace(judged, met=False, unchecked="no replication has a value in the archive too.")
     return _with_change(judged, bounds, change)
+
+
+def _judge_periods(rounds: Rounds, variant: str, metric: str, bounds: Bounds) -> Expectation:
+    """A period in which nothing was observed, such as an hour with no calls, is not judged."""
+    unmeasured = Expectation(variant, metric, None, bounds.min, bounds.max, met=False)
+    sample = rounds.period_log.sample(variant, metric, rounds.kinds[metric])
+    if sample is None:
+        return replace(unmeasured, unchecked=NO_COURSE)
+    interval = sample.estimate(is_random=rounds.is_random(variant))
+    is_observed = ~np.isnan(interval.mean)
+    if not is_observed.any():
+        return unmeasured
+    is_missed = is_observed & (verdict(Interval.around(interval.mean), bounds.min, bounds.max) != Verdict.MET)
+    verdicts = verdict(interval, bounds.min, bounds.max)
+    is_open = is_observed & (verdicts == Verdict.UNDECIDED)
+    is_sure_miss = is_observed & (verdicts == Verdict.MISSED)
+    shown = next(each for each in (is_sure_miss, is_missed, is_open, is_observed) if each.any())
+    room = np.fmin(interval.mean - np.array(bounds.min, float), np.array(bounds.max, float) - interval.mean)
+    worst = int(np.argmin(np.where(shown, room, np.inf)))
+    return replace(
+        unmeasured,
+        mean=plain(interval.mean[worst]),
+        half_width=plain(interval.half_width[worst]),
+        met=not is_missed.any(),
+        undecided=bool(is_open[worst]),
+        period=rounds.period_log.periods[metric].names[worst],
+        periods_missed=int(is_missed.sum()),
+    )
 
 
 def _archived(rounds: Rounds, variant: str, metric: str) -> Observed | None:

@@ -59,6 +59,8 @@ class Bounds(Struct, frozen=True):
     min_change: Change | None = None
     max_change: Change | None = None
     variants: tuple[str, ...] = ()
+    every: float | None = None
+    """If given, `min` and `max` hold in each period of this length."""
 
     @property
     def limits_change(self) -> bool:
@@ -114,6 +116,8 @@ class Experiment(Struct, frozen=True, kw_only=True):
     is_simpy_original: bool = False
     carried: str = ""
     """The digest of what the caller had changed in the modules that a folder's model uses, if anything."""
+    horizon: float = 0
+    """If not 0, where 100 time buckets are to end, so that whole ones make up the periods of `every`."""
 
     def repid(self, variant: str, repno: int) -> str:
         return f"{self.name}.{variant}.{repno:04d}"

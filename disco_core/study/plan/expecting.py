@@ -61,6 +61,7 @@ class Expected(Range):
     min_change: Annotated[Any, PlainValidator(_change)] = None
     max_change: Annotated[Any, PlainValidator(_change)] = None
     variants: Annotated[Names, Field(min_length=1)] | None = None
+    every: Annotated[float, Field(gt=0)] | None = None
     _signed: dict[str, str] = PrivateAttr(default_factory=dict)
 
     @model_validator(mode="wrap")
@@ -73,6 +74,8 @@ class Expected(Range):
         low, high = checked.min_change, checked.max_change
         if low and high and low.relative == high.relative and low.amount > high.amount:
             raise ValueError("its min-change must not lie above its max-change")
+        if checked.every and (low or high):
+            raise ValueError("every goes with a min or a max, and not with a change")
         return checked
 
     def _is_bounded(self) -> bool:
@@ -81,7 +84,7 @@ class Expected(Range):
     @property
     def bounds(self) -> Bounds:
         variants = tuple(self.variants or ())
-        return Bounds(self.min, self.max, self.min_change, self.max_change, variants)
+        return Bounds(self.min, self.max, self.min_change, self.max_change, variants, self.every)
 
     def remarks(self, metric: str) -> Iterator[str]:
         """What reads like a change, but is none. Beside `against` that is refused, and else a warning."""

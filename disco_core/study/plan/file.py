@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec.structs import replace
-from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from disco_core.errors import InputError
 from disco_core.model.documents import Document, check_document, read_document
@@ -25,6 +25,7 @@ from disco_core.study.plan.definition import CALL, FUNCTION_IN_FILE, Experiment,
 from disco_core.study.plan.expecting import Expected, Names, Range, expectation_problems
 from disco_core.study.plan.goal import GoalSection
 from disco_core.study.plan.needs import read_needs
+from disco_core.study.plan.periods import horizon_for_periods, in_time_units, period_problems
 from disco_core.study.plan.quantities import positive, seconds
 from disco_core.study.plan.spelling import spell, spell_apart
 from disco_core.tables.conventions import Conventions, codec_name, start_text, unit_name
@@ -174,6 +175,11 @@ class _File(_Inputs):
     simpy: Literal["compiled", "original"] = "compiled"
     monitor: Annotated[Monitor, PlainValidator(_monitor)] = "metrics"
 
+    @field_validator("expect", "optimize", mode="before")
+    @classmethod
+    def _periods_may_have_a_unit(cls, section: Any, info: ValidationInfo) -> Any:
+        return in_time_units(section, info.data.get("time_unit"))
+
     @model_validator(mode="before")
     @classmethod
     def _a_function_needs_no_duration(cls, given: Any) -> Any:
@@ -261,9 +267,11 @@ def _experiment(
         *_value_problems(experiment, file),
         *_sampling_problems(experiment, file),
         *expectation_problems(experiment),
+        *period_problems(experiment),
         *_overruled(file, params or {}),
     ]:
         raise InputError(*(f"{path}: {problem}" for problem in problems))
+    experiment = replace(experiment, horizon=horizon_for_periods(experiment))
     # Params then have the types that they have after any trip through a store or a network.
     return Experiment.from_bytes(experiment.to_bytes())
 

@@ -22,11 +22,15 @@ _MOST_STEPS = 1e15  # From zero. Beyond that, a float cannot tell one step from 
 
 
 class Limit(Struct, frozen=True):
-    """Where a mean must lie, over the network or at `each` key. A bound in text is the path of cells."""
+    """Where a mean must lie, over the network or at `each` key. A bound in text is the path of cells.
+
+    With `every`, it must lie there in each period of that length.
+    """
 
     min: float | str | None = None
     max: float | str | None = None
     each: bool = False
+    every: float | None = None
 
 
 class Range(Struct, frozen=True):
@@ -81,7 +85,7 @@ def _bound(value: object, name: str) -> float | str | None:
 def _limit(value: object) -> Limit:
     if not isinstance(value, Mapping):
         raise ValueError("it must give a min, a max or both, such as {max: 10}")
-    _require_keys(value, ("min", "max", "each"))
+    _require_keys(value, ("min", "max", "each", "every"))
     low, high = _bound(value.get("min"), "min"), _bound(value.get("max"), "max")
     if low is None and high is None:
         raise ValueError("it needs a min, a max or both")
@@ -89,7 +93,11 @@ def _limit(value: object) -> Limit:
         raise ValueError("its min must not lie above its max")
     if not isinstance(each := value.get("each", False), bool):
         raise ValueError("each must be true or false")
-    return Limit(low, high, each)
+    if value.get("every") is None:
+        return Limit(low, high, each)
+    if each:
+        raise ValueError("periods are kept only for the whole network, so give each or every, and not both")
+    return Limit(low, high, every=_number(value["every"], "every"))
 
 
 def _variation(value: object) -> Range | list[Any] | str:

@@ -172,6 +172,7 @@ def _first_job(experiment: Experiment, model: Model, params: dict[str, Any], sou
         checkpoint_every_epochs=experiment.checkpoint_every_epochs,
         percentiles=model.spec.percentiles(experiment.percentiles),
         sampling=experiment.sampling,
+        horizon=experiment.horizon,
         inputs=experiment.inputs,
         carried=experiment.carried,
         monitor=experiment.monitor,
