@@ -1,5 +1,6 @@
 # One day of a call centre, in minutes from its opening at 8:00. Lines close at 20:00, and the last calls are finished.
-# Sales calls go first, and callers hang up if they wait too long. Is an extra agent worth more in the morning or over lunch?
+# Sales calls go first, and specialists answer calls when no agent is free. Callers hang up if they wait too long, and
+# some ring again. Is an extra agent worth more in the morning or over lunch?
 model: ../../models/queueing
 scenario: scenario
 time-unit: minutes
@@ -10,12 +11,13 @@ variants:
   today: {}
   early: {pools.agents>0.servers: {plus: 2}}
   midday: {pools.agents>120.servers: {plus: 2}}
-# For `disco optimize`: the fewest paid hours, over the three shifts, with which 80% of the calls are answered in time.
+# For `disco optimize`: the fewest paid hours, over the three shifts, with which 80% of each hour's calls are
+# answered in time.
 optimize:
   minimize: {pools.agents>0.servers: 6, pools.agents>120.servers: 6, pools.agents>360.servers: 6.5}
   subject-to:
-    service_level: {min: 80%}
+    service_level: {min: 80%, every: 1h}
     abandon_share: {max: 5%}
   vary:
-    pools.*.servers: {min: 2, max: 20}
+    pools.agents.servers: {min: 2, max: 20}
   budget: 1200

@@ -16,3 +16,5 @@ variants:
   triage: {stations.triage.servers: 2}
   examination: {stations.examination.servers: 4}
   cubicle: {stations.minor treatment.servers: 2}
+  # The study frees a trauma room once its patient is stable. Here the patient stays in it until treated.
+  kept_room: {stations.trauma treatment.holds: trauma rooms}

@@ -58,7 +58,15 @@ class Periods:
         with np.errstate(all="ignore"):
             values = parts[0] / np.where(parts[1] != 0, parts[1], np.nan)
         raw_parts = np.column_stack([metric.network_parts, parts]).tobytes()
-        return Metric(metric.kind, metric.value, self.names, values.tobytes(), metric.raw_buckets, metric.sketch, raw_parts)
+        return Metric(
+            metric.kind,
+            metric.value,
+            self.names,
+            values.tobytes(),
+            metric.raw_buckets,
+            metric.sketch,
+            raw_parts,
+        )
 
     def _by_point(self, metric: Metric) -> tuple[Floats, Floats]:
         """A replication that has stopped early observes nothing more."""

@@ -59,7 +59,9 @@ def horizon_for_periods(experiment: Experiment) -> float:
         return 0.0
     most_parts = int(length * _USUAL_SPANS / Fraction(experiment.duration))
     # What a model does at each whole epoch falls evenly into spans of a whole length.
-    parts = [count for count in range(1, min(most_parts, _USUAL_SPANS) + 1) if (length / count).denominator == 1]
+    parts = [
+        count for count in range(1, min(most_parts, _USUAL_SPANS) + 1) if (length / count).denominator == 1
+    ]
     return float(length * _USUAL_SPANS / max(parts, default=max(most_parts, 1)))
 
 
@@ -80,7 +82,9 @@ def period_problems(experiment: Experiment) -> Iterator[str]:
 
 def _problem(experiment: Experiment, name: str, length: float) -> str | None:
     if split_percentile(name):
-        return "a percentile is kept only for the whole run. Limit a mean, or a share such as a service level."
+        return (
+            "a percentile is kept only for the whole run. Limit a mean, or a share such as a service level."
+        )
     if length >= experiment.duration:
         return f"the run lasts only {experiment.duration:g}. Leave every out."
     if math.ceil(experiment.warmup / length - 1e-9) * length >= experiment.duration:

@@ -150,8 +150,9 @@ def test_the_treatment_centre_agrees_with_simpy(days):
     theirs = [simpy_treatment_centre(day) for day in range(days)]
     for metric in ("wait", "utilisation"):
         for place in ROOMS:
+            key = "trauma rooms" if (metric, place) == ("utilisation", "stabilisation") else place
             one, other = (
-                [by_stage(day[metric])[place] for day in ours],
+                [by_stage(day[metric])[key] for day in ours],
                 [day[metric][place] for day in theirs],
             )
             assert abs(np.mean(one) - np.mean(other)) <= half_width(one) + half_width(other), (metric, place)
