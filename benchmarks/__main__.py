@@ -8,6 +8,7 @@ TOPICS = [
     "line",
     "service",
     "service_costs",
+    "skills",
     "from_python",
     "chain",
     "chain_rules",

@@ -90,7 +90,7 @@ def _unknown_names(problem: Problem, criteria: Criteria, seen: list[Trial]) -> I
 def _lacking_a_course(problem: Problem, criteria: Criteria, seen: list[Trial]) -> Iterator[str]:
     for name in sorted(problem.periods.keys() - criteria.unknown):
         if not any(trial.readings[name].has_course for trial in seen if name in trial.readings):
-            yield f"{problem.place}.subject-to.{name} cannot hold in each period: {NO_COURSE} Leave every out."
+            yield f"{problem.place}.subject-to.{name} cannot hold in each period: {NO_COURSE}"
 
 
 def _unknown_keys(problem: Problem, criteria: Criteria) -> Iterator[str]:

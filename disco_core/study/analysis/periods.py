@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 
 from disco_core.kernel.output.spans import horizon_of, span_edges
 from disco_core.replication.output.totals import ADDITIVE, Metric
+from disco_core.replication.result import Result
 from disco_core.study.analysis.estimator import Ratios
 from disco_core.study.analysis.intervals import Floats
 from disco_core.study.plan.definition import Experiment
@@ -95,15 +96,17 @@ class PeriodLog:
         self._parts = defaultdict[tuple[str, str], list[Floats | None]](list)
         self._with_course: set[tuple[str, str]] = set()
 
-    def add(self, variant: str, metrics: Mapping[str, Metric]) -> None:
-        """Takes one finished replication."""
+    def add(self, variant: str, results: Sequence[Result]) -> None:
+        """Takes finished replications."""
         for name, periods in self.periods.items():
-            parts = None
-            if name in metrics:
-                parts = periods.parts(metrics[name])
-                if (variant, name) not in self._with_course and periods.has_course(metrics[name]):
+            for result in results:
+                metric = result.metrics.get(name)
+                if metric is None:
+                    self._parts[variant, name].append(None)
+                    continue
+                self._parts[variant, name].append(periods.parts(metric))
+                if (variant, name) not in self._with_course and periods.has_course(metric):
                     self._with_course.add((variant, name))
-            self._parts[variant, name].append(parts)
 
     def sample(self, variant: str, name: str, kind: str) -> Ratios | None:
         """With a column for each period. None if the metric has no course over time."""

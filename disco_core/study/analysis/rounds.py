@@ -23,6 +23,7 @@ from disco_core.replication.output.totals import ADDITIVE
 from disco_core.replication.result import Result
 from disco_core.study.analysis.curves import Curve, Points, own_end
 from disco_core.study.analysis.intervals import Interval, Spread, interval_of
+from disco_core.study.analysis.periods import PeriodLog
 from disco_core.study.analysis.precision import TRUSTED_FROM, needed, next_look
 from disco_core.study.analysis.replications import Outcomes, Replications, Stretch
 from disco_core.study.analysis.running import Running
@@ -66,6 +67,7 @@ class Rounds:
         """The variants that have no steady state, by their nodes' word."""
         self.details: dict[str, dict[str, Running]] = {variant: {} for variant in plan.jobs}
         """By variant, what was logged for the report alone."""
+        self.period_log = PeriodLog(self.experiment)
         self.deliveries = [
             Delivery(variant, targets)
             for variant, said in plan.descriptions.items()
@@ -252,6 +254,7 @@ class Rounds:
         self._note_circumstances(variant, results)
         self._add_details(variant, results)
         self._add_curves(variant, results, columns)
+        self.period_log.add(variant, results)
         for delivery in self._deliveries[variant]:
             for result in results:
                 delivery.add(result.metrics, self.is_random(variant))

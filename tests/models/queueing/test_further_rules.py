@@ -155,8 +155,8 @@ def test_a_station_that_is_at_odds_is_refused(columns, cells, said):
 @pytest.mark.parametrize(
     ("tables", "said"),
     [
-        ({"arrivals": "job,station,time\nA,a,0\nA,b,5"}, 'row 3: time is "5"; this is a later step .* row 2'),
-        ({"arrivals": "job,station,time\nA,a,\nA,b,"}, "row 2: time is blank"),
+        ({"arrivals": "job,station,time\nA,a,0\nA,b,5"}, 'row 2: time is "5"; this is a later step .* row 1'),
+        ({"arrivals": "job,station,time\nA,a,\nA,b,"}, "row 1: time is blank"),
         ({"routes": "source,target,probability\na,b,0.5"}, "chooses the shortest queue"),
         ({"routes": "source,target,when\nb,a,lost\nb,b,lost"}, "add up to 2"),
         ({"arrivals": "station,rate\nb,unlimited"}, "finite servers"),
@@ -166,6 +166,9 @@ def test_a_row_that_is_at_odds_is_refused(tables, said):
     stations = "station,servers,pool,service,choose\na,1,,1,shortest\nb,,team,1,"
     with pytest.raises(InputError, match=said):
         scenario_of(stations=stations, pools="pool,servers,from\nteam,unlimited,5", **tables)
+
+
+CHOOSER = "station,servers,service,arrival_rate,choose\nin,9,1,1,shortest"
 
 
 def warnings(**tables):
@@ -201,14 +204,14 @@ def test_pools_that_stand_in_for_each_other_are_overloaded_together(sales, repai
         ),
         (
             {
-                "stations": "station,servers,service,arrival_rate,choose\nin,9,1,1,shortest\na,1,9,,\nb,1,1,,",
+                "stations": f"{CHOOSER}\na,1,9,,\nb,1,1,,",
                 "routes": "source,target\nin,a\nin,b",
             },
             None,
         ),
         (
             {
-                "stations": "station,servers,service,arrival_rate,choose\nin,9,1,1,shortest\na,1,3,,\nb,1,3,,",
+                "stations": f"{CHOOSER}\na,1,3,,\nb,1,3,,",
                 "routes": "source,target\nin,a\nin,b",
             },
             'The team of "a" and "b" is overloaded: it is offered 1.5 times',

@@ -43,7 +43,7 @@ def mean(chances, figure):
 def check(expected, stations, **tables):
     """Each figure, by metric and key, lies within 4 standard errors, and those are under 1%."""
     scenario = scenario_of(stations=[*stations, *IDLE], **tables)
-    runs = [TestRun(MODEL, scenario, duration=30_000, warmup=300, repno=n).finish() for n in range(12)]
+    runs = [TestRun(MODEL, scenario, duration=120_000, warmup=300, repno=n).finish() for n in range(12)]
     for (metric, key), exact in expected.items():
         found = [by_stage(run.metrics[metric])[key] for run in runs]
         assert abs(np.mean(found) - exact) < 4 * stats.sem(found) < 0.04 * exact, (metric, key)
