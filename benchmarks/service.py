@@ -13,11 +13,15 @@ from tests.support.warm import Workload, warm_workers
 
 
 def example(name, every=None):
-    """With `every`, its periods repeat."""
+    """With `every`, its periods repeat. The call centre loses its skills, which Ciw lacks, and its retries."""
     model, folder = load_model(SHIPPED_MODELS / "queueing"), SHIPPED_MODELS.parent / "examples" / name
     tables = {file.stem: pd.read_csv(file, dtype=str) for file in folder.glob("scenario/*.csv")}
     for table in ("arrivals", "pools") if every else ():
         tables[table]["every"] = every
+    if name == "call-centre":
+        stations, routes = tables["stations"], tables["routes"]
+        tables["stations"] = stations[stations.station != "redial"].replace("agents; specialists", "agents")
+        tables["routes"] = routes[routes.target == "specialist"]
     source = Source(name, tables, Conventions("minute"))
     return Workload(model, Scenario.from_tables(model, model.call(model.spec.scenario_reader, source)))
 

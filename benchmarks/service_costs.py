@@ -1,9 +1,5 @@
-"""What the queueing model's further rules cost a plain line, and how time and memory grow with a scenario.
+"""How the queueing model's time and memory grow with a scenario. Times are CPU time."""
 
-The release is its model, taken from the git history and run on this engine. Times are CPU time.
-"""
-
-import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -14,29 +10,12 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from benchmarks.chain_rules import cpu_seconds, released_model
 from benchmarks.harness import row
-from benchmarks.workloads import STATIONS, queueing_line
 from disco_core import TestRun
 from disco_core.model.loading import load_model
 from disco_core.scenario import read_scenario
 from tests.support.chains import write_tables
 from tests.support.queues import MODEL
-from tests.support.services import ROOT
-from tests.support.warm import warm_workers
-
-ROUNDS = 9
-
-
-def against_the_release(folder):
-    lines = queueing_line(released_model(folder, "queueing")), queueing_line()
-    with warm_workers() as old, warm_workers() as new:
-        assert old(lines[0], 1000).digest == new(lines[1], 1000).digest
-        ratios = [
-            cpu_seconds(new, lines[1], 100_000) / cpu_seconds(old, lines[0], 100_000) for _ in range(ROUNDS)
-        ]
-    note = "both on this engine; the same digest"
-    row(f"Line of {STATIONS} M/M/1, the queueing model", "time ÷ release 0.1.0's model's", ratios, note)
 
 
 def log_of_arrivals(folder, jobs):
@@ -100,10 +79,6 @@ def growth(folder, title, write, size):
 def main():
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        if (ROOT / ".git").exists():
-            against_the_release(folder)
-        else:
-            print("Skipped the release, which needs the git history.", file=sys.stderr)
         growth(folder / "log", "A log of 1,000,000 arrivals", log_of_arrivals, 1_000_000)
         growth(folder / "waiting", "100,000 jobs that wait with a patience", waiting_jobs, 100_000)
         growth(folder / "roster", "A year's roster by the quarter hour", roster, 365 * 96)

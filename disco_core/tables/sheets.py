@@ -19,6 +19,7 @@ from disco_core.tables.times import Timescale, time_of_day
 
 MAX_REPORTED = 20
 _MAX_SUGGESTED_FROM = 10_000
+_MAX_KEPT_ROWS = 1000
 
 
 class Sheet:
@@ -46,6 +47,7 @@ class Sheet:
         self._problems = problems
         self._timescale = timescale or Timescale(None, None)
         self._words: dict[str, pa.Array] = {}
+        self._arrays: dict[str, tuple[pa.Array, NDArray[Any]]] = {}
         self._rejected: dict[str, Mask] = {}
         self._found: dict[str, Indices] = {}  # Hashing ten million keys a second time would take seconds.
 
@@ -62,7 +64,13 @@ class Sheet:
 
     def __getitem__(self, column: str) -> NDArray[Any]:
         """A copy of a column. A blank is NaN among numbers, and "" in text. An unknown one is a KeyError."""
-        return to_numpy(self.columns[column]).copy()
+        cells = self.columns[column]
+        if len(cells) > _MAX_KEPT_ROWS:
+            return to_numpy(cells).copy()
+        # A reader asks for a small column many times, and converting it takes longer than using it.
+        if column not in self._arrays or self._arrays[column][0] is not cells:
+            self._arrays[column] = cells, to_numpy(cells)
+        return self._arrays[column][1].copy()
 
     @property
     def table(self) -> pa.Table:

@@ -42,6 +42,8 @@ class Periods:
         parts = np.array([self._summed(tops), self._summed(bottoms)])
         if metric.kind == "count":
             parts[1] = 1
+        elif metric.kind != "ratio":
+            parts[0] = _rounded(parts[0])
         return parts
 
     def has_course(self, metric: Metric) -> bool:
@@ -85,6 +87,11 @@ class Periods:
 
     def _summed(self, by_point: Floats) -> Floats:
         return np.bincount(self._period, by_point[self._is_judged], len(self.names)).astype(float)
+
+
+def _rounded(totals: Floats) -> Floats:
+    """The points of levels and tallies are stored to about 10 digits, which must not cross a bound."""
+    return np.array([float(f"{total:.9g}") for total in totals.tolist()])
 
 
 class PeriodLog:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..choices import SERVED, WAYS_OUT
 from ..laws import stored
-from ..traffic import Floats, Indices, offered_rates
+from ..traffic import Floats, Indices, Traffic
 from .teams import Team, Teams
 
 _ENDLESS = 1e15
@@ -60,6 +60,7 @@ class Flows:
             self._read_groups(tables)
         remainder = 1 - np.bincount(self.routes[0], self.routes[2], len(self))
         self.exit_share = np.where(remainder > 1e-6, remainder, 0)
+        self._traffic = Traffic(self.exit_share, *self.routes)
 
     def __len__(self) -> int:
         return len(self.stations)
@@ -70,7 +71,7 @@ class Flows:
 
     def visits(self, outside: Floats) -> Floats:
         """How many come to each slot, given how many come from outside; in a column for each case."""
-        return offered_rates(outside, self.exit_share, *self.routes)
+        return self._traffic.offered_rates(outside)
 
     def downstream(self, chosen: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """The slots that a job can reach after it has been at one of the chosen."""

@@ -83,6 +83,8 @@ def overloads(flows: Flows, duration: float) -> Iterator[str]:
 def _overflow(flows: Flows, offered_jobs: Floats, work: Floats, servers: Floats) -> Floats:
     """By team, the work that comes on detours from overloaded teams, which must turn away their excess."""
     is_over = work > servers
+    if not is_over.any():
+        return np.zeros(len(work))
     excess = 1 - np.divide(servers, work, out=np.ones(len(work)), where=is_over)
     shed = np.nan_to_num(offered_jobs, posinf=0) * flows.teams.highest(excess, len(flows)) * flows.holds_back
     source, target, share = flows.detours

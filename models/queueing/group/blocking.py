@@ -14,7 +14,9 @@ class Blocking(Visits):
         """A job's own step may lead back to where a detour has taken it, and such a route never blocks."""
         if job.route == BLANK or not self.routes[job.route].blocks:
             return False
-        return self.slots[self.routes[job.route].slot].station != self.slots[job.slot].station
+        if self.has_steps:
+            return self.slots[self.routes[job.route].slot].station != self.slots[job.slot].station
+        return True
 
     def _has_room_for(self, job: Job) -> bool:
         target = self._target_of(job.route)

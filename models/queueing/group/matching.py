@@ -27,7 +27,7 @@ class Matching(Stopping):
             pool = self.pools[number]
             while True:
                 if pool.taken < pool.servers and self._least(pool.waiting) < math.inf:
-                    self._start(self._pop_job(pool.waiting), number)
+                    self._start(self._pop_job(pool.waiting), pool)
                 elif not (self.has_stoppages and may_stop and pool.can_stop and self._stop_last(pool)):
                     break
             pool.is_unsettled, following = False, pool.next_unsettled
@@ -72,7 +72,7 @@ class Matching(Stopping):
             if job.queue != BLANK:
                 self._offer(self.queues[job.queue])
         else:
-            self._start(job, pool)
+            self._start(job, self.pools[pool])
             if self.has_loads:
                 self._start_load(job, queue)
         self._offer(queue)

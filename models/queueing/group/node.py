@@ -165,7 +165,9 @@ class Group(Calendars):
 
     def _set_alarm(self) -> None:
         due = math.inf
-        for timers in range(ENDS, LOADS + 1):
+        if self.has_loads:
+            due = self._least(LOADS)
+        for timers in range(ENDS, SHIFTS + 1):
             due = min(due, self._least(timers))
         if due < self.alarm or self.alarm <= self.epoch:
             self.alarm = due

@@ -9,9 +9,7 @@ from .state import ENDS, NOTICES, WORKING, Job, Pool, Transfer
 
 
 class Servers(Holding):
-    def _start(self, job: Job, number: int) -> None:
-        """The job takes a server of that pool."""
-        pool = self.pools[number]
+    def _start(self, job: Job, pool: Pool) -> None:
         if math.isnan(job.start):
             job.start = self.epoch
             if math.isnan(job.work):
@@ -20,10 +18,10 @@ class Servers(Holding):
             self._remove(job.timer)
             self._log_wait(job)
         pool.taken += 1
-        job.pool, job.is_overtime = number, False
+        job.pool, job.is_overtime = pool.index, False
         if self.trace:
             job.ticket = job.serial
-            self._note_start(job.serial, job.ticket, number)
+            self._note_start(job.serial, job.ticket, pool.index)
         if self.has_stoppages and pool.breaks_down:
             job.server = self._pop(pool.idle)
         if self.has_stoppages and pool.can_stop:
@@ -59,8 +57,7 @@ class Servers(Holding):
         self.send_event(target, "jobs", job.due, Transfer(job.number, job.entered, route.slot, route.step))
         self._push(ENDS, job.timer, job.due, float(job.number))
 
-    def _release(self, job: Job) -> None:
-        pool = self.pools[job.pool]
+    def _release(self, job: Job, pool: Pool) -> None:
         if not job.is_overtime:
             pool.taken -= 1
         if pool.shift_end == OVERTIME:

@@ -105,6 +105,7 @@ class Station(Record):
 class Pool(Record):
     """A pool, or a station's own servers."""
 
+    index: int
     servers: int
     taken: int
     preemption: int

@@ -25,7 +25,7 @@ class Stopping(Loads):
         else:
             job.left = job.due - self.epoch
         self._remove(job.timer)
-        self._release(job)
+        self._release(job, pool)
         self._enqueue(job)
         if self.has_loads:
             self._stop_load(job)

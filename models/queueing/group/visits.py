@@ -76,7 +76,7 @@ class Visits(Routing):
             self._leave_load(job)
             self._unsettle(slot.pool)
         else:
-            self._release(job)
+            self._release(job, self.pools[job.pool])
             self._unsettle(job.pool)
         self._log_visit(job, SERVED)
         if job.route == BLANK:
@@ -91,12 +91,14 @@ class Visits(Routing):
 
     def _move_on(self, job: Job) -> bool:
         """Returns whether the job's route leads to a station of this node. If not, the job is retired."""
-        if job.route == BLANK or self.routes[job.route].successor != BLANK:
-            if self.has_holds:
-                self._give_back(job)
-            self._retire(job)
-            return False
-        job.slot, job.law = self.routes[job.route].slot, BLANK
-        if self.has_holds and job.unit != self.slots[job.slot].held:
+        if job.route != BLANK:
+            route = self.routes[job.route]
+            if route.successor == BLANK:
+                job.slot, job.law = route.slot, BLANK
+                if self.has_holds and job.unit != self.slots[job.slot].held:
+                    self._give_back(job)
+                return True
+        if self.has_holds:
             self._give_back(job)
-        return True
+        self._retire(job)
+        return False

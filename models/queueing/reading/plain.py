@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..traffic import offered_rates
+from ..traffic import Traffic
 from .refusals import ROUNDING
 from .tables import Tables
 
@@ -19,7 +19,7 @@ def plain_tables(tables: Tables) -> dict[str, Any]:
     origin, target, share = origin[used], target[used], share[used]
     remainder = 1 - np.bincount(origin, share, len(keys))
     exit_share = np.where(remainder > ROUNDING, remainder, 0)
-    rates = offered_rates(stations["arrival_rate"], exit_share, origin, target, share)
+    rates = Traffic(exit_share, origin, target, share).offered_rates(stations["arrival_rate"])
     law = np.where(stations["service_distribution"] == "", "exponential", stations["service_distribution"])
     capacity = np.where(np.isfinite(stations["capacity"]), stations["capacity"], np.nan)
     as_given = ("servers", "service_mean", "service_sd", "arrival_rate", "initial_jobs")

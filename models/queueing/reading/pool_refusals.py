@@ -87,6 +87,8 @@ def _agreement(tables: Tables) -> None:
 def _loads(tables: Tables) -> None:
     stations = tables.stations
     least, most = tables.load_sizes
+    if not any(column in stations for column in ("load_min", "load_max", "load_wait")):
+        return
     stations.reject(most < least, "load_max", "it cannot be below load_min")
     has_wait = np.isfinite(stations["load_wait"])
     why = "it is the wait for a load of load_min jobs, so that needs to be 2 or more"
@@ -100,6 +102,8 @@ def _loads(tables: Tables) -> None:
 def _preemption(tables: Tables) -> None:
     stations = tables.stations
     preempts = np.isin(stations["preemption"], ("resume", "restart"))
+    if not preempts.any():
+        return
     has_skills = np.array([len(names) > 1 for names in tables.skills], bool)
     stations.reject(preempts & has_skills, "preemption", "a station with several pools can have none")
     stations.reject(preempts & (tables.load_sizes[1] > 1), "preemption", "a station with loads can have none")
@@ -109,6 +113,8 @@ def _units(tables: Tables) -> None:
     """Nothing takes a unit away from the job that holds it."""
     stations = tables.stations
     held = set(stations["holds"]) - {""}
+    if not held:
+        return
     is_shared = np.array([not held.isdisjoint(names) for names in tables.skills], bool)
     for column, word in (("preemption", "none"), ("shift_end", "finish")):
         why = f"jobs also hold this station's pool, so it must be {word}"

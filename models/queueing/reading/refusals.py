@@ -18,6 +18,7 @@ ROUNDING = 1e-6
 """Probabilities that add up to within this of 1 leave no remainder."""
 
 NEEDS_SERVICE = "it needs a number or a distribution, such as exponential(mean=3), or else a service_mean"
+_NEEDS_FINITE_SERVERS = "an unlimited supply needs a station with finite servers"
 _MOST_BREAKABLE = 100_000
 
 
@@ -57,11 +58,14 @@ def _stations(tables: Tables, source: Source) -> None:
             source.warnings.append(f"{place}: capacity is below {column}, although {why}.")
     if tables.is_plain:
         stations.reject(np.isnan(stations["service_mean"]), "service", NEEDS_SERVICE)
-    is_endless = np.isinf(stations["arrival_rate"]) & has_endless_servers(tables)
-    stations.reject(is_endless, "arrival_rate", "an unlimited supply needs a station with finite servers")
+    is_supply = np.isinf(stations["arrival_rate"])
+    if is_supply.any():
+        stations.reject(is_supply & has_endless_servers(tables), "arrival_rate", _NEEDS_FINITE_SERVERS)
 
 
 def _service(sheet: Sheet, service: Laws) -> None:
+    if not any(f"service_{part}" in sheet for part in ("mean", "sd", "distribution")):
+        return
     mean, sd = sheet["service_mean"], sheet["service_sd"]
     law = np.where(sheet["service_distribution"] == "", "exponential", sheet["service_distribution"])
     has_others = (sheet["service_distribution"] != "") | ~np.isnan(sd)
@@ -85,6 +89,8 @@ def _service(sheet: Sheet, service: Laws) -> None:
 def _breakdowns(tables: Tables) -> None:
     stations = tables.stations
     uptime, repair = tables.laws(stations, "uptime"), tables.laws(stations, "repair")
+    if not (uptime.is_given | repair.is_given).any():
+        return
     stations.reject(uptime.is_given & ~repair.is_given, "repair", "a station with an uptime needs one")
     stations.reject(repair.is_given & ~uptime.is_given, "uptime", "a station with a repair needs one")
     stations.reject(_is_zero(uptime), "uptime", "its mean must be above 0")
@@ -131,8 +137,7 @@ def _steps(tables: Tables) -> None:
 
 
 def _arrivals(tables: Tables) -> None:
-    arrivals, stations = tables.arrivals, tables.stations
-    station = arrivals.lookup("station", stations, "station")
+    arrivals = tables.arrivals
     gaps, batch = tables.laws(arrivals, "interarrival"), tables.laws(arrivals, "batch")
     has_rate, has_time = ~np.isnan(arrivals["rate"]), ~np.isnan(arrivals["time"])
     why = "a row needs exactly one of rate, interarrival and time"
@@ -146,23 +151,30 @@ def _arrivals(tables: Tables) -> None:
         "batch",
         f"it must give whole numbers up to {MOST_AT_ONCE:,}, as 2 and empirical(1: 0.7, 2: 0.3) do",
     )
-    is_supply = np.isinf(arrivals["rate"])
     for column in ("from", "until"):
         arrivals.reject(has_time & ~np.isnan(arrivals[column]), column, "a row with a time takes only every")
+    _supplies(tables)
+    _periods(arrivals)
+
+
+def _supplies(tables: Tables) -> None:
+    arrivals = tables.arrivals
+    is_supply = np.isinf(arrivals["rate"])
+    if not is_supply.any():
+        return
+    station, batch = arrivals.lookup("station", tables.stations, "station"), tables.laws(arrivals, "batch")
     for column in ("from", "until", "every"):
         arrivals.reject(
             is_supply & ~np.isnan(arrivals[column]), column, "an unlimited supply takes no period"
         )
     arrivals.reject(is_supply & batch.is_given, "batch", "an unlimited supply takes none")
     is_endless = is_supply & np.append(has_endless_servers(tables), False)[station]
-    arrivals.reject(is_endless, "rate", "an unlimited supply needs a station with finite servers")
-    _periods(arrivals)
+    arrivals.reject(is_endless, "rate", _NEEDS_FINITE_SERVERS)
 
 
 def _routes(tables: Tables) -> None:
     routes = tables.routes
     origin = routes.lookup("source", tables.stations, "station")
-    routes.lookup("target", tables.stations, "station")
     first, seen = [], dict[tuple[str, ...], int]()
     for row, key in enumerate(
         zip(*(routes[name] for name in ("source", "target", "class", "becomes", "when")), strict=True)
@@ -196,7 +208,6 @@ def _routes(tables: Tables) -> None:
 def _classes(tables: Tables, source: Source) -> None:
     """A class that does not exist is refused if it looks like a slip, and has a warning if not."""
     classes, stations = tables.classes, tables.stations
-    classes.lookup("station", stations, "station")
     classes.filter(classes["station"] == "").require_unique("class")
     classes.require_unique("station", "class")
     known = {

@@ -311,12 +311,12 @@ class Trials:
     def _reading(self, name: str, metric: Metric, by_key: bool) -> Reading:
         periods = self.problem.periods.get(name)
         if periods is None:
-            return self._keep(name, metric, by_key)
-        reading = self._keep(name, periods.keyed(metric), by_key=True)
+            return self._extract(name, metric, by_key)
+        reading = self._extract(name, periods.keyed(metric), by_key=True)
         reading.has_course = periods.has_course(metric)
         return reading
 
-    def _keep(self, name: str, metric: Metric, by_key: bool) -> Reading:
+    def _extract(self, name: str, metric: Metric, by_key: bool) -> Reading:
         listed = metric.keys if by_key else []
         keys = self._note("keys ", listed)
         self.key_lists[keys] = listed

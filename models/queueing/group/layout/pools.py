@@ -54,6 +54,7 @@ def lay_out_pools(draft: Draft) -> Needs:
     node.pools = records(
         Pool,
         len(teams),
+        index=np.arange(len(teams)),
         servers=servers,
         most_servers=servers,
         staff=np.where(is_unlimited, 0, servers),
