@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from disco_core import TestRun
 from disco_core.errors import ModelError, Stopped
 from disco_core.experiment import run_experiment
-from disco_core.replication import TestRun
 from disco_core.replication.result import read_rows
 from disco_core.replication.store import ResultStore
 from disco_core.study.home.home import Home

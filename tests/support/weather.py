@@ -3,7 +3,7 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from disco_core.replication import TestRun
+from disco_core import TestRun
 from disco_core.study.home.home import Home
 from disco_core.study.plan.file import load_experiment
 from disco_core.study.plan.preflight import prepare

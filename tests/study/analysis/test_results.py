@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from disco_core import TestRun
 from disco_core.backends.local import ThreadBackend
 from disco_core.errors import InputError
 from disco_core.experiment import Listener, Results, load_results, run_experiment, run_experiment_async
 from disco_core.experiment.coordinator import Coordinator
 from disco_core.model.loading import load_model
-from disco_core.replication import TestRun
 from disco_core.scenario.reading import read_scenario
 from disco_core.study.home.home import Home
 from disco_core.study.plan.file import load_experiment
