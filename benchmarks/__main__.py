@@ -10,6 +10,7 @@ TOPICS = [
     "service_costs",
     "skills",
     "from_python",
+    "simpy_kernel",
     "chain",
     "chain_rules",
     "parallel",

@@ -90,7 +90,12 @@ def _code_of(model: Any) -> tuple[Any, str]:
 
 
 def _takes_scenario(model: Any) -> bool:
-    return callable(model) and not _is_node_class(model) and "scenario" in inspect.signature(model).parameters
+    if not callable(model) or _is_node_class(model):
+        return False
+    try:
+        return "scenario" in inspect.signature(model).parameters
+    except ValueError:  # It is built in.
+        return False
 
 
 def _is_node_class(value: Any) -> bool:
