@@ -10,16 +10,15 @@ cdef int ARRAY_FLAGS = (
 )
 
 
-def read_attributes(node, list names):
+def read_attributes(node, tuple names):
     """Those of the named attributes that the node has, and a key that is equal only where their types are."""
     cdef dict values = {}
     cdef list forms = []
     for name in names:
         value = getattr(node, name, MISSING)
-        if value is MISSING:
-            forms.append(None)
-        else:
+        if value is not MISSING:
             values[name] = value
+            forms.append(name)
             forms.append(form_of(value))
     return values, tuple(forms)
 

@@ -3,6 +3,7 @@
 
 import sys
 
+import msgspec
 import numpy as np
 
 from disco_core.errors import ModelError
@@ -20,6 +21,8 @@ from disco_core.kernel.output.metrics cimport (
 )
 
 cnp.import_array()
+
+cdef object encode_keys = msgspec.msgpack.Encoder().encode
 
 
 # A step is 1 along an array, and 0 where one value stands for all.
@@ -72,8 +75,9 @@ cdef bint are_finite(cnp.ndarray doubles) noexcept:
 
 cdef list keys_of(Meter meter):
     keys = [meter.node] * meter.cell_count
-    for key, number in (meter.cell_of or {}).items():
-        keys[number] = key
+    if meter.cell_of is not None:
+        for key, number in meter.cell_of.items():
+            keys[number] = key
     return keys
 
 
@@ -170,13 +174,18 @@ cdef class DataLogger:
         cdef double* weight_at = <double*>cnp.PyArray_DATA(weights)
         cdef bint many_amounts = cnp.PyArray_NDIM(amounts) > 0, many_weights = cnp.PyArray_NDIM(weights) > 0
         cdef bint many_keys = not (key is None or isinstance(key, str) or is_scalar(key))
-        cdef Py_ssize_t at, count = cnp.PyArray_SIZE(amounts if many_amounts else weights)
+        cdef Py_ssize_t at, count = cnp.PyArray_SIZE(weights)
+        if many_amounts:
+            count = cnp.PyArray_SIZE(amounts)
         cdef int one_cell
         cdef int* cell_at = &one_cell
         if many_keys:
             if not are_last_keys(meter, key):
                 meter.last_cells = np.array([cell_number(meter, one) for one in key], np.intc).tobytes()
-                meter.last_keys = key.copy() if type(key) is list or cnp.PyArray_Check(key) else tuple(key)
+                if type(key) is list or cnp.PyArray_Check(key):
+                    meter.last_keys = key.copy()
+                else:
+                    meter.last_keys = tuple(key)
             cell_at, count = <int*><char*>meter.last_cells, len(key)
         else:
             one_cell = cell_number(meter, key)
@@ -196,18 +205,16 @@ cdef class DataLogger:
     def _state(self):
         """Plain data from which `_restore` continues."""
         cdef Meter meter
-        return self.rows_recorded, [
-            (
-                meter.name,
-                KINDS[meter.kind],
-                keys_of(meter),
-                (<char*>meter.cells)[:meter.cell_count * sizeof(Cell)],
-                (meter.bucket_number, meter.bucket_end, meter.bucket.total, meter.bucket.weight, meter.bucket.since)
-                + ((meter.gain.total, meter.gain.weight) if self.ledger.next_sample < INFINITY else ()),
-                *([] if meter.sketch is None else [meter.sketch.to_bytes()]),
-            )
-            for meter in self.meters.values()
-        ]
+        meters = []
+        for meter in self.meters.values():
+            bucket = meter.bucket_number, meter.bucket_end, meter.bucket.total, meter.bucket.weight, meter.bucket.since
+            if self.ledger.next_sample < INFINITY:
+                bucket += meter.gain.total, meter.gain.weight
+            state = meter.name, KINDS[meter.kind], keys_of(meter), cells_of(meter), bucket
+            if meter.sketch is not None:
+                state += (meter.sketch.to_bytes(),)
+            meters.append(state)
+        return self.rows_recorded, meters
 
     def _restore(self, state):
         cdef Meter meter
@@ -224,19 +231,34 @@ cdef class DataLogger:
             if sketch:
                 meter.sketch.add_bytes(*sketch)
 
-    def _close(self):
-        """Ends the run. Returns (metric, keys, cells, sketch) for each metric; a cell starts (total, weight)."""
+    def _close(self, dict shares):
+        """Ends the run, and adds this node's share of each metric to that metric's list in `shares`."""
         cdef Meter meter
-        cdef Cell* cell
-        closed = []
+        cdef list keys, last_keys = None
+        packed_keys = None
         for meter in self.meters.values():
             meter.turn_bucket(INFINITY)
-            for number in range(meter.cell_count if meter.kind == LEVEL else 0):
-                cell = &meter.cells[number]
-                cell.total += cell.weight * (self.ledger.duration - cell.since)
-            cells = (<char*>meter.cells)[:meter.cell_count * sizeof(Cell)]
-            closed.append((meter.name, keys_of(meter), cells, b"" if meter.sketch is None else meter.sketch.to_bytes()))
-        return closed
+            if meter.kind == LEVEL:
+                hold_to_end(meter)
+            keys = keys_of(meter)
+            if keys != last_keys:
+                last_keys, packed_keys = keys, encode_keys(keys)
+            sketch = b""
+            if meter.sketch is not None:
+                sketch = meter.sketch.to_bytes()
+            shares.setdefault(meter.name, []).append((self.node_index, packed_keys, cells_of(meter), sketch))
+
+
+cdef void hold_to_end(Meter meter) noexcept:
+    cdef Cell* cell
+    cdef int number
+    for number in range(meter.cell_count):
+        cell = &meter.cells[number]
+        cell.total += cell.weight * (meter.ledger.duration - cell.since)
+
+
+cdef bytes cells_of(Meter meter):
+    return (<char*>meter.cells)[:meter.cell_count * sizeof(Cell)]
 
 
 cdef Meter find_meter(DataLogger logger, object metric, Kind kind):

@@ -20,7 +20,7 @@ from disco_core.replication.job import Job
 from disco_core.replication.packs import encode_pack
 from disco_core.replication.result import Result, Timing, assemble
 from disco_core.replication.sharing import refuse_sharing, use_of_chance
-from disco_core.replication.simulation import Simulation
+from disco_core.replication.simulation import ParamsByClass, Simulation, params_by_class
 from disco_core.storage.blobs import BlobStore
 
 LONGEST_BATCH_S = 1.0
@@ -88,6 +88,7 @@ class _Runner:
         self._is_stopping = is_stopping
         self._calls = Calls(job, inputs) if job.model.is_function else None
         self._simulation: Simulation | None = None
+        self._params: ParamsByClass = {}
 
     def start(self, repno: int) -> bool:
         """Returns False if the last replication has left the process unfit for another."""
@@ -114,7 +115,8 @@ class _Runner:
         job, began = replace(self._job, repno=repno), time.perf_counter()
         simulation = self._simulation = Simulation(job, self._inputs, 0, self._blobs, self._beacon)
         try:
-            simulation.initialize()
+            self._params = self._params or params_by_class(job, self._inputs)
+            simulation.initialize(self._params)
             if called is not None:
                 vars(simulation.nodes[0])["called"] = called
             self._advance(simulation, began)

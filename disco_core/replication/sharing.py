@@ -25,7 +25,7 @@ def refuse_sharing(visit: Visit, workers: int, may_be_swept: bool) -> None:
     """Raises InputError unless all that share a variable or a generator had one fixed order."""
     if is_disturbed(visit):
         raise Overlapped(f"The model has changed something that cannot be put back. {_REMEDY}.")
-    if workers == 1 and not may_be_swept:
+    if workers == 1 and not (may_be_swept and visit.has_drawn()):
         return
     sharing = visit.sharing()
     if sharing is None:

@@ -5,16 +5,15 @@ from __future__ import annotations
 import math
 import mmap
 import os
-from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 
 from disco_core.findings import Findings
-from disco_core.kernel.compiled import handler_of
+from disco_core.kernel.compiled import compiler, is_compiling, is_marked
 from disco_core.kernel.frames import CompiledHandler
 from disco_core.kernel.output.metrics import Ledger
 from disco_core.kernel.output.sampling import take_sample
@@ -41,6 +40,7 @@ from disco_core.storage.blobs import BlobStore
 from disco_core.storage.passwords import reveal
 
 T = TypeVar("T")
+ParamsByClass = dict[type[Node], dict[str, Any]]
 
 _RESERVE_BYTES = 16 << 20
 
@@ -117,9 +117,10 @@ class Simulation:
             return None
         return self.topology.names(busy)[0], self.ledger.now
 
-    def initialize(self) -> None:
-        given = reveal(dict(sorted(self._inputs.model.params(self._job.params).items())))
-        taken = {kind: _params_of(kind, given) for kind in self._inputs.model.node_classes.values()}
+    def initialize(self, taken: ParamsByClass | None = None) -> None:
+        """Makes this partition's nodes. Replications of one variant can share `taken`."""
+        if taken is None:
+            taken = params_by_class(self._job, self._inputs)
         for index in self._indices:
             node = self._create(index)
             params = self._inputs.model.params_for_node(taken[type(node)])
@@ -207,18 +208,17 @@ class Simulation:
     def finish(self, timing: Timing, *, with_buckets: bool = True) -> Output:
         """Ends the run. A worker that assembles the result by itself can leave the buckets in its ledger."""
         self._publish()
-        shares = defaultdict(list)
+        shares: dict[str, list[Share]] = {}
         warnings: list[str] = []
         infeasible: list[str] = []
         for index, node in self.nodes.items():
             node._reach_end()
             said = self._hook(index, self.ledger.duration, "finalize", node.finalize)
-            if isinstance(said, list):
+            if isinstance(said, list) and said:
                 findings = Findings.of(each for each in said if isinstance(each, str))
                 warnings += findings.warnings
                 infeasible += findings.infeasible
-            for metric, keys, cells, sketch in node.dlogger._close():
-                shares[metric].append(Share(index, msgspec.msgpack.encode(keys), cells, sketch))
+            node.dlogger._close(shares)
         self._host.graph.require_unchanged()
         substitution.require_no_objection()
         self.write_rows(durable=False)
@@ -227,7 +227,7 @@ class Simulation:
             buckets = take_buckets(self.ledger)
         return Output(
             self.events,
-            dict(shares),
+            shares,
             buckets,
             self.parts,
             timing,
@@ -261,6 +261,10 @@ class Simulation:
         for node in self.nodes.values():
             vars(node).clear()
 
+    @cached_property
+    def _is_compiling(self) -> bool:
+        return is_compiling()
+
     def _create(self, index: int) -> Node:
         kind = self._inputs.model.node_classes[self._inputs.partitioning.node_types[index]]
         node = self.nodes[index] = self._hook(index, 0, "__init__", kind)
@@ -270,7 +274,10 @@ class Simulation:
         return node
 
     def _attach(self, index: int, epoch: float) -> None:
-        handler = self._hook(index, epoch, "on_events", partial(handler_of, self.nodes[index]))
+        node = self.nodes[index]
+        handler = node.on_events
+        if is_marked(node) and self._is_compiling:
+            handler = self._hook(index, epoch, "on_events", lambda: compiler()(node))
         self.scheduler.attach(index, handler)
         self._compiled.pop(index, None)
         if isinstance(handler, CompiledHandler):
@@ -289,6 +296,12 @@ class Simulation:
 def _reserve() -> mmap.mmap:
     """Never touched, so it costs only address space. Under a cap, dropping it makes room to report in."""
     return mmap.mmap(-1, _RESERVE_BYTES, mmap.MAP_PRIVATE)
+
+
+def params_by_class(job: Job, inputs: Inputs) -> ParamsByClass:
+    """The job's params that each class's `initialize` takes."""
+    given = reveal(dict(sorted(inputs.model.params(job.params).items())))
+    return {kind: _params_of(kind, given) for kind in inputs.model.node_classes.values()}
 
 
 def _params_of(kind: type[Node], given: dict[str, Any]) -> dict[str, Any]:

@@ -28,7 +28,10 @@ from tests.support.services import ROOT
 def sketch_of(values):
     logger = DataLogger(Ledger(0, 1, {"x": (50,)}), "node", 0)
     logger.tally("x", np.asarray(values, float))
-    return logger._close()[0][3]
+    shares = {}
+    logger._close(shares)
+    [(_, _, _, sketch)] = shares["x"]
+    return sketch
 
 
 def run(experiment):

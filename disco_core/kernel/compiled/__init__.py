@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
+from functools import cache
 from types import FunctionType
 from typing import Any, TypeVar, overload
 
@@ -61,14 +62,19 @@ def copy_function(function: Any, scope: dict[str, Any] | None = None) -> Any:
     return copy
 
 
-def handler_of(node: Any) -> Any:
-    """What the scheduler is to call for a node whose attributes are set."""
-    if (
-        not hasattr(node.on_events, "compiled_payload")
-        or os.environ.get("DISCO_COMPILE") == "0"
-        or os.environ.get("NUMBA_DISABLE_JIT", "0") != "0"
-    ):
-        return node.on_events
+def is_compiling() -> bool:
+    """Whether the environment lets handlers be compiled."""
+    return os.environ.get("DISCO_COMPILE") != "0" and os.environ.get("NUMBA_DISABLE_JIT", "0") == "0"
+
+
+def is_marked(node: Any) -> bool:
+    """Whether its `on_events` is marked as `compiled`."""
+    return hasattr(node.on_events, "compiled_payload")
+
+
+@cache
+def compiler() -> Callable[[Any], Any]:
+    """The function that gives a marked node its compiled handler. This imports numba."""
     from disco_core.kernel.compiled.handlers import compile_handler
 
-    return compile_handler(node)
+    return compile_handler

@@ -40,7 +40,7 @@ _programs_by_form: dict[Hashable, _Program] = {}
 def compile_handler(node: Any) -> CompiledHandler:
     """Moves the attributes that `on_events` uses into a frame. Raises ModelError if it does not compile."""
     kind: Any = type(node)
-    values, form = read_attributes(node, _attribute_names(kind))
+    values, form = read_attributes(node, _possible_names(kind, tuple(vars(node))))
     switches = tuple([bool(getattr(node, name)) for name in kind.on_events.compiled_switches])
     key = kind, form, switches
     program = _programs_by_form.get(key)
@@ -66,9 +66,14 @@ _survey = cache(Survey)
 
 
 @cache
-def _attribute_names(kind: type) -> list[str]:
+def _possible_names(kind: type, own: tuple[str, ...]) -> tuple[str, ...]:
+    """The names in the class's code that may be attributes of a node which has set those in `own`."""
     engines = {*dir(NodeRuntime), "data", "graph", "edge_column", "initialize", "finalize"} - set(_CONSTANTS)
-    return [name for name in _survey(kind).names if name not in engines]
+    names = [name for name in _survey(kind).names if name not in engines]
+    if hasattr(kind, "__getattr__"):
+        return tuple(names)
+    present = {*own, *dir(kind)}
+    return tuple([name for name in names if name in present])
 
 
 class _Program:

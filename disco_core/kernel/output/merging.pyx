@@ -62,7 +62,7 @@ cdef class Keys:
 cdef class Merger:
     """For one run, all of whose time buckets are in the ledger.
 
-    A metric's shares come in the order of their nodes, and each has `keys`, `cells` and `sketch`.
+    A metric's shares come in the order of their nodes, as `DataLogger._close` makes them.
     """
 
     cdef Ledger ledger
@@ -78,7 +78,7 @@ cdef class Merger:
         """A metric's (value, keys, values, parts), and what `over_time` gives. Arrays come as bytes."""
         cdef Kind kind = KINDS.index(self.ledger.kinds[name])
         cdef Keys keys = self.keys_of(shares)
-        cdef bytes joined = b"".join([share.cells for share in shares])
+        cdef bytes joined = b"".join([of_node for _, _, of_node, _ in shares])
         if len(joined) != keys.cell_count * sizeof(Cell):
             raise ValueError("a share needs one cell for each key")
         cdef const Cell* cells = <Cell*><char*>joined
@@ -119,7 +119,7 @@ cdef class Merger:
         return by_key, found
 
     cdef Keys keys_of(self, list shares):
-        packed = tuple([share.keys for share in shares])
+        packed = tuple([of_node for _, of_node, _, _ in shares])
         keys = self.known_keys.get(packed)
         if keys is None:
             keys = self.known_keys[packed] = Keys(packed)
@@ -168,14 +168,15 @@ cdef bytes every_other(const double* first, int count):
 
 cdef bytes grouped_by_key(list shares, Keys keys):
     """All the shares' entries, with the place of its key for each one's cell."""
-    cdef bytearray joined = bytearray().join([share.sketch for share in shares])
+    cdef bytearray joined = bytearray().join([of_node for _, _, _, of_node in shares])
     cdef Entry* entry = <Entry*><char*>joined
     cdef const int64_t* places = <int64_t*><char*>keys.places
     cdef int64_t cell, cell_count, bin_mask = (1 << CODE_SHIFT) - 1
-    cdef Py_ssize_t _
-    for share in shares:
-        cell_count = len(share.cells) // sizeof(Cell)
-        for _ in range(len(share.sketch) // sizeof(Entry)):
+    cdef Entry* end
+    for _, _, cells, sketch in shares:
+        cell_count = len(cells) // sizeof(Cell)
+        end = entry + <size_t>len(sketch) // sizeof(Entry)
+        while entry < end:
             cell = entry.code >> CODE_SHIFT
             if not 0 <= cell < cell_count:
                 raise ValueError("a sketch counts for a cell that its share lacks")

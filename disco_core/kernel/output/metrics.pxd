@@ -31,6 +31,7 @@ cdef class Ledger:
     cdef public list journal
     cdef bint backlog
     cdef readonly object percentiles
+    cdef dict known_ranks
 
 
 @cython.final

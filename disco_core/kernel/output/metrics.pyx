@@ -29,8 +29,14 @@ cdef class Ledger:
         self.horizon = horizon or duration
         self.last_bucket = span_count(duration, self.horizon) - 1
         self.next_sample, self.ahead = INFINITY, []
-        self.kinds, self.buckets = {}, {}
+        self.kinds, self.buckets, self.known_ranks = {}, {}, {}
         self.rows = RowBuffer()
+
+    def ranks(self, str tally):
+        """Those of the percentiles that are asked of it, in rising order."""
+        if tally not in self.known_ranks:
+            self.known_ranks[tally] = ranks_of(tally, self.percentiles)
+        return self.known_ranks[tally]
 
     def buckets_of(self, str metric, str kind):
         """A metric's buckets, made on first use."""
@@ -52,7 +58,7 @@ cdef class Meter:
         self.buckets = ledger.buckets_of(name, KINDS[kind])
         self.own_cell = -1
         self.bucket_end = self.end_of(0)
-        if kind == TALLY and ledger.percentiles and ranks_of(name, ledger.percentiles):
+        if kind == TALLY and ledger.percentiles and ledger.ranks(name):
             self.sketch = Sketch()
 
     def __dealloc__(self):

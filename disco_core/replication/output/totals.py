@@ -5,7 +5,6 @@ from __future__ import annotations
 import struct
 from collections import defaultdict
 from collections.abc import Iterable
-from operator import attrgetter
 
 import msgspec
 import numpy as np
@@ -14,13 +13,19 @@ from numpy.typing import NDArray
 from disco_core.errors import ModelError
 from disco_core.kernel.output.merging import Merger
 from disco_core.kernel.output.metrics import Ledger
-from disco_core.kernel.output.percentiles import percentile_name, ranks_of
+from disco_core.kernel.output.percentiles import percentile_name
 from disco_core.kernel.output.spans import span_lengths
 
 Floats = NDArray[np.float64]
 
 _FLOAT = struct.Struct("<d")
 _NAN = _FLOAT.pack(np.nan)
+
+Share = tuple[int, bytes, bytes, bytes]
+"""One node's part of one metric: the node's index, its keys, three floats for each key, and its sketch.
+
+The keys are a list in MessagePack. Metrics often have the same ones, which are then unpacked once.
+"""
 
 ADDITIVE = ("count", "level")
 """The kinds of metric that are zero, rather than unknown, where a replication never logged them."""
@@ -32,18 +37,6 @@ class Buckets(msgspec.Struct, frozen=True, array_like=True):
     kind: str
     places: bytes
     limbs: bytes
-
-
-class Share(msgspec.Struct, array_like=True, gc=False):
-    """One node's cells of one metric: three floats for each key, and a sketch if it has percentiles.
-
-    The keys are a list in MessagePack. Metrics often have the same ones, which are then unpacked once.
-    """
-
-    node: int
-    keys: bytes
-    cells: bytes
-    sketch: bytes = b""
 
 
 class Metric(msgspec.Struct, frozen=True, gc=False):
@@ -117,14 +110,13 @@ def merge_metrics(shares: Iterable[dict[str, list[Share]]], ledger: Ledger) -> d
         for name, of_nodes in by_worker.items():
             by_name[name] += of_nodes
     merger = Merger(ledger, span_lengths(ledger.duration, ledger.horizon))
-    by_node = attrgetter("node")
     metrics = {}
     for name in sorted(by_name):
         kind, of_nodes = ledger.kinds[name], by_name[name]
-        of_nodes.sort(key=by_node)
+        of_nodes.sort()  # By node.
         value, keys, values, parts, curve, weights, totals = merger.figures(name, of_nodes)
         metrics[name] = Metric(kind, value, keys, values, curve, b"", parts, False, weights, totals)
-        if kind == "tally" and ledger.percentiles:
+        if kind == "tally" and ledger.percentiles and ledger.ranks(name):
             metrics |= _with_percentiles(name, metrics[name], of_nodes, merger, ledger)
     return {name: metrics[name] for name in sorted(metrics)}
 
@@ -132,10 +124,8 @@ def merge_metrics(shares: Iterable[dict[str, list[Share]]], ledger: Ledger) -> d
 def _with_percentiles(
     name: str, tally: Metric, shares: list[Share], merger: Merger, ledger: Ledger
 ) -> dict[str, Metric]:
-    """The tally with its sketch, and its percentiles; or nothing, if none is asked for."""
-    ranks = ranks_of(name, ledger.percentiles)
-    if not ranks:
-        return {}
+    """The tally with its sketch, and its percentiles."""
+    ranks = ledger.ranks(name)
     sketch, percentiles = merger.percentiles(shares, ranks)
     metrics = {name: msgspec.structs.replace(tally, sketch=sketch, is_sketch_by_key=True)}
     for rank, (value, values) in zip(ranks, percentiles, strict=True):
