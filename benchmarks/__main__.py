@@ -16,6 +16,7 @@ TOPICS = [
     "parallel",
     "nodes",
     "replications",
+    "tiny_calls",
     "start_up",
     "checkpoints",
     "scenario_load",

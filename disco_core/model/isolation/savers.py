@@ -16,6 +16,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from disco_core.model.dependencies.libraries import module_of
 from disco_core.model.isolation.mapped import MappedFile, mapping_of
 from disco_core.model.isolation.watchlist import has_same_bytes
 from disco_core.simpy.native.kernel import BaseResource, Environment
@@ -49,7 +50,7 @@ def saver_for(value: Any) -> Saver | None:
         return _Frame(value)
     if issubclass(kind, io.IOBase):
         return _file_saver(value)
-    if kind is ContextVar or hasattr(kind, "__next__") or kind.__module__.startswith(("sqlite3", "polars")):
+    if kind is ContextVar or hasattr(kind, "__next__") or module_of(kind).startswith(("sqlite3", "polars")):
         return _Opaque(value)
     if issubclass(kind, Environment | BaseResource):
         return _Opaque(value)
@@ -217,7 +218,7 @@ def _labels(frame: Any) -> list[Any]:
 def _block_saver(values: Any) -> Saver | None:
     if isinstance(values, np.ndarray):
         return _array_saver(values)
-    if type(values).__module__.startswith("pandas.") and any(hasattr(values, name) for name in _HOLDERS):
+    if module_of(type(values)).startswith("pandas.") and any(hasattr(values, name) for name in _HOLDERS):
         return _ExtensionArray(values)
     return _OtherColumn(values)
 
@@ -307,11 +308,11 @@ def _position(value: Any) -> Any:
         return repr(value)
     if kind is ContextVar:
         return id(value.get(None))
-    if kind.__module__.startswith("sqlite3"):
+    if module_of(kind).startswith("sqlite3"):
         with suppress(Exception):  # It is closed, or a cursor.
             return value.total_changes
         return None
-    if kind.__module__.startswith("polars"):
+    if module_of(kind).startswith("polars"):
         if kind.__name__ in ("DataFrame", "Series"):
             return value.shape, hash(tuple(_row_hashes(value)))
         return None

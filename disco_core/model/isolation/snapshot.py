@@ -21,7 +21,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from disco_core.model.dependencies.libraries import is_known, top_of
+from disco_core.model.dependencies.libraries import is_known, module_of, top_of
 from disco_core.model.dependencies.reach import home_of, names_of
 from disco_core.model.isolation.generators import GENERATORS, is_global
 from disco_core.model.isolation.savers import CACHED, Cache, Saver, Slot, saver_for
@@ -150,7 +150,7 @@ class Snapshot:
             return enumerate(tuple.__iter__(value))
         if issubclass(kind, _HOLDERS):
             return _referents(value)
-        if not is_known(kind.__module__) and not issubclass(kind, np.ndarray) and hasattr(value, "__dict__"):
+        if not is_known(module_of(kind)) and not issubclass(kind, np.ndarray) and hasattr(value, "__dict__"):
             return ()  # An iterator that is written in Python keeps its position in its attributes.
         saver = saver_for(value)
         if saver is None or (kind is CACHED and value.__module__ not in self._homes):
@@ -164,7 +164,7 @@ class Snapshot:
 
     def _save_attributes(self, place: Place, value: Any) -> Iterator[tuple[Any, Any]]:
         kind = type(value)
-        if is_known(kind.__module__) and top_of(kind.__module__) not in _LIBRARIES_WITH_DATA:
+        if is_known(module_of(kind)) and top_of(module_of(kind)) not in _LIBRARIES_WITH_DATA:
             return
         yield None, kind
         if issubclass(kind, threading.local):
@@ -177,7 +177,7 @@ class Snapshot:
             yield member.__name__, slot.value
 
     def _save_class(self, place: Place, kind: type) -> Iterable[tuple[Any, Any]]:
-        if kind.__module__ not in self._homes:
+        if module_of(kind) not in self._homes:
             return ()
         names = namespace_of(kind)
         self._classes[self._watch(place, names)] = kind

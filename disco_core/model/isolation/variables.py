@@ -18,7 +18,7 @@ from enum import Enum
 from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
-from disco_core.model.dependencies.libraries import is_known, top_of
+from disco_core.model.dependencies.libraries import is_known, module_of, top_of
 from disco_core.model.dependencies.reach import home_of, names_of
 
 Path = tuple[str, ...]
@@ -85,7 +85,7 @@ def _is_record(value: Any) -> bool:
     bases = kind.__mro__[:-1]
     has_slots = any(vars(base).get("__slots__") for base in bases)
     is_plain = not any(base.__module__ in ("builtins", "enum", "random", "_random") for base in bases)
-    return is_plain and not has_slots and not is_known(kind.__module__) and bool(kind.__dictoffset__)
+    return is_plain and not has_slots and not is_known(module_of(kind)) and bool(kind.__dictoffset__)
 
 
 def hash_of(value: Any) -> str:
@@ -104,7 +104,7 @@ def _describe(value: Any, depth: int, above: set[int]) -> Any:
         return value
     if kind is FunctionType or issubclass(kind, type | ModuleType):
         return _name_of(value)
-    if not depth or id(value) in above or kind.__module__.startswith(_GENERATOR_MODULES):
+    if not depth or id(value) in above or module_of(kind).startswith(_GENERATOR_MODULES):
         return _name_of(kind)
     depth, above = depth - 1, above | {id(value)}
     if kind in (staticmethod, classmethod, property):
@@ -116,7 +116,7 @@ def _describe(value: Any, depth: int, above: set[int]) -> Any:
         return _name_of(kind), [_describe(item, depth, above) for item in items]
     if callable(value) and isinstance(getattr(value, "__qualname__", None), str):
         return _name_of(kind), value.__qualname__
-    if top_of(kind.__module__) in _PLAIN_DATA or not is_known(kind.__module__) or kind is SimpleNamespace:
+    if top_of(module_of(kind)) in _PLAIN_DATA or not is_known(module_of(kind)) or kind is SimpleNamespace:
         with suppress(Exception):
             reduced = value.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
             if isinstance(reduced, str):

@@ -175,6 +175,17 @@ def test_a_setting_of_a_package_is_part_of_what_is_cached(tmp_path):
     assert run_script(tmp_path, script) == [[3, False], [4, False], [3, True], [101, False]]
 
 
+def test_a_package_that_holds_a_proxy_does_not_keep_a_function_from_travelling(tmp_path):
+    install(tmp_path, "proxies", "class Proxy: __module__ = property(lambda self: 'other')\nHELD = Proxy()")
+    script = """
+    import json, proxies
+    from disco_core import simulate
+    def model(): return {"x": 1}
+    print(json.dumps([simulate(model).replications[0].cached for _ in range(2)]))
+    """
+    assert run_script(tmp_path, script) == [False, True]
+
+
 def test_a_folders_model_sees_what_its_caller_has_set(probe, monkeypatch):
     monkeypatch.syspath_prepend(install(probe.folder / "library", "rates_of_folder", "RATE = 1"))
     probe.model("rates_of_folder.RATE", "import rates_of_folder")
