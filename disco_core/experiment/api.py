@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, TypedDict, Unpack
 
@@ -74,7 +74,8 @@ async def run_experiment_async(experiment: str | Path | Experiment, **options: U
 def _run(
     experiment: str | Path | Experiment, options: Options, on_start: Callable[[Coordinator], None]
 ) -> Results:
-    if unknown := options.keys() - Options.__optional_keys__:
+    unknown = options.keys() - Options.__optional_keys__
+    if unknown:
         raise TypeError(f"unknown options: {', '.join(sorted(unknown))}")
     home, backend = Home.of(options.get("home")), options.get("backend") or "process"
     if not isinstance(experiment, Experiment):
@@ -84,18 +85,21 @@ def _run(
         experiment = with_callers_changes(experiment, home)
     if options.get("first_run"):
         experiment = replace(experiment, is_first_run=True)
-    with nullcontext(backend) if isinstance(backend, Backend) else open_backend(backend, home) as opened:
+    with ExitStack() as stack:
+        if not isinstance(backend, Backend):
+            backend = stack.enter_context(open_backend(backend, home))
         if options.get("force"):
             forget_sources(home)
         results = run_plan(
             prepare(experiment, home).plan,
             home,
-            opened,
+            backend,
             jobs=options.get("jobs"),
             force=options.get("force", False),
             listener=options.get("listener"),
             on_start=on_start,
         )
-    if misspelt := misspelt_metrics(results):
+    misspelt = misspelt_metrics(results)
+    if misspelt:
         raise InputError(*misspelt)
     return results

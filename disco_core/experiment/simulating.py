@@ -7,7 +7,7 @@ import os
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from typing import Any, cast
 
 from disco_core.backends.local import ProcessBackend
@@ -40,10 +40,10 @@ def simulate(model: Any, scenario: Any = None, **options: Any) -> Results:
     traceback, if a replication failed by the model's fault. Those that finished are kept. Each of
     `Results.warnings` is also issued as a `UserWarning`.
     """
-    with prepared_call(model, scenario, options) as (experiment, run_options):
-        shown = nullcontext() if run_options.get("listener") else ShownProgress(experiment, failures=False)
-        with shown as listener:
-            results = run_experiment(experiment, **run_options | ({"listener": listener} if listener else {}))
+    with prepared_call(model, scenario, options) as (experiment, run_options), ExitStack() as stack:
+        if not run_options.get("listener"):
+            run_options["listener"] = stack.enter_context(ShownProgress(experiment, failures=False))
+        results = run_experiment(experiment, **run_options)
     for replication in results.replications.unfinished():
         if replication.failure == "model_error":
             raise ModelError(f"{replication.repid} failed: {replication.error}")
@@ -55,7 +55,8 @@ def simulate(model: Any, scenario: Any = None, **options: Any) -> Results:
 @contextmanager
 def prepared_call(model: Any, scenario: Any, options: dict[str, Any]) -> Iterator[tuple[Experiment, Options]]:
     """The arguments of `simulate` as those of `run_experiment`, with this session's warm workers."""
-    if unknown := sorted(options.keys() - _RUN_OPTIONS - KEYS):
+    unknown = sorted(options.keys() - _RUN_OPTIONS - KEYS)
+    if unknown:
         hint = (
             suggestion(unknown[0], _RUN_OPTIONS | KEYS) or f" A param goes in params={{{unknown[0]!r}: …}}."
         )

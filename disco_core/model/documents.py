@@ -91,7 +91,9 @@ def check_document(content: dict[str, Any], schema: type[_Schema], place: str) -
 class _Composer(yaml.SafeLoader):
     def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
         # YAML 1.1 reads 010 as 8, 12:30 as 750 and 1e3 as text. `read_scalar` decides instead.
-        return _UNTAGGED if kind is not yaml.ScalarNode or implicit[0] else self.DEFAULT_SCALAR_TAG
+        if kind is not yaml.ScalarNode or implicit[0]:
+            return _UNTAGGED
+        return self.DEFAULT_SCALAR_TAG
 
 
 class _Tree:
@@ -111,20 +113,32 @@ class _Tree:
     def explain(self, error: Mapping[str, Any], known: set[str]) -> str:
         place = tuple(error["loc"])
         lines = [self.lines[place[:end]] for end in range(1, len(place) + 1) if place[:end] in self.lines]
-        where = f"{self.path}, line {lines[-1]}" if lines else str(self.path)
+        if lines:
+            where = f"{self.path}, line {lines[-1]}"
+        else:
+            where = str(self.path)
         name = ".".join(map(str, place))
         if error["type"] == "missing":
             return f'{where}: "{name}" is missing.'
         if error["type"] == "extra_forbidden":
             key = str(place[-1])
-            hint = " Check its indentation." if key in known else suggestion(key.lower(), known)
+            if key in known:
+                hint = " Check its indentation."
+            else:
+                hint = suggestion(key.lower(), known)
             return f'{where}: "{name}" is not a known key.{hint}'
         message = _SHAPES.get(error["type"]) or re.sub(r"^Value error, |, unable to .*", "", error["msg"])
         message = message.replace("Input should", "it must").rstrip(".")
-        message += "" if message.endswith("?") else "."
+        if not message.endswith("?"):
+            message += "."
         if error["type"] == "value_error" or isinstance(error["input"], dict | list):
-            return f"{where}: {name}: {message}" if name else f"{where}: {message}"
-        found = "empty" if error["input"] is None else f'"{error["input"]!s:.60}"'
+            if name:
+                return f"{where}: {name}: {message}"
+            return f"{where}: {message}"
+        if error["input"] is None:
+            found = "empty"
+        else:
+            found = f'"{error["input"]!s:.60}"'
         return f"{where}: {name} is {found}; {message}"
 
     def _refuse(self, node: yaml.Node, cause: str) -> InputError:
@@ -144,7 +158,9 @@ class _Tree:
             self.lines |= {(*place, index): item.start_mark.line + 1 for index, item in enumerate(node.value)}
             return [self._value(item, (*place, index)) for index, item in enumerate(node.value)]
         is_text = node.tag != _UNTAGGED or (place in self.as_text and node.value)
-        return node.value if is_text else read_scalar(node.value)
+        if is_text:
+            return node.value
+        return read_scalar(node.value)
 
     def _mapping(self, node: yaml.MappingNode, place: _Place) -> dict[str, Any]:
         merged: dict[str, Any] = {}
@@ -160,7 +176,9 @@ class _Tree:
                 own[key.value] = self._value(value, inner)
                 continue
             bases = self._value(value, inner)
-            for base in bases if isinstance(bases, list) else [bases]:
+            if not isinstance(bases, list):
+                bases = [bases]
+            for base in bases:
                 if not isinstance(base, dict):
                     raise self._refuse(key, '"<<" must merge a mapping, such as *defaults.')
                 merged = base | merged
@@ -183,8 +201,14 @@ def _compose(path: Path, warnings: list[str] | None) -> yaml.Node:
     try:
         roots: list[yaml.Node] = [root for root in yaml.compose_all(text, _Composer) if root.value != ""]
     except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else 1
-        cause = "YAML is indented with spaces, not tabs" if r"'\t'" in str(error.problem) else error.problem
+        if error.problem_mark:
+            line = error.problem_mark.line + 1
+        else:
+            line = 1
+        if r"'\t'" in str(error.problem):
+            cause = "YAML is indented with spaces, not tabs"
+        else:
+            cause = error.problem
         raise InputError(f"{path}, line {line}: this is not valid YAML: {cause}.") from None
     except yaml.YAMLError as error:
         raise InputError(f"{path} is not valid YAML: {str(error).splitlines()[0]}.") from None
@@ -200,7 +224,10 @@ def read_value(text: str, name: str) -> Any:
     if not text.lstrip().startswith(("{", "[", "'", '"')):
         return read_scalar(text.strip())
     try:
-        root = yaml.compose(re.sub(r"(?<=[a-z]):(?=[-+.\d])", ": ", text) if "{" in text else text, _Composer)
+        spaced = text
+        if "{" in text:
+            spaced = re.sub(r"(?<=[a-z]):(?=[-+.\d])", ": ", text)
+        root = yaml.compose(spaced, _Composer)
     except (yaml.YAMLError, RecursionError):
         raise InputError(f"{name}: {text:.60} is not valid YAML. Close each bracket and quote.") from None
     return root and _Tree(Path(name), root).read()

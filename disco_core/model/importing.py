@@ -27,9 +27,12 @@ class ModelImporter:
         self._shelved: dict[str, ModuleType] = {}
         siblings = {Path(path).relative_to(folder).parts[0].removesuffix(".py") for path in sources}
         self._package = _package_name(folder, modules, siblings)
-        self._roots = {self._package} if self._package else set()
+        self._roots = set()
+        if self._package:
+            self._roots = {self._package}
         named = siblings & {module.partition(".")[0] for module in modules}
-        if taken := named & sys.stdlib_module_names:
+        taken = named & sys.stdlib_module_names
+        if taken:
             raise InputError(f'{folder}: Python has a module "{min(taken)}" of its own. Rename the file.')
         self.shadowed: set[str] = set()
         """The model's modules that `import` passes over for Python's own of the same name."""
@@ -67,9 +70,10 @@ class ModelImporter:
     ) -> ModuleSpec | None:
         if not self._owns(name):
             return None
+        init = self._folder / "__init__.py"
         if name != self._package:
             spec = PathFinder.find_spec(name, path or [str(self._folder)])
-        elif (init := self._folder / "__init__.py").exists():
+        elif init.exists():
             spec = spec_from_file_location(name, init)
         else:
             spec = ModuleSpec(name, None)
@@ -111,11 +115,14 @@ def _package_name(folder: Path, modules: Sequence[str], siblings: set[str]) -> s
 
     A copy under another name is still that package, so that it never runs the original's code.
     """
-    foreign = [parts for module in modules if (parts := module.split("."))[0] not in siblings]
+    dotted = [module.split(".") for module in modules]
+    foreign = [parts for parts in dotted if parts[0] not in siblings]
     for parts in foreign:
         if folder.name in parts:
             return ".".join(parts[: parts.index(folder.name) + 1])
-    for parts in foreign if len(foreign) == len(modules) else ():
+    if len(foreign) < len(modules):
+        return None
+    for parts in foreign:
         for index, part in enumerate(parts):
             if part in siblings:
                 return ".".join(parts[:index])

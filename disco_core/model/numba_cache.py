@@ -27,7 +27,8 @@ def use_numba_cache(folder: Path, digest: str) -> None:
     if os.environ.get("NUMBA_CACHE_DIR") == str(cache):
         return
     os.environ["NUMBA_CACHE_DIR"] = str(cache)
-    if config := sys.modules.get("numba.core.config"):
+    config = sys.modules.get("numba.core.config")
+    if config:
         config.reload_config()
     # Other processes prune too, and an untidy cache is no reason to fail.
     with contextlib.suppress(OSError):
@@ -39,7 +40,8 @@ def use_numba_cache(folder: Path, digest: str) -> None:
 
 def move_caches(modules: Iterable[ModuleType]) -> None:
     """Has the functions that were decorated before the last `use_numba_cache` follow it."""
-    if dispatchers := sys.modules.get("numba.core.dispatcher"):
+    dispatchers = sys.modules.get("numba.core.dispatcher")
+    if dispatchers:
         for value in (value for module in modules for value in vars(module).values()):
             if isinstance(value, dispatchers.Dispatcher) and value.stats.cache_path:
                 value.enable_caching()

@@ -93,7 +93,8 @@ def _breaches(model: Model, tables: dict[str, sa.Table], origin: str) -> Iterato
             continue
         table, where = tables[name], f'Table "{name}" in {origin}'
         for key in ("scenario_id", *keys):
-            if (column := table.c.get(key)) is None:
+            column = table.c.get(key)
+            if column is None:
                 yield f'{where} needs a column "{key}".{suggestion(key, table.c.keys())}'
                 continue
             if not isinstance(base_type(column), sa.String):
@@ -128,5 +129,6 @@ def _departures(tables: Iterable[sa.Table], inspector: sa.Inspector) -> Iterator
 
 
 def _refuse(problems: Iterable[str]) -> None:
-    if problems := list(problems):
+    problems = list(problems)
+    if problems:
         raise InputError(*problems)

@@ -49,13 +49,16 @@ def check_params(
     warnings = []
     for name, value in read_params(given, spec, initializers).items():
         if name in defaults:
-            if cause := _misread(value, defaults[name], spec.choices.get(name, ())):
+            cause = _misread(value, defaults[name], spec.choices.get(name, ()))
+            if cause:
                 problems.append(f'The param "{name}" is {value!r}; {cause}')
             elif name not in spec.choices and _may_be_number(value, defaults[name]):
                 warnings.append(f'The param "{name}" is the text {value!r}, and not a number.')
         elif declared is not None or len(named) == len(parameters):
             hint = suggestion(name.lower(), defaults) or f" It takes {', '.join(defaults) or 'none'}."
-            problems.append(f'The model has no param "{name}".{_MISPLACED if name in _SETTINGS else hint}')
+            if name in _SETTINGS:
+                hint = _MISPLACED
+            problems.append(f'The model has no param "{name}".{hint}')
         elif name in _SETTINGS and not re.search(f"['\"]{name}['\"]", source):
             warnings.append(f'The model does not seem to read the param "{name}".{_MISPLACED}')
         elif not re.search(rf"\b{re.escape(name)}\b", source):
@@ -74,7 +77,8 @@ def param_defaults(spec: ModelSpec, initializers: Iterable[Any]) -> dict[str, An
 
 def parameters_of(method: Any) -> list[inspect.Parameter]:
     """All but `self` and `*args`. They are kept, since finding them is a tenth of a small replication."""
-    if (known := _known.get(method)) is None:
+    known = _known.get(method)
+    if known is None:
         _self, *others = inspect.signature(method).parameters.values()
         known = _known[method] = [each for each in others if each.kind is not each.VAR_POSITIONAL]
     return known
@@ -89,7 +93,9 @@ def _meant(value: Any, default: Any, choices: Sequence[str]) -> Any:
     # An exponent, because 95.1 / 100 is not the float that 0.951 is.
     plain = read_scalar(re.sub(r"\s*%$", "e-2", text))
     if isinstance(default, bool):
-        return plain if isinstance(plain, bool) else value
+        if isinstance(plain, bool):
+            return plain
+        return value
     is_number = isinstance(default, int | float) or text.endswith("%")
     if is_number and type(plain) in (int, float):
         return plain
@@ -127,7 +133,9 @@ def _misread(value: Any, default: Any, choices: Sequence[str]) -> str | None:
     if choices and value not in (*choices, default):
         return f"it must be one of {', '.join(choices)}.{suggestion(str(value), choices)}"
     if isinstance(default, bool):
-        return "it must be true or false." if isinstance(value, str) else None
+        if isinstance(value, str):
+            return "it must be true or false."
+        return None
     if isinstance(default, int | float) and isinstance(value, str) and _LOOKS_NUMERIC.fullmatch(value):
         return "write it as a plain number, such as 0.95 or 1200."
     if isinstance(default, str) and isinstance(value, bool):

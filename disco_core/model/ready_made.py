@@ -10,7 +10,9 @@ _TOP = Path(__file__).parents[2]
 def shipped_folder() -> Path:
     """It holds `examples` and `models`: in a wheel as setup.py copies them, in a checkout at its top."""
     in_wheel = _TOP / "disco_pipeline" / "templates"
-    return in_wheel if (in_wheel / "examples").is_dir() else _TOP
+    if (in_wheel / "examples").is_dir():
+        return in_wheel
+    return _TOP
 
 
 def ready_made_models() -> dict[str, Path]:

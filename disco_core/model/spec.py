@@ -38,13 +38,19 @@ def _module_and_name(reference: str) -> str:
 
 
 def _as_list(value: Any) -> Any:
-    return [] if value is None else value if isinstance(value, list | tuple) else [value]
+    if value is None:
+        return []
+    if isinstance(value, list | tuple):
+        return value
+    return [value]
 
 
 def _as_pairs(value: Any) -> Any:
     """A single pair needs no list around it."""
     items = _as_list(value)
-    return [items] if items and all(isinstance(item, str) for item in items) else items
+    if items and all(isinstance(item, str) for item in items):
+        return [items]
+    return items
 
 
 def _rank(value: object) -> float:
@@ -52,13 +58,15 @@ def _rank(value: object) -> float:
     match = re.fullmatch(r"p?(\d+(?:\.\d+)?) *%?", text)
     if not match or float(match[1]) > 100:
         raise ValueError(f"a percentile is a number from 0 to 100, such as 95, and not {text:.40}")
-    if 0 < (rank := float(match[1])) < 1 and match[1] == text:
+    rank = float(match[1])
+    if 0 < rank < 1 and match[1] == text:
         raise ValueError(f"write {rank * 100:g} for that share of all, or {text}% for a percentile below 1")
     return rank
 
 
 def _ranks(value: object) -> tuple[float, ...]:
-    if not (ranks := sorted(set(map(_rank, _as_list(value))))):
+    ranks = sorted(set(map(_rank, _as_list(value))))
+    if not ranks:
         raise ValueError("it needs at least one percentile, such as [50, 95]")
     return tuple(ranks)
 
@@ -141,19 +149,25 @@ class ColumnSpec(Document):
     @model_validator(mode="before")
     @classmethod
     def _kind_alone(cls, given: Any) -> Any:
-        return {"kind": given} if isinstance(given, str) else given
+        if isinstance(given, str):
+            return {"kind": given}
+        return given
 
     @field_validator("kind", mode="before")
     @classmethod
     def _kind_as_typed(cls, given: Any) -> Any:
-        return _KINDS.get(squash(given), squash(given)) if isinstance(given, str) else given
+        if isinstance(given, str):
+            return _KINDS.get(squash(given), squash(given))
+        return given
 
     @field_validator("default")
     @classmethod
     def _default_as_typed(cls, given: Any, info: ValidationInfo) -> Any:
         if not isinstance(given, str) or info.data.get("kind") in ("text", None):
             return given
-        return math.inf if squash(given) in ("inf", "unlimited") else read_scalar(given.strip())
+        if squash(given) in ("inf", "unlimited"):
+            return math.inf
+        return read_scalar(given.strip())
 
     @model_validator(mode="after")
     def _default_fits(self) -> ColumnSpec:
@@ -242,7 +256,8 @@ class ModelSpec(Document):
         names = _as_list(given)
         if not all(isinstance(name, str) for name in names):
             raise ValueError("list names only (in quotes, if they look like numbers), or use a mapping")
-        if repeated := _repeated(names):
+        repeated = _repeated(names)
+        if repeated:
             raise ValueError(f'"{repeated}" is listed twice')
         return {name: {} for name in names}
 
@@ -255,7 +270,8 @@ class ModelSpec(Document):
         for name, node_type in node_types.items() if order else ():
             for higher, lower in node_type.self_relations:
                 relation = f"the self-relation [{higher}, {lower}] of {name}"
-                if unknown := next((each for each in (higher, lower) if each not in order), None):
+                unknown = next((each for each in (higher, lower) if each not in order), None)
+                if unknown:
                     raise ValueError(f'{relation} names no simproc "{unknown}".{suggestion(unknown, order)}')
                 if order.index(higher) >= order.index(lower):
                     raise ValueError(f"{relation} must lead from an earlier simproc to a later one")
@@ -263,7 +279,8 @@ class ModelSpec(Document):
 
     @model_validator(mode="after")
     def _choices_are_for_params(self) -> ModelSpec:
-        if unknown := next((name for name in self.choices if name not in (self.params or ())), None):
+        unknown = next((name for name in self.choices if name not in (self.params or ())), None)
+        if unknown:
             raise ValueError(
                 f'choices has "{unknown}", but params has not.{suggestion(unknown, self.params or ())}'
             )
@@ -282,9 +299,15 @@ class ModelSpec(Document):
         for table, columns in self.columns.items():
             if table not in known:
                 raise ValueError(f'columns has "{table}", which is none of the tables: {", ".join(known)}')
-            own = OWN_COLUMNS[:2] if table == "vertices" else OWN_COLUMNS[2:7] if table == "edges" else ()
+            if table == "vertices":
+                own = OWN_COLUMNS[:2]
+            else:
+                own = ()
+                if table == "edges":
+                    own = OWN_COLUMNS[2:7]
             fixed = set(map(squash, (*own, "key", "source_key", "target_key")))
-            if name := next((name for name in columns if squash(name) in fixed), None):
+            name = next((name for name in columns if squash(name) in fixed), None)
+            if name:
                 raise ValueError(f'columns has "{name}" of {table}, whose kind is fixed')
         return self
 
@@ -300,9 +323,11 @@ class ModelSpec(Document):
             self.default_edge_data_table,
             *edge_tables,
         ]
-        if repeated := _repeated([name.casefold() for name in names if name]):
+        repeated = _repeated([name.casefold() for name in names if name])
+        if repeated:
             raise ValueError(f'the table name "{repeated}" has two uses; give each table a name of its own')
-        if odd := next((name for name in names if name and not re.fullmatch(r"\w[\w .-]*", name)), None):
+        odd = next((name for name in names if name and not re.fullmatch(r"\w[\w .-]*", name)), None)
+        if odd:
             raise ValueError(
                 f'the table name "{odd}" cannot name a file; use letters, digits and underscores'
             )

@@ -14,11 +14,14 @@ def next_tick(epoch: float, step: float) -> float:
     count, tick = math.floor(epoch / step), epoch
     while tick <= epoch:
         tick = count * float(step)
-        places = 13 - math.floor(math.log10(tick)) if tick else 0
+        places = 0
+        if tick:
+            places = 13 - math.floor(math.log10(tick))
         if 0 < places <= 22:  # Powers of ten are exact so far.
             scale = 10.0**places
             decimal = math.floor(tick * scale + 0.5) / scale
-            tick = decimal if abs(decimal - tick) <= 4e-16 * tick else tick
+            if abs(decimal - tick) <= 4e-16 * tick:
+                tick = decimal
         count += 1
     return tick
 

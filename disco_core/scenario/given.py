@@ -29,7 +29,8 @@ _DTYPE = b"disco.dtype"
 def store_tables(store: BlobStore, tables: Mapping[str, Any]) -> str:
     """Returns the source that stands for them. Raises InputError for what is no table."""
     stored = {str(name): table_bytes(_arrow_table(str(name), table)) for name, table in tables.items()}
-    digest = checksum(data := pack(_FORMAT, _VERSION, stored))
+    data = pack(_FORMAT, _VERSION, stored)
+    digest = checksum(data)
     store.put(keys.tables(digest), data)
     return NO_TABLES + digest
 
@@ -166,6 +167,7 @@ def _unmixed(values: Any) -> Any:
         raise InputError(f"A table's column must be a list, not {values!r:.60}.")
     if isinstance(values, list | tuple) or getattr(values, "dtype", None) == "object":
         items = [_none_if_missing(item) for item in values]
-        if str in (kinds := set(map(type, items))) and kinds & {int, float}:
+        kinds = set(map(type, items))
+        if str in kinds and kinds & {int, float}:
             return [item if item is None else str(item) for item in items]
     return values

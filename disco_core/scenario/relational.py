@@ -76,7 +76,10 @@ def read_graph(
     if "key" in labels:
         raise ValueError('"key" cannot be a type of label.')
     edges = select_scenario(connection, tables.edges, scenario_id)
-    further = saved.tables["edges"] if saved else pa.table({})
+    if saved:
+        further = saved.tables["edges"]
+    else:
+        further = pa.table({})
     return {
         "vertices": pa.table({"key": vertices["key"], **labels}),
         "edges": _edges_by_key(edges, vertices, simprocs, further),
@@ -93,7 +96,8 @@ def _label_columns(connection: sa.Connection, scenario_id: str, vertices: pa.Tab
     for code, name in enumerate(types.dictionary.to_pylist()):
         own, chosen = by_type[code], np.full(len(vertices), -1)
         chosen[rows[own]] = indices[own]
-        if (twice := own[chosen[rows[own]] != indices[own]]).size:
+        twice = own[chosen[rows[own]] != indices[own]]
+        if twice.size:
             raise ValueError(f'vertex "{vertices["key"][rows[twice[0]]]}" has two labels of type "{name}".')
         columns[name] = take(labels["value"], chosen)
     return columns
@@ -102,14 +106,17 @@ def _label_columns(connection: sa.Connection, scenario_id: str, vertices: pa.Tab
 def _typed_label(name: str, texts: pa.Array) -> pa.Array:
     """Numbers, unless reading them so would respell a label that may name a node."""
     values = inferred(texts)
-    return values if name == "load" or values.cast(pa.string()).equals(texts) else texts
+    if name == "load" or values.cast(pa.string()).equals(texts):
+        return values
+    return texts
 
 
 def _edges_by_key(
     edges: pa.Table, vertices: pa.Table, simprocs: Sequence[str], further: pa.Table
 ) -> pa.Table:
     layer = to_numpy(edges["layer_idx"])
-    if (beyond := layer[(layer < 0) | (layer >= len(simprocs))]).size:
+    beyond = layer[(layer < 0) | (layer >= len(simprocs))]
+    if beyond.size:
         raise ValueError(f"an edge is in layer {beyond[0]}, but the simprocs are {', '.join(simprocs)}.")
     source, target = (positions(edges[end], vertices["index"]) for end in ("source_index", "target_index"))
     position = to_numpy(edges["position"], -1)

@@ -67,7 +67,9 @@ class ScenarioStore:
             scenario.tables["vertices"],
             _with_origin(remainder(scenario), scenario.origin).to_bytes(),
         )
-        description = f"for {model.spec.name or model.folder.name}" if model else None
+        description = None
+        if model:
+            description = f"for {model.spec.name or model.folder.name}"
         with transaction(self._engine) as connection:
             if find_scenario(lock_scenario(connection, scenario_id), scenario_id) and not replace:
                 raise InputError(f'The scenario "{scenario_id}" exists. Replace it, or choose another id.')
@@ -87,7 +89,10 @@ class ScenarioStore:
         with snapshot(self._engine) as connection:
             self._require(connection, scenario_id)
             rest = _read_blob(connection, self._tables.data_tables, scenario_id)
-            saved = None if rest is None else Scenario.from_bytes(rest)
+            if rest is None:
+                saved = None
+            else:
+                saved = Scenario.from_bytes(rest)
             try:
                 if saved:
                     simprocs, tables = saved.simprocs, dict(saved.tables)
@@ -102,8 +107,14 @@ class ScenarioStore:
             except (ValueError, pa.ArrowTypeError) as error:
                 raise InputError(f"{name} is damaged: {error}") from None
         origin = tables.pop(_ORIGIN, None)
-        scenario = Scenario.from_tables(model, tables, name) if model else Scenario(simprocs, tables)
-        scenario.origin = b"" if origin is None else to_numpy(origin["bytes"]).tobytes()
+        if model:
+            scenario = Scenario.from_tables(model, tables, name)
+        else:
+            scenario = Scenario(simprocs, tables)
+        if origin is None:
+            scenario.origin = b""
+        else:
+            scenario.origin = to_numpy(origin["bytes"]).tobytes()
         return scenario
 
     def has(self, scenario_id: str) -> bool:
@@ -135,7 +146,9 @@ class ScenarioStore:
 
 
 def _with_origin(rest: Scenario, origin: bytes) -> Scenario:
-    packed = {_ORIGIN: pa.table({"bytes": to_arrow(np.frombuffer(origin, np.int8))})} if origin else {}
+    packed = {}
+    if origin:
+        packed = {_ORIGIN: pa.table({"bytes": to_arrow(np.frombuffer(origin, np.int8))})}
     return Scenario(rest.simprocs, {**rest.tables, **packed})
 
 
@@ -164,4 +177,6 @@ def _read_blob(connection: sa.Connection, table: sa.Table, scenario_id: str) -> 
         sa.select(table.c.data).filter_by(scenario_id=scenario_id).order_by(table.c.part)
     )
     parts = [pa.input_stream(pa.py_buffer(packed), "zstd").read() for packed in rows]
-    return b"".join(parts) if parts else None
+    if parts:
+        return b"".join(parts)
+    return None

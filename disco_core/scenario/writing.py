@@ -48,7 +48,9 @@ def write_grids(
     """
     tables = {}
     for name, (grid, mark) in grids.items():
-        delimiter = ";" if mark == "," else ","
+        delimiter = ","
+        if mark == ",":
+            delimiter = ";"
         titled = [at for at, title in enumerate(grid.header) if title.strip()]
         columns = [_with_comma(grid, at) if mark == "," else grid.columns[at] for at in titled]
         table = pa.Table.from_arrays(columns, [grid.header[at] for at in titled])

@@ -101,7 +101,10 @@ class Problem:
         wanted: dict[str, tuple[str, Any]] = {}
         spellings: dict[tuple[str, ...], str] = {}
         for name in self.goal.vary:
-            olds = self._expand(name, "vary") if self._is_cell(name) else {name: given.get(name)}
+            if self._is_cell(name):
+                olds = self._expand(name, "vary")
+            else:
+                olds = {name: given.get(name)}
             for path, old in olds.items():
                 # A later path overrides an earlier one, so one row can be an exception to a `*`.
                 wanted[spellings.setdefault(identity(path), path)] = name, old
@@ -124,11 +127,16 @@ class Problem:
     def _decision(self, path: str, values: Any, old: Any, proposal: Mapping[str, Any] | None) -> Decision:
         if proposal and values == AUTO:
             values = Range(float(proposal["min"]), float(proposal["max"]), proposal.get("step"))
-        start = proposal.get("start", old) if proposal else old
+        if proposal:
+            start = proposal.get("start", old)
+        else:
+            start = old
         is_guided = bool(proposal and proposal.get("guided"))
         decision = Decision(path, values, old, start, is_known=bool(proposal), is_guided=is_guided)
         if not isinstance(values, Range):
-            return changed(decision, values=sorted(values)) if decision.is_ordered else decision
+            if decision.is_ordered:
+                return changed(decision, values=sorted(values))
+            return decision
         # Nobody means "0 or 1" by a range from 0 to 1 around a share of 0.3.
         is_narrow = not values.is_step_given and decision.count <= 3
         if is_narrow and is_number(old) and old % 1 and values.min < old < values.max:
@@ -163,15 +171,19 @@ class Problem:
                 raise InputError(*(f"{self.place}.vary: {each}" for each in error.problems)) from None
 
     def _summed(self, name: str) -> dict[str, Any] | None:
-        section = (
-            "subject-to" if name in self.goal.limits else "maximize" if self.goal.maximize else "minimize"
-        )
+        if name in self.goal.limits:
+            section = "subject-to"
+        else:
+            section = "minimize"
+            if self.goal.maximize:
+                section = "maximize"
+        params = self._defaults | self.model.params(self.params)
         if self._is_cell(name) and not split_percentile(name):
             spelling = {identity(each.name): each.name for each in self.space.decisions}
             values = {
                 spelling.get(identity(path), path): v for path, v in self._expand(name, section).items()
             }
-        elif name in (params := self._defaults | self.model.params(self.params)) or name in self.goal.vary:
+        elif name in params or name in self.goal.vary:
             values = {name: params.get(name)}
         else:
             return None
@@ -189,12 +201,15 @@ class Problem:
         return {key: (low.get(key, low.get(None)), high.get(key, high.get(None))) for key in low | high}
 
     def _bound(self, name: str, bound: float | str | None, each: bool) -> Iterator[tuple[str | None, float]]:
+        if bound is None:
+            return
         if not isinstance(bound, str):
-            yield from () if bound is None else [(None, bound)]
+            yield None, bound
             return
         where, cells = f"{self.place}.subject-to.{name}", self._expand(bound, f"subject-to.{name}")
         varied = {identity(decision.name) for decision in self.space.decisions}
-        if not (cells := {path: value for path, value in cells.items() if value is not None}):
+        cells = {path: value for path, value in cells.items() if value is not None}
+        if not cells:
             raise InputError(f"{where}: {bound} is blank, so it sets no bound. Fill it, or give a number.")
         if len(cells) > 1 and not each:
             raise InputError(f"{where}: {bound} is {len(cells)} cells. Add each: true, or name one row.")
@@ -203,12 +218,17 @@ class Problem:
                 raise InputError(f'{where}: {path} holds "{value}", and a bound must be a number.')
             if identity(path) in varied:
                 raise InputError(f"{where}: {path} is varied, so it cannot be a bound too.")
-            yield (row_of(path) if each else None), float(value)
+            if each:
+                yield row_of(path), float(value)
+            else:
+                yield None, float(value)
 
 
 def row_of(path: str) -> str:
     """The row of a cell; a param is its own."""
-    return CellPath.parse(path).row if path.count(".") > 1 else path
+    if path.count(".") > 1:
+        return CellPath.parse(path).row
+    return path
 
 
 def identity(name: str) -> tuple[str, ...]:

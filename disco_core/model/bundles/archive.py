@@ -41,7 +41,8 @@ class _Bundle(NamedTuple):
 
 def bundle_digest(reference: str) -> str | None:
     """The digest in a reference to a bundle; None if it refers to a folder, a package or a plugin."""
-    if match := re.fullmatch(r"sha256:([0-9a-f]{64})", reference):
+    match = re.fullmatch(r"sha256:([0-9a-f]{64})", reference)
+    if match:
         return match[1]
     if ":" in reference and not Path(reference).is_absolute() and not Path(reference).exists():
         raise InputError(
@@ -101,7 +102,8 @@ def unpack_copy(digest: str, data: bytes) -> Path:
 
 def resolve_bundle(store: BlobStore, reference: str) -> str:
     """What `load_model` takes: for a bundle in the store its folder, and any other reference as it is."""
-    if (digest := bundle_digest(reference)) is None:
+    digest = bundle_digest(reference)
+    if digest is None:
         return reference
     try:
         return str(unpack_bundle(digest, store.get(keys.bundle(digest))))

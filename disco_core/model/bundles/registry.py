@@ -49,7 +49,8 @@ class Registry:
         from requests.adapters import HTTPAdapter
         from urllib3 import Retry
 
-        if not (match := _REPOSITORY.fullmatch(repository.removeprefix("oci://"))):
+        match = _REPOSITORY.fullmatch(repository.removeprefix("oci://"))
+        if not match:
             raise InputError(
                 "A registry is a host and a repository in lower case, with no password and no tag, "
                 "such as registry.example.com/team/models."
@@ -109,7 +110,9 @@ class Registry:
         if response.ok or (response.status_code == 404 and method == "GET" and "manifests/" in path):
             return response
         is_denied = response.status_code in (401, 403)
-        advice = " Check DISCO_BUNDLES__USERNAME and DISCO_BUNDLES__PASSWORD." if is_denied else ""
+        advice = ""
+        if is_denied:
+            advice = " Check DISCO_BUNDLES__USERNAME and DISCO_BUNDLES__PASSWORD."
         raise StorageError(
             f"The registry {self._name} answered {response.status_code}: {_reason(response)}.{advice}"
         )
@@ -120,13 +123,18 @@ class Registry:
     def _answer(self, challenge: str) -> Any:
         """The `auth` of a request that meets a challenge: the login itself, or a token got with it."""
         fields = dict(re.findall(r'(\w+)="([^"]*)"', challenge))
-        realm = fields.pop("realm", "") if challenge.lower().startswith("bearer") else None
+        if challenge.lower().startswith("bearer"):
+            realm = fields.pop("realm", "")
+        else:
+            realm = None
         if self._login and not _is_confidential(self._base, realm or self._base):
             raise InputError(f"The registry {self._name} asks for a password over plain HTTP. Use HTTPS.")
         if realm is None:
             return self._login
         reply = self._session.get(realm, params=fields, auth=self._login or None, timeout=_TIMEOUTS_S)
-        grant = reply.json() if reply.ok else {}
+        grant = {}
+        if reply.ok:
+            grant = reply.json()
 
         # Not a plain header, which requests would replace with a login from ~/.netrc.
         def bear(request: PreparedRequest) -> PreparedRequest:

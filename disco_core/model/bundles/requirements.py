@@ -38,10 +38,15 @@ def missing_packages(folder: Path) -> Path | None:
     if all(each and not each.extras and _is_met(each) for each in requirements):
         return None
     # A line that is no plain requirement may refer to any of the model's files, such as a wheel.
-    files = None if all(requirements) else folder_digest(folder)
+    if all(requirements):
+        files = None
+    else:
+        files = folder_digest(folder)
     python = sys.implementation.cache_tag, sysconfig.get_platform(), list(map(_version, _ENGINE))
     packages = cache_folder() / "packages" / checksum(repr((lines, files, python)).encode())[:32]
-    return None if str(packages) in sys.path else packages
+    if str(packages) in sys.path:
+        return None
+    return packages
 
 
 def install_packages(folder: Path) -> Path | None:
@@ -60,12 +65,15 @@ def _declared(folder: Path) -> list[str]:
         return []
     except (OSError, ValueError) as error:
         raise InputError(f"{file} cannot be read: {error}") from None
-    return [line for raw in text.splitlines() if (line := re.sub(r"(^|\s)#.*", "", raw).strip())]
+    lines = (re.sub(r"(^|\s)#.*", "", line).strip() for line in text.splitlines())
+    return [line for line in lines if line]
 
 
 def _requirements_file(folder: Path) -> Path:
     file = folder / "requirements.txt"
-    return file if file.exists() else folder / "pyproject.toml"
+    if file.exists():
+        return file
+    return folder / "pyproject.toml"
 
 
 def _install(folder: Path, target: Path) -> None:
@@ -108,7 +116,9 @@ def _parse(line: str) -> Requirement | None:
         requirement = Requirement(line)
     except InvalidRequirement:
         return None
-    return None if requirement.url or line.endswith((".whl", ".tar.gz", ".zip")) else requirement
+    if requirement.url or line.endswith((".whl", ".tar.gz", ".zip")):
+        return None
+    return requirement
 
 
 def _is_met(requirement: Requirement) -> bool:

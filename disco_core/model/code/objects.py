@@ -24,13 +24,17 @@ def labelled(keys: Mapping[str, Any]) -> tuple[dict[str, Any], Objects]:
     objects: Objects = {}
 
     def one(name: str, value: Any) -> Any:
-        return value if _is_plain(value) else _label(value, objects.setdefault(name, {}))
+        if _is_plain(value):
+            return value
+        return _label(value, objects.setdefault(name, {}))
 
     def several(name: str, values: Any) -> Any:
         if name == "scenario" and not is_scenario_a_param:
             return values
         is_listed = isinstance(values, list | tuple) or getattr(values, "ndim", 0) > 0
-        return [one(name, value) for value in values] if is_listed else values
+        if is_listed:
+            return [one(name, value) for value in values]
+        return values
 
     def in_variant(name: str, value: Any) -> Any:
         if name == "params":
@@ -43,7 +47,8 @@ def labelled(keys: Mapping[str, Any]) -> tuple[dict[str, Any], Objects]:
         "params": _each_param(keys.get("params"), one),
         "sweep": _each_param(keys.get("sweep"), several),
     }
-    if isinstance(variants := keys.get("variants"), Mapping):
+    variants = keys.get("variants")
+    if isinstance(variants, Mapping):
         changed["variants"] = {name: _each_param(each, in_variant) for name, each in variants.items()}
     return {key: changed.get(key, value) for key, value in keys.items()}, objects
 
@@ -103,7 +108,10 @@ def _label(value: Any, known: dict[str, Any]) -> str:
     """A new one, unless this very object has one."""
     stem = _name_of(value)
     for number in itertools.count(1):
-        label = f"<{stem}>" if number == 1 else f"<{stem} {number}>"
+        if number == 1:
+            label = f"<{stem}>"
+        else:
+            label = f"<{stem} {number}>"
         if known.setdefault(label, value) is value:
             break
     return label
@@ -112,8 +120,11 @@ def _label(value: Any, known: dict[str, Any]) -> str:
 def _name_of(value: Any) -> str:
     if isinstance(value, enum.Enum):
         return str(value.name)
-    if callable(value) and isinstance(name := getattr(value, "__name__", None), str):
+    name = getattr(value, "__name__", None)
+    if callable(value) and isinstance(name, str):
         return name.strip("<>")
     text = repr(value)
     is_telling = len(text) <= _LONGEST_LABEL and "\n" not in text and " at 0x" not in text.lower()
-    return text if is_telling and any(map(str.isalnum, text)) else type(value).__name__
+    if is_telling and any(map(str.isalnum, text)):
+        return text
+    return type(value).__name__

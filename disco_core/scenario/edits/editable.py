@@ -18,7 +18,8 @@ from disco_core.tables.grids import grid_of
 
 def write_editable(model: Model, edition: Edition, params: Mapping[str, Any], target: Path) -> list[Path]:
     """Writes what the model's `scenario-writer` gives: as a new workbook, or as CSV files in a new folder."""
-    if not (writer := model.spec.scenario_writer):
+    writer = model.spec.scenario_writer
+    if not writer:
         raise InputError(f"{model.folder} has no scenario-writer in its model.yml, so it derives no tables.")
     tables = model.call(writer, edition.source(), model.params(params))
     grids = {name: grid_of(name, table) for name, table in tables.items()}

@@ -73,10 +73,15 @@ class EditedTable:
         for row, value in zip(rows, new, strict=True):
             values[row] = self._set.setdefault(column, {})[row] = value
         if column not in self._read:
-            self._added[column] = self._declared[column].name if column in self._declared else path.column
+            if column in self._declared:
+                self._added[column] = self._declared[column].name
+            else:
+                self._added[column] = path.column
         if len(rows) > 1:
-            return f"{setting if isinstance(setting, Change) else _shown(setting)} in {len(rows):,} rows"
-        return _shown(new[0]) + ("" if new[0] == old else f" (was {_shown(old)})")
+            return f"{_shown(setting)} in {len(rows):,} rows"
+        if new[0] == old:
+            return _shown(new[0])
+        return f"{_shown(new[0])} (was {_shown(old)})"
 
     def grid(self) -> Grid:
         """With the cells in it. Raises InputError for text among numbers whose type is to be kept."""
@@ -102,17 +107,24 @@ class EditedTable:
         for column, at in self._read.items():
             cells, stored = self._grid.columns[at], self._grid.stored_numbers.get(at)
             if column not in self._declared:
-                readings = None if self._grid.typed else numeric_readings(cells, column, stored)
+                if self._grid.typed:
+                    readings = None
+                else:
+                    readings = numeric_readings(cells, column, stored)
             else:
-                readings = read_numbers(cells, stored) if self._declared[column].kind in NUMERIC else None
-            marks |= readings.evidence if readings else set()
+                readings = None
+                if self._declared[column].kind in NUMERIC:
+                    readings = read_numbers(cells, stored)
+            if readings:
+                marks |= readings.evidence
         return frozenset(marks or self._marks)
 
     @property
     def decimal_mark(self) -> str:
         """The one to write the table with."""
-        usual = {"," if self._grid.delimiter == ";" else "."}
-        return "," if (self.decimal_marks or usual) == {","} else "."
+        if self.decimal_marks == {","} or (not self.decimal_marks and self._grid.delimiter == ";"):
+            return ","
+        return "."
 
     def _column(self, name: str) -> str:
         column = squash(name)
@@ -130,7 +142,10 @@ class EditedTable:
     def _values_of(self, column: str) -> list[Value]:
         if column not in self._values:
             at = self._read.get(column)
-            self._values[column] = [None] * len(self._grid.rows) if at is None else self._parse(column, at)
+            if at is None:
+                self._values[column] = [None] * len(self._grid.rows)
+            else:
+                self._values[column] = self._parse(column, at)
         return self._values[column]
 
     def _parse(self, column: str, at: int) -> list[Value]:
@@ -164,7 +179,9 @@ class EditedTable:
         return change(value)
 
 
-def _shown(value: Value) -> str:
+def _shown(value: Value | Change) -> str:
+    if isinstance(value, Change):
+        return str(value)
     return text_of(value) or "blank"
 
 
@@ -173,11 +190,20 @@ def _with_cells(column: pa.Array, cells: dict[int, Value]) -> pa.Array:
     if not pa.types.is_string(column.type):
         values = column.to_pylist()
         for row, value in cells.items():
-            values[row] = value if pa.types.is_floating(column.type) else whole_if_it_is(value)
+            if pa.types.is_floating(column.type):
+                values[row] = value
+            else:
+                values[row] = whole_if_it_is(value)
         kinds = {type(value) for value in values if value is not None}
         fits = all(abs(value) <= MAX_WHOLE for value in cells.values() if isinstance(value, int))
         if fits and (kinds <= {int, float} or kinds == {bool}):
-            kind = bool if bool in kinds else float if float in kinds or column.type == "double" else np.int64
+            if bool in kinds:
+                kind = bool
+            else:
+                if float in kinds or column.type == "double":
+                    kind = float
+                else:
+                    kind = np.int64
             blank = np.array([value is None for value in values], bool)
             return to_arrow(np.array([value or 0 for value in values], kind), blank)
     texts = [text or "" for text in column.cast(pa.string()).to_pylist()]

@@ -21,7 +21,10 @@ def nearest(word: str, known: Iterable[str]) -> str:
     """A sentence with a leading space, which offers the closest known name, or else the first few."""
     names = list(dict.fromkeys(filter(None, known)))[:_MAX_SUGGESTED_FROM]
     word = next((name for name in names if squash(name) == squash(word)), word)
-    return suggestion(word, names) or f" It has {', '.join(names[:12]) or 'none'}{', …' * (len(names) > 12)}."
+    listed = ", ".join(names[:12]) or "none"
+    if len(names) > 12:
+        listed += ", …"
+    return suggestion(word, names) or f" It has {listed}."
 
 
 class RowNames:
@@ -44,9 +47,10 @@ class RowNames:
 
     def select(self, selector: str) -> list[int]:
         """The rows, from 0. A name that no row has selects those that start with it. Raises InputError."""
+        name = _tight(selector)
         if selector == "*":
             found = list(range(len(self._grid.rows)))
-        elif (name := _tight(selector)) in self._by_name:
+        elif name in self._by_name:
             found = self._by_name[name]
         elif selector.startswith("[") and selector.endswith("]"):
             found = self._filter(selector[1:-1])
@@ -62,7 +66,9 @@ class RowNames:
     def selector(self, row: int) -> str:
         """What selects this row alone: its name, or else its number in the file."""
         name = self._names[row]
-        return name if name not in ("", "*") and self._by_name[name] == [row] else f"#{self._grid.rows[row]}"
+        if name not in ("", "*") and self._by_name[name] == [row]:
+            return name
+        return f"#{self._grid.rows[row]}"
 
     def _spelt_otherwise(self, name: str) -> list[int]:
         """The rows whose names start with the one spelling that differs only in case or spacing."""
@@ -94,7 +100,8 @@ class RowNames:
         if "@" in key and self._position(key) is None:
             parts = zip(*map(self._key, key.split("@")), strict=True)
             return ["@".join(filter(None, texts)) for texts in parts]
-        if (position := self._position(key)) is None:
+        position = self._position(key)
+        if position is None:
             return [""] * len(self._grid.rows)
         texts = self._grid.columns[position].cast(pa.string()).to_pylist()
         return [self._respelled.get(text, text or "") for text in texts]
@@ -109,7 +116,8 @@ class RowNames:
                 raise InputError(f'{place} has no column "{column}".{nearest(column, self._grid.header)}')
             texts, meaning = self._key(column), _meaning(wanted)
             alike = {text for text in set(texts) if _meaning(text) == meaning}
-            if not (matching := [row for row in rows if texts[row] in alike]):
+            matching = [row for row in rows if texts[row] in alike]
+            if not matching:
                 hint = nearest(wanted, (texts[row] for row in rows))
                 raise InputError(f'{place} has no row whose {column} is "{wanted}".{hint}')
             rows = matching
@@ -117,7 +125,9 @@ class RowNames:
 
 
 def _tight(name: str) -> str:
-    return re.sub(r" *> *", ">", name) if " " in name else name
+    if " " in name:
+        return re.sub(r" *> *", ">", name)
+    return name
 
 
 def _meaning(text: str) -> str | float:

@@ -15,9 +15,13 @@ _EXACT_UP_TO = 2.0**53
 def cautions(experiment: Experiment) -> Iterator[str]:
     """A warning for each such setting."""
     yield from experiment.remarks
-    if experiment.workers > _WORKERS_PER_CORE * (cores := usable_cpus()):
+    cores = usable_cpus()
+    if experiment.workers > _WORKERS_PER_CORE * cores:
+        noun = "cores"
+        if cores == 1:
+            noun = "core"
         yield (
-            f"workers is {experiment.workers:,}, and this machine has {cores} core{'s' * (cores > 1)}. "
+            f"workers is {experiment.workers:,}, and this machine has {cores} {noun}. "
             "Unless they run elsewhere, workers beyond the cores take memory and slow a replication down."
         )
     if experiment.workers > 1 and not find_spec("pymetis"):

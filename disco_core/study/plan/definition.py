@@ -38,7 +38,9 @@ class Target(Struct, frozen=True):
     relative: bool
 
     def around(self, mean: float) -> float:
-        return self.half_width * abs(mean) if self.relative else self.half_width
+        if self.relative:
+            return self.half_width * abs(mean)
+        return self.half_width
 
 
 class Change(Struct, frozen=True):
@@ -48,7 +50,9 @@ class Change(Struct, frozen=True):
     relative: bool
 
     def since(self, mean: float) -> float:
-        return self.amount * abs(mean) if self.relative else self.amount
+        if self.relative:
+            return self.amount * abs(mean)
+        return self.amount
 
 
 class Bounds(Struct, frozen=True):

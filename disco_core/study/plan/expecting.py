@@ -17,7 +17,9 @@ from disco_core.study.plan.definition import Bounds, Change, Experiment
 def _share(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("it must be a number")
-    return re.sub(r"(?<=\d)\s*%$", "e-2", value) if isinstance(value, str) else value
+    if isinstance(value, str):
+        return re.sub(r"(?<=\d)\s*%$", "e-2", value)
+    return value
 
 
 def _change(value: object) -> Change:
@@ -30,7 +32,9 @@ def _change(value: object) -> Change:
         raise ValueError(
             "it must be a share of the earlier mean, such as 5%, or a number in the metric's unit"
         )
-    return Change(amount / 100, relative=True) if text.endswith("%") else Change(amount, relative=False)
+    if text.endswith("%"):
+        return Change(amount / 100, relative=True)
+    return Change(amount, relative=False)
 
 
 _Bound = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_share)]
@@ -69,7 +73,8 @@ class Expected(Range):
     def _note_signs(cls, given: Any, check: Any) -> Any:
         checked = check(given)
         for side in ("min", "max") if isinstance(given, Mapping) else ():
-            if re.fullmatch(r"[+-].*%", text := str(given.get(side)).strip()):
+            text = str(given.get(side)).strip()
+            if re.fullmatch(r"[+-].*%", text):
                 checked._signed[side] = text
         low, high = checked.min_change, checked.max_change
         if low and high and low.relative == high.relative and low.amount > high.amount:

@@ -54,7 +54,8 @@ def _interval(value: object) -> tuple[float | None, float | None]:
     """A checkpoint interval as (seconds, epochs)."""
     if value == "never":
         return None, None
-    if epochs := positive(value):
+    epochs = positive(value)
+    if epochs:
         return None, epochs
     try:
         return seconds(value), None
@@ -64,9 +65,12 @@ def _interval(value: object) -> tuple[float | None, float | None]:
 
 def _target(value: object) -> Target:
     text = str(value).strip()
-    if not (number := positive(text.removesuffix("%"))):
+    number = positive(text.removesuffix("%"))
+    if not number:
         raise ValueError("it must be a share of the mean, such as 1%, or a half-width above zero")
-    return Target(number / 100, relative=True) if text.endswith("%") else Target(number, relative=False)
+    if text.endswith("%"):
+        return Target(number / 100, relative=True)
+    return Target(number, relative=False)
 
 
 def _cron(value: object) -> str:
@@ -84,7 +88,9 @@ def _number(value: object) -> object:
 def _warmup(value: object) -> object:
     if value is None:
         raise ValueError("it must be a number, or none")
-    return None if str(value).lower() == "none" else value
+    if str(value).lower() == "none":
+        return None
+    return value
 
 
 def _monitor(value: object) -> Monitor:
@@ -125,7 +131,10 @@ class _Variant(Document):
 
 
 def _is_function(keys: Any) -> bool:
-    model = str(keys.get("model")) if isinstance(keys, dict) else ""
+    if isinstance(keys, dict):
+        model = str(keys.get("model"))
+    else:
+        model = ""
     return bool(FUNCTION_IN_FILE.fullmatch(model)) or model.startswith("function:")
 
 
@@ -141,7 +150,9 @@ class _Inputs(Document):
     @model_validator(mode="before")
     @classmethod
     def _a_function_needs_no_tables(cls, given: Any) -> Any:
-        return {"scenario": NO_TABLES} | given if _is_function(given) else given
+        if _is_function(given):
+            return {"scenario": NO_TABLES} | given
+        return given
 
     @property
     def conventions(self) -> Conventions:
@@ -191,7 +202,9 @@ class _File(_Inputs):
     @model_validator(mode="before")
     @classmethod
     def _a_function_needs_no_duration(cls, given: Any) -> Any:
-        return {"duration": NO_DURATION} | given if _is_function(given) else given
+        if _is_function(given):
+            return {"duration": NO_DURATION} | given
+        return given
 
 
 KEYS = frozenset(_File.model_fields) - {"model", "scenario"}
@@ -234,7 +247,10 @@ def _experiment(
         raise InputError(f"{path}: variants and sweep make more than the limit of {MAX_VARIANTS:,} variants.")
     folder = path.parent.resolve()
     variants = tuple(_variants(file, folder))
-    least = replications if replications is not None else file.replications or (10 if file.precision else 1)
+    if replications is not None:
+        least = replications
+    else:
+        least = file.replications or (10 if file.precision else 1)
     cap = file.max_replications or min(1000, MAX_REPLICATIONS // len(variants))
     experiment = Experiment(
         name=_default_name(folder / path.name) if file.name is None else file.name,
@@ -270,14 +286,15 @@ def _experiment(
         monitor=file.monitor,
         is_simpy_original=file.simpy == "original",
     )
-    if problems := [
+    problems = [
         *name_problems(experiment),
         *_value_problems(experiment, file),
         *_sampling_problems(experiment, file),
         *expectation_problems(experiment),
         *period_problems(experiment),
         *_overruled(file, params or {}),
-    ]:
+    ]
+    if problems:
         raise InputError(*(f"{path}: {problem}" for problem in problems))
     experiment = replace(experiment, horizon=horizon_for_periods(experiment))
     # Params then have the types that they have after any trip through a store or a network.
@@ -304,14 +321,13 @@ def _default_name(path: Path) -> str:
 
 def _locate(reference: str, folder: Path) -> str:
     """The absolute path, if the reference is a path; a package's name or a stored id stays as it is."""
-    if function := FUNCTION_IN_FILE.fullmatch(reference):
+    function = FUNCTION_IN_FILE.fullmatch(reference)
+    if function:
         return f"{_locate(os.path.join('.', os.path.expanduser(function[1])), folder)}:{function[2]}"
     path = folder / os.path.expanduser(reference.replace("\\", "/"))  # As it may be written on Windows.
-    return (
-        os.path.realpath(path)
-        if os.path.exists(split_part(path)[0]) or reference.startswith((".", "~"))
-        else reference
-    )
+    if os.path.exists(split_part(path)[0]) or reference.startswith((".", "~")):
+        return os.path.realpath(path)
+    return reference
 
 
 def _variants(file: _File, folder: Path) -> Iterator[Variant]:
@@ -323,7 +339,9 @@ def _variants(file: _File, folder: Path) -> Iterator[Variant]:
             itertools.product(*sweep.values()), itertools.product(*spellings), strict=True
         ):
             point = dict(zip(file.sweep, values, strict=True))
-            parts = [name] if file.variants or not point else []
+            parts = []
+            if file.variants or not point:
+                parts = [name]
             parts += [
                 f"{spell(param.replace('.*.', '.all.'))}={value}"
                 for param, value in zip(point, spelt, strict=True)
@@ -333,7 +351,8 @@ def _variants(file: _File, folder: Path) -> Iterator[Variant]:
                 tables = str(point.pop("scenario", tables))
             scenario = _locate(tables, folder)
             place = dict(zip(file.sweep, spelt, strict=True))
-            place = {"variant": name} | place if place and file.variants else place
+            if place and file.variants:
+                place = {"variant": name} | place
             params = conceal(_overlaid(file.params, variant.overrides, point))
             yield Variant("+".join(parts), params, scenario, variant.max_jobs, place)
 
@@ -364,7 +383,9 @@ def _inputs(file: _File, folder: Path) -> tuple[str, ...] | None:
 
 def _sampling(file: _File) -> Sampling | None:
     stop_when = {metric: (bounds.min, bounds.max) for metric, bounds in file.stop_when.items()}
-    return Sampling(file.sample_every, tuple(sorted({*file.peaks})), stop_when) if file.sample_every else None
+    if file.sample_every:
+        return Sampling(file.sample_every, tuple(sorted({*file.peaks})), stop_when)
+    return None
 
 
 def _sampling_problems(experiment: Experiment, file: _File) -> Iterator[str]:
@@ -373,7 +394,9 @@ def _sampling_problems(experiment: Experiment, file: _File) -> Iterator[str]:
         yield "a function cannot be sampled as it runs. Have it return its peak, and let it end by itself."
     elif not sampling:
         if file.peaks or file.stop_when:
-            key = "peaks" if file.peaks else "stop-when"
+            key = "stop-when"
+            if file.peaks:
+                key = "peaks"
             yield f"{key} needs sample-every, such as sample-every: 1, since the answer depends on it."
     elif duration / sampling.every > MAX_SAMPLES:
         yield f"sample-every is {sampling.every:g}, which makes more than {MAX_SAMPLES:,} samples."
@@ -403,7 +426,8 @@ def _value_problems(experiment: Experiment, file: _File) -> Iterator[str]:
         yield f"warmup is {experiment.warmup:g}; it must be less than the duration, {file.duration:g}."
     if not 1 <= experiment.workers <= MAX_WORKERS:
         yield f"workers is {experiment.workers}; it must be from 1 to {MAX_WORKERS:,}."
-    if not 1 <= (total := experiment.max_replications * len(experiment.variants)) <= MAX_REPLICATIONS:
+    total = experiment.max_replications * len(experiment.variants)
+    if not 1 <= total <= MAX_REPLICATIONS:
         yield f"it asks for {total:,} replications in all; that must be from 1 to {MAX_REPLICATIONS:,}."
     elif experiment.replications < 1:
         yield f"replications is {experiment.replications}; it must be at least 1."
@@ -411,7 +435,8 @@ def _value_problems(experiment: Experiment, file: _File) -> Iterator[str]:
         yield "max-replications is the cap for precision, which is not set. Set precision, or remove it."
     if file.max_replications and file.max_replications < (file.replications or 0):
         yield f"max-replications is {file.max_replications}, below replications, {file.replications}."
-    if (epochs := experiment.checkpoint_every_epochs) and file.duration / epochs > MAX_CHECKPOINTS:
+    epochs = experiment.checkpoint_every_epochs
+    if epochs and file.duration / epochs > MAX_CHECKPOINTS:
         yield f"checkpoint-every is {epochs:g}, which makes more than {MAX_CHECKPOINTS:,} checkpoints."
     for path in experiment.inputs or ():
         if not os.path.exists(path):

@@ -57,7 +57,8 @@ class Goal(Struct, frozen=True):
 
 
 def _number(value: object, name: str) -> float:
-    if isinstance(value, str) and (share := re.fullmatch(r"\s*([-+]?\d*\.?\d+)\s*%\s*", value)):
+    share = isinstance(value, str) and re.fullmatch(r"\s*([-+]?\d*\.?\d+)\s*%\s*", value)
+    if share:
         return float(f"{share[1]}e-2")
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
         raise ValueError(f"{name} must be a number, and not {value!s:.40}")
@@ -65,7 +66,8 @@ def _number(value: object, name: str) -> float:
 
 
 def _require_keys(given: Mapping[str, Any], known: tuple[str, ...]) -> None:
-    if unknown := next((key for key in given if key not in known), None):
+    unknown = next((key for key in given if key not in known), None)
+    if unknown:
         raise ValueError(f'"{unknown}" is not one of {", ".join(known)}.{suggestion(str(unknown), known)}')
 
 
@@ -79,7 +81,11 @@ def _terms(value: object) -> dict[str, float]:
 
 def _bound(value: object, name: str) -> float | str | None:
     is_path = isinstance(value, str) and value.count(".") > 1
-    return None if value is None else str(value) if is_path else _number(value, name)
+    if value is None:
+        return None
+    if is_path:
+        return str(value)
+    return _number(value, name)
 
 
 def _limit(value: object) -> Limit:
@@ -91,7 +97,8 @@ def _limit(value: object) -> Limit:
         raise ValueError("it needs a min, a max or both")
     if isinstance(low, float) and isinstance(high, float) and low > high:
         raise ValueError("its min must not lie above its max")
-    if not isinstance(each := value.get("each", False), bool):
+    each = value.get("each", False)
+    if not isinstance(each, bool):
         raise ValueError("each must be true or false")
     if value.get("every") is None:
         return Limit(low, high, each)

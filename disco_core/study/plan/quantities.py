@@ -12,7 +12,9 @@ def positive(value: object) -> float | None:
         number = float(str(value))
     except ValueError:
         return None
-    return number if 0 < number < math.inf else None
+    if 0 < number < math.inf:
+        return number
+    return None
 
 
 def seconds(value: object) -> float:

@@ -61,5 +61,7 @@ class Budget:
     def _whole(self) -> float:
         if self._goal.budget_s is None:
             return float(self._goal.budget_replications or 0)
-        cost_s = statistics.median_low(self._costs_s) if self._costs_s else 0.01
+        cost_s = 0.01
+        if self._costs_s:
+            cost_s = statistics.median_low(self._costs_s)
         return self._goal.budget_s * _TIME_USED / max(cost_s, 1e-6)

@@ -62,7 +62,8 @@ class Journal:
     def _read(self, data: bytes) -> int:
         """Returns where the whole entries end. A crash may have torn the last."""
         end = len(self._header)
-        while (start := end + _FRAME.size) < len(data):
+        while end + _FRAME.size < len(data):
+            start = end + _FRAME.size
             length, checksum = _FRAME.unpack_from(data, end)
             entry = data[start : start + length]
             if not length or zlib.crc32(entry) != checksum:

@@ -192,8 +192,9 @@ class Trials:
         if key not in self._journal:
             self._journal.put(key, (work(), self._tick()))
         value, seconds = self._journal.get(key, tuple[Any, float]) or (None, 0.0)
-        is_compiling = self._counters[inputs] == 1
-        self.budget.charge(replications, 0 if is_compiling else seconds, is_typical=False)
+        if self._counters[inputs] == 1:  # The first time goes to compiling.
+            seconds = 0
+        self.budget.charge(replications, seconds, is_typical=False)
         self.listener.progress(self.budget.spent(), self.budget.replications)
         return value
 
@@ -317,7 +318,9 @@ class Trials:
         return reading
 
     def _extract(self, name: str, metric: Metric, by_key: bool) -> Reading:
-        listed = metric.keys if by_key else []
+        listed = []
+        if by_key:
+            listed = metric.keys
         keys = self._note("keys ", listed)
         self.key_lists[keys] = listed
         reading = Reading.of(metric, keys, by_key, with_sketch=name in self._sketched)
@@ -339,7 +342,10 @@ class Trials:
 
 def _quarters(metric: Metric, experiment: Experiment) -> list[float]:
     """Its means over time, after the warm-up."""
-    skipped = 0 if experiment.sampling else experiment.warmup / (metric.curve_end or experiment.duration)
+    if experiment.sampling:
+        skipped = 0
+    else:
+        skipped = experiment.warmup / (metric.curve_end or experiment.duration)
     buckets = metric.buckets[int(len(metric.buckets) * skipped) :]
     if metric.kind == "count" and not experiment.sampling:
         buckets = buckets[:-1]  # The last span may be cut short.
