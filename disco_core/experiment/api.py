@@ -20,7 +20,7 @@ from disco_core.study.analysis.caveats import misspelt_metrics
 from disco_core.study.home.home import Home
 from disco_core.study.plan.definition import Experiment
 from disco_core.study.plan.file import load_experiment
-from disco_core.study.plan.inputs.callers_changes import with_callers_changes
+from disco_core.study.plan.from_python import with_callers_changes
 from disco_core.study.plan.inputs.sources import forget_sources
 from disco_core.study.plan.preflight import prepare
 from disco_core.study.report.notebook import Results

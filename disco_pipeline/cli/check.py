@@ -25,11 +25,11 @@ def check(args: argparse.Namespace) -> int:
     from disco_core.scenario.partition.partitioning import partition
     from disco_core.scenario.scenario import Scenario
     from disco_core.study.home.home import Home
+    from disco_core.study.plan.checks import check_variants, describe
     from disco_core.study.plan.definition import Variant
     from disco_core.study.plan.file import load_experiment, named_inputs
     from disco_core.study.plan.inputs.isolated_model import open_model
     from disco_core.study.plan.inputs.opening import OpenSource
-    from disco_core.study.plan.preflight import check_variants, describe
 
     home, inputs = Home(args.home), []
     try:

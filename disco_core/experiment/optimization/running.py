@@ -26,9 +26,9 @@ from disco_core.replication.job import Job
 from disco_core.storage.locks import try_lock, unlock
 from disco_core.storage.records import checksum
 from disco_core.study.home.home import Home
+from disco_core.study.plan.checks import require_passwords
 from disco_core.study.plan.definition import Experiment
 from disco_core.study.plan.inputs.sources import forget_sources, source_key
-from disco_core.study.plan.passwords import require_passwords
 from disco_core.study.plan.preflight import make_plan, prepare
 
 

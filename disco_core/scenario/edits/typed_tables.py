@@ -61,7 +61,7 @@ def _sheet_for(source: Source, sheet: Sheet) -> Sheet:
     """A copy that a reader may change, and whose problems go to this source. Its arrays cannot change."""
     own = copy.copy(sheet)
     for name, value in vars(sheet).items():
-        if isinstance(value, dict):
+        if isinstance(value, dict) and name != "_arrays":  # That only spares converting a column again.
             setattr(own, name, dict(value))
     own._problems, own._timescale, own._rejected = source.problems, source.timescale, {}
     return own

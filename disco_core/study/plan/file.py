@@ -32,10 +32,9 @@ from disco_core.storage.passwords import conceal
 from disco_core.study.plan.definition import CALL, FUNCTION_IN_FILE, Experiment, Target, Variant
 from disco_core.study.plan.expecting import Expected, Names, Range, expectation_problems
 from disco_core.study.plan.goal import GoalSection
-from disco_core.study.plan.needs import read_needs
 from disco_core.study.plan.periods import horizon_for_periods, in_time_units, period_problems
-from disco_core.study.plan.quantities import positive, seconds
-from disco_core.study.plan.spelling import spell, spell_apart
+from disco_core.study.plan.quantities import positive, read_needs, seconds
+from disco_core.study.plan.sweeps import grid_points
 from disco_core.tables.conventions import Conventions, codec_name, start_text, unit_name
 from disco_core.tables.source import split_part
 
@@ -311,12 +310,17 @@ def named_inputs(path: str | Path) -> tuple[str, str, Conventions]:
 def _file_at(path: str | Path) -> Path:
     path = Path(path).expanduser()
     if path.is_dir():
-        path /= "experiment.yml" if (path / "experiment.yml").exists() else "experiment.yaml"
+        if (path / "experiment.yml").exists():
+            return path / "experiment.yml"
+        return path / "experiment.yaml"
     return path
 
 
 def _default_name(path: Path) -> str:
-    return re.sub(r"[^\w +=%-]+", "-", path.parent.name if path.stem == "experiment" else path.stem).strip()
+    name = path.stem
+    if name == "experiment":
+        name = path.parent.name
+    return re.sub(r"[^\w +=%-]+", "-", name).strip()
 
 
 def _locate(reference: str, folder: Path) -> str:
@@ -333,28 +337,18 @@ def _locate(reference: str, folder: Path) -> str:
 def _variants(file: _File, folder: Path) -> Iterator[Variant]:
     """Each named variant at each point of the sweep's grid."""
     sweep = conceal(file.sweep)
-    spellings = list(map(spell_apart, sweep.values()))
     for name, variant in (file.variants or {"base": _Variant.model_validate({})}).items():
-        for values, spelt in zip(
-            itertools.product(*sweep.values()), itertools.product(*spellings), strict=True
-        ):
-            point = dict(zip(file.sweep, values, strict=True))
-            parts = []
-            if file.variants or not point:
-                parts = [name]
-            parts += [
-                f"{spell(param.replace('.*.', '.all.'))}={value}"
-                for param, value in zip(point, spelt, strict=True)
-            ]
+        for point in grid_points(sweep):
+            parts, place = point.name_parts, point.spellings
+            if file.variants or not sweep:
+                parts.insert(0, name)
+            if file.variants and sweep:
+                place = {"variant": name} | place
             tables = variant.scenario or file.scenario
             if "scenario" not in file.params:  # Otherwise the sweep is over that param.
-                tables = str(point.pop("scenario", tables))
-            scenario = _locate(tables, folder)
-            place = dict(zip(file.sweep, spelt, strict=True))
-            if place and file.variants:
-                place = {"variant": name} | place
-            params = conceal(_overlaid(file.params, variant.overrides, point))
-            yield Variant("+".join(parts), params, scenario, variant.max_jobs, place)
+                tables = str(point.values.pop("scenario", tables))
+            params = conceal(_overlaid(file.params, variant.overrides, point.values))
+            yield Variant("+".join(parts), params, _locate(tables, folder), variant.max_jobs, place)
 
 
 def _overlaid(*layers: Mapping[str, Any]) -> dict[str, Any]:

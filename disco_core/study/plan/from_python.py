@@ -15,17 +15,20 @@ import pyarrow as pa
 from msgspec.structs import replace
 
 from disco_core.errors import InputError
-from disco_core.model.bundles.shipping import FUNCTION_SPEC, holding, kind_of, ship
+from disco_core.model.bundles.archive import bundle_digest
+from disco_core.model.bundles.requirements import missing_packages
+from disco_core.model.bundles.shipping import FUNCTION_SPEC, holding, kind_of, ship, ship_changes
 from disco_core.model.code.objects import labelled, with_scenario_as_param
 from disco_core.model.interface import Model
 from disco_core.model.isolation.carrying import Uncopyable
+from disco_core.model.loading import load_model, locate_model
 from disco_core.model.node import Node
+from disco_core.model.ready_made import ready_made_models
 from disco_core.scenario.given import load_tables, store_tables
 from disco_core.storage.keys import NO_TABLES
 from disco_core.study.home.home import Home
-from disco_core.study.plan.definition import Experiment
+from disco_core.study.plan.definition import FUNCTION_IN_FILE, Experiment
 from disco_core.study.plan.file import experiment_of_keys
-from disco_core.study.plan.inputs.callers_changes import with_callers_changes
 from disco_core.tables.arrays import positions
 from disco_core.tables.columns import Column
 from disco_core.tables.conventions import Conventions
@@ -73,6 +76,20 @@ def experiment_from(
             why_held = str(error)
             shipped = stack.enter_context(holding(home.blobs, code, objects, name, spec))
         yield replace(draft, model=shipped.ref.location), why_held
+
+
+def with_callers_changes(experiment: Experiment, home: Home) -> Experiment:
+    """Has a folder's model see what a Python caller has changed in the modules that it uses.
+
+    A function brings that with its code. A model with packages of its own does not use the caller's.
+    """
+    if FUNCTION_IN_FILE.fullmatch(experiment.model) or bundle_digest(experiment.model):
+        return experiment
+    spec_file, location = locate_model(experiment.model, Path(experiment.file).parent)
+    if spec_file in ready_made_models().values() or missing_packages(spec_file.parent):
+        return experiment
+    home.create()
+    return replace(experiment, carried=ship_changes(home.blobs, load_model(location)))
 
 
 def _code_of(model: Any) -> tuple[Any, str]:

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,6 @@ from msgspec.structs import replace
 
 from disco_core.errors import DiscoError, InputError
 from disco_core.model.dependencies.stamps import Dependencies, merged
-from disco_core.model.description import Description
 from disco_core.model.interface import Model
 from disco_core.replication.inputs import publish_partitioning
 from disco_core.replication.job import Job
@@ -24,16 +22,15 @@ from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
 from disco_core.storage.locks import locked
 from disco_core.study.home.home import Home
-from disco_core.study.plan.cautions import cautions
+from disco_core.study.plan.checks import check_variants, describe, require_passwords, scenario_key
 from disco_core.study.plan.definition import Experiment, Variant
 from disco_core.study.plan.file import load_experiment
 from disco_core.study.plan.guard import read_guard
 from disco_core.study.plan.inputs.edits import keep_stamps, stamp_inputs
 from disco_core.study.plan.inputs.isolated_model import open_model
-from disco_core.study.plan.inputs.recall import preflight_key, recall, remember
+from disco_core.study.plan.inputs.plan_cache import cache_plan, cached_plan, preflight_key
 from disco_core.study.plan.inputs.sources import Sources
 from disco_core.study.plan.launch import Launch, load_launch
-from disco_core.study.plan.passwords import require_passwords
 from disco_core.study.plan.plan import Plan, Preparation, SourceFacts, load_plan
 from disco_core.study.plan.references import refer_to
 
@@ -65,11 +62,11 @@ def make_plan(experiment: Experiment, home: Home) -> Preparation:
     home.create_experiment(experiment.name)
     with locked(home.lock, shared=True):
         key, launch = preflight_key(experiment, home), load_launch(home, experiment.name)
-        preparation = key and recall(home, key, launch)
+        preparation = key and cached_plan(home, key, launch)
         if not preparation:
             preparation = _plan_anew(experiment, home, launch)
             if key and key == preflight_key(experiment, home):  # Unless a file has changed meanwhile.
-                remember(home, key, preparation)
+                cache_plan(home, key, preparation)
         plan = replace(preparation.plan, warnings=(*preparation.plan.warnings, *unchecked), guard=guard)
         rival = _rival(experiment, home)
         if rival:
@@ -101,8 +98,8 @@ class _Stored:
         key, placed = self._partitioning(scenario)
         if prepared.dependencies not in self.used:
             self.used.append(prepared.dependencies)
-        self.scenarios[_input_key(variant, cells)] = scenario
-        self.facts[_input_key(variant, cells)] = SourceFacts(
+        self.scenarios[scenario_key(variant, cells)] = scenario
+        self.facts[scenario_key(variant, cells)] = SourceFacts(
             id=prepared.id,
             digest=prepared.digest,
             cached=prepared.cached,
@@ -136,7 +133,7 @@ def _plan_anew(experiment: Experiment, home: Home, launch: Launch) -> Preparatio
     jobs, sources, changes, descriptions = {}, {}, {}, {}
     for variant in experiment.variants:
         params, cells = split_cells(model.spec, variant.params)
-        key = _input_key(variant, cells)
+        key = scenario_key(variant, cells)
         scenario, sources[variant.name] = stored.scenarios[key], stored.facts[key]
         if scenario.changes:
             changes[variant.name] = scenario.changes
@@ -180,66 +177,6 @@ def _first_job(experiment: Experiment, model: Model, params: dict[str, Any], sou
     )
 
 
-def check_variants(
-    experiment: Experiment, model: Model, read: Callable[[Variant, Cells], Scenario]
-) -> list[str]:
-    """Returns the warnings, or raises one InputError with every problem.
-
-    `read` gets the first variant with each source and setting of its cells.
-    """
-    scenarios: dict[str, Scenario | None] = {}
-    problems: dict[str, str] = {}
-    warned: dict[str, list[str]] = defaultdict(list)
-
-    @contextmanager
-    def gathering(prefix: str) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            for problem in error.problems:
-                problems.setdefault(problem, prefix + problem)
-
-    has_cells = False
-    for variant in experiment.variants:
-        params, cells = split_cells(model.spec, variant.params)
-        prefix = ""
-        if cells:  # A problem that names a file and a row may come from a cell, which the file does not show.
-            prefix = f'{experiment.file}, with the cells of "{variant.name}": '
-            has_cells = True
-        key = _input_key(variant, cells)
-        if key not in scenarios:
-            scenarios[key] = None
-            with gathering(prefix):
-                scenarios[key] = read(variant, cells)
-        scenario, warnings = scenarios[key], []
-        if scenario:
-            warnings += scenario.warnings
-        with gathering(prefix or f"{experiment.file}: "):
-            warnings += model.check_params(params)
-            if scenario:
-                findings = model.findings(
-                    scenario, model.params(params), experiment.duration, experiment.warmup
-                )
-                warnings += findings.shown(experiment.is_transient)
-        for warning in dict.fromkeys(warnings):
-            warned[warning].append(variant.name)
-    if problems:
-        raise InputError(*problems.values())
-    found = list(cautions(experiment))
-    for warning, names in warned.items():
-        if has_cells and len(names) < len(experiment.variants):
-            found.append(f"In {_some(names)}: {warning}")
-        else:
-            found.append(warning)
-    return found
-
-
-def describe(experiment: Experiment, model: Model, variant: Variant, scenario: Scenario) -> Description:
-    """What the model says of a variant that has passed the preflight."""
-    params, _ = split_cells(model.spec, variant.params)
-    return model.describe(scenario, params, experiment.duration, experiment.warmup)
-
-
 def _rival(experiment: Experiment, home: Home) -> str | None:
     """The file that this name stood for before, if it is another and still bears the name."""
     with suppress(DiscoError, OSError):
@@ -252,14 +189,3 @@ def _rival(experiment: Experiment, home: Home) -> str | None:
             if not is_alias:
                 return other
     return None
-
-
-def _input_key(variant: Variant, cells: Cells) -> str:
-    return repr((variant.scenario, cells))
-
-
-def _some(names: list[str]) -> str:
-    first = ", ".join(f'"{name}"' for name in names[:3])
-    if len(names) > 3:
-        return f"{first} and {len(names) - 3} more"
-    return first

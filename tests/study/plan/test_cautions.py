@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from disco_core.errors import InputError
 from disco_core.study.plan.file import load_experiment
-from disco_core.study.plan.spelling import spell_apart
+from disco_core.study.plan.sweeps import spell_apart
 from disco_pipeline.cli import main
 from tests.support.projects import NODES, write_project
 
@@ -46,7 +46,7 @@ def test_a_true_repeat_is_still_refused(tmp_path):
 def test_an_absurd_setting_is_told_once_and_before_the_run(
     tmp_path, capfd, monkeypatch, command, setting, words
 ):
-    monkeypatch.setattr("disco_core.study.plan.cautions.usable_cpus", lambda: 2)
+    monkeypatch.setattr("disco_core.study.plan.checks.usable_cpus", lambda: 2)
     nodes = NODES.replace("self.wakeup(", "print('running')\n            self.epoch < 5 and self.wakeup(")
     path = write_project(tmp_path, nodes=nodes, **setting)
     assert main([*command, str(path), "--home", str(tmp_path / "home")]) == 0

@@ -1,11 +1,13 @@
-"""How a sweep's params and values are written in the names of its variants."""
+"""A sweep's grid, and how each of its points is written in the name of a variant."""
 
 from __future__ import annotations
 
+import itertools
 import json
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 _SIGNS = {
     "<=": "le",
@@ -18,6 +20,28 @@ _SIGNS = {
     "+": "plus",
     "%": "pct",
 }
+
+
+class GridPoint(NamedTuple):
+    """One value for each param of a sweep, and the spelling of each."""
+
+    values: dict[str, Any]
+    spellings: dict[str, str]
+
+    @property
+    def name_parts(self) -> list[str]:
+        """Such as "servers=2", for each param."""
+        return [f"{spell(param.replace('.*.', '.all.'))}={text}" for param, text in self.spellings.items()]
+
+
+def grid_points(sweep: Mapping[str, Sequence[Any]]) -> Iterator[GridPoint]:
+    """Every combination of the values, with the last param changing fastest. An empty sweep has one."""
+    axes = [list(zip(values, spell_apart(values), strict=True)) for values in sweep.values()]
+    for pairs in itertools.product(*axes):
+        point = GridPoint({}, {})
+        for param, (value, spelling) in zip(sweep, pairs, strict=True):
+            point.values[param], point.spellings[param] = value, spelling
+        yield point
 
 
 def spell(value: object) -> str:
