@@ -299,12 +299,7 @@ class ModelSpec(Document):
         for table, columns in self.columns.items():
             if table not in known:
                 raise ValueError(f'columns has "{table}", which is none of the tables: {", ".join(known)}')
-            if table == "vertices":
-                own = OWN_COLUMNS[:2]
-            else:
-                own = ()
-                if table == "edges":
-                    own = OWN_COLUMNS[2:7]
+            own = {"vertices": OWN_COLUMNS[:2], "edges": OWN_COLUMNS[2:7]}.get(table, ())
             fixed = set(map(squash, (*own, "key", "source_key", "target_key")))
             name = next((name for name in columns if squash(name) in fixed), None)
             if name:

@@ -106,15 +106,11 @@ class EditedTable:
         marks = set()
         for column, at in self._read.items():
             cells, stored = self._grid.columns[at], self._grid.stored_numbers.get(at)
-            if column not in self._declared:
-                if self._grid.typed:
-                    readings = None
-                else:
-                    readings = numeric_readings(cells, column, stored)
-            else:
-                readings = None
-                if self._declared[column].kind in NUMERIC:
-                    readings = read_numbers(cells, stored)
+            declared, readings = self._declared.get(column), None
+            if declared and declared.kind in NUMERIC:
+                readings = read_numbers(cells, stored)
+            elif not declared and not self._grid.typed:
+                readings = numeric_readings(cells, column, stored)
             if readings:
                 marks |= readings.evidence
         return frozenset(marks or self._marks)
@@ -197,13 +193,11 @@ def _with_cells(column: pa.Array, cells: dict[int, Value]) -> pa.Array:
         kinds = {type(value) for value in values if value is not None}
         fits = all(abs(value) <= MAX_WHOLE for value in cells.values() if isinstance(value, int))
         if fits and (kinds <= {int, float} or kinds == {bool}):
+            kind: type = np.int64
             if bool in kinds:
                 kind = bool
-            else:
-                if float in kinds or column.type == "double":
-                    kind = float
-                else:
-                    kind = np.int64
+            elif float in kinds or column.type == "double":
+                kind = float
             blank = np.array([value is None for value in values], bool)
             return to_arrow(np.array([value or 0 for value in values], kind), blank)
     texts = [text or "" for text in column.cast(pa.string()).to_pylist()]
