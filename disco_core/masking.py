@@ -13,8 +13,12 @@ PLACEHOLDER = re.compile(r"\*\*\*([0-9a-f]{8})")
 VARIABLE_PREFIX = "DISCO_PASSWORD_"
 
 _SHORTEST_TELLING = 4
+_SHORTEST_DISTINCT = 8
 _WORD = r"(?:password|passwd|(?<![a-z])pwd)"
 _KEY = r"[\w-]{0,40}(?:token|secret|(?:api|access|account)[_-]?key|signature)|sig|pass"
+_SECRET_NAME = re.compile(
+    rf"(.*[\W_])?({_WORD}|authorization|secret|(api|access|auth|secret)[_-]?(key|token))", re.IGNORECASE
+)
 _QUOTED = r"""\{(?:[^}]|\}\})*\}|'(?:\\.|[^'\\])*'|"[^"]*\""""
 # In each, the first group is what comes before the password, and the second is the password.
 _FORMS = (
@@ -30,7 +34,23 @@ _FORMS = (
 
 def names_password(key: object) -> bool:
     """Whether a setting of this name, such as `db_password`, holds a password and nothing else."""
-    return isinstance(key, str) and bool(re.fullmatch(rf"(.*[\W_])?{_WORD}", key, re.IGNORECASE))
+    return isinstance(key, str) and bool(_SECRET_NAME.fullmatch(key))
+
+
+def secrets_in_environment() -> set[str]:
+    """The passwords and tokens in this process's variables that are too long to occur by chance."""
+    found: set[str] = set()
+
+    def note(password: str) -> str:
+        found.add(password)
+        return MASK
+
+    for name, value in os.environ.items():
+        if name != "PWD" and (names_password(name) or name.endswith("_TOKEN")):
+            found.add(value)
+        elif "://" in value:
+            replace_passwords(value, note)
+    return {secret for secret in found if len(secret) >= _SHORTEST_DISTINCT}
 
 
 def mask(text: str) -> str:

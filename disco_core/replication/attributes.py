@@ -5,18 +5,16 @@ from __future__ import annotations
 import importlib
 import io
 import pickle
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.lib.array_utils import byte_bounds
-from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 from disco_core.errors import ModelError
 from disco_core.kernel.events import Event
 from disco_core.kernel.logger import DataLogger
 from disco_core.kernel.streams import Stream, Streams
+from disco_core.model.dependencies.views import as_view, can_change, have_overlap, view
 from disco_core.model.node import Node
 from disco_core.scenario.data import NodeData, Rows
 from disco_core.storage.passwords import has_revealed, reveal, stand_in_for
@@ -65,11 +63,7 @@ def _dump(node: Node, state: Any) -> bytes:
     pickler = kind(buffer, node)
     pickler.dump(state)
     # Arrays that each own their memory cannot overlap, and finding their bounds is slow.
-    suspects = pickler.copied
-    if all(array.flags.owndata for array in suspects):
-        suspects = []
-    spans = sorted(byte_bounds(array) for array in suspects if array.size)
-    if any(start < end for (_, end), (start, _) in pairwise(spans)):
+    if not all(array.flags.owndata for array in pickler.copied) and have_overlap(pickler.copied):
         raise pickle.PicklingError("it shares memory with another array in a way that cannot be restored")
     return buffer.getvalue()
 
@@ -85,25 +79,6 @@ def _culprit(node: Node, state: Any) -> str:
     return "what __getstate__ returns"
 
 
-def _owner(array: NDArray[Any]) -> NDArray[Any]:
-    """The outermost array whose memory this one shows."""
-    owner, base = array, array.base
-    while base is not None:
-        if type(base) is np.ndarray:
-            owner = base
-        base = base.obj if isinstance(base, memoryview) else getattr(base, "base", None)
-    return owner
-
-
-def _view(memory: NDArray[Any], offset: int, shape: Any, strides: Any, dtype: Any, writeable: bool) -> Any:
-    if dtype.hasobject:
-        first = memory.ravel("K")[offset // memory.itemsize :]
-        return as_strided(first, shape, strides, writeable=writeable)
-    view = np.ndarray(shape, dtype, memory.ravel("K").view(np.uint8), offset, strides)
-    view.flags.writeable &= writeable
-    return view
-
-
 class _Pickler(pickle.Pickler):
     def __init__(self, file: io.BytesIO, node: Node) -> None:
         super().__init__(file, protocol=5)
@@ -117,17 +92,13 @@ class _Pickler(pickle.Pickler):
         return (engine_object, reference)
 
     def _array(self, array: NDArray[Any]) -> tuple[Any, ...] | None:
-        owner = _owner(array)
-        if not array.size or not (array.flags.writeable or owner.flags.writeable):
-            return None  # Nothing can change it, so a copy is as good as a view.
-        # Pickle keeps the layout of C and Fortran arrays only.
-        keeps_layout = owner.flags.c_contiguous or owner.flags.f_contiguous
-        is_odd = type(array) is not np.ndarray or (owner.dtype.hasobject and array.dtype != owner.dtype)
-        if owner is array or is_odd or not keeps_layout:
+        if not can_change(array):
+            return None
+        arguments = as_view(array)
+        if arguments is None:
             self.copied.append(array)
             return None
-        offset = array.ctypes.data - owner.ctypes.data
-        return "view", owner, offset, array.shape, array.strides, array.dtype, array.flags.writeable
+        return "view", *arguments
 
     def _reference(self, value: Any) -> tuple[Any, ...] | None:
         node, kind = self._node, type(value)
@@ -191,7 +162,7 @@ class _Unpickler(pickle.Unpickler):
             case "node":
                 return node
             case "view":
-                return _view(*details)
+                return view(*details)
             case "stream":
                 return node.stream(*details)
             case "event":

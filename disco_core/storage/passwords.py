@@ -20,6 +20,7 @@ from disco_core.masking import (
     VARIABLE_PREFIX,
     names_password,
     replace_passwords,
+    secrets_in_environment,
 )
 
 T = TypeVar("T")
@@ -87,8 +88,8 @@ def _map_texts(value: Any, change: Callable[[str, object], str], key: object = N
 
 def _conceal_text(text: str, key: object) -> str:
     if text and names_password(key):
-        return _placeholder_for(text)
-    return replace_passwords(text, _placeholder_for)
+        return placeholder_for(text)
+    return replace_passwords(text, placeholder_for)
 
 
 def _reveal_text(text: str, key: object) -> str:
@@ -97,7 +98,8 @@ def _reveal_text(text: str, key: object) -> str:
     return PLACEHOLDER.sub(lambda match: _password_of(match[1], text), text)
 
 
-def _placeholder_for(password: str) -> str:
+def placeholder_for(password: str) -> str:
+    """What stands for it from now on. This process keeps the password."""
     if PLACEHOLDER.fullmatch(password):
         return password
     # One form may enclose what another has found.
@@ -119,6 +121,9 @@ def _variable_of(tag: str) -> str:
 
 def _password_of(tag: str, text: str) -> str:
     variable = _variable_of(tag)
+    if variable not in os.environ:
+        for secret in secrets_in_environment():
+            placeholder_for(secret)
     if variable not in os.environ:
         raise InputError(
             f'disco stores no password, and "{text}" needs one. Give it in the variable {variable}, '

@@ -14,6 +14,7 @@ from disco_core.experiment.archives.study import Origin, Study
 from disco_core.model.bundles.archive import pack_bundle
 from disco_core.model.bundles.privacy import Privacy, named_files, refuse_private, spelt_secret
 from disco_core.model.bundles.selection import Inventory, path_pieces
+from disco_core.model.bundles.shipping import spelt_passwords
 from disco_core.model.contents import folder_digest
 from disco_core.model.copies import copies_folder
 from disco_core.model.dependencies.stamps import unseen_use
@@ -86,6 +87,8 @@ def gather_files(study: Study, include: Iterable[Path]) -> Gathered:
         if model.is_code:
             key = keys.code(model.digest)
         member = key, _stored(study, key)
+        if model.is_code:
+            _refuse_spelt_passwords(member[1], permitted)
 
     origin = replace(
         study.origin,
@@ -99,6 +102,15 @@ def gather_files(study: Study, include: Iterable[Path]) -> Gathered:
     sources = sorted({*own_files, *side_files})
     has_private = any(_why_private(study, path) for path in named)
     return Gathered(origin, member, sources, has_private, warnings)
+
+
+def _refuse_spelt_passwords(code: bytes, permitted: set[Path]) -> None:
+    reasons = {path: why for path, why in spelt_passwords(code).items() if path.resolve() not in permitted}
+    refuse_private({path: why for path, why in reasons.items() if path.is_file()})
+    if reasons:
+        raise InputError(
+            "The model's code spells out a password. Read it from the environment, and run it again."
+        )
 
 
 def _stored(study: Study, key: str) -> bytes:

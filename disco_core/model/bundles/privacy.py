@@ -21,6 +21,7 @@ _PRIVATE_NAMES = (
 )
 _SECRET_NAME = r"(?:(?i:password|passwd|secret(?:_key)?|(?:api|access|private)[_-]?key)|_TOKEN|[_-]token)"
 _URL_PASSWORD = r"://[^\s:/?]*:[^\s/@{}$%<*]+@"
+_STORED_URL_PASSWORD = rb"[a-z]{2}://[\w.-]*:[\w!#&+,.;=^~-]+@\w"
 _QUOTED_SECRET = rf"""{_SECRET_NAME}["']?\s*(?:: str )?[:=]\s*["'][^\s"'{{}}$<*]{{6,}}["']"""
 _BARE_SECRET = rf"""{_SECRET_NAME} *[:=] *[^\s"'{{}}$<*]{{6,}}\s"""
 _SECRETS_BY_SUFFIX = {
@@ -80,7 +81,19 @@ def spelt_secret(path: Path) -> str | None:
     if not patterns or not path.is_file():
         return None
     with path.open(errors="replace") as file:
-        text = file.read(_SEARCHED_CHARACTERS) + "\n"
+        return _line_with(patterns, file.read(_SEARCHED_CHARACTERS) + "\n")
+
+
+def spelt_in_code(excerpts: dict[str, str], captured: bytes) -> dict[Path, str]:
+    """As `spelt_secret`, for the lines of shipped code by their file, and for the variables that it took."""
+    reasons = {Path(file): _line_with(_SECRETS_BY_SUFFIX[".py"], text) for file, text in excerpts.items()}
+    found = {path: reason for path, reason in reasons.items() if reason}
+    if reasons and not found and re.search(_STORED_URL_PASSWORD, captured):
+        found[min(reasons)] = "a variable that it names spells out a password"
+    return found
+
+
+def _line_with(patterns: Iterable[str], text: str) -> str | None:
     match = re.search("|".join(patterns), text)
     if match is None:
         return None

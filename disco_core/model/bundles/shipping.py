@@ -13,12 +13,14 @@ import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib.machinery import SourceFileLoader
+from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
 from msgspec.structs import replace
 
 from disco_core.errors import InputError, StorageError, suggestion
+from disco_core.model.bundles.privacy import spelt_in_code
 from disco_core.model.code.from_code import Shipment, load_shipment, model_as_shipped, model_of_shipment
 from disco_core.model.code.objects import Objects
 from disco_core.model.code.packing import Packed, pack_changes, pack_code, pack_held
@@ -135,6 +137,12 @@ def code_keys(get: Callable[[str], bytes], digest: str) -> list[str]:
     with suppress(KeyError, Damaged):
         arrays = unpack(_FORMAT, _VERSION, get(keys.code(digest)), Shipment).arrays
     return [keys.code(each) for each in (digest, *arrays)]
+
+
+def spelt_passwords(stored: bytes) -> dict[Path, str]:
+    """The files from which stored code has taken a password as it is written there, each with the reason."""
+    shipment = unpack(_FORMAT, _VERSION, stored, Shipment)
+    return spelt_in_code(shipment.texts, shipment.code)
 
 
 def open_code(store: BlobStore, ref: ModelRef) -> Model:

@@ -9,7 +9,8 @@ from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 from disco_core.model.code.objects import Objects
-from disco_core.model.dependencies.capture import Capturer, capturing
+from disco_core.model.dependencies.capture import Capturer, WithHeirs, captured
+from disco_core.model.dependencies.confidential import Confidential
 from disco_core.model.dependencies.identity import identify
 from disco_core.model.dependencies.installed import is_compiled, is_users, places_of
 from disco_core.model.dependencies.libraries import is_known, top_of
@@ -17,6 +18,9 @@ from disco_core.model.dependencies.reach import loaded_modules, reach_of
 from disco_core.model.dependencies.selection import Selection, imports_in
 from disco_core.model.dependencies.trail import Trail
 from disco_core.model.isolation.carrying import NO_CHANGES, Changes, changes_to, shared_variables
+
+_ARGUMENTS = ("sys", "argv")
+_READ_ARGUMENTS = frozenset({"argv", "parse_args", "parse_known_args"})
 
 
 class Packed(NamedTuple):
@@ -44,32 +48,39 @@ def pack_code(code: Any, objects: Objects, spec: dict[str, Any], deep: bool) -> 
     unknown = {top for top in map(top_of, list(sys.modules)) if not is_known(top)}
     importable = loaded_modules(top for top in unknown if not is_copied(top))
     selection = Selection(deep, shared_variables(each for package in importable.values() for each in package))
+    selection.stand_in_for = Confidential(objects).stand_in_for
     changes, modules = NO_CHANGES, list[ModuleType]()
+    heirs: list[type] = []
     imports: set[str] = set()
     compared: set[str] | None = None
     while True:
-        with capturing(selection) as capturer:
-            capturer.dump((code, objects, changes, modules))
+        capturer = captured(WithHeirs(heirs, (code, objects, changes, modules)), selection)
         selection.learn(capturer.functions)
         named = set(imports_in(capturer.functions))
         wanted = sorted(set(_copied_modules(named, capturer, selection)))
         imports |= capturer.referenced | {name for name in named if not is_copied(top_of(name))}
         reach = reach_of(imports | _imported_from_disk(imports))
-        if reach == compared and wanted == [each.__name__ for each in modules] and capturer.is_complete():
+        has_arguments = any(path == _ARGUMENTS for path, _ in changes.variables)
+        lacks_arguments = not has_arguments and not selection.words.isdisjoint(_READ_ARGUMENTS)
+        earlier_heirs, heirs = heirs, _heirs_of(capturer.classes, selection)
+        is_whole = capturer.is_complete() and set(heirs) <= set(earlier_heirs) and not lacks_arguments
+        if is_whole and reach == compared and wanted == [each.__name__ for each in modules]:
             break
         modules = [sys.modules[name] for name in wanted]
         if reach != compared:
             compared = reach
             changes = changes_to(reach, _compared_modules(reach, importable))
             _unshare(selection, changes)
-    identity = identify((code, objects, spec, changes.decisive, modules), selection)
+        if lacks_arguments:
+            changes = changes._replace(variables=[*changes.variables, (_ARGUMENTS, list(sys.argv))])
+    identity = identify((code, objects, spec, changes.decisive, modules, heirs), selection)
     return Packed(capturer.buffer.getvalue(), identity, capturer.functions, sorted(imports), capturer.copied)
 
 
 def pack_held(code: Any, objects: Objects, holder: str) -> Packed:
     """For this process alone, which has the caller's modules, and keeps what cannot be copied."""
-    with capturing(Selection(deep=False, holder=holder)) as capturer:
-        capturer.dump((code, objects))
+    selection = Selection(deep=False, holder=holder, stand_in_for=Confidential(objects).stand_in_for)
+    capturer = captured((code, objects), selection)
     imports = sorted({*capturer.referenced, *imports_in(capturer.functions)})
     return Packed(capturer.buffer.getvalue(), None, capturer.functions, imports, capturer.copied)
 
@@ -81,10 +92,19 @@ def pack_changes(trail: Trail) -> tuple[bytes, str | None] | None:
     changes = changes_to(trail.reach(), modules)
     if changes.decisive == NO_CHANGES:
         return None
-    selection = Selection(deep=False)
-    with capturing(selection) as capturer:
-        capturer.dump(changes)
-    return capturer.buffer.getvalue(), identify(changes.decisive, selection)
+    selection = Selection(deep=False, stand_in_for=Confidential(None).stand_in_for)
+    return captured(changes, selection).buffer.getvalue(), identify(changes.decisive, selection)
+
+
+def _heirs_of(classes: list[type], selection: Selection) -> list[type]:
+    """Their subclasses, in order, if the code asks for any."""
+    if "__subclasses__" not in selection.words:
+        return []
+    bases = sorted(classes, key=lambda kind: (len(kind.__mro__), kind.__qualname__))
+    heirs: list[type] = []
+    for base in bases:
+        heirs += type.__subclasses__(base)
+    return heirs
 
 
 def _copied_modules(named: set[str], capturer: Capturer, selection: Selection) -> Iterator[str]:

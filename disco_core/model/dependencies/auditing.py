@@ -23,6 +23,7 @@ def announce_more() -> None:
         _announce(owner, ("getsize", "getmtime"), "disco.status")
     _announce(Path, ("exists", "is_file", "is_dir"), "disco.exists")
     _announce(Path, ("stat",), "disco.status")
+    _announce(os, ("readlink",), "disco.link")
     _announce(BaseProcess, ("start",), "disco.process")
     _announce(threading.Thread, ("start",), "disco.thread")
     _announce_variables()

@@ -9,12 +9,14 @@ from __future__ import annotations
 import functools
 import io
 import marshal
+import operator
 import os
 import pickle
 import pkgutil
 import random
 import sys
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import CellType, CodeType, FunctionType, ModuleType, SimpleNamespace
@@ -23,11 +25,15 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
+from disco_core.model.dependencies import copying
 from disco_core.model.dependencies.installed import is_users
 from disco_core.model.dependencies.libraries import is_known
+from disco_core.model.dependencies.lookups import looked_up_by
+from disco_core.model.dependencies.reach import home_of
 from disco_core.model.dependencies.selection import Selection, with_inner
+from disco_core.model.dependencies.views import as_view, can_change, have_overlap, owner_of, view
+from disco_core.storage.passwords import reveal
 
-_CACHED: Any = type(functools.cache(len))
 _TRACKING_ID_AT = {"_make_skeleton_class": 4, "_make_skeleton_enum": 5}
 _registry = threading.RLock()  # cloudpickle's list of modules that go by value belongs to the process.
 
@@ -53,6 +59,7 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
         super().__init__(self.buffer, protocol=4)
         self.codes: list[CodeType] = []
         self.functions: list[FunctionType] = []
+        self.classes: list[type] = []
         self.referenced: set[str] = set()
         """The modules that a load imports."""
         self.registered: list[ModuleType] = []
@@ -64,6 +71,14 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
         )
         self._namespaces: dict[int, _Namespace] = {}
         self._sets: dict[int, tuple[int, Any]] = {}
+        self._arrays: dict[int, list[Any]] = defaultdict(list)
+        """By the id of their owner."""
+
+    def shared_memory(self) -> dict[int, Any]:
+        """By id, the owner of each memory that several of the arrays show."""
+        overlapping = (each for each in self._arrays.values() if len(each) > 1 and have_overlap(each))
+        owners = (owner_of(arrays[0]) for arrays in overlapping)
+        return {id(owner): owner for owner in owners}
 
     def is_complete(self) -> bool:
         """Whether the selection, which may have grown since, takes nothing that was left out."""
@@ -76,6 +91,9 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
         return self.selection.shared.get(id(value))
 
     def persistent_id(self, value: Any) -> Any:
+        if type(value) is str:
+            stand_in = self.selection.stand_in_for(value)
+            return stand_in and stand_in.encode(errors="surrogatepass")
         path = self.shared_path(value)
         if path:
             self.referenced.add(path[0])
@@ -95,15 +113,28 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
             return marshal.loads, (marshal.dumps(value),)
         if isinstance(value, ModuleType):
             return self._module(value)
-        if isinstance(value, _CACHED) and self._goes_by_value(value):
-            return _cached, (value.cache_parameters(),), value.__wrapped__, None, None, _fill_cached
+        if isinstance(value, copying.CACHED) and (self._goes_by_value(value) or not _has_a_name(value)):
+            return copying.reduce_cached(value)
+        if type(value) is np.ndarray:
+            return self._array(value)
         if isinstance(value, type | FunctionType):
             self._goes_by_value(value)
             return self._definition(value, super().reducer_override(value))
-        if self.selection.holder and not self._is_users(type(value).__module__) and not _can_be_copied(value):
+        if self.selection.holder and not self._is_users(home_of(type(value))) and not _can_be_copied(value):
             held.setdefault(self.selection.holder, []).append(value)
             return _held, (self.selection.holder, len(held[self.selection.holder]) - 1)
-        return super().reducer_override(value)
+        return copying.reduce_whole(value) or super().reducer_override(value)
+
+    def _array(self, array: Any) -> Any:
+        """A view goes without the rest of its owner, unless another array shows the same memory."""
+        if not can_change(array):
+            return NotImplemented
+        owner = id(owner_of(array))
+        self._arrays[owner].append(array)
+        arguments = as_view(array)
+        if arguments and owner in self.selection.shared_memory:
+            return view, arguments
+        return NotImplemented
 
     def _goes_by_value(self, value: Any) -> bool:
         name = getattr(value, "__module__", None)
@@ -141,8 +172,11 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
         if isinstance(value, FunctionType):
             self.functions.append(value)
             arguments[1] = self._namespace(value.__globals__)
+            _add_looked_up(value, reduced[2][1]["__globals__"])
         elif make.__name__ in _TRACKING_ID_AT:  # With its id, a load here would rewrite the user's own class.
             arguments[_TRACKING_ID_AT[make.__name__]] = None
+            self.classes.append(value)
+            reduced = copying.with_members(value, reduced)
         else:
             return reduced
         return _make, (make, *arguments), *reduced[2:]
@@ -166,6 +200,29 @@ def capturing(selection: Selection) -> Iterator[Capturer]:
                 cloudpickle.unregister_pickle_by_value(module)
 
 
+def captured(value: Any, selection: Selection) -> Capturer:
+    """The capturer that holds the value. Raises as pickle does."""
+    with capturing(selection) as capturer:
+        capturer.dump(value)
+    shared = capturer.shared_memory()
+    if shared.keys() <= selection.shared_memory.keys():
+        return capturer
+    selection.shared_memory |= shared
+    with capturing(selection) as capturer:
+        capturer.dump(value)
+    return capturer
+
+
+class WithHeirs(NamedTuple):
+    """Loads as `value`, after the subclasses that its code finds only by asking their bases."""
+
+    heirs: list[type]
+    value: Any
+
+    def __reduce__(self) -> Any:
+        return operator.getitem, ((self.heirs, self.value), 1)
+
+
 def load(data: bytes) -> Loaded:
     """A new copy of what was captured."""
     loader = _Loader(data)
@@ -187,6 +244,8 @@ class _Loader(pickle.Unpickler):
         self._sets: dict[int, Any] = {}
 
     def persistent_load(self, described: Any) -> Any:
+        if isinstance(described, bytes):
+            return reveal(described.decode(errors="surrogatepass"))
         if isinstance(described, str):
             return pkgutil.resolve_name(described)
         number, is_mutable, items = described
@@ -195,7 +254,7 @@ class _Loader(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         # Stored code names this module as it was called then.
         if module.startswith("disco_core.") and module.endswith(".capture"):
-            return getattr(self, name, None) or globals()[name]
+            return getattr(self, name, None) or globals().get(name) or getattr(copying, name)
         return super().find_class(module, name)
 
     def _make(self, make: Callable[..., Any], *arguments: Any) -> Any:
@@ -218,6 +277,20 @@ def _new_namespace() -> None: ...
 def _module_of() -> None: ...
 
 
+def _has_a_name(value: Any) -> bool:
+    """Whether pickle can find it in its module."""
+    try:
+        return operator.attrgetter(value.__qualname__)(sys.modules[value.__module__]) is value
+    except (KeyError, AttributeError):
+        return False
+
+
+def _add_looked_up(function: FunctionType, variables: dict[str, Any]) -> None:
+    for name, value in looked_up_by(function).items():
+        if name not in variables and (isinstance(value, ModuleType) or _can_be_copied(value)):
+            variables[name] = value
+
+
 def _can_be_copied(value: Any) -> bool:
     """A method or a partial function is taken apart, and its parts are judged."""
     if callable(value) or isinstance(value, CellType | dict | list | tuple | set | SimpleNamespace):
@@ -237,18 +310,6 @@ def _held(holder: str, number: int) -> Any:
 
 def _fill_module(module: ModuleType, names: dict[str, Any]) -> None:
     vars(module).update(names)
-
-
-def _cached(parameters: dict[str, Any]) -> Any:
-    """An empty cache whose function comes later, since that may well refer to the cache."""
-    cached: Any = functools.lru_cache(**parameters)(
-        lambda *given, **named: cached.__wrapped__(*given, **named)
-    )
-    return cached
-
-
-def _fill_cached(cached: Any, function: Callable[..., Any]) -> None:
-    cached.__wrapped__ = function
 
 
 def _global_generators() -> tuple[Any, Any]:

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from disco_core.model.dependencies.capture import Capturer, capturing
+from disco_core.model.dependencies.reach import home_of
 from disco_core.model.dependencies.selection import Selection
 
 _SCALARS = (type(None), bool, int, float, complex, str)
@@ -80,7 +81,7 @@ class _Walk:
             return list(value)
         if kind is dict:
             return [part for pair in value.items() for part in pair]
-        if kind.__module__.startswith("numba.") and hasattr(value, "py_func"):  # It would give a random id.
+        if home_of(kind).startswith("numba.") and hasattr(value, "py_func"):  # It would give a random id.
             return [value.py_func, repr(sorted(getattr(value, "targetoptions", {}).items()))]
         return self._reduced(value)
 

@@ -28,6 +28,8 @@ _VARIABLE_READERS = frozenset({
     "os", "collections", "_collections_abc", "posixpath", "pathlib", "string", "configparser", "getpass",
     "copy", "dotenv", "pydantic_settings", "click",
 })  # fmt: skip
+_READS_AFTER_LOOKING = "scipy.io._fast_matrix_market"
+"""It opens a file in C++, where no hook hears it."""
 _ASK_THE_MACHINE = frozenset({"platform", "uuid", "ctypes", "threadpoolctl", "psutil", "tqdm", "rich"})
 
 imported_at: dict[str, int] = {}
@@ -109,8 +111,20 @@ def _listed(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
 def _looked_for(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
     """Libraries look for all sorts of paths, so only the model's own looking counts."""
     caller = caller_of(frame)
-    if caller and all(top_of(each) in _PATH_MODULES or not is_known(each) for each in caller.through):
+    if caller and _is_models_own(caller):
         _tell(caller, "exists", os.fsdecode(arguments[0]))
+    elif caller and _READS_AFTER_LOOKING in caller.through:
+        _tell(caller, "file", os.fsdecode(arguments[0]))
+
+
+def _link_followed(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
+    caller = caller_of(frame)
+    if caller and _is_models_own(caller):
+        _tell(caller, "link", os.fsdecode(arguments[0]))
+
+
+def _is_models_own(caller: Caller) -> bool:
+    return all(top_of(each) in _PATH_MODULES or not is_known(each) for each in caller.through)
 
 
 def _measured(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
@@ -251,6 +265,7 @@ _HANDLERS: dict[str, Callable[[tuple[Any, ...], FrameType | None], None]] = {
     "os.listdir": _listed,
     "os.scandir": _listed,
     "disco.exists": _looked_for,
+    "disco.link": _link_followed,
     "disco.status": _measured,
     "disco.read": _read_by_arrow,
     "sqlite3.connect": _database_opened,

@@ -6,11 +6,12 @@ import dis
 import importlib.util
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 from types import CodeType, FunctionType, ModuleType
+from typing import Any
 
 _ATTRIBUTE_STEPS = frozenset({"LOAD_ATTR", "LOAD_METHOD", "STORE_ATTR", "DELETE_ATTR"})
 _IMPORTS_BY_NAME = frozenset({"import_module", "__import__", "modules"})
@@ -29,6 +30,10 @@ class Selection:
     """Those whose value it uses as a whole, and not just for an attribute."""
     aliases: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     """By module, the names that the code knows it under."""
+    shared_memory: dict[int, Any] = field(default_factory=dict)
+    """By id, the arrays whose views stay views."""
+    stand_in_for: Callable[[str], str | None] = lambda text: None
+    """For a text that holds a password, what is stored in its place."""
     is_learnt: bool = False
     holder: str = ""
     """If set, what cannot be copied stays in this process, under this key of `capture.held`."""

@@ -7,6 +7,7 @@ Each is a name, `<kind> <what>`, with a stamp that changes when the thing does.
 | database | The path of an SQLite file | The hash of it and of its write-ahead log |
 | exists | A path that the model looked for | `file`, `empty`, `folder` or `absent` |
 | status | A path whose size or time it asked for | Those |
+| link | A symbolic link that it resolved | Where that points |
 | module | A user's module, by its path from the search path | Its hash, a space, and its absolute path |
 | package | An installed package | Its version |
 | installed | The top module of a package that is no known library | The hash of its files |
@@ -40,6 +41,7 @@ EMPTY = "empty"
 MIXED = "mixed"
 """It changed while it was in use, so nothing equals it."""
 
+_read_link = os.readlink  # As it is before `auditing` wraps it.
 _OF_PATHS = ("file", "folder", "database", "exists", "status")
 
 
@@ -76,6 +78,12 @@ def status_stamp(path: str) -> str:
     return ABSENT
 
 
+def link_stamp(path: str) -> str:
+    with suppress(OSError, ValueError):
+        return _read_link(path)
+    return ABSENT
+
+
 def code_stamp(reference: str) -> str:
     from disco_core.model.dependencies.identity import identify
     from disco_core.model.dependencies.selection import Selection
@@ -93,6 +101,7 @@ STAMPS: dict[str, Callable[[str], str | None]] = {
     "database": database_stamp,
     "exists": existence_stamp,
     "status": status_stamp,
+    "link": link_stamp,
     "variable": lambda name: variable_stamp(name) or ABSENT,
     "environment": lambda _: environment_stamp(),
     "code": code_stamp,

@@ -18,6 +18,8 @@ class Usage:
     def __init__(self) -> None:
         self._seen: Dependencies = {}
         self._written: set[str] = set()
+        self._memos: set[str] = set()
+        """The files that it has written because they were missing, and would otherwise just have read."""
         self._made: set[str] = set()
         self._ignored: list[str] = []
         self._working_folder = os.getcwd()
@@ -47,7 +49,8 @@ class Usage:
     def saw_path(self, kind: str, given: str) -> None:
         """`kind` is that of a dependency, and `given` is the path as the code spelt it."""
         path = os.path.abspath(given)
-        if not self._written.isdisjoint(map(str, (path, *Path(path).parents))):
+        is_memo = kind == "file" and path in self._memos
+        if not is_memo and not self._written.isdisjoint(map(str, (path, *Path(path).parents))):
             return
         if f"{path}/".startswith(tuple(self._ignored)):
             return
@@ -58,8 +61,14 @@ class Usage:
             self._note(f"{kind} {self._spelling(given)}", stamp)
 
     def saw_writing(self, given: str) -> None:
-        """What the code makes itself is no input, unless it had read it before."""
-        self._written.add(os.path.abspath(given))
+        """What the code makes itself is no input, unless it had read it before or makes it only once."""
+        path = os.path.abspath(given)
+        if path in self._memos:
+            self._memos.remove(path)
+            self._seen.pop(f"file {self._spelling(given)}", None)
+        elif path not in self._written and self._seen.get(f"exists {self._spelling(given)}") == ABSENT:
+            self._memos.add(path)
+        self._written.add(path)
         self.saw_making(given)
 
     def saw_making(self, given: str) -> None:

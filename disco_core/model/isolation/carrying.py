@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 from disco_core.errors import InputError
 from disco_core.model.dependencies.identity import identify
-from disco_core.model.dependencies.libraries import ENGINE, HOSTS, is_known, module_of, top_of
-from disco_core.model.dependencies.reach import loaded_modules, names_of
+from disco_core.model.dependencies.libraries import ENGINE, HOSTS, is_known, top_of
+from disco_core.model.dependencies.reach import home_of, loaded_modules, names_of
 from disco_core.model.dependencies.variables import worker_environment
 from disco_core.model.isolation.patches import foreign_names
 from disco_core.model.isolation.settings import SETTINGS, changed_settings
@@ -77,7 +77,7 @@ def changes_to(reach: set[str], modules: Iterable[ModuleType]) -> Changes:
     variables += changed
     settings = {
         name: value
-        for name, value in changed_settings().items()
+        for name, value in changed_settings(reach).items()
         if top_of(SETTINGS[name].library) in reach | {"sys", "numpy"}
     }
     return Changes(list(filter(_is_carried, variables)), removed, settings)
@@ -98,7 +98,7 @@ def shared_variables(modules: Iterable[ModuleType]) -> dict[int, Path]:
         names = names_of(module)
         for name, value in list(names.items()):
             kind = type(value)
-            is_object = not is_known(module_of(kind)) and not issubclass(kind, type | tuple | str | int)
+            is_object = not is_known(home_of(kind)) and not issubclass(kind, type | tuple | str | int)
             if (kind in (dict, list, set) or is_object) and not name.startswith("__"):
                 paths.setdefault(id(value), (names["__name__"], name))
     return paths

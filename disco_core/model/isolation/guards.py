@@ -18,7 +18,7 @@ from disco_core.model.isolation.generators import (
     thread_generators,
 )
 from disco_core.model.isolation.patches import Patches
-from disco_core.model.isolation.settings import FILTERS, SETTINGS, read_settings
+from disco_core.model.isolation.settings import FILTERS, HARMLESS, SETTINGS, read_settings
 from disco_core.model.isolation.snapshot import Snapshot
 
 Key = tuple[object, ...]
@@ -107,24 +107,26 @@ class ProcessGuard(Guard):
         super().__init__()
         self.has_caller = True
         """Whether other code runs here too, which wants its generators back and has its own filters."""
+        self.reach: set[str] = set()
+        """The libraries that any model here can get at."""
         self._settings: dict[str, Any] = {}
         self._states: list[tuple[Any, Any]] = []
 
     def before_import(self) -> Any:
-        return read_settings()
+        return read_settings(self.reach)
 
     def after_import(self, before: Any) -> None:
-        for name, value in read_settings().items():
+        for name, value in read_settings(self.reach).items():
             if before.get(name) == self._settings.get(name):
                 self._settings[name] = value
 
     def changes(self) -> list[str]:
-        now = read_settings()
+        now = read_settings(self.reach)
         changed = (name for name, value in self._settings.items() if now[name] != value)
-        return [name for name in changed if name not in ("sys.path", FILTERS)]
+        return [name for name in changed if name not in HARMLESS]
 
     def _save(self) -> None:
-        self._settings = read_settings()
+        self._settings = read_settings(self.reach)
         if self.has_caller:
             self._states = [(generator, generator.getstate()) for generator in PROCESS_GENERATORS.values()]
 

@@ -31,6 +31,7 @@ class Isolation:
         found_for = len(sys.modules), len(self.trail.imported)
         if found_for != self._found_for:
             self._found_for = found_for
+            process.guard.reach |= self.trail.imported
             self._guards = [process.guard, *self._module_guards()]
         return self._guards
 

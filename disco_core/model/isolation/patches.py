@@ -53,6 +53,8 @@ def is_foreign(value: Any) -> bool:
         return is_foreign(value.fget)
     if kind in (functools.partial, functools.partialmethod):
         return is_foreign(value.func)
+    if kind.__name__ in ("Accessor", "CachedAccessor") and top_of(home_of(kind)) == "pandas":
+        return is_foreign(value._accessor)
     if not callable(value) or issubclass(kind, ModuleType):
         return False
     home = home_of(value)

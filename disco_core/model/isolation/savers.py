@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import array
 import copy
-import functools
+import gc
 import io
 import itertools
 import operator
@@ -16,12 +16,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from disco_core.model.dependencies.libraries import module_of
+from disco_core.model.dependencies.copying import CACHED
+from disco_core.model.dependencies.reach import home_of
 from disco_core.model.isolation.mapped import MappedFile, mapping_of
 from disco_core.model.isolation.watchlist import has_same_bytes
 from disco_core.simpy.native.kernel import BaseResource, Environment
 
-CACHED: Any = type(functools.cache(len))
 _UNSET = object()
 _HOLDERS = ("_pa_array", "_ndarray", "_data", "_mask")
 """Where pandas keeps the values of its own kinds of column."""
@@ -50,7 +50,7 @@ def saver_for(value: Any) -> Saver | None:
         return _Frame(value)
     if issubclass(kind, io.IOBase):
         return _file_saver(value)
-    if kind is ContextVar or hasattr(kind, "__next__") or module_of(kind).startswith(("sqlite3", "polars")):
+    if kind is ContextVar or hasattr(kind, "__next__") or home_of(kind).startswith(("sqlite3", "polars")):
         return _Opaque(value)
     if issubclass(kind, Environment | BaseResource):
         return _Opaque(value)
@@ -123,6 +123,21 @@ class _MappedArray:
 
 def _form_of(values: np.ndarray[Any, Any]) -> tuple[Any, ...]:
     return values.shape, values.dtype, values.flags.writeable
+
+
+class Heirs:
+    """A class's subclasses. One that a replication has defined stays among them until it is collected."""
+
+    def __init__(self, base: type) -> None:
+        self._base = base
+        self._count = len(type.__subclasses__(base))
+
+    def has_changed(self) -> bool:
+        return len(type.__subclasses__(self._base)) > self._count
+
+    def restore(self) -> bool:
+        gc.collect()
+        return not self.has_changed()
 
 
 class _Array:
@@ -308,11 +323,11 @@ def _position(value: Any) -> Any:
         return repr(value)
     if kind is ContextVar:
         return id(value.get(None))
-    if module_of(kind).startswith("sqlite3"):
+    if home_of(kind).startswith("sqlite3"):
         with suppress(Exception):  # It is closed, or a cursor.
             return value.total_changes
         return None
-    if module_of(kind).startswith("polars"):
+    if home_of(kind).startswith("polars"):
         if kind.__name__ in ("DataFrame", "Series"):
             return value.shape, hash(tuple(_row_hashes(value)))
         return None

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import csv
 import decimal
+import linecache
 import locale
+import logging
 import os
 import sys
+import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -16,8 +20,16 @@ import numpy as np
 from disco_core.model.dependencies.variables import set_by_models, take_back
 
 FILTERS = "the filters for warnings"
+LOGGING, LINES, FIGURES = "logging's set-up", "linecache's lines", "pyplot's figures"
+HARMLESS = frozenset({"sys.path", FILTERS, LOGGING, LINES, FIGURES})
+"""Nodes may change these without sharing anything."""
 
 _DECIMAL_SIGNALS = tuple(decimal.DefaultContext.traps)
+_OWN_DIALECTS = ("excel", "excel-tab", "unix")
+_DIALECT = (
+    "delimiter", "doublequote", "escapechar", "lineterminator", "quotechar", "quoting", "skipinitialspace",
+)  # fmt: skip
+_NEW_LOGGER: Any = (logging.NOTSET, True, False, [], [])
 _OUTPUT_OPTIONS = ("display.", "styler.", "plotting.")
 
 
@@ -28,6 +40,8 @@ class Setting(NamedTuple):
     read: Callable[[], Any]
     write: Callable[[Any], Any]
     default: Callable[[], Any] | None = None
+    is_rare: bool = False
+    """Whether it is read only for a model that can get at its library, since each reading takes time."""
 
 
 def _write_search_path(folders: list[str]) -> None:
@@ -86,9 +100,66 @@ def _write_sklearn(values: dict[str, Any]) -> None:
     sys.modules["sklearn"].set_config(**values)
 
 
+def _read_zone() -> Any:
+    return time.tzname, time.timezone
+
+
+def _default_zone() -> Any:
+    if "TZ" in os.environ:
+        return None
+    return _read_zone()
+
+
+def _loggers() -> dict[str, logging.Logger]:
+    named = logging.root.manager.loggerDict.copy().items()
+    return {"": logging.root} | {name: each for name, each in named if isinstance(each, logging.Logger)}
+
+
+def _state_of(logger: logging.Logger) -> Any:
+    return logger.level, logger.propagate, logger.disabled, list(logger.handlers), list(logger.filters)
+
+
+def _read_logging() -> dict[str, Any]:
+    states = ((name, _state_of(logger)) for name, logger in _loggers().items())
+    return {name: state for name, state in states if state != _NEW_LOGGER}
+
+
+def _write_logging(states: dict[str, Any]) -> None:
+    for name, logger in _loggers().items():
+        state = states.get(name, _NEW_LOGGER)
+        if _state_of(logger) != state:
+            level, logger.propagate, logger.disabled, handlers, filters = state
+            logger.setLevel(level)
+            logger.handlers, logger.filters = list(handlers), list(filters)
+
+
+def _read_dialects() -> dict[str, Any]:
+    names = (name for name in csv.list_dialects() if name not in _OWN_DIALECTS)
+    return {name: {key: getattr(csv.get_dialect(name), key) for key in _DIALECT} for name in names}
+
+
+def _write_dialects(dialects: dict[str, Any]) -> None:
+    for name in _read_dialects():
+        csv.unregister_dialect(name)
+    for name, options in dialects.items():
+        csv.register_dialect(name, **options)
+
+
+def _forget_lines(kept: set[str]) -> None:
+    for file in linecache.cache.keys() - kept:
+        del linecache.cache[file]
+
+
+def _close_figures(kept: list[int]) -> None:
+    pyplot = sys.modules["matplotlib.pyplot"]
+    for number in set(pyplot.get_fignums()) - set(kept):
+        pyplot.close(number)
+
+
 SETTINGS = {
     "the working folder": Setting("os", os.getcwd, os.chdir),
     "the environment": Setting("os", set_by_models, take_back),
+    "the time zone": Setting("sys", _read_zone, lambda zone: time.tzset(), _default_zone),
     "sys.path": Setting("sys", lambda: list(sys.path), _write_search_path),
     "the recursion limit": Setting("sys", sys.getrecursionlimit, sys.setrecursionlimit, lambda: 1000),
     FILTERS: Setting("warnings", lambda: list(warnings.filters), _write_filters),
@@ -114,19 +185,29 @@ SETTINGS = {
         _write_sklearn,
         lambda: sys.modules["sklearn._config"]._global_config,
     ),
+    "csv's dialects": Setting("csv", _read_dialects, _write_dialects, dict, is_rare=True),
+    LOGGING: Setting("logging", _read_logging, _write_logging, is_rare=True),
+    LINES: Setting("linecache", lambda: set(linecache.cache), _forget_lines, is_rare=True),
+    FIGURES: Setting(
+        "matplotlib.pyplot", lambda: sys.modules["matplotlib.pyplot"].get_fignums(), _close_figures
+    ),
 }
 """By a name for the user."""
 
 
-def read_settings() -> dict[str, Any]:
-    """Those of the libraries that are loaded."""
-    return {name: setting.read() for name, setting in SETTINGS.items() if setting.library in sys.modules}
+def read_settings(reach: Container[str]) -> dict[str, Any]:
+    """Those of the libraries that are loaded. `reach` has the libraries whose rare settings count."""
+    return {
+        name: setting.read()
+        for name, setting in SETTINGS.items()
+        if setting.library in sys.modules and (setting.library in reach or not setting.is_rare)
+    }
 
 
-def changed_settings() -> dict[str, Any]:
+def changed_settings(reach: Container[str]) -> dict[str, Any]:
     """Those that a new process would not have as this one does."""
     changed = {}
-    for name, value in read_settings().items():
+    for name, value in read_settings(reach).items():
         default = SETTINGS[name].default
         if default and value != default():
             changed[name] = value

@@ -21,10 +21,12 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from disco_core.model.dependencies.libraries import is_known, module_of, top_of
+from disco_core.model.dependencies.copying import CACHED
+from disco_core.model.dependencies.libraries import is_known, top_of
 from disco_core.model.dependencies.reach import home_of, names_of
+from disco_core.model.dependencies.selection import with_inner
 from disco_core.model.isolation.generators import GENERATORS, is_global
-from disco_core.model.isolation.savers import CACHED, Cache, Saver, Slot, saver_for
+from disco_core.model.isolation.savers import Cache, Heirs, Saver, Slot, saver_for
 from disco_core.model.isolation.watchlist import Watchlist, without_scalars
 
 # Objects of the other known libraries, such as a lock, a logger or a thread pool, are machinery.
@@ -74,6 +76,8 @@ class Snapshot:
         self._seen: dict[int, Any] = {}
         self._homes: set[str] = set()
         self._namespaces: set[int] = set()
+        self._asks_for_heirs = False
+        self._heirs: set[int] = set()
         self.extend(modules, others)
 
     def extend(self, modules: Iterable[ModuleType], others: dict[str, Any] | None = None) -> None:
@@ -91,6 +95,10 @@ class Snapshot:
                 self._seen[id(value)] = value
                 parts = without_scalars(self._save(place, value))
                 pending += ((Place(place, key), part) for key, part in parts)
+        if self._asks_for_heirs:
+            for at in self._classes.keys() - self._heirs:
+                self._savers.append((self._places[at], Heirs(self._classes[at])))
+            self._heirs = set(self._classes)
 
     def has_changed(self) -> bool:
         """Whether there is anything to put back."""
@@ -100,7 +108,7 @@ class Snapshot:
         """The path of each variable that has changed. A cache that has grown does not count."""
         paths = [path for at in self._watchlist.changed() for path in self._changed_paths(at)]
         for place, saver in self._savers:
-            if not isinstance(saver, Cache) and saver.has_changed():
+            if not isinstance(saver, Cache | Heirs) and saver.has_changed():
                 paths.append(place.path)
         return paths
 
@@ -150,7 +158,7 @@ class Snapshot:
             return enumerate(tuple.__iter__(value))
         if issubclass(kind, _HOLDERS):
             return _referents(value)
-        if not is_known(module_of(kind)) and not issubclass(kind, np.ndarray) and hasattr(value, "__dict__"):
+        if not is_known(home_of(kind)) and not issubclass(kind, np.ndarray) and hasattr(value, "__dict__"):
             return ()  # An iterator that is written in Python keeps its position in its attributes.
         saver = saver_for(value)
         if saver is None or (kind is CACHED and value.__module__ not in self._homes):
@@ -164,7 +172,7 @@ class Snapshot:
 
     def _save_attributes(self, place: Place, value: Any) -> Iterator[tuple[Any, Any]]:
         kind = type(value)
-        if is_known(module_of(kind)) and top_of(module_of(kind)) not in _LIBRARIES_WITH_DATA:
+        if is_known(home_of(kind)) and top_of(home_of(kind)) not in _LIBRARIES_WITH_DATA:
             return
         yield None, kind
         if issubclass(kind, threading.local):
@@ -177,7 +185,7 @@ class Snapshot:
             yield member.__name__, slot.value
 
     def _save_class(self, place: Place, kind: type) -> Iterable[tuple[Any, Any]]:
-        if module_of(kind) not in self._homes:
+        if home_of(kind) not in self._homes:
             return ()
         names = namespace_of(kind)
         self._classes[self._watch(place, names)] = kind
@@ -188,6 +196,8 @@ class Snapshot:
         if id(function.__globals__) not in self._namespaces and home_of(function) not in self._homes:
             return [(None, vars(function).get("__wrapped__"))]
         self._watch(place, function)
+        if any("__subclasses__" in code.co_names for code in with_inner(function.__code__)):
+            self._asks_for_heirs = True
         parts = function.__defaults__, function.__kwdefaults__, function.__closure__, vars(function)
         return enumerate(parts)
 

@@ -11,9 +11,11 @@ import json
 import os
 import pickle
 import sys
+import threading
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from contextvars import ContextVar
 from enum import Enum
 from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any
@@ -84,8 +86,8 @@ def _is_record(value: Any) -> bool:
         return True
     bases = kind.__mro__[:-1]
     has_slots = any(vars(base).get("__slots__") for base in bases)
-    is_plain = not any(base.__module__ in ("builtins", "enum", "random", "_random") for base in bases)
-    return is_plain and not has_slots and not is_known(module_of(kind)) and bool(kind.__dictoffset__)
+    is_plain = not any(home_of(base) in ("builtins", "enum", "random", "_random") for base in bases)
+    return is_plain and not has_slots and not is_known(home_of(kind)) and bool(kind.__dictoffset__)
 
 
 def hash_of(value: Any) -> str:
@@ -104,7 +106,7 @@ def _describe(value: Any, depth: int, above: set[int]) -> Any:
         return value
     if kind is FunctionType or issubclass(kind, type | ModuleType):
         return _name_of(value)
-    if not depth or id(value) in above or module_of(kind).startswith(_GENERATOR_MODULES):
+    if not depth or id(value) in above or home_of(kind).startswith(_GENERATOR_MODULES):
         return _name_of(kind)
     depth, above = depth - 1, above | {id(value)}
     if kind in (staticmethod, classmethod, property):
@@ -114,9 +116,13 @@ def _describe(value: Any, depth: int, above: set[int]) -> Any:
     if issubclass(kind, dict | list | tuple | deque):
         items = dict.items(value) if issubclass(kind, dict) else value
         return _name_of(kind), [_describe(item, depth, above) for item in items]
+    if kind is ContextVar:
+        return _describe(value.get(None), depth, above)
+    if kind is threading.local:
+        return _describe(vars(value), depth, above)
     if callable(value) and isinstance(getattr(value, "__qualname__", None), str):
         return _name_of(kind), value.__qualname__
-    if top_of(module_of(kind)) in _PLAIN_DATA or not is_known(module_of(kind)) or kind is SimpleNamespace:
+    if top_of(home_of(kind)) in _PLAIN_DATA or not is_known(home_of(kind)) or kind is SimpleNamespace:
         with suppress(Exception):
             reduced = value.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
             if isinstance(reduced, str):

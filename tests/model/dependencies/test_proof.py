@@ -22,14 +22,19 @@ FOLLOWED = {
     "an empty flag": "1 + os.path.exists('flag')",
     "a file that goes": "2 - Path('first').is_file()",
     "a size": "os.path.getsize('sized')",
+    "a link": "len(Path('latest').resolve().name)",
+    "linecache": "float(__import__('linecache').getline('p.csv', 2))",
+    "a matrix": "__import__('scipy.io').io.mmread('p.mtx')[0, 0]",
 }
 UNSEEN = {
     "Polars": "__import__('polars').read_csv('p.csv')['x'][0]",
     "DuckDB": "__import__('duckdb').sql(\"select x from 'p.csv'\").fetchall()[0][0]",
+    "ATTACH": "(c := sqlite3.connect('')).execute(\"attach 'p.db' as p\") and pd.read_sql(QUERY, c).x[0]",
     "a program": "float(subprocess.check_output(['tail', '-1', 'p.csv']))",
     "a shell": "os.system('exit $(tail -1 p.csv)') >> 8",
 }
 TOP = "import os, sqlite3, subprocess, pandas as pd\nfrom pathlib import Path\n"
+TOP += "QUERY = 'select x from p.t'\n"
 TOP += "from concurrent.futures import ThreadPoolExecutor\n"
 
 
@@ -43,6 +48,9 @@ def set_price(tmp_path, monkeypatch):
             monkeypatch.setenv("PRICE", str(price))
             (tmp_path / "p.csv").write_text(f"x\n{price}\n")
             (tmp_path / "sized").write_text("x" * price)
+            (tmp_path / "p.mtx").write_text(f"%%MatrixMarket matrix array real general\n1 1\n{price}\n")
+            (tmp_path / "latest").unlink(missing_ok=True)
+            (tmp_path / "latest").symlink_to("x" * price)
             database.execute("update t set x = ?", [price])
             (tmp_path / "first").unlink(missing_ok=True)
             (tmp_path / ("first" if price == 1 else "flag")).touch()
@@ -161,3 +169,12 @@ UPLOAD = "MARK in the script"
     assert b"MARK" not in code.read_bytes() and b"RATE" in code.read_bytes()
     reflective = cell("def model(name='PASSWORD'): return {'x': len(getattr(config, name))}").model
     assert answer(simulate, reflective) == (16, False)
+
+
+def test_a_file_that_the_model_makes_only_if_it_is_missing_is_an_input(simulate, cell, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    source = "def model():\n if not Path('d').exists(): Path('d').write_text('1')\n"
+    model = cell(f"{TOP}{source} return {{'x': int(Path('d').read_text())}}").model
+    assert [answer(simulate, model, backend="inline") for _ in range(2)] == [(1, False), (1, True)]
+    (tmp_path / "d").write_text("2")
+    assert answer(simulate, model, backend="inline") == (2, False)

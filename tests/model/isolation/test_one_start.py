@@ -37,6 +37,41 @@ PLACES = {
         "add(N)",
     ),
     "an array": ("import numpy as np\nSUMS = np.zeros(3)", "SUMS.sum()", "SUMS[1] += N"),
+    "a view": ("import numpy as np\nALL = np.zeros((2, 2)); ROW = ALL[1]", "ALL.sum()", "ROW[0] += N"),
+    "a column": ("import pandas as pd\nG = pd.DataFrame({'a': [0]}); A = G['a']", "G.a[0]", "A[0] = N"),
+    "an array's attribute": (
+        "import numpy as np\nclass Rates(np.ndarray): pass\nRATES = np.zeros(2).view(Rates); RATES.n = 0",
+        "RATES.n",
+        "RATES.n += N",
+    ),
+    "a cache": (
+        "import functools\nKEPT = [0]\n@functools.cache\ndef kept(): return KEPT[0]",
+        "kept()",
+        "KEPT[0] += N",
+    ),
+    "an Enum": (
+        "import enum\nclass Kind(enum.Enum):\n A = 1, 2\n def __init__(self, a, b): self.n = b",
+        "Kind.A.n",
+        "Kind.A.n += N",
+    ),
+    "subclasses": (
+        "class Rule: n = 0\nclass Unnamed(Rule): n = 20\nRULES = []\n"
+        "def rule(n): RULES.append(type('Made', (Rule,), {'n': n, '__module__': __name__}))",
+        "sum(each.n for each in Rule.__subclasses__())",
+        "rule(N)",
+    ),
+    "a name in a text": ("NAMED = [0]", "eval('NAMED[0]')", "exec('NAMED[0] += N')"),
+    "a context variable": (
+        "import contextvars\nNOW = contextvars.ContextVar('now', default=0)",
+        "NOW.get()",
+        "NOW.set(N)",
+    ),
+    "a dialect": (
+        "import csv\ndef dialect(n): csv.register_dialect(str(n))",
+        "len(csv.list_dialects())",
+        "dialect(N)",
+    ),
+    "the arguments": ("import sys", "len(sys.argv)", "pass"),
     "a frame": ("import pandas as pd\nF = pd.DataFrame({'a': [0]})", "F.sum().sum()", "F['b'] = N"),
     "an iterator": ("IT = iter(range(999))", "next(IT)", "[next(IT) for _ in range(N)]"),
     "a module": ("import config", "config.LEVEL", "config.LEVEL += N"),
