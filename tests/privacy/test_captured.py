@@ -30,15 +30,15 @@ results = simulate(model, params=params, replications=1, home="home")
 print(json.dumps([results.replications[0].metrics, model(**params)]))
 """
 TYPED = """
-from disco_core import InputError, simulate
-import json
+import contextlib, io, json
+from disco_core import simulate
+from disco_pipeline.cli import main
 {code}
-results = simulate(model, replications=1, home="home", backend="inline")
-try:
-    results.archive("study.disco")
-except InputError as error:
-    results.archive("included.disco", include=["script.py"])
-    print(json.dumps(str(error)))
+simulate(model, replications=1, backend="inline")
+with contextlib.redirect_stderr(io.StringIO()) as said:
+    main(["archive", "model", "study.disco"])
+main(["archive", "model", "included.disco", "--include", "script.py"])
+print(json.dumps(said.getvalue()))
 """
 
 
@@ -54,5 +54,5 @@ def test_it_reaches_the_model_and_not_the_store(tmp_path):
 )
 def test_one_that_is_typed_into_the_code_is_archived_only_on_request(tmp_path, code):
     script = TYPED.format(code=code.format("postgresql://me:hunter22@db.invalid/erp"))
-    assert "spells out a password" in run_script(tmp_path, script)
+    assert "spells out a password" in run_script(tmp_path, script, DISCO_HOME=str(tmp_path / "home"))
     assert [each.name for each in tmp_path.glob("*.disco")] == ["included.disco"]

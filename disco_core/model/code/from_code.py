@@ -69,7 +69,7 @@ class CodeModel(Model):
         spec = ModelSpec.model_validate(shipment.spec | {"name": shipment.name})
         sources = {file: text.encode(errors="replace") for file, text in shipment.texts.items()}
         super().__init__(spec, ref, _numba_folder(), trail, sources)
-        trail.excerpts = list(sources.values())
+        trail.captured = shipment.code
         self._shipment, self._loaded, self._version = shipment, loaded, version
         self._code, self._objects = loaded.value[:2]
         self._modules = list(loaded.modules)

@@ -33,7 +33,7 @@ from disco_core.model.dependencies.usage import Usage
 from disco_core.storage.cache import cache_folder
 from disco_core.storage.hashes import ABSENT, file_stamp
 
-_ATTACHES = re.compile(rb"\battach\s+(database\b|[\"'?:{])", re.IGNORECASE)
+_ATTACHES = re.compile(rb"attach\s+(database\b|[\"'?:{])", re.IGNORECASE)
 _OF_PACKAGES = ("package ", "installed ", "unseen ", "own ")
 
 
@@ -48,8 +48,8 @@ class Trail(Usage):
         """How many are under way."""
         self.sources: dict[str, bytes] = {}
         """The code that the model can reach, its own and the user's other modules, by absolute path."""
-        self.excerpts: list[bytes] = []
-        """The lines of the code that came by value."""
+        self.captured = b""
+        """The code that came by value, which holds its texts as they are."""
         self.imported: set[str] = set()
         """The top-level names of all that this code imports."""
         self.edited: str | None = None
@@ -152,7 +152,7 @@ class Trail(Usage):
     def saw_path(self, kind: str, given: str) -> None:
         path = os.path.abspath(given)
         own_hash = self._hashes.get(path) or self._hashes.get(os.path.realpath(path))
-        if kind == "database" and any(map(_ATTACHES.search, [*self.sources.values(), *self.excerpts])):
+        if kind == "database" and any(map(_ATTACHES.search, [*self.sources.values(), self.captured])):
             self.saw_unseen("the model may attach one SQLite database to another")
         if own_hash and kind in ("file", "database") and path not in self._written:
             self._note_own(path)

@@ -23,7 +23,7 @@ FOLLOWED = {
     "a file that goes": "2 - Path('first').is_file()",
     "a size": "os.path.getsize('sized')",
     "a link": "len(Path('latest').resolve().name)",
-    "linecache": "float(__import__('linecache').getline('p.csv', 2))",
+    "linecache": "float(linecache.getline('p.csv', 2))",
     "a matrix": "__import__('scipy.io').io.mmread('p.mtx')[0, 0]",
 }
 UNSEEN = {
@@ -33,7 +33,7 @@ UNSEEN = {
     "a program": "float(subprocess.check_output(['tail', '-1', 'p.csv']))",
     "a shell": "os.system('exit $(tail -1 p.csv)') >> 8",
 }
-TOP = "import os, sqlite3, subprocess, pandas as pd\nfrom pathlib import Path\n"
+TOP = "import linecache, os, sqlite3, subprocess, pandas as pd\nfrom pathlib import Path\n"
 TOP += "QUERY = 'select x from p.t'\n"
 TOP += "from concurrent.futures import ThreadPoolExecutor\n"
 
