@@ -14,7 +14,7 @@ from disco_core.errors import InputError, suggestion
 from disco_core.replication.job import Job
 from disco_core.replication.pool.limits import usable_cpus, usable_memory
 from disco_core.study.plan.definition import Experiment
-from disco_core.study.plan.needs import resource_key, spell_needs
+from disco_core.study.plan.quantities import resource_key, spell_needs
 
 
 class Admission:

@@ -21,7 +21,7 @@ from disco_core.replication.pool.watch import WORKER_ENTRY
 from disco_core.study.home.home import Home
 from disco_core.study.plan.definition import Experiment
 from disco_core.study.plan.inputs.isolated_model import open_model
-from disco_core.study.plan.inputs.recall import preflight_key
+from disco_core.study.plan.inputs.plan_cache import preflight_key
 
 
 def fork_workers(experiment: Experiment, home: Home, jobs: int | None, force: bool) -> None:

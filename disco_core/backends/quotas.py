@@ -19,7 +19,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from disco_core.errors import InputError, Stopped
-from disco_core.study.plan.needs import read_amount, resource_key
+from disco_core.study.plan.quantities import read_amount, resource_key
 
 CAPACITY, RATE = "DISCO_CAPACITY__", "DISCO_RATE__"
 

@@ -10,7 +10,7 @@ from typing import Any, Self
 from disco_core.experiment.listener import Listener
 from disco_core.replication.progress import Notice, Progress
 from disco_core.study.analysis.replications import Replication, Replications
-from disco_core.study.plan.cautions import cautions
+from disco_core.study.plan.checks import cautions
 from disco_core.study.plan.definition import Experiment
 
 _REDRAW_S = 0.1

@@ -10,7 +10,7 @@ from disco_core.experiment.launching import end_launch_if_done
 from disco_core.experiment.listener import Listener
 from disco_core.study.analysis.loading import read_back
 from disco_core.study.home.home import Home
-from disco_core.study.plan.passwords import require_passwords
+from disco_core.study.plan.checks import require_passwords
 from disco_core.study.plan.plan import Plan
 from disco_core.study.report.notebook import Results
 from disco_core.study.report.publish import publish

@@ -150,7 +150,6 @@ def test_round_robin_takes_the_warm_processes_in_turn_and_changes_no_digest(tmp_
     with open_backend("process", home := Home(tmp_path / "home")) as backend:
         run_experiment(licensed_project(tmp_path), home=home, backend=backend, jobs=2)
         path = licensed_project(tmp_path, replications=6)
-        found = digests(run_experiment(path, home=home, backend=backend, jobs=1))
-    # The model lists a folder that it adds to, so none of the eight is a hit.
+        found = digests(run_experiment(path, home=home, backend=backend, jobs=1, force=True))
     assert list(Counter(list(logged(tmp_path))[2]).values()) == [4, 4]
     assert found == digests(local_run(path))

@@ -15,7 +15,7 @@ from disco_core.masking import known_passwords, mask
 from disco_core.storage import passwords
 from disco_core.storage.passwords import conceal, reveal
 from disco_core.study.home.home import Home
-from disco_core.study.plan.passwords import require_passwords
+from disco_core.study.plan.checks import require_passwords
 from disco_core.study.plan.plan import load_plan
 from tests.support.marks import mark, marks_in, marks_under
 

@@ -30,7 +30,7 @@ from disco_core.replication.pool.process import Done
 from disco_core.replication.pool.watch import STOP_GRACE_S
 from disco_core.replication.progress import Notice
 from disco_core.storage.records import pack, unpack
-from disco_core.study.plan.needs import spell_needs
+from disco_core.study.plan.quantities import spell_needs
 
 TASKS_A_THREAD = 2
 """One that runs, and one that is at hand when it ends."""

@@ -23,8 +23,8 @@ from disco_core.storage.locks import locked
 from disco_core.storage.passwords import conceal
 from disco_core.storage.sealed import seal
 from disco_core.study.analysis.results import Analysis
+from disco_core.study.plan.checks import require_passwords
 from disco_core.study.plan.guard import FIGURES, PLAN
-from disco_core.study.plan.passwords import require_passwords
 from disco_core.study.plan.plan import Plan, planned_at
 from disco_core.tables.source import split_part
 

@@ -48,14 +48,6 @@ READERS = frozenset({
 _KNOWN = NUMERICAL | _GENERAL | HOSTS | READERS | ENGINE | sys.stdlib_module_names
 
 
-def module_of(kind: type) -> str:
-    """The name of a class's module; "" for a proxy such as wrapt's, whose `__module__` is a property."""
-    module: object = kind.__module__
-    if isinstance(module, str):
-        return module
-    return ""
-
-
 def top_of(module: str) -> str:
     """The package that a module's dotted name begins with."""
     return module.partition(".")[0]

@@ -158,6 +158,8 @@ def _is_writing(frame: FrameType | None, caller: Caller) -> bool:
 
 def _database_opened(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
     given = os.fsdecode(arguments[0])
+    for usage in _usages_at(frame):
+        usage.saw_sqlite()
     if given.startswith("file:"):
         if "mode=memory" in given:
             return

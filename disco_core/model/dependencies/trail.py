@@ -152,8 +152,6 @@ class Trail(Usage):
     def saw_path(self, kind: str, given: str) -> None:
         path = os.path.abspath(given)
         own_hash = self._hashes.get(path) or self._hashes.get(os.path.realpath(path))
-        if kind == "database" and any(map(_ATTACHES.search, [*self.sources.values(), self.captured])):
-            self.saw_unseen("the model may attach one SQLite database to another")
         if own_hash and kind in ("file", "database") and path not in self._written:
             self._note_own(path)
             if file_stamp(path) != own_hash:
@@ -162,6 +160,10 @@ class Trail(Usage):
             return
         elif path not in self.sources and not self._note_packages(path):
             super().saw_path(kind, given)
+
+    def saw_sqlite(self) -> None:
+        if any(map(_ATTACHES.search, [*self.sources.values(), self.captured])):
+            self.saw_unseen("the model may attach one SQLite database to another")
 
     def saw_import(self, module: str) -> None:
         if top_of(module) not in self.imported:

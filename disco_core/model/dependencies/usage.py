@@ -90,6 +90,9 @@ class Usage:
         self._seen[f"unseen {clause}"] = "unseen"
         self.has_unseen_use = True
 
+    def saw_sqlite(self) -> None:
+        """It has opened a connection to SQLite, perhaps in memory."""
+
     def saw_import(self, module: str) -> None:
         """It has asked for this module by name."""
 

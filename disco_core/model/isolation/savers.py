@@ -233,7 +233,7 @@ def _labels(frame: Any) -> list[Any]:
 def _block_saver(values: Any) -> Saver | None:
     if isinstance(values, np.ndarray):
         return _array_saver(values)
-    if module_of(type(values)).startswith("pandas.") and any(hasattr(values, name) for name in _HOLDERS):
+    if home_of(values).startswith("pandas.") and any(hasattr(values, name) for name in _HOLDERS):
         return _ExtensionArray(values)
     return _OtherColumn(values)
 

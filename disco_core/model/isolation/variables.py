@@ -20,7 +20,7 @@ from enum import Enum
 from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
-from disco_core.model.dependencies.libraries import is_known, module_of, top_of
+from disco_core.model.dependencies.libraries import is_known, top_of
 from disco_core.model.dependencies.reach import home_of, names_of
 
 Path = tuple[str, ...]

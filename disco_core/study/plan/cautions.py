@@ -1,3 +1,0 @@
-"""Moved to `checks`."""
-
-from disco_core.study.plan.checks import cautions as cautions
