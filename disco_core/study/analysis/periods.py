@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,9 +19,10 @@ NO_COURSE = "it has no course over time, as the model gives it only at the end o
 
 
 class Periods:
-    """Those of one length, from epoch 0 on, that begin after the warm-up. The last may be cut short.
+    """Those of one length, from epoch 0 on, that begin after the warm-up.
 
-    `names` says when each is, as "60 to 120".
+    What is left at the end is a period if it is over half as long. Otherwise it joins the one before: a day
+    that runs on a little after closing time sees too little then to be judged by. `names` says when each is, as "60 to 120".
     """
 
     def __init__(self, experiment: Experiment, length: float) -> None:
@@ -29,19 +31,24 @@ class Periods:
             edges = experiment.sampling.grid(experiment.warmup, duration).edges()
         else:
             edges = span_edges(duration, experiment.horizon or horizon_of(duration))
-        self._lengths, self._is_sampled = np.diff(edges), experiment.sampling is not None
+        self._lengths = np.diff(edges)
         period = (edges[:-1] + edges[1:]) / 2 // length
+        left_over = edges[-1] - period[-1] * length
+        if left_over <= length / 2 * (1 + 1e-9):
+            period = np.minimum(period, period[-1] - 1)
         self._is_judged = period * length >= experiment.warmup * (1 - 1e-9)
         numbers, self._period = np.unique(period[self._is_judged], return_inverse=True)
-        spans = [(number * length, min((number + 1) * length, edges[-1])) for number in numbers.tolist()]
-        self.names = [f"{begin:,.7g} to {end:,.7g}" for begin, end in spans]
+        bounds = np.append(numbers * length, edges[-1])
+        self.names = [f"{begin:,.7g} to {end:,.7g}" for begin, end in pairwise(bounds.tolist())]
+        self.wholes = np.round(np.diff(bounds) / length, 9)
+        """How many whole periods each lasts. A count is divided by that."""
 
     def parts(self, metric: Metric) -> Floats:
         """A row of numerators and one of denominators, with a column for each period."""
         tops, bottoms = self._by_point(metric)
         parts = np.array([self._summed(tops), self._summed(bottoms)])
         if metric.kind == "count":
-            parts[1] = 1
+            parts[1] = self.wholes
         elif metric.kind != "ratio":
             parts[0] = _rounded(parts[0])
         return parts
@@ -121,6 +128,6 @@ class PeriodLog:
             return None
         absent = np.zeros((2, len(self.periods[name].names)))
         if kind in ADDITIVE:
-            absent[1] = 1
+            absent[1] = self.periods[name].wholes
         parts = np.array([absent if each is None else each for each in self._parts[variant, name]])
         return Ratios(parts[:, 0], parts[:, 1])

@@ -87,8 +87,8 @@ def _problem(experiment: Experiment, name: str, length: float) -> str | None:
         )
     if length >= experiment.duration:
         return f"the run lasts only {experiment.duration:g}. Leave every out."
-    if math.ceil(experiment.warmup / length - 1e-9) * length >= experiment.duration:
-        return "no period begins between the warm-up and the duration."
+    if (math.ceil(experiment.warmup / length - 1e-9) + 0.5) * length >= experiment.duration:
+        return "no period fits between the warm-up and the duration."
     sampling = experiment.sampling
     if sampling and _fraction(length) % _fraction(sampling.every):
         return f"that is no multiple of sample-every, which is {sampling.every:g}."

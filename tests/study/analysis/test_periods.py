@@ -69,6 +69,12 @@ def test_periods_need_not_fit_the_usual_spans(judged):
     assert (found.period, found.mean) == ("91 to 182", pytest.approx(1 + 60 / 91))
 
 
+@pytest.mark.parametrize(("duration", "period", "most"), [(150, "60 to 150", 80), (160, "120 to 160", 120)])
+def test_what_is_left_at_the_end_counts_for_its_length(duration, period, most, judged):
+    found = judged("came", {"max": 70, "every": 60}, duration=duration)
+    assert (found.period, found.mean) == (period, pytest.approx(most))
+
+
 def test_periods_may_be_made_of_samples(judged):
     assert judged("needs", {"max": 1.5, "every": 60}, sample_every=20).period == "120 to 180"
 
@@ -109,6 +115,6 @@ def test_a_search_staffs_for_the_worst_hour(tmp_path):
     hourly = search({"served": {"min": "80%", "every": "1h"}})
     assert hourly.best == {"staff": 2}
     assert [each.key for each in hourly.constraints if not each.baseline_met] == ["120 to 180"]
-    assert hourly.constraints[-1].key == "420 to 430"
+    assert hourly.constraints[-1].key == "360 to 430"
     with pytest.raises(InputError, match="no course over time"):
         search({"paid": {"max": 3, "every": 60}})
