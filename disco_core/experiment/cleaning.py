@@ -25,7 +25,7 @@ from disco_core.storage.folders import remove_if_empty, remove_own
 from disco_core.storage.hashes import file_stamp
 from disco_core.storage.locks import is_locked, locked
 from disco_core.storage.records import Damaged, is_record
-from disco_core.study.home.claims import claim_path
+from disco_core.study.home.claims import claim_path, claimed
 from disco_core.study.home.holds import Held, live_holds
 from disco_core.study.home.home import Home
 from disco_core.study.plan.inputs.sources import forget_sources, stored_id
@@ -159,6 +159,7 @@ class _Sweep:
         self._store = ResultStore(home.blobs)
         self._checkpoints = open_checkpoint_store(home.blobs, home.stores.checkpoints)
         self._stored = _by_folder(home.blobs.list(keys.result()))
+        self._claimed = claimed(home)
         self._rows = _by_folder(home.blobs.list(keys.rows()))
         has_unpacked = any(key in listed for key, listed in self._stored.items())
         self.serves_earlier_releases = has_unpacked and not home.has_own_store
@@ -190,7 +191,8 @@ class _Sweep:
                 self.removed += 1
         if not is_open:
             self._checkpoints.delete(fingerprint)
-            claim_path(self._home, fingerprint).unlink(missing_ok=True)
+            if fingerprint in self._claimed:
+                claim_path(self._home, fingerprint).unlink(missing_ok=True)
         rows = set(self._rows.get(keys.rows(fingerprint), ()))
         # A checkpoint has rows too, and so may an attempt on a cluster that has saved none yet.
         if rows and not is_open:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import takewhile
@@ -22,7 +23,7 @@ from disco_core.replication.result import Result, check_rows
 from disco_core.replication.store import BLOCK, series_of, stretches
 from disco_core.storage.checkpoints import open_checkpoint_store
 from disco_core.storage.records import Damaged
-from disco_core.study.analysis.replications import Stretch
+from disco_core.study.analysis.replications import Replications, Stretch
 from disco_core.study.home.claims import ORPHANED, Claim, Standing
 from disco_core.study.home.home import Home
 from disco_core.study.plan.cache import ResultCache
@@ -31,6 +32,7 @@ from disco_core.study.plan.plan import Plan
 from disco_core.study.report.notebook import Results
 
 _LEAST_WINDOW, _MOST_WINDOW = 64, 16_384
+_PATIENCE_S = 0.5
 
 Slot = tuple[str, int]
 """A replication's variant and number."""
@@ -87,6 +89,7 @@ class Coordinator(Client):
         self._taken = 0
         """How many replications of the schedule have been settled or ordered."""
         self._settled = {name: _Settled() for name in plan.jobs}
+        self._committed_at = time.monotonic()
         self._names = list(plan.jobs)
         self._twins: dict[str, list[str]] = {}
         self._claims: dict[Slot, Claim] = {}
@@ -177,10 +180,9 @@ class Coordinator(Client):
     def _loop(self) -> None:
         while not self._is_done():
             self._take_in(self._room())
-            name, repno = self._head()
-            self.dispatcher.step(wait=repno not in self._settled[name].outcomes)
-            while not self._is_done() and self._commit():
-                pass
+            self.dispatcher.step(wait=not self._can_commit())
+            while not self._is_done() and self._can_commit():
+                self._commit()
 
     def _is_done(self) -> bool:
         if self._chosen is None:
@@ -293,44 +295,58 @@ class Coordinator(Client):
         for repno, passed_over in self._cache.all_current(name, batch.repnos).items():
             replaced.setdefault(repno, passed_over.digest)
 
-    def _commit(self) -> bool:
-        """Commits from the head of the schedule only, so that no decision depends on timing.
-
-        Returns False if the head has no outcome yet.
-        """
-        results = self._results
+    def _can_commit(self) -> bool:
+        """Only the head of the schedule is committed, so that no decision depends on timing."""
         name, repno = self._head()
-        settled = self._settled[name]
-        if repno not in settled.outcomes:
+        if repno not in self._settled[name].outcomes:
             return False
+        # Whole rounds cost far less, so short replications wait a moment for the rest of theirs.
+        is_patient = self.dispatcher.batch_size > 1 and time.monotonic() < self._committed_at + _PATIENCE_S
+        if is_patient and self._chosen is None and name == self._names[0]:
+            return bool(self._ready_rounds(most=1))
+        return True
+
+    def _ready_rounds(self, most: int) -> range:
+        """The numbers of the whole rounds at the head of the schedule that have all their outcomes."""
+        name, start = self._head()
+        if name != self._names[0]:
+            return range(0)
+        repnos = range(start, start + most)
+        for settled in self._settled.values():
+            repnos = repnos[: settled.count_ready(repnos)]
+        if self._chosen is not None:
+            position = len(self._results.replications)
+            rounds = [(name, repno) for repno in repnos for name in self._names]
+            if self._chosen[position : position + len(rounds)] != rounds:
+                return range(0)
+        return repnos
+
+    def _commit(self) -> None:
+        """Commits the rounds that are ready, or else the one replication at the head."""
+        results, names = self._results, self._names
         position, pruned_before = len(results.replications), len(results.pruned)
-        if not self._commit_rounds():
-            results.add(name, repno, settled.outcomes[repno], cached=repno not in settled.computed)
-            settled.forget(range(repno, repno + 1))
-        committed = results.replications[position:]
+        repnos = self._ready_rounds(most=BLOCK)
+        if not repnos:
+            name, repno = self._head()
+            names, repnos = [name], range(repno, repno + 1)
+        ready = {name: self._settled[name].stretch(repnos) for name in names}
+        if self._chosen is None and names is self._names:
+            repnos = repnos[: results.add_rounds(ready)]
+        else:
+            results.add_stretches(ready)
+        for name in names:
+            self._settled[name].forget(repnos)
+        self._committed_at = time.monotonic()
+        self._announce(results.replications[position:], list(results.pruned)[pruned_before:])
+
+    def _announce(self, committed: Replications, pruned: list[str]) -> None:
         for replication in committed.unfinished():
             if replication.failure == "input_error":
                 raise InputError(str(replication.error))
-        for pruned in list(results.pruned)[pruned_before:]:
-            self.notice(None, Notice("pruned", results.pruned[pruned]))
-            self.dispatcher.withdraw(pruned)
+        for name in pruned:
+            self.notice(None, Notice("pruned", self._results.pruned[name]))
+            self.dispatcher.withdraw(name)
         self._listener._committed_all(committed)
-        return True
-
-    def _commit_rounds(self) -> bool:
-        """Returns False unless the head of the schedule is a whole round that is ready."""
-        name, start = self._head()
-        if self._chosen is not None or name != self._names[0]:
-            return False
-        repnos = range(start, start + BLOCK)
-        for settled in self._settled.values():
-            repnos = repnos[: settled.count_ready(repnos)]
-        if not repnos:
-            return False
-        count = self._results.add_rounds({name: each.stretch(repnos) for name, each in self._settled.items()})
-        for settled in self._settled.values():
-            settled.forget(repnos[:count])
-        return True
 
     def _explain(self, change: str | None) -> None:
         if change and change not in self._said:

@@ -10,13 +10,14 @@ from disco_core.replication.result import Result
 from disco_core.storage.records import Damaged
 from disco_core.study.analysis.replications import Stretch
 from disco_core.study.analysis.results import Analysis
-from disco_core.study.home.claims import Standing, standing_of
+from disco_core.study.home.claims import NOT_RUN, Standing, claimed, standing_of
 from disco_core.study.home.home import Home
 from disco_core.study.home.status import ExperimentStatus
 from disco_core.study.plan.cache import ResultCache
 from disco_core.study.plan.launch import load_launch
 from disco_core.study.plan.plan import load_plan
 
+_UNRUN_AT_ONCE = 32
 _Kind = TypeVar("_Kind", bound=Analysis)
 
 
@@ -66,13 +67,18 @@ class _Reader:
         self._launch = load_launch(results.home, results.experiment.name)
         self._damage: list[Damaged] = []
         self._damaged: dict[tuple[str, int], str] = {}
+        self._claimed = claimed(results.home)
         self._cache = ResultCache(results.plan, results.home, self._launch, self._damage.append)
 
     def next_repnos(self) -> range:
         """The next rounds, as far as the first variant's pack goes, so that few results are in memory."""
-        start = self._results.rounds
-        pack = self._cache.pack_of_launch(next(iter(self._results.plan.jobs)), start)
-        return range(start, max(min(pack.stop, self._results.wanted), start + 1))
+        variants, start = self._results.plan.jobs, self._results.rounds
+        stop = self._cache.pack_of_launch(next(iter(variants)), start).stop
+        if not stop and self._launch.id:
+            ahead = range(start, start + _UNRUN_AT_ONCE)
+            if not any(self._cache.has_any(variant, ahead) for variant in variants):
+                stop = ahead.stop
+        return range(start, max(min(stop, self._results.wanted), start + 1))
 
     def stretch(self, variant: str, repnos: range) -> Stretch:
         """The outcomes of these replications."""
@@ -112,7 +118,9 @@ class _Reader:
         if not launch.id:
             yield cache.earlier(variant, repno)
         fingerprint = self._results.outcomes[variant].fingerprint_of(repno)
-        standing = standing_of(self._results.home, fingerprint)
+        standing = NOT_RUN
+        if fingerprint in self._claimed:
+            standing = standing_of(self._results.home, fingerprint)
         if fingerprint not in launch.failed:
             yield cache.current(variant, repno)
         if standing.status == ExperimentStatus.CREATED:

@@ -77,6 +77,8 @@ class Outcomes:
         self.events = array("q")
         self.cached: list[bool] = []
         self.tables: list[tuple[str, ...]] = []
+        self.row_counts = array("q")
+        """How many rows each has recorded, in all its tables."""
         self.last_epochs: list[float | None] = []
         self.ran_dry: list[bool] = []
         self.replaced: dict[int, str] = {}
@@ -120,12 +122,16 @@ class Outcomes:
         self._resumed_from += [result.resumed_from for result in results]
         tables = [tuple(result.tables) for result in results]
         self.tables += map(self._table_names.setdefault, tables, tables)
+        if any(tables):
+            self.row_counts.extend(map(_count_rows, results))
+        else:
+            self.row_counts.extend([0] * len(results))
         self._add_timings([result.timings for result in results])
 
-    def add_unfinished(self, repno: int, standing: Standing) -> None:
-        """Appends a replication that has no result."""
-        self.standings[len(self)] = standing
-        self.add_finished(Stretch(range(repno, repno + 1), [standing], [False]), [_NO_RESULT], {})
+    def add_unfinished(self, repnos: range, standings: Sequence[Standing]) -> None:
+        """Appends replications that have no result."""
+        self.standings.update(enumerate(standings, len(self)))
+        self.add_finished(Stretch(repnos, standings, [False] * len(repnos)), [_NO_RESULT] * len(repnos), {})
 
     def repid(self, row: int) -> str:
         """The repid of the replication in a row."""
@@ -253,6 +259,10 @@ class Outcomes:
         return tuple(timings)
 
 
+def _count_rows(result: Result) -> int:
+    return sum(part.rows for parts in result.tables.values() for part in parts)
+
+
 class Replications(Sequence[Replication]):
     """A list of replications that cannot be changed. Each is a row of one of some variants' outcomes."""
 
@@ -312,7 +322,7 @@ class Replications(Sequence[Replication]):
         return np.concatenate(by_variant)[starts[np.array(self._variants)] + np.array(self._rows)]
 
     def _is_finished(self) -> Flags:
-        if not any(each.standings for each in self._outcomes):
+        if not any(self._outcomes[variant].standings for variant in set(self._variants)):
             return np.ones(len(self), bool)
         return np.array([row not in outcomes.standings for outcomes, row in self.places()], bool)
 

@@ -91,7 +91,17 @@ class Rounds:
 
     def add(self, variant: str, repno: int, outcome: Result | Standing, cached: bool) -> None:
         """Takes the next replication of the schedule."""
-        self._add({variant: Stretch(range(repno, repno + 1), [outcome], [cached])}, 1)
+        self.add_stretches({variant: Stretch(range(repno, repno + 1), [outcome], [cached])})
+
+    def add_stretches(self, stretches: Mapping[str, Stretch]) -> None:
+        """Takes the next replications of the schedule: of these equally long stretches, one each in turn."""
+        (count,) = {len(stretch.repnos) for stretch in stretches.values()}
+        firsts = [len(self.outcomes[variant]) for variant in stretches]
+        for variant, stretch in stretches.items():
+            self._add_stretch(variant, stretch)
+        self._variants.extend([self._variant_numbers[variant] for variant in stretches] * count)
+        self._rows.extend([first + step for step in range(count) for first in firsts])
+        self.complete = len(self.replications) % len(self.plan.jobs) == 0 and self._may_stop()
 
     def add_rounds(self, stretches: Mapping[str, Stretch]) -> int:
         """Takes the next rounds, from a stretch for each variant, and returns how many.
@@ -102,7 +112,7 @@ class Rounds:
         if self.rounds >= self.experiment.replications:
             for variant, stretch in stretches.items():
                 count = min(count, 1 + self._count_regular(variant, stretch.outcomes[:count]))
-        self._add({variant: stretch.part(0, count) for variant, stretch in stretches.items()}, count)
+        self.add_stretches({variant: stretch.part(0, count) for variant, stretch in stretches.items()})
         return count
 
     def recall(self, witnessed: Rounds) -> None:
@@ -179,14 +189,6 @@ class Rounds:
         # Where a share has not varied, it might yet, by as much as it does at other times.
         return spread._replace(jump=spread.jump * min(running.usual_range(), 1))
 
-    def _add(self, stretches: Mapping[str, Stretch], count: int) -> None:
-        firsts = [len(self.outcomes[variant]) for variant in stretches]
-        for variant, stretch in stretches.items():
-            self._add_stretch(variant, stretch)
-        self._variants.extend([self._variant_numbers[variant] for variant in stretches] * count)
-        self._rows.extend([first + step for step in range(count) for first in firsts])
-        self.complete = len(self.replications) % len(self.plan.jobs) == 0 and self._may_stop()
-
     def _add_stretch(self, variant: str, stretch: Stretch) -> None:
         stretch = self._screened(variant, stretch)
         start = 0
@@ -195,9 +197,10 @@ class Rounds:
             start += len(part.repnos)
             if kind is Result:
                 self._add_finished(variant, part)
-                continue
-            for repno, standing in zip(part.repnos, cast(list[Standing], part.outcomes), strict=True):
-                self.outcomes[variant].add_unfinished(repno, self._count_unfinished(variant, standing))
+            else:
+                standings = cast(list[Standing], part.outcomes)
+                counted = [self._count_unfinished(variant, standing) for standing in standings]
+                self.outcomes[variant].add_unfinished(part.repnos, counted)
 
     def _count_regular(self, variant: str, outcomes: Sequence[Result | Standing]) -> int:
         """How many of the first outcomes are results that are sure to count."""

@@ -41,6 +41,7 @@ class StoredRounds(Rounds):
         self.damaged: dict[str, str] = {}
         """By repid, what is wrong with a stored result that could not be read back."""
         self._store = ResultStore(home.blobs)
+        self._last_blob = "", b""
 
     @property
     def latest_folder(self) -> Path:
@@ -76,7 +77,9 @@ class StoredRounds(Rounds):
         result = self._stored(replication)
         assert result
         key = blob_of(result.key)
-        yield key, self.home.blobs.get(key)
+        if key != self._last_blob[0]:  # A pack holds many results.
+            self._last_blob = key, self.home.blobs.get(key)
+        yield self._last_blob
         for parts in result.tables.values():
             for part in parts:
                 yield part.key, read_part(self.home.blobs, part)

@@ -28,6 +28,7 @@ class Standing(Struct, frozen=True):
 
 
 _ACTIVE = pack("claim", 1, Standing(ExperimentStatus.ACTIVE))
+NOT_RUN = Standing(ExperimentStatus.CREATED)
 ORPHANED = Standing(ExperimentStatus.FAILED, "worker_lost", "The command that was running it died.")
 
 
@@ -43,7 +44,8 @@ class Claim:
     def take(cls, home: Home, fingerprint: str) -> Claim | None:
         """Claims the fingerprint, or returns None if someone else has it just now."""
         path = claim_path(home, fingerprint)
-        if (descriptor := try_lock(path)) is None:
+        descriptor = try_lock(path)
+        if descriptor is None:
             return None
         claim = cls(path, descriptor)
         claim._write(_ACTIVE)
@@ -68,6 +70,11 @@ def claim_path(home: Home, fingerprint: str) -> Path:
     return home.path / "claims" / fingerprint
 
 
+def claimed(home: Home) -> set[str]:
+    """The fingerprints that have a claim. Any other replication without a result stands at NOT_RUN."""
+    return {path.name for path in claim_path(home, "").glob("*")}
+
+
 def standing_of(home: Home, fingerprint: str) -> Standing:
     """Where the replication stands, if it has no result."""
     path = claim_path(home, fingerprint)
@@ -75,6 +82,8 @@ def standing_of(home: Home, fingerprint: str) -> Standing:
         return Standing(ExperimentStatus.ACTIVE)
     try:
         record = read_note(path)
-        return ORPHANED if record == _ACTIVE else unpack("claim", 1, record, Standing)
+        if record == _ACTIVE:
+            return ORPHANED
+        return unpack("claim", 1, record, Standing)
     except StorageError:
-        return Standing(ExperimentStatus.CREATED)
+        return NOT_RUN

@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 from disco_core.replication.inputs import present_of
@@ -20,6 +21,7 @@ from disco_core.study.plan.plan import Plan
 UNPROVEN = "an earlier release made the results, and kept no proof of what the model used"
 
 _AT_ONCE = 16
+_MANY_LOOKS = 2000
 _LONG_LISTING = 4 * BLOCK
 _LISTING_SHARE = 0.05
 """Of the time, at most so much goes into listing a long block again."""
@@ -44,10 +46,12 @@ class ResultCache:
         launch: Launch,
         on_damage: Callable[[Damaged], None] = lambda error: None,
     ) -> None:
-        self._plan, self._blobs, self._launch, self._on_damage = plan, home.blobs, launch, on_damage
+        self._blobs, self._launch, self._on_damage = home.blobs, launch, on_damage
         self._store = ResultStore(home.blobs)
         self._present = present_of(home.blobs, plan.model)
         self._series = {variant: series_of(job) for variant, job in plan.jobs.items()}
+        self._fingerprint_of = {variant: job.fingerprinter() for variant, job in plan.jobs.items()}
+        self._unpacked_looks = 0
         self._listings: dict[tuple[str, int], _Listing] = {}
         self._verdicts: dict[tuple[str, bool], str | None] = {}
         self._staleness: dict[str, str | None] = {}
@@ -119,8 +123,11 @@ class ResultCache:
         for place, own in self._chosen(self._launch.earlier[self._series[variant]], repnos):
             for result in self._read_some(place, own).values():
                 return result
+        key = keys.result(self._fingerprint_of[variant](repno))
+        if not self._may_be_unpacked(key):
+            return None
         try:
-            return self._store.read(keys.result(self._plan.job(variant, repno).fingerprint))
+            return self._store.read(key)
         except KeyError:
             return None
         except Damaged as error:
@@ -131,7 +138,7 @@ class ResultCache:
         """For a replication with no current result: why its latest is stale. None if it has had none."""
         for place in self._places(variant, range(repno, repno + 1)):
             return self._verdicts.get(self._verdict_key(place))
-        if self._blobs.exists(keys.result(self._plan.job(variant, repno).fingerprint)):
+        if self._blobs.exists(keys.result(self._fingerprint_of[variant](repno))):
             return UNPROVEN
         return None
 
@@ -139,6 +146,19 @@ class ResultCache:
         """Keeps a result whose rows are damaged from being found again."""
         self._passed_over.add(key)
         self._on_damage(error)
+
+    def has_any(self, variant: str, repnos: range) -> bool:
+        """Whether any pack holds one of these replications."""
+        return any(self._places(variant, repnos))
+
+    def _may_be_unpacked(self, key: str) -> bool:
+        """Once many have been looked for, one listing of the whole store is quicker."""
+        self._unpacked_looks += 1
+        return self._unpacked_looks < _MANY_LOOKS or key in self._all_keys
+
+    @cached_property
+    def _all_keys(self) -> set[str]:
+        return set(self._blobs.list(keys.result()))
 
     def _places_of_launch(self, variant: str, repnos: range) -> Iterator[tuple[Place, range]]:
         yield from self._chosen(self._launch.used[self._series[variant]], repnos)

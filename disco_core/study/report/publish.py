@@ -1,4 +1,4 @@
-"""An experiment's `results` folder: one Parquet data set a table, with one file a replication."""
+"""An experiment's `results` folder: one Parquet data set a table, whose files each hold whole replications."""
 
 from __future__ import annotations
 
@@ -7,25 +7,35 @@ import itertools
 import os
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import pyarrow as pa
 
 from disco_core.errors import ModelError
+from disco_core.replication.store import BLOCK
 from disco_core.storage.blobs import unwritable
 from disco_core.storage.folders import remove_if_empty, remove_own
 from disco_core.storage.locks import locked
-from disco_core.study.analysis.replications import Replication
+from disco_core.study.analysis.replications import Outcomes
 from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.holds import Held, Hold
 from disco_core.study.report.page import is_reported, page_of, stamp_of, write_report
 
 _OUTPUTS = "outputs"
 _TABLE_FILE = r"\d{3,}-\d{6,}-[0-9a-f]{16}\.parquet|\.draft"
+_ROWS_IN_FILE = 100_000
+"""Replications share a file up to so many rows. Those of a shared file are in memory together."""
+
+
+class _File(NamedTuple):
+    """The replications whose rows a file holds, by their places among a variant's outcomes."""
+
+    outcomes: Outcomes
+    places: list[int]
 
 
 class Published(Analysis):
@@ -124,13 +134,7 @@ def _remove_table(folder: Path) -> None:
 
 
 def _publish_tables(results: Analysis, folder: Path) -> None:
-    tables: dict[str, dict[str, Replication]] = defaultdict(dict)
-    positions = {variant: position for position, variant in enumerate(results.plan.jobs)}
-    for replication in results.with_tables():
-        for table in replication.tables:
-            content = hashlib.sha256(f"{replication.repid} {replication.digest}".encode()).hexdigest()[:16]
-            name = f"{positions[replication.variant]:03d}-{replication.repno:06d}-{content}.parquet"
-            tables[table][name] = replication
+    tables = {table: _files_of(results, table) for table in results.table_names()}
     folder.mkdir(exist_ok=True)
     for other in folder.iterdir():
         if other.name not in tables:
@@ -140,19 +144,49 @@ def _publish_tables(results: Analysis, folder: Path) -> None:
         _publish_table(results, folder / table, files)
 
 
+def _files_of(results: Analysis, table: str) -> dict[str, _File]:
+    """By name, which follows from the content."""
+    files = {}
+    for position, outcomes in enumerate(results.outcomes.values()):
+        for places in _sharing_a_file(outcomes, table):
+            content = " ".join(f"{outcomes.repid(place)} {outcomes.digests[place]}" for place in places)
+            digest = hashlib.sha256(content.encode()).hexdigest()[:16]
+            files[f"{position:03d}-{outcomes.repnos[places[0]]:06d}-{digest}.parquet"] = _File(
+                outcomes, places
+            )
+    return files
+
+
+def _sharing_a_file(outcomes: Outcomes, table: str) -> Iterator[list[int]]:
+    """A file lies within a block of numbers, so a further replication changes few files."""
+    recorded = [place for place, tables in enumerate(outcomes.tables) if table in tables]
+    recorded.sort(key=outcomes.repnos.__getitem__)
+    for _, block in itertools.groupby(recorded, lambda place: outcomes.repnos[place] // BLOCK):
+        places: list[int] = []
+        rows = 0
+        for place in block:
+            if places and rows + outcomes.row_counts[place] > _ROWS_IN_FILE:
+                yield places
+                places, rows = [], 0
+            places.append(place)
+            rows += outcomes.row_counts[place]
+        yield places
+
+
 def _check_apart(folder: Path, tables: Iterable[str]) -> None:
     """Makes each table's folder. On a Mac, two whose names differ only in case would be one."""
     owners: dict[int, str] = {}
     for table in sorted(tables):
         (folder / table).mkdir(exist_ok=True)
-        if (owner := owners.setdefault((folder / table).stat().st_ino or hash(table), table)) != table:
+        owner = owners.setdefault((folder / table).stat().st_ino or hash(table), table)
+        if owner != table:
             raise ModelError(
                 f'The model records the tables "{owner}" and "{table}", which the disk of {folder} '
                 "cannot tell apart. Rename one of them."
             )
 
 
-def _publish_table(results: Analysis, folder: Path, files: dict[str, Replication]) -> None:
+def _publish_table(results: Analysis, folder: Path, files: dict[str, _File]) -> None:
     import pyarrow.parquet as pq
 
     for path in folder.iterdir():
@@ -160,17 +194,31 @@ def _publish_table(results: Analysis, folder: Path, files: dict[str, Replication
             path.unlink()
     # Readers take a data set's schema from its first file, and variants may record other columns or types.
     by_schema = defaultdict(list)
-    for name, replication in sorted(files.items()):
-        if (schema := _whole_schema(folder / name)) is None:
-            _write(folder / name, results.rows(replication, folder.name))
+    for name, file in sorted(files.items()):
+        schema = _whole_schema(folder / name)
+        if schema is None:
+            _write(folder / name, _rows_in(results, file, folder.name))
             schema = pq.read_schema(folder / name)
         by_schema[schema].append(folder / name)
     if len(by_schema) > 1:
         common = _common_schema(folder.name, list(by_schema))
-        for path in itertools.chain.from_iterable(
-            by_schema[schema] for schema in by_schema.keys() - {common}
-        ):
+        by_schema.pop(common, None)
+        for path in itertools.chain.from_iterable(by_schema.values()):
             _write(path, (_conform(batch, common) for batch in pq.ParquetFile(path).iter_batches()))
+
+
+def _rows_in(results: Analysis, file: _File, table: str) -> Iterable[pa.Table]:
+    """In pieces of one schema."""
+    replications = map(file.outcomes.record, file.places)
+    pieces = itertools.chain.from_iterable(results.rows(each, table) for each in replications)
+    if len(file.places) == 1:
+        return pieces
+    read = list(pieces)
+    schemas = [schema for schema, _ in itertools.groupby(piece.schema for piece in read)]
+    if len(schemas) > 1:
+        common = _common_schema(table, schemas)
+        read = [_conform(piece, common) for piece in read]
+    return [pa.concat_tables(read).combine_chunks()]
 
 
 def _whole_schema(path: Path) -> pa.Schema | None:
@@ -192,13 +240,13 @@ def _common_schema(table: str, schemas: list[pa.Schema]) -> pa.Schema:
         ) from None
 
 
-def _conform(rows: pa.RecordBatch, schema: pa.Schema) -> pa.Table:
-    columns = [
-        rows[field.name].cast(field.type, safe=False)
-        if field.name in rows.schema.names
-        else pa.nulls(len(rows), field.type)
-        for field in schema
-    ]
+def _conform(rows: pa.RecordBatch | pa.Table, schema: pa.Schema) -> pa.Table:
+    columns = []
+    for field in schema:
+        if field.name in rows.schema.names:
+            columns.append(rows[field.name].cast(field.type, safe=False))
+        else:
+            columns.append(pa.nulls(len(rows), field.type))
     return pa.Table.from_arrays(columns, schema=schema)
 
 
