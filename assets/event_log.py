@@ -10,6 +10,7 @@ import dagster as dg
 from disco_assets.metadata import rounded
 from disco_core.experiment.listener import Listener
 from disco_core.model.spec import NO_DURATION
+from disco_core.experiment.progress import about
 from disco_core.replication.progress import Notice, Progress
 from disco_core.storage.records import checksum
 from disco_core.study.analysis.replications import Replication
@@ -59,16 +60,17 @@ class EventLog(Listener):
         elif notice.kind in ("compile", "simpy"):
             self._context.log.info(notice.message)
         else:
-            self._context.log.warning(f"{repid}: {notice.message}" if repid else notice.message)
+            self._context.log.warning(about(repid, notice))
 
     def committed(self, replication: Replication) -> None:
         self._onward.committed(replication)
         repid, results = replication.repid, self._experiments[experiment_of(replication.repid)]
         progress = self._latest.pop(repid, Progress(0.0, 0))
         finished = replication.status == ExperimentStatus.FINISHED
+        if finished:
+            progress = Progress(results.experiment.duration, replication.events)
         if repid not in self._reported:
-            end = Progress(results.experiment.duration, replication.events)
-            self._log_progress(repid, end if finished else progress)
+            self._log_progress(repid, progress)
         if finished:
             self._context.log_event(self._materialization(replication, results))
         else:
@@ -77,7 +79,8 @@ class EventLog(Listener):
 
     def raise_failures(self) -> None:
         """Fails the step if a replication did not finish. Those that did stay materialized."""
-        if unfinished := self._unfinished:
+        unfinished = self._unfinished
+        if unfinished:
             raise dg.Failure(
                 f"{len(unfinished):,} of the replications did not finish. {_explain(unfinished[0])}",
                 metadata={"repids": [replication.repid for replication in unfinished[:100]]},
@@ -120,9 +123,12 @@ class EventLog(Listener):
             "resumed_from": replication.resumed_from,
         }
         for metric, value in replication.metrics.items():
-            # The UI's API cannot carry an infinite number.
-            shown = value if math.isfinite(value) else str(value)
-            metadata[f"{metric}_metric" if metric in metadata else metric] = shown
+            title = metric
+            if metric in metadata:
+                title = f"{metric}_metric"
+            metadata[title] = value
+            if not math.isfinite(value):  # The UI's API cannot carry such a number.
+                metadata[title] = str(value)
         return dg.AssetMaterialization(
             self._context.asset_key,
             # The UI cuts the middle out of a long partition key, which is where a sweep's variants differ.

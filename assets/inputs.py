@@ -90,6 +90,7 @@ def _result(
     for repid, entries in metadata.items():
         if entries != usual:
             context.add_asset_metadata(entries, partition_key=repid)
-    joined = " ".join(sorted(digests))
-    version = joined if len(digests) == 1 else checksum(joined.encode())
+    version = " ".join(sorted(digests))
+    if len(digests) > 1:
+        version = checksum(version.encode())
     return dg.MaterializeResult(metadata=usual, data_version=dg.DataVersion(version))

@@ -150,7 +150,8 @@ def _preferring(quick: Callable[..., Any], usual: Callable[..., Any]) -> Callabl
 
     def read(*args: Any, **kwargs: Any) -> Any:
         with suppress(sa.exc.DBAPIError):
-            if (answer := quick(*args, **kwargs)) is not None:
+            answer = quick(*args, **kwargs)
+            if answer is not None:
                 return answer
         return usual(*args, **kwargs)
 
@@ -169,7 +170,9 @@ def _remembering_yes(question: Callable[[Any], bool]) -> Callable[[Any], bool]:
     granted = set()
 
     def ask(subject: Any) -> bool:
-        key = subject if isinstance(subject, str) else None
+        key = None
+        if isinstance(subject, str):
+            key = subject
         if key not in granted and question(subject):
             granted.add(key)
         return key in granted

@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 
 import dagster as dg
@@ -71,8 +71,9 @@ def pool_slot(instance: dg.DagsterInstance, folder: Path, on_wait: Callable[[], 
     """
     for attempt in count():
         limit = _pool_limit(instance)
-        for number in count() if limit is None else range(limit):
-            if try_lock(slot := folder / str(number)) is not None:
+        for number in islice(count(), limit):
+            slot = folder / str(number)
+            if try_lock(slot) is not None:
                 try:
                     yield
                 finally:

@@ -1,6 +1,7 @@
 """Numbers and records as the UI should show them."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import dagster as dg
 import msgspec
@@ -11,13 +12,15 @@ MAX_ROWS = 500
 
 def table(rows: Sequence[object]) -> dg.TableMetadataValue | None:
     """Structs or dicts as a table; None if there are none."""
-    records = [
-        dg.TableRecord(
-            {name: rounded(cell) if isinstance(cell, float) else cell for name, cell in row.items()}
-        )
-        for row in msgspec.json.decode(msgspec.json.encode(rows[:MAX_ROWS]))
-    ]
-    return dg.MetadataValue.table(records) if records else None
+    if not rows:
+        return None
+    plain_rows = msgspec.json.decode(msgspec.json.encode(rows[:MAX_ROWS]))
+    return dg.MetadataValue.table([_record(row) for row in plain_rows])
+
+
+def _record(row: dict[str, Any]) -> dg.TableRecord:
+    numbers = {name: rounded(cell) for name, cell in row.items() if isinstance(cell, float)}
+    return dg.TableRecord(row | numbers)
 
 
 def rounded(number: float) -> float:

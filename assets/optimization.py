@@ -49,7 +49,8 @@ def optimization(
     context: dg.AssetExecutionContext, config: RunOptions, home: dg.ResourceParam[Home]
 ) -> Iterator[dg.MaterializeResult[None] | dg.AssetCheckEvaluation | dg.AssetCheckResult]:
     """The best setting under an experiment's `optimize` section. An interrupted search goes on."""
-    if outdated := outdated_by_failure(context.run):
+    outdated = outdated_by_failure(context.run)
+    if outdated:
         raise dg.Failure(outdated)
     name, settings = context.partition_key, Settings.load()
     try:
@@ -96,7 +97,7 @@ def _result(optimum: Optimum, link: str | None) -> dg.MaterializeResult[None]:
     return dg.MaterializeResult(
         data_version=dg.DataVersion(checksum(msgspec.json.encode(optimum.best, order="sorted"))),
         metadata={
-            "open_report": dg.MetadataValue.url(link) if link else None,
+            "open_report": link and dg.MetadataValue.url(link),
             "verdict": optimum.headline,
             "warnings": "\n".join(optimum.warnings) or None,
             **{name: rounded(figure) for name, figure in figures.items() if figure is not None},

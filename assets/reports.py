@@ -28,7 +28,9 @@ def keep(home: Home, name: str, report: Path, base_url: str | None) -> str:
 def locate(home: Home, url_path: str) -> Path | None:
     """The file that `keep` would have made for this path of a URL."""
     match = _LINK.fullmatch(unquote(url_path))
-    return folder(home, match[1]) / match[2] if match else None
+    if not match:
+        return None
+    return folder(home, match[1]) / match[2]
 
 
 def folder(home: Home, name: str) -> Path:

@@ -64,7 +64,8 @@ def summary(
         dg.AssetCheckResult(check_name="current", passed=not outdated, description=outdated),
         dg.AssetCheckResult(check_name="complete", passed=not missing, description=missing),
     ]
-    if outdated or not (finished := results.finished()):
+    finished = results.finished()
+    if outdated or not finished:
         # With no materialization the partition turns red, and its old numbers are not shown as new.
         yield from checks
         raise dg.Failure(outdated or f'No replication of "{context.partition_key}" has finished. {missing}')
@@ -110,7 +111,8 @@ def summary(
 
 
 def _missing(results: Analysis) -> str | None:
-    if unfinished := [each for each in results.replications if not each.digest]:
+    unfinished = results.replications.unfinished()
+    if unfinished:
         first = next((each for each in unfinished if each.error), unfinished[0])
         return (
             f"{len(unfinished):,} of the {len(results.replications):,} replications did not finish. "

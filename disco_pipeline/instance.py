@@ -75,10 +75,14 @@ def open_instance(home: Home) -> dg.DagsterInstance:
         except (dg.DagsterError, yaml.YAMLError) as error:
             raise InputError(f"{config}: {error}") from None
         except ModuleNotFoundError as error:
-            hint = " Start its Postgres URL with postgresql+psycopg2://." if error.name == "psycopg" else ""
+            hint = ""
+            if error.name == "psycopg":
+                hint = " Start its Postgres URL with postgresql+psycopg2://."
             raise InputError(f"{config}: {error}.{hint}") from None
 
 
 def _overrides(config: Path) -> dict[str, Any]:
-    is_chosen = "instance_class" in (yaml.safe_load(config.read_bytes()) or ())
-    return {"compute_logs": _NO_CAPTURE} | ({} if is_chosen else {"instance_class": _QUICK})
+    overrides = {"compute_logs": _NO_CAPTURE}
+    if "instance_class" not in (yaml.safe_load(config.read_bytes()) or ()):
+        overrides["instance_class"] = _QUICK
+    return overrides

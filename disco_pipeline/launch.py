@@ -59,7 +59,8 @@ def register_experiment(
         else:  # A command started this run, so there may be no daemon to take over.
             _see_through(context.instance, home, experiment, config)
     except InputError as error:
-        if not config.params and (name := _registered_name(home, config.experiment)):
+        name = _registered_name(home, config.experiment)
+        if name and not config.params:
             # With this tag, the failure reaches the experiment's summary.
             context.instance.add_run_tags(context.run.run_id, {EXPERIMENT_TAG: name})
         raise dg.Failure(str(error)) from None

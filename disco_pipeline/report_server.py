@@ -31,7 +31,8 @@ def serve(home: Home, listener: socket.socket) -> None:
 
         def do_GET(self) -> None:
             page = None
-            if path := locate(home, self.path.partition("?")[0]):
+            path = locate(home, self.path.partition("?")[0])
+            if path:
                 with suppress(OSError):
                     page = path.read_bytes()
             if page is None:

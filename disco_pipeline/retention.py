@@ -27,7 +27,8 @@ _UNSET = "DISCO_RETENTION_DAYS is not set, so everything is kept."
 @dg.op
 def remove_expired(context: dg.OpExecutionContext, home: dg.ResourceParam[Home]) -> None:
     """Removes old runs and their reports, and experiments that have no schedule and have not run lately."""
-    if not (days := Settings.load().retention_days):
+    days = Settings.load().retention_days
+    if not days:
         raise dg.Failure(_UNSET)
     cutoff = time.time() - days * 86_400
     with locked(home.lock):
@@ -53,11 +54,13 @@ def _is_expired(home: Home, name: str, cutoff: float) -> bool:
 
 def _delete_runs(instance: dg.DagsterInstance, cutoff: float) -> int:
     old, count = dg.RunsFilter(statuses=_ENDED, updated_before=datetime.fromtimestamp(cutoff, UTC)), 0
-    while records := instance.get_run_records(old, limit=_RUNS_AT_ONCE):
+    while True:
+        records = instance.get_run_records(old, limit=_RUNS_AT_ONCE)
+        if not records:
+            return count
         for record in records:
             instance.delete_run(record.dagster_run.run_id)
         count += len(records)
-    return count
 
 
 @dg.job(resource_defs={"home": HomeResource()})
@@ -74,4 +77,6 @@ def clean_up() -> None:
 )
 def retention() -> dg.RunRequest | dg.SkipReason:
     """Cleans up each night, if DISCO_RETENTION_DAYS is set."""
-    return dg.RunRequest() if Settings.load().retention_days else dg.SkipReason(_UNSET)
+    if Settings.load().retention_days:
+        return dg.RunRequest()
+    return dg.SkipReason(_UNSET)

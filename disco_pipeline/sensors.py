@@ -21,12 +21,15 @@ def experiment_files(context: dg.SensorEvaluationContext, home: dg.ResourceParam
     changed, problems = scan(folder, home, seen)
     for problem in problems:
         context.log.warning(problem)
+    skip_reason = None
+    if not changed:
+        skip_reason = "\n".join(problems) or f"Nothing is new in {folder}."
     return dg.SensorResult(
         [
             dg.RunRequest(f"{each.name} {seen[each.name].stamp}", {"experiment": each.file})
             for each in changed
         ],
-        skip_reason=None if changed else "\n".join(problems) or f"Nothing is new in {folder}.",
+        skip_reason=skip_reason,
         cursor=msgspec.json.encode(seen).decode(),
     )
 

@@ -67,7 +67,8 @@ def scan(folder: Path, home: Home, seen: dict[str, Version]) -> Changes:
             continue
         before = seen.get(name)
         try:
-            if version := _version(experiment, home, before):
+            version = _version(experiment, home, before)
+            if version:
                 seen[name] = version
                 if (
                     not before
@@ -91,10 +92,12 @@ def _version(experiment: Experiment, home: Home, before: Version | None) -> Vers
     sources = {variant.scenario for variant in experiment.variants}
     sources = {source for source in sources if not source.startswith(keys.NO_TABLES)}
     ids = {source for source in sources if not os.path.isabs(source)}
-    stored = [each for each in home.scenario_store().list() if each.scenario_id in ids] if ids else []
+    stored = []
+    if ids:
+        stored = [each for each in home.scenario_store().list() if each.scenario_id in ids]
     paths = [*_model_paths(experiment.model), *map(Path, sorted(sources - ids))]
     files = [file for path in paths for file in _files(path)]
-    staleness, side_files = _staleness(experiment.name, home, before.staleness if before else None)
+    staleness, side_files = _staleness(experiment.name, home, before)
     stats = {str(file): file.stat() for file in (Path(experiment.file), *files, *side_files)}
     if any(abs(time.time() - stat.st_ctime) < SETTLE_S for stat in stats.values()):
         return None
@@ -106,7 +109,7 @@ def _version(experiment: Experiment, home: Home, before: Version | None) -> Vers
     return Version(stamp, checksum(experiment.to_bytes() + repr((contents, stored)).encode()), staleness)
 
 
-def _staleness(name: str, home: Home, before: Staleness | None) -> tuple[Staleness | None, list[Path]]:
+def _staleness(name: str, home: Home, before: Version | None) -> tuple[Staleness | None, list[Path]]:
     """Judges by the first replication of a few variants. Also gives the side files of a stale one."""
     if not home.has_experiment(name):
         return None, []
@@ -116,11 +119,14 @@ def _staleness(name: str, home: Home, before: Staleness | None) -> tuple[Stalene
     variants = islice(plan.jobs, _VARIANTS_CHECKED)
     results = [next(cache.of_launch(each, 0), None) or cache.earlier(each, 0) for each in variants]
     for used in (result.dependencies for result in results if result):
-        if MIXED not in used.values() and (difference := present.difference(used)):
+        difference = MIXED not in used.values() and present.difference(used)
+        if difference:
             paths = [path for path in map(Path, paths_of(used)) if path.exists()]
             now = difference, [path.stat().st_ctime_ns for path in paths]
             return Staleness(checksum(repr(used).encode()), checksum(repr(now).encode())), paths
-    return None if all(results) else before, []
+    if before and not all(results):
+        return before.staleness, []
+    return None, []
 
 
 def _is_news(staleness: Staleness | None, before: Staleness | None) -> bool:
@@ -132,13 +138,18 @@ def _is_news(staleness: Staleness | None, before: Staleness | None) -> bool:
 
 def _model_paths(reference: str) -> list[Path]:
     """The model is only read, so that half-written code never runs here. A bundle cannot change."""
-    if function := FUNCTION_IN_FILE.fullmatch(reference):
+    function = FUNCTION_IN_FILE.fullmatch(reference)
+    if function:
         return [Path(function[1])]
-    return [] if bundle_digest(reference) else [locate_model(reference, None)[0].parent]
+    if bundle_digest(reference):
+        return []
+    return [locate_model(reference, None)[0].parent]
 
 
 def _files(path: Path) -> list[Path]:
-    return [path / name for name in model_files(path)] if path.is_dir() else [path]
+    if path.is_dir():
+        return [path / name for name in model_files(path)]
+    return [path]
 
 
 def _digest(path: Path) -> str:

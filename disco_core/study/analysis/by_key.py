@@ -14,11 +14,12 @@ from disco_core.replication.output.totals import ADDITIVE, Metric
 from disco_core.replication.result import Result
 from disco_core.study.analysis.intervals import Floats, Interval
 from disco_core.study.analysis.running import Running
-from disco_core.study.analysis.samples import Metrics, parts_of, sample_of
+from disco_core.study.analysis.samples import Metrics, sample_of
 from disco_core.study.analysis.statistics import quantiles
 
 QUANTILE_SAMPLE = 500
 """Quantiles come from this many first replications, so that memory does not grow with their number."""
+_WAITING_VALUES, _CURVE_VALUES = 10_000, 100
 
 
 class VertexEstimates(NamedTuple):
@@ -44,31 +45,42 @@ class _Keyed:
         self._kind = ""
         self._columns: dict[str, int] = {}
         self._running = Running(0)
-        self._keys: list[str] = []
-        self._places = np.zeros(0, np.intp)
         self._rows: dict[int, Floats] = {}
         self._sketched: list[Metrics] = []
+        self._waiting: dict[int, Metric] = {}
+        """By number, replications that have the same keys. They are added together, which is quicker."""
 
     def add(self, number: int, name: str, metrics: Metrics) -> None:
         metric = metrics[name]
         self._kind = metric.kind
-        if metric.keys != self._keys:
-            places = [self._columns.setdefault(key, len(self._columns)) for key in metric.keys]
-            self._keys, self._places = metric.keys, np.array(places, np.intp)
-        columns = self._places
-        if len(self._columns) > len(self._running):
-            self._running.widen(len(self._columns))
-        tops, bottoms, values = np.full((3, len(self._columns)), np.nan)
-        tops[columns], bottoms[columns] = parts_of(metric)[:, 1:]
-        self._running.add(tops, bottoms)
-        if number < QUANTILE_SAMPLE:
-            values[columns] = metric.values
-            self._rows[number] = values
+        last = next(reversed(self._waiting.values()), metric)
+        is_alike = metric.keys == last.keys and len(metric.raw_parts) == len(last.raw_parts)
+        if not is_alike or len(self._waiting) * (len(metric.keys) + _CURVE_VALUES) > _WAITING_VALUES:
+            self._settle()
+        self._waiting[number] = metric
         if metric.kind == "percentile":
             tally, _ = split_percentile(name) or ("", "")
             self._sketched.append({each: _without_curve(metrics[each]) for each in (name, tally)})
 
+    def _settle(self) -> None:
+        numbers, metrics = list(self._waiting), list(self._waiting.values())
+        self._waiting = {}
+        columns = [self._columns.setdefault(key, len(self._columns)) for key in metrics[0].keys]
+        if len(self._columns) > len(self._running):
+            self._running.widen(len(self._columns))
+        tops, bottoms, values = np.full((3, len(metrics), len(self._columns)), np.nan)
+        values[:, columns] = _stacked([metric.raw_values for metric in metrics])
+        tops[:, columns], bottoms[:, columns] = values[:, columns], 1.0
+        if metrics[0].raw_parts:
+            parts = _stacked([metric.raw_parts for metric in metrics]).reshape(len(metrics), 2, -1)
+            tops[:, columns], bottoms[:, columns] = parts[:, 0, 1:], parts[:, 1, 1:]
+        self._running.add(tops, bottoms)
+        for number, row in zip(numbers, values, strict=True):
+            if number < QUANTILE_SAMPLE:
+                self._rows[number] = row.copy()
+
     def estimates(self, name: str, count: int, is_random: bool) -> VertexEstimates:
+        self._settle()
         sample = np.full((min(count, QUANTILE_SAMPLE), len(self._columns)), np.nan)
         for number, row in self._rows.items():
             sample[number, : len(row)] = row
@@ -87,6 +99,10 @@ class _Keyed:
         if self._kind in ADDITIVE:
             return self._running.padded(count).estimate(is_random=is_random)
         return self._running.estimate(is_random=is_random)
+
+
+def _stacked(raw_rows: list[bytes]) -> Floats:
+    return np.frombuffer(b"".join(raw_rows), "<f8").reshape(len(raw_rows), -1)
 
 
 def _without_curve(metric: Metric) -> Metric:

@@ -154,7 +154,9 @@ class Rounds:
     def interval(self, variant: str, metric: str) -> Interval:
         """A metric's estimate over the whole network, with its 95% interval."""
         observed = self.observed(variant, metric)
-        pooled = [metric] if observed.is_whole else []
+        pooled = []
+        if observed.is_whole:
+            pooled.append(metric)
         [(_, sample)] = network_samples({metric: observed}, pooled)
         return sample.estimate(is_random=self.is_random(variant))
 
@@ -166,11 +168,13 @@ class Rounds:
 
     def has_curve(self, metric: str) -> bool:
         """Whether any replication has a value of the metric at any point in time."""
-        return any(each.spread().n.any() for each in self._curves[metric].values())
+        return any(each.has_values() for each in self._curves[metric].values())
 
     def curve(self, variant: str, metric: str) -> Curve:
         """The metric over time, until the variant's last replication has ended."""
-        until = self._ends[variant] if self.has_curve(metric) else 0.0
+        until = 0.0
+        if self.has_curve(metric):
+            until = self._ends[variant]
         return self.points.curve(self.kinds[metric], self.band(variant, metric), until)
 
     def band(self, variant: str, metric: str) -> Interval:

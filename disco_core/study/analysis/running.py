@@ -74,6 +74,12 @@ class Running:
         """The pooled figures, with intervals of which `comparisons` hold together at 95%."""
         return interval_of(self.spread(), comparisons, is_random)
 
+    def has_values(self) -> bool:
+        """Whether anything was observed of any figure."""
+        if self._sums[0].any():
+            return True
+        return any((~np.isnan(tops) & (bottoms != 0)).any() for tops, bottoms in self._waiting)
+
     def usual_range(self) -> float:
         """The median distance from a figure's lowest value to its highest, over those that have varied."""
         settled = self._settled()

@@ -31,10 +31,14 @@ def sample_of(name: str, replications: Sequence[Metrics], keys: Sequence[str] | 
     """
     metrics = [each.get(name) for each in replications]
     kind = next((metric.kind for metric in metrics if metric), "")
-    if kind == "percentile" and (percentile := _percentile(name, replications, keys)):
+    percentile = kind == "percentile" and _percentile(name, replications, keys)
+    if percentile:
         return percentile
+    width = 1
+    if keys is not None:
+        width = len(keys)
     has_parts = all(metric.raw_parts for metric in metrics if metric)
-    tops = np.full((len(metrics), 1 if keys is None else len(keys)), absent_value(kind))
+    tops = np.full((len(metrics), width), absent_value(kind))
     bottoms = np.ones_like(tops)
     columns = {key: column for column, key in enumerate(keys or ())}
     for row, metric in enumerate(metrics):
@@ -114,7 +118,9 @@ def _percentile(name: str, replications: Sequence[Metrics], keys: Sequence[str] 
             sketches.append(_regrouped(metric.sketch, _places(metric, columns)))
         else:
             return None
-    return Percentile(sketches, float(rank), None if keys is None else len(keys))
+    if keys is None:
+        return Percentile(sketches, float(rank))
+    return Percentile(sketches, float(rank), len(keys))
 
 
 def _places(metric: Metric, columns: Mapping[str, int]) -> NDArray[np.intp]:

@@ -25,7 +25,9 @@ def quantiles(sample: Floats) -> Floats:
 
 def plain(number: Any) -> float | None:
     """A Python float, or None for NaN and the infinities, which JSON cannot hold."""
-    return float(number) if math.isfinite(number) else None
+    if math.isfinite(number):
+        return float(number)
+    return None
 
 
 @np.errstate(all="ignore")
@@ -53,4 +55,6 @@ def longer_warmup(series: Floats, dropped: int, errors: Floats | None = None) ->
     if errors is not None:
         noise = max(noise, np.linalg.norm(errors[dropped:points]) / len(extra))
     shift = gap * len(extra) / (len(series) - dropped)
-    return points if gap > 4 * noise and shift > 0.005 * abs(rest.mean()) else None
+    if gap > 4 * noise and shift > 0.005 * abs(rest.mean()):
+        return points
+    return None

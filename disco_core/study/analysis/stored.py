@@ -96,8 +96,10 @@ class StoredRounds(Rounds):
             "repno": to_arrow(np.array([replication.repno], np.int64)),
         }
         result = self._stored(replication)
+        if result is None:
+            return
         try:
-            for rows in read_rows(self.home.blobs, result, table) if result else ():
+            for rows in read_rows(self.home.blobs, result, table):
                 for position, (name, label) in enumerate(labels.items()):
                     rows = rows.add_column(position, name, pa.repeat(label[0], len(rows)))
                 yield rows

@@ -114,7 +114,8 @@ def off_target(deliveries: list[Delivery], metrics: Mapping[str, Mapping[str, An
         every = list(delivery.attainments())
         is_percent = metrics.get(delivery.targets.metric, {}).get("percent", False)
         for side in ("below", "above"):
-            if off := [each for each in every if each.verdict == side]:
+            off = [each for each in every if each.verdict == side]
+            if off:
                 found[side].append(_warning(off, len(every), delivery.targets.noun, is_percent))
     for side in ("below", "above"):
         warnings, rest = found[side][:_MAX_VARIANTS], len(found[side][_MAX_VARIANTS:])
@@ -124,13 +125,20 @@ def off_target(deliveries: list[Delivery], metrics: Mapping[str, Mapping[str, An
 
 
 def _warning(off: list[Attainment], count: int, noun: str, is_percent: bool) -> str:
-    first, (factor, unit) = off[0], (100, "%") if is_percent else (1, "")
-    width = f" ± {first.half_width * factor:.2g}" if first.half_width and first.half_width > 1e-9 else ""
-    where = f" at {len(off):,} of {count:,} {noun}s; the farthest off is" if off[1:] else f" at the {noun}"
-    usual, _ = Counter(each.cause for each in off).most_common(1)[0]
-    return (
-        f'{first.metric} of "{first.variant}" is {first.verdict} its target{where} "{first.key}", with '
-        f"{first.mean * factor:.4g}{unit}{width} for {first.target * factor:.4g}{unit}. "
-        f"Likely cause: {first.cause}."
-        + (f" At most of the others: {usual}." if usual != first.cause else "")
+    first, factor, unit = off[0], 1, ""
+    if is_percent:
+        factor, unit = 100, "%"
+    figure = f"{first.mean * factor:.4g}{unit}"
+    if first.half_width and first.half_width > 1e-9:
+        figure += f" ± {first.half_width * factor:.2g}"
+    where = f"at the {noun}"
+    if len(off) > 1:
+        where = f"at {len(off):,} of {count:,} {noun}s; the farthest off is"
+    warning = (
+        f'{first.metric} of "{first.variant}" is {first.verdict} its target {where} "{first.key}", with '
+        f"{figure} for {first.target * factor:.4g}{unit}. Likely cause: {first.cause}."
     )
+    usual, _ = Counter(each.cause for each in off).most_common(1)[0]
+    if usual != first.cause:
+        warning += f" At most of the others: {usual}."
+    return warning

@@ -39,7 +39,9 @@ class _Settings(EnvironmentSettings):
 
 
 def _reveal(secret: SecretStr | None) -> str | None:
-    return secret.get_secret_value() if secret else None
+    if secret:
+        return secret.get_secret_value()
+    return None
 
 
 class Home:
@@ -61,7 +63,9 @@ class Home:
 
     @classmethod
     def of(cls, home: Home | str | Path | None) -> Home:
-        return home if isinstance(home, Home) else cls(home)
+        if isinstance(home, Home):
+            return home
+        return cls(home)
 
     def create(self) -> None:
         """Makes the folder, for its owner alone unless it is set up to be shared.
@@ -146,7 +150,8 @@ class Home:
 
     def twin_of(self, name: str) -> str | None:
         """Another experiment that has this one's folder, as names that differ in case do on a Mac."""
-        if not (folder := self.folder(name)).exists():
+        folder = self.folder(name)
+        if not folder.exists():
             return None
         others = (each for each in folder.parent.iterdir() if each.name.casefold() == name.casefold())
         return next((each.name for each in others if each.name != name and each.samefile(folder)), None)

@@ -76,9 +76,12 @@ class Results(Published):
             raise InputError(f'"{metric}" is of a whole replication. Plot "{metric.rpartition(".p")[0]}".')
         if not self.has_curve(metric):
             raise InputError(f'"{metric}" is of a whole replication, and has no course over time.')
-        timeline = timeline_of(self, measure, colours := self._colours(measure))
-        span = f", {timeline.rate}" if timeline.rate else ""
-        note = self._note(f"Means over the replications{span}", ", in their 95% bands")
+        colours = self._colours(measure)
+        timeline = timeline_of(self, measure, colours)
+        figures = "Means over the replications"
+        if timeline.rate:
+            figures += f", {timeline.rate}"
+        note = self._note(figures, ", in their 95% bands")
         return self._plot(
             f"{measure.title} over time", note, colours, len(timeline.curves), timeline=timeline
         )
@@ -96,16 +99,21 @@ class Results(Published):
                 f'The distribution of "{tally}" was not kept. Run again with percentiles: '
                 f"{{{family_of(tally)}: [95]}}."
             )
-        if not (chart := distribution_chart(self, measure, list(colours := self._colours(measure)))):
+        colours = self._colours(measure)
+        chart = distribution_chart(self, measure, list(colours))
+        if not chart:
             raise InputError(f'The results of "{self.experiment.name}" lack the distribution. Run it again.')
         note = "The share of the observations at or below each value"
         return self._plot(chart.title, note, colours, len(chart.curves), chart=chart)
 
     def __repr__(self) -> str:
         counts = f"{self.finished_count:,} of {len(self.replications):,} replications finished"
-        headline = f" {verdict_of(self, main_measures(self)).headline.rstrip('.')}." if self.estimates else ""
-        warnings = f" Warnings: {len(self.warnings)}." if self.warnings else ""
-        return f'<Results of "{self.experiment.name}": {counts}.{headline}{warnings}>'
+        sentences = [f'Results of "{self.experiment.name}": {counts}']
+        if self.estimates:
+            sentences.append(verdict_of(self, main_measures(self)).headline.rstrip("."))
+        if self.warnings:
+            sentences.append(f"Warnings: {len(self.warnings)}")
+        return f"<{'. '.join(sentences)}.>"
 
     def _repr_html_(self) -> str:
         measures, variants = main_measures(self), list(self.plan.jobs)[:MAX_TABLE_ROWS]
@@ -139,7 +147,9 @@ class Results(Published):
         return colour_variants(self, [each.leader.variant for each in verdict_of(self, [measure]).findings])
 
     def _plot(self, title: str, note: str, colours: dict[str, str], lines: int, **drawn: object) -> Plot:
-        legend = colours if lines > 1 or len(colours) > 1 else {}
+        legend = {}
+        if lines > 1 or len(colours) > 1:
+            legend = colours
         context = {"title": title, "note": note, "colours": colours, "legend": legend, **drawn}
         return Plot(
             title, render("plot.svg", experiment=self.experiment, others=lines - len(colours), **context)

@@ -1,4 +1,4 @@
-"""An experiment's `results` folder: one Parquet data set a table, whose files each hold whole replications."""
+"""An experiment's `results` folder: a Parquet data set for each recorded table."""
 
 from __future__ import annotations
 
