@@ -9,8 +9,8 @@ import dagster as dg
 
 from disco_assets.metadata import rounded
 from disco_core.experiment.listener import Listener
-from disco_core.model.spec import NO_DURATION
 from disco_core.experiment.progress import about
+from disco_core.model.spec import NO_DURATION
 from disco_core.replication.progress import Notice, Progress
 from disco_core.storage.records import checksum
 from disco_core.study.analysis.replications import Replication

@@ -309,6 +309,9 @@ class Rounds:
             kind = self.kinds[name] = metrics[-1].kind
             if (self.plan.model.is_function and name not in timed) or kind == "percentile":
                 continue  # These have no course over time.
+            if self.plan.model.is_function:  # So that it does not matter which came in one stretch.
+                rows = [row for row, metric in zip(rows, metrics, strict=True) if metric.curve_end]
+                metrics = [metric for metric in metrics if metric.curve_end]
             curves = self._curves[name]
             if variant not in curves:
                 curves[variant] = Running(len(points.edges) - 1, self._block)

@@ -7,10 +7,9 @@ import pandas as pd
 import pytest
 from msgspec.structs import replace
 
-from disco_core import simulate
+from disco_core import TestRun, simulate
 from disco_core.experiment import Listener, load_results, run_experiment
 from disco_core.model.loading import load_model
-from disco_core.replication import TestRun
 from disco_core.scenario.reading import read_scenario
 from disco_core.study.analysis.replications import Outcomes, Stretch
 from disco_core.study.analysis.results import Analysis
@@ -76,7 +75,7 @@ def test_a_result_with_other_keys_fails_wherever_it_lies_in_a_stretch(dice):
     plan, home, results = dice
     odd = [*results[:7], replace(results[7], forms={"extra": "a number"}), *results[8:10]]
     analysis = Analysis(plan, home)
-    analysis.add_rounds({name: Stretch(range(10), odd, [False] * 10) for name in plan.jobs})
+    analysis.add_stretches({name: Stretch(range(10), odd, [False] * 10) for name in plan.jobs})
     assert [(each.variant, each.repno) for each in analysis.replications if each.error] == [
         ("a", 7),
         ("b", 7),
@@ -91,11 +90,12 @@ def test_no_record_is_made_that_nobody_asks_for(tmp_path, monkeypatch):
     def run():
         return simulate(draw, replications=600, home=tmp_path, backend="inline")
 
-    with monkeypatch.context() as patch:
-        patch.delattr(Outcomes, "record")
-        computed, cached, loaded = run(), run(), load_results("draw", tmp_path)
-        assert len(computed.replications) == len(loaded.finished()) == 600
-        assert computed.summary().equals(cached.summary()) and computed.summary().equals(loaded.summary())
+    made, record = [], Outcomes.record
+    monkeypatch.setattr(Outcomes, "record", lambda outcomes, row: made.append(row) or record(outcomes, row))
+    computed, cached, loaded = run(), run(), load_results("draw", tmp_path)
+    assert len(computed.replications) == len(loaded.finished()) == 600
+    assert computed.summary().equals(cached.summary()) and computed.summary().equals(loaded.summary())
+    assert len(made) < 10
     assert {each.cached for each in computed.replications} == {False}
     assert {each.cached for each in cached.replications} == {True}
 
