@@ -159,7 +159,64 @@ def production_line():
     compare("shifts of the production line", EXAMPLES / "production-line/scenario", 480, peer)
 
 
-WORKLOADS = {each.__name__: each for each in (call_centre, treatment_centre, production_line)}
+def bank():
+    """One busy station, with a rush at noon."""
+    periods = [(180, 1.5), (300, 2.4), (480, 1.2)]
+    tables = {
+        "stations": {"station": ["tellers"], "servers": [8], "service": ["gamma(mean=3, sd=1.5)"]},
+        "arrivals": {
+            "station": ["tellers"] * 3,
+            "rate": [rate for _, rate in periods],
+            "from": [0, 180, 300],
+            "until": [end for end, _ in periods],
+        },
+    }
+
+    def simpy_bank(seed):
+        peer = Peer(seed)
+        tellers = peer.resource(8)
+
+        def customer():
+            entered = peer.environment.now
+            yield from peer.visit(tellers, peer.chance.gammavariate(4, 0.75))
+            peer.stays.append(peer.environment.now - entered)
+
+        return peer.run(customer, periods, 480)
+
+    compare("days of a bank", tables, 480, simpy_bank)
+
+
+def parcel_depot():
+    """A line of four plain stations, with many jobs."""
+    names, servers, means = ["unload", "scan", "sort", "load"], [4, 2, 6, 3], [0.6, 0.3, 0.9, 0.45]
+    tables = {
+        "stations": {
+            "station": names,
+            "servers": servers,
+            "service": [f"exponential(mean={mean})" for mean in means],
+            "arrival_rate": [5, 0, 0, 0],
+        },
+        "routes": {"source": names[:-1], "target": names[1:], "probability": [1, 1, 1]},
+    }
+
+    def simpy_depot(seed):
+        peer = Peer(seed)
+        stations = list(zip(map(peer.resource, servers), means, strict=True))
+
+        def parcel():
+            entered = peer.environment.now
+            for station, mean in stations:
+                yield from peer.visit(station, peer.chance.expovariate(1 / mean))
+            peer.stays.append(peer.environment.now - entered)
+
+        return peer.run(parcel, [(480, 5)], 480)
+
+    compare("shifts of a parcel depot", tables, 480, simpy_depot)
+
+
+WORKLOADS = {
+    each.__name__: each for each in (call_centre, treatment_centre, production_line, bank, parcel_depot)
+}
 
 
 def main() -> None:

@@ -34,7 +34,10 @@ def encoded(stored):
 
 
 VALUES = st.floats() | st.sampled_from([0.0, -0.0])
-METRICS = st.builds(Metric, st.just("count"), VALUES, st.lists(st.text(max_size=2)), st.binary(), st.binary())
+SKETCHES = st.lists(st.binary(min_size=16, max_size=16), max_size=3).map(b"".join)
+METRICS = st.builds(
+    Metric, st.just("count"), VALUES, st.lists(st.text(max_size=2)), st.binary(), st.binary(), SKETCHES
+)
 RESULTS = st.builds(
     result,
     VALUES,

@@ -10,6 +10,7 @@ import hashlib
 import secrets
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 import msgspec
@@ -24,6 +25,7 @@ from disco_core.storage.blobs import BlobStore
 from disco_core.storage.records import Damaged, checksum
 
 _ORDER = [("epoch", "ascending"), ("node", "ascending"), ("_row", "ascending")]
+_SMALL_BYTES = 1 << 14
 Words = NDArray[np.uint64]
 
 
@@ -50,13 +52,9 @@ def write_parts(
             raise ModelError(f'Table "{table}" cannot hold a value that was recorded: {error}.') from None
     parts = []
     for table, pieces in chunks.items():
-        import pyarrow.parquet as pq
-
         rows = pa.concat_tables([piece for _, piece in pieces], promote_options="permissive").sort_by(_ORDER)
-        sink = pa.BufferOutputStream()
-        pq.write_table(rows, sink)
         key = keys.rows(fingerprint, f"{secrets.token_hex(12)}.parquet")
-        data = sink.getvalue().to_pybytes()
+        data = _to_parquet(rows)
         store.put(key, data, durable=durable)
         types = {field.name: str(field.type) for field in rows.schema}
         row_hash = sum(_row_hash(piece) for _, piece in pieces) % 2**64
@@ -65,6 +63,16 @@ def write_parts(
             Part(table, key, checksum(data), len(rows), row_hash, rows["epoch"][0].as_py(), layouts, types)
         )
     return parts
+
+
+def _to_parquet(rows: pa.Table) -> bytes:
+    import pyarrow.parquet as pq
+
+    sink = pa.BufferOutputStream()
+    is_large = rows.get_total_buffer_size() > _SMALL_BYTES  # For a few rows, these cost more than they save.
+    pq.write_table(rows, sink, use_dictionary=is_large, write_statistics=is_large)
+    data: bytes = sink.getvalue().to_pybytes()
+    return data
 
 
 def _chunk(
@@ -96,6 +104,8 @@ def _spread(value: Any, count: Any) -> NDArray[Any]:
 
 def _widened(values: Any) -> pa.Array:
     array = pa.array(values)
+    if array.type in (pa.int64(), pa.float64()):
+        return array
     if pa.types.is_integer(array.type):
         return array.cast(pa.int64())
     if pa.types.is_floating(array.type):
@@ -108,9 +118,11 @@ def _row_hash(rows: pa.Table) -> int:
     hashes = np.zeros(len(rows), np.uint64)
     for name in rows.column_names:
         column = rows[name].combine_chunks()
-        if column.null_count < len(column):
+        if column.null_count == 0:
+            hashes += _mix(_words(column) ^ _name_word(name))
+        elif column.null_count < len(column):
             is_valid = column.is_valid().to_numpy(zero_copy_only=False)
-            hashes[is_valid] += _mix(_words(column.drop_null()) ^ np.uint64(_text_word(name)))
+            hashes[is_valid] += _mix(_words(column.drop_null()) ^ _name_word(name))
     return int(_mix(hashes).sum())
 
 
@@ -125,6 +137,11 @@ def _words(column: pa.Array) -> Words:
     if values.dtype == np.int64:
         return np.where(abs(floats) > 2**53, values.view(np.uint64), words)
     return words
+
+
+@lru_cache(maxsize=1024)
+def _name_word(name: str) -> np.uint64:
+    return np.uint64(_text_word(name))
 
 
 def _text_word(text: str | bytes) -> int:
@@ -173,7 +190,11 @@ def merge_parts(store: BlobStore, parts: Sequence[Part]) -> Iterator[pa.Table]:
     schema, parts = schema_of(parts), sorted(parts, key=lambda part: part.first_epoch)
     waiting = schema.empty_table()
     for part, next_epoch in zip(parts, [*(part.first_epoch for part in parts[1:]), np.inf], strict=True):
-        rows = pq.ParquetFile(pa.BufferReader(read_part(store, part))).read()
+        data = read_part(store, part)
+        rows = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=len(data) > _SMALL_BYTES)
+        if len(parts) == 1 and rows.schema == schema:  # A part was sorted as it was written.
+            yield rows.drop_columns("_row")
+            return
         columns = []
         for field in schema:
             if field.name in part.types:
