@@ -24,9 +24,9 @@ def lognormal(mean, sd):
     return math.log(mean) - variance / 2, math.sqrt(variance)
 
 
-def simpy_call_centre(days, seed=1):
+def simpy_call_centre(days):
     """Agents who are off duty are stood in for by requests that outrank every call."""
-    environment, chance = simpy.Environment(), random.Random(seed)
+    environment, chance = simpy.Environment(), random.Random(1)
     staff = sum(size for size, _, _ in SHIFTS)
     agents, specialists = simpy.PriorityResource(environment, staff), simpy.Resource(environment, 4)
     talks = {kind: lognormal(*moments) for kind, moments in TALKS.items()}

@@ -137,11 +137,69 @@ def simpy_treatment_centre(seed, periods):
     return peer.run(patient, periods, 1140)
 
 
-def call_centre():
-    def peer(seed):
-        return peers.simpy_call_centre(1, seed)[1]
+def simpy_call_centre(seed):
+    """A call goes to an agent, or else to a specialist. Requests of priority 0 keep agents off duty."""
+    peer = Peer(seed)
+    environment, chance = peer.environment, peer.chance
+    agents = simpy.PriorityResource(environment, sum(size for size, _, _ in peers.SHIFTS))
+    specialists = simpy.PriorityResource(environment, 4)
+    talks = {kind: peers.lognormal(*moments) for kind, moments in peers.TALKS.items()}
 
-    compare("days of the call centre", EXAMPLES / "call-centre/scenario", peers.DAY, peer)
+    def ask(pools, priority, patience):
+        """Returns the request that was granted first, if any was in time."""
+        arrived, requests = environment.now, []
+        for pool in pools:
+            requests.append(pool.request(priority))
+            if requests[-1].triggered:
+                break
+        else:
+            yield environment.any_of([*requests, environment.timeout(chance.expovariate(1 / patience))])
+        granted = next((request for request in requests if request.triggered), None)
+        for request in requests:
+            if not request.triggered:
+                request.cancel()
+            elif request is not granted:
+                request.resource.release(request)
+        if granted:
+            peer.waits.append(environment.now - arrived)
+        return granted
+
+    def call(kind, priority):
+        entered = environment.now
+        turn = yield from ask((agents, specialists), priority, peers.PATIENCE[kind])
+        while not turn and chance.random() < 0.4:
+            yield environment.timeout(chance.expovariate(1 / 5))
+            peer.waits.append(0)  # To disco, the pause before a caller dials again is a visit.
+            turn = yield from ask((agents, specialists), priority, peers.PATIENCE[kind])
+        if not turn:
+            return
+        with turn:
+            yield environment.timeout(chance.lognormvariate(*talks[kind]))
+        if kind == "support" and chance.random() < 0.12:
+            turn = yield from ask((specialists,), priority, 10)
+            if not turn:
+                return
+            with turn:
+                yield environment.timeout(chance.gammavariate((9 / 5) ** 2, 25 / 9))
+        peer.stays.append(environment.now - entered)
+
+    def agent(begin, end):
+        if begin > 0:
+            with agents.request(0):
+                yield environment.timeout(begin)
+        yield environment.timeout(end - begin)
+        yield agents.request(0)
+
+    for size, begin, end in peers.SHIFTS:
+        for _ in range(size):
+            environment.process(agent(begin, end))
+    sales, support = (list(zip(*peers.CALLS[kind], strict=True)) for kind in ("sales", "support"))
+    environment.process(peer.arrivals(lambda: call("sales", 1), sales))
+    return peer.run(lambda: call("support", 2), support, peers.DAY)
+
+
+def call_centre():
+    compare("days of the call centre", EXAMPLES / "call-centre/scenario", peers.DAY, simpy_call_centre)
 
 
 def treatment_centre():
