@@ -78,8 +78,7 @@ def test_what_cannot_be_followed_is_computed_again_unless_inputs_are_named(simul
     set_price(1)
     assert [answer(simulate, model) for _ in range(2)] == [(1, False), (1, False)]
     assert [answer(simulate, model, inputs=["p.csv"]) for _ in range(2)] == [(1, False), (1, True)]
-    with open("p.csv", "w") as file:
-        file.write("x\n2\n")
+    set_price(2)
     assert answer(simulate, model, inputs=["p.csv"]) == (2, False)
 
 

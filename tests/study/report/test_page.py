@@ -256,8 +256,8 @@ def test_extreme_values_leave_every_coordinate_a_number(page, show, price):
 
 
 def test_the_report_is_rewritten_only_when_something_changed(tmp_path):
-    written = run(tmp_path).report.stat()
-    assert run(tmp_path).report.stat().st_ino == written.st_ino
+    written = run(tmp_path).latest_report.stat()
+    assert run(tmp_path).latest_report.stat().st_ino == written.st_ino
     assert "5 of 5" in run(tmp_path, replications=5).report.read_text("utf-8")
 
 
