@@ -1,5 +1,6 @@
 """Archives: writing, reproducing and comparing them."""
 
+import gc
 import json
 import shutil
 import zipfile
@@ -139,6 +140,7 @@ HARMS = {
 
 def test_a_damaged_or_hostile_archive_is_refused_and_writes_nothing(disco, archived, tmp_path):
     whole = (path := archived(write_project(tmp_path))).read_bytes()
+    gc.collect()  # The run's Results has a file in the home until it is collected.
     before = set(tmp_path.rglob("*"))
     for name, harm in HARMS.items():
         path.write_bytes(whole)
