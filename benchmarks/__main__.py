@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 TOPICS = [
+    "short_runs",
     "phold",
     "line",
     "service",
