@@ -55,7 +55,7 @@ def materialize(
 
     Failed replications and missed expectations are in the results. Anything else is raised.
     """
-    home, witnessed = RunHome(home.path), list[Analysis]()
+    home, witnessed = RunHome(home.path), list[tuple[Analysis, range]]()
     lent = dg.ResourceDefinition(lambda context: (yield from lend(home, context)))
 
     def execute(job: str, config: dict[str, Any], **target: Any) -> None:
@@ -72,7 +72,8 @@ def materialize(
         while repids:
             execute(simulate.name, simulation_config(options), tags=range_tags(repids[0], repids[-1]))
             results = home.results[experiment.name]
-            witnessed.append(results)
+            variants = len(experiment.variants)
+            witnessed.append((results, range(done // variants, (done + len(repids)) // variants)))
             done += len(repids)
             repids = further_repids(instance, results, done)
         try:
@@ -80,8 +81,8 @@ def materialize(
         except dg.DagsterError:  # A blocking check fails with an error that has no public name.
             if is_success(results):
                 raise
-    for earlier in witnessed[:-1]:
-        results.recall(earlier)
+    for earlier, repnos in witnessed[:-1]:
+        results.recall(earlier, repnos)
     return results
 
 

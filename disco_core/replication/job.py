@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal
 
 import msgspec
@@ -82,14 +83,8 @@ class Job(msgspec.Struct, frozen=True):
         """Gives the fingerprint of this job with any number, at a fraction of the cost."""
         inputs = self.model.digest, self.scenario, sorted(self.params.items())
         encoded = msgspec.Raw(msgspec.msgpack.encode(inputs))
-        seed, asked = str(self.seed), self._asked()
         times = float(self.duration), float(self.warmup), self.audit
-
-        def fingerprint_of(repno: int) -> str:
-            parts = RESULTS_VERSION, encoded, (seed, repno, *times), *asked
-            return checksum(msgspec.msgpack.encode(parts))[:40]
-
-        return fingerprint_of
+        return partial(_fingerprint, encoded, str(self.seed), times, self._asked())
 
     def _asked(self) -> list[Any]:
         """What is not asked for is left out, so that the keys of stored results stay as they are."""
@@ -110,6 +105,11 @@ class Job(msgspec.Struct, frozen=True):
         if self.model.is_function:
             asked.append(("monitor", self.monitor))
         return asked
+
+
+def _fingerprint(inputs: msgspec.Raw, seed: str, times: tuple[Any, ...], asked: list[Any], repno: int) -> str:
+    parts = RESULTS_VERSION, inputs, (seed, repno, *times), *asked
+    return checksum(msgspec.msgpack.encode(parts))[:40]
 
 
 class Stores(msgspec.Struct, frozen=True):

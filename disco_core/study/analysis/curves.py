@@ -104,8 +104,11 @@ class Points:
         if kind not in ADDITIVE:
             return values[np.searchsorted(edges, (self.edges[:-1] + self.edges[1:]) / 2) - 1]
         if kind == "level":
-            return self._spread(values * np.diff(edges), "count", edges) / np.diff(self.edges)
-        return np.diff(np.interp(self.edges, edges, np.append(0, values.cumsum())))
+            values = values * np.diff(edges)
+        spread: Floats = np.diff(np.interp(self.edges, edges, np.append(0, values.cumsum())))
+        if kind == "level":
+            spread /= np.diff(self.edges)
+        return spread
 
     def curve(self, kind: str, interval: Interval, until: float) -> Curve:
         """The points that start before `until` and have an estimate. A count's is per unit of time."""

@@ -206,15 +206,15 @@ class Outcomes:
             key=key_in(self.blobs[row], repno),
         )
 
-    def recall(self, witnessed: Outcomes) -> None:
-        """Takes over what only a run knows of its replications: which it computed, and why one failed."""
+    def recall(self, witnessed: Outcomes, repnos: range) -> None:
+        """Takes over what only a run knows of these replications: which it computed, and why one failed."""
         if witnessed.fingerprint_of(0) != self.fingerprint_of(0):
             return
         self.replaced |= witnessed.replaced
         rows = {repno: row for row, repno in enumerate(self.repnos)}
         for seen, repno in enumerate(witnessed.repnos):
             row = rows.get(repno)
-            if row is None:
+            if row is None or repno not in repnos:
                 continue
             if seen in witnessed.standings:
                 self._take_standing(row, witnessed.standings[seen])
@@ -319,7 +319,9 @@ class Replications(Sequence[Replication]):
     def column(self, by_variant: Sequence[NDArray[Any]]) -> NDArray[Any]:
         """Each one's entry, from an array for each variant with an entry for each of its rows."""
         starts = np.cumsum([0, *map(len, by_variant)])
-        return np.concatenate(by_variant)[starts[np.array(self._variants)] + np.array(self._rows)]
+        places = starts[np.array(self._variants)] + np.array(self._rows)
+        entries: NDArray[Any] = np.concatenate(by_variant)[places]
+        return entries
 
     def _is_finished(self) -> Flags:
         if not any(self._outcomes[variant].standings for variant in set(self._variants)):

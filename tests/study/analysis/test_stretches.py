@@ -1,5 +1,6 @@
 """Replications are taken a stretch at a time and kept in columns. None of that shows in the results."""
 
+import pickle
 import random
 
 import numpy as np
@@ -123,6 +124,7 @@ def test_a_listener_hears_of_each_and_the_replications_are_that_list(tmp_path):
     assert listed[5:400:7] == records[5:400:7] and list(reversed(listed)) == records[::-1]
     assert listed + records[:1] == [*records, records[0]] and records[77] in listed
     assert results.by_replication()["x"].tolist() == [each.metrics["x"] for each in records]
+    assert pickle.loads(pickle.dumps(listed)) == records
     with pytest.raises(IndexError):
         listed[600]
 
