@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cache
-from itertools import accumulate, pairwise, repeat
+from itertools import compress, repeat
 from operator import attrgetter, is_
 from typing import Any
 
@@ -122,13 +122,17 @@ def _encode_sketches(sketches: list[bytes]) -> bytes:
 
 
 def _decode_sketches(data: bytes, sizes: list[int]) -> list[bytes]:
+    sketches = [b""] * len(sizes)
     if not data:
-        return [b""] * len(sizes)
+        return sketches
     entries = np.frombuffer(data, np.uint8).reshape(_SKETCH_ENTRY_BYTES, -1).T.copy()
     codes = entries.view("<i8")[:, 0]
     np.cumsum(codes, out=codes)
-    joined = entries.reshape(-1).data
-    return [joined[start:end].tobytes() for start, end in pairwise(accumulate(sizes, initial=0))]
+    joined, start = entries.reshape(-1).data, 0
+    for row in compress(range(len(sizes)), sizes):
+        sketches[row] = joined[start : start + sizes[row]].tobytes()
+        start += sizes[row]
+    return sketches
 
 
 def _table(records: Sequence[Any], kind: type[msgspec.Struct], leave_out: Sequence[str] = ()) -> _Table:
@@ -159,7 +163,7 @@ def _column(values: list[Any], kind: Any) -> _Column:
 def _values(column: _Column, kind: Any, rows: int) -> list[Any]:
     distinct: list[Any] = _decoder(kind).decode(column.values)
     if column.places:
-        return [distinct[place] for place in column.places]
+        return list(map(distinct.__getitem__, column.places))
     if len(distinct) == 1:
         return distinct * rows
     return distinct

@@ -140,7 +140,9 @@ class NodeData(Rows):
         kind: type = object
         if values.dtype.kind in "biuf":
             kind = float
-        ordered = np.array([by_successor.get(successor, fill) for successor in successors], kind)
+        ordered: NDArray[Any] = np.array(
+            [by_successor.get(successor, fill) for successor in successors], kind
+        )
         ordered.flags.writeable = False
         return ordered
 
