@@ -13,6 +13,7 @@ from functools import cache
 from types import FunctionType
 from typing import Any
 
+from llvmlite import ir
 from numba import config, njit, types
 from numba.core import cgutils
 from numba.cpython.listobj import ListInstance
@@ -120,8 +121,11 @@ class _Program:
         count_without_locks(context, builder)
         for code, emit in zip(COMMANDS, (self._call, self._load, self._store, self._free), strict=True):
             with builder.if_then(builder.icmp_signed("==", command, abi.WORD(code))):
-                emit(context, builder, frame, values)
-                context.call_conv.return_value(builder, context.get_dummy_value())
+                if emit == self._call:
+                    emit(context, builder, frame, values)
+                    context.call_conv.return_value(builder, context.get_dummy_value())
+                else:
+                    builder.ret(builder.call(_apart(context, builder, emit), builder.function.args))
         return context.get_dummy_value()
 
     def _call(self, context: Any, builder: Any, frame: Any, _: Any) -> None:
@@ -182,6 +186,19 @@ def _no_collection() -> Iterator[None]:
 
 def _entry(frame: Any, command: int, values: Any) -> None:
     obey(frame, command, values)  # type: ignore[name-defined]  # noqa: F821 - Each program supplies its own.
+
+
+def _apart(context: Any, builder: Any, emit: Any) -> Any:
+    """A command as a function of its own. In the entry, every call would clear its many variables."""
+    entry = builder.function
+    function = ir.Function(entry.module, entry.ftype, f"{entry.name}.{emit.__name__}")
+    function.linkage = "internal"
+    function.attributes.add("noinline")
+    own = ir.IRBuilder(function.append_basic_block())
+    frame, _, values = context.call_conv.get_arguments(function)
+    emit(context, own, frame, values)
+    context.call_conv.return_value(own, context.get_dummy_value())
+    return function
 
 
 def _list_from_python(context: Any, builder: Any, kind: Any, boxed: Any) -> Any:

@@ -56,7 +56,8 @@ class Matching(Stopping):
             self._serve_first(self.queues[number])
 
     def _offer(self, queue: Queue) -> None:
-        if queue.waiting >= queue.load_min or queue.overdue > 0:
+        is_ready = queue.waiting >= queue.load_min or queue.overdue > 0
+        if is_ready and self._free_pool(queue) != BLANK:
             first = self.entries[self.entries[queue.jobs].child]
             self._remove(queue.entry)
             self._push(queue.offers, queue.entry, first.first, first.second)
