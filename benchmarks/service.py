@@ -13,7 +13,7 @@ from tests.support.warm import Workload, warm_workers
 
 
 def example(name, every=None):
-    """With `every`, its periods repeat. The call centre loses its skills, which Ciw lacks, and its retries."""
+    """With `every`, its periods repeat. Skills, which Ciw lacks, and retries are taken out."""
     model, folder = load_model(SHIPPED_MODELS / "queueing"), SHIPPED_MODELS.parent / "examples" / name
     tables = {file.stem: pd.read_csv(file, dtype=str) for file in folder.glob("scenario/*.csv")}
     for table in ("arrivals", "pools") if every else ():

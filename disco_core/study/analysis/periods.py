@@ -22,7 +22,8 @@ class Periods:
     """Those of one length, from epoch 0 on, that begin after the warm-up.
 
     What is left at the end is a period if it is over half as long. Otherwise it joins the one before: a day
-    that runs on a little after closing time sees too little then to be judged by. `names` says when each is, as "60 to 120".
+    that runs on a little after closing time sees too little then to be judged by.
+    `names` says when each is, as "60 to 120".
     """
 
     def __init__(self, experiment: Experiment, length: float) -> None:
