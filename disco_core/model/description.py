@@ -9,6 +9,7 @@ class Targets(Struct, frozen=True, forbid_unknown_fields=True):
     """What a metric is meant to be at each of `keys`, and the likely cause if it is `below` or `above` that.
 
     `below` and `above` hold a place in `causes` for each key. `noun` says what a key is, such as "stage".
+    `expected` has the places of the causes that are no reason for a warning.
     """
 
     metric: str
@@ -19,6 +20,7 @@ class Targets(Struct, frozen=True, forbid_unknown_fields=True):
     above: list[int]
     tolerance: float = 0.0
     noun: str = "key"
+    expected: list[int] = []
 
     def __post_init__(self) -> None:
         if not len(self.keys) == len(self.values) == len(self.below) == len(self.above):
@@ -27,8 +29,19 @@ class Targets(Struct, frozen=True, forbid_unknown_fields=True):
             raise ValueError("below and above must hold places in causes")
 
 
+class Outlook(Struct, frozen=True, forbid_unknown_fields=True):
+    """The run looks ahead from a given state, and logs which keys run out.
+
+    `dates` has the date of each period, if they are known. `receipts` has, by key and period, what is due.
+    """
+
+    dates: list[str] = []
+    receipts: dict[str, dict[int, float]] = {}
+
+
 class Description(Struct, frozen=True, forbid_unknown_fields=True):
     """`notes` say how the scenario was read."""
 
     notes: list[str] = []
     targets: list[Targets] = []
+    outlook: Outlook | None = None

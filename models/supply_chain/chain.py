@@ -1,28 +1,52 @@
 """A planner's tables, once they are known to be valid."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .arrays import Array
+from .calendar import Calendar
 from .network import Network
+from .resampling import WEEK
 
 Columns = dict[str, Array]
+
+
+class Dates(NamedTuple):
+    """What is known of the time. It `has_start` if the user gave the date of period 0."""
+
+    calendar: Calendar | None
+    has_start: bool
+    time_unit: str | None
 
 
 class Chain:
     """`stages` is in the order of the keys, and `arcs` in that of the network. A blank number is NaN.
 
-    The other tables name a stage by its number in that order.
+    The other tables name a stage by its number in that order. `past` is the demand before period 0. If it is
+    all that any stage draws on, `demand` is that past, `wrapped`.
     """
 
-    def __init__(self, network: Network, stages: Columns, arcs: Columns, **others: Columns) -> None:
+    def __init__(
+        self, network: Network, stages: Columns, arcs: Columns, dates: Dates, **others: Columns
+    ) -> None:
         self.network, self.stages, self.arcs = network, stages, arcs
-        self.demand, self.forecast = (
-            _sorted(others["demand"], "period"),
-            _sorted(others["forecast"], "period"),
+        self.calendar, self.has_start = dates.calendar, dates.has_start
+        self.is_daily = dates.time_unit == "day"
+        if dates.calendar:
+            self.is_daily = dates.calendar.step == "day"
+        distribution = stages["demand_distribution"]
+        demand, past = (_rows(others[name], distribution != "forecast") for name in ("demand", "past"))
+        self.past = _sorted(past, "period")
+        self.draws_only_the_past = bool(
+            len(past["stage"]) and (distribution[demand["stage"]] == "history").all()
         )
+        self.demand = _sorted(demand, "period")
+        if self.draws_only_the_past:
+            self.demand = self.wrapped(past)
+        self.forecast = _sorted(others["forecast"], "period")
+        self.open_orders = _sorted(others["open_orders"], "due")
         self.lead_times = _sorted(others["lead_times"], "lead_time")
         self.disruptions = _sorted(others["disruptions"], "stage")
 
@@ -87,6 +111,23 @@ class Chain:
         waits = np.nan_to_num(self.stages["review_period"] - 1)
         return self.network.from_below(waits, np.maximum, np.ones(len(self.network.row)))
 
+    def wrapped(self, past: Columns) -> Columns:
+        """The past as a history from period 0. Of days, the last whole weeks stay, on their weekdays."""
+        last = past["period"].max()
+        length = last - past["period"].min() + 1
+        if self.is_daily and length >= WEEK:
+            length -= length % WEEK
+        is_kept = past["period"] > last - length
+        period, stage = past["period"][is_kept] % length, past["stage"][is_kept]
+        # A zero in the last period keeps the length.
+        lacking = np.setdiff1d(stage, stage[period == length - 1])
+        rows = {
+            "period": np.concatenate([period, np.full(len(lacking), length - 1)]),
+            "stage": np.concatenate([stage, lacking]),
+            "quantity": np.concatenate([past["quantity"][is_kept], np.zeros(len(lacking))]),
+        }
+        return _sorted(rows, "period")
+
     def keyed(self, table: Columns, title: str = "key") -> Columns:
         """One of the other tables, with its stages by name."""
         return {title: self.stages["stage"][table["stage"]]} | {
@@ -99,7 +140,20 @@ class Chain:
 
 
 def is_filled(cells: Array) -> Any:
-    return cells != "" if cells.dtype == object else ~np.isnan(cells)
+    """Whether each cell is other than blank."""
+    if cells.dtype == object:
+        return cells != ""
+    return ~np.isnan(cells)
+
+
+def no_rows() -> Columns:
+    """An empty history."""
+    return {"period": np.zeros(0, np.int64), "stage": np.zeros(0, np.int64), "quantity": np.zeros(0)}
+
+
+def _rows(table: Columns, of_stages: Array) -> Columns:
+    is_kept = of_stages[table["stage"]]
+    return {name: column[is_kept] for name, column in table.items()}
 
 
 def _sorted(table: Columns, within_stage: str) -> Columns:

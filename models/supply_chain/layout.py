@@ -9,9 +9,8 @@ from disco_core.scenario import NodeData, Rows
 
 from . import rules_layout
 from .arrays import Array, starts
-from .kept import kept
 from .kernel import records
-from .levels import order_up_to_levels
+from .levels.deriving import order_up_to_levels
 from .params import Params, column, given, has_rules, ring_sizes
 
 
@@ -47,6 +46,7 @@ class Opening(NamedTuple):
     history: Array
     times: Array
     forecasts: Array
+    open_orders: Array
 
 
 def routes_of(data: NodeData) -> tuple[Routes, Routes]:
@@ -62,8 +62,8 @@ def keys_of(data: NodeData) -> tuple[tuple[str, ...], tuple[str, ...]]:
 
 
 def opening_state(data: NodeData, params: Params, duration: float) -> Opening:
-    """All that a node lays out from its rows, but for what is on its way."""
-    up, down = kept(routes_of, data)
+    """All that a node lays out from its rows, but for its opening pipelines."""
+    up, down = data.derived(routes_of)
     stages = lay_out_stages(data, params)
     slots = len(lay_out_rings(data, stages, duration))
     inlets, sources = inlets_of(data, up, params)
@@ -71,7 +71,8 @@ def opening_state(data: NodeData, params: Params, duration: float) -> Opening:
         rules_layout.add_rules(data, stages, inlets, sources)
     history, times = lookup_tables(data, params, stages)
     forecasts = rules_layout.forecasts_of(data, stages)
-    return Opening(stages, inlets, sources, outlets_of(data, down, params), slots, history, times, forecasts)
+    outlets, open_orders = outlets_of(data, down, params), rules_layout.open_orders_of(data, stages)
+    return Opening(stages, inlets, sources, outlets, slots, history, times, forecasts, open_orders)
 
 
 def lay_out_stages(data: NodeData, params: Params) -> Array:
@@ -84,9 +85,8 @@ def lay_out_stages(data: NodeData, params: Params) -> Array:
         stages[name] = data[name]
     if params.random_lead_times:
         stages["lead_time_sd"] = data["lead_time_sd"]
-    kinds = {name: number for number, name in enumerate(records.DEMAND_KINDS)}
-    kinds["default"] = kinds[params.demand_distribution]
-    stages["demand_kind"] = [kinds[name] for name in data["demand_distribution"]]
+    stages["demand_kind"] = [records.DEMAND_KINDS.index(name) for name in params.demand_kinds(data)]
+    stages["unit_value"] = column(data, "unit_value", 0)
     stages["holding_cost"] = params.holding_costs(data)
     stages["stockout_cost"] = params.stockout_costs(data)
     stages["transit_holding_cost"] = given(
@@ -119,12 +119,23 @@ def lay_out_rings(data: NodeData, stages: Array, duration: float) -> Array:
 
 def lookup_tables(data: NodeData, params: Params, stages: Array) -> tuple[Array, Array]:
     """The rows (period, demand) and (cumulative probability, lead time). Points the stages at theirs."""
-    history, times = data.table("demand"), data.table("lead_times")
+    histories = [data.table("demand")]
     stages["history_rows"], stages["history"] = data["history_rows"], starts(data["history_rows"])
+    for name, kind in (("past", records.RESAMPLED), ("forecast", records.FORECAST)):
+        reads_it = stages["demand_kind"] == kind
+        if f"{name}_rows" in data and reads_it.any():
+            rows, earlier = data[f"{name}_rows"], sum(len(each["period"]) for each in histories)
+            stages["history"][reads_it] = earlier + starts(rows)[reads_it]
+            stages["history_rows"][reads_it] = rows[reads_it]
+            stages["history_periods"][reads_it] = data[f"{name}_periods"][reads_it]
+            histories.append(data.table(name))
+    times = data.table("lead_times")
     if params.random_lead_times:
         stages["times_rows"], stages["times"] = data["times_rows"], starts(data["times_rows"])
     return (
-        np.column_stack([history["period"], history["quantity"]]).astype(float),
+        np.concatenate(
+            [np.column_stack([each["period"], each["quantity"]]) for each in histories], dtype=float
+        ),
         np.column_stack([times["cumulative"], times["lead_time"]]).astype(float),
     )
 

@@ -14,7 +14,7 @@ node-types:
     distinct-nodes: [group]
 
 tables: [demand, lead_times]
-optional-tables: [forecast, disruptions]
+optional-tables: [forecast, disruptions, open_orders, past]
 scenario-reader: supply_chain.reader:read_chain
 scenario-writer: supply_chain.writer:write_chain
 check: supply_chain.params:check
@@ -29,6 +29,7 @@ row-keys:
   lead_times: [stage|product@location, lead_time]
   disruptions: [stage|product@location, kind, from_period]
   forecast: [stage|product@location, period]
+  open_orders: [stage|product@location, due]
 
 metrics:
   cost_per_period: {better: lower}
@@ -38,6 +39,7 @@ metrics:
   waste: {better: lower}
   backorders: {better: lower}
   on_hand: {}
+  ran_out: {percent: true}
 
 report:
   - title: Through the disruption
@@ -57,6 +59,7 @@ params:
   bullwhip: false
   service_level: null
   demand_distribution: gamma
+  history_block: null
   random_lead_times: true
   holding_rate: 0.25
   stockout_rate: 0
@@ -64,4 +67,4 @@ params:
 
 choices:
   allocation: [fair-share, priority]
-  demand_distribution: [gamma, normal]
+  demand_distribution: [gamma, normal, history, forecast]

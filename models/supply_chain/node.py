@@ -8,13 +8,15 @@ from disco_core import Event, Node
 
 from . import rules_layout
 from .arrays import Array, copied
-from .kept import kept
 from .kernel import records
 from .kernel.compiling import machine_code
 from .kernel.disruptions import settle_disruptions
+from .kernel.open_orders import book_open_orders
 from .kernel.period import move_goods, place_orders
-from .layout import keys_of, opening_state, routes_of
+from .layout import Opening, keys_of, opening_state, routes_of
+from .outlook import Outlook
 from .params import Params, has_rules
+from .resampling import Resampler
 from .variance import RunningVariance
 
 _NO_GOODS = np.zeros(0)
@@ -36,15 +38,22 @@ class StageGroup(Node):
         """Lays out the stages, their links and the report."""
         params = Params(**given)
         self.by_priority, self.record = params.allocation == "priority", params.record
-        self.keys, self.seller_keys = kept(keys_of, self.data)
+        self.keys, self.seller_keys = self.data.derived(keys_of)
         self.demand_streams = self.stream("demand", self.seller_keys)
         self.time_streams = self.stream("lead_time", self.keys)
 
-        opening = kept(opening_state, self.data, params, self.duration)
+        opening = self.data.derived(opening_state, params, self.duration)
         self.stages, self.calendar = copied(opening.stages), np.zeros(opening.slots)
         self.inlets, self.outlets = copied(opening.inlets), copied(opening.outlets)
         self.history, self.times = opening.history, opening.times
-        self.has_steady_state = not (len(self.history) or "is_watched" in self.data)
+        self.has_steady_state = not (
+            len(self.history) or "is_watched" in self.data or "looks_ahead" in self.data
+        )
+        self.resampler = None
+        lengths = self.stages["history_periods"][self.stages["demand_kind"] == records.RESAMPLED]
+        if len(lengths):
+            stream = self.stream("history", "dates")
+            self.resampler = Resampler(stream, int(lengths[0]), params.history_block, "is_daily" in self.data)
 
         self.rules: bool | None = None
         self.sources: Array | None = None
@@ -52,7 +61,7 @@ class StageGroup(Node):
         self.disruptions: Array | None = None
         self.is_watched = False
         if has_rules(self.data):
-            self._take_up_rules(opening.sources, opening.forecasts)
+            self._take_up_rules(opening)
         self._connect()
         self._open_report(params)
 
@@ -75,11 +84,12 @@ class StageGroup(Node):
         # Being hard, the wakeup tells other workers that nothing leaves here before the next period.
         self.wakeup(period + 1, hard=True)
 
-    def _take_up_rules(self, sources: Array, forecasts: Array) -> None:
-        self.rules, self.sources, self.forecasts = True, copied(sources), forecasts
+    def _take_up_rules(self, opening: Opening) -> None:
+        self.rules, self.sources, self.forecasts = True, copied(opening.sources), opening.forecasts
+        self.open_orders = copied(opening.open_orders)
         rules_layout.open_pipelines(self.data, self.stages, self.inlets, self.calendar)
         if "is_disrupted" in self.data:
-            disruptions, stream_keys = kept(rules_layout.disruptions_of, self.data)
+            disruptions, stream_keys = self.data.derived(rules_layout.disruptions_of)
             self.disruptions = copied(disruptions)
             self.disruption_streams = self.stream("disruption", stream_keys)
             self.scheduled = disruptions[len(stream_keys) :].copy()
@@ -87,7 +97,7 @@ class StageGroup(Node):
 
     def _connect(self) -> None:
         """Node names sort as their groups do, so links and events come in the order of the routes."""
-        up, down = kept(routes_of, self.data)
+        up, down = self.data.derived(routes_of)
         columns = records.DELAY + 1
         if "is_echelon" in self.data:
             columns = records.OPENING_ECHELON + 1
@@ -113,6 +123,9 @@ class StageGroup(Node):
         for name, (row, column) in _FURTHER_METRICS.items():
             if column in self.data:
                 self.levels[name] = report[row]
+        if "unit_value" in self.data:
+            self.levels["inventory_value"] = report[records.VALUE]
+        self.outlook = Outlook(self)
         self.variances = None
         if params.bullwhip:
             self.variances = RunningVariance((2, len(self.keys)))
@@ -126,11 +139,17 @@ class StageGroup(Node):
         if self.disruptions is not None:
             settle = machine_code(settle_disruptions, period)
             settle(period, self.stages, self.disruptions, self.disruption_streams)
+        if len(self.open_orders):
+            book = machine_code(book_open_orders, period)
+            book(period, self.stages, self.inlets, self.sources, self.open_orders)
 
     def _place_orders(self, period: int) -> None:
+        drawn_period = 0
+        if self.resampler:
+            drawn_period = self.resampler.drawn_for(period)
         machine_code(place_orders[self.rules], period)(
             period,
-            0,
+            drawn_period,
             self.by_priority,
             self.stages,
             self.outlets,
@@ -177,6 +196,7 @@ class StageGroup(Node):
         if self.seller_keys:
             log.level("demand_per_period", self.demand, self.seller_keys)
             log.ratio("fill_rate", self.filled, self.demand, self.seller_keys)
+            self.outlook.log(self, period)
         if self.variances and period >= self.warmup:
             ordered, asked = self.variances.add(np.stack([self.stages["order"], self.stages["asked"]]))
             log.ratio("bullwhip", ordered, asked, keys)

@@ -29,7 +29,8 @@ class Params(BaseModel):
     record: bool
     bullwhip: bool
     service_level: float | None = Field(gt=0, lt=1)
-    demand_distribution: Literal["gamma", "normal"]
+    demand_distribution: Literal["gamma", "normal", "history", "forecast"]
+    history_block: int | None = Field(ge=1)
     random_lead_times: bool
     holding_rate: float = Field(ge=0)
     stockout_rate: float = Field(ge=0)
@@ -42,6 +43,17 @@ class Params(BaseModel):
     def stockout_costs(self, stages: Any) -> Floats:
         value_sold = stages["value"] * (stages["demand_distribution"] != "none")
         return given(stages["stockout_cost"], value_sold * (self.stockout_rate / self.periods_per_year))
+
+    def demand_kinds(self, stages: Any) -> NDArray[Any]:
+        """How each stage's demand comes about, as one of the kernel's `DEMAND_KINDS`."""
+        kinds: NDArray[Any] = stages["demand_distribution"].copy()
+        is_default = kinds == "default"
+        kinds[is_default] = "gamma"
+        if self.demand_distribution == "normal":
+            kinds[is_default] = "normal"
+        if self.demand_distribution == "history":
+            kinds[kinds == "history"] = "resampled"
+        return kinds
 
     def targets(self, stages: Any) -> Floats:
         """The fill rate that each stage is meant to give its outside demand; NaN where nothing says."""
@@ -60,9 +72,16 @@ def has_rules(stages: Any) -> bool:
     return "sourcing" in stages
 
 
+def is_outlook(stages: Any, warmup: float) -> bool:
+    """Whether the run looks ahead from a given state: one with dates, or opening stock with no warm-up."""
+    return "looks_ahead" in stages or ("is_drawn" in stages and warmup == 0)
+
+
 def column(rows: Any, name: str, default: float) -> Floats:
     """A column that only some scenarios have, with the default for what is blank or absent."""
-    return given(rows[name], default) if name in rows else np.full(len(rows["holding_cost"]), float(default))
+    if name in rows:
+        return given(rows[name], default)
+    return np.full(len(rows["holding_cost"]), float(default))
 
 
 class Table(dict[str, NDArray[Any]]):
@@ -82,7 +101,7 @@ class Table(dict[str, NDArray[Any]]):
 def check(scenario: "Scenario", params: Mapping[str, Any], duration: float, warmup: float) -> list[str]:
     """Refuses impossible params and a run too large for memory. Returns the warnings."""
     try:
-        Params(**params)
+        settings = Params(**params)
     except ValidationError as error:
         raise InputError(
             *(
@@ -104,9 +123,13 @@ def check(scenario: "Scenario", params: Mapping[str, Any], duration: float, warm
         _require_normal_means(stages)
 
     warnings = list(_falling_behind(stages))
-    warnings += _unreached_history(scenario, duration)
+    kinds = set(settings.demand_kinds(stages))
+    if "history" in kinds:
+        warnings += _unreached_history(scenario, duration)
+    warnings += _unused_draws(settings, kinds)
     last = stages["path_time"].argmax()
-    if warmup < (longest := stages["path_time"][last]):
+    longest = stages["path_time"][last]
+    if warmup < longest and "looks_ahead" not in stages:
         advice = (
             f"The warm-up of {warmup:g} is shorter than the longest lead-time path, {longest:g} periods to "
             f'stage "{stages["key"][last]}". Pipelines start empty, so the metrics will be biased; '
@@ -118,6 +141,20 @@ def check(scenario: "Scenario", params: Mapping[str, Any], duration: float, warm
     if not stages["flow_mean"].any():
         warnings.append('No stage has demand. Give one a demand_mean, or add the table "demand".')
     return [*warnings, *_missing_costs(stages, params)]
+
+
+def _unused_draws(params: Params, kinds: set[str]) -> Iterator[str]:
+    if params.demand_distribution == "forecast" and "forecast" not in kinds:
+        raise InputError(
+            'The param demand_distribution is forecast, but no stage has both rows in the table "forecast" '
+            "and a demand_sd in place of a demand_mean."
+        )
+    if params.demand_distribution == "history" and "resampled" not in kinds:
+        raise InputError(
+            'The param demand_distribution is history, but no stage has rows in the table "demand".'
+        )
+    if params.history_block and "resampled" not in kinds:
+        yield "The param history_block has no effect: no stage has the demand_distribution history."
 
 
 def _falling_behind(stages: Table) -> Iterator[str]:

@@ -9,13 +9,16 @@ import numpy as np
 from disco_core.scenario import Sheet, Source
 
 from .arrays import Array
-from .chain import Chain, Columns
+from .chain import Chain, Columns, Dates
 from .network import Network
 from .reading import advice, checks
 from .reading.bottlenecks import Bottlenecks
+from .reading.calendars import calendar_of_start
 from .reading.columns import HISTORIES, NAMES, TABLES, cells, read_table
 from .reading.histories import read_histories
 from .reading.names import arc_ends, name_stages, stage_rows
+from .reading.open_orders import read_open_orders
+from .reading.periods import read_dated
 from .reading.willems import from_willems
 from .tables import engine_tables
 
@@ -37,26 +40,30 @@ def read_valid(source: Source) -> tuple[Chain, dict[str, Columns]]:
     """The chain, and the engine's tables for it. Raises InputError with every problem."""
     source = from_willems(source) or source
     _check_names(source)
-    stages, arcs, times, disruptions = (
-        read_table(source, name) for name in ("stages", "arcs", "lead_times", "disruptions")
-    )
+    stages, arcs, times = (read_table(source, name) for name in ("stages", "arcs", "lead_times"))
     name_stages(source, stages)
     stages.require_unique("stage")
     if stages.is_whole and not len(stages):
         source.problems.append(f"{stages.place} has no rows; a chain needs at least one stage.")
-    demand, forecast = read_histories(source, stages)
+    demand, forecast, calendar = read_histories(source, stages)
+    calendar = calendar or calendar_of_start(source)
+    disruptions, disrupted_periods = read_dated(source, "disruptions", calendar)
+    spells = _columns(disruptions) | disrupted_periods
     time_rows, disrupted_rows = (stage_rows(source, sheet, stages) for sheet in (times, disruptions))
     arc_rows, supplier, customer = arc_ends(arcs, stages)
 
+    open_orders = read_open_orders(source, stages, calendar, supplier, customer)
+
     checks.check_policies(stages)
     checks.check_capacities(stages)
-    checks.check_demand(stages, demand)
+    checks.check_demand(stages, demand, forecast)
     checks.check_cover(stages, forecast)
-    checks.check_disruptions(disruptions)
+    checks.check_disruptions(disruptions, spells)
     takes_own = checks.named(stages, customer[np.isnan(arcs["lead_time"][arc_rows])])
     checks.check_lead_times(source, stages, times, time_rows, takes_own | ~checks.named(stages, customer))
     arcs.reject(arcs["quantity"] == 0, "quantity", "it must be above 0")
-    idle = np.isnan(stages["demand_mean"]) & ~checks.named(stages, demand.rows["stage"])
+    follows_forecast = checks.draws_around_forecast(stages, forecast)
+    idle = np.isnan(stages["demand_mean"]) & ~checks.named(stages, demand.stages) & ~follows_forecast
     if len(stages) > 1 and not source.has("arcs") and not demand.is_dated:
         stages.reject(idle, "stage", 'it has no demand, and there is no table "arcs" to give it customers')
 
@@ -75,14 +82,19 @@ def read_valid(source: Source) -> tuple[Chain, dict[str, Columns]]:
     else:
         arc_rows = arc_rows[network.row]
         given = {name: cells(stages, name)[by_key] for name in stages.columns}
+        given["demand_distribution"][follows_forecast[by_key]] = "forecast"
+        open_orders["supplier"] = np.where(open_orders["supplier"] < 0, -1, number[open_orders["supplier"]])
         chain = Chain(
             network,
             given | {"order_lead_time": given["order_lead_time"].astype(np.int64)},
             _columns(arcs, arc_rows),
+            Dates(calendar, source.start is not None or source.has("calendar"), source.time_unit),
             demand=_numbered(demand.rows, number),
+            past=_numbered(demand.past, number),
+            open_orders=_numbered(open_orders, number),
             forecast=_numbered(forecast.rows, number),
             lead_times=_numbered(_columns(times) | {"stage": time_rows}, number),
-            disruptions=_numbered(_columns(disruptions) | {"stage": disrupted_rows}, number),
+            disruptions=_numbered(spells | {"stage": disrupted_rows}, number),
         )
         checks.check_sourcing(chain, stages, number)
     source.raise_problems()

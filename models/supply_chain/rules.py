@@ -25,6 +25,8 @@ def uses_rules(chain: Chain) -> bool:
         or (chain.stages["policy"] == "echelon_base_stock").any()
         or (chain.sourcing != "assembly").any()
         or len(chain.disruptions["stage"])
+        or len(chain.open_orders["stage"])
+        or (chain.stages["demand_distribution"] == "forecast").any()
     )
 
 

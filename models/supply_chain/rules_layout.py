@@ -101,3 +101,17 @@ def disruptions_of(data: NodeData) -> tuple[Array, list[str]]:
         seen[name] += 1
         keys.append(f"{name}/{seen[name]}")
     return spells[np.argsort(~is_random, kind="stable")], keys
+
+
+def open_orders_of(data: NodeData, stages: Array) -> Array:
+    """The open orders. Adds those from before period 0 to the positions."""
+    if "has_open_orders" not in data:
+        return np.zeros(0, records.OPEN_ORDER)
+    rows = data.table("open_orders")
+    orders = np.zeros(len(rows), records.OPEN_ORDER)
+    orders["stage"] = np.searchsorted(data["number"], rows["number"])
+    orders["inlet"] = stages["inlet"][orders["stage"]] + rows["part"]
+    for name in ("placed", "due", "kits", "gain", "cost"):
+        orders[name] = rows[name]
+    stages["position"] += np.bincount(orders["stage"], orders["gain"] * (orders["placed"] < 0), len(stages))
+    return orders

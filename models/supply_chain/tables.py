@@ -11,13 +11,13 @@ from disco_core import InputError
 
 from .arrays import Array
 from .chain import Chain, Columns
-from .histories import history_levels
-from .levels import rounding_variance
+from .levels.allowances import allowances
+from .levels.deriving import prepared_levels
+from .levels.fill import rounding_variance
+from .looking_ahead import add_outlook
 from .normal import cut_normal
-from .params import DEFAULT_SERVICE_LEVEL
 from .rules import add_rules, uses_rules
 
-PASSED_ON = 0.25  # With 1, real chains missed a target of 0.85 by up to 0.05.
 TAIL_CUT = 1e-4  # A random lead time is capped where that takes less than this share off its mean.
 LONGEST_REPLAY = 100_000  # A longer history counts by its mean and variance alone.
 
@@ -39,7 +39,7 @@ def engine_tables(chain: Chain) -> dict[str, Columns]:
             raise InputError(
                 f'The quantities on the arcs multiply beyond 1e100 at stage "{keys[~bounded][0]}".'
             )
-    stages |= _shortfalls(chain, stages["demand_distribution"] != "none")
+    stages |= allowances(chain, stages) | _unit_values(chain, stages["value"])
     stages |= {"key": keys, "number": np.arange(network.size), "service_level": given["service_level"]}
     stages |= {"inlets": np.maximum(network.suppliers, 1), "outlets": network.customers}
 
@@ -82,8 +82,13 @@ def engine_tables(chain: Chain) -> dict[str, Columns]:
     }
     if uses_rules(chain):
         add_rules(chain, tables)
-    if "random_flow_mean" in stages:
-        stages |= history_levels(chain, tables)
+    if len(chain.past["stage"]) and not chain.draws_only_the_past:
+        past = chain.wrapped(chain.past)
+        tables["past"] = chain.keyed(past)
+        stages["past_rows"] = chain.rows_of(past)
+        stages["past_periods"] = np.full(network.size, past["period"].max() + 1)
+    add_outlook(chain, tables)
+    stages |= prepared_levels(chain, tables)
     return tables
 
 
@@ -141,24 +146,29 @@ def _demand(chain: Chain, policies: Columns) -> Columns:
     mean, sd, name = np.nan_to_num(given["demand_mean"]), given["demand_sd"], given["demand_distribution"]
     name = np.where(name != "", name, np.where(np.isnan(sd), "poisson", "default"))
     sd = np.where(name == "poisson", np.sqrt(mean), sd)
+    is_resampled, follows_forecast = (name == "history") | chain.draws_only_the_past, name == "forecast"
     name[(mean == 0) & ((name != "normal") | (sd == 0))] = "none"
     rows = chain.rows_of(history)
     name[rows > 0] = "history"
+    name[(rows > 0) & is_resampled] = "resampled"
+    name[follows_forecast] = "forecast"
     periods = int(history["period"].max(initial=0)) + 1
 
     own_mean, own_variance = mean.copy(), np.where((name == "none") | (rows > 0), 0, sd**2)
     cut = (name == "normal") & (sd > 0)
     own_mean[cut], own_variance[cut] = cut_normal(mean[cut], sd[cut])
-    past_mean = np.bincount(history["stage"], history["quantity"], network.size) / periods
-    past_square = np.bincount(history["stage"], history["quantity"] ** 2, network.size) / periods
-    flows = {"outside_mean": own_mean + past_mean}
+    forecast_mean, forecast_variance = _moments(chain.forecast, network.size)
+    own_mean += forecast_mean * follows_forecast
+    own_variance += forecast_variance * follows_forecast
+    past_mean, past_variance = _moments(history, network.size)
+    flows = {"outside_mean": own_mean + past_mean, "outside_variance": own_variance + past_variance}
     flows["flow_mean"] = network.upstream(flows["outside_mean"], np.add, chain.possible_use)
     needed = np.isnan(policies["order_up_to_level"]).any()
     if needed and rows.any() and periods <= LONGEST_REPLAY:
         flow = flows["random_flow_mean"] = network.upstream(own_mean, np.add, chain.possible_use)
     else:
         flow = flows["flow_mean"]
-        own_variance += np.maximum(past_square - past_mean**2, 0)
+        own_variance += past_variance
 
     # A stage that orders in lots passes on lumpier demand than it sees: at worst, lots at random times.
     lumps = flow * chain.lots(policies)
@@ -172,18 +182,22 @@ def _demand(chain: Chain, policies: Columns) -> Columns:
     }
 
 
-def _shortfalls(chain: Chain, sells: Array) -> Columns:
-    """The share of its demand that each stage may leave short: by the table, and per unit of a common target.
+def _moments(history: Columns, size: int) -> tuple[Array, Array]:
+    """The mean and the variance of each stage's quantity in a period."""
+    periods = history["period"].max(initial=0) + 1
+    mean = np.bincount(history["stage"], history["quantity"], size) / periods
+    square = np.bincount(history["stage"], history["quantity"] ** 2, size) / periods
+    return mean, np.maximum(square - mean**2, 0)
 
-    Any one missing part stops an assembly, so a stage divides what it is allowed among its suppliers.
-    Their delays come on top of a seller's own shortfall, so a seller passes on only a part.
-    """
-    network, service_level = chain.network, chain.stages["service_level"]
-    by_table = np.where(sells, 1 - DEFAULT_SERVICE_LEVEL, np.inf)
-    by_table = np.where(np.isnan(service_level), by_table, 1 - service_level)
-    parts = np.where(chain.sourcing == "assembly", np.maximum(network.suppliers, 1), 1)
-    share = (np.where(sells, PASSED_ON, 1) / parts)[network.customer]
-    return {
-        "shortfall": np.minimum(network.upstream(by_table, np.minimum, share), 1),
-        "shortfall_share": np.minimum(network.upstream(np.where(sells, 1, np.inf), np.minimum, share), 1),
-    }
+
+def _unit_values(chain: Chain, value: Array) -> Columns:
+    """What a unit in stock is worth: its value, or else what the stage pays. No column if nothing says."""
+    network = chain.network
+    to_suppliers = np.nan_to_num(chain.arcs["purchase_cost"]) * chain.usual_use
+    paid = np.nan_to_num(chain.stages["purchase_cost"]) + np.bincount(
+        network.customer, to_suppliers, network.size
+    )
+    worth = np.where(value > 0, value, paid)
+    if not worth.any():
+        return {}
+    return {"unit_value": worth}

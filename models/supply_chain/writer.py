@@ -7,8 +7,9 @@ import numpy as np
 
 from disco_core.scenario import Source
 
-from .chain import Columns, is_filled
-from .levels import order_up_to_levels
+from .calendar import Calendar
+from .chain import Chain, Columns, is_filled
+from .levels.deriving import order_up_to_levels
 from .params import Params, given
 from .reader import as_tables, read_valid
 from .reading.columns import TABLES
@@ -27,13 +28,49 @@ def write_chain(source: Source, given_params: Mapping[str, Any]) -> dict[str, An
     arcs = {"supplier": keys[network.supplier], "customer": keys[network.customer]} | chain.arcs
     as_given = np.argsort(network.row)
     tables = {
-        "stages": _in_use("stages", stages),
-        "arcs": _in_use("arcs", {name: cells[as_given] for name, cells in arcs.items()}),
+        "stages": stages,
+        "arcs": {name: cells[as_given] for name, cells in arcs.items()},
     }
-    for name in ("lead_times", "disruptions", "demand", "forecast"):
-        if len((rows := getattr(chain, name))["stage"]):
-            tables[name] = _in_use(name, chain.keyed(rows, "stage"))
-    return as_tables(tables)
+    for name in ("lead_times", "disruptions", "demand", "forecast", "open_orders"):
+        rows = getattr(chain, name)
+        if len(rows["stage"]):
+            tables[name] = chain.keyed(rows, "stage")
+    if "open_orders" in tables:
+        suppliers = chain.open_orders["supplier"]
+        tables["open_orders"]["supplier"] = np.where(suppliers < 0, "", keys[suppliers])
+    if "disruptions" in tables:
+        tables["disruptions"] = _from_period_zero(tables["disruptions"])
+    if chain.calendar and (len(chain.past["stage"]) or _needs_dates(made["stages"], params)):
+        tables |= _dated(chain, chain.calendar)
+    return as_tables({name: _in_use(name, columns) for name, columns in tables.items()})
+
+
+def _needs_dates(stages: Columns, params: Params) -> bool:
+    return "looks_ahead" in stages or "resampled" in params.demand_kinds(stages)
+
+
+def _from_period_zero(disruptions: Columns) -> Columns:
+    """A date may lie before period 0, which a number of periods may not."""
+    is_kept = ~(disruptions["to_period"] < 0)
+    columns = disruptions | {"from_period": np.maximum(disruptions["from_period"], 0)}
+    return {name: cells[is_kept] for name, cells in columns.items()}
+
+
+def _dated(chain: Chain, calendar: Calendar) -> dict[str, Columns]:
+    """The calendar, and the demand by date if it has a past."""
+    row = {"start": str(calendar.start), "step": calendar.step}
+    tables = {"calendar": {title: np.array([cell], object) for title, cell in row.items()}}
+    if len(chain.past["stage"]):
+        rows = chain.past
+        if not chain.draws_only_the_past:
+            rows = {name: np.concatenate([cells, chain.demand[name]]) for name, cells in rows.items()}
+        dates = calendar.days(rows["period"]).astype(str).astype(object)
+        tables["demand"] = {
+            "date": dates,
+            "stage": chain.stages["stage"][rows["stage"]],
+            "quantity": rows["quantity"],
+        }
+    return tables
 
 
 def _in_use(table: str, columns: Columns) -> Columns:

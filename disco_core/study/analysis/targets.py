@@ -113,8 +113,9 @@ def off_target(deliveries: list[Delivery], metrics: Mapping[str, Mapping[str, An
     for delivery in deliveries:
         every = list(delivery.attainments())
         is_percent = metrics.get(delivery.targets.metric, {}).get("percent", False)
+        expected = {delivery.targets.causes[at] for at in delivery.targets.expected}
         for side in ("below", "above"):
-            off = [each for each in every if each.verdict == side]
+            off = [each for each in every if each.verdict == side and each.cause not in expected]
             if off:
                 found[side].append(_warning(off, len(every), delivery.targets.noun, is_percent))
     for side in ("below", "above"):

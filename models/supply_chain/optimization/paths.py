@@ -34,7 +34,14 @@ def has_derivatives(task: Task) -> bool:
     bytes_a_period = 56 * len(stock) + 8 * len(stock.network.row)
     is_small = bytes_a_period * search.duration <= _MOST_BYTES
     has_periods = math.ceil(search.warmup) < math.ceil(search.duration)
-    return stock.is_plain and is_small and has_periods and set(search.objective) <= set(TERMS)
+    is_resampled = (stock.params.demand_kinds(stock) == "resampled").any()
+    return (
+        stock.is_plain
+        and not is_resampled
+        and is_small
+        and has_periods
+        and set(search.objective) <= set(TERMS)
+    )
 
 
 class Chain:

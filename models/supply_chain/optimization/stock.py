@@ -10,7 +10,7 @@ import numpy as np
 from disco_core.scenario import Scenario
 
 from ..arrays import Array
-from ..levels import order_up_to_levels
+from ..levels.deriving import order_up_to_levels
 from ..network import Network
 from ..params import Params, has_rules
 
@@ -25,7 +25,7 @@ class Stock:
         self._tables = {
             name: {title: np.array(table[title].to_numpy()) for title in table.column_names}
             for name, table in scenario.tables.items()
-            if name in ("stages", "arcs", "demand", "lead_times")
+            if name in ("stages", "arcs", "demand", "lead_times", "past")
         }
         self.arcs = arcs = self._tables["arcs"]
         supplier, customer = (arcs[end].astype(np.int64) for end in ("supplier", "customer"))

@@ -35,12 +35,14 @@ def unused_cells(chain: Chain, stages: Sheet, number: Array, made: Columns) -> I
     """
     policy, has_cover = stages["policy"], ~np.isnan(stages["periods_of_cover"])
     sells = made["demand_distribution"][number] != "none"
+    uses_forecast = has_cover | (made["demand_distribution"][number] == "forecast")
     for column, is_used, why in (
         ("batch_size", policy == "rQ", "only the policy rQ uses it. For a pack size, use order_multiple"),
         ("base_stock_level", ~np.isin(policy, ("sS", "rQ")), "the policies sS and rQ do not use it"),
         ("reorder_point", np.isin(policy, ("sS", "rQ")), "only the policies sS and rQ use it"),
         ("order_up_to_level", policy == "sS", "only the policy sS uses it"),
         ("demand_sd", stages["demand_distribution"] != "poisson", "the mean of Poisson demand sets it"),
+        ("demand_sd", stages["demand_distribution"] != "history", "the demand is drawn from the history"),
         ("expedite_level", stages["sourcing"] == "dual_index", "only the sourcing dual_index uses it"),
         ("forecast_window", has_cover, "the stage has no periods_of_cover"),
         ("waste_cost", ~np.isnan(stages["shelf_life"]), "the stage has no shelf_life"),
@@ -54,7 +56,7 @@ def unused_cells(chain: Chain, stages: Sheet, number: Array, made: Columns) -> I
     ):
         if (rows := np.flatnonzero((np.abs(stages[column]) > 0) & ~is_used)).size:
             yield f"{place_of(stages, rows)}: {column} has no effect; {why}."
-    if (rows := np.flatnonzero((chain.rows_of(chain.forecast)[number] > 0) & ~has_cover)).size:
+    if (rows := np.flatnonzero((chain.rows_of(chain.forecast)[number] > 0) & ~uses_forecast)).size:
         yield f"{place_of(stages, rows)}: the stage's forecast has no effect, as it has no periods_of_cover."
 
 

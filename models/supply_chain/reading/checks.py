@@ -5,7 +5,7 @@ import numpy as np
 from disco_core.scenario import Sheet, Source
 
 from ..arrays import Array
-from ..chain import Chain
+from ..chain import Chain, Columns
 from ..kernel.records import ZERO
 from ..normal import raises_the_mean, why_not_normal
 from ..rules import whole_packs
@@ -16,6 +16,13 @@ from .histories import History
 def named(stages: Sheet, rows: Array) -> Array:
     """Whether each stage is among the rows."""
     return np.isin(np.arange(len(stages)), rows)
+
+
+def draws_around_forecast(stages: Sheet, forecast: History) -> Array:
+    """Whether each stage says so, or has a forecast and a deviation but no mean."""
+    distribution = stages["demand_distribution"]
+    is_implied = (distribution == "") & np.isnan(stages["demand_mean"]) & (stages["demand_sd"] > 0)
+    return np.asarray((distribution == "forecast") | (is_implied & named(stages, forecast.stages)))
 
 
 def check_policies(stages: Sheet) -> None:
@@ -49,15 +56,23 @@ def check_capacities(stages: Sheet) -> None:
     )
 
 
-def check_demand(stages: Sheet, demand: History) -> None:
+def check_demand(stages: Sheet, demand: History, forecast: History) -> None:
     distribution, mean, sd = stages["demand_distribution"], stages["demand_mean"], stages["demand_sd"]
-    stages.reject(np.isnan(mean) & ((distribution != "") | (sd > 0)), "demand_mean", "random demand needs it")
+    has_history, follows_forecast = named(stages, demand.stages), draws_around_forecast(stages, forecast)
+    is_resampled = distribution == "history"
+    needs_mean = ((distribution != "") | (sd > 0)) & ~is_resampled & ~follows_forecast
+    stages.reject(np.isnan(mean) & needs_mean, "demand_mean", "random demand needs it")
+    stages.reject(is_resampled & ~has_history, "demand_distribution", 'it needs rows in the table "demand"')
+    lacks_rows = follows_forecast & ~named(stages, forecast.stages)
+    stages.reject(lacks_rows, "demand_distribution", 'it needs rows in the table "forecast"')
+    stages.reject(follows_forecast & np.isnan(sd), "demand_sd", "demand around a forecast needs it")
+    stages.reject(follows_forecast & (mean > 0), "demand_mean", "the forecast gives the mean. Keep one")
     needs_sd = (distribution == "normal") | (distribution == "gamma")
     stages.reject(needs_sd & np.isnan(sd), "demand_sd", "normal and gamma demand need it")
     is_inflated = (distribution == "normal") & raises_the_mean(mean, sd)
     stages.reject(is_inflated, "demand_distribution", lambda row: why_not_normal(mean[row], sd[row]))
     stages.reject(
-        named(stages, demand.rows["stage"]) & (mean > 0),
+        has_history & (mean > 0),
         "demand_mean",
         f"the stage also has rows in {demand.place}. Keep one",
     )
@@ -99,15 +114,16 @@ def check_lead_times(source: Source, stages: Sheet, times: Sheet, rows: Array, i
     )
 
 
-def check_disruptions(disruptions: Sheet) -> None:
+def check_disruptions(disruptions: Sheet, cells: Columns) -> None:
+    """`cells` has the table's columns, with periods for any dates."""
     pairs = ("from_period", "to_period"), ("mean_gap", "mean_duration")
-    is_scheduled, is_random = (~np.isnan([disruptions[name] for name in pair]).all(axis=0) for pair in pairs)
+    is_scheduled, is_random = (~np.isnan([cells[name] for name in pair]).all(axis=0) for pair in pairs)
     either = "a disruption has either from_period and to_period, or mean_gap and mean_duration"
     disruptions.reject(is_scheduled == is_random, "from_period", either)
     for pair, is_used in zip(pairs, (is_scheduled & ~is_random, is_random & ~is_scheduled), strict=True):
         for column in pair:
-            disruptions.reject(is_used & np.isnan(disruptions[column]), column, either)
-    ends_early = disruptions["to_period"] < disruptions["from_period"]
+            disruptions.reject(is_used & np.isnan(cells[column]), column, either)
+    ends_early = cells["to_period"] < cells["from_period"]
     disruptions.reject(ends_early, "to_period", "it cannot be before from_period")
 
 

@@ -71,7 +71,7 @@ TABLES = {
         _number("purchase_cost"),
         _number("waste_cost"),
         _number("price"),
-        _text("demand_distribution", ["normal", "poisson", "gamma"]),
+        _text("demand_distribution", ["normal", "poisson", "gamma", "history", "forecast"]),
         _number("demand_mean"),
         _number("demand_sd"),
     ],
@@ -97,22 +97,31 @@ TABLES = {
         _time("mean_gap", low=1, high=1e12),
         _time("mean_duration", low=1, high=1e12),
     ],
+    "open_orders": [
+        *NAMES,
+        Column("quantity", "number", minimum=0, maximum=LARGEST_AMOUNT),
+        Column("due", "duration", minimum=-LARGEST_AMOUNT, maximum=LARGEST_AMOUNT),
+        _text("supplier"),
+        _time("placed", low=-LARGEST_AMOUNT, high=LARGEST_AMOUNT),
+    ],
     "calendar": [Column("start"), Column("step", choices=["day", "week", "month"])],
 }
 HISTORIES = ("demand", "forecast")
 WHOLE_PERIODS = {
     "stages": ("order_lead_time", "review_period", "forecast_window", "shelf_life"),
     "arcs": ("lead_time",),
-    "disruptions": ("from_period", "to_period"),
 }
+PERIODS = {"disruptions": ("from_period", "to_period"), "open_orders": ("due", "placed")}
+"""The columns that hold a period, and so may hold a date."""
 
 
-def read_table(source: Source, name: str) -> Sheet:
+def read_table(source: Source, name: str, columns: Sequence[Column] = ()) -> Sheet:
     """Only `stages` must be there. Any other table that is absent has no rows."""
+    columns = columns or TABLES[name]
     if name == "stages" or source.has(name):
-        sheet = source.read(name, TABLES[name])
+        sheet = source.read(name, columns)
     else:
-        sheet = Source(source.path, {name: {each.name: [] for each in TABLES[name]}}).read(name, TABLES[name])
+        sheet = Source(source.path, {name: {each.name: [] for each in columns}}).read(name, columns)
     for column in WHOLE_PERIODS.get(name, ()):
         sheet.reject(sheet[column] > np.floor(sheet[column]), column, "it must be a whole number of periods")
     return sheet
@@ -121,4 +130,6 @@ def read_table(source: Source, name: str) -> Sheet:
 def cells(sheet: Sheet, column: str) -> Array:
     """A column's values, with "no limit" as the blank that it is the same as."""
     values = sheet[column]
-    return values if values.dtype == object else np.where(np.isinf(values), np.nan, values)
+    if values.dtype == object:
+        return values
+    return np.where(np.isinf(values), np.nan, values)

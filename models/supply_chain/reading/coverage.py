@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
-from .calendar import Calendar
+from ..calendar import Calendar
 
 _LONGEST_PERIOD_DAYS = 31
 _LEAST_UNBROKEN_DAYS = 8

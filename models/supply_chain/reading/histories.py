@@ -10,8 +10,9 @@ from disco_core.scenario import Column, Sheet, Source
 from disco_core.tables.spellings import respellings
 
 from ..arrays import Array
-from ..chain import Columns
-from .calendar import STEPS, Calendar, given_calendar, implied_calendar
+from ..calendar import STEPS, Calendar
+from ..chain import Columns, no_rows
+from .calendars import given_calendar, implied_calendar
 from .columns import HISTORIES, LARGEST_AMOUNT, NAMES
 from .lines import Lines, by_period
 from .names import join_names, rows_named, stage_rows
@@ -21,20 +22,28 @@ _PERIOD = Column("period", "integer", minimum=0)
 
 
 class History(NamedTuple):
-    """`rows` has a `period`, a `quantity` and a `stage`, which is a row of that table."""
+    """`rows` has a `period`, a `quantity` and a `stage`, which is a row of that table.
+
+    `past` is the same for the demand before period 0.
+    """
 
     place: str
     is_dated: bool
     rows: Columns
+    past: Columns
+
+    @property
+    def stages(self) -> Array:
+        """Those that it names, each at least once."""
+        return np.concatenate([self.rows["stage"], self.past["stage"]])
 
 
-def read_histories(source: Source, stages: Sheet) -> tuple[History, History]:
-    """The demand and the forecast, on one calendar."""
+def read_histories(source: Source, stages: Sheet) -> tuple[History, History, Calendar | None]:
+    """The demand and the forecast, and the calendar that they share, if they give or imply one."""
     calendar, found = given_calendar(source), list[History]()
     for name in HISTORIES:
         if not source.has(name):
-            nothing = np.zeros(0, np.int64)
-            found.append(History(name, False, {"period": nothing, "stage": nothing, "quantity": np.zeros(0)}))
+            found.append(History(name, False, no_rows(), no_rows()))
             continue
         lines, date = _read_lines(source, name, stages)
         if date is None:
@@ -43,7 +52,7 @@ def read_histories(source: Source, stages: Sheet) -> tuple[History, History]:
                 "stage": lines.stage,
                 "quantity": lines.quantity,
             }
-            found.append(History(lines.sheet.place, False, rows))
+            found.append(History(lines.sheet.place, False, rows, no_rows()))
             continue
         days = lines.sheet.dates(date, whole_days=True)
         if (known := days[~np.isnat(days)]).size:
@@ -54,12 +63,15 @@ def read_histories(source: Source, stages: Sheet) -> tuple[History, History]:
                 )
             calendar = calendar or implied_calendar(source, known)
             _check_step(source, lines.sheet, calendar, known)
-        found.append(History(lines.sheet.place, True, by_period(source, lines, stages, date, days, calendar)))
-    if source.has("calendar") and not any(history.is_dated for history in found):
+        rows, past = by_period(source, lines, stages, date, days, calendar, has_past=name == "demand")
+        found.append(History(lines.sheet.place, True, rows, past))
+    gives_dates = source.has("open_orders") or source.has("disruptions") or "initial_inventory" in stages
+    has_weekdays = (stages["demand_distribution"] == "history").any()
+    if source.has("calendar") and not (found[0].is_dated or found[1].is_dated or gives_dates or has_weekdays):
         source.warnings.append(
             f'{source.path}: the table "calendar" has no effect, as no other table has dates.'
         )
-    return found[0], found[1]
+    return found[0], found[1], calendar
 
 
 def _read_lines(source: Source, name: str, stages: Sheet) -> tuple[Lines, str | None]:

@@ -7,8 +7,9 @@ import numpy as np
 from disco_core.scenario import Sheet, Source
 
 from ..arrays import Array
-from ..chain import Columns
-from .calendar import Calendar, stated_start
+from ..calendar import Calendar
+from ..chain import Columns, no_rows
+from .calendars import stated_start
 from .cancellations import netted
 from .coverage import partial_ends
 
@@ -24,27 +25,42 @@ class Lines(NamedTuple):
 
 
 def by_period(
-    source: Source, lines: Lines, stages: Sheet, date: str, days: Array, calendar: Calendar | None
-) -> Columns:
+    source: Source,
+    lines: Lines,
+    stages: Sheet,
+    date: str,
+    days: Array,
+    calendar: Calendar | None,
+    has_past: bool,
+) -> tuple[Columns, Columns]:
     """Adds up the lines of each stage and period, and says what is left out.
 
-    `days` has the day of each row of the sheet, and `date` is the title of their column.
+    `days` has the day of each row of the sheet, and `date` is the title of their column. Returns the rows
+    from period 0 on, and those before it, if the table is one that `has_past`.
     """
     place, is_stage = lines.sheet.place, lines.stage >= 0
     named = np.unique(lines.stage[is_stage]).astype(np.int64)
     if calendar is None or not len(days) or np.isnat(days).any():  # Empty, or rejected.
-        return {"period": np.zeros(len(named), np.int64), "stage": named, "quantity": np.zeros(len(named))}
+        return _summed(named, named[:0], named[:0], np.zeros(0), 1), no_rows()
 
     net = netted(lines.stage, np.nan_to_num(lines.quantity), days[lines.row], _order(lines, date, days))
     period = calendar.periods(days)[lines.row]
-    first, last = _whole_periods(days, calendar)
+    earliest, last = _whole_periods(days, calendar)
+    first = 0
+    if (
+        calendar.periods(days).min() == 0
+    ):  # Period 0 may be covered in part. If it has no line, it counts as 0.
+        first = earliest
     kept = is_stage & (period >= first) & (period <= last)
+    is_past = is_stage & (period >= earliest) & (period <= min(last, -1)) & has_past
+    is_replayed = np.isin(stages["demand_distribution"], ("history", "forecast"), invert=True)[lines.stage]
+    is_unused = (period < 0) & (~is_past | (is_replayed & (last >= 0)))
     if not named.size and not source.problems:
         items = ", ".join([*lines.strangers][:10])
         source.problems.append(
             f"{place}: no line is left, as none names a stage. Its items are {items:.200}."
         )
-    elif last < 0:
+    elif last < 0 and not has_past:
         source.problems.append(
             f"{place} ends on {days.max()}, before period 0, which is {calendar.start}. Set the start, in "
             'the experiment or in the table "calendar", to a date of the history.'
@@ -53,14 +69,25 @@ def by_period(
         "in cancelled orders": net.cancelled,
         "in returns": net.returned,
         "of negative lines with no earlier sale to take them off": net.unmatched,
-        "dated before period 0": net.quantity * (period < 0),
-        "in a first period that the lines cover only in part": net.quantity
-        * ((period >= 0) & (period < first)),
+        "dated before period 0": net.quantity * (is_unused & (period >= earliest) & (period <= last)),
+        "in a first period that the lines cover only in part": net.quantity * (period < earliest),
         "in a last period that the lines cover only in part": net.quantity * (period > last),
     }
     _warn_of_left_out(source, lines, stages["stage"], left_out)
     _warn_of_a_late_beginning(source, place, days, calendar)
-    return _summed(named, lines.stage[kept], period[kept], net.quantity[kept], max(last - first, 0) + 1)
+    rows = past = no_rows()
+    if last >= 0 or not has_past:
+        rows = _summed(named, lines.stage[kept], period[kept], net.quantity[kept], max(last - first, 0) + 1)
+    if earliest < 0 and has_past:
+        length = min(last, -1) - earliest + 1
+        # A zero in the first period keeps the past's length too.
+        stage = np.concatenate([named, lines.stage[is_past]])
+        since = np.concatenate([np.zeros_like(named), period[is_past] - earliest])
+        past = _summed(
+            named, stage, since, np.concatenate([np.zeros(len(named)), net.quantity[is_past]]), length
+        )
+        past["period"] += earliest
+    return rows, past
 
 
 def _order(lines: Lines, date: str, days: Array) -> Array:
@@ -79,9 +106,9 @@ def _whole_periods(days: Array, calendar: Calendar) -> tuple[int, int]:
     """The first and the last period of the history. One that is covered in part stays if no other would."""
     begins, last = calendar.periods(np.array([days.min(), days.max()])).tolist()
     starts_late, ends_early = partial_ends(days, calendar)
-    first = int(starts_late and begins == 0)
+    first = begins + int(starts_late and begins <= 0)
     if first > last - ends_early:
-        return 0, last
+        return begins, last
     return first, last - ends_early
 
 

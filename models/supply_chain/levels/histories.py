@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from .arrays import Array
-from .chain import Chain, Columns
+from ..arrays import Array
+from ..chain import Chain, Columns
 
 DEVIATIONS = 2  # A supplier's stock covers a lead time of its mean and this many deviations.
 # Stages with random lead times are replayed for this long: each of them at most, and all together.

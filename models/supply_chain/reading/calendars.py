@@ -1,37 +1,12 @@
-"""From dates to periods."""
-
-from typing import NamedTuple
+"""Which calendar a scenario has."""
 
 import numpy as np
 
 from disco_core.scenario import Source
 
 from ..arrays import Array
+from ..calendar import STEPS, Calendar
 from .columns import read_table
-
-STEPS = ("day", "week", "month")
-
-
-class Calendar(NamedTuple):
-    """The day on which period 0 begins, and the length of a period."""
-
-    start: np.datetime64
-    step: str
-
-    @classmethod
-    def of(cls, days: Array) -> "Calendar":
-        """The one that a table's dates suggest."""
-        if (days == days.astype("M8[M]")).all():
-            return cls(days.min(), "month")
-        return cls(days.min(), "day" if ((days - days.min()).astype(int) % 7).any() else "week")
-
-    def periods(self, days: Array) -> Array:
-        """A month runs from the start's day of the month, or from its last day if it lacks that one."""
-        if self.step != "month":
-            return np.asarray((days - self.start).astype(np.int64) // (7 if self.step == "week" else 1))
-        months, first = days.astype("M8[M]"), self.start.astype("M8[M]")
-        turn = np.minimum(months.astype("M8[D]") + (self.start - first), (months + 1).astype("M8[D]") - 1)
-        return np.asarray((months - first).astype(np.int64) - (days < turn))
 
 
 def stated_start(source: Source) -> np.datetime64 | None:
@@ -63,3 +38,11 @@ def given_calendar(source: Source) -> Calendar | None:
         why = f"the experiment's start is {stated}. Both give the date of period 0, so they must agree"
         sheet.reject(np.array([0]), "start", why)
     return Calendar(start[0], sheet["step"][0])
+
+
+def calendar_of_start(source: Source) -> Calendar | None:
+    """The one that the experiment's `start` and `time-unit` give, if they give any."""
+    start, step = stated_start(source), source.time_unit or "day"
+    if start is None or step not in STEPS:
+        return None
+    return Calendar(start, step)

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
-from .kernel.compiling import period_kernel
-from .kernel.lots import gap, round_to_lots
-from .kernel.perishing import throw_away, would_expire
-from .kernel.records import STAGE_WITH_RULES
-from .params import column, given
+from ..arrays import Array
+from ..kernel.compiling import period_kernel
+from ..kernel.lots import gap, round_to_lots
+from ..kernel.perishing import throw_away, would_expire
+from ..kernel.records import STAGE_WITH_RULES
+from ..params import column, given
 
 REPLAYS = 7  # Where one replay differs from the next, a run of any number up to this must meet the target.
 RANDOM_REPLAYS = 12  # With random lead times, the mean of at least this many must,
@@ -39,25 +39,39 @@ def replayed_levels(
 ) -> Array:
     """NaN for a stage whose `replay_periods` is 0. No level depends on the other stages among the rows."""
     levels = np.full(len(shortfall), np.nan)
-    rules = np.zeros(len(levels), STAGE_WITH_RULES)
-    for name, default in _RULES.items():
-        rules[name] = column(stages, name, default)
-    rules["shelf_slots"] = column(stages, "shelf_life", 0)
-    history_ends, time_ends = np.cumsum(stages["history_rows"]), np.cumsum(stages["times_rows"])
-    links = _links(stages, arcs)
+    replays, ends = Replays(stages, arcs, times, random_lead_times), np.cumsum(stages["history_rows"])
     for index in np.flatnonzero(stages["replay_periods"]).tolist():
-        rows = slice(history_ends[index] - stages["history_rows"][index], history_ends[index])
+        rows = slice(ends[index] - stages["history_rows"][index], ends[index])
         demand = np.zeros(stages["history_periods"][index])
         demand[history["period"][rows]] = history["quantity"][rows]
-        rows = slice(time_ends[index] - stages["times_rows"][index] * random_lead_times, time_ends[index])
-        sd = stages["lead_time_sd"][index] * random_lead_times
-        draw = _lead_times(
-            stages["lead_time"][index], sd, times["lead_time"][rows], times["cumulative"][rows]
-        )
-        timing = stages["order_lead_time"][index], draw, stages["replay_periods"][index]
-        replay = _Replay(rules[index : index + 1], demand, *timing, *links(index))
-        levels[index] = replay.smallest_level(shortfall[index])
+        levels[index] = replays.of(index, demand, is_sample=False).smallest_level(shortfall[index])
     return levels
+
+
+class Replays:
+    """Sets up any one of some stages by itself."""
+
+    def __init__(self, stages: Any, arcs: Any, times: Any, random_lead_times: bool) -> None:
+        self._stages, self._times, self._is_random = stages, times, random_lead_times
+        self._rules = np.zeros(len(stages["number"]), STAGE_WITH_RULES)
+        for name, default in _RULES.items():
+            self._rules[name] = column(stages, name, default)
+        self._rules["shelf_slots"] = column(stages, "shelf_life", 0)
+        self._time_ends, self._links = np.cumsum(stages["times_rows"]), _links(stages, arcs)
+
+    def of(self, index: int, demand: Array, is_sample: bool) -> "_Replay":
+        """A sample of random demand is long, and is run through once."""
+        stages, end = self._stages, self._time_ends[index]
+        rows, sd = slice(0), 0.0
+        if self._is_random:
+            rows, sd = slice(end - stages["times_rows"][index], end), stages["lead_time_sd"][index]
+        listed = self._times["lead_time"][rows], self._times["cumulative"][rows]
+        draw = _lead_times(stages["lead_time"][index], sd, *listed)
+        random_periods = None
+        if not is_sample:
+            random_periods = stages["replay_periods"][index]
+        timing = stages["order_lead_time"][index], draw, random_periods
+        return _Replay(self._rules[index : index + 1], demand, *timing, *self._links(index))
 
 
 def _links(stages: Any, arcs: Any) -> Callable[[int], tuple[Array, Array]]:
@@ -92,6 +106,12 @@ def _lead_times(mean: float, sd: float, values: Array, cumulative: Array) -> Cal
     return draw
 
 
+def _drawn(time: Callable[[int], Array] | int, count: int) -> Array:
+    if callable(time):
+        return time(count)
+    return np.full(count, time)
+
+
 class _Replay:
     """One stage with its history, and the lead times of all the periods for which it is replayed."""
 
@@ -101,16 +121,21 @@ class _Replay:
         demand: Array,
         order_time: int,
         own_time: Callable[[int], Array] | int,
-        random_periods: int,
+        random_periods: int | None,
         times: Array,
         shares: Array,
     ) -> None:
         self.rules, self.demand, self.order_time = rules, demand, int(order_time)
         review = int(rules["review_period"][0])
-        self.span = len(demand) * (math.ceil(REVIEWS_A_REPLAY * review / len(demand)) if review > 1 else 1)
         self.is_random = callable(own_time) and bool(np.isnan(times).any())
-        count = max(RANDOM_REPLAYS * self.span, random_periods) if self.is_random else 1
-        own = own_time(count) if callable(own_time) else np.full(count, own_time)
+        self.span = count = len(demand)
+        if review > 1:
+            self.span *= math.ceil(REVIEWS_A_REPLAY * review / len(demand))
+        if random_periods is not None:
+            count = max(RANDOM_REPLAYS * self.span, random_periods)
+        if not self.is_random:
+            count = 1
+        own = _drawn(own_time, count)
         self.times = given(times[None, :], own[:, None].astype(float)).astype(np.int64)
         self.is_instant, self.shares = (self.times == 0).any(axis=1), shares.astype(float)
         if shares.sum() > 1 + 1e-9:  # An assembly waits for its last part.
@@ -118,7 +143,16 @@ class _Replay:
         self.reach = int(self.times.max()) + self.order_time + review
         self.lead_in = math.ceil(self.reach / self.span)
         is_steady = not rules["shelf_slots"][0] and all(rules[name][0] == _RULES[name] for name in _RULES)
-        self.replays = math.ceil(count / self.span) if self.is_random else 1 if is_steady else REPLAYS
+        self.replays = REPLAYS
+        if self.is_random:
+            self.replays = math.ceil(count / self.span)
+        elif is_steady:
+            self.replays = 1
+
+    def unfilled_share(self, level: float) -> float:
+        """In one run through the demand."""
+        total = self.demand.sum() * (self.span // len(self.demand))
+        return float(self._unfilled(level, 1)[0] / max(total, 1e-300))
 
     def smallest_level(self, shortfall: float) -> float:
         """Whole if the history is. If no level will do, as a limit is in the way, it covers the peak."""
@@ -137,11 +171,15 @@ class _Replay:
             low, high = (low, level) if self._meets(level, shortfall) else (level, high)
         return high
 
-    def _meets(self, level: float, shortfall: float) -> bool:
-        unfilled = np.zeros(self.lead_in + self.replays)
+    def _unfilled(self, level: float, replays: int) -> Array:
+        unfilled = np.zeros(replays)
         due, shelf = np.zeros(self.reach + 1), np.zeros(self.rules["shelf_slots"][0])
         timing = self.span, self.order_time, self.times, self.is_instant, self.shares
         _replay(float(level), self.rules.copy(), self.demand, *timing, due, shelf, unfilled)
+        return unfilled
+
+    def _meets(self, level: float, shortfall: float) -> bool:
+        unfilled = self._unfilled(level, self.lead_in + self.replays)
         allowed = shortfall * self.demand.sum() * (self.span // len(self.demand)) * (1 + 1e-12)
         settled = unfilled[self.lead_in :]
         if not self.is_random:  # With a warm-up or without.

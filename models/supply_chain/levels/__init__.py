@@ -1,0 +1,1 @@
+"""Base-stock levels for the stages that have no policy. `deriving.py` picks the method for each."""
