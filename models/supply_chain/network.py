@@ -71,22 +71,22 @@ class Network:
             combine.at(inherited, self.customer[arcs], (own[above] + inherited[above]) * factor[arcs])
         return np.asarray(own + inherited)
 
-    def variance(self, own: Array, factor: Array) -> Array:
+    def variance(self, own: Array, factor: Array, power: int = 2) -> Array:
         """The variance of each stage's demand, given that of the independent demand that starts at each.
 
         Demand that reaches a stage by two paths is the same demand twice, so the paths add up before
-        they are squared.
+        they are squared. With a `power` of 3 it is the third central moment.
         """
         result, needs = np.zeros(self.size), self.needs(factor)
         sources = np.flatnonzero(own)
         for start in range(0, len(sources), SOURCES_AT_ONCE):
             block = sources[start : start + SOURCES_AT_ONCE]
             deviation = wave = csr_array(
-                (np.sqrt(own[block]), (np.arange(len(block)), block)), shape=(len(block), self.size)
+                (own[block] ** (1 / power), (np.arange(len(block)), block)), shape=(len(block), self.size)
             )
             while (wave := wave @ needs).nnz:
                 deviation = deviation + wave
-            result += np.bincount(deviation.indices, deviation.data**2, self.size)
+            result += np.bincount(deviation.indices, deviation.data**power, self.size)
         return result
 
     def load(self) -> Array:

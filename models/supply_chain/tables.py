@@ -172,7 +172,9 @@ def _demand(chain: Chain, policies: Columns) -> Columns:
 
     # A stage that orders in lots passes on lumpier demand than it sees: at worst, lots at random times.
     lumps = flow * chain.lots(policies)
+    third_moment = 2 * own_variance**2 / np.maximum(flows["outside_mean"], 1e-100)  # As of a gamma.
     return flows | {
+        "flow_third_moment": network.variance(third_moment * needed, chain.possible_use, power=3),
         "demand_distribution": name,
         "demand_mean": mean,
         "demand_sd": np.nan_to_num(sd),

@@ -25,7 +25,7 @@ PARAMS = {"record": True, "bullwhip": True}
 BIKES = ROOT / "examples/bikes/scenario"
 
 
-def random_scenario(folder, seed):
+def random_scenario(folder, seed, **of_the_shop):
     """Every rule, and every source of chance."""
     tables = extended_chain(random.Random(seed), 14, 60)
     for stage in tables["stages"]:
@@ -33,7 +33,7 @@ def random_scenario(folder, seed):
             stage["lead_time_sd"] = 2
     shop = {"stage": "shop", "lead_time": 2, "demand_mean": 3, "demand_sd": 4, "unmet_demand": "lost"}
     tables["arcs"].append({"supplier": tables["arcs"][0]["customer"], "customer": "shop"})
-    return write_tables(folder / str(seed), **tables | {"stages": [*tables["stages"], shop]})
+    return write_tables(folder / str(seed), **tables | {"stages": [*tables["stages"], shop | of_the_shop]})
 
 
 def digest(path):
@@ -62,7 +62,7 @@ def test_a_chain_resumes_twice_on_other_workers(seed, tmp_path):
 
 def test_the_kernels_give_the_same_digests_uncompiled(tmp_path):
     write_tables(plain := tmp_path / "plain", **plain_chain(random.Random(0), 8))
-    paths = [plain, *(random_scenario(tmp_path, seed) for seed in range(3))]
+    paths = [plain, *(random_scenario(tmp_path, seed, base_stock_level=15) for seed in range(3))]
     script = f"import sys; from {__name__} import digest; print(*map(digest, sys.argv[1:]))"
     uncompiled = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     found = subprocess.check_output(

@@ -19,6 +19,8 @@ from tests.support.warm import warm_workers
 
 TRACES = sorted(f"{path.parts[-3]}/{path.parts[-2]}" for path in SHARED.glob("inventory*/*/expected.csv"))
 DURATION = 40
+CHECKED_APART = {"demand_per_period", "fill_rate", "bullwhip", "ran_out", "first_shortage"}
+CHECKED_APART |= {"inventory_value", "units_short", "first_order"}
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +67,21 @@ def assert_follows_the_oracle(tables, folder, duration, allocation):
     assert found["fill_rate"].value == pytest.approx(measured.filled.sum() / measured.demand.sum())
     variances = measured.groupby("stage")[["order_quantity", "asked"]].var().sum()
     assert found["bullwhip"].value == pytest.approx(variances.order_quantity / variances.asked)
-    for metric in found.keys() - {"demand_per_period", "fill_rate", "bullwhip"}:
+    first = measured.query("demand - filled > 1e-6").reset_index().groupby("stage").period.min()
+    sellers = found["fill_rate"].keys
+    assert by_stage(found["ran_out"]) == {name: name in first for name in sellers}
+    assert found["ran_out"].value == pytest.approx(len(first) / len(sellers))
+    assert pd.Series(by_stage(found["first_shortage"])).dropna().to_dict() == first.to_dict()
+    worth = {stage["stage"]: stage.get("purchase_cost", 0) for stage in tables["stages"]}
+    if "inventory_value" in found and not any("purchase_cost" in arc for arc in tables["arcs"]):
+        values = measured.on_hand.groupby("stage").mean() * pd.Series(worth)
+        assert by_stage(found["inventory_value"]) == pytest.approx(values.to_dict(), abs=1e-6)
+    if "units_short" in found:
+        assert found["units_short"].value == pytest.approx((measured.demand - measured.filled).sum())
+        assert by_stage(found["first_order"]) == pytest.approx(
+            measured.order_quantity[5][[*sellers]].to_dict()
+        )
+    for metric in found.keys() - CHECKED_APART:
         means = measured[metric].groupby("stage").mean().to_dict()
         assert by_stage(found[metric]) == pytest.approx(means, abs=1e-6)
     return run
@@ -89,7 +105,7 @@ def test_networks_with_every_rule_follow_the_oracle_and_conserve_their_units(see
 
 def assert_units_are_conserved(run, tables):
     """What lies anywhere at the end is what was there at first, plus all that came, less all that went."""
-    opening = Oracle(**with_its_draws(tables, 0), allocation="priority")
+    opening = Oracle(**with_its_draws(tables, DURATION), allocation="priority")
     flows = run.table("periods").groupby("stage").sum(numeric_only=True)
     flows = flows.reindex(columns=["order_quantity", "lost_sales", "waste"], fill_value=0)
     with_suppliers = {}
@@ -112,11 +128,16 @@ def assert_units_are_conserved(run, tables):
                 orders = node.calendar[ring:][: stage.order_slots]
                 on_the_way = orders.sum() - orders[(DURATION - 1) % stage.order_slots] + goods.sum()
                 upstream = with_suppliers.get((suppliers.get(inlet.goods), name), source.set_aside)
+                promised = node.open_orders[node.open_orders["inlet"] == stage.inlet + part]
+                on_the_way += promised["kits"][
+                    (promised["placed"] < DURATION) & (promised["due"] >= DURATION)
+                ].sum()
                 pipelines.append(upstream + on_the_way + source.at_door + inlet.raw)
             first, own = opening.stages[name], flows.loc[name]
             found = stage.on_hand - stage.owed + (min if first.sourcing == "assembly" else sum)(pipelines)
             assert found == pytest.approx(stage.position, abs=1e-6)
-            if not first.outbound:
+            is_placed_later = any(row["stage"] == name and "placed" in row for row in tables["open_orders"])
+            if not first.outbound and not is_placed_later:
                 demand = sum(opening.demand(period, name) for period in range(DURATION))
                 came_and_went = own.order_quantity - (demand - own.lost_sales) - own.waste
                 assert found == pytest.approx(first.position + came_and_went, abs=1e-6)

@@ -224,7 +224,7 @@ def test_the_bullwhip_of_a_moving_average_is_that_of_chen_and_others(tmp_path):
 
 
 def test_a_rule_that_changes_nothing_keeps_the_random_numbers(tmp_path):
-    shops = copies(5, lead_time=3, lead_time_sd=2, demand_mean=4, demand_sd=3)
+    shops = copies(5, lead_time=3, lead_time_sd=2, demand_mean=4, demand_sd=3, base_stock_level=15)
     plain = periods(write_tables(tmp_path, stages=shops), 50).inventory_level
     write_tables(tmp_path, stages=[shop | {"production_capacity": 1e9} for shop in shops])
     assert periods(tmp_path, 50).inventory_level.tolist() == pytest.approx(plain.tolist())

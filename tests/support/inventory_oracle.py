@@ -23,6 +23,7 @@ class Link:
     orders: list = field(default_factory=list)  # [the period in which it reaches the supplier, amount]
     shipments: list = field(default_factory=list)  # [the period in which it is due, amount]
     placed: list = field(default_factory=list)
+    promised: list = field(default_factory=list)  # Open orders: [the period in which it is due, amount]
     owed: float = 0
     set_aside: float = 0
     at_door: float = 0
@@ -42,7 +43,8 @@ class Link:
 
     @property
     def pipeline(self):
-        return self.unreached + self.owed + self.set_aside + self.in_transit + self.at_door + self.raw
+        on_order = self.unreached + self.owed + self.set_aside + sum(amount for _, amount in self.promised)
+        return on_order + self.in_transit + self.at_door + self.raw
 
 
 @dataclass
@@ -83,7 +85,19 @@ class Oracle:
     `lead_times` has, by period and stage, the draws of the stages whose lead time is random.
     """
 
-    def __init__(self, stages, arcs, demand, forecast=(), disruptions=(), lead_times=None, *, allocation):
+    def __init__(
+        self,
+        stages,
+        arcs,
+        demand,
+        forecast=(),
+        disruptions=(),
+        open_orders=(),
+        lead_times=None,
+        *,
+        allocation,
+    ):
+        self.open_orders = open_orders
         self.allocation, self.disruptions, self.drawn = allocation, disruptions, lead_times or {}
         self.demand, self.forecast = _repeating(demand), _repeating(forecast)
         self.stages = {row["stage"]: Stage(row, [], []) for row in stages}
@@ -117,6 +131,7 @@ class Oracle:
             time = math.ceil(link.row.get("lead_time", row.get("lead_time")))
             link.shipments = [[t, row.get("initial_shipments", 0)] for t in range(time)]
             link.orders = [[t, row.get("initial_orders", 0)] for t in range(row.get("order_lead_time", 0))]
+        self._promise(name, stage, lambda placed: placed < 0)
         opening = row.get("initial_inventory")
         if opening is None and row["policy"] == "echelon_base_stock":
             opening = max(0, row.get("base_stock_level", 0) - stage.position - self._echelon_below(stage))
@@ -126,6 +141,23 @@ class Oracle:
             opening = 0 if is_below else row.get(amount[row["policy"]], 0)
         stage.batches, stage.owed_outside = [[0, max(opening, 0)]], max(-opening, 0)
         stage.echelon_position = stage.position + self._echelon_below(stage)
+
+    def _promise(self, name, stage, is_now):
+        """Places open orders. Returns what each one costs."""
+        costs = []
+        for order in self.open_orders:
+            if order["stage"] != name or not is_now(order.get("placed", -1)):
+                continue
+            links = stage.inbound if stage.sourcing == "assembly" else stage.inbound[:1]
+            if "supplier" in order:
+                links = [link for link in stage.inbound if link.supplier == order["supplier"]]
+            before, cost = stage.position, 0
+            for link in links:
+                kits = order["quantity"] / link.quantity if "supplier" in order else order["quantity"]
+                link.promised.append([max(order["due"], 0), kits])
+                cost += link.row.get("purchase_cost", 0) * link.quantity * kits
+            costs.append(cost + stage.row.get("purchase_cost", 0) * (stage.position - before))
+        return costs
 
     def _echelon_below(self, stage):
         return sum(units * (self.stages[name].echelon_position - late) for units, name, late in stage.below)
@@ -142,6 +174,7 @@ class Oracle:
 
     def _order(self, name, stage):
         row, demand = stage.row, self.demand(self.t, name)
+        open_costs = self._promise(name, stage, lambda placed: placed == self.t)
         stage.owed_outside += demand
         stage.asked.append(demand + sum(self._reach(link) * link.quantity for link in stage.outbound))
         position = stage.position
@@ -158,12 +191,13 @@ class Oracle:
             parts = self._place(stage, position, self._rise(name, stage))
         order = parts[0] if stage.sourcing == "assembly" else sum(parts)
         stage.echelon_position = echelon_position + order
-        cost = row.get("purchase_cost", 0) * order
+        cost = row.get("purchase_cost", 0) * order + sum(open_costs)
         for link, part in zip(stage.inbound, parts, strict=True):
             link.placed.append(part)
             link.orders.append([self.t + row.get("order_lead_time", 0), part])
             cost += link.row.get("purchase_cost", 0) * link.quantity * part
-        return {"demand": demand, "asked": stage.asked[-1], "order_quantity": order, "purchase_cost": cost}
+        figures = {"demand": demand, "asked": stage.asked[-1], "order_quantity": order, "purchase_cost": cost}
+        return figures | {"has_ordered": order > 0 or bool(open_costs)}
 
     def _reach(self, link):
         amount = _take_due(link.orders, self.t)
@@ -202,7 +236,7 @@ class Oracle:
         for link in stage.inbound:
             if link.supplier is None and not is_rehearsal:
                 self._ship(link, self._reach(link))
-            link.at_door += _take_due(link.shipments, self.t)
+            link.at_door += _take_due(link.shipments, self.t) + _take_due(link.promised, self.t)
             if not self._is_under(name, "receipt_pause"):
                 link.raw, link.at_door = link.raw + link.at_door, 0
         stage.batches.append([self.t, 0 if is_shut else _make(stage)])
@@ -232,7 +266,7 @@ class Oracle:
 
     def _delay_transit(self, name, stage):
         for link in stage.inbound if self._is_under(name, "transit_pause") else ():
-            for shipment in link.shipments:
+            for shipment in link.shipments + link.promised:
                 shipment[0] += 1
 
     def _costs(self, stage, now):
@@ -248,7 +282,7 @@ class Oracle:
             "holding_cost": holding * (stage.on_hand + set_aside) + parts,
             "stockout_cost": row["stockout_cost"] * (stage.owed + now["lost_sales"]),
             "in_transit_holding_cost": row.get("transit_holding_cost", holding) * in_transit,
-            "ordering_cost": row.get("ordering_cost", 0) * (now["order_quantity"] > 0),
+            "ordering_cost": row.get("ordering_cost", 0) * now["has_ordered"],
         }
         total = sum(costs.values()) + now["purchase_cost"] + row.get("waste_cost", 0) * now["waste"]
         state = {"on_hand": stage.on_hand, "backorders": stage.owed, "total_cost": total}

@@ -55,6 +55,8 @@ def extended_chain(rng, size, periods):
             tables["forecast"] += _add_cover(rng, stage)
         tables["disruptions"] += [_disruption(rng, stage, periods) for _ in range(rng.choice([0, 1, 2, 4]))]
     _add_echelons(rng, tables["stages"], tables["arcs"])
+    tables["open_orders"] = [_open_order(rng, tables, periods) for _ in range(rng.randint(0, 2 * size))]
+    _draw_some_demand(rng, tables)
     return tables
 
 
@@ -124,6 +126,50 @@ def _disruption(rng, stage, periods):
     return row | {"from_period": first, "to_period": first + rng.randint(0, 5)}
 
 
+def _open_order(rng, tables, periods):
+    stage, due = rng.choice(tables["stages"])["stage"], rng.randint(-2, periods + 2)
+    order = {"stage": stage, "quantity": rng.randint(1, 20), "due": due}
+    _sometimes(rng, order, placed=rng.randint(-3, max(due, 0)))
+    suppliers = [arc["supplier"] for arc in tables["arcs"] if arc["customer"] == stage]
+    if suppliers and rng.random() < 0.6:
+        order["supplier"] = rng.choice(suppliers)
+    return order
+
+
+def _draw_some_demand(rng, tables):
+    """From the history, or around the forecast."""
+    sellers, forecast = ({row["stage"] for row in tables[name]} for name in ("demand", "forecast"))
+    for stage in tables["stages"]:
+        name = stage["stage"]
+        if name in forecast and sellers - {name} and rng.random() < 0.5:
+            stage |= {"demand_distribution": "forecast", "demand_sd": rng.choice([0, 1, 3])}
+            tables["demand"] = [row for row in tables["demand"] if row["stage"] != name]
+            sellers.discard(name)
+        elif name in sellers:
+            _sometimes(rng, stage, demand_distribution="history")
+
+
+def _drawn_demand(tables, periods):
+    def lookup(rows):
+        length = max((row["period"] for row in rows), default=0) + 1
+        return length, {(row["period"], row["stage"]): row["quantity"] for row in rows}
+
+    (length, history), (horizon, forecast) = lookup(tables["demand"]), lookup(tables.get("forecast", ()))
+    dates, rows = Stream(0, 0, "history", "dates"), []
+    drawn = [period + dates.integers(length) for period in range(periods)]
+    for stage in tables["stages"]:
+        name, kind, sd = stage["stage"], stage.get("demand_distribution"), stage.get("demand_sd")
+        stream = Stream(0, 0, "demand", name)
+        for period in range(periods):
+            quantity = history.get(((drawn[period] if kind == "history" else period) % length, name), 0)
+            if kind == "forecast":
+                quantity = mean = forecast.get((period % horizon, name), 0)
+                if mean and sd:
+                    quantity = stream.gamma(mean / (sd * sd / mean), sd * sd / mean)
+            rows.append({"period": period, "stage": name, "quantity": quantity})
+    return rows
+
+
 def _add_echelons(rng, stages, arcs):
     barred, wave = (
         set(),
@@ -153,4 +199,8 @@ def with_its_draws(tables, periods):
             first = is_off_from + stream.geometric(1 / row["mean_gap"])
             is_off_from = first + stream.geometric(1 / row["mean_duration"])
             spells.append(row | {"from_period": first, "to_period": is_off_from - 1})
-    return tables | {"disruptions": spells, "lead_times": lead_times}
+    return tables | {
+        "disruptions": spells,
+        "lead_times": lead_times,
+        "demand": _drawn_demand(tables, periods),
+    }

@@ -16,9 +16,9 @@ from .fill import Stockpoints, rounding_variance
 from .overtaking import open_order_counts
 from .sampling import sample_periods, sampled_demand, sampled_level
 
-AIM = 0.95
-"""A stage at the end aims at this share of the shortfall that it is allowed, since no method is exact."""
-LONG_RUN, MOST_MISSED = 36_500, 0.02
+MARGIN, MOST_MARGIN = 0.05, 0.005
+"""No method is exact, so a stage at the end leaves this share of its allowed shortfall unused, up to that."""
+LONG_RUN, MOST_MISSED = 60_000, 0.02
 """In a run of so many periods, chance should seldom leave a stage more than this below its target."""
 
 
@@ -62,7 +62,11 @@ def prepared_levels(chain: Chain, tables: dict[str, Columns]) -> Columns:
 
 def is_rare(stages: Any, shortfall: Array) -> Array:
     """Whether demand comes in so few lumps that a level must allow for bad luck."""
-    return np.asarray(_with_bad_luck(stages, shortfall) < AIM * shortfall)
+    return np.asarray(_with_bad_luck(stages, shortfall) < _with_margin(shortfall))
+
+
+def _with_margin(shortfall: Array) -> Array:
+    return np.asarray(shortfall - np.minimum(MARGIN * shortfall, MOST_MARGIN))
 
 
 def _with_bad_luck(stages: Any, shortfall: Array) -> Array:
@@ -113,7 +117,7 @@ class _Aims:
             order_time=stages["order_lead_time"],
             counts=open_order_counts(stages, times, self.is_end & has_one_time),
         )
-        at_the_end = np.minimum(AIM * self.shortfall, _with_bad_luck(stages, self.shortfall))
+        at_the_end = np.minimum(_with_margin(self.shortfall), _with_bad_luck(stages, self.shortfall))
         self._aim = np.where(self.is_end, at_the_end, self.shortfall)
 
     def formula_levels(self, chosen: Array) -> Array:
@@ -123,7 +127,8 @@ class _Aims:
         by_fill = chosen & (points.mean > 0) & (self.is_end | (points.review > 1)) & ~is_instant
         levels[by_fill] = self._points.some(by_fill).levels(self._aim[by_fill])
         rest = chosen & ~by_fill
-        inputs = points.mean, points.variance, points.time, points.time_variance, self._aim
+        third_moment = column(self._stages, "flow_third_moment", 0)
+        inputs = points.mean, points.variance, third_moment, points.time, points.time_variance, self._aim
         levels[rest] = base_stock_levels(*(values[rest] for values in inputs))
         return levels
 
@@ -147,17 +152,17 @@ class _Aims:
 
 
 def base_stock_levels(
-    mean: Array, variance: Array, time: Array, time_variance: Array, shortfall: Array
+    mean: Array, variance: Array, third_moment: Array, time: Array, time_variance: Array, shortfall: Array
 ) -> Array:
     """The levels at which at most the share `shortfall` of demand, and of periods, goes short.
 
-    `mean` and `variance` describe a period's demand, `time` and `time_variance` the periods from an
+    The three moments describe a period's demand, `time` and `time_variance` the periods from an
     order to its delivery. What is on order is taken to follow a gamma distribution.
     """
     levels = np.zeros(len(mean))
     stocked = mean * time > 0
-    mean, variance, time, time_variance, shortfall = (
-        values[stocked] for values in (mean, variance, time, time_variance, shortfall)
+    mean, variance, third_moment, time, time_variance, shortfall = (
+        values[stocked] for values in (mean, variance, third_moment, time, time_variance, shortfall)
     )
     # Shipments that overtake each other even out, so the number of open orders varies less than the
     # lead time does. The bound is that of Bradley and Robinson (2005).
@@ -175,5 +180,10 @@ def base_stock_levels(
     earlier = shape - mean * last / (2 * scale)
     ahead, spread = earlier + 1 / 2, earlier + 5 / 12
     fill_level = spread / ahead * gammainccinv(ahead**2 / spread, np.minimum(shortfall / last, 1))
-    levels[stocked] = scale * np.maximum(quantile, fill_level)
+
+    # Rare lumps among steady demand make a longer tail than two moments show. A shifted gamma fits three.
+    tail = np.maximum(third_moment * time / (2 * scale * on_order), scale)
+    in_tail = scale * on_order / tail
+    tail_level = on_order - in_tail + tail * gammainccinv(in_tail / tail, shortfall)
+    levels[stocked] = np.maximum(scale * np.maximum(quantile, fill_level), tail_level)
     return levels
