@@ -14,6 +14,7 @@ _VIEWS = {
     "replication": "by_replication",
     "vertex": "by_vertex",
     "target": "by_target",
+    "risk": "by_risk",
     "series": "over_time",
 }
 
@@ -43,20 +44,28 @@ def status(args: argparse.Namespace) -> int:
 
     home = Home(args.home)
     rows, documents, errors = [], [], Counter[str]()
-    for name in [experiment_name(args.experiment, home)] if args.experiment else home.experiments():
+    names = home.experiments()
+    if args.experiment:
+        names = [experiment_name(args.experiment, home)]
+    for name in names:
         results = load_results(name, home)
-        requests = {read_request(run) for run in live_runs(home, name)}
-        state = "PAUSED" if "pause" in requests else "ACTIVE" if requests else results.status
-        counts = Counter(each.failure or each.status.lower() for each in results.replications)
+        state = _state(results.status, {read_request(run) for run in live_runs(home, name)})
+        counts = Counter[str]()
+        if results.finished_count:
+            counts["finished"] = results.finished_count
+        for outcomes in results.outcomes.values():
+            standings = outcomes.standings.values()
+            counts.update(each.failure or each.status.lower() for each in standings)
+            errors.update(f"{name}: {each.error}" for each in standings if each.error)
         rows.append([name, state, ", ".join(f"{number} {what}" for what, number in counts.items())])
-        fields = ("repid", "status", "failure", "error")
-        replications = [{field: getattr(each, field) for field in fields} for each in results.replications]
-        documents.append(
-            {"experiment": name, "status": state, "counts": counts, "replications": replications}
-        )
-        errors.update(f"{name}: {each.error}" for each in results.replications if each.error)
-    if args.json:
-        print_json(documents[0] if args.experiment else documents)
+        if args.json:
+            fields = ("repid", "status", "failure", "error")
+            listed = [{field: getattr(each, field) for field in fields} for each in results.replications]
+            documents.append({"experiment": name, "status": state, "counts": counts, "replications": listed})
+    if args.json and args.experiment:
+        print_json(documents[0])
+    elif args.json:
+        print_json(documents)
     elif not rows:
         print(f"No experiment has been run in {home.path}.")
     else:
@@ -64,6 +73,15 @@ def status(args: argparse.Namespace) -> int:
         for error, number in errors.most_common(5):
             print(f"\n{number} × {error}")
     return 0
+
+
+def _state(status: str, requests: set[str]) -> str:
+    """`requests` has the last one to each run that is under way."""
+    if "pause" in requests:
+        return "PAUSED"
+    if requests:
+        return "ACTIVE"
+    return status
 
 
 def show_results(args: argparse.Namespace) -> int:
@@ -86,7 +104,10 @@ def show_results(args: argparse.Namespace) -> int:
             said = {name: f"{name} of replications" for name in ("p05", "p50", "p95")}
             frame = frame.drop(columns="quantiles").rename(columns=said)
         rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
-        (print_csv if args.csv else print_table)(list(frame.columns), rows)
+        if args.csv:
+            print_csv(list(frame.columns), rows)
+        else:
+            print_table(list(frame.columns), rows)
     sys.stdout.flush()
     print_warnings(results)
     return 0

@@ -98,8 +98,19 @@ def whole_if_it_is(value: Value) -> Value:
 
 def split_cells(spec: ModelSpec, settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The params and the cells among a variant's settings."""
-    cells = {name: value for name, value in settings.items() if "." in name and _is_cell(spec, name)}
+    cells = {name: value for name, value in settings.items() if _is_edit(spec, name, value)}
     return {name: value for name, value in settings.items() if name not in cells}, cells
+
+
+def adds_rows(setting: object) -> bool:
+    """Whether a setting has the form of new rows for the table that it is named for."""
+    return isinstance(setting, Mapping) and list(setting) == ["add"]
+
+
+def _is_edit(spec: ModelSpec, name: str, setting: object) -> bool:
+    if "." in name:
+        return _is_cell(spec, name)
+    return adds_rows(setting) and _is_cell(spec, f"{name}.*.*") and name not in (spec.params or ())
 
 
 def _is_cell(spec: ModelSpec, name: str) -> bool:
@@ -115,5 +126,6 @@ def _is_cell(spec: ModelSpec, name: str) -> bool:
 def _names_table(spec: ModelSpec, name: str) -> bool:
     """Whether it starts with the name of one of the model's tables, or nearly so."""
     tables = ("vertices", "edges", *spec.node_tables, *spec.edge_tables, *spec.tables, *spec.row_keys)
+    tables += spec.optional_tables
     known, table = list(map(squash, tables)), squash(name.partition(".")[0])
     return table in known or bool(suggestion(table, known))

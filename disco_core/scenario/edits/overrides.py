@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from disco_core.errors import InputError, StorageError
 from disco_core.model.interface import Model
-from disco_core.scenario.edits.cells import CellPath, Cells, Change, Value, setting_of
+from disco_core.scenario.edits.added_rows import Row, rows_of, summary_of, with_rows
+from disco_core.scenario.edits.cells import CellPath, Cells, Change, Value, adds_rows, setting_of
 from disco_core.scenario.edits.editing import EditedTable
 from disco_core.scenario.edits.row_names import nearest
 from disco_core.scenario.edits.typed_tables import Question, TypedTable
@@ -101,6 +104,8 @@ class Edition:
     def __init__(self, tables: Tables, cells: Cells) -> None:
         self._tables = tables
         self._edits: dict[str, list[_Edit]] = defaultdict(list)
+        self._added: dict[str, dict[str, list[Row]]] = defaultdict(dict)
+        """By table, the new rows of each setting."""
         self._seen: dict[str, _Seen] = {}
         self._latest: dict[str, _Seen] = {}
         self._sheets: dict[str, Sheet] = {}
@@ -108,8 +113,7 @@ class Edition:
         self._problems: list[str] = []
         for text, given in cells.items():
             with self._blaming(text):
-                path = CellPath.parse(text)
-                self._edits[squash(path.table)].append(_Edit(text, path, setting_of(given)))
+                self._note(text, given)
         self._raise_problems()
         check = None
         if cells:  # More settings are likely to follow.
@@ -122,6 +126,9 @@ class Edition:
         except InputError:
             self._raise_problems()  # What else is wrong may follow from a cell that was not set.
             raise
+        for text in (text for settings in self._added.values() for text in settings):
+            with self._blaming(text):
+                self._table(CellPath(text, "*", ""))
         for text, path, _ in (edit for edits in self._edits.values() for edit in edits):
             with self._blaming(text):
                 self._table(path)
@@ -186,6 +193,24 @@ class Edition:
         hint = nearest(path.table, (seen.name for seen in self._seen.values()))
         raise InputError(f'the model reads no table "{path.table}" from {self._tables.path}.{hint}')
 
+    def _note(self, text: str, given: Any) -> None:
+        if "." not in text and adds_rows(given):
+            rows = self._added[squash(text)][text] = rows_of(given)
+            self._changes[text] = summary_of(rows)
+        else:
+            path = CellPath.parse(text)
+            self._edits[squash(path.table)].append(_Edit(text, path, setting_of(given)))
+
+    def _add_rows(self, name: str, depth: int, grid: Grid, table_of: Callable[[Grid], EditedTable]) -> Grid:
+        """A table that was converted from one that got the rows has them already."""
+        earlier = self._seen.get(squash(name))
+        if earlier and earlier.depth < depth:
+            return grid
+        for text, rows in self._added.get(squash(name), {}).items():
+            with self._blaming(text):
+                grid = with_rows(name, grid, rows, table_of)
+        return grid
+
     def _apply(self, name: str, depth: int, table: EditedTable, grid: Grid) -> Grid:
         """The grid with its cells set. A table that was converted from one that had them stays as it is."""
         earlier = self._seen.get(squash(name))
@@ -235,7 +260,7 @@ class _EditedSource(Source):
 
     def read(self, name: str, columns: Sequence[Column], others: bool = False) -> Sheet:
         edition = self._edition
-        if self._depth or not edition._edits or squash(name) in edition._edits:
+        if self._depth or not edition._edits or squash(name) in {*edition._edits, *edition._added}:
             sheet = super().read(name, columns, others)
         else:
             sheet = self._read_unedited(name, columns, others)
@@ -259,13 +284,27 @@ class _EditedSource(Source):
 
     def titles(self, name: str, expected: Sequence[str] = ()) -> list[str]:
         titles = {squash(title): title for title in super().titles(name, expected)}
-        if not titles:
+        added = self._edition._added.get(squash(name), {})
+        if not titles and not added:
             return []
+        for rows in added.values():
+            titles = {squash(title): title for row in rows for title in row} | titles
         for edit in self._edition._edits.get(squash(name), ()):
             titles.setdefault(squash(edit.path.column), edit.path.column)
         return list(titles.values())
 
+    def has(self, name: str) -> bool:
+        return super().has(name) or self._is_new(name)
+
+    def _is_new(self, name: str) -> bool:
+        """Whether the table is made of added rows alone. One file of another format gains no table."""
+        is_one_file = not self._depth and len(self.names) == 1 and self.path.is_file()
+        is_absent = squash(name) not in map(squash, self.names)
+        return squash(name) in self._edition._added and is_absent and not is_one_file
+
     def _grid(self, name: str, wanted: Collection[str]) -> Grid:
+        if self._is_new(name):
+            return Grid(self._place_of(name), [], [], np.arange(0))
         if self._depth:
             return super()._grid(name, wanted)
         grids, key = self._edition._tables.grids, (name, frozenset(wanted))
@@ -281,7 +320,12 @@ class _EditedSource(Source):
             may_add = self._may_add
         keys = self._keys(name, columns) or grid.header[:1]
         respelled = self._edition._tables.respelled.get(squash(name), {})
-        table = EditedTable(grid, columns, keys, may_add, marks, self.timescale, respelled)
+
+        def table_of(grid: Grid) -> EditedTable:
+            return EditedTable(grid, columns, keys, may_add, marks, self.timescale, respelled)
+
+        grid = self._edition._add_rows(name, self._depth, grid, table_of)
+        table = table_of(grid)
         if squash(name) in self._edition._edits:
             marks |= table.decimal_marks
         return self._edition._apply(name, self._depth, table, grid)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import msgspec
 import numpy as np
 
+from disco_core.errors import InputError
 from disco_core.replication.output.observations import Observed
 from disco_core.replication.output.totals import ADDITIVE
 from disco_core.simpy.monitors.observer import is_monitored
@@ -17,6 +18,7 @@ from disco_core.study.analysis.curves import Curve
 from disco_core.study.analysis.expectations import Expectation, expectations
 from disco_core.study.analysis.intervals import Floats
 from disco_core.study.analysis.replications import Replications
+from disco_core.study.analysis.risk import Risk, outlook_of, risks_of
 from disco_core.study.analysis.stored import StoredRounds
 from disco_core.study.analysis.summary import OF_REPLICATIONS, Baseline, Comparison, Estimate, estimates
 from disco_core.study.analysis.targets import Attainment, off_target
@@ -116,6 +118,11 @@ class Analysis(StoredRounds):
     def targets(self) -> list[Attainment]:
         """For each variant and each key that the model gives a target: that, and what was delivered."""
         return [each for delivery in self.deliveries for each in delivery.attainments()]
+
+    @cached_property
+    def risks(self) -> list[Risk]:
+        """For each variant that looks ahead, its keys by their chance of running out."""
+        return [each for variant in self.plan.jobs for each in risks_of(self, variant)]
 
     def finished(self) -> Replications:
         """The replications that have a result, in the schedule's order."""
@@ -223,6 +230,18 @@ class Analysis(StoredRounds):
     def by_target(self) -> pd.DataFrame:
         """A row for each variant and each key that the model gives a target, with the misses first."""
         return _frame(self.targets, Attainment)
+
+    def by_risk(self) -> pd.DataFrame:
+        """A row for each variant and key: its chance of running out, when, by how much, and what to order.
+
+        The likeliest come first. Raises InputError unless the model says that the run looks ahead.
+        """
+        if not any(outlook_of(self, variant) for variant in self.plan.jobs):
+            raise InputError(
+                f'"{self.experiment.name}" does not look ahead from a given state, so it has no list of '
+                "risks. For a supply chain, give initial_inventory or open_orders, and no warm-up."
+            )
+        return _frame(self.risks, Risk).astype({"period": "Int64"})
 
     def over_time(self) -> pd.DataFrame:
         """A row for each variant, metric and `time`: the estimate over `n` replications, in its 95% band.

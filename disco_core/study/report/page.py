@@ -23,6 +23,7 @@ from disco_core.study.report.parts.by_key import key_tables
 from disco_core.study.report.parts.charts import distribution_chart
 from disco_core.study.report.parts.comparison import panel_of
 from disco_core.study.report.parts.hotspots import views_of
+from disco_core.study.report.parts.risk import risk_blocks
 from disco_core.study.report.parts.sections import MAX_VARIANTS, sections_of
 from disco_core.study.report.parts.sweep import sweeps_of, trade_offs
 from disco_core.study.report.parts.targets import targets_of
@@ -119,6 +120,7 @@ def page_of(results: Analysis, stamp: str) -> str:
         sweeps=list(sweeps_of(results, verdict.findings)),
         trade_offs=trade_offs(results, verdict.findings),
         sections=list(sections_of(results, colours, vertices)),
+        risks=risk_blocks(results, list(colours)[:MAX_VARIANTS]),
         targets=targets_of(results, list(colours)[:MAX_VARIANTS]),
         swept=re.findall(r"([^+=]+)=", settings[0].variant),
         shared=shared,

@@ -18,7 +18,7 @@ from .sampling import sample_periods, sampled_demand, sampled_level
 
 MARGIN, MOST_MARGIN = 0.05, 0.005
 """No method is exact, so a stage at the end leaves this share of its allowed shortfall unused, up to that."""
-LONG_RUN, MOST_MISSED = 60_000, 0.02
+LONG_RUN, MOST_MISSED = 36_500, 0.02
 """In a run of so many periods, chance should seldom leave a stage more than this below its target."""
 
 
@@ -31,7 +31,7 @@ def order_up_to_levels(stages: Any, arcs: Any, history: Any, times: Any, params:
     is_derived = np.isnan(levels)
     if not is_derived.any():
         return levels
-    aims = _Aims(stages, times, params.service_level, params.random_lead_times, params.demand_distribution)
+    aims = Aims(stages, times, params.service_level, params.random_lead_times, params.demand_distribution)
     for_history, sampled = column(stages, "history_level", 0), column(stages, "sampled_level", np.nan)
     if not aims.are_prepared:
         sampled = aims.sampled_levels(arcs, column(stages, "sample_periods", 0))
@@ -52,7 +52,7 @@ def prepared_levels(chain: Chain, tables: dict[str, Columns]) -> Columns:
 
         columns = history_levels(chain, tables)
     if has_rules(stages):
-        aims = _Aims(stages, tables["lead_times"], None, True, "gamma")
+        aims = Aims(stages, tables["lead_times"], None, True, "gamma")
         periods = sample_periods(stages, aims.is_end & np.isnan(stages["order_up_to_level"]))
         if periods.any():
             columns["sample_periods"] = periods
@@ -72,16 +72,17 @@ def _with_margin(shortfall: Array) -> Array:
 def _with_bad_luck(stages: Any, shortfall: Array) -> Array:
     """The shortfall that, with three standard errors of a long run, is `MOST_MISSED` above the allowed one.
 
+    A low target may be missed by a quarter of its shortfall.
     For rare lumps of a gamma, that error is the root of 1.6 × shortfall × variance / mean² / periods.
     """
     relative_variance = (
         column(stages, "outside_variance", 0) / np.maximum(stages["outside_mean"], 1e-100) ** 2
     )
     half = 1.5 * np.sqrt(1.6 * relative_variance / LONG_RUN)
-    return np.asarray((np.sqrt(half**2 + shortfall + MOST_MISSED) - half) ** 2)
+    return np.asarray((np.sqrt(half**2 + shortfall + np.maximum(MOST_MISSED, shortfall / 4)) - half) ** 2)
 
 
-class _Aims:
+class Aims:
     """The stages' random demand and lead times, and what they may leave short."""
 
     def __init__(
@@ -132,6 +133,10 @@ class _Aims:
         levels[rest] = base_stock_levels(*(values[rest] for values in inputs))
         return levels
 
+    def demand(self, stage: int, periods: int) -> Array:
+        """A sample of the stage's random demand."""
+        return sampled_demand(self._points, stage, periods)
+
     def sampled_levels(self, arcs: Any, periods: Array) -> Array:
         """NaN for a stage with no periods to simulate. No level depends on the other stages."""
         levels, chosen = np.full(len(periods), np.nan), periods > 0
@@ -145,7 +150,7 @@ class _Aims:
         aims = self._aim[chosen] - np.minimum(delayed, self._aim[chosen] / 2)
         replays = Replays(self._stages, arcs, self._times, self._has_random_times)
         for at, index in enumerate(np.flatnonzero(chosen)):
-            replay = replays.of(index, sampled_demand(points, at, int(periods[index])), is_sample=True)
+            replay = replays.of(index, self.demand(index, int(periods[index])), is_sample=True)
             deviation = max(np.sqrt(points.variance[at]), points.mean[at] / 4)
             levels[index] = sampled_level(replay, aims[at], guesses[at], deviation)
         return levels

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..kernel.compiling import period_kernel
+from ..kernel.compiling import inlined, period_kernel
 from ..kernel.lots import gap, round_to_lots
 from ..kernel.perishing import throw_away, would_expire
 from ..kernel.records import STAGE_WITH_RULES
@@ -149,10 +149,14 @@ class _Replay:
         elif is_steady:
             self.replays = 1
 
+    def means(self, level: float) -> Array:
+        """A period's units in one run: unfilled, on hand, owed or lost, and thrown away."""
+        unfilled, totals = self._run(level, 1)
+        return np.concatenate([unfilled, totals]) / self.span
+
     def unfilled_share(self, level: float) -> float:
         """In one run through the demand."""
-        total = self.demand.sum() * (self.span // len(self.demand))
-        return float(self._unfilled(level, 1)[0] / max(total, 1e-300))
+        return float(self.means(level)[0] / max(self.demand.mean(), 1e-300))
 
     def smallest_level(self, shortfall: float) -> float:
         """Whole if the history is. If no level will do, as a limit is in the way, it covers the peak."""
@@ -171,15 +175,15 @@ class _Replay:
             low, high = (low, level) if self._meets(level, shortfall) else (level, high)
         return high
 
-    def _unfilled(self, level: float, replays: int) -> Array:
+    def _run(self, level: float, replays: int) -> tuple[Array, Array]:
         unfilled = np.zeros(replays)
         due, shelf = np.zeros(self.reach + 1), np.zeros(self.rules["shelf_slots"][0])
         timing = self.span, self.order_time, self.times, self.is_instant, self.shares
-        _replay(float(level), self.rules.copy(), self.demand, *timing, due, shelf, unfilled)
-        return unfilled
+        totals = _replay(float(level), self.rules.copy(), self.demand, *timing, due, shelf, unfilled)
+        return unfilled, np.array(totals)
 
     def _meets(self, level: float, shortfall: float) -> bool:
-        unfilled = self._unfilled(level, self.lead_in + self.replays)
+        unfilled, _ = self._run(level, self.lead_in + self.replays)
         allowed = shortfall * self.demand.sum() * (self.span // len(self.demand)) * (1 + 1e-12)
         settled = unfilled[self.lead_in :]
         if not self.is_random:  # With a warm-up or without.
@@ -210,13 +214,16 @@ def _replay(
     due: Array,
     shelf: Array,
     unfilled: Array,
-) -> None:
-    """Adds up the demand that is not filled at once, for each `span` periods."""
+) -> tuple[float, float, float]:
+    """Adds up the demand that is not filled at once, for each `span` periods.
+
+    Returns the sums over all periods of the units on hand, of those owed or lost, and of the waste.
+    """
     stage = rules[0]
     stage.on_hand = position = level
     if len(shelf):
         stage.shelf_total = shelf[0] = level
-    owed = raw = 0.0
+    owed = raw = all_on_hand = all_owed = all_waste = 0.0
     now = past = drawn = until_review = 0
     for replay in range(len(unfilled)):
         for period in range(replay * span, (replay + 1) * span):
@@ -245,12 +252,22 @@ def _replay(
             left = stage.on_hand + made - owed
             stage.on_hand, owed = max(left, 0.0), max(-left, 0.0)
             unfilled[replay] += min(owed, demand)
+            all_owed += owed
             if stage.loses_demand:
                 position, owed = position + owed, 0.0
             if len(shelf):
-                position -= throw_away(period, stage, made, shelf)
+                waste = throw_away(period, stage, made, shelf)
+                position -= waste
+                all_waste += waste
+            all_on_hand += stage.on_hand
 
             until_review -= 1
-            now = now + 1 if now + 1 < len(due) else 0
-            past = past + 1 if past + 1 < len(history) else 0
-            drawn = drawn + 1 if drawn + 1 < len(times) else 0
+            now, past, drawn = _next(now, len(due)), _next(past, len(history)), _next(drawn, len(times))
+    return all_on_hand, all_owed, all_waste
+
+
+@inlined
+def _next(index: int, length: int) -> int:
+    if index + 1 < length:
+        return index + 1
+    return 0

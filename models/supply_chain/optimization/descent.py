@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .paths import Paths, moments
+from .paths import Path, Paths, moments
 from .task import Task
 
 ROUNDS = 20
@@ -71,6 +71,11 @@ class Descent:
             if search.spent >= 1:
                 break
 
+    def excess(self, paths: list[Path], allowed: Array, spread: Array) -> Array:
+        """What each target's price rises with: the share by which these paths leave too much unfilled."""
+        counts, means, _ = moments([path.unfilled for path in paths], [path.asked for path in paths])
+        return np.where(counts > 0, np.minimum(means / allowed - 1, 10), 0)
+
     def _round(
         self, state: _State, steps: int, batch: int, rate: float, allowed: Array, rng: np.random.Generator
     ) -> list[Array]:
@@ -81,11 +86,12 @@ class Descent:
         for _ in range(steps):
             prices = np.exp(markup) * task.by_target(self._holding * spread) / (_USUAL_SLOPE * allowed)
             follows = task.free & (task.low < levels) & (levels < task.high)
-            gradient = np.zeros(len(levels))
+            gradient, seen_paths = np.zeros(len(levels)), []
             for _ in range(batch):
                 chain.draw(rng, levels)
                 path = chain.run(levels)
                 gradient += chain.gradient(levels, prices, follows) / batch
+                seen_paths.append(path)
                 unfilled.append(path.unfilled)
                 asked.append(path.asked)
             count = count + 1
@@ -96,8 +102,6 @@ class Descent:
             size = np.sqrt(square / (1 - _MEMORY**count)) + 1e-6 * self._holding
             levels = (levels - rate * spread * mean / size).clip(task.low, task.high)
             chain.follow(levels, path.mean_out, follows)
-            counts, means, _ = moments(unfilled[-batch:], asked[-batch:])
-            excess = np.where(counts > 0, np.minimum(means / allowed - 1, 10), 0)
-            markup = (markup + _PRICE_RATE * rate * excess).clip(-8, 8)
+            markup = (markup + _PRICE_RATE * rate * self.excess(seen_paths, allowed, spread)).clip(-8, 8)
             total += levels
         return [total / steps, *moments(unfilled, asked), levels, spread, markup, mean, square, count]

@@ -12,7 +12,7 @@ from . import passes
 from .stock import LEAST_SPREAD
 from .task import Service, Task
 
-TERMS = ("cost_per_period", "on_hand", "backorders")
+TERMS = ("cost_per_period", "on_hand", "backorders", "inventory_value")
 _MOST_BYTES = 1 << 30
 _ENOUGH_PATHS = 0.6  # For one measurement, as a share of the check's replications.
 _FAR = 0.1  # This share of the mean net stock counts as spread too, so that a far level comes in quickly.
@@ -27,21 +27,23 @@ class Path(NamedTuple):
     variance_out: Array
     asked: Array
     """By target, the demand."""
+    spending: float
+    """Within a budget, the mean of the task's terms, but for goods in transit."""
 
 
 def has_derivatives(task: Task) -> bool:
+    """Whether paths follow the chain exactly."""
+    return task.stock.is_plain and has_paths(task)
+
+
+def has_paths(task: Task) -> bool:
+    """Whether they follow it, but for lost sales and the further costs."""
     stock, search = task.stock, task.search
     bytes_a_period = 56 * len(stock) + 8 * len(stock.network.row)
     is_small = bytes_a_period * search.duration <= _MOST_BYTES
     has_periods = math.ceil(search.warmup) < math.ceil(search.duration)
     is_resampled = (stock.params.demand_kinds(stock) == "resampled").any()
-    return (
-        stock.is_plain
-        and not is_resampled
-        and is_small
-        and has_periods
-        and set(search.objective) <= set(TERMS)
-    )
+    return stock.is_plain and not is_resampled and is_small and has_periods and set(task.terms) <= set(TERMS)
 
 
 class Chain:
@@ -57,10 +59,7 @@ class Chain:
         self._upward = np.argsort(network.tier, kind="stable")
         self._downward = self._upward[::-1].copy()
         self._rules = params.allocation == "priority", math.ceil(search.warmup)
-        cost, on_hand, backorders = (search.objective.get(name, 0.0) for name in TERMS)
-        self.costs = np.column_stack(
-            [cost * self._stages["holding_cost"] + on_hand, cost * self._stages["stockout_cost"] + backorders]
-        )
+        cost, self.costs = task.terms.get("cost_per_period", 0.0), task.rates()
 
         size, self._sellers = len(stock), np.flatnonzero(stock.sells)
         served = serving_order(cast(Any, stock.arcs), params)
@@ -107,7 +106,21 @@ class Chain:
         share = task.by_target(unfilled) / np.where(asked > 0, asked, np.nan)
         mean = out.mean(axis=1)
         variance = np.maximum(np.einsum("ij,ij->i", out, out) / out.shape[1] - mean**2, 0)
-        return Path(share, partly * self._per_unit, mean, variance, asked)
+        spending = math.nan
+        if task.is_within_a_budget:
+            spending = self._spending(levels, mean)
+        return Path(share, partly * self._per_unit, mean, variance, asked, spending)
+
+    def _spending(self, levels: Array, mean_out: Array) -> float:
+        series, links, warmup = self._series, self._links, self._rules[1]
+        owed = series.owed[:, warmup:].mean(axis=1, dtype=float)
+        supplier = np.repeat(np.arange(len(levels)), np.diff(links.first))
+        short = np.bincount(supplier, owed * links.quantity, len(levels))
+        # Each part waits for the latest.
+        late = mean_out - series.out_if_on_time[:, warmup:].mean(axis=1)
+        is_arc = links.row < len(levels)
+        waiting = links.holding_cost[is_arc] @ (late[links.row[is_arc]] - owed[is_arc])
+        return float(self.costs[:, 0] @ (levels - mean_out + short) + self.costs[:, 1] @ short + waiting)
 
     def gradient(self, levels: Array, prices: Array, follows: Array) -> Array:
         """After `run`: of the objective, plus each target's unfilled share times its price."""
@@ -173,6 +186,19 @@ class Paths:
         allowed = self.allowed()
         slope = self._task.by_target(slope * self.spread * self._task.is_tuned)
         return Service(levels, np.where(counts > 0, unfilled, allowed), slope, allowed)
+
+    def spending(self, levels: Array, share: float) -> float:
+        """The paths' mean `spending` with these levels, for about that share of the budget."""
+        n = max(min(self.afford("spend", share), self.enough()), 2)
+
+        def sample(rng: np.random.Generator) -> list[Array]:
+            found = []
+            for _ in range(n):
+                self.chain.draw(rng, levels)
+                found.append(self.chain.run(levels).spending)
+            return [np.array(found)]
+
+        return float(self.work("spend", sample, n)[0].mean())
 
     def enough(self) -> int:
         """More paths than this in one measurement would hardly narrow a margin."""

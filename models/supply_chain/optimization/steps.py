@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .budget import is_budget, spend_budget
 from .descent import ROUNDS, Descent
 from .paths import Paths, has_derivatives
 from .task import Task
@@ -16,6 +17,9 @@ _FEW = 12  # A search from outside does better with so few levels than moves of 
 
 def propose_steps(search: Any) -> Iterator[dict[str, float]]:
     """Ever better settings; none for a problem that the model has no better way to solve than any other."""
+    if is_budget(search):
+        yield from spend_budget(search)
+        return
     task = Task(search)
     if task.is_known and has_derivatives(task):
         yield from _by_stage(task)

@@ -15,6 +15,18 @@ from ..network import Network
 from ..params import Params, has_rules
 
 LEAST_SPREAD = 0.05  # Of a period's flow, so that a chain with nothing random has a scale too.
+_MOVING_RULES = (
+    *(
+        "shelf_life",
+        "review_period",
+        "order_minimum",
+        "order_multiple",
+        "order_capacity",
+        "production_capacity",
+    ),
+    *("initial_shipments", "initial_orders", "periods_of_cover", "is_echelon", "is_disrupted"),
+    *("has_open_orders", "forecast_rows"),
+)
 
 
 class Stock:
@@ -56,6 +68,24 @@ class Stock:
         number = self.numbers.get(row) if table.lower() == "stages" else None
         return number, re.sub(r"[\W_]", "", title).lower()
 
+    def history(self, stage: int, periods: int) -> Array:
+        """The stage's history, repeated whole for about so many periods. It is empty if there is none."""
+        count, rows = self["history_rows"], self.table("demand")
+        if not count[stage]:
+            return np.zeros(0)
+        own = slice(count[:stage].sum(), count[: stage + 1].sum())
+        demand = np.zeros(self["history_periods"][stage])
+        demand[rows["period"][own]] = rows["quantity"][own]
+        return np.tile(demand, max(periods // len(demand), 1))
+
+    @cached_property
+    def flows_plainly(self) -> bool:
+        """Whether goods move by the plain rules, but for lost sales. Prices and further costs move none."""
+        if self.is_plain:
+            return True
+        has_choice = (self["sourcing"] != "assembly").any()
+        return not (has_choice or "lead_time" in self.arcs or any(name in self for name in _MOVING_RULES))
+
     @cached_property
     def levels(self) -> Array:
         """As given, or else derived."""
@@ -85,7 +115,7 @@ class Stock:
         """Whether all that flows through a stage comes in whole units."""
         stage = np.repeat(np.arange(len(self)), self["history_rows"])
         in_parts = np.bincount(stage, self.table("demand")["quantity"] % 1, len(self)) > 0
-        in_parts |= ~np.isin(self["demand_distribution"], ["none", "poisson", "history"])
+        in_parts |= ~np.isin(self["demand_distribution"], ["none", "poisson", "history", "resampled"])
         network = self.network
         in_parts |= np.bincount(network.supplier, network.quantity % 1, len(self)) > 0
         return np.asarray(network.upstream(in_parts, np.maximum, np.ones(len(network.row))) == 0)

@@ -1,10 +1,12 @@
 """A search's ranges and limits, as arrays by stage."""
 
+from collections import defaultdict
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ..arrays import Array
+from ..params import column
 from .stock import Stock
 
 _LEAST_ALLOWED = 1e-6
@@ -37,9 +39,13 @@ class Task:
     A stage that is not `free` has its level as its `low` and its `high`.
     """
 
+    is_within_a_budget = False
+
     def __init__(self, search: Any) -> None:
         self.search, self.stock = search, Stock(search.scenario, search.params)
         self.paths = {self.stock.cell(path)[0]: path for path in search.ranges}
+        self.terms: dict[str, float] = search.objective
+        """The weights of the metrics that stock is to keep low."""
         self.start = self.stock.levels.astype(float)
         self.low, self.high, self.step = self.start.copy(), self.start.copy(), np.zeros(len(self.stock))
         for number, path in self.paths.items():
@@ -63,6 +69,14 @@ class Task:
         known = None if deviations is None else dict(zip(self.names, deviations.tolist(), strict=True))
         least = np.array([least for least, _ in self.search.bounds(known, leaving).values()], float)
         return np.asarray(np.maximum(0.999 * (1 - least), _LEAST_ALLOWED))
+
+    def rates(self) -> Array:
+        """For each stage, what a unit held and a unit short add to the terms."""
+        stock, weights = self.stock, defaultdict(float, self.terms)
+        held = weights["cost_per_period"] * stock.params.holding_costs(stock) + weights["on_hand"]
+        held += weights["inventory_value"] * column(stock, "unit_value", 0)
+        short = weights["cost_per_period"] * stock.params.stockout_costs(stock) + weights["backorders"]
+        return np.column_stack([held, short])
 
     def by_target(self, values: Array) -> Array:
         """The sums of the stages' values."""

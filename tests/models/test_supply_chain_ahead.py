@@ -1,0 +1,159 @@
+"""Looking ahead from today's stock and open orders: dates, drawn demand, and the list of risks."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from disco_core import InputError, TestRun
+from disco_core.experiment import run_experiment
+from tests.models.test_supply_chain_answers import disco, experiment, run
+from tests.support.chains import MODEL, periods, problems, read, write_tables
+from tests.support.services import ROOT
+
+MONDAY = "2027-01-04"
+TEA = "stage,lead_time,base_stock_level,initial_inventory,demand_mean,demand_sd,holding_cost\ntea,30,0,20,10,0,1\n"
+
+
+def day(offset):
+    return str(np.datetime64(MONDAY) + offset)
+
+
+def sales(first, last, **items):
+    """Each item's quantity is a function of the days since Monday."""
+    return [{"date": day(n)} | {name: of(n) for name, of in items.items()} for n in range(first, last + 1)]
+
+
+def drawn(folder, duration, **params):
+    """By period and stage, the demand of stages that order what they sell."""
+    return periods(read(folder, start=MONDAY), duration, **params).order_quantity.unstack()
+
+
+@pytest.mark.parametrize("due", ["3", day(3), "7 Jan 2027", f"{day(3)} 14:30", "46394"])
+def test_an_open_order_arrives_when_it_is_due_and_an_overdue_one_at_once(due, tmp_path):
+    write_tables(tmp_path, stages=TEA, open_orders=f"stage,quantity,due\ntea,70,{due}\ntea,5,{day(-9)}\n")
+    scenario = read(tmp_path, start=MONDAY)
+    assert scenario.warnings == []
+    assert periods(scenario, 5).inventory_level.tolist() == [15, 5, -5, 55, 45]
+
+
+def test_a_disruption_takes_dates_by_the_calendar(tmp_path):
+    disruptions = "stage,kind,from_period,to_period\ntea,shutdown,2026-12-01,2027-01-17\n"
+    write_tables(tmp_path, stages=TEA, disruptions=disruptions, calendar=f"start,step\n{MONDAY},week\n")
+    found = periods(tmp_path, 3)
+    assert found.holding_cost.tolist() == [20, 20, 0]
+
+
+@pytest.mark.parametrize(
+    ("row", "start", "cause"),
+    [
+        (f"tea,1,{MONDAY},,", None, "a date needs that of period 0"),
+        ("tea,1,soon,,", MONDAY, "due"),
+        ("tea,1,,,", MONDAY, "due"),
+        ("tea,1,2.5,,", MONDAY, "whole number of periods"),
+        (f"tea,1,{day(2)},{day(3)},", MONDAY, "cannot be after due"),
+        ("tea,1,2,,tea", MONDAY, "no arc from it"),
+        ("tee,1,2,,", MONDAY, "tee"),
+        ("tea,-1,2,,", MONDAY, "quantity"),
+    ],
+)
+def test_a_bad_open_order_is_refused_by_its_row(row, start, cause, tmp_path):
+    write_tables(tmp_path, stages=TEA, open_orders=f"stage,quantity,due,placed,supplier\n{row}\n")
+    [problem] = problems(tmp_path, start=start)
+    assert "open_orders.csv, row 2" in problem and cause in problem
+
+
+def test_a_history_is_drawn_in_weeks_that_keep_their_weekday_and_are_the_same_for_all(tmp_path):
+    """It ends some days before the start, and the depot is in another node than the shop."""
+    stages = "stage,lead_time,base_stock_level\nshop,0,0\nmill,0,0\ndepot,0,0\nidle,0,0\n"
+    demand = sales(-40, -3, shop=lambda n: 1000 + n, depot=lambda n: 2000 + 2 * n)
+    write_tables(tmp_path, stages=stages, arcs="supplier,customer\ndepot,idle\nmill,shop\n", demand=demand)
+    found = drawn(tmp_path, 350)
+    dates = found.shop.to_numpy() - 1000
+    assert (found.depot == 2 * found.shop).all()
+    assert (dates % 7 == np.arange(350) % 7).all()
+    assert set(dates) == set(range(-37, -2))
+    assert (np.diff(dates.reshape(-1, 7)) % 35 == 1).all()
+    single = drawn(tmp_path, 350, history_block=1).shop.to_numpy() - 1000
+    assert (single % 7 == np.arange(350) % 7).all()
+    assert np.mean(np.diff(single) == 1) < 0.4
+
+
+@pytest.mark.parametrize(("column", "params"), [("history", {}), ("", {"demand_distribution": "history"})])
+def test_only_the_demand_before_the_start_is_history(column, params, tmp_path):
+    stages = f"stage,lead_time,base_stock_level,demand_distribution\ntea,0,0,{column}\n"
+    write_tables(tmp_path, stages=stages, demand=sales(-14, 13, tea=lambda n: 1 if n < 0 else 500))
+    assert set(drawn(tmp_path, 30, **params).tea) == {1}
+
+
+def test_demand_around_a_forecast_is_a_gamma_with_its_mean_and_deviation(tmp_path):
+    stages = "stage,lead_time,base_stock_level,demand_distribution,demand_sd\ntea,0,0,forecast,4\n"
+    write_tables(tmp_path, stages=stages, forecast=sales(0, 2, tea=[5, 0, 40].__getitem__))
+    low, none, high = drawn(tmp_path, 3000).tea.to_numpy().reshape(-1, 3).T
+    assert not none.any()
+    for values, mean in ((low, 5), (high, 40)):
+        assert stats.kstest(values, stats.gamma((mean / 4) ** 2, scale=16 / mean).cdf).pvalue > 0.001
+
+
+def test_the_chance_of_running_out_is_poissons(tmp_path, capsys):
+    """Nothing that is ordered now comes in time, and the open order ends all risk from day 6 on."""
+    stocks = {"ample": 45, "even": 24, "low": 15}
+    stages = [
+        {
+            "stage": name,
+            "lead_time": 30,
+            "base_stock_level": 600,
+            "initial_inventory": stock,
+            "demand_mean": 4,
+        }
+        for name, stock in stocks.items()
+    ]
+    orders = [{"stage": name, "quantity": 500, "due": day(6)} for name in stocks]
+    tables = {"stages": [stage | {"holding_cost": 1} for stage in stages], "open_orders": orders}
+    results = run(tmp_path, tables, start=MONDAY, duration=10, warmup=0, replications=400)
+    assert results.warnings == []
+    found = results.by_risk().set_index("key")
+    assert found.index.tolist() == ["low", "even", "ample"]
+    for name in ("low", "even"):
+        row, stock, demand = found.loc[name], stocks[name], stats.poisson(24)
+        assert row.chance == pytest.approx(demand.sf(stock), abs=0.06) and row.low < row.chance < row.high
+        assert row.units_short == pytest.approx(demand.expect(lambda x, s=stock: x - s, lb=stock), abs=0.6)
+        by_day = stats.poisson(4 * np.arange(1, 7)).sf(stock)
+        assert row.date == day(int(np.argmax(by_day >= by_day[-1] / 2)))
+        assert row.order_now == 600 - 500 - stock + 4
+    assert found.chance["ample"] == 0 and pd.isna(found.date["ample"])
+
+    page = results.report.read_text()
+    assert "What may run out" in page and page.count(f"500 due, {day(6)}") == 3
+    assert disco(tmp_path, "results", "study", "--view", "risk", "--csv") == 0
+    assert capsys.readouterr().out.splitlines()[1].startswith("base,low,0.9")
+    for form in ((), ("--json",)):
+        assert disco(tmp_path, "results", "study", "--view", "risk", *form) == 0
+
+
+def test_a_run_for_the_long_run_has_no_list_of_risks(tmp_path):
+    results = run(tmp_path, {"stages": "stage,lead_time,demand_mean\ntea,1,3\n"})
+    assert "What may run out" not in results.report.read_text()
+    with pytest.raises(InputError, match="does not look ahead"):
+        results.by_risk()
+
+
+def test_the_grocer_loses_fewer_sales_by_expediting(tmp_path):
+    example = ROOT / "examples/grocer/monday.yaml"
+    results = run_experiment(example, home=tmp_path, backend="inline", replications=40)
+    assert results.warnings == []
+    short = results.by_risk().pivot(index="key", columns="variant", values="units_short")
+    assert short.expedite.cocoa < short.wait.cocoa / 2
+    assert short.expedite.pasta == short.wait.pasta
+
+
+@pytest.mark.parametrize("last", [-3, 20])
+def test_editable_tables_keep_the_past_and_the_open_orders(last, tmp_path):
+    stages = "stage,lead_time,demand_distribution\nmill,2,\ntea,2,history\ncake,1,\n"
+    tables = {"stages": stages, "arcs": "supplier,customer\nmill,tea\n"}
+    tables["demand"] = sales(-30, last, tea=lambda n: n % 11, cake=lambda n: n % 4)
+    tables["open_orders"] = f"stage,quantity,due,placed,supplier\ntea,9,{day(4)},{day(1)},mill\nmill,4,-2,,\n"
+    file = experiment(tmp_path, tables, start=MONDAY)
+    assert disco(tmp_path, "scenario", "export", "--editable", file, tmp_path / "copy") == 0
+    original, copy = read(tmp_path / "scenario", start=MONDAY), read(tmp_path / "copy")
+    assert len({TestRun(MODEL, each, duration=40).finish().digest for each in (original, copy)}) == 1
