@@ -43,7 +43,8 @@ def has_paths(task: Task) -> bool:
     is_small = bytes_a_period * search.duration <= _MOST_BYTES
     has_periods = math.ceil(search.warmup) < math.ceil(search.duration)
     is_resampled = (stock.params.demand_kinds(stock) == "resampled").any()
-    return stock.is_plain and not is_resampled and is_small and has_periods and set(task.terms) <= set(TERMS)
+    is_followed = stock.flows_plainly and not is_resampled
+    return is_followed and is_small and has_periods and set(task.terms) <= set(TERMS)
 
 
 class Chain:

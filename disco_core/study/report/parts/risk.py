@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from disco_core.model.description import Outlook
-from disco_core.study.analysis.results import Results
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.analysis.risk import Fan, Risk, fans_of, outlook_of
 from disco_core.study.analysis.statistics import Floats
 from disco_core.study.report.parts.axes import Axis
@@ -40,7 +40,7 @@ class Block(NamedTuple):
     charts: list[FanChart]
 
 
-def risk_blocks(results: Results, variants: list[str]) -> list[Block]:
+def risk_blocks(results: Analysis, variants: list[str]) -> list[Block]:
     """A block for each of the variants that looks ahead."""
     blocks = []
     for variant in variants:
