@@ -1,14 +1,9 @@
-"""What the supply chain's further rules cost: to a chain that uses none, to one that does, and to read.
+"""What the supply chain's further rules cost, to run and to read. Times are the workers' CPU time."""
 
-The release is its model, taken from the git history and run on this engine. Times are the workers' CPU time.
-"""
-
-import io
 import resource
 import shutil
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from contextlib import suppress
@@ -19,23 +14,13 @@ import pandas as pd
 import psutil
 
 from benchmarks.harness import row
-from disco_core.model.loading import load_model
-from disco_core.scenario import read_scenario
 from tests.support.chains import MODEL, workload, write_tables
 from tests.support.random_chains import KINDS
-from tests.support.services import ROOT, SHARED
-from tests.support.warm import Workload, warm_workers
+from tests.support.services import SHARED
+from tests.support.warm import warm_workers
 
-RELEASE = "b71e5a2"
 PERIODS, ROUNDS = 3650, 5
 LINES, ITEMS = 1_000_000, 5_000
-
-
-def released_model(folder, name="supply_chain"):
-    command = ["git", "-C", ROOT, "archive", RELEASE, f"models/{name}"]
-    with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(command))) as archive:
-        archive.extractall(folder, filter="data")
-    return load_model(folder / "models" / name)
 
 
 def with_every_rule(chain, folder):
@@ -72,19 +57,54 @@ def cpu_seconds(replicate, scenario, duration=PERIODS):
     return used() - before
 
 
-def against_the_release(folder):
-    path, released = SHARED / "willems" / "38.csv", released_model(folder)
-    chains = {"release": Workload(released, read_scenario(released, path)), "plain": workload(path)}
-    chains["every rule"] = with_every_rule(chains["plain"], folder / "rules")
-    with warm_workers() as old, warm_workers() as new:
-        sides = {name: old if name == "release" else new for name in chains}
-        digests = {name: sides[name](chain, 50).digest for name, chain in chains.items()}
-        assert digests["plain"] == digests["release"]
-        rounds = [{name: cpu_seconds(sides[name], chains[name]) for name in chains} for _ in range(ROUNDS)]
-    for name, title in (("plain", ""), ("every rule", ", lost sales, lots, capacities and disruptions")):
-        ratios = [seconds[name] / seconds["release"] for seconds in rounds]
-        note = f"{np.median([seconds[name] for seconds in rounds]):.2f} s"
-        row(f"Chain 38, {PERIODS:,} days{title}", "time ÷ release 0.1.0's for the plain chain", ratios, note)
+def against_the_plain_chain(folder):
+    plain = workload(SHARED / "willems" / "38.csv")
+    chains = plain, with_every_rule(plain, folder / "rules")
+    with warm_workers() as replicate:
+        for chain in chains:
+            replicate(chain, 50)
+        seconds = np.array([[cpu_seconds(replicate, chain) for chain in chains] for _ in range(ROUNDS)])
+    title = f"Chain 38, {PERIODS:,} days, lost sales, lots, capacities and disruptions"
+    note = "{1:.2f} s against {0:.2f} s".format(*np.median(seconds, axis=0))
+    row(title, "time ÷ the plain chain's", list(seconds[:, 1] / seconds[:, 0]), note)
+
+
+def looking_ahead(folder):
+    """From a year of daily sales, a stock list and an open order for each item, to the list of risks."""
+    rng, items = np.random.default_rng(0), [f"item{number:04d}" for number in range(ITEMS)]
+    mean, days = rng.lognormal(1, 1, ITEMS), pd.date_range(end="2027-01-03", periods=364)
+    sold = pd.DataFrame(
+        rng.poisson(mean, (len(days), ITEMS)), days.rename("date"), pd.Index(items, name="stage")
+    )
+    sold = sold.stack().rename("quantity").reset_index().query("quantity > 0")
+    stock = np.round(mean * rng.uniform(3, 20, ITEMS))
+    stages = {"stage": items, "lead_time": 14, "holding_cost": 0.01, "initial_inventory": stock}
+    orders = {"stage": items, "quantity": np.ceil(10 * mean), "due": rng.integers(0, 14, ITEMS)}
+    write_tables(
+        folder / "scenario", stages=pd.DataFrame(stages), demand=sold, open_orders=pd.DataFrame(orders)
+    )
+    experiment = f"model: {MODEL}\nscenario: scenario\nstart: 2027-01-04\nduration: 56\nreplications: 200\n"
+    (folder / "ahead.yaml").write_text(experiment)
+    figures = np.array(
+        [measured(folder, command) for command in ("run ahead.yaml", "results ahead --view risk")]
+    )
+    seconds, cpu, _ = figures.sum(axis=0)
+    note = f"{cpu:.0f} s of CPU; all processes peak at {figures[:, 2].max():,.0f} MB"
+    row(f"{ITEMS:,} items, 8 weeks ahead, 200 replications, to the list of risks", "seconds", [seconds], note)
+
+
+def measured(folder, arguments):
+    """A command's seconds, its seconds of CPU, and the MB at which all its processes peak."""
+    before, start, peak = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter(), 0
+    command = [Path(sys.executable).with_name("disco"), *arguments.split()]
+    run = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
+    while run.poll() is None:
+        with suppress(psutil.Error):
+            peak = max(peak, sum(each.memory_info().rss for each in (run, *run.children(recursive=True))))
+        time.sleep(0.05)
+    assert run.returncode == 0
+    seconds, after = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
+    return seconds, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, peak / 2**20
 
 
 def invoice_lines(folder):
@@ -107,27 +127,19 @@ def invoice_lines(folder):
     experiment = "model: model\nscenario: scenario\nduration: 1460\nwarmup: 730\nreplications: 1\n"
     (folder / "invoices.yaml").write_text(experiment)
 
-    before, start, peak = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter(), 0
-    command = [Path(sys.executable).with_name("disco"), "run", "invoices.yaml", "--json"]
-    run = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
-    while run.poll() is None:
-        with suppress(psutil.Error):
-            peak = max(peak, sum(each.memory_info().rss for each in (run, *run.children(recursive=True))))
-        time.sleep(0.05)
-    assert run.returncode == 0
-    seconds, after = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
-    cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-    note = f"{cpu:.0f} s of CPU, compiling included; all processes peak at {peak / 2**20:,.0f} MB"
+    seconds, cpu, peak = measured(folder, "run invoices.yaml --json")
+    note = f"{cpu:.0f} s of CPU, compiling included; all processes peak at {peak:,.0f} MB"
     row(f"{LINES:,} invoice lines for {ITEMS:,} items, to a first result", "seconds", [seconds], note)
 
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
-        if (SHARED / "willems").exists() and (ROOT / ".git").exists():
-            against_the_release(Path(folder))
+        if (SHARED / "willems").exists():
+            against_the_plain_chain(Path(folder))
         else:
-            print("Skipped chain 38, which needs ../shared/data and the git history.", file=sys.stderr)
+            print("Skipped chain 38, which needs ../shared/data.", file=sys.stderr)
         invoice_lines(Path(folder, "invoices"))
+        looking_ahead(Path(folder, "ahead"))
 
 
 if __name__ == "__main__":

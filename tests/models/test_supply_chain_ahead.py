@@ -126,7 +126,7 @@ def test_the_chance_of_running_out_is_poissons(tmp_path, capsys):
     page = results.report.read_text()
     assert "What may run out" in page and page.count(f"500 due, {day(6)}") == 3
     assert disco(tmp_path, "results", "study", "--view", "risk", "--csv") == 0
-    assert capsys.readouterr().out.splitlines()[1].startswith("base,low,0.9")
+    assert capsys.readouterr().out.splitlines()[1].startswith('"base","low",0.9')
     for form in ((), ("--json",)):
         assert disco(tmp_path, "results", "study", "--view", "risk", *form) == 0
 

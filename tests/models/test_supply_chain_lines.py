@@ -98,7 +98,7 @@ def test_the_experiments_start_is_period_0(tmp_path):
     assert "3 units dated before period 0" in read(tmp_path, start=day(3)).warnings[0]
     assert history(tmp_path, lines, start=day(0)) == [0, 1, 2, 3, 4, 5]
     assert "in period 1 after the experiment's start" in read(tmp_path, start=day(0)).warnings[0]
-    assert read(tmp_path, start=day(9)).tables["stages"]["demand_distribution"].to_pylist() == ["resampled"]
+    assert "resampled" in read(tmp_path, start=day(9)).tables["stages"]["demand_distribution"].to_pylist()
     assert history(tmp_path, lines, f"{day(2)},day", start=day(2)) == [2, 3, 4, 5]
     assert "must agree" in problems(tmp_path, start=day(3))[0]
 

@@ -99,7 +99,7 @@ def spend_budget(search: Any) -> Iterator[dict[str, float]]:
             family = _trade_tiers(task, family, task.free & ~is_end)
     else:
         return
-    at = _approach(task, family, 0.15 * (1 - search.spent))
+    at = _approach(task, family, 0.08 * (1 - search.spent))
     yield task.setting(family(at))
     yield task.setting(family(_settle(task, family, at)))
 
@@ -127,22 +127,27 @@ def _approach(task: Budget, family: Family, share: float, at: float = 0.0) -> fl
 
 
 def _settle(task: Budget, family: Family, at: float) -> float:
-    """The mean of the places at which several samples meet the budget. What is left goes to the check."""
-    each = 0.6 * (1 - task.search.spent) / _SETTLINGS
-    offsets = np.array([-1, 0, 1]) * _NUDGE / 2
+    """Where the family meets the budget, known as well as the check will know it.
+
+    Half of what is left goes to that check, whose margin then shrinks.
+    """
+    rest = 1 - task.search.spent
+    offsets = np.linspace(-_NUDGE, _NUDGE, 3)
+    _, spent = task.simulate([family(at + offset) for offset in offsets], 0.04 * rest)
+    slope = (spent[-1] - spent[0]) / (2 * _NUDGE)
+    if not slope > 0:
+        return at
     for count in range(1, _SETTLINGS + 1):
-        _, spent = task.simulate([family(at + offset) for offset in offsets], each)
-        slope = (spent[2] - spent[0]) / _NUDGE
-        if slope > 0:
-            room = task.most(0.3 * (1 - task.search.spent)) - spent[1]
-            at += float(np.clip(room / slope, -1, 1)) / count
+        [spent] = task.simulate([family(at)], 0.38 * rest / _SETTLINGS)[1]
+        room = np.nan_to_num(task.most(0.5 * rest) - spent)
+        at += float(np.clip(room / slope, -1, 1)) / count
     # Levels move in steps, and a step may overshoot. Neighbours on the same random numbers show by how much.
-    offsets = np.linspace(-_NUDGE, _NUDGE / 2, 7)
-    _, spent = task.simulate([family(at + offset) for offset in offsets], each / 2)
+    offsets = np.linspace(-_NUDGE, _NUDGE, 9) / 2
+    _, spent = task.simulate([family(at + offset) for offset in offsets], 0.03 * rest)
     if not np.isfinite(spent).all():
         return at
-    smooth = np.polynomial.Polynomial.fit(offsets, spent, 1)(0.0)
-    return float(at + offsets[spent <= max(smooth, spent.min())].max())
+    allowed = spent.mean() + 0.25 * np.diff(spent).mean()
+    return float(at + offsets[spent <= max(allowed, spent.min())].max())
 
 
 class _BudgetDescent(Descent):
@@ -169,7 +174,7 @@ def _descend(task: Budget, levels: Array) -> Array:
             descent.overhead = spent - paths.spending(levels, 0.015)
 
     compare_with_the_engine()
-    for number, _ in enumerate(descent.rounds(0.7 * (1 - task.search.spent)), 1):
+    for number, _ in enumerate(descent.rounds(0.55 * (1 - task.search.spent)), 1):
         if number % _ROUNDS_A_CHECK == 0:
             compare_with_the_engine()
     return descent.levels
@@ -188,7 +193,7 @@ def _trade_tiers(task: Budget, ends: Family, inner: Array) -> Family:
     for _ in range(_TIER_ROUNDS):
         moves = [stride * spreads for stride, spreads in zip(strides, tiers, strict=True)]
         tried = [family(at), family(at + 2 * _NUDGE), *(family(at) + move for move in moves)]
-        filled, spent = task.simulate(tried, 0.55 / _TIER_ROUNDS)
+        filled, spent = task.simulate(tried, 0.5 / _TIER_ROUNDS)
         gains, costs = filled[1:] - filled[0], spent[1:] - spent[0]
         if not costs[0] > 0:
             break

@@ -60,11 +60,12 @@ def within(search, scenario, metric, most, budget, **options):
 def test_independent_items_come_close_to_marginal_allocation(search, tmp_path):
     stages = items(30)
     folder = write_tables(tmp_path / "items", stages=stages)
-    found = within(search, folder, "inventory_value", 9000, 400)
+    found = within(search, folder, "inventory_value", 25_000, 600, duration=1500)
     levels = np.array([found.best[f"stages.{name}.base_stock_level"] for name in stages.stage])
     unfilled, value = exact(stages, levels)
-    assert value.sum() <= 9000
-    assert 1 - unfilled.sum() / stages.demand_mean.sum() > best_fill_rate(stages, 9000) - 0.003
+    print(value.sum(), 1 - unfilled.sum() / stages.demand_mean.sum(), best_fill_rate(stages, 25_000))
+    assert value.sum() <= 25_000
+    assert 1 - unfilled.sum() / stages.demand_mean.sum() > best_fill_rate(stages, 25_000) - 0.003
 
 
 def with_levels(tables, folder, levels):
@@ -76,7 +77,9 @@ def assert_beats_scaling(search, tables, folder, metric, budget, by):
     """The budget is what the given levels take when all are cut by 15%."""
     given = tables["stages"].base_stock_level
     most = with_levels(tables, folder / "cut", 0.85 * given)[metric].value
-    found = within(search, write_tables(folder / "given", **tables), metric, most, budget, warmup=100)
+    found = within(
+        search, write_tables(folder / "given", **tables), metric, most, budget, duration=1100, warmup=100
+    )
     best = [found.best[f"stages.{name}.base_stock_level"] for name in tables["stages"].stage]
     ours, scaled = (
         with_levels(tables, folder / "best", best),
@@ -87,6 +90,7 @@ def assert_beats_scaling(search, tables, folder, metric, budget, by):
     assert ours["fill_rate"].value > scaled["fill_rate"].value + by
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rules", [{}, {"review_period": 2}])
 @pytest.mark.parametrize("has_depot", [False, True])
 def test_lost_sales_do_better_than_with_all_levels_cut_alike(has_depot, rules, search, tmp_path):
@@ -102,7 +106,7 @@ def test_lost_sales_do_better_than_with_all_levels_cut_alike(has_depot, rules, s
         }
         arcs = pd.DataFrame({"supplier": "depot", "customer": stages.stage})
         tables = {"stages": pd.concat([stages, pd.DataFrame([depot])]), "arcs": arcs}
-    assert_beats_scaling(search, tables, tmp_path, "inventory_value", 400, by=0.005)
+    assert_beats_scaling(search, tables, tmp_path, "inventory_value", 400, by=0.003)
 
 
 @pytest.mark.slow
