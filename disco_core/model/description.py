@@ -40,8 +40,9 @@ class Outlook(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Description(Struct, frozen=True, forbid_unknown_fields=True):
-    """`notes` say how the scenario was read."""
+    """`notes` say how the scenario was read. `warmup` is for an experiment that gives none."""
 
     notes: list[str] = []
     targets: list[Targets] = []
     outlook: Outlook | None = None
+    warmup: float = 0

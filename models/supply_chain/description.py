@@ -44,6 +44,8 @@ def describe(
     description: dict[str, Any] = {"notes": list(_sourcing_notes(stages))}
     if is_outlook(stages, warmup):
         description["outlook"] = _outlook(scenario, stages, duration)
+    elif _needs_warmup(stages, settings, duration):
+        description["warmup"] = math.ceil(stages["path_time"].max())
     if aims.size:
         below, above = _likely_causes(stages, Table(scenario, "arcs"), settings, duration - warmup)
         causes = [*below, *above]
@@ -61,6 +63,12 @@ def describe(
             }
         ]
     return description
+
+
+def _needs_warmup(stages: Table, params: Params, duration: float) -> bool:
+    """Whether the run is for the long run: nothing in it has a date. Half of it must be left to measure."""
+    has_dates = "is_watched" in stages or np.isin(params.demand_kinds(stages), ("history", "forecast")).any()
+    return bool(not has_dates and 0 < stages["path_time"].max() <= duration / 2)
 
 
 def _outlook(scenario: "Scenario", stages: Table, duration: float) -> dict[str, Any]:

@@ -149,7 +149,7 @@ class Aims:
         delayed = points.unfilled(guesses) - points.unfilled_if_on_time(guesses)
         aims = self._aim[chosen] - np.minimum(delayed, self._aim[chosen] / 2)
         replays = Replays(self._stages, arcs, self._times, self._has_random_times)
-        for at, index in enumerate(np.flatnonzero(chosen)):
+        for at, index in enumerate(np.flatnonzero(chosen).tolist()):
             replay = replays.of(index, self.demand(index, int(periods[index])), is_sample=True)
             deviation = max(np.sqrt(points.variance[at]), points.mean[at] / 4)
             levels[index] = sampled_level(replay, aims[at], guesses[at], deviation)

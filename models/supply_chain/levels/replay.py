@@ -152,7 +152,7 @@ class _Replay:
     def means(self, level: float) -> Array:
         """A period's units in one run: unfilled, on hand, owed or lost, and thrown away."""
         unfilled, totals = self._run(level, 1)
-        return np.concatenate([unfilled, totals]) / self.span
+        return np.asarray(np.concatenate([unfilled, totals]) / self.span)
 
     def unfilled_share(self, level: float) -> float:
         """In one run through the demand."""

@@ -187,7 +187,7 @@ def _trade_tiers(task: Budget, ends: Family, inner: Array) -> Family:
     strides, shift = np.full(len(tiers), -0.5), np.zeros(len(tier))
 
     def family(at: float) -> Array:
-        return (ends(at) + shift).clip(task.low, task.high)
+        return np.asarray(np.clip(ends(at) + shift, task.low, task.high))
 
     at = _approach(task, family, 0.08)
     for _ in range(_TIER_ROUNDS):

@@ -53,7 +53,7 @@ class Margins:
         unbought = cost * column(stock, "purchase_cost", 0) * column(stock, "loses_demand", 0)
 
         curves = []
-        for stage in self._stages:
+        for stage in self._stages.tolist():
             demand = stock.history(stage, periods)
             if not len(demand):
                 demand = aims.demand(stage, periods)

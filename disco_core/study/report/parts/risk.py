@@ -31,10 +31,10 @@ class FanChart(NamedTuple):
 
 
 class Block(NamedTuple):
-    """One variant. Of its `count` keys, `likely` have a chance of at least a half."""
+    """One variant. Of its `total` keys, `likely` have a chance of at least a half."""
 
     variant: str
-    count: int
+    total: int
     likely: int
     rows: list[Risk]
     charts: list[FanChart]
