@@ -6,8 +6,10 @@ import copy
 import importlib
 import importlib.metadata
 import importlib.util
+import os
 import sys
 from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -171,7 +173,7 @@ def locate_model(reference: str | Path, base: Path | None = None) -> tuple[Path,
     if spec_file:
         return spec_file, str(spec_file.parent)
     name = package = str(reference)
-    plugins = importlib.metadata.entry_points(group=ENTRY_POINT_GROUP)
+    plugins = _plugins(tuple(map(_stamp_of_folder, sys.path)))
     if name in plugins.names:
         package = _plugin_package(plugins[name])
     folders = _package_folders(package)
@@ -191,6 +193,20 @@ def locate_model(reference: str | Path, base: Path | None = None) -> tuple[Path,
         f'There is no model "{name}": no folder {path}, and no plugin or package of that name.'
         + suggestion(name, [*plugins.names, *ready_made])
     )
+
+
+@lru_cache(1)
+def _plugins(search_path: object) -> importlib.metadata.EntryPoints:
+    """Finding them reads a file of every installed package. Installing one changes a folder of the path."""
+    return importlib.metadata.entry_points(group=ENTRY_POINT_GROUP)
+
+
+def _stamp_of_folder(folder: str) -> tuple[str, int]:
+    path = os.path.abspath(folder)
+    try:
+        return path, os.stat(path).st_mtime_ns
+    except OSError:
+        return path, 0
 
 
 def _import(name: str) -> ModuleType:

@@ -24,6 +24,7 @@ from disco_core.model.bundles.privacy import spelt_in_code
 from disco_core.model.code.from_code import Shipment, load_shipment, model_as_shipped, model_of_shipment
 from disco_core.model.code.objects import Objects
 from disco_core.model.code.packing import Packed, pack_changes, pack_code, pack_held
+from disco_core.model.code.stored_arrays import store_arrays
 from disco_core.model.dependencies.capture import held
 from disco_core.model.dependencies.excerpts import excerpts_of
 from disco_core.model.dependencies.identity import identify
@@ -186,10 +187,12 @@ def _store(
         imports=packed.imports,
         texts=excerpts_of(packed.functions),
         copied=packed.copied,
+        arrays=list(packed.arrays),
     )
     if folder:
         shipment = replace(shipment, path=[folder])
     digest = _digest(packed.identity)
+    store_arrays(store, packed.arrays)
     store.put(keys.code(digest), pack(_FORMAT, _VERSION, shipment))
     ref = ModelRef(f"{kind_of(code)}:{digest}", digest)
     model = _shipped[digest] = model_as_shipped(ref, shipment, code, objects)

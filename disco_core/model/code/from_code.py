@@ -9,18 +9,19 @@ import os
 import sys
 import weakref
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path, PurePath
 from types import ModuleType
 from typing import Any
 
 import msgspec
 
-from disco_core.errors import InputError
+from disco_core.errors import InputError, StorageError
 from disco_core.findings import Findings
 from disco_core.kernel.shapes import declare
 from disco_core.model.code.function_node import PROVIDED, FunctionNode
 from disco_core.model.code.objects import Objects, objects_in
+from disco_core.model.code.stored_arrays import map_array
 from disco_core.model.dependencies.callers import watch_files
 from disco_core.model.dependencies.capture import Loaded, load
 from disco_core.model.dependencies.reach import reach_of
@@ -221,7 +222,9 @@ def load_shipment(store: BlobStore, shipment: Shipment) -> Loaded:
     """A new copy of its code. Raises InputError if this process cannot make one."""
     try:
         with fixed_chance():
-            return load(shipment.code)
+            return load(shipment.code, partial(map_array, store))
+    except StorageError:
+        raise
     except Exception as error:
         raise InputError(f"{shipment.name} cannot be loaded here: {type(error).__name__}: {error}") from error
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cache
 from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from disco_core.model.dependencies.capture import Capturer, WithHeirs, captured
 from disco_core.model.dependencies.confidential import Confidential
 from disco_core.model.dependencies.identity import identify
 from disco_core.model.dependencies.installed import is_compiled, is_users, places_of
+from disco_core.model.dependencies.large_arrays import Digests
 from disco_core.model.dependencies.libraries import is_known, top_of
 from disco_core.model.dependencies.reach import loaded_modules, reach_of
 from disco_core.model.dependencies.selection import Selection, imports_in
@@ -33,6 +34,8 @@ class Packed(NamedTuple):
     """The modules that a worker imports for itself."""
     copied: dict[str, str]
     """The file of each module that goes by value, by its name."""
+    arrays: Mapping[str, memoryview] = {}
+    """The bytes of the large arrays that `data` names, by digest."""
 
 
 class NotSelfContained(Exception):
@@ -51,10 +54,11 @@ def pack_code(code: Any, objects: Objects, spec: dict[str, Any], deep: bool) -> 
     selection.stand_in_for = Confidential(objects).stand_in_for
     changes, modules = NO_CHANGES, list[ModuleType]()
     heirs: list[type] = []
+    digests: Digests = {}
     imports: set[str] = set()
     compared: set[str] | None = None
     while True:
-        capturer = captured(WithHeirs(heirs, (code, objects, changes, modules)), selection)
+        capturer = captured(WithHeirs(heirs, (code, objects, changes, modules)), selection, digests)
         selection.learn(capturer.functions)
         named = set(imports_in(capturer.functions))
         wanted = sorted(set(_copied_modules(named, capturer, selection)))
@@ -73,8 +77,10 @@ def pack_code(code: Any, objects: Objects, spec: dict[str, Any], deep: bool) -> 
             _unshare(selection, changes)
         if lacks_arguments:
             changes = changes._replace(variables=[*changes.variables, (_ARGUMENTS, list(sys.argv))])
-    identity = identify((code, objects, spec, changes.decisive, modules, heirs), selection)
-    return Packed(capturer.buffer.getvalue(), identity, capturer.functions, sorted(imports), capturer.copied)
+    identity = identify((code, objects, spec, changes.decisive, modules, heirs), selection, digests)
+    assert capturer.large_arrays
+    data, arrays = capturer.buffer.getvalue(), capturer.large_arrays.contents
+    return Packed(data, identity, capturer.functions, sorted(imports), capturer.copied, arrays)
 
 
 def pack_held(code: Any, objects: Objects, holder: str) -> Packed:

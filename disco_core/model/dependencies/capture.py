@@ -24,9 +24,11 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
+import pyarrow as pa
 
 from disco_core.model.dependencies import copying
 from disco_core.model.dependencies.installed import is_users
+from disco_core.model.dependencies.large_arrays import Digests, LargeArrays, array_in
 from disco_core.model.dependencies.libraries import is_known
 from disco_core.model.dependencies.lookups import looked_up_by
 from disco_core.model.dependencies.reach import home_of
@@ -51,10 +53,13 @@ class Loaded(NamedTuple):
 
 
 class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
-    """Use it within `capturing`."""
+    """Use it within `capturing`. With `digests`, large arrays go in `large_arrays` and not in the pickle."""
 
-    def __init__(self, selection: Selection) -> None:
+    def __init__(self, selection: Selection, digests: Digests | None = None) -> None:
         self.selection = selection
+        self.large_arrays: LargeArrays | None = None
+        if digests is not None:
+            self.large_arrays = LargeArrays(digests)
         self.buffer = io.BytesIO()
         super().__init__(self.buffer, protocol=4)
         self.codes: list[CodeType] = []
@@ -116,7 +121,9 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
         if isinstance(value, copying.CACHED) and (self._goes_by_value(value) or not _has_a_name(value)):
             return copying.reduce_cached(value)
         if type(value) is np.ndarray:
-            return self._array(value)
+            return self._view(value) or self._large(value)
+        if isinstance(value, pa.Buffer):
+            return self._large(value)
         if isinstance(value, type | FunctionType):
             self._goes_by_value(value)
             return self._definition(value, super().reducer_override(value))
@@ -125,15 +132,21 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
             return _held, (self.selection.holder, len(held[self.selection.holder]) - 1)
         return copying.reduce_whole(value) or super().reducer_override(value)
 
-    def _array(self, array: Any) -> Any:
+    def _view(self, array: Any) -> Any:
         """A view goes without the rest of its owner, unless another array shows the same memory."""
         if not can_change(array):
-            return NotImplemented
+            return None
         owner = id(owner_of(array))
         self._arrays[owner].append(array)
         arguments = as_view(array)
         if arguments and owner in self.selection.shared_memory:
             return view, arguments
+        return None
+
+    def _large(self, value: Any) -> Any:
+        arguments = self.large_arrays and self.large_arrays.take(value)
+        if arguments:
+            return _large_array, arguments
         return NotImplemented
 
     def _goes_by_value(self, value: Any) -> bool:
@@ -157,9 +170,11 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
         for name, value in vars(module).items():
             if isinstance(value, ModuleType):
                 self.selection.aliases[value.__name__].add(name)
-            if name in ("__file__", "__path__", "__getattr__"):
-                names[name] = list(value) if name == "__path__" else value
-            elif name[:2] != "__" and self.selection.takes(module.__name__, name):
+            if name == "__path__":
+                names[name] = list(value)
+            elif name in ("__file__", "__getattr__") or (
+                name[:2] != "__" and self.selection.takes(module.__name__, name)
+            ):
                 names[name] = value
             elif name[:2] != "__":
                 self._left_out.append((module.__name__, name))
@@ -190,8 +205,8 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 @contextmanager
-def capturing(selection: Selection) -> Iterator[Capturer]:
-    capturer = Capturer(selection)
+def capturing(selection: Selection, digests: Digests | None = None) -> Iterator[Capturer]:
+    capturer = Capturer(selection, digests)
     with _registry:
         try:
             yield capturer
@@ -200,15 +215,15 @@ def capturing(selection: Selection) -> Iterator[Capturer]:
                 cloudpickle.unregister_pickle_by_value(module)
 
 
-def captured(value: Any, selection: Selection) -> Capturer:
+def captured(value: Any, selection: Selection, digests: Digests | None = None) -> Capturer:
     """The capturer that holds the value. Raises as pickle does."""
-    with capturing(selection) as capturer:
+    with capturing(selection, digests) as capturer:
         capturer.dump(value)
     shared = capturer.shared_memory()
     if shared.keys() <= selection.shared_memory.keys():
         return capturer
     selection.shared_memory |= shared
-    with capturing(selection) as capturer:
+    with capturing(selection, digests) as capturer:
         capturer.dump(value)
     return capturer
 
@@ -223,9 +238,9 @@ class WithHeirs(NamedTuple):
         return operator.getitem, ((self.heirs, self.value), 1)
 
 
-def load(data: bytes) -> Loaded:
-    """A new copy of what was captured."""
-    loader = _Loader(data)
+def load(data: bytes, memory_of: Callable[[str], Any]) -> Loaded:
+    """A new copy of what was captured. `memory_of` gives a large array's bytes, anew, for its digest."""
+    loader = _Loader(data, memory_of)
     return Loaded(loader.load(), loader.made, list(loader.modules.values()))
 
 
@@ -237,8 +252,9 @@ class _Namespace(NamedTuple):
 
 
 class _Loader(pickle.Unpickler):
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, data: bytes, memory_of: Callable[[str], Any]) -> None:
         super().__init__(io.BytesIO(data))
+        self._memory_of = memory_of
         self.made: list[Any] = []
         self.modules: dict[int, ModuleType] = {}
         self._sets: dict[int, Any] = {}
@@ -261,6 +277,9 @@ class _Loader(pickle.Unpickler):
         self.made.append(make(*arguments))
         return self.made[-1]
 
+    def _large_array(self, digest: str, *layout: Any) -> Any:
+        return array_in(self._memory_of(digest), *layout)
+
     def _new_namespace(self, place: dict[str, Any]) -> dict[str, Any]:
         module = ModuleType("__main__")
         vars(module).update(place)
@@ -271,8 +290,9 @@ class _Loader(pickle.Unpickler):
         return self.modules[id(namespace)]
 
 
-# These three only lend their names to a pickle, for the loader's methods.
+# These only lend their names to a pickle, for the loader's methods.
 def _make() -> None: ...
+def _large_array() -> None: ...
 def _new_namespace() -> None: ...
 def _module_of() -> None: ...
 

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from disco_core.model.dependencies.capture import Capturer, capturing
+from disco_core.model.dependencies.large_arrays import Digests
 from disco_core.model.dependencies.reach import home_of
 from disco_core.model.dependencies.selection import Selection
 
@@ -33,10 +34,10 @@ _INCIDENTAL = (
 )
 
 
-def identify(value: Any, selection: Selection | None = None) -> str | None:
+def identify(value: Any, selection: Selection | None = None, digests: Digests | None = None) -> str | None:
     """None if some part of it cannot be looked into. By default, modules count by their names alone."""
     try:
-        with capturing(selection or Selection(deep=False)) as capturer:
+        with capturing(selection or Selection(deep=False), digests) as capturer:
             return _Walk(capturer).digest(value)
     except Exception:
         return None
@@ -51,8 +52,10 @@ class _Walk:
         digest, pending = hashlib.sha256(), [value]
         while pending:
             value = pending.pop()
-            if type(value) in _SCALARS:
-                digest.update(f"{hex(value) if type(value) is int else value!a}\0".encode())
+            if type(value) is int:  # Python refuses to write a very long one in decimal.
+                digest.update(f"{hex(value)!a}\0".encode())
+            elif type(value) in _SCALARS:
+                digest.update(f"{value!a}\0".encode())
             elif type(value) in (bytes, bytearray):
                 digest.update(b"bytes %d\0%b" % (len(value), value))
             else:
@@ -99,10 +102,16 @@ class _Walk:
             if isinstance(value, type | FunctionType):
                 return [value.__module__, value.__qualname__]
             reduce = self._capturer.dispatch_table.get(type(value))
-            reduced = reduce(value) if reduce else value.__reduce_ex__(4)
+            if reduce:
+                reduced = reduce(value)
+            else:
+                reduced = value.__reduce_ex__(4)
         if isinstance(reduced, str):
             return [getattr(value, "__module__", None), reduced]
-        parts = [list(part) if at in (3, 4) and part is not None else part for at, part in enumerate(reduced)]
+        parts = list(reduced)
+        for at, items in enumerate(parts[3:5], 3):  # These two are iterators.
+            if items is not None:
+                parts[at] = list(items)
         if isinstance(value, type | FunctionType) or type(value).__name__ == "_Namespace":
             return [_essential(part, 2) for part in parts]
         if isinstance(value, BuiltinFunctionType) and value.__module__ in sys.modules:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,63 +13,54 @@ LARGE_BYTES = 1 << 20
 MOST_ARRAYS = 128
 """Each holds a file open in a worker. Any further ones go in the pickle."""
 
-
-class LargeArray(NamedTuple):
-    """What stands for one in a pickle. `number` tells equal ones apart. Arrow's memory has no `dtype`."""
-
-    number: int
-    digest: str
-    dtype: np.dtype[Any] | None = None
-    shape: tuple[int, ...] = ()
-    strides: tuple[int, ...] = ()
-    is_writeable: bool = False
-
-    def made_of(self, memory_of: Callable[[str], Any]) -> Any:
-        """A new one, around the memory that `memory_of` gives for its digest."""
-        memory = memory_of(self.digest)
-        if self.dtype is None:
-            return pa.py_buffer(memory)
-        values: np.ndarray[Any, Any] = np.ndarray(self.shape, self.dtype, memory, strides=self.strides)
-        values.flags.writeable = self.is_writeable
-        return values
+Digests = dict[tuple[int, int], tuple[str, Any]]
+"""By the address and the size of some memory: its digest, and an array that keeps it from being freed."""
 
 
 class LargeArrays:
-    """Those of one capture. `digests` is shared by all captures of the same code, by place in memory."""
+    """Those of one capture. All captures of the same code share their `digests`."""
 
-    def __init__(self, digests: dict[tuple[int, int], tuple[str, Any]]) -> None:
+    def __init__(self, digests: Digests) -> None:
         self._digests = digests
-        self._met: dict[int, tuple[LargeArray, Any]] = {}
+        self._count = 0
         self.contents: dict[str, memoryview] = {}
         """The bytes of each, by digest."""
 
-    def stand_in(self, value: Any) -> LargeArray | None:
-        """None for anything else than a large array."""
-        if not _is_large(value):
+    def take(self, value: Any) -> tuple[Any, ...] | None:
+        """For a large array or Arrow buffer: its digest, and the other arguments of `array_in`."""
+        if not _is_large(value) or self._count >= MOST_ARRAYS:
             return None
-        if id(value) in self._met:
-            return self._met[id(value)][0]
-        if len(self._met) >= MOST_ARRAYS:
-            return None
-        if isinstance(value, np.ndarray):
-            whole = value
-            if not value.flags.forc:
-                whole = np.ascontiguousarray(value)
-            digest = self._digest(whole.ravel("K").view(np.uint8))
-            layout = whole.dtype, whole.shape, whole.strides, value.flags.writeable
-            found = LargeArray(len(self._met), digest, *layout)
-        else:
-            found = LargeArray(len(self._met), self._digest(np.frombuffer(value, np.uint8)))
-        self._met[id(value)] = found, value
-        return found
+        self._count += 1
+        if isinstance(value, pa.Buffer):
+            return (self._digest(np.frombuffer(value, np.uint8)),)
+        whole = value
+        if not value.flags.forc:
+            whole = np.ascontiguousarray(value)
+        digest = self._digest(whole.ravel("K").view(np.uint8))
+        return digest, whole.dtype, whole.shape, whole.strides, value.flags.writeable
 
     def _digest(self, content: np.ndarray[Any, Any]) -> str:
         place = content.ctypes.data, content.nbytes
         if place not in self._digests:
-            self._digests[place] = checksum(content.data), content  # Kept, so that no other gets its place.
+            self._digests[place] = checksum(content.data), content
         digest = self._digests[place][0]
         self.contents[digest] = content.data
         return digest
+
+
+def array_in(
+    memory: Any,
+    dtype: np.dtype[Any] | None = None,
+    shape: tuple[int, ...] = (),
+    strides: tuple[int, ...] = (),
+    is_writeable: bool = False,
+) -> Any:
+    """An array that lies in this memory. With no `dtype`, an Arrow buffer."""
+    if dtype is None:
+        return pa.py_buffer(memory)
+    values: np.ndarray[Any, Any] = np.ndarray(shape, dtype, memory, strides=strides)
+    values.flags.writeable = is_writeable
+    return values
 
 
 def _is_large(value: Any) -> bool:

@@ -31,6 +31,7 @@ class Candidates:
         self._scenarios: dict[str, tuple[str, Scenario, int]] = {}
         self._partitionings: dict[str, tuple[str, int]] = {}
         self._placed: dict[str, tuple[str, int]] = {}
+        self._findings: dict[str, Findings] = {}
         self._layout: dict[str, Any] = {}
         self._layout_digest = ""
         self.close()  # Of a search that was killed.
@@ -46,12 +47,14 @@ class Candidates:
         params, cells = self._problem.settings(setting)
         params = model.params(params)
         name, scenario = self._scenario(cells)
-        findings = model.findings(scenario, params, template.duration, template.warmup)
+        key = self.key(setting)
+        if key not in self._findings:
+            self._findings[key] = model.findings(scenario, params, template.duration, template.warmup)
         if name not in self._placed:
             self._placed[name] = self._partitioning(scenario)
         partitioning, workers = self._placed[name]
         job = replace(template, scenario=name, partitioning=partitioning, workers=workers, params=params)
-        return job, findings
+        return job, self._findings[key]
 
     def trim(self) -> None:
         """Drops the scenarios that were used longest ago. No job may be running."""
