@@ -6,6 +6,7 @@ python -m tests.support.simulated_network 1 --first 42    one seed again, with i
 
 import argparse
 import random
+from contextlib import ExitStack
 from unittest.mock import patch
 
 import pyarrow as pa
@@ -128,17 +129,24 @@ class Attempt:
 
 def outcome_of(world, case, workers, **options):
     """The result, or the text of the model's error, after as many attempts as it takes."""
-    older = None
-    while True:
+
+    def new_attempt():
         attempt = Attempt(world, case.job(world, workers(), world.chance, **options))
-        try:
-            return attempt.run(older)
-        except ModelError as error:
-            return str(error)
-        except (Crash, WorkerLost, Stopped):
-            older = None
-            if world.chance.random() < 0.3:
-                older = Attempt(world, case.job(world, workers(), world.chance, **options))
+        for worker in attempt.workers:
+            started.callback(worker.close)
+        return attempt
+
+    older = None
+    with ExitStack() as started:
+        while True:
+            try:
+                return new_attempt().run(older)
+            except ModelError as error:
+                return str(error)
+            except (Crash, WorkerLost, Stopped):
+                older = None
+                if world.chance.random() < 0.3:
+                    older = new_attempt()
 
 
 def check_seed(seed):
