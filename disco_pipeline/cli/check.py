@@ -25,7 +25,7 @@ def check(args: argparse.Namespace) -> int:
     from disco_core.scenario.partition.partitioning import partition
     from disco_core.scenario.scenario import Scenario
     from disco_core.study.home.home import Home
-    from disco_core.study.plan.checks import check_variants, describe
+    from disco_core.study.plan.checks import describe, settle
     from disco_core.study.plan.definition import Variant
     from disco_core.study.plan.file import load_experiment, named_inputs
     from disco_core.study.plan.inputs.isolated_model import open_model
@@ -61,7 +61,10 @@ def check(args: argparse.Namespace) -> int:
         )
         return scenario
 
-    warnings = check_variants(experiment, model, read)
+    given = experiment
+    experiment, warnings = settle(given, model, read)
+    if experiment.warmup != given.warmup:
+        print(f"warmup: {experiment.warmup:g}, which the model needs")
     for source, variant, scenario, partitioning in inputs:
         topology = partitioning.topology
         print(source)

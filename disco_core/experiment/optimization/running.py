@@ -6,6 +6,8 @@ import time
 from contextlib import ExitStack, closing
 from importlib.metadata import version
 
+from msgspec.structs import replace
+
 from disco_core.backends.base import Backend
 from disco_core.errors import InputError
 from disco_core.experiment.dispatch.control import announce_search
@@ -71,6 +73,7 @@ def run_search(
         else:
             plan = prepare(problem.experiment, home).plan
         [baseline] = plan.jobs.values()
+        problem.experiment = replace(problem.experiment, warmup=baseline.warmup)  # It may be the model's.
         if try_lock(folder / ".lock") is None:
             raise InputError(f'Another search of "{experiment.name}" is running in {home.path}. Wait for it.')
         stack.callback(unlock, folder / ".lock")

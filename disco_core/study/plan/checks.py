@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 
+from msgspec.structs import replace
+
 from disco_core.errors import InputError
 from disco_core.model.description import Description
 from disco_core.model.interface import Model
@@ -19,6 +21,32 @@ from disco_core.study.plan.file import load_experiment
 
 _WORKERS_PER_CORE = 4
 _EXACT_UP_TO = 2.0**53
+
+
+def settle(
+    experiment: Experiment, model: Model, read: Callable[[Variant, Cells], Scenario]
+) -> tuple[Experiment, list[str]]:
+    """The experiment, with the model's warm-up if it gives none, and what `check_variants` says of that."""
+    scenarios: dict[str, Scenario] = {}
+
+    def read_once(variant: Variant, cells: Cells) -> Scenario:
+        key = scenario_key(variant, cells)
+        if key not in scenarios:
+            scenarios[key] = read(variant, cells)
+        return scenarios[key]
+
+    warnings = check_variants(experiment, model, read_once)
+    if not (experiment.has_default_warmup and model.spec.describe) or experiment.horizon:
+        return experiment, warnings
+    warmup = 0.0
+    for variant in experiment.variants:
+        scenario = read_once(variant, split_cells(model.spec, variant.params)[1])
+        needed = describe(experiment, model, variant, scenario).warmup
+        if not 0 < needed < experiment.duration:
+            return experiment, warnings
+        warmup = max(warmup, needed)
+    experiment = replace(experiment, warmup=warmup)
+    return experiment, check_variants(experiment, model, read_once)
 
 
 def check_variants(

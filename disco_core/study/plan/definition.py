@@ -100,6 +100,8 @@ class Experiment(Struct, frozen=True, kw_only=True):
     percentiles: dict[str, tuple[float, ...]] = {}
     is_transient: bool = False
     """With `warmup: none`: it is meant to start as it does, so no steady state is looked for."""
+    has_default_warmup: bool = False
+    """It gives no warm-up, so the model may say which it needs."""
     optimize: Goal | None = None
     resources: dict[str, float] = {}
     on_demand: bool = False

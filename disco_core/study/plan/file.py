@@ -259,6 +259,7 @@ def _experiment(
         duration=file.duration,
         warmup=file.warmup or 0.0,
         is_transient=file.warmup is None,
+        has_default_warmup=not file.model_fields_set & {"warmup", "sample_every"},
         seed=file.seed,
         workers=file.workers if workers is None else workers,
         replications=least,

@@ -22,7 +22,7 @@ from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
 from disco_core.storage.locks import locked
 from disco_core.study.home.home import Home
-from disco_core.study.plan.checks import check_variants, describe, require_passwords, scenario_key
+from disco_core.study.plan.checks import describe, require_passwords, scenario_key, settle
 from disco_core.study.plan.definition import Experiment, Variant
 from disco_core.study.plan.file import load_experiment
 from disco_core.study.plan.guard import read_guard
@@ -129,7 +129,7 @@ def _plan_anew(experiment: Experiment, home: Home, launch: Launch) -> Preparatio
         launched = launch.scenarios
     with Sources(home, model, experiment.conventions, launched) as opened:
         stored = _Stored(home, model, opened, experiment.workers)
-        warnings = check_variants(experiment, model, stored.read)
+        experiment, warnings = settle(experiment, model, stored.read)
     jobs, sources, changes, descriptions = {}, {}, {}, {}
     for variant in experiment.variants:
         params, cells = split_cells(model.spec, variant.params)
