@@ -26,17 +26,19 @@ def test_a_function_that_changes_its_large_data_starts_clean_each_time(tmp_path)
     tail, columns = ones[-10:], np.asfortranarray(np.arange(2.0 * ROWS).reshape(ROWS, 2))
     table = pd.DataFrame({"n": np.arange(ROWS), "text": "abcdefgh", "day": np.datetime64("2026-01-05", "s")})
 
+    column = table["n"]
+
     def spoil():
         found = {"ones": ones.sum(), "n": table.n.sum(), "text": table.text.str.len().sum()}
         found |= {"cell": columns[1, 1], "day": table.day[5].day}
         ones[:] = 2
         table.loc[5, ["n", "text", "day"]] = -1, "", table.day[0].replace(day=9)
         columns[1] = 0
-        return found | {"tail": tail.sum(), "twin": twin.sum()}
+        return found | {"tail": tail.sum(), "twin": twin.sum(), "column": column[5]}
 
     results = simulate(spoil, replications=8, jobs=1, home=tmp_path)
     expected = {"ones": ROWS, "n": ROWS * (ROWS - 1) / 2, "text": 8 * ROWS, "cell": 3, "day": 5}
-    assert means(results) == expected | {"tail": 20, "twin": ROWS}
+    assert means(results) == expected | {"tail": 20, "twin": ROWS, "column": 5}
     assert ones.sum() == ROWS
 
 

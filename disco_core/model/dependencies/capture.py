@@ -28,7 +28,7 @@ import pyarrow as pa
 
 from disco_core.model.dependencies import copying
 from disco_core.model.dependencies.installed import is_users
-from disco_core.model.dependencies.large_arrays import Digests, LargeArrays, array_in
+from disco_core.model.dependencies.large_arrays import Digests, LargeArrays, array_in, is_table, table_apart
 from disco_core.model.dependencies.libraries import is_known
 from disco_core.model.dependencies.lookups import looked_up_by
 from disco_core.model.dependencies.reach import home_of
@@ -122,6 +122,9 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
             return copying.reduce_cached(value)
         if type(value) is np.ndarray:
             return self._view(value) or self._large(value)
+        if is_table(value):
+            # pandas parts two tables that share memory when one is changed, and a copy would not know to.
+            return table_apart(value).__reduce_ex__(4)
         if isinstance(value, pa.Buffer):
             return self._large(value)
         if isinstance(value, type | FunctionType):
@@ -172,11 +175,13 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
                 self.selection.aliases[value.__name__].add(name)
             if name == "__path__":
                 names[name] = list(value)
-            elif name in ("__file__", "__getattr__") or (
-                name[:2] != "__" and self.selection.takes(module.__name__, name)
-            ):
+            elif name in ("__file__", "__getattr__"):
                 names[name] = value
-            elif name[:2] != "__":
+            elif name[:2] == "__":
+                continue
+            elif self.selection.takes(module.__name__, name):
+                names[name] = value
+            else:
                 self._left_out.append((module.__name__, name))
         return _module_of, (self._namespace(vars(module)),), names, None, None, _fill_module
 

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from disco_core.model.dependencies.reach import home_of
 from disco_core.storage.records import checksum
 
 LARGE_BYTES = 1 << 20
 MOST_ARRAYS = 128
 """Each holds a file open in a worker. Any further ones go in the pickle."""
 
-Digests = dict[tuple[int, int], tuple[str, Any]]
-"""By the address and the size of some memory: its digest, and an array that keeps it from being freed."""
+Digests = dict[tuple[Any, ...], tuple[str, Any, Any]]
+"""By an array's place in memory: its digest, its values in one piece, and itself, which keeps that place."""
 
 
 class LargeArrays:
@@ -32,20 +33,52 @@ class LargeArrays:
             return None
         self._count += 1
         if isinstance(value, pa.Buffer):
-            return (self._digest(np.frombuffer(value, np.uint8)),)
-        whole = value
-        if not value.flags.forc:
-            whole = np.ascontiguousarray(value)
-        digest = self._digest(whole.ravel("K").view(np.uint8))
-        return digest, whole.dtype, whole.shape, whole.strides, value.flags.writeable
+            digest, _ = self._add(np.frombuffer(value, np.uint8))
+            return (digest,)
+        digest, whole = self._add(value)
+        return digest, value.dtype, whole.shape, whole.strides, value.flags.writeable
 
-    def _digest(self, content: np.ndarray[Any, Any]) -> str:
-        place = content.ctypes.data, content.nbytes
+    def _add(self, values: np.ndarray[Any, Any]) -> tuple[str, np.ndarray[Any, Any]]:
+        place = values.ctypes.data, values.shape, values.strides, values.itemsize
         if place not in self._digests:
-            self._digests[place] = checksum(content.data), content
-        digest = self._digests[place][0]
-        self.contents[digest] = content.data
-        return digest
+            whole = values
+            if not values.flags.forc:
+                whole = np.ascontiguousarray(values)
+            self._digests[place] = checksum(_bytes_of(whole)), whole, values
+        digest, whole, _ = self._digests[place]
+        self.contents[digest] = _bytes_of(whole)
+        return digest, whole
+
+
+def is_table(value: Any) -> bool:
+    """Whether it is a DataFrame or a Series of pandas."""
+    return type(value).__name__ in ("DataFrame", "Series") and home_of(type(value)).startswith("pandas")
+
+
+def table_apart(table: Any) -> Any:
+    """A copy to be pickled, none of whose columns is a view of another array. Large ones are not copied."""
+    apart = table.copy(deep=False)
+    for block in apart._mgr.blocks:
+        backing = getattr(block.values, "_ndarray", None)  # Of dates and categories.
+        if _is_large(block.values):
+            block.values = np.asarray(_Lent(block.values))
+        elif _is_large(backing):
+            block.values = block.values._from_backing_data(np.asarray(_Lent(backing)))
+        else:
+            block.values = block.values.copy()
+    return apart
+
+
+class _Lent:
+    """An array's memory, for another array that seems to own it."""
+
+    def __init__(self, values: Any) -> None:
+        self._values = values
+        self.__array_interface__ = values.__array_interface__
+
+
+def _bytes_of(whole: np.ndarray[Any, Any]) -> memoryview:
+    return whole.ravel("K").view(np.uint8).data
 
 
 def array_in(
