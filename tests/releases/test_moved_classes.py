@@ -49,7 +49,7 @@ def found(module, name):
 
 @pytest.mark.parametrize("module", KEEPABLE)
 def test_a_class_is_found_under_the_path_that_a_release_gave_it(module):
-    public = {name.rpartition(".")[2]: value for name, value in exports()}
+    public = {name.rpartition(".")[2]: value for name, value in exports() if ".simpy." not in name}
     for name in KEEPABLE[module].split():
         kind = found(f"disco_core.{module}", name)
         assert kind.__name__ == name

@@ -2,6 +2,7 @@ import sys
 
 import pytest
 
+from disco_core.model.dependencies.reach import names_of
 from tests.support.probes import Probe
 
 
@@ -12,5 +13,5 @@ def probe(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     yield probe
     for name, module in list(sys.modules.items()):
-        if (vars(module).get("__file__") or "").startswith(str(tmp_path / "library")):
+        if (names_of(module).get("__file__") or "").startswith(str(tmp_path / "library")):
             del sys.modules[name]
