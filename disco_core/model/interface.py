@@ -17,7 +17,7 @@ from disco_core.findings import Findings
 from disco_core.kernel.payloads import copy_value
 from disco_core.model.copies import as_at_home
 from disco_core.model.dependencies.stamps import Dependencies
-from disco_core.model.dependencies.trail import Trail
+from disco_core.model.dependencies.tracker import Tracker
 from disco_core.model.description import Description
 from disco_core.model.isolation.carrying import NO_CHANGES, Changes
 from disco_core.model.isolation.isolation import Isolation
@@ -55,7 +55,7 @@ class Model:
     """A model as `load_model` returns it, with its `spec`, and its `node_classes` by node type.
 
     `files` are the paths, relative to `folder`, that its `digest` covers. `sources` holds its own code by
-    file, and `trail` follows what that imports and reads.
+    file, and `tracker` follows what that imports and reads.
     """
 
     can_be_called = True
@@ -66,7 +66,7 @@ class Model:
         spec: ModelSpec,
         ref: ModelRef,
         folder: Path,
-        trail: Trail,
+        tracker: Tracker,
         sources: Mapping[str, bytes],
         files: Sequence[str] = (),
     ) -> None:
@@ -75,7 +75,7 @@ class Model:
         self.digest = ref.digest
         self.folder = folder
         self.files = list(files)
-        self.trail = trail
+        self.tracker = tracker
         self.sources = sources
         self.node_classes: dict[str, type[Node]] = {}
         self._isolations: list[Isolation] = []  # Copies of the model share the one in it.
@@ -156,9 +156,11 @@ class Model:
 
     def dependencies(self) -> Dependencies:
         """What its code has imported and read so far. Raises InputError if that was not the digest's."""
-        if self.trail.edited:
-            raise InputError(f"{self.trail.edited} has changed since this run began. Run it again to use it.")
-        return as_at_home(self.folder, self.trail.dependencies())
+        if self.tracker.edited:
+            raise InputError(
+                f"{self.tracker.edited} has changed since this run began. Run it again to use it."
+            )
+        return as_at_home(self.folder, self.tracker.dependencies())
 
     def isolation(self, carried: Changes = NO_CHANGES) -> Isolation:
         """What gives each replication the same start.
@@ -167,10 +169,10 @@ class Model:
         """
         if carried is not NO_CHANGES:
             origin = self._origin()._replace(objects={"changes": carried}, changes=carried)
-            return Isolation(self.trail, origin, self.sources)
+            return Isolation(self.tracker, origin, self.sources)
         with import_lock:
             if not self._isolations:
-                self._isolations.append(Isolation(self.trail, self._origin(), self.sources))
+                self._isolations.append(Isolation(self.tracker, self._origin(), self.sources))
             return self._isolations[0]
 
     def _origin(self) -> Origin:

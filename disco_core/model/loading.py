@@ -16,7 +16,7 @@ from typing import Any
 
 from disco_core.errors import InputError, suggestion
 from disco_core.model.contents import Contents, snapshot
-from disco_core.model.dependencies.trail import Trail
+from disco_core.model.dependencies.tracker import Tracker
 from disco_core.model.documents import read_document
 from disco_core.model.importing import ModelImporter
 from disco_core.model.interface import Model as Model
@@ -46,8 +46,8 @@ class FolderModel(Model):
         folder = spec_file.parent
         modules = [reference.partition(":")[0] for reference in spec.references]
         self._importer = ModelImporter(folder, contents.sources, modules)
-        trail = Trail(folder, contents.hashes, contents.sources)
-        super().__init__(spec, ref, folder, trail, contents.sources, contents.files)
+        tracker = Tracker(folder, contents.hashes, contents.sources)
+        super().__init__(spec, ref, folder, tracker, contents.sources, contents.files)
         self._import_classes()
 
     def activate(self) -> None:
@@ -90,9 +90,9 @@ class FolderModel(Model):
         process.make_room()
         self._importer.activate()
         self._follow_imports()
-        if self.trail.holds_old_code():
-            self.trail.evict()
-        known = self.trail.dependencies()
+        if self.tracker.holds_old_code():
+            self.tracker.evict()
+        known = self.tracker.dependencies()
         self._version = code_version(self.digest, known)
         for name, node_type in self.spec.node_types.items():
             self.node_classes[name] = self._node_class(node_type.class_ref)
@@ -101,15 +101,15 @@ class FolderModel(Model):
             self.resolve(reference)
         # Importing may have read files, and added to the search path. numba compiles in what they held.
         self._follow_imports()
-        version = code_version(self.digest, known | self.trail.dependencies(packages=False))
+        version = code_version(self.digest, known | self.tracker.dependencies(packages=False))
         if version != self._version:
             self._version = version
             self.activate()
-            move_caches(self.trail.modules().values())
+            move_caches(self.tracker.modules().values())
 
     def _follow_imports(self) -> None:
-        self.trail.follow(self.spec.references)
-        clashes = self._importer.shadowed & self.trail.imported
+        self.tracker.follow(self.spec.references)
+        clashes = self._importer.shadowed & self.tracker.imported
         if clashes:
             raise InputError(
                 f"{self.folder}: \"import {min(clashes)}\" finds Python's own module, not the model's. "
@@ -140,9 +140,9 @@ def load_model(reference: str | Path, base: Path | None = None) -> Model:
             raise InputError(f"{error.filename} cannot be read: {error.strerror}.") from None
         ref = ModelRef(location, contents.digest)
         model = _loaded.get(spec_file)
-        is_outdated = model is not None and model.trail.has_changed()
+        is_outdated = model is not None and model.tracker.has_changed()
         if model and is_outdated:
-            model.trail.evict()
+            model.tracker.evict()
         if model is None or is_outdated or model.digest != contents.digest:
             _loaded.pop(spec_file, None)
             model = _loaded[spec_file] = FolderModel(spec_file, ref, contents)

@@ -140,7 +140,7 @@ class Inputs:
         """Warnings that this process may give another answer than a worker."""
         if not sys.flags.hash_randomization:
             return []
-        return list(set_order({**self.model.sources, **self.model.trail.sources}))
+        return list(set_order({**self.model.sources, **self.model.tracker.sources}))
 
     @cached_property
     def views(self) -> NodeViews:

@@ -126,8 +126,8 @@ def objection_after(failure: str, inputs: Inputs | None) -> Objection | None:
 
 def uses_simpy(model: Model) -> bool:
     """A package that takes its classes from the kernel seems to reach disco, and not SimPy."""
-    trail = model.trail
-    return "simpy" in trail.imported or not trail.reach().isdisjoint(("simpy", "disco_core"))
+    tracker = model.tracker
+    return "simpy" in tracker.imported or not tracker.reach().isdisjoint(("simpy", "disco_core"))
 
 
 @contextmanager
@@ -153,7 +153,7 @@ def monitored_in_process(job: Job, inputs: Inputs, sink: ProgressSink | None) ->
     """In the caller's own process, where SimPy stays what it is."""
     with ExitStack() as stack:
         is_measured = job.model.is_function and job.monitor != "nothing"
-        if is_measured and "simpy" in inputs.model.trail.imported:
+        if is_measured and "simpy" in inputs.model.tracker.imported:
             with suppress(ImportError):
                 importlib.import_module("simpy")
         if is_measured and hasattr(sys.modules.get("simpy"), "resources"):

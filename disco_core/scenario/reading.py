@@ -96,7 +96,7 @@ def _read(
             scenario.warnings += _misnamed_columns(model, scenario, source)
         return scenario
     try:
-        with model.trail.ignoring(source.path):
+        with model.tracker.ignoring(source.path):
             tables = model.call(reader, source)
     except InputError as error:
         raise InputError(*dict.fromkeys((*source.problems, *error.problems))) from None

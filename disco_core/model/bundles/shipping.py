@@ -30,7 +30,7 @@ from disco_core.model.dependencies.excerpts import excerpts_of
 from disco_core.model.dependencies.identity import identify
 from disco_core.model.dependencies.installed import is_users
 from disco_core.model.dependencies.libraries import FILE_MODULE, is_known
-from disco_core.model.dependencies.trail import Trail
+from disco_core.model.dependencies.tracker import Tracker
 from disco_core.model.interface import Model, ModelRef
 from disco_core.model.isolation.carrying import Changes, Uncopyable
 from disco_core.model.isolation.chance import fixed_chance
@@ -69,7 +69,7 @@ def ship_changes(store: BlobStore, model: Model) -> str:
 
     That is empty if there is nothing. Raises Uncopyable for a change that no worker can be given.
     """
-    packed = pack_changes(model.trail)
+    packed = pack_changes(model.tracker)
     if packed is None:
         return ""
     data, identity = packed
@@ -104,7 +104,8 @@ def holding(
     """For the block, a model that runs in this process alone, and that no result has been cached for."""
     holder = secrets.token_hex(8)
     try:
-        yield _store(store, code, objects, pack_held(code, objects, holder), _bare(name, spec))
+        bare = replace(_bare(name, spec), is_held=True)
+        yield _store(store, code, objects, pack_held(code, objects, holder), bare)
     finally:
         held.pop(holder, None)
 
@@ -155,10 +156,10 @@ def load_code(store: BlobStore, ref: ModelRef) -> Model:
     """This process's copy of stored code, for running it. Raises InputError if it cannot be loaded."""
     with _loading:
         model = _loaded.get(ref.digest)
-        if model and not model.trail.has_changed():
+        if model and not model.tracker.has_changed():
             return model
         if model:
-            model.trail.evict()
+            model.tracker.evict()
         model = _loaded[ref.digest] = model_of_shipment(store, ref, _shipment(store, ref.digest))
         return model
 
@@ -208,13 +209,13 @@ def kind_of(code: Any) -> str:
 
 def _run_file(file: str) -> ModuleType:
     """As a module that is not kept in `sys.modules`, so that all of it is copied."""
-    trail = Trail(None, {}, {})
-    trail.follow([file])
-    for name in sorted(trail.imported & sys.stdlib_module_names):
+    tracker = Tracker(None, {}, {})
+    tracker.follow([file])
+    for name in sorted(tracker.imported & sys.stdlib_module_names):
         clash = os.path.join(os.path.dirname(file), f"{name}.py")
         if os.path.isfile(clash):
             raise InputError(f'{clash}: Python has a module "{name}" of its own. Rename the file.')
-    trail.evict()
+    tracker.evict()
     module = ModuleType(_module_name(file))
     other = sys.modules.get(module.__name__)
     module.__file__, sys.modules[module.__name__] = file, module

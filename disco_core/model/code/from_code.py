@@ -25,7 +25,7 @@ from disco_core.model.code.stored_arrays import map_array
 from disco_core.model.dependencies.callers import watch_files
 from disco_core.model.dependencies.capture import Loaded, load
 from disco_core.model.dependencies.reach import reach_of
-from disco_core.model.dependencies.trail import Trail
+from disco_core.model.dependencies.tracker import Tracker
 from disco_core.model.interface import Model, ModelRef, code_version
 from disco_core.model.isolation.carrying import NO_CHANGES
 from disco_core.model.isolation.chance import fixed_chance
@@ -58,6 +58,8 @@ class Shipment(msgspec.Struct, frozen=True):
     """The file of each module that came by value, by its name."""
     arrays: list[str] = []
     """The digests of its large arrays, each of which is a blob of its own."""
+    is_held: bool = False
+    """Whether it could not be copied whole, and runs in the caller's process alone."""
 
 
 class CodeModel(Model):
@@ -66,11 +68,13 @@ class CodeModel(Model):
     `version` names its place in numba's cache.
     """
 
-    def __init__(self, ref: ModelRef, shipment: Shipment, loaded: Loaded, trail: Trail, version: str) -> None:
+    def __init__(
+        self, ref: ModelRef, shipment: Shipment, loaded: Loaded, tracker: Tracker, version: str
+    ) -> None:
         spec = ModelSpec.model_validate(shipment.spec | {"name": shipment.name})
         sources = {file: text.encode(errors="replace") for file, text in shipment.texts.items()}
-        super().__init__(spec, ref, _numba_folder(), trail, sources)
-        trail.captured = shipment.code
+        super().__init__(spec, ref, _numba_folder(), tracker, sources)
+        tracker.captured = shipment.code
         self._shipment, self._loaded, self._version = shipment, loaded, version
         self._code, self._objects = loaded.value[:2]
         self._modules = list(loaded.modules)
@@ -187,7 +191,7 @@ class NodesModel(CodeModel):
 
 def model_as_shipped(ref: ModelRef, shipment: Shipment, code: Any, objects: Objects) -> CodeModel:
     """The model around the caller's own objects. It serves to check an experiment, and never to run it."""
-    return _class_of(ref)(ref, shipment, Loaded((code, objects), [], []), Trail(None, {}, {}), ref.digest)
+    return _class_of(ref)(ref, shipment, Loaded((code, objects), [], []), Tracker(None, {}, {}), ref.digest)
 
 
 def model_of_shipment(store: BlobStore, ref: ModelRef, shipment: Shipment) -> CodeModel:
@@ -198,13 +202,14 @@ def model_of_shipment(store: BlobStore, ref: ModelRef, shipment: Shipment) -> Co
             f"{sys.implementation.cache_tag}. Give the workers the same Python."
         )
     process.make_room()
-    trail = Trail(None, {}, {})
-    watch_files(shipment.texts, trail)
+    tracker = Tracker(None, {}, {})
+    tracker.has_callers_modules = shipment.is_held
+    watch_files(shipment.texts, tracker)
     _activate(shipment, ref.digest)
-    trail.follow(shipment.imports)
-    if trail.holds_old_code():
-        trail.evict()
-    version = code_version(ref.digest, trail.dependencies())
+    tracker.follow(shipment.imports)
+    if tracker.holds_old_code():
+        tracker.evict()
+    version = code_version(ref.digest, tracker.dependencies())
     _activate(shipment, version)
     for file, text in shipment.texts.items():
         if text and not linecache.getlines(file):
@@ -213,7 +218,7 @@ def model_of_shipment(store: BlobStore, ref: ModelRef, shipment: Shipment) -> Co
     if shipment.root:
         for module in loaded.modules:
             _redirect(vars(module), shipment.root)
-    model = _class_of(ref)(ref, shipment, loaded, trail, version)
+    model = _class_of(ref)(ref, shipment, loaded, tracker, version)
     model.activate()
     return model
 

@@ -17,7 +17,7 @@ from disco_core.model.dependencies.large_arrays import Digests
 from disco_core.model.dependencies.libraries import is_known, top_of
 from disco_core.model.dependencies.reach import loaded_modules, reach_of
 from disco_core.model.dependencies.selection import Selection, imports_in
-from disco_core.model.dependencies.trail import Trail
+from disco_core.model.dependencies.tracker import Tracker
 from disco_core.model.isolation.carrying import NO_CHANGES, Changes, changes_to, shared_variables
 
 _ARGUMENTS = ("sys", "argv")
@@ -91,11 +91,11 @@ def pack_held(code: Any, objects: Objects, holder: str) -> Packed:
     return Packed(capturer.buffer.getvalue(), None, capturer.functions, imports, capturer.copied)
 
 
-def pack_changes(trail: Trail) -> tuple[bytes, str | None] | None:
+def pack_changes(tracker: Tracker) -> tuple[bytes, str | None] | None:
     """For a folder's model that is loaded: the caller's changes and their identity, if there are any."""
-    packages = loaded_modules(trail.packages())
-    modules = [*trail.other_modules().values(), *_compared_modules(set(packages), packages)]
-    changes = changes_to(trail.reach(), modules)
+    packages = loaded_modules(tracker.packages())
+    modules = [*tracker.other_modules().values(), *_compared_modules(set(packages), packages)]
+    changes = changes_to(tracker.reach(), modules)
     if changes.decisive == NO_CHANGES:
         return None
     selection = Selection(deep=False, stand_in_for=Confidential(None).stand_in_for)
@@ -132,9 +132,9 @@ def _copied_modules(named: set[str], capturer: Capturer, selection: Selection) -
 
 def _imported_from_disk(imports: set[str]) -> set[str]:
     """What the user's modules among them import in turn, going by their source."""
-    trail = Trail(None, {}, {})
-    trail.follow(name for name in imports if not is_known(name))
-    return trail.imported
+    tracker = Tracker(None, {}, {})
+    tracker.follow(name for name in imports if not is_known(name))
+    return tracker.imported
 
 
 def _compared_modules(reach: set[str], packages: dict[str, list[ModuleType]]) -> Iterator[ModuleType]:

@@ -44,10 +44,10 @@ class Visit:
 
     def __init__(self, isolation: Isolation, key: Key) -> None:
         self.holders = 0
-        self.is_tainted = isolation.trail.needs_reload
+        self.is_tainted = isolation.tracker.needs_reload
         """Whether another replication has changed the model's state in a way that no guard will show."""
         self.chance = Chance(*key)
-        self.isolation, self._trail = isolation, isolation.trail
+        self.isolation, self._tracker = isolation, isolation.tracker
         self._thread = threading.get_ident()
         self._guards: list[Guard] = [ThreadGuard()]
         self._guards[0].begin(key)
@@ -57,7 +57,7 @@ class Visit:
         self.chance.begin()
         self._stop_watching = watch_imports(self._importing, self._distrust)
         process.visits[self._thread] = self
-        self._trail.replications += 1
+        self._tracker.replications += 1
 
     def sharing(self) -> str | None:
         """If the model has changed or drawn from something outside its nodes, a sentence on that."""
@@ -80,8 +80,8 @@ class Visit:
         has_generator = self.isolation.own is not None and self.isolation.own.has_generators
         return (
             has_generator
-            or self._trail.has_unseen_use
-            or not self._trail.imported.isdisjoint(("secrets", "uuid"))
+            or self._tracker.has_unseen_use
+            or not self._tracker.imported.isdisjoint(("secrets", "uuid"))
         )
 
     def seeds(self) -> list[Seeding]:
@@ -97,7 +97,7 @@ class Visit:
             if process.is_worker and (is_busier or listening.processes_started > self._processes):
                 process.lost = process.lost or self._left_behind()
         self.chance.renew(*key)
-        return not (self._trail.needs_reload or (process.is_worker and self._uses_compiled_code()))
+        return not (self._tracker.needs_reload or (process.is_worker and self._uses_compiled_code()))
 
     def leave(self) -> None:
         """The last to leave puts the process back as it was."""
@@ -111,17 +111,17 @@ class Visit:
         self._detach()
         for guard in self._guards:
             if guard is self.isolation.own and not is_running:
-                self._trail.needs_reload |= guard.end() is not None
+                self._tracker.needs_reload |= guard.end() is not None
             else:
                 guard.holders -= 1
-        self._trail.needs_reload |= is_running
+        self._tracker.needs_reload |= is_running
         process.make_room()
 
     def _detach(self) -> None:
         del process.visits[self._thread]
         self._stop_watching()
         self.chance.end()
-        self._trail.replications -= 1
+        self._tracker.replications -= 1
 
     def _end(self) -> None:
         self._detach()
@@ -137,13 +137,13 @@ class Visit:
 
     def _note_loss(self, guard: Guard, lost: str | None) -> None:
         if lost and guard is self.isolation.own:
-            self._trail.needs_reload = True
+            self._tracker.needs_reload = True
         elif lost:
             process.lost = f"it has changed {lost}"
 
     def _uses_compiled_code(self) -> bool:
-        self._trail.reach()
-        return self._trail.has_native_code
+        self._tracker.reach()
+        return self._tracker.has_native_code
 
     def _left_behind(self) -> str | None:
         if self._uses_compiled_code():
@@ -159,8 +159,8 @@ class Visit:
         drawn = [name for guard in self._guards for name in guard.drawn()]
         if not drawn:
             return drawn
-        others = self._trail.reach() - _DRAW_FROM_NUMPY - sys.stdlib_module_names - {"disco_core"}
-        if "random" in self._trail.reach() or any(map(is_known, others)):
+        others = self._tracker.reach() - _DRAW_FROM_NUMPY - sys.stdlib_module_names - {"disco_core"}
+        if "random" in self._tracker.reach() or any(map(is_known, others)):
             return drawn
         return [name for name in drawn if name != "Python's global generator"]
 
@@ -203,7 +203,7 @@ class Visit:
         if is_known(module) or not places_of(top_of(module)):
             return
         if is_users(module):
-            self._trail.needs_reload = True
+            self._tracker.needs_reload = True
         elif process.is_worker:
             process.lost = f"it has imported {top_of(module)} at a moment that could not be saved"
 

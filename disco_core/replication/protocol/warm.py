@@ -22,7 +22,7 @@ class Resources:
     def inputs(self, job: Job) -> Inputs:
         key = job.model, job.scenario, job.partitioning, job.carried
         inputs = self._inputs.pop(key, None)
-        if inputs is None or inputs.model.trail.has_changed():
+        if inputs is None or inputs.model.tracker.has_changed():
             inputs = self._load(job)
         self._inputs = dict([*self._inputs.copy().items(), (key, inputs)][-_KEPT_INPUTS:])
         inputs.model.activate()
@@ -31,6 +31,6 @@ class Resources:
     def _load(self, job: Job) -> Inputs:
         """Another variant's model serves, unless something that it has read has changed."""
         for (model, _, _, carried), other in self._inputs.copy().items():
-            if (model, carried) == (job.model, job.carried) and not other.model.trail.has_changed():
+            if (model, carried) == (job.model, job.carried) and not other.model.tracker.has_changed():
                 return other.of_variant(self.blobs, job)
         return Inputs.load(self.blobs, job)

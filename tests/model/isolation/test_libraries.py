@@ -38,3 +38,14 @@ def test_a_files_function_may_call_a_cached_helper(simulate, tmp_path):
     replications = simulate(f"{tmp_path}/shop.py:shop", replications=5, jobs=1).replications
     assert len({each.metrics["x"] for each in replications}) == 5
     assert all(each.metrics["x"] == each.metrics["y"] for each in replications)
+
+
+def test_a_function_that_cannot_be_copied_keeps_an_edited_module(simulate, cell, probe, tmp_path):
+    file = tmp_path / "library/edited.py"
+    file.parent.mkdir(exist_ok=True)
+    file.write_text("RATE = 2")
+    source = "import edited, threading\nLOCK = threading.Lock()\nedited.RATE = 3\n"
+    model = cell(f"{source}def model():\n from edited import RATE\n with LOCK: return {{'x': RATE}}").model
+    file.write_text("RATE = 4")
+    with pytest.warns(UserWarning, match="runs in this process"):
+        assert simulate(model, replications=1).replications[0].metrics == model() == {"x": 3}

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from disco_core import Node, simulate
 from disco_core.errors import InputError
 from disco_core.experiment import run_experiment
-from disco_core.replication import simulation
+from disco_core.kernel.output.spans import horizon_of
 from disco_pipeline.cli import main
 from tests.support.services import ROOT
 
@@ -89,10 +89,10 @@ def test_a_steady_daily_count_is_flat_over_any_duration(shop, duration):
 
 def test_results_from_before_the_spans_were_round_mix_with_new_ones(shop, monkeypatch):
     with monkeypatch.context() as earlier:
-        earlier.setattr("disco_core.replication.protocol.lead.horizon_of", float)
+        earlier.setattr("disco_core.replication.job.horizon_of", float)
         shop(duration=365, replications=1)
     results = shop(duration=365)
-    assert simulation.horizon_of(365) != 365
+    assert horizon_of(365) != 365
     assert [each.cached for each in results.replications] == [True, False]
     assert results.series("base", "sold").mean.sum() == pytest.approx(3 * 365)
 

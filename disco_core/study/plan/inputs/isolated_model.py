@@ -21,7 +21,7 @@ from disco_core.model.bundles.requirements import install_packages
 from disco_core.model.bundles.shipping import open_code, ship_file
 from disco_core.model.contents import folder_digest
 from disco_core.model.dependencies.stamps import Dependencies
-from disco_core.model.dependencies.trail import Trail
+from disco_core.model.dependencies.tracker import Tracker
 from disco_core.model.description import Description
 from disco_core.model.documents import read_document
 from disco_core.model.interface import Model, ModelRef
@@ -132,7 +132,7 @@ class IsolatedModel(Model):
     def __init__(self, spec_file: Path, location: str, packages: Path) -> None:
         folder = spec_file.parent
         ref = ModelRef(location, folder_digest(folder))
-        super().__init__(read_document(spec_file, ModelSpec), ref, folder, Trail(None, {}, {}), {})
+        super().__init__(read_document(spec_file, ModelSpec), ref, folder, Tracker(None, {}, {}), {})
         self._child: Child[_Reply] = Child(f"{__name__}:serve", _Reply, packages)
         self._asking = threading.Lock()
         weakref.finalize(self, self._child.kill)

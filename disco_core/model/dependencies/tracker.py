@@ -37,7 +37,7 @@ _ATTACHES = re.compile(rb"attach\s+(database\b|[\"'?:{])", re.IGNORECASE)
 _OF_PACKAGES = ("package ", "installed ", "unseen ", "own ")
 
 
-class Trail(Usage):
+class Tracker(Usage):
     """`hashes` are those of the files in the model's digest, and `sources` its code, by absolute path."""
 
     def __init__(self, folder: Path | None, hashes: Mapping[str, str], sources: Mapping[str, bytes]) -> None:
@@ -56,6 +56,8 @@ class Trail(Usage):
         """A file of the model's own that was read after it had changed."""
         self.needs_reload = False
         """Whether a replication has left state in the model's modules that cannot be put back."""
+        self.has_callers_modules = False
+        """Whether it runs on the caller's modules as they are in memory, which must then stay."""
         self._displaced: set[str] = set()
         self._reach: set[str] = set()
         self._reach_key: object = None
@@ -145,6 +147,8 @@ class Trail(Usage):
 
     def evict(self) -> None:
         """Has the user's other modules imported afresh."""
+        if self.has_callers_modules:
+            return
         displaced = [name for name in sys.modules if top_of(name) in self._displaced]
         forget_modules([*self.other_modules(), *displaced])
         self._displaced.clear()
