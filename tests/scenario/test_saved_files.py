@@ -13,7 +13,7 @@ import pytest
 from disco_core.errors import InputError
 from disco_core.experiment import run_experiment
 from disco_core.scenario import Scenario, read_scenario, write_scenario
-from disco_core.study.plan.inputs.isolated_model import IsolatedModel
+from disco_core.study.plan.inputs.isolated_model import IsolatedModel, open_tables
 from disco_core.tables.conventions import Conventions
 from tests.support.models import idle_model, write_files
 
@@ -187,7 +187,7 @@ def test_the_time_unit_reaches_a_model_in_a_process_of_its_own(tmp_path):
     write_files(tmp_path, PROJECT)
     (packages := tmp_path / "packages").mkdir()
     model = IsolatedModel(tmp_path / "model" / "model.yml", str(tmp_path / "model"), packages)
-    scenario = model.read(str(tmp_path / "scenario"), Conventions("hour"), {})
+    scenario = open_tables(model, tmp_path / "scenario", Conventions("hour")).scenario({})
     assert scenario.tables["vertices"]["takes"].to_pylist() == [1.5]
     assert "extra.csv is not read" in scenario.warnings[0]
 

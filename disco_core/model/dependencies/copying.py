@@ -29,9 +29,6 @@ def reduce_whole(value: Any) -> Any:
         return _context_variable, (value.name, value_of(value))
     if kind is threading.local:
         return _local, (dict(vars(value)),)
-    if kind.__name__ in ("DataFrame", "Series") and home_of(kind).startswith("pandas"):
-        # pandas parts two tables that share memory when one is changed, and a copy would not know to.
-        return value.copy().__reduce_ex__(4)
     if issubclass(kind, np.ndarray) and not is_known(home_of(kind)) and _has_unsaved_attributes(value):
         return np.ndarray.view, (np.asarray(value), kind), vars(value), None, None, _set_attributes
     return None

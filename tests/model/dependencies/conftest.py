@@ -1,8 +1,8 @@
 import sys
+from inspect import getattr_static
 
 import pytest
 
-from disco_core.model.dependencies.reach import names_of
 from tests.support.probes import Probe
 
 
@@ -13,5 +13,5 @@ def probe(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     yield probe
     for name, module in list(sys.modules.items()):
-        if (names_of(module).get("__file__") or "").startswith(str(tmp_path / "library")):
+        if (getattr_static(module, "__file__", None) or "").startswith(str(tmp_path / "library")):
             del sys.modules[name]

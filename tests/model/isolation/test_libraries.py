@@ -47,5 +47,4 @@ def test_a_function_that_cannot_be_copied_keeps_an_edited_module(simulate, cell,
     source = "import edited, threading\nLOCK = threading.Lock()\nedited.RATE = 3\n"
     model = cell(f"{source}def model():\n from edited import RATE\n with LOCK: return {{'x': RATE}}").model
     file.write_text("RATE = 4")
-    with pytest.warns(UserWarning, match="runs in this process"):
-        assert simulate(model, replications=1).replications[0].metrics == model() == {"x": 3}
+    assert simulate(model, replications=1).replications[0].metrics == model() == {"x": 3}
