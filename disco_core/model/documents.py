@@ -205,10 +205,9 @@ def _compose(path: Path, warnings: list[str] | None) -> yaml.Node:
             line = error.problem_mark.line + 1
         else:
             line = 1
-        if r"'\t'" in str(error.problem):
+        cause = str(error.problem)
+        if r"'\t'" in cause:
             cause = "YAML is indented with spaces, not tabs"
-        else:
-            cause = error.problem
         raise InputError(f"{path}, line {line}: this is not valid YAML: {cause}.") from None
     except yaml.YAMLError as error:
         raise InputError(f"{path} is not valid YAML: {str(error).splitlines()[0]}.") from None

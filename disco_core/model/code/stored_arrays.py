@@ -26,7 +26,7 @@ def map_array(store: BlobStore, digest: str) -> MappedFile:
     key = keys.code(digest)
     try:
         with _as_file(store, key) as file:
-            if hashlib.file_digest(file, "sha256").hexdigest() == digest:  # type: ignore[arg-type]
+            if hashlib.file_digest(file, "sha256").hexdigest() == digest:  # type: ignore[call-overload]
                 return MappedFile.of(file.fileno())
         store.delete(key)  # So that the next run stores it again.
     except (KeyError, FileNotFoundError):

@@ -342,9 +342,8 @@ class Trials:
 
 def _quarters(metric: Metric, experiment: Experiment) -> list[float]:
     """Its means over time, after the warm-up."""
-    if experiment.sampling:
-        skipped = 0
-    else:
+    skipped = 0.0
+    if not experiment.sampling:
         skipped = experiment.warmup / (metric.curve_end or experiment.duration)
     buckets = metric.buckets[int(len(metric.buckets) * skipped) :]
     if metric.kind == "count" and not experiment.sampling:
