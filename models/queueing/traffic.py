@@ -46,7 +46,8 @@ def _components(size: int, source: Indices, target: Indices) -> Indices:
         reaches[source, target] = True
         for _ in range(size.bit_length()):
             reaches = reaches @ reaches
-        return (reaches & reaches.T).argmax(axis=1)
+        first_of_its_kind: Indices = (reaches & reaches.T).argmax(axis=1)
+        return first_of_its_kind
     from scipy.sparse import csc_array
     from scipy.sparse.csgraph import connected_components
 

@@ -399,8 +399,10 @@ class Oracle:
     def record(self, job, outcome):
         target = self.setting(job, "target_wait")
         if target is not None and job.start is not None:
-            self.in_time.append((job.station, job.start - job.arrival <= target + 1e-9))
-        elif target is not None and (outcome != "unfinished" or self.now - job.arrival > target + 1e-9):
+            self.in_time.append((job.station, job.start - job.arrival <= target + 1e-13 * job.start))
+        elif target is not None and (
+            outcome != "unfinished" or self.now - job.arrival > target + 1e-13 * self.now
+        ):
             self.in_time.append((job.station, False))
         left = None if outcome == "unfinished" else self.now
         self.visits.append(

@@ -16,6 +16,10 @@ COLUMNS = ["job", "class", "station", "arrival", "start", "end", "exit", "outcom
 
 def scenario_of(**tables):
     """A list in a cell is a sequence."""
+    return read_with_source(**tables)[0]
+
+
+def read_with_source(**tables):
     model, given = load_model(MODEL), {}
     for name, rows in tables.items():
         if isinstance(rows, str):
@@ -23,7 +27,8 @@ def scenario_of(**tables):
         elif rows:
             columns = dict.fromkeys(column for row in rows for column in row)
             given[name] = {column: [_cell(row.get(column)) for row in rows] for column in columns}
-    return Scenario.from_tables(model, model.call(model.spec.scenario_reader, Source("tables", given)))
+    source = Source("tables", given)
+    return Scenario.from_tables(model, model.call(model.spec.scenario_reader, source)), source
 
 
 def _cell(value):

@@ -1,7 +1,8 @@
 """Logs each metric by station, and once more for the job's class."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -137,42 +138,50 @@ class Metrics(State):
         self.numbers[pool].give_back(number)
 
     def _close_metrics(self) -> None:
+        """In lists, since NumPy's calls on a few records would take longer than a short run."""
         present = np.flatnonzero(self.jobs["phase"] != GONE)
+        times = self.server_time.tolist()
         if len(present):
             self._log_unfinished(present)
-            self._add_time_under_way(present)
-        for number, key in enumerate(self.pool_names):
-            pool = self.pools[number]
-            if not pool.is_measured:
+            self._add_time_under_way(present, times)
+        pools = _rows(self.pools, slice(None), "is_measured", "servers", "duty_time", "duty_since")
+        for key, own, (is_measured, servers, duty, since) in zip(self.pool_names, times, pools, strict=False):
+            if not is_measured:
                 continue
-            self._log_duty(pool)
-            times = self.server_time[number].tolist()
+            duty += servers * (self.epoch - max(since, self.warmup))
             for phase, metric in SHARES_OF_DUTY.items():
                 if metric in self.kept:
-                    self.dlogger.ratio(metric, times[phase], float(pool.duty_time), key)
+                    self.dlogger.ratio(metric, own[phase], duty, key)
 
     def _log_unfinished(self, present: NDArray[np.intp]) -> None:
         """A job that has not started and is past its target has missed it for good."""
-        jobs, slots = self.jobs, self.jobs["slot"][present]
-        allowed = self.slots["target_wait"][slots] + ROUNDING * self.epoch
-        is_overdue = np.isnan(jobs["start"][present]) & (self.epoch - jobs["arrival"][present] > allowed)
-        for slot, count in sorted(Counter(slots.tolist()).items()):
-            self._log(UNFINISHED, self.slots[slot], float(count), 1.0)
-        for slot, count in sorted(Counter(slots[is_overdue].tolist()).items()):
-            self._log(SERVICE_LEVEL, self.slots[slot], 0.0, float(count))
+        now, targets = self.epoch, self.slots["target_wait"].tolist()
+        counts, overdue = defaultdict[int, float](float), defaultdict[int, float](float)
+        for slot, arrival, start in _rows(self.jobs, present, "slot", "arrival", "start"):
+            counts[slot] += 1
+            if math.isnan(start) and now - arrival > targets[slot] + ROUNDING * now:
+                overdue[slot] += 1
+        for slot in sorted(counts):
+            self._log(UNFINISHED, self.slots[slot], counts[slot], 1.0)
+        for slot in sorted(overdue):
+            self._log(SERVICE_LEVEL, self.slots[slot], 0.0, overdue[slot])
         if self.trace:
-            for job in viewed_as(Job, jobs)[present]:
+            for job in viewed_as(Job, self.jobs)[present]:
                 self._log_visit(job, UNFINISHED)
 
-    def _add_time_under_way(self, present: NDArray[np.intp]) -> None:
+    def _add_time_under_way(self, present: NDArray[np.intp], times: list[list[float]]) -> None:
         """Of the servers and the units that jobs still have."""
-        jobs = self.jobs
-        served = present[jobs["phase"][present] < WAITING]
-        spans = self.epoch - np.maximum(jobs["since"][served], self.warmup)
-        np.add.at(self.server_time, (jobs["pool"][served], jobs["phase"][served]), spans)
+        now, warmup = self.epoch, self.warmup
+        for pool, phase, since in _rows(self.jobs, present, "pool", "phase", "since"):
+            if phase < WAITING:
+                times[pool][phase] += now - max(since, warmup)
         if self.has_holds:
-            spans = self.epoch - np.maximum(jobs["unit_since"][present], self.warmup)
-            np.add.at(self.server_time[:, WORKING], jobs["unit"][present], spans)
+            for unit, since in _rows(self.jobs, present, "unit", "unit_since"):
+                times[unit][WORKING] += now - max(since, warmup)
+
+
+def _rows(array: Any, chosen: Any, *fields: str) -> Iterator[tuple[Any, ...]]:
+    return zip(*[array[field][chosen].tolist() for field in fields], strict=True)
 
 
 def opening_metrics(node: Any) -> tuple[list[tuple[str, str]], list[tuple[str, int, str]]]:

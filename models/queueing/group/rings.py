@@ -9,7 +9,7 @@ from .distributions import BLANK
 from .heaps import NONE
 from .queues import Queues
 from .records import viewed_as
-from .state import BLOCKED, GONE, WAITING, Job
+from .state import BLOCKED, DOWN, GONE, WAITING, WORKING, Job
 
 
 class _Standstill(NamedTuple):
@@ -28,6 +28,8 @@ def deadlocked(node: Queues) -> list[int]:
 
     Every job with no timer is taken to be so at first. Then those are let go that may yet get what they need.
     """
+    if not _may_be_stuck(node):
+        return []
     stuck, may_lose_a_job = _standstills(node)
     kept = Counter[int]()
     bound_for, waiting_for = defaultdict(list), defaultdict(list)
@@ -55,13 +57,22 @@ def deadlocked(node: Queues) -> list[int]:
     return sorted({jobs.station for jobs in stuck if jobs.target != BLANK or jobs.unit != BLANK})
 
 
+def _may_be_stuck(node: Queues) -> bool:
+    """Spares most runs the search. A blocked job can be stuck only if no job is at work at its target."""
+    phases, slots = node.jobs["phase"].tolist(), node.jobs["slot"].tolist()
+    station_of = node.slots["station"].tolist()
+    busy = {station_of[slot] for slot, phase in zip(slots, phases, strict=True) if phase in (WORKING, DOWN)}
+    targets = node.routes["slot"][node.jobs["route"][node.jobs["phase"] == BLOCKED]].tolist()
+    if any(station_of[slot] not in busy for slot in targets):
+        return True
+    return node.has_holds and bool(((node.jobs["unit"] != BLANK) & (node.jobs["phase"] == WAITING)).any())
+
+
 def _standstills(node: Queues) -> tuple[Counter[_Standstill], set[int]]:
     """How many jobs there are of each, and the stations of all other jobs."""
     jobs = viewed_as(Job, node.jobs)
     jobs = jobs[jobs["phase"] != GONE]
     is_blocked = jobs["phase"] == BLOCKED
-    if not is_blocked.any() and (jobs["unit"] == BLANK).all():
-        return Counter(), set()
     timers = node.entries["previous"][jobs["timer"]], node.entries["first"][jobs["timer"]]
     has_timer = (timers[0] != NONE) & (timers[1] < np.inf)
     is_still = is_blocked | ((jobs["phase"] == WAITING) & ~has_timer)

@@ -285,7 +285,7 @@ class Groups:
         """The rows with a period, each under one of its pool's stations; and each pool's other servers."""
         pools, fixed = self._tables.pools, defaultdict[str, float](float)
         period = period_of(pools)
-        station_of = {}
+        station_of: dict[str, str] = {}
         for key, names, held in zip(self._keys, self._tables.skills, self._held, strict=True):
             station_of |= dict.fromkeys((*names, held), key)
         is_used = np.array([name in station_of for name in pools["pool"]], bool)

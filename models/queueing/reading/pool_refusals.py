@@ -23,20 +23,19 @@ def refuse_pools(tables: Tables, source: Source) -> None:
     _names(tables, "holds", held)
     _unused(tables, source, {name for names in (*tables.skills, *held) for name in names})
     _agreement(tables)
-    _loads(tables)
+    _loads(tables, source)
     _preemption(tables)
     _units(tables)
 
 
 def has_endless_servers(tables: Tables) -> NDArray[np.bool_]:
     """By station: whether it may ever have so many that a supply would never fill them."""
-    pools = tables.pools
+    stations, pools = tables.stations, tables.pools
     endless = set(pools["pool"][pools["servers"] > MOST_AT_ONCE])
     is_pooled = np.array([not endless.isdisjoint(names) for names in tables.skills], bool)
-    is_endless: NDArray[np.bool_] = (tables.stations["servers"] > MOST_AT_ONCE) | is_pooled
-    stations = tables.stations
     is_limited = np.array([name != "" and name not in endless for name in stations["holds"]], bool)
-    return is_endless & ~is_limited
+    is_endless: NDArray[np.bool_] = ((stations["servers"] > MOST_AT_ONCE) | is_pooled) & ~is_limited
+    return is_endless
 
 
 def _names(tables: Tables, column: str, named: Sequence[tuple[str, ...]]) -> None:
@@ -84,15 +83,17 @@ def _agreement(tables: Tables) -> None:
         stations.reject(np.array(list(causes), np.int64), column, causes.__getitem__)
 
 
-def _loads(tables: Tables) -> None:
+def _loads(tables: Tables, source: Source) -> None:
     stations = tables.stations
     least, most = tables.load_sizes
     if not any(column in stations for column in ("load_min", "load_max", "load_wait")):
         return
     stations.reject(most < least, "load_max", "it cannot be below load_min")
     has_wait = np.isfinite(stations["load_wait"])
-    why = "it is the wait for a load of load_min jobs, so that needs to be 2 or more"
-    stations.reject(has_wait & (least == 1) & (most == 1), "load_wait", why)
+    is_futile = has_wait & np.isnan(stations["load_min"])
+    if is_futile.any():
+        place = stations.where(int(is_futile.argmax()))
+        source.warnings.append(f"{place}: load_wait has no effect, as with no load_min one job is enough.")
     why = "no load could ever start, as capacity is below it. Lower it, or give a load_wait"
     stations.reject(~has_wait & (least > stations["capacity"]), "load_min", why)
     breaks_down = tables.laws(stations, "uptime").is_given

@@ -18,11 +18,25 @@ def read_network(source: Source) -> dict[str, Any]:
     refuse(tables, source)
     source.raise_problems()
     _warn_of_unused_stations(tables, source)
+    _warn_of_ignored_routes(tables, source)
     if tables.is_plain:
         return plain_tables(tables)
     groups = Groups(tables)
     source.raise_problems()
     return groups.tables()
+
+
+def _warn_of_ignored_routes(tables: Tables, source: Source) -> None:
+    """A log may have a column `job` only to tell its rows apart."""
+    arrivals, routes, itineraries = tables.arrivals, tables.routes, tables.itineraries
+    if not itineraries.is_step.any() or itineraries.is_later.any():
+        return
+    sources = set(routes["source"][routes["when"] == "served"])
+    if not sources.isdisjoint(arrivals["station"][itineraries.is_step]):
+        source.warnings.append(
+            f'{arrivals.place}: each job has one row, so it leaves after that visit and ignores "routes". '
+            'For jobs that follow the routes, rename the column "job".'
+        )
 
 
 def _warn_of_unused_stations(tables: Tables, source: Source) -> None:

@@ -6,7 +6,7 @@ import pytest
 
 from disco_core import Infeasible, InputError, TestRun
 from disco_core.model.loading import load_model
-from tests.support.queues import MODEL, scenario_of, traced
+from tests.support.queues import MODEL, read_with_source, scenario_of, traced
 from tests.support.services import SHARED, shared
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
@@ -140,7 +140,6 @@ POOLS = "pool,servers\nsellers,1\nroom,1"
         ("pool,preemption", "sellers; room,resume", "several pools can have none"),
         ("servers,load_min,load_max", "1,3,2", "load_max .* cannot be below load_min"),
         ("servers,load_min,capacity", "1,3,2", "no load could ever start"),
-        ("servers,load_wait", "1,3", "load_wait .* load_min"),
         ("servers,load_max,preemption", "1,3,restart", "loads can have none"),
         ("servers,load_max,uptime,repair", "1,3,9,1", "loads can have no breakdowns"),
         ("pool,holds,shift_end", "room,room,overtime", "also hold this station's pool"),
@@ -166,6 +165,19 @@ def test_a_row_that_is_at_odds_is_refused(tables, said):
     stations = "station,servers,pool,service,choose\na,1,,1,shortest\nb,,team,1,"
     with pytest.raises(InputError, match=said):
         scenario_of(stations=stations, pools="pool,servers,from\nteam,unlimited,5", **tables)
+
+
+@pytest.mark.parametrize(
+    ("tables", "said"),
+    [
+        ({"stations": "station,servers,service,load_max,load_wait\na,1,1,5,2"}, "load_wait has no effect"),
+        ({"arrivals": "job,station,time\n1,a,0\n2,a,1"}, 'rename the column "job"'),
+    ],
+)
+def test_a_cell_that_may_not_do_what_was_meant_has_a_warning(tables, said):
+    usual = {"stations": "station,servers,service\na,1,1", "arrivals": "station,time\na,0"}
+    _, source = read_with_source(**usual | tables, routes="source,target,probability\na,a,0.5")
+    assert [said in warning for warning in source.warnings] == [True]
 
 
 CHOOSER = "station,servers,service,arrival_rate,choose\nin,9,1,1,shortest"

@@ -38,8 +38,12 @@ class Template:
         node.can_deadlock = bool(node.routes["blocks"].any() or (needs.held != BLANK).any())
         rules = column_of(data, "rules", "")[0].split()
 
-        self._attributes = vars(node) | switches_for(rules)
-        self._changing = {name: self._attributes[name] for name in _CHANGING if len(self._attributes[name])}
+        self._attributes: dict[str, Any] = vars(node) | switches_for(rules)
+        # As bytes, since NumPy's own copy of records goes field by field, and takes ten times as long.
+        arrays = {name: self._attributes[name] for name in _CHANGING}
+        self._changing = [
+            (name, each.view(np.uint8), each.dtype) for name, each in arrays.items() if len(each)
+        ]
         self._streams = draft.streams
         self._counts, self._levels = opening_metrics(node)
         self._is_steady: dict[float, bool] = {}
@@ -48,8 +52,8 @@ class Template:
         """Gives the node all its attributes, and the metrics that it has even if no job ever reaches it."""
         attributes = vars(node)
         attributes.update(self._attributes)
-        for name, array in self._changing.items():
-            attributes[name] = _copy(array)
+        for name, packed, dtype in self._changing:
+            attributes[name] = np.frombuffer(bytearray(packed), dtype)
         node.server_time = np.zeros((len(node.pools) + 1, 3))
         node.refusals = []
         node.has_steady_state = self._has_steady_state(node.duration)
@@ -88,8 +92,3 @@ def _lay_out_stations(draft: Draft) -> None:
     )
     node.kept = sorted(data["metrics"][0].split())
     node.keeps = np.array([metric in node.kept for metric in METRICS])
-
-
-def _copy(array: Any) -> Any:
-    """NumPy's own copy of records goes field by field, and takes ten times as long."""
-    return np.frombuffer(bytearray(array.view(np.uint8)), array.dtype)
