@@ -295,7 +295,9 @@ class Rounds:
 
     def _add_curves(self, variant: str, results: list[Result], columns: Mapping[str, Column]) -> None:
         job = self.plan.jobs[variant]
-        timed = [name for name, column in columns.items() if any(each.curve_end for each in column.metrics)]
+        timed = []
+        if self.plan.model.is_function:
+            timed = [name for name, own in columns.items() if any(each.curve_end for each in own.metrics)]
         if timed and not any(self._curves.values()):
             self._points = Points(job, next(filter(own_end, results)))
         points = self._points = self._points or Points(job, results[0])
