@@ -57,6 +57,10 @@ _DATE_NUMBERS = {  # Each from the year 2000 to 2050.
 }
 _DASH = "a dash could be a zero or a blank. Write 0, or clear the cell"
 _AMBIGUOUS = "its separator could mark thousands or decimals. Drop the separator, or add a fourth decimal"
+_POINT_AND_THREE = r"(^|[^\d.,:])[1-9]\d{0,2}\.\d{3}($|\D)"
+_SURE_DECIMAL_POINT = r"\d\.(\d\d?|\d{4,})($|\D)|(^|\D)0\.\d"
+_BARE_CLOCK = r"^0\d[.,]?[0-5]\d$"
+_NO_COLON = "it could be a time of day, or a number. Write it as 08:30, or drop the leading zero"
 
 
 @dataclass
@@ -108,6 +112,7 @@ def interpret(grid: Grid, columns: Sequence[Column], others: bool, findings: Fin
                 continue
             sheet.reject(ambiguous, name, _AMBIGUOUS)
             if column:
+                _reject_doubtful_times(sheet, column, found, reading, evidence or marks, grid.delimiter)
                 typed = _declared_numbers(sheet, column, found, values, reading, timescale)
             else:
                 _note_lookalike_codes(sheet, name, found, findings)
@@ -135,6 +140,26 @@ def _declared_numbers(
     if column.kind == "date" and timescale.unit:
         _reject_numbered_dates(sheet, column, readings, values)
     return _numbers(sheet, column, values, readings)
+
+
+def _reject_doubtful_times(
+    sheet: Sheet, column: Column, cells: pa.Array, readings: Readings, marks: set[str], delimiter: str
+) -> None:
+    """Rejects 0830 on a clock, and 1.200 min where a point may mark thousands."""
+    if not pa.types.is_string(cells.type):
+        return
+
+    def matching(pattern: str) -> Mask:
+        found: Mask = to_numpy(pc.match_substring_regex(cells, pattern), False)
+        return found
+
+    if column.clock:
+        sheet.reject(matching(_BARE_CLOCK) & (readings.point != 0), column.name, _NO_COLON)
+    has_decimal_commas = marks == {","} or (not marks and delimiter == ";")
+    if has_decimal_commas and readings.unreadable.any() and (column.kind == "duration" or column.words):
+        shows_point = (matching(_SURE_DECIMAL_POINT) & readings.unreadable).any()
+        if not shows_point:
+            sheet.reject(matching(_POINT_AND_THREE) & readings.unreadable, column.name, _AMBIGUOUS)
 
 
 def _note_lookalike_codes(sheet: Sheet, name: str, cells: pa.Array, findings: Findings) -> None:

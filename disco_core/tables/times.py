@@ -49,6 +49,7 @@ _DATES = [
     )
 ]
 _EITHER_ORDER = re.compile(r"(?<![\d/-])\d\d?[-/]\d\d?[-/]")
+_THREE_PAIRS = re.compile(r"\d\d[-/.]\d\d[-/.]\d\d(?!\d)")
 SERIAL_DAYS = (36_526, 54_789)
 """The years 2000 to 2050, as spreadsheets count days."""
 _SERIAL = re.compile(r"\d{5}([.,]\d+)?")
@@ -115,6 +116,8 @@ class Timescale:
         if day_first != month_first and day_first.count(None) == month_first.count(None):
             raise ValueError("the day or the month could come first. Write the dates as 2026-01-31")
         dates = min(day_first, month_first, key=lambda each: each.count(None))
+        if _lie_closer_with_the_year_first(texts, dates):
+            raise ValueError("the year could come first or last. Write the dates as 2026-01-31")
         return list(map(self._local, dates))
 
     def epochs(self, dates: Sequence[datetime]) -> list[float]:
@@ -190,6 +193,16 @@ def _seconds(clock: str) -> Fraction | None:
         hour += 12
     whole = hour * 3600 + int(minutes or 0) * 60 + int(seconds or 0)
     return whole + Fraction("0" + (fraction or "").replace(",", "."))
+
+
+def _lie_closer_with_the_year_first(texts: Sequence[str], dates: list[datetime | None]) -> bool:
+    """As 24-03-01 to 24-03-07 do, which are a week, and hardly the same day of seven years."""
+    pairs = zip(texts, dates, strict=True)
+    short = {text: date for text, date in pairs if date and _THREE_PAIRS.match(text)}
+    others = list(filter(None, (_date(f"20{text}", day_first=True) for text in short)))
+    if not short or len(others) < len(short):
+        return False
+    return max(others) - min(others) < max(short.values()) - min(short.values())
 
 
 def _date(text: str, day_first: bool) -> datetime | None:

@@ -138,6 +138,11 @@ def require_its_mean(law: Distribution) -> None:
 
 def _split(text: str) -> list[str]:
     has_decimal_commas = ";" in text or re.fullmatch(r" ?mean ?= ?(\d+,(?!\d{3}\b)\d+|0,\d+)[ a-z]*", text)
+    if not has_decimal_commas and re.search(r"\d,\d", text) and ", " in text:
+        raise ValueError(
+            "a comma between digits could part two values, or mark decimals or thousands. Put a space after "
+            "each comma that parts values, and write numbers as 1200 or 1.5"
+        )
     parts = text.replace(",", ".").split(";") if has_decimal_commas else text.split(",")
     parts = [part.strip() for part in parts]
     return parts if parts[-1] else parts[:-1]

@@ -120,3 +120,26 @@ def test_a_reader_gets_calendar_dates_and_titles_without_a_time_unit():
     assert source.problems == [
         'book, table t, row 4: Order Date is "soon"; it must be a date, such as 2026-01-05.'
     ]
+
+
+@pytest.mark.parametrize("cells", [["24-03-01", "24-03-07"], ["26.01.05 00:30", "26.01.06 09:00"]])
+def test_dates_that_lie_closer_with_the_year_first_are_refused(cells):
+    [problem] = read(cells, "date")[1]
+    assert "the year could come first" in problem
+
+
+@pytest.mark.parametrize("cell", ["0830", "08.30"])
+def test_a_time_of_day_without_its_colon_is_refused(cell):
+    [problem] = read([cell], "duration", clock=True)[1]
+    assert "08:30" in problem
+
+
+@pytest.mark.parametrize(("rate", "expected"), [("0,125", None), ("0.125", 1.2)])
+def test_a_point_before_three_digits_and_a_unit_goes_by_the_tables_decimal_mark(tmp_path, rate, expected):
+    (tmp_path / "t.csv").write_text(f"x;rate\n1.200 min;{rate}\n")
+    source = Source(tmp_path, conventions=Conventions.checked("minutes", None))
+    sheet = source.read("t", [Column("x", "duration"), Column("rate", "number")])
+    if expected:
+        assert (sheet["x"].tolist(), source.problems) == ([expected], [])
+    else:
+        assert "thousands or decimals" in source.problems[0]

@@ -140,9 +140,18 @@ def _number_of_checks(trials: Trials, sample: Sample) -> int:
         if sample.chances().min(initial=1) > _HOPELESS:
             # Twice, since the search's own figures flatter its choice.
             wanted.append(min(2 * sample.checks_needed(_FOR_VERDICT), _FOR_VERDICT))
+        if _may_hide_an_event(trials, sample):
+            wanted.append(intervals.CONSTANT_AFTER)
     if sample.n < 5:
         wanted.append(budget.checks)
     return min(max(wanted), budget.affordable_checks())
+
+
+def _may_hide_an_event(trials: Trials, sample: Sample) -> bool:
+    """Whether the choice has a limited figure that was always 0, or an objective that alone never varied."""
+    is_unvaried = (sample.deviations == 0) & (sample.counts > 0)
+    is_always_zero = is_unvaried[1:] & (sample.means[1:] == 0)
+    return sample.is_random and bool(is_always_zero.any() or (is_unvaried[0] and trials.has_objective_varied))
 
 
 def _with_figures(optimum: Optimum, criteria: Criteria, best: _Judged, baseline: _Judged) -> Optimum:
@@ -191,9 +200,13 @@ def _is_unbeaten(optimum: Optimum, choice: _Judged, baseline: _Judged) -> bool:
         return True
     gain = _sure_gain(choice, baseline)
     if optimum.baseline_verdict == Feasibility.FEASIBLE:
-        return gain <= 0
+        return gain <= 0 or _seems_to_miss(optimum)
     # A baseline that more likely than not meets its limits is not given up for something worse.
     return gain < 0 and all(each.room(each.baseline) >= 0 for each in optimum.constraints)
+
+
+def _seems_to_miss(optimum: Optimum) -> bool:
+    return any(each.mean is not None and each.room(each.mean) < 0 for each in optimum.constraints)
 
 
 def _back_to_baseline(optimum: Optimum, choice: _Judged, baseline: _Judged) -> Optimum:
@@ -202,7 +215,7 @@ def _back_to_baseline(optimum: Optimum, choice: _Judged, baseline: _Judged) -> O
     ties = []
     if choice.fault:
         optimum.warnings.append(f"{choice_name} was ruled out. {choice.fault}")
-    elif optimum.verdict == Feasibility.INFEASIBLE:
+    elif optimum.verdict == Feasibility.INFEASIBLE or _seems_to_miss(optimum):
         optimum.warnings.append(f"{choice_name} missed a limit in the check. A larger budget may do better.")
     elif not _sure_gain(choice, baseline):
         ties.append(optimum.best)

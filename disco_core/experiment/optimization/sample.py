@@ -68,6 +68,11 @@ class Sample:
             return math.inf
         return float(self.means[0])
 
+    @property
+    def is_random(self) -> bool:
+        """Whether the model draws random numbers."""
+        return self._figures is not None and self._figures.is_random
+
     def beside(self, other: Sample) -> Sample:
         """This sample, with each side known better through one that has more of the same random numbers.
 

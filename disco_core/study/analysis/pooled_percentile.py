@@ -66,14 +66,11 @@ class Percentile:
         # With no observation to be expected beyond the percentile, nothing says how far out it may lie.
         is_blind = self._totals.sum(axis=0) * np.minimum(self._rank, 100 - self._rank) < 100
         low, high = np.where(is_blind, np.nan, [low, high])
-        return Interval(
-            self._mean,
-            np.where(has_varied, low, unvaried.low),
-            np.where(has_varied, high, unvaried.high),
-            above.n,
-            has_varied,
-            unvaried.is_constant & ~has_varied,
-        )
+        low = np.where(has_varied, low, unvaried.low - self._resolution)
+        high = np.where(has_varied, high, unvaried.high + self._resolution)
+        # Values that share a bin may differ, and the true percentile may lie anywhere in it.
+        has_varied |= (self._resolution > 0) & (low < high)
+        return Interval(self._mean, low, high, above.n, has_varied, unvaried.is_constant & ~has_varied)
 
     @cached_property
     @np.errstate(all="ignore")

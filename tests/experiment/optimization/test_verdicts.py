@@ -189,3 +189,27 @@ def test_at_most_one_in_twenty_is_called_feasible_where_nothing_is(search):
     called = sum(search(desk, budget=40, seed=seed, **STAFF).feasible for seed in range(200))
     print(f"Called feasible in {called} of 200.")
     assert called <= 10
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_rare_loss_that_the_search_has_not_met_is_looked_for_in_the_check(search, seed):
+    def store(rng, guards=5):
+        return {"loss": 1000 * (rng.random() < 0.02 * (5 - guards))}
+
+    def route(rng, is_short=False):
+        if is_short:
+            return {"cost": 8 + 500 * (rng.random() < 0.02)}
+        return {"cost": rng.normal(10, 0.1)}
+
+    options = {"seed": seed, "budget": 1000}
+    limit = {"loss": {"max": 5}}
+    assert not search(store, minimize="guards", subject_to=limit, vary={"guards": (3, 5)}, **options).changed
+    assert not search(route, minimize="cost", vary={"is_short": [False, True]}, **options).changed
+
+
+def test_a_percentile_is_not_sure_to_meet_a_limit_within_its_rounding(search):
+    def batch(size=990):
+        return {"wait": [float(size)] * 200}
+
+    found = search(batch, maximize="size", subject_to={"wait.p95": {"max": 1000}}, vary={"size": (990, 1010)})
+    assert found.best["size"] <= 1000 or found.verdict == "undecided"

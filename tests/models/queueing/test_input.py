@@ -25,6 +25,7 @@ def refusal(folder, **tables):
     [
         ("exponental(3)", 'such as exponential(mean=3). Did you mean "exponential"?'),
         ("tri(1, 2, 3)", "triangular(min=2, mode=3, max=7)"),
+        ("empirical(900, 1,200)", "could part two values, or mark decimals or thousands"),
         ("exponential(rate=3)", 'it takes mean, but no "rate". A right spelling is exponential(mean=3)'),
         ("gamma(3)", "it takes mean and sd, and has 1 value"),
         ("gamma(3, mean=3)", "it has mean twice"),

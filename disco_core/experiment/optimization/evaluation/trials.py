@@ -111,6 +111,7 @@ class Trials:
         """By the key of a candidate."""
         self.hazards = {key.partition(" ")[2] for key in journal.keys("hazard ")}
         self.key_lists = {key: journal.get(key, list[str]) or [] for key in journal.keys("keys ")}
+        self.has_objective_varied = False
         self.tried: set[str] = set()
         self._known: dict[str, Trial] = {}
         """By ticket, those that are charged. A candidate's key alone is the ticket of the model's check."""
@@ -138,7 +139,9 @@ class Trials:
 
     def sample(self, setting: Mapping[str, Any], trials: Sequence[Trial]) -> Sample:
         fault = next((trial.fault for trial in trials if trial.fault), None)
-        return Sample(self.criteria, figures_of(self.criteria, setting, trials), fault)
+        sample = Sample(self.criteria, figures_of(self.criteria, setting, trials), fault)
+        self.has_objective_varied |= bool(sample.deviations[0] > 0)
+        return sample
 
     def count(self, point: Point) -> int:
         """How many replications of the first stream it has had, which cost nothing to look at again."""
