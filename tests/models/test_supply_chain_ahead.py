@@ -12,7 +12,8 @@ from tests.support.chains import MODEL, periods, problems, read, write_tables
 from tests.support.services import ROOT
 
 MONDAY = "2027-01-04"
-TEA = "stage,lead_time,base_stock_level,initial_inventory,demand_mean,demand_sd,holding_cost\ntea,30,0,20,10,0,1\n"
+TEA = "stage,lead_time,base_stock_level,initial_inventory,demand_mean,demand_sd,holding_cost\n"
+TEA += "tea,30,0,20,10,0,1\n"
 
 
 def day(offset):
