@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from disco_core.scenario import Sheet, Source
+from disco_core.tables.arrays import text_array, to_arrow
 
 from .arrays import Array
 from .chain import Chain, Columns, Dates
@@ -29,11 +30,16 @@ def read_chain(source: Source) -> dict[str, Any]:
 
 
 def as_tables(tables: dict[str, Columns]) -> dict[str, Any]:
-    """With text in lists, since an empty array of objects has no type that a table could take."""
-    return {
-        name: {title: cells.tolist() if cells.dtype == object else cells for title, cells in table.items()}
-        for name, table in tables.items()
-    }
+    """With text as Arrow's, since an empty array of objects has no type that a table could take."""
+    return {name: {title: _typed(cells) for title, cells in table.items()} for name, table in tables.items()}
+
+
+def _typed(cells: Array) -> Any:
+    if cells.dtype != object:
+        return cells
+    codes = {text: code for code, text in enumerate(dict.fromkeys(cells))}
+    indices = np.fromiter(map(codes.__getitem__, cells), np.int64, len(cells))
+    return text_array(list(codes)).take(to_arrow(indices))
 
 
 def read_valid(source: Source) -> tuple[Chain, dict[str, Columns]]:

@@ -1,12 +1,12 @@
 """The tables `demand` and `forecast`: by period or by date, long or wide, tidy or as invoice lines."""
 
 import re
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
 from disco_core.scenario import Column, Sheet, Source
+from disco_core.tables.arrays import to_numpy
 from disco_core.tables.spellings import respellings
 
 from ..arrays import Array
@@ -118,13 +118,15 @@ def _dated_lines(source: Source, sheet: Sheet, item: str, stages: Sheet) -> Line
             f"{sheet.place}: no column names the stage. "
             f"Call it {', '.join(_ITEM_TITLES)}, or product and location."
         )
-    names = sheet[item]
-    rows = rows_named(names, stages)
-    sheet.respell(item, respellings(set(names[rows >= 0]), stages["stage"]))
-    quantity, strangers = sheet["quantity"], defaultdict[str, float](float)
-    for name, amount in zip(names[rows < 0], quantity[rows < 0].tolist(), strict=True):
-        strangers[name or "(blank)"] += amount
-    return Lines(sheet, np.arange(len(sheet)), rows, quantity, strangers)
+    # A million lines have few names, and a Python string for each line would take more memory than all else.
+    encoded = sheet.columns[item].dictionary_encode()
+    names, codes = [*encoded.dictionary.to_pylist(), ""], to_numpy(encoded.indices, len(encoded.dictionary))
+    rows, quantity = rows_named(names, stages), sheet["quantity"]
+    known = {name for name, row in zip(names, rows, strict=True) if row >= 0}
+    sheet.respell(item, respellings(known, stages["stage"]))
+    totals = np.bincount(codes, quantity, len(names))
+    strangers = {names[code] or "(blank)": float(totals[code]) for code in np.unique(codes) if rows[code] < 0}
+    return Lines(sheet, np.arange(len(sheet)), rows[codes], quantity, strangers)
 
 
 def _wide_lines(
