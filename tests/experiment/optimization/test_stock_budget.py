@@ -63,7 +63,6 @@ def test_independent_items_come_close_to_marginal_allocation(search, tmp_path):
     found = within(search, folder, "inventory_value", 25_000, 600, duration=1500)
     levels = np.array([found.best[f"stages.{name}.base_stock_level"] for name in stages.stage])
     unfilled, value = exact(stages, levels)
-    print(value.sum(), 1 - unfilled.sum() / stages.demand_mean.sum(), best_fill_rate(stages, 25_000))
     assert value.sum() <= 25_000
     assert 1 - unfilled.sum() / stages.demand_mean.sum() > best_fill_rate(stages, 25_000) - 0.003
 
@@ -85,7 +84,6 @@ def assert_beats_scaling(search, tables, folder, metric, budget, by):
         with_levels(tables, folder / "best", best),
         with_levels(tables, folder / "cut", 0.85 * given),
     )
-    print(ours["fill_rate"].value, scaled["fill_rate"].value, ours[metric].value / most, found.verdict)
     assert ours[metric].value < 1.01 * most
     assert ours["fill_rate"].value > scaled["fill_rate"].value + by
 
