@@ -1,6 +1,7 @@
 """A worker gives a model the kernel, unless that could give another answer."""
 
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -75,7 +76,10 @@ def model():
 }
 
 
-@pytest.mark.parametrize("reason", PATCHES)
+SLOWLY_TRIED = [pytest.param(reason, marks=pytest.mark.slow) for reason in list(PATCHES)[2:]]
+
+
+@pytest.mark.parametrize("reason", [*list(PATCHES)[:2], *SLOWLY_TRIED])
 def test_what_the_kernel_cannot_honour_runs_on_simpy_with_one_line(outcome, cell, reason):
     model = cell(BANK + PATCHES[reason]).model
     digests, said = outcome(model, replications=3)
@@ -99,6 +103,7 @@ def test_an_environment_from_the_import_starts_anew_in_each_replication(simulate
     assert results.by_replication()["now"].tolist() == [1, 1, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("version", "reason"), [("4.0.2", "is at 4.0.2"), ("4.1.2", "as it was released")])
 def test_another_or_an_edited_simpy_is_not_replaced(outcome, cell, tmp_path, monkeypatch, version, reason):
     copy = shutil.copytree(Path(simpy.__file__).parent, tmp_path / "site-packages" / "simpy")
@@ -130,6 +135,15 @@ def test_a_simpy_node_runs_on_the_kernel(simulate):
     assert simulate(Clock, {"vertices": {"key": ["a"]}}, duration=1).summary()["mean"][0] == 1
 
 
+def test_the_command_line_uses_the_kernel(tmp_path):
+    (tmp_path / "bank.py").write_text(BANK + WITNESS)
+    (tmp_path / "experiment.yaml").write_text("model: bank.py:witness\nwarmup: none")
+    command = [Path(sys.executable).with_name("disco"), "run", "."]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "served by disco_core" in done.stdout + done.stderr and "resource_wait" in done.stdout
+
+
+@pytest.mark.slow
 def test_verify_compares_the_kernel_with_simpy_itself(tmp_path, capfd):
     from disco_pipeline.cli import main
 

@@ -96,6 +96,8 @@ def test_a_subclass_that_hides_a_field_is_refused():
 
     with pytest.raises(Unsupported, match="Stocked redefines items"):
         Stocked(kernel.Environment())
+    with pytest.raises(Unsupported, match="joins two"):
+        type("Both", (kernel.Resource, kernel.Store), {})(kernel.Environment())
 
 
 def test_the_kernel_needs_no_simpy():

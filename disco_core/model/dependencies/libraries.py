@@ -18,7 +18,7 @@ NUMERICAL = frozenset({
     "numpy", "scipy", "pandas", "pyarrow", "numba", "llvmlite", "sklearn", "statsmodels", "patsy", "sympy",
     "mpmath", "networkx", "graphblas", "suitesparse_graphblas", "pymetis", "numexpr", "bottleneck",
     "narwhals", "matplotlib", "mpl_toolkits", "seaborn", "plotly", "PIL", "contourpy", "kiwisolver", "cycler",
-    "fontTools",
+    "fontTools", "_plotly_utils",
 })  # fmt: skip
 """They read a user's files through Python or Arrow, and the programs that they start read none."""
 

@@ -41,9 +41,9 @@ class Step(NamedTuple):
 Path = tuple[Step, ...]
 
 
-def models_frames(frame: FrameType | None, outermost: FrameType) -> Iterator[FrameType]:
-    """From `frame` outwards to just inside `outermost`, without those of SimPy and of disco."""
-    while frame and frame is not outermost:
+def models_frames(frame: FrameType | None, caller: CodeType) -> Iterator[FrameType]:
+    """From `frame` outwards to just inside `caller`, without those of SimPy and of disco."""
+    while frame and frame.f_code is not caller:
         if not str(frame.f_globals.get("__name__")).startswith(_OWN_PACKAGES):
             yield frame
         frame = frame.f_back

@@ -63,7 +63,7 @@ class Observer:
 
     def __init__(self, asked: Monitoring) -> None:
         self._asked = asked
-        self._caller = sys._getframe(1)
+        self._caller = sys._getframe(1).f_code
         self._accounts: dict[Watch, list[Account]] = {}
         self._unnamed: dict[Watch, list[tuple[Any, str | None]]] = {}
         self._makers: dict[FrameType, None] = {}

@@ -73,8 +73,11 @@ cdef int vet_subclass(object thing) except -1:
     if version != 0 and vetted_versions[version % VETTED_COUNT] == version:
         return 0
     kind = type(thing)
-    for base in kind.__mro__:
-        for name in fields_by_class.get(base, ()):
+    compiled = [base for base in kind.__mro__ if base in fields_by_class]
+    if not all([issubclass(compiled[0], base) for base in compiled]):  # Their fields lie in the same places.
+        raise unsupported(f"the class {kind.__name__} joins two of SimPy's")
+    for base in compiled:
+        for name in fields_by_class[base]:
             if find_in_class(<PyTypeObject*>kind, name) != find_in_class(<PyTypeObject*>base, name):
                 raise unsupported(f"the class {kind.__name__} redefines {name}")
     version = class_version(thing)
