@@ -42,7 +42,11 @@ def in_turns(sides, rounds=ROUNDS):
 
 def speed_up(title, model, count, run):
     """Checks that both give the same figures, and that the kernel is what ran."""
+    began = cpu_seconds()
     expected = model(0)
+    rounds = ROUNDS
+    if cpu_seconds() - began > 10:
+        rounds = 1
     said = Notices()
     first = run(model, replications=1, listener=said).replications[0].metrics
     np.testing.assert_equal({name: first.get(name, math.nan) for name in expected}, expected)
@@ -51,7 +55,8 @@ def speed_up(title, model, count, run):
         {
             "SimPy": lambda: [model(repno) for repno in range(count)],
             "disco": lambda: run(model, replications=count),
-        }
+        },
+        rounds,
     )
     ratios = np.divide(seconds["SimPy"], seconds["disco"])
     row(title, "SimPy", ratios, f"{count} × {1e3 * min(seconds['SimPy']) / count:,.0f} ms")
@@ -68,7 +73,7 @@ class Notices(Listener):
 
 def monitors_cost(title, model, run):
     """With long replications, so that the share is of the kernel's time, and of nothing else."""
-    options = {"replications": 3 * TEXTBOOK_REPLICATIONS}
+    options = {"replications": 2 * TEXTBOOK_REPLICATIONS}
     sides = {"on": lambda: run(model, **options), "off": lambda: run(model, **options, monitor=False)}
     seconds = in_turns(sides, rounds=5)
     row(f"{title}, time with monitors", "without", np.divide(seconds["on"], seconds["off"]))
