@@ -20,7 +20,9 @@ from benchmarks.harness import row
 from disco_core import simulate
 from disco_core.experiment import Listener
 
-ROUNDS, TEXTBOOK_REPLICATIONS = 3, 6
+ROUNDS, TEXTBOOK_REPLICATIONS = 3, 20
+LONG_S = 5
+"""A study that takes SimPy longer than this is timed once."""
 
 
 def cpu_seconds():
@@ -45,7 +47,7 @@ def speed_up(title, model, count, run):
     began = cpu_seconds()
     expected = model(0)
     rounds = ROUNDS
-    if cpu_seconds() - began > 10:
+    if count * (cpu_seconds() - began) > LONG_S:
         rounds = 1
     said = Notices()
     first = run(model, replications=1, listener=said).replications[0].metrics
@@ -73,9 +75,9 @@ class Notices(Listener):
 
 def monitors_cost(title, model, run):
     """With long replications, so that the share is of the kernel's time, and of nothing else."""
-    options = {"replications": 2 * TEXTBOOK_REPLICATIONS}
+    options = {"replications": TEXTBOOK_REPLICATIONS}
     sides = {"on": lambda: run(model, **options), "off": lambda: run(model, **options, monitor=False)}
-    seconds = in_turns(sides, rounds=5)
+    seconds = in_turns(sides)
     row(f"{title}, time with monitors", "without", np.divide(seconds["on"], seconds["off"]))
 
 

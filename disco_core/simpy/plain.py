@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import linecache
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from types import MethodType
 from typing import Any, Generic, NamedTuple, NoReturn, TypeVar
 
@@ -49,52 +49,6 @@ class StopSimulation(Exception):
         if not event.ok:
             raise event._value
         raise cls(event.value)
-
-
-class ConditionValue:
-    """The values of a condition's processed `events`, by event, in the order that the condition was given."""
-
-    def __init__(self) -> None:
-        self.events: list[Any] = []
-
-    def __contains__(self, event: object) -> bool:
-        return event in self.events
-
-    def __getitem__(self, event: Any) -> Any:
-        if event in self.events:
-            return event._value
-        raise KeyError(str(event))
-
-    def __iter__(self) -> Iterator[Any]:
-        return self.keys()
-
-    def __eq__(self, other: object) -> bool:
-        if isinstance(other, dict):
-            return other == self.todict()
-        if isinstance(other, ConditionValue):
-            return other.events == self.events
-        return NotImplemented
-
-    def __repr__(self) -> str:
-        return f"<ConditionValue {self.todict()}>"
-
-    def keys(self) -> Iterator[Any]:
-        """The events."""
-        yield from self.events
-
-    def values(self) -> Iterator[Any]:
-        """Their values."""
-        for event in self.events:
-            yield event._value
-
-    def items(self) -> Iterator[tuple[Any, Any]]:
-        """Each event with its value."""
-        for event in self.events:
-            yield event, event._value
-
-    def todict(self) -> dict[Any, Any]:
-        """The same as a dict."""
-        return dict(self.items())
 
 
 class Preempted:

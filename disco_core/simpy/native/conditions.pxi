@@ -1,5 +1,51 @@
 # Conditions: events that wait for several others.
 
+cdef class ConditionValue:
+    """The values of a condition's processed `events`, by event, in the order that the condition was given."""
+
+    cdef public object events
+
+    def __init__(self):
+        self.events = []
+
+    def __contains__(self, event):
+        return event in self.events
+
+    def __getitem__(self, event):
+        if event in self.events:
+            return event._value
+        raise KeyError(str(event))
+
+    def __iter__(self):
+        return self.keys()
+
+    def __eq__(self, other):
+        if isinstance(other, dict):
+            return other == self.todict()
+        if isinstance(other, ConditionValue):
+            return other.events == self.events
+        return NotImplemented
+
+    def __repr__(self):
+        return f"<ConditionValue {self.todict()}>"
+
+    def keys(self):
+        """The events."""
+        return iter(self.events)
+
+    def values(self):
+        """Their values."""
+        return map(attrgetter("_value"), self.events)
+
+    def items(self):
+        """Each event with its value."""
+        return zip(self.events, self.values())
+
+    def todict(self):
+        """The same as a dict."""
+        return dict(self.items())
+
+
 cdef class Condition(Event):
     """Succeeds once `evaluate(events, how many of them are processed)` holds, and fails if one of them does.
 
@@ -133,8 +179,7 @@ cdef int collect_values(Condition condition, Event event) except -1:
     """The value is made only as the condition is processed, so that it holds all that came in the meantime."""
     call_stop_waiting(condition)
     if has_succeeded(event):
-        value = ConditionValue.__new__(ConditionValue)  # Its `__init__` would cost a call of Python.
-        value.events = []
+        value = ConditionValue()
         set_value(condition, value)
         call_add_processed(condition, value)
     return 0

@@ -251,8 +251,8 @@ cdef inline int enter(Environment env, Event event, int priority, double when, P
 
 cdef inline int schedule_after(Environment env, Event event, int priority, object delay) except -1:
     cdef double when
-    if env.is_float and type(delay) is float and not env.is_listed:
-        when = env.clock + PyFloat_AS_DOUBLE(delay)
+    if env.is_float and (type(delay) is float or type(delay) is int) and not env.is_listed:
+        when = env.clock + number_or_nan(delay)
         if when > 0:
             return enter(env, event, priority, when, NULL)
     return schedule_at(env, event, priority, PyNumber_Add(time_of(env), delay))

@@ -131,6 +131,16 @@ def watch_from(time):
 cdef inline double number_or_nan(object number) except? -1:
     if type(number) is float:
         return PyFloat_AS_DOUBLE(number)
+    cdef int overflow = 1
+    cdef long whole = 0
+    if type(number) is int:
+        whole = PyLong_AsLongAndOverflow(number, &overflow)
+    if not overflow:
+        return whole
+    return any_number_or_nan(number)
+
+
+cdef double any_number_or_nan(object number) except? -1:
     try:
         return number
     except (TypeError, ValueError, OverflowError):

@@ -11,7 +11,6 @@ from types import GenericAlias
 import numpy as np
 
 from disco_core.simpy.plain import (
-    ConditionValue,
     EmptySchedule,
     Interrupt,
     Preempted,
@@ -25,6 +24,7 @@ cimport cython
 from cpython.exc cimport PyErr_CheckSignals, PyErr_SetObject
 from cpython.float cimport PyFloat_AS_DOUBLE
 from cpython.list cimport PyList_GET_ITEM, PyList_GET_SIZE
+from cpython.long cimport PyLong_AsLongAndOverflow
 from cpython.number cimport PyNumber_Add
 from cpython.object cimport Py_TYPE, PyObject, PyTypeObject
 from cpython.ref cimport Py_INCREF, Py_XDECREF

@@ -1,5 +1,20 @@
 # What all resources share: a queue of puts and one of gets, which are served whenever either may go on.
 
+cdef extern from "Python.h":
+    """
+    /* Python would free the memory of a list that has become empty, and ask for it again at the next request. */
+    static inline PyObject* disco_cut_out(PyObject* list, Py_ssize_t at) {
+        PyObject** items = ((PyListObject*)list)->ob_item;
+        PyObject* item = items[at];
+        Py_ssize_t size = Py_SIZE(list) - 1;
+        if (at < size) memmove(items + at, items + at + 1, (size - at) * sizeof(PyObject*));
+        Py_SET_SIZE(list, size);
+        return item;
+    }
+    """
+    PyObject* cut_out "disco_cut_out"(object items, Py_ssize_t at)
+
+
 cdef class BaseResource:
     """A subclass says in `_do_put` and `_do_get` whether a request can be met, and meets it.
 
@@ -250,9 +265,7 @@ cdef inline Py_ssize_t length_of(object sequence) except -1:
 cdef inline object take_from(object sequence, Py_ssize_t at):
     """As `sequence.pop(at)`."""
     if (type(sequence) is list or type(sequence) is SortedQueue) and at < PyList_GET_SIZE(sequence):
-        taken = <object>PyList_GET_ITEM(sequence, at)
-        PyList_SetSlice(sequence, at, at + 1, NULL)
-        return taken
+        return take_reference(cut_out(sequence, at))
     return sequence.pop(at)
 
 
@@ -302,6 +315,12 @@ cdef int serve_gets(BaseResource resource) except -1:
 cdef inline bint is_below(Py_ssize_t count, object capacity) except -1:
     if type(capacity) is float:
         return count < PyFloat_AS_DOUBLE(capacity)
+    cdef int overflow = 1
+    cdef long places = 0
+    if type(capacity) is int:
+        places = PyLong_AsLongAndOverflow(capacity, &overflow)
+    if not overflow:
+        return count < places
     return count < capacity
 
 
@@ -309,7 +328,3 @@ cdef inline int require_capacity(object capacity) except -1:
     if capacity <= 0:
         raise ValueError('"capacity" must be > 0.')
     return 0
-
-
-cdef extern from "Python.h":
-    int PyList_SetSlice(object items, Py_ssize_t start, Py_ssize_t end, PyObject* replacement) except -1

@@ -202,7 +202,8 @@ cdef int discard(object users, object request) except -1:
     if type(users) is list and isinstance(request, Event) and not is_subclassed(request):
         for at in range(PyList_GET_SIZE(users)):
             if PyList_GET_ITEM(users, at) == <PyObject*>request:
-                return PyList_SetSlice(users, at, at + 1, NULL)
+                Py_XDECREF(cut_out(users, at))
+                break
         return 0
     try:
         users.remove(request)
