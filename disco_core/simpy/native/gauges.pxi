@@ -21,14 +21,22 @@ cdef enum Holding:
 HOLDINGS = ("users", "items", "_level")
 
 
+cdef extern from *:
+    """
+    #define disco_later(one, other) ((one) > (other) ? (one) : (other))
+    """
+    double later "disco_later"(double one, double other)
+
+
 cdef struct Sum:
     double total, level, since
 
 
 cdef inline void shift(Sum* sum, double now, double change) noexcept:
-    if now > sum.since:
-        sum.total += sum.level * (now - sum.since)
-        sum.since = now
+    """A change of 0 leaves every bit as it is. Whether there is one is a toss-up, so no branch asks."""
+    cdef double until = later(now * <int>(change != 0), sum.since)
+    sum.total += sum.level * (until - sum.since)
+    sum.since = until
     sum.level += change
 
 
@@ -64,6 +72,8 @@ cdef class Gauge:
     cdef readonly Account account
     cdef object touched  # The resource, until it has been read.
     cdef Gauge next_touched
+    cdef object capacity
+    cdef bint is_compiled, is_bounded
     cdef double levels[LEVEL_COUNT]
 
 
@@ -103,6 +113,7 @@ cdef class Watch:
         cdef Gauge gauge = Gauge.__new__(Gauge)
         gauge.watch = self
         gauge.account = account
+        gauge.is_compiled = isinstance(resource, BaseResource)
         if self.next_edge == INFINITY:
             self.next_edge = 0
             if self.now > 0:
@@ -240,39 +251,52 @@ cdef inline int read_touched(Watch watch) except -1:
     return 0
 
 
-cdef int read(Gauge gauge, object resource) except -1:
+cdef inline int read(Gauge gauge, object resource) except -1:
     cdef Holding holding = gauge.account.holding
-    cdef double places
-    if isinstance(resource, BaseResource):
+    if gauge.is_compiled:
         content = (<BaseResource>resource).content
     else:
         content = getattr(resource, HOLDINGS[holding], None)
     if holding == HOLDS_ITEMS:
         set_level(gauge, ITEMS, size_of(content))
-        return 0
-    if holding == HOLDS_AMOUNT:
-        set_level(gauge, LEVEL, number_or_nan(content))
-        return 0
-    if isinstance(resource, BaseResource):
-        places = number_or_nan(capacity_of(<BaseResource>resource))
-        queue = (<BaseResource>resource).puts
+    elif holding == HOLDS_AMOUNT:
+        set_level(gauge, LEVEL, finite_or_zero(content))
+    elif gauge.is_compiled:
+        read_places(gauge, content, (<BaseResource>resource).puts, capacity_of(<BaseResource>resource))
     else:
-        places = number_or_nan(resource.capacity)
-        queue = resource.put_queue
+        read_places(gauge, content, resource.put_queue, resource.capacity)
+    return 0
+
+
+cdef inline int read_places(Gauge gauge, object users, object queue, object capacity) except -1:
+    if capacity is not gauge.capacity:
+        gauge.capacity = capacity
+        gauge.is_bounded = isfinite(number_or_nan(capacity))
+        set_level(gauge, PLACES, finite_or_zero(capacity))
     set_level(gauge, QUEUE, size_of(queue))
-    set_level(gauge, PLACES, places)
-    if isfinite(places):
-        set_level(gauge, BUSY, size_of(content))
+    if gauge.is_bounded:
+        set_level(gauge, BUSY, size_of(users))
     else:
         set_level(gauge, BUSY, 0)
     if gauge.watch.visits is not None:
-        gauge.watch.visits.compare(gauge, content, queue, gauge.watch.now)
+        gauge.watch.visits.compare(gauge, users, queue, gauge.watch.now)
+    return 0
+
+
+cdef inline double finite_or_zero(object amount) except? -1:
+    cdef double number = number_or_nan(amount)
+    if isfinite(number):
+        return number
     return 0
 
 
 cdef inline double size_of(object content) except -1:
-    if type(content) is list:
+    if PyList_Check(content):
         return PyList_GET_SIZE(content)
+    return any_size_of(content)
+
+
+cdef double any_size_of(object content) except -1:
     try:
         return len(content)
     except TypeError:
@@ -280,14 +304,10 @@ cdef inline double size_of(object content) except -1:
 
 
 cdef inline void set_level(Gauge gauge, Quantity quantity, double level) noexcept:
-    """A level without bounds counts as none."""
-    if not isfinite(level):
-        level = 0
     cdef double change = level - gauge.levels[<int>quantity]
-    if change != 0:
-        gauge.levels[<int>quantity] = level
-        shift(&gauge.account.sums[<int>quantity], gauge.watch.now, change)
-        shift(&gauge.watch.sums[<int>quantity], gauge.watch.now, change)
+    gauge.levels[<int>quantity] = level
+    shift(&gauge.account.sums[<int>quantity], gauge.watch.now, change)
+    shift(&gauge.watch.sums[<int>quantity], gauge.watch.now, change)
 
 
 cdef inline double edge_at(int number, int power) noexcept:

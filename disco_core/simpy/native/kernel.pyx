@@ -23,7 +23,7 @@ from disco_core.simpy.plain import (
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals, PyErr_SetObject
 from cpython.float cimport PyFloat_AS_DOUBLE
-from cpython.list cimport PyList_GET_ITEM, PyList_GET_SIZE
+from cpython.list cimport PyList_Check, PyList_GET_ITEM, PyList_GET_SIZE
 from cpython.long cimport PyLong_AsLongAndOverflow
 from cpython.number cimport PyNumber_Add
 from cpython.object cimport Py_TYPE, PyObject, PyTypeObject
