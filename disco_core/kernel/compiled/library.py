@@ -24,6 +24,8 @@ class DeferredLibrary(JITCodeLibrary):
         super().__init__(codegen, name)
         # The model's functions in it and in those that it links, with the blocks that each adds to a caller.
         self._own: dict[str, int] = {}
+        self._callees: list[DeferredLibrary] = []
+        self._whole_module: Any = None
 
     def add_ir_module(self, ir_module: Any) -> None:
         for function in ir_module.functions:
@@ -44,9 +46,29 @@ class DeferredLibrary(JITCodeLibrary):
         return size
 
     def add_linking_library(self, library: Any) -> None:
+        """Linking its own kind waits too, or each function would be copied into all that lead to it."""
         if isinstance(library, DeferredLibrary):
             self._own |= library._own
-        super().add_linking_library(library)
+            self._callees.append(library)
+        else:
+            super().add_linking_library(library)
+
+    def _get_module_for_linking(self) -> Any:
+        """With all that it calls. Callers come first, since LLVM links only what is called already."""
+        if self._whole_module is None:
+            libraries = reversed(self._callees_first({}))
+            first, *others = (JITCodeLibrary._get_module_for_linking(each) for each in libraries)
+            self._whole_module = first.clone()
+            for module in others:
+                self._whole_module.link_in(module, preserve=True)
+        return self._whole_module
+
+    def _callees_first(self, found: dict[DeferredLibrary, None]) -> dict[DeferredLibrary, None]:
+        for callee in self._callees:
+            if callee not in found:
+                callee._callees_first(found)
+        found[self] = None
+        return found
 
     def export_only(self, name: str) -> None:
         """Tells LLVM that it sees every call of the other functions, so that it may fit them to those."""

@@ -48,11 +48,13 @@ def viewed_as(kind: type, array: Any) -> Any:
     return array.view(_dtype(kind))
 
 
-def extended(array: Any, more: int) -> Any:
-    """A copy with room for more records."""
-    longer = np.zeros(len(array) + more, array.dtype)
+def extended(array: Any, more: int, blank: Any) -> Any:
+    """A copy with more records, each like the one in `blank`."""
+    longer = np.empty(len(array) + more, array.dtype)
     for at in range(len(array)):
         longer[at] = array[at]
+    for at in range(len(array), len(longer)):
+        longer[at] = blank[0]
     return longer
 
 

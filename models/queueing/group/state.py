@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from .distributions import BLANK, Distributions
+from .heaps import Entry
 from .records import Record, Records, extended
 
 ENDS, NOTICES, PATIENCE, ARRIVALS, SHIFTS, LOADS, MOVING, READY, CHOOSING, CLAIMS, OFFERS = range(1, 12)
@@ -135,6 +136,8 @@ class State(Distributions):
     routes: Records[Route]
     stations: Records[Station]
     pools: Records[Pool]
+    blank_job: Records[Job]
+    blank_entry: Records[Entry]
     unused_job: int  # The first of a chain.
     serial: int
     services: Any  # This and the rest are streams, one for each slot.
@@ -161,12 +164,11 @@ class State(Distributions):
     def _make_room(self) -> None:
         old, entry = len(self.jobs), len(self.entries)
         more = old + 8
-        self.jobs, self.entries = extended(self.jobs, more), extended(self.entries, ENTRIES_A_JOB * more)
+        self.jobs = extended(self.jobs, more, self.blank_job)
+        self.entries = extended(self.entries, ENTRIES_A_JOB * more, self.blank_entry)
         for index in range(old, old + more):
             job = self.jobs[index]
-            job.index, job.phase = index, GONE
-            job.queue = job.unit = BLANK
-            job.next_in_load = job.previous_in_load = index
+            job.index = job.next_in_load = job.previous_in_load = index
             job.line, job.timer, job.duty = entry, entry + 1, entry + 2
             for _ in range(ENTRIES_A_JOB):
                 self.entries[entry].owner = index

@@ -8,9 +8,10 @@ from disco_core.scenario import NodeData
 
 from ..calendars import Calendars, is_steady
 from ..distributions import BLANK
+from ..heaps import Entry
 from ..metrics import METRICS, opening_metrics
 from ..records import records
-from ..state import Job, Station
+from ..state import GONE, Job, Station
 from ..switches import switches_for
 from .parts import Draft, column_of, filled
 from .periods import lay_out_shifts, lay_out_sources
@@ -34,6 +35,10 @@ class Template:
         lay_out_sources(draft, keys)
         node.laws, node.values, node.thresholds = draft.laws.finish()
         node.entries, node.jobs = draft.entries.finish(), records(Job, 0)
+        node.blank_entry, node.blank_job = (
+            records(Entry, 1),
+            records(Job, 1, phase=GONE, queue=BLANK, unit=BLANK),
+        )
         node.serial, node.unused_job, node.changed_slot, node.unsettled_pool = 0, BLANK, BLANK, BLANK
         node.can_deadlock = bool(node.routes["blocks"].any() or (needs.held != BLANK).any())
         rules = column_of(data, "rules", "")[0].split()
