@@ -10,6 +10,7 @@ TOPICS = [
     "service",
     "service_costs",
     "skills",
+    "variants",
     "from_python",
     "simpy_kernel",
     "chain",

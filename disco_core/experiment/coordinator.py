@@ -14,7 +14,7 @@ from disco_core.backends.base import Backend
 from disco_core.errors import InputError
 from disco_core.experiment.dispatch.control import announce
 from disco_core.experiment.dispatch.dispatcher import Dispatcher
-from disco_core.experiment.dispatch.orders import CANCELED, PAUSED, Client, Order
+from disco_core.experiment.dispatch.orders import CANCELED, PAUSED, Busy, Client, Order
 from disco_core.experiment.launching import join_launch, record_run
 from disco_core.experiment.listener import Listener
 from disco_core.experiment.reasons import Reasons
@@ -24,7 +24,7 @@ from disco_core.replication.store import BLOCK, series_of, stretches
 from disco_core.storage.checkpoints import open_checkpoint_store
 from disco_core.storage.records import Damaged
 from disco_core.study.analysis.replications import Replications, Stretch
-from disco_core.study.home.claims import ORPHANED, Claim, Standing
+from disco_core.study.home.claims import ORPHANED, Claim, Standing, claimed_count
 from disco_core.study.home.home import Home
 from disco_core.study.plan.cache import ResultCache
 from disco_core.study.plan.launch import new_id
@@ -127,12 +127,13 @@ class Coordinator(Client):
     def repid(self, name: str, repno: int) -> str:
         return self._plan.experiment.repid(name, repno)
 
-    def admit(self, batch: Order) -> range | None:
+    def admit(self, batch: Order) -> range | Busy:
         """A batch is claimed by its first replication. Whoever held that before may have stored some."""
         name, repnos = batch.name, batch.repnos
-        claim = Claim.take(self._home, self._plan.job(name, repnos.start).fingerprint)
+        fingerprint = self._plan.job(name, repnos.start).fingerprint
+        claim = Claim.take(self._home, fingerprint, len(repnos))
         if claim is None:
-            return None
+            return Busy(claimed_count(self._home, fingerprint))
         self._cache.refresh(name, repnos.start)
         stored = self._stored(name, repnos)
         settled = {repno: stored[repno] for repno in takewhile(stored.__contains__, repnos)}

@@ -19,7 +19,7 @@ from disco_core.backends.admission import Admission
 from disco_core.backends.base import MAX_JOBS, Backend
 from disco_core.errors import InputError
 from disco_core.experiment.dispatch.control import read_request
-from disco_core.experiment.dispatch.orders import CANCELED, PAUSED, Client, Order
+from disco_core.experiment.dispatch.orders import CANCELED, PAUSED, Busy, Client, Order
 from disco_core.experiment.dispatch.retries import Attempts, Ending, Terms
 from disco_core.experiment.dispatch.sizing import Sizer
 from disco_core.replication.batch import LONGEST_BATCH_S
@@ -165,9 +165,9 @@ class Dispatcher:
                 continue
             size = self._size(order, waiting)
             admitted = self._client.admit(replace(order, repnos=order.repnos[: max(size, 1)]))
-            if admitted is None:
-                held_back.append((turn, replace(order, repnos=order.repnos[:1])))
-                self._queue(replace(order, repnos=order.repnos[1:]), next(self._turns))
+            if isinstance(admitted, Busy):
+                held_back.append((turn, replace(order, repnos=order.repnos[: admitted.count])))
+                self._queue(replace(order, repnos=order.repnos[admitted.count :]), next(self._turns))
                 continue
             self._queue(replace(order, repnos=range(admitted.stop, order.repnos.stop)), turn)
             if admitted:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress
@@ -29,6 +30,12 @@ class Order:
     """Whether each replication must have an attempt of its own."""
 
 
+class Busy(NamedTuple):
+    """Someone else is running the first `count` replications of an order."""
+
+    count: int
+
+
 class Client(ABC):
     """Whoever gives orders. The dispatcher calls it in the thread that calls `Dispatcher.step`."""
 
@@ -42,11 +49,8 @@ class Client(ABC):
     def repid(self, name: str, repno: int) -> str:
         """What to call a replication, in a backend's logs and in messages."""
 
-    def admit(self, batch: Order) -> range | None:
-        """The part of a batch that is to run now. The client has settled all before it; the rest waits.
-
-        None means that its first replication cannot start yet.
-        """
+    def admit(self, batch: Order) -> range | Busy:
+        """The part of a batch that is to run now. The client has settled all before it; the rest waits."""
         return batch.repnos
 
     @abstractmethod

@@ -18,6 +18,8 @@ from disco_core.storage.records import pack, unpack
 from disco_core.study.home.home import Home
 from disco_core.study.home.status import ExperimentStatus
 
+_LONGEST_ACTIVE = 1024
+
 
 class Standing(Struct, frozen=True):
     """Where a replication without a result stands. `failure` is the kind of cause, `error` its text."""
@@ -27,7 +29,12 @@ class Standing(Struct, frozen=True):
     error: str | None = None
 
 
-_ACTIVE = pack("claim", 1, Standing(ExperimentStatus.ACTIVE))
+class _Active(Standing, frozen=True):
+    """The note in a claim that is held. It covers `count` replications, from its own on."""
+
+    count: int = 1
+
+
 NOT_RUN = Standing(ExperimentStatus.CREATED)
 ORPHANED = Standing(ExperimentStatus.FAILED, "worker_lost", "The command that was running it died.")
 
@@ -37,18 +44,18 @@ class Claim:
 
     def __init__(self, path: Path, descriptor: int) -> None:
         self._path, self._descriptor = path, descriptor
-        self.orphaned = os.pread(descriptor, len(_ACTIVE), 0) == _ACTIVE
+        self.orphaned = _active(os.pread(descriptor, _LONGEST_ACTIVE, 0)) is not None
         """Whether the previous owner died while holding it."""
 
     @classmethod
-    def take(cls, home: Home, fingerprint: str) -> Claim | None:
-        """Claims the fingerprint, or returns None if someone else has it just now."""
+    def take(cls, home: Home, fingerprint: str, count: int = 1) -> Claim | None:
+        """Claims a batch of `count` by its first fingerprint. None if someone else has that just now."""
         path = claim_path(home, fingerprint)
         descriptor = try_lock(path)
         if descriptor is None:
             return None
         claim = cls(path, descriptor)
-        claim._write(_ACTIVE)
+        claim._write(pack("claim", 1, _Active(ExperimentStatus.ACTIVE, count=count)))
         return claim
 
     def release(self, standing: Standing | None) -> None:
@@ -75,6 +82,23 @@ def claimed(home: Home) -> set[str]:
     return {path.name for path in claim_path(home, "").glob("*")}
 
 
+def claimed_count(home: Home, fingerprint: str) -> int:
+    """How many replications the holder of this claim runs, from this one on."""
+    with suppress(StorageError):
+        note = _active(read_note(claim_path(home, fingerprint)))
+        if note:
+            return note.count
+    return 1
+
+
+def _active(record: bytes) -> _Active | None:
+    with suppress(StorageError):
+        note = unpack("claim", 1, record, _Active)
+        if note.status == ExperimentStatus.ACTIVE:
+            return note
+    return None
+
+
 def standing_of(home: Home, fingerprint: str) -> Standing:
     """Where the replication stands, if it has no result."""
     path = claim_path(home, fingerprint)
@@ -82,7 +106,7 @@ def standing_of(home: Home, fingerprint: str) -> Standing:
         return Standing(ExperimentStatus.ACTIVE)
     try:
         record = read_note(path)
-        if record == _ACTIVE:
+        if _active(record):
             return ORPHANED
         return unpack("claim", 1, record, Standing)
     except StorageError:
