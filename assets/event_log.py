@@ -145,7 +145,7 @@ class EventLog(Listener):
 def _data_version(replication: Replication, results: Analysis) -> str:
     """The fingerprint, and with it the digest if the model used something that the fingerprint misses."""
     result = results.stored(replication)
-    if result and result.dependencies:
+    if result and not all(name.startswith("own ") for name in result.dependencies):
         return checksum(f"{replication.fingerprint} {replication.digest}".encode())
     return replication.fingerprint
 

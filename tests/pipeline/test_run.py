@@ -195,7 +195,7 @@ def test_cancel_ends_the_command(disco, start):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_signal_leaves_no_worker_and_the_same_command_resumes(tmp_path, disco, start, number):
-    command = start(workers=2, precision={"draw": "1.5%"}, replications=3)
+    command = start(workers=2, precision={"draw": "4%"}, replications=3)
     workers = command.children(recursive=True)
     send = os.killpg if number == signal.SIGINT else os.kill  # A terminal signals the whole group.
     send(command.pid, number)
