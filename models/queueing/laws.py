@@ -69,7 +69,9 @@ class Distribution(NamedTuple):
     @property
     def least(self) -> float:
         """No draw is below it."""
-        return min(self.numbers) if self.kind in (CONSTANT, UNIFORM, EMPIRICAL, SEQUENCE) else 0.0
+        if self.kind in (CONSTANT, UNIFORM, EMPIRICAL, SEQUENCE):
+            return min(self.numbers)
+        return 0.0
 
     @property
     def is_whole(self) -> bool:
@@ -98,7 +100,9 @@ def by_moments(name: str, mean: float, sd: float) -> Distribution:
 @lru_cache(4096)
 def stored(text: str) -> Distribution:
     """The distribution whose `str` this is."""
-    return parse(text) if text.endswith(")") else Distribution(CONSTANT, (float(text),))
+    if text.endswith(")"):
+        return parse(text)
+    return Distribution(CONSTANT, (float(text),))
 
 
 def parse(cell: str, duration: Callable[[str], float] | None = None) -> Distribution:
@@ -115,7 +119,8 @@ def parse(cell: str, duration: Callable[[str], float] | None = None) -> Distribu
         )
     form = _FORMS[name]
     try:
-        if not (call := _CALL.fullmatch(text)):
+        call = _CALL.fullmatch(text)
+        if not call:
             raise ValueError("its values belong in one pair of brackets, with nothing after it")
         parts = _split(call[2])
         read = _parameters if form.parameters else _values
@@ -216,4 +221,6 @@ def _simplified(law: Distribution) -> Distribution:
     first, last = law.numbers[0], law.numbers[-1]
     if law.kind in (LOGNORMAL, GAMMA, NORMAL) and last <= 1e-15 * first:
         return Distribution(CONSTANT, (first,))
-    return Distribution(CONSTANT, (first,)) if law.kind == TRIANGULAR and first == last else law
+    if law.kind == TRIANGULAR and first == last:
+        return Distribution(CONSTANT, (first,))
+    return law

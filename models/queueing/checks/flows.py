@@ -139,8 +139,9 @@ class Flows:
         fixed = dict(zip(names, _numbers(members, "servers", np.inf), strict=True))
         serving = {key: Team([name]) for key, name in zip(keys, names, strict=True)}
         held = defaultdict[str, str](str)
-        for need in tables["needs"].to_pylist() if "needs" in tables else ():
-            fixed[need["pool"]] = np.inf if need["servers"] is None else need["servers"]
+        needs = tables.get("needs", shifts.slice(0, 0))
+        for need, amount in zip(needs.to_pylist(), _numbers(needs, "servers", np.inf), strict=True):
+            fixed[need["pool"]] = amount
             if need["is_held"]:
                 held[need["key"]] = need["pool"]
             else:
@@ -229,7 +230,9 @@ def _title(pools: Team, own: Collection[str]) -> str:
     *others, last = (f'"{name}"' for name in sorted(pools))
     if others:
         return f"The team of {', '.join(others)} and {last}"
-    return f"Station {last}" if min(pools) in own else f"Pool {last}"
+    if min(pools) in own:
+        return f"Station {last}"
+    return f"Pool {last}"
 
 
 def _joined(one: Rows, other: Rows) -> Rows:

@@ -56,7 +56,9 @@ def overloads(flows: Flows, duration: float) -> Iterator[str]:
             continue
         if servers[pool] == 0:
             warning = f"{title} has no server on duty before the run ends, so no job there is served."
-            yield Infeasible(warning) if is_last_resort[pool] else warning
+            if is_last_resort[pool]:
+                warning = Infeasible(warning)
+            yield warning
             continue
         if pool in closings and is_last_resort[pool]:
             yield Infeasible(f"{title} {closings[pool]}")

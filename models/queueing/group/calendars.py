@@ -40,7 +40,9 @@ def closes_at(row: Row) -> float:
 def next_opening(row: Row) -> float:
     """Goes on to the row's next period."""
     row.turn += 1
-    return row.begin + row.turn * row.every if row.every > 0 else math.inf
+    if row.every == 0:
+        return math.inf
+    return row.begin + row.turn * row.every
 
 
 def is_steady(rows: Records[Row], duration: float) -> bool:
@@ -84,8 +86,10 @@ class Calendars(Blocking):
         """Sets a source's next timer, and returns how many jobs come now: none as a period opens."""
         row = self.sources[number]
         size = 0
-        if row.is_open:
-            size = 1 if row.size == BLANK else int(self._draw(row.size, self.batches[row.place], True))
+        if row.is_open and row.size == BLANK:
+            size = 1
+        elif row.is_open:
+            size = int(self._draw(row.size, self.batches[row.place], True))
         if row.gap == BLANK:
             due = next_opening(row)
         else:

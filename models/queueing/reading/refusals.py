@@ -220,7 +220,8 @@ def _classes(tables: Tables, source: Source) -> None:
         names = sheet["class"]
         for name in sorted(set(names) - known - {""}):
             why = "no row of arrivals has that class, and no route's becomes"
-            if hint := suggestion(by_spelling.get(bare(name), name), known):
+            hint = suggestion(by_spelling.get(bare(name), name), known)
+            if hint:
                 sheet.reject(names == name, "class", f"{why}.{hint}")
             else:
                 place = sheet.where(int((names == name).argmax()))

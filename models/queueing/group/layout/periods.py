@@ -46,7 +46,10 @@ def lay_out_sources(draft: Draft, keys: list[str]) -> None:
     # With a stream for each row, a change in one hour's rate leaves the other hours' arrivals alone.
     flowing, earlier, row_keys = np.flatnonzero(~sources["is_open"] | (rate == 0)), Counter[int](), []
     for slot in sources["place"][flowing].tolist():
-        row_keys.append(stream_key(keys[slot], "row", earlier[slot]) if earlier[slot] else keys[slot])
+        if earlier[slot]:
+            row_keys.append(stream_key(keys[slot], "row", earlier[slot]))
+        else:
+            row_keys.append(keys[slot])
         earlier[slot] += 1
     sources["stream"][flowing] = np.arange(len(flowing))
     node.sources, node.supplies = sources, np.flatnonzero(is_supply)

@@ -38,7 +38,10 @@ def lay_out_slots(draft: Draft, needs: Needs) -> list[str]:
 
     keys = []
     for name, kind in zip(table["key"], node.class_names, strict=True):
-        keys.append(name if kind == DEFAULT_CLASS else stream_key(name, kind))
+        if kind == DEFAULT_CLASS:
+            keys.append(name)
+        else:
+            keys.append(stream_key(name, kind))
     draft.add_streams("services", "service", keys, is_used=True)
     draft.add_streams("patiences", "patience", keys, is_used=any(table["patience"]))
     draft.add_streams("baulks", "baulking", keys, is_used=any(table["baulk_at"]))
