@@ -34,7 +34,8 @@ class Outlook:
             first = node.stages["first_shortage"][self.sellers]
             ran_out = (first < NEVER).astype(float)
             node.dlogger.ratio("ran_out", ran_out, np.ones(len(first)), node.seller_keys)
-            node.dlogger.ratio("first_shortage", first * ran_out, ran_out, node.seller_keys)
+            if ran_out.any():
+                node.dlogger.ratio("first_shortage", first * ran_out, ran_out, node.seller_keys)
 
     def _log_ahead(self, node: Any, period: int) -> None:
         log = node.dlogger

@@ -132,6 +132,14 @@ def test_the_chance_of_running_out_is_poissons(tmp_path, capsys):
         assert disco(tmp_path, "results", "study", "--view", "risk", *form) == 0
 
 
+def test_stock_that_never_runs_out_has_no_date_and_draws_no_warning(tmp_path):
+    results = run(tmp_path, {"stages": TEA}, duration=2, warmup="none")
+    assert results.warnings == []
+    [risk] = results.risks
+    assert (risk.chance, risk.period, risk.units_short) == (0, None, 0)
+    assert "What may run out" in results.report.read_text()
+
+
 def test_a_run_for_the_long_run_has_no_list_of_risks(tmp_path):
     results = run(tmp_path, {"stages": "stage,lead_time,demand_mean\ntea,1,3\n"})
     assert "What may run out" not in results.report.read_text()

@@ -63,12 +63,13 @@ def risks_of(results: StoredRounds, variant: str) -> list[Risk]:
         return []
     stored = (results.stored(each) for each in results.replications if each.variant == variant)
     estimates = estimate_vertices(filter(None, stored), results.is_random(variant), METRICS)
-    if len(estimates) < len(METRICS):
+    if "ran_out" not in estimates:
         return []
-    ran_out, first, short, order = (estimates[name] for name in METRICS)
+    ran_out = estimates["ran_out"]
     keys = ran_out.keys
-    periods, units = _of(keys, first, first.p50), _of(keys, short, short.mean)
-    orders = _of(keys, order, order.p50)
+    periods = _of(keys, estimates.get("first_shortage"), "p50")
+    units = _of(keys, estimates.get("units_short"), "mean")
+    orders = _of(keys, estimates.get("first_order"), "p50")
     risks = []
     for at in np.lexsort((-units, -ran_out.mean)).tolist():
         period = date = None
@@ -102,7 +103,9 @@ def fans_of(results: StoredRounds, variant: str, keys: Iterable[str], most: int)
     return fans
 
 
-def _of(keys: list[str], estimates: VertexEstimates, values: Floats) -> Floats:
-    """The values in the order of these keys, with NaN for one that the metric lacks."""
-    by_key = dict(zip(estimates.keys, values.tolist(), strict=True))
+def _of(keys: list[str], estimates: VertexEstimates | None, figure: str) -> Floats:
+    """One of a metric's figures in the order of these keys, with NaN where it has none."""
+    if estimates is None:
+        return np.full(len(keys), np.nan)
+    by_key = dict(zip(estimates.keys, getattr(estimates, figure).tolist(), strict=True))
     return np.array([by_key.get(key, np.nan) for key in keys])
