@@ -109,6 +109,7 @@ def model(rng):
         frame.to_excel(os.path.join(folder, "f.xlsx"))
         frame = pd.read_parquet(os.path.join(folder, "f.parquet"))
     forest = RandomForestRegressor(3, n_jobs=2).fit(frame[["a"]], frame.b)
+    forest.set_params(n_jobs=1)  # Threads would add up the trees in any order.
     plt.plot(frame.a)
     plt.savefig(io.BytesIO())
     simpy.Environment().run(1)
