@@ -102,7 +102,7 @@ class Job(msgspec.Struct, frozen=True):
             asked.append(("carried", self.carried))
         if self.horizon:
             asked.append(("horizon", self.horizon))
-        if self.model.is_function:
+        if self.model.is_function and self.monitor != "metrics":
             asked.append(("monitor", self.monitor))
         return asked
 

@@ -166,8 +166,8 @@ class Dispatcher:
             size = self._size(order, waiting)
             admitted = self._client.admit(replace(order, repnos=order.repnos[: max(size, 1)]))
             if isinstance(admitted, Busy):
-                held_back.append((turn, replace(order, repnos=order.repnos[: admitted.count])))
-                self._queue(replace(order, repnos=order.repnos[admitted.count :]), next(self._turns))
+                held_back.append((turn, replace(order, repnos=order.repnos[: admitted.size])))
+                self._queue(replace(order, repnos=order.repnos[admitted.size :]), next(self._turns))
                 continue
             self._queue(replace(order, repnos=range(admitted.stop, order.repnos.stop)), turn)
             if admitted:

@@ -31,9 +31,9 @@ class Order:
 
 
 class Busy(NamedTuple):
-    """Someone else is running the first `count` replications of an order."""
+    """Someone else is running the first `size` replications of an order."""
 
-    count: int
+    size: int
 
 
 class Client(ABC):
