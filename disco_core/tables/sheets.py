@@ -52,7 +52,7 @@ class Sheet:
         self._found: dict[str, Indices] = {}  # Hashing ten million keys a second time would take seconds.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A node may keep a Sheet, and one from a checkpoint of release 0.1.0 lacks what came later."""
+        """A node may keep a Sheet, and one from an older checkpoint lacks what came later."""
         vars(self).update(vars(Sheet("", np.arange(0), {}, [])) | state)
 
     def __len__(self) -> int:

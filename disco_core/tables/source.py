@@ -82,7 +82,7 @@ class Source:
         return vars(self) | {"_workbooks": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A node may keep a Source, and one from a checkpoint of release 0.1.0 has no conventions."""
+        """A node may keep a Source, and one from an older checkpoint has no conventions."""
         vars(self).update(vars(Source("", {})) | state)
 
     @property
