@@ -23,8 +23,8 @@ from disco_core.model.code.function_node import PROVIDED, FunctionNode
 from disco_core.model.code.objects import Objects, objects_in
 from disco_core.model.code.stored_arrays import map_array
 from disco_core.model.dependencies.callers import watch_files
-from disco_core.model.dependencies.capture import Loaded, load
 from disco_core.model.dependencies.reach import reach_of
+from disco_core.model.dependencies.revival import Loaded, load
 from disco_core.model.dependencies.tracker import Tracker
 from disco_core.model.interface import Model, ModelRef, code_version
 from disco_core.model.isolation.carrying import NO_CHANGES

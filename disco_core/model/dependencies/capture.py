@@ -12,12 +12,11 @@ import marshal
 import operator
 import os
 import pickle
-import pkgutil
 import random
 import sys
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from types import CellType, CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
@@ -28,13 +27,12 @@ import pyarrow as pa
 
 from disco_core.model.dependencies import copying
 from disco_core.model.dependencies.installed import is_users
-from disco_core.model.dependencies.large_arrays import Digests, LargeArrays, array_in, is_table, table_apart
+from disco_core.model.dependencies.large_arrays import Digests, LargeArrays, is_table, table_apart
 from disco_core.model.dependencies.libraries import is_known
 from disco_core.model.dependencies.lookups import looked_up_by
 from disco_core.model.dependencies.reach import home_of
 from disco_core.model.dependencies.selection import Selection, with_inner
 from disco_core.model.dependencies.views import as_view, can_change, have_overlap, owner_of, view
-from disco_core.storage.passwords import reveal
 
 _TRACKING_ID_AT = {"_make_skeleton_class": 4, "_make_skeleton_enum": 5}
 _registry = threading.RLock()  # cloudpickle's list of modules that go by value belongs to the process.
@@ -42,14 +40,6 @@ _registry = threading.RLock()  # cloudpickle's list of modules that go by value 
 
 held: dict[str, list[Any]] = {}
 """The objects that captures could not copy, for as long as this process runs their code."""
-
-
-class Loaded(NamedTuple):
-    """`made` are the classes and functions that came by value, and `modules` hold their globals."""
-
-    value: Any
-    made: list[Any]
-    modules: list[ModuleType]
 
 
 class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
@@ -243,56 +233,11 @@ class WithHeirs(NamedTuple):
         return operator.getitem, ((self.heirs, self.value), 1)
 
 
-def load(data: bytes, memory_of: Callable[[str], Any]) -> Loaded:
-    """A new copy of what was captured. `memory_of` gives a large array's bytes, anew, for its digest."""
-    loader = _Loader(data, memory_of)
-    return Loaded(loader.load(), loader.made, list(loader.modules.values()))
-
-
 class _Namespace(NamedTuple):
     place: dict[str, Any]
 
     def __reduce__(self) -> Any:
         return _new_namespace, (self.place,)
-
-
-class _Loader(pickle.Unpickler):
-    def __init__(self, data: bytes, memory_of: Callable[[str], Any]) -> None:
-        super().__init__(io.BytesIO(data))
-        self._memory_of = memory_of
-        self.made: list[Any] = []
-        self.modules: dict[int, ModuleType] = {}
-        self._sets: dict[int, Any] = {}
-
-    def persistent_load(self, described: Any) -> Any:
-        if isinstance(described, bytes):
-            return reveal(described.decode(errors="surrogatepass"))
-        if isinstance(described, str):
-            return pkgutil.resolve_name(described)
-        number, is_mutable, items = described
-        return self._sets.setdefault(number, set(items) if is_mutable else frozenset(items))
-
-    def find_class(self, module: str, name: str) -> Any:
-        # Stored code names this module as it was called then.
-        if module.startswith("disco_core.") and module.endswith(".capture"):
-            return getattr(self, name, None) or globals().get(name) or getattr(copying, name)
-        return super().find_class(module, name)
-
-    def _make(self, make: Callable[..., Any], *arguments: Any) -> Any:
-        self.made.append(make(*arguments))
-        return self.made[-1]
-
-    def _large_array(self, digest: str, *layout: Any) -> Any:
-        return array_in(self._memory_of(digest), *layout)
-
-    def _new_namespace(self, place: dict[str, Any]) -> dict[str, Any]:
-        module = ModuleType("__main__")
-        vars(module).update(place)
-        self.modules[id(vars(module))] = module
-        return vars(module)
-
-    def _module_of(self, namespace: dict[str, Any]) -> ModuleType:
-        return self.modules[id(namespace)]
 
 
 # These only lend their names to a pickle, for the loader's methods.
