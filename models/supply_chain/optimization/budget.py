@@ -160,7 +160,7 @@ class _BudgetDescent(Descent):
     def excess(self, paths: list[Path], allowed: Array, spread: Array) -> Array:
         """The money that is left, as a share of what half a spread more everywhere would cost."""
         left = self.most - self.overhead - np.mean([path.spending for path in paths])
-        return np.clip([left / (0.5 * self._holding @ spread)], -3, 3)
+        return np.asarray(np.clip([left / (0.5 * self._holding @ spread)], -3, 3))
 
 
 def _descend(task: Budget, levels: Array) -> Array:
