@@ -98,7 +98,8 @@ class Cache:
 
 
 def _array_saver(values: np.ndarray[Any, Any]) -> Saver | None:
-    if not values.flags.writeable or type(values) is np.memmap:
+    writes_to_file = isinstance(values, np.memmap) and values.mode in ("r+", "w+")
+    if writes_to_file or not values.flags.writeable:
         return None
     mapping = mapping_of(values)
     if mapping is not None:

@@ -37,6 +37,11 @@ PLACES = {
         "add(N)",
     ),
     "an array": ("import numpy as np\nSUMS = np.zeros(3)", "SUMS.sum()", "SUMS[1] += N"),
+    "a mapped array": (
+        "import numpy as np\nnp.save('m.npy', np.zeros(2)); MAPPED = np.load('m.npy', mmap_mode='c')",
+        "MAPPED.sum()",
+        "MAPPED[1] += N",
+    ),
     "a view": ("import numpy as np\nALL = np.zeros((2, 2)); ROW = ALL[1]", "ALL.sum()", "ROW[0] += N"),
     "a column": ("import pandas as pd\nG = pd.DataFrame({'a': [0]}); A = G['a']", "G.a[0]", "A[0] = N"),
     "an array's attribute": (
