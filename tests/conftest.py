@@ -6,3 +6,9 @@ settings.register_profile(
     "disco", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("disco")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_pyfunc_call():
+    """A warm worker serves only the environment that it was started in."""
+    os.environ.pop("PYTEST_CURRENT_TEST", None)

@@ -14,11 +14,10 @@ def shared_home(tmp_path_factory):
 
 
 @pytest.fixture
-def simulate(shared_home, monkeypatch):
-    """With one home and one environment, so that all tests share the warm workers."""
+def simulate(shared_home):
+    """With one home, so that all tests share the warm workers."""
 
     def call(*arguments, **options):
-        monkeypatch.delenv("PYTEST_CURRENT_TEST", raising=False)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             return disco_core.simulate(*arguments, **{"home": shared_home, "replications": 2} | options)

@@ -209,8 +209,10 @@ def ending(status: int) -> str:
 def adopt(pipe: int, lifeline: int) -> socket.socket:
     """In the child: arranges to die when the owner's end of the lifeline closes, which its death does.
 
-    All the processes in its group die with it.
+    It leads a process group, and all in that die with it.
     """
+    if os.getpgrp() != os.getpid():
+        os.setpgid(0, 0)
     for descriptor in (pipe, lifeline):
         os.set_inheritable(descriptor, False)
     # That raises SIGIO, which kills even while compiled code hangs on to the interpreter's lock.
