@@ -129,9 +129,16 @@ cdef int log(DataLogger logger, object metric, int64_t kind, double amount, doub
 
 
 cdef int log_at(
-    DataLogger logger, object metric, int64_t kind, double amount, double weight, object key, double epoch
+    DataLogger logger, object metric, int64_t kind, double amount, double weight, object key, double epoch, double dated
 ) except -1:
-    return (<Meter>meter_of(logger, metric, <Kind>kind)).observe_at(key, amount, weight, epoch)
+    return (<Meter>meter_of(logger, metric, <Kind>kind)).observe_at(key, amount, weight, epoch, dated)
+
+
+cdef int log_dated(
+    DataLogger logger, object metric, int64_t kind, double amount, double weight, object key, double dated
+) except -1:
+    cdef Shortcut* found = shortcut(logger, metric, <Kind>kind, key)
+    return (<Meter>found.meter).observe_dated(found.cell, amount, weight, dated)
 
 
 cdef int log_interval(DataLogger logger, object metric, double start, double end, double value, object key) except -1:
@@ -216,6 +223,7 @@ FUNCTIONS = {
     "stream": <size_t>stream,
     "log": <size_t>log,
     "log_at": <size_t>log_at,
+    "log_dated": <size_t>log_dated,
     "log_interval": <size_t>log_interval,
     "sender_node": <size_t>sender_node,
     "sender_simproc": <size_t>sender_simproc,

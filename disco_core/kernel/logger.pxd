@@ -29,6 +29,9 @@ cdef class DataLogger:
 
     cdef Meter meter(self, object metric, Kind kind)
     cdef int log(self, object metric, Kind kind, object amount, object weight, object key, object at) except -1
+    cdef int log_dated(
+        self, object metric, Kind kind, double amount, double weight, object key, object at, double dated
+    ) except -1
     cdef int log_arrays(self, Meter meter, object amount, object weight, object key) except -1
 
 

@@ -11,12 +11,21 @@ class DataLogger:
     A metric is kept by `key`, by default the node's name. Values may be scalars or arrays, and `key` one
     text or one for each value. What a node knows in advance it can log in advance, in scalars: as an
     `interval`, or with `at`, an epoch that is now or later. It counts only if the run gets there.
+    `dated` puts a scalar at an earlier epoch of the curve over time, and changes nothing else.
 
     Logging raises ModelError for a value that is not finite, a name or key that is not text, arrays of
-    different lengths, an epoch in the past, and a name that is in use for another kind of metric.
+    different lengths, an `at` in the past, a `dated` that is not from 0 to the observation's epoch, and a
+    name that is in use for another kind of metric.
     """
 
-    def tally(self, metric: str, value: ArrayLike, key: _Keys = ..., at: float | None = ...) -> None:
+    def tally(
+        self,
+        metric: str,
+        value: ArrayLike,
+        key: _Keys = ...,
+        at: float | None = ...,
+        dated: float | None = ...,
+    ) -> None:
         """Adds an observation. The metric is their mean, and over the network they are pooled."""
     def level(self, metric: str, value: ArrayLike, key: _Keys = ...) -> None:
         """Sets a quantity that holds until it is set again, and is 0 before that.
@@ -37,6 +46,7 @@ class DataLogger:
         denominator: ArrayLike,
         key: _Keys = ...,
         at: float | None = ...,
+        dated: float | None = ...,
     ) -> None:
         """Adds to both parts of a ratio. The metric divides their sums, by key and over the network."""
     def record(self, table: str | None = None, /, **columns: Any) -> None:

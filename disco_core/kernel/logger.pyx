@@ -103,9 +103,11 @@ cdef class DataLogger:
     A metric is kept by `key`, by default the node's name. Values may be scalars or arrays, and `key` one
     text or one for each value. What a node knows in advance it can log in advance, in scalars: as an
     `interval`, or with `at`, an epoch that is now or later. It counts only if the run gets there.
+    `dated` puts a scalar at an earlier epoch of the curve over time, and changes nothing else.
 
     Logging raises ModelError for a value that is not finite, a name or key that is not text, arrays of
-    different lengths, an epoch in the past, and a name that is in use for another kind of metric.
+    different lengths, an `at` in the past, a `dated` that is not from 0 to the observation's epoch, and a
+    name that is in use for another kind of metric.
     """
 
     def __init__(self, Ledger ledger, str node, int node_index):
@@ -115,9 +117,12 @@ cdef class DataLogger:
     def __dealloc__(self):
         free(self.shortcuts)
 
-    def tally(self, metric, value, key=None, at=None):
+    def tally(self, metric, value, key=None, at=None, dated=None):
         """Adds an observation. The metric is their mean, and over the network they are pooled."""
-        self.log(metric, TALLY, value, 1.0, key, at)
+        if dated is None:
+            self.log(metric, TALLY, value, 1.0, key, at)
+        else:
+            self.log_dated(metric, TALLY, value, 1.0, key, at, dated)
 
     def level(self, metric, value, key=None):
         """Sets a quantity that holds until it is set again, and is 0 before that.
@@ -136,9 +141,12 @@ cdef class DataLogger:
         """Adds `n`, which need not be whole. The metric is the total, and over the network counts add."""
         self.log(metric, COUNT, n, 1.0, key, at)
 
-    def ratio(self, metric, numerator, denominator, key=None, at=None):
+    def ratio(self, metric, numerator, denominator, key=None, at=None, dated=None):
         """Adds to both parts of a ratio. The metric divides their sums, by key and over the network."""
-        self.log(metric, RATIO, numerator, denominator, key, at)
+        if dated is None:
+            self.log(metric, RATIO, numerator, denominator, key, at)
+        else:
+            self.log_dated(metric, RATIO, numerator, denominator, key, at, dated)
 
     def record(self, table=None, /, **columns):
         """Adds a row to a table, or as many rows as the arrays among the columns are long.
@@ -163,10 +171,18 @@ cdef class DataLogger:
     cdef int log(self, object metric, Kind kind, object amount, object weight, object key, object at) except -1:
         cdef Meter meter = self.meter(metric, kind)
         if at is not None:
-            return meter.observe_at(key, amount, weight, at)
+            return meter.observe_at(key, amount, weight, at, at)
         if is_scalar(amount) and is_scalar(weight) and (key is None or isinstance(key, str)):
             return observe(meter, cell_number(meter, key), amount, weight)
         return self.log_arrays(meter, amount, weight, key)
+
+    cdef int log_dated(
+        self, object metric, Kind kind, double amount, double weight, object key, object at, double dated
+    ) except -1:
+        cdef Meter meter = self.meter(metric, kind)
+        if at is not None:
+            return meter.observe_at(key, amount, weight, at, dated)
+        return meter.observe_dated(cell_number(meter, key), amount, weight, dated)
 
     cdef int log_arrays(self, Meter meter, object amount, object weight, object key) except -1:
         cdef cnp.ndarray amounts = as_doubles(amount), weights = as_doubles(weight)

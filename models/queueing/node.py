@@ -91,7 +91,7 @@ class Station(Node):
         if self.capacity < math.inf:
             heapq.heappush(self.departures, end)
 
-        self.dlogger.tally("wait", start - now, at=start)
+        self.dlogger.tally("wait", start - now, at=start, dated=now)
         self.dlogger.interval("jobs_in_system", now, end)
         self.dlogger.interval("jobs_waiting", now, start)
         self.dlogger.interval("throughput", start, end, 1 / (end - start))

@@ -96,6 +96,18 @@ def test_an_observation_made_in_advance_belongs_to_its_own_epoch(tmp_path):
     assert {int(bucket): done.buckets[bucket] for bucket in done.buckets.nonzero()[0]} == {10: 1, 50: 2}
 
 
+def test_a_date_moves_an_observation_in_the_curve_and_nowhere_else(tmp_path):
+    a = at(
+        t1=lambda log: (log.tally("wait", 1, dated=0), log.tally("wait", 2, at=3, dated=1)),
+        t5=lambda log: (log.tally("wait", 4, dated=1), log.tally("wait", 9, dated=5)),
+        t6=lambda log: log.tally("wait", 99, at=10, dated=6),
+    )
+    wait = scripted_run(tmp_path, {"a": a}, duration=10, warmup=2).finish().metrics["wait"]
+    assert wait.value == (2 + 4 + 9) / 3
+    seen = np.flatnonzero(np.isfinite(wait.buckets)).tolist()
+    assert {bucket: wait.buckets[bucket] for bucket in seen} == {0: 1, 10: 3, 50: 9}
+
+
 def test_intervals_add_to_a_level_within_the_run(tmp_path):
     a = at(t0=lambda log: (log.level("busy", 1), log.interval("busy", 1, 4), log.interval("busy", 3, 99, 2)))
     busy = scripted_run(tmp_path, {"a": a}, duration=10, warmup=2).finish().metrics["busy"]

@@ -29,6 +29,8 @@ MISTAKES = {
     "a payload cannot hold a set": lambda node: node.send_event("b", "flow", 4, [{1}]),
     'metric "wait" was given nan': lambda node: node.dlogger.tally("wait", np.array([1, math.nan])),
     "at=2.0; it must be now or later": lambda node: node.dlogger.count("jobs", at=2),
+    "dated=4.0; it must be from 0 to 3.0": lambda node: node.dlogger.tally("wait", 1, dated=4),
+    "dated=nan; it must be from 0 to 5.0": lambda node: node.dlogger.ratio("met", 1, 1, at=5, dated=math.nan),
     "the interval from 5.0 to 4.0": lambda node: node.dlogger.interval("busy", 5, 4),
     "different lengths": lambda node: node.dlogger.level("stock", [1, 2], key=["x"]),
     "as a count and as a tally": lambda node: (node.dlogger.tally("x", 1), node.dlogger.count("x")),

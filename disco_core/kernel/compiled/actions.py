@@ -121,8 +121,15 @@ def stream(call: Call, name: Value, key: Value | None = None) -> Any:
     return call.kernel("stream", call.name(name), call.key(key), returns=abi.POINTER)
 
 
-def tally(call: Call, metric: Value, value: Value, key: Value | None = None, at: Value | None = None) -> None:
-    _log(call, metric, value, 1.0, key, at)
+def tally(
+    call: Call,
+    metric: Value,
+    value: Value,
+    key: Value | None = None,
+    at: Value | None = None,
+    dated: Value | None = None,
+) -> None:
+    _log(call, metric, value, 1.0, key, at, dated)
 
 
 def level(call: Call, metric: Value, value: Value, key: Value | None = None) -> None:
@@ -140,8 +147,9 @@ def ratio(
     denominator: Value,
     key: Value | None = None,
     at: Value | None = None,
+    dated: Value | None = None,
 ) -> None:
-    _log(call, metric, numerator, denominator, key, at)
+    _log(call, metric, numerator, denominator, key, at, dated)
 
 
 def interval(
@@ -159,14 +167,24 @@ def in_python(call: Call, /, *arguments: Any, **keywords: Any) -> None:
     call.python(abi.FRAME.load(call.builder, call.receiver, "node"))
 
 
-def _log(call: Call, metric: Value, amount: Any, weight: Any, key: Value | None, at: Value | None) -> None:
+def _log(
+    call: Call,
+    metric: Value,
+    amount: Any,
+    weight: Any,
+    key: Value | None,
+    at: Value | None,
+    dated: Value | None = None,
+) -> None:
     kinds = [value.kind for value in (amount, weight, key) if isinstance(value, Value)]
     if any(isinstance(kind, types.IterableType) and not is_text(kind) for kind in kinds):
         return call.python(call.receiver)
     kind = abi.WORD(KINDS.index(call.method))
     arguments = call.name(metric), kind, call.number(amount), call.number(weight), call.key(key)
     if at:
-        call.kernel("log_at", *arguments, call.number(at))
+        call.kernel("log_at", *arguments, call.number(at), call.number(dated or at))
+    elif dated:
+        call.kernel("log_dated", *arguments, call.number(dated))
     else:
         call.kernel("log", *arguments)
 

@@ -53,7 +53,9 @@ cdef class Meter:
 
     cdef inline int admit(self, double amount, double weight) except -1
     cdef int observe_any(self, int number, double amount, double weight) except -1
-    cdef int observe_at(self, object key, double amount, double weight, double epoch) except -1
+    cdef int observe_at(self, object key, double amount, double weight, double epoch, double dated) except -1
+    cdef int observe_dated(self, int number, double amount, double weight, double dated) except -1
+    cdef inline int plot(self, double amount, double weight, double epoch) except -1
     cdef int add_any_interval(self, int number, double start, double end, double value) except -1
     cdef double end_of(self, int bucket) noexcept
     cdef int bucket_of(self, double epoch) noexcept
@@ -92,14 +94,17 @@ cdef inline int observe(Meter meter, int number, double amount, double weight) e
 
 
 cdef inline int take(Meter meter, int number, double amount, double weight) except -1:
-    cdef Cell* cell = &meter.cells[number]
-    cdef double now = meter.ledger.now
     if meter.kind == LEVEL:
-        set_level(cell, &meter.bucket, now, amount)
+        set_level(&meter.cells[number], &meter.bucket, meter.ledger.now, amount)
         return 0
     add(&meter.bucket, amount, weight)
-    if now >= meter.ledger.warmup:
-        add(cell, amount, weight)
+    return add_to_totals(meter, number, amount, weight)
+
+
+cdef inline int add_to_totals(Meter meter, int number, double amount, double weight) except -1:
+    """All that an observation of this epoch adds to, but for the time buckets."""
+    if meter.ledger.now >= meter.ledger.warmup:
+        add(&meter.cells[number], amount, weight)
         if meter.ledger.next_sample < INFINITY:
             add(&meter.gain, amount, weight)
         if meter.sketch is not None:

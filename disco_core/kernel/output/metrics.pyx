@@ -79,13 +79,15 @@ cdef class Meter:
             note(self, KINDS[self.kind], (amount, weight))
         return take(self, number, amount, weight)
 
-    cdef int observe_at(self, object key, double amount, double weight, double epoch) except -1:
-        """An observation of a later epoch, which counts only if the run gets there."""
-        cdef int number = cell_number(self, key), bucket
+    cdef int observe_at(self, object key, double amount, double weight, double epoch, double dated) except -1:
+        """An observation of a later epoch, which counts only if the run gets there. `dated` picks its bucket."""
+        cdef int number = cell_number(self, key)
         if not is_plain(self, amount + weight):
             self.admit(amount, weight)
         if not epoch >= self.ledger.now:
             raise ModelError(f'metric "{self.name}" was given at={epoch!r}; it must be now or later.')
+        if not 0 <= dated <= epoch:
+            raise misdated(self, dated, epoch)
         if self.ledger.journal is not None:
             note(self, KINDS[self.kind], (amount, weight, epoch))
         if epoch >= self.ledger.duration:
@@ -98,7 +100,23 @@ cdef class Meter:
                 add(&self.gain, amount, weight)
             if self.sketch is not None:
                 self.sketch.add(number, amount)
-        if epoch < self.bucket_end:
+        return self.plot(amount, weight, dated)
+
+    cdef int observe_dated(self, int number, double amount, double weight, double dated) except -1:
+        """An observation that counts now, but lies in the bucket of an earlier epoch."""
+        if not is_plain(self, amount + weight):
+            self.admit(amount, weight)
+        if not 0 <= dated <= self.ledger.now:
+            raise misdated(self, dated, self.ledger.now)
+        if self.ledger.journal is not None:
+            note(self, KINDS[self.kind], (amount, weight))
+        self.plot(amount, weight, dated)
+        return add_to_totals(self, number, amount, weight)
+
+    cdef inline int plot(self, double amount, double weight, double epoch) except -1:
+        """Adds to the bucket of any epoch, whether or not that has been handed over."""
+        cdef int bucket
+        if epoch < self.bucket_end and (epoch >= self.ledger.now or epoch >= self.end_of(self.bucket_number - 1)):
             add(&self.bucket, amount, weight)
         else:
             bucket = self.bucket_of(epoch)
@@ -192,6 +210,10 @@ cdef int find_cell(Meter meter, object key) except -1:
 cdef int note(Meter meter, str action, tuple numbers) except -1:
     meter.ledger.journal.append((action, meter.name, *numbers))
     return 0
+
+
+cdef object misdated(Meter meter, double dated, double latest):
+    return ModelError(f'metric "{meter.name}" was given dated={dated!r}; it must be from 0 to {latest!r}.')
 
 
 cdef object not_finite(Meter meter, double value):

@@ -122,5 +122,5 @@ class Calendars(Blocking):
             job.law, job.work = row.service, self._draw(row.service, self.own_services[row.place], False)
         if self.has_steps:
             self._take_step(job, row.step)
-        self._log(ENTERED, slot, 1.0, 1.0)
+        self._log(ENTERED, slot, 1.0)
         self._reach(job, may_baulk)

@@ -47,8 +47,8 @@ class Metrics(State):
     taken_servers: dict[int, tuple[int, int]]  # The pool and the number, by ticket.
     first_servers: dict[int, str]  # By a job's serial.
 
-    def _log(self, metric: int, slot: Slot, amount: float, weight: float) -> None:
-        """`weight` is for ratios. For a rate, such as the throughput, one call is one more."""
+    def _log(self, metric: int, slot: Slot, amount: float) -> None:
+        """What belongs to this epoch. For a rate, such as the throughput, one call is one more."""
         key, now, offset = self.station_names[slot.station], self.epoch, slot.names
         while True:
             name = self.names[offset + metric]
@@ -58,10 +58,22 @@ class Metrics(State):
                 # A rate is a level, so that stations add up. Each job is a spike with an area of 1.
                 end = now + (1e-12 * now + 1e-200)
                 self.dlogger.interval(name, now, end, 1 / (end - now), key)
-            elif metric >= LOSS_SHARE:
-                self.dlogger.ratio(name, amount, weight, key)
             else:
                 self.dlogger.count(name, amount, key)
+            if offset == 0:
+                return
+            offset = 0
+
+    def _log_by_arrival(self, metric: int, job: Job, amount: float, weight: float) -> None:
+        """A wait, or the parts of a share. It counts now, but over time it belongs to the job's arrival."""
+        slot = self.slots[job.slot]
+        key, offset = self.station_names[slot.station], slot.names
+        while True:
+            name = self.names[offset + metric]
+            if metric == WAIT:
+                self.dlogger.tally(name, amount, key, dated=job.arrival)
+            else:
+                self.dlogger.ratio(name, amount, weight, key, dated=job.arrival)
             if offset == 0:
                 return
             offset = 0
@@ -69,10 +81,10 @@ class Metrics(State):
     def _log_wait(self, job: Job) -> None:
         """A wait has ended in a first start."""
         slot, wait = self.slots[job.slot], self.epoch - job.arrival
-        self._log(WAIT, slot, wait, 1.0)
+        self._log_by_arrival(WAIT, job, wait, 1.0)
         if slot.target_wait < math.inf:
             is_in_time = wait <= slot.target_wait + ROUNDING * self.epoch
-            self._log(SERVICE_LEVEL, slot, 1.0 if is_in_time else 0.0, 1.0)
+            self._log_by_arrival(SERVICE_LEVEL, job, 1.0 if is_in_time else 0.0, 1.0)
 
     def _set_phase(self, job: Job, phase: int) -> None:
         """Keeps the counts of the jobs that are present and waiting, and the servers' times."""
@@ -156,18 +168,26 @@ class Metrics(State):
     def _log_unfinished(self, present: NDArray[np.intp]) -> None:
         """A job that has not started and is past its target has missed it for good."""
         now, targets = self.epoch, self.slots["target_wait"].tolist()
-        counts, overdue = defaultdict[int, float](float), defaultdict[int, float](float)
+        counts, overdue = defaultdict[int, float](float), defaultdict[int, list[float]](list)
         for slot, arrival, start in _rows(self.jobs, present, "slot", "arrival", "start"):
             counts[slot] += 1
             if math.isnan(start) and now - arrival > targets[slot] + ROUNDING * now:
-                overdue[slot] += 1
+                overdue[slot].append(arrival)
         for slot in sorted(counts):
-            self._log(UNFINISHED, self.slots[slot], counts[slot], 1.0)
+            self._log(UNFINISHED, self.slots[slot], counts[slot])
         for slot in sorted(overdue):
-            self._log(SERVICE_LEVEL, self.slots[slot], 0.0, overdue[slot])
+            self._log_overdue(self.slots[slot], overdue[slot])
         if self.trace:
             for job in viewed_as(Job, self.jobs)[present]:
                 self._log_visit(job, UNFINISHED)
+
+    def _log_overdue(self, slot: Slot, arrivals: list[float]) -> None:
+        """A miss for each. There may be millions, so the names are looked up once."""
+        key = self.station_names[slot.station]
+        for offset in sorted({slot.names, 0}, reverse=True):
+            name = self.names[offset + SERVICE_LEVEL]
+            for arrival in arrivals:
+                self.dlogger.ratio(name, 0.0, 1.0, key, dated=arrival)
 
     def _add_time_under_way(self, present: NDArray[np.intp], times: list[list[float]]) -> None:
         """Of the servers and the units that jobs still have."""

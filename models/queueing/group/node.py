@@ -116,7 +116,7 @@ class Group(Calendars):
             return
         job.end = self.epoch
         self._remove(job.line)
-        self._log(THROUGHPUT, slot, 1.0, 1.0)
+        self._log(THROUGHPUT, slot, 1.0)
         if self.has_choices and slot.chooses and job.step == BLANK and job.route != BLANK:
             self._await_choice(job)
         else:

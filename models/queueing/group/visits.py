@@ -33,7 +33,7 @@ class Visits(Routing):
                 job.route = self._draw_route(job, SERVED)
             for share in range(LOSS_SHARE, ABANDON_SHARE + 1):
                 if self.keeps[share]:
-                    self._log(share, slot, 0.0, 1.0)
+                    self._log_by_arrival(share, job, 0.0, 1.0)
 
             joins = has_room = station.present < station.capacity
             if may_baulk and slot.baulk_at != BLANK:
@@ -58,10 +58,10 @@ class Visits(Routing):
     def _turn_away(self, job: Job, outcome: int) -> bool:
         """The job leaves a station without service. Returns whether it goes on to another."""
         slot = self.slots[job.slot]
-        self._log(outcome, slot, 1.0, 1.0)
-        self._log(LOSS_SHARE + outcome - LOST, slot, 1.0, 0.0)
+        self._log(outcome, slot, 1.0)
+        self._log_by_arrival(LOSS_SHARE + outcome - LOST, job, 1.0, 0.0)
         if slot.target_wait < math.inf:
-            self._log(SERVICE_LEVEL, slot, 0.0, 1.0)
+            self._log_by_arrival(SERVICE_LEVEL, job, 0.0, 1.0)
         self._log_visit(job, outcome)
         job.route = BLANK
         if self.has_detours and slot.has_detour:
@@ -80,10 +80,10 @@ class Visits(Routing):
             self._unsettle(job.pool)
         self._log_visit(job, SERVED)
         if job.route == BLANK:
-            self._log(SERVED, slot, 1.0, 1.0)
-            self._log(TIME_IN_SYSTEM, slot, self.epoch - job.entered, 1.0)
+            self._log(SERVED, slot, 1.0)
+            self._log(TIME_IN_SYSTEM, slot, self.epoch - job.entered)
             if self.keeps[OUTPUT]:
-                self._log(OUTPUT, slot, 1.0, 1.0)
+                self._log(OUTPUT, slot, 1.0)
         stays = self._move_on(job)
         if self.has_steps and stays:
             self._take_step(job, self.routes[job.route].step)
