@@ -8,7 +8,7 @@ import numpy as np
 from .arrays import Array
 from .calendar import Calendar
 from .network import Network
-from .resampling import WEEK
+from .resampling import WEEK, closed_days
 
 Columns = dict[str, Array]
 
@@ -111,10 +111,20 @@ class Chain:
         waits = np.nan_to_num(self.stages["review_period"] - 1)
         return self.network.from_below(waits, np.maximum, np.ones(len(self.network.row)))
 
+    def span(self, history: Columns) -> tuple[int, int]:
+        """The first and the last period to draw from, with the closed days that complete its last week."""
+        first = int(history["period"].min())
+        last = int(history["period"].max())
+        if not len(self.past["stage"]):
+            first = 0
+        if self.is_daily:
+            last += closed_days(history["period"], history["quantity"], first, last)
+        return first, last
+
     def wrapped(self, past: Columns) -> Columns:
         """The past as a history from period 0. Of days, the last whole weeks stay, on their weekdays."""
-        last = past["period"].max()
-        length = last - past["period"].min() + 1
+        first, last = self.span(past)
+        length = last - first + 1
         if self.is_daily and length >= WEEK:
             length -= length % WEEK
         is_kept = past["period"] > last - length

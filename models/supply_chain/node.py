@@ -52,8 +52,7 @@ class StageGroup(Node):
         self.resampler = None
         lengths = self.stages["history_periods"][self.stages["demand_kind"] == records.RESAMPLED]
         if len(lengths):
-            stream = self.stream("history", "dates")
-            self.resampler = Resampler(stream, int(lengths[0]), params.history_block, "is_daily" in self.data)
+            self.resampler = self._resampler(int(lengths[0]), params.history_block)
 
         self.rules: bool | None = None
         self.sources: Array | None = None
@@ -83,6 +82,14 @@ class StageGroup(Node):
             self._log(period, costs)
         # Being hard, the wakeup tells other workers that nothing leaves here before the next period.
         self.wakeup(period + 1, hard=True)
+
+    def _resampler(self, length: int, block: int | None) -> Resampler:
+        week_begins = 0
+        if "week_begins" in self.data:
+            week_begins = int(self.data["week_begins"][0])
+        if "closed_days" in self.data:
+            length += int(self.data["closed_days"][0])
+        return Resampler(self.stream("history", "dates"), length, block, "is_daily" in self.data, week_begins)
 
     def _take_up_rules(self, opening: Opening) -> None:
         self.rules, self.sources, self.forecasts = True, copied(opening.sources), opening.forecasts

@@ -11,6 +11,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from disco_core import Infeasible, InputError
 from disco_core.findings import WarmupAdvice
 
+from .history_checks import require_whole_replay, short_history
+
 if TYPE_CHECKING:
     from disco_core.scenario import Scenario
 
@@ -46,7 +48,7 @@ class Params(BaseModel):
 
     def demand_kinds(self, stages: Any) -> NDArray[Any]:
         """How each stage's demand comes about, as one of the kernel's `DEMAND_KINDS`."""
-        kinds: NDArray[Any] = stages["demand_distribution"].copy()
+        kinds: NDArray[Any] = stages["demand_distribution"].astype(object)  # Fixed-width text would be cut.
         is_default = kinds == "default"
         kinds[is_default] = "gamma"
         if self.demand_distribution == "normal":
@@ -124,6 +126,12 @@ def check(scenario: "Scenario", params: Mapping[str, Any], duration: float, warm
 
     warnings = list(_falling_behind(stages))
     kinds = set(settings.demand_kinds(stages))
+    if "history" in kinds and "past_rows" in stages:
+        is_replayed = settings.demand_kinds(stages) == "history"
+        demand, past = Table(scenario, "demand"), Table(scenario, "past")
+        require_whole_replay(stages, demand, past, is_replayed, duration, warmup)
+    if "resampled" in kinds:
+        warnings += short_history(stages)
     if "history" in kinds:
         warnings += _unreached_history(scenario, duration)
     warnings += _unused_draws(settings, kinds)

@@ -16,6 +16,7 @@ from .levels.deriving import prepared_levels
 from .levels.fill import rounding_variance
 from .looking_ahead import add_outlook
 from .normal import cut_normal
+from .resampling import WEEK
 from .rules import add_rules, uses_rules
 
 TAIL_CUT = 1e-4  # A random lead time is capped where that takes less than this share off its mean.
@@ -87,9 +88,27 @@ def engine_tables(chain: Chain) -> dict[str, Columns]:
         tables["past"] = chain.keyed(past)
         stages["past_rows"] = chain.rows_of(past)
         stages["past_periods"] = np.full(network.size, past["period"].max() + 1)
+    stages |= _weeks(chain)
     add_outlook(chain, tables)
     stages |= prepared_levels(chain, tables)
     return tables
+
+
+def _weeks(chain: Chain) -> Columns:
+    """How a daily history is cut into weeks. No column if they begin in period 0 and end with its rows."""
+    size = chain.network.size
+    if not chain.is_daily or not len(chain.demand["stage"]):
+        return {}
+    if len(chain.past["stage"]):
+        first, last = chain.span(chain.past)
+        begins = (last + 1) % WEEK
+        if begins and last - first + 1 >= WEEK:
+            return {"week_begins": np.full(size, begins)}
+        return {}
+    closed = chain.span(chain.demand)[1] - chain.demand["period"].max()
+    if closed:
+        return {"closed_days": np.full(size, closed)}
+    return {}
 
 
 def _policies(given: Columns) -> Columns:

@@ -7,6 +7,7 @@ from scipy import stats
 
 from disco_core import InputError, TestRun
 from disco_core.experiment import run_experiment
+from disco_core.model.loading import load_model
 from tests.models.test_supply_chain_answers import disco, experiment, run
 from tests.support.chains import MODEL, periods, problems, read, write_tables
 from tests.support.services import ROOT
@@ -74,7 +75,8 @@ def test_a_history_is_drawn_in_weeks_that_keep_their_weekday_and_are_the_same_fo
     assert (found.depot == 2 * found.shop).all()
     assert (dates % 7 == np.arange(350) % 7).all()
     assert set(dates) == set(range(-37, -2))
-    assert (np.diff(dates.reshape(-1, 7)) % 35 == 1).all()
+    first, weeks = dates[:5], dates[5:-2].reshape(-1, 7)  # The history's weeks begin on a Saturday.
+    assert (np.diff(first) == 1).all() and (np.diff(weeks) == 1).all()
     single = drawn(tmp_path, 350, history_block=1).shop.to_numpy() - 1000
     assert (single % 7 == np.arange(350) % 7).all()
     assert np.mean(np.diff(single) == 1) < 0.4
@@ -85,6 +87,77 @@ def test_only_the_demand_before_the_start_is_history(column, params, tmp_path):
     stages = f"stage,lead_time,base_stock_level,demand_distribution\ntea,0,0,{column}\n"
     write_tables(tmp_path, stages=stages, demand=sales(-14, 13, tea=lambda n: 1 if n < 0 else 500))
     assert set(drawn(tmp_path, 30, **params).tea) == {1}
+
+
+SHOP = "stage,lead_time,base_stock_level,holding_cost\ntea,0,0,1\n"
+STOCKED = "stage,lead_time,base_stock_level,initial_inventory,holding_cost\ntea,30,60,60,1\n"
+
+
+def working_days(first, *weeks):
+    """Lines from Monday to Friday, with each week's daily quantity."""
+    return [
+        {"date": day(first + 7 * week + weekday), "tea": quantity}
+        for week, quantity in enumerate(weeks)
+        for weekday in range(5)
+    ]
+
+
+def checked(folder, duration, warmup=0, **params):
+    return load_model(MODEL).check(read(folder, start=MONDAY), params, duration, warmup)
+
+
+@pytest.mark.parametrize(("first", "weeks"), [(-14, (20, 10)), (-28, (10, 20)), (-7, (10,)), (0, (20, 10))])
+def test_closed_days_complete_the_last_week(first, weeks, tmp_path):
+    write_tables(tmp_path, stages=SHOP, demand=working_days(first, *weeks))
+    found = drawn(tmp_path, 700, demand_distribution="history").tea.to_numpy().reshape(-1, 7)
+    assert not found[:, 5:].any()
+    for quantity in weeks:
+        assert np.mean(found.sum(axis=1) == 5 * quantity) == pytest.approx(1 / len(weeks), abs=0.15)
+    assert checked(tmp_path, 7, 1, demand_distribution="history") == []
+
+
+def test_a_weekday_that_sells_is_not_taken_for_closed(tmp_path):
+    """The last Friday is missing, so the one whole week runs from the first Friday to Thursday."""
+    write_tables(tmp_path, stages=SHOP, demand=working_days(-14, 20, 10)[:-1])
+    assert drawn(tmp_path, 14).tea.tolist() == [10, 10, 10, 10, 20, 0, 0] * 2
+
+
+@pytest.mark.parametrize(("first", "last"), [(-7, -5), (-5, -1)])
+def test_a_history_of_under_a_week_draws_a_warning(first, last, tmp_path):
+    write_tables(tmp_path, stages=SHOP, demand=sales(first, last, tea=lambda n: 10))
+    assert set(drawn(tmp_path, 14).tea) == {10}
+    [warning] = checked(tmp_path, 7)
+    assert f"only {last - first + 1} of a week's 7 days" in warning
+
+
+def test_the_latest_week_is_drawn_whole_after_a_start_in_midweek(tmp_path):
+    write_tables(tmp_path, stages=SHOP, demand=sales(-28, -1, tea=lambda n: 10 * (n >= -7)))
+    found = periods(read(tmp_path, start=day(2)), 705).order_quantity.to_numpy()
+    weeks = found[5:].reshape(-1, 7).sum(axis=1)
+    assert set(weeks) == {0, 70}
+    assert np.mean(weeks == 70) == pytest.approx(1 / 4, abs=0.13)
+
+
+@pytest.mark.parametrize(
+    ("offset", "cause"),
+    [(0, "cover 1 of the run's 14"), (2, "cover 3 of"), (13, "fall in 1 of 14"), (30, "fall in 1 of 31")],
+)
+def test_one_later_line_does_not_displace_the_history(offset, cause, tmp_path):
+    demand = sales(-28, -1, tea=lambda n: 10) + sales(offset, offset, tea=lambda n: 1)
+    write_tables(tmp_path, stages=STOCKED, demand=demand)
+    with pytest.raises(InputError, match=f'"tea" for {day(offset)}.*{cause}.*demand_distribution: history'):
+        checked(tmp_path, 14)
+    assert checked(tmp_path, 14, demand_distribution="history") == []
+    found = periods(read(tmp_path, start=MONDAY), 14, demand_distribution="history")
+    assert found.inventory_level.iloc[-1] == 60 - 14 * 10
+
+
+def test_later_lines_are_replayed_if_they_cover_the_run_or_are_warmed_up_on(tmp_path):
+    write_tables(tmp_path, stages=SHOP, demand=sales(-7, 13, tea=lambda n: 10))
+    assert checked(tmp_path, 14, 1) == []
+    assert checked(tmp_path, 28, 14) == []
+    with pytest.raises(InputError, match="cover 14 of the run's 15 periods"):
+        checked(tmp_path, 15, 1)
 
 
 def test_demand_around_a_forecast_is_a_gamma_with_its_mean_and_deviation(tmp_path):
@@ -162,7 +235,7 @@ def test_editable_tables_keep_the_past_and_the_open_orders(last, tmp_path):
     tables = {"stages": stages, "arcs": "supplier,customer\nmill,tea\n"}
     tables["demand"] = sales(-30, last, tea=lambda n: n % 11, cake=lambda n: n % 4)
     tables["open_orders"] = f"stage,quantity,due,placed,supplier\ntea,9,{day(4)},{day(1)},mill\nmill,4,-2,,\n"
-    file = experiment(tmp_path, tables, start=MONDAY)
+    file = experiment(tmp_path, tables, start=MONDAY, duration=21, warmup=0)
     assert disco(tmp_path, "scenario", "export", "--editable", file, tmp_path / "copy") == 0
     original, copy = read(tmp_path / "scenario", start=MONDAY), read(tmp_path / "copy")
     assert len({TestRun(MODEL, each, duration=40).finish().digest for each in (original, copy)}) == 1

@@ -65,11 +65,14 @@ def by_period(
             f"{place} ends on {days.max()}, before period 0, which is {calendar.start}. Set the start, in "
             'the experiment or in the table "calendar", to a date of the history.'
         )
+    too_early = "dated before period 0"
+    if has_past:
+        too_early += " (unless the param demand_distribution is history)"
     left_out = {
         "in cancelled orders": net.cancelled,
         "in returns": net.returned,
         "of negative lines with no earlier sale to take them off": net.unmatched,
-        "dated before period 0": net.quantity * (is_unused & (period >= earliest) & (period <= last)),
+        too_early: net.quantity * (is_unused & (period >= earliest) & (period <= last)),
         "in a first period that the lines cover only in part": net.quantity * (period < earliest),
         "in a last period that the lines cover only in part": net.quantity * (period > last),
     }
