@@ -27,7 +27,8 @@ def test_trace_shows_the_chosen_nodes_calls_in_a_span(tmp_path, capsys):
 
 
 def with_service(extra):
-    return "import itertools, random\nCOUNTER = itertools.count()\n" + NODES.replace(
+    top = "import functools, itertools, random\n@functools.cache\ndef counter(): return itertools.count()\n"
+    return top + NODES.replace(
         ".exponential(self.service_mean)", f".exponential(self.service_mean) + {extra}"
     )
 
@@ -37,18 +38,25 @@ def with_service(extra):
     [
         ("0", ["the same"] * 3),
         (
-            '(random.random() if self.name == "m2" and self.epoch > 9 else 0)',
-            ["the same", 'node "m2"', 'node "m2"'],
+            '(random.SystemRandom().random() if self.name == "m2" and self.epoch > 9 else 0)',
+            ['node "m2"'] * 3,
         ),
-        ("next(COUNTER) * 1e-6", ["the same", "first differs", "first differs"]),
+        ("next(counter()) * 1e-6", ["the same", "first differs", "first differs"]),
     ],
-    ids=["sound", "stray random", "shared global"],
+    ids=["sound", "the system's random numbers", "a cached value"],
 )
 def test_verify_names_where_a_model_is_not_reproducible(tmp_path, capsys, extra, verdicts):
     status, text = disco(capsys, tmp_path, "verify", write_project(tmp_path, nodes=with_service(extra)))
-    lines = [line for line in text.splitlines() if not line.startswith(" ")]
+    lines = [line for line in text.splitlines() if not line.startswith((" ", "Warning"))]
     assert status == (extra != "0")
     assert all(verdict in line for verdict, line in zip(verdicts, lines[:3], strict=True)), text
+
+
+def test_verify_names_the_line_at_which_nodes_share_a_generator(tmp_path, capsys):
+    project = write_project(tmp_path, nodes=with_service("random.random()"))
+    status, text = disco(capsys, tmp_path, "verify", project)
+    assert status == 2
+    assert "nodes.py, line" in text and "global generator" in text
 
 
 def test_a_breakpoint_in_a_worker_names_the_way_that_works(tmp_path, capsys):

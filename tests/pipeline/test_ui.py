@@ -161,8 +161,9 @@ def test_a_dropped_file_leads_to_a_precise_summary_and_a_touch_to_nothing(ui, tm
 def test_a_cancelled_run_leaves_no_process_and_its_re_execution_resumes(ui, tmp_path):
     gate = tmp_path / "gate"
     experiment = {"duration": 2000, "replications": 1, "workers": 2, "params": {"nap_s": str(gate)}}
-    file = write_project(tmp_path, "slow", nodes=support.GATED_NODES, checkpoint_every="1000s", **experiment)
-    gate.touch()
+    # A file that goes would be a changed input, and no checkpoint is resumed after that.
+    nodes = support.GATED_NODES.replace("if os.path.exists", "if not os.path.exists")
+    file = write_project(tmp_path, "slow", nodes=nodes, checkpoint_every="1000s", **experiment)
     (repid,) = register(ui.instance, ui.home, load_experiment(file))
     support.launch(ui.url, "simulate", simulation_config(RunOptions(force=True)), range_tags(repid, repid))
     eventually(lambda: observations(ui.instance, "progress", "slow."))
@@ -174,7 +175,7 @@ def test_a_cancelled_run_leaves_no_process_and_its_re_execution_resumes(ui, tmp_
     assert len(workers) == 2 and runs(ui.instance, "slow")[0].status == dg.DagsterRunStatus.CANCELED
 
     ((_, saved),) = observations(ui.instance, "checkpoint", "slow.")
-    gate.unlink()
+    gate.touch()
     query = "mutation($p: ReexecutionParams) {launchRunReexecution(reexecutionParams: $p) {__typename}}"
     graphql(ui.url, query, p={"parentRunId": run.run_id, "strategy": "ALL_STEPS"})
     found = eventually(lambda: materializations(ui.instance, "replication", "slow."))
