@@ -13,6 +13,8 @@ def install(folder, name, source, version="1.0"):
     (site / f"{name}-{version}.dist-info").mkdir(parents=True, exist_ok=True)
     (site / f"{name}-{version}.dist-info/METADATA").write_text(f"Name: {name}\nVersion: {version}\n")
     (site / f"{name}.py").write_text(textwrap.dedent(source))
+    for compiled in site.glob(f"__pycache__/{name}.*"):  # Python would miss an edit within a second.
+        compiled.unlink()
     return site
 
 
