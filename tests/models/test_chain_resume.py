@@ -14,7 +14,7 @@ from disco_core.errors import Stopped
 from disco_core.model.loading import load_model
 from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.replication.job import Job, Stores
-from disco_core.replication.protocol.in_process import run_in_process
+from disco_core.replication.pool.pool import WorkerPool
 from disco_core.replication.protocol.warm import Resources
 from tests.support.cases import Sink
 from tests.support.chains import MODEL, read, write_tables
@@ -40,17 +40,28 @@ def digest(path):
     return TestRun(MODEL, path, PARAMS, duration=60).finish().digest
 
 
+@pytest.fixture(scope="module")
+def stores(tmp_path_factory):
+    return Stores(str(tmp_path_factory.mktemp("store")))
+
+
+@pytest.fixture(scope="module")
+def pool(stores):
+    with WorkerPool(stores) as pool:
+        yield pool
+
+
 @pytest.mark.parametrize("seed", [None, *range(6)])
-def test_a_chain_resumes_twice_on_other_workers(seed, tmp_path):
+def test_a_chain_resumes_twice_on_other_workers(seed, tmp_path, stores, pool):
     path = BIKES if seed is None else random_scenario(tmp_path, seed)
-    model, scenario, resources = load_model(MODEL), read(path), Resources(Stores(str(tmp_path / "store")))
+    model, scenario, resources = load_model(MODEL), read(path), Resources(stores)
 
     def run(workers, stop_at):
         key, placed = publish_partitioning(resources.blobs, model, scenario, workers)
         assert placed.num_partitions == workers
         job = Job(model.ref, publish_scenario(resources.blobs, scenario), key, workers, PARAMS, 0, 0, 60, 0)
         job = replace(job, checkpoint_every_epochs=7.5, stop_at=stop_at)
-        return run_in_process(job, resources, Sink(), threading.Event())
+        return pool.run(job, Sink(), threading.Event())
 
     for workers, stop_at in ((3, 22.5), (1, 30)):
         with pytest.raises(Stopped):

@@ -35,7 +35,8 @@ def model():
 
 if __name__ == "__main__":
     from disco_core import simulate
-    print(json.dumps([simulate(each).replications[0].metrics for each in (model, "script.py:model")]))
+    runs = [simulate(each, replications=2) for each in (model, "script.py:model")]
+    print(json.dumps([run.replications[1].metrics for run in runs]))
 """
 
 
