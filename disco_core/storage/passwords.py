@@ -123,7 +123,8 @@ def _password_of(tag: str, text: str) -> str:
     variable = _variable_of(tag)
     if variable not in os.environ:
         for secret in secrets_in_environment():
-            placeholder_for(secret)
+            if slow_hash(secret) == tag:
+                placeholder_for(secret)
     if variable not in os.environ:
         raise InputError(
             f'disco stores no password, and "{text}" needs one. Give it in the variable {variable}, '

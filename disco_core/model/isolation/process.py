@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import threading
 from collections.abc import Mapping, Sequence
@@ -99,6 +100,8 @@ class Process:
 
 
 process = Process()
+# Another thread may hold the lock as a model forks, and the child has no such thread.
+os.register_at_fork(after_in_child=lambda: setattr(process, "lock", threading.RLock()))
 
 
 def _register(name: str, module: ModuleType | None) -> None:

@@ -213,6 +213,9 @@ def adopt(pipe: int, lifeline: int) -> socket.socket:
     """
     if os.getpgrp() != os.getpid():
         os.setpgid(0, 0)
+    # The owner may ignore or block it, and a model's pool of processes would then never end.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
     for descriptor in (pipe, lifeline):
         os.set_inheritable(descriptor, False)
     # That raises SIGIO, which kills even while compiled code hangs on to the interpreter's lock.

@@ -13,7 +13,7 @@ from tests.support.processes import have_ended
 from tests.support.services import wait_until
 
 POOLS = """
-import json, multiprocessing, os, sys
+import json, multiprocessing, os, signal, sys
 import numpy as np
 
 def square(x): return x * x
@@ -35,6 +35,7 @@ def model():
 
 if __name__ == "__main__":
     from disco_core import simulate
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # A pool needs it, whatever the caller does with it.
     runs = [simulate(each, replications=2) for each in (model, "script.py:model")]
     print(json.dumps([run.replications[1].metrics for run in runs]))
 """
