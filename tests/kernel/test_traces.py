@@ -4,23 +4,13 @@ import threading
 
 import pytest
 
-from disco_core.replication.job import Stores
-from disco_core.replication.pool.pool import WorkerPool
 from disco_core.replication.store import discard
 from disco_core.storage.blobs import open_store
 from tests.support.cases import Sink, job_for, model_named, place, topology_of
+from tests.support.pools import pool, stores
 from tests.support.services import shared
 
-
-@pytest.fixture(scope="module")
-def stores(tmp_path_factory):
-    return Stores(str(tmp_path_factory.mktemp("store")))
-
-
-@pytest.fixture(scope="module")
-def pool(stores):
-    with WorkerPool(stores) as pool:
-        yield pool
+__all__ = ["pool", "stores"]
 
 
 @pytest.mark.parametrize("number", range(60))

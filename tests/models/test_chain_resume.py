@@ -13,13 +13,15 @@ from disco_core import TestRun
 from disco_core.errors import Stopped
 from disco_core.model.loading import load_model
 from disco_core.replication.inputs import publish_partitioning, publish_scenario
-from disco_core.replication.job import Job, Stores
-from disco_core.replication.pool.pool import WorkerPool
+from disco_core.replication.job import Job
 from disco_core.replication.protocol.warm import Resources
 from tests.support.cases import Sink
 from tests.support.chains import MODEL, read, write_tables
+from tests.support.pools import pool, stores
 from tests.support.random_chains import extended_chain, plain_chain
 from tests.support.services import ROOT
+
+__all__ = ["pool", "stores"]
 
 PARAMS = {"record": True, "bullwhip": True}
 BIKES = ROOT / "examples/bikes/scenario"
@@ -38,17 +40,6 @@ def random_scenario(folder, seed, **of_the_shop):
 
 def digest(path):
     return TestRun(MODEL, path, PARAMS, duration=60).finish().digest
-
-
-@pytest.fixture(scope="module")
-def stores(tmp_path_factory):
-    return Stores(str(tmp_path_factory.mktemp("store")))
-
-
-@pytest.fixture(scope="module")
-def pool(stores):
-    with WorkerPool(stores) as pool:
-        yield pool
 
 
 @pytest.mark.parametrize("seed", [None, *range(6)])
