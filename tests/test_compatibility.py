@@ -21,7 +21,7 @@ def test_the_public_names_signatures_and_flags_are_those_that_are_pinned():
 
 
 def test_every_command_is_in_the_manual_and_has_an_example():
-    manual = (ROOT / "docs" / "command-line.md").read_text()
+    manual = (ROOT / "docs" / "reference" / "command-line.md").read_text()
     for command in commands():
         if command.get_default("handler"):
             assert "Example: " in command.format_help(), command.prog
