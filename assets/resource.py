@@ -15,7 +15,6 @@ from disco_core.storage.passwords import conceal
 from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.home import Home
 from disco_core.study.plan.definition import Experiment
-from disco_core.study.plan.inputs.sources import forget_sources
 from disco_core.study.plan.plan import Preparation, load_plan
 from disco_core.study.plan.preflight import prepare
 
@@ -59,9 +58,9 @@ class RunHome(Home):
 
     def prepare(self, experiment: Experiment, *, force: bool, is_registered: bool = False) -> None:
         """Reads the model and the scenarios. With `force`, no earlier reading of a scenario serves."""
-        if force:
-            forget_sources(self)
-        self.preparations[experiment.name] = prepare(experiment, self, is_registered=is_registered)
+        self.preparations[experiment.name] = prepare(
+            experiment, self, force=force, is_registered=is_registered
+        )
 
 
 class HomeResource(dg.ConfigurableResource[Home]):

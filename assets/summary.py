@@ -11,7 +11,7 @@ from disco_assets.partitions import by_experiment, outdated_by_failure
 from disco_assets.replication import replication
 from disco_assets.resource import RunHome, Settings
 from disco_core.storage.records import checksum
-from disco_core.study.analysis.loading import load_results
+from disco_core.study.analysis.loading import read_back
 from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.home import Home
 from disco_core.study.report.page import is_reported
@@ -57,7 +57,9 @@ def summary(
     context: dg.AssetExecutionContext, home: dg.ResourceParam[Home]
 ) -> Iterator[dg.MaterializeResult[None] | dg.AssetCheckResult]:
     """An experiment's means with their 95% intervals, each variant against the first, and its report."""
-    results = RunHome.of(home).results.get(context.partition_key) or load_results(context.partition_key, home)
+    results = RunHome.of(home).results.get(context.partition_key) or read_back(
+        Analysis, context.partition_key, home
+    )
     outdated = outdated_by_failure(context.run) or next(iter(results._stale()), None)
     missing = _missing(results)
     checks = [

@@ -21,7 +21,6 @@ from disco_core.study.home.home import Home
 from disco_core.study.plan.definition import Experiment
 from disco_core.study.plan.file import load_experiment
 from disco_core.study.plan.from_python import with_callers_changes
-from disco_core.study.plan.inputs.sources import forget_sources
 from disco_core.study.plan.preflight import prepare
 from disco_core.study.report.notebook import Results
 
@@ -88,10 +87,8 @@ def _run(
     with ExitStack() as stack:
         if not isinstance(backend, Backend):
             backend = stack.enter_context(open_backend(backend, home))
-        if options.get("force"):
-            forget_sources(home)
         results = run_plan(
-            prepare(experiment, home).plan,
+            prepare(experiment, home, force=options.get("force", False)).plan,
             home,
             backend,
             jobs=options.get("jobs"),

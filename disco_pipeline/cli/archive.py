@@ -51,11 +51,12 @@ def add_commands(subparsers: Subparsers) -> None:
 
 def _archive(args: argparse.Namespace) -> int:
     from disco_core.experiment.archives.writing import write_archive
-    from disco_core.study.analysis.loading import load_results
+    from disco_core.study.analysis.loading import read_back
+    from disco_core.study.analysis.results import Analysis
     from disco_core.study.home.home import Home
 
     home = Home(args.home)
-    results = load_results(experiment_name(args.experiment, home), home)
+    results = read_back(Analysis, experiment_name(args.experiment, home), home)
     side_files, warnings = write_archive(results, args.file, args.include)
     size, name = f"{args.file.stat().st_size / 1000:,.0f} kB", results.experiment.name
     print(f'Wrote {args.file} ({size}), with {len(results.finished()):,} replications of "{name}".')

@@ -38,7 +38,8 @@ def add_commands(subparsers: Subparsers) -> None:
 
 def status(args: argparse.Namespace) -> int:
     from disco_core.experiment.dispatch.control import live_runs, read_request
-    from disco_core.study.analysis.loading import load_results
+    from disco_core.study.analysis.loading import read_back
+    from disco_core.study.analysis.results import Analysis
     from disco_core.study.home.home import Home
     from disco_pipeline.cli.output import print_json, print_table
 
@@ -48,7 +49,7 @@ def status(args: argparse.Namespace) -> int:
     if args.experiment:
         names = [experiment_name(args.experiment, home)]
     for name in names:
-        results = load_results(name, home)
+        results = read_back(Analysis, name, home)
         state = _state(results.status, {read_request(run) for run in live_runs(home, name)})
         counts = Counter[str]()
         if results.finished_count:
@@ -85,13 +86,14 @@ def _state(status: str, requests: set[str]) -> str:
 
 
 def show_results(args: argparse.Namespace) -> int:
-    from disco_core.study.analysis.loading import load_results
+    from disco_core.study.analysis.loading import read_back
+    from disco_core.study.analysis.results import Analysis
     from disco_core.study.home.home import Home
     from disco_core.study.report.publish import publish
     from disco_pipeline.cli.output import print_csv, print_json, print_results, print_table, print_warnings
 
     home = Home(args.home)
-    results = load_results(experiment_name(args.experiment, home), home)
+    results = read_back(Analysis, experiment_name(args.experiment, home), home)
     if not (args.view or args.csv):
         publish(results)  # A run that was interrupted has not brought the folder up to date.
         print_results(results, args.json)

@@ -12,7 +12,8 @@ from disco_core.model.bundles.privacy import named_files, refuse_private
 from disco_core.model.bundles.selection import Inventory
 from disco_core.model.contents import folder_digest
 from disco_core.model.dependencies.stamps import merged
-from disco_core.study.analysis.loading import load_results
+from disco_core.study.analysis.loading import read_back
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.home import Home
 from disco_core.study.plan.plan import load_plan
 
@@ -43,5 +44,5 @@ def _read_in_runs(inventory: Inventory, home: Home) -> set[str]:
     for name in home.experiments():
         with suppress(DiscoError):
             if load_plan(home, name).model.digest == digest:
-                read |= inventory.read_by(merged(load_results(name, home).dependencies))
+                read |= inventory.read_by(merged(read_back(Analysis, name, home).dependencies))
     return read

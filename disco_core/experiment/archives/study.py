@@ -22,7 +22,7 @@ from disco_core.replication.output.totals import ADDITIVE
 from disco_core.storage import keys
 from disco_core.storage.records import unpack
 from disco_core.storage.sealed import Sealed
-from disco_core.study.analysis.loading import load_results
+from disco_core.study.analysis.loading import read_back
 from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.home import Home
 from disco_core.study.plan.file import name_problems
@@ -101,10 +101,10 @@ class Study:
 def open_study(reference: str, home: Home) -> Study:
     """An archive by its path, or an experiment of the home by its name."""
     if reference in home.experiments() and not Path(reference).is_file():
-        return Study.of_results(load_results(reference, home))
+        return Study.of_results(read_back(Analysis, reference, home))
     if Path(reference).is_file() or reference.endswith(".disco"):
         return Study.of_archive(Sealed(Path(reference)))
-    return Study.of_results(load_results(reference, home))
+    return Study.of_results(read_back(Analysis, reference, home))
 
 
 def _figures(results: Analysis) -> Figures:

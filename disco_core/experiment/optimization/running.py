@@ -30,7 +30,7 @@ from disco_core.storage.records import checksum
 from disco_core.study.home.home import Home
 from disco_core.study.plan.checks import require_passwords
 from disco_core.study.plan.definition import Experiment
-from disco_core.study.plan.inputs.sources import forget_sources, source_key
+from disco_core.study.plan.inputs.sources import source_key
 from disco_core.study.plan.preflight import make_plan, prepare
 
 
@@ -63,15 +63,13 @@ def run_search(
     require_passwords(experiment)
     folder = home.folder(experiment.name) / "optimum"
     with ExitStack() as stack:
-        if force:
-            forget_sources(home)
         problem = Problem(experiment, home)
         control = stack.enter_context(announce_search(home, experiment.name))
         # Once it has a plan, `disco clean` knows the experiment. One that it has already is for `disco run`.
         if home.has_experiment(experiment.name):
-            plan = make_plan(problem.experiment, home).plan
+            plan = make_plan(problem.experiment, home, force=force).plan
         else:
-            plan = prepare(problem.experiment, home).plan
+            plan = prepare(problem.experiment, home, force=force).plan
         [baseline] = plan.jobs.values()
         problem.experiment = replace(problem.experiment, warmup=baseline.warmup)  # It may be the model's.
         if try_lock(folder / ".lock") is None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TypeVar
 
 from disco_core.replication.result import Result
@@ -21,22 +20,16 @@ _UNRUN_AT_ONCE = 32
 _Kind = TypeVar("_Kind", bound=Analysis)
 
 
-def load_results(name: str, home: Home | str | Path | None = None) -> Analysis:
-    """The results of an experiment as they stand now, by the plan that it was last started with.
-
-    It runs nothing. `home` defaults to DISCO_HOME, or else `.disco`. Raises InputError if no experiment
-    of that name was run there.
-    """
-    return read_back(Analysis, name, Home.of(home))
-
-
 def current_results(name: str, home: Home) -> Analysis:
-    """As `load_results`, but a stale replication counts as not run. For those who decide what to run."""
+    """For those who decide what to run: the stored results, in which a stale one counts as not run."""
     return read_back(Analysis, name, home, with_stale=False)
 
 
 def read_back(kind: type[_Kind], name: str, home: Home, *, with_stale: bool = True) -> _Kind:
-    """The stored replications of an experiment, in a new object of that kind."""
+    """The stored replications of an experiment, by its last plan, in a new object of that kind.
+
+    Raises InputError if no experiment of that name was run in the home.
+    """
     results = kind(load_plan(home, name), home)
     results.is_read_back = True
     _load(results, with_stale)

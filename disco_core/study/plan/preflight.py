@@ -29,13 +29,15 @@ from disco_core.study.plan.guard import read_guard
 from disco_core.study.plan.inputs.edits import keep_stamps, stamp_inputs
 from disco_core.study.plan.inputs.isolated_model import open_model
 from disco_core.study.plan.inputs.plan_cache import cache_plan, cached_plan, preflight_key
-from disco_core.study.plan.inputs.sources import Sources
+from disco_core.study.plan.inputs.sources import Sources, forget_sources
 from disco_core.study.plan.launch import Launch, load_launch
 from disco_core.study.plan.plan import Plan, Preparation, SourceFacts, load_plan
 from disco_core.study.plan.references import refer_to
 
 
-def prepare(experiment: Experiment, home: Home, *, is_registered: bool = False) -> Preparation:
+def prepare(
+    experiment: Experiment, home: Home, *, force: bool = False, is_registered: bool = False
+) -> Preparation:
     """Makes the experiment's plan, and records it as the one that status and results go by.
 
     One that `is_registered` comes from the home, and not from its file as that is now.
@@ -49,18 +51,23 @@ def prepare(experiment: Experiment, home: Home, *, is_registered: bool = False) 
     home.create_experiment(experiment.name)
     with locked(home.lock, shared=True):
         stamps = stamp_inputs(home, experiment, is_registered)
-        preparation = make_plan(experiment, home)
+        preparation = make_plan(experiment, home, force=force)
         keep_stamps(home, preparation, stamps)
         home.files.put(keys.current_plan(experiment.name), preparation.plan.to_bytes(), durable=True)
     return preparation
 
 
-def make_plan(experiment: Experiment, home: Home) -> Preparation:
-    """Checks all that can be checked without simulating, and stores what workers will need."""
+def make_plan(experiment: Experiment, home: Home, *, force: bool = False) -> Preparation:
+    """Checks all that can be checked without simulating, and stores what workers will need.
+
+    With `force`, no earlier reading of a scenario serves.
+    """
     require_passwords(experiment)
     guard, unchecked = read_guard(experiment)  # Never remembered: each night brings another archive.
     home.create_experiment(experiment.name)
     with locked(home.lock, shared=True):
+        if force:
+            forget_sources(home)
         key, launch = preflight_key(experiment, home), load_launch(home, experiment.name)
         preparation = key and cached_plan(home, key, launch)
         if not preparation:
