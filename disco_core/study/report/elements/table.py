@@ -1,0 +1,148 @@
+"""A table that fits any screen: where its columns have no room, each row becomes a small block."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Literal, NamedTuple
+
+from disco_core.study.report.elements.axes import LETTER_PX
+from disco_core.study.wording.numbers import Ticks
+
+WIDTHS_PX = (320, 440, 560, 700, 820, 950, 9999)
+"""The style has a rule for tables that need each of these."""
+LONGEST_WORD = 20
+"""A longer one, such as a path, may be broken."""
+SHOWN_AT_FIRST = 25
+
+_GAP_PX, _STRIP_PX = 12, 200
+
+Tone = Literal["", "good", "bad", "muted"]
+Shape = Literal["bar", "band", "whisker", "dot", "ring", "pin"]
+
+
+class Mark(NamedTuple):
+    """Something in a strip, from `start` to `end` in percent of its width."""
+
+    shape: Shape
+    start: float
+    end: float
+    colour: str
+    hint: str = ""
+
+
+class Strip(NamedTuple):
+    """A small picture in a cell. `grid` has the places of its upright lines, and `labels` their texts."""
+
+    marks: Sequence[Mark] = ()
+    grid: Sequence[float] = ()
+    labels: Ticks = []
+
+
+class Cell(NamedTuple):
+    """A text that is more than plain. A `remark` follows it, and takes the `tone` in its place.
+
+    `swatch` is the colour of a square before it, and `style` a class of the page's style.
+    """
+
+    text: str = ""
+    remark: str = ""
+    tone: Tone = ""
+    swatch: str = ""
+    style: str = ""
+
+
+class Group(NamedTuple):
+    """A heading over the rows that follow."""
+
+    title: str
+
+
+Entry = str | Cell | Strip
+
+
+class Column(NamedTuple):
+    """A column's heading. `holds` is "text", "number" or "strip"."""
+
+    heading: Cell | Strip
+    holds: str
+    label: str
+
+
+class Table(NamedTuple):
+    """What `table` makes, ready for its template."""
+
+    title: str
+    remark: str
+    note: str
+    columns: list[Column]
+    rows: list[Group | list[Cell | Strip]]
+    width_px: int
+    shown: int
+    is_half: bool
+    kind: str = "table"
+
+
+def table(
+    header: Sequence[Entry],
+    rows: Iterable[Group | Sequence[Entry]],
+    *,
+    title: str = "",
+    remark: str = "",
+    note: str = "",
+    text_columns: Iterable[int] = (0,),
+    shown: int = SHOWN_AT_FIRST,
+    is_half: bool = False,
+) -> Table:
+    """Rows of texts, of which the first names the row. All but the `text_columns` hold figures.
+
+    A screen folds away the rows after the first `shown`, and print has them all. `remark` follows the title,
+    and `note` stands under the table: say there what it leaves out. One that `is_half` shares its line.
+    """
+    body = [row if isinstance(row, Group) else list(map(_cell, row)) for row in rows]
+    filled = [row for row in body if not isinstance(row, Group)]
+    texts = set(text_columns)
+    columns, width = [], 0.0
+    for at, heading in enumerate(map(_cell, header)):
+        cells = [row[at] for row in filled]
+        holds = "number"
+        if any(isinstance(cell, Strip) for cell in cells):
+            holds = "strip"
+        elif at in texts:
+            holds = "text"
+        label = heading.text if isinstance(heading, Cell) else ""
+        columns.append(Column(heading, holds, label))
+        width += _GAP_PX + _least_width(heading, cells, holds)
+    if len(body) < shown + 4:  # The button would take as much room.
+        shown = len(body)
+    needed = next((each for each in WIDTHS_PX if each >= width - _GAP_PX), WIDTHS_PX[-1])
+    return Table(title, remark, note, columns, body, needed, shown, is_half)
+
+
+def _cell(entry: Entry) -> Cell | Strip:
+    if isinstance(entry, str):
+        return Cell(entry)
+    return entry
+
+
+def _least_width(heading: Cell | Strip, cells: list[Cell | Strip], holds: str) -> float:
+    """Text breaks between words, and a figure only before its ±."""
+    if holds == "strip":
+        return _STRIP_PX
+    widest = _width_of(heading, "text")
+    for cell in set(cells):
+        widest = max(widest, _width_of(cell, holds))
+    return widest
+
+
+def _width_of(cell: Cell | Strip, holds: str) -> float:
+    assert isinstance(cell, Cell)
+    if holds == "number":
+        figure, _, spread = cell.text.partition(" ± ")
+        letters = max(len(figure), len(spread) + 2)
+    else:
+        longest = max(map(len, cell.text.split()), default=0)
+        letters = min(max(longest, len(cell.text) // 4), LONGEST_WORD)  # No cell gets very tall.
+    letters = max([letters, *map(len, cell.remark.split())])
+    if cell.swatch:
+        letters += 2
+    return 1.1 * LETTER_PX * letters
