@@ -1,4 +1,4 @@
-"""What the supply chain's further rules cost, to run and to read. Times are the workers' CPU time."""
+"""What the supply chain's further rules cost, to run and to read. Times are CPU time."""
 
 import resource
 import shutil
@@ -7,13 +7,14 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import psutil
 
-from benchmarks.harness import row
+from benchmarks.harness import cpu_of, row
 from tests.support.chains import MODEL, workload, write_tables
 from tests.support.random_chains import KINDS
 from tests.support.services import SHARED
@@ -48,22 +49,15 @@ def with_every_rule(chain, folder):
     return workload(folder)
 
 
-def cpu_seconds(replicate, scenario, duration=PERIODS):
-    def used():
-        return sum(sum(child.cpu_times()[:2]) for child in psutil.Process().children(recursive=True))
-
-    before = used()
-    replicate(scenario, duration)
-    return used() - before
-
-
 def against_the_plain_chain(folder):
     plain = workload(SHARED / "willems" / "38.csv")
     chains = plain, with_every_rule(plain, folder / "rules")
     with warm_workers() as replicate:
         for chain in chains:
             replicate(chain, 50)
-        seconds = np.array([[cpu_seconds(replicate, chain) for chain in chains] for _ in range(ROUNDS)])
+        seconds = np.array(
+            [[cpu_of(partial(replicate, chain, PERIODS)) for chain in chains] for _ in range(ROUNDS)]
+        )
     title = f"Chain 38, {PERIODS:,} days, lost sales, lots, capacities and disruptions"
     note = "{1:.2f} s against {0:.2f} s".format(*np.median(seconds, axis=0))
     row(title, "time ÷ the plain chain's", list(seconds[:, 1] / seconds[:, 0]), note)

@@ -3,6 +3,10 @@
 import gc
 import statistics
 import time
+from contextlib import suppress
+
+import numpy as np
+import psutil
 
 
 def interleave(sides, rounds=5):
@@ -15,6 +19,23 @@ def interleave(sides, rounds=5):
             sides[name]()
             seconds[name].append(time.perf_counter() - start)
     return seconds
+
+
+def cpu_so_far():
+    """The CPU seconds of this process, and those of all its descendants, ended ones too."""
+    this = psutil.Process()
+    descendants = sum(this.cpu_times()[2:4])
+    for child in this.children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            descendants += sum(child.cpu_times()[:4])
+    return np.array([time.process_time(), descendants])
+
+
+def cpu_of(work):
+    """The CPU seconds that `work()` takes, in all processes."""
+    before = cpu_so_far()
+    work()
+    return (cpu_so_far() - before).sum()
 
 
 def row(workload, peer, ratios, note=""):

@@ -10,11 +10,10 @@ import warnings
 
 import numpy as np
 import pandas as pd
-import psutil
 import simpy
 
 from benchmarks import service_peers as peers
-from benchmarks.harness import row
+from benchmarks.harness import cpu_so_far, row
 from benchmarks.workloads import SHIPPED_MODELS
 from disco_core import simulate
 
@@ -22,20 +21,12 @@ EXAMPLES = SHIPPED_MODELS.parent / "examples"
 REPLICATIONS, PEER_REPLICATIONS, ROUNDS = 1000, 60, 3
 
 
-def cpu_seconds():
-    """Of this process, and of its workers."""
-    this = psutil.Process()
-    workers = sum(sum(child.cpu_times()[:4]) for child in this.children(recursive=True))
-    times = this.cpu_times()
-    return np.array([times.user + times.system, workers + times.children_user + times.children_system])
-
-
 def timed(run, count):
-    """What `run(count)` returns, and `cpu_seconds` for each of the count."""
+    """What `run(count)` returns, and `cpu_so_far` for each of the count."""
     gc.collect()
-    before = cpu_seconds()
+    before = cpu_so_far()
     figures = run(count)
-    return figures, (cpu_seconds() - before) / count
+    return figures, (cpu_so_far() - before) / count
 
 
 def compare(title, scenario, duration, peer):

@@ -9,10 +9,9 @@ import time
 import warnings
 
 import numpy as np
-import psutil
 import simpy
 
-from benchmarks.harness import row
+from benchmarks.harness import cpu_so_far, row
 from benchmarks.service_peers import lognormal
 from disco_core import simulate
 
@@ -96,11 +95,6 @@ def simpy_day(seed):
     return sum(wait <= TARGET for wait in waits) / (len(waits) + len(abandoned)), len(abandoned)
 
 
-def cpu_seconds():
-    family = psutil.Process().children(recursive=True)
-    return time.process_time() + sum(sum(process.cpu_times()[:2]) for process in family)
-
-
 def main():
     warnings.simplefilter("ignore")
     ours, theirs = [], []
@@ -108,9 +102,9 @@ def main():
         options = {"duration": DAY, "jobs": 1, "home": home}
         simulate("queueing", tables(), replications=20, **options)
         for seed in range(1, ROUNDS + 1):
-            began = cpu_seconds()
+            began = cpu_so_far().sum()
             results = simulate("queueing", tables(), replications=DAYS, seed=seed, **options)
-            ours.append(cpu_seconds() - began)
+            ours.append(cpu_so_far().sum() - began)
             began = time.process_time()
             days = [simpy_day(PEER_DAYS * seed + day) for day in range(PEER_DAYS)]
             theirs.append((time.process_time() - began) * DAYS / PEER_DAYS)

@@ -16,7 +16,7 @@ import joblib
 import numpy as np
 import psutil
 
-from benchmarks.harness import row
+from benchmarks.harness import cpu_of, row
 from disco_core import simulate
 from disco_core.backends.local import ProcessBackend
 from disco_core.experiment import run_experiment
@@ -40,19 +40,6 @@ def seeded(seed, draws):
 
 def processes():
     return [psutil.Process(), *psutil.Process().children(recursive=True)]
-
-
-def cpu_of(work):
-    def so_far():
-        seconds = 0.0
-        for process in processes():
-            with suppress(psutil.NoSuchProcess):
-                seconds += sum(process.cpu_times()[:4])
-        return seconds
-
-    before = so_far()
-    work()
-    return so_far() - before
 
 
 def draws_for(seconds):

@@ -11,8 +11,7 @@ import pandas as pd
 import psutil
 import yaml
 
-from benchmarks.harness import row
-from benchmarks.short_runs import cpu_seconds
+from benchmarks.harness import cpu_so_far, row
 from disco_core import optimize, simulate
 from tests.support.services import ROOT
 
@@ -25,9 +24,9 @@ seeds = itertools.count()
 
 def cpu_of(call, **options):
     """What a call with a new seed returns, its CPU seconds in all processes, and those in this one."""
-    before = cpu_seconds()
+    before = cpu_so_far()
     returned = call(seed=next(seeds), **options)
-    own, workers = cpu_seconds() - before
+    own, workers = cpu_so_far() - before
     return returned, own + workers, own
 
 

@@ -171,7 +171,9 @@ def merged(*sources: Declared) -> dict[str, dict[str, Any]]:
     found: dict[str, dict[str, Any]] = {}
     for source in sources:
         for metric, said in source.items():
-            found[metric] = found.get(metric, {}) | {key: each for key, each in said.items() if each is not None}
+            found[metric] = found.get(metric, {}) | {
+                key: each for key, each in said.items() if each is not None
+            }
     return found
 
 

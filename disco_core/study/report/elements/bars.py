@@ -100,7 +100,9 @@ def ranges(
 def strip_heading(axis: Axis, ticks: Ticks) -> Strip:
     """The labelled scale over a column of strips."""
     placed = axis.placed(ticks)
-    inside = [(place, label) for place, label in placed if _LABELLED[0] <= place <= _LABELLED[1] or label == "0"]
+    inside = [
+        (place, label) for place, label in placed if _LABELLED[0] <= place <= _LABELLED[1] or label == "0"
+    ]
     return Strip((), [place for place, _ in placed], spaced(inside, _STRIP_PX))
 
 
