@@ -37,8 +37,9 @@ class Reasons:
         if variant not in self._changes:
             earlier = (plan.jobs[variant] for plan in self._earlier if variant in plan.jobs)
             job, last = self._plan.jobs[variant], next(filter(self._has_run, earlier), None)
-            is_other = last and last.fingerprint != job.fingerprint
-            self._changes[variant] = _difference(last, job) if last and is_other else None
+            self._changes[variant] = None
+            if last and last.fingerprint != job.fingerprint:
+                self._changes[variant] = _difference(last, job)
         return self._changes[variant]
 
     def _has_run(self, job: Job) -> bool:

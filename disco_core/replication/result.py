@@ -94,6 +94,8 @@ class Result(msgspec.Struct, frozen=True, gc=False):
     """Those of the nodes' warnings that say that the system cannot cope."""
     key: str = ""
     """Where it is stored, once it is."""
+    unsampled: dict[str, Metric] = {}
+    """Of a sampled run with limits in each period: the metrics with their buckets in place of the samples."""
 
     def row_keys(self) -> set[str]:
         """The keys of the blobs that hold its recorded rows."""
@@ -113,14 +115,17 @@ def assemble(
     """
     horizon = outputs[0].horizon
     if ledger is None:
-        duration = (sampler and sampler.ends_at) or job.duration
-        ledger = Ledger(job.engine_warmup, duration, job.percentiles, horizon)
+        ledger = Ledger(job.engine_warmup, job.duration, job.percentiles, horizon)
+        ledger.duration = (sampler and sampler.ends_at) or job.duration  # It keeps room for all the buckets.
     for output in outputs:
         add_buckets(ledger, output.buckets)
     metrics = merge_metrics([output.shares for output in outputs], ledger)
     metrics = with_courses(metrics, outputs[0].courses)
     for_report = [name for name in metrics if name.startswith(FOR_REPORT)]
     details = {name.removeprefix(FOR_REPORT): metrics.pop(name).value for name in for_report}
+    unsampled = {}
+    if sampler and job.horizon:
+        unsampled = metrics
     if sampler:
         metrics = sampler.amend(metrics)
     tables = defaultdict(list)
@@ -149,6 +154,7 @@ def assemble(
         has_steady_state=all(output.has_steady_state for output in outputs),
         details=details,
         horizon=horizon,
+        unsampled=unsampled,
         is_random=any(output.is_random for output in outputs),
         seeds=sorted({seeding for output in outputs for seeding in output.seeds}),
         infeasible=sorted({each for output in outputs for each in output.infeasible})[:_MOST_WARNINGS],

@@ -15,6 +15,7 @@ from disco_core.experiment.optimization.optimum import Constraint, Feasibility, 
 from disco_core.experiment.optimization.problem import Problem
 from disco_core.experiment.optimization.sample import Sample
 from disco_core.experiment.optimization.space import Point
+from disco_core.experiment.optimization.unvaried import Extremes
 from disco_core.kernel.output.percentiles import family_of, split_percentile
 from disco_core.study.analysis import intervals
 from disco_core.study.analysis.estimator import Ratios
@@ -62,23 +63,32 @@ class _Judged:
     """A setting on the check's replications. `fault` says why it is ruled out, whatever its figures."""
 
     def __init__(self, criteria: Criteria, setting: Mapping[str, Any], run: list[Trial]) -> None:
+        self._criteria = criteria
         self.setting, self.run = setting, run
         self.figures = figures_of(criteria, setting, run)
         self.fault = next((trial.fault for trial in run if trial.fault), None)
         self.objective = Interval()
         self.limits = [Interval()] * len(criteria.rows)
         self.verdicts = [Verdict.MISSED] * len(criteria.rows)
+        self.have_varied = [True] * len(criteria.rows)
         if self.figures is None:
             return
         [self.objective] = _plain(self.figures.objective(), criteria.sign)
         if self.objective.mean is None and not self.fault:
             self.fault = "It leaves the objective without a value."
-        if criteria.rows:
-            estimates = self.figures.rows()
-            least = np.array([row.min for row in criteria.rows], float)
-            most = np.array([row.max for row in criteria.rows], float)
-            found = np.where(np.isnan(estimates.mean), Verdict.MISSED, verdict(estimates, least, most))
-            self.limits, self.verdicts = _plain(estimates), list(map(Verdict, found))
+
+    def judge_limits(self, extremes: Extremes) -> None:
+        """A limit is met only if it would be with a rare event too, which the check may have missed."""
+        criteria = self._criteria
+        if self.figures is None or not criteria.rows:
+            return
+        least = np.array([row.min for row in criteria.rows], float)
+        most = np.array([row.max for row in criteria.rows], float)
+        estimates = self.figures.rows()
+        widened = extremes.widened(criteria, estimates)
+        is_missed = np.isnan(estimates.mean) | (verdict(estimates, least, most) == Verdict.MISSED)
+        self.verdicts = list(map(Verdict, np.where(is_missed, Verdict.MISSED, verdict(widened, least, most))))
+        self.limits, self.have_varied = _plain(widened), estimates.has_varied.tolist()
 
     def feasibility(self, rows: list[int]) -> Feasibility:
         """Whether the setting works, and meets those rows of the criteria."""
@@ -103,6 +113,10 @@ def check(trials: Trials, selection: Selection) -> Optimum:
     criteria = Criteria(problem, (trial.readings for run in runs for trial in run), trials.key_lists)
     criteria.kinds |= trials.criteria.kinds
     choice, baseline = _Judged(criteria, setting, runs[0]), _Judged(criteria, {}, runs[1])
+    for judged in (choice, baseline):
+        trials.extremes.add(criteria, Sample(criteria, judged.figures))
+    for judged in (choice, baseline):
+        judged.judge_limits(trials.extremes)
     choice.fault = choice.fault or selection.sample.failure
     baseline.fault = baseline.fault or failures.get(trials.candidates.key({}))
 
@@ -148,10 +162,9 @@ def _number_of_checks(trials: Trials, sample: Sample) -> int:
 
 
 def _may_hide_an_event(trials: Trials, sample: Sample) -> bool:
-    """Whether the choice has a limited figure that was always 0, or an objective that alone never varied."""
-    is_unvaried = (sample.deviations == 0) & (sample.counts > 0)
-    is_always_zero = is_unvaried[1:] & (sample.means[1:] == 0)
-    return sample.is_random and bool(is_always_zero.any() or (is_unvaried[0] and trials.has_objective_varied))
+    """Whether the choice has a limited figure that never varied, or an objective that did only for others."""
+    is_objective_unvaried = sample.is_random and sample.deviations[0] == 0
+    return sample.has_unvaried_limit or bool(is_objective_unvaried and trials.has_objective_varied)
 
 
 def _with_figures(optimum: Optimum, criteria: Criteria, best: _Judged, baseline: _Judged) -> Optimum:
@@ -161,7 +174,7 @@ def _with_figures(optimum: Optimum, criteria: Criteria, best: _Judged, baseline:
         if row.key is None or own.mean is not None or old.mean is not None:
             figures = own.mean, own.half_width, row.min, row.max
             verdicts = best.verdicts[at], old.mean, baseline.verdicts[at]
-            constraints.append(Constraint(row.name, row.key, *figures, *verdicts))
+            constraints.append(Constraint(row.name, row.key, *figures, *verdicts, best.have_varied[at]))
             rows.append(at)
     improvement = Interval()
     if best.figures and baseline.figures:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from disco_core.experiment.optimization.problem import Problem, row_of
 from disco_core.experiment.optimization.readings import Readings
@@ -71,7 +73,9 @@ class Criteria:
         self, problem: Problem, seen: Iterable[Readings], key_lists: Mapping[str, list[str]]
     ) -> None:
         self._problem, self._key_lists = problem, key_lists
-        self.sign = -1 if problem.goal.maximize else 1
+        self.sign = 1
+        if problem.goal.maximize:
+            self.sign = -1
         self.kinds: dict[str, str] = {}
         self._has_value: dict[str, dict[str, bool]] = {name: {} for name in problem.sums}
         valued: dict[tuple[str, str], Any] = {}
@@ -91,6 +95,12 @@ class Criteria:
         self.side_signs = np.array([sign for _, sign, _ in sides], float)
         self.side_bounds = np.array([bound for _, _, bound in sides], float)
         self.is_expected = np.array([True, *map(self._is_expected, self.rows)])
+
+    @cached_property
+    def rows_of_metrics(self) -> dict[str, NDArray[np.intp]]:
+        """For each limited metric that was seen, the positions of its rows."""
+        names = np.array([row.name for row in self.rows])
+        return {name: np.flatnonzero(names == name) for name in self._problem.bounds if name in self.kinds}
 
     @property
     def unknown(self) -> list[str]:

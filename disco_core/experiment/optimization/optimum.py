@@ -44,6 +44,7 @@ class Constraint(NamedTuple):
     verdict: Verdict
     baseline: float | None
     baseline_verdict: Verdict
+    has_varied: bool = True
 
     @property
     def met(self) -> bool:
@@ -241,11 +242,16 @@ class Optimum:
         text = f"{worst.title} is {figure}, which may or may not meet its {self._nearer_bound(worst)}."
         if others:
             text += f" The same holds for {len(others):,} more."
-        if worst.slack == 0:
-            return f"{text} Only {CONSTANT_AFTER} replications of the check can show that. Raise the budget."
+        if not worst.has_varied:
+            return (
+                f"{text} It has not varied in {self.checks:,} replications, and a rare event is ruled out "
+                f"only after {CONSTANT_AFTER}. Raise the budget."
+            )
         return f"{text} A larger budget may settle it."
 
 
 def shown(value: Any) -> str:
     """A param's or a cell's value, in words."""
-    return "blank" if value is None else str(value)
+    if value is None:
+        return "blank"
+    return str(value)

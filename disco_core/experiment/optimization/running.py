@@ -15,7 +15,7 @@ from disco_core.experiment.optimization.check import check, unchecked
 from disco_core.experiment.optimization.evaluation.candidates import Candidates
 from disco_core.experiment.optimization.evaluation.evaluator import Cancelled, Evaluator
 from disco_core.experiment.optimization.evaluation.journal import Journal
-from disco_core.experiment.optimization.evaluation.trials import Trials, unprovable_use, used_by
+from disco_core.experiment.optimization.evaluation.trials import Trials, has_finished, used_by
 from disco_core.experiment.optimization.listener import SearchListener
 from disco_core.experiment.optimization.methods.strategy import search
 from disco_core.experiment.optimization.optimum import Optimum
@@ -25,6 +25,7 @@ from disco_core.experiment.optimization.problem import Problem
 from disco_core.model.dependencies.threads import limited_threads
 from disco_core.replication.inputs import present_of
 from disco_core.replication.job import Job
+from disco_core.replication.reuse import staleness
 from disco_core.storage.locks import try_lock, unlock
 from disco_core.storage.records import checksum
 from disco_core.study.home.home import Home
@@ -127,15 +128,12 @@ def _review(journal: Journal, home: Home, baseline: Job, force: bool, listener: 
         return
     used = used_by(journal)
     present = present_of(home.blobs, baseline.model)
-    reason = next(filter(None, map(present.difference, used)), None)
-    unseen = unprovable_use(journal)
+    reasons = (staleness(each, present, is_of_this_launch=not has_finished(journal)) for each in used)
+    reason = next(filter(None, reasons), None)
     if journal.was_outdated:
         listener.notice("The replications of the earlier search do not apply to this one.")
     elif reason:
         listener.starting_again(f"Searching again, since {reason}.")
-        journal.clear()
-    elif unseen:
-        listener.starting_again(f"Searching again, since {unseen}, which disco cannot follow.")
         journal.clear()
     elif used:
         listener.notice("Going on from the replications of an earlier search.")

@@ -73,6 +73,14 @@ class Sample:
         """Whether the model draws random numbers."""
         return self._figures is not None and self._figures.is_random
 
+    @property
+    def has_unvaried_limit(self) -> bool:
+        """Whether a limited metric of a random model has come out the same in every replication."""
+        is_unvaried = (self.deviations[1:] == 0) & (self.counts[1:] > 0)
+        return self.is_random and any(
+            is_unvaried[rows].any() for rows in self._criteria.rows_of_metrics.values()
+        )
+
     def beside(self, other: Sample) -> Sample:
         """This sample, with each side known better through one that has more of the same random numbers.
 

@@ -41,14 +41,8 @@ class Errors(NamedTuple):
     resolution: Floats
 
 
-class Sample(Protocol):
-    """What the replications observed of some figures: `Ratios` or `Percentile`."""
-
-    def estimate(self, comparisons: float = 1, is_random: bool = True) -> Interval:
-        """The pooled figures, with intervals of which `comparisons` hold together at 95%."""
-
-    def take(self, rows: Rows) -> Sample:
-        """The sample of only these replications."""
+class Term(Protocol):
+    """What a sum or a difference needs of a sample."""
 
     @property
     def errors(self) -> Errors:
@@ -57,6 +51,29 @@ class Sample(Protocol):
     @property
     def jump(self) -> Floats:
         """For a figure that mostly has one value, how far from that a replication may lie. Otherwise 0."""
+
+
+class Sample(Term, Protocol):
+    """What the replications observed of some figures: `Ratios` or `Percentile`."""
+
+    def estimate(self, comparisons: float = 1, is_random: bool = True) -> Interval:
+        """The pooled figures, with intervals of which `comparisons` hold together at 95%."""
+
+    def take(self, rows: Rows) -> Sample:
+        """The sample of only these replications."""
+
+
+class Columns:
+    """A `Term` that has some of a sample's figures, each any number of times."""
+
+    def __init__(self, sample: Sample, columns: Sequence[int]) -> None:
+        self._sample, self._columns = sample, np.array(columns, np.intp)
+        self.errors = Errors._make(array.T[self._columns].T for array in sample.errors)
+
+    @property
+    def jump(self) -> Floats:
+        """As the sample's."""
+        return self._sample.jump[self._columns]
 
 
 class Ratios:
@@ -139,14 +156,14 @@ def has_two(values: Floats) -> Flags:
     return found
 
 
-def difference(old: Sample, new: Sample, comparisons: float = 1, is_random: bool = True) -> Interval:
+def difference(old: Term, new: Term, comparisons: float = 1, is_random: bool = True) -> Interval:
     """New minus old, paired by replication."""
     return weighted_sum([(-1.0, old), (1.0, new)], comparisons, is_random)
 
 
 @np.errstate(all="ignore")
 def weighted_sum(
-    terms: Sequence[tuple[float, Sample]], comparisons: float = 1, is_random: bool = True
+    terms: Sequence[tuple[float, Term]], comparisons: float = 1, is_random: bool = True
 ) -> Interval:
     """The sum of each weight times its sample's figures, paired by replication."""
     spread = _spread([(weight, sample.errors) for weight, sample in terms])

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from disco_core.replication.output.observations import Observed
 from disco_core.study.analysis.intervals import Interval
-from disco_core.study.analysis.periods import NO_COURSE
+from disco_core.study.analysis.pooled_percentile import half_a_bin
 from disco_core.study.analysis.rounds import Rounds
 from disco_core.study.analysis.statistics import plain
 from disco_core.study.analysis.summary import Change, change_since
@@ -27,6 +27,9 @@ class Expectation(Struct, frozen=True):
 
     With `every`, it is met if it is in each period. The figures are those of `period`: the one that lies
     furthest outside the bounds, or else an undecided one, or else the nearest to a bound.
+
+    A percentile is known only to within its `rounding`, and its change to within `change_rounding`. One that
+    is past its bound by no more than that is met, and undecided.
     """
 
     variant: str
@@ -45,6 +48,8 @@ class Expectation(Struct, frozen=True):
     unchecked: str | None = None
     period: str | None = None
     periods_missed: int | None = None
+    rounding: float = 0.0
+    change_rounding: float = 0.0
 
     @property
     def _subject(self) -> str:
@@ -57,16 +62,32 @@ class Expectation(Struct, frozen=True):
     def doubt(self) -> str:
         """The warning for one that is undecided."""
         questions, findings = [], []
-        if bounds := _range(self.min, self.max):
+        bounds = _range(self.min, self.max)
+        if bounds:
             questions.append(f"is {bounds}")
             findings.append(f"is {self.mean:.6g}{_spread(self.half_width)}")
         if self.change is not None:
             questions.append(f"changed by {self._allowed}")
             findings.append(self._changed)
+        remedy = "More replications may decide it."
+        if self._is_near_a_bound:
+            remedy = "That is within the rounding of a percentile."
         return (
             f"Whether {self._subject} {' and '.join(questions)} is undecided: "
-            f"it {' and '.join(findings)}. More replications may decide it."
+            f"it {' and '.join(findings)}. {remedy}"
         )
+
+    @property
+    def _is_near_a_bound(self) -> bool:
+        """Whether rounding alone could put it on either side of one."""
+        if self.mean is not None and _is_undecided(
+            Interval.around(self.mean, self.rounding), self.min, self.max
+        ):
+            return True
+        if self.change is None:
+            return False
+        change = Interval.around(self.change, self.change_rounding)
+        return _is_undecided(change, self.min_change, self.max_change)
 
     @property
     def _allowed(self) -> str:
@@ -89,7 +110,7 @@ class Expectation(Struct, frozen=True):
             return f"{subject} cannot be checked in each period: {self.unchecked}"
         if self.mean is None:
             return f"{subject} was not measured; it is expected to be {bounds}."
-        is_within = _lies_within(self.mean, self.min, self.max)
+        is_within = _lies_within(self.mean, self.rounding, self.min, self.max)
         if is_within and self.unchecked:
             return f"The change of {subject} cannot be checked: {self.unchecked}"
         if is_within and self.change is not None:
@@ -116,19 +137,24 @@ def _judge(rounds: Rounds, variant: str, metric: str, bounds: Bounds) -> Expecta
         return Expectation(variant, metric, None, bounds.min, bounds.max, met=False)
     if bounds.every:
         return _judge_periods(rounds, variant, metric, bounds)
+    rounding = 0.0
+    if rounds.kinds[metric] == "percentile":
+        rounding = float(half_a_bin(mean))
     judged = Expectation(
         variant,
         metric,
         mean,
         bounds.min,
         bounds.max,
-        met=_lies_within(mean, bounds.min, bounds.max),
-        undecided=_is_undecided(interval, bounds.min, bounds.max),
+        met=_lies_within(mean, rounding, bounds.min, bounds.max),
+        undecided=_is_open(interval, rounding, bounds.min, bounds.max),
         half_width=plain(interval.half_width[0]),
+        rounding=rounding,
     )
     if not bounds.limits_change:
         return judged
-    if gap := rounds.plan.guard.gaps.get(variant, {}).get(metric):
+    gap = rounds.plan.guard.gaps.get(variant, {}).get(metric)
+    if gap:
         return replace(judged, met=False, unchecked=gap)
     earlier = _archived(rounds, variant, metric)
     if earlier is None:
@@ -136,15 +162,18 @@ def _judge(rounds: Rounds, variant: str, metric: str, bounds: Bounds) -> Expecta
     change = change_since(metric, earlier, rounds.observed(variant, metric), rounds.is_random(variant))
     if change is None:
         return replace(judged, met=False, unchecked="no replication has a value in the archive too.")
+    if rounds.kinds[metric] == "percentile" and change.new != change.old:
+        judged = replace(judged, change_rounding=float(half_a_bin([change.old, change.new]).sum()))
     return _with_change(judged, bounds, change)
 
 
 def _judge_periods(rounds: Rounds, variant: str, metric: str, bounds: Bounds) -> Expectation:
     """A period in which nothing was observed, such as an hour with no calls, is not judged."""
     unmeasured = Expectation(variant, metric, None, bounds.min, bounds.max, met=False)
+    problem = rounds.period_log.problem(variant, metric)
+    if problem:
+        return replace(unmeasured, unchecked=problem)
     sample = rounds.period_log.sample(variant, metric, rounds.kinds[metric])
-    if sample is None:
-        return replace(unmeasured, unchecked=NO_COURSE)
     interval = sample.estimate(is_random=rounds.is_random(variant))
     is_observed = ~np.isnan(interval.mean)
     if not is_observed.any():
@@ -168,7 +197,8 @@ def _judge_periods(rounds: Rounds, variant: str, metric: str, bounds: Bounds) ->
 
 
 def _archived(rounds: Rounds, variant: str, metric: str) -> Observed | None:
-    if values := rounds.plan.baseline.get(variant, {}).get(metric):
+    values = rounds.plan.baseline.get(variant, {}).get(metric)
+    if values:
         return Observed.of_values(values)
     return rounds.plan.guard.earlier.get(variant, {}).get(metric)
 
@@ -180,14 +210,12 @@ def _with_change(judged: Expectation, bounds: Bounds, change: Change) -> Expecta
     if bounds.max_change:
         most = bounds.max_change.since(change.old)
     difference = float(change.difference.mean[0])
-    is_met = judged.met and _lies_within(difference, least, most)
-    is_open = _is_undecided(change.difference, least, most)
-    is_surely_missed = (not judged.met and not judged.undecided) or (
-        not is_open and not _lies_within(difference, least, most)
-    )
+    is_within = _lies_within(difference, judged.change_rounding, least, most)
+    is_open = _is_open(change.difference, judged.change_rounding, least, most)
+    is_surely_missed = not (judged.met or judged.undecided) or not (is_within or is_open)
     return replace(
         judged,
-        met=is_met,
+        met=judged.met and is_within,
         undecided=(judged.undecided or is_open) and not is_surely_missed,
         earlier=change.old,
         change=difference,
@@ -203,8 +231,16 @@ def _is_undecided(interval: Interval, least: float | None, most: float | None) -
     return bool(verdict(interval, least, most)[0] == Verdict.UNDECIDED)
 
 
-def _lies_within(value: float, least: float | None, most: float | None) -> bool:
-    return bool(verdict(Interval.around(value), least, most)[0] == Verdict.MET)
+def _is_open(interval: Interval, rounding: float, least: float | None, most: float | None) -> bool:
+    """Whether chance leaves it undecided, or it lies within its bounds only if that was rounding."""
+    value = float(interval.mean[0])
+    is_spared = _lies_within(value, rounding, least, most) and not _lies_within(value, 0, least, most)
+    return is_spared or _is_undecided(interval, least, most)
+
+
+def _lies_within(value: float, rounding: float, least: float | None, most: float | None) -> bool:
+    """Whether it does, or may have done before it was rounded."""
+    return bool(verdict(Interval.around(value, rounding), least, most)[0] != Verdict.MISSED)
 
 
 def _range(low: float | None, high: float | None, form: str = "g", factor: float = 1, unit: str = "") -> str:

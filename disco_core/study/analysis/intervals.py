@@ -29,6 +29,7 @@ CONSTANT_AFTER = 300
 _UNSEEN_SKEW = 1.75
 """A sample shows only part of a long tail's skewness: a hundred lognormal values show about half."""
 _TABLED = 2048
+_Z = NormalDist().inv_cdf(0.975)
 
 
 class Interval(NamedTuple):
@@ -51,10 +52,6 @@ class Interval(NamedTuple):
         mean = np.atleast_1d(np.asarray(means, float))
         arm = np.broadcast_to(np.asarray(half_widths, float), mean.shape)
         return cls(mean, mean - arm, mean + arm, np.ones(len(mean)), arm != 0, arm == 0)
-
-    def column(self, at: int) -> Interval:
-        """That of one figure."""
-        return Interval._make(array[at : at + 1] for array in self)
 
     @property
     def half_width(self) -> Floats:
@@ -101,13 +98,19 @@ def interval_of(spread: Spread, comparisons: float = 1, is_random: bool = True) 
 
     has_varied = spread.squares != 0
     if is_random:
-        unseen = spread.jump * z * z / (spread.n + z * z)
+        unseen = spread.jump * unseen_share(spread.n, z)
         below = np.where(has_varied, below, np.maximum(-unseen, 0))
         above = np.where(has_varied, above, np.maximum(unseen, 0))
         below = np.where(spread.n > 1, below, np.nan)
         above = np.where(spread.n > 1, above, np.nan)
     is_constant = ~has_varied & ((spread.n >= CONSTANT_AFTER) | (not is_random))
     return Interval(spread.mean, spread.mean - below, spread.mean + above, spread.n, has_varied, is_constant)
+
+
+def unseen_share(n: ArrayLike, z: float = _Z) -> Floats:
+    """In how many replications at most, as a share, something happens that none of `n` has shown (Wilson)."""
+    share: Floats = z * z / (np.asarray(n, float) + z * z)
+    return share
 
 
 def _skewness_of_estimate(spread: Spread) -> Floats:

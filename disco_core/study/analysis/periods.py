@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
 
 from disco_core.kernel.output.spans import horizon_of, span_edges
+from disco_core.replication.output.sampling import ENDED_AT
 from disco_core.replication.output.totals import ADDITIVE, Metric
 from disco_core.replication.result import Result
 from disco_core.study.analysis.estimator import Ratios
@@ -16,6 +21,29 @@ from disco_core.study.analysis.intervals import Floats
 from disco_core.study.plan.definition import Experiment
 
 NO_COURSE = "it has no course over time, as the model gives it only at the end of a run."
+
+_ROUNDING = 1e-9
+
+
+class Misfit(Exception):
+    """A curve's spans reach across the start of a period. The text says so as a clause."""
+
+
+class ByPeriod(NamedTuple):
+    """One replication's metric: a row of numerators and one of denominators, with a column for each period.
+
+    It `has_course` unless all of it came at the end of the run, as it does when `finalize` logs it.
+    """
+
+    parts: Floats
+    has_course: bool
+
+
+class _Spans(NamedTuple):
+    """Of a curve: how long each span is, and the number of its period, which is -1 in the warm-up."""
+
+    lengths: Floats
+    periods: NDArray[np.intp]
 
 
 class Periods:
@@ -27,74 +55,86 @@ class Periods:
     """
 
     def __init__(self, experiment: Experiment, length: float) -> None:
-        duration = experiment.duration
-        if experiment.sampling:
-            edges = experiment.sampling.grid(experiment.warmup, duration).edges()
-        else:
-            edges = span_edges(duration, experiment.horizon or horizon_of(duration))
-        self._lengths = np.diff(edges)
-        period = (edges[:-1] + edges[1:]) / 2 // length
-        left_over = edges[-1] - period[-1] * length
-        if left_over <= length / 2 * (1 + 1e-9):
-            period = np.minimum(period, period[-1] - 1)
-        self._is_judged = period * length >= experiment.warmup * (1 - 1e-9)
-        numbers, self._period = np.unique(period[self._is_judged], return_inverse=True)
-        bounds = np.append(numbers * length, edges[-1])
+        self._duration, self._length = experiment.duration, length
+        self._may_stop = bool(experiment.sampling and experiment.sampling.stop_when)
+        first = math.ceil(experiment.warmup / length - _ROUNDING)
+        beyond = math.ceil(experiment.duration / length - 0.5 - _ROUNDING)
+        self._starts = np.arange(first, beyond) * length
+        bounds = np.append(self._starts, experiment.duration)
         self.names = [f"{begin:,.7g} to {end:,.7g}" for begin, end in pairwise(bounds.tolist())]
         self.wholes = np.round(np.diff(bounds) / length, 9)
         """How many whole periods each lasts. A count is divided by that."""
+        self._last_spans: tuple[tuple[float, float], _Spans] | None = None
 
-    def parts(self, metric: Metric) -> Floats:
-        """A row of numerators and one of denominators, with a column for each period."""
-        tops, bottoms = self._by_point(metric)
-        parts = np.array([self._summed(tops), self._summed(bottoms)])
+    def read(self, result: Result, name: str) -> ByPeriod:
+        """One of the result's metrics. A replication that has stopped observes nothing more.
+
+        Raises Misfit.
+        """
+        metric = result.unsampled.get(name) or result.metrics[name]
+        parts = np.zeros((2, len(self.names)))
+        is_a_functions_number = bool(result.forms) and not metric.curve_end
+        if is_a_functions_number or not metric.raw_buckets:
+            return ByPeriod(parts, has_course=False)
+        spans = self._spans_of(result, metric)
+        tops, bottoms = _by_span(metric, spans.lengths)
+        for row, by_span in enumerate((tops, bottoms)):
+            parts[row] = np.bincount(spans.periods + 1, by_span, len(self.names) + 1)[1:]
         if metric.kind == "count":
             parts[1] = self.wholes
         elif metric.kind != "ratio":
             parts[0] = _rounded(parts[0])
-        return parts
+        return ByPeriod(parts, _has_course(metric, tops, bottoms))
 
-    def has_course(self, metric: Metric) -> bool:
-        """False if all of the metric came at the end of the run, as it does when `finalize` logs it."""
-        tops, bottoms = self._by_point(metric)
-        if metric.kind == "level":
-            return bool(metric.raw_buckets)
-        observed = tops if metric.kind == "count" else bottoms
-        is_blank = metric.value == 0 or np.isnan(metric.value)
-        return bool(observed[:-1].any() or (is_blank and not observed.any() and metric.raw_buckets))
-
-    def keyed(self, metric: Metric) -> Metric:
-        """The metric with the periods for its keys."""
-        parts = self.parts(metric)
+    def keyed(self, metric: Metric, parts: Floats) -> Metric:
+        """The metric with the periods for its keys, and these parts for them."""
         with np.errstate(all="ignore"):
             values = parts[0] / np.where(parts[1] != 0, parts[1], np.nan)
         raw_parts = np.column_stack([metric.network_parts, parts]).tobytes()
-        return Metric(
-            metric.kind,
-            metric.value,
-            self.names,
-            values.tobytes(),
-            metric.raw_buckets,
-            metric.sketch,
-            raw_parts,
-        )
+        return replace(metric, keys=self.names, raw_values=values.tobytes(), raw_parts=raw_parts)
 
-    def _by_point(self, metric: Metric) -> tuple[Floats, Floats]:
-        """A replication that has stopped early observes nothing more."""
-        values = np.nan_to_num(metric.buckets)
-        weights = np.ones(len(values))
-        if metric.raw_bucket_weights:
-            weights = np.frombuffer(metric.raw_bucket_weights, "<f8")
-        elif metric.kind == "level":
-            weights = self._lengths[: len(values)]
-        tops = values * weights
-        if metric.raw_bucket_totals:
-            tops = np.frombuffer(metric.raw_bucket_totals, "<f8")
-        lacking = np.zeros(len(self._lengths) - len(values))
-        return np.append(tops, lacking), np.append(weights, lacking)
+    def _spans_of(self, result: Result, metric: Metric) -> _Spans:
+        end, horizon = self._duration, result.horizon or self._duration
+        if metric.curve_end:
+            end, horizon = metric.curve_end, horizon_of(metric.curve_end)
+        elif self._may_stop:
+            end = result.metrics[ENDED_AT].value
+        if self._last_spans is None or self._last_spans[0] != (end, horizon):
+            self._last_spans = (end, horizon), self._spans_between(span_edges(end, horizon))
+        return self._last_spans[1]
 
-    def _summed(self, by_point: Floats) -> Floats:
-        return np.bincount(self._period, by_point[self._is_judged], len(self.names)).astype(float)
+    def _spans_between(self, edges: Floats) -> _Spans:
+        margin = _ROUNDING * edges[-1]
+        periods = np.searchsorted(self._starts, edges[:-1] + margin) - 1
+        if (periods != np.searchsorted(self._starts, edges[1:] - margin) - 1).any():
+            raise Misfit(
+                f"its curve ends at {edges[-1]:g} and has spans of {edges[1]:g}, which do not make up "
+                f"periods of {self._length:g}. Make every a multiple of that."
+            )
+        return _Spans(np.diff(edges), periods)
+
+
+def _by_span(metric: Metric, lengths: Floats) -> tuple[Floats, Floats]:
+    """The numerators and the denominators."""
+    is_observed = ~np.isnan(metric.buckets)
+    weights = 1.0 * is_observed
+    if metric.raw_bucket_weights:
+        weights = np.frombuffer(metric.raw_bucket_weights, "<f8")
+    elif metric.kind == "level":
+        weights = weights * lengths
+    if metric.raw_bucket_totals:
+        return np.frombuffer(metric.raw_bucket_totals, "<f8"), weights
+    return np.where(is_observed, metric.buckets, 0.0) * weights, weights
+
+
+def _has_course(metric: Metric, tops: Floats, bottoms: Floats) -> bool:
+    if metric.kind == "level":
+        return True
+    observed = bottoms
+    if metric.kind == "count":
+        observed = tops
+    is_blank = metric.value == 0 or math.isnan(metric.value)
+    return bool(observed[:-1].any() or (is_blank and not observed.any()))
 
 
 def _rounded(totals: Floats) -> Floats:
@@ -110,25 +150,36 @@ class PeriodLog:
         self.periods = {name: Periods(experiment, length) for name, length in lengths.items() if length}
         self._parts = defaultdict[tuple[str, str], list[Floats | None]](list)
         self._with_course: set[tuple[str, str]] = set()
+        self._misfits: dict[tuple[str, str], str] = {}
 
     def add(self, variant: str, results: Sequence[Result]) -> None:
         """Takes finished replications."""
-        for name, periods in self.periods.items():
-            for result in results:
-                metric = result.metrics.get(name)
-                if metric is None:
-                    self._parts[variant, name].append(None)
-                    continue
-                self._parts[variant, name].append(periods.parts(metric))
-                if (variant, name) not in self._with_course and periods.has_course(metric):
-                    self._with_course.add((variant, name))
+        for name in self.periods:
+            try:
+                self._parts[variant, name] += [self._read(variant, result, name) for result in results]
+            except Misfit as misfit:
+                self._misfits.setdefault((variant, name), str(misfit))
 
-    def sample(self, variant: str, name: str, kind: str) -> Ratios | None:
-        """With a column for each period. None if the metric has no course over time."""
+    def problem(self, variant: str, name: str) -> str | None:
+        """Why the metric cannot be judged period by period, as a clause; None if it can."""
+        if (variant, name) in self._misfits:
+            return self._misfits[variant, name]
         if (variant, name) not in self._with_course:
-            return None
+            return NO_COURSE
+        return None
+
+    def sample(self, variant: str, name: str, kind: str) -> Ratios:
+        """With a column for each period, of a metric that has no `problem`."""
         absent = np.zeros((2, len(self.periods[name].names)))
         if kind in ADDITIVE:
             absent[1] = self.periods[name].wholes
         parts = np.array([absent if each is None else each for each in self._parts[variant, name]])
         return Ratios(parts[:, 0], parts[:, 1])
+
+    def _read(self, variant: str, result: Result, name: str) -> Floats | None:
+        if name not in result.metrics:
+            return None
+        parts, has_course = self.periods[name].read(result, name)
+        if has_course:
+            self._with_course.add((variant, name))
+        return parts

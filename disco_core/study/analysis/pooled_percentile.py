@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from disco_core.kernel.output.sketches import BIN_BITS
 from disco_core.replication.output.distribution import Distribution
@@ -140,9 +141,19 @@ class Percentile:
         """Half a bin, unless every observation may have been kept as it is."""
         values = self._pooled.values
         is_rounded = (values != np.rint(values)) | (np.abs(values) > _EXACT_UP_TO)
-        has_rounded = np.bincount(self._pooled.codes >> BIN_BITS, is_rounded, self._size) > 0
-        _, exponent = np.frexp(self._mean)
-        return np.where(has_rounded & (self._mean != 0), np.ldexp(1.0, exponent - 9), 0.0)
+        columns = self._pooled.codes >> BIN_BITS
+        has_rounded = np.bincount(columns, is_rounded, self._size) > 0
+        # From half of that size on every bin is whole, so only smaller ones show that the values were.
+        is_telling = (values != 0) & (np.abs(values) < _EXACT_UP_TO / 2)
+        has_rounded |= np.bincount(columns, is_telling, self._size) == 0
+        return np.where(has_rounded, half_a_bin(self._mean), 0.0)
+
+
+def half_a_bin(percentiles: ArrayLike) -> Floats:
+    """How far each may lie from the true percentile of the observations, which a sketch has rounded."""
+    values = np.asarray(percentiles, float)
+    _, exponent = np.frexp(values)
+    return np.where(values != 0, np.ldexp(1.0, exponent - 9), 0.0)
 
 
 def _reach(beyond: Interval, tail: Floats) -> Floats:

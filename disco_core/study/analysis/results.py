@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -9,7 +10,6 @@ import msgspec
 import numpy as np
 
 from disco_core.errors import InputError
-from disco_core.replication.output.observations import Observed
 from disco_core.replication.output.totals import ADDITIVE
 from disco_core.simpy.monitors.observer import is_monitored
 from disco_core.study.analysis.by_key import VertexEstimates, estimate_vertices
@@ -20,7 +20,7 @@ from disco_core.study.analysis.intervals import Floats
 from disco_core.study.analysis.replications import Replications
 from disco_core.study.analysis.risk import Risk, outlook_of, risks_of
 from disco_core.study.analysis.stored import StoredRounds
-from disco_core.study.analysis.summary import OF_REPLICATIONS, Baseline, Comparison, Estimate, estimates
+from disco_core.study.analysis.summary import OF_REPLICATIONS, Comparison, Estimate, compared, estimates
 from disco_core.study.analysis.targets import Attainment, off_target
 from disco_core.study.home.claims import Standing
 from disco_core.study.home.status import ExperimentStatus, propagate
@@ -69,34 +69,58 @@ class Analysis(StoredRounds):
     @cached_property
     def estimates(self) -> list[Estimate]:
         """The rows of `summary`, as records."""
-        found = []
-        for variant in self.plan.jobs:
-            found += estimates(variant, self._observed(variant, self._metric_names), self.is_random(variant))
-        return found
+        metrics = self._metric_names
+        figures = [(variant, metric) for variant in self.plan.jobs for metric in metrics]
+        exact = {variant for variant in self.plan.jobs if not self.is_random(variant)}
+        return estimates({figure: self.observed(*figure) for figure in figures}, exact)
 
     @cached_property
     def comparisons(self) -> list[Comparison]:
         """The rows of `comparison`, as records. With one variant there are none."""
         baseline, *others = self.plan.jobs
-        if not others:
-            return []
-        metrics = self._metric_names
-        old = Baseline(self._observed(baseline, metrics))
-        return [each for other in others for each in self._compare(baseline, old, other, metrics)]
+        return self.compare_all(baseline, others, self._metric_names)
 
     def compare(self, baseline: str, variant: str, metrics: list[str]) -> list[Comparison]:
-        """Variant minus baseline, as one of as many comparisons as there are other variants.
+        """Another variant minus the baseline, as one of as many comparisons as there are other variants.
 
         A metric is left out if either has no value of it in the replications that both have finished.
         """
-        return self._compare(baseline, Baseline(self._observed(baseline, metrics)), variant, metrics)
+        return self.compare_all(baseline, [variant], metrics)
 
-    def _compare(self, baseline: str, old: Baseline, variant: str, metrics: list[str]) -> list[Comparison]:
-        exact = not (self.is_random(baseline) or self.is_random(variant))
-        are_twins = self.plan.jobs[baseline].fingerprint == self.plan.jobs[variant].fingerprint
-        new = self._observed(variant, metrics)
-        found = old.changes(new, max(len(self.plan.jobs) - 1, 1), is_random=not (exact or are_twins))
-        return [Comparison(variant, baseline, metric, *each.cells, exact) for metric, each in found.items()]
+    def compare_all(self, baseline: str, variants: list[str], metrics: list[str]) -> list[Comparison]:
+        """As `compare`, variant after variant. It costs little more for all of them than for one."""
+        known = self._compared.setdefault(baseline, {})
+        lacking = [metric for metric in metrics if metric not in known]
+        if lacking and variants:
+            known |= self._compare_with(baseline, lacking)
+        found = (known[metric].get(variant) for variant in variants for metric in metrics)
+        return list(filter(None, found))
+
+    @cached_property
+    def _compared(self) -> dict[str, dict[str, dict[str, Comparison]]]:
+        """By baseline, metric and variant."""
+        return {}
+
+    def _compare_with(self, baseline: str, metrics: list[str]) -> dict[str, dict[str, Comparison]]:
+        """By metric, each other variant's comparison."""
+        jobs, alike = self.plan.jobs, defaultdict(list)
+        series = jobs[baseline].fingerprint
+        for variant, outcomes in self.outcomes.items():
+            if variant != baseline:
+                is_exact = not (self.is_random(baseline) or self.is_random(variant))
+                alike[is_exact, outcomes.fingerprint_of(0) == series].append(variant)
+        old = {metric: self.observed(baseline, metric) for metric in metrics}
+        found: dict[str, dict[str, Comparison]] = {metric: {} for metric in metrics}
+        for (is_exact, is_twin), variants in alike.items():
+            new = {
+                (variant, metric): self.observed(variant, metric)
+                for metric in metrics
+                for variant in variants
+            }
+            is_random = not (is_exact or is_twin)
+            for each in compared(baseline, old, new, len(jobs) - 1, is_exact=is_exact, is_random=is_random):
+                found[each.metric][each.variant] = each
+        return found
 
     @property
     def _metric_names(self) -> list[str]:
@@ -105,9 +129,6 @@ class Analysis(StoredRounds):
         if self.plan.model.is_function:
             names.sort(key=is_monitored)
         return names
-
-    def _observed(self, variant: str, metrics: list[str]) -> dict[str, Observed]:
-        return {metric: self.observed(variant, metric) for metric in metrics}
 
     @cached_property
     def expectations(self) -> list[Expectation]:

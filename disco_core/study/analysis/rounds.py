@@ -27,7 +27,7 @@ from disco_core.study.analysis.periods import PeriodLog
 from disco_core.study.analysis.precision import TRUSTED_FROM, needed, next_look
 from disco_core.study.analysis.replications import Outcomes, Replications, Stretch
 from disco_core.study.analysis.running import Running
-from disco_core.study.analysis.samples import network_samples
+from disco_core.study.analysis.samples import Pooling, network_sample
 from disco_core.study.analysis.targets import Delivery
 from disco_core.study.home.claims import ORPHANED, Standing
 from disco_core.study.home.status import ExperimentStatus
@@ -154,10 +154,7 @@ class Rounds:
     def interval(self, variant: str, metric: str) -> Interval:
         """A metric's estimate over the whole network, with its 95% interval."""
         observed = self.observed(variant, metric)
-        pooled = []
-        if observed.is_whole:
-            pooled.append(metric)
-        [(_, sample)] = network_samples({metric: observed}, pooled)
+        sample = network_sample([metric], [observed], Pooling.of(observed))
         return sample.estimate(is_random=self.is_random(variant))
 
     @property

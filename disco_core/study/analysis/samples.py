@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from enum import Enum, auto
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,8 +21,7 @@ from disco_core.study.analysis.pooled_percentile import Percentile
 Metrics = Mapping[str, Metric]
 """Those of one replication, by name."""
 
-_SKETCHES_AT_ONCE = 2000
-"""Few replications are quicker with their percentiles side by side. Many would only take more memory."""
+_SKETCHES_AT_ONCE, _PARTS_AT_ONCE = 500, 50_000
 
 
 def sample_of(name: str, replications: Sequence[Metrics], keys: Sequence[str] | None = None) -> Sample:
@@ -54,36 +55,59 @@ def sample_of(name: str, replications: Sequence[Metrics], keys: Sequence[str] | 
     return Ratios(tops, bottoms)
 
 
-def network_samples(
-    observed: Mapping[str, Observed], pooled: Collection[str], rows: int | None = None
-) -> Iterator[tuple[list[str], Sample]]:
-    """One variant's metrics over the whole network, in few samples, each with the names of its columns.
+class Pooling(Enum):
+    """What a metric's estimate is made from."""
 
-    A metric that is not to be `pooled` goes by each replication's own value. The samples have the same
-    columns for all that give the same number of `rows`, which is by default that of the replications.
-    """
-    parts: dict[str, Floats] = {}
-    ranks: dict[str, float] = {}
-    for name, each in observed.items():
-        percentile = split_percentile(name)
-        if name not in pooled:
-            parts[name] = np.array([each.values, np.ones(len(each.repnos))])
-        elif each.sketches and percentile:
-            ranks[name] = float(percentile[1])
-        else:
-            parts[name] = each.parts.T
-    if ranks:
-        names = list(ranks)
-        rows = rows or len(observed[names[0]].sketches)
-        at_once = max(_SKETCHES_AT_ONCE // rows, 1)
-        for start in range(0, len(names), at_once):
-            some = names[start : start + at_once]
-            sketches = [sketch for name in some for sketch in observed[name].sketches]
-            yield some, Percentile(sketches, [ranks[name] for name in some])
-    if parts:
-        # Each column lies in one piece, so that its sums are rounded as they would be alone.
-        tops, bottoms = (np.array([each[side] for each in parts.values()]).T for side in (0, 1))
-        yield list(parts), Ratios(tops, bottoms)
+    OWN_VALUES = auto()
+    PARTS = auto()
+    SKETCHES = auto()
+
+    @classmethod
+    def of(cls, observed: Observed) -> Pooling:
+        """The best that was stored."""
+        if not observed.is_whole:
+            return cls.OWN_VALUES
+        if observed.sketches:
+            return cls.SKETCHES
+        return cls.PARTS
+
+    def columns_at_once(self, rows: int) -> int:
+        """Few replications are quicker with many figures side by side. Many would only take more memory."""
+        most = _PARTS_AT_ONCE
+        if self is Pooling.SKETCHES:
+            most = _SKETCHES_AT_ONCE
+        return max(most // max(rows, 1), 1)
+
+
+def network_sample(metrics: Sequence[str], observed: Sequence[Observed], pooling: Pooling) -> Sample:
+    """A column for each of these metrics over the whole network. They have the same replications."""
+    if pooling is Pooling.SKETCHES:
+        sketches = [sketch for each in observed for sketch in each.sketches]
+        return Percentile(sketches, list(map(_rank_of, metrics)))
+    if pooling is Pooling.OWN_VALUES:
+        return Ratios(own_values(observed))
+    return Ratios(*_side_by_side(observed))
+
+
+@np.errstate(all="ignore")
+def own_values(observed: Sequence[Observed]) -> Floats:
+    """A row for each replication and a column for each metric, with NaN where it has no value."""
+    tops, bottoms = _side_by_side(observed)
+    return tops / np.where(bottoms != 0, bottoms, np.nan)
+
+
+def _side_by_side(observed: Sequence[Observed]) -> tuple[Floats, Floats]:
+    """Each column lies in one piece, so that its sums are rounded as they would be alone."""
+    parts = np.frombuffer(b"".join([each.raw_parts for each in observed]), "<f8").reshape(
+        len(observed), -1, 2
+    )
+    return parts[:, :, 0].copy().T, parts[:, :, 1].copy().T
+
+
+@lru_cache(1024)
+def _rank_of(percentile: str) -> float:
+    _, rank = split_percentile(percentile) or ("", "")
+    return float(rank)
 
 
 def absent_value(kind: str | None) -> float:

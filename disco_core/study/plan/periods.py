@@ -9,6 +9,7 @@ from typing import Any
 
 from disco_core.kernel.output.percentiles import split_percentile
 from disco_core.kernel.output.spans import horizon_of
+from disco_core.model.spec import NO_DURATION
 from disco_core.study.plan.definition import Experiment
 from disco_core.study.plan.quantities import positive
 from disco_core.tables.times import Timescale
@@ -51,11 +52,16 @@ def period_lengths(experiment: Experiment) -> list[tuple[str, float]]:
 
 
 def horizon_for_periods(experiment: Experiment) -> float:
-    """Where 100 time buckets are to end so that whole ones make up each period; 0 if the usual ones do."""
-    if experiment.sampling or not period_lengths(experiment):
+    """Where 100 time buckets are to end so that whole ones make up each period; 0 if the usual ones do.
+
+    With samples it is never 0, since such a run keeps its buckets only if it is given a horizon.
+    """
+    if not period_lengths(experiment):
         return 0.0
-    length = _common_length(experiment)
-    if length % _fraction(horizon_of(experiment.duration) / _USUAL_SPANS) == 0:
+    length, usual = _common_length(experiment), horizon_of(experiment.duration)
+    if length % _fraction(usual / _USUAL_SPANS) == 0:
+        if experiment.sampling:
+            return usual
         return 0.0
     most_parts = int(length * _USUAL_SPANS / Fraction(experiment.duration))
     # What a model does at each whole epoch falls evenly into spans of a whole length.
@@ -73,7 +79,7 @@ def period_problems(experiment: Experiment) -> Iterator[str]:
         if problem:
             yield f"{name} cannot be limited every {length:g}: {problem}"
             return
-    if lengths and not experiment.sampling and experiment.duration > MAX_SPANS * _common_length(experiment):
+    if lengths and experiment.duration > MAX_SPANS * _common_length(experiment):
         yield (
             f"every cuts the run into more than {MAX_SPANS:,} periods. Make them longer, and multiples of "
             "each other; or make the run shorter, with more replications."
@@ -85,19 +91,23 @@ def _problem(experiment: Experiment, name: str, length: float) -> str | None:
         return (
             "a percentile is kept only for the whole run. Limit a mean, or a share such as a service level."
         )
+    if experiment.duration == NO_DURATION:
+        return "the experiment has no duration to cut into periods. Give one."
     if length >= experiment.duration:
         return f"the run lasts only {experiment.duration:g}. Leave every out."
     if (math.ceil(experiment.warmup / length - 1e-9) + 0.5) * length >= experiment.duration:
         return "no period fits between the warm-up and the duration."
-    sampling = experiment.sampling
-    if sampling and _fraction(length) % _fraction(sampling.every):
-        return f"that is no multiple of sample-every, which is {sampling.every:g}."
-    if sampling and sampling.grid(experiment.warmup, experiment.duration).stride > 1:
-        return "sample-every makes too many samples for each to be kept. Make it longer."
-    each = experiment.optimize.limits if experiment.optimize else {}
-    if any(limit.each and (split_percentile(other) or [""])[0] == name for other, limit in each.items()):
+    if name in _tallies_limited_by_key(experiment):
         return "its percentile is limited at each key. Give up one of the two."
     return None
+
+
+def _tallies_limited_by_key(experiment: Experiment) -> set[str]:
+    """Those of which a percentile is."""
+    if not experiment.optimize:
+        return set()
+    names = [name for name, limit in experiment.optimize.limits.items() if limit.each]
+    return {tally for tally, _ in filter(None, map(split_percentile, names))}
 
 
 def _common_length(experiment: Experiment) -> Fraction:

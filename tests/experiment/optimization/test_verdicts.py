@@ -213,3 +213,40 @@ def test_a_percentile_is_not_sure_to_meet_a_limit_within_its_rounding(search):
 
     found = search(batch, maximize="size", subject_to={"wait.p95": {"max": 1000}}, vary={"size": (990, 1010)})
     assert found.best["size"] <= 1000 or found.verdict == "undecided"
+
+
+@pytest.mark.parametrize("usual", [0, 8])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_check_that_is_too_short_for_a_rare_loss_does_not_call_it_feasible(search, seed, usual):
+    """Every setting loses 10 or more on average. The cheapest often does, and the others seldom."""
+
+    def store(rng, guards=3):
+        return {"loss": usual + 1000 * (rng.random() < {1: 0.5, 2: 0.01, 3: 0.01}[guards])}
+
+    goal = {"minimize": "guards", "subject_to": {"loss": {"max": usual + 5}}, "vary": {"guards": (1, 3)}}
+    assert not search(store, budget=100, seed=seed, **goal).feasible
+
+
+def test_what_has_never_happened_may_be_of_any_size_until_300_replications(search):
+    def store(rng, guards=3):
+        return {"loss": 1000 * (rng.random() < 1e-9)}
+
+    goal = {"minimize": "guards", "subject_to": {"loss": {"max": 5}}, "vary": {"guards": (1, 3)}}
+    short = search(store, budget=100, **goal)
+    assert short.verdict == "undecided"
+    assert "a rare event is ruled out only after 300" in short.headline
+    ample = search(store, budget=800, **goal)
+    assert (ample.best, ample.verdict) == ({"guards": 1}, "feasible")
+
+
+def test_a_short_check_suffices_for_a_price_and_for_an_event_of_known_size(search):
+    def plant(rng, machines=3):
+        return {
+            "output": rng.normal(machines),
+            "price": 10 * machines,
+            "late": rng.random() < 3 - machines - 0.5,
+        }
+
+    limits = {"price": {"max": 40}, "late": {"max": 0.3}}
+    found = search(plant, maximize="output", subject_to=limits, vary={"machines": (2, 5)}, budget=150)
+    assert (found.best, found.feasible, found.checks < 300) == ({"machines": 4}, True, True)

@@ -121,3 +121,39 @@ def test_bounds_that_would_guard_nothing_are_refused(guarded, tmp_path):
     (tmp_path / "kept.disco").write_text("")
     with pytest.raises(InputError, match="is refused"):
         run_experiment(guarded(), home=tmp_path / "home")
+
+
+def test_a_percentile_fails_only_by_more_than_its_rounding(disco, tmp_path):
+    """Waits of 1,001.9 are kept as 1,000, those of 1,002.1 as 1,004, and those of 200.6 as 201."""
+    (tmp_path / "waits.py").write_text("def waits(wait):\n    return {'wait': [wait] * 200}\n")
+
+    def judged(wait, bounds):
+        text = f"model: waits.py:waits\nparams: {{wait: {wait}}}\npercentiles: {{wait: [95]}}\n"
+        if "change" in bounds:
+            text += "against: kept.disco\n"
+        (tmp_path / "waits.yaml").write_text(f"{text}expect: {{wait.p95: {{{bounds}}}}}")
+        [found] = run_experiment(
+            tmp_path / "waits.yaml", home=tmp_path / "home", backend="inline"
+        ).expectations
+        return found
+
+    for wait, bounds in [
+        (1002.1, "max: 1003"),
+        (200.6, "max: 200.7"),
+        (0.3, "max: 0.3"),
+        (1001.9, "min: 1001"),
+    ]:
+        found = judged(wait, bounds)
+        assert (found.met, found.undecided) == (True, True)
+        assert "within the rounding" in found.doubt
+    assert disco("archive", "waits", tmp_path / "kept.disco")[0] == 0
+    for wait, bounds, verdicts in [
+        (1002.1, "max-change: 0.1%", (True, True)),
+        (1001.9, "max-change: 0%", (True, False)),
+        (1012, "max-change: 0.1%", (False, False)),
+        (1012, "max: 1003", (False, False)),
+        (8, "max: 7", (False, False)),
+        (7, "max: 7", (True, False)),
+    ]:
+        found = judged(wait, bounds)
+        assert (found.met, found.undecided) == verdicts, (wait, bounds)

@@ -14,6 +14,7 @@ from disco_core.model.loading import load_model
 from disco_core.scenario.reading import read_scenario
 from disco_core.study.analysis.replications import Outcomes, Stretch
 from disco_core.study.analysis.results import Analysis
+from disco_core.study.analysis.samples import Pooling
 from disco_core.study.home.claims import Standing
 from disco_core.study.home.home import Home
 from disco_core.study.home.status import ExperimentStatus
@@ -165,3 +166,22 @@ def test_a_launchs_choice_agrees_with_a_dict(seed):
     assert [stored[repno] for repno in range(130)] == [expected.get(repno, "") for repno in range(130)]
     found = {repno: key for repnos, key in stored.stretches(range(10, 200)) for repno in repnos}
     assert found == {repno: key for repno, key in expected.items() if key and repno >= 10}
+
+
+def waits(rng, pace=1):
+    if not pace:
+        return {"wait": [1.5] * 30, "rare": 0}
+    return {"wait": rng.exponential(1 / pace, rng.integers(0, 40)), "rare": rng.random() < 0.1 / pace}
+
+
+def test_a_variants_figures_do_not_depend_on_those_that_are_worked_out_beside_it(tmp_path, monkeypatch):
+    options = {"replications": 12, "percentiles": {"wait": [50, 90]}, "home": tmp_path, "backend": "inline"}
+    together = simulate(waits, sweep={"pace": [1, 2, 0, 3, 4]}, **options)
+    expected = together.estimates, together.comparisons
+    assert [each.exact for each in together.estimates if each.metric == "wait"] == [0, 0, 1, 0, 0]
+    monkeypatch.setattr(Pooling, "columns_at_once", lambda pooling, rows: 1)
+    alone = load_results("waits", tmp_path)
+    assert (alone.estimates, alone.comparisons) == expected
+    [back] = alone.compare("pace=3", "pace=1", ["wait"])
+    [forth] = alone.compare("pace=1", "pace=3", ["wait"])
+    assert (back.difference, back.low) == pytest.approx((-forth.difference, -forth.high))

@@ -24,12 +24,14 @@ from disco_core.experiment.optimization.problem import Problem
 from disco_core.experiment.optimization.readings import Reading, Readings
 from disco_core.experiment.optimization.sample import Sample, moments
 from disco_core.experiment.optimization.space import Point
+from disco_core.experiment.optimization.unvaried import Extremes
 from disco_core.kernel.output.percentiles import split_percentile
 from disco_core.model.dependencies.seeding import ConstantSeeds
-from disco_core.model.dependencies.stamps import Dependencies, unseen_use
+from disco_core.model.dependencies.stamps import Dependencies
 from disco_core.replication.output.totals import Metric
 from disco_core.replication.result import Result
 from disco_core.storage.records import checksum
+from disco_core.study.analysis.periods import Misfit
 from disco_core.study.plan.definition import Experiment
 from disco_core.study.plan.file import MAX_REPLICATIONS
 
@@ -76,15 +78,9 @@ def used_by(journal: Journal) -> list[Dependencies]:
     return [journal.get(key, Dependencies) or {} for key in journal.keys(_DEPENDENCIES)]
 
 
-def unprovable_use(journal: Journal) -> str | None:
-    """What cannot be followed of all that its trials used, if its search has finished."""
-    if _FINISHED not in journal:
-        return None
-    return _unseen_use(journal)
-
-
-def _unseen_use(journal: Journal) -> str | None:
-    return next(filter(None, map(unseen_use, used_by(journal))), None)
+def has_finished(journal: Journal) -> bool:
+    """Whether a search has come to its end. Until then, all its runs are one launch."""
+    return _FINISHED in journal
 
 
 class Trials:
@@ -112,13 +108,14 @@ class Trials:
         self.hazards = {key.partition(" ")[2] for key in journal.keys("hazard ")}
         self.key_lists = {key: journal.get(key, list[str]) or [] for key in journal.keys("keys ")}
         self.has_objective_varied = False
+        self.extremes = Extremes()
         self.tried: set[str] = set()
         self._known: dict[str, Trial] = {}
         """By ticket, those that are charged. A candidate's key alone is the ticket of the model's check."""
         self._fresh: set[str] = set()
         self._baseline, self._constant_seeds = candidates.key({}), ConstantSeeds()
         self._counters = Counter[str]()
-        self._uncharged: list[Trial] = []
+        self._uncharged, self._uncharged_s = 0, 0.0
         limits = problem.goal.limits
         self._wanted = {name: name in limits and limits[name].each for name in problem.sums}
         """The metrics to read, and whether by key. A percentile is pooled from the sketches of its tally."""
@@ -141,6 +138,7 @@ class Trials:
         fault = next((trial.fault for trial in trials if trial.fault), None)
         sample = Sample(self.criteria, figures_of(self.criteria, setting, trials), fault)
         self.has_objective_varied |= bool(sample.deviations[0] > 0)
+        self.extremes.add(self.criteria, sample)
         return sample
 
     def count(self, point: Point) -> int:
@@ -185,7 +183,7 @@ class Trials:
             if trial.failure and trial.is_reusable:
                 self._journal.put(ticket, replace(trial, is_reusable=False))
         self._note(_DEPENDENCIES, self.problem.model.dependencies())
-        if _unseen_use(self._journal):
+        if not has_finished(self._journal):
             self._journal.put(_FINISHED, None)
 
     def remembered(self, work: Callable[[], Any], replications: int, inputs: str) -> Any:
@@ -264,9 +262,10 @@ class Trials:
                 if self._has(key):
                     trial.infeasible = self._stored(key).infeasible
             self._keep(f"{key} {repno}", trial)
-            self._uncharged.append(trial)
-            count, seconds = len(self._uncharged), sum(each.seconds for each in self._uncharged)
-            self.listener.progress(self.budget.spent(count, seconds), self.budget.replications + count)
+            self._uncharged += 1
+            self._uncharged_s += trial.seconds
+            spent = self.budget.spent(self._uncharged, self._uncharged_s)
+            self.listener.progress(spent, self.budget.replications + self._uncharged)
 
     def _refuse_constant_seeds(self, key: str, result: Result) -> None:
         """As a run of the baseline would. The replications of an extreme candidate may rightly be alike."""
@@ -289,7 +288,7 @@ class Trials:
                 charged.append(trial)
                 if trial.fault:
                     self.failures.setdefault(key, trial.fault)
-        self._uncharged.clear()
+        self._uncharged, self._uncharged_s = 0, 0.0
         count = sum(each.was_run for each in charged)
         if self.budget.replications:
             self.budget.charge(count, sum(each.seconds for each in charged))
@@ -304,7 +303,7 @@ class Trials:
         readings = {}
         for name, by_key in self._wanted.items():
             if name in result.metrics:
-                readings[name] = self._reading(name, result.metrics[name], by_key)
+                readings[name] = self._reading(result, name, by_key)
         lacks = any(cells is None and name not in readings for name, cells in self.problem.sums.items())
         trial = Trial(self._tick(), readings, infeasible=next(iter(result.infeasible), None))
         trial.is_random = result.is_random
@@ -312,12 +311,18 @@ class Trials:
             trial.others = list(result.metrics)
         return trial
 
-    def _reading(self, name: str, metric: Metric, by_key: bool) -> Reading:
-        periods = self.problem.periods.get(name)
+    def _reading(self, result: Result, name: str, by_key: bool) -> Reading:
+        metric, periods = result.metrics[name], self.problem.periods.get(name)
         if periods is None:
             return self._extract(name, metric, by_key)
-        reading = self._extract(name, periods.keyed(metric), by_key=True)
-        reading.has_course = periods.has_course(metric)
+        try:
+            parts, has_course = periods.read(result, name)
+        except Misfit as misfit:
+            raise InputError(
+                f"{self.problem.place}.subject-to.{name} cannot hold in each period: {misfit}"
+            ) from None
+        reading = self._extract(name, periods.keyed(metric, parts), by_key=True)
+        reading.has_course = has_course
         return reading
 
     def _extract(self, name: str, metric: Metric, by_key: bool) -> Reading:

@@ -18,6 +18,7 @@ from disco_core.experiment.optimization.evaluation.budget import MOST_CHECKS
 from disco_core.experiment.optimization.evaluation.trials import Trials
 from disco_core.experiment.optimization.sample import Sample, margins_of, moments
 from disco_core.experiment.optimization.space import Point, Space, moved
+from disco_core.study.analysis.intervals import CONSTANT_AFTER
 
 SAFE = 0.85
 """The chance of passing the check from which a candidate counts as feasible."""
@@ -211,6 +212,8 @@ class _Field:
     def checks_to_keep(self) -> int:
         """The fresh replications that the leader needs, once it is known well enough to say."""
         sample = self._samples[self.leader]
+        if sample.n >= _CONVINCING and sample.has_unvaried_limit and self._checks >= CONSTANT_AFTER:
+            return max(CONSTANT_AFTER, min(2 * sample.checks_needed(self._checks), self._checks))
         if self.leader not in self._possible or sample.n < max(_FIRST_STAGE, self._checks / 4):
             return 0
         return min(2 * sample.checks_needed(self._checks), self._checks)
