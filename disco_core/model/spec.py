@@ -18,6 +18,7 @@ from pydantic import (
 
 from disco_core.errors import InputError, suggestion
 from disco_core.model.documents import Document, read_scalar
+from disco_core.model.labels import MetricLabels
 from disco_core.tables.conventions import Kind
 from disco_core.tables.text import squash
 
@@ -100,11 +101,9 @@ class NodeTypeSpec(Document):
     self_relations: Annotated[tuple[tuple[Name, Name], ...], BeforeValidator(_as_pairs)] = ()
 
 
-class MetricSpec(Document):
-    """How the report treats a metric, and the percentiles that it always has. `percent` shows 0.95 as 95%."""
+class MetricSpec(MetricLabels):
+    """How the report treats a metric, and the percentiles that it always has."""
 
-    better: Literal["higher", "lower"] | None = None
-    percent: bool = False
     percentiles: Ranks = ()
 
 

@@ -98,6 +98,8 @@ class Experiment(Struct, frozen=True, kw_only=True):
     prune_after: int
     conventions: Conventions = Conventions()
     percentiles: dict[str, tuple[float, ...]] = {}
+    metrics: dict[str, dict[str, Any]] = {}
+    """What the experiment says of metrics, such as their labels and units. It overrides the model."""
     is_transient: bool = False
     """With `warmup: none`: it is meant to start as it does, so no steady state is looked for."""
     has_default_warmup: bool = False

@@ -24,6 +24,7 @@ from pydantic import (
 
 from disco_core.errors import InputError
 from disco_core.model.documents import Document, check_document, read_document
+from disco_core.model.labels import MetricLabels, by_name
 from disco_core.model.spec import NO_DURATION, Ranks
 from disco_core.replication.job import Monitor
 from disco_core.replication.output.sampling import Sampling
@@ -178,6 +179,7 @@ class _File(_Inputs):
     expect: Annotated[dict[str, Expected], _MayBeEmpty] = Field(default_factory=dict)
     against: str | None = Field(None, min_length=1)
     percentiles: Annotated[dict[str, Ranks], _MayBeEmpty] = Field(default_factory=dict)
+    metrics: Annotated[dict[str, MetricLabels], BeforeValidator(by_name)] = Field(default_factory=dict)
     sample_every: _Real | None = Field(None, gt=0)
     peaks: Names = Field(default_factory=list)
     stop_when: Annotated[dict[str, Range], _MayBeEmpty] = Field(default_factory=dict)
@@ -279,6 +281,7 @@ def _experiment(
         on_demand=file.on_demand,
         conventions=file.conventions,
         percentiles=file.percentiles,
+        metrics={name: each.model_dump(exclude_unset=True) for name, each in file.metrics.items()},
         optimize=file.optimize.goal if file.optimize else None,
         sampling=_sampling(file),
         inputs=_inputs(file, folder),

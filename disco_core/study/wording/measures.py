@@ -33,6 +33,7 @@ MONITORS: Declared = {
 
 _SUBSCRIPTED = re.compile(r"([^\[]+)\[(.+)\]", re.DOTALL)
 _ROUNDING_OF_SHARE = 1e-12
+_NO_CLOCK = Clock()
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Measure:
     percent: bool = False
     called: str = ""
     unit: str = ""
-    clock: Clock = Clock()
+    clock: Clock = _NO_CLOCK
     is_cost: bool = False
     flattered_by: tuple[str, ...] = ()
 
@@ -66,6 +67,11 @@ class Measure:
         return 1
 
     @property
+    def factor(self) -> int:
+        """What a value is multiplied by before it is shown."""
+        return 100 if self.percent else 1
+
+    @property
     def plain_unit(self) -> str:
         """The unit of the numbers as they are stored, such as "minutes". A share has none."""
         if self.unit in (TIME, MOMENT):
@@ -77,7 +83,7 @@ class Measure:
     def text(
         self, value: float | None, half_width: float | None = None, *, change: bool = False, digits: int = 4
     ) -> str:
-        """Such as "92.96% ± 0.63" or "9.7 s ± 0.8". A `change` has a sign, and that of a share is in points."""
+        """Such as "92.96% ± 0.63" or "9.7 s ± 0.8". A `change` has a sign, and a share's is in points."""
         if value is None or not math.isfinite(value * 100):
             return "–"
         half_width = half_width or 0

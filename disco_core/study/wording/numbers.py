@@ -35,7 +35,7 @@ def number(value: float, place: int) -> str:
 
 
 def rounded(value: float, half_width: float = 0, digits: int = 4) -> tuple[str, str]:
-    """The value and its half-width, with so many digits or as near to that as shows one or two of the width's.
+    """The value and its half-width, with as near to so many digits as shows one or two of the width's.
 
     The second is empty if there is no width.
     """

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -71,8 +72,7 @@ def spaced(ticks: Ticks, width_px: float) -> Ticks:
     """Of placed ticks in a row, every so manyth up to the last, so that no two labels touch."""
     for stride in range(1, len(ticks)):
         kept = ticks[::-stride][::-1]
-        pairs = zip(kept, kept[1:], strict=False)
-        if all(_are_apart(left, right, width_px) for left, right in pairs):
+        if all(_are_apart(left, right, width_px) for left, right in pairwise(kept)):
             return kept
     return ticks[-1:]
 

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
 from disco_core.study.report.elements.axes import LETTER_PX
-from disco_core.study.wording.numbers import Ticks
 
 WIDTHS_PX = (320, 440, 560, 700, 820, 950, 9999)
 """The style has a rule for tables that need each of these."""
@@ -35,7 +34,7 @@ class Strip(NamedTuple):
 
     marks: Sequence[Mark] = ()
     grid: Sequence[float] = ()
-    labels: Ticks = []
+    labels: Sequence[tuple[float, str]] = ()
 
 
 class Cell(NamedTuple):
@@ -79,6 +78,7 @@ class Table(NamedTuple):
     width_px: int
     shown: int
     is_half: bool
+    style: str
     kind: str = "table"
 
 
@@ -92,11 +92,13 @@ def table(
     text_columns: Iterable[int] = (0,),
     shown: int = SHOWN_AT_FIRST,
     is_half: bool = False,
+    style: str = "",
 ) -> Table:
     """Rows of texts, of which the first names the row. All but the `text_columns` hold figures.
 
     A screen folds away the rows after the first `shown`, and print has them all. `remark` follows the title,
     and `note` stands under the table: say there what it leaves out. One that `is_half` shares its line.
+    With the `style` "even", its columns are equally wide, and so line up with those of its like.
     """
     body = [row if isinstance(row, Group) else list(map(_cell, row)) for row in rows]
     filled = [row for row in body if not isinstance(row, Group)]
@@ -115,7 +117,7 @@ def table(
     if len(body) < shown + 4:  # The button would take as much room.
         shown = len(body)
     needed = next((each for each in WIDTHS_PX if each >= width - _GAP_PX), WIDTHS_PX[-1])
-    return Table(title, remark, note, columns, body, needed, shown, is_half)
+    return Table(title, remark, note, columns, body, needed, shown, is_half, style)
 
 
 def _cell(entry: Entry) -> Cell | Strip:

@@ -86,7 +86,7 @@ def sweep_chart(results: Analysis, measure: Measure, swept: str) -> Chart:
         for name, left, (mean, low, high) in zip(names, across, up, strict=True):
             text = f"{name}: {measure.text(estimates[name].mean, estimates[name].half_width)}"
             dots.append(Dot(line, left, mean, low, high, text))
-    y_ticks = y.ticks(measure.factor, measure.unit)
+    y_ticks = y.ticks(measure.factor, "%" * measure.percent)
     return Chart(f"{measure.title} against {swept}", x, y, x_ticks, y_ticks, curves, dots, [])
 
 
@@ -108,7 +108,7 @@ def distribution_chart(results: Analysis, measure: Measure, variants: list[str])
     x = Axis(ends, *BOX_X, margin=0.01)
     y = Axis([0, 1.02], *BOX_Y, margin=0)
     curves = [Curve(name, _steps(each, x, y), "") for name, each in reversed(pooled.items())]
-    x_ticks = x.ticks(measure.factor, measure.unit)
+    x_ticks = x.ticks(measure.factor, "%" * measure.percent)
     rules = [(y(rank / 100), f"p{rank:g}") for rank in ranks]
     return Chart(f"Distribution of {measure.label}", x, y, x_ticks, y.ticks(100, "%"), curves, [], rules)
 

@@ -153,6 +153,6 @@ def _trade_off(results: Analysis, across: Measure, up: Measure) -> TradeOff | No
             front.append((name, first, second))
         dots.append(Dot(line_name, x(left), y(top), y(top), y(top), text))
     line = Curve(FRONT, points(x(means[is_front, 0]), y(means[is_front, 1])), "")
-    ticks = x.ticks(across.factor, across.unit), y.ticks(up.factor, up.unit)
+    ticks = x.ticks(across.factor, "%" * across.percent), y.ticks(up.factor, "%" * up.percent)
     chart = Chart(f"{up.title} against {across.label}", x, y, *ticks, [line], dots, [])
     return TradeOff(across, up, chart, front)
