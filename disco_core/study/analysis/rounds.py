@@ -13,6 +13,7 @@ from itertools import chain, groupby
 from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from disco_core.model.dependencies.seeding import ConstantSeeds
 from disco_core.model.dependencies.stamps import Dependencies
@@ -177,6 +178,10 @@ class Rounds:
     def band(self, variant: str, metric: str) -> Interval:
         """The metric's estimate and interval at each of `points`."""
         return interval_of(self.spread_over_time(variant, metric), is_random=self.is_random(variant))
+
+    def weights_over_time(self, variant: str, metric: str) -> NDArray[np.float64]:
+        """What a tally's or a ratio's estimate rests on at each of `points`, such as its observations."""
+        return self._curves[metric][variant].denominators()
 
     def spread_over_time(self, variant: str, metric: str) -> Spread:
         """How the replications spread at each of `points`."""

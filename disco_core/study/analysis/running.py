@@ -80,6 +80,11 @@ class Running:
             return True
         return any((~np.isnan(tops) & (bottoms != 0)).any() for tops, bottoms in self._waiting)
 
+    def denominators(self) -> Floats:
+        """Each figure's, summed over the replications."""
+        sums: Floats = self._settled()._sums[3]
+        return sums
+
     def usual_range(self) -> float:
         """The median distance from a figure's lowest value to its highest, over those that have varied."""
         settled = self._settled()

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from disco_core.model.spec import NO_DURATION
 from disco_core.study.plan.definition import Bounds, Experiment
+from disco_core.study.plan.plan import Plan
 from disco_core.study.wording.clock import Clock
+from disco_core.study.wording.inputs import input_label
 from disco_core.study.wording.measures import MONITORS, Declared, Measure, describe, merged
 
 
@@ -20,16 +23,28 @@ def clock_of(experiment: Experiment) -> Clock:
 
 
 class Measures:
-    """Gives the `Measure` of any metric, by what the experiment says of it and else by what the model does.
+    """Gives any metric's `Measure`, by what the experiment says of it and else by what the model does."""
 
-    `of_model` is a plan's `metrics`.
-    """
-
-    def __init__(self, experiment: Experiment, of_model: Declared) -> None:
+    def __init__(
+        self, experiment: Experiment, of_model: Declared, row_keys: Mapping[str, Sequence[str]] | None = None
+    ) -> None:
+        self._row_keys = row_keys or {}
         self.clock = clock_of(experiment)
         self._declared = merged(MONITORS, of_model, experiment.metrics)
+        self._labelled = {name for name, said in experiment.metrics.items() if said.get("label")}
         self._expect = experiment.expect
         self._known: dict[str, Measure] = {}
+
+    @classmethod
+    def of(cls, plan: Plan) -> Measures:
+        """Those of an experiment that has been planned."""
+        return cls(plan.experiment, plan.metrics, plan.row_keys)
+
+    def input_label(self, name: str) -> str:
+        """A param or the path of a cell in words. The experiment's `metrics` may give it a label too."""
+        if name in self._labelled:
+            return self(name).label
+        return input_label(name, self._row_keys, self.clock)
 
     def __call__(self, metric: str) -> Measure:
         if metric not in self._known:

@@ -40,6 +40,8 @@ class Plan(Struct, frozen=True):
     """In the plan of an earlier release, what `guard` holds now, by variant, metric and number."""
     guard: Guard = Guard()
     """What `expect` needs of the archive under `against`."""
+    row_keys: dict[str, tuple[str, ...]] = {}
+    """The model's, by which the report puts the path of a cell into words."""
 
     def job(self, variant: str, repno: int) -> Job:
         return replace(self.jobs[variant], repno=repno)

@@ -156,6 +156,7 @@ def _plan_anew(experiment: Experiment, home: Home, launch: Launch) -> Preparatio
         report=tuple(spec["report"]),
         changes=changes,
         descriptions=descriptions,
+        row_keys=model.spec.row_keys,
     )
     return Preparation(plan, sources, merged([*stored.used, model.dependencies()]))
 

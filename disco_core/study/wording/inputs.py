@@ -44,7 +44,7 @@ def _rows(table: str, row: str, keys: Sequence[str], clock: Clock) -> str:
 
 
 def setting_text(value: Any, *, in_full: bool = False) -> str:
-    """A param's or a cell's value, or a change such as "× 1.2". A fraction has six digits, unless `in_full`."""
+    """A param's or a cell's value, or a change such as "× 1.2". Unless `in_full`, it has six digits."""
     if value is None:
         return "blank"
     if isinstance(value, float) and abs(value) < 1e6 and not in_full:
