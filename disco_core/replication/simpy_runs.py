@@ -20,7 +20,9 @@ from disco_core.replication.inputs import Inputs
 from disco_core.replication.job import Job
 from disco_core.replication.progress import Notice, Progress, ProgressSink
 from disco_core.simpy import fast_draws
-from disco_core.simpy.monitors.observer import MADE_ON_IMPORT, WAIT, Monitoring, is_importing, monitoring
+from disco_core.simpy.monitors.followed import Monitoring
+from disco_core.simpy.monitors.observer import MADE_ON_IMPORT, is_importing, monitoring
+from disco_core.simpy.monitors.sums import WAIT
 from disco_core.simpy.native.kernel import current_observer
 from disco_core.simpy.plain import unsupported_uses
 from disco_core.simpy.probing import probed
@@ -78,7 +80,7 @@ def _key(job: Job) -> tuple[str, str]:
 class _Loading:
     """Hears of an environment that no function makes. One from before a replication could not be put back."""
 
-    def watch(self, start: float) -> None:
+    def watch(self, env: object, start: float) -> None:
         if not process.visits or is_importing():
             unsupported_uses.append(MADE_ON_IMPORT)
 

@@ -19,6 +19,7 @@ def add_probes(simpy: ModuleType) -> list[tuple[type, str]]:
         (base.BaseResource, "_capacity"): kernel.CapacityProbe("_capacity", kinds),
         (base.Put, "resource"): kernel.RequestProbe("resource"),
         (base.Put, "_ok"): kernel.GrantProbe("_ok"),
+        (simpy.Process, "_ok"): kernel.EndProbe("_ok"),
     }
     watched = [(base.BaseResource, "put_queue"), (base.BaseResource, "get_queue"), (simpy.Resource, "queue")]
     for kind, name in [*watched, *zip(kinds, kernel.HOLDINGS, strict=True)]:

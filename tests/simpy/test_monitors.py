@@ -12,7 +12,8 @@ import simpy.util
 from disco_core import ModelError
 from disco_core import simpy as kernel
 from disco_core.experiment import Listener
-from disco_core.simpy.monitors.observer import Monitoring, Observer
+from disco_core.simpy.monitors.followed import Monitoring
+from disco_core.simpy.monitors.observer import Observer
 from disco_core.simpy.native.kernel import current_observer
 from disco_core.simpy.probing import probed
 from tests.support.simpy_programs import Program
@@ -51,7 +52,8 @@ def measure(function, *arguments, **asked):
 
 def values(measured, metric):
     course = measured.courses[metric]
-    return dict(zip(course.keys, course.by_key[0] / course.by_key[1], strict=True))
+    with np.errstate(invalid="ignore"):
+        return dict(zip(course.keys, course.by_key[0] / course.by_key[1], strict=True))
 
 
 @pytest.fixture(params=["kernel", "original"])
@@ -176,7 +178,7 @@ def test_resources_are_named_after_what_holds_them(simpy):
     def visitor(env):
         yield env.timeout(1)
         locker = simpy.Resource(env)
-        yield locker.request()
+        yield locker.request() & env.timeout(9)
 
     def setup(env):
         pump = simpy.Resource(env)

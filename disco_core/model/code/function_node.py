@@ -17,7 +17,8 @@ from disco_core.model.isolation.offspring import leave
 from disco_core.model.node import Node
 from disco_core.model.spec import NO_DURATION
 from disco_core.simpy.monitors.courses import Course
-from disco_core.simpy.monitors.observer import WAIT, Measured, Observer, monitoring
+from disco_core.simpy.monitors.observer import Measured, Observer, monitoring
+from disco_core.simpy.monitors.sums import WAIT
 from disco_core.simpy.native.kernel import current_observer
 from disco_core.simpy.substitution import substitution
 

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import dis
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator
 from enum import Enum
-from functools import lru_cache
 from types import CodeType, FrameType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
@@ -17,7 +15,7 @@ MOST_ALIKE = 100
 
 _MOST_OBJECTS = 20_000
 _MOST_STEPS = 3
-_OWN_PACKAGES = ("simpy.", "disco_core.")
+OWN_PACKAGES = ("simpy.", "disco_core.")
 _SIMPYS_FIELDS = frozenset({"put_queue", "get_queue", "users", "queue", "items"})
 _LEAVES = (str, bytes, int, float, type(None), type, ModuleType, FunctionType, MethodType)
 _CONTAINERS = (list, tuple, deque, dict)
@@ -44,23 +42,13 @@ Path = tuple[Step, ...]
 def models_frames(frame: FrameType | None, caller: CodeType) -> Iterator[FrameType]:
     """From `frame` outwards to just inside `caller`, without those of SimPy and of disco."""
     while frame and frame.f_code is not caller:
-        if not str(frame.f_globals.get("__name__")).startswith(_OWN_PACKAGES):
+        if not str(frame.f_globals.get("__name__")).startswith(OWN_PACKAGES):
             yield frame
         frame = frame.f_back
 
 
-def assigned_name(resource: object, frames: Iterable[FrameType]) -> str | None:
-    """While it is being made: the variable or the attribute that it is about to be assigned to, if any."""
-    for frame in frames:
-        code = frame.f_code
-        is_constructor = code.co_name == "__init__" and code.co_argcount > 0
-        if not (is_constructor and frame.f_locals.get(code.co_varnames[0]) is resource):
-            return _target_after(code, frame.f_lasti)
-    return None
-
-
 def names_of(resources: list[tuple[Any, str | None]], frames: Iterable[FrameType]) -> list[str]:
-    """For resources, each with its `assigned_name`. The search for them starts at these frames, in order."""
+    """For resources, each with the name that it was assigned to. The search for them starts at these frames, in order."""
     counts = Counter(assigned for _, assigned in resources if assigned)
     sought = {id(each): assigned for each, assigned in resources if counts[assigned or ""] <= MOST_ALIKE}
     search = _Search(sought, {name for name, count in counts.items() if count == 1})
@@ -74,19 +62,6 @@ def names_of(resources: list[tuple[Any, str | None]], frames: Iterable[FrameType
 def plain_name(resource: object) -> str:
     """For one that nothing is seen to hold."""
     return type(resource).__name__
-
-
-@lru_cache(1024)
-def _target_after(code: CodeType, offset: int) -> str | None:
-    for instruction in dis.get_instructions(code):
-        if instruction.offset <= offset or instruction.opname.startswith(("LOAD_", "EXTENDED_")):
-            continue
-        if not instruction.opname.startswith("STORE_") or instruction.opname == "STORE_SUBSCR":
-            return None
-        if isinstance(instruction.argval, tuple):  # Python 3.13 joins two instructions.
-            return str(instruction.argval[0])
-        return str(instruction.argval)
-    return None
 
 
 class _Search:
@@ -167,7 +142,7 @@ def _label(key: Any, position: int) -> str:
 def _attributes(holder: Any) -> Iterable[tuple[str, Any]]:
     """Of SimPy's objects only what the model has set, which is the same on either kernel."""
     kind = type(holder)
-    own = {base.__name__ for base in kind.__mro__ if str(base.__module__).startswith(_OWN_PACKAGES)}
+    own = {base.__name__ for base in kind.__mro__ if str(base.__module__).startswith(OWN_PACKAGES)}
     if not kind.__dictoffset__ or str(kind.__module__).startswith(("pandas", "numpy", "scipy", "logging")):
         return ()
     attributes = kernel.attributes_of(holder)

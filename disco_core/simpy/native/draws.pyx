@@ -1,10 +1,12 @@
 # cython: binding=True, emit_code_comments=False
+# distutils: extra_compile_args = -fno-plt
 """Single draws with the bits of NumPy's and Python's own. A call that is at all unusual goes to the original."""
 
 import numpy as np
 
 cimport numpy as cnp
 from cpython.float cimport PyFloat_AS_DOUBLE
+from cpython.long cimport PyLong_AsLongAndOverflow
 from cpython.number cimport PyNumber_Add, PyNumber_Multiply, PyNumber_Subtract
 from libc.math cimport NAN, fabs, log, signbit
 from libc.stdint cimport int64_t, uint64_t
@@ -49,11 +51,14 @@ def note_change(type kind):
 cdef inline double plain(object number) except? -1:
     """NaN, with which every comparison fails, for all but a float or a whole number of moderate size."""
     cdef double value = NAN
+    cdef int overflow = 0
     kind = type(number)
     if kind is float or kind is numpy_float:
         value = PyFloat_AS_DOUBLE(number)
-    elif (kind is int or kind is numpy_int) and -LARGEST < number < LARGEST:
-        value = number
+    elif kind is int or kind is numpy_int:
+        value = PyLong_AsLongAndOverflow(number, &overflow)
+        if overflow:
+            return NAN
     if fabs(value) < LARGEST:
         return value
     return NAN

@@ -39,7 +39,7 @@ cdef class Environment:
         self._active_proc = None
         self.watch = None
         set_time(self, initial_time)
-        self.watch = watch_from(initial_time)
+        self.watch = watch_from(self, initial_time)
 
     def __dealloc__(self):
         empty(&self.agenda)
@@ -48,7 +48,7 @@ cdef class Environment:
     @property
     def now(self):
         """The current time, of the type that adding the delays has given it."""
-        return time_of(self)
+        return read_clock(self)
 
     @property
     def active_process(self):
@@ -57,7 +57,7 @@ cdef class Environment:
 
     @property
     def _now(self):
-        return time_of(self)
+        return read_clock(self)
 
     @_now.setter
     def _now(self, time):
@@ -172,6 +172,12 @@ cdef inline object time_of(Environment env):
     return env.time
 
 
+cdef inline object read_clock(Environment env):
+    """The time, for the model."""
+    note_clock_read()
+    return time_of(env)
+
+
 cdef inline object now_of(Environment env):
     """As `env.now`."""
     if inherits(env, Environment, "now"):
@@ -197,8 +203,10 @@ cdef double exact_double(object time) except? -2:
     kind = type(time)
     if kind is float or kind is numpy_float:
         number = PyFloat_AS_DOUBLE(time)
-    elif (kind is int or kind is numpy_int) and 0 <= time < LARGEST_EXACT:
-        number = time
+    elif kind is int or kind is numpy_int:
+        number = number_or_nan(time)
+        if not number < LARGEST_EXACT:
+            return -1
     if number >= 0 and not signbit(number):
         return number
     return -1

@@ -181,8 +181,9 @@ cdef inline int begin(Event event, object env) except -1:
     event.env = environment(env)
     event.is_listed = False
     event.duty = NO_DUTY
-    event.waiter = None
-    event.listed = None
+    if event.waiter is not None or event.listed is not None:  # Each store of None counts its references twice.
+        event.waiter = None
+        event.listed = None
     return 0
 
 
@@ -190,6 +191,8 @@ cdef inline int begin_timeout(Timeout timeout, Environment env, object delay, ob
     cdef bint is_negative
     if type(delay) is float:
         is_negative = PyFloat_AS_DOUBLE(delay) < 0
+    elif type(delay) is int and number_or_nan(delay) >= 0:
+        is_negative = False
     else:
         is_negative = delay < 0
     if is_negative:

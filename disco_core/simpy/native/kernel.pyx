@@ -1,4 +1,5 @@
 # cython: embedsignature=True, embedsignature.format=clinic, emit_code_comments=False
+# distutils: extra_compile_args = -fno-plt
 """SimPy's classes, compiled. The parts are one module, so that the compiler can inline across them."""
 
 import heapq

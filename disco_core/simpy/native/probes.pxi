@@ -2,7 +2,7 @@
 #
 # The objects keep their attributes in `__dict__` as ever, and get no others, so they can be copied and pickled.
 
-cdef dict companions = {}  # By an object's id: a weak reference to it, and its watch, its gauge or its time.
+cdef dict companions = {}  # By an object's id: a weak reference to it, and its watch, its gauges or its time.
 cdef object absent = object()
 
 
@@ -58,8 +58,9 @@ cdef class Probe:
 
     cdef int hear_read(self, object resource) except -1:
         gauge = companion_of(resource)
-        if gauge is not None:
-            touch_gauge(<Gauge>gauge, resource)
+        if gauge is not None and not (<Gauge>gauge).is_touched:
+            (<Gauge>gauge).is_touched = True
+            put_last((<Gauge>gauge).watch.touched, resource)
         return 0
 
     cdef int hear_write(self, object resource, object value, bint is_first) except -1:
@@ -80,7 +81,7 @@ cdef class CapacityProbe(Probe):
         if is_first and watch is not None:
             for holding, kind in enumerate(self.kinds):
                 if isinstance(resource, kind):
-                    accompany(resource, watch.gauge(resource, holding))
+                    accompany(resource, (<Watch>watch).observer.gauge(watch, resource, holding))
                     break
         return self.hear_read(resource)
 
@@ -92,12 +93,16 @@ cdef class SilentProbe(Probe):
         return 0
 
 
-cdef class ClockProbe(SilentProbe):
+cdef class ClockProbe(Probe):
     """For an environment's time."""
+
+    cdef int hear_read(self, object env) except -1:
+        note_clock_read()
+        return 0
 
     cdef int hear_write(self, object env, object time, bint is_first) except -1:
         if is_first:
-            return accompany(env, watch_from(time))
+            return accompany(env, watch_from(env, time))
         watch = companion_of(env)
         if watch is not None:
             move_watch(<Watch>watch, number_or_nan(time))
@@ -112,6 +117,13 @@ cdef class RequestProbe(SilentProbe):
         if is_first and gauge is not None and (<Gauge>gauge).account.holding == HOLDS_USERS:
             accompany(put, (gauge, ask(<Gauge>gauge, put)))
         return 0
+
+
+cdef class EndProbe(SilentProbe):
+    """For whether a process has succeeded, which is set as it ends."""
+
+    cdef int hear_write(self, object process, object is_ok, bint is_first) except -1:
+        return note_end(process)
 
 
 cdef class GrantProbe(SilentProbe):

@@ -199,6 +199,8 @@ cdef int end_process(Process process, PySendResult status, PyObject* answer) exc
         else:
             process.outcome = FAILED
     set_value(process, value)
+    if companions:
+        note_end(process)
     return schedule_now(process)
 
 
