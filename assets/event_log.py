@@ -7,6 +7,7 @@ from typing import Any
 
 import dagster as dg
 
+from disco_assets.failures import describe_failure
 from disco_assets.metadata import rounded
 from disco_core.experiment.listener import Listener
 from disco_core.experiment.progress import about
@@ -23,13 +24,16 @@ from disco_core.study.plan.plan import Plan
 PROGRESS_EVERY_S = 1.0
 MAX_PROGRESS_PER_S = 8
 """Over all replications. An entry takes some 20 ms of the thread that also dispatches them."""
+_MOST_FAILURES = 100
 
 
 class EventLog(Listener):
     """Logs what it hears, and passes it on. Its entries grow with wall time, never with simulated events."""
 
-    def __init__(self, context: dg.AssetExecutionContext, home: Home, onward: Listener) -> None:
-        self._context, self._home, self._onward = context, home, onward
+    def __init__(
+        self, context: dg.AssetExecutionContext, key: dg.AssetKey, home: Home, onward: Listener
+    ) -> None:
+        self._context, self._key, self._home, self._onward = context, key, home, onward
         self._experiments: dict[str, Analysis] = {}
         self._quiet_since: dict[str, float] = {}
         self._latest: dict[str, Progress] = {}
@@ -38,9 +42,10 @@ class EventLog(Listener):
 
     def planned(self, plan: Plan) -> None:
         self._onward.planned(plan)
+        if plan.experiment.name not in self._experiments:
+            for warning in plan.warnings:
+                self._context.log.warning(warning)
         self._experiments[plan.experiment.name] = Analysis(plan, self._home)
-        for warning in plan.warnings:
-            self._context.log.warning(warning)
 
     def started(self, repid: str) -> None:
         self._onward.started(repid)
@@ -69,13 +74,12 @@ class EventLog(Listener):
         finished = replication.status == ExperimentStatus.FINISHED
         if finished:
             progress = Progress(results.experiment.duration, replication.events)
-        if repid not in self._reported:
+        if self._needs_progress(replication):
             self._log_progress(repid, progress)
         if finished:
-            self._context.log_event(self._materialization(replication, results))
+            self._log_result(replication, results)
         else:
-            self._unfinished.append(replication)
-            self._context.log.error(_explain(replication))
+            self._log_failure(replication)
 
     def raise_failures(self) -> None:
         """Fails the step if a replication did not finish. Those that did stay materialized."""
@@ -83,8 +87,25 @@ class EventLog(Listener):
         if unfinished:
             raise dg.Failure(
                 f"{len(unfinished):,} of the replications did not finish. {_explain(unfinished[0])}",
-                metadata={"repids": [replication.repid for replication in unfinished[:100]]},
+                metadata={"repids": [replication.repid for replication in unfinished[:_MOST_FAILURES]]},
             )
+
+    def _partition_of(self, repid: str) -> str | None:
+        return repid
+
+    def _needs_progress(self, replication: Replication) -> bool:
+        """Whether one that has ended is still owed an entry of progress."""
+        return replication.repid not in self._reported
+
+    def _log_result(self, replication: Replication, results: Analysis) -> None:
+        self._context.log_event(self._materialization(replication, results))
+
+    def _log_failure(self, replication: Replication) -> None:
+        self._unfinished.append(replication)
+        self._context.log.error(_explain(replication))
+        if replication.error and len(self._unfinished) <= _MOST_FAILURES:
+            metadata = describe_failure(replication.error)
+            self._observe(replication.repid, "failure", metadata["cause"], metadata)
 
     def _log_progress(self, repid: str, progress: Progress) -> None:
         duration = self._experiments[experiment_of(repid)].experiment.duration
@@ -105,9 +126,9 @@ class EventLog(Listener):
     def _observe(self, repid: str, kind: str, message: str, metadata: Mapping[str, Any]) -> None:
         self._context.log_event(
             dg.AssetObservation(
-                self._context.asset_key,
+                self._key,
                 description=f"{repid}: {message}",
-                partition=repid,
+                partition=self._partition_of(repid),
                 metadata={"repid": repid, "kind": kind, **metadata},
             )
         )
@@ -130,7 +151,7 @@ class EventLog(Listener):
             if not math.isfinite(value):  # The UI's API cannot carry such a number.
                 metadata[title] = str(value)
         return dg.AssetMaterialization(
-            self._context.asset_key,
+            self._key,
             # The UI cuts the middle out of a long partition key, which is where a sweep's variants differ.
             description=f"Replication {replication.repno} of {replication.variant}",
             partition=replication.repid,

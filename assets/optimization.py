@@ -1,20 +1,22 @@
-"""The `optimization` asset."""
+"""The `optimization` asset, and what any optimum says and checks."""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any
 
 import dagster as dg
 import msgspec
 
 from disco_assets import reports
+from disco_assets.failures import explained, failure, partition_of
 from disco_assets.liveness import POOL, pool_slot
-from disco_assets.metadata import rounded, table
+from disco_assets.metadata import listed_warnings, rounded, table
 from disco_assets.partitions import by_experiment, outdated_by_failure
 from disco_assets.replication import WAITING, RunOptions
 from disco_assets.resource import RunHome, Settings, is_forced
 from disco_assets.search_log import SearchLog
-from disco_core.errors import DiscoError
+from disco_assets.summary import set_at_launch
 from disco_core.experiment.backend_names import open_backend
 from disco_core.experiment.optimization.optimum import Constraint, Optimum, shown
 from disco_core.experiment.optimization.page import tightest_first
@@ -23,6 +25,7 @@ from disco_core.storage.locks import locked
 from disco_core.storage.records import checksum
 from disco_core.study.analysis.verdicts import Verdict
 from disco_core.study.home.home import Home
+from disco_core.study.plan.definition import Experiment
 
 _VERDICTS = {
     Verdict.MET: "meets its limit",
@@ -31,48 +34,66 @@ _VERDICTS = {
 }
 
 
+def feasible_spec(key: dg.AssetKey, partitions: dg.PartitionsDefinition | None) -> dg.AssetCheckSpec:
+    """The check of an optimum, which stops what depends on it."""
+    description = "On fresh replications, the best setting surely meets every limit of `subject-to`."
+    return dg.AssetCheckSpec(
+        "feasible", asset=key, partitions_def=partitions, blocking=True, description=description
+    )
+
+
 @dg.asset(
     partitions_def=by_experiment,
     kinds={"python", "html"},
     pool=POOL,
-    check_specs=[
-        dg.AssetCheckSpec(
-            "feasible",
-            asset="optimization",
-            partitions_def=by_experiment,
-            blocking=True,
-            description="On fresh replications, the best setting surely meets every limit of `subject-to`.",
-        )
-    ],
+    check_specs=[feasible_spec(dg.AssetKey("optimization"), by_experiment)],
 )
 def optimization(
     context: dg.AssetExecutionContext, config: RunOptions, home: dg.ResourceParam[Home]
 ) -> Iterator[dg.MaterializeResult[None] | dg.AssetCheckEvaluation | dg.AssetCheckResult]:
     """The best setting under an experiment's `optimize` section. An interrupted search goes on."""
-    outdated = outdated_by_failure(context.run)
+    outdated = outdated_by_failure(context.instance, context.run)
     if outdated:
-        raise dg.Failure(outdated)
-    name, settings = context.partition_key, Settings.load()
-    try:
-        with (
-            locked(home.path / "searches" / name),
-            pool_slot(context.instance, home.path / "pool", lambda: context.log.warning(WAITING.message)),
-            open_backend(config.backend or settings.backend, home) as backend,
-        ):
-            optimum = run_search(
-                RunHome(home.path).prepared(name).plan.experiment,
-                home,
-                backend,
-                jobs=config.jobs or settings.jobs,
-                force=is_forced(context.run),
-                listener=SearchLog(context),
-            )
-            link = optimum.report and reports.keep(home, name, optimum.report, settings.reports_url)
-    except DiscoError as error:
-        raise dg.Failure(str(error)) from None
+        raise failure(context, outdated)
+    name = context.partition_key
+    with (
+        explained(context),
+        locked(home.path / "searches" / name),
+        pool_slot(context.instance, home.path / "pool", lambda: context.log.warning(WAITING.message)),
+    ):
+        experiment = RunHome(home.path).prepared(name).plan.experiment
+        optimum, metadata = search(context, experiment, home, config, force=is_forced(context.run))
+    yield dg.MaterializeResult(data_version=version_of(optimum), metadata=metadata)
+    yield from verdicts(context, optimum)
+
+
+def search(
+    context: dg.AssetExecutionContext, experiment: Experiment, home: Home, options: RunOptions, *, force: bool
+) -> tuple[Optimum, dict[str, Any]]:
+    """The optimum, and what its page shows. Hold the search's lock, since the next one replaces its files."""
+    settings = Settings.load(backend=options.backend, jobs=options.jobs)
+    with open_backend(settings.backend, home) as backend:
+        optimum = run_search(
+            experiment, home, backend, jobs=settings.jobs, force=force, listener=SearchLog(context)
+        )
     for warning in optimum.warnings:
         context.log.warning(warning)
-    yield _result(optimum, link or None)
+    link = None
+    if optimum.report:
+        link = dg.MetadataValue.url(reports.keep(home, experiment.name, optimum.report, settings.reports_url))
+    return optimum, {"open_report": link, **set_at_launch(experiment), **_metadata_of(optimum)}
+
+
+def version_of(optimum: Optimum) -> dg.DataVersion:
+    """It changes with any value of the best setting or of the baseline, and with the verdict."""
+    contents = msgspec.json.encode([optimum.best, optimum.old, optimum.verdict], order="sorted")
+    return dg.DataVersion(checksum(contents))
+
+
+def verdicts(
+    context: dg.AssetExecutionContext, optimum: Optimum
+) -> Iterator[dg.AssetCheckEvaluation | dg.AssetCheckResult]:
+    """A check for each limit, and `feasible`."""
     yield from _limit_checks(optimum, context)
     yield dg.AssetCheckResult(
         check_name="feasible",
@@ -82,7 +103,7 @@ def optimization(
     )
 
 
-def _result(optimum: Optimum, link: str | None) -> dg.MaterializeResult[None]:
+def _metadata_of(optimum: Optimum) -> dict[str, Any]:
     figures = {
         "saving": optimum.improvement.mean,
         "saving_half_width": optimum.improvement.half_width,
@@ -94,20 +115,16 @@ def _result(optimum: Optimum, link: str | None) -> dg.MaterializeResult[None]:
         for path, (old, new) in optimum.changed.items()
     ]
     files = {"changes": optimum.changes, "scenario": optimum.scenario, "experiment": optimum.experiment}
-    return dg.MaterializeResult(
-        data_version=dg.DataVersion(checksum(msgspec.json.encode(optimum.best, order="sorted"))),
-        metadata={
-            "open_report": link and dg.MetadataValue.url(link),
-            "verdict": optimum.headline,
-            "warnings": "\n".join(optimum.warnings) or None,
-            **{name: rounded(figure) for name, figure in figures.items() if figure is not None},
-            "changed_cells": table(changes),
-            "constraints": _table_of(optimum.constraints),
-            "candidates": optimum.candidates,
-            "replications": optimum.replications,
-            **{name: dg.MetadataValue.path(file) for name, file in files.items() if file},
-        },
-    )
+    return {
+        "verdict": optimum.headline,
+        **listed_warnings(optimum.warnings),
+        **{name: rounded(figure) for name, figure in figures.items() if figure is not None},
+        "changed_cells": table(changes),
+        "constraints": _table_of(optimum.constraints),
+        "candidates": optimum.candidates,
+        "replications": optimum.replications,
+        **{name: dg.MetadataValue.path(file) for name, file in files.items() if file},
+    }
 
 
 def _limit_checks(optimum: Optimum, context: dg.AssetExecutionContext) -> Iterator[dg.AssetCheckEvaluation]:
@@ -124,7 +141,7 @@ def _limit_checks(optimum: Optimum, context: dg.AssetExecutionContext) -> Iterat
             passed=all(each.met for each in constraints),
             description=f"{tightest.title} is {text(tightest.mean, tightest.half_width)}, and {verdict}.",
             metadata={"constraints": _table_of(constraints)},
-            partition=context.partition_key,
+            partition=partition_of(context),
         )
 
 

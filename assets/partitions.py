@@ -9,6 +9,7 @@ import dagster as dg
 from croniter import CroniterBadDateError, croniter
 from msgspec.structs import replace
 
+from disco_assets.failures import cause_of
 from disco_assets.resource import RunHome
 from disco_core.errors import InputError
 from disco_core.storage.locks import locked
@@ -36,16 +37,27 @@ def register(
     problem = experiment.schedule and _schedule_problem(experiment.schedule)
     if problem:
         raise InputError(f'{experiment.file}: schedule is "{experiment.schedule}", which {problem}.')
-    RunHome.of(home).prepare(_runnable(experiment, home), force=force)
+    RunHome.of(home).prepare(runnable(experiment, home), force=force)
+    repids = first_repids(instance, home, experiment)
+    instance.add_dynamic_partitions(EXPERIMENTS, [experiment.name])
+    return repids
+
+
+def first_repids(
+    instance: dg.DagsterInstance, home: Home, experiment: Experiment, partitions: str = REPIDS
+) -> list[str]:
+    """The repids that a planned experiment is known to need. It adds their keys to those `partitions`."""
     count = experiment.replications
-    if experiment.precision:
+    if experiment.max_replications > count:
         count = current_results(experiment.name, home).wanted
-    return add_repids(instance, home, experiment, count)
+    return add_repids(instance, home, experiment, count, partitions)
 
 
-def further_repids(instance: dg.DagsterInstance, results: Analysis, done: int) -> list[str]:
+def further_repids(
+    instance: dg.DagsterInstance, results: Analysis, done: int, partitions: str = REPIDS
+) -> list[str]:
     """After the first `done` repids, those that `precision` asks for next. It adds their keys."""
-    return add_repids(instance, results.home, results.experiment, results.wanted)[done:]
+    return add_repids(instance, results.home, results.experiment, results.wanted, partitions)[done:]
 
 
 def _schedule_problem(schedule: str) -> str | None:
@@ -61,7 +73,7 @@ def _schedule_problem(schedule: str) -> str | None:
     return None
 
 
-def _runnable(experiment: Experiment, home: Home) -> Experiment:
+def runnable(experiment: Experiment, home: Home) -> Experiment:
     """Checks an `optimize` section. A param that only `vary` gives gets a value from there."""
     if experiment.optimize is None:
         return experiment
@@ -73,7 +85,9 @@ def _runnable(experiment: Experiment, home: Home) -> Experiment:
     return replace(experiment, variants=variants, optimize=replace(experiment.optimize, assumed=tuple(added)))
 
 
-def add_repids(instance: dg.DagsterInstance, home: Home, experiment: Experiment, count: int) -> list[str]:
+def add_repids(
+    instance: dg.DagsterInstance, home: Home, experiment: Experiment, count: int, partitions: str = REPIDS
+) -> list[str]:
     """Makes the repids of `count` rounds one unbroken range, and drops keys that the experiment has lost.
 
     A range follows the order of insertion, so an experiment that grows after another was added has
@@ -81,7 +95,7 @@ def add_repids(instance: dg.DagsterInstance, home: Home, experiment: Experiment,
     """
     repids = experiment.repids(count)
     with locked(home.path / "partitions.lock"):
-        known = instance.get_dynamic_partitions(REPIDS)
+        known = instance.get_dynamic_partitions(partitions)
         prefix = f"{experiment.name}."
         own = [key for key in known if key.startswith(prefix)]
         keys = list(dict.fromkeys([*repids, *(key for key in own if _is_repid(experiment, key))]))
@@ -93,10 +107,9 @@ def add_repids(instance: dg.DagsterInstance, home: Home, experiment: Experiment,
         if not is_in_place:
             leaving, staying = set(own), []
         for key in leaving:
-            instance.delete_dynamic_partition(REPIDS, key)
+            instance.delete_dynamic_partition(partitions, key)
         for start in range(len(staying), len(keys), _KEYS_AT_ONCE):
-            instance.add_dynamic_partitions(REPIDS, keys[start : start + _KEYS_AT_ONCE])
-        instance.add_dynamic_partitions(EXPERIMENTS, [experiment.name])
+            instance.add_dynamic_partitions(partitions, keys[start : start + _KEYS_AT_ONCE])
     return repids
 
 
@@ -129,11 +142,12 @@ def repids_of(instance: dg.DagsterInstance, run: dg.DagsterRun) -> list[str]:
     return keys[keys.index(first) : keys.index(last) + 1]
 
 
-def outdated_by_failure(run: dg.DagsterRun) -> str | None:
+def outdated_by_failure(instance: dg.DagsterInstance, run: dg.DagsterRun) -> str | None:
     """Why a run that was started only to turn its partition red must fail."""
     failed = run.tags.get(FAILED_RUN_TAG)
     if failed:
-        return f"Run {failed} failed, so the results may not be those of the files as they are now."
+        cause = cause_of(instance, failed)
+        return f"Run {failed} failed, so the results may not be those of the files as they are now. {cause}"
     return None
 
 

@@ -50,7 +50,7 @@ def replication(
 ) -> Iterator[dg.Output[None]]:
     """One run of the simulation. A stored result is reused, and an interrupted run resumes its checkpoint."""
     home = run_home = RunHome.of(home)
-    settings, log = Settings.load(), EventLog(context, home, listener)
+    settings, log = Settings.load(), EventLog(context, context.asset_key, home, listener)
     jobs, is_retry = config.jobs or settings.jobs, bool(context.run.parent_run_id)
     force = is_forced(context.run)
 

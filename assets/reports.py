@@ -1,9 +1,11 @@
 """Reports as the UI links to them. Each summary has its own copy, so a link never shows other numbers."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import quote, unquote
 
+from disco_core.errors import DiscoError
 from disco_core.storage.records import checksum
 from disco_core.study.home.home import Home
 
@@ -21,8 +23,32 @@ def keep(home: Home, name: str, report: Path, base_url: str | None) -> str:
     page = report.read_bytes()
     copy = folder(home, name) / f"{checksum(page)[:32]}.html"
     home.files.put(copy.relative_to(home.path).as_posix(), page)
+    if not home.has_own_store:  # The server may be on a machine that shares nothing else.
+        home.blobs.put(_shared_key(copy), page)
     base_url = base_url or f"http://127.0.0.1:{default_port(home)}"
     return f"{base_url.rstrip('/')}/{quote(name)}/{copy.name}"
+
+
+def read(home: Home, url_path: str) -> bytes | None:
+    """The report that `keep` gave this path of a URL, in this home or in one that shares its store."""
+    path = locate(home, url_path)
+    if path is None:
+        return None
+    with suppress(OSError):
+        return path.read_bytes()
+    with suppress(KeyError, DiscoError):
+        return home.blobs.get(_shared_key(path))
+    return None
+
+
+def remove(home: Home, copy: Path) -> None:
+    """Deletes a report that `keep` made."""
+    home.blobs.delete(_shared_key(copy))
+    copy.unlink()
+
+
+def _shared_key(copy: Path) -> str:
+    return f"reports/{copy.name}"
 
 
 def locate(home: Home, url_path: str) -> Path | None:

@@ -1,6 +1,6 @@
 """What the assets need from outside: the home, and the defaults of a deployment."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,9 @@ from disco_core.storage.passwords import conceal
 from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.home import Home
 from disco_core.study.plan.definition import Experiment
-from disco_core.study.plan.plan import Preparation, load_plan
+from disco_core.study.plan.plan import Preparation, SourceFacts, load_plan
 from disco_core.study.plan.preflight import prepare
+from disco_core.study.plan.stages import ScenarioFacts, check_scenarios
 
 LAUNCH_TAG = "disco/launch"
 """The id of the run of `launch` that a run follows from."""
@@ -41,6 +42,7 @@ class RunHome(Home):
         super().__init__(path)
         self.preparations: dict[str, Preparation] = {}
         self.results: dict[str, Analysis] = {}
+        self._read: set[str] = set()
 
     @classmethod
     def of(cls, home: Home | str | Path | None) -> "RunHome":
@@ -49,10 +51,22 @@ class RunHome(Home):
             return home
         return cls(Home.of(home).path)
 
+    def scenarios(
+        self, name: str, run: dg.DagsterRun
+    ) -> tuple[Experiment, Mapping[str, ScenarioFacts | SourceFacts]]:
+        """The registered experiment, and each variant's scenario, which is read unless this command has."""
+        if name in self.preparations:
+            plan, sources, _ = self.preparations[name]
+            return plan.experiment, sources
+        experiment = load_plan(self, name).experiment
+        checked = check_scenarios(experiment, self, force=is_forced(run))
+        self._read.add(name)
+        return experiment, checked.scenarios
+
     def prepared(self, name: str, run: dg.DagsterRun | None = None) -> Preparation:
         """The registered experiment, with its model and scenarios as they were when first asked for."""
         if name not in self.preparations:
-            force = run is not None and is_forced(run)
+            force = run is not None and is_forced(run) and name not in self._read
             self.prepare(load_plan(self, name).experiment, force=force, is_registered=True)
         return self.preparations[name]
 

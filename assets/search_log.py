@@ -6,6 +6,7 @@ from itertools import islice
 import dagster as dg
 
 from disco_assets.event_log import PROGRESS_EVERY_S
+from disco_assets.failures import partition_of
 from disco_assets.metadata import rounded
 from disco_core.experiment.optimization.listener import Incumbent, SearchListener
 
@@ -49,7 +50,7 @@ class SearchLog(SearchListener):
             dg.AssetObservation(
                 self._context.asset_key,
                 description=f"{self._share:.0%} of the budget. {best}.",
-                partition=self._context.partition_key,
+                partition=partition_of(self._context),
                 metadata={
                     "kind": "best",
                     "best_so_far": rounded(incumbent.objective),

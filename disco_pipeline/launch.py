@@ -13,12 +13,14 @@ from pydantic import Field
 from disco_assets.optimization import optimization
 from disco_assets.partitions import EXPERIMENT_TAG, range_tags, register
 from disco_assets.replication import RunOptions
-from disco_assets.resource import LAUNCH_TAG, HomeResource, RunHome
+from disco_assets.resource import LAUNCH_TAG, HomeResource, RunHome, Settings
+from disco_assets.summary import set_at_launch
 from disco_core.errors import DiscoError, InputError
+from disco_core.experiment.backend_names import require_backend
 from disco_core.experiment.listener import Listener
 from disco_core.study.home.home import Home
 from disco_core.study.plan.definition import Experiment
-from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.overriding import load_for_launch
 from disco_core.study.plan.plan import load_plan
 from disco_pipeline.jobs import is_success, materialize, optimize, search, simulate, simulation_config
 
@@ -32,7 +34,11 @@ _REQUEST_TAGS = {simulate.name: ".dagster/disco_request", optimize.name: ".dagst
 class LaunchConfig(RunOptions):
     """The experiment to run, and the options of `disco materialize`."""
 
-    experiment: str = Field(description="The path of an experiment file or its folder, where Dagster runs.")
+    # With a default, the Launchpad opens with this line to fill in.
+    experiment: str = Field(
+        default="experiment.yaml",
+        description="The path of an experiment file or its folder, where Dagster runs.",
+    )
     workers: int | None = Field(
         default=None, ge=1, description="Processes in each replication, in place of the file's."
     )
@@ -51,19 +57,37 @@ def register_experiment(
 ) -> None:
     """Checks the experiment and adds its repids."""
     try:
-        experiment = load_experiment(
+        require_backend(Settings.load(backend=config.backend).backend)
+    except InputError as error:
+        raise dg.Failure(str(error)) from None
+    try:
+        experiment = load_for_launch(
             config.experiment, workers=config.workers, replications=config.replications, params=config.params
         )
+        _warn_of_dropped_settings(context, home, experiment)
         if context.run.remote_job_origin:
             _hand_over(context, home, experiment, config)
         else:  # A command started this run, so there may be no daemon to take over.
             _see_through(context.instance, home, experiment, config)
-    except InputError as error:
-        name = _registered_name(home, config.experiment)
-        if name and not config.params:
+    except dg.Failure:
+        raise  # The runs of this launch have said why.
+    except Exception as error:
+        name = registered_name(home, config.experiment)
+        if name:
             # With this tag, the failure reaches the experiment's summary.
             context.instance.add_run_tags(context.run.run_id, {EXPERIMENT_TAG: name})
-        raise dg.Failure(str(error)) from None
+        if isinstance(error, DiscoError):
+            raise dg.Failure(str(error)) from None
+        raise
+
+
+def _warn_of_dropped_settings(context: dg.OpExecutionContext, home: Home, experiment: Experiment) -> None:
+    with suppress(DiscoError):
+        earlier = set_at_launch(load_plan(home, experiment.name).experiment)
+        if earlier and not experiment.set_at_launch:
+            context.log.warning(
+                f"This launch goes by the file alone. The last had {earlier['set_at_launch']}."
+            )
 
 
 def _see_through(
@@ -102,7 +126,7 @@ def _hand_over(
     context.add_output_metadata({name: dg.MetadataValue.url(url) for name, url in links.items()})
 
 
-def _registered_name(home: Home, path: str) -> str | None:
+def registered_name(home: Home, path: str) -> str | None:
     """The experiment that was last registered from this file or folder, which may not be readable now."""
     given = Path(path).expanduser().resolve()
     for name in home.experiments():

@@ -7,11 +7,10 @@ import socket
 import subprocess
 import sys
 import threading
-from contextlib import suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from disco_assets.reports import locate
+from disco_assets import reports
 from disco_core.study.home.home import Home
 
 _HEADERS = {
@@ -30,11 +29,7 @@ def serve(home: Home, listener: socket.socket) -> None:
         timeout = 60
 
         def do_GET(self) -> None:
-            page = None
-            path = locate(home, self.path.partition("?")[0])
-            if path:
-                with suppress(OSError):
-                    page = path.read_bytes()
+            page = reports.read(home, self.path.partition("?")[0])
             if page is None:
                 return self.send_error(
                     HTTPStatus.NOT_FOUND, explain="No such report. It may have been cleaned up"

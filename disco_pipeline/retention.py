@@ -39,7 +39,7 @@ def remove_expired(context: dg.OpExecutionContext, home: dg.ResourceParam[Home])
     for name in home.experiments():
         for report in reports.folder(home, name).glob("*.html"):
             if reports.locate(home, f"/{quote(name)}/{report.name}") and report.stat().st_mtime < cutoff:
-                report.unlink()
+                reports.remove(home, report)
     runs = _delete_runs(context.instance, cutoff)
     prune_cache()
     context.add_output_metadata({"experiments": expired, "results": results, "runs": runs})

@@ -25,10 +25,7 @@ def experiment_files(context: dg.SensorEvaluationContext, home: dg.ResourceParam
     if not changed:
         skip_reason = "\n".join(problems) or f"Nothing is new in {folder}."
     return dg.SensorResult(
-        [
-            dg.RunRequest(f"{each.name} {seen[each.name].stamp}", {"experiment": each.file})
-            for each in changed
-        ],
+        [dg.RunRequest(f"{each.name} {each.key}", {"experiment": each.file}) for each in changed],
         skip_reason=skip_reason,
         cursor=msgspec.json.encode(seen).decode(),
     )

@@ -10,19 +10,20 @@ from pathlib import Path
 from typing import NamedTuple
 
 from disco_core.errors import DiscoError
-from disco_core.model.bundles.archive import bundle_digest
 from disco_core.model.contents import model_files
 from disco_core.model.dependencies.stamps import MIXED, paths_of
-from disco_core.model.loading import locate_model
 from disco_core.replication.inputs import present_of
 from disco_core.storage import keys
 from disco_core.storage.records import checksum
 from disco_core.study.home.home import Home
 from disco_core.study.plan.cache import ResultCache
-from disco_core.study.plan.definition import FUNCTION_IN_FILE, Experiment
+from disco_core.study.plan.definition import Experiment
 from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.inputs.model_files import files_of_model
 from disco_core.study.plan.launch import load_launch
 from disco_core.study.plan.plan import load_plan
+from disco_core.tables.source import split_part
+from disco_pipeline.launch import registered_name
 
 SETTLE_S = 5.0
 """A file that changed more recently than this may still be being written."""
@@ -46,39 +47,74 @@ class Version(NamedTuple):
     staleness: Staleness | None = None
 
 
+_NONE = Version("", "")
+
+
+class Change(NamedTuple):
+    """An experiment to launch. `key` is the same only for the same change."""
+
+    name: str
+    file: str
+    key: str
+
+
 class Changes(NamedTuple):
-    experiments: list[Experiment]
+    experiments: list[Change]
     problems: list[str]
 
 
 def scan(folder: Path, home: Home, seen: dict[str, Version]) -> Changes:
-    """The experiments whose content differs from that in `seen`, which is brought up to date."""
+    """The experiments whose content differs from that in `seen`, which is brought up to date.
+
+    `seen` goes by name, and has a file that is broken under its path.
+    """
     changes, by_name = Changes([], []), defaultdict(list)
     for path in _experiment_files(folder):
         try:
             experiment = load_experiment(path)
-            by_name[experiment.name].append(experiment)
+            by_name[experiment.name].append((path, experiment))
         except (DiscoError, OSError) as error:
             changes.problems.append(str(error))
-    for name, (experiment, *rivals) in by_name.items():
+            changes.experiments.extend(_newly_broken(path, str(error), home, seen))
+    for name, ((path, experiment), *rivals) in by_name.items():
         if rivals:
-            files = " and ".join(each.file for each in (experiment, *rivals))
+            files = " and ".join(each.file for _, each in by_name[name])
             changes.problems.append(f'{files} are each named "{name}". Give each a name of its own.')
             continue
-        before = seen.get(name)
         try:
-            version = _version(experiment, home, before)
-            if version:
-                seen[name] = version
-                if (
-                    not before
-                    or version.digest != before.digest
-                    or _is_news(version.staleness, before.staleness)
-                ):
-                    changes.experiments.append(experiment)
+            changes.experiments.extend(_changed(path, experiment, home, seen))
         except (DiscoError, OSError) as error:
             changes.problems.append(f"{experiment.file}: {error}")
+            changes.experiments.extend(_newly_broken(path, str(error), home, seen))
     return changes
+
+
+def _changed(path: Path, experiment: Experiment, home: Home, seen: dict[str, Version]) -> Iterator[Change]:
+    before = seen.get(experiment.name)
+    version = _version(experiment, home, before)
+    if version is None:
+        return
+    seen[experiment.name] = version
+    broken = seen.pop(str(path), _NONE)
+    if not before or version.digest != before.digest or _is_news(version.staleness, before.staleness):
+        yield Change(experiment.name, experiment.file, version.stamp + broken.digest)
+
+
+def _newly_broken(path: Path, problem: str, home: Home, seen: dict[str, Version]) -> Iterator[Change]:
+    """A file that has run before is launched all the same, so that its summary turns red with the cause."""
+    stamp = checksum(problem.encode(errors="replace"))
+    if seen.get(str(path), _NONE).stamp == stamp or not path.exists() or _is_settling(path.stat()):
+        return
+    key = str(time.time_ns())
+    seen[str(path)] = Version(stamp, key)
+    name = registered_name(home, str(path))
+    if name:
+        seen.pop(name, None)  # So that undoing the edit launches it too.
+        yield Change(name, str(path.absolute()), key)
+
+
+def _is_settling(stat: os.stat_result) -> bool:
+    return abs(time.time() - stat.st_ctime) < SETTLE_S
 
 
 def _experiment_files(folder: Path) -> Iterator[Path]:
@@ -95,11 +131,11 @@ def _version(experiment: Experiment, home: Home, before: Version | None) -> Vers
     stored = []
     if ids:
         stored = [each for each in home.scenario_store().list() if each.scenario_id in ids]
-    paths = [*_model_paths(experiment.model), *map(Path, sorted(sources - ids))]
-    files = [file for path in paths for file in _files(path)]
+    paths = [split_part(source)[0] for source in sorted(sources - ids)]
+    files = [*files_of_model(experiment.model), *(file for path in paths for file in _files(path))]
     staleness, side_files = _staleness(experiment.name, home, before)
     stats = {str(file): file.stat() for file in (Path(experiment.file), *files, *side_files)}
-    if any(abs(time.time() - stat.st_ctime) < SETTLE_S for stat in stats.values()):
+    if any(map(_is_settling, stats.values())):
         return None
     times = [(file, stat.st_ctime_ns, stat.st_size) for file, stat in stats.items()]
     stamp = checksum(repr((times, stored, staleness)).encode())
@@ -134,16 +170,6 @@ def _is_news(staleness: Staleness | None, before: Staleness | None) -> bool:
     if staleness and before:
         return staleness.then == before.then and staleness.now != before.now
     return staleness is not None
-
-
-def _model_paths(reference: str) -> list[Path]:
-    """The model is only read, so that half-written code never runs here. A bundle cannot change."""
-    function = FUNCTION_IN_FILE.fullmatch(reference)
-    if function:
-        return [Path(function[1])]
-    if bundle_digest(reference):
-        return []
-    return [locate_model(reference, None)[0].parent]
 
 
 def _files(path: Path) -> list[Path]:

@@ -25,6 +25,14 @@ BACKENDS = {
 }
 
 
+def require_backend(name: str) -> None:
+    """Raises InputError, with the nearest name, unless a backend has this one."""
+    if name not in BACKENDS:
+        raise InputError(
+            f'No backend is named "{name}"; try {", ".join(BACKENDS)}.{suggestion(name, BACKENDS)}'
+        )
+
+
 def open_backend(backend: str | futures.Executor | Client, home: Home) -> Backend:
     """The backend of that name, or one that submits to the executor or to Dask's client."""
     if "distributed" in sys.modules and isinstance(backend, sys.modules["distributed"].Client):
@@ -35,10 +43,7 @@ def open_backend(backend: str | futures.Executor | Client, home: Home) -> Backen
         raise InputError(f"backend is {backend!r}; it must be a name, an open Executor or a Dask client.")
     if not isinstance(backend, str):
         return ExecutorBackend(home, backend)
-    if backend not in BACKENDS:
-        raise InputError(
-            f'No backend is named "{backend}"; try {", ".join(BACKENDS)}.{suggestion(backend, BACKENDS)}'
-        )
+    require_backend(backend)
     try:
         opened: Backend = pkgutil.resolve_name(BACKENDS[backend])(home)
     except ModuleNotFoundError as error:

@@ -17,10 +17,11 @@ from disco_core.storage.keys import NO_TABLES
 from disco_core.storage.records import checksum, pack, unpack
 from disco_core.tables.arrays import text_array
 from disco_core.tables.grids import INDEX_TITLE, collected, grid_of
-from disco_core.tables.source import Source
+from disco_core.tables.source import Overlay, Source
 from disco_core.tables.text import squash
 
 _FORMAT, _VERSION = "tables", 1
+_BASE = "/base"  # No file can give a table this name.
 _LAYOUT = "layout"
 _DTYPE = b"disco.dtype"
 """In a stored column's metadata, the dtype that a function is to get it in again."""
@@ -28,7 +29,21 @@ _DTYPE = b"disco.dtype"
 
 def store_tables(store: BlobStore, tables: Mapping[str, Any]) -> str:
     """Returns the source that stands for them. Raises InputError for what is no table."""
-    stored = {str(name): table_bytes(_arrow_table(str(name), table)) for name, table in tables.items()}
+    return store_typed_tables(store, typed_tables(tables))
+
+
+def typed_tables(tables: Mapping[str, Any]) -> dict[str, pa.Table]:
+    """The tables as they are stored. Raises InputError for what is no table."""
+    return {str(name): _arrow_table(str(name), table) for name, table in tables.items()}
+
+
+def store_typed_tables(
+    store: BlobStore, tables: Mapping[str, pa.Table], base: tuple[str, str] | None = None
+) -> str:
+    """As `store_tables`. They may be laid over a `base`: a scenario's path, and a hash of its files."""
+    stored = {name: table_bytes(table) for name, table in tables.items()}
+    if base:
+        stored[_BASE] = table_bytes(pa.table({"base": text_array(list(base))}))
     data = pack(_FORMAT, _VERSION, stored)
     digest = checksum(data)
     store.put(keys.tables(digest), data)
@@ -43,7 +58,11 @@ def load_tables(store: BlobStore, source: str) -> dict[str, pa.Table]:
     except KeyError:
         raise InputError(f"The store {store.url} has lost the tables. Call simulate again.") from None
     streams = unpack(_FORMAT, _VERSION, data, dict[str, memoryview])
-    return {name: pa.ipc.open_stream(stream).read_all() for name, stream in streams.items()}
+    tables = {name: pa.ipc.open_stream(stream).read_all() for name, stream in streams.items()}
+    base = tables.pop(_BASE, None)
+    if base is None:
+        return tables
+    return Overlay(tables, base["base"][0].as_py())
 
 
 def function_scenario(model: Model, source: Source) -> Scenario:

@@ -34,6 +34,14 @@ _SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".pq", ".xlsx", ".xlsm"
 _PARQUET = b"PAR1"
 
 
+class Overlay(dict[str, Any]):
+    """Given tables that replace, or add to, those at a path."""
+
+    def __init__(self, tables: Mapping[str, Any], path: str) -> None:
+        super().__init__(tables)
+        self.path = path
+
+
 class Source:
     """A folder with a file a table, a workbook with a sheet a table, or one file.
 
@@ -52,6 +60,9 @@ class Source:
     ) -> None:
         """With `tables`, those are read in place of the files, and `path` only names them in messages."""
         self.path, self._part = Path(path), ""
+        given = tables or {}
+        if isinstance(tables, Overlay):
+            path, tables = tables.path, None
         if tables is None:
             self.path, self._part = split_part(path)
         self.problems: list[str] = []
@@ -76,6 +87,10 @@ class Source:
             raise InputError(f"The scenario {self.path} cannot be read: {error.strerror}.") from None
         if self._part:
             self._tables = _tables_of_part(self.path, self._part, self._tables)
+        if self._is_files and given:
+            replaced = set(map(squash, given))
+            kept = [(name, file) for name, file in self._tables if squash(name) not in replaced]
+            self._tables = kept + self._given_tables(given)
         self._titled: tuple[str, Grid] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -188,8 +203,8 @@ class Source:
         return dict(self._tables)[name]
 
     def _unread(self) -> Iterator[Unread]:
-        if not self._is_files:
-            for name in filter(self._is_left, self.names):
+        for name, table in self._tables:
+            if not isinstance(table, Path) and self._is_left(name):
                 yield Unread(name, self._place_of(name), is_table=True)
         for workbook in self._workbooks.values():
             for title in workbook.unread():

@@ -25,6 +25,7 @@ from disco_pipeline.cli.options import (
 
 if TYPE_CHECKING:
     from disco_core.study.home.home import Home
+    from disco_core.study.plan.definition import Experiment
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -79,19 +80,12 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def materialize_experiment(args: argparse.Namespace) -> int:
-    from disco_core.study.plan.file import load_experiment
-
     # Before the slow imports, so that a mistake in the file is reported at once.
-    experiment = load_experiment(
-        args.experiment,
-        workers=args.workers,
-        replications=args.replications,
-        params=settings_of(args),
-        first_run=args.first_run,
-    )
+    experiment = _experiment_of(args)
 
     from disco_assets.replication import RunOptions
     from disco_assets.resource import Settings
+    from disco_core.experiment.backend_names import require_backend
     from disco_core.experiment.progress import ShownProgress
     from disco_core.study.analysis.caveats import misspelt_metrics
     from disco_core.study.home.home import Home
@@ -100,6 +94,7 @@ def materialize_experiment(args: argparse.Namespace) -> int:
     from disco_pipeline.jobs import is_success, materialize
 
     defaults = Settings.load(jobs=args.jobs, backend=args.backend)
+    require_backend(defaults.backend)
     home, options = (
         Home(args.home),
         RunOptions(jobs=defaults.jobs, backend=defaults.backend, force=args.force),
@@ -116,6 +111,13 @@ def materialize_experiment(args: argparse.Namespace) -> int:
         raise InputError(*misspelt)
     print_results(results, args.json, progress.said)
     return 0 if is_success(results) else 1
+
+
+def _experiment_of(args: argparse.Namespace) -> Experiment:
+    from disco_core.study.plan.overriding import load_for_launch
+
+    over_the_file = {"workers": args.workers, "replications": args.replications, "params": settings_of(args)}
+    return load_for_launch(args.experiment, first_run=args.first_run, **over_the_file)
 
 
 @contextmanager
@@ -140,18 +142,17 @@ def _own_interrupts() -> Iterator[None]:
 def register_experiment(args: argparse.Namespace) -> int:
     from disco_assets.partitions import register
     from disco_core.study.home.home import Home
-    from disco_core.study.plan.file import load_experiment
     from disco_pipeline.cli.output import quiet_stdout
     from disco_pipeline.instance import open_instance
 
-    experiment = load_experiment(
-        args.experiment,
-        workers=args.workers,
-        replications=args.replications,
-        params=settings_of(args),
-        first_run=args.first_run,
-    )
-    home = Home(args.home)
+    experiment, home = _experiment_of(args), Home(args.home)
+    other = os.environ.get("DAGSTER_HOME")
+    if other and Path(other).resolve() != (home.path / "dagster").resolve():
+        print(
+            f"Warning: The repids go to the instance in {home.path / 'dagster'}, not to DAGSTER_HOME. "
+            "For a project with an instance of its own, use disco_assets.study_assets.",
+            file=sys.stderr,
+        )
     with quiet_stdout(), open_instance(home) as instance:
         repids = register(instance, home, experiment)
     print(f"{repids[0]}...{repids[-1]}")

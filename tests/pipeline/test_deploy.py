@@ -233,9 +233,10 @@ class Cluster:
 def test_a_launch_on_kubernetes_survives_an_eviction_and_a_lost_node(manifests, tmp_path, postgres_url):
     gate = tmp_path / "gate"
     experiment = {"duration": 2000, "workers": 2, "checkpoint_every": "0.5s", "params": {"nap_s": str(gate)}}
-    file = write_project(tmp_path / "project", nodes=support.GATED_NODES, **experiment)
-    expected = run_experiment(file, home=tmp_path / "direct", backend="inline").replications
+    file = write_project(tmp_path / "project", nodes=support.WAITING_NODES, **experiment)
     gate.touch()
+    expected = run_experiment(file, home=tmp_path / "direct", backend="inline").replications
+    gate.unlink()
     code, webserver, daemon, reports = (
         manifests["Deployment", name]["spec"]["template"]["spec"] for name in SERVICES
     )
@@ -259,7 +260,7 @@ def test_a_launch_on_kubernetes_survives_an_eviction_and_a_lost_node(manifests, 
             eventually(lambda n=saved: len(observations(instance, "checkpoint")) > n)
             process.send_signal(fate)
             process.wait()
-        gate.unlink()
+        gate.touch()
         liveness = cluster.start_probe(daemon, "livenessProbe")
         cluster.start_pod(reports)
         ((_, summary),) = eventually(lambda: materializations(instance, "summary"))

@@ -14,8 +14,9 @@ from disco_pipeline import follow_up
 from disco_pipeline.definitions import defs
 from disco_pipeline.instance import open_instance
 from disco_pipeline.sensors import finished_replications
-from tests.support.dagster import digests, failed_checks, materializations, runs
+from tests.support.dagster import digests, failed_checks, materializations, observations, runs
 from tests.support.projects import NODES, write_project
+from tests.support.studies import unsynced
 
 
 class Daemon:
@@ -33,6 +34,12 @@ class Daemon:
         repids = register(self.instance, self.home, load_experiment(file))
         self.execute("simulate", tags=range_tags(repids[0], repids[-1]))
         return self.settle()
+
+    def use_launchpad(self, config):
+        job = defs.resolve_job_def("launch")
+        return job.execute_in_process(
+            config, self.instance, resources={"home": self.home}, raise_on_error=False
+        )
 
     def settle(self):
         """Returns the last run, once the sensor asks for no more."""
@@ -86,7 +93,44 @@ def test_a_summary_does_not_stay_green_over_failures(daemon, tmp_path):
     assert half.is_failure and "2 of the 4" in failed_checks(daemon.instance, half)["complete"]
     none = launch(a={"fail_at": 2}, b={"fail_at": 1})
     assert none.is_failure and "the machine broke" in failed_checks(daemon.instance, none)["complete"]
-    assert [each["replications"] for each in daemon.summaries("fragile")] == [4, 2]
+    assert [each["replications"] for each in daemon.summaries("fragile")] == [4]
+    (_, seen), _ = observations(daemon.instance, "failure", "fragile", asset="summary")
+    assert "the machine broke" in seen["cause"] and seen["report_of_the_rest"].endswith(".html")
+    assert "nodes.py, line 17: raise ValueError" in seen["model_line"]
+    assert len(observations(daemon.instance, "failure", "fragile.b.")) == 4
+
+
+def test_a_summary_stays_in_sync_when_another_experiment_runs(daemon, tmp_path):
+    for name in ("first", "second"):
+        assert daemon.launch(write_project(tmp_path, name, duration=5, replications=1)).is_success
+    assert unsynced(daemon.instance, defs, "summary", "first") == []
+
+
+def test_what_a_launch_sets_is_on_the_summary_until_a_relaunch_fails_on_import(daemon, tmp_path):
+    file = write_project(tmp_path, "tuned", duration=5, replications=1, expect={"jobs": {"max": "+1e9%"}})
+    config = {"experiment": str(file), "params": {"service_mean": 0.25}, "replications": 2}
+    assert daemon.use_launchpad(config).success
+    (summary,) = daemon.summaries("tuned")
+    assert summary["set_at_launch"] == "service_mean: 0.25, replications: 2"
+    assert "max-change" in summary["warning_1"]
+
+    slip = daemon.use_launchpad(config | {"backend": "proces"})
+    assert 'Did you mean "process"' in slip.get_step_failure_events()[0].step_failure_data.error.message
+    assert daemon.settle().run_id == slip.run_id
+
+    (tmp_path / "model/nodes.py").write_text("\nimport no_such_module\n" + NODES)
+    assert not daemon.use_launchpad(config).success
+    assert "no_such_module" in failed_checks(daemon.instance, daemon.settle())["current"]
+    ((_, seen),) = observations(daemon.instance, "failure", "tuned", asset="summary")
+    assert "no_such_module" in seen["cause"] and "nodes.py, line 2" in seen["model_line"]
+    assert len(daemon.summaries("tuned")) == 1
+
+
+def test_a_misspelt_backend_fails_a_launch_that_only_hands_over(daemon, tmp_path, monkeypatch):
+    monkeypatch.setattr("disco_pipeline.launch._see_through", lambda *_: None)
+    file = write_project(tmp_path, "slip")
+    assert daemon.use_launchpad({"experiment": str(file)}).success
+    assert not daemon.use_launchpad({"experiment": str(file), "backend": "proces"}).success
 
 
 def test_a_summary_is_not_current_after_a_failed_launch_or_a_changed_side_file(daemon, tmp_path):
@@ -107,10 +151,7 @@ def test_a_summary_is_not_current_after_a_failed_launch_or_a_changed_side_file(d
     assert daemon.launch(file).is_success and data_version() != before
 
     file.write_text("model: [")
-    job = defs.resolve_job_def("launch")
-    failed = job.execute_in_process(
-        {"experiment": str(file)}, daemon.instance, resources={"home": daemon.home}, raise_on_error=False
-    )
+    failed = daemon.use_launchpad({"experiment": str(file)})
     assert failed.run_id in failed_checks(daemon.instance, daemon.settle())["current"]
     assert len(daemon.summaries("nightly")) == 2
 
@@ -123,7 +164,7 @@ def test_two_files_of_one_name_are_both_named(daemon, tmp_path):
 
     assert "each named" not in warnings(first)
     daemon.launch(second)
-    assert daemon.summaries("twin")[0]["warnings"].startswith(f'{first} and {second} are each named "twin"')
+    assert daemon.summaries("twin")[0]["warning_1"].startswith(f'{first} and {second} are each named "twin"')
     assert f"{second} and {first}" in warnings(first)
     second.rename(second.with_name("other.yaml"))
     assert "each named" not in warnings(first)

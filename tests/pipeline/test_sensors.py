@@ -7,11 +7,13 @@ import dagster as dg
 import pytest
 
 from disco_assets.partitions import register
-from disco_core.experiment.api import run_experiment
+from disco_core.experiment import load_results, run_experiment
 from disco_core.study.home.home import Home
 from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.overriding import load_for_launch
 from disco_pipeline import watch
 from disco_pipeline.schedules import experiment_schedules
+from tests.support.models import write_files
 from tests.support.projects import write_project
 
 
@@ -61,6 +63,50 @@ def test_a_function_is_watched_with_the_side_file_that_it_reads(tmp_path, scan):
     assert scan() == ([], [])
     code.write_text(code.read_text().replace("*", "+"))
     assert launches_once()
+
+
+def test_a_function_is_watched_with_the_modules_that_it_imports(tmp_path, scan):
+    files = {
+        "bank.py": "from rates.usual import RATE\n\ndef bank():\n    return {'wait': RATE}\n",
+        "rates/__init__.py": "",
+        "rates/usual.py": "from .base import RATE\n",
+        "rates/base.py": "RATE = 1\n",
+        "bank.yaml": "model: bank.py:bank\n",
+    }
+    write_files(tmp_path, files)
+    assert scan() == (["bank"], [])
+    run_experiment(tmp_path / "bank.yaml", home=tmp_path / ".disco", backend="inline")
+    assert scan() == ([], [])
+    (tmp_path / "rates/base.py").write_text("RATE = 22\n")
+    assert [scan(), scan()] == [(["bank"], []), ([], [])]
+    assert "base.py has changed" in load_results("bank", tmp_path / ".disco").warnings[0]
+
+
+@pytest.mark.parametrize("broken", ["model: [", "model: ./nowhere\nscenario: scenario\nduration: 5"])
+def test_an_edit_that_breaks_a_file_launches_it_once_and_so_does_undoing_it(tmp_path, scan, broken):
+    file = write_project(tmp_path, duration=5)
+    sound = file.read_text()
+    scan()
+    run_experiment(file, home=tmp_path / ".disco", backend="inline")
+    for text in (broken, sound, broken, sound):
+        file.write_text(text)
+        assert [scan()[0], scan()[0]] == [["line"], []]
+
+
+def test_the_schedule_keeps_what_the_launch_set_and_passes_over_a_file_that_is_gone(tmp_path):
+    home, file = Home(tmp_path / ".disco"), write_project(tmp_path, schedule="@daily")
+    with dg.instance_for_test() as instance:
+
+        def tick():
+            context = dg.build_schedule_context(instance, datetime(2024, 1, 1, tzinfo=UTC))
+            return [request.run_config for request in experiment_schedules(context, home=home)]
+
+        register(instance, home, load_for_launch(file, params={"service_mean": 2}, workers=None))
+        assert tick() == [{"experiment": str(file), "params": {"service_mean": 2}}]
+        file.write_text(file.read_text() + "name: renamed\n")
+        assert tick() == []
+        file.unlink()
+        assert tick() == []
 
 
 def test_a_touch_or_a_comment_launches_nothing(tmp_path, scan):

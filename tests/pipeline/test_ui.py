@@ -74,6 +74,8 @@ def follow(page, start):
 def launch(page, config):
     """Uses the Launchpad, and returns the address of the run."""
     page.goto("/locations/disco/jobs/launch/playground")
+    page.get_by_text("experiment.yaml").first.wait_for()  # It opens with this line, and with no error.
+    page.get_by_text("No missing config").wait_for()
     page.locator(".CodeMirror").first.click()
     page.keyboard.press("Control+A")
     page.keyboard.insert_text(config)
@@ -161,9 +163,9 @@ def test_a_dropped_file_leads_to_a_precise_summary_and_a_touch_to_nothing(ui, tm
 def test_a_cancelled_run_leaves_no_process_and_its_re_execution_resumes(ui, tmp_path):
     gate = tmp_path / "gate"
     experiment = {"duration": 2000, "replications": 1, "workers": 2, "params": {"nap_s": str(gate)}}
-    # A file that goes would be a changed input, and no checkpoint is resumed after that.
-    nodes = support.GATED_NODES.replace("if os.path.exists", "if not os.path.exists")
-    file = write_project(tmp_path, "slow", nodes=nodes, checkpoint_every="1000s", **experiment)
+    file = write_project(
+        tmp_path, "slow", nodes=support.WAITING_NODES, checkpoint_every="1000s", **experiment
+    )
     (repid,) = register(ui.instance, ui.home, load_experiment(file))
     support.launch(ui.url, "simulate", simulation_config(RunOptions(force=True)), range_tags(repid, repid))
     eventually(lambda: observations(ui.instance, "progress", "slow."))

@@ -25,6 +25,9 @@ GATED_NODES = NODES.replace("import time", "import os\nimport time").replace(
 )
 """A model that crawls while the file named by its param `nap_s` exists, with the same results."""
 
+WAITING_NODES = GATED_NODES.replace("if os.path.exists", "if not os.path.exists")
+"""It crawls until that file appears. A file that goes is a changed input, after which nothing resumes."""
+
 
 PATIENCE_S = 240
 QUIET_CHROMIUM = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
@@ -112,13 +115,15 @@ def runs(instance, experiment, job="simulate"):
 
 def materializations(instance, asset, prefix=""):
     """Pairs of a partition and its metadata, oldest first."""
-    records = instance.fetch_materializations(dg.AssetKey(asset), limit=10_000, ascending=True).records
+    records = instance.fetch_materializations(
+        dg.AssetKey(asset.split("/")), limit=10_000, ascending=True
+    ).records
     return _pairs((record.asset_materialization for record in records), prefix)
 
 
 def observations(instance, kind, prefix="", asset="replication"):
     """As `materializations`, for the replications' progress, checkpoints or resumes."""
-    records = instance.fetch_observations(dg.AssetKey(asset), limit=10_000, ascending=True).records
+    records = instance.fetch_observations(dg.AssetKey(asset.split("/")), limit=10_000, ascending=True).records
     pairs = _pairs((record.asset_observation for record in records), prefix)
     return [(repid, metadata) for repid, metadata in pairs if metadata["kind"] == kind]
 
@@ -146,5 +151,5 @@ def _pairs(events, prefix):
     return [
         (event.partition, {name: entry.value for name, entry in event.metadata.items()})
         for event in events
-        if event.partition.startswith(prefix)
+        if (event.partition or "").startswith(prefix)
     ]

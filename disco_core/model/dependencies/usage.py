@@ -48,6 +48,8 @@ class Usage:
 
     def saw_path(self, kind: str, given: str) -> None:
         """`kind` is that of a dependency, and `given` is the path as the code spelt it."""
+        if not given:  # It never exists, though `abspath` takes it for the working folder.
+            return
         path = os.path.abspath(given)
         is_memo = kind == "file" and path in self._memos
         if not is_memo and not self._written.isdisjoint(map(str, (path, *Path(path).parents))):

@@ -26,7 +26,7 @@ from disco_core.tables.columns import Column
 from disco_core.tables.conventions import Conventions
 from disco_core.tables.grids import Grid, grid_of
 from disco_core.tables.sheets import Sheet
-from disco_core.tables.source import Source
+from disco_core.tables.source import Overlay, Source
 from disco_core.tables.text import squash
 
 _MAX_PROBLEMS = 20
@@ -45,6 +45,8 @@ class Tables:
         conventions: Conventions | None = None,
         tables: Mapping[str, Any] | None = None,
     ) -> None:
+        if isinstance(tables, Overlay):
+            path = tables.path
         self.model, self.path, self.given = model, Path(path), tables
         self.conventions = conventions or Conventions()
         self.has_reader = uses_reader(model, self.path)

@@ -126,6 +126,8 @@ class Experiment(Struct, frozen=True, kw_only=True):
     """The digest of what the caller had changed in the modules that a folder's model uses, if anything."""
     horizon: float = 0
     """If not 0, where 100 time buckets are to end, so that whole ones make up the periods of `every`."""
+    set_at_launch: dict[str, Any] = {}
+    """What the command that registered it put over its file, as `load_experiment` takes that."""
 
     def repid(self, variant: str, repno: int) -> str:
         return f"{self.name}.{variant}.{repno:04d}"

@@ -208,6 +208,10 @@ class _File(_Inputs):
         return given
 
 
+class _FileWithTablesGiven(_File):
+    scenario: str = Field(NO_TABLES, min_length=1)
+
+
 KEYS = frozenset(_File.model_fields) - {"model", "scenario"}
 """Those of an experiment that `simulate` takes as options."""
 
@@ -219,6 +223,7 @@ def load_experiment(
     replications: int | None = None,
     params: Mapping[str, Any] | None = None,
     first_run: bool = False,
+    needs_scenario: bool = True,
 ) -> Experiment:
     """Reads an experiment file, or a folder's `experiment.yaml`. The keywords override the file.
 
@@ -226,15 +231,18 @@ def load_experiment(
     """
     path = _file_at(path)
     notices: list[str] = []
-    file = read_document(path, _File, notices)
+    schema: type[_File] = _FileWithTablesGiven
+    if needs_scenario:
+        schema = _File
+    file = read_document(path, schema, notices)
     file = file.model_copy(update={"params": _overlaid(file.params, params or {})})
     experiment = _experiment(file, path, workers, replications, params)
     return replace(experiment, is_first_run=first_run, remarks=(*notices, *experiment.remarks))
 
 
-def experiment_of_keys(keys: dict[str, Any]) -> Experiment:
-    """As `load_experiment`, for what a file would hold. Paths are relative to the working folder."""
-    return _experiment(check_document(keys, _File, CALL), Path(CALL))
+def experiment_of_keys(keys: dict[str, Any], place: Path = Path(CALL)) -> Experiment:
+    """As `load_experiment`, for what a file would hold. Paths are relative to the folder of `place`."""
+    return _experiment(check_document(keys, _File, str(place)), place)
 
 
 def _experiment(

@@ -55,14 +55,14 @@ def experiment_from(
     if isinstance(model, str | os.PathLike):
         reference = os.fspath(model)
         name = re.sub(r".*[/:]|\..*", "", os.path.abspath(reference))
-        experiment = experiment_of_keys({"name": _name(name), **_plain(keys), "model": reference})
+        experiment = experiment_of_keys({"name": _name(name), **plain(keys), "model": reference})
         yield with_callers_changes(experiment, home), None
         return
 
     code, name = _code_of(model)
     keys, objects = labelled(keys)
     # Checked before the tables are read for their layers, and before the code is captured.
-    draft = experiment_of_keys({"name": _name(name), **_plain(keys), "model": f"{kind_of(code)}:{'0' * 64}"})
+    draft = experiment_of_keys({"name": _name(name), **plain(keys), "model": f"{kind_of(code)}:{'0' * 64}"})
     spec: dict[str, Any] = FUNCTION_SPEC
     if isinstance(code, dict):
         spec = _spec_of(code, draft, home)
@@ -129,12 +129,12 @@ def _with_source(home: Home, keys: Any) -> Any:
     return keys
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """As YAML would have given it."""
     if isinstance(value, Mapping):
-        return {_plain(key): _plain(item) for key, item in value.items()}
+        return {plain(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return list(map(_plain, value))
+        return list(map(plain, value))
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if hasattr(value, "tolist") and np.ndim(value) < 3:

@@ -22,6 +22,7 @@ from disco_core.storage.records import Damaged, checksum, pack, unpack
 from disco_core.study.home.home import Home
 from disco_core.study.plan.definition import FUNCTION_IN_FILE, Experiment
 from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.inputs.model_files import with_imported
 from disco_core.study.plan.inputs.sources import MAX_HASHED_FILES, files_of
 from disco_core.study.plan.plan import Plan, Preparation
 from disco_core.tables.source import split_part
@@ -103,7 +104,7 @@ def _stamps(home: Home, experiment: Experiment) -> dict[str, str]:
         stamps[experiment.file] = _experiment_stamp(experiment.file)
     function = FUNCTION_IN_FILE.fullmatch(experiment.model)
     if function and os.path.isfile(function[1]):
-        stamps[function[1]] = str(file_stamp(function[1]))
+        stamps |= {str(file): str(file_stamp(str(file))) for file in with_imported(Path(function[1]))}
     sources = {variant.scenario for variant in experiment.variants}
     ids = {each for each in sources if not (os.path.isabs(each) or each.startswith(keys.NO_TABLES))}
     for source in filter(os.path.isabs, sources):

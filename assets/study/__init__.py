@@ -1,0 +1,1 @@
+"""A study as assets in any Dagster project."""
