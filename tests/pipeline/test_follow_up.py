@@ -107,7 +107,7 @@ def test_a_summary_stays_in_sync_when_another_experiment_runs(daemon, tmp_path):
 
 
 def test_what_a_launch_sets_is_on_the_summary_until_a_relaunch_fails_on_import(daemon, tmp_path):
-    file = write_project(tmp_path, "tuned", duration=5, replications=1, expect={"jobs": {"max": "+1e9%"}})
+    file = write_project(tmp_path, "tuned", duration=5, replications=1, expect={"jobs": {"max": "+900000%"}})
     config = {"experiment": str(file), "params": {"service_mean": 0.25}, "replications": 2}
     assert daemon.use_launchpad(config).success
     (summary,) = daemon.summaries("tuned")
