@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from itertools import groupby, islice
 from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
 from disco_core.kernel.output.percentiles import split_percentile
+from disco_core.replication.output.observations import Column, columns_of
 from disco_core.replication.output.totals import ADDITIVE, Metric
 from disco_core.replication.result import Result
 from disco_core.study.analysis.intervals import Floats, Interval
@@ -19,7 +21,7 @@ from disco_core.study.analysis.statistics import quantiles
 
 QUANTILE_SAMPLE = 500
 """Quantiles come from this many first replications, so that memory does not grow with their number."""
-_WAITING_VALUES, _CURVE_VALUES = 10_000, 100
+_VALUES_AT_ONCE, _CURVE_VALUES = 500_000, 100
 
 
 class VertexEstimates(NamedTuple):
@@ -45,26 +47,29 @@ class _Keyed:
         self._kind = ""
         self._columns: dict[str, int] = {}
         self._running = Running(0)
-        self._rows: dict[int, Floats] = {}
+        self._early: list[tuple[list[int], Floats]] = []
+        """The numbers and the values of the replications that the quantiles come from."""
         self._sketched: list[Metrics] = []
-        self._waiting: dict[int, Metric] = {}
-        """By number, replications that have the same keys. They are added together, which is quicker."""
 
-    def add(self, number: int, name: str, metrics: Metrics) -> None:
-        metric = metrics[name]
-        self._kind = metric.kind
-        last = next(reversed(self._waiting.values()), metric)
-        is_alike = metric.keys == last.keys and len(metric.raw_parts) == len(last.raw_parts)
-        if not is_alike or len(self._waiting) * (len(metric.keys) + _CURVE_VALUES) > _WAITING_VALUES:
-            self._settle()
-        self._waiting[number] = metric
-        if metric.kind == "percentile":
-            tally, _ = split_percentile(name) or ("", "")
+    def add(self, first: int, column: Column) -> None:
+        """Takes the metric of some replications. The column's rows count from the number `first`."""
+        self._kind = column.metrics[-1].kind
+        start = 0
+        for _, alike in groupby(column.metrics, lambda metric: (metric.keys, len(metric.raw_parts))):
+            metrics = list(alike)
+            self._add_alike([first + row for row in column.rows[start : start + len(metrics)]], metrics)
+            start += len(metrics)
+
+    def add_sketches(self, name: str, replications: Iterable[Metrics]) -> None:
+        """Of a percentile, which is pooled from its tally."""
+        tally, _ = split_percentile(name) or ("", "")
+        for metrics in replications:
             self._sketched.append({each: _without_curve(metrics[each]) for each in (name, tally)})
 
-    def _settle(self) -> None:
-        numbers, metrics = list(self._waiting), list(self._waiting.values())
-        self._waiting = {}
+    def _add_alike(self, numbers: list[int], metrics: list[Metric]) -> None:
+        """They have the same keys."""
+        if not metrics[0].keys:
+            return
         columns = [self._columns.setdefault(key, len(self._columns)) for key in metrics[0].keys]
         if len(self._columns) > len(self._running):
             self._running.widen(len(self._columns))
@@ -75,15 +80,14 @@ class _Keyed:
             parts = _stacked([metric.raw_parts for metric in metrics]).reshape(len(metrics), 2, -1)
             tops[:, columns], bottoms[:, columns] = parts[:, 0, 1:], parts[:, 1, 1:]
         self._running.add(tops, bottoms)
-        for number, row in zip(numbers, values, strict=True):
-            if number < QUANTILE_SAMPLE:
-                self._rows[number] = row.copy()
+        early = [number for number in numbers if number < QUANTILE_SAMPLE]
+        if early:
+            self._early.append((early, values[: len(early)].copy()))
 
     def estimates(self, name: str, count: int, is_random: bool) -> VertexEstimates:
-        self._settle()
         sample = np.full((min(count, QUANTILE_SAMPLE), len(self._columns)), np.nan)
-        for number, row in self._rows.items():
-            sample[number, : len(row)] = row
+        for numbers, values in self._early:
+            sample[numbers, : values.shape[1]] = values
         if self._kind in ADDITIVE:
             sample[np.isnan(sample)] = 0.0
         interval = self._interval(name, count, is_random)
@@ -113,10 +117,23 @@ def estimate_vertices(
     results: Iterable[Result], is_random: bool, wanted: Collection[str] | None = None
 ) -> dict[str, VertexEstimates]:
     """By metric, over the results of one variant: for those that are `wanted`, or for all."""
-    metrics, count = defaultdict[str, _Keyed](_Keyed), 0
-    for result in results:
-        for name, metric in result.metrics.items():
-            if metric.keys and (wanted is None or name in wanted):  # A peak is the whole network's alone.
-                metrics[name].add(count, name, result.metrics)
-        count += 1
-    return {name: metrics[name].estimates(name, count, is_random) for name in sorted(metrics)}
+    keyed, count = defaultdict[str, _Keyed](_Keyed), 0
+    for batch in _in_batches(result.metrics for result in results):
+        chosen = batch
+        if wanted is not None:
+            chosen = [{name: metrics[name] for name in wanted if name in metrics} for metrics in batch]
+        for name, column in columns_of(chosen).items():
+            if not any(metric.keys for metric in column.metrics):  # A peak is the whole network's alone.
+                continue
+            keyed[name].add(count, column)
+            if column.metrics[-1].kind == "percentile":
+                keyed[name].add_sketches(name, [batch[row] for row in column.rows])
+        count += len(batch)
+    return {name: keyed[name].estimates(name, count, is_random) for name in sorted(keyed)}
+
+
+def _in_batches(replications: Iterator[Metrics]) -> Iterator[list[Metrics]]:
+    """As many as take little memory, judged by the first of each batch."""
+    for first in replications:
+        values = sum(len(metric.keys) + _CURVE_VALUES for metric in first.values())
+        yield [first, *islice(replications, _VALUES_AT_ONCE // max(values, _CURVE_VALUES))]

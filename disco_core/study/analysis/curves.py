@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from disco_core.replication.job import Job
 from disco_core.replication.output.totals import ADDITIVE, Metric
 from disco_core.replication.result import Result
 from disco_core.study.analysis.intervals import Floats, Interval
+
+_OF_A_CURVE = attrgetter("raw_buckets", "raw_bucket_weights", "raw_bucket_totals", "curve_end")
 
 
 class Curve(NamedTuple):
@@ -24,6 +27,22 @@ class Curve(NamedTuple):
     n: Floats
     low: Floats
     high: Floats
+
+
+class Traces(NamedTuple):
+    """One metric's curves, with an entry for each replication, as `Metric` and `Result` have them."""
+
+    kind: str
+    horizons: Sequence[float | None]
+    buckets: Sequence[bytes]
+    weights: Sequence[bytes]
+    totals: Sequence[bytes]
+    ends: Sequence[float | None]
+
+    @classmethod
+    def of(cls, metrics: Sequence[Metric], horizons: Sequence[float | None]) -> Traces:
+        """It keeps nothing else of the metrics, whose figures by key may be far larger."""
+        return cls(metrics[-1].kind, horizons, *zip(*map(_OF_A_CURVE, metrics), strict=True))
 
 
 def own_end(result: Result) -> float:
@@ -49,44 +68,46 @@ class Points:
             self.edges = span_edges(self._duration, self._horizon)
 
     @np.errstate(all="ignore")
-    def parts_of(self, results: Sequence[Result], metrics: Sequence[Metric]) -> tuple[Floats, Floats | None]:
-        """For a metric of each result, a row of numerators, and one of denominators unless they are all 1."""
-        if any(metric.curve_end for metric in metrics):
-            tops, bottoms = np.stack([self._parts_over_own_time(metric) for metric in metrics], axis=1)
+    def parts_of(self, traces: Traces) -> tuple[Floats, Floats | None]:
+        """For each replication a row of numerators, and one of denominators unless they are all 1."""
+        if any(traces.ends):
+            parts = map(self._parts_over_own_time, traces.buckets, traces.weights, traces.ends)
+            tops, bottoms = np.stack(list(parts), axis=1)
             return tops, bottoms
-        kind = metrics[0].kind
-        values = self._rows(results, kind, [metric.raw_buckets for metric in metrics])
-        raw_weights = [metric.raw_bucket_weights for metric in metrics]
-        if not any(raw_weights):
+        values = self._rows(traces, traces.buckets)
+        if not any(traces.weights):
             return values, None
-        weights = self._rows(results, kind, raw_weights)
-        if not all(raw_weights):
-            weights = np.where([[bool(raw)] for raw in raw_weights], weights, 1.0)
-        return values * weights, weights
+        weights = self._rows(traces, traces.weights)
+        if not all(traces.weights):
+            weights = np.where([[bool(raw)] for raw in traces.weights], weights, 1.0)
+        tops = values * weights
+        if any(traces.totals):
+            tops = np.where([[bool(raw)] for raw in traces.totals], self._rows(traces, traces.totals), tops)
+        return tops, weights
 
-    def _parts_over_own_time(self, metric: Metric) -> Floats:
+    def _parts_over_own_time(self, raw_buckets: bytes, raw_weights: bytes, end: float | None) -> Floats:
         """A function's replications need not end together. After its end, one has no say."""
-        end = metric.curve_end
-        if not end:
-            return np.full((2, len(self.edges) - 1), np.nan)
-        edges = span_edges(end, horizon_of(end))
+        assert end
+        edges, buckets = span_edges(end, horizon_of(end)), np.frombuffer(raw_buckets, "<f8")
         weights = np.diff(edges)
-        if metric.raw_bucket_weights:
-            weights = np.frombuffer(metric.raw_bucket_weights, "<f8")
-        parts = np.where(np.isnan(metric.buckets), 0, [metric.buckets * weights, weights])
+        if raw_weights:
+            weights = np.frombuffer(raw_weights, "<f8")
+        parts = np.where(np.isnan(buckets), 0, [buckets * weights, weights])
         if end != self._duration:
             parts = np.diff([np.interp(self.edges, edges, np.append(0, part.cumsum())) for part in parts])
         return np.where(parts[1] > 0, parts, np.nan)
 
-    def _rows(self, results: Sequence[Result], kind: str, raw_rows: list[bytes]) -> Floats:
+    def _rows(self, traces: Traces, raw_rows: Sequence[bytes]) -> Floats:
         count = len(self.edges) - 1
-        horizons = {result.horizon or self._duration for result in results}
+        horizons = {horizon or self._duration for horizon in set(traces.horizons)}
         if horizons == {self._horizon} and set(map(len, raw_rows)) == {8 * count}:
             return np.frombuffer(b"".join(raw_rows), "<f8").reshape(-1, count)
-        pairs = zip(results, raw_rows, strict=True)
-        return np.array([self._at_points(result, kind, np.frombuffer(raw, "<f8")) for result, raw in pairs])
+        rows = []
+        for horizon, raw in zip(traces.horizons, raw_rows, strict=True):
+            rows.append(self._at_points(horizon or self._duration, traces.kind, np.frombuffer(raw, "<f8")))
+        return np.array(rows)
 
-    def _at_points(self, result: Result, kind: str, values: Floats) -> Floats:
+    def _at_points(self, horizon: float, kind: str, values: Floats) -> Floats:
         """After a replication's end, its levels stay and its counts gain nothing."""
         count = len(self.edges) - 1
         if not len(values):
@@ -94,7 +115,6 @@ class Points:
         if self.is_sampled:
             after = {"level": values[-1], "count": 0.0}.get(kind, np.nan)
             return np.append(values, np.full(count - len(values), after))
-        horizon = result.horizon or self._duration
         if horizon == self._horizon:
             return values
         return self._spread(values, kind, span_edges(self._duration, horizon))

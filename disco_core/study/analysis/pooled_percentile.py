@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from disco_core.kernel.output.sketches import BIN_BITS
 from disco_core.replication.output.distribution import Distribution
@@ -38,7 +38,7 @@ class Percentile:
         ranks, rows = np.divmod(np.arange(len(sketches)), max(self._rows, 1))
         if groups is None:
             codes = np.repeat(ranks << BIN_BITS, lengths) | codes & (1 << BIN_BITS) - 1
-        self._pooled = Distribution.summed(codes, self._counts)
+        self._pooled = _summed(codes, self._counts, self._size)
         self._values = Distribution(codes, self._counts).values
         self._columns = codes >> BIN_BITS
         self._cells = self._columns * self._rows + np.repeat(rows, lengths)
@@ -147,6 +147,15 @@ class Percentile:
         is_telling = (values != 0) & (np.abs(values) < _EXACT_UP_TO / 2)
         has_rounded |= np.bincount(columns, is_telling, self._size) == 0
         return np.where(has_rounded, half_a_bin(self._mean), 0.0)
+
+
+def _summed(codes: NDArray[np.int64], counts: NDArray[np.int64], columns: int) -> Distribution:
+    """Many entries are summed quicker in a table of all possible codes than by sorting them."""
+    if 16 * len(codes) < columns << BIN_BITS:
+        return Distribution.summed(codes, counts)
+    by_code = np.bincount(codes, counts)
+    seen = np.flatnonzero(by_code)
+    return Distribution(seen, by_code[seen].astype(np.int64))
 
 
 def half_a_bin(percentiles: ArrayLike) -> Floats:

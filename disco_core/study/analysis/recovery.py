@@ -114,7 +114,7 @@ def _spell(excess: Floats, worst: int, times: list[float]) -> tuple[float, float
 
 def _sums(results: Analysis, variant: str, table: str) -> tuple[Floats, Floats] | None:
     """The epochs; and by column, replication and epoch, the sum over the nodes."""
-    own = [each for each in results.finished() if each.variant == variant and table in each.tables]
+    own = [each for each in results.replications.of_variant(variant) if table in each.tables]
     recorded = []
     for replication in own[:MAX_REPLICATIONS]:
         rows = pa.concat_tables(results.rows(replication, table))

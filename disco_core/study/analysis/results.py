@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Collection
 from functools import cached_property
+from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgspec
@@ -157,10 +159,15 @@ class Analysis(StoredRounds):
         band = self.band(variant, metric)
         return Band(band.mean, band.half_width)
 
-    def vertex_estimates(self, variant: str) -> dict[str, VertexEstimates]:
-        """By metric, the estimates for each key. This reads the variant's results from the store again."""
-        stored = map(self._stored, self.replications.of_variant(variant))
-        return estimate_vertices(filter(None, stored), self.is_random(variant))
+    def vertex_estimates(
+        self, variant: str, metrics: Collection[str] | None = None, most: int | None = None
+    ) -> dict[str, VertexEstimates]:
+        """By metric, the estimates for each key: of these `metrics` or all, over the first `most` or all.
+
+        This reads the variant's results from the store again. Raises StorageError if one is damaged.
+        """
+        stored = islice(self.stored_results(variant), most)
+        return estimate_vertices(stored, self.is_random(variant), metrics)
 
     @cached_property
     def warnings(self) -> list[str]:

@@ -61,7 +61,7 @@ def risks_of(results: StoredRounds, variant: str) -> list[Risk]:
     outlook = outlook_of(results, variant)
     if outlook is None:
         return []
-    stored = (results.stored(each) for each in results.replications if each.variant == variant)
+    stored = (results.stored(each) for each in results.replications.of_variant(variant))
     estimates = estimate_vertices(filter(None, stored), results.is_random(variant), METRICS)
     if "ran_out" not in estimates:
         return []
@@ -85,7 +85,7 @@ def risks_of(results: StoredRounds, variant: str) -> list[Risk]:
 
 def fans_of(results: StoredRounds, variant: str, keys: Iterable[str], most: int) -> dict[str, Fan]:
     """For the first `most` of the keys whose stock was recorded."""
-    replications = [each for each in results.replications if each.variant == variant and TABLE in each.tables]
+    replications = [each for each in results.replications.of_variant(variant) if TABLE in each.tables]
     pieces = [rows for each in replications[:MAX_PATHS] for rows in results.rows(each, TABLE)]
     if not pieces:
         return {}

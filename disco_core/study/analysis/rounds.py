@@ -18,11 +18,11 @@ from numpy.typing import NDArray
 from disco_core.model.dependencies.seeding import ConstantSeeds
 from disco_core.model.dependencies.stamps import Dependencies
 from disco_core.replication.environment import differences
-from disco_core.replication.output.observations import Column, Observations, Observed, columns_of
-from disco_core.replication.output.sampling import ENDED_AT
+from disco_core.replication.output.observations import Observations, Observed, columns_of
 from disco_core.replication.output.totals import ADDITIVE
 from disco_core.replication.result import Result
-from disco_core.study.analysis.curves import Curve, Points, own_end
+from disco_core.study.analysis.curve_log import CurveLog
+from disco_core.study.analysis.curves import Curve, Points
 from disco_core.study.analysis.intervals import Interval, Spread, interval_of
 from disco_core.study.analysis.periods import PeriodLog
 from disco_core.study.analysis.precision import TRUSTED_FROM, needed, next_look
@@ -35,12 +35,10 @@ from disco_core.study.home.status import ExperimentStatus
 from disco_core.study.plan.plan import Plan
 
 _RECENT = 64
-_LEAST_BLOCK, _MOST_BLOCK = 16, 64
-"""So many replications are added to a curve at once: the fewer, the more variants there are."""
 
 
 class Rounds:
-    """Keeps the outcome of each replication, the parts of its figures, and running sums of its curves."""
+    """Keeps the outcome of each replication, the parts of its figures, and its curves."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.experiment = plan, plan.experiment
@@ -68,6 +66,7 @@ class Rounds:
         """The variants that have no steady state, by their nodes' word."""
         self.details: dict[str, dict[str, Running]] = {variant: {} for variant in plan.jobs}
         """By variant, what was logged for the report alone."""
+        self.curve_log = CurveLog(plan)
         self.period_log = PeriodLog(self.experiment)
         self.deliveries = [
             Delivery(variant, targets)
@@ -77,15 +76,11 @@ class Rounds:
         self._deliveries: dict[str, list[Delivery]] = defaultdict(list)
         for delivery in self.deliveries:
             self._deliveries[delivery.variant].append(delivery)
-        self._points: Points | None = None
-        self._ends: dict[str, float] = defaultdict(float)
         self._unsettled = False
         self._constant_seeds = ConstantSeeds()
         self._forms: dict[str, tuple[int, dict[str, str]]] = {}
         self._failures_in_a_row: Counter[str] = Counter()
         self._observations = {variant: Observations() for variant in plan.jobs}
-        self._curves: dict[str, dict[str, Running]] = defaultdict(dict)
-        self._block = max(_MOST_BLOCK // len(plan.jobs), _LEAST_BLOCK)
         self._first_digests: dict[str, str] = {}
         self._random: set[str] = set()
         self._next_look = self.experiment.replications
@@ -161,18 +156,18 @@ class Rounds:
     @property
     def points(self) -> Points:
         """Where the curves have their points. It is known once a replication has finished."""
-        assert self._points
-        return self._points
+        assert self.curve_log.points
+        return self.curve_log.points
 
     def has_curve(self, metric: str) -> bool:
         """Whether any replication has a value of the metric at any point in time."""
-        return any(each.has_values() for each in self._curves[metric].values())
+        return self.curve_log.has_curve(metric)
 
     def curve(self, variant: str, metric: str) -> Curve:
         """The metric over time, until the variant's last replication has ended."""
         until = 0.0
         if self.has_curve(metric):
-            until = self._ends[variant]
+            until = self.curve_log.ends[variant]
         return self.points.curve(self.kinds[metric], self.band(variant, metric), until)
 
     def band(self, variant: str, metric: str) -> Interval:
@@ -181,19 +176,11 @@ class Rounds:
 
     def weights_over_time(self, variant: str, metric: str) -> NDArray[np.float64]:
         """What a tally's or a ratio's estimate rests on at each of `points`, such as its observations."""
-        return self._curves[metric][variant].denominators()
+        return self.curve_log.weights(variant, metric)
 
     def spread_over_time(self, variant: str, metric: str) -> Spread:
         """How the replications spread at each of `points`."""
-        kind = self.kinds[metric]
-        running = self._curves[metric].get(variant) or Running(len(self.points.edges) - 1)
-        if kind in ADDITIVE and not self.plan.model.is_function:
-            running = running.padded(len(self._observations[variant]))
-        spread = running.spread()
-        if kind != "ratio":  # It may well start from 0 for sure.
-            return spread._replace(jump=np.zeros(len(running)))
-        # Where a share has not varied, it might yet, by as much as it does at other times.
-        return spread._replace(jump=spread.jump * min(running.usual_range(), 1))
+        return self.curve_log.spread(variant, metric, self.kinds[metric])
 
     def _add_stretch(self, variant: str, stretch: Stretch) -> None:
         stretch = self._screened(variant, stretch)
@@ -262,7 +249,8 @@ class Rounds:
         self._note_chance(variant, results)
         self._note_circumstances(variant, results)
         self._add_details(variant, results)
-        self._add_curves(variant, results, columns)
+        self.kinds |= {name: column.metrics[-1].kind for name, column in columns.items()}
+        self.curve_log.add(variant, results, columns)
         self.period_log.add(variant, results)
         for delivery in self._deliveries[variant]:
             for result in results:
@@ -294,32 +282,6 @@ class Rounds:
                 details[name] = Running(1)
             values = [[result.details[name]] for result in results if name in result.details]
             details[name].add(np.array(values))
-
-    def _add_curves(self, variant: str, results: list[Result], columns: Mapping[str, Column]) -> None:
-        job = self.plan.jobs[variant]
-        timed = []
-        if self.plan.model.is_function:
-            timed = [name for name, own in columns.items() if any(each.curve_end for each in own.metrics)]
-        if timed and not any(self._curves.values()):
-            self._points = Points(job, next(filter(own_end, results)))
-        points = self._points = self._points or Points(job, results[0])
-        end = job.duration
-        if timed:
-            end = max(map(own_end, results))
-        if job.sampling and job.sampling.stop_when:
-            end = max(metric.value for metric in columns[ENDED_AT].metrics)
-        self._ends[variant] = max(self._ends[variant], end)
-        for name, (rows, metrics) in columns.items():
-            kind = self.kinds[name] = metrics[-1].kind
-            if (self.plan.model.is_function and name not in timed) or kind == "percentile":
-                continue  # These have no course over time.
-            if self.plan.model.is_function:  # So that it does not matter which came in one stretch.
-                rows = [row for row, metric in zip(rows, metrics, strict=True) if metric.curve_end]
-                metrics = [metric for metric in metrics if metric.curve_end]
-            curves = self._curves[name]
-            if variant not in curves:
-                curves[variant] = Running(len(points.edges) - 1, self._block)
-            curves[variant].add(*points.parts_of([results[row] for row in rows], metrics))
 
     def _count_unfinished(self, variant: str, standing: Standing) -> Standing:
         if variant in self.pruned and standing.status != ExperimentStatus.ACTIVE:

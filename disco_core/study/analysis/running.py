@@ -7,7 +7,7 @@ import copy
 import numpy as np
 
 from disco_core.study.analysis.estimator import ROUNDING, has_two, jump_of_constant
-from disco_core.study.analysis.intervals import Floats, Interval, Spread, interval_of
+from disco_core.study.analysis.intervals import Floats, Interval, Spread, interval_of, zero_unless_finite
 
 _SUMS = 11
 _BLOCK_VALUES = 8192
@@ -67,7 +67,8 @@ class Running:
         """A copy in which each figure was 0 in those of `count` replications that did not observe it."""
         padded = self._settled()
         lacking = count - padded._sums[0]
-        padded._fold(np.zeros((1, len(self))), 1.0 * (lacking[np.newaxis] > 0), lacking)
+        if lacking.any():
+            padded._fold(np.zeros((1, len(self))), 1.0 * (lacking[np.newaxis] > 0), lacking)
         return padded
 
     def estimate(self, comparisons: float = 1, is_random: bool = True) -> Interval:
@@ -80,10 +81,10 @@ class Running:
             return True
         return any((~np.isnan(tops) & (bottoms != 0)).any() for tops, bottoms in self._waiting)
 
-    def denominators(self) -> Floats:
-        """Each figure's, summed over the replications."""
-        sums: Floats = self._settled()._sums[3]
-        return sums
+    def totals(self) -> Floats:
+        """A row of summed numerators, and one of denominators."""
+        _, tops, _, bottoms, *_ = self._settled()._sums
+        return np.array([tops, bottoms])
 
     def usual_range(self) -> float:
         """The median distance from a figure's lowest value to its highest, over those that have varied."""
@@ -136,7 +137,7 @@ class Running:
         self._has_two = self._has_two & has_two(values)
         # Until a figure has a value, its distances are from 0, and its denominators are all 0.
         self._first = np.where(np.isnan(self._first), self._lowest, self._first)
-        x = tops - np.nan_to_num(self._first) * b
+        x = tops - zero_unless_finite(self._first) * b
         xx, bb = x * x, b * b
         sums = [term.sum(axis=0) for term in (b != 0, tops, x, b, xx)]
         products = (x, b), (b, b), (xx, x), (xx, b), (x, bb), (bb, b)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from disco_core.study.analysis.estimator import Ratios
 from disco_core.study.analysis.intervals import Floats as Floats
 
 QUANTILES = (0.05, 0.5, 0.95)
@@ -39,12 +38,14 @@ def longer_warmup(series: Floats, dropped: int, errors: Floats | None = None) ->
     only if the extra points lie far from the rest and move the mean by half a percent. `errors` are
     the points' own standard errors: a rare event can stand out from a flat rest, and still be chance.
     """
-    batches = Ratios(series[: len(series) // 5 * 5].reshape(-1, 5).T).errors.mean
+    fives = series[: len(series) // 5 * 5].reshape(-1, 5)
+    is_there = ~np.isnan(fives)
+    batches = fives.sum(axis=1, where=is_there) / is_there.sum(axis=1)
     seen = np.flatnonzero(np.isfinite(batches))
     if len(seen) < 10:
         return None
     means = batches[seen]
-    cut = int(np.argmin([means[d:].var() / (len(means) - d) for d in range(len(means) // 2 + 1)]))
+    cut = _least_error_cut(means)
     rest, points = means[cut:], 5 * int(seen[cut])
     extra = series[dropped:points]
     extra = extra[np.isfinite(extra)]
@@ -58,3 +59,11 @@ def longer_warmup(series: Floats, dropped: int, errors: Floats | None = None) ->
     if gap > 4 * noise and shift > 0.005 * abs(rest.mean()):
         return points
     return None
+
+
+def _least_error_cut(means: Floats) -> int:
+    """How many to drop, at most half, so that the mean of the rest has the least squared standard error."""
+    backwards = means[::-1] - means[-1]
+    counts = np.arange(1, len(means) + 1)
+    variances = (backwards * backwards).cumsum() / counts - (backwards.cumsum() / counts) ** 2
+    return int(np.argmin((variances / counts)[::-1][: len(means) // 2 + 1]))

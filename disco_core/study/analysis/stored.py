@@ -15,7 +15,7 @@ from disco_core.replication.inputs import present_of
 from disco_core.replication.output.recorded import read_part
 from disco_core.replication.result import Result, read_rows
 from disco_core.replication.reuse import staleness
-from disco_core.replication.store import ResultStore, blob_of
+from disco_core.replication.store import ResultStore, blob_of, key_in
 from disco_core.storage.records import Damaged
 from disco_core.study.analysis.replications import Replication
 from disco_core.study.analysis.rounds import Rounds
@@ -72,6 +72,17 @@ class StoredRounds(Rounds):
         except Damaged:
             return None
 
+    def stored_results(self, variant: str) -> Iterator[Result]:
+        """Those of a variant's finished replications. Raises Damaged rather than leave one out."""
+        outcomes = self.outcomes[variant]
+        for row, (repno, blob) in enumerate(zip(outcomes.repnos, outcomes.blobs, strict=True)):
+            key = None
+            if blob:
+                key = key_in(blob, repno)
+            result = self._read(outcomes.repid(row), key)
+            if result:
+                yield result
+
     def stored_blobs(self, replication: Replication) -> Iterator[tuple[str, bytes]]:
         """The blobs that hold a finished replication's result and rows, with their keys."""
         result = self._stored(replication)
@@ -104,23 +115,26 @@ class StoredRounds(Rounds):
                     rows = rows.add_column(position, name, pa.repeat(label[0], len(rows)))
                 yield rows
         except Damaged as error:
-            raise self._lost(replication, str(error)) from None
+            raise self._lost(replication.repid, str(error)) from None
 
     def _stored(self, replication: Replication) -> Result | None:
         """None if it had not finished. Raises Damaged rather than leave out a result that was there."""
-        if not replication.key:
-            if replication.repid in self.damaged:
-                raise self._lost(replication, self.damaged[replication.repid])
+        return self._read(replication.repid, replication.key)
+
+    def _read(self, repid: str, key: str | None) -> Result | None:
+        if not key:
+            if repid in self.damaged:
+                raise self._lost(repid, self.damaged[repid])
             return None
         try:
-            return self._store.read(replication.key)
+            return self._store.read(key)
         except KeyError:
-            raise self._lost(replication, "Its result is no longer in the store.") from None
+            raise self._lost(repid, "Its result is no longer in the store.") from None
         except Damaged as error:
-            raise self._lost(replication, str(error)) from None
+            raise self._lost(repid, str(error)) from None
 
-    def _lost(self, replication: Replication, cause: str) -> Damaged:
-        return Damaged(f"{replication.repid}: {cause} To compute it again: disco run {self.experiment.file}")
+    def _lost(self, repid: str, cause: str) -> Damaged:
+        return Damaged(f"{repid}: {cause} To compute it again: disco run {self.experiment.file}")
 
     def _stale(self) -> list[str]:
         """A sentence, unless these are the results that a run would give now."""

@@ -127,16 +127,10 @@ def _stops(rounds: Rounds) -> bool:
 
 def _short_warmup(rounds: Rounds, variants: list[str]) -> Iterator[str]:
     """One warning, for the metric that settles last."""
-    warmup, advice = rounds.experiment.warmup, []
-    for metric in filter(rounds.has_curve, rounds.kinds):
-        for variant in variants:
-            series, errors = _series(rounds, variant, metric)
-            edges = rounds.points.edges
-            points = longer_warmup(series, int(np.searchsorted(edges[:-1], warmup)), errors)
-            if points:
-                advice.append((edges[points], points / (len(series) // 10 * 10), metric, variant))
+    warmup = rounds.experiment.warmup
+    advice = _latest_to_settle(rounds, variants)
     if advice:
-        epoch, share, metric, variant = max(advice)
+        epoch, share, metric, variant = advice
         longer = intended = ""
         if share >= 0.5:  # MSER looks no further than halfway, so the series has not settled.
             longer = " or more, with a longer duration"
@@ -148,16 +142,45 @@ def _short_warmup(rounds: Rounds, variants: list[str]) -> Iterator[str]:
         )
 
 
+def _latest_to_settle(rounds: Rounds, variants: list[str]) -> tuple[float, float, str, str] | None:
+    """The warm-up that it needs, what share that is of the points that MSER saw, the metric and the variant.
+
+    Standard errors can only clear a curve, and cost more than its means. So they are for suspects alone.
+    """
+    if not variants:
+        return None
+    suspects = []
+    for metric in filter(rounds.has_curve, rounds.kinds):
+        edges, scale = rounds.points.edges, _scale(rounds, metric)
+        dropped = int(np.searchsorted(edges[:-1], rounds.experiment.warmup))
+        for variant in variants:
+            series = scale * rounds.curve_log.means(variant, metric, rounds.kinds[metric])
+            points = longer_warmup(series, dropped)
+            if points:
+                suspects.append((edges[points], points / (len(series) // 10 * 10), metric, variant, dropped))
+    for epoch, share, metric, variant, dropped in sorted(suspects, reverse=True):
+        series, errors = _series(rounds, variant, metric)
+        if longer_warmup(series, dropped, errors):
+            return epoch, share, metric, variant
+    return None
+
+
 def _series(rounds: Rounds, variant: str, metric: str) -> tuple[Floats, Floats]:
     """A metric's mean in each time bucket, and its standard error."""
-    spread = rounds.spread_over_time(variant, metric)
-    series, errors = spread.mean, spread.standard_error
+    spread, scale = rounds.spread_over_time(variant, metric), _scale(rounds, metric)
+    series, errors = scale * spread.mean, scale * spread.standard_error
     if rounds.kinds[metric] == "count":
-        if not rounds.points.is_sampled:  # The last span may be cut short.
-            lengths = np.diff(rounds.points.edges)
-            series, errors = series * (lengths[0] / lengths), errors * (lengths[0] / lengths)
         # A count that is logged once, or a few times in a single replication, shows no trend.
         occasions = np.count_nonzero(series)
         if occasions == 1 or (spread.n.max() == 1 and occasions < len(series) / 10):
             errors = np.abs(series)
     return series, np.nan_to_num(errors)
+
+
+def _scale(rounds: Rounds, metric: str) -> Floats | float:
+    """What makes a count's buckets alike, of which the last may be cut short."""
+    if rounds.kinds[metric] != "count" or rounds.points.is_sampled:
+        return 1.0
+    lengths = np.diff(rounds.points.edges)
+    scale: Floats = lengths[0] / lengths
+    return scale

@@ -251,3 +251,8 @@ def test_a_sum_that_only_passes_through_an_overflow_is_exact(tmp_path):
     assert (
         TestRun(tmp_path / "model", tmp_path / "scenario", duration=1).finish().metrics["mass"].value == 1e308
     )
+
+
+def test_a_curve_keeps_a_numerator_whose_own_replication_has_no_denominator_then(run):
+    results = run('log.ratio("share", 1, 4 * (self._host.repno == 0))', replications=2)
+    assert results.over_time()["mean"].tolist() == [results.estimates[0].mean] == [2 / 4]

@@ -24,3 +24,11 @@ def test_steady_series_rarely_get_warmup_advice():
     assert sum(longer_warmup(each, dropped=0) is not None for each in series) <= 6
     assert longer_warmup(np.full(100, 0.1), dropped=0) is None
     assert longer_warmup(np.full(100, np.nan), dropped=0) is None
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_cut_is_that_of_mser_5_as_it_is_defined(seed):
+    series = 1e4 * (1 - np.exp(-np.arange(100) / 5)) + np.random.default_rng(seed).normal(0, 30, 100)
+    means = series.reshape(-1, 5).mean(axis=1)
+    cut = min(range(11), key=lambda dropped: means[dropped:].var() / (20 - dropped))
+    assert longer_warmup(series, dropped=0) == 5 * cut

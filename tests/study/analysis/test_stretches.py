@@ -73,6 +73,25 @@ def test_stretches_of_any_length_give_what_single_replications_give(dice, seed):
         assert each.metrics == {name: m.value for name, m in result.metrics.items() if name != "undefined"}
 
 
+def test_curves_do_not_depend_on_when_they_are_summed(dice, monkeypatch):
+    plan, home, results = dice
+
+    def analysed():
+        analysis = Analysis(plan, home)
+        for repno, result in enumerate(results[:90]):
+            analysis.add("a", repno, result, cached=False)
+        return analysis
+
+    late = analysed()
+    means = {metric: late.curve_log.means("a", metric, kind) for metric, kind in late.kinds.items()}
+    monkeypatch.setattr("disco_core.study.analysis.curve_log._MOST_WAITING", 6)
+    early = analysed()
+    for metric, kind in early.kinds.items():
+        for found in (means[metric], early.curve_log.means("a", metric, kind)):
+            assert found == pytest.approx(late.band("a", metric).mean, nan_ok=True)
+    pd.testing.assert_frame_equal(early.over_time(), late.over_time(), check_exact=True)
+
+
 def test_a_result_with_other_keys_fails_wherever_it_lies_in_a_stretch(dice):
     plan, home, results = dice
     odd = [*results[:7], replace(results[7], forms={"extra": "a number"}), *results[8:10]]
