@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+from disco_core.masking import mask
+
 
 class Infeasible(str):
     """A warning that the system cannot cope: a queue grows without end, or some work is never served.
@@ -27,14 +29,15 @@ class Findings(NamedTuple):
 
     @classmethod
     def of(cls, said: Iterable[Any]) -> Findings:
-        """Sorts what a `check` or a `finalize` returned."""
+        """Sorts what a `check` or a `finalize` returned, and hides any password in it."""
         warnings, infeasible, warmup_advice = [], [], []
         for each in said:
+            text = mask(str(each))
             if isinstance(each, Infeasible):
-                infeasible.append(str(each))
+                infeasible.append(text)
             if isinstance(each, WarmupAdvice):
-                warmup_advice.append(str(each))
-            warnings.append(str(each))
+                warmup_advice.append(text)
+            warnings.append(text)
         return cls(warnings, infeasible, warmup_advice)
 
     def shown(self, is_transient: bool) -> list[str]:

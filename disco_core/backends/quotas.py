@@ -59,7 +59,6 @@ class Quotas(NamedTuple):
             text = os.environ[variable]
             if not text:
                 continue
-                continue
             key = resource_key(variable.partition("__")[2])
             variables[variable] = key
             try:

@@ -15,6 +15,7 @@ import msgspec
 from disco_core.errors import InputError, ModelError
 from disco_core.findings import Findings
 from disco_core.kernel.payloads import copy_value
+from disco_core.masking import mask
 from disco_core.model.copies import as_at_home
 from disco_core.model.dependencies.stamps import Dependencies
 from disco_core.model.dependencies.tracker import Tracker
@@ -130,7 +131,7 @@ class Model:
         if not self.spec.check:
             return Findings([], [])
         said = self.call(self.spec.check, scenario, self.params(params), duration, warmup)
-        return Findings.of(conceal(list(said or ())))
+        return Findings.of(said or ())
 
     def describe(
         self, scenario: Any, params: Mapping[str, Any], duration: float, warmup: float
@@ -140,9 +141,10 @@ class Model:
             return Description()
         said = self.call(self.spec.describe, scenario, self.params(params), duration, warmup)
         try:
-            return msgspec.convert(conceal(said), Description)
+            description = msgspec.convert(conceal(said), Description)
         except msgspec.ValidationError as error:
             raise ModelError(f"{self.spec.describe} returned no valid description: {error}.") from None
+        return msgspec.structs.replace(description, notes=list(map(mask, description.notes)))
 
     @property
     def code_text(self) -> str:

@@ -235,3 +235,12 @@ def test_a_database_and_a_file_that_only_has_to_exist_are_there_again(disco, tmp
     assert not marks_under(tmp_path / "kept.disco")
     shutil.rmtree(file.parent)
     assert disco("reproduce", "kept.disco", home="elsewhere")[0] == 0
+
+
+def test_an_empty_file_that_the_model_looked_for_is_there_again(disco, tmp_path):
+    file = write_reader(tmp_path / "project", '[HERE / "n.csv"] * (HERE.parent / "flag").exists()')
+    (file.parent / "model" / "n.csv").write_text("7")
+    (file.parent / "flag").touch()
+    assert disco("run", file, *INLINE)[0] == disco("archive", file, "kept.disco")[0] == 0
+    shutil.rmtree(file.parent)
+    assert disco("reproduce", "kept.disco", *INLINE, home="elsewhere")[0] == 0

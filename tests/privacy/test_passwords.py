@@ -18,6 +18,7 @@ from disco_core.study.home.home import Home
 from disco_core.study.plan.checks import require_passwords
 from disco_core.study.plan.plan import load_plan
 from tests.support.marks import mark, marks_in, marks_under
+from tests.support.travelling import write_reader
 
 FORMS = [
     "postgresql://first:{}@db.invalid/erp",
@@ -105,3 +106,35 @@ def test_reproducing_says_how_to_give_the_password_again(experiment, disco, tmp_
     assert status == 2 and "db.invalid" in said
     os.environ[re.search(r"DISCO_PASSWORD_\w+", said)[0]] = mark("url")
     assert disco("reproduce", "e.disco")[0] == 0
+
+
+SAYS = """
+from disco_core import Infeasible, Node
+from disco_core.findings import WarmupAdvice
+
+class Sayer(Node):
+    def initialize(self, db, db_password):
+        self.words = [db, Infeasible(f"{db} is full"), Infeasible(f"{db_password} is refused")]
+    def on_events(self, simproc, events):
+        self.dlogger.count("calls")
+    def finalize(self):
+        return self.words
+
+def check(scenario, params, duration, warmup):
+    return [Infeasible(params["db"]), WarmupAdvice(f"Wait for {params['db_password']}")]
+
+def describe(scenario, params, duration, warmup):
+    return {"notes": [f"Read with {params['db_password']}"]}
+"""
+
+
+def test_what_a_model_says_holds_no_password(tmp_path):
+    file = write_reader(tmp_path, "[]")
+    (tmp_path / "model/nodes.py").write_text(SAYS)
+    spec = "simprocs: [flow]\nnode-types: {a: {class: 'nodes:Sayer'}}\n"
+    spec += "check: nodes:check\ndescribe: nodes:describe"
+    (tmp_path / "model/model.yml").write_text(spec)
+    file.write_text(f"{file.read_text()}params:\n  db: {URL}\n  db_password: {mark('bare')}\n")
+    said = " ".join(run_experiment(file, home=tmp_path / "home", backend="inline").warnings)
+    assert "Wait for ***" in said and "*** is refused" in said and "MARK" not in said
+    assert not marks_under(tmp_path / "home")

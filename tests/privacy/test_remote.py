@@ -8,9 +8,12 @@ import pytest
 from distributed import Client
 from distributed.security import Security
 
+from disco_core import simulate
 from disco_core.backends.dask import DaskBackend, _local_cluster
 from disco_core.errors import InputError
 from disco_core.experiment import run_experiment
+from disco_core.masking import known_passwords
+from disco_core.storage.passwords import conceal
 from disco_core.study.home.home import Home
 from tests.support.marks import mark, marks_under
 from tests.support.servers import DaskCluster
@@ -80,3 +83,24 @@ def test_the_dask_that_disco_starts_takes_no_client_without_its_certificate_and_
                 build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{server.http_server.port}/health")
         with pytest.raises((OSError, RuntimeError)):
             Client(cluster.scheduler_address, security=Security.temporary(), timeout=1, set_as_default=False)
+
+
+def test_only_the_jobs_own_passwords_travel_and_none_stays_on_the_worker(remote, tmp_path):
+    def model(db):
+        return {"own": db.count("own"), "known": len(known_passwords())}
+
+    conceal({"db_password": mark("earlier")})
+    params = {"db": f"postgresql://first:{mark('own')}@db.invalid/erp"}
+    results = simulate(model, params=params, backend=remote[0], home=tmp_path / "home", replications=1)
+    assert results.replications[0].metrics == {"own": 1, "known": 1}
+    assert list(remote[0].run(known_passwords).values()) == [{}]
+
+
+def test_a_password_in_a_cell_reaches_the_model(run, tmp_path):
+    url = f"postgresql://first:{mark('cell')}@db.invalid/erp"
+    file = write_reader(tmp_path, "[]")
+    nodes = tmp_path / "model/nodes.py"
+    nodes.write_text(nodes.read_text().replace("len(self.db)", "len(self.data['url'][0])"))
+    (tmp_path / "scenario/vertices.csv").write_text("key,url\na,none\n")
+    file.write_text(f"{file.read_text()}params:\n  vertices.a.url: {url}\n")
+    assert total(run(file)) == len(url)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import threading
 import weakref
 from collections.abc import Callable, Iterator
@@ -13,6 +12,7 @@ from msgspec.structs import replace
 
 from disco_core.backends.remote.messages import VERSION, Ended, Request
 from disco_core.backends.remote.outbox import Outbox, Relay
+from disco_core.backends.remote.passwords import borrowed
 from disco_core.errors import DiscoError, Stopped
 from disco_core.model.bundles.archive import unpack_copy
 from disco_core.model.interface import ModelRef
@@ -66,13 +66,12 @@ class Agent:
     ) -> None:
         """Runs the request's order. When stopped, it leaves that without an outcome."""
         request = unpack("request", VERSION, data, Request)
-        os.environ.update(request.passwords)  # For the process that runs the order.
         stop, order = self._stops[task], request.order
         stores = shared or Stores(self._scratch.url)
         scratch = None if shared else self._scratch
         try:
             self._store_inputs(task, inputs)
-            with Outbox(carry, task) as outbox, suppress(Stopped):
+            with borrowed(request.passwords), Outbox(carry, task) as outbox, suppress(Stopped):
                 relay = Relay(outbox, order.job, scratch)
                 try:
                     if stop.is_set():

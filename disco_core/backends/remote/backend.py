@@ -13,6 +13,7 @@ from msgspec.structs import replace
 
 from disco_core.backends.base import MAX_JOBS, Backend
 from disco_core.backends.remote.messages import Blob, Ended, Order
+from disco_core.backends.remote.passwords import NeededPasswords
 from disco_core.backends.remote.session import TASKS_A_THREAD, Call, Link, Session
 from disco_core.errors import InputError, ModelError, Stopped, WorkerLost
 from disco_core.model.bundles.sending import Sender
@@ -44,6 +45,7 @@ class RemoteBackend(Backend):
         if is_local or is_remote(home.stores.blobs):
             self._shared = home.stores
         self._sender = Sender(home.blobs)
+        self._passwords = NeededPasswords(home.blobs)
         self._code_keys = cache(partial(code_keys, home.blobs.get))
         self._lock, self._opened = threading.Lock(), ExitStack()
         self._session: Session | None = None
@@ -108,7 +110,8 @@ class RemoteBackend(Backend):
                 inputs[key] = partial(self._home.blobs.get, key)
         # An attempt comes back without an outcome when its worker retires.
         while not stop.is_set():
-            call = Call(Order(job, self._saved(job)), inputs, stop)
+            order = Order(job, self._saved(job))
+            call = Call(order, self._passwords.of(order), inputs, stop)
             try:
                 session.add(call)
                 done = self._follow(call, sink)

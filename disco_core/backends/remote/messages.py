@@ -26,7 +26,7 @@ class Request(Struct):
     memory_limit: int | None
     order: Order
     passwords: dict[str, str] = {}
-    """Those that the order may need, by the name of their variable."""
+    """Those that the order needs, by the name of their variable."""
 
 
 class Demand(Struct):

@@ -24,7 +24,6 @@ from disco_core.backends.remote.messages import (
     Request,
 )
 from disco_core.errors import WorkerLost
-from disco_core.masking import known_passwords
 from disco_core.replication.job import Stores
 from disco_core.replication.pool.process import Done
 from disco_core.replication.pool.watch import STOP_GRACE_S
@@ -78,6 +77,7 @@ class Call:
     """An attempt, for the thread that waits on it. None in the inbox says that it ended with no outcome."""
 
     order: Order
+    passwords: dict[str, str] = field(repr=False)
     inputs: Mapping[str, Callable[[], bytes]]
     stop: threading.Event
     inbox: queue.SimpleQueue[Report | None] = field(default_factory=queue.SimpleQueue)
@@ -190,7 +190,7 @@ class Session:
 
     def _launch(self, call: Call) -> None:
         key, job = f"{TASK_PREFIX}{uuid.uuid4().hex}", call.order.job
-        request = Request(self._id, self._memory_limit, call.order, known_passwords())
+        request = Request(self._id, self._memory_limit, call.order, call.passwords)
         demand = Demand(min(job.workers, max(self.threads, 1)), job.resources, job.is_limited)
         self._link.submit(key, pack("request", VERSION, request), self._shared, set(call.inputs), demand)
         self._tasks[key] = _Task(call, demand)

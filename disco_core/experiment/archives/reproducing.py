@@ -17,7 +17,7 @@ from disco_core.experiment.archives.study import Origin, Study
 from disco_core.experiment.aside import home_aside, run_aside
 from disco_core.experiment.listener import Listener
 from disco_core.model.code.from_code import Shipment
-from disco_core.model.dependencies.stamps import has_absolute_paths, merged
+from disco_core.model.dependencies.stamps import EMPTY, has_absolute_paths, merged
 from disco_core.replication.inputs import publish_partitioning, publish_scenario
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
@@ -152,7 +152,7 @@ def _stand_in(path: Path, stamp: str) -> None:
     """Makes an empty file or folder where the model found one to exist, and never read it."""
     if stamp == "folder":
         path.mkdir(parents=True, exist_ok=True)
-    elif stamp == "file":
+    elif stamp in ("file", EMPTY):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch()
 

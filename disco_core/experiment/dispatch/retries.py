@@ -12,6 +12,7 @@ from disco_core.backends.admission import Admission
 from disco_core.backends.base import Backend
 from disco_core.errors import DiscoError, InputError, Stopped, WorkerLost, kind_of
 from disco_core.experiment.dispatch.orders import CANCELED
+from disco_core.masking import mask
 from disco_core.replication.batch import Batch
 from disco_core.replication.job import Job
 from disco_core.replication.packs import decode_pack
@@ -170,4 +171,4 @@ class Attempts:
 
 
 def _failed(kind: str, message: str) -> Ending:
-    return Ending(standing=Standing(ExperimentStatus.FAILED, kind, message))
+    return Ending(standing=Standing(ExperimentStatus.FAILED, kind, mask(message)))

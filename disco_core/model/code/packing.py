@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Iterator, Mapping
 from functools import cache
@@ -19,6 +20,7 @@ from disco_core.model.dependencies.reach import loaded_modules, reach_of
 from disco_core.model.dependencies.selection import Selection, imports_in
 from disco_core.model.dependencies.tracker import Tracker
 from disco_core.model.isolation.carrying import NO_CHANGES, Changes, changes_to, shared_variables
+from disco_core.model.isolation.loggers import asks_a_logger
 
 _ARGUMENTS = ("sys", "argv")
 _READ_ARGUMENTS = frozenset({"argv", "parse_args", "parse_known_args"})
@@ -56,7 +58,7 @@ def pack_code(code: Any, objects: Objects, spec: dict[str, Any], deep: bool) -> 
     heirs: list[type] = []
     digests: Digests = {}
     imports: set[str] = set()
-    compared: set[str] | None = None
+    compared: object = None
     while True:
         capturer = captured(WithHeirs(heirs, (code, objects, changes, modules)), selection, digests)
         selection.learn(capturer.functions)
@@ -68,12 +70,13 @@ def pack_code(code: Any, objects: Objects, spec: dict[str, Any], deep: bool) -> 
         lacks_arguments = not has_arguments and not selection.words.isdisjoint(_READ_ARGUMENTS)
         earlier_heirs, heirs = heirs, _heirs_of(capturer.classes, selection)
         is_whole = capturer.is_complete() and set(heirs) <= set(earlier_heirs) and not lacks_arguments
-        if is_whole and reach == compared and wanted == [each.__name__ for each in modules]:
+        scope = reach, asks_a_logger(selection.words)
+        if is_whole and scope == compared and wanted == [each.__name__ for each in modules]:
             break
         modules = [sys.modules[name] for name in wanted]
-        if reach != compared:
-            compared = reach
-            changes = changes_to(reach, _compared_modules(reach, importable))
+        if scope != compared:
+            compared = scope
+            changes = changes_to(reach, _compared_modules(reach, importable), selection.words)
             _unshare(selection, changes)
         if lacks_arguments:
             changes = changes._replace(variables=[*changes.variables, (_ARGUMENTS, list(sys.argv))])
@@ -95,7 +98,8 @@ def pack_changes(tracker: Tracker) -> tuple[bytes, str | None] | None:
     """For a folder's model that is loaded: the caller's changes and their identity, if there are any."""
     packages = loaded_modules(tracker.packages())
     modules = [*tracker.other_modules().values(), *_compared_modules(set(packages), packages)]
-    changes = changes_to(tracker.reach(), modules)
+    words = set(re.findall(r"\w+", b"\n".join(tracker.sources.values()).decode(errors="replace")))
+    changes = changes_to(tracker.reach(), modules, words)
     if changes.decisive == NO_CHANGES:
         return None
     selection = Selection(deep=False, stand_in_for=Confidential(None).stand_in_for)

@@ -16,12 +16,13 @@ from disco_core.model.dependencies.libraries import is_known, top_of
 from disco_core.model.dependencies.stamps import Present
 from disco_core.model.dependencies.usage import Usage
 
-_ENGINE = os.path.join(os.path.dirname(disco_core.__file__), "")
+ENGINE_FOLDER = os.path.join(os.path.dirname(disco_core.__file__), "")
 # These read or import on a model's behalf.
 _GO_BETWEENS = (
-    f"{_ENGINE}tables/",
-    f"{_ENGINE}model/dependencies/auditing.py",
-    f"{_ENGINE}model/isolation/imports.py",
+    f"{ENGINE_FOLDER}tables/",
+    f"{ENGINE_FOLDER}model/dependencies/auditing.py",
+    f"{ENGINE_FOLDER}model/isolation/imports.py",
+    f"{ENGINE_FOLDER}model/isolation/tasks.py",
 )
 
 # An audit hook belongs to the whole process, so what it consults must too.
@@ -71,7 +72,7 @@ def caller_of(frame: FrameType | None) -> Caller | None:
         file = frame.f_code.co_filename
         if _usages_by_file.get(file):
             return Caller(list(_usages_by_file[file]), through, frame)
-        if not file.startswith(_ENGINE):
+        if not file.startswith(ENGINE_FOLDER):
             module = str(frame.f_globals.get("__name__"))
             if frame.f_code.co_name == "<module>" and not file.startswith("<string"):
                 if is_known(module):

@@ -26,13 +26,23 @@ import numpy as np
 import pyarrow as pa
 
 from disco_core.model.dependencies import copying
+from disco_core.model.dependencies.auditing import path_to_wrapper
+from disco_core.model.dependencies.caches import CACHED, calls_kept_by
+from disco_core.model.dependencies.frames import arrays_of, is_table, reduce_table
 from disco_core.model.dependencies.installed import is_users
-from disco_core.model.dependencies.large_arrays import Digests, LargeArrays, is_table, table_apart
+from disco_core.model.dependencies.large_arrays import Digests, LargeArrays
 from disco_core.model.dependencies.libraries import is_known
 from disco_core.model.dependencies.lookups import looked_up_by
 from disco_core.model.dependencies.reach import home_of
 from disco_core.model.dependencies.selection import Selection, with_inner
-from disco_core.model.dependencies.views import as_view, can_change, have_overlap, owner_of, view
+from disco_core.model.dependencies.views import (
+    as_view,
+    can_change,
+    have_overlap,
+    owner_of,
+    view,
+    writes_through,
+)
 
 _TRACKING_ID_AT = {"_make_skeleton_class": 4, "_make_skeleton_enum": 5}
 _registry = threading.RLock()  # cloudpickle's list of modules that go by value belongs to the process.
@@ -68,11 +78,17 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
         self._sets: dict[int, tuple[int, Any]] = {}
         self._arrays: dict[int, list[Any]] = defaultdict(list)
         """By the id of their owner."""
+        self._columns: list[Any] = []
+        """The arrays of the tables."""
 
     def shared_memory(self) -> dict[int, Any]:
-        """By id, the owner of each memory that several of the arrays show."""
+        """By id, the owner of each memory that an array shows, and another array or a table does too."""
         overlapping = (each for each in self._arrays.values() if len(each) > 1 and have_overlap(each))
-        owners = (owner_of(arrays[0]) for arrays in overlapping)
+        owners = [owner_of(arrays[0]) for arrays in overlapping]
+        for column in self._columns:
+            owner = owner_of(column)
+            if any(np.may_share_memory(column, array) for array in self._arrays.get(id(owner), ())):
+                owners.append(owner)
         return {id(owner): owner for owner in owners}
 
     def is_complete(self) -> bool:
@@ -83,7 +99,7 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
         """Where a worker finds its own counterpart of the object, if it has one."""
         if value is os.environ:
             return "os", "environ"
-        return self.selection.shared.get(id(value))
+        return path_to_wrapper(value) or self.selection.shared.get(id(value))
 
     def persistent_id(self, value: Any) -> Any:
         if type(value) is str:
@@ -108,22 +124,31 @@ class Capturer(cloudpickle.Pickler):  # type: ignore[misc]
             return marshal.loads, (marshal.dumps(value),)
         if isinstance(value, ModuleType):
             return self._module(value)
-        if isinstance(value, copying.CACHED) and (self._goes_by_value(value) or not _has_a_name(value)):
-            return copying.reduce_cached(value)
+        if isinstance(value, CACHED) and (self._goes_by_value(value) or not _has_a_name(value)):
+            return _reduce_cached(value)
+        if _is_written_through(value):
+            return self._hold(value, 'a write to it reaches a file or another process; map it with mode "r"')
         if type(value) is np.ndarray:
             return self._view(value) or self._large(value)
         if is_table(value):
-            # pandas parts two tables that share memory when one is changed, and a copy would not know to.
-            return table_apart(value).__reduce_ex__(4)
+            self._columns += arrays_of(value)
+            return reduce_table(value, self.selection.shared_memory)
         if isinstance(value, pa.Buffer):
             return self._large(value)
         if isinstance(value, type | FunctionType):
             self._goes_by_value(value)
             return self._definition(value, super().reducer_override(value))
         if self.selection.holder and not self._is_users(home_of(type(value))) and not _can_be_copied(value):
-            held.setdefault(self.selection.holder, []).append(value)
-            return _held, (self.selection.holder, len(held[self.selection.holder]) - 1)
+            return self._hold(value, "it cannot be copied")
         return copying.reduce_whole(value) or super().reducer_override(value)
+
+    def _hold(self, value: Any, reason: str) -> Any:
+        """Keeps what cannot be copied in this process. Raises PicklingError unless the code stays here."""
+        holder = self.selection.holder
+        if not holder:
+            raise pickle.PicklingError(reason)
+        held.setdefault(holder, []).append(value)
+        return _held, (holder, len(held[holder]) - 1)
 
     def _view(self, array: Any) -> Any:
         """A view goes without the rest of its owner, unless another array shows the same memory."""
@@ -245,6 +270,24 @@ def _make() -> None: ...
 def _large_array() -> None: ...
 def _new_namespace() -> None: ...
 def _module_of() -> None: ...
+
+
+def _keep_calls() -> None: ...
+
+
+def _reduce_cached(cached: Any) -> Any:
+    reduced = copying.reduce_cached(cached)
+    calls = calls_kept_by(cached)
+    if not calls:
+        return reduced
+    make, arguments, function, *_, set_function = reduced
+    return make, arguments, (set_function, function, calls), None, None, _keep_calls
+
+
+def _is_written_through(value: Any) -> bool:
+    if is_table(value):
+        return any(map(writes_through, arrays_of(value)))
+    return isinstance(value, np.ndarray) and writes_through(value)
 
 
 def _has_a_name(value: Any) -> bool:

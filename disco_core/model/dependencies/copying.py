@@ -7,6 +7,8 @@ from __future__ import annotations
 
 import enum
 import functools
+import logging
+import sys
 import threading
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -16,8 +18,6 @@ import numpy as np
 
 from disco_core.model.dependencies.libraries import is_known
 from disco_core.model.dependencies.reach import home_of
-
-CACHED: Any = type(functools.cache(len))
 
 _OF_EVERY_MEMBER = ("_value_", "_name_", "__objclass__", "_sort_order_")
 
@@ -29,13 +29,15 @@ def reduce_whole(value: Any) -> Any:
         return _context_variable, (value.name, value_of(value))
     if kind is threading.local:
         return _local, (dict(vars(value)),)
+    if issubclass(kind, logging.Handler) and kind.__reduce__ is object.__reduce__:
+        return _reduce_handler(value)
     if issubclass(kind, np.ndarray) and not is_known(home_of(kind)) and _has_unsaved_attributes(value):
         return np.ndarray.view, (np.asarray(value), kind), vars(value), None, None, _set_attributes
     return None
 
 
 def reduce_cached(cached: Any) -> Any:
-    """For a function under `functools.cache`. The copy has kept no result."""
+    """For a function under `functools.cache`. Its results are left out."""
     arguments = cached.cache_parameters(), cached.__module__
     return _cached, arguments, cached.__wrapped__, None, None, _fill_cached
 
@@ -60,6 +62,34 @@ def value_of(variable: ContextVar[Any]) -> tuple[Any, ...]:
         return (variable.get(),)
     except LookupError:
         return ()
+
+
+def _reduce_handler(handler: logging.Handler) -> Any:
+    """The copy has a lock of its own. It opens its file again, or writes to its own process's terminal."""
+    attributes = {name: value for name, value in vars(handler).items() if name != "lock"}
+    terminal = None
+    if isinstance(handler, logging.FileHandler):
+        attributes |= {"stream": None, "mode": "a"}
+    elif "stream" in attributes:
+        terminal = _terminal_behind(attributes["stream"])
+    if terminal:
+        del attributes["stream"]
+    return _handler, (type(handler), terminal), attributes, None, None, _set_attributes
+
+
+def _terminal_behind(stream: Any) -> str | None:
+    for name in ("stdout", "stderr"):
+        if stream is getattr(sys, name) or stream is getattr(sys, f"__{name}__"):
+            return name
+    return None
+
+
+def _handler(kind: type[logging.Handler], terminal: str | None) -> logging.Handler:
+    handler = kind.__new__(kind)
+    logging.Handler.createLock(handler)
+    if terminal:
+        vars(handler)["stream"] = getattr(sys, terminal)
+    return handler
 
 
 def _has_unsaved_attributes(array: Any) -> bool:

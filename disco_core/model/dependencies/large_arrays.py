@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from disco_core.model.dependencies.reach import home_of
 from disco_core.storage.records import checksum
 
 LARGE_BYTES = 1 << 20
@@ -29,7 +28,7 @@ class LargeArrays:
 
     def take(self, value: Any) -> tuple[Any, ...] | None:
         """For a large array or Arrow buffer: its digest, and the other arguments of `array_in`."""
-        if not _is_large(value) or self._count >= MOST_ARRAYS:
+        if not is_large(value) or self._count >= MOST_ARRAYS:
             return None
         self._count += 1
         if isinstance(value, pa.Buffer):
@@ -48,33 +47,6 @@ class LargeArrays:
         digest, whole, _ = self._digests[place]
         self.contents[digest] = _bytes_of(whole)
         return digest, whole
-
-
-def is_table(value: Any) -> bool:
-    """Whether it is a DataFrame or a Series of pandas."""
-    return type(value).__name__ in ("DataFrame", "Series") and home_of(type(value)).startswith("pandas")
-
-
-def table_apart(table: Any) -> Any:
-    """A copy to be pickled, none of whose columns is a view of another array. Large ones are not copied."""
-    apart = table.copy(deep=False)
-    for block in apart._mgr.blocks:
-        backing = getattr(block.values, "_ndarray", None)  # Of dates and categories.
-        if _is_large(block.values):
-            block.values = np.asarray(_Lent(block.values))
-        elif _is_large(backing):
-            block.values = block.values._from_backing_data(np.asarray(_Lent(backing)))
-        else:
-            block.values = block.values.copy()
-    return apart
-
-
-class _Lent:
-    """An array's memory, for another array that seems to own it."""
-
-    def __init__(self, values: Any) -> None:
-        self._values = values
-        self.__array_interface__ = values.__array_interface__
 
 
 def _bytes_of(whole: np.ndarray[Any, Any]) -> memoryview:
@@ -96,7 +68,8 @@ def array_in(
     return values
 
 
-def _is_large(value: Any) -> bool:
+def is_large(value: Any) -> bool:
+    """Whether it is an array or an Arrow buffer that is worth a blob of its own."""
     if type(value) is np.ndarray:
         return value.nbytes >= LARGE_BYTES and value.dtype.kind in "biufcmMSUV" and not value.dtype.hasobject
     return isinstance(value, pa.Buffer) and value.size >= LARGE_BYTES

@@ -14,10 +14,12 @@ from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from disco_core.model.dependencies.auditing import announce_more
-from disco_core.model.dependencies.callers import Caller, caller_of, watch_thread
+from disco_core.model.dependencies.callers import ENGINE_FOLDER, Caller, caller_of, watch_thread
 from disco_core.model.dependencies.installed import is_standard
 from disco_core.model.dependencies.libraries import NUMERICAL, is_known, top_of
-from disco_core.model.dependencies.usage import Usage
+from disco_core.model.dependencies.selection import with_inner
+from disco_core.model.dependencies.stamps import listed_names
+from disco_core.model.dependencies.usage import FOUND, Usage
 from disco_core.model.dependencies.variables import note_setting
 from disco_core.storage.cache import cache_folder
 
@@ -28,8 +30,7 @@ _VARIABLE_READERS = frozenset({
     "os", "collections", "_collections_abc", "posixpath", "pathlib", "string", "configparser", "getpass",
     "copy", "dotenv", "pydantic_settings", "click",
 })  # fmt: skip
-_READS_AFTER_LOOKING = "scipy.io._fast_matrix_market"
-"""It opens a file in C++, where no hook hears it."""
+_SOURCE_SUFFIXES = (".py", ".pyx")
 _ASK_THE_MACHINE = frozenset({"platform", "uuid", "ctypes", "threadpoolctl", "psutil", "tqdm", "rich"})
 
 imported_at: dict[str, int] = {}
@@ -99,6 +100,7 @@ def _made(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
 
 
 def _renamed(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
+    _tell(caller_of(frame), "file", os.fsdecode(arguments[0]))  # It may be read under its new name.
     _written(arguments[1:], frame)
 
 
@@ -109,12 +111,38 @@ def _listed(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
 
 
 def _looked_for(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
-    """Libraries look for all sorts of paths, so only the model's own looking counts."""
+    """Libraries look for all sorts of paths, so only for the model does it count that one is missing."""
     caller = caller_of(frame)
     if caller and _is_models_own(caller):
         _tell(caller, "exists", os.fsdecode(arguments[0]))
-    elif caller and _READS_AFTER_LOOKING in caller.through:
-        _tell(caller, "file", os.fsdecode(arguments[0]))
+    elif caller:
+        _tell_found(caller, os.fsdecode(arguments[0]))
+
+
+def _access_asked(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
+    _looked_for(arguments, frame)
+    caller = caller_of(frame)
+    if caller and _is_models_own(caller) and arguments[1] != os.F_OK:
+        _tell(caller, "access", os.fsdecode(arguments[0]))
+
+
+def _tell_found(caller: Caller, given: str) -> None:
+    """A numerical library may hand a file that it has found to compiled code, which no hook hears."""
+    askers = (top_of(each) for each in caller.through if top_of(each) not in _PATH_MODULES)
+    if next(askers, "") in NUMERICAL and not given.endswith(_SOURCE_SUFFIXES):
+        _tell(caller, FOUND, given)
+
+
+def _scanned(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
+    """The entries that `os.scandir` gives tell their sizes and times with no event."""
+    _listed(arguments, frame)
+    caller = caller_of(frame)
+    if frame is None or caller is None or any(map(is_known, caller.through)):
+        return
+    if any("stat" in code.co_names for code in with_inner(frame.f_code)):
+        folder = os.fsdecode(arguments[0] or ".")
+        for name in listed_names(folder):
+            _tell(caller, "status", os.path.join(folder, name))
 
 
 def _link_followed(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
@@ -128,13 +156,17 @@ def _is_models_own(caller: Caller) -> bool:
 
 
 def _measured(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
+    if frame and frame.f_back and frame.f_back.f_globals.get("__name__") in _PATH_MODULES:
+        return  # Such as `exists`, which has raised its own event.
     caller = caller_of(frame)
     if caller and not any(map(is_known, caller.through)):
         _tell(caller, "status", os.fsdecode(arguments[0]))
+    elif caller:
+        _tell_found(caller, os.fsdecode(arguments[0]))
 
 
 def _read_by_arrow(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
-    caller, given = caller_of(frame), arguments[0]
+    caller, given = caller_of(frame), os.fsdecode(arguments[0])
     if caller is None:
         return
     if "://" in given:
@@ -150,7 +182,8 @@ def _read_by_arrow(arguments: tuple[Any, ...], frame: FrameType | None) -> None:
 
 def _is_writing(frame: FrameType | None, caller: Caller) -> bool:
     while frame and frame is not caller.frame:
-        if "write" in frame.f_code.co_qualname.lower():
+        is_librarys = is_known(str(frame.f_globals.get("__name__")))
+        if is_librarys and "write" in frame.f_code.co_qualname.lower():
             return True
         frame = frame.f_back
     return False
@@ -229,6 +262,8 @@ def _tell(caller: Caller | None, kind: str, given: str) -> None:
     path = os.path.abspath(given)
     if path.startswith(_VOLATILE) or is_standard(path) or _is_cached(path) or ".dist-info/" in path:
         return
+    if path.startswith(ENGINE_FOLDER) or _is_quoting(caller, path):
+        return
     # numba, for one, searches the entry points of every installed package.
     if _is_searching(caller) and (given in sys.path or path.endswith("-info/entry_points.txt")):
         return
@@ -239,6 +274,11 @@ def _tell(caller: Caller | None, kind: str, given: str) -> None:
 def _tell_unseen(caller: Caller, clause: str) -> None:
     for usage in caller.usages:
         usage.saw_unseen(clause)
+
+
+def _is_quoting(caller: Caller, path: str) -> bool:
+    """Whether it reads lines of code to show them, as in a traceback, a warning or a compiler's message."""
+    return "linecache" in caller.through and path.endswith(_SOURCE_SUFFIXES)
 
 
 def _is_searching(caller: Caller) -> bool:
@@ -265,8 +305,9 @@ _HANDLERS: dict[str, Callable[[tuple[Any, ...], FrameType | None], None]] = {
     "os.mkdir": _made,
     "os.rename": _renamed,
     "os.listdir": _listed,
-    "os.scandir": _listed,
+    "os.scandir": _scanned,
     "disco.exists": _looked_for,
+    "disco.access": _access_asked,
     "disco.link": _link_followed,
     "disco.status": _measured,
     "disco.read": _read_by_arrow,

@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from disco_core.model.dependencies import capture, copying
+from disco_core.model.dependencies.caches import Call, fill
 from disco_core.model.dependencies.large_arrays import array_in
 from disco_core.storage.passwords import reveal
 
@@ -25,7 +26,10 @@ class Loaded(NamedTuple):
 def load(data: bytes, memory_of: Callable[[str], Any]) -> Loaded:
     """A new copy of what was captured. `memory_of` gives a large array's bytes, anew, for its digest."""
     loader = _Loader(data, memory_of)
-    return Loaded(loader.load(), loader.made, list(loader.modules.values()))
+    value = loader.load()
+    for cached, calls in loader.caches:  # Only now is each argument whole, so that it can be hashed.
+        fill(cached, calls)
+    return Loaded(value, loader.made, list(loader.modules.values()))
 
 
 class _Loader(pickle.Unpickler):
@@ -34,6 +38,7 @@ class _Loader(pickle.Unpickler):
         self._memory_of = memory_of
         self.made: list[Any] = []
         self.modules: dict[int, ModuleType] = {}
+        self.caches: list[tuple[Any, list[Call]]] = []
         self._sets: dict[int, Any] = {}
 
     def persistent_load(self, described: Any) -> Any:
@@ -53,6 +58,11 @@ class _Loader(pickle.Unpickler):
     def _make(self, make: Callable[..., Any], *arguments: Any) -> Any:
         self.made.append(make(*arguments))
         return self.made[-1]
+
+    def _keep_calls(self, cached: Any, state: tuple[Callable[..., None], Any, list[Call]]) -> None:
+        set_function, function, calls = state
+        set_function(cached, function)
+        self.caches.append((cached, calls))
 
     def _large_array(self, digest: str, *layout: Any) -> Any:
         return array_in(self._memory_of(digest), *layout)

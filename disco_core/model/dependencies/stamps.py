@@ -7,6 +7,7 @@ Each is a name, `<kind> <what>`, with a stamp that changes when the thing does.
 | database | The path of an SQLite file | The hash of it and of its write-ahead log |
 | exists | A path that the model looked for | `file`, `empty`, `folder` or `absent` |
 | status | A path whose size or time it asked for | Those |
+| access | A path that it asked whether it may use | Which of reading, writing and running are allowed |
 | link | A symbolic link that it resolved | Where that points |
 | module | A user's module, by its path from the search path | Its hash, a space, and its absolute path |
 | package | An installed package | Its version |
@@ -42,12 +43,18 @@ MIXED = "mixed"
 """It changed while it was in use, so nothing equals it."""
 
 _read_link = os.readlink  # As it is before `auditing` wraps it.
+_may_access = os.access
 _OF_PATHS = ("file", "folder", "database", "exists", "status")
+
+
+def listed_names(folder: str) -> list[str]:
+    """The sorted names in a folder that count. Raises as `os.listdir` does."""
+    return sorted(name for name in os.listdir(folder) if name[0] != "." and name != "__pycache__")
 
 
 def folder_stamp(path: str) -> str:
     try:
-        names = sorted(name for name in os.listdir(path) if name[0] != "." and name != "__pycache__")
+        names = listed_names(path)
     except (OSError, ValueError):
         return ABSENT
     return hashlib.sha256(os.fsencode("\0".join(names))).hexdigest()
@@ -78,6 +85,11 @@ def status_stamp(path: str) -> str:
     return ABSENT
 
 
+def access_stamp(path: str) -> str:
+    rights = {"r": os.R_OK, "w": os.W_OK, "x": os.X_OK}
+    return "".join(letter for letter, mode in rights.items() if _may_access(path, mode)) or ABSENT
+
+
 def link_stamp(path: str) -> str:
     with suppress(OSError, ValueError):
         return _read_link(path)
@@ -101,6 +113,7 @@ STAMPS: dict[str, Callable[[str], str | None]] = {
     "database": database_stamp,
     "exists": existence_stamp,
     "status": status_stamp,
+    "access": access_stamp,
     "link": link_stamp,
     "variable": lambda name: variable_stamp(name) or ABSENT,
     "environment": lambda _: environment_stamp(),

@@ -11,6 +11,9 @@ from disco_core.model.dependencies.stamps import EMPTY, MIXED, STAMPS, Dependenc
 from disco_core.model.dependencies.variables import is_engines
 from disco_core.storage.hashes import ABSENT
 
+FOUND = "found"
+"""A file that a library has looked for. It counts as read, unless the code goes on to write it."""
+
 
 class Usage:
     """It lasts as long as the loaded code: what one replication has read, the next may still hold."""
@@ -21,6 +24,7 @@ class Usage:
         self._memos: set[str] = set()
         """The files that it has written because they were missing, and would otherwise just have read."""
         self._made: set[str] = set()
+        self._only_found: set[str] = set()
         self._ignored: list[str] = []
         self._working_folder = os.getcwd()
         self.has_native_code = False
@@ -31,6 +35,11 @@ class Usage:
     def sets_variables(self) -> bool:
         """Whether a variable that this code sets just now is its own doing, and not the caller's."""
         return False
+
+    @property
+    def has_effects(self) -> bool:
+        """Whether the code has written a file, or done something unseen. Running it again would show."""
+        return bool(self._made) or self.has_unseen_use
 
     def dependencies(self) -> Dependencies:
         """What it has used so far, in order of name."""
@@ -47,16 +56,21 @@ class Usage:
             self._ignored.remove(prefix)
 
     def saw_path(self, kind: str, given: str) -> None:
-        """`kind` is that of a dependency, and `given` is the path as the code spelt it."""
+        """`kind` is that of a dependency, or FOUND. `given` is the path as the code spelt it."""
         if not given:  # It never exists, though `abspath` takes it for the working folder.
             return
         path = os.path.abspath(given)
+        if kind == FOUND:
+            self._saw_found(given)
+            return
+        if kind == "file":
+            self._only_found.discard(path)
         is_memo = kind == "file" and path in self._memos
         if not is_memo and not self._written.isdisjoint(map(str, (path, *Path(path).parents))):
             return
         if f"{path}/".startswith(tuple(self._ignored)):
             return
-        if kind == "exists" and path in self._made:
+        if kind in ("exists", "access") and path in self._made:
             return
         stamp = STAMPS[kind](path)
         if stamp is not None:
@@ -65,8 +79,9 @@ class Usage:
     def saw_writing(self, given: str) -> None:
         """What the code makes itself is no input, unless it had read it before or makes it only once."""
         path = os.path.abspath(given)
-        if path in self._memos:
-            self._memos.remove(path)
+        if path in self._memos or path in self._only_found:
+            self._memos.discard(path)
+            self._only_found.discard(path)
             self._seen.pop(f"file {self._spelling(given)}", None)
         elif path not in self._written and self._seen.get(f"exists {self._spelling(given)}") == ABSENT:
             self._memos.add(path)
@@ -75,9 +90,10 @@ class Usage:
 
     def saw_making(self, given: str) -> None:
         """That a path is missing is no input if the code goes on to make it."""
-        name = f"exists {self._spelling(given)}"
-        if self._seen.get(name) in (ABSENT, MIXED):
-            del self._seen[name]
+        for kind in ("exists", "access"):
+            name = f"{kind} {self._spelling(given)}"
+            if self._seen.get(name) in (ABSENT, MIXED):
+                del self._seen[name]
         self._made.add(os.path.abspath(given))
 
     def saw_variable(self, name: str | None) -> None:
@@ -100,6 +116,11 @@ class Usage:
 
     def saw_module_file(self, path: str) -> None:
         """Python has loaded this file for it."""
+
+    def _saw_found(self, given: str) -> None:
+        if f"file {self._spelling(given)}" not in self._seen and os.path.isfile(given):
+            self.saw_path("file", given)
+            self._only_found.add(os.path.abspath(given))
 
     def _spelling(self, given: str) -> str:
         """A relative path stays so, unless the code has changed the working folder."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import mmap
 from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
@@ -20,6 +21,19 @@ def owner_of(array: NDArray[Any]) -> NDArray[Any]:
             owner = base
         base = base.obj if isinstance(base, memoryview) else getattr(base, "base", None)
     return owner
+
+
+def writes_through(array: NDArray[Any]) -> bool:
+    """Whether a write to its memory reaches a file or another process, as none to a copy would."""
+    base: Any = array
+    while base is not None and not isinstance(base, mmap.mmap):
+        if isinstance(base, memoryview):
+            base = base.obj
+        else:
+            base = getattr(base, "base", None)
+    if base is None or "ACCESS_COPY" in repr(base):  # Only its repr tells how it was mapped.
+        return False
+    return not memoryview(base).readonly
 
 
 def can_change(array: NDArray[Any]) -> bool:

@@ -14,13 +14,15 @@ from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 from disco_core.errors import InputError
+from disco_core.model.dependencies.caches import calls_kept_by, fill
 from disco_core.model.dependencies.identity import identify
 from disco_core.model.dependencies.libraries import ENGINE, HOSTS, is_known, top_of
 from disco_core.model.dependencies.reach import home_of, loaded_modules, names_of
 from disco_core.model.dependencies.variables import worker_environment
+from disco_core.model.isolation.loggers import loggers_that_matter, read_loggers, write_loggers
 from disco_core.model.isolation.patches import foreign_names
-from disco_core.model.isolation.settings import SETTINGS, changed_settings
-from disco_core.model.isolation.variables import Path, hash_of, variables_of
+from disco_core.model.isolation.settings import SETTINGS, Setting, changed_settings
+from disco_core.model.isolation.variables import KEPT_CALLS, Path, hash_of, variables_of
 
 ALWAYS_REACHED = frozenset({"builtins", "math", "random", "time", "numpy"})
 NEVER_PATCHED = ENGINE | HOSTS | {"sys"}
@@ -31,6 +33,8 @@ sys.path[:] = json.loads(sys.argv[1])
 from disco_core.model.isolation.variables import _main
 _main()"""
 _ABSENT = object()
+_LOGGERS = "the caller's loggers"
+_CARRIED_SETTINGS = SETTINGS | {_LOGGERS: Setting("logging", read_loggers, write_loggers)}
 
 
 class Uncopyable(InputError):
@@ -53,7 +57,7 @@ class Changes(NamedTuple):
     def apply(self, undo: ExitStack) -> None:
         """Makes the changes in this process. Closing `undo` takes them back."""
         for name, value in self.settings.items():
-            setting = SETTINGS[name]
+            setting = _CARRIED_SETTINGS[name]
             importlib.import_module(setting.library)
             undo.callback(setting.write, setting.read())
             setting.write(value)
@@ -66,10 +70,10 @@ class Changes(NamedTuple):
 NO_CHANGES = Changes([], [], {})
 
 
-def changes_to(reach: set[str], modules: Iterable[ModuleType]) -> Changes:
+def changes_to(reach: set[str], modules: Iterable[ModuleType], words: set[str]) -> Changes:
     """`reach` has the packages that the model can get at, and `modules` those that are compared in full.
 
-    Raises Uncopyable if a public variable has changed, and cannot be copied.
+    `words` are the names in its code. Raises Uncopyable for a public change that cannot be copied.
     """
     libraries = {top for top in reach | ALWAYS_REACHED if is_known(top)} - NEVER_PATCHED
     variables = [pair for each in loaded_modules(libraries).values() for pair in foreign_names(each)]
@@ -80,6 +84,8 @@ def changes_to(reach: set[str], modules: Iterable[ModuleType]) -> Changes:
         for name, value in changed_settings(reach).items()
         if top_of(SETTINGS[name].library) in reach | {"sys", "numpy"}
     }
+    if "logging" in reach:
+        settings |= _logging_for(words)
     return Changes(list(filter(_is_carried, variables)), removed, settings)
 
 
@@ -102,6 +108,19 @@ def shared_variables(modules: Iterable[ModuleType]) -> dict[int, Path]:
             if (kind in (dict, list, set) or is_object) and not name.startswith("__"):
                 paths.setdefault(id(value), (names["__name__"], name))
     return paths
+
+
+def _logging_for(words: set[str]) -> dict[str, Any]:
+    loggers = loggers_that_matter(words)
+    if not loggers:
+        return {}
+    for name, state in loggers.items():
+        if identify(state) is None:
+            raise Uncopyable(
+                f'The logger "{name or "root"}" has a handler or a filter that no worker can be sent. '
+                "Add it inside the model."
+            )
+    return {_LOGGERS: loggers}
 
 
 def _differences(modules: list[ModuleType]) -> tuple[list[tuple[Path, Any]], list[Path]]:
@@ -165,6 +184,8 @@ def _ask_new_process(
 
 
 def _attribute(holder: Any, name: str) -> Any:
+    if name == KEPT_CALLS:
+        return calls_kept_by(holder)
     if isinstance(holder, FunctionType) and name.isdecimal():
         with suppress(ValueError):
             return (holder.__closure__ or ())[int(name)].cell_contents
@@ -177,7 +198,9 @@ def _attribute(holder: Any, name: str) -> Any:
 def _assign(holder: Any, name: str, value: Any) -> None:
     """Past any guard of a frozen dataclass or of a metaclass."""
     base: Any = type if isinstance(holder, type) else object
-    if isinstance(holder, FunctionType) and name.isdecimal():
+    if name == KEPT_CALLS:
+        fill(holder, value)
+    elif isinstance(holder, FunctionType) and name.isdecimal():
         (holder.__closure__ or ())[int(name)].cell_contents = value
     elif value is not _ABSENT:
         base.__setattr__(holder, name, value)

@@ -103,7 +103,8 @@ def fixed_chance() -> Iterator[None]:
             generator.setstate(state)
 
 
-def _current() -> Chance | None:
+def current_chance() -> Chance | None:
+    """That of the replication which this thread serves, if one runs."""
     if not _by_thread:
         return None
     chances = _by_thread.get(threading.get_ident()) or next(iter(_by_thread.copy().values()), None)
@@ -117,7 +118,7 @@ def _asker(frame: FrameType) -> tuple[Chance, Caller] | None:
 
     Python's own modules, such as `tempfile`, want numbers that no other process has.
     """
-    chance = _current()
+    chance = current_chance()
     caller = chance and caller_of(frame)
     if not (chance and caller):
         return None
@@ -186,14 +187,14 @@ def _sequence_seed(seed: Any) -> Any:
 
 
 def _count_fork() -> None:
-    chance = _current()
+    chance = current_chance()
     if chance:
         _child_key[:] = [chance.next_entropy("fork").hex()]
 
 
 def _seed_child() -> None:
     """Python has just seeded `random` from the system. A child must not repeat its parent either."""
-    chance = _current()
+    chance = current_chance()
     if chance:
         chance.key = (*chance.key, *_child_key)
         reseed(PYTHON_GLOBAL, entropy("child", *chance.key))

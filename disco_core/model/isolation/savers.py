@@ -16,8 +16,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from disco_core.model.dependencies.copying import CACHED
+from disco_core.model.dependencies.caches import CACHED, Call, calls_kept_by, can_be_filled, fill
 from disco_core.model.dependencies.reach import home_of
+from disco_core.model.dependencies.views import writes_through
 from disco_core.model.isolation.mapped import MappedFile, mapping_of
 from disco_core.model.isolation.watchlist import has_same_bytes
 from disco_core.simpy.native.kernel import BaseResource, Environment
@@ -87,19 +88,29 @@ class Cache:
     def __init__(self, function: Any) -> None:
         self._function = function
         self._misses = function.cache_info().misses
+        self._calls = calls_kept_by(function)
 
     def has_changed(self) -> bool:
-        return bool(self._function.cache_info().misses != self._misses)
+        if self._function.cache_info().misses != self._misses:
+            return True
+        # It may have been cleared, and filled as far again.
+        return bool(self._calls) and _results_of(calls_kept_by(self._function)) != _results_of(self._calls)
 
     def restore(self) -> bool:
-        self._function.cache_clear()
-        had_results, self._misses = self._misses > 0, 0
-        return not had_results
+        is_possible = not self._calls or can_be_filled(self._function)
+        if not is_possible:
+            self._calls = []
+        fill(self._function, self._calls)
+        self._misses = len(self._calls)
+        return is_possible
+
+
+def _results_of(calls: list[Call]) -> set[int]:
+    return {id(result) for _, _, result in calls}
 
 
 def _array_saver(values: np.ndarray[Any, Any]) -> Saver | None:
-    writes_to_file = isinstance(values, np.memmap) and values.mode in ("r+", "w+")
-    if writes_to_file or not values.flags.writeable:
+    if writes_through(values) or not values.flags.writeable:
         return None
     mapping = mapping_of(values)
     if mapping is not None:

@@ -6,7 +6,6 @@ import csv
 import decimal
 import linecache
 import locale
-import logging
 import os
 import sys
 import time
@@ -18,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from disco_core.model.dependencies.variables import set_by_models, take_back
+from disco_core.model.isolation.loggers import read_logging, write_logging
 
 FILTERS = "the filters for warnings"
 LOGGING, LINES, FIGURES = "logging's set-up", "linecache's lines", "pyplot's figures"
@@ -29,7 +29,6 @@ _OWN_DIALECTS = ("excel", "excel-tab", "unix")
 _DIALECT = (
     "delimiter", "doublequote", "escapechar", "lineterminator", "quotechar", "quoting", "skipinitialspace",
 )  # fmt: skip
-_NEW_LOGGER: Any = (logging.NOTSET, True, False, [], [])
 _OUTPUT_OPTIONS = ("display.", "styler.", "plotting.")
 
 
@@ -110,29 +109,6 @@ def _default_zone() -> Any:
     return _read_zone()
 
 
-def _loggers() -> dict[str, logging.Logger]:
-    named = logging.root.manager.loggerDict.copy().items()
-    return {"": logging.root} | {name: each for name, each in named if isinstance(each, logging.Logger)}
-
-
-def _state_of(logger: logging.Logger) -> Any:
-    return logger.level, logger.propagate, logger.disabled, list(logger.handlers), list(logger.filters)
-
-
-def _read_logging() -> dict[str, Any]:
-    states = ((name, _state_of(logger)) for name, logger in _loggers().items())
-    return {name: state for name, state in states if state != _NEW_LOGGER}
-
-
-def _write_logging(states: dict[str, Any]) -> None:
-    for name, logger in _loggers().items():
-        state = states.get(name, _NEW_LOGGER)
-        if _state_of(logger) != state:
-            level, logger.propagate, logger.disabled, handlers, filters = state
-            logger.setLevel(level)
-            logger.handlers, logger.filters = list(handlers), list(filters)
-
-
 def _read_dialects() -> dict[str, Any]:
     names = (name for name in csv.list_dialects() if name not in _OWN_DIALECTS)
     return {name: {key: getattr(csv.get_dialect(name), key) for key in _DIALECT} for name in names}
@@ -186,7 +162,7 @@ SETTINGS = {
         lambda: sys.modules["sklearn._config"]._global_config,
     ),
     "csv's dialects": Setting("csv", _read_dialects, _write_dialects, dict, is_rare=True),
-    LOGGING: Setting("logging", _read_logging, _write_logging, is_rare=True),
+    LOGGING: Setting("logging", read_logging, write_logging, is_rare=True),
     LINES: Setting("linecache", lambda: set(linecache.cache), _forget_lines, is_rare=True),
     FIGURES: Setting(
         "matplotlib.pyplot", lambda: sys.modules["matplotlib.pyplot"].get_fignums(), _close_figures

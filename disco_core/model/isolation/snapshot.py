@@ -21,7 +21,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from disco_core.model.dependencies.copying import CACHED
+from disco_core.model.dependencies.caches import CACHED
 from disco_core.model.dependencies.libraries import is_known, top_of
 from disco_core.model.dependencies.reach import home_of, names_of
 from disco_core.model.dependencies.selection import with_inner

@@ -20,11 +20,15 @@ from enum import Enum
 from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
+from disco_core.model.dependencies.caches import CACHED, calls_kept_by, can_be_filled
 from disco_core.model.dependencies.libraries import is_known, top_of
 from disco_core.model.dependencies.reach import home_of, names_of
 
 Path = tuple[str, ...]
 """A module's name, and the attributes that lead from it to a variable."""
+
+KEPT_CALLS = "<cached results>"
+"""In a path, this stands for what a function under `functools.cache` has kept."""
 
 _SCALARS = (type(None), bool, int, float, complex, str, bytes)
 _LONGEST_PATH = 6
@@ -70,6 +74,8 @@ def _parts(value: Any, module: str) -> Any:
             with suppress(ValueError):
                 parts[str(number)] = cell.cell_contents
         return parts
+    if kind is CACHED and value.__module__ == module and can_be_filled(value):
+        return {KEPT_CALLS: calls_kept_by(value)}
     if issubclass(kind, type):
         if home_of(value) == module and not issubclass(value, Enum):
             return vars(value)

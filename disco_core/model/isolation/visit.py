@@ -21,6 +21,7 @@ from disco_core.model.isolation.guards import Guard, Key, ThreadGuard
 from disco_core.model.isolation.imports import watch_imports
 from disco_core.model.isolation.isolation import Isolation
 from disco_core.model.isolation.process import process
+from disco_core.model.isolation.tasks import hook_tasks
 
 _DRAW_FROM_NUMPY = NUMERICAL - {"networkx", "sympy"}
 
@@ -170,6 +171,7 @@ class Visit:
         return f"{subject} {verb} {name.removeprefix('__main__.')}, which lies outside its nodes."
 
     def _begin_guards(self) -> None:
+        hook_tasks()
         for guard in self.isolation.guards():
             if guard not in self._guards:
                 guard.begin(self.chance.key)
@@ -192,6 +194,7 @@ class Visit:
         if len(sys.modules) == count:
             return
         with process.lock:
+            hook_tasks()  # Before the guards look, or they would take that for a patch.
             if is_changed:
                 self._distrust(name)
             for guard, saved in before:

@@ -5,9 +5,12 @@ from __future__ import annotations
 import socket
 import sys
 import threading
-from functools import lru_cache
+from enum import Enum, auto
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Self
+
+from msgspec.structs import replace
 
 from disco_core.errors import WorkerLost
 from disco_core.model.bundles.archive import resolve_bundle
@@ -20,7 +23,8 @@ from disco_core.replication.job import Job, Stores
 from disco_core.replication.pool.children import present_origin
 from disco_core.replication.pool.forking import Spare
 from disco_core.replication.pool.limits import PoolSettings, is_bloated
-from disco_core.replication.pool.process import Assignment, Done
+from disco_core.replication.pool.process import Assignment, Done, QuietAssignment
+from disco_core.replication.pool.rechecking import Verdicts
 from disco_core.replication.pool.template import Template
 from disco_core.replication.pool.turns import Turns
 from disco_core.replication.pool.watch import WORKER_ENTRY, Watch, WatchedProcess
@@ -28,6 +32,14 @@ from disco_core.replication.progress import ProgressSink
 from disco_core.replication.result import Result
 from disco_core.replication.simpy_runs import Objections
 from disco_core.storage.blobs import open_store
+
+
+class _Mode(Enum):
+    WARM = auto()
+    ALONE = auto()
+    """Its processes are new, and serve no other job."""
+    CHECK = auto()
+    """As ALONE, for a replication that has run before."""
 
 
 class WorkerPool:
@@ -45,6 +57,7 @@ class WorkerPool:
         self._idle: list[WatchedProcess] = []
         self._unclean: set[str] = set()
         self._objections = Objections()
+        self._verdicts = Verdicts()
         self._templates: dict[str, Template] = {}
         self._lock = threading.Lock()
         self._is_closed = False
@@ -68,11 +81,40 @@ class WorkerPool:
 
     def attempt(self, job: Job, sink: ProgressSink, stop: threading.Event) -> Done:
         """As `run` or `run_batch`, whichever the job is for."""
+        if not self._verdicts.leaks(job):
+            done = self._place(job, sink, stop, _Mode.WARM)
+            if done.doubt:
+                self._verdicts.settle(done.doubt, partial(self._run_alone, sink=sink, stop=stop), sink)
+            if not (done.batch and self._verdicts.leaks(job)):
+                return done
+            self._drop(done.batch)
+        return self._place(replace(job, batch=min(job.batch, 1)), sink, stop, _Mode.ALONE)
+
+    def _run_alone(self, job: Job, sink: ProgressSink, stop: threading.Event) -> Batch:
+        """In a new process, and for its digest only."""
+        batch = self._place(job, sink, stop, _Mode.CHECK).batch
+        assert batch
+        self._drop_rows(batch)
+        return batch
+
+    def _drop(self, batch: Batch) -> None:
+        """Gets rid of a batch that ran in a tainted process, and of all processes that may be so."""
+        self._drop_rows(batch)
+        with self._lock:
+            while self._idle:
+                self._retire(self._idle[0])
+
+    def _drop_rows(self, batch: Batch) -> None:
+        for key in batch.row_keys:
+            self._blobs.delete(key)
+
+    def _place(self, job: Job, sink: ProgressSink, stop: threading.Event, mode: _Mode) -> Done:
+        """Tries until a process takes the job on."""
         while True:
             reports: dict[int, Done] = {}
             job = self._objections.heeded(job, sink)
             try:
-                done = self._attempt(job, reports, sink, stop)
+                done = self._attempt(job, mode, reports, sink, stop)
             except WorkerLost:
                 for report in reports.values():
                     self._objections.note(job, report.objection)
@@ -83,17 +125,20 @@ class WorkerPool:
                     self._objections.confirm(job, sink)
                 return done
 
-    def _attempt(self, job: Job, reports: dict[int, Done], sink: ProgressSink, stop: threading.Event) -> Done:
+    def _attempt(
+        self, job: Job, mode: _Mode, reports: dict[int, Done], sink: ProgressSink, stop: threading.Event
+    ) -> Done:
+        is_alone = job.on_demand or mode is not _Mode.WARM
         processes: list[WatchedProcess] = []
         try:
-            processes += (self._take(job) for _ in range(job.workers))
-            self._assign(job, processes)
+            processes += (self._take(job, is_alone) for _ in range(job.workers))
+            self._assign(job, mode, processes)
             return Watch(job, self._blobs, processes, reports, self._memory_limit).run(sink, stop)
         finally:
             # Last in, first out: in the next replication each process gets the partition that it is warm for.
             for partition, process in reversed(list(enumerate(processes))):
                 report = reports.get(partition)
-                is_free = report is not None and not (report.is_spent or report.is_unclean or job.on_demand)
+                is_free = report is not None and not (report.is_spent or report.is_unclean or is_alone)
                 is_fit = is_free and not is_bloated(process, self._memory_limit)
                 if report and report.is_unclean:
                     self._unclean.add(job.model.digest)
@@ -119,18 +164,18 @@ class WorkerPool:
     def __exit__(self, *exc_info: object) -> None:
         self.close()
 
-    def _take(self, job: Job) -> WatchedProcess:
+    def _take(self, job: Job, is_alone: bool) -> WatchedProcess:
         """A warm process, or else a new one, for which those that have been idle longest make room."""
         model, origin = job.model, present_origin()
         serves = "code" if model.is_code else model.digest  # Such models bring no modules that could clash.
         if job.is_simpy_original:
             serves += " on SimPy itself"
-        is_new = job.on_demand or model.digest in self._unclean
+        is_new = is_alone or model.digest in self._unclean
         with self._lock:
             for process in [each for each in self._idle if each.origin != origin]:
                 self._retire(process)
             for process in self._turns.ranked(self._idle[::-1]):
-                is_fit = process.model_digest == serves and not job.on_demand
+                is_fit = process.model_digest == serves and not is_alone
                 if is_fit and process.process.poll() is None:
                     self._idle.remove(process)
                     return process
@@ -165,7 +210,10 @@ class WorkerPool:
             return None
         return template.fork()
 
-    def _assign(self, job: Job, processes: list[WatchedProcess]) -> None:
+    def _assign(self, job: Job, mode: _Mode, processes: list[WatchedProcess]) -> None:
+        kind = Assignment
+        if mode is _Mode.CHECK:
+            kind = QuietAssignment
         pairs = self._pairs(job.partitioning) if job.workers > 1 else []
         ends: list[dict[int, socket.socket]] = [{} for _ in processes]
         for low, high in pairs:
@@ -175,4 +223,4 @@ class WorkerPool:
         for partition, (process, own) in enumerate(zip(processes, ends, strict=True)):
             process.beacon[:] = beacon.new_beacon()
             descriptors = [end.fileno() for end in own.values()]
-            process.tell(Assignment(job, self._stores, partition, list(own)), descriptors)
+            process.tell(kind(job, self._stores, partition, list(own)), descriptors)

@@ -26,6 +26,7 @@ from disco_core.replication.pool.children import Pipe, die
 from disco_core.replication.pool.compiling import compile_in_turns, uses_numba, watch_compiler
 from disco_core.replication.pool.limits import usable_cpus
 from disco_core.replication.pool.outcome import Outcome
+from disco_core.replication.pool.rechecking import Doubt, Rechecker, quiet
 from disco_core.replication.progress import Notice, Progress
 from disco_core.replication.protocol.warm import Resources
 from disco_core.replication.protocol.worker import Worker
@@ -50,6 +51,10 @@ class Assignment(msgspec.Struct, tag=True):
     peers: list[int]
 
 
+class QuietAssignment(Assignment, tag=True):
+    """Of a replication that is repeated as a check, so that nobody wants what it prints."""
+
+
 class Stop(msgspec.Struct, tag=True):
     checkpoint: bool = True
 
@@ -70,6 +75,8 @@ class Done(msgspec.Struct, tag=True):
     """The model has left something behind that cannot be put back, so the process serves no more."""
     objection: simpy_runs.Objection | None = None
     """Why the job needs a new process, in which `import simpy` gives SimPy itself."""
+    doubt: Doubt | None = None
+    """Why the batch may not be what new processes would give."""
 
     @classmethod
     def failed(cls, error: DiscoError) -> Done:
@@ -97,6 +104,7 @@ class WorkerProcess:
         self._worker: Worker | None = None
         self._stop: Stop | None = None
         self._has_served = False
+        self._rechecker = Rechecker()
 
     def update(self, progress: Progress) -> None:
         self._pipe.send(progress)
@@ -113,6 +121,8 @@ class WorkerProcess:
             if isinstance(command, Assignment):  # Any other was meant for an attempt that has ended.
                 # The links close only after the report, so the owner hears of a cause before its effects.
                 with ExitStack() as links:
+                    if isinstance(command, QuietAssignment):
+                        links.enter_context(quiet())
                     done = self._work(command, descriptors, links)
                     done.is_unclean = process.lost is not None
                     sys.stdout.flush()
@@ -144,7 +154,10 @@ class WorkerProcess:
                 self._worker.is_crowded = True
                 links.enter_context(_never_preempting())
             self._heed_stop()
-            return Done(self._worker.run())
+            result = self._worker.run()
+            if result:
+                self._rechecker.note(assignment.job, result)
+            return Done(result)
         except DiscoError as error:
             objection = simpy_runs.objection_after(str(error), inputs)
             if objection:
@@ -164,7 +177,7 @@ class WorkerProcess:
             return _objecting(objection)
         if batch.failure is not None and (is_doubtful or (batch.count and process.has_restored_package())):
             process.lost, batch.failure = _UNBORNE, None
-        return Done(batch=batch)
+        return Done(batch=batch, doubt=self._rechecker.doubt_after(job, batch, resources))
 
     def _connect(self, assignment: Assignment, descriptors: list[int], links: ExitStack) -> Router | None:
         """The links to the other partitions, or None if there proves to be nothing to do."""
@@ -225,7 +238,7 @@ def local_links(peers: Sequence[int], descriptors: Sequence[int]) -> IPCTranspor
 
 
 def main(connection: socket.socket) -> None:
-    pipe: Pipe[Any] = Pipe(connection, Setup | Assignment | Stop)
+    pipe: Pipe[Any] = Pipe(connection, Setup | Assignment | QuietAssignment | Stop)
     with suppress(EOFError, BrokenPipeError, ConnectionResetError):
         _, [descriptor] = pipe.receive()
         beacon = shared_memory.attach(descriptor)

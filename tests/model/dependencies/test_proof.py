@@ -1,11 +1,15 @@
 """A result is reused only if all that it used is known and unchanged."""
 
+import os
+import pickle
+import shutil
 import sqlite3
 from contextlib import closing
 
 import pytest
 
 from disco_core import InputError
+from disco_core.model.dependencies.listening import listen
 from tests.python.conftest import cell, shared_home, simulate
 from tests.support.packages import install
 
@@ -22,8 +26,18 @@ FOLLOWED = {
     "an empty flag": "1 + os.path.exists('flag')",
     "a file that goes": "2 - Path('first').is_file()",
     "a size": "os.path.getsize('sized')",
+    "a size by os.stat": "os.stat('sized').st_size",
+    "a size by stat, imported early": "stat('sized').st_size",
+    "a flag by exists, imported early": "1 + exists('flag')",
+    "a size by a folder's entry": "sum(each.stat().st_size for each in os.scandir('sizes'))",
+    "a flag by os.access": "1 + os.access('flag', os.F_OK)",
+    "a flag by glob": "1 + len(glob.glob('flag'))",
+    "a right": "1 + os.access('sized', os.X_OK)",
     "a link": "len(Path('latest').resolve().name)",
     "linecache": "float(linecache.getline('p.csv', 2))",
+    "Arrow's map": "len(pa.memory_map('sized').read())",
+    "Arrow's file": "len(pa.OSFile('sized').read())",
+    "Arrow's file system": "len(pyarrow.fs.LocalFileSystem().open_input_file('sized').read())",
     "a matrix": "__import__('scipy.io').io.mmread('p.mtx')[0, 0]",
 }
 UNSEEN = {
@@ -33,7 +47,9 @@ UNSEEN = {
     "a program": "float(subprocess.check_output(['tail', '-1', 'p.csv']))",
     "a shell": "os.system('exit $(tail -1 p.csv)') >> 8",
 }
-TOP = "import linecache, os, sqlite3, subprocess, pandas as pd\nfrom pathlib import Path\n"
+TOP = "import inspect, linecache, os, sqlite3, subprocess, pandas as pd\nfrom pathlib import Path\n"
+TOP += "import glob, pyarrow.fs, pyarrow as pa\n"
+TOP += "from posix import stat\nexists = inspect.unwrap(os.path.exists)\n"
 TOP += "QUERY = 'select x from p.t'\n"
 TOP += "from concurrent.futures import ThreadPoolExecutor\n"
 
@@ -48,6 +64,9 @@ def set_price(tmp_path, monkeypatch):
             monkeypatch.setenv("PRICE", str(price))
             (tmp_path / "p.csv").write_text(f"x\n{price}\n")
             (tmp_path / "sized").write_text("x" * price)
+            (tmp_path / "sized").chmod({1: 0o600, 2: 0o700}[price])
+            (tmp_path / "sizes").mkdir(exist_ok=True)
+            (tmp_path / "sizes/one").write_text("x" * price)
             (tmp_path / "p.mtx").write_text(f"%%MatrixMarket matrix array real general\n1 1\n{price}\n")
             (tmp_path / "latest").unlink(missing_ok=True)
             (tmp_path / "latest").symlink_to("x" * price)
@@ -178,3 +197,38 @@ def test_a_file_that_the_model_makes_only_if_it_is_missing_is_an_input(simulate,
     assert [answer(simulate, model, backend="inline") for _ in range(2)] == [(1, False), (1, True)]
     (tmp_path / "d").write_text("2")
     assert answer(simulate, model, backend="inline") == (2, False)
+
+
+def test_code_that_a_library_quotes_is_no_input(probe):
+    (probe.folder / "caller.py").write_text("CALLS = 1")
+    top = "import linecache, os, disco_core\nENGINE = os.path.relpath(disco_core.__file__)"
+    probe.model("len(linecache.getline(ENGINE, 1) + linecache.getline('caller.py', 1))", top)
+    assert list(probe.run(backend="inline").dependencies[0]) == ["own nodes.py"]
+
+
+def test_a_file_that_a_library_finds_and_then_overwrites_is_no_input(simulate, cell, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "out.parquet").write_text("from last week")
+    model = cell(
+        f"{TOP}def model():\n pd.DataFrame({{'a': [1]}}).to_parquet('out.parquet')\n return {{'x': 1}}"
+    ).model
+    assert [answer(simulate, model, backend="inline")[1] for _ in range(2)] == [False, True]
+
+
+def test_a_file_that_the_model_moves_before_it_reads_it_is_an_input(simulate, cell, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    model = cell(
+        f"{TOP}def model():\n os.replace('new', 'taken')\n return {{'x': int(open('taken').read())}}"
+    ).model
+    for price in (1, 2):
+        (tmp_path / "new").write_text(str(price))
+        assert answer(simulate, model, backend="inline") == (price, False)
+
+
+def test_the_wrapped_functions_of_os_still_serve_as_the_built_in_ones(tmp_path):
+    listen()
+    (tmp_path / "link").symlink_to("nowhere")
+    shutil.copy2(tmp_path / "link", tmp_path / "copy", follow_symlinks=False)
+    accessor = type("Accessor", (), {"lstat": os.lstat})()
+    assert accessor.lstat(tmp_path / "copy").st_size == len("nowhere")
+    assert pickle.loads(pickle.dumps(os.stat)) is os.stat

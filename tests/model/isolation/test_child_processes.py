@@ -84,3 +84,32 @@ def test_a_program_ends_when_the_command_is_killed(tmp_path):
         solver = started(tmp_path)
         command.kill()
     wait_until(lambda: have_ended([solver]))
+
+
+TASKS = """
+import concurrent.futures, json, multiprocessing, random, joblib
+import numpy as np
+
+def draw(_):
+    return random.random() + np.random.default_rng().random()
+
+def model():
+    tasks = (joblib.delayed(lambda: draw(0) + np.random.rand())() for _ in range(3))
+    found = joblib.Parallel(2)(tasks)
+    fork = multiprocessing.get_context("fork")
+    with fork.Pool(2) as pool:
+        found += [*pool.map(draw, range(3), 1), pool.apply(draw, [0])]
+    with concurrent.futures.ProcessPoolExecutor(2, fork) as pool:
+        found += pool.map(draw, range(3))
+    return {str(at): value for at, value in enumerate(found)}
+
+if __name__ == "__main__":
+    from disco_core import simulate
+    runs = [simulate(model, replications=2, backend="inline", force=True) for _ in range(2)]
+    print(json.dumps([[x for each in run.replications for x in each.metrics.values()] for run in runs]))
+"""
+
+
+def test_each_task_in_another_process_has_numbers_of_its_own_that_follow_from_the_seed(tmp_path):
+    first, second = run_script(tmp_path, TASKS)
+    assert first == second and len(set(first)) == 20

@@ -1,7 +1,12 @@
 """What a model leaves in a common library does not reach the next replication."""
 
+import logging
+import threading
+
 import pytest
 
+import disco_core
+from disco_core.errors import InputError
 from tests.support.packages import install
 
 LEAVINGS = {
@@ -48,3 +53,43 @@ def test_a_function_that_cannot_be_copied_keeps_an_edited_module(simulate, cell,
     model = cell(f"{source}def model():\n from edited import RATE\n with LOCK: return {{'x': RATE}}").model
     file.write_text("RATE = 4")
     assert simulate(model, replications=1).replications[0].metrics == model() == {"x": 3}
+
+
+def test_handlers_that_only_write_out_leave_a_result_current(simulate, cell, monkeypatch):
+    model = cell("import logging\ndef model(): return {'x': logging.getLogger('desk').info('') or 1}").model
+    assert not simulate(model, replications=1).replications[0].cached
+    monkeypatch.setattr(logging.getLogger("desk"), "handlers", [logging.StreamHandler()])
+    assert simulate(model, replications=1).replications[0].cached
+    asks = cell("def asks(): return {'x': len(logging.getLogger('desk').handlers)}").asks
+    assert simulate(asks, replications=1).replications[0].metrics == {"x": 1}
+
+
+def test_a_handler_that_cannot_be_sent_is_refused_by_its_logger(simulate, cell, monkeypatch):
+    main = cell("import logging\nclass Pager(logging.Handler): pass\ndef f(): return {'x': logging.INFO}")
+    handler = main.Pager()
+    handler.line = threading.Lock()
+    monkeypatch.setattr(logging.getLogger("desk"), "handlers", [handler])
+    with pytest.raises(InputError, match='The logger "desk"'):
+        simulate(main.f, backend="process")
+
+
+def test_state_that_no_guard_sees_is_found_by_running_again(cell, tmp_path, capsys):
+    text = """
+import numpy as np, pandas as pd
+def model():
+    np.set_printoptions(precision=np.get_printoptions()["precision"] + 1)
+    return {"digits": np.get_printoptions()["precision"], "rows": pd.DataFrame({"a": [1]})}
+"""
+    results = disco_core.simulate(cell(text).model, replications=6, jobs=1, home=tmp_path)
+    assert [each.metrics["digits"] for each in results.replications] == [9] * 6
+    assert "now gets a new process" in capsys.readouterr().err
+    assert len(list(tmp_path.glob("store/rows/*/*"))) == 6
+
+
+def test_a_model_that_reads_the_clock_keeps_its_process_and_prints_once(cell, tmp_path, capfd):
+    model = cell(
+        "import os, time\ndef f(): return {'at': print('once') or time.time(), 'pid': os.getpid()}"
+    ).f
+    results = disco_core.simulate(model, replications=6, jobs=1, home=tmp_path)
+    assert len({each.metrics["pid"] for each in results.replications}) == 1
+    assert capfd.readouterr().out.count("once") == 6

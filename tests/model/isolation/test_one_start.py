@@ -22,6 +22,8 @@ def through_hook(): return hook()
 def from_table(): return TABLE["a"]
 @functools.cache
 def cached(): return RATE
+@functools.lru_cache
+def options(): return Settings()
 """
 
 # By place: what the script's top holds, an expression that reads it, and a statement that sets it to N.
@@ -53,6 +55,43 @@ PLACES = {
         "import functools\nKEPT = [0]\n@functools.cache\ndef kept(): return KEPT[0]",
         "kept()",
         "KEPT[0] += N",
+    ),
+    "a filled cache": (
+        "import functools\nWHEN = [30]\n@functools.lru_cache(2, typed=True)\n"
+        "def then(n, *, by): return [WHEN[0] + n * by]\nthen(1, by=2); WHEN[0] = 40",
+        "then(1, by=2)[0] + then(1.0, by=2)[0]",
+        "then(1, by=2)[0] += N",
+    ),
+    "a cache that is cleared": (
+        "import functools\nONCE = [50]\n@functools.cache\ndef once(): return ONCE[0]\nonce(); ONCE[0] = 60",
+        "once()",
+        "once.cache_clear()",
+    ),
+    "a package's filled cache": (
+        "import lib\nlib.options().beds = 70",
+        "lib.options().beds",
+        "lib.options().beds += N",
+    ),
+    "a logging handler": (
+        "import logging\nHEARD = []\nclass Ear(logging.Handler):\n def emit(self, record): HEARD.append(1)\n"
+        "LOG = logging.getLogger('ward'); LOG.addHandler(Ear()); LOG.setLevel(20)",
+        "LOG.info('') or len(HEARD)",
+        "LOG.setLevel(10 * N)",
+    ),
+    "an array under a table": (
+        "import numpy as np, pandas as pd\nUNDER = np.zeros((2, 2)); OVER = pd.DataFrame(UNDER, copy=False)",
+        "OVER.iloc[1, 1]",
+        "UNDER[1, 1] += N",
+    ),
+    "a table over an array": (
+        "import pandas as pd\nSHOWN = pd.DataFrame({'a': [0, 0]}); VALUES = SHOWN['a'].to_numpy()",
+        "VALUES.sum()",
+        "SHOWN.iloc[0, 0] += N",
+    ),
+    "a table with a twin": (
+        "import pandas as pd\nONE = pd.DataFrame({'a': [0, 0]}); TWIN = ONE['a']; BOTH = TWIN.to_numpy()",
+        "BOTH.sum() + TWIN.sum() + 100 * ONE.a.sum()",
+        "ONE.iloc[0, 0] = N",
     ),
     "an Enum": (
         "import enum\nclass Kind(enum.Enum):\n A = 1, 2\n def __init__(self, a, b): self.n = b",
@@ -284,3 +323,18 @@ def test_a_remote_worker_with_another_variable_is_refused(simulate, cell, tmp_pa
         monkeypatch.setenv("TARIFF", "2")
         with pytest.raises(InputError, match="the variable TARIFF, which on the worker is not as it is here"):
             simulate(model, backend=client, home=tmp_path / "home")
+
+
+def test_an_array_that_writes_to_its_file_stays_with_the_caller_or_is_refused(simulate, cell, tmp_path):
+    text = f"""
+import numpy as np
+FILE = "{tmp_path}/levels"
+LEVELS = np.memmap(FILE, float, "w+", shape=2)
+def f():
+    LEVELS[0] = 7
+    return {{"x": np.fromfile(FILE)[0]}}
+"""
+    model = cell(text).f
+    with pytest.raises(InputError, match=r'"LEVELS".* reaches a file'):
+        simulate(model, backend="process")
+    assert [each.metrics["x"] for each in simulate(model).replications] == [7, 7]
