@@ -177,7 +177,7 @@ class WorkerProcess:
             return _objecting(objection)
         if batch.failure is not None and (is_doubtful or (batch.count and process.has_restored_package())):
             process.lost, batch.failure = _UNBORNE, None
-        return Done(batch=batch, doubt=self._rechecker.doubt_after(job, batch, resources))
+        return Done(batch=batch, doubt=self._rechecker.doubt_after(job, inputs, batch, resources))
 
     def _connect(self, assignment: Assignment, descriptors: list[int], links: ExitStack) -> Router | None:
         """The links to the other partitions, or None if there proves to be nothing to do."""

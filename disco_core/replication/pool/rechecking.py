@@ -20,6 +20,7 @@ from disco_core.model.dependencies.stamps import Dependencies, Present
 from disco_core.model.isolation.process import process
 from disco_core.replication.batch import Batch, run_batch
 from disco_core.replication.beacon import new_beacon
+from disco_core.replication.inputs import Inputs
 from disco_core.replication.job import Job
 from disco_core.replication.packs import decode_pack
 from disco_core.replication.progress import Notice, ProgressSink
@@ -74,9 +75,8 @@ class Rechecker:
             reference = _Reference(replace(job, batch=1), result.digest, result.dependencies, seconds)
             self._references.setdefault(_model_of(job), reference)
 
-    def doubt_after(self, job: Job, batch: Batch, resources: Resources) -> Doubt | None:
+    def doubt_after(self, job: Job, inputs: Inputs, batch: Batch, resources: Resources) -> Doubt | None:
         """Checks, if there is time for it and nobody could notice a second call."""
-        inputs = resources.inputs(job)
         is_exempt = inputs.isolation.origin.is_ready_made or inputs.model.tracker.has_effects
         if is_exempt or process.lost or not batch.count:
             return None
