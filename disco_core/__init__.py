@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from disco_core.kernel.events import Event
     from disco_core.model.code.simpy_node import SimPyNode
     from disco_core.model.node import Node
+    from disco_core.model.scene import Scene
     from disco_core.model.ticks import next_tick
     from disco_core.replication.testrun import TestRun
 
@@ -29,6 +30,7 @@ __all__ = [
     "InputError",
     "ModelError",
     "Node",
+    "Scene",
     "SimPyNode",
     "TestRun",
     "compiled",
@@ -42,6 +44,7 @@ __getattr__ = lazy_exports(
     {
         "Event": "kernel.events",
         "Node": "model.node",
+        "Scene": "model.scene",
         "TestRun": "replication.testrun",
         "SimPyNode": "model.code.simpy_node",
         "compiled": "kernel.compiled",

@@ -134,6 +134,14 @@ class SectionSpec(Document):
         return self
 
 
+class ReplaySpec(Document):
+    """What a replay shows: the `params` that it sets, and a `level` to shade by or a function to ask."""
+
+    params: dict[Name, Any] = Field(default_factory=dict)
+    level: Name | None = None
+    show: Reference | None = None
+
+
 class ColumnSpec(Document):
     """What a column of a scenario's table holds. Its keys are those of a `Column`."""
 
@@ -200,6 +208,7 @@ class ModelSpec(Document):
     choices: dict[Name, Names] = Field(default_factory=dict)
     metrics: dict[Name, MetricSpec] = Field(default_factory=dict)
     report: tuple[SectionSpec, ...] = ()
+    replay: ReplaySpec = ReplaySpec()
     scenario_reader: Reference | None = None
     scenario_writer: Reference | None = None
     check: Reference | None = None
@@ -237,7 +246,7 @@ class ModelSpec(Document):
         """Each `module:name` that the file mentions."""
         classes = (node_type.class_ref for node_type in self.node_types.values())
         hooks = self.scenario_reader, self.check, self.orm, self.propose_ranges, self.propose_steps
-        return list(filter(None, (*classes, *hooks, self.scenario_writer, self.describe)))
+        return list(filter(None, (*classes, *hooks, self.scenario_writer, self.describe, self.replay.show)))
 
     @model_validator(mode="before")
     @classmethod

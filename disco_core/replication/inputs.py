@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from disco_core.errors import InputError, StorageError
-from disco_core.model.bundles.archive import resolve_bundle
+from disco_core.model.bundles.archive import bundle_digest, resolve_bundle
 from disco_core.model.bundles.requirements import missing_packages
-from disco_core.model.bundles.shipping import load_changes, load_code
+from disco_core.model.bundles.shipping import code_keys, load_changes, load_code
 from disco_core.model.dependencies.set_order import set_order
 from disco_core.model.dependencies.stamps import Present
 from disco_core.model.isolation.carrying import NO_CHANGES, Changes
@@ -56,6 +56,18 @@ def publish_partitioning(
 
 def load_partitioning(store: BlobStore, key: str) -> Partitioning:
     return Partitioning.from_bytes(store.get(keys.partitioning(key)))
+
+
+def input_keys(store: BlobStore, job: Job) -> list[str]:
+    """The keys of all the blobs that a worker reads for the job."""
+    needed = [keys.scenario(job.scenario), keys.partitioning(job.partitioning)]
+    if job.model.is_code:
+        needed += code_keys(store.get, job.model.digest)
+    if bundle_digest(job.model.location):
+        needed.append(keys.bundle(job.model.digest))
+    if job.carried:
+        needed += code_keys(store.get, job.carried)
+    return needed
 
 
 def linked_pairs(partitioning: Partitioning) -> list[tuple[int, int]]:

@@ -20,6 +20,14 @@ RESULTS_VERSION = 1
 Monitor = Literal["nothing", "metrics", "visits"]
 
 
+class Replay(msgspec.Struct, frozen=True):
+    """The window of which a job is to record a scene, and the metric to shade by, if any."""
+
+    start: float
+    until: float
+    level: str
+
+
 class Job(msgspec.Struct, frozen=True):
     """One replication. `scenario` and `partitioning` name blobs, and `workers` counts the partitions.
 
@@ -61,6 +69,8 @@ class Job(msgspec.Struct, frozen=True):
     """If not 0, so many replications from `repno` on are run as a batch. That changes no result."""
     horizon: float = 0
     """If not 0, where 100 time buckets are to end, so that whole ones make up the periods of a limit."""
+    replay: Replay | None = None
+    """It then records tables that its fingerprint does not cover, so it needs a store of its own."""
 
     @property
     def bucket_horizon(self) -> float:

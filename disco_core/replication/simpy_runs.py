@@ -15,6 +15,7 @@ from disco_core.kernel.output.percentiles import ranks_of
 from disco_core.model.dependencies.libraries import top_of
 from disco_core.model.interface import Model
 from disco_core.model.isolation.process import process
+from disco_core.model.scene import MOST_VISITS
 from disco_core.model.spec import NO_DURATION
 from disco_core.replication.inputs import Inputs
 from disco_core.replication.job import Job
@@ -23,6 +24,7 @@ from disco_core.simpy import fast_draws
 from disco_core.simpy.monitors.followed import Monitoring
 from disco_core.simpy.monitors.observer import MADE_ON_IMPORT, is_importing, monitoring
 from disco_core.simpy.monitors.sums import WAIT
+from disco_core.simpy.monitors.visits import Window
 from disco_core.simpy.native.kernel import current_observer
 from disco_core.simpy.plain import unsupported_uses
 from disco_core.simpy.probing import probed
@@ -141,6 +143,8 @@ def _monitored(job: Job, sink: ProgressSink | None) -> Iterator[None]:
         has_visits=job.monitor == "visits",
         keeps_waits=bool(ranks_of(WAIT, job.percentiles)),
     )
+    if job.replay:
+        asked = asked._replace(window=Window(job.replay.start, job.replay.until, MOST_VISITS))
     if sink:
         asked = asked._replace(report=partial(_report, sink, job.duration))
     token = monitoring.set(asked)

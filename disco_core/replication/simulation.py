@@ -168,6 +168,11 @@ class Simulation:
         finally:
             self._publish()
 
+    def publish_node(self, index: int) -> None:
+        """Between two calls, brings the attributes of a compiled node up to date."""
+        if index in self._compiled:
+            self._compiled[index].publish()
+
     def attributes(self, epoch: float) -> dict[int, bytes]:
         """Each node's attributes, pickled. Raises ModelError for one that cannot be saved."""
         self._publish()

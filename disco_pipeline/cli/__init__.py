@@ -23,6 +23,7 @@ COMMANDS = [
     "dagster",
     "check",
     "results",
+    "replay",
     "archive",
     "control",
     "cluster",

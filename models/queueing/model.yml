@@ -18,6 +18,10 @@ optional-tables: [slots, turns, sources, shifts, needs, steps]
 scenario-reader: queueing.reading.reader:read_network
 check: queueing.checks.check:check
 
+replay:
+  params: {trace: true}
+  show: queueing.showing:show
+
 row-keys:
   stations: [station]
   routes: [source, target, class, when]

@@ -22,6 +22,9 @@ describe: supply_chain.description:describe
 propose-ranges: supply_chain.optimization.ranges:propose_ranges
 propose-steps: supply_chain.optimization.steps:propose_steps
 
+replay:
+  show: supply_chain.showing:show
+
 row-keys:
   stages: [stage|product@location]
   arcs: [supplier, customer, product]

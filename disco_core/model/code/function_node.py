@@ -13,6 +13,7 @@ import numpy as np
 from disco_core.kernel.streams import entropy
 from disco_core.model.code.objects import Objects, objects_in
 from disco_core.model.code.returned import FunctionFailed, Returned
+from disco_core.model.code.simpy_scene import record_simpy_scene
 from disco_core.model.isolation.offspring import leave
 from disco_core.model.node import Node
 from disco_core.model.spec import NO_DURATION
@@ -141,6 +142,9 @@ class FunctionNode(Node):
                 self.dlogger.tally(WAIT, waits, key)
         if measured.visits and "visits" not in self._forms:
             self.dlogger.record("visits", **measured.visits)
+        window = monitoring.get().window
+        if window:
+            record_simpy_scene(self.dlogger, measured.environments, window.start)
 
 
 def measured_beside(returned: Container[str], measured: Measured) -> dict[str, Course]:

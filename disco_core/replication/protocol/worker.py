@@ -33,6 +33,7 @@ from disco_core.replication.sharing import (
     require_savable,
     use_of_chance,
 )
+from disco_core.replication.showing import record_scene
 from disco_core.replication.simulation import Simulation, Timeframe
 from disco_core.replication.transport.router import Router
 from disco_core.storage.records import Damaged
@@ -251,6 +252,8 @@ class Worker:
                 return explain(error)
         if self._job.audit:
             record_calls(simulation)
+        if self._job.replay:
+            record_scene(simulation, self._inputs.model, self._job.replay)
         placement = self._inputs.partitioning.placement
         self._stepper = Stepper(simulation, self._exchange, placement, self._partition, epoch, self._clock)
         if self.is_crowded:

@@ -64,7 +64,7 @@ class Followed:
         return getattr(self._env(), "_active_proc", None)
 
     def gauge(self, resource: object, holding: int, frames: list[FrameType]) -> Gauge:
-        """For a new resource. Those that come once the clock has moved share an account with their namesakes."""
+        """For a new resource. One that comes after the clock has moved shares its namesakes' account."""
         assignment = assignment_of(resource, frames)
         name = None
         if assignment:

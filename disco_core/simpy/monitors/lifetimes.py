@@ -98,7 +98,7 @@ class Lifetimes:
 
 
 def overcounted(dropped: Floats, times: Floats) -> Floats:
-    """For each time, the area that each level of these dropped resources has gained by then, since they went."""
+    """For each time, the area that each level of these resources has gained by then, since they went."""
     held_until, levels = dropped[:, :1], dropped[:, 1:]
     count = np.searchsorted(held_until[:, 0], times)
     nothing = np.zeros((1, LEVEL_COUNT))

@@ -48,7 +48,7 @@ def models_frames(frame: FrameType | None, caller: CodeType) -> Iterator[FrameTy
 
 
 def names_of(resources: list[tuple[Any, str | None]], frames: Iterable[FrameType]) -> list[str]:
-    """For resources, each with the name that it was assigned to. The search for them starts at these frames, in order."""
+    """Each resource comes with the name that it was assigned to. The search starts at these frames."""
     counts = Counter(assigned for _, assigned in resources if assigned)
     sought = {id(each): assigned for each, assigned in resources if counts[assigned or ""] <= MOST_ALIKE}
     search = _Search(sought, {name for name, count in counts.items() if count == 1})

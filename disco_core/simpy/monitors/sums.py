@@ -37,7 +37,7 @@ class _Sums(NamedTuple):
 
 
 def courses_of(environments: list[Followed], warmup: float) -> Iterator[tuple[str, Course]]:
-    """Closes the environments. A level is its mean over the time of those that have a resource of its name."""
+    """Closes the environments. A level is a mean over the time of those with a resource of its name."""
     running_totals = [each.watch.close() for each in environments]
     end = max(each.watch.now for each in environments)
     if end == 0:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -105,6 +106,28 @@ class Results(Published):
             raise InputError(f'The results of "{self.experiment.name}" lack the distribution. Run it again.')
         note = "The share of the observations at or below each value"
         return self._plot(chart.title, note, colours, len(chart.curves), chart=chart)
+
+    def replay(
+        self,
+        only: str | Sequence[str] = (),
+        *,
+        start: float | None = None,
+        until: float | None = None,
+        level: str | None = None,
+        output: str | Path | None = None,
+    ) -> Path:
+        """Runs one or two replications again, writes them as a page to watch, and returns its path.
+
+        `only` is a repid or a variant, or two of them; by default the baseline and its best rival. The window
+        is from `start`, by default the warm-up's end, `until` an epoch or as far as fits. `level` is a metric
+        to shade the network by. The page goes to `output`, or else into the home. Raises InputError if a
+        replication has not finished, or goes otherwise since the model has changed.
+        """
+        from disco_core.study.report.replay.page import replay_page
+
+        if isinstance(only, str):
+            only = [only]
+        return self.write_replay(replay_page(self, only or (), start, until, level).html, output)
 
     def __repr__(self) -> str:
         counts = f"{self.finished_count:,} of {len(self.replications):,} replications finished"

@@ -27,6 +27,7 @@ from disco_core.study.report.page import is_reported, page_of, stamp_of, write_r
 
 _OUTPUTS = "outputs"
 _TABLE_FILE = r"\d{3,}-\d{6,}-[0-9a-f]{16}\.parquet|\.draft"
+_REPLAY_FILE = r"replay-[0-9a-f]{16}\.html"
 _ROWS_IN_FILE = 100_000
 """Replications share a file up to so many rows. Those of a shared file are in memory together."""
 
@@ -64,6 +65,19 @@ class Published(Analysis):
     def report(self) -> Path:
         """The HTML report."""
         return self._own("report.html", self.latest_report, self._write_report)
+
+    def write_replay(self, html: str, path: str | Path | None) -> Path:
+        """At that path, or else beside these results' own report, under a name that its content decides."""
+        page = html.encode()
+        if path is None:
+            path = self._outputs / f"replay-{hashlib.sha256(page).hexdigest()[:16]}.html"
+            self.home.files.put(path.relative_to(self.home.path).as_posix(), page)
+            return path
+        try:
+            Path(path).write_bytes(page)
+        except OSError as error:
+            raise unwritable(Path(path), error) from None
+        return Path(path).resolve()
 
     def _own(self, name: str, latest: Path, write: Callable[[Path], None]) -> Path:
         path = self._outputs / name
@@ -118,6 +132,7 @@ def remove_outputs(experiment_folder: Path, keep: Collection[str]) -> None:
         if outputs.name not in keep and re.fullmatch("[0-9a-f]{32}", outputs.name):
             _remove_tables(outputs / ".results")
             remove_latest(outputs)
+            remove_own(outputs, _REPLAY_FILE)
             remove_if_empty(outputs)
     remove_if_empty(experiment_folder / _OUTPUTS)
 

@@ -1,0 +1,1 @@
+"""A replay: stored replications, run again and written as a page to watch."""

@@ -1,0 +1,173 @@
+"""Chooses what a replay shows, runs it, and writes the page."""
+
+from __future__ import annotations
+
+import json
+import math
+import tempfile
+from collections.abc import Sequence
+from contextlib import closing
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from markupsafe import Markup
+
+from disco_core.errors import InputError
+from disco_core.replication.job import Replay
+from disco_core.study.analysis.replications import Replication
+from disco_core.study.analysis.results import Analysis
+from disco_core.study.plan.labels import Measures
+from disco_core.study.report.markup import render
+from disco_core.study.report.replay.choosing import chosen_level, chosen_replications
+from disco_core.study.report.replay.data import MOST_PLACES, ReplayData
+from disco_core.study.report.replay.rerun import Rerunner, present_model
+from disco_core.study.report.replay.takes import Take, take_of
+from disco_core.study.wording.clock import Clock
+from disco_core.study.wording.inputs import setting_text
+from disco_core.study.wording.phrases import capital, listing
+from disco_core.tables.times import MONTHS, SECONDS
+
+_MOST_SETTINGS = 3
+
+
+class ReplayPage(NamedTuple):
+    """The HTML, and the sentences in it that say what it shows and what it leaves out."""
+
+    html: str
+    notes: list[str]
+
+
+class _Panel(NamedTuple):
+    repid: str
+    title: str
+    setting: str
+
+
+def replay_page(
+    results: Analysis, only: Sequence[str], start: float | None, until: float | None, level: str | None
+) -> ReplayPage:
+    """As `Results.replay` describes. The home is only read."""
+    replications = chosen_replications(results, only)
+    model = present_model(results)
+    replay = Replay(*_window(results, start, until), chosen_level(results, model.spec, level))
+    takes = []
+    changes = set()
+    with tempfile.TemporaryDirectory() as folder, closing(Rerunner(results, model, Path(folder))) as rerunner:
+        for replication in replications:
+            rerun = rerunner.run(replication, replay)
+            takes.append(take_of(rerun, replay, results.home.blobs, shows_jobs=not level))
+            changes.add(rerun.change)
+    measures = Measures.of(results.plan)
+    end = _end_of(takes, replay, measures.clock)
+    data = ReplayData(takes, replay.start, end)
+    notes = _notes(takes, replay, end, measures.clock, is_start_given=start is not None)
+    if data.left_out:
+        notes.append(f"It shows the {MOST_PLACES:,} busiest places, and leaves out {data.left_out:,}.")
+    notes += [
+        f"Since the run {change}, but these replications go as they did." for change in changes if change
+    ]
+    document = data.to_json() | {"clock": _clock_json(measures.clock), "level": "Events so far"}
+    if replay.level:
+        document["level"] = measures(replay.level).title
+    html = render(
+        "replay/replay.html",
+        name=results.experiment.name,
+        notes=notes,
+        start=replay.start,
+        end=end,
+        panels=[_panel(results, replication, measures) for replication in replications],
+        origin=_origin(replications),
+        data=_as_script_data(document),
+    )
+    return ReplayPage(html, notes)
+
+
+def _window(results: Analysis, start: float | None, until: float | None) -> tuple[float, float]:
+    if start is None:
+        start = results.experiment.warmup
+        if until is not None and until <= start:
+            start = 0
+    if until is None:
+        until = math.inf
+    if not 0 <= start < until:
+        raise InputError(
+            f"A replay cannot go from {start:g} until {until:g}. Start at 0 or later, and end after."
+        )
+    return float(start), float(until)
+
+
+def _end_of(takes: list[Take], replay: Replay, clock: Clock) -> float:
+    """A run that ends before another stands still. A window that is cut ends at a round time."""
+    if not any(len(take.visits) or take.places or len(take.said("end")) for take in takes):
+        raise InputError(
+            f"{takes[0].replication.repid} has nothing to replay. A function needs SimPy resources, stores "
+            'or containers, or must return a table "visits".'
+        )
+    run_end = max(take.end for take in takes)
+    if run_end <= replay.start:
+        raise InputError(
+            f"The run ends at {clock.moment(run_end)}, so a replay must start before that, "
+            f"and not at {clock.moment(replay.start)}."
+        )
+    end = min(run_end, replay.until)
+    full_at = min([take.until for take in takes if take.until < take.end], default=math.inf)
+    if full_at >= end:
+        return end
+    step = 10.0 ** (math.floor(math.log10(full_at - replay.start)) - 1)
+    return round((math.ceil(full_at / step) - 1) * step, 12)
+
+
+def _notes(takes: list[Take], replay: Replay, end: float, clock: Clock, is_start_given: bool) -> list[str]:
+    run_end = max(take.end for take in takes)
+    window = f"From {clock.span(replay.start, end, in_full=True)}"
+    if replay.start and not is_start_given:
+        window += ", after the warm-up"
+    if end < run_end:
+        window += f", of a run that goes on to {clock.moment(run_end, in_full=True)}"
+    notes = [f"{window}."]
+    if end < min(run_end, replay.until):
+        notes.append("No more fits in one page; --from and --until choose another window.")
+    notes += dict.fromkeys(text for take in takes for text in take.said("note")["text"])
+    return notes
+
+
+def _panel(results: Analysis, replication: Replication, measures: Measures) -> _Panel:
+    variants = results.experiment.variants
+    params = next(each.params for each in variants if each.name == replication.variant)
+    own = {
+        name: value
+        for name, value in params.items()
+        if any(each.params.get(name) != value for each in variants)
+    }
+    settings = [f"{measures.input_label(name)}: {setting_text(value):.60}" for name, value in own.items()]
+    if len(settings) > _MOST_SETTINGS:
+        settings[_MOST_SETTINGS:] = [f"{len(settings) - _MOST_SETTINGS:,} more settings"]
+    title = replication.variant
+    if len(variants) == 1:
+        title = f"Replication {replication.repno:,}"
+    return _Panel(replication.repid, title, capital("; ".join(settings)))
+
+
+def _origin(replications: list[Replication]) -> str:
+    names = listing([each.repid for each in replications])
+    origin = f"This is {names}, run again and checked against the stored result."
+    if len(replications) > 1 and replications[0].repno == replications[1].repno:
+        origin += " The two have the same random numbers."
+    return (
+        f"{origin} A replication is one way that things may go; the report has the figures over all of them."
+    )
+
+
+def _clock_json(clock: Clock) -> dict[str, Any]:
+    """`began` is in milliseconds since 1970, with the start's own time of day taken for UTC."""
+    began = None
+    if clock.start:
+        began = (clock.start - datetime(1970, 1, 1)) / timedelta(milliseconds=1)
+    unit = clock.unit or ""
+    return {"unit": clock.unit, "seconds": SECONDS.get(unit), "months": MONTHS.get(unit), "began": began}
+
+
+def _as_script_data(document: dict[str, Any]) -> Markup:
+    """With no `<`, no text in it can end its element or begin a comment."""
+    return Markup(json.dumps(document, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"))

@@ -1,0 +1,58 @@
+"""What a replay shows beside the table `visits`: the servers on duty, and those that are down."""
+
+from collections import Counter, defaultdict
+from typing import TYPE_CHECKING, Any
+
+from .group.metrics import UNLIMITED
+from .group.node import Group
+from .group.state import DOWN
+from .node import Station
+
+if TYPE_CHECKING:
+    from disco_core import Scene
+
+
+def show(node: Station | Group, simproc: str, scene: "Scene") -> None:
+    """The model's `show`."""
+    if isinstance(node, Station):
+        scene.servers(node.name, node.servers)
+        return
+    _show_pools(node, scene)
+    if node.pools["breaks_down"].any():
+        _show_breakdowns(node, scene)
+
+
+def _show_pools(node: Group, scene: "Scene") -> None:
+    owners = node.data.derived(_owners)
+    counts = zip(node.pools["taken"].tolist(), node.pools["servers"].tolist(), strict=True)
+    for name, (taken, servers) in zip(node.pool_names, counts, strict=True):
+        if servers >= UNLIMITED:
+            servers = 0
+        if name in owners:
+            scene.servers(owners[name], servers)
+        else:
+            scene.pool(name, taken, servers)
+
+
+def _owners(data: Any) -> dict[str, str]:
+    """By pool, the station whose servers it is, if that has no other and shares it with none."""
+    users = defaultdict(list)
+    for key, pool in zip(data["key"].tolist(), data["pool"].tolist(), strict=True):
+        users[pool].append(key)
+    needs = data.table("needs")
+    if len(needs):
+        for pool in needs["pool"].tolist():
+            users.pop(pool, None)
+        skilled = set(needs["key"][~needs["is_held"]].tolist())
+        users = {pool: keys for pool, keys in users.items() if skilled.isdisjoint(keys)}
+    return {pool: keys[0] for pool, keys in users.items() if len(keys) == 1}
+
+
+def _show_breakdowns(node: Group, scene: "Scene") -> None:
+    slots = node.jobs["slot"][node.jobs["phase"] == DOWN]
+    down = Counter(node.slots["station"][slots].tolist())
+    for number, key in enumerate(node.station_names):
+        text = ""
+        if down[number]:
+            text = f"{down[number]} broken down"
+        scene.alert(key, text)
