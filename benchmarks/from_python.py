@@ -1,4 +1,4 @@
-"""`simulate` beside joblib and plain SimPy, on the models of docs/from-simpy.md."""
+"""`simulate` beside joblib and plain SimPy, on the models of docs/simpy-to-nodes.md."""
 
 import itertools
 import random
@@ -139,7 +139,7 @@ def three_steps(line, stations, fast, run):
 def main():
     warnings.simplefilter("ignore", UserWarning)
     with tempfile.TemporaryDirectory() as folder:
-        for _, title, text in BLOCK.findall((ROOT / "docs/from-simpy.md").read_text()):
+        for _, title, text in BLOCK.findall((ROOT / "docs/simpy-to-nodes.md").read_text()):
             if title:
                 Path(folder, title).write_text(text)
         sys.path.insert(0, folder)
