@@ -11,7 +11,7 @@ from libc.stdlib cimport calloc, free
 from disco_core.kernel.events cimport data_of, release
 from disco_core.kernel.frames cimport Frame
 from disco_core.kernel.logger cimport DataLogger, Shortcut, meter_of
-from disco_core.kernel.output.metrics cimport Kind, Meter, add_interval, cell_number, observe
+from disco_core.kernel.output.metrics cimport Kind, Meter, add_interval, cell_number, observe, observe_dated
 from disco_core.kernel.queues cimport BOXED, Pending
 from disco_core.kernel.runtime cimport NodeRuntime
 from disco_core.kernel.scheduler cimport Address, Link, Scheduler, SimProc
@@ -21,16 +21,19 @@ from disco_core.kernel.streams cimport Stream
 cdef enum:
     MAX_DEPTH = 32
 
-cdef set names = set()
+cdef dict names = {}
 cdef const char* places[MAX_DEPTH]
 cdef int depth = 0
 
 
 cdef PyObject* name(object text) except NULL:
     """Compiled code holds a text as the address of the interned string, which must therefore live on."""
-    text = sys.intern(str(text))
-    names.add(text)
-    return <PyObject*>text
+    text = str(text)
+    interned = names.get(text)
+    if interned is None:
+        interned = sys.intern(text)
+        names[interned] = interned
+    return <PyObject*>interned
 
 
 cdef PyObject* literal(const char* text) except NULL:
@@ -131,14 +134,16 @@ cdef int log(DataLogger logger, object metric, int64_t kind, double amount, doub
 cdef int log_at(
     DataLogger logger, object metric, int64_t kind, double amount, double weight, object key, double epoch, double dated
 ) except -1:
-    return (<Meter>meter_of(logger, metric, <Kind>kind)).observe_at(key, amount, weight, epoch, dated)
+    cdef PyObject* meter = meter_of(logger, metric, <Kind>kind)
+    return (<Meter>meter).observe_at(cell_number(<Meter>meter, key), amount, weight, epoch, dated)
 
 
 cdef int log_dated(
     DataLogger logger, object metric, int64_t kind, double amount, double weight, object key, double dated
 ) except -1:
     cdef Shortcut* found = shortcut(logger, metric, <Kind>kind, key)
-    return (<Meter>found.meter).observe_dated(found.cell, amount, weight, dated)
+    cdef PyObject* meter = found.meter
+    return observe_dated(<Meter>meter, found.cell, amount, weight, dated)
 
 
 cdef int log_interval(DataLogger logger, object metric, double start, double end, double value, object key) except -1:

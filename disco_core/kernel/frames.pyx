@@ -23,6 +23,10 @@ cdef class CompiledHandler:
             run_frame(self.frame, FREE, NULL)
             free(self.frame)
 
+    def rewind(self):
+        """Takes the values that it was made with again, as they now are."""
+        run_frame(self.frame, LOAD, <PyObject*>self.values)
+
     def publish(self):
         """Brings the attributes of the Python object up to date."""
         cdef list values = []

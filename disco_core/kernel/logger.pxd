@@ -33,6 +33,7 @@ cdef class DataLogger:
         self, object metric, Kind kind, double amount, double weight, object key, object at, double dated
     ) except -1
     cdef int log_arrays(self, Meter meter, object amount, object weight, object key) except -1
+    cdef int rewind(self) except -1
 
 
 cdef Meter find_meter(DataLogger logger, object metric, Kind kind)

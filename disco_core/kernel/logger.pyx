@@ -14,10 +14,10 @@ cimport numpy as cnp
 from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport free
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from disco_core.kernel.output.metrics cimport (
-    COUNT, LEVEL, RATIO, TALLY, Cell, add, add_interval, cell_number, observe, set_level
+    COUNT, LEVEL, RATIO, TALLY, Cell, add, add_interval, cell_number, enter_bucket, observe, observe_dated, set_level
 )
 
 cnp.import_array()
@@ -171,7 +171,7 @@ cdef class DataLogger:
     cdef int log(self, object metric, Kind kind, object amount, object weight, object key, object at) except -1:
         cdef Meter meter = self.meter(metric, kind)
         if at is not None:
-            return meter.observe_at(key, amount, weight, at, at)
+            return meter.observe_at(cell_number(meter, key), amount, weight, at, at)
         if is_scalar(amount) and is_scalar(weight) and (key is None or isinstance(key, str)):
             return observe(meter, cell_number(meter, key), amount, weight)
         return self.log_arrays(meter, amount, weight, key)
@@ -181,8 +181,8 @@ cdef class DataLogger:
     ) except -1:
         cdef Meter meter = self.meter(metric, kind)
         if at is not None:
-            return meter.observe_at(key, amount, weight, at, dated)
-        return meter.observe_dated(cell_number(meter, key), amount, weight, dated)
+            return meter.observe_at(cell_number(meter, key), amount, weight, at, dated)
+        return observe_dated(meter, cell_number(meter, key), amount, weight, dated)
 
     cdef int log_arrays(self, Meter meter, object amount, object weight, object key) except -1:
         cdef cnp.ndarray amounts = as_doubles(amount), weights = as_doubles(weight)
@@ -194,6 +194,7 @@ cdef class DataLogger:
         if many_amounts:
             count = cnp.PyArray_SIZE(amounts)
         cdef int one_cell
+        meter.is_dormant = False  # An empty array makes no key, but it does make the metric.
         cdef int* cell_at = &one_cell
         if many_keys:
             if not are_last_keys(meter, key):
@@ -241,11 +242,30 @@ cdef class DataLogger:
                 cell_number(meter, key)
             assert len(cells) == meter.cell_count * sizeof(Cell)
             memcpy(meter.cells, <char*>cells, len(cells))
-            meter.bucket_number, meter.bucket_end = bucket[:2]
+            enter_bucket(meter, min(bucket[0], self.ledger.last_bucket))
             meter.bucket.total, meter.bucket.weight, meter.bucket.since = bucket[2:5]
             meter.gain.total, meter.gain.weight = bucket[5:] or (0, 0)
             if sketch:
                 meter.sketch.add_bytes(*sketch)
+
+    def _mark_opening(self):
+        """Notes what has been logged before epoch 0. Returns False if that could not be put back."""
+        cdef Meter meter
+        for meter in self.meters.values():
+            if meter.sketch is not None:
+                return False
+            meter.mark_opening()
+        return True
+
+    cdef int rewind(self) except -1:
+        """Goes back to the opening. A meter that was made since stays, but with no key it counts for nothing."""
+        cdef Meter meter
+        for meter in self.meters.values():
+            meter.rewind()
+        self.rows_recorded = self.shortcut_count = 0
+        if self.shortcuts != NULL:
+            memset(self.shortcuts, 0, self.shortcut_room * sizeof(Shortcut))
+        return 0
 
     def _close(self, dict shares):
         """Ends the run, and adds this node's share of each metric to that metric's list in `shares`."""
@@ -253,16 +273,21 @@ cdef class DataLogger:
         cdef list keys, last_keys = None
         packed_keys = None
         for meter in self.meters.values():
+            if meter.is_dormant and not meter.cell_count:
+                continue
             meter.turn_bucket(INFINITY)
             if meter.kind == LEVEL:
                 hold_to_end(meter)
-            keys = keys_of(meter)
-            if keys != last_keys:
-                last_keys, packed_keys = keys, encode_keys(keys)
+            if meter.packed_keys is None:
+                keys = keys_of(meter)
+                if keys != last_keys:
+                    last_keys, packed_keys = keys, encode_keys(keys)
+                meter.packed_keys = packed_keys
             sketch = b""
             if meter.sketch is not None:
                 sketch = meter.sketch.to_bytes()
-            shares.setdefault(meter.name, []).append((self.node_index, packed_keys, cells_of(meter), sketch))
+            share = self.node_index, meter.packed_keys, cells_of(meter), sketch
+            shares.setdefault(meter.name, []).append(share)
 
 
 cdef void hold_to_end(Meter meter) noexcept:

@@ -9,7 +9,7 @@ from disco_core.kernel.streams import entropy
 
 from disco_core.kernel.logger cimport DataLogger
 from disco_core.kernel.scheduler cimport Scheduler, SimProc
-from disco_core.kernel.streams cimport Stream, Streams
+from disco_core.kernel.streams cimport Stream, Streams, lead_of
 
 
 cdef class NodeRuntime:
@@ -24,6 +24,16 @@ cdef class NodeRuntime:
         self.name = scheduler.node_names[index]
         self.dlogger = DataLogger(scheduler.ledger, self.name, index)
         self._streams = {}
+
+    def _rewind(self, Scheduler scheduler, host):
+        """Binds it to another replication. Its streams and its logger stay where compiled code finds them."""
+        cdef str lead = lead_of(host.seed, host.repno)
+        cdef Stream stream
+        self._scheduler, self._host = scheduler, host
+        self._rng, self._has_taken_seed = None, False
+        for stream in self._streams.values():
+            stream.start(lead)
+        self.dlogger.rewind()
 
     cdef Scheduler scheduler(self):
         if self._scheduler is None:
@@ -146,11 +156,15 @@ cdef class NodeRuntime:
     def _rng_seed(self):
         return int.from_bytes(entropy("rng", self._host.seed, self._host.repno, self.name), "little")
 
+    def _has_used_chance(self):
+        """Whether anything that it holds may differ from replication to replication, but for its streams."""
+        return self._has_taken_seed or self._rng is not None or self._has_drawn()
+
     def _has_drawn(self):
         """Whether a number has been drawn from one of its streams or from its `rng`."""
         cdef Stream stream
         for stream in self._streams.values():
-            if stream._state != entropy("stream", self._host.seed, self._host.repno, stream.name, stream.key):
+            if stream._state != Stream(self._host.seed, self._host.repno, stream.name, stream.key)._state:
                 return True
         if self._rng is None:
             return False

@@ -5,8 +5,8 @@ Each `draw_` function returns NaN for parameters out of range. Python and numba 
 so they get the same numbers.
 """
 
-import hashlib
 from array import array
+from hashlib import blake2b
 
 cimport cython
 from cpython.number cimport PyNumber_Index
@@ -30,8 +30,20 @@ LINKED_NUMPY = DISCO_LINKED_NUMPY.decode()
 
 def entropy(*parts):
     """32 bytes that depend on these numbers and texts alone."""
-    text = "".join([f"{len(part)}:{part}" for part in map(str, parts)])
-    return hashlib.blake2b(text.encode("utf-8", "surrogatepass"), digest_size=32).digest()
+    return hashed("".join([framed(str(part)) for part in parts]))
+
+
+cdef inline str framed(str part):
+    return f"{len(part)}:{part}"
+
+
+cdef inline bytes hashed(str text):
+    return blake2b(text.encode("utf-8", "surrogatepass"), digest_size=32).digest()
+
+
+cdef str lead_of(object seed, object repno):
+    """What the texts that key a replication's streams all begin with."""
+    return framed("stream") + framed(str(seed)) + framed(str(repno))
 
 
 cdef inline uint64_t rotate(uint64_t word, int by) noexcept nogil:
@@ -191,7 +203,13 @@ cdef class Stream:
 
     def __init__(self, seed, repno, str name, str key):
         self.name, self.key = name, key
-        self._state = entropy("stream", seed, repno, name, key)
+        self.start(lead_of(seed, repno))
+
+    cdef int start(self, str lead) except -1:
+        """Goes to its first number in a replication. Its state is then `entropy` of the lead, name and key."""
+        cdef bytes state = hashed(lead + framed(self.name) + framed(self.key))
+        memcpy(&self.source, <char*>state, sizeof(Source))
+        return 0
 
     @property
     def _state(self):

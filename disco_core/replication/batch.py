@@ -17,7 +17,7 @@ from disco_core.replication.beacon import Beacon
 from disco_core.replication.calls import Calls
 from disco_core.replication.inputs import Inputs
 from disco_core.replication.job import Job
-from disco_core.replication.packs import encode_pack
+from disco_core.replication.packs import PackWriter
 from disco_core.replication.result import Result, Timing, assemble
 from disco_core.replication.sharing import refuse_sharing, use_of_chance
 from disco_core.replication.simulation import ParamsByClass, Simulation, params_by_class
@@ -52,7 +52,7 @@ def run_batch(
     job: Job, inputs: Inputs, blobs: BlobStore, beacon: Beacon, is_stopping: Callable[[], bool]
 ) -> Batch:
     """Runs up to `job.batch` replications, from `job.repno` on. Each gives what it would give alone."""
-    began, batch, results = time.perf_counter(), Batch(), list[Result]()
+    began, batch, writer = time.perf_counter(), Batch(), PackWriter()
     named_inputs = stamps_of(job.inputs or ())
     runner = _Runner(job, inputs, blobs, beacon, is_stopping)
     try:
@@ -60,19 +60,19 @@ def run_batch(
             is_late = time.perf_counter() - began > LONGEST_BATCH_S
             if is_stopping() or is_late or not runner.start(repno):
                 break
-            results.append(runner.replicate(repno))
+            writer.add(runner.replicate(repno))
     except _Troubled:
         batch.is_troubled = True
     except ModelError as error:
         batch.failure = str(error)
     finally:
         runner.close()
+    results = writer.results
     if results:
         batch.dependencies = inputs.model.dependencies()
         if job.inputs is not None:
             batch.dependencies = with_named_inputs(batch.dependencies, named_inputs)
-        shared = {"dependencies": batch.dependencies, "hazards": inputs.hazards}
-        batch.pack = encode_pack([replace(result, **shared) for result in results])
+        batch.pack = writer.to_bytes(dependencies=batch.dependencies, hazards=inputs.hazards)
         batch.row_keys = [key for result in results if result.tables for key in result.row_keys()]
     batch.count, batch.seconds = len(results), time.perf_counter() - began
     return batch
@@ -89,6 +89,9 @@ class _Runner:
         self._calls = Calls(job, inputs) if job.model.is_function else None
         self._simulation: Simulation | None = None
         self._params: ParamsByClass = {}
+        self._may_rewind = job.batch > 1 and not self._calls
+        self._kept: Simulation | None = None
+        """The last replication's, if the next can start from where that did."""
 
     def start(self, repno: int) -> bool:
         """Returns False if the last replication has left the process unfit for another."""
@@ -108,15 +111,17 @@ class _Runner:
         return self._simulate(repno)
 
     def close(self) -> None:
+        if self._kept:
+            self._kept.close()
         if hasattr(self, "_visit"):
             self._visit.leave()
 
     def _simulate(self, repno: int, called: object = None) -> Result:
         job, began = replace(self._job, repno=repno), time.perf_counter()
-        simulation = self._simulation = Simulation(job, self._inputs, 0, self._blobs, self._beacon)
+        simulation = self._kept or Simulation(job, self._inputs, 0, self._blobs, self._beacon)
+        self._simulation = simulation
         try:
-            self._params = self._params or params_by_class(job, self._inputs)
-            simulation.initialize(self._params)
+            self._set_up(simulation, job)
             if called is not None:
                 vars(simulation.nodes[0])["called"] = called
             self._advance(simulation, began)
@@ -135,8 +140,20 @@ class _Runner:
                 raise ModelError(text) from None
             raise _Troubled from None
         finally:
-            simulation.close()
+            if not self._kept:
+                simulation.close()
             self._simulation = None
+
+    def _set_up(self, simulation: Simulation, job: Job) -> None:
+        if self._kept:
+            simulation.rewind(job)
+            return
+        self._params = self._params or params_by_class(job, self._inputs)
+        simulation.initialize(self._params)
+        visit = self._visit
+        if self._may_rewind and simulation.mark_start() and not (visit.has_drawn() or visit.sharing()):
+            self._kept = simulation
+        self._may_rewind = False
 
     def _advance(self, simulation: Simulation, began: float) -> None:
         scheduler, duration = simulation.scheduler, self._job.duration

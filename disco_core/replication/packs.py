@@ -1,32 +1,30 @@
 """The format of stored results. A pack holds the results of consecutive replications of one variant.
 
-It has two tables, one with a row for each result and one with a row for each metric of each. A table has a
-column for each field of its record, by name, so a new field needs only a default. A column states each
-distinct value once: the dependencies, the environment and a metric's keys cost the same for any number.
-Sketches are the bulk of a result, and lie end to end in a form that compresses well.
+Its table of results has a column for each field, by name, so a new field needs only a default. A column
+states each distinct value once: the dependencies and the environment cost the same for any number. The
+metrics are the bulk, and `columns` gives them their form.
 """
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cache
-from itertools import compress, repeat
+from itertools import repeat
 from operator import attrgetter, is_
 from typing import Any
 
 import msgspec
-import numpy as np
 import pyarrow as pa
+from msgspec.structs import replace
 
+from disco_core.replication.columns import ColumnWriter, read_columns
 from disco_core.replication.output.totals import Metric
 from disco_core.replication.result import Result
-from disco_core.storage.records import pack, unpack
+from disco_core.storage.records import Damaged, pack, unpack
 
-_FORMAT, _VERSION = "result", 2
+_FORMAT, _VERSION = "result", 3
 _CODEC = "zstd"
 _LEAST_COMPRESSED_BYTES = 2048
-_SKETCH_ENTRY_BYTES = 16
 _encode = msgspec.msgpack.encode
 
 
@@ -37,19 +35,10 @@ class _Column(msgspec.Struct, array_like=True):
     places: list[int] = []
 
 
-class _Table(msgspec.Struct):
-    rows: int
-    columns: dict[str, _Column]
-
-
 class _Pack(msgspec.Struct):
-    results: _Table
-    metrics: _Table
-    metric_names: _Column
-    metric_owners: _Column
-    """Each metric's row in `results`."""
-    sketch_sizes: _Column
-    sketches: bytes
+    rows: int
+    results: dict[str, _Column]
+    metrics: tuple[dict[str, int], list[str], list[list[str]], bytes, bytes, bytes]
 
 
 class _Body(msgspec.Struct, array_like=True):
@@ -58,30 +47,37 @@ class _Body(msgspec.Struct, array_like=True):
     data: bytes
 
 
+class PackWriter:
+    """Takes results as they come. It keeps only their encoding, so a batch stays within the CPU's cache."""
+
+    def __init__(self) -> None:
+        self.results: list[Result] = []
+        """Those so far, without their metrics."""
+        self._metrics = ColumnWriter()
+
+    def add(self, result: Result) -> None:
+        """Takes the next one."""
+        self._metrics.add(result.metrics)
+        self.results.append(replace(result, metrics={}))
+
+    def to_bytes(self, **shared: Any) -> bytes:
+        """The blob that holds the results. `shared` has fields that are to be the same in all of them."""
+        columns = {}
+        for field in _fields():
+            if field.name in shared:
+                columns[field.name] = _column([shared[field.name]], field.type)
+            elif field.name not in ("metrics", "key"):
+                columns[field.name] = _column(list(map(attrgetter(field.name), self.results)), field.type)
+        content = _Pack(len(self.results), columns, self._metrics.finish())
+        return pack(_FORMAT, _VERSION, _compressed(_encode(content)))
+
+
 def encode_pack(results: Sequence[Result]) -> bytes:
     """The blob that holds these results."""
-    # By name, so that like values lie together and compress.
-    owners_by_name: dict[str, list[int]] = defaultdict(list)
-    for row, result in enumerate(results):
-        for name in result.metrics:
-            owners_by_name[name].append(row)
-    names: list[str] = []
-    owners: list[int] = []
-    metrics: list[Metric] = []
-    for name, rows in sorted(owners_by_name.items()):
-        names += [name] * len(rows)
-        owners += rows
-        metrics += [results[row].metrics[name] for row in rows]
-    sketches = [metric.sketch for metric in metrics]
-    content = _Pack(
-        _table(results, Result, leave_out=("metrics", "key")),
-        _table(metrics, Metric, leave_out=("sketch",)),
-        _column(names, str),
-        _column(owners, int),
-        _column(list(map(len, sketches)), int),
-        _encode_sketches(sketches),
-    )
-    return pack(_FORMAT, _VERSION, _compressed(_encode(content)))
+    writer = PackWriter()
+    for result in results:
+        writer.add(result)
+    return writer.to_bytes()
 
 
 def decode_pack(data: bytes, keys: Sequence[str]) -> list[Result]:
@@ -90,20 +86,17 @@ def decode_pack(data: bytes, keys: Sequence[str]) -> list[Result]:
     plain = body.data
     if body.codec:
         plain = pa.decompress(body.data, body.size, body.codec, asbytes=True)
-    content = msgspec.msgpack.decode(plain, type=_Pack)
-    names = _values(content.metric_names, str, content.metrics.rows)
-    owners = _values(content.metric_owners, int, content.metrics.rows)
-    metrics: list[dict[str, Metric]] = [{} for _ in range(content.results.rows)]
-    sketches = _decode_sketches(content.sketches, _values(content.sketch_sizes, int, content.metrics.rows))
-    records = _records(content.metrics, Metric, sketch=sketches)
-    for name, owner, metric in zip(names, owners, records, strict=True):
-        metrics[owner][name] = metric
-    return _records(content.results, Result, metrics=metrics, key=keys)
+    try:
+        content = msgspec.msgpack.decode(plain, type=_Pack)
+        metrics = read_columns(Metric, content.rows, *content.metrics)
+    except (ValueError, msgspec.DecodeError) as error:
+        raise Damaged(f"A stored {_FORMAT} is damaged: {error}.") from None
+    return _results(content, metrics=metrics, key=keys)
 
 
 def decode_unpacked(data: bytes, key: str) -> Result:
     """A result as the releases before packs stored it. Raises Damaged."""
-    return msgspec.structs.replace(unpack(_FORMAT, 1, data, Result), key=key)
+    return replace(unpack(_FORMAT, 1, data, Result), key=key)
 
 
 def _compressed(data: bytes) -> _Body:
@@ -112,35 +105,6 @@ def _compressed(data: bytes) -> _Body:
         if len(smaller) < len(data):
             return _Body(_CODEC, len(data), smaller)
     return _Body(None, len(data), data)
-
-
-def _encode_sketches(sketches: list[bytes]) -> bytes:
-    """Each code as the step from the last; then the first byte of every entry, the second, and so on."""
-    entries = np.frombuffer(bytearray().join(sketches), "<i8").reshape(-1, 2)
-    entries[1:, 0] = np.diff(entries[:, 0])
-    return entries.view(np.uint8).T.tobytes()
-
-
-def _decode_sketches(data: bytes, sizes: list[int]) -> list[bytes]:
-    sketches = [b""] * len(sizes)
-    if not data:
-        return sketches
-    entries = np.frombuffer(data, np.uint8).reshape(_SKETCH_ENTRY_BYTES, -1).T.copy()
-    codes = entries.view("<i8")[:, 0]
-    np.cumsum(codes, out=codes)
-    joined, start = entries.reshape(-1).data, 0
-    for row in compress(range(len(sizes)), sizes):
-        sketches[row] = joined[start : start + sizes[row]].tobytes()
-        start += sizes[row]
-    return sketches
-
-
-def _table(records: Sequence[Any], kind: type[msgspec.Struct], leave_out: Sequence[str] = ()) -> _Table:
-    columns = {}
-    for field in _fields(kind):
-        if field.name not in leave_out:
-            columns[field.name] = _column(list(map(attrgetter(field.name), records)), field.type)
-    return _Table(len(records), columns)
 
 
 def _column(values: list[Any], kind: Any) -> _Column:
@@ -169,23 +133,23 @@ def _values(column: _Column, kind: Any, rows: int) -> list[Any]:
     return distinct
 
 
-def _records(table: _Table, kind: type[msgspec.Struct], **given: Sequence[Any]) -> list[Any]:
+def _results(content: _Pack, **given: Sequence[Any]) -> list[Result]:
     columns: list[Iterable[Any]] = []
-    for field in _fields(kind):
+    for field in _fields():
         if field.name in given:
             columns.append(given[field.name])
-        elif field.name in table.columns:
-            columns.append(_values(table.columns[field.name], field.type, table.rows))
+        elif field.name in content.results:
+            columns.append(_values(content.results[field.name], field.type, content.rows))
         elif field.default_factory is not msgspec.NODEFAULT:
             columns.append(repeat(field.default_factory()))
         else:
             columns.append(repeat(field.default))
-    return list(map(kind, *columns))
+    return list(map(Result, *columns))
 
 
 @cache
-def _fields(kind: type[msgspec.Struct]) -> tuple[msgspec.structs.FieldInfo, ...]:
-    return msgspec.structs.fields(kind)
+def _fields() -> tuple[msgspec.structs.FieldInfo, ...]:
+    return msgspec.structs.fields(Result)
 
 
 @cache

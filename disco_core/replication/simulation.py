@@ -33,6 +33,7 @@ from disco_core.replication.output.recorded import Part, read_part, write_parts
 from disco_core.replication.output.sampling import Terms
 from disco_core.replication.output.totals import Share, add_buckets, take_buckets
 from disco_core.replication.result import Output, Timing
+from disco_core.replication.rewinding import Start, can_be_rewound
 from disco_core.scenario.partition.graph_loan import GraphLoan
 from disco_core.scenario.partition.views import NodeViews
 from disco_core.simpy.substitution import substitution
@@ -79,7 +80,7 @@ class Simulation:
         timeframe: Timeframe | None = None,
     ) -> None:
         self._job, self._inputs, self._partition, self._store = job, inputs, partition, store
-        layout = inputs.partitioning.layout(partition)
+        layout = self._layout = inputs.partitioning.layout(partition)
         self.topology = inputs.partitioning.topology
         timeframe = timeframe or Timeframe(job.duration, job.bucket_horizon)
         self.ledger = Ledger(job.engine_warmup, timeframe.duration, job.percentiles, timeframe.horizon)
@@ -94,6 +95,7 @@ class Simulation:
         self._pid = os.getpid()
         self._beacon, self._earlier_epoch = beacon, 0.0
         self._compiled: dict[int, CompiledHandler] = {}
+        self._starts: list[Start] = []
         _reserve()
 
     @property
@@ -126,6 +128,29 @@ class Simulation:
             params = self._inputs.model.params_for_node(taken[type(node)])
             self._hook(index, 0, "initialize", partial(node.initialize, **params))
             self._attach(index, 0)
+
+    def mark_start(self) -> bool:
+        """Call it after `initialize`. Returns whether `rewind` can then be used."""
+        nodes = self.nodes.values()
+        if not (self.ledger.is_blank and all(map(can_be_rewound, nodes))):
+            return False
+        self._starts = list(map(Start, nodes))
+        return all(node.dlogger._mark_opening() for node in nodes)
+
+    def rewind(self, job: Job) -> None:
+        """Stands in for a new simulation and its `initialize`, for a job that differs only in its number."""
+        self._job, self.parts = job, []
+        self.scheduler.detach()
+        self.ledger.rewind()
+        self.scheduler = Scheduler(self._layout, self.ledger, self._beacon)
+        self._host = Host(job.seed, job.repno, self._host.views, self._host.graph)
+        for (index, node), start in zip(self.nodes.items(), self._starts, strict=True):
+            start.put_back()
+            node._rewind(self.scheduler, self._host)
+            handler = self._compiled.get(index)
+            if handler:
+                handler.rewind()
+            self.scheduler.attach(index, handler or node.on_events)
 
     def restore(self, snapshots: Iterable[Snapshot]) -> None:
         """Takes this partition's nodes from a checkpoint. Partition 0 also takes over the totals."""
@@ -208,7 +233,8 @@ class Simulation:
     def write_rows(self, *, durable: bool = True) -> None:
         """A part is durable if a checkpoint may come to rely on it."""
         rows, names = self.ledger.rows, self.topology.nodes
-        self.parts += write_parts(self._store, self._job.fingerprint, rows, names, durable=durable)
+        if not rows.is_empty:
+            self.parts += write_parts(self._store, self._job.fingerprint, rows, names, durable=durable)
 
     def finish(self, timing: Timing, *, with_buckets: bool = True) -> Output:
         """Ends the run. A worker that assembles the result by itself can leave the buckets in its ledger."""

@@ -37,7 +37,8 @@ class Station(Node):
         self.numbers, self.booked = ServerNumbers(), list[tuple[float, int]]()
         self.arrivals, self.service, self.routing = map(self.stream, ("arrivals", "service", "routing"))
         self.mean_gap = 1 / float(row["arrival_rate"]) if row["arrival_rate"] else math.inf
-        self.next_arrival = self.arrivals.exponential(self.mean_gap) if self.mean_gap < math.inf else math.inf
+        self.next_arrival = math.inf
+        self.is_rewindable = not self.trace
 
         routes = self.data.outbound("jobs")
         shares = routes["weight"][np.argsort(routes["target_node"])]  # In the order of the successors.
@@ -56,6 +57,8 @@ class Station(Node):
     @compiled(payload=Job)
     def on_events(self, simproc: str, events: list[Event]) -> None:
         if self.epoch == 0:
+            if self.mean_gap < math.inf:
+                self.next_arrival = self.arrivals.exponential(self.mean_gap)
             for _ in range(self.initial_jobs):
                 self._visit(self._new_job())
         for event in events:

@@ -27,6 +27,18 @@ def short_history(stages: Any) -> Iterator[str]:
         )
 
 
+def unused_later_lines(stages: Any, demand: Any, is_resampled: Array) -> Iterator[str]:
+    """Warns of sales on or after the start, at stages that the param makes draw from those before it."""
+    is_unused = np.repeat(is_resampled, stages["history_rows"])
+    rows = {title: demand[title][is_unused] for title in ("key", "period", "quantity")}
+    if rows["quantity"].any():
+        yield (
+            "The param demand_distribution is history, so some lines of the table demand are left out, as "
+            f"they are dated on or after the start, such as {_first_line(stages, rows)}. They add up to "
+            f"{rows['quantity'].sum():,.10g}. If they are firm orders, the run does not know of them."
+        )
+
+
 def require_whole_replay(
     stages: Any, demand: Any, past: Any, is_replayed: Array, duration: float, warmup: float
 ) -> None:

@@ -94,9 +94,7 @@ def lay_out_stages(data: NodeData, params: Params) -> Array:
     )
     stages["first_shortage"] = records.NEVER
 
-    levels = order_up_to_levels(
-        data, data.inbound("supply"), data.table("demand"), data.table("lead_times"), params
-    )
+    levels = order_up_to_levels(data, data.inbound("supply"), data.table, params)
     stages["reorder_point"] = given(data["reorder_point"], levels)
     stages["order_up_to_level"] = levels
     stages["position"] = opening = given(data["initial_inventory"], levels)

@@ -4,6 +4,8 @@ import numpy as np
 
 from .arrays import Array, starts
 from .chain import Chain, Columns, is_filled
+from .drift import block_totals, chance_of_staying
+from .resampling import WEEK
 
 MOST_DRAWN = 100
 """The stock of so many stages is recorded period by period."""
@@ -26,9 +28,22 @@ def add_outlook(chain: Chain, tables: dict[str, Columns]) -> None:
         stages["looks_ahead"] = everywhere
     if "looks_ahead" in stages or has_stock:
         stages["is_drawn"] = _least_covered(chain, stages).astype(np.int64)
+    if "looks_ahead" in stages and len(chain.past["stage"]):
+        stages |= _drift(chain)
     if has_orders:
         tables["open_orders"] = _deliveries(chain, stages)
         stages["has_open_orders"] = chain.rows_of(chain.open_orders) > 0
+
+
+def _drift(chain: Chain) -> Columns:
+    """No column unless the level of the sales before the start has drifted."""
+    block = 1
+    if chain.is_daily:
+        block = WEEK
+    chance = chance_of_staying(block_totals(chain.past, chain.network.size, chain.span(chain.past), block))
+    if not chance:
+        return {}
+    return {"chance_of_staying": np.full(chain.network.size, chance)}
 
 
 def _least_covered(chain: Chain, stages: Columns) -> Array:

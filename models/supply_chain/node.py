@@ -89,7 +89,11 @@ class StageGroup(Node):
             week_begins = int(self.data["week_begins"][0])
         if "closed_days" in self.data:
             length += int(self.data["closed_days"][0])
-        return Resampler(self.stream("history", "dates"), length, block, "is_daily" in self.data, week_begins)
+        stream = self.stream("history", "dates")
+        resampler = Resampler(stream, length, block, "is_daily" in self.data, week_begins)
+        if block is None and "chance_of_staying" in self.data:
+            resampler.staying = float(self.data["chance_of_staying"][0])
+        return resampler
 
     def _take_up_rules(self, opening: Opening) -> None:
         self.rules, self.sources, self.forecasts = True, copied(opening.sources), opening.forecasts

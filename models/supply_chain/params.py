@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from disco_core import Infeasible, InputError
 from disco_core.findings import WarmupAdvice
 
-from .history_checks import require_whole_replay, short_history
+from .history_checks import require_whole_replay, short_history, unused_later_lines
 
 if TYPE_CHECKING:
     from disco_core.scenario import Scenario
@@ -130,6 +130,9 @@ def check(scenario: "Scenario", params: Mapping[str, Any], duration: float, warm
         is_replayed = settings.demand_kinds(stages) == "history"
         demand, past = Table(scenario, "demand"), Table(scenario, "past")
         require_whole_replay(stages, demand, past, is_replayed, duration, warmup)
+    if settings.demand_distribution == "history" and "past_rows" in stages:
+        would_replay = stages["demand_distribution"] == "history"
+        warnings += unused_later_lines(stages, Table(scenario, "demand"), would_replay)
     if "resampled" in kinds:
         warnings += short_history(stages)
     if "history" in kinds:

@@ -32,7 +32,7 @@ class Resampler:
 
     A daily history keeps its weekdays: its period 0 has the weekday of the run's. Its weeks begin on the
     weekday of the period `week_begins`, and so do the blocks after the first. Every node draws the same
-    blocks, from its own copy of one stream.
+    blocks, from its own copy of one stream. With the chance `staying`, a block is the last one again.
     """
 
     def __init__(self, stream: Any, length: int, block: int | None, is_daily: bool, week_begins: int) -> None:
@@ -43,9 +43,18 @@ class Resampler:
         self.block = block or self.stride
         self.week_begins = week_begins
         self.shift = 0
+        self.staying = 0.0
 
     def drawn_for(self, period: int) -> int:
         """Call it once for each period, in order."""
-        if period == 0 or (period - self.week_begins) % self.block == 0:
-            self.shift = self.stride * int(self.stream.integers(self.length // self.stride))
+        if period == 0:
+            self._draw()
+        elif (period - self.week_begins) % self.block == 0:
+            if self.staying and self.stream.random() < self.staying:
+                self.shift -= self.block
+            else:
+                self._draw()
         return (period + self.shift) % self.length
+
+    def _draw(self) -> None:
+        self.shift = self.stride * int(self.stream.integers(self.length // self.stride))

@@ -19,7 +19,7 @@ def write_chain(source: Source, given_params: Mapping[str, Any]) -> dict[str, An
     """The scenario writer. With the same params, the tables run to the same digest as the source."""
     params, (chain, made) = Params(**given_params), read_valid(source)
     network, keys = chain.network, chain.stages["stage"]
-    levels = order_up_to_levels(made["stages"], made["arcs"], made["demand"], made["lead_times"], params)
+    levels = order_up_to_levels(made["stages"], made["arcs"], made.__getitem__, params)
     is_derived = np.isnan(made["stages"]["order_up_to_level"])
     stages = chain.stages | {
         "base_stock_level": np.where(is_derived, levels, chain.stages["base_stock_level"]),

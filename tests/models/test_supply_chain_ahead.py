@@ -87,6 +87,45 @@ def test_only_the_demand_before_the_start_is_history(column, params, tmp_path):
     stages = f"stage,lead_time,base_stock_level,demand_distribution\ntea,0,0,{column}\n"
     write_tables(tmp_path, stages=stages, demand=sales(-14, 13, tea=lambda n: 1 if n < 0 else 500))
     assert set(drawn(tmp_path, 30, **params).tea) == {1}
+    said = [*read(tmp_path, start=MONDAY).warnings, *checked(tmp_path, 7, 1, **params)]
+    assert sum("7,000" in warning for warning in said) == 1
+
+
+@pytest.mark.parametrize(
+    ("column", "params"),
+    [
+        ("history", {}),
+        ("history", {"service_level": 0.9}),
+        ("", {"demand_distribution": "history"}),
+        ("", {"demand_distribution": "history", "service_level": 0.9}),
+    ],
+)
+def test_levels_are_derived_from_the_history_that_is_drawn_from(column, params, tmp_path):
+    """Ten a day for two days is 20 at the mill, and 19 or 20 at the shop. The cake has its own history."""
+    stages = f"stage,lead_time,demand_distribution\ntea,2,{column}\nmill,2,\ncake,2,\n"
+    demand = sales(-14, 13, tea=lambda n: 10 if n < 0 else 1, cake=lambda n: 5)
+    write_tables(tmp_path, stages=stages, arcs="supplier,customer\nmill,tea\n", demand=demand)
+    opening = periods(read(tmp_path, start=MONDAY), 1, **params).inventory_level[0]
+    assert opening.mill + 10 == 20
+    assert opening.tea + 10 == (19 if "service_level" in params else 20)
+
+
+def test_a_level_that_drifts_widens_the_range_and_keeps_the_mean(tmp_path):
+    """Sales double after eight weeks. Four weeks that are drawn apart vary four times as much as one does."""
+    write_tables(tmp_path, stages=SHOP, demand=sales(-112, -1, tea=lambda n: 10 + 10 * (n >= -56)))
+    staying = drawn(tmp_path, 7000).tea.to_numpy().reshape(-1, 4, 7).sum(axis=2)
+    apart = drawn(tmp_path, 7000, history_block=7).tea.to_numpy().reshape(-1, 4, 7).sum(axis=2)
+    assert set(staying.ravel()) == set(apart.ravel()) == {70, 140}
+    assert staying.mean() == pytest.approx(105, abs=10)
+    assert apart.sum(axis=1).var() / 35**2 == pytest.approx(4, abs=1)
+    assert staying.sum(axis=1).var() / 35**2 == pytest.approx(4 + 6 * 0.8 + 4 * 0.8**2 + 2 * 0.8**3, abs=1.5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_steady_level_is_drawn_in_weeks_that_are_independent(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    write_tables(tmp_path, stages=SHOP, demand=sales(-182, -1, tea=lambda n: rng.poisson(9)))
+    assert drawn(tmp_path, 70).equals(drawn(tmp_path, 70, history_block=7))
 
 
 SHOP = "stage,lead_time,base_stock_level,holding_cost\ntea,0,0,1\n"
@@ -147,7 +186,9 @@ def test_one_later_line_does_not_displace_the_history(offset, cause, tmp_path):
     write_tables(tmp_path, stages=STOCKED, demand=demand)
     with pytest.raises(InputError, match=f'"tea" for {day(offset)}.*{cause}.*demand_distribution: history'):
         checked(tmp_path, 14)
-    assert checked(tmp_path, 14, demand_distribution="history") == []
+    [warning] = checked(tmp_path, 14, demand_distribution="history")
+    assert "left out, as they are dated on or after the start" in warning
+    assert f'"tea" for {day(offset)}' in warning
     found = periods(read(tmp_path, start=MONDAY), 14, demand_distribution="history")
     assert found.inventory_level.iloc[-1] == 60 - 14 * 10
 

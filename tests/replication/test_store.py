@@ -35,9 +35,8 @@ def encoded(stored):
 
 VALUES = st.floats() | st.sampled_from([0.0, -0.0])
 SKETCHES = st.lists(st.binary(min_size=16, max_size=16), max_size=3).map(b"".join)
-METRICS = st.builds(
-    Metric, st.just("count"), VALUES, st.lists(st.text(max_size=2)), st.binary(), st.binary(), SKETCHES
-)
+ARRAYS = st.lists(st.binary(min_size=8, max_size=8), max_size=3).map(b"".join)
+METRICS = st.builds(Metric, st.just("count"), VALUES, st.lists(st.text(max_size=2)), ARRAYS, ARRAYS, SKETCHES)
 RESULTS = st.builds(
     result,
     VALUES,

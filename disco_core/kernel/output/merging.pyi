@@ -1,19 +1,12 @@
-from collections.abc import Sequence
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, TypeVar
 
 from disco_core.kernel.output.metrics import Ledger
 
+_Metric = TypeVar("_Metric")
+
 def exact_sum(values: Sequence[float]) -> float: ...
 
-class Merger:
-    span_count: int
-    def __init__(self, ledger: Ledger, span_lengths: NDArray[np.float64]) -> None: ...
-    def figures(
-        self, name: str, shares: list[Any]
-    ) -> tuple[float, list[str], bytes, bytes, bytes, bytes, bytes]: ...
-    def percentiles(
-        self, shares: list[Any], ranks: Sequence[float]
-    ) -> tuple[bytes, list[tuple[float, bytes]]]: ...
+class Merger(Generic[_Metric]):
+    def __init__(self, ledger: Ledger, make_metric: Callable[..., _Metric]) -> None: ...
+    def merge(self, shares: dict[str, list[Any]]) -> dict[str, _Metric]: ...

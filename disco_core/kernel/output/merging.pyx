@@ -4,12 +4,15 @@ import math
 
 import msgspec
 
+from disco_core.errors import ModelError
 from disco_core.kernel.output.metrics import KINDS
+from disco_core.kernel.output.percentiles import percentile_name
 from disco_core.kernel.output.sketches import merged, percentiles
+from disco_core.kernel.output.spans import span_lengths
 
 cimport cython
 from cpython.bytes cimport PyBytes_FromStringAndSize
-from libc.math cimport NAN, isfinite, rint
+from libc.math cimport NAN, fabs, isfinite
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
@@ -20,6 +23,7 @@ from disco_core.kernel.output.sums cimport ExactSums
 cdef enum:
     SPARE_BITS = 20  # Of the 53 in a point of a curve.
 
+cdef double WHOLE_FROM = 2.0**52  # Every float from here on is a whole number.
 cdef object decode_keys = msgspec.msgpack.Decoder(list[str]).decode
 
 
@@ -62,21 +66,38 @@ cdef class Keys:
 cdef class Merger:
     """For one run, all of whose time buckets are in the ledger.
 
-    A metric's shares come in the order of their nodes, as `DataLogger._close` makes them.
+    `make_metric` takes the fields of a `Metric`, in their order.
     """
 
     cdef Ledger ledger
-    cdef dict known_keys
+    cdef object make_metric
     cdef const double[::1] lengths
-    cdef readonly int span_count
+    cdef int span_count
+    cdef bytes sums, no_curve
+    cdef dict metrics
 
-    def __init__(self, Ledger ledger, const double[::1] span_lengths):
-        self.ledger, self.known_keys = ledger, {}
-        self.lengths, self.span_count = span_lengths, len(span_lengths)
+    def __init__(self, Ledger ledger, make_metric):
+        self.ledger, self.make_metric = ledger, make_metric
+        self.lengths = span_lengths(ledger.duration, ledger.horizon)
+        self.span_count = len(self.lengths)
+        self.sums, self.no_curve = b"", zeros(self.span_count)
+        cdef int at
+        for at in range(self.span_count):
+            floats(self.no_curve)[at] = NAN
 
-    def figures(self, str name, list shares):
-        """A metric's (value, keys, values, parts), and what `over_time` gives. Arrays come as bytes."""
-        cdef Kind kind = KINDS.index(self.ledger.kinds[name])
+    def merge(self, dict shares):
+        """The metrics in order of name, with the tallies' percentiles among them.
+
+        Each one's shares come in the order of their nodes, as `DataLogger._close` makes them.
+        """
+        self.metrics = {}
+        for name, of_nodes in shares.items():
+            self.add_metric(name, of_nodes)
+        return {name: self.metrics[name] for name in sorted(self.metrics)}
+
+    cdef int add_metric(self, str name, list shares) except -1:
+        kind_name = self.ledger.kinds[name]
+        cdef Kind kind = KINDS.index(kind_name)
         cdef Keys keys = self.keys_of(shares)
         cdef bytes joined = b"".join([of_node for _, _, of_node, _ in shares])
         if len(joined) != keys.cell_count * sizeof(Cell):
@@ -103,32 +124,42 @@ cdef class Merger:
         value = value_of(kind, totals[0], weights[0], span)
         if not has_weights(kind):
             parts = b""
-        return (value, keys.distinct, values, parts) + self.over_time(kind, self.ledger.buckets[name])
+        curve, curve_weights, curve_totals = self.over_time(kind, self.ledger.buckets[name])
+        sketch, has_sketch = b"", kind == TALLY and bool(self.ledger.ranks(name))
+        if has_sketch:
+            sketch = merged(grouped_by_key(shares, keys))
+            self.add_percentiles(name, sketch, keys.distinct)
+        self.metrics[name] = self.make_metric(
+            kind_name, value, keys.distinct, values, curve, sketch, parts, has_sketch, curve_weights, curve_totals
+        )
+        return 0
 
-    def percentiles(self, list shares, ranks):
-        """A tally's sketch with a group for each key, and for each rank its (value, values by key)."""
-        cdef Keys keys = self.keys_of(shares)
-        by_key = merged(grouped_by_key(shares, keys))
+    cdef int add_percentiles(self, str tally, bytes by_key, list keys) except -1:
+        """From its sketch, which has a group for each key."""
         pooled = by_key
-        if len(keys.distinct) > 1:
+        if len(keys) > 1:
             pooled = merged(by_key, is_pooled=True)
-        found = []
-        for rank in ranks:
-            overall = percentiles(pooled, rank, 1)
-            found.append((floats(overall)[0], percentiles(by_key, rank, len(keys.distinct))))
-        return by_key, found
+        for rank in self.ledger.ranks(tally):
+            name = percentile_name(tally, rank)
+            if name in self.ledger.kinds:
+                raise ModelError(f'metric "{name}" is logged by the model, and is a percentile too. Rename it.')
+            overall, values = percentiles(pooled, rank, 1), percentiles(by_key, rank, len(keys))
+            self.metrics[name] = self.make_metric("percentile", floats(overall)[0], keys, values, self.no_curve)
+        return 0
 
     cdef Keys keys_of(self, list shares):
         packed = tuple([of_node for _, of_node, _, _ in shares])
-        keys = self.known_keys.get(packed)
+        keys = self.ledger.known_keys.get(packed)
         if keys is None:
-            keys = self.known_keys[packed] = Keys(packed)
+            keys = self.ledger.known_keys[packed] = Keys(packed)
         return keys
 
     cdef tuple over_time(self, Kind kind, ExactSums buckets):
         """The curve, its weights if it has any, and its totals if one has no weight to divide it."""
-        cdef bytes pairs = zeros(buckets.count), curve = zeros(self.span_count)
-        cdef double* sums = floats(pairs)
+        if len(self.sums) < buckets.count * sizeof(double):
+            self.sums = zeros(buckets.count)
+        cdef bytes curve = zeros(self.span_count)
+        cdef double* sums = floats(self.sums)
         cdef double* points = floats(curve)
         cdef bint has_stray_total = False
         cdef int at
@@ -149,12 +180,19 @@ cdef class Merger:
 cdef inline double shortened(double point) noexcept:
     """To about ten digits, since the rest would be a fifth of a stored result. A round number stays."""
     cdef int64_t bits
-    if not isfinite(2 * point) or rint(point * 1e4) / 1e4 == point:
+    if point == 0 or not isfinite(2 * point) or nearest_whole(fabs(point) * 1e4) / 1e4 == fabs(point):
         return point
     memcpy(&bits, &point, sizeof(double))
     bits = (bits + (1 << (SPARE_BITS - 1))) & -(1 << SPARE_BITS)
     memcpy(&point, &bits, sizeof(double))
     return point
+
+
+cdef inline double nearest_whole(double size) noexcept:
+    """As `rint`, for what is not negative, but with no call."""
+    if size >= WHOLE_FROM:
+        return size
+    return (size + WHOLE_FROM) - WHOLE_FROM
 
 
 cdef bytes every_other(const double* first, int count):
@@ -201,15 +239,23 @@ cdef inline double value_of(Kind kind, double total, double weight, double span)
 
 
 cdef double sum_over_cells(const double* first, Py_ssize_t count) except? -1:
-    """The exact sum of one field of the cells."""
+    """The exact sum of one field of the cells. Two floats nearly always hold it, before it is rounded."""
     cdef Py_ssize_t at, step = sizeof(Cell) // sizeof(double)
-    cdef double total = 0
-    if count <= 2:  # One addition rounds only once.
-        for at in range(count):
-            total += first[at * step]
-        if isfinite(total):
-            return total
+    cdef double total = 0, rest = 0
+    cdef bint is_exact = True
+    for at in range(count):
+        is_exact &= add_with_error(&rest, add_with_error(&total, first[at * step])) == 0
+    if is_exact and isfinite(total + rest):
+        return total + rest
     return exact_sum([first[at * step] for at in range(count)])
+
+
+cdef inline double add_with_error(double* total, double term) noexcept:
+    """Returns what the rounding of the sum has lost, exactly (Knuth's two-sum)."""
+    cdef double before = total[0]
+    total[0] += term
+    cdef double taken = total[0] - before
+    return (before - (total[0] - taken)) + (term - taken)
 
 
 cdef bytes zeros(Py_ssize_t count):

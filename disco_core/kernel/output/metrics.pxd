@@ -24,6 +24,8 @@ cdef class Ledger:
     cdef public double duration, next_sample
     cdef readonly double horizon
     cdef int last_bucket
+    cdef double* edges  # Where each bucket begins, and then infinity twice.
+    cdef double buckets_an_epoch
     cdef public bint is_duration_read
     cdef public list ahead
     cdef readonly dict kinds, buckets
@@ -32,6 +34,7 @@ cdef class Ledger:
     cdef bint backlog
     cdef readonly object percentiles
     cdef dict known_ranks
+    cdef dict known_keys  # What the merging of one replication leaves for the next.
 
 
 @cython.final
@@ -47,19 +50,21 @@ cdef class Meter:
     cdef bytes last_cells
     cdef Cell bucket
     cdef int bucket_number
-    cdef double bucket_end
+    cdef double bucket_start, bucket_end
     cdef Cell gain  # Since the last sample.
     cdef Sketch sketch  # None, unless this is a tally with percentiles.
+    cdef bytes packed_keys  # None until it is asked for, and whenever a key has come or gone since.
+    cdef bint is_dormant  # Only an earlier replication has logged it, unless it has a key.
+    cdef bytes opening  # None, or else the bucket and the cells that `rewind` puts back.
 
     cdef inline int admit(self, double amount, double weight) except -1
     cdef int observe_any(self, int number, double amount, double weight) except -1
-    cdef int observe_at(self, object key, double amount, double weight, double epoch, double dated) except -1
-    cdef int observe_dated(self, int number, double amount, double weight, double dated) except -1
-    cdef inline int plot(self, double amount, double weight, double epoch) except -1
+    cdef int observe_at(self, int number, double amount, double weight, double epoch, double dated) except -1
+    cdef int observe_any_dated(self, int number, double amount, double weight, double dated) except -1
     cdef int add_any_interval(self, int number, double start, double end, double value) except -1
-    cdef double end_of(self, int bucket) noexcept
-    cdef int bucket_of(self, double epoch) noexcept
     cdef int turn_bucket(self, double epoch) except -1
+    cdef int mark_opening(self) except -1
+    cdef int rewind(self) except -1
 
 
 cdef int find_cell(Meter meter, object key) except -1
@@ -91,6 +96,40 @@ cdef inline int observe(Meter meter, int number, double amount, double weight) e
     if not is_plain(meter, amount + weight):
         return meter.observe_any(number, amount, weight)
     return take(meter, number, amount, weight)
+
+
+cdef inline int observe_dated(Meter meter, int number, double amount, double weight, double dated) except -1:
+    """An observation that counts now, but lies in the bucket of an earlier epoch."""
+    if not (is_plain(meter, amount + weight) and 0 <= dated <= meter.ledger.now):
+        return meter.observe_any_dated(number, amount, weight, dated)
+    plot(meter, amount, weight, dated)
+    return add_to_totals(meter, number, amount, weight)
+
+
+cdef inline int plot(Meter meter, double amount, double weight, double epoch) except -1:
+    """Adds to the bucket of any epoch, whether or not that has been handed over."""
+    cdef int bucket
+    if meter.bucket_start <= epoch < meter.bucket_end:
+        add(&meter.bucket, amount, weight)
+        return 0
+    bucket = bucket_of(meter.ledger, epoch)
+    meter.buckets.add(2 * bucket, amount)
+    return meter.buckets.add(2 * bucket + 1, weight)
+
+
+cdef inline int bucket_of(Ledger ledger, double epoch) noexcept:
+    """The estimate may be rounded either way, so the buckets' own edges decide."""
+    cdef int bucket = <int>min(epoch * ledger.buckets_an_epoch, <double>ledger.last_bucket)
+    while epoch < ledger.edges[bucket]:
+        bucket -= 1
+    while epoch >= ledger.edges[bucket + 1]:
+        bucket += 1
+    return bucket
+
+
+cdef inline void enter_bucket(Meter meter, int bucket) noexcept:
+    meter.bucket_number = bucket
+    meter.bucket_start, meter.bucket_end = meter.ledger.edges[bucket], meter.ledger.edges[bucket + 1]
 
 
 cdef inline int take(Meter meter, int number, double amount, double weight) except -1:

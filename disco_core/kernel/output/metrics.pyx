@@ -10,8 +10,10 @@ from disco_core.kernel.output.rows import RowBuffer
 from disco_core.kernel.output.spans import span_count
 
 cimport cython
+from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, isfinite
-from libc.stdlib cimport free, realloc
+from libc.stdlib cimport free, malloc, realloc
+from libc.string cimport memcpy
 
 KINDS = ("tally", "level", "count", "ratio")
 
@@ -29,8 +31,35 @@ cdef class Ledger:
         self.horizon = horizon or duration
         self.last_bucket = span_count(duration, self.horizon) - 1
         self.next_sample, self.ahead = INFINITY, []
-        self.kinds, self.buckets, self.known_ranks = {}, {}, {}
+        self.kinds, self.buckets, self.known_ranks, self.known_keys = {}, {}, {}, {}
         self.rows = RowBuffer()
+        self.buckets_an_epoch = min(BUCKET_COUNT / self.horizon, DBL_MAX)
+        self.edges = <double*>malloc((self.last_bucket + 3) * sizeof(double))
+        if self.edges == NULL:
+            raise MemoryError
+        cdef int bucket
+        for bucket in range(self.last_bucket + 1):
+            self.edges[bucket] = self.horizon * bucket / BUCKET_COUNT
+        self.edges[self.last_bucket + 1] = self.edges[self.last_bucket + 2] = INFINITY
+
+    def __dealloc__(self):
+        free(self.edges)
+
+    @property
+    def is_blank(self):
+        """Whether nothing has been added to the time buckets, and no row is held."""
+        cdef ExactSums sums
+        for sums in self.buckets.values():
+            if sums.limbs != NULL:
+                return False
+        return self.rows.is_empty
+
+    def rewind(self):
+        """Makes it blank, at epoch 0. The buckets keep their memory."""
+        cdef ExactSums sums
+        for sums in self.buckets.values():
+            sums.clear()
+        self.now, self.rows = 0, RowBuffer()
 
     def ranks(self, str tally):
         """Those of the percentiles that are asked of it, in rising order."""
@@ -57,7 +86,7 @@ cdef class Meter:
         self.ledger, self.node, self.name, self.kind = ledger, node, name, kind
         self.buckets = ledger.buckets_of(name, KINDS[kind])
         self.own_cell = -1
-        self.bucket_end = self.end_of(0)
+        enter_bucket(self, 0)
         if kind == TALLY and ledger.percentiles and ledger.ranks(name):
             self.sketch = Sketch()
 
@@ -79,9 +108,8 @@ cdef class Meter:
             note(self, KINDS[self.kind], (amount, weight))
         return take(self, number, amount, weight)
 
-    cdef int observe_at(self, object key, double amount, double weight, double epoch, double dated) except -1:
+    cdef int observe_at(self, int number, double amount, double weight, double epoch, double dated) except -1:
         """An observation of a later epoch, which counts only if the run gets there. `dated` picks its bucket."""
-        cdef int number = cell_number(self, key)
         if not is_plain(self, amount + weight):
             self.admit(amount, weight)
         if not epoch >= self.ledger.now:
@@ -100,29 +128,16 @@ cdef class Meter:
                 add(&self.gain, amount, weight)
             if self.sketch is not None:
                 self.sketch.add(number, amount)
-        return self.plot(amount, weight, dated)
+        return plot(self, amount, weight, dated)
 
-    cdef int observe_dated(self, int number, double amount, double weight, double dated) except -1:
-        """An observation that counts now, but lies in the bucket of an earlier epoch."""
-        if not is_plain(self, amount + weight):
-            self.admit(amount, weight)
+    cdef int observe_any_dated(self, int number, double amount, double weight, double dated) except -1:
+        self.admit(amount, weight)
         if not 0 <= dated <= self.ledger.now:
             raise misdated(self, dated, self.ledger.now)
         if self.ledger.journal is not None:
             note(self, KINDS[self.kind], (amount, weight))
-        self.plot(amount, weight, dated)
+        plot(self, amount, weight, dated)
         return add_to_totals(self, number, amount, weight)
-
-    cdef inline int plot(self, double amount, double weight, double epoch) except -1:
-        """Adds to the bucket of any epoch, whether or not that has been handed over."""
-        cdef int bucket
-        if epoch < self.bucket_end and (epoch >= self.ledger.now or epoch >= self.end_of(self.bucket_number - 1)):
-            add(&self.bucket, amount, weight)
-        else:
-            bucket = self.bucket_of(epoch)
-            self.buckets.add(2 * bucket, amount)
-            self.buckets.add(2 * bucket + 1, weight)
-        return 0
 
     cdef int add_any_interval(self, int number, double start, double end, double value) except -1:
         cdef int bucket
@@ -143,30 +158,20 @@ cdef class Meter:
             return 0
         if start >= end:
             return 0
-        bucket = self.bucket_of(start)
+        bucket = bucket_of(self.ledger, start)
         while start < end:
-            self.buckets.add(2 * bucket, value * (min(end, self.end_of(bucket)) - start))
-            start = self.end_of(bucket)
+            self.buckets.add(2 * bucket, value * (min(end, self.ledger.edges[bucket + 1]) - start))
             bucket += 1
+            start = self.ledger.edges[bucket]
         return 0
-
-    cdef double end_of(self, int bucket) noexcept:
-        """The last bucket ends only at infinity."""
-        if bucket >= self.ledger.last_bucket:
-            return INFINITY
-        return self.ledger.horizon * (bucket + 1) / BUCKET_COUNT
-
-    cdef int bucket_of(self, double epoch) noexcept:
-        """The estimate errs low, so that the buckets' own ends decide."""
-        cdef int bucket = max(0, <int>(epoch / self.ledger.horizon * BUCKET_COUNT) - 1)
-        while epoch >= self.end_of(bucket):
-            bucket += 1
-        return bucket
 
     cdef int turn_bucket(self, double epoch) except -1:
         """Hands over each bucket that ends by `epoch`."""
         cdef double end
-        while epoch >= self.bucket_end and self.bucket_number <= self.ledger.last_bucket:
+        cdef int reached = self.ledger.last_bucket + 1
+        if epoch < INFINITY:
+            reached = bucket_of(self.ledger, epoch)
+        while self.bucket_number < reached:
             if self.kind == LEVEL:
                 end = min(self.bucket_end, self.ledger.duration)
                 self.bucket.total += self.bucket.weight * (end - self.bucket.since)
@@ -176,8 +181,36 @@ cdef class Meter:
                 self.bucket.weight = 0
             self.buckets.add(2 * self.bucket_number, self.bucket.total)
             self.bucket.total = 0
-            self.bucket_number += 1
-            self.bucket_end = self.end_of(self.bucket_number)
+            if self.bucket.weight == 0:  # Those in between would get nothing.
+                enter_bucket(self, reached)
+            else:
+                enter_bucket(self, self.bucket_number + 1)
+        return 0
+
+    cdef int mark_opening(self) except -1:
+        """Notes what it holds before epoch 0. Its sketch must be empty."""
+        self.opening = (<char*>&self.bucket)[:sizeof(Cell)] + (<char*>self.cells)[:self.cell_count * sizeof(Cell)]
+        return 0
+
+    cdef int rewind(self) except -1:
+        """Goes back to its opening. If it had none, it is as if it were new."""
+        cdef int count = 0
+        self.bucket = Cell(0, 0, 0)
+        if self.opening is not None:
+            count = len(self.opening) // sizeof(Cell) - 1
+            memcpy(&self.bucket, <char*>self.opening, sizeof(Cell))
+            memcpy(self.cells, <char*>self.opening + sizeof(Cell), count * sizeof(Cell))
+        while self.cell_count > count:
+            self.cell_count -= 1
+            self.packed_keys = None
+            if self.own_cell == self.cell_count:
+                self.own_cell = -1
+            else:
+                self.cell_of.popitem()
+        self.is_dormant, self.last_keys = self.opening is None, None
+        enter_bucket(self, 0)
+        if self.sketch is not None:
+            self.sketch.clear()
         return 0
 
 
@@ -204,6 +237,7 @@ cdef int find_cell(Meter meter, object key) except -1:
     else:
         meter.cell_of[str(key)] = meter.cell_count
     meter.cell_count += 1
+    meter.packed_keys = None
     return meter.cell_count - 1
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 
 Percentiles = Mapping[str, tuple[float, ...]]
 """The ranks that are asked for, from 0 to 100, by tally."""
@@ -21,6 +22,7 @@ def ranks_of(metric: str, percentiles: Percentiles) -> list[float]:
     return sorted({*percentiles.get(metric, ()), *percentiles.get(family_of(metric), ())})
 
 
+@lru_cache(1024)
 def percentile_name(tally: str, rank: float) -> str:
     """Such as `wait.p95` or `wait.p99.9`."""
     return f"{tally}.p{rank:.12g}"

@@ -31,6 +31,11 @@ class RowBuffer:
         self._sorts: dict[tuple[str, str], str] = {}
         self._accepted: set[tuple[Any, ...]] = set()
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether it holds no row."""
+        return not self._entries
+
     def add(self, table: str, node: int, row: int, epoch: float, columns: dict[str, Any]) -> int:
         """Keeps a copy of the values, and returns how many rows they make."""
         names, values = tuple(columns), tuple(columns.values())

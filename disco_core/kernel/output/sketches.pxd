@@ -17,3 +17,4 @@ cdef class Sketch:
     cdef int64_t held  # The code of the last observation, which is not yet in the table; or -1.
 
     cdef int add(self, int cell, double value) except -1
+    cdef void clear(self) noexcept

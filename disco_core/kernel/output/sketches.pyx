@@ -153,6 +153,11 @@ cdef class Sketch:
         __builtin_prefetch(&self.entries[home_of(self, self.held)])
         return 0
 
+    cdef void clear(self) noexcept:
+        """Forgets all observations, and keeps its memory."""
+        memset(self.entries, 0, sizeof(Entry) << self.size_bits)
+        self.used, self.held = 0, -1
+
     def to_bytes(self):
         """A code and its count, as two 64-bit integers, for each bin in use. They are in no order."""
         count_held(self)

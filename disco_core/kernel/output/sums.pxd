@@ -14,5 +14,6 @@ cdef class ExactSums:
     cdef int first_sum, held_sums, first_limb, held_limbs
 
     cdef int add(self, int number, double value) except -1
+    cdef void clear(self) noexcept
     cdef void write_floats(self, double* floats) noexcept
     cdef list terms(self, int number)

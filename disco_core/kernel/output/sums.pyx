@@ -42,6 +42,11 @@ cdef class ExactSums:
         limb[2 * step] += sign * <int64_t>(digits >> 32)
         return 0
 
+    cdef void clear(self) noexcept:
+        """Makes every sum 0."""
+        if self.limbs != NULL:
+            memset(self.limbs, 0, self.held_limbs * self.held_sums * sizeof(int64_t))
+
     cdef void write_floats(self, double* floats) noexcept:
         """Writes all the sums, rounded."""
         cdef int row, at

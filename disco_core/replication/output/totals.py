@@ -4,22 +4,18 @@ from __future__ import annotations
 
 import struct
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from disco_core.errors import ModelError
 from disco_core.kernel.output.merging import Merger
 from disco_core.kernel.output.metrics import Ledger
-from disco_core.kernel.output.percentiles import percentile_name
-from disco_core.kernel.output.spans import span_lengths
 
 Floats = NDArray[np.float64]
 
 _FLOAT = struct.Struct("<d")
-_NAN = _FLOAT.pack(np.nan)
 
 Share = tuple[int, bytes, bytes, bytes]
 """One node's part of one metric: the node's index, its keys, three floats for each key, and its sketch.
@@ -103,34 +99,16 @@ def add_buckets(ledger: Ledger, buckets: dict[str, Buckets]) -> None:
         ledger.buckets_of(name, each.kind).add_bytes(each.places, each.limbs)
 
 
-def merge_metrics(shares: Iterable[dict[str, list[Share]]], ledger: Ledger) -> dict[str, Metric]:
-    """By name, in order, with the tallies' percentiles among them. `ledger` has all the time buckets."""
-    by_name: dict[str, list[Share]] = defaultdict(list)
-    for by_worker in shares:
-        for name, of_nodes in by_worker.items():
-            by_name[name] += of_nodes
-    merger = Merger(ledger, span_lengths(ledger.duration, ledger.horizon))
-    metrics = {}
-    for name in sorted(by_name):
-        kind, of_nodes = ledger.kinds[name], by_name[name]
-        of_nodes.sort()  # By node.
-        value, keys, values, parts, curve, weights, totals = merger.figures(name, of_nodes)
-        metrics[name] = Metric(kind, value, keys, values, curve, b"", parts, False, weights, totals)
-        if kind == "tally" and ledger.percentiles and ledger.ranks(name):
-            metrics |= _with_percentiles(name, metrics[name], of_nodes, merger, ledger)
-    return {name: metrics[name] for name in sorted(metrics)}
+def merge_metrics(shares: Sequence[dict[str, list[Share]]], ledger: Ledger) -> dict[str, Metric]:
+    """By name, in order, with the tallies' percentiles among them. `ledger` has all the time buckets.
 
-
-def _with_percentiles(
-    name: str, tally: Metric, shares: list[Share], merger: Merger, ledger: Ledger
-) -> dict[str, Metric]:
-    """The tally with its sketch, and its percentiles."""
-    ranks = ledger.ranks(name)
-    sketch, percentiles = merger.percentiles(shares, ranks)
-    metrics = {name: msgspec.structs.replace(tally, sketch=sketch, is_sketch_by_key=True)}
-    for rank, (value, values) in zip(ranks, percentiles, strict=True):
-        title = percentile_name(name, rank)
-        if title in ledger.kinds:
-            raise ModelError(f'metric "{title}" is logged by the model, and is a percentile too. Rename it.')
-        metrics[title] = Metric("percentile", value, tally.keys, values, _NAN * merger.span_count)
-    return metrics
+    Each worker's shares are in the order of its nodes. Raises ModelError if a percentile's name is taken.
+    """
+    by_name = shares[0]
+    if len(shares) > 1:
+        by_name = defaultdict(list)
+        for of_worker in shares:
+            for name, of_nodes in of_worker.items():
+                by_name[name] += of_nodes
+        by_name = {name: sorted(of_nodes) for name, of_nodes in by_name.items()}
+    return Merger(ledger, Metric).merge(by_name)

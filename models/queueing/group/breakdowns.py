@@ -19,6 +19,11 @@ class Breakdowns(Metrics):
     uptimes: Any  # Streams, one for each server.
     repairs: Any
 
+    def _draw_first_uptimes(self) -> None:
+        for number in range(len(self.machines)):
+            server = self.machines[number]
+            server.uptime_left = self._draw(server.uptime, self.uptimes[number], True)
+
     def _next_stretch(self, job: Job) -> float:
         """Begins a repair, or else work until the job is done or the server fails. Returns how long.
 

@@ -151,57 +151,60 @@ class Metrics(State):
 
     def _close_metrics(self) -> None:
         """In lists, since NumPy's calls on a few records would take longer than a short run."""
-        present = np.flatnonzero(self.jobs["phase"] != GONE)
-        times = self.server_time.tolist()
+        now, warmup, times = self.epoch, self.warmup, self.server_time.tolist()
+        present = (self.jobs["phase"] != GONE).nonzero()[0]
         if len(present):
-            self._log_unfinished(present)
-            self._add_time_under_way(present, times)
-        pools = _rows(self.pools, slice(None), "is_measured", "servers", "duty_time", "duty_since")
+            jobs = self.jobs.take(present)
+            self._log_unfinished(jobs)
+            self._add_time_under_way(jobs, times)
+        shares = [(phase, metric) for phase, metric in SHARES_OF_DUTY.items() if metric in self.kept]
+        pools = _rows(self.pools, "is_measured", "servers", "duty_time", "duty_since")
         for key, own, (is_measured, servers, duty, since) in zip(self.pool_names, times, pools, strict=False):
             if not is_measured:
                 continue
-            duty += servers * (self.epoch - max(since, self.warmup))
-            for phase, metric in SHARES_OF_DUTY.items():
-                if metric in self.kept:
-                    self.dlogger.ratio(metric, own[phase], duty, key)
+            duty += servers * (now - max(since, warmup))
+            for phase, metric in shares:
+                self.dlogger.ratio(metric, own[phase], duty, key)
 
-    def _log_unfinished(self, present: NDArray[np.intp]) -> None:
+    def _log_unfinished(self, jobs: Any) -> None:
         """A job that has not started and is past its target has missed it for good."""
-        now, targets = self.epoch, self.slots["target_wait"].tolist()
-        counts, overdue = defaultdict[int, float](float), defaultdict[int, list[float]](list)
-        for slot, arrival, start in _rows(self.jobs, present, "slot", "arrival", "start"):
+        now, slots = self.epoch, list(_rows(self.slots, "station", "names", "target_wait"))
+        counts = [0] * len(slots)
+        overdue: list[list[float]] = [[] for _ in slots]
+        for slot, arrival, start in _rows(jobs, "slot", "arrival", "start"):
+            _, _, target = slots[slot]
             counts[slot] += 1
-            if math.isnan(start) and now - arrival > targets[slot] + ROUNDING * now:
+            if math.isnan(start) and now - arrival > target + ROUNDING * now:
                 overdue[slot].append(arrival)
-        for slot in sorted(counts):
-            self._log(UNFINISHED, self.slots[slot], counts[slot])
-        for slot in sorted(overdue):
-            self._log_overdue(self.slots[slot], overdue[slot])
+        for (station, offset, _), count, arrivals in zip(slots, counts, overdue, strict=True):
+            if count:
+                self._log_left_behind(offset, self.station_names[station], count, arrivals)
         if self.trace:
-            for job in viewed_as(Job, self.jobs)[present]:
+            for job in viewed_as(Job, jobs):
                 self._log_visit(job, UNFINISHED)
 
-    def _log_overdue(self, slot: Slot, arrivals: list[float]) -> None:
-        """A miss for each. There may be millions, so the names are looked up once."""
-        key = self.station_names[slot.station]
-        for offset in sorted({slot.names, 0}, reverse=True):
-            name = self.names[offset + SERVICE_LEVEL]
-            for arrival in arrivals:
+    def _log_left_behind(self, offset: int, key: str, count: int, overdue: list[float]) -> None:
+        """For a slot's class and for all. `overdue` has arrivals, of which there may be millions."""
+        for first_name in {offset, 0}:
+            self.dlogger.count(self.names[first_name + UNFINISHED], count, key)
+            name = self.names[first_name + SERVICE_LEVEL]
+            for arrival in overdue:
                 self.dlogger.ratio(name, 0.0, 1.0, key, dated=arrival)
 
-    def _add_time_under_way(self, present: NDArray[np.intp], times: list[list[float]]) -> None:
-        """Of the servers and the units that jobs still have."""
+    def _add_time_under_way(self, jobs: Any, times: list[list[float]]) -> None:
+        """Of the servers and the units that these jobs still have."""
         now, warmup = self.epoch, self.warmup
-        for pool, phase, since in _rows(self.jobs, present, "pool", "phase", "since"):
+        for pool, phase, since in _rows(jobs, "pool", "phase", "since"):
             if phase < WAITING:
                 times[pool][phase] += now - max(since, warmup)
         if self.has_holds:
-            for unit, since in _rows(self.jobs, present, "unit", "unit_since"):
-                times[unit][WORKING] += now - max(since, warmup)
+            for unit, since in _rows(jobs, "unit", "unit_since"):
+                if unit != BLANK:
+                    times[unit][WORKING] += now - max(since, warmup)
 
 
-def _rows(array: Any, chosen: Any, *fields: str) -> Iterator[tuple[Any, ...]]:
-    return zip(*[array[field][chosen].tolist() for field in fields], strict=True)
+def _rows(array: Any, *fields: str) -> Iterator[tuple[Any, ...]]:
+    return zip(*[array[field].tolist() for field in fields], strict=True)
 
 
 def opening_metrics(node: Any) -> tuple[list[tuple[str, str]], list[tuple[str, int, str]]]:

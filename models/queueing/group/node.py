@@ -46,6 +46,7 @@ class Group(Calendars):
 
     def initialize(self, trace: bool = False) -> None:
         self.trace, self.alarm = bool(trace), 0.0
+        self.is_rewindable = not self.trace
         self.numbers, self.taken_servers, self.first_servers = defaultdict(ServerNumbers), {}, {}
         successors = tuple([name for name, _ in self.successors("jobs")])
         self.data.derived(Template, self.name, successors).fill(self)
@@ -53,6 +54,8 @@ class Group(Calendars):
     @compiled(payload=Transfer, switches=SWITCHES)
     def on_events(self, simproc: str, events: list[Event]) -> None:
         now = self.epoch
+        if self.has_stoppages and now == 0:
+            self._draw_first_uptimes()
         if self.has_detours:
             self.refusals.clear()
         while self._least(ENDS) <= now:

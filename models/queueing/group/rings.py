@@ -62,10 +62,15 @@ def _may_be_stuck(node: Queues) -> bool:
     phases, slots = node.jobs["phase"].tolist(), node.jobs["slot"].tolist()
     station_of = node.slots["station"].tolist()
     busy = {station_of[slot] for slot, phase in zip(slots, phases, strict=True) if phase in (WORKING, DOWN)}
-    targets = node.routes["slot"][node.jobs["route"][node.jobs["phase"] == BLOCKED]].tolist()
-    if any(station_of[slot] not in busy for slot in targets):
-        return True
-    return node.has_holds and bool(((node.jobs["unit"] != BLANK) & (node.jobs["phase"] == WAITING)).any())
+    if BLOCKED in phases:
+        routes, slot_of = node.jobs["route"].tolist(), node.routes["slot"].tolist()
+        targets = {slot_of[route] for route, phase in zip(routes, phases, strict=True) if phase == BLOCKED}
+        if any(station_of[slot] not in busy for slot in targets):
+            return True
+    if not node.has_holds:
+        return False
+    units = node.jobs["unit"].tolist()
+    return any(unit != BLANK and phase == WAITING for unit, phase in zip(units, phases, strict=True))
 
 
 def _standstills(node: Queues) -> tuple[Counter[_Standstill], set[int]]:

@@ -4,6 +4,7 @@ A stage at the end of the chain just meets its target: by a formula, by a short 
 that no formula follows, or by replaying its history. A stage that supplies others is seldom short.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,26 +23,44 @@ LONG_RUN, MOST_MISSED = 36_500, 0.02
 """In a run of so many periods, chance should seldom leave a stage more than this below its target."""
 
 
-def order_up_to_levels(stages: Any, arcs: Any, history: Any, times: Any, params: Params) -> Array:
+def order_up_to_levels(stages: Any, arcs: Any, table: Callable[[str], Any], params: Params) -> Array:
     """The levels as given, and derived where a stage has no policy.
 
-    The arguments are rows of the engine's tables: any stages, with the arcs into them and their other rows.
+    The arguments are rows of the engine's tables: any stages, the arcs into them, and their rows by table.
     """
     levels: Array = stages["order_up_to_level"].copy()
     is_derived = np.isnan(levels)
     if not is_derived.any():
         return levels
+    times = table("lead_times")
     aims = Aims(stages, times, params.service_level, params.random_lead_times, params.demand_distribution)
-    for_history, sampled = column(stages, "history_level", 0), column(stages, "sampled_level", np.nan)
+    sampled = column(stages, "sampled_level", np.nan)
     if not aims.are_prepared:
         sampled = aims.sampled_levels(arcs, column(stages, "sample_periods", 0))
-    if not aims.are_prepared and "replay_periods" in stages:
-        from .replay import replayed_levels
+    for_chance = given(sampled, aims.formula_levels(is_derived & np.isnan(sampled)))
+    return np.where(is_derived, for_chance + _for_histories(stages, arcs, table, params, aims), levels)
 
-        replayed = replayed_levels(stages, arcs, history, times, aims.shortfall, params.random_lead_times)
-        for_history = given(replayed, for_history)
-    by_formula = aims.formula_levels(is_derived & np.isnan(sampled))
-    return np.where(is_derived, given(sampled, by_formula) + for_history, levels)
+
+def _for_histories(
+    stages: Any, arcs: Any, table: Callable[[str], Any], params: Params, aims: "Aims"
+) -> Array:
+    """The part of each level that is for a history: the one that the run takes its demand from."""
+    levels = column(stages, "history_level", 0)
+    if "replay_periods" not in stages:
+        return levels
+    draws_past = np.zeros(len(levels), bool)
+    if "past_level" in stages:
+        draws_past = params.demand_kinds(stages) == "resampled"
+        if params.demand_distribution == "history":
+            levels = stages["past_level"]
+    is_unprepared = ~draws_past & (not aims.are_prepared)
+    for name, is_chosen in (("demand", is_unprepared), ("past", draws_past)):
+        if is_chosen.any():
+            from .replay import Replays
+
+            replays = Replays(stages, arcs, table("lead_times"), params.random_lead_times)
+            levels = given(replays.levels(name, table(name), aims.shortfall, is_chosen), levels)
+    return levels
 
 
 def prepared_levels(chain: Chain, tables: dict[str, Columns]) -> Columns:

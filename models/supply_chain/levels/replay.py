@@ -24,6 +24,9 @@ RANDOM_REPLAYS = 12  # With random lead times, the mean of at least this many mu
 STANDARD_ERRORS = 2  # and by this margin.
 REVIEWS_A_REPLAY = 8  # A shorter history is replayed several times over.
 
+COLUMNS = {"demand": ("history_rows", "history_periods"), "past": ("past_rows", "past_periods")}
+"""For each table that holds a history, the stages' columns with their number of rows and its length."""
+
 _RULES = {
     "review_period": 1,
     "order_minimum": 0,
@@ -32,20 +35,6 @@ _RULES = {
     "production_capacity": np.inf,
     "loses_demand": 0,
 }
-
-
-def replayed_levels(
-    stages: Any, arcs: Any, history: Any, times: Any, shortfall: Array, random_lead_times: bool
-) -> Array:
-    """NaN for a stage whose `replay_periods` is 0. No level depends on the other stages among the rows."""
-    levels = np.full(len(shortfall), np.nan)
-    replays, ends = Replays(stages, arcs, times, random_lead_times), np.cumsum(stages["history_rows"])
-    for index in np.flatnonzero(stages["replay_periods"]).tolist():
-        rows = slice(ends[index] - stages["history_rows"][index], ends[index])
-        demand = np.zeros(stages["history_periods"][index])
-        demand[history["period"][rows]] = history["quantity"][rows]
-        levels[index] = replays.of(index, demand, is_sample=False).smallest_level(shortfall[index])
-    return levels
 
 
 class Replays:
@@ -58,6 +47,20 @@ class Replays:
             self._rules[name] = column(stages, name, default)
         self._rules["shelf_slots"] = column(stages, "shelf_life", 0)
         self._time_ends, self._links = np.cumsum(stages["times_rows"]), _links(stages, arcs)
+
+    def levels(self, name: str, history: Any, shortfall: Array, is_chosen: Array) -> Array:
+        """For the rows of the table `name`. NaN for a stage that is not chosen, or has no `replay_periods`.
+
+        No level depends on the other stages.
+        """
+        counts, lengths = (self._stages[title] for title in COLUMNS[name])
+        levels, ends = np.full(len(shortfall), np.nan), np.cumsum(counts)
+        for index in np.flatnonzero(is_chosen & (self._stages["replay_periods"] > 0)).tolist():
+            rows = slice(ends[index] - counts[index], ends[index])
+            demand = np.zeros(lengths[index])
+            demand[history["period"][rows]] = history["quantity"][rows]
+            levels[index] = self.of(index, demand, is_sample=False).smallest_level(shortfall[index])
+        return levels
 
     def of(self, index: int, demand: Array, is_sample: bool) -> "_Replay":
         """A sample of random demand is long, and is run through once."""

@@ -89,8 +89,7 @@ class Stock:
     @cached_property
     def levels(self) -> Array:
         """As given, or else derived."""
-        tables = self.arcs, self.table("demand"), self.table("lead_times")
-        return order_up_to_levels(self, *tables, self.params)
+        return order_up_to_levels(self, self.arcs, self.table, self.params)
 
     @cached_property
     def variance(self) -> Array:

@@ -55,6 +55,7 @@ def by_period(
     is_past = is_stage & (period >= earliest) & (period <= min(last, -1)) & has_past
     is_replayed = np.isin(stages["demand_distribution"], ("history", "forecast"), invert=True)[lines.stage]
     is_unused = (period < 0) & (~is_past | (is_replayed & (last >= 0)))
+    draws_past = (stages["demand_distribution"] == "history")[lines.stage] & (earliest < 0) & has_past
     if not named.size and not source.problems:
         items = ", ".join([*lines.strangers][:10])
         source.problems.append(
@@ -73,6 +74,7 @@ def by_period(
         "in returns": net.returned,
         "of negative lines with no earlier sale to take them off": net.unmatched,
         too_early: net.quantity * (is_unused & (period >= earliest) & (period <= last)),
+        "dated from period 0 on, where demand is drawn from before it": net.quantity * (kept & draws_past),
         "in a first period that the lines cover only in part": net.quantity * (period < earliest),
         "in a last period that the lines cover only in part": net.quantity * (period > last),
     }

@@ -68,9 +68,6 @@ class Template:
             attributes[attribute] = unused
             if keys:
                 attributes[attribute] = node.stream(name, keys)
-        for number in range(len(node.machines)):
-            server = node.machines[number]
-            server.uptime_left = node._draw(server.uptime, node.uptimes[number], True)
 
         for metric, key in self._counts:
             node.dlogger.count(metric, 0, key)
