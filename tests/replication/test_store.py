@@ -65,13 +65,10 @@ def test_a_pack_states_once_what_its_results_share():
 
 
 def test_a_field_that_a_pack_lacks_has_its_default(monkeypatch):
-    table = packs._table
-    monkeypatch.setattr(
-        packs,
-        "_table",
-        lambda rows, kind, leave_out=(): table(rows, kind, (*leave_out, "warnings", "ran_dry")),
-    )
-    data = packs.encode_pack([replace(result(), warnings=["late"], ran_dry=True)])
+    with monkeypatch.context() as earlier:
+        fields = [field for field in packs._fields() if field.name not in ("warnings", "ran_dry")]
+        earlier.setattr(packs, "_fields", lambda: fields)
+        data = packs.encode_pack([replace(result(), warnings=["late"], ran_dry=True)])
     [read] = packs.decode_pack(data, ["key"])
     assert (read.warnings, read.ran_dry, read.digest) == ([], False, "1.0")
 
