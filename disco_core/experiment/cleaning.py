@@ -265,7 +265,7 @@ def _remove_optimum(folder: Path) -> None:
                 path.unlink()
         remove_if_empty(tables)
     shutil.rmtree(folder / ".draft", ignore_errors=True)
-    remove_own(folder, r"\.journal|\.lock|\.scenario.*\.written|best\.yaml|changes\.csv|report\.html")
+    remove_own(folder, r"\.journal|\.lock|\.scenario.*\.written|best\.yaml|changes\.(csv|xlsx)|report\.html")
 
 
 def _own_scenarios(plans: Iterable[Plan]) -> set[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from disco_pipeline.cli.options import Subparsers, add_run_options, settings_of
@@ -23,6 +24,7 @@ def add_commands(subparsers: Subparsers) -> None:
         epilog="Example: disco optimize experiment.yaml --jobs 4",
     )
     add_run_options(parser, judges=False)
+    parser.add_argument("--xlsx", type=Path, metavar="FILE", help="write the changes to this workbook too")
     parser.set_defaults(handler=optimize)
 
 
@@ -30,10 +32,14 @@ def optimize(args: argparse.Namespace) -> int:
     from disco_core.experiment.backend_names import open_backend
     from disco_core.experiment.optimization.listener import ShownSearch
     from disco_core.experiment.optimization.running import Interrupted, run_search
+    from disco_core.experiment.optimization.workbook import write_optimum
     from disco_core.study.home.home import Home
     from disco_core.study.plan.file import load_experiment
+    from disco_core.study.report.workbook import require_workbook_name
     from disco_pipeline.cli.output import quiet_stdout
 
+    if args.xlsx:
+        require_workbook_name(args.xlsx)
     experiment = load_experiment(
         args.experiment, workers=args.workers, replications=args.replications, params=settings_of(args)
     )
@@ -51,6 +57,8 @@ def optimize(args: argparse.Namespace) -> int:
         print_optimum(interrupted.optimum, args.json)
         raise interrupted.__cause__ or interrupted from None
     print_optimum(optimum, args.json)
+    if args.xlsx:
+        write_optimum(optimum, args.xlsx)
     return 0 if optimum.feasible else 1
 
 
@@ -91,7 +99,12 @@ def _print_text(optimum: Optimum) -> None:
     )
     fresh = f" The figures are from {optimum.checks:,} fresh ones of each." if optimum.checks else ""
     print(f"\n{optimum.candidates:,} candidates took {optimum.replications:,} replications.{fresh}\n")
-    files = {"Changes": optimum.changes, "Tables": optimum.scenario, "Experiment": optimum.experiment}
+    files = {
+        "Changes": optimum.changes,
+        "Workbook": optimum.workbook,
+        "Tables": optimum.scenario,
+        "Experiment": optimum.experiment,
+    }
     for title, file in (files | {"Report": optimum.report}).items():
         if file:
             print(f"{title + ':':<11} {file}")

@@ -5,8 +5,15 @@ from __future__ import annotations
 import argparse
 import sys
 from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
 
+from disco_core.errors import InputError
 from disco_pipeline.cli.options import Subparsers, add_command, experiment_name
+
+if TYPE_CHECKING:
+    from disco_core.study.analysis.results import Analysis
 
 _VIEWS = {
     "summary": "summary",
@@ -33,6 +40,9 @@ def add_commands(subparsers: Subparsers) -> None:
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--csv", action="store_true", help="print CSV (of the summary, without --view)")
     form.add_argument("--json", action="store_true", help="print JSON")
+    form.add_argument(
+        "--xlsx", type=Path, metavar="FILE", help="write a workbook, with a sheet for each view"
+    )
     parser.set_defaults(handler=show_results)
 
 
@@ -94,6 +104,10 @@ def show_results(args: argparse.Namespace) -> int:
 
     home = Home(args.home)
     results = read_back(Analysis, experiment_name(args.experiment, home), home)
+    if args.xlsx:
+        _write_workbook(results, args.view, args.xlsx)
+        print_warnings(results)
+        return 0
     if not (args.view or args.csv):
         publish(results)  # A run that was interrupted has not brought the folder up to date.
         print_results(results, args.json)
@@ -113,3 +127,19 @@ def show_results(args: argparse.Namespace) -> int:
     sys.stdout.flush()
     print_warnings(results)
     return 0
+
+
+def _write_workbook(results: Analysis, only: str | None, path: Path) -> None:
+    from disco_core.study.report.workbook import require_workbook_name, write_results
+
+    require_workbook_name(path)
+    frames = {}
+    if only:
+        frames[only] = getattr(results, _VIEWS[only])()
+    else:
+        for view, method in _VIEWS.items():
+            with suppress(InputError):  # The experiment has no such view, as when it does not look ahead.
+                frames[view] = getattr(results, method)()
+    for sentence in write_results(results, frames, path):
+        print(f"Warning: {sentence}", file=sys.stderr)
+    print(f"Workbook: {path}")

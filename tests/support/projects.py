@@ -80,7 +80,7 @@ def shop(rng, tables, gate=""):
 
 def write_shop(folder, name, demand, **experiment):
     """An experiment to optimise, whose best stock is its demand. It crawls while the file `gate` exists."""
-    goal = {"minimize": "cost", "subject-to": {"short": {"max": 0.5}}, "budget": 1500}
+    goal = {"minimize": "cost", "subject-to": {"short": {"max": 0.5}}, "budget": 200}
     goal["vary"] = {"items.*.stock": {"min": 0, "max": 10}}
     experiment = {"model": "shop.py:shop", "scenario": "items.csv", "replications": 2} | experiment
     (folder / "shop.py").write_text(SHOP)

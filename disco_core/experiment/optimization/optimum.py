@@ -98,7 +98,7 @@ class Optimum:
     `best` has a value for each param and cell that was varied, and `old` the baseline's. `improvement` is
     the paired difference by which `objective` is better than `baseline`. `ties` could not be told from the
     best. `replications` counts all that were run. A search that was interrupted has no `checks`, and so no
-    figures. `experiment`, `scenario`, `changes` and `report` are its files.
+    figures. `experiment`, `scenario`, `changes`, `workbook` and `report` are its files.
     """
 
     name: str
@@ -126,6 +126,7 @@ class Optimum:
     experiment: Path | None = None
     scenario: Path | None = None
     changes: Path | None = None
+    workbook: Path | None = None
     report: Path | None = None
 
     @property
@@ -169,7 +170,9 @@ class Optimum:
 
     def to_json(self) -> dict[str, Any]:
         """What `disco optimize --json` prints."""
-        files = {name: getattr(self, name) for name in ("experiment", "scenario", "changes", "report")}
+        files = {
+            name: getattr(self, name) for name in ("experiment", "scenario", "changes", "workbook", "report")
+        }
         return {
             "best": self.best,
             "verdict": self.verdict.value,

@@ -17,6 +17,7 @@ from disco_core.errors import DiscoError
 from disco_core.experiment.optimization.optimum import Optimum
 from disco_core.experiment.optimization.page import page_of
 from disco_core.experiment.optimization.problem import Problem
+from disco_core.experiment.optimization.workbook import write_optimum
 from disco_core.model.documents import read_scalar
 from disco_core.model.spec import NO_DURATION
 from disco_core.storage.hashes import file_stamp
@@ -42,6 +43,8 @@ def write_outputs(problem: Problem, optimum: Optimum, folder: Path) -> Optimum:
         best = {"scenario": f"./{scenario.name}", "params": params}
     experiment.write_text(_experiment_text(problem, optimum, best), encoding="utf-8")
     _write_changes(optimum, changes)
+    optimum.workbook = changes.with_suffix(".xlsx")
+    write_optimum(optimum, optimum.workbook)
     optimum = replace(optimum, experiment=experiment, scenario=scenario, changes=changes, report=report)
     report.write_text(page_of(optimum, problem.experiment), encoding="utf-8")
     return optimum

@@ -49,11 +49,11 @@ class Extremes:
         """From where to where a replication may lie, though all have had this value."""
         if kind == "percentile":  # It does not follow a single replication.
             return value, value
-        if name not in self._varied:
-            if value == 0 and kind != "ratio":  # It has never happened, so it may be of any size.
-                return -math.inf, math.inf
-            return value, value  # The setting alone decides it, as with a price.
         lowest, highest = self._ranges[name]
+        if lowest == highest == 0 and kind != "ratio":  # It has never happened, so it may be of any size.
+            return -math.inf, math.inf
+        if name not in self._varied:  # The setting alone decides it, as with a price.
+            return value, value
         if kind == "ratio" and 0 <= value <= 1:
             return max(lowest, 0.0), min(highest, 1.0)
         return lowest, highest

@@ -243,10 +243,10 @@ def test_a_short_check_suffices_for_a_price_and_for_an_event_of_known_size(searc
     def plant(rng, machines=3):
         return {
             "output": rng.normal(machines),
-            "price": 10 * machines,
+            "price": max(10 * machines - 40, 0),
             "late": rng.random() < 3 - machines - 0.5,
         }
 
-    limits = {"price": {"max": 40}, "late": {"max": 0.3}}
+    limits = {"price": {"max": 5}, "late": {"max": 0.3}}
     found = search(plant, maximize="output", subject_to=limits, vary={"machines": (2, 5)}, budget=150)
     assert (found.best, found.feasible, found.checks < 300) == ({"machines": 4}, True, True)
