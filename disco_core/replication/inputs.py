@@ -63,7 +63,7 @@ def input_keys(store: BlobStore, job: Job) -> list[str]:
     needed = [keys.scenario(job.scenario), keys.partitioning(job.partitioning)]
     if job.model.is_code:
         needed += code_keys(store.get, job.model.digest)
-    if bundle_digest(job.model.location):
+    elif bundle_digest(job.model.location):
         needed.append(keys.bundle(job.model.digest))
     if job.carried:
         needed += code_keys(store.get, job.carried)

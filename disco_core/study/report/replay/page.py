@@ -114,7 +114,8 @@ def _end_of(takes: list[Take], replay: Replay, clock: Clock) -> float:
     full_at = min([take.until for take in takes if take.until < take.end], default=math.inf)
     if full_at >= end:
         return end
-    step = 10.0 ** (math.floor(math.log10(full_at - replay.start)) - 1)
+    factor, _ = clock.unit_for(full_at - replay.start)
+    step = 10.0 ** (math.floor(math.log10((full_at - replay.start) * factor)) - 1) / factor
     return round((math.ceil(full_at / step) - 1) * step, 12)
 
 
