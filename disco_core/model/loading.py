@@ -153,6 +153,13 @@ def load_model(reference: str | Path, base: Path | None = None) -> Model:
         return model
 
 
+def reload_model(model: Model) -> Model:
+    """Imports the modules in its folder afresh, and leaves all others as they are."""
+    with import_lock:
+        _loaded.pop(locate_model(model.ref.location)[0], None)
+        return load_model(model.ref.location)
+
+
 def _original_of(spec_file: Path, contents: Contents) -> tuple[Path, Contents]:
     """For an exact copy of a ready-made model that model itself, whose code may be compiled already."""
     original = ready_made_models().get(spec_file.parent.name, spec_file)

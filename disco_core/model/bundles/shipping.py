@@ -23,7 +23,7 @@ from disco_core.errors import InputError, StorageError, suggestion
 from disco_core.model.bundles.privacy import spelt_in_code
 from disco_core.model.code.from_code import Shipment, load_shipment, model_as_shipped, model_of_shipment
 from disco_core.model.code.objects import Objects
-from disco_core.model.code.packing import Packed, pack_changes, pack_code, pack_held
+from disco_core.model.code.packing import Packed, callers_changes, pack_changes, pack_code, pack_held
 from disco_core.model.code.stored_arrays import store_arrays
 from disco_core.model.dependencies.capture import held
 from disco_core.model.dependencies.excerpts import excerpts_of
@@ -32,9 +32,10 @@ from disco_core.model.dependencies.installed import is_users
 from disco_core.model.dependencies.libraries import FILE_MODULE, is_known
 from disco_core.model.dependencies.tracker import Tracker
 from disco_core.model.interface import Model, ModelRef
-from disco_core.model.isolation.carrying import Changes, Uncopyable
+from disco_core.model.isolation.carrying import NO_CHANGES, Changes, Uncopyable, with_derived
 from disco_core.model.isolation.chance import fixed_chance
 from disco_core.model.isolation.process import process
+from disco_core.model.loading import reload_model
 from disco_core.model.node import Node
 from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore
@@ -50,6 +51,8 @@ _FORMAT, _VERSION = "code", 1
 # Payloads find their classes by name, so a process must have one copy of a model at a time.
 _loaded: weakref.WeakValueDictionary[str, Model] = weakref.WeakValueDictionary()
 _shipped: weakref.WeakValueDictionary[str, Model] = weakref.WeakValueDictionary()
+_imported_under: weakref.WeakKeyDictionary[Tracker, str | None] = weakref.WeakKeyDictionary()
+"""For a folder's model, the identity of the caller's changes when its modules were imported."""
 _loading = threading.RLock()
 
 
@@ -69,10 +72,17 @@ def ship_changes(store: BlobStore, model: Model) -> str:
 
     That is empty if there is nothing. Raises Uncopyable for a change that no worker can be given.
     """
-    packed = pack_changes(model.tracker)
-    if packed is None:
+    changes = callers_changes(model.tracker)
+    settings = identify(changes.decisive)
+    if _imported_under.setdefault(model.tracker, settings) != settings:
+        model = reload_model(model)  # Its modules may have copied a setting as it was then.
+        changes = callers_changes(model.tracker)
+        _imported_under[model.tracker] = identify(changes.decisive)
+    if changes.decisive == NO_CHANGES:
         return ""
-    data, identity = packed
+    others = model.tracker.other_modules()
+    own = [module for name, module in model.tracker.modules().items() if name not in others]
+    data, identity = pack_changes(with_derived(changes, own, model.ref.location))
     digest = _digest(identity)
     store.put(keys.code(digest), pack(_FORMAT, _VERSION, replace(_bare("changes", {}), code=data)))
     return digest

@@ -94,14 +94,16 @@ def pack_held(code: Any, objects: Objects, holder: str) -> Packed:
     return Packed(capturer.buffer.getvalue(), None, capturer.functions, imports, capturer.copied)
 
 
-def pack_changes(tracker: Tracker) -> tuple[bytes, str | None] | None:
-    """For a folder's model that is loaded: the caller's changes and their identity, if there are any."""
+def callers_changes(tracker: Tracker) -> Changes:
+    """For a folder's model that is loaded: those to the modules and the packages that it uses."""
     packages = loaded_modules(tracker.packages())
     modules = [*tracker.other_modules().values(), *_compared_modules(set(packages), packages)]
     words = set(re.findall(r"\w+", b"\n".join(tracker.sources.values()).decode(errors="replace")))
-    changes = changes_to(tracker.reach(), modules, words)
-    if changes.decisive == NO_CHANGES:
-        return None
+    return changes_to(tracker.reach(), modules, words)
+
+
+def pack_changes(changes: Changes) -> tuple[bytes, str | None]:
+    """The changes as bytes, and their identity if they have one."""
     selection = Selection(deep=False, stand_in_for=Confidential(None).stand_in_for)
     return captured(changes, selection).buffer.getvalue(), identify(changes.decisive, selection)
 

@@ -37,6 +37,8 @@ imported_at: dict[str, int] = {}
 """When each module's file was last loaded, in nanoseconds since 1970."""
 processes_started = 0
 """How many times a model in this process has started another, for whatever purpose."""
+before_process_start: list[Callable[[], None]] = []
+"""Each is called just before a model starts one."""
 
 
 @cache
@@ -231,6 +233,8 @@ def _process_started(arguments: tuple[Any, ...], frame: FrameType | None) -> Non
     if caller is None:
         return
     processes_started += 1
+    for callback in before_process_start:
+        callback()
     if not any(top_of(each) in NUMERICAL or top_of(each) in _ASK_THE_MACHINE for each in caller.through):
         _tell_unseen(caller, "the model started another process")
 

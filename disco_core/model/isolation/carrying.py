@@ -31,6 +31,9 @@ NEVER_PATCHED = ENGINE | HOSTS | {"sys"}
 _MAIN = """import json, sys
 sys.path[:] = json.loads(sys.argv[1])
 from disco_core.model.isolation.variables import _main
+if sys.argv[4]:
+    from disco_core.model.loading import load_model
+    load_model(sys.argv[4])
 _main()"""
 _ABSENT = object()
 _LOGGERS = "the caller's loggers"
@@ -89,6 +92,16 @@ def changes_to(reach: set[str], modules: Iterable[ModuleType], words: set[str]) 
     return Changes(list(filter(_is_carried, variables)), removed, settings)
 
 
+def with_derived(changes: Changes, modules: Iterable[ModuleType], model: str) -> Changes:
+    """Adds what a model's own `modules` made of the changes as the caller imported them.
+
+    A worker imports them before it makes any. `model` is their location.
+    """
+    derived, _ = _differences(list(modules), model)
+    variables = [pair for pair in derived if KEPT_CALLS not in pair[0] and _is_carried(pair)]
+    return changes._replace(variables=changes.variables + variables)
+
+
 def variable_at(path: Path) -> Any:
     """Imports its module."""
     value = importlib.import_module(path[0])
@@ -123,10 +136,10 @@ def _logging_for(words: set[str]) -> dict[str, Any]:
     return {_LOGGERS: loggers}
 
 
-def _differences(modules: list[ModuleType]) -> tuple[list[tuple[Path, Any]], list[Path]]:
+def _differences(modules: list[ModuleType], model: str = "") -> tuple[list[tuple[Path, Any]], list[Path]]:
     if not modules:
         return [], []
-    imported, pristine = _pristine(modules)
+    imported, pristine = _pristine(modules, model)
     modules = [module for module in modules if names_of(module)["__name__"] in imported]
     changed: dict[Path, Any] = {}
     present = set()
@@ -154,22 +167,22 @@ def _is_carried(variable: tuple[Path, Any]) -> bool:
     )
 
 
-def _pristine(modules: list[ModuleType]) -> tuple[set[str], dict[Path, str]]:
-    """The modules that a new process could import, and the hashes of their variables there."""
+def _pristine(modules: list[ModuleType], model: str) -> tuple[set[str], dict[Path, str]]:
+    """The modules that a new process could import, after loading any `model`, and their variables' hashes."""
     environment = tuple(sorted(worker_environment().items()))
-    return _ask_new_process(tuple(modules), environment)
+    return _ask_new_process(tuple(modules), model, environment)
 
 
 @lru_cache(16)
 def _ask_new_process(
-    modules: tuple[ModuleType, ...], environment: tuple[tuple[str, str], ...]
+    modules: tuple[ModuleType, ...], model: str, environment: tuple[tuple[str, str], ...]
 ) -> tuple[set[str], dict[Path, str]]:
     """Kept by module, so that installing a package again does not pass for a change by the caller."""
     names = [names_of(module)["__name__"] for module in modules]
     with tempfile.TemporaryFile("w+") as answer:
         arguments = json.dumps(list(map(str, sys.path))), json.dumps(names), str(answer.fileno())
         done = subprocess.run(
-            [sys.executable, "-P", "-c", _MAIN, *arguments],
+            [sys.executable, "-P", "-c", _MAIN, *arguments, model],
             stdin=subprocess.DEVNULL,
             capture_output=True,
             env=dict(environment),

@@ -22,6 +22,7 @@ from typing import Any, Generic, NoReturn, TypeVar
 
 import msgspec
 
+from disco_core.model.dependencies.listening import before_process_start
 from disco_core.model.dependencies.variables import worker_environment
 from disco_core.model.isolation.offspring import descendants_of, end_all
 from disco_core.replication.pool.forking import ForkedProcess, Spare, fork
@@ -224,11 +225,23 @@ def adopt(pipe: int, lifeline: int) -> socket.socket:
 
         libc = ctypes.CDLL(None)
         libc.signal(int(signal.SIGIO), libc._exit)
+    else:
+        before_process_start.append(_outlast_owner)
     with suppress(OSError):  # The thread below does nearly as well.
         fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpgrp())
         fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
     threading.Thread(target=_die_with_owner, args=[lifeline], daemon=True).start()
     return socket.socket(fileno=pipe)
+
+
+def _outlast_owner() -> None:
+    """Leaves `die` the time to end processes that have left the group, where SIGIO would kill at once.
+
+    As a handler, `alarm` takes the signal's number for seconds. So a process that hangs still ends.
+    """
+    import ctypes
+
+    ctypes.pythonapi.signal(int(signal.SIGIO), ctypes.pythonapi.alarm)
 
 
 def _die_with_owner(lifeline: int) -> None:

@@ -74,8 +74,11 @@ def test_a_dead_worker_is_noticed_though_its_child_holds_the_pipe(simulate):
     assert replication.failure == "worker_lost" and "SIGKILL" in replication.error
 
 
-def test_a_program_ends_when_the_command_is_killed(tmp_path):
-    source = "import subprocess\ndef f():\n p = subprocess.Popen(['sleep', '200'])\n"
+@pytest.mark.parametrize("apart", [False, True])
+def test_a_program_ends_when_the_command_is_killed(tmp_path, apart):
+    source = (
+        f"import subprocess\ndef f():\n p = subprocess.Popen(['sleep', '200'], start_new_session={apart})\n"
+    )
     (tmp_path / "m.py").write_text(source + " print(p.pid, file=open('pid', 'w'), flush=True)\n p.wait()")
     (tmp_path / "e.yaml").write_text("model: m.py:f")
     with subprocess.Popen(

@@ -267,11 +267,11 @@ def test_a_package_that_holds_a_proxy_does_not_keep_a_function_from_travelling(t
 
 def test_a_folders_model_sees_what_its_caller_has_set(probe, monkeypatch):
     monkeypatch.syspath_prepend(install(probe.folder / "library", "rates_of_folder", "RATE = 1"))
-    probe.model("rates_of_folder.RATE", "import rates_of_folder")
+    probe.model("rates_of_folder.RATE * TWICE", "import rates_of_folder\nTWICE = 2 * rates_of_folder.RATE")
     import rates_of_folder
 
-    for rates_of_folder.RATE in (1, 5):
-        assert probe.seen(jobs=1) == ([rates_of_folder.RATE] * 2, False)
+    for rates_of_folder.RATE, seen, is_cached in ((1, 2, False), (5, 50, False), (5, 50, True), (1, 2, True)):
+        assert probe.seen(jobs=1) == ([seen] * 2, is_cached)
 
 
 def test_what_cannot_be_carried_or_put_back_is_refused_by_name(simulate, cell, tmp_path, monkeypatch):

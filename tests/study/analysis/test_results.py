@@ -230,7 +230,7 @@ def test_ten_thousand_replications_keep_only_a_small_record_each(tmp_path):
         results = run_experiment(path, home=tmp_path / "home", jobs=2, listener=Memory())
     finally:
         tracemalloc.stop()
-    assert (heap[1] - heap[0]) / 9000 < 1500
+    assert (heap[1] - heap[0]) / 9000 < 500
     start = time.process_time()
     assert load_results("line", tmp_path / "home").to_json()["summary"] == results.to_json()["summary"]
     assert time.process_time() - start < 30
