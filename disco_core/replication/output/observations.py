@@ -17,7 +17,7 @@ from disco_core.replication.output.distribution import Distribution
 from disco_core.replication.output.totals import ADDITIVE, Metric
 
 _SKETCH_ENTRY_BYTES = 16
-_FEW_KEYS = 4
+_FEW_KEYS, _FEW_REPLICATIONS = 4, 8
 
 
 class Observed(msgspec.Struct, frozen=True):
@@ -33,9 +33,14 @@ class Observed(msgspec.Struct, frozen=True):
     is_whole: bool = True
 
     def __post_init__(self) -> None:
-        count = len(self.repnos)
-        has_torn_sketch = any(len(sketch) % _SKETCH_ENTRY_BYTES for sketch in self.sketches)
-        if len(self.parts) != count or len(self.sketches) not in (0, count) or has_torn_sketch:
+        count, torn_number = divmod(len(self.raw_repnos), 8)
+        has_torn_sketch = any([len(sketch) % _SKETCH_ENTRY_BYTES for sketch in self.sketches])
+        if (
+            torn_number
+            or len(self.raw_parts) != 16 * count
+            or len(self.sketches) not in (0, count)
+            or has_torn_sketch
+        ):
             raise ValueError("its figures are not one for each replication")
 
     @classmethod
@@ -110,7 +115,7 @@ class Observations:
             if name not in self._rows:
                 self._rows[name], self._parts[name] = array("q"), array("d")
             self._rows[name].extend([first + row for row in rows])
-            self._parts[name].extend(chain.from_iterable([metric.network_parts for metric in metrics]))
+            self._parts[name].frombytes(_network_parts(metrics))
             for row, metric in zip(rows, metrics, strict=True):
                 if not metric.raw_parts and metric.kind in ("ratio", "tally"):
                     self._without_parts.add(name)
@@ -119,19 +124,34 @@ class Observations:
 
     def observed(self, name: str, kind: str) -> Observed:
         """A metric of this kind, which these replications need not have logged."""
+        repnos, parts = self._repnos.tobytes(), self._raw_parts(name, kind)
+        if kind != "percentile":
+            return Observed(repnos, parts, is_whole=name not in self._without_parts)
+        tally, _ = split_percentile(name) or ("", "")
+        kept = self._sketches.get(tally, {})
+        is_whole = len(kept) == len(self)
+        if not is_whole:
+            is_whole = kept.keys() >= set(np.flatnonzero(~np.isnan(np.frombuffer(parts)[::2])).tolist())
+        return Observed(repnos, parts, [kept.get(row, b"") for row in range(len(self))], is_whole)
+
+    def _raw_parts(self, name: str, kind: str) -> bytes:
+        if name in self and len(self._rows[name]) == len(self):
+            return self._parts[name].tobytes()
         parts = np.empty((len(self), 2), "<f8")
         parts[:] = (math.nan, 0.0)
         if kind in ADDITIVE:
             parts[:] = (0.0, 1.0)
         if name in self:
             parts[np.array(self._rows[name])] = np.array(self._parts[name]).reshape(-1, 2)
-        repnos = np.array(self._repnos, "<i8").tobytes()
-        if kind != "percentile":
-            return Observed(repnos, parts.tobytes(), is_whole=name not in self._without_parts)
-        tally, _ = split_percentile(name) or ("", "")
-        kept = self._sketches.get(tally, {})
-        is_whole = kept.keys() >= set(np.flatnonzero(~np.isnan(parts[:, 0])).tolist())
-        return Observed(repnos, parts.tobytes(), [kept.get(row, b"") for row in range(len(self))], is_whole)
+        return parts.tobytes()
+
+
+def _network_parts(metrics: list[Metric]) -> bytes:
+    """A numerator and a denominator for each."""
+    raw = [metric.raw_parts for metric in metrics]
+    if len(raw) > _FEW_REPLICATIONS and raw[0] and len(set(map(len, raw))) == 1:
+        return np.frombuffer(b"".join(raw), "<f8").reshape(len(raw), 2, -1)[:, :, 0].tobytes()
+    return array("d", chain.from_iterable([metric.network_parts for metric in metrics])).tobytes()
 
 
 def _network_sketch(metric: Metric) -> bytes:
