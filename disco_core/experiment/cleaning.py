@@ -13,16 +13,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-import msgspec
-
 from disco_core.errors import InputError
 from disco_core.experiment.aside import remove_homes_aside
 from disco_core.experiment.dispatch.control import SEARCH, live_runs
+from disco_core.experiment.optimization.keeping import remove_copies, remove_unchanged
 from disco_core.replication.store import Place, ResultStore, launch_of, series_of
 from disco_core.storage import keys
 from disco_core.storage.checkpoints import open_checkpoint_store
-from disco_core.storage.folders import remove_if_empty, remove_own
-from disco_core.storage.hashes import file_stamp
+from disco_core.storage.folders import remove_own
 from disco_core.storage.locks import is_locked, locked
 from disco_core.storage.records import Damaged, is_record
 from disco_core.study.home.claims import claim_path, claimed
@@ -80,6 +78,7 @@ def clean(home: Home, names: Collection[str] = ()) -> int:
                 home.blobs.delete(keys.reference(home.id, path.name))
                 path.unlink()
         for name in home.experiments():
+            remove_copies(home.folder(name), {held.outputs for held in holds})
             remove_outputs(home.folder(name), {held.outputs for held in holds})
         for name in names:
             _remove_experiment(home.folder(name))
@@ -244,6 +243,7 @@ def _fingerprints(plans: Iterable[Plan]) -> dict[str, list[str]]:
 
 
 def _remove_experiment(folder: Path) -> None:
+    remove_copies(folder, keep=())
     remove_outputs(folder, keep=())
     remove_latest(folder)
     _remove_optimum(folder / "optimum")
@@ -256,14 +256,7 @@ def _remove_optimum(folder: Path) -> None:
     if not (folder / ".journal").exists():
         return
     for record in folder.glob(".scenario*.written"):
-        tables = folder / record.stem.removeprefix(".")
-        stamps = msgspec.json.decode(record.read_bytes())
-        for path in sorted(tables.rglob("*"), reverse=True):
-            if path.is_dir():
-                remove_if_empty(path)
-            elif stamps.get(str(path.relative_to(tables))) == file_stamp(str(path)):
-                path.unlink()
-        remove_if_empty(tables)
+        remove_unchanged(folder / record.stem.removeprefix("."), record.read_bytes())
     shutil.rmtree(folder / ".draft", ignore_errors=True)
     remove_own(folder, r"\.journal|\.lock|\.scenario.*\.written|best\.yaml|changes\.(csv|xlsx)|report\.html")
 

@@ -12,14 +12,15 @@ from disco_core.model.documents import Document
 class MetricLabels(Document):
     """How a metric is shown, and how it counts in a report's headline. `percent` shows 0.95 as 95%.
 
-    A `cost` is what a variant pays for its gains, and decides nothing by itself. A metric is `flattered_by`
-    those that make it look better as they get worse, as callers who hang up shorten the time in the system.
+    One that is not `main` never leads a report. A `cost` is what a variant pays for its gains. A metric is
+    `flattered_by` those that make it look better as they get worse, as callers who hang up shorten the wait.
     """
 
     label: str | None = Field(None, min_length=1, max_length=80)
     unit: str | None = Field(None, max_length=30)
     better: Literal["higher", "lower"] | None = None
     percent: bool = False
+    main: bool = True
     cost: bool = False
     flattered_by: tuple[str, ...] = ()
 

@@ -12,7 +12,7 @@ from disco_pipeline.cli.options import Subparsers, add_run_options, settings_of
 if TYPE_CHECKING:
     from disco_core.experiment.optimization.optimum import Optimum
 
-_MOST_ROWS = 20
+_MOST_ROWS = 8
 
 
 def add_commands(subparsers: Subparsers) -> None:
@@ -77,34 +77,31 @@ def print_optimum(optimum: Optimum, as_json: bool) -> None:
 
 
 def _print_text(optimum: Optimum) -> None:
-    from disco_core.experiment.optimization.optimum import shown
-    from disco_core.experiment.optimization.page import tightest_first
+    from disco_core.experiment.optimization.page import best_name, change_rows, lead_of, tightest_first
+    from disco_core.study.report.parts.expectations import bounds_text
+    from disco_pipeline.cli.output import print_answer
 
-    print(f"{optimum.name}: {optimum.headline}")
-    changes = [[name, optimum.was(name), shown(new)] for name, (_, new) in optimum.changed.items()]
-    _print_some(["change", "baseline", "best"], changes)
+    lead = [(topic, sentence) for topic, sentence in lead_of(optimum) if topic != "The change"]
+    print_answer(optimum.name, optimum.title, lead)
+    best = best_name(optimum).lower()
+    _print_some(["", "baseline", best], change_rows(optimum))
     rows = []
     if optimum.checks:
-        text = optimum.measures[""].text
-        rows.append([optimum.goal, text(*optimum.baseline), text(*optimum.objective), "", "", ""])
+        goal = optimum.measures[""]
+        rows.append([goal.label, goal.text(*optimum.baseline), goal.text(*optimum.objective), "", ""])
     for each in tightest_first(optimum.constraints):
-        text = optimum.measures[each.metric].text
+        measure = optimum.measures[each.metric]
         verdict = each.verdict.value
         if not each.met:
             verdict = verdict.upper()
-        figures = [text(each.baseline), text(each.mean, each.half_width), text(each.min), text(each.max)]
-        rows.append([each.title, *figures, verdict])
-    _print_some(
-        ["± 95%", "baseline", "best", *(["min", "max", ""] if optimum.constraints else [""] * 3)], rows
-    )
-    fresh = f" The figures are from {optimum.checks:,} fresh ones of each." if optimum.checks else ""
-    print(f"\n{optimum.candidates:,} candidates took {optimum.replications:,} replications.{fresh}\n")
-    files = {
-        "Changes": optimum.changes,
-        "Workbook": optimum.workbook,
-        "Tables": optimum.scenario,
-        "Experiment": optimum.experiment,
-    }
+        figures = measure.text(each.baseline), measure.text(each.mean, each.half_width)
+        rows.append([optimum.limit_name(each), *figures, bounds_text(measure, each.min, each.max), verdict])
+    _print_some(["", "baseline", best, "", ""], rows)
+    effort = f"{optimum.candidates:,} candidates took {optimum.replications:,} replications."
+    if optimum.checks:
+        effort += f" The figures are from {optimum.checks:,} fresh ones of each."
+    print(f"\n{effort}\n")
+    files = {"Changes": optimum.changes, "Workbook": optimum.workbook, "Tables": optimum.scenario, "Experiment": optimum.experiment}
     for title, file in (files | {"Report": optimum.report}).items():
         if file:
             print(f"{title + ':':<11} {file}")

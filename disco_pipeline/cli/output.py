@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import csv
 import io
-import itertools
 import math
 import os
+import shlex
+import shutil
 import sys
+import textwrap
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING
@@ -16,13 +18,16 @@ import msgspec
 import numpy as np
 
 from disco_core.study.analysis.results import Analysis
+from disco_core.study.report.answer import Answer
+from disco_core.study.wording.phrases import counted, first_few
 from disco_core.tables.formats.writing import guarded
 
 if TYPE_CHECKING:
     from disco_core.experiment.archives.changes import Difference
     from disco_core.study.analysis.summary import Comparison
 
-_TARGET_ROWS = 5
+_WIDTH = 110
+_PLAIN = str.maketrans("“”−\xa0", '""- ')
 
 
 @contextmanager
@@ -45,10 +50,7 @@ def print_results(results: Analysis, as_json: bool, said: Collection[str] = ()) 
     if as_json:
         print_json(results.to_json())
     else:
-        _print_summary(results)
-        _print_comparisons(results)
-        _print_targets(results)
-        _print_timings(results)
+        _print_answer(results)
         print(f"\nResults: {results.latest_folder}")
         if results.latest_report.exists():
             print(f"Report:  {results.latest_report}")
@@ -105,60 +107,79 @@ def interval(mean: float | None, half_width: float | None, sign: str = "") -> li
     return [f"{mean:{sign},.{decimals}f}", f"{half_width:,.{decimals}f}"]
 
 
-def _print_summary(results: Analysis) -> None:
+def print_answer(name: str, headline: str, lead: Sequence[tuple[str, str]]) -> None:
+    """A page's opening, with straight quotes, and each sentence wrapped beside its topic."""
+    print(f"{name}: {headline.translate(_PLAIN)}")
+    if lead:
+        print()
+    indent = max((len(topic) + 2 for topic, _ in lead), default=0)
+    for topic, sentence in lead:
+        _print_wrapped(sentence, topic.ljust(indent))
+
+
+def _print_wrapped(text: str, prefix: str = "") -> None:
+    width = min(shutil.get_terminal_size((_WIDTH, 0)).columns, _WIDTH)
+    lines = textwrap.wrap(
+        text.translate(_PLAIN), max(width - len(prefix), 40), break_long_words=False, break_on_hyphens=False
+    )
+    print(prefix + f"\n{' ' * len(prefix)}".join(lines))
+
+
+def _print_answer(results: Analysis) -> None:
+    answer = Answer(results)
+    print_answer(results.experiment.name, answer.headline, [*answer.lead, *_targets(answer)])
+    figures, variants = answer.figures, list(answer.standings.colours)
+    rows = [[each.title, *(figures.text(name, each.name) for name in variants)] for each in figures.main]
+    if rows and len(figures.variants) == 1:
+        print()
+        print_table(["", "mean"], rows, text_columns=1)
+    elif rows:
+        print()
+        _print_side_by_side(list(map(figures.name, variants)), rows)
+    print()
+    _print_wrapped(
+        " ".join(filter(None, [_progress(results), answer.certainty, answer.standings.left_out()]))
+    )
+    others = len(figures.estimates) - len(figures.main)
+    if others or answer.standings.left_out():
+        command = f"disco results {shlex.quote(results.experiment.name)} --view summary"
+        print(f"For all {counted(len(figures.estimates), 'metric')}: {command}")
+
+
+def _print_side_by_side(variants: list[str], rows: list[list[str]]) -> None:
+    """A column for each variant, unless a row for each is narrower and the first would be too wide."""
+    lines = [["", *variants], *rows]
+    turned = [list(line) for line in zip(*lines, strict=True)]
+    across, down = (sum(max(map(len, column)) + 2 for column in each) for each in (turned, lines))
+    if across > max(down, _WIDTH):
+        lines = turned
+    print_table(lines[0], lines[1:], text_columns=1)
+
+
+def _progress(results: Analysis) -> str:
     finished = results.finished_count
     cached = sum(sum(outcomes.cached) for outcomes in results.outcomes.values())
-    line = f"{results.experiment.name}: {finished:,} of {len(results.replications):,} replications finished"
+    sentence = f"{finished:,} of {len(results.replications):,} replications finished"
     if 0 < cached < finished:
-        line += f", {cached:,} of them earlier"
-    print(line)
-    if results.exact:
-        print("Nothing was random, so these figures are exact for these inputs, and say nothing of others.")
-    if results.estimates:
-        print()
-        estimates = sorted(results.estimates, key=lambda estimate: estimate.metric)
-        print_table(
-            ["metric", "variant", "mean", _spread_title(results), "n"],
-            ([e.metric, e.variant, *interval(e.mean, e.half_width), e.n] for e in estimates),
+        sentence += f", {cached:,} of them earlier"
+    return f"{sentence}."
+
+
+def _targets(answer: Answer) -> Iterator[tuple[str, str]]:
+    """Of the variants that are shown, the keys that are below their targets."""
+    figures = answer.figures
+    for delivery in answer.results.deliveries:
+        if delivery.variant not in answer.standings.colours:
+            continue
+        text = figures.measure(delivery.targets.metric).text
+        below = [each for each in delivery.attainments() if each.verdict == "below"]
+        named = first_few(
+            [f"{each.key} ({text(each.mean, digits=3)} for {text(each.target)})" for each in below], 3
         )
-
-
-def _print_comparisons(results: Analysis) -> None:
-    if results.comparisons:
-        print(f'\nPaired differences from "{results.comparisons[0].baseline}":')
-        header = ["metric", "variant", "difference", _spread_title(results), "n", "significant"]
-        print_table(
-            header,
-            (
-                [c.metric, c.variant, *interval(c.difference, c.half_width, "+"), c.n, significance(c)]
-                for c in sorted(results.comparisons, key=lambda comparison: comparison.metric)
-            ),
-        )
-
-
-def _print_targets(results: Analysis) -> None:
-    """Of each of the first variants, the keys that are farthest from their targets."""
-    firsts = (
-        itertools.islice(each.attainments(), _TARGET_ROWS) for each in results.deliveries[:_TARGET_ROWS]
-    )
-    if rows := [each for own in firsts for each in own]:
-        rest = len(results.targets) - len(rows)
-        more = f" (the farthest off; disco results --view target has {rest:,} more)" if rest else ""
-        print(f"\nTargets{more}:")
-        print_table(
-            ["metric", "variant", "key", "target", "delivered", _spread_title(results), "verdict"],
-            (
-                [t.metric, t.variant, t.key, t.target, *interval(t.mean, t.half_width), t.verdict]
-                for t in rows
-            ),
-            text_columns=3,
-        )
-
-
-def _spread_title(results: Analysis) -> str:
-    if results.exact:
-        return "±"
-    return "± 95%"
+        if below and len(figures.variants) > 1:
+            yield "Below target", f"With {figures.name.quoted(delivery.variant)}, {named}."
+        elif below:
+            yield "Below target", f"{named}."
 
 
 def significance(row: Comparison | Difference) -> str:
@@ -174,8 +195,8 @@ def significance(row: Comparison | Difference) -> str:
     return "yes"
 
 
-def _print_timings(results: Analysis) -> None:
-    """Of the replications that this command ran."""
+def print_timings(results: Analysis) -> None:
+    """Where each worker's time went, in the replications that this command ran."""
     by_variant = [outcomes.computed_timings() for outcomes in results.outcomes.values()]
     totals = np.zeros((max(map(len, by_variant)), 4))
     for timings in by_variant:

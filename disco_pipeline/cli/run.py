@@ -12,13 +12,14 @@ def add_commands(subparsers: Subparsers) -> None:
     parser = subparsers.add_parser(
         "run",
         help="run an experiment, or resume it",
-        description="Runs the replications that have no result yet, and prints the summary.",
+        description="Runs the replications that have no result yet, and prints the answer.",
         epilog="Example: disco run experiment.yaml --replications 50 --jobs 4",
     )
     add_run_options(parser, needs_file=False)
     parser.add_argument(
         "--only", metavar="REPID", help="run one replication afresh, and leave the experiment's results alone"
     )
+    parser.add_argument("--timings", action="store_true", help="also show where each worker's time went")
     parser.set_defaults(handler=run)
 
 
@@ -29,7 +30,7 @@ def run(args: argparse.Namespace) -> int:
     from disco_core.study.home.home import Home
     from disco_core.study.home.status import ExperimentStatus
     from disco_core.study.plan.file import load_experiment
-    from disco_pipeline.cli.output import print_results, quiet_stdout
+    from disco_pipeline.cli.output import print_results, print_timings, quiet_stdout
 
     experiment = load_experiment(
         _file_of(args),
@@ -57,6 +58,8 @@ def run(args: argparse.Namespace) -> int:
                     listener=progress,
                 )
     print_results(results, args.json, progress.said)
+    if args.timings and not args.json:
+        print_timings(results)
     return 0 if results.status == ExperimentStatus.FINISHED else 1
 
 

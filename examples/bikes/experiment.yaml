@@ -2,6 +2,7 @@
 # A period is a day. What does each step up in service cost in stock?
 model: ../../models/supply_chain
 scenario: scenario
+time-unit: days
 duration: 455
 warmup: 90
 replications: 8

@@ -4,9 +4,18 @@
 model: ../../models/queueing
 scenario: scenario
 time-unit: minutes
+start: 2026-01-05 08:00
 duration: 750
 replications: 50
 seed: 1
+metrics:
+  service_level: share answered in time
+  abandon_share: share of hang-ups
+  wait: wait on hold
+  pools.agents>0.servers: agents on the 08:00 shift
+  pools.agents>120.servers: agents on the 10:00 shift
+  pools.agents>360.servers: agents on the 14:00 shift
+  objective: paid hours
 variants:
   today: {}
   early: {pools.agents>0.servers: {plus: 2}}

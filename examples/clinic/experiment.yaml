@@ -2,6 +2,7 @@
 # and those who find the reception full leave.
 model: ../../models/queueing
 scenario: scenario
+time-unit: minutes
 duration: 100000
 warmup: 2000
 replications: 20

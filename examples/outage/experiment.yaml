@@ -2,6 +2,7 @@
 # What does a second, dearer and slower source buy, and what do two more weeks of motors in stock?
 model: ../../models/supply_chain
 scenario: one_source
+time-unit: days
 duration: 240
 warmup: 40
 replications: 20

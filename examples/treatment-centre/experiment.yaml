@@ -8,6 +8,7 @@
 model: ../../models/queueing
 scenario: scenario
 time-unit: minutes
+start: 2026-01-05 06:00
 duration: 1140
 replications: 100
 seed: 1

@@ -34,33 +34,37 @@ params:
 
 metrics:
   service_level: {better: higher, percent: true}
-  abandon_share: {better: lower, percent: true}
-  output: {better: higher}
-  time_in_system: {better: lower, percentiles: [95]}
-  jobs_in_system: {better: lower}
-  wait: {better: lower, percentiles: [95]}
+  abandon_share: {label: share abandoned, better: lower, percent: true}
+  output: {unit: per time, better: higher}
+  # Those who give up stay only briefly, and let the others through sooner.
+  time_in_system: {unit: time, better: lower, percentiles: [95], flattered-by: &leaving [abandon_share, baulk_share]}
+  jobs_in_system: {better: lower, flattered-by: *leaving}
+  wait: {unit: time, better: lower, percentiles: [95], flattered-by: *leaving}
   utilisation: {percent: true}
-  losses: {better: lower}
+  losses: {label: jobs turned away, better: lower}
   wait.p95: {better: lower}
-  loss_share: {better: lower, percent: true}
-  baulk_share: {better: lower, percent: true}
-  blocked_share: {better: lower, percent: true}
-  down_share: {better: lower, percent: true}
-  jobs_waiting: {better: lower}
+  loss_share: {label: share turned away, better: lower, percent: true}
+  baulk_share: {label: share who do not join, better: lower, percent: true}
+  blocked_share: {label: time blocked, better: lower, percent: true}
+  down_share: {label: time down, better: lower, percent: true}
+  jobs_waiting: {better: lower, flattered-by: *leaving}
   abandonments: {better: lower}
-  baulks: {better: lower}
-  servers_on_duty:
+  baulks: {label: jobs that do not join, better: lower}
+  servers_on_duty: {cost: true, main: false}
   load_size:
-  throughput:
-  entered:
-  completed:
-  unfinished:
+  throughput: {unit: per time}
+  entered: {label: arrivals}
+  completed: {label: jobs completed}
+  unfinished: {label: jobs unfinished}
 
 report:
   - title: Through the day or week
-    note: Over the whole network. A wait counts when it ends.
+    note: A job's wait and service level count at the time of its arrival.
     when: servers_on_duty
-    lines: [wait, jobs_waiting, servers_on_duty, entered]
+    lines: [service_level, wait, entered, servers_on_duty, jobs_waiting]
+  - title: Service level by class
+    when: service_level[*]
+    lines: ["service_level[*]"]
   - title: Each class
     note: A class is the one that a job has at each visit.
     by: subscript

@@ -35,20 +35,20 @@ row-keys:
   open_orders: [stage|product@location, due]
 
 metrics:
-  cost_per_period: {better: lower}
+  cost_per_period: {better: lower, cost: true, flattered-by: profit}  # Goods that are never sold cost nothing.
   fill_rate: {better: higher, percent: true}
   profit: {better: higher}
   lost_sales: {better: lower}
   waste: {better: lower}
   backorders: {better: lower}
-  on_hand: {}
-  ran_out: {percent: true}
+  on_hand: {label: stock on hand}
+  ran_out: {label: share that ran out, percent: true, main: false}
 
 report:
   - title: Through the disruption
     note: >-
       Customers feel it once the network's fill rate is surely lower than in ordinary periods, and have recovered once
-      nine tenths of the fall are made up. Times are in periods.
+      nine tenths of the fall are made up.
     lines: [fill_rate, on_hand]
     recovery: service
   - title: The cost in its parts

@@ -17,7 +17,7 @@ from disco_core.storage import keys
 from disco_core.study.analysis.statistics import plain
 from disco_core.study.analysis.summary import change_since
 from disco_core.study.plan.guard import observed_in
-from disco_core.study.report.measures import first_few
+from disco_core.study.wording.phrases import first_few
 
 _EXAMPLES = 3
 _SETTINGS = ("seed", "duration", "warmup", "percentiles", "sampling")

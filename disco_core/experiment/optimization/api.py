@@ -12,9 +12,10 @@ from disco_core.backends.base import Backend
 from disco_core.errors import InputError, suggestion
 from disco_core.experiment.backend_names import open_backend
 from disco_core.experiment.listener import Listener
+from disco_core.experiment.optimization.keeping import with_own_files
 from disco_core.experiment.optimization.listener import SearchListener, ShownSearch
 from disco_core.experiment.optimization.optimum import Optimum
-from disco_core.experiment.optimization.running import run_search
+from disco_core.experiment.optimization.running import Interrupted, run_search
 from disco_core.experiment.simulating import prepared_call
 from disco_core.replication.progress import Notice
 from disco_core.study.home.home import Home
@@ -29,7 +30,7 @@ def optimize(model: Any, scenario: Any = None, **options: Any) -> Optimum:
     The arguments are those of `simulate`, which make the baseline, and the keys of an `optimize` section:
     `minimize` or `maximize`, `subject_to`, `vary` and `budget`. In `vary`, a tuple of two numbers is a range,
     and a list is choices. The result has `best`, `verdict`, `feasible`, `objective`, `baseline`,
-    `improvement` and `constraints`, the paths of its files, and `to_json`. Each of its `warnings` is also a
+    `improvement` and `constraints`, the paths of its own copy of the files, and `to_json`. Each of its `warnings` is also a
     `UserWarning`, and so is its headline unless it is feasible. Calling again goes on from where a search
     stopped.
 
@@ -57,9 +58,13 @@ def optimize(model: Any, scenario: Any = None, **options: Any) -> Optimum:
             backend = stack.enter_context(open_backend(backend, home))
         given = run.get("listener")
         listener = _Relay(given) if given else stack.enter_context(ShownSearch(experiment.name))
-        optimum = run_search(
-            experiment, home, backend, jobs=run.get("jobs"), force=run.get("force", False), listener=listener
-        )
+        jobs, force = run.get("jobs"), run.get("force", False)
+        try:
+            optimum = run_search(experiment, home, backend, jobs=jobs, force=force, listener=listener)
+        except Interrupted as interrupted:
+            interrupted.optimum = with_own_files(interrupted.optimum, home)
+            raise
+        optimum = with_own_files(optimum, home)
     if not optimum.feasible:
         warnings.warn(optimum.headline, stacklevel=2)
     for warning in optimum.warnings:

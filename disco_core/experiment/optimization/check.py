@@ -16,12 +16,12 @@ from disco_core.experiment.optimization.problem import Problem
 from disco_core.experiment.optimization.sample import Sample
 from disco_core.experiment.optimization.space import Point
 from disco_core.experiment.optimization.unvaried import Extremes
-from disco_core.kernel.output.percentiles import family_of, split_percentile
 from disco_core.study.analysis import intervals
 from disco_core.study.analysis.estimator import Ratios
 from disco_core.study.analysis.statistics import plain
 from disco_core.study.analysis.verdicts import Verdict, differs, verdict
-from disco_core.study.report.measures import Measure, first_few
+from disco_core.study.wording.measures import Measure
+from disco_core.study.wording.phrases import first_few
 
 _USUAL_CHECKS = 40
 _FOR_PRECISION = 200
@@ -55,7 +55,12 @@ def unchecked(trials: Trials, point: Point) -> Optimum:
         candidates=len(trials.tried),
         course=trials.course,
         warnings=list(dict.fromkeys([*problem.warnings, *sorted(trials.hazards)])),
-        measures={"": _measure(problem, name), **{each: _measure(problem, each) for each in problem.bounds}},
+        measures={
+            "": _objective(problem, name),
+            **{each: _measure(problem, each) for each in problem.bounds},
+        },
+        labels={each.name: problem.measures.input_label(each.name) for each in space.decisions},
+        periodic=set(problem.periods),
     )
 
 
@@ -260,11 +265,21 @@ def _model_warnings(trials: Trials, best: _Judged, baseline: _Judged) -> Iterato
             yield f"With the best setting: {warning}"
 
 
-def _measure(problem: Problem, metric: str) -> Measure:
-    named = problem.model.spec.metrics
-    tally, _ = split_percentile(metric) or (metric, "")
-    declared = named.get(metric) or named.get(family_of(tally))
-    return Measure(metric, percent=bool(declared and declared.percent))
+def _measure(problem: Problem, name: str) -> Measure:
+    """Of a metric, or of a param or cells that are summed."""
+    measure = problem.measures(name)
+    if problem.sums.get(name) is None:
+        return measure
+    return replace(measure, called=problem.measures.input_label(name))
+
+
+def _objective(problem: Problem, term: str) -> Measure:
+    """`term` is empty where the objective is a weighted sum. The experiment may give it a label and a unit."""
+    if "objective" in problem.experiment.metrics:
+        return problem.measures("objective")
+    if term:
+        return _measure(problem, term)
+    return Measure("objective", called="the weighted total")
 
 
 def _ties(optimum: Optimum) -> Iterator[str]:
@@ -295,7 +310,7 @@ def _edges(problem: Problem, best: Point) -> Iterator[str]:
         ]
         if names:
             yield (
-                f"The best lies on the bound of its range, the {end}, for {first_few(names, 3)}. "
+                f"The best lies on the bound of its range, the {end}, for {first_few(list(map(problem.measures.input_label, names)), 3)}. "
                 "A wider range may do better."
             )
 

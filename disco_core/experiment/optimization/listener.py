@@ -5,7 +5,8 @@ from __future__ import annotations
 import sys
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-from disco_core.study.report.measures import Measure, elide
+from disco_core.study.wording.measures import Measure
+from disco_core.study.wording.phrases import elide
 
 if TYPE_CHECKING:
     import rich.progress

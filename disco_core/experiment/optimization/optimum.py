@@ -11,7 +11,10 @@ from typing import Any, NamedTuple
 from disco_core.experiment.optimization.listener import Incumbent
 from disco_core.study.analysis.intervals import CONSTANT_AFTER
 from disco_core.study.analysis.verdicts import Verdict
-from disco_core.study.report.measures import Measure
+from disco_core.study.home.holds import Hold
+from disco_core.study.wording.inputs import setting_text
+from disco_core.study.wording.measures import Measure
+from disco_core.study.wording.phrases import counted
 
 
 class Feasibility(StrEnum):
@@ -30,6 +33,7 @@ class Interval(NamedTuple):
 
 
 _UNKNOWN = Interval()
+_LONGEST_ACTION = 36
 
 
 class Constraint(NamedTuple):
@@ -123,11 +127,17 @@ class Optimum:
     warnings: list[str]
     measures: dict[str, Measure]
     """How to write each metric, and under "" the objective."""
+    labels: dict[str, str]
+    """Each param and cell that was varied, in words."""
+    periodic: set[str]
+    """The metrics whose limits hold in each period. Their constraints have the periods for keys."""
     experiment: Path | None = None
     scenario: Path | None = None
     changes: Path | None = None
     workbook: Path | None = None
     report: Path | None = None
+    hold: Hold | None = field(default=None, compare=False)
+    """Keeps a clean-up from removing its files."""
 
     @property
     def feasible(self) -> bool:
@@ -142,31 +152,46 @@ class Optimum:
     def was(self, name: str) -> str:
         """The baseline's value, in words."""
         if name in self.implied:
-            return f"blank, so {self.implied[name]}"
-        return shown(self.old[name])
+            return f"blank, so {setting_text(self.implied[name])}"
+        return setting_text(self.old[name])
+
+    def limit_name(self, constraint: Constraint) -> str:
+        """What a limit is on, in words, such as "service level from 12:00 to 13:00"."""
+        label = self.measures[constraint.metric].label
+        if constraint.key is None:
+            return label
+        if constraint.metric in self.periodic:
+            return f"{label} from {constraint.key}"
+        return f"{label} at {constraint.key}"
 
     @property
     def headline(self) -> str:
         """The verdict, in one sentence."""
+        if self.feasible:
+            return f"{self.title}."
+        return f"{self.title}: {self.reason}"
+
+    @property
+    def title(self) -> str:
+        """What to do, and what that gains or costs; or else that there is no answer."""
         if not self.checks:
-            return "The search was stopped. This is its best so far, which no fresh replication has checked."
+            return "The search was stopped"
         if self.verdict == Feasibility.INFEASIBLE:
-            return f"Nothing feasible was found: {self._shortfall()}"
+            return "Nothing feasible was found"
         if self.verdict == Feasibility.UNDECIDED:
-            return f"The search is undecided: {self._doubt()}"
-        measure, gain = self.measures[""], self.improvement
-        value = f"{self.goal} is {measure.text(*self.objective)}"
+            return "The search is undecided"
         if not self.changed:
-            return f"Nothing better than the baseline was found; its {value}."
-        if gain.mean is None or self.baseline.mean is None:
-            return f"With the best setting, {value}."
-        amount = measure.text(abs(gain.mean), gain.half_width)
-        if self.baseline.mean:
-            amount += f" ({abs(gain.mean / self.baseline.mean):.1%})"
-        side = "better"
-        if gain.mean < 0:
-            side = "worse"
-        return f"With the best setting, {value}: {amount} {side} than the baseline{self._against_baseline()}."
+            return "Keep the baseline: nothing better was found"
+        return f"{self._action()} to {self._effect()}"
+
+    @property
+    def reason(self) -> str:
+        """Why a setting that is not feasible is no answer, to follow the title."""
+        if not self.checks:
+            return "this is its best so far, which no fresh replication has checked."
+        if self.verdict == Feasibility.INFEASIBLE:
+            return self._shortfall()
+        return self._doubt()
 
     def to_json(self) -> dict[str, Any]:
         """What `disco optimize --json` prints."""
@@ -198,18 +223,25 @@ class Optimum:
             lines[20:] = [f"  and {len(lines) - 20:,} more"]
         return "\n".join([self.headline, *lines])
 
-    def _against_baseline(self) -> str:
-        """Why the baseline will not do, as a clause."""
-        missed = sum(each.baseline_verdict == Verdict.MISSED for each in self.constraints)
-        if len(self.constraints) == missed == 1:
-            return ", which misses the limit"
-        if missed:
-            return f", which misses {missed:,} of {len(self.constraints):,} limits"
-        if self.baseline_verdict == Feasibility.INFEASIBLE:
-            return ", which cannot cope"
-        if self.baseline_verdict == Feasibility.UNDECIDED:
-            return ", which may miss a limit"
-        return ""
+    def _action(self) -> str:
+        (name, (_, new)), *others = self.changed.items()
+        action = f"Set {self.labels[name]} to {setting_text(new)}"
+        if others or len(action) > _LONGEST_ACTION:
+            return f"Make {counted(len(self.changed), 'change')}"
+        return action
+
+    def _effect(self) -> str:
+        measure, old, new = self.measures[""], self.baseline.mean, self.objective.mean
+        need = "meet the limits"
+        if self.baseline_verdict == Feasibility.INFEASIBLE and all(
+            each.baseline_met for each in self.constraints
+        ):
+            need = "cope with the work"
+        if old is None or new is None or not self.improvement.mean:
+            return need
+        if self.improvement.mean < 0:
+            return f"{need}, with {measure.move(old, new)}"
+        return measure.aim(old, new)
 
     def _tightest(self, verdict: Verdict) -> list[Constraint]:
         found = [each for each in self.constraints if each.verdict == verdict]
@@ -232,17 +264,17 @@ class Optimum:
         elif others:
             more = f" So do {len(others):,} more limits."
         if worst.mean is None:
-            return f"{worst.title} has no value, and so misses its limit.{more}"
+            return f"{self.limit_name(worst)} has no value, and so misses its limit.{more}"
         gap = measure.text(-worst.slack, change=True).removeprefix("+")
         figure = measure.text(worst.mean, worst.half_width)
-        return f"{worst.title} is {figure}, and misses its {self._nearer_bound(worst)} by {gap}.{more}"
+        return f"{self.limit_name(worst)} is {figure}, and misses its {self._nearer_bound(worst)} by {gap}.{more}"
 
     def _doubt(self) -> str:
         if self.fault:
             return f"the best could not be checked. {self.fault.splitlines()[-1]}"
         worst, *others = self._tightest(Verdict.UNDECIDED)
         figure = self.measures[worst.metric].text(worst.mean, worst.half_width)
-        text = f"{worst.title} is {figure}, which may or may not meet its {self._nearer_bound(worst)}."
+        text = f"{self.limit_name(worst)} is {figure}, which may or may not meet its {self._nearer_bound(worst)}."
         if others:
             text += f" The same holds for {len(others):,} more."
         if not worst.has_varied:

@@ -14,13 +14,13 @@ import msgspec
 import yaml
 
 from disco_core.errors import DiscoError
+from disco_core.experiment.optimization.keeping import contents_of
 from disco_core.experiment.optimization.optimum import Optimum
 from disco_core.experiment.optimization.page import page_of
 from disco_core.experiment.optimization.problem import Problem
 from disco_core.experiment.optimization.workbook import write_optimum
 from disco_core.model.documents import read_scalar
 from disco_core.model.spec import NO_DURATION
-from disco_core.storage.hashes import file_stamp
 from disco_core.storage.keys import NO_TABLES
 from disco_core.tables.formats.writing import guarded
 
@@ -82,6 +82,10 @@ def _experiment_text(problem: Problem, optimum: Optimum, best: dict[str, Any]) -
             name: [f"{rank:.12g}%" for rank in ranks] for name, ranks in experiment.percentiles.items()
         },
         **sampling,
+        "metrics": {
+            name: {key.replace("_", "-"): value for key, value in said.items()}
+            for name, said in experiment.metrics.items()
+        },
         "variants": {"baseline": {"params": baseline.params}, "best": best},
     }
     if baseline.scenario == NO_TABLES:
@@ -116,7 +120,7 @@ def _write_tables(problem: Problem, cells: Mapping[str, Any], folder: Path) -> P
         problem.source.write(cells, draft)
         target = _free_place(folder, Path(problem.experiment.variants[0].scenario))
         shutil.rmtree(target, ignore_errors=True)
-        _record_of(target).write_bytes(_contents(draft))
+        _record_of(target).write_bytes(contents_of(draft))
         return draft.rename(target)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
@@ -135,14 +139,8 @@ def _is_free(place: Path, source: Path) -> bool:
     if source.resolve().is_relative_to(place.resolve()):
         return False
     record = _record_of(place)
-    return record.exists() and record.read_bytes() == _contents(place)
+    return record.exists() and record.read_bytes() == contents_of(place)
 
 
 def _record_of(place: Path) -> Path:
     return place.with_name(f".{place.name}.written")
-
-
-def _contents(place: Path) -> bytes:
-    """The name and the hash of everything in it."""
-    stamps = {str(path.relative_to(place)): file_stamp(str(path)) for path in place.rglob("*")}
-    return msgspec.json.encode(stamps, order="sorted")

@@ -14,7 +14,7 @@ from disco_core.experiment.optimization.space import Point, Space
 from disco_core.kernel.output.percentiles import split_percentile
 from disco_core.study.analysis.intervals import CONSTANT_AFTER
 from disco_core.study.analysis.periods import NO_COURSE
-from disco_core.study.report.measures import first_few
+from disco_core.study.wording.phrases import first_few
 
 _RANDOM_POINTS = 20
 _ENOUGH_TO_KNOW = 4  # So many settings that all lack a metric.

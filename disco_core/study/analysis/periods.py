@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from disco_core.replication.result import Result
 from disco_core.study.analysis.estimator import Ratios
 from disco_core.study.analysis.intervals import Floats
 from disco_core.study.plan.definition import Experiment
+from disco_core.study.plan.labels import clock_of
 
 NO_COURSE = "it has no course over time, as the model gives it only at the end of a run."
 
@@ -51,7 +51,7 @@ class Periods:
 
     What is left at the end is a period if it is over half as long. Otherwise it joins the one before: a day
     that runs on a little after closing time sees too little then to be judged by.
-    `names` says when each is, as "60 to 120".
+    `names` says when each is, as "09:00 to 10:00", or with no `start` as "60 to 120".
     """
 
     def __init__(self, experiment: Experiment, length: float) -> None:
@@ -61,7 +61,7 @@ class Periods:
         beyond = math.ceil(experiment.duration / length - 0.5 - _ROUNDING)
         self._starts = np.arange(first, beyond) * length
         bounds = np.append(self._starts, experiment.duration)
-        self.names = [f"{begin:,.7g} to {end:,.7g}" for begin, end in pairwise(bounds.tolist())]
+        self.names = clock_of(experiment).periods(bounds.tolist())
         self.wholes = np.round(np.diff(bounds) / length, 9)
         """How many whole periods each lasts. A count is divided by that."""
         self._last_spans: tuple[tuple[float, float], _Spans] | None = None

@@ -26,6 +26,7 @@ from disco_core.study.analysis.summary import OF_REPLICATIONS, Comparison, Estim
 from disco_core.study.analysis.targets import Attainment, off_target
 from disco_core.study.home.claims import Standing
 from disco_core.study.home.status import ExperimentStatus, propagate
+from disco_core.study.plan.labels import clock_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -178,7 +179,7 @@ class Analysis(StoredRounds):
             *self._stale(),
             *self.plan.warnings,
             *sorted(self.hazards),
-            *caveats(self),
+            *map(clock_of(self.experiment).in_words, caveats(self)),
             *overflows(self.estimates),
             *missed,
             *off_target(self.deliveries, self.plan.metrics),

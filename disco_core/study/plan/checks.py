@@ -18,6 +18,7 @@ from disco_core.scenario.scenario import Scenario
 from disco_core.storage.passwords import passwords_in
 from disco_core.study.plan.definition import Experiment, Variant
 from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.labels import clock_of
 
 _WORKERS_PER_CORE = 4
 _EXACT_UP_TO = 2.0**53
@@ -68,7 +69,7 @@ def check_variants(
             for problem in error.problems:
                 problems.setdefault(problem, prefix + problem)
 
-    has_cells = False
+    has_cells, clock = False, clock_of(experiment)
     for variant in experiment.variants:
         params, cells = split_cells(model.spec, variant.params)
         prefix = ""
@@ -89,7 +90,7 @@ def check_variants(
                 findings = model.findings(
                     scenario, model.params(params), experiment.duration, experiment.warmup
                 )
-                warnings += findings.shown(experiment.is_transient)
+                warnings += map(clock.in_words, findings.shown(experiment.is_transient))
         for warning in dict.fromkeys(warnings):
             warned[warning].append(variant.name)
     if problems:

@@ -14,9 +14,12 @@ from disco_core.study.wording.inputs import input_label
 from disco_core.study.wording.measures import MONITORS, Declared, Measure, describe, merged
 
 
-def clock_of(experiment: Experiment) -> Clock:
-    """Writes the experiment's epochs as dates and hours, and its spans with their unit."""
-    length = experiment.duration
+def clock_of(experiment: Experiment, length: float | None = None) -> Clock:
+    """Writes the experiment's epochs as dates and hours, and its spans with their unit.
+
+    `length` is how long a function ran, which its experiment need not say.
+    """
+    length = length or experiment.duration
     if length == NO_DURATION:
         length = math.inf
     return Clock.of(experiment.conventions.time_unit, experiment.conventions.start, length)
@@ -26,19 +29,23 @@ class Measures:
     """Gives any metric's `Measure`, by what the experiment says of it and else by what the model does."""
 
     def __init__(
-        self, experiment: Experiment, of_model: Declared, row_keys: Mapping[str, Sequence[str]] | None = None
+        self,
+        experiment: Experiment,
+        of_model: Declared,
+        row_keys: Mapping[str, Sequence[str]] | None = None,
+        length: float | None = None,
     ) -> None:
+        self.clock = clock_of(experiment, length)
         self._row_keys = row_keys or {}
-        self.clock = clock_of(experiment)
         self._declared = merged(MONITORS, of_model, experiment.metrics)
         self._labelled = {name for name, said in experiment.metrics.items() if said.get("label")}
         self._expect = experiment.expect
         self._known: dict[str, Measure] = {}
 
     @classmethod
-    def of(cls, plan: Plan) -> Measures:
+    def of(cls, plan: Plan, length: float | None = None) -> Measures:
         """Those of an experiment that has been planned."""
-        return cls(plan.experiment, plan.metrics, plan.row_keys)
+        return cls(plan.experiment, plan.metrics, plan.row_keys, length)
 
     def input_label(self, name: str) -> str:
         """A param or the path of a cell in words. The experiment's `metrics` may give it a label too."""

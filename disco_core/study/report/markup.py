@@ -13,7 +13,6 @@ from markupsafe import Markup
 
 from disco_core.storage.cache import cache_folder
 from disco_core.study.report.elements.table import LONGEST_WORD, WIDTHS_PX, Cell, Column
-from disco_core.study.report.measures import short, spelt
 from disco_core.study.wording.phrases import elide
 
 if TYPE_CHECKING:
@@ -23,6 +22,7 @@ if TYPE_CHECKING:
 _UNWRITABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _LONG_WORD = re.compile(rf"(\S{{{LONGEST_WORD + 1},}})")
 _PIECE = re.compile(rf".{{1,{LONGEST_WORD - 1}}}[._/>=+,:\\]|.{{1,{LONGEST_WORD}}}")
+_WITHIN_FIGURE = re.compile(r"(?<=\d) (?=(?:ms|s|min|h|points)\b)|(?<=±) ")
 _LONG_CELL = 40
 
 
@@ -38,7 +38,7 @@ def _breakable(text: str) -> str:
     parts = _LONG_WORD.split(text)
     parts[::2] = [escape(between, quote=False) for between in parts[::2]]
     parts[1::2] = ["<wbr>".join(map(escape, _PIECE.findall(word))) for word in parts[1::2]]
-    return "".join(parts)
+    return _WITHIN_FIGURE.sub("\N{NO-BREAK SPACE}", "".join(parts))
 
 
 def _figure(text: str) -> str:
@@ -83,8 +83,6 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {
-        "short": short,
-        "spelt": spelt,
         "elide": elide,
         "grouped": "{:,.12g}".format,
         "breakable": lambda text: Markup(_breakable(text)),

@@ -11,12 +11,13 @@ from disco_core.kernel.output.percentiles import family_of, ranks_of
 from disco_core.study.analysis.loading import read_back
 from disco_core.study.analysis.percentiles import how_to_ask
 from disco_core.study.home.home import Home
+from disco_core.study.report.answer import Answer
+from disco_core.study.report.elements.chart import Chart
 from disco_core.study.report.markup import render
-from disco_core.study.report.measures import Measure, main_measures, measure_of
-from disco_core.study.report.parts.charts import distribution_chart, sweep_chart, swept_names
-from disco_core.study.report.parts.comparison import comparison_svg, rows_of
-from disco_core.study.report.parts.timeline import COLOURS, colour_variants, timeline_of
-from disco_core.study.report.parts.verdict import verdict_of
+from disco_core.study.report.parts.comparison import change_of, comparison_svg
+from disco_core.study.report.parts.distributions import distribution_chart
+from disco_core.study.report.parts.swept import Swept
+from disco_core.study.report.parts.timeline import by_variant, time_note
 from disco_core.study.report.publish import Published
 
 MAX_TABLE_ROWS = 60
@@ -55,36 +56,34 @@ class Results(Published):
 
         With no metrics named, it shows the main ones.
         """
-        return Plot("Variants", comparison_svg(self, [self._measure(metric) for metric in metrics]))
+        for metric in metrics:
+            self._require(metric)
+        return Plot("Variants", comparison_svg(self, metrics))
 
     def plot_sweep(self, metric: str, against: str | None = None) -> Plot:
         """A metric's mean and 95% interval against a param or a cell, with a line for each other setting.
 
         By default that is the one with the most values. Raises InputError if the variants agree in it.
         """
-        measure, swept = self._measure(metric), against or next(iter(swept_names(self)), None)
-        if swept is None:
+        answer = self._answer_on(metric)
+        swept = Swept(answer.standings)
+        if not (against or swept.names):
             raise InputError(f'No param or cell of "{self.experiment.name}" has several values. Add a sweep.')
-        chart = sweep_chart(self, measure, swept)
-        colours = dict(zip((curve.variant for curve in chart.curves), COLOURS, strict=False))
-        note = self._note("Means", ", with their 95% intervals")
-        return self._plot(chart.title, note, colours, len(chart.curves), chart=chart)
+        chart = swept.chart(answer.figures.measure(metric), against or swept.names[0])
+        if answer.figures.has_intervals:
+            return _plot(chart, "Means, with their 95% intervals.")
+        return _plot(chart, "Means.")
 
     def plot_over_time(self, metric: str) -> Plot:
         """A metric's mean against simulated time, in its 95% band, with the warm-up marked."""
-        measure = self._measure(metric)
+        answer = self._answer_on(metric)
         if self.kinds[metric] == "percentile":
             raise InputError(f'"{metric}" is of a whole replication. Plot "{metric.rpartition(".p")[0]}".')
         if not self.has_curve(metric):
             raise InputError(f'"{metric}" is of a whole replication, and has no course over time.')
-        colours = self._colours(measure)
-        timeline = timeline_of(self, measure, colours)
-        figures = "Means over the replications"
-        if timeline.rate:
-            figures += f", {timeline.rate}"
-        note = self._note(figures, ", in their 95% bands")
-        return self._plot(
-            f"{measure.title} over time", note, colours, len(timeline.curves), timeline=timeline
+        chart = by_variant(answer, answer.figures.measure(metric))
+        return _plot(
+            chart._replace(title=f"{chart.title} over time"), time_note(answer), answer.standings.left_out()
         )
 
     def plot_distribution(self, tally: str) -> Plot:
@@ -92,7 +91,7 @@ class Results(Published):
 
         Only a tally that has `percentiles` keeps its distribution; any other metric is an InputError.
         """
-        measure = self._measure(tally)
+        answer = self._answer_on(tally)
         if self.kinds[tally] != "tally":
             raise InputError(f'"{tally}" is a {self.kinds[tally]}; only a tally has a distribution.')
         if not ranks_of(tally, next(iter(self.plan.jobs.values())).percentiles):
@@ -100,12 +99,12 @@ class Results(Published):
                 f'The distribution of "{tally}" was not kept. Run again with percentiles: '
                 f"{{{family_of(tally)}: [95]}}."
             )
-        colours = self._colours(measure)
-        chart = distribution_chart(self, measure, list(colours))
+        chart = distribution_chart(answer.standings, answer.figures.measure(tally))
         if not chart:
             raise InputError(f'The results of "{self.experiment.name}" lack the distribution. Run it again.')
-        note = "The share of the observations at or below each value"
-        return self._plot(chart.title, note, colours, len(chart.curves), chart=chart)
+        return _plot(
+            chart, "The share of the observations at or below each value.", answer.standings.left_out()
+        )
 
     def replay(
         self,
@@ -133,24 +132,32 @@ class Results(Published):
         counts = f"{self.finished_count:,} of {len(self.replications):,} replications finished"
         sentences = [f'Results of "{self.experiment.name}": {counts}']
         if self.estimates:
-            sentences.append(verdict_of(self, main_measures(self)).headline.rstrip("."))
+            sentences.append(Answer(self).headline)
         if self.warnings:
             sentences.append(f"Warnings: {len(self.warnings)}")
         return f"<{'. '.join(sentences)}.>"
 
     def _repr_html_(self) -> str:
-        measures, variants = main_measures(self), list(self.plan.jobs)[:MAX_TABLE_ROWS]
-        return render(
-            "notebook.html",
-            results=self,
-            verdict=verdict_of(self, measures),
-            measures=measures,
-            rows=list(zip(variants, *(rows_of(self, each, variants) for each in measures), strict=True)),
-            other_metrics=len({each.metric for each in self.estimates}) - len(measures),
-            error=next((each for each in self.replications.unfinished() if each.error), None),
-        )
+        answer = Answer(self)
+        figures = answer.figures
+        figures.compare(figures.baseline, [measure.name for measure in figures.main])
+        shown = {figures.baseline, *answer.standings.leading[: MAX_TABLE_ROWS - 1]}
+        rows = {}
+        for variant in figures.variants:
+            if variant in shown or len(figures.variants) <= MAX_TABLE_ROWS:
+                metrics = [measure.name for measure in figures.main]
+                rows[variant] = [
+                    (figures.text(variant, each), change_of(figures, variant, each)) for each in metrics
+                ]
+        error = next((each for each in self.replications.unfinished() if each.error), None)
+        return render("notebook.html", results=self, answer=answer, figures=figures, rows=rows, error=error)
 
-    def _measure(self, metric: str) -> Measure:
+    def _answer_on(self, metric: str) -> Answer:
+        """One whose leaders are those of this metric."""
+        self._require(metric)
+        return Answer(self, metric)
+
+    def _require(self, metric: str) -> None:
         known = list(dict.fromkeys(each.metric for each in self.estimates if each.mean is not None))
         if metric not in known:
             hint = (
@@ -159,24 +166,11 @@ class Results(Published):
                 or f" It has {', '.join(known) or 'none':.300}."
             )
             raise InputError(f'"{self.experiment.name}" has no value of a metric "{metric}".{hint}')
-        return measure_of(self, metric)
 
-    def _note(self, figures: str, intervals: str) -> str:
-        if self.rounds > 1 and not self.exact:
-            return figures + intervals
-        return figures
 
-    def _colours(self, measure: Measure) -> dict[str, str]:
-        return colour_variants(self, [each.leader.variant for each in verdict_of(self, [measure]).findings])
-
-    def _plot(self, title: str, note: str, colours: dict[str, str], lines: int, **drawn: object) -> Plot:
-        legend = {}
-        if lines > 1 or len(colours) > 1:
-            legend = colours
-        context = {"title": title, "note": note, "colours": colours, "legend": legend, **drawn}
-        return Plot(
-            title, render("plot.svg", experiment=self.experiment, others=lines - len(colours), **context)
-        )
+def _plot(chart: Chart, *notes: str) -> Plot:
+    lines = [note for note in (*notes, chart.note) if note]
+    return Plot(chart.title, render("plot.svg", chart=chart, notes=lines))
 
 
 def load_results(name: str, home: Home | str | Path | None = None) -> Results:

@@ -25,7 +25,7 @@ from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.holds import Held, Hold
 from disco_core.study.report.page import is_reported, page_of, stamp_of, write_report
 
-_OUTPUTS = "outputs"
+OUTPUTS = "outputs"
 _TABLE_FILE = r"\d{3,}-\d{6,}-[0-9a-f]{16}\.parquet|\.draft"
 _REPLAY_FILE = r"replay-[0-9a-f]{16}\.html"
 _ROWS_IN_FILE = 100_000
@@ -54,7 +54,7 @@ class Published(Analysis):
 
     @cached_property
     def _outputs(self) -> Path:
-        return self.home.folder(self.experiment.name) / _OUTPUTS / stamp_of(self)[:32]
+        return self.home.folder(self.experiment.name) / OUTPUTS / stamp_of(self)[:32]
 
     @cached_property
     def folder(self) -> Path:
@@ -128,13 +128,13 @@ def remove_latest(experiment_folder: Path) -> None:
 
 def remove_outputs(experiment_folder: Path, keep: Collection[str]) -> None:
     """Deletes the folders and reports that were written for holders of results, but for those named."""
-    for outputs in (experiment_folder / _OUTPUTS).glob("*"):
+    for outputs in (experiment_folder / OUTPUTS).glob("*"):
         if outputs.name not in keep and re.fullmatch("[0-9a-f]{32}", outputs.name):
             _remove_tables(outputs / ".results")
             remove_latest(outputs)
             remove_own(outputs, _REPLAY_FILE)
             remove_if_empty(outputs)
-    remove_if_empty(experiment_folder / _OUTPUTS)
+    remove_if_empty(experiment_folder / OUTPUTS)
 
 
 def _remove_tables(folder: Path) -> None:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import calendar
 import math
+import re
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import pairwise
 
 from disco_core.study.wording.numbers import MOST_TICKS, Ticks, round_ticks, rounded
 from disco_core.tables.times import MONTHS, SECONDS
@@ -29,6 +31,10 @@ _ROUND_SECONDS = (
 )
 _ROUND_MONTHS = (1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200, 2400, 6000, 12_000, 24_000)
 _MONTH_SECONDS = 30.44 * _DAY
+
+_NUMBER = r"(?<![\d.,])(\d++(?:,\d{3})*+(?:\.\d{1,7}+)?+)(?![\de])"  # With more decimals, they are the point.
+_EPOCH = re.compile(rf"\bepoch {_NUMBER}")
+_SPAN = re.compile(rf"{_NUMBER} units of time\b")
 
 
 @dataclass(frozen=True)
@@ -108,6 +114,13 @@ class Clock:
             last = last.removeprefix(f"{day} ")
         return f"{first} to {last}"
 
+    def periods(self, edges: list[float]) -> list[str]:
+        """A name of its own for each span between the edges: by the clock, if that tells them apart."""
+        names = [self.span(start, end) for start, end in pairwise(edges)]
+        if self.start and len(set(names)) == len(names):
+            return names
+        return [f"{start:,.7g} to {end:,.7g}" for start, end in pairwise(edges)]
+
     def per(self, length: float = 1) -> str:
         """Such as "per minute" or "per 15 min"."""
         if length == 1:
@@ -115,6 +128,13 @@ class Clock:
         if self.unit is None:
             return f"per {self.duration(length)} units of time"
         return f"per {self.duration(length)}"
+
+    def in_words(self, sentence: str) -> str:
+        """The sentence with each "epoch 200" as a moment, and each "30 units of time" as a span."""
+        if self.unit is None:
+            return sentence
+        sentence = _EPOCH.sub(lambda found: self.moment(float(found[1].replace(",", ""))), sentence)
+        return _SPAN.sub(lambda found: self.duration(float(found[1].replace(",", ""))), sentence)
 
     def round_lengths(self) -> list[float]:
         """The spans that people count in, such as a quarter of an hour, in the unit and rising."""

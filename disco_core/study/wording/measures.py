@@ -46,6 +46,7 @@ class Measure:
     called: str = ""
     unit: str = ""
     clock: Clock = _NO_CLOCK
+    is_main: bool = True
     is_cost: bool = False
     flattered_by: tuple[str, ...] = ()
 
@@ -65,11 +66,6 @@ class Measure:
         if self.better == "lower":
             return -1
         return 1
-
-    @property
-    def factor(self) -> int:
-        """What a value is multiplied by before it is shown."""
-        return 100 if self.percent else 1
 
     @property
     def plain_unit(self) -> str:
@@ -109,6 +105,24 @@ class Measure:
             if len(set(texts)) == len(set(values)):
                 break
         return texts
+
+    def amount(self, difference: float | None, half_width: float | None = None) -> str:
+        """The size of a difference, with no sign, such as "2.1 points ± 0.2"."""
+        return self.text(abs(difference or 0), half_width, change=True).removeprefix("+")
+
+    def move(self, old: float | None, new: float | None) -> str:
+        """Such as "wait down from 12 s to 9.7 s"."""
+        before, after = self.brief(old, new)
+        if (new or 0) > (old or 0):
+            return f"{self.label} up from {before} to {after}"
+        return f"{self.label} down from {before} to {after}"
+
+    def aim(self, old: float, new: float) -> str:
+        """Such as "cut wait from 12 s to 9.7 s"."""
+        before, after = self.brief(old, new)
+        if new > old:
+            return f"raise {self.label} from {before} to {after}"
+        return f"cut {self.label} from {before} to {after}"
 
     def ticks(self, low: float, high: float, *, change: bool = False) -> Ticks:
         """Round values for an axis. A unit that is a word is left to the chart's title."""
@@ -194,6 +208,7 @@ def describe(metric: str, declared: Declared, clock: Clock) -> Measure:
         called=said["label"],
         unit=unit.removeprefix("%"),
         clock=clock,
+        is_main=declared.get(metric, {}).get("main", True),
         is_cost=bool(said.get("cost")),
         flattered_by=tuple(said.get("flattered_by", ())),
     )

@@ -20,6 +20,19 @@ def first_few(words: Sequence[str], most: int = 5) -> str:
     return named
 
 
+def clauses(parts: Sequence[str], most: int) -> str:
+    """Such as "a; b; and 12 more", for parts that may hold commas."""
+    named = "; ".join(parts[:most])
+    if len(parts) > most:
+        return f"{named}; and {len(parts) - most:,} more"
+    return named
+
+
+def sentences(*parts: str | None) -> str:
+    """Those that are not empty, one after the other."""
+    return " ".join(filter(None, parts))
+
+
 def counted(count: int, noun: str, plural: str = "") -> str:
     """Such as "1 variant" or "1,200 variants"."""
     if count == 1:

@@ -41,7 +41,7 @@ def _late_arrivals(flows: Flows, duration: float) -> list[str]:
     if not late:
         return []
     return [
-        f"The run ends at {duration:,.7g}, before {late:,} of the {len(times):,} rows of arrivals with a "
+        f"The run ends at epoch {duration:,.7g}, before {late:,} of the {len(times):,} rows of arrivals with a "
         f"time, so those are left out. For all of them, make the duration longer than {times.max():,.7g}."
     ]
 

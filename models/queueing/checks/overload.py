@@ -124,7 +124,8 @@ def _closings(flows: Flows, duration: float) -> dict[int, str]:
         reached = np.flatnonzero(flows.teams.have_any(entrances | later))
         for pool in reached[closes[reached] == closing].tolist():
             texts[pool] = (
-                f"has no server from {closing:,.7g} on, while jobs still arrive, so those are never served."
+                f"has no server from epoch {closing:,.7g} on, while jobs still arrive, "
+                "so those are never served."
             )
     return texts
 
@@ -156,13 +157,14 @@ def _by_period(flows: Flows, duration: float) -> dict[int, str]:
     texts = {}
     for pool in np.flatnonzero(is_short.any(axis=1) & ~is_short.all(axis=1)).tolist():
         ends = edges[np.flatnonzero(np.diff(np.r_[False, is_short[pool], False]))].reshape(-1, 2)
-        spans = [f"from {begin:,.7g} to {end:,.7g}" for begin, end in ends[:_MOST_PERIODS]]
+        spans = [f"from epoch {begin:,.7g} to epoch {end:,.7g}" for begin, end in ends[:_MOST_PERIODS]]
         spans += [f"in {len(ends) - _MOST_PERIODS:,} more periods"] * (len(ends) > _MOST_PERIODS)
         worst = int(np.argmax((work[pool] - servers[pool]) * is_short[pool]))
         texts[pool] = (
             " and ".join(filter(None, (", ".join(spans[:-1]), spans[-1])))
-            + (f" of every {cycle:,.7g}" if cycle else "")
-            + f". At worst, from {edges[worst]:,.7g}, there is work for {work[pool, worst]:,.2f} servers, "
+            + (f", and again every {cycle:,.7g} units of time" if cycle else "")
+            + f". At worst, from epoch {edges[worst]:,.7g}, "
+            f"there is work for {work[pool, worst]:,.2f} servers, "
             f"and it has {servers[pool, worst]:,.0f}."
         )
     return texts

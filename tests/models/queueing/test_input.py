@@ -162,8 +162,9 @@ def test_an_overloaded_pool_is_named_with_its_periods():
     """A job brings 2 + 4 / 2 of work."""
     arrivals = "station,rate,from,until,every\na,0.2,,,\na,1.5,12,14,24\na,0.3,21,1,24"
     assert warnings(**ROSTER, arrivals=arrivals) == [
-        'Pool "team" is overloaded from 0 to 1, from 12 to 14 and from 22 to 24 of every 24. '
-        "At worst, from 0, there is work for 2.00 servers, and it has 1."
+        'Pool "team" is overloaded from epoch 0 to epoch 1, from epoch 12 to epoch 14 and from epoch 22 to '
+        "epoch 24, and again every 24 units of time. "
+        "At worst, from epoch 0, there is work for 2.00 servers, and it has 1."
     ]
     assert warnings(**ROSTER, arrivals="station,rate\na,0.2") == []
 

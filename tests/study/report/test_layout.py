@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from disco_core.scenario.scenario import Scenario
-from disco_core.study.report.measures import Measure
 from disco_core.study.report.parts.axes import Axis
 from disco_core.study.report.parts.network import MAX_CELLS, MAX_COLUMNS, MAX_LINKS, WIDTH, Drawing
 from disco_core.study.report.parts.tiers import flow_of, tiers_of
+from disco_core.study.wording.measures import Measure
 
 
 def scenario(size, **layers):

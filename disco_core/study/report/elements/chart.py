@@ -116,6 +116,7 @@ class Chart(NamedTuple):
     spans: list[Span]
     rules: list[float]
     legend: dict[str, str]
+    is_half: bool = True
     kind: str = "chart"
 
 

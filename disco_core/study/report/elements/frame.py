@@ -52,7 +52,7 @@ class Section(NamedTuple):
     @property
     def lines(self) -> Iterable[tuple[bool, Iterable[Block]]]:
         """The blocks in runs, each with whether they are of half the width."""
-        return groupby(self.blocks, lambda block: getattr(block, "is_half", block.kind == "chart"))
+        return groupby(self.blocks, lambda block: getattr(block, "is_half", False))
 
 
 class Page(NamedTuple):

@@ -1,1 +1,1 @@
-"""The parts of a report. Each works out the words and the coordinates for a template."""
+"""The sections of an experiment's report. Each turns results into the elements of a page."""

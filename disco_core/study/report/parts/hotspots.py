@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,19 +11,21 @@ from disco_core.replication.inputs import load_partitioning
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
 from disco_core.storage.records import Damaged
-from disco_core.study.analysis.by_key import VertexEstimates, estimate_vertices
-from disco_core.study.analysis.results import Analysis
+from disco_core.study.analysis.by_key import VertexEstimates
 from disco_core.study.analysis.statistics import Floats
-from disco_core.study.report.measures import Measure
+from disco_core.study.report.elements.frame import Section
+from disco_core.study.report.elements.table import Cell, Entry, Table, table
+from disco_core.study.report.parts.keys import ByKey, half_widths_of
 from disco_core.study.report.parts.network import Drawing
+from disco_core.study.report.standings import Standings
+from disco_core.study.wording.measures import Measure
+from disco_core.study.wording.phrases import counted, elide
 
 SHADES = 5
-WORST = 8
-MAX_VIEWS = 40
+WORST = 6
 MAX_SHAPES = 6_000
-_LEAST_KEYS = 500  # Reading a result at all costs about as much as so many values.
-MAX_VALUES = 1_000_000
-"""Of one metric, read again from the store. It bounds the replications that go into these figures."""
+_LEAST_VIEWS = 3
+"""The baseline, and the picks on both sides of a trade-off."""
 
 
 class Shading(NamedTuple):
@@ -34,86 +37,119 @@ class Shading(NamedTuple):
     legend: dict[int, str]
 
 
-class Ranking(NamedTuple):
-    """The worst of `total` keys: each with its mean as text, and its distance from the best, from 0 to 1."""
-
-    measure: Measure
-    total: int
-    rows: list[tuple[str, str, float]]
-
-
-class Hotspots(NamedTuple):
-    """One variant's network, shaded and ranked by each metric over so many `replications`."""
+class View(NamedTuple):
+    """One variant's network. Each cell of the drawing has a name, and a text for when it is hovered over."""
 
     variant: str
-    replications: int
+    name: str
     keys: list[str]
     drawing: Drawing
     shadings: list[Shading]
-    rankings: list[Ranking]
+    hints: list[str]
+    about: str
 
 
-def views_of(results: Analysis, leading: list[str], measures: list[Measure]) -> list[Hotspots]:
-    """For the reader to choose from: the `leading` variants, and as many others as the page has room for."""
-    measured = dict.fromkeys(each.variant for each in results.estimates)
-    views: dict[str, Hotspots] = {}
-    shapes = values = 0
-    for variant in list(dict.fromkeys([*leading, *measured])) or list(results.plan.jobs)[:1]:
-        is_full = shapes > MAX_SHAPES or values > MAX_VALUES
-        if len(views) == MAX_VIEWS or (len(views) > 1 and is_full):
+class Network(NamedTuple):
+    """The block in which the reader picks a variant, and the metric that shades it."""
+
+    views: list[View]
+    measures: list[Measure]
+    kind: str = "network"
+
+
+def views_of(standings: Standings, by_key: ByKey) -> list[View]:
+    """Of the variants that are shown, the leading ones as far as the page has room. None is of a lost scenario."""
+    figures = standings.figures
+    leading = [name for name in standings.leading if name in standings.colours] or [figures.baseline]
+    views: dict[str, View] = {}
+    drawings: dict[bytes, Drawing] = {}
+    shapes = 0
+    for variant in leading:
+        if len(views) >= _LEAST_VIEWS and shapes > MAX_SHAPES:
             break
-        view = hotspots_of(results, variant, measures)
-        if view:
-            views[variant] = view
-            shapes += len(view.drawing.cells) + len(view.drawing.links)
-            values += view.replications * max(len(view.keys), _LEAST_KEYS)
-    return [views[variant] for variant in results.plan.jobs if variant in views]
+        try:
+            view = views[variant] = _view(standings, variant, by_key, drawings)
+        except (KeyError, Damaged):
+            continue
+        shapes += len(view.drawing.cells) + len(view.drawing.links)
+    return [views[variant] for variant in figures.variants if variant in views]
 
 
-def hotspots_of(results: Analysis, variant: str, measures: list[Measure]) -> Hotspots | None:
-    """The view of one variant. None if the store has lost its inputs."""
-    job, blobs = results.plan.jobs[variant], results.home.blobs
-    try:
-        scenario = Scenario.from_bytes(blobs.get(keys.scenario(job.scenario)))
-        partitioning = load_partitioning(blobs, job.partitioning)
-    except (KeyError, Damaged):
-        return None
+def network_sections(standings: Standings, by_key: ByKey, views: list[View]) -> Iterator[Section]:
+    """The drawing, and the worst vertices."""
+    if not views:
+        return
+    variants = [view.variant for view in views]
+    basis = " ".join(filter(None, [by_key.basis(variants), standings.left_out(len(views))]))
+    measures = list(dict.fromkeys(each.measure for view in views for each in view.shadings))
+    yield Section("The network", [Network(views, measures)], basis, "network")
+    rankings = [_ranking(standings, by_key, variants, measure) for measure in standings.figures.main]
+    note = f"Among many, some rank last by chance alone. {basis}".rstrip()
+    yield Section("Where to look first", [each for each in rankings if each], note, "worst")
+
+
+def _view(standings: Standings, variant: str, by_key: ByKey, drawings: dict[bytes, Drawing]) -> View:
+    figures = standings.figures
+    job, blobs = figures.results.plan.jobs[variant], figures.results.home.blobs
+    scenario = Scenario.from_bytes(blobs.get(keys.scenario(job.scenario)))
+    partitioning = load_partitioning(blobs, job.partitioning)
     vertices = scenario.tables["vertices"]["key"].to_pylist()
-    drawing = Drawing(scenario)
+    shape = b"%d %b" % (len(vertices), np.array(scenario.edge_index).tobytes())
+    if shape not in drawings:
+        drawings[shape] = Drawing(scenario)
+    drawing = drawings[shape]
     nodes = [partitioning.topology.nodes[node] for node in partitioning.vertex_node.tolist()]
-
-    count, estimates = sample_by_key(results, variant, {measure.name for measure in measures}, len(vertices))
-    shadings, rankings = [], []
-    for measure in (each for each in measures if each.name in estimates):
-        by_key = dict(zip(estimates[measure.name].keys, estimates[measure.name].mean.tolist(), strict=True))
+    estimates, shadings = by_key(variant).estimates, []
+    for measure in (each for each in figures.main if each.name in estimates):
+        means = _means(estimates[measure.name])
         # A metric that was logged without a key belongs to the node, and so to all its vertices.
-        means = [by_key.get(key, by_key.get(node, np.nan)) for key, node in zip(vertices, nodes, strict=True)]
-        shadings.append(_shade(measure, np.array(means), drawing))
-        rankings.append(_rank(measure, estimates[measure.name]))
+        own = [means.get(key, means.get(node, np.nan)) for key, node in zip(vertices, nodes, strict=True)]
+        shadings.append(_shade(measure, np.array(own), drawing))
     shadings = [shading for shading in shadings if shading.legend]
-    rankings = [ranking for ranking in rankings if ranking.total > 1]
-    return Hotspots(variant, count, vertices, drawing, shadings, rankings)
+    hints = list(_hints(drawing, vertices, shadings))
+    return View(variant, figures.name(variant), vertices, drawing, shadings, hints, _about(drawing))
 
 
-def sample_by_key(
-    results: Analysis, variant: str, metrics: set[str], key_count: int
-) -> tuple[int, dict[str, VertexEstimates]]:
-    """How many of a variant's replications can be read in good time, and these metrics by key over them."""
-    finished = results.replications.of_variant(variant).finished()
-    sample = finished[: min(max(MAX_VALUES // max(key_count, 1), 5), 500)]
-    stored = filter(None, map(results.stored, sample))
-    return len(sample), estimate_vertices(stored, results.is_random(variant), metrics)
+def _means(estimates: VertexEstimates) -> dict[str, float]:
+    return dict(zip(estimates.keys, estimates.mean.tolist(), strict=True))
+
+
+def _hints(drawing: Drawing, vertices: list[str], shadings: list[Shading]) -> Iterator[str]:
+    for at, cell in enumerate(drawing.cells):
+        lines = [elide(vertices[cell.vertices[0]], 200)]
+        if len(cell.vertices) > 1:
+            lines[0] += f" and {len(cell.vertices) - 1} more"
+        for measure, values, shades, _ in shadings:
+            if shades[at] >= 0:
+                lines.append(f"{measure.label}: {measure.text(values[at], digits=3)}")
+        yield "\n".join(lines)
+
+
+def _about(drawing: Drawing) -> str:
+    size = counted(drawing.size, "place")
+    sentences = [f"{size} and {counted(drawing.edges, 'link')}, in the order of the flow."]
+    if not all(link.onward for link in drawing.links):
+        sentences.append("Dashed links lead back.")
+    if not drawing.all_links:
+        sentences.append("A sample of the links is drawn.")
+    if drawing.pool > 1:
+        sentences.append(f"A square stands for {drawing.pool} places, and shows the darkest of them.")
+    return " ".join(sentences)
 
 
 def _worse(measure: Measure) -> int:
     """A value times this is greater where it is worse, or else where it is higher."""
-    return -1 if measure.better == "higher" else 1
+    if measure.better == "higher":
+        return -1
+    return 1
 
 
 def _shade(measure: Measure, means: Floats, drawing: Drawing) -> Shading:
     """By rank, since a few large vertices would leave all others in one shade of a linear scale."""
     badness = np.where(np.isfinite(means), means * _worse(measure), np.nan)
-    worst = np.array([np.fmax.reduce(badness[cell.vertices]) for cell in drawing.cells])
+    members = [cell.vertices for cell in drawing.cells]
+    firsts = np.cumsum([0, *map(len, members[:-1])])
+    worst = np.fmax.reduceat(badness[np.concatenate(members)], firsts)
     ordered = np.sort(worst[~np.isnan(worst)])
     twice_rank = np.searchsorted(ordered, worst, "left") + np.searchsorted(ordered, worst, "right")
     shades = np.where(np.isnan(worst), -1, twice_rank * SHADES // max(2 * len(ordered), 1))
@@ -121,16 +157,32 @@ def _shade(measure: Measure, means: Floats, drawing: Drawing) -> Shading:
     legend = {}
     for shade in np.unique(shades[shades >= 0]).tolist():
         ends = values[shades == shade].min(), values[shades == shade].max()
-        legend[shade] = " to ".join(dict.fromkeys(map(measure.text, ends)))
+        legend[shade] = " to ".join(dict.fromkeys(measure.text(end, digits=3) for end in ends))
     return Shading(measure, values.tolist(), shades.tolist(), legend)
 
 
-def _rank(measure: Measure, estimates: VertexEstimates) -> Ranking:
-    known = np.flatnonzero(np.isfinite(estimates.mean))
-    ranked = known[np.argsort(-_worse(measure) * estimates.mean[known], kind="stable")]
-    lags = np.abs(estimates.mean[ranked] - estimates.mean[ranked[-1:]])
-    rows = [
-        (estimates.keys[n], measure.text(estimates.mean[n], estimates.half_width[n]), lag / (lags[0] or 1))
-        for n, lag in zip(ranked[:WORST], lags, strict=False)
-    ]
-    return Ranking(measure, len(known), rows)
+def _ranking(standings: Standings, by_key: ByKey, variants: list[str], measure: Measure) -> Table | None:
+    """The keys that are worst in any of the variants. None where no key differs from another."""
+    own = {name: by_key(name).estimates.get(measure.name) for name in variants}
+    found = {name: each for name, each in own.items() if each and np.isfinite(each.mean).sum() > 1}
+    if all(np.nanmin(each.mean) == np.nanmax(each.mean) for each in found.values()):
+        return None
+    worst: dict[str, None] = {}
+    for each in found.values():
+        ranked = np.argsort(-_worse(measure) * each.mean, kind="stable")  # NaN sorts last.
+        count = WORST if not worst else WORST // 2
+        worst |= dict.fromkeys(each.keys[at] for at in ranked[:count] if np.isfinite(each.mean[at]))
+    rows = [[key, *(_text_at(measure, each, key) for each in found.values())] for key in worst]
+    header: list[Entry] = ["", "Mean"]
+    if len(standings.figures.variants) > 1:
+        header[1:] = [Cell(standings.figures.name(name), swatch=standings.colours[name]) for name in found]
+    title = f"{'Lowest' if measure.better == 'higher' else 'Highest'} {measure.label}"
+    total = max(int(np.isfinite(each.mean).sum()) for each in found.values())
+    return table(header, rows, title=title, remark=f"{len(rows)} of {total:,}", is_half=len(found) <= 3)
+
+
+def _text_at(measure: Measure, estimates: VertexEstimates, key: str) -> str:
+    if key not in estimates.keys:
+        return "–"
+    at = estimates.keys.index(key)
+    return measure.text(estimates.mean[at], half_widths_of(estimates)[at], digits=3)

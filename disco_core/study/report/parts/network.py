@@ -33,6 +33,15 @@ class Column(NamedTuple):
     last_tier: int
     size: int
 
+    @property
+    def title(self) -> str:
+        """Such as "Tier 2" or "Tiers 3–4"."""
+        if self.first_tier == self.last_tier:
+            return f"Tier {self.first_tier}"
+        if self.last_tier < 100:
+            return f"Tiers {self.first_tier}–{self.last_tier}"
+        return f"{self.first_tier}–{self.last_tier}"
+
 
 class Cell(NamedTuple):
     """The top left corner of a box or a square, and the vertices that it stands for."""

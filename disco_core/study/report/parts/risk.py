@@ -2,72 +2,100 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from datetime import date
 
 import numpy as np
 
 from disco_core.model.description import Outlook
-from disco_core.study.analysis.results import Analysis
 from disco_core.study.analysis.risk import Fan, Risk, fans_of, outlook_of
-from disco_core.study.analysis.statistics import Floats
-from disco_core.study.report.parts.axes import Axis
-from disco_core.study.report.parts.charts import Ticks
-from disco_core.study.report.parts.timeline import BOX_X, BOX_Y, points
+from disco_core.study.report.elements.chart import Chart, Line, Point, Rule, chart
+from disco_core.study.report.elements.frame import Block, Section, Text
+from disco_core.study.report.elements.table import Cell, Entry, Table, table
+from disco_core.study.report.figures import Figures
+from disco_core.study.report.standings import Standings
+from disco_core.study.report.trouble import first_shortage
+from disco_core.study.wording.clock import Clock
+from disco_core.study.wording.measures import Measure
 
-MAX_ROWS, MAX_FANS = 30, 12
-_MOST_DATES = 5
-
-
-class FanChart(NamedTuple):
-    """`line` and `band` are SVG point lists. Each of the `receipts` is a place on the line, and its text."""
-
-    key: str
-    x: Axis
-    y: Axis
-    x_ticks: Ticks
-    line: str
-    band: str
-    receipts: list[tuple[Floats, Floats, str]]
+_MOST_ROWS, _MOST_FANS = 200, 12
+_UNITS = Measure("units")
+_NOTE = (
+    "The likeliest first, with the 95% range of each chance. The date is the median of the first shortage, where "
+    "there is one. Units short are a mean. The order is the one that the policy places in the first period."
+)
 
 
-class Block(NamedTuple):
-    """One variant. Of its `total` keys, `likely` have a chance of at least a half."""
-
-    variant: str
-    total: int
-    likely: int
-    rows: list[Risk]
-    charts: list[FanChart]
-
-
-def risk_blocks(results: Analysis, variants: list[str]) -> list[Block]:
-    """A block for each of the variants that looks ahead."""
-    blocks = []
-    for variant in variants:
-        risks, outlook = (
-            [each for each in results.risks if each.variant == variant],
-            outlook_of(results, variant),
-        )
-        if not risks or outlook is None:
-            continue
-        fans = fans_of(results, variant, (each.key for each in risks), MAX_FANS)
-        charts = [_chart(key, fan, outlook) for key, fan in fans.items()]
-        likely = sum(each.chance >= 0.5 for each in risks)
-        blocks.append(Block(variant, len(risks), likely, risks[:MAX_ROWS], charts))
-    return blocks
+def risk_section(standings: Standings) -> Section:
+    """A list for each variant that is shown and looks ahead, and charts that hold them all."""
+    figures, results = standings.figures, standings.figures.results
+    risks = {name: [each for each in results.risks if each.variant == name] for name in standings.colours}
+    risks = {name: own for name, own in risks.items() if own}
+    blocks: list[Block] = [_list(figures, name, own) for name, own in risks.items()]
+    likeliest = sorted((each for own in risks.values() for each in own), key=lambda each: -each.chance)
+    keys = list(dict.fromkeys(each.key for each in likeliest))
+    fans = {name: fans_of(results, name, keys, _MOST_FANS) for name in risks}
+    drawn = [key for key in keys if any(key in own for own in fans.values())][:_MOST_FANS]
+    if drawn:
+        note = "Stock ahead: the median, in the range of 90% of the replications. A ring is an open order that is due."
+        if len(drawn) < len(keys):
+            note += f" These are {len(drawn)} of the {len(keys):,}."
+        blocks.append(Text(note, "note"))
+    for key in drawn:
+        blocks.append(_fans(standings, key, {name: own[key] for name, own in fans.items() if key in own}))
+    return Section("What may run out", blocks, f"{_NOTE} {standings.left_out()}".rstrip(), "risk")
 
 
-def _chart(key: str, fan: Fan, outlook: Outlook) -> FanChart:
-    periods = np.arange(len(fan.median))
-    x, y = Axis(periods, *BOX_X, margin=0.01), Axis(np.concatenate([fan.low, fan.high, [0]]), *BOX_Y)
-    band = points(x(np.concatenate([periods, periods[::-1]])), y(np.concatenate([fan.high, fan.low[::-1]])))
-    x_ticks, labels = x.ticks(), [f"period {period}" for period in periods]
-    if len(outlook.dates) >= len(periods):
-        labels = outlook.dates
-        x_ticks = [(x(period), labels[period]) for period in periods[:: -(-len(periods) // _MOST_DATES)]]
-    receipts = [
-        (x(period), y(fan.median[period]), f"{quantity:,.6g} due, {labels[period]}")
-        for period, quantity in outlook.receipts.get(key, {}).items()
-        if period < len(periods)
+def _list(figures: Figures, variant: str, risks: list[Risk]) -> Table:
+    rows = [_row(figures, each) for each in risks[:_MOST_ROWS]]
+    title, remark = f"{sum(each.chance >= 0.5 for each in risks):,} of {len(risks):,} at 50% or more", ""
+    if len(figures.variants) > 1:
+        title, remark = figures.name(variant), title
+    note = ""
+    if risks[_MOST_ROWS:]:
+        note = f"{len(risks) - _MOST_ROWS:,} more are left out; disco results --view risk has them."
+    header = ["", "Chance of running out", "Likely from", "Units short", "Order now"]
+    return table(header, rows, title=title, remark=remark, note=note, style="even")
+
+
+def _row(figures: Figures, risk: Risk) -> list[Entry]:
+    spread = ""
+    if risk.low is not None and risk.high is not None and risk.low < risk.high:
+        spread = f"({100 * risk.low:.0f} to {100 * risk.high:.0f})"
+    chance = Cell(f"{risk.chance:.0%}", spread)
+    return [
+        risk.key,
+        chance,
+        first_shortage(figures, risk),
+        f"{risk.units_short:,.1f}",
+        f"{risk.order_now:,.1f}",
     ]
-    return FanChart(key, x, y, x_ticks, points(x(periods), y(fan.median)), band, receipts)
+
+
+def _fans(standings: Standings, key: str, fans: dict[str, Fan]) -> Chart:
+    figures = standings.figures
+    lines, receipts = [], []
+    for variant, fan in fans.items():
+        outlook, colour = outlook_of(figures.results, variant), standings.colours[variant]
+        assert outlook
+        periods = np.arange(len(fan.median))
+        lines.append(Line(figures.name(variant), periods, fan.median, fan.low, fan.high, colour=colour))
+        for period, quantity in outlook.receipts.get(key, {}).items():
+            if period < len(periods):
+                when = outlook.dates[period] if period < len(outlook.dates) else f"period {period}"
+                hint = f"{quantity:,.6g} due, {when}"
+                receipts.append(
+                    Point("", period, fan.median[period], colour=colour, is_hollow=True, hint=hint)
+                )
+    assert outlook
+    return chart(key, _calendar(figures.clock, outlook), _UNITS, lines, receipts, rules=[Rule("", 0)])
+
+
+def _calendar(clock: Clock, outlook: Outlook) -> Clock:
+    """The model may know the dates from its tables, where the experiment gives none."""
+    if clock.start or len(outlook.dates) < 2:
+        return clock
+    first, second = (date.fromisoformat(text[:10]) for text in outlook.dates[:2])
+    unit = {1: "day", 7: "week", 28: "month", 29: "month", 30: "month", 31: "month"}.get(
+        (second - first).days
+    )
+    return Clock.of(unit or clock.unit, unit and first.isoformat())

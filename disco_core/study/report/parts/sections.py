@@ -2,270 +2,160 @@
 
 from __future__ import annotations
 
-import math
-import re
-from collections.abc import Callable, Iterator
-from functools import cache, partial
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from disco_core.study.analysis.intervals import Interval
 from disco_core.study.analysis.recovery import Recovery, recoveries
-from disco_core.study.analysis.results import Analysis
-from disco_core.study.analysis.statistics import plain
-from disco_core.study.analysis.verdicts import differs
-from disco_core.study.report.measures import Measure, listing, measure_of, short
-from disco_core.study.report.parts.hotspots import sample_by_key
-from disco_core.study.report.parts.timeline import COLOURS, Timeline, timeline_of
+from disco_core.study.report.answer import Answer
+from disco_core.study.report.elements.chart import ALERT, COLOURS, Chart, Span
+from disco_core.study.report.elements.frame import Block, Section
+from disco_core.study.report.elements.table import Cell, Entry, Table, table
+from disco_core.study.report.figures import Figures
+from disco_core.study.report.parts.breakdown import breakdown
+from disco_core.study.report.parts.keys import ByKey
+from disco_core.study.report.parts.timeline import Series, by_variant, time_note, timeline
+from disco_core.study.wording.clock import Clock
+from disco_core.study.wording.phrases import capital, first_few, listing
 
-MAX_ROWS = 20
-MAX_VARIANTS = 4
-"""For which a chart or a table is repeated."""
-
-_REST_COLOUR = "#c9d1d9"
-_SUBSCRIPTED = re.compile(r"([^\[]+)\[(.+)\]([^\]]*)", re.DOTALL)
-
-Values = dict[str, tuple[float, float | None]]
-"""A row's mean and half-width of each metric."""
+_OTHER_COLOURS = COLOURS[::-1]
+"""So that the lines of a class do not look like those of the first variants."""
 
 
-class Chart(NamedTuple):
-    """`marks` are the spans to shade, in pixels. `legend` is empty where the lines are the variants."""
+class OwnSections:
+    """`sections` are those with something to show. `drawn` has the metrics that they chart for each variant."""
 
-    title: str
-    timeline: Timeline
-    colours: dict[str, str]
-    legend: dict[str, str]
-    marks: list[tuple[float, float]]
+    def __init__(self, answer: Answer, by_key: ByKey, vertices: list[str]) -> None:
+        self._answer, self._figures, self._by_key, self._vertices = answer, answer.figures, by_key, vertices
+        self._variants = list(answer.standings.colours)
+        self.drawn: set[str] = set()
+        self.sections = [self._section(spec) for spec in answer.results.plan.report if self._variants]
 
-
-class Row(NamedTuple):
-    """Each of its bar's `parts` has a colour, a width as a share of the longest bar, and a text."""
-
-    label: str
-    is_leader: bool
-    cells: list[str]
-    parts: list[tuple[str, float, str]]
-    is_sure: bool
-    """Whether the leader of its table is ahead by more than chance."""
-
-
-class Block(NamedTuple):
-    """One table: of a variant, or with None of all variants."""
-
-    variant: str | None
-    rows: list[Row]
-    left_out: int
-
-
-class Section(NamedTuple):
-    """One entry under `report` in model.yml, ready for its template."""
-
-    title: str
-    note: str | None
-    leader: str | None
-    mark: str | None
-    charts: list[Chart]
-    columns: list[Measure]
-    legend: dict[str, str]
-    blocks: list[Block]
-    recoveries: list[tuple[str, Recovery]]
-
-
-def sections_of(results: Analysis, colours: dict[str, str], vertices: list[str]) -> Iterator[Section]:
-    """The sections that have something to show. `colours` holds the variants that matter most."""
-    measured = {each.metric for each in results.estimates if each.mean is not None}
-    variants = list(colours)[:MAX_VARIANTS]
-    by_key = cache(partial(_by_key, results, vertices))
-    for spec in results.plan.report:
-        if spec["when"] and not any(_matches(name, measured) for name in spec["when"]):
-            continue
-        found = _recoveries(results, spec.get("recovery"), list(colours))
+    def _section(self, spec: dict[str, Any]) -> Section:
+        if spec["when"] and not any(self._matches(name) for name in spec["when"]):
+            return Section(spec["title"], [])
+        found = self._recoveries(spec.get("recovery"))
         if spec.get("recovery") and not found:
-            continue
-        charts = [
-            chart for names in spec["lines"] for chart in _charts(results, names, spec["mark"], colours)
+            return Section(spec["title"], [])
+        disruptions = [
+            Span("disruption", *ends, ALERT) for ends in {(each.start, each.end) for _, each in found}
         ]
+        blocks: list[Block] = []
         if found:
-            charts = [_with_disruptions(chart, found) for chart in charts]
-        columns, legend, blocks = _side_by_side(results, spec, _tables(results, spec, variants, by_key))
-        if not (charts or blocks):
-            continue
-        mark = None
-        if found:
-            mark = "disruption"
-        elif any(chart.marks for chart in charts):
-            mark = measure_of(results, spec["mark"]).label
-        heading = spec["title"], spec["note"], spec["leader"], mark
-        yield Section(*heading, charts, columns, legend, blocks, found[:MAX_ROWS])
+            blocks.append(_recovery_table(self._figures, found))
+        for patterns in spec["lines"]:
+            blocks += self._charts(patterns, spec["mark"], sorted(disruptions))
+        notes = [spec["note"]]
+        if blocks:
+            notes.append(time_note(self._answer))
+        if blocks or spec["by"] != "variant":
+            notes.append(self._answer.standings.left_out())
+        blocks += breakdown(self._answer.standings, spec, self._by_key, self._vertices)
+        return Section(spec["title"], blocks, " ".join(filter(None, notes)))
 
+    def _recoveries(self, name: str | None) -> list[tuple[str, Recovery]]:
+        if not name:
+            return []
+        results = self._answer.results
+        return [(variant, each) for variant in self._variants for each in recoveries(results, variant, name)]
 
-def _tables(
-    results: Analysis, spec: dict[str, Any], variants: list[str], by_key: Callable[[str], dict[str, Values]]
-) -> dict[str | None, dict[str, Values]]:
-    """The rows of each variant's table. Where the rows are the variants, the one table is under None."""
-    if not (spec["bars"] or spec["table"]):
-        return {}
-    if spec["by"] == "variant":
-        return {None: {short(variant): _overall(results, variant) for variant in results.plan.jobs}}
-    if spec["by"] == "key":
-        return {variant: by_key(variant) for variant in variants}
-    return {variant: _by_subscript(_overall(results, variant)) for variant in variants}
+    def _matches(self, pattern: str) -> list[str]:
+        """`wait[*]` stands for `wait[urgent]` and its like."""
+        before, star, after = pattern.partition("[*]")
+        measured = self._figures.estimates.keys()
+        if not star:
+            return sorted(measured & {pattern})
+        return sorted(
+            name for name in measured if name.startswith(f"{before}[") and name.endswith(f"]{after}")
+        )
 
-
-def _recoveries(results: Analysis, table: str | None, variants: list[str]) -> list[tuple[str, Recovery]]:
-    if not table:
-        return []
-    return [(name, each) for name in variants for each in recoveries(results, name, table)]
-
-
-def _with_disruptions(chart: Chart, found: list[tuple[str, Recovery]]) -> Chart:
-    spans = np.array(sorted({(each.start, each.end) for _, each in found}))
-    return chart._replace(marks=[(left, right) for left, right in chart.timeline.x(spans).tolist()])
-
-
-def _matches(pattern: str, metrics: set[str]) -> list[str]:
-    """`wait[*]` stands for `wait[urgent]` and its like."""
-    before, star, after = pattern.partition("[*]")
-    if not star:
-        return sorted(metrics & {pattern})
-    return sorted(name for name in metrics if name.startswith(f"{before}[") and name.endswith(f"]{after}"))
-
-
-def _charts(
-    results: Analysis, names: list[str], mark: str | None, colours: dict[str, str]
-) -> Iterator[Chart]:
-    """One metric has a line for each variant. Several share a chart, and each variant has its own."""
-    metrics = [name for pattern in names for name in _matches(pattern, set(results.kinds))][: len(COLOURS)]
-    if not (metrics and colours):
-        return
-    measure = measure_of(results, metrics[0])
-    if len(metrics) == 1:
-        timeline = timeline_of(results, measure, colours)
-        yield Chart(measure.title, timeline, colours, {}, _marks(results, mark, list(colours), timeline))
-        return
-    labels = [measure_of(results, name).label for name in metrics]
-    own = dict(zip(labels, COLOURS, strict=False))
-    title = Measure(listing([name.replace("[*]", "") for name in names])).title
-    for variant in list(colours)[:MAX_VARIANTS]:
-        lines = {label: (variant, name) for label, name in zip(labels, metrics, strict=True)}
-        timeline = timeline_of(results, measure, own, lines)
-        heading = title
-        if len(results.plan.jobs) > 1:
-            heading = f"{title}: {short(variant)}"
-        yield Chart(heading, timeline, own, own, _marks(results, mark, [variant], timeline))
-
-
-def _marks(
-    results: Analysis, metric: str | None, variants: list[str], timeline: Timeline
-) -> list[tuple[float, float]]:
-    """The spans in which the metric is surely above 0 in some variant."""
-    if metric is None or metric not in results.kinds:
-        return []
-    bands = [results.band(variant, metric) for variant in variants]
-    # With one replication, the mark shows what happened in it.
-    is_on = np.any([np.fmin(band.low, band.mean) > 0 for band in bands], axis=0)
-    edges = results.points.edges[np.flatnonzero(np.diff(np.r_[False, is_on, False]))]
-    return [(left, right) for left, right in timeline.x(edges).reshape(-1, 2).tolist()]
-
-
-def _overall(results: Analysis, variant: str) -> Values:
-    own = (each for each in results.estimates if each.variant == variant)
-    details: Values = {}
-    for name, running in results.details[variant].items():
-        interval = running.estimate(is_random=results.is_random(variant))
-        details[name] = float(interval.mean[0]), plain(interval.half_width[0])
-    return details | {each.metric: (each.mean, each.half_width) for each in own if each.mean is not None}
-
-
-def _by_subscript(overall: Values) -> dict[str, Values]:
-    rows: dict[str, Values] = {}
-    for name, value in overall.items():
-        match = _SUBSCRIPTED.fullmatch(name)
-        if match:
-            rows.setdefault(match[2], {})[match[1] + match[3]] = value
-    return dict(sorted(rows.items()))
-
-
-def _by_key(results: Analysis, vertices: list[str], variant: str) -> dict[str, Values]:
-    """In the order of the vertices, and then any other keys."""
-    specs = [spec for spec in results.plan.report if spec["by"] == "key"]
-    wanted = {name for spec in specs for part in ("bars", "table", "rank", "only") for name in spec[part]}
-    rows: dict[str, Values] = {key: {} for key in vertices}
-    for name, each in sample_by_key(results, variant, wanted, len(vertices))[1].items():
-        # What never happened at a key, such as a breakdown, is a plain 0 in such a table.
-        half_widths = np.where((each.mean == 0) & (each.low == 0), 0.0, each.half_width)
-        for key, mean, half_width in zip(each.keys, each.mean.tolist(), half_widths.tolist(), strict=True):
-            if math.isfinite(mean):
-                rows.setdefault(key, {})[name] = mean, plain(half_width)
-    return rows
-
-
-def _side_by_side(
-    results: Analysis, spec: dict[str, Any], tables: dict[str | None, dict[str, Values]]
-) -> tuple[list[Measure], dict[str, str], list[Block]]:
-    """The columns, the legend of the bars, and the rows of each table that has any."""
-    chosen = {variant: _choose(spec, rows) for variant, rows in tables.items()}
-    shown = [values for rows, _, _ in chosen.values() for values in rows.values()]
-    bars = [name for name in spec["bars"] if any(name in values for values in shown)]
-    table = [name for name in spec["table"] if any(name in values for values in shown)]
-    stack = [measure_of(results, name) for name in bars]
-    legend = {measure.label: COLOURS[at % len(COLOURS)] for at, measure in enumerate(stack)}
-    if stack and spec["rest"]:
-        stack.append(Measure(spec["rest"], percent=True))
-        legend[stack[-1].label] = _REST_COLOUR
-        shown = [values | {spec["rest"]: (max(1 - _sum(values, bars), 0), None)} for values in shown]
-    longest = max((_sum(values, [measure.name for measure in stack]) for values in shown), default=0) or 1
-    columns = [*stack, *(measure_of(results, name) for name in table)]
-    remaining = iter(shown)
-    blocks = []
-    for variant, (labels, leader, left_out) in chosen.items():
-        is_sure = _leads_surely(labels, leader, spec["rank"])
-        rows = []
-        for label, values in zip(labels, remaining, strict=False):
-            cells = [measure.text(*values.get(measure.name, (None, None))) for measure in columns]
-            parts = [
-                (colour, _sum(values, [measure.name]) / longest, f"{name}: {text}")
-                for measure, (name, colour), text in zip(stack, legend.items(), cells, strict=False)
+    def _charts(self, patterns: list[str], mark: str | None, disruptions: list[Span]) -> Iterator[Chart]:
+        """One metric has a line for each variant. Several share a chart, and each variant has its own."""
+        answer, figures = self._answer, self._figures
+        matches = [name for pattern in patterns for name in self._matches(pattern)]
+        if len(matches) == 1:
+            if answer.courses.is_drawn(self._variants, matches[0]):
+                self.drawn.update(matches)
+                yield by_variant(
+                    answer, figures.measure(matches[0]), disruptions or self._marks(mark, self._variants)
+                )
+            return
+        if len(patterns) == 1:
+            matches.sort(key=self._how_good)
+        metrics = [name for name in matches[: len(COLOURS)] if answer.courses.is_drawn(self._variants, name)]
+        if not metrics:
+            return
+        names = {name: self._line_name(name, patterns) for name in matches}
+        lines = {
+            variant: [
+                Series(names[name], colour, variant, name)
+                for name, colour in zip(sorted(metrics), _OTHER_COLOURS, strict=False)
             ]
-            rows.append(Row(label, label == leader, cells, parts, is_sure))
-        if rows:
-            blocks.append(Block(variant and short(variant), rows, left_out))
-    return columns, legend, blocks
+            for variant in self._variants
+        }
+        every = [each for own in lines.values() for each in own]
+        title = capital(listing([figures.measure(name.replace("[*]", "")).label for name in patterns]))
+        for variant, own in lines.items():
+            heading = f"{title}: {figures.name(variant)}" if len(figures.variants) > 1 else title
+            drawn = timeline(answer, heading, own, disruptions or self._marks(mark, [variant]), every)
+            if matches[len(COLOURS) :]:
+                others = first_few([names[name] for name in matches[len(COLOURS) :]])
+                drawn = drawn._replace(note=f"{drawn.note} Not drawn: {others}.".lstrip())
+            yield drawn
+
+    def _how_good(self, metric: str) -> float:
+        """Of more lines than there are colours, the worst are drawn."""
+        estimate = next(iter(self._figures.estimates[metric].values()))
+        return (1 if self._figures.measure(metric).better == "higher" else -1) * (estimate.mean or 0)
+
+    def _line_name(self, metric: str, patterns: list[str]) -> str:
+        if len(patterns) > 1:
+            return self._figures.measure(metric).label
+        before, _, after = patterns[0].partition("*")
+        return metric.removeprefix(before).removesuffix(after)
+
+    def _marks(self, metric: str | None, variants: list[str]) -> list[Span]:
+        """The spans in which the metric is surely above 0 in some variant."""
+        results = self._answer.results
+        if metric is None or metric not in results.kinds:
+            return []
+        bands = [results.band(variant, metric) for variant in variants]
+        # With one replication, the mark shows what happened in it.
+        is_on = np.any([np.fmin(band.low, band.mean) > 0 for band in bands], axis=0)
+        edges = results.points.edges[np.flatnonzero(np.diff(np.r_[False, is_on, False]))]
+        label = self._figures.measure(metric).label
+        return [Span(label, start, end, ALERT) for start, end in edges.reshape(-1, 2).tolist()]
 
 
-def _choose(spec: dict[str, Any], rows: dict[str, Values]) -> tuple[dict[str, Values], str | None, int]:
-    """The rows to show, in their own order; the one that ranks first; and how many more there are."""
-    needed = spec["bars"] or spec["table"]
-    labels = [
-        label
-        for label, values in rows.items()
-        if not values.keys().isdisjoint(needed) and (not spec["only"] or _sum(values, spec["only"]) > 0)
-    ]
-    ranked = sorted(labels, key=lambda label: -_sum(rows[label], spec["rank"]))
-    top = set(ranked[:MAX_ROWS])
-    leader = None
-    if spec["leader"] and len(ranked) > 1:
-        leader = ranked[0]
-    return {label: rows[label] for label in labels if label in top}, leader, len(labels) - len(top)
+def _recovery_table(figures: Figures, found: list[tuple[str, Recovery]]) -> Table:
+    clock, rows = figures.clock, []
+    for variant, each in found:
+        when = f"from {clock.moment(each.start)}, for {clock.duration(each.end - each.start)}"
+        row: list[Entry] = [figures.name(variant), when, f"{each.usual:.1%}", f"{each.lowest:.1%}"]
+        if each.felt is None:
+            row += ["undecided" if each.is_undecided else "not felt", "–"]
+        else:
+            row.append(_time_after(clock, each.start, each.felt, each.felt_between))
+            row.append(_time_after(clock, each.end, each.recovered, each.recovered_between))
+        rows.append(row)
+    header = ["", "Disruption", "Usually filled", "At the worst", "Time until customers feel it"]
+    header.append("Time to recover, from its end")
+    note = "A range in brackets holds the times that the 95% band allows." if figures.has_intervals else ""
+    if len(figures.variants) == 1:
+        return table(header[1:], [row[1:] for row in rows], note=note)
+    return table(header, rows, text_columns=(0, 1), note=note)
 
 
-def _leads_surely(rows: dict[str, Values], leader: str | None, metrics: list[str]) -> bool:
-    """The rows are not paired, and a sum's half-width is taken to be that of all its terms together."""
-    if leader is None:
-        return False
-    others = [label for label in rows if label != leader]
-    gaps = np.array([_sum(rows[leader], metrics) - _sum(rows[label], metrics) for label in others])
-    own = _half_width(rows[leader], metrics)
-    half_widths = np.hypot(own, [_half_width(rows[label], metrics) for label in others])
-    return bool(differs(Interval.around(gaps, half_widths)).all())
+def _time_after(
+    clock: Clock, origin: float, epoch: float | None, between: tuple[float | None, float | None]
+) -> Cell:
+    def since(later: float | None) -> str:
+        return "not recovered" if later is None else clock.duration(max(later - origin, 0))
 
-
-def _half_width(values: Values, metrics: list[str]) -> float:
-    return float(np.array([values[name][1] for name in metrics if name in values], float).sum())
-
-
-def _sum(values: Values, metrics: list[str]) -> float:
-    """The sum of those of the metrics' means that are above 0."""
-    return sum(max(values[name][0], 0) for name in metrics if name in values)
+    earliest, latest = map(since, between)
+    if earliest == latest:
+        return Cell(since(epoch))
+    if between[1] is None:
+        return Cell(since(epoch), f"({earliest} or more)")
+    return Cell(since(epoch), f"({earliest} to {latest})")

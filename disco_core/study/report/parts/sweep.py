@@ -5,154 +5,149 @@ from __future__ import annotations
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from disco_core.study.analysis.results import Analysis
-from disco_core.study.plan.definition import Variant
-from disco_core.study.report.measures import Measure, spelt
-from disco_core.study.report.parts.axes import Axis
-from disco_core.study.report.parts.charts import Chart, Dot, sweep_chart, swept_names
-from disco_core.study.report.parts.timeline import BOX_X, BOX_Y, COLOURS, Curve, points
-from disco_core.study.report.parts.verdict import Finding
+from disco_core.study.report.elements.chart import COLOURS, GREY, Line, Point, chart
+from disco_core.study.report.elements.frame import Block, Section, Text
+from disco_core.study.report.elements.table import Cell, Entry, Table, table
+from disco_core.study.report.parts.swept import Swept
+from disco_core.study.report.standings import Finding, Standings
+from disco_core.study.wording.measures import Measure
+from disco_core.study.wording.phrases import capital, counted, listing
 
 MAX_PARAMS = 3
-MAX_GRIDS = 6
+MAX_GRIDS = 4
 """Of one metric, where a sweep has more than two axes."""
-MAX_TRADE_OFFS = 4
+MAX_TRADE_OFFS = 2
 SHADES = 4
-FRONT = "front"
+_LONGEST_NAME = 18
+_MOST_NAMED = 30
+_SIGNS = {"best": "★ ", "tie": "≈ "}
 
 
-class Cell(NamedTuple):
-    """`standing` is best, tie, missed, or empty. The darker a shade, the better or else the higher."""
-
-    mean: str
-    half_width: str
-    standing: str
-    shade: int | None
-
-
-class Grid(NamedTuple):
-    """`rest` has the values of the axes that are neither the rows nor the columns."""
-
-    rest: str
-    row_axis: str
-    column_axis: str
-    columns: list[str]
-    rows: dict[str, list[Cell]]
-
-
-class Sweep(NamedTuple):
-    """For one metric. Each chart comes with the colours of its lines."""
-
-    measure: Measure
-    charts: list[tuple[Chart, dict[str, str]]]
-    grids: list[Grid]
-    left_out: int
-
-
-class TradeOff(NamedTuple):
-    """`front` has each variant that nothing beats on both metrics, with its two means, from left to right."""
-
-    across: Measure
-    up: Measure
-    chart: Chart
-    front: list[tuple[str, str, str]]
-
-
-def sweeps_of(results: Analysis, findings: list[Finding]) -> Iterator[Sweep]:
-    """One for each metric, if the experiment has a sweep."""
-    variants = results.experiment.variants
-    values = {axis: [*dict.fromkeys(each.place[axis] for each in variants)] for axis in variants[0].place}
-    longest_first = sorted(values, key=lambda axis: -len(values[axis]))
-    values = {axis: values[axis] for axis in longest_first if len(values[axis]) > 1}
-    if not values:
-        return
-    params = [axis for axis in values if axis in swept_names(results)][:MAX_PARAMS]
-    for finding in findings:
-        charts = [sweep_chart(results, finding.measure, param) for param in params]
-        coloured = [(chart, _colours(chart)) for chart in charts]
-        grids = []
-        if len(values) > 1:
-            grids = _grids(results, finding, values)
-        yield Sweep(finding.measure, coloured, grids[:MAX_GRIDS], len(grids[MAX_GRIDS:]))
-
-
-def _colours(chart: Chart) -> dict[str, str]:
-    lines = [curve.variant for curve in chart.curves]
-    return dict(zip(lines, COLOURS, strict=False))
-
-
-def _grids(results: Analysis, finding: Finding, values: dict[str, list[str]]) -> list[Grid]:
-    """The longest axis gives the rows. Of too many grids, that with the best cell comes first."""
-    row_axis, column_axis, *others = values
-    cells = _cells(results, finding)
-    groups: dict[str, list[Variant]] = defaultdict(list)
-    for variant in results.experiment.variants:
-        groups[", ".join(f"{axis} = {variant.place[axis]}" for axis in others)].append(variant)
-    grids: list[Grid] = []
-    for rest, group in groups.items():
-        rows: dict[str, list[Cell]] = defaultdict(list)
-        for variant in group:  # They come in the order of the values.
-            rows[variant.place[row_axis]].append(cells.get(variant.name, Cell("no result", "", "", None)))
-        grid = Grid(rest, row_axis, column_axis, values[column_axis], rows)
-        has_best = any(variant.name == finding.leader.variant for variant in group)
-        if has_best and len(groups) > MAX_GRIDS:
-            grids.insert(0, grid)
-        else:
-            grids.append(grid)
-    return grids
-
-
-def _cells(results: Analysis, finding: Finding) -> dict[str, Cell]:
-    measure = finding.measure
-    own = [each for each in results.estimates if each.metric == measure.name and each.mean is not None]
-    scores = np.array([measure.sign * (each.mean or 0) for each in own])
-    standings = {each.variant: "missed" for each in results.expectations if not each.met}
-    if len(set(scores)) > 1:
-        standings |= dict.fromkeys(finding.front, "tie") | {finding.leader.variant: "best"}
-    cells = {}
-    for each, score in zip(own, scores, strict=True):
-        mean, _, half_width = measure.text(each.mean, each.half_width).partition(" ± ")
-        shade = int(SHADES * (scores < score).mean())
-        cells[each.variant] = Cell(mean, half_width, standings.get(each.variant, ""), shade)
-    return cells
-
-
-def trade_offs(results: Analysis, findings: list[Finding]) -> list[TradeOff]:
-    """A chart for each pair of metrics on which, beyond chance, different variants are best."""
-    directed = [each for each in findings if each.measure.better and each.decided]
-    pairs = (pair for pair in itertools.combinations(directed, 2) if not {*pair[0].front} & {*pair[1].front})
-    found = (_trade_off(results, one.measure, other.measure) for one, other in pairs)
-    return list(itertools.islice(filter(None, found), MAX_TRADE_OFFS))
-
-
-def _trade_off(results: Analysis, across: Measure, up: Measure) -> TradeOff | None:
-    found = {(each.variant, each.metric): each for each in results.estimates if each.mean is not None}
-    names = [name for name in results.plan.jobs if (name, across.name) in found and (name, up.name) in found]
-    if len(names) < 3:  # Two are told in the headline.
-        return None
-    names.sort(key=lambda name: found[name, across.name].mean or 0)
-    means = np.array([[found[name, measure.name].mean for measure in (across, up)] for name in names], float)
-    scores = means * [across.sign, up.sign]
-    is_front = np.array(
-        [not ((scores >= own).all(axis=1) & (scores > own).any(axis=1)).any() for own in scores]
-    )
-    x, y = Axis(means[:, 0], *BOX_X), Axis(means[:, 1], *BOX_Y)
-    dots, front = [], []
-    for name, (left, top), is_unbeaten in zip(names, means, is_front, strict=True):
-        first, second = (
-            m.text(found[name, m.name].mean, found[name, m.name].half_width) for m in (across, up)
+def sweep_section(standings: Standings) -> Section:
+    """A grid and charts for each main metric, if the experiment has a sweep."""
+    figures = standings.figures
+    variants = figures.results.experiment.variants
+    sizes = {axis: len({each.place[axis] for each in variants}) for axis in variants[0].place}
+    axes = sorted((axis for axis in sizes if sizes[axis] > 1), key=lambda axis: -sizes[axis])
+    if not axes:
+        return Section("The sweep", [])
+    swept = Swept(standings)
+    params = [axis for axis in axes if axis in swept.names]
+    blocks: list[Block] = []
+    for finding in standings.findings:
+        if len(axes) > 1:
+            blocks.append(Text(finding.measure.title, "heading"))
+            blocks += _grids(standings, finding, axes)
+        blocks += [swept.chart(finding.measure, param) for param in params[:MAX_PARAMS]]
+    notes = ["Means with their 95% intervals." if figures.has_intervals else "Means."]
+    if len(axes) > 1:
+        notes.append("★ marks the best cell, or else the highest, and ≈ those that it does not surely beat.")
+    if len(axes) > 1 and standings.missing:
+        notes.append("A cell that is struck out misses an expectation.")
+    if params[MAX_PARAMS:]:
+        notes.append(
+            f"There is no chart against {listing([figures.name.axes[each] for each in params[MAX_PARAMS:]])}."
         )
-        text = f"{spelt(name)}: {across.label} {first}, {up.label} {second}"
-        line_name = ""
-        if is_unbeaten:
-            line_name = FRONT
-            front.append((name, first, second))
-        dots.append(Dot(line_name, x(left), y(top), y(top), y(top), text))
-    line = Curve(FRONT, points(x(means[is_front, 0]), y(means[is_front, 1])), "")
-    ticks = x.ticks(across.factor, "%" * across.percent), y.ticks(up.factor, "%" * up.percent)
-    chart = Chart(f"{up.title} against {across.label}", x, y, *ticks, [line], dots, [])
-    return TradeOff(across, up, chart, front)
+    return Section("The sweep", blocks, " ".join(notes), "sweep")
+
+
+def _grids(standings: Standings, finding: Finding, axes: list[str]) -> Iterator[Block]:
+    """The longest axis gives the rows. Of too many grids, that with the best cell comes first."""
+    row_axis, column_axis, *others = axes
+    figures, name = standings.figures, standings.figures.name
+    grids: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for variant in figures.results.experiment.variants:  # They come in the order of the values.
+        rest = name.without(variant.name, row_axis, column_axis) if others else ""
+        grids[rest][variant.place[row_axis]].append(variant.name)
+    titles = list(grids)
+    if len(titles) > MAX_GRIDS:
+        best = name.without(finding.leader, row_axis, column_axis)
+        titles.sort(key=lambda title: title != best)
+    own = figures.estimates[finding.measure.name]
+    scores = np.sort([finding.measure.sign * (each.mean or 0) for each in own.values()])
+    for title in titles[:MAX_GRIDS]:
+        rows = list(grids[title].values())
+        header = [capital(name.axes[row_axis]), *(name.part(variant, column_axis) for variant in rows[0])]
+        body: list[list[Entry]] = [
+            [name.value(row[0], row_axis), *(_cell(standings, finding, scores, variant) for variant in row)]
+            for row in rows
+        ]
+        yield table(header, body, title=title, style="even")
+    if titles[MAX_GRIDS:]:
+        yield Text(f"{counted(len(titles) - MAX_GRIDS, 'more grid')} left out.", "note")
+
+
+def _cell(standings: Standings, finding: Finding, scores: np.ndarray, variant: str) -> Cell:
+    """The darker its shade, the better or else the higher."""
+    mean = standings.figures.mean(variant, finding.measure.name)
+    if mean is None:
+        return Cell("no result", tone="muted")
+    standing = ""
+    if scores[0] < scores[-1] and variant in finding.front:
+        standing = "best" if variant == finding.leader else "tie"
+    elif variant in standings.missing:
+        standing = "missed"
+    shade = SHADES * int(np.searchsorted(scores, finding.measure.sign * mean)) // len(scores)
+    text = _SIGNS.get(standing, "") + standings.figures.text(variant, finding.measure.name)
+    return Cell(text, style=f"tone{shade} is-{standing}")
+
+
+def trade_offs_section(standings: Standings) -> Section:
+    """A chart for pairs of metrics on which, beyond chance, different variants are best."""
+    directed = [each for each in standings.findings if each.measure.better and each.decided]
+    directed = [each for each in directed if each not in standings.flattered]
+    pairs = [
+        (one.measure, other.measure)
+        for one, other in itertools.combinations(directed, 2)
+        if {*one.front}.isdisjoint(other.front)
+    ]
+    blocks = [block for pair in pairs[:MAX_TRADE_OFFS] for block in _trade_off(standings, *pair)]
+    note = "Each dot is a variant. Those on the line are listed: no other is better on both metrics."
+    if pairs[MAX_TRADE_OFFS:]:
+        note += f" {capital(counted(len(pairs) - MAX_TRADE_OFFS, 'more pair'))} of metrics left out."
+    return Section("Trade-offs", blocks, note, "trade-offs")
+
+
+def _trade_off(standings: Standings, across: Measure, up: Measure) -> list[Block]:
+    figures = standings.figures
+    names = [name for name in figures.estimates[across.name] if name in figures.estimates[up.name]]
+    if len(names) < 3:  # Two are told in the headline.
+        return []
+    names.sort(key=lambda name: figures.mean(name, across.name) or 0)
+    means = np.array([[figures.mean(name, each.name) for each in (across, up)] for name in names], float)
+    is_front = _unbeaten(means * [across.sign, up.sign])
+    points = {}
+    for name, (x, y), is_unbeaten in zip(names, means.tolist(), is_front, strict=True):
+        label = figures.name(name)
+        if len(label) > _LONGEST_NAME:
+            label = figures.name.values(name)
+        if not (is_unbeaten or name in standings.colours or len(names) <= _MOST_NAMED):
+            label = ""
+        points[name] = Point(label, x, y, colour=COLOURS[0] if is_unbeaten else GREY, hint=figures.name(name))
+    order = sorted(names, key=lambda name: (name not in standings.colours, points[name].colour == GREY))
+    line = Line("", *means[is_front].T)
+    drawn = chart(f"{up.title} against {across.label}", across, up, [line], [points[name] for name in order])
+    front = list(itertools.compress(names, is_front))
+    return [drawn, _front_table(standings, front, across, up)]
+
+
+def _unbeaten(scores: np.ndarray) -> list[bool]:
+    """For each row of two scores, whether no other is as high in both and higher in one."""
+    flags = [False] * len(scores)
+    best: list[float] | None = None
+    for at in np.lexsort((-scores[:, 1], -scores[:, 0])).tolist():
+        own = scores[at].tolist()
+        if best is None or own[1] > best[1] or own == best:
+            flags[at], best = True, own
+    return flags
+
+
+def _front_table(standings: Standings, front: list[str], across: Measure, up: Measure) -> Table:
+    figures = standings.figures
+    rows = [
+        [figures.name(name), figures.text(name, across.name), figures.text(name, up.name)] for name in front
+    ]
+    return table(["Unbeaten", across.title, up.title], rows, shown=8, is_half=True)

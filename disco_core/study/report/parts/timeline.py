@@ -1,121 +1,117 @@
-"""A metric over simulated time: a line for each variant, and a band for those in colour."""
+"""Metrics over simulated time: a line in its band for each variant that is shown."""
 
 from __future__ import annotations
 
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from disco_core.study.analysis.results import Analysis
-from disco_core.study.analysis.statistics import Floats
-from disco_core.study.report.measures import Measure
-from disco_core.study.report.parts.axes import Axis
+from disco_core.study.report.answer import Answer
+from disco_core.study.report.courses import Course
+from disco_core.study.report.elements.chart import Chart, Line, Span, chart
+from disco_core.study.report.elements.frame import Section
+from disco_core.study.wording.measures import Measure
+from disco_core.study.wording.phrases import first_few
 
-# From Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
-COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
-MAX_LINES = 40
-MAX_POINTS = 400
-BOX_X, BOX_Y = (62, 456), (186, 8)
-"""Where the axes start and end, in a picture of 470 by 208."""
+_MOST_CHARTS = 12
 
 
-class Curve(NamedTuple):
-    """`line` and `band` are SVG point lists."""
+class Series(NamedTuple):
+    """A line to draw: its name in the legend and its colour, and whose course of which metric it is."""
 
+    name: str
+    colour: str
     variant: str
-    line: str
-    band: str
+    metric: str
 
 
-class Timeline(NamedTuple):
-    """A chart over simulated time, ready for its template."""
+def time_section(answer: Answer, drawn: Collection[str]) -> Section:
+    """The main metrics that have a course, or all of a function's, but for those that are `drawn` already."""
+    figures, results, variants = answer.figures, answer.results, list(answer.standings.colours)
+    names = [measure.name for measure in figures.main]
+    if results.plan.model.is_function:
+        names += figures.estimates
+    timed = [
+        name for name in dict.fromkeys(names) if name not in drawn and answer.courses.is_drawn(variants, name)
+    ]
+    charts = [by_variant(answer, figures.measure(name)) for name in timed[:_MOST_CHARTS]]
+    notes = [time_note(answer), answer.standings.left_out()]
+    if results.experiment.sampling and results.experiment.sampling.stop_when:
+        notes.append("A replication that has ended keeps its last levels.")
+    if timed[_MOST_CHARTS:]:
+        notes.append(
+            f"Not drawn: {first_few([figures.measure(name).label for name in timed[_MOST_CHARTS:]])}."
+        )
+    return Section("Over time", charts, " ".join(filter(None, notes)), "time")
 
-    measure: Measure
-    x: Axis
-    y: Axis
-    curves: list[Curve]
-    rate: str
-    """For a count, such as "per unit of time"."""
+
+def time_note(answer: Answer) -> str:
+    """What the lines that were drawn so far are."""
+    note = "The one replication."
+    if answer.figures.has_intervals:
+        note = "Means over the replications, each in its 95% band."
+    elif answer.results.rounds > 1:
+        note = "Means over the replications."
+    if answer.courses.has_trimmed:
+        return f"{note} A line stops where it would rest on few observations."
+    return note
 
 
-def colour_variants(results: Analysis, leaders: list[str]) -> dict[str, str]:
-    """All variants if there are colours enough; otherwise the baseline and the leaders."""
-    variants = list(dict.fromkeys(estimate.variant for estimate in results.estimates))
-    if len(variants) > len(COLOURS):
-        variants = list(dict.fromkeys([variants[0], *leaders]))
-    return dict(zip(variants, COLOURS, strict=False))
+def by_variant(answer: Answer, measure: Measure, spans: Sequence[Span] = ()) -> Chart:
+    """One metric, with a line for each variant that is shown."""
+    colours = answer.standings.colours.items()
+    lines = [Series(answer.figures.name(name), colour, name, measure.name) for name, colour in colours]
+    return timeline(answer, measure.title, lines, spans)
 
 
-def timeline_of(
-    results: Analysis,
-    measure: Measure,
-    colours: dict[str, str],
-    lines: dict[str, tuple[str, str]] | None = None,
-) -> Timeline:
-    """The chart of a metric. `lines` has each line's variant and metric; by default, one for each variant."""
-    if not lines:
-        variants = [*colours, *(name for name in results.plan.jobs if name not in colours)][:MAX_LINES]
-        lines = {name: (name, measure.name) for name in variants}
-    series = {}
-    for variant, line in reversed(lines.items()):
-        start, epochs, mean, _, _, low, high = results.curve(*line)
+def timeline(
+    answer: Answer, title: str, lines: list[Series], spans: Sequence[Span] = (), alike: Sequence[Series] = ()
+) -> Chart:
+    """The first line's metric gives the unit. The height also suits the lines that are `alike`."""
+    results, clock = answer.results, answer.figures.clock
+    measure = answer.figures.measure(lines[0].metric)
+    courses = [answer.courses(each.variant, each.metric) for each in lines]
+    drawn = []
+    for each, course in zip(lines, courses, strict=True):
+        epochs = course.end
         if not results.points.is_sampled:
-            epochs = (start + epochs) / 2  # The middle of each time bucket.
-        shown = _outline(mean)
-        lines_of_band = np.array([mean, low, high])
-        has_band = np.isfinite(lines_of_band) & (variant in colours)
-        series[variant] = epochs[shown], np.where(has_band, lines_of_band, mean)[:, shown]
-    epochs, levels = (np.hstack(parts) for parts in zip(*series.values(), strict=True))
+            epochs = (course.start + course.end) / 2
+        drawn.append(Line(each.name, epochs, course.mean, course.low, course.high, colour=each.colour))
     end = results.points.edges[-1]
-    if results.points.is_sampled and len(epochs):
-        end = epochs.max()
-    x = Axis([0, end], *BOX_X, margin=0)
-    y = Axis(_extent(levels, epochs > results.experiment.warmup, measure), *BOX_Y)
-    curves = []
-    for variant, (epochs, (mean, low, high)) in series.items():
-        if not len(epochs):
-            continue
-        band = ""
-        if (low < high).any():
-            band = f"{points(x(epochs), y(low))} {points(x(epochs[::-1]), y(high[::-1]))}"
-        curves.append(Curve(variant, points(x(epochs), y(mean)), band))
-    return Timeline(measure, x, y, curves, _rate(results, measure))
+    if results.points.is_sampled:
+        end = max(course.end.max(initial=0) for course in courses)
+    warmup = results.experiment.warmup
+    if warmup:
+        spans = [Span("warm-up, not counted", 0, warmup), *spans]
+    unit = ""
+    if results.kinds[measure.name] == "count":
+        unit = f"{measure.axis_unit} {clock.per(results.points.unit)}".lstrip()
+    others = [answer.courses(each.variant, each.metric) for each in alike]
+    return chart(
+        title,
+        clock,
+        measure,
+        drawn,
+        spans=spans,
+        x_range=(0, end),
+        y_range=_extent([*courses, *others], warmup, measure),
+        unit=unit,
+    )
 
 
-def _rate(results: Analysis, measure: Measure) -> str:
-    if results.kinds[measure.name] != "count":
-        return ""
-    if results.points.unit == 1:
-        return "per unit of time"
-    return f"per {results.points.unit:,g} units of time"
-
-
-def _outline(values: Floats) -> NDArray[np.intp]:
-    """The points to draw. Of more than the picture can show, the lowest and highest of each stretch."""
-    if len(values) <= MAX_POINTS:
-        return np.arange(len(values))
-    stretches = np.array_split(np.arange(len(values)), MAX_POINTS // 2)
-    return np.unique([each[[values[each].argmin(), values[each].argmax()]] for each in stretches])
-
-
-def _extent(levels: Floats, measured: NDArray[np.bool_], measure: Measure) -> list[float]:
+def _extent(courses: list[Course], warmup: float, measure: Measure) -> list[float]:
     """The range to show. A spike in the warm-up may run off it, and so may a band where no mean can."""
-    if not measured.any():
+    mean, low, high, end = np.hstack([[each.mean, each.low, each.high, each.end] for each in courses])
+    is_measured = end > warmup
+    if not is_measured.any():
         return []
-    mean = levels[0]
-    low, high = levels[1, measured].min(), levels[2, measured].max()
-    low, high = np.clip([levels.min(), levels.max()], 2 * low - high, 2 * high - low)
+    least, most = mean[is_measured].min(), mean[is_measured].max()
+    room = max(most - least, 2 * np.median(np.nan_to_num(high - low)[is_measured]))
+    ends = np.fmin(low, mean).min(), np.fmax(high, mean).max()
+    lowest, highest = np.clip(ends, least - room / 2, most + room / 2)
     if mean.min() >= 0:
-        low = max(low, 0)
+        lowest = max(lowest, 0)
     if measure.percent and mean.max() <= 1:
-        high = min(high, 1)
-    return [low, high]
-
-
-def points(x: Floats, y: Floats) -> str:
-    """An SVG point list."""
-    pairs = [f"{left:g},{top:g}" for left, top in zip(x.tolist(), y.tolist(), strict=True)]
-    if len(pairs) == 1:  # A browser draws no line of one point.
-        pairs *= 2
-    return " ".join(pairs)
+        highest = min(highest, 1)
+    return [lowest, highest]

@@ -8,8 +8,8 @@ from disco_core.errors import InputError, suggestion
 from disco_core.model.spec import ReplaySpec
 from disco_core.study.analysis.replications import Replication
 from disco_core.study.analysis.results import Analysis
-from disco_core.study.report.measures import main_measures
-from disco_core.study.report.parts.verdict import verdict_of
+from disco_core.study.report.figures import Figures
+from disco_core.study.report.standings import Standings
 
 _MOST_PANELS = 2
 
@@ -77,9 +77,7 @@ def _baseline_and_rival(results: Analysis) -> list[str]:
         raise InputError(f'No replication of "{results.experiment.name}" has finished. Run it first.')
     ranked: list[str] = []
     if len(variants) > _MOST_PANELS:
-        for finding in verdict_of(results, main_measures(results)).findings:
-            if finding.measure.better:
-                ranked += [finding.leader.variant, *finding.gaps]
+        ranked = Standings(Figures(results)).leading
     return list(dict.fromkeys([variants[0], *ranked, *variants]))[:_MOST_PANELS]
 
 

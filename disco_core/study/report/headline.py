@@ -1,0 +1,142 @@
+"""The report's first line."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from disco_core.study.report.standings import Finding, Standings
+from disco_core.study.wording.phrases import capital, counted, elide, listing
+
+LONGEST = 100
+"""Of the ways to say it, the fullest that is no longer than this is taken: four lines on a phone."""
+
+
+def headline_of(standings: Standings) -> str:
+    """What to choose and why; or with one variant, what was found."""
+    for wording in _wordings(standings):
+        if len(wording) <= LONGEST:
+            break
+    return capital(elide(wording, LONGEST))
+
+
+def _wordings(standings: Standings) -> Iterator[str]:
+    """From the fullest to the shortest."""
+    figures = standings.figures
+    if not figures.results.finished_count:
+        yield "no replication has finished"
+    elif not figures.main:
+        yield "the model measured nothing"
+    elif len(figures.variants) == 1:
+        yield from _of_one(standings)
+    elif len(standings.contenders) == 1:
+        yield from _of_last(standings)
+    elif standings.decided:
+        yield from _of_several(standings)
+        yield f"the variants differ in {standings.decided[0].measure.label}"
+    elif any(each.measure.better for each in standings.deciding):
+        yield "no variant is clearly better"
+    else:
+        yield "no variant stands out"
+
+
+def _of_one(standings: Standings) -> Iterator[str]:
+    figures = standings.figures
+    risks = figures.results.risks
+    if risks:
+        likely = sum(each.chance >= 0.5 for each in risks)
+        yield f"likely to run out: {likely or 'none'} of {counted(len(risks), 'item')}"
+    values = [f"{each.label} is {each.text(figures.mean(figures.baseline, each.name), digits=3)}" for each in figures.main]
+    yield listing(values[:2])
+    yield values[0]
+
+
+def _of_last(standings: Standings) -> Iterator[str]:
+    """Where one variant is left in the running."""
+    figures, [variant] = standings.figures, standings.contenders
+    claim = "meets the expectations"
+    if len(figures.measured) == 1:
+        claim = "has results"
+    elif any(each.undecided for each in figures.results.expectations):
+        claim = "seems to meet the expectations"
+    yield f"only {figures.name.quoted(variant)} {claim}"
+    yield f"only one of the {len(figures.variants):,} variants {claim}"
+
+
+def _of_several(standings: Standings) -> Iterator[str]:
+    name = standings.figures.name
+    (first, pick), *others = standings.picks
+    if not all(each.sure for each in standings.decided):
+        yield f"{name.quoted(first.leader)} seems to have {_aim(first)}"
+    elif not first.measure.better:
+        yield from _of_highest(standings, first)
+    elif others:
+        other, _ = others[0]
+        if not name.key:
+            yield "; ".join(_for(standings, finding, variant) for finding, variant in standings.picks)
+        yield f"it is a trade-off between {first.measure.label} and {other.measure.label}"
+    else:
+        if not name.key:
+            yield from _by_name(standings, first, pick)
+        yield _by_changes(standings, first, pick)
+
+
+def _of_highest(standings: Standings, finding: Finding) -> Iterator[str]:
+    """Where nobody has said which way is better."""
+    led = [each.measure.label for each in standings.decided if each.front == finding.front]
+    leaders = listing(list(map(standings.figures.name.quoted, finding.front)))
+    verb = "has"
+    if len(finding.front) > 1:
+        verb = "tie for"
+    yield f"{leaders} {verb} the highest {listing(led)}"
+    yield f"{leaders} {verb} the highest {led[0]}"
+
+
+def _by_name(standings: Standings, finding: Finding, pick: str) -> Iterator[str]:
+    among = ""
+    if len(standings.contenders) < len(standings.figures.measured):
+        among = "of those that meet the expectations, "
+    is_gain_paid = standings.costs_that_are("higher", pick) and not among
+    if is_gain_paid:
+        yield _for(standings, finding, pick)
+    elif standings.unbeaten == [pick]:
+        yield f"{_do(standings, pick)}: {among}it has {_aim(finding)}"
+    elif pick == standings.figures.baseline:
+        yield f"{_do(standings, pick)}: {among}no other is clearly better"
+    else:
+        either = " or ".join(map(standings.figures.name.quoted, standings.unbeaten))
+        yield f"choose {either}: {among}they tie for {_aim(finding)}"
+    if among:
+        yield f"{_do(standings, pick)} to meet the expectations"
+    else:
+        yield _for(standings, finding, pick)
+
+
+def _by_changes(standings: Standings, finding: Finding, pick: str) -> str:
+    """Where the names would say little. The sentence under the headline has the changes."""
+    figures, measure = standings.figures, finding.measure
+    if pick == figures.baseline:
+        return f"keep the baseline: no other variant is clearly better on {measure.label}"
+    changes = counted(len(figures.name.differences(pick, figures.baseline)), "change")
+    if figures.baseline in standings.missing and pick not in standings.missing:
+        return f"make {changes} to meet the expectations"
+    old, new = figures.mean(figures.baseline, measure.name), figures.mean(pick, measure.name)
+    if old is None or new is None:
+        return f"make {changes} for {_aim(finding)}"
+    return f"make {changes} to {measure.aim(old, new)}"
+
+
+def _for(standings: Standings, finding: Finding, variant: str) -> str:
+    return f"for {_aim(finding)}, {_do(standings, variant)}"
+
+
+def _do(standings: Standings, variant: str) -> str:
+    name = standings.figures.name.quoted(variant)
+    if variant == standings.figures.baseline:
+        return f"keep {name}"
+    return f"choose {name}"
+
+
+def _aim(finding: Finding) -> str:
+    if finding.measure.better == "lower":
+        return f"the lowest {finding.measure.label}"
+    return f"the highest {finding.measure.label}"
