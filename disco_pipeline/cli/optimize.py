@@ -101,7 +101,12 @@ def _print_text(optimum: Optimum) -> None:
     if optimum.checks:
         effort += f" The figures are from {optimum.checks:,} fresh ones of each."
     print(f"\n{effort}\n")
-    files = {"Changes": optimum.changes, "Workbook": optimum.workbook, "Tables": optimum.scenario, "Experiment": optimum.experiment}
+    files = {
+        "Changes": optimum.changes,
+        "Workbook": optimum.workbook,
+        "Tables": optimum.scenario,
+        "Experiment": optimum.experiment,
+    }
     for title, file in (files | {"Report": optimum.report}).items():
         if file:
             print(f"{title + ':':<11} {file}")

@@ -45,7 +45,10 @@ def _of_one(standings: Standings) -> Iterator[str]:
     if risks:
         likely = sum(each.chance >= 0.5 for each in risks)
         yield f"likely to run out: {likely or 'none'} of {counted(len(risks), 'item')}"
-    values = [f"{each.label} is {each.text(figures.mean(figures.baseline, each.name), digits=3)}" for each in figures.main]
+    values = [
+        f"{each.label} is {each.text(figures.mean(figures.baseline, each.name), digits=3)}"
+        for each in figures.main
+    ]
     yield listing(values[:2])
     yield values[0]
 
@@ -77,7 +80,7 @@ def _of_several(standings: Standings) -> Iterator[str]:
     else:
         if not name.key:
             yield from _by_name(standings, first, pick)
-        yield _by_changes(standings, first, pick)
+        yield from _by_changes(standings, first, pick)
 
 
 def _of_highest(standings: Standings, finding: Finding) -> Iterator[str]:
@@ -111,18 +114,22 @@ def _by_name(standings: Standings, finding: Finding, pick: str) -> Iterator[str]
         yield _for(standings, finding, pick)
 
 
-def _by_changes(standings: Standings, finding: Finding, pick: str) -> str:
+def _by_changes(standings: Standings, finding: Finding, pick: str) -> Iterator[str]:
     """Where the names would say little. The sentence under the headline has the changes."""
     figures, measure = standings.figures, finding.measure
     if pick == figures.baseline:
-        return f"keep the baseline: no other variant is clearly better on {measure.label}"
-    changes = counted(len(figures.name.differences(pick, figures.baseline)), "change")
-    if figures.baseline in standings.missing and pick not in standings.missing:
-        return f"make {changes} to meet the expectations"
+        yield f"keep the baseline: no other variant is clearly better on {measure.label}"
+        return
     old, new = figures.mean(figures.baseline, measure.name), figures.mean(pick, measure.name)
-    if old is None or new is None:
-        return f"make {changes} for {_aim(finding)}"
-    return f"make {changes} to {measure.aim(old, new)}"
+    purpose = f"for {_aim(finding)}"
+    if figures.baseline in standings.missing and pick not in standings.missing:
+        purpose = "to meet the expectations"
+    elif old is not None and new is not None:
+        purpose = f"to {measure.aim(old, new)}"
+    changes = [each.partition(" (was ")[0] for each in figures.name.differences(pick, figures.baseline)]
+    if len(changes) == 1 and " = " in changes[0]:
+        yield f"{purpose}, set {changes[0].replace(' = ', ' to ', 1)}"
+    yield f"make {counted(len(changes), 'change')} {purpose}"
 
 
 def _for(standings: Standings, finding: Finding, variant: str) -> str:

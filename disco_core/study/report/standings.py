@@ -85,13 +85,15 @@ class Standings:
 
     @cached_property
     def picks(self) -> list[tuple[Finding, str]]:
-        """The variant to choose with its reason, or one for each side of a trade-off. """
+        """The variant to choose with its reason, or one for each side of a trade-off."""
         if not self.decided:
             return []
         first = self.decided[0]
         if self.unbeaten:
             return [(first, self._pick(self.unbeaten))]
         chosen = self._pick(first.front)
+        if not first.measure.better:
+            return [(first, chosen)]
         other = next(each for each in self.decided if chosen not in each.front)
         return [(first, chosen), (other, self._pick(other.front))]
 
@@ -125,7 +127,9 @@ class Standings:
         count, total = shown or len(self.colours), len(self.figures.measured)
         if count >= total:
             return ""
-        return f"The baseline and the leaders are shown; {total - count:,} of {total:,} variants are left out."
+        return (
+            f"The baseline and the leaders are shown; {total - count:,} of {total:,} variants are left out."
+        )
 
     def _pick(self, front: list[str]) -> str:
         """A tie keeps the baseline."""
