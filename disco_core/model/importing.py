@@ -92,7 +92,9 @@ class ModelImporter:
         self._shelved = self._evict()
 
     def _evict(self) -> dict[str, ModuleType]:
-        return {name: sys.modules.pop(name) for name in list(sys.modules) if self._owns(name)}
+        prefixes = f"{self._package}", *self._roots  # A quick look first, since there are thousands.
+        likely = [name for name in list(sys.modules) if name.startswith(prefixes)]
+        return {name: sys.modules.pop(name) for name in likely if self._owns(name)}
 
 
 class _SnapshotLoader(SourceFileLoader):

@@ -13,6 +13,8 @@ BATCH_S = 0.4
 
 _LONGEST_S = 0.1
 """A replication of nodes that takes longer gains nothing from a batch, and may want a checkpoint."""
+_SHORTEST_S = 0.02
+"""A shorter batch would cost more to send and store than it could save at the end of a run."""
 _GROWTH = 16
 
 
@@ -44,8 +46,9 @@ class Sizer:
         if not _can_be_batched(job):
             return 0
         seconds = self._seconds.get(order.name, self._latest_s)
-        # Batches shrink as the work runs out, so that all workers finish together.
-        share = math.ceil(waiting / (2 * self._jobs))
+        share = waiting
+        if self._jobs > 1:  # Batches shrink as the work runs out, so that all workers finish together.
+            share = max(math.ceil(waiting / (2 * self._jobs)), int(_SHORTEST_S / max(seconds, 1e-6)))
         to_end_of_block = BLOCK - order.repnos.start % BLOCK
         size = min(self._size_for(seconds), share, len(order.repnos), to_end_of_block)
         if job.model.is_function:

@@ -134,6 +134,55 @@ cdef inline double observation_at(const Entry* entry, int64_t place) noexcept:
     return value_of(entry.code)
 
 
+def pooled(list sketches, Py_ssize_t rows, bint is_grouped):
+    """The sum of a table of sketches, as a merged one with a cell for each column.
+
+    If they are grouped, each is a row and its cells are the columns. Otherwise each is one row of one
+    column, all its cells together, and a column's `rows` sketches follow those of the one before.
+    """
+    cdef Sketch total = Sketch()
+    cdef const Entry* entries
+    cdef Py_ssize_t number, at
+    cdef int64_t code
+    cdef bytes sketch
+    for number, sketch in enumerate(sketches):
+        entries = <Entry*><char*>sketch
+        for at in range(len(sketch) // sizeof(Entry)):
+            code = entries[at].code
+            if not is_grouped:
+                code = (number // rows) << CODE_SHIFT | code & BIN_MASK
+            if entries[at].count > 0:
+                increase(total, code, entries[at].count)
+    return merged(total.to_bytes())
+
+
+def weighed(list sketches, Py_ssize_t rows, bint is_grouped, const double[::1] limits):
+    """For a table of sketches as `pooled` takes it, and a limit for each column: four arrays by column and row.
+
+    They count all observations, those above the limit and those below it, and sum their values.
+    """
+    found = np.zeros((len(limits), rows, 4))
+    cdef double[:, :, ::1] sums = found
+    cdef const Entry* entries
+    cdef Py_ssize_t number, at, row, column
+    cdef double value, count
+    cdef double* cell
+    cdef bytes sketch
+    for number, sketch in enumerate(sketches):
+        entries, row, column = <Entry*><char*>sketch, number % rows, number // rows
+        for at in range(len(sketch) // sizeof(Entry)):
+            if is_grouped:
+                column = entries[at].code >> CODE_SHIFT
+            if not 0 <= column < limits.shape[0]:
+                raise ValueError("a sketch counts for a column that has no limit")
+            value, count, cell = value_of(entries[at].code), entries[at].count, &sums[column, row, 0]
+            cell[0] += count
+            cell[1] += count * (value > limits[column])
+            cell[2] += count * (value < limits[column])
+            cell[3] += count * value
+    return np.moveaxis(found, 2, 0).copy()
+
+
 @cython.final
 @cython.no_gc
 cdef class Sketch:

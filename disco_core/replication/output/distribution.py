@@ -23,15 +23,11 @@ class Distribution(NamedTuple):
     @classmethod
     def pooled(cls, sketches: Iterable[bytes]) -> Distribution:
         """Merges sketches into one group."""
-        return cls._of(merged(b"".join(sketches), is_pooled=True))
+        return cls.of(merged(b"".join(sketches), is_pooled=True))
 
     @classmethod
-    def summed(cls, codes: Integers, counts: Integers) -> Distribution:
-        """From codes in any order, which may repeat."""
-        return cls._of(merged(np.column_stack([codes, counts]).astype(np.int64).tobytes()))
-
-    @classmethod
-    def _of(cls, sketch: bytes) -> Distribution:
+    def of(cls, sketch: bytes) -> Distribution:
+        """From a sketch that has been merged."""
         entries = np.frombuffer(sketch, np.int64)
         return cls(entries[0::2], entries[1::2])
 

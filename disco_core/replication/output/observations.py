@@ -6,6 +6,7 @@ import math
 from array import array
 from collections.abc import Mapping, Sequence
 from itertools import chain
+from operator import attrgetter, itemgetter
 from typing import NamedTuple
 
 import msgspec
@@ -17,7 +18,9 @@ from disco_core.replication.output.distribution import Distribution
 from disco_core.replication.output.totals import ADDITIVE, Metric
 
 _SKETCH_ENTRY_BYTES = 16
-_FEW_KEYS, _FEW_REPLICATIONS = 4, 8
+_FEW_KEYS, _FEW_REPLICATIONS = 16, 8
+_WITH_PARTS = ("ratio", "tally")
+_sketch_of = attrgetter("sketch")
 
 
 class Observed(msgspec.Struct, frozen=True):
@@ -79,11 +82,11 @@ def columns_of(replications: Sequence[Mapping[str, Metric]]) -> dict[str, Column
     """The replications' metrics, by name."""
     columns = {}
     for name in dict.fromkeys(chain.from_iterable(replications)):
-        metrics = [each[name] for each in replications if name in each]
-        rows: Sequence[int] = range(len(metrics))
-        if len(metrics) < len(replications):
+        try:
+            columns[name] = Column(range(len(replications)), list(map(itemgetter(name), replications)))
+        except KeyError:
             rows = [row for row, each in enumerate(replications) if name in each]
-        columns[name] = Column(rows, metrics)
+            columns[name] = Column(rows, [replications[row][name] for row in rows])
     return columns
 
 
@@ -114,13 +117,15 @@ class Observations:
         for name, (rows, metrics) in columns.items():
             if name not in self._rows:
                 self._rows[name], self._parts[name] = array("q"), array("d")
-            self._rows[name].extend([first + row for row in rows])
+            places = [first + row for row in rows]
+            self._rows[name].extend(places)
             self._parts[name].frombytes(_network_parts(metrics))
-            for row, metric in zip(rows, metrics, strict=True):
-                if not metric.raw_parts and metric.kind in ("ratio", "tally"):
-                    self._without_parts.add(name)
-                if metric.sketch:
-                    self._sketches.setdefault(name, {})[first + row] = _network_sketch(metric)
+            if any([each.kind in _WITH_PARTS for each in metrics if not each.raw_parts]):
+                self._without_parts.add(name)
+            if any(map(_sketch_of, metrics)):
+                pairs = zip(places, metrics, strict=True)
+                sketches = {place: _network_sketch(each) for place, each in pairs if each.sketch}
+                self._sketches.setdefault(name, {}).update(sketches)
 
     def observed(self, name: str, kind: str) -> Observed:
         """A metric of this kind, which these replications need not have logged."""
@@ -149,7 +154,9 @@ class Observations:
 def _network_parts(metrics: list[Metric]) -> bytes:
     """A numerator and a denominator for each."""
     raw = [metric.raw_parts for metric in metrics]
-    if len(raw) > _FEW_REPLICATIONS and raw[0] and len(set(map(len, raw))) == 1:
+    if len(raw) > _FEW_REPLICATIONS and not any(raw):
+        return np.column_stack([[metric.value for metric in metrics], np.ones(len(raw))]).tobytes()
+    if len(raw) > _FEW_REPLICATIONS and len(set(map(len, raw))) == 1:
         return np.frombuffer(b"".join(raw), "<f8").reshape(len(raw), 2, -1)[:, :, 0].tobytes()
     return array("d", chain.from_iterable([metric.network_parts for metric in metrics])).tobytes()
 

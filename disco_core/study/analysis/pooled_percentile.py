@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from disco_core.kernel.output.sketches import BIN_BITS
+from disco_core.kernel.output.sketches import BIN_BITS, pooled, weighed
 from disco_core.replication.output.distribution import Distribution
 from disco_core.study.analysis.estimator import Errors, Ratios, Rows
 from disco_core.study.analysis.intervals import Flags, Floats, Interval, t_quantile, zero_unless_finite
@@ -32,16 +32,8 @@ class Percentile:
         self._rank: Floats = np.atleast_1d(np.array(rank, float))
         self._size = groups or len(self._rank)
         self._rows = len(sketches) // len(self._rank)
-        entries = np.frombuffer(b"".join(sketches), np.int64)
-        codes, self._counts = entries[0::2], entries[1::2]
-        lengths = np.fromiter(map(len, sketches), np.intp, len(sketches)) // 16
-        ranks, rows = np.divmod(np.arange(len(sketches)), max(self._rows, 1))
-        if groups is None:
-            codes = np.repeat(ranks << BIN_BITS, lengths) | codes & (1 << BIN_BITS) - 1
-        self._pooled = _summed(codes, self._counts, self._size)
-        self._values = Distribution(codes, self._counts).values
-        self._columns = codes >> BIN_BITS
-        self._cells = self._columns * self._rows + np.repeat(rows, lengths)
+        self._table = list(sketches), self._rows, groups is not None
+        self._pooled = Distribution.of(pooled(*self._table))
         self._mean = self._at(self._rank / 100)
 
     def take(self, rows: Rows) -> Percentile:
@@ -106,26 +98,26 @@ class Percentile:
         beyond: Floats = values + slope * (shares - inside)
         return beyond
 
-    def _count(self, weights: Floats) -> Floats:
-        """Each column lies in one piece, so that its sums are rounded as they would be alone."""
-        counts = np.bincount(self._cells, weights, self._rows * self._size)
-        return counts.astype(float).reshape(self._size, self._rows).T
-
     @cached_property
+    def _weights(self) -> Floats:
+        """Each column lies in one piece, so that its sums are rounded as they would be alone."""
+        return weighed(*self._table, self._mean).transpose(0, 2, 1)
+
+    @property
     def _totals(self) -> Floats:
-        return self._count(self._counts.astype(float))
+        totals: Floats = self._weights[0]
+        return totals
 
     @cached_property
     def _sides(self) -> tuple[Ratios, Ratios]:
         """The shares of the observations above the percentile, and below it."""
-        limits = self._mean[self._columns]
-        above = self._count(self._counts * (self._values > limits))
-        below = self._count(self._counts * (self._values < limits))
-        return Ratios(above, self._totals), Ratios(below, self._totals)
+        totals, above, below, _ = self._weights
+        return Ratios(above, totals), Ratios(below, totals)
 
     @cached_property
     def _sketches_differ(self) -> Flags:
-        return Ratios(self._count(self._counts * self._values), self._totals).has_varied
+        totals, _, _, sums = self._weights
+        return Ratios(sums, totals).has_varied
 
     @cached_property
     def _step(self) -> Floats:
@@ -147,15 +139,6 @@ class Percentile:
         is_telling = (values != 0) & (np.abs(values) < _EXACT_UP_TO / 2)
         has_rounded |= np.bincount(columns, is_telling, self._size) == 0
         return np.where(has_rounded, half_a_bin(self._mean), 0.0)
-
-
-def _summed(codes: NDArray[np.int64], counts: NDArray[np.int64], columns: int) -> Distribution:
-    """Many entries are summed quicker in a table of all possible codes than by sorting them."""
-    if 16 * len(codes) < columns << BIN_BITS:
-        return Distribution.summed(codes, counts)
-    by_code = np.bincount(codes, counts)
-    seen = np.flatnonzero(by_code)
-    return Distribution(seen, by_code[seen].astype(np.int64))
 
 
 def half_a_bin(percentiles: ArrayLike) -> Floats:
