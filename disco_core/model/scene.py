@@ -20,10 +20,12 @@ class Recording:
 
     def __init__(self, record: Callable[[dict[str, Any]], object], start: float) -> None:
         self.epoch = 0.0
+        self.node = 0
+        """The index of the one that speaks. Several may use one key."""
         self._record = record
         self._start = start
         self._changes = 0
-        self._last: dict[tuple[str, str], tuple[float, str]] = {}
+        self._last: dict[tuple[int, str, str], tuple[float, str]] = {}
 
     def move_to(self, epoch: float) -> bool:
         """Returns False if the window is full, and so ends here."""
@@ -35,8 +37,8 @@ class Recording:
 
     def set(self, kind: str, key: str, value: float, text: str = "") -> None:
         """What holds until it is set again. Only a change makes a row."""
-        if self._last.get((kind, key)) != (value, text):
-            self._last[kind, key] = value, text
+        if self._last.get((self.node, kind, key)) != (value, text):
+            self._last[self.node, kind, key] = value, text
             self.add(kind, key, value, text)
 
     def add(

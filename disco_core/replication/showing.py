@@ -31,7 +31,6 @@ class _Recorder:
         self._recording = Recording(self._record, replay.start)
         self._scene = Scene(self._recording)
         self._row_numbers = itertools.count()
-        self._index = 0
         self._events = Counter[int]()
         self._show = None
         if model.spec.replay.show and not replay.level:
@@ -42,7 +41,7 @@ class _Recorder:
     def after_call(self, index: int, layer: int, events: list[Any]) -> None:
         simulation = self._simulation
         now = simulation.ledger.now
-        self._index = index
+        self._recording.node = index
         if now > self._replay.until or not self._recording.move_to(now):
             simulation.scheduler.observer = None
             simulation.ledger.journal = None
@@ -62,7 +61,7 @@ class _Recorder:
     def _record(self, row: dict[str, Any]) -> None:
         """Not by the node's logger, which numbers its rows for the digest."""
         ledger = self._simulation.ledger
-        ledger.rows.add(SCENE_TABLE, self._index, next(self._row_numbers), ledger.now, row)
+        ledger.rows.add(SCENE_TABLE, self._recording.node, next(self._row_numbers), ledger.now, row)
 
     def _record_metric(self, node: Node) -> None:
         ledger = self._simulation.ledger

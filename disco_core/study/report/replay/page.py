@@ -70,13 +70,14 @@ def replay_page(
     document = data.to_json() | {"clock": _clock_json(measures.clock), "level": "Events so far"}
     if replay.level:
         document["level"] = measures(replay.level).title
+    is_by_variant = len(results.plan.jobs) > 1 and len({each.variant for each in replications}) == len(takes)
     html = render(
         "replay/replay.html",
         name=results.experiment.name,
         notes=notes,
         start=replay.start,
         end=end,
-        panels=[_panel(results, replication, measures) for replication in replications],
+        panels=[_panel(results, each, measures, is_by_variant) for each in replications],
         origin=_origin(replications),
         data=_as_script_data(document),
     )
@@ -133,9 +134,10 @@ def _notes(takes: list[Take], replay: Replay, end: float, clock: Clock, is_start
     return notes
 
 
-def _panel(results: Analysis, replication: Replication, measures: Measures) -> _Panel:
+def _panel(results: Analysis, replication: Replication, measures: Measures, is_by_variant: bool) -> _Panel:
     variants = results.experiment.variants
-    params = next(each.params for each in variants if each.name == replication.variant)
+    variant = next(each for each in variants if each.name == replication.variant)
+    params = variant.params
     own = {
         name: value
         for name, value in params.items()
@@ -144,10 +146,12 @@ def _panel(results: Analysis, replication: Replication, measures: Measures) -> _
     settings = [f"{measures.input_label(name)}: {setting_text(value):.60}" for name, value in own.items()]
     if len(settings) > _MOST_SETTINGS:
         settings[_MOST_SETTINGS:] = [f"{len(settings) - _MOST_SETTINGS:,} more settings"]
-    title = replication.variant
-    if len(variants) == 1:
-        title = f"Replication {replication.repno:,}"
-    return _Panel(replication.repid, title, capital("; ".join(settings)))
+    setting = capital("; ".join(settings))
+    if not is_by_variant:
+        return _Panel(replication.repid, f"Replication {replication.repno:,}", setting)
+    if setting and all("=" in part for part in variant.name.split("+")):  # A sweep has named it.
+        return _Panel(replication.repid, setting, "")
+    return _Panel(replication.repid, variant.name, setting)
 
 
 def _origin(replications: list[Replication]) -> str:

@@ -137,10 +137,14 @@ def _add_network(take: Take, job: Job, store: BlobStore) -> None:
         take.places = list(topology.nodes)
         source, target = topology.source % len(take.places), topology.target % len(take.places)
         take.scene = _summed(take.scene, "node")
-    elif (take.scene["kind"] == "interval").any():
+    elif (take.scene["kind"] == "interval").any() or _share_a_key(take.scene[is_level]):
         take.scene = _summed(take.scene, "key")
     pairs = dict.fromkeys(zip(source.tolist(), target.tolist(), strict=True))
     take.links = [(take.places[one], take.places[other]) for one, other in pairs]
+
+
+def _share_a_key(rows: pd.DataFrame) -> bool:
+    return bool(rows.drop_duplicates(["node", "key"])["key"].duplicated().any())
 
 
 def _summed(scene: pd.DataFrame, by: str) -> pd.DataFrame:

@@ -78,9 +78,9 @@ class Card {
     this.figures[quantity] = new Figure(parent, quantity, word);
   }
 
-  addAlert() {
+  addAlert(parent) {
     if (this.peaks.hasAlert) {
-      this.alert = addElement(this.element, "div", "alert");
+      this.alert = addElement(parent, "div", "alert");
     }
   }
 
@@ -108,12 +108,13 @@ class StationCard extends Card {
     if (this.peaks.unserved) {
       this.addFigure(foot, "unserved", "left unserved");
     }
-    this.addAlert();
+    this.addAlert(foot);
   }
 
   addLine(quantity, word, peak) {
     const line = addElement(this.element, "div", "line");
     this.addFigure(line, quantity, word);
+    line.style.setProperty("--digits", numberText(Math.max(this.peaks.waiting, this.peaks.seated)).length);
     this.trays.push(new Tray(line, peak));
     return this.trays.at(-1);
   }
@@ -128,7 +129,7 @@ class StockCard extends Card {
     if (this.peaks.short) {
       this.addFigure(foot, "short", "short");
     }
-    this.addAlert();
+    this.addAlert(foot);
   }
 
   show(time) {
@@ -142,7 +143,7 @@ class LevelCard extends Card {
   constructor(parent, number, history) {
     super(parent, number, history);
     this.addFigure(this.element, "level", "");
-    this.addAlert();
+    this.addAlert(this.element);
   }
 
   show(time) {
@@ -163,7 +164,9 @@ class PoolCard {
     const line = addElement(this.element, "div", "line");
     this.words = addElement(line, "span", "figure");
     const namesakes = RUNS.flatMap((run) => run.pools).filter((each) => each.name === pool.name);
-    this.seats = new Tray(line, greatest(namesakes.flatMap((each) => [each.size.peak, each.busy.peak])));
+    const peak = greatest(namesakes.flatMap((each) => [each.size.peak, each.busy.peak]));
+    line.style.setProperty("--digits", 2 * numberText(peak).length - 1);
+    this.seats = new Tray(line, peak);
     this.trays = [this.seats];
   }
 

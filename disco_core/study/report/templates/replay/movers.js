@@ -25,6 +25,7 @@ class Movers {
   constructor(network) {
     this.network = network;
     this.run = network.run;
+    this.pen = network.over.pen;
     this.stations = network.places.filter((place) => place instanceof StationCard);
     this.stations.forEach((station) => station.history.assignSeats(MOST_SEATS));
     this.dots = new Map();
@@ -33,10 +34,17 @@ class Movers {
 
   // `elapsed` is the milliseconds since the last frame, or 0 after a jump.
   draw(time, elapsed) {
-    const { pen, canvas } = this.network;
-    pen.clearRect(0, 0, canvas.width / devicePixelRatio, canvas.height / devicePixelRatio);
+    if (this.run.shipments.length > 0) {
+      this.drawShipments(time);
+    }
+    if (this.stations.length > 0) {
+      this.drawJobs(time, elapsed);
+    }
+  }
+
+  drawJobs(time, elapsed) {
+    this.network.over.clear();
     this.drawSeats(time);
-    this.drawShipments(time);
     const before = this.dots;
     this.dots = new Map();
     for (const station of this.stations) {
@@ -60,7 +68,7 @@ class Movers {
   }
 
   drawSquares(tray, count, colour) {
-    const pen = this.network.pen;
+    const pen = this.pen;
     const side = PITCH - 1;
     pen.fillStyle = colour;
     pen.beginPath();
@@ -72,7 +80,9 @@ class Movers {
   }
 
   drawShipments(time) {
-    const { pen, paths } = this.network;
+    const { under, paths } = this.network;
+    const pen = under.pen;
+    under.clear();
     pen.fillStyle = COLOURS.goods;
     pen.strokeStyle = "#fff";
     pen.lineWidth = 1;
@@ -127,7 +137,7 @@ class Movers {
   }
 
   drawDot({ x, y }, colour, isBlocked) {
-    const pen = this.network.pen;
+    const pen = this.pen;
     pen.beginPath();
     pen.arc(x, y, isBlocked ? DOT - 1 : DOT, 0, 2 * Math.PI);
     if (isBlocked) {
@@ -153,7 +163,7 @@ class Movers {
       }
     }
     this.leavers = this.leavers.filter((leaver) => (leaver.age += elapsed) < FADE_MS);
-    const pen = this.network.pen;
+    const pen = this.pen;
     for (const { visit, x, y, age } of this.leavers) {
       const share = age / FADE_MS;
       if (visit.isServed) {
@@ -168,7 +178,7 @@ class Movers {
   }
 
   drawCross(x, y) {
-    const pen = this.network.pen;
+    const pen = this.pen;
     pen.strokeStyle = COLOURS.trouble;
     pen.lineWidth = 2.5;
     pen.beginPath();

@@ -101,11 +101,31 @@ class Path {
   }
 }
 
+// A canvas as large as the network. The browser keeps no pixels for one that is never drawn on.
+class Layer {
+  constructor(parent) {
+    this.canvas = addElement(parent, "canvas");
+    this.pen = this.canvas.getContext("2d");
+  }
+
+  resize({ width, height }) {
+    Object.assign(this, { width, height });
+    this.canvas.width = Math.round(width * devicePixelRatio);
+    this.canvas.height = Math.round(height * devicePixelRatio);
+    this.pen.scale(devicePixelRatio, devicePixelRatio);
+  }
+
+  clear() {
+    this.pen.clearRect(0, 0, this.width, this.height);
+  }
+}
+
 class Network {
   constructor(element, run) {
     this.element = element;
     this.run = run;
     this.links = addShape(element, "svg", { class: "routes", "aria-hidden": "true" });
+    this.under = new Layer(element);
     this.body = addElement(element, "div");
     this.shelf = addElement(element, "div", "shelf");
     this.places = run.histories.map((history, number) => addPlace(this.shelf, number, history));
@@ -113,21 +133,19 @@ class Network {
       this.places[number].element.classList.add("absent");
     }
     this.pools = run.pools.map((pool) => new PoolCard(this.shelf, pool));
-    this.canvas = addElement(element, "canvas");
+    this.over = new Layer(element);
   }
 
-  layOut() {
-    this.arrange();
+  // Finds where the dots and the links go, once the cards are in place.
+  measure() {
     const trays = [...this.places, ...this.pools].flatMap((card) => card.trays);
     trays.forEach((tray) => tray.fit());
     trays.forEach((tray) => tray.resize());
     const origin = this.element.getBoundingClientRect();
     trays.forEach((tray) => tray.measure(origin));
     this.drawLinks(origin);
-    this.canvas.width = Math.round(origin.width * devicePixelRatio);
-    this.canvas.height = Math.round(origin.height * devicePixelRatio);
-    this.pen = this.canvas.getContext("2d");
-    this.pen.scale(devicePixelRatio, devicePixelRatio);
+    this.under.resize(origin);
+    this.over.resize(origin);
   }
 
   // Tiers run from left to right where they fit, and else from the top down.

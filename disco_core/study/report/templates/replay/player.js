@@ -88,6 +88,9 @@ class Player {
     addEventListener("keydown", (event) => this.hear(event));
     addEventListener("resize", () => this.layOut());
     this.layOut();
+    // A longer text may take another line, and move what is below it.
+    const observer = new ResizeObserver(() => this.measure());
+    this.panels.forEach((panel) => observer.observe(panel.network.element));
   }
 
   hear(event) {
@@ -98,7 +101,12 @@ class Player {
   }
 
   layOut() {
-    this.panels.forEach((panel) => panel.network.layOut());
+    this.panels.forEach((panel) => panel.network.arrange());
+    this.measure();
+  }
+
+  measure() {
+    this.panels.forEach((panel) => panel.network.measure());
     this.show(this.time, 0);
   }
 

@@ -13,7 +13,7 @@ function totalsToShow() {
     add("In service", "serving", "cool");
   }
   if (peakOf("unserved")) {
-    add("Left unserved so far", "unserved", "hot");
+    add("Left unserved", "unserved", "hot");
   }
   if (has("stock")) {
     add("In stock", "stock", "cool");
