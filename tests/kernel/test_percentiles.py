@@ -118,7 +118,7 @@ def test_the_waits_of_a_compiled_mm1_agree_with_the_formula(tmp_path):
     assert estimates["wait.p95"].mean == pytest.approx(math.log(0.6 / 0.05) / 0.4, rel=0.02)
     assert results.precise
     assert [each.met for each in results.expectations] == [False]
-    assert "Wait.p95" in results.report.read_text()
+    assert "95th percentile of wait" in results.report.read_text()
 
 
 def test_a_model_may_always_have_some(tmp_path):
