@@ -34,9 +34,9 @@ QUIET_CHROMIUM = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disabl
 QUIET_CHROMIUM += ["--disable-component-update", "--disable-sync"]
 
 
-def eventually(condition):
+def eventually(condition, patience_s=PATIENCE_S, pause_s=0.3):
     """As `wait_until`, with pauses: Dagster's queries would take a core from the processes under test."""
-    return wait_until(lambda: condition() or time.sleep(0.3), PATIENCE_S)
+    return wait_until(lambda: condition() or time.sleep(pause_s), patience_s)
 
 
 def command(*arguments, env=ENV, **options):

@@ -1,0 +1,148 @@
+"""The example project, under a real daemon, and with disco installed from its wheel."""
+
+import shutil
+import sqlite3
+import subprocess
+from contextlib import closing
+
+import dagster as dg
+import pandas as pd
+import pytest
+import yaml
+
+from disco_core.experiment.api import run_experiment
+from tests.support.dagster import (
+    BIN,
+    ENV,
+    WAITING_NODES,
+    command,
+    digests,
+    finish,
+    materializations,
+    observations,
+    service,
+    workers_of,
+)
+from tests.support.dagster import eventually as eventually_within
+from tests.support.processes import have_ended
+from tests.support.projects import write_project
+from tests.support.services import ROOT
+
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(3000)]
+
+LOCATION = "-m", "replenishment.definitions"
+ADDED = """
+import dagster as dg
+
+from disco_assets import study_assets
+
+line = study_assets("line/line.yaml", automation_condition=dg.AutomationCondition.on_missing(), jobs=1)
+sensor = dg.AutomationConditionSensorDefinition(
+    "quick", target="*", minimum_interval_seconds=10, default_status=dg.DefaultSensorStatus.RUNNING
+)
+"""
+
+
+def eventually(condition):
+    return eventually_within(condition, patience_s=900, pause_s=2)
+
+
+@pytest.fixture
+def project(tmp_path):
+    folder = shutil.copytree(ROOT / "examples" / "replenishment", tmp_path / "project")
+    (folder / "instance").mkdir()
+    (folder / "instance" / "dagster.yaml").write_text("telemetry: {enabled: false}\nnux: {enabled: false}\n")
+    return folder
+
+
+@pytest.mark.parametrize("database", ["sqlite", "postgres"])
+def test_a_daemon_renews_only_the_study_whose_table_changed_and_resumes_a_killed_run(
+    database, project, request
+):
+    env = ENV | {"DAGSTER_HOME": str(project / "instance")}
+    if database == "postgres":
+        storage = {"storage": {"postgres": {"postgres_url": request.getfixturevalue("postgres_url")}}}
+        with (project / "instance" / "dagster.yaml").open("a") as file:
+            yaml.safe_dump(storage, file)
+    gate = project / "gate"
+    experiment = {
+        "duration": 5000,
+        "replications": 1,
+        "checkpoint_every": "3s",
+        "params": {"nap_s": str(gate)},
+    }
+    line = write_project(project / "line", nodes=WAITING_NODES, **experiment)
+    (project / "replenishment/defs/added.py").write_text(ADDED)
+    finish(command("python", "-m", "replenishment.till", cwd=project))
+
+    def materialize(selection):
+        finish(
+            command("dagster", "asset", "materialize", *LOCATION, "--select", selection, env=env, cwd=project)
+        )
+
+    def counts(shop):
+        names = "/scenario", "/partitioning", "/replication", "/summary", "/optimum", "_orders"
+        return [len(materializations(instance, shop + name)) for name in names]
+
+    def orders(shop):
+        return pd.read_pickle(project / f"instance/storage/{shop}_orders").set_index("item")["order"]
+
+    with (
+        dg.DagsterInstance.from_config(env["DAGSTER_HOME"]) as instance,
+        service("dagster-daemon", "run", *LOCATION, env=env, cwd=project, log=project / "log") as daemon,
+    ):
+        eventually(lambda: any(each.instigator_data.cursor for each in instance.all_instigator_state()))
+        materialize("north_sales,south_sales")
+        eventually(lambda: counts("north") == counts("south") == [1, 1, 10, 1, 1, 1])
+        before = orders("north")
+
+        with closing(sqlite3.connect(project / "sales.db")) as sales, sales:
+            sales.execute("UPDATE sales SET units = 2 * units WHERE shop = 'north' AND item = 'tea'")
+        materialize("north_sales,south_sales")
+        eventually(lambda: counts("north") == [2, 2, 20, 2, 2, 2])
+        assert orders("north")["tea"] > 1.8 * before["tea"]
+
+        materialize("line/scenario")
+        eventually(lambda: observations(instance, "checkpoint", asset="line/replication"))
+        (run,) = instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.STARTED]))
+        (worker,) = workers_of(daemon.pid)
+        step = worker.parent()
+        victims = [step.parent(), step]
+        for process in victims:
+            process.kill()
+        eventually(lambda: have_ended([*victims, worker]))
+        gate.touch()
+        instance.report_run_failed(run)  # As run monitoring does, where the launcher has it.
+        eventually(lambda: materializations(instance, "line/summary"))
+
+        found = materializations(instance, "line/replication")
+        expected = run_experiment(line, home=project / "direct", backend="inline").replications
+        assert digests(found) == {each.repid: each.digest for each in expected}
+        assert found[0][1]["resumed_from"] > 0
+        assert [counts("north"), counts("south")] == [[2, 2, 20, 2, 2, 2], [2, 1, 10, 1, 1, 1]]
+
+
+def test_dagsters_commands_work_on_it_with_disco_installed_from_its_wheel(project, tmp_path):
+    env = ENV | {
+        "DAGSTER_HOME": str(project / "instance"),
+        "CFLAGS": "-O0",
+        "VIRTUAL_ENV": str(project / ".venv"),
+    }
+    env["PATH"] = f"{project / '.venv/bin'}:{ENV['PATH']}"
+
+    def run(*arguments, cwd=project):
+        ended = subprocess.run(arguments, cwd=cwd, env=env, capture_output=True, text=True)
+        assert ended.returncode == 0, ended.stdout + ended.stderr
+        return ended.stdout
+
+    constraints, uv = ROOT / "constraints.txt", BIN / "uv"
+    run(uv, "build", "--python", BIN / "python", "-b", constraints, "--out-dir", tmp_path / "dist", cwd=ROOT)
+    run(uv, "venv", "--python", BIN / "python", ".venv")
+    run(uv, "pip", "install", "-c", constraints, *tmp_path.glob("dist/*.whl"), "-e", ".")
+    run("python", "-m", "replenishment.till")
+    run("dg", "check", "yaml")
+    run("dg", "check", "defs")
+    listed = run("dg", "list", "defs", "--json")
+    assert all(f'"{shop}/{name}"' in listed for shop in ("north", "south") for name in ("summary", "optimum"))
+    run("dagster", "asset", "materialize", *LOCATION, "--select", "*south_orders,south/summary")
+    assert (pd.read_pickle(project / "instance/storage/south_orders")["order"] > 0).all()
