@@ -7,7 +7,7 @@ from typing import Any
 
 import dagster as dg
 
-from disco_assets.failures import describe_failure
+from disco_assets.failures import describe_failure, headline_of
 from disco_assets.metadata import rounded
 from disco_core.experiment.listener import Listener
 from disco_core.experiment.progress import about
@@ -104,8 +104,8 @@ class EventLog(Listener):
         self._unfinished.append(replication)
         self._context.log.error(_explain(replication))
         if replication.error and len(self._unfinished) <= _MOST_FAILURES:
-            metadata = describe_failure(replication.error)
-            self._observe(replication.repid, "failure", metadata["cause"], metadata)
+            error = replication.error
+            self._observe(replication.repid, "failure", headline_of(error), describe_failure(error))
 
     def _log_progress(self, repid: str, progress: Progress) -> None:
         duration = self._experiments[experiment_of(repid)].experiment.duration

@@ -1,5 +1,6 @@
 """Why an asset is red, where a reader of its page will see it."""
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,6 +8,7 @@ from typing import Any
 
 import dagster as dg
 
+from disco_assets.metadata import paragraphs, verbatim
 from disco_core.errors import DiscoError
 
 _FRAME = re.compile(r'File "(?P<file>[^"]+)", line (?P<line>\d+).*(?:\n {4}(?P<code>\S.*))?')
@@ -20,30 +22,33 @@ def partition_of(context: dg.AssetExecutionContext) -> str | None:
     return None
 
 
+def headline_of(cause: str) -> str:
+    """The first line of a cause, and the exception if a traceback ends with another."""
+    first, *rest = cause.splitlines() or [""]
+    if _FRAME.search(cause) and rest and not rest[-1].startswith(" ") and rest[-1] not in first:
+        return f"{first} {rest[-1]}"
+    return first
+
+
 def describe_failure(cause: str) -> dict[str, Any]:
-    """Metadata with the first line of a cause, the model's line if it has one, and the whole."""
-    headline, _, rest = cause.partition("\n")
-    metadata: dict[str, Any] = {"cause": headline}
+    """Metadata with the headline of a cause, the model's line if it has one, and the whole."""
+    metadata = {"cause": paragraphs([headline_of(cause)])}
     frames = list(_FRAME.finditer(cause))
     own_frames = [frame for frame in frames if not _LIBRARY.search(frame["file"])]
     if frames:
         frame = (own_frames or frames)[-1]
-        metadata["model_line"] = f"{frame['file']}, line {frame['line']}: {frame['code'] or ''}".rstrip(": ")
-        raised = cause.splitlines()[-1]
-        if not raised.startswith(" ") and raised not in headline:
-            metadata["cause"] = f"{headline} {raised}"
-    if rest:
-        indented = "\n".join(f"    {line}" for line in cause.splitlines())
-        metadata["details"] = dg.MetadataValue.md(indented)
+        place = f"{os.path.basename(frame['file'])}, line {frame['line']}"
+        metadata["model_line"] = paragraphs([place, frame["code"] or ""])
+    if "\n" in cause:
+        metadata["details"] = verbatim(cause)
     return metadata
 
 
 def failure(context: dg.AssetExecutionContext, cause: str, **more: Any) -> dg.Failure:
     """The error to raise. The page of a red partition shows only what was observed, so this observes it."""
-    metadata = {"kind": "failure", **describe_failure(cause), **more}
-    partition = partition_of(context)
+    metadata = {**describe_failure(cause), **more, "kind": "failure"}
     for key in sorted(context.selected_asset_keys):
-        context.log_event(dg.AssetObservation(key, metadata["cause"], partition=partition, metadata=metadata))
+        context.log_event(dg.AssetObservation(key, headline_of(cause), metadata, partition_of(context)))
     return dg.Failure(cause, metadata=metadata)
 
 

@@ -9,8 +9,8 @@ import msgspec
 
 MAX_ROWS = 500
 """The event log is no place for a large sweep's tables. The report has them whole."""
-_SHOWN_WARNINGS = 10
-_LINE_WIDTH = 90
+_LINE_WIDTH = 58
+"""What fits beside the list of partitions in a window of 1,280 pixels."""
 
 
 def table(rows: Sequence[object]) -> dg.TableMetadataValue | None:
@@ -21,13 +21,19 @@ def table(rows: Sequence[object]) -> dg.TableMetadataValue | None:
     return dg.MetadataValue.table([_record(row) for row in plain_rows])
 
 
-def listed_warnings(warnings: Sequence[str]) -> dict[str, Any]:
-    """An entry for each of the first few, since the UI runs lines together, and a list of all."""
-    if not warnings:
-        return {"warnings": None}
-    first = {f"warning_{number}": text for number, text in enumerate(warnings[:_SHOWN_WARNINGS], 1)}
-    blocks = (f"```\n{textwrap.fill(text, _LINE_WIDTH)}\n```" for text in warnings[:MAX_ROWS])
-    return first | {"warnings": dg.MetadataValue.md("\n".join(blocks))}
+def paragraphs(texts: Sequence[str]) -> dg.MarkdownMetadataValue | None:
+    """Each text apart, in short lines: the UI runs plain lines together, and off the edge. None for none."""
+    if not texts:
+        return None
+    lines = []
+    for text in texts[:MAX_ROWS]:
+        lines += [*textwrap.wrap(text, _LINE_WIDTH, break_on_hyphens=False), ""]
+    return verbatim("\n".join(lines))
+
+
+def verbatim(text: str) -> dg.MarkdownMetadataValue:
+    """A block in which nothing is taken for markup."""
+    return dg.MetadataValue.md(textwrap.indent(text, "    "))
 
 
 def _record(row: dict[str, Any]) -> dg.TableRecord:

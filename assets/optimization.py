@@ -11,7 +11,7 @@ import msgspec
 from disco_assets import reports
 from disco_assets.failures import explained, failure, partition_of
 from disco_assets.liveness import POOL, pool_slot
-from disco_assets.metadata import listed_warnings, rounded, table
+from disco_assets.metadata import paragraphs, rounded, table
 from disco_assets.partitions import by_experiment, outdated_by_failure
 from disco_assets.replication import WAITING, RunOptions
 from disco_assets.resource import RunHome, Settings, is_forced
@@ -117,7 +117,7 @@ def _metadata_of(optimum: Optimum) -> dict[str, Any]:
     files = {"changes": optimum.changes, "scenario": optimum.scenario, "experiment": optimum.experiment}
     return {
         "verdict": optimum.headline,
-        **listed_warnings(optimum.warnings),
+        "warnings": paragraphs(optimum.warnings),
         **{name: rounded(figure) for name, figure in figures.items() if figure is not None},
         "changed_cells": table(changes),
         "constraints": _table_of(optimum.constraints),

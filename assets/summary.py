@@ -9,7 +9,7 @@ import dagster as dg
 
 from disco_assets import reports
 from disco_assets.failures import failure
-from disco_assets.metadata import listed_warnings, table
+from disco_assets.metadata import paragraphs, table
 from disco_assets.partitions import by_experiment, outdated_by_failure
 from disco_assets.replication import replication
 from disco_assets.resource import RunHome, Settings
@@ -100,7 +100,7 @@ def metadata_of(results: Analysis, report: Path) -> dict[str, Any]:
     return {
         "open_report": _link(results, report),
         **set_at_launch(results.experiment),
-        **listed_warnings(results.warnings),
+        "warnings": paragraphs(results.warnings),
         "replications": results.finished_count,
         "plot": dg.MetadataValue.md(f"![Means with 95% intervals](data:image/svg+xml;base64,{plot})"),
         "estimates": table(results.estimates),

@@ -8,7 +8,7 @@ import dagster as dg
 
 from disco_assets import inputs, optimization, summary
 from disco_assets.failures import explained, failure
-from disco_assets.metadata import listed_warnings, table
+from disco_assets.metadata import paragraphs, table
 from disco_assets.partitions import first_repids, further_repids
 from disco_assets.replication import RunOptions
 from disco_assets.resource import Settings
@@ -49,7 +49,7 @@ def read_scenario(
     rows = [{"table": name, "asset": origins[name], "rows": len(tables[name])} for name in tables]
     metadata = {
         **inputs.scenario_metadata(checked.scenarios[baseline.name]),
-        **listed_warnings(checked.warnings),
+        "warnings": paragraphs(checked.warnings),
         "tables": table(rows),
         "source": baseline.scenario,
         "launch": new_id(),

@@ -17,9 +17,9 @@ from disco_core import simulate
 from disco_core.errors import InputError
 from disco_core.experiment.api import run_experiment
 from disco_core.study.home.home import Home
-from tests.support.dagster import checks, failed_checks, materializations, observations
+from tests.support.dagster import checks, failed_checks, materializations, observations, unwrapped
 from tests.support.projects import write_project, write_shop
-from tests.support.studies import Project, table_asset
+from tests.support.studies import QUIET, Project, table_asset
 
 TILL = """
 def till(rng, tables, markup=1):
@@ -101,8 +101,13 @@ def test_it_brings_nothing_but_assets_and_keeps_two_studies_apart(instance, data
     assert not project.summarize("south/shop").success
     assert mean(project.value("north/shop/summary")) == [7]
     assert project.repids("north/shop") == ["north-shop.base.0000", "north-shop.base.0001"]
-    assert project.unsynced("north/shop/summary") == []
+    assert project.unsynced("north/shop/summary") == project.unsynced("north/shop/scenario") == []
     assert not Home().path.joinpath("dagster").exists()
+
+
+def test_one_call_with_no_partition_materializes_everything(data):
+    ended = dg.materialize([table_asset("sales", data), *till()], run_config=QUIET)
+    assert mean(ended.asset_value(["shop", "summary"])) == [7]
 
 
 def test_a_prefix_that_the_project_puts_on_afterwards_is_followed(instance, data):
@@ -194,8 +199,8 @@ def test_a_failing_model_turns_the_summary_red_with_its_line(instance, data):
     assert "a refund" in failed_checks(instance, ended)["complete"]
     assert len(materializations(instance, "shop/summary")) == 1
     ((_, seen),) = observations(instance, "failure", asset="shop/summary")
-    assert "ValueError: a refund" in seen["cause"]
-    assert seen["model_line"].endswith('till.py, line 4: raise ValueError("a refund")')
+    assert "ValueError: a refund" in unwrapped(seen["cause"])
+    assert unwrapped(seen["model_line"]) == 'till.py, line 4 raise ValueError("a refund")'
 
 
 @pytest.mark.parametrize(("table", "cause"), [(None, "has no value"), (5, "must be a dict of lists")])
@@ -310,7 +315,9 @@ def test_automation_follows_new_data_and_failures_and_nothing_else(tmp_path, ins
     ) == [0]
 
     assert after(demand=6) == ["scenario", "by_vertex optimum summary"]
-    assert "must be a list" in observations(instance, "failure", asset="shop/optimum")[-1][1]["cause"]
+    assert "must be a list" in unwrapped(
+        observations(instance, "failure", asset="shop/optimum")[-1][1]["cause"]
+    )
     assert after(demand=[6]) == everything
     assert len(materializations(instance, "shop/summary")) == 3
 

@@ -14,7 +14,7 @@ from disco_pipeline import follow_up
 from disco_pipeline.definitions import defs
 from disco_pipeline.instance import open_instance
 from disco_pipeline.sensors import finished_replications
-from tests.support.dagster import digests, failed_checks, materializations, observations, runs
+from tests.support.dagster import digests, failed_checks, materializations, observations, runs, unwrapped
 from tests.support.projects import NODES, write_project
 from tests.support.studies import unsynced
 
@@ -95,8 +95,8 @@ def test_a_summary_does_not_stay_green_over_failures(daemon, tmp_path):
     assert none.is_failure and "the machine broke" in failed_checks(daemon.instance, none)["complete"]
     assert [each["replications"] for each in daemon.summaries("fragile")] == [4]
     (_, seen), _ = observations(daemon.instance, "failure", "fragile", asset="summary")
-    assert "the machine broke" in seen["cause"] and seen["report_of_the_rest"].endswith(".html")
-    assert "nodes.py, line 17: raise ValueError" in seen["model_line"]
+    assert "the machine broke" in unwrapped(seen["cause"]) and seen["report_of_the_rest"].endswith(".html")
+    assert "nodes.py, line 17 raise ValueError" in unwrapped(seen["model_line"])
     assert len(observations(daemon.instance, "failure", "fragile.b.")) == 4
 
 
@@ -107,12 +107,15 @@ def test_a_summary_stays_in_sync_when_another_experiment_runs(daemon, tmp_path):
 
 
 def test_what_a_launch_sets_is_on_the_summary_until_a_relaunch_fails_on_import(daemon, tmp_path):
-    file = write_project(tmp_path, "tuned", duration=5, replications=1, expect={"jobs": {"max": "+900000%"}})
+    doubtful = {metric: {"max": "+900000%"} for metric in ("jobs", "time_at_machine")}
+    file = write_project(tmp_path, "tuned", duration=5, replications=1, expect=doubtful)
     config = {"experiment": str(file), "params": {"service_mean": 0.25}, "replications": 2}
     assert daemon.use_launchpad(config).success
     (summary,) = daemon.summaries("tuned")
     assert summary["set_at_launch"] == "service_mean: 0.25, replications: 2"
-    assert "max-change" in summary["warning_1"]
+    first, second, *_ = summary["warnings"].split("\n\n")
+    assert "bounds jobs" in unwrapped(first) and "bounds time_at_machine" in unwrapped(second)
+    assert max(map(len, summary["warnings"].splitlines())) < 64
 
     slip = daemon.use_launchpad(config | {"backend": "proces"})
     assert 'Did you mean "process"' in slip.get_step_failure_events()[0].step_failure_data.error.message
@@ -164,7 +167,9 @@ def test_two_files_of_one_name_are_both_named(daemon, tmp_path):
 
     assert "each named" not in warnings(first)
     daemon.launch(second)
-    assert daemon.summaries("twin")[0]["warning_1"].startswith(f'{first} and {second} are each named "twin"')
+    assert "".join(daemon.summaries("twin")[0]["warnings"].split()).startswith(
+        f"{first}and{second}areeachnamed"
+    )
     assert f"{second} and {first}" in warnings(first)
     second.rename(second.with_name("other.yaml"))
     assert "each named" not in warnings(first)

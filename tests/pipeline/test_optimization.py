@@ -14,7 +14,7 @@ from disco_pipeline import pods
 from disco_pipeline.definitions import defs
 from disco_pipeline.instance import open_instance
 from disco_pipeline.sensors import finished_replications
-from tests.support.dagster import checks, failed_checks, materializations, observations
+from tests.support.dagster import checks, failed_checks, materializations, observations, unwrapped
 from tests.support.projects import write_shop
 
 
@@ -98,7 +98,7 @@ def test_registering_checks_the_section_and_fills_in_what_only_vary_gives(tmp_pa
     registered("x")
     assert execute("optimize", partition_key="bowl").success
     ((_, found),) = materializations(instance, "optimization", "bowl")
-    assert found["objective"] == 0 and "gives x no value" in found["warnings"]
+    assert found["objective"] == 0 and "gives x no value" in unwrapped(found["warnings"])
 
 
 def test_a_searchs_pod_has_room_for_its_jobs(tmp_path, instance, home, monkeypatch):

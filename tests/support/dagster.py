@@ -147,6 +147,11 @@ def digests(pairs):
     return {repid: metadata["digest"] for repid, metadata in pairs}
 
 
+def unwrapped(text):
+    """Metadata that was set in short lines, on one."""
+    return " ".join(text.split())
+
+
 def _pairs(events, prefix):
     return [
         (event.partition, {name: entry.value for name, entry in event.metadata.items()})
