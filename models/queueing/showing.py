@@ -40,12 +40,12 @@ def _owners(data: Any) -> dict[str, str]:
     for key, pool in zip(data["key"].tolist(), data["pool"].tolist(), strict=True):
         users[pool].append(key)
     needs = data.table("needs")
+    skilled = set()
     if len(needs):
         for pool in needs["pool"].tolist():
             users.pop(pool, None)
         skilled = set(needs["key"][~needs["is_held"]].tolist())
-        users = {pool: keys for pool, keys in users.items() if skilled.isdisjoint(keys)}
-    return {pool: keys[0] for pool, keys in users.items() if len(keys) == 1}
+    return {pool: keys[0] for pool, keys in users.items() if len(keys) == 1 and keys[0] not in skilled}
 
 
 def _show_breakdowns(node: Group, scene: "Scene") -> None:

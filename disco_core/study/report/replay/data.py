@@ -20,6 +20,7 @@ from disco_core.study.report.replay.takes import EPOCHS, Link, Take
 MOST_PLACES = 2500
 _MOST_LINKS = 400
 _TICKS_IN_WINDOW = 1e7
+_LAST_TICK = 2.0**52
 _NEVER = -1
 _OF_PLACES = ("servers", "stock", "short", "level")
 
@@ -33,7 +34,7 @@ class ReplayData:
         self._takes = takes
         self._start = start
         self._end = end
-        self._ticks_per_unit = 10 ** max(0, math.floor(math.log10(_TICKS_IN_WINDOW / (end - start))))
+        self._ticks_per_unit = _ticks_per_unit(start, end)
         self._visits = [_in_order(take.visits, end) for take in takes]
         self._places_by_take = [_places_of(*pair) for pair in zip(takes, self._visits, strict=True)]
         everywhere = list(dict.fromkeys(name for names in self._places_by_take for name in names))
@@ -183,8 +184,15 @@ class ReplayData:
 
     def _ticks(self, times: NDArray[np.float64]) -> NDArray[np.int64]:
         """For each, the first tick that is no earlier, as the script will compute its time."""
-        nearest = np.rint(times * self._ticks_per_unit)
-        return np.where(nearest / self._ticks_per_unit < times, nearest + 1, nearest).astype(np.int64)
+        ticks = np.rint(times * self._ticks_per_unit).clip(-_LAST_TICK, _LAST_TICK)
+        ticks[ticks / self._ticks_per_unit < times] += 1
+        return ticks.astype(np.int64)
+
+
+def _ticks_per_unit(start: float, end: float) -> float:
+    """A power of ten, so that round times are exact: whole ones too, as long as the ticks can be counted."""
+    wanted = max(1.0, _TICKS_IN_WINDOW / (end - start))
+    return 10.0 ** math.floor(math.log10(min(wanted, _LAST_TICK / end / 2)))
 
 
 def _in_order(visits: pd.DataFrame, end: float) -> pd.DataFrame:

@@ -58,7 +58,9 @@ def _tiers(count: int, links: Links, entrances: list[int]) -> Indices:
     rough = tiers_of(count + 1, np.append(source, outside), np.append(target, entrances).astype(int))
     rank = np.argsort(np.argsort(rough[:count], kind="stable"))
     is_back = rank[source] > rank[target]
-    return tiers_of(count, np.where(is_back, target, source), np.where(is_back, source, target))
+    earlier, later = source.copy(), target.copy()
+    earlier[is_back], later[is_back] = target[is_back], source[is_back]
+    return tiers_of(count, earlier, later)
 
 
 def _in_tiers(tier: list[int], links: Links, linked: list[int]) -> Layout:

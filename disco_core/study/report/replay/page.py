@@ -17,14 +17,14 @@ from disco_core.errors import InputError
 from disco_core.replication.job import Replay
 from disco_core.study.analysis.replications import Replication
 from disco_core.study.analysis.results import Analysis
-from disco_core.study.plan.labels import Measures
+from disco_core.study.report.figures import Figures
 from disco_core.study.report.markup import render
+from disco_core.study.report.names import Names
 from disco_core.study.report.replay.choosing import chosen_level, chosen_replications
 from disco_core.study.report.replay.data import MOST_PLACES, ReplayData
 from disco_core.study.report.replay.rerun import Rerunner, present_model
 from disco_core.study.report.replay.takes import Take, take_of
 from disco_core.study.wording.clock import Clock
-from disco_core.study.wording.inputs import setting_text
 from disco_core.study.wording.phrases import capital, listing
 from disco_core.tables.times import MONTHS, SECONDS
 
@@ -58,26 +58,23 @@ def replay_page(
             rerun = rerunner.run(replication, replay)
             takes.append(take_of(rerun, replay, results.home.blobs, shows_jobs=not level))
             changes.add(rerun.change)
-    measures = Measures.of(results.plan)
-    end = _end_of(takes, replay, measures.clock)
+    figures = Figures(results)
+    end = _end_of(takes, replay, figures.clock)
     data = ReplayData(takes, replay.start, end)
-    notes = _notes(takes, replay, end, measures.clock, is_start_given=start is not None)
+    notes = _notes(takes, replay, end, figures.clock, is_start_given=start is not None)
     if data.left_out:
         notes.append(f"It shows the {MOST_PLACES:,} busiest places, and leaves out {data.left_out:,}.")
-    notes += [
-        f"Since the run {change}, but these replications go as they did." for change in changes if change
-    ]
-    document = data.to_json() | {"clock": _clock_json(measures.clock), "level": "Events so far"}
+    notes += [f"Since the run {change}, but this shows what was stored." for change in changes if change]
+    document = data.to_json() | {"clock": _clock_json(figures.clock), "level": "Events so far"}
     if replay.level:
-        document["level"] = measures(replay.level).title
-    is_by_variant = len(results.plan.jobs) > 1 and len({each.variant for each in replications}) == len(takes)
+        document["level"] = figures.measure(replay.level).title
     html = render(
         "replay/replay.html",
         name=results.experiment.name,
         notes=notes,
         start=replay.start,
         end=end,
-        panels=[_panel(results, each, measures, is_by_variant) for each in replications],
+        panels=_panels(replications, figures.name, is_one_variant=len(figures.variants) == 1),
         origin=_origin(replications),
         data=_as_script_data(document),
     )
@@ -117,7 +114,7 @@ def _end_of(takes: list[Take], replay: Replay, clock: Clock) -> float:
         return end
     factor, _ = clock.unit_for(full_at - replay.start)
     step = 10.0 ** (math.floor(math.log10((full_at - replay.start) * factor)) - 1) / factor
-    return round((math.ceil(full_at / step) - 1) * step, 12)
+    return float(f"{(math.ceil(full_at / step) - 1) * step:.14g}")
 
 
 def _notes(takes: list[Take], replay: Replay, end: float, clock: Clock, is_start_given: bool) -> list[str]:
@@ -134,24 +131,18 @@ def _notes(takes: list[Take], replay: Replay, end: float, clock: Clock, is_start
     return notes
 
 
-def _panel(results: Analysis, replication: Replication, measures: Measures, is_by_variant: bool) -> _Panel:
-    variants = results.experiment.variants
-    variant = next(each for each in variants if each.name == replication.variant)
-    params = variant.params
-    own = {
-        name: value
-        for name, value in params.items()
-        if any(each.params.get(name) != value for each in variants)
-    }
-    settings = [f"{measures.input_label(name)}: {setting_text(value):.60}" for name, value in own.items()]
-    if len(settings) > _MOST_SETTINGS:
-        settings[_MOST_SETTINGS:] = [f"{len(settings) - _MOST_SETTINGS:,} more settings"]
-    setting = capital("; ".join(settings))
-    if not is_by_variant:
-        return _Panel(replication.repid, f"Replication {replication.repno:,}", setting)
-    if setting and all("=" in part for part in variant.name.split("+")):  # A sweep has named it.
-        return _Panel(replication.repid, setting, "")
-    return _Panel(replication.repid, variant.name, setting)
+def _panels(replications: list[Replication], names: Names, is_one_variant: bool) -> list[_Panel]:
+    """The second of two variants says what it has otherwise than the first."""
+    first = replications[0]
+    if is_one_variant or [each.variant for each in replications[1:]] == [first.variant]:
+        return [_Panel(each.repid, f"Replication {each.repno:,}", "") for each in replications]
+    panels = [_Panel(first.repid, names(first.variant), "")]
+    for other in replications[1:]:
+        differences = names.differences(other.variant, first.variant)
+        if len(differences) > _MOST_SETTINGS:
+            differences[_MOST_SETTINGS:] = [f"{len(differences) - _MOST_SETTINGS:,} more"]
+        panels.append(_Panel(other.repid, names(other.variant), capital("; ".join(differences))))
+    return panels
 
 
 def _origin(replications: list[Replication]) -> str:

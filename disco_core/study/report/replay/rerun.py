@@ -27,6 +27,7 @@ from disco_core.study.analysis.replications import Replication
 from disco_core.study.analysis.results import Analysis
 from disco_core.study.plan.checks import require_passwords
 from disco_core.study.plan.definition import CALL
+from disco_core.study.plan.inputs.edits import edit_since_planning
 
 
 class PresentModel(NamedTuple):
@@ -86,7 +87,9 @@ class Rerunner:
         difference = self._difference(stored, result)
         if difference:
             raise self._refusal(replication, stored, f"{difference}. ")
-        return Rerun(replication, job, result, self._store, self._change_since(stored))
+        # A function's file or the tables may have been edited too, but the stored ones have run.
+        change = self._change_since(stored) or edit_since_planning(self._results.home, self._results.plan)
+        return Rerun(replication, job, result, self._store, change)
 
     def close(self) -> None:
         """Ends the workers."""

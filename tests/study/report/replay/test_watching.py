@@ -85,7 +85,7 @@ def test_the_call_centre_has_the_counts_of_its_visits_and_the_staff_of_its_roste
     viewer.open(results.replay())
     assert_same_counts(viewer, visits_by_variant(traced), 0, 750)
     viewer.at(265)
-    assert viewer.texts("#clock") == ["Mon 5 Jan 2026, 12:25"]
+    assert viewer.texts("#clock") == ["Mon 5 Jan 2026 12:25"]
     assert [text.partition(" of ")[2] for text in viewer.texts("[data-pool=agents] .figure")] == [
         "18 busy",
         "20 busy",

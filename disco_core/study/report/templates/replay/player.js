@@ -81,6 +81,7 @@ class Player {
     this.panels = [...document.querySelectorAll(".panel")].map((element, number) => new Panel(element, RUNS[number]));
     this.time = DATA.start;
     this.frame = null;
+    this.clock.style.setProperty("--letters", greatest(CHART_TIMES.map((time) => clockText(time).length)));
     offerSpeeds(this.speed);
     explainMarks(document.getElementById("legend"));
     this.button.addEventListener("click", () => this.toggle());

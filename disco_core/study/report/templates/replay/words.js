@@ -2,23 +2,14 @@
 
 const SECONDS_IN = { minute: 60, hour: 3600, day: 86400 };
 
+const WHOLE = new Intl.NumberFormat("en-US", { maximumFractionDigits: 0 });
+const SMALL = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 2 });
+
 function numberText(number) {
-  const size = Math.abs(number);
-  let digits = { maximumSignificantDigits: 2 };
-  if (size >= 10 || Number.isInteger(number)) {
-    digits = { maximumFractionDigits: 0 };
+  if (Math.abs(number) >= 10) {
+    return WHOLE.format(number);
   }
-  return numberFormat(digits).format(number);
-}
-
-const numberFormats = new Map();
-
-function numberFormat(digits) {
-  const key = JSON.stringify(digits);
-  if (!numberFormats.has(key)) {
-    numberFormats.set(key, new Intl.NumberFormat("en-US", digits));
-  }
-  return numberFormats.get(key);
+  return SMALL.format(number);
 }
 
 function twoDigits(number) {
@@ -36,7 +27,7 @@ function clockText(time) {
   if (began !== null && months) {
     const date = new Date(began);
     date.setUTCMonth(date.getUTCMonth() + Math.floor(time * months), 1);
-    return date.toLocaleDateString("en-GB", { timeZone: "UTC", month: "long", year: "numeric" });
+    return date.toUTCString().split(" ").slice(2, 4).join(" ");
   }
   if (began !== null && seconds) {
     return dateText(new Date(began + Math.round(time * seconds * 1000)), span * seconds);
@@ -47,21 +38,19 @@ function clockText(time) {
   const decimals = Math.min(20, Math.max(0, Math.ceil(1.5 - Math.log10(span))));
   const shown = Math.floor(time * 10 ** decimals + 1e-9) / 10 ** decimals;
   const digits = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
-  return `${capitalised(unit ?? "time")} ${numberFormat(digits).format(shown)}`;
+  return `${capitalised(unit ?? "time")} ${shown.toLocaleString("en-US", digits)}`;
 }
 
-const DAY_FORMAT = new Intl.DateTimeFormat("en-GB", { timeZone: "UTC", weekday: "short", day: "numeric", month: "short", year: "numeric" });
-
 function dateText(date, spanSeconds) {
-  const day = DAY_FORMAT.format(date).replace(",", "");
+  const [weekday, day, month, year, time] = date.toUTCString().split(/,? /);
+  const dayText = `${weekday} ${Number(day)} ${month} ${year}`;
   if (spanSeconds > 30 * SECONDS_IN.day) {
-    return day;
+    return dayText;
   }
-  const parts = [date.getUTCHours(), date.getUTCMinutes()];
-  if (spanSeconds <= SECONDS_IN.hour) {
-    parts.push(date.getUTCSeconds());
+  if (spanSeconds > SECONDS_IN.hour) {
+    return `${dayText} ${time.slice(0, "00:00".length)}`;
   }
-  return `${day}, ${parts.map(twoDigits).join(":")}`;
+  return `${dayText} ${time}`;
 }
 
 function elapsedText(seconds, spanSeconds) {
