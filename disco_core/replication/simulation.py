@@ -291,6 +291,7 @@ class Simulation:
         self._compiled.clear()
         for node in self.nodes.values():
             vars(node).clear()
+        self.nodes, self._starts = {}, []
 
     @cached_property
     def _is_compiling(self) -> bool:

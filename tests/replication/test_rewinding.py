@@ -1,8 +1,12 @@
 """Nodes that are put back between the replications of a batch give what new ones would."""
 
+import gc
+
 import pytest
 
 from disco_core import simulate
+from disco_core.replication.result import Output
+from disco_core.replication.simulation import Simulation
 from disco_core.study.home.home import Home
 from tests.python.conftest import cell
 from tests.replication.test_batches import Unbatched, outcome, packs
@@ -13,6 +17,7 @@ __all__ = ["cell"]
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
+ONE = {"vertices": {"key": ["a"]}}
 NODE = """
 import numpy as np
 from disco_core import Node
@@ -72,7 +77,7 @@ def both_ways(model, scenario, folder, **options):
 def test_only_an_initialize_that_can_be_put_back_is_shared(opening, is_shared, cell, tmp_path, capsys):
     model, count = cell(NODE.format(opening=opening)).Counter, 16
     options = {"duration": 4, "replications": count, "percentiles": {"rare": [50]}}
-    together, alone = both_ways(model, {"vertices": {"key": ["a"]}}, tmp_path, **options)
+    together, alone = both_ways(model, ONE, tmp_path, **options)
     assert together.table("draws").equals(alone.table("draws"))
     assert (capsys.readouterr().out.count("initialize") < 2 * count) == is_shared
 
@@ -83,3 +88,18 @@ def test_a_queueing_network_gives_in_a_batch_what_it_gives_alone(example, tmp_pa
     options = {"duration": 200, "warmup": 20, "replications": 16, "time_unit": "minutes"}
     together, _ = both_ways(MODEL, scenario, tmp_path, **options)
     assert len({each.digest for each in together.replications}) == 16
+
+
+def test_a_replication_that_ran_alone_leaves_nothing_for_the_garbage_collector(cell, tmp_path):
+    model = cell(NODE.format(opening="")).Counter
+    gc.collect()
+    gc.disable()
+    try:
+        backend = Unbatched(Home(tmp_path))
+        simulate(
+            model, {"vertices": {"key": ["a"]}}, duration=4, replications=6, home=tmp_path, backend=backend
+        )
+        left = [each for each in gc.get_objects() if type(each) in (Simulation, Output)]
+    finally:
+        gc.enable()
+    assert left == []

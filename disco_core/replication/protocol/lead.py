@@ -75,6 +75,12 @@ class Lead:
     def step(self) -> None:
         next(self._script, None)
 
+    def close(self) -> None:
+        """Lets go of its worker, so that both are freed at once with all that they hold. `result` stays."""
+        self._script.close()
+        self._post = lambda *message: None
+        self._floor_finder = None
+
     @property
     def _ends_at(self) -> float:
         return (self._sampler and self._sampler.ends_at) or self._job.duration

@@ -125,6 +125,8 @@ class Worker:
         return self._lead.result
 
     def close(self) -> None:
+        if self._lead:
+            self._lead.close()
         if hasattr(self, "_simulation"):
             self._simulation.close()
         self._leave()
