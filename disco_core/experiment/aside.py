@@ -74,7 +74,7 @@ def run_only(experiment: Experiment, repid: str, home: Home, backend: str, liste
     alone = replace(experiment, variants=(variant,), precision={}, expect={}, against=None, resources={})
     plan = make_plan(alone, home).plan
     job = plan.jobs[variant.name]
-    inputs = [keys.scenario(job.scenario), keys.partitioning(job.partitioning)]
+    inputs = [keys.scenario(job.scenario), keys.partitioning(job.partitioning), *job.varied_keys()]
     if job.carried:
         inputs.append(keys.code(job.carried))
     if job.model.is_code:

@@ -24,7 +24,7 @@ from disco_core.model.isolation.carrying import NO_CHANGES, Changes
 from disco_core.model.isolation.isolation import Isolation
 from disco_core.model.isolation.process import Origin
 from disco_core.model.node import Node
-from disco_core.model.params import check_params, param_defaults, read_params
+from disco_core.model.params import check_params, numeric_kinds, param_defaults, read_params
 from disco_core.model.spec import ModelSpec
 from disco_core.storage.passwords import conceal, reveal
 from disco_core.storage.records import checksum
@@ -113,6 +113,10 @@ class Model:
     def param_defaults(self) -> dict[str, Any]:
         """Each param that it is known to take, with its default or else `inspect.Parameter.empty`."""
         return param_defaults(self.spec, self._initializers)
+
+    def param_kinds(self) -> dict[str, type]:
+        """`int` or `float`, for each param that is annotated so."""
+        return numeric_kinds(self._initializers)
 
     def check_params(self, params: Mapping[str, Any]) -> list[str]:
         """Raises InputError for unknown, missing or misread params, and returns warnings."""

@@ -75,6 +75,12 @@ def param_defaults(spec: ModelSpec, initializers: Iterable[Any]) -> dict[str, An
     return named | (spec.params or {})
 
 
+def numeric_kinds(initializers: Iterable[Any]) -> dict[str, type]:
+    """`int` or `float`, for each param that is annotated so."""
+    named = {each.name: _annotation(each) for function in initializers for each in parameters_of(function)}
+    return {name: type(_KINDS[kind]) for name, kind in named.items() if kind in ("int", "float")}
+
+
 def parameters_of(method: Any) -> list[inspect.Parameter]:
     """All but `self` and `*args`. They are kept, since finding them is a tenth of a small replication."""
     known = _known.get(method)
@@ -108,10 +114,14 @@ def _annotated_kinds(spec: ModelSpec, initializers: Iterable[Any]) -> dict[str, 
     for function in initializers:
         for each in parameters_of(function):
             is_open = each.default is None or each.default is _NO_DEFAULT
-            kind = inspect.formatannotation(each.annotation).strip("'").removesuffix(" | None")
+            kind = _annotation(each)
             if is_open and kind in _KINDS and each.name not in (spec.params or {}):
                 kinds[each.name] = _KINDS[kind]
     return kinds
+
+
+def _annotation(parameter: inspect.Parameter) -> str:
+    return inspect.formatannotation(parameter.annotation).strip("'").removesuffix(" | None")
 
 
 def _is_plain_decimal(value: Any) -> bool:

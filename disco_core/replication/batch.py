@@ -21,6 +21,7 @@ from disco_core.replication.packs import PackWriter
 from disco_core.replication.result import Result, Timing, assemble
 from disco_core.replication.sharing import refuse_sharing, use_of_chance
 from disco_core.replication.simulation import ParamsByClass, Simulation, params_by_class
+from disco_core.replication.variation import Variation
 from disco_core.storage.blobs import BlobStore
 
 LONGEST_BATCH_S = 1.0
@@ -89,13 +90,16 @@ class _Runner:
         self._calls = Calls(job, inputs) if job.model.is_function else None
         self._simulation: Simulation | None = None
         self._params: ParamsByClass = {}
-        self._may_rewind = job.batch > 1 and not self._calls
+        self._may_rewind = job.batch > 1 and not self._calls and not job.varied
         self._kept: Simulation | None = None
         """The last replication's, if the next can start from where that did."""
+        self._variation = None
+        if job.varied:
+            self._variation = Variation(job, inputs, blobs, range(job.repno, job.repno + job.batch))
 
     def start(self, repno: int) -> bool:
         """Returns False if the last replication has left the process unfit for another."""
-        key = self._job.seed, repno
+        key = self._job.seed, self._job.number_of(repno)
         if not hasattr(self, "_visit"):
             self._visit = enter(self._inputs.isolation, key, self._busy_node)
             return True
@@ -103,8 +107,27 @@ class _Runner:
 
     def replicate(self, repno: int) -> Result:
         """Raises ModelError if a function fails, and _Troubled if nodes fail or take long."""
+        if self._variation is None:
+            return self._replicate(repno)
+        self._vary(self._variation, repno)
+        try:
+            return self._replicate(repno)
+        except ModelError as error:
+            raise ModelError(self._variation.explain(repno, str(error))) from None
+
+    def _vary(self, variation: Variation, repno: int) -> None:
+        self._inputs, self._params = variation.inputs_of(repno), {}
+        if not variation.has_cells:
+            return
         if self._calls:
-            called = self._calls.call(repno, self._visit)
+            self._calls = Calls(self._job, self._inputs)
+        elif self._inputs.model.spec.scenario_reader and not self.start(repno):
+            # Starting again puts back whatever the reader has changed.
+            raise _Troubled
+
+    def _replicate(self, repno: int) -> Result:
+        if self._calls:
+            called = self._calls.call(repno, self._visit, self._inputs.params)
             if isinstance(called, Result):
                 return called
             return self._simulate(repno, called)

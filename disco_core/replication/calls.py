@@ -19,7 +19,6 @@ from disco_core.replication.output.courses import metrics_of, with_courses
 from disco_core.replication.output.totals import Metric
 from disco_core.replication.result import FOR_REPORT, Result, Timing, digest_of
 from disco_core.replication.sharing import seeds_of
-from disco_core.storage.passwords import reveal
 
 _VALUE, _PARTS = struct.Struct("<d"), struct.Struct("<4d")
 
@@ -30,7 +29,7 @@ class Calls:
     def __init__(self, job: Job, inputs: Inputs) -> None:
         self._job, self._inputs = job, inputs
         self._node = cast(type[FunctionNode], inputs.model.node_classes["function"])
-        self._params = reveal(dict(sorted(inputs.model.params(job.params).items())))
+        self._params = inputs.params_of(job)
         self._has_containers = any(isinstance(value, list | dict) for value in self._params.values())
         self._keys = [inputs.partitioning.topology.nodes[0]]
         self._caller = self._node.caller(job.seed, self._keys[0], job.duration, job.warmup, inputs.views)
@@ -41,14 +40,16 @@ class Calls:
         self.place = self._keys[0], job.duration
         """The node and the epoch that a call stands for."""
 
-    def call(self, repno: int, visit: Visit) -> Result | Called:
+    def call(self, repno: int, visit: Visit, varied: dict[str, Any]) -> Result | Called:
         """Anything but plain numbers is left for a node to log. Raises ModelError if the function fails."""
         params = self._params
+        if varied:
+            params = params | varied
         if self._has_containers:
             params = self._inputs.model.params_for_node(params)
         began = time.perf_counter()
         try:
-            called = self._caller.call(repno, params)
+            called = self._caller.call(self._job.number_of(repno), params)
         except FunctionFailed as error:
             raise ModelError(explain(error)) from None
         called.seconds = time.perf_counter() - began

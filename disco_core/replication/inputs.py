@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import sys
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pyarrow as pa
 
 from disco_core.errors import InputError, StorageError
 from disco_core.model.bundles.archive import bundle_digest, resolve_bundle
@@ -20,13 +22,22 @@ from disco_core.model.isolation.carrying import NO_CHANGES, Changes
 from disco_core.model.isolation.isolation import Isolation
 from disco_core.model.loading import Model, ModelRef, load_model, locate_model
 from disco_core.replication.job import Job
+from disco_core.scenario.given import load_tables
+from disco_core.scenario.nodes import layout_of
 from disco_core.scenario.partition.partitioning import Partitioning, partition
 from disco_core.scenario.partition.views import NodeViews
 from disco_core.scenario.passwords import with_passwords
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore
+from disco_core.storage.passwords import reveal
 from disco_core.storage.records import Damaged, checksum
+
+if TYPE_CHECKING:
+    from disco_core.scenario.edits.overrides import Tables
+
+INPUT_TABLE = "inputs"
+"""The name under which a design or a table of draws is stored."""
 
 
 def publish_scenario(store: BlobStore, scenario: Scenario) -> str:
@@ -114,20 +125,34 @@ def _load_folder(store: BlobStore, ref: ModelRef) -> Model:
     return model
 
 
-def _load_network(store: BlobStore, job: Job) -> tuple[Scenario, Partitioning]:
+def stored_blob(store: BlobStore, key: str) -> bytes:
+    """Raises StorageError if the store lacks it."""
     try:
-        scenario = with_passwords(Scenario.from_bytes(store.get(keys.scenario(job.scenario))))
-        return scenario, load_partitioning(store, job.partitioning)
-    except KeyError as error:
-        raise StorageError(f"The store {store.url} has no {error.args[0]}.") from None
+        return store.get(key)
+    except KeyError:
+        raise StorageError(f"The store {store.url} has no {key}.") from None
+
+
+@lru_cache(4)
+def load_input_table(store: BlobStore, digest: str) -> pa.Table:
+    """A design or a table of draws. The latest are kept, since each batch takes some of their rows."""
+    return load_tables(store, keys.NO_TABLES + digest)[INPUT_TABLE]
+
+
+def _load_network(store: BlobStore, job: Job) -> tuple[Scenario, Partitioning]:
+    scenario = with_passwords(Scenario.from_bytes(stored_blob(store, keys.scenario(job.scenario))))
+    return scenario, Partitioning.from_bytes(stored_blob(store, keys.partitioning(job.partitioning)))
 
 
 @dataclass(frozen=True)
 class Inputs:
+    """What a job's replications are made from. One of them may have `params` in place of the job's."""
+
     model: Model
     scenario: Scenario
     partitioning: Partitioning
     carried: Changes = NO_CHANGES
+    params: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def load(cls, store: BlobStore, job: Job) -> Inputs:
@@ -139,9 +164,46 @@ class Inputs:
 
     def of_variant(self, store: BlobStore, job: Job) -> Inputs:
         """Those of a job with the same model and the same carried changes, which are not loaded again."""
-        inputs = Inputs(self.model, *_load_network(store, job), self.carried)
+        return self.with_network(*_load_network(store, job))
+
+    def with_network(self, scenario: Scenario, partitioning: Partitioning) -> Inputs:
+        """With the same model, which is not loaded again."""
+        inputs = Inputs(self.model, scenario, partitioning, self.carried)
         vars(inputs).update(isolation=self.isolation, hazards=self.hazards)
         return inputs
+
+    def with_params(self, params: dict[str, Any]) -> Inputs:
+        """With these in place of the job's. All else is shared."""
+        if not params:
+            return self
+        inputs = object.__new__(Inputs)  # The dataclass's own way would take longer than a small function.
+        vars(inputs).update(vars(self), views=self.views, params=params)
+        return inputs
+
+    def params_of(self, job: Job) -> dict[str, Any]:
+        """All the params of a replication, in order of name, with their passwords."""
+        params: dict[str, Any] = reveal(dict(sorted((self.model.params(job.params) | self.params).items())))
+        return params
+
+    @cached_property
+    def layout(self) -> dict[str, pa.Table]:
+        """The columns that decide the nodes and their links."""
+        return layout_of(self.model.spec, self.scenario.tables, with_loads=False)
+
+    @cached_property
+    def size_bytes(self) -> int:
+        """Of the scenario's tables."""
+        return sum(table.nbytes for table in self.scenario.tables.values())
+
+    @cached_property
+    def thawed(self) -> dict[str, Tables]:
+        """By digest, the user's tables in which replications set their cells."""
+        return {}
+
+    @cached_property
+    def editions(self) -> dict[tuple[str, str], Inputs]:
+        """What those tables gave for the latest settings of cells."""
+        return {}
 
     @cached_property
     def isolation(self) -> Isolation:

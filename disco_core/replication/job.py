@@ -12,6 +12,7 @@ from disco_core.kernel.output.spans import horizon_of
 from disco_core.model.interface import ModelRef
 from disco_core.model.spec import NO_DURATION
 from disco_core.replication.output.sampling import Sampling
+from disco_core.replication.varied import Varied
 from disco_core.storage.records import checksum
 
 RESULTS_VERSION = 1
@@ -71,6 +72,22 @@ class Job(msgspec.Struct, frozen=True):
     """If not 0, where 100 time buckets are to end, so that whole ones make up the periods of a limit."""
     replay: Replay | None = None
     """It then records tables that its fingerprint does not cover, so it needs a store of its own."""
+    varied: Varied | None = None
+    """The params and cells that differ from one replication to the next."""
+    moments: dict[str, tuple[float, ...]] = {}
+    """By metric, the times at which to keep the exact values of a Series that a function returns."""
+
+    def number_of(self, repno: int) -> int:
+        """What a replication's random numbers are keyed by. The rows of a design share theirs."""
+        if self.varied is None:
+            return repno
+        return self.varied.number_of(repno)
+
+    def varied_keys(self) -> list[str]:
+        """Of the blobs that its `varied` inputs need."""
+        if self.varied is None:
+            return []
+        return self.varied.blob_keys()
 
     @property
     def bucket_horizon(self) -> float:
@@ -114,6 +131,10 @@ class Job(msgspec.Struct, frozen=True):
             asked.append(("horizon", self.horizon))
         if self.model.is_function and self.monitor != "metrics":
             asked.append(("monitor", self.monitor))
+        if self.varied:
+            asked.append(("varied", checksum(msgspec.msgpack.encode(self.varied))))
+        if self.moments:
+            asked.append(("moments", sorted(self.moments.items())))
         return asked
 
 

@@ -56,6 +56,7 @@ class Output(msgspec.Struct):
     infeasible: list[str] = []
     courses: dict[str, Metric] = {}
     """What a function has measured over its own time."""
+    at_moments: dict[str, list[float]] = {}
 
 
 class Result(msgspec.Struct, frozen=True, gc=False):
@@ -92,6 +93,8 @@ class Result(msgspec.Struct, frozen=True, gc=False):
     """The seeds that the model's own code gave to generators."""
     infeasible: list[str] = []
     """Those of the nodes' warnings that say that the system cannot cope."""
+    at_moments: dict[str, list[float]] = {}
+    """By metric, the values of a function's Series at the job's `moments`."""
     key: str = ""
     """Where it is stored, once it is."""
     unsampled: dict[str, Metric] = {}
@@ -155,6 +158,7 @@ def assemble(
         details=details,
         horizon=horizon,
         unsampled=unsampled,
+        at_moments=outputs[0].at_moments,
         is_random=any(output.is_random for output in outputs),
         seeds=sorted({seeding for output in outputs for seeding in output.seeds}),
         infeasible=sorted({each for output in outputs for each in output.infeasible})[:_MOST_WARNINGS],

@@ -29,6 +29,7 @@ from disco_core.replication.failures import explain, out_of_memory
 from disco_core.replication.inputs import Inputs
 from disco_core.replication.job import Job
 from disco_core.replication.output.courses import metrics_of
+from disco_core.replication.output.moments import values_at
 from disco_core.replication.output.recorded import Part, read_part, write_parts
 from disco_core.replication.output.sampling import Terms
 from disco_core.replication.output.totals import Share, add_buckets, take_buckets
@@ -38,7 +39,6 @@ from disco_core.scenario.partition.graph_loan import GraphLoan
 from disco_core.scenario.partition.views import NodeViews
 from disco_core.simpy.substitution import substitution
 from disco_core.storage.blobs import BlobStore
-from disco_core.storage.passwords import reveal
 
 T = TypeVar("T")
 ParamsByClass = dict[type[Node], dict[str, Any]]
@@ -90,7 +90,7 @@ class Simulation:
         self.nodes: dict[int, Node] = {}
         self.current_node = 0
         self._indices = layout.nodes
-        self._host = Host(job.seed, job.repno, inputs.views, GraphLoan(inputs.scenario))
+        self._host = Host(job.seed, job.number_of(job.repno), inputs.views, GraphLoan(inputs.scenario))
         self._earlier_events = 0
         self._pid = os.getpid()
         self._beacon, self._earlier_epoch = beacon, 0.0
@@ -269,6 +269,7 @@ class Simulation:
             infeasible=infeasible,
             has_steady_state=all(node.has_steady_state for node in self.nodes.values()),
             courses=metrics_of(getattr(self.nodes.get(0), "_function_courses", {})),
+            at_moments=values_at(getattr(self.nodes.get(0), "called", None), self._job.moments),
         )
 
     def explain(self, error: BaseException, node: int | None = None) -> str:
@@ -332,7 +333,7 @@ def _reserve() -> mmap.mmap:
 
 def params_by_class(job: Job, inputs: Inputs) -> ParamsByClass:
     """The job's params that each class's `initialize` takes."""
-    given = reveal(dict(sorted(inputs.model.params(job.params).items())))
+    given = inputs.params_of(job)
     return {kind: _params_of(kind, given) for kind in inputs.model.node_classes.values()}
 
 

@@ -6,6 +6,7 @@ from disco_core.exports import lazy_exports
 
 if TYPE_CHECKING:
     from disco_core.scenario.data import NodeData, Rows
+    from disco_core.scenario.distributions import Distribution
     from disco_core.scenario.reading import read_scenario
     from disco_core.scenario.scenario import Scenario
     from disco_core.scenario.store import ScenarioStore
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Column",
+    "Distribution",
     "NodeData",
     "Rows",
     "Scenario",
@@ -29,6 +31,7 @@ __getattr__ = lazy_exports(
     __name__,
     {
         "Column": "tables.columns",
+        "Distribution": "scenario.distributions",
         "NodeData": "scenario.data",
         "Rows": "scenario.data",
         "Scenario": "scenario.scenario",

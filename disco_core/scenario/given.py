@@ -34,23 +34,28 @@ def store_tables(store: BlobStore, tables: Mapping[str, Any]) -> str:
 
 def typed_tables(tables: Mapping[str, Any]) -> dict[str, pa.Table]:
     """The tables as they are stored. Raises InputError for what is no table."""
-    return {str(name): _arrow_table(str(name), table) for name, table in tables.items()}
+    return {str(name): arrow_table(f"scenario, table {name}", table) for name, table in tables.items()}
 
 
 def store_typed_tables(
     store: BlobStore, tables: Mapping[str, pa.Table], base: tuple[str, str] | None = None
 ) -> str:
     """As `store_tables`. They may be laid over a `base`: a scenario's path, and a hash of its files."""
-    stored = {name: table_bytes(table) for name, table in tables.items()}
     if base:
-        stored[_BASE] = table_bytes(pa.table({"base": text_array(list(base))}))
-    data = pack(_FORMAT, _VERSION, stored)
+        tables = {**tables, _BASE: pa.table({"base": text_array(list(base))})}
+    data = packed_tables(tables)
     digest = checksum(data)
     store.put(keys.tables(digest), data)
     return NO_TABLES + digest
 
 
+def packed_tables(tables: Mapping[str, pa.Table]) -> bytes:
+    """The record that `load_tables` reads. Its checksum is its digest."""
+    return pack(_FORMAT, _VERSION, {name: table_bytes(table) for name, table in tables.items()})
+
+
 def load_tables(store: BlobStore, source: str) -> dict[str, pa.Table]:
+    """The tables that `store_tables` gave this source for. Raises InputError if the store has lost them."""
     if source == NO_TABLES:
         return {}
     try:
@@ -67,7 +72,7 @@ def load_tables(store: BlobStore, source: str) -> dict[str, pa.Table]:
 
 def function_scenario(model: Model, source: Source) -> Scenario:
     """One vertex, for the one call, and each of the source's tables under a number."""
-    tables = {name: _as_titled(source, name) for name in source.names}
+    tables = {name: as_titled(source, name) for name in source.names}
     source.raise_problems()
     # A scenario's digest ignores the order and the spelling of names, which a function can see.
     titles = [(name, title) for name, table in tables.items() for title in table.column_names]
@@ -135,13 +140,14 @@ def _dtype_that_is_lost(given: pa.DataType, column: pa.Array) -> str:
     return ""
 
 
-def _as_titled(source: Source, name: str) -> pa.Table:
+def as_titled(source: Source, name: str) -> pa.Table:
+    """A whole table, typed by what it holds, under the titles that its author gave."""
     table, titles = source.read(name, [], others=True).table, {squash(t): t for t in source.titles(name)}
     return table.rename_columns([titles.get(squash(column), column) for column in table.column_names])
 
 
-def _arrow_table(name: str, table: Any) -> pa.Table:
-    place = f"scenario, table {name}"
+def arrow_table(place: str, table: Any) -> pa.Table:
+    """Any table from Python, with the types that a scenario has. Raises InputError, which names the place."""
     table = collected(place, table)
     if "pandas" in sys.modules and isinstance(table, sys.modules["pandas"].DataFrame):
         table = _with_index_as_columns(table)

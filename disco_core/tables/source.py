@@ -291,6 +291,11 @@ def table_files(path: Path) -> list[Path]:
     return [file for file in _files_in(path) if file.suffix.lower() in _SUFFIXES]
 
 
+def is_table_name(text: str) -> bool:
+    """Whether a text ends as the name of a table's file does, or of a sheet in one."""
+    return text.lower().endswith(_SUFFIXES) or text.rpartition("#")[0].lower().endswith(_SUFFIXES)
+
+
 def split_part(path: str | Path) -> tuple[Path, str]:
     """`book.xlsx#north` as the book and "north". A path that exists, # and all, has no part."""
     whole, mark, part = str(path).rpartition("#")

@@ -76,9 +76,11 @@ def _trace(args: argparse.Namespace) -> int:
 
     from disco_core.replication.audit import trace
     from disco_core.replication.failures import explain
+    from disco_core.replication.variation import inputs_of
     from disco_core.study.home.home import Home
 
     job, inputs = _load(args)
+    inputs = inputs_of(job, inputs, Home(args.home).blobs)
     known = inputs.partitioning.topology.nodes
     for name in set(args.node or ()) - set(known):
         raise InputError(f'There is no node "{name}".{suggestion(name, known)}')

@@ -23,6 +23,8 @@ _VIEWS = {
     "target": "by_target",
     "risk": "by_risk",
     "series": "over_time",
+    "validation": "validation",
+    "uncertainty": "uncertainty",
 }
 
 

@@ -106,7 +106,7 @@ class RemoteBackend(Backend):
         if job.carried:
             inputs[keys.code(job.carried)] = partial(self._home.blobs.get, keys.code(job.carried))
         if not self._shared:
-            for key in (keys.scenario(job.scenario), keys.partitioning(job.partitioning)):
+            for key in (keys.scenario(job.scenario), keys.partitioning(job.partitioning), *job.varied_keys()):
                 inputs[key] = partial(self._home.blobs.get, key)
         # An attempt comes back without an outcome when its worker retires.
         while not stop.is_set():

@@ -90,7 +90,8 @@ def reproduce(
         if code:
             digests.update(code.arrays)
         with archive.refusing():
-            for key in map(keys.code, digests):
+            varied = {key for job in study.plan.jobs.values() for key in job.varied_keys()}
+            for key in (*map(keys.code, digests), *varied):
                 own.blobs.put(key, study.blob(key))
         with _as_it_ran(root, study.origin):
             plan = _plan(study, own, scenarios, workers)

@@ -148,6 +148,7 @@ def _check(plan: Plan, figures: Figures, origin: Origin) -> None:
         raise ValueError("its replications are not those of its plan")
     digests = [plan.model.digest, origin.bundle or plan.model.digest, *(job.scenario for job in jobs)]
     digests += [job.carried for job in jobs if job.carried]
+    digests += [key.removeprefix(f"{keys.tables()}/") for job in jobs for key in job.varied_keys()]
     if not all(re.fullmatch("[0-9a-f]+", each) for each in digests) or len({job.model for job in jobs}) > 1:
         raise ValueError("its plan does not name its inputs by their digests")
     for path in (origin.working_folder, origin.model_folder, *origin.search_path, *origin.files):

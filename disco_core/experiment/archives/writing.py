@@ -72,6 +72,8 @@ def write_archive(results: Analysis, path: Path, include: Iterable[Path] = ()) -
             yield keys.code(carried), study.blob(keys.code(carried))
         for key in dict.fromkeys(keys.scenario(job.scenario) for job in results.plan.jobs.values()):
             yield key, study.blob(key)
+        for key in sorted({key for job in results.plan.jobs.values() for key in job.varied_keys()}):
+            yield key, study.blob(key)
         for name, member in origin.files.items():
             yield member, Path(name).read_bytes()
         yield from _stored(results)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -20,6 +19,7 @@ from disco_core.experiment.simulating import prepared_call
 from disco_core.replication.progress import Notice
 from disco_core.study.home.home import Home
 from disco_core.study.plan.goal import GoalSection
+from disco_core.study.plan.uncertain import python_range
 
 _KEYS = tuple(GoalSection.model_fields)
 
@@ -49,7 +49,7 @@ def optimize(model: Any, scenario: Any = None, **options: Any) -> Optimum:
     if not section:
         raise InputError("optimize() needs minimize or maximize, and vary.")
     if isinstance(section.get("vary"), Mapping):
-        section["vary"] = {name: _as_in_a_file(values) for name, values in section["vary"].items()}
+        section["vary"] = {name: python_range(values) for name, values in section["vary"].items()}
     options["optimize"] = section
     with ExitStack() as stack:
         experiment, run = stack.enter_context(prepared_call(model, scenario, options))
@@ -70,20 +70,6 @@ def optimize(model: Any, scenario: Any = None, **options: Any) -> Optimum:
     for warning in optimum.warnings:
         warnings.warn(warning, stacklevel=2)
     return optimum
-
-
-def _as_in_a_file(values: Any) -> Any:
-    """Python's ways to write a range, `(0, 10)` and `range(0, 11)`, as a min and a max."""
-    if isinstance(values, range) and values:
-        low, high = sorted((values[0], values[-1]))
-        return {"min": low, "max": high, "step": abs(values.step)}
-    if isinstance(values, tuple) and len(values) == 2 and all(map(_is_real, values)):
-        return {"min": values[0], "max": values[1]}
-    return values
-
-
-def _is_real(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 class _Relay(SearchListener):

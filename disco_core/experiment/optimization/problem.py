@@ -21,6 +21,7 @@ from disco_core.study.plan.goal import AUTO, Goal, Limit, Range
 from disco_core.study.plan.inputs.isolated_model import open_model
 from disco_core.study.plan.inputs.opening import OpenSource
 from disco_core.study.plan.labels import Measures
+from disco_core.study.plan.varying import Varying
 from disco_core.tables.text import squash
 
 Bounds = tuple[float | None, float | None]
@@ -41,6 +42,7 @@ class Problem:
         self.warnings: list[str] = []
         declared = self.model.spec.model_dump(mode="json", include={"metrics"})["metrics"]
         self.measures = Measures(experiment, declared, self.model.spec.row_keys)
+        experiment = Varying(experiment, self.model, home).completed()
         baseline = experiment.variants[0]
         if len(experiment.variants) > 1:
             self.warnings.append(f'The search starts from the first variant, "{baseline.name}", alone.')

@@ -42,7 +42,7 @@ def verify(
     def run(job: Job, folder: str, workers: int, halfway: float | None) -> tuple[BlobStore, Result]:
         store = open_store(folder)
         publish_scenario(store, scenario)
-        for code in _code_of(job, source):
+        for code in (*_code_of(job, source), *job.varied_keys()):
             store.put(code, source.get(code))
         key, partitioning = publish_partitioning(store, model, scenario, workers)
         audited = replace(job, partitioning=key, workers=partitioning.num_partitions, audit=True)

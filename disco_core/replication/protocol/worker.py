@@ -36,6 +36,7 @@ from disco_core.replication.sharing import (
 from disco_core.replication.showing import record_scene
 from disco_core.replication.simulation import Simulation, Timeframe
 from disco_core.replication.transport.router import Router
+from disco_core.replication.variation import inputs_of
 from disco_core.storage.records import Damaged
 
 _WAIT_S = 0.05  # How soon a sleeping worker notices a request to stop.
@@ -64,10 +65,11 @@ class Worker:
     ) -> None:
         self._job, self._partition, self._router, self._resources = job, partition, router, resources
         self._beacon, self._clock = beacon or new_beacon(), clock
-        self._inputs = resources.inputs(job)
+        planned = resources.inputs(job)
+        self._inputs = inputs_of(job, planned, resources.blobs)
         self._checkpoints = Checkpoints(resources.checkpoints, job.fingerprint)
         self._named_inputs = stamps_of(job.inputs or ())
-        self._peers = self._inputs.peers_of(partition)
+        self._peers = planned.peers_of(partition)
         self._exchange = Exchange(router, self._peers)
         if not self._inputs.model.is_savable:
             job = replace(job, checkpoint_every_s=None, checkpoint_every_epochs=None)
@@ -240,7 +242,8 @@ class Worker:
         epoch = checkpoint.epoch if checkpoint else 0.0
         self._is_resumed = checkpoint is not None
         self._leave()
-        self._visit = enter(self._inputs.isolation, (self._job.seed, self._job.repno), simulation.busy_node)
+        key = self._job.seed, self._job.number_of(self._job.repno)
+        self._visit = enter(self._inputs.isolation, key, simulation.busy_node)
         if checkpoint is None:
             self._guarded(simulation.initialize)
         else:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 import unicodedata
 from collections.abc import Mapping
-from decimal import Decimal
+from decimal import ROUND_HALF_UP, Decimal
 from typing import Any, NamedTuple
 
 from disco_core.errors import InputError, suggestion
 from disco_core.model.spec import ModelSpec
+from disco_core.scenario.distributions import PARAMETERS
 from disco_core.tables.columns import MAX_WHOLE
 from disco_core.tables.text import squash
 
@@ -26,6 +27,8 @@ class CellPath(NamedTuple):
     table: str
     row: str
     column: str
+    parameter: str = ""
+    """Of the distribution in the cell. Only a table can tell whether a path has one."""
 
     @classmethod
     def parse(cls, path: str) -> CellPath:
@@ -37,18 +40,29 @@ class CellPath(NamedTuple):
             raise InputError(f"a cell's path is table.row.column, such as {table}.*.{column or 'column'}.")
         return cls(*parts)
 
+    def into_distribution(self) -> CellPath | None:
+        """The path with its last two parts as a column and a parameter, if they could be that."""
+        row, _, column = (part.strip() for part in self.row.rpartition("."))
+        if row and column and self.column.lower() in PARAMETERS:
+            return CellPath(self.table, row, column, self.column.lower())
+        return None
+
 
 class Change(NamedTuple):
-    """What to make of a cell's number: it is multiplied first, and then added to."""
+    """What to make of a cell's number: it is multiplied first, then added to, and then perhaps rounded."""
 
     times: float = 1
     plus: float = 0
+    is_rounded: bool = False
 
     def __call__(self, number: float) -> float:
         # In decimal, so that 3 times 1.1 is the 3.3 that a person would type.
         if not math.isfinite(number):
             return number
-        return float(Decimal(repr(number)) * Decimal(repr(self.times)) + Decimal(repr(self.plus)))
+        changed = Decimal(repr(number)) * Decimal(repr(self.times)) + Decimal(repr(self.plus))
+        if self.is_rounded:
+            changed = changed.to_integral_value(ROUND_HALF_UP)
+        return float(changed)
 
     def __str__(self) -> str:
         parts = []
@@ -69,15 +83,19 @@ def setting_of(given: object) -> Value | Change:
         return float(given)
     if given is None or isinstance(given, str | int):
         return given
-    if not isinstance(given, Mapping) or not given:
+    if not isinstance(given, Mapping) or not given.keys() - {"round"}:
         raise InputError(f"a cell takes one value, {{times: N}} or {{plus: N}}, and not {given!s:.60}.")
-    for operation, amount in given.items():
+    amounts = dict(given)
+    is_rounded = amounts.pop("round", False)
+    if not isinstance(is_rounded, bool):
+        raise InputError(f"round is true or false, and not {is_rounded!s:.60}.")
+    for operation, amount in amounts.items():
         if operation not in _OPERATIONS:
             hint = suggestion(str(operation), _OPERATIONS)
             raise InputError(f'a change is "times" or "plus", and not "{operation}".{hint}')
         if isinstance(amount, bool) or not isinstance(amount, int | float) or not math.isfinite(amount):
             raise InputError(f"{operation} needs a plain number, such as 1.2, and not {amount!s:.60}.")
-    return Change(**{operation: float(amount) for operation, amount in given.items()})
+    return Change(float(amounts.get("times", 1)), float(amounts.get("plus", 0)), is_rounded)
 
 
 def text_of(value: Value) -> str:

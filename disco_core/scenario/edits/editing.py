@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from disco_core.errors import InputError
+from disco_core.scenario.distributions import CONSTANT, Distribution, is_named, parse_as_written
 from disco_core.scenario.edits.cells import CellPath, Change, Value, text_of, whole_if_it_is
 from disco_core.scenario.edits.row_names import RowNames, nearest
 from disco_core.tables.arrays import text_array, to_arrow
@@ -21,6 +23,15 @@ from disco_core.tables.interpreting import match_header
 from disco_core.tables.numbers import read_numbers
 from disco_core.tables.text import squash
 from disco_core.tables.times import Timescale
+
+_UNLIMITED = ("unlimited", "infinite", "no limit", "∞")
+
+
+class CellKind(NamedTuple):
+    """Whether some cells hold only whole numbers, and whether they may go below 0."""
+
+    is_count: bool
+    is_signed: bool
 
 
 class EditedTable:
@@ -52,18 +63,40 @@ class EditedTable:
 
     def values(self, path: CellPath) -> dict[str, Value]:
         """What the selected cells now hold, each under a path of its own. Raises InputError."""
-        values = self._values_of(self._column(path.column))
-        return {
-            f"{path.table}.{self._rows.selector(row)}.{path.column}": values[row]
-            for row in self._rows.select(path.row)
-        }
+        path, column, rows = self._select(path)
+        values, ending = self._values_of(column), path.column
+        if path.parameter:
+            ending += f".{path.parameter}"
+        found = {}
+        for row in rows:
+            value = values[row]
+            if path.parameter and value is not None:
+                value = self._parameter(column, row, path.parameter)
+            found[f"{path.table}.{self._rows.selector(row)}.{ending}"] = value
+        return found
+
+    def kind(self, path: CellPath) -> CellKind:
+        """What may be drawn into the selected cells. Raises InputError."""
+        path, column, _ = self._select(path)
+        declared = self._declared.get(column)
+        if path.parameter or not declared:
+            return CellKind(is_count=False, is_signed=not path.parameter)
+        return CellKind(declared.kind == "integer", declared.minimum is None or declared.minimum < 0)
 
     def set(self, path: CellPath, setting: Value | Change) -> str | None:
         """Returns what changed in a few words; None if a change met only blanks. Raises InputError."""
-        column, rows = self._column(path.column), self._rows.select(path.row)
+        path, column, rows = self._select(path)
         values = self._values_of(column)
-        if isinstance(setting, Change):
+        if path.parameter or isinstance(setting, Change):
             rows = [row for row in rows if values[row] is not None]
+        if path.parameter and not rows:
+            raise InputError(
+                f"{path.column} is blank there in {self._grid.place}, so it has no {path.parameter}. "
+                "Give it a distribution, or name a row that has one."
+            )
+        if path.parameter:
+            new = [self._with_parameter(column, row, path.parameter, setting) for row in rows]
+        elif isinstance(setting, Change):
             new = [self._changed(column, row, setting) for row in rows]
         else:
             new = [setting] * len(rows)
@@ -122,6 +155,21 @@ class EditedTable:
             return ","
         return "."
 
+    def _select(self, path: CellPath) -> tuple[CellPath, str, list[int]]:
+        """The path as it is meant, its column and its rows. It has a parameter only if no row fits."""
+        try:
+            return path, self._column(path.column), self._rows.select(path.row)
+        except InputError:
+            inner = path.into_distribution()
+            if inner is None or self._has_row(path.row):
+                raise
+        return inner, self._column(inner.column), self._rows.select(inner.row)
+
+    def _has_row(self, selector: str) -> bool:
+        with suppress(InputError):
+            return bool(self._rows.select(selector))
+        return False
+
     def _column(self, name: str) -> str:
         column = squash(name)
         if column in self._read or column in self._declared or (self._may_add and self._may_add(name)):
@@ -160,19 +208,80 @@ class EditedTable:
         return values
 
     def _changed(self, column: str, row: int, change: Change) -> Value:
+        if self._is_unlimited(column, row):
+            return self._values[column][row]
+        law = self._distribution(column, row)
+        if law.kind == CONSTANT:
+            return change(law.numbers[0])
+        with self._blaming(column, row):
+            if change.is_rounded and law.is_whole:
+                return law.scaled(change).text
+            law = law.scaled(Change(times=change.times))
+            if change.plus:
+                law = law.shifted(Change(plus=change.plus))
+        return law.text
+
+    def _parameter(self, column: str, row: int, name: str) -> Value:
+        if self._is_unlimited(column, row):
+            return math.inf
+        law = self._distribution(column, row)
+        with self._blaming(column, row):
+            return whole_if_it_is(law.parameter(name))
+
+    def _with_parameter(self, column: str, row: int, name: str, setting: Value | Change) -> Value:
+        if isinstance(setting, Change) and self._is_unlimited(column, row):
+            return self._values[column][row]
+        law = self._distribution(column, row)
+        with self._blaming(column, row):
+            if isinstance(setting, Change):
+                number = setting(law.parameter(name))
+            else:
+                number = self._number_for(name, setting)
+            law = law.with_parameter(name, number)
+        if law.kind == CONSTANT:
+            return number
+        return law.text
+
+    def _number_for(self, parameter: str, value: Value) -> float:
+        if isinstance(value, bool) or value is None:
+            raise ValueError(f"its {parameter} must be a number, and not {_shown(value)}")
+        with suppress(ValueError):
+            return float(value)
+        try:
+            return self._timescale.duration(str(value))
+        except ValueError:
+            raise ValueError(f'its {parameter} must be a number or a time, and not "{value:.60}"') from None
+
+    def _is_unlimited(self, column: str, row: int) -> bool:
         value, declared = self._values[column][row], self._declared.get(column)
-        if isinstance(value, str) and declared:
-            if declared.unlimited and value.casefold() in ("unlimited", "infinite", "no limit", "∞"):
-                return value
-            if declared.kind in TIMES:
-                with suppress(ValueError):
-                    value = self._timescale.duration(value, clock=declared.clock or declared.kind == "date")
+        return bool(declared and declared.unlimited and str(value).casefold() in _UNLIMITED)
+
+    def _distribution(self, column: str, row: int) -> Distribution:
+        """What a cell holds. A number or a time is a constant."""
+        value, declared = self._values[column][row], self._declared.get(column)
+        if isinstance(value, str) and is_named(value):
+            with self._blaming(column, row):
+                return parse_as_written(value, self._timescale.duration, is_signed=True)
+        if isinstance(value, str) and declared and declared.kind in TIMES:
+            with suppress(ValueError):
+                value = self._timescale.duration(value, clock=declared.clock or declared.kind == "date")
         if isinstance(value, str | bool | None):
             raise InputError(
-                f'{self._grid.place}, row {self._grid.rows[row]}, holds "{text_of(value):.60}", '
-                "and times and plus need a number. Give the new value itself."
+                f"{self._holding(column, row)}, and times and plus need a number or a distribution. "
+                "Give the new value itself."
             )
-        return change(value)
+        return Distribution(CONSTANT, (float(value),))
+
+    @contextmanager
+    def _blaming(self, column: str, row: int) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            raise InputError(f"{self._holding(column, row)}; {str(error).rstrip('.')}.") from None
+
+    def _holding(self, column: str, row: int) -> str:
+        text = text_of(self._values[column][row])
+        return f'{self._grid.place}, row {self._grid.rows[row]}, holds "{text:.60}"'
 
 
 def _shown(value: Value | Change) -> str:

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from disco_core.errors import InputError, StorageError
+from disco_core.errors import InputError, ModelError, StorageError
 from disco_core.model.interface import Model
 from disco_core.scenario.edits.added_rows import Row, rows_of, summary_of, with_rows
 from disco_core.scenario.edits.cells import CellPath, Cells, Change, Value, adds_rows, setting_of
-from disco_core.scenario.edits.editing import EditedTable
+from disco_core.scenario.edits.editing import CellKind, EditedTable
+from disco_core.scenario.edits.frozen import Frozen
 from disco_core.scenario.edits.row_names import nearest
 from disco_core.scenario.edits.typed_tables import Question, TypedTable
 from disco_core.scenario.reading import read_source, uses_reader
@@ -55,7 +56,35 @@ class Tables:
         """By table, the names that the reader takes for another spelling."""
         self.typed: dict[str, tuple[TypedTable, _Seen]] = {}
         self.check = RepeatedCheck(model)
+        self.frozen: Frozen | None = None
         self._latest: tuple[str, Edition] | None = None
+
+    @classmethod
+    def thawed(cls, model: Model, data: bytes) -> Tables:
+        """The tables that `freeze` has packed. They need no file."""
+        frozen = Frozen.from_bytes(data)
+        tables = cls(model, frozen.path, frozen.conventions, frozen.given())
+        tables.frozen, tables.has_reader, tables.grids = frozen, frozen.has_reader, frozen.grids
+        return tables
+
+    def freeze(self, cells: Cells) -> bytes:
+        """For a worker that sets cells of its own: just the tables that the model reads with these.
+
+        Raises InputError if the model's reader does not get all that it needs from them.
+        """
+        edition = self.edit(cells)
+        data = Frozen.of(edition.source(), self.grids, self.conventions, self.has_reader).to_bytes()
+        with suppress(InputError, ModelError):
+            if Tables.thawed(self.model, data).scenario(cells).digest == edition.scenario.digest:
+                return data
+        raise InputError(
+            f"{self.model.spec.scenario_reader} opens files of {self.path} by itself, so no cell can differ "
+            "from one replication to the next. Have it read every table with source.read."
+        )
+
+    def kinds(self, cells: Cells, paths: Sequence[str]) -> list[CellKind]:
+        """For each path, what its cells may hold once `cells` are set. Raises InputError."""
+        return list(map(self.edit(cells).kind, paths))
 
     def scenario(self, cells: Cells) -> Scenario:
         """The scenario with these cells set. It raises as `edit` does."""
@@ -154,6 +183,14 @@ class Edition:
         try:
             parsed = CellPath.parse(path)
             return self._table(parsed).values(parsed)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def kind(self, path: str) -> CellKind:
+        """What the cells that a path selects may hold. Raises InputError."""
+        try:
+            parsed = CellPath.parse(path)
+            return self._table(parsed).kind(parsed)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
@@ -256,6 +293,8 @@ class _EditedSource(Source):
     ) -> None:
         super().__init__(path, tables, conventions)
         self._edition, self._depth = edition, depth
+        if edition._tables.frozen:
+            self.path = edition._tables.frozen.path
 
     def converted(self, tables: Mapping[str, Any]) -> Source:
         return _EditedSource(self._edition, self._depth + 1, self.path, tables, self._conventions)
@@ -292,7 +331,9 @@ class _EditedSource(Source):
         for rows in added.values():
             titles = {squash(title): title for row in rows for title in row} | titles
         for edit in self._edition._edits.get(squash(name), ()):
-            titles.setdefault(squash(edit.path.column), edit.path.column)
+            inner = edit.path.into_distribution()
+            if not (inner and squash(inner.column) in titles):
+                titles.setdefault(squash(edit.path.column), edit.path.column)
         return list(titles.values())
 
     def has(self, name: str) -> bool:
@@ -310,6 +351,8 @@ class _EditedSource(Source):
         if self._depth:
             return super()._grid(name, wanted)
         grids, key = self._edition._tables.grids, (name, frozenset(wanted))
+        if key not in grids and self._edition._tables.frozen:
+            raise InputError(f'The model reads the table "{name}" with these cells, and not without them.')
         if key not in grids:
             grids[key] = super()._grid(name, wanted)
         return grids[key]

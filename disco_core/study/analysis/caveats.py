@@ -55,7 +55,13 @@ def overflows(estimates: list[Estimate]) -> Iterator[str]:
 
 def misspelt_metrics(rounds: Rounds) -> list[str]:
     """What makes the experiment bad input, though only its replications could show it."""
-    return [*unknown_tallies(rounds), *unsampled_metrics(rounds), *unknown_metrics(rounds, "precision")]
+    unobserved = [f"{rounds.experiment.file}: {problem}" for problem in rounds.input_log.problems()]
+    return [
+        *unknown_tallies(rounds),
+        *unsampled_metrics(rounds),
+        *unknown_metrics(rounds, "precision"),
+        *unobserved,
+    ]
 
 
 def unknown_metrics(rounds: Rounds, section: str) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import cached_property
 from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -18,6 +18,10 @@ from disco_core.study.analysis.by_key import VertexEstimates, estimate_vertices
 from disco_core.study.analysis.caveats import caveats, overflows
 from disco_core.study.analysis.curves import Curve
 from disco_core.study.analysis.expectations import Expectation, expectations
+from disco_core.study.analysis.inputs.design import Rows
+from disco_core.study.analysis.inputs.uncertainty import Uncertainty, uncertainties
+from disco_core.study.analysis.inputs.validation import Match, Validation, matches, mismatches
+from disco_core.study.analysis.inputs.values import input_columns
 from disco_core.study.analysis.intervals import Floats
 from disco_core.study.analysis.replications import Replications
 from disco_core.study.analysis.risk import Risk, outlook_of, risks_of
@@ -66,12 +70,16 @@ class Analysis(StoredRounds):
     @property
     def exact(self) -> bool:
         """Whether the model drew no random number in any variant, so that its figures need no confidence."""
+        if self.design:
+            return bool(self.finished_count) and not any(map(self.is_random, self.plan.jobs))
         variants = {each.variant for each in self.estimates}
         return bool(variants) and not any(map(self.is_random, variants))
 
     @cached_property
     def estimates(self) -> list[Estimate]:
         """The rows of `summary`, as records."""
+        if self.design:
+            return _records(self.design.summary(), Estimate)
         metrics = self._metric_names
         figures = [(variant, metric) for variant in self.plan.jobs for metric in metrics]
         exact = {variant for variant in self.plan.jobs if not self.is_random(variant)}
@@ -80,6 +88,8 @@ class Analysis(StoredRounds):
     @cached_property
     def comparisons(self) -> list[Comparison]:
         """The rows of `comparison`, as records. With one variant there are none."""
+        if self.design:
+            return _records(self.design.comparison(), Comparison)
         baseline, *others = self.plan.jobs
         return self.compare_all(baseline, others, self._metric_names)
 
@@ -134,6 +144,30 @@ class Analysis(StoredRounds):
         return names
 
     @cached_property
+    def design(self) -> Rows | None:
+        """The rows of the experiment's design, if it has one."""
+        if self.experiment.design is None:
+            return None
+        return Rows(self, self._metric_names)
+
+    @cached_property
+    def matches(self) -> list[Match]:
+        """For each entry of `observed`, the model's range and whether it could have produced that."""
+        return matches(self)
+
+    @cached_property
+    def validations(self) -> list[Validation]:
+        """The rows of `validation`, as records."""
+        return [row for match in self.matches for row in match.rows()]
+
+    @cached_property
+    def uncertainties(self) -> list[Uncertainty]:
+        """The rows of `uncertainty`, as records. There are none unless inputs are `uncertain`."""
+        if self.design or not self.experiment.uncertain:
+            return []
+        return list(uncertainties(self, self.estimates))
+
+    @cached_property
     def expectations(self) -> list[Expectation]:
         """For each variant and each metric under `expect`, whether it and its change lie in bounds."""
         return list(expectations(self))
@@ -175,12 +209,16 @@ class Analysis(StoredRounds):
         """What a reader should know before trusting the summary."""
         missed = [str(expectation) for expectation in self.expectations if not expectation.met]
         missed += [expectation.doubt for expectation in self.expectations if expectation.undecided]
+        overflowed = []
+        if not self.design:
+            overflowed = list(overflows(self.estimates))
         return [
             *self._stale(),
             *self.plan.warnings,
             *sorted(self.hazards),
             *map(clock_of(self.experiment).in_words, caveats(self)),
-            *overflows(self.estimates),
+            *overflowed,
+            *mismatches(self, self.matches),
             *missed,
             *off_target(self.deliveries, self.plan.metrics),
         ]
@@ -204,6 +242,10 @@ class Analysis(StoredRounds):
             "exact": self.exact,
             "warnings": self.warnings,
         }
+        if self.experiment.observed:
+            document["validation"] = self.validations
+        if self.uncertainties:
+            document["uncertainty"] = self.uncertainties
         return msgspec.json.decode(msgspec.json.encode(document), type=dict[str, Any])
 
     def summary(self) -> pd.DataFrame:
@@ -212,26 +254,57 @@ class Analysis(StoredRounds):
         A ratio, a tally or a percentile is pooled over the replications. The quantiles are those of the
         replications' own values, not of single observations.
         """
+        if self.design:
+            return self.design.summary()
         return _frame(self.estimates, Estimate)
 
     def comparison(self) -> pd.DataFrame:
         """A row for each metric of each variant but the first: its paired difference from the first."""
+        if self.design:
+            return self.design.comparison()
         return _frame(self.comparisons, Comparison)
 
+    def validation(self) -> pd.DataFrame:
+        """A row for each observed figure, and each `time` of a curve, with the first variant's 95% range.
+
+        That is the range of single replications, or of as many pooled as the figure is `over`, with its error
+        of measurement. Raises InputError if nothing is `observed`.
+        """
+        if not self.experiment.observed:
+            raise InputError(f'"{self.experiment.name}" has nothing under observed to set beside the model.')
+        return _frame(self.validations, Validation)
+
+    def uncertainty(self) -> pd.DataFrame:
+        """A row for each variant and metric: how well its mean is known, and how much one run may differ.
+
+        The long-run mean lies from `mean_low` to `mean_high`, one run from `run_low` to `run_high`, and the
+        long-run difference from the first variant from `difference_low` to `difference_high`, each at 95%.
+        Raises InputError unless inputs are `uncertain`, or if there is a design.
+        """
+        if self.design or not self.experiment.uncertain:
+            raise InputError(
+                f'"{self.experiment.name}" needs inputs under uncertain for this, and no design.'
+            )
+        return _frame(self.uncertainties, Uncertainty)
+
     def by_replication(self) -> pd.DataFrame:
-        """A row for each replication, finished or not, with a column for each metric."""
+        """A row for each replication, finished or not, with a column for each varied input and metric."""
         import pandas as pd
 
         rows = []
         for outcomes, row in self.replications.places():
             standing = outcomes.standings.get(row, _FINISHED)
-            identity = outcomes.repid(row), outcomes.variant, outcomes.repnos[row]
+            identity = outcomes.repid(row), *self.experiment.identity(outcomes.variant, outcomes.repnos[row])
             rows.append((*identity, str(standing.status), standing.error))
         frame = pd.DataFrame(rows, columns=["repid", "variant", "repno", "status", "error"])
         columns = {}
+        for name, values in input_columns(self).items():
+            if name in frame:
+                name = f"{name}_input"
+            columns[name] = values
         for metric in self._metric_names:
             title = metric
-            if metric in frame:
+            if metric in frame or metric in columns:
                 title = f"{metric}_metric"
             columns[title] = self._own_values(metric)
         return frame.join(pd.DataFrame(columns, frame.index))
@@ -247,10 +320,15 @@ class Analysis(StoredRounds):
         """As `summary`, with a row for each key of each metric."""
         import pandas as pd
 
+        by_variant = ((variant, self.vertex_estimates(variant)) for variant in self.plan.jobs)
+        if self.design:
+            by_variant = (
+                (row, estimate_vertices(own, is_random)) for row, is_random, own in self.design.stored()
+            )
         rows = [
             (variant, metric, *row)
-            for variant in self.plan.jobs
-            for metric, estimates in self.vertex_estimates(variant).items()
+            for variant, by_metric in by_variant
+            for metric, estimates in by_metric.items()
             for row in zip(*estimates, strict=True)
         ]
         columns = ["variant", "metric", "key", *VertexEstimates._fields[1:]]
@@ -283,13 +361,19 @@ class Analysis(StoredRounds):
 
         variants = [variant for variant, outcomes in self.outcomes.items() if outcomes.finished]
         timed = [metric for metric in sorted(self.kinds) if self.has_curve(metric)]
+        curves: Iterable[tuple[str, str, Curve]]
+        curves = ((variant, metric, self.curve(variant, metric)) for variant in variants for metric in timed)
+        if self.design and timed:
+            curves = self.design.curves(timed)
         rows = [
-            (variant, metric, *row)
-            for variant in variants
-            for metric in timed
-            for row in zip(*self.curve(variant, metric), strict=True)
+            (variant, metric, *row) for variant, metric, curve in curves for row in zip(*curve, strict=True)
         ]
         return pd.DataFrame(rows, columns=["variant", "metric", *Curve._fields]).astype({"n": int})
+
+
+def _records(frame: pd.DataFrame, kind: Any) -> list[Any]:
+    cells = frame.astype(object).where(frame.notna(), None)
+    return [kind(**row) for row in cells.to_dict("records")]
 
 
 def _frame(rows: list[Any], kind: type[msgspec.Struct]) -> pd.DataFrame:

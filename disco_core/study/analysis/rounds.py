@@ -23,6 +23,7 @@ from disco_core.replication.output.totals import ADDITIVE
 from disco_core.replication.result import Result
 from disco_core.study.analysis.curve_log import CurveLog
 from disco_core.study.analysis.curves import Curve, Points
+from disco_core.study.analysis.inputs.log import InputLog
 from disco_core.study.analysis.intervals import Interval, Spread, interval_of
 from disco_core.study.analysis.periods import PeriodLog
 from disco_core.study.analysis.precision import TRUSTED_FROM, needed, next_look
@@ -68,6 +69,7 @@ class Rounds:
         """By variant, what was logged for the report alone."""
         self.curve_log = CurveLog(plan)
         self.period_log = PeriodLog(self.experiment)
+        self.input_log = InputLog(plan)
         self.deliveries = [
             Delivery(variant, targets)
             for variant, said in plan.descriptions.items()
@@ -81,6 +83,9 @@ class Rounds:
         self._forms: dict[str, tuple[int, dict[str, str]]] = {}
         self._failures_in_a_row: Counter[str] = Counter()
         self._observations = {variant: Observations() for variant in plan.jobs}
+        self._rows_of_design = 1
+        if self.experiment.design:
+            self._rows_of_design = self.experiment.design.rows
         self._first_digests: dict[str, str] = {}
         self._random: set[str] = set()
         self._next_look = self.experiment.replications
@@ -198,7 +203,9 @@ class Rounds:
     def _count_regular(self, variant: str, outcomes: Sequence[Result | Standing]) -> int:
         """How many of the first outcomes are results that are sure to count."""
         finished = self.outcomes[variant].finished
-        if finished < 2 or self._constant_seeds.refusal(variant, "", []):  # The first two settle that.
+        if finished <= self._rows_of_design:
+            return 0
+        if self._constant_seeds.refusal(variant, "", []):  # The first two settle that.
             return 0
         _, usual = self._forms[variant]
         for position, outcome in enumerate(outcomes):
@@ -220,6 +227,8 @@ class Rounds:
         mismatch = self._mismatch(variant, repno, result.forms)
         if mismatch:
             return Standing(ExperimentStatus.FAILED, "model_error", mismatch)
+        if repno % self._rows_of_design:  # The rows share their seeds.
+            return None
         seeds = result.seeds
         if self.experiment.fixed_seeds:
             seeds = []
@@ -246,6 +255,7 @@ class Rounds:
         self.outcomes[variant].add_finished(stretch, results, columns)
         self._observations[variant].extend(stretch.repnos, columns)
         self._failures_in_a_row[variant] = 0
+        self.input_log.add(variant, stretch.repnos, results)
         self._note_chance(variant, results)
         self._note_circumstances(variant, results)
         self._add_details(variant, results)
@@ -258,7 +268,11 @@ class Rounds:
 
     def _note_chance(self, variant: str, results: list[Result]) -> None:
         first_digest = self._first_digests.setdefault(variant, results[0].digest)
-        if any(result.is_random or result.digest != first_digest for result in results):
+        varied = self.plan.jobs[variant].varied
+        if varied:  # The rows of a design differ, though none need be random.
+            if varied.drawn or variant in self.input_log.noisy:
+                self._random.add(variant)
+        elif any(result.is_random or result.digest != first_digest for result in results):
             self._random.add(variant)
 
     def _note_circumstances(self, variant: str, results: list[Result]) -> None:

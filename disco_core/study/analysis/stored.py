@@ -101,10 +101,11 @@ class StoredRounds(Rounds):
 
     def rows(self, replication: Replication, table: str) -> Iterator[pa.Table]:
         """A replication's rows of a recorded table, in pieces, with its repid, variant and repno."""
+        variant, repno = self.experiment.identity(replication.variant, replication.repno)
         labels = {
             "repid": text_array([replication.repid]),
-            "variant": text_array([replication.variant]),
-            "repno": to_arrow(np.array([replication.repno], np.int64)),
+            "variant": text_array([variant]),
+            "repno": to_arrow(np.array([repno], np.int64)),
         }
         result = self._stored(replication)
         if result is None:

@@ -10,12 +10,15 @@ from msgspec import Struct
 from disco_core.errors import InputError
 from disco_core.replication.job import Monitor
 from disco_core.replication.output.sampling import Sampling
+from disco_core.replication.varied import Input, InputTable
 from disco_core.storage.records import pack, unpack
-from disco_core.study.plan.goal import Goal
+from disco_core.study.plan.goal import DEFAULT_BUDGET_S, Goal
 from disco_core.tables.conventions import Conventions
 
 CALL = "simulate()"
 """Stands for the file of an experiment that has none."""
+BASE = "base"
+"""The variant of an experiment that names none."""
 FUNCTION_IN_FILE = re.compile(r"(.+\.py):(\w+)")
 """A model such as `bank.py:bank`."""
 
@@ -29,6 +32,21 @@ class Variant(Struct, frozen=True):
     max_jobs: int | None = None
     place: dict[str, str] = {}
     """In a sweep: its value on each axis of the grid, as text."""
+    own: tuple[str, ...] = ()
+    """Those of its params that it or the sweep sets, and that so go before a drawn value."""
+
+
+class Observation(Struct, frozen=True):
+    """What the real system showed of a metric, pooled `over` some runs: one value, or one at each of `times`.
+
+    `sds` are the errors of measurement. A metric such as `wait@desk` is that of one key.
+    """
+
+    metric: str
+    values: tuple[float, ...]
+    sds: tuple[float, ...]
+    over: int = 1
+    times: tuple[float, ...] = ()
 
 
 class Target(Struct, frozen=True):
@@ -128,8 +146,30 @@ class Experiment(Struct, frozen=True, kw_only=True):
     """If not 0, where 100 time buckets are to end, so that whole ones make up the periods of `every`."""
     set_at_launch: dict[str, Any] = {}
     """What the command that registered it put over its file, as `load_experiment` takes that."""
+    uncertain: tuple[Input, ...] = ()
+    observed: tuple[Observation, ...] = ()
+    design: InputTable | None = None
+    """Its rows take turns among a variant's replications, so `replications` counts those of all rows."""
+    budget: tuple[float | None, int | None] = (DEFAULT_BUDGET_S, None)
+    """For `sensitivity` and `calibrate`: seconds, or else replications."""
+
+    def identity(self, variant: str, repno: int) -> tuple[str, int]:
+        """A replication's variant and number as users see them. Each row of a design is a variant."""
+        if self.design is None:
+            return variant, repno
+        number, row = divmod(repno, self.design.rows)
+        return self.row_name(variant, row), number
+
+    def row_name(self, variant: str, row: int) -> str:
+        """Of a row of the design, which counts from 0 here and from 1 in the name."""
+        if variant == BASE:
+            return f"row-{row + 1}"
+        return f"{variant}+row-{row + 1}"
 
     def repid(self, variant: str, repno: int) -> str:
+        """The name of a replication."""
+        if self.design:
+            variant, repno = self.identity(variant, repno)
         return f"{self.name}.{variant}.{repno:04d}"
 
     def repids(self, count: int | None = None) -> list[str]:
@@ -140,10 +180,16 @@ class Experiment(Struct, frozen=True, kw_only=True):
     def parse(self, repid: str) -> tuple[Variant, int]:
         """The variant and the number of one of this experiment's repids."""
         number = repid.rpartition(".")[2]
-        if number.isdecimal() and int(number) < self.max_replications:
+        repno = -1
+        if number.isdecimal():
+            repno = int(number)
+        row = re.search(r"row-(\d{1,9})\.\d+$", repid)
+        if self.design and row:
+            repno = repno * self.design.rows + int(row[1]) - 1
+        if 0 <= repno < self.max_replications:
             for variant in self.variants:
-                if self.repid(variant.name, int(number)) == repid:
-                    return variant, int(number)
+                if self.repid(variant.name, repno) == repid:
+                    return variant, repno
         first, last = self.repids(1)[0], self.repid(self.variants[-1].name, self.max_replications - 1)
         raise InputError(
             f'{self.file}: "{repid}" is not one of the replications of "{self.name}", {first} to {last}.'

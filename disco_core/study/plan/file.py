@@ -6,7 +6,7 @@ import itertools
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -18,6 +18,7 @@ from pydantic import (
     Field,
     PlainValidator,
     ValidationInfo,
+    WrapValidator,
     field_validator,
     model_validator,
 )
@@ -28,14 +29,25 @@ from disco_core.model.labels import MetricLabels, by_name
 from disco_core.model.spec import NO_DURATION, Ranks
 from disco_core.replication.job import Monitor
 from disco_core.replication.output.sampling import Sampling
+from disco_core.replication.varied import InputTable
 from disco_core.storage.keys import NO_TABLES
 from disco_core.storage.passwords import conceal
-from disco_core.study.plan.definition import CALL, FUNCTION_IN_FILE, Experiment, Target, Variant
+from disco_core.study.plan.definition import BASE, CALL, FUNCTION_IN_FILE, Experiment, Target, Variant
 from disco_core.study.plan.expecting import Expected, Names, Range, expectation_problems
-from disco_core.study.plan.goal import GoalSection
+from disco_core.study.plan.goal import DEFAULT_BUDGET_S, GoalSection, read_budget
 from disco_core.study.plan.periods import horizon_for_periods, in_time_units, period_problems
 from disco_core.study.plan.quantities import positive, read_needs, seconds
 from disco_core.study.plan.sweeps import grid_points
+from disco_core.study.plan.uncertain import (
+    DEFAULT_REPLICATIONS,
+    input_problems,
+    inputs_in,
+    observations_in,
+    read_input,
+    read_observed,
+    read_table_name,
+    table_at,
+)
 from disco_core.tables.conventions import Conventions, codec_name, start_text, unit_name
 from disco_core.tables.source import split_part
 
@@ -45,6 +57,7 @@ MAX_WORKERS = 1_024
 MAX_CHECKPOINTS = 1_000_000
 MAX_SAMPLES = 10_000_000
 MAX_NAME_BYTES = 100
+_PRUNE_DESIGN_AFTER = 200
 
 # A name becomes part of a path and of a Dagster partition key, where "..." and "|" have meanings.
 _WORD = r"[\w+=%-]+( [\w+=%-]+)*"
@@ -114,6 +127,15 @@ _Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
 _Values = Annotated[list[Any], Field(min_length=1)]
 _Target = Annotated[Any, PlainValidator(_target)]
 _MayBeEmpty = BeforeValidator(lambda value: {} if value is None else value)
+
+
+def _table_or(value: object, check: Callable[[object], object]) -> object:
+    if isinstance(value, str | InputTable):
+        return read_table_name(value)
+    return check(value)
+
+
+_MayBeTable = WrapValidator(_table_or)
 
 
 class _Variant(Document):
@@ -194,6 +216,14 @@ class _File(_Inputs):
     fixed_seeds: bool = False
     simpy: Literal["compiled", "original"] = "compiled"
     monitor: Annotated[Monitor, PlainValidator(_monitor)] = "metrics"
+    uncertain: Annotated[dict[str, Annotated[Any, PlainValidator(read_input)]], _MayBeEmpty, _MayBeTable] = (
+        Field(default_factory=dict)
+    )
+    observed: Annotated[dict[str, Annotated[Any, PlainValidator(read_observed)]], _MayBeEmpty] = Field(
+        default_factory=dict
+    )
+    design: Annotated[Any, PlainValidator(read_table_name)] = None
+    budget: Annotated[Any, PlainValidator(read_budget)] = (DEFAULT_BUDGET_S, None)
 
     @field_validator("expect", "optimize", mode="before")
     @classmethod
@@ -256,10 +286,15 @@ def _experiment(
         raise InputError(f"{path}: variants and sweep make more than the limit of {MAX_VARIANTS:,} variants.")
     folder = path.parent.resolve()
     variants = tuple(_variants(file, folder))
-    if replications is not None:
-        least = replications
-    else:
-        least = file.replications or (10 if file.precision else 1)
+    least = replications
+    if least is None:
+        least = file.replications or _usual_replications(file)
+    design, prune_after = None, file.prune_after
+    if file.design:
+        design = table_at(file.design, folder, file.conventions)
+        least *= design.rows
+        if "prune_after" not in file.model_fields_set:  # Neighbouring rows may well fail together.
+            prune_after = _PRUNE_DESIGN_AFTER
     cap = file.max_replications or min(1000, MAX_REPLICATIONS // len(variants))
     experiment = Experiment(
         name=_default_name(folder / path.name) if file.name is None else file.name,
@@ -284,7 +319,7 @@ def _experiment(
         checkpoint_every_epochs=file.checkpoint_every[1],
         retries=file.retries,
         time_limit_s=file.time_limit,
-        prune_after=file.prune_after,
+        prune_after=prune_after,
         resources=file.resources,
         on_demand=file.on_demand,
         conventions=file.conventions,
@@ -296,6 +331,10 @@ def _experiment(
         fixed_seeds=file.fixed_seeds,
         monitor=file.monitor,
         is_simpy_original=file.simpy == "original",
+        uncertain=tuple(inputs_in(file.uncertain, folder, file.conventions)),
+        observed=tuple(observations_in(file.observed, folder, file.conventions)),
+        design=design,
+        budget=file.budget,
     )
     problems = [
         *name_problems(experiment),
@@ -303,13 +342,22 @@ def _experiment(
         *_sampling_problems(experiment, file),
         *expectation_problems(experiment),
         *period_problems(experiment),
-        *_overruled(file, params or {}),
+        *input_problems(experiment),
+        *_overruled(experiment, file, params or {}),
     ]
     if problems:
         raise InputError(*(f"{path}: {problem}" for problem in problems))
     experiment = replace(experiment, horizon=horizon_for_periods(experiment))
     # Params then have the types that they have after any trip through a store or a network.
     return Experiment.from_bytes(experiment.to_bytes())
+
+
+def _usual_replications(file: _File) -> int:
+    if (file.uncertain or file.observed) and not file.design:
+        return DEFAULT_REPLICATIONS
+    if file.precision:
+        return 10
+    return 1
 
 
 def named_inputs(path: str | Path) -> tuple[str, str, Conventions]:
@@ -349,7 +397,7 @@ def _locate(reference: str, folder: Path) -> str:
 def _variants(file: _File, folder: Path) -> Iterator[Variant]:
     """Each named variant at each point of the sweep's grid."""
     sweep = conceal(file.sweep)
-    for name, variant in (file.variants or {"base": _Variant.model_validate({})}).items():
+    for name, variant in (file.variants or {BASE: _Variant.model_validate({})}).items():
         for point in grid_points(sweep):
             parts, place = point.name_parts, point.spellings
             if file.variants or not sweep:
@@ -360,7 +408,8 @@ def _variants(file: _File, folder: Path) -> Iterator[Variant]:
             if "scenario" not in file.params:  # Otherwise the sweep is over that param.
                 tables = str(point.values.pop("scenario", tables))
             params = conceal(_overlaid(file.params, variant.overrides, point.values))
-            yield Variant("+".join(parts), params, _locate(tables, folder), variant.max_jobs, place)
+            own = tuple(variant.overrides | point.values)
+            yield Variant("+".join(parts), params, _locate(tables, folder), variant.max_jobs, place, own)
 
 
 def _overlaid(*layers: Mapping[str, Any]) -> dict[str, Any]:
@@ -372,10 +421,12 @@ def _overlaid(*layers: Mapping[str, Any]) -> dict[str, Any]:
     return merged
 
 
-def _overruled(file: _File, params: Mapping[str, Any]) -> Iterator[str]:
+def _overruled(experiment: Experiment, file: _File, params: Mapping[str, Any]) -> Iterator[str]:
     for name in params:
         if name in file.sweep:
             yield f"{name} is set for this run, but the sweep sets it too. Keep one of them."
+        elif any(each.name == name and each.operation == "set" for each in experiment.uncertain):
+            yield f"{name} is set for this run, but uncertain draws it. To fix it, set it in a variant."
         elif file.variants and all(name in variant.overrides for variant in file.variants.values()):
             yield f"{name} is set for this run, but each variant has its own, so that would change nothing."
 
@@ -441,6 +492,8 @@ def _value_problems(experiment: Experiment, file: _File) -> Iterator[str]:
         yield "max-replications is the cap for precision, which is not set. Set precision, or remove it."
     if file.max_replications and file.max_replications < (file.replications or 0):
         yield f"max-replications is {file.max_replications}, below replications, {file.replications}."
+    if "budget" in file.model_fields_set and not file.uncertain:
+        yield "budget goes with uncertain, which is not set. That of a search belongs under optimize."
     epochs = experiment.checkpoint_every_epochs
     if epochs and file.duration / epochs > MAX_CHECKPOINTS:
         yield f"checkpoint-every is {epochs:g}, which makes more than {MAX_CHECKPOINTS:,} checkpoints."

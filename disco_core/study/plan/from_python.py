@@ -29,6 +29,7 @@ from disco_core.storage.keys import NO_TABLES
 from disco_core.study.home.home import Home
 from disco_core.study.plan.definition import FUNCTION_IN_FILE, Experiment
 from disco_core.study.plan.file import experiment_of_keys
+from disco_core.study.plan.uncertain import as_in_a_file
 from disco_core.tables.arrays import positions
 from disco_core.tables.columns import Column
 from disco_core.tables.conventions import Conventions
@@ -42,7 +43,7 @@ def experiment_from(
 ) -> Iterator[tuple[Experiment, str | None]]:
     """The experiment and, if it can run only in this process and this block, the reason."""
     home.create()
-    keys = dict(keys)
+    keys = as_in_a_file(keys, home.blobs)
     if scenario is not None:
         keys.setdefault("scenario", scenario)
     if _takes_scenario(model):

@@ -56,7 +56,8 @@ class Goal(Struct, frozen=True):
     """The params whose values in the experiment are not the user's, but were taken from `vary`."""
 
 
-def _number(value: object, name: str) -> float:
+def read_number(value: object, name: str) -> float:
+    """A number, or a percentage. Raises ValueError, in which `name` stands for the value."""
     share = isinstance(value, str) and re.fullmatch(r"\s*([-+]?\d*\.?\d+)\s*%\s*", value)
     if share:
         return float(f"{share[1]}e-2")
@@ -65,7 +66,8 @@ def _number(value: object, name: str) -> float:
     return float(value)
 
 
-def _require_keys(given: Mapping[str, Any], known: tuple[str, ...]) -> None:
+def require_keys(given: Mapping[str, Any], known: tuple[str, ...]) -> None:
+    """Raises ValueError for the first key that is not known."""
     unknown = next((key for key in given if key not in known), None)
     if unknown:
         raise ValueError(f'"{unknown}" is not one of {", ".join(known)}.{suggestion(str(unknown), known)}')
@@ -76,7 +78,7 @@ def _terms(value: object) -> dict[str, float]:
         return {value.strip(): 1.0}
     if not isinstance(value, Mapping) or not value:
         raise ValueError("it must name a metric, or give weights, such as {wait: 30, stations.*.servers: 25}")
-    return {str(name): _number(weight, f"the weight of {name}") for name, weight in value.items()}
+    return {str(name): read_number(weight, f"the weight of {name}") for name, weight in value.items()}
 
 
 def _bound(value: object, name: str) -> float | str | None:
@@ -85,13 +87,13 @@ def _bound(value: object, name: str) -> float | str | None:
         return None
     if is_path:
         return str(value)
-    return _number(value, name)
+    return read_number(value, name)
 
 
 def _limit(value: object) -> Limit:
     if not isinstance(value, Mapping):
         raise ValueError("it must give a min, a max or both, such as {max: 10}")
-    _require_keys(value, ("min", "max", "each", "every"))
+    require_keys(value, ("min", "max", "each", "every"))
     low, high = _bound(value.get("min"), "min"), _bound(value.get("max"), "max")
     if low is None and high is None:
         raise ValueError("it needs a min, a max or both")
@@ -104,7 +106,7 @@ def _limit(value: object) -> Limit:
         return Limit(low, high, each)
     if each:
         raise ValueError("periods are kept only for the whole network, so give each or every, and not both")
-    return Limit(low, high, every=_number(value["every"], "every"))
+    return Limit(low, high, every=read_number(value["every"], "every"))
 
 
 def _variation(value: object) -> Range | list[Any] | str:
@@ -114,10 +116,10 @@ def _variation(value: object) -> Range | list[Any] | str:
         return list({repr(choice): choice for choice in value}.values())
     if not isinstance(value, Mapping):
         raise ValueError("it must be a range such as {min: 1, max: 12}, a list of choices, or auto")
-    _require_keys(value, ("min", "max", "step"))
+    require_keys(value, ("min", "max", "step"))
     if not {"min", "max"} <= value.keys():
         raise ValueError("a range needs both a min and a max")
-    low, high = _number(value["min"], "min"), _number(value["max"], "max")
+    low, high = read_number(value["min"], "min"), read_number(value["max"], "max")
     if low > high:
         raise ValueError("its min must not lie above its max")
     if value.get("step") is None:
@@ -125,7 +127,7 @@ def _variation(value: object) -> Range | list[Any] | str:
             return Range(low, high)
         _require_countable(low, high, 1.0, "Narrow it, give a step, or write its min with a decimal point")
         return Range(low, high, 1.0, is_step_given=False)
-    step = _number(value["step"], "step")
+    step = read_number(value["step"], "step")
     if step <= 0 or low < high < low + step * (1 - 1e-9):
         raise ValueError("its step must be above zero, and fit between its min and its max")
     _require_countable(low, high, step, "Narrow it, or give a larger step or none")
@@ -138,7 +140,7 @@ def _require_countable(low: float, high: float, step: float, remedy: str) -> Non
         raise ValueError(f"steps of {step:g} are too fine for a range that reaches {farthest:g}. {remedy}")
 
 
-def _budget(value: object) -> tuple[float | None, int | None]:
+def read_budget(value: object) -> tuple[float | None, int | None]:
     """As (seconds, replications)."""
     if isinstance(value, str):
         return seconds(value), None
@@ -159,7 +161,7 @@ class GoalSection(Document):
         dict[str, Annotated[Any, PlainValidator(_limit)]], BeforeValidator(lambda given: given or {})
     ] = Field(default_factory=dict)
     vary: dict[str, Annotated[Any, PlainValidator(_variation)]] = Field(min_length=1)
-    budget: Annotated[Any, PlainValidator(_budget)] = (DEFAULT_BUDGET_S, None)
+    budget: Annotated[Any, PlainValidator(read_budget)] = (DEFAULT_BUDGET_S, None)
 
     @model_validator(mode="after")
     def _has_one_objective(self) -> GoalSection:

@@ -33,6 +33,7 @@ from disco_core.study.plan.inputs.sources import Sources, forget_sources
 from disco_core.study.plan.launch import Launch, load_launch
 from disco_core.study.plan.plan import Plan, Preparation, SourceFacts, load_plan
 from disco_core.study.plan.references import refer_to
+from disco_core.study.plan.varying import Varying
 
 
 def prepare(
@@ -134,6 +135,8 @@ def _plan_anew(experiment: Experiment, home: Home, launch: Launch) -> Preparatio
     launched: Collection[str] = ()
     if launch.is_awaited:
         launched = launch.scenarios
+    varying = Varying(experiment, model, home)
+    experiment = varying.completed()
     with Sources(home, model, experiment.conventions, launched) as opened:
         stored = _Stored(home, model, opened, experiment.workers)
         experiment, warnings = settle(experiment, model, stored.read)
@@ -146,7 +149,7 @@ def _plan_anew(experiment: Experiment, home: Home, launch: Launch) -> Preparatio
             changes[variant.name] = scenario.changes
         if model.spec.describe:
             descriptions[variant.name] = describe(experiment, model, variant, scenario)
-        jobs[variant.name] = _first_job(experiment, model, params, stored.facts[key])
+        jobs[variant.name] = varying.job(variant, _first_job(experiment, model, params, stored.facts[key]))
     spec = model.spec.model_dump(mode="json", include={"metrics", "report"})
     plan = Plan(
         experiment,

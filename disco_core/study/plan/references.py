@@ -53,7 +53,7 @@ def inputs_of(home: Home, plan: Plan) -> set[str]:
     if plan.model.is_code:
         inputs.update(code_keys(home.blobs.get, plan.model.digest))
     for job in plan.jobs.values():
-        inputs |= {keys.scenario(job.scenario), keys.partitioning(job.partitioning)}
+        inputs |= {keys.scenario(job.scenario), keys.partitioning(job.partitioning), *job.varied_keys()}
         if job.carried:
             inputs.add(keys.code(job.carried))
     for variant in plan.experiment.variants:

@@ -54,6 +54,9 @@ class Candidates:
             self._placed[name] = self._partitioning(scenario)
         partitioning, workers = self._placed[name]
         job = replace(template, scenario=name, partitioning=partitioning, workers=workers, params=params)
+        if job.varied:
+            own = *self._problem.experiment.variants[0].own, *setting
+            job = replace(job, varied=job.varied.with_cells(cells, own))
         return job, self._findings[key]
 
     def trim(self) -> None:

@@ -306,7 +306,7 @@ class Trials:
                 readings[name] = self._reading(result, name, by_key)
         lacks = any(cells is None and name not in readings for name, cells in self.problem.sums.items())
         trial = Trial(self._tick(), readings, infeasible=next(iter(result.infeasible), None))
-        trial.is_random = result.is_random
+        trial.is_random = result.is_random or bool(self.problem.experiment.uncertain)
         if lacks:
             trial.others = list(result.metrics)
         return trial

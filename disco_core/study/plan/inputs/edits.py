@@ -42,6 +42,9 @@ _DECISIVE = (
     "percentiles",
     "sampling",
     "inputs",
+    "uncertain",
+    "observed",
+    "design",
 )
 """With the variants, what in an experiment file decides its summary."""
 

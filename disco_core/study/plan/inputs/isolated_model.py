@@ -6,7 +6,7 @@ import copy
 import socket
 import threading
 import weakref
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,7 @@ from disco_core.model.loading import load_model, locate_model
 from disco_core.model.spec import ModelSpec
 from disco_core.replication.pool.children import Child, Pipe
 from disco_core.scenario.edits.cells import Cells, Value
+from disco_core.scenario.edits.editing import CellKind
 from disco_core.scenario.edits.overrides import Tables
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage import keys
@@ -96,6 +97,14 @@ class _Write(_Read, tag=True):
     folder: str
 
 
+class _Freeze(_Read, tag=True):
+    pass
+
+
+class _Kinds(_Read, tag=True):
+    paths: list[str]
+
+
 class _CheckParams(msgspec.Struct, tag=True):
     params: dict[str, Any]
 
@@ -121,7 +130,9 @@ class _Reply(msgspec.Struct):
     failure: str | None = None
 
 
-_Request = _Load | _Read | _Values | _Write | _CheckParams | _Check | _Describe | _Dependencies
+_Request = (
+    _Load | _Read | _Values | _Write | _Freeze | _Kinds | _CheckParams | _Check | _Describe | _Dependencies
+)
 
 
 class IsolatedModel(Model):
@@ -192,6 +203,13 @@ class _IsolatedTables(Tables):
     def write(self, cells: Cells, folder: Path) -> None:
         self.model._ask(_Write(str(self.path), self.conventions, dict(cells), str(folder)))
 
+    def freeze(self, cells: Cells) -> bytes:
+        return bytes(self.model._ask(_Freeze(str(self.path), self.conventions, dict(cells))))
+
+    def kinds(self, cells: Cells, paths: Sequence[str]) -> list[CellKind]:
+        found = self.model._ask(_Kinds(str(self.path), self.conventions, dict(cells), list(paths)))
+        return list(map(CellKind._make, found))
+
 
 def serve(connection: socket.socket) -> None:
     """The child of an IsolatedModel."""
@@ -207,6 +225,10 @@ def serve(connection: socket.socket) -> None:
                         reply.value = Tables(model, path, conventions).values(cells, selected)
                     case _Write(path, conventions, cells, folder):
                         Tables(model, path, conventions).write(cells, Path(folder))
+                    case _Freeze(path, conventions, cells):
+                        reply.value = Tables(model, path, conventions).freeze(cells)
+                    case _Kinds(path, conventions, cells, paths):
+                        reply.value = Tables(model, path, conventions).kinds(cells, paths)
                     case _Read(path, conventions, cells):
                         read = Tables(model, path, conventions).scenario(cells)
                         reply.value = read.to_bytes(), read.warnings, read.changes

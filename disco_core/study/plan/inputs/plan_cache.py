@@ -49,6 +49,8 @@ def cached_plan(home: Home, key: str, launch: Launch) -> Preparation | None:
             for digest, partitioning in {(each.digest, each.partitioning) for each in sources.values()}:
                 Scenario.from_bytes(home.blobs.get(keys.scenario(digest)))
                 load_partitioning(home.blobs, partitioning)
+            for key in {key for job in plan.jobs.values() for key in job.varied_keys()}:
+                home.blobs.get(key)
             cached = {name: facts._replace(cached=True) for name, facts in sources.items()}
             return Preparation(plan, cached, read)
     return None

@@ -1,0 +1,1 @@
+"""What varied inputs and observed figures tell: ranges, validation, and the rows of a design."""

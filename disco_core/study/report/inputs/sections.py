@@ -1,0 +1,179 @@
+"""The sections of a run's report on what was observed, and on what is uncertain."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+
+from disco_core.replication.varied import Input, InputTable
+from disco_core.scenario.distributions import UNIFORM
+from disco_core.study.analysis.inputs.uncertainty import Uncertainty, uncertainties
+from disco_core.study.analysis.inputs.validation import ENOUGH_RUNS, Match
+from disco_core.study.analysis.results import Analysis
+from disco_core.study.plan.labels import Measures
+from disco_core.study.plan.plan import Plan
+from disco_core.study.report.elements.bars import Range, ranges
+from disco_core.study.report.elements.chart import COLOURS, INK, Chart, Line, chart
+from disco_core.study.report.elements.frame import Block, Section
+from disco_core.study.report.elements.table import Cell, Entry, Group, Table, Tone, table
+from disco_core.study.report.inputs.effects import MOST_LEADING, input_measure, leading_first
+from disco_core.study.wording.inputs import setting_text
+from disco_core.study.wording.measures import Measure
+from disco_core.study.wording.phrases import capital, counted, first_few, listing
+
+_VERDICTS: dict[bool | None, tuple[str, Tone]] = {
+    True: ("within", "good"),
+    False: ("outside", "bad"),
+    None: ("undecided", "muted"),
+}
+_MOST_VARIANTS = 6
+
+
+def observed_sentence(matches: Sequence[Match], measures: Measures) -> str:
+    """Whether the model could have produced what was observed. Empty if nothing was."""
+    missed = [observed_measure(each, measures).label for each in matches if each.is_possible is False]
+    if missed:
+        return f"The model could hardly have produced the observed {listing(missed)}."
+    if any(each.is_possible is None for each in matches):
+        return "There are too few replications to tell whether the model could have produced the observed."
+    if matches:
+        return "The model could have produced each figure that was observed."
+    return ""
+
+
+def observed_measure(match: Match, measures: Measures) -> Measure:
+    """That of the metric, with any key in its label."""
+    measure, key = measures(match.gauge.base), match.gauge.metric.partition("@")[2]
+    if key:
+        return replace(measure, called=f"{measure.label} at {key}")
+    return measure
+
+
+def observed_blocks(matches: Sequence[Match], measures: Measures) -> list[Block]:
+    """A table of the single figures, and a chart for each curve."""
+    rows = []
+    for match in matches:
+        if not match.gauge.is_curve:
+            measure = observed_measure(match, measures)
+            name = measure.title
+            if match.gauge.over > 1:
+                name += f", over {match.gauge.over:,} runs"
+            figures = float(match.low[0]), float(match.high[0]), float(match.gauge.values[0])
+            rows.append(Range(name, measure, *figures, *_VERDICTS[match.is_possible]))
+    blocks: list[Block] = [_curve(match, measures) for match in matches if match.gauge.is_curve]
+    if rows:
+        blocks.insert(0, ranges("", rows, headings=("", "Model, 95%", "Observed")))
+    return blocks
+
+
+def observed_section(results: Analysis) -> Section:
+    """Each observed figure and curve beside the model's range. It has no blocks if nothing was observed."""
+    measures, log = Measures.of(results.plan), results.input_log
+    note = f"{observed_sentence(results.matches, measures)} The ranges are from "
+    note += counted(len(log.repnos), "replication")
+    if len(results.plan.jobs) > 1:
+        note += f' of "{log.variant}"'
+    if len(log.repnos) < ENOUGH_RUNS and not results.exact:
+        note += ", which is few, so they are widened"
+    return Section(
+        "Against what was observed", observed_blocks(results.matches, measures), f"{note}.", "observed"
+    )
+
+
+def uncertain_section(results: Analysis) -> Section:
+    """How well the main means are known, and how much one run may differ. Empty if no input is uncertain."""
+    if not results.experiment.uncertain:
+        return Section("", [])
+    note = (
+        "Each replication drew its inputs. The long-run mean is as well known as those inputs are, and more "
+        "replications hardly narrow it. One run adds chance to that. Every range is of 95%."
+    )
+    blocks = [table(*uncertainty_rows(results)), inputs_table(results.plan)]
+    return Section("What is not known", blocks, note, "uncertain")
+
+
+def uncertainty_rows(results: Analysis) -> tuple[list[str], list[Group | list[str]]]:
+    """The header and the rows of a table of the main metrics. With variants, each metric is a `Group`."""
+    measures, variants = Measures.of(results.plan), list(results.plan.jobs)[:_MOST_VARIANTS]
+    varied = dict.fromkeys(each.metric for each in results.estimates if each.half_width)
+    metrics = leading_first(results.plan, varied)[:MOST_LEADING]
+    shown = [each for each in results.estimates if each.metric in metrics and each.variant in variants]
+    found = list(uncertainties(results, shown))
+    header = ["", "Estimate", "The long-run mean", "One run"]
+    if len(variants) > 1:
+        header.append(f"Long-run change from {variants[0]}")
+    rows: list[Group | list[str]] = []
+    for metric in metrics:
+        measure = measures(metric)
+        own = [each for each in found if each.metric == metric]
+        if len(variants) == 1:
+            rows += [[measure.title, *_ranges(each, measure)[:3]] for each in own]
+        else:
+            rows += [Group(measure.title), *([each.variant, *_ranges(each, measure)] for each in own)]
+    return header, rows
+
+
+def inputs_table(plan: Plan) -> Table:
+    """What each uncertain input is drawn from."""
+    measures = Measures.of(plan)
+    bound = {each.name: each for job in plan.jobs.values() if job.varied for each in job.varied.drawn}
+    rows: list[list[Entry]] = []
+    for given in plan.experiment.uncertain:
+        remark = ""
+        if given.varies:
+            remark = "differs from run to run"
+        source = _source(bound.get(given.name, given), given.table)
+        rows.append([input_measure(measures, given).title, Cell(source, remark, "muted")])
+    return table(["Input", "Drawn from"], rows, text_columns=(0, 1))
+
+
+def span_text(measure: Measure, low: float | None, high: float | None, *, change: bool = False) -> str:
+    """Such as "3.1 to 4.6"."""
+    if low is None or high is None:
+        return "–"
+    ends = measure.brief(low, high)
+    if change:
+        ends = [measure.text(end, change=True, digits=3) for end in (low, high)]
+    return " to ".join(dict.fromkeys(ends))
+
+
+def _ranges(found: Uncertainty, measure: Measure) -> list[str]:
+    return [
+        measure.text(found.mean, digits=3),
+        span_text(measure, found.mean_low, found.mean_high),
+        span_text(measure, found.run_low, found.run_high),
+        span_text(measure, found.difference_low, found.difference_high, change=True),
+    ]
+
+
+def _source(drawn: Input, draws: InputTable | None) -> str:
+    if draws:
+        return f"{counted(draws.rows, 'row')} of {os.path.basename(draws.file) or 'a table'}"
+    if drawn.choices:
+        return first_few(list(map(setting_text, drawn.choices)), 8)
+    text = drawn.law.text
+    if drawn.law.kind == UNIFORM:
+        text = " to ".join(map(setting_text, drawn.law.numbers))
+    if drawn.step:
+        return f"{text}, in steps of {setting_text(drawn.step)}"
+    if drawn.is_count:
+        return f"{text}, to a whole number"
+    return text
+
+
+def _curve(match: Match, measures: Measures) -> Chart:
+    gauge, measure = match.gauge, observed_measure(match, measures)
+    lines = [
+        Line("observed", gauge.times, gauge.values, style="dots", colour=INK),
+        Line(
+            "model, with its 95% range", gauge.times, match.middle, match.low, match.high, colour=COLOURS[0]
+        ),
+    ]
+    verdict = {
+        True: "The model could have produced this curve",
+        False: "The model could hardly have produced this curve",
+        None: "There are too few replications to tell",
+    }[match.is_possible]
+    note = f"{verdict}. {capital(match.gap(measures))}."
+    return chart(f"{measure.title} over time", measures.clock, measure, lines, note=note)
