@@ -53,6 +53,8 @@ class Input(msgspec.Struct, frozen=True, omit_defaults=True):
     """It really differs from run to run, and is not merely unknown."""
     has_whole_bounds: bool = False
     """Its min and its max were written with no decimal point."""
+    partner: str = ""
+    """The first input that is drawn from the same table, and whose row it takes."""
     is_cell: bool = False
     is_count: bool = False
     """What it sets must be a whole number. The preflight finds that out, and `is_signed` too."""
@@ -162,9 +164,7 @@ class Varied(msgspec.Struct, frozen=True, omit_defaults=True):
 
 def shares_of(drawn: Input, seed: int, numbers: Numbers) -> Floats:
     """For each number, a uniform draw that no other input has, unless the two come from one table."""
-    key = drawn.name
-    if drawn.table:
-        key = drawn.table.digest
+    key = drawn.partner or drawn.name
     blocks, places = np.unique(numbers // _BLOCK, return_inverse=True)
     shares = np.empty((len(blocks), _BLOCK))
     for row, block in enumerate(blocks.tolist()):

@@ -19,6 +19,8 @@ import numpy as np
 
 from disco_core.study.analysis.results import Analysis
 from disco_core.study.report.answer import Answer
+from disco_core.study.report.inputs.brief import Brief
+from disco_core.study.report.inputs.design import DesignView
 from disco_core.study.wording.phrases import counted, first_few
 from disco_core.tables.formats.writing import guarded
 
@@ -125,7 +127,19 @@ def _print_wrapped(text: str, prefix: str = "") -> None:
     print(prefix + f"\n{' ' * len(prefix)}".join(lines))
 
 
+def print_brief(brief: Brief) -> None:
+    """An answer, with its table under it."""
+    print_answer(brief.name, brief.headline, brief.lead)
+    if brief.rows:
+        print()
+        rows = ([text.translate(_PLAIN) for text in row] for row in brief.rows)
+        print_table(brief.header, rows, brief.text_columns)
+
+
 def _print_answer(results: Analysis) -> None:
+    if results.design:
+        print_brief(DesignView(results).brief())
+        return
     answer = Answer(results)
     print_answer(results.experiment.name, answer.headline, [*answer.lead, *_targets(answer)])
     figures, variants = answer.figures, list(answer.standings.colours)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import itertools
 import shutil
 from collections.abc import Mapping
@@ -10,19 +9,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import msgspec
-import yaml
-
 from disco_core.errors import DiscoError
 from disco_core.experiment.optimization.keeping import contents_of
 from disco_core.experiment.optimization.optimum import Optimum
 from disco_core.experiment.optimization.page import page_of
 from disco_core.experiment.optimization.problem import Problem
 from disco_core.experiment.optimization.workbook import write_optimum
-from disco_core.model.documents import read_scalar
-from disco_core.model.spec import NO_DURATION
 from disco_core.storage.keys import NO_TABLES
-from disco_core.tables.formats.writing import guarded
+from disco_core.study.plan.writing import as_yaml, run_keys, shared_params, uncertain_keys, write_columns
 
 _MOST_LISTED_CELLS = 100  # With more, the experiment names the tables that hold them.
 _FILES = ("best.yaml", "changes.csv", "report.html")
@@ -39,9 +33,9 @@ def write_outputs(problem: Problem, optimum: Optimum, folder: Path) -> Optimum:
         except DiscoError as error:
             optimum.warnings.append(f"The tables with the best in them were not written. {error}")
     best: dict[str, Any] = {"params": params | cells}
-    if scenario is not None and len(cells) > _MOST_LISTED_CELLS:
+    if scenario is not None and len(cells) > _MOST_LISTED_CELLS and not problem.experiment.uncertain:
         best = {"scenario": f"./{scenario.name}", "params": params}
-    experiment.write_text(_experiment_text(problem, optimum, best), encoding="utf-8")
+    experiment.write_text(_experiment_text(problem, optimum, best, folder), encoding="utf-8")
     _write_changes(optimum, changes)
     optimum.workbook = changes.with_suffix(".xlsx")
     write_optimum(optimum, optimum.workbook)
@@ -51,62 +45,23 @@ def write_outputs(problem: Problem, optimum: Optimum, folder: Path) -> Optimum:
 
 
 def _write_changes(optimum: Optimum, path: Path) -> None:
-    with path.open("w", newline="", encoding="utf-8-sig") as file:
-        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow(["path", "old", "new"])
-        for name, (old, new) in optimum.changed.items():
-            writer.writerow(guarded(cell) if isinstance(cell, str) else cell for cell in (name, old, new))
+    old, new = ([pair[side] for pair in optimum.changed.values()] for side in (0, 1))
+    write_columns(path, {"path": list(optimum.changed), "old": old, "new": new})
 
 
-def _experiment_text(problem: Problem, optimum: Optimum, best: dict[str, Any]) -> str:
+def _experiment_text(problem: Problem, optimum: Optimum, best: dict[str, Any], folder: Path) -> str:
     """The text of best.yaml. Its replications are those of the check, so it gives the same figures."""
     experiment, baseline = problem.experiment, problem.experiment.variants[0]
-    conventions = msgspec.structs.asdict(experiment.conventions)
-    sampling = {}
-    if experiment.sampling:
-        sampling = experiment.sampling.as_keys()
-    keys = {
-        "name": f"{experiment.name.encode()[:90].decode(errors='ignore').strip()}-best",
-        "model": experiment.model,
-        "scenario": baseline.scenario,
-        **{name.replace("_", "-"): value for name, value in conventions.items()},
-        "duration": experiment.duration,
-        "warmup": experiment.warmup or None,
-        "replications": optimum.checks or experiment.replications,
-        "seed": experiment.seed,
-        "workers": experiment.workers,
-        "inputs": experiment.inputs,
-        "fixed-seeds": experiment.fixed_seeds or None,
-        "monitor": {"nothing": False, "visits": "visits"}.get(experiment.monitor),
-        "percentiles": {
-            name: [f"{rank:.12g}%" for rank in ranks] for name, ranks in experiment.percentiles.items()
-        },
-        **sampling,
-        "metrics": {
-            name: {key.replace("_", "-"): value for key, value in said.items()}
-            for name, said in experiment.metrics.items()
-        },
-        "variants": {"baseline": {"params": baseline.params}, "best": best},
-    }
-    if baseline.scenario == NO_TABLES:
-        del keys["scenario"]
-    if experiment.duration == NO_DURATION:
-        del keys["duration"]
-    if experiment.is_transient:
-        keys["warmup"] = "none"
-    given = {name: value for name, value in keys.items() if value not in (None, {})}
-    text = yaml.dump(msgspec.to_builtins(given), Dumper=_Dumper, sort_keys=False, allow_unicode=True)
-    return f"# The best setting that disco optimize found, beside the baseline.\n{text}"
-
-
-class _Dumper(yaml.SafeDumper):
-    def represent_text(self, text: str) -> yaml.ScalarNode:
-        """In quotes wherever disco's own reading would make a number of it."""
-        style = None if read_scalar(text) == text else '"'
-        return self.represent_scalar("tag:yaml.org,2002:str", text, style)
-
-
-_Dumper.add_representer(str, _Dumper.represent_text)
+    keys = run_keys(experiment, "-best", optimum.checks or experiment.replications)
+    settings = baseline.params
+    if experiment.uncertain:  # What a variant sets goes before a drawn value, so it must hold only its own.
+        keys["params"] = shared_params(baseline)
+        keys["uncertain"] = uncertain_keys(experiment.uncertain, problem.home.blobs, folder)
+        settings = {name: settings[name] for name in baseline.own}
+        own = {*baseline.own, *optimum.changed}
+        best = {"params": {name: value for name, value in best["params"].items() if name in own}}
+    keys["variants"] = {"baseline": {"params": settings}, "best": best}
+    return as_yaml("The best setting that disco optimize found, beside the baseline.", keys)
 
 
 def _write_tables(problem: Problem, cells: Mapping[str, Any], folder: Path) -> Path:

@@ -36,6 +36,7 @@ class Problem:
                 f"{experiment.file} has no optimize section. Add one with minimize or maximize, and vary."
             )
         home.create()
+        self.home = home
         self.goal: Goal = experiment.optimize
         self.place = f"{experiment.file}: optimize"
         self.model = open_model(home, experiment.model, Path(experiment.file).parent)

@@ -92,7 +92,10 @@ class Varying:
     def _classified(self, each: Input) -> Input:
         if each.table:
             publish_input_table(self._home.blobs, each.table, self._experiment.conventions)
-            each = replace(each, table=replace(each.table, file=""))
+            partner = next(
+                (other.name for other in self._experiment.uncertain if other.table == each.table), ""
+            )
+            each = replace(each, table=replace(each.table, file=""), partner=partner)
         return replace(each, is_cell=bool(split_cells(self._model.spec, {each.name: None})[1]))
 
     def _require_sound_column(self, each: Input) -> None:

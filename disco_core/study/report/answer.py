@@ -12,6 +12,7 @@ from disco_core.study.report.courses import Courses
 from disco_core.study.report.elements.frame import Card
 from disco_core.study.report.figures import Figures
 from disco_core.study.report.headline import headline_of
+from disco_core.study.report.inputs.sections import observed_lead, uncertain_lead
 from disco_core.study.report.standings import Standings
 from disco_core.study.report.trouble import trouble_of
 from disco_core.study.wording.measures import Measure
@@ -53,9 +54,11 @@ class Answer:
         lines = []
         if self.results.expectations:
             lines.append(("Expectations", self._expectations()))
+        lines += observed_lead(self.results)
         if figures.baseline in figures.measured:
             for subject in self.subjects:
                 lines += self._against_baseline(subject)
+        lines += uncertain_lead(figures, self.subjects)
         lines += trouble_of(self.standings, self.courses, self.subjects[:1])
         if figures.name.key:
             lines.append(("Names", figures.name.key))

@@ -13,6 +13,7 @@ from disco_core.study.analysis.percentiles import how_to_ask
 from disco_core.study.home.home import Home
 from disco_core.study.report.answer import Answer
 from disco_core.study.report.elements.chart import Chart
+from disco_core.study.report.inputs.design import DesignView
 from disco_core.study.report.markup import render
 from disco_core.study.report.parts.comparison import change_of, comparison_svg
 from disco_core.study.report.parts.distributions import distribution_chart
@@ -56,6 +57,7 @@ class Results(Published):
 
         With no metrics named, it shows the main ones.
         """
+        self._refuse_design()
         for metric in metrics:
             self._require(metric)
         return Plot("Variants", comparison_svg(self, metrics))
@@ -131,13 +133,17 @@ class Results(Published):
     def __repr__(self) -> str:
         counts = f"{self.finished_count:,} of {len(self.replications):,} replications finished"
         sentences = [f'Results of "{self.experiment.name}": {counts}']
-        if self.estimates:
+        if self.design:
+            sentences.append(DesignView(self).headline)
+        elif self.estimates:
             sentences.append(Answer(self).headline)
         if self.warnings:
             sentences.append(f"Warnings: {len(self.warnings)}")
         return f"<{'. '.join(sentences)}.>"
 
     def _repr_html_(self) -> str:
+        if self.design:
+            return DesignView(self).brief().html(self.warnings)
         answer = Answer(self)
         figures = answer.figures
         figures.compare(figures.baseline, [measure.name for measure in figures.main])
@@ -157,7 +163,14 @@ class Results(Published):
         self._require(metric)
         return Answer(self, metric)
 
+    def _refuse_design(self) -> None:
+        if self.design:
+            raise InputError(
+                "The report draws a design by its inputs. For other plots, use by_replication()."
+            )
+
     def _require(self, metric: str) -> None:
+        self._refuse_design()
         known = list(dict.fromkeys(each.metric for each in self.estimates if each.mean is not None))
         if metric not in known:
             hint = (

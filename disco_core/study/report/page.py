@@ -12,6 +12,8 @@ from disco_core.study.analysis.results import Analysis
 from disco_core.study.report.answer import Answer
 from disco_core.study.report.elements.frame import Page, Section
 from disco_core.study.report.figures import Figures
+from disco_core.study.report.inputs.design import DesignView
+from disco_core.study.report.inputs.sections import observed_section, uncertain_section
 from disco_core.study.report.parts.comparison import comparison_section, estimates_section
 from disco_core.study.report.parts.distributions import distributions_section
 from disco_core.study.report.parts.expectations import expectations_section, target_sections
@@ -58,6 +60,8 @@ def _version() -> str:
 
 def page_of(results: Analysis, stamp: str) -> str:
     """The report, as HTML."""
+    if results.design:
+        return DesignView(results).page(stamp).html()
     answer = Answer(results)
     page = Page(
         results.experiment.name,
@@ -87,6 +91,8 @@ def _sections(answer: Answer) -> list[Section]:
     return [
         unfinished_section(results),
         expectations_section(standings),
+        observed_section(results),
+        uncertain_section(figures),
         risk_section(standings),
         sweep_section(standings),
         trade_offs_section(standings),

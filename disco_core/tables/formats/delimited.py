@@ -40,7 +40,7 @@ def read_delimited(path: Path, wanted: Collection[str], encoding: str | None = N
     if declared and declared[1] not in '" ':
         candidates = [declared[1]]
     headers = {each: find_header(_records(sample, each), wanted) for each in candidates}
-    delimiter = max(headers, key=lambda each: headers[each][0])
+    delimiter = max(headers, key=lambda each: _merit(sample, each, *headers[each]))
     lines = io.StringIO(sample, newline="")
     records = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     header_row = headers[delimiter][1] + 1
@@ -59,6 +59,12 @@ def read_delimited(path: Path, wanted: Collection[str], encoding: str | None = N
         columns = list(map(unguarded, columns))
     rows = np.arange(len(columns[0])) + header_row + 1
     return Grid(str(path), header, columns, rows, delimiter, warnings=warnings)
+
+
+def _merit(sample: str, delimiter: str, score: tuple[int, int], row: int) -> tuple[int, int, int]:
+    """Titles are words. Without that, a row of numbers with decimal commas could pass for a wider header."""
+    header = next(itertools.islice(_records(sample, delimiter), row, None), [])
+    return score[0], sum(any(map(str.isalpha, title)) for title in header), score[1]
 
 
 def _records(text: str, delimiter: str, strict: bool = False) -> Iterator[list[str]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from disco_core.replication.output.observations import Observed, columns_of
 from disco_core.replication.result import Result
-from disco_core.study.analysis.curves import Curve
+from disco_core.study.analysis.curves import Curve, Traces
 from disco_core.study.analysis.estimator import Ratios, difference
 from disco_core.study.analysis.inputs.pooling import own_values
 from disco_core.study.analysis.intervals import Flags, Floats, Interval
@@ -101,7 +101,7 @@ class Rows:
             columns = columns_of([result.metrics for result in stored])
             for metric in filter(columns.__contains__, metrics):
                 running, (rows, own) = Running(len(points.edges) - 1), columns[metric]
-                running.add(*points.parts_of([stored[row] for row in rows], own))
+                running.add(*points.parts_of(Traces.of(own, [stored[row].horizon for row in rows])))
                 interval = running.estimate(is_random=is_random)
                 yield name, metric, points.curve(self._results.kinds[metric], interval, np.inf)
 

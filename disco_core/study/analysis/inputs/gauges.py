@@ -12,7 +12,7 @@ from disco_core.kernel.output.spans import span_edges
 from disco_core.replication.job import Job
 from disco_core.replication.output.totals import ADDITIVE, Metric
 from disco_core.replication.result import Result
-from disco_core.study.analysis.curves import Points
+from disco_core.study.analysis.curves import Points, Traces
 from disco_core.study.analysis.intervals import Floats
 from disco_core.study.plan.definition import Observation
 
@@ -115,7 +115,7 @@ class Gauge:
 
     def _from_buckets(self, result: Result, metric: Metric) -> Floats:
         points = Points(self._job, result)
-        tops, bottoms = points.parts_of([result], [metric])
+        tops, bottoms = points.parts_of(Traces.of([metric], [result.horizon]))
         if bottoms is None:
             bottoms = 1.0 * ~np.isnan(tops)
         parts, edges = np.nan_to_num([tops[0], bottoms[0]]), points.edges

@@ -14,6 +14,7 @@ from disco_core.study.analysis.results import Analysis
 from disco_core.study.plan.labels import Measures
 from disco_core.study.report.elements.frame import Block, Page, Section
 from disco_core.study.report.elements.table import Table, table
+from disco_core.study.report.inputs.brief import Brief
 from disco_core.study.report.inputs.effects import (
     MOST_LEADING,
     effect_chart,
@@ -21,11 +22,13 @@ from disco_core.study.report.inputs.effects import (
     input_measure,
     leading_first,
 )
+from disco_core.study.report.parts.provenance import unfinished_section
 from disco_core.study.wording.inputs import setting_text
 from disco_core.study.wording.measures import Measure
 from disco_core.study.wording.phrases import counted, first_few
 
 _MOST_CHARTS = 4
+_MOST_IN_BRIEF = 8
 _MOST_ROWS_LOOKED_AT = 50_000
 _ROWS_AT_AN_END = 5
 _NOTICEABLE = 0.02
@@ -62,30 +65,39 @@ class DesignView:
             return f"{measure.title} ranges from {low} to {high}"
         return f"{measure.title} ranges from {low} to {high}, and follows {self._labels[at].label} most"
 
-    def ranges(self) -> tuple[list[str], list[list[str]]]:
-        """The header and the rows of a table: each metric's least, median and greatest estimate."""
+    def brief(self) -> Brief:
+        """The headline, and the ranges of the first metrics."""
+        header, rows = self._ranges()
+        results = self._results
+        progress = (
+            f"{results.finished_count:,} of {counted(len(results.replications), 'replication')} finished."
+        )
+        lead = [("Design", f"{counted(self._rows.count, 'row')}. {progress}")]
+        return Brief(results.experiment.name, self.headline, lead, header, rows[:_MOST_IN_BRIEF])
+
+    def _ranges(self) -> tuple[list[str], list[list[str]]]:
         rows = []
         for metric, means in self._means.items():
             measure = self._measures(metric)
             rows.append([measure.title, *map(measure.text, np.nanquantile(means, [0, 0.5, 1]).tolist())])
         return ["Over the rows", "Least", "Median", "Greatest"], rows
 
-    def page(self, stamp: str = "", closing: tuple[Section, ...] = ()) -> Page:
-        """The whole report, with `closing` as its last sections."""
+    def page(self, stamp: str = "") -> Page:
+        """The whole report."""
         results, count = self._results, self._rows.count
         about = f"a design of {counted(count, 'row')}, {counted(results.finished_count, 'replication')}"
         certainty = ""
         if len(results.plan.jobs) > 1:
             certainty = f'This page shows the rows under "{self._variant}". The summary has all variants.'
         sections = [self._section(each) for each in self._responses]
-        sections.append(Section("The design", [self._design_table(), table(*self.ranges())], id="design"))
+        sections.append(Section("The design", [self._design_table(), table(*self._ranges())], id="design"))
         return Page(
             results.experiment.name,
             about,
             self.headline,
             certainty=certainty,
             warnings=results.warnings,
-            sections=[*sections, *closing],
+            sections=[unfinished_section(results), *sections],
             stamp=stamp,
         )
 

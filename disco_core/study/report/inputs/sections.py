@@ -17,7 +17,8 @@ from disco_core.study.report.elements.bars import Range, ranges
 from disco_core.study.report.elements.chart import COLOURS, INK, Chart, Line, chart
 from disco_core.study.report.elements.frame import Block, Section
 from disco_core.study.report.elements.table import Cell, Entry, Group, Table, Tone, table
-from disco_core.study.report.inputs.effects import MOST_LEADING, input_measure, leading_first
+from disco_core.study.report.figures import Figures
+from disco_core.study.report.inputs.effects import input_measure
 from disco_core.study.wording.inputs import setting_text
 from disco_core.study.wording.measures import Measure
 from disco_core.study.wording.phrases import capital, counted, first_few, listing
@@ -81,37 +82,76 @@ def observed_section(results: Analysis) -> Section:
     )
 
 
-def uncertain_section(results: Analysis) -> Section:
+def observed_lead(results: Analysis) -> list[tuple[str, str]]:
+    """For the opening of a page: whether the model fits what was observed, if anything was."""
+    if not results.matches:
+        return []
+    return [("Observed", observed_sentence(results.matches, Measures.of(results.plan)))]
+
+
+def uncertain_lead(figures: Figures, subjects: Sequence[str]) -> list[tuple[str, str]]:
+    """For the opening of a page: the first main metric's ranges, in the first of the subjects if there is one."""
+    if not figures.results.experiment.uncertain:
+        return []
+    variant = [*subjects, *figures.measured][0]
+    for measure in figures.main:
+        estimate = figures.estimates[measure.name].get(variant)
+        if estimate and estimate.half_width:
+            return [("Not known", _sentence(figures, measure, *uncertainties(figures.results, [estimate])))]
+    return []
+
+
+def uncertain_section(figures: Figures) -> Section:
     """How well the main means are known, and how much one run may differ. Empty if no input is uncertain."""
-    if not results.experiment.uncertain:
+    if not figures.results.experiment.uncertain:
         return Section("", [])
     note = (
         "Each replication drew its inputs. The long-run mean is as well known as those inputs are, and more "
         "replications hardly narrow it. One run adds chance to that. Every range is of 95%."
     )
-    blocks = [table(*uncertainty_rows(results)), inputs_table(results.plan)]
-    return Section("What is not known", blocks, note, "uncertain")
+    return Section(
+        "What is not known",
+        [_uncertainty_table(figures), inputs_table(figures.results.plan)],
+        note,
+        "uncertain",
+    )
 
 
-def uncertainty_rows(results: Analysis) -> tuple[list[str], list[Group | list[str]]]:
-    """The header and the rows of a table of the main metrics. With variants, each metric is a `Group`."""
-    measures, variants = Measures.of(results.plan), list(results.plan.jobs)[:_MOST_VARIANTS]
-    varied = dict.fromkeys(each.metric for each in results.estimates if each.half_width)
-    metrics = leading_first(results.plan, varied)[:MOST_LEADING]
-    shown = [each for each in results.estimates if each.metric in metrics and each.variant in variants]
-    found = list(uncertainties(results, shown))
+def _sentence(figures: Figures, measure: Measure, found: Uncertainty) -> str:
+    mean, run = (
+        span_text(measure, found.mean_low, found.mean_high),
+        span_text(measure, found.run_low, found.run_high),
+    )
+    sentence = f"with the inputs as uncertain as they are, {measure.label} is {mean} in the long run, and {run} in one run."
+    if len(figures.variants) > 1:
+        sentence = f"for {figures.name.quoted(found.variant)}, {sentence}"
+    if found.difference_low is not None:
+        change = span_text(measure, found.difference_low, found.difference_high, change=True)
+        sentence += f" The long-run change is {change}."
+    return capital(sentence)
+
+
+def _uncertainty_table(figures: Figures) -> Table:
+    variants = figures.variants[:_MOST_VARIANTS]
+    estimates = [figures.estimates[each.name].get(variant) for variant in variants for each in figures.main]
+    found = list(uncertainties(figures.results, list(filter(None, estimates))))
     header = ["", "Estimate", "The long-run mean", "One run"]
     if len(variants) > 1:
-        header.append(f"Long-run change from {variants[0]}")
+        header.append("The long-run change")
     rows: list[Group | list[str]] = []
-    for metric in metrics:
-        measure = measures(metric)
-        own = [each for each in found if each.metric == metric]
+    for measure in figures.main:
+        own = [each for each in found if each.metric == measure.name]
         if len(variants) == 1:
             rows += [[measure.title, *_ranges(each, measure)[:3]] for each in own]
         else:
-            rows += [Group(measure.title), *([each.variant, *_ranges(each, measure)] for each in own)]
-    return header, rows
+            rows += [
+                Group(measure.title),
+                *([figures.name(each.variant), *_ranges(each, measure)] for each in own),
+            ]
+    note = ""
+    if len(variants) < len(figures.variants):
+        note = f"These are the first {len(variants)} variants. The view uncertainty has them all."
+    return table(header, rows, note=note)
 
 
 def inputs_table(plan: Plan) -> Table:
