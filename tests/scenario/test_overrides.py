@@ -94,7 +94,7 @@ def test_a_variant_gives_the_digest_of_files_edited_alike(tmp_path, model, table
         assert by_cells.fingerprint == by_files.fingerprint
         assert base.cached == is_cached
         assert list(results.plan.changes["cells"]) == list(cells)
-    assert f"{next(iter(cells))} = " in results.report.read_text()
+    assert f"{next(iter(cells))} = " in results.report.read_text().replace("<wbr>", "")
     assert {file.stem: file.read_text() for file in given.iterdir()} == tables
 
 

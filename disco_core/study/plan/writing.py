@@ -75,15 +75,15 @@ def shared_params(variant: Variant) -> dict[str, Any]:
 
 
 def uncertain_keys(inputs: Sequence[Input], store: BlobStore, folder: Path) -> dict[str, Any]:
-    """The section `uncertain`. A table that came from Python is written into the folder, as `draws-1.csv`."""
+    """The section `uncertain`. A table that came from Python is written into the folder."""
     files: dict[str, str] = {}
     section = {}
     for each in inputs:
         if each.table and each.table.digest not in files:
-            files[each.table.digest] = each.table.file or f"draws-{len(files) + 1}.csv"
+            files[each.table.digest] = each.table.file or str(folder / f"draws-{each.table.digest[:12]}.csv")
             if not each.table.file:
                 write_columns(
-                    folder / files[each.table.digest], load_input_table(store, each.table.digest).to_pydict()
+                    Path(files[each.table.digest]), load_input_table(store, each.table.digest).to_pydict()
                 )
         section[each.name] = input_entry(each, each.table and files[each.table.digest])
     return section

@@ -90,7 +90,7 @@ def observed_lead(results: Analysis) -> list[tuple[str, str]]:
 
 
 def uncertain_lead(figures: Figures, subjects: Sequence[str]) -> list[tuple[str, str]]:
-    """For the opening of a page: the first main metric's ranges, in the first of the subjects if there is one."""
+    """For the opening of a page: the first main metric's ranges, in the first subject if there is one."""
     if not figures.results.experiment.uncertain:
         return []
     variant = [*subjects, *figures.measured][0]
@@ -122,7 +122,9 @@ def _sentence(figures: Figures, measure: Measure, found: Uncertainty) -> str:
         span_text(measure, found.mean_low, found.mean_high),
         span_text(measure, found.run_low, found.run_high),
     )
-    sentence = f"with the inputs as uncertain as they are, {measure.label} is {mean} in the long run, and {run} in one run."
+    sentence = (
+        f"{measure.label} is {mean} in the long run, as the inputs are uncertain, and {run} in one run."
+    )
     if len(figures.variants) > 1:
         sentence = f"for {figures.name.quoted(found.variant)}, {sentence}"
     if found.difference_low is not None:
