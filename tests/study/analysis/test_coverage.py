@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from scipy import stats
 
 from disco_core import simulate
+from disco_core.study.analysis.replications import Stretch
 from disco_core.study.analysis.results import Analysis
 from disco_core.study.plan.definition import Target
 from tests.support.observing import number, ratio, tally
@@ -116,10 +117,11 @@ def run(blank, shape, seed, variants, **settings):
     results, result = Analysis(plan, blank.home), blank.stored(blank.replications[0])
     streams = {name: np.random.default_rng(seed) for name in variants}
     while not results.complete:
-        repno = results.rounds
+        repnos, stretches = range(results.rounds, results.wanted), {}
         for name, chance in streams.items():
-            metrics = shape.draw(chance, getattr(shape, name))
-            results.add(name, repno, replace(result, metrics=metrics), cached=True)
+            outcomes = [replace(result, metrics=shape.draw(chance, getattr(shape, name))) for _ in repnos]
+            stretches[name] = Stretch(repnos, outcomes, [True] * len(repnos))
+        results.add_stretches(stretches)
     return results
 
 
