@@ -94,7 +94,7 @@ def _print_text(optimum: Optimum) -> None:
         verdict = each.verdict.value
         if not each.met:
             verdict = verdict.upper()
-        figures = measure.text(each.baseline), measure.text(each.mean, each.half_width)
+        figures = measure.text(each.baseline, digits=3), measure.text(each.mean, each.half_width)
         rows.append([optimum.limit_name(each), *figures, bounds_text(measure, each.min, each.max), verdict])
     _print_some(["", "baseline", best, "", ""], rows)
     effort = f"{optimum.candidates:,} candidates took {optimum.replications:,} replications."

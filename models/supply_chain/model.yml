@@ -37,9 +37,9 @@ row-keys:
 metrics:
   cost_per_period: {better: lower, cost: true, flattered-by: profit}  # Goods that are never sold cost nothing.
   fill_rate: {better: higher, percent: true}
-  profit: {better: higher}
-  lost_sales: {better: lower}
-  waste: {better: lower}
+  profit: {unit: per time, better: higher}
+  lost_sales: {unit: per time, better: lower}
+  waste: {unit: per time, better: lower}
   backorders: {better: lower}
   on_hand: {label: stock on hand}
   ran_out: {label: share that ran out, percent: true, main: false}

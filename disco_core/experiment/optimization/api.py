@@ -30,9 +30,9 @@ def optimize(model: Any, scenario: Any = None, **options: Any) -> Optimum:
     The arguments are those of `simulate`, which make the baseline, and the keys of an `optimize` section:
     `minimize` or `maximize`, `subject_to`, `vary` and `budget`. In `vary`, a tuple of two numbers is a range,
     and a list is choices. The result has `best`, `verdict`, `feasible`, `objective`, `baseline`,
-    `improvement` and `constraints`, the paths of its own copy of the files, and `to_json`. Each of its `warnings` is also a
-    `UserWarning`, and so is its headline unless it is feasible. Calling again goes on from where a search
-    stopped.
+    `improvement` and `constraints`, the paths of its own copy of the files, and `to_json`. Each of its
+    `warnings` is also a `UserWarning`, and so is its headline unless it is feasible. Calling again goes on
+    from where a search stopped.
 
     Raises InputError for bad input, TypeError for an unknown option, and ModelError if no setting can be run.
     After Ctrl-C, the KeyboardInterrupt has the best so far as its `optimum`.

@@ -20,6 +20,7 @@ from disco_core.study.analysis import intervals
 from disco_core.study.analysis.estimator import Ratios
 from disco_core.study.analysis.statistics import plain
 from disco_core.study.analysis.verdicts import Verdict, differs, verdict
+from disco_core.study.wording.inputs import setting_text
 from disco_core.study.wording.measures import Measure
 from disco_core.study.wording.phrases import first_few
 
@@ -229,7 +230,7 @@ def _seems_to_miss(optimum: Optimum) -> bool:
 
 def _back_to_baseline(optimum: Optimum, choice: _Judged, baseline: _Judged) -> Optimum:
     """Says what became of the search's choice."""
-    choice_name = f"The search's own choice{_differences(optimum.best, optimum.old, ', with ', ',')}"
+    choice_name = f"The search's own choice{_differences(optimum, optimum.best, optimum.old, ', with ', ',')}"
     ties = []
     if choice.fault:
         optimum.warnings.append(f"{choice_name} was ruled out. {choice.fault}")
@@ -274,7 +275,7 @@ def _measure(problem: Problem, name: str) -> Measure:
 
 
 def _objective(problem: Problem, term: str) -> Measure:
-    """`term` is empty where the objective is a weighted sum. The experiment may give it a label and a unit."""
+    """`term` is empty for a weighted sum. The experiment may give the objective a label and a unit."""
     if "objective" in problem.experiment.metrics:
         return problem.measures("objective")
     if term:
@@ -288,13 +289,16 @@ def _ties(optimum: Optimum) -> Iterator[str]:
     count = f"{len(optimum.ties):,} other settings"
     if len(optimum.ties) == 1:
         count = "1 other setting"
-    example = _differences(optimum.ties[0], optimum.best, ", such as ", "")
+    example = _differences(optimum, optimum.ties[0], optimum.best, ", such as ", "")
     yield f"The search could not tell the best apart from {count}{example}."
 
 
-def _differences(setting: Mapping[str, Any], other: Mapping[str, Any], before: str, after: str) -> str:
+def _differences(
+    optimum: Optimum, setting: Mapping[str, Any], other: Mapping[str, Any], before: str, after: str
+) -> str:
     """The values in which the setting differs, as a clause; nothing if they are too many to read."""
-    values = [f"{name} = {value}" for name, value in setting.items() if value != other[name]]
+    names = [name for name, value in setting.items() if value != other[name]]
+    values = [f"{optimum.labels[name]} = {setting_text(setting[name])}" for name in names]
     if not 0 < len(values) <= _MOST_NAMED:
         return ""
     return before + ", ".join(values) + after
@@ -308,9 +312,10 @@ def _edges(problem: Problem, best: Point) -> Iterator[str]:
             for decision, index in zip(problem.space.decisions, best, strict=True)
             if decision.edge(index) == end and not (decision.is_known and decision.value(index) == 0)
         ]
-        if names:
+        labels = list(map(problem.measures.input_label, names))
+        if labels:
             yield (
-                f"The best lies on the bound of its range, the {end}, for {first_few(list(map(problem.measures.input_label, names)), 3)}. "
+                f"The best lies on the bound of its range, the {end}, for {first_few(labels, 3)}. "
                 "A wider range may do better."
             )
 

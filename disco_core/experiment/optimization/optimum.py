@@ -33,7 +33,7 @@ class Interval(NamedTuple):
 
 
 _UNKNOWN = Interval()
-_LONGEST_ACTION = 36
+_LONGEST_ACTION = 40
 
 
 class Constraint(NamedTuple):
@@ -182,7 +182,7 @@ class Optimum:
             return "The search is undecided"
         if not self.changed:
             return "Keep the baseline: nothing better was found"
-        return f"{self._action()} to {self._effect()}"
+        return self._advice()
 
     @property
     def reason(self) -> str:
@@ -223,25 +223,24 @@ class Optimum:
             lines[20:] = [f"  and {len(lines) - 20:,} more"]
         return "\n".join([self.headline, *lines])
 
-    def _action(self) -> str:
-        (name, (_, new)), *others = self.changed.items()
-        action = f"Set {self.labels[name]} to {setting_text(new)}"
-        if others or len(action) > _LONGEST_ACTION:
-            return f"Make {counted(len(self.changed), 'change')}"
-        return action
-
-    def _effect(self) -> str:
+    def _advice(self) -> str:
         measure, old, new = self.measures[""], self.baseline.mean, self.objective.mean
         need = "meet the limits"
-        if self.baseline_verdict == Feasibility.INFEASIBLE and all(
-            each.baseline_met for each in self.constraints
-        ):
+        has_met_all = all(each.baseline_met for each in self.constraints)
+        if self.baseline_verdict == Feasibility.INFEASIBLE and has_met_all:
             need = "cope with the work"
         if old is None or new is None or not self.improvement.mean:
-            return need
+            return f"To {need}, {self._action()}"
         if self.improvement.mean < 0:
-            return f"{need}, with {measure.move(old, new)}"
-        return measure.aim(old, new)
+            return f"To {need}, {self._action()}: {measure.move(old, new)}"
+        return f"To {measure.aim(old, new)}, {self._action()}"
+
+    def _action(self) -> str:
+        (name, (_, new)), *others = self.changed.items()
+        action = f"set {self.labels[name]} to {setting_text(new)}"
+        if others or len(action) > _LONGEST_ACTION:
+            return f"make {counted(len(self.changed), 'change')}"
+        return action
 
     def _tightest(self, verdict: Verdict) -> list[Constraint]:
         found = [each for each in self.constraints if each.verdict == verdict]
@@ -265,16 +264,17 @@ class Optimum:
             more = f" So do {len(others):,} more limits."
         if worst.mean is None:
             return f"{self.limit_name(worst)} has no value, and so misses its limit.{more}"
-        gap = measure.text(-worst.slack, change=True).removeprefix("+")
+        miss = f"misses its {self._nearer_bound(worst)} by {measure.amount(worst.slack)}"
         figure = measure.text(worst.mean, worst.half_width)
-        return f"{self.limit_name(worst)} is {figure}, and misses its {self._nearer_bound(worst)} by {gap}.{more}"
+        return f"{self.limit_name(worst)} is {figure}, and {miss}.{more}"
 
     def _doubt(self) -> str:
         if self.fault:
             return f"the best could not be checked. {self.fault.splitlines()[-1]}"
         worst, *others = self._tightest(Verdict.UNDECIDED)
         figure = self.measures[worst.metric].text(worst.mean, worst.half_width)
-        text = f"{self.limit_name(worst)} is {figure}, which may or may not meet its {self._nearer_bound(worst)}."
+        bound = self._nearer_bound(worst)
+        text = f"{self.limit_name(worst)} is {figure}, which may or may not meet its {bound}."
         if others:
             text += f" The same holds for {len(others):,} more."
         if not worst.has_varied:

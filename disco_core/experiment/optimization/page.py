@@ -16,7 +16,7 @@ from disco_core.study.report.elements.table import Cell, Entry, Tone, table
 from disco_core.study.report.parts.expectations import bounds_text
 from disco_core.study.wording.inputs import setting_text
 from disco_core.study.wording.measures import Measure
-from disco_core.study.wording.phrases import capital, counted, first_few
+from disco_core.study.wording.phrases import capital, clauses, counted, first_few
 
 _MOST_POINTS = 200
 _MOST_NAMED = 3
@@ -26,20 +26,21 @@ _BASELINE, _BEST = COLOURS[:2]
 
 def page_of(optimum: Optimum, experiment: Experiment) -> str:
     """The report, as one page of HTML."""
-    about = f"{counted(optimum.candidates, 'candidate')} · {counted(optimum.replications, 'replication')}"
     certainty = ""
     if optimum.checks:
-        certainty = f"Every figure is from {optimum.checks:,} replications that the search never saw, with its 95% interval."
-    sections = [_changes(optimum), _limits(optimum), _course(optimum), _goal(optimum, experiment)]
+        certainty = (
+            f"Every figure is from {optimum.checks:,} replications that the search never saw, "
+            "and each ± gives a 95% interval."
+        )
     page = Page(
         optimum.name,
-        about,
+        f"{counted(optimum.candidates, 'candidate')} · {counted(optimum.replications, 'replication')}",
         optimum.title,
         lead_of(optimum),
         certainty,
         list(_cards(optimum)),
         optimum.warnings,
-        sections,
+        [_changes(optimum), _limits(optimum), _course(optimum), _goal(optimum, experiment)],
     )
     return page.html()
 
@@ -55,19 +56,13 @@ def lead_of(optimum: Optimum) -> list[tuple[str, str]]:
         return [("Why", capital(optimum.reason))]
     if not optimum.changed:
         return []
-    changes = [f"{name}: {new} (was {old})" for name, old, new in change_rows(optimum)]
-    change = "; ".join(changes[:_MOST_NAMED])
-    if changes[_MOST_NAMED:]:
-        change += f"; and {len(changes) - _MOST_NAMED:,} more"
+    changes = [f"{name} = {new} (was {old})" for name, old, new in change_rows(optimum)]
+    change = clauses(changes, _MOST_NAMED)
     gains, costs = list(_limits_gained(optimum)), []
-    gain, old = optimum.improvement, optimum.baseline.mean
-    if gain.mean and old is not None:
-        measure = optimum.measures[""]
-        side = "up" if (optimum.objective.mean or 0) > old else "down"
-        move = f"{measure.title} {side} by {measure.text(abs(gain.mean), gain.half_width, change=True).lstrip('+')}"
-        if old and not measure.percent:
-            move += f", which is {abs(gain.mean / old):.1%}"
-        (gains if gain.mean > 0 else costs).insert(0, f"{move}.")
+    if (optimum.improvement.mean or 0) > 0:
+        gains.insert(0, _objective_moved(optimum))
+    elif optimum.improvement.mean:
+        costs.append(_objective_moved(optimum))
     costs += _slack_given_up(optimum)
     lines = [("The change", f"{change}."), ("It gains", " ".join(gains)), ("It costs", " ".join(costs))]
     return [(topic, capital(sentence)) for topic, sentence in lines if sentence]
@@ -85,7 +80,21 @@ def best_name(optimum: Optimum) -> str:
     """What to call the setting that the search ended with."""
     if optimum.verdict == Feasibility.INFEASIBLE:
         return "Nearest"
-    return "Best" if optimum.feasible else "Best so far"
+    if optimum.feasible:
+        return "Best"
+    return "Best so far"
+
+
+def _objective_moved(optimum: Optimum) -> str:
+    measure, gain = optimum.measures[""], optimum.improvement
+    old, new = optimum.baseline.mean or 0, optimum.objective.mean or 0
+    side = "down"
+    if new > old:
+        side = "up"
+    sentence = f"{measure.title} {side} by {measure.amount(*gain)}"
+    if old and not measure.percent:
+        sentence += f", which is {abs((new - old) / old):.1%}"
+    return f"{sentence}."
 
 
 def _limits_gained(optimum: Optimum) -> Iterator[str]:
@@ -125,15 +134,18 @@ def _cards(optimum: Optimum) -> Iterator[Card]:
     if optimum.changed:
         yield Card(measure.title, measure.text(*optimum.objective), subject=best_name(optimum), swatch=_BEST)
     if optimum.changed and optimum.feasible and gain.mean:
-        title = "Gain" if (optimum.objective.mean or 0) > (optimum.baseline.mean or 0) else "Saving"
+        title = "Saving"
         if gain.mean < 0:
-            title = "Price of meeting the limits"
-        amount = measure.text(abs(gain.mean), gain.half_width, change=True).lstrip("+")
-        yield Card(title, amount, "On the same random numbers.")
+            title = "Price of the change"
+        elif (optimum.objective.mean or 0) > (optimum.baseline.mean or 0):
+            title = "Gain"
+        yield Card(title, measure.amount(*gain), "On the same random numbers.")
 
 
 def _changes(optimum: Optimum) -> Section:
-    title = "What to change" if optimum.feasible else "Where the search ended"
+    title = "Where the search ended"
+    if optimum.feasible:
+        title = "What to change"
     if not optimum.changed:
         return Section(title, [])
     rows = [
@@ -146,12 +158,15 @@ def _changes(optimum: Optimum) -> Section:
 
 
 def _limits(optimum: Optimum) -> Section:
-    blocks: list[Block] = [_by_period(optimum, metric) for metric in sorted(optimum.periodic)]
+    blocks: list[Block] = [
+        _by_period(optimum, metric)._replace(is_half=False) for metric in sorted(optimum.periodic)
+    ]
     rows: list[list[Entry]] = []
     for each in tightest_first(optimum.constraints):
         measure = optimum.measures[each.metric]
-        was_missed = "missed" if each.baseline_verdict == Verdict.MISSED else ""
-        old = Cell(measure.text(each.baseline), was_missed, "bad" if was_missed else "")
+        old = Cell(measure.text(each.baseline, digits=3))
+        if each.baseline_verdict == Verdict.MISSED:
+            old = old._replace(remark="missed", tone="bad")
         new = Cell(measure.text(each.mean, each.half_width), each.verdict.value, _TONES[each.verdict])
         rows.append([capital(optimum.limit_name(each)), bounds_text(measure, each.min, each.max), old, new])
     if not rows:
@@ -217,7 +232,9 @@ def _course(optimum: Optimum) -> Section:
 
 def _goal(optimum: Optimum, experiment: Experiment) -> Section:
     assert experiment.optimize
-    aim = "The highest" if experiment.optimize.maximize else "The lowest"
+    aim = "To cut"
+    if experiment.optimize.maximize:
+        aim = "To raise"
     facts = {
         "Aim": f"{aim} {optimum.measures[''].label}",
         "That is": optimum.goal,

@@ -148,7 +148,13 @@ class Answer:
         topic = "The change"
         if all(name != variant for _, name in self.standings.picks):
             topic = "The runner-up"
-        yield topic, f"{quoted(variant)} against {quoted(figures.baseline)}: {change or 'the same inputs'}."
+        if figures.name.axes and "variant" not in figures.name.axes and change:  # The names would repeat it.
+            yield topic, f"{capital(change)}."
+        else:
+            yield (
+                topic,
+                f"{quoted(variant)} against {quoted(figures.baseline)}: {change or 'the same inputs'}.",
+            )
         if gains or costs:
             yield "It gains", self._moves(variant, gains) or "Nothing for sure."
             yield "It costs", self._moves(variant, costs) or "No metric gets surely worse."
@@ -213,7 +219,8 @@ class Answer:
         for finding, pick in self.standings.picks:
             rivals = [quoted(name) for name in finding.front if name != pick]
             if rivals:
-                yield f"On {finding.measure.label}, {quoted(pick)} cannot be told from {first_few(rivals, 2)}."
+                named = first_few(rivals, 2)
+                yield f"On {finding.measure.label}, {quoted(pick)} cannot be told from {named}."
 
     def _reservations(self) -> Iterator[str]:
         figures, standings, results = self.figures, self.standings, self.results

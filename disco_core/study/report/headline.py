@@ -73,14 +73,23 @@ def _of_several(standings: Standings) -> Iterator[str]:
     elif not first.measure.better:
         yield from _of_highest(standings, first)
     elif others:
-        other, _ = others[0]
-        if not name.key:
-            yield "; ".join(_for(standings, finding, variant) for finding, variant in standings.picks)
-        yield f"it is a trade-off between {first.measure.label} and {other.measure.label}"
+        yield from _of_trade_off(standings)
     else:
         if not name.key:
             yield from _by_name(standings, first, pick)
         yield from _by_changes(standings, first, pick)
+
+
+def _of_trade_off(standings: Standings) -> Iterator[str]:
+    figures = standings.figures
+    (first, one), (second, other) = standings.picks
+    if not figures.name.key:
+        yield f"{_for(standings, first, one)}; {_for(standings, second, other)}"
+    given_up = [figures.mean(variant, first.measure.name) for variant in (one, other)]
+    old, new = (figures.mean(variant, second.measure.name) for variant in (one, other))
+    if old is not None and new is not None:
+        yield f"to {second.measure.aim(old, new)}, accept {first.measure.move(*given_up)}"
+    yield f"it is a trade-off between {first.measure.label} and {second.measure.label}"
 
 
 def _of_highest(standings: Standings, finding: Finding) -> Iterator[str]:

@@ -38,6 +38,12 @@ class Names:
     def __call__(self, variant: str) -> str:
         return self._names[variant]
 
+    def among_others(self, variant: str) -> str:
+        """The name as a heading. A lone variant needs none."""
+        if len(self._variants) == 1:
+            return ""
+        return self(variant)
+
     def quoted(self, variant: str) -> str:
         """The name within a sentence."""
         if self.axes and variant == self._baseline.name and self.key:
@@ -53,6 +59,12 @@ class Names:
     def without(self, variant: str, *axes: str) -> str:
         """The setting of a point of a sweep, but for these axes."""
         return ", ".join(self.part(variant, axis) for axis in self.axes if axis not in axes)
+
+    def brief(self, variant: str) -> str:
+        """The name beside a dot in a chart."""
+        if len(self(variant)) > _LONGEST // 2:
+            return self.values(variant)
+        return self(variant)
 
     def values(self, variant: str) -> str:
         """A point of a sweep by its values alone."""

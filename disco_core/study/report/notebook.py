@@ -68,10 +68,10 @@ class Results(Published):
         By default that is the one with the most values. Raises InputError if the variants agree in it.
         """
         answer = self._answer_on(metric)
-        swept = Swept(answer.standings)
+        swept = Swept(answer.figures)
         if not (against or swept.names):
             raise InputError(f'No param or cell of "{self.experiment.name}" has several values. Add a sweep.')
-        chart = swept.chart(answer.figures.measure(metric), against or swept.names[0])
+        chart = swept.chart(answer.standings.findings[0], against or swept.names[0])
         if answer.figures.has_intervals:
             return _plot(chart, "Means, with their 95% intervals.")
         return _plot(chart, "Means.")

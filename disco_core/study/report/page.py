@@ -79,7 +79,7 @@ def page_of(results: Analysis, stamp: str) -> str:
 
 def _sections(answer: Answer) -> list[Section]:
     results, figures, standings = answer.results, answer.figures, answer.standings
-    by_key = ByKey(figures)
+    by_key = ByKey(standings)
     vertices = []
     if results.plan.model.is_function:
         one_by_one = [keys_section(standings, by_key)]

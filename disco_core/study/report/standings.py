@@ -127,9 +127,7 @@ class Standings:
         count, total = shown or len(self.colours), len(self.figures.measured)
         if count >= total:
             return ""
-        return (
-            f"The baseline and the leaders are shown; {total - count:,} of {total:,} variants are left out."
-        )
+        return f"The baseline and the leaders are shown, which leaves out {total - count:,} of {total:,} variants."
 
     def _pick(self, front: list[str]) -> str:
         """A tie keeps the baseline."""

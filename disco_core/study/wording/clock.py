@@ -27,7 +27,7 @@ _ROUND_SECONDS = (
     *(1, 2, 5, 10, 15, 30),
     *(60 * minutes for minutes in (1, 2, 5, 10, 15, 30)),
     *(_HOUR * hours for hours in (1, 2, 3, 4, 6, 12)),
-    *(_DAY * days for days in (1, 2, 7, 14)),
+    *(_DAY * days for days in (1, 2, 3, 7, 14)),
 )
 _ROUND_MONTHS = (1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200, 2400, 6000, 12_000, 24_000)
 _MONTH_SECONDS = 30.44 * _DAY

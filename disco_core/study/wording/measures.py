@@ -205,7 +205,7 @@ def describe(metric: str, declared: Declared, clock: Clock) -> Measure:
         metric,
         better=said.get("better"),
         percent=bool(said.get("percent")) or unit == "%",
-        called=said["label"],
+        called=said["label"].replace(" per period", f" per {clock.unit or 'period'}"),
         unit=unit.removeprefix("%"),
         clock=clock,
         is_main=declared.get(metric, {}).get("main", True),

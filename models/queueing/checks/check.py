@@ -41,8 +41,9 @@ def _late_arrivals(flows: Flows, duration: float) -> list[str]:
     if not late:
         return []
     return [
-        f"The run ends at epoch {duration:,.7g}, before {late:,} of the {len(times):,} rows of arrivals with a "
-        f"time, so those are left out. For all of them, make the duration longer than {times.max():,.7g}."
+        f"The run ends at epoch {duration:,.7g}, before {late:,} of the {len(times):,} rows of arrivals "
+        "with a time, so those are left out. "
+        f"For all of them, make the duration longer than {times.max():,.7g}."
     ]
 
 

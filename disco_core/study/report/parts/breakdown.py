@@ -18,6 +18,7 @@ from disco_core.study.report.figures import Figures
 from disco_core.study.report.parts.keys import ByKey, half_widths_of
 from disco_core.study.report.standings import Standings
 from disco_core.study.wording.measures import Measure
+from disco_core.study.wording.phrases import sentences
 
 MAX_ROWS = 20
 
@@ -34,7 +35,8 @@ def breakdown(standings: Standings, spec: dict[str, Any], by_key: ByKey, vertice
     if not (spec["bars"] or spec["table"]):
         return []
     figures = standings.figures
-    groups, notes = {}, []
+    groups: dict[str, Rows] = {}
+    notes: list[str] = []
     for title, rows in _groups(standings, spec, by_key, vertices):
         fitting = {label: values for label, values in rows.items() if _fits(spec, values)}
         top = set(sorted(fitting, key=lambda label: -_sum(fitting[label], spec["rank"]))[:MAX_ROWS])
@@ -44,6 +46,8 @@ def breakdown(standings: Standings, spec: dict[str, Any], by_key: ByKey, vertice
             notes[:] = [f"These are {len(top)} of {len(fitting):,} rows; disco results has the others."]
     if not groups:
         return []
+    if spec["by"] == "variant":
+        notes.append(standings.left_out(MAX_ROWS))
     if spec["by"] == "key":
         notes.append(by_key.basis(list(standings.colours)))
     every = [values for rows in groups.values() for values in rows.values()]
@@ -55,11 +59,14 @@ def breakdown(standings: Standings, spec: dict[str, Any], by_key: ByKey, vertice
             body.append(Group(title))
         for name, values in zip(_row_names(spec, rows), rows.values(), strict=True):
             cells = [each.text(*values.get(each.name, (None, None)), digits=3) for each in columns]
-            bar = [_stacked(values, colours, longest)] if colours else []
-            body.append([name, *bar, *cells])
-    header: list[Entry] = [Cell(each.title, swatch=colours.get(each.name, "")) for each in columns]
-    header[:0] = ["", Strip()] if colours else [""]
-    return [table(header, body, note=" ".join(filter(None, notes)), shown=len(body))]
+            row: list[Entry] = [name, *cells]
+            if colours:
+                row.insert(1, _stacked(values, colours, longest))
+            body.append(row)
+    header: list[Entry] = ["", *(Cell(each.title, swatch=colours.get(each.name, "")) for each in columns)]
+    if colours:
+        header.insert(1, Strip())
+    return [table(header, body, note=sentences(*notes), shown=len(body))]
 
 
 def _groups(
@@ -71,10 +78,10 @@ def _groups(
         shown = set(standings.leading[:MAX_ROWS])
         variants = [name for name in figures.measured if name in shown]
         rows = {figures.name(name): _overall(figures, name) for name in variants}
-        yield standings.left_out(len(shown)), rows
+        yield "", rows
         return
     for variant in standings.colours:
-        title = figures.name(variant) if len(figures.variants) > 1 else ""
+        title = figures.name.among_others(variant)
         if spec["by"] == "key":
             yield title, _by_key(by_key, variant, vertices)
         else:
@@ -123,7 +130,8 @@ def _columns(
 ) -> tuple[dict[str, str], list[Measure]]:
     """The colour of each part of the bars, and the columns. It adds the `rest` to each row's values."""
     logged = set[str]().union(*every)
-    bars = [name for name in spec["bars"] if name in logged]
+    bars = [name for name in spec["bars"] if any(_sum(values, [name]) for values in every)]
+    bars = bars or [name for name in spec["bars"] if name in logged]
     colours = {name: COLOURS[at % len(COLOURS)] for at, name in enumerate(bars)}
     columns = list(map(figures.measure, bars))
     if bars and spec["rest"]:

@@ -23,7 +23,7 @@ MAX_ROWS = 20
 _ROWS_ON_PAGE = 8
 _MOST_METRICS = 500
 _MOST_JUDGED = 24
-"""With more variants, comparing them all on every minor metric would take longer than the rest of the page."""
+"""Comparing more variants on every minor metric would take longer than the rest of the page."""
 _INKS = {"better": "#0072b2", "worse": "#c2500a", "higher": INK, "lower": INK}
 _TONES: dict[str, Tone] = {"better": "good", "worse": "bad"}
 
@@ -51,7 +51,7 @@ def comparison_svg(results: Analysis, metrics: Sequence[str] = ()) -> str:
 
 
 def estimates_section(standings: Standings) -> Section:
-    """Every metric: for the variants that are shown, or for a lone one with the spread of its replications."""
+    """Every metric, for the variants that are shown. A lone one has the spread of its replications too."""
     figures, variants = standings.figures, list(standings.colours)
     metrics = sorted(figures.estimates, key=lambda name: figures.measure(name).label.casefold())
     notes = []

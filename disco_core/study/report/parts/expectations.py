@@ -9,13 +9,14 @@ from disco_core.study.analysis.expectations import Expectation
 from disco_core.study.analysis.targets import Attainment
 from disco_core.study.plan.definition import Bounds, Change
 from disco_core.study.report.elements.frame import Block, Section
-from disco_core.study.report.elements.table import Cell, Entry, Table, table
+from disco_core.study.report.elements.table import Cell, Entry, Table, Tone, table
 from disco_core.study.report.figures import Figures
 from disco_core.study.report.standings import Standings
 from disco_core.study.wording.measures import Measure
-from disco_core.study.wording.phrases import capital
+from disco_core.study.wording.phrases import sentences
 
-_MOST_TARGETS = 200
+_LEAST_TARGETS, _MOST_TARGETS = 20, 200
+_TONES: dict[str, Tone] = {"met": "good", "missed": "bad", "below": "bad"}
 
 
 def expectations_section(standings: Standings) -> Section:
@@ -46,7 +47,9 @@ def bounds_text(measure: Measure, least: float | None, most: float | None) -> st
 
 def _expected(figures: Figures, metric: str, own: list[Expectation]) -> Table:
     measure, bounds = figures.measure(metric), figures.results.experiment.expect[metric]
-    header = ["", "Worst period" if bounds.every else "Mean"]
+    header = ["", "Mean"]
+    if bounds.every:
+        header = ["", "Worst period"]
     if bounds.limits_change:
         header.append("Change")
     rows = []
@@ -86,14 +89,14 @@ def _amount(measure: Measure, change: Change) -> str:
 def _verdict(expectation: Expectation) -> Cell:
     if expectation.mean is None:
         return Cell("no result to judge", tone="muted")
-    remark = ""
     if expectation.unchecked:
-        remark = "nothing to compare with"
-    elif expectation.undecided:
-        remark = "but undecided"
+        return Cell("cannot be checked", tone="bad")
+    word = "missed"
     if expectation.met:
-        return Cell("met", remark, "" if remark else "good")
-    return Cell("missed", remark, "bad")
+        word = "met"
+    if expectation.undecided:
+        return Cell(f"{word}, undecided")
+    return Cell(word, tone=_TONES[word])
 
 
 def target_sections(standings: Standings) -> Iterator[Section]:
@@ -111,7 +114,7 @@ def target_sections(standings: Standings) -> Iterator[Section]:
         yield Section(f"{figures.measure(metric).title} against its target", tables, note)
 
 
-def count_of_verdicts(attainments: list[Attainment]) -> str:
+def _count_of_verdicts(attainments: list[Attainment]) -> str:
     """Such as "2 below, 1 on target, 1 above"."""
     counts = Counter(each.verdict for each in attainments)
     text = f"{counts['below']:,} below, {counts['on']:,} on target, {counts['above']:,} above"
@@ -121,25 +124,24 @@ def count_of_verdicts(attainments: list[Attainment]) -> str:
 
 
 def _delivered(figures: Figures, every: list[Attainment]) -> Table:
+    """All the keys that are off their targets, as far as a table goes, or else the first few."""
     measure = figures.measure(every[0].metric)
-    causes = list(dict.fromkeys(each.cause for each in every[:_MOST_TARGETS] if each.cause))
-    rows = []
-    for each in every[:_MOST_TARGETS]:
-        verdict = Cell("on target" if each.verdict == "on" else each.verdict, tone="muted")
+    listed = every[: min(max(sum(bool(each.cause) for each in every), _LEAST_TARGETS), _MOST_TARGETS)]
+    causes = list(dict.fromkeys(each.cause for each in listed if each.cause))
+    rows: list[list[Entry]] = []
+    for each in listed:
+        verdict = Cell(each.verdict.replace("on", "on target"), tone="muted")
         if each.cause:
             verdict = Cell(
-                f"{each.verdict} ({causes.index(each.cause) + 1})",
-                tone="bad" if each.verdict == "below" else "",
+                f"{each.verdict} ({causes.index(each.cause) + 1})", tone=_TONES.get(each.verdict, "")
             )
         rows.append([each.key, measure.text(each.target), measure.text(each.mean, each.half_width), verdict])
     notes = [f"({number}) Likely cause: {cause}." for number, cause in enumerate(causes, 1)]
-    if every[_MOST_TARGETS:]:
-        notes.append(
-            f"{len(every) - _MOST_TARGETS:,} more are left out; disco results --view target has them."
-        )
-    title, remark = capital(count_of_verdicts(every)), ""
+    if len(listed) < len(every):
+        notes.append(f"{len(every) - len(listed):,} more are left out; disco results --view target has them.")
+    title, remark = _count_of_verdicts(every), ""
     if len(figures.variants) > 1:
-        title, remark = figures.name(every[0].variant), count_of_verdicts(every)
-    shown = min(max(sum(each.verdict == "below" for each in every), 5), 25)
+        title, remark = figures.name(every[0].variant), title
+    shown = min(max(sum(each.verdict == "below" for each in every), 5), _LEAST_TARGETS)
     header = ["", "Target", "Delivered", "Verdict"]
-    return table(header, rows, title=title, remark=remark, note=" ".join(notes), shown=shown, is_half=True)
+    return table(header, rows, title=title, remark=remark, note=sentences(*notes), shown=shown, is_half=True)

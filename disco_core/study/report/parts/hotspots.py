@@ -58,7 +58,7 @@ class Network(NamedTuple):
 
 
 def views_of(standings: Standings, by_key: ByKey) -> list[View]:
-    """Of the variants that are shown, the leading ones as far as the page has room. None is of a lost scenario."""
+    """Of the leading variants, as far as the page has room and the store still has their scenarios."""
     figures = standings.figures
     leading = [name for name in standings.leading if name in standings.colours] or [figures.baseline]
     views: dict[str, View] = {}

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 
+from disco_core.storage.records import Damaged
 from disco_core.study.analysis.by_key import VertexEstimates, estimate_vertices
 from disco_core.study.analysis.statistics import Floats
 from disco_core.study.report.elements.frame import Section
@@ -15,9 +18,9 @@ from disco_core.study.report.elements.table import Table, table
 from disco_core.study.report.figures import Figures
 from disco_core.study.report.standings import Standings
 
-MAX_VALUES = 1_000_000
-"""Of one metric. It bounds the replications that go into these figures."""
-_LEAST_READ, _MOST_READ = 5, 500
+_MOST_VALUES = 2_000_000
+_LEAST_READ, _MOST_READ = 5, 256
+"""Replications: of a variant, and of up to four variants together. Reading one is a short run's work."""
 _MOST_ROWS, _MOST_COLUMNS = 200, 5
 
 
@@ -28,11 +31,16 @@ class Keyed(NamedTuple):
     estimates: dict[str, VertexEstimates]
 
 
+_NOTHING = Keyed(0, {})
+
+
 class ByKey:
     """Gives a variant's `Keyed`, with the metrics that any section may show."""
 
-    def __init__(self, figures: Figures) -> None:
+    def __init__(self, standings: Standings) -> None:
+        figures = standings.figures
         self._results = figures.results
+        self._most = max(_MOST_READ // max(len(standings.colours), 1), _MOST_READ // 4)
         self._wanted = {measure.name for measure in figures.main}
         for spec in figures.results.plan.report:
             if spec["by"] == "key":
@@ -41,7 +49,9 @@ class ByKey:
 
     def __call__(self, variant: str) -> Keyed:
         if variant not in self._known:
-            self._known[variant] = self._read(variant)
+            self._known[variant] = _NOTHING
+            with suppress(Damaged):  # What the store has lost costs the page these figures, and no more.
+                self._known[variant] = self._read(variant)
         return self._known[variant]
 
     def basis(self, variants: list[str]) -> str:
@@ -54,19 +64,19 @@ class ByKey:
 
     def _read(self, variant: str) -> Keyed:
         results = self._results
-        finished = results.replications.of_variant(variant).finished()
-        first = next(filter(None, map(results.stored, finished[:1])), None)
+        stored = results.stored_results(variant)
+        first = next(stored, None)
         if first is None:
-            return Keyed(0, {})
+            return _NOTHING
         wanted = self._wanted
         if results.plan.model.is_function:  # What has no key of its own has the function's.
             wanted = {name for name, each in first.metrics.items() if each.keys not in ([], ["function"])}
-        if not wanted:
-            return Keyed(0, {})
-        keys = max((len(each.keys) for name, each in first.metrics.items() if name in wanted), default=1)
-        sample = finished[: min(max(MAX_VALUES // max(keys, 1), _LEAST_READ), _MOST_READ)]
-        stored = filter(None, map(results.stored, sample))
-        return Keyed(len(sample), estimate_vertices(stored, results.is_random(variant), wanted))
+        keys = sum(len(each.keys) for name, each in first.metrics.items() if name in wanted)
+        if not keys:
+            return _NOTHING
+        count = min(max(_MOST_VALUES // keys, _LEAST_READ), self._most, results.outcomes[variant].finished)
+        sample = chain([first], islice(stored, count - 1))
+        return Keyed(count, estimate_vertices(sample, results.is_random(variant), wanted))
 
 
 def half_widths_of(estimates: VertexEstimates) -> Floats:
@@ -87,10 +97,12 @@ def _tables(figures: Figures, variant: str, keyed: Keyed) -> Iterator[Table]:
     alike: dict[tuple[str, ...], list[str]] = defaultdict(list)
     for name in sorted(keyed.estimates, key=lambda name: (name != "resource_utilisation", name)):
         alike[tuple(keyed.estimates[name].keys)].append(name)
-    title = figures.name(variant) if len(figures.variants) > 1 else ""
+    title = figures.name.among_others(variant)
     for keys, names in alike.items():
         order = np.argsort(-keyed.estimates[names[0]].mean, kind="stable")[:_MOST_ROWS]
-        note = f"{len(keys) - _MOST_ROWS:,} lower ones are left out." if len(keys) > _MOST_ROWS else ""
+        note = ""
+        if len(keys) > _MOST_ROWS:
+            note = f"{len(keys) - _MOST_ROWS:,} lower ones are left out."
         for start in range(0, len(names), _MOST_COLUMNS):
             columns = {figures.measure(name): keyed.estimates[name] for name in names[start:][:_MOST_COLUMNS]}
             rows = [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from datetime import date
 
 import numpy as np
@@ -20,9 +21,11 @@ from disco_core.study.wording.measures import Measure
 _MOST_ROWS, _MOST_FANS = 200, 12
 _UNITS = Measure("units")
 _NOTE = (
-    "The likeliest first, with the 95% range of each chance. The date is the median of the first shortage, where "
-    "there is one. Units short are a mean. The order is the one that the policy places in the first period."
+    "The likeliest first, with the 95% range of each chance. The date is the median of the first shortage, "
+    "where there is one. Units short are a mean. The order is what the policy places in the first period."
 )
+_FANS_NOTE = "Stock ahead: the median, in the range of 90% of the replications. A ring is an order due."
+_UNITS_BY_DAYS = {1: "day", 7: "week"} | dict.fromkeys(range(28, 32), "month")
 
 
 def risk_section(standings: Standings) -> Section:
@@ -36,7 +39,7 @@ def risk_section(standings: Standings) -> Section:
     fans = {name: fans_of(results, name, keys, _MOST_FANS) for name in risks}
     drawn = [key for key in keys if any(key in own for own in fans.values())][:_MOST_FANS]
     if drawn:
-        note = "Stock ahead: the median, in the range of 90% of the replications. A ring is an open order that is due."
+        note = _FANS_NOTE
         if len(drawn) < len(keys):
             note += f" These are {len(drawn)} of the {len(keys):,}."
         blocks.append(Text(note, "note"))
@@ -79,23 +82,24 @@ def _fans(standings: Standings, key: str, fans: dict[str, Fan]) -> Chart:
         assert outlook
         periods = np.arange(len(fan.median))
         lines.append(Line(figures.name(variant), periods, fan.median, fan.low, fan.high, colour=colour))
+        dates = dict(enumerate(outlook.dates))
         for period, quantity in outlook.receipts.get(key, {}).items():
             if period < len(periods):
-                when = outlook.dates[period] if period < len(outlook.dates) else f"period {period}"
-                hint = f"{quantity:,.6g} due, {when}"
+                hint = f"{quantity:,.6g} due, {dates.get(period, f'period {period}')}"
                 receipts.append(
                     Point("", period, fan.median[period], colour=colour, is_hollow=True, hint=hint)
                 )
     assert outlook
-    return chart(key, _calendar(figures.clock, outlook), _UNITS, lines, receipts, rules=[Rule("", 0)])
+    ends = -0.02 * len(periods), 1.02 * len(periods) - 1
+    calendar = _calendar(figures.clock, outlook)
+    return chart(key, calendar, _UNITS, lines, receipts, rules=[Rule("", 0)], x_range=ends)
 
 
 def _calendar(clock: Clock, outlook: Outlook) -> Clock:
     """The model may know the dates from its tables, where the experiment gives none."""
-    if clock.start or len(outlook.dates) < 2:
+    if clock.start:
         return clock
-    first, second = (date.fromisoformat(text[:10]) for text in outlook.dates[:2])
-    unit = {1: "day", 7: "week", 28: "month", 29: "month", 30: "month", 31: "month"}.get(
-        (second - first).days
-    )
-    return Clock.of(unit or clock.unit, unit and first.isoformat())
+    with suppress(ValueError, KeyError):  # There may be too few, and they may be any text.
+        first, second = map(date.fromisoformat, outlook.dates[:2])
+        return Clock.of(_UNITS_BY_DAYS[(second - first).days], first.isoformat())
+    return clock

@@ -24,7 +24,7 @@ _OTHER_COLOURS = COLOURS[::-1]
 
 
 class OwnSections:
-    """`sections` are those with something to show. `drawn` has the metrics that they chart for each variant."""
+    """`sections` has one for each entry. `drawn` has the metrics that they chart by varian"""
 
     def __init__(self, answer: Answer, by_key: ByKey, vertices: list[str]) -> None:
         self._answer, self._figures, self._by_key, self._vertices = answer, answer.figures, by_key, vertices

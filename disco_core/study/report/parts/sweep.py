@@ -16,12 +16,11 @@ from disco_core.study.report.standings import Finding, Standings
 from disco_core.study.wording.measures import Measure
 from disco_core.study.wording.phrases import capital, counted, listing
 
-MAX_PARAMS = 3
+MAX_METRICS, MAX_PARAMS = 4, 3
 MAX_GRIDS = 4
 """Of one metric, where a sweep has more than two axes."""
 MAX_TRADE_OFFS = 2
 SHADES = 4
-_LONGEST_NAME = 18
 _MOST_NAMED = 30
 _SIGNS = {"best": "★ ", "tie": "≈ "}
 
@@ -34,19 +33,27 @@ def sweep_section(standings: Standings) -> Section:
     axes = sorted((axis for axis in sizes if sizes[axis] > 1), key=lambda axis: -sizes[axis])
     if not axes:
         return Section("The sweep", [])
-    swept = Swept(standings)
+    swept = Swept(figures)
     params = [axis for axis in axes if axis in swept.names]
     blocks: list[Block] = []
-    for finding in standings.findings:
+    findings = sorted(standings.findings, key=lambda each: each not in standings.deciding)
+    most = MAX_METRICS
+    if len(axes) > 2:  # Each takes a page.
+        most = MAX_METRICS // 2
+    for finding in findings[:most]:
         if len(axes) > 1:
             blocks.append(Text(finding.measure.title, "heading"))
             blocks += _grids(standings, finding, axes)
-        blocks += [swept.chart(finding.measure, param) for param in params[:MAX_PARAMS]]
-    notes = ["Means with their 95% intervals." if figures.has_intervals else "Means."]
+        blocks += [swept.chart(finding, param) for param in params[:MAX_PARAMS]]
+    notes = ["Means."]
+    if figures.has_intervals:
+        notes = ["Means with their 95% intervals."]
     if len(axes) > 1:
         notes.append("★ marks the best cell, or else the highest, and ≈ those that it does not surely beat.")
     if len(axes) > 1 and standings.missing:
         notes.append("A cell that is struck out misses an expectation.")
+    if findings[most:]:
+        notes.append(f"Not drawn: {listing([each.measure.label for each in findings[most:]])}.")
     if params[MAX_PARAMS:]:
         notes.append(
             f"There is no chart against {listing([figures.name.axes[each] for each in params[MAX_PARAMS:]])}."
@@ -56,11 +63,11 @@ def sweep_section(standings: Standings) -> Section:
 
 def _grids(standings: Standings, finding: Finding, axes: list[str]) -> Iterator[Block]:
     """The longest axis gives the rows. Of too many grids, that with the best cell comes first."""
-    row_axis, column_axis, *others = axes
+    row_axis, column_axis, *_ = axes
     figures, name = standings.figures, standings.figures.name
     grids: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for variant in figures.results.experiment.variants:  # They come in the order of the values.
-        rest = name.without(variant.name, row_axis, column_axis) if others else ""
+        rest = name.without(variant.name, row_axis, column_axis)
         grids[rest][variant.place[row_axis]].append(variant.name)
     titles = list(grids)
     if len(titles) > MAX_GRIDS:
@@ -86,8 +93,11 @@ def _cell(standings: Standings, finding: Finding, scores: np.ndarray, variant: s
     if mean is None:
         return Cell("no result", tone="muted")
     standing = ""
-    if scores[0] < scores[-1] and variant in finding.front:
-        standing = "best" if variant == finding.leader else "tie"
+    is_ranked = scores[0] < scores[-1]
+    if is_ranked and variant == finding.leader:
+        standing = "best"
+    elif is_ranked and variant in finding.front:
+        standing = "tie"
     elif variant in standings.missing:
         standing = "missed"
     shade = SHADES * int(np.searchsorted(scores, finding.measure.sign * mean)) // len(scores)
@@ -121,12 +131,12 @@ def _trade_off(standings: Standings, across: Measure, up: Measure) -> list[Block
     is_front = _unbeaten(means * [across.sign, up.sign])
     points = {}
     for name, (x, y), is_unbeaten in zip(names, means.tolist(), is_front, strict=True):
-        label = figures.name(name)
-        if len(label) > _LONGEST_NAME:
-            label = figures.name.values(name)
-        if not (is_unbeaten or name in standings.colours or len(names) <= _MOST_NAMED):
-            label = ""
-        points[name] = Point(label, x, y, colour=COLOURS[0] if is_unbeaten else GREY, hint=figures.name(name))
+        point = Point("", x, y, colour=GREY, hint=figures.name(name))
+        if is_unbeaten:
+            point = point._replace(colour=COLOURS[0])
+        if is_unbeaten or name in standings.colours or len(names) <= _MOST_NAMED:
+            point = point._replace(name=figures.name.brief(name))
+        points[name] = point
     order = sorted(names, key=lambda name: (name not in standings.colours, points[name].colour == GREY))
     line = Line("", *means[is_front].T)
     drawn = chart(f"{up.title} against {across.label}", across, up, [line], [points[name] for name in order])
