@@ -104,7 +104,9 @@ def _report_stop(args: argparse.Namespace, received: list[int]) -> int:
     number = next(iter(received), signal.SIGINT)
     if number == signal.SIGTERM:
         print("Received SIGTERM.", file=sys.stderr)
-    again = "it without --force" if getattr(args, "force", False) else "the same command again"
+    again = "the same command again"
+    if getattr(args, "force", False):
+        again = "it without --force"
     print(f"Stopped. Running {again} resumes it.", file=sys.stderr)
     return 128 + number
 

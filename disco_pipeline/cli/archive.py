@@ -86,10 +86,14 @@ def _reproduce(args: argparse.Namespace) -> int:
     else:
         print(f"{found.experiment}: {len(found.mismatches):,} of {found.replications:,} replications differ.")
         for each in found.mismatches[:_NAMED]:
-            where = f"in {', '.join(each.metrics):.200}" if each.metrics else "in its rows or by key"
-            print(f"  {each.repid} {'failed' if each.error else f'differs {where}'}")
-        if rest := found.mismatches[_NAMED:]:
-            print(f"  and {len(rest):,} more, which --json lists")
+            if each.error:
+                print(f"  {each.repid} failed")
+            elif each.metrics:
+                print(f"  {each.repid} differs in {', '.join(each.metrics):.200}")
+            else:
+                print(f"  {each.repid} differs in its rows or by key")
+        if found.mismatches[_NAMED:]:
+            print(f"  and {len(found.mismatches) - _NAMED:,} more, which --json lists")
         print("Likely causes:", *found.causes, sep="\n  ")
     if not args.json:
         print(f"\nResults: {found.results}\nReport:  {found.report}")
@@ -127,11 +131,14 @@ def _compare(args: argparse.Namespace) -> int:
                 for row in sorted(rows, key=lambda row: row.metric)
             ),
         )
-    print(
-        "\nWhat changed:" if changes else "\nThe code, the cells, the params and the versions are the same."
-    )
+    if changes:
+        print("\nWhat changed:")
+    else:
+        print("\nThe code, the cells, the params and the versions are the same.")
     for each in changes:
-        where = f" (in {', '.join(each.variants):.200})" if each.variants else ""
+        where = ""
+        if each.variants:
+            where = f" (in {', '.join(each.variants):.200})"
         print(f"  {each.kind:9} {each.what}{where}")
     if same < paired and not changes:
         print("So the model depends on something else, such as the clock. disco verify looks for it.")

@@ -49,7 +49,8 @@ def push(args: argparse.Namespace) -> int:
     read_document(spec_file, ModelSpec)  # Its code is not imported: it may need packages that are not here.
     home = Home(args.home)
     digest, data, left_out = pack_folder(spec_file.parent, args.include, home)
-    if registry := args.registry or RegistrySettings().registry:
+    registry = args.registry or RegistrySettings().registry
+    if registry:
         Registry(registry).push(digest, data)
     else:
         home.create()

@@ -48,17 +48,14 @@ def check(args: argparse.Namespace) -> int:
     held: dict[str, OpenSource] = {}
 
     def read(variant: Variant, cells: Cells) -> Scenario:
-        if (source := variant.scenario) not in held:
+        source = variant.scenario
+        if source not in held:
             held[source] = OpenSource(home, model, source, experiment.conventions)
         scenario = held[source].scenario(cells)
-        inputs.append(
-            (
-                f'{source}, in "{variant.name}"' if cells else source,
-                variant,
-                scenario,
-                partition(model, scenario, experiment.workers),
-            )
-        )
+        title = source
+        if cells:
+            title = f'{source}, in "{variant.name}"'
+        inputs.append((title, variant, scenario, partition(model, scenario, experiment.workers)))
         return scenario
 
     given = experiment
@@ -80,7 +77,9 @@ def check(args: argparse.Namespace) -> int:
             print(f"  {note}")
     for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)
-    more = f" to {experiment.max_replications:,}" if experiment.precision else ""
+    more = ""
+    if experiment.precision:
+        more = f" to {experiment.max_replications:,}"
     print(
         f'"{experiment.name}" is valid. Variants: {len(experiment.variants):,}, '
         f"replications of each: {experiment.replications:,}{more}."

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from disco_core.errors import InputError
+from disco_core.study.wording.phrases import counted
 from disco_pipeline.cli import main
 from disco_pipeline.cli.options import Subparsers, add_command, add_home_option, count
 
@@ -103,8 +104,9 @@ def show_workers(args: argparse.Namespace) -> int:
         print(f"Orchestrator: {client.get_active_orchestrator() or 'none'}")
         rows = []
         for worker, status in zip(workers, client.diagnose(w.address for w in workers), strict=True):
-            held = None if worker.outcome else worker.acknowledged
-            work = held and f"{held.repid}, partition {held.partition}"
+            held, work = worker.acknowledged, None
+            if held and not worker.outcome:
+                work = f"{held.repid}, partition {held.partition}"
             rows.append([worker.name, worker.address, worker.pid, worker.state.name, work, status])
     print_table(["worker", "address", "process", "state", "work", "status"], rows, text_columns=6)
     return 0
@@ -136,14 +138,14 @@ def submit(args: argparse.Namespace) -> int:
         queued = client.submit(
             args.experiment, home=args.home, workers=args.workers, replications=args.replications
         )
-    print(f"Queued {_replications(queued)}. To collect the results: disco run --backend cluster …")
+    print(f"Queued {counted(queued, 'replication')}. To collect the results: disco run --backend cluster …")
     return 0
 
 
 def steer(args: argparse.Namespace) -> int:
     with _connect(args) as client:
         changed = getattr(client, args.request)(args.target)
-    print(f"{_REQUESTS[args.request][1]} {_replications(changed)}.")
+    print(f"{_REQUESTS[args.request][1]} {counted(changed, 'replication')}.")
     return 0
 
 
@@ -171,10 +173,7 @@ def _require_extra() -> None:
 
 
 def _port(text: str) -> int:
-    if (port := count(text)) > 65535:
+    port = count(text)
+    if port > 65535:
         raise argparse.ArgumentTypeError(f"{text} is not a port")
     return port
-
-
-def _replications(number: int) -> str:
-    return f"{number:,} replication{'' if number == 1 else 's'}"

@@ -59,9 +59,13 @@ def clean_home(args: argparse.Namespace) -> int:
     removed = clean(home, {experiment_name(reference, home) for reference in args.experiments})
     freed = max(before - _size_bytes(home.path), 0)
     print(f"Removed {removed:,} stored results, and freed {freed / 1e6:,.1f} MB in {home.path}.")
-    if (home.path / "dagster" / "dagster.yaml").exists() and (repids := _drop_keys(home)):
+    repids = 0
+    if (home.path / "dagster" / "dagster.yaml").exists():
+        repids = _drop_keys(home)
+    if repids:
         print(f"Removed {repids:,} repids from Dagster's partitions.")
-    if entries := prune_cache():
+    entries = prune_cache()
+    if entries:
         print(f"Removed {entries:,} entries of {cache_folder()} that were not used for {UNUSED_DAYS} days.")
     return 0
 

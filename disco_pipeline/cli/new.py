@@ -37,13 +37,15 @@ def _new(args: argparse.Namespace) -> int:
     folder: Path = args.folder
     if folder.exists() and (not folder.is_dir() or any(folder.glob("[!.]*"))):
         raise InputError(f"{folder} exists and is not an empty folder. Name a new one.")
-    _copy(_SHIPPED / "examples" / args.example if args.example else _TEMPLATES / "project", folder)
+    source, command = _TEMPLATES / "project", "materialize"
+    if args.example:
+        source, command = _SHIPPED / "examples" / args.example, "run"
+    _copy(source, folder)
     for name in ("workspace.yaml", "dagster.yaml"):
         shutil.copyfile(_PACKAGE / name, folder / name)
     for experiment in folder.glob("*.yaml"):
         text = _MODEL_PATH.sub(lambda path: _provide_model(path[1], folder), experiment.read_text("utf-8"))
         experiment.write_text(text, "utf-8")
-    command = "run" if args.example else "materialize"
     print(f"Wrote a project. Run it with:\n  disco {command} {shlex.quote(str(folder / 'experiment.yaml'))}")
     return 0
 

@@ -84,7 +84,8 @@ def settings_of(args: argparse.Namespace) -> dict[str, Any]:
 
     settings = {}
     for text in args.set:
-        if not (match := re.fullmatch(r"((?:\.\[[^\]]*\]|[^=])++)=(.*)", text, re.DOTALL)):
+        match = re.fullmatch(r"((?:\.\[[^\]]*\]|[^=])++)=(.*)", text, re.DOTALL)
+        if not match:
             raise InputError(f"--set {text}: write NAME=VALUE, such as stations.desk.servers=3.")
         settings[match[1].strip()] = read_value(match[2], f"--set {match[1]}")
     return settings

@@ -78,7 +78,9 @@ def print_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)
 
     def defuse(cell: object) -> object:
-        return guarded(cell) if isinstance(cell, str) else cell
+        if isinstance(cell, str):
+            return guarded(cell)
+        return cell
 
     # All text is quoted, so that a spreadsheet that splits on semicolons cannot start a cell inside it.
     writer = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
@@ -91,14 +93,17 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], text_co
     lines = [list(header), *([_cell(value) for value in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
-        cells = (f"{cell:{'<' if n < text_columns else '>'}{widths[n]}}" for n, cell in enumerate(line))
-        print("  ".join(cells).rstrip())
+        texts = map(str.ljust, line[:text_columns], widths)
+        figures = map(str.rjust, line[text_columns:], widths[text_columns:])
+        print("  ".join([*texts, *figures]).rstrip())
 
 
 def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.6g}"
-    return "-" if value is None else " ".join(str(value).splitlines())
+    if value is None:
+        return "-"
+    return " ".join(str(value).splitlines())
 
 
 def interval(mean: float | None, half_width: float | None, sign: str = "") -> list[object]:
@@ -143,7 +148,10 @@ def _print_answer(results: Analysis) -> None:
     answer = Answer(results)
     print_answer(results.experiment.name, answer.headline, [*answer.lead, *_targets(answer)])
     figures, variants = answer.figures, list(answer.standings.colours)
-    rows = [[each.title, *(figures.text(name, each.name) for name in variants)] for each in figures.main]
+    rows = []
+    for measure in figures.main:
+        texts = [figures.text(name, measure.name).translate(_PLAIN) for name in variants]
+        rows.append([measure.title, *texts])
     if rows and len(figures.variants) == 1:
         print()
         print_table(["", "mean"], rows, text_columns=1)

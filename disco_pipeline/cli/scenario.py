@@ -75,7 +75,11 @@ def load(args: argparse.Namespace) -> int:
         scenario.origin = pack_origin(path, Conventions.checked(args.time_unit, args.start, args.encoding))
     for warning in scenario.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
-    scenario_id = args.id if args.id is not None else path.name if path.is_dir() else path.stem
+    scenario_id = args.id
+    if scenario_id is None and path.is_dir():
+        scenario_id = path.name
+    elif scenario_id is None:
+        scenario_id = path.stem
     _store(args).save(scenario_id, scenario, model, args.replace)
     vertices, edges = len(scenario.tables["vertices"]), len(scenario.tables["edges"])
     print(f'Stored "{scenario_id}". Vertices: {vertices:,}, edges: {edges:,}.')
@@ -100,7 +104,10 @@ def export(args: argparse.Namespace) -> int:
         return _export_editable(args)
     if args.variant:
         raise InputError("--variant goes with --editable and an experiment file.")
-    scenario = _store(args).load(args.id, load_model(args.model) if args.model else None)
+    model = None
+    if args.model:
+        model = load_model(args.model)
+    scenario = _store(args).load(args.id, model)
     print(*write_scenario(scenario, args.folder), sep="\n")
     return 0
 
@@ -119,14 +126,17 @@ def _export_editable(args: argparse.Namespace) -> int:
     if path.suffix in (".yaml", ".yml"):
         experiment = load_experiment(path)
         variants = {variant.name: variant for variant in experiment.variants}
-        if (variant := variants.get(args.variant or next(iter(variants)))) is None:
+        variant = variants.get(args.variant or next(iter(variants)))
+        if variant is None:
             raise InputError(f'{path} has no variant "{args.variant}".{suggestion(args.variant, variants)}')
         model = open_model(home, args.model or experiment.model)
         source, settings, conventions = variant.scenario, variant.params, experiment.conventions
         span = experiment.duration, experiment.warmup
     elif args.model and not args.variant:
         model, settings, conventions, span = open_model(home, args.model), {}, Conventions(), (1.0, 0.0)
-        source = str(path.resolve()) if split_part(path)[0].exists() else args.id
+        source = args.id
+        if split_part(path)[0].exists():
+            source = str(path.resolve())
     else:
         raise InputError(
             "--editable needs an experiment file, or else a scenario with --model and no --variant."

@@ -95,7 +95,7 @@ class Courses:
 
     def _has_line(self, course: Course, metric: str) -> bool:
         if self._results.kinds[metric] == "count":
-            return np.count_nonzero(course.mean[:-1]) > 0
+            return bool(course.mean[:-1].any())
         return len(course.mean) > 1
 
     def _course(self, variant: str, metric: str) -> Course:

@@ -64,7 +64,9 @@ class Figures:
     def mean(self, variant: str, metric: str) -> float | None:
         """None if the variant has no value of the metric."""
         estimate = self.estimates.get(metric, {}).get(variant)
-        return estimate and estimate.mean
+        if estimate is None:
+            return None
+        return estimate.mean
 
     def text(self, variant: str, metric: str) -> str:
         """The estimate with its half-width."""

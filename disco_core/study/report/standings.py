@@ -127,7 +127,8 @@ class Standings:
         count, total = shown or len(self.colours), len(self.figures.measured)
         if count >= total:
             return ""
-        return f"The baseline and the leaders are shown, which leaves out {total - count:,} of {total:,} variants."
+        rest = f"{total - count:,} of {total:,} variants"
+        return f"The baseline and the leaders are shown, which leaves out {rest}."
 
     def _pick(self, front: list[str]) -> str:
         """A tie keeps the baseline."""

@@ -70,8 +70,10 @@ class Measure:
     @property
     def plain_unit(self) -> str:
         """The unit of the numbers as they are stored, such as "minutes". A share has none."""
+        if self.unit in (TIME, MOMENT) and self.clock.unit:
+            return f"{self.clock.unit}s"
         if self.unit in (TIME, MOMENT):
-            return f"{self.clock.unit}s" if self.clock.unit else ""
+            return ""
         if self.unit.endswith(PER_TIME):
             return self.unit.removesuffix(PER_TIME) + self.clock.per()
         return self.unit
@@ -127,7 +129,9 @@ class Measure:
     def ticks(self, low: float, high: float, *, change: bool = False) -> Ticks:
         """Round values for an axis. A unit that is a word is left to the chart's title."""
         if self.percent:
-            suffix = "" if change else "%"
+            suffix = "%"
+            if change:
+                suffix = ""
             return [(value / 100, label + suffix) for value, label in round_ticks(100 * low, 100 * high)]
         if self.unit == MOMENT and not change:
             return self.clock.ticks(low, high)
@@ -171,8 +175,10 @@ class Measure:
         return 1, None
 
     def _with_unit(self, written: str, time_unit: str | None, change: bool) -> str:
+        if self.percent and change:
+            return f"{written} points"
         if self.percent:
-            return f"{written} points" if change else f"{written}%"
+            return f"{written}%"
         if self.is_time:
             return with_time_unit(written, time_unit)
         if _is_currency(self.unit):

@@ -151,8 +151,8 @@ def chart(
     placed = [_placed(point, across, up) for point in points]
     heights = [Rule(rule.name, up.at(rule.y)) for rule in rules]
     names = _names(placed, heights, width_px)
-    wanted = [each.name for each in (*placed, *heights) if each.name]
-    if placed and len(names) < len(wanted):
+    wanted = sum(bool(point.name) for point in placed) + sum(bool(rule.name) for rule in heights)
+    if placed and len(names) < wanted:
         note = f"{note} Where there is no room for a name, hover over the dot.".strip()
     legend = {each.line.name: each.colour for each in series if each.line.name}
     if len(series) == 1:

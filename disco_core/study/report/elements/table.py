@@ -100,7 +100,7 @@ def table(
     and `note` stands under the table: say there what it leaves out. One that `is_half` shares its line.
     With the `style` "even", its columns are equally wide, and so line up with those of its like.
     """
-    body = [row if isinstance(row, Group) else list(map(_cell, row)) for row in rows]
+    body = list(map(_row, rows))
     filled = [row for row in body if not isinstance(row, Group)]
     texts = set(text_columns)
     columns, width = [], 0.0
@@ -111,13 +111,21 @@ def table(
             holds = "strip"
         elif at in texts:
             holds = "text"
-        label = heading.text if isinstance(heading, Cell) else ""
+        label = ""
+        if isinstance(heading, Cell):
+            label = heading.text
         columns.append(Column(heading, holds, label))
         width += _GAP_PX + _least_width(heading, cells, holds)
     if len(body) < shown + 4:  # The button would take as much room.
         shown = len(body)
     needed = next((each for each in WIDTHS_PX if each >= width - _GAP_PX), WIDTHS_PX[-1])
     return Table(title, remark, note, columns, body, needed, shown, is_half, style)
+
+
+def _row(row: Group | Sequence[Entry]) -> Group | list[Cell | Strip]:
+    if isinstance(row, Group):
+        return row
+    return list(map(_cell, row))
 
 
 def _cell(entry: Entry) -> Cell | Strip:

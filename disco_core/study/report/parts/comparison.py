@@ -17,7 +17,7 @@ from disco_core.study.report.figures import Figures
 from disco_core.study.report.markup import render
 from disco_core.study.report.standings import Standings
 from disco_core.study.wording.measures import Measure
-from disco_core.study.wording.phrases import counted
+from disco_core.study.wording.phrases import counted, sentences
 
 MAX_ROWS = 20
 _ROWS_ON_PAGE = 8
@@ -74,7 +74,7 @@ def estimates_section(standings: Standings) -> Section:
             row[1:] = [judged(figures, each, name) for each in variants]
         notes.append("A word says how a figure surely differs from the baseline's.")
     notes += [standings.left_out(), "The command disco results has every figure."]
-    note = " ".join(filter(None, notes))
+    note = sentences(*notes)
     return Section("All metrics", [table(header, rows, note=note, shown=40)], id="estimates")
 
 
@@ -90,8 +90,8 @@ def change_of(figures: Figures, variant: str, metric: str) -> Cell:
     """The difference from the baseline, and what that comes to."""
     if variant not in figures.estimates[metric]:
         return Cell("", "no result")
-    if variant == figures.baseline:
-        return Cell("", "baseline" if len(figures.variants) > 1 else "")
+    if variant == figures.baseline and len(figures.variants) > 1:
+        return Cell("", "baseline")
     gap, outcome = figures.gap(figures.baseline, variant, metric), figures.outcome(variant, metric)
     if not (gap and outcome) or outcome == "same":
         return Cell("", outcome)
@@ -133,7 +133,7 @@ def _panel(figures: Figures, measure: Measure, variants: list[str]) -> Table:
     plotted = {name: _plotted(figures, name, measure.name, is_paired) for name in variants if name in own}
     axis = Axis(np.array([end for ends in plotted.values() for end in ends], float), margin=0.1)
     heading = strip_heading(axis, measure.ticks(axis.low, axis.high, change=is_paired))
-    rows = []
+    rows: list[list[Entry]] = []
     for name in variants:
         change = change_of(figures, name, measure.name)
         marks = _marks(axis, plotted.get(name, ()), change.remark, is_paired)
@@ -143,21 +143,30 @@ def _panel(figures: Figures, measure: Measure, variants: list[str]) -> Table:
     note = ""
     if len(variants) < len(figures.variants):
         note = f"{counted(len(figures.variants) - len(variants), 'more variant')} left out."
-    remark = f"{measure.better} is better" if measure.better else ""
-    header: list[Entry] = ["", "Mean", heading, "Difference" if is_paired else ""]
+    remark = ""
+    if measure.better:
+        remark = f"{measure.better} is better"
+    header: list[Entry] = ["", "Mean", heading, ""]
+    if is_paired:
+        header[-1] = "Difference"
     return table(header, rows, title=measure.title, remark=remark, note=note, style="compared")
 
 
 def _plotted(figures: Figures, variant: str, metric: str, is_paired: bool) -> tuple[float, ...]:
     """A difference or else a mean, and the ends of its interval if it has one."""
-    figure: Estimate | Comparison | None = figures.estimates[metric][variant]
-    value = figures.mean(variant, metric)
-    if is_paired:
-        figure = figures.gap(figures.baseline, variant, metric)
-        if variant == figures.baseline or (figure and figures.is_nil(figure)):
-            return (0.0,)
-        value = figure and figure.difference
-    if figure is None or value is None:
+    if not is_paired:
+        estimate = figures.estimates[metric][variant]
+        return _with_ends(estimate.mean, estimate)
+    gap = figures.gap(figures.baseline, variant, metric)
+    if variant == figures.baseline or (gap and figures.is_nil(gap)):
+        return (0.0,)
+    if gap is None:
+        return ()
+    return _with_ends(gap.difference, gap)
+
+
+def _with_ends(value: float | None, figure: Estimate | Comparison) -> tuple[float, ...]:
+    if value is None:
         return ()
     if figure.low is None or figure.high is None or figure.low == figure.high:
         return (value,)
@@ -174,7 +183,9 @@ def _marks(axis: Axis, plotted: tuple[float, ...], outcome: str, is_paired: bool
         marks.append(span_mark("band", axis, 0, value, ink))
     if ends:
         marks.append(span_mark("whisker", axis, ends[0], ends[1], ink))
-    return [*marks, span_mark("dot" if outcome in _INKS else "ring", axis, value, value, ink)]
+    if outcome in _INKS:
+        return [*marks, span_mark("dot", axis, value, value, ink)]
+    return [*marks, span_mark("ring", axis, value, value, ink)]
 
 
 def _all_variants(standings: Standings) -> Table:

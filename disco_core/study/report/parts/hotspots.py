@@ -23,7 +23,7 @@ from disco_core.study.wording.phrases import counted, elide
 
 SHADES = 5
 WORST = 6
-MAX_SHAPES = 6_000
+_MOST_SHAPES = 6_000
 _LEAST_VIEWS = 3
 """The baseline, and the picks on both sides of a trade-off."""
 
@@ -65,7 +65,7 @@ def views_of(standings: Standings, by_key: ByKey) -> list[View]:
     drawings: dict[bytes, Drawing] = {}
     shapes = 0
     for variant in leading:
-        if len(views) >= _LEAST_VIEWS and shapes > MAX_SHAPES:
+        if len(views) >= _LEAST_VIEWS and shapes > _MOST_SHAPES:
             break
         try:
             view = views[variant] = _view(standings, variant, by_key, drawings)
@@ -170,13 +170,17 @@ def _ranking(standings: Standings, by_key: ByKey, variants: list[str], measure: 
     worst: dict[str, None] = {}
     for each in found.values():
         ranked = np.argsort(-_worse(measure) * each.mean, kind="stable")  # NaN sorts last.
-        count = WORST if not worst else WORST // 2
+        count = WORST
+        if worst:  # The first variant's are there already.
+            count = WORST // 2
         worst |= dict.fromkeys(each.keys[at] for at in ranked[:count] if np.isfinite(each.mean[at]))
     rows = [[key, *(_text_at(measure, each, key) for each in found.values())] for key in worst]
     header: list[Entry] = ["", "Mean"]
     if len(standings.figures.variants) > 1:
         header[1:] = [Cell(standings.figures.name(name), swatch=standings.colours[name]) for name in found]
-    title = f"{'Lowest' if measure.better == 'higher' else 'Highest'} {measure.label}"
+    title = f"Highest {measure.label}"
+    if measure.better == "higher":
+        title = f"Lowest {measure.label}"
     total = max(int(np.isfinite(each.mean).sum()) for each in found.values())
     return table(header, rows, title=title, remark=f"{len(rows)} of {total:,}", is_half=len(found) <= 3)
 

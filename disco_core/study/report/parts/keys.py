@@ -17,6 +17,7 @@ from disco_core.study.report.elements.frame import Section
 from disco_core.study.report.elements.table import Table, table
 from disco_core.study.report.figures import Figures
 from disco_core.study.report.standings import Standings
+from disco_core.study.wording.phrases import sentences
 
 _MOST_VALUES = 2_000_000
 _LEAST_READ, _MOST_READ = 5, 256
@@ -89,7 +90,7 @@ def keys_section(standings: Standings, by_key: ByKey) -> Section:
     variants = list(standings.colours)
     tables = [each for name in variants for each in _tables(standings.figures, name, by_key(name))]
     notes = by_key.basis(variants), standings.left_out()
-    return Section("One by one", tables, " ".join(filter(None, notes)), "keys")
+    return Section("One by one", tables, sentences(*notes), "keys")
 
 
 def _tables(figures: Figures, variant: str, keyed: Keyed) -> Iterator[Table]:

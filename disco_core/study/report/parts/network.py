@@ -78,7 +78,9 @@ class Drawing:
         if self.named:
             self.cell_width = min(170, 0.72 * WIDTH / len(columns))
             self.cell_height: float = 22
-            gap = 16 if tallest < 10 else 6
+            gap = 6
+            if tallest < 10:
+                gap = 16
         else:
             self.cell_width = self.cell_height = min(13, 480 / lanes.sum())
             gap = 0

@@ -53,7 +53,7 @@ def provenance_section(figures: Figures) -> Section:
     facts = {
         "Experiment": f"{Path(experiment.file).name} ({results.plan.digest[:12]})",
         "Model": f"{Path(experiment.model).name} ({results.plan.model.digest[:12]})",
-        "Shared inputs" if len(rows) > 1 else "Inputs": _pairs(shared),
+        "Common inputs": _pairs(shared),
         "Seed": str(experiment.seed),
         "Events": f"{sum(sum(each.events) for each in results.outcomes.values()):,}",
         "Run with": ", ".join(f"{name} {value}" for name, value in results.environment.items()) or "–",
@@ -79,7 +79,9 @@ def _pairs(inputs: dict[str, str]) -> str:
 def _progress(results: Analysis, variant: str) -> list[Entry]:
     """How many replications finished, and a digest of their digests."""
     outcomes = results.outcomes[variant]
-    count = Cell(f"{outcomes.finished:,} of {len(outcomes):,}", tone="bad" if outcomes.standings else "")
+    count = Cell(f"{outcomes.finished:,} of {len(outcomes):,}")
+    if outcomes.standings:
+        count = count._replace(tone="bad")
     if not outcomes.finished:
         return [count, "–"]
     return [count, checksum(repr(list(filter(None, outcomes.digests))).encode())[:12]]

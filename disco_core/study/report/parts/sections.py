@@ -17,14 +17,14 @@ from disco_core.study.report.parts.breakdown import breakdown
 from disco_core.study.report.parts.keys import ByKey
 from disco_core.study.report.parts.timeline import Series, by_variant, time_note, timeline
 from disco_core.study.wording.clock import Clock
-from disco_core.study.wording.phrases import capital, first_few, listing
+from disco_core.study.wording.phrases import capital, first_few, listing, sentences
 
 _OTHER_COLOURS = COLOURS[::-1]
 """So that the lines of a class do not look like those of the first variants."""
 
 
 class OwnSections:
-    """`sections` has one for each entry. `drawn` has the metrics that they chart by varian"""
+    """`sections` has one for each entry. `drawn` has the metrics that they chart by variant."""
 
     def __init__(self, answer: Answer, by_key: ByKey, vertices: list[str]) -> None:
         self._answer, self._figures, self._by_key, self._vertices = answer, answer.figures, by_key, vertices
@@ -52,7 +52,7 @@ class OwnSections:
         if blocks or spec["by"] != "variant":
             notes.append(self._answer.standings.left_out())
         blocks += breakdown(self._answer.standings, spec, self._by_key, self._vertices)
-        return Section(spec["title"], blocks, " ".join(filter(None, notes)))
+        return Section(spec["title"], blocks, sentences(*notes))
 
     def _recoveries(self, name: str | None) -> list[tuple[str, Recovery]]:
         if not name:
@@ -97,7 +97,7 @@ class OwnSections:
         every = [each for own in lines.values() for each in own]
         title = capital(listing([figures.measure(name.replace("[*]", "")).label for name in patterns]))
         for variant, own in lines.items():
-            heading = f"{title}: {figures.name(variant)}" if len(figures.variants) > 1 else title
+            heading = ": ".join(filter(None, [title, figures.name.among_others(variant)]))
             drawn = timeline(answer, heading, own, disruptions or self._marks(mark, [variant]), every)
             if matches[len(COLOURS) :]:
                 others = first_few([names[name] for name in matches[len(COLOURS) :]])
@@ -107,7 +107,9 @@ class OwnSections:
     def _how_good(self, metric: str) -> float:
         """Of more lines than there are colours, the worst are drawn."""
         estimate = next(iter(self._figures.estimates[metric].values()))
-        return (1 if self._figures.measure(metric).better == "higher" else -1) * (estimate.mean or 0)
+        if self._figures.measure(metric).better == "higher":
+            return estimate.mean or 0
+        return -(estimate.mean or 0)
 
     def _line_name(self, metric: str, patterns: list[str]) -> str:
         if len(patterns) > 1:
@@ -133,15 +135,19 @@ def _recovery_table(figures: Figures, found: list[tuple[str, Recovery]]) -> Tabl
     for variant, each in found:
         when = f"from {clock.moment(each.start)}, for {clock.duration(each.end - each.start)}"
         row: list[Entry] = [figures.name(variant), when, f"{each.usual:.1%}", f"{each.lowest:.1%}"]
-        if each.felt is None:
-            row += ["undecided" if each.is_undecided else "not felt", "–"]
+        if each.is_undecided:
+            row += ["undecided", "–"]
+        elif each.felt is None:
+            row += ["not felt", "–"]
         else:
             row.append(_time_after(clock, each.start, each.felt, each.felt_between))
             row.append(_time_after(clock, each.end, each.recovered, each.recovered_between))
         rows.append(row)
     header = ["", "Disruption", "Usually filled", "At the worst", "Time until customers feel it"]
     header.append("Time to recover, from its end")
-    note = "A range in brackets holds the times that the 95% band allows." if figures.has_intervals else ""
+    note = ""
+    if figures.has_intervals:
+        note = "A range in brackets holds the times that the 95% band allows."
     if len(figures.variants) == 1:
         return table(header[1:], [row[1:] for row in rows], note=note)
     return table(header, rows, text_columns=(0, 1), note=note)
@@ -151,7 +157,9 @@ def _time_after(
     clock: Clock, origin: float, epoch: float | None, between: tuple[float | None, float | None]
 ) -> Cell:
     def since(later: float | None) -> str:
-        return "not recovered" if later is None else clock.duration(max(later - origin, 0))
+        if later is None:
+            return "not recovered"
+        return clock.duration(max(later - origin, 0))
 
     earliest, latest = map(since, between)
     if earliest == latest:

@@ -12,7 +12,7 @@ from disco_core.study.report.courses import Course
 from disco_core.study.report.elements.chart import Chart, Line, Span, chart
 from disco_core.study.report.elements.frame import Section
 from disco_core.study.wording.measures import Measure
-from disco_core.study.wording.phrases import first_few
+from disco_core.study.wording.phrases import first_few, sentences
 
 _MOST_CHARTS = 12
 
@@ -43,7 +43,7 @@ def time_section(answer: Answer, drawn: Collection[str]) -> Section:
         notes.append(
             f"Not drawn: {first_few([figures.measure(name).label for name in timed[_MOST_CHARTS:]])}."
         )
-    return Section("Over time", charts, " ".join(filter(None, notes)), "time")
+    return Section("Over time", charts, sentences(*notes), "time")
 
 
 def time_note(answer: Answer) -> str:
