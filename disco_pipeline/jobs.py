@@ -82,7 +82,7 @@ def materialize(
             if is_success(results):
                 raise
     for earlier, repnos in witnessed[:-1]:
-        results.recall(earlier, repnos)
+        results.take_over(earlier, repnos)
     return results
 
 

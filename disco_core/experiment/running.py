@@ -46,7 +46,7 @@ def run_plan(
     if repids is not None and (experiment.precision or list(repids) != experiment.repids()):
         # Past the least number, stale results would decide that no more are needed.
         ran, results = results, read_back(Results, experiment.name, home, with_stale=not experiment.precision)
-        results.recall(ran, range(experiment.max_replications))
+        results.take_over(ran, range(experiment.max_replications))
     results.hold()
     end_launch_if_done(results, coordinator.launch)
     publish(results)

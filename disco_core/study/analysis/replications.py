@@ -206,7 +206,7 @@ class Outcomes:
             key=key_in(self.blobs[row], repno),
         )
 
-    def recall(self, witnessed: Outcomes, repnos: range) -> None:
+    def take_over(self, witnessed: Outcomes, repnos: range) -> None:
         """Takes over what only a run knows of these replications: which it computed, and why one failed."""
         if witnessed.fingerprint_of(0) != self.fingerprint_of(0):
             return

@@ -116,10 +116,10 @@ class Rounds:
         self.add_stretches({variant: stretch.part(0, count) for variant, stretch in stretches.items()})
         return count
 
-    def recall(self, witnessed: Rounds, repnos: range) -> None:
+    def take_over(self, witnessed: Rounds, repnos: range) -> None:
         """Takes over what only a run knows of the replications with these numbers, such as which it ran."""
         for variant in self.outcomes.keys() & witnessed.outcomes.keys():
-            self.outcomes[variant].recall(witnessed.outcomes[variant], repnos)
+            self.outcomes[variant].take_over(witnessed.outcomes[variant], repnos)
 
     @property
     def finished_count(self) -> int:
