@@ -93,3 +93,19 @@ def test_a_model_that_reads_the_clock_keeps_its_process_and_prints_once(cell, tm
     results = disco_core.simulate(model, replications=6, jobs=1, home=tmp_path)
     assert len({each.metrics["pid"] for each in results.replications}) == 1
     assert capfd.readouterr().out.count("once") == 6
+
+
+def test_a_patched_simpy_is_measured_alike_in_a_worker_and_in_the_caller(simulate, cell, monkeypatch):
+    main = cell("""
+import simpy
+class Desk(simpy.Resource): pass
+def model():
+    env = simpy.Environment()
+    desk = simpy.Resource(env, 2)
+    desk.request()
+    env.run(1)
+""")
+    monkeypatch.setattr(main.simpy, "Resource", main.Desk)
+    for backend in ("process", "inline"):
+        [replication] = simulate(main.model, replications=1, backend=backend, force=True).replications
+        assert replication.metrics["resource_utilisation"] == 0.5
