@@ -14,7 +14,7 @@ from disco_core import simpy as kernel
 from disco_core.experiment import Listener
 from disco_core.simpy.monitors.followed import Monitoring
 from disco_core.simpy.monitors.observer import Observer
-from disco_core.simpy.native.kernel import current_observer
+from disco_core.simpy.native.kernel import current_observer, forget_companions
 from disco_core.simpy.probing import probed
 from tests.support.simpy_programs import Program
 
@@ -48,6 +48,7 @@ def measure(function, *arguments, **asked):
         return observer.close()
     finally:
         current_observer.reset(token)
+        forget_companions()
 
 
 def values(measured, metric):

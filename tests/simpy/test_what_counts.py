@@ -194,7 +194,9 @@ def test_a_dropped_resources_queue_ends_with_it(simpy, collector):
         env.process(idle(env))
         env.run(100)
 
-    assert values(measure(model), "resource_queue") == pytest.approx({"Resource": 10 / 100})
+    measured = measure(model, has_visits=True)
+    assert values(measured, "resource_queue") == pytest.approx({"Resource": 10 / 100})
+    assert measured.visits["exit"].tolist() == [20, 20]
 
 
 def test_an_unused_resource_that_is_kept_counts_to_the_end(simpy, collector):

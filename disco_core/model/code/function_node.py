@@ -13,14 +13,14 @@ import numpy as np
 from disco_core.kernel.streams import entropy
 from disco_core.model.code.objects import Objects, objects_in
 from disco_core.model.code.returned import FunctionFailed, Returned
-from disco_core.model.code.simpy_scene import record_simpy_scene
+from disco_core.model.code.simpy_scene import record_function
 from disco_core.model.isolation.offspring import leave
 from disco_core.model.node import Node
 from disco_core.model.spec import NO_DURATION
 from disco_core.simpy.monitors.courses import Course
 from disco_core.simpy.monitors.observer import Measured, Observer, monitoring
 from disco_core.simpy.monitors.sums import WAIT
-from disco_core.simpy.native.kernel import current_observer
+from disco_core.simpy.native.kernel import current_observer, forget_companions
 from disco_core.simpy.substitution import substitution
 
 PROVIDED = ("rng", "seed", "repno", "tables", "duration", "warmup")
@@ -92,6 +92,7 @@ class Caller:
             raise FunctionFailed from error
         finally:
             current_observer.reset(token)
+            forget_companions()
         if os.getpid() != self._pid:
             leave(None)
         return returned, measured
@@ -144,7 +145,7 @@ class FunctionNode(Node):
             self.dlogger.record("visits", **measured.visits)
         window = monitoring.get().window
         if window:
-            record_simpy_scene(self.dlogger, measured.environments, window.start)
+            record_function(self.dlogger, measured.environments, window.start)
 
 
 def measured_beside(returned: Container[str], measured: Measured) -> dict[str, Course]:

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import importlib
 import math
+from contextvars import copy_context
 from functools import cached_property
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import disco_core.simpy as kernel
 from disco_core.errors import ModelError
+from disco_core.model.code.simpy_scene import record_node
 from disco_core.model.node import Node
-from disco_core.simpy.native.kernel import step_until
+from disco_core.simpy.monitors.followed import Monitoring
+from disco_core.simpy.monitors.observer import Observer, monitoring
+from disco_core.simpy.native.kernel import current_observer, step_until
 
 if TYPE_CHECKING:
     from disco_core.kernel.events import Event
@@ -29,11 +33,17 @@ class SimPyNode(Node):
     _is_savable = False
     _simproc: str | None = None
     _due = 0.0
+    _observer: Observer | None = None
+    """Only for a replay."""
 
     @cached_property
     def env(self) -> Any:
         """The node's own `simpy.Environment`. The engine runs it."""
-        env: Any = self._simpy.Environment(0.0)
+        context = copy_context()
+        if monitoring.get().window:
+            self._observer = Observer(Monitoring(window=monitoring.get().window))
+            context.run(current_observer.set, self._observer)
+        env: Any = context.run(self._simpy.Environment, 0.0)
         env.run = _refuse_to_run
         return env
 
@@ -70,6 +80,10 @@ class SimPyNode(Node):
 
     def _reach_end(self) -> None:
         self.env._now = self.duration
+        window = monitoring.get().window
+        measured = self._observer and self._observer.close()
+        if window and measured:
+            record_node(self, measured.environments[0], vars(self).get("inbox"), window.start)
 
     def _runs_in(self, simproc: str) -> bool:
         """A wakeup belongs to one simproc, and only that one can send. So the processes keep to one layer."""

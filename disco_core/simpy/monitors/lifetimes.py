@@ -92,8 +92,11 @@ class Lifetimes:
         for gauge in gauges:
             if gauge.resource() is not None or gauge.held_until == self._watch.now:
                 kept.append(gauge)
-            elif any(gauge.levels):
+                continue
+            if any(gauge.levels):
                 self._dropped[gauge.account].extend([gauge.held_until, *gauge.levels])
+            if self._watch.visits:
+                self._watch.visits.drop(gauge)
         return kept
 
 

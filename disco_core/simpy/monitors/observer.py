@@ -16,7 +16,7 @@ from disco_core.simpy.monitors.followed import Followed, Monitoring
 from disco_core.simpy.monitors.naming import models_frames
 from disco_core.simpy.monitors.sums import METRICS, courses_of
 from disco_core.simpy.monitors.visits import visits_table
-from disco_core.simpy.native.kernel import Gauge, Watch, forget_companions
+from disco_core.simpy.native.kernel import Gauge, Watch
 from disco_core.simpy.plain import unsupported_uses
 
 MADE_ON_IMPORT = "it makes an environment while it is imported"
@@ -103,7 +103,6 @@ class Observer:
         courses = {}
         if environments:
             courses = dict(courses_of(environments, self._asked.warmup))
-        forget_companions()
         if not environments:
             return None
         accounts = [account for each in environments for account in each.accounts]

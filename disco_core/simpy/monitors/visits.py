@@ -87,6 +87,11 @@ class Visits:
         if not present:
             del self._open[gauge]
 
+    def drop(self, gauge: Gauge) -> None:
+        """The model has dropped the resource, and so whoever was still there has left."""
+        for visit in self._open.pop(gauge, {}).values():
+            self._leave(visit, gauge.held_until)
+
     def _leave(self, visit: _Visit, now: float) -> None:
         visit.exit = now
         if now < self._window.start:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from disco_core import Node
+from disco_core import Node, SimPyNode
 from tests.support.services import ROOT
 
 QUEUEING, SUPPLY_CHAIN = str(ROOT / "models/queueing"), str(ROOT / "models/supply_chain")
@@ -118,6 +118,40 @@ def test_a_simpy_clinic_has_the_counts_of_its_visits_and_the_content_of_its_cont
     assert [panels[0]["vaccines"]["stock"] for panels in viewer.at(150, 199.9, 200, 599)] == [15, 15, 25, 55]
     assert viewer.page.locator(".routes path").count() == 2
     assert viewer.faults(400) == []
+
+
+class Press(SimPyNode):
+    """The first gets a part every 1, and each takes 2 over one."""
+
+    def initialize(self):
+        import simpy
+
+        self.tool = simpy.Resource(self.env)
+        self.env.process(self.feed())
+
+    def feed(self):
+        while True:
+            if self.predecessors("flow"):
+                yield self.inbox.get()
+            else:
+                yield self.env.timeout(1)
+            self.env.process(self.part())
+
+    def part(self):
+        with self.tool.request() as turn:
+            yield turn
+            yield self.env.timeout(2)
+        self.dlogger.count("parts")
+        for node, simproc in self.successors("flow"):
+            self.send_event(node, simproc, self.env.now, None)
+
+
+def test_simpy_nodes_show_the_queues_of_their_resources(simulate, viewer):
+    results = simulate(Press, tanks(["one", "two"], [(0, 1)]), duration=12, replications=1)
+    [[early], [late]] = viewer.open(results.replay()).at(2.5, 10.5)
+    assert early == {"one": {"waiting": 1, "serving": 1}, "two": {"waiting": 0, "serving": 0}}
+    assert late == {"one": {"waiting": 5, "serving": 1}, "two": {"waiting": 0, "serving": 1}}
+    assert viewer.page.locator(".routes path").count() == 1
 
 
 FRAME_TIMES = """() => new Promise(done => {
