@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import suppress
 from datetime import date
@@ -21,18 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SHARE, _DAY, _MOMENT = "0.00%", "yyyy-mm-dd", "yyyy-mm-dd hh:mm:ss"
-_IN_METRICS_UNIT = {
-    "mean",
-    "difference",
-    "half_width",
-    "low",
-    "high",
-    "p05",
-    "p50",
-    "p95",
-    "target",
-    "observed",
-}
+_IN_METRICS_UNIT = re.compile(r"mean|difference|half_width|(\w+_)?(low|high)|p\d\d|target|observed")
 _OF_RISKS = {
     "chance": _SHARE,
     "low": _SHARE,
@@ -141,7 +131,7 @@ def _sheet(results: Analysis, view: str, frame: pd.DataFrame) -> Sheet:
 
 def _styles(frame: pd.DataFrame, measures: Measures) -> dict[str, _Style]:
     """A metric has one format on a sheet, which suits its largest figure there."""
-    figures = frame[[name for name in frame.columns if name in _IN_METRICS_UNIT]].astype(float)
+    figures = frame[[name for name in frame.columns if _IN_METRICS_UNIT.fullmatch(name)]].astype(float)
     sizes = figures.abs().max(axis=1).groupby(frame["metric"]).max()
     return {str(metric): _Style.of(measures(str(metric)), size) for metric, size in sizes.items()}
 
@@ -182,7 +172,7 @@ def _with_dates(curves: pd.DataFrame, clock: Clock) -> pd.DataFrame:
 
 def _metric_row(record: dict[str, Any], style: _Style) -> Iterator[object]:
     for name, value in record.items():
-        if name in _IN_METRICS_UNIT:
+        if _IN_METRICS_UNIT.fullmatch(name):
             yield _formatted(value, style.format)
         else:
             yield value

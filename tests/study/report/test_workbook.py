@@ -168,3 +168,15 @@ def test_libreoffice_shows_the_names_and_the_formats(file, tmp_path):
         rows = list(csv.DictReader(table))
     assert {row["key"] for row in rows if row["metric"] == "wait"} == set(KEYS)
     assert [(row["variant"], row["mean"]) for row in rows[:2]] == [("01", "12.50%"), ("01", "300,000")]
+
+
+def test_every_end_of_an_uncertain_share_is_a_percentage(tmp_path):
+    def shop(rng, share=0.5):
+        return {"fill": share + rng.random() / 100}
+
+    keys = {"uncertain": {"share": {"min": 0.4, "max": 0.6}}, "observed": {"fill": 0.5}, "metrics": METRICS}
+    results = simulate(shop, replications=40, home=tmp_path, backend="inline", **keys)
+    assert export(results, tmp_path / "shop.xlsx") == 0
+    book = openpyxl.load_workbook(tmp_path / "shop.xlsx")
+    for view in ("validation", "uncertainty"):
+        assert {cell.number_format for cell in book[view][2] if isinstance(cell.value, float)} == {"0.00%"}
