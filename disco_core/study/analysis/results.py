@@ -228,7 +228,7 @@ class Analysis(StoredRounds):
         report = None
         if self.latest_report.exists():
             report = str(self.latest_report)
-        document = {
+        document: dict[str, Any] = {
             "experiment": self.experiment.name,
             "status": self.status,
             "results": str(self.latest_folder),
