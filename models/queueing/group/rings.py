@@ -11,6 +11,9 @@ from .queues import Queues
 from .records import viewed_as
 from .state import BLOCKED, DOWN, GONE, WAITING, WORKING, Job
 
+_LONGEST_CHAIN = 4
+"""Of stations that block each other, for the quick look. A longer one is left to the search."""
+
 
 class _Standstill(NamedTuple):
     """What jobs that no timer will move have, and what they wait for."""
@@ -58,14 +61,20 @@ def deadlocked(node: Queues) -> list[int]:
 
 
 def _may_be_stuck(node: Queues) -> bool:
-    """Spares most runs the search. A blocked job can be stuck only if no job is at work at its target."""
-    phases, slots = node.jobs["phase"].tolist(), node.jobs["slot"].tolist()
-    station_of = node.slots["station"].tolist()
-    busy = {station_of[slot] for slot, phase in zip(slots, phases, strict=True) if phase in (WORKING, DOWN)}
+    """Spares most runs the search. A job is not stuck if it waits for a station that will lose a job."""
+    phases, station_of = node.jobs["phase"].tolist(), node.slots["station"].tolist()
     if BLOCKED in phases:
-        routes, slot_of = node.jobs["route"].tolist(), node.routes["slot"].tolist()
-        targets = {slot_of[route] for route, phase in zip(routes, phases, strict=True) if phase == BLOCKED}
-        if any(station_of[slot] not in busy for slot in targets):
+        stations = [station_of[slot] for slot in node.jobs["slot"].tolist()]
+        slot_of = node.routes["slot"].tolist()
+        moving, blocked = set[int](), set[tuple[int, int]]()
+        for station, phase, route in zip(stations, phases, node.jobs["route"].tolist(), strict=True):
+            if phase == BLOCKED:
+                blocked.add((station, station_of[slot_of[route]]))
+            elif phase in (WORKING, DOWN):
+                moving.add(station)
+        for _ in range(_LONGEST_CHAIN):
+            moving |= {station for station, target in blocked if target in moving}
+        if any(target not in moving for _, target in blocked):
             return True
     if not node.has_holds:
         return False
