@@ -27,7 +27,6 @@ from disco_core.replication.progress import Notice, ProgressSink
 from disco_core.replication.protocol.warm import Resources
 from disco_core.replication.result import Result
 from disco_core.replication.simpy_runs import serving
-from disco_core.storage.memory import MemoryStore
 
 _FIRST_ALLOWANCE_S = 0.05
 _SHARE = 0.02
@@ -119,9 +118,11 @@ def _repeated(job: Job, resources: Resources) -> str | None:
     """Its digest, or else its failure. None if it could not be run, as when its inputs were cleaned away."""
     try:
         with serving(job, None), quiet():
-            batch = run_batch(job, resources.inputs(job), MemoryStore(), new_beacon(), lambda: False)
+            batch = run_batch(job, resources.inputs(job), resources.blobs, new_beacon(), lambda: False)
     except DiscoError:
         return None
+    for key in batch.row_keys:
+        resources.blobs.delete(key)
     return _outcome_of(batch)
 
 

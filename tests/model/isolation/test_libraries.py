@@ -3,6 +3,7 @@
 import logging
 import threading
 
+import pandas as pd
 import pytest
 
 import disco_core
@@ -84,6 +85,13 @@ def model():
     assert [each.metrics["digits"] for each in results.replications] == [9] * 6
     assert "now gets a new process" in capsys.readouterr().err
     assert len(list(tmp_path.glob("store/rows/*/*"))) == 6
+
+
+def test_the_rows_of_a_design_are_run_again_too(cell, tmp_path):
+    text = "import sys\ndef f(k):\n sys.calls = getattr(sys, 'calls', 0) + 1\n return {'x': k * sys.calls}"
+    design = pd.DataFrame({"k": [1, 2, 3]})
+    results = disco_core.simulate(cell(text).f, design=design, replications=2, jobs=1, home=tmp_path)
+    assert sorted(each.metrics["x"] for each in results.replications) == [1, 1, 2, 2, 3, 3]
 
 
 def test_a_model_that_reads_the_clock_keeps_its_process_and_prints_once(cell, tmp_path, capfd):
