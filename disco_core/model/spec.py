@@ -211,6 +211,7 @@ class ModelSpec(Document):
     replay: ReplaySpec = ReplaySpec()
     scenario_reader: Reference | None = None
     scenario_writer: Reference | None = None
+    scenario_fitter: Reference | None = None
     check: Reference | None = None
     describe: Reference | None = None
     orm: Reference | None = None
@@ -243,7 +244,7 @@ class ModelSpec(Document):
 
     @property
     def references(self) -> list[str]:
-        """Each `module:name` that the file mentions."""
+        """Each `module:name` that a run may need. None needs the `scenario-fitter`."""
         classes = (node_type.class_ref for node_type in self.node_types.values())
         hooks = self.scenario_reader, self.check, self.orm, self.propose_ranges, self.propose_steps
         return list(filter(None, (*classes, *hooks, self.scenario_writer, self.describe, self.replay.show)))

@@ -198,6 +198,17 @@ class Source:
         self._findings.is_asked_for, self._findings.takes_words = is_asked_for, is_function
         self._keeps_index, self.is_from_user = is_function, True
 
+    def grid(self, name: str, expected: Collection[str]) -> Grid:
+        """For the engine: a table's cells, with no meaning yet. The squashed `expected` titles find its header.
+
+        Raises InputError if it cannot be read.
+        """
+        self._used.add(squash(name))
+        try:
+            return self._grid(name, expected)
+        except OSError as error:
+            raise InputError(f"{error.filename} cannot be read: {error.strerror}.") from None
+
     def given(self, name: str) -> Any:
         """For the engine: the table as it was given, or the path of its file."""
         return dict(self._tables)[name]

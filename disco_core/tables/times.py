@@ -14,6 +14,8 @@ SECONDS = {"millisecond": 0.001, "second": 1, "minute": 60, "hour": 3600, "day":
 MONTHS = {"month": 1, "quarter": 3, "year": 12}
 """A month has no fixed number of seconds, so these units convert only among themselves."""
 
+WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+
 _SHORT = {
     "millisecond": "ms msec",
     "second": "s sec secs",
@@ -41,7 +43,7 @@ _DATES = [
     for pattern in (
         r"(?P<year>\d{4})[-/.年](?P<month>\d\d?)[-/.月](?P<day>\d\d?)日?",
         r"(?P<year>\d{4})-(?P<month>\d\d)",
-        rf"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?{_YEAR}",
+        rf"(?P<first>\d\d?)\. ?(?P<second>\d\d?)\. ?{_YEAR}",
         rf"(?P<first>\d\d?)[-/](?P<second>\d\d?)[-/]{_YEAR}",
         rf"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[- /]?(?P<month>[a-z]{{3,9}})\.?,?[- /]?{_YEAR}",
         rf"(?P<month>[a-z]{{3,9}})\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? {_YEAR}",
@@ -49,6 +51,7 @@ _DATES = [
     )
 ]
 _EITHER_ORDER = re.compile(r"(?<![\d/-])\d\d?[-/]\d\d?[-/]")
+_DOTTED = re.compile(r"(?<![\d.])\d\d?\. ?\d\d?\.")
 _THREE_PAIRS = re.compile(r"\d\d[-/.]\d\d[-/.]\d\d(?!\d)")
 SERIAL_DAYS = (36_526, 54_789)
 """The years 2000 to 2050, as spreadsheets count days."""
@@ -111,9 +114,10 @@ class Timescale:
         day_first = [_date(text, day_first=True) for text in texts]
         month_first = list(day_first)
         for at, text in enumerate(texts):
-            if _EITHER_ORDER.search(text):
+            if _EITHER_ORDER.search(text) or _DOTTED.search(text):
                 month_first[at] = _date(text, day_first=False)
-        if day_first != month_first and day_first.count(None) == month_first.count(None):
+        is_open = day_first != month_first and day_first.count(None) == month_first.count(None)
+        if is_open and (any(map(_EITHER_ORDER.search, texts)) or _run_on_month_first(day_first, month_first)):
             raise ValueError("the day or the month could come first. Write the dates as 2026-01-31")
         dates = min(day_first, month_first, key=lambda each: each.count(None))
         if _lie_closer_with_the_year_first(texts, dates):
@@ -145,6 +149,15 @@ def time_of_day(text: str) -> float | None:
     if seconds is None:
         return None
     return float(seconds)
+
+
+def weekday_number(text: str) -> int | None:
+    """0 for Monday, Mon or Mo, and so on; None for any other word."""
+    word = _plain(text).removesuffix(".")
+    fitting = [number for number, name in enumerate(WEEKDAYS) if f"{name.lower()}s".startswith(word)]
+    if len(fitting) != 1:
+        return None
+    return fitting[0]
 
 
 def _plain(text: str) -> str:
@@ -195,6 +208,13 @@ def _seconds(clock: str) -> Fraction | None:
     return whole + Fraction("0" + (fraction or "").replace(",", "."))
 
 
+def _run_on_month_first(day_first: list[datetime | None], month_first: list[datetime | None]) -> bool:
+    """With dots the day usually comes first. But 03.01 to 03.07 may be a week, or the third of seven months."""
+    days = {date.date() for date in month_first if date}
+    is_monthly = all(date.day == 1 for date in day_first if date)
+    return len(days) > 2 and (max(days) - min(days)).days < 12 and not is_monthly
+
+
 def _lie_closer_with_the_year_first(texts: Sequence[str], dates: list[datetime | None]) -> bool:
     """As 24-03-01 to 24-03-07 do, which are a week, and hardly the same day of seven years."""
     pairs = zip(texts, dates, strict=True)
@@ -226,13 +246,13 @@ def _date(text: str, day_first: bool) -> datetime | None:
     if seconds is None or seconds > SECONDS["day"]:
         return None
     try:
-        midnight = datetime(_year(parts["year"]), _month(month), int(day))
+        midnight = datetime(full_year(parts["year"]), _month(month), int(day))
         return midnight + timedelta(seconds=float(seconds))
     except (ValueError, OverflowError):
         return None
 
 
-def _year(digits: str) -> int:
+def full_year(digits: str) -> int:
     """Two digits stand for a year from 1969 to 2068."""
     year = int(digits)
     if len(digits) != 2:

@@ -16,6 +16,7 @@ node-types:
 optional-tables: [slots, turns, sources, shifts, needs, steps]
 
 scenario-reader: queueing.reading.reader:read_network
+scenario-fitter: queueing.fitting.fitter:fit_log
 check: queueing.checks.check:check
 
 replay:
@@ -25,9 +26,9 @@ replay:
 row-keys:
   stations: [station]
   routes: [source, target, class, when]
-  arrivals: [station, class, from, time, job]
+  arrivals: [station, class, weekday, from, time, job]
   classes: [class, station]
-  pools: [pool, from]
+  pools: [pool, weekday, from]
 
 params:
   trace: false

@@ -115,6 +115,9 @@ class Flows:
         self._read_turns(turns, slots_of(turns), slots_of(turns, "target", "target_slot"))
         can_grow = np.isnan(_numbers(members, "capacity"))[station]
         can_grow &= ~np.isfinite(_means(slots, "patience")) & ~np.isfinite(_means(slots, "baulk_at"))
+        for table in filter(None, map(tables.get, ("sources", "steps"))):
+            if "patience" in table.column_names:
+                can_grow[slots_of(table)[np.isfinite(_numbers(table, "patience"))]] = False
         self.holds_back = ~can_grow
         self._read_pools(tables, station)
         self.is_bounded = ~self.teams.have_any(can_grow)

@@ -29,6 +29,7 @@ class Row(Record):
     gap: int  # A law; BLANK for arrivals at a time.
     stream: int  # Of the gaps.
     service: int
+    patience: float  # NaN if blank.
     step: int  # The first of its jobs' own, or BLANK.
 
 
@@ -120,6 +121,7 @@ class Calendars(Blocking):
         station.entered += 1
         if row.service != BLANK:
             job.law, job.work = row.service, self._draw(row.service, self.own_services[row.place], False)
+        job.patience = row.patience
         if self.has_steps:
             self._take_step(job, row.step)
         self._log(ENTERED, slot, 1.0)

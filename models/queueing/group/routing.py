@@ -24,6 +24,7 @@ class Step(Record):
     """One visit of a job that has its own."""
 
     service: int
+    patience: float
     route: int  # To the next step; BLANK after the last.
 
 
@@ -52,7 +53,10 @@ class Routing(Matching):
     def _take_step(self, job: Job, step: int) -> None:
         """For a job that is on its way to that step, which may be BLANK."""
         job.step = step
-        if step != BLANK and self.steps[step].service != BLANK:
+        if step == BLANK:
+            return
+        job.patience = self.steps[step].patience
+        if self.steps[step].service != BLANK:
             job.law = self.steps[step].service
             job.work = self._draw(job.law, self.own_services[job.slot], False)
 

@@ -1,5 +1,6 @@
 """What a node keeps of its jobs, stations and pools. A field that names a heap or an entry is its number."""
 
+import math
 from typing import Any, NamedTuple
 
 from .distributions import BLANK, Distributions
@@ -34,6 +35,7 @@ class Job(Record):
     end: float
     law: int  # Of its service.
     work: float  # NaN until a sequence is drawn.
+    patience: float  # Its own, for the visit that it is on its way to; NaN if it has none.
     left: float  # The work that is left after the stretch under way.
     due: float  # When that stretch, or a repair, ends.
     route: int
@@ -152,6 +154,7 @@ class State(Distributions):
         self.unused_job = job.next_unused
         job.number, job.entered, job.slot, job.law = number, entered, slot, BLANK
         job.step = job.refusal = BLANK
+        job.patience = math.nan
         return job
 
     def _pop_job(self, heap: int) -> Job:

@@ -39,11 +39,14 @@ class Visits(Routing):
             if may_baulk and slot.baulk_at != BLANK:
                 limit = self._draw(slot.baulk_at, self.baulks[job.slot], has_room)
                 joins = has_room and station.present < limit
+            patience, job.patience = job.patience, math.nan
             if slot.patience != BLANK:
-                patience = self._draw(slot.patience, self.patiences[job.slot], joins)
-                if joins:
-                    self._push(PATIENCE, job.timer, self.epoch + patience, float(job.number))
+                drawn = self._draw(slot.patience, self.patiences[job.slot], joins)
+                if math.isnan(patience):
+                    patience = drawn
             if joins:
+                if not math.isnan(patience):
+                    self._push(PATIENCE, job.timer, self.epoch + patience, float(job.number))
                 break
             if not self._turn_away(job, BAULKED if has_room else LOST):
                 return

@@ -57,6 +57,8 @@ def _rows(tables: Tables) -> tuple[Columns, NDArray[np.int64], NDArray[Any]]:
     count = len(initial) + len(flowing)
     own = period_of(arrivals) | {"rate": arrivals["rate"]}
     own["begin"] = np.fmax(own["begin"], arrivals["time"])
+    if not np.isnan(arrivals["patience"]).all():
+        own["patience"] = arrivals["patience"]
     for name in ("interarrival", "batch", "service"):
         own[f"{name}_value"], own[name], _ = tables.laws(arrivals, name)
     columns = {

@@ -165,11 +165,12 @@ class Groups:
         can_lose[self._rows.station[~is_supply & ~self._rows.is_later]] = True
         can_lose[[turn.target.station for turn in self._detours]] = True
         has_periods = any((sources[name] > 0).any() for name in ("begin", "end", "every"))
+        can_abandon = "patience" in sources or any(each["patience"] for each in self._settings.values())
         wanted = {
             "entered completed losses unfinished jobs_in_system jobs_waiting throughput utilisation": True,
             "loss_share": (has_room & can_lose).any(),
             "baulks baulk_share": any(each["baulk_at"] for each in self._settings.values()),
-            "abandonments abandon_share": any(each["patience"] for each in self._settings.values()),
+            "abandonments abandon_share": can_abandon,
             "blocked_share": (has_room & self._blocks).any(),
             "down_share": self._tables.laws(self._stations, "uptime").is_given.any(),
             "output": is_supply.any(),
@@ -235,7 +236,7 @@ class Groups:
 
         following, is_later = rows.following[steps], rows.is_later[steps]
         goes_on = following != NO_ROW
-        return sources, {
+        table = {
             "key": columns["key"][steps],
             "slot": columns["slot"][steps],
             "source": (np.cumsum(~rows.is_later) - 1)[rows.first[steps]],
@@ -248,6 +249,9 @@ class Groups:
             "target_step": number[following],
             "blocks": goes_on & self._blocks[rows.station[following]],
         }
+        if "patience" in columns:
+            table["patience"] = columns["patience"][steps]
+        return sources, table
 
     def _is_foreseen(self) -> NDArray[np.bool_]:
         """By station: whether a service's end is known at its start."""

@@ -14,7 +14,9 @@ from ..choices import CHOICES, PREEMPTIONS, SERVICE_DISTRIBUTIONS, SHIFT_ENDS, W
 from ..laws import LARGEST, parse, require_its_mean
 from .days import day_titles, put_on_days
 from .itineraries import Itineraries
+from .logs import is_raw_log, read_raw_log
 from .names import pools_in, unify_names
+from .weekdays import put_on_weekdays
 
 MOST_AT_ONCE = 10**7
 """Of the jobs that may enter at one epoch."""
@@ -74,13 +76,16 @@ COLUMNS = {
         _optional("time", "date"),
         _law("batch", "integer", maximum=MOST_AT_ONCE),
         _law("service"),
+        _optional("patience", "duration"),
         *_PERIOD,
         _optional("job"),
+        _optional("weekday"),
     ],
     "pools": [
         Column("pool"),
         Column("servers", "integer", minimum=0, maximum=10**12, unlimited=True),
         *_PERIOD,
+        _optional("weekday"),
     ],
     "routes": [
         Column("source"),
@@ -114,7 +119,7 @@ class Tables:
     def __init__(self, source: Source) -> None:
         self.stations = source.read("stations", COLUMNS["stations"])
         self.classes, self.arrivals, self.pools, self.routes = (
-            _read_optional(source, name) for name in ("classes", "arrivals", "pools", "routes")
+            _read_optional(source, name, self.stations) for name in ("classes", "arrivals", "pools", "routes")
         )
         unify_names(self.stations, self.classes, self.arrivals, self.pools, self.routes)
         known = set(self.pools["pool"]) - {""}
@@ -151,9 +156,9 @@ class Tables:
         )
 
 
-def _read_optional(source: Source, name: str) -> Sheet:
+def _read_optional(source: Source, name: str, stations: Sheet) -> Sheet:
     if source.has(name) and name in ("arrivals", "pools"):
-        return _read_timed(source, name)
+        return _read_timed(source, name, stations)
     if source.has(name):
         return source.read(name, COLUMNS[name])
     for title in source.names if name == "routes" else ():
@@ -164,11 +169,15 @@ def _read_optional(source: Source, name: str) -> Sheet:
     )
 
 
-def _read_timed(source: Source, name: str) -> Sheet:
+def _read_timed(source: Source, name: str, stations: Sheet) -> Sheet:
     """A table whose times of day may have their day in a column of its own."""
-    titles = day_titles(source.titles(name, [column.name for column in COLUMNS[name]]))
+    header = source.titles(name, [column.name for column in COLUMNS[name]])
+    if name == "arrivals" and is_raw_log(header):
+        return read_raw_log(source, stations, COLUMNS[name])
+    titles = day_titles(header)
     sheet = source.read(name, [*COLUMNS[name], *map(_optional, titles)])
     put_on_days(source, sheet, titles)
+    put_on_weekdays(source, sheet)
     return sheet
 
 

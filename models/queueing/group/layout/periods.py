@@ -34,6 +34,7 @@ def lay_out_sources(draft: Draft, keys: list[str]) -> None:
     sources, opens = _periods(draft, table)
     rate, is_supply = table["rate"].astype(float), table["is_supply"].astype(bool)
     sources["place"][:] = table["slot"]
+    sources["patience"][:] = column_of(table, "patience", np.nan)
     sources["step"][:] = column_of(table, "step", BLANK)
     for field, column in (("size", "batch"), ("service", "service"), ("gap", "interarrival")):
         sources[field][:] = laws.of_cells(table, column)

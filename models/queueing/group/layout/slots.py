@@ -65,6 +65,7 @@ def lay_out_routes(draft: Draft, keys: list[str], successors: dict[str, int]) ->
         _fill_routes(own, steps, successor_of)
         own["step"] = steps["target_step"]
         node.steps["route"] = np.where(steps["target"] == "", BLANK, len(turns) + np.arange(len(steps)))
+        node.steps["patience"] = column_of(steps, "patience", np.nan)
         node.steps["service"] = draft.laws.of_cells(steps, "service")
 
 

@@ -1,0 +1,1 @@
+"""From a log to the tables that could have given it. `fitter.py` has the steps."""

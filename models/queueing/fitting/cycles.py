@@ -1,0 +1,274 @@
+"""How a log's time repeats: by day, by week, by run or not at all. That decides what one replication is."""
+
+import math
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from scipy import stats
+
+from disco_core.scenario import Log
+from disco_core.tables.logs.reading import round_up
+from disco_core.tables.times import WEEKDAYS
+
+from ..traffic import Floats, Indices
+from .levels import Level
+
+DAY_NAMES = [name[:3] for name in WEEKDAYS]
+
+_SLOTS_A_DAY = 96
+_SLOTS_A_RUN = 200
+_SURELY_SOME = 7
+"""Where this many jobs are expected, none at all is no accident."""
+_DIFFERENT = 0.001
+"""The chance below which two weekdays are taken to differ. There are 21 pairs of them."""
+_USUAL_VARIATION = 0.15
+"""Of a day's volume, for a log that is too short to show its own."""
+_FEW_OVERNIGHT = 0.01
+_LONGEST_WARMUP_DAYS = 28
+
+
+class Cycle:
+    """A log cut into `turns` of one `length`, which are days or runs, and each turn into `slots`.
+
+    `counts` has the jobs that enter, and `is_seen` what the log covers, by turn and slot. `weekdays` has each
+    turn's, and `groups` lists the weekdays that are alike; where turns are no days, all have the weekday 0.
+    """
+
+    def __init__(self, log: Log, entries: Floats) -> None:
+        end, day = float(log.visits["exit"].max()), log.day or math.inf
+        has_days = log.has_clock or end >= 3 * day
+        self.is_daily = has_days and not log.run_length and log.resolution < day / 24 * 1.01
+        if self.is_daily:
+            self.length, self.slots = day, _SLOTS_A_DAY
+            if log.resolution > day / _SLOTS_A_DAY * 1.01:
+                self.slots = 24
+        else:
+            self.length = log.run_length or round_up(max(end, 1e-9))
+            self.slots = _round_slots(self.length, log.resolution)
+        self.slot = self.length / self.slots
+        self.turns = int(entries.max() / self.length * (1 - 1e-12 * (not self.is_daily))) + 1
+        self.weekdays = np.zeros(self.turns, np.int64)
+        if self.is_daily:
+            self.weekdays = (np.arange(self.turns) + (log.origin.weekday() if log.origin else 0)) % 7
+        self.counts = self.count(entries)
+        self.is_seen = np.ones(self.counts.shape, bool)
+        self.odd_days = 0
+        """How many days lack nearly all of their usual jobs."""
+        self.groups = [[0]]
+        if self.is_daily:
+            self._hide_odd_days()
+            self._hide_cut_ends()
+            self.groups = self._alike_weekdays()
+
+    @property
+    def is_whole(self) -> NDArray[np.bool_]:
+        """By turn: whether the log covers all of it."""
+        return np.asarray(self.is_seen.all(axis=1))
+
+    def place(self, epochs: ArrayLike) -> tuple[Indices, Indices]:
+        """The turn and the slot of each epoch. The turn may lie past the last one with arrivals."""
+        slots = np.floor(np.asarray(epochs, float) / self.slot + 1e-9).astype(np.int64)
+        if not self.is_daily:
+            slots = np.minimum(slots, self.turns * self.slots - 1)
+        return slots // self.slots, slots % self.slots
+
+    def count(self, epochs: ArrayLike) -> Floats:
+        """How many of the epochs fall in each turn and slot."""
+        turn, slot = self.place(epochs)
+        size = self.turns * self.slots
+        counts = np.bincount(turn * self.slots + slot, minlength=size)[:size]
+        return counts.reshape(self.turns, self.slots).astype(float)
+
+    def turns_of(self, group: list[int]) -> NDArray[np.bool_]:
+        """Those of these weekdays that the log has some of."""
+        return np.isin(self.weekdays, group) & self.is_seen.any(axis=1)
+
+    def open_groups(self) -> list[list[int]]:
+        """The groups of weekdays on which any job enters."""
+        return [group for group in self.groups if self.counts[self.turns_of(group)].any()]
+
+    def epoch_text(self, slot: int) -> str:
+        """The beginning of a slot, as a table has it."""
+        if not self.is_daily:
+            return f"{slot * self.slot:.10g}"
+        hours, minutes = divmod(slot * 1440 // self.slots, 60)
+        return f"{hours:02}:{minutes:02}"
+
+    def ticks(self) -> list[tuple[float, str]]:
+        """Labels for the hours of a day."""
+        if not self.is_daily:
+            return []
+        return [(hour * self.length / 24, f"{hour}:00") for hour in range(0, 25, 6)]
+
+    def variation(self, groups: list[list[int]]) -> tuple[float, int, float]:
+        """How a turn's volume varies within these groups, beyond what chance gives.
+
+        Returns its coefficient of variation, the degrees of freedom, and the chance of so much from chance alone.
+        """
+        excess = weight = pearson = 0.0
+        freedom = 0
+        for group in groups:
+            totals = self.counts[self.turns_of(group) & self.is_whole].sum(axis=1)
+            if len(totals) < 2 or not totals.any():
+                continue
+            mean, variance, more = totals.mean(), totals.var(ddof=1), len(totals) - 1
+            own_weight = more * (mean / (1 + 0.01 * mean)) ** 2  # Small counts say little.
+            excess += own_weight * (variance - mean) / mean**2
+            weight += own_weight
+            pearson += more * variance / mean
+            freedom += more
+        if not freedom:
+            return 0.0, 0, 1.0
+        return math.sqrt(max(excess / weight, 0)), freedom, float(stats.chi2.sf(pearson, freedom))
+
+    def _hide_odd_days(self) -> None:
+        """A holiday, or a gap in the export, says nothing of an ordinary day."""
+        totals = pd.Series(self.counts.sum(axis=1))
+        usual = totals.where(totals > 0).groupby(self.weekdays).transform("median")
+        is_odd = ((totals == 0) & (usual >= _SURELY_SOME)) | ((totals < usual / 10) & (usual >= 30))
+        is_odd &= (totals.index > 0) & (totals.index < self.turns - 1) | (totals <= 2)
+        self.is_seen[is_odd.to_numpy()] = False
+        self.odd_days = int(is_odd.sum())
+
+    def _hide_cut_ends(self) -> None:
+        """An export may begin and end in the middle of a day."""
+        for turn, direction in ((0, 1), (self.turns - 1, -1)):
+            others = self.is_whole & (np.arange(self.turns) != turn) & self.counts.any(axis=1)
+            if (others & (self.weekdays == self.weekdays[turn])).any():
+                others &= self.weekdays == self.weekdays[turn]
+            if not others.any() or not self.is_seen[turn].any():
+                continue
+            own, usual = self.counts[turn, ::direction], self.counts[others].mean(axis=0)[::direction]
+            empty = int(np.argmax(own > 0))
+            missed = usual[:empty].sum()
+            if missed * min(own.sum() / max(usual[empty:].sum(), 1), 1) > _SURELY_SOME and missed > 0.03 * usual.sum():
+                self.is_seen[turn, ::direction][:empty] = False
+
+    def _alike_weekdays(self) -> list[list[int]]:
+        """Joins the two most alike groups for as long as chance can explain their difference."""
+        groups = [[day] for day in range(7) if (self.turns_of([day]) & self.is_whole).any()]
+        variation, freedom, _ = self.variation(groups)
+        if freedom < 3:
+            variation, freedom = _USUAL_VARIATION, 30
+        shapes = self.counts.reshape(self.turns, 8, -1).sum(axis=2)
+        within = [_misfit(shapes[self.turns_of(group) & self.is_whole]) for group in groups]
+        misfit, degrees = np.sum([*within, (2.0, 1)], axis=0)
+        dispersion = max(misfit / degrees, 1)
+
+        def chance(pair: tuple[list[int], list[int]]) -> float:
+            own = [shapes[self.turns_of(group) & self.is_whole] for group in pair]
+            means = [max(each.sum(), 0.5) / len(each) for each in own]
+            variance = sum((variation**2 + 1 / mean) / len(each) for mean, each in zip(means, own, strict=True))
+            of_volume = 2 * stats.t.sf(abs(math.log(means[0] / means[1])) / math.sqrt(variance), freedom + 5)
+            statistic, count = _misfit(np.array([each.sum(axis=0) for each in own]))
+            of_shape = stats.f.sf(statistic / max(count, 1) / dispersion, max(count, 1), degrees + 5)
+            is_closed = [not each.any() for each in own]
+            if is_closed[0] != is_closed[1]:
+                of_volume = min(of_volume, math.exp(-max(means) * len(own[is_closed.index(True)])))
+            return float(min(of_volume, of_shape))
+
+        while len(groups) > 1:
+            one, other = max(combinations(groups, 2), key=chance)
+            if chance((one, other)) < _DIFFERENT:
+                break
+            groups = [group for group in groups if group not in (one, other)] + [sorted(one + other)]
+        groups = sorted(groups or [[]], key=lambda group: -self.counts[self.turns_of(group)].sum())
+        groups[0] = sorted({*range(7)}.difference(*groups[1:]))  # With those that the log does not have.
+        return groups
+
+
+class Replication:
+    """What one replication of the fitted model is: its `days` after the `warmup`, and how many the log is worth."""
+
+    def __init__(self, log: Log, cycle: Cycle, has_day_factor: bool, has_weekly_staff: bool) -> None:
+        self._log, self._cycle = log, cycle
+        self.warmup, self.days, self.runs = 0, 1, int(cycle.is_whole.sum())
+        self.is_whole_log = False
+        if not cycle.is_daily:
+            return
+        visits, open_groups = log.visits, cycle.open_groups()
+        jobs = visits.groupby("job").agg(entry=("arrival", "first"), exit=("exit", "max"))
+        overnight = Level(jobs["entry"], jobs["exit"]).at(np.arange(1, cycle.turns + 1) * cycle.length).sum()
+        if overnight > _FEW_OVERNIGHT * len(jobs):
+            self.warmup = math.ceil(10 * (jobs["exit"] - jobs["entry"]).quantile(0.95) / cycle.length)
+        carries_over = self.warmup > 1 or (self.warmup and (has_day_factor or len(cycle.groups) > 1))
+        is_open = cycle.is_whole & np.isin(cycle.weekdays, [day for group in open_groups for day in group])
+        self.runs = int(is_open.sum())
+        if self.warmup > min(_LONGEST_WARMUP_DAYS, max(cycle.turns, 7)):
+            self.is_whole_log = True
+            self.warmup, self.days, self.runs = 0, cycle.turns, 1
+        elif len(open_groups) > 1 or has_weekly_staff or carries_over:
+            self.days = 7
+            self.runs = round(self.runs / sum(map(len, open_groups)))
+        self.runs = max(self.runs, 1)
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        """Those of the experiment file."""
+        keys: dict[str, Any] = {}
+        if self.is_whole_log and self._log.origin:
+            keys["start"] = str(self._log.origin.date())
+        keys["duration"] = whole((self.warmup + self.days) * self._cycle.length)
+        keys["warmup"] = whole(self.warmup * self._cycle.length) or "none"
+        return keys
+
+    def __str__(self) -> str:
+        if self.is_whole_log or not (self._cycle.is_daily or self._log.run_length):
+            return "One replication is as long as the log, and starts empty."
+        if not self._cycle.is_daily:
+            return "One replication is one of the log's runs."
+        span = {1: "day", 7: "week"}[self.days]
+        if not self.warmup:
+            return f"One replication is one {span}, from {'Monday at ' * (self.days == 7)}midnight."
+        return f"One replication is one {span}, after a warm-up of {self.warmup} × 24 hours."
+
+    def period_rows(self, steps: list[tuple[list[int], int, int]], by_weekday: bool) -> list[list[dict[str, str]]]:
+        """For each step, which is some weekdays and the slots from and until, the periods of its rows."""
+        cycle, periods = self._cycle, []
+        for weekdays, first, last in steps:
+            period = {"from": cycle.epoch_text(first), "until": cycle.epoch_text(last)}
+            if by_weekday:
+                periods.append([{"weekday": DAY_NAMES[day], **period} for day in weekdays])
+            elif last - first == cycle.slots:
+                periods.append([{}])
+            elif cycle.is_daily:
+                periods.append([period | {"every": "24:00"}])
+            elif last == cycle.slots:
+                periods.append([{"from": period["from"]}])
+            else:
+                periods.append([period])
+        return periods
+
+
+def whole(number: float) -> float:
+    """2.0 as 2, and with no trace of rounding."""
+    number = float(f"{number:.12g}")
+    if number.is_integer():
+        return int(number)
+    return number
+
+
+def days_text(group: list[int]) -> str:
+    """Some weekdays, for a title."""
+    return ", ".join(DAY_NAMES[day] for day in group)
+
+
+def _round_slots(length: float, resolution: float) -> int:
+    """As many as divide the length into round spans, if that can be done."""
+    for count in range(2 * _SLOTS_A_RUN, 20, -1):
+        slot = length / count
+        if f"{slot:e}".startswith(("1.000000", "2.000000", "2.500000", "5.000000")) and slot >= resolution:
+            return count
+    return int(np.clip(length / max(resolution, 1e-300), 1, _SLOTS_A_RUN))
+
+
+def _misfit(table: Floats) -> tuple[float, int]:
+    """Pearson's statistic for rows that have one shape, and its degrees of freedom."""
+    table = table[table.any(axis=1)][:, table.any(axis=0)]
+    if min(table.shape) < 2:
+        return 0.0, 0
+    test = stats.chi2_contingency(table, correction=False)
+    return float(test.statistic), int(test.dof)

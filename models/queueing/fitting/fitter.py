@@ -1,0 +1,100 @@
+"""The model's `scenario-fitter`."""
+
+import numpy as np
+
+from disco_core.scenario import Fitted, Log
+
+from .arrivals import Arrivals
+from .cycles import Cycle, Replication
+from .draft import Draft
+from .figures import courses_in, observed_in
+from .levels import Level
+from .limits import fit_limits
+from .pools import find_pools
+from .preparing import add_ways, prepare
+from .priorities import fit_priorities
+from .replay import replay_of
+from .rosters import Roster, opening_hours
+from .routes import fit_routes
+from .services import add_changeovers, fit_patience, fit_services
+
+_OFTEN = 0.2
+
+
+def fit_log(log: Log) -> Fitted:
+    """The tables that could have given the log, and those that replay it."""
+    prepare(log)
+    _leave_out_passers_by(log)
+    draft = Draft([str(name) for name in log.visits["station"].unique()])
+    fit_limits(log, draft)
+    draft.stations |= {name: {"servers": "unlimited"} for name in add_ways(log)}
+    pools = find_pools(log)
+    for station, names in pools.items():
+        draft.stations[station]["pool"] = "; ".join(names)
+    add_changeovers(log)
+    fit_services(log, draft, fit_routes(log, draft))
+    fit_patience(log, draft)
+    fit_priorities(log, pools, draft)
+
+    entries = log.visits.drop_duplicates("job")
+    cycle = Cycle(log, entries["arrival"].to_numpy())
+    arrivals = Arrivals(log, cycle, entries)
+    is_open = opening_hours(log, cycle, arrivals.rates)
+    rosters = {}
+    for pool in dict.fromkeys(name for names in pools.values() for name in names):
+        stations = [station for station, names in pools.items() if pool in names]
+        rosters[pool] = Roster(log, cycle, pool, stations, is_open), stations
+    has_weekly_staff = any(len(roster.groups) > len(cycle.groups) for roster, _ in rosters.values())
+    replication = Replication(log, cycle, bool(arrivals.variation), has_weekly_staff)
+    others, draft.inputs = draft.inputs, []
+    arrivals.write(draft, replication)
+    for roster, _ in rosters.values():
+        roster.match_waits()
+        roster.write(draft, replication)
+    _note_gaps(log, cycle)
+
+    tables = draft.tables()
+    replay_tables, replay = replay_of(log, cycle, tables, rosters)
+    return Fitted(
+        tables,
+        replication.keys | {"uncertain": draft.uncertain(), "observed": observed_in(log, cycle, replication)},
+        draft.widened(),
+        replay_tables,
+        replay,
+        what_if=f"pools.{next(iter(rosters))}.servers={{plus: 1}}",
+        inputs=[*draft.inputs, *others],
+        courses=courses_in(log, cycle, replication),
+        replication=str(replication),
+        size=len(log.visits) * (replication.days + replication.warmup) / max(cycle.counts.any(axis=1).sum(), 1),
+    )
+
+
+def _leave_out_passers_by(log: Log) -> None:
+    """Those who left at once are no part of the queue, unless they left because all servers were taken."""
+    visits = log.visits
+    is_instant = (visits["outcome"] == "abandoned") & (visits["left"] <= visits["arrival"])
+    if log.resolution > (visits["waited"] - visits["arrival"]).mean() / 2:  # A coarse clock hides short waits.
+        return
+    is_passing = np.zeros(len(visits), bool)
+    for station in visits["station"][is_instant].unique():
+        is_here = visits["station"] == station
+        own = visits[is_here]
+        busy = Level(own["start"], own["freed"])
+        usual = np.median(busy.found(own["arrival"][own["start"] == own["arrival"]]) if (own["start"] == own["arrival"]).any() else [0])
+        if np.mean(busy.at(visits["arrival"][is_here & is_instant]) <= usual) > _OFTEN:
+            is_passing |= (is_here & is_instant & visits["is_last"]).to_numpy()
+    cause = "they left at once, whether or not a server was free"
+    kept = log.account.leave_out(visits, visits["job"].gt(-1) & is_passing, cause).reset_index(drop=True)
+    log.visits = kept.assign(is_last=kept["job"] != kept["job"].shift(-1))
+
+
+def _note_gaps(log: Log, cycle: Cycle) -> None:
+    notes = log.account.notes
+    if not log.has_arrivals:
+        notes.append("The log has no arrivals, so a job enters as its first step starts, and has no wait for that.")
+    if cycle.odd_days:
+        notes.append(f"Days with hardly any of their usual jobs are not fitted, as holidays or gaps: {cycle.odd_days:,}.")
+    if cycle.is_daily and cycle.counts.any(axis=1).sum() < 3:
+        notes.append("The log is too short to show how days differ, so the model's days vary by chance alone.")
+    if cycle.is_daily and not log.origin and cycle.turns > 1:
+        notes.append("The log has no dates, so its first day is called Monday.")
