@@ -45,10 +45,11 @@ class Column:
     `minimum` and `maximum` are themselves allowed.
     A "label" is text, unless each of its cells is written exactly as a number or a boolean would be.
     A "duration" is a number of the experiment's time units, and may be written as 90 min or 1:30:00.
-    A "date" is a moment, as the time since epoch 0: a date, or else whatever a duration may be.
+    A "date" is a moment, as the time since epoch 0: a date, a time of day on the start's day, or a duration.
     With `unlimited`, a cell of any numeric kind may say "inf" or "unlimited", and gives infinity.
     With `words`, one that starts with a letter or holds a call, f(x), counts as blank; `Sheet.words` has it.
-    With `clock`, a duration goes with times of day, so 24:00 is hours and minutes whatever the unit.
+    With `clock`, a duration goes with times of day, so 24:00 is hours and minutes whatever the unit. A date
+    with `clock` may be spelt as one before the start although its `minimum` is 0, and is then below 0.
     """
 
     name: str

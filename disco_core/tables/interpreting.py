@@ -60,6 +60,7 @@ _AMBIGUOUS = "its separator could mark thousands or decimals. Drop the separator
 _POINT_AND_THREE = r"(^|[^\d.,:])[1-9]\d{0,2}\.\d{3}($|\D)"
 _SURE_DECIMAL_POINT = r"\d\.(\d\d?|\d{4,})($|\D)|(^|\D)0\.\d"
 _BARE_CLOCK = r"^0\d[.,]?[0-5]\d$"
+BEFORE_THE_START = "that is before the experiment's start"
 _NO_COLON = "it could be a time of day, or a number. Write it as 08:30, or drop the leading zero"
 
 
@@ -139,6 +140,12 @@ def _declared_numbers(
             readings = _set_words_aside(sheet, column.name, cells, values, readings)
     if column.kind == "date" and timescale.unit:
         _reject_numbered_dates(sheet, column, readings, values)
+    is_early = readings.unreadable & (values < 0)
+    if column.kind == "date" and column.minimum == 0 and is_early.any():
+        if not column.clock:
+            sheet.reject(is_early, column.name, BEFORE_THE_START)
+        checked = to_numpy(_numbers(sheet, column, np.where(is_early, 0, values), readings))
+        return to_arrow(np.where(is_early, values, checked), np.isnan(checked))
     return _numbers(sheet, column, values, readings)
 
 
@@ -284,7 +291,10 @@ def _with_words(
         return values
     for code in np.flatnonzero(np.isnan(times)).tolist():
         try:
-            times[code] = timescale.duration(texts[code], clock=column.clock or column.kind == "date")
+            if column.kind == "date":
+                times[code] = timescale.moment(texts[code])
+            else:
+                times[code] = timescale.duration(texts[code], column.clock)
         except ValueError as error:
             causes.setdefault(str(error), []).append(code)
     causes.pop(NO_DURATION, None)  # The column's own description says more.

@@ -106,6 +106,21 @@ class Timescale:
         total = sum(amount * Fraction(str(sizes[unit])) for amount, unit in amounts)
         return float(total / Fraction(str(sizes[self.unit])))
 
+    def moment(self, text: str) -> float:
+        """A time of day as its epoch on the start's day, which may be below 0; and any other duration as it is."""
+        length = self.duration(text, clock=True)
+        if not self.time_of_start or _seconds(_plain(text)) is None:
+            return length
+        return round(length - self.time_of_start, 9)
+
+    @property
+    def time_of_start(self) -> float:
+        """The units from midnight to epoch 0."""
+        if not self.start or self.unit not in SECONDS:
+            return 0.0
+        midnight = self.start.replace(hour=0, minute=0, second=0, microsecond=0)
+        return (self.start - midnight) / timedelta(seconds=SECONDS[self.unit])
+
     def dates(self, texts: Sequence[str]) -> list[datetime | None]:
         """Each text's date, or None. Raises ValueError if days and months cannot be told apart.
 

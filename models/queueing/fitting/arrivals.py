@@ -19,6 +19,7 @@ from .draft import Draft, factor
 
 _STEP_PENALTY = 5.0
 """The gain in log-likelihood that a further step must bring. Chance alone gives it in about one log of ten."""
+_FEW_JOBS = 20
 _REGULAR, _BURSTY = 0.75, 1.5
 """Gaps whose squared coefficient of variation lies between these are taken for Poisson's, where it is 1."""
 
@@ -61,7 +62,8 @@ class Arrivals:
     def write(self, draft: Draft, replication: Replication) -> None:
         """Adds the table `arrivals`, with its errors and its pictures."""
         cycle = self._cycle
-        by_weekday = replication.days > 1 and (len(cycle.groups) > 1 or bool(self.variation))
+        by_weekday = replication.days > 1 and len(cycle.groups) > 1
+        by_weekday |= replication.days == 7 and bool(self.variation)
         rows = [
             {"station": station, "class": kind, "time": 0, "batch": round(len(own) / cycle.turns) or 1}
             for (station, kind), own in self._initial.groupby(["station", "class"], observed=True)
@@ -72,7 +74,7 @@ class Arrivals:
             rows = [{column: cell for column, cell in row.items() if column != "class"} for row in rows]
         draft.rows["arrivals"] = rows
         for column in sorted({"rate", "interarrival"} & {column for row in rows for column in row}):
-            self._note_errors(draft, [row for row in rows if column in row], column, by_weekday)
+            self._note_errors(draft, [row for row in rows if column in row], column, replication.days)
         draft.inputs += [self._picture(at) for at, group in enumerate(cycle.groups) if group in cycle.open_groups()]
         if self._freedom > 1:
             draft.inputs.append(self._picture_of_volumes())
@@ -96,6 +98,7 @@ class Arrivals:
             return np.zeros((0, cycle.slots))
         by_turn = sum(counts[turns] for counts in self._counts)
         total, dispersion = np.sum(by_turn, axis=0), _dispersion(np.asarray(by_turn))
+        dispersion = max(dispersion, cycle.dispersion(group))
         course = _steps(total, exposure, dispersion)
         rates = []
         for counts in (each[turns].sum(axis=0) for each in self._counts):
@@ -104,6 +107,9 @@ class Arrivals:
             gain = (xlogy(counts, own) - xlogy(counts, shared)).sum() / dispersion
             if gain > _STEP_PENALTY * (1 + np.count_nonzero(np.diff(own)) / 2):
                 rates.append(own)
+            elif counts.sum() < min(_FEW_JOBS, total.sum() / 10):  # A row for each step would say too much.
+                is_busy = course > course.mean() / 5
+                rates.append(is_busy * counts.sum() / max(exposure[is_busy].sum(), 1))
             else:
                 rates.append(shared)
         return np.array(rates)
@@ -152,13 +158,15 @@ class Arrivals:
             return math.sqrt(square)
         return None
 
-    def _note_errors(self, draft: Draft, rows: list[dict[str, Any]], column: str, by_weekday: bool) -> None:
+    def _note_errors(self, draft: Draft, rows: list[dict[str, Any]], column: str, length_days: int) -> None:
         if self.variation:
             # From a few days, the next one is less sure than their own deviation says.
             deviation = self.variation * math.sqrt(max(self._freedom, 4) / (max(self._freedom, 4) - 2))
             selectors = ["*"]
-            if by_weekday:
+            if length_days == 7:
                 selectors = [f"[weekday={day}]" for day in dict.fromkeys(row["weekday"] for row in rows)]
+            else:  # One factor stands for the mean of all the days of a replication.
+                deviation /= math.sqrt(length_days)
             draft.varying |= {f"arrivals.{each}.{column}": factor(deviation) | {"varies": True} for each in selectors}
         days = max(int((self._cycle.is_whole & self._cycle.counts.any(axis=1)).sum()), 1)
         for station in dict.fromkeys(row["station"] for row in rows):

@@ -24,6 +24,7 @@ _SURELY_SOME = 7
 """Where this many jobs are expected, none at all is no accident."""
 _DIFFERENT = 0.001
 """The chance below which two weekdays are taken to differ. There are 21 pairs of them."""
+_NEGLIGIBLE = 0.08
 _USUAL_VARIATION = 0.15
 """Of a day's volume, for a log that is too short to show its own."""
 _FEW_OVERNIGHT = 0.01
@@ -124,6 +125,12 @@ class Cycle:
             return 0.0, 0, 1.0
         return math.sqrt(max(excess / weight, 0)), freedom, float(stats.chi2.sf(pearson, freedom))
 
+    def dispersion(self, group: list[int]) -> float:
+        """How many times more than by chance the turns of a group differ in their course."""
+        counts = self.counts[self.turns_of(group) & self.is_whole]
+        misfit, freedom = _misfit(np.add.reduceat(counts, np.arange(0, self.slots, 4), axis=1))
+        return (misfit + 10) / (freedom + 10)
+
     def _hide_odd_days(self) -> None:
         """A holiday, or a gap in the export, says nothing of an ordinary day."""
         totals = pd.Series(self.counts.sum(axis=1))
@@ -165,6 +172,12 @@ class Cycle:
             of_volume = 2 * stats.t.sf(abs(math.log(means[0] / means[1])) / math.sqrt(variance), freedom + 5)
             statistic, count = _misfit(np.array([each.sum(axis=0) for each in own]))
             of_shape = stats.f.sf(statistic / max(count, 1) / dispersion, max(count, 1), degrees + 5)
+            # With years of days, a difference can be sure and yet too small to be worth its rows.
+            if abs(math.log(means[0] / means[1])) < _NEGLIGIBLE:
+                of_volume = max(of_volume, _DIFFERENT)
+            shares = [each.sum(axis=0) / max(each.sum(), 1) for each in own]
+            if np.abs(shares[0] - shares[1]).sum() / 2 < _NEGLIGIBLE:
+                of_shape = max(of_shape, _DIFFERENT)
             is_closed = [not each.any() for each in own]
             if is_closed[0] != is_closed[1]:
                 of_volume = min(of_volume, math.exp(-max(means) * len(own[is_closed.index(True)])))

@@ -12,6 +12,8 @@ from disco_core.scenario import Log
 from disco_core.tables.logs.layouts import ONLY_STATION
 
 _ONLY_POOL = "staff"
+_MOST_POOLS = 6
+"""Of those that share stations."""
 _STRAY = 0.03
 """A server does not work at a station that has less than this share of its visits, and it of the station's."""
 _BY_CHANCE = 3
@@ -34,7 +36,7 @@ def find_pools(log: Log) -> dict[str, list[str]]:
     skills: dict[str, Skills] = {}
     for team in _teams(table):
         groups = _by_skills(team)
-        if len(groups) > len(team.columns) + 1:
+        if len(groups) > min(len(team.columns) + 1, _MOST_POOLS):
             log.account.notes.append(
                 f"The servers of {', '.join(team.columns[:3]):.80} and others work at many mixes of stations. Each "
                 "station gets its own, as many as were at work there together."
@@ -89,7 +91,9 @@ def _stem(server: str) -> str:
 def _name(skills: Skills, servers: list[str], others: set[str], pools: set[str]) -> str:
     """What its servers are called, if they have a word in common; and else what its stations are."""
     stems = set(map(_stem, servers))
-    names = [" and ".join(sorted(skills)[:3])]
+    names = [" and ".join(sorted(skills))]
+    if len(names[0]) > 40 and len(skills) > 1:
+        names = [f"{min(skills)} team"]
     if skills == {ONLY_STATION}:
         names = [_ONLY_POOL]
     if len(stems) == 1 and stems.isdisjoint(servers) and re.fullmatch(r"[^\W\d][\w .-]{2,}", min(stems)):

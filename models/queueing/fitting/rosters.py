@@ -173,7 +173,8 @@ class Roster:
         own = self._fitted(0.5, [[day] for day in range(7)])
         groups = []
         for group in self.groups:
-            if self._misfit(own, group) + 10 < self._misfit(self.servers, group) / 3:
+            is_telling = self._least[group].sum() > 200 * len(group)
+            if is_telling and self._misfit(own, group) + 10 < self._misfit(self.servers, group) / 3:
                 groups += [[day] for day in group]
             else:
                 groups.append(group)
@@ -215,7 +216,7 @@ class Roster:
             signs, label = self._named[group].sum(axis=0), "at work"
             text = "No job waited, so there were at least these, and perhaps more."
         elif not self.is_exact:
-            text = "Jobs also waited while servers were idle. These many, always ready, give the log's waits."
+            text = "Jobs also waited while servers were idle. So many, always ready, come nearest to the log's waits."
         with np.errstate(invalid="ignore"):
             means = signs @ np.arange(signs.shape[1]) / signs.sum(axis=1)
         servers = self.servers[group[0]]
@@ -228,10 +229,14 @@ def opening_hours(log: Log, cycle: Cycle, rates: Floats) -> NDArray[np.bool_]:
     visits = log.visits
     middles = (np.arange(cycle.turns * cycle.slots) + 0.5) * cycle.slot
     is_about = Level(visits["arrival"], visits["left"]).at(middles).reshape(cycle.turns, -1) > 0
-    is_about |= cycle.count(visits["start"].dropna()) > 0
+    starts = cycle.count(visits["start"].dropna())
+    is_about |= starts > 0
     is_open = np.zeros((7, cycle.slots), bool)
     for group, own in zip(cycle.groups, rates, strict=True):
-        is_open[group] = (own > 0) | is_about[cycle.turns_of(group)].any(axis=0)
+        turns = cycle.turns_of(group)
+        # The last jobs of the night before do not open a day.
+        if own.any() or starts[turns].sum() > 0.002 * starts.sum():
+            is_open[group] = (own > 0) | is_about[turns].any(axis=0)
     if not cycle.is_daily and cycle.turns == 1:  # A single run shows too little to tell a pause from a closing.
         is_open[0] = True
     return is_open

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from disco_core.scenario import Sheet, Source
 from disco_core.tables.arrays import to_arrow
+from disco_core.tables.interpreting import BEFORE_THE_START
 from disco_core.tables.spellings import letters
 from disco_core.tables.times import SECONDS
 
@@ -53,6 +54,31 @@ def put_on_days(source: Source, sheet: Sheet, titles: list[str]) -> None:
         _set_epochs(source, sheet, column, days, own)
 
 
+def put_after_the_start(source: Source, sheet: Sheet) -> None:
+    """Settles the times before epoch 0, which a `start` in the middle of a day brings.
+
+    A period that began before it is under way, and a cycle keeps the clock. What is over by then is refused.
+    """
+    times = {name: sheet[name].astype(float) for name in _TIMES if name in sheet.columns}
+    begin, end, every = times["from"], times["until"], sheet["every"]
+    if source.time_unit in SECONDS and (end < begin).any():
+        day = SECONDS["day"] / SECONDS[source.time_unit]
+        is_night = np.isnan(every) & np.isfinite(sheet.times_of_day("until")) & (end < begin) & (end + day > begin)
+        end[is_night] += day
+    is_once = np.isnan(every)
+    why = f"{BEFORE_THE_START}. Remove the row, or for the next day give its date"
+    sheet.reject(is_once & (end <= 0) & (np.nan_to_num(begin, nan=-1) < 0) & (source.start is not None), "until", why)
+    sheet.reject(is_once & (times.get("time", 0) < 0), "time", why)
+    is_all_day = ~is_once & (begin < 0) & np.isclose(end - begin, every)
+    begin[is_all_day] = end[is_all_day] = np.nan
+    end[~is_once & (end == 0) & (begin < 0)] = every[~is_once & (end == 0) & (begin < 0)]
+    for name, epochs in times.items():
+        with np.errstate(invalid="ignore"):
+            settled = np.where(epochs < 0, np.where(is_once, 0, epochs % every), epochs)
+        if not np.array_equal(settled, sheet[name], equal_nan=True):
+            sheet.columns[name] = to_arrow(settled, np.isnan(settled))
+
+
 def _seconds(source: Source, sheet: Sheet, column: str, title: str) -> NDArray[np.float64]:
     """Since midnight; NaN for a cell that is blank, or is a moment by itself.
 
@@ -89,5 +115,4 @@ def _set_epochs(
     ]
     epochs = sheet[column].astype(float)
     epochs[rows] = source.timescale.epochs(moments)
-    sheet.reject(epochs < 0, column, "on its day, that is before the experiment's start")
     sheet.columns[column] = to_arrow(epochs, np.isnan(epochs))

@@ -12,7 +12,7 @@ from disco_core.scenario import Column, Sheet, Source
 
 from ..choices import CHOICES, PREEMPTIONS, SERVICE_DISTRIBUTIONS, SHIFT_ENDS, WAYS_OUT, WHEN_FULL
 from ..laws import LARGEST, parse, require_its_mean
-from .days import day_titles, put_on_days
+from .days import day_titles, put_after_the_start, put_on_days
 from .itineraries import Itineraries
 from .logs import is_raw_log, read_raw_log
 from .names import pools_in, unify_names
@@ -43,8 +43,8 @@ _BY_CLASS = [
     _optional("target_wait", "duration", unlimited=True),
 ]
 _PERIOD = [
-    _optional("from", "date"),
-    _optional("until", "date", unlimited=True),
+    _optional("from", "date", clock=True),
+    _optional("until", "date", unlimited=True, clock=True),
     _optional("every", "duration", clock=True),
 ]
 COLUMNS = {
@@ -73,7 +73,7 @@ COLUMNS = {
         _optional("class"),
         _optional("rate", "number", unlimited=True),
         _law("interarrival"),
-        _optional("time", "date"),
+        _optional("time", "date", clock=True),
         _law("batch", "integer", maximum=MOST_AT_ONCE),
         _law("service"),
         _optional("patience", "duration"),
@@ -178,6 +178,7 @@ def _read_timed(source: Source, name: str, stations: Sheet) -> Sheet:
     sheet = source.read(name, [*COLUMNS[name], *map(_optional, titles)])
     put_on_days(source, sheet, titles)
     put_on_weekdays(source, sheet)
+    put_after_the_start(source, sheet)
     return sheet
 
 

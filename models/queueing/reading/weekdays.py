@@ -25,9 +25,13 @@ def put_on_weekdays(source: Source, sheet: Sheet) -> None:
         sheet.reject_alike(np.flatnonzero(rows), "weekday", why)
         return
     day = SECONDS["day"] / SECONDS[source.time_unit]
+    start = source.timescale.start
     # A log may have the weekday beside its dates, where it says nothing new.
     if source.timescale.earliest and (np.fmax.reduce(list(columns.values())) > day).any():
         return
+    for name, times in columns.items():
+        is_clock = rows & np.isfinite(sheet.times_of_day(name))
+        times[is_clock] += source.timescale.time_of_start
     sheet.reject(rows & ~np.isnan(sheet["every"]), "every", "a row with a weekday repeats each week. Clear it")
     for name, times in columns.items():
         sheet.reject(rows & (times > day), name, "beside a weekday it must be a time of day, such as 08:30")
@@ -35,7 +39,9 @@ def put_on_weekdays(source: Source, sheet: Sheet) -> None:
     begin, end = np.nan_to_num(columns["from"]), np.fmin(columns["until"], day)
     columns["from"] = np.where(is_period, begin, columns["from"])
     columns["until"] = np.where(is_period, end + day * (end <= begin), columns["until"])
-    midnights = weekday * day - _into_the_week(source) / SECONDS["day"] * day
+    midnights = weekday * day - source.timescale.time_of_start
+    if start:
+        midnights -= start.weekday() * day
     for name, times in columns.items():
         places = np.where(rows, (times + midnights) % (7 * day), times)
         if name == "until":
@@ -45,10 +51,3 @@ def put_on_weekdays(source: Source, sheet: Sheet) -> None:
     sheet.columns["every"] = to_arrow(every, np.isnan(every))
 
 
-def _into_the_week(source: Source) -> float:
-    """The seconds from a Monday's first midnight to epoch 0."""
-    start = source.timescale.start
-    if start is None:
-        return 0.0
-    midnight = start.replace(hour=0, minute=0, second=0, microsecond=0)
-    return start.weekday() * SECONDS["day"] + (start - midnight).total_seconds()
