@@ -13,6 +13,7 @@ if sys.platform == "win32":
     )
 
 if TYPE_CHECKING:
+    from disco_core.experiment.fitting.api import fit
     from disco_core.experiment.optimization.api import optimize
     from disco_core.experiment.simulating import simulate
     from disco_core.kernel.compiled import compiled, uncompiled
@@ -34,6 +35,7 @@ __all__ = [
     "SimPyNode",
     "TestRun",
     "compiled",
+    "fit",
     "next_tick",
     "optimize",
     "simulate",
@@ -48,6 +50,7 @@ __getattr__ = lazy_exports(
         "TestRun": "replication.testrun",
         "SimPyNode": "model.code.simpy_node",
         "compiled": "kernel.compiled",
+        "fit": "experiment.fitting.api",
         "next_tick": "model.ticks",
         "optimize": "experiment.optimization.api",
         "simulate": "experiment.simulating",

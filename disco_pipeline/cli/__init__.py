@@ -20,6 +20,7 @@ from disco_core.model.dependencies.threads import owner_variables
 COMMANDS = [
     "run",
     "optimize",
+    "fit",
     "dagster",
     "check",
     "results",

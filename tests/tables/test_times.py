@@ -98,6 +98,21 @@ def test_the_start_is_written_as_any_date_is(start):
     assert read(["2026-01-06T00:00+01:00"], "date", "hours", start) == ([24], [])
 
 
+def test_a_time_of_day_falls_on_the_day_of_the_start():
+    cells = ["09:00", "12:30", "5 pm", "90 min", "30"]
+    assert read(cells, "date", start="2027-01-04 09:00") == ([0, 210, 480, 90, 30], [])
+    [problem] = read(["08:00"], "date", start="2027-01-04 09:00", minimum=0)[1]
+    assert "before the experiment's start" in problem
+
+
+def test_dates_with_dots_have_the_day_first_unless_the_column_shows_otherwise():
+    assert read(["03.01.2024", "04.01.2024"], "date", "day") == ([0, 1], [])
+    assert read(["01.01.2024", "01.02.2024", "01.03.2024"], "date", "day") == ([0, 31, 60], [])
+    assert read(["03.01.2024", "03.15.2024"], "date", "day") == ([0, 14], [])
+    [problem] = read(["03.01.2024", "03.02.2024", "03.03.2024"], "date", "day")[1]
+    assert "the day or the month could come first" in problem
+
+
 def test_a_column_may_allow_no_limit():
     cells = ["3", "inf", "Unlimited", "∞", "n/a"]
     values = read(cells, "integer", required=False, default=math.inf, maximum=9, unlimited=True)

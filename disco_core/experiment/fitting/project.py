@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -12,9 +13,9 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import yaml
 
 from disco_core.errors import InputError
-from disco_core.model.documents import yaml_text
 from disco_core.tables.formats.writing import write_table
 from disco_core.tables.grids import grid_of
 
@@ -44,6 +45,11 @@ class Project:
             if not path.is_file() or self._written.get(self._name(path)) != _checksum(path):
                 raise InputError(f"{path} has changed since the last fit wrote this folder. Name a new one.")
 
+    @property
+    def name(self) -> str:
+        """The folder's, as far as an experiment's name may hold it."""
+        return re.sub(r"[^\w+=%-]+", "-", self.folder.resolve().name)[:20]
+
     def clear(self) -> None:
         """Removes the earlier fit's files."""
         for path in self._own:
@@ -72,7 +78,7 @@ class Project:
             if key in _SECTIONS and value:
                 parts.append(f"# {_SECTIONS[key]}\n")
             if value is not None and value != {}:
-                parts.append(yaml_text({key: value}, is_compact=key in _SECTIONS))
+                parts.append(_yaml(key, value))
         return self.write_text(name, "".join(parts))
 
     def write_text(self, name: str, text: str) -> Path:
@@ -88,6 +94,13 @@ class Project:
     def _note(self, path: Path) -> None:
         self._written[self._name(path)] = _checksum(path)
         (self.folder / _RECORD).write_text(json.dumps(self._written), "utf-8")
+
+
+def _yaml(key: str, value: Any) -> str:
+    """A key of an experiment file. Each entry of a section has a line."""
+    if not isinstance(value, Mapping):
+        return yaml.safe_dump({key: value}, allow_unicode=True)
+    return yaml.safe_dump({key: dict(value)}, allow_unicode=True, default_flow_style=None, sort_keys=False, width=999)
 
 
 def _checksum(path: Path) -> str:

@@ -7,7 +7,7 @@ from disco_core.model.loading import load_model
 from disco_core.scenario import read_scenario
 from disco_core.scenario.edits.overrides import Tables
 from tests.support.chains import write_tables
-from tests.support.queues import MODEL, scenario_of
+from tests.support.queues import MODEL, scenario_of, traced
 
 DESK = "station,servers,service\ndesk,1,10"
 STAFFED = "station,pool,service\ndesk,clerks,1"
@@ -150,3 +150,51 @@ def test_only_a_queue_that_surely_grows_or_is_never_served_is_infeasible(tables,
 def test_a_pool_that_closes_after_the_last_arrival_draws_no_warning():
     tables = {"pools": "pool,servers,until\nclerks,9,50", "arrivals": "station,rate,until\ndesk,1,50"}
     assert findings(100, stations=STAFFED, **tables).warnings == []
+
+
+def periods_in(tables, name):
+    return list(zip(*(tables[name][column].to_pylist() for column in ("begin", "end", "every")), strict=True))
+
+
+def test_times_of_day_keep_the_clock_when_the_start_is_no_midnight(tmp_path):
+    pools = (
+        "pool,servers,from,until,every\nclerks,1,07:00,15:00,\nclerks,1,22:00,06:00,\n"
+        "clerks,1,07:00,15:00,24:00\nclerks,1,06:00,09:00,24:00"
+    )
+    arrivals = "station,rate,from,until\ndesk,1,09:00,12:00"
+    tables = read(tmp_path, "2027-01-04 09:00", stations=STAFFED, pools=pools, arrivals=arrivals).tables
+    assert periods_in(tables, "sources") == [(0, 180, None)]
+    assert periods_in(tables, "shifts") == [(0, 360, None), (780, 1260, None), (1320, 360, 1440), (1260, 1440, 1440)]
+
+
+@pytest.mark.parametrize("arrivals", ["station,time\ndesk,08:00", "station,rate,from,until\ndesk,1,07:00,08:00"])
+def test_what_is_over_before_the_start_is_refused(arrivals, tmp_path):
+    with pytest.raises(InputError, match="before the experiment's start"):
+        read(tmp_path, "2027-01-04 09:00", arrivals=arrivals)
+
+
+@pytest.mark.parametrize(("start", "shift"), [(None, 0), ("2027-01-05 09:00", 1440 + 540)])
+def test_a_row_with_a_weekday_repeats_each_week(start, shift, tmp_path):
+    pools = "pool,servers,weekday,from,until\nclerks,1,Tue,08:00,17:00\nclerks,1,sunday,22:00,06:00\nclerks,1,Fr,,"
+    tables = read(tmp_path, start, stations=STAFFED, pools=pools).tables
+    from_monday = [(1920, 2460), (9960, 360), (5760, 7200)]
+    expected = [((begin - shift) % 10_080, (end - shift) % 10_080, 10_080) for begin, end in from_monday]
+    assert periods_in(tables, "shifts") == expected
+
+
+def test_a_log_as_it_was_exported_stands_in_for_arrivals(tmp_path, uncompiled):
+    """With one server, services of 30, 20 and 10 make the jobs wait 0, 20 and 30."""
+    log = "Ticket,Arrived,Seen,Left\n7,9:00,9:00,9:30\n8,9:10,9:12,9:32\n9,9:20,9:25,9:35"
+    scenario = read(tmp_path, stations="station,servers\ndesk,1", arrivals=log)
+    assert TestRun(MODEL, scenario, duration=700).finish().metrics["wait"].value == pytest.approx(50 / 3)
+
+
+def test_a_row_of_arrivals_may_have_its_own_patience_for_each_step(uncompiled):
+    """The first job has the desk until 10. The second gives up there at 4, and the third at its second step."""
+    scenario = scenario_of(
+        stations="station,servers,service,patience\ndesk,1,10,99\ngate,1,1,",
+        arrivals="job,station,time,patience\n,desk,0,\n,desk,1,3\nc,gate,2,\nc,desk,,2\n,desk,6,",
+    )
+    _, visits = traced(scenario, 30)
+    assert sorted((row[3], row[6]) for row in visits if row[7] == "abandoned") == [(1, 4), (3, 5)]
+    assert [row[4] for row in visits if row[3] == 6] == [10]
