@@ -300,7 +300,7 @@ class _Reader:
         if self._clocks.has_unit:
             unit = unit or "minute"
             times, resolution = times / SECONDS[unit], resolution / SECONDS[unit]
-        if _overlap(times["arrival"], visits["run"]):
+        if _overlap(times, visits["run"]):
             run_length = round_up(float(times.max().max()))
             times = times.add(visits["run"].rank(method="dense").sub(1) * run_length, axis=0)
         visits = visits.assign(**times)[["job", "station", "class", "server", *MOMENTS, "outcome"]]
@@ -320,10 +320,11 @@ def round_up(number: float) -> float:
     return float(f"{math.ceil(number / step - 1e-9) * step:.3g}")
 
 
-def _overlap(arrivals: pd.Series, runs: pd.Series) -> bool:
+def _overlap(times: pd.DataFrame, runs: pd.Series) -> bool:
     """Whether each run has its own clock, and not one that goes on from run to run."""
-    spans = arrivals.groupby(runs).agg(["min", "max"]).sort_values("min")
-    return bool((spans["min"] < spans["max"].shift()).mean() > 0.25)
+    spans = times.groupby(runs).agg(first=("arrival", "min"), last=("exit", "max")).sort_values("first")
+    middles = (spans["first"] + spans["last"]) / 2
+    return bool((spans["first"] < middles.shift()).mean() > 0.25)
 
 
 def _counted(names: pd.Series, rivals: list[str]) -> str:

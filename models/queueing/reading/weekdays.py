@@ -15,7 +15,7 @@ def put_on_weekdays(source: Source, sheet: Sheet) -> None:
     if "weekday" not in sheet:
         return
     names = sheet["weekday"]
-    numbers = {name: weekday_number(name) for name in set(names)}
+    numbers = {name: weekday_number(name) for name in dict.fromkeys(names)}
     weekday = np.array([numbers[name] for name in names], float)
     sheet.reject(np.isnan(weekday) & (names != ""), "weekday", "it must be one day, such as Mon or Monday")
     columns = {name: sheet[name].astype(float) for name in ("time", "from", "until") if name in sheet.columns}

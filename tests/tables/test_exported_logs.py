@@ -243,7 +243,7 @@ def test_what_is_ambiguous_is_refused_with_the_flag_that_settles_it(tmp_path, te
     [
         ({"columns": {"arival": "arrival"}}, 'Did you mean "arrival"'),
         ({"columns": {"arrival": "arival"}}, 'Did you mean "arrival"'),
-        ({"columns": {"start": "ser_exit", "end": "ser_start"}}, "the end comes before the start"),
+        ({"columns": {"start": "ser_exit", "end": "ser_start"}, "time_unit": "second"}, "the end comes before the start"),
         ({"abandoned": ["HANGS"]}, 'Did you mean "HANG"'),
         ({"where": ["outcome != HANGS"]}, 'Did you mean "HANG"'),
         ({"where": ["__import__('os').getcwd()"]}, "Conditions are such as"),
