@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Column",
-    "Distribution",
     "Course",
+    "Distribution",
     "Fitted",
     "FittedInput",
     "Log",

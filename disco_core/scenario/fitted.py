@@ -42,10 +42,11 @@ class Course(NamedTuple):
 class Fitted:
     """The `tables` of a scenario, by name, and the keys of the `experiment` that runs them.
 
-    Those keys are as in an experiment file, with `observed` and `uncertain` but without `model` and `scenario`.
-    `doubts` are laid over `uncertain` if the model then disagrees with the log. `replay_tables` and `replay` are
-    the same for the log itself, and `what_if` is a setting to try on it. `inputs` and `courses` are for the
-    report. `replication` says in words what one replication is, and `size` about how many visits it has.
+    Those keys are as in an experiment file, with `observed` and `uncertain` but without `model` and
+    `scenario`. `doubts` are laid over `uncertain` if the model then disagrees with the log. `replay_tables`
+    and `replay` are the same for the log itself, and `what_if` is a setting to try on it. `inputs` and
+    `courses` are for the report. `replication` says in words what one replication is, and `size` about how
+    many visits it has.
     """
 
     tables: Mapping[str, Any]

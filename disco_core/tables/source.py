@@ -199,7 +199,7 @@ class Source:
         self._keeps_index, self.is_from_user = is_function, True
 
     def grid(self, name: str, expected: Collection[str]) -> Grid:
-        """For the engine: a table's cells, with no meaning yet. The squashed `expected` titles find its header.
+        """For the engine: a table's bare cells. The squashed `expected` titles help to find its header.
 
         Raises InputError if it cannot be read.
         """

@@ -107,7 +107,7 @@ class Timescale:
         return float(total / Fraction(str(sizes[self.unit])))
 
     def moment(self, text: str) -> float:
-        """A time of day as its epoch on the start's day, which may be below 0; and any other duration as it is."""
+        """A time of day as its epoch on the start's day, which may be below 0; any other duration as it is."""
         length = self.duration(text, clock=True)
         if not self.time_of_start or _seconds(_plain(text)) is None:
             return length
@@ -224,7 +224,10 @@ def _seconds(clock: str) -> Fraction | None:
 
 
 def _run_on_month_first(day_first: list[datetime | None], month_first: list[datetime | None]) -> bool:
-    """With dots the day usually comes first. But 03.01 to 03.07 may be a week, or the third of seven months."""
+    """With dots the day usually comes first.
+
+    But 03.01 to 03.07 may be a week, or the third of seven months.
+    """
     days = {date.date() for date in month_first if date}
     is_monthly = all(date.day == 1 for date in day_first if date)
     return len(days) > 2 and (max(days) - min(days)).days < 12 and not is_monthly

@@ -18,8 +18,8 @@ def add_commands(subparsers: Subparsers) -> None:
     parser = subparsers.add_parser(
         "fit",
         help="make a model from a log of calls, patients or operations",
-        description="Reads a log as it was exported, fits the queueing model to it, checks that against the log, "
-        "and writes a project that runs the model or replays the log.",
+        description="Reads a log as it was exported, fits the queueing model to it, checks that against the "
+        "log, and writes a project that runs the model or replays the log.",
         epilog="Example: disco fit calls.csv centre --column arrival=queued_at --abandoned HANGUP",
     )
     parser.add_argument("logs", nargs="+", metavar="LOG", help="a file, several files, or a folder of them")
@@ -29,11 +29,15 @@ def add_commands(subparsers: Subparsers) -> None:
         action="append",
         default=[],
         metavar="ROLE=TITLE",
-        help="the column for job, station, class, arrival, start, end, exit, service, wait, outcome, server or "
-        "date, or for time and event if each row is an event; with no TITLE, none; may be repeated",
+        help="the column for job, station, class, arrival, start, end, exit, service, wait, outcome, server "
+        "or date, or for time and event if each row is an event; with no TITLE, none; may be repeated",
     )
     parser.add_argument(
-        "--abandoned", action="append", default=[], metavar="VALUE", help="an outcome of those who gave up waiting"
+        "--abandoned",
+        action="append",
+        default=[],
+        metavar="VALUE",
+        help="an outcome of those who gave up waiting",
     )
     parser.add_argument(
         "--where",
@@ -43,13 +47,19 @@ def add_commands(subparsers: Subparsers) -> None:
         help="the rows to keep, such as 'type != test and weekday = Mon-Fri'; may be repeated",
     )
     parser.add_argument(
-        "--time-unit", metavar="UNIT", help="the unit of the log's plain numbers, and of the project (default: minutes)"
+        "--time-unit",
+        metavar="UNIT",
+        help="the unit of the log's plain numbers, and of the project (default: minutes)",
     )
     parser.add_argument("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates such as 03/04/26")
     parser.add_argument("--encoding", metavar="NAME", help="the code page of files that are not UTF-8")
     parser.add_argument("--model", default="queueing", help="another model that has a scenario-fitter")
-    parser.add_argument("--jobs", type=count, metavar="N", help="replications at once in the check (default: CPUs)")
-    parser.add_argument("--json", action="store_true", help="print JSON, and nothing else, on standard output")
+    parser.add_argument(
+        "--jobs", type=count, metavar="N", help="replications at once in the check (default: CPUs)"
+    )
+    parser.add_argument(
+        "--json", action="store_true", help="print JSON, and nothing else, on standard output"
+    )
     parser.set_defaults(handler=fit)
 
 
@@ -117,4 +127,6 @@ def _print_next_steps(result: Fit) -> None:
     print(f"\nReport: {result.report}")
     print(f"Next:   disco {command} {shlex.quote(str(result.experiment))}")
     if result.replay and result.fitted.what_if:
-        print(f"        disco run {shlex.quote(str(result.replay))} --set {shlex.quote(result.fitted.what_if)}")
+        print(
+            f"        disco run {shlex.quote(str(result.replay))} --set {shlex.quote(result.fitted.what_if)}"
+        )

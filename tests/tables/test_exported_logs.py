@@ -1,4 +1,7 @@
-"""Logs as systems export them. Each gives the visits of the clean one, or a message with the flag that it needs."""
+"""Logs as systems export them.
+
+Each gives the visits of the clean one, or a message with the flag that it needs.
+"""
 
 import datetime
 import re
@@ -15,7 +18,7 @@ from disco_core.tables.logs.log import LogOptions
 from disco_core.tables.logs.reading import read_log
 
 MONDAY = datetime.datetime(2026, 3, 16)
-# The minutes of each call's arrival, start and end. The second gives up, and the third is served after midnight.
+# The minutes of each call's arrival, start and end. The second gives up, and the third crosses midnight.
 CALLS = [(480, 482, 490), (485, None, 488), (1438, 1441, 1450), (1980, 1980, 1995), (3400, 3404, 3410)]
 
 
@@ -48,7 +51,8 @@ def export(header, row, calls=CALLS):
         unix[1] *= start is not None
         lines.append(
             row.format(
-                n=number, a=a, s=s, e=e, z=z, y=zero_end, w=w, d=d, ws=60 * w, ds=60 * d, u=unix,
+                n=number, a=a, s=s, e=e, z=z, y=zero_end, q=a + datetime.timedelta(minutes=w),
+                w=w, d=d, ws=60 * w, ds=60 * d, u=unix,
                 x=[each and each / 86_400 + 25_569 for each in unix],
                 o="HANG" if start is None else "AGENT", yes="N" if start is None else "Y",
             )
@@ -83,9 +87,16 @@ EXPORTS = {
         "date,arrival,ser_start,ser_exit,q_time,outcome",
         "{a:%y%m%d},{a:%T},{z:%T},{y:%T},{ws},{o}",
     ),
+    "the end of the queue": ("date,q_start,q_exit,start,end", "{a:%F},{a:%T},{q:%T},{s:%T},{e:%T}"),
     "durations with units": ("Timestamp,Wait (min),Talk time (s),Status", "{a:%F %R},{w},{ds},{o}"),
-    "durations on a clock": ("Date,Time,Queue time,Duration,Answered", "{a:%F},{a:%R},0:{w:02}:00,0:{d:02}:00,{yes}"),
-    "a start that is the arrival": ("Start time,End time,Wait,Talk,Result", "{a:%F %R},{e:%F %R},{ws},{ds},{o}"),
+    "durations on a clock": (
+        "Date,Time,Queue time,Duration,Answered",
+        "{a:%F},{a:%R},0:{w:02}:00,0:{d:02}:00,{yes}",
+    ),
+    "a start that is the arrival": (
+        "Start time,End time,Wait,Talk,Result",
+        "{a:%F %R},{e:%F %R},{ws},{ds},{o}",
+    ),
     "a title and an index": ("Calls in March\n\n,Arrival time,Start time,End time", "{n}," + three("%F %R")),
 }
 
@@ -98,16 +109,31 @@ def test_a_log_gives_the_same_visits_however_it_was_exported(tmp_path, way):
 
 
 @settings(derandomize=True, max_examples=25, deadline=None)
-@given(st.lists(st.tuples(st.integers(1, 20_000), st.integers(0, 100), st.integers(1, 200)), min_size=3, max_size=9))
+@given(
+    st.lists(
+        st.tuples(st.integers(1, 20_000), st.integers(0, 100), st.integers(1, 200)), min_size=3, max_size=9
+    )
+)
 def test_times_of_day_beside_a_date_cross_midnight(tmp_path_factory, drawn):
-    calls = sorted((arrival, arrival + wait, arrival + wait + work) for arrival, wait, work in [(9, 0, 1), *drawn])
+    calls = sorted(
+        (arrival, arrival + wait, arrival + wait + work) for arrival, wait, work in [(9, 0, 1), *drawn]
+    )
     log = read(tmp_path_factory.mktemp("a"), export("date,arrival,start,end", "{a:%F}," + three("%R"), calls))
     assert sorted(times_in(log)) == calls
 
 
+def test_a_wait_may_end_before_the_midnight_that_its_service_crosses(tmp_path):
+    calls = [(1430, 1435, 1445)]
+    assert times_in(read(tmp_path, export(*EXPORTS["the end of the queue"], calls))) == calls
+
+
 def test_a_dataframe_has_its_times_as_types_and_in_its_index():
-    frame = pd.DataFrame(CALLS, columns=["arrival", "start", "end"]).apply(pd.to_timedelta, unit="min") + MONDAY
-    frame = frame.assign(wait=frame["start"] - frame["arrival"], junk=[1, "a", None, (), 2.5]).drop(columns="start")
+    frame = (
+        pd.DataFrame(CALLS, columns=["arrival", "start", "end"]).apply(pd.to_timedelta, unit="min") + MONDAY
+    )
+    frame = frame.assign(wait=frame["start"] - frame["arrival"], junk=[1, "a", None, (), 2.5]).drop(
+        columns="start"
+    )
     frame = frame.assign(arrival=frame["arrival"].dt.tz_localize("Asia/Tokyo"))
     frame = frame.assign(end=frame["end"].dt.tz_localize("Asia/Tokyo").dt.tz_convert("UTC"))
     assert times_in(read_log(frame.set_index("arrival"), LogOptions())) == CALLS
@@ -143,7 +169,8 @@ JOURNEYS = {
     "a row for each event": "case,activity,lifecycle,timestamp\na,triage,schedule,8:00\na,triage,start,8:02\n"
     "b,triage,schedule,8:05\nb,triage,start,8:10\na,triage,complete,8:10\nb,triage,complete,8:15\n"
     "a,doctor,start,8:20\na,doctor,complete,8:40",
-    "events that name their station": "patient,event,time\na,arrival,8:00\na,triage_begins,8:02\nb,arrival,8:05\n"
+    "events that name their station": "patient,event,time\na,arrival,8:00\na,triage_begins,8:02\n"
+    "b,arrival,8:05\n"
     "a,triage_ends,8:10\nb,triage_begins,8:10\na,doctor_wait_begins,8:10\nb,triage_ends,8:15\nb,depart,8:15\n"
     "a,doctor_begins,8:20\na,doctor_ends,8:40\na,depart,8:40",
 }
@@ -157,18 +184,28 @@ def test_a_job_arrives_at_a_step_when_its_last_one_ends(tmp_path, layout):
 
 
 def test_a_name_that_comes_back_days_later_is_a_new_job(tmp_path):
-    rows = [f"a,{step},2026-03-{day} {hour}:00,2026-03-{day} {hour}:30" for day in (16, 23) for step, hour in (("x", 8), ("y", 9))]
+    rows = [
+        f"a,{step},2026-03-{day} {hour}:00,2026-03-{day} {hour}:30"
+        for day in (16, 23)
+        for step, hour in (("x", 8), ("y", 9))
+    ]
     assert read(tmp_path, "\n".join(["patient,step,start,end", *rows])).visits["job"].tolist() == [0, 0, 1, 1]
 
 
 def test_replications_are_laid_end_to_end(tmp_path):
     log = read(tmp_path, "repid,job,arrival,start,end\nx.0,1,2,2,9.5\nx.1,1,1,3,7\nx.0,2,4,9.5,10")
-    assert (times_in(log), log.run_length, log.time_unit) == ([(2, 2, 9.5), (4, 9.5, 10), (11, 13, 17)], 10, None)
+    assert (times_in(log), log.run_length, log.time_unit) == (
+        [(2, 2, 9.5), (4, 9.5, 10), (11, 13, 17)],
+        10,
+        None,
+    )
 
 
 def test_clocks_without_a_colon_are_no_plain_numbers(tmp_path):
     calls = [(time, time + 7, time + 30) for time in range(480, 900, 17)]
-    assert times_in(read(tmp_path, export("date,arrival,start,end", "{a:%F}," + three("%H%M"), calls))) == calls
+    assert (
+        times_in(read(tmp_path, export("date,arrival,start,end", "{a:%F}," + three("%H%M"), calls))) == calls
+    )
 
 
 def test_each_row_that_is_left_out_is_counted_by_its_cause(tmp_path):
@@ -208,7 +245,8 @@ def test_where_keeps_the_rows_that_meet_it(tmp_path, condition, kept):
 
 UNCLEAR = [
     (
-        "arrival,start,end\n03/04/26 8:00,03/04/26 8:02,03/04/26 8:10\n04/04/26 8:00,04/04/26 8:00,04/04/26 8:10",
+        "arrival,start,end\n03/04/26 8:00,03/04/26 8:02,03/04/26 8:10\n04/04/26 8:00,04/04/26 8:00,04/04/26 "
+        "8:10",
         "--date-order dmy",
         {"date_order": "dmy"},
     ),
@@ -221,10 +259,15 @@ UNCLEAR = [
         "--column 'start=doctor start'",
         {"columns": {"start": "doctor start"}},
     ),
-    ("Start time,Wait (min),Talk (min)\n8:00,2,8", "--column 'arrival=Start time'", {"columns": {"arrival": "Start time"}}),
+    (
+        "Start time,Wait (min),Talk (min)\n8:00,2,8",
+        "--column 'arrival=Start time'",
+        {"columns": {"arrival": "Start time"}},
+    ),
     ("arrival,start,end,status\n8:00,8:02,8:10,OK\n8:01,,8:03,X7", "--abandoned X7", {"abandoned": ["x7"]}),
     (
-        "arrival,start,end\n8:00,8:02,8:10\n" + "".join(f"{h}:30,{h}:30,{h}:40\n" for h in [*range(9, 17), *range(9, 17)]),
+        "arrival,start,end\n8:00,8:02,8:10\n"
+        + "".join(f"{h}:30,{h}:30,{h}:40\n" for h in [*range(9, 17), *range(9, 17)]),
         "--column date=",
         {"columns": {"date": ""}},
     ),
@@ -243,7 +286,10 @@ def test_what_is_ambiguous_is_refused_with_the_flag_that_settles_it(tmp_path, te
     [
         ({"columns": {"arival": "arrival"}}, 'Did you mean "arrival"'),
         ({"columns": {"arrival": "arival"}}, 'Did you mean "arrival"'),
-        ({"columns": {"start": "ser_exit", "end": "ser_start"}, "time_unit": "second"}, "the end comes before the start"),
+        (
+            {"columns": {"start": "ser_exit", "end": "ser_start"}, "time_unit": "second"},
+            "the end comes before the start",
+        ),
         ({"abandoned": ["HANGS"]}, 'Did you mean "HANG"'),
         ({"where": ["outcome != HANGS"]}, 'Did you mean "HANG"'),
         ({"where": ["__import__('os').getcwd()"]}, "Conditions are such as"),

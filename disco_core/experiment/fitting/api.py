@@ -34,9 +34,9 @@ def fit(
 ) -> Fit:
     """Fits a model to a log, writes a project in `folder`, and checks the model against the log.
 
-    `log` is a DataFrame or another table, a path, a pattern, or a list of paths. `columns` gives the title for
-    each role that is not found by itself, and None for one that no column has. The other options are the flags
-    of `disco fit`. The folder must be new or empty, or hold an earlier fit that nobody has edited.
+    `log` is a DataFrame or another table, a path, a pattern, or a list of paths. `columns` gives the title
+    for each role that is not found by itself, and None for one that no column has. The other options are the
+    flags of `disco fit`. The folder must be new or empty, or hold an earlier fit that nobody has edited.
 
     Raises InputError if the log is ambiguous, with the flag that settles it.
     """
@@ -50,7 +50,9 @@ def fit(
     visits = read.visits.copy()
     fitted = loaded.call(loaded.spec.scenario_fitter, read)
     if not isinstance(fitted, Fitted):
-        raise ModelError(f"{loaded.spec.scenario_fitter} must return a Fitted, and not {type(fitted).__name__}.")
+        raise ModelError(
+            f"{loaded.spec.scenario_fitter} must return a Fitted, and not {type(fitted).__name__}."
+        )
 
     project.clear()
     reference = project.model_reference(model)
@@ -63,7 +65,9 @@ def fit(
     found = check(experiment, fitted, jobs, backend)
     if found.misses:
         keys["uncertain"] = {**keys.get("uncertain", {}), **fitted.doubts}
-        remark += "\nIt disagreed with the log, so some inputs have wide ranges. Narrow them with disco calibrate."
+        remark += (
+            "\nIt disagreed with the log, so some inputs have wide ranges. Narrow them with disco calibrate."
+        )
         project.write_experiment("experiment.yaml", remark, keys)
     result = Fit(experiment, replay, project.folder / "report.html", visits, fitted, read.account, found)
     project.write_text("report.html", page_of(result))

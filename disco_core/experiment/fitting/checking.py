@@ -16,7 +16,7 @@ from disco_core.experiment.api import run_experiment
 from disco_core.experiment.progress import ShownProgress
 from disco_core.replication.result import Result
 from disco_core.scenario.fitted import Course, Fitted
-from disco_core.study.analysis.inputs.validation import Validation, matches
+from disco_core.study.analysis.inputs.validation import Validation
 from disco_core.study.analysis.intervals import Floats
 from disco_core.study.analysis.periods import Periods
 from disco_core.study.plan.definition import Experiment
@@ -82,12 +82,17 @@ def check(path: Path, fitted: Fitted, jobs: int | None, backend: str | None) -> 
     """Runs the experiment in a home that is then removed. Raises ModelError if a replication fails."""
     experiment = load_experiment(path)
     if fitted.courses:
-        experiment = replace(experiment, horizon=_SPANS_IN_HORIZON * min(each.span for each in fitted.courses))
-    with tempfile.TemporaryDirectory(prefix="disco-fit-") as home, ShownProgress(experiment, False) as progress:
+        experiment = replace(
+            experiment, horizon=_SPANS_IN_HORIZON * min(each.span for each in fitted.courses)
+        )
+    with (
+        tempfile.TemporaryDirectory(prefix="disco-fit-") as home,
+        ShownProgress(experiment, False) as progress,
+    ):
         results = run_experiment(experiment, home=home, jobs=jobs, backend=backend, listener=progress)
         for replication in results.replications.unfinished():
             raise ModelError(f"The fitted model in {path} failed: {replication.error}")
-        figures = [row for match in matches(results) for row in match.rows()]
+        figures = list(results.validations)
         stored = list(results.stored_results(experiment.variants[0].name))
         measures = Measures.of(results.plan)
     observed = fitted.experiment.get("observed", {})
@@ -106,7 +111,7 @@ def _compare(course: Course, experiment: Experiment, results: Sequence[Result], 
     parts = np.zeros((len(results), 2, count))
     for own, result in zip(parts, results, strict=True):
         if course.metric in result.metrics:
-            own[:] = [np.bincount(spans, part, count) for part in periods.parts(result.metrics[course.metric])]
+            own[:] = [np.bincount(spans, part, count) for part in periods.read(result, course.metric).parts]
     drawn = np.random.default_rng(0).multinomial(runs, np.full(len(parts), 1 / len(parts)), _RESAMPLES)
     tops, bottoms = np.einsum("sr,rpk->psk", drawn, parts)
     with np.errstate(all="ignore"):

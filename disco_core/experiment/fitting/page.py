@@ -43,7 +43,11 @@ def page_of(fit: Fit) -> str:
         fit.fitted.replication,
         warnings=account.notes,
         sections=[
-            Section("The log beside the model", [figures, *(_course(fit, each) for each in check.comparisons)], id="check"),
+            Section(
+                "The log beside the model",
+                [figures, *(_course(fit, each) for each in check.comparisons)],
+                id="check",
+            ),
             Section("The data beside each input", list(_inputs(fit)), id="inputs"),
             Section("How the log was read", reading, id="reading"),
         ],
@@ -59,7 +63,10 @@ def _lead(fit: Fit) -> Iterator[tuple[str, str]]:
     for comparison in fit.check.comparisons:
         if not comparison.agrees:
             where = f"{comparison.misses} of the {comparison.spans} periods"
-            yield measures(comparison.course.metric).title, f"The log lies outside the model's range in {where}."
+            yield (
+                measures(comparison.course.metric).title,
+                f"The log lies outside the model's range in {where}.",
+            )
     if fit.agrees:
         yield "Next", "Edit the tables in scenario, and try a change with disco run experiment.yaml."
     else:
@@ -87,7 +94,13 @@ def _course(fit: Fit, comparison: Comparison) -> Block:
         Line("model", middles, comparison.mean, comparison.low, comparison.high, colour=_MODEL),
     ]
     measure = measures(course.metric)
-    return chart(f"{measure.title}, by the time of arrival", scale, measure, lines, x_range=(0, middles[-1] + middles[0]))
+    return chart(
+        f"{measure.title}, by the time of arrival",
+        scale,
+        measure,
+        lines,
+        x_range=(0, middles[-1] + middles[0]),
+    )
 
 
 def _inputs(fit: Fit) -> Iterator[Block]:
@@ -105,8 +118,19 @@ def _picture(fitted: FittedInput) -> Block:
     scale: Scale = _PLAIN
     if fitted.ticks:
         scale = Labels(list(fitted.ticks))
-    lines = [Line("log", x, fitted.data, style="dots", colour=_LOG), Line("fit", x, fitted.fit, colour=_MODEL)]
+    lines = [
+        Line("log", x, fitted.data, style="dots", colour=_LOG),
+        Line("fit", x, fitted.fit, colour=_MODEL),
+    ]
     if fitted.is_stepped:
         edges = np.append(x, 2 * x[-1] - x[-2])
         lines = [lines[0]._replace(x=(edges[1:] + x) / 2), lines[1]._replace(x=edges, style="steps")]
-    return chart(fitted.title, scale, _PLAIN, lines[::-1], x_title=fitted.x_label, unit=fitted.y_label, note=fitted.text)
+    return chart(
+        fitted.title,
+        scale,
+        _PLAIN,
+        lines[::-1],
+        x_title=fitted.x_label,
+        unit=fitted.y_label,
+        note=fitted.text,
+    )

@@ -23,13 +23,14 @@ _RECORD = ".fitted.json"
 """The checksum of each file as it was written."""
 
 _SECTIONS = {
-    "uncertain": "What the log leaves open. Each replication draws these; with `varies`, they differ from day to day.",
+    "uncertain": "What the log leaves open. Each replication draws these; with `varies`, they differ from "
+    "day to day.",
     "observed": "What the log showed, pooled `over` so many replications.",
 }
 
 
 class Project:
-    """Making one raises InputError unless the folder is new, empty, or holds an earlier fit as it was written."""
+    """Making one raises InputError unless the folder is new, empty, or holds an unedited fit."""
 
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder).expanduser()
@@ -40,7 +41,10 @@ class Project:
         if is_taken and not self._written:
             raise InputError(f"{self.folder} exists and is not an empty folder. Name a new one.")
         tables = [*self.folder.glob("scenario/[!.]*"), *self.folder.glob("replay/[!.]*")]
-        self._own = [*tables, *(self.folder / name for name in ("experiment.yaml", "replay.yaml", "report.html"))]
+        self._own = [
+            *tables,
+            *(self.folder / name for name in ("experiment.yaml", "replay.yaml", "report.html")),
+        ]
         for path in filter(Path.exists, self._own):
             if not path.is_file() or self._written.get(self._name(path)) != _checksum(path):
                 raise InputError(f"{path} has changed since the last fit wrote this folder. Name a new one.")
@@ -100,7 +104,9 @@ def _yaml(key: str, value: Any) -> str:
     """A key of an experiment file. Each entry of a section has a line."""
     if not isinstance(value, Mapping):
         return yaml.safe_dump({key: value}, allow_unicode=True)
-    return yaml.safe_dump({key: dict(value)}, allow_unicode=True, default_flow_style=None, sort_keys=False, width=999)
+    return yaml.safe_dump(
+        {key: dict(value)}, allow_unicode=True, default_flow_style=None, sort_keys=False, width=999
+    )
 
 
 def _checksum(path: Path) -> str:

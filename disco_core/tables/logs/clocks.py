@@ -1,4 +1,4 @@
-"""Puts all of a log's times on one scale: seconds if they have a unit, and otherwise the log's own numbers."""
+"""Puts all of a log's times on one scale: seconds if they have a unit, and else its own numbers."""
 
 from __future__ import annotations
 
@@ -27,8 +27,9 @@ _ENOUGH_TO_TELL = 20
 class Clocks:
     """The columns of moments. `columns` has them as written, and `place_all` puts them on the scale.
 
-    `is_dated` says that the scale starts in 1970, `has_clock` that it starts at a midnight, and `has_unit` that it is in seconds. If the log holds
-    separate runs, `runs` has each row's. `meanings` says how each column was read.
+    `is_dated` says that the scale starts in 1970, `has_clock` that it starts at a midnight, and `has_unit`
+    that it is in seconds. If the log holds separate runs, `runs` has each row's. `meanings` says how each
+    column was read.
     """
 
     def __init__(self, cells: Cells, roles: Roles, options: LogOptions, account: Account) -> None:
@@ -36,8 +37,12 @@ class Clocks:
         self._unit = options.time_unit
         dated = [roles.days[title] for title in roles.timed if title in roles.days]
         dated += filter(None, [roles.titles.get("date")])
-        stamps = {title: Stamps(cells[title], title in dated) for title in dict.fromkeys((*roles.timed, *dated))}
-        self.days = Days({day for each in stamps.values() for day in each.days}, options.date_order, cells.place)
+        stamps = {
+            title: Stamps(cells[title], title in dated) for title in dict.fromkeys((*roles.timed, *dated))
+        }
+        self.days = Days(
+            {day for each in stamps.values() for day in each.days}, options.date_order, cells.place
+        )
         self.columns = {title: each.times(self.days) for title, each in stamps.items()}
         self.runs: np.typing.NDArray[np.int64] | None = None
         self.values: dict[str, Floats] = {}
@@ -70,7 +75,7 @@ class Clocks:
 
     def place_all(self, kept: Mask) -> None:
         """Sets `values`. A time of day falls on the day of the time before it in its row, or on the next."""
-        previous = np.full(len(self._cells), np.nan)
+        earliest = previous = np.full(len(self._cells), np.nan)
         midnights = self._midnights(kept)
         titles = self._roles.timed
         for at, title in enumerate(titles):
@@ -85,15 +90,18 @@ class Clocks:
                 values = own_day.values + times.values
             else:
                 values = self._after(previous, midnights, title, titles[at + 1 :])
+                # It may lie just before the midnight that the time before it has crossed.
+                values[(values - previous > DAY_S / 2) & (values - DAY_S > earliest - 60)] -= DAY_S
             if times.kind != "number":
                 values[(values % DAY_S == 0) & (values < previous - _HOUR_S)] = np.nan
             self.values[title] = values
-            previous = np.fmax(previous, values)
+            earliest, previous = np.fmin(earliest, values), np.fmax(previous, values)
 
     def durations(self, title: str, spans: Floats, sibling: float | None) -> tuple[Times, float | None]:
         """A column of durations on the scale, and the factor that took plain numbers there.
 
-        `spans` are the same durations as far as the moments give them. `sibling` is the factor of another column.
+        `spans` are the same durations as far as the moments give them. `sibling` is the factor of another
+        column.
         """
         times, has_two_parts = read_durations(self._cells[title])
         with np.errstate(all="ignore"):
@@ -137,8 +145,8 @@ class Clocks:
 
     def _needs_unit(self, title: str) -> InputError:
         return InputError(
-            f'{self._cells.place}: "{title}" holds plain numbers, and nothing shows their unit. Give it, as in '
-            "--time-unit seconds or --time-unit minutes."
+            f'{self._cells.place}: "{title}" holds plain numbers, and nothing shows their unit. Give it, as '
+            "in --time-unit seconds or --time-unit minutes."
         )
 
     def _meaning(self, times: Times) -> str:
@@ -180,7 +188,8 @@ class Clocks:
                 self.columns[title] = Times("clock", seconds, self.columns[title].unreadable, clock)
         elif len(numeric) < len(titles):
             raise InputError(
-                f'{self._cells.place}: "{numeric[0]}" holds plain numbers, but other times are dates or times of '
+                f'{self._cells.place}: "{numeric[0]}" holds plain numbers, but other times are dates or '
+                "times of "
                 f"day. If it is a duration, give {flag('wait', numeric[0])} or {flag('service', numeric[0])}."
             )
         elif self._date is not None and self._unit not in SECONDS:
@@ -216,8 +225,8 @@ class Clocks:
         if is_drop.any() and np.mean(gaps < 0) < 0.25:
             if (gaps[is_drop] + DAY_S > max(3 * _HOUR_S, 2 * gaps.max())).any():
                 raise InputError(
-                    f"{self._cells.where(rows[1:][is_drop][0])}: the clock goes back, and no column has the date. "
-                    f"Give {flag('date', 'TITLE')}, or {flag('date', '')} if all rows are of one day."
+                    f"{self._cells.where(rows[1:][is_drop][0])}: the clock goes back, and no column has the "
+                    f"date. Give {flag('date', 'TITLE')}, or {flag('date', '')} if all rows are of one day."
                 )
             later = np.zeros(len(days))
             later[rows[1:][is_drop]] = 1
@@ -234,7 +243,6 @@ class Clocks:
         longest = np.percentile(np.append(gaps[gaps >= 0], 0), 99, method="higher")
         crosses = (gaps < 0) & (gaps + DAY_S <= min(max(3 * longest, 6 * _HOUR_S), DAY_S - _HOUR_S))
         values[crosses] += DAY_S
-        values[gaps > DAY_S - 60] -= DAY_S  # A clock that lags by a second, at midnight.
         is_never = self._zeros_for_never(clocks, is_first, gaps + DAY_S > longest, later)
         if is_never.any():
             self.meanings[title] += "; a time of 0:00 is never"

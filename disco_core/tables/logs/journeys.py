@@ -16,7 +16,9 @@ def without_markers(visits: pd.DataFrame, account: Account) -> pd.DataFrame:
 
     The first marker before a job's first real step tells when the job arrived.
     """
-    takes_time = (visits["end"] > visits["start"]) | (visits["start"].isna() & (visits["exit"] > visits["arrival"]))
+    takes_time = (visits["end"] > visits["start"]) | (
+        visits["start"].isna() & (visits["exit"] > visits["arrival"])
+    )
     has_ended = visits["end"].notna() & visits["start"].notna()
     # A coarse clock shows no time for many a real service, but hardly for all of them.
     shares = takes_time.groupby(visits["station"], observed=True).sum() / (
@@ -30,7 +32,9 @@ def without_markers(visits: pd.DataFrame, account: Account) -> pd.DataFrame:
     begins = visits["arrival"].fillna(visits["start"]).fillna(visits["end"])
     marked = begins.where(is_marker).groupby(visits["job"]).transform("min")
     first = begins.mask(is_marker).groupby(visits["job"]).transform("min")
-    visits = visits.assign(arrival=visits["arrival"].fillna(marked.where((begins == first) & (marked <= first))))
+    visits = visits.assign(
+        arrival=visits["arrival"].fillna(marked.where((begins == first) & (marked <= first)))
+    )
     listed = ", ".join(markers[:5])
     if len(markers) > 5:
         listed += f" and {len(markers) - 5} more"
@@ -49,7 +53,8 @@ def linked(visits: pd.DataFrame, has_unit: bool, account: Account) -> pd.DataFra
     overlaps = int((visits["start"] < before).sum())
     if overlaps:
         account.notes.append(
-            f"{overlaps:,} steps start before the job's last one has ended. The model takes them one after another."
+            f"{overlaps:,} steps start before the job's last one has ended. The model takes them one after "
+            "another."
         )
     arrival = np.fmin(np.fmax(visits["arrival"], before), visits["start"])
     visits = visits.assign(arrival=arrival, job=(~is_later).cumsum())
@@ -79,7 +84,7 @@ def _comes_again(
         is_new = is_later & is_entry & (gaps > _NIGHT_S) & is_brisk
     if is_new.any():
         account.notes.append(
-            f"{int(is_new.sum()):,} rows have the name of an earlier job but do not follow on from it, so each is "
-            "a new job."
+            f"{int(is_new.sum()):,} rows have the name of an earlier job but do not follow on from it, so "
+            "each is a new job."
         )
     return is_new

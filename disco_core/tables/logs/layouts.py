@@ -35,9 +35,14 @@ def visits_of_steps(jobs: pd.DataFrame, steps: Mapping[str, pd.DataFrame]) -> pd
 
 
 def visits_of_events(events: pd.DataFrame, abandoned: set[str], place: str, account: Account) -> pd.DataFrame:
-    """`events` has the columns `time` and `event`. An event's name may hold its station, as triage_start does."""
+    """`events` has the columns `time` and `event`.
+
+    An event's name may hold its station, as triage_start does.
+    """
     if events["job"].isna().all():
-        raise InputError(f"{place} has a row for each event, so it needs the job: give {flag('job', 'TITLE')}.")
+        raise InputError(
+            f"{place} has a row for each event, so it needs the job: give {flag('job', 'TITLE')}."
+        )
     names = list(events["event"].cat.categories)
     moments = np.array([*(_moment(name, abandoned) for name in names), -1])[events["event"].cat.codes]
     gives_up = {name for name in names if _gives_up(name, abandoned)}
@@ -83,7 +88,11 @@ def _stations(events: pd.DataFrame, names: list[str], gives_up: set[str]) -> pd.
         return events["station"].astype("string")
     steps = {name: parse_title(name).step for name in names if name not in gives_up}
     started = {step for name, step in steps.items() if moment_named(parse_title(name)) in ("start", "answer")}
-    return events["event"].astype("string").map({name: step for name, step in steps.items() if step in started - {""}})
+    return (
+        events["event"]
+        .astype("string")
+        .map({name: step for name, step in steps.items() if step in started - {""}})
+    )
 
 
 def _visit_numbers(events: pd.DataFrame) -> np.typing.NDArray[np.int64]:

@@ -44,7 +44,7 @@ class Reading(NamedTuple):
 
 @dataclass
 class Account:
-    """What the user is told about the reading: each column, the rows left out by cause, and what was assumed."""
+    """For the user: how each column was read, the rows left out by cause, and what was assumed."""
 
     rows: int = 0
     readings: list[Reading] = field(default_factory=list)
@@ -71,8 +71,9 @@ class Log:
 
     If the log has dates, `origin` is the midnight of epoch 0. If it holds several runs with no dates, such as
     replications, those are laid end to end, and each takes `run_length`. `resolution` is the step of its
-    times. With `has_clock` they were times of day, and epoch 0 is a midnight. Without `has_arrivals`, a job's first arrival is not known, and is taken to be its start.
-    `account` takes the fitter's own notes, and the rows that it leaves out.
+    times. With `has_clock` they were times of day, and epoch 0 is a midnight. Without `has_arrivals`, a job's
+    first arrival is not known, and is taken to be its start. `account` takes the fitter's own notes, and the
+    rows that it leaves out.
     """
 
     visits: pd.DataFrame

@@ -92,7 +92,9 @@ class Stamps:
         unreadable |= ~has_day & (self._seconds > 0)
         if not (self._seconds[has_day] > 0).any():
             return Times("day", midnights, unreadable, "dates")
-        return Times("moment", midnights + np.nan_to_num(self._seconds), unreadable, "dates with times", offsets)
+        return Times(
+            "moment", midnights + np.nan_to_num(self._seconds), unreadable, "dates with times", offsets
+        )
 
     def _split(self, texts: pa.Array) -> None:
         """Cells whose first colon is at one place are cut there, and share most of their heads and tails."""
@@ -114,10 +116,14 @@ class Stamps:
         tails, tail = _distinct(pc.binary_slice(texts, colon, 2**31 - 1).cast(pa.string()))
         heads, tails = pc.extract_regex(heads, _HEAD), pc.extract_regex(tails, _TAIL)
         hours = _field(heads, "hour")[head]
-        half = to_numpy(pc.index_in(pc.utf8_lower(pc.struct_field(tails, "half")), pa.array(["a", "p"])), -1)[tail]
+        half = to_numpy(pc.index_in(pc.utf8_lower(pc.struct_field(tails, "half")), pa.array(["a", "p"])), -1)[
+            tail
+        ]
         hours = np.where(half < 0, hours, hours % 12 + 12 * half)
         fractions = pc.binary_join_element_wise("0.", pc.struct_field(tails, "fraction"), "0", "")
-        seconds = 60 * _field(tails, "minute") + _field(tails, "second") + to_numpy(fractions.cast(pa.float64()))
+        seconds = (
+            60 * _field(tails, "minute") + _field(tails, "second") + to_numpy(fractions.cast(pa.float64()))
+        )
         self._seconds[rows] = np.where(hours < 48, 3600 * hours + seconds[tail], np.nan)
         self._offsets[rows] = _offsets(tails)[tail]
         days = pc.struct_field(heads, "day")
@@ -160,7 +166,7 @@ def numbers_in(cells: pa.Array) -> Floats:
 
 
 def read_durations(cells: pa.Array) -> tuple[Times, bool]:
-    """A column of durations, in seconds if its kind is "clock". Also whether they have two parts, as 3:47 has.
+    """A column of durations, in seconds if its kind is "clock"; and whether they are such as 3:47.
 
     Those count as minutes and seconds.
     """

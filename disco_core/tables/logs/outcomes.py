@@ -14,7 +14,8 @@ from disco_core.tables.logs.log import OUTCOMES, Account, Reading
 from disco_core.tables.spellings import letters
 
 _WORDS = {
-    "abandoned": r"(?<!not)(abandon|reneg)|^(hang|hung)(up|ups)?$|^(lwbs|lwot|dnw|missed|dropped|gaveup|walkout)$"
+    "abandoned": r"(?<!not)(abandon|reneg)|^(hang|hung)(up|ups)?$|^(lwbs|lwot|dnw|missed|dropped|gaveup|"
+    r"walkout)$"
     r"|left(withoutbeing|before(being)?)seen|didnotwait|unanswered|notanswered|noanswer|notserved|aufgelegt",
     "baulked": r"^bau?lk(ed)?$",
     "lost": r"^(lost|blocked|busy|turnedaway)$",
@@ -53,7 +54,9 @@ def stated_outcomes(words: pd.Series, title: str, abandoned: Sequence[str], plac
     meant = {value: outcome_named(title, value) for value in values}
     meant |= {value: "abandoned" for value in values if letters(value) in given}
     codes = [OUTCOMES.index(meant[value]) if meant[value] else -1 for value in values]  # type: ignore[arg-type]
-    return pd.Series(pd.Categorical.from_codes(np.array([*codes, -1])[words.cat.codes], OUTCOMES), words.index)
+    return pd.Series(
+        pd.Categorical.from_codes(np.array([*codes, -1])[words.cat.codes], OUTCOMES), words.index
+    )
 
 
 def require_known(visits: pd.DataFrame, title: str, place: str) -> None:
@@ -65,8 +68,8 @@ def require_known(visits: pd.DataFrame, title: str, place: str) -> None:
     if unclear:
         word = unclear[0]
         raise InputError(
-            f'{place}: {counts[word]:,} jobs whose {title} is "{word}" never started. If they gave up waiting, '
-            f"give --abandoned {shlex.quote(word)}. To leave them out, give "
+            f'{place}: {counts[word]:,} jobs whose {title} is "{word}" never started. If they gave up '
+            f"waiting, give --abandoned {shlex.quote(word)}. To leave them out, give "
             f"--where {shlex.quote(f'outcome != {word}')}."
         )
 

@@ -18,12 +18,28 @@ from disco_core.tables.logs.clocks import Clocks
 from disco_core.tables.logs.files import Cells, read_cells
 from disco_core.tables.logs.journeys import linked, without_markers
 from disco_core.tables.logs.layouts import ONLY_STATION, visits_of_events, visits_of_steps
-from disco_core.tables.logs.log import DAY_S, DURATIONS, MOMENTS, OUTCOMES, ROLES, Account, Log, LogOptions, Reading
+from disco_core.tables.logs.log import (
+    DAY_S,
+    DURATIONS,
+    MOMENTS,
+    OUTCOMES,
+    ROLES,
+    Account,
+    Log,
+    LogOptions,
+    Reading,
+)
 from disco_core.tables.logs.moments import BLANK, Times, read_durations
 from disco_core.tables.logs.outcomes import describe_outcomes, require_known, stated_outcomes
 from disco_core.tables.logs.roles import Roles, flag
 from disco_core.tables.logs.titles import plain_titles
-from disco_core.tables.logs.visits import in_order, resolution_of, with_durations, with_outcomes, without_strays
+from disco_core.tables.logs.visits import (
+    in_order,
+    resolution_of,
+    with_durations,
+    with_outcomes,
+    without_strays,
+)
 from disco_core.tables.logs.where import Condition, Operand, Weekdays
 from disco_core.tables.spellings import commonest_spellings, letters
 from disco_core.tables.text import squash
@@ -45,7 +61,9 @@ def read_log(log: Any, options: LogOptions) -> Log:
 def log_in(cells: Cells, options: LogOptions) -> Log:
     """As `read_log`, for cells that have been read."""
     if options.time_unit and options.time_unit not in SECONDS:
-        raise InputError(f"A log cannot be in {options.time_unit}s, which differ in length. Give days or weeks.")
+        raise InputError(
+            f"A log cannot be in {options.time_unit}s, which differ in length. Give days or weeks."
+        )
     return _Reader(cells, options).read()
 
 
@@ -65,7 +83,9 @@ class _Reader:
         visits = self._visits(kept)
         # A duration that the user names counts for more than a moment that was only found.
         pairs = {"wait": "start", "service": "end"}
-        preferred = {role for role, moment in pairs.items() if role in roles.given and moment not in roles.given}
+        preferred = {
+            role for role, moment in pairs.items() if role in roles.given and moment not in roles.given
+        }
         visits = self._without_repeats(with_durations(visits, preferred))
         visits = without_markers(self._with_starts(visits), account)
         if "outcome" in roles.titles and not self._options.abandoned:
@@ -95,7 +115,9 @@ class _Reader:
         if "repid" in self._cells.titles and "variant" in self._cells.titles:
             variants = self._cells["variant"].filter(kept).unique().to_pylist()
             if len(variants) > 1:
-                raise InputError(f"{self._place} holds several variants. Give --where 'variant = {variants[0]}'.")
+                raise InputError(
+                    f"{self._place} holds several variants. Give --where 'variant = {variants[0]}'."
+                )
         return kept
 
     def _operand(self, name: str) -> Operand:
@@ -180,8 +202,14 @@ class _Reader:
     def _with_arrival_settled(self, times: dict[str, Any], titles: Mapping[str, str]) -> dict[str, Any]:
         """Beside a wait, a column such as "Start time" may be the start of the call or of its service."""
         roles = self._roles
-        is_doubtful = titles is roles.titles and {"start", "wait"} <= titles.keys() and "arrival" not in titles
-        if not is_doubtful or "start" in roles.given or not re.fullmatch(r"(call)?start.+", squash(titles["start"])):
+        is_doubtful = (
+            titles is roles.titles and {"start", "wait"} <= titles.keys() and "arrival" not in titles
+        )
+        if (
+            not is_doubtful
+            or "start" in roles.given
+            or not re.fullmatch(r"(call)?start.+", squash(titles["start"]))
+        ):
             return times
         stay = times["end"] - times["start"]
         as_start, as_arrival = (np.abs(stay - times["service"] - wait) for wait in (0, times["wait"]))
@@ -229,21 +257,26 @@ class _Reader:
             if is_bad.sum() > max(2, _MOST_UNREADABLE * len(rows)):
                 raise InputError(
                     f'{self._cells.where(row)}: {title} is "{cell}", which is no time, and so are '
-                    f"{int(is_bad.sum()) - 1:,} more. Write times as 2026-01-05 08:30:00, or leave such rows out "
-                    "with --where."
+                    f"{int(is_bad.sum()) - 1:,} more. Write times as 2026-01-05 08:30:00, or leave such rows "
+                    "out with --where."
                 )
             cause = f'their {title} is no time, as "{cell}" in {self._cells.where(row).rpartition(", ")[2]}'
             rows = self._account.leave_out(rows, is_bad, cause)
         return rows
 
     def _without_repeats(self, visits: pd.DataFrame) -> pd.DataFrame:
-        """Exports that overlap hold a row twice. With no job's name, equal rows of one file may be a party."""
+        """Exports that overlap hold a row twice.
+
+        With no job's name, equal rows of one file may be a party.
+        """
         same = ["run", "station", "class", "server", *MOMENTS]
         if "job" in self._roles.titles:
             is_repeat = visits.duplicated(["job", *same]) & visits[list(MOMENTS)].notna().any(axis=1)
         elif len(self._cells.grids) > 1:
             part = pd.Series(self._cells.part[visits["row"]], visits.index)
-            is_repeat = part > part.groupby([visits[key] for key in same], dropna=False, observed=True).transform("min")
+            is_repeat = part > part.groupby(
+                [visits[key] for key in same], dropna=False, observed=True
+            ).transform("min")
         else:
             return visits
         return self._account.leave_out(visits, is_repeat, "they repeat an earlier row")
@@ -258,13 +291,17 @@ class _Reader:
 
     def _require_rows(self, visits: pd.DataFrame) -> None:
         if not (visits["outcome"] == "served").any():
-            causes = "; ".join(f"{count:,} because {cause}" for cause, count in self._account.left_out.items())
+            causes = "; ".join(
+                f"{count:,} because {cause}" for cause, count in self._account.left_out.items()
+            )
             raise InputError(f"{self._place} has no job that was served. Rows left out: {causes or 'none'}.")
         count = visits["station"].nunique()
         if count > _MOST_STATIONS:
             raise InputError(
-                f'{self._place}: "{self._roles.titles["station"]}" names {count:,} stations, and the limit is '
-                f"{_MOST_STATIONS}. Give {flag('station', 'TITLE')}, or {flag('station', '')} for a single one."
+                f'{self._place}: "{self._roles.titles["station"]}" names {count:,} stations, and the limit '
+                "is "
+                f"{_MOST_STATIONS}. Give {flag('station', 'TITLE')}, or {flag('station', '')} for a single "
+                "one."
             )
 
     def _describe(self, visits: pd.DataFrame) -> None:
@@ -278,7 +315,9 @@ class _Reader:
             else:
                 readings.append(Reading(role, title, self._meaning(title)))
         for station, titles in roles.steps.items():
-            readings += [Reading(f"{role} at {station}", title, self._meaning(title)) for role, title in titles.items()]
+            readings += [
+                Reading(f"{role} at {station}", title, self._meaning(title)) for role, title in titles.items()
+            ]
 
     def _meaning(self, title: str) -> str:
         meaning = self._meanings.get(title, "names")

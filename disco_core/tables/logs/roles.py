@@ -20,7 +20,19 @@ from disco_core.tables.text import squash
 
 _MOST_CLASSES = 50
 _NO_DAYS = {"birth", "dob", "due", "export", "exported", "report", "week"}
-_NO_MOMENTS = {"hour", "diff", "delay", "gap", "inter", "rate", "count", "mode", "scheduled", "planned", "expected"}
+_NO_MOMENTS = {
+    "hour",
+    "diff",
+    "delay",
+    "gap",
+    "inter",
+    "rate",
+    "count",
+    "mode",
+    "scheduled",
+    "planned",
+    "expected",
+}
 
 
 def flag(role: str, title: str) -> str:
@@ -82,7 +94,9 @@ class Roles:
         """The titles with no role yet, of these kinds or of any."""
         taken = {*self.titles.values(), *self.days.values()}
         taken.update(title for step in self.steps.values() for title in step.values())
-        return [title for title, kind in self._kinds.items() if title not in taken and kind in (kinds or [kind])]
+        return [
+            title for title, kind in self._kinds.items() if title not in taken and kind in (kinds or [kind])
+        ]
 
     def _is_open(self, role: str) -> bool:
         return role not in self.given and role not in self.titles
@@ -92,7 +106,9 @@ class Roles:
         days = {parse_title(title).subject: title for title, kind in self._kinds.items() if kind == "day"}
         days.pop((), None)
         clocks = [title for title, kind in self._kinds.items() if kind in ("clock", "number")]
-        return {title: days[parse_title(title).subject] for title in clocks if parse_title(title).subject in days}
+        return {
+            title: days[parse_title(title).subject] for title in clocks if parse_title(title).subject in days
+        }
 
     def _find_events(self) -> None:
         """A log of events has one column of times, and one that says what began or ended."""
@@ -134,7 +150,9 @@ class Roles:
             role = self._role_in_step(title)
             if role and parsed.step:
                 steps[parsed.step].setdefault(role, title)
-        whole = {name: step for name, step in steps.items() if "start" in step and {"end", "service"} & {*step}}
+        whole = {
+            name: step for name, step in steps.items() if "start" in step and {"end", "service"} & {*step}
+        }
         if len(whole) < 2:
             return
         self.steps = whole
@@ -156,11 +174,17 @@ class Roles:
 
     def _find_moments(self) -> None:
         candidates = self._free("moment", "clock") or self._free("day", "number")
-        candidates += [title for title in self._free("number") if title in self.days and title not in candidates]
+        candidates += [
+            title for title in self._free("number") if title in self.days and title not in candidates
+        ]
         by_moment = defaultdict[str | None, list[str]](list)
         for title in candidates:
             parsed = parse_title(title)
-            if _NO_MOMENTS.isdisjoint(parsed.words) and not parsed.is_length and not self._is_yes_or_no(title):
+            if (
+                _NO_MOMENTS.isdisjoint(parsed.words)
+                and not parsed.is_length
+                and not self._is_yes_or_no(title)
+            ):
                 by_moment[moment_named(parsed)].append(title)
         if by_moment["answer"]:
             # Beside the moment at which a call is answered, its start is its arrival.
@@ -195,7 +219,11 @@ class Roles:
             is_about_it = parsed.is_waiting or parsed.is_serving or parsed.is_length
             if not is_about_it or set(parsed.others) - {"total"} or not self._holds_durations(title):
                 continue
-            if parsed.is_waiting and parsed.words not in (("queue",), ("queue", "length")) and not parsed.phase:
+            if (
+                parsed.is_waiting
+                and parsed.words not in (("queue",), ("queue", "length"))
+                and not parsed.phase
+            ):
                 waits.append(title)
             elif parsed.is_serving and not parsed.phase and parsed.words != ("process",):
                 services.append(title)
@@ -206,7 +234,9 @@ class Roles:
 
     def _holds_durations(self, title: str) -> bool:
         sample = self._cells.sample(title)
-        return not pa.types.is_boolean(sample.type) and bool(np.mean(read_durations(sample)[0].unreadable) < 0.5)
+        return not pa.types.is_boolean(sample.type) and bool(
+            np.mean(read_durations(sample)[0].unreadable) < 0.5
+        )
 
     def _choose(self, role: str, candidates: Iterable[str], is_needed: bool = True) -> None:
         """Takes the one candidate, or the one whose title says nothing else."""
@@ -230,7 +260,9 @@ class Roles:
             self.titles["date"] = self.days[first]
             return
         runs = [title for name in NAMED["date"].split() for title in self._free() if squash(title) == name]
-        days = [title for title in self._free("day", "moment") if _NO_DAYS.isdisjoint(parse_title(title).words)]
+        days = [
+            title for title in self._free("day", "moment") if _NO_DAYS.isdisjoint(parse_title(title).words)
+        ]
         counted = [title for title in self._free() if parse_title(title).bare in DAY_WORDS]
         self._choose("date", days or runs[:1] or counted)
 
@@ -238,8 +270,12 @@ class Roles:
         if not self._is_open("outcome"):
             return
         known = NAMED["outcome"].split()
-        titles = [title for title in self._free("text", "number") if parse_title(title).bare.endswith(tuple(known))]
-        titles += [title for title in self._free("text") if set(parse_title(title).words[:1]) & set(known[:4])]
+        titles = [
+            title for title in self._free("text", "number") if parse_title(title).bare.endswith(tuple(known))
+        ]
+        titles += [
+            title for title in self._free("text") if set(parse_title(title).words[:1]) & set(known[:4])
+        ]
         if options.abandoned:
             wanted = set(map(letters, options.abandoned))
             holding = [title for title in (*titles, *self._free("text")) if wanted & self._values(title)]
@@ -250,8 +286,8 @@ class Roles:
             self.titles["outcome"] = titles[0]
         elif options.abandoned:
             raise InputError(
-                f'{self._cells.place}: no column holds "{options.abandoned[0]}". Name the one with the outcomes: '
-                f"{flag('outcome', 'TITLE')}."
+                f'{self._cells.place}: no column holds "{options.abandoned[0]}". Name the one with the '
+                f"outcomes: {flag('outcome', 'TITLE')}."
             )
 
     def _values(self, title: str, as_typed: bool = False) -> set[str]:

@@ -46,14 +46,18 @@ def with_outcomes(visits: pd.DataFrame, account: Account) -> pd.DataFrame:
     has_left = is_unstated & visits["start"].isna() & visits["word"].isna()
     has_left &= visits["exit"].notna() & visits["arrival"].notna()
     if has_left.any():
-        account.notes.append(f"{int(has_left.sum()):,} jobs left and never started, so they count as abandoned.")
+        account.notes.append(
+            f"{int(has_left.sum()):,} jobs left and never started, so they count as abandoned."
+        )
     longest = (visits["exit"] - begins).quantile(0.99)
     last = visits[list(MOMENTS)].max(axis=1).groupby(visits["run"]).transform("max")
     is_open = is_unstated & visits["exit"].isna() & (begins >= last - longest)
     outcome = visits["outcome"].mask(has_left, "abandoned").mask(is_open, "unfinished")
     outcome = outcome.mask(is_unstated & visits["end"].notna(), "served")
     visits = visits.assign(outcome=outcome, exit=visits["exit"].mask(outcome == "unfinished"))
-    visits = account.leave_out(visits, outcome.isna() & visits["start"].isna(), "they never started, for no known cause")
+    visits = account.leave_out(
+        visits, outcome.isna() & visits["start"].isna(), "they never started, for no known cause"
+    )
     visits = account.leave_out(visits, visits["outcome"].isna(), "their service has no end")
     has_no_time = visits["arrival"].isna() & visits["start"].isna() & ~visits["job"].duplicated(keep=False)
     return account.leave_out(visits, has_no_time, "they have no arrival and no start")
@@ -65,8 +69,8 @@ def in_order(visits: pd.DataFrame, slack: float, place: str, account: Account) -
         is_wrong = visits[late] < visits[early] - slack
         if is_wrong.sum() > max(1, len(visits) / 3):
             raise InputError(
-                f"{place}: in {int(is_wrong.sum()):,} of {len(visits):,} rows the {late} comes before the {early}. "
-                f"Name the right columns with --column {early}=TITLE and --column {late}=TITLE."
+                f"{place}: in {int(is_wrong.sum()):,} of {len(visits):,} rows the {late} comes before the "
+                f"{early}. Name the right columns with --column {early}=TITLE and --column {late}=TITLE."
             )
         visits = account.leave_out(visits, is_wrong, f"their {late} comes before their {early}")
     is_wrong = visits["start"].isna() & (visits["exit"] < visits["arrival"] - slack)

@@ -101,7 +101,9 @@ class Condition:
 
     def _phrase(self, *ends: str) -> str:
         words = []
-        while self._tokens and not (self._tokens[0].lower() in ends and (words or not self._tokens[0].isalpha())):
+        while self._tokens and not (
+            self._tokens[0].lower() in ends and (words or not self._tokens[0].isalpha())
+        ):
             words.append(self._tokens.pop(0).strip("\"'`"))
         return " ".join(words)
 

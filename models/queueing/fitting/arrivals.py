@@ -18,7 +18,10 @@ from .distributions import estimate, short
 from .draft import Draft, factor
 
 _STEP_PENALTY = 5.0
-"""The gain in log-likelihood that a further step must bring. Chance alone gives it in about one log of ten."""
+"""The gain in log-likelihood that a further step must bring.
+
+Chance alone gives it in about one log of ten.
+"""
 _FEW_JOBS = 20
 _REGULAR, _BURSTY = 0.75, 1.5
 """Gaps whose squared coefficient of variation lies between these are taken for Poisson's, where it is 1."""
@@ -75,7 +78,9 @@ class Arrivals:
         draft.rows["arrivals"] = rows
         for column in sorted({"rate", "interarrival"} & {column for row in rows for column in row}):
             self._note_errors(draft, [row for row in rows if column in row], column, replication.days)
-        draft.inputs += [self._picture(at) for at, group in enumerate(cycle.groups) if group in cycle.open_groups()]
+        draft.inputs += [
+            self._picture(at) for at, group in enumerate(cycle.groups) if group in cycle.open_groups()
+        ]
         if self._freedom > 1:
             draft.inputs.append(self._picture_of_volumes())
 
@@ -124,7 +129,9 @@ class Arrivals:
                     counts.append(rates[first] * (last - first))
         spread = self._spread_of_gaps(number)
         rows = []
-        for (_, first, last), count, periods in zip(steps, counts, replication.period_rows(steps, by_weekday), strict=True):
+        for (_, first, last), count, periods in zip(
+            steps, counts, replication.period_rows(steps, by_weekday), strict=True
+        ):
             length = (last - first) * cycle.slot
             if spread is None:
                 flow = {"rate": float(short(count / length))}
@@ -136,7 +143,9 @@ class Arrivals:
                 flow = {"interarrival": f"gamma(mean={short(mean)}, sd={short(mean * spread)})"}
             if stream.sizes.max() > 1:
                 flow["batch"] = counts_cell(stream.sizes)
-            rows += [{"station": stream.station, "class": stream.kind, **period, **flow} for period in periods]
+            rows += [
+                {"station": stream.station, "class": stream.kind, **period, **flow} for period in periods
+            ]
         return sorted(rows, key=lambda row: DAY_NAMES.index(row.get("weekday", "Mon")))
 
     def _gaps(self, stream: Stream) -> Floats:
@@ -148,7 +157,9 @@ class Arrivals:
         rates = np.zeros(cycle.counts.shape)
         for group, own in zip(cycle.groups, self._rates[:, number], strict=True):
             rates[cycle.turns_of(group)] = own
-        expected = np.interp(stream.epochs / cycle.slot, np.arange(rates.size + 1), np.append(0, rates.cumsum()))
+        expected = np.interp(
+            stream.epochs / cycle.slot, np.arange(rates.size + 1), np.append(0, rates.cumsum())
+        )
         gaps = np.diff(expected)[np.diff(cycle.place(stream.epochs)[0]) == 0]
         if len(gaps) < 30 or rates.max() * self._log.resolution > 0.5 * cycle.slot or not gaps.any():
             return None
@@ -167,7 +178,9 @@ class Arrivals:
                 selectors = [f"[weekday={day}]" for day in dict.fromkeys(row["weekday"] for row in rows)]
             else:  # One factor stands for the mean of all the days of a replication.
                 deviation /= math.sqrt(length_days)
-            draft.varying |= {f"arrivals.{each}.{column}": factor(deviation) | {"varies": True} for each in selectors}
+            draft.varying |= {
+                f"arrivals.{each}.{column}": factor(deviation) | {"varies": True} for each in selectors
+            }
         days = max(int((self._cycle.is_whole & self._cycle.counts.any(axis=1)).sum()), 1)
         for station in dict.fromkeys(row["station"] for row in rows):
             own = [at for at, stream in enumerate(self._streams) if stream.station == station]
@@ -181,7 +194,9 @@ class Arrivals:
     def _picture(self, at: int) -> FittedInput:
         cycle = self._cycle
         group, turns = cycle.groups[at], cycle.turns_of(cycle.groups[at])
-        seen = (cycle.counts * cycle.is_seen)[turns].sum(axis=0) / np.maximum(cycle.is_seen[turns].sum(axis=0), 1)
+        seen = (cycle.counts * cycle.is_seen)[turns].sum(axis=0) / np.maximum(
+            cycle.is_seen[turns].sum(axis=0), 1
+        )
         title, unit, scale = "Arrivals", "in a unit of time", 1 / cycle.slot
         if cycle.is_daily:
             unit, scale = "an hour", cycle.slots / 24
@@ -190,7 +205,9 @@ class Arrivals:
         steps = sum(self.rates[at, first] > 0 for first, _ in stretches(self.rates[at]))
         text = f"{seen.sum():,.4g} jobs{' a day' * cycle.is_daily}. Steps in their rate: {steps}."
         x = np.arange(cycle.slots) * cycle.slot
-        return FittedInput(title, text, x, seen * scale, self.rates[at] * scale, "", f"jobs {unit}", cycle.ticks(), True)
+        return FittedInput(
+            title, text, x, seen * scale, self.rates[at] * scale, "", f"jobs {unit}", cycle.ticks(), True
+        )
 
     def _picture_of_volumes(self) -> FittedInput:
         """The volumes of the busiest group of days, in order, beside those that the model expects."""
@@ -198,7 +215,8 @@ class Arrivals:
         totals = np.sort(cycle.counts[cycle.turns_of(cycle.groups[0]) & cycle.is_whole].sum(axis=1))
         mean, shares = totals.mean(), (np.arange(len(totals)) + 0.5) / len(totals)
         deviation = math.sqrt(mean + (self.variation * mean) ** 2)
-        text = f"It is {mean:,.0f} ± {totals.std(ddof=len(totals) > 1):,.0f}, where chance gives ± {math.sqrt(mean):,.0f}."
+        seen = totals.std(ddof=len(totals) > 1)
+        text = f"It is {mean:,.0f} ± {seen:,.0f}, where chance gives ± {math.sqrt(mean):,.0f}."
         if self.variation:
             text += f" So each has a factor of its own, which varies by {self.variation:.0%}."
         title = "A day's volume" if cycle.is_daily else "A run's volume"
@@ -220,7 +238,10 @@ def counts_cell(numbers: Floats) -> str:
 
 
 def _dispersion(counts: Floats) -> float:
-    """How many times more than Poisson's the counts vary from one slot to the next. True steps count little."""
+    """How many times more than Poisson's the counts vary from one slot to the next.
+
+    True steps count little.
+    """
     sums = counts[:, 1:] + counts[:, :-1]
     if not sums.any():
         return 1.0

@@ -107,7 +107,8 @@ class Cycle:
     def variation(self, groups: list[list[int]]) -> tuple[float, int, float]:
         """How a turn's volume varies within these groups, beyond what chance gives.
 
-        Returns its coefficient of variation, the degrees of freedom, and the chance of so much from chance alone.
+        Returns its coefficient of variation, the degrees of freedom, and the chance of so much from chance
+        alone.
         """
         excess = weight = pearson = 0.0
         freedom = 0
@@ -151,7 +152,10 @@ class Cycle:
             own, usual = self.counts[turn, ::direction], self.counts[others].mean(axis=0)[::direction]
             empty = int(np.argmax(own > 0))
             missed = usual[:empty].sum()
-            if missed * min(own.sum() / max(usual[empty:].sum(), 1), 1) > _SURELY_SOME and missed > 0.03 * usual.sum():
+            if (
+                missed * min(own.sum() / max(usual[empty:].sum(), 1), 1) > _SURELY_SOME
+                and missed > 0.03 * usual.sum()
+            ):
                 self.is_seen[turn, ::direction][:empty] = False
 
     def _alike_weekdays(self) -> list[list[int]]:
@@ -168,7 +172,9 @@ class Cycle:
         def chance(pair: tuple[list[int], list[int]]) -> float:
             own = [shapes[self.turns_of(group) & self.is_whole] for group in pair]
             means = [max(each.sum(), 0.5) / len(each) for each in own]
-            variance = sum((variation**2 + 1 / mean) / len(each) for mean, each in zip(means, own, strict=True))
+            variance = sum(
+                (variation**2 + 1 / mean) / len(each) for mean, each in zip(means, own, strict=True)
+            )
             of_volume = 2 * stats.t.sf(abs(math.log(means[0] / means[1])) / math.sqrt(variance), freedom + 5)
             statistic, count = _misfit(np.array([each.sum(axis=0) for each in own]))
             of_shape = stats.f.sf(statistic / max(count, 1) / dispersion, max(count, 1), degrees + 5)
@@ -194,7 +200,7 @@ class Cycle:
 
 
 class Replication:
-    """What one replication of the fitted model is: its `days` after the `warmup`, and how many the log is worth."""
+    """What one replication is: its `days` after those of the `warmup`. The log is worth so many `runs`."""
 
     def __init__(self, log: Log, cycle: Cycle, has_day_factor: bool, has_weekly_staff: bool) -> None:
         self._log, self._cycle = log, cycle
@@ -238,7 +244,9 @@ class Replication:
             return f"One replication is one {span}, from {'Monday at ' * (self.days == 7)}midnight."
         return f"One replication is one {span}, after a warm-up of {self.warmup} × 24 hours."
 
-    def period_rows(self, steps: list[tuple[list[int], int, int]], by_weekday: bool) -> list[list[dict[str, str]]]:
+    def period_rows(
+        self, steps: list[tuple[list[int], int, int]], by_weekday: bool
+    ) -> list[list[dict[str, str]]]:
         """For each step, which is some weekdays and the slots from and until, the periods of its rows."""
         cycle, periods = self._cycle, []
         for weekdays, first, last in steps:

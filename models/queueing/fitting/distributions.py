@@ -11,7 +11,12 @@ from scipy import stats
 
 from ..traffic import Floats
 
-_FAMILIES = {"exponential": stats.expon, "lognormal": stats.lognorm, "gamma": stats.gamma, "weibull": stats.weibull_min}
+_FAMILIES = {
+    "exponential": stats.expon,
+    "lognormal": stats.lognorm,
+    "gamma": stats.gamma,
+    "weibull": stats.weibull_min,
+}
 _MOST_ESTIMATED_FROM = 3000
 _TESTED = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99, 0.998])
 _KEPT = np.concatenate([np.arange(0.04, 0.9, 0.04), [0.91, 0.94, 0.96, 0.975, 0.985, 0.992, 0.996, 0.999]])
@@ -23,7 +28,10 @@ _REJECTED = 0.01
 
 @dataclass(frozen=True)
 class Estimate:
-    """A `cell` for a table, with the relative `error` of its mean. It is `named`, or has `values` and `weights`."""
+    """A `cell` for a table, with the relative `error` of its mean.
+
+    It is `named`, or has `values` and `weights`.
+    """
 
     cell: str
     error: float
@@ -163,7 +171,9 @@ def _own(times: Floats, is_cut: NDArray[np.bool_], error: float) -> Estimate:
     values, weights = sums[weights > 0] / weights[weights > 0], weights[weights > 0]
     if survival[-1] > 1e-9:
         since = np.quantile(ended, 0.75, method="lower") * (1 - 1e-9)
-        mean = np.maximum(times - since, 0).sum() / (ended > since).sum() if since else times.sum() / len(ended)
+        mean = (
+            np.maximum(times - since, 0).sum() / (ended > since).sum() if since else times.sum() / len(ended)
+        )
         values = np.append(values, [times.max() + mean * each for _, each in _TAIL])
         weights = np.append(weights, [survival[-1] * share for share, _ in _TAIL])
     pairs = (f"{short(value)}: {weight:.3g}" for value, weight in zip(values, weights, strict=True))

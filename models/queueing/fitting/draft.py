@@ -35,7 +35,7 @@ class Draft:
         return f"classes.{kind}>{station}.{column}"
 
     def note_error(self, path: str, error: float, jobs: float, doubt: float = 0) -> None:
-        """The relative error of some cells that this many jobs meet, and what it is if the model disagrees."""
+        """The relative error of cells that this many jobs meet, and what it is if the model disagrees."""
         if error >= _LEAST_ERROR:
             self.note_range(path, factor(error), error * jobs)
         if doubt > error and jobs:
@@ -56,7 +56,9 @@ class Draft:
     def tables(self) -> dict[str, pd.DataFrame]:
         """Those that have rows, with the columns that have cells."""
         stations = [{"station": name, **cells} for name, cells in self.stations.items()]
-        classes = [{"class": kind, "station": name, **cells} for (kind, name), cells in sorted(self.classes.items())]
+        classes = [
+            {"class": kind, "station": name, **cells} for (kind, name), cells in sorted(self.classes.items())
+        ]
         tables = {"stations": _table(stations, _STATION_COLUMNS), "classes": _table(classes, _CLASS_COLUMNS)}
         tables |= {name: _table(rows, []) for name, rows in self.rows.items()}
         return {name: table for name, table in tables.items() if len(table)}

@@ -65,7 +65,9 @@ def fit_log(log: Log) -> Fitted:
         inputs=[*draft.inputs, *others],
         courses=courses_in(log, cycle, replication),
         replication=str(replication),
-        size=len(log.visits) * (replication.days + replication.warmup) / max(cycle.counts.any(axis=1).sum(), 1),
+        size=len(log.visits)
+        * (replication.days + replication.warmup)
+        / max(cycle.counts.any(axis=1).sum(), 1),
     )
 
 
@@ -73,14 +75,20 @@ def _leave_out_passers_by(log: Log) -> None:
     """Those who left at once are no part of the queue, unless they left because all servers were taken."""
     visits = log.visits
     is_instant = (visits["outcome"] == "abandoned") & (visits["left"] <= visits["arrival"])
-    if log.resolution > (visits["waited"] - visits["arrival"]).mean() / 2:  # A coarse clock hides short waits.
+    if (
+        log.resolution > (visits["waited"] - visits["arrival"]).mean() / 2
+    ):  # A coarse clock hides short waits.
         return
     is_passing = np.zeros(len(visits), bool)
     for station in visits["station"][is_instant].unique():
         is_here = visits["station"] == station
         own = visits[is_here]
         busy = Level(own["start"], own["freed"])
-        usual = np.median(busy.found(own["arrival"][own["start"] == own["arrival"]]) if (own["start"] == own["arrival"]).any() else [0])
+        usual = np.median(
+            busy.found(own["arrival"][own["start"] == own["arrival"]])
+            if (own["start"] == own["arrival"]).any()
+            else [0]
+        )
         if np.mean(busy.at(visits["arrival"][is_here & is_instant]) <= usual) > _OFTEN:
             is_passing |= (is_here & is_instant & visits["is_last"]).to_numpy()
     cause = "they left at once, whether or not a server was free"
@@ -91,10 +99,17 @@ def _leave_out_passers_by(log: Log) -> None:
 def _note_gaps(log: Log, cycle: Cycle) -> None:
     notes = log.account.notes
     if not log.has_arrivals:
-        notes.append("The log has no arrivals, so a job enters as its first step starts, and has no wait for that.")
+        notes.append(
+            "The log has no arrivals, so a job enters as its first step starts, and has no wait for that."
+        )
     if cycle.odd_days:
-        notes.append(f"Days with hardly any of their usual jobs are not fitted, as holidays or gaps: {cycle.odd_days:,}.")
+        notes.append(
+            "Days with hardly any of their usual jobs are not fitted, as holidays or gaps: "
+            f"{cycle.odd_days:,}."
+        )
     if cycle.is_daily and cycle.counts.any(axis=1).sum() < 3:
-        notes.append("The log is too short to show how days differ, so the model's days vary by chance alone.")
+        notes.append(
+            "The log is too short to show how days differ, so the model's days vary by chance alone."
+        )
     if cycle.is_daily and not log.origin and cycle.turns > 1:
         notes.append("The log has no dates, so its first day is called Monday.")

@@ -13,7 +13,10 @@ _MOSTLY = 0.9
 
 
 def fit_limits(log: Log, draft: Draft) -> None:
-    """Sets `capacity`, `when_full` and `baulk_at`. A job that was blocked keeps its server until it leaves."""
+    """Sets `capacity`, `when_full` and `baulk_at`.
+
+    A job that was blocked keeps its server until it leaves.
+    """
     visits = log.visits
     is_held = (visits["exit"] > visits["end"] + log.resolution) & ~visits["is_last"]
     is_held &= (visits["arrival"].shift(-1) - visits["exit"]).abs() <= log.resolution
@@ -49,4 +52,6 @@ def _fit_baulking(station: str, found: np.typing.NDArray[np.int64], refuses: pd.
     draft.stations[station]["baulk_at"] = f"empirical({', '.join(pairs)})"
     text = f"{int(refuses.sum()):,} jobs did not join the queue."
     x, data = by_length.index.to_numpy(), 100 * by_length["mean"].to_numpy()
-    draft.inputs.append(FittedInput(f"Baulking at {station}", text, x, data, 100 * shares, "jobs found", "% that left"))
+    draft.inputs.append(
+        FittedInput(f"Baulking at {station}", text, x, data, 100 * shares, "jobs found", "% that left")
+    )

@@ -15,7 +15,7 @@ _ONLY_POOL = "staff"
 _MOST_POOLS = 6
 """Of those that share stations."""
 _STRAY = 0.03
-"""A server does not work at a station that has less than this share of its visits, and it of the station's."""
+"""A server does not work at a station if each has less than this share of the other's visits."""
 _BY_CHANCE = 3
 """A server may have the skills of a pool although it never used some, if so few of its visits would have."""
 
@@ -38,15 +38,17 @@ def find_pools(log: Log) -> dict[str, list[str]]:
         groups = _by_skills(team)
         if len(groups) > min(len(team.columns) + 1, _MOST_POOLS):
             log.account.notes.append(
-                f"The servers of {', '.join(team.columns[:3]):.80} and others work at many mixes of stations. Each "
-                "station gets its own, as many as were at work there together."
+                f"The servers of {', '.join(team.columns[:3]):.80} and others work at many mixes of "
+                "stations. Each station gets its own, as many as were at work there together."
             )
             continue
         for own, servers in groups.items():
             name = _name(own, servers, {*members, *stations} - own, {*members})
             members[name], skills[name] = servers, own
     pools = {
-        station: sorted((name for name in skills if station in skills[name]), key=lambda name: len(skills[name]))
+        station: sorted(
+            (name for name in skills if station in skills[name]), key=lambda name: len(skills[name])
+        )
         or [_ONLY_POOL if station == ONLY_STATION else station]
         for station in stations
     }
@@ -75,7 +77,9 @@ def _by_skills(team: pd.DataFrame) -> dict[Skills, list[str]]:
         kin = [skills for skills, servers in groups.items() if _stem(servers[0]) == _stem(server)]
         for skills in (*kin, *groups):
             unused = totals[skills][list(skills - own)].sum() / totals[skills].sum()
-            if own == skills or (own < skills and unused * counts.sum() < _BY_CHANCE and (skills in kin or not kin)):
+            if own == skills or (
+                own < skills and unused * counts.sum() < _BY_CHANCE and (skills in kin or not kin)
+            ):
                 own = skills
                 break
         groups.setdefault(own, []).append(server)

@@ -14,8 +14,8 @@ _OTHER_CLASS = "other"
 def prepare(log: Log) -> None:
     """Changes the log's visits, and adds columns to them.
 
-    `left` is when a visit ended, or else when its run did. `waited` is when its wait ended, and `freed` when its
-    server was free again. `is_last` marks a job's last visit.
+    `left` is when a visit ended, or else when its run did. `waited` is when its wait ended, and `freed` when
+    its server was free again. `is_last` marks a job's last visit.
     """
     visits = log.visits
     visits["station"] = _renamed(visits["station"])
@@ -48,12 +48,14 @@ def add_ways(log: Log) -> list[str]:
     ways = visits[is_later & visits["station"].isin(targets)].copy()
     ways["station"] = ways["station"].astype(str).map(names)
     ways[["end", "exit", "left", "freed"]] = np.repeat(ways[["arrival"]].to_numpy(), 4, axis=1)
-    ways[["arrival", "start", "waited"]] = np.repeat((ways["end"] - gaps[ways.index]).to_numpy()[:, None], 3, axis=1)
+    ways[["arrival", "start", "waited"]] = np.repeat(
+        (ways["end"] - gaps[ways.index]).to_numpy()[:, None], 3, axis=1
+    )
     ways = ways.assign(outcome="served", server=np.nan, is_last=False, is_way=True).set_axis(ways.index - 0.5)
     joined = pd.concat([visits, ways]).sort_index().reset_index(drop=True)
     log.visits = joined.astype(dict.fromkeys(("station", "class", "server", "outcome"), "category"))
     log.account.notes.append(
-        f"Jobs take time to get to their next step, so there are stations such as \"{names[targets[0]]}\" with "
+        f'Jobs take time to get to their next step, so there are stations such as "{names[targets[0]]}" with '
         "unlimited servers. Nobody waits there, and the network's wait counts those visits too."
     )
     return list(names.values())
@@ -77,12 +79,14 @@ def _classes(names: pd.Series, log: Log) -> pd.Series:
     counts = names.value_counts()
     if np.count_nonzero(counts) > _MOST_CLASSES:
         names = names.where(names.isin(counts.index[: _MOST_CLASSES - 1]), _OTHER_CLASS)
-        log.account.notes.append(f'All but the {_MOST_CLASSES - 1} largest classes are joined as "{_OTHER_CLASS}".')
+        log.account.notes.append(
+            f'All but the {_MOST_CLASSES - 1} largest classes are joined as "{_OTHER_CLASS}".'
+        )
     return names.cat.remove_unused_categories()
 
 
 def _guess_unknown_exits(log: Log) -> None:
-    """One who gave up at an unknown time waited about half as long as the last one before it who was served."""
+    """One who gave up at an unknown time waited half as long as those around it who were served."""
     visits = log.visits
     is_unknown = visits["left"].isna()
     visits["is_guess"] = is_unknown & (visits["outcome"] == "abandoned")
@@ -96,6 +100,7 @@ def _guess_unknown_exits(log: Log) -> None:
         visits[column] = visits[column].fillna(guess)
     if visits["is_guess"].any():
         log.account.notes.append(
-            f"The log does not say how long {int(visits['is_guess'].sum()):,} jobs waited before they gave up, so "
+            f"The log does not say how long {int(visits['is_guess'].sum()):,} jobs waited before they gave "
+            "up, so "
             "their patience is a guess. If a column has it, give --column wait=TITLE or --column exit=TITLE."
         )

@@ -31,15 +31,21 @@ class _Waiting:
 
     def is_passed_by(self, jobs: pd.DataFrame) -> np.typing.NDArray[np.bool_]:
         """For each of these jobs, whether one that came before it still waited as it started."""
-        return np.asarray(self._latest[np.searchsorted(self._arrivals, jobs["arrival"])] > jobs["start"].to_numpy())
+        return np.asarray(
+            self._latest[np.searchsorted(self._arrivals, jobs["arrival"])] > jobs["start"].to_numpy()
+        )
 
 
 def fit_priorities(log: Log, pools: dict[str, list[str]], draft: Draft) -> None:
     """Sets `priority`, where some jobs pass others for the same servers at most of their chances."""
     visits = log.visits[~log.visits["is_way"]]
-    groups = visits[["arrival", "start", "waited", "pool"]].groupby([visits["station"], visits["class"]], observed=True)
+    groups = visits[["arrival", "start", "waited", "pool"]].groupby(
+        [visits["station"], visits["class"]], observed=True
+    )
     largest = groups.size().nlargest(_MOST_QUEUES).index
-    queues = {(str(station), str(kind)): _Waiting(groups.get_group((station, kind))) for station, kind in largest}
+    queues = {
+        (str(station), str(kind)): _Waiting(groups.get_group((station, kind))) for station, kind in largest
+    }
     passes = []
     for one, other in permutations(queues, 2):
         shared = set(pools[one[0]]) & set(pools[other[0]])

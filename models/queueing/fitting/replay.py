@@ -29,7 +29,10 @@ def replay_of(
         if name in fitted
     }
     tables["arrivals"] = _arrivals(log)
-    shifts = [_shifts(log, roster, stations, math.ceil(duration / cycle.length)) for roster, stations in rosters.values()]
+    shifts = [
+        _shifts(log, roster, stations, math.ceil(duration / cycle.length))
+        for roster, stations in rosters.values()
+    ]
     tables["pools"] = pd.concat(shifts, ignore_index=True).dropna(axis=1, how="all")
     keys: dict[str, Any] = {}
     if log.origin:
@@ -45,7 +48,9 @@ def _arrivals(log: Log) -> pd.DataFrame:
     is_open = visits["outcome"] == "unfinished"
     service = visits["end"] - visits["start"]
     # Just before a server that comes free at the same tick of the log's clock.
-    patience = visits["patience"].mask(visits["gave_up"], (visits["patience"] - log.resolution / 100).clip(lower=0))
+    patience = visits["patience"].mask(
+        visits["gave_up"], (visits["patience"] - log.resolution / 100).clip(lower=0)
+    )
     patience = patience.mask(visits["outcome"] == "baulked", 0)
     if log.run_length:  # What a run left unfinished must not get in the way of the next.
         service = service.fillna(visits["left"] - visits["start"])
@@ -78,7 +83,9 @@ def _shifts(log: Log, roster: Roster, stations: list[str], turns: int) -> pd.Dat
     changes, planned = roster.over(turns)
     end = float(visits["left"].max())
     changes, planned = changes[changes < end + 1e-9], planned[changes < end + 1e-9]
-    epochs = np.unique(np.concatenate([served["start"], served["freed"], queue["arrival"], queue["waited"], changes]))
+    epochs = np.unique(
+        np.concatenate([served["start"], served["freed"], queue["arrival"], queue["waited"], changes])
+    )
     busy = Level(served["start"], served["freed"]).at(epochs)
     most = np.where(Level(queue["arrival"], queue["waited"]).at(epochs) > 0, busy, 2**31)
     is_instant = np.isin(epochs, served["start"][served["freed"] <= served["start"]])
@@ -110,7 +117,9 @@ def _fewest_changes(least: Any, most: Any, plan: Any) -> tuple[Any, Any]:
     firsts, servers = [0], []
     low, high, planned = 0, 2**31, int(plan[0])
     tells = np.flatnonzero((least > 0) | (most < 2**31) | (np.diff(plan, prepend=plan[0]) != 0))
-    for at, lower, upper, own in zip(*(each.tolist() for each in (tells, least[tells], most[tells], plan[tells])), strict=True):
+    for at, lower, upper, own in zip(
+        *(each.tolist() for each in (tells, least[tells], most[tells], plan[tells])), strict=True
+    ):
         if lower > high or upper < low or own != planned:
             firsts.append(at)
             servers.append(min(max(planned, low), high))

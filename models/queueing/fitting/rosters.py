@@ -1,7 +1,7 @@
 """How many servers were on duty.
 
-A start shows that there were at least as many as were then at work, and a job that waits shows that there were
-no more. A roster is the steps that go against the fewest of these signs.
+A start shows that there were at least as many as were then at work, and a job that waits shows that there
+were no more. A roster is the steps that go against the fewest of these signs.
 """
 
 import heapq
@@ -31,7 +31,9 @@ Counts = NDArray[np.int64]
 class Roster:
     """One pool's servers by weekday and slot, in `servers`. `groups` are the weekdays that share theirs."""
 
-    def __init__(self, log: Log, cycle: Cycle, pool: str, stations: list[str], is_open: NDArray[np.bool_]) -> None:
+    def __init__(
+        self, log: Log, cycle: Cycle, pool: str, stations: list[str], is_open: NDArray[np.bool_]
+    ) -> None:
         """`is_open` says by weekday and slot whether any job may be about."""
         self.pool, self._log, self._cycle, self._is_open = pool, log, cycle, is_open
         visits = log.visits
@@ -49,7 +51,8 @@ class Roster:
     def match_waits(self) -> None:
         """Weighs the two kinds of sign so that the log's jobs, served in turn, wait as long as they did.
 
-        Real servers pause and help each other, so no number fits all the signs, and waits are very sensitive to it.
+        Real servers pause and help each other, so no number fits all the signs, and waits are very sensitive
+        to it.
         """
         if self.is_exact or not self.has_waits:
             return
@@ -75,7 +78,7 @@ class Roster:
         return self.servers[self._place(epochs)]
 
     def over(self, turns: int, servers: Counts | None = None) -> tuple[Floats, Counts]:
-        """The epochs at which the servers change over this many turns of the log, and their numbers from then."""
+        """The epochs at which the servers change in this many turns, and their numbers from then on."""
         if servers is None:
             servers = self.servers
         slots = np.arange(turns * self._cycle.slots)
@@ -96,7 +99,9 @@ class Roster:
         steps = [(group, first, last) for group, first, last in steps if self.servers[group[0], first]]
         rows = [
             {"pool": self.pool, "servers": int(self.servers[group[0], first]), **period}
-            for (group, first, _), periods in zip(steps, replication.period_rows(steps, by_weekday), strict=True)
+            for (group, first, _), periods in zip(
+                steps, replication.period_rows(steps, by_weekday), strict=True
+            )
             for period in periods
         ]
         draft.rows["pools"] += sorted(rows, key=lambda row: DAY_NAMES.index(str(row.get("weekday", "Mon"))))
@@ -137,16 +142,22 @@ class Roster:
         if self._cycle.is_daily:
             longest = self._cycle.length / 24
         following = served["start"].shift(-1).where(served["server"].shift(-1) == served["server"])
-        return Level(served["start"], following.where(following - served["freed"] <= longest, served["freed"]))
+        return Level(
+            served["start"], following.where(following - served["freed"] <= longest, served["freed"])
+        )
 
     def _fitted(self, weight: float, groups: list[list[int]] | None = None) -> Counts:
         """`weight` is that of a sign for more servers, and the rest of 1 that of a sign for fewer."""
         servers = np.zeros((7, self._cycle.slots), np.int64)
         for group in groups or self.groups:
-            least, most, named = (signs[group].sum(axis=0) for signs in (self._least, self._most, self._named))
+            least, most, named = (
+                signs[group].sum(axis=0) for signs in (self._least, self._most, self._named)
+            )
             costs = weight * _above(least) + (1 - weight) * _above(most[:, ::-1])[:, ::-1]
             starts = least.sum(axis=1)
-            penalty = min(weight, 1 - weight) * 0.45 + costs.min(axis=1).sum() / max(np.count_nonzero(starts), 1)
+            penalty = min(weight, 1 - weight) * 0.45 + costs.min(axis=1).sum() / max(
+                np.count_nonzero(starts), 1
+            )
             costs += min(weight, 1 - weight) * _OF_NAMES * _above(named)
             # Where nothing shows, there are no more than are needed, but at least one.
             is_quiet = starts < starts.mean() / 10
@@ -187,10 +198,14 @@ class Roster:
         changes, numbers = (each.tolist() for each in self.over(int(last / self._cycle.length) + 2, servers))
         changes.append(math.inf)
         work = jobs["work"].fillna(jobs["work"].mean()).fillna(0)
-        patience = np.minimum(jobs["patience"], last - jobs["arrival"]).mask(jobs["outcome"].isin(["lost", "baulked"]), 0)
+        patience = np.minimum(jobs["patience"], last - jobs["arrival"]).mask(
+            jobs["outcome"].isin(["lost", "baulked"]), 0
+        )
         ends: list[float] = []
         total, now, step = 0.0, 0.0, 0
-        for arrival, service, limit in zip(jobs["arrival"].tolist(), work.tolist(), patience.tolist(), strict=True):
+        for arrival, service, limit in zip(
+            jobs["arrival"].tolist(), work.tolist(), patience.tolist(), strict=True
+        ):
             now = max(now, arrival)
             while now <= arrival + limit:
                 while changes[step + 1] <= now:
@@ -216,12 +231,14 @@ class Roster:
             signs, label = self._named[group].sum(axis=0), "at work"
             text = "No job waited, so there were at least these, and perhaps more."
         elif not self.is_exact:
-            text = "Jobs also waited while servers were idle. So many, always ready, come nearest to the log's waits."
+            text = "Jobs also waited while servers were idle. So many come nearest to the log's waits."
         with np.errstate(invalid="ignore"):
             means = signs @ np.arange(signs.shape[1]) / signs.sum(axis=1)
         servers = self.servers[group[0]]
         text = f"Up to {servers.max():,}. {text}"
-        return FittedInput(title, text, np.arange(cycle.slots) * cycle.slot, means, servers, "", label, cycle.ticks(), True)
+        return FittedInput(
+            title, text, np.arange(cycle.slots) * cycle.slot, means, servers, "", label, cycle.ticks(), True
+        )
 
 
 def opening_hours(log: Log, cycle: Cycle, rates: Floats) -> NDArray[np.bool_]:
@@ -237,7 +254,9 @@ def opening_hours(log: Log, cycle: Cycle, rates: Floats) -> NDArray[np.bool_]:
         # The last jobs of the night before do not open a day.
         if own.any() or starts[turns].sum() > 0.002 * starts.sum():
             is_open[group] = (own > 0) | is_about[turns].any(axis=0)
-    if not cycle.is_daily and cycle.turns == 1:  # A single run shows too little to tell a pause from a closing.
+    if (
+        not cycle.is_daily and cycle.turns == 1
+    ):  # A single run shows too little to tell a pause from a closing.
         is_open[0] = True
     return is_open
 

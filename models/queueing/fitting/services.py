@@ -48,7 +48,9 @@ def fit_services(log: Log, draft: Draft, route_errors: dict[str, float]) -> None
         done = own.dropna(subset="work")
         if done.empty:
             done = log.visits.dropna(subset="work")
-            log.account.notes.append(f"No service at {station} ended in the log, so it gets that of all stations.")
+            log.account.notes.append(
+                f"No service at {station} ended in the log, so it gets that of all stations."
+            )
         for kind, sample in _samples(done, _services_differ):
             times = sample["work"].to_numpy()
             law = estimate(times, log.resolution)
@@ -57,7 +59,9 @@ def fit_services(log: Log, draft: Draft, route_errors: dict[str, float]) -> None
             draft.note_error(path, error, len(times), _SERVICE_DOUBT * (not own["is_way"].any()))
             text = f"{len(times):,} services with a mean of {short(times.mean())}: {law.name}."
             is_cut = np.zeros(len(times), bool)
-            draft.inputs.append(_picture(_title("Service", str(station), kind), text, times, is_cut, law, log))
+            draft.inputs.append(
+                _picture(_title("Service", str(station), kind), text, times, is_cut, law, log)
+            )
 
 
 def fit_patience(log: Log, draft: Draft) -> None:
@@ -78,12 +82,18 @@ def fit_patience(log: Log, draft: Draft) -> None:
                 draft.set_cell(str(station), kind, "patience", "unlimited")
                 continue
             law = estimate(waits, log.resolution, is_cut)
-            visits.loc[rows, "patience"] = law.draws_above(visits["wait"][rows].to_numpy() + log.resolution, rng)
+            visits.loc[rows, "patience"] = law.draws_above(
+                visits["wait"][rows].to_numpy() + log.resolution, rng
+            )
             path = draft.set_cell(str(station), kind, "patience", law.cell)
             error = max(law.error, _PATIENCE_DOUBT * sample["is_guess"].sum() / (~is_cut).sum())
             draft.note_error(path, error, (~is_cut).sum(), _PATIENCE_DOUBT)
-            text = f"{(~is_cut).sum():,} gave up, and {is_cut.sum():,} were served before they did: {law.name}."
-            draft.inputs.append(_picture(_title("Patience", str(station), kind), text, waits, is_cut, law, log))
+            text = (
+                f"{(~is_cut).sum():,} gave up, and {is_cut.sum():,} were served before they did: {law.name}."
+            )
+            draft.inputs.append(
+                _picture(_title("Patience", str(station), kind), text, waits, is_cut, law, log)
+            )
 
 
 def _samples(
@@ -127,7 +137,12 @@ def _title(subject: str, station: str, kind: str | None) -> str:
 
 
 def _picture(
-    title: str, text: str, times: np.typing.NDArray[np.float64], is_cut: np.typing.NDArray[np.bool_], law: Estimate, log: Log
+    title: str,
+    text: str,
+    times: np.typing.NDArray[np.float64],
+    is_cut: np.typing.NDArray[np.bool_],
+    law: Estimate,
+    log: Log,
 ) -> FittedInput:
     step = len(times) // 50_000 + 1
     points, survival = observed_survival(times[::step], is_cut[::step])

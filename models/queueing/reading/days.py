@@ -63,11 +63,15 @@ def put_after_the_start(source: Source, sheet: Sheet) -> None:
     begin, end, every = times["from"], times["until"], sheet["every"]
     if source.time_unit in SECONDS and (end < begin).any():
         day = SECONDS["day"] / SECONDS[source.time_unit]
-        is_night = np.isnan(every) & np.isfinite(sheet.times_of_day("until")) & (end < begin) & (end + day > begin)
+        is_night = (
+            np.isnan(every) & np.isfinite(sheet.times_of_day("until")) & (end < begin) & (end + day > begin)
+        )
         end[is_night] += day
     is_once = np.isnan(every)
     why = f"{BEFORE_THE_START}. Remove the row, or for the next day give its date"
-    sheet.reject(is_once & (end <= 0) & (np.nan_to_num(begin, nan=-1) < 0) & (source.start is not None), "until", why)
+    sheet.reject(
+        is_once & (end <= 0) & (np.nan_to_num(begin, nan=-1) < 0) & (source.start is not None), "until", why
+    )
     sheet.reject(is_once & (times.get("time", 0) < 0), "time", why)
     is_all_day = ~is_once & (begin < 0) & np.isclose(end - begin, every)
     begin[is_all_day] = end[is_all_day] = np.nan

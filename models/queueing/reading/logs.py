@@ -13,7 +13,7 @@ _OWN_TITLES = {"rate", "interarrival", "time", "from", "until"}
 
 
 def is_raw_log(header: Sequence[str]) -> bool:
-    """Whether the table says nothing of arrivals in the model's words, and names several moments of a visit."""
+    """Whether the table has none of the model's words for arrivals, and several times of a visit."""
     if not _OWN_TITLES.isdisjoint(map(squash, header)):
         return False
     titles = list(map(parse_title, header))
@@ -31,7 +31,9 @@ def read_raw_log(source: Source, stations: Sheet, columns: Sequence[Column]) -> 
     try:
         log = log_in(cells, LogOptions(time_unit=source.time_unit))
     except InputError as error:
-        raise InputError(*error.problems, "Those are flags of disco fit, which turns a log into tables.") from None
+        raise InputError(
+            *error.problems, "Those are flags of disco fit, which turns a log into tables."
+        ) from None
     if log.time_unit and not source.time_unit:
         raise InputError(f'{cells.place} has times of day. Add "time-unit: minutes" to the experiment file.')
     visits, account = log.visits, log.account

@@ -32,7 +32,9 @@ def put_on_weekdays(source: Source, sheet: Sheet) -> None:
     for name, times in columns.items():
         is_clock = rows & np.isfinite(sheet.times_of_day(name))
         times[is_clock] += source.timescale.time_of_start
-    sheet.reject(rows & ~np.isnan(sheet["every"]), "every", "a row with a weekday repeats each week. Clear it")
+    sheet.reject(
+        rows & ~np.isnan(sheet["every"]), "every", "a row with a weekday repeats each week. Clear it"
+    )
     for name, times in columns.items():
         sheet.reject(rows & (times > day), name, "beside a weekday it must be a time of day, such as 08:30")
     is_period = rows & np.isnan(columns.get("time", np.nan))
@@ -49,5 +51,3 @@ def put_on_weekdays(source: Source, sheet: Sheet) -> None:
         sheet.columns[name] = to_arrow(places, np.isnan(places))
     every = np.where(rows, 7 * day, sheet["every"])
     sheet.columns["every"] = to_arrow(every, np.isnan(every))
-
-

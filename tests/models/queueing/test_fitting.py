@@ -2,7 +2,6 @@
 
 import random
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -19,7 +18,10 @@ LAWS = ["exponential({0})", "lognormal({0}, {0})", "gamma({0}, {1})", "uniform({
 
 
 def random_network(seed):
-    """One to three stations in a line with rework, loaded to 55 to 80%. Some have classes, patience or shifts."""
+    """One to three stations in a line with rework, loaded to 55 to 80%.
+
+    Some have classes, patience or shifts.
+    """
     rng = random.Random(seed)
     names = ["desk", "lab", "exit"][: rng.randint(1, 3)]
     rework, onward = rng.choice([0, 0.15]), rng.choice([0.6, 0.85])
@@ -66,7 +68,9 @@ def fitted_to(visits, **options):
 
 def as_rows(tables):
     return {
-        name: [{key: cell for key, cell in row.items() if not pd.isna(cell)} for row in table.to_dict("records")]
+        name: [
+            {key: cell for key, cell in row.items() if not pd.isna(cell)} for row in table.to_dict("records")
+        ]
         for name, table in tables.items()
     }
 
@@ -81,7 +85,7 @@ def figures(tables, tmp_path, more, **keys):
 
 
 def outside_their_ranges(seed, tmp_path):
-    """Which of the original's waits and utilisations lie outside the fitted model's ranges, and how many there are."""
+    """The original's waits and utilisations that lie outside the fitted ranges, and the number of all."""
     tables = random_network(seed)
     fitted = fitted_to(visits_of(tables, seed))
     extra = {"pools": {"add": [{"pool": "desk staff", "servers": 1}]}}
@@ -92,7 +96,9 @@ def outside_their_ranges(seed, tmp_path):
     # From 90% of the replications to about 99%. A wait of next to nothing need only stay so.
     slack = 0.3 * (high - low) + truth["half_width"] + 0.002
     is_inside = (low - slack <= truth["mean"]) & (truth["mean"] <= high + slack)
-    return [(seed, *key, truth["mean"][key], low[key], high[key]) for key in truth.index[~is_inside]], len(truth)
+    return [(seed, *key, truth["mean"][key], low[key], high[key]) for key in truth.index[~is_inside]], len(
+        truth
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -117,7 +123,9 @@ def test_a_replay_gives_each_job_its_own_wait(seed, staff):
     if staff == "original":
         replay["pools"] = tables["pools"]
     again = visits_of(replay, duration=2500)
-    logged, replayed = (each.dropna(subset="start").sort_values(["station", "start"]) for each in (visits, again))
+    logged, replayed = (
+        each.dropna(subset="start").sort_values(["station", "start"]) for each in (visits, again)
+    )
     for column in ("arrival", "start"):
         assert replayed[column].to_numpy() == pytest.approx(logged[column].to_numpy(), abs=1e-6)
     assert (again["outcome"] == "abandoned").sum() == (visits["outcome"] == "abandoned").sum()

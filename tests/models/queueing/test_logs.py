@@ -164,10 +164,17 @@ def test_times_of_day_keep_the_clock_when_the_start_is_no_midnight(tmp_path):
     arrivals = "station,rate,from,until\ndesk,1,09:00,12:00"
     tables = read(tmp_path, "2027-01-04 09:00", stations=STAFFED, pools=pools, arrivals=arrivals).tables
     assert periods_in(tables, "sources") == [(0, 180, None)]
-    assert periods_in(tables, "shifts") == [(0, 360, None), (780, 1260, None), (1320, 360, 1440), (1260, 1440, 1440)]
+    assert periods_in(tables, "shifts") == [
+        (0, 360, None),
+        (780, 1260, None),
+        (1320, 360, 1440),
+        (1260, 1440, 1440),
+    ]
 
 
-@pytest.mark.parametrize("arrivals", ["station,time\ndesk,08:00", "station,rate,from,until\ndesk,1,07:00,08:00"])
+@pytest.mark.parametrize(
+    "arrivals", ["station,time\ndesk,08:00", "station,rate,from,until\ndesk,1,07:00,08:00"]
+)
 def test_what_is_over_before_the_start_is_refused(arrivals, tmp_path):
     with pytest.raises(InputError, match="before the experiment's start"):
         read(tmp_path, "2027-01-04 09:00", arrivals=arrivals)
@@ -175,7 +182,9 @@ def test_what_is_over_before_the_start_is_refused(arrivals, tmp_path):
 
 @pytest.mark.parametrize(("start", "shift"), [(None, 0), ("2027-01-05 09:00", 1440 + 540)])
 def test_a_row_with_a_weekday_repeats_each_week(start, shift, tmp_path):
-    pools = "pool,servers,weekday,from,until\nclerks,1,Tue,08:00,17:00\nclerks,1,sunday,22:00,06:00\nclerks,1,Fr,,"
+    pools = (
+        "pool,servers,weekday,from,until\nclerks,1,Tue,8:00,17:00\nclerks,1,sunday,22:00,6:00\nclerks,1,Fr,,"
+    )
     tables = read(tmp_path, start, stations=STAFFED, pools=pools).tables
     from_monday = [(1920, 2460), (9960, 360), (5760, 7200)]
     expected = [((begin - shift) % 10_080, (end - shift) % 10_080, 10_080) for begin, end in from_monday]
@@ -190,7 +199,10 @@ def test_a_log_as_it_was_exported_stands_in_for_arrivals(tmp_path, uncompiled):
 
 
 def test_a_row_of_arrivals_may_have_its_own_patience_for_each_step(uncompiled):
-    """The first job has the desk until 10. The second gives up there at 4, and the third at its second step."""
+    """The first job has the desk until 10.
+
+    The second gives up there at 4, and the third at its second step.
+    """
     scenario = scenario_of(
         stations="station,servers,service,patience\ndesk,1,10,99\ngate,1,1,",
         arrivals="job,station,time,patience\n,desk,0,\n,desk,1,3\nc,gate,2,\nc,desk,,2\n,desk,6,",
