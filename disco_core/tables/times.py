@@ -107,7 +107,7 @@ class Timescale:
         return float(total / Fraction(str(sizes[self.unit])))
 
     def moment(self, text: str) -> float:
-        """A time of day as its epoch on the start's day, which may be below 0; any other duration as it is."""
+        """A time of day as its epoch on the start's day, perhaps below 0; any other duration as it is."""
         length = self.duration(text, clock=True)
         if not self.time_of_start or _seconds(_plain(text)) is None:
             return length

@@ -69,7 +69,7 @@ class Fit:
         return pd.DataFrame(self.account.readings, columns=["role", "title", "meaning"])
 
     def validation(self) -> pd.DataFrame:
-        """Each `metric` as `observed` in the log, the model's `low` and `high`, and whether it is `inside`."""
+        """Each `metric` as `observed` in the log, the model's `low` and `high`, and `inside`."""
         return pd.DataFrame(self._figures(), columns=["metric", "observed", "low", "high", "inside"])
 
     def to_json(self) -> dict[str, Any]:
