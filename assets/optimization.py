@@ -114,7 +114,12 @@ def _metadata_of(optimum: Optimum) -> dict[str, Any]:
         {"cell": path, "baseline": shown(old), "best": shown(new)}
         for path, (old, new) in optimum.changed.items()
     ]
-    files = {"changes": optimum.changes, "scenario": optimum.scenario, "experiment": optimum.experiment}
+    files = {
+        "changes": optimum.changes,
+        "workbook": optimum.workbook,
+        "scenario": optimum.scenario,
+        "experiment": optimum.experiment,
+    }
     return {
         "verdict": optimum.headline,
         "warnings": paragraphs(optimum.warnings),

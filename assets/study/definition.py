@@ -22,7 +22,6 @@ from disco_core.study.plan.file import name_problems
 
 Upstream = dg.AssetsDefinition | dg.AssetSpec | dg.SourceAsset | dg.AssetKey | Sequence[str] | str
 
-_NOTHING: Any = dg.Nothing
 _STEPS = ("scenario", "partitioning", "replication", "optimum")
 _DESCRIPTIONS = {
     "summary": "The means with their 95% intervals, and the report. It runs any replication that is missing.",
@@ -89,17 +88,21 @@ def study_assets(
     if backend:
         require_backend(backend)
     builder = _Builder(
-        study, [*prefix, re.sub(r"[^A-Za-z0-9_-]", "_", name)], group_name, automation_condition
+        study,
+        [*prefix, re.sub(r"[^A-Za-z0-9_-]", "_", name)],
+        group_name,
+        automation_condition,
+        pool,
+        op_tags,
     )
-    simulating = {"pool": pool, "op_tags": op_tags}
     assets = [
         builder.scenario(tables or {}, deps),
         builder.partitioning(),
-        builder.replication(simulating),
-        builder.results(["summary", "by_vertex", *views, *recorded], frames, io_manager_key, simulating),
+        builder.replication(),
+        builder.results(["summary", "by_vertex", *views, *recorded], frames, io_manager_key),
     ]
     if declared.outline.optimize:
-        assets.append(builder.optimum(frames, io_manager_key, simulating))
+        assets.append(builder.optimum(frames, io_manager_key))
     return assets
 
 
@@ -112,8 +115,10 @@ class _Builder:
         path: list[str],
         group_name: str | None,
         condition: dg.AutomationCondition[Any] | None,
+        pool: str | None,
+        op_tags: Mapping[str, Any] | None,
     ) -> None:
-        self._study, self._path = study, path
+        self._study, self._path, self._pool, self._op_tags = study, path, pool, op_tags
         self._group_name = group_name or _identifier("_".join(path))
         self._conditions = conditions_after(condition)
 
@@ -130,14 +135,15 @@ class _Builder:
             ins.setdefault(input_names[table], asset_in)
 
         @dg.asset(
-            **self._common("scenario"),
+            key=self._key("scenario"),
+            group_name=self._group_name,
             ins=ins,
             deps=list(map(_dependency, deps)),
             partitions_def=study.as_of,
             code_version=study.declared.stamp()[:16],
             automation_condition=self._conditions.scenario,
             check_specs=[inputs.valid_spec(self._key("scenario"), study.as_of)],
-            dagster_type=_NOTHING,
+            dagster_type=dg.Nothing,
         )
         def scenario(context: dg.AssetExecutionContext, **given: Any) -> Iterator[Any]:
             """The study's tables: read, checked against the model, and stored."""
@@ -152,12 +158,13 @@ class _Builder:
         study = self._study
 
         @dg.asset(
-            **self._common("partitioning"),
+            key=self._key("partitioning"),
+            group_name=self._group_name,
             deps=[self._key("scenario")],
             partitions_def=study.as_of,
             automation_condition=self._conditions.partitioning,
             check_specs=[inputs.balanced_spec(self._key("partitioning"), study.as_of)],
-            dagster_type=_NOTHING,
+            dagster_type=dg.Nothing,
         )
         def partitioning(context: dg.AssetExecutionContext) -> Iterator[Any]:
             """The scenario's vertices grouped into nodes, and the nodes placed on workers."""
@@ -165,24 +172,25 @@ class _Builder:
 
         return partitioning
 
-    def replication(self, simulating: dict[str, Any]) -> dg.AssetsDefinition:
+    def replication(self) -> dg.AssetsDefinition:
         study = self._study
-        partitioned: dict[str, Any] = {"partitions_def": study.as_of}
-        if not study.as_of:
-            partitioned = {
-                "partitions_def": dg.DynamicPartitionsDefinition(name=study.repids),
-                "backfill_policy": dg.BackfillPolicy.single_run(),
-                # An output would mark the whole range at once. The event log marks each repid as it finishes.
-                "output_required": False,
-            }
+        partitions: dg.PartitionsDefinition = dg.DynamicPartitionsDefinition(name=study.repids)
+        policy: dg.BackfillPolicy | None = dg.BackfillPolicy.single_run()
+        if study.as_of:
+            partitions, policy = study.as_of, None
 
         @dg.asset(
-            **self._common("replication"),
-            **partitioned,
-            **simulating,
+            key=self._key("replication"),
+            group_name=self._group_name,
+            partitions_def=partitions,
+            backfill_policy=policy,
+            # An output would mark a whole range of repids at once. The event log marks each as it finishes.
+            output_required=bool(study.as_of),
+            pool=self._pool,
+            op_tags=self._op_tags,
             deps=[self._key("partitioning")],
             automation_condition=self._conditions.replication,
-            dagster_type=_NOTHING,
+            dagster_type=dg.Nothing,
         )
         def replication(context: dg.AssetExecutionContext, config: RunOptions) -> Iterator[Any]:
             """The runs of the simulation. A stored result is reused, and an interrupted one resumes."""
@@ -190,9 +198,7 @@ class _Builder:
 
         return replication
 
-    def results(
-        self, names: list[str], frames: Frames, io_manager_key: str | None, simulating: dict[str, Any]
-    ) -> dg.AssetsDefinition:
+    def results(self, names: list[str], frames: Frames, io_manager_key: str | None) -> dg.AssetsDefinition:
         study = self._study
         outs = {
             _identifier(name): dg.AssetOut(
@@ -209,7 +215,8 @@ class _Builder:
         }
 
         @dg.multi_asset(
-            **simulating,
+            pool=self._pool,
+            op_tags=self._op_tags,
             name="__".join(map(_identifier, [*self._path, "summary"])),
             outs=outs,
             # With `partitioning`, the order holds in a run that leaves `replication` out.
@@ -223,14 +230,15 @@ class _Builder:
 
         return results
 
-    def optimum(
-        self, frames: Frames, io_manager_key: str | None, simulating: dict[str, Any]
-    ) -> dg.AssetsDefinition:
+    def optimum(self, frames: Frames, io_manager_key: str | None) -> dg.AssetsDefinition:
         study = self._study
 
         @dg.asset(
-            **self._common("optimum") | {"kinds": {"python", frames}},
-            **simulating,
+            key=self._key("optimum"),
+            group_name=self._group_name,
+            kinds={"python", frames},
+            pool=self._pool,
+            op_tags=self._op_tags,
             deps=[self._key("partitioning")],
             partitions_def=study.as_of,
             metadata=self._storage_hints(),
@@ -246,9 +254,6 @@ class _Builder:
 
     def _key(self, name: str) -> dg.AssetKey:
         return dg.AssetKey([*self._path, name])
-
-    def _common(self, name: str) -> dict[str, Any]:
-        return {"key": self._key(name), "group_name": self._group_name, "kinds": {"python"}}
 
     def _storage_hints(self) -> dict[str, Any]:
         if self._study.as_of:

@@ -87,7 +87,7 @@ def replicate(study: Study, context: _Context, config: RunOptions) -> Iterator[A
         results = _run(study, context, config, log, home, repids, study.handover(context))
     log.raise_failures()
     if study.as_of:
-        metadata = {
+        metadata: dict[str, Any] = {
             "replications": results.finished_count,
             "cached": sum(each.cached for each in results.replications),
             "results": dg.MetadataValue.path(results.latest_folder),

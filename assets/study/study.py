@@ -63,7 +63,7 @@ class Study:
     def day(self, context: dg.AssetExecutionContext) -> str | None:
         """With `as_of`, the step's partition."""
         if self.as_of:
-            return context.partition_key
+            return str(context.partition_key)
         return None
 
     def start(self, context: dg.AssetExecutionContext) -> str | None:
@@ -109,6 +109,8 @@ class Study:
         record = latest_record(instance, key, day)
         planned = instance.get_latest_planned_materialization_info(key, day)
         if planned and (record is None or planned.storage_id > record.storage_id):
+            if planned.run_id == context.run.run_id:
+                raise InputError(f"This step came before {key.to_user_string()}. Select partitioning too.")
             run = instance.get_run_by_id(planned.run_id)
             if run and run.is_failure:
                 cause = cause_of(instance, run.run_id)

@@ -37,6 +37,13 @@ import dagster as dg
 from disco_assets import study_assets
 
 line = study_assets("line/line.yaml", automation_condition=dg.AutomationCondition.on_missing(), jobs=1)
+days = dg.DailyPartitionsDefinition(start_date="2026-03-30", end_date="2026-04-01")
+keys = {"name": "daily", "model": "supply_chain", "scenario": "studies/south"}
+keys |= {"time-unit": "day", "duration": 14}
+daily = study_assets(
+    keys, {"demand": "south_sales"}, as_of=days, automation_condition=dg.AutomationCondition.on_missing()
+)
+backfilled = dg.define_asset_job("backfilled", dg.AssetSelection.groups("daily"))
 sensor = dg.AutomationConditionSensorDefinition(
     "quick", target="*", minimum_interval_seconds=10, default_status=dg.DefaultSensorStatus.RUNNING
 )
@@ -102,6 +109,10 @@ def test_a_daemon_renews_only_the_study_whose_table_changed_and_resumes_a_killed
         eventually(lambda: counts("north") == [2, 2, 20, 2, 2, 2])
         assert orders("north")["tea"] > 1.8 * before["tea"]
 
+        backfill = "dagster", "job", "backfill", *LOCATION, "--job", "backfilled", "--all", "--noprompt"
+        finish(command(*backfill, env=env, cwd=project))
+        eventually(lambda: len(materializations(instance, "daily/by_vertex")) == 2)
+
         materialize("line/scenario")
         eventually(lambda: observations(instance, "checkpoint", asset="line/replication"))
         (run,) = instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.STARTED]))
@@ -119,6 +130,7 @@ def test_a_daemon_renews_only_the_study_whose_table_changed_and_resumes_a_killed
         expected = run_experiment(line, home=project / "direct", backend="inline").replications
         assert digests(found) == {each.repid: each.digest for each in expected}
         assert found[0][1]["resumed_from"] > 0
+        assert counts("daily") == [2, 2, 2, 2, 0, 0]
         assert [counts("north"), counts("south")] == [[2, 2, 20, 2, 2, 2], [2, 1, 10, 1, 1, 1]]
 
 

@@ -214,6 +214,14 @@ def test_after_a_bad_table_no_step_goes_on_with_the_old_one(instance, data, tabl
     assert not project.replicate("shop").success
 
 
+def test_a_run_that_leaves_partitioning_out_gives_no_summary_of_the_old_table(instance, data):
+    project = Project(instance, table_asset("sales", data), *till())
+    assert project.summarize("shop").success
+    assert "Select partitioning too" in project.error_of(
+        project.run("sales", "shop/scenario", "shop/summary")
+    )
+
+
 def test_a_file_under_the_tables_is_read_again_when_it_changes(tmp_path, instance, data):
     (tmp_path / "files").mkdir()
     takings = "tables['sales'].units.sum() * tables['prices'].price[0]"
@@ -228,6 +236,14 @@ def test_a_file_under_the_tables_is_read_again_when_it_changes(tmp_path, instanc
         assert mean(project.value("shop/summary")) == [7 * price]
         versions.add(next(iter(study[0].specs)).code_version)
     assert len(versions) == 2
+
+
+def test_a_design_has_a_row_of_the_summary_for_each_of_its_own(tmp_path, instance, data):
+    (tmp_path / "design.csv").write_text("markup\n1\n2\n3\n")
+    project = Project(instance, table_asset("sales", data), *till(keys={"design": "design.csv"}))
+    assert project.run("*shop/partitioning").success and project.replicate("shop").success
+    assert project.run("shop/summary", "shop/by_vertex").success
+    assert mean(project.value("shop/summary")) == [7, 14, 21]
 
 
 @pytest.mark.parametrize("step", ["replication", "summary"])
