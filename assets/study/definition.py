@@ -194,7 +194,10 @@ class _Builder:
         )
         def replication(context: dg.AssetExecutionContext, config: RunOptions) -> Iterator[Any]:
             """The runs of the simulation. A stored result is reused, and an interrupted one resumes."""
-            yield from steps.replicate(study, context, config)
+            if study.as_of:
+                yield from steps.replicate_day(study, context, config)
+            else:
+                yield from steps.replicate(study, context, config)
 
         return replication
 

@@ -31,6 +31,17 @@ class StudyLog(EventLog):
             super()._log_result(replication, results)
 
 
+class DeferringLog(StudyLog):
+    """Holds the materializations back, for a step whose output would put bare ones over them."""
+
+    def __init__(self, context: dg.AssetExecutionContext, home: Home) -> None:
+        super().__init__(context, home, None)
+        self.held: list[dg.AssetMaterialization] = []
+
+    def _log_result(self, replication: Replication, results: Analysis) -> None:
+        self.held.append(self._materialization(replication, results))
+
+
 class CompletionLog(StudyLog):
     """For a step that runs what `replication` has left. What that asset has shown is not shown again."""
 

@@ -13,7 +13,7 @@ from disco_assets.partitions import first_repids, further_repids
 from disco_assets.replication import RunOptions
 from disco_assets.resource import Settings
 from disco_assets.study.frames import Frames, downstream_frame, optimum_frame, upstream_table
-from disco_assets.study.logs import CompletionLog, StudyLog
+from disco_assets.study.logs import CompletionLog, DeferringLog, StudyLog
 from disco_assets.study.study import VERSION_TAG, Handover, Study, latest_record, sibling
 from disco_core.errors import DiscoError
 from disco_core.experiment.backend_names import open_backend
@@ -77,22 +77,42 @@ def place_nodes(study: Study, context: _Context) -> Iterator[Any]:
 
 
 def replicate(study: Study, context: _Context, config: RunOptions) -> Iterator[Any]:
-    """Runs the step's repids, or its day's. If none is missing then, it goes on as `precision` asks."""
+    """Runs the step's repids. If none is missing then, it goes on as `precision` asks."""
     repids = None
-    if not study.as_of and (context.has_partition_key or context.has_partition_key_range):
+    if context.has_partition_key or context.has_partition_key_range:
         repids = context.partition_keys
+    with explained(context):
+        home, handover = study.home(), study.handover(context)
+        if not _is_followed(context):
+            log = StudyLog(context, home, None)
+            _run(study, context, config, log, home, repids, handover)
+            log.raise_failures()
+            return
+        deferring = DeferringLog(context, home)
+        try:
+            _run(study, context, config, deferring, home, repids, handover)
+            deferring.raise_failures()
+        except BaseException:
+            for materialization in deferring.held:
+                context.log_event(materialization)
+            raise
+    yield dg.MaterializeResult()
+    yield from deferring.held
+
+
+def replicate_day(study: Study, context: _Context, config: RunOptions) -> Iterator[Any]:
+    """Runs all the replications of the step's day."""
     with explained(context):
         home = study.home()
         log = StudyLog(context, home, study.day(context))
-        results = _run(study, context, config, log, home, repids, study.handover(context))
+        results = _run(study, context, config, log, home, None, study.handover(context))
     log.raise_failures()
-    if study.as_of:
-        metadata: dict[str, Any] = {
-            "replications": results.finished_count,
-            "cached": sum(each.cached for each in results.replications),
-            "results": dg.MetadataValue.path(results.latest_folder),
-        }
-        yield dg.MaterializeResult(metadata=metadata, data_version=summary.version_of(results))
+    metadata: dict[str, Any] = {
+        "replications": results.finished_count,
+        "cached": sum(each.cached for each in results.replications),
+        "results": dg.MetadataValue.path(results.latest_folder),
+    }
+    yield dg.MaterializeResult(metadata=metadata, data_version=summary.version_of(results))
 
 
 def summarize(study: Study, context: _Context, config: RunOptions, frames: Frames) -> Iterator[Any]:
@@ -169,6 +189,12 @@ def _run(
             repids = further_repids(context.instance, results, done, study.repids)
             if not repids:
                 return results
+
+
+def _is_followed(context: _Context) -> bool:
+    """Whether a later step of the run depends on this one. Dagster skips that unless this has an output."""
+    assets = context.job_def.asset_layer
+    return not assets.get(context.asset_key).child_keys.isdisjoint(assets.selected_asset_keys)
 
 
 def _frame_of(results: Results, name: str) -> Any:

@@ -12,6 +12,7 @@ import pytest
 import simpy
 
 from disco_assets import StudyComponent, reports, study_assets
+from disco_assets.partitions import range_tags
 from disco_assets.study import steps
 from disco_core import simulate
 from disco_core.errors import InputError
@@ -108,6 +109,16 @@ def test_it_brings_nothing_but_assets_and_keeps_two_studies_apart(instance, data
 def test_one_call_with_no_partition_materializes_everything(data):
     ended = dg.materialize([table_asset("sales", data), *till()], run_config=QUIET)
     assert mean(ended.asset_value(["shop", "summary"])) == [7]
+
+
+def test_one_run_over_a_range_goes_on_to_the_summary(instance, data):
+    project = Project(instance, table_asset("sales", data), *till())
+    project.run("*shop/partitioning")
+    assert project.run("*shop/summary", tags=range_tags(*project.repids("shop"))).success
+    assert mean(project.value("shop/summary")) == [7]
+    latest = dict(materializations(instance, "shop/replication"))
+    assert [each["takings"] for each in latest.values()] == [7, 7]
+    assert project.unsynced("shop/summary") == []
 
 
 def test_a_prefix_that_the_project_puts_on_afterwards_is_followed(instance, data):

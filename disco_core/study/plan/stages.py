@@ -21,6 +21,7 @@ from disco_core.study.plan.inputs.isolated_model import open_model
 from disco_core.study.plan.inputs.sources import PreparedScenario, Sources, files_of, forget_sources
 from disco_core.study.plan.launch import editing_launch
 from disco_core.study.plan.plan import Plan
+from disco_core.study.plan.varying import Varying
 
 _READ_FROM_DISK = ("module ", "file ", "database ")
 
@@ -60,6 +61,7 @@ def check_scenarios(experiment: Experiment, home: Home, *, force: bool = False) 
         if force:
             forget_sources(home)
         model = open_model(home, experiment.model, Path(experiment.file).parent)
+        experiment = Varying(experiment, model, home).completed()
         with Sources(home, model, experiment.conventions) as sources:
             _, warnings = settle(experiment, model, read)
     scenarios = {}
