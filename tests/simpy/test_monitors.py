@@ -85,7 +85,7 @@ def test_a_model_that_returns_nothing_agrees_with_erlang_c_and_littles_law(simul
     assert curves["mean"].mean()["resource_utilisation"] == pytest.approx(2 / 3, rel=0.02)
     assert results.warnings == []
     page = results.latest_report.read_text()
-    assert "Resource queue over time" in page and "<td>counter</td>" in page
+    assert "<figcaption>Queue for resources" in page and ">counter</td>" in page
 
 
 def test_warm_up_advice_precision_expect_and_optimize_need_nothing_returned(simulate, cell, shared_home):
