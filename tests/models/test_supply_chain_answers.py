@@ -1,7 +1,5 @@
 """What a planner is told: targets beside fill rates, the cost's parts, recovery, and tables to edit."""
 
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +11,7 @@ from disco_core.study.analysis.recovery import recoveries
 from disco_pipeline.cli import main
 from tests.models.test_chain_resume import random_scenario
 from tests.support.chains import MODEL, write_tables
+from tests.support.reading import text_of
 from tests.support.services import ROOT, shared
 
 
@@ -48,7 +47,7 @@ def test_each_target_is_shown_beside_what_is_delivered_and_a_miss_has_its_cause(
     assert 'above its target at the stage "ample", with 100% for 90%' in above
     assert "2 below, 1 on target, 1 above" in results.report.read_text()
     assert disco(tmp_path, "results", "study") == 0
-    assert re.search(r"short +0\.9 +0\.5 +0 +below", capsys.readouterr().out)
+    assert "short (50% for 90%)" in capsys.readouterr().out
     assert disco(tmp_path, "results", "study", "--view", "target", "--csv") == 0
     assert len(capsys.readouterr().out.splitlines()) == 5
 
@@ -93,7 +92,7 @@ def test_an_outage_is_felt_when_the_stock_is_gone_and_is_over_when_goods_arrive_
         "safe": (40, 60, 1, 1, None, None),
         "for_good": (40, 100, 1, 0, 47, None),
     }
-    page = re.sub(r"\s+", " ", re.sub(r"<[^>]*>", " ", results.report.read_text()))
+    page = text_of(results.report)
     assert "lean from 40, for 20 100.0% 0.0% 7 3 safe" in page
     assert "not felt" in page and "not recovered" in page
     assert not [warning for warning in results.warnings if "warm-up" in warning]

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from disco_core.errors import suggestion
+from disco_core.kernel.output.percentiles import family_of
 from disco_core.study.analysis.peaks import sampling_caveats, unsampled_metrics
 from disco_core.study.analysis.percentiles import how_to_ask, unknown_tallies
 from disco_core.study.analysis.rounds import Rounds
@@ -28,6 +29,7 @@ def caveats(rounds: Rounds) -> Iterator[str]:
         hint = suggestion(metric, (name for name in unnamed if rounds.kinds[name] != "percentile"))
         if hint:
             yield f'model.yml names the metric "{metric}", which the model did not log.{hint}'
+    yield from _misspelt_labels(rounds)
     experiment = rounds.experiment
     if rounds.rounds >= experiment.max_replications and rounds.kinds and not rounds.precise:
         yield f"The precision was not reached within max-replications, {experiment.max_replications}."
@@ -74,6 +76,17 @@ def unknown_metrics(rounds: Rounds, section: str) -> list[str]:
         for metric in getattr(rounds.experiment, section)
         if metric not in rounds.kinds
     ]
+
+
+def _misspelt_labels(rounds: Rounds) -> Iterator[str]:
+    """A label may also be for an input or for a search's objective, so only a near miss is worth a word."""
+    experiment = rounds.experiment
+    inputs = {name for variant in experiment.variants for name in variant.params}
+    families = set(map(family_of, rounds.kinds))
+    for name in sorted(experiment.metrics.keys() - families - rounds.kinds.keys() - inputs):
+        hint = suggestion(name, rounds.kinds)
+        if hint and "." not in name:
+            yield f'{experiment.file}: metrics names "{name}", which the model did not log.{hint}'
 
 
 def _replaced(rounds: Rounds) -> Iterator[str]:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _UNWRITABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _LONG_WORD = re.compile(rf"(\S{{{LONGEST_WORD + 1},}})")
 _PIECE = re.compile(rf".{{1,{LONGEST_WORD - 1}}}[._/>=+,:\\]|.{{1,{LONGEST_WORD}}}")
-_WITHIN_FIGURE = re.compile(r"(?<=\d) (?=(?:ms|s|min|h|points)\b)|(?<=±) | (?=±)")
+_WITHIN_FIGURE = re.compile(r"(?<=\d) (?=(?:ms|s|min|h|points)\b)|(?<=±) ")
 _LONG_CELL = 40
 
 

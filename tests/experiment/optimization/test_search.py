@@ -184,8 +184,8 @@ def test_with_nothing_feasible_it_says_which_limit_fails_and_by_how_much(file, c
     file.write_text(f"model: shops.py:shops\nscenario: tables\noptimize: {goal}")
     assert main(["optimize", str(file), "--home", str(file.parent / "home"), "--backend", "inline"]) == 1
     printed = capsys.readouterr()
-    assert "shops.*.stock is 35, and misses its min of 50 by 15." in printed.out
-    assert "The best lies on the bound of its range, the max, for shops.007.stock" in printed.err
+    assert "Stock of all shops is 35, and misses its min of 50 by 15." in printed.out
+    assert "The best lies on the bound of its range, the max, for stock of 007" in printed.err
 
 
 def test_each_key_is_held_to_the_bound_in_its_own_row(search):

@@ -167,7 +167,7 @@ def test_a_system_that_its_nodes_find_unable_to_cope_is_infeasible(search):
     goal = {"duration": 1, "minimize": "clerks", "subject_to": {"wait": {"max": 0.6}}, "budget": 60}
     found = search(Counter, ONE_VERTEX, params={"clerks": 0}, vary={"clerks": (0, 4)}, **goal)
     assert (found.best, found.feasible) == ({"clerks": 2}, True)
-    assert "which cannot cope" in found.headline
+    assert "To cope with the work" in found.headline
     assert (found.baseline.mean, found.baseline_verdict) == (0, "infeasible")
 
 

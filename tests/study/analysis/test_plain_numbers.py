@@ -18,6 +18,7 @@ from disco_core.replication.protocol.warm import Resources
 from disco_pipeline.cli import main
 from tests.support.cases import Sink
 from tests.support.projects import write_project
+from tests.support.reading import text_of
 
 FILL = """demand = 100 if chance.random() < 0.5 else 10
 log.ratio("fill_rate", min(demand, 20), demand)
@@ -79,9 +80,9 @@ def test_a_ratio_is_the_share_of_all_demand_that_was_filled(run, tmp_path, capsy
     assert results.over_time()["mean"].tolist() == pytest.approx([share])
     assert results.by_replication().fill_rate.tolist() == pytest.approx((filled / demand).tolist())
     assert not warned(results, "pooled")
-    assert f"{share:.3f} ±" in results.report.read_text()
+    assert f"{share:.3f} ±" in text_of(results.report)
     main(["results", "line", "--home", str(tmp_path / "home")])
-    assert capsys.readouterr().out.count("fill_rate") == 1
+    assert capsys.readouterr().out.count("\nFill rate") == 1
 
 
 def test_a_tally_with_more_observations_on_bad_days_is_pooled_too(run):
@@ -124,7 +125,7 @@ def test_an_expectation_is_undecided_while_its_bound_lies_in_the_interval(run):
         [expectation] = results.to_json()["expectations"]
         assert (expectation["met"], expectation["undecided"]) == (met, undecided)
         assert (
-            bool(warned(results, "undecided")) == (", undecided)" in results.report.read_text()) == undecided
+            bool(warned(results, "undecided")) == (", undecided" in results.report.read_text()) == undecided
         )
 
 

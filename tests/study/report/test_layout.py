@@ -1,4 +1,4 @@
-"""Tiers, the drawing, axes and number formats, without running a model."""
+"""Tiers, the drawing, and axes, without running a model."""
 
 from itertools import pairwise
 
@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from disco_core.scenario.scenario import Scenario
-from disco_core.study.report.parts.axes import Axis
+from disco_core.study.report.elements.axes import Axis
 from disco_core.study.report.parts.network import MAX_CELLS, MAX_COLUMNS, MAX_LINKS, WIDTH, Drawing
 from disco_core.study.report.parts.tiers import flow_of, tiers_of
 from disco_core.study.wording.measures import Measure
@@ -76,7 +76,8 @@ def test_any_network_fits_the_page_with_each_vertex_in_one_cell(size, edges):
 @settings(derandomize=True, max_examples=100, deadline=None)
 @given(st.lists(st.floats(), max_size=3))
 def test_any_axis_has_a_few_ticks_in_order(values):
-    positions = [position for position, _ in Axis(values, 0, 100).ticks()]
+    axis = Axis(values)
+    positions = [position for position, _ in axis.placed(Measure("x").ticks(axis.low, axis.high))]
     assert 2 <= len(positions) <= 6
     assert positions == sorted(set(positions)) and positions[0] >= 0 and positions[-1] <= 100
 
@@ -86,22 +87,5 @@ def test_any_axis_has_a_few_ticks_in_order(values):
     [([0.93, 0.99], "0.94 0.96 0.98"), ([-1, 1], "−1.0 −0.5 0 0.5 1.0"), ([1e6, 2.4e6], "1.0M 1.5M 2.0M")],
 )
 def test_ticks_are_round(values, labels):
-    assert [label for _, label in Axis(values, 0, 100).ticks()] == labels.split()
-
-
-@pytest.mark.parametrize(
-    ("percent", "value", "half_width", "change", "text"),
-    [
-        (False, 78329.4, 1327.2, False, "78,329 ± 1,327"),
-        (False, 0.98123, 0.4012, False, "0.98 ± 0.40"),
-        (False, 63.9641, 0.0831, True, "+63.96 ± 0.08"),
-        (False, -0.0001, 0.5, False, "0.00 ± 0.50"),
-        (False, 100.0, 1e-14, False, "100"),
-        (False, 2.5e-20, None, False, "2.500e−20"),
-        (False, None, None, False, "–"),
-        (True, 0.92961, 0.00632, False, "92.96% ± 0.63"),
-        (True, -0.0418, 0.0043, True, "−4.18 ± 0.43 pp"),
-    ],
-)
-def test_a_value_has_the_digits_that_its_interval_supports(percent, value, half_width, change, text):
-    assert Measure("metric", percent=percent).text(value, half_width, change=change) == text
+    axis = Axis(values)
+    assert [label for _, label in Measure("x").ticks(axis.low, axis.high)] == labels.split()

@@ -43,23 +43,27 @@ def results(tmp_path_factory):
     return run(tmp_path_factory.mktemp("notebook"), sweep=sweep, percentiles={"size": [50]})
 
 
+def place(element, coordinate):
+    return float(element.get(coordinate).rstrip("%"))
+
+
 def scale(svg, anchor, coordinate):
-    """From pixels to values, by the ticks of one axis."""
+    """From places to values, by the ticks of one axis."""
     ticks = [
         each
         for each in svg.iter(f"{SVG}text")
         if (each.get("class"), each.get("text-anchor")) == ("tick", anchor)
     ]
     values = [float(each.text.rstrip("%")) for each in ticks]
-    return np.poly1d(np.polyfit([float(each.get(coordinate)) for each in ticks], values, 1))
+    return np.poly1d(np.polyfit([place(each, coordinate) for each in ticks], values, 1))
 
 
 def lines_of(plot):
     """Each line's points by its name, as a reader would take them from the axes."""
     svg = ElementTree.fromstring(plot._repr_svg_())
     x, y, lines = scale(svg, "middle", "x"), scale(svg, "end", "y"), {}
-    for line in svg.iter(f"{SVG}polyline"):
-        across, up = np.array([point.split(",") for point in line.get("points").split()], float).T
+    for line in svg.iterfind(f".//{SVG}path[@class='line']"):
+        across, up = np.array([point.split(",") for point in line.get("d")[1:].split()], float).T
         lines[line[0].text] = x(across), y(up)
     return lines
 
@@ -84,10 +88,10 @@ def test_a_failure_is_shown_as_text(tmp_path):
 
 def test_a_sweep_has_a_line_for_each_other_setting(results):
     lines = lines_of(results.plot_sweep("cost"))
-    assert np.array(lines["colour=red"]) == pytest.approx(np.array([[1, 2, 4], [1, 4, 16]]), abs=0.05)
-    assert lines["colour=b"][1] == pytest.approx([11, 14, 26], abs=0.05)
+    assert np.array(lines["colour = red"]) == pytest.approx(np.array([[1, 2, 4], [1, 4, 16]]), abs=0.05)
+    assert lines["colour = <b>"][1] == pytest.approx([11, 14, 26], abs=0.05)
     texts = [each.text for each in ElementTree.fromstring(results.plot_sweep("cost", "colour").svg).iter()]
-    assert {"red", "<b>", "price=4"} <= set(texts)
+    assert {"red", "<b>", "price = 4"} <= set(texts)
 
 
 def test_a_sweep_of_factors_on_a_cell_lies_on_a_scale(tmp_path):
@@ -95,12 +99,12 @@ def test_a_sweep_of_factors_on_a_cell_lies_on_a_scale(tmp_path):
     svg = ElementTree.fromstring(
         run(tmp_path, params={"vertices.*.load": 1}, sweep=sweep).plot_sweep("cost").svg
     )
-    at = {each.text: float(each.get("x")) for each in svg.iter(f"{SVG}text")}
+    at = {each.text: place(each, "x") for each in svg.iter(f"{SVG}text")}
     assert at["× 4"] - at["× 2"] == pytest.approx(2 * (at["× 2"] - at["× 1"]), abs=0.3)
 
 
 def test_the_distribution_of_even_values_is_a_diagonal(results):
-    values, percent = lines_of(results.plot_distribution("size"))["price=1+colour=red"]
+    values, percent = lines_of(results.plot_distribution("size"))["price = 1, colour = red"]
     assert len(values) > 100
     assert percent == pytest.approx(values, abs=1.5)
     assert "Distribution of size" in results.report.read_text()
@@ -108,19 +112,19 @@ def test_the_distribution_of_even_values_is_a_diagonal(results):
 
 def test_the_warm_up_is_marked_over_time(results):
     plot = results.plot_over_time("cost")
-    assert lines_of(plot)["price=2+colour=red"][1] == pytest.approx(np.full(100, 4), abs=0.05)
+    assert lines_of(plot)["price = 2, colour = red"][1] == pytest.approx(np.full(100, 4), abs=0.05)
     svg = ElementTree.fromstring(plot.svg)
-    shade = svg.find(f".//{SVG}rect[@class='warmup']")
-    assert scale(svg, "middle", "x")(float(shade.get("x")) + float(shade.get("width"))) == pytest.approx(
-        25, abs=0.1
-    )
+    shade = svg.find(f".//{SVG}rect[@class='span']")
+    assert scale(svg, "middle", "x")(place(shade, "x") + place(shade, "width")) == pytest.approx(25, abs=0.1)
 
 
 def test_a_plot_is_saved_as_svg(results, tmp_path):
     plot = results.plot_variants("cost")
     plot.save(tmp_path / "variants.svg")
     rows = ElementTree.parse(tmp_path / "variants.svg").findall(f".//{SVG}g[@class='row']")
-    assert [row[0].text for row in rows] == list(results.plan.jobs)
+    assert [row[0].text for row in rows] == [
+        f"price = {price}, colour = {colour}" for price in (1, 4, 2) for colour in ("red", "<b>")
+    ]
     with pytest.raises(InputError, match="saved as SVG"):
         plot.save(tmp_path / "variants.png")
 

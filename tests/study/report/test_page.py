@@ -1,11 +1,9 @@
 """The report of real runs, as a browser shows it."""
 
 import json
-import shutil
 from xml.etree import ElementTree
 
 import pytest
-from playwright.sync_api import sync_playwright
 from scipy.stats import ttest_rel
 
 from disco_core.experiment import load_results, run_experiment
@@ -13,10 +11,6 @@ from disco_core.study.report.page import page_of
 from disco_core.study.report.parts.comparison import comparison_svg
 from disco_pipeline.cli import main
 from tests.support.projects import MODEL, write_project
-from tests.support.services import require
-
-QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
-QUIET += " --disable-component-update --disable-sync"
 
 # The machine at position p logs a cost of price × p, and each logs noise that all variants share.
 NODES = """
@@ -56,15 +50,6 @@ def prices(**by_variant):
     return {name: {"price": price} for name, price in by_variant.items()}
 
 
-@pytest.fixture(scope="module")
-def page():
-    require(shutil.which("chromium"), "chromium")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET.split())
-        yield browser.new_page(offline=True)
-        browser.close()
-
-
 @pytest.fixture
 def show(page, tmp_path):
     """Runs an experiment and opens its report. Returns a function from a selector to its texts."""
@@ -85,11 +70,11 @@ def test_the_report_shows_its_figures_offline_and_names_as_text(page, show):
 
     assert requests == [page.url]
     assert page.locator("script, img, link").count() == 0
-    assert texts("h1") == ["“cheap” is best on cost"]
-    for section in ("comparison", "time", "network"):
-        assert page.locator(f"#{section} figure > svg").first.bounding_box()["height"] > 80
-    assert texts("#comparison .row:last-child text")[2:] == ["−10", "better"]
-    assert page.locator("#time polyline").count() == page.locator("#time .band").count() == 2
+    assert texts("h1") == ["Choose “cheap”: it has the lowest cost"]
+    for section in ("time", "network"):
+        assert page.locator(f"#{section} svg").first.bounding_box()["height"] > 80
+    assert texts("#comparison tr:last-child td:last-child") == ["−10 better"]
+    assert page.locator("#time .line").count() == page.locator("#time .band").count() == 2
     assert "<script>" in texts(".vertex text")
     assert texts("#worst td:first-child")[:2] == NAMES[:2]
     assert "price = 2" in texts("#provenance td")
@@ -98,7 +83,7 @@ def test_the_report_shows_its_figures_offline_and_names_as_text(page, show):
 
 def test_the_warm_up_covers_its_share_of_the_time_axis(page, show):
     show(duration=100, warmup=25)
-    warmup, axis = (page.locator(f"#time svg .{name}").first.bounding_box() for name in ("warmup", "axis"))
+    warmup, axis = (page.locator(f"#time svg .{name}").first.bounding_box() for name in ("span", "axis"))
     assert warmup["width"] / axis["width"] == pytest.approx(0.25, abs=0.01)
 
 
@@ -122,22 +107,26 @@ BOTH = "{cost: {better: lower}, output: {better: higher}}"
     ("options", "headline", "certainty"),
     [
         ({"metrics": "[output]"}, "Output is 4", "95%"),
-        ({"variants": prices(a=1, b=2), "replications": 1}, "“a” looks best on cost", "One replication"),
+        (
+            {"variants": prices(a=1, b=2), "replications": 1},
+            "“a” seems to have the lowest cost",
+            "One replication",
+        ),
         ({"variants": prices(a=1, b=1)}, "No variant is clearly better", "chance"),
-        ({"variants": prices(a=2, b=1, c=1)}, "“b” and “c” tie for best on cost", "95%"),
+        ({"variants": prices(a=2, b=1, c=1)}, "Choose “b” or “c”: they tie for the lowest cost", "95%"),
         (
             {"variants": prices(a=1, b=2), "metrics": BOTH},
-            "“a” is best on cost; “b” is best on output",
-            "trade-off",
+            "For the lowest cost, keep “a”; for the highest output, choose “b”",
+            "95%",
         ),
         (
             {"variants": prices(a=1, b=2), "metrics": "[]"},
-            "“b” is highest on cost and output",
-            "does not say",
+            "“b” has the highest output and cost",
+            "do not say",
         ),
         (
             {"variants": prices(a=1, b=2, c=3), "expect": {"output": {"min": 6, "max": 20}}},
-            "Of the variants that meet the expectations, “b” is best on cost",
+            "Choose “b”: of those that meet the expectations, it has the lowest cost",
             "95%",
         ),
         (
@@ -147,12 +136,12 @@ BOTH = "{cost: {better: lower}, output: {better: higher}}"
         ),
         (
             {"variants": prices(a=1, b=2), "expect": {"cost": {"max": 1}}},
-            "“a” is best on cost",
+            "Keep “a”: it has the lowest cost",
             "No variant meets",
         ),
         (
             {"sweep": {"price": list(range(12, 0, -1)), "colour": ["red", "blue"]}, "replications": 2},
-            "“price = 1, colour = blue” and “price = 1, colour = red” tie for best on cost",
+            "Choose “price = 1, colour = red” or “price = 1, colour = blue”: they tie for the lowest cost",
             "95%",
         ),
     ],
@@ -160,7 +149,7 @@ BOTH = "{cost: {better: lower}, output: {better: higher}}"
 def test_the_headline_claims_what_the_replications_support(show, options, headline, certainty):
     texts = show(**options)
     assert texts("h1") == [headline]
-    assert certainty in texts(".certainty")[0]
+    assert certainty in texts("header")[0]
 
 
 def test_a_variant_is_called_best_just_when_a_paired_t_test_agrees(tmp_path):
@@ -168,7 +157,7 @@ def test_a_variant_is_called_best_just_when_a_paired_t_test_agrees(tmp_path):
     for seed in range(8):
         results = run(tmp_path, variants=variants, seed=seed)
         a, b = ([r.metrics["cost"] for r in results.replications if r.variant == name] for name in variants)
-        called = "is best on cost" in results.report.read_text("utf-8")
+        called = "it has the lowest cost" in results.report.read_text("utf-8")
         assert called == (ttest_rel(a, b).pvalue < 0.05)
         calls.add(called)
     assert calls == {True, False}
@@ -185,10 +174,9 @@ def test_a_failed_baseline_is_shown_with_its_error(show):
 def test_a_variant_that_failed_wholly_is_neither_beaten_nor_said_to_miss(show):
     variants = prices(a=1, b=2) | {"bad": {"broken": True}}
     texts = show(variants=variants, expect={"cost": {"max": 100}}, replications=2)
-    assert texts("h1") == ["Of the variants that have results, “a” is best on cost"]
+    assert texts("h1") == ["Keep “a”: it has the lowest cost"]
     assert "Nothing is known of “bad”" in texts(".certainty")[0]
-    assert texts("#expectations .missed") == ["none"]
-    assert "No result to judge: bad." in texts("#expectations td")
+    assert texts("#expectations td:last-child") == ["met", "met", "no result to judge"]
 
 
 def test_one_replication_speaks_of_no_interval_but_to_say_that_it_has_none(show):
@@ -197,22 +185,22 @@ def test_one_replication_speaks_of_no_interval_but_to_say_that_it_has_none(show)
 
 
 def test_a_difference_has_one_interval_even_if_a_variant_is_out_of_the_running(show):
-    variants = {"a": {"luck": 0.1}, "b": {"luck": 0.2, "price": 2}, "c": {"price": 9}}
+    variants = {"a": {"luck": 0.1, "price": 2}, "b": {"luck": 0.2}, "c": {"price": 9}}
     texts = show(variants=variants, expect={"output": {"max": 20}})
-    difference = texts("#comparison figure:first-of-type .row text")[6]
-    assert f"higher by {difference.lstrip('+')}." in texts(".finding")[0]
+    difference = texts("#comparison figure:first-of-type td:last-child")[1]
+    assert f"than the baseline by {difference.lstrip('−').removesuffix(' better')}." in texts(".card")[0]
 
 
 def test_a_sweep_has_a_grid_a_chart_for_each_param_and_its_trade_off(page, show):
     texts = show(sweep={"price": [3, 1, 2, 4, 5, 6], "colour": list("wxyz")}, metrics=BOTH, replications=2)
-    cost = page.locator("#sweep .grid").first
-    rows = [row.locator("td").all_text_contents() for row in cost.locator("tr:has(td)").all()]
+    cost = page.locator("#sweep table").first
+    rows = [row.locator(".number").all_text_contents() for row in cost.locator("tr:has(td)").all()]
     assert [[round(float(cell.strip("★≈ ").split()[0])) for cell in row] for row in rows] == [
         [10 * price] * 4 for price in (3, 1, 2, 4, 5, 6)
     ]
     assert [cell[0] for cell in rows[1]] == list("★≈≈≈")
     assert texts("#sweep figcaption")[:2] == ["Cost against price", "Cost against colour"]
-    assert page.locator("#comparison figure").first.locator(".row").count() == 24
+    assert page.locator("#comparison table").last.locator("tbody tr").count() == 24
     assert page.locator("#trade-offs .dot").count() == 24
 
 
@@ -221,25 +209,16 @@ def test_a_trade_off_lists_only_the_variants_that_nothing_beats(page, tmp_path):
     (tmp_path / "model/nodes.py").write_text(NODES.replace("cost += self.luck *", "cost += self.luck or 0 *"))
     page.goto(run_experiment(file, home=tmp_path / "home", backend="inline").report.as_uri())
     assert page.locator("#trade-offs td:first-child").all_text_contents() == ["low", "high"]
+    assert sorted(page.locator("#trade-offs .name").all_text_contents()) == ["high", "low", "wasteful"]
 
 
 def test_the_reader_picks_the_variant_whose_network_is_shown(page, show):
     show(variants=prices(dear=2, cheap=1))
     for variant, worst in (("cheap", 4), ("dear", 8)):
-        page.click(f"#worst label:text('{variant}')")
+        page.click(f"#network label:text('{variant}')")
         assert page.locator("#network svg:visible").count() == 1
-        assert round(float(page.locator("#worst .number:visible").first.inner_text().split()[0])) == worst
-
-
-def test_a_phone_shows_the_differences_and_the_verdicts(page, show):
-    show(variants=prices(dear=2, cheap=1), expect={"cost": {"max": 15}})
-    wide = page.viewport_size
-    page.set_viewport_size({"width": 390, "height": 800})
-    boxes = [each.bounding_box() for each in page.locator(":is(#comparison, #expectations) td:visible").all()]
-    is_told = page.locator("#comparison .met:text('better')").is_visible()
-    page.set_viewport_size(wide)
-    assert is_told
-    assert max(box["x"] + box["width"] for box in boxes) <= 390
+        hint = page.locator(".view:visible .vertex title").first.text_content()
+        assert round(float(hint.split()[-1])) == worst
 
 
 def test_a_run_in_which_all_fails_still_has_a_report(show):
@@ -320,20 +299,23 @@ def test_a_model_adds_sections_of_its_own(page, tmp_path):
     file = project(tmp_path, SECTIONS, variants=prices(dear=2, cheap=1))
     (tmp_path / "model/nodes.py").write_text(SPLIT)
     page.goto(run_experiment(file, home=tmp_path / "home", backend="inline").report.as_uri())
-    assert page.locator(".own h2").all_text_contents() == ["Time", "Parts", "Machines", "Broken", "Kinds"]
-    time, parts, machines, broken, kinds = page.locator(".own").all()
+    titles = page.locator("section:not([id]) h2").all_text_contents()
+    assert titles == ["Time", "Parts", "Machines", "Broken", "Kinds"]
+    time, parts, machines, broken, kinds = page.locator("section:not([id])").all()
 
     def rows(section):
-        return [row.locator("td").all_text_contents() for row in section.locator("tr:has(td)").all()]
+        return [
+            row.locator("td:not(.strip)").all_text_contents() for row in section.locator("tr:has(td)").all()
+        ]
 
     assert time.locator("figcaption").all_text_contents() == ["Rent", "Cost: dear", "Cost: cheap"]
-    assert time.locator("polyline").count() == 6
-    assert float(time.locator("rect.mark").first.get_attribute("width")) == pytest.approx(394 / 4)
-    assert rows(parts) == [["dear", "", "8", "12"], ["cheap", "", "4", "12"]]
-    widths = [each.bounding_box()["width"] for each in parts.locator(".stack i").all()]
+    assert time.locator(".line").count() == 6
+    assert [time.locator(".span").nth(1).get_attribute(name) for name in ("x", "width")] == ["50.0%", "25.0%"]
+    assert rows(parts) == [["dear", "8", "12"], ["cheap", "4", "12"]]
+    widths = [each.bounding_box()["width"] for each in parts.locator(".bar").all()]
     assert [8 * width / widths[0] for width in widths] == pytest.approx([8, 12, 4, 12], rel=0.02)
-    assert rows(machines)[0] == ["<script>", "", "40%", "0%", "60%"]
+    assert rows(machines)[0] == ["<script>", "40%", "0%", "60%"]
     assert rows(machines)[2][0].endswith(" bottleneck")
-    assert rows(machines)[2][2:] == ["20%", "70%", "10%"]
+    assert rows(machines)[2][1:] == ["20%", "70%", "10%"]
     assert [row[1] for row in rows(broken)] == ["70%", "70%"]
     assert rows(kinds) == [["<b>", "8"], ["slow", "24"], ["<b>", "4"], ["slow", "12"]]

@@ -8,6 +8,8 @@ from typing import Literal, NamedTuple, Protocol
 
 from disco_core.study.report.markup import render
 
+_LONGEST_FIGURE, _LONGEST_WORD = 11, 14
+
 
 class Block(Protocol):
     """A chart, a table, a text or facts. Its `kind` names the macro in `blocks.html` that writes it."""
@@ -39,6 +41,13 @@ class Card(NamedTuple):
     remark: str = ""
     subject: str = ""
     swatch: str = ""
+
+    @property
+    def is_long(self) -> bool:
+        """Whether its figure or a word needs more room than half a phone has."""
+        figure, _, _ = self.value.partition(" ± ")
+        words = f"{self.title} {self.subject} {self.remark}".split()
+        return len(figure) > _LONGEST_FIGURE or max(map(len, words), default=0) > _LONGEST_WORD
 
 
 class Section(NamedTuple):
