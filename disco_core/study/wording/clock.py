@@ -176,10 +176,16 @@ class Clock:
         return length * SECONDS[self.unit or "second"]
 
     def _elapsed(self, epoch: float) -> str:
-        if self.unit is None or self.unit in _SYMBOLS:
-            return self.duration(epoch, digits=6)
-        written, _ = rounded(epoch)
-        return f"{self.unit} {written}"
+        """In the unit of the run's time axis."""
+        factor, unit = 1.0, self.unit
+        if self.length < math.inf:
+            factor, unit = self.unit_for(self.length)
+        if unit is None:
+            return rounded(epoch, digits=6)[0]
+        written, _ = rounded(epoch * factor)
+        if unit in _SYMBOLS:
+            return with_time_unit(written, unit)
+        return f"{unit} {written}"
 
     def _time_of(self, date: datetime) -> str:
         if self._seconds(self.length) <= _HOUR and self._seconds(1) < 60:

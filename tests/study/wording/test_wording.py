@@ -73,6 +73,7 @@ def test_a_metric_takes_after_the_one_that_it_comes_from(metric, label, text):
         (Clock.of("hour", MONDAY, 1000), "Tue 13 Jan 16:00 to Thu 22 Jan 00:00"),
         (Clock.of("day", MONDAY), "Fri 24 Jul 2026 to Tue 9 Feb 2027"),
         (Clock.of("month", MONDAY), "Sep 2042 to May 2059"),
+        (Clock.of("minute", None, 750), "3.333 h to 6.667 h"),
         (Clock.of("day", None), "day 200 to day 400"),
         (Clock.of(None, MONDAY), "200 to 400"),
     ],
