@@ -24,8 +24,7 @@ class Node(NodeRuntime):
     has_steady_state = True
     """False if the run follows a timetable, such as an opening day. It then gets no warm-up advice."""
     is_rewindable = False
-    """True if `initialize` does the same in every replication, and the run changes only attributes and what
-    is in their arrays and lists. Short replications then share one `initialize`, and those are put back."""
+    """True if `initialize` does the same in every replication. Short ones may then share one call of it."""
     _is_savable = True
 
     if TYPE_CHECKING:

@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
+from enum import Enum
+from numbers import Number
+from types import NoneType
 from typing import Any
 
 import numpy as np
 
+from disco_core.kernel.streams import Stream, Streams
 from disco_core.model.node import Node
+from disco_core.scenario.data import Rows
+
+_FIXED = (str, Number, np.bool_, bytes, NoneType, Enum, Rows, Stream, Streams)
+"""What a run cannot change, and the streams, which the engine starts again."""
 
 
 class Start:
@@ -33,11 +41,24 @@ class Start:
 
 
 def can_be_rewound(node: Node) -> bool:
-    """Whether it says so, its `initialize` has left nothing to chance, and its arrays are plain memory."""
-    if not node.is_rewindable or node._has_used_chance():
+    """Whether it says so, its `initialize` left nothing to chance, and all that it holds can be put back."""
+    if not node.is_rewindable or node._has_used_chance() or hasattr(node, "__slots__"):
         return False
-    arrays = filter(_can_change, vars(node).values())
-    return all(array.flags.c_contiguous and not array.dtype.hasobject for array in arrays)
+    return all(map(_can_be_put_back, vars(node).values()))
+
+
+def _can_be_put_back(value: Any) -> bool:
+    if type(value) is np.ndarray:
+        return not _can_change(value) or (value.flags.c_contiguous and not value.dtype.hasobject)
+    if type(value) is list:
+        return all(map(_is_fixed, value))
+    return _is_fixed(value)
+
+
+def _is_fixed(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_fixed, value))
+    return isinstance(value, _FIXED)
 
 
 def _can_change(value: Any) -> bool:

@@ -21,6 +21,7 @@ class Job(NamedTuple):
 class Station(Node):
     """First come, first served, so a job's whole visit is known when it arrives, and takes one call."""
 
+    is_rewindable = True
     busy_until: list[float]  # A heap with an epoch for each server that has had work.
     departures: list[float]  # A heap with an epoch for each job inside, if the capacity is finite.
 
@@ -34,11 +35,11 @@ class Station(Node):
         self.next_number, self.station_count = int(row.get("number", 0)), int(row.get("station_count", 0))
         self.logs_loss_share = bool(row.get("logs_loss_share", False))
         self.trace, self.unfinished = bool(trace), 0
-        self.numbers, self.booked = ServerNumbers(), list[tuple[float, int]]()
+        if self.trace:
+            self.numbers, self.booked = ServerNumbers(), list[tuple[float, int]]()
         self.arrivals, self.service, self.routing = map(self.stream, ("arrivals", "service", "routing"))
         self.mean_gap = 1 / float(row["arrival_rate"]) if row["arrival_rate"] else math.inf
         self.next_arrival = math.inf
-        self.is_rewindable = not self.trace
 
         routes = self.data.outbound("jobs")
         shares = routes["weight"][np.argsort(routes["target_node"])]  # In the order of the successors.

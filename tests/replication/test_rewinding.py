@@ -4,9 +4,12 @@ import gc
 
 import pytest
 
-from disco_core import simulate
+from disco_core import TestRun, simulate
+from disco_core.model.loading import load_model
 from disco_core.replication.result import Output
+from disco_core.replication.rewinding import can_be_rewound
 from disco_core.replication.simulation import Simulation
+from disco_core.scenario import read_scenario
 from disco_core.study.home.home import Home
 from tests.python.conftest import cell
 from tests.replication.test_batches import Unbatched, outcome, packs
@@ -71,6 +74,8 @@ def both_ways(model, scenario, folder, **options):
         ("self.dlogger.count('ahead', at=3)", False),
         ("self.dlogger.tally('rare', 5)", False),
         ("self.dlogger.record('draws', draw=0.0)", False),
+        ("self.tables = {}", False),
+        ("self.seen = [[]]", False),
         ("self.sums = np.zeros((2, 4))[:, ::2]", False),
     ],
 )
@@ -103,3 +108,11 @@ def test_a_replication_that_ran_alone_leaves_nothing_for_the_garbage_collector(c
     finally:
         gc.enable()
     assert left == []
+
+
+@pytest.mark.parametrize("example", ["call-centre", "production-line", "clinic"])
+@pytest.mark.parametrize("trace", [False, True])
+def test_the_queueing_models_nodes_can_be_put_back_unless_they_trace(example, trace):
+    scenario = read_scenario(load_model(MODEL), ROOT / "examples" / example / "scenario", time_unit="minutes")
+    nodes = TestRun(MODEL, scenario, {"trace": trace}, duration=1).nodes.values()
+    assert {can_be_rewound(node) for node in nodes} == {not trace}

@@ -55,7 +55,8 @@ class Sizer:
             if order.is_alone:
                 return 1
             return size
-        if order.is_alone or seconds > _LONGEST_S or waiting < 4 * self._jobs:
+        is_in_batches = self._largest > 1 and seconds < _SHORTEST_S
+        if order.is_alone or seconds > _LONGEST_S or (waiting < 4 * self._jobs and not is_in_batches):
             return 0
         return size
 

@@ -185,7 +185,7 @@ class Metrics(State):
 
     def _log_left_behind(self, offset: int, key: str, count: int, overdue: list[float]) -> None:
         """For a slot's class and for all. `overdue` has arrivals, of which there may be millions."""
-        for first_name in {offset, 0}:
+        for first_name in sorted({offset, 0}):
             self.dlogger.count(self.names[first_name + UNFINISHED], count, key)
             name = self.names[first_name + SERVICE_LEVEL]
             for arrival in overdue:

@@ -41,13 +41,14 @@ _RING_OF_UNITS = " Or give the pool that they hold more units."
 class Group(Calendars):
     """Stations that act at one epoch. An event is a job from another group, sent before it left there."""
 
+    is_rewindable = True
     alarm: float  # The earliest wakeup that is set.
     can_deadlock: bool
 
     def initialize(self, trace: bool = False) -> None:
         self.trace, self.alarm = bool(trace), 0.0
-        self.is_rewindable = not self.trace
-        self.numbers, self.taken_servers, self.first_servers = defaultdict(ServerNumbers), {}, {}
+        if self.trace:
+            self.numbers, self.taken_servers, self.first_servers = defaultdict(ServerNumbers), {}, {}
         successors = tuple([name for name, _ in self.successors("jobs")])
         self.data.derived(Template, self.name, successors).fill(self)
 
