@@ -85,7 +85,7 @@ def assignment_of(resource: object, frames: Iterable[FrameType]) -> Assignment |
 @lru_cache(1024)
 def _target_after(code: CodeType, offset: int) -> _Target | None:
     instructions = [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"]
-    loads = []
+    loads: list[dis.Instruction] = []
     for previous, instruction in pairwise(instructions):
         if instruction.offset <= offset:
             continue

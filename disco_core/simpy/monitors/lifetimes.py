@@ -120,14 +120,15 @@ def _are_all_reached(gauges: list[Gauge], env: Any, frames: list[FrameType]) -> 
         things += frame.f_globals.values()
     seen: set[int] = set()
     while things:
-        sought.difference_update(map(id, things))
+        holders = {id(each): each for each in filter(gc.is_tracked, things)}
+        sought -= holders.keys()
         if not sought:
             return True
-        holders = {id(each): each for each in filter(gc.is_tracked, things) if id(each) not in seen}
-        seen.update(holders)
         things = []
-        for holder in holders.values():
-            things += _held_by(holder)
+        for address, holder in holders.items():
+            if address not in seen:
+                things += _held_by(holder)
+        seen.update(holders)
     return False
 
 

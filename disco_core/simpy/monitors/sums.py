@@ -108,7 +108,7 @@ def _curve(kind: str, by_names: dict[frozenset[str], Floats]) -> Floats:
         return pooled
     counts = Counter(name for names in by_names for name in names)
     if max(counts.values()) > 1:  # A curve is kept for a whole environment, so theirs cannot be told apart.
-        return np.zeros_like(parts[0])
+        return np.zeros(parts.shape[1:])
     areas, lengths = parts[:, 0], parts[:, 1]
     level = (areas / np.where(lengths > 0, lengths, np.inf)).sum(axis=0)
     length = lengths.max(axis=0)

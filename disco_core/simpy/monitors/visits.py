@@ -117,7 +117,7 @@ class Visits:
 
 def _only_waiter(process: Any) -> Any:
     """The process that has yielded this one, as a step of its own."""
-    callbacks = process.callbacks or ()
+    callbacks = process.callbacks or []
     if len(callbacks) == 1 and getattr(callbacks[0], "__name__", "") == "_resume":
         return getattr(callbacks[0], "__self__", None)
     return None
