@@ -1,13 +1,6 @@
-import shutil
-
 import pytest
-from playwright.sync_api import sync_playwright
 
 from tests.python.conftest import cell, shared_home, simulate  # noqa: F401
-from tests.support.services import require
-
-QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
-QUIET += " --disable-component-update --disable-sync"
 
 READ_AT = """times => times.map(time => {
   const slider = document.getElementById("time");
@@ -85,15 +78,6 @@ class Viewer:
             self.at(time)
             found += [f"{width}: {fault}" for fault in self.page.evaluate(FAULTS)]
         return found
-
-
-@pytest.fixture(scope="module")
-def browser():
-    require(shutil.which("chromium"), "chromium")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET.split())
-        yield browser
-        browser.close()
 
 
 @pytest.fixture

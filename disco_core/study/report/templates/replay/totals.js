@@ -45,6 +45,7 @@ class TotalChart {
     addElement(words, "span", "", total.label);
     this.number = addElement(words, "b");
     this.number.dataset.total = total.label;
+    this.number.style.minWidth = `${numberText(total.top).length}ch`;
     const chart = addElement(element, "div", "course");
     if (MAIN_KIND === "stock") {
       this.markAlerts(chart);
