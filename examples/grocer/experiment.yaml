@@ -3,6 +3,7 @@
 # The year is replayed twice, and the second time is measured. Nothing is random, so two replications agree.
 model: ../../models/supply_chain
 scenario: scenario
+time-unit: days
 duration: 728
 warmup: 364
 replications: 2

@@ -5,8 +5,6 @@ import re
 import unicodedata
 from collections import Counter
 
-import pypdfium2
-
 # Each word is measured where the browser has put it.
 _FAULTS = r"""() => {
   const faults = new Set(), range = document.createRange();
@@ -65,6 +63,8 @@ def faults_on_screen(page, width):
 
 def lost_in_print(page):
     """The cells and warnings that the text of the page's PDF has less often than the page does."""
+    import pypdfium2
+
     document = pypdfium2.PdfDocument(page.pdf(format="A4"))
     printed = _squeezed("".join(sheet.get_textpage().get_text_range() for sheet in document))
     texts = Counter(map(_squeezed, page.locator("td, #warnings li").evaluate_all(_PRINTABLE)))

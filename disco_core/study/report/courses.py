@@ -13,6 +13,8 @@ from disco_core.study.wording.measures import Measure
 
 _FEW_REPLICATIONS, _FEW_OBSERVATIONS = 0.5, 0.15
 """As shares of what the curve's points usually have."""
+_VAGUE = 2
+"""A band that is so many times wider than usual, with half the observations, says little."""
 _LEAST_SPANS = 3
 _SURE = 1.7
 """So many half-widths allow for picking the worst of some thirty periods."""
@@ -108,6 +110,9 @@ class Courses:
             observations = results.weights_over_time(variant, metric)[points]
             is_solid = curve.n >= _FEW_REPLICATIONS * np.median(curve.n)
             is_solid &= observations >= _FEW_OBSERVATIONS * np.median(observations)
+            widths = np.nan_to_num(curve.half_width)
+            is_vague = widths > _VAGUE * np.median(widths)
+            is_solid &= ~is_vague | (observations >= np.median(observations) / 2)
             weight = observations
         elif results.plan.model.is_function and len(weight):  # Its replications need not end together.
             is_solid = curve.n >= _FEW_REPLICATIONS * np.median(curve.n)

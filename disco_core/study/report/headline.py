@@ -108,7 +108,7 @@ def _by_name(standings: Standings, finding: Finding, pick: str) -> Iterator[str]
     if len(standings.contenders) < len(standings.figures.measured):
         among = "of those that meet the expectations, "
     is_gain_paid = standings.costs_that_are("higher", pick) and not among
-    if is_gain_paid:
+    if is_gain_paid or not standings.unbeaten:
         yield _for(standings, finding, pick)
     elif standings.unbeaten == [pick]:
         yield f"{_do(standings, pick)}: {among}it has {_aim(finding)}"

@@ -44,6 +44,7 @@ def _breakable(text: str) -> str:
 def _figure(text: str) -> str:
     """A measure's text as HTML, with its half-width in small type."""
     value, _, half_width = escape(text, quote=False).partition(" ± ")
+    value = value.replace(" to ", "</span> to <span>")
     if half_width:
         return f"<span>{value}</span> <small>± {half_width}</small>"
     return f"<span>{value}</span>"

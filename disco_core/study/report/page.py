@@ -115,6 +115,8 @@ def _about(figures: Figures) -> str:
         parts[0] = f"{len(figures.variants):,} variants × {parts[0]}"
     if experiment.duration != NO_DURATION and clock.start:
         parts.append(clock.span(0, experiment.duration, in_full=True))
+    elif clock.start:
+        parts.append(f"from {clock.moment(0, in_full=True)}")
     elif experiment.duration != NO_DURATION:
         parts.append(f"duration {clock.duration(experiment.duration, digits=6)}")
     if experiment.warmup:

@@ -13,6 +13,7 @@ from disco_core.study.report.figures import Figures
 from disco_core.study.wording.measures import Measure
 
 _SHOWN_OF_MANY = 4
+_SLIGHT = 0.02
 
 
 class Finding(NamedTuple):
@@ -92,10 +93,10 @@ class Standings:
         if self.unbeaten:
             return [(first, self._pick(self.unbeaten))]
         chosen = self._pick(first.front)
-        if not first.measure.better:
-            return [(first, chosen)]
-        other = next(each for each in self.decided if chosen not in each.front)
-        return [(first, chosen), (other, self._pick(other.front))]
+        for other in self.decided:
+            if first.measure.better and self._lags_notably(chosen, other):
+                return [(first, chosen), (other, self._pick(other.front))]
+        return [(first, chosen)]
 
     @cached_property
     def leading(self) -> list[str]:
@@ -129,6 +130,16 @@ class Standings:
             return ""
         rest = f"{total - count:,} of {total:,} variants"
         return f"The baseline and the leaders are shown, which leaves out {rest}."
+
+    def _lags_notably(self, variant: str, finding: Finding) -> bool:
+        """A sure but slight loss on a lesser metric is told as a cost, and makes no trade-off."""
+        own, best = (self.figures.mean(name, finding.measure.name) for name in (variant, finding.leader))
+        if variant in finding.front or own is None or best is None:
+            return False
+        size = abs(best)
+        if finding.measure.percent:  # From 99.9% to 99% is ten times the misses.
+            size = min(size, abs(1 - best))
+        return abs(own - best) > _SLIGHT * size
 
     def _pick(self, front: list[str]) -> str:
         """A tie keeps the baseline."""

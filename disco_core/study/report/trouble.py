@@ -23,7 +23,7 @@ def trouble_of(standings: Standings, courses: Courses, others: list[str]) -> Ite
         return
     directed = [each for each in figures.main if each.better and not figures.flatterers(each)]
     # A share that customers feel, such as a fill rate, says more of a bad time than a cost does.
-    for measure in sorted(directed, key=lambda each: not each.percent)[:2]:
+    for measure in sorted(directed, key=lambda each: not each.percent):
         if figures.baseline not in figures.estimates[measure.name]:
             continue
         worst = None

@@ -6,7 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from disco_core.kernel.output.percentiles import split_percentile
@@ -101,9 +101,14 @@ class Measure:
         return written
 
     def brief(self, *values: float | None) -> list[str]:
-        """The values for a sentence: with three digits, or as many more as tell them apart."""
+        """The values for a sentence: in one unit, with three digits or as many as tell them apart."""
+        measure = self
+        if self.unit == TIME and self.clock.unit:  # All in the unit that suits the least.
+            factor, unit = self.clock.unit_for(min((abs(value) for value in values if value), default=0))
+            measure = replace(self, unit=f"{unit}s")
+            values = tuple(value and value * factor for value in values)
         for digits in range(3, 9):
-            texts = [self.text(value, digits=digits) for value in values]
+            texts = [measure.text(value, digits=digits) for value in values]
             if len(set(texts)) == len(set(values)):
                 break
         return texts

@@ -104,6 +104,15 @@ def test_a_metric_that_is_lower_only_as_more_hang_up_makes_no_trade_off(run):
     assert "Stay does not decide" in told.certainty
 
 
+def test_a_slight_loss_on_a_lesser_metric_is_a_cost_and_no_trade_off(run):
+    def line(staff=1):
+        return {"output": 10 * staff, "stock": 1000 + staff}
+
+    answer = Answer(run(line, **CENTRE, metrics={"output": {"better": "higher"}, "stock": LOWER}))
+    assert answer.headline == "For the highest output, choose “more”"
+    assert dict(answer.lead)["It costs"] == "Stock up from 1,001 to 1,003."
+
+
 def test_a_gain_is_told_with_its_cost_and_the_cheapest_that_meets_the_expectations_is_chosen(run):
     metrics = {"hang_ups": LOWER, "staff": {"cost": True, "unit": "FTE"}}
     answer = Answer(run(centre, **CENTRE, metrics=metrics))

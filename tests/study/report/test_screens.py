@@ -1,8 +1,10 @@
 """Each kind of page on a phone, on a desktop and on paper."""
 
+import numpy as np
+import pandas as pd
 import pytest
 
-from disco_core import optimize, simulate
+from disco_core import fit, optimize, simulate
 from disco_core.experiment import run_experiment
 from disco_core.experiment.backend_names import open_backend
 from disco_core.experiment.optimization.running import run_search
@@ -115,7 +117,34 @@ def large_network_with_a_failure(folder):
     return run_experiment(file, home=folder / "home", backend="inline").report
 
 
+def uncertain_and_observed(folder):
+    inputs = {
+        "uncertain": {"price": {"min": 8.0, "max": 12.0}},
+        "variants": {"now": {}, "more": {"staff": 3}},
+    }
+    observed = {LONG: {"value": 30, "over": 20}, "sales of aisle 8": 1.2e11}
+    return simulate(shop, **inputs, observed=observed, replications=40, home=folder, backend="inline").report
+
+
+def design(folder):
+    rows = {"price": [5 + number / 10 for number in range(100)], "staff": [1, 2, 3, 4] * 25}
+    return simulate(shop, design=rows, home=folder, backend="inline").report
+
+
+def fitted_log(folder):
+    rng = np.random.default_rng(0)
+    arrivals = np.sort(rng.uniform(0, 3000, 400))
+    log = pd.DataFrame({"arrival": arrivals, "start": arrivals, "end": arrivals + rng.gamma(4, 1, 400)})
+    moments = log.apply(lambda minutes: pd.Timestamp("2026-01-05") + pd.to_timedelta(minutes, "min"))
+    return fit(
+        moments.assign(**{"class": ["walk-in", "by appointment"] * 200}), folder / "out", backend="inline"
+    ).report
+
+
 KINDS = [
+    uncertain_and_observed,
+    design,
+    fitted_log,
     call_centre,
     outage,
     look_ahead,

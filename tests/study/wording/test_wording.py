@@ -46,6 +46,7 @@ def test_a_value_has_its_unit_and_the_digits_that_its_interval_supports(
 
 def test_values_in_a_sentence_get_the_digits_that_tell_them_apart():
     assert Measure("share", percent=True).brief(0.99912, 0.99934) == ["99.91%", "99.93%"]
+    assert Measure("stay", unit="time", clock=DAY).brief(405.6, 237) == ["406 min", "237 min"]
 
 
 @pytest.mark.parametrize(

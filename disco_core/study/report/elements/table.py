@@ -14,6 +14,8 @@ LONGEST_WORD = 20
 SHOWN_AT_FIRST = 25
 
 _GAP_PX, _STRIP_PX = 12, 200
+_NARROW_CELL_PX, _WIDE_CELL_PX = 105, 150
+_SHORT_LABEL = 14
 
 Tone = Literal["", "good", "bad", "muted"]
 Shape = Literal["bar", "band", "whisker", "dot", "ring", "pin"]
@@ -68,7 +70,10 @@ class Column(NamedTuple):
 
 
 class Table(NamedTuple):
-    """What `table` makes, ready for its template."""
+    """What `table` makes, ready for its template.
+
+    With less room than `width_px`, each row is a block of cells that are `cell_px` wide.
+    """
 
     title: str
     remark: str
@@ -76,6 +81,7 @@ class Table(NamedTuple):
     columns: list[Column]
     rows: list[Group | list[Cell | Strip]]
     width_px: int
+    cell_px: int
     shown: int
     is_half: bool
     style: str
@@ -103,7 +109,7 @@ def table(
     body = list(map(_row, rows))
     filled = [row for row in body if not isinstance(row, Group)]
     texts = set(text_columns)
-    columns, width = [], 0.0
+    columns, widths = [], []
     for at, heading in enumerate(map(_cell, header)):
         cells = [row[at] for row in filled]
         holds = "number"
@@ -115,11 +121,22 @@ def table(
         if isinstance(heading, Cell):
             label = heading.text
         columns.append(Column(heading, holds, label))
-        width += _GAP_PX + _least_width(heading, cells, holds)
+        widths.append(_least_width(heading, cells, holds))
     if len(body) < shown + 4:  # The button would take as much room.
         shown = len(body)
-    needed = next((each for each in WIDTHS_PX if each >= width - _GAP_PX), WIDTHS_PX[-1])
-    return Table(title, remark, note, columns, body, needed, shown, is_half, style)
+    width = sum(widths) + _GAP_PX * (len(widths) - 1)
+    needed = next((each for each in WIDTHS_PX if each >= width), WIDTHS_PX[-1])
+    return Table(title, remark, note, columns, body, needed, _cell_px(columns, widths), shown, is_half, style)
+
+
+def _cell_px(columns: list[Column], widths: list[float]) -> int:
+    """Three abreast on a phone where the figures and their names are short, and else two."""
+    pairs = list(zip(columns, widths, strict=True))[1:]
+    own = [(column, width) for column, width in pairs if column.holds != "strip"]
+    widest = max((width for _, width in own), default=0)
+    if any(len(column.label) > _SHORT_LABEL or column.holds == "text" for column, _ in own):
+        widest = max(widest, _WIDE_CELL_PX)
+    return round(max(widest, _NARROW_CELL_PX))
 
 
 def _row(row: Group | Sequence[Entry]) -> Group | list[Cell | Strip]:
@@ -135,7 +152,7 @@ def _cell(entry: Entry) -> Cell | Strip:
 
 
 def _least_width(heading: Cell | Strip, cells: list[Cell | Strip], holds: str) -> float:
-    """Text breaks between words, and a figure only before its ±."""
+    """Text breaks between words, and a figure only before its ± or at a "to"."""
     if holds == "strip":
         return _STRIP_PX
     widest = _width_of(heading, "text")
@@ -148,7 +165,7 @@ def _width_of(cell: Cell | Strip, holds: str) -> float:
     assert isinstance(cell, Cell)
     if holds == "number":
         figure, _, spread = cell.text.partition(" ± ")
-        letters = max(len(figure), len(spread) + 2)
+        letters = max(len(spread) + 2, *map(len, figure.split(" to ")))
     else:
         longest = max(map(len, cell.text.split()), default=0)
         letters = min(max(longest, len(cell.text) // 4), LONGEST_WORD)  # No cell gets very tall.
