@@ -69,10 +69,13 @@ def lead_of(optimum: Optimum) -> list[tuple[str, str]]:
 
 
 def change_rows(optimum: Optimum) -> list[list[str]]:
-    """The name in words, the old value and the new one, of each param and cell that changes."""
+    """The name in words, the old value and the new one, of each param and cell that changes.
+
+    For a blank cell, the old value is what the model took it for.
+    """
     return [
-        [optimum.labels[name], optimum.was(name), setting_text(new)]
-        for name, (_, new) in optimum.changed.items()
+        [optimum.labels[name], setting_text(optimum.implied.get(name, old)), setting_text(new)]
+        for name, (old, new) in optimum.changed.items()
     ]
 
 
@@ -154,6 +157,8 @@ def _changes(optimum: Optimum) -> Section:
     ]
     header = ["", "Baseline", best_name(optimum), "In the experiment"]
     note = f"{len(rows):,} of the {len(optimum.best):,} that were varied."
+    if optimum.implied:
+        note += " Where the baseline's cell is blank, this is the value that the model derives."
     return Section(title, [table(header, rows, text_columns=(0, 3), style="paths")], note, "changes")
 
 

@@ -1,11 +1,17 @@
 """What a report and the terminal lead with."""
 
 import re
+from contextlib import suppress
 
+import numpy as np
+import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from disco_core import InputError, Node, optimize, simulate
-from disco_core.experiment import run_experiment
+from disco_core.errors import DiscoError
+from disco_core.experiment import load_results, run_experiment
 from disco_core.experiment.cleaning import clean
 from disco_core.study.home.home import Home
 from disco_core.study.report.answer import Answer
@@ -184,6 +190,53 @@ def test_the_call_centres_page_says_when_service_is_worst_for_whom_and_what_to_d
     assert "is worst from 12:00 to 14:00" in opening and "overloaded from 12:00 to 14:00" in opening
     assert re.search(r"% for support, against [\d.]+% for sales", opening)
     assert "Service level by class" in page
+
+
+def odd(rng, kind="plain", size=1.0):
+    if kind == "broken":
+        raise ValueError("broken")
+    days = pd.Index(np.arange(40.0), name="time")
+    figures = {"a": size * rng.random(), "b": [size, 2 * size], "c": {"x": size, "y": 0}}
+    figures["level"] = pd.Series(size * (days.to_numpy() > 30), days)
+    if kind == "empty":
+        return figures | {"a": None, "b": []}
+    if kind == "other":
+        return {"d": size}
+    return figures
+
+
+@settings(max_examples=15)
+@given(
+    kinds=st.lists(
+        st.sampled_from(["plain", "empty", "other", "broken"]), min_size=1, max_size=3, unique=True
+    ),
+    sizes=st.lists(st.sampled_from([0.0, 1e-18, 0.5, -3.0, 1e9, 1e200]), min_size=1, max_size=3, unique=True),
+    metrics=st.dictionaries(
+        st.sampled_from(["a", "b", "c", "d", "level"]),
+        st.fixed_dictionaries(
+            {"better": st.sampled_from([None, "lower", "higher"]), "cost": st.booleans()},
+            optional={"unit": st.sampled_from(["time", "moment", "%", "€"]), "flattered-by": st.just("a")},
+        ),
+    ),
+    keys=st.fixed_dictionaries(
+        {"replications": st.integers(1, 3)},
+        optional={
+            "time_unit": st.sampled_from(["second", "day", "year"]),
+            "expect": st.just({"a": {"min": 0.1}}),
+        },
+    ),
+)
+def test_any_results_get_a_page_and_an_answer(tmp_path_factory, kinds, sizes, metrics, keys):
+    if "time_unit" in keys:
+        keys = keys | {"start": "2026-01-31 08:00"}
+    options = {"home": tmp_path_factory.mktemp("odd"), "backend": "inline", "name": "odd"}
+    with suppress(DiscoError):  # If a replication fails, the others' results stay.
+        simulate(odd, sweep={"kind": kinds, "size": sizes}, metrics=metrics, **keys, **options)
+    results = load_results("odd", options["home"])
+    print_results(results, as_json=False)
+    assert 0 < len(Answer(results).headline) <= 100
+    for shown in (results.report.read_text(), results._repr_html_()):
+        assert not re.search(r"\b(nan|inf|None)\b", shown)
 
 
 def stocked(rng, level=2):

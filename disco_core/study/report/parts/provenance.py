@@ -55,7 +55,6 @@ def provenance_section(figures: Figures) -> Section:
         "Model": f"{Path(experiment.model).name} ({results.plan.model.digest[:12]})",
         "Common inputs": _pairs(shared),
         "Seed": str(experiment.seed),
-        "Events": f"{sum(sum(each.events) for each in results.outcomes.values()):,}",
         "Run with": ", ".join(f"{name} {value}" for name, value in results.environment.items()) or "–",
         "Written": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
     }
