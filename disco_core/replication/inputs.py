@@ -71,7 +71,7 @@ def load_partitioning(store: BlobStore, key: str) -> Partitioning:
 
 def input_keys(store: BlobStore, job: Job) -> list[str]:
     """The keys of all the blobs that a worker reads for the job."""
-    needed = [keys.scenario(job.scenario), keys.partitioning(job.partitioning)]
+    needed = [keys.scenario(job.scenario), keys.partitioning(job.partitioning), *job.varied_keys()]
     if job.model.is_code:
         needed += code_keys(store.get, job.model.digest)
     elif bundle_digest(job.model.location):

@@ -262,6 +262,16 @@ def test_any_network_is_shaded_by_a_level_and_its_names_stay_text(simulate, view
     assert viewer.faults(9) == []
 
 
+def test_a_replication_is_shown_with_the_inputs_that_it_drew(simulate, viewer):
+    uncertain = {"vertices.low.number": {"min": 100, "max": 900}}
+    tables = tanks(["high", "low"], [(0, 1)])
+    tables["vertices"]["number"] = [0.0, 1.5]
+    results = simulate(Tank, tables, duration=2, uncertain=uncertain)
+    second = results.by_replication().iloc[1]
+    [[shown]] = viewer.open(results.replay(second["repid"])).at(1)
+    assert shown["low"]["level"] == pytest.approx(second["vertices.low.number"], abs=0.51)
+
+
 @pytest.mark.parametrize(
     ("count", "links", "form"),
     [
