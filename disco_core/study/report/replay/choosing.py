@@ -61,6 +61,8 @@ def chosen_level(results: Analysis, spec: ReplaySpec, asked: str | None) -> str:
 def _parse(results: Analysis, name: str) -> tuple[str, int | None]:
     if name in results.plan.jobs:
         return name, None
+    if results.experiment.design and name.rpartition("row-")[2].isdecimal():
+        name = f"{results.experiment.name}.{name}.0000"
     if not name.startswith(f"{results.experiment.name}."):
         hint = (
             suggestion(name, results.plan.jobs) or f" A repid is such as {results.experiment.repids(1)[0]}."

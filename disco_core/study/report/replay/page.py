@@ -17,6 +17,7 @@ from disco_core.errors import InputError
 from disco_core.replication.job import Replay
 from disco_core.study.analysis.replications import Replication
 from disco_core.study.analysis.results import Analysis
+from disco_core.study.plan.definition import Experiment
 from disco_core.study.report.figures import Figures
 from disco_core.study.report.markup import render
 from disco_core.study.report.names import Names
@@ -74,8 +75,8 @@ def replay_page(
         notes=notes,
         start=replay.start,
         end=end,
-        panels=_panels(replications, figures.name, is_one_variant=len(figures.variants) == 1),
-        origin=_origin(replications),
+        panels=_panels(replications, results.experiment, figures.name),
+        origin=_origin(replications, results.experiment),
         data=_as_script_data(document),
     )
     return ReplayPage(html, notes)
@@ -131,10 +132,13 @@ def _notes(takes: list[Take], replay: Replay, end: float, clock: Clock, is_start
     return notes
 
 
-def _panels(replications: list[Replication], names: Names, is_one_variant: bool) -> list[_Panel]:
+def _panels(replications: list[Replication], experiment: Experiment, names: Names) -> list[_Panel]:
     """The second of two variants says what it has otherwise than the first."""
     first = replications[0]
-    if is_one_variant or [each.variant for each in replications[1:]] == [first.variant]:
+    if experiment.design:
+        rows = [experiment.identity(each.variant, each.repno)[0] for each in replications]
+        return [_Panel(each.repid, row, "") for each, row in zip(replications, rows, strict=True)]
+    if len(experiment.variants) == 1 or [each.variant for each in replications[1:]] == [first.variant]:
         return [_Panel(each.repid, f"Replication {each.repno:,}", "") for each in replications]
     panels = [_Panel(first.repid, names(first.variant), "")]
     for other in replications[1:]:
@@ -145,10 +149,11 @@ def _panels(replications: list[Replication], names: Names, is_one_variant: bool)
     return panels
 
 
-def _origin(replications: list[Replication]) -> str:
+def _origin(replications: list[Replication], experiment: Experiment) -> str:
     names = listing([each.repid for each in replications])
     origin = f"This is {names}, run again and checked against the stored result."
-    if len(replications) > 1 and replications[0].repno == replications[1].repno:
+    numbers = {experiment.identity(each.variant, each.repno)[1] for each in replications}
+    if len(replications) > 1 and len(numbers) == 1:
         origin += " The two have the same random numbers."
     return (
         f"{origin} A replication is one way that things may go; the report has the figures over all of them."

@@ -105,6 +105,13 @@ def test_a_file_that_has_changed_is_named_and_so_is_a_model_that_never_goes_the_
         simulate(tank, params={"file": str(file), "drift": 1}).replay()
 
 
+def test_two_rows_of_a_design_are_set_side_by_side_on_the_same_random_numbers(tmp_path):
+    (tmp_path / "rows.csv").write_text("service_mean\n0.1\n0.5\n0.9\n")
+    path = run(tmp_path, design="rows.csv").replay(["row-1", "row-3"])
+    assert repids_in(path) == ["line.row-1.0000", "line.row-3.0000"]
+    assert "<h2>row-3</h2>" in path.read_text() and "the same random numbers" in path.read_text()
+
+
 def test_a_function_with_nothing_to_watch_says_so(simulate):
     with pytest.raises(InputError, match="has nothing to replay"):
         simulate(lambda: {"cost": 1}).replay()
