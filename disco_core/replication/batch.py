@@ -15,6 +15,7 @@ from disco_core.model.isolation.process import process
 from disco_core.model.isolation.visit import Visit, enter
 from disco_core.replication.beacon import Beacon
 from disco_core.replication.calls import Calls
+from disco_core.replication.environment import environment
 from disco_core.replication.inputs import Inputs
 from disco_core.replication.job import Job
 from disco_core.replication.packs import PackWriter
@@ -88,6 +89,7 @@ class _Runner:
         self._job, self._inputs, self._blobs, self._beacon = job, inputs, blobs, beacon
         self._is_stopping = is_stopping
         self._calls = Calls(job, inputs) if job.model.is_function else None
+        self._fingerprint_of, self._environment = job.fingerprinter(), environment()
         self._simulation: Simulation | None = None
         self._params: ParamsByClass = {}
         self._may_rewind = job.batch > 1 and not self._calls and not job.varied
@@ -154,7 +156,8 @@ class _Runner:
             output.forms = getattr(simulation.nodes[0], "_forms", {})
             output.is_random, output.seeds = use_of_chance(simulation, self._visit, is_resumed=False)
             output.timing.handlers_s = time.perf_counter() - began + getattr(called, "seconds", 0.0)
-            return assemble(job, [output], ledger=simulation.ledger)
+            fingerprint, ledger = self._fingerprint_of(repno), simulation.ledger
+            return assemble(job, [output], ledger=ledger, fingerprint=fingerprint, ran_in=self._environment)
         except (StorageError, _Troubled):
             raise
         except (Exception, SystemExit) as error:

@@ -111,8 +111,13 @@ def assemble(
     resumed: Manifest | None = None,
     sampler: Sampler | None = None,
     ledger: Ledger | None = None,
+    *,
+    fingerprint: str = "",
+    ran_in: dict[str, str] | None = None,
 ) -> Result:
     """`ledger` is that of the only worker, if its output came without buckets.
+
+    A batch gives the job's `fingerprint` and the environment that it `ran_in`, which it finds for less.
 
     Raises ModelError if nodes disagree on what a metric or a column holds.
     """
@@ -140,14 +145,14 @@ def assemble(
     if resumed:
         resumed_from = resumed.epoch
     return Result(
-        job.fingerprint,
+        fingerprint or job.fingerprint,
         digest,
         events,
         resumed_from,
         metrics,
         dict(tables),
         timings,
-        environment(),
+        ran_in or environment(),
         merged(each.dependencies for each in (*outputs, resumed) if each),
         sorted({hazard for output in outputs for hazard in output.hazards}),
         last_epoch=max(output.last_epoch for output in outputs),
