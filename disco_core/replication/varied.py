@@ -34,6 +34,15 @@ class InputTable(msgspec.Struct, frozen=True):
     rows: int
     names: tuple[str, ...]
     file: str = ""
+    operations: tuple[Operation, ...] = ()
+    """For each column. A title such as `rate (times)` makes it one of factors."""
+    varying: tuple[str, ...] = ()
+    """The columns that really differ from run to run, as far as a calibration's DataFrame says."""
+
+    def inputs(self) -> list[Input]:
+        """One for each column."""
+        pairs = zip(self.names, self.operations, strict=True)
+        return [Input(name, operation, table=self, varies=name in self.varying) for name, operation in pairs]
 
 
 class Input(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -117,6 +126,8 @@ class Varied(msgspec.Struct, frozen=True, omit_defaults=True):
     listed: tuple[Input, ...] = ()
     sharing: int = 1
     first: int = 0
+    shares: str = ""
+    """A table with a row for each replication, which has the quantile to take of each drawn input."""
     tables: str = ""
     settings: bytes = b""
     """In MessagePack, as JSON would lose an infinity."""
@@ -142,7 +153,10 @@ class Varied(msgspec.Struct, frozen=True, omit_defaults=True):
     def blob_keys(self) -> list[str]:
         """Of the blobs that a worker needs for this."""
         digests = [each.table.digest for each in (*self.drawn, *self.listed) if each.table]
-        return [keys.tables(digest) for digest in dict.fromkeys(filter(None, [*digests, self.tables]))]
+        return [
+            keys.tables(digest)
+            for digest in dict.fromkeys(filter(None, [*digests, self.shares, self.tables]))
+        ]
 
     def values(
         self, seed: int, repnos: Numbers, load: Callable[[str], pa.Table]
@@ -154,6 +168,9 @@ class Varied(msgspec.Struct, frozen=True, omit_defaults=True):
             yield each, each.counted(column_of(rows, each.name))
         numbers = self.first + repnos // self.sharing
         for each in self.drawn:
+            if self.shares:
+                yield each, each.quantiles(column_of(load(self.shares), each.name)[repnos], load)
+                continue
             shares = shares_of(each, seed, numbers)
             if each.table:
                 rows = load(each.table.digest).select([each.name]).take(_places(shares, each.table.rows))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import shutil
 import uuid
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -23,17 +23,25 @@ _RECORD = ".search.written"
 
 def with_own_files(optimum: Optimum, home: Home) -> Optimum:
     """The optimum with copies of its files. They stay until a clean-up finds that nobody holds it."""
-    folder = home.folder(optimum.name) / OUTPUTS / uuid.uuid4().hex
-    copies: dict[str, Any] = {"hold": Hold(home, Held(optimum.name, "", set(), folder.name))}
+    paths = {field.name: getattr(optimum, field.name) for field in fields(optimum)}
+    paths = {name: path for name, path in paths.items() if isinstance(path, Path)}
+    hold, folder = own_copies(home, optimum.name, paths.values())
+    copies: dict[str, Any] = {name: folder / path.name for name, path in paths.items()}
+    return replace(optimum, hold=hold, **copies)
+
+
+def own_copies(home: Home, name: str, paths: Iterable[Path]) -> tuple[Hold, Path]:
+    """Copies an experiment's files and folders into a new folder, which stays while its hold lives."""
+    folder = home.folder(name) / OUTPUTS / uuid.uuid4().hex
+    hold = Hold(home, Held(name, "", set(), folder.name))
     folder.mkdir(parents=True)
-    for field in fields(optimum):
-        path = getattr(optimum, field.name)
-        if isinstance(path, Path) and path.is_dir():
-            copies[field.name] = shutil.copytree(path, folder / path.name)
-        elif isinstance(path, Path):
-            copies[field.name] = shutil.copyfile(path, folder / path.name)
+    for path in paths:
+        if path.is_dir():
+            shutil.copytree(path, folder / path.name)
+        else:
+            shutil.copyfile(path, folder / path.name)
     (folder / _RECORD).write_bytes(contents_of(folder))
-    return replace(optimum, **copies)
+    return hold, folder
 
 
 def remove_copies(experiment_folder: Path, keep: Collection[str]) -> None:

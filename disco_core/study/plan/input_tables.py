@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pyarrow as pa
+from msgspec.structs import replace
 
 from disco_core.errors import InputError
 from disco_core.replication.inputs import INPUT_TABLE
-from disco_core.replication.varied import InputTable
+from disco_core.replication.varied import InputTable, Operation
 from disco_core.scenario.given import arrow_table, as_titled, packed_tables
 from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore
@@ -25,6 +27,10 @@ from disco_core.tables.source import Source, split_part
 from disco_core.tables.text import squash
 
 MAX_CURVE_POINTS = 10_000
+OPERATIONS, VARYING = "disco.operations", "disco.varying"
+"""In a DataFrame's `attrs`: the columns that hold factors or additions, and those that really vary."""
+
+_TITLE = re.compile(r"(.+?)(?: *\((times|plus)\))?", re.IGNORECASE | re.DOTALL)
 
 
 class GivenTable:
@@ -51,11 +57,21 @@ def store_input_table(store: BlobStore, place: str, table: Any) -> InputTable:
     """Stores a table from Python. Raises InputError unless it has rows and columns."""
     if hasattr(table, "reset_index") and any(table.index.names):
         table = table.reset_index(drop=set(table.index.names) <= set(table.columns))
+    said = getattr(table, "attrs", {})
     arrow = arrow_table(place, table)
+    operations = said.get(OPERATIONS, {})
+    arrow = arrow.rename_columns([title_of(name, operations.get(name, "set")) for name in arrow.column_names])
     arrow = arrow.select([title for title in arrow.column_names if not title.startswith(INDEX_TITLE)])
     found, data = _packed(place, arrow, "")
     store.put(keys.tables(found.digest), data)
-    return found
+    return replace(found, varying=tuple(said.get(VARYING, ())))
+
+
+def title_of(name: str, operation: Operation) -> str:
+    """That of an input's column."""
+    if operation == "set":
+        return name
+    return f"{name} ({operation})"
 
 
 def read_input_table(path: str, conventions: Conventions) -> InputTable:
@@ -148,7 +164,11 @@ def _only_table(source: Source) -> str:
 def _packed(place: str, table: pa.Table, file: str) -> tuple[InputTable, bytes]:
     if not (table.num_rows and table.num_columns):
         raise InputError(f"{place} has no rows. Give it a column for each input, and a row of values.")
-    names = tuple(title.strip() for title in table.column_names)
+    titles = [_TITLE.fullmatch(title.strip()) for title in table.column_names]
+    names = tuple(title[1] for title in filter(None, titles))
+    operations = tuple(cast(Operation, (title[2] or "set").lower()) for title in filter(None, titles))
+    if len(set(names)) < len(titles):
+        raise InputError(f"{place} needs a title of its own over each column.")
     plain: Mapping[str, pa.Table] = {INPUT_TABLE: pa.table(table.combine_chunks().columns, names=names)}
     data = packed_tables(plain)
-    return InputTable(checksum(data), table.num_rows, names, file), data
+    return InputTable(checksum(data), table.num_rows, names, file, operations), data

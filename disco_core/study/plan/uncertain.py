@@ -97,8 +97,7 @@ def inputs_in(
 ) -> Iterator[Input]:
     """Each with its name, and its table read. Raises InputError."""
     if isinstance(section, InputTable):
-        table = table_at(section, folder, conventions)
-        yield from (Input(name, table=table) for name in table.names)
+        yield from table_at(section, folder, conventions).inputs()
         return
     for name, each in section.items():
         if each.table:
@@ -108,6 +107,8 @@ def inputs_in(
             raise InputError(
                 f'{each.table.file or "The table"} has no column "{name}". It has {listed:.300}.'
             )
+        if each.table and each.operation == "set":
+            each = replace(each, operation=each.table.operations[each.table.names.index(name)])
         yield replace(each, name=name)
 
 
@@ -150,7 +151,7 @@ def input_problems(experiment: Experiment) -> Iterator[str]:
         if getattr(experiment, key):
             yield f"{key} is about single variants, and does not go with a design. Remove one of the two."
     drawn = {each.name for each in experiment.uncertain if each.operation == "set"}
-    for name in experiment.design.names:
+    for name in (each.name for each in experiment.design.inputs() if each.operation == "set"):
         if name in drawn:
             yield f"{name} is both uncertain and a column of the design. Keep one of them."
         if any(name in variant.own for variant in experiment.variants):

@@ -40,10 +40,8 @@ class Varying:
         self._drawn = list(map(self._classified, experiment.uncertain))
         self._listed = []
         if experiment.design:
-            self._listed = [
-                self._classified(Input(name, table=experiment.design)) for name in experiment.design.names
-            ]
-        for each in self._drawn:
+            self._listed = list(map(self._classified, experiment.design.inputs()))
+        for each in (*self._listed, *self._drawn):
             self._require_sound_column(each)
 
     def completed(self) -> Experiment:
@@ -72,7 +70,9 @@ class Varying:
         if not (drawn or self._listed):
             return job
         replaced = {each.name for each in drawn if each.operation == "set"}
-        replaced.update(each.name for each in self._listed if not self._has_blank(each))
+        replaced.update(
+            each.name for each in self._listed if each.operation == "set" and not self._has_blank(each)
+        )
         params = {name: value for name, value in job.params.items() if name not in replaced}
         return replace(job, params=params, varied=self._varied(variant, drawn))
 
@@ -102,7 +102,7 @@ class Varying:
         if each.table is None:
             return
         values = self._column(each)
-        if self._has_blank(each):
+        if each in self._drawn and self._has_blank(each):
             raise self._refusal(each, f'the column "{each.name}" has a blank, and every draw needs a value.')
         if each.operation != "set" and values.dtype.kind not in "if":
             raise self._refusal(each, f'{each.operation} needs numbers in the column "{each.name}".')

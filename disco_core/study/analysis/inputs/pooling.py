@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -41,6 +42,7 @@ def as_observed(
     unknown: Floats,
     rng: np.random.Generator,
     copies: int = 1,
+    most_over: float = math.inf,
 ) -> list[Floats]:
     """For each gauge, what might have been observed at each run's inputs, so many times over.
 
@@ -56,7 +58,7 @@ def as_observed(
     found = []
     for gauge, own in zip(gauges, parts, strict=True):
         if regression and gauge.over > 1:
-            values = _pooled(own, regression, gauge.over, others)
+            values = _pooled(own, regression, int(min(gauge.over, most_over)), others)
         else:
             values = np.tile(own_values(own), (copies, 1))
         if gauge.sds.any():

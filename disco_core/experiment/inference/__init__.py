@@ -1,0 +1,1 @@
+"""What runs at chosen inputs tell: which inputs matter, and which could have given what was observed."""
