@@ -14,6 +14,7 @@ if sys.platform == "win32":
 
 if TYPE_CHECKING:
     from disco_core.experiment.fitting.api import fit
+    from disco_core.experiment.inference.api import calibrate, sensitivity
     from disco_core.experiment.optimization.api import optimize
     from disco_core.experiment.simulating import simulate
     from disco_core.kernel.compiled import compiled, uncompiled
@@ -34,10 +35,12 @@ __all__ = [
     "Scene",
     "SimPyNode",
     "TestRun",
+    "calibrate",
     "compiled",
     "fit",
     "next_tick",
     "optimize",
+    "sensitivity",
     "simulate",
     "uncompiled",
 ]
@@ -49,10 +52,12 @@ __getattr__ = lazy_exports(
         "Scene": "model.scene",
         "TestRun": "replication.testrun",
         "SimPyNode": "model.code.simpy_node",
+        "calibrate": "experiment.inference.api",
         "compiled": "kernel.compiled",
         "fit": "experiment.fitting.api",
         "next_tick": "model.ticks",
         "optimize": "experiment.optimization.api",
+        "sensitivity": "experiment.inference.api",
         "simulate": "experiment.simulating",
         "uncompiled": "kernel.compiled",
     },

@@ -16,6 +16,7 @@ from typing import NamedTuple
 from disco_core.errors import InputError
 from disco_core.experiment.aside import remove_homes_aside
 from disco_core.experiment.dispatch.control import SEARCH, live_runs
+from disco_core.experiment.inference.files import remove_files
 from disco_core.experiment.optimization.keeping import remove_copies, remove_unchanged
 from disco_core.replication.store import Place, ResultStore, launch_of, series_of
 from disco_core.storage import keys
@@ -247,6 +248,7 @@ def _remove_experiment(folder: Path) -> None:
     remove_outputs(folder, keep=())
     remove_latest(folder)
     _remove_optimum(folder / "optimum")
+    remove_files(folder)
     for name, files in _OWN_FILES.items():
         remove_own(folder / name, files)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -96,6 +96,10 @@ class _Composer(yaml.SafeLoader):
         return self.DEFAULT_SCALAR_TAG
 
 
+class _Copier(yaml.SafeDumper):
+    resolve = _Composer.resolve  # type: ignore[assignment]
+
+
 class _Tree:
     """A file's YAML nodes, which know their lines, and the plain values that they stand for."""
 
@@ -183,6 +187,14 @@ class _Tree:
                     raise self._refuse(key, '"<<" must merge a mapping, such as *defaults.')
                 merged = base | merged
         return merged | own
+
+
+def copied_sections(path: Path, keys: Collection[str]) -> str:
+    """Those of the keys that the file has, with their values as it spells them, as YAML."""
+    pairs = [(key, value) for key, value in _compose(path, None).value if key.value in keys]
+    if not pairs:
+        return ""
+    return yaml.serialize(yaml.MappingNode(_UNTAGGED, pairs), Dumper=_Copier, allow_unicode=True)
 
 
 def _compose(path: Path, warnings: list[str] | None) -> yaml.Node:

@@ -21,6 +21,7 @@ COMMANDS = [
     "run",
     "optimize",
     "fit",
+    "inference",
     "dagster",
     "check",
     "results",

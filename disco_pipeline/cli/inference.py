@@ -1,4 +1,4 @@
-"""`disco sensitivity` and `disco calibrate`: which uncertain inputs matter, and which values they may have."""
+"""`disco sensitivity` and `disco calibrate`: which uncertain inputs matter, and what they may be."""
 
 from __future__ import annotations
 

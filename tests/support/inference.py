@@ -16,7 +16,11 @@ def ishigami_indices():
     """The first-order and the total indices, and the variance."""
     of_x, of_y, of_both = (1 + 0.1 * np.pi**4 / 5) ** 2 / 2, 49 / 8, 0.01 * np.pi**8 * (1 / 18 - 1 / 50)
     variance = of_x + of_y + of_both
-    return np.array([of_x, of_y, 0]) / variance, np.array([of_x + of_both, of_y, of_both]) / variance, variance
+    return (
+        np.array([of_x, of_y, 0]) / variance,
+        np.array([of_x + of_both, of_y, of_both]) / variance,
+        variance,
+    )
 
 
 def g_function(shares):

@@ -16,7 +16,7 @@ from scipy.special import chdtri, logsumexp, ndtr, ndtri
 
 from disco_core.experiment.inference.sobol import sobol_points
 from disco_core.experiment.inference.summaries import summaries_of
-from disco_core.study.analysis.inputs.gauges import Gauge
+from disco_core.study.analysis.gauges import Gauge
 from disco_core.study.analysis.inputs.pooling import as_observed, own_values
 from disco_core.study.analysis.inputs.regression import Indices
 from disco_core.study.analysis.intervals import Flags, Floats
@@ -33,6 +33,8 @@ _LEAST_KEPT = 120
 _RUNS_A_SUMMARY = 12
 _RIDGE = 1e-8
 _MOST_WEIGHT = 8.0
+_MARGIN = 1.05
+"""Widens the draws, as a straight line leaves some of the truth out."""
 _RESOLUTION = 0.005
 """A figure of a model with no noise is met within this share of its spread."""
 _NEIGHBOURS, _MOST_COMPARED = 3, 600
@@ -203,7 +205,7 @@ class _Runs:
         return np.hstack(columns)
 
     def _places(self, scores: Floats) -> Floats:
-        """Where figures are most likely to be linear: an input with bounds as it is, any other by its score."""
+        """Where figures are likeliest to be linear: a bounded input as it is, any other by its score."""
         return np.where(self._is_bounded, _SPAN * ndtr(scores), scores)
 
     def _scores_at(self, places: Floats) -> Floats:
@@ -234,7 +236,7 @@ def _nearest(distances: Floats, count: int) -> Indices:
 
 
 def _regressed(places: Floats, summaries: Floats) -> Floats:
-    """Each run's inputs, moved to where its summaries would be 0, and spread by what the fit does not know."""
+    """Each run's inputs, moved to where its summaries would be 0, and spread by the fit's own error."""
     runs, mean = len(places), summaries.mean(axis=0)
     scale = summaries.std(axis=0)
     scale[summaries.min(axis=0) == summaries.max(axis=0)] = np.inf
@@ -248,7 +250,7 @@ def _regressed(places: Floats, summaries: Floats) -> Floats:
     leverage = np.minimum(1 / runs + (left**2).sum(axis=1, keepdims=True), 0.9)
     residuals = (centred - left @ slopes) / np.sqrt(1 - leverage)
     # The last factor makes up for the tails that a small sample lacks.
-    spread = math.sqrt(1 + 1 / runs + float(target @ target)) * (1 + 8 / (runs - rank))
+    spread = math.sqrt(1 + 1 / runs + float(target @ target)) * (_MARGIN + 8 / (runs - rank))
     return np.asarray(places.mean(axis=0) + target @ slopes + spread * residuals)
 
 
@@ -259,7 +261,7 @@ def _volume(places: Floats) -> float:
 
 
 def _is_near(summaries: Floats) -> bool:
-    """Whether the observed, which is at 0, has neighbours among the kept runs as they have among each other."""
+    """Whether the observed, at 0, has neighbours among the kept runs as they have among each other."""
     from scipy.spatial.distance import cdist
 
     is_constant = summaries.min(axis=0) == summaries.max(axis=0)

@@ -18,12 +18,19 @@ from disco_core.experiment.inference.explorer import Explorer, Launch, Readings,
 from disco_core.experiment.inference.files import CALIBRATION, REPORT, replacing
 from disco_core.replication.result import Result
 from disco_core.replication.varied import Input
-from disco_core.study.analysis.inputs.gauges import Gauge
+from disco_core.study.analysis.gauges import Gauge
 from disco_core.study.analysis.inputs.validation import Match, Validation, compared_with
 from disco_core.study.analysis.intervals import Floats
 from disco_core.study.plan.definition import Experiment
 from disco_core.study.plan.input_tables import OPERATIONS, VARYING, title_of
-from disco_core.study.plan.writing import as_yaml, input_entry, study_keys, uncertain_keys, write_columns
+from disco_core.study.plan.writing import (
+    as_yaml,
+    input_entry,
+    questions_of,
+    study_keys,
+    uncertain_keys,
+    write_columns,
+)
 from disco_core.study.report.inputs.brief import Brief
 from disco_core.study.wording.phrases import counted, elide
 
@@ -119,7 +126,7 @@ def run_calibration(experiment: Experiment, launch: Launch) -> Calibration:
         if found is None:
             raise ModelError(model.shortage())
         shares, matches = model.completed(found.shares), model.check(found.shares)
-        fits = found.is_near and not any(match.excess > _FAR for match in matches)
+        fits = _fits(found.is_near, matches)
         view = CalibrationView(explorer, shares, matches, fits)
         warnings = [*explorer.cautions(), *_cautions(explorer, found.kept)]
         if fits:
@@ -131,8 +138,21 @@ def run_calibration(experiment: Experiment, launch: Launch) -> Calibration:
     rows = [row for match in matches for row in match.rows()]
     files = folder / EXPERIMENT, folder / REPORT
     return Calibration(
-        experiment.name, fits, view.ranges, columns, rows, explorer.replications, warnings, view.brief(), *files
+        experiment.name,
+        fits,
+        view.ranges,
+        columns,
+        rows,
+        explorer.replications,
+        warnings,
+        view.brief(),
+        *files,
     )
+
+
+def _fits(is_near: bool, matches: list[Match]) -> bool:
+    """Each observed figure may be possible by itself and yet not with the others. Then no run is near."""
+    return is_near and all(match.excess < _FAR or not (match.high > match.low).any() for match in matches)
 
 
 def _require_question(experiment: Experiment) -> None:
@@ -155,7 +175,8 @@ class _Observed:
         count = len(self.is_bounded)
         if not count:
             raise InputError(f"{self._file}: every input under uncertain varies, so none can be narrowed.")
-        whole = explorer.require_budget(least_budget(count), _MOST_IN_TIME, f"to narrow {counted(count, 'input')}")
+        purpose = f"to narrow {counted(count, 'input')}"
+        whole = explorer.require_budget(least_budget(count), _MOST_IN_TIME, purpose)
         self._checks = int(np.clip(_CHECK_SHARE * whole, _LEAST_CHECKS, _MOST_CHECKS))
         self._searched = 1 - self._checks / whole
 
@@ -196,7 +217,7 @@ class _Observed:
         """Why there are too few runs to go by."""
         if self._explorer.failures:
             return f"Too many replications failed, such as this one: {self._explorer.failures[0]}"
-        return "Too few replications had a value of every observed figure. Give a larger budget, or other ranges."
+        return "Too few replications had every observed figure. Give a larger budget, or other ranges."
 
     def _read(self, results: Sequence[Result]) -> Readings:
         figures = {gauge.metric: gauge.parts(results) for gauge in self.gauges}
@@ -217,15 +238,17 @@ def _write_experiment(
     experiment: Experiment, explorer: Explorer, columns: dict[Input, list[Any]], fits: bool, folder: Path
 ) -> None:
     narrowed = {each: values for each, values in columns.items() if not each.varies}
-    write_columns(folder / DRAWS_FILE, {title_of(each.name, each.operation): narrowed[each] for each in narrowed})
+    write_columns(
+        folder / DRAWS_FILE, {title_of(each.name, each.operation): narrowed[each] for each in narrowed}
+    )
     names = {each.name for each in narrowed}
     others = [each for each in experiment.uncertain if each.name not in names]
     keys = study_keys(experiment, "-calibrated", folder)
     keys["uncertain"] = DRAWS_FILE
     if others:
         keys["uncertain"] = {each.name: input_entry(each, DRAWS_FILE) for each in narrowed}
-        keys["uncertain"] |= uncertain_keys(others, explorer.home.blobs, folder)
+        keys["uncertain"] |= uncertain_keys(others, explorer.home.blobs, folder, Path())
     comment = "The experiment, with the inputs that disco calibrate found."
     if not fits:
         comment = "No value of the inputs gives what was observed. These only come nearest."
-    (folder / EXPERIMENT).write_text(as_yaml(comment, keys), encoding="utf-8")
+    (folder / EXPERIMENT).write_text(as_yaml(comment, keys) + questions_of(experiment), encoding="utf-8")

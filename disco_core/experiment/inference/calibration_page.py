@@ -22,7 +22,7 @@ from disco_core.study.report.inputs.effects import input_measure
 from disco_core.study.report.inputs.sections import inputs_table, observed_blocks, observed_measure, span_text
 from disco_core.study.wording.inputs import setting_text
 from disco_core.study.wording.measures import Measure
-from disco_core.study.wording.phrases import capital, counted, first_few, listing
+from disco_core.study.wording.phrases import capital, first_few, listing
 
 _MOST_CHARTS, _BINS, _MOST_DOTS = 6, 24, 400
 _TONES: dict[Finding, Tone] = {Finding.AT_MIN: "bad", Finding.AT_MAX: "bad", Finding.ENTANGLED: "bad"}
@@ -58,7 +58,11 @@ class CalibrationView:
         rows = []
         for at, found in enumerate(self.ranges):
             finding, before = self.diagnosis.findings[at].value, self._before[at]
-            texts = self._text(at, found.median), self._span(at, found.low, found.high), self._span(at, *before[1:])
+            texts = (
+                self._text(at, found.median),
+                self._span(at, found.low, found.high),
+                self._span(at, *before[1:]),
+            )
             rows.append([self._labels[at].label, finding, *texts])
         header = ["", "", "median", "95% range", "before"]
         return Brief(self._explorer.plan.experiment.name, self._headline(), self._lead(), header, rows, 2)
@@ -66,11 +70,15 @@ class CalibrationView:
     def page(self, warnings: Sequence[str]) -> Page:
         """The report."""
         explorer = self._explorer
-        about = f"calibration of {counted(len(explorer.inputs), 'input')} · {counted(explorer.replications, 'replication')}"
-        certainty = "Each range holds 95% of the values that could have given the observed, if the model is right."
+        about = f"calibration of {explorer.extent}"
+        certainty = (
+            "Each range holds 95% of the values that could have given the observed, if the model is right."
+        )
         if not self._fits:
             certainty = "The ranges are those of the values that come nearest, and are not to be relied on."
-        use = Text("experiment.yaml, beside this page, draws its inputs from these. Add variants to it, or a search.")
+        use = Text(
+            "experiment.yaml, beside this page, draws its inputs from these. Add variants to it, or a search."
+        )
         sections = [
             Section("The inputs", self._input_blocks(), "A grey line is the range before.", "inputs"),
             Section(
@@ -101,10 +109,16 @@ class CalibrationView:
                 title = observed_measure(match, self._measures).title
                 lead.append((title, f"At the best inputs, {match.gap(self._measures)}."))
         if not self._fits:
-            advice = "Widen a range, add an input, give an observation its sd, or look for what the model lacks."
+            advice = (
+                "Widen a range, add an input, give an observation its sd, or look for what the model lacks."
+            )
             lead.append(("What to do", advice))
         for finding, topic in _TOPICS.items():
-            names = [label.label for label, own in zip(self._labels, self.diagnosis.findings, strict=True) if own is finding]
+            names = [
+                label.label
+                for label, own in zip(self._labels, self.diagnosis.findings, strict=True)
+                if own is finding
+            ]
             if names:
                 lead.append((topic, f"{capital(first_few(names))}."))
         for pair in self.diagnosis.pairs[:3]:
@@ -118,10 +132,12 @@ class CalibrationView:
         for at, found in enumerate(self.ranges):
             label, finding = self._labels[at], self.diagnosis.findings[at]
             if at in numeric:
-                figures = found.low, found.high, found.median
-                rows.append(Range(label.title, label, *figures, finding.value, _TONES.get(finding, "muted"), self._before[at][1:]))
+                figures, tone = (found.low, found.high, found.median), _TONES.get(finding, "muted")
+                rows.append(Range(label.title, label, *figures, finding.value, tone, self._before[at][1:]))
             else:
-                rows.append(Range(label.title, label, None, None, None, self._span(at, found.low, found.high)))
+                rows.append(
+                    Range(label.title, label, None, None, None, self._span(at, found.low, found.high))
+                )
         blocks: list[Block] = [ranges("", rows, headings=("", "95% range", "Median"))]
         unknown = [at for at in numeric if not self._explorer.inputs[at].varies]
         blocks += map(self._histogram, unknown[:_MOST_CHARTS])

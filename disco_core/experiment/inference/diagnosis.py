@@ -65,8 +65,8 @@ def cautions(inputs: Sequence[Input], diagnosis: Diagnosis) -> Iterator[str]:
         if correlation > 0:
             trade = "more"
         yield (
-            f"The observed figures cannot tell {inputs[one].name} and {inputs[other].name} apart: more of one "
-            f"with {trade} of the other fits as well. Observe something that depends on only one of them."
+            f"The observed figures cannot tell {inputs[one].name} and {inputs[other].name} apart: more of "
+            f"one with {trade} of the other fits as well. Observe something that depends on only one of them."
         )
     for each, finding in zip(inputs, diagnosis.findings, strict=True):
         if finding in (Finding.AT_MIN, Finding.AT_MAX):

@@ -38,6 +38,7 @@ from disco_core.study.plan.checks import require_passwords
 from disco_core.study.plan.definition import Experiment
 from disco_core.study.plan.plan import Plan
 from disco_core.study.plan.preflight import make_plan, prepare
+from disco_core.study.wording.phrases import counted
 
 _DEPENDENCIES, _FINISHED = "dependencies ", "finished"
 _CHUNK, _CHUNK_S = 512, 0.5
@@ -93,13 +94,18 @@ class Explorer:
         self._seeds = ConstantSeeds()
         self._dependencies: Dependencies | None = None
 
+    @property
+    def extent(self) -> str:
+        """How many inputs and replications, in words."""
+        return f"{counted(len(self.inputs), 'input')} · {counted(self.replications, 'replication')}"
+
     def values(self, shares: Floats) -> dict[str, Values]:
         """By input, the values that these rows stand for."""
         columns = zip(self.inputs, shares.T, strict=True)
         return {each.name: each.quantiles(column, self._load) for each, column in columns}
 
     def allowance(self, share: float, most: int) -> int:
-        """How many more replications spend that share of the budget. One of time gives at most `most` in all."""
+        """How many more replications spend that share of the budget. A time gives at most `most` in all."""
         if self._budget is not None:
             return max(int(share * self._budget) - self.replications, 0)
         assert self._budget_s
@@ -114,11 +120,11 @@ class Explorer:
         self._began = time.monotonic() - self._evaluator.paused_s - seconds
         return int(count)
 
-    def require_budget(self, least: int, most: int, purpose: str) -> None:
-        """Raises InputError unless the budget has room for so many replications."""
+    def require_budget(self, least: int, most: int, purpose: str) -> int:
+        """How many replications the budget has room for. Raises InputError if that is less than `least`."""
         count = self.allowance(1.0, most)
         if count >= least:
-            return
+            return count
         given = f"{count:,} replications"
         if self._budget_s:
             given = f"{self._budget_s:g} s, which is about {given},"
@@ -160,14 +166,6 @@ class Explorer:
                 self.home.blobs.delete(keys.tables(digest))
             self._cost_s = (self._seconds - began) / len(missing)
         return self._joined(list(filter(None, chunks)), len(shares))
-
-    def notice(self, message: str) -> None:
-        """Tells the listener."""
-        self._listener.notice(message)
-
-    def forget(self) -> None:
-        """Empties the journal, as when its readings prove to be of no use."""
-        self._journal.clear()
 
     def cautions(self) -> Iterator[str]:
         """The plan's warnings, those of the replications, and one if a table's draws go together."""
@@ -305,8 +303,8 @@ def exploring(experiment: Experiment, launch: Launch, folder: Path, readings: ob
     home, listener = launch.home, launch.listener or SearchListener()
     if not experiment.uncertain or experiment.design:
         raise InputError(
-            f"{experiment.file}: {folder.name} needs inputs under uncertain, such as rate: {{min: 1, max: 3}}, "
-            "and no design."
+            f"{experiment.file}: {folder.name} needs inputs under uncertain, such as "
+            "rate: {min: 1, max: 3}, and no design."
         )
     require_passwords(experiment)
     alone = replace(experiment, variants=experiment.variants[:1], precision={}, expect={}, against=None)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -94,7 +93,9 @@ def run_sensitivity(experiment: Experiment, launch: Launch) -> Sensitivity:
         with replacing(folder, warnings) as draft:
             (draft / REPORT).write_text(view.page().html(), encoding="utf-8")
     chance = dict(zip(model.names, sobol.chance.tolist(), strict=True))
-    return Sensitivity(experiment.name, view.rows, chance, explorer.replications, warnings, view.brief(), folder / REPORT)
+    return Sensitivity(
+        experiment.name, view.rows, chance, explorer.replications, warnings, view.brief(), folder / REPORT
+    )
 
 
 class _Metrics:
@@ -126,7 +127,10 @@ class _Metrics:
 
     def _choose(self, readings: Readings) -> None:
         for name in sorted(readings.figures):
-            if readings.kinds[name] in ADDITIVE or np.isfinite(readings.figures[name]).mean() >= 1 - _MOST_MISSING:
+            if (
+                readings.kinds[name] in ADDITIVE
+                or np.isfinite(readings.figures[name]).mean() >= 1 - _MOST_MISSING
+            ):
                 self.names.append(name)
             else:
                 self.left_out.append(name)
@@ -153,6 +157,6 @@ def _cautions(experiment: Experiment, explorer: Explorer, model: _Metrics, sobol
     if len(sobol.screened):
         names = [explorer.inputs[at].name for at in sobol.screened.tolist()]
         yield (
-            f"The budget was too small for each input, so after a screening {counted(len(names), 'minor one')} "
+            f"The budget was too small for each input, so after a screening the {len(names)} minor ones "
             f"were measured together, and have wider intervals: {first_few(names)}."
         )

@@ -17,7 +17,7 @@ from disco_core.study.report.inputs.brief import Brief
 from disco_core.study.report.inputs.effects import MOST_LEADING, effect_chart, input_measure, leading_first
 from disco_core.study.report.inputs.sections import inputs_table
 from disco_core.study.wording.measures import Measure
-from disco_core.study.wording.phrases import capital, counted, first_few
+from disco_core.study.wording.phrases import capital, first_few
 
 NEGLIGIBLE = 0.05
 """An input does not matter if the whole interval of its total index lies below this, and its estimate far."""
@@ -44,13 +44,17 @@ class SensitivityView:
         self._explorer, self._metrics, self._sobol, self._warnings = explorer, metrics, sobol, warnings
         self._measures = Measures.of(explorer.plan)
         self._labels = [input_measure(self._measures, each) for each in explorer.inputs]
-        figures = np.array([sobol.first, sobol.total, sobol.first_half_width, sobol.total_half_width]).T.tolist()
+        figures = np.array(
+            [sobol.first, sobol.total, sobol.first_half_width, sobol.total_half_width]
+        ).T.tolist()
         self.rows = [
             Index(metric, each.name, *cells)
             for metric, own in zip(metrics, figures, strict=True)
             for each, cells in zip(explorer.inputs, own, strict=True)
         ]
-        self._explained = [at for at in map(metrics.index, leading_first(explorer.plan, metrics)) if sobol.is_explained[at]]
+        self._explained = [
+            at for at in map(metrics.index, leading_first(explorer.plan, metrics)) if sobol.is_explained[at]
+        ]
         self._main = self._explained[:MOST_LEADING]
 
     def brief(self) -> Brief:
@@ -59,13 +63,16 @@ class SensitivityView:
         rows = []
         if self._main:
             order = np.argsort(-self._sobol.total[:, self._main].max(axis=1), kind="stable")
-            rows = [[self._labels[row].label, *(self._total(row, at) for at in self._main)] for row in order[:_MOST_IN_BRIEF]]
+            rows = [
+                [self._labels[row].label, *(self._total(row, at) for at in self._main)]
+                for row in order[:_MOST_IN_BRIEF]
+            ]
         return Brief(self._explorer.plan.experiment.name, self._headline(), self._lead(), header, rows)
 
     def page(self) -> Page:
         """The report."""
         explorer = self._explorer
-        about = f"sensitivity to {counted(len(explorer.inputs), 'input')} · {counted(explorer.replications, 'replication')}"
+        about = f"sensitivity to {explorer.extent}"
         certainty = (
             "An index is a share of the variance of a metric's expected value, as the inputs range over what "
             "is listed below. Each has its 95% interval. The model's own noise is no part of it."
@@ -96,13 +103,17 @@ class SensitivityView:
         lead = []
         for at in self._main:
             row = self._order(at)[0]
-            sentence = f"{self._labels[row].title} has a hand in {self._total(row, at)} of what the inputs cause."
+            sentence = (
+                f"{self._labels[row].title} has a hand in {self._total(row, at)} of what the inputs cause."
+            )
             if self._sobol.chance[at]:
                 sentence += f" Of all its variance, {self._sobol.chance[at]:.0%} is chance."
             lead.append((self._measure(at).title, sentence))
         idle = self._idle(self._explained)
         if idle:
-            lead.append(("No matter", f"{capital(first_few(idle, 8))}: under {NEGLIGIBLE:.0%} of any metric's."))
+            lead.append(
+                ("No matter", f"{capital(first_few(idle, 8))}: under {NEGLIGIBLE:.0%} of any metric's.")
+            )
         return lead
 
     def _section(self, at: int) -> Section:
@@ -111,7 +122,9 @@ class SensitivityView:
         for row in order:
             total, arm = float(sobol.total[row, at]), float(sobol.total_half_width[row, at])
             alone = _SHARE.text(sobol.first[row, at], sobol.first_half_width[row, at], digits=2)
-            bars.append(Bar(self._labels[row].title, total, max(total - arm, 0), min(total + arm, 1), [alone]))
+            bars.append(
+                Bar(self._labels[row].title, total, max(total - arm, 0), min(total + arm, 1), [alone])
+            )
         blocks: list[Block] = [ranked_bars("", _SHARE, bars, noun="Input", more=["Alone"], is_sorted=True)]
         idle = self._idle([at])
         if idle:
@@ -121,7 +134,7 @@ class SensitivityView:
         for row in order[:_MOST_CHARTS]:
             if self._labels[row].label not in idle:
                 blocks.append(effect_chart(measure, self._labels[row], inputs[row], values))
-        note = "The total is all that an input has a hand in. Alone is what knowing only that input would remove."
+        note = "The total is all that an input has a hand in. Alone is what knowing just it would remove."
         return Section(measure.title, blocks, note)
 
     def _overview(self) -> Table:

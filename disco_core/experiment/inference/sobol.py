@@ -28,6 +28,8 @@ _MOST_FITTED = 16_384
 _CHUNK = 4096
 _LEAST_BLOCKS = 12
 _LEAST_FACTORS = 2
+_MARGIN = 1.15
+"""Widens each interval, for what the terms were chosen by and the estimate does not see."""
 _LEAST_HALF_WIDTH = 1e-3
 """Of a share. Something rare may always lie between the runs."""
 
@@ -97,7 +99,7 @@ def sobol_indices(model: Model, inputs: int, seed: int) -> Sobol:
 
     sets, left = 1 + model.is_random, model.allowance(1.0)
     factor_of = _factors(fits.importance(), max(left // (sets * _LEAST_BLOCKS) - 2, _LEAST_FACTORS))
-    size = factor_of.max() + 3
+    size = int(factor_of.max()) + 3
     points = _blocks(max(left // (sets * size), _FOLDS), factor_of, rngs[0])
     repeated = np.repeat(points[:, np.newaxis], sets, axis=1).reshape(-1, inputs)
     outputs = (model.run(repeated, size).reshape(len(points), sets, size, -1) - centre) / scale
@@ -167,7 +169,7 @@ class _Fits:
             self._variances[parts] - 2 * share * self._covariances[parts] + share**2 * self._variances[-1]
         )
         arm = np.sqrt(self._t**2 * np.maximum(variance, 0) + missed.arm**2 + (share * all_missed.arm) ** 2)
-        return _Estimate(share, (arm / whole).clip(_LEAST_HALF_WIDTH, 1))
+        return _Estimate(share, (_MARGIN * arm / whole).clip(_LEAST_HALF_WIDTH, 1))
 
     @property
     def _t(self) -> Floats:
@@ -190,7 +192,7 @@ class _Fits:
         return fits
 
     def _corrections(self, shares: Floats, values: Floats) -> Floats:
-        """Twice each residual times each part of its polynomial: the means, squares and products with the last."""
+        """Of twice each residual times each part of its fit: means, squares, and products with the last."""
         moments = np.zeros((3, self._belongs.shape[1], values.shape[1]))
         for fold, coefficients in enumerate(self._coefficients):
             used = np.flatnonzero(coefficients.any(axis=1))

@@ -10,13 +10,11 @@ from typing import Any
 from disco_core.backends.base import Backend
 from disco_core.errors import InputError, suggestion
 from disco_core.experiment.backend_names import open_backend
-from disco_core.experiment.listener import Listener
 from disco_core.experiment.optimization.keeping import with_own_files
-from disco_core.experiment.optimization.listener import SearchListener, ShownSearch
+from disco_core.experiment.optimization.listener import Relay, ShownSearch
 from disco_core.experiment.optimization.optimum import Optimum
 from disco_core.experiment.optimization.running import Interrupted, run_search
 from disco_core.experiment.simulating import prepared_call
-from disco_core.replication.progress import Notice
 from disco_core.study.home.home import Home
 from disco_core.study.plan.goal import GoalSection
 from disco_core.study.plan.uncertain import python_range
@@ -57,7 +55,7 @@ def optimize(model: Any, scenario: Any = None, **options: Any) -> Optimum:
         if not isinstance(backend, Backend):
             backend = stack.enter_context(open_backend(backend, home))
         given = run.get("listener")
-        listener = _Relay(given) if given else stack.enter_context(ShownSearch(experiment.name))
+        listener = Relay(given) if given else stack.enter_context(ShownSearch(experiment.name))
         jobs, force = run.get("jobs"), run.get("force", False)
         try:
             optimum = run_search(experiment, home, backend, jobs=jobs, force=force, listener=listener)
@@ -70,13 +68,3 @@ def optimize(model: Any, scenario: Any = None, **options: Any) -> Optimum:
     for warning in optimum.warnings:
         warnings.warn(warning, stacklevel=2)
     return optimum
-
-
-class _Relay(SearchListener):
-    """Candidates have no repids, so a run's listener hears only the search's notices."""
-
-    def __init__(self, listener: Listener) -> None:
-        self._listener = listener
-
-    def notice(self, message: str) -> None:
-        self._listener.notice(None, Notice("search", message))

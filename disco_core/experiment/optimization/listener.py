@@ -5,6 +5,8 @@ from __future__ import annotations
 import sys
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+from disco_core.experiment.listener import Listener
+from disco_core.replication.progress import Notice
 from disco_core.study.wording.measures import Measure
 from disco_core.study.wording.phrases import elide
 
@@ -36,6 +38,16 @@ class SearchListener:
     def starting_again(self, message: str) -> None:
         """The replications of an earlier search cannot be used, and this is why. By default, a notice."""
         self.notice(message)
+
+
+class Relay(SearchListener):
+    """Candidates have no repids, so a run's listener hears only the search's notices."""
+
+    def __init__(self, listener: Listener) -> None:
+        self._listener = listener
+
+    def notice(self, message: str) -> None:
+        self._listener.notice(None, Notice("search", message))
 
 
 class ShownSearch(SearchListener):

@@ -56,7 +56,7 @@ def _experiment_text(problem: Problem, optimum: Optimum, best: dict[str, Any], f
     settings = baseline.params
     if experiment.uncertain:  # What a variant sets goes before a drawn value, so it must hold only its own.
         keys["params"] = shared_params(baseline)
-        keys["uncertain"] = uncertain_keys(experiment.uncertain, problem.home.blobs, folder)
+        keys["uncertain"] = uncertain_keys(experiment.uncertain, problem.home.blobs, folder, folder)
         settings = {name: settings[name] for name in baseline.own}
         own = {*baseline.own, *optimum.changed}
         best = {"params": {name: value for name, value in best["params"].items() if name in own}}

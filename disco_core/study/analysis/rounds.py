@@ -23,7 +23,7 @@ from disco_core.replication.output.totals import ADDITIVE
 from disco_core.replication.result import Result
 from disco_core.study.analysis.curve_log import CurveLog
 from disco_core.study.analysis.curves import Curve, Points
-from disco_core.study.analysis.inputs.log import InputLog
+from disco_core.study.analysis.input_log import InputLog
 from disco_core.study.analysis.intervals import Interval, Spread, interval_of
 from disco_core.study.analysis.periods import PeriodLog
 from disco_core.study.analysis.precision import TRUSTED_FROM, needed, next_look

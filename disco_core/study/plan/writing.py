@@ -10,14 +10,14 @@ from typing import Any
 import msgspec
 import yaml
 
-from disco_core.model.documents import read_scalar
+from disco_core.model.documents import copied_sections, read_scalar
 from disco_core.model.spec import NO_DURATION
 from disco_core.replication.inputs import load_input_table
 from disco_core.replication.varied import Input
 from disco_core.scenario.distributions import UNIFORM
 from disco_core.storage.blobs import BlobStore
 from disco_core.storage.keys import NO_TABLES
-from disco_core.study.plan.definition import Experiment, Variant
+from disco_core.study.plan.definition import BASE, CALL, Experiment, Observation, Variant
 from disco_core.study.plan.file import MAX_NAME_BYTES
 from disco_core.tables.formats.writing import guarded
 
@@ -62,6 +62,43 @@ def run_keys(experiment: Experiment, ending: str, replications: int) -> dict[str
     return keys
 
 
+def study_keys(experiment: Experiment, ending: str, folder: Path) -> dict[str, Any]:
+    """As `run_keys`, with its variants and what was observed. Curves are written into the folder."""
+    keys = run_keys(experiment, ending, experiment.replications)
+    keys["params"] = shared_params(experiment.variants[0])
+    variants: dict[str, Any] = {}
+    sweep: dict[str, dict[str, Any]] = {}
+    for variant in experiment.variants:
+        keys["params"] |= shared_params(variant)
+        name, axes = variant.name, dict(variant.place)
+        if axes:
+            name = axes.pop("variant", BASE)
+        for axis, spelling in axes.items():
+            sweep.setdefault(axis, {})[spelling] = variant.params.get(axis, variant.scenario)
+        own = {key: variant.params[key] for key in variant.own if key not in axes}
+        variants[name] = {}
+        if own:
+            variants[name]["params"] = own
+        if variant.scenario != experiment.variants[0].scenario and "scenario" not in axes:
+            variants[name]["scenario"] = variant.scenario
+    if variants != {BASE: {}}:
+        keys["variants"] = variants
+    keys["sweep"] = {axis: list(values.values()) for axis, values in sweep.items()}
+    numbered = enumerate(experiment.observed, 1)
+    keys["observed"] = {each.metric: _observed(each, folder / f"observed-{at}.csv") for at, each in numbered}
+    keys["against"] = experiment.against
+    if experiment.has_default_replications:
+        del keys["replications"]
+    return keys
+
+
+def questions_of(experiment: Experiment) -> str:
+    """What its file asks of the results, as YAML."""
+    if experiment.file == CALL:
+        return ""
+    return copied_sections(Path(experiment.file), ("precision", "max-replications", "expect", "optimize"))
+
+
 def as_yaml(comment: str, keys: Mapping[str, Any]) -> str:
     """The text of an experiment file. A key with no value is left out."""
     given = {name: value for name, value in keys.items() if value not in (None, {})}
@@ -74,19 +111,15 @@ def shared_params(variant: Variant) -> dict[str, Any]:
     return {name: value for name, value in variant.params.items() if name not in variant.own}
 
 
-def uncertain_keys(inputs: Sequence[Input], store: BlobStore, folder: Path) -> dict[str, Any]:
-    """The section `uncertain`. A table that came from Python is written into the folder."""
-    files: dict[str, str] = {}
-    section = {}
-    for each in inputs:
-        if each.table and each.table.digest not in files:
-            files[each.table.digest] = each.table.file or str(folder / f"draws-{each.table.digest[:12]}.csv")
-            if not each.table.file:
-                write_columns(
-                    Path(files[each.table.digest]), load_input_table(store, each.table.digest).to_pydict()
-                )
-        section[each.name] = input_entry(each, each.table and files[each.table.digest])
-    return section
+def uncertain_keys(inputs: Sequence[Input], store: BlobStore, folder: Path, place: Path) -> dict[str, Any]:
+    """The section `uncertain`. A table from Python is written into the folder, which it calls `place`."""
+    files = {}
+    for table in dict.fromkeys(each.table for each in inputs if each.table):
+        name = f"draws-{table.digest[:12]}.csv"
+        files[table] = table.file or str(place / name)
+        if not table.file:
+            write_columns(folder / name, load_input_table(store, table.digest).to_pydict())
+    return {each.name: input_entry(each, each.table and files[each.table]) for each in inputs}
 
 
 def input_entry(drawn: Input, file: str | None = None) -> Any:
@@ -117,6 +150,18 @@ def write_columns(path: Path, columns: Mapping[str, Sequence[Any]]) -> None:
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
         for row in (columns, *zip(*columns.values(), strict=True)):
             writer.writerow(map(_defused, row))
+
+
+def _observed(seen: Observation, file: Path) -> dict[str, Any]:
+    entry: dict[str, Any] = {"value": seen.values[0]}
+    if seen.times:
+        write_columns(file, {"time": seen.times, "value": seen.values, "sd": seen.sds})
+        entry["value"] = file.name
+    elif seen.sds[0]:
+        entry["sd"] = seen.sds[0]
+    if seen.over > 1:
+        entry["over"] = seen.over
+    return entry
 
 
 def _defused(cell: object) -> object:

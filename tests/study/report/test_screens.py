@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from disco_core import fit, optimize, simulate
+from disco_core import calibrate, fit, optimize, sensitivity, simulate
 from disco_core.experiment import run_experiment
 from disco_core.experiment.backend_names import open_backend
 from disco_core.experiment.optimization.running import run_search
@@ -141,10 +141,26 @@ def fitted_log(folder):
     ).report
 
 
+def ranked_inputs(folder):
+    uncertain = {"price": (8.0, 13.0), "staff": (1, 5)}
+    return sensitivity(shop, uncertain=uncertain, budget=200, home=folder, backend="inline").report
+
+
+def narrowed_inputs(folder):
+    options = {
+        "uncertain": {"price": (8.0, 13.0), "staff": (1, 5)},
+        "observed": {"wages": 500},
+        "budget": 200,
+    }
+    return calibrate(shop, **options, home=folder, backend="inline").report
+
+
 KINDS = [
     uncertain_and_observed,
     design,
     fitted_log,
+    ranked_inputs,
+    narrowed_inputs,
     call_centre,
     outage,
     look_ahead,

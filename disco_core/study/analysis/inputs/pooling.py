@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from disco_core.study.analysis.inputs.gauges import Gauge
+from disco_core.study.analysis.gauges import Gauge
 from disco_core.study.analysis.inputs.regression import Regression
 from disco_core.study.analysis.intervals import Floats
 

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct
 
 from disco_core.replication.varied import Numbers
-from disco_core.study.analysis.inputs.log import MOST_RUNS
+from disco_core.study.analysis.input_log import MOST_RUNS
 from disco_core.study.analysis.inputs.pooling import linearised
 from disco_core.study.analysis.inputs.regression import Regression
 from disco_core.study.analysis.inputs.validation import spread_of

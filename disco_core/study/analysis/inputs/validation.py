@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
-from disco_core.study.analysis.inputs.gauges import Gauge
+from disco_core.study.analysis.gauges import Gauge
 from disco_core.study.analysis.inputs.pooling import as_observed
 from disco_core.study.analysis.inputs.values import inputs_as_numbers
 from disco_core.study.analysis.intervals import Floats, t_quantile
@@ -38,13 +39,17 @@ class Validation(Struct, frozen=True):
 
 
 class Match(NamedTuple):
-    """One entry of `observed`. `is_possible` says whether the model could have produced it as a whole."""
+    """One entry of `observed`. `is_possible` says whether the model could have produced it as a whole.
+
+    Its `excess` is its distance from the model's median, where the edge of the 95% range is 1.
+    """
 
     gauge: Gauge
     low: Floats
     middle: Floats
     high: Floats
     is_possible: bool | None
+    excess: float = 0.0
 
     @property
     def is_inside(self) -> Floats:
@@ -80,12 +85,16 @@ def matches(results: StoredRounds) -> list[Match]:
     if not log.repnos:
         return []
     sound = [pair for pair in zip(log.gauges, log.parts(), strict=True) if not pair[0].problem]
-    gauges, runs = [gauge for gauge, _ in sound], len(log.repnos)
-    values = sum(len(gauge.values) for gauge in gauges)
-    copies = max(min(_SAMPLE_VALUES // max(values, 1), _MOST_SAMPLES) // runs, 1)
     unknown = inputs_as_numbers(results, log.variant, log.repnos, varies=False)
-    samples = as_observed(gauges, [parts for _, parts in sound], unknown, np.random.default_rng(0), copies)
-    is_random = results.is_random(log.variant)
+    gauges, parts = [gauge for gauge, _ in sound], [parts for _, parts in sound]
+    return compared_with(gauges, parts, unknown, results.is_random(log.variant))
+
+
+def compared_with(gauges: list[Gauge], parts: list[Floats], unknown: Floats, is_random: bool) -> list[Match]:
+    """For each gauge, from its parts in runs that had these rows of the unknown inputs."""
+    runs, values = len(unknown), sum(len(gauge.values) for gauge in gauges)
+    copies = max(min(_SAMPLE_VALUES // max(values, 1), _MOST_SAMPLES) // runs, 1)
+    samples = as_observed(gauges, parts, unknown, np.random.default_rng(0), copies)
     return [_match(gauge, sample, runs, is_random) for gauge, sample in zip(gauges, samples, strict=True)]
 
 
@@ -133,11 +142,14 @@ def _match(gauge: Gauge, sample: Floats, runs: int, is_random: bool) -> Match:
     is_known = ~np.isnan(low)
     if not is_known.any():
         return match
-    if match.is_inside[is_known].all() or not gauge.is_curve:
-        return match._replace(is_possible=bool(match.is_inside[is_known].all()))
+    if match.is_inside[is_known].all():
+        return match._replace(is_possible=True)
+    [seen] = _distances(gauge.values[np.newaxis], match)
+    if not gauge.is_curve:
+        return match._replace(is_possible=False, excess=math.sqrt(seen))
     # One in twenty of a curve's values lies outside by chance, so it is judged by its distance as a whole.
-    own, seen = _distances(sample, match), _distances(gauge.values[np.newaxis], match)
-    return match._replace(is_possible=bool(seen[0] <= np.quantile(own, 0.95) * (1 + 10 / runs)))
+    edge = max(np.quantile(_distances(sample, match), 0.95) * (1 + 10 / runs), 1e-150)
+    return match._replace(is_possible=bool(seen <= edge), excess=math.sqrt(seen / edge))
 
 
 def _distances(curves: Floats, match: Match) -> Floats:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from disco_core.replication.result import Result
-from disco_core.study.analysis.inputs.gauges import Gauge
+from disco_core.study.analysis.gauges import Gauge
 from disco_core.study.analysis.intervals import Floats
 from disco_core.study.plan.plan import Plan
 
