@@ -1,4 +1,4 @@
-"""Metrics over time as the report draws them, and when and for whom one is at its worst."""
+"""Metrics over time as the report draws them, and when one is at its worst."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from disco_core.study.analysis.statistics import Floats
+from disco_core.study.analysis.intervals import Flags, Floats
 from disco_core.study.report.figures import Figures
 from disco_core.study.wording.measures import Measure
 
@@ -103,23 +103,25 @@ class Courses:
     def _course(self, variant: str, metric: str) -> Course:
         results = self._results
         curve = results.curve(variant, metric)
-        weight = curve.time - curve.start
-        is_solid = np.ones(len(weight), bool)
-        if results.kinds[metric] in ("tally", "ratio") and len(weight):
+        course = Course(curve.start, curve.time, curve.mean, curve.low, curve.high, curve.time - curve.start)
+        if not len(curve.time):
+            return course
+        # A function's replications need not end together.
+        is_solid = curve.n >= _FEW_REPLICATIONS * np.median(curve.n)
+        if results.kinds[metric] in ("tally", "ratio"):
             points = np.searchsorted(results.points.edges[1:], curve.time)
-            observations = results.weights_over_time(variant, metric)[points]
-            is_solid = curve.n >= _FEW_REPLICATIONS * np.median(curve.n)
-            is_solid &= observations >= _FEW_OBSERVATIONS * np.median(observations)
-            widths = np.nan_to_num(curve.half_width)
-            is_vague = widths > _VAGUE * np.median(widths)
-            is_solid &= ~is_vague | (observations >= np.median(observations) / 2)
-            weight = observations
-        elif results.plan.model.is_function and len(weight):  # Its replications need not end together.
-            is_solid = curve.n >= _FEW_REPLICATIONS * np.median(curve.n)
+            course = course._replace(weight=results.weights_over_time(variant, metric)[points])
+            is_solid &= _has_observations(course.weight, curve.half_width)
         solid = np.flatnonzero(is_solid)
-        kept = slice(0, 0)
-        if len(solid):
-            kept = slice(solid[0], solid[-1] + 1)
-        columns = (curve.start, curve.time, curve.mean, curve.low, curve.high, weight)
-        self.has_trimmed |= is_solid[kept].size < is_solid.size
-        return Course._make(column[kept] for column in columns)
+        if not len(solid):
+            return course
+        first, last = solid[0], solid[-1]
+        self.has_trimmed |= bool(last - first + 1 < len(is_solid))
+        return Course._make(column[first : last + 1] for column in course)
+
+
+def _has_observations(observations: Floats, half_widths: Floats) -> Flags:
+    usual, widths = np.median(observations), np.nan_to_num(half_widths)
+    is_vague = (widths > _VAGUE * np.median(widths)) & (observations < usual / 2)
+    has_enough: Flags = (observations >= _FEW_OBSERVATIONS * usual) & ~is_vague
+    return has_enough

@@ -13,8 +13,8 @@ from disco_core.study.analysis.percentiles import how_to_ask
 from disco_core.study.home.home import Home
 from disco_core.study.report.answer import Answer
 from disco_core.study.report.elements.chart import Chart
+from disco_core.study.report.elements.markup import render
 from disco_core.study.report.inputs.design import DesignView
-from disco_core.study.report.markup import render
 from disco_core.study.report.parts.comparison import change_of, comparison_svg
 from disco_core.study.report.parts.distributions import distribution_chart
 from disco_core.study.report.parts.swept import Swept

@@ -61,8 +61,7 @@ class Standings:
         directed = [each for each in self.findings if each.measure.better and each not in self.flattered]
         expected = self.figures.results.experiment.expect
         if expected and not self.missing >= {*self.contenders}:
-            costs = [replace(each, better="lower") for each in self.costs]
-            others = [each for each in (*self._find(costs), *directed) if each.measure.name not in expected]
+            others = [each for each in (*self.cheapest, *directed) if each.measure.name not in expected]
             directed = [each for each in others if each.decided][:1] or directed
         return directed or self.findings
 
@@ -70,6 +69,11 @@ class Standings:
     def costs(self) -> list[Measure]:
         """The metrics that say what a variant pays for its gains."""
         return [each for each in map(self.figures.measure, self.figures.declared) if each.is_cost]
+
+    @cached_property
+    def cheapest(self) -> list[Finding]:
+        """A finding for each of the costs."""
+        return self._find([replace(each, better="lower") for each in self.costs])
 
     @cached_property
     def decided(self) -> list[Finding]:

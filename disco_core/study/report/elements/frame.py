@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import Literal, NamedTuple, Protocol
 
-from disco_core.study.report.markup import render
+from disco_core.study.report.elements.markup import render
 
 _LONGEST_FIGURE, _LONGEST_WORD = 11, 14
 

@@ -12,9 +12,9 @@ from disco_core.study.report.elements.axes import Axis
 from disco_core.study.report.elements.bars import span_mark, strip_heading
 from disco_core.study.report.elements.chart import INK
 from disco_core.study.report.elements.frame import Block, Section
+from disco_core.study.report.elements.markup import render
 from disco_core.study.report.elements.table import Cell, Entry, Mark, Strip, Table, Tone, table
 from disco_core.study.report.figures import Figures
-from disco_core.study.report.markup import render
 from disco_core.study.report.standings import Standings
 from disco_core.study.wording.measures import Measure
 from disco_core.study.wording.phrases import counted, sentences

@@ -38,14 +38,12 @@ class OwnSections:
         found = self._recoveries(spec.get("recovery"))
         if spec.get("recovery") and not found:
             return Section(spec["title"], [])
-        disruptions = [
-            Span("disruption", *ends, ALERT) for ends in {(each.start, each.end) for _, each in found}
-        ]
+        disruptions = sorted({Span("disruption", each.start, each.end, ALERT) for _, each in found})
         blocks: list[Block] = []
         if found:
             blocks.append(_recovery_table(self._figures, found))
         for patterns in spec["lines"]:
-            blocks += self._charts(patterns, spec["mark"], sorted(disruptions))
+            blocks += self._charts(patterns, spec["mark"], disruptions)
         notes = [spec["note"]]
         if blocks:
             notes.append(time_note(self._answer))
@@ -70,39 +68,38 @@ class OwnSections:
             name for name in measured if name.startswith(f"{before}[") and name.endswith(f"]{after}")
         )
 
-    def _charts(self, patterns: list[str], mark: str | None, disruptions: list[Span]) -> Iterator[Chart]:
+    def _charts(self, patterns: list[str], mark: str | None, disruptions: list[Span]) -> list[Chart]:
         """One metric has a line for each variant. Several share a chart, and each variant has its own."""
-        answer, figures = self._answer, self._figures
         matches = [name for pattern in patterns for name in self._matches(pattern)]
-        if len(matches) == 1:
-            if answer.courses.is_drawn(self._variants, matches[0]):
-                self.drawn.update(matches)
-                yield by_variant(
-                    answer, figures.measure(matches[0]), disruptions or self._marks(mark, self._variants)
-                )
-            return
-        if len(patterns) == 1:
-            matches.sort(key=self._how_good)
-        metrics = [name for name in matches[: len(COLOURS)] if answer.courses.is_drawn(self._variants, name)]
+        metrics = [name for name in matches if self._answer.courses.is_drawn(self._variants, name)]
         if not metrics:
-            return
-        names = {name: self._line_name(name, patterns) for name in matches}
+            return []
+        if len(metrics) > 1:
+            return list(self._shared_charts(patterns, metrics, mark, disruptions))
+        self.drawn.update(metrics)
+        spans = disruptions or self._marks(mark, self._variants)
+        return [by_variant(self._answer, self._figures.measure(metrics[0]), spans)]
+
+    def _shared_charts(
+        self, patterns: list[str], metrics: list[str], mark: str | None, disruptions: list[Span]
+    ) -> Iterator[Chart]:
+        figures = self._figures
+        names = {metric: self._line_name(metric, patterns) for metric in metrics}
+        note = ""
+        if len(metrics) > len(COLOURS):
+            metrics = sorted(metrics, key=self._how_good)
+            note = f"Not drawn: {first_few([names[metric] for metric in metrics[len(COLOURS) :]])}."
+        colours = dict(zip(metrics, _OTHER_COLOURS, strict=False))
         lines = {
-            variant: [
-                Series(names[name], colour, variant, name)
-                for name, colour in zip(sorted(metrics), _OTHER_COLOURS, strict=False)
-            ]
+            variant: [Series(names[metric], colour, variant, metric) for metric, colour in colours.items()]
             for variant in self._variants
         }
         every = [each for own in lines.values() for each in own]
         title = capital(listing([figures.measure(name.replace("[*]", "")).label for name in patterns]))
         for variant, own in lines.items():
             heading = ": ".join(filter(None, [title, figures.name.among_others(variant)]))
-            drawn = timeline(answer, heading, own, disruptions or self._marks(mark, [variant]), every)
-            if matches[len(COLOURS) :]:
-                others = first_few([names[name] for name in matches[len(COLOURS) :]])
-                drawn = drawn._replace(note=f"{drawn.note} Not drawn: {others}.".lstrip())
-            yield drawn
+            spans = disruptions or self._marks(mark, [variant])
+            yield timeline(self._answer, heading, own, spans, every)._replace(note=note)
 
     def _how_good(self, metric: str) -> float:
         """Of more lines than there are colours, the worst are drawn."""

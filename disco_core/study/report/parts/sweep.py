@@ -107,8 +107,9 @@ def _cell(standings: Standings, finding: Finding, scores: np.ndarray, variant: s
 
 def trade_offs_section(standings: Standings) -> Section:
     """A chart for pairs of metrics on which, beyond chance, different variants are best."""
-    directed = [each for each in standings.findings if each.measure.better and each.decided]
-    directed = [each for each in directed if each not in standings.flattered]
+    every = [*standings.cheapest, *standings.findings]
+    findings = {each.measure.name: each for each in every if each.measure.better}
+    directed = [each for each in findings.values() if each.decided and each not in standings.flattered]
     pairs = [
         (one.measure, other.measure)
         for one, other in itertools.combinations(directed, 2)

@@ -18,8 +18,8 @@ from disco_core.replication.job import Replay
 from disco_core.study.analysis.replications import Replication
 from disco_core.study.analysis.results import Analysis
 from disco_core.study.plan.definition import Experiment
+from disco_core.study.report.elements.markup import render
 from disco_core.study.report.figures import Figures
-from disco_core.study.report.markup import render
 from disco_core.study.report.names import Names
 from disco_core.study.report.replay.choosing import chosen_level, chosen_replications
 from disco_core.study.report.replay.data import MOST_PLACES, ReplayData

@@ -75,7 +75,7 @@ def _environment() -> Environment:
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     environment = Environment(
-        loader=PackageLoader(__package__),
+        loader=PackageLoader("disco_core.study.report"),
         autoescape=True,
         undefined=StrictUndefined,
         bytecode_cache=_bytecode_cache(),
