@@ -26,7 +26,7 @@ from disco_assets.resource import LAUNCH_TAG
 from disco_assets.summary import summary
 from disco_core.experiment.dispatch.control import live_runs
 from disco_core.storage.locks import is_locked
-from disco_core.study.analysis.loading import current_results
+from disco_core.study.analysis.loading import current_results, read_back
 from disco_core.study.analysis.replications import Replication
 from disco_core.study.analysis.results import Analysis
 from disco_core.study.home.claims import ORPHANED
@@ -112,8 +112,8 @@ def next_run(
         return dg.RunRequest(run_key, config, tags, job_name=simulate.name)
     if ended.is_failure and (ended.job_name == launch.name or not any(each.failure for each in unfinished)):
         tags[FAILED_RUN_TAG] = ended.run_id
-    is_all_in = results.complete and all(map(_is_in, unfinished))
-    if is_all_in or _has(instance, summary, name):
+    # Results that were stale as soon as they came get a summary too, which then says so.
+    if _is_all_in(results) or _has(instance, summary, name) or _is_all_in(read_back(Analysis, name, home)):
         return dg.RunRequest(run_key, tags=tags, job_name=summarize.name, partition_key=name)
     return None
 
@@ -141,6 +141,10 @@ def _next_position(results: Analysis, ended: dg.DagsterRun) -> int | None:
     if has_done_its_part and has_the_least and is_sound:
         return start
     return None
+
+
+def _is_all_in(results: Analysis) -> bool:
+    return results.complete and all(map(_is_in, results.replications.unfinished()))
 
 
 def _is_in(replication: Replication) -> bool:

@@ -22,6 +22,8 @@ from disco_core.study.plan.file import name_problems
 
 Upstream = dg.AssetsDefinition | dg.AssetSpec | dg.SourceAsset | dg.AssetKey | Sequence[str] | str
 
+_NO_VALUE: Any = dg.Nothing
+"""The type of an asset that no IO manager is asked to store."""
 _STEPS = ("scenario", "partitioning", "replication", "optimum")
 _DESCRIPTIONS = {
     "summary": "The means with their 95% intervals, and the report. It runs any replication that is missing.",
@@ -143,7 +145,7 @@ class _Builder:
             code_version=study.declared.stamp()[:16],
             automation_condition=self._conditions.scenario,
             check_specs=[inputs.valid_spec(self._key("scenario"), study.as_of)],
-            dagster_type=dg.Nothing,
+            dagster_type=_NO_VALUE,
         )
         def scenario(context: dg.AssetExecutionContext, **given: Any) -> Iterator[Any]:
             """The study's tables: read, checked against the model, and stored."""
@@ -164,7 +166,7 @@ class _Builder:
             partitions_def=study.as_of,
             automation_condition=self._conditions.partitioning,
             check_specs=[inputs.balanced_spec(self._key("partitioning"), study.as_of)],
-            dagster_type=dg.Nothing,
+            dagster_type=_NO_VALUE,
         )
         def partitioning(context: dg.AssetExecutionContext) -> Iterator[Any]:
             """The scenario's vertices grouped into nodes, and the nodes placed on workers."""
@@ -190,7 +192,7 @@ class _Builder:
             op_tags=self._op_tags,
             deps=[self._key("partitioning")],
             automation_condition=self._conditions.replication,
-            dagster_type=dg.Nothing,
+            dagster_type=_NO_VALUE,
         )
         def replication(context: dg.AssetExecutionContext, config: RunOptions) -> Iterator[Any]:
             """The runs of the simulation. A stored result is reused, and an interrupted one resumes."""

@@ -121,7 +121,10 @@ def summarize(study: Study, context: _Context, config: RunOptions, frames: Frame
     try:
         home = study.home()
         log = CompletionLog(context, home, study.day(context))
-        results = study.on_latest(context, partial(_run, study, context, config, log, home, None))
+        run_all = partial(_run, study, context, config, log, home, None)
+        results = study.on_latest(context, run_all)
+        if summary.staleness_of(results):  # A file that the model reads has changed under it.
+            results = study.on_latest(context, run_all)
     except DiscoError as error:
         yield from summary.selected(context, [summary.current(key, str(error))])
         raise failure(context, str(error)) from None

@@ -14,7 +14,6 @@ from disco_core.experiment.api import run_experiment
 from tests.support.dagster import (
     BIN,
     ENV,
-    WAITING_NODES,
     command,
     digests,
     finish,
@@ -71,14 +70,9 @@ def test_a_daemon_renews_only_the_study_whose_table_changed_and_resumes_a_killed
         storage = {"storage": {"postgres": {"postgres_url": request.getfixturevalue("postgres_url")}}}
         with (project / "instance" / "dagster.yaml").open("a") as file:
             yaml.safe_dump(storage, file)
-    gate = project / "gate"
-    experiment = {
-        "duration": 5000,
-        "replications": 1,
-        "checkpoint_every": "3s",
-        "params": {"nap_s": str(gate)},
-    }
-    line = write_project(project / "line", nodes=WAITING_NODES, **experiment)
+    experiment = {"duration": 600, "replications": 1, "checkpoint_every": "3s"}
+    write_project(project / "line", params={"nap_s": 0.1}, **experiment)
+    undisturbed = write_project(project / "quick", **experiment)
     (project / "replenishment/defs/added.py").write_text(ADDED)
     finish(command("python", "-m", "replenishment.till", cwd=project))
 
@@ -122,14 +116,13 @@ def test_a_daemon_renews_only_the_study_whose_table_changed_and_resumes_a_killed
         for process in victims:
             process.kill()
         eventually(lambda: have_ended([*victims, worker]))
-        gate.touch()
         instance.report_run_failed(run)  # As run monitoring does, where the launcher has it.
         eventually(lambda: materializations(instance, "line/summary"))
 
         found = materializations(instance, "line/replication")
-        expected = run_experiment(line, home=project / "direct", backend="inline").replications
+        expected = run_experiment(undisturbed, home=project / "direct", backend="inline").replications
         assert digests(found) == {each.repid: each.digest for each in expected}
-        assert found[0][1]["resumed_from"] > 0
+        assert [each["resumed_from"] > 0 for _, each in found] == [True]
         assert counts("daily") == [2, 2, 2, 2, 0, 0]
         assert [counts("north"), counts("south")] == [[2, 2, 20, 2, 2, 2], [2, 1, 10, 1, 1, 1]]
 

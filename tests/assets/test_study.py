@@ -378,6 +378,21 @@ def test_tables_that_come_during_a_step_are_not_missed(instance, data, monkeypat
     assert mean(project.value("shop/summary")) == [50]
 
 
+def test_a_file_that_changes_under_the_summarys_step_is_read_again(tmp_path, instance, data, monkeypatch):
+    (tmp_path / "till.py").write_text(TILL.replace("markup *", "int(open('markup.txt').read()) *"))
+    (tmp_path / "markup.txt").write_text("1")
+    project, run_plan = Project(instance, table_asset("sales", data), *till()), steps.run_plan
+
+    def overtaken(*arguments, **options):
+        results = run_plan(*arguments, **options)
+        (tmp_path / "markup.txt").write_text("3")
+        return results
+
+    monkeypatch.setattr(steps, "run_plan", overtaken)
+    assert project.summarize("shop").success
+    assert mean(project.value("shop/summary")) == [21]
+
+
 def test_the_component_is_the_same_study(tmp_path, instance, data):
     component = StudyComponent.resolve_from_yaml(
         """

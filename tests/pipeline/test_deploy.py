@@ -231,12 +231,11 @@ class Cluster:
 @pytest.mark.timeout(900)
 @pytest.mark.slow
 def test_a_launch_on_kubernetes_survives_an_eviction_and_a_lost_node(manifests, tmp_path, postgres_url):
-    gate = tmp_path / "gate"
-    experiment = {"duration": 2000, "workers": 2, "checkpoint_every": "0.5s", "params": {"nap_s": str(gate)}}
-    file = write_project(tmp_path / "project", nodes=support.WAITING_NODES, **experiment)
-    gate.touch()
-    expected = run_experiment(file, home=tmp_path / "direct", backend="inline").replications
-    gate.unlink()
+    # It crawls by a param. With a file to wait for, its results would be stale once that had changed.
+    experiment = {"duration": 300, "workers": 2, "checkpoint_every": "0.5s"}
+    quick = write_project(tmp_path / "quick", **experiment)
+    expected = run_experiment(quick, home=tmp_path / "direct", backend="inline").replications
+    file = write_project(tmp_path / "project", params={"nap_s": 0.1}, **experiment)
     code, webserver, daemon, reports = (
         manifests["Deployment", name]["spec"]["template"]["spec"] for name in SERVICES
     )
@@ -260,7 +259,6 @@ def test_a_launch_on_kubernetes_survives_an_eviction_and_a_lost_node(manifests, 
             eventually(lambda n=saved: len(observations(instance, "checkpoint")) > n)
             process.send_signal(fate)
             process.wait()
-        gate.touch()
         liveness = cluster.start_probe(daemon, "livenessProbe")
         cluster.start_pod(reports)
         ((_, summary),) = eventually(lambda: materializations(instance, "summary"))

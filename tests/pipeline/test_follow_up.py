@@ -159,6 +159,17 @@ def test_a_summary_is_not_current_after_a_failed_launch_or_a_changed_side_file(d
     assert len(daemon.summaries("nightly")) == 2
 
 
+def test_a_first_launch_whose_input_changes_before_its_summary_ends_red(daemon, tmp_path):
+    side = tmp_path / "side.txt"
+    side.write_text("1")
+    nodes = NODES.replace("self.free_at = 0.0", f"self.free_at = float(open({str(side)!r}).read())")
+    file = write_project(tmp_path / "project", "hasty", nodes=nodes, duration=5, replications=1)
+    (repid,) = register(daemon.instance, daemon.home, load_experiment(file))
+    daemon.execute("simulate", partition_key=repid)
+    side.write_text("2")
+    assert "side.txt" in failed_checks(daemon.instance, daemon.settle())["current"]
+
+
 def test_two_files_of_one_name_are_both_named(daemon, tmp_path):
     first, second = (write_project(tmp_path / each, "twin", duration=20, replications=1) for each in "ab")
 
