@@ -44,7 +44,7 @@ def without_markers(visits: pd.DataFrame, account: Account) -> pd.DataFrame:
 def linked(visits: pd.DataFrame, has_unit: bool, account: Account) -> pd.DataFrame:
     """The visits with an arrival each, by job and step. `job` then counts from 0 in the order of arrival."""
     order = visits["start"].fillna(visits["exit"]).fillna(np.inf)
-    visits = visits.assign(order=order).sort_values(["job", "order", "end", "row"], kind="stable")
+    visits = visits.assign(order=order).sort_values(["job", "order", "exit", "row"], kind="stable")
     is_later = visits["job"] == visits["job"].shift()
     before = visits["end"].fillna(visits["exit"]).shift()
     if is_later.any():
@@ -56,7 +56,8 @@ def linked(visits: pd.DataFrame, has_unit: bool, account: Account) -> pd.DataFra
             f"{overlaps:,} steps start before the job's last one has ended. The model takes them one after "
             "another."
         )
-    arrival = np.fmin(np.fmax(visits["arrival"], before), visits["start"])
+    arrival = np.fmin(np.fmax(visits["arrival"], before), visits["start"].fillna(visits["exit"]))
+    arrival = arrival.where(visits["arrival"].notna() | before.notna() | visits["start"].notna())
     visits = visits.assign(arrival=arrival, job=(~is_later).cumsum())
     entered = visits.groupby("job")["arrival"].transform("first")
     visits = visits.iloc[np.argsort(entered.to_numpy(), kind="stable")]

@@ -41,10 +41,15 @@ class Arrivals:
 
     def __init__(self, log: Log, cycle: Cycle, entries: pd.DataFrame) -> None:
         self._log, self._cycle = log, cycle
+        self._supplied = _supplied_stations(log, entries)
         self._initial = entries.iloc[:0]
+        self._runs = 1
+        if log.run_length:
+            self._runs = cycle.turns
         if not cycle.is_daily:
-            is_initial = entries["arrival"] % cycle.length == 0
-            if is_initial.sum() > cycle.turns or is_initial.all():
+            is_initial = entries["arrival"] % (log.run_length or math.inf) == 0
+            is_initial &= ~entries["station"].isin(self._supplied)
+            if is_initial.sum() > self._runs or is_initial.all():
                 self._initial, entries = entries[is_initial], entries[~is_initial]
         self._streams = [
             self._stream(str(station), str(kind), np.sort(own.to_numpy()))
@@ -66,9 +71,10 @@ class Arrivals:
         """Adds the table `arrivals`, with its errors and its pictures."""
         cycle = self._cycle
         by_weekday = replication.days > 1 and len(cycle.groups) > 1
-        by_weekday |= replication.days == 7 and bool(self.variation)
+        is_week = replication.days == 7 and not replication.is_whole_log
+        by_weekday |= is_week and bool(self.variation)
         rows = [
-            {"station": station, "class": kind, "time": 0, "batch": round(len(own) / cycle.turns) or 1}
+            {"station": station, "class": kind, "time": 0, "batch": round(len(own) / self._runs) or 1}
             for (station, kind), own in self._initial.groupby(["station", "class"], observed=True)
         ]
         for number in range(len(self._streams)):
@@ -76,11 +82,15 @@ class Arrivals:
         if {row["class"] for row in rows} == {DEFAULT_CLASS}:
             rows = [{column: cell for column, cell in row.items() if column != "class"} for row in rows]
         draft.rows["arrivals"] = rows
+        rows = [row for row in rows if row["station"] not in self._supplied]
         for column in sorted({"rate", "interarrival"} & {column for row in rows for column in row}):
-            self._note_errors(draft, [row for row in rows if column in row], column, replication.days)
+            self._note_errors(draft, [row for row in rows if column in row], column, replication)
         draft.inputs += [
             self._picture(at) for at, group in enumerate(cycle.groups) if group in cycle.open_groups()
         ]
+        for station in self._supplied:
+            text = "Jobs never waited there, and each came as a server was free. So the supply is unlimited."
+            draft.inputs.append(FittedInput(f"Arrivals at {station}", text))
         if self._freedom > 1:
             draft.inputs.append(self._picture_of_volumes())
 
@@ -121,6 +131,8 @@ class Arrivals:
 
     def _rows(self, number: int, replication: Replication, by_weekday: bool) -> list[dict[str, Any]]:
         cycle, stream = self._cycle, self._streams[number]
+        if stream.station in self._supplied:
+            return [{"station": stream.station, "class": stream.kind, "rate": "unlimited"}]
         steps, counts = [], []
         for group, rates in zip(cycle.groups, self._rates[:, number], strict=True):
             for first, last in stretches(rates):
@@ -134,7 +146,7 @@ class Arrivals:
         ):
             length = (last - first) * cycle.slot
             if spread is None:
-                flow = {"rate": float(short(count / length))}
+                flow = {"rate": short(count / length)}
             elif periods == [{}]:
                 flow = {"interarrival": estimate(self._gaps(stream), self._log.resolution).cell}
             else:
@@ -169,15 +181,17 @@ class Arrivals:
             return math.sqrt(square)
         return None
 
-    def _note_errors(self, draft: Draft, rows: list[dict[str, Any]], column: str, length_days: int) -> None:
+    def _note_errors(
+        self, draft: Draft, rows: list[dict[str, Any]], column: str, replication: Replication
+    ) -> None:
         if self.variation:
             # From a few days, the next one is less sure than their own deviation says.
             deviation = self.variation * math.sqrt(max(self._freedom, 4) / (max(self._freedom, 4) - 2))
             selectors = ["*"]
-            if length_days == 7:
+            if replication.days == 7 and not replication.is_whole_log:
                 selectors = [f"[weekday={day}]" for day in dict.fromkeys(row["weekday"] for row in rows)]
             else:  # One factor stands for the mean of all the days of a replication.
-                deviation /= math.sqrt(length_days)
+                deviation /= math.sqrt(replication.days)
             draft.varying |= {
                 f"arrivals.{each}.{column}": factor(deviation) | {"varies": True} for each in selectors
             }
@@ -203,7 +217,7 @@ class Arrivals:
         if len(cycle.groups) > 1:
             title += f" on {days_text(group)}"
         steps = sum(self.rates[at, first] > 0 for first, _ in stretches(self.rates[at]))
-        text = f"{seen.sum():,.4g} jobs{' a day' * cycle.is_daily}. Steps in their rate: {steps}."
+        text = f"{seen.sum():,.4g} jobs in a {cycle.turn_name}. Steps in their rate: {steps}."
         x = np.arange(cycle.slots) * cycle.slot
         return FittedInput(
             title, text, x, seen * scale, self.rates[at] * scale, "", f"jobs {unit}", cycle.ticks(), True
@@ -219,9 +233,21 @@ class Arrivals:
         text = f"It is {mean:,.0f} ± {seen:,.0f}, where chance gives ± {math.sqrt(mean):,.0f}."
         if self.variation:
             text += f" So each has a factor of its own, which varies by {self.variation:.0%}."
-        title = "A day's volume" if cycle.is_daily else "A run's volume"
+        title = f"A {cycle.turn_name}'s volume"
         expected = np.maximum(stats.norm.ppf(shares, mean, deviation), 0)
         return FittedInput(title, text, 100 * shares, totals, expected, "% that had fewer", "jobs")
+
+
+def _supplied_stations(log: Log, entries: pd.DataFrame) -> list[str]:
+    """Those at which one class enters, each job at the very moment at which a server comes free."""
+    supplied = []
+    for station, own in entries.groupby("station", observed=True):
+        freed = log.visits["freed"][log.visits["station"] == station]
+        is_drawn = own["arrival"].isin(freed) & (own["start"] == own["arrival"])
+        is_coarse = 5 * log.resolution * len(own) > own["arrival"].max() - own["arrival"].min()
+        if len(own) >= 30 and own["class"].nunique() == 1 and is_drawn.mean() > 0.9 and not is_coarse:
+            supplied.append(str(station))
+    return supplied
 
 
 def stretches(values: Floats) -> list[tuple[int, int]]:

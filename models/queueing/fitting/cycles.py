@@ -15,11 +15,13 @@ from disco_core.tables.times import WEEKDAYS
 
 from ..traffic import Floats, Indices
 from .levels import Level
+from .periods import find_period
 
 DAY_NAMES = [name[:3] for name in WEEKDAYS]
 
 _SLOTS_A_DAY = 96
-_SLOTS_A_RUN = 200
+_SLOTS_A_CYCLE = 170
+_SLOTS_A_RUN = 400
 _SURELY_SOME = 7
 """Where this many jobs are expected, none at all is no accident."""
 _DIFFERENT = 0.001
@@ -42,23 +44,34 @@ class Cycle:
         end, day = float(log.visits["exit"].max()), log.day or math.inf
         has_days = log.has_clock or end >= 3 * day
         self.is_daily = has_days and not log.run_length and log.resolution < day / 24 * 1.01
+        self.end = round_up(max(end, float(entries.max()), 1e-9))
+        period = None
+        if not (self.is_daily or log.run_length):
+            period = find_period(log, entries, self.end)
+        self.repeats = self.is_daily or period is not None
+        """Whether one turn leads into the next."""
+        self.length = period or log.run_length or self.end
+        self.slots = _round_slots(self.length, log.resolution, self.repeats)
         if self.is_daily:
             self.length, self.slots = day, _SLOTS_A_DAY
-            if log.resolution > day / _SLOTS_A_DAY * 1.01:
-                self.slots = 24
-        else:
-            self.length = log.run_length or round_up(max(end, 1e-9))
-            self.slots = _round_slots(self.length, log.resolution)
+        if self.is_daily and log.resolution > day / _SLOTS_A_DAY * 1.01:
+            self.slots = 24
         self.slot = self.length / self.slots
-        self.turns = int(entries.max() / self.length * (1 - 1e-12 * (not self.is_daily))) + 1
+        self.turns = int(entries.max() / self.length) + 1
+        if not self.repeats:  # The last may come at the very end.
+            self.turns = max(math.ceil(entries.max() / self.length), 1)
         self.weekdays = np.zeros(self.turns, np.int64)
         if self.is_daily:
-            self.weekdays = (np.arange(self.turns) + (log.origin.weekday() if log.origin else 0)) % 7
+            self.weekdays = np.arange(self.turns) % 7
+        if self.is_daily and log.origin:
+            self.weekdays = (self.weekdays + log.origin.weekday()) % 7
         self.counts = self.count(entries)
         self.is_seen = np.ones(self.counts.shape, bool)
         self.odd_days = 0
         """How many days lack nearly all of their usual jobs."""
         self.groups = [[0]]
+        if period:
+            self.is_seen.ravel()[math.ceil(entries.max() / self.slot) + 1 :] = False
         if self.is_daily:
             self._hide_odd_days()
             self._hide_cut_ends()
@@ -69,10 +82,19 @@ class Cycle:
         """By turn: whether the log covers all of it."""
         return np.asarray(self.is_seen.all(axis=1))
 
+    @property
+    def turn_name(self) -> str:
+        """What a turn is called."""
+        if self.is_daily:
+            return "day"
+        if self.repeats:
+            return "cycle"
+        return "run"
+
     def place(self, epochs: ArrayLike) -> tuple[Indices, Indices]:
         """The turn and the slot of each epoch. The turn may lie past the last one with arrivals."""
         slots = np.floor(np.asarray(epochs, float) / self.slot + 1e-9).astype(np.int64)
-        if not self.is_daily:
+        if not self.repeats:
             slots = np.minimum(slots, self.turns * self.slots - 1)
         return slots // self.slots, slots % self.slots
 
@@ -205,7 +227,9 @@ class Replication:
     def __init__(self, log: Log, cycle: Cycle, has_day_factor: bool, has_weekly_staff: bool) -> None:
         self._log, self._cycle = log, cycle
         self.warmup, self.days, self.runs = 0, 1, int(cycle.is_whole.sum())
-        self.is_whole_log = False
+        self.is_whole_log = cycle.repeats and not cycle.is_daily
+        if self.is_whole_log:
+            self.days, self.runs = cycle.turns, 1
         if not cycle.is_daily:
             return
         visits, open_groups = log.visits, cycle.open_groups()
@@ -225,12 +249,19 @@ class Replication:
         self.runs = max(self.runs, 1)
 
     @property
+    def duration(self) -> float:
+        """With the warm-up."""
+        if self.is_whole_log and not self._cycle.is_daily:
+            return self._cycle.end
+        return (self.warmup + self.days) * self._cycle.length
+
+    @property
     def keys(self) -> dict[str, Any]:
         """Those of the experiment file."""
         keys: dict[str, Any] = {}
         if self.is_whole_log and self._log.origin:
             keys["start"] = str(self._log.origin.date())
-        keys["duration"] = whole((self.warmup + self.days) * self._cycle.length)
+        keys["duration"] = whole(self.duration)
         keys["warmup"] = whole(self.warmup * self._cycle.length) or "none"
         return keys
 
@@ -239,9 +270,9 @@ class Replication:
             return "One replication is as long as the log, and starts empty."
         if not self._cycle.is_daily:
             return "One replication is one of the log's runs."
-        span = {1: "day", 7: "week"}[self.days]
+        span, beginning = {1: ("day", "midnight"), 7: ("week", "Monday morning")}[self.days]
         if not self.warmup:
-            return f"One replication is one {span}, from {'Monday at ' * (self.days == 7)}midnight."
+            return f"One replication is one {span}, from {beginning}."
         return f"One replication is one {span}, after a warm-up of {self.warmup} × 24 hours."
 
     def period_rows(
@@ -255,8 +286,8 @@ class Replication:
                 periods.append([{"weekday": DAY_NAMES[day], **period} for day in weekdays])
             elif last - first == cycle.slots:
                 periods.append([{}])
-            elif cycle.is_daily:
-                periods.append([period | {"every": "24:00"}])
+            elif cycle.repeats:
+                periods.append([period | {"every": cycle.epoch_text(cycle.slots)}])
             elif last == cycle.slots:
                 periods.append([{"from": period["from"]}])
             else:
@@ -277,13 +308,17 @@ def days_text(group: list[int]) -> str:
     return ", ".join(DAY_NAMES[day] for day in group)
 
 
-def _round_slots(length: float, resolution: float) -> int:
+def _round_slots(length: float, resolution: float, repeats: bool) -> int:
     """As many as divide the length into round spans, if that can be done."""
-    for count in range(2 * _SLOTS_A_RUN, 20, -1):
+    most = _SLOTS_A_RUN
+    if repeats:
+        most = _SLOTS_A_CYCLE
+    for count in range(most, 15, -1):
         slot = length / count
-        if f"{slot:e}".startswith(("1.000000", "2.000000", "2.500000", "5.000000")) and slot >= resolution:
+        is_round = f"{slot:e}".startswith(("1.000000", "2.000000", "2.500000", "5.000000"))
+        if (is_round or slot in (15, 30, 60, 900, 3600)) and slot >= resolution:
             return count
-    return int(np.clip(length / max(resolution, 1e-300), 1, _SLOTS_A_RUN))
+    return int(np.clip(length / max(resolution, 1e-300), 1, most // 2))
 
 
 def _misfit(table: Floats) -> tuple[float, int]:

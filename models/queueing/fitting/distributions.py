@@ -74,16 +74,20 @@ def estimate(times: Floats, resolution: float, is_cut: NDArray[np.bool_] | None 
     """
     if is_cut is None:
         is_cut = np.zeros(len(times), bool)
+    fractions, powers = np.frexp(times)
+    times = np.ldexp(
+        fractions.round(7), powers
+    )  # Differences of epochs that should be equal are not quite so.
     ended = times[~is_cut]
     error = 1 / math.sqrt(len(ended))
     if not is_cut.any() and len(ended) > 4 and ended.any():
         error *= ended.std(ddof=1) / ended.mean()
     is_fixed = np.ptp(ended) <= 1e-6 * ended.max() and not (times > ended.max() * (1 + 1e-6)).any()
     if is_fixed and (len(ended) > 2 or not ended.any()):
-        return Estimate(f"{ended.mean():.7g}", 0.0, values=ended[:1], weights=np.ones(1))
+        return Estimate(f"{ended.mean():.6g}", 0.0, values=ended[:1], weights=np.ones(1))
     rng = np.random.default_rng(0)
     spread = np.abs(times + resolution * (rng.random(len(times)) - 0.5))  # A clock's steps are not the law's.
-    is_few = len(np.unique(ended.round(9))) <= min(5, len(ended) / 10)
+    is_few = len(np.unique(ended)) <= min(5, len(ended) / 10)
     if spread.min() > 0 and not is_few:
         for name, law in _candidates(spread, is_cut, rng):
             if _fits(law, spread, is_cut):

@@ -12,7 +12,7 @@ from .distributions import short
 
 _SHARES = {"abandon_share": "abandoned", "loss_share": "lost", "baulk_share": "baulked"}
 _SPANS = 20
-_MOST_HOURS = 1000
+_MOST_SPANS = 1000
 
 
 def observed_in(log: Log, cycle: Cycle, replication: Replication) -> dict[str, Any]:
@@ -41,8 +41,8 @@ def courses_in(log: Log, cycle: Cycle, replication: Replication) -> list[Course]
     length, count, ticks = cycle.length, 24, cycle.ticks()
     if not cycle.is_daily:
         count = _SPANS
-    elif 24 * (replication.days + replication.warmup) > _MOST_HOURS:
-        length, count, ticks = cycle.length * replication.days, _SPANS, []
+    if count * (replication.days + replication.warmup) > _MOST_SPANS:
+        length, count, ticks = replication.duration, _SPANS, []
     span = (visits["arrival"] % length * count / length + 1e-9).astype(int)
     return [
         Course(metric, length / count, values.groupby(span).mean().reindex(range(count)).to_numpy(), ticks)

@@ -1,14 +1,11 @@
 """The model's `scenario-fitter`."""
 
-import numpy as np
-
 from disco_core.scenario import Fitted, Log
 
 from .arrivals import Arrivals
 from .cycles import Cycle, Replication
 from .draft import Draft
 from .figures import courses_in, observed_in
-from .levels import Level
 from .limits import fit_limits
 from .pools import find_pools
 from .preparing import add_ways, prepare
@@ -18,13 +15,10 @@ from .rosters import Roster, opening_hours
 from .routes import fit_routes
 from .services import add_changeovers, fit_patience, fit_services
 
-_OFTEN = 0.2
-
 
 def fit_log(log: Log) -> Fitted:
     """The tables that could have given the log, and those that replay it."""
     prepare(log)
-    _leave_out_passers_by(log)
     draft = Draft([str(name) for name in log.visits["station"].unique()])
     fit_limits(log, draft)
     draft.stations |= {name: {"servers": "unlimited"} for name in add_ways(log)}
@@ -69,31 +63,6 @@ def fit_log(log: Log) -> Fitted:
         * (replication.days + replication.warmup)
         / max(cycle.counts.any(axis=1).sum(), 1),
     )
-
-
-def _leave_out_passers_by(log: Log) -> None:
-    """Those who left at once are no part of the queue, unless they left because all servers were taken."""
-    visits = log.visits
-    is_instant = (visits["outcome"] == "abandoned") & (visits["left"] <= visits["arrival"])
-    if (
-        log.resolution > (visits["waited"] - visits["arrival"]).mean() / 2
-    ):  # A coarse clock hides short waits.
-        return
-    is_passing = np.zeros(len(visits), bool)
-    for station in visits["station"][is_instant].unique():
-        is_here = visits["station"] == station
-        own = visits[is_here]
-        busy = Level(own["start"], own["freed"])
-        usual = np.median(
-            busy.found(own["arrival"][own["start"] == own["arrival"]])
-            if (own["start"] == own["arrival"]).any()
-            else [0]
-        )
-        if np.mean(busy.at(visits["arrival"][is_here & is_instant]) <= usual) > _OFTEN:
-            is_passing |= (is_here & is_instant & visits["is_last"]).to_numpy()
-    cause = "they left at once, whether or not a server was free"
-    kept = log.account.leave_out(visits, visits["job"].gt(-1) & is_passing, cause).reset_index(drop=True)
-    log.visits = kept.assign(is_last=kept["job"] != kept["job"].shift(-1))
 
 
 def _note_gaps(log: Log, cycle: Cycle) -> None:

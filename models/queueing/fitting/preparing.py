@@ -6,9 +6,11 @@ import pandas as pd
 from disco_core.scenario import Log
 
 from ..choices import DEFAULT_CLASS
+from .levels import Level
 
 _MOST_CLASSES = 12
 _OTHER_CLASS = "other"
+_OFTEN = 0.2
 
 
 def prepare(log: Log) -> None:
@@ -30,6 +32,7 @@ def prepare(log: Log) -> None:
     visits["is_last"] = visits["job"] != visits["job"].shift(-1)
     visits["is_way"] = False
     _guess_unknown_exits(log)
+    _leave_out_passers_by(log)
 
 
 def add_ways(log: Log) -> list[str]:
@@ -104,3 +107,26 @@ def _guess_unknown_exits(log: Log) -> None:
             "up, so "
             "their patience is a guess. If a column has it, give --column wait=TITLE or --column exit=TITLE."
         )
+
+
+def _leave_out_passers_by(log: Log) -> None:
+    """Those who left at once are no part of the queue, unless they left because all servers were taken."""
+    visits = log.visits
+    if (
+        log.resolution > (visits["waited"] - visits["arrival"]).mean() / 2
+    ):  # A coarse clock hides short waits.
+        return
+    is_instant = (
+        (visits["outcome"] == "abandoned") & (visits["left"] <= visits["arrival"]) & ~visits["is_guess"]
+    )
+    is_passing = pd.Series(False, visits.index)
+    for station in visits["station"][is_instant].unique():
+        own = visits[visits["station"] == station]
+        busy = Level(own["start"], own["freed"])
+        usual = np.median(np.append(busy.found(own["arrival"][own["start"] == own["arrival"]]), 0))
+        instant = own[is_instant[own.index]]
+        if np.mean(busy.at(instant["arrival"]) <= usual) > _OFTEN:
+            is_passing[instant.index] = instant["is_last"]
+    cause = "they left at once, whether or not a server was free"
+    kept = log.account.leave_out(visits, is_passing, cause).reset_index(drop=True)
+    log.visits = kept.assign(is_last=kept["job"] != kept["job"].shift(-1))

@@ -13,6 +13,9 @@ from .cycles import Cycle, whole
 from .levels import Level
 from .rosters import Roster
 
+_DRAWN = ["service", "patience", "baulk_at"]
+"""A replay draws nothing, so that one replication says all."""
+
 
 def replay_of(
     log: Log, cycle: Cycle, fitted: dict[str, pd.DataFrame], rosters: dict[str, tuple[Roster, list[str]]]
@@ -23,11 +26,9 @@ def replay_of(
     if not (visits["outcome"] == "unfinished").any():  # With fewer servers, the last jobs need longer.
         duration += 3 * (visits["left"] - visits["arrival"]).quantile(0.99)
     duration = round_up(max(duration, 1e-9))
-    tables = {
-        name: fitted[name].drop(columns=["patience", "baulk_at"], errors="ignore")
-        for name in ("stations", "classes")
-        if name in fitted
-    }
+    tables = {"stations": fitted["stations"].drop(columns=_DRAWN, errors="ignore")}
+    if "priority" in fitted.get("classes", ()):
+        tables["classes"] = fitted["classes"].drop(columns=_DRAWN, errors="ignore").dropna(subset="priority")
     tables["arrivals"] = _arrivals(log)
     shifts = [
         _shifts(log, roster, stations, math.ceil(duration / cycle.length))
@@ -59,13 +60,27 @@ def _arrivals(log: Log) -> pd.DataFrame:
         service = service.fillna(2 * (visits["left"] - visits["start"]) + visits["work"].mean())
     table = pd.DataFrame({"job": is_first.cumsum(), "station": visits["station"], "class": visits["class"]})
     table["time"] = _rounded(visits["arrival"].where(is_first), log)
-    table["service"] = _rounded(service, log)
+    table["service"] = _rounded(_with_stand_ins(service, visits), log)
     table["patience"] = _rounded(patience.where(np.isfinite(patience)), log)
     if is_first.all():
         table = table.drop(columns="job")
     if visits["class"].nunique() == 1 and visits["class"].iloc[0] == "default":
         table = table.drop(columns="class")
     return table.dropna(axis=1, how="all")
+
+
+def _with_stand_ins(service: pd.Series, visits: pd.DataFrame) -> pd.Series:
+    """A job that was not served gets the service of one like it, for a what-if in which it is."""
+    rng, service = np.random.default_rng(0), service.copy()
+    known = (visits["end"] - visits["start"]).to_numpy()
+    for keys in (["station", "class"], ["station"], [np.zeros(len(visits))]):
+        if service.notna().all():
+            break
+        for rows in visits.groupby(keys, observed=True).indices.values():
+            lacking, pool = rows[service.iloc[rows].isna()], rows[~np.isnan(known[rows])]
+            if len(pool):
+                service.iloc[lacking] = known[rng.choice(pool, len(lacking))]
+    return service
 
 
 def _rounded(times: pd.Series, log: Log) -> pd.Series:

@@ -61,6 +61,7 @@ class Roster:
             week = jobs["arrival"] // (7 * self._cycle.length)
             jobs = jobs[week % math.ceil(len(jobs) / _MOST_TRIED) == 0].iloc[: 3 * _MOST_TRIED]
         wanted = float((jobs["waited"] - jobs["arrival"]).sum()) + 1e-9
+        jobs = self._shuffled(jobs)
         low, high, best = -5.0, 7.0, math.inf
         for _ in range(7):
             middle = (low + high) / 2
@@ -72,10 +73,6 @@ class Roster:
                 low = middle
             else:
                 high = middle
-
-    def at(self, epochs: Floats) -> Counts:
-        """The servers at epochs of the log."""
-        return self.servers[self._place(epochs)]
 
     def over(self, turns: int, servers: Counts | None = None) -> tuple[Floats, Counts]:
         """The epochs at which the servers change in this many turns, and their numbers from then on."""
@@ -192,9 +189,25 @@ class Roster:
         self.groups = groups
         self.servers = self._fitted(0.5)
 
+    def _shuffled(self, jobs: pd.DataFrame) -> pd.DataFrame:
+        """The jobs without the bursts and the slow spells that the model will not have.
+
+        Each day keeps its volume, and like days trade their times of day. Work and patience are dealt out
+        anew.
+        """
+        cycle, rng = self._cycle, np.random.default_rng(0)
+        dealt = jobs.iloc[rng.permutation(len(jobs))]
+        arrivals = jobs["arrival"].to_numpy().copy()
+        is_entrance = not self._log.visits["job"].duplicated()[jobs.index].any()
+        for group in cycle.groups if cycle.is_daily and is_entrance else ():
+            rows = np.flatnonzero(np.isin(self._place(arrivals)[0], group))
+            clocks = arrivals[rows] % cycle.length
+            arrivals[rows] += rng.permutation(clocks) - clocks
+        return dealt.assign(arrival=np.sort(arrivals))
+
     def _total_wait(self, jobs: pd.DataFrame, servers: Counts) -> float:
         """Of these jobs with their own work and patience, first come, first served."""
-        last = float(jobs["left"].max())
+        last = max(float(jobs["left"].max()), float(jobs["arrival"].max()))
         changes, numbers = (each.tolist() for each in self.over(int(last / self._cycle.length) + 2, servers))
         changes.append(math.inf)
         work = jobs["work"].fillna(jobs["work"].mean()).fillna(0)
@@ -251,9 +264,12 @@ def opening_hours(log: Log, cycle: Cycle, rates: Floats) -> NDArray[np.bool_]:
     is_open = np.zeros((7, cycle.slots), bool)
     for group, own in zip(cycle.groups, rates, strict=True):
         turns = cycle.turns_of(group)
-        # The last jobs of the night before do not open a day.
-        if own.any() or starts[turns].sum() > 0.002 * starts.sum():
-            is_open[group] = (own > 0) | is_about[turns].any(axis=0)
+        is_open[group] = (own > 0) | is_about[turns].any(axis=0)
+        is_early = own.cumsum() == 0
+        if (
+            starts[turns][:, is_early].sum() < 0.002 * starts.sum()
+        ):  # A night's last jobs do not open the next day.
+            is_open[np.ix_(group, is_early)] = False
     if (
         not cycle.is_daily and cycle.turns == 1
     ):  # A single run shows too little to tell a pause from a closing.

@@ -77,9 +77,7 @@ def _note_ranges(draft: Draft, rows: list[dict[str, Any]], count: int) -> bool:
     for row, share, arm in zip(rows, shares.tolist(), arms.tolist(), strict=True):
         if arm > 0.01 * share:
             bounds = {"min": round(max(share - arm, share / 10), 5), "max": round(share + arm, 5)}
-            # A path that names no class selects the routes of every outcome, so a row is named by its number.
-            number = draft.rows["routes"].index(row) + 2
-            draft.note_range(f"routes.#{number}.probability", bounds, arm * count / 2)
+            draft.note_range(f"routes.{row['source']}>{row['target']}.probability", bounds, arm * count / 2)
     return True
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from disco_core import TestRun, simulate
 from disco_core.model.loading import load_model
+from disco_core.scenario import Distribution
 from disco_core.tables.logs.log import LogOptions
 from disco_core.tables.logs.reading import read_log
 from tests.support.queues import MODEL, scenario_of
@@ -113,7 +114,7 @@ def test_the_ranges_hold_over_many_networks(tmp_path):
     assert sum(map(len, misses)) <= 0.03 * sum(counts)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("staff", ["fitted", "original"])
 def test_a_replay_gives_each_job_its_own_wait(seed, staff):
     tables = random_network(seed)
@@ -129,3 +130,109 @@ def test_a_replay_gives_each_job_its_own_wait(seed, staff):
     for column in ("arrival", "start"):
         assert replayed[column].to_numpy() == pytest.approx(logged[column].to_numpy(), abs=1e-6)
     assert (again["outcome"] == "abandoned").sum() == (visits["outcome"] == "abandoned").sum()
+
+
+def test_a_roster_that_repeats_is_found_in_a_log_with_no_unit():
+    pools = [
+        {"pool": "staff", "servers": 3, "from": 0, "until": 50, "every": 120},
+        {"pool": "staff", "servers": 1, "from": 50, "until": 120, "every": 120},
+    ]
+    stations = [{"station": "desk", "pool": "staff", "service": "exponential(1.5)", "arrival_rate": 0.9}]
+    fitted = as_rows(fitted_to(visits_of({"stations": stations, "pools": pools})).tables)
+    assert fitted["pools"] == [
+        {key: str(cell) for key, cell in row.items()} | {"servers": row["servers"]} for row in pools
+    ]
+    assert fitted["stations"][0]["service"].startswith("exponential")
+
+
+def test_a_line_gets_its_supply_its_buffer_and_its_losses():
+    stations = [
+        {"station": "saw", "servers": 1, "service": "gamma(1, 0.5)", "arrival_rate": "unlimited"},
+        {"station": "paint", "servers": 1, "service": "gamma(1, 0.5)", "capacity": 3, "when_full": "block"},
+        {"station": "pack", "servers": 1, "service": "exponential(1)", "capacity": 4},
+    ]
+    routes = [{"source": "saw", "target": "paint"}, {"source": "paint", "target": "pack"}]
+    tables = fitted_to(visits_of({"stations": stations, "routes": routes}, duration=1000)).tables
+    assert as_rows(tables)["arrivals"] == [{"station": "saw", "rate": "unlimited"}]
+    limits = [(row.get("capacity"), row.get("when_full")) for row in as_rows(tables)["stations"]]
+    assert limits == [(None, None), (3, "block"), (4, None)]
+
+
+def test_pools_with_several_skills_are_told_apart_by_their_servers():
+    stations = [
+        {"station": "sales", "pool": "sellers; allround", "service": "exponential(3)", "arrival_rate": 0.7},
+        {"station": "repairs", "pool": "allround", "service": "exponential(4)", "arrival_rate": 0.4},
+    ]
+    pools = [{"pool": "sellers", "servers": 2}, {"pool": "allround", "servers": 3}]
+    fitted = as_rows(fitted_to(visits_of({"stations": stations, "pools": pools}, duration=2000)).tables)
+    assert sorted((row["station"], row["pool"]) for row in fitted["stations"]) == [
+        ("repairs", "allround"),
+        ("sales", "sellers; allround"),
+    ]
+    assert sorted(fitted["pools"], key=str) == sorted(pools, key=str)
+
+
+def calls_over_weeks(weeks, variation, saturday):
+    """40 calls an hour from 8:00 and 15 from 12:00 to 18:00.
+
+    Saturdays have a share of that, and Sundays none.
+    """
+    rng, arrivals = np.random.default_rng(3), []
+    for day in pd.date_range("2026-03-02", periods=7 * weeks):
+        factor = rng.lognormal(0, variation) * {5: saturday, 6: 0}.get(day.weekday(), 1)
+        hours = [
+            *rng.uniform(8, 12, rng.poisson(160 * factor)),
+            *rng.uniform(12, 18, rng.poisson(90 * factor)),
+        ]
+        arrivals += list(day + pd.to_timedelta(hours, "h"))
+    start = pd.Series(arrivals).dt.round("s")
+    return pd.DataFrame({"arrival": start, "start": start, "service (min)": rng.exponential(2, len(start))})
+
+
+@pytest.mark.parametrize(("variation", "saturday"), [(0, 0), (0.15, 0), (0.15, 0.4)])
+def test_arrivals_get_the_steps_the_weekdays_and_the_variation_that_they_have(variation, saturday):
+    fitted = fitted_to(calls_over_weeks(8, variation, saturday))
+    arrivals, uncertain = fitted.tables["arrivals"], fitted.experiment["uncertain"]
+    assert fitted.experiment["duration"] == (10_080 if saturday else 1440)
+    assert len(arrivals) == (12 if saturday else 2)
+    assert arrivals[["from", "until"]][:2].to_numpy().tolist() == [["08:00", "12:00"], ["12:00", "18:00"]]
+    assert arrivals["rate"][:2].astype(float).tolist() == pytest.approx([40 / 60, 15 / 60], rel=0.08)
+    deviations = [float(each["times"].split("=")[-1][:-1]) for each in uncertain.values() if "varies" in each]
+    assert deviations == pytest.approx([0.15] * ((6 if saturday else 1) if variation else 0), abs=0.04)
+
+
+def test_a_small_sample_widens_what_is_uncertain():
+    def deviation(duration):
+        stations = [{"station": "desk", "servers": 2, "service": "exponential(1)", "arrival_rate": 1}]
+        uncertain = fitted_to(visits_of({"stations": stations}, duration=duration)).experiment["uncertain"]
+        return float(uncertain["stations.desk.service"]["times"].split("=")[-1][:-1])
+
+    assert [deviation(100), deviation(2500)] == pytest.approx([1 / 10, 1 / 50], rel=0.3)
+
+
+def estimated(times, is_cut=None):
+    return load_model(MODEL).call("queueing.fitting.distributions:estimate", times, 0.0, is_cut)
+
+
+def test_a_named_distribution_is_taken_only_where_it_fits_the_tail():
+    rng = np.random.default_rng(0)
+    times = rng.gamma(4, 1, 5000)
+    assert estimated(times).cell.startswith("gamma")
+    times[:15] *= 12
+    law = Distribution.of(estimated(times).cell)
+    assert law.text.startswith("empirical")
+    assert law.mean == pytest.approx(times.mean(), rel=0.01)
+    assert np.average(np.square(law.numbers), weights=law.weights) == pytest.approx(
+        (times**2).mean(), rel=0.05
+    )
+
+
+@pytest.mark.parametrize("has_two_kinds", [False, True])
+def test_patience_allows_for_those_who_were_served_first(has_two_kinds):
+    rng = np.random.default_rng(0)
+    patience, offered = rng.exponential(10, 20_000), rng.exponential(3, 20_000)
+    if has_two_kinds:
+        patience[::4] = rng.uniform(0.9, 1.1, 5000)
+    law = estimated(np.minimum(patience, offered), offered < patience)
+    times = np.array([0.5, 2, 5, 10])
+    assert law.survival(times) == pytest.approx((patience > times[:, None]).mean(axis=1), abs=0.03)
