@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 class FittedInput(NamedTuple):
     """One input of the model in words, and the data beside the fit at each `x`, if there is a picture of it.
 
-    `ticks` label places along `x`. With `is_stepped`, a value holds from its `x` until the next.
+    `ticks` label places along `x`, whose `x_label` may be "time". With `is_stepped`, a value holds from its
+    `x` until the next. With `is_share`, the values are shown as percentages.
     """
 
     title: str
@@ -24,6 +25,7 @@ class FittedInput(NamedTuple):
     y_label: str = ""
     ticks: Sequence[tuple[float, str]] = ()
     is_stepped: bool = False
+    is_share: bool = False
 
 
 class Course(NamedTuple):
@@ -45,8 +47,8 @@ class Fitted:
     Those keys are as in an experiment file, with `observed` and `uncertain` but without `model` and
     `scenario`. `doubts` are laid over `uncertain` if the model then disagrees with the log. `replay_tables`
     and `replay` are the same for the log itself, and `what_if` is a setting to try on it. `inputs` and
-    `courses` are for the report. `replication` says in words what one replication is, and `size` about how
-    many visits it has.
+    `courses` are for the report. `summary` has its opening sentences, each with a topic. `replication` says
+    in words what one replication is, and `size` about how many visits it has.
     """
 
     tables: Mapping[str, Any]
@@ -58,4 +60,5 @@ class Fitted:
     inputs: Sequence[FittedInput] = ()
     courses: Sequence[Course] = ()
     replication: str = ""
+    summary: Sequence[tuple[str, str]] = ()
     size: float = 0

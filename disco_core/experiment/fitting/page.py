@@ -10,6 +10,7 @@ from disco_core.experiment.fitting.checking import Comparison
 from disco_core.experiment.fitting.result import Fit
 from disco_core.scenario.fitted import FittedInput
 from disco_core.study.analysis.inputs.validation import Validation
+from disco_core.study.analysis.intervals import Flags, Floats
 from disco_core.study.report.elements.axes import Labels, Scale
 from disco_core.study.report.elements.bars import Range, ranges
 from disco_core.study.report.elements.chart import Line, chart
@@ -39,7 +40,7 @@ def page_of(fit: Fit) -> str:
         fit.experiment.resolve().parent.name,
         f"{account.rows:,} rows · {check.replications:,} replications",
         fit.headline,
-        list(_lead(fit)),
+        list(lead_of(fit)),
         fit.fitted.replication,
         warnings=account.notes,
         sections=[
@@ -54,19 +55,20 @@ def page_of(fit: Fit) -> str:
     ).html()
 
 
-def _lead(fit: Fit) -> Iterator[tuple[str, str]]:
+def lead_of(fit: Fit) -> Iterator[tuple[str, str]]:
+    """The sentences under the headline, each with its topic. What disagrees comes first."""
     measures = fit.check.measures
-    for figure in fit.check.misses:
+    agreeing = [figure for figure in fit.check.figures if figure.inside]
+    for figure in (*fit.check.misses, *agreeing[:2]):
         measure = measures(figure.metric)
         seen, low, high = measure.brief(figure.observed, figure.low, figure.high)
         yield measure.title, f"The log has {seen}, and the model gives {low} to {high}."
     for comparison in fit.check.comparisons:
         if not comparison.agrees:
+            topic = f"{measures(comparison.course.metric).title} over time"
             where = f"{comparison.misses} of the {comparison.spans} periods"
-            yield (
-                measures(comparison.course.metric).title,
-                f"The log lies outside the model's range in {where}.",
-            )
+            yield topic, f"The log lies outside the model's range in {where}."
+    yield from fit.fitted.summary
     if fit.agrees:
         yield "Next", "Edit the tables in scenario, and try a change with disco run experiment.yaml."
     else:
@@ -94,43 +96,48 @@ def _course(fit: Fit, comparison: Comparison) -> Block:
         Line("model", middles, comparison.mean, comparison.low, comparison.high, colour=_MODEL),
     ]
     measure = measures(course.metric)
-    return chart(
-        f"{measure.title}, by the time of arrival",
-        scale,
-        measure,
-        lines,
-        x_range=(0, middles[-1] + middles[0]),
-    )
+    shown = _range_of(middles, np.isfinite(np.asarray(course.values, float)), course.span)
+    return chart(f"{measure.title}, by the time of arrival", scale, measure, lines, x_range=shown)
+
+
+def _range_of(x: Floats, has_data: Flags, margin: float) -> tuple[float, float] | None:
+    """The part of an axis that has data, such as the opening hours."""
+    if not has_data.any():
+        return None
+    return max(float(x[has_data].min()) - margin, 0), float(x[has_data].max()) + margin
 
 
 def _inputs(fit: Fit) -> Iterator[Block]:
     """The first of them have a picture, and the rest their words."""
     pictured = [each for each in fit.fitted.inputs if np.size(each.x) > 1][:_MOST_CHARTS]
     shown = set(map(id, pictured))
-    yield from (_picture(each) for each in pictured)
+    yield from (_picture(fit, each) for each in pictured)
     others = {each.title: each.text for each in fit.fitted.inputs if id(each) not in shown}
     if others:
         yield Facts(others)
 
 
-def _picture(fitted: FittedInput) -> Block:
-    x = np.asarray(fitted.x, float)
+def _picture(fit: Fit, fitted: FittedInput) -> Block:
+    x, x_title, shown = np.asarray(fitted.x, float), fitted.x_label, None
     scale: Scale = _PLAIN
     if fitted.ticks:
         scale = Labels(list(fitted.ticks))
-    lines = [
-        Line("log", x, fitted.data, style="dots", colour=_LOG),
-        Line("fit", x, fitted.fit, colour=_MODEL),
-    ]
+    elif x_title == "time":
+        scale, x_title = Measure("time", unit="time", clock=fit.check.measures.clock), ""
+    log = Line("log", x, fitted.data, style="dots", colour=_LOG)
+    model = Line("model", x, fitted.fit, colour=_MODEL)
     if fitted.is_stepped:
-        edges = np.append(x, 2 * x[-1] - x[-2])
-        lines = [lines[0]._replace(x=(edges[1:] + x) / 2), lines[1]._replace(x=edges, style="steps")]
+        step = x[-1] - x[-2]
+        log, model = log._replace(x=x + step / 2), model._replace(x=np.append(x, x[-1] + step), style="steps")
+        shown = _range_of(x + step / 2, np.asarray(fitted.fit) > 0, 2 * step)
+    y = Measure("", percent=fitted.is_share)
     return chart(
         fitted.title,
         scale,
-        _PLAIN,
-        lines[::-1],
-        x_title=fitted.x_label,
+        y,
+        [log, model],
+        x_range=shown,
+        x_title=x_title,
         unit=fitted.y_label,
         note=fitted.text,
     )

@@ -217,7 +217,9 @@ class Arrivals:
         if len(cycle.groups) > 1:
             title += f" on {days_text(group)}"
         steps = sum(self.rates[at, first] > 0 for first, _ in stretches(self.rates[at]))
-        text = f"{seen.sum():,.4g} jobs in a {cycle.turn_name}. Steps in their rate: {steps}."
+        text = f"{seen.sum():,.4g} jobs in a {cycle.turn_name}, at a steady rate."
+        if steps > 1:
+            text = f"{seen.sum():,.4g} jobs in a {cycle.turn_name}, at a rate that has {steps} steps."
         x = np.arange(cycle.slots) * cycle.slot
         return FittedInput(
             title, text, x, seen * scale, self.rates[at] * scale, "", f"jobs {unit}", cycle.ticks(), True
@@ -230,9 +232,12 @@ class Arrivals:
         mean, shares = totals.mean(), (np.arange(len(totals)) + 0.5) / len(totals)
         deviation = math.sqrt(mean + (self.variation * mean) ** 2)
         seen = totals.std(ddof=len(totals) > 1)
-        text = f"It is {mean:,.0f} ± {seen:,.0f}, where chance gives ± {math.sqrt(mean):,.0f}."
+        text = (
+            f"It is {mean:,.0f} on average, with a deviation of {seen:,.0f}. Arrivals at a fixed rate would "
+            f"have one of {math.sqrt(mean):,.0f}."
+        )
         if self.variation:
-            text += f" So each has a factor of its own, which varies by {self.variation:.0%}."
+            text += f" So each has its own factor on the rates, which varies by {self.variation:.0%}."
         title = f"A {cycle.turn_name}'s volume"
         expected = np.maximum(stats.norm.ppf(shares, mean, deviation), 0)
         return FittedInput(title, text, 100 * shares, totals, expected, "% that had fewer", "jobs")

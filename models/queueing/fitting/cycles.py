@@ -124,7 +124,7 @@ class Cycle:
         """Labels for the hours of a day."""
         if not self.is_daily:
             return []
-        return [(hour * self.length / 24, f"{hour}:00") for hour in range(0, 25, 6)]
+        return [(hour * self.length / 24, f"{hour}:00") for hour in range(0, 25, 3)]
 
     def variation(self, groups: list[list[int]]) -> tuple[float, int, float]:
         """How a turn's volume varies within these groups, beyond what chance gives.

@@ -12,6 +12,7 @@ from .distributions import short
 
 _SHARES = {"abandon_share": "abandoned", "loss_share": "lost", "baulk_share": "baulked"}
 _SPANS = 20
+_MOST_STATIONS = 3
 _MOST_SPANS = 1000
 
 
@@ -23,6 +24,9 @@ def observed_in(log: Log, cycle: Cycle, replication: Replication) -> dict[str, A
         entered = visits.groupby("job")["arrival"].transform("first")
         stays = (visits["freed"] - entered)[visits["is_last"] & (visits["outcome"] == "served")]
         figures["time_in_system"] = stays.mean()
+    waits = (visits["start"] - visits["arrival"]).groupby(visits["station"], observed=True)
+    if len(waits) > 1:  # Where most of the waiting is done.
+        figures |= {f"wait@{name}": waits.mean()[name] for name in waits.sum().nlargest(_MOST_STATIONS).index}
     figures["entered"] = _entered(cycle, replication)
     observed = {
         metric: {"value": float(short(value)), "over": replication.runs}

@@ -42,12 +42,13 @@ def fit_log(log: Log) -> Fitted:
     replication = Replication(log, cycle, bool(arrivals.variation), has_weekly_staff)
     others, draft.inputs = draft.inputs, []
     arrivals.write(draft, replication)
+    of_arrivals, draft.inputs = draft.inputs, []
     for roster, _ in rosters.values():
         roster.match_waits()
         roster.write(draft, replication)
     _note_gaps(log, cycle)
 
-    tables = draft.tables()
+    tables, busy_turns = draft.tables(), max(int(cycle.counts.any(axis=1).sum()), 1)
     replay_tables, replay = replay_of(log, cycle, tables, rosters)
     return Fitted(
         tables,
@@ -56,12 +57,11 @@ def fit_log(log: Log) -> Fitted:
         replay_tables,
         replay,
         what_if=f"pools.{next(iter(rosters))}.servers={{plus: 1}}",
-        inputs=[*draft.inputs, *others],
+        inputs=[*of_arrivals, *draft.inputs, *others],
         courses=courses_in(log, cycle, replication),
         replication=str(replication),
-        size=len(log.visits)
-        * (replication.days + replication.warmup)
-        / max(cycle.counts.any(axis=1).sum(), 1),
+        summary=[(each.title, each.text) for each in (*of_arrivals[:1], *draft.inputs[:1])],
+        size=len(log.visits) * (replication.days + replication.warmup) / busy_turns,
     )
 
 

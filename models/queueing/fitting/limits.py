@@ -51,7 +51,16 @@ def _fit_baulking(station: str, found: np.typing.NDArray[np.int64], refuses: pd.
     pairs = [f"{limit}: {weight:.3g}" for limit, weight in zip(limits, weights, strict=True) if weight > 1e-9]
     draft.stations[station]["baulk_at"] = f"empirical({', '.join(pairs)})"
     text = f"{int(refuses.sum()):,} jobs did not join the queue."
-    x, data = by_length.index.to_numpy(), 100 * by_length["mean"].to_numpy()
+    x, data = by_length.index.to_numpy(), by_length["mean"].to_numpy()
     draft.inputs.append(
-        FittedInput(f"Baulking at {station}", text, x, data, 100 * shares, "jobs found", "% that left")
+        FittedInput(
+            f"Baulking at {station}",
+            text,
+            x,
+            data,
+            shares,
+            "jobs found",
+            "the share that left",
+            is_share=True,
+        )
     )

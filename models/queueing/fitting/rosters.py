@@ -235,7 +235,7 @@ class Roster:
         return total
 
     def _picture(self, group: list[int], by_weekday: bool) -> FittedInput:
-        cycle, title = self._cycle, f"Servers of {self.pool}"
+        cycle, title = self._cycle, f"Servers in the pool {self.pool}"
         if by_weekday:
             title += f" on {days_text(group)}"
         signs, label = self._most[group].sum(axis=0), "at work while jobs waited"

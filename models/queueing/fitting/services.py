@@ -8,7 +8,7 @@ from scipy import stats
 
 from disco_core.scenario import FittedInput, Log
 
-from .distributions import Estimate, estimate, observed_survival, short
+from .distributions import Estimate, estimate, observed_survival
 from .draft import Draft
 
 _DIFFERENT = 0.005
@@ -37,8 +37,8 @@ def add_changeovers(log: Log) -> None:
         visits.loc[visits["station"] == station, "work"] += own.mean()
         visits.loc[rows, "changeover"] = shown[rows].fillna(np.fmin(gaps[rows].clip(lower=0), own.mean()))
         log.account.notes.append(
-            f"At {station}, a server takes {short(own.mean())} on average from one job to the next that is "
-            "waiting. The fitted service includes that."
+            f"At {station}, a server takes {_span_text(log, own.mean())} on average from one job to the next "
+            "that is waiting. The fitted service includes that."
         )
 
 
@@ -57,10 +57,10 @@ def fit_services(log: Log, draft: Draft, route_errors: dict[str, float]) -> None
             path = draft.set_cell(str(station), kind, "service", law.cell)
             error = float(np.hypot(law.error, route_errors.get(str(station), 0)))
             draft.note_error(path, error, len(times), _SERVICE_DOUBT * (not own["is_way"].any()))
-            text = f"{len(times):,} services with a mean of {short(times.mean())}: {law.name}."
+            text = f"{len(times):,} services, {_span_text(log, times.mean())} on average. Fitted: {law.name}."
             is_cut = np.zeros(len(times), bool)
             draft.inputs.append(
-                _picture(_title("Service", str(station), kind), text, times, is_cut, law, log)
+                _picture(_title(log, "Service time", str(station), kind), text, times, is_cut, law)
             )
 
 
@@ -88,11 +88,9 @@ def fit_patience(log: Log, draft: Draft) -> None:
             path = draft.set_cell(str(station), kind, "patience", law.cell)
             error = max(law.error, _PATIENCE_DOUBT * sample["is_guess"].sum() / (~is_cut).sum())
             draft.note_error(path, error, (~is_cut).sum(), _PATIENCE_DOUBT)
-            text = (
-                f"{(~is_cut).sum():,} gave up, and {is_cut.sum():,} were served before they did: {law.name}."
-            )
+            text = f"{(~is_cut).sum():,} gave up, and {is_cut.sum():,} were served before they did. Fitted: {law.name}."
             draft.inputs.append(
-                _picture(_title("Patience", str(station), kind), text, waits, is_cut, law, log)
+                _picture(_title(log, "Patience", str(station), kind), text, waits, is_cut, law)
             )
 
 
@@ -130,10 +128,18 @@ def _patiences_differ(one: pd.DataFrame, other: pd.DataFrame) -> float:
     return float(stats.binomtest(count, total, exposure / (exposure + other["wait"].sum())).pvalue)
 
 
-def _title(subject: str, station: str, kind: str | None) -> str:
-    if kind is None:
-        return f"{subject} at {station}"
-    return f"{subject} of class {kind} at {station}"
+def _title(log: Log, subject: str, station: str, kind: str | None) -> str:
+    if kind is not None:
+        subject += f" of class {kind}"
+    if log.visits["station"].nunique() > 1:
+        subject += f" at {station}"
+    return subject
+
+
+def _span_text(log: Log, span: float) -> str:
+    if not log.time_unit:
+        return f"{span:,.3g}"
+    return f"{float(f'{span:.3g}'):,g} {log.time_unit}s"
 
 
 def _picture(
@@ -142,11 +148,11 @@ def _picture(
     times: np.typing.NDArray[np.float64],
     is_cut: np.typing.NDArray[np.bool_],
     law: Estimate,
-    log: Log,
 ) -> FittedInput:
     step = len(times) // 50_000 + 1
     points, survival = observed_survival(times[::step], is_cut[::step])
     x = np.linspace(0, max(np.quantile(times, 0.995), 1e-9) * 1.02, 60)
     data = np.append(1, survival)[np.searchsorted(points, x, "right")]
-    unit = f"{log.time_unit}s" if log.time_unit else "time"
-    return FittedInput(title, text, x, 100 * data, 100 * law.survival(x), unit, "% that last longer")
+    return FittedInput(
+        title, text, x, data, law.survival(x), "time", "the share that last longer", is_share=True
+    )
