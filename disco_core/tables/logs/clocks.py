@@ -233,7 +233,7 @@ class Clocks:
             days += later.cumsum()
         if not days.any():
             self._account.notes.append("No column has the date, so all rows are taken to be of one day.")
-        return days * DAY_S
+        return np.asarray(days * DAY_S)
 
     def _after(self, previous: Floats, midnights: Floats, title: str, later: Sequence[str]) -> Floats:
         clocks = self.columns[title].values
@@ -259,7 +259,7 @@ class Clocks:
         is_followed = following <= np.percentile(usual, 99, method="higher")
         is_common = is_zero.sum() > 2 + ((clocks > 0) & (clocks < 600)).sum()
         is_stray = ~is_followed & (is_common | ~np.isnan(following))
-        return is_zero & np.where(is_first, is_stray, is_far)
+        return np.asarray(is_zero & np.where(is_first, is_stray, is_far))
 
     def _shift(self, times: Times) -> Floats | float:
         """What takes moments to the clock of their row's first. That is the local one, with summer time."""

@@ -53,7 +53,7 @@ def stated_outcomes(words: pd.Series, title: str, abandoned: Sequence[str], plac
     given = set(map(letters, abandoned))
     meant = {value: outcome_named(title, value) for value in values}
     meant |= {value: "abandoned" for value in values if letters(value) in given}
-    codes = [OUTCOMES.index(meant[value]) if meant[value] else -1 for value in values]  # type: ignore[arg-type]
+    codes = pd.Index(OUTCOMES).get_indexer([meant[value] for value in values])
     return pd.Series(
         pd.Categorical.from_codes(np.array([*codes, -1])[words.cat.codes], OUTCOMES), words.index
     )

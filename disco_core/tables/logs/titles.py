@@ -162,7 +162,7 @@ def _words(text: str) -> tuple[str, ...]:
         each for each in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(each)
     )
     plain = " ".join(re.findall(r"[^\W_]+", letters.casefold()))
-    words = []
+    words: list[str] = []
     for word in _COMPOUNDS.sub(r"\1\2", plain).split():
         glued = _GLUED.fullmatch(word)
         if glued and (glued[1] in _PHASE_OF or glued[1] in _WAITING | _SERVING):

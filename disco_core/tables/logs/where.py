@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -37,7 +37,7 @@ class Weekdays(NamedTuple):
     numbers: Floats
 
 
-Operand = pa.Array | Times | Weekdays
+Operand: TypeAlias = pa.Array | Times | Weekdays
 
 
 class Condition:
@@ -100,7 +100,7 @@ class Condition:
         return rows
 
     def _phrase(self, *ends: str) -> str:
-        words = []
+        words: list[str] = []
         while self._tokens and not (
             self._tokens[0].lower() in ends and (words or not self._tokens[0].isalpha())
         ):

@@ -161,7 +161,8 @@ class Arrivals:
         return sorted(rows, key=lambda row: DAY_NAMES.index(row.get("weekday", "Mon")))
 
     def _gaps(self, stream: Stream) -> Floats:
-        return np.diff(stream.epochs)[np.diff(self._cycle.place(stream.epochs)[0]) == 0]
+        turns, _ = self._cycle.place(stream.epochs)
+        return np.asarray(np.diff(stream.epochs)[np.diff(turns) == 0])
 
     def _spread_of_gaps(self, number: int) -> float | None:
         """The coefficient of variation of the gaps, at a steady rate; None if they are as Poisson's."""

@@ -105,6 +105,11 @@ class Cycle:
         counts = np.bincount(turn * self.slots + slot, minlength=size)[:size]
         return counts.reshape(self.turns, self.slots).astype(float)
 
+    def covers(self, turns: Indices) -> NDArray[np.bool_]:
+        """Whether each of these turns counts. Those past the last arrival go with the last."""
+        counts = np.asarray(self.is_seen.any(axis=1))
+        return counts[np.minimum(turns, self.turns - 1)]
+
     def turns_of(self, group: list[int]) -> NDArray[np.bool_]:
         """Those of these weekdays that the log has some of."""
         return np.isin(self.weekdays, group) & self.is_seen.any(axis=1)

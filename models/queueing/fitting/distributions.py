@@ -171,7 +171,7 @@ def _own(times: Floats, is_cut: NDArray[np.bool_], error: float) -> Estimate:
     part = np.searchsorted(np.quantile(ended, _KEPT, method="lower"), points)
     if len(np.unique(ended)) <= len(_KEPT):
         part = np.arange(len(points))
-    weights, sums = np.bincount(part, drops), np.bincount(part, drops * points)
+    weights, sums = np.bincount(part, drops).astype(float), np.bincount(part, drops * points)
     values, weights = sums[weights > 0] / weights[weights > 0], weights[weights > 0]
     if survival[-1] > 1e-9:
         since = np.quantile(ended, 0.75, method="lower") * (1 - 1e-9)

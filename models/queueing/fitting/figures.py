@@ -59,7 +59,7 @@ def _usual_visits(log: Log, cycle: Cycle) -> pd.DataFrame:
     """Those of the jobs that entered on the days that were fitted."""
     visits = log.visits
     turn, _ = cycle.place(visits.groupby("job")["arrival"].transform("first"))
-    return visits[cycle.is_seen.any(axis=1)[np.minimum(turn, cycle.turns - 1)]]
+    return visits[cycle.covers(turn)]
 
 
 def _by_visit(visits: pd.DataFrame) -> dict[str, pd.Series]:

@@ -127,7 +127,7 @@ class Roster:
     def _tally(self, epochs: Floats, numbers: Indices, size: int) -> Floats:
         cycle = self._cycle
         turn, _ = cycle.place(epochs)
-        is_kept = cycle.is_seen.any(axis=1)[np.minimum(turn, cycle.turns - 1)]
+        is_kept = cycle.covers(turn)
         tally = np.zeros((7, cycle.slots, size))
         np.add.at(tally, (*self._place(epochs[is_kept]), numbers[is_kept]), 1)
         return tally

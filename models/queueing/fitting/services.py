@@ -88,7 +88,7 @@ def fit_patience(log: Log, draft: Draft) -> None:
             path = draft.set_cell(str(station), kind, "patience", law.cell)
             error = max(law.error, _PATIENCE_DOUBT * sample["is_guess"].sum() / (~is_cut).sum())
             draft.note_error(path, error, (~is_cut).sum(), _PATIENCE_DOUBT)
-            text = f"{(~is_cut).sum():,} gave up, and {is_cut.sum():,} were served before they did. Fitted: {law.name}."
+            text = f"{(~is_cut).sum():,} gave up, and {is_cut.sum():,} were served first. Fitted: {law.name}."
             draft.inputs.append(
                 _picture(_title(log, "Patience", str(station), kind), text, waits, is_cut, law)
             )
