@@ -18,7 +18,7 @@ _LIBRARY = re.compile(r"/(site|dist)-packages/|/lib/python3[.\d]*/|^<frozen")
 def partition_of(context: dg.AssetExecutionContext) -> str | None:
     """The step's one partition. None if its assets have none, whatever the rest of the run has."""
     if context.assets_def.partitions_def and context.has_partition_key:
-        return context.partition_key
+        return str(context.partition_key)
     return None
 
 

@@ -104,12 +104,10 @@ def verdicts(
 
 
 def _metadata_of(optimum: Optimum) -> dict[str, Any]:
-    figures = {
-        "saving": optimum.improvement.mean,
-        "saving_half_width": optimum.improvement.half_width,
-        "objective": optimum.objective.mean,
-        "baseline": optimum.baseline.mean,
-    }
+    figures = {"objective": optimum.objective.mean, "baseline": optimum.baseline.mean}
+    if optimum.feasible:  # A setting that may miss a limit saves nothing.
+        saving = {"saving": optimum.improvement.mean, "saving_half_width": optimum.improvement.half_width}
+        figures = saving | figures
     changes = [
         {"cell": path, "baseline": shown(old), "best": shown(new)}
         for path, (old, new) in optimum.changed.items()

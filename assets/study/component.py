@@ -39,6 +39,7 @@ class StudyComponent(dg.Component, dg.Model, dg.Resolvable):
     automation_condition: Annotated[Any, _CONDITION] = None
     views: list[str] = Field(default_factory=list, description="Further assets, such as comparison.")
     recorded: list[str] = Field(default_factory=list, description="Recorded tables, as further assets.")
+    analyses: list[str] = Field(default_factory=list, description="Of sensitivity and calibration.")
     frames: Frames = "pandas"
     io_manager_key: str | None = None
     backend: str | None = None

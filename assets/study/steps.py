@@ -12,7 +12,7 @@ from disco_assets.metadata import paragraphs, table
 from disco_assets.partitions import first_repids, further_repids
 from disco_assets.replication import RunOptions
 from disco_assets.resource import Settings
-from disco_assets.study.frames import Frames, downstream_frame, optimum_frame, upstream_table
+from disco_assets.study.frames import downstream_frame, optimum_frame, upstream_table
 from disco_assets.study.logs import CompletionLog, DeferringLog, StudyLog
 from disco_assets.study.study import VERSION_TAG, Handover, Study, latest_record, sibling
 from disco_core.errors import DiscoError
@@ -26,7 +26,16 @@ from disco_core.study.plan.launch import new_id
 from disco_core.study.plan.stages import adopt_launch, check_scenarios
 from disco_core.study.report.notebook import Results
 
-VIEWS = ("summary", "by_vertex", "comparison", "by_replication", "by_target", "by_risk", "over_time")
+VIEWS = (
+    "summary",
+    "by_vertex",
+    "comparison",
+    "by_replication",
+    "by_target",
+    "by_risk",
+    "over_time",
+    "validation",
+)
 """The methods of `Results` that can be assets."""
 
 _Context = dg.AssetExecutionContext
@@ -115,7 +124,7 @@ def replicate_day(study: Study, context: _Context, config: RunOptions) -> Iterat
     yield dg.MaterializeResult(metadata=metadata, data_version=summary.version_of(results))
 
 
-def summarize(study: Study, context: _Context, config: RunOptions, frames: Frames) -> Iterator[Any]:
+def summarize(study: Study, context: _Context, config: RunOptions) -> Iterator[Any]:
     """Runs what is missing, and gives each selected view and recorded table of the same results."""
     key = sibling(context, "summary")
     try:
@@ -134,7 +143,7 @@ def summarize(study: Study, context: _Context, config: RunOptions, frames: Frame
     version, tags = summary.version_of(results), _provenance(context)
 
     def output(output_name: str, frame: Any, metadata: dict[str, Any]) -> dg.Output[Any]:
-        value = downstream_frame(frame, study.start(context), frames)
+        value = downstream_frame(frame, study.start(context), study.frames)
         return dg.Output(value, output_name, metadata | {"dagster/row_count": len(frame)}, version, tags=tags)
 
     wanted = {each: name for name, each in context.assets_def.keys_by_output_name.items()}
@@ -149,7 +158,7 @@ def summarize(study: Study, context: _Context, config: RunOptions, frames: Frame
         yield output(wanted[other], frame, {})
 
 
-def search(study: Study, context: _Context, config: RunOptions, frames: Frames) -> Iterator[Any]:
+def search(study: Study, context: _Context, config: RunOptions) -> Iterator[Any]:
     """Searches as the `optimize` section asks."""
     options = study.options_for(context, config)
 
@@ -161,7 +170,7 @@ def search(study: Study, context: _Context, config: RunOptions, frames: Frames) 
     with explained(context):
         home = study.home()
         optimum, metadata = study.on_latest(context, work)
-    frame = downstream_frame(optimum_frame(optimum), study.start(context), frames)
+    frame = downstream_frame(optimum_frame(optimum), study.start(context), study.frames)
     yield dg.Output(frame, metadata=metadata, data_version=optimization.version_of(optimum))
     yield from optimization.verdicts(context, optimum)
 

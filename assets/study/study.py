@@ -16,6 +16,7 @@ import pyarrow as pa
 from disco_assets.failures import cause_of
 from disco_assets.partitions import runnable
 from disco_assets.replication import RunOptions
+from disco_assets.study.frames import Frames
 from disco_core.errors import InputError
 from disco_core.scenario.given import load_tables
 from disco_core.study.home.home import Home
@@ -50,6 +51,7 @@ class Study:
     as_of: dg.TimeWindowPartitionsDefinition | None
     home_path: str | Path | None
     options: RunOptions
+    frames: Frames
 
     @property
     def repids(self) -> str:

@@ -3,6 +3,7 @@
 import shutil
 import sqlite3
 import subprocess
+import time
 from contextlib import closing
 
 import dagster as dg
@@ -15,7 +16,6 @@ from tests.support.dagster import (
     BIN,
     ENV,
     command,
-    digests,
     finish,
     materializations,
     observations,
@@ -30,6 +30,7 @@ from tests.support.services import ROOT
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(3000)]
 
 LOCATION = "-m", "replenishment.definitions"
+LINE = {"duration": 600, "replications": 1, "checkpoint_every": "3s"}
 ADDED = """
 import dagster as dg
 
@@ -61,70 +62,88 @@ def project(tmp_path):
     return folder
 
 
-@pytest.mark.parametrize("database", ["sqlite", "postgres"])
-def test_a_daemon_renews_only_the_study_whose_table_changed_and_resumes_a_killed_run(
-    database, project, request
-):
+class Deployment:
+    """The project with a daemon, on an instance of Dagster's own class."""
+
+    def __init__(self, project, instance, daemon, env):
+        self.project, self.instance, self.daemon, self.env = project, instance, daemon, env
+
+    def dagster(self, *arguments):
+        finish(command("dagster", *arguments, *LOCATION, env=self.env, cwd=self.project))
+
+    def materialize(self, selection):
+        self.dagster("asset", "materialize", "--select", selection)
+
+    def counts(self, study):
+        names = "/scenario", "/partitioning", "/replication", "/summary", "/optimum", "_orders"
+        return [len(materializations(self.instance, study + name)) for name in names]
+
+    def await_ticks(self, count):
+        (sensor,), now = self.instance.all_instigator_state(), time.time()
+        ids = sensor.instigator_origin_id, sensor.selector_id
+        eventually(lambda: len(self.instance.get_ticks(*ids, after=now)) > count)
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def deployment(project, request):
     env = ENV | {"DAGSTER_HOME": str(project / "instance")}
-    if database == "postgres":
+    if request.param == "postgres":
         storage = {"storage": {"postgres": {"postgres_url": request.getfixturevalue("postgres_url")}}}
         with (project / "instance" / "dagster.yaml").open("a") as file:
             yaml.safe_dump(storage, file)
-    experiment = {"duration": 600, "replications": 1, "checkpoint_every": "3s"}
-    write_project(project / "line", params={"nap_s": 0.1}, **experiment)
-    undisturbed = write_project(project / "quick", **experiment)
+    write_project(project / "line", params={"nap_s": 0.1}, **LINE)
     (project / "replenishment/defs/added.py").write_text(ADDED)
     finish(command("python", "-m", "replenishment.till", cwd=project))
-
-    def materialize(selection):
-        finish(
-            command("dagster", "asset", "materialize", *LOCATION, "--select", selection, env=env, cwd=project)
-        )
-
-    def counts(shop):
-        names = "/scenario", "/partitioning", "/replication", "/summary", "/optimum", "_orders"
-        return [len(materializations(instance, shop + name)) for name in names]
-
-    def orders(shop):
-        return pd.read_pickle(project / f"instance/storage/{shop}_orders").set_index("item")["order"]
-
     with (
         dg.DagsterInstance.from_config(env["DAGSTER_HOME"]) as instance,
         service("dagster-daemon", "run", *LOCATION, env=env, cwd=project, log=project / "log") as daemon,
     ):
         eventually(lambda: any(each.instigator_data.cursor for each in instance.all_instigator_state()))
-        materialize("north_sales,south_sales")
-        eventually(lambda: counts("north") == counts("south") == [1, 1, 10, 1, 1, 1])
-        before = orders("north")
+        yield Deployment(project, instance, daemon, env)
 
-        with closing(sqlite3.connect(project / "sales.db")) as sales, sales:
-            sales.execute("UPDATE sales SET units = 2 * units WHERE shop = 'north' AND item = 'tea'")
-        materialize("north_sales,south_sales")
-        eventually(lambda: counts("north") == [2, 2, 20, 2, 2, 2])
-        assert orders("north")["tea"] > 1.8 * before["tea"]
 
-        backfill = "dagster", "job", "backfill", *LOCATION, "--job", "backfilled", "--all", "--noprompt"
-        finish(command(*backfill, env=env, cwd=project))
-        eventually(lambda: len(materializations(instance, "daily/by_vertex")) == 2)
+def test_a_daemon_renews_only_the_study_whose_table_changed_and_backfills_days(deployment, project):
+    def tea_ordered():
+        return pd.read_pickle(project / "instance/storage/north_orders").set_index("item")["order"]["tea"]
 
-        materialize("line/scenario")
-        eventually(lambda: observations(instance, "checkpoint", asset="line/replication"))
-        (run,) = instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.STARTED]))
-        (worker,) = workers_of(daemon.pid)
-        step = worker.parent()
-        victims = [step.parent(), step]
-        for process in victims:
-            process.kill()
-        eventually(lambda: have_ended([*victims, worker]))
-        instance.report_run_failed(run)  # As run monitoring does, where the launcher has it.
-        eventually(lambda: materializations(instance, "line/summary"))
+    deployment.materialize("north_sales,south_sales")
+    eventually(lambda: deployment.counts("north") == deployment.counts("south") == [1, 1, 10, 1, 1, 1])
+    before = tea_ordered()
 
-        found = materializations(instance, "line/replication")
-        expected = run_experiment(undisturbed, home=project / "direct", backend="inline").replications
-        assert digests(found) == {each.repid: each.digest for each in expected}
-        assert [each["resumed_from"] > 0 for _, each in found] == [True]
-        assert counts("daily") == [2, 2, 2, 2, 0, 0]
-        assert [counts("north"), counts("south")] == [[2, 2, 20, 2, 2, 2], [2, 1, 10, 1, 1, 1]]
+    with closing(sqlite3.connect(project / "sales.db")) as sales, sales:
+        sales.execute("UPDATE sales SET units = 2 * units WHERE shop = 'north' AND item = 'tea'")
+    deployment.materialize("north_sales,south_sales")
+    eventually(lambda: deployment.counts("north") == [2, 2, 20, 2, 2, 2])
+    assert tea_ordered() > 1.8 * before
+
+    deployment.dagster("job", "backfill", "--job", "backfilled", "--all", "--noprompt")
+    eventually(lambda: len(materializations(deployment.instance, "daily/by_vertex")) == 2)
+    deployment.await_ticks(2)
+    assert deployment.counts("daily") == [2, 2, 2, 2, 0, 0]
+    assert deployment.counts("north") == [2, 2, 20, 2, 2, 2]
+    assert deployment.counts("south") == [2, 1, 10, 1, 1, 1]
+
+
+def test_a_daemon_resumes_a_killed_run(deployment, project):
+    instance = deployment.instance
+    deployment.materialize("line/scenario")
+    eventually(lambda: observations(instance, "checkpoint", asset="line/replication"))
+    (run,) = instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.STARTED]))
+    (worker,) = workers_of(deployment.daemon.pid)
+    step = worker.parent()
+    victims = [step.parent(), step]
+    for process in victims:
+        process.kill()
+    eventually(lambda: have_ended([*victims, worker]))
+    instance.report_run_failed(run)  # As run monitoring does, where the launcher has it.
+    eventually(lambda: materializations(instance, "line/summary"))
+    deployment.await_ticks(2)
+
+    ((_, found),) = materializations(instance, "line/replication")
+    undisturbed = write_project(project / "quick", **LINE)
+    (expected,) = run_experiment(undisturbed, home=project / "direct", backend="inline").replications
+    assert found["digest"] == expected.digest and found["resumed_from"] > 0
+    assert deployment.counts("line") == [1, 1, 1, 1, 0, 0]
 
 
 def test_dagsters_commands_work_on_it_with_disco_installed_from_its_wheel(project, tmp_path):

@@ -249,9 +249,30 @@ def test_a_file_under_the_tables_is_read_again_when_it_changes(tmp_path, instanc
     assert len(versions) == 2
 
 
-def test_a_design_has_a_row_of_the_summary_for_each_of_its_own(tmp_path, instance, data):
-    (tmp_path / "design.csv").write_text("markup\n1\n2\n3\n")
-    project = Project(instance, table_asset("sales", data), *till(keys={"design": "design.csv"}))
+def test_sensitivity_and_calibration_are_assets(tmp_path, instance, data):
+    code = TILL.replace("markup=1", "markup=1.0, idle=0.0").replace(', "noise": rng.random()', "")
+    (tmp_path / "till.py").write_text(code)
+    keys = {
+        "uncertain": {"markup": {"min": 0.5, "max": 4.5}, "idle": {"min": 0.5, "max": 1.5}},
+        "observed": {"takings": {"value": 2 * 7, "sd": 0.2}},
+        "budget": 600,
+    }
+    study = till(keys=keys, analyses=["sensitivity", "calibration"], views=["validation"])
+    project = Project(instance, table_asset("sales", data), *study)
+    ended = project.run("*shop/sensitivity", "shop/calibration", "shop/draws", "shop/validation")
+    assert checks(instance, ended)["fits"]
+    shares = project.value("shop/sensitivity").set_index("input").total
+    assert [shares["markup"], shares["idle"]] == pytest.approx([1, 0], abs=0.1)
+    assert project.value("shop/calibration").set_index("input")["median"]["markup"] == pytest.approx(
+        2, abs=0.1
+    )
+    assert project.value("shop/draws").markup.between(1.7, 2.3).all()
+    assert project.value("shop/validation").observed.tolist() == [14]
+
+
+def test_a_design_has_a_row_of_the_summary_for_each_of_its_own(instance, data):
+    design = pd.DataFrame({"markup": [1, 2, 3]})
+    project = Project(instance, table_asset("sales", data), *till(keys={"design": design}))
     assert project.run("*shop/partitioning").success and project.replicate("shop").success
     assert project.run("shop/summary", "shop/by_vertex").success
     assert mean(project.value("shop/summary")) == [7, 14, 21]
@@ -419,6 +440,7 @@ def test_the_component_is_the_same_study(tmp_path, instance, data):
         ({"views": ["by_rsk"]}, 'Did you mean "by_risk"'),
         ({"recorded": ["summary"]}, "another asset"),
         ({"as_of": dg.StaticPartitionsDefinition(["a"])}, "partitions in time"),
+        ({"analyses": ["sensitivity"]}, "needs uncertain"),
         ({"name": "a.b"}, 'name is "a.b"'),
         ({"tables": {"sales": pd.DataFrame({"a": [1]})}}, "not a DataFrame"),
         ({"keys": {"replicatons": 3}}, "replicatons"),

@@ -70,6 +70,7 @@ def test_a_limit_that_nothing_meets_fails_its_check_and_the_run(tmp_path, instan
     ended = execute("optimize", partition_key="poor")
     assert not ended.success
     assert failed_checks(instance, ended.dagster_run).keys() == {"feasible", "limit_short"}
+    assert "saving" not in materializations(instance, "optimization", "poor")[0][1]
     assert "short is 2, and misses" in failed_checks(instance, ended.dagster_run)["limit_short"]
 
 

@@ -14,15 +14,18 @@ from msgspec.structs import replace
 
 from disco_core.errors import InputError
 from disco_core.scenario.given import load_tables, store_typed_tables
+from disco_core.storage.blobs import BlobStore
 from disco_core.storage.hashes import file_stamp
 from disco_core.storage.keys import NO_TABLES
+from disco_core.storage.memory import MemoryStore
 from disco_core.storage.records import checksum
 from disco_core.study.home.home import Home
-from disco_core.study.plan.definition import Experiment
+from disco_core.study.plan.definition import CALL, Experiment
 from disco_core.study.plan.file import experiment_of_keys, load_experiment
 from disco_core.study.plan.from_python import experiment_from, plain
 from disco_core.study.plan.inputs.model_files import files_of_model
 from disco_core.study.plan.inputs.sources import source_key
+from disco_core.study.plan.uncertain import as_in_a_file
 from disco_core.tables.conventions import start_text
 from disco_core.tables.source import split_part, table_files
 from disco_core.tables.text import squash
@@ -48,7 +51,7 @@ class Declared:
                 self._keys.setdefault("scenario", NO_TABLES)
         else:
             self._place = place.parent / Path(given).expanduser()
-        self.outline = self._outline()
+        self.outline = self._load(MemoryStore())
         """The experiment without what only a run can make: its tables, and a model that is given as code."""
 
     def stamp(self) -> str:
@@ -69,7 +72,7 @@ class Declared:
         if self._has_objects():
             experiment = self._from_objects(home, tables)
         else:
-            experiment = self._outline()
+            experiment = self._load(home.blobs)
         experiment = replace(experiment, name=name)
         if start:
             experiment = replace(
@@ -87,7 +90,7 @@ class Declared:
             return False
         return _is_code(self._keys.get("model")) or isinstance(self._keys.get("scenario"), Mapping)
 
-    def _outline(self) -> Experiment:
+    def _load(self, store: BlobStore) -> Experiment:
         if self._keys is None:
             return load_experiment(self._place, needs_scenario=not self._has_tables)
         keys = dict(self._keys)
@@ -97,7 +100,7 @@ class Declared:
             keys["scenario"] = NO_TABLES
         if _is_code(keys.get("model")):
             keys["model"] = _SOME_FUNCTION
-        return experiment_of_keys(plain(keys), self._place)
+        return replace(experiment_of_keys(plain(as_in_a_file(keys, store)), self._place), file=CALL)
 
     def _from_objects(self, home: Home, tables: Mapping[str, pa.Table]) -> Experiment:
         keys = dict(self._keys or {})
@@ -129,7 +132,7 @@ def _laid_over(source: str, tables: Mapping[str, pa.Table], experiment: Experime
         return store_typed_tables(home.blobs, {**kept, **tables})
     if not os.path.isabs(source):
         raise InputError(
-            f'{experiment.file}: there is no scenario "{source}" beside it. '
+            f'The study "{experiment.name}" has no scenario "{source}". '
             "Name a folder or a file, or leave scenario out if all its tables are given."
         )
     # With the files' content in the source, a reading of other files is never taken for this one.
