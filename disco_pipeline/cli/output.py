@@ -19,16 +19,18 @@ import numpy as np
 
 from disco_core.study.analysis.results import Analysis
 from disco_core.study.report.answer import Answer
+from disco_core.study.report.figures import Figures
 from disco_core.study.report.inputs.brief import Brief
 from disco_core.study.report.inputs.design import DesignView
-from disco_core.study.wording.phrases import counted, first_few
+from disco_core.study.wording.measures import Measure
+from disco_core.study.wording.phrases import counted, first_few, sentences
 from disco_core.tables.formats.writing import guarded
 
 if TYPE_CHECKING:
     from disco_core.experiment.archives.changes import Difference
     from disco_core.study.analysis.summary import Comparison
 
-_WIDTH = 110
+_WIDTH, _MOST_METRICS = 110, 20
 _PLAIN = str.maketrans("“”−\xa0", '""- ')
 
 
@@ -91,11 +93,16 @@ def print_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 2) -> None:
     """Aligned columns that are never cut short, the first `text_columns` of them flush left."""
     lines = [list(header), *([_cell(value) for value in row] for row in rows)]
+    for line in _aligned(lines, text_columns):
+        print(line)
+
+
+def _aligned(lines: list[list[str]], text_columns: int) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         texts = map(str.ljust, line[:text_columns], widths)
         figures = map(str.rjust, line[text_columns:], widths[text_columns:])
-        print("  ".join([*texts, *figures]).rstrip())
+        yield "  ".join([*texts, *figures]).rstrip()
 
 
 def _cell(value: object) -> str:
@@ -147,35 +154,39 @@ def _print_answer(results: Analysis) -> None:
         return
     answer = Answer(results)
     print_answer(results.experiment.name, answer.headline, [*answer.lead, *_targets(answer)])
-    figures, variants = answer.figures, list(answer.standings.colours)
-    rows = []
-    for measure in figures.main:
-        texts = [figures.text(name, measure.name).translate(_PLAIN) for name in variants]
-        rows.append([measure.title, *texts])
-    if rows and len(figures.variants) == 1:
+    figures, left_out = answer.figures, answer.standings.left_out()
+    measures = _listed(figures)
+    if measures:
         print()
-        print_table(["", "mean"], rows, text_columns=1)
-    elif rows:
-        print()
-        _print_side_by_side(list(map(figures.name, variants)), rows)
+        _print_figures(figures, measures, list(answer.standings.colours))
     print()
-    _print_wrapped(
-        " ".join(filter(None, [_progress(results), answer.certainty, answer.standings.left_out()]))
-    )
-    others = len(figures.estimates) - len(figures.main)
-    if others or answer.standings.left_out():
+    _print_wrapped(sentences(_progress(results), answer.certainty, left_out))
+    if left_out or len(measures) < len(figures.estimates):
         command = f"disco results {shlex.quote(results.experiment.name)} --view summary"
         print(f"For all {counted(len(figures.estimates), 'metric')}: {command}")
 
 
-def _print_side_by_side(variants: list[str], rows: list[list[str]]) -> None:
-    """A column for each variant, unless a row for each is narrower and the first would be too wide."""
-    lines = [["", *variants], *rows]
-    turned = [list(line) for line in zip(*lines, strict=True)]
-    across, down = (sum(max(map(len, column)) + 2 for column in each) for each in (turned, lines))
-    if across > max(down, _WIDTH):
-        lines = turned
-    print_table(lines[0], lines[1:], text_columns=1)
+def _listed(figures: Figures) -> list[Measure]:
+    """The main metrics. Of a lone variant, or where no model has chosen them, others follow."""
+    if len(figures.variants) > 1 and figures.results.plan.metrics:
+        return figures.main
+    others = [figures.measure(name) for name in figures.estimates if "[" not in name]
+    return list(dict.fromkeys([*figures.main, *others]))[:_MOST_METRICS]
+
+
+def _print_figures(figures: Figures, measures: list[Measure], variants: list[str]) -> None:
+    """A metric goes by the name that an experiment file needs, and has its label at the end of its row."""
+    header = ["", *(figures.name.among_others(name) or "mean" for name in variants)]
+    rows = []
+    for measure in measures:
+        texts = [figures.text(name, measure.name).translate(_PLAIN) for name in variants]
+        rows.append([measure.name, *texts])
+    first, *lines = _aligned([header, *rows], text_columns=1)
+    print(first)
+    for line, measure in zip(lines, measures, strict=True):
+        if measure.label != measure.name.replace("_", " "):
+            line += f"   {measure.label}"
+        print(line)
 
 
 def _progress(results: Analysis) -> str:

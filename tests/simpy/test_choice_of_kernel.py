@@ -140,7 +140,7 @@ def test_the_command_line_uses_the_kernel(tmp_path):
     (tmp_path / "experiment.yaml").write_text("model: bank.py:witness\nwarmup: none")
     command = [Path(sys.executable).with_name("disco"), "run", "."]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert "served by disco_core" in done.stdout + done.stderr and "Wait for a resource" in done.stdout
+    assert "served by disco_core" in done.stdout + done.stderr and "resource_wait" in done.stdout
 
 
 @pytest.mark.slow

@@ -19,8 +19,8 @@ def mark(place, rng=None):
 
 
 def marks_in(data):
-    """In bytes, as they are and as they unpack. A pickle holds its texts as they are."""
-    found = {each.decode() for each in _MARK.findall(data.replace(b"\0", b""))}
+    """In bytes, as they are and as they unpack. A page may break a long word."""
+    found = {each.decode() for each in _MARK.findall(data.replace(b"\0", b"").replace(b"<wbr>", b""))}
     if data.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             return found.union(*(marks_in(archive.read(name)) for name in archive.namelist()))

@@ -82,7 +82,7 @@ def test_a_ratio_is_the_share_of_all_demand_that_was_filled(run, tmp_path, capsy
     assert not warned(results, "pooled")
     assert f"{share:.3f} ±" in text_of(results.report)
     main(["results", "line", "--home", str(tmp_path / "home")])
-    assert capsys.readouterr().out.count("\nFill rate") == 1
+    assert capsys.readouterr().out.count("fill_rate") == 1
 
 
 def test_a_tally_with_more_observations_on_bad_days_is_pooled_too(run):

@@ -161,9 +161,9 @@ def test_the_terminal_leads_with_the_answer_in_units_and_clock_times(run, capsys
     print_results(results, as_json=False)
     lines = capsys.readouterr().out.splitlines()
     assert lines[0].endswith(': Choose "two": it has the lowest wait')
-    assert [" ".join(line.split()) for line in lines if line.startswith(("Wait", "Last"))] == [
-        "Wait 18 s 9 s",
-        "Last call 16:20 12:10",
+    assert [" ".join(line.split()) for line in lines if line.startswith(("wait", "last"))] == [
+        "wait 18 s 9 s",
+        "last 16:20 12:10 last call",
     ]
     assert len(lines) < 20
 
