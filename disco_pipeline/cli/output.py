@@ -30,7 +30,8 @@ if TYPE_CHECKING:
     from disco_core.experiment.archives.changes import Difference
     from disco_core.study.analysis.summary import Comparison
 
-_WIDTH, _MOST_METRICS = 110, 20
+_WIDTH = 110
+_FEW_METRICS, _MOST_METRICS = 12, 20
 _PLAIN = str.maketrans("“”−\xa0", '""- ')
 
 
@@ -167,11 +168,12 @@ def _print_answer(results: Analysis) -> None:
 
 
 def _listed(figures: Figures) -> list[Measure]:
-    """The main metrics. Of a lone variant, or where no model has chosen them, others follow."""
-    if len(figures.variants) > 1 and figures.results.plan.metrics:
-        return figures.main
+    """The main metrics, and after them the others if those are few, or there is only one variant."""
     others = [figures.measure(name) for name in figures.estimates if "[" not in name]
-    return list(dict.fromkeys([*figures.main, *others]))[:_MOST_METRICS]
+    measures = list(dict.fromkeys([*figures.main, *others]))
+    if len(figures.variants) > 1 and len(measures) > _FEW_METRICS:
+        return figures.main
+    return measures[:_MOST_METRICS]
 
 
 def _print_figures(figures: Figures, measures: list[Measure], variants: list[str]) -> None:
