@@ -160,6 +160,15 @@ def reload_model(model: Model) -> Model:
         return load_model(model.ref.location)
 
 
+def running_folder(folder: Path) -> Path:
+    """The folder whose code runs for that of a model: the ready-made one, if it is an exact copy of that."""
+    if folder.name not in ready_made_models():
+        return folder
+    spec_file, _ = locate_model(folder)
+    original, _ = _original_of(spec_file, snapshot(folder))
+    return original.parent
+
+
 def _original_of(spec_file: Path, contents: Contents) -> tuple[Path, Contents]:
     """For an exact copy of a ready-made model that model itself, whose code may be compiled already."""
     original = ready_made_models().get(spec_file.parent.name, spec_file)

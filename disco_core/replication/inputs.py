@@ -20,7 +20,7 @@ from disco_core.model.dependencies.set_order import set_order
 from disco_core.model.dependencies.stamps import Present
 from disco_core.model.isolation.carrying import NO_CHANGES, Changes
 from disco_core.model.isolation.isolation import Isolation
-from disco_core.model.loading import Model, ModelRef, load_model, locate_model
+from disco_core.model.loading import Model, ModelRef, load_model, locate_model, running_folder
 from disco_core.replication.job import Job
 from disco_core.scenario.given import load_tables
 from disco_core.scenario.nodes import layout_of
@@ -96,7 +96,7 @@ def present_of(store: BlobStore, model: ModelRef) -> Present:
     def locate() -> tuple[Path | None, Path | None]:
         with suppress(InputError):  # Code from a session has neither.
             folder = locate_model(resolve_bundle(store, model.location))[0].parent
-            return folder, missing_packages(folder)
+            return running_folder(folder), missing_packages(folder)
         return None, None
 
     return Present(locate)

@@ -78,7 +78,7 @@ def _extension_loaded(arguments: tuple[Any, ...], frame: FrameType | None) -> No
 def _module_loaded(path: str, frame: FrameType | None) -> None:
     imported_at[path] = time.time_ns()
     caller = caller_of(frame)
-    if caller and not is_standard(path):
+    if caller and not is_standard(path) and not path.startswith(ENGINE_FOLDER):
         for usage in caller.usages:
             usage.saw_module_file(os.path.abspath(path))
 
