@@ -130,6 +130,9 @@ def check(trials: Trials, selection: Selection) -> Optimum:
     optimum = _with_figures(optimum, criteria, choice, baseline)
     if optimum.verdict != Feasibility.INFEASIBLE:
         optimum.ties = [problem.space.setting(point) for point in selection.rivals]
+    if optimum.baseline_verdict == Feasibility.INFEASIBLE or _sure_gain(choice, baseline) > 0:
+        # The check knows the baseline better than the search did.
+        optimum.ties = [each for each in optimum.ties if each != optimum.old | optimum.implied]
     best = choice
     if optimum.changed and _is_unbeaten(optimum, choice, baseline):
         optimum = _with_figures(_back_to_baseline(optimum, choice, baseline), criteria, baseline, baseline)
@@ -144,7 +147,10 @@ def check(trials: Trials, selection: Selection) -> Optimum:
             f"and counted as infeasible. The first: {next(iter(failures.values())).splitlines()[-1]}"
         )
     optimum.warnings += [*_ties(optimum), *_growth(problem, best.run)]
-    optimum.warnings = list(dict.fromkeys(optimum.warnings))
+    in_words = problem.measures.clock.in_words
+    optimum.warnings = list(dict.fromkeys(map(in_words, optimum.warnings)))
+    if optimum.fault:
+        optimum.fault = in_words(optimum.fault)
     del optimum.ties[_MOST_TIES:]
     return optimum
 

@@ -250,3 +250,24 @@ def test_a_short_check_suffices_for_a_price_and_for_an_event_of_known_size(searc
     limits = {"price": {"max": 5}, "late": {"max": 0.3}}
     found = search(plant, maximize="output", subject_to=limits, vary={"machines": (2, 5)}, budget=150)
     assert (found.best, found.feasible, found.checks < 300) == ({"machines": 4}, True, True)
+
+
+def test_a_search_tells_times_by_the_clock_and_names_no_tie_that_its_check_has_ruled_out(search):
+    """At lunch there is work for 3.6 clerks, so four of them surely miss the limit."""
+    desk = {"station": ["desk"], "pool": ["clerks"], "service": ["lognormal(6, 3)"], "target_wait": [5]}
+    arrivals = {"station": ["desk"] * 3, "rate": [0.25, 0.6, 0.3], "from": [0, 180, 300]}
+    arrivals["until"] = [180, 300, 480]
+    pools = {"pool": ["clerks"] * 2, "servers": [3, 1], "from": [0, 180], "until": [510, 300]}
+    found = search(
+        "queueing",
+        {"stations": desk, "arrivals": arrivals, "pools": pools},
+        time_unit="minutes",
+        start="2027-01-04 09:00",
+        duration=510,
+        minimize={"pools.clerks>0.servers": 8.5, "pools.clerks>180.servers": 2},
+        subject_to={"service_level": {"min": 0.8, "every": 60}},
+        vary={"pools.*.servers": (1, 5)},
+        budget=1500,
+    )
+    assert found.baseline_verdict == "infeasible" and found.old not in found.ties
+    assert any("overloaded from 09:00 to 17:00" in warning for warning in found.warnings)
