@@ -27,13 +27,10 @@ def add_commands(subparsers: Subparsers) -> None:
     parser.add_argument(
         "--from",
         dest="start",
-        type=float,
-        metavar="EPOCH",
-        help="the first epoch (default: the warm-up's end)",
+        metavar="TIME",
+        help="an epoch, a time of day or a date (default: the warm-up's end)",
     )
-    parser.add_argument(
-        "--until", type=float, metavar="EPOCH", help="the last epoch (default: all that fits)"
-    )
+    parser.add_argument("--until", metavar="TIME", help="likewise, the end (default: all that fits)")
     parser.add_argument("--level", metavar="METRIC", help="shade the network by this level or count")
     parser.add_argument(
         "--output", type=Path, metavar="FILE", help="where to write it (default: in the home)"

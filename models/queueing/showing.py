@@ -1,11 +1,14 @@
-"""What a replay shows beside the table `visits`: the servers on duty, and those that are down."""
+"""What a replay shows beside the table `visits`: the servers on duty, and the work that is halted."""
 
 from collections import Counter, defaultdict
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .group.metrics import UNLIMITED
 from .group.node import Group
-from .group.state import DOWN
+from .group.state import DOWN, WAITING
 from .node import Station
 
 if TYPE_CHECKING:
@@ -18,8 +21,8 @@ def show(node: Station | Group, simproc: str, scene: "Scene") -> None:
         scene.servers(node.name, node.servers)
         return
     _show_pools(node, scene)
-    if node.pools["breaks_down"].any():
-        _show_breakdowns(node, scene)
+    if node.pools["breaks_down"].any() or node.pools["can_stop"].any():
+        _show_halted(node, scene)
 
 
 def _show_pools(node: Group, scene: "Scene") -> None:
@@ -48,11 +51,19 @@ def _owners(data: Any) -> dict[str, str]:
     return {pool: keys[0] for pool, keys in users.items() if len(keys) == 1 and keys[0] not in skilled}
 
 
-def _show_breakdowns(node: Group, scene: "Scene") -> None:
-    slots = node.jobs["slot"][node.jobs["phase"] == DOWN]
-    down = Counter(node.slots["station"][slots].tolist())
+def _show_halted(node: Group, scene: "Scene") -> None:
+    """The jobs that have started, and on which no work is being done."""
+    phases = node.jobs["phase"]
+    is_interrupted = (phases == WAITING) & ~np.isnan(node.jobs["start"])
+    counts = {
+        "broken down": _by_station(node, phases == DOWN),
+        "interrupted": _by_station(node, is_interrupted),
+    }
     for number, key in enumerate(node.station_names):
-        text = ""
-        if down[number]:
-            text = f"{down[number]} broken down"
-        scene.alert(key, text)
+        texts = [f"{count[number]} {words}" for words, count in counts.items() if count[number]]
+        scene.alert(key, ", ".join(texts))
+
+
+def _by_station(node: Group, is_counted: NDArray[np.bool_]) -> Counter[int]:
+    slots = node.jobs["slot"][is_counted]
+    return Counter(node.slots["station"][slots].tolist())

@@ -112,17 +112,18 @@ class Results(Published):
         self,
         only: str | Sequence[str] = (),
         *,
-        start: float | None = None,
-        until: float | None = None,
+        start: float | str | None = None,
+        until: float | str | None = None,
         level: str | None = None,
         output: str | Path | None = None,
     ) -> Path:
         """Runs one or two replications again, writes them as a page to watch, and returns its path.
 
         `only` is a repid or a variant, or two of them; by default the baseline and its best rival. The window
-        is from `start`, by default the warm-up's end, `until` an epoch or as far as fits. `level` is a metric
-        to shade the network by. The page goes to `output`, or else into the home. Raises InputError if a
-        replication has not finished, or goes otherwise since the model has changed.
+        is from `start`, by default the warm-up's end, `until` an epoch or as far as fits. Either may be a
+        time of day or a date. `level` is a metric to shade the network by. The page goes to `output`, or else
+        into the home. Raises InputError if a replication has not finished, or goes otherwise since the model
+        has changed.
         """
         from disco_core.study.report.replay.page import replay_page
 

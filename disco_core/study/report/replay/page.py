@@ -25,6 +25,7 @@ from disco_core.study.report.replay.choosing import chosen_level, chosen_replica
 from disco_core.study.report.replay.data import MOST_PLACES, ReplayData
 from disco_core.study.report.replay.rerun import Rerunner, present_model
 from disco_core.study.report.replay.takes import Take, take_of
+from disco_core.study.report.replay.window import When, window_of
 from disco_core.study.wording.clock import Clock
 from disco_core.study.wording.phrases import capital, listing
 from disco_core.tables.times import MONTHS, SECONDS
@@ -46,12 +47,12 @@ class _Panel(NamedTuple):
 
 
 def replay_page(
-    results: Analysis, only: Sequence[str], start: float | None, until: float | None, level: str | None
+    results: Analysis, only: Sequence[str], start: When | None, until: When | None, level: str | None
 ) -> ReplayPage:
     """As `Results.replay` describes. The home is only read."""
     replications = chosen_replications(results, only)
     model = present_model(results)
-    replay = Replay(*_window(results, start, until), chosen_level(results, model.spec, level))
+    replay = Replay(*window_of(results.experiment, start, until), chosen_level(results, model.spec, level))
     takes = []
     changes = set()
     with tempfile.TemporaryDirectory() as folder, closing(Rerunner(results, model, Path(folder))) as rerunner:
@@ -80,20 +81,6 @@ def replay_page(
         data=_as_script_data(document),
     )
     return ReplayPage(html, notes)
-
-
-def _window(results: Analysis, start: float | None, until: float | None) -> tuple[float, float]:
-    if start is None:
-        start = results.experiment.warmup
-        if until is not None and until <= start:
-            start = 0
-    if until is None:
-        until = math.inf
-    if not 0 <= start < until:
-        raise InputError(
-            f"A replay cannot go from {start:g} until {until:g}. Start at 0 or later, and end after."
-        )
-    return float(start), float(until)
 
 
 def _end_of(takes: list[Take], replay: Replay, clock: Clock) -> float:

@@ -285,3 +285,12 @@ def test_a_long_a_wide_and_a_large_network_lay_themselves_out(simulate, viewer, 
     viewer.open(simulate(Tank, tanks(names, links), duration=5, replications=1).replay())
     assert viewer.page.locator(f".{form} [data-place]").count() == count
     assert viewer.faults(4) == []
+
+
+def test_a_job_that_gives_way_is_said_to_be_interrupted(simulate, viewer):
+    tables = {"stations": {"station": ["ward"], "servers": [1], "service": [10], "preemption": ["resume"]}}
+    tables["arrivals"] = {"station": ["ward"] * 3, "class": ["mild", "urgent", "mild"], "time": [1, 4, 5]}
+    tables["classes"] = {"class": ["urgent", "mild"], "priority": [0, 1]}
+    viewer.open(simulate(QUEUEING, tables, duration=40, replications=1).replay())
+    alerts = [panel["ward"].get("alert") for [panel] in viewer.at(3, 4, 13, 14)]
+    assert alerts == [None, "1 interrupted", "1 interrupted", None]
