@@ -8,6 +8,7 @@ from pathlib import Path
 
 import dagster as dg
 
+from disco_assets.partitions import FIRST_TAG, LAST_TAG
 from tests.support.dagster import BIN, ENV
 from tests.support.projects import write_project
 
@@ -53,6 +54,23 @@ def bare_event_seconds(folder):
     return seconds[0]
 
 
+def planning_seconds(folder):
+    """What the instance takes to create a run over as many partitions, before any step has started."""
+    keys = [str(number) for number in range(REPLICATIONS)]
+
+    @dg.asset(
+        partitions_def=dg.StaticPartitionsDefinition(keys), backfill_policy=dg.BackfillPolicy.single_run()
+    )
+    def bare():
+        pass
+
+    job = dg.Definitions([bare]).resolve_implicit_global_asset_job_def()
+    with dg.DagsterInstance.local_temp(tempfile.mkdtemp(dir=folder)) as instance:
+        began = time.process_time()
+        instance.create_run_for_job(job, tags={FIRST_TAG: keys[0], LAST_TAG: keys[-1]})
+        return time.process_time() - began
+
+
 def main() -> None:
     materialize = "dagster", "asset", "materialize", "-f", "definitions.py", "--select"
     repids = f"line.base.0000...line.base.{REPLICATIONS - 1:04d}"
@@ -73,6 +91,7 @@ def main() -> None:
         for way, commands in ways.items():
             print(f"| {way} | {cpu_seconds(folder, *commands) - direct:+.1f} s |", flush=True)
         print(f"| {REPLICATIONS:,} bare materializations | {bare_event_seconds(folder):.1f} s |")
+        print(f"| Planning a run of {REPLICATIONS:,} partitions | {planning_seconds(folder):.1f} s |")
 
 
 if __name__ == "__main__":
