@@ -52,7 +52,7 @@ def export(header, row, calls=CALLS):
         lines.append(
             row.format(
                 n=number, a=a, s=s, e=e, z=z, y=zero_end, q=a + datetime.timedelta(minutes=w),
-                w=w, d=d, ws=60 * w, ds=60 * d, u=unix,
+                w=w, d=d, ws=60 * w, ds=60 * d, total=60 * (w + d), u=unix,
                 x=[each and each / 86_400 + 25_569 for each in unix],
                 o="HANG" if start is None else "AGENT", yes="N" if start is None else "Y",
             )
@@ -97,6 +97,7 @@ EXPORTS = {
         "Start time,End time,Wait,Talk,Result",
         "{a:%F %R},{e:%F %R},{ws},{ds},{o}",
     ),
+    "a duration with the wait in it": ("Time,Wait (s),Duration (s),Result", "{a:%F %R},{ws},{total},{o}"),
     "a title and an index": ("Calls in March\n\n,Arrival time,Start time,End time", "{n}," + three("%F %R")),
 }
 
@@ -190,6 +191,19 @@ def test_a_name_that_comes_back_days_later_is_a_new_job(tmp_path):
         for step, hour in (("x", 8), ("y", 9))
     ]
     assert read(tmp_path, "\n".join(["patient,step,start,end", *rows])).visits["job"].tolist() == [0, 0, 1, 1]
+
+
+def test_a_patient_who_returns_to_another_clinic_is_a_new_job(tmp_path):
+    text = "patient,department,arrival,start,end\n"
+    for patient, department, day in (("a", "eyes", 16), ("b", "ears", 16), ("a", "ears", 23)):
+        text += f"{patient},{department},2026-03-{day} 8:00,2026-03-{day} 8:10,2026-03-{day} 8:30\n"
+    assert read(tmp_path, text).visits["job"].tolist() == [0, 1, 2]
+
+
+def test_each_monday_is_another_day(tmp_path):
+    rows = [f"{day},{hour}:00,{hour}:10" for day in ("Mon", "Tue", "Mon") for hour in range(8, 18)]
+    log = read(tmp_path, "\n".join(["day,start,end", *rows]))
+    assert (log.visits["start"] // 1440).value_counts().to_dict() == {0: 10, 1: 10, 2: 10}
 
 
 def test_replications_are_laid_end_to_end(tmp_path):

@@ -17,7 +17,7 @@ from disco_core.tables.logs.moments import Stamps, Times, read_durations
 from disco_core.tables.logs.roles import Roles, flag
 from disco_core.tables.logs.titles import parse_title
 from disco_core.tables.numbers import Floats
-from disco_core.tables.times import SECONDS
+from disco_core.tables.times import SECONDS, weekday_number
 
 _HOUR_S = 3600.0
 _ENOUGH_TO_TELL = 20
@@ -166,7 +166,13 @@ class Clocks:
             return times.values // DAY_S * DAY_S
         labels = self._cells[title].cast(pa.string()).dictionary_encode()
         self.runs = to_numpy(labels.indices, -1).astype(np.int64)
-        self.columns[title] = Times("number", times.values, self.runs < 0, f"{len(labels.dictionary):,} runs")
+        is_new = np.diff(self.runs, prepend=-1) != 0
+        are_weekdays = None not in map(weekday_number, labels.dictionary.to_pylist())
+        if are_weekdays and is_new.mean() < 0.2:  # Each Monday is another day.
+            self.runs = np.where(self.runs < 0, -1, is_new.cumsum() - 1)
+        self.columns[title] = Times(
+            "number", times.values, self.runs < 0, f"{self.runs.max() + 1:,} days or runs"
+        )
         return None
 
     def _read_numbers(self) -> None:

@@ -73,6 +73,7 @@ def _comes_again(
     stations = visits["station"]
     entries = stations[~is_later].value_counts(normalize=True)
     is_entry = stations.isin(entries.index[entries >= 0.1])
+    is_entry |= (~is_later).groupby(stations, observed=True).transform("mean") >= 0.25
     if stations.nunique() == 1:
         is_new = is_later & ~(gaps.abs() <= 1e-9 * before.abs())
         if is_new.sum() > 0.1 * is_later.sum():  # Equal times are then chance, and no loop.
@@ -81,8 +82,11 @@ def _comes_again(
         inner = gaps[is_later & ~is_entry]
         if not len(inner):
             inner = gaps[is_later & (stations != stations.shift())]
-        is_brisk = has_unit and not (inner > _NIGHT_S).mean() > 1 - _MOSTLY
-        is_new = is_later & is_entry & (gaps > _NIGHT_S) & is_brisk
+        is_brisk = not (inner > _NIGHT_S).mean() > 1 - _MOSTLY
+        has_single_steps = is_entry.all() and is_later.mean() < 0.5
+        has_own_arrival = visits["arrival"] - before > _NIGHT_S
+        is_new = is_later & is_entry & (gaps > _NIGHT_S) & has_unit
+        is_new &= has_own_arrival | is_brisk | has_single_steps
     if is_new.any():
         account.notes.append(
             f"{int(is_new.sum()):,} rows have the name of an earlier job but do not follow on from it, so "

@@ -86,7 +86,7 @@ class _Reader:
         preferred = {
             role for role, moment in pairs.items() if role in roles.given and moment not in roles.given
         }
-        visits = self._without_repeats(with_durations(visits, preferred))
+        visits = self._without_repeats(with_durations(self._with_bare_services(visits), preferred))
         visits = without_markers(self._with_starts(visits), account)
         if "outcome" in roles.titles and not self._options.abandoned:
             require_known(visits, roles.titles["outcome"], self._place)
@@ -97,6 +97,11 @@ class _Reader:
         if self._clocks.is_dated:
             visits = without_strays(visits, account)
         has_arrivals = bool((visits["arrival"] < visits["start"]).any()) or "arrival" in roles.titles
+        is_unknown = visits["arrival"].isna() & ~visits["job"].duplicated(keep=False)
+        if has_arrivals and is_unknown.any():
+            account.notes.append(
+                f"{int(is_unknown.sum()):,} jobs have no arrival, so they are taken not to have waited."
+            )
         visits = linked(visits, has_unit, account)
         visits = account.leave_out(visits, visits["arrival"].isna(), "they have no arrival and no start")
         self._require_rows(visits)
@@ -162,7 +167,7 @@ class _Reader:
             rows["time"] = self._clocks.values[roles.titles["time"]][rows.index]
             return visits_of_events(rows, set(map(letters, self._options.abandoned)), self._place, account)
         rows["job"] = rows["job"].fillna(-1.0 - rows["row"])
-        if "station" in roles.titles:
+        if rows["station"].notna().any():
             return account.leave_out(rows, rows["station"].isna(), "they name no station")
         return rows.assign(station=pd.Categorical.from_codes(np.zeros(len(rows), int), [ONLY_STATION]))
 
@@ -263,6 +268,16 @@ class _Reader:
             cause = f'their {title} is no time, as "{cell}" in {self._cells.where(row).rpartition(", ")[2]}'
             rows = self._account.leave_out(rows, is_bad, cause)
         return rows
+
+    def _with_bare_services(self, visits: pd.DataFrame) -> pd.DataFrame:
+        """A column such as "Duration" includes the wait, if it is the wait of those who were not served."""
+        unserved = visits[(visits["outcome"] == "abandoned") & (visits["wait"] > 0)]
+        is_same = (unserved["service"] - unserved["wait"]).abs() <= 0.05 * unserved["wait"]
+        if not is_same.mean() > 0.8:
+            return visits
+        if "service" in self._roles.titles:
+            self._meanings[self._roles.titles["service"]] += ", less the wait"
+        return visits.assign(service=(visits["service"] - visits["wait"].fillna(0)).clip(lower=0))
 
     def _without_repeats(self, visits: pd.DataFrame) -> pd.DataFrame:
         """Exports that overlap hold a row twice.

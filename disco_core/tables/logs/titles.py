@@ -88,7 +88,7 @@ NAMED = {
     "server": "server agent resource orgresource operator worker employee staff clerk teller cashier doctor "
     "physician clinician provider nurse technician originator machine counter desk window mitarbeiter",
     "outcome": "outcome abandoned answered served disposition status result ergebnis",
-    "date": "repid replication repno rep run",
+    "date": "repid replication repno run",
 }
 """For each role that holds names, its plain titles without words such as "id", the likeliest first."""
 

@@ -17,6 +17,8 @@ def with_durations(visits: pd.DataFrame, preferred: set[str]) -> pd.DataFrame:
     """Fills in the moments that a wait or a service gives. A `preferred` duration overrules a moment."""
     arrival, start, end, left = (visits[role] for role in MOMENTS)
     wait, service = visits["wait"].where(visits["wait"] >= 0), visits["service"]
+    # A step that was worked on was not turned away, though its status may say "blocked" or "busy".
+    visits = visits.assign(outcome=visits["outcome"].mask((visits["outcome"] == "lost") & (end > start)))
     is_turned_away = visits["outcome"].isin(["abandoned", "lost", "baulked"])
     # With neither a start nor an end, a service of 0 says that there was none.
     is_served = ~is_turned_away & (start.notna() | (service > 0) | (service.isna() & end.notna()))

@@ -17,7 +17,7 @@ _FAMILIES = {
     "gamma": stats.gamma,
     "weibull": stats.weibull_min,
 }
-_MOST_ESTIMATED_FROM = 3000
+_MOST_ESTIMATED_FROM = 6000
 _TESTED = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99, 0.998])
 _KEPT = np.concatenate([np.arange(0.04, 0.9, 0.04), [0.91, 0.94, 0.96, 0.975, 0.985, 0.992, 0.996, 0.999]])
 """The shares at which the data's own distribution is cut. Each part becomes its mean."""
@@ -107,7 +107,7 @@ def _candidates(times: Floats, is_cut: NDArray[np.bool_], rng: np.random.Generat
     """Each family at its likeliest, the best by Schwarz's criterion first."""
     count = int((~is_cut).sum())
     found = [("exponential", stats.expon(0, times.sum() / count))]
-    chosen = rng.permutation(len(times))[: int(_MOST_ESTIMATED_FROM * min(len(times) / count, 3))]
+    chosen = rng.permutation(len(times))[: int(_MOST_ESTIMATED_FROM * min(len(times) / count, 1.5))]
     times, is_cut = times[chosen], is_cut[chosen]
     if (~is_cut).sum() < 5:
         return found
@@ -144,7 +144,8 @@ def _fits(law: Any, times: Floats, is_cut: NDArray[np.bool_]) -> bool:
         hazards, limits = -law.logsf(times), -law.logsf(edges)
         expected = np.diff([np.minimum(hazards, limit).sum() for limit in limits])
         seen = np.histogram(ended, edges)[0]
-        misfit = ((seen - expected) ** 2 / expected).sum()
+        # A huge sample would reject a law for the error of its estimate, or for a misfit of no account.
+        misfit = ((seen - expected) ** 2 / expected).sum() * min(_MOST_ESTIMATED_FROM / 2 / len(ended), 1)
     if len(seen) > len(law.args) and not stats.chi2.sf(misfit, len(seen) - len(law.args) + 1) > _REJECTED:
         return False
     if is_cut.any() or len(ended) < 20:
