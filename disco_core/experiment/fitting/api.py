@@ -63,7 +63,7 @@ def fit(
     experiment = project.write_experiment("experiment.yaml", remark, keys)
     replay = _write_replay(project, reference, read, fitted)
     found = check(experiment, fitted, jobs, backend)
-    if found.misses:
+    if not found.agrees:
         keys["uncertain"] = {**keys.get("uncertain", {}), **fitted.doubts}
         remark += (
             "\nIt disagreed with the log, so some inputs have wide ranges. Narrow them with disco calibrate."

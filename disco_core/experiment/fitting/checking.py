@@ -72,6 +72,11 @@ class Check:
         """The log's figures that the model could not have given."""
         return [figure for figure in self.figures if figure.inside is False]
 
+    @property
+    def agrees(self) -> bool:
+        """Whether the model could have given the log's figures, and their courses over time."""
+        return not self.misses and all(comparison.agrees for comparison in self.comparisons)
+
 
 def replications_for(fitted: Fitted) -> int:
     """Fewer for a large model, so that a run takes seconds."""

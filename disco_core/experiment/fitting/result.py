@@ -48,20 +48,20 @@ class Fit:
 
     @property
     def agrees(self) -> bool:
-        """Whether each figure of the log lies within the model's range."""
-        return not self.check.misses
+        """Whether the model could have given the log's figures, and their courses over time."""
+        return self.check.agrees
 
     @property
     def headline(self) -> str:
         """The verdict, in a sentence."""
         measures = self.check.measures
-        if not self.agrees:
+        if self.check.misses:
             labels = [measures(figure.metric).label for figure in self.check.misses]
             return f"The model disagrees with the log on {listing(labels)}"
         if not any(figure.inside for figure in self.check.figures):
             return "The model is fitted, but the log has no figure to check it by"
-        if not all(comparison.agrees for comparison in self.check.comparisons):
-            return "The model agrees with the log as a whole, but not at each time"
+        if not self.agrees:
+            return "The model gives the log's overall figures, but disagrees on their course over time"
         return "The model agrees with the log"
 
     def columns(self) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from disco_core.tables.logs.roles import flag, moment_named
 from disco_core.tables.logs.titles import parse_title
 from disco_core.tables.spellings import letters
 
-ONLY_STATION = "service"
+ONLY_STATION = "queue"
 """The name of the station of a log that names none."""
 
 
