@@ -49,11 +49,17 @@ def _columns(rows, titles):
     return dict(zip(titles.split(), map(list, zip(*rows, strict=True)), strict=True))
 
 
-def simpy_day(seed):
-    """SimPy's resources cannot share a queue, so a pool wakes the first caller whom it can serve."""
+def simpy_day(seed, busy=1.0, patience=1.0, **slower):
+    """SimPy's resources cannot share a queue, so a pool wakes the first caller whom it can serve.
+
+    The other arguments are factors: on the calls, on their patience, and by skill on their length.
+    """
     environment, chance = simpy.Environment(), random.Random(seed)
     free, waiting, waits, abandoned = dict(POOLS), [], [], []
-    talks = {skill: lognormal(*talk) for skill, (_, talk, _) in SKILLS.items()}
+    talks = {
+        skill: lognormal(*np.multiply(talk, slower.get(skill, 1)).tolist())
+        for skill, (_, talk, _) in SKILLS.items()
+    }
 
     def call(skill, pools):
         while True:
@@ -64,7 +70,7 @@ def simpy_day(seed):
                 break
             answered = environment.event()
             waiting.append((pools, answered))
-            yield answered | environment.timeout(chance.expovariate(1 / PATIENCE))
+            yield answered | environment.timeout(chance.expovariate(1 / (PATIENCE * patience)))
             if answered.triggered:
                 pool = answered.value
                 break
@@ -84,7 +90,7 @@ def simpy_day(seed):
 
     def callers(skill, rate, pools):
         for _, end, factor in BUSYNESS:
-            while (gap := chance.expovariate(rate * factor)) < end - environment.now:
+            while (gap := chance.expovariate(rate * factor * busy)) < end - environment.now:
                 yield environment.timeout(gap)
                 environment.process(call(skill, pools))
             yield environment.timeout(end - environment.now)

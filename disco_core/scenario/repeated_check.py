@@ -14,6 +14,7 @@ from disco_core.model.interface import Model
 from disco_core.scenario.scenario import Scenario
 from disco_core.scenario.validation import Network, checked_tables, data_sheet
 from disco_core.storage.records import checksum
+from disco_core.tables.interpreting import TypedColumns
 from disco_core.tables.source import Source
 
 
@@ -29,6 +30,7 @@ class RepeatedCheck:
     def __init__(self, model: Model) -> None:
         self._spec = model.spec
         self._latest: _Checked | None = None
+        self._typed: TypedColumns = {}
 
     def scenario(self, given: Mapping[str, Any], name: str) -> Scenario:
         """What `Scenario.from_tables` returns or raises."""
@@ -56,6 +58,7 @@ class RepeatedCheck:
         if not changed.keys() <= tables.keys() - {"vertices", "edges"}:
             return None
         source = Source(name, changed)
+        source._findings.typed = self._typed
         with suppress(InputError):
             for title in changed:
                 sheet = data_sheet(self._spec, source, title, latest.network)

@@ -149,10 +149,13 @@ class _Encoded:
 
 
 class _KeptEncoded(_Encoded):
-    def __init__(self, name: str, table: pa.Table) -> None:
-        super().__init__(name, table)
-        self._hashed = b"".join(super().hashed_parts())
-        self._stored = bytes(super().stored())
+    @cached_property
+    def _hashed(self) -> bytes:
+        return b"".join(super().hashed_parts())
+
+    @cached_property
+    def _stored(self) -> bytes:
+        return bytes(super().stored())
 
     def hashed_parts(self) -> Iterator[bytes | memoryview]:
         yield self._hashed

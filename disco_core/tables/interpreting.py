@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -64,6 +65,41 @@ BEFORE_THE_START = "that is before the experiment's start"
 _NO_COLON = "it could be a time of day, or a number. Write it as 08:30, or drop the leading zero"
 
 
+class TypedColumn(NamedTuple):
+    """What a column's `cells` meant in some `setting`, where they raised no problem and no doubt.
+
+    `evidence` has the decimal marks that they show.
+    """
+
+    cells: pa.Array | None
+    asked: object
+    setting: object
+    evidence: set[str]
+    typed: pa.Array
+    words: pa.Array | None
+
+    def is_of(self, cells: pa.Array | None, asked: object) -> bool:
+        """Whether these are its cells and its declaration. Arrow takes -0.0 for 0.0, so bytes decide."""
+        if cells is None or self.cells is None:
+            return cells is self.cells and asked == self.asked
+        if asked != self.asked or not cells.equals(self.cells):
+            return False
+        return (
+            not pa.types.is_floating(cells.type)
+            or to_numpy(cells).tobytes() == to_numpy(self.cells).tobytes()
+        )
+
+    def put_in(self, sheet: Sheet, name: str) -> None:
+        """As typing it again would."""
+        sheet.columns[name] = self.typed
+        if self.words is not None:
+            sheet._words[name] = self.words
+
+
+TypedColumns = dict[tuple[str, str], TypedColumn]
+"""By the place of a table and the name of a column."""
+
+
 @dataclass
 class Findings:
     """What the reading of one source's tables has brought to light so far."""
@@ -76,6 +112,8 @@ class Findings:
     """Whether the model may use an undeclared column, by its name. None stands for all of them."""
     takes_words: bool = False
     """Whether the model can pick the words out of a column of numbers, so that they are only a doubt."""
+    typed: TypedColumns | None = None
+    """For tables that are read again and again with a few cells changed: the columns as they were last."""
 
     def marks_of(self, grid: Grid) -> set[str]:
         """The decimal marks of the tables that were saved alike, for one that does not show its own."""
@@ -93,41 +131,81 @@ def interpret(grid: Grid, columns: Sequence[Column], others: bool, findings: Fin
     cells = {name: grid.columns[index] for name, index in positions.items()}
     sheet = Sheet(grid.place, grid.rows, cells, problems, timescale)
     sheet.is_whole = all(column.name in cells for column in columns if column.required)
-    readings = {name: _readings(grid, index, name, declared.get(name)) for name, index in positions.items()}
-    evidence = {mark for reading in readings.values() if reading for mark in reading.evidence}
+    stored = {
+        name: grid.stored_numbers[at].tobytes() for name, at in positions.items() if at in grid.stored_numbers
+    }
+    asked = {name: (declared.get(name), stored.get(name)) for name in {**declared, **positions}}
+    kept = _unchanged(grid.place, cells, asked, findings.typed or {})
+    readings = {
+        name: _readings(grid, positions[name], name, declared.get(name)) for name in cells.keys() - kept
+    }
+    shown = {name: set(reading.evidence) for name, reading in readings.items() if reading}
+    shown |= {name: each.evidence for name, each in kept.items()}
+    evidence = set[str]().union(*shown.values())
     marks |= evidence
-    for name in {**declared, **positions}:
-        column = declared.get(name)
-        found = cells.get(name, pa.nulls(len(sheet), pa.string()))
-        is_checked = bool(column) or findings.is_asked_for is None or findings.is_asked_for(name)
-        if is_checked and pa.types.is_string(found.type) and not grid.typed:
-            errors = to_numpy(pc.match_substring_regex(found, SPREADSHEET_ERROR), False)
-            sheet.reject(errors, name, "that is a spreadsheet's error. Mend the cell, or clear it")
-        if column and column.required and name in cells:
-            sheet.reject(blanks(found), name, "it needs a value")
-        reading = readings.get(name)
-        if reading:
-            values, ambiguous = reading.settle(evidence or marks, grid.delimiter)
-            if ambiguous.any() and not is_checked:
-                sheet.columns[name] = found
-                continue
-            sheet.reject(ambiguous, name, _AMBIGUOUS)
-            if column:
-                _reject_doubtful_times(sheet, column, found, reading, evidence or marks, grid.delimiter)
-                typed = _declared_numbers(sheet, column, found, values, reading, timescale)
-            else:
-                _note_lookalike_codes(sheet, name, found, findings)
-                typed = number_array(values)
-        elif column:
-            typed = _declared(sheet, column, found, grid.typed)
-        else:
-            typed = plain_array(found, grid.typed)
-            if is_checked and not grid.typed:
-                _note_stray_text(sheet, name, typed, findings)
-        sheet.columns[name] = typed
+    for name in asked:
+        column, earlier = declared.get(name), kept.get(name)
+        setting = len(sheet), grid.typed, grid.delimiter, set(evidence or marks), dict(vars(timescale))
+        if earlier and earlier.setting == setting:
+            earlier.put_in(sheet, name)
+            continue
+        if earlier and name in cells:
+            readings[name] = _readings(grid, positions[name], name, column)
+        doubts = len(findings.doubts)
+        sheet.columns[name] = _typed(
+            sheet, grid, name, column, readings.get(name), evidence or marks, findings
+        )
+        is_plain = not problems and len(findings.doubts) == doubts
+        if findings.typed is not None and is_plain and vars(timescale) == setting[-1]:
+            typed = sheet.columns[name], sheet._words.get(name)
+            findings.typed[grid.place, name] = TypedColumn(
+                cells.get(name), asked[name], setting, shown.get(name, set()), *typed
+            )
     if not grid.typed:
         _note_footers(sheet, cells, findings)
     return sheet
+
+
+def _unchanged(
+    place: str, cells: Mapping[str, pa.Array], asked: Mapping[str, object], typed: TypedColumns
+) -> dict[str, TypedColumn]:
+    """The columns that an earlier reading had with the same cells, and was asked for in the same way."""
+    earlier = {name: typed[place, name] for name in asked if (place, name) in typed}
+    return {name: each for name, each in earlier.items() if each.is_of(cells.get(name), asked[name])}
+
+
+def _typed(
+    sheet: Sheet,
+    grid: Grid,
+    name: str,
+    column: Column | None,
+    reading: Readings | None,
+    marks: set[str],
+    findings: Findings,
+) -> pa.Array:
+    found = sheet._cells.get(name, pa.nulls(len(sheet), pa.string()))
+    is_checked = bool(column) or findings.is_asked_for is None or findings.is_asked_for(name)
+    if is_checked and pa.types.is_string(found.type) and not grid.typed:
+        errors = to_numpy(pc.match_substring_regex(found, SPREADSHEET_ERROR), False)
+        sheet.reject(errors, name, "that is a spreadsheet's error. Mend the cell, or clear it")
+    if column and column.required and name in sheet:
+        sheet.reject(blanks(found), name, "it needs a value")
+    if reading:
+        values, ambiguous = reading.settle(marks, grid.delimiter)
+        if ambiguous.any() and not is_checked:
+            return found
+        sheet.reject(ambiguous, name, _AMBIGUOUS)
+        if column:
+            _reject_doubtful_times(sheet, column, found, reading, marks, grid.delimiter)
+            return _declared_numbers(sheet, column, found, values, reading, findings.timescale)
+        _note_lookalike_codes(sheet, name, found, findings)
+        return number_array(values)
+    if column:
+        return _declared(sheet, column, found, grid.typed)
+    typed = plain_array(found, grid.typed)
+    if is_checked and not grid.typed:
+        _note_stray_text(sheet, name, typed, findings)
+    return typed
 
 
 def _declared_numbers(
@@ -320,11 +398,10 @@ def _reject_numbered_dates(sheet: Sheet, column: Column, readings: Readings, val
 def _set_words_aside(
     sheet: Sheet, name: str, cells: pa.Array, values: Floats, readings: Readings
 ) -> Readings:
-    is_word = (
-        readings.unreadable
-        & np.isnan(values)
-        & to_numpy(pc.match_substring_regex(cells, r"^\pL|\pL ?\("), False)
-    )
+    is_word = readings.unreadable & np.isnan(values)
+    initials = pc.utf8_slice_codeunits(cells.filter(to_arrow(is_word)), 0, 1)
+    if not to_numpy(pc.ascii_is_alpha(initials), False).all():  # The pattern takes a millisecond to compile.
+        is_word &= to_numpy(pc.match_substring_regex(cells, r"^\pL|\pL ?\("), False)
     sheet._words[name] = take(cells, np.where(is_word, np.arange(len(cells)), -1))
     return Readings(readings.point, readings.comma, readings.missing | is_word)
 

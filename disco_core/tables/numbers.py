@@ -6,6 +6,7 @@ is evidence for its mark. A cell that allows two, such as 1,234, follows the evi
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -23,6 +24,8 @@ _FEW_CELLS, _FEW_BYTES = 200, 8192
 _SPACE = r"[\s\p{Zs}]*"
 _CURRENCY = r"(?:(?:US|[ACR])?\p{Sc}|EUR|USD|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|CZK|kr\.?|zł|Kč)"
 _PLAIN = r"^-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_CALL = re.compile(r"^[a-z]{4,}\([a-z\d .,=+-]*\)$")
+"""Such as gamma(mean=9, sd=5), which is no number whatever its arguments."""
 _MISSING = r"^(?i:na|n/a|nan|null|none|<na>|\\N)$"
 DASH = "^[-–—−]$"
 _ACCOUNTING_ZERO = rf"^({_CURRENCY}{_SPACE}[-–—−]\?*|[-–—−]\?*{_SPACE}{_CURRENCY})$"
@@ -83,20 +86,24 @@ def read_numbers(cells: pa.Array, stored_numbers: Mask | None = None) -> Reading
     if not pa.types.is_string(cells.type):
         values = to_numpy(cells).astype(np.float64)
         return Readings(values, values, blanks(cells))
-    if stored_numbers is None and len(cells) <= _FEW_CELLS and cells.nbytes <= _FEW_BYTES:
-        known = _read_few(tuple(cells.to_pylist()))
-        return Readings(known.point.copy(), known.comma.copy(), known.missing.copy())
-    return _read_texts(cells, stored_numbers)
+    if len(cells) <= _FEW_CELLS and cells.nbytes <= _FEW_BYTES:
+        known = _read_few(tuple(text and _CALL.sub("call()", text) for text in cells.to_pylist()))
+        found = Readings(known.point.copy(), known.comma.copy(), known.missing.copy())
+    else:
+        found = _read_texts(cells)
+    if stored_numbers is None:
+        return found
+    return Readings(found.point, np.where(stored_numbers, found.point, found.comma), found.missing)
 
 
 @lru_cache(maxsize=256)
 def _read_few(texts: tuple[str | None, ...]) -> Readings:
     """Compiling the patterns is most of the work, and a search or a sweep reads the same columns often."""
     rows = np.array([-1 if text is None else row for row, text in enumerate(texts)], np.int64)
-    return _read_texts(take(text_array([text or "" for text in texts]), rows), None)
+    return _read_texts(take(text_array([text or "" for text in texts]), rows))
 
 
-def _read_texts(cells: pa.Array, stored_numbers: Mask | None) -> Readings:
+def _read_texts(cells: pa.Array) -> Readings:
     encoded = cells.dictionary_encode(null_encoding="encode")
     texts, codes = encoded.dictionary, to_numpy(encoded.indices)
     missing = blanks(texts)
@@ -114,8 +121,6 @@ def _read_texts(cells: pa.Array, stored_numbers: Mask | None) -> Readings:
         point = _read(texts, ".", ",")
     point = point[codes] + 0.0  # -0.0 becomes 0.0.
     comma = _read(texts, ",", ".")[codes] + 0.0
-    if stored_numbers is not None:
-        comma = np.where(stored_numbers, point, comma)
     return Readings(point, comma, missing[codes])
 
 

@@ -26,6 +26,7 @@ from disco_core.scenario.writing import write_grids
 from disco_core.tables.columns import Column
 from disco_core.tables.conventions import Conventions
 from disco_core.tables.grids import Grid, grid_of
+from disco_core.tables.interpreting import TypedColumns
 from disco_core.tables.sheets import Sheet
 from disco_core.tables.source import Overlay, Source
 from disco_core.tables.text import squash
@@ -55,6 +56,7 @@ class Tables:
         self.respelled: dict[str, dict[str, str]] = {}
         """By table, the names that the reader takes for another spelling."""
         self.typed: dict[str, tuple[TypedTable, _Seen]] = {}
+        self.typed_columns: TypedColumns = {}
         self.check = RepeatedCheck(model)
         self.frozen: Frozen | None = None
         self._latest: tuple[str, Edition] | None = None
@@ -293,6 +295,8 @@ class _EditedSource(Source):
     ) -> None:
         super().__init__(path, tables, conventions)
         self._edition, self._depth = edition, depth
+        if edition._edits and not depth:
+            self._findings.typed = edition._tables.typed_columns
         if edition._tables.frozen:
             self.path = edition._tables.frozen.path
 
