@@ -87,3 +87,10 @@ def test_a_repid_names_its_row(simulate):
 def test_bad_input_names_its_cause(simulate, options, message):
     with pytest.raises(InputError, match=message):
         simulate(add, **options)
+
+
+@pytest.mark.parametrize("key", ["design", "uncertain"])
+def test_a_password_among_the_values_is_refused(key, simulate):
+    with pytest.raises(InputError, match="password") as raised:
+        simulate(lambda url: {"size": len(url)}, **{key: {"url": ["a", "postgresql://me:hunter2@db/x"]}})
+    assert "hunter2" not in str(raised.value)

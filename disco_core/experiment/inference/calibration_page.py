@@ -17,9 +17,10 @@ from disco_core.study.report.elements.bars import Range, ranges
 from disco_core.study.report.elements.chart import COLOURS, Chart, Line, chart
 from disco_core.study.report.elements.frame import Block, Page, Section, Text
 from disco_core.study.report.elements.table import Tone
+from disco_core.study.report.input_leads import observed_measure, span_text
 from disco_core.study.report.inputs.brief import Brief
 from disco_core.study.report.inputs.effects import input_measure
-from disco_core.study.report.inputs.sections import inputs_table, observed_blocks, observed_measure, span_text
+from disco_core.study.report.inputs.sections import inputs_table, observed_blocks
 from disco_core.study.wording.inputs import setting_text
 from disco_core.study.wording.measures import Measure
 from disco_core.study.wording.phrases import capital, first_few, listing

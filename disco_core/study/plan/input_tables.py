@@ -19,6 +19,7 @@ from disco_core.replication.varied import InputTable, Operation
 from disco_core.scenario.given import arrow_table, as_titled, packed_tables
 from disco_core.storage import keys
 from disco_core.storage.blobs import BlobStore
+from disco_core.storage.passwords import conceal
 from disco_core.storage.records import checksum
 from disco_core.tables.columns import Column
 from disco_core.tables.conventions import Conventions
@@ -65,6 +66,11 @@ def store_input_table(store: BlobStore, place: str, table: Any) -> InputTable:
     found, data = _packed(place, arrow, "")
     store.put(keys.tables(found.digest), data)
     return replace(found, varying=tuple(said.get(VARYING, ())))
+
+
+def has_password(value: object) -> bool:
+    """Whether a text in it is one or holds one."""
+    return conceal(value) != value
 
 
 def title_of(name: str, operation: Operation) -> str:
@@ -169,6 +175,10 @@ def _packed(place: str, table: pa.Table, file: str) -> tuple[InputTable, bytes]:
     operations = tuple(cast(Operation, (title[2] or "set").lower()) for title in filter(None, titles))
     if len(set(names)) < len(titles):
         raise InputError(f"{place} needs a title of its own over each column.")
+    for name, column in zip(names, table.columns, strict=True):
+        is_text = not (pa.types.is_primitive(column.type) or pa.types.is_nested(column.type))
+        if is_text and has_password({name: column.unique().to_pylist()}):
+            raise InputError(f"{place}: {name} holds a password, which would be stored. Use a variant.")
     plain: Mapping[str, pa.Table] = {INPUT_TABLE: pa.table(table.combine_chunks().columns, names=names)}
     data = packed_tables(plain)
     return InputTable(checksum(data), table.num_rows, names, file, operations), data

@@ -20,6 +20,7 @@ from disco_core.study.plan.definition import Experiment, Observation
 from disco_core.study.plan.goal import read_number, require_keys
 from disco_core.study.plan.input_tables import (
     GivenTable,
+    has_password,
     is_table,
     read_curve,
     read_input_table,
@@ -109,6 +110,10 @@ def inputs_in(
             )
         if each.table and each.operation == "set":
             each = replace(each, operation=each.table.operations[each.table.names.index(name)])
+        if has_password({name: list(each.choices)}):
+            raise InputError(
+                f"uncertain.{name} lists a password, which would be stored. Set it in a variant."
+            )
         yield replace(each, name=name)
 
 

@@ -12,7 +12,7 @@ from disco_core.study.report.courses import Courses
 from disco_core.study.report.elements.frame import Card
 from disco_core.study.report.figures import Figures
 from disco_core.study.report.headline import headline_of
-from disco_core.study.report.inputs.sections import observed_lead, uncertain_lead
+from disco_core.study.report.input_leads import observed_lead, uncertain_lead
 from disco_core.study.report.standings import Standings
 from disco_core.study.report.trouble import trouble_of
 from disco_core.study.wording.measures import Measure

@@ -9,6 +9,8 @@ from disco_core.study.wording.phrases import capital, counted, elide, listing
 
 LONGEST = 100
 """Of the ways to say it, the fullest that is no longer than this is taken: four lines on a phone."""
+_FAR = 1.5
+"""Of an observation's `excess`. Among many, a sound model misses one narrowly by chance."""
 
 
 def headline_of(standings: Standings) -> str:
@@ -26,6 +28,8 @@ def _wordings(standings: Standings) -> Iterator[str]:
         yield "no replication has finished"
     elif not figures.main:
         yield "the model measured nothing"
+    elif any(match.is_possible is False and match.excess > _FAR for match in figures.results.matches):
+        yield "the model does not give what was observed, so do not rely on it yet"
     elif len(figures.variants) == 1:
         yield from _of_one(standings)
     elif len(standings.contenders) == 1:

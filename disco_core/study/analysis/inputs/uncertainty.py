@@ -69,6 +69,8 @@ class _Ranges:
             :, 0
         ]
         means = self._of_mean(estimate.metric, repnos, [self._variant], estimate.mean)
+        if not np.isnan(run_low):  # Few runs have shown less of the inputs' tails than the regression has.
+            run_low, run_high = np.fmin(run_low, means[0]), np.fmax(run_high, means[1])
         differences = np.nan, np.nan
         if self._variant != self._baseline:
             paired = np.intersect1d(repnos, self._results.observed(self._baseline, estimate.metric).repnos)
@@ -90,9 +92,8 @@ class _Ranges:
             return np.nan, np.nan
         shift = 0.0
         if mean is not None and self._results.kinds[metric] == "percentile":
-            shift = mean - float(
-                values.mean()
-            )  # It is not the mean of the runs' own, but moves as that does.
+            # It is not the mean of the runs' own, but moves as that does.
+            shift = mean - float(values.mean())
         if self._has_noise(variants):
             expected = regression.predict(values, draws).reshape(-1, _DRAWS).mean(axis=0)
             low, high = np.quantile(expected, [0.025, 0.975])

@@ -13,7 +13,7 @@ from disco_core.study.analysis.intervals import Floats
 from disco_core.study.analysis.results import Analysis
 from disco_core.study.plan.labels import Measures
 from disco_core.study.report.elements.frame import Block, Page, Section
-from disco_core.study.report.elements.table import Table, table
+from disco_core.study.report.elements.table import Group, Table, table
 from disco_core.study.report.inputs.brief import Brief
 from disco_core.study.report.inputs.effects import (
     MOST_LEADING,
@@ -29,6 +29,7 @@ from disco_core.study.wording.phrases import counted, first_few
 
 _MOST_CHARTS = 4
 _MOST_IN_BRIEF = 8
+_MOST_RANKED = 12
 _MOST_ROWS_LOOKED_AT = 50_000
 _ROWS_AT_AN_END = 5
 _NOTICEABLE = 0.02
@@ -90,7 +91,10 @@ class DesignView:
         if len(results.plan.jobs) > 1:
             certainty = f'This page shows the rows under "{self._variant}". The summary has all variants.'
         sections = [self._section(each) for each in self._responses]
-        sections.append(Section("The design", [self._design_table(), table(*self._ranges())], id="design"))
+        note = ""
+        if len(self._responses) < len(self._means):
+            note = f"{len(self._responses)} of the {len(self._means):,} metrics are drawn above."
+        sections.append(Section("The design", [self._design_table(), table(*self._ranges())], note, "design"))
         return Page(
             results.experiment.name,
             about,
@@ -117,11 +121,13 @@ class DesignView:
     def _responses(self) -> list[_Response]:
         varied = [metric for metric, means in self._means.items() if np.nanmin(means) < np.nanmax(means)]
         responses = []
-        for metric in varied[:MOST_LEADING]:
+        for metric in varied[:_MOST_RANKED]:
             shares = {at: explained_share(*self._pairs(at, metric)) for at in range(len(self._inputs))}
             ranked = dict(sorted(shares.items(), key=lambda pair: -pair[1]))
             responses.append(_Response(self._measures(metric), self._means[metric], ranked))
-        return responses
+        if self._results.plan.model.is_function:  # It says nothing of which metrics matter.
+            responses.sort(key=lambda each: (not each.measure.better, -round(sum(each.shares.values()), 1)))
+        return responses[:MOST_LEADING]
 
     def _pairs(self, at: int, metric: str) -> tuple[Values, Floats]:
         """An input's value and a metric's, in some of the rows that have both."""
@@ -141,15 +147,19 @@ class DesignView:
         blocks: list[Block] = []
         for at, share in list(response.shares.items())[:_MOST_CHARTS]:
             drawn = effect_chart(measure, self._labels[at], *self._pairs(at, measure.name))
-            blocks.append(drawn._replace(note=f"By itself it explains {share:.0%} of the variance."))
+            note = f"{self._labels[at].title} alone explains {share:.0%} of the variance."
+            blocks.append(drawn._replace(note=note))
         blocks.append(self._ends(response))
         return Section(measure.title, blocks, "Each dot is a row, and the line is their mean.")
 
     def _ends(self, response: _Response) -> Table:
         order = np.argsort(response.means)[: np.isfinite(response.means).sum()]
         rows = list(dict.fromkeys([*order[:_ROWS_AT_AN_END].tolist(), *order[-_ROWS_AT_AN_END:].tolist()]))
-        leaders, body = list(response.shares)[:_MOST_CHARTS], []
-        for row in rows:
+        leaders = list(response.shares)[:_MOST_CHARTS]
+        body: list[Group | list[str]] = []
+        for place, row in enumerate(rows):
+            if len(order) > len(rows) and not place % _ROWS_AT_AN_END:
+                body.append(Group(("Lowest", "Highest")[place > 0]))
             values = [self._inputs[at][1][row : row + 1].tolist()[0] for at in leaders]
             name = self._results.experiment.row_name(self._variant, row)
             texts = [setting_text(_or_blank(value)) for value in values]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 
 from disco_core.replication.varied import Input, InputTable
 from disco_core.scenario.distributions import UNIFORM
@@ -18,10 +17,11 @@ from disco_core.study.report.elements.chart import COLOURS, INK, Chart, Line, ch
 from disco_core.study.report.elements.frame import Block, Section
 from disco_core.study.report.elements.table import Cell, Entry, Group, Table, Tone, table
 from disco_core.study.report.figures import Figures
+from disco_core.study.report.input_leads import observed_measure, observed_sentence, span_text
 from disco_core.study.report.inputs.effects import input_measure
 from disco_core.study.wording.inputs import setting_text
 from disco_core.study.wording.measures import Measure
-from disco_core.study.wording.phrases import capital, counted, first_few, listing
+from disco_core.study.wording.phrases import capital, counted, first_few
 
 _VERDICTS: dict[bool | None, tuple[str, Tone]] = {
     True: ("within", "good"),
@@ -29,26 +29,6 @@ _VERDICTS: dict[bool | None, tuple[str, Tone]] = {
     None: ("undecided", "muted"),
 }
 _MOST_VARIANTS = 6
-
-
-def observed_sentence(matches: Sequence[Match], measures: Measures) -> str:
-    """Whether the model could have produced what was observed. Empty if nothing was."""
-    missed = [observed_measure(each, measures).label for each in matches if each.is_possible is False]
-    if missed:
-        return f"The model could hardly have produced the observed {listing(missed)}."
-    if any(each.is_possible is None for each in matches):
-        return "There are too few replications to tell whether the model could have produced the observed."
-    if matches:
-        return "The model could have produced each figure that was observed."
-    return ""
-
-
-def observed_measure(match: Match, measures: Measures) -> Measure:
-    """That of the metric, with any key in its label."""
-    measure, key = measures(match.gauge.base), match.gauge.metric.partition("@")[2]
-    if key:
-        return replace(measure, called=f"{measure.label} at {key}")
-    return measure
 
 
 def observed_blocks(matches: Sequence[Match], measures: Measures) -> list[Block]:
@@ -74,31 +54,12 @@ def observed_section(results: Analysis) -> Section:
     note = f"{observed_sentence(results.matches, measures)} The ranges are from "
     note += counted(len(log.repnos), "replication")
     if len(results.plan.jobs) > 1:
-        note += f' of "{log.variant}"'
+        note += f" of “{log.variant}”"
     if len(log.repnos) < ENOUGH_RUNS and not results.exact:
         note += ", which is few, so they are widened"
     return Section(
         "Against what was observed", observed_blocks(results.matches, measures), f"{note}.", "observed"
     )
-
-
-def observed_lead(results: Analysis) -> list[tuple[str, str]]:
-    """For the opening of a page: whether the model fits what was observed, if anything was."""
-    if not results.matches:
-        return []
-    return [("Observed", observed_sentence(results.matches, Measures.of(results.plan)))]
-
-
-def uncertain_lead(figures: Figures, subjects: Sequence[str]) -> list[tuple[str, str]]:
-    """For the opening of a page: the first main metric's ranges, in the first subject if there is one."""
-    if not figures.results.experiment.uncertain:
-        return []
-    variant = [*subjects, *figures.measured][0]
-    for measure in figures.main:
-        estimate = figures.estimates[measure.name].get(variant)
-        if estimate and estimate.half_width:
-            return [("Not known", _sentence(figures, measure, *uncertainties(figures.results, [estimate])))]
-    return []
 
 
 def uncertain_section(figures: Figures) -> Section:
@@ -115,22 +76,6 @@ def uncertain_section(figures: Figures) -> Section:
         note,
         "uncertain",
     )
-
-
-def _sentence(figures: Figures, measure: Measure, found: Uncertainty) -> str:
-    mean, run = (
-        span_text(measure, found.mean_low, found.mean_high),
-        span_text(measure, found.run_low, found.run_high),
-    )
-    sentence = (
-        f"{measure.label} is {mean} in the long run, as the inputs are uncertain, and {run} in one run."
-    )
-    if len(figures.variants) > 1:
-        sentence = f"for {figures.name.quoted(found.variant)}, {sentence}"
-    if found.difference_low is not None:
-        change = span_text(measure, found.difference_low, found.difference_high, change=True)
-        sentence += f" The long-run change is {change}."
-    return capital(sentence)
 
 
 def _uncertainty_table(figures: Figures) -> Table:
@@ -168,16 +113,6 @@ def inputs_table(plan: Plan) -> Table:
         source = _source(bound.get(given.name, given), given.table)
         rows.append([input_measure(measures, given).title, Cell(source, remark, "muted")])
     return table(["Input", "Drawn from"], rows, text_columns=(0, 1))
-
-
-def span_text(measure: Measure, low: float | None, high: float | None, *, change: bool = False) -> str:
-    """Such as "3.1 to 4.6"."""
-    if low is None or high is None:
-        return "–"
-    ends = measure.brief(low, high)
-    if change:
-        ends = [measure.text(end, change=True, digits=3) for end in (low, high)]
-    return " to ".join(dict.fromkeys(ends))
 
 
 def _ranges(found: Uncertainty, measure: Measure) -> list[str]:
