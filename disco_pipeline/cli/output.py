@@ -23,7 +23,7 @@ from disco_core.study.report.figures import Figures
 from disco_core.study.report.inputs.brief import Brief
 from disco_core.study.report.inputs.design import DesignView
 from disco_core.study.wording.measures import Measure
-from disco_core.study.wording.phrases import counted, first_few, sentences
+from disco_core.study.wording.phrases import first_few, sentences
 from disco_core.tables.formats.writing import guarded
 
 if TYPE_CHECKING:
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from disco_core.study.analysis.summary import Comparison
 
 _WIDTH = 110
+_MOST_EXPECTATIONS = 3
 _FEW_METRICS, _MOST_METRICS = 12, 20
 _PLAIN = str.maketrans("“”−\xa0", '""- ')
 
@@ -60,7 +61,17 @@ def print_results(results: Analysis, as_json: bool, said: Collection[str] = ()) 
         if results.latest_report.exists():
             print(f"Report:  {results.latest_report}")
     sys.stdout.flush()
-    print_warnings(results, said)
+    surplus = []
+    if not as_json:
+        surplus = _of_expectations(results)[_MOST_EXPECTATIONS:]
+    print_warnings(results, {*said, *surplus})
+    if surplus:
+        print(f"Warning: {len(surplus):,} more about expectations are in the report.", file=sys.stderr)
+
+
+def _of_expectations(results: Analysis) -> list[str]:
+    missed = [str(each) for each in results.expectations if not each.met]
+    return missed + [each.doubt for each in results.expectations if each.undecided]
 
 
 def print_warnings(results: Analysis, said: Collection[str] = ()) -> None:
@@ -164,7 +175,7 @@ def _print_answer(results: Analysis) -> None:
     _print_wrapped(sentences(_progress(results), answer.certainty, left_out))
     if left_out or len(measures) < len(figures.estimates):
         command = f"disco results {shlex.quote(results.experiment.name)} --view summary"
-        print(f"For all {counted(len(figures.estimates), 'metric')}: {command}")
+        print(f"For every figure: {command}")
 
 
 def _listed(figures: Figures) -> list[Measure]:

@@ -73,7 +73,7 @@ report:
   - title: The bottleneck
     note: >-
       How the servers spend their time on duty. A starved one has no job. The bottleneck is the station or pool
-      that is working or down for most of it.
+      that is working or down for most of it. Jobs wait at stations, so a pool has no wait of its own.
     by: key
     bars: [utilisation, down_share, blocked_share]
     rest: starved

@@ -106,6 +106,9 @@ def _limits_gained(optimum: Optimum) -> Iterator[str]:
         worst = min(missed, key=lambda each: each.room(each.baseline))
         old, new = optimum.measures[worst.metric].brief(worst.baseline, worst.mean)
         count = f"{len(missed):,} of {len(optimum.constraints):,}"
+        doubtful = sum(each.baseline_verdict == Verdict.UNDECIDED for each in optimum.constraints)
+        if doubtful:
+            count += f", and may miss {doubtful:,} more"
         yield f"Every limit is met, where the baseline misses {count}."
         yield f"{capital(optimum.limit_name(worst))} goes from {old} to {new}."
     elif optimum.baseline_verdict == Feasibility.INFEASIBLE:
@@ -167,19 +170,21 @@ def _limits(optimum: Optimum) -> Section:
         _by_period(optimum, metric)._replace(is_half=False) for metric in sorted(optimum.periodic)
     ]
     rows: list[list[Entry]] = []
-    for each in tightest_first(optimum.constraints):
+    by_period = [each for each in optimum.constraints if each.metric in optimum.periodic]
+    others = [each for each in optimum.constraints if each.metric not in optimum.periodic]
+    for each in [*tightest_first(others), *by_period]:
         measure = optimum.measures[each.metric]
         old = Cell(measure.text(each.baseline, digits=3))
         if each.baseline_verdict == Verdict.MISSED:
             old = old._replace(remark="missed", tone="bad")
+        elif each.baseline_verdict == Verdict.UNDECIDED:
+            old = old._replace(remark="undecided")
         new = Cell(measure.text(each.mean, each.half_width), each.verdict.value, _TONES[each.verdict])
         rows.append([capital(optimum.limit_name(each)), bounds_text(measure, each.min, each.max), old, new])
     if not rows:
         return Section("The limits", [])
     blocks.append(table(["", "Limit", "Baseline", best_name(optimum)], rows, text_columns=(0, 1)))
-    note = (
-        "The tightest first. A limit is met or missed if the whole interval says so, and otherwise undecided."
-    )
+    note = "A limit is met or missed if the whole interval says so, and otherwise undecided."
     return Section("The limits", blocks, note, "constraints")
 
 

@@ -118,7 +118,7 @@ class Expectation(Struct, frozen=True):
         if self.period:
             bounds += " in each period"
         if self.periods_missed:
-            bounds += f", and misses that in {self.periods_missed:,}"
+            bounds += f", and misses that in {self.periods_missed:,} of them"
         return f"{subject} is {self.mean:.6g}; it is expected to be {bounds}."
 
 

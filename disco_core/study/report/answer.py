@@ -148,6 +148,8 @@ class Answer:
         topic = "The change"
         if all(name != variant for _, name in self.standings.picks):
             topic = "The runner-up"
+        elif variant != self.subjects[0]:
+            topic = "Or else"
         if figures.name.axes and "variant" not in figures.name.axes and change:  # The names would repeat it.
             yield topic, f"{capital(change)}."
         else:
@@ -173,13 +175,15 @@ class Answer:
         figures = self.figures
         measures = [figures.measure(metric) for metric in dict.fromkeys(metrics)]
         moves = [
-            each.move(figures.mean(figures.baseline, each.name), figures.mean(variant, each.name))
+            each.move(figures.mean(figures.baseline, each.name), figures.like_for_like(variant, each.name))
             for each in measures[:_MOST_NAMED]
         ]
         if measures[_MOST_NAMED:]:
             moves.append(f"also {first_few([each.label for each in measures[_MOST_NAMED:]], _MOST_NAMED)}")
         if not moves:
             return ""
+        if not figures.is_whole(variant):
+            moves[-1] += ", going by the replications that both finished"
         return f"{capital('; '.join(moves))}."
 
     def _remark(self, variant: str, measure: Measure) -> str:
@@ -218,7 +222,7 @@ class Answer:
         quoted = self.figures.name.quoted
         for finding, pick in self.standings.picks:
             rivals = [quoted(name) for name in finding.front if name != pick]
-            if rivals:
+            if rivals and pick in finding.front:
                 named = first_few(rivals, 2)
                 yield f"On {finding.measure.label}, {quoted(pick)} cannot be told from {named}."
 

@@ -40,6 +40,14 @@ class Course(NamedTuple):
         return float(np.average(self.mean[is_within], weights=self.weight[is_within]))
 
 
+class Worst(NamedTuple):
+    """When a metric is at its worst, and how many other times it is nearly as bad."""
+
+    start: float
+    end: float
+    others: int
+
+
 class Courses:
     """Gives a variant's `Course` of a metric, and works each out once."""
 
@@ -60,7 +68,7 @@ class Courses:
             return False
         return any(self._has_line(self(variant, metric), metric) for variant in variants)
 
-    def worst_time(self, variant: str, measure: Measure) -> tuple[float, float] | None:
+    def worst_time(self, variant: str, measure: Measure) -> Worst | None:
         """From when until when the metric is at its worst. None unless that is surely and notably so."""
         course = self(variant, measure.name)
         is_measured = (course.start >= self._results.experiment.warmup) & (course.weight > 0)
@@ -82,7 +90,8 @@ class Courses:
             first -= 1
         while last + 1 < len(is_bad) and is_bad[last + 1]:
             last += 1
-        return float(start[firsts[first]]), float(end[period == last][-1])
+        stretches = np.cumsum(~is_bad)[is_bad & is_sure]
+        return Worst(float(start[firsts[first]]), float(end[period == last][-1]), len(set(stretches)) - 1)
 
     def _period_of(self, start: Floats, end: Floats) -> Floats:
         """Whole spans make up a period, which is of a round length such as half an hour if they can."""

@@ -68,6 +68,20 @@ class Figures:
             return None
         return estimate.mean
 
+    def like_for_like(self, variant: str, metric: str) -> float | None:
+        """The mean to set beside the baseline's. If replications were lost, it goes by those that pair up."""
+        usual = self.mean(self.baseline, metric)
+        if self.is_whole(variant) or usual is None:
+            return self.mean(variant, metric)
+        gap = self.gap(self.baseline, variant, metric)
+        if gap is None or gap.difference is None:
+            return self.mean(variant, metric)
+        return usual + gap.difference
+
+    def is_whole(self, variant: str) -> bool:
+        """Whether all its replications finished, and all the baseline's."""
+        return not any(self.results.outcomes[name].standings for name in (variant, self.baseline))
+
     def text(self, variant: str, metric: str) -> str:
         """The estimate with its half-width."""
         estimate = self.estimates.get(metric, {}).get(variant)

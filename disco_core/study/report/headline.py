@@ -32,6 +32,8 @@ def _wordings(standings: Standings) -> Iterator[str]:
         yield "the model does not give what was observed, so do not rely on it yet"
     elif len(figures.variants) == 1:
         yield from _of_one(standings)
+    elif standings.are_all_missing and len(standings.contenders) > 1:
+        yield from _of_misses(standings)
     elif len(standings.contenders) == 1:
         yield from _of_last(standings)
     elif standings.decided:
@@ -46,6 +48,10 @@ def _wordings(standings: Standings) -> Iterator[str]:
 def _of_one(standings: Standings) -> Iterator[str]:
     figures = standings.figures
     risks = figures.results.risks
+    missed = [each.metric for each in figures.results.expectations if not each.met]
+    if missed:
+        yield f"the expectations are missed on {listing([figures.measure(each).label for each in missed])}"
+        yield "the expectations are missed"
     if risks:
         likely = sum(each.chance >= 0.5 for each in risks)
         yield f"likely to run out: {likely or 'none'} of {counted(len(risks), 'item')}"
@@ -55,6 +61,14 @@ def _of_one(standings: Standings) -> Iterator[str]:
     ]
     yield listing(values[:2])
     yield values[0]
+
+
+def _of_misses(standings: Standings) -> Iterator[str]:
+    claim = "no variant meets the expectations"
+    for finding, pick in standings.picks[:1]:
+        if finding.measure.name in standings.figures.results.experiment.expect:
+            yield f"{claim}; {standings.figures.name.quoted(pick)} has {_aim(finding)}"
+    yield claim
 
 
 def _of_last(standings: Standings) -> Iterator[str]:
@@ -76,6 +90,9 @@ def _of_several(standings: Standings) -> Iterator[str]:
         yield f"{name.quoted(first.leader)} seems to have {_aim(first)}"
     elif not first.measure.better:
         yield from _of_highest(standings, first)
+    elif standings.balanced:
+        yield f"{_do(standings, pick)}: it is the best or close to it on every main metric"
+        yield from _by_changes(standings, first, pick)
     elif others:
         yield from _of_trade_off(standings)
     else:
@@ -89,10 +106,17 @@ def _of_trade_off(standings: Standings) -> Iterator[str]:
     (first, one), (second, other) = standings.picks
     if not figures.name.key:
         yield f"{_for(standings, first, one)}; {_for(standings, second, other)}"
-    given_up = [figures.mean(variant, first.measure.name) for variant in (one, other)]
-    old, new = (figures.mean(variant, second.measure.name) for variant in (one, other))
-    if old is not None and new is not None:
-        yield f"to {second.measure.aim(old, new)}, accept {first.measure.move(*given_up)}"
+    if one == figures.baseline:  # The lines below tell of the other side.
+        moves = [
+            each.measure.move(*(figures.like_for_like(name, each.measure.name) for name in (one, other)))
+            for each in (second, first)
+        ]
+        yield f"it is a trade-off: {', but '.join(moves)}"
+    elif figures.name.key:
+        yield from _by_changes(standings, first, one)
+    else:
+        yield f"{_for(standings, first, one)}, at a cost in {second.measure.label}"
+        yield _for(standings, first, one)
     yield f"it is a trade-off between {first.measure.label} and {second.measure.label}"
 
 
@@ -133,7 +157,7 @@ def _by_changes(standings: Standings, finding: Finding, pick: str) -> Iterator[s
     if pick == figures.baseline:
         yield f"keep the baseline: no other variant is clearly better on {measure.label}"
         return
-    old, new = figures.mean(figures.baseline, measure.name), figures.mean(pick, measure.name)
+    old, new = figures.mean(figures.baseline, measure.name), figures.like_for_like(pick, measure.name)
     purpose = f"for {_aim(finding)}"
     if figures.baseline in standings.missing and pick not in standings.missing:
         purpose = "to meet the expectations"

@@ -13,7 +13,7 @@ from disco_core.study.report.figures import Figures
 from disco_core.study.wording.measures import Measure
 
 _SHOWN_OF_MANY = 4
-_SLIGHT = 0.02
+_SLIGHT, _CLOSE = 0.02, 0.1
 
 
 class Finding(NamedTuple):
@@ -51,16 +51,24 @@ class Standings:
         self.flattered = [each for each in self.findings if self._is_flattered(each)]
         """Those whose leaders owe their lead to being worse on another metric."""
 
+    @property
+    def are_all_missing(self) -> bool:
+        """Whether there are expectations that no variant meets."""
+        return bool(self.missing) and len(self.missing) == len(self.figures.measured)
+
     @cached_property
     def deciding(self) -> list[Finding]:
         """The findings that the choice goes by, the most important first.
 
         Of the variants that meet the expectations, the choice is the cheapest, or else the best on the first
-        metric that has no expectation.
+        metric that has no expectation. If none does, it is the best on the first that is missed.
         """
         directed = [each for each in self.findings if each.measure.better and each not in self.flattered]
         expected = self.figures.results.experiment.expect
-        if expected and not self.missing >= {*self.contenders}:
+        if self.are_all_missing:
+            missed = {each.metric for each in self.figures.results.expectations if not each.met}
+            directed = [each for each in directed if each.measure.name in missed][:1] or directed
+        elif expected:
             others = [each for each in (*self.cheapest, *directed) if each.measure.name not in expected]
             directed = [each for each in others if each.decided][:1] or directed
         return directed or self.findings
@@ -89,6 +97,17 @@ class Standings:
         return [name for name in first.front if all(name in each.front for each in others)]
 
     @cached_property
+    def balanced(self) -> str | None:
+        """Where each variant is beaten on some metric: one that comes close to the best on all, if any."""
+        if self.unbeaten or not (self.decided and self.decided[0].measure.better):
+            return None
+        regrets = {name: max(self._regret(name, each) for each in self.decided) for name in self.contenders}
+        closest = min(regrets, key=regrets.__getitem__)
+        if regrets[closest] > _CLOSE:
+            return None
+        return closest
+
+    @cached_property
     def picks(self) -> list[tuple[Finding, str]]:
         """The variant to choose with its reason, or one for each side of a trade-off."""
         if not self.decided:
@@ -96,6 +115,8 @@ class Standings:
         first = self.decided[0]
         if self.unbeaten:
             return [(first, self._pick(self.unbeaten))]
+        if self.balanced:
+            return [(first, self.balanced)]
         chosen = self._pick(first.front)
         for other in self.decided:
             if first.measure.better and self._lags_notably(chosen, other):
@@ -135,6 +156,16 @@ class Standings:
         rest = f"{total - count:,} of {total:,} variants"
         return f"The baseline and the leaders are shown, which leaves out {rest}."
 
+    def _regret(self, variant: str, finding: Finding) -> float:
+        """How far it lies behind the best, as a share of how far the last does."""
+        if variant in finding.front:
+            return 0.0
+        names = variant, finding.leader, finding.ranked[-1]
+        own, best, last = (self.figures.like_for_like(name, finding.measure.name) for name in names)
+        if own is None or best is None or last is None or best == last:
+            return 1.0
+        return (best - own) / (best - last)
+
     def _lags_notably(self, variant: str, finding: Finding) -> bool:
         """A sure but slight loss on a lesser metric is told as a cost, and makes no trade-off."""
         own, best = (self.figures.mean(name, finding.measure.name) for name in (variant, finding.leader))
@@ -167,7 +198,9 @@ class Standings:
     def _ranked(self, measure: Measure) -> list[str]:
         own = self.figures.estimates[measure.name]
         names = [name for name in self.contenders if name in own]
-        return sorted(names, key=lambda name: -measure.sign * (own[name].mean or 0))
+        return sorted(
+            names, key=lambda name: -measure.sign * (self.figures.like_for_like(name, measure.name) or 0)
+        )
 
     def _finding(self, measure: Measure, ranked: list[str]) -> Finding:
         leader, *others = ranked

@@ -6,11 +6,11 @@ import math
 from collections.abc import Iterator
 
 from disco_core.study.analysis.risk import Risk
-from disco_core.study.report.courses import Courses
+from disco_core.study.report.courses import Courses, Worst
 from disco_core.study.report.figures import Figures
 from disco_core.study.report.standings import Standings
 from disco_core.study.wording.measures import Measure
-from disco_core.study.wording.phrases import capital, first_few
+from disco_core.study.wording.phrases import capital, counted, first_few
 
 
 def trouble_of(standings: Standings, courses: Courses, others: list[str]) -> Iterator[tuple[str, str]]:
@@ -44,12 +44,15 @@ def _within(figures: Figures, variant: str, sentence: str) -> str:
     return f"With {figures.name.quoted(variant)}, {sentence}"
 
 
-def _worst_time(
-    figures: Figures, courses: Courses, measure: Measure, worst: tuple[float, float], others: list[str]
-) -> str:
-    thens = [courses(variant, measure.name).over(*worst) for variant in (figures.baseline, *others)]
+def _worst_time(figures: Figures, courses: Courses, measure: Measure, worst: Worst, others: list[str]) -> str:
+    thens = [
+        courses(variant, measure.name).over(worst.start, worst.end) for variant in (figures.baseline, *others)
+    ]
     overall, then, *rest = measure.brief(figures.mean(figures.baseline, measure.name), *thens)
-    sentence = f"{measure.label} is worst from {figures.clock.span(*worst)}"
+    spells = ""
+    if worst.others:
+        spells = f"has {counted(worst.others + 1, 'bad spell')}, and "
+    sentence = f"{measure.label} {spells}is worst from {figures.clock.span(worst.start, worst.end)}"
     if figures.results.kinds[measure.name] == "count":  # Its total cannot be set beside a rate.
         return _within(figures, figures.baseline, f"{sentence}.")
     sentences = [_within(figures, figures.baseline, f"{sentence}: {then}, against {overall} overall.")]
@@ -60,7 +63,7 @@ def _worst_time(
 
 
 def _worst_off(
-    figures: Figures, courses: Courses, measure: Measure, worst: tuple[float, float] | None, others: list[str]
+    figures: Figures, courses: Courses, measure: Measure, worst: Worst | None, others: list[str]
 ) -> str:
     """Of the classes in `wait[urgent]` and its like, the one that surely fares worse than the best."""
     prefix, baseline = f"{measure.name}[", figures.baseline
@@ -79,7 +82,7 @@ def _worst_off(
     )
     sentence = f"{measure.label} is {low} for {loser}, against {high} for {winner}"
     if worst and courses.is_drawn([baseline], last.metric):
-        then = courses(baseline, last.metric).over(*worst)
+        then = courses(baseline, last.metric).over(worst.start, worst.end)
         if then is not None:
             sentence += f"; at the worst time it is {measure.text(then, digits=3)} for {loser}"
     sentences = [_within(figures, baseline, f"{sentence}.")]

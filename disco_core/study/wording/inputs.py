@@ -38,6 +38,8 @@ def _rows(table: str, row: str, keys: Sequence[str], clock: Clock) -> str:
         return row
     if "from" in keys and last.replace(".", "", 1).isdecimal():
         return f"{', '.join(firsts)} from {clock.moment(float(last))}"
+    if "from" in keys and ":" in last:
+        return f"{', '.join(firsts)} from {last}"
     if table in _LINKS:
         return f"{firsts[0]} to {', '.join([*firsts[1:], last])}"
     return ", ".join([*firsts, last])

@@ -33,6 +33,9 @@ MONITORS: Declared = {
 
 _SUBSCRIPTED = re.compile(r"([^\[]+)\[(.+)\]", re.DOTALL)
 _ROUNDING_OF_SHARE = 1e-12
+_MILLIONS_FROM = 1e5
+"""A figure whose half-width is this large has no use for its last six digits."""
+_SPREAD = re.compile(r" (?=± |\([≥≤] )")
 _NO_CLOCK = Clock()
 
 
@@ -92,7 +95,13 @@ class Measure:
         if self.unit == MOMENT and self.clock.unit and not change:
             return self._moment(value, half_width)
         factor, time_unit = self._scale(value or half_width)
+        if self.percent and value in (0, 1) and 1e-3 <= half_width < 1 and not change:
+            return _share_at_its_end(value, half_width)
         written, width = rounded(value * factor, half_width * factor, digits)
+        if _MILLIONS_FROM <= half_width * factor < abs(value * factor) < 1e12:
+            written, width = (f"{each}M" for each in rounded(value * factor / 1e6, half_width * factor / 1e6))
+        elif digits < 4 and not width and 1e7 <= abs(value * factor) < 1e12:
+            written = f"{rounded(value * factor / 1e6, digits=digits)[0]}M"
         if change and value > 0:
             written = f"+{written}"
         written = self._with_unit(written, time_unit, change)
@@ -195,6 +204,19 @@ class Measure:
         if not abs(epoch) * 1e-9 < half_width < math.inf:
             return self.clock.moment(epoch)
         return f"{self.clock.moment(epoch)} ± {self.clock.duration(half_width, digits=2)}"
+
+
+def split_figure(text: str) -> tuple[str, str]:
+    """A measure's text as the value and what follows it, such as "9.7 s" and "± 0.8"."""
+    value, *spread = _SPREAD.split(text, maxsplit=1)
+    return value, "".join(spread)
+
+
+def _share_at_its_end(share: float, half_width: float) -> str:
+    """Its interval has only one side, which a ± would hide."""
+    if share:
+        return f"100% (≥ {100 * (1 - half_width):.3g}%)"
+    return f"0% (≤ {100 * half_width:.2g}%)"
 
 
 def merged(*sources: Declared) -> dict[str, dict[str, Any]]:

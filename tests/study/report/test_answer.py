@@ -119,6 +119,58 @@ def test_a_slight_loss_on_a_lesser_metric_is_a_cost_and_no_trade_off(run):
     assert dict(answer.lead)["It costs"] == "Stock up from 1,001 to 1,003."
 
 
+def planned(rng, plan="a"):
+    cost, quality = {"a": (100, 0.9), "b": (101, 0.99), "c": (150, 0.995), "d": (98, 0.5)}[plan]
+    return {"cost": cost + rng.random() / 10, "quality": quality}
+
+
+@pytest.mark.parametrize(
+    ("expect", "headline"),
+    [
+        ({}, "Choose “plan = b”: it is the best or close to it on every main metric"),
+        (
+            {"quality": {"min": 0.999}},
+            "No variant meets the expectations; “plan = c” has the highest quality",
+        ),
+    ],
+)
+def test_the_cheapest_is_not_advised_when_it_is_far_the_worst(run, expect, headline):
+    metrics = {"cost": LOWER, "quality": {"better": "higher", "percent": True}}
+    results = run(planned, sweep={"plan": list("abcd")}, metrics=metrics, expect=expect, replications=3)
+    assert Answer(results).headline == headline
+
+
+def test_a_variant_that_fails_on_its_dear_days_does_not_look_cheap(tmp_path):
+    def flaky(repno, extra=0):
+        if extra and repno % 2:
+            raise ValueError("overflow")
+        return {"cost": 10 + 10 * (repno % 2) + extra}
+
+    options = {"sweep": {"extra": [0, 1]}, "metrics": {"cost": LOWER}, "replications": 8, "name": "flaky"}
+    with suppress(DiscoError):
+        simulate(flaky, **options, home=tmp_path, backend="inline")
+    answer = Answer(load_results("flaky", tmp_path))
+    assert answer.headline == "Keep “extra = 0”: it has the lowest cost"
+    assert dict(answer.lead)["It costs"].startswith("Cost up from 15 to 16, going by the replications")
+
+
+class Shifts(Node):
+    """Open from 0 to 60 of every 100, with late calls in the first 20 of those."""
+
+    def on_events(self, simproc, events):
+        self.wakeup(self.epoch + 1)
+        if self.epoch % 100 < 60:
+            late = 0.1 + 0.5 * (self.epoch % 100 < 20)
+            self.dlogger.ratio("in_time", self.rng.binomial(50, 1 - late), 50)
+
+
+def test_a_dip_that_recurs_is_said_to_and_a_line_breaks_off_while_nothing_is_observed(run):
+    results = run(Shifts, ONE_NODE, duration=300, warmup="none", metrics=SHARE, replications=8)
+    assert "has 3 bad spells" in dict(Answer(results).lead)["Worst time"]
+    [path] = re.findall(r'class="line" d="([^"]+)"', results.plot_over_time("in_time").svg)
+    assert path.count("M") == 3
+
+
 def test_a_gain_is_told_with_its_cost_and_the_cheapest_that_meets_the_expectations_is_chosen(run):
     metrics = {"hang_ups": LOWER, "staff": {"cost": True, "unit": "FTE"}}
     answer = Answer(run(centre, **CENTRE, metrics=metrics))

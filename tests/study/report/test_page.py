@@ -136,7 +136,7 @@ BOTH = "{cost: {better: lower}, output: {better: higher}}"
         ),
         (
             {"variants": prices(a=1, b=2), "expect": {"cost": {"max": 1}}},
-            "Keep “a”: it has the lowest cost",
+            "No variant meets the expectations; “a” has the lowest cost",
             "No variant meets",
         ),
         (

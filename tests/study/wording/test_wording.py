@@ -27,6 +27,8 @@ DAY = Clock.of("minute", MONDAY, 750)
         ({"percent": True}, 0.92961, 0.00632, False, "92.96% ± 0.63"),
         ({"unit": "%"}, -0.0418, 0.0043, True, "−4.18 points ± 0.43"),
         ({"percent": True}, 2.22e-16, 1e-16, False, "0%"),
+        ({"percent": True}, 1, 0.28, False, "100% (≥ 72%)"),
+        ({"unit": "$"}, 522_620_000, 1_832_700, False, "$522.6M ± 1.8M"),
         ({"unit": "time"}, 0.1613, 0.01, False, "9.68 s ± 0.60"),
         ({"unit": "time"}, 90, None, False, "90 min"),
         ({"unit": "time"}, -600, None, True, "−10 h"),

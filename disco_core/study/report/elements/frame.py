@@ -7,6 +7,7 @@ from itertools import groupby
 from typing import Literal, NamedTuple, Protocol
 
 from disco_core.study.report.elements.markup import render
+from disco_core.study.wording.measures import split_figure
 
 _LONGEST_FIGURE, _LONGEST_WORD = 11, 14
 
@@ -45,7 +46,7 @@ class Card(NamedTuple):
     @property
     def is_long(self) -> bool:
         """Whether its figure or a word needs more room than half a phone has."""
-        figure, _, _ = self.value.partition(" ± ")
+        figure, _ = split_figure(self.value)
         words = f"{self.title} {self.subject} {self.remark}".split()
         return len(figure) > _LONGEST_FIGURE or max(map(len, words), default=0) > _LONGEST_WORD
 

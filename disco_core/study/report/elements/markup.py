@@ -13,6 +13,7 @@ from markupsafe import Markup
 
 from disco_core.storage.cache import cache_folder
 from disco_core.study.report.elements.table import LONGEST_WORD, WIDTHS_PX, Cell, Column
+from disco_core.study.wording.measures import split_figure
 from disco_core.study.wording.phrases import elide
 
 if TYPE_CHECKING:
@@ -43,10 +44,10 @@ def _breakable(text: str) -> str:
 
 def _figure(text: str) -> str:
     """A measure's text as HTML, with its half-width in small type."""
-    value, _, half_width = escape(text, quote=False).partition(" ± ")
+    value, spread = split_figure(escape(text, quote=False))
     value = value.replace(" to ", "</span> to <span>")
-    if half_width:
-        return f"<span>{value}</span> <small>± {half_width}</small>"
+    if spread:
+        return f"<span>{value}</span> <small>{spread}</small>"
     return f"<span>{value}</span>"
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
 from disco_core.study.report.elements.axes import LETTER_PX
+from disco_core.study.wording.measures import split_figure
 
 WIDTHS_PX = (320, 440, 560, 700, 820, 950, 9999)
 """The style has a rule for tables that need each of these."""
@@ -164,8 +165,8 @@ def _least_width(heading: Cell | Strip, cells: list[Cell | Strip], holds: str) -
 def _width_of(cell: Cell | Strip, holds: str) -> float:
     assert isinstance(cell, Cell)
     if holds == "number":
-        figure, _, spread = cell.text.partition(" ± ")
-        letters = max(len(spread) + 2, *map(len, figure.split(" to ")))
+        figure, spread = split_figure(cell.text)
+        letters = max(len(spread), *map(len, figure.split(" to ")))
     else:
         longest = max(map(len, cell.text.split()), default=0)
         letters = min(max(longest, len(cell.text) // 4), LONGEST_WORD)  # No cell gets very tall.

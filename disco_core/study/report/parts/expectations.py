@@ -61,9 +61,7 @@ def _expected(figures: Figures, metric: str, own: list[Expectation]) -> Table:
             row.append(measure.text(each.change, each.change_half_width, change=True))
         rows.append([*row, _verdict(each)])
     title = f"{measure.title} should {_demand(figures, measure, bounds)}"
-    return table(
-        [*header, "Verdict"], rows, title=title, text_columns=(0, len(header)), shown=8, is_half=True
-    )
+    return table([*header, "Verdict"], rows, title=title, text_columns=(0, len(header)), shown=8)
 
 
 def _demand(figures: Figures, measure: Measure, bounds: Bounds) -> str:

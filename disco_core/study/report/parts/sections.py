@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -38,7 +39,7 @@ class OwnSections:
         found = self._recoveries(spec.get("recovery"))
         if spec.get("recovery") and not found:
             return Section(spec["title"], [])
-        disruptions = sorted({Span("disruption", each.start, each.end, ALERT) for _, each in found})
+        disruptions = _disruptions(found)
         blocks: list[Block] = []
         if found:
             blocks.append(_recovery_table(self._figures, found))
@@ -125,6 +126,14 @@ class OwnSections:
         edges = results.points.edges[np.flatnonzero(np.diff(np.r_[False, is_on, False]))]
         label = self._figures.measure(metric).label
         return [Span(label, start, end, ALERT) for start, end in edges.reshape(-1, 2).tolist()]
+
+
+def _disruptions(found: list[tuple[str, Recovery]]) -> list[Span]:
+    spans = Counter((each.start, each.end) for _, each in found)
+    name = "disruption"
+    if min(spans.values(), default=0) < len({variant for variant, _ in found}):
+        name = "disruption, in any variant"
+    return [Span(name, start, end, ALERT) for start, end in sorted(spans)]
 
 
 def _recovery_table(figures: Figures, found: list[tuple[str, Recovery]]) -> Table:

@@ -77,9 +77,9 @@ def _grids(standings: Standings, finding: Finding, axes: list[str]) -> Iterator[
     scores = np.sort([finding.measure.sign * (each.mean or 0) for each in own.values()])
     for title in titles[:MAX_GRIDS]:
         rows = list(grids[title].values())
-        header = [capital(name.axes[row_axis]), *(name.part(variant, column_axis) for variant in rows[0])]
+        header = ["", *(name.part(variant, column_axis) for variant in rows[0])]
         body: list[list[Entry]] = [
-            [name.value(row[0], row_axis), *(_cell(standings, finding, scores, variant) for variant in row)]
+            [name.part(row[0], row_axis), *(_cell(standings, finding, scores, variant) for variant in row)]
             for row in rows
         ]
         yield table(header, body, title=title, style="even")

@@ -15,6 +15,8 @@ from disco_core.study.wording.measures import Measure
 from disco_core.study.wording.phrases import first_few, sentences
 
 _MOST_CHARTS = 12
+_LONGEST_BRIDGE = 1.5
+"""In spans: a line goes on over one empty span, and not over two."""
 
 
 class Series(NamedTuple):
@@ -72,12 +74,8 @@ def timeline(
     results, clock = answer.results, answer.figures.clock
     measure = answer.figures.measure(lines[0].metric)
     courses = [answer.courses(each.variant, each.metric) for each in lines]
-    drawn = []
-    for each, course in zip(lines, courses, strict=True):
-        epochs = course.end
-        if not results.points.is_sampled:
-            epochs = (course.start + course.end) / 2
-        drawn.append(Line(each.name, epochs, course.mean, course.low, course.high, colour=each.colour))
+    is_sampled = results.points.is_sampled
+    drawn = [_line(each, course, is_sampled) for each, course in zip(lines, courses, strict=True)]
     end = results.points.edges[-1]
     if results.points.is_sampled:
         end = max(course.end.max(initial=0) for course in courses)
@@ -98,6 +96,17 @@ def timeline(
         y_range=_extent([*courses, *others], warmup, measure),
         unit=unit,
     )
+
+
+def _line(series: Series, course: Course, is_sampled: bool) -> Line:
+    """It breaks off where nothing was observed for a while, as at night."""
+    epochs = course.end
+    if not is_sampled:
+        epochs = (course.start + course.end) / 2
+    pauses = course.start[1:] - course.end[:-1]
+    breaks = np.flatnonzero(pauses > _LONGEST_BRIDGE * (course.end - course.start)[:-1]) + 1
+    x, mean, low, high = np.insert([epochs, course.mean, course.low, course.high], breaks, np.nan, axis=1)
+    return Line(series.name, x, mean, low, high, colour=series.colour)
 
 
 def _extent(courses: list[Course], warmup: float, measure: Measure) -> list[float]:
