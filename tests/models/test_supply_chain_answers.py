@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from disco_core import TestRun
+from disco_core import TestRun, simulate
 from disco_core.experiment import run_experiment
 from disco_core.study.analysis.recovery import recoveries
 from disco_pipeline.cli import main
@@ -125,6 +125,21 @@ def test_a_time_to_recover_has_an_interval_and_does_not_depend_on_the_replicatio
         earliest, latest = recovery.recovered_between
         assert earliest <= 141 <= latest
         assert recovery.recovered == pytest.approx(141, abs=1)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_fall_that_no_single_period_proves_is_timed_if_the_whole_outage_does(tmp_path):
+    """An order of the shop's is stuck at the mill from period 60 to 90, which leaves it a little short."""
+    stages = {"stage": ["mill", "trader", "shop"], "lead_time": [5, 2, 3], "demand_mean": [None, None, 10]}
+    stages |= {"sourcing": [None, None, "backup"], "order_multiple": [None, None, 12]}
+    stages["unmet_demand"] = [None, None, "lost"]
+    tables = {"stages": stages, "arcs": {"supplier": ["mill", "trader"], "customer": ["shop", "shop"]}}
+    outage = {"stage": ["mill"], "kind": ["shutdown"], "from_period": [60], "to_period": [89]}
+    options = {"duration": 150, "warmup": 20, "replications": 10, "home": tmp_path, "backend": "inline"}
+    for seed in range(5):
+        results = simulate("supply_chain", tables | {"disruptions": outage}, seed=seed, **options)
+        [recovery] = recoveries(results, "base", "service")
+        assert 60 <= recovery.felt <= 68 and 87 <= recovery.recovered <= 100
 
 
 def test_check_says_what_several_suppliers_mean(tmp_path, capsys):

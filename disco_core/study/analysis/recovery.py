@@ -65,20 +65,34 @@ def recoveries(results: Analysis, variant: str, table: str) -> list[Recovery]:
         ordinary = Ratios(*(np.repeat(part[:, np.newaxis], stop - start, axis=1) for part in usual))
         lowest = np.fmin.reduce(service.errors.mean, initial=1.0)
         recovery = Recovery(times[start], times[end], float(ordinary.errors.mean[0]), float(lowest))
-        found.append(_timed(recovery, service, ordinary, times[start:stop], is_random))
+        throughout = Ratios(filled[:, start:end].sum(axis=1), demand[:, start:end].sum(axis=1))
+        has_fallen = _is_felt(difference(throughout, Ratios(*usual), is_random=is_random))[0]
+        found.append(_timed(recovery, service, ordinary, times[start:stop], is_random, has_fallen))
+    return found
+
+
+def _is_felt(fall: Interval) -> Flags:
+    found: Flags = verdict(fall, most=MARGIN) == Verdict.MISSED
     return found
 
 
 def _timed(
-    recovery: Recovery, service: Ratios, ordinary: Ratios, times: list[float], is_random: bool
+    recovery: Recovery,
+    service: Ratios,
+    ordinary: Ratios,
+    times: list[float],
+    is_random: bool,
+    has_fallen: bool,
 ) -> Recovery:
+    """`has_fallen` is about the disruption as a whole, which may be sure though none of its periods is."""
+
     def is_felt(comparisons: int) -> Flags:
-        corrected = difference(service, ordinary, comparisons, is_random)
-        found: Flags = verdict(corrected, most=MARGIN) == Verdict.MISSED
-        return found
+        return _is_felt(difference(service, ordinary, comparisons, is_random))
 
     fall = difference(service, ordinary, is_random=is_random)
     is_sure = is_felt(among_many(len(times), is_felt))
+    if has_fallen and not is_sure.any():
+        is_sure = (np.array(times) < recovery.end) & (fall.mean > MARGIN) & ~np.isnan(fall.low)
     if not is_sure.any():
         is_open = (verdict(fall, most=MARGIN) != Verdict.MET) & (fall.n > 0)
         return recovery._replace(is_undecided=bool(is_open.any()))
