@@ -93,8 +93,8 @@ def _end_of(takes: list[Take], replay: Replay, clock: Clock) -> float:
     run_end = max(take.end for take in takes)
     if run_end <= replay.start:
         raise InputError(
-            f"The run ends at {clock.moment(run_end)}, so a replay must start before that, "
-            f"and not at {clock.moment(replay.start)}."
+            f"The run ends at {clock.moment(run_end, in_full=True)}, so a replay must start before that, "
+            f"and not at {clock.moment(replay.start, in_full=True)}."
         )
     end = min(run_end, replay.until)
     full_at = min([take.until for take in takes if take.until < take.end], default=math.inf)
@@ -114,7 +114,7 @@ def _notes(takes: list[Take], replay: Replay, end: float, clock: Clock, is_start
         window += f", of a run that goes on to {clock.moment(run_end, in_full=True)}"
     notes = [f"{window}."]
     if end < min(run_end, replay.until):
-        notes.append("No more fits in one page; --from and --until choose another window.")
+        notes.append(f"No more fits in one page; --from {end:.14g} shows what follows.")
     notes += dict.fromkeys(text for take in takes for text in take.said("note")["text"])
     return notes
 

@@ -200,6 +200,7 @@ def test_a_long_run_is_cut_to_a_window_that_it_names(simulate, cell, viewer):
     assert note.startswith(
         "From 500 to 40,000, after the warm-up, of a run that goes on to 60,000. No more fits"
     )
+    assert note.endswith("--from 40000 shows what follows.")
     assert [panel["press"]["serving"] for [panel] in viewer.at(500, 40_000)] == [1, 1]
 
 
