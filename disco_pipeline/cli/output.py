@@ -66,7 +66,7 @@ def print_results(results: Analysis, as_json: bool, said: Collection[str] = ()) 
         surplus = _of_expectations(results)[_MOST_EXPECTATIONS:]
     print_warnings(results, {*said, *surplus})
     if surplus:
-        print(f"Warning: {len(surplus):,} more about expectations are in the report.", file=sys.stderr)
+        print(f"Warning: The report has {len(surplus):,} more about expectations.", file=sys.stderr)
 
 
 def _of_expectations(results: Analysis) -> list[str]:
