@@ -97,7 +97,7 @@ class _Composer(yaml.SafeLoader):
 
 
 class _Copier(yaml.SafeDumper):
-    resolve = _Composer.resolve  # type: ignore[assignment]
+    resolve = _Composer.resolve
 
 
 class _Tree:

@@ -133,9 +133,13 @@ def stored_blob(store: BlobStore, key: str) -> bytes:
         raise StorageError(f"The store {store.url} has no {key}.") from None
 
 
-@lru_cache(4)
 def load_input_table(store: BlobStore, digest: str) -> pa.Table:
     """A design or a table of draws. The latest are kept, since each batch takes some of their rows."""
+    return _kept_input_table(store, digest)  # type: ignore[arg-type]
+
+
+@lru_cache(4)
+def _kept_input_table(store: BlobStore, digest: str) -> pa.Table:
     return load_tables(store, keys.NO_TABLES + digest)[INPUT_TABLE]
 
 

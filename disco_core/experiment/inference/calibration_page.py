@@ -77,9 +77,11 @@ class CalibrationView:
         )
         if not self._fits:
             certainty = "The ranges are those of the values that come nearest, and are not to be relied on."
-        use = Text(
-            "experiment.yaml, beside this page, draws its inputs from these. Add variants to it, or a search."
-        )
+        assumed: list[Block] = [inputs_table(explorer.plan)]
+        if self._fits:
+            assumed.append(
+                Text("experiment.yaml, beside this page, has the narrowed inputs. Add variants to it.")
+            )
         sections = [
             Section("The inputs", self._input_blocks(), "A grey line is the range before.", "inputs"),
             Section(
@@ -88,7 +90,7 @@ class CalibrationView:
                 "From fresh replications at these inputs.",
                 "observed",
             ),
-            Section("What was assumed", [inputs_table(explorer.plan), use], id="assumed"),
+            Section("What was assumed", assumed, id="assumed"),
         ]
         name = explorer.plan.experiment.name
         return Page(name, about, self._headline(), self._lead(), certainty, (), warnings, sections)
@@ -108,7 +110,7 @@ class CalibrationView:
         for match in self._matches:
             if match.is_possible is False:
                 title = observed_measure(match, self._measures).title
-                lead.append((title, f"At the best inputs, {match.gap(self._measures)}."))
+                lead.append((title, f"{capital(match.gap(self._measures))}, at the best inputs."))
         if not self._fits:
             advice = (
                 "Widen a range, add an input, give an observation its sd, or look for what the model lacks."

@@ -37,7 +37,7 @@ from disco_core.study.home.home import Home
 from disco_core.study.plan.checks import require_passwords
 from disco_core.study.plan.definition import Experiment
 from disco_core.study.plan.plan import Plan
-from disco_core.study.plan.preflight import make_plan, prepare
+from disco_core.study.plan.preflight import Preparation, make_plan, prepare
 from disco_core.study.wording.phrases import counted
 
 _DEPENDENCIES, _FINISHED = "dependencies ", "finished"
@@ -311,7 +311,7 @@ def exploring(experiment: Experiment, launch: Launch, folder: Path, readings: ob
     with ExitStack() as stack:
         control = stack.enter_context(announce_search(home, experiment.name))
         # Once it has a plan, `disco clean` knows the experiment. One that it has already is for `disco run`.
-        planning = prepare
+        planning: Callable[..., Preparation] = prepare
         if home.has_experiment(experiment.name):
             planning = make_plan
         plan = planning(replace(alone, max_replications=alone.replications), home, force=launch.force).plan

@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from disco_core.experiment.inference.explorer import Explorer
 from disco_core.experiment.inference.sobol import Sobol
+from disco_core.replication.varied import Input
 from disco_core.study.plan.labels import Measures
 from disco_core.study.report.elements.bars import Bar, ranked_bars
 from disco_core.study.report.elements.frame import Block, Page, Section, Text
@@ -43,7 +44,7 @@ class SensitivityView:
     def __init__(self, explorer: Explorer, metrics: list[str], sobol: Sobol, warnings: Sequence[str]) -> None:
         self._explorer, self._metrics, self._sobol, self._warnings = explorer, metrics, sobol, warnings
         self._measures = Measures.of(explorer.plan)
-        self._labels = [input_measure(self._measures, each) for each in explorer.inputs]
+        self._labels = [_label(self._measures, each) for each in explorer.inputs]
         figures = np.array(
             [sobol.first, sobol.total, sobol.first_half_width, sobol.total_half_width]
         ).T.tolist()
@@ -101,14 +102,15 @@ class SensitivityView:
 
     def _lead(self) -> list[tuple[str, str]]:
         lead = []
-        for at in self._main:
+        for at in self._main[:1]:
             row = self._order(at)[0]
-            sentence = (
-                f"{self._labels[row].title} has a hand in {self._total(row, at)} of what the inputs cause."
-            )
+            sentence = f"{self._labels[row].title} explains {self._total(row, at)} of its uncertainty."
+            lead.append((self._measure(at).title, f"{sentence} Measure that first."))
             if self._sobol.chance[at]:
-                sentence += f" Of all its variance, {self._sobol.chance[at]:.0%} is chance."
-            lead.append((self._measure(at).title, sentence))
+                share = f"{self._sobol.chance[at]:.0%}"
+                lead.append(
+                    ("Chance", f"It is left out above, and makes {share} of the variance between runs.")
+                )
         idle = self._idle(self._explained)
         if idle:
             lead.append(
@@ -133,8 +135,11 @@ class SensitivityView:
         inputs = list(self._explorer.values(shares).values())
         for row in order[:_MOST_CHARTS]:
             if self._labels[row].label not in idle:
-                blocks.append(effect_chart(measure, self._labels[row], inputs[row], values))
-        note = "The total is all that an input has a hand in. Alone is what knowing just it would remove."
+                axis = input_measure(self._measures, self._explorer.inputs[row])
+                blocks.append(effect_chart(measure, axis, inputs[row], values))
+        note = ""
+        if at == self._main[0]:
+            note = "The total is all that an input has a hand in. Alone is what knowing just it would remove."
         return Section(measure.title, blocks, note)
 
     def _overview(self) -> Table:
@@ -164,3 +169,8 @@ class SensitivityView:
 
     def _measure(self, at: int) -> Measure:
         return self._measures(self._metrics[at])
+
+
+def _label(measures: Measures, drawn: Input) -> Measure:
+    """What is uncertain, whether a value is drawn for it or a factor."""
+    return Measure(drawn.name, called=measures.input_label(drawn.name))

@@ -117,9 +117,10 @@ def sobol_indices(model: Model, inputs: int, seed: int) -> Sobol:
     has_moved = (outputs[:, :, 2:] != outputs[:, :, :1]).any(axis=(0, 1))[factor_of]
     totals = np.where(has_moved | (total.value > total.arm), total.value, 0.0)
     unknown = np.where(is_constant, 0.0, 1.0)
-    arms = (np.where(is_explained, each.arm, unknown) for each in (first, total))
+    first_arm, total_arm = (np.where(is_explained, each.arm, unknown) for each in (first, total))
+    screened = np.flatnonzero(is_grouped)
     firsts = np.minimum(first.value, totals)
-    return Sobol(firsts, totals, *arms, chance, is_explained, np.flatnonzero(is_grouped), shares, values)
+    return Sobol(firsts, totals, first_arm, total_arm, chance, is_explained, screened, shares, values)
 
 
 class _Fits:
@@ -160,7 +161,7 @@ class _Fits:
 
     def arms(self, part: int) -> Floats:
         """Of a part's 95% interval, by metric."""
-        return self._t * np.sqrt(self._variances[part])
+        return np.asarray(self._t * np.sqrt(self._variances[part]))
 
     def shares(self, parts: slice, missed: _Estimate, all_missed: _Estimate, whole: Floats) -> _Estimate:
         """These parts, with what the polynomials have missed of them, over the whole variance."""
@@ -208,7 +209,7 @@ class _Fits:
                         (parts * parts).sum(axis=0),
                         parts[:, -1] @ parts,
                     )
-        return moments / self._runs
+        return np.asarray(moments / self._runs)
 
 
 def _chunks(count: int) -> Iterator[slice]:

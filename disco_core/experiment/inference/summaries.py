@@ -29,7 +29,7 @@ def summaries_of(curves: Floats, times: Floats, sds: Floats) -> Floats:
     centred = scaled - scaled.mean(axis=0)
     components = centred @ np.linalg.svd(centred[-_MOST_DECOMPOSED:], full_matrices=False)[2][:count].T
     if (curves < -6 * sds).any():
-        return components
+        return np.asarray(components)
     return np.hstack([components, _shapes(np.maximum(curves, 0), times)])
 
 

@@ -55,7 +55,8 @@ class Change(NamedTuple):
     plus: float = 0
     is_rounded: bool = False
 
-    def __call__(self, number: float) -> float:
+    def of(self, number: float) -> float:
+        """The number after the change."""
         # In decimal, so that 3 times 1.1 is the 3.3 that a person would type.
         if not math.isfinite(number):
             return number

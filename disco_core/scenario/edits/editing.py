@@ -212,13 +212,13 @@ class EditedTable:
             return self._values[column][row]
         law = self._distribution(column, row)
         if law.kind == CONSTANT:
-            return change(law.numbers[0])
+            return change.of(law.numbers[0])
         with self._blaming(column, row):
             if change.is_rounded and law.is_whole:
-                return law.scaled(change).text
-            law = law.scaled(Change(times=change.times))
+                return law.scaled(change.of).text
+            law = law.scaled(Change(times=change.times).of)
             if change.plus:
-                law = law.shifted(Change(plus=change.plus))
+                law = law.shifted(Change(plus=change.plus).of)
         return law.text
 
     def _parameter(self, column: str, row: int, name: str) -> Value:
@@ -234,7 +234,7 @@ class EditedTable:
         law = self._distribution(column, row)
         with self._blaming(column, row):
             if isinstance(setting, Change):
-                number = setting(law.parameter(name))
+                number = setting.of(law.parameter(name))
             else:
                 number = self._number_for(name, setting)
             law = law.with_parameter(name, number)

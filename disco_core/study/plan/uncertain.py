@@ -147,9 +147,9 @@ def input_problems(experiment: Experiment) -> Iterator[str]:
                 f"{experiment.duration:g}. Make the run longer, or the curve shorter."
             )
     if experiment.optimize:
-        for each in experiment.uncertain:
-            if each.operation == "set" and each.name in experiment.optimize.vary:
-                yield f"{each.name} is under both uncertain and vary. Keep one, or draw a factor with times."
+        for drawn in experiment.uncertain:
+            if drawn.operation == "set" and drawn.name in experiment.optimize.vary:
+                yield f"{drawn.name} is under both uncertain and vary. Keep one, or draw a factor by times."
     if experiment.design is None:
         return
     for key in ("precision", "expect", "observed", "optimize"):

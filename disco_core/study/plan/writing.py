@@ -13,7 +13,7 @@ import yaml
 from disco_core.model.documents import copied_sections, read_scalar
 from disco_core.model.spec import NO_DURATION
 from disco_core.replication.inputs import load_input_table
-from disco_core.replication.varied import Input
+from disco_core.replication.varied import Input, InputTable
 from disco_core.scenario.distributions import UNIFORM
 from disco_core.storage.blobs import BlobStore
 from disco_core.storage.keys import NO_TABLES
@@ -113,13 +113,13 @@ def shared_params(variant: Variant) -> dict[str, Any]:
 
 def uncertain_keys(inputs: Sequence[Input], store: BlobStore, folder: Path, place: Path) -> dict[str, Any]:
     """The section `uncertain`. A table from Python is written into the folder, which it calls `place`."""
-    files = {}
+    files: dict[InputTable | None, str] = {}
     for table in dict.fromkeys(each.table for each in inputs if each.table):
         name = f"draws-{table.digest[:12]}.csv"
         files[table] = table.file or str(place / name)
         if not table.file:
             write_columns(folder / name, load_input_table(store, table.digest).to_pydict())
-    return {each.name: input_entry(each, each.table and files[each.table]) for each in inputs}
+    return {each.name: input_entry(each, files.get(each.table)) for each in inputs}
 
 
 def input_entry(drawn: Input, file: str | None = None) -> Any:

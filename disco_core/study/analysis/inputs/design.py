@@ -88,7 +88,7 @@ class Rows:
         """Each row's name, whether it is random, and its results. All of a variant's are read at once."""
         results = self._results
         for variant in results.plan.jobs:
-            by_row = defaultdict(list)
+            by_row: dict[int, list[Any]] = defaultdict(list)
             for replication in results.replications.of_variant(variant).finished():
                 by_row[replication.repno % self.count] += filter(None, [results._stored(replication)])
             for row in sorted(by_row):

@@ -79,4 +79,5 @@ def _pooled(parts: Floats, regression: Regression, over: int, others: NDArray[np
     values: Floats = fit.means[runs] + spread[runs] * (noise + error_of_fit)
     single = own_values(parts)
     lowest = np.fmin.reduce(single, axis=0)
-    return np.maximum(values, np.where(lowest >= 0, 0.0, -np.inf)) + 0 * lowest  # NaN if never observed.
+    floor = np.where(lowest >= 0, 0.0, -np.inf) + 0 * lowest  # NaN if never observed.
+    return np.asarray(np.maximum(values, floor))

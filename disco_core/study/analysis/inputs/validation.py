@@ -65,8 +65,8 @@ class Match(NamedTuple):
             return f"{outside:,} of its {len(self.low):,} values lie outside the model's 95% range"
         observed, low, high = measures(self.gauge.base).brief(self.gauge.values[0], self.low[0], self.high[0])
         if low == high:
-            return f"it was {observed}, and the model gives {low}"
-        return f"it was {observed}, and the model gives {low} to {high}"
+            return f"it was observed as {observed}, and the model gives {low}"
+        return f"it was observed as {observed}, and the model gives {low} to {high}"
 
     def rows(self) -> Iterator[Validation]:
         """One for each value."""
