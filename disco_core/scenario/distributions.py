@@ -210,7 +210,7 @@ class Distribution(NamedTuple):
         order = np.argsort(self.numbers, kind="stable")
         totals = np.cumsum(np.array(self.weights or np.ones(len(order)))[order])
         places = np.searchsorted(totals[:-1], shares * totals[-1], "right")
-        return np.array(self.numbers)[order].take(places)
+        return np.asarray(np.array(self.numbers)[order][places])
 
     def _special_quantiles(self, shares: Floats) -> Floats:
         from scipy.special import gammaincinv, ndtr, ndtri

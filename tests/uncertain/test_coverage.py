@@ -34,6 +34,7 @@ def poisson(rng):
     return truth, seen, exact, lambda shares, rng: [rng.poisson(80 * shares[:, 0])]
 
 
+@pytest.mark.usefixtures("one_thread")
 @pytest.mark.parametrize("problem", [normal, poisson])
 def test_against_an_exact_posterior(problem):
     inside, widths, alarms = [], [], 0

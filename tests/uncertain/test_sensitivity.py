@@ -83,6 +83,7 @@ def test_the_command_prints_json_and_clean_removes_its_files(tmp_path, capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("one_thread")
 @pytest.mark.parametrize("is_noisy", [False, True])
 @pytest.mark.parametrize(("function", "truth"), [(ishigami, ishigami_indices()), (g_function, g_indices())])
 def test_each_index_lies_within_its_interval_in_93_of_100_seeds(function, truth, is_noisy):

@@ -36,8 +36,8 @@ from disco_core.study.analysis.intervals import Floats
 from disco_core.study.home.home import Home
 from disco_core.study.plan.checks import require_passwords
 from disco_core.study.plan.definition import Experiment
-from disco_core.study.plan.plan import Plan
-from disco_core.study.plan.preflight import Preparation, make_plan, prepare
+from disco_core.study.plan.plan import Plan, Preparation
+from disco_core.study.plan.preflight import make_plan, prepare
 from disco_core.study.wording.phrases import counted
 
 _DEPENDENCIES, _FINISHED = "dependencies ", "finished"

@@ -283,7 +283,10 @@ def _experiment(
     params: Mapping[str, Any] | None = None,
 ) -> Experiment:
     if max(len(file.variants), 1) * math.prod(map(len, file.sweep.values())) > MAX_VARIANTS:
-        raise InputError(f"{path}: variants and sweep make more than the limit of {MAX_VARIANTS:,} variants.")
+        raise InputError(
+            f"{path}: variants and sweep make more than the limit of {MAX_VARIANTS:,} variants. Give them as "
+            "the rows of a table under design."
+        )
     folder = path.parent.resolve()
     variants = tuple(_variants(file, folder))
     least = replications

@@ -147,9 +147,9 @@ def input_problems(experiment: Experiment) -> Iterator[str]:
                 f"{experiment.duration:g}. Make the run longer, or the curve shorter."
             )
     if experiment.optimize:
-        for drawn in experiment.uncertain:
-            if drawn.operation == "set" and drawn.name in experiment.optimize.vary:
-                yield f"{drawn.name} is under both uncertain and vary. Keep one, or draw a factor by times."
+        for unsure in experiment.uncertain:
+            if unsure.operation == "set" and unsure.name in experiment.optimize.vary:
+                yield f"{unsure.name} is under uncertain and vary. Keep one, or draw a factor with times."
     if experiment.design is None:
         return
     for key in ("precision", "expect", "observed", "optimize"):
