@@ -101,10 +101,10 @@ def _column(text: str) -> tuple[str, str]:
 def _print_check(result: Fit) -> None:
     from disco_pipeline.cli.output import print_table
 
-    print(f"{result.headline}. {result.fitted.replication}\n")
+    print(f"{result.headline}.\n{result.fitted.replication}\n")
     rows = []
     for figure in result.check.figures:
-        seen, low, high = result.check.measures(figure.metric).brief(figure.observed, figure.low, figure.high)
+        seen, low, high = result.check.measure(figure.metric).brief(figure.observed, figure.low, figure.high)
         verdict = {True: "inside", False: "outside", None: ""}[figure.inside]
         rows.append([figure.metric, seen, f"{low} to {high}", verdict])
     print_table(["metric", "log", "model (95%)", ""], rows, text_columns=1)

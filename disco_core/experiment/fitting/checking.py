@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from disco_core.study.analysis.periods import Periods
 from disco_core.study.plan.definition import Experiment
 from disco_core.study.plan.file import load_experiment
 from disco_core.study.plan.labels import Measures
+from disco_core.study.wording.measures import Measure
 
 _VISITS = 3_000_000
 """About as many are simulated, in all replications together."""
@@ -66,6 +68,14 @@ class Check:
     figures: list[Validation]
     comparisons: list[Comparison]
     measures: Measures
+
+    def measure(self, metric: str) -> Measure:
+        """How a metric is named and written. It may be that of one key, as wait@desk is."""
+        name, _, key = metric.partition("@")
+        measure = self.measures(name)
+        if key:
+            return dataclasses.replace(measure, called=f"{measure.label} at {key}")
+        return measure
 
     @property
     def misses(self) -> list[Validation]:

@@ -40,7 +40,7 @@ def page_of(fit: Fit) -> str:
         fit.experiment.resolve().parent.name,
         f"{account.rows:,} rows · {check.replications:,} replications",
         fit.headline,
-        list(lead_of(fit)),
+        list(_lead(fit)),
         fit.fitted.replication,
         warnings=account.notes,
         sections=[
@@ -55,19 +55,16 @@ def page_of(fit: Fit) -> str:
     ).html()
 
 
-def lead_of(fit: Fit) -> Iterator[tuple[str, str]]:
+def _lead(fit: Fit) -> Iterator[tuple[str, str]]:
     """The sentences under the headline, each with its topic. What disagrees comes first."""
-    measures = fit.check.measures
-    agreeing = [figure for figure in fit.check.figures if figure.inside]
-    for figure in (*fit.check.misses, *agreeing[:2]):
-        measure = measures(figure.metric)
-        seen, low, high = measure.brief(figure.observed, figure.low, figure.high)
-        yield measure.title, f"The log has {seen}, and the model gives {low} to {high}."
+    yield from (_sentence(fit, figure) for figure in fit.check.misses)
     for comparison in fit.check.comparisons:
         if not comparison.agrees:
-            topic = f"{measures(comparison.course.metric).title} over time"
+            topic = f"{fit.check.measure(comparison.course.metric).title} over time"
             where = f"{comparison.misses} of the {comparison.spans} periods"
             yield topic, f"The log lies outside the model's range in {where}."
+    agreeing = [figure for figure in fit.check.figures if figure.inside]
+    yield from (_sentence(fit, figure) for figure in agreeing[:2])
     yield from fit.fitted.summary
     if fit.agrees:
         yield "Next", "Edit the tables in scenario, and try a change with disco run experiment.yaml."
@@ -75,8 +72,14 @@ def lead_of(fit: Fit) -> Iterator[tuple[str, str]]:
         yield "Next", "The experiment's uncertain inputs were widened. Run disco calibrate experiment.yaml."
 
 
+def _sentence(fit: Fit, figure: Validation) -> tuple[str, str]:
+    measure = fit.check.measure(figure.metric)
+    seen, low, high = measure.brief(figure.observed, figure.low, figure.high)
+    return measure.title, f"The log has {seen}, and the model gives {low} to {high}."
+
+
 def _range(fit: Fit, figure: Validation) -> Range:
-    measure = fit.check.measures(figure.metric)
+    measure = fit.check.measure(figure.metric)
     row = Range(measure.title, measure, figure.low, figure.high, figure.observed)
     if figure.inside is None:
         return row

@@ -12,7 +12,7 @@ import pandas as pd
 from disco_core.experiment.fitting.checking import Check
 from disco_core.scenario.fitted import Fitted
 from disco_core.study.analysis.inputs.validation import Validation
-from disco_core.study.wording.phrases import listing
+from disco_core.study.wording.phrases import first_few
 from disco_core.tables.logs.log import Account
 
 
@@ -54,10 +54,9 @@ class Fit:
     @property
     def headline(self) -> str:
         """The verdict, in a sentence."""
-        measures = self.check.measures
         if self.check.misses:
-            labels = [measures(figure.metric).label for figure in self.check.misses]
-            return f"The model disagrees with the log on {listing(labels)}"
+            labels = [self.check.measure(figure.metric).label for figure in self.check.misses]
+            return f"The model disagrees with the log on {first_few(labels, 3)}"
         if not any(figure.inside for figure in self.check.figures):
             return "The model is fitted, but the log has no figure to check it by"
         if not self.agrees:

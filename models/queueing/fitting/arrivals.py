@@ -113,7 +113,7 @@ class Arrivals:
             return np.zeros((0, cycle.slots))
         by_turn = sum(counts[turns] for counts in self._counts)
         total, dispersion = np.sum(by_turn, axis=0), _dispersion(np.asarray(by_turn))
-        dispersion = max(dispersion, cycle.dispersion(group))
+        dispersion = max(dispersion, math.sqrt(dispersion * cycle.dispersion(group)))
         course = _steps(total, exposure, dispersion)
         rates = []
         for counts in (each[turns].sum(axis=0) for each in self._counts):

@@ -1,6 +1,7 @@
 """How a log's time repeats: by day, by week, by run or not at all. That decides what one replication is."""
 
 import math
+from datetime import timedelta
 from itertools import combinations
 from typing import Any
 
@@ -264,8 +265,11 @@ class Replication:
     def keys(self) -> dict[str, Any]:
         """Those of the experiment file."""
         keys: dict[str, Any] = {}
-        if self.is_whole_log and self._log.origin:
-            keys["start"] = str(self._log.origin.date())
+        origin = self._log.origin
+        if origin and self.days == 7 and not self.is_whole_log:
+            origin -= timedelta(days=origin.weekday())
+        if origin and (self.is_whole_log or self._cycle.is_daily):  # It gives the reports a clock.
+            keys["start"] = str(origin.date())
         keys["duration"] = whole(self.duration)
         keys["warmup"] = whole(self.warmup * self._cycle.length) or "none"
         return keys
@@ -278,7 +282,7 @@ class Replication:
         span, beginning = {1: ("day", "midnight"), 7: ("week", "Monday morning")}[self.days]
         if not self.warmup:
             return f"One replication is one {span}, from {beginning}."
-        return f"One replication is one {span}, after a warm-up of {self.warmup} × 24 hours."
+        return f"One replication is one {span}, after a warm-up of {24 * self.warmup} hours."
 
     def period_rows(
         self, steps: list[tuple[list[int], int, int]], by_weekday: bool

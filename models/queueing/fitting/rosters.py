@@ -244,7 +244,9 @@ class Roster:
             signs, label = self._named[group].sum(axis=0), "at work"
             text = "No job waited, so there were at least these, and perhaps more."
         elif not self.is_exact:
-            text = "Jobs also waited while servers were idle. So many come nearest to the log's waits."
+            text = (
+                "That is the number that gives the log's waits best, as jobs also waited beside idle servers."
+            )
         with np.errstate(invalid="ignore"):
             means = signs @ np.arange(signs.shape[1]) / signs.sum(axis=1)
         servers = self.servers[group[0]]

@@ -60,7 +60,13 @@ def fit_services(log: Log, draft: Draft, route_errors: dict[str, float]) -> None
             text = f"{len(times):,} services, {_span_text(log, times.mean())} on average. Fitted: {law.name}."
             is_cut = np.zeros(len(times), bool)
             draft.inputs.append(
-                _picture(_title(log, "Service time", str(station), kind), text, times, is_cut, law)
+                _picture(
+                    _title(log, "Service time", str(station), kind, sample["class"].nunique()),
+                    text,
+                    times,
+                    is_cut,
+                    law,
+                )
             )
 
 
@@ -90,7 +96,13 @@ def fit_patience(log: Log, draft: Draft) -> None:
             draft.note_error(path, error, (~is_cut).sum(), _PATIENCE_DOUBT)
             text = f"{(~is_cut).sum():,} gave up, and {is_cut.sum():,} were served first. Fitted: {law.name}."
             draft.inputs.append(
-                _picture(_title(log, "Patience", str(station), kind), text, waits, is_cut, law)
+                _picture(
+                    _title(log, "Patience", str(station), kind, sample["class"].nunique()),
+                    text,
+                    waits,
+                    is_cut,
+                    law,
+                )
             )
 
 
@@ -128,9 +140,12 @@ def _patiences_differ(one: pd.DataFrame, other: pd.DataFrame) -> float:
     return float(stats.binomtest(count, total, exposure / (exposure + other["wait"].sum())).pvalue)
 
 
-def _title(log: Log, subject: str, station: str, kind: str | None) -> str:
+def _title(log: Log, subject: str, station: str, kind: str | None, count: int) -> str:
+    """`count` is how many classes it is about."""
     if kind is not None:
         subject += f" of class {kind}"
+    elif count < log.visits["class"][log.visits["station"] == station].nunique():
+        subject += " of the remaining classes"
     if log.visits["station"].nunique() > 1:
         subject += f" at {station}"
     return subject
