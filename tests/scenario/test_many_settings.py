@@ -22,6 +22,8 @@ CHOICES = {
     "pools.agents>0.servers": [3, 14, -1, {"plus": 2}],
     "pools.agents>120.from": [100, "2 h", "soon"],
     "classes.sales.service": ["exponential(mean=3)", 4, "nonsense(1)"],
+    "classes.sales.service.mean": [3.5, 5, -1],
+    "classes.sales.patience": ["90 s", {"times": 1.5}, None],
     "classes.sales.station": ["Calls", "nowhere"],
     "routes.calls.probability": [0.2, 0, 2],
     "routes.calls.target": ["calls", "specialist"],
@@ -44,7 +46,7 @@ def outcome(tables, cells):
 def test_a_setting_gives_the_same_after_any_others():
     model, chance = load_model(MODEL), random.Random(5)
     kept, kinds = Tables(model, CENTRE, MINUTES), set()
-    for _ in range(30):
+    for _ in range(40):
         paths = chance.sample(sorted(CHOICES), chance.randint(1, 2))
         cells = {path: chance.choice(CHOICES[path]) for path in paths}
         alone = outcome(Tables(model, CENTRE, MINUTES), cells)

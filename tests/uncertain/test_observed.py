@@ -51,7 +51,8 @@ def test_a_figure_outside_draws_a_plain_warning_and_one_replication_gives_no_ver
     results = simulate(day, observed={"sales": 30})
     assert results.to_json()["validation"][0]["inside"] is False
     assert any(
-        "could hardly have produced the observed sales: it was 30" in each for each in results.warnings
+        "could hardly have produced the observed sales: it was observed as 30" in each
+        for each in results.warnings
     )
     assert simulate(day, observed={"sales": 30}, replications=1).validations[0].inside is None
 

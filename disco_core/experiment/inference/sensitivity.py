@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 _MOST_IN_TIME = 40_000
 """A budget of time is not spent on more replications, as the intervals are then narrow enough."""
 _MOST_MISSING = 0.05
+_ROUGH = 0.25
 
 
 @dataclass(repr=False)
@@ -154,6 +155,9 @@ def _cautions(experiment: Experiment, explorer: Explorer, model: _Metrics, sobol
         yield f'These are the indices of the first variant, "{experiment.variants[0].name}", alone.'
     if model.left_out:
         yield f"Many replications had no value of {first_few(model.left_out)}, so those have no indices."
+    arms = sobol.total_half_width.max(axis=0)[sobol.is_explained | sobol.is_undecided]
+    if len(arms) and np.median(arms) > _ROUGH:
+        yield "The intervals are wide, so the order of the inputs is rough. Give a larger budget."
     if len(sobol.screened):
         names = [explorer.inputs[at].name for at in sobol.screened.tolist()]
         yield (

@@ -87,25 +87,34 @@ class SensitivityView:
         return Page(name, about, self._headline(), self._lead(), certainty, (), self._warnings, sections)
 
     def _headline(self) -> str:
+        if not self._main and self._sobol.is_undecided.any():
+            return "There were too few runs to tell which inputs matter"
         if not self._main and self._sobol.chance.any():
             return "No input was seen to matter beside the model's own noise"
         if not self._main:
             return "No input changes any metric"
         at = self._main[0]
-        order, sobol = self._order(at), self._sobol
-        title, leader = self._measure(at).title, self._labels[order[0]].label
-        if len(order) > 1:
-            gap = sobol.total[order[0], at] - sobol.total[order[1], at]
-            if gap <= np.hypot(*sobol.total_half_width[order[:2], at]):
-                return f"{title} depends most on {leader} or on {self._labels[order[1]].label}"
-        return f"{title} depends most on {leader}"
+        order = self._order(at)
+        claim = f"{self._measure(at).title} depends most on {self._labels[order[0]].label}"
+        if self._has_clear_leader(at):
+            return claim
+        return f"{claim} or on {self._labels[order[1]].label}"
+
+    def _has_clear_leader(self, at: int) -> bool:
+        leaders = self._order(at)[:2]
+        if len(leaders) == 1:
+            return True
+        first, second = self._sobol.total[leaders, at]
+        return bool(first - second > np.hypot(*self._sobol.total_half_width[leaders, at]))
 
     def _lead(self) -> list[tuple[str, str]]:
         lead = []
         for at in self._main[:1]:
             row = self._order(at)[0]
             sentence = f"{self._labels[row].title} explains {self._total(row, at)} of its uncertainty."
-            lead.append((self._measure(at).title, f"{sentence} Measure that first."))
+            if self._has_clear_leader(at):
+                sentence += " Measure that first."
+            lead.append((self._measure(at).title, sentence))
             if self._sobol.chance[at]:
                 share = f"{self._sobol.chance[at]:.0%}"
                 lead.append(
@@ -147,6 +156,8 @@ class SensitivityView:
         for metric in leading_first(self._explorer.plan, self._metrics):
             at = self._metrics.index(metric)
             leader, total = "none was seen", "–"
+            if self._sobol.is_undecided[at]:
+                leader = "too few runs to tell"
             if self._sobol.is_explained[at]:
                 row = self._order(at)[0]
                 leader, total = self._labels[row].label, self._total(row, at)

@@ -65,6 +65,11 @@ class Sobol(NamedTuple):
     shares: Floats
     values: Floats
 
+    @property
+    def is_undecided(self) -> Flags:
+        """By metric: the inputs seem to cause most of its variance, but the runs are too few to be sure."""
+        return np.asarray(~self.is_explained & (self.total_half_width > 0).any(axis=0) & (self.chance < 0.5))
+
 
 class _Estimate(NamedTuple):
     """Parts of the variance, with an arm of each one's 95% interval."""
