@@ -74,7 +74,7 @@ class Arrivals:
         is_week = replication.days == 7 and not replication.is_whole_log
         by_weekday |= is_week and bool(self.variation)
         rows = [
-            {"station": station, "class": kind, "time": 0, "batch": round(len(own) / self._runs) or 1}
+            {"station": station, "class": kind, "time": 0, "batch": str(round(len(own) / self._runs) or 1)}
             for (station, kind), own in self._initial.groupby(["station", "class"], observed=True)
         ]
         for number in range(len(self._streams)):

@@ -8,10 +8,10 @@ import pytest
 
 from disco_core import TestRun, simulate
 from disco_core.model.loading import load_model
-from disco_core.scenario import Distribution
+from disco_core.scenario import Distribution, Source
 from disco_core.tables.logs.log import LogOptions
 from disco_core.tables.logs.reading import read_log
-from tests.support.queues import MODEL, scenario_of
+from tests.support.queues import MODEL, random_tables, scenario_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -131,6 +131,16 @@ def test_a_replay_gives_each_job_its_own_wait(seed, staff):
     for column in ("arrival", "start"):
         assert replayed[column].to_numpy() == pytest.approx(logged[column].to_numpy(), abs=1e-6)
     assert (again["outcome"] == "abandoned").sum() == (visits["outcome"] == "abandoned").sum()
+
+
+@pytest.mark.parametrize("seed", [2, 4, 5, 7, 10, 14])
+def test_the_visits_of_any_mix_of_rules_give_tables_that_the_model_reads(seed, uncompiled):
+    visits = visits_of(random_tables(seed, by_chance=True), duration=40)
+    fitted = fitted_to(visits)
+    for tables in (fitted.tables, fitted.replay_tables):
+        source = Source("fitted", tables)
+        assert len(load_model(MODEL).call("queueing.reading.reader:read_network", source)["vertices"]["key"])
+    assert len(fitted.replay_tables["arrivals"]) >= visits["start"].count()
 
 
 def test_a_roster_that_repeats_is_found_in_a_log_with_no_unit():
