@@ -99,9 +99,10 @@ def _column(text: str) -> tuple[str, str]:
 
 
 def _print_check(result: Fit) -> None:
-    from disco_pipeline.cli.output import print_table
+    from disco_pipeline.cli.output import print_answer, print_table
 
-    print(f"{result.headline}.\n{result.fitted.replication}\n")
+    print_answer(result.experiment.resolve().parent.name, result.headline, [("", result.fitted.replication)])
+    print()
     rows = []
     for figure in result.check.figures:
         seen, low, high = result.check.measure(figure.metric).brief(figure.observed, figure.low, figure.high)

@@ -114,7 +114,9 @@ def check(path: Path, fitted: Fitted, jobs: int | None, backend: str | None) -> 
     comparisons = []
     for course in fitted.courses:
         entry = observed.get(course.metric)
-        runs = entry.get("over", 1) if isinstance(entry, dict) else 1
+        runs = 1
+        if isinstance(entry, dict):
+            runs = entry.get("over", 1)
         comparisons.append(_compare(course, experiment, stored, runs))
     return Check(len(stored), figures, comparisons, measures)
 

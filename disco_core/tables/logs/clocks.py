@@ -71,7 +71,9 @@ class Clocks:
             moments = np.where(np.isnan(moments), values, moments)
         if self._date is not None:
             moments = np.where(np.isnan(moments), self._date, moments)
-        return Times("moment" if self.is_dated else "clock", moments, np.isnan(moments), "times")
+        if self.is_dated:
+            return Times("moment", moments, np.isnan(moments), "dates with times")
+        return Times("clock", moments, np.isnan(moments), "times of day")
 
     def place_all(self, kept: Mask) -> None:
         """Sets `values`. A time of day falls on the day of the time before it in its row, or on the next."""
@@ -107,7 +109,9 @@ class Clocks:
         with np.errstate(all="ignore"):
             ratios = spans / times.values
         ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
-        ratio = float(np.median(ratios)) if ratios.size else math.nan
+        ratio = math.nan
+        if ratios.size:
+            ratio = float(np.median(ratios))
         factor = None
         if times.kind == "number" and self.has_unit and not np.isnan(times.values).all():
             factor = self._factor(title, ratio, sibling)

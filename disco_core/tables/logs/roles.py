@@ -168,9 +168,11 @@ class Roles:
             return None
         if parsed.phase:
             return {"answer": "start", "exit": "end"}.get(moment_named(parsed) or "", moment_named(parsed))
-        if parsed.is_length or parsed.unit:
-            return "wait" if parsed.is_waiting else "service"
-        return None
+        if not (parsed.is_length or parsed.unit):
+            return None
+        if parsed.is_waiting:
+            return "wait"
+        return "service"
 
     def _find_moments(self) -> None:
         candidates = self._free("moment", "clock") or self._free("day", "number")

@@ -13,9 +13,10 @@ from disco_core.scenario import FittedInput, Log
 
 from ..choices import DEFAULT_CLASS
 from ..traffic import Floats
-from .cycles import DAY_NAMES, Cycle, Replication, days_text
+from .cycles import DAY_NAMES, Cycle, days_text
 from .distributions import estimate, short
 from .draft import Draft, factor
+from .replication import Replication
 
 _STEP_PENALTY = 5.0
 """The gain in log-likelihood that a further step must bring.

@@ -88,13 +88,17 @@ def estimate(times: Floats, resolution: float, is_cut: NDArray[np.bool_] | None 
     rng = np.random.default_rng(0)
     spread = np.abs(times + resolution * (rng.random(len(times)) - 0.5))  # A clock's steps are not the law's.
     is_few = len(np.unique(ended)) <= min(5, len(ended) / 10)
-    if spread.min() > 0 and not is_few:
-        for name, law in _candidates(spread, is_cut, rng):
-            if _fits(law, spread, is_cut):
-                if not is_cut.any():
-                    law = law.dist(*law.args[:-1], law.args[-1] * ended.mean() / law.mean())
-                return Estimate(_cell(name, law), error, law)
-    return _own(times, is_cut, error)
+    if spread.min() <= 0 or is_few:
+        return _own(times, is_cut, error)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # A poor estimate may overflow, and is then rejected by its test.
+        fitting = (each for each in _candidates(spread, is_cut, rng) if _fits(each[1], spread, is_cut))
+        name, law = next(fitting, ("", None))
+        if law is None:
+            return _own(times, is_cut, error)
+        if not is_cut.any():  # A queue needs the mean to be exactly the sample's.
+            law = law.dist(*law.args[:-1], law.args[-1] * ended.mean() / law.mean())
+        return Estimate(_cell(name, law), error, law)
 
 
 def observed_survival(times: Floats, is_cut: NDArray[np.bool_]) -> tuple[Floats, Floats]:
@@ -117,12 +121,10 @@ def _candidates(times: Floats, is_cut: NDArray[np.bool_], rng: np.random.Generat
     for name in list(_FAMILIES)[1:]:
         if is_cut.any() and name == "gamma":
             continue  # It is slow to estimate from cut times, and Weibull's has the same shapes.
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # A poor estimate is rejected by the test that follows.
-            try:
-                parameters = _FAMILIES[name].fit(sample, 1.0, floc=0, scale=found[0][1].mean())
-            except (stats.FitError, ValueError):
-                continue
+        try:
+            parameters = _FAMILIES[name].fit(sample, 1.0, floc=0, scale=found[0][1].mean())
+        except (stats.FitError, ValueError):
+            continue
         if name != "weibull" or parameters[0] > 0.2:
             found.append((name, _FAMILIES[name](*parameters)))
 
@@ -176,9 +178,7 @@ def _own(times: Floats, is_cut: NDArray[np.bool_], error: float) -> Estimate:
     values, weights = sums[weights > 0] / weights[weights > 0], weights[weights > 0]
     if survival[-1] > 1e-9:
         since = np.quantile(ended, 0.75, method="lower") * (1 - 1e-9)
-        mean = (
-            np.maximum(times - since, 0).sum() / (ended > since).sum() if since else times.sum() / len(ended)
-        )
+        mean = np.maximum(times - since, 0).sum() / (ended >= since).sum()
         values = np.append(values, [times.max() + mean * each for _, each in _TAIL])
         weights = np.append(weights, [survival[-1] * share for share, _ in _TAIL])
     pairs = (f"{short(value)}: {weight:.3g}" for value, weight in zip(values, weights, strict=True))

@@ -11,6 +11,18 @@ _LEAST_ERROR = 0.005
 _MOST_INPUTS = 24
 _WIDEST = 1.0
 _CLASS_COLUMNS = ["class", "station", "priority", "service", "patience", "baulk_at"]
+_ROW_COLUMNS = [
+    "station",
+    "pool",
+    "source",
+    "target",
+    "class",
+    "servers",
+    "weekday",
+    "from",
+    "until",
+    "every",
+]
 _STATION_COLUMNS = ["station", "pool", "servers", "service", "patience", "priority", "capacity", "when_full"]
 
 
@@ -60,7 +72,7 @@ class Draft:
             {"class": kind, "station": name, **cells} for (kind, name), cells in sorted(self.classes.items())
         ]
         tables = {"stations": _table(stations, _STATION_COLUMNS), "classes": _table(classes, _CLASS_COLUMNS)}
-        tables |= {name: _table(rows, []) for name, rows in self.rows.items()}
+        tables |= {name: _table(rows, _ROW_COLUMNS) for name, rows in self.rows.items()}
         return {name: table for name, table in tables.items() if len(table)}
 
 
@@ -76,4 +88,5 @@ def _heaviest(weighted: dict[str, tuple[float, Any]], count: int) -> dict[str, A
 
 def _table(rows: list[dict[str, Any]], order: list[str]) -> pd.DataFrame:
     table = pd.DataFrame(rows).convert_dtypes()
-    return table[sorted(table, key=lambda column: order.index(column) if column in order else len(order))]
+    first = [column for column in order if column in table]
+    return table[[*first, *table.columns.drop(first)]]

@@ -7,8 +7,9 @@ import pandas as pd
 
 from disco_core.scenario import Course, Log
 
-from .cycles import Cycle, Replication
+from .cycles import Cycle
 from .distributions import short
+from .replication import Replication
 
 _SHARES = {"abandon_share": "abandoned", "loss_share": "lost", "baulk_share": "baulked"}
 _SPANS = 20

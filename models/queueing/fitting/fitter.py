@@ -3,7 +3,7 @@
 from disco_core.scenario import Fitted, Log
 
 from .arrivals import Arrivals
-from .cycles import Cycle, Replication
+from .cycles import Cycle
 from .draft import Draft
 from .figures import courses_in, observed_in
 from .limits import fit_limits
@@ -11,6 +11,7 @@ from .pools import find_pools
 from .preparing import add_ways, prepare
 from .priorities import fit_priorities
 from .replay import replay_of
+from .replication import Replication
 from .rosters import Roster, opening_hours
 from .routes import fit_routes
 from .services import add_changeovers, fit_patience, fit_services

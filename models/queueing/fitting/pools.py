@@ -49,11 +49,17 @@ def find_pools(log: Log) -> dict[str, list[str]]:
         station: sorted(
             (name for name in skills if station in skills[name]), key=lambda name: len(skills[name])
         )
-        or [_ONLY_POOL if station == ONLY_STATION else station]
+        or [_own_pool(station)]
         for station in stations
     }
     _assign(visits, pools, members)
     return pools
+
+
+def _own_pool(station: str) -> str:
+    if station == ONLY_STATION:
+        return _ONLY_POOL
+    return station
 
 
 def _teams(table: pd.DataFrame) -> Iterator[pd.DataFrame]:

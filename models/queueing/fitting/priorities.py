@@ -53,7 +53,7 @@ def fit_priorities(log: Log, pools: dict[str, list[str]], draft: Draft) -> None:
             passes.append((one, other))
     if not passes:
         return
-    ranks = _ranks(passes)
+    ranks, has_classes = _ranks(passes), visits["class"].nunique() > 1
     for station, kind in groups.groups:
         rivals = [rank for (name, _), rank in ranks.items() if set(pools[name]) & set(pools[station])]
         if not rivals:
@@ -61,7 +61,10 @@ def fit_priorities(log: Log, pools: dict[str, list[str]], draft: Draft) -> None:
         # One of which nothing shows goes where its class does elsewhere, or else last.
         elsewhere = [rank for (_, own), rank in ranks.items() if own == kind]
         rank = ranks.get((station, kind), min(elsewhere, default=max(rivals)))
-        draft.set_cell(station, kind if visits["class"].nunique() > 1 else None, "priority", rank)
+        if has_classes:
+            draft.set_cell(station, kind, "priority", rank)
+        else:
+            draft.set_cell(station, None, "priority", rank)
     order = [
         ", ".join(_name(queue, len(pools)) for queue in sorted(ranks) if ranks[queue] == rank)
         for rank in sorted(set(ranks.values()))

@@ -15,9 +15,10 @@ from disco_core.scenario import FittedInput, Log
 
 from ..traffic import Floats, Indices
 from .arrivals import stretches
-from .cycles import DAY_NAMES, Cycle, Replication, days_text
+from .cycles import DAY_NAMES, Cycle, days_text
 from .draft import Draft
 from .levels import Level
+from .replication import Replication
 
 _EXACT = 0.02
 """A roster that goes against fewer than this share of the signs of waiting is the true one."""
@@ -199,7 +200,9 @@ class Roster:
         dealt = jobs.iloc[rng.permutation(len(jobs))]
         arrivals = jobs["arrival"].to_numpy().copy()
         is_entrance = not self._log.visits["job"].duplicated()[jobs.index].any()
-        for group in cycle.groups if cycle.is_daily and is_entrance else ():
+        if not (cycle.is_daily and is_entrance):
+            return dealt.assign(arrival=arrivals)
+        for group in cycle.groups:
             rows = np.flatnonzero(np.isin(self._place(arrivals)[0], group))
             clocks = arrivals[rows] % cycle.length
             arrivals[rows] += rng.permutation(clocks) - clocks
@@ -228,7 +231,7 @@ class Roster:
                 if len(ends) < numbers[step]:
                     heapq.heappush(ends, now + service)
                     break
-                now = min(changes[step + 1], ends[0] if ends else math.inf)
+                now = min([changes[step + 1], *ends[:1]])
                 if now == math.inf:
                     return math.inf
             total += min(now - arrival, limit)
