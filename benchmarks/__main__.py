@@ -11,6 +11,7 @@ TOPICS = [
     "service_costs",
     "skills",
     "variants",
+    "inference",
     "from_python",
     "simpy_kernel",
     "chain",

@@ -13,10 +13,9 @@ import warnings
 from functools import partial
 
 import numpy as np
-import psutil
 
 from benchmarks import simpy_models, simpy_published
-from benchmarks.harness import row
+from benchmarks.harness import cpu_of, row
 from disco_core import simulate
 from disco_core.experiment import Listener
 
@@ -25,29 +24,22 @@ LONG_S = 5
 """A study that takes SimPy longer than this is timed once."""
 
 
-def cpu_seconds():
-    workers = psutil.Process().children(recursive=True)
-    return time.process_time() + sum(sum(worker.cpu_times()[:4]) for worker in workers)
-
-
 def in_turns(sides, rounds=ROUNDS):
     seconds = {name: [] for name in sides}
     for _ in range(rounds):
         for name, side in sides.items():
             gc.collect()
-            began = cpu_seconds()
-            side()
-            seconds[name].append(cpu_seconds() - began)
+            seconds[name].append(cpu_of(side))
         sides = dict(reversed(sides.items()))
     return seconds
 
 
 def speed_up(title, model, count, run):
     """Checks that both give the same figures, and that the kernel is what ran."""
-    began = cpu_seconds()
+    began = time.process_time()
     expected = model(0)
     rounds = ROUNDS
-    if count * (cpu_seconds() - began) > LONG_S:
+    if count * (time.process_time() - began) > LONG_S:
         rounds = 1
     said = Notices()
     first = run(model, replications=1, listener=said).replications[0].metrics
