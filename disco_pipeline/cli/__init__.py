@@ -55,7 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _restart_if_needed(runs_model="experiment" in args or "target" in args)
         _escape_unprintable()
         # Importing makes many objects and no garbage, and at the end none is worth collecting.
-        gc.set_threshold(50_000)
+        gc.set_threshold(200_000)
         atexit.register(gc.freeze)
     received: list[int] = []
 
