@@ -3,12 +3,15 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import disco_core
 from disco_core import InputError
+from disco_core.experiment.inference.abc import posterior
 from disco_core.experiment.optimization.evaluation.evaluator import Evaluator
 from disco_core.study.plan.file import load_experiment
 from disco_pipeline.cli import main
+from tests.support.inference import Simulator, gauge
 from tests.uncertain.conftest import quietly
 
 MODEL = """
@@ -87,6 +90,42 @@ def test_what_the_observed_cannot_settle_is_said(home, options, warning):
     found = calibrate(home, "unsettled", **options)
     assert found.fits
     assert [warning in each for each in found.warnings] == [True]
+
+
+def test_values_far_apart_that_fit_alike_each_get_their_share_of_the_draws(home):
+    def bent(a, rng):
+        return {"y": max(3 * a, -a) + rng.normal(0, 0.2)}
+
+    found = calibrate(home, "bent", bent, uncertain={"a": (-10.0, 10.0)}, observed={"y": 6}, budget=1000)
+    draws = found.draws().a
+    steep, flat = draws[draws > 0], draws[draws < 0]
+    assert len(steep) / len(draws) == pytest.approx(1 / 4, abs=0.08)
+    assert (steep.mean(), flat.mean()) == pytest.approx((2, -6), abs=0.1)
+    assert (steep.std(), flat.std()) == pytest.approx((0.2 / 3, 0.2), rel=0.35)
+    assert ["separate regions" in each for each in found.warnings] == [True]
+
+
+def test_a_steep_model_with_no_noise_is_solved(home):
+    def steep(a):
+        return {"y": np.exp(a)}
+
+    found = calibrate(home, "steep", steep, uncertain={"a": (-10.0, 10.0)}, observed={"y": 8}, budget=1500)
+    [row] = found.inputs().itertuples()
+    assert np.log(8) - 0.1 < row.low < np.log(8) < row.high < np.log(8) + 0.1
+
+
+@pytest.mark.usefixtures("one_thread")
+def test_a_prior_holds_back_an_observation_in_its_tail():
+    def simulate(shares, rng):
+        return [rng.normal(stats.norm.ppf(shares[:, 0]))]
+
+    def found(seen, seed):
+        return posterior(Simulator(simulate, 2000, seed), [gauge(seen)], np.array([False]), seed)
+
+    draws = stats.norm.ppf([found(4.5, seed).shares for seed in range(8)])
+    assert np.median(draws) == pytest.approx(4.5 / 2, abs=0.12)
+    assert np.quantile(draws, 0.025) < 4.5 / 2 - 1.8 * 0.5**0.5
+    assert not found(8, 0).is_near
 
 
 def test_an_input_that_varies_is_not_narrowed(home):

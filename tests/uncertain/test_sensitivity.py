@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import disco_core
@@ -35,6 +36,22 @@ def test_the_indices_are_those_of_the_expected_value_and_the_noise_is_chance(hom
     assert found.chance == {"fixed": 0, "y": pytest.approx(0.5, abs=0.1)}
     assert found.replications <= 2000
     assert "Y depends most on a" in found.report.read_text()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_rare_event_is_chance_though_no_block_meets_it(home, seed):
+    def rare(a, b, idle, rng):
+        return {"rare": float(rng.random() < 0.03), "step": float(a > 0.7), "y": a + rng.normal(0, 0.5)}
+
+    chance = sensitivity(home, rare, budget=400, seed=seed).chance
+    assert chance == {"rare": pytest.approx(1, abs=0.1), "step": 0, "y": pytest.approx(0.75, abs=0.15)}
+
+
+@pytest.mark.parametrize(("b", "is_warned"), [([0, 0, 0, 1] * 25, False), (([0] * 9 + [1]) * 10, True)])
+def test_only_draws_that_go_together_draw_a_warning(home, b, is_warned):
+    table = pd.DataFrame({"a": ([0] * 9 + [1]) * 10, "b": np.roll(b, 10), "idle": 1})
+    warnings = sensitivity(home, uncertain=table, name="tabled", budget=200).warnings
+    assert any("go together" in each for each in warnings) == is_warned
 
 
 def test_processes_give_the_same_indices(home):
@@ -95,5 +112,6 @@ def test_each_index_lies_within_its_interval_in_93_of_100_seeds(function, truth,
         )
         inside[0] += abs(found.first[:, 0] - first) <= found.first_half_width[:, 0]
         inside[1] += abs(found.total[:, 0] - total) <= found.total_half_width[:, 0]
-        assert found.total_half_width.max() < 0.06
+        assert found.first_half_width.max() <= 0.05
+        assert found.total_half_width.max() <= 0.05
     assert inside.min() >= 93

@@ -2,18 +2,21 @@
 
 The budget is spent in waves. After each, the runs that came nearest to the observed are taken, and a linear
 regression of their inputs on their figures moves each to where it would have given the observed itself. The
-next wave is drawn around those, twice as widely, and weights undo that preference.
+next wave is drawn around those, twice as widely, and weights undo that preference. Where the nearest runs lie
+in separate regions, each has a regression and a part of the next wave to itself.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import chdtri, logsumexp, ndtr, ndtri
 
+from disco_core.experiment.inference.regions import regions_of
 from disco_core.experiment.inference.sobol import sobol_points
 from disco_core.experiment.inference.summaries import summaries_of
 from disco_core.study.analysis.gauges import Gauge
@@ -39,6 +42,8 @@ _RESOLUTION = 0.005
 """A figure of a model with no noise is met within this share of its spread."""
 _NEIGHBOURS, _MOST_COMPARED = 3, 600
 _FAR = 2.0
+_SLIGHT = 0.025
+"""A region with less of the weight is outside the 95% ranges."""
 _EDGE = 1e-9
 _SPAN = math.sqrt(12)
 
@@ -58,7 +63,7 @@ class Model(Protocol):
 
 
 class Posterior(NamedTuple):
-    """Equally likely rows of `shares`, which rest on so many `kept` runs.
+    """Equally likely rows of `shares`, which rest on so many `kept` runs, and lie in so many `regions`.
 
     It `is_near` if some runs came as near to the observed as they did to each other.
     """
@@ -66,6 +71,7 @@ class Posterior(NamedTuple):
     shares: Floats
     kept: int
     is_near: bool
+    regions: int
 
 
 class _Proposal(NamedTuple):
@@ -76,13 +82,20 @@ class _Proposal(NamedTuple):
     sds: Floats
 
     @classmethod
-    def around(cls, scores: Floats, weights: Floats) -> _Proposal:
-        """Wider than these draws, but not than the prior where they say nothing."""
+    def around(cls, scores: Floats, weights: Floats, is_bounded: Flags) -> _Proposal:
+        """Wider than these draws, but not than the prior where they say nothing.
+
+        Where the prior is not flat, it lies nearer to that than they do, as the prior times a root of the
+        likelihood would. Or else each wave would move further into a tail than weights can undo.
+        """
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(scores.T, aweights=weights)))
         variances = np.maximum(variances, 1e-12)
         widened = np.maximum(1 / (1 + (1 / variances - 1) / _WIDENING), variances)
+        pull = 1 - np.minimum(widened / variances / _WIDENING, 1)
+        mean = weights @ scores
+        mean -= axes @ (pull * (np.where(is_bounded, 0.0, mean) @ axes))
         widened = np.where(variances > _UNINFORMED, np.maximum(variances, 1), widened)
-        return cls(weights @ scores, axes, np.sqrt(widened))
+        return cls(mean, axes, np.sqrt(widened))
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         standard = ndtri(sobol_points(count, len(self.mean), rng).clip(_EDGE, 1 - _EDGE))
@@ -96,6 +109,10 @@ class _Proposal(NamedTuple):
         return np.asarray(-self.distances(scores) / 2 - np.log(self.sds).sum())
 
 
+_Wave = list[tuple[_Proposal, int]]
+"""How many runs are drawn from each proposal."""
+
+
 def least_budget(inputs: int) -> int:
     """The fewest runs that say anything."""
     return 60 + 20 * inputs
@@ -104,23 +121,26 @@ def least_budget(inputs: int) -> int:
 def posterior(model: Model, gauges: Sequence[Gauge], is_bounded: Flags, seed: int) -> Posterior | None:
     """Spends the model's budget. None if too few runs had a value of every observed figure."""
     rng, inputs = np.random.default_rng([seed, len(is_bounded)]), len(is_bounded)
-    proposal = _Proposal(np.zeros(inputs), np.eye(inputs), np.ones(inputs))
-    runs, adjusted = _Runs(gauges, is_bounded, proposal), None
+    prior = _Proposal(np.zeros(inputs), np.eye(inputs), np.ones(inputs))
+    runs = _Runs(gauges, is_bounded, prior)
+    adjusted: _Adjusted | None = None
     for share in _WAVES:
         count = model.allowance(share)
         if share < 1 and count < _LEAST_WAVE + 5 * inputs:
             continue
         if count:
-            scores = proposal.draw(count, rng)
-            runs.add(proposal, scores, model.run(ndtr(scores)))
+            wave = [(prior, count)]
+            if adjusted:
+                wave = adjusted.next_wave(count, is_bounded)
+            scores = np.vstack([proposal.draw(size, rng) for proposal, size in wave])
+            runs.add(wave, scores, model.run(ndtr(scores)))
         adjusted = runs.adjusted(rng, model.is_random, is_last=share == 1)
-        if adjusted:
-            proposal = _Proposal.around(adjusted.scores, adjusted.weights)
     if adjusted is None:
         return None
     places = np.searchsorted(np.cumsum(adjusted.weights)[:-1], (np.arange(DRAWS) + 0.5) / DRAWS)
     shares = ndtr(adjusted.scores[rng.permutation(places)])
-    return Posterior(shares, len(adjusted.scores), _is_near(adjusted.summaries))
+    regions = int((adjusted.masses > _SLIGHT).sum())
+    return Posterior(shares, len(adjusted.scores), _is_near(adjusted.summaries), regions)
 
 
 class _Adjusted(NamedTuple):
@@ -129,6 +149,45 @@ class _Adjusted(NamedTuple):
     scores: Floats
     weights: Floats
     summaries: Floats
+    regions: list[Indices]
+
+    @property
+    def masses(self) -> Floats:
+        """Each region's share of the weight."""
+        return np.array([self.weights[rows].sum() for rows in self.regions])
+
+    def next_wave(self, count: int, is_bounded: Flags) -> _Wave:
+        """Half of the runs go by the regions' weights, and half are shared out evenly."""
+        shares = (self.masses + 1 / len(self.regions)) / 2
+        sizes = np.diff(np.rint(count * np.append(0, shares.cumsum()))).astype(int)
+        wave = []
+        for rows, size in zip(self.regions, sizes.tolist(), strict=True):
+            if size:
+                weights = self.weights[rows] / self.weights[rows].sum()
+                wave.append((_Proposal.around(self.scores[rows], weights, is_bounded), size))
+        return wave
+
+
+class _Moved(NamedTuple):
+    """Some `rows` of the pool, at the `places` where they would have given the observed."""
+
+    rows: Indices
+    places: Floats
+    regions: list[Indices]
+
+    @classmethod
+    def nearest(cls, count: int, distances: Floats, places: Floats, summaries: Floats) -> _Moved:
+        rows = _nearest(distances, count)
+        moved, regions = places[rows], regions_of(places[rows])
+        for own in regions:
+            moved[own] = _regressed(moved[own], summaries[rows[own]])
+        return cls(rows, moved, regions)
+
+    @property
+    def volume(self) -> float:
+        """That of a typical run's region."""
+        logs = [len(own) * math.log(_volume(self.places[own])) for own in self.regions]
+        return math.exp(sum(logs) / len(self.rows))
 
 
 class _Runs:
@@ -136,18 +195,18 @@ class _Runs:
 
     def __init__(self, gauges: Sequence[Gauge], is_bounded: Flags, prior: _Proposal) -> None:
         self._gauges, self._is_bounded, self._prior = gauges, is_bounded, prior
-        self._waves: list[tuple[_Proposal, int]] = []
+        self._waves: list[_Wave] = []
         self._scores = np.empty((0, len(is_bounded)))
         self._parts = [np.empty((0, len(gauge.values), 2)) for gauge in gauges]
 
-    def add(self, proposal: _Proposal, scores: Floats, parts: list[Floats]) -> None:
+    def add(self, wave: _Wave, scores: Floats, parts: list[Floats]) -> None:
         is_whole = np.ones(len(scores), bool)
         for gauge, own in zip(self._gauges, parts, strict=True):
             if gauge.over > 1:  # A run that observed nothing is one of those that were pooled.
                 is_whole &= np.isfinite(own[..., 1]).all(axis=1) & ~np.isinf(own[..., 0]).any(axis=1)
             else:
                 is_whole &= np.isfinite(own_values(own)).any(axis=1)
-        self._waves.append((proposal, len(scores)))
+        self._waves.append(wave)
         self._scores = np.vstack([self._scores, scores[is_whole]])
         self._parts = [np.vstack([old, new[is_whole]]) for old, new in zip(self._parts, parts, strict=True)]
 
@@ -161,22 +220,21 @@ class _Runs:
         distances = ((summaries / _spreads(summaries)) ** 2).sum(axis=1)
         wanted = max(len(self._scores) ** 0.8, _RUNS_A_SUMMARY * summaries.shape[1])
         count = int(min(wanted, 0.7 * len(pool)))
-        kept = _nearest(distances, count)
-        moved = _regressed(places[kept], summaries[kept])
+        kept = _Moved.nearest(count, distances, places, summaries)
         # Fewer runs are less steady, and better only where the regression is not straight.
         while count // 2 >= max(_LEAST_KEPT, _RUNS_A_SUMMARY * summaries.shape[1]):
             count //= 2
-            fewer = _nearest(distances, count)
-            nearer = _regressed(places[fewer], summaries[fewer])
-            if _volume(nearer) > 0.85 * _volume(moved):
+            fewer = _Moved.nearest(count, distances, places, summaries)
+            if fewer.volume > 0.85 * kept.volume:
                 break
-            kept, moved = fewer, nearer
-        scores = self._scores_at(moved)
-        return _Adjusted(scores, self._weights(scores), summaries[kept])
+            kept = fewer
+        scores = self._scores_at(kept.places)
+        weights = self._weights(scores, self._scores[pool[kept.rows]], kept.regions)
+        return _Adjusted(scores, weights, summaries[kept.rows], kept.regions)
 
     def _pool(self) -> Indices:
-        """The runs that the latest proposal might have given."""
-        distances = self._waves[-1][0].distances(self._scores)
+        """The runs that the latest wave might have had."""
+        distances = np.min([proposal.distances(self._scores) for proposal, _ in self._waves[-1]], axis=0)
         count = int((distances < chdtri(len(self._is_bounded), 5e-4)).sum())
         return np.sort(np.argsort(distances)[: max(count, 2 * _LEAST_WAVE)])
 
@@ -194,8 +252,8 @@ class _Runs:
         for gauge, parts, sample in zip(self._gauges, self._parts, samples, strict=True):
             sds = gauge.sds
             if not (is_random or sds.any()):
-                first_wave = np.nan_to_num(own_values(parts[: self._waves[0][1]]))
-                sds = np.full(len(sds), _RESOLUTION * first_wave.std(axis=0).max())
+                [(_, count)] = self._waves[0]
+                sds = np.full(len(sds), _resolution(own_values(parts[:count]) - gauge.values))
                 sample = sample + sds * rng.standard_normal(sample.shape)
             both = np.vstack([sample, gauge.values])
             if gauge.is_curve:
@@ -213,12 +271,36 @@ class _Runs:
         folded = 1 - np.abs(places / _SPAN % 2 - 1)
         return np.where(self._is_bounded, ndtri(folded.clip(_EDGE, 1 - _EDGE)), places.clip(-6, 6))
 
-    def _weights(self, scores: Floats) -> Floats:
-        """The prior's density over that of all the waves together."""
-        densities = [math.log(count) + proposal.log_density(scores) for proposal, count in self._waves]
-        logs = self._prior.log_density(scores) - logsumexp(densities, axis=0)
-        weights = np.exp(np.minimum(logs - np.median(logs), math.log(_MOST_WEIGHT)))
+    def _weights(self, moved: Floats, drawn: Floats, regions: list[Indices]) -> Floats:
+        """Within a region they go by where the runs were moved to, and among regions by where they ran."""
+        own, before = self._log_weights(moved), self._log_weights(drawn)
+        logs = np.empty(len(moved))
+        for rows in regions:
+            capped = _capped(own[rows])
+            logs[rows] = capped - logsumexp(capped) + logsumexp(_capped(before[rows]))
+        weights = np.exp(logs - logs.max()) + _EDGE / len(logs)
         return np.asarray(weights / weights.sum())
+
+    def _log_weights(self, scores: Floats) -> Floats:
+        """The prior's density over that of all the waves together."""
+        proposals = chain.from_iterable(self._waves)
+        densities = [math.log(count) + proposal.log_density(scores) for proposal, count in proposals]
+        return np.asarray(self._prior.log_density(scores) - logsumexp(densities, axis=0))
+
+
+def _capped(log_weights: Floats) -> Floats:
+    return np.asarray(np.minimum(log_weights, np.median(log_weights) + math.log(_MOST_WEIGHT)))
+
+
+def _resolution(gaps: Floats) -> float:
+    """How nearly a model with no noise must meet the observed, from its first runs' gaps to that.
+
+    Where a figure grows steeply, its spread is that of the largest runs, and says nothing of the others.
+    """
+    gaps = np.nan_to_num(gaps)
+    spread = gaps.std(axis=0).max()
+    nearby = 3 * np.quantile(np.abs(gaps).max(axis=1), 0.2)
+    return float(_RESOLUTION * min(spread, nearby or spread))
 
 
 def _spreads(summaries: Floats) -> Floats:

@@ -45,6 +45,10 @@ _CHECK_SHARE, _LEAST_CHECKS, _MOST_CHECKS = 0.08, 10, 100
 _FAR = 2.5
 """So many times further out than the 95% range of the calibrated model, an observation does not fit."""
 _FEW_KEPT = 60
+_SEPARATE = (
+    "The values that fit lie in separate regions. The draws keep to those, but a range or a median may "
+    "lie between them. Observe something that tells them apart."
+)
 
 
 @dataclass(repr=False)
@@ -131,6 +135,8 @@ def run_calibration(experiment: Experiment, launch: Launch) -> Calibration:
         warnings = [*explorer.cautions(), *_cautions(explorer, found.kept)]
         if fits:
             warnings += cautions(explorer.inputs, view.diagnosis)
+        if fits and found.regions > 1:
+            warnings.append(_SEPARATE)
         columns = {each: values.tolist() for each, values in zip(explorer.inputs, view.draws, strict=True)}
         with replacing(folder, warnings) as draft:
             _write_experiment(experiment, explorer, columns, fits, draft)

@@ -176,7 +176,8 @@ class Explorer:
             table = self._load(digest).select(
                 [each.name for each in tabled if each.table and each.table.digest == digest]
             )
-            ranks = [np.argsort(np.argsort(column.to_numpy())) for column in table.columns]
+            ranks = [_ranks(column.to_numpy()) for column in table.columns]
+            ranks = [each for each in ranks if np.ptp(each)]
             if (
                 len(ranks) > 1
                 and len(table) > 20
@@ -278,6 +279,12 @@ class Explorer:
         if self._budget_s:
             share = self._seconds / (_TIME_USED * self._budget_s)
         self._listener.progress(min(share, 1.0), self.replications)
+
+
+def _ranks(values: Values) -> Floats:
+    """Equal values have one rank, so that the order of the rows does not count."""
+    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return np.asarray((counts.cumsum() - counts / 2)[places])
 
 
 def _read_nothing(results: Sequence[Result]) -> Readings:

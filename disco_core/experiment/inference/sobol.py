@@ -114,7 +114,7 @@ def sobol_indices(model: Model, inputs: int, seed: int) -> Sobol:
     first, total, variance = _of_residuals(residuals[:, 0], residuals[:, -1], factor_of, is_grouped)
     whole = fits.parts[-1] + variance.value
     is_explained = (whole > np.hypot(fits.arms(-1), variance.arm)) & ~is_constant
-    noise = ((outputs[:, 0] - outputs[:, -1]) ** 2).mean(axis=(0, 1)) / 2
+    noise = _noise(outputs, fits.unexplained, variance, is_explained)
     chance = noise / np.maximum(noise + np.maximum(whole, 0), 1e-300)
     whole = np.where(is_explained, whole, np.inf)
     first = fits.shares(slice(inputs), first, variance, whole)
@@ -142,6 +142,8 @@ class _Fits:
         self._belongs = np.hstack([is_alone, is_in, is_in.any(axis=1, keepdims=True)]).astype(float)
         self._coefficients = self._fit(shares[:_MOST_FITTED], values[:_MOST_FITTED])
         own = np.mean([self._belongs.T @ each**2 for each in self._coefficients], axis=0)
+        self.unexplained = np.zeros(values.shape[1])
+        """By metric, the mean square of the residuals."""
         means, squares, with_whole = self._corrections(shares, values)
         self.parts: Floats = own + means
         self._variances = np.maximum(squares - means**2, 0) / self._runs
@@ -206,6 +208,7 @@ class _Fits:
             for rows in _chunks(len(own_shares)):
                 terms = _terms(own_shares[rows], self._degrees[used])
                 residuals = own_values[rows] - terms @ coefficients[used]
+                self.unexplained += (residuals**2).sum(axis=0) / self._runs
                 for metric in range(values.shape[1]):
                     parts = terms @ (coefficients[used, metric, np.newaxis] * self._belongs[used])
                     parts *= 2 * residuals[:, metric, np.newaxis]
@@ -291,6 +294,20 @@ def _of_residuals(one: Floats, other: Floats, factor_of: Indices, is_grouped: Fl
             _Estimate(np.where(is_grouped, 0.0, value), np.where(is_grouped, most_total[factor_of], arm))
         )
     return [*found, _within(whole, likely, most)]
+
+
+def _noise(outputs: Floats, unexplained: Floats, missed: _Estimate, is_explained: Flags) -> Floats:
+    """Its variance by metric, from the blocks' two sets or, where that is surer, from the single runs.
+
+    The blocks have few random numbers among them, and may never meet a rare event.
+    """
+    paired = ((outputs[:, 0] - outputs[:, -1]) ** 2).mean(axis=(0, 1)) / 2
+    if outputs.shape[1] == 1:
+        return np.asarray(paired)
+    single = unexplained - missed.value
+    is_surer = missed.arm < 2 * math.sqrt(2 / len(outputs)) * single
+    is_steady = is_explained & (paired == 0)
+    return np.where(is_surer & ~is_steady, single, paired)
 
 
 def _mean(by_block: Floats) -> _Estimate:
