@@ -93,7 +93,8 @@ def test_terminal_gets_a_progress_bar(tmp_path):
     write_project(tmp_path)
     screen, terminal = pty.openpty()
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "100"}
-    with subprocess.Popen([*DISCO, "run", "line.yaml"], stdout=terminal, stderr=terminal, env=environment):
+    command = [*DISCO, "run", "line.yaml", "--timings"]
+    with subprocess.Popen(command, stdout=terminal, stderr=terminal, env=environment):
         os.close(terminal)
         shown = b""
         with open(screen, "rb", buffering=0) as reader, suppress(OSError):

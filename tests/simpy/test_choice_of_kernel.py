@@ -113,7 +113,7 @@ def test_another_or_an_edited_simpy_is_not_replaced(outcome, cell, tmp_path, mon
     (record / "RECORD").write_text("simpy/__init__.py,,\n")
     with (copy / "core.py").open("a") as file:
         file.write("\nEDITED = 1\n")
-    for name in [name for name in sys.modules if name.partition(".")[0] == "simpy"]:
+    for name in [name for name in list(sys.modules) if name.partition(".")[0] == "simpy"]:
         monkeypatch.delitem(sys.modules, name)
     monkeypatch.syspath_prepend(copy.parent)
     _, said = outcome(cell(BANK + WITNESS).witness)

@@ -43,7 +43,7 @@ def test_the_installed_simpy_is_the_one_that_the_kernel_claims_to_match():
 
 
 def test_every_class_and_function_of_simpy_is_in_its_place_with_its_members():
-    for name in [name for name in sys.modules if name.startswith("simpy.")]:
+    for name in [name for name in list(sys.modules) if name.startswith("simpy.")]:
         ours = sys.modules[f"disco_core.{name}"]
         for key, value in vars(sys.modules[name]).items():
             if getattr(value, "__module__", "").startswith("simpy") and key[0] != "_" and key != "T":

@@ -149,7 +149,7 @@ class Tracker(Usage):
         """Has the user's other modules imported afresh."""
         if self.has_callers_modules:
             return
-        displaced = [name for name in sys.modules if top_of(name) in self._displaced]
+        displaced = [name for name in list(sys.modules) if top_of(name) in self._displaced]
         forget_modules([*self.other_modules(), *displaced])
         self._displaced.clear()
 

@@ -12,6 +12,6 @@ def probe(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path / "library")
     monkeypatch.chdir(tmp_path)
     yield probe
-    for name, module in list(sys.modules.items()):
+    for name, module in sys.modules.copy().items():
         if (getattr_static(module, "__file__", None) or "").startswith(str(tmp_path / "library")):
             del sys.modules[name]
