@@ -1,6 +1,7 @@
 """The asset jobs, and running them in this process until an experiment is done."""
 
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,18 +20,20 @@ from disco_core.study.home.home import Home
 from disco_core.study.home.status import ExperimentStatus
 from disco_core.study.plan.definition import Experiment
 
-simulate = dg.define_asset_job(
+# The engine starts its own workers. A process for each step would cost seconds, and outlive a killed run.
+EXECUTOR = dg.in_process_executor
+
+_asset_job = partial(dg.define_asset_job, executor_def=EXECUTOR)
+simulate = _asset_job(
     "simulate", [scenario, partitioning, replication], description="Runs a range of registered repids."
 )
-summarize = dg.define_asset_job("summarize", [summary], description="Builds an experiment's summary.")
-optimize = dg.define_asset_job("optimize", [optimization], description="Searches for the best setting.")
+summarize = _asset_job("summarize", [summary], description="Builds an experiment's summary.")
+optimize = _asset_job("optimize", [optimization], description="Searches for the best setting.")
 
 pipeline = dg.Definitions(
     assets=[scenario, partitioning, replication, summary, optimization],
     jobs=[simulate, summarize, optimize],
     resources={"home": HomeResource(), "listener": Listener()},
-    # The engine starts its own workers. A process for each step would cost seconds, and outlive a killed run.
-    executor=dg.in_process_executor,
 )
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}

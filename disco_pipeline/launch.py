@@ -22,7 +22,15 @@ from disco_core.study.home.home import Home
 from disco_core.study.plan.definition import Experiment
 from disco_core.study.plan.overriding import load_for_launch
 from disco_core.study.plan.plan import load_plan
-from disco_pipeline.jobs import is_success, materialize, optimize, search, simulate, simulation_config
+from disco_pipeline.jobs import (
+    EXECUTOR,
+    is_success,
+    materialize,
+    optimize,
+    search,
+    simulate,
+    simulation_config,
+)
 
 TICK_S = 3
 """The daemon visits sensors every 5 s. One that asked for as much would miss about every other visit."""
@@ -142,7 +150,7 @@ def _flat_config(config: dict[str, object]) -> dict[str, object]:
     return {"ops": {register_experiment.name: {"config": config}}}
 
 
-@dg.job(config=_flat_config, resource_defs={"home": HomeResource()})
+@dg.job(config=_flat_config, resource_defs={"home": HomeResource()}, executor_def=EXECUTOR)
 def launch() -> None:
     """Registers an experiment file and runs it. Its replications, its summary and any search follow."""
     register_experiment()

@@ -18,6 +18,7 @@ from disco_core.storage.locks import locked
 from disco_core.study.home.holds import live_holds
 from disco_core.study.home.home import Home
 from disco_core.study.plan.plan import load_plan, planned_at
+from disco_pipeline.jobs import EXECUTOR
 
 _ENDED = [dg.DagsterRunStatus.SUCCESS, dg.DagsterRunStatus.FAILURE, dg.DagsterRunStatus.CANCELED]
 _RUNS_AT_ONCE = 100
@@ -63,7 +64,7 @@ def _delete_runs(instance: dg.DagsterInstance, cutoff: float) -> int:
         count += len(records)
 
 
-@dg.job(resource_defs={"home": HomeResource()})
+@dg.job(resource_defs={"home": HomeResource()}, executor_def=EXECUTOR)
 def clean_up() -> None:
     """Removes what is older than DISCO_RETENTION_DAYS."""
     remove_expired()
