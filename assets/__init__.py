@@ -12,7 +12,7 @@ __all__ = ["StudyComponent", "study_assets"]
 
 _MODULES = {"StudyComponent": "component", "study_assets": "definition"}
 
-# Range runs, data versions and partitioned checks are relied on knowingly, and no user can act on these notes.
+# Range runs, data versions and partitioned checks are relied on knowingly. No user can act on these notes.
 warnings.filterwarnings("ignore", "Parameter `backfill_policy` of function `asset` is currently in beta")
 warnings.filterwarnings("ignore", "Parameter `data_version` of initializer `Output.__init__`")
 warnings.filterwarnings("ignore", "Specifying a partitions_def on an AssetCheckSpec")

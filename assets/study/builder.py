@@ -63,7 +63,7 @@ class Builder:
             ins=ins,
             deps=list(map(_dependency, deps)),
             partitions_def=study.as_of,
-            code_version=study.declared.stamp()[:16],
+            code_version=study.stamp(),
             automation_condition=self._conditions.scenario,
             check_specs=[inputs.valid_spec(self._key("scenario"), study.as_of)],
             dagster_type=_NO_VALUE,
@@ -239,6 +239,16 @@ def _key_of(upstream: Upstream) -> dg.AssetKey:
     if isinstance(upstream, str | list | tuple):
         return dg.AssetKey(path_of(upstream))
     raise InputError(f"A table must be an asset, its key or an AssetIn, not a {type(upstream).__name__}.")
+
+
+def origins_of(tables: Mapping[str, Upstream | dg.AssetIn]) -> dict[str, str]:
+    """By table, the key of its asset."""
+    origins = {}
+    for table, upstream in tables.items():
+        key = _asset_in(table, upstream).key
+        assert key
+        origins[table] = key.to_user_string()
+    return origins
 
 
 def _asset_in(table: str, upstream: Upstream | dg.AssetIn) -> dg.AssetIn:

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from disco_assets.replication import RunOptions
 from disco_assets.study import steps
-from disco_assets.study.builder import Builder, Upstream, path_of
+from disco_assets.study.builder import Builder, Upstream, origins_of, path_of
 from disco_assets.study.frames import Frames
 from disco_assets.study.study import Study
 from disco_core.errors import InputError, suggestion
@@ -71,7 +71,8 @@ def study_assets(
         name = declared.outline.name
     views, recorded, analyses = _listed(views), _listed(recorded), _listed(analyses)
     options = RunOptions(backend=backend, jobs=jobs)
-    study = Study(declared, "-".join([*prefix, name]), tuple(tables or ()), as_of, home, options, frames)
+    origins = origins_of(tables or {})
+    study = Study(declared, "-".join([*prefix, name]), origins, as_of, home, options, frames)
     problems = [*_problems(study, views, recorded), *_analysis_problems(study, analyses)]
     if problems:
         raise InputError(*(f"{place}: {problem}" for problem in problems))

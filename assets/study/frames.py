@@ -2,9 +2,11 @@
 
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
+import dagster as dg
 import pyarrow as pa
 
 from disco_core.errors import InputError
@@ -18,7 +20,7 @@ Frames = Literal["pandas", "polars"]
 DAY_COLUMN = "as_of"
 
 
-def upstream_table(name: str, asset: str, value: Any) -> pa.Table:
+def upstream_table(name: str, asset: str, value: Any, partitions: dg.PartitionsDefinition | None) -> pa.Table:
     """An asset's value as a table. Several partitions of one are put end to end. Raises InputError."""
     if value is None:
         raise InputError(
@@ -27,7 +29,7 @@ def upstream_table(name: str, asset: str, value: Any) -> pa.Table:
         )
     parts = [value]
     if isinstance(value, Mapping) and value and all(map(_is_whole_table, value.values())):
-        parts = [value[partition] for partition in sorted(value)]
+        parts = [value[partition] for partition in _in_order(list(value), partitions)]
     tables = [typed_tables({name: _in_memory(part)})[name] for part in parts]
     # A day with no rows may have no columns, or columns of no type.
     tables = [table for table in tables if len(table)] or tables[:1]
@@ -61,6 +63,14 @@ def optimum_frame(optimum: Optimum) -> "pd.DataFrame":
         return pd.DataFrame({"path": paths, "old": old, "new": new}).astype({"old": float, "new": float})
     # Neither Parquet nor a database has a column for numbers and words together.
     return pd.DataFrame({"path": paths, "old": list(map(_text, old)), "new": list(map(_text, new))})
+
+
+def _in_order(keys: list[str], partitions: dg.PartitionsDefinition | None) -> list[str]:
+    """Partitions in time go by their time, whatever the format of their keys."""
+    if isinstance(partitions, dg.TimeWindowPartitionsDefinition):
+        with suppress(ValueError):  # They are not the keys of partitions.
+            return sorted(keys, key=lambda key: partitions.time_window_for_partition_key(key).start)
+    return sorted(keys)
 
 
 def _is_number(value: Any) -> bool:

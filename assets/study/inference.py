@@ -12,7 +12,8 @@ from disco_assets.replication import RunOptions
 from disco_assets.resource import Settings
 from disco_assets.search_log import SearchLog
 from disco_assets.study.frames import downstream_frame
-from disco_assets.study.study import Handover, Study, sibling
+from disco_assets.study.history import sibling
+from disco_assets.study.study import Handover, Study
 from disco_core.experiment.backend_names import open_backend
 from disco_core.experiment.inference.calibration import Calibration, run_calibration
 from disco_core.experiment.inference.explorer import Launch

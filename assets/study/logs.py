@@ -3,7 +3,7 @@
 import dagster as dg
 
 from disco_assets.event_log import EventLog
-from disco_assets.study.study import sibling
+from disco_assets.study.history import sibling
 from disco_core.experiment.listener import Listener
 from disco_core.study.analysis.replications import Replication
 from disco_core.study.analysis.results import Analysis

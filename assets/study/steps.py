@@ -1,7 +1,6 @@
 """What each asset of a study does."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import dagster as dg
@@ -13,12 +12,22 @@ from disco_assets.partitions import first_repids, further_repids
 from disco_assets.replication import RunOptions
 from disco_assets.resource import Settings
 from disco_assets.study.frames import downstream_frame, optimum_frame, upstream_table
+from disco_assets.study.history import (
+    latest_record,
+    latest_version,
+    run_planned_after,
+    sibling,
+    value_in,
+    was_cancelled,
+)
 from disco_assets.study.logs import CompletionLog, DeferringLog, StudyLog
-from disco_assets.study.study import VERSION_TAG, Handover, Study, latest_record, sibling
-from disco_core.errors import DiscoError
+from disco_assets.study.renewal import made_from, next_version
+from disco_assets.study.study import Handover, Study
+from disco_core.errors import DiscoError, InputError
 from disco_core.experiment.backend_names import open_backend
 from disco_core.experiment.optimization.optimum import Optimum
 from disco_core.experiment.running import run_plan
+from disco_core.replication.inputs import present_of
 from disco_core.storage.locks import locked
 from disco_core.storage.records import checksum
 from disco_core.study.home.home import Home
@@ -38,6 +47,8 @@ VIEWS = (
 )
 """The methods of `Results` that can be assets."""
 
+_AUTOMATION_TAGS = {"dagster/auto_materialize", "dagster/from_automation_condition"}
+
 _Context = dg.AssetExecutionContext
 
 
@@ -48,7 +59,10 @@ def read_scenario(
     origins = {name: key.to_user_string() for name, (key, _) in values.items()}
     try:
         home = study.home()
-        tables = {name: upstream_table(name, origins[name], value) for name, (_, value) in values.items()}
+        tables = {}
+        for name, (key, value) in values.items():
+            partitions = context.job_def.asset_layer.get(key).partitions_def
+            tables[name] = upstream_table(name, origins[name], value, partitions)
         experiment = study.bind(context, home, tables)
         checked = check_scenarios(experiment, home)
     except DiscoError as error:
@@ -56,19 +70,24 @@ def read_scenario(
         raise failure(context, str(error), tables=origins) from None
     baseline = experiment.variants[0]
     rows = [{"table": name, "asset": origins[name], "rows": len(tables[name])} for name in tables]
+    upstream = set(context.assets_def.dependency_keys)
+    # The model may read what such an asset writes, in ways that show only as it runs.
+    others = upstream - {key for key, _ in values.values()}
+    versions = [latest_version(context.instance, key, study.day(context)) for key in sorted(others)]
+    content = checksum(" ".join([checked.version, *versions]).encode())
+    version = next_version(study, context, content, present_of(home.blobs, checked.model))
     metadata = {
         **inputs.scenario_metadata(checked.scenarios[baseline.name]),
         "warnings": paragraphs(checked.warnings),
         "tables": table(rows),
         "source": baseline.scenario,
         "launch": new_id(),
+        "named": dg.MetadataValue.json(study.tables),
+        "upstream": dg.MetadataValue.json([list(key.path) for key in sorted(upstream)]),
+        "content": content,
+        "code": study.stamp(),
     }
-    # The model may read what such an asset writes, in ways that show only as it runs.
-    others = set(context.assets_def.dependency_keys) - {key for key, _ in values.values()}
-    versions = [checked.version, *(_latest_version(context, key) for key in sorted(others))]
-    yield dg.MaterializeResult(
-        metadata=metadata, data_version=dg.DataVersion(checksum(" ".join(versions).encode()))
-    )
+    yield dg.MaterializeResult(metadata=metadata, data_version=dg.DataVersion(version))
     yield from summary.selected(context, [dg.AssetCheckResult(check_name="valid", passed=True)])
 
 
@@ -127,13 +146,19 @@ def replicate_day(study: Study, context: _Context, config: RunOptions) -> Iterat
 def summarize(study: Study, context: _Context, config: RunOptions) -> Iterator[Any]:
     """Runs what is missing, and gives each selected view and recorded table of the same results."""
     key = sibling(context, "summary")
+
+    def run_all(handover: Handover) -> tuple[Results, dict[str, Any]]:
+        code = study.stamp()
+        results = _run(study, context, config, log, home, None, handover)
+        return results, made_from(handover, code, results)
+
     try:
         home = study.home()
+        _respect_a_cancel(study, context)
         log = CompletionLog(context, home, study.day(context))
-        run_all = partial(_run, study, context, config, log, home, None)
-        results = study.on_latest(context, run_all)
+        results, basis = study.on_latest(context, run_all)
         if summary.staleness_of(results):  # A file that the model reads has changed under it.
-            results = study.on_latest(context, run_all)
+            results, basis = study.on_latest(context, run_all)
     except DiscoError as error:
         yield from summary.selected(context, [summary.current(key, str(error))])
         raise failure(context, str(error)) from None
@@ -148,7 +173,8 @@ def summarize(study: Study, context: _Context, config: RunOptions) -> Iterator[A
 
     wanted = {each: name for name, each in context.assets_def.keys_by_output_name.items()}
     if key in context.selected_asset_keys:
-        yield output(wanted[key], results.summary(), summary.metadata_of(results, results.report))
+        metadata = summary.metadata_of(results, results.report) | basis | _unread(study, context)
+        yield output(wanted[key], results.summary(), metadata)
     yield from summary.verdicts(context, key, results)
     for other in sorted(context.selected_asset_keys - {key}):
         try:
@@ -171,6 +197,7 @@ def search(study: Study, context: _Context, config: RunOptions) -> Iterator[Any]
         home = study.home()
         optimum, metadata = study.on_latest(context, work)
     frame = downstream_frame(optimum_frame(optimum), study.start(context), study.frames)
+    metadata |= _unread(study, context)
     yield dg.Output(frame, metadata=metadata, data_version=optimization.version_of(optimum))
     yield from optimization.verdicts(context, optimum)
 
@@ -203,6 +230,43 @@ def _run(
                 return results
 
 
+def _respect_a_cancel(study: Study, context: _Context) -> None:
+    """Raises InputError if automation would run the replications that someone has stopped.
+
+    No condition can tell a cancelled run from a finished one. This way the summary turns red, too.
+    """
+    if _AUTOMATION_TAGS.isdisjoint(context.run.tags):
+        return
+    instance, day = context.instance, study.day(context)
+    latest = latest_record(instance, sibling(context, "summary"), day)
+    run = run_planned_after(instance, sibling(context, "replication"), day, latest)
+    if run and was_cancelled(instance, run):
+        raise InputError(
+            f"The replications were cancelled in run {run.run_id}. To go on, materialize the summary by hand."
+        )
+
+
+def _unread(study: Study, context: _Context) -> dict[str, Any]:
+    """Metadata that names the upstream assets which are newer than `scenario`, if any are.
+
+    That is no failure: a study may read each night what is written each hour.
+    """
+    instance, key, day = context.instance, sibling(context, "scenario"), study.day(context)
+    read = latest_record(instance, key, day)
+    if read is None:
+        return {}
+    newer = []
+    for upstream in map(dg.AssetKey, value_in(read, "upstream") or ()):
+        record = latest_record(instance, upstream, day) or latest_record(instance, upstream)
+        if record and record.storage_id > read.storage_id:
+            newer.append(upstream.to_user_string())
+    if not newer:
+        return {}
+    message = f"{', '.join(newer)} may have newer data. Materialize {key.to_user_string()} to read it."
+    context.log.warning(message)
+    return {"not_yet_read": paragraphs([message])}
+
+
 def _is_followed(context: _Context) -> bool:
     """Whether a later step of the run depends on this one. Dagster skips that unless this has an output."""
     assets = context.job_def.asset_layer
@@ -222,14 +286,3 @@ def _provenance(context: _Context) -> dict[str, str]:
     if record is None:
         return {}
     return {f"dagster/input_event_pointer/{key.to_user_string()}": str(record.storage_id)}
-
-
-def _latest_version(context: _Context, key: dg.AssetKey) -> str:
-    """An asset that Dagster only observes has its version in an observation."""
-    record = latest_record(context.instance, key)
-    records = [*filter(None, [record]), *context.instance.fetch_observations(key, limit=1).records]
-    for each in records:
-        event = each.asset_materialization or each.asset_observation
-        if event:
-            return (event.tags or {}).get(VERSION_TAG, str(each.storage_id))
-    return ""

@@ -17,15 +17,15 @@ from disco_assets.failures import cause_of
 from disco_assets.partitions import runnable
 from disco_assets.replication import RunOptions
 from disco_assets.study.frames import Frames
+from disco_assets.study.history import latest_record, run_planned_after, sibling, value_in, version_in
 from disco_core.errors import InputError
 from disco_core.scenario.given import load_tables
+from disco_core.storage.records import checksum
 from disco_core.study.home.home import Home
 from disco_core.study.plan.declared import Declared
 from disco_core.study.plan.definition import Experiment
 from disco_core.study.plan.plan import Preparation
 from disco_core.study.plan.preflight import prepare
-
-VERSION_TAG = "dagster/data_version"
 
 _SHORTEST_DAY = timedelta(hours=23)
 _MOST_TRIES = 3
@@ -43,11 +43,11 @@ class Handover(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
-    """`name` starts its repids, and `tables` are the names of those that come from upstream."""
+    """`name` starts its repids, and `tables` has the asset that was named for each table from upstream."""
 
     declared: Declared
     name: str
-    tables: tuple[str, ...]
+    tables: dict[str, str]
     as_of: dg.TimeWindowPartitionsDefinition | None
     home_path: str | Path | None
     options: RunOptions
@@ -57,6 +57,10 @@ class Study:
     def repids(self) -> str:
         """The name of the partitions that are this study's repids."""
         return f"{self.name}_repids"
+
+    def stamp(self) -> str:
+        """A hash of the experiment, of its files as they are now, and of where its tables come from."""
+        return checksum(f"{self.declared.stamp()} {sorted(self.tables.items())}".encode())[:16]
 
     def home(self) -> Home:
         """The home on this machine."""
@@ -106,22 +110,24 @@ class Study:
         return prepare(self.experiment(context, home, handover), home)
 
     def handover(self, context: dg.AssetExecutionContext) -> Handover:
-        """That of the latest `scenario`. Raises InputError if there is none, or if a later try failed."""
+        """That of the latest `scenario`.
+
+        Raises InputError if there is none, if a later try failed, or if it read other assets.
+        """
         instance, key, day = context.instance, sibling(context, "scenario"), self.day(context)
+        scenario = key.to_user_string()
         record = latest_record(instance, key, day)
-        planned = instance.get_latest_planned_materialization_info(key, day)
-        if planned and (record is None or planned.storage_id > record.storage_id):
-            if planned.run_id == context.run.run_id:
-                raise InputError(f"This step came before {key.to_user_string()}. Select partitioning too.")
-            run = instance.get_run_by_id(planned.run_id)
-            if run and run.is_failure:
-                cause = cause_of(instance, run.run_id)
-                raise InputError(f"{key.to_user_string()} failed in run {run.run_id}. {cause}".rstrip())
-        made = record and record.asset_materialization
-        if not made or "launch" not in made.metadata:
-            raise InputError(f"Materialize {key.to_user_string()} first: it reads the study's tables.")
-        source, launch = (str(made.metadata[name].value) for name in ("source", "launch"))
-        return Handover(source, launch, (made.tags or {})[VERSION_TAG])
+        run = run_planned_after(instance, key, day, record)
+        if run and run.run_id == context.run.run_id:
+            raise InputError(f"This step came before {scenario}. Select partitioning too.")
+        if run and run.is_failure:
+            cause = cause_of(instance, run.run_id)
+            raise InputError(f"{scenario} failed in run {run.run_id}. {cause}".rstrip())
+        if record is None or not value_in(record, "launch"):
+            raise InputError(f"Materialize {scenario} first: it reads the study's tables.")
+        if value_in(record, "named") != self.tables:
+            raise InputError(f"Materialize {scenario} again: the study's tables now come from other assets.")
+        return Handover(value_in(record, "source"), value_in(record, "launch"), version_in(record) or "")
 
     def on_latest(self, context: dg.AssetExecutionContext, work: Callable[[Handover], _T]) -> _T:
         """Does the work, and again if new tables came meanwhile: Dagster would take it for up to date."""
@@ -142,19 +148,3 @@ class Study:
             jobs=config.jobs or self.options.jobs,
             force=config.force and not is_retry,
         )
-
-
-def sibling(context: dg.AssetExecutionContext, name: str) -> dg.AssetKey:
-    """The key of another of the study's assets. The project may have put a prefix before them all."""
-    own = min(context.assets_def.keys_by_output_name.values())
-    return dg.AssetKey([*own.path[:-1], name])
-
-
-def latest_record(
-    instance: dg.DagsterInstance, key: dg.AssetKey, partition: str | None = None
-) -> dg.EventLogRecord | None:
-    """The latest materialization of an asset, or of one of its partitions."""
-    wanted = dg.AssetRecordsFilter(key)
-    if partition:
-        wanted = dg.AssetRecordsFilter(key, asset_partitions=[partition])
-    return next(iter(instance.fetch_materializations(wanted, limit=1).records), None)

@@ -20,7 +20,7 @@ from disco_core.experiment.api import run_experiment
 from disco_core.study.home.home import Home
 from tests.support.dagster import checks, failed_checks, materializations, observations, unwrapped
 from tests.support.projects import write_project, write_shop
-from tests.support.studies import QUIET, Project, table_asset
+from tests.support.studies import AUTOMATED, QUIET, Project, table_asset
 
 TILL = """
 def till(rng, tables, markup=1):
@@ -157,6 +157,21 @@ def test_the_days_of_an_upstream_asset_make_one_table(instance):
         project.run("sales", partition_key=day)
     assert project.run("shop/scenario", "shop/partitioning", "shop/summary").success
     assert mean(project.value("shop/summary")) == [0 + 5 + 10]
+
+
+def test_the_days_come_in_the_order_of_time_whatever_their_format(tmp_path, instance):
+    (tmp_path / "till.py").write_text(TILL.replace("units.sum()", "units.iloc[-1]"))
+    days = dg.DailyPartitionsDefinition(start_date="31-01-2026", end_date="02-02-2026", fmt="%d-%m-%Y")
+
+    @dg.asset(partitions_def=days)
+    def sales(context):
+        return {"units": [context.partition_time_window.start.month]}
+
+    project = Project(instance, sales, *till())
+    for day in days.get_partition_keys():
+        project.run("sales", partition_key=day)
+    assert project.run("shop/scenario", "shop/partitioning", "shop/summary").success
+    assert mean(project.value("shop/summary")) == [2]
 
 
 def test_it_works_under_an_io_manager_that_takes_only_dataframes(instance, data):
@@ -368,6 +383,102 @@ def test_automation_follows_new_data_and_failures_and_nothing_else(tmp_path, ins
     )
     assert after(demand=[6]) == everything
     assert len(materializations(instance, "shop/summary")) == 3
+
+
+def automated(instance, data, **options):
+    """A project in which the till has run on the sales."""
+    study = till(automation_condition=dg.AutomationCondition.eager(), **options)
+    project = Project(instance, table_asset("sales", data), *study)
+    project.settle()
+    assert renew(project)[-1] == "by_vertex summary"
+    return project
+
+
+def renew(project):
+    project.run("sales")
+    return project.settle()
+
+
+def test_automation_follows_a_file_that_the_model_reads(tmp_path, instance, data):
+    (tmp_path / "till.py").write_text(TILL.replace("markup *", "int(open('markup.txt').read()) *"))
+    markup = tmp_path / "markup.txt"
+    markup.write_text("1")
+    project = automated(instance, data)
+    for text in ("3", "1"):
+        markup.write_text(text)
+        renew(project)
+        assert mean(project.value("shop/summary")) == [7 * int(text)]
+        assert renew(project) == ["scenario"]
+
+    markup.write_text("none")
+    renew(project)
+    assert len(materializations(instance, "shop/summary")) == 3
+    markup.write_text("1")
+    renew(project)
+    assert len(materializations(instance, "shop/summary")) == 4
+
+
+def test_automation_renews_a_summary_of_an_edit_that_was_undone(tmp_path, instance, data):
+    project = automated(instance, data)
+    (tmp_path / "till.py").write_text(TILL.replace("markup=1", "markup=10"))
+    project.run("shop/summary")
+    project.settle()
+    assert mean(project.value("shop/summary")) == [70]
+    (tmp_path / "till.py").write_text(TILL)
+    renew(project)
+    assert mean(project.value("shop/summary")) == [7]
+
+
+@pytest.mark.parametrize("ending", ["cancelled", "failed as it stopped"])
+def test_automation_does_not_finish_what_was_cancelled(instance, data, ending):
+    project = automated(instance, data, keys={"replications": 3})
+    data["sales"] = {"units": [50]}
+    project.run("*shop/partitioning")
+    first = project.run("shop/replication", tags=range_tags("shop.base.0000", "shop.base.0001")).dagster_run
+    if ending == "cancelled":
+        instance.report_run_canceled(first)
+    else:
+        instance.report_run_canceling(first)
+        instance.report_run_failed(first)
+
+    assert "were cancelled" in project.error_of(project.run("shop/summary", tags=AUTOMATED))
+    assert len(materializations(instance, "shop/replication")) == 3 + 2
+    assert project.run("shop/summary").success and mean(project.value("shop/summary")) == [50]
+    assert project.run("shop/by_vertex", tags=AUTOMATED).success
+
+
+def test_a_table_that_now_comes_from_another_asset_must_be_read_again(instance, data):
+    data["other"] = {"units": [50]}
+    tables = [table_asset(name, data) for name in data]
+    before, after = till(), till(tables={"sales": "other"})
+    assert Project(instance, *tables, *before).summarize("shop").success
+    project = Project(instance, *tables, *after)
+    assert "Materialize shop/scenario again" in project.error_of(project.run("shop/summary"))
+    assert project.summarize("shop").success and mean(project.value("shop/summary")) == [50]
+    assert len({next(iter(study[0].specs)).code_version for study in (before, after)}) == 2
+
+
+def test_a_summary_names_the_upstream_asset_that_is_newer_than_its_tables(instance, data):
+    project = Project(instance, table_asset("sales", data), *till())
+    project.summarize("shop")
+    project.run("sales")
+    project.run("shop/summary")
+    (_, in_step), (_, behind) = materializations(instance, "shop/summary")
+    assert "not_yet_read" not in in_step
+    assert unwrapped(behind["not_yet_read"]).startswith("sales may have newer data")
+
+
+def test_a_days_version_follows_that_day_of_an_asset_under_deps(instance, data):
+    days = dg.DailyPartitionsDefinition(start_date="2026-03-01", end_date="2026-03-03")
+    first, second = days.get_partition_keys()
+    export = dg.asset(name="export", partitions_def=days)(lambda: None)
+    project = Project(instance, table_asset("sales", data), export, *till(deps=[export], as_of=days))
+    project.run("sales")
+    for day in (first, second, first):
+        project.run("export", partition_key=day)
+        project.run("shop/scenario", partition_key=first)
+    contents = [each["content"] for _, each in materializations(instance, "shop/scenario")]
+    assert contents[0] == contents[1] != contents[2]
 
 
 def test_eager_on_every_asset_comes_to_rest(instance, data):

@@ -8,6 +8,7 @@ from dagster._core.loader import LoadingContextForTest
 from disco_assets.partitions import FIRST_TAG, LAST_TAG
 
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+AUTOMATED = {"dagster/auto_materialize": "true"}
 
 
 def table_asset(name, data):
@@ -79,6 +80,6 @@ class Project:
         ranged = [key for key in asked if key.endswith("/replication")]
         others = [key for key in asked if key not in ranged]
         if others:
-            self.run(*others)
+            self.run(*others, tags=AUTOMATED)
         for key in ranged:
             self.replicate(key.removesuffix("/replication"))

@@ -9,6 +9,7 @@ import msgspec
 from msgspec.structs import replace
 
 from disco_core.model.dependencies.stamps import Dependencies, merged
+from disco_core.model.loading import ModelRef
 from disco_core.scenario.edits.cells import Cells, split_cells
 from disco_core.scenario.scenario import Scenario
 from disco_core.storage.hashes import file_stamp
@@ -42,6 +43,7 @@ class Checked(NamedTuple):
     scenarios: dict[str, ScenarioFacts]
     warnings: list[str]
     version: str
+    model: ModelRef
 
 
 def check_scenarios(experiment: Experiment, home: Home, *, force: bool = False) -> Checked:
@@ -71,7 +73,7 @@ def check_scenarios(experiment: Experiment, home: Home, *, force: bool = False) 
     variants = tuple(replace(each, scenario=scenarios[each.name].digest) for each in experiment.variants)
     by_content = replace(experiment, file="", model=model.digest, variants=variants)
     used = merged([*(each.dependencies for each in readings.values()), model.dependencies()])
-    return Checked(scenarios, warnings, _version(by_content, used, home))
+    return Checked(scenarios, warnings, _version(by_content, used, home), model.ref)
 
 
 def adopt_launch(home: Home, plan: Plan, launch_id: str) -> None:
