@@ -94,3 +94,27 @@ def test_a_password_among_the_values_is_refused(key, simulate):
     with pytest.raises(InputError, match="password") as raised:
         simulate(lambda url: {"size": len(url)}, **{key: {"url": ["a", "postgresql://me:hunter2@db/x"]}})
     assert "hunter2" not in str(raised.value)
+
+
+@pytest.mark.parametrize("key", ["design", "uncertain"])
+@pytest.mark.parametrize(
+    ("text", "word"),
+    [
+        ("x,y\nkg,m\n1.5,2\n", "kg"),
+        ("x;y\n[%];[m2]\n1,5;2\n3;4\n", r"\[%\]"),
+        ("x,y\n1,2\n3,tbd\n5,6\n", "tbd"),
+    ],
+)
+def test_units_or_a_note_among_a_params_numbers_are_refused(key, text, word, simulate, tmp_path):
+    (tmp_path / "rows.csv").write_text(text)
+    with pytest.raises(InputError, match=f'{key}: the column "." has "{word}" among its numbers'):
+        simulate(add, **{key: tmp_path / "rows.csv"})
+
+
+def test_units_over_a_cells_numbers_are_refused_and_its_own_words_are_not(simulate, tmp_path):
+    file = tmp_path / "rows.csv"
+    file.write_text("stations.desk.servers\nunlimited\n1\n2\n")
+    assert len(simulate("queueing", DESK, design=file, duration=5).by_replication()) == 3
+    file.write_text("stations.desk.servers\npeople\n1\n2\n")
+    with pytest.raises(InputError, match="people"):
+        simulate("queueing", DESK, design=file, duration=5)

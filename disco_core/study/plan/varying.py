@@ -24,6 +24,7 @@ from disco_core.study.home.home import Home
 from disco_core.study.plan.definition import Experiment, Variant
 from disco_core.study.plan.input_tables import publish_input_table
 from disco_core.study.plan.inputs.opening import OpenSource
+from disco_core.tables.columns import stray_text
 
 _RARE = 1e-4
 """Before a run, inputs are tried in the middle, and as far out on each side as this share of draws goes."""
@@ -104,8 +105,27 @@ class Varying:
         values = self._column(each)
         if each in self._drawn and self._has_blank(each):
             raise self._refusal(each, f'the column "{each.name}" has a blank, and every draw needs a value.')
+        if values.dtype.kind == "O" and not each.is_cell:
+            self._refuse_stray_word(each)
         if each.operation != "set" and values.dtype.kind not in "if":
             raise self._refusal(each, f'{each.operation} needs numbers in the column "{each.name}".')
+
+    def _refuse_stray_word(self, param: Input) -> None:
+        """It would make text of a param's numbers. A cell's values are checked by the model's reader."""
+        assert param.table
+        if self._model.param_kinds().get(param.name) is str:
+            return
+        if isinstance(self._model.param_defaults().get(param.name), str):
+            return
+        cells = self._load(param.table.digest)[param.name].combine_chunks()
+        stray = stray_text(cells, param.name)
+        if stray.any():
+            word = cells[int(stray.argmax())].as_py()
+            raise self._refusal(
+                param,
+                f'the column "{param.name}" has "{word:.80}" among its numbers. Remove that row if it holds '
+                "units or a note, or set that value in a variant.",
+            )
 
     def _has_blank(self, each: Input) -> bool:
         assert each.table
