@@ -130,15 +130,19 @@ class Study:
         return Handover(value_in(record, "source"), value_in(record, "launch"), version_in(record) or "")
 
     def on_latest(self, context: dg.AssetExecutionContext, work: Callable[[Handover], _T]) -> _T:
-        """Does the work, and again if new tables came meanwhile: Dagster would take it for up to date."""
+        """Does the work, and again if new tables came meanwhile: Dagster would take it for up to date.
+
+        Raises InputError if they keep coming.
+        """
         handover = self.handover(context)
         for _ in range(_MOST_TRIES):
             outcome = work(handover)
             used, handover = handover, self.handover(context)
             if handover.version == used.version:
-                break
+                return outcome
             context.log.info("The scenario has changed meanwhile.")
-        return outcome
+        scenario = sibling(context, "scenario").to_user_string()
+        raise InputError(f"{scenario} changed {_MOST_TRIES} times during this step. Read it less often.")
 
     def options_for(self, context: dg.AssetExecutionContext, config: RunOptions) -> RunOptions:
         """The run's config over the study's options. A retry is never forced: it resumes."""

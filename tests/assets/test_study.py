@@ -510,6 +510,19 @@ def test_tables_that_come_during_a_step_are_not_missed(instance, data, monkeypat
     assert mean(project.value("shop/summary")) == [50]
 
 
+def test_tables_that_keep_coming_during_a_step_leave_no_green_summary(instance, data, monkeypatch):
+    project, run_plan = Project(instance, table_asset("sales", data), *till()), steps.run_plan
+
+    def overtaken(*arguments, **options):
+        data["sales"] = data["sales"] + 1
+        project.run("sales", "shop/scenario")
+        return run_plan(*arguments, **options)
+
+    monkeypatch.setattr(steps, "run_plan", overtaken)
+    assert "changed 3 times" in project.error_of(project.summarize("shop"))
+    assert not materializations(instance, "shop/summary")
+
+
 def test_a_file_that_changes_under_the_summarys_step_is_read_again(tmp_path, instance, data, monkeypatch):
     (tmp_path / "till.py").write_text(TILL.replace("markup *", "int(open('markup.txt').read()) *"))
     (tmp_path / "markup.txt").write_text("1")
