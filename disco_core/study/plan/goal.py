@@ -142,6 +142,8 @@ def _require_countable(low: float, high: float, step: float, remedy: str) -> Non
 
 def read_budget(value: object) -> tuple[float | None, int | None]:
     """As (seconds, replications)."""
+    if isinstance(value, str) and value.strip().isdecimal():
+        value = int(value)
     if isinstance(value, str):
         return seconds(value), None
     if not isinstance(value, int | float) or not LEAST_BUDGET <= value < math.inf or value % 1:

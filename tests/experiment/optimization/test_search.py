@@ -15,6 +15,7 @@ from disco_core.experiment.optimization.listener import SearchListener
 from disco_core.experiment.optimization.running import Interrupted, run_search
 from disco_core.study.home.home import Home
 from disco_core.study.plan.file import load_experiment
+from disco_core.study.plan.goal import read_budget
 from disco_pipeline.cli import main
 from tests.support import commands
 from tests.support.objectives import bowl
@@ -231,6 +232,10 @@ def test_a_range_from_0_to_1_around_a_share_has_fractions(search):
         lambda share=0.3: {"y": abs(share - 0.6)}, minimize="y", vary={"share": (0, 1)}, budget=100
     )
     assert found.best["share"] == pytest.approx(0.6, abs=0.05)
+
+
+def test_a_budget_in_quotes_is_still_a_number_of_replications():
+    assert read_budget("1200") == (None, 1200)
 
 
 def test_a_budget_of_time_ends_the_search(search):
