@@ -22,6 +22,8 @@ from .replication import Replication
 
 _EXACT = 0.02
 """A roster that goes against fewer than this share of the signs of waiting is the true one."""
+_BRIEF = 0.01
+"""Of the mean service."""
 _OF_NAMES = 0.01
 """What it counts that a named server was there before and after a start, beside a sure sign."""
 _MOST_TRIED = 30_000
@@ -46,7 +48,7 @@ class Roster:
         self.groups = cycle.groups
         self.servers = self._fitted(0.5)
         self._split_weekdays()
-        self.is_exact = self._misfit(self.servers) <= _EXACT * self._most.sum() + 1
+        self.is_exact = self._sure_misfit() <= _EXACT * self._most.sum() + 1
         self.has_waits = bool(len(self._queue))
 
     def match_waits(self) -> None:
@@ -119,6 +121,7 @@ class Roster:
         waiting = Level(queue["arrival"], queue["waited"])
         probes = (np.arange(cycle.turns * cycle.slots) + 0.5) * cycle.slot
         probes = np.concatenate([queue["arrival"], probes[waiting.at(probes) > 0]])
+        self._probes = probes
         named = np.maximum(self._named_servers().at(starts), at_least)
         size = int(named.max(initial=1)) + 1
         self._least = self._tally(starts, at_least, size)
@@ -174,6 +177,21 @@ class Roster:
         gaps = np.arange(self._least.shape[2]) - servers[:, :, None]
         misfits = self._least * np.maximum(gaps, 0) + self._most * np.maximum(-gaps, 0)
         return float(misfits[weekdays or slice(None)].sum())
+
+    def _sure_misfit(self) -> float:
+        """As `_misfit`, without the brief overlaps and gaps that come of adding up rounded durations."""
+        starts = self._served["start"].to_numpy()
+        ends = (self._served["freed"] + self._served["changeover"]).to_numpy()
+        slack = _BRIEF * (ends - starts).sum() / max(len(starts), 1)
+        at_least = Level(starts, ends - slack).at(starts) + (ends <= starts)
+        at_most = self._busy.at(self._probes)
+        for shift in (-slack, slack):
+            at_most = np.maximum(at_most, self._busy.at(self._probes + shift))
+        size = self._least.shape[2]
+        gaps = np.arange(size) - self.servers[:, :, None]
+        too_few = self._tally(starts, at_least, size) * np.maximum(gaps, 0)
+        too_many = self._tally(self._probes, np.minimum(at_most, size - 1), size) * np.maximum(-gaps, 0)
+        return float(too_few.sum() + too_many.sum())
 
     def _split_weekdays(self) -> None:
         """Days with like arrivals may yet have other staff, week after week."""

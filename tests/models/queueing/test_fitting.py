@@ -156,6 +156,21 @@ def test_a_roster_that_repeats_is_found_in_a_log_with_no_unit():
     assert fitted["stations"][0]["service"].startswith("exponential")
 
 
+def test_rounded_durations_put_no_dips_in_a_roster():
+    stations = [{"station": "desk", "servers": 3, "service": "exponential(8)", "arrival_rate": 0.3}]
+    stations[0]["patience"] = "exponential(6)"
+    visits = visits_of({"stations": stations}, duration=14 * 1440).dropna(subset="exit")
+    seconds = {
+        "wait (s)": 60 * (visits["start"].fillna(visits["exit"]) - visits["arrival"]),
+        "talk (s)": 60 * (visits["end"] - visits["start"]),
+    }
+    arrival = pd.Timestamp("2026-03-02") + pd.to_timedelta((60 * visits["arrival"]).round(), "s")
+    log = pd.DataFrame(seconds).round().assign(arrival=arrival, outcome=visits["outcome"])
+    fitted = fitted_to(log)
+    assert fitted.tables["pools"]["servers"].tolist() == [3]
+    assert "idle servers" not in str(fitted.summary)
+
+
 def test_a_line_gets_its_supply_its_buffer_and_its_losses():
     stations = [
         {"station": "saw", "servers": 1, "service": "gamma(1, 0.5)", "arrival_rate": "unlimited"},
