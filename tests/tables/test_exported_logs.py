@@ -4,6 +4,7 @@ Each gives the visits of the clean one, or a message with the flag that it needs
 """
 
 import datetime
+import io
 import re
 
 import numpy as np
@@ -220,6 +221,120 @@ def test_clocks_without_a_colon_are_no_plain_numbers(tmp_path):
     assert (
         times_in(read(tmp_path, export("date,arrival,start,end", "{a:%F}," + three("%H%M"), calls))) == calls
     )
+
+
+def working_days(opening, closing, days=3):
+    return [
+        (1440 * day + time, 1440 * day + time + 2, 1440 * day + time + 9)
+        for day in range(days)
+        for time in range(opening + day, closing, 7)
+    ]
+
+
+def numbers(header, rows):
+    return "\n".join([header, *(",".join(map(str, row)) for row in rows)])
+
+
+@pytest.mark.parametrize("last", [45_000, 54_700])
+@pytest.mark.parametrize(("suffix", "unit"), [("", "second"), (" (s)", None)])
+def test_seconds_around_noon_are_no_spreadsheets_dates(tmp_path, last, suffix, unit):
+    rows = [(time, time + 30, time + 330) for time in range(last, 40_000, -250)][::-1]
+    text = numbers(f"arrival{suffix},start{suffix},end{suffix}", rows)
+    log = read(tmp_path, text, time_unit=unit, where=[f"arrival{suffix} >= 40000"] * bool(unit))
+    services = log.visits["end"] - log.visits["start"]
+    assert services.tolist() == pytest.approx([log.day / 288] * len(rows))
+
+
+def test_numbers_that_may_be_seconds_or_dates_need_their_unit(tmp_path):
+    text = numbers("start,end", [(time, time + 300) for time in range(43_000, 46_000, 100)])
+    with pytest.raises(InputError, match="--time-unit days"):
+        read(tmp_path, text)
+    assert read(tmp_path, text, time_unit="day").origin == datetime.datetime(2017, 9, 22)
+
+
+def test_a_spreadsheets_dates_may_lie_days_apart(tmp_path):
+    text = numbers("start,end", [(day + 0.5, day + 3.5) for day in range(46_097, 46_200)])
+    log = read(tmp_path, text, time_unit="minute")
+    assert (log.origin, times_in(log)[0]) == (MONDAY, (720, 720, 5040))
+
+
+def test_ticket_numbers_are_no_dates(tmp_path):
+    calls = working_days(540, 1020, 1)
+    text = export("Slip,arrival,start,end", "450{n:02}," + three("%R"), calls)
+    assert times_in(read(tmp_path, text)) == calls
+
+
+def test_answered_and_abandoned_are_outcomes_and_no_events(tmp_path):
+    text = export("Call ID,Timestamp,Wait (s),Talk (s),Status", "{n},{a:%F %R},{ws},{ds},{o}")
+    assert times_in(read(tmp_path, text.replace("AGENT", "Answered").replace("HANG", "Abandoned"))) == CALLS
+
+
+@pytest.mark.parametrize("label", ["", "Total"])
+def test_a_row_of_totals_is_no_job(tmp_path, label):
+    rows = [(time, time, 2, 7) for time in range(1, 41)]
+    footers = [(label, 820, 80, 280), ("Average", 20.5, 2, 7)]
+    log = read(tmp_path, numbers("customer,arrival,wait,service", rows + footers))
+    assert times_in(log) == [(time, time + 2, time + 9) for time in range(1, 41)]
+    assert log.account.left_out == {"they sum up the rows above": 2}
+
+
+def test_dots_between_thousands_are_no_decimal_points(tmp_path):
+    rows = [f"{hour}.000;{hour}.000;{work}" for hour, work in enumerate([*["600"] * 5, "1.200"], 1)]
+    log = read(tmp_path, "\n".join(["arrival;start;service", *rows]))
+    assert times_in(log)[-1] == (6000, 6000, 7200)
+
+
+def test_numbers_that_begin_anew_are_not_laid_on_each_other(tmp_path):
+    days = [working_days(day, 480, 1) for day in range(3)]
+    for at, rows in enumerate(days):
+        (tmp_path / f"{at}.csv").write_text(numbers("arrival,start,end", rows))
+    log = read_log(tmp_path, LogOptions())
+    assert (log.visits["arrival"] // log.run_length).value_counts().tolist() == [69, 69, 69]
+    assert read_log(tmp_path, LogOptions(columns={"date": ""})).run_length is None
+    with pytest.raises(InputError, match="row 71: the clock goes back"):
+        read(tmp_path, numbers("arrival,start,end", [row for rows in days for row in rows]))
+    by_server = [(at, *row) for at, rows in enumerate(days) for row in rows]
+    assert read(tmp_path, numbers("server,arrival,start,end", by_server)).run_length is None
+
+
+def test_exports_of_numbers_that_overlap_share_one_clock(tmp_path):
+    rows = working_days(0, 480, 1)
+    (tmp_path / "a.csv").write_text(numbers("arrival,start,end", rows[:50]))
+    (tmp_path / "b.csv").write_text(numbers("arrival,start,end", rows))
+    assert times_in(read_log(tmp_path, LogOptions())) == rows
+
+
+def test_a_date_may_stand_in_the_first_row_of_its_day_only(tmp_path):
+    calls = working_days(540, 1020)
+    table = pd.read_csv(io.StringIO(export("date,arrival,start,end", "{a:%F}," + three("%R"), calls)))
+    table["date"] = table["date"].mask(table["date"].duplicated())
+    assert times_in(read(tmp_path, table.to_csv(index=False))) == calls
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [("date,arrival,start,end", "{a:%F}," + three("%I:%M")), ("arrival,start,end", three("%F %I:%M"))],
+)
+@pytest.mark.parametrize("hours", [(540, 1020), (70, 760)])
+def test_a_clock_with_no_am_or_pm_goes_on_into_the_afternoon(tmp_path, header, row, hours):
+    calls = working_days(*hours)
+    assert times_in(read(tmp_path, export(header, row, calls))) == calls
+    with pytest.raises(InputError, match="morning from evening"):
+        read(tmp_path, export(header, row, working_days(420, 1260)))
+
+
+def test_a_night_shift_may_have_the_date_of_its_evening(tmp_path):
+    calls = working_days(1320, 1800)
+    table = pd.read_csv(io.StringIO(export("arrival,start,end", three("%R"), calls)))
+    table["date"] = [f"2026-03-{16 + (call[0] - 1320) // 1440}" for call in calls]
+    assert times_in(read(tmp_path, table.to_csv(index=False))) == calls
+
+
+@pytest.mark.parametrize("title", ["Wrap-up time", "ACW", "After call work"])
+def test_the_work_after_a_call_is_part_of_its_service(tmp_path, title):
+    text = f"Time,Wait (s),Talk (s),{title}\n2026-03-16 8:00,120,420,60"
+    assert times_in(read(tmp_path, text)) == [(480, 482, 490)]
+    assert times_in(read(tmp_path, text, columns={"service": "Talk (s)"})) == [(480, 482, 489)]
 
 
 def test_each_row_that_is_left_out_is_counted_by_its_cause(tmp_path):

@@ -6,7 +6,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from disco_core.errors import InputError
 from disco_core.tables.arrays import Mask, to_numpy
@@ -14,6 +16,7 @@ from disco_core.tables.logs.dates import ORDERS, Days
 from disco_core.tables.logs.files import Cells
 from disco_core.tables.logs.log import DAY_S, Account, LogOptions
 from disco_core.tables.logs.moments import Stamps, Times, read_durations
+from disco_core.tables.logs.restarts import after_midnight, first_restart, opening_on_a_dial, shares_rows
 from disco_core.tables.logs.roles import Roles, flag
 from disco_core.tables.logs.titles import parse_title
 from disco_core.tables.numbers import Floats
@@ -37,9 +40,8 @@ class Clocks:
         self._unit = options.time_unit
         dated = [roles.days[title] for title in roles.timed if title in roles.days]
         dated += filter(None, [roles.titles.get("date")])
-        stamps = {
-            title: Stamps(cells[title], title in dated) for title in dict.fromkeys((*roles.timed, *dated))
-        }
+        stamps = {title: Stamps(cells[title], is_plain=title in roles.plain) for title in roles.timed}
+        stamps |= {title: Stamps(_filled_down(cells[title]), is_day=True) for title in dated}
         self.days = Days(
             {day for each in stamps.values() for day in each.days}, options.date_order, cells.place
         )
@@ -53,6 +55,7 @@ class Clocks:
         self.has_clock = "number" not in kinds or self.is_dated
         self.has_unit = self.has_clock or self._unit is not None
         self.meanings = {title: self._meaning(times) for title, times in self.columns.items()}
+        self._read_afternoons()
 
     @property
     def _filled(self) -> list[str]:
@@ -168,7 +171,7 @@ class Clocks:
         times = self.columns[title]
         if times.kind in ("day", "moment") and times.unreadable.mean() < 0.5:
             return times.values // DAY_S * DAY_S
-        labels = self._cells[title].cast(pa.string()).dictionary_encode()
+        labels = _filled_down(self._cells[title]).cast(pa.string()).dictionary_encode()
         self.runs = to_numpy(labels.indices, -1).astype(np.int64)
         is_new = np.diff(self.runs, prepend=-1) != 0
         are_weekdays = None not in map(weekday_number, labels.dictionary.to_pylist())
@@ -207,17 +210,40 @@ class Clocks:
         elif self._date is not None and numbers.max() * SECONDS[self._unit or ""] > 2 * DAY_S:
             self._date = None  # The numbers run on from day to day.
 
+    def _read_afternoons(self) -> None:
+        """Adds 12 hours to the afternoons of a clock that has no am or pm."""
+        columns = [self.columns[title] for title in self._filled]
+        if any(times.kind not in ("clock", "moment") for times in columns):
+            return
+        midnights = np.zeros(len(self._cells))
+        if self._date is not None and columns[0].kind == "clock":
+            midnights = self._date
+        opening = opening_on_a_dial([times.values + midnights for times in columns], self._cells.place)
+        if opening is None:
+            return
+        for title, times in zip(self._filled, columns, strict=True):
+            clocks = times.values % DAY_S
+            times.values = times.values + 12 * _HOUR_S * ((clocks > 0) & (clocks < opening))
+            self.meanings[title] += f"; hours before {opening // _HOUR_S:.0f} are pm"
+
     def _in_seconds(self, title: str) -> Floats:
         return self.columns[title].values * SECONDS.get(self._unit or "", 1)
 
     def _midnights(self, kept: Mask) -> Floats:
         """The day on which each row's first time of day falls."""
         first = self.columns[self._filled[0]]
+        if self._date is not None and first.kind == "clock" and self._filled[0] not in self._roles.days:
+            is_later = after_midnight(self._date, first.values)
+            if is_later.any():
+                self.meanings[self._roles.titles["date"]] += "; a night goes on into the next day"
+            return self._date + DAY_S * is_later
         if self._date is not None:
             return self._date
         if first.kind in ("moment", "day"):
             return first.values // DAY_S * DAY_S
         if first.kind == "number":
+            if "date" not in self._roles.titles and "date" not in self._roles.given:
+                self._find_runs(first.values, kept)
             return np.zeros(len(self._cells))
         runs, self.runs = self.runs, None
         if runs is not None:
@@ -225,6 +251,36 @@ class Clocks:
         if "date" in self._roles.given:
             return np.zeros(len(self._cells))
         return self._days_by_order(first.values, kept)
+
+    def _find_runs(self, numbers: Floats, kept: Mask) -> None:
+        """Files whose numbers each begin anew are runs. Raises InputError if they do so within a file."""
+        names = {
+            role: pd.Series(to_numpy(self._cells[title].dictionary_encode().indices, -1))
+            for role, title in self._roles.titles.items()
+            if role in ("job", "station", "class", "server", "event")
+        }
+        times = pd.Series(numbers).where(kept)
+        if "job" in names:
+            times = times.mask(names.pop("job").diff() == 0)
+        if first_restart(times, list(names.values())) is None:
+            return
+        for _, own in times.groupby(self._cells.part):
+            row = first_restart(own, list(names.values()))
+            if row is not None:
+                raise self._needs_date(row)
+        if shares_rows([self.columns[title].values for title in self._filled]):
+            return
+        self.runs = self._cells.part
+        self._account.notes.append(
+            "Each file is taken to be a day or a run of its own. If they share one clock, give "
+            f"{flag('date', '')}."
+        )
+
+    def _needs_date(self, row: int) -> InputError:
+        return InputError(
+            f"{self._cells.where(row)}: the clock goes back, and no column has the date. "
+            f"Give {flag('date', 'TITLE')}, or {flag('date', '')} if all rows are of one day."
+        )
 
     def _days_by_order(self, clocks: Floats, kept: Mask) -> Floats:
         """With no dates, each file is a day. Midnight may be crossed by a log that is in order."""
@@ -234,10 +290,7 @@ class Clocks:
         is_drop = (gaps < -3 * _HOUR_S) & (np.diff(days[rows]) == 0)
         if is_drop.any() and np.mean(gaps < 0) < 0.25:
             if (gaps[is_drop] + DAY_S > max(3 * _HOUR_S, 2 * gaps.max())).any():
-                raise InputError(
-                    f"{self._cells.where(rows[1:][is_drop][0])}: the clock goes back, and no column has the "
-                    f"date. Give {flag('date', 'TITLE')}, or {flag('date', '')} if all rows are of one day."
-                )
+                raise self._needs_date(rows[1:][is_drop][0])
             later = np.zeros(len(days))
             later[rows[1:][is_drop]] = 1
             days += later.cumsum()
@@ -283,6 +336,13 @@ class Clocks:
         if np.count_nonzero(np.diff(known)) > 2 * years + 2:  # The rows come from clocks in several zones.
             local = np.full(len(local), np.percentile(known, 50, method="lower"))
         return np.nan_to_num(local - times.offsets)
+
+
+def _filled_down(dates: pa.Array) -> pa.Array:
+    """A report or a merged cell has the date only in the first row of each day."""
+    if dates.null_count > len(dates) / 2:
+        return pc.fill_null_forward(dates)
+    return dates
 
 
 def _from_digits(numbers: Floats) -> Floats:

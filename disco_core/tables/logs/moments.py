@@ -59,8 +59,9 @@ class Times:
 class Stamps:
     """A column cut into days and times of day, before it is known how the days are written."""
 
-    def __init__(self, cells: pa.Array, is_day: bool = False) -> None:
-        """With `is_day`, a number such as 990201 is a date."""
+    def __init__(self, cells: pa.Array, is_day: bool = False, is_plain: bool = False) -> None:
+        """With `is_day`, a number such as 990201 is a date. With `is_plain`, one such as 46080 is none."""
+        self._is_plain = is_plain
         self.days: list[str] = []
         self._day = np.full(len(cells), -1)
         self._seconds = np.full(len(cells), np.nan)
@@ -77,7 +78,10 @@ class Stamps:
     def times(self, days: Days) -> Times:
         """The column, with its days read so."""
         if self._numbers is not None:
-            return _of_numbers(self._numbers, self._is_filled & np.isnan(self._numbers))
+            unreadable = self._is_filled & np.isnan(self._numbers)
+            if self._is_plain:
+                return Times("number", self._numbers, unreadable, "numbers")
+            return _of_numbers(self._numbers, unreadable)
         numbers = [days.number(text) for text in self.days]
         is_bad_day = np.array([*(number is None for number in numbers), False])[self._day]
         midnights = np.array([*numbers, None], float)[self._day] * DAY_S
@@ -156,7 +160,7 @@ def without_blanks(cells: pa.Array) -> pa.Array:
 
 
 def numbers_in(cells: pa.Array) -> Floats:
-    """The cells as numbers; NaN for any other. A log's times have no separator of thousands in them."""
+    """The cells as numbers; NaN for any other."""
     if pa.types.is_string(cells.type):
         with suppress(pa.ArrowInvalid):
             cells = cells.cast(pa.float64())

@@ -32,6 +32,7 @@ from disco_core.tables.logs.log import (
 from disco_core.tables.logs.moments import BLANK, Times, read_durations
 from disco_core.tables.logs.outcomes import describe_outcomes, require_known, stated_outcomes
 from disco_core.tables.logs.roles import Roles, flag
+from disco_core.tables.logs.tidying import tidied
 from disco_core.tables.logs.titles import plain_titles
 from disco_core.tables.logs.visits import (
     in_order,
@@ -69,8 +70,9 @@ def log_in(cells: Cells, options: LogOptions) -> Log:
 
 class _Reader:
     def __init__(self, cells: Cells, options: LogOptions) -> None:
-        self._cells, self._options, self._place = cells, options, cells.place
         self._account = Account(len(cells), notes=[text for grid in cells.grids for text in grid.warnings])
+        cells = tidied(cells, self._account)
+        self._cells, self._options, self._place = cells, options, cells.place
         self._roles = Roles(cells, options)
         self._clocks = Clocks(cells, self._roles, options, self._account)
         self._meanings = self._clocks.meanings
@@ -196,7 +198,13 @@ class _Reader:
                 times[role] = durations.values
                 self._meanings[titles[role]] = durations.form
                 self._unreadable[titles[role]] = durations.unreadable
-        return self._with_arrival_settled(times, titles)
+        times = self._with_arrival_settled(times, titles)
+        wrap_up = self._roles.wrap_up
+        if wrap_up and titles is self._roles.titles:
+            extra, _ = self._clocks.durations(wrap_up, blank, factor)
+            times["service"] = times["service"] + np.nan_to_num(extra.values) * (times["service"] > 0)
+            self._meanings[titles["service"]] += f", plus {wrap_up} in {extra.form}"
+        return times
 
     def _shares_of(self, stay: Any, titles: Mapping[str, str]) -> dict[str, Any]:
         """A stay, split as the wait and the service are. They are taken to have one unit."""

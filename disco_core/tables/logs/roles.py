@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import shlex
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -13,12 +14,14 @@ from disco_core.errors import InputError, suggestion
 from disco_core.tables.logs.files import Cells
 from disco_core.tables.logs.log import DURATIONS, MOMENTS, NAMES, ROLES, LogOptions
 from disco_core.tables.logs.moments import Kind, kind_of, read_durations, without_blanks
-from disco_core.tables.logs.outcomes import telling_outcomes
+from disco_core.tables.logs.outcomes import outcome_named, telling_outcomes
+from disco_core.tables.logs.serials import plain_numbers
 from disco_core.tables.logs.titles import DAY_WORDS, NAMED, Title, parse_title
 from disco_core.tables.spellings import letters
 from disco_core.tables.text import squash
 
 _MOST_CLASSES = 50
+_WRAP_UP = re.compile(r"(total)?(wrap(up)?|acw|after)")
 _NO_DAYS = {"birth", "dob", "due", "export", "exported", "report", "week"}
 _NO_MOMENTS = {
     "hour",
@@ -56,6 +59,7 @@ class Roles:
 
     `steps` has the roles of each station, if a row holds all the steps of a job. `days` has, for a column of
     times of day, the column with its own dates. `rivals` has the columns that a role could have had too.
+    `plain` are those whose numbers only look like a spreadsheet's dates.
     """
 
     def __init__(self, cells: Cells, options: LogOptions) -> None:
@@ -64,6 +68,7 @@ class Roles:
         self.titles = {role: title for role, title in self.given.items() if title}
         self.steps: dict[str, dict[str, str]] = {}
         self.rivals: dict[str, list[str]] = {}
+        self.plain = plain_numbers(cells, self.given, options.time_unit)
         self._kinds = {title: self._kind(title) for title in cells.titles}
         self.days = self._own_days()
         self._find_events()
@@ -83,7 +88,19 @@ class Roles:
         of_steps = [step.get(role) for step in self.steps.values() for role in MOMENTS]
         return list(dict.fromkeys(filter(None, (*own[:2], *of_steps, *own[2:]))))
 
+    @property
+    def wrap_up(self) -> str | None:
+        """The column with the work after a call, if the service was found as no more than the talk."""
+        if "end" in self.titles or "service" in self.given:
+            return None
+        if "talk" not in parse_title(self.titles.get("service", "")).words:
+            return None
+        titles = [title for title in self._free() if _WRAP_UP.fullmatch("".join(parse_title(title).others))]
+        return next(filter(self._holds_durations, titles), None)
+
     def _kind(self, title: str) -> Kind:
+        if title in self.plain:
+            return "number"
         sample = without_blanks(self._cells.sample(title)).drop_null()
         if not len(sample) or pa.types.is_boolean(sample.type):
             return "text"
@@ -135,7 +152,9 @@ class Roles:
         """How many of a column's values name a moment, if some name a start and some an end."""
         values = self._cells.sample(title, 20_000).cast(pa.string()).unique().to_pylist()[:500]
         moments = [moment_named(parse_title(value)) for value in values]
-        has_both = {"start", "answer"} & {*moments} and {"end", "exit"} & {*moments}
+        # "Answered" and "Abandoned" alone are outcomes.
+        of_services = {moment_named(parse_title(value)) for value in values if not outcome_named("", value)}
+        has_both = {"start", "answer"} & of_services and {"end", "exit"} & of_services
         if not has_both or 2 * moments.count(None) > len(moments):
             return 0
         return len(moments) - moments.count(None)

@@ -143,7 +143,8 @@ class Condition:
                 raise self._faulty(f'"{value}" is no day of the week')
             return column.numbers, number
         is_dated = isinstance(column, Times) and column.kind in ("moment", "day")
-        wanted = Stamps(pa.array([value]), is_dated).times(self._days)
+        is_plain = not isinstance(column, Times) or column.kind == "number"
+        wanted = Stamps(pa.array([value]), is_dated, is_plain).times(self._days)
         if not isinstance(column, Times) and wanted.kind == "number":
             return numbers_in(column), wanted.values[0]
         if not isinstance(column, Times):
