@@ -30,6 +30,7 @@ def run(args: argparse.Namespace) -> int:
     from disco_core.study.home.home import Home
     from disco_core.study.home.status import ExperimentStatus
     from disco_core.study.plan.file import load_experiment
+    from disco_core.study.plan.overriding import as_what_if
     from disco_pipeline.cli.output import print_results, print_timings, quiet_stdout
 
     experiment = load_experiment(
@@ -39,6 +40,8 @@ def run(args: argparse.Namespace) -> int:
         params=settings_of(args),
         first_run=args.first_run,
     )
+    if args.set:
+        experiment = as_what_if(experiment)
     home, backend = Home.of(args.home), args.backend or "process"
     with quiet_stdout():
         if args.is_program and backend == "process" and not args.only:

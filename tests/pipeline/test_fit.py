@@ -59,6 +59,23 @@ def test_any_model_with_a_fitter_is_checked_and_gets_its_doubts_if_it_disagrees(
     assert run_experiment(found.experiment, home=tmp_path / "home", backend="inline").status == "FINISHED"
 
 
+def test_a_what_if_is_not_held_against_the_log(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(mill(tmp_path, -5))
+    fit("log.csv", "out", model=tmp_path / "mill", backend="inline")
+    experiment = tmp_path / "out/experiment.yaml"
+    experiment.write_text("model: ../mill\nscenario: scenario\nduration: 1\nobserved: {work: 20}")
+    for setting, is_doubted in (([], True), (["--set", "vertices.*.work=3"], False)):
+        assert main(["run", str(experiment), "--backend", "inline", *setting]) == 0
+        assert ("do not rely" in capfd.readouterr().out) == is_doubted
+
+
+def test_the_suggested_what_if_runs_whatever_a_station_is_called(tmp_path, monkeypatch):
+    log = LOG.replace("Type", "Station").replace("<b>", "=Check.in")
+    monkeypatch.chdir(write_files(tmp_path, {"log.csv": log}))
+    what_if = fit("log.csv", "out", backend="inline").fitted.what_if
+    assert main(["run", "out/replay.yaml", "--backend", "inline", "--set", what_if]) == 0
+
+
 def test_a_fit_replaces_an_earlier_one_but_nothing_that_a_user_wrote(tmp_path):
     options = {"model": mill(tmp_path, 0) / "mill", "backend": "inline"}
     for _ in range(2):

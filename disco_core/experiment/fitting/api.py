@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -91,6 +92,7 @@ def _write_replay(project: Project, model: str, log: Log, fitted: Fitted) -> Pat
     project.write_tables("replay", fitted.replay_tables)
     remark = "The log itself: each job with its own times, and the servers that it had."
     if fitted.what_if:
-        remark += f"\nTry a change with --set, as in: disco run replay.yaml --set '{fitted.what_if}'"
+        setting = shlex.quote(fitted.what_if)
+        remark += f"\nTry a change with --set, as in: disco run replay.yaml --set {setting}"
     keys = _keys(model, "replay", log, 1) | dict(fitted.replay)
     return project.write_experiment("replay.yaml", remark, {"name": f"{project.name}-replay", **keys})

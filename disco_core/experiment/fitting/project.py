@@ -25,7 +25,8 @@ _RECORD = ".fitted.json"
 _SECTIONS = {
     "uncertain": "What the log leaves open. Each replication draws these; with `varies`, they differ from "
     "day to day.",
-    "observed": "What the log showed, pooled `over` so many replications.",
+    "observed": "What the log showed, pooled `over` so many replications. Remove it if you change the "
+    "tables to try something new.",
 }
 
 

@@ -57,13 +57,19 @@ def fit_log(log: Log) -> Fitted:
         draft.widened(),
         replay_tables,
         replay,
-        what_if=f"pools.{next(iter(rosters))}.servers={{plus: 1}}",
+        what_if=_one_more_server(next(iter(rosters))),
         inputs=[*of_arrivals, *draft.inputs, *others],
         courses=courses_in(log, cycle, replication),
         replication=str(replication),
         summary=[(each.title, each.text) for each in (*of_arrivals[:1], *draft.inputs[:1])],
         size=len(log.visits) * (replication.days + replication.warmup) / busy_turns,
     )
+
+
+def _one_more_server(pool: str) -> str:
+    if "=" in pool:  # That would end the name in --set.
+        pool = "*"
+    return f"pools.{pool}.servers={{plus: 1}}"
 
 
 def _note_gaps(log: Log, cycle: Cycle) -> None:
