@@ -116,12 +116,20 @@ def column_letters(index: int) -> str:
 def find_header(rows: Iterable[Sequence[str]], wanted: Collection[str]) -> tuple[tuple[int, int], int]:
     """The score and the index of the first row with the most wanted names, and then the most cells."""
     best, index = (0, 0), 0
-    for number, row in enumerate(itertools.islice(rows, HEADER_ROWS)):
+    first_rows = [*itertools.islice(rows, HEADER_ROWS), ()]
+    for number, (row, below) in enumerate(itertools.pairwise(first_rows)):
         names = set(map(squash, row[:MAX_COLUMNS])) - {""}
-        score = len(names.intersection(wanted)), len(names)
+        score = len(names.intersection(wanted)), len(names) + _is_over_row_numbers(row, below)
         if score > best:
             best, index = score, number
     return best, index
+
+
+def _is_over_row_numbers(row: Sequence[str], below: Sequence[str]) -> bool:
+    """Whether it is a header as pandas and R write it, with no title over the rows' numbers."""
+    if not 1 < len(row) == len(below):
+        return False
+    return not row[0] and below[0].isdigit() and all(any(map(str.isalpha, title)) for title in row[1:])
 
 
 def check_size(place: str, rows: int, columns: int, size_bytes: int = 0) -> None:

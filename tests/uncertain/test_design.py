@@ -118,3 +118,9 @@ def test_units_over_a_cells_numbers_are_refused_and_its_own_words_are_not(simula
     file.write_text("stations.desk.servers\npeople\n1\n2\n")
     with pytest.raises(InputError, match="people"):
         simulate("queueing", DESK, design=file, duration=5)
+
+
+@pytest.mark.parametrize("options", [{}, {"sep": ";", "decimal": ","}])
+def test_a_table_that_pandas_saved_with_its_index_is_read_without_it(options, simulate, tmp_path):
+    pd.DataFrame({"x": [1.5, 2.5], "y": [10, 20]}).to_csv(tmp_path / "rows.csv", **options)
+    assert simulate(add, design=tmp_path / "rows.csv").by_replication()["z"].tolist() == [11.5, 22.5]
