@@ -105,6 +105,16 @@ def test_values_far_apart_that_fit_alike_each_get_their_share_of_the_draws(home)
     assert ["separate regions" in each for each in found.warnings] == [True]
 
 
+def test_the_choices_that_fit_are_named_without_those_between_them(home):
+    def ruled(rule, rng):
+        return {"y": {"fifo": 0, "lifo": 9, "random": 0}[rule] + rng.normal()}
+
+    uncertain = {"rule": ["fifo", "lifo", "random"]}
+    found = calibrate(home, "ruled", ruled, uncertain=uncertain, observed={"y": 0}, budget=1000)
+    assert (found.draws().rule == "lifo").mean() < 0.025
+    assert "fifo or random" in repr(found) or "random or fifo" in repr(found)
+
+
 def test_a_steep_model_with_no_noise_is_solved(home):
     def steep(a):
         return {"y": np.exp(a)}

@@ -118,11 +118,16 @@ def least_budget(inputs: int) -> int:
     return 60 + 20 * inputs
 
 
-def posterior(model: Model, gauges: Sequence[Gauge], is_bounded: Flags, seed: int) -> Posterior | None:
-    """Spends the model's budget. None if too few runs had a value of every observed figure."""
+def posterior(
+    model: Model, gauges: Sequence[Gauge], is_bounded: Flags, seed: int, choices: Sequence[int] = ()
+) -> Posterior | None:
+    """Spends the model's budget. None if too few runs had a value of every observed figure.
+
+    `choices` has, for each input, how many texts it chooses from, or 0.
+    """
     rng, inputs = np.random.default_rng([seed, len(is_bounded)]), len(is_bounded)
     prior = _Proposal(np.zeros(inputs), np.eye(inputs), np.ones(inputs))
-    runs = _Runs(gauges, is_bounded, prior)
+    runs = _Runs(gauges, is_bounded, prior, choices)
     adjusted: _Adjusted | None = None
     for share in _WAVES:
         count = model.allowance(share)
@@ -193,7 +198,10 @@ class _Moved(NamedTuple):
 class _Runs:
     """All that had a value of every observed figure, and the proposals that they came from."""
 
-    def __init__(self, gauges: Sequence[Gauge], is_bounded: Flags, prior: _Proposal) -> None:
+    def __init__(
+        self, gauges: Sequence[Gauge], is_bounded: Flags, prior: _Proposal, choices: Sequence[int]
+    ) -> None:
+        self._choices = choices
         self._gauges, self._is_bounded, self._prior = gauges, is_bounded, prior
         self._waves: list[_Wave] = []
         self._scores = np.empty((0, len(is_bounded)))
@@ -228,8 +236,9 @@ class _Runs:
             if fewer.volume > 0.85 * kept.volume:
                 break
             kept = fewer
-        scores = self._scores_at(kept.places)
-        weights = self._weights(scores, self._scores[pool[kept.rows]], kept.regions)
+        drawn = self._scores[pool[kept.rows]]
+        scores = self._among_choices(self._scores_at(kept.places), drawn)
+        weights = self._weights(scores, drawn, kept.regions)
         return _Adjusted(scores, weights, summaries[kept.rows], kept.regions)
 
     def _pool(self) -> Indices:
@@ -270,6 +279,14 @@ class _Runs:
         """What was moved beyond a bound is folded back."""
         folded = 1 - np.abs(places / _SPAN % 2 - 1)
         return np.where(self._is_bounded, ndtri(folded.clip(_EDGE, 1 - _EDGE)), places.clip(-6, 6))
+
+    def _among_choices(self, moved: Floats, drawn: Floats) -> Floats:
+        """Texts have no order, so a run is not moved to one that none of the kept runs had."""
+        scores = moved.copy()
+        for at in np.flatnonzero(self._choices).tolist():
+            new, old = (np.floor(self._choices[at] * ndtr(each[:, at])) for each in (moved, drawn))
+            scores[:, at] = np.where(np.isin(new, old), moved[:, at], drawn[:, at])
+        return scores
 
     def _weights(self, moved: Floats, drawn: Floats, regions: list[Indices]) -> Floats:
         """Within a region they go by where the runs were moved to, and among regions by where they ran."""

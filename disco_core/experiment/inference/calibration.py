@@ -126,7 +126,7 @@ def run_calibration(experiment: Experiment, launch: Launch) -> Calibration:
     readings = [(each.metric, each.times) for each in experiment.observed]
     with exploring(experiment, launch, folder, readings) as explorer:
         model = _Observed(explorer)
-        found = posterior(model, model.gauges, model.is_bounded, explorer.seed)
+        found = posterior(model, model.gauges, model.is_bounded, explorer.seed, model.choices)
         if found is None:
             raise ModelError(model.shortage())
         shares, matches = model.completed(found.shares), model.check(found.shares)
@@ -176,6 +176,7 @@ class _Observed:
         self._explorer, self._file = explorer, explorer.plan.experiment.file
         self._is_unknown = np.array([not each.varies for each in explorer.inputs])
         self.is_bounded = np.array([each.is_bounded for each in explorer.inputs])[self._is_unknown]
+        self.choices = [_texts_of(each) for each in explorer.inputs if not each.varies]
         self.gauges = [Gauge(each, explorer.job) for each in explorer.plan.experiment.observed]
         self._rng = np.random.default_rng([explorer.seed, 0, 1])
         count = len(self.is_bounded)
@@ -228,6 +229,13 @@ class _Observed:
     def _read(self, results: Sequence[Result]) -> Readings:
         figures = {gauge.metric: gauge.parts(results) for gauge in self.gauges}
         return Readings(figures, {gauge.metric: gauge.kind for gauge in self.gauges})
+
+
+def _texts_of(drawn: Input) -> int:
+    """How many values it chooses from, unless they are numbers."""
+    if any(isinstance(choice, str) for choice in drawn.choices):
+        return len(drawn.choices)
+    return 0
 
 
 def _cautions(explorer: Explorer, kept: int) -> Iterator[str]:

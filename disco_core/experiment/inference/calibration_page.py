@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,9 +24,10 @@ from disco_core.study.report.inputs.effects import input_measure
 from disco_core.study.report.inputs.sections import inputs_table, observed_blocks
 from disco_core.study.wording.inputs import setting_text
 from disco_core.study.wording.measures import Measure
-from disco_core.study.wording.phrases import capital, first_few, listing
+from disco_core.study.wording.phrases import capital, elide, first_few, listing
 
 _MOST_CHARTS, _BINS, _MOST_DOTS = 6, 24, 400
+_FEW, _MOST_LISTED = 0.025, 80
 _TONES: dict[Finding, Tone] = {Finding.AT_MIN: "bad", Finding.AT_MAX: "bad", Finding.ENTANGLED: "bad"}
 _DRAWS = Measure("draws", percent=True, called="share of the draws")
 
@@ -61,7 +63,7 @@ class CalibrationView:
             finding, before = self.diagnosis.findings[at].value, self._before[at]
             texts = (
                 self._text(at, found.median),
-                self._span(at, found.low, found.high),
+                self._found(at),
                 self._span(at, *before[1:]),
             )
             rows.append([self._labels[at].label, finding, *texts])
@@ -101,8 +103,7 @@ class CalibrationView:
         narrowed = [at for at, finding in enumerate(self.diagnosis.findings) if finding is Finding.NARROWED]
         if not narrowed:
             return "The model can give what was observed, but that pins no input down by itself"
-        found = self.ranges[narrowed[0]]
-        span = self._span(narrowed[0], found.low, found.high)
+        span = self._found(narrowed[0])
         return f"The model can give what was observed, if {self._labels[narrowed[0]].label} is {span}"
 
     def _lead(self) -> list[tuple[str, str]]:
@@ -138,9 +139,7 @@ class CalibrationView:
                 figures, tone = (found.low, found.high, found.median), _TONES.get(finding, "muted")
                 rows.append(Range(label.title, label, *figures, finding.value, tone, self._before[at][1:]))
             else:
-                rows.append(
-                    Range(label.title, label, None, None, None, self._span(at, found.low, found.high))
-                )
+                rows.append(Range(label.title, label, None, None, None, self._found(at)))
         blocks: list[Block] = [ranges("", rows, headings=("", "95% range", "Median"))]
         unknown = [at for at in numeric if not self._explorer.inputs[at].varies]
         blocks += map(self._histogram, unknown[:_MOST_CHARTS])
@@ -167,6 +166,14 @@ class CalibrationView:
         if self.draws[at].dtype.kind in "iuf":
             return self._labels[at].text(value, digits=3)
         return setting_text(value)
+
+    def _found(self, at: int) -> str:
+        """An input's range or, as texts have no order, those that have more than a few of the draws."""
+        if self.draws[at].dtype.kind in "iuf":
+            return self._span(at, self.ranges[at].low, self.ranges[at].high)
+        counts = Counter(map(setting_text, self.draws[at].tolist())).most_common()
+        least = min(_FEW * len(self.draws[at]), counts[0][1])
+        return elide(" or ".join(text for text, count in counts if count >= least), _MOST_LISTED)
 
     def _span(self, at: int, low: Any, high: Any) -> str:
         if self.draws[at].dtype.kind in "iuf":

@@ -15,6 +15,7 @@ _ENTANGLED = 0.8
 _WIDE, _UNCHANGED = 0.33, 0.85
 """Of the width of an input's 95% range, where that of all its draws before is 1."""
 _TOUCHING = 0.04
+_EMPTY = 0.2
 _TAIL = 0.01
 
 
@@ -54,7 +55,7 @@ def diagnose(inputs: Sequence[Input], shares: Floats) -> Diagnosis:
         elif at in entangled:
             findings.append(Finding.ENTANGLED)
         else:
-            findings.append(_finding(each, low[at], middle[at], high[at]))
+            findings.append(_finding(each, low[at], middle[at], high[at], _covered(shares[:, at])))
     return Diagnosis(findings, pairs)
 
 
@@ -75,8 +76,14 @@ def cautions(inputs: Sequence[Input], diagnosis: Diagnosis) -> Iterator[str]:
             yield f"The observed figures say little about {each.name}: its range has hardly narrowed."
 
 
-def _finding(drawn: Input, low: float, middle: float, high: float) -> Finding:
-    if high - low > _UNCHANGED:
+def _covered(shares: Floats) -> float:
+    """The width of their 95% range, less any wide stretch within it that has next to none of them."""
+    steps = np.diff(np.quantile(shares, np.linspace(0.025, 0.975, 39)))
+    return float(steps[steps < _EMPTY].sum())
+
+
+def _finding(drawn: Input, low: float, middle: float, high: float, covered: float) -> Finding:
+    if covered > _UNCHANGED:
         return Finding.UNCHANGED
     if drawn.choices:
         return Finding.NARROWED
