@@ -24,13 +24,14 @@ def add_commands(subparsers: Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from msgspec.structs import replace
+
     from disco_core.backends.head_start import fork_workers
     from disco_core.experiment.api import run_experiment
     from disco_core.experiment.progress import ShownProgress
     from disco_core.study.home.home import Home
     from disco_core.study.home.status import ExperimentStatus
     from disco_core.study.plan.file import load_experiment
-    from disco_core.study.plan.overriding import as_what_if
     from disco_pipeline.cli.output import print_results, print_timings, quiet_stdout
 
     experiment = load_experiment(
@@ -40,8 +41,7 @@ def run(args: argparse.Namespace) -> int:
         params=settings_of(args),
         first_run=args.first_run,
     )
-    if args.set:
-        experiment = as_what_if(experiment)
+    experiment = replace(experiment, is_what_if=bool(args.set))
     home, backend = Home.of(args.home), args.backend or "process"
     with quiet_stdout():
         if args.is_program and backend == "process" and not args.only:

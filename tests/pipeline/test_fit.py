@@ -66,7 +66,9 @@ def test_a_what_if_is_not_held_against_the_log(tmp_path, monkeypatch, capfd):
     experiment.write_text("model: ../mill\nscenario: scenario\nduration: 1\nobserved: {work: 20}")
     for setting, is_doubted in (([], True), (["--set", "vertices.*.work=3"], False)):
         assert main(["run", str(experiment), "--backend", "inline", *setting]) == 0
-        assert ("do not rely" in capfd.readouterr().out) == is_doubted
+        printed = capfd.readouterr().out
+        assert ("do not rely" in printed) == is_doubted
+        assert "could hardly have produced" in printed
 
 
 def test_the_suggested_what_if_runs_whatever_a_station_is_called(tmp_path, monkeypatch):

@@ -148,6 +148,8 @@ class Experiment(Struct, frozen=True, kw_only=True):
     """What the command that registered it put over its file, as `load_experiment` takes that."""
     uncertain: tuple[Input, ...] = ()
     observed: tuple[Observation, ...] = ()
+    is_what_if: bool = False
+    """Whether a command has changed its inputs. A miss of the observed is then shown, and is no fault."""
     design: InputTable | None = None
     """Its rows take turns among a variant's replications, so `replications` counts those of all rows."""
     budget: tuple[float | None, int | None] = (DEFAULT_BUDGET_S, None)

@@ -16,11 +16,4 @@ def load_for_launch(path: str | Path, *, first_run: bool = False, **over_the_fil
     """As `load_experiment`. It keeps what is put over the file, for the summary and for the schedule."""
     experiment = load_experiment(path, first_run=first_run, **over_the_file)
     given = {name: value for name, value in over_the_file.items() if value}
-    if given.get("params"):
-        experiment = as_what_if(experiment)
-    return replace(experiment, set_at_launch=conceal(given))
-
-
-def as_what_if(experiment: Experiment) -> Experiment:
-    """For a run with changed inputs. What was observed is of the system as it is, and does not judge it."""
-    return replace(experiment, observed=())
+    return replace(experiment, set_at_launch=conceal(given), is_what_if="params" in given)

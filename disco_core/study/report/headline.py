@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from disco_core.study.analysis.results import Analysis
 from disco_core.study.report.standings import Finding, Standings
 from disco_core.study.wording.phrases import capital, counted, elide, listing
 
@@ -21,6 +22,12 @@ def headline_of(standings: Standings) -> str:
     return capital(elide(wording, LONGEST))
 
 
+def _is_discredited(results: Analysis) -> bool:
+    if results.experiment.is_what_if:
+        return False
+    return any(match.is_possible is False and match.excess > _FAR for match in results.matches)
+
+
 def _wordings(standings: Standings) -> Iterator[str]:
     """From the fullest to the shortest."""
     figures = standings.figures
@@ -28,7 +35,7 @@ def _wordings(standings: Standings) -> Iterator[str]:
         yield "no replication has finished"
     elif not figures.main:
         yield "the model measured nothing"
-    elif any(match.is_possible is False and match.excess > _FAR for match in figures.results.matches):
+    elif _is_discredited(figures.results):
         yield "the model does not give what was observed, so do not rely on it yet"
     elif len(figures.variants) == 1:
         yield from _of_one(standings)

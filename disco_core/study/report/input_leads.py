@@ -18,7 +18,10 @@ def observed_lead(results: Analysis) -> list[tuple[str, str]]:
     """For the opening of a page: whether the model fits what was observed, if anything was."""
     if not results.matches:
         return []
-    return [("Observed", observed_sentence(results.matches, Measures.of(results.plan)))]
+    sentence = observed_sentence(results.matches, Measures.of(results.plan))
+    if results.experiment.is_what_if:
+        sentence += " That is with this run's changes."
+    return [("Observed", sentence)]
 
 
 def uncertain_lead(figures: Figures, subjects: Sequence[str]) -> list[tuple[str, str]]:

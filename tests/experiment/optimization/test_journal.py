@@ -171,7 +171,7 @@ def stock(rng, tables):
     return {"cost": abs(tables["shops"]["stock"][0] - 12) + rng.random()}
 
 
-def test_tables_are_replaced_only_if_a_search_wrote_them_and_nobody_needs_them(search):
+def test_tables_are_replaced_only_if_a_search_wrote_them_and_nobody_needs_them(search, tmp_path):
     def upto(most, scenario):
         return search(stock, scenario, minimize="cost", vary={"shops.a.stock": [most - 1, most]}, budget=20)
 
@@ -179,12 +179,17 @@ def test_tables_are_replaced_only_if_a_search_wrote_them_and_nobody_needs_them(s
         return (folder / "shops.csv").read_text().strip().rpartition(",")[2].strip('"')
 
     tables = {"shops": {"shop": ["a"], "stock": [1]}}
-    first = upto(3, tables).scenario
-    assert (upto(5, tables).scenario, stock_in(first)) == (first, "5")
+    first, second = (
+        tmp_path / "home/experiments/stock/optimum" / name for name in ("scenario", "scenario-2")
+    )
+    held = upto(3, tables)
+    upto(5, tables)
+    assert (stock_in(held.scenario), stock_in(first), second.exists()) == ("3", "5", False)
 
-    second = upto(7, first).scenario
+    upto(7, first)
     assert (stock_in(first), stock_in(second)) == ("5", "7")
 
     (first / "notes.txt").write_text("mine")
-    assert upto(9, tables).scenario == second
+    upto(9, tables)
+    assert (stock_in(first), stock_in(second)) == ("5", "9")
     assert (first / "notes.txt").read_text() == "mine"

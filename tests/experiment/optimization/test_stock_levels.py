@@ -151,13 +151,13 @@ def test_stock_leaves_the_depot_and_each_shop_just_meets_its_own_target(search, 
     assert found.best[depot] < found.implied[depot]
 
 
-def test_one_target_for_the_network_and_a_second_call_that_simulates_nothing(search):
+def test_one_target_for_the_network_and_a_second_call_that_simulates_nothing(search, tmp_path):
     limits, run = {"fill_rate": {"min": 0.9}}, {"duration": 200, "warmup": 20}
     options = {"minimize": "cost_per_period", "vary": AUTO, "budget": 200} | run
     found = search(MODEL, depot_and_shops(2), subject_to=limits, **options)
     assert 0.9 <= found.constraints[0].mean < 0.93
 
-    journal = found.report.with_name(".journal")
+    journal = tmp_path / "home/experiments/supply_chain/optimum/.journal"
     size = journal.stat().st_size
     assert search(MODEL, depot_and_shops(2), subject_to=limits, **options).best == found.best
     assert journal.stat().st_size == size

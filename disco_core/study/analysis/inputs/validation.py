@@ -99,7 +99,9 @@ def compared_with(gauges: list[Gauge], parts: list[Floats], unknown: Floats, is_
 
 
 def mismatches(results: StoredRounds, found: list[Match]) -> Iterator[str]:
-    """A warning for each observation that the model could not have produced."""
+    """A warning for each observation that the model could not have produced, unless it is a what-if."""
+    if results.experiment.is_what_if:
+        return
     measures = Measures.of(results.plan)
     for match in found:
         if match.is_possible is False:
