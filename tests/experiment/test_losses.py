@@ -36,7 +36,8 @@ def tear(path):
 
 
 def files(folder):
-    return sorted(path for path in folder.rglob("*") if path.is_file())
+    """Without the holds, which go whenever Python frees an earlier run's results."""
+    return sorted(path for path in folder.rglob("*") if path.is_file() and path.parent.name != "holds")
 
 
 @pytest.mark.parametrize("harm", [tear, lambda path: path.unlink()], ids=["torn", "lost"])

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
 
+from disco_core.masking import known_passwords
 from tests.support.services import free_port, wait_until
 
 
@@ -56,5 +57,7 @@ class DaskCluster(ExitStack):
         own = {name: str(home) for name in ("HOME", "DISCO_HOME", "XDG_CACHE_HOME")}
         command = [sys.executable, "-m", "distributed.cli.dask_worker", self.address, *self._LOOPBACK]
         command += ["--nthreads", "1", "--no-nanny", "--local-directory", str(home), *flags]
-        environment = os.environ | self._environment | own
+        # As on another machine, it has none of the passwords that earlier tests have concealed.
+        inherited = {name: value for name, value in os.environ.items() if name not in known_passwords()}
+        environment = inherited | self._environment | own
         self.workers.append(self.enter_context(running(command, cwd=home, env=environment)))

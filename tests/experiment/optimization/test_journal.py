@@ -179,9 +179,8 @@ def test_tables_are_replaced_only_if_a_search_wrote_them_and_nobody_needs_them(s
         return (folder / "shops.csv").read_text().strip().rpartition(",")[2].strip('"')
 
     tables = {"shops": {"shop": ["a"], "stock": [1]}}
-    first, second = (
-        tmp_path / "home/experiments/stock/optimum" / name for name in ("scenario", "scenario-2")
-    )
+    latest = tmp_path / "home/experiments/stock/optimum"
+    first, second = latest / "scenario", latest / "scenario-2"
     held = upto(3, tables)
     upto(5, tables)
     assert (stock_in(held.scenario), stock_in(first), second.exists()) == ("3", "5", False)
