@@ -123,7 +123,7 @@ def test_a_dagster_home_that_a_release_left_opens_with_its_history(release, tmp_
 
 
 def test_an_archive_and_a_search_that_a_release_left_open(release, tmp_path):
-    if not (release / "disco_core/experiment/archives").exists():
+    if release.parent.name.startswith("0.1.0"):
         pytest.skip("this release had neither")
 
     def disco(source, *arguments):
@@ -138,7 +138,6 @@ def test_an_archive_and_a_search_that_a_release_left_open(release, tmp_path):
     disco(ROOT, "compare", "old.disco", "line")
 
     shop = write_shop(tmp_path, "shop", demand=4)
-    shop.write_text(shop.read_text().replace("max: 0", "max: 0.5"))  # A limit that can be shown to hold.
     changes = tmp_path / ".disco/experiments/shop/optimum/changes.csv"
     disco(release, "optimize", shop)
     assert changes.with_name(".journal").stat().st_size
