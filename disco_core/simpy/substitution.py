@@ -67,7 +67,8 @@ class Substitution(MetaPathFinder, Loader):
         sys.modules.update(modules)
         self.has_kernel = True
         inner = [each for each in modules.values() if each is not module]
-        classes = [each for each in vars(plain).values() if getattr(each, "__module__", "") == plain.__name__]
+        classes = [each for each in vars(plain).values() if isinstance(each, type)]
+        classes = [each for each in classes if each.__module__ == plain.__name__]
         self._namespaces = [(vars(each), dict(vars(each))) for each in (*inner, *classes)]
 
     def objection(self) -> str | None:
