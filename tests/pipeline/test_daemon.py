@@ -74,17 +74,15 @@ def test_a_schedule_finds_new_levels_for_new_demand(tmp_path):
 
 
 def test_a_search_whose_process_is_lost_goes_on(tmp_path):
-    home, gate = Home(tmp_path / "home"), tmp_path / "gate"
-    file = write_shop(tmp_path, "shop", demand=4, params={"gate": str(gate)})
+    # It crawls by a param. A file to wait for would be a changed input, after which nothing is reused.
+    home, file = Home(tmp_path / "home"), write_shop(tmp_path, "shop", demand=4, params={"nap_s": 0.15})
     arguments = "dagster", "asset", "materialize", "-m", "disco_pipeline.definitions"
     arguments += "--select", "optimization", "--partition", "shop"
-    gate.touch()
 
     with open_instance(home) as instance:
         register(instance, home, load_experiment(file))
         with service(*arguments, env=environment(home), log=tmp_path / "log"):
             eventually(lambda: observations(instance, "best", asset="optimization"))
-        gate.unlink()
         _, log = finish(command(*arguments, env=environment(home)))
         assert "Going on from" in log
         assert [run.is_success for run in instance.get_runs()] == [True, False]

@@ -71,8 +71,8 @@ import os
 import time
 
 
-def shop(rng, tables, gate=""):
-    time.sleep(0.5 if os.path.exists(gate) else 0)
+def shop(rng, tables, gate="", nap_s=0.0):
+    time.sleep(0.5 if os.path.exists(gate) else nap_s)
     stock, demand = tables["items"].stock.sum(), tables["items"].demand.sum()
     return {"cost": stock + rng.random(), "short": max(demand - stock, 0)}
 """
