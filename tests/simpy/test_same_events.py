@@ -7,6 +7,7 @@ import sys
 import tarfile
 import traceback
 import weakref
+from typing import TypeVar
 
 import pytest
 import simpy as original
@@ -46,7 +47,9 @@ def test_every_class_and_function_of_simpy_is_in_its_place_with_its_members():
     for name in [name for name in list(sys.modules) if name.startswith("simpy.")]:
         ours = sys.modules[f"disco_core.{name}"]
         for key, value in vars(sys.modules[name]).items():
-            if getattr(value, "__module__", "").startswith("simpy") and key[0] != "_" and key != "T":
+            if isinstance(value, TypeVar):
+                continue
+            if getattr(value, "__module__", "").startswith("simpy") and key[0] != "_":
                 members = {
                     each for each in vars(value) if not each.startswith(("__", "_abc", "_is_protocol"))
                 }
