@@ -112,4 +112,6 @@ def test_kills_at_random_moments(make_project, before, after):
             project.await_new("checkpoint")
         time.sleep(chance.uniform(0, 0.5 if is_under_way else 6))
         kill(process)
-    assert project.assert_ends_undisturbed(project.start(after))["resumed_from"] > 0
+    process = project.start(after)
+    project.await_new("resume")  # With the gate gone first, the checkpoint would be of another input.
+    assert project.assert_ends_undisturbed(process)["resumed_from"] > 0
