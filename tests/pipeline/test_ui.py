@@ -74,7 +74,7 @@ def follow(page, start):
 def launch(page, config):
     """Uses the Launchpad, and returns the address of the run."""
     page.goto("/locations/disco/jobs/launch/playground")
-    page.get_by_text("experiment.yaml").first.wait_for()  # It opens with this line, and with no error.
+    page.locator(".CodeMirror", has_text="experiment:").first.wait_for()  # It opens with that line.
     page.get_by_text("No missing config").wait_for()
     page.locator(".CodeMirror").first.click()
     page.keyboard.press("Control+A")
@@ -187,19 +187,16 @@ def test_a_cancelled_run_leaves_no_process_and_its_re_execution_resumes(ui, tmp_
 
 @pytest.mark.slow
 def test_optimising_in_a_browser_with_a_slip_and_a_cancel(ui, page, tmp_path):
-    gate = tmp_path / "gate"
-    file = write_shop(tmp_path, "shop", demand=4, params={"gate": str(gate)})
+    file = write_shop(tmp_path, "shop", demand=4, params={"nap_s": 0.1})
     launch(page, f"{{experiment: {file}, params: {{items.tea.demnd: 6}}}}")
     page.get_by_text("items.tea.demnd").first.wait_for()
     page.screenshot(path=tmp_path / "slip.png")
 
-    gate.touch()
     launching = launch(page, f"{{experiment: {file}, jobs: 1, params: {{items.tea.demand: 6}}}}")
     eventually(lambda: observations(ui.instance, "best", "shop", asset="optimization"))
     (run,) = runs(ui.instance, "shop", "optimize")
     graphql(ui.url, "mutation($id: String!) {terminateRun(runId: $id) {__typename}}", id=run.run_id)
     eventually(lambda: runs(ui.instance, "shop", "optimize")[0].status == dg.DagsterRunStatus.CANCELED)
-    gate.unlink()
     query = "mutation($p: ReexecutionParams) {launchRunReexecution(reexecutionParams: $p) {__typename}}"
     graphql(ui.url, query, p={"parentRunId": run.run_id, "strategy": "ALL_STEPS"})
     eventually(lambda: runs(ui.instance, "shop", "optimize")[-1].is_success)
@@ -213,7 +210,7 @@ def test_optimising_in_a_browser_with_a_slip_and_a_cancel(ui, page, tmp_path):
     assert row.inner_text().split() == ["items.tea.stock", "9", "6"]
     page.screenshot(path=tmp_path / "optimum.png")
     report = follow(page, "http://127.0.0.1:2")
-    report.get_by_text("better than the baseline").first.wait_for()
+    report.get_by_text("To cut cost from").first.wait_for()
     report.screenshot(path=tmp_path / "report.png")
     entries = ui.instance.all_logs(runs(ui.instance, "shop", "optimize")[-1].run_id)
     assert any("Going on from" in entry.user_message for entry in entries)

@@ -67,19 +67,18 @@ def write_project(folder, name="line", machines=4, nodes=NODES, **experiment):
 
 
 SHOP = """
-import os
 import time
 
 
-def shop(rng, tables, gate="", nap_s=0.0):
-    time.sleep(0.5 if os.path.exists(gate) else nap_s)
+def shop(rng, tables, nap_s=0.0):
+    time.sleep(nap_s)
     stock, demand = tables["items"].stock.sum(), tables["items"].demand.sum()
     return {"cost": stock + rng.random(), "short": max(demand - stock, 0)}
 """
 
 
 def write_shop(folder, name, demand, **experiment):
-    """An experiment to optimise, whose best stock is its demand. It crawls while the file `gate` exists."""
+    """An experiment to optimise, whose best stock is its demand. A replication takes `nap_s` seconds."""
     goal = {"minimize": "cost", "subject-to": {"short": {"max": 0.5}}, "budget": 200}
     goal["vary"] = {"items.*.stock": {"min": 0, "max": 10}}
     experiment = {"model": "shop.py:shop", "scenario": "items.csv", "replications": 2} | experiment
