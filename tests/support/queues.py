@@ -194,6 +194,11 @@ def _holding(tables, rng):
     for station in stations:
         if rng.random() < 0.6:
             station["holds"] = rng.choice(pools)
+    # If too few units keep a load from filling, a supply of jobs with no patience never ends its instant.
+    supplied = {row["station"] for row in tables["arrivals"] if row.get("rate") == "unlimited"}
+    for station in stations:
+        if station["station"] in supplied and station.get("load_min", 1) > 1:
+            station.pop("holds", None)
 
 
 def _detours(tables, rng):
