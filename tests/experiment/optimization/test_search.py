@@ -262,7 +262,7 @@ def test_a_budget_of_time_ends_the_search(search):
         ({"vary": {"x": (3, 1)}}, "its min must not lie above its max"),
         ({"vary": {"x": [1]}}, "nothing to choose"),
         ({"subject_to": {"cost": 5}}, "it must give a min, a max or both"),
-        ({"budget": "5"}, "with its unit"),
+        ({"budget": "2.5"}, "with its unit"),
         ({"budget": 5}, "replications from 20 up"),
     ],
 )
