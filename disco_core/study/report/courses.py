@@ -81,6 +81,8 @@ class Courses:
         shortfalls = measure.sign * (usual - np.bincount(period, weight * mean) / totals)
         # As if a period's points rose and fell together, which is the most that chance can do.
         doubts = np.bincount(period, weight * np.maximum(high - mean, mean - low)) / totals
+        # A few replications may agree in one period by chance.
+        doubts = np.maximum(doubts, np.median(np.nan_to_num(doubts)))
         is_sure = shortfalls > np.maximum(_SURE * doubts, _WORTH_A_WORD * abs(usual))
         if not is_sure.any():
             return None

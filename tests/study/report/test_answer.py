@@ -90,6 +90,16 @@ def test_a_day_with_no_rush_has_no_worst_time(run):
         assert "Worst time" not in dict(Answer(results).lead)
 
 
+def test_two_replications_that_agree_in_one_period_make_no_worst_time(run):
+    def steady(repno):
+        levels = np.full(101, 10.0 + (-1) ** repno)
+        levels[48:54] = 11
+        return {"queue": pd.Series(levels, pd.RangeIndex(101, name="time"))}
+
+    results = run(steady, metrics={"queue": {"better": "lower"}}, replications=2)
+    assert "Worst time" not in dict(Answer(results).lead)
+
+
 def centre(rng, staff=1):
     noise = rng.random() / 100
     return {"hang_ups": 0.3 / staff + noise, "stay": 5 + staff + noise, "staff": staff, "rent": 7}
