@@ -16,8 +16,8 @@ from disco_assets.study.history import sibling
 from disco_assets.study.study import Handover, Study
 from disco_core.experiment.backend_names import open_backend
 from disco_core.experiment.inference.calibration import Calibration, run_calibration
-from disco_core.experiment.inference.explorer import Launch
 from disco_core.experiment.inference.sensitivity import Sensitivity, run_sensitivity
+from disco_core.experiment.optimization.launch import Launch
 from disco_core.storage.locks import locked
 from disco_core.storage.records import checksum
 from disco_core.study.plan.definition import Experiment

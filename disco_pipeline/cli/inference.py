@@ -13,8 +13,8 @@ from disco_pipeline.cli.options import Subparsers, add_command, add_run_options,
 
 if TYPE_CHECKING:
     from disco_core.experiment.inference.calibration import Calibration
-    from disco_core.experiment.inference.explorer import Launch
     from disco_core.experiment.inference.sensitivity import Sensitivity
+    from disco_core.experiment.optimization.launch import Launch
     from disco_core.study.plan.definition import Experiment
 
 _Found = TypeVar("_Found")
@@ -58,7 +58,7 @@ def _run(args: argparse.Namespace, run: Callable[[Experiment, Launch], _Found]) 
     from msgspec.structs import replace
 
     from disco_core.experiment.backend_names import open_backend
-    from disco_core.experiment.inference.explorer import Launch
+    from disco_core.experiment.optimization.launch import Launch
     from disco_core.experiment.optimization.listener import ShownSearch
     from disco_core.model.documents import read_scalar
     from disco_core.study.home.home import Home

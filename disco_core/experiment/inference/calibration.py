@@ -14,8 +14,9 @@ from disco_core.errors import InputError, ModelError
 from disco_core.experiment.inference.abc import DRAWS, least_budget, posterior
 from disco_core.experiment.inference.calibration_page import CalibrationView, Narrowed
 from disco_core.experiment.inference.diagnosis import cautions
-from disco_core.experiment.inference.explorer import Explorer, Launch, Readings, exploring
+from disco_core.experiment.inference.explorer import Explorer, Readings, exploring
 from disco_core.experiment.inference.files import CALIBRATION, REPORT, replacing
+from disco_core.experiment.optimization.launch import Launch
 from disco_core.replication.result import Result
 from disco_core.replication.varied import Input
 from disco_core.study.analysis.gauges import Gauge

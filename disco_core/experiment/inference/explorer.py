@@ -14,12 +14,12 @@ import numpy as np
 import pyarrow as pa
 from msgspec.structs import replace
 
-from disco_core.backends.base import Backend
 from disco_core.errors import InputError, ModelError, WorkerLost
 from disco_core.experiment.dispatch.control import announce_search
 from disco_core.experiment.optimization.evaluation.evaluator import Evaluator, Failure
 from disco_core.experiment.optimization.evaluation.journal import Journal
 from disco_core.experiment.optimization.evaluation.trials import FIRST_REPNO
+from disco_core.experiment.optimization.launch import Launch
 from disco_core.experiment.optimization.listener import SearchListener
 from disco_core.model.dependencies.seeding import ConstantSeeds
 from disco_core.model.dependencies.stamps import Dependencies
@@ -289,16 +289,6 @@ def _ranks(values: Values) -> Floats:
 
 def _read_nothing(results: Sequence[Result]) -> Readings:
     return Readings({}, {})
-
-
-class Launch(NamedTuple):
-    """Where and how to run. `force` has it ignore what an earlier command has learnt."""
-
-    home: Home
-    backend: Backend
-    jobs: int | None = None
-    force: bool = False
-    listener: SearchListener | None = None
 
 
 @contextmanager

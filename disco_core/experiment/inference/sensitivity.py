@@ -12,10 +12,11 @@ import msgspec
 import numpy as np
 
 from disco_core.errors import ModelError
-from disco_core.experiment.inference.explorer import Explorer, Launch, Readings, exploring
+from disco_core.experiment.inference.explorer import Explorer, Readings, exploring
 from disco_core.experiment.inference.files import REPORT, SENSITIVITY, replacing
 from disco_core.experiment.inference.sensitivity_page import Index, SensitivityView
 from disco_core.experiment.inference.sobol import Sobol, least_budget, sobol_indices
+from disco_core.experiment.optimization.launch import Launch
 from disco_core.replication.output.totals import ADDITIVE
 from disco_core.replication.result import Result
 from disco_core.study.analysis.intervals import Floats

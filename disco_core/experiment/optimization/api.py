@@ -4,18 +4,13 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from contextlib import ExitStack
 from typing import Any
 
-from disco_core.backends.base import Backend
 from disco_core.errors import InputError, suggestion
-from disco_core.experiment.backend_names import open_backend
+from disco_core.experiment.optimization.calling import prepared_launch
 from disco_core.experiment.optimization.keeping import with_own_files
-from disco_core.experiment.optimization.listener import Relay, ShownSearch
 from disco_core.experiment.optimization.optimum import Optimum
 from disco_core.experiment.optimization.running import Interrupted, run_search
-from disco_core.experiment.simulating import prepared_call
-from disco_core.study.home.home import Home
 from disco_core.study.plan.goal import GoalSection
 from disco_core.study.plan.uncertain import python_range
 
@@ -49,14 +44,8 @@ def optimize(model: Any, scenario: Any = None, **options: Any) -> Optimum:
     if isinstance(section.get("vary"), Mapping):
         section["vary"] = {name: python_range(values) for name, values in section["vary"].items()}
     options["optimize"] = section
-    with ExitStack() as stack:
-        experiment, run = stack.enter_context(prepared_call(model, scenario, options))
-        home, backend = Home.of(run.get("home")), run.get("backend") or "process"
-        if not isinstance(backend, Backend):
-            backend = stack.enter_context(open_backend(backend, home))
-        given = run.get("listener")
-        listener = Relay(given) if given else stack.enter_context(ShownSearch(experiment.name))
-        jobs, force = run.get("jobs"), run.get("force", False)
+    with prepared_launch(model, scenario, options) as (experiment, launch):
+        home, backend, jobs, force, listener = launch
         try:
             optimum = run_search(experiment, home, backend, jobs=jobs, force=force, listener=listener)
         except Interrupted as interrupted:
